@@ -1,0 +1,63 @@
+"""Turning what users pass into arrays, and naming a position in one."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._errors import InputError
+from .._numerics.pytree import is_traced
+
+
+def to_array(what: str, values: Any, *, flags: bool = False) -> Any:
+    """`values` as a read-only float64 array of its own. Traced values stay as they are."""
+    if is_traced(values):
+        return jnp.asarray(values, dtype=float)
+    try:
+        raw = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
+    except ValueError:
+        raise InputError(f"The rows of {what} differ in length. Give equal rows, or one flat list.") from None
+    if raw.dtype.kind not in "fiuOUS" + "b" * flags:
+        raise InputError(f"{what} must be real numbers; got values of type {raw.dtype}.")
+    try:
+        array = np.array(raw, dtype=np.float64)
+    except (TypeError, ValueError):
+        index, item = next((index, item) for index, item in np.ndenumerate(raw) if not _is_number(item))
+        shown = str(item) if isinstance(item, str) else item
+        raise InputError(f"{what}{position(index)} is {shown!r:.60}, which is not a number.") from None
+    array.flags.writeable = False
+    return array
+
+
+def _is_number(item: Any) -> bool:
+    try:
+        float(item)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def position(index: tuple[int, ...]) -> str:
+    """An index as Python writes it, and as a person counts it."""
+    if len(index) == 1:
+        return f"[{index[0]}] (value {index[0] + 1})"
+    return f"[{index[0]}, {index[1]}] (row {index[0] + 1}, column {index[1] + 1})" if index else ""
+
+
+def refuse_first(what: str, values: np.ndarray, bad: np.ndarray, reason: str) -> None:
+    """Raise for the first entry of `values` marked `bad`, if there is one."""
+    if bad.any():
+        index = tuple(int(i) for i in np.unravel_index(np.argmax(bad), bad.shape))
+        others = f" So are {bad.sum() - 1:,} more." if bad.sum() > 1 else ""
+        raise InputError(f"{what}{position(index)} is {values[index]:.12g}, {reason}{others}")
+
+
+def check_scheme(what: str, removed: np.ndarray, shape: tuple[int, ...]) -> None:
+    """Refuse a progressive scheme that does not fit values of this shape."""
+    if removed.shape not in (shape[-1:], shape):
+        raise InputError(
+            f"{what} has shape {removed.shape}, but there are {shape[-1]} failures{' a row' * (len(shape) > 1)}. "
+            f"Give a scheme of length {shape[-1]}: one count of removed units per failure, zeros included."
+        )
+    bad = ~np.isfinite(removed) | (removed < 0) | (removed != np.floor(removed))
+    refuse_first(what, removed, bad, "but a count of removed units is a whole number of at least 0.")

@@ -1,0 +1,103 @@
+"""The form in which the core sees a sample: points, with a weight for failures and one for survivors."""
+
+import math
+from typing import Any, final
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._families.base import AbstractFamily, Params
+from .._families.interval import Interval
+from .._numerics.logspace import as_float
+from .._numerics.pytree import Module, build, replace
+from .sample import Sample
+
+
+@final
+class Observed(Module):
+    """A sample whose log-likelihood is sum(failed log f + survivors log S).
+
+    `failed` is None where it is all ones, and `survivors` where it is all zeros. Both are zero on padding, which
+    follows the real values. Without `point` it is a layout: the shape and censoring of a sample yet to be drawn.
+    """
+
+    shape: tuple[int, ...]
+    kind: str
+    point: Any = None
+    failed: Any = None
+    survivors: Any = None
+
+    @property
+    def failures(self) -> Array:
+        return as_float(math.prod(self.shape)) if self.failed is None else jnp.sum(self.failed)
+
+    @property
+    def units(self) -> Any:
+        """How many units left the test at each value, or None if one did at each."""
+        if self.survivors is None:
+            return self.failed
+        return (1 if self.failed is None else self.failed) + self.survivors
+
+    def full(self, weights: Any) -> Array:
+        """`weights` with an entry for every value; None stands for ones."""
+        return jnp.broadcast_to(as_float(1 if weights is None else weights), self.shape)
+
+    def _at_failures(self, terms: Array) -> Array:
+        return terms if self.failed is None else jnp.where(self.failed > 0, terms, 0.0)
+
+    def over_failures(self, terms: Array) -> Array:
+        return jnp.sum(self._at_failures(terms))
+
+    def log_likelihood_terms(self, family: AbstractFamily, params: Params) -> Array:
+        terms = self._at_failures(family._log_density(self.point, params))
+        if self.survivors is None:
+            return terms
+        return terms + self.survivors * jnp.where(self.survivors > 0, family._tails(self.point, params)[1], 0.0)
+
+    def log_likelihood(self, family: AbstractFamily, params: Params) -> Array:
+        return jnp.sum(self.log_likelihood_terms(family, params))
+
+    def as_sample(self) -> Sample:
+        return build(
+            Sample,
+            values=self.point.x,
+            removed=self.survivors if self.kind == "progressive" else None,
+            censored=self.survivors if self.kind == "censored" else None,
+        )
+
+
+def layout_of(sample: Sample) -> Observed:
+    """The shape and censoring of `sample`."""
+    shape, kind = tuple(sample.values.shape), sample._kind
+    if kind == "censored":
+        return Observed(shape, kind, failed=1.0 - sample.censored, survivors=sample.censored)
+    return Observed(shape, kind, survivors=sample.removed if kind == "progressive" else None)
+
+
+def with_values(layout: Observed, values: Any, support: Interval) -> Observed:
+    return replace(layout, point=support.point(as_float(values)))
+
+
+def _bucket(size: int, least: int) -> int:
+    while least < size:
+        least *= 4 if least < 8192 else 2
+    return least
+
+
+def padded(sample: Sample) -> tuple[Observed, np.ndarray]:
+    """The layout and values of `sample`, grown to one of a few shapes so that fits of many sizes share a program."""
+    layout, values = layout_of(sample), np.asarray(sample.values)
+    failed = np.ones(values.shape) if layout.failed is None else layout.failed
+    survivors = np.broadcast_to(0.0 if layout.survivors is None else layout.survivors, values.shape)
+    by_row = layout.kind == "progressive" and values.ndim == 2
+    shape = tuple(_bucket(size, 8) for size in values.shape) if by_row else (_bucket(values.size, 128),)
+
+    def grow(array: np.ndarray, filler: float) -> np.ndarray:
+        array = array if by_row else array.ravel()
+        return np.pad(
+            array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)], constant_values=filler
+        )
+
+    grown_survivors = None if layout.survivors is None else grow(survivors, 0.0)
+    return Observed(shape, layout.kind, None, grow(failed, 0.0), grown_survivors), grow(values, values.flat[0])

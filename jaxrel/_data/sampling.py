@@ -1,0 +1,56 @@
+"""Drawing a sample under the censoring scheme of a layout, or of an observed sample."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._families.base import AbstractFamily, Params
+from .._numerics.logspace import log1mexp
+from .._numerics.pytree import replace
+from .._numerics.variates import exponential, open_uniform
+from .observed import Observed
+
+
+def draw(family: AbstractFamily, params: Params, like: Observed, key: Array) -> Observed:
+    """A new sample from `family`, of the same shape and under the same scheme as `like`."""
+    if like.kind == "censored":
+        return _draw_censored(family, params, like, key)
+    if like.kind == "complete":
+        return replace(like, point=family._draw(key, like.shape, params))
+    # The gaps in -log S between failures are exponential, at the rate of the units still on test.
+    at_risk = jax.lax.cumsum(like.full(like.units), axis=len(like.shape) - 1, reverse=True)
+    gaps = exponential(key, like.shape) / jnp.where(at_risk > 0, at_risk, 1e3)
+    log_q = -jnp.cumsum(gaps, axis=-1)
+    return replace(like, point=family._transform(log1mexp(log_q), log_q, params))
+
+
+def _draw_censored(family: AbstractFamily, params: Params, like: Observed, key: Array) -> Observed:
+    """The conditional bootstrap of Davison and Hinkley (1997, algorithm 3.1).
+
+    A censored unit keeps its censoring time. A failed one draws its own from the Kaplan-Meier estimate of the
+    censoring law beyond its failure. With one common censoring time this is Type-I censoring.
+    """
+    value_key, time_key = jax.random.split(key)
+    z, censored, units = (array.ravel() for array in (family._support.free(like.point), like.survivors, like.units))
+    order = jnp.lexsort((censored, z))
+    at_risk = jax.lax.cumsum(units[order], reverse=True)
+    uncensored = jnp.cumprod(1 - censored[order] / jnp.maximum(at_risk, 1))
+    level = uncensored[jnp.argsort(order)] * open_uniform(time_key, z.shape)
+    drawn = jnp.append(z[order], jnp.inf)[jnp.searchsorted(-uncensored, -level)]
+    limit = jnp.where(censored > 0, z, drawn).reshape(like.shape)
+    lifetime = family._support.free(family._draw(value_key, like.shape, params))
+    point = family._support.point_from_free(jnp.minimum(lifetime, limit))
+    return replace(
+        like, point=point, failed=like.units * (lifetime <= limit), survivors=like.units * (lifetime > limit)
+    )
+
+
+def resample(sample: Observed, key: Array) -> Observed:
+    """Values drawn with replacement from a complete or right-censored sample, each with its flag."""
+    count = jnp.sum(sample.full(sample.units))
+    picks = jnp.floor(open_uniform(key, sample.shape) * count).astype(jnp.int32)
+    point = jax.tree.map(lambda field: field.ravel()[picks], sample.point)
+    if sample.survivors is None:
+        return replace(sample, point=point)
+    failed = sample.units * sample.failed.ravel()[picks]
+    return replace(sample, point=point, failed=failed, survivors=sample.units - failed)

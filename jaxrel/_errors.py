@@ -1,0 +1,89 @@
+"""The package's exceptions, and the checks of single arguments that every layer shares."""
+
+import difflib
+import importlib
+import math
+import numbers
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+
+class InputError(ValueError):
+    """An argument or a file cannot be used. The message names the cause and the remedy."""
+
+
+class FitError(RuntimeError):
+    """The input is valid, but the fit or the estimate has no answer."""
+
+
+class EstimateWarning(UserWarning):
+    """A result was returned, with a reason to doubt it."""
+
+
+def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among `choices`, suggesting the nearest one."""
+    options = list(choices)
+    by_lower = {option.lower(): option for option in options}
+    typed = str(name).lower()
+    near = [option for option in options if option.endswith(f".{typed}")]
+    near = near or [by_lower[match] for match in difflib.get_close_matches(typed, by_lower, n=1)]
+    hint = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
+    listing = f" Choose from: {', '.join(options)}." if options else " There is none to choose from."
+    return InputError(f"Unknown {what} {name!r}.{hint}{listing}")
+
+
+def choice(what: str, name: Any, choices: Iterable[str]) -> str:
+    """Return `name` if it is one of `choices`."""
+    options = list(choices)
+    if not isinstance(name, str) or name not in options:
+        raise unknown(what, name, options)
+    return name
+
+
+def _scalar(value: Any) -> Any:
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def whole(what: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an int in [least, most]."""
+    value = _scalar(value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number of at least {least}; got {value!r}.")
+    if most is not None and int(value) > most:
+        raise InputError(f"{what} must be at most {most:,}; got {int(value):,}.")
+    return int(value)
+
+
+def number(what: str, value: Any) -> float:
+    """Return `value` as a finite float."""
+    value = _scalar(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number; got {value!r}.")
+    return float(value)
+
+
+def confidence_level(level: Any) -> float:
+    """Return `level` as a float strictly between 0 and 1."""
+    value = number("level", level)
+    if not 0 < value < 1:
+        raise InputError(f"level must lie strictly between 0 and 1; got {level!r}. For 95%, write 0.95.")
+    return value
+
+
+def instance(what: str, value: Any, kind: type, example: str) -> None:
+    """Refuse a `value` that is not of the class `kind`."""
+    if not isinstance(value, kind):
+        raise InputError(f"{what} must be something like {example}; got {type(value).__name__} {value!r:.60}.")
+
+
+def optional(module: str, extra: str | None = None) -> ModuleType:
+    """Import a package that jaxrel does not require, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        by_extra = f', or `pip install ".[{extra}]"` in a clone of jaxrel' if extra else ""
+        raise ImportError(f"This needs {package}. Run `pip install {package}`{by_extra}.") from error

@@ -1,0 +1,202 @@
+"""What every family offers, and what it derives from the few formulas it is given."""
+
+import abc
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._errors import InputError, choice, unknown
+from .._numerics.logspace import as_float, log1mexp
+from .._numerics.roots import increasing_root
+from .._numerics.variates import exponential
+from .formula import Formula, formula
+from .interval import Point, interval
+
+Params = Mapping[str, Any]
+Function = Callable[..., Any]
+
+_RESERVED = ("x", "log_x", "log1m_x", "p", "log_p", "log_q", "h", "log_h", "key", "size")
+_TABLE = np.sinh(np.linspace(-4.3, 4.3, 129))  # Log odds at which a sampler tabulates the quantile function.
+
+
+class AbstractFamily(abc.ABC):
+    """A parametric family on a fixed support.
+
+    The public methods take plain values and keyword parameters, and are pure JAX functions in the caller's
+    precision. The private ones take `Point`s inside the support and a dict of parameters.
+    """
+
+    def __init__(
+        self, name: str, parameters: Mapping[str, Any], support: Any, shared: Iterable[str], start: Function | None
+    ) -> None:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"A family's name must be a non-empty string; got {name!r}.")
+        if not isinstance(parameters, Mapping) or not parameters:
+            raise InputError("parameters must map each name to its domain, as in {'alpha': 'positive', 'mu': 'real'}.")
+        for parameter in parameters:
+            if not isinstance(parameter, str) or not parameter.isidentifier() or parameter in _RESERVED:
+                raise InputError(
+                    f"{parameter!r} cannot name a parameter. Use a Python identifier other than {', '.join(_RESERVED)}."
+                )
+        self.name = name
+        self.parameters = tuple(parameters)
+        self._domains = {key: interval(f"domain of {key}", spec) for key, spec in parameters.items()}
+        self._support = interval("support", support)
+        shared = [shared] if isinstance(shared, str) else shared
+        self.shared = tuple(choice("shared parameter", key, self.parameters) for key in shared)
+        self._start = start
+        self._inputs = ["x"] + ["log_x"] * (self._support.low == 0) + ["log1m_x"] * (self._support.high == 1)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The ends of the open interval on which the family lives."""
+        return self._support.low, self._support.high
+
+    @property
+    def domains(self) -> Mapping[str, tuple[float, float]]:
+        """The ends of each parameter's open domain."""
+        return MappingProxyType({key: (domain.low, domain.high) for key, domain in self._domains.items()})
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.name!r})"
+
+    def log_pdf(self, x: Any, **params: Any) -> Array:
+        """The log density; -inf outside the support."""
+        return _evaluate(self, as_float(x), self._complete(params), "density")
+
+    def log_cdf(self, x: Any, **params: Any) -> Array:
+        """log P(X <= x)."""
+        return _evaluate(self, as_float(x), self._complete(params), "lower")
+
+    def log_survival(self, x: Any, **params: Any) -> Array:
+        """log P(X > x)."""
+        return _evaluate(self, as_float(x), self._complete(params), "upper")
+
+    def quantile(self, p: Any, *, upper: bool = False, **params: Any) -> Array:
+        """The x with P(X <= x) = p, or with P(X > x) = p if `upper`."""
+        return _quantile(self, as_float(p), self._complete(params), upper)
+
+    def sample(self, key: Array, size: int | tuple[int, ...], **params: Any) -> Array:
+        """Independent draws, in an array of shape `size`."""
+        return _sample(self, key, (size,) if isinstance(size, int) else tuple(size), self._complete(params))
+
+    @abc.abstractmethod
+    def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:
+        """The log CDF and the log survival function."""
+
+    @abc.abstractmethod
+    def _log_density(self, point: Point, params: Params) -> Array: ...
+
+    @abc.abstractmethod
+    def _closed_inverse(self, log_p: Array, log_q: Array, params: Params) -> Point | None:
+        """The quantile at these log tail probabilities, if a formula gives it accurately in both tails."""
+
+    def _gauge(self, point: Point, params: Params) -> Array:
+        """An increasing function of the CDF that keeps its digits in both tails, for solving."""
+        return self._gauge_at(*self._tails(point, params))
+
+    def _gauge_at(self, log_p: Array, log_q: Array) -> Array:
+        return log_p - log_q
+
+    def _locate(self, log_p: Array, log_q: Array, params: Params) -> Point:
+        """The point with these log tail probabilities."""
+        closed = self._closed_inverse(log_p, log_q, params)
+        if closed is not None:
+            return closed
+        target = self._gauge_at(log_p, log_q)
+        shape = jnp.broadcast_shapes(target.shape, *map(jnp.shape, params.values()))
+        return self._solve(target, params, jnp.zeros(shape))
+
+    def _solve(self, target: Array, params: Params, guess: Array) -> Point:
+        def distance(z: Array) -> Array:
+            gap = self._gauge(self._support.point_from_free(z), params) - target
+            return gap / jnp.sqrt(1 + jnp.abs(gap) / 50) / (1 + jnp.abs(target) / 50)
+
+        return self._support.point_from_free(increasing_root(distance, guess, self._support.free_bounds))
+
+    def _transform(self, log_p: Array, log_q: Array, params: Params) -> Point:
+        """`_locate` for many random levels at the same parameters: a table of quantiles starts the solver."""
+        closed = self._closed_inverse(log_p, log_q, params)
+        if closed is not None or any(jnp.ndim(value) for value in params.values()):
+            return closed or self._locate(log_p, log_q, params)
+        levels = as_float(-np.logaddexp(0, -_TABLE)), as_float(-np.logaddexp(0, _TABLE))
+        table = self._support.free(self._locate(*levels, jax.lax.stop_gradient(dict(params))))
+        target = self._gauge_at(log_p, log_q)
+        return self._solve(target, params, jnp.interp(target, self._gauge_at(*levels), table))
+
+    def _draw(self, key: Array, shape: tuple[int, ...], params: Params) -> Point:
+        log_q = -exponential(key, shape)
+        return self._transform(log1mexp(log_q), log_q, params)
+
+    def _formula(self, label: str, function: Function | None, parameters: Iterable[str]) -> Formula | None:
+        return formula(f"{label} of {self.name}", function, self._inputs, tuple(parameters))
+
+    def _call(self, function: Formula, point: Point, params: Params) -> Array:
+        value = function({"x": point.x, "log_x": point.log_above, "log1m_x": point.log_below}, params)
+        return jnp.broadcast_to(value, jnp.broadcast_shapes(jnp.shape(value), point.x.shape))
+
+    def _log_slope(self, function: Callable[[Point], Array], point: Point, sign: float) -> Array:
+        """log(sign d function / dx), by autodiff."""
+        slope = jax.jvp(function, (point,), (self._support.tangent(point),))[1]
+        return jnp.log(sign * slope) - self._support.log_slope(point)
+
+    def _as_point(self, result: Any) -> Point:
+        """What a quantile function or sampler returned: x, or {"log_x": ...} to keep digits near 0."""
+        if isinstance(result, Mapping):
+            return self._support.point_from_log(result["log_x"])
+        return self._support.point(as_float(result))
+
+    def _complete(self, params: Params) -> dict[str, Array]:
+        for key in params:
+            if key not in self.parameters:
+                raise unknown(f"parameter of {self.name},", key, self.parameters)
+        if missing := [key for key in self.parameters if key not in params]:
+            raise InputError(f"{self.name} needs a value for {', '.join(missing)}.")
+        return {key: as_float(value) for key, value in params.items()}
+
+    def _nan_unless_valid(self, value: Array, params: Params) -> Array:
+        for key, domain in self._domains.items():
+            value = value * jnp.where(domain.contains(params[key]), 1.0, jnp.nan)  # A product spoils derivatives too.
+        return value
+
+
+def safe_point(family: AbstractFamily, x: Array, params: Params) -> tuple[Point, Array]:
+    """`x` as a point, with a harmless stand-in where it is outside the support; and where it is inside."""
+    inside = family._support.contains(x)
+    half = as_float(np.log(0.5))
+    median = family._locate(half, half, jax.lax.stop_gradient(dict(params)))
+    own = family._support.point(jnp.where(inside, x, family._support.point_from_free(as_float(0.0)).x))
+    return jax.tree.map(lambda a, b: jnp.where(inside, a, b), own, median), inside
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3))
+def _evaluate(family: AbstractFamily, x: Array, params: Params, what: str) -> Array:
+    point, inside = safe_point(family, x, params)
+    if what == "density":
+        value = jnp.where(inside, family._log_density(point, params), -jnp.inf)
+    else:
+        certain = (x >= family._support.high) == (what == "lower")
+        value = jnp.where(inside, family._tails(point, params)[what == "upper"], jnp.where(certain, 0.0, -jnp.inf))
+    return family._nan_unless_valid(jnp.where(jnp.isnan(x), jnp.nan, value), params)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3))
+def _quantile(family: AbstractFamily, p: Array, params: Params, upper: bool) -> Array:
+    inside = (p > 0) & (p < 1)
+    safe = jnp.where(inside, p, 0.5)
+    order = slice(None, None, -1 if upper else 1)
+    log_p, log_q = (jnp.log(safe), jnp.log1p(-safe))[order]
+    at_zero, at_one = family.support[order]
+    edge = jnp.where(p == 0, at_zero, jnp.where(p == 1, at_one, jnp.nan))
+    return family._nan_unless_valid(jnp.where(inside, family._locate(log_p, log_q, params).x, edge), params)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def _sample(family: AbstractFamily, key: Array, shape: tuple[int, ...], params: Params) -> Array:
+    return family._nan_unless_valid(family._draw(key, shape, params).x, params)

@@ -1,0 +1,155 @@
+"""The families that the five papers compare with or cite. docs/families.md gives each one's CDF."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.logspace import log1mexp_exp, log_expm1_exp, log_neg_log1mexp_exp, log_softplus, softplus
+from .._numerics.special import gamma_tails, log_gamma_kernel
+from .general import Family
+from .power import PowerFamily
+from .standard import positive
+
+
+def _log_lindley_log_cdf(log_x: Array, sigma: Array, lam: Array) -> Array:
+    return sigma * log_x + jnp.log1p(-sigma * log_x / (1 + lam * sigma))
+
+
+def _log_lindley_log_survival(log_x: Array, sigma: Array, lam: Array) -> Array:
+    # -sigma log X is a mixture of gamma laws of shapes 1 and 2.
+    log_t = jnp.log(-sigma * log_x)
+    mixture = jnp.logaddexp(jnp.log(lam * sigma) + log1mexp_exp(log_t), gamma_tails(jnp.asarray(2.0), log_t)[0])
+    lower = _log_lindley_log_cdf(log_x, sigma, lam)
+    return jnp.where(lower < -1, jnp.log1p(-jnp.exp(jnp.minimum(lower, -0.5))), mixture - jnp.log1p(lam * sigma))
+
+
+def _weibull_log_slope(log_x: Array, shape: Array | float, log_scale: Array) -> Array:
+    """log |dH/dx| for H = -log(1 - exp(-(x / scale)^shape))."""
+    log_t = shape * (log_x - log_scale)
+    return jnp.log(jnp.abs(shape)) + log_t - log_x - log_expm1_exp(log_t)
+
+
+FAMILIES = (
+    PowerFamily(
+        "inverse_weibull",
+        positive("shape", "scale"),
+        kind="reversed_hazards",
+        power="scale",
+        exponent=lambda baseline: baseline["shape"],
+        log_baseline=lambda log_x, shape: -shape * log_x,
+        log_derivative=lambda log_x, shape: jnp.log(shape) - (shape + 1) * log_x,
+        inverse=lambda log_h, shape: {"log_x": -log_h / shape},
+    ),
+    PowerFamily(
+        "rayleigh",
+        positive("scale"),
+        exponent=-2,
+        log_baseline=lambda log_x: 2 * log_x - math.log(2),
+        log_derivative=lambda log_x: log_x,
+        inverse=lambda log_h: {"log_x": (log_h + math.log(2)) / 2},
+    ),
+    PowerFamily(
+        "inverse_rayleigh",
+        positive("scale"),
+        kind="reversed_hazards",
+        exponent=2,
+        log_baseline=lambda log_x: -2 * log_x,
+        log_derivative=lambda log_x: math.log(2) - 3 * log_x,
+        inverse=lambda log_h: {"log_x": -log_h / 2},
+    ),
+    PowerFamily(
+        "burr_xii",
+        positive("alpha", "beta"),
+        baseline=lambda log_x, beta: softplus(beta * log_x),
+        log_baseline=lambda log_x, beta: log_softplus(beta * log_x),
+        log_derivative=lambda log_x, beta: jnp.log(beta) - log_x - softplus(-beta * log_x),
+        inverse=lambda log_h, beta: {"log_x": log_expm1_exp(log_h) / beta},
+    ),
+    PowerFamily(
+        "burr_x",
+        positive("alpha", "rate"),
+        kind="reversed_hazards",
+        baseline=lambda log_x, rate: -log1mexp_exp(2 * (log_x + jnp.log(rate))),
+        log_baseline=lambda log_x, rate: log_neg_log1mexp_exp(2 * (log_x + jnp.log(rate))),
+        log_derivative=lambda log_x, rate: _weibull_log_slope(log_x, 2.0, -jnp.log(rate)),
+        inverse=lambda log_h, rate: {"log_x": log_neg_log1mexp_exp(log_h) / 2 - jnp.log(rate)},
+    ),
+    PowerFamily(
+        "lomax",
+        positive("alpha", "scale"),
+        baseline=lambda log_x, scale: softplus(log_x - jnp.log(scale)),
+        log_baseline=lambda log_x, scale: log_softplus(log_x - jnp.log(scale)),
+        log_derivative=lambda log_x, scale: -jnp.log(scale) - softplus(log_x - jnp.log(scale)),
+        inverse=lambda log_h, scale: {"log_x": log_expm1_exp(log_h) + jnp.log(scale)},
+    ),
+    PowerFamily(
+        "gompertz",
+        positive("alpha", "rate"),
+        baseline=lambda x, rate: jnp.expm1(rate * x),
+        log_baseline=lambda log_x, rate: log_expm1_exp(jnp.log(rate) + log_x),
+        log_derivative=lambda x, rate: jnp.log(rate) + rate * x,
+        inverse=lambda h, rate: jnp.log1p(h) / rate,
+    ),
+    PowerFamily(
+        "kumaraswamy",
+        positive("alpha", "beta"),
+        support="unit",
+        baseline=lambda log_x, beta: -log1mexp_exp(jnp.log(beta) + jnp.log(-log_x)),
+        log_baseline=lambda log_x, beta: log_neg_log1mexp_exp(jnp.log(beta) + jnp.log(-log_x)),
+        log_derivative=lambda log_x, beta: jnp.log(beta) - log_x - log_expm1_exp(jnp.log(beta) + jnp.log(-log_x)),
+        inverse=lambda log_h, beta: {"log_x": -jnp.exp(log_neg_log1mexp_exp(log_h)) / beta},
+    ),
+    PowerFamily(
+        "unit_gompertz",
+        positive("alpha", "beta"),
+        support="unit",
+        kind="reversed_hazards",
+        baseline=lambda log_x, beta: jnp.expm1(-beta * log_x),
+        log_derivative=lambda log_x, beta: jnp.log(beta) - (beta + 1) * log_x,
+        inverse=lambda h, beta: {"log_x": -jnp.log1p(h) / beta},
+    ),
+    Family(
+        "log_logistic",
+        positive("shape", "scale"),
+        shared=["shape"],
+        log_cdf=lambda log_x, shape, scale: -softplus(shape * (jnp.log(scale) - log_x)),
+        log_survival=lambda log_x, shape, scale: -softplus(shape * (log_x - jnp.log(scale))),
+        quantile=lambda log_p, log_q, shape, scale: {"log_x": jnp.log(scale) + (log_p - log_q) / shape},
+    ),
+    PowerFamily(
+        "exponentiated_weibull",
+        positive("alpha", "shape", "scale"),
+        kind="reversed_hazards",
+        baseline=lambda log_x, shape, scale: -log1mexp_exp(shape * (log_x - jnp.log(scale))),
+        log_baseline=lambda log_x, shape, scale: log_neg_log1mexp_exp(shape * (log_x - jnp.log(scale))),
+        log_derivative=lambda log_x, shape, scale: _weibull_log_slope(log_x, shape, jnp.log(scale)),
+        inverse=lambda log_h, shape, scale: {"log_x": log_neg_log1mexp_exp(log_h) / shape + jnp.log(scale)},
+    ),
+    PowerFamily(
+        "generalized_inverted_exponential",
+        positive("alpha", "scale"),
+        baseline=lambda log_x, scale: -log1mexp_exp(jnp.log(scale) - log_x),
+        log_baseline=lambda log_x, scale: log_neg_log1mexp_exp(jnp.log(scale) - log_x),
+        log_derivative=lambda log_x, scale: jnp.log(scale) - 2 * log_x - log_expm1_exp(jnp.log(scale) - log_x),
+        inverse=lambda log_h, scale: {"log_x": jnp.log(scale) - log_neg_log1mexp_exp(log_h)},
+    ),
+    Family(
+        "unit_gamma",
+        positive("shape", "rate"),
+        support="unit",
+        log_cdf=lambda log_x, shape, rate: gamma_tails(shape, jnp.log(-rate * log_x))[1],
+        log_survival=lambda log_x, shape, rate: gamma_tails(shape, jnp.log(-rate * log_x))[0],
+        log_pdf=lambda log_x, shape, rate: log_gamma_kernel(shape, jnp.log(-rate * log_x)) - jnp.log(-log_x) - log_x,
+    ),
+    Family(
+        "log_lindley",
+        positive("sigma", "lam"),
+        support="unit",
+        log_cdf=_log_lindley_log_cdf,
+        log_survival=_log_lindley_log_survival,
+        log_pdf=lambda log_x, sigma, lam: (
+            2 * jnp.log(sigma) - jnp.log1p(lam * sigma) + jnp.log(lam - log_x) + (sigma - 1) * log_x
+        ),
+    ),
+)

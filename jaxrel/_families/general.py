@@ -1,0 +1,100 @@
+"""A family given by its log CDF or its log survival function."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, final
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._errors import InputError
+from .._numerics.logspace import log1mexp
+from .base import AbstractFamily, Function, Params
+from .formula import formula
+from .interval import Point
+
+
+@final
+class Family(AbstractFamily):
+    """A family defined by one function, written with `jax.numpy`. All else is derived unless given.
+
+    >>> import jax.numpy as jnp, jaxrel
+    >>> logistic = jaxrel.Family(
+    ...     "logistic", {"mu": "real", "scale": "positive"}, support="real",
+    ...     log_cdf=lambda x, mu, scale: -jnp.logaddexp(0, (mu - x) / scale),
+    ... )
+    >>> round(float(logistic.quantile(0.75, mu=0, scale=1)), 4)
+    1.0986
+
+    Args:
+        name: What the family is called in output.
+        parameters: Each parameter's domain: "positive", "real", "unit" or a pair (low, high).
+        support: The same for x. It may not depend on the parameters.
+        log_cdf, log_survival: At least one, as f(x, parameters...). Both give full accuracy in both tails.
+        log_pdf: The log density; otherwise by autodiff.
+        quantile: f(p, parameters...), or f(log_p, log_q, parameters...) with q = 1 - p; otherwise by root finding.
+        sample: f(key, size, parameters...); otherwise by inversion.
+        start: Maps a NumPy vector of values to a dict of start values; otherwise by a search.
+        shared: The parameters that `Model(family)` shares between the two sides.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        parameters: Mapping[str, Any],
+        support: Any = "positive",
+        *,
+        log_cdf: Function | None = None,
+        log_survival: Function | None = None,
+        log_pdf: Function | None = None,
+        quantile: Function | None = None,
+        sample: Function | None = None,
+        start: Function | None = None,
+        shared: Iterable[str] = (),
+    ) -> None:
+        super().__init__(name, parameters, support, shared, start)
+        if log_cdf is None and log_survival is None:
+            raise InputError(f"The family {name} needs log_cdf or log_survival, as a function of x and its parameters.")
+        self._lower = self._formula("log_cdf", log_cdf, self.parameters)
+        self._upper = self._formula("log_survival", log_survival, self.parameters)
+        self._density = self._formula("log_pdf", log_pdf, self.parameters)
+        self._inverse = formula(f"quantile of {name}", quantile, ("p", "log_p", "log_q"), self.parameters)
+        self._sampler = formula(f"sample of {name}", sample, ("key", "size"), self.parameters)
+
+    def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:
+        given = [self._call(tail, point, params) for tail in (self._lower, self._upper) if tail is not None]
+        if len(given) == 2:
+            return given[0], given[1]
+        other = log1mexp(jnp.where(given[0] > 0, 0.0, given[0]))
+        return (given[0], other) if self._lower else (other, given[0])
+
+    def _log_density(self, point: Point, params: Params) -> Array:
+        if self._density:
+            return self._call(self._density, point, params)
+        return self._derived_log_density(point, params)
+
+    def _derived_log_density(self, point: Point, params: Params) -> Array:
+        """f = F d(log F)/dx = -S d(log S)/dx, from the smaller tail if both were given."""
+        log_p, log_q = jax.lax.stop_gradient(self._tails(point, params))
+        lower = log_p < log_q if self._lower and self._upper else bool(self._lower)
+
+        def tail(at: Point) -> Array:
+            log_p, log_q = self._tails(at, params)
+            return (log_p if lower else log_q) if isinstance(lower, bool) else jnp.where(lower, log_p, log_q)
+
+        return tail(point) + self._log_slope(tail, point, jnp.where(lower, 1.0, -1.0))
+
+    def _closed_inverse(self, log_p: Array, log_q: Array, params: Params) -> Point | None:
+        if self._inverse is None or self._inverse.takes("p"):
+            return None
+        return self._as_point(self._inverse({"log_p": log_p, "log_q": log_q}, params))
+
+    def _transform(self, log_p: Array, log_q: Array, params: Params) -> Point:
+        if self._inverse is None:
+            return super()._transform(log_p, log_q, params)
+        return self._as_point(self._inverse({"p": jnp.exp(log_p), "log_p": log_p, "log_q": log_q}, params))
+
+    def _draw(self, key: Array, shape: tuple[int, ...], params: Params) -> Point:
+        if self._sampler is None:
+            return super()._draw(key, shape, params)
+        return self._as_point(self._sampler({"key": key, "size": shape}, params))

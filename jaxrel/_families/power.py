@@ -1,0 +1,146 @@
+"""Power families: S(x) = exp(-alpha H(x)) or F(x) = exp(-alpha H(x)), for a baseline H."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, final
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._errors import InputError, choice
+from .._numerics.logspace import as_float, log1mexp, log1mexp_exp
+from .._numerics.variates import exponential
+from .base import AbstractFamily, Function, Params
+from .formula import formula
+from .interval import POSITIVE, Point
+
+
+@final
+class PowerFamily(AbstractFamily):
+    """A family defined by its baseline H. It gets closed forms for R, profiled fits and conjugate posteriors.
+
+    >>> import jax.numpy as jnp, jaxrel
+    >>> topp_leone = jaxrel.PowerFamily(
+    ...     "topp_leone", {"alpha": "positive"}, support="unit",
+    ...     kind="reversed_hazards", baseline=lambda x: -jnp.log(x * (2 - x)),
+    ... )
+    >>> round(float(jnp.exp(topp_leone.log_cdf(0.5, alpha=2))), 4)
+    0.5625
+
+    Args:
+        name, parameters, support, start: As for `Family`.
+        kind: "hazards" for S = exp(-alpha H), with H rising from 0 to infinity. "reversed_hazards" for
+            F = exp(-alpha H), with H falling from infinity to 0.
+        baseline, log_baseline: At least one, as f(x, baseline parameters...). The log form cannot overflow.
+        power: The parameter that gives alpha; by default the first. All others belong to the baseline.
+        exponent: Makes alpha = power ** exponent. A number, or a function of the dict of baseline parameters:
+            the Weibull scale has `lambda baseline: -baseline["shape"]`.
+        log_derivative: log |dH/dx|; otherwise by autodiff.
+        inverse: x as f(h, baseline parameters...) or f(log_h, ...); otherwise by root finding.
+        shared: The parameters that `Model(family)` shares between the two sides; by default the baseline's.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        parameters: Mapping[str, Any],
+        support: Any = "positive",
+        *,
+        kind: str = "hazards",
+        baseline: Function | None = None,
+        log_baseline: Function | None = None,
+        power: str | None = None,
+        exponent: float | Callable[[Params], Any] = 1,
+        log_derivative: Function | None = None,
+        inverse: Function | None = None,
+        start: Function | None = None,
+        shared: Iterable[str] | None = None,
+    ) -> None:
+        super().__init__(name, parameters, support, shared or (), start)
+        self._reversed = choice("kind", kind, ("hazards", "reversed_hazards")) != "hazards"
+        self._power = choice("power parameter", power or self.parameters[0], self.parameters)
+        if self._domains[self._power] != POSITIVE:
+            raise InputError(f"The power {self._power} of {name} must be 'positive'. Name the power with power=.")
+        if baseline is None and log_baseline is None:
+            raise InputError(f"The family {name} needs baseline or log_baseline, as a function of x.")
+        self._baseline_names = tuple(key for key in self.parameters if key != self._power)
+        if shared is None:
+            self.shared = self._baseline_names
+        self._exponent_rule = exponent
+        self._h = self._formula("baseline", baseline, self._baseline_names)
+        self._log_h = self._formula("log_baseline", log_baseline, self._baseline_names)
+        self._log_h_slope = self._formula("log_derivative", log_derivative, self._baseline_names)
+        self._inverse = formula(f"inverse of {name}", inverse, ("h", "log_h"), self._baseline_names)
+
+    def _exponent(self, params: Params) -> Any:
+        rule = self._exponent_rule
+        return rule({key: params[key] for key in self._baseline_names}) if callable(rule) else rule
+
+    def _log_alpha(self, params: Params) -> Array:
+        return self._exponent(params) * jnp.log(params[self._power])
+
+    def _log_baseline(self, point: Point, params: Params) -> Array:
+        if self._log_h:
+            return self._call(self._log_h, point, params)
+        assert self._h
+        return jnp.log(self._call(self._h, point, params))
+
+    def _log_total(self, point: Point, weights: Array | None, params: Params) -> Array:
+        """log(sum of weights times H): the statistic that is sufficient for alpha."""
+        if self._h:
+            terms, peak = self._call(self._h, point, params), as_float(0.0)
+        else:
+            logs = self._log_baseline(point, params)
+            peak = jax.lax.stop_gradient(jnp.max(logs))
+            terms = jnp.exp(logs - peak)
+        return peak + jnp.log(jnp.sum(terms if weights is None else weights * terms))
+
+    def _log_derivative(self, point: Point, params: Params) -> Array:
+        if self._log_h_slope:
+            return self._call(self._log_h_slope, point, params)
+        return self._derived_log_derivative(point, params)
+
+    def _derived_log_derivative(self, point: Point, params: Params) -> Array:
+        given, sign = self._log_h or self._h, -1.0 if self._reversed else 1.0
+        assert given
+        log_slope = self._log_slope(lambda at: self._call(given, at, params), point, sign)
+        return log_slope + self._log_baseline(point, params) if self._log_h else log_slope
+
+    def _cumulative(self, point: Point, params: Params) -> Array:
+        """alpha H."""
+        if self._h and self._exponent_rule == 1:
+            return params[self._power] * self._call(self._h, point, params)
+        return jnp.exp(self._log_alpha(params) + self._log_baseline(point, params))
+
+    def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:
+        own = -self._cumulative(point, params)
+        other = (
+            log1mexp_exp(self._log_alpha(params) + self._log_baseline(point, params)) if self._log_h else log1mexp(own)
+        )
+        return (own, other) if self._reversed else (other, own)
+
+    def _log_density(self, point: Point, params: Params) -> Array:
+        cumulative = self._cumulative(point, params)
+        value = self._log_alpha(params) + self._log_derivative(point, params) - cumulative
+        return jnp.where(cumulative == jnp.inf, -jnp.inf, value)
+
+    def _gauge(self, point: Point, params: Params) -> Array:
+        return (self._log_alpha(params) + self._log_baseline(point, params)) * (-1 if self._reversed else 1)
+
+    def _gauge_at(self, log_p: Array, log_q: Array) -> Array:
+        return -jnp.log(-log_p) if self._reversed else jnp.log(-log_q)
+
+    def _closed_inverse(self, log_p: Array, log_q: Array, params: Params) -> Point | None:
+        if self._inverse is None:
+            return None
+        cumulative, log_alpha = -(log_p if self._reversed else log_q), self._log_alpha(params)
+        inputs = {"h": cumulative * jnp.exp(-log_alpha), "log_h": jnp.log(cumulative) - log_alpha}
+        return self._as_point(self._inverse(inputs, params))
+
+    def _draw(self, key: Array, shape: tuple[int, ...], params: Params) -> Point:
+        own = -exponential(key, shape)
+        return (
+            self._transform(own, log1mexp(own), params)
+            if self._reversed
+            else self._transform(log1mexp(own), own, params)
+        )

@@ -1,0 +1,41 @@
+"""The shipped families by name."""
+
+import copyreg
+from typing import Any
+
+from .._errors import InputError, choice
+from . import catalogue, standard
+from .base import AbstractFamily
+from .general import Family
+from .power import PowerFamily
+
+_SHIPPED: dict[str, AbstractFamily] = {entry.name: entry for entry in (*standard.FAMILIES, *catalogue.FAMILIES)}
+
+
+def family_names() -> tuple[str, ...]:
+    """The names of the shipped families."""
+    return tuple(_SHIPPED)
+
+
+def family(name: str | AbstractFamily) -> AbstractFamily:
+    """The shipped family of this name, with `log_pdf`, `log_cdf`, `log_survival`, `quantile` and `sample`."""
+    if isinstance(name, AbstractFamily):
+        return name
+    if not isinstance(name, str):
+        raise InputError(
+            f"A family is a name such as 'weibull', a jaxrel.Family or a jaxrel.PowerFamily; got {name!r}."
+        )
+    return _SHIPPED[choice("family", name, _SHIPPED)]
+
+
+def is_shipped(entry: AbstractFamily) -> bool:
+    return _SHIPPED.get(entry.name) is entry
+
+
+def _reduce(entry: AbstractFamily) -> Any:
+    # Compiled programs are cached by the family's identity, so a shipped one must unpickle as itself.
+    return (family, (entry.name,)) if is_shipped(entry) else (object.__new__, (type(entry),), vars(entry))
+
+
+for _class in (Family, PowerFamily):
+    copyreg.pickle(_class, _reduce)

@@ -1,0 +1,29 @@
+"""A dry run of a user's family, so that a formula JAX cannot trace fails with a plain message."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+
+from .._errors import InputError
+from .base import AbstractFamily
+from .registry import is_shipped
+
+
+@functools.lru_cache(maxsize=256)
+def try_family(family: AbstractFamily) -> None:
+    """Raise if the family's functions cannot be traced."""
+    if is_shipped(family):
+        return
+
+    def use(z: jax.Array, params: dict[str, jax.Array]) -> object:
+        point = family._support.point_from_free(z)
+        return family._log_density(point, params), family._tails(point, params), family._closed_inverse(z, z, params)
+
+    try:
+        jax.eval_shape(use, jnp.zeros(3), dict.fromkeys(family.parameters, jnp.ones(())))
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            f"JAX cannot trace the functions of the family {family.name}. Write them with jax.numpy in place of "
+            "numpy, scipy or math, and with jnp.where in place of if."
+        ) from error

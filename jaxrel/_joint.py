@@ -1,0 +1,144 @@
+"""How the families of one or two samples draw on one vector of parameters. The base of `Model`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._data.information import FailureRule, expected_information
+from ._data.observed import Observed
+from ._data.sampling import draw
+from ._errors import InputError, number, unknown
+from ._families.base import AbstractFamily, Params
+from ._families.interval import Interval
+from ._numerics.logspace import as_float
+from ._numerics.pytree import Module, is_traced
+
+
+class Side(NamedTuple):
+    """One sample's family, and the model's name for each of that family's parameters."""
+
+    role: str
+    family: AbstractFamily
+    names: tuple[str, ...]
+
+    def name_of(self, parameter: str) -> str:
+        return self.names[self.family.parameters.index(parameter)]
+
+    def params(self, values: Params) -> dict[str, Any]:
+        """The family's own parameters among `values`, which are keyed by the model's names."""
+        return {
+            own: values[name] for own, name in zip(self.family.parameters, self.names, strict=True) if name in values
+        }
+
+
+class Joint(Module):
+    """Sides, and the parameters that they leave to be estimated.
+
+    The core works on the *free* vector: the log, logit or plain value of each parameter in `names`.
+    """
+
+    _sides: tuple[Side, ...]
+    _known: dict[str, Any]
+    names: tuple[str, ...]
+
+    def _define(self, sides: Sequence[Side], order: Sequence[str], known: Mapping[str, Any] | None) -> None:
+        known = {} if known is None else known
+        if not isinstance(known, Mapping):
+            raise InputError(f"known must be a dict of values by parameter name; got {known!r}.")
+        for name in known:
+            if name not in order:
+                raise unknown("parameter", name, order)
+        self._set(_sides=tuple(sides), names=tuple(name for name in order if name not in known))
+        self._set(_known={name: self._checked_value(name, value) for name, value in known.items()})
+
+    @property
+    def known(self) -> dict[str, Any]:
+        """The parameters that are fixed, with their values."""
+        return dict(self._known)
+
+    def _domain(self, name: str) -> Interval:
+        side = next(side for side in self._sides if name in side.names)
+        return side.family._domains[side.family.parameters[side.names.index(name)]]
+
+    @property
+    def _logarithmic(self) -> np.ndarray:
+        return np.array([self._domain(name).logarithmic for name in self.names], dtype=bool)
+
+    def _checked_value(self, name: str, value: Any) -> Any:
+        if is_traced(value):
+            return value
+        if not self._domain(name).contains(checked := number(name, value)):
+            raise InputError(f"{name} must be {self._domain(name)}; got {checked:g}.")
+        return checked
+
+    def _select(self, params: Any) -> dict[str, Any]:
+        """`params` in the order of `names`. A known parameter may be repeated there, at its known value."""
+        if not isinstance(params, Mapping):
+            raise InputError(f"params must be a dict keyed by {self.names}; got {type(params).__name__}.")
+        for name, value in params.items():
+            if name not in self.names and name not in self._known:
+                raise unknown("parameter", name, self.names)
+            if name in self._known and (is_traced((value, self._known[name])) or value != self._known[name]):
+                raise InputError(f"{name} is known to be {self._known[name]} in this model. Leave it out of params.")
+        if missing := [name for name in self.names if name not in params]:
+            raise InputError(f"params has no value for {', '.join(missing)}. It needs {', '.join(self.names)}.")
+        return {name: params[name] for name in self.names}
+
+    def _checked(self, params: Any) -> dict[str, Any]:
+        """`params` as floats inside their domains."""
+        return {name: self._checked_value(name, value) for name, value in self._select(params).items()}
+
+    def _with_known(self, params: Params) -> dict[str, Array]:
+        return {name: as_float(value) for name, value in {**self._known, **params}.items()}
+
+    def _params(self, free: Array, names: Sequence[str] | None = None) -> dict[str, Array]:
+        """The parameters whose free coordinates run along the first axis of `free`."""
+        names = self.names if names is None else names
+        return {name: self._domain(name).point_from_free(free[i]).x for i, name in enumerate(names)}
+
+    def _values(self, free: Array) -> dict[str, Array]:
+        """All parameters, known ones included."""
+        return self._with_known(self._params(free))
+
+    def _free(self, params: Params) -> Array:
+        domains = map(self._domain, self.names)
+        entries = [d.free(d.point(as_float(params[name]))) for name, d in zip(self.names, domains, strict=True)]
+        return jnp.stack(entries) if entries else jnp.zeros(0)
+
+    def _log_slopes(self, free: Array, names: Sequence[str] | None = None) -> Array:
+        """log(d parameter / d free coordinate), for each parameter."""
+        domains = map(self._domain, self.names if names is None else names)
+        entries = [domain.log_slope(domain.point_from_free(free[i])) for i, domain in enumerate(domains)]
+        return jnp.stack(entries) if entries else jnp.zeros(0)
+
+    def _log_likelihood(self, values: Params, observed: Sequence[Observed]) -> Array:
+        pairs = zip(self._sides, observed, strict=True)
+        return as_float(sum(sample.log_likelihood(side.family, side.params(values)) for side, sample in pairs))
+
+    def _draw(self, values: Params, like: Sequence[Observed], key: Array) -> tuple[Observed, ...]:
+        return tuple(
+            draw(side.family, side.params(values), sample, jax.random.fold_in(key, i))
+            for i, (side, sample) in enumerate(zip(self._sides, like, strict=True))
+        )
+
+    def _expected_information(
+        self, values_at: Any, at: Array, rules: Sequence[FailureRule], kinds: Sequence[str]
+    ) -> Array:
+        """The information about the vector `at`, from which `values_at` makes all parameters."""
+
+        def of(side: Side, rule: FailureRule, kind: str) -> Array:
+            return expected_information(side.family, lambda v: side.params(values_at(v)), at, rule, kind)
+
+        return as_float(sum(map(of, self._sides, rules, kinds)))
+
+
+@final
+class Single(Joint):
+    """The model of one sample alone."""
+
+    def __init__(self, family: AbstractFamily, known: Mapping[str, Any] | None = None, role: str = "sample") -> None:
+        self._define([Side(role, family, family.parameters)], family.parameters, known)

@@ -1,0 +1,213 @@
+"""What is assumed about the two sides, and the pure functions that follow from it."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any, final
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ._data.information import failure_rule
+from ._data.observed import Observed, layout_of, with_values
+from ._data.plan import Plan
+from ._data.sample import Data
+from ._errors import InputError, choice, instance
+from ._families.base import AbstractFamily, Params
+from ._families.power import PowerFamily
+from ._families.registry import family as find_family
+from ._joint import Joint, Side
+from ._numerics.derivatives import derivatives
+from ._numerics.logspace import as_float, sigmoid
+from ._numerics.pytree import build, is_traced
+from ._systems.base import Law, System
+
+FamilyLike = str | AbstractFamily
+
+
+@final
+class Model(Joint):
+    """The families of strength and stress, and which parameters are shared or known.
+
+    Its functions are pure: use them under `jit`, `vmap` and up to three derivatives. Like all JAX code they follow
+    the caller's precision, which is float32 unless `jax.enable_x64` is on. `params` is a dict of scalars keyed by
+    `names`; a value outside its domain gives NaN.
+
+    >>> import jaxrel
+    >>> jaxrel.Model("chen").names
+    ('strength.alpha', 'stress.alpha', 'beta')
+
+    Args:
+        family: One family for both sides, which then share its baseline parameters.
+        strength, stress: A family for each side instead. These share nothing unless asked.
+        shared: The parameters with one value for both sides.
+        known: Fixed values, by the names that the parameters would have in `names`.
+    """
+
+    _proportional: bool
+
+    def __init__(
+        self,
+        family: FamilyLike | None = None,
+        *,
+        strength: FamilyLike | None = None,
+        stress: FamilyLike | None = None,
+        shared: Iterable[str] | None = None,
+        known: Mapping[str, Any] | None = None,
+    ) -> None:
+        if family is not None and strength is None and stress is None:
+            families = [find_family(family)] * 2
+            shared = families[0].shared if shared is None else shared
+        elif family is None and strength is not None and stress is not None:
+            families = [find_family(strength), find_family(stress)]
+        else:
+            raise InputError("Name one family, as in Model('chen'), or both sides: Model(strength=..., stress=...).")
+        common = _shared_names(families, shared)
+        sides = [
+            Side(role, entry, tuple(name if name in common else f"{role}.{name}" for name in entry.parameters))
+            for role, entry in zip(("strength", "stress"), families, strict=True)
+        ]
+        self._define(sides, [name for side in sides for name in side.names if name not in common] + common, known)
+        self._set(_proportional=self._has_one_baseline())
+
+    def _has_one_baseline(self) -> bool:
+        strength, stress = self._sides
+        if strength.family is not stress.family or not isinstance(strength.family, PowerFamily):
+            return False
+        for parameter in strength.family._baseline_names:
+            names = strength.name_of(parameter), stress.name_of(parameter)
+            values = [self._known.get(name) for name in names]
+            if names[0] != names[1] and (is_traced(values) or values[0] is None or values[0] != values[1]):
+                return False
+        return True
+
+    @property
+    def strength(self) -> AbstractFamily:
+        """The family of the strengths."""
+        return self._sides[0].family
+
+    @property
+    def stress(self) -> AbstractFamily:
+        """The family of the stresses."""
+        return self._sides[1].family
+
+    @property
+    def shared(self) -> tuple[str, ...]:
+        """The parameters with one value for both sides."""
+        return tuple(name for name in self._sides[0].names if name in self._sides[1].names)
+
+    def __repr__(self) -> str:
+        families = f"strength={self.strength.name!r}, stress={self.stress.name!r}"
+        return f"Model({families}, shared={self.shared}, known={self._known})"
+
+    def __str__(self) -> str:
+        same = self.strength is self.stress
+        parts = [self.strength.name if same else f"{self.strength.name} strength, {self.stress.name} stress"]
+        parts += [f"shared {name}" for name in self.shared if name not in self._known]
+        return ", ".join(parts + [f"{name} = {value:g}" for name, value in self._known.items()])
+
+    def log_likelihood(self, params: Params, data: Data) -> Array:
+        """The sum of log f over failures and log S over removed or censored units, with no combinatorial constant."""
+        return _log_likelihood(self, self._vector(params), *self._split(data))
+
+    def observed_information(self, params: Params, data: Data) -> Array:
+        """Minus the Hessian of the log-likelihood, with rows and columns in the order of `names`."""
+        return _observed_information(self, self._vector(params), *self._split(data))
+
+    def expected_information(self, params: Params, plan: Plan) -> Array:
+        """The Fisher information of a sample drawn under `plan`, in the order of `names`."""
+        layouts = _layouts(plan)
+        rules = tuple(map(failure_rule, layouts))
+        return _expected_information(self, self._vector(params), rules, tuple(layout.kind for layout in layouts))
+
+    def reliability(self, params: Params, system: System) -> Array:
+        """R, the probability that the system holds."""
+        return sigmoid(self.log_odds(params, system))
+
+    def failure_probability(self, params: Params, system: System) -> Array:
+        """1 - R, computed on its own so that it keeps its digits when R rounds to 1."""
+        return sigmoid(-self.log_odds(params, system))
+
+    def log_odds(self, params: Params, system: System) -> Array:
+        """log(R / (1 - R))."""
+        self._check_system(system)
+        return _log_odds(self, self._vector(params), system)
+
+    def sample(self, params: Params, plan: Plan, key: Array) -> Data:
+        """One data set drawn under `plan` with the JAX random `key`."""
+        return _sample(self, self._vector(params), _layouts(plan), key)
+
+    def _check_system(self, system: Any) -> None:
+        instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
+        system._check(self.strength, self.stress)
+
+    def _log_odds(self, values: Params, system: System) -> Array:
+        strength, stress = (Law(side.family, side.params(values)) for side in self._sides)
+        return system._log_odds(strength, stress, self._proportional)
+
+    def _vector(self, params: Params) -> Array:
+        entries = {name: as_float(value) for name, value in self._select(params).items()}
+        for name, entry in entries.items():
+            if entry.ndim:
+                raise InputError(f"{name} must be one number; got shape {entry.shape}. For many values, use jax.vmap.")
+        return as_float(list(entries.values()))
+
+    def _named(self, vector: Array) -> dict[str, Array]:
+        return self._with_known({name: vector[i] for i, name in enumerate(self.names)})
+
+    def _nan_unless_valid(self, result: Array, vector: Array) -> Array:
+        for side in self._sides:
+            result = side.family._nan_unless_valid(result, side.params(self._named(vector)))
+        return result
+
+    def _split(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
+        instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
+        samples = data.strength, data.stress
+        return tuple(map(layout_of, samples)), tuple(sample.values for sample in samples)
+
+
+def _shared_names(families: list[AbstractFamily], shared: Iterable[str] | None) -> list[str]:
+    both = [name for name in families[0].parameters if name in families[1].parameters]
+    asked = [choice("shared parameter", name, both) for name in ([shared] if isinstance(shared, str) else shared or ())]
+    for name in asked:
+        if families[0]._domains[name] != families[1]._domains[name]:
+            raise InputError(f"{name} cannot be shared: its domain differs between the two families.")
+    return [name for name in both if name in asked]
+
+
+def _layouts(plan: Plan) -> tuple[Observed, ...]:
+    instance("plan", plan, Plan, "jaxrel.Plan(strength=(10, 4), stress=10)")
+    return plan._layouts()
+
+
+@jax.jit
+def _log_likelihood(model: Model, vector: Array, layouts: Any, values: Any) -> Array:
+    supports = [side.family._support for side in model._sides]
+    total = model._log_likelihood(model._named(vector), list(map(with_values, layouts, values, supports)))
+    for support, x in zip(supports, values, strict=True):
+        total = jnp.where(jnp.any((x <= support.low) | (x >= support.high)), -jnp.inf, total)
+    return model._nan_unless_valid(total, vector)
+
+
+@jax.jit
+def _observed_information(model: Model, vector: Array, layouts: Any, values: Any) -> Array:
+    value, _, hessian = derivatives(lambda v: _log_likelihood(model, v, layouts, values), vector, 2)
+    return jnp.where(jnp.isfinite(value), -hessian, jnp.nan)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _expected_information(model: Model, vector: Array, rules: Any, kinds: tuple[str, ...]) -> Array:
+    return model._nan_unless_valid(model._expected_information(model._named, vector, rules, kinds), vector)
+
+
+@jax.jit
+def _log_odds(model: Model, vector: Array, system: System) -> Array:
+    return model._nan_unless_valid(model._log_odds(model._named(vector), system), vector)
+
+
+@jax.jit
+def _sample(model: Model, vector: Array, layouts: Any, key: Array) -> Data:
+    strength, stress = (drawn.as_sample() for drawn in model._draw(model._named(vector), layouts, key))
+    return jax.tree.map(
+        lambda leaf: model._nan_unless_valid(leaf, vector), build(Data, strength=strength, stress=stress)
+    )

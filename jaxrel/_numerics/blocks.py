@@ -1,0 +1,24 @@
+"""Many independent random repetitions, a block at a time."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+_BLOCK_FLOATS = 40_000  # About what stays in a core's cache while it is worked on.
+
+
+def block_size(count: int, floats_each: int) -> int:
+    """How many of `count` repetitions to run at once, in blocks of equal size."""
+    return math.ceil(count / math.ceil(count / max(_BLOCK_FLOATS // floats_each, 1)))
+
+
+def repeat(function: Callable[[Array], Any], key: Array, count: int, floats_each: int) -> Any:
+    """`function` of `count` keys, stacked. The i-th result does not depend on the size of the blocks."""
+    size = block_size(count, floats_each)
+    indices = np.arange(math.ceil(count / size) * size, dtype=np.uint32).reshape(-1, size)
+    results = jax.lax.map(jax.vmap(lambda index: function(jax.random.fold_in(key, index))), indices)
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)

@@ -1,0 +1,61 @@
+"""Integrals and interpolation on even grids, for smooth functions that die out at both ends."""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_POINTS = 6
+
+
+def sinh_grid(count: int, bend: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes on [-reach, reach], even within `bend` of zero and geometric beyond, with their trapezoid weights."""
+    s = np.linspace(-1, 1, count) * np.arcsinh(reach / bend)
+    return bend * np.sinh(s), bend * np.cosh(s) * (s[1] - s[0])
+
+
+@functools.cache
+def running_sum_matrix(count: int) -> np.ndarray:
+    """The matrix that turns a row of trapezoid terms into the integral up to each node, by sinc interpolation."""
+    from scipy.special import sici
+
+    index = np.arange(count)
+    return 0.5 + sici(np.pi * (index[None, :] - index[:, None]))[0] / np.pi
+
+
+def _lagrange_weights(nodes: Any, at: Any) -> list[Any]:
+    """The weight of each of `nodes`, a list of arrays, in the value at `at` of the polynomial through them."""
+    weights = []
+    for i, node in enumerate(nodes):
+        top = bottom = 1.0
+        for other in nodes[:i] + nodes[i + 1 :]:
+            top, bottom = top * (at - other), bottom * (node - other)
+        weights.append(top / bottom)
+    return weights
+
+
+@functools.cache
+def doubling_matrix(count: int) -> np.ndarray:
+    """The matrix that interpolates a row of `count` even values to 2 count - 1."""
+    matrix = np.zeros((count, 2 * count - 1))
+    for column in range(2 * count - 1):
+        width = max(min(8, 2 * (column // 2 + 1), 2 * (count - 1 - column // 2)), 2)
+        first = min(max(column // 2 - width // 2 + 1, 0), count - width)
+        matrix[first : first + width, column] = _lagrange_weights(list(range(first, first + width)), column / 2)
+    return matrix
+
+
+def interpolate(at: Array, xs: Array, ys: Array) -> Array:
+    """y at each of `at`, from a local polynomial through rising `xs`. Beyond them, y stays at its end value.
+
+    Where the polynomial leaves the range of the two nearest values, the straight line between them serves.
+    """
+    cell = jnp.clip(jnp.sum(xs <= at[..., None], axis=-1) - 1, 0, xs.size - 2)
+    first = jnp.clip(cell - _POINTS // 2 + 1, 0, xs.size - _POINTS)
+    weights = _lagrange_weights([xs[first + i] for i in range(_POINTS)], at)
+    smooth = sum(weight * ys[first + i] for i, weight in enumerate(weights))
+    left, right, width = ys[cell], ys[cell + 1], xs[cell + 1] - xs[cell]
+    straight = left + (right - left) * jnp.where(width > 0, jnp.clip((at - xs[cell]) / width, 0, 1), at >= xs[cell])
+    return jnp.where(((smooth - left) * (smooth - right) <= 0) & (at >= xs[0]) & (at <= xs[-1]), smooth, straight)

@@ -1,0 +1,59 @@
+"""Solves with small symmetric matrices, unrolled so that `vmap` turns them into vector arithmetic."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+_LEAST_PIVOT = 1e-12
+
+
+class Factors(NamedTuple):
+    """L D L' of a symmetric matrix. Where that is not positive definite, D is made positive."""
+
+    lower: list[list[Array]]
+    pivots: list[Array]
+    definite: Array
+
+    def solve(self, vector: Array) -> Array:
+        """The inverse matrix times `vector`, or times each column of a matrix."""
+        size = len(self.pivots)
+        if size == 0:
+            return vector
+        x = [vector[i] for i in range(size)]
+        for i in range(size):
+            x[i] = x[i] - sum(self.lower[i][j] * x[j] for j in range(i))
+        for i in reversed(range(size)):
+            x[i] = x[i] / self.pivots[i] - sum(self.lower[j][i] * x[j] for j in range(i + 1, size))
+        return jnp.stack(x)
+
+    def inverse(self) -> Array:
+        return self.solve(jnp.eye(len(self.pivots)))
+
+
+def factorize(matrix: Array) -> Factors:
+    """Factor `matrix`. Each pivot is judged against its own diagonal entry, so the units of a row do not matter."""
+    lower: list[list[Array]] = []
+    pivots: list[Array] = []
+    definite = jnp.bool_(True)
+    for i in range(matrix.shape[0]):
+        row: list[Array] = []
+        for j in range(i):
+            row.append((matrix[i, j] - sum(row[c] * lower[j][c] * pivots[c] for c in range(j))) / pivots[j])
+        pivot = matrix[i, i] - sum(row[c] * row[c] * pivots[c] for c in range(i))
+        least = _LEAST_PIVOT * jnp.abs(matrix[i, i]) + 1e-300
+        definite &= pivot > least
+        lower.append(row)
+        pivots.append(jnp.maximum(jnp.abs(pivot), least))
+    return Factors(lower, pivots, definite)
+
+
+def product(left: Array, right: Array) -> Array:
+    """The matrix product of two small matrices, as elementwise work that fuses under `vmap`."""
+    terms = (left[:, i, None] * right[None, i, :] for i in range(left.shape[1]))
+    return sum(terms, jnp.zeros((left.shape[0], right.shape[1])))
+
+
+def quadratic_form(matrix: Array, vector: Array) -> Array:
+    """vector' matrix vector."""
+    return jnp.sum(vector[:, None] * matrix * vector[None, :])

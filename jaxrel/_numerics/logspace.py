@@ -1,0 +1,110 @@
+"""Arithmetic on logarithms that keeps its digits, and finite derivatives, in both tails."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+LOG_ZERO = -1e30
+"""Stands for log(0) where -inf would turn a product or a derivative into NaN."""
+
+_FAR = 36.0  # Beyond this, 1 + exp(-x) is 1 in float64.
+
+
+def as_float(value: Any) -> Array:
+    """`value` as an array of the caller's default float type."""
+    return jnp.asarray(value, dtype=float)
+
+
+def log_depth() -> float:
+    """How far below 1 a probability can be followed at the caller's precision, as a logarithm."""
+    return 690.0 if jnp.result_type(float) == np.float64 else 75.0
+
+
+def epsilon() -> float:
+    """The relative spacing of floats at the caller's precision."""
+    return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+@jax.custom_jvp
+def _odds(log_p: Array) -> Array:
+    return 1 / jnp.expm1(jnp.abs(log_p))
+
+
+@_odds.defjvp
+def _odds_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    odds = _odds(*primals)
+    return odds, odds * tangents[0] * (1 + odds)
+
+
+@jax.custom_jvp
+def log1mexp(log_p: Array) -> Array:
+    """log(1 - p) from log(p), with one logarithm: -log1p(p / (1 - p))."""
+    return -jnp.log1p(_odds(log_p))
+
+
+@log1mexp.defjvp
+def _log1mexp_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return log1mexp(*primals), -_odds(*primals) * tangents[0]
+
+
+def floored_log1mexp(log_p: Array) -> Array:
+    """`log1mexp`, giving LOG_ZERO where p has reached 1."""
+    below_one = log_p < 0
+    return jnp.where(below_one, log1mexp(jnp.where(below_one, log_p, -1.0)), LOG_ZERO)
+
+
+def floored_log(p: Array) -> Array:
+    """log(p), giving LOG_ZERO where p is 0."""
+    zero = p <= 0
+    return jnp.where(zero, LOG_ZERO, jnp.log(jnp.where(zero, 1.0, p)))
+
+
+def softplus(x: Array) -> Array:
+    """log(1 + exp(x))."""
+    return jnp.logaddexp(x, 0.0)
+
+
+def sigmoid(x: Array) -> Array:
+    """1 / (1 + exp(-x)), whose derivatives keep their relative accuracy near 1 too."""
+    return jnp.exp(-softplus(-x))
+
+
+def log_softplus(x: Array) -> Array:
+    """log(log(1 + exp(x)))."""
+    small = x < -_FAR
+    return jnp.where(small, x, jnp.log(softplus(jnp.where(small, 0.0, x))))
+
+
+def log_expm1_exp(x: Array) -> Array:
+    """log(exp(exp(x)) - 1), the inverse of `log_softplus`."""
+    return jnp.exp(x) + log1mexp_exp(x)
+
+
+def log1mexp_exp(x: Array) -> Array:
+    """log(1 - exp(-exp(x)))."""
+    small = x < -_FAR
+    return jnp.where(small, x, log1mexp(-jnp.exp(jnp.where(small, 0.0, x))))
+
+
+def log_neg_log1mexp_exp(x: Array) -> Array:
+    """log(-log(1 - exp(-exp(x)))), which is its own inverse."""
+    large = x > math.log(_FAR)
+    return jnp.where(large, -jnp.exp(x), jnp.log(-log1mexp_exp(jnp.where(large, 0.0, x))))
+
+
+def log_sum_exp(terms: Array, axis: int | None = None) -> Array:
+    """log(sum(exp(terms))) for finite terms."""
+    peak = jax.lax.stop_gradient(jnp.max(terms, axis=axis, keepdims=True))
+    return jnp.log(jnp.sum(jnp.exp(terms - peak), axis=axis)) + jnp.squeeze(peak, axis)
+
+
+def log_binomials(n: int) -> np.ndarray:
+    """log C(n, i) for i = 0..n."""
+    row = [1]
+    for i in range(n):
+        row.append(row[-1] * (n - i) // (i + 1))
+    return np.array([math.log(entry) for entry in row])

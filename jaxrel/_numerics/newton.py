@@ -1,0 +1,148 @@
+"""Damped Newton ascent: the one iteration behind fits, posterior modes and profile likelihoods."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .derivatives import derivatives
+from .linalg import factorize
+from .status import Status, first_status
+
+Objective = Callable[[Array], tuple[Array, Array]]
+"""Maps a point to the value to maximise and to a vector of by-products."""
+
+_MOST_STEPS = 120
+_NOISY_DECREMENT = 1e-9  # Accepted only once further steps no longer lower the decrement.
+
+
+class Maximum(NamedTuple):
+    """Where the ascent ended. `curvature` is minus the Hessian; `extra_slope` is the by-products' Jacobian."""
+
+    point: Array
+    value: Array
+    curvature: Array
+    extra: Array
+    extra_slope: Array
+    status: Array
+
+
+class _State(NamedTuple):
+    point: Array
+    values: list[Array]
+    extras: list[Array]
+    step: Array
+    decrement: Array
+    radius: Array
+    count: Array
+    converged: Array
+    flat: Array
+    stuck: Array
+
+
+def _newton_step(values: list[Array]) -> tuple[Array, Array, Array]:
+    """The step, the squared Newton decrement, and whether the curvature is that of a maximum."""
+    factors = factorize(-values[2])
+    step = factors.solve(values[1])
+    decrement = jnp.sum(step * values[1])
+    if len(values) == 4:  # In one dimension the third derivative is nearly free, and gives Halley's step.
+        step = step / jnp.clip(1 - values[3][0, 0] * step / (2 * factors.pivots[0]), 0.5, 2.0)
+    return step, decrement, factors.definite
+
+
+def _all_finite(arrays: list[Array]) -> Array:
+    return jnp.isfinite(sum(jnp.sum(array) for array in arrays))
+
+
+def maximize(objective: Objective, start: Array, logarithmic: np.ndarray, *, halley: bool = True) -> Maximum:
+    """Climb from `start` to a strict local maximum, or say why there is none.
+
+    `logarithmic` marks the coordinates that have no unit (logs and logits). Only their steps are limited, and only
+    they show a run to the edge: there the decrement vanishes while the step does not.
+    """
+    if start.size == 0:
+        value, extra = objective(start)
+        status = first_status((~_all_finite([value, extra]), Status.NOT_FINITE))
+        return Maximum(start, value, jnp.zeros((0, 0)), extra, jnp.zeros((extra.size, 0)), status)
+    order = 3 if start.size == 1 and halley else 2
+    # The last step is taken without a new evaluation. With third derivatives it also corrects the curvature, so the
+    # error left is of the order of the decrement and not of its square root.
+    tolerance = 1e-10 if order == 3 else 1e-16
+
+    def reach(step: Array) -> Array:
+        return jnp.max(jnp.where(logarithmic, jnp.abs(step), 0.0))
+
+    def advance(state: _State) -> _State:
+        trial = state.point + state.step
+        values, extras = map(list, zip(*derivatives(objective, trial, order), strict=True))
+        step, decrement, definite = _newton_step(values)
+        # Next to the maximum, rounding decides the comparison of values; the decrement is the better judge.
+        closer = definite & (state.decrement < 1e-4) & (decrement < state.decrement)
+        accept = _all_finite([*values, *extras]) & ((values[0] >= state.values[0]) | closer)
+        length = reach(step)
+        noisy = (decrement < _NOISY_DECREMENT) & (decrement > 0.1 * state.decrement)
+        radius = jnp.where(reach(state.step) > 0.99 * state.radius, 2 * state.radius, state.radius)
+        moved = _State(
+            point=trial,
+            values=values,
+            extras=extras[:order],
+            step=step * jnp.minimum(1.0, radius / length),
+            decrement=decrement,
+            radius=radius,
+            count=state.count + 1,
+            converged=definite & (length < 1e-4) & ((decrement < tolerance) | noisy),
+            flat=(decrement < 1e-10) & (length > 0.1),
+            stuck=jnp.bool_(False),
+        )
+        shorter = state.step / 4
+        at_noise = (state.decrement < _NOISY_DECREMENT) & (reach(state.step) < 1e-4)
+        stayed = state._replace(
+            step=shorter,
+            radius=jnp.clip(reach(state.step) / 2, 0.1, state.radius),
+            count=state.count + 1,
+            converged=at_noise & _newton_step(state.values)[2],
+            stuck=~jnp.any(jnp.abs(shorter) > 1e-15 * jnp.abs(state.point)),
+        )
+        return jax.tree.map(lambda new, old: jnp.where(accept, new, old), moved, stayed)
+
+    def running(state: _State) -> Array:
+        return ~(state.converged | state.flat | state.stuck) & (state.count < _MOST_STEPS)
+
+    objective = jax.jit(objective)  # Traced once, for its shape here and for the derivatives in the loop.
+    extra_size = jax.eval_shape(objective, start)[1].size
+    no, size = jnp.bool_(False), start.size
+    initial = _State(
+        point=start,
+        values=[jnp.full((size,) * i, 0.0 if i else -jnp.inf, start.dtype) for i in range(order + 1)],
+        extras=[jnp.zeros((extra_size,) + (size,) * i) for i in range(order)],
+        step=jnp.zeros_like(start),
+        decrement=jnp.full((), jnp.inf, start.dtype),
+        radius=jnp.full((), 2.0, start.dtype),
+        count=jnp.int32(0),
+        converged=no,
+        flat=no,
+        stuck=no,
+    )
+    end = jax.lax.while_loop(running, advance, initial)
+
+    last = jnp.where(end.converged, end.step, 0.0)
+    hessian, extra_slope = end.values[2], end.extras[1]
+    if order == 3:
+        hessian, extra_slope = hessian + end.values[3][0] * last, extra_slope + end.extras[2][:, 0] * last
+    status = first_status(
+        (end.converged, Status.OK),
+        (~jnp.isfinite(end.values[0]), Status.NOT_FINITE),
+        (end.flat | (reach(end.point - start) > 10), Status.NO_MAXIMUM),
+        (True, Status.STALLED),
+    )
+    value = end.values[0] + jnp.sum(end.values[1] * last) / 2
+    extra = end.extras[0] + jnp.sum((end.extras[1] + extra_slope) / 2 * last, axis=1)
+    return Maximum(end.point + last, value, -hessian, extra, extra_slope, status)
+
+
+def maximize_value(function: Callable[[Array], Array], start: Array, logarithmic: np.ndarray) -> Maximum:
+    """`maximize` for a function with no by-products, using two derivatives only."""
+    return maximize(lambda point: (function(point), jnp.zeros(0)), start, logarithmic, halley=False)

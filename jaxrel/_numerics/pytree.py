@@ -1,0 +1,84 @@
+"""Immutable dataclasses that are JAX pytrees."""
+
+import dataclasses
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import numpy as np
+
+T = TypeVar("T", bound="Module")
+_STATIC = "_static_fields"
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any value in `tree` is abstract, as inside `jit`, `vmap` or `grad`."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _is_static(value: Any) -> bool:
+    return not all(isinstance(leaf, float | np.ndarray | np.floating | jax.Array) for leaf in jax.tree.leaves(value))
+
+
+def contents(module: "Module") -> dict[str, Any]:
+    """The fields of `module` by name."""
+    return {name: value for name, value in vars(module).items() if name != _STATIC}
+
+
+def _flatten(module: "Module") -> tuple[list[Any], Any]:
+    # A rebuilt module remembers which fields are static, as JAX may have put placeholders in the others.
+    fields = contents(module)
+    static = vars(module).get(_STATIC)
+    if static is None:
+        static = tuple(name for name, value in fields.items() if _is_static(value))
+    dynamic = tuple(sorted(name for name in fields if name not in static))
+    return [fields[name] for name in dynamic], (dynamic, tuple((name, fields[name]) for name in sorted(static)))
+
+
+def build(cls: type[T], **fields: Any) -> T:
+    """An instance of `cls` with these fields, made without running its checks."""
+    module = object.__new__(cls)
+    vars(module).update(fields)
+    return module
+
+
+def replace(module: T, **changes: Any) -> T:
+    """A copy of `module` with some fields changed, made without running its checks."""
+    return build(type(module), **(contents(module) | changes))
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+class Module:
+    """Subclasses become frozen dataclasses and pytrees.
+
+    Fields that hold floats or arrays are arguments of compiled code. All others (ints, strings, functions) are
+    static: they must be hashable, and a new value compiles a new program.
+    """
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, eq=False)(cls)
+        # The base class refuses assignment already. Removing the copies lets a subclass carry @dataclass as well.
+        del cls.__setattr__, cls.__delattr__
+
+        def unflatten(meta: Any, children: Any) -> "Module":
+            dynamic, static = meta
+            remembered = {_STATIC: tuple(name for name, _ in static)}
+            return build(cls, **dict(zip(dynamic, children, strict=True)), **dict(static), **remembered)
+
+        jax.tree_util.register_pytree_node(cls, _flatten, unflatten)
+
+    def _set(self, **fields: Any) -> None:
+        """Assign fields while the object is being constructed."""
+        vars(self).update(fields)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise dataclasses.FrozenInstanceError(f"{type(self).__name__} is immutable; make a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        raise dataclasses.FrozenInstanceError(f"{type(self).__name__} is immutable; make a new one.")
+
+    def __eq__(self, other: object) -> bool:
+        mine, theirs = jax.tree.flatten(self), jax.tree.flatten(other)
+        return mine[1] == theirs[1] and all(map(np.array_equal, mine[0], theirs[0]))
+
+    def __hash__(self) -> int:
+        return hash(jax.tree.structure(self))

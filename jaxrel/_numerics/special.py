@@ -1,0 +1,86 @@
+"""Tails of the gamma and normal laws, in logs, with derivatives of every order in every argument.
+
+JAX's `gammainc` has one derivative in its shape, so the gamma tails are fixed-node integrals instead.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln, log_ndtr, ndtri
+
+from .logspace import log1mexp, log_depth
+from .quadrature import gauss_legendre
+
+_DEPTH = 40.0  # Integrands are followed until they have fallen by exp(-40).
+_SERIES_TERMS = 18
+_NODES = 40
+
+
+def log_gamma_kernel(shape: Array, log_x: Array) -> Array:
+    """log(x^shape exp(-x) / Gamma(shape)), by Stirling's series where its three terms would cancel."""
+    large = shape > 100
+    a = jnp.where(large, shape, 100.0)
+    u = log_x - jnp.log(a)
+    correction = (1 / 12 - (1 / 360 - 1 / (1260 * a * a)) / (a * a)) / a
+    stirling = a * (u - jnp.expm1(u)) + jnp.log(a / (2 * math.pi)) / 2 - correction
+    return jnp.where(large, stirling, shape * log_x - jnp.exp(log_x) - gammaln(shape))
+
+
+def _span(shape: Array, x: Array, sign: Array) -> Array:
+    """A u at which x expm1(sign u) - sign shape u has passed _DEPTH, but not by far."""
+    linear = _DEPTH / jnp.abs(x - shape)
+    quadratic = jnp.sqrt(2 * _DEPTH / x)
+    upward = jnp.minimum(quadratic, jnp.log1p((_DEPTH + shape * quadratic) / x))
+    u = jnp.minimum(linear, jnp.where(sign > 0, upward, quadratic + _DEPTH / x))
+    for _ in range(2):  # The function is convex, so Newton's steps stay beyond the root.
+        growth = jnp.expm1(sign * u)
+        u -= (x * growth - sign * shape * u - _DEPTH) / (sign * (x * growth + x - shape))
+    return u
+
+
+def gamma_tails(shape: Array, log_x: Array) -> tuple[Array, Array]:
+    """log P(shape, x) and log Q(shape, x), the regularised incomplete gamma functions."""
+    shape, log_x = jnp.broadcast_arrays(shape, jnp.minimum(log_x, log_depth()))
+    x = jnp.exp(log_x)
+    small = x < 1
+    lower = small | (x < shape)
+
+    ratios = jnp.where(small, x, 0.0)[..., None] / (shape[..., None] + np.arange(1.0, _SERIES_TERMS + 1))
+    series = (1 + jnp.sum(jnp.cumprod(ratios, axis=-1), axis=-1)) / shape
+
+    # Substituting t = x exp(+-u) leaves an integrand that falls from 1 at u = 0.
+    x, sign = jnp.where(small, 1.0, x), jnp.where(x < shape, -1.0, 1.0)
+    a = jnp.where(small, 2.0, shape)
+    sign = jnp.where(small, -1.0, sign)
+    span = _span(*jax.lax.stop_gradient((a, x)), sign)
+    nodes, weights = gauss_legendre(_NODES)
+    u = (sign * span)[..., None] * nodes
+    integral = span * jnp.sum(weights * jnp.exp(a[..., None] * u - x[..., None] * jnp.expm1(u)), axis=-1)
+
+    near = log_gamma_kernel(shape, log_x) + jnp.log(jnp.where(small, series, integral))
+    far = log1mexp(near)
+    return jnp.where(lower, near, far), jnp.where(lower, far, near)
+
+
+def normal_tails(z: Array) -> tuple[Array, Array]:
+    """The logs of the standard normal CDF and survival function."""
+    lower = z < 0
+    near = log_ndtr(jnp.where(lower, z, -z), series_order=8)
+    far = log1mexp(near)
+    return jnp.where(lower, near, far), jnp.where(lower, far, near)
+
+
+def normal_quantile(log_p: Array, log_q: Array) -> Array:
+    """The z whose lower and upper tail probabilities have these logs."""
+    lower = log_p < log_q
+    near = jnp.where(lower, log_p, log_q)
+    deep = near < -log_depth() - 10
+    twice = -2 * jnp.where(deep, near, -log_depth())
+    square = twice
+    for _ in range(4):  # Fixed-point steps on the asymptotic series of Mills' ratio.
+        square = twice - jnp.log(2 * math.pi * square) + 2 * jnp.log1p((-1 + (3 - 15 / square) / square) / square)
+    z = jnp.where(deep, -jnp.sqrt(square), ndtri(jnp.exp(jnp.where(deep, -1.0, near))))
+    return jnp.where(lower, z, -z)

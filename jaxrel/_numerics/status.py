@@ -1,0 +1,96 @@
+"""How a pure computation ended. The core returns these codes; the front turns them into errors and warnings."""
+
+import enum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+class Status(enum.IntEnum):
+    """Codes below 100 are failures. From 100 on, the result stands but is flagged. Saved studies hold the codes."""
+
+    OK = 0
+    NO_MAXIMUM = 1
+    STALLED = 2
+    NOT_FINITE = 3
+    OUT_OF_RANGE = 4
+    NO_LIMIT = 5
+    NO_MODE = 6
+    POSTERIOR_UNRESOLVED = 7
+    RESAMPLES_FAILED = 8
+    NO_DATA = 9
+    NO_VALUE = 10
+    OUTSIDE_UNIT_INTERVAL = 100
+    SOME_RESAMPLES_FAILED = 101
+    CONSERVATIVE = 102
+
+    @property
+    def message(self) -> str:
+        """The cause, and what to do about it."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "",
+    Status.NO_MAXIMUM: (
+        "The likelihood has no maximum: it keeps rising, or levels off, as a parameter goes to the edge of its "
+        "domain. Try a simpler family, fix a parameter with known=, or add data."
+    ),
+    Status.STALLED: (
+        "The search stalled before it reached a maximum of the likelihood, which may have none. "
+        "Try another family, or fix a parameter with known=."
+    ),
+    Status.NOT_FINITE: (
+        "The likelihood has no maximum that can be computed: it was not finite at any start value. "
+        "Check that the family suits the data; test a family of your own with jaxrel.check_family."
+    ),
+    Status.OUT_OF_RANGE: (
+        "The maximum of the likelihood needs a parameter beyond the range of float64 (1e-308 to 1e308). "
+        "Use a family with a scale parameter, such as weibull."
+    ),
+    Status.NO_LIMIT: (
+        "The profile likelihood could not be followed to a confidence limit. "
+        "Use MLE(interval='logit') or Bootstrap(), or lower the level."
+    ),
+    Status.NO_MODE: (
+        "The posterior has no mode, and may be improper. Give proper priors, such as jaxrel.Gamma(shape, rate)."
+    ),
+    Status.POSTERIOR_UNRESOLVED: (
+        "The quadrature does not resolve the posterior, which may be improper or give an infinite expected loss. "
+        "Give proper priors, raise Bayes(refine=...), or use MCMC."
+    ),
+    Status.RESAMPLES_FAILED: (
+        "More than a tenth of the resamples have no fit, so the bootstrap distribution is not to be trusted. "
+        "Use MLE(interval='rstar')."
+    ),
+    Status.NO_DATA: (
+        "Too few observations lie above the thresholds for this system. Lower the thresholds, or use MLE()."
+    ),
+    Status.NO_VALUE: (
+        "The estimate or its interval is not a finite number: R or its information could not be computed to full "
+        "accuracy at the fitted parameters. Test a family of your own with jaxrel.check_family, and give it both "
+        "log_cdf and log_survival."
+    ),
+    Status.OUTSIDE_UNIT_INTERVAL: (
+        "The estimate lies outside [0, 1] and is reported unclipped. Bayes, MCMC and MLE always stay inside."
+    ),
+    Status.SOME_RESAMPLES_FAILED: "Some resamples have no fit and were left out of the bootstrap distribution.",
+    Status.CONSERVATIVE: (
+        "The data give no variance estimate, so the interval is Hoeffding's conservative bound. "
+        "A fitted model gives a shorter one."
+    ),
+}
+
+
+def has_value(status: Any) -> Any:
+    """Whether a result with this status stands, flagged or not."""
+    return (status == Status.OK.value) | (status >= Status.OUTSIDE_UNIT_INTERVAL.value)
+
+
+def first_status(*checks: tuple[Any, Any]) -> jax.Array:
+    """The status of the first (condition, status) pair whose condition holds, else OK."""
+    status = jnp.int32(Status.OK.value)
+    for condition, code in reversed(checks):
+        status = jnp.where(condition, jnp.asarray(code, jnp.int32), status)
+    return status

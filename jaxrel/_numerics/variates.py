@@ -1,0 +1,61 @@
+"""Random keys, and variates drawn a whole array at a time."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .logspace import epsilon
+
+MOST_SEED = 2**64 - 1
+
+
+def seed_words(seed: int) -> np.ndarray:
+    """A 64-bit seed as the two words that `key_from` takes."""
+    return np.array([seed >> 32, seed & 0xFFFFFFFF], dtype=np.uint32)
+
+
+def key_from(words: Any) -> Array:
+    """A key of a named generator, so that results do not follow the caller's default. Philox compiles fastest."""
+    return jax.random.wrap_key_data(words, impl="philox4x32")
+
+
+def open_uniform(key: Array, shape: tuple[int, ...]) -> Array:
+    """Uniform draws that are never 0 or 1."""
+    return jax.random.uniform(key, shape) + epsilon() / 2
+
+
+def exponential(key: Array, shape: tuple[int, ...]) -> Array:
+    """Standard exponential draws that are never 0."""
+    return -jnp.log(open_uniform(key, shape))
+
+
+def logistic(key: Array, shape: tuple[int, ...]) -> Array:
+    """Logistic draws of unit variance."""
+    u = open_uniform(key, shape)
+    return jnp.log(u / (1 - u)) * (3**0.5 / np.pi)
+
+
+def log_gamma(key: Array, a: Array, shape: tuple[int, ...]) -> Array:
+    """Logs of gamma draws with a >= 1 (Cheng, 1977, algorithm GB).
+
+    `jax.random.gamma` runs one rejection loop per element. Here each round proposes a whole array and packs the
+    accepted draws to the front, so that one round nearly always suffices.
+    """
+    count = int(np.prod(shape))
+    proposals = int(1.2 * count) + 8 * int(count**0.5) + 8
+    spread = jnp.sqrt(2 * a - 1)
+
+    def fill(carry: Any) -> Any:
+        draws, filled, round_ = carry
+        u, w = open_uniform(jax.random.fold_in(key, round_), (2, proposals))
+        v = jnp.log(u / (1 - u)) / spread
+        accept = a * (v - jnp.expm1(v)) + spread * v >= jnp.log(4 * u * u * w)
+        slot = filled + jnp.cumsum(accept, dtype=jnp.int32)
+        return draws.at[jnp.where(accept, slot - 1, count)].set(v, mode="drop"), slot[-1], round_ + 1
+
+    initial = (jnp.full(count, jnp.nan, float), jnp.int32(0), 0)
+    draws = jax.lax.while_loop(lambda carry: (carry[1] < count) & (carry[2] < 100), fill, initial)[0]
+    return (jnp.log(a) + draws).reshape(shape)

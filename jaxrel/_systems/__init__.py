@@ -1,0 +1,1 @@
+"""The questions that can be asked: which strengths must exceed which stress."""

@@ -1,0 +1,109 @@
+"""Reliability given that the strengths and the stress exceed thresholds."""
+
+from typing import Any, final
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.arrays import refuse_first, to_array
+from .._errors import InputError
+from .._families.base import AbstractFamily
+from .._families.power import PowerFamily
+from .._numerics.counts import binomial_log_masses
+from .._numerics.logspace import as_float, floored_log1mexp, log_depth, log_sum_exp
+from .._numerics.pytree import is_traced
+from .base import Law, Rank, System, log_power_ratio
+from .integral import log_odds_by_quadrature, log_survival_at
+
+
+@final
+class Conditional(System):
+    """A system's reliability given strengths > a and stress > b (Khorshidian and Taheri Saif Abad, Definition 1).
+
+    >>> import jaxrel
+    >>> system = jaxrel.Conditional(jaxrel.SOutOfK(1, 3), strength_above=0.7, stress_above=1)
+    >>> params = {"strength.rate": 1.0, "stress.rate": 2.0}
+    >>> round(float(jaxrel.Model("exponential").reliability(params, system)), 4)
+    0.821
+
+    Args:
+        system: An `SOutOfK` or `OrderStatistics`.
+        strength_above: One threshold, or one per component. None or -inf sets no condition.
+        stress_above: One threshold, for every stress.
+    """
+
+    system: System
+    strength_above: Any = None
+    stress_above: Any = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.system, System) or isinstance(self.system, Conditional):
+            raise InputError(f"Conditional takes an SOutOfK or an OrderStatistics first; got {self.system!r}.")
+        a, b = _threshold("strength_above", self.strength_above), _threshold("stress_above", self.stress_above)
+        size = self._ranks[0].size
+        if a.shape not in ((), (size,)):
+            raise InputError(f"strength_above has shape {a.shape}. Give one number, or {size}: one per component.")
+        if b.shape != ():
+            raise InputError(f"stress_above must be one number; got shape {b.shape}.")
+        if a.ndim and not is_traced(a) and np.all(a == a[0]):
+            a = np.asarray(a[0])
+        self._set(strength_above=a, stress_above=b)
+
+    @property
+    def _ranks(self) -> tuple[Rank, Rank]:
+        return self.system._ranks
+
+    @property
+    def _thresholds(self) -> tuple[Any, Any]:
+        return self.strength_above, self.stress_above
+
+    def __str__(self) -> str:
+        def shown(threshold: Any) -> str:
+            return ", ".join(f"{entry:g}" for entry in np.atleast_1d(threshold))
+
+        a = shown(self.strength_above) if np.ndim(self.strength_above) == 0 else f"({shown(self.strength_above)})"
+        return f"{self.system} given strengths > {a}, stress > {shown(self.stress_above)}"
+
+    def _check(self, strength: AbstractFamily, stress: AbstractFamily) -> None:
+        for what, threshold, family in zip(
+            ("strength_above", "stress_above"), self._thresholds, (strength, stress), strict=True
+        ):
+            if not is_traced(threshold):
+                values = np.asarray(threshold)
+                reason = f"but {family.name} values are {family._support}, so none can exceed it. Lower it."
+                refuse_first(what, values, values >= family._support.high, reason)
+
+    def _log_odds(self, strength: Law, stress: Law, proportional: bool) -> Array:
+        a, b = map(as_float, self._thresholds)
+        family = strength.family
+        hazards = proportional and isinstance(family, PowerFamily) and not family._reversed
+        if hazards and a.ndim == 0 and self._ranks[1].size == 1:
+            value = self._memoryless(strength, stress, a, b)
+        else:
+            value = log_odds_by_quadrature(strength, stress, self._ranks, (a, b))
+        return jnp.where(jnp.all(a < family._support.high) & (b < stress.family._support.high), value, jnp.nan)
+
+    def _memoryless(self, strength: Law, stress: Law, a: Array, b: Array) -> Array:
+        """Under proportional hazards, what survives to max(a, b) starts afresh as an unconditional system."""
+        order, k = self._ranks[0]
+        s, top = k - order + 1, jnp.maximum(a, b)
+        log_p, log_stress_there = (
+            jnp.where(own < top, log_survival_at(law, top) - log_survival_at(law, own), 0.0)
+            for law, own in ((strength, a), (stress, b))
+        )
+        alive = binomial_log_masses(k, log_p, floored_log1mexp(log_p))
+        ratio = jnp.exp(jnp.clip(log_power_ratio(strength, stress), -log_depth(), log_depth()))
+        fails = -jnp.cumsum(jnp.log1p(ratio / np.arange(s, k + 1.0)))  # With s, s + 1, ..., k components alive.
+        log_failure = log_stress_there + log_sum_exp(alive + jnp.concatenate([jnp.zeros(s), fails]))
+        holds = log_stress_there + log_sum_exp(alive[s:] + floored_log1mexp(fails))
+        return jnp.logaddexp(floored_log1mexp(log_stress_there), holds) - log_failure
+
+
+def _threshold(what: str, given: Any) -> Any:
+    if isinstance(given, list | tuple):
+        given = [-np.inf if entry is None else entry for entry in given]
+    values = to_array(what, -np.inf if given is None else given)
+    if not is_traced(values):
+        refuse_first(what, values, ~(values < np.inf), "but a threshold is a number, or None for no condition.")
+    return values
