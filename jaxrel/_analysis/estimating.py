@@ -1,0 +1,63 @@
+"""Running one method on one data set."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._data.sample import Data
+from .._errors import InputError, confidence_level, instance, whole
+from .._families.registry import family
+from .._fitting.front import observe
+from .._fitting.solution import Solution
+from .._methods.base import Estimate, Method, Setting, run
+from .._methods.nonparametric import Nonparametric
+from .._methods.result import Result, conclude
+from .._model import Model
+from .._numerics.pytree import build, replace
+from .._numerics.variates import MOST_SEED, key_from, seed_words
+from .._systems.base import System
+
+_MOST_BYTES = 16 * 2**30
+
+
+@jax.jit
+def _estimate(method: Method, fit: Solution, raw: Any, system: System, level: Array, seed: Array) -> Estimate:
+    if raw is not None:
+        fit = replace(fit, _observed=observe(fit.model, *raw))
+    return run(method, fit, system, level, key_from(seed))
+
+
+def estimate_once(method: Method, fit: Solution, data: Data, system: System, level: float, seed: Any) -> Estimate:
+    """The method's estimate, on the host. Only methods that know of padding are given the padded samples."""
+    model = fit.model
+    model._check_system(system)
+    if method._needs_fit and not model.names:
+        raise InputError(
+            "Every parameter is known, so there is nothing to estimate. Use model.reliability({}, system)."
+        )
+    layouts, values = model._split(data)
+    setting = Setting(model, system, layouts)
+    method = method._prepare(setting)
+    if (needed := 8 * method._footprint(setting)) > _MOST_BYTES:
+        raise InputError(
+            f"{method._label()} would need about {needed / 2**30:,.0f} GB here, and the limit is {_MOST_BYTES >> 30} GB. "
+            "Ask for fewer draws or resamples, or use MLE()."
+        )
+    raw = None if method._takes_padding else (layouts, values)
+    fit = fit if raw is None else replace(fit, _observed=())
+    words = seed_words(whole("seed", seed, 0, MOST_SEED))
+    with jax.enable_x64(True):
+        return jax.device_get(_estimate(method, fit, raw, system, np.float64(level), words))
+
+
+def nonparametric(
+    data: Data, system: System, *, level: float = 0.95, ties: str = "fail", side: str = "two-sided"
+) -> Result:
+    """Estimate R with no model. See `Nonparametric` for the estimator and its options."""
+    instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
+    method, level = Nonparametric(ties, side), confidence_level(level)
+    # The method reads the values alone, so any family on the whole line can carry them.
+    unfitted = build(Solution, model=Model(family("normal")), _observed=(), _status=np.int32(0))
+    return conclude(method, estimate_once(method, unfitted, data, system, level, 0), level)

@@ -1,0 +1,156 @@
+"""Fitting a model to strengths and stresses."""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, final
+
+import numpy as np
+
+from .._data.sample import Data
+from .._errors import FitError, InputError, confidence_level, instance
+from .._fitting.front import Fitted, fit_samples
+from .._fitting.sharing import SharingTest, sharing_test
+from .._methods.base import as_method
+from .._methods.mle import MLE
+from .._methods.result import Result, conclude, readable
+from .._model import Model
+from .._systems.base import System
+from .._tables.table import Table, Tabular
+from .estimating import estimate_once
+
+
+class Maximised(Tabular):
+    """What all fits have.
+
+    Attributes:
+        params, std_errors: Dicts by parameter name.
+        covariance: The inverse of the observed information, in the order of `params`.
+        log_likelihood: At the maximum.
+    """
+
+    def __init__(self, fitted: Fitted, observations: int) -> None:
+        self._solution, self._observations = fitted.solution, observations
+        self.params: dict[str, float] = fitted.params
+        self.std_errors: dict[str, float] = fitted.std_errors
+        self.covariance: np.ndarray = fitted.covariance
+        self.log_likelihood = float(fitted.solution.log_likelihood)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * len(self.params) - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the number of recorded values as the sample size."""
+        return math.log(self._observations) * len(self.params) - 2 * self.log_likelihood
+
+    def _table(self, title: str, notes: Iterable[str] = ()) -> Table:
+        rows = [
+            {"parameter": name, "estimate": value, "std_error": self.std_errors[name]}
+            for name, value in self.params.items()
+        ]
+        criteria = f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
+        return Table(rows, title=title, notes=[criteria, *notes])
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "params": self.params,
+            "std_errors": self.std_errors,
+            "covariance": self.covariance.tolist(),
+            "log_likelihood": self.log_likelihood,
+            "aic": self.aic,
+            "bic": self.bic,
+        }
+
+
+@final
+class Fit(Maximised):
+    """A model fitted by maximum likelihood: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
+
+    def __init__(self, model: Model, data: Data, fitted: Fitted) -> None:
+        super().__init__(fitted, data.strength.values.size + data.stress.values.size)
+        self.model, self.data = model, data
+
+    def estimate(self, system: System, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
+        """Estimate R for `system` by `method`, which is `MLE()` by default.
+
+        Raises:
+            InputError: The method does not apply; the message names one that does.
+            FitError: The method applies, but has no answer on these data.
+        """
+        method, level = as_method(MLE() if method is None else method), confidence_level(level)
+        return conclude(method, estimate_once(method, self._solution, self.data, system, level, seed), level)
+
+    def estimates(self, system: System, methods: Any, level: float = 0.95, seed: int = 0) -> Table:
+        """Several methods side by side, from a list or a dict by label. One that fails gets a note, not an error."""
+        self.model._check_system(system)
+        level = confidence_level(level)
+        labelled = methods.items() if isinstance(methods, Mapping) else ((None, method) for method in methods)
+        rows, notes = [], []
+        for label, method in ((label, as_method(method)) for label, method in labelled):
+            name = {"method": method._label() if label is None else label}
+            try:
+                result = self.estimate(system, method, level, seed)
+            except (InputError, FitError) as error:
+                rows.append(readable(name | {"level": level}))
+                notes.append(str(error))
+            else:
+                rows.append(readable(result._row() | name))
+                notes += result.warnings
+        return Table(rows, title=f"Reliability of {system}", notes=notes)
+
+    @functools.cached_property
+    def sharing_test(self) -> SharingTest | None:
+        """The likelihood-ratio test of the shared parameters; None if there is none, or a side has no fit alone."""
+        try:
+            return sharing_test(self.model, self.data, self.log_likelihood)
+        except FitError:
+            return None
+
+    def _sharing_notes(self) -> list[str]:
+        names = " and ".join(name for name in self.model.shared if name in self.model.names)
+        if not names:
+            return []
+        if (test := self.sharing_test) is None:
+            return [f"The shared {names} cannot be tested: one side has no fit on its own."]
+        text = (
+            f"Likelihood-ratio test of the shared {names}: {test.statistic:.2f} on {test.degrees_of_freedom} df, "
+            f"p = {test.p_value:.2g}."
+        )
+        advice = f"The data reject a common {names}. Fit the sides apart with shared=(), or --shared none."
+        return [text, advice] if test.p_value < 0.05 else [text]
+
+    def table(self) -> Table:
+        return self._table(f"Model: {self.model}\nData: {self.data}", self._sharing_notes())
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "model": {"strength": self.model.strength.name, "stress": self.model.stress.name},
+            "shared": list(self.model.shared),
+            "known": self.model.known,
+            "values": {"strength": self.data.strength.values.size, "stress": self.data.stress.values.size},
+            **super()._record(),
+            "sharing_test": self.sharing_test and self.sharing_test._asdict(),
+        }
+
+
+def fit(model: Model, data: Data, *, optimizer: str = "newton") -> Fit:
+    """Fit `model` by maximum likelihood, in float64. No start values or rescaling are needed.
+
+    >>> import jaxrel
+    >>> round(jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa")).params["beta"], 5)
+    0.22895
+
+    Args:
+        optimizer: "newton" is damped Newton, with optax's L-BFGS as its fallback. "lbfgs" starts with L-BFGS.
+            Either way, Newton's test decides whether the end point is a maximum.
+
+    Raises:
+        InputError: A value lies outside its family's support.
+        FitError: The likelihood has no maximum, or none was reached.
+    """
+    instance("model", model, Model, "jaxrel.Model('weibull')")
+    instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
+    return Fit(model, data, fit_samples(model, (data.strength, data.stress), optimizer))

@@ -1,0 +1,1 @@
+"""Maximum likelihood: the pure solver, and the front that validates and explains."""

@@ -1,0 +1,119 @@
+"""The front of the solver: it validates, enters float64, and raises with the cause when there is no answer."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._data.arrays import refuse_first
+from .._data.observed import Observed, padded, with_values
+from .._data.sample import Sample
+from .._errors import FitError, InputError, choice
+from .._families.trial import try_family
+from .._joint import Joint, Side
+from .._numerics.pytree import is_traced, replace
+from .._numerics.status import Status
+from .solution import Solution, solve
+from .start import by_lbfgs, rescue, search
+
+OPTIMIZERS = ("newton", "lbfgs")
+
+
+class Fitted(NamedTuple):
+    """A maximum, on the host. `solution` holds the padded samples."""
+
+    solution: Solution
+    params: dict[str, float]
+    std_errors: dict[str, float]
+    covariance: np.ndarray
+
+
+def observe(model: Joint, layouts: Sequence[Observed], values: Sequence[Any]) -> tuple[Observed, ...]:
+    return tuple(map(with_values, layouts, values, (side.family._support for side in model._sides)))
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _attempt(model: Joint, layouts: Any, values: Any, hint: Array, optimizer: str) -> Any:
+    observed = observe(model, layouts, values)
+    start = search(model, observed, hint)
+    solution = solve(model, observed, by_lbfgs(model, observed, start) if optimizer == "lbfgs" else start)
+    return Fitted(solution, solution.params, solution.std_errors, solution.covariance), start  # type: ignore[arg-type]
+
+
+_rescue = jax.jit(rescue)
+
+
+def check_support(side: Side, sample: Sample) -> None:
+    support, values = side.family._support, sample.values
+    remedy = "Divide the data by an upper bound" if support.bounded and values.max() >= support.high else "Correct it"
+    reason = f"outside the support of {side.family.name}, whose values are {support}. {remedy}, or use another family."
+    refuse_first(side.role, values, ~support.contains(values), reason)
+
+
+def _hint(model: Joint, samples: Sequence[Sample]) -> np.ndarray:
+    """The families' own start values as a free vector, with NaN where there is none."""
+    given: dict[str, float] = {}
+    for side, sample in zip(model._sides, samples, strict=True):
+        if side.family._start is not None:
+            for own, value in side.family._start(sample.values.ravel()).items():
+                given.setdefault(side.name_of(choice("start value", own, side.family.parameters)), value)
+    if not given:
+        return np.full(len(model.names), np.nan)
+    free = np.asarray(model._free({name: given.get(name, np.nan) for name in model.names}))
+    return np.where(np.isfinite(free), free, np.nan)
+
+
+def _evident_cause(model: Joint, samples: Sequence[Sample]) -> str | None:
+    """Why these samples leave the likelihood without a maximum, where that can be seen in them."""
+    failures = 0
+    for side, sample in zip(model._sides, samples, strict=True):
+        values = sample.values.ravel()
+        failed = values if sample.censored is None else values[sample.censored.ravel() == 0]
+        free = [name for name in side.names if name in model.names]
+        failures += failed.size
+        if free and failed.size == 0:
+            return f"every {side.role} value is censored. At least one failure is needed"
+        if len(free) < 2:
+            continue
+        if values.size < len(free):
+            return f"{side.role} has too few points: {values.size} for {len(free)} parameters. Add data"
+        if values.min() == values.max():
+            return f"all {side.role} values are equal, so their spread cannot be estimated. Add distinct values"
+        if failed.min() == values.max():
+            return f"the only {side.role} failure is the largest value. Add a failure that some unit outlived"
+    if failures < len(model.names):
+        return f"there are too few points: {failures} failures for {len(model.names)} parameters. Add data"
+    return None
+
+
+def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newton") -> Fitted:
+    """The maximum-likelihood fit of valid samples, one for each side of `model`."""
+    choice("optimizer", optimizer, OPTIMIZERS)
+    if is_traced((model, samples)):
+        raise InputError("Fitting raises errors, so it cannot run under jit or vmap. For many fits, use simulate.")
+    for side, sample in zip(model._sides, samples, strict=True):
+        check_support(side, sample)
+    layouts, values = zip(*map(padded, samples), strict=True)
+    with jax.enable_x64(True):
+        for side in model._sides:
+            try_family(side.family)
+        fitted, start = _attempt(model, layouts, values, _hint(model, samples), optimizer)
+        status = Status(int(fitted.solution._status))
+        cause = _evident_cause(model, samples) if status else None
+        if status and not cause and status != Status.OUT_OF_RANGE:
+            start = np.asarray(_rescue(model, fitted.solution._observed, start))
+            if np.isfinite(start).all():
+                fitted, _ = _attempt(model, layouts, values, start, optimizer)
+                status = Status(int(fitted.solution._status))
+        fitted = jax.device_get(fitted)
+    if cause:
+        raise FitError(f"The likelihood has no maximum: {cause}, or fix a parameter with known=.")
+    if status:
+        raise FitError(status.message)
+    params, errors = (
+        {name: float(entry[name]) for name in model.names} for entry in (fitted.params, fitted.std_errors)
+    )
+    return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance)

@@ -1,0 +1,106 @@
+"""The likelihood with every power that has a closed-form maximum maximised out.
+
+Given the baseline, a power family's log-likelihood is n log(alpha) - alpha T + sum(log |H'|), with n failures and T
+the sum of H over all units. So alpha = n / T. This holds for proportional hazards under any right censoring, and for
+reversed hazards in complete samples.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.observed import Observed
+from .._families.power import PowerFamily
+from .._joint import Joint, Side
+from .._numerics.logspace import as_float
+
+
+class PowerSums(NamedTuple):
+    """All that a sample says about its power, at one baseline."""
+
+    failures: Array
+    log_total: Array
+    log_derivatives: Array
+    exponent: Any
+
+
+def own_power(model: Joint, side: Side) -> str | None:
+    """The name of this side's power, if it has one that is neither known nor shared."""
+    if not isinstance(side.family, PowerFamily):
+        return None
+    name = side.name_of(side.family._power)
+    return name if name in model.names and sum(name in other.names for other in model._sides) == 1 else None
+
+
+def closed_power(model: Joint, side: Side, kind: str) -> str | None:
+    """`own_power`, if the likelihood of a sample of this kind is of gamma form in it."""
+    reverse = isinstance(side.family, PowerFamily) and side.family._reversed
+    return None if reverse and kind != "complete" else own_power(model, side)
+
+
+def power_sums(side: Side, sample: Observed, values: Mapping[str, Array]) -> PowerSums:
+    family, params = side.family, side.params(values)
+    assert isinstance(family, PowerFamily)
+    return PowerSums(
+        sample.failures,
+        family._log_total(sample.point, sample.units, params),
+        sample.over_failures(family._log_derivative(sample.point, params)),
+        family._exponent(params),
+    )
+
+
+class Reduction:
+    """A split of the free vector into some powers, at most one a side, and the `rest`."""
+
+    def __init__(self, model: Joint, observed: Sequence[Observed], powers: Iterable[str | None]) -> None:
+        self.model = model
+        self.parts = list(zip(model._sides, observed, powers, strict=True))
+        self.powers = [power for _, _, power in self.parts if power]
+        self.rest = [name for name in model.names if name not in self.powers]
+        self.logarithmic = np.array([model._domain(name).logarithmic for name in self.rest], dtype=bool)
+
+    def values(self, rest: Array) -> dict[str, Array]:
+        """The known parameters and those of `rest`."""
+        return self.model._with_known(self.model._params(rest, self.rest))
+
+    def rest_of(self, free: Array) -> Array:
+        return free[np.array([self.model.names.index(name) for name in self.rest], dtype=int)]
+
+    def join(self, rest: Any, powers: Any) -> Array:
+        """The rows of both, in the order of the model's names."""
+        rows = dict(zip(self.rest, rest, strict=True)) | dict(zip(self.powers, powers, strict=True))
+        return as_float([rows[name] for name in self.model.names])
+
+
+class Profile(Reduction):
+    """The function that the solver climbs."""
+
+    def __init__(self, model: Joint, observed: Sequence[Observed]) -> None:
+        powers = (closed_power(model, side, sample.kind) for side, sample in zip(model._sides, observed, strict=True))
+        super().__init__(model, observed, powers)
+
+    def __call__(self, rest: Array) -> tuple[Array, Array]:
+        """The profile log-likelihood, and the logs of the powers that reach it."""
+        values = self.values(rest)
+        total, log_powers = as_float(0), []
+        for side, sample, power in self.parts:
+            if power is None:
+                total += sample.log_likelihood(side.family, side.params(values))
+                continue
+            sums = power_sums(side, sample, values)
+            log_alpha = jnp.log(sums.failures) - sums.log_total
+            total += sums.log_derivatives + sums.failures * (log_alpha - 1)
+            log_powers.append(log_alpha / sums.exponent)
+        return total, as_float(log_powers)
+
+    def value(self, rest: Array) -> Array:
+        return self(rest)[0]
+
+    def conditional_variances(self, rest: Array) -> Array:
+        """The variance of each free coordinate given `rest`: 1 / n for log(alpha), and zero for the rest itself."""
+        values = self.values(rest)
+        sums = [power_sums(side, sample, values) for side, sample, power in self.parts if power]
+        return self.join(jnp.zeros_like(rest), [1 / (entry.failures * entry.exponent**2) for entry in sums])

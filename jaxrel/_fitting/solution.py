@@ -1,0 +1,81 @@
+"""The pure maximum-likelihood solver, and the fit that methods receive."""
+
+from collections.abc import Sequence
+from typing import Any, final
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.observed import Observed
+from .._data.sample import Data
+from .._joint import Joint
+from .._numerics.linalg import factorize, product
+from .._numerics.newton import maximize
+from .._numerics.pytree import Module, build
+from .._numerics.status import Status, first_status
+from .profile import Profile
+
+
+@final
+class Solution(Module):
+    """A fit as a method sees it: JAX values, under `jit` and perhaps `vmap`.
+
+    It has `model`, `data`, `params`, `std_errors`, `covariance` and `log_likelihood`, as `Fit` does.
+    """
+
+    model: Any
+    log_likelihood: Array
+    _observed: tuple[Observed, ...]
+    _free: Array
+    _free_covariance: Array
+    _status: Array
+
+    @property
+    def data(self) -> Data:
+        strength, stress = (sample.as_sample() for sample in self._observed)
+        return build(Data, strength=strength, stress=stress)
+
+    @property
+    def params(self) -> dict[str, Array]:
+        return self.model._params(self._free)
+
+    @property
+    def std_errors(self) -> dict[str, Array]:
+        errors = self._slopes * jnp.sqrt(jnp.diag(self._free_covariance))
+        return {name: errors[i] for i, name in enumerate(self.model.names)}
+
+    @property
+    def covariance(self) -> Array:
+        """The inverse of the observed information, in the order of `model.names`."""
+        return self._slopes[:, None] * self._free_covariance * self._slopes
+
+    @property
+    def _slopes(self) -> Array:
+        return jnp.exp(self.model._log_slopes(self._free))
+
+    def _log_likelihood_at(self, free: Array) -> Array:
+        return self.model._log_likelihood(self.model._values(free), self._observed)
+
+
+def solve(model: Joint, observed: Sequence[Observed], start: Array) -> Solution:
+    """Maximise the likelihood by Newton's method from the free vector `start`. Never raises: see `_status`."""
+    profile = Profile(model, observed)
+    top = maximize(profile, profile.rest_of(start), profile.logarithmic)
+    free = profile.join(top.point, top.extra)
+    # The covariance of everything follows from that of the rest, and from how the powers' maxima move with it.
+    slope = profile.join(jnp.eye(top.point.size), top.extra_slope).reshape(free.size, top.point.size)
+    covariance = product(slope, factorize(top.curvature).solve(slope.T))
+    covariance += jnp.eye(free.size) * profile.conditional_variances(top.point)
+
+    # A run to the edge can end in rounding noise that looks like a maximum. It shows as a standard error that
+    # is absurdly large, or is below the resolution of the parameter itself.
+    error = jnp.sqrt(jnp.sum(covariance * jnp.eye(free.size), axis=1))
+    logarithmic = model._logarithmic
+    resolved = error > np.where(logarithmic, 1e-12, 1e-14) * (jnp.abs(free) + logarithmic)
+    status = first_status(
+        (top.status != Status.OK.value, top.status),
+        (jnp.any(logarithmic & (jnp.abs(free) > 708)), Status.OUT_OF_RANGE),
+        (~jnp.all(resolved & (error < np.where(logarithmic, 1e5, np.inf))), Status.NO_MAXIMUM),
+    )
+    return Solution(model, top.value, tuple(observed), free, covariance, status)

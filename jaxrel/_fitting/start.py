@@ -1,0 +1,110 @@
+"""Start values from the data alone, at any scale."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.observed import Observed
+from .._families.interval import Interval
+from .._joint import Joint
+from .._numerics.lbfgs import climb
+from .._numerics.logspace import as_float
+from .profile import Profile
+from .solution import solve
+
+_OFFSETS = np.array([0.0, -0.5, 0.5, -1.5, 1.5])
+_SWEEPS = 3
+_RESTARTS = (0.0, 1.5, -1.5, 4.0, -4.0)
+
+
+def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
+    mean = jnp.sum(weights * values) / jnp.sum(weights)
+    return mean, jnp.sqrt(jnp.sum(weights * (values - mean) ** 2) / jnp.sum(weights))
+
+
+def _anchors(domain: Interval, support: Interval, sample: Observed) -> tuple[Array, Array]:
+    """Where a parameter would lie if it were a scale, a rate, a shape or a location; and a step to go with each."""
+    weights = jnp.minimum(sample.full(sample.units), 1)
+    centre, spread = _moments(support.free(sample.point), weights)
+    mean, deviation = _moments(sample.point.x, weights)
+    if not domain.logarithmic:
+        return jnp.stack([0, centre, -centre, mean, 0, 0, 0]), jnp.stack([1, spread, spread, deviation, 0.1, 4, spread])
+    size = centre if support.logarithmic else jnp.log(jnp.abs(mean))
+    spreads = jnp.log(jnp.stack([spread, deviation]))
+    return jnp.concatenate([jnp.stack([0, size, -size]), spreads, -spreads]), jnp.ones(7)
+
+
+def _anchors_of(profile: Profile) -> tuple[Array, Array]:
+    pairs = []
+    for name in profile.rest:
+        side, sample, _ = next(part for part in profile.parts if name in part[0].names)
+        pairs.append(_anchors(profile.model._domain(name), side.family._support, sample))
+    return jnp.stack([pair[0] for pair in pairs]), jnp.stack([pair[1] for pair in pairs])
+
+
+def search(model: Joint, observed: Sequence[Observed], hint: Array) -> Array:
+    """A free vector to start from: the best of some anchors, one coordinate at a time.
+
+    `hint` holds the family's own start values, with NaN where it has none.
+    """
+    profile = Profile(model, observed)
+    size = len(profile.rest)
+    if size == 0:
+        return jnp.zeros_like(hint)
+    anchors, steps = _anchors_of(profile)
+    candidates = (anchors[:, :, None] + steps[:, :, None] * _OFFSETS).reshape(size, -1)
+    hinted = profile.rest_of(hint)
+    candidates = jnp.where(jnp.isnan(hinted)[:, None], candidates, hinted[:, None])
+    count = candidates.shape[1]
+
+    def consider(turn: Array, best: Any) -> Any:
+        coordinate = turn // count % size
+        trial = best[0].at[coordinate].set(candidates[coordinate, turn % count])
+        value = profile.value(trial)
+        better = jnp.isfinite(value) & (value > best[1])
+        return jnp.where(better, trial, best[0]), jnp.where(better, value, best[1])
+
+    # A parameter that enters through one side alone could stay at an overflow until the other side's is mended,
+    # so the search opens with all of them at the same anchor.
+    def opening(column: Array) -> Array:
+        value = profile.value(column)
+        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+    first = candidates[:, 0]
+    if size > 1:
+        first = candidates[:, jnp.argmax(jax.lax.map(opening, candidates.T))]
+    turns = count * size * (_SWEEPS if size > 1 else 1)
+    rest = jax.lax.fori_loop(0, turns, consider, (first, jnp.full((), -jnp.inf, first.dtype)))[0]
+    return profile.join(rest, jnp.zeros(len(profile.powers)))
+
+
+def by_lbfgs(model: Joint, observed: Sequence[Observed], start: Array) -> Array:
+    """Where L-BFGS gets from the free vector `start`."""
+    profile = Profile(model, observed)
+    if not profile.rest:
+        return start
+    # A location is measured in the spread of its own sample: of the values, or of their logs.
+    spreads = _anchors_of(profile)[1][:, 1]
+    units = jnp.where(spreads > 0, spreads, 1.0)
+    return profile.join(climb(profile.value, profile.rest_of(start), units), jnp.zeros(len(profile.powers)))
+
+
+def rescue(model: Joint, observed: Sequence[Observed], start: Array) -> Array:
+    """The fallback when Newton fails: L-BFGS, then Newton, from `start` and around it.
+
+    Returns the best maximum found, or NaN. A maximum that lies below the end of a failed climb is only local, and
+    does not count.
+    """
+
+    def attempt(shift: Array) -> tuple[Array, Array, Array]:
+        solution = solve(model, observed, by_lbfgs(model, observed, start + shift * model._logarithmic))
+        return solution._free, solution.log_likelihood, solution._status == 0
+
+    points, values, converged = jax.lax.map(attempt, as_float(_RESTARTS))
+    best = jnp.argmax(jnp.where(converged, values, -jnp.inf))
+    beaten = jnp.any(values > values[best] + 1e-6 * (1 + jnp.abs(values[best])))
+    return jnp.where(converged[best] & ~beaten, points[best], jnp.nan)

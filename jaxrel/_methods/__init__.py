@@ -1,0 +1,1 @@
+"""Estimators of R and their intervals. Each method is one module."""

@@ -1,0 +1,213 @@
+"""What a method is, and what it returns."""
+
+import abc
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self, final
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._data.observed import Observed
+from .._errors import InputError, choice
+from .._fitting.solution import Solution
+from .._model import Model
+from .._numerics.derivatives import derivatives
+from .._numerics.linalg import quadratic_form
+from .._numerics.logspace import as_float, sigmoid
+from .._numerics.pytree import Module, contents, replace
+from .._numerics.status import Status, first_status, has_value
+from .._systems.base import System
+
+SIDES = ("two-sided", "lower", "upper")
+
+
+@final
+class Estimate(Module):
+    """What a method returns. Leave out what the method does not give.
+
+    >>> import jaxrel
+    >>> def plug_in(fit, system, level, key):
+    ...     return jaxrel.Estimate(fit.model.reliability(fit.params, system))
+
+    A value or limit that is not finite counts as a failure.
+    """
+
+    value: Any
+    std_error: Any = None
+    lower: Any = None
+    upper: Any = None
+    _status: Any = None
+    _complements: Any = None
+    _details: Any = None
+
+
+def from_log_odds(
+    centre: Array, std_error: Any = None, limits: Any = None, *, status: Any = None, details: Any = None
+) -> Estimate:
+    """The estimate with these log odds, which also give 1 - R with all its digits."""
+    odds = [centre, *((None, None) if limits is None else (limits[0], limits[1]))]
+    value, lower, upper = (None if entry is None else sigmoid(entry) for entry in odds)
+    complements = [None if entry is None else sigmoid(-entry) for entry in odds]
+    return Estimate(value, std_error, lower, upper, status, complements, details)
+
+
+class Setting(NamedTuple):
+    """All that a method may know before it sees data. The layouts are concrete and unpadded."""
+
+    model: Model
+    system: System
+    layouts: Sequence[Observed]
+
+    @property
+    def size(self) -> int:
+        return sum(math.prod(layout.shape) for layout in self.layouts)
+
+    @property
+    def reliability_footprint(self) -> int:
+        """Roughly how many floats one evaluation of R holds at once."""
+        width = sum(rank.size for rank in self.system._ranks)
+        return 4 * width if has_closed_form(self.model, self.system) else 1000 * (width + 50)
+
+
+def has_closed_form(model: Model, system: System) -> bool:
+    """Whether R is a function of the ratio of the two powers alone."""
+    return model._proportional and system._thresholds is None
+
+
+class Method(Module, abc.ABC):
+    """The base of all methods. A subclass is a frozen dataclass, and its `estimate` is a pure JAX function.
+
+    Fields that hold floats or arrays are arguments of the compiled code. Others must be hashable.
+
+    >>> import jaxrel
+    >>> class Shrunk(jaxrel.Method):
+    ...     weight: float = 0.9
+    ...     def estimate(self, fit, system, level, key):
+    ...         value = fit.model.reliability(fit.params, system)
+    ...         return jaxrel.Estimate(self.weight * value + (1 - self.weight) / 2)
+    """
+
+    _takes_padding: ClassVar[bool] = False
+    _needs_fit: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+        """Estimate R from a fit, with an interval at `level` if the method has one."""
+
+    def _label(self) -> str:
+        return type(self).__name__
+
+    def _prepare(self, setting: Setting) -> Self:
+        """Raise where the method does not apply. Otherwise return it, with whatever it tabulates on the host."""
+        return self
+
+    def _footprint(self, setting: Setting) -> int:
+        """Roughly how many floats it holds at once for one data set, beyond what the fit does."""
+        return 16 * setting.reliability_footprint
+
+    def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
+        """From one data set's details, on the host: further fields of the result, and warnings."""
+        return {}, []
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in contents(self).items() if not name.startswith("_"))
+        return f"{type(self).__name__}({fields})"
+
+
+@final
+class FunctionMethod(Method):
+    """A plain function of (fit, system, level, key) as a method."""
+
+    function: Callable[..., Estimate]
+
+    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+        return self.function(fit, system, level, key)
+
+    def _label(self) -> str:
+        return getattr(self.function, "__name__", "function")
+
+
+def as_method(given: Any) -> Method:
+    if isinstance(given, type):
+        raise InputError(f"A method is an object, not a class: write {given.__name__}(...).")
+    if isinstance(given, Method):
+        return given
+    if not callable(given):
+        raise InputError(
+            f"A method is an object such as jaxrel.MLE(), or a function of (fit, system, level, key); got {given!r}."
+        )
+    return FunctionMethod(given)
+
+
+def run(method: Method, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+    """`method.estimate` with every field filled in: NaN for what is not given, and always a status."""
+    found = method.estimate(fit, system, level, key)
+    if not isinstance(found, Estimate) or found.value is None:
+        raise InputError(f"{method._label()} must return a jaxrel.Estimate with a value; got {type(found).__name__}.")
+    given = [found.value, found.lower, found.upper]
+    if any(jnp.shape(entry) != () for entry in (*given, found.std_error) if entry is not None):
+        raise InputError(f"Each field of the Estimate from {method._label()} must be one number.")
+    if (found.lower is None) != (found.upper is None):
+        raise InputError(f"{method._label()} gave one limit only. For a one-sided interval, make the other 0 or 1.")
+    own = jnp.int32(0) if found._status is None else found._status
+    status = first_status(
+        (method._needs_fit & (fit._status != 0), fit._status),
+        (~has_value(own), own),
+        (~jnp.isfinite(as_float(sum(entry for entry in given if entry is not None))), Status.NO_VALUE),
+        ((found.value < 0) | (found.value > 1), Status.OUTSIDE_UNIT_INTERVAL),
+        (True, own),
+    )
+
+    def filled(entry: Any) -> Array:
+        return jnp.where(has_value(status), as_float(jnp.nan if entry is None else entry), jnp.nan)
+
+    value, lower, upper = map(filled, given)
+    complements = [1 - value, 1 - lower, 1 - upper] if found._complements is None else map(filled, found._complements)
+    return replace(
+        found,
+        value=value,
+        std_error=filled(found.std_error),
+        lower=lower,
+        upper=upper,
+        _status=status,
+        _complements=list(complements),
+    )
+
+
+def check_side(side: Any) -> None:
+    choice("side", side, SIDES)
+
+
+def tail_probability(level: Array, side: str) -> Array:
+    """The probability left beyond each limit that is computed."""
+    return (1 - level) / 2 if side == "two-sided" else 1 - level
+
+
+def open_side(limits: Any, side: str, ends: tuple[float, float] = (-math.inf, math.inf)) -> Array:
+    """`limits` with the one that a one-sided interval does not have moved to its end of the range."""
+    return as_float([ends[0] if side == "upper" else limits[0], ends[1] if side == "lower" else limits[-1]])
+
+
+def side_label(side: str) -> str:
+    return "" if side == "two-sided" else f", {side} bound"
+
+
+def log_odds_at(fit: Solution, system: System) -> Callable[[Array], Array]:
+    """The log odds of R as a function of the free vector."""
+    return lambda free: fit.model._log_odds(fit.model._values(free), system)
+
+
+def delta_method(fit: Solution, system: System, covariance: Array | None = None) -> tuple[Array, Array, Array]:
+    """The log odds of R at the maximum, their standard error, and their gradient in the free vector."""
+    centre, gradient = derivatives(log_odds_at(fit, system), fit._free, 1)
+    return (
+        centre,
+        jnp.sqrt(quadratic_form(fit._free_covariance if covariance is None else covariance, gradient)),
+        gradient,
+    )
+
+
+def on_probability_scale(centre: Array, error: Array) -> Array:
+    """The standard error of R, from that of its log odds."""
+    return sigmoid(centre) * sigmoid(-centre) * error

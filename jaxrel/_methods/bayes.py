@@ -1,0 +1,166 @@
+"""The Bayes estimate and credible interval, by quadrature."""
+
+import math
+from typing import Any, ClassVar, Self, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+
+from .._errors import InputError, choice, whole
+from .._fitting.solution import Solution
+from .._model import Model
+from .._numerics.grids import interpolate
+from .._numerics.logspace import sigmoid
+from .._numerics.status import Status, first_status
+from .._systems.base import System
+from .base import Estimate, Method, Setting, check_side, has_closed_form, open_side, side_label, tail_probability
+from .losses import Loss, SquaredError, as_loss
+from .posterior import Collapsed, Straightened, conjugate_powers
+from .posterior_grid import Grid, mixture_grid, product_grid, product_shape
+from .priors import Priors, as_priors, check_priors
+
+CREDIBLE_INTERVALS = ("hpd", "equal-tailed")
+_LEAST_TAIL = 1e-9
+
+
+@final
+class Bayes(Method):
+    """The posterior of R by quadrature, with no sampling error, for models of up to three parameters.
+
+    `std_error` is the posterior standard deviation. With conjugate powers the posterior of their ratio is a mixture
+    of scaled F laws over the baseline; other models take a product rule. Where the grid does not resolve the
+    posterior, the method fails and says so.
+
+    >>> import jaxrel
+    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> round(fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.Bayes()).value, 4)
+    0.8104
+
+    Args:
+        prior: A dict by parameter name of `Gamma`, `Normal`, `Reciprocal` or a function giving a log density. A
+            parameter left out has 1 / theta if it is positive, else a flat prior. Or one function of the dict of
+            all parameters, giving their joint log density.
+        interval: "equal-tailed", or "hpd" for the shortest interval in R.
+        loss: `SquaredError()` by default.
+        side: "two-sided", "lower" or "upper".
+        refine: Multiplies the nodes along each axis.
+    """
+
+    prior: Priors
+    interval: str
+    loss: Loss
+    side: str
+    refine: int
+
+    _takes_padding: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        prior: Any = None,
+        interval: str = "equal-tailed",
+        *,
+        loss: Loss | None = None,
+        side: str = "two-sided",
+        refine: int = 1,
+    ) -> None:
+        check_side(side)
+        self._set(prior=as_priors(prior), interval=choice("interval", interval, CREDIBLE_INTERVALS))
+        self._set(loss=as_loss(loss), side=side, refine=whole("refine", refine, most=8))
+
+    def _label(self) -> str:
+        return f"Bayes ({self.interval}{self.loss._label()}{side_label(self.side)})"
+
+    def _prepare(self, setting: Setting) -> Self:
+        check_priors(self.prior, setting.model)
+        if len(setting.model.names) > 3:
+            raise InputError(
+                f"Bayes integrates over at most three parameters, and this model has {len(setting.model.names)}. "
+                "Use MCMC, or share or fix a parameter."
+            )
+        return self
+
+    def _is_mixture(self, model: Model, system: System, samples: Any) -> bool:
+        return has_closed_form(model, system) and all(conjugate_powers(model, [s.kind for s in samples], self.prior))
+
+    def _footprint(self, setting: Setting) -> int:
+        if self._is_mixture(setting.model, setting.system, setting.layouts):
+            return 60 * setting.size + (40_000 + 100 * setting.reliability_footprint) * self.refine**2
+        shape = product_shape(len(setting.model.names), self.refine)
+        return 16 * math.prod(shape) + shape[-1] * (4 * setting.size + setting.reliability_footprint + 8000)
+
+    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+        if self._is_mixture(fit.model, system, fit._observed):
+            grid = mixture_grid(fit, system, Collapsed(fit, self.prior), self.refine)
+        else:
+            grid = product_grid(fit, system, Straightened(fit, self.prior), self.refine)
+        value, complement, deviation = summarise(grid.log_odds, grid.masses, self.loss)
+        if self.interval == "hpd" and self.side == "two-sided":
+            limits = _shortest(grid, level)
+        else:
+            tail = tail_probability(level, self.side)
+            limits = open_side(quantiles(grid, jnp.stack([tail, 1 - tail])), self.side)
+        status = first_status(
+            (~grid.found, Status.NO_MODE),
+            (~jnp.isfinite(deviation), Status.NO_VALUE),
+            (~_is_resolved(grid, self.loss), Status.POSTERIOR_UNRESOLVED),
+        )
+        lower, upper = sigmoid(limits)
+        details = {"log_odds": grid.table, "cdf": grid.cdf}
+        return Estimate(value, deviation, lower, upper, status, [complement, *sigmoid(-limits)], details)
+
+    def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
+        return {"_posterior": (details["log_odds"], details["cdf"])}, []
+
+
+def summarise(log_odds: Array, masses: Any, loss: Loss) -> tuple[Array, Array, Array]:
+    """The Bayes estimates of R and 1 - R, and the posterior standard deviation, from weighted log odds."""
+
+    def mean(terms: Array) -> Array:
+        return jnp.sum((terms * masses).reshape(2, -1), axis=1)
+
+    both = SquaredError()._terms(log_odds)
+    means = mean(both)
+    variances = mean((both - means.reshape((2,) + (1,) * log_odds.ndim)) ** 2)
+    deviation = jnp.sqrt(jnp.where(means[0] < means[1], variances[0], variances[1]))
+    return *loss._estimate(mean(loss._terms(log_odds))), deviation
+
+
+def _is_resolved(grid: Grid, loss: Loss) -> Array:
+    """Whether the grid holds the whole posterior, and a grid of half the nodes roughly agrees with it.
+
+    The error of these rules is about the square of that of the halved rule.
+    """
+    resolved = jnp.bool_(True)
+    for masses in (grid.masses, grid.masses * jnp.abs(loss._terms(grid.log_odds)[0])):
+        total = jnp.sum(masses)
+        for axis in (axis for axis, count in enumerate(masses.shape) if count > 1):
+            profile = jnp.sum(masses, axis=tuple(other for other in range(masses.ndim) if other != axis))
+            resolved &= jnp.abs(2 * jnp.sum(profile[::2]) - total) <= 1e-2 * total
+            resolved &= profile[0] + profile[-1] <= 1e-5 * total
+    return resolved
+
+
+def quantiles(grid: Grid, probabilities: Array) -> Array:
+    """Log odds at these posterior probabilities. Against normal scores they are nearly a straight line."""
+    scores = ndtri(jax.lax.cummax(jnp.clip(grid.cdf, _LEAST_TAIL / 2, 1 - _LEAST_TAIL / 2)))
+    inner = interpolate(ndtri(jnp.clip(probabilities, _LEAST_TAIL, 1 - _LEAST_TAIL)), scores, grid.table)
+    return jnp.where(probabilities <= 0, -jnp.inf, jnp.where(probabilities >= 1, jnp.inf, inner))
+
+
+def _shortest(grid: Grid, level: Array) -> Array:
+    """The shortest interval in R: a narrowing search over the share of the excluded mass that lies below it."""
+    fractions = np.linspace(0, 1, 17)
+
+    def limits(shares: Array) -> Array:
+        return quantiles(grid, jnp.stack([(1 - level) * shares, 1 - (1 - level) * (1 - shares)]))
+
+    def narrow(_: Any, span: Array) -> Array:
+        shares = span[0] + (span[1] - span[0]) * fractions
+        low, high = limits(shares)
+        best = jnp.argmin(jnp.where(high < 0, sigmoid(high) - sigmoid(low), sigmoid(-low) - sigmoid(-high)))
+        return jnp.stack([shares[jnp.maximum(best - 1, 0)], shares[jnp.minimum(best + 1, 16)], shares[best]])
+
+    return limits(jax.lax.fori_loop(0, 6, narrow, jnp.array([0.0, 1.0, 0.5]))[2])

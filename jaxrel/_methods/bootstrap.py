@@ -1,0 +1,139 @@
+"""Bootstrap intervals around the maximum-likelihood estimate."""
+
+import math
+from typing import Any, ClassVar, Self, final
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+
+from .._data.sampling import resample
+from .._errors import InputError, choice, whole
+from .._fitting.solution import Solution, solve
+from .._numerics.blocks import block_size, repeat
+from .._numerics.logspace import sigmoid
+from .._numerics.order import sample_quantiles, sort
+from .._numerics.pytree import replace
+from .._numerics.status import Status, first_status
+from .._systems.base import System
+from .base import (
+    Estimate,
+    Method,
+    Setting,
+    check_side,
+    delta_method,
+    from_log_odds,
+    on_probability_scale,
+    open_side,
+    side_label,
+    tail_probability,
+)
+from .mle import wald
+
+INTERVALS = ("percentile", "t", "bca")
+
+
+@final
+class Bootstrap(Method):
+    """The MLE, with the standard deviation of its resamples and a bootstrap interval (Efron and Tibshirani, 1993).
+
+    >>> import jaxrel
+    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> result = fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.Bootstrap(resamples=500), seed=1)
+    >>> result.lower < result.value < result.upper
+    True
+
+    Args:
+        interval: "percentile"; "t", studentised on the scale of R and cut to [0, 1]; or "bca", whose acceleration
+            is a sixth of the skewness of the score in the least favourable direction (Efron, 1987).
+        resamples: How many. Those without a fit are left out and flagged; more than a tenth is a failure.
+        parametric: Draw from the fitted model under the data's own censoring scheme. If false, resample each side's
+            values with replacement.
+        side: "two-sided", "lower" or "upper".
+    """
+
+    interval: str = "percentile"
+    resamples: int = 2000
+    parametric: bool = True
+    side: str = "two-sided"
+
+    _takes_padding: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        choice("interval", self.interval, INTERVALS)
+        check_side(self.side)
+        if not isinstance(self.parametric, bool):
+            raise InputError(f"parametric must be True or False; got {self.parametric!r}.")
+        self._set(resamples=whole("resamples", self.resamples, 10))
+
+    def _label(self) -> str:
+        return f"Bootstrap ({self.interval}{'' if self.parametric else ', resampled'}{side_label(self.side)})"
+
+    def _prepare(self, setting: Setting) -> Self:
+        if not self.parametric and any(layout.kind == "progressive" for layout in setting.layouts):
+            raise InputError(
+                "The values of a progressive sample are not exchangeable, so they cannot be resampled. "
+                "Use Bootstrap(parametric=True), which keeps the scheme."
+            )
+        return self
+
+    def _footprint(self, setting: Setting) -> int:
+        each = setting.size + setting.reliability_footprint
+        return 16 * block_size(self.resamples, each) * each + 8 * self.resamples
+
+    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+        model = fit.model
+        centre, error, gradient = delta_method(fit, system)
+
+        def refit(key: Array) -> tuple[Array, Array, Array]:
+            if self.parametric:
+                observed = model._draw(model._values(fit._free), fit._observed, key)
+            else:
+                observed = tuple(map(resample, fit._observed, jax.random.split(key)))
+            again = solve(model, observed, jnp.where(fit._status == 0, fit._free, jnp.nan))
+            log_odds, its_error, _ = delta_method(again, system)
+            at_fit = replace(fit, _observed=observed)._log_likelihood_at
+            score = (
+                jax.jvp(at_fit, (fit._free,), (fit._free_covariance @ gradient,))[1] if self.interval == "bca" else 0.0
+            )
+            return jnp.where(again._status == 0, log_odds, jnp.nan), its_error, score
+
+        setting = Setting(model, system, fit._observed)
+        log_odds, errors, scores = repeat(refit, key, self.resamples, setting.size + setting.reliability_footprint)
+        valid = ~jnp.isnan(log_odds)
+        count = jnp.sum(valid, dtype=jnp.int32)
+        # Differences are taken in whichever of R and 1 - R is the smaller.
+        sign = jnp.where(centre < 0, 1.0, -1.0)
+        shifts = sign * (sigmoid(sign * log_odds) - sigmoid(sign * centre))
+        deviation = jnp.nanstd(shifts, ddof=1)
+        tail = tail_probability(level, self.side)
+        probabilities = jnp.stack([tail, 1 - tail])
+        status = first_status(
+            (count < math.ceil(0.9 * self.resamples), Status.RESAMPLES_FAILED),
+            (count < self.resamples, Status.SOME_RESAMPLES_FAILED),
+        )
+        details = {"failed_resamples": self.resamples - count}
+
+        if self.interval == "t":
+            pivots = jnp.clip(shifts / jnp.maximum(on_probability_scale(log_odds, errors), 1e-300), -1e300, 1e300)
+            multiples = -sample_quantiles(sort(pivots), count, probabilities[::-1])
+            found = wald(centre, on_probability_scale(centre, error), multiples, self.side)
+            return replace(found, std_error=deviation, _status=status, _details=details)
+        if self.interval == "bca":
+            below = (jnp.sum(log_odds < centre) + jnp.sum(log_odds <= centre)) / 2
+            probabilities = _corrected(probabilities, jnp.clip(below, 0.5, count - 0.5) / count, scores)
+        limits = open_side(sample_quantiles(sort(log_odds), count, probabilities), self.side)
+        return from_log_odds(centre, deviation, limits, status=status, details=details)
+
+    def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
+        return {"diagnostics": {"failed_resamples": int(details["failed_resamples"])}}, []
+
+
+def _corrected(probabilities: Array, share_below: Array, scores: Array) -> Array:
+    """The probabilities at which BCa reads its limits."""
+    centred = scores - jnp.mean(scores)
+    acceleration = jnp.mean(centred**3) / jnp.mean(centred**2) ** 1.5 / 6
+    bias = ndtri(share_below)
+    z = bias + ndtri(probabilities)
+    return ndtr(bias + z / jnp.maximum(1 - acceleration * z, 1e-9))

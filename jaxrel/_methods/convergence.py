@@ -1,0 +1,48 @@
+"""Convergence diagnostics for the chains of one data set."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+_MOST_R_HAT = 1.01
+_LEAST_DRAWS = 400  # Both limits are those of Vehtari et al. (2021).
+
+
+def _split_scores(draws: np.ndarray) -> np.ndarray:
+    """Normal scores of the ranks, with each chain cut in two so that a drift shows in one chain alone."""
+    from scipy.special import ndtri
+    from scipy.stats import rankdata
+
+    half = draws.shape[1] // 2
+    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+    return ndtri((rankdata(halves).reshape(halves.shape) - 3 / 8) / (halves.size + 1 / 4))
+
+
+def diagnose(details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The draws and their diagnostics as fields of a result, and warnings."""
+    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
+
+    series = {**details["params"], "R": details["log_odds"]}
+    scores = np.stack([_split_scores(draws) for draws in series.values()], axis=-1)
+    with jax.enable_x64(True):
+        r_hat, ess = (np.asarray(jax.jit(f)(scores)) for f in (potential_scale_reduction, effective_sample_size))
+    diagnostics: dict[str, Any] = {
+        "r_hat": dict(zip(series, r_hat.tolist(), strict=True)),
+        "ess": dict(zip(series, ess.tolist(), strict=True)),
+        "acceptance": float(np.mean(details["acceptance"])),
+    }
+    warnings = []
+    if not (np.all(r_hat < _MOST_R_HAT) and np.all(ess >= _LEAST_DRAWS)):
+        warnings.append(
+            f"The chains may not have converged: R-hat up to {np.max(r_hat):.3f} (limit {_MOST_R_HAT}), effective sample "
+            f"size down to {np.min(ess):.0f} (limit {_LEAST_DRAWS}). Raise draws and burn_in, or give proper priors."
+        )
+    if "divergences" in details:
+        diagnostics["divergences"] = int(np.sum(details["divergences"]))
+        if diagnostics["divergences"]:
+            warnings.append(
+                f"{diagnostics['divergences']} NUTS steps diverged. Compare with MCMC(sampler='metropolis')."
+            )
+    draws = series | {"R": np.exp(-np.logaddexp(0, -details["log_odds"]))}
+    return {"draws": draws, "diagnostics": diagnostics}, warnings

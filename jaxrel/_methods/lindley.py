@@ -1,0 +1,90 @@
+"""Lindley's approximation to a posterior expectation."""
+
+from typing import Any, ClassVar, Self, final
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._errors import choice
+from .._fitting.solution import Solution
+from .._numerics.derivatives import derivatives
+from .._numerics.linalg import factorize
+from .._numerics.newton import maximize_value
+from .._numerics.status import Status, first_status
+from .._systems.base import System
+from .base import Estimate, Method, Setting
+from .losses import Loss, as_loss
+from .priors import Priors, as_priors, check_priors, log_prior
+
+
+@final
+class Lindley(Method):
+    """The Bayes estimate by the expansion of Lindley (1980), in the model's own parameters. It has no interval.
+
+    E g = g + (g_ij / 2 + g_i p_j) s_ij + l_ijk s_ij s_kl g_l / 2, summed over repeated indices, with s the inverse
+    of -l_ij. At the MLE, l is the log-likelihood and p the log prior. At the mode, l is their sum and p is zero.
+    The result can leave [0, 1]; it is then flagged, and not clipped.
+
+    >>> import jaxrel
+    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> round(fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.Lindley()).value, 4)
+    0.8084
+
+    Args:
+        prior: As for `Bayes`.
+        at: "mle" or "mode".
+        loss: `SquaredError()` by default.
+    """
+
+    prior: Priors
+    at: str
+    loss: Loss
+
+    _takes_padding: ClassVar[bool] = True
+
+    def __init__(self, prior: Any = None, at: str = "mle", *, loss: Loss | None = None) -> None:
+        self._set(prior=as_priors(prior), at=choice("expansion point", at, ("mle", "mode")), loss=as_loss(loss))
+
+    def _label(self) -> str:
+        return f"Lindley (at {self.at}{self.loss._label()})"
+
+    def _prepare(self, setting: Setting) -> Self:
+        check_priors(self.prior, setting.model)
+        return self
+
+    def _footprint(self, setting: Setting) -> int:
+        return 2 * len(setting.model.names) ** 3 * setting.size + 64 * setting.reliability_footprint
+
+    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+        model, free, found = fit.model, fit._free, True
+
+        def likelihood(params: Any) -> Array:
+            return model._log_likelihood(model._with_known(params), fit._observed)
+
+        def prior(params: Any) -> Array:
+            return log_prior(self.prior, model, params)
+
+        def posterior(params: Any) -> Array:
+            return likelihood(params) + prior(params)
+
+        if self.at == "mode":
+            top = maximize_value(lambda point: posterior(model._params(point)), free, model._logarithmic)
+            free, found = top.point, top.status == 0
+
+        # The expansion is the same after a linear change of scale, which keeps its terms in range.
+        centre, units = model._params(free), jnp.exp(model._log_slopes(free))
+
+        def expand(function: Any, order: int) -> list[Array]:
+            def moved(offset: Array) -> Array:
+                return function({name: centre[name] + units[i] * offset[i] for i, name in enumerate(model.names)})
+
+            return derivatives(moved, jnp.zeros_like(free), order)
+
+        _, _, second, third = expand(posterior if self.at == "mode" else likelihood, 3)
+        g, g_first, g_second = expand(lambda p: self.loss._terms(model._log_odds(model._with_known(p), system)), 2)
+        covariance = factorize(-second).inverse()
+        pull = jnp.sum(third * covariance, axis=(1, 2)) / 2 + (expand(prior, 1)[1] if self.at == "mle" else 0)
+        means = g + jnp.sum((g_second / 2 + g_first[:, :, None] * pull) * covariance, axis=(1, 2))
+        value, complement = self.loss._estimate(means)
+        status = first_status((jnp.logical_not(found), Status.NO_MODE), (complement < 0, Status.OUTSIDE_UNIT_INTERVAL))
+        return Estimate(value, _status=status, _complements=[complement, None, None])

@@ -1,0 +1,169 @@
+"""The posterior of R by Markov chain Monte Carlo."""
+
+from typing import Any, ClassVar, Self, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._errors import InputError, choice, whole
+from .._fitting.solution import Solution
+from .._numerics.logspace import as_float, sigmoid
+from .._numerics.order import sample_quantiles, sort
+from .._numerics.status import Status, first_status
+from .._numerics.variates import log_gamma
+from .._systems.base import System
+from .base import Estimate, Method, Setting, check_side, has_closed_form, log_odds_at, open_side, side_label
+from .base import tail_probability
+from .bayes import CREDIBLE_INTERVALS, summarise
+from .convergence import diagnose
+from .losses import Loss, as_loss
+from .posterior import Collapsed, Straightened, conjugate_powers, laplace, or_impossible
+from .priors import Priors, as_priors, check_priors
+from .samplers import metropolis, nuts
+
+SAMPLERS = ("auto", "gibbs", "metropolis", "nuts")
+_BLOCK = 25  # Draws at which R is integrated at once.
+
+
+@final
+class MCMC(Method):
+    """The posterior of R from draws, for any model. `std_error` is the posterior standard deviation.
+
+    For one data set the result also has `draws`, a dict of (chain, draw) arrays that `arviz.from_dict` takes as its
+    posterior, and `diagnostics`: R-hat and effective sample size, with a warning when these are poor.
+
+    >>> import jaxrel
+    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.MCMC()).draws["R"].shape
+    (4, 2500)
+
+    Args:
+        prior: As for `Bayes`.
+        draws: Draws kept from each chain, after `burn_in` that are not.
+        sampler: "gibbs" moves the baseline by Metropolis with the conjugate powers integrated out, then draws these
+            from their gamma laws. "metropolis" moves all parameters, and tunes itself during the burn-in. "nuts" is
+            BlackJAX's. "auto" takes "gibbs" where a power is conjugate, else "metropolis".
+        interval: "hpd" (Chen and Shao, 1999) or "equal-tailed".
+        loss: `SquaredError()` by default.
+        side: "two-sided", "lower" or "upper".
+    """
+
+    prior: Priors
+    draws: int
+    burn_in: int
+    chains: int
+    sampler: str
+    interval: str
+    loss: Loss
+    side: str
+
+    _takes_padding: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        prior: Any = None,
+        draws: int = 2500,
+        burn_in: int = 500,
+        chains: int = 4,
+        *,
+        sampler: str = "auto",
+        interval: str = "hpd",
+        loss: Loss | None = None,
+        side: str = "two-sided",
+    ) -> None:
+        check_side(side)
+        self._set(prior=as_priors(prior), draws=whole("draws", draws, 10))
+        self._set(burn_in=whole("burn_in", burn_in, 20 if sampler == "nuts" else 0), chains=whole("chains", chains))
+        self._set(
+            sampler=choice("sampler", sampler, SAMPLERS), interval=choice("interval", interval, CREDIBLE_INTERVALS)
+        )
+        self._set(loss=as_loss(loss), side=side)
+
+    def _label(self) -> str:
+        sampler = "" if self.sampler == "auto" else f"{self.sampler}, "
+        return f"MCMC ({sampler}{self.interval}{self.loss._label()}{side_label(self.side)})"
+
+    def _is_gibbs(self, model: Any, samples: Any) -> bool:
+        conjugate = any(conjugate_powers(model, [sample.kind for sample in samples], self.prior))
+        return conjugate and self.sampler in ("auto", "gibbs")
+
+    def _prepare(self, setting: Setting) -> Self:
+        check_priors(self.prior, setting.model)
+        if self.sampler == "gibbs" and not self._is_gibbs(setting.model, setting.layouts):
+            raise InputError(
+                "Gibbs sampling needs a power with a gamma or 1/theta prior (1/theta for a scale), and for reversed "
+                "hazards a complete sample. Use MCMC(sampler='metropolis') or 'nuts'."
+            )
+        return self
+
+    def _footprint(self, setting: Setting) -> int:
+        closed = has_closed_form(setting.model, setting.system)
+        reliability = setting.reliability_footprint * (self.draws * self.chains // 2 if closed else _BLOCK)
+        return (
+            self.chains * (8 * setting.size + 8 * len(setting.model.names) * (self.draws + self.burn_in)) + reliability
+        )
+
+    def _gibbs_chains(self, fit: Solution, keys: Array) -> tuple[Array, Array, dict[str, Array]]:
+        target = Collapsed(fit, self.prior)
+        top, density = laplace(target), or_impossible(target)
+
+        def chain(key: Array) -> tuple[Array, Array]:
+            walk_key, *gamma_keys = jax.random.split(key, 1 + len(target.powers))
+            laws = density(top.mode)[1]
+            shapes, rest, acceptance = laws.shapes, jnp.zeros((self.draws, 0)), as_float(1)
+            if target.rest:
+                rest, laws, acceptance = metropolis(density, top, walk_key, self.draws, self.burn_in)
+            powers = [
+                (log_gamma(gamma_key, shapes[i], (self.draws,)) - laws.log_rates[..., i]) / laws.exponents[..., i]
+                for i, gamma_key in enumerate(gamma_keys)
+            ]
+            return target.join(rest.T, powers), acceptance
+
+        free, acceptance = jax.vmap(chain, out_axes=(1, 0))(keys)
+        return free, top.found, {"acceptance": acceptance}
+
+    def _joint_chains(self, fit: Solution, keys: Array) -> tuple[Array, Array, dict[str, Array]]:
+        target = Straightened(fit, self.prior)
+        top, density = laplace(target), or_impossible(target)
+        if self.sampler == "nuts":
+            free, acceptance, divergences = jax.vmap(lambda key: nuts(density, top, key, self.draws, self.burn_in))(
+                keys
+            )
+            return jnp.moveaxis(free, -1, 0), top.found, {"acceptance": acceptance, "divergences": divergences}
+        _, free, acceptance = jax.vmap(lambda key: metropolis(density, top, key, self.draws, self.burn_in))(keys)
+        return jnp.moveaxis(free, -1, 0), top.found, {"acceptance": acceptance}
+
+    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+        run = self._gibbs_chains if self._is_gibbs(fit.model, fit._observed) else self._joint_chains
+        free, found, details = run(fit, jax.random.split(key, self.chains))
+        flat = free.reshape(free.shape[0], -1)
+        if has_closed_form(fit.model, system):
+            log_odds = log_odds_at(fit, system)(flat)
+        else:
+            log_odds = jax.lax.map(log_odds_at(fit, system), flat.T, batch_size=_BLOCK)
+        value, complement, deviation = summarise(log_odds, 1 / log_odds.size, self.loss)
+        ordered = sort(log_odds)
+        if self.interval == "hpd" and self.side == "two-sided":
+            limits = _chen_shao(ordered, level)
+        else:
+            tail = tail_probability(level, self.side)
+            limits = open_side(sample_quantiles(ordered, ordered.size, jnp.stack([tail, 1 - tail])), self.side)
+        details |= {"params": fit.model._params(free), "log_odds": log_odds.reshape(free.shape[1:])}
+        status = first_status((~found, Status.NO_MODE))
+        return Estimate(value, deviation, *sigmoid(limits), status, [complement, *sigmoid(-limits)], details)
+
+    def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
+        return diagnose(details)
+
+
+def _chen_shao(ordered: Array, level: Array) -> Array:
+    """The shortest interval in R between two draws that are level x count places apart."""
+    count = ordered.size
+    span = jnp.minimum(jnp.floor(level * count + 1e-9).astype(jnp.int32), count - 1)
+    smaller = jnp.where(ordered[count // 2] < 0, 1.0, -1.0)  # Of R and 1 - R, to keep the digits.
+    values = smaller * sigmoid(smaller * ordered)
+    widths = jnp.where(np.arange(count) < count - span, jnp.roll(values, -span) - values, jnp.inf)
+    start = jnp.argmin(widths)
+    return jnp.stack([ordered[start], ordered[start + span]])

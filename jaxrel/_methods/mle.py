@@ -1,0 +1,115 @@
+"""The maximum-likelihood estimate, and its five intervals."""
+
+from typing import Any, ClassVar, Self, final
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+
+from .._data.information import failure_rule
+from .._errors import InputError, choice
+from .._fitting.solution import Solution
+from .._numerics.linalg import factorize
+from .._numerics.logspace import sigmoid
+from .._numerics.pytree import replace
+from .._systems.base import System
+from .base import (
+    Estimate,
+    Method,
+    Setting,
+    check_side,
+    delta_method,
+    from_log_odds,
+    on_probability_scale,
+    open_side,
+    side_label,
+    tail_probability,
+)
+from .likelihood_root import Profiler, root_limits
+from .pivot import ratio_limits, require_pivot
+
+INTERVALS = ("logit", "wald", "profile", "rstar", "exact")
+
+
+@final
+class MLE(Method):
+    """R at the maximum of the likelihood, with a delta-method standard error.
+
+    >>> import jaxrel
+    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> round(fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.MLE(interval="wald")).lower, 4)
+    0.6344
+
+    Args:
+        interval: "wald" is R +- z se, cut to [0, 1], and "logit" the same on the log odds. "profile" inverts the
+            likelihood ratio, and "rstar" its modified signed root (Fraser, Reid and Wu, 1999). "exact" uses the F
+            pivot of a power family with a known baseline.
+        information: "observed" or "expected", for the standard error and the Wald and logit intervals.
+        side: "two-sided", or "lower" or "upper" for one bound at the full level.
+    """
+
+    interval: str = "logit"
+    information: str = "observed"
+    side: str = "two-sided"
+    _rules: Any = None
+
+    _takes_padding: ClassVar[bool] = True
+
+    def __init__(self, interval: str = "logit", information: str = "observed", side: str = "two-sided") -> None:
+        check_side(side)
+        choice("information", information, ("observed", "expected"))
+        self._set(interval=choice("interval", interval, INTERVALS), information=information, side=side, _rules=None)
+
+    def _label(self) -> str:
+        return f"MLE ({self.interval}{', expected' * (self.information == 'expected')}{side_label(self.side)})"
+
+    def _prepare(self, setting: Setting) -> Self:
+        if self.interval == "exact":
+            require_pivot(setting, "The exact interval", "MLE(interval='rstar')")
+        if self.information == "observed":
+            return self
+        if any(layout.kind == "censored" for layout in setting.layouts):
+            raise InputError(
+                "Expected information needs the law of the censoring times, which right-censored data do not give. "
+                "Use MLE(information='observed')."
+            )
+        return replace(self, _rules=tuple(map(failure_rule, setting.layouts)))
+
+    def _footprint(self, setting: Setting) -> int:
+        searching = 40 * setting.size + 32 * setting.reliability_footprint
+        extra = searching if self.interval in ("profile", "rstar") else 0
+        return super()._footprint(setting) + extra + (20_000 if self._rules else 0)
+
+    def _covariance(self, fit: Solution) -> Array:
+        if self.information == "observed":
+            return fit._free_covariance
+        rules = self._rules or tuple(map(failure_rule, fit._observed))
+        kinds = [sample.kind for sample in fit._observed]
+        factors = factorize(fit.model._expected_information(fit.model._values, fit._free, rules, kinds))
+        return jnp.where(factors.definite, factors.inverse(), jnp.nan)
+
+    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+        centre, error, _ = delta_method(fit, system, self._covariance(fit))
+        std_error = on_probability_scale(centre, error)
+        tail = tail_probability(level, self.side)
+        signs = np.array({"two-sided": [-1.0, 1.0], "lower": [-1.0], "upper": [1.0]}[self.side])
+        scores, status = -signs * ndtri(tail), None
+        if self.interval == "wald":
+            return wald(centre, std_error, scores, self.side)
+        if self.interval == "logit":
+            limits = centre + scores * error
+        elif self.interval == "exact":
+            reverse = fit.model.strength._reversed
+            limits = system._log_odds_at_ratio(ratio_limits(fit, tail), reverse)[:: -1 if reverse else 1]
+        else:
+            limits, status = root_limits(Profiler(fit, system, centre, error), scores, self.interval == "rstar")
+        return from_log_odds(centre, std_error, open_side(limits, self.side), status=status)
+
+
+def wald(centre: Array, std_error: Array, scores: Array, side: str) -> Estimate:
+    """R + score se for each score, cut to [0, 1]."""
+    value, complement = sigmoid(centre), sigmoid(-centre)
+    limits = open_side(jnp.clip(value + scores * std_error, 0, 1), side, (0, 1))
+    complements = open_side(jnp.clip(complement - scores * std_error, 0, 1), side, (1, 0))
+    return Estimate(value, std_error, limits[0], limits[1], None, [complement, complements[0], complements[1]])

@@ -1,0 +1,180 @@
+"""Estimators that assume no family.
+
+Each side becomes a weighted sample of its deciding order statistic, and the estimate is the weight of the pairs in
+which the strength is the greater. One sort and some running sums give it, and every leave-one-out value too.
+"""
+
+from typing import Any, ClassVar, NamedTuple, Self, final
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln, ndtri
+
+from .._errors import InputError, choice
+from .._fitting.solution import Solution
+from .._numerics.logspace import as_float, softplus
+from .._numerics.roots import bisect
+from .._numerics.status import Status, first_status
+from .._systems.base import Rank, System
+from .base import Estimate, Method, Setting, check_side, from_log_odds, open_side, side_label, tail_probability
+
+
+@final
+class Nonparametric(Method):
+    """R from the data alone, for complete samples, in O(n log n).
+
+    A strength matrix with a column per component gives the row-wise estimator of Khorshidian and Taheri Saif Abad:
+    the share of (row, stress) pairs in which the system holds, among those above the thresholds. Its components may
+    be unlike. A vector gives the U-statistic, which averages over all subsets of k strengths.
+
+    The standard error is the jackknife's, and the interval is normal on the log odds. Where the data give no
+    variance, as when the system holds in every pair, the interval is the bound of Hoeffding (1963), and flagged.
+
+    >>> import jaxrel
+    >>> round(jaxrel.nonparametric(jaxrel.datasets.load("jute"), jaxrel.SOutOfK(3, 5)).value, 6)
+    0.542098
+
+    Args:
+        ties: With "fail", a strength equal to the stress does not exceed it. With "half", a system whose deciding
+            strength equals the stress counts one half.
+        side: "two-sided", "lower" or "upper".
+    """
+
+    ties: str = "fail"
+    side: str = "two-sided"
+
+    _needs_fit: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        choice("rule for ties", self.ties, ("fail", "half"))
+        check_side(self.side)
+
+    def _label(self) -> str:
+        return "Nonparametric" + (f" ({side_label(self.side)[2:]})" if self.side != "two-sided" else "")
+
+    def _prepare(self, setting: Setting) -> Self:
+        thresholds = setting.system._thresholds or (0.0, 0.0)
+        for role, layout, rank, above in zip(
+            ("strength", "stress"), setting.layouts, setting.system._ranks, thresholds, strict=True
+        ):
+            if layout.kind != "complete":
+                raise InputError(
+                    f"Nonparametric needs complete samples: a censored {role} leaves its upper tail unknown. "
+                    "Fit a family, and use MLE()."
+                )
+            if _by_rows(layout.shape, rank) and layout.shape[1] != rank.size:
+                raise InputError(
+                    f"The {role} matrix has {layout.shape[1]} columns, but the system has {rank.size}. Give a column "
+                    "per component, or flatten the matrix to pool its values."
+                )
+            if not _by_rows(layout.shape, rank) and jnp.ndim(above):
+                raise InputError("A threshold per component needs a strength matrix with a column per component.")
+            if not _by_rows(layout.shape, rank) and layout.shape[0] < rank.size:
+                raise InputError(
+                    f"The system draws on {rank.size} {role} values, but the sample has {layout.shape[0]}. "
+                    "Add data, or fit a family and use MLE()."
+                )
+        return self
+
+    def _footprint(self, setting: Setting) -> int:
+        return 20 * setting.size
+
+    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+        thresholds = system._thresholds or (-jnp.inf, -jnp.inf)
+        strength, stress = map(_weighted, (fit.data.strength.values, fit.data.stress.values), system._ranks, thresholds)
+        credit = 0.5 if self.ties == "half" else 0.0
+        holds, fails = _against(strength.values, stress, credit)
+        value, complement = strength.weights @ holds, strength.weights @ fails
+        beaten, survived = _against(stress.values, strength, 1 - credit)
+        # The variances of R and of 1 - R are equal; the smaller of the two keeps its digits.
+        low = value < complement
+        variance = strength.jackknife(jnp.where(low, holds, fails)) + stress.jackknife(jnp.where(low, survived, beaten))
+
+        centre, tail = jnp.log(value) - jnp.log(complement), tail_probability(level, self.side)
+        error = jnp.sqrt(variance) / (value * complement)
+        usable = (error > 1e-7) & jnp.isfinite(error)
+        trials = jnp.minimum(strength.trials, stress.trials)
+        normal = centre + ndtri(tail) * error * jnp.array([1, -1])
+        limits = open_side(jnp.where(usable, normal, _hoeffding(value, complement, trials, tail)), self.side)
+        status = first_status((trials < 1, Status.NO_DATA), (~usable, Status.CONSERVATIVE))
+        return from_log_odds(centre, jnp.where(usable, jnp.sqrt(variance), jnp.nan), limits, status=status)
+
+
+def _by_rows(shape: tuple[int, ...], rank: Rank) -> bool:
+    return len(shape) == 2 and shape[1] > 1 and rank.size > 1
+
+
+class _Weighted(NamedTuple):
+    """Sorted values, of which the last `count` meet the thresholds, and the rank that picks one from a subset."""
+
+    values: Array
+    count: Array
+    rank: Rank
+
+    def _weights(self, position: Array, count: Array) -> Array:
+        """The chance that the value at `position` (from 1) of `count` is the deciding one of a random subset."""
+        order, size = self.rank
+        possible = (position >= order) & (count - position >= size - order)
+        if size == 1:
+            return possible / count
+        position = jnp.where(possible, position, order)
+        logs = _log_choose(position - 1, order - 1) + _log_choose(count - position, size - order)
+        weights = jnp.where(possible, jnp.exp(logs - _log_choose(count, size)), 0.0)
+        return weights / jnp.sum(weights)
+
+    @property
+    def positions(self) -> Array:
+        return jnp.arange(1.0, self.values.size + 1) - (self.values.size - self.count)
+
+    @property
+    def weights(self) -> Array:
+        return self._weights(self.positions, self.count)
+
+    @property
+    def trials(self) -> Array:
+        """How many disjoint subsets there are."""
+        return jnp.floor(self.count / self.rank.size)
+
+    def jackknife(self, scores: Array) -> Array:
+        """The jackknife variance of weights @ scores. Leaving one out moves each later value down a place."""
+        kept = self.positions >= 1
+        before = self._weights(self.positions, self.count - 1) * scores
+        after = self._weights(self.positions - 1, self.count - 1) * scores
+        without = jnp.cumsum(before) - before + jnp.cumsum(after[::-1])[::-1] - after
+        squares = jnp.where(kept, (without - self.weights @ scores) ** 2, 0.0)
+        return jnp.where(self.count > self.rank.size, (self.count - 1) / self.count * jnp.sum(squares), jnp.nan)
+
+
+def _log_choose(n: Any, k: int) -> Array:
+    return gammaln(n + 1) - gammaln(k + 1.0) - gammaln(n - k + 1)
+
+
+def _weighted(values: Array, rank: Rank, above: Any) -> _Weighted:
+    if _by_rows(values.shape, rank):
+        meets = jnp.all(values > above, axis=1)
+        values, rank = jnp.sort(values, axis=1)[:, rank.order - 1], Rank(1, 1)
+    else:
+        values = values.ravel()
+        meets = values > above
+    return _Weighted(jnp.sort(jnp.where(meets, values, -jnp.inf)), as_float(jnp.sum(meets)), rank)
+
+
+def _against(values: Array, other: _Weighted, credit: float) -> tuple[Array, Array]:
+    """The weight of `other` below and above each of `values`, a tie counting `credit` toward below."""
+    below = jnp.append(0.0, jnp.cumsum(other.weights))
+    above = jnp.append(jnp.cumsum(other.weights[::-1])[::-1], 0.0)
+    left, right = (jnp.searchsorted(other.values, values, side=side) for side in ("left", "right"))
+    return (1 - credit) * below[left] + credit * below[right], (1 - credit) * above[left] + credit * above[right]
+
+
+def _hoeffding(value: Array, complement: Array, trials: Array, tail: Array) -> Array:
+    """The log odds at which trials x KL(estimate, R) reaches -log(tail), below and above the estimate."""
+    entropy = -sum(jnp.where(p > 0, p * jnp.log(p), 0.0) for p in (value, complement))
+    signs, centre = jnp.array([-1.0, 1.0]), jnp.clip(jnp.log(value) - jnp.log(complement), -700, 700)
+
+    def excess(outward: Array) -> Array:
+        log_odds = signs * outward
+        return trials * (value * softplus(-log_odds) + complement * softplus(log_odds) - entropy) + jnp.log(tail)
+
+    limits = signs * bisect(excess, signs * centre, jnp.full(2, 701.0, centre.dtype))
+    return jnp.where(jnp.stack([value, complement]) > 0, limits, signs * jnp.inf)

@@ -1,0 +1,55 @@
+"""The F pivot of a power family with a known baseline, on which the exact methods rest.
+
+Then alpha T is gamma with the number of failures as its shape, on each side. So the estimated ratio of the powers is
+the true ratio times an F variable.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import betainc
+
+from .._errors import InputError
+from .._families.power import PowerFamily
+from .._fitting.profile import own_power
+from .._fitting.solution import Solution
+from .._numerics.logspace import sigmoid
+from .._numerics.roots import bisect
+from .._systems.base import Law, log_power_ratio
+from .base import Setting
+
+
+def require_pivot(setting: Setting, what: str, instead: str) -> None:
+    """Raise unless the pivot exists and R depends on the ratio of the powers alone."""
+    model, family = setting.model, setting.model.strength
+    kinds = {layout.kind for layout in setting.layouts}
+    powers = [own_power(model, side) for side in model._sides]
+    if not model._proportional or not isinstance(family, PowerFamily):
+        reason = "one power family on both sides, with the same baseline"
+    elif None in powers:
+        reason = "the two powers to be unknown and unshared"
+    elif baseline := [name for name in model.names if name not in powers]:
+        reason = f"a known baseline, as in Model({family.name!r}, known={{{baseline[0]!r}: ...}})"
+    elif "censored" in kinds:
+        reason = "complete or progressive samples: under random censoring the total of H is not gamma"
+    elif family._reversed and kinds != {"complete"}:
+        reason = f"complete samples for {family.name}: under reversed hazards, censoring leaves no gamma statistic"
+    elif setting.system._thresholds is not None:
+        reason = "a system without thresholds: a conditional R depends on both powers, not on their ratio alone"
+    else:
+        return
+    raise InputError(f"{what} needs {reason}. Use {instead} instead.")
+
+
+def estimated_log_ratio(fit: Solution) -> Array:
+    values = fit.model._values(fit._free)
+    return log_power_ratio(*(Law(side.family, side.params(values)) for side in fit.model._sides))
+
+
+def ratio_limits(fit: Solution, tail: Array) -> Array:
+    """The lower and upper exact limits for log(stress power / strength power)."""
+    n, m = (sample.failures for sample in fit._observed)
+    # Each limit comes from a lower tail, with the two samples' roles swapped for the second.
+    first, second = jnp.stack([m, n]), jnp.stack([n, m])
+    edge = jnp.full(2, 100.0, n.dtype)
+    log_odds = bisect(lambda t: betainc(first, second, sigmoid(t)) - tail, -edge, edge)
+    return estimated_log_ratio(fit) + jnp.log(n / m) + log_odds * jnp.array([1, -1])

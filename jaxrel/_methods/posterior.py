@@ -1,0 +1,143 @@
+"""The posterior, in the two forms that `Bayes` and `MCMC` work with."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.observed import Observed
+from .._data.sample import Data
+from .._families.power import PowerFamily
+from .._fitting.profile import Reduction, closed_power, own_power, power_sums
+from .._fitting.solution import Solution
+from .._joint import Joint
+from .._model import Model
+from .._numerics.linalg import factorize
+from .._numerics.logspace import as_float
+from .._numerics.newton import maximize_value
+from .priors import Gamma, Priors, Reciprocal, as_priors, check_priors, log_prior, prior_of
+
+
+def log_posterior(model: Model, params: Mapping[str, Any], data: Data, prior: Any = None) -> Array:
+    """The log-likelihood plus the log prior, up to a constant, as a density in the model's own parameters.
+
+    A pure function, in the caller's precision.
+    """
+    priors = as_priors(prior)
+    check_priors(priors, model)
+    selected = {name: as_float(value) for name, value in model._select(params).items()}
+    return model.log_likelihood(selected, data) + log_prior(priors, model, selected)
+
+
+def conjugate_powers(model: Joint, kinds: Sequence[str], priors: Priors) -> list[str | None]:
+    """For each side, the name of its power if alpha has a gamma posterior given the rest."""
+
+    def conjugate(side: Any, kind: str) -> str | None:
+        name = closed_power(model, side, kind)
+        if name is None or not isinstance(priors, dict):
+            return None
+        # 1 / theta is 1 / alpha whatever the exponent; a gamma prior is conjugate only on alpha itself.
+        prior = prior_of(priors, model, name)
+        plain = side.family._exponent_rule == 1
+        return name if isinstance(prior, Reciprocal) or (plain and isinstance(prior, Gamma)) else None
+
+    return list(map(conjugate, model._sides, kinds))
+
+
+class GammaLaws(NamedTuple):
+    """The laws of the conjugate alphas given the rest, and the exponents that turn them into parameters."""
+
+    shapes: Array
+    log_rates: Array
+    exponents: Array
+
+
+class Collapsed(Reduction):
+    """The posterior of the rest, with the conjugate powers integrated out."""
+
+    def __init__(self, fit: Solution, priors: Priors) -> None:
+        kinds = [sample.kind for sample in fit._observed]
+        super().__init__(fit.model, fit._observed, conjugate_powers(fit.model, kinds, priors))
+        self.priors, self.start = priors, self.rest_of(fit._free)
+
+    def __call__(self, rest: Array) -> tuple[Array, GammaLaws]:
+        values = self.values(rest)
+        total = log_prior(self.priors, self.model, {name: values[name] for name in self.rest})
+        total += jnp.sum(self.model._log_slopes(rest, self.rest))
+        laws = []
+        for side, sample, power in self.parts:
+            if power is None:
+                total += sample.log_likelihood(side.family, side.params(values))
+                continue
+            sums = power_sums(side, sample, values)
+            shape, log_rate = sums.failures, sums.log_total
+            if isinstance(self.priors, dict) and isinstance(prior := self.priors.get(power), Gamma):
+                shape, log_rate = shape + prior.shape, jnp.logaddexp(log_rate, jnp.log(prior.rate))
+            total += sums.log_derivatives - shape * log_rate - jnp.log(jnp.abs(sums.exponent))
+            laws.append((shape, log_rate, sums.exponent))
+        return total, GammaLaws(*(as_float([law[i] for law in laws]) for i in range(3)))
+
+
+class Straightened(Reduction):
+    """The whole posterior, in coordinates that leave it close to normal.
+
+    A power is tied to its baseline along a curved ridge, alpha = n / T(baseline). So its coordinate here is
+    log(alpha T), which is nearly independent of the rest. The coordinates are in the order of the model's names.
+    """
+
+    def __init__(self, fit: Solution, priors: Priors) -> None:
+        super().__init__(fit.model, fit._observed, (own_power(fit.model, side) for side in fit.model._sides))
+        self.fit, self.priors = fit, priors
+        self.logarithmic = fit.model._logarithmic
+        log_totals, exponents = self._ridge(self.rest_of(fit._free))
+        self.start = self.join(self.rest_of(fit._free), self._powers_of(fit._free) * exponents + log_totals)
+
+    def _powers_of(self, vector: Array) -> Array:
+        return vector[np.array([self.model.names.index(name) for name in self.powers], dtype=int)]
+
+    def _ridge(self, rest: Array) -> tuple[Array, Array]:
+        values = self.values(rest)
+
+        def of(family: Any, sample: Observed, params: Any) -> tuple[Array, Any]:
+            assert isinstance(family, PowerFamily)
+            weights = sample.failed if family._reversed else sample.units
+            return family._log_total(sample.point, weights, params), family._exponent(params)
+
+        pairs = [of(side.family, sample, side.params(values)) for side, sample, power in self.parts if power]
+        return as_float([pair[0] for pair in pairs]), as_float([pair[1] for pair in pairs])
+
+    def __call__(self, point: Array) -> tuple[Array, Array]:
+        """The log density at `point`, and the free vector that it stands for."""
+        rest = self.rest_of(point)
+        log_totals, exponents = self._ridge(rest)
+        free = self.join(rest, (self._powers_of(point) - log_totals) / exponents)
+        jacobian = jnp.sum(self.model._log_slopes(free)) - jnp.sum(jnp.log(jnp.abs(exponents)))
+        prior = log_prior(self.priors, self.model, self.model._params(free))
+        return self.fit._log_likelihood_at(free) + prior + jacobian, free
+
+
+class Laplace(NamedTuple):
+    """A posterior's mode, and the covariance that its curvature there implies."""
+
+    mode: Array
+    covariance: Array
+    found: Array
+
+
+def laplace(target: Collapsed | Straightened) -> Laplace:
+    top = maximize_value(lambda point: target(point)[0], target.start, target.logarithmic)
+    return Laplace(top.point, factorize(top.curvature).inverse(), top.status == 0)
+
+
+def or_impossible(target: Callable[[Array], tuple[Array, Any]]) -> Callable[[Array], tuple[Array, Any]]:
+    """`target` with -inf where it overflows, which happens only far out in its tails."""
+
+    @jax.jit
+    def guarded(point: Array) -> tuple[Array, Any]:
+        value, extra = target(point)
+        return jnp.where(jnp.isfinite(value), value, -jnp.inf), extra
+
+    return guarded

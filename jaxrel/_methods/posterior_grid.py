@@ -1,0 +1,134 @@
+"""The posterior of R by quadrature: weighted values for its moments, and a table of its CDF for its quantiles."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._fitting.solution import Solution
+from .._numerics.grids import doubling_matrix, interpolate, running_sum_matrix, sinh_grid
+from .._numerics.logspace import softplus
+from .._systems.base import System
+from .base import log_odds_at
+from .posterior import Collapsed, Straightened, laplace, or_impossible
+
+_NEGLIGIBLE = 1e-13
+
+
+class Grid(NamedTuple):
+    """Log odds and masses on a product grid whose last axis runs along R; and the CDF at some rising log odds."""
+
+    log_odds: Array
+    masses: Array
+    table: Array
+    cdf: Array
+    found: Array
+
+
+def _normalised(log_masses: Array) -> Array:
+    masses = jnp.exp(log_masses - jnp.max(log_masses))
+    return masses / jnp.sum(masses)
+
+
+def _moments(values: Array, masses: Array) -> tuple[Array, Array]:
+    mean = jnp.sum(masses * values)
+    return mean, jnp.sqrt(jnp.sum(masses * (values - mean) ** 2))
+
+
+def mixture_grid(fit: Solution, system: System, target: Collapsed, refine: int) -> Grid:
+    """Given the baseline, the ratio of two conjugate powers is a scaled F variable. Mix these over the baseline."""
+    top, density = laplace(target), or_impossible(target)
+    rests, log_weights = top.mode[None], np.zeros(1)
+    if target.rest:
+        nodes, weights = sinh_grid(56 * refine + 1, 3.0, 30.0)
+        rests, log_weights = top.mode + jnp.sqrt(top.covariance[0]) * nodes[:, None], np.log(weights)
+    values, laws = jax.lax.map(density, rests, batch_size=min(rests.shape[0], 19))
+    mixing = _normalised(values + log_weights)
+    a, b = laws.shapes[rests.shape[0] // 2]
+    shifts = jnp.where(mixing > 0, laws.log_rates[:, 0] - laws.log_rates[:, 1], 0.0)
+
+    centre, spread = _moments(shifts, mixing)
+    nodes, weights = sinh_grid(96 * refine + 1, 2.0, 30.0)
+    log_ratio = centre + jnp.log(b / a) + jnp.sqrt(spread**2 + 1 / a + 1 / b) * nodes
+    t = log_ratio - shifts[:, None]
+    masses = _normalised(jnp.log(mixing)[:, None] + b * t - (a + b) * softplus(t) + np.log(weights))
+    reverse = fit.model.strength._reversed
+    log_odds = system._log_odds_at_ratio(log_ratio, reverse)[:: -1 if reverse else 1]
+    masses = masses[:, :: -1 if reverse else 1]
+    cdf = jnp.sum(masses, axis=0) @ running_sum_matrix(nodes.size)
+    return Grid(log_odds[None], masses, log_odds, cdf, top.found)
+
+
+def product_shape(size: int, refine: int) -> tuple[int, ...]:
+    """Nodes along each axis, for `size` parameters."""
+    return ((48 if size < 3 else 36) * refine + 1,) * (size - 1) + ((96 if size < 3 else 64) * refine + 1,)
+
+
+def _axes(covariance: Array, gradient: Array) -> Array:
+    """A square root of `covariance` whose last column is the only one to change R, to first order."""
+    errors = jnp.sqrt(jnp.diag(covariance))
+    root = errors[:, None] * jnp.linalg.cholesky(covariance / errors[:, None] / errors)
+    along = gradient @ root
+    along = along / jnp.linalg.norm(along)
+    # A Householder reflection takes the last axis to that direction.
+    sign = jnp.where(along[-1] < 0, -1.0, 1.0)
+    normal = along.at[-1].add(sign)
+    return -sign * root @ (jnp.eye(along.size) - 2 * jnp.outer(normal, normal) / (normal @ normal))
+
+
+def _cdf_along_lines(table: Array, log_odds: Array, masses: Array) -> Array:
+    """Each line's mass below each level of `table`, summed. A line is split where R turns back along it."""
+    running = masses @ running_sum_matrix(masses.shape[-1])
+    middle, index = masses.shape[-1] // 2, np.arange(masses.shape[-1])
+
+    def line(psi: Array, total: Array) -> Array:
+        falls = jnp.append(psi[1:] < psi[:-1], False)
+        first = jnp.max(jnp.where(falls & (index < middle), index + 1, 0))
+        last = jnp.min(jnp.where(falls & (index >= middle), index, index[-1]))
+        rising = jnp.clip(index, first, last)
+        # Beyond the rising stretch, each cell counts in proportion to its part below the level.
+        low, high = jnp.minimum(psi[1:], psi[:-1]), jnp.maximum(psi[1:], psi[:-1])
+        outer = jnp.where((index[:-1] < first) | (index[:-1] >= last), jnp.diff(total), 0.0)
+        parts = jnp.clip((table[:, None] - low) / jnp.maximum(high - low, 1e-200), 0, 1)
+        return interpolate(table, psi[rising], total[rising]) - total[first] + parts @ outer
+
+    lines = log_odds.reshape(-1, index.size), running.reshape(-1, index.size)
+    return jnp.sum(
+        jax.lax.map(lambda pair: line(*pair), lines, batch_size=masses.shape[0] if masses.ndim > 1 else 1), 0
+    )
+
+
+def product_grid(fit: Solution, system: System, target: Straightened, refine: int) -> Grid:
+    """A product rule over all parameters, on lines that run in the direction in which R rises."""
+    top, density, log_odds_of = laplace(target), or_impossible(target), jax.jit(log_odds_at(fit, system))
+    axes = _axes(top.covariance, jax.jacfwd(lambda point: log_odds_of(target(point)[1]))(top.mode))
+    shape = product_shape(top.mode.size, refine)
+    rules = [sinh_grid(count, 2.5, 30.0) for count in shape]
+    nodes = jnp.stack(jnp.meshgrid(*(rule[0] for rule in rules), indexing="ij"), axis=-1)
+    log_weights = sum(jnp.meshgrid(*(np.log(rule[1]) for rule in rules), indexing="ij"))
+
+    def over(function: object, points: Array) -> Array:
+        lines = points.reshape(-1, *points.shape[-2:])
+        return jax.tree.map(
+            lambda out: out.reshape(points.shape[:-1] + out.shape[2:]), jax.lax.map(jax.vmap(function), lines)
+        )  # type: ignore[arg-type]
+
+    values, free = over(density, top.mode + nodes @ axes.T)
+    masses = _normalised(values + log_weights)
+    if len(shape) == 3 and not fit.model._proportional:
+        # Here R costs an integral. It varies far more gently than the density, so every other node serves.
+        log_odds = _bounded(over(log_odds_of, free[::2, ::2, ::2]), masses[::2, ::2, ::2])
+        for count in shape:
+            log_odds = jnp.tensordot(log_odds, doubling_matrix(count // 2 + 1), axes=(0, 0))
+    else:
+        log_odds = _bounded(over(log_odds_of, free), masses)
+    centre, spread = _moments(log_odds, masses)
+    table = centre + spread * sinh_grid(64 * refine + 1, 2.0, 20.0)[0]
+    return Grid(log_odds, masses, table, _cdf_along_lines(table, log_odds, masses), top.found)
+
+
+def _bounded(log_odds: Array, masses: Array) -> Array:
+    """Finite log odds wherever there is no mass to speak of. A NaN that carries mass stays, and fails the method."""
+    return jnp.clip(jnp.where(jnp.isnan(log_odds) & (masses < _NEGLIGIBLE), 0.0, log_odds), -700, 700)

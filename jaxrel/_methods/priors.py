@@ -1,0 +1,125 @@
+"""Priors, and their sum over a model's parameters."""
+
+import abc
+from collections.abc import Callable, Mapping
+from typing import Any, final
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._errors import InputError, number, unknown
+from .._joint import Joint
+from .._numerics.logspace import as_float
+from .._numerics.pytree import Module, is_traced
+
+
+class Prior(Module, abc.ABC):
+    """The prior of one parameter."""
+
+    @abc.abstractmethod
+    def _log_density(self, value: Array) -> Array:
+        """Up to a constant."""
+
+
+def _at_least_zero(what: str, value: Any) -> Any:
+    if is_traced(value):
+        return value
+    if (checked := number(what, value)) < 0:
+        raise InputError(f"{what} cannot be negative; got {checked:g}.")
+    return checked
+
+
+@final
+class Gamma(Prior):
+    """The density theta^(shape - 1) exp(-rate theta), of mean shape / rate. Gamma(1, 0) is flat."""
+
+    shape: float
+    rate: float
+
+    def __post_init__(self) -> None:
+        self._set(shape=_at_least_zero("Gamma's shape", self.shape), rate=_at_least_zero("Gamma's rate", self.rate))
+
+    def _log_density(self, value: Array) -> Array:
+        return (self.shape - 1) * jnp.log(value) - self.rate * value
+
+
+@final
+class Reciprocal(Prior):
+    """The improper density 1 / theta: the default for a positive parameter."""
+
+    def _log_density(self, value: Array) -> Array:
+        return -jnp.log(value)
+
+
+@final
+class Normal(Prior):
+    """A normal prior, cut to the parameter's domain."""
+
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        if not is_traced((self.mean, self.sd)):
+            self._set(mean=number("Normal's mean", self.mean), sd=number("Normal's sd", self.sd))
+            if self.sd <= 0:
+                raise InputError(f"Normal's sd must be positive; got {self.sd:g}. To fix a parameter, use known=.")
+
+    def _log_density(self, value: Array) -> Array:
+        return -(((value - self.mean) / self.sd) ** 2) / 2
+
+
+@final
+class LogDensity(Prior):
+    """A user's function of one parameter, or of the dict of all."""
+
+    function: Callable[[Any], Any]
+
+    def _log_density(self, value: Any) -> Array:
+        result = as_float(self.function(value))
+        if result.shape != ():
+            raise InputError(f"A prior's log density must be one number; got shape {result.shape}.")
+        return result
+
+
+Priors = dict[str, Prior] | LogDensity
+
+
+def as_priors(given: Any) -> Priors:
+    """What a user gave as `prior`, with every function wrapped."""
+    if isinstance(given, LogDensity):
+        return given
+    if callable(given):
+        return LogDensity(given)
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"prior must be a dict such as {{'beta': jaxrel.Gamma(3, 2)}}, or a function; got {given!r}.")
+    priors = dict(given or {})
+    for name, prior in priors.items():
+        if isinstance(prior, type) or not (isinstance(prior, Prior) or callable(prior)):
+            raise InputError(
+                f"The prior of {name} must be jaxrel.Gamma(shape, rate), jaxrel.Normal(mean, sd), jaxrel.Reciprocal() "
+                f"or a function that gives a log density; got {prior!r}."
+            )
+    return {name: prior if isinstance(prior, Prior) else LogDensity(prior) for name, prior in priors.items()}
+
+
+def check_priors(priors: Priors, model: Joint) -> None:
+    """Refuse a prior on something the model does not have. One on a known parameter has no effect."""
+    for name, prior in priors.items() if isinstance(priors, dict) else ():
+        if name not in model.names and name not in model._known:
+            raise unknown("parameter in the prior,", name, model.names)
+        if isinstance(prior, Gamma | Reciprocal) and model._domain(name).low < 0:
+            raise InputError(f"{name} can be negative, so it cannot have {prior!r}. Use jaxrel.Normal(mean, sd).")
+
+
+def prior_of(priors: dict[str, Prior], model: Joint, name: str) -> Prior | None:
+    """The prior of one parameter; None is flat."""
+    domain = model._domain(name)
+    return priors.get(name, Reciprocal() if domain.low == 0 and not domain.bounded else None)
+
+
+def log_prior(priors: Priors, model: Joint, params: Mapping[str, Array]) -> Array:
+    """The log prior density of `params`. A user's joint density needs all of the model's parameters."""
+    if isinstance(priors, LogDensity):
+        return priors._log_density(dict(params))
+    terms = ((prior_of(priors, model, name), value) for name, value in params.items())
+    return as_float(sum(prior._log_density(value) for prior, value in terms if prior))

@@ -1,0 +1,99 @@
+"""One data set's estimate, as the front returns it."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any, final
+
+import numpy as np
+
+from .._errors import EstimateWarning, FitError
+from .._numerics.status import Status, has_value
+from .._tables.cells import Probability
+from .._tables.table import Table, Tabular
+from .base import Estimate, Method
+
+
+@final
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result(Tabular):
+    """An estimate of R. What the method does not give is NaN.
+
+    Attributes:
+        method: The method's label.
+        value, std_error, lower, upper: The estimate of R, and its interval at `level`.
+        failure_probability, failure_lower, failure_upper: The same for 1 - R, with digits that R has no room for.
+        warnings: Reasons to doubt the result. Each was also issued as an `EstimateWarning`.
+        draws: From `MCMC`, a (chain, draw) array for each parameter and for "R".
+        diagnostics: From `MCMC` and `Bootstrap`.
+    """
+
+    method: str
+    level: float
+    value: float
+    std_error: float
+    lower: float
+    upper: float
+    failure_probability: float
+    failure_lower: float
+    failure_upper: float
+    warnings: tuple[str, ...] = ()
+    draws: Mapping[str, np.ndarray] | None = None
+    diagnostics: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    _posterior: Any = None
+
+    def _record(self) -> dict[str, Any]:
+        return self._row() | {"warnings": list(self.warnings), "diagnostics": dict(self.diagnostics)}
+
+    def _row(self) -> dict[str, Any]:
+        return {
+            "method": self.method,
+            "value": Probability(self.value, self.failure_probability),
+            "std_error": self.std_error,
+            "lower": Probability(self.lower, self.failure_upper),
+            "upper": Probability(self.upper, self.failure_lower),
+            "level": self.level,
+            "failure_probability": self.failure_probability,
+            "failure_lower": self.failure_lower,
+            "failure_upper": self.failure_upper,
+        }
+
+    def table(self) -> Table:
+        return Table([self._row()], notes=self.warnings)
+
+    def _for_reading(self) -> Table:
+        return Table([readable(self._row())], notes=self.warnings)
+
+
+def readable(row: Mapping[str, Any]) -> dict[str, Any]:
+    """A result's row under the headings that people read."""
+    level = f"{100 * row['level']:.10g}%"
+    headings = {"method": "method", "value": "R", "std_error": "std. error"}
+    headings |= {"lower": f"{level} lower", "upper": f"{level} upper"}
+    return {heading: row.get(key, math.nan) for key, heading in headings.items()}
+
+
+def conclude(method: Method, found: Estimate, level: float) -> Result:
+    """The `Result` of an estimate on the host. Raises if it failed, and warns if it is flagged."""
+    status = Status(int(found._status))
+    if not has_value(status):
+        raise FitError(f"{method._label()}: {status.message}")
+    fields, doubts = method._diagnose(found._details)
+    doubts = [f"{method._label()}: {text}" for text in (status.message, *doubts) if text]
+    for text in doubts:
+        warnings.warn(text, EstimateWarning, stacklevel=3)
+    failure, at_lower, at_upper = map(float, found._complements)
+    return Result(
+        method=method._label(),
+        level=level,
+        value=float(found.value),
+        std_error=float(found.std_error),
+        lower=float(found.lower),
+        upper=float(found.upper),
+        failure_probability=failure,
+        failure_lower=at_upper,
+        failure_upper=at_lower,
+        warnings=tuple(doubts),
+        **fields,
+    )

@@ -1,0 +1,89 @@
+"""The exact bias and mean squared error of the MLE and the UMVUE, with no simulation."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._data.plan import Plan
+from .._errors import InputError, instance
+from .._model import Model
+from .._numerics.logspace import sigmoid
+from .._numerics.quadrature import panels
+from .._systems.base import Law, Rank, System, log_power_ratio
+from .._systems.integral import rank_levels
+from .base import Method, Setting
+from .mle import MLE
+from .pivot import require_pivot
+from .umvue import UMVUE, unbiased_estimate
+
+
+class Risk(NamedTuple):
+    """The exact moments of an estimator of R."""
+
+    truth: float
+    mean: float
+    bias: float
+    mse: float
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5))
+def _estimates(log_ratios: Array, system: System, reverse: bool, n: int, m: int, unbiased: bool) -> Any:
+    """R and 1 - R as estimated at each log ratio."""
+
+    def one(log_ratio: Array) -> tuple[Array, Array]:
+        if unbiased:
+            found = unbiased_estimate(log_ratio, system, reverse, n, m)
+            return found.value, found._complements[0]
+        log_odds = system._log_odds_at_ratio(log_ratio, reverse)
+        return sigmoid(log_odds), sigmoid(-log_odds)
+
+    return jax.lax.map(one, log_ratios)
+
+
+def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Method | None = None) -> Risk:
+    """The mean, bias and MSE of `MLE()` or `UMVUE()` for a power family with a known baseline.
+
+    The estimated ratio of the powers is the true ratio times an F variable, so each moment is one integral
+    (Pakdaman and Ahmadi, 2013, section 3.1).
+
+    >>> import jaxrel
+    >>> params = {"strength.rate": 1.0, "stress.rate": 2.0}
+    >>> risk = jaxrel.exact_risk(jaxrel.Model("exponential"), params, jaxrel.SOutOfK(1, 3), jaxrel.Plan(10, 10))
+    >>> round(risk.bias, 4)
+    -0.0156
+    """
+    from scipy.special import betaln
+
+    method = MLE() if method is None else method
+    instance("model", model, Model, "jaxrel.Model('exponential')")
+    instance("plan", plan, Plan, "jaxrel.Plan(strength=10, stress=10)")
+    if not isinstance(method, MLE | UMVUE):
+        raise InputError(f"exact_risk takes MLE() or UMVUE(); got {method!r}. For other methods, use simulate.")
+    model._check_system(system)
+    require_pivot(Setting(model, system, plan._layouts()), "exact_risk", "simulate")
+    n, m = math.prod(plan.strength), math.prod(plan.stress)
+    reverse, unbiased = getattr(model.strength, "_reversed", False), isinstance(method, UMVUE)
+    with jax.enable_x64(True):
+        values = model._with_known(model._checked(params))
+        log_ratio = float(log_power_ratio(*(Law(side.family, side.params(values)) for side in model._sides)))
+        # t = log(G_n / G_m), for two gamma variables, is the log odds of a Beta(n, m) variable.
+        levels = np.subtract(*rank_levels(Rank(n, n + m - 1), 690.0))[2:-2]
+        edges = np.interp(np.linspace(0, 1, 3 * levels.size - 2), np.linspace(0, 1, levels.size), levels)
+        if unbiased and n + m < 25:  # The UMVUE has a kink wherever two stages tie; with few failures it shows.
+            strength, stress = (np.log(rank.stages(reverse)) for rank in system._ranks)
+            kinks = np.unique(np.subtract.outer(strength, stress).round(12)) - log_ratio
+            edges = np.sort(np.concatenate([edges, np.clip(kinks, edges[0], edges[-1])]))
+        t, weights = panels(edges, 10)
+        weights = weights * np.exp(-n * np.logaddexp(0, -t) - m * np.logaddexp(0, t) - betaln(n, m))
+        log_odds = system._log_odds_at_ratio(jax.numpy.asarray(log_ratio), reverse)
+        truth, failure = float(sigmoid(log_odds)), float(sigmoid(-log_odds))
+        value, complement = map(
+            np.asarray, _estimates(t + log_ratio + math.log(m / n), system, reverse, n, m, unbiased)
+        )
+    errors = value - truth if truth < failure else failure - complement
+    bias, mse = (float(weights @ errors**power / weights.sum()) for power in (1, 2))
+    return Risk(truth, truth + bias, bias, mse)

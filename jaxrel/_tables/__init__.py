@@ -1,0 +1,1 @@
+"""Tables, and their forms for terminals, notebooks, spreadsheets and papers."""

@@ -1,0 +1,92 @@
+"""How one value is shown, and how text is kept from being read as markup."""
+
+import math
+import re
+from typing import Any, final
+
+
+@final
+class Probability(float):
+    """A probability that knows its complement, so that it is never shown as 1 when it is not."""
+
+    complement: float
+
+    def __new__(cls, value: float, complement: float | None = None) -> "Probability":
+        made = super().__new__(cls, value)
+        made.complement = 1 - float(value) if complement is None else float(complement)
+        return made
+
+
+def is_missing(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def show(value: Any, digits: int) -> str:
+    """A cell as text: probabilities to `digits` decimals, other floats to `digits` significant figures."""
+    if is_missing(value):
+        return ""
+    if isinstance(value, Probability):
+        if 0 < value.complement < 10.0 ** (2 - digits):
+            return f"1 - {value.complement:.2e}"
+        if value in (0, 1):
+            return f"{value:.0f}"
+        return f"{value:.2e}" if abs(value) < 10.0 ** (2 - digits) else f"{value:.{digits}f}"
+    if isinstance(value, float):
+        return f"{value:.{digits}g}" if not 10**digits <= abs(value) < 1e9 else f"{value:.0f}"
+    return str(value)
+
+
+def one_line(text: str) -> str:
+    """`text` without line breaks, or the control characters that steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
+
+
+def for_spreadsheet(text: str) -> str:
+    """`text` with an apostrophe in front if a spreadsheet would run it as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def for_markdown(text: str) -> str:
+    # An underscore between letters or digits is no emphasis, and escaping it would clutter every parameter name.
+    escaped = re.sub(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", one_line(text))
+    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a row's closing \\, a bare [ or * would be read as its argument.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+def for_latex(text: str) -> str:
+    return one_line(text).translate(str.maketrans(_LATEX))
+
+
+def latex_cell(value: Any, digits: int) -> str:
+    text = show(value, digits)
+    if not text or not is_number(value):
+        return for_latex(text)
+    return "$" + re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text).replace("inf", r"\infty") + "$"
+
+
+def json_ready(value: Any) -> Any:
+    """`value` with None for each NaN or infinity, which JSON does not have."""
+    if isinstance(value, dict):
+        return {key: json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

@@ -1,0 +1,43 @@
+"""Values computed from the definitions with mpmath and SciPy."""
+
+import functools
+import json
+from pathlib import Path
+
+import pytest
+
+import jaxrel
+
+CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
+
+
+def make_system(spec):
+    if spec["kind"] == "order_statistics":
+        return jaxrel.OrderStatistics(stress=spec["stress"], strength=spec["strength"])
+    system = jaxrel.SOutOfK(spec["s"], spec["k"])
+    if spec["kind"] == "conditional":
+        return jaxrel.Conditional(system, strength_above=spec["strength_above"], stress_above=spec["stress_above"])
+    return system
+
+
+def make_method(spec):
+    options = {key: value for key, value in spec.items() if key != "kind"}
+    if "prior" in options:
+        options["prior"] = {name: jaxrel.Gamma(*pair) for name, pair in options["prior"].items()}
+    return getattr(jaxrel, spec["kind"])(**options)
+
+
+@pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
+def test_case(case):
+    model = jaxrel.Model(**case["model"])
+    if "params" in case:
+        arguments = case["params"], make_system(case["system"])
+        found = {name: float(getattr(model, name)(*arguments)) for name in case["expect"]}
+    else:
+        data = jaxrel.Data(**{role: jaxrel.Sample(**sample) for role, sample in case["data"].items()})
+        result = jaxrel.fit(model, data)
+        if "method" in case:
+            result = result.estimate(make_system(case["system"]), make_method(case["method"]))
+        found = {name: getattr(result, name) for name in case["expect"]}
+    close = functools.partial(pytest.approx, rel=case["rtol"], abs=0)
+    assert found == {name: close(value) for name, value in case["expect"].items()}
