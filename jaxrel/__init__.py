@@ -18,3 +18,6 @@ from ._methods.bootstrap import Bootstrap
 from ._methods.nonparametric import Nonparametric
 from ._methods.priors import Gamma, Normal, Reciprocal
 from ._methods.risk import exact_risk
+from ._study.simulate import simulate
+from ._study.scenario import Scenario, grid
+from ._study.results import Study, load_study

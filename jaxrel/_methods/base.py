@@ -106,6 +106,10 @@ class Method(Module, abc.ABC):
         """Roughly how many floats it holds at once for one data set, beyond what the fit does."""
         return 16 * setting.reliability_footprint
 
+    def _width(self, setting: Setting) -> int:
+        """Roughly how many floats its innermost loop works on. A study fits chunks of these into the cache."""
+        return setting.size + setting.reliability_footprint // 8
+
     def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
         """From one data set's details, on the host: further fields of the result, and warnings."""
         return {}, []

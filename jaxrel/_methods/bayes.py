@@ -91,6 +91,9 @@ class Bayes(Method):
         shape = product_shape(len(setting.model.names), self.refine)
         return 16 * math.prod(shape) + shape[-1] * (4 * setting.size + setting.reliability_footprint + 8000)
 
+    def _width(self, setting: Setting) -> int:
+        return self._footprint(setting) // 16
+
     def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
         if self._is_mixture(fit.model, system, fit._observed):
             grid = mixture_grid(fit, system, Collapsed(fit, self.prior), self.refine)

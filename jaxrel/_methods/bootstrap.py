@@ -79,8 +79,11 @@ class Bootstrap(Method):
         return self
 
     def _footprint(self, setting: Setting) -> int:
-        each = setting.size + setting.reliability_footprint
-        return 16 * block_size(self.resamples, each) * each + 8 * self.resamples
+        return 32 * self._width(setting) + 8 * self.resamples
+
+    def _width(self, setting: Setting) -> int:
+        each = super()._width(setting)
+        return block_size(self.resamples, each) * each
 
     def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
         model = fit.model
@@ -99,8 +102,8 @@ class Bootstrap(Method):
             )
             return jnp.where(again._status == 0, log_odds, jnp.nan), its_error, score
 
-        setting = Setting(model, system, fit._observed)
-        log_odds, errors, scores = repeat(refit, key, self.resamples, setting.size + setting.reliability_footprint)
+        each = super()._width(Setting(model, system, fit._observed))
+        log_odds, errors, scores = repeat(refit, key, self.resamples, each)
         valid = ~jnp.isnan(log_odds)
         count = jnp.sum(valid, dtype=jnp.int32)
         # Differences are taken in whichever of R and 1 - R is the smaller.

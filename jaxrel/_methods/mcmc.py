@@ -105,6 +105,9 @@ class MCMC(Method):
             self.chains * (8 * setting.size + 8 * len(setting.model.names) * (self.draws + self.burn_in)) + reliability
         )
 
+    def _width(self, setting: Setting) -> int:
+        return 2 * self.chains * super()._width(setting) + self.chains * self.draws // 8
+
     def _gibbs_chains(self, fit: Solution, keys: Array) -> tuple[Array, Array, dict[str, Array]]:
         target = Collapsed(fit, self.prior)
         top, density = laplace(target), or_impossible(target)

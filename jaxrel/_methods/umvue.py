@@ -58,6 +58,9 @@ class UMVUE(Method):
     def _footprint(self, setting: Setting) -> int:
         return 8000 * sum(rank.size for rank in setting.system._ranks)
 
+    def _width(self, setting: Setting) -> int:
+        return self._footprint(setting) // 16
+
     def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
         n, m = self._failures or (math.prod(sample.shape) for sample in fit._observed)
         return unbiased_estimate(estimated_log_ratio(fit), system, fit.model.strength._reversed, n, m)

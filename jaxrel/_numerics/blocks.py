@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from jax import Array
 
-_BLOCK_FLOATS = 40_000  # About what stays in a core's cache while it is worked on.
+BLOCK_FLOATS = 40_000  # About what stays in a core's cache while it is worked on.
 
 
 def block_size(count: int, floats_each: int) -> int:
     """How many of `count` repetitions to run at once, in blocks of equal size."""
-    return math.ceil(count / math.ceil(count / max(_BLOCK_FLOATS // floats_each, 1)))
+    return math.ceil(count / math.ceil(count / max(BLOCK_FLOATS // floats_each, 1)))
 
 
 def repeat(function: Callable[[Array], Any], key: Array, count: int, floats_each: int) -> Any:

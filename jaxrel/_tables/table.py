@@ -4,6 +4,7 @@ import abc
 import csv
 import html
 import io
+import itertools
 import json
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -76,7 +77,7 @@ class Tabular(abc.ABC):
         table = self._for_paper()
         lines = [f"% {one_line(text)}" for text in (*table.title.splitlines(), *table.notes)]
         lines += [rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in table._numeric())}}}", r"\toprule"]
-        lines += [" & ".join(map(for_latex, table.columns)) + r" \\", r"\midrule"]
+        lines += [*table._latex_header(), r"\midrule"]
         lines += [" & ".join(latex_cell(row[c], table.digits) for c in table.columns) + r" \\" for row in table.rows]
         return _written("\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""]), path)
 
@@ -132,6 +133,7 @@ class Table(Tabular):
         self.columns = tuple(dict.fromkeys(column for row in given for column in row))
         self.rows = [{column: _plain(row.get(column)) for column in self.columns} for row in given]
         self.title, self.notes, self.digits = title, tuple(notes), digits
+        self._groups: dict[str, tuple[str, str]] = {}  # For LaTeX: a column's upper and lower heading.
 
     def table(self) -> "Table":
         return self
@@ -142,6 +144,19 @@ class Table(Tabular):
     def _cells(self, escape: Callable[[str], str]) -> list[list[str]]:
         body = [[escape(show(row[column], self.digits)) for column in self.columns] for row in self.rows]
         return [[escape(str(column)) for column in self.columns], *body]
+
+    def _latex_header(self) -> list[str]:
+        headings = [self._groups.get(column, ("", str(column))) for column in self.columns]
+        lower = " & ".join(for_latex(heading[1]) for heading in headings) + r" \\"
+        if not self._groups:
+            return [lower]
+        cells, rules, first = [], [], 1
+        for group, members in itertools.groupby(heading[0] for heading in headings):
+            span = len(list(members))
+            cells.append(rf"\multicolumn{{{span}}}{{c}}{{{for_latex(group)}}}")
+            rules += [rf"\cmidrule(lr){{{first}-{first + span - 1}}}"] * bool(group)
+            first += span
+        return [" & ".join(cells) + r" \\", " ".join(rules), lower]
 
     def _title_as(self, escape: Callable[[str], str], separator: str = "  \n") -> str:
         return separator.join(map(escape, self.title.splitlines()))

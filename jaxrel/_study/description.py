@@ -1,0 +1,50 @@
+"""Models, systems, plans and methods as plain JSON values.
+
+A scenario's description is hashed into its random stream and stored in checkpoints. Changing what is written for an
+existing object changes users' draws, and needs a new format version.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._families.base import AbstractFamily
+from .._families.registry import is_shipped
+from .._model import Model
+from .._numerics.pytree import Module, contents
+
+OWN = "own"  # The key that marks a user's family, class or function, of which only the name can be stored.
+
+
+def describe(value: Any) -> Any:
+    if isinstance(value, AbstractFamily):
+        return value.name if is_shipped(value) else {OWN: value.name}
+    if isinstance(value, Model):
+        return describe({name: getattr(value, name) for name in ("strength", "stress", "shared", "known")})
+    if isinstance(value, Module):
+        kind = type(value)
+        shipped = kind.__module__.startswith("jaxrel.")
+        fields = {name: field for name, field in contents(value).items() if not (shipped and name.startswith("_"))}
+        return (
+            {"kind": kind.__name__, **describe(fields)} if shipped else {OWN: kind.__name__, "fields": describe(fields)}
+        )
+    if isinstance(value, Mapping):
+        return {str(key): describe(item) for key, item in value.items()}
+    if hasattr(value, "shape"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return {OWN: getattr(value, "__name__", type(value).__name__)}
+
+
+def has_own_code(description: Any) -> bool:
+    """Whether a description names something whose definition it does not hold."""
+    if isinstance(description, dict):
+        return OWN in description or any(map(has_own_code, description.values()))
+    return isinstance(description, list) and any(map(has_own_code, description))

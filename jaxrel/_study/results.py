@@ -1,0 +1,168 @@
+"""A finished study: its summary, its replicates and its file."""
+
+from collections.abc import Sequence
+from typing import Any, final
+
+import numpy as np
+
+from .._data.sample import Data
+from .._errors import InputError, choice, whole
+from .._numerics.status import Status, has_value
+from .._tables.cells import is_missing
+from .._tables.table import PathLike, Table, Tabular
+from . import record as storage
+from .description import has_own_code
+from .record import Cell, Record
+from .scenario import Scenario
+from .specs import scenario_from
+from .summary import COLUMNS, summarise
+
+_DIGITS = 4
+
+
+@final
+class Study(Tabular):
+    """The results of `simulate`.
+
+    Attributes:
+        methods: The methods' names.
+        seed, level, replications: As given to `simulate`.
+        seconds: The time spent compiling before the first chunk, and running. Empty for a loaded study.
+    """
+
+    def __init__(
+        self, record: Record, scenarios: Sequence[Scenario] = (), seconds: dict[str, float] | None = None
+    ) -> None:
+        self._stored, self._scenarios = record, list(scenarios)
+        self.methods = tuple(record.methods)
+        self.seed, self.level, self.replications = record.seed, record.level, record.replications
+        self.seconds = seconds or {}
+
+    def summary(self) -> list[dict[str, Any]]:
+        """A dict for each scenario and method.
+
+        It holds the scenario's number and labels, `method` and `truth`; `mean`, `bias`, `mse`, `coverage` and
+        `length`, each with its Monte Carlo standard error as `*_se`; the shares of intervals wholly above and below
+        the truth, `too_high` and `too_low`; and the counts `replications`, `failures` and `flagged`. Failed
+        replicates are left out of the statistics, and flagged ones are kept. What a method does not give is NaN.
+        """
+        return [
+            {"scenario": index, **cell.labels, "method": name}
+            | summarise(cell.estimates[i], cell.status[i], cell.target, cell.mirrored)
+            for index, cell in enumerate(self._stored.cells)
+            for i, name in enumerate(self.methods)
+        ]
+
+    def replicates(self, method: str, scenario: int = 0) -> dict[str, np.ndarray]:
+        """Each replicate's `value`, `std_error`, `lower`, `upper`, `failure_probability`, `failed` and `status`."""
+        cell, i = self._cell(scenario), self.methods.index(choice("method", method, self.methods))
+        value, std_error, lower, upper = cell.estimates[i].copy()
+        failure = 1 - value
+        if cell.mirrored:
+            value, failure, lower, upper = failure, value, 1 - upper, 1 - lower
+        names = np.array(
+            [Status(code).name.lower() if code in set(Status) else "" for code in range(256)], dtype=object
+        )
+        found = {"value": value, "std_error": std_error, "lower": lower, "upper": upper, "failure_probability": failure}
+        return found | {"failed": ~has_value(cell.status[i]), "status": names[cell.status[i]]}
+
+    def data(self, replicate: int, scenario: int = 0) -> Data:
+        """One replicate's data, drawn again."""
+        cell = self._cell(scenario)
+        if self._scenarios:
+            return self._scenarios[scenario].data(replicate, self.seed)
+        if has_own_code(cell.description):
+            raise InputError(
+                f"A file cannot hold your own family. Define the Scenario again, and call its data({replicate}, "
+                f"seed={self.seed})."
+            )
+        return scenario_from(cell.description).data(replicate, self.seed)
+
+    def save(self, path: PathLike) -> None:
+        """Write every replicate to a file that `load_study` opens, and that serves as a checkpoint."""
+        storage.write(self._stored, path)
+
+    def table(self) -> Table:
+        return Table(self.summary(), title=self._title(), notes=self._notes(), digits=_DIGITS)
+
+    def by_method(self, *statistics: str) -> Table:
+        """The papers' layout: a row for each scenario, and these statistics under each method.
+
+        By default they are bias, mse, coverage and length, with failures if there are any.
+        """
+        summary, chosen = self.summary(), statistics or ("bias", "mse", "coverage", "length")
+        chosen += ("failures",) * (not statistics and any(row["failures"] for row in summary))
+        rows: dict[int, dict[str, Any]] = {}
+        groups = {}
+        for row in summary:
+            wide = rows.setdefault(row["scenario"], self._identity(row) | {"R": row["truth"]})
+            for name in (choice("statistic", name, COLUMNS[3:]) for name in chosen):
+                if not is_missing(row[name]):
+                    wide[column := f"{row['method']} {name}"] = row[name]
+                    groups[column] = row["method"], name
+        table = Table(rows.values(), title=self._title(), notes=self._notes(), digits=_DIGITS)
+        table._groups = groups
+        return table
+
+    def _for_paper(self) -> Table:
+        return self.by_method()
+
+    def _for_reading(self) -> Table:
+        shown = (
+            "method",
+            "truth",
+            "bias",
+            "bias_se",
+            "mse",
+            "mse_se",
+            "coverage",
+            "coverage_se",
+            "length",
+            "length_se",
+        )
+        rows = [
+            self._identity(row)
+            | {name: float(f"{row[name]:.2g}") if name.endswith("_se") else row[name] for name in (*shown, "failures")}
+            for row in self.summary()
+        ]
+        return Table(rows, title=self._title(), notes=self._notes(), digits=_DIGITS)
+
+    def _identity(self, row: dict[str, Any]) -> dict[str, Any]:
+        """What tells a row's scenario from the others: its labels, and its number where these do not."""
+        cells = self._stored.cells
+        names = dict.fromkeys(name for cell in cells for name in cell.labels)
+        distinct = len({str(cell.labels) for cell in cells}) == len(cells)
+        return ({} if distinct else {"scenario": row["scenario"]}) | {name: row.get(name) for name in names}
+
+    def _cell(self, scenario: int) -> Cell:
+        return self._stored.cells[whole("scenario", scenario, 0, len(self._stored.cells) - 1)]
+
+    def _title(self) -> str:
+        return f"{self.replications:,} replications, seed {self.seed}, {100 * self.level:.10g}% intervals"
+
+    def _status_notes(self, failures: bool) -> list[str]:
+        notes = []
+        for i, name in enumerate(self.methods):
+            counts = sum(
+                (np.bincount(cell.status[i], minlength=256) for cell in self._stored.cells), np.zeros(256, int)
+            )
+            verb = "failed and are left out of its statistics" if failures else "are flagged"
+            notes += [
+                f"{name}: {counts[status]:,} of {counts.sum():,} replicates {verb}. {status.message}"
+                for status in Status
+                if status and counts[status] and has_value(status) != failures
+            ]
+        return notes
+
+    def _failure_notes(self) -> list[str]:
+        return self._status_notes(True)
+
+    def _notes(self) -> list[str]:
+        done, planned = sum(cell.done for cell in self._stored.cells), self.replications * len(self._stored.cells)
+        unfinished = [f"Unfinished: {done:,} of {planned:,} replicates have been run."] * (done < planned)
+        return unfinished + self._failure_notes() + self._status_notes(False)
+
+
+def load_study(path: PathLike) -> Study:
+    """Open a saved study or a checkpoint. No code is run from the file."""
+    return Study(storage.read(path))

@@ -1,0 +1,114 @@
+"""One cell of a study, and grids of them."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, final
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._data.plan import Plan
+from .._data.sample import Data
+from .._errors import InputError, instance, whole
+from .._families.trial import try_family
+from .._model import Model
+from .._numerics.variates import MOST_SEED, key_from
+from .._systems.base import System
+from .description import describe
+from .summary import COLUMNS
+
+MOST_REPLICATIONS = 2**32 - 1
+
+
+@final
+class Scenario:
+    """A true model, a question and a sampling plan.
+
+    Args:
+        labels: Text or numbers by name, which become columns of the summary. They do not affect the random draws.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        params: Mapping[str, Any],
+        system: System,
+        plan: Plan,
+        labels: Mapping[str, Any] | None = None,
+    ) -> None:
+        instance("model", model, Model, "jaxrel.Model('chen')")
+        instance("plan", plan, Plan, "jaxrel.Plan(strength=(10, 4), stress=10)")
+        model._check_system(system)
+        self.model, self.system, self.plan = model, system, plan
+        self.params: dict[str, float] = model._checked(params)
+        self.labels = _checked_labels({} if labels is None else labels)
+        for side in model._sides:
+            try_family(side.family)
+
+    def __repr__(self) -> str:
+        return f"Scenario({self.model!r}, {self.params}, {self.system!r}, {self.plan!r}, labels={self.labels})"
+
+    def data(self, replicate: int, seed: int = 0) -> Data:
+        """The data set that `simulate` draws for this replicate (counted from 0) under `seed`."""
+        index = np.uint32(whole("replicate", replicate, 0, MOST_REPLICATIONS))
+        with jax.enable_x64(True):
+            key = replicate_keys(self._stream(seed), index)[0]
+            drawn = jax.device_get(self.model.sample(self.params, self.plan, key))
+        return Data(drawn.strength, drawn.stress)
+
+    def _description(self) -> dict[str, Any]:
+        return {name: describe(getattr(self, name)) for name in ("model", "params", "system", "plan")}
+
+    def _stream(self, seed: int) -> np.ndarray:
+        """The key of this scenario's draws: a hash of the seed and of what the scenario is, not of its place."""
+        text = json.dumps([whole("seed", seed, 0, MOST_SEED), self._description()], sort_keys=True)
+        return np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], dtype="<u4").astype(np.uint32)
+
+
+def replicate_keys(stream: Any, index: Any) -> tuple[Array, Array]:
+    """The keys of one replicate's data and of its methods. All methods get the same one."""
+    keys = jax.random.split(jax.random.fold_in(key_from(stream), index))
+    return keys[0], keys[1]
+
+
+def _checked_labels(labels: Any) -> dict[str, Any]:
+    if not isinstance(labels, Mapping):
+        raise InputError(f"labels must be a dict, such as {{'n': 10}}; got {labels!r}.")
+    checked = {}
+    for name, given in labels.items():
+        if not isinstance(name, str) or name in COLUMNS:
+            raise InputError(f"{name!r} cannot name a label. Use text other than {', '.join(COLUMNS)}.")
+        value = given.item() if isinstance(given, np.generic) else given
+        plain = isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
+        checked[name] = value if plain else str(value)
+    return checked
+
+
+def grid(make: Callable[..., Scenario], /, **axes: Iterable[Any] | Mapping[Any, Any]) -> list[Scenario]:
+    """The scenario `make(**choice)` for every combination of the axes, labelled by them. The last varies fastest.
+
+    An axis is a list of values, or a dict from labels to values.
+
+    >>> import jaxrel
+    >>> model, params = jaxrel.Model("exponential"), {"strength.rate": 1, "stress.rate": 2}
+    >>> def cell(s, n):
+    ...     return jaxrel.Scenario(model, params, jaxrel.SOutOfK(s, 4), jaxrel.Plan((n, 4), n))
+    >>> [scenario.labels for scenario in jaxrel.grid(cell, s=[1], n=[10, 20])]
+    [{'s': 1, 'n': 10}, {'s': 1, 'n': 20}]
+    """
+    options = []
+    for name, axis in axes.items():
+        if isinstance(axis, str) or not np.iterable(axis):
+            raise InputError(f"The axis {name} must be a list or a dict; got {axis!r}.")
+        options.append(list(axis.items()) if isinstance(axis, Mapping) else [(value, value) for value in axis])
+    scenarios = []
+    for picks in itertools.product(*options):
+        made = make(**{name: value for name, (_, value) in zip(axes, picks, strict=True)})
+        instance("What the grid's function returns", made, Scenario, "jaxrel.Scenario(model, params, system, plan)")
+        labels = {name: label for name, (label, _) in zip(axes, picks, strict=True)} | made.labels
+        scenarios.append(Scenario(made.model, made.params, made.system, made.plan, labels))
+    return scenarios

@@ -1,0 +1,93 @@
+"""Building models, systems, plans and methods from plain values, as TOML files and saved studies hold them."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .._data.plan import Plan
+from .._errors import InputError, choice, unknown
+from .._methods.base import Method
+from .._methods.bayes import Bayes
+from .._methods.bootstrap import Bootstrap
+from .._methods.lindley import Lindley
+from .._methods.losses import GeneralEntropy, Linex, SquaredError
+from .._methods.mcmc import MCMC
+from .._methods.mle import MLE
+from .._methods.nonparametric import Nonparametric
+from .._methods.priors import Gamma, Normal, Reciprocal
+from .._methods.umvue import UMVUE
+from .._model import Model
+from .._systems.base import System
+from .._systems.conditional import Conditional
+from .._systems.ranked import OrderStatistics, SOutOfK
+from .scenario import Scenario
+
+METHODS = MLE, UMVUE, Bootstrap, Bayes, Lindley, MCMC, Nonparametric
+PRIORS = Gamma, Normal, Reciprocal
+LOSSES = SquaredError, Linex, GeneralEntropy
+
+
+def as_table(what: str, spec: Any) -> dict[str, Any]:
+    if not isinstance(spec, Mapping):
+        raise InputError(f"{what} must be a table of keys and values; got {spec!r}.")
+    return dict(spec)
+
+
+def _call(what: str, make: Callable[..., Any], spec: Any) -> Any:
+    arguments, signature = as_table(what, spec), inspect.signature(make).parameters
+    for key in arguments:
+        if key not in signature:
+            raise unknown(f"key in {what},", key, signature)
+    if missing := [key for key, entry in signature.items() if entry.default is entry.empty and key not in arguments]:
+        raise InputError(f"{what} needs {' and '.join(missing)}.")
+    return make(**arguments)
+
+
+def _of_kind(what: str, spec: Any, kinds: tuple[type, ...]) -> Any:
+    arguments, by_name = as_table(what, spec), {kind.__name__: kind for kind in kinds}
+    if "kind" not in arguments:
+        raise InputError(f"{what} needs a kind: one of {', '.join(by_name)}.")
+    return _call(what, by_name[choice(f"kind in {what},", arguments.pop("kind"), by_name)], arguments)
+
+
+def by_parameter(what: str, spec: Any) -> dict[str, Any]:
+    """A table keyed by parameter name. TOML reads an unquoted strength.alpha as a table within a table."""
+    flat = {}
+    for key, value in as_table(what, spec).items():
+        nested = key in ("strength", "stress") and isinstance(value, Mapping)
+        flat |= {f"{key}.{name}": item for name, item in value.items()} if nested else {key: value}
+    return flat
+
+
+def model_from(spec: Any) -> Model:
+    arguments = as_table("model", spec)
+    return _call("model", Model, arguments | {"known": by_parameter("known", arguments.get("known", {}))})
+
+
+def system_from(spec: Any) -> System:
+    """A system with its `kind`, or with just its keys: s and k, or stress and strength, and any thresholds."""
+    arguments = as_table("system", spec)
+    if "kind" in arguments:
+        inner = {"system": system_from(arguments["system"])} if "system" in arguments else {}
+        return _of_kind("system", arguments | inner, (SOutOfK, OrderStatistics, Conditional))
+    for key in arguments:
+        choice("key in system,", key, ("s", "k", "stress", "strength", "strength_above", "stress_above"))
+    thresholds = {key: arguments.pop(key) for key in ("strength_above", "stress_above") if key in arguments}
+    system = _call("system", OrderStatistics if arguments.keys() & {"stress", "strength"} else SOutOfK, arguments)
+    return Conditional(system, **thresholds) if thresholds else system
+
+
+def method_from(what: str, spec: Any) -> Method:
+    arguments = as_table(what, spec)
+    if "prior" in arguments:
+        priors = by_parameter(f"{what}.prior", arguments["prior"])
+        arguments["prior"] = {name: _of_kind(f"the prior of {name}", prior, PRIORS) for name, prior in priors.items()}
+    if "loss" in arguments:
+        arguments["loss"] = _of_kind(f"{what}.loss", arguments["loss"], LOSSES)
+    return _of_kind(what, arguments, METHODS)
+
+
+def scenario_from(spec: Mapping[str, Any], labels: Mapping[str, Any] | None = None) -> Scenario:
+    plan = _of_kind("plan", {"kind": "Plan"} | as_table("plan", spec["plan"]), (Plan,))
+    params = by_parameter("params", spec["params"])
+    return Scenario(model_from(spec["model"]), params, system_from(spec["system"]), plan, labels)

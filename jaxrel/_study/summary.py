@@ -1,0 +1,50 @@
+"""The statistics of one method in one scenario, with their Monte Carlo errors."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._numerics.status import has_value
+from .._tables.cells import Probability
+
+STATISTICS = ("mean", "bias", "mse", "coverage", "length")
+COLUMNS = (
+    "scenario",
+    "method",
+    "truth",
+    *(name + suffix for name in STATISTICS for suffix in ("", "_se")),
+    "too_high",
+    "too_low",
+    "replications",
+    "failures",
+    "flagged",
+)
+
+
+def _mean_and_error(values: np.ndarray) -> tuple[float, float]:
+    if values.size == 0:
+        return math.nan, math.nan
+    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(values.size) if values.size > 1 else math.nan
+
+
+def summarise(estimates: np.ndarray, status: np.ndarray, target: float, mirrored: bool) -> dict[str, Any]:
+    """`estimates` has the rows value, std_error, lower and upper. If `mirrored`, they and `target` are of 1 - R."""
+    stands = has_value(status)
+    value, lower, upper = (estimates[row] if stands.all() else estimates[row, stands] for row in (0, 2, 3))
+    if np.isnan(lower).any():
+        lower = upper = np.zeros(0)
+    mean, bias_se = _mean_and_error(value)
+    misses = _mean_and_error(lower > target)[0], _mean_and_error(upper < target)[0]
+
+    def probability(number: float) -> Probability:
+        return Probability(1 - number, number) if mirrored else Probability(number)
+
+    row: dict[str, Any] = {"truth": probability(target), "mean": probability(mean), "mean_se": bias_se}
+    row["bias"], row["bias_se"] = target - mean if mirrored else mean - target, bias_se
+    row["mse"], row["mse_se"] = _mean_and_error((value - target) ** 2)
+    row["coverage"], row["coverage_se"] = _mean_and_error((lower <= target) & (target <= upper))
+    row["length"], row["length_se"] = _mean_and_error(upper - lower)
+    row["too_high"], row["too_low"] = misses[::-1] if mirrored else misses
+    flagged = int(np.count_nonzero(stands & (status != 0)))
+    return row | {"replications": status.size, "failures": status.size - value.size, "flagged": flagged}
