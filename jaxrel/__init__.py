@@ -1,23 +1,102 @@
+"""Multicomponent stress-strength reliability with JAX.
+
+The names listed here, and the modules `datasets` and `plots`, are the public interface. Importing it changes no
+global setting: `fit`, `simulate` and `check` enter float64 themselves.
+"""
+
+from . import datasets, plots
+from ._analysis.compare import compare
+from ._analysis.estimating import nonparametric
+from ._analysis.fit import Fit, fit
+from ._analysis.goodness import GoodnessOfFit, SampleFit, fit_sample
+from ._checking.check import check
+from ._checking.family import check_family
+from ._checking.report import Mismatch, Report
 from ._data.plan import Plan
 from ._data.sample import Data, Sample
-from ._errors import *
-from ._families.registry import family, family_names
+from ._errors import EstimateWarning, FitError, InputError
 from ._families.general import Family
 from ._families.power import PowerFamily
+from ._families.registry import family, family_names
+from ._files.reading import read, read_sample
+from ._files.study_file import read_study
+from ._methods.base import Estimate, Method
+from ._methods.bayes import Bayes
+from ._methods.bootstrap import Bootstrap
+from ._methods.lindley import Lindley
+from ._methods.losses import GeneralEntropy, Linex, SquaredError
+from ._methods.mcmc import MCMC
+from ._methods.mle import MLE
+from ._methods.nonparametric import Nonparametric
+from ._methods.posterior import log_posterior
+from ._methods.priors import Gamma, Normal, Reciprocal
+from ._methods.result import Estimates, Result
+from ._methods.risk import exact_risk
+from ._methods.umvue import UMVUE
 from ._model import Model
+from ._study.results import Study, load_study
+from ._study.scenario import Scenario, grid
+from ._study.simulate import simulate
 from ._systems.conditional import Conditional
 from ._systems.ranked import OrderStatistics, SOutOfK
-from ._analysis.fit import fit
-from ._analysis.estimating import nonparametric
-from ._methods.mle import MLE
-from ._methods.umvue import UMVUE
-from ._methods.bayes import Bayes
-from ._methods.lindley import Lindley
-from ._methods.mcmc import MCMC
-from ._methods.bootstrap import Bootstrap
-from ._methods.nonparametric import Nonparametric
-from ._methods.priors import Gamma, Normal, Reciprocal
-from ._methods.risk import exact_risk
-from ._study.simulate import simulate
-from ._study.scenario import Scenario, grid
-from ._study.results import Study, load_study
+from ._tables.table import Table
+from ._version import __version__
+
+__all__ = [
+    "MCMC",
+    "MLE",
+    "UMVUE",
+    "Bayes",
+    "Bootstrap",
+    "Conditional",
+    "Data",
+    "Estimate",
+    "EstimateWarning",
+    "Estimates",
+    "Family",
+    "Fit",
+    "FitError",
+    "Gamma",
+    "GeneralEntropy",
+    "GoodnessOfFit",
+    "InputError",
+    "Lindley",
+    "Linex",
+    "Method",
+    "Mismatch",
+    "Model",
+    "Nonparametric",
+    "Normal",
+    "OrderStatistics",
+    "Plan",
+    "PowerFamily",
+    "Reciprocal",
+    "Report",
+    "Result",
+    "SOutOfK",
+    "Sample",
+    "SampleFit",
+    "Scenario",
+    "SquaredError",
+    "Study",
+    "Table",
+    "__version__",
+    "check",
+    "check_family",
+    "compare",
+    "datasets",
+    "exact_risk",
+    "family",
+    "family_names",
+    "fit",
+    "fit_sample",
+    "grid",
+    "load_study",
+    "log_posterior",
+    "nonparametric",
+    "plots",
+    "read",
+    "read_sample",
+    "read_study",
+    "simulate",
+]

@@ -15,8 +15,8 @@ from .._methods.base import Estimate, Method, Setting, run
 from .._methods.nonparametric import Nonparametric
 from .._methods.result import Result, conclude
 from .._model import Model
+from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import build, replace
-from .._numerics.variates import MOST_SEED, key_from, seed_words
 from .._systems.base import System
 
 _MOST_BYTES = 16 * 2**30
@@ -42,8 +42,8 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
     method = method._prepare(setting)
     if (needed := 8 * method._footprint(setting)) > _MOST_BYTES:
         raise InputError(
-            f"{method._label()} would need about {needed / 2**30:,.0f} GB here, and the limit is {_MOST_BYTES >> 30} GB. "
-            "Ask for fewer draws or resamples, or use MLE()."
+            f"{method._label()} would need about {needed / 2**30:,.0f} GB here, and the limit is {_MOST_BYTES >> 30} "
+            "GB. Ask for fewer draws or resamples, or use MLE()."
         )
     raw = None if method._takes_padding else (layouts, values)
     fit = fit if raw is None else replace(fit, _observed=())

@@ -13,7 +13,7 @@ from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test
 from .._methods.base import as_method
 from .._methods.mle import MLE
-from .._methods.result import Result, conclude, readable
+from .._methods.result import Estimates, Result, conclude
 from .._model import Model
 from .._systems.base import System
 from .._tables.table import Table, Tabular
@@ -83,23 +83,22 @@ class Fit(Maximised):
         method, level = as_method(MLE() if method is None else method), confidence_level(level)
         return conclude(method, estimate_once(method, self._solution, self.data, system, level, seed), level)
 
-    def estimates(self, system: System, methods: Any, level: float = 0.95, seed: int = 0) -> Table:
+    def estimates(self, system: System, methods: Any, level: float = 0.95, seed: int = 0) -> Estimates:
         """Several methods side by side, from a list or a dict by label. One that fails gets a note, not an error."""
         self.model._check_system(system)
         level = confidence_level(level)
-        labelled = methods.items() if isinstance(methods, Mapping) else ((None, method) for method in methods)
-        rows, notes = [], []
-        for label, method in ((label, as_method(method)) for label, method in labelled):
-            name = {"method": method._label() if label is None else label}
+        if not isinstance(methods, Mapping):
+            listed = [as_method(method) for method in (methods if np.iterable(methods) else [methods])]
+            labels = [method._label() for method in listed]
+            numbered = (f"{label} #{i + 1}" if labels.count(label) > 1 else label for i, label in enumerate(labels))
+            methods = dict(zip(numbered, listed, strict=True))
+        outcomes: dict[str, Result | Exception] = {}
+        for label, method in {label: as_method(method) for label, method in methods.items()}.items():
             try:
-                result = self.estimate(system, method, level, seed)
+                outcomes[label] = self.estimate(system, method, level, seed)
             except (InputError, FitError) as error:
-                rows.append(readable(name | {"level": level}))
-                notes.append(str(error))
-            else:
-                rows.append(readable(result._row() | name))
-                notes += result.warnings
-        return Table(rows, title=f"Reliability of {system}", notes=notes)
+                outcomes[label] = error
+        return Estimates(outcomes, level, f"Reliability of {system}")
 
     @functools.cached_property
     def sharing_test(self) -> SharingTest | None:

@@ -76,8 +76,8 @@ def failure_rule(layout: Observed) -> FailureRule:
     """The rule for a complete or progressive layout whose scheme is concrete."""
     if layout.kind == "complete":
         log_odds, weights = _nodes(1)
-        return FailureRule(log_odds, weights * math.prod(layout.shape))
-    rows = np.broadcast_to(layout.survivors, layout.shape).reshape(-1, layout.shape[-1])
+        return FailureRule(log_odds, weights * layout.size)
+    rows = layout.survivors.reshape(-1, layout.shape[-1])
     units = int(rows.sum(axis=1).max()) + rows.shape[1]
     if units > _MOST_UNITS:
         raise InputError(

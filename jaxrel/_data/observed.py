@@ -18,6 +18,7 @@ from .sample import Sample
 class Observed(Module):
     """A sample whose log-likelihood is sum(failed log f + survivors log S).
 
+    Its arrays are flat, which XLA vectorises far better than short rows; `shape` says how they fold into rows.
     `failed` is None where it is all ones, and `survivors` where it is all zeros. Both are zero on padding, which
     follows the real values. Without `point` it is a layout: the shape and censoring of a sample yet to be drawn.
     """
@@ -27,10 +28,15 @@ class Observed(Module):
     point: Any = None
     failed: Any = None
     survivors: Any = None
+    scheme_in_rows: bool = False  # Whether the user gave each row a progressive scheme of its own.
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
     @property
     def failures(self) -> Array:
-        return as_float(math.prod(self.shape)) if self.failed is None else jnp.sum(self.failed)
+        return as_float(self.size) if self.failed is None else jnp.sum(self.failed)
 
     @property
     def units(self) -> Any:
@@ -41,7 +47,7 @@ class Observed(Module):
 
     def full(self, weights: Any) -> Array:
         """`weights` with an entry for every value; None stands for ones."""
-        return jnp.broadcast_to(as_float(1 if weights is None else weights), self.shape)
+        return jnp.broadcast_to(as_float(1 if weights is None else weights), self.size)
 
     def _at_failures(self, terms: Array) -> Array:
         return terms if self.failed is None else jnp.where(self.failed > 0, terms, 0.0)
@@ -59,11 +65,14 @@ class Observed(Module):
         return jnp.sum(self.log_likelihood_terms(family, params))
 
     def as_sample(self) -> Sample:
+        marks = None if self.survivors is None else self.survivors.reshape(self.shape)
+        if marks is not None and marks.ndim == 2 and self.kind == "progressive" and not self.scheme_in_rows:
+            marks = marks[0]
         return build(
             Sample,
-            values=self.point.x,
-            removed=self.survivors if self.kind == "progressive" else None,
-            censored=self.survivors if self.kind == "censored" else None,
+            values=self.point.x.reshape(self.shape),
+            removed=marks if self.kind == "progressive" else None,
+            censored=marks if self.kind == "censored" else None,
         )
 
 
@@ -71,12 +80,18 @@ def layout_of(sample: Sample) -> Observed:
     """The shape and censoring of `sample`."""
     shape, kind = tuple(sample.values.shape), sample._kind
     if kind == "censored":
-        return Observed(shape, kind, failed=1.0 - sample.censored, survivors=sample.censored)
-    return Observed(shape, kind, survivors=sample.removed if kind == "progressive" else None)
+        return Observed(shape, kind, failed=1.0 - sample.censored.ravel(), survivors=sample.censored.ravel())
+    return progressive_layout(shape, sample.removed) if kind == "progressive" else Observed(shape, kind)
+
+
+def progressive_layout(shape: tuple[int, ...], removed: Any) -> Observed:
+    return Observed(
+        shape, "progressive", survivors=(removed + np.zeros(shape)).ravel(), scheme_in_rows=removed.ndim == 2
+    )
 
 
 def with_values(layout: Observed, values: Any, support: Interval) -> Observed:
-    return replace(layout, point=support.point(as_float(values)))
+    return replace(layout, point=support.point(as_float(values).ravel()))
 
 
 def _bucket(size: int, least: int) -> int:
@@ -88,16 +103,15 @@ def _bucket(size: int, least: int) -> int:
 def padded(sample: Sample) -> tuple[Observed, np.ndarray]:
     """The layout and values of `sample`, grown to one of a few shapes so that fits of many sizes share a program."""
     layout, values = layout_of(sample), np.asarray(sample.values)
-    failed = np.ones(values.shape) if layout.failed is None else layout.failed
-    survivors = np.broadcast_to(0.0 if layout.survivors is None else layout.survivors, values.shape)
+    failed = np.ones(values.size) if layout.failed is None else layout.failed
     by_row = layout.kind == "progressive" and values.ndim == 2
     shape = tuple(_bucket(size, 8) for size in values.shape) if by_row else (_bucket(values.size, 128),)
 
     def grow(array: np.ndarray, filler: float) -> np.ndarray:
-        array = array if by_row else array.ravel()
+        array = array.reshape(values.shape if by_row else -1)
         return np.pad(
             array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)], constant_values=filler
-        )
+        ).ravel()
 
-    grown_survivors = None if layout.survivors is None else grow(survivors, 0.0)
+    grown_survivors = None if layout.survivors is None else grow(layout.survivors, 0.0)
     return Observed(shape, layout.kind, None, grow(failed, 0.0), grown_survivors), grow(values, values.flat[0])

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import InputError, whole
 from .._numerics.pytree import Module
 from .arrays import check_scheme, to_array
-from .observed import Observed
+from .observed import Observed, progressive_layout
 
 
 @final
@@ -38,9 +38,7 @@ class Plan(Module):
         """Each side as a sample that has no values yet."""
         sides = (self.strength, self.strength_removed), (self.stress, self.stress_removed)
         return tuple(
-            Observed(shape, "progressive", survivors=np.array(removed, float))
-            if removed and any(removed)
-            else Observed(shape, "complete")
+            progressive_layout(shape, np.array(removed)) if removed and any(removed) else Observed(shape, "complete")
             for shape, removed in sides
         )
 

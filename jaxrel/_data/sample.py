@@ -93,5 +93,8 @@ class Data(Module):
     def __init__(self, strength: Any, stress: Any) -> None:
         self._set(strength=checked_sample("strength", strength), stress=checked_sample("stress", stress))
 
+    def __repr__(self) -> str:
+        return f"Data({self})" if isinstance(self.strength.values, np.ndarray) else "Data(...)"
+
     def __str__(self) -> str:
         return f"strength: {self.strength._describe()}; stress: {self.stress._describe()}"

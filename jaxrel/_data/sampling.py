@@ -9,6 +9,7 @@ from .._numerics.logspace import log1mexp
 from .._numerics.pytree import replace
 from .._numerics.variates import exponential, open_uniform
 from .observed import Observed
+from .product_limit import product_limit
 
 
 def draw(family: AbstractFamily, params: Params, like: Observed, key: Array) -> Observed:
@@ -16,11 +17,11 @@ def draw(family: AbstractFamily, params: Params, like: Observed, key: Array) -> 
     if like.kind == "censored":
         return _draw_censored(family, params, like, key)
     if like.kind == "complete":
-        return replace(like, point=family._draw(key, like.shape, params))
+        return replace(like, point=family._draw(key, (like.size,), params))
     # The gaps in -log S between failures are exponential, at the rate of the units still on test.
-    at_risk = jax.lax.cumsum(like.full(like.units), axis=len(like.shape) - 1, reverse=True)
+    at_risk = jax.lax.cumsum(like.full(like.units).reshape(like.shape), axis=len(like.shape) - 1, reverse=True)
     gaps = exponential(key, like.shape) / jnp.where(at_risk > 0, at_risk, 1e3)
-    log_q = -jnp.cumsum(gaps, axis=-1)
+    log_q = -jnp.cumsum(gaps, axis=-1).ravel()
     return replace(like, point=family._transform(log1mexp(log_q), log_q, params))
 
 
@@ -31,14 +32,13 @@ def _draw_censored(family: AbstractFamily, params: Params, like: Observed, key: 
     censoring law beyond its failure. With one common censoring time this is Type-I censoring.
     """
     value_key, time_key = jax.random.split(key)
-    z, censored, units = (array.ravel() for array in (family._support.free(like.point), like.survivors, like.units))
-    order = jnp.lexsort((censored, z))
-    at_risk = jax.lax.cumsum(units[order], reverse=True)
-    uncensored = jnp.cumprod(1 - censored[order] / jnp.maximum(at_risk, 1))
+    z, censored, units = family._support.free(like.point), like.survivors, like.units
+    # A unit censored at the time of a failure outlived it, so it sorts just after.
+    order, uncensored = product_limit(jnp.where(censored > 0, jnp.nextafter(z, jnp.inf), z), censored, units)
     level = uncensored[jnp.argsort(order)] * open_uniform(time_key, z.shape)
     drawn = jnp.append(z[order], jnp.inf)[jnp.searchsorted(-uncensored, -level)]
-    limit = jnp.where(censored > 0, z, drawn).reshape(like.shape)
-    lifetime = family._support.free(family._draw(value_key, like.shape, params))
+    limit = jnp.where(censored > 0, z, drawn)
+    lifetime = family._support.free(family._draw(value_key, z.shape, params))
     point = family._support.point_from_free(jnp.minimum(lifetime, limit))
     return replace(
         like, point=point, failed=like.units * (lifetime <= limit), survivors=like.units * (lifetime > limit)
@@ -48,9 +48,9 @@ def _draw_censored(family: AbstractFamily, params: Params, like: Observed, key: 
 def resample(sample: Observed, key: Array) -> Observed:
     """Values drawn with replacement from a complete or right-censored sample, each with its flag."""
     count = jnp.sum(sample.full(sample.units))
-    picks = jnp.floor(open_uniform(key, sample.shape) * count).astype(jnp.int32)
-    point = jax.tree.map(lambda field: field.ravel()[picks], sample.point)
+    picks = jnp.floor(open_uniform(key, (sample.size,)) * count).astype(jnp.int32)
+    point = jax.tree.map(lambda field: field[picks], sample.point)
     if sample.survivors is None:
         return replace(sample, point=point)
-    failed = sample.units * sample.failed.ravel()[picks]
+    failed = sample.units * sample.failed[picks]
     return replace(sample, point=point, failed=failed, survivors=sample.units - failed)

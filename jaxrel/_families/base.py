@@ -141,7 +141,7 @@ class AbstractFamily(abc.ABC):
         value = function({"x": point.x, "log_x": point.log_above, "log1m_x": point.log_below}, params)
         return jnp.broadcast_to(value, jnp.broadcast_shapes(jnp.shape(value), point.x.shape))
 
-    def _log_slope(self, function: Callable[[Point], Array], point: Point, sign: float) -> Array:
+    def _log_slope(self, function: Callable[[Point], Array], point: Point, sign: Any) -> Array:
         """log(sign d function / dx), by autodiff."""
         slope = jax.jvp(function, (point,), (self._support.tangent(point),))[1]
         return jnp.log(sign * slope) - self._support.log_slope(point)
@@ -190,9 +190,8 @@ def _evaluate(family: AbstractFamily, x: Array, params: Params, what: str) -> Ar
 def _quantile(family: AbstractFamily, p: Array, params: Params, upper: bool) -> Array:
     inside = (p > 0) & (p < 1)
     safe = jnp.where(inside, p, 0.5)
-    order = slice(None, None, -1 if upper else 1)
-    log_p, log_q = (jnp.log(safe), jnp.log1p(-safe))[order]
-    at_zero, at_one = family.support[order]
+    log_p, log_q = (jnp.log(safe), jnp.log1p(-safe))[:: -1 if upper else 1]
+    at_zero, at_one = family.support[::-1] if upper else family.support
     edge = jnp.where(p == 0, at_zero, jnp.where(p == 1, at_one, jnp.nan))
     return family._nan_unless_valid(jnp.where(inside, family._locate(log_p, log_q, params).x, edge), params)
 

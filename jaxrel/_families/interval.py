@@ -75,7 +75,9 @@ class Interval(NamedTuple):
     def free(self, point: Point) -> Array:
         if not self.logarithmic:
             return point.x
-        return (0 if point.log_above is None else point.log_above) - (0 if point.log_below is None else point.log_below)
+        if point.log_below is None:
+            return point.log_above
+        return -point.log_below if point.log_above is None else point.log_above - point.log_below
 
     def log_slope(self, point: Point) -> Array:
         """log(dx / dz), with z the free coordinate."""

@@ -61,7 +61,7 @@ class Setting(NamedTuple):
 
     @property
     def size(self) -> int:
-        return sum(math.prod(layout.shape) for layout in self.layouts)
+        return sum(layout.size for layout in self.layouts)
 
     @property
     def reliability_footprint(self) -> int:

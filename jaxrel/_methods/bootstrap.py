@@ -89,7 +89,7 @@ class Bootstrap(Method):
         model = fit.model
         centre, error, gradient = delta_method(fit, system)
 
-        def refit(key: Array) -> tuple[Array, Array, Array]:
+        def refit(key: Array) -> tuple[Array, Array, Any]:
             if self.parametric:
                 observed = model._draw(model._values(fit._free), fit._observed, key)
             else:

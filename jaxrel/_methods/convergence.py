@@ -35,8 +35,9 @@ def diagnose(details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     warnings = []
     if not (np.all(r_hat < _MOST_R_HAT) and np.all(ess >= _LEAST_DRAWS)):
         warnings.append(
-            f"The chains may not have converged: R-hat up to {np.max(r_hat):.3f} (limit {_MOST_R_HAT}), effective sample "
-            f"size down to {np.min(ess):.0f} (limit {_LEAST_DRAWS}). Raise draws and burn_in, or give proper priors."
+            f"The chains may not have converged: R-hat up to {np.max(r_hat):.3f} (limit {_MOST_R_HAT}), effective "
+            f"sample size down to {np.min(ess):.0f} (limit {_LEAST_DRAWS}). Raise draws and burn_in, or give proper "
+            "priors."
         )
     if "divergences" in details:
         diagnostics["divergences"] = int(np.sum(details["divergences"]))
@@ -45,4 +46,6 @@ def diagnose(details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
                 f"{diagnostics['divergences']} NUTS steps diverged. Compare with MCMC(sampler='metropolis')."
             )
     draws = series | {"R": np.exp(-np.logaddexp(0, -details["log_odds"]))}
-    return {"draws": draws, "diagnostics": diagnostics}, warnings
+    ordered = np.sort(details["log_odds"], axis=None)
+    posterior = ordered, (np.arange(ordered.size) + 0.5) / ordered.size
+    return {"draws": draws, "diagnostics": diagnostics, "_posterior": posterior}, warnings

@@ -40,7 +40,7 @@ def _canonical_parameter(fit: Solution) -> Callable[[Array], Array]:
             return family._gauge(at, side.params(model._values(free)))
 
         by_value = jax.jvp(lambda at: gauge(at, fit._free), (point,), (family._support.tangent(point),))[1]
-        return -derivatives(lambda free: gauge(point, free), fit._free, 1)[1] / by_value[..., None]
+        return -derivatives(lambda free: gauge(point, free), fit._free, 1)[1].T / by_value
 
     parts = [(side, sample, directions(side, sample)) for side, sample in zip(model._sides, fit._observed, strict=True)]
 
@@ -53,7 +53,7 @@ def _canonical_parameter(fit: Solution) -> Callable[[Array], Array]:
                 return replace(sample, point=point).log_likelihood_terms(side.family, params)
 
             slopes = jax.jvp(terms, (sample.point,), (side.family._support.tangent(sample.point),))[1]
-            total += jnp.sum((slopes[..., None] * moves).reshape(-1, free.size), axis=0)
+            total += jnp.sum(slopes * moves, axis=1)
         return total
 
     return phi
@@ -98,7 +98,7 @@ class _Search(NamedTuple):
     free: Array
     log_odds: Array
     done: Array
-    count: Array
+    steps: Array
 
 
 class Profiler:
@@ -160,12 +160,12 @@ def root_limits(profiler: Profiler, targets: Array, modified: bool) -> tuple[Arr
                 jnp.where(valid, top.point, state.free),
                 jnp.where(certain, jnp.sign(t) * jnp.inf, psi - gap * profiler.error * at_estimate),
                 valid & ((jnp.abs(gap) < _TOLERANCE) | at_estimate | certain),
-                state.count + 1,
+                state.steps + 1,
             )
 
         zero, far = as_float(0) * target, as_float(jnp.inf) + 0 * target
         start = _Search(target, -far, far, zero, -target, fit._free, zero, jnp.bool_(False), jnp.int32(0))
-        end = jax.lax.while_loop(lambda s: ~s.done & (s.count < _MOST_STEPS) & (fit._status == 0), advance, start)
+        end = jax.lax.while_loop(lambda s: ~s.done & (s.steps < _MOST_STEPS) & (fit._status == 0), advance, start)
         return end.log_odds, end.done
 
     limits, found = jax.lax.map(limit, targets)

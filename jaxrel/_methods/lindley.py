@@ -56,7 +56,7 @@ class Lindley(Method):
         return 2 * len(setting.model.names) ** 3 * setting.size + 64 * setting.reliability_footprint
 
     def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
-        model, free, found = fit.model, fit._free, True
+        model, free, found = fit.model, fit._free, jnp.bool_(True)
 
         def likelihood(params: Any) -> Array:
             return model._log_likelihood(model._with_known(params), fit._observed)
@@ -86,5 +86,5 @@ class Lindley(Method):
         pull = jnp.sum(third * covariance, axis=(1, 2)) / 2 + (expand(prior, 1)[1] if self.at == "mle" else 0)
         means = g + jnp.sum((g_second / 2 + g_first[:, :, None] * pull) * covariance, axis=(1, 2))
         value, complement = self.loss._estimate(means)
-        status = first_status((jnp.logical_not(found), Status.NO_MODE), (complement < 0, Status.OUTSIDE_UNIT_INTERVAL))
+        status = first_status((~found, Status.NO_MODE), (complement < 0, Status.OUTSIDE_UNIT_INTERVAL))
         return Estimate(value, _status=status, _complements=[complement, None, None])

@@ -14,8 +14,17 @@ from .._numerics.order import sample_quantiles, sort
 from .._numerics.status import Status, first_status
 from .._numerics.variates import log_gamma
 from .._systems.base import System
-from .base import Estimate, Method, Setting, check_side, has_closed_form, log_odds_at, open_side, side_label
-from .base import tail_probability
+from .base import (
+    Estimate,
+    Method,
+    Setting,
+    check_side,
+    has_closed_form,
+    log_odds_at,
+    open_side,
+    side_label,
+    tail_probability,
+)
 from .bayes import CREDIBLE_INTERVALS, summarise
 from .convergence import diagnose
 from .losses import Loss, as_loss
@@ -155,7 +164,8 @@ class MCMC(Method):
             limits = open_side(sample_quantiles(ordered, ordered.size, jnp.stack([tail, 1 - tail])), self.side)
         details |= {"params": fit.model._params(free), "log_odds": log_odds.reshape(free.shape[1:])}
         status = first_status((~found, Status.NO_MODE))
-        return Estimate(value, deviation, *sigmoid(limits), status, [complement, *sigmoid(-limits)], details)
+        lower, upper = sigmoid(limits)
+        return Estimate(value, deviation, lower, upper, status, [complement, *sigmoid(-limits)], details)
 
     def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
         return diagnose(details)

@@ -105,10 +105,10 @@ def _by_rows(shape: tuple[int, ...], rank: Rank) -> bool:
 
 
 class _Weighted(NamedTuple):
-    """Sorted values, of which the last `count` meet the thresholds, and the rank that picks one from a subset."""
+    """Sorted values, of which the last `kept` meet the thresholds, and the rank that picks one from a subset."""
 
     values: Array
-    count: Array
+    kept: Array
     rank: Rank
 
     def _weights(self, position: Array, count: Array) -> Array:
@@ -124,25 +124,24 @@ class _Weighted(NamedTuple):
 
     @property
     def positions(self) -> Array:
-        return jnp.arange(1.0, self.values.size + 1) - (self.values.size - self.count)
+        return jnp.arange(1.0, self.values.size + 1) - (self.values.size - self.kept)
 
     @property
     def weights(self) -> Array:
-        return self._weights(self.positions, self.count)
+        return self._weights(self.positions, self.kept)
 
     @property
     def trials(self) -> Array:
         """How many disjoint subsets there are."""
-        return jnp.floor(self.count / self.rank.size)
+        return jnp.floor(self.kept / self.rank.size)
 
     def jackknife(self, scores: Array) -> Array:
         """The jackknife variance of weights @ scores. Leaving one out moves each later value down a place."""
-        kept = self.positions >= 1
-        before = self._weights(self.positions, self.count - 1) * scores
-        after = self._weights(self.positions - 1, self.count - 1) * scores
+        before = self._weights(self.positions, self.kept - 1) * scores
+        after = self._weights(self.positions - 1, self.kept - 1) * scores
         without = jnp.cumsum(before) - before + jnp.cumsum(after[::-1])[::-1] - after
-        squares = jnp.where(kept, (without - self.weights @ scores) ** 2, 0.0)
-        return jnp.where(self.count > self.rank.size, (self.count - 1) / self.count * jnp.sum(squares), jnp.nan)
+        squares = jnp.where(self.positions >= 1, (without - self.weights @ scores) ** 2, 0.0)
+        return jnp.where(self.kept > self.rank.size, (self.kept - 1) / self.kept * jnp.sum(squares), jnp.nan)
 
 
 def _log_choose(n: Any, k: int) -> Array:

@@ -1,6 +1,7 @@
 """The posterior of R by quadrature: weighted values for its moments, and a table of its CDF for its quantiles."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -109,11 +110,11 @@ def product_grid(fit: Solution, system: System, target: Straightened, refine: in
     nodes = jnp.stack(jnp.meshgrid(*(rule[0] for rule in rules), indexing="ij"), axis=-1)
     log_weights = sum(jnp.meshgrid(*(np.log(rule[1]) for rule in rules), indexing="ij"))
 
-    def over(function: object, points: Array) -> Array:
+    def over(function: Callable[[Array], Any], points: Array) -> Any:
         lines = points.reshape(-1, *points.shape[-2:])
         return jax.tree.map(
             lambda out: out.reshape(points.shape[:-1] + out.shape[2:]), jax.lax.map(jax.vmap(function), lines)
-        )  # type: ignore[arg-type]
+        )
 
     values, free = over(density, top.mode + nodes @ axes.T)
     masses = _normalised(values + log_weights)

@@ -63,15 +63,57 @@ class Result(Tabular):
         return Table([self._row()], notes=self.warnings)
 
     def _for_reading(self) -> Table:
-        return Table([readable(self._row())], notes=self.warnings)
+        return Table([_readable(self._row())], notes=self.warnings)
 
 
-def readable(row: Mapping[str, Any]) -> dict[str, Any]:
+@final
+class Estimates(Tabular):
+    """Several methods side by side.
+
+    Attributes:
+        results: The `Result` of each method that has one, by label.
+        errors: The exception of each that has none.
+    """
+
+    def __init__(self, outcomes: Mapping[str, Result | Exception], level: float, title: str) -> None:
+        self._labels, self._level, self._title = list(outcomes), level, title
+        self.results = {label: found for label, found in outcomes.items() if isinstance(found, Result)}
+        self.errors = {label: found for label, found in outcomes.items() if isinstance(found, Exception)}
+
+    def _row(self, label: str) -> dict[str, Any]:
+        if label in self.results:
+            return self.results[label]._row() | {"method": label}
+        return {
+            "method": label,
+            **dict.fromkeys(("value", "std_error", "lower", "upper"), math.nan),
+            "level": self._level,
+        }
+
+    def _notes(self, label: str) -> list[str]:
+        return list(self.results[label].warnings) if label in self.results else [str(self.errors[label])]
+
+    def _record(self) -> list[dict[str, Any]]:
+        return [
+            self.results[label]._record() | {"method": label}
+            if label in self.results
+            else self._row(label) | {"error": str(self.errors[label])}
+            for label in self._labels
+        ]
+
+    def table(self) -> Table:
+        return Table([self._row(label) | {"note": " ".join(self._notes(label))} for label in self._labels])
+
+    def _for_reading(self) -> Table:
+        notes = dict.fromkeys(note for label in self._labels for note in self._notes(label))
+        return Table([_readable(self._row(label)) for label in self._labels], title=self._title, notes=list(notes))
+
+
+def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
     """A result's row under the headings that people read."""
     level = f"{100 * row['level']:.10g}%"
     headings = {"method": "method", "value": "R", "std_error": "std. error"}
     headings |= {"lower": f"{level} lower", "upper": f"{level} upper"}
-    return {heading: row.get(key, math.nan) for key, heading in headings.items()}
+    return {heading: row[key] for key, heading in headings.items()}
 
 
 def conclude(method: Method, found: Estimate, level: float) -> Result:

@@ -38,7 +38,12 @@ def metropolis(density: Density, top: Laplace, key: Array, draws: int, burn_in: 
     version of that approximation, wherever the chain is, and so crosses the posterior in one step.
     """
     size, steps = top.mode.size, draws + burn_in
-    target = _whitened(lambda point: (lambda value, extra: (value, (point, extra)))(*density(point)), top)
+
+    def with_point(point: Array) -> tuple[Array, Any]:
+        value, extra = density(point)
+        return value, (point, extra)
+
+    target = _whitened(with_point, top)
     noise_key, accept_key = jax.random.split(key)
     noises, margins = logistic(noise_key, (steps + 1, size)), exponential(accept_key, (steps + 1,))
     turn = np.arange(steps + 1)
@@ -60,7 +65,8 @@ def metropolis(density: Density, top: Laplace, key: Array, draws: int, burn_in: 
     blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, leaf.dtype), jax.eval_shape(target, noises[0])[1])
     start = (jnp.zeros(size), jnp.full((), -jnp.inf, noises.dtype), blank), jnp.full((), 2.4 / size**0.5, noises.dtype)
     _, (kept, accepted) = jax.lax.scan(step, start, (noises, margins, walks, gains))
-    return *jax.tree.map(lambda leaf: leaf[-draws:], kept), jnp.mean(accepted[-draws:], dtype=float)
+    points, extras = jax.tree.map(lambda leaf: leaf[-draws:], kept)
+    return points, extras, jnp.mean(accepted[-draws:], dtype=float)
 
 
 def nuts(density: Density, top: Laplace, key: Array, draws: int, burn_in: int) -> tuple[Any, Array, Array]:

@@ -53,7 +53,7 @@ class UMVUE(Method):
 
     def _prepare(self, setting: Setting) -> Self:
         require_pivot(setting, "The UMVUE", "MLE() or Bayes()")
-        return replace(self, _failures=tuple(math.prod(layout.shape) for layout in setting.layouts))
+        return replace(self, _failures=tuple(layout.size for layout in setting.layouts))
 
     def _footprint(self, setting: Setting) -> int:
         return 8000 * sum(rank.size for rank in setting.system._ranks)
@@ -62,7 +62,7 @@ class UMVUE(Method):
         return self._footprint(setting) // 16
 
     def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
-        n, m = self._failures or (math.prod(sample.shape) for sample in fit._observed)
+        n, m = self._failures or (sample.size for sample in fit._observed)
         return unbiased_estimate(estimated_log_ratio(fit), system, fit.model.strength._reversed, n, m)
 
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-BLOCK_FLOATS = 40_000  # About what stays in a core's cache while it is worked on.
+BLOCK_FLOATS = 80_000  # About what stays in a core's cache while it is worked on.
 
 
 def block_size(count: int, floats_each: int) -> int:

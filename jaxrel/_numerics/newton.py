@@ -37,7 +37,7 @@ class _State(NamedTuple):
     step: Array
     decrement: Array
     radius: Array
-    count: Array
+    steps: Array
     converged: Array
     flat: Array
     stuck: Array
@@ -92,7 +92,7 @@ def maximize(objective: Objective, start: Array, logarithmic: np.ndarray, *, hal
             step=step * jnp.minimum(1.0, radius / length),
             decrement=decrement,
             radius=radius,
-            count=state.count + 1,
+            steps=state.steps + 1,
             converged=definite & (length < 1e-4) & ((decrement < tolerance) | noisy),
             flat=(decrement < 1e-10) & (length > 0.1),
             stuck=jnp.bool_(False),
@@ -102,14 +102,14 @@ def maximize(objective: Objective, start: Array, logarithmic: np.ndarray, *, hal
         stayed = state._replace(
             step=shorter,
             radius=jnp.clip(reach(state.step) / 2, 0.1, state.radius),
-            count=state.count + 1,
+            steps=state.steps + 1,
             converged=at_noise & _newton_step(state.values)[2],
             stuck=~jnp.any(jnp.abs(shorter) > 1e-15 * jnp.abs(state.point)),
         )
         return jax.tree.map(lambda new, old: jnp.where(accept, new, old), moved, stayed)
 
     def running(state: _State) -> Array:
-        return ~(state.converged | state.flat | state.stuck) & (state.count < _MOST_STEPS)
+        return ~(state.converged | state.flat | state.stuck) & (state.steps < _MOST_STEPS)
 
     objective = jax.jit(objective)  # Traced once, for its shape here and for the derivatives in the loop.
     extra_size = jax.eval_shape(objective, start)[1].size
@@ -121,7 +121,7 @@ def maximize(objective: Objective, start: Array, logarithmic: np.ndarray, *, hal
         step=jnp.zeros_like(start),
         decrement=jnp.full((), jnp.inf, start.dtype),
         radius=jnp.full((), 2.0, start.dtype),
-        count=jnp.int32(0),
+        steps=jnp.int32(0),
         converged=no,
         flat=no,
         stuck=no,

@@ -77,7 +77,8 @@ class Module:
         raise dataclasses.FrozenInstanceError(f"{type(self).__name__} is immutable; make a new one.")
 
     def __eq__(self, other: object) -> bool:
-        mine, theirs = jax.tree.flatten(self), jax.tree.flatten(other)
+        mine: Any = jax.tree.flatten(self)
+        theirs = jax.tree.flatten(other)
         return mine[1] == theirs[1] and all(map(np.array_equal, mine[0], theirs[0]))
 
     def __hash__(self) -> int:

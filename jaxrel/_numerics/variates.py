@@ -1,4 +1,4 @@
-"""Random keys, and variates drawn a whole array at a time."""
+"""Random variates, drawn a whole array at a time."""
 
 from typing import Any
 
@@ -8,18 +8,6 @@ import numpy as np
 from jax import Array
 
 from .logspace import epsilon
-
-MOST_SEED = 2**64 - 1
-
-
-def seed_words(seed: int) -> np.ndarray:
-    """A 64-bit seed as the two words that `key_from` takes."""
-    return np.array([seed >> 32, seed & 0xFFFFFFFF], dtype=np.uint32)
-
-
-def key_from(words: Any) -> Array:
-    """A key of a named generator, so that results do not follow the caller's default. Philox compiles fastest."""
-    return jax.random.wrap_key_data(words, impl="philox4x32")
 
 
 def open_uniform(key: Array, shape: tuple[int, ...]) -> Array:

@@ -1,6 +1,7 @@
 """The compiled program that draws, fits and estimates a chunk of replicates."""
 
 import collections
+import functools
 import threading
 from typing import Any, final
 
@@ -65,6 +66,25 @@ def _restart(model: Model, params: Any, layouts: Any, stream: Array, index: Arra
     return jax.lax.cond(first._status == 0, lambda: first._free, lambda: rescue(model, observed, start))
 
 
+@functools.cache
+def _tuning() -> dict[str, Any]:
+    """The CPU compiler options that this XLA knows. Each chunk has a core of its own, so XLA's own threads and the
+    library calls that use them only add waiting; and its default vectors are half the width of current cores'.
+    """
+    wanted: dict[str, Any] = {
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_prefer_vector_width": 512,
+    }
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(lambda x: x).lower(0.0).compile(wanted)
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return {}
+    return wanted
+
+
 _programs: collections.OrderedDict[Any, list[Any]] = collections.OrderedDict()
 _programs_lock = threading.Lock()
 
@@ -95,7 +115,7 @@ def _compiled(job: Job, size: int, mesh: Mesh) -> Any:
                 np.zeros((count, len(job.model.names))),
             )
             shardings = tuple(NamedSharding(mesh, spec) for spec in specs)
-            entry[1] = jax.jit(function, in_shardings=shardings).lower(*arguments).compile()
+            entry[1] = jax.jit(function, in_shardings=shardings).lower(*arguments).compile(_tuning())
         return entry[1]
 
 

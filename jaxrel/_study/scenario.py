@@ -16,7 +16,7 @@ from .._data.sample import Data
 from .._errors import InputError, instance, whole
 from .._families.trial import try_family
 from .._model import Model
-from .._numerics.variates import MOST_SEED, key_from
+from .._numerics.keys import MOST_SEED, key_from
 from .._systems.base import System
 from .description import describe
 from .summary import COLUMNS

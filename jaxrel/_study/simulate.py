@@ -15,8 +15,8 @@ import numpy as np
 from .._errors import EstimateWarning, InputError, confidence_level, instance, number, whole
 from .._methods.base import Method, Setting, as_method
 from .._methods.mle import MLE
+from .._numerics.keys import MOST_SEED
 from .._numerics.status import Status
-from .._numerics.variates import MOST_SEED
 from .._tables.table import PathLike
 from .checkpoint import Keeper, resume
 from .description import describe

@@ -52,7 +52,7 @@ def _of_kind(what: str, spec: Any, kinds: tuple[type, ...]) -> Any:
 
 def by_parameter(what: str, spec: Any) -> dict[str, Any]:
     """A table keyed by parameter name. TOML reads an unquoted strength.alpha as a table within a table."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in as_table(what, spec).items():
         nested = key in ("strength", "stress") and isinstance(value, Mapping)
         flat |= {f"{key}.{name}": item for name, item in value.items()} if nested else {key: value}

@@ -65,7 +65,7 @@ class _Side:
     def __init__(self, law: Law, rank: Rank, common: Interval, above: Array | None) -> None:
         self.family, self.rank, self.common = law.family, rank, common
         self.cut = None if above is None else self._coordinate(self.family._support.point(self._clipped(above)))
-        self.args = law.params, None if above is None else log_survival_at(law, above), self.cut
+        self.args: Any = law.params, None if above is None else log_survival_at(law, above), self.cut
 
     def _clipped(self, x: Array) -> Array:
         return jnp.clip(x, *self.family.support)
@@ -84,8 +84,7 @@ class _Side:
         if self.cut is None:
             z = self._quantiles(log_p, log_q)
             return jnp.min(z), jnp.max(z), z
-        log_s, cut = jax.lax.stop_gradient(self.args[1]), self.cut
-        shifted = log_q
+        log_s, cut = jax.lax.stop_gradient(self.args[1:])
         if cut.ndim:  # The quantiles are near where the expected share of survivors is that of like components.
             lowest, highest = log_q + jnp.min(log_s), log_q + jnp.max(log_s)
 

@@ -35,8 +35,13 @@ class Tabular(abc.ABC):
         """The result with every column, as CSV, JSON and pandas get it."""
 
     def _for_reading(self) -> "Table":
-        """The result as people read it, in a terminal, a notebook or Markdown."""
-        return self.table()
+        """The result as people read it, in a terminal, a notebook or Markdown. A `note` column goes below it."""
+        table = self.table()
+        if "note" not in table.columns[1:]:
+            return table
+        notes = [f"{row[table.columns[0]]}: {row['note']}" for row in table.rows if row["note"]]
+        rows = [{column: row[column] for column in table.columns if column != "note"} for row in table.rows]
+        return Table(rows, title=table.title, notes=[*table.notes, *notes], digits=table.digits)
 
     def _for_paper(self) -> "Table":
         return self._for_reading()

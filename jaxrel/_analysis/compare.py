@@ -1,0 +1,97 @@
+"""Ranking families on the same data."""
+
+import math
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from .._data.sample import Data, Sample, checked_sample
+from .._errors import FitError, InputError, choice, confidence_level, instance
+from .._families.base import AbstractFamily
+from .._families.registry import family as find_family
+from .._families.registry import family_names
+from .._model import Model
+from .._systems.base import System
+from .._tables.table import Table
+from .fit import Maximised, fit
+from .goodness import fit_sample
+
+
+def compare(
+    data: Any,
+    system: System | None = None,
+    families: Iterable[Any] | None = None,
+    *,
+    share: bool = True,
+    by: str = "aic",
+    level: float = 0.95,
+) -> Table:
+    """Fit several families and rank them, best first. One that fails comes last, with the reason in its `note`.
+
+    >>> import jaxrel
+    >>> table = jaxrel.compare(jaxrel.datasets.load("musa"), jaxrel.SOutOfK(3, 6), ["chen", "exponential"])
+    >>> [row["family"] for row in table.rows]
+    ['exponential', 'chen']
+
+    Args:
+        data: `Data`; or one sample, whose table has the Kolmogorov-Smirnov distance in place of R.
+        system: If given, each row has R with its logit interval.
+        families: Names, families or `Model`s. By default, all shipped families whose support holds the data.
+        share: Whether a family shares its baseline between the sides, as `Model(family)` does.
+        by: "aic" or "bic".
+    """
+    by, level = choice("criterion", by, ("aic", "bic")), confidence_level(level)
+    samples = [data.strength, data.stress] if isinstance(data, Data) else [checked_sample("sample", data)]
+    if system is not None:
+        instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
+    candidates = _candidates(families, samples)
+    if len(samples) == 1 and (system is not None or any(isinstance(entry, Model) for entry in candidates)):
+        raise InputError("A system or a Model needs both sides. Pass jaxrel.Data(strength=x, stress=y).")
+
+    def assess(candidate: Any) -> dict[str, Any]:
+        row: dict[str, Any] = {"family": str(candidate) if isinstance(candidate, Model) else candidate.name}
+        try:
+            if len(samples) == 1:
+                alone = fit_sample(candidate, samples[0])
+                return row | _criteria(alone) | {"ks": alone.distances()["ks"], "note": ""}
+            fitted = fit(
+                candidate if isinstance(candidate, Model) else Model(candidate, shared=None if share else ()), data
+            )
+            row |= {"shared": " ".join(fitted.model.shared)} | _criteria(fitted)
+            if system is not None:
+                found = fitted.estimate(system, level=level)._row()
+                row |= {"reliability": found["value"], "lower": found["lower"], "upper": found["upper"]}
+        except (InputError, FitError) as error:
+            return row | {"note": str(error)}
+        return row | {"note": ""}
+
+    # Nearly all the time is compilation, which threads can overlap.
+    with ThreadPoolExecutor(4) as pool:
+        rows = sorted(pool.map(assess, candidates), key=lambda row: row.get(by, math.inf))
+    for row in rows:
+        for name in ("aic", "bic"):
+            if name in row:
+                row[f"delta_{name}"] = row[name] - min(other.get(name, math.inf) for other in rows)
+        row["note"] = row.pop("note")
+    seen = str(data) if isinstance(data, Data) else samples[0]._describe()
+    question = f"\nReliability of {system}, with {100 * level:.10g}% logit intervals" if system else ""
+    return Table(rows, title=f"Families ranked by {by.upper()}\nData: {seen}{question}")
+
+
+def _candidates(families: Iterable[Any] | None, samples: list[Sample]) -> list[Any]:
+    if families is None:
+        shipped = map(find_family, family_names())
+        return [entry for entry in shipped if all(entry._support.contains(sample.values).all() for sample in samples)]
+    listed = [families] if isinstance(families, str | AbstractFamily | Model) else list(families)
+    if not listed:
+        raise InputError("families is empty. Name at least one, or leave it out to try all that suit the data.")
+    return [entry if isinstance(entry, Model) else find_family(entry) for entry in listed]
+
+
+def _criteria(fitted: Maximised) -> dict[str, Any]:
+    return {
+        "parameters": len(fitted.params),
+        "log_likelihood": fitted.log_likelihood,
+        "aic": fitted.aic,
+        "bic": fitted.bic,
+    }

@@ -1,0 +1,160 @@
+"""Fitting one sample alone, and testing that fit."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.observed import Observed
+from .._data.product_limit import product_limit
+from .._data.sample import Sample, checked_sample
+from .._errors import whole
+from .._families.registry import family as find_family
+from .._fitting.front import Fitted, fit_samples
+from .._fitting.solution import Solution, solve
+from .._joint import Single
+from .._model import FamilyLike
+from .._numerics.blocks import repeat
+from .._numerics.keys import MOST_SEED, key_from, seed_words
+from .._numerics.logspace import LOG_ZERO
+from .._tables.table import Table, Tabular
+from .fit import Maximised
+
+TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramer-von Mises"}
+_MOST_RESAMPLES = 10**7
+
+
+def _statistics(fit: Solution) -> Array:
+    """The three distances between the product-limit and the fitted CDF, over the range where the former is known.
+
+    For a complete sample they are the usual D, A^2 and W^2.
+    """
+    (side,), (sample,) = fit.model._sides, fit._observed
+    tails = side.family._tails(sample.point, side.params(fit.model._values(fit._free)))
+    log_p, log_q = (jnp.maximum(tail, LOG_ZERO) for tail in tails)
+    units = sample.full(sample.units)
+    order, survival = product_limit(jnp.where(units > 0, log_p - log_q, -jnp.inf), sample.full(sample.failed), units)
+    padding = units[order] == 0
+    log_p, log_q = jnp.where(padding, LOG_ZERO, log_p[order]), jnp.where(padding, 0.0, log_q[order])
+    # The empirical CDF is level on each piece. A last piece runs to 1 only if no unit is left.
+    exhausted = survival[-1] <= 0
+    log_p = jnp.concatenate([jnp.array([LOG_ZERO]), log_p, jnp.where(exhausted, 0.0, log_p[-1:])])
+    log_q = jnp.concatenate([jnp.zeros(1), log_q, jnp.where(exhausted, LOG_ZERO, log_q[-1:])])
+    u, level = jnp.exp(log_p), jnp.append(0.0, 1 - survival)
+    ks = jnp.max(jnp.maximum(jnp.abs(u[1:] - level), jnp.abs(u[:-1] - level)))
+    ad = jnp.sum(level**2 * jnp.diff(log_p) - (1 - level) ** 2 * jnp.diff(log_q) - jnp.diff(u))
+    cvm = jnp.sum((u[1:] - level) ** 3 - (u[:-1] - level) ** 3) / 3
+    return jnp.stack([ks, jnp.sum(units) * ad, jnp.sum(units) * cvm])
+
+
+_observed_statistics = jax.jit(_statistics)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _resampled_statistics(fit: Solution, seed: Array, resamples: int) -> Array:
+    def once(key: Array) -> Array:
+        drawn: tuple[Observed, ...] = fit.model._draw(fit.model._values(fit._free), fit._observed, key)
+        again = solve(fit.model, drawn, fit._free)
+        return jnp.where(again._status == 0, _statistics(again), jnp.nan)
+
+    return repeat(once, key_from(seed), resamples, fit._observed[0].size)
+
+
+@final
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
+class GoodnessOfFit(Tabular):
+    """Tests of one sample's fit.
+
+    Attributes:
+        statistics, p_values: Dicts with the keys "ks", "ad" and "cvm". The p-values come from a parametric bootstrap
+            that refits each resample, drawn under the sample's own censoring.
+        classical_ks_p_value: From Kolmogorov's law, which takes the parameters as known and so is too large. NaN
+            for a censored sample.
+        resamples, failed_resamples: Those without a fit are left out. If over a tenth are, the p-values are NaN.
+    """
+
+    title: str
+    statistics: dict[str, float]
+    p_values: dict[str, float]
+    classical_ks_p_value: float
+    resamples: int
+    failed_resamples: int
+
+    def table(self) -> Table:
+        rows = [
+            {
+                "test": name,
+                "statistic": self.statistics[key],
+                "bootstrap_p": self.p_values[key],
+                "classical_p": self.classical_ks_p_value if key == "ks" else math.nan,
+            }
+            for key, name in TESTS.items()
+        ]
+        notes = [
+            f"bootstrap_p allows for estimation and censoring ({self.resamples:,} resamples). "
+            "classical_p takes the parameters as known, and flatters the fit."
+        ]
+        if self.failed_resamples:
+            verdict = "too many for a p-value" if math.isnan(self.p_values["ks"]) else "which were left out"
+            notes.append(f"{self.failed_resamples:,} resamples have no fit, {verdict}.")
+        return Table(rows, title=self.title, notes=notes, digits=4)
+
+
+@final
+class SampleFit(Maximised):
+    """One family fitted to one sample: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
+
+    def __init__(self, sample: Sample, fitted: Fitted) -> None:
+        super().__init__(fitted, sample.values.size)
+        self.family, self.sample = fitted.solution.model._sides[0].family, sample
+
+    def table(self) -> Table:
+        return self._table(f"Family: {self.family.name}\nData: {self.sample._describe()}")
+
+    def distances(self) -> dict[str, float]:
+        """The Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises statistics, as "ks", "ad" and "cvm"."""
+        with jax.enable_x64(True):
+            return dict(zip(TESTS, np.asarray(_observed_statistics(self._solution)).tolist(), strict=True))
+
+    def goodness_of_fit(self, resamples: int = 2000, seed: int = 0) -> GoodnessOfFit:
+        """The three statistics with bootstrap p-values. Under censoring they compare the product-limit estimate."""
+        from scipy.stats import kstwo
+
+        resamples, seed = whole("resamples", resamples, 10, _MOST_RESAMPLES), whole("seed", seed, 0, MOST_SEED)
+        statistics = self.distances()
+        with jax.enable_x64(True):
+            resampled = np.asarray(_resampled_statistics(self._solution, seed_words(seed), resamples))
+        valid = resampled[~np.isnan(resampled).any(axis=1)]
+        # Where the fit leaves a statistic no freedom, as with two values, rounding must not decide the comparison.
+        p_values = (1 + np.sum(valid >= (1 - 1e-9) * np.array(list(statistics.values())), axis=0)) / (1 + len(valid))
+        complete = self.sample._kind == "complete"
+        return GoodnessOfFit(
+            title=f"Goodness of fit of {self.family.name}: {self.sample._describe()}",
+            statistics=statistics,
+            p_values={
+                key: float(p) if len(valid) >= 0.9 * resamples else math.nan
+                for key, p in zip(TESTS, p_values, strict=True)
+            },
+            classical_ks_p_value=float(kstwo.sf(statistics["ks"], self.sample.values.size)) if complete else math.nan,
+            resamples=resamples,
+            failed_resamples=resamples - len(valid),
+        )
+
+
+def fit_sample(
+    family: FamilyLike, sample: Any, *, known: Mapping[str, Any] | None = None, optimizer: str = "newton"
+) -> SampleFit:
+    """Fit `family` to one `Sample`, or to plain values, by maximum likelihood.
+
+    >>> import jaxrel
+    >>> round(jaxrel.fit_sample("chen", jaxrel.datasets.load("musa").strength).distances()["ks"], 4)
+    0.1442
+    """
+    sample = checked_sample("sample", sample)
+    return SampleFit(sample, fit_samples(Single(find_family(family), known), [sample], optimizer))

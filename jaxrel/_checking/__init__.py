@@ -1,0 +1,1 @@
+"""Checking hand derivations, and families of distributions, against autodiff."""

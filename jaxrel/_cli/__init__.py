@@ -1,0 +1,58 @@
+"""The `jaxrel` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .._errors import EstimateWarning, FitError, InputError
+from .._version import __version__
+from . import compare, fit, study
+from .output import BAD_INPUT, INTERRUPTED, NO_ANSWER
+
+_EPILOGUE = """examples:
+  jaxrel fit musa --family chen -s 3 -k 6
+  jaxrel compare fibres.csv -s 2 -k 4
+  jaxrel study study.toml --output table.tex
+
+exit codes: 0 done; 2 bad input or a missing extra; 3 no answer on these data; 130 interrupted"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="jaxrel",
+        description="Multicomponent stress-strength reliability.",
+        epilog=_EPILOGUE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"jaxrel {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in {"fit": fit, "compare": compare, "study": study}.items():
+        command = commands.add_parser(
+            name,
+            help=module.SUMMARY,
+            description=module.SUMMARY,
+            epilog=module.EXAMPLES,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    arguments = parser.parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EstimateWarning)  # The output holds them as notes.
+            return arguments.run(arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, FitError, ImportError, OSError) as error:
+        print(f"jaxrel {arguments.command}: {error}", file=sys.stderr)
+        return NO_ANSWER if isinstance(error, FitError) else BAD_INPUT
+    except KeyboardInterrupt:
+        print(f"jaxrel {arguments.command}: interrupted.", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,39 @@
+"""`jaxrel compare`."""
+
+import argparse
+
+from .._analysis.compare import compare
+from .._data.sample import Data
+from .._errors import FitError
+from . import inputs, output
+
+SUMMARY = "Rank families by AIC and BIC, with R under each."
+EXAMPLES = """examples:
+  jaxrel compare musa -s 3 -k 6 --families chen weibull exponential
+  jaxrel compare fibres.csv -s 2 -k 4 --separate --by bic --output families.tex
+  jaxrel compare lifetimes.csv --sample"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the families")
+    group.add_argument("--families", nargs="+", metavar="NAME", help="default: all whose support holds the data")
+    group.add_argument("--separate", action="store_true", help="share no parameter between the sides")
+    group.add_argument("--by", choices=("aic", "bic"), default="aic")
+    group.add_argument("--sample", nargs="*", metavar="COLUMN", help="rank them on one sample alone")
+    inputs.add_system(parser)
+    inputs.add_data(parser)
+    output.add_output(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    output.check_targets(arguments, inputs.files(arguments))
+    system = inputs.system(arguments)
+    samples, notes = inputs.read(arguments, None if arguments.sample is None else {"sample": arguments.sample})
+    families = arguments.families and [name for text in arguments.families for name in text.split(",")]
+    data = Data(*samples) if len(samples) == 2 else samples[0]
+    table = compare(data, system, families, share=not arguments.separate, by=arguments.by, level=arguments.level)
+    table.notes += tuple(notes)
+    output.emit(arguments, table)
+    if "aic" not in table.columns:
+        raise FitError("No family could be fitted.")
+    return 0

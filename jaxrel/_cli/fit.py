@@ -1,0 +1,133 @@
+"""`jaxrel fit`."""
+
+import argparse
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, final
+
+from .. import plots
+from .._analysis.fit import Fit, fit
+from .._analysis.goodness import GoodnessOfFit, fit_sample
+from .._data.sample import Data
+from .._errors import FitError, InputError, confidence_level
+from .._families.registry import family_names
+from .._fitting.front import OPTIMIZERS
+from .._methods.priors import check_priors
+from .._methods.result import Estimates
+from .._model import Model
+from .._tables.table import Table, Tabular
+from . import inputs, methods, output
+
+SUMMARY = "Fit a model to a data file and estimate R."
+EXAMPLES = """examples:
+  jaxrel fit musa --family chen -s 3 -k 6
+  jaxrel fit fibres.csv --family weibull -s 2 -k 4 --method rstar bayes boot-t --side lower
+  jaxrel fit strengths.txt stresses.txt --strength-family weibull --stress-family lognormal -s 1 -k 1
+  jaxrel fit trial.csv --role arm --strength B --stress A --family lognormal -s 1 -k 1 --gof --plot cdf=cdf.png"""
+_FIT_PLOTS = ("overlap", "cdf", "qq")
+_PLOTS = (*_FIT_PLOTS, "profile", "posterior", "trace", "conditional")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the model")
+    group.add_argument("--family", metavar="NAME", help=f"for both sides: {', '.join(family_names())}")
+    group.add_argument("--strength-family", metavar="NAME", help="with --stress-family, in place of --family")
+    group.add_argument("--stress-family", metavar="NAME")
+    group.add_argument("--shared", nargs="+", metavar="NAME", help="parameters common to both sides, or none")
+    group.add_argument("--known", action="append", default=[], metavar="NAME=VALUE", help="fix a parameter")
+    group.add_argument("--optimizer", choices=OPTIMIZERS, default="newton")
+    group.add_argument("--gof", action="store_true", help="test each side's fit on its own")
+    inputs.add_system(parser)
+    methods.add_methods(parser)
+    inputs.add_data(parser)
+    output.add_output(parser, _PLOTS)
+
+
+@final
+class _Analysis(Tabular):
+    """All that the command found. As one table it is the estimates, or the parameters if there are none."""
+
+    def __init__(self, fitted: Fit, estimates: Estimates | None, tests: dict[str, Any], notes: list[str]) -> None:
+        self.fitted, self.estimates, self.tests, self.notes = fitted, estimates, tests, notes
+
+    def table(self) -> Table:
+        return (self.estimates or self.fitted).table()
+
+    def _for_reading(self) -> Table:
+        return (self.estimates or self.fitted)._for_reading()
+
+    def _record(self) -> dict[str, Any]:
+        tests = {role: test._record() if isinstance(test, GoodnessOfFit) else test for role, test in self.tests.items()}
+        estimates = self.estimates._record() if self.estimates else []
+        return self.fitted._record() | {"estimates": estimates, "goodness_of_fit": tests, "notes": self.notes}
+
+    def __str__(self) -> str:
+        tests = (f"{role.capitalize()}. {test}" for role, test in self.tests.items())
+        return "\n\n".join(map(str, filter(None, ["\n".join(self.notes), self.fitted, *tests, self.estimates])))
+
+
+def _model(arguments: argparse.Namespace) -> Model:
+    sides = arguments.strength_family or arguments.family, arguments.stress_family or arguments.family
+    if None in sides:
+        raise InputError("Name a family with --family, such as weibull. To choose one, run jaxrel compare FILE.")
+    known = {}
+    for name, text in (output.pair("--known", text, "beta=0.25") for text in arguments.known):
+        known[name], *rest = inputs.numbers(text)
+        if rest:
+            raise InputError(f"--known {name} takes one number, written with a decimal point; got {text!r}.")
+    shared = () if arguments.shared == ["none"] else arguments.shared
+    if arguments.strength_family or arguments.stress_family:
+        return Model(strength=sides[0], stress=sides[1], shared=shared, known=known)
+    return Model(arguments.family, shared=shared, known=known)
+
+
+def _tests(fitted: Fit, arguments: argparse.Namespace) -> dict[str, Any]:
+    tests: dict[str, Any] = {}
+    for side in fitted.model._sides:
+        try:
+            alone = fit_sample(side.family, getattr(fitted.data, side.role), known=side.params(fitted.model.known))
+            tests[side.role] = alone.goodness_of_fit(arguments.resamples, arguments.seed)
+        except FitError as error:
+            tests[side.role] = f"No test of fit. {error}"
+    return tests
+
+
+def run(arguments: argparse.Namespace) -> int:
+    figures = output.check_targets(arguments, inputs.files(arguments))
+    model, system, level = _model(arguments), inputs.system(arguments), confidence_level(arguments.level)
+    make = methods.method_maker(arguments)
+    chosen = [make(name) for name in methods.method_names(arguments)]
+    check_priors(make("bayes").prior, model)  # type: ignore[attr-defined]
+    if system is None and (arguments.method or set(figures.values()) - set(_FIT_PLOTS)):
+        raise InputError("A method or a figure of R needs a system. Give -s and -k.")
+    samples, notes = inputs.read(arguments)
+    fitted = fit(model, Data(*samples), optimizer=arguments.optimizer)
+    with ThreadPoolExecutor(1) as pool:  # The test of shared parameters compiles meanwhile.
+        sharing = pool.submit(lambda: fitted.sharing_test)
+        estimates = None if system is None else fitted.estimates(system, chosen, level, arguments.seed)
+        sharing.result()
+    output.emit(arguments, _Analysis(fitted, estimates, _tests(fitted, arguments) if arguments.gof else {}, notes))
+
+    def draw(kind: str, ax: Any) -> Any:
+        if system is None or estimates is None or kind in _FIT_PLOTS:
+            return getattr(plots, kind)(fitted, ax=ax)
+        if kind in ("profile", "conditional"):
+            return (
+                plots.profile(fitted, system, level, ax)
+                if kind == "profile"
+                else plots.conditional(fitted, system, ax=ax)
+            )
+        at_hand = [
+            found for found in estimates.results.values() if (found.draws if kind == "trace" else found._posterior)
+        ]
+        default = "mcmc" if kind == "trace" or len(model.names) > 3 else "bayes"
+        return getattr(plots, kind)(
+            at_hand[0] if at_hand else fitted.estimate(system, make(default), level, arguments.seed), ax=ax
+        )
+
+    output.save_figures(figures, draw)
+    errors = list(estimates.errors.values()) if estimates else []
+    if len(chosen) == len(methods.NAMES):  # Asking for all of them includes those that do not apply.
+        errors = [error for error in errors if isinstance(error, FitError)]
+    if errors:
+        raise errors[0]
+    return 0

@@ -1,0 +1,122 @@
+"""The options that say what to read and what to ask."""
+
+import argparse
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .. import datasets
+from .._data.sample import Sample
+from .._errors import InputError
+from .._files.headings import MARKS, ROLES
+from .._files.layout import Choices
+from .._files.options import Format
+from .._files.reading import read_sides
+from .._systems.base import System
+from .._systems.conditional import Conditional
+from .._systems.ranked import OrderStatistics, SOutOfK
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"Expected numbers separated by commas; got {text!r}.") from None
+
+
+def add_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help=f"the data; - for standard input; or one of {', '.join(datasets.names())}"
+    )
+    parser.add_argument(
+        "stress_file", nargs="?", metavar="STRESS_FILE", help="the stresses, if FILE has only strengths"
+    )
+    group = parser.add_argument_group("reading the file (needed only where it leaves something open)")
+    for role in ROLES:
+        group.add_argument(
+            f"--{role}", nargs="+", metavar="COLUMN", help=f"the {role} column(s), or its label in --role"
+        )
+    group.add_argument("--role", metavar="COLUMN", help="in long form, the column that names the side")
+    group.add_argument("--value", metavar="COLUMN", help="in long form, the column of values")
+    meanings = "flags where 1 is censored", "flags where 1 is a failure", "progressive removals, or the scheme: 2,0,0"
+    for kind, meaning in zip(MARKS, meanings, strict=True):
+        group.add_argument(f"--{kind}", action="append", metavar="[SIDE=]COLUMN", help=f"the column of {meaning}")
+    group.add_argument("--ignore", nargs="+", metavar="COLUMN", help="columns that only look like censoring")
+    group.add_argument("--missing", choices=("refuse", "skip"), default="refuse", help="empty cells between values")
+    group.add_argument("--delimiter", metavar="CHARACTER", help="a character, tab or space")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument("--header", type=int, metavar="ROW", help="the header's row; 0 for none")
+    group.add_argument("--skip-rows", type=int, nargs="+", default=(), metavar="ROW", help="rows to leave out")
+
+
+def _marks(given: Sequence[str] | None) -> Any:
+    by_side: dict[str | None, list[Any]] = {}
+    for text in given or ():
+        side, _, rest = text.partition("=") if text.partition("=")[0] in ROLES and "=" in text else (None, "", text)
+        scheme = "," in rest and all(part.strip().isdecimal() for part in rest.split(","))
+        by_side.setdefault(side, []).extend(numbers(rest) if scheme else [rest])
+    if None in by_side and len(by_side) > 1:
+        raise InputError("Name the side in each of --censored, --event and --removed, or in none.")
+    return by_side.get(None, by_side or None)
+
+
+def files(arguments: argparse.Namespace) -> list[str]:
+    return [file for file in (arguments.file, arguments.stress_file) if file is not None]
+
+
+def read(arguments: argparse.Namespace, sides: Mapping[str, Any] | None = None) -> tuple[list[Sample], list[str]]:
+    """The samples, and notes on what was not used. `sides` replaces the strength and the stress."""
+    sources: list[Any] = [sys.stdin.buffer if file == "-" else file for file in files(arguments)]
+    chosen = {role: getattr(arguments, role) for role in ROLES}
+    if arguments.file in datasets.names() and not os.path.isfile(arguments.file):
+        sources[0] = datasets.path(arguments.file)
+        chosen = {
+            role: chosen[role] or default
+            for role, default in zip(ROLES, datasets._DEFAULT_COLUMNS[arguments.file], strict=True)
+        }
+    sides = sides or chosen
+    if len(sources) > len(sides):
+        raise InputError("--sample takes one file.")
+    marks = {kind: _marks(getattr(arguments, kind)) for kind in MARKS}
+    choices = Choices(sides, arguments.role, arguments.value, marks, arguments.ignore)
+    form = Format(
+        *(getattr(arguments, name) for name in ("delimiter", "decimal", "encoding", "sheet", "header", "skip_rows"))
+    )
+    return read_sides(sources, list(sides), choices, form, arguments.missing)
+
+
+def add_system(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the system (without one, the parameters alone are estimated)")
+    group.add_argument("-s", type=int, help="at least this many strengths must exceed the stress")
+    group.add_argument("-k", type=int, help="of this many components")
+    group.add_argument(
+        "--order-statistics",
+        type=int,
+        nargs=4,
+        metavar=("R", "N1", "J", "N2"),
+        help="the R-th smallest of N1 stresses lies below the J-th smallest of N2 strengths",
+    )
+    group.add_argument(
+        "--strength-above", metavar="A", help="given strengths above A: one number, or one per component"
+    )
+    group.add_argument("--stress-above", type=float, metavar="B", help="given a stress above B")
+    group.add_argument("--level", type=float, default=0.95, help="of the intervals (default 0.95)")
+
+
+def system(arguments: argparse.Namespace) -> System | None:
+    ranks, counts = arguments.order_statistics, (arguments.s, arguments.k)
+    above = None if arguments.strength_above is None else numbers(arguments.strength_above)
+    conditional = above is not None or arguments.stress_above is not None
+    if counts == (None, None) and not ranks and not conditional:
+        return None
+    if (None in counts) != bool(ranks) or (ranks and counts != (None, None)):
+        raise InputError("Give the system as both -s and -k, or as --order-statistics.")
+    base = OrderStatistics(stress=ranks[:2], strength=ranks[2:]) if ranks else SOutOfK(*counts)
+    return (
+        Conditional(base, above[0] if above and len(above) == 1 else above, arguments.stress_above)
+        if conditional
+        else base
+    )

@@ -1,0 +1,65 @@
+"""`jaxrel study`."""
+
+import argparse
+import contextlib
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+from .. import plots
+from .._errors import InputError, optional
+from .._files.study_file import read_study
+from .._study.results import load_study
+from .._study.simulate import simulate
+from . import output
+
+SUMMARY = "Run the Monte Carlo study that a TOML file describes, or show a saved one."
+EXAMPLES = """examples:
+  jaxrel study study.toml
+  jaxrel study study.toml --checkpoint run.zip --replications 100000 --output table.tex
+  jaxrel study study.toml --scheduler tcp://127.0.0.1:8786
+  jaxrel study run.zip --plot coverage=coverage.png"""
+_OVERRIDES = ("replications", "seed", "checkpoint", "memory_gb")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a TOML file, or a saved study")
+    parser.add_argument("--replications", type=int, metavar="N", help="in place of the file's")
+    parser.add_argument("--seed", type=int, help="in place of the file's")
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep the results in this file, and resume from it")
+    parser.add_argument("--memory-gb", type=float, metavar="GB", help="the memory budget (default 4)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    output.add_output(parser, ("bias", "mse", "coverage", "length"))
+
+
+@contextlib.contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    distributed = optional("distributed", "cluster")
+    try:
+        client = distributed.Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+        ) from error
+    with client:
+        yield client
+
+
+def run(arguments: argparse.Namespace) -> int:
+    given = {name: getattr(arguments, name) for name in _OVERRIDES if getattr(arguments, name) is not None}
+    if zipfile.is_zipfile(arguments.file) or arguments.file.endswith(".zip"):
+        if given or arguments.scheduler:
+            raise InputError(f"{arguments.file} is a saved study. To extend it, give its TOML file and --checkpoint.")
+        figures = output.check_targets(arguments, [arguments.file])
+        study = load_study(arguments.file)
+    else:
+        settings = read_study(arguments.file) | given
+        figures = output.check_targets(arguments, [arguments.file, settings.get("checkpoint", arguments.file)])
+        with _client(arguments.scheduler) as client:
+            study = simulate(**settings, executor=client)
+    output.emit(arguments, study)
+    output.save_figures(figures, lambda kind, ax: plots.study(study, kind, ax=ax))
+    return 0

@@ -1,0 +1,55 @@
+"""What a column's heading says about it, in any case or spacing."""
+
+import re
+import unicodedata
+
+from .source import Cell
+
+ROLES = ("strength", "stress")
+MARKS = ("censored", "event", "removed")
+
+_SYNONYMS = {
+    "strengths": "strength",
+    "stresses": "stress",
+    "events": "event",
+    "removals": "removed",
+    "removal": "removed",
+    "values": "value",
+}
+# A column with such a heading may change what the values mean, so it is never passed over without being asked.
+_SUSPECT = re.compile(r"status|delta|cens\w*|fail(ed|ure)?|died|dead|death|observed|suspended|withdrawn|count|freq\w*")
+
+
+def text_of(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else cell
+
+
+def words(heading: Cell) -> tuple[str, ...]:
+    """The heading's words and numbers in lower case: "Strength 1 (MPa)" gives strength, 1, mpa."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", text_of(heading)))
+    return tuple(_SYNONYMS.get(word, word) for word in re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
+
+
+def key(heading: Cell) -> str:
+    """Equal for two spellings of the same heading."""
+    return "".join(words(heading))
+
+
+def role_of(heading: Cell) -> str | None:
+    found = [role for role in ROLES if role in words(heading)]
+    return found[0] if len(found) == 1 and "id" not in words(heading) else None
+
+
+def mark_of(heading: Cell) -> str | None:
+    """ "censored", "event" or "removed", if the heading says that and no more: "not censored" is not understood."""
+    rest = [word for word in words(heading) if word not in (*ROLES, "is", "flag") and not word.isdigit()]
+    return rest[0] if len(rest) == 1 and rest[0] in MARKS else None
+
+
+def is_suspect(heading: Cell) -> bool:
+    return any(word in MARKS or word == "uncensored" or _SUSPECT.fullmatch(word) for word in words(heading))
+
+
+def is_familiar(heading: Cell) -> bool:
+    """Whether this is a heading that data files have, and not a title that mentions one."""
+    return key(heading) in ("role", "value") or bool(mark_of(heading) or (role_of(heading) and len(words(heading)) < 4))

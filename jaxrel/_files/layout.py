@@ -1,0 +1,219 @@
+"""Which cells of a sheet hold which side's values, removals and flags."""
+
+import collections
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._errors import InputError, choice, unknown
+from .headings import MARKS, ROLES, is_suspect, key, mark_of, role_of, text_of, words
+from .numbers import is_missing, is_number
+from .options import option
+from .sheet import Sheet
+from .source import Row
+
+
+def listed(given: Any) -> list[Any]:
+    return [] if given is None else [given] if isinstance(given, str | int | float) else list(given)
+
+
+@dataclasses.dataclass(frozen=True)
+class Choices:
+    """What the user has said about the columns. `sides` and each of `marks` are keyed by role."""
+
+    sides: Mapping[str, Any]
+    role: Any
+    value: Any
+    marks: Mapping[str, Any]
+    ignore: Any
+
+    def mark(self, kind: str, role: str) -> Any:
+        given = self.marks[kind]
+        if not isinstance(given, Mapping):
+            return given
+        for name in given:
+            choice(f"side in {kind},", name, ROLES)
+        return given.get(role)
+
+    def headings(self) -> set[str]:
+        """The keys of all headings that were asked for by name."""
+        names = [self.role, self.value, *(() if self.role else self.sides.values())]
+        return {key(name) for given in names for name in listed(given) if isinstance(name, str) and not is_number(name)}
+
+
+@dataclasses.dataclass
+class Selection:
+    """One side's cells: these columns of these rows. `marks` holds columns, or under "scheme" the removals."""
+
+    role: str
+    rows: Sequence[Row]
+    columns: list[int]
+    marks: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
+
+
+def _listing(sheet: Sheet) -> str:
+    names = [sheet.label(i) for i in range(len(sheet.headings))]
+    shown = ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+    header = "" if sheet.has_header else "no header, and "
+    return f"{sheet.name} has {header}the column{'s' * (len(names) > 1)} {shown}."
+
+
+def _free_columns(sheet: Sheet, choices: Choices) -> list[int]:
+    """The columns that may hold values: not marks, not ignored, and not the unheaded row names of R or pandas."""
+    taken = {sheet.find(name) for name in listed(choices.ignore)}
+    for kind in MARKS:
+        taken |= {i for role in ROLES for i in _asked_marks(sheet, choices, kind, role).get(kind, ())}
+    return [i for i, name in enumerate(sheet.headings) if name and i not in taken and not mark_of(name)]
+
+
+def _numeric(sheet: Sheet, columns: Sequence[int]) -> list[int]:
+    return [i for i in columns if any(map(is_number, sheet.column(i, sheet.rows[:100]).cells))]
+
+
+def _role_column(sheet: Sheet, choices: Choices) -> int | None:
+    if choices.role is not None:
+        return sheet.find(choices.role)
+    for i, heading in enumerate(sheet.headings):
+        if key(heading) == "role" or key(sheet.column(i, sheet.rows[:1]).cells[0]) in ROLES:
+            return i
+    return None
+
+
+def _long_form(sheet: Sheet, choices: Choices, by: int, roles: Sequence[str]) -> list[Selection]:
+    candidates = [i for i in _free_columns(sheet, choices) if i != by and not is_suspect(sheet.headings[i])]
+    named = [i for i in candidates if "value" in words(sheet.headings[i])]
+    candidates = [sheet.find(choices.value)] if choices.value is not None else named or _numeric(sheet, candidates)
+    if len(candidates) != 1:
+        raise InputError(f"{_listing(sheet)} Name the one that holds the values with {option('value', 'COLUMN')}.")
+    labels, groups = sheet.column(by, sheet.rows), collections.defaultdict(list)
+    spellings = {cell: _label_key(cell) for cell in dict.fromkeys(labels.cells)}
+    for row, cell in zip(sheet.rows, labels.cells, strict=True):
+        groups[spellings[cell]].append(row)
+    wanted = {role: [_label_key(label) for label in listed(choices.sides[role]) or [role]] for role in roles}
+    shown = [text_of(cell) for cell in spellings][:30]
+    for role, names in wanted.items():
+        if absent := [name for name in names if name not in groups]:
+            error = unknown(f"label in column {sheet.label(by)} of {sheet.name},", absent[0], shown)
+            raise InputError(
+                f"{error} Say which marks the {role} with {option(role if role in ROLES else 'sample', 'LABEL')}."
+            )
+    others = [name for name in groups if not any(name in names for names in wanted.values())]
+    unasked = not any(listed(choices.sides[role]) for role in roles)
+    if stray := [name for name in others if is_missing(name) or (unasked and name not in ROLES)]:
+        at = next(i for i, cell in enumerate(labels.cells) if spellings[cell] == stray[0])
+        raise InputError(
+            f"{labels.where(at)}: {labels.cells[at]!r:.60} names neither side. Correct it, or leave the row out with "
+            f"{option('skip_rows', str(sheet.rows[at].number))}."
+        )
+    if others:
+        sheet.notes.append(
+            f"Not used: {sum(len(groups[name]) for name in others):,} rows with another {sheet.label(by)}."
+        )
+    if len(roles) == 2 and set(wanted[roles[0]]) & set(wanted[roles[1]]):
+        raise InputError("The same label is given for the strength and the stress. Give each side its own.")
+    return [Selection(role, [row for name in wanted[role] for row in groups[name]], candidates) for role in roles]
+
+
+def _label_key(label: Any) -> str:
+    """Labels are compared without case or spacing. Signs and points count: 1.5 is not 15."""
+    text = "".join(text_of(label if isinstance(label, str) else float(label)).split()).casefold()
+    return key(text) if key(text) in ROLES else text.removesuffix(".0")
+
+
+def _side_columns(sheet: Sheet, choices: Choices, role: str, alone: bool) -> list[int]:
+    if asked := listed(choices.sides[role]) or listed(choices.value):
+        return [sheet.find(name) for name in asked]
+    free = [i for i in _free_columns(sheet, choices) if not is_suspect(sheet.headings[i])]
+    found = [i for i in free if role_of(sheet.headings[i]) == role]
+    if alone and not found:
+        found = _numeric(sheet, free) or free
+        found = [i for i in found if key(sheet.headings[i]) == "value"] or found
+        if not sheet.has_header:
+            _refuse_unheaded_marks(sheet, found)
+    # Several columns make a matrix only if they differ by a number alone, as strength_1 and strength_2 do.
+    stems = {tuple(word for word in words(sheet.headings[i]) if not word.isdigit()) for i in found}
+    numbers = [tuple(word for word in words(sheet.headings[i]) if word.isdigit()) for i in found]
+    counted = sorted(int(n[0]) for n in numbers if len(n) == 1) in (
+        list(range(len(found))),
+        list(range(1, len(found) + 1)),
+    )
+    if len(found) == 1 or (len(stems) == 1 and (counted or not any(numbers))):
+        return found
+    if alone or found:
+        name = role if role in ROLES else "sample"
+        raise InputError(
+            f"{_listing(sheet)} Say which to use with {option(name, 'COLUMN')}; give several for a row per system."
+        )
+    if len(_numeric(sheet, free)) == 1 and len(free) == 1:
+        raise InputError(
+            f"{_listing(sheet)} That is one sample, and R needs strengths and stresses. Give the other side as a "
+            "second file; or study this one alone with jaxrel.read_sample (jaxrel compare FILE --sample)."
+        )
+    raise InputError(
+        f"{_listing(sheet)} None is headed {role}. Choose a column for each side with {option('strength', 'COLUMN')} "
+        f"and {option('stress', 'COLUMN')}. If one column tells the two groups apart, name it with "
+        f"{option('role', 'COLUMN')} and give its labels as the strength and the stress."
+    )
+
+
+def _refuse_unheaded_marks(sheet: Sheet, columns: list[int]) -> None:
+    for i in columns if len(columns) > 1 else ():
+        cells = [text_of(cell) for cell in sheet.column(i, sheet.rows).cells]
+        counting = len(cells) > 2 and any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
+        if counting or ("0" in cells and all(cell.isdigit() for cell in cells)) or set(cells) == {"1"}:
+            raise InputError(
+                f"{sheet.name}, column {i + 1} looks like row numbers, flags or removals, and there is no header to "
+                f"say. Add a header, or choose the values with {option('value', 'COLUMN')}."
+            )
+
+
+def _asked_marks(sheet: Sheet, choices: Choices, kind: str, role: str) -> dict[str, list[Any]]:
+    asked = listed(choices.mark(kind, role))
+    if kind == "removed" and len(asked) > 1 and not any(isinstance(entry, str) for entry in asked):
+        return {"scheme": asked}
+    return {kind: [sheet.find(name) for name in asked]} if asked else {}
+
+
+def _attach_marks(sheet: Sheet, choices: Choices, selection: Selection, any_side: bool) -> None:
+    ignored = {sheet.find(name) for name in listed(choices.ignore)}
+    for kind in MARKS:
+        if not any_side and listed(choices.marks[kind]) and not isinstance(choices.marks[kind], Mapping):
+            raise InputError(
+                f"Say which side {kind} is for: {kind}={{'strength': 'COLUMN'}} (--{kind} strength=COLUMN)."
+            )
+        selection.marks |= _asked_marks(sheet, choices, kind, selection.role)
+    own = role_of(sheet.headings[selection.columns[0]]) or selection.role
+    for i, heading in enumerate(() if selection.marks else sheet.headings):
+        belongs = role_of(heading) == own or (any_side and role_of(heading) is None)
+        if (mark := mark_of(heading)) and belongs and i not in ignored:
+            selection.marks.setdefault(mark, []).append(i)
+
+
+def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selection]:
+    """The cells of each of `roles`. Columns left over are noted, or refused if they may hold censoring."""
+    by = _role_column(sheet, choices)
+    if by is not None:
+        selections = _long_form(sheet, choices, by, roles)
+    else:
+        selections = [
+            Selection(role, sheet.rows, _side_columns(sheet, choices, role, len(roles) == 1)) for role in roles
+        ]
+        chosen = [i for selection in selections for i in selection.columns]
+        if len(set(chosen)) < len(chosen):
+            raise InputError(f"{_listing(sheet)} One of them is chosen twice; give each side its own.")
+    for selection in selections:
+        _attach_marks(sheet, choices, selection, by is not None or len(roles) == 1)
+    used = {by, *(i for s in selections for i in (*s.columns, *(i for kind in MARKS for i in s.marks.get(kind, ()))))}
+    ignored = {sheet.find(name) for name in listed(choices.ignore)}
+    left = [i for i, heading in enumerate(sheet.headings) if i not in used and heading]
+    for i in left:
+        heading, side = sheet.headings[i], "" if by is not None or len(roles) == 1 else "strength="
+        if i not in ignored and is_suspect(heading) and (len(roles) == 2 or role_of(heading) in (None, *roles)):
+            raise InputError(
+                f"{sheet.name}, column {sheet.label(i)} may change what the values mean. If 1 marks a failure, pass it "
+                f"as event (--event {side}COLUMN); if 1 marks a censored value, as censored; if it counts removals, as "
+                f"removed. Otherwise set {option('ignore', heading)}."
+            )
+    if left:
+        sheet.notes.append(f"Not used: column{'s' * (len(left) > 1)} {', '.join(map(sheet.label, left))}.")
+    return selections

@@ -1,0 +1,37 @@
+"""Messages that name an option, in both its Python and its command-line spelling."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from .._errors import InputError, choice, whole
+
+
+def option(name: str, value: str) -> str:
+    """An option as a remedy. An upper-case `value` stands for one that the user fills in."""
+    python = value if value.isdigit() or value in ("ROW", "ROWS") else repr(value)
+    shell = value if value.isalnum() else repr(value)
+    return f"{name}={python} (--{name.replace('_', '-')} {shell})"
+
+
+@dataclasses.dataclass(frozen=True)
+class Format:
+    """How a file is written, where the user has said so."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header: int | None = None
+    skip_rows: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            choice("decimal mark", self.decimal, (".", ","))
+        delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(self.delimiter), self.delimiter)
+        if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
+            raise InputError(f"delimiter must be one character, 'tab' or 'space'; got {delimiter!r}.")
+        rows = [self.skip_rows] if isinstance(self.skip_rows, int) else self.skip_rows
+        object.__setattr__(self, "delimiter", delimiter)
+        object.__setattr__(self, "skip_rows", frozenset(whole("A row in skip_rows", row) for row in rows))
+        if self.header is not None:
+            object.__setattr__(self, "header", whole("header", self.header, 0))

@@ -1,0 +1,144 @@
+"""From a path or a stream to text, or to a workbook's rows."""
+
+import codecs
+import io
+import os
+import re
+import warnings
+import zipfile
+from typing import Any, NamedTuple
+
+from .._errors import InputError, optional, unknown
+from .options import option
+
+MOST_BYTES = 200 * 2**20
+_MOST_UNPACKED_BYTES = 4 * MOST_BYTES
+
+Cell = str | float
+
+
+class Row(NamedTuple):
+    number: int  # As an editor or a spreadsheet shows it.
+    cells: list[Any]
+
+
+def name_of(source: Any) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else str(getattr(source, "name", "the text"))
+
+
+def load(source: Any) -> bytes | str:
+    """The whole of a file or stream, unless it is past the limit."""
+    name = name_of(source)
+    too_large = InputError(
+        f"{name} is larger than the limit of {MOST_BYTES >> 20} MB. Load it with NumPy or pandas, and pass the arrays "
+        "to jaxrel.Data."
+    )
+    if hasattr(source, "read"):
+        content = source.read(MOST_BYTES + 1)
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Give a file's path or an open file; got {type(source).__name__}. For arrays, use jaxrel.Data."
+        )
+    else:
+        try:
+            if os.path.getsize(source) > MOST_BYTES:
+                raise too_large
+            with open(source, "rb") as file:
+                content = file.read(MOST_BYTES + 1)
+        except OSError as error:
+            pasted = " To read pasted text, wrap it in io.StringIO." * bool(re.search(r"\n|\d[ ,]+\d", name))
+            raise InputError(f"Cannot read {name:.200}: {error.strerror}. Check the path.{pasted}") from error
+    if len(content) > MOST_BYTES:
+        raise too_large
+    return content
+
+
+def _detected_encoding(content: bytes) -> str | None:
+    marks = {
+        codecs.BOM_UTF32_LE: "utf-32",
+        codecs.BOM_UTF32_BE: "utf-32",
+        codecs.BOM_UTF16_LE: "utf-16",
+        codecs.BOM_UTF16_BE: "utf-16",
+    }
+    for mark, encoding in marks.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
+    return None if max(even, odd) < min(len(content), 2000) / 4 else "utf-16-le" if odd > even else "utf-16-be"
+
+
+def decode(content: bytes | str, name: str, encoding: str | None = None) -> str:
+    """Text with Unix line endings and no byte-order mark."""
+    if isinstance(content, bytes):
+        chosen = encoding or _detected_encoding(content)
+        try:
+            text = content.decode(chosen or "utf-8")
+        except LookupError:
+            raise InputError(f"Unknown encoding {encoding!r}. Use a name such as 'utf-8' or 'cp1251'.") from None
+        except UnicodeError as error:
+            if chosen:
+                raise InputError(f"{name} is not valid {chosen}: {error}. Set {option('encoding', 'NAME')}.") from None
+            # Digits are the same in every Windows code page, so this guess can garble a heading but no number.
+            text = content.decode("cp1252", errors="replace")
+    else:
+        text = content
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{name} is not a text file. Save it as CSV or xlsx, or set {option('encoding', 'NAME')}.")
+    return re.sub(r"\r\r\n|\r\n?|[\x85\u2028]", "\n", text)
+
+
+def is_workbook(content: bytes | str, name: str) -> bool:
+    if isinstance(content, bytes) and content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old or a password-protected Excel file. Save it as xlsx or CSV.")
+    return isinstance(content, bytes) and content.startswith(b"PK\x03\x04")
+
+
+def workbook_rows(content: bytes, name: str, sheet: str | None) -> list[Row]:
+    """The rows of one sheet. Numbers stay numbers; all else becomes text."""
+    openpyxl = optional("openpyxl", "excel")
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
+                raise InputError(
+                    f"{name} unpacks to more than the limit of {_MOST_UNPACKED_BYTES >> 20} MB. Save it as CSV."
+                )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About styles, which are of no interest here.
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
+            title = _sheet_title(book, name, sheet)
+            rows = _values(book[title])
+            if any(isinstance(cell, str) and cell.startswith("=") for row in rows for cell in row):
+                # A formula counts for its stored result. Without one it stays text, and is reported as unreadable.
+                results = _values(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)[title])
+                rows = [
+                    [own if result == "" else result for own, result in zip(*pair, strict=True)]
+                    for pair in zip(rows, results, strict=True)
+                ]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
+        raise InputError(f"{name} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV.") from error
+    return [Row(number, cells) for number, cells in enumerate(rows, 1)]
+
+
+def _sheet_title(book: Any, name: str, sheet: str | None) -> str:
+    titles = [entry.title for entry in book.worksheets]
+    if sheet is not None:
+        if sheet not in titles:
+            raise unknown(f"sheet of {name},", sheet, titles)
+        return sheet
+    used = [title for title in titles if any(cell is not None for row in book[title].values for cell in row)]
+    if len(used) > 1:
+        raise InputError(f"{name} has the sheets {', '.join(used)}. Choose one with {option('sheet', used[0])}.")
+    return (used or titles)[0]
+
+
+def _values(sheet: Any) -> list[list[Cell]]:
+    def cell(value: Any) -> Cell:
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return float(value)
+        return "" if value is None else "=..." if hasattr(value, "ref") else str(value).strip()
+
+    sheet.reset_dimensions()  # Some programs record too small a range, which would cut the data short.
+    return [list(map(cell, row)) for row in sheet.values]

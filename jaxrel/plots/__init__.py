@@ -1,0 +1,7 @@
+"""Figures. Each function draws on the matplotlib axes `ax`, or on new ones, and returns them."""
+
+from ._fits import cdf, overlap, qq
+from ._reliability import conditional, posterior, profile, trace
+from ._studies import study
+
+__all__ = ["cdf", "conditional", "overlap", "posterior", "profile", "qq", "study", "trace"]

@@ -1,0 +1,156 @@
+"""Figures of what the data say about R."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._analysis.fit import Fit
+from .._errors import InputError, choice, confidence_level, instance
+from .._fitting.solution import Solution
+from .._methods.base import delta_method
+from .._methods.likelihood_root import Profiler
+from .._methods.result import Result
+from .._model import Model
+from .._numerics.pytree import replace
+from .._systems.base import System
+from .._systems.conditional import Conditional
+from ._axes import COLOURS, axes, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BLUE = COLOURS["strength"]
+
+
+def _scale(ax: "Axes", centre: float) -> Any:
+    """Label the x axis, and return the map from log odds to it. Where R crowds an end, that is on a log scale."""
+    sign = -1 if centre > 6 else 1
+    ax.set_xlabel("failure probability, 1 - R" if sign < 0 else "reliability R")
+    ax.set_xscale("log" if abs(centre) > 6 else "linear")
+    return lambda log_odds: np.exp(-np.logaddexp(0, -sign * np.asarray(log_odds)))
+
+
+@jax.jit
+def _profile_curve(fit: Solution, system: System, distances: Array) -> Any:
+    centre, error, _ = delta_method(fit, system)
+    profiler = Profiler(fit, system, centre, error)
+
+    def step(start: Array, t: Array) -> Any:
+        top, log_odds, root = profiler.at(t, start)
+        return jnp.where(top.status == 0, top.point, start), (log_odds, jnp.where(top.status == 0, root, jnp.nan))
+
+    return centre, jax.lax.map(lambda outward: jax.lax.scan(step, fit._free, outward)[1], distances)
+
+
+def profile(fit: Fit, system: System, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+    """The profile log-likelihood of R, less its maximum, with the line that cuts off the interval at `level`."""
+    from scipy.special import ndtri
+
+    instance("fit", fit, Fit, "jaxrel.fit(model, data)")
+    fit.model._check_system(system)
+    z, ax = ndtri((1 + confidence_level(level)) / 2), axes(ax)
+    with jax.enable_x64(True):
+        distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
+        centre, curves = jax.device_get(_profile_curve(fit._solution, system, distances))
+    log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
+    shown = np.abs(roots) < z + 1.2
+    place = _scale(ax, float(centre))
+    ax.plot(place(log_odds[shown]), -(roots[shown] ** 2) / 2, color=_BLUE, label="profile")
+    ax.axhline(-(z**2) / 2, color="0.4", ls="--", lw=1, label=f"{100 * level:.10g}% interval")
+    ax.set(ylabel="log-likelihood less its maximum", title=str(system))
+    ax.legend()
+    return ax
+
+
+def posterior(result: Result, ax: "Axes | None" = None) -> "Axes":
+    """The posterior density of R from a `Bayes` or `MCMC` result, with its estimate and interval."""
+    from scipy.interpolate import CubicSpline
+
+    if not isinstance(result, Result) or result._posterior is None:
+        raise InputError("Plot the posterior of a result of Bayes or MCMC: fit.estimate(system, jaxrel.Bayes()).")
+    ax, (log_odds, cdf) = axes(ax), result._posterior
+    place = _scale(ax, float(np.interp(0.5, cdf, log_odds)))
+    logarithmic = ax.get_xscale() == "log"
+    ends = np.interp([5e-4, 1 - 5e-4], cdf, log_odds)
+    if result.draws is None:
+        edges = np.linspace(ends[0], ends[1], 400)
+        masses = np.diff(
+            CubicSpline(*(array[np.append(True, np.diff(log_odds) > 0)] for array in (log_odds, cdf)))(edges)
+        )
+    else:
+        edges = np.linspace(ends[0], ends[1], 50)
+        masses = np.diff(np.interp(edges, log_odds, cdf))
+    x = place(edges)
+    density = masses / np.abs(np.diff(np.log10(x) if logarithmic else x))
+    if result.draws is None:
+        ax.plot((x[1:] + x[:-1]) / 2, density, color=_BLUE)
+    else:
+        ax.stairs(density, x, color=_BLUE)
+    mirrored = x[0] > x[-1]
+    limits = (result.failure_lower, result.failure_upper) if mirrored else (result.lower, result.upper)
+    ax.axvspan(
+        *np.clip(limits, x.min(), x.max()), color=_BLUE, alpha=0.12, label=f"{100 * result.level:.10g}% interval"
+    )
+    ax.axvline(result.failure_probability if mirrored else result.value, color="0.2", lw=1, label="estimate")
+    ax.set(ylabel="posterior density" + " per decade" * logarithmic, title=literal(result.method), ylim=(0, None))
+    ax.legend()
+    return ax
+
+
+def trace(result: Result, name: str = "R", ax: "Axes | None" = None) -> "Axes":
+    """Each chain's draws of R, or of the parameter `name`."""
+    if not isinstance(result, Result) or result.draws is None:
+        raise InputError("Plot the traces of a result of MCMC: fit.estimate(system, jaxrel.MCMC()).")
+    draws, ax = result.draws[choice("name", name, result.draws)], axes(ax)
+    for i, chain in enumerate(draws):
+        ax.plot(chain, lw=0.4, alpha=0.7, label=f"chain {i + 1}")
+    r_hat, ess = result.diagnostics["r_hat"][name], result.diagnostics["ess"][name]
+    ax.set(
+        xlabel="draw after burn-in", ylabel=literal(name), title=f"R-hat {r_hat:.3f}, effective sample size {ess:,.0f}"
+    )
+    for line in ax.legend(ncols=4, loc="lower center", fontsize="small").get_lines():
+        line.set_linewidth(2)
+    return ax
+
+
+@jax.jit
+def _surface(model: Model, params: Any, system: Conditional, pairs: Array) -> Array:
+    def at(pair: Array) -> Array:
+        return model.reliability(params, replace(system, strength_above=pair[0], stress_above=pair[1]))
+
+    return jax.lax.map(at, pairs, batch_size=25)
+
+
+def conditional(
+    fit: Fit | tuple[Model, Any],
+    system: System,
+    strength_above: Any = None,
+    stress_above: Any = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Contours of the conditional reliability over its two thresholds.
+
+    Args:
+        fit: A fit, or a pair (model, params).
+        strength_above, stress_above: The thresholds to cover. By default, each side's up to its 80% quantile.
+    """
+    model, params = (fit.model, fit.params) if isinstance(fit, Fit) else fit
+    base = system.system if isinstance(system, Conditional) else system
+    params, grids = model._checked(params), []
+    with jax.enable_x64(True):
+        for side, given in zip(model._sides, (strength_above, stress_above), strict=True):
+            ends = np.asarray(side.family.quantile(np.array([0.001, 0.8]), **side.params(params | model.known)))
+            grids.append(np.linspace(ends[0], ends[1], 40) if given is None else np.asarray(given, dtype=float))
+            if grids[-1].ndim != 1 or grids[-1].size < 2:
+                raise InputError(f"{side.role}_above must list at least two thresholds, such as np.linspace(0, 2, 40).")
+        highest = Conditional(base, grids[0].max(), grids[1].max())
+        model._check_system(highest)
+        pairs = np.stack(np.meshgrid(*grids), axis=-1)
+        values = np.asarray(_surface(model, params, highest, pairs.reshape(-1, 2))).reshape(pairs.shape[:2])
+    ax = axes(ax)
+    ax.figure.colorbar(ax.contourf(*grids, values, levels=12), ax=ax, label="conditional reliability")
+    ax.set(xlabel="strengths known to exceed a", ylabel="stress known to exceed b", title=str(base))
+    return ax

@@ -1,0 +1,58 @@
+"""Figures of a study."""
+
+import collections
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._errors import InputError, choice, instance
+from .._study.results import Study
+from .._study.summary import STATISTICS
+from .._tables.cells import is_missing, is_number
+from ._axes import axes, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STYLES = ("o-", "s--", "^:", "D-.")
+
+
+def study(results: Study, statistic: str = "mse", x: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """A statistic against sample size, with bands of 1.96 Monte Carlo errors: a line for each method and setting.
+
+    Args:
+        statistic: "bias", "mse", "coverage", "length" or "mean".
+        x: A numeric label of the scenarios, or "truth". By default the label "n", or else the number of stresses.
+    """
+    instance("results", results, Study, "jaxrel.simulate(...)")
+    choice("statistic", statistic, STATISTICS)
+    cells = results._stored.cells
+    labels = list(dict.fromkeys(name for cell in cells for name in cell.labels))
+    x = choice("label", x, [*labels, "truth"]) if x is not None else "n" if "n" in labels else None
+    varying = [name for name in labels if name != x and len({cell.labels.get(name) for cell in cells}) > 1]
+    # A label that changes from each scenario to the next moves with x, and does not tell lines apart.
+    varying = [name for name in varying if len({cell.labels.get(name) for cell in cells}) < len(cells)]
+    lines = collections.defaultdict(list)
+    for row in results.summary():
+        place = row.get(x) if x else int(np.prod(cells[row["scenario"]].description["plan"]["stress"]))
+        if not is_number(place):
+            raise InputError(f"The label {x} must be a number in every scenario. Choose another x.")
+        if not is_missing(row[statistic]):
+            setting = ", ".join(f"{name} {row.get(name)}" for name in varying)
+            lines[row["method"], setting].append((place, row[statistic], row[f"{statistic}_se"]))
+    if not lines:
+        raise InputError(f"No method of this study has a {statistic}. Choose another statistic.")
+    ax, settings = axes(ax), list(dict.fromkeys(setting for _, setting in lines))
+    for (method, setting), points in lines.items():
+        places, values, errors = np.array(sorted(points)).T
+        colour, style = f"C{results.methods.index(method) % 10}", _STYLES[settings.index(setting) % len(_STYLES)]
+        ax.plot(places, values, style, color=colour, ms=4, label=literal(", ".join(filter(None, (method, setting)))))
+        ax.fill_between(places, values - 1.96 * errors, values + 1.96 * errors, color=colour, alpha=0.15, lw=0)
+    if statistic in ("bias", "coverage"):
+        ax.axhline(results.level if statistic == "coverage" else 0, color="0.4", lw=1)
+    ax.set(
+        xlabel=literal({None: "number of stresses", "truth": "true R"}.get(x, x)),
+        ylabel="MSE" if statistic == "mse" else statistic,
+    )
+    ax.legend(fontsize="small")
+    return ax
