@@ -19,7 +19,7 @@ from ._families.registry import family as find_family
 from ._joint import Joint, Side
 from ._numerics.derivatives import derivatives
 from ._numerics.logspace import as_float, sigmoid
-from ._numerics.pytree import build, is_traced
+from ._numerics.pytree import build, fresh, is_traced
 from ._systems.base import Law, System
 
 FamilyLike = str | AbstractFamily
@@ -131,7 +131,7 @@ class Model(Joint):
     def log_odds(self, params: Params, system: System) -> Array:
         """log(R / (1 - R))."""
         self._check_system(system)
-        return _log_odds(self, self._vector(params), system)
+        return _log_odds(self, self._vector(params), fresh(system))
 
     def sample(self, params: Params, plan: Plan, key: Array) -> Data:
         """One data set drawn under `plan` with the JAX random `key`."""
@@ -162,7 +162,7 @@ class Model(Joint):
 
     def _split(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
         instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
-        samples = data.strength, data.stress
+        samples = fresh((data.strength, data.stress))
         return tuple(map(layout_of, samples)), tuple(sample.values for sample in samples)
 
 

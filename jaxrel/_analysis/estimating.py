@@ -15,14 +15,14 @@ from .._methods.base import Estimate, Method, Setting, run
 from .._methods.nonparametric import Nonparametric
 from .._methods.result import Result, conclude
 from .._model import Model
+from .._numerics.compiling import SMALL, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
-from .._numerics.pytree import build, replace
+from .._numerics.pytree import build, fresh, replace
 from .._systems.base import System
 
 _MOST_BYTES = 16 * 2**30
 
 
-@jax.jit
 def _estimate(method: Method, fit: Solution, raw: Any, system: System, level: Array, seed: Array) -> Estimate:
     if raw is not None:
         fit = replace(fit, _observed=observe(fit.model, *raw))
@@ -49,7 +49,8 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
     fit = fit if raw is None else replace(fit, _observed=())
     words = seed_words(whole("seed", seed, 0, MOST_SEED))
     with jax.enable_x64(True):
-        return jax.device_get(_estimate(method, fit, raw, system, np.float64(level), words))
+        quick = setting.size <= SMALL and method._is_light(setting)
+        return jax.device_get(jitted(_estimate, quick)(*fresh((method, fit, raw, system)), np.float64(level), words))
 
 
 def nonparametric(

@@ -21,6 +21,7 @@ from .._fitting.solution import Solution, solve
 from .._joint import Single
 from .._model import FamilyLike
 from .._numerics.blocks import repeat
+from .._numerics.compiling import SMALL, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import LOG_ZERO
 from .._tables.table import Table, Tabular
@@ -51,9 +52,6 @@ def _statistics(fit: Solution) -> Array:
     ad = jnp.sum(level**2 * jnp.diff(log_p) - (1 - level) ** 2 * jnp.diff(log_q) - jnp.diff(u))
     cvm = jnp.sum((u[1:] - level) ** 3 - (u[:-1] - level) ** 3) / 3
     return jnp.stack([ks, jnp.sum(units) * ad, jnp.sum(units) * cvm])
-
-
-_observed_statistics = jax.jit(_statistics)
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -120,7 +118,8 @@ class SampleFit(Maximised):
     def distances(self) -> dict[str, float]:
         """The Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises statistics, as "ks", "ad" and "cvm"."""
         with jax.enable_x64(True):
-            return dict(zip(TESTS, np.asarray(_observed_statistics(self._solution)).tolist(), strict=True))
+            found = jitted(_statistics, self.sample.values.size <= SMALL)(self._solution)
+        return dict(zip(TESTS, np.asarray(found).tolist(), strict=True))
 
     def goodness_of_fit(self, resamples: int = 2000, seed: int = 0) -> GoodnessOfFit:
         """The three statistics with bootstrap p-values. Under censoring they compare the product-limit estimate."""

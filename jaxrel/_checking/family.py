@@ -1,6 +1,5 @@
 """Checking that a family's formulas describe one proper distribution."""
 
-import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -17,6 +16,7 @@ from .._families.power import PowerFamily
 from .._families.registry import family as find_family
 from .._families.trial import try_family
 from .._joint import Single
+from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import as_float
 from .._numerics.quadrature import panels
@@ -29,7 +29,6 @@ _TOLERANCE = 1e-6
 _PROPERTIES = ("cdf", "total_probability", "density", "quantile", "sampling")
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _measure(family: AbstractFamily, params: dict[str, Array], key: Array) -> dict[str, Array]:
     log_p, log_q = as_float(-np.logaddexp(0, -_LEVELS)), as_float(-np.logaddexp(0, _LEVELS))
     edges = family._solve(family._gauge_at(log_p, log_q), params, jnp.zeros(_LEVELS.size))  # From the CDF alone.
@@ -116,7 +115,7 @@ def check_family(
         for i in range(points):
             point = nearby(single, centre, generator) if i else centre
             key = key_from(seed_words(int(generator.integers(2**63))))
-            for name, value, correct, hint in _findings(jax.device_get(_measure(family, point, key))):
+            for name, value, correct, hint in _findings(jax.device_get(jitted(_measure, True, 0)(family, point, key))):
                 found = Mismatch(quantity=name, formula=float(value), correct=float(correct), params=point, hint=hint)
                 mismatches.setdefault(name, found)
     passed: dict[str, list[tuple[str, ...]]] = {name: [] if name in mismatches else [()] for name in _PROPERTIES}

@@ -3,15 +3,16 @@
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
 from .._data.information import failure_rule
 from .._data.sample import Data
 from .._model import Model, _expected_information, _log_likelihood, _log_odds
+from .._numerics.compiling import SMALL, jitted
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import sigmoid
+from .._numerics.pytree import fresh
 from .._systems.base import System
 
 ORDERS = {
@@ -34,12 +35,10 @@ class Trial(NamedTuple):
     base: dict[str, float]
 
 
-@functools.partial(jax.jit, static_argnums=4)
 def _likelihood_series(model: Model, vector: Array, layouts: Any, values: Any, order: int) -> list[Array]:
     return derivatives(lambda v: _log_likelihood(model, v, layouts, values), vector, order)
 
 
-@functools.partial(jax.jit, static_argnums=3)
 def _reliability_series(model: Model, vector: Array, system: System, order: int) -> list[Array]:
     return derivatives(lambda v: sigmoid(_log_odds(model, v, system)), vector, order)
 
@@ -53,10 +52,11 @@ def correct(
     comes from the information about each parameter, which makes the check indifferent to units.
     """
     order, (layouts, values) = ORDERS[quantity], model._split(trial.data)
+    quick = sum(layout.size for layout in layouts) <= SMALL
 
     def likelihood(params: dict[str, float], order: int = 2) -> list[np.ndarray]:
         vector = np.array([params[name] for name in model.names])
-        return list(map(np.asarray, _likelihood_series(model, vector, layouts, values, order)))
+        return list(map(np.asarray, jitted(_likelihood_series, quick, 4)(model, vector, layouts, values, order)))
 
     vector = np.array([trial.params[name] for name in model.names])
     series = likelihood(trial.params, max(order, 2))
@@ -70,7 +70,7 @@ def correct(
         value = np.asarray(_expected_information(model, vector, rules, kinds))
         floor = 0.1 * np.sqrt(np.outer(np.diag(value), np.diag(value)))
     elif system is not None and quantity.startswith("reliability"):
-        reliability = list(map(np.asarray, _reliability_series(model, vector, system, order)))
+        reliability = list(map(np.asarray, jitted(_reliability_series, True, 3)(model, vector, fresh(system), order)))
         value, smaller = reliability[order], min(reliability[0], 1 - reliability[0])
         if not smaller > 1e-8:  # A formula in plain floats cannot be expected to have digits left here.
             return value * np.nan, value * np.nan

@@ -1,7 +1,6 @@
 """`jaxrel fit`."""
 
 import argparse
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, final
 
 from .. import plots
@@ -101,10 +100,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("A method or a figure of R needs a system. Give -s and -k.")
     samples, notes = inputs.read(arguments)
     fitted = fit(model, Data(*samples), optimizer=arguments.optimizer)
-    with ThreadPoolExecutor(1) as pool:  # The test of shared parameters compiles meanwhile.
-        sharing = pool.submit(lambda: fitted.sharing_test)
-        estimates = None if system is None else fitted.estimates(system, chosen, level, arguments.seed)
-        sharing.result()
+    estimates = None if system is None else fitted.estimates(system, chosen, level, arguments.seed)
     output.emit(arguments, _Analysis(fitted, estimates, _tests(fitted, arguments) if arguments.gof else {}, notes))
 
     def draw(kind: str, ax: Any) -> Any:

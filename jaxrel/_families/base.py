@@ -116,7 +116,8 @@ class AbstractFamily(abc.ABC):
     def _solve(self, target: Array, params: Params, guess: Array) -> Point:
         def distance(z: Array) -> Array:
             gap = self._gauge(self._support.point_from_free(z), params) - target
-            return gap / jnp.sqrt(1 + jnp.abs(gap) / 50) / (1 + jnp.abs(target) / 50)
+            tamed = gap / jnp.sqrt(1 + jnp.abs(gap) / 50) / (1 + jnp.abs(target) / 50)
+            return jnp.where(jnp.isinf(gap), gap, tamed)
 
         return self._support.point_from_free(increasing_root(distance, guess, self._support.free_bounds))
 

@@ -5,23 +5,23 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.logspace import log1mexp_exp, log_expm1_exp, log_neg_log1mexp_exp, log_softplus, softplus
+from .._numerics.logspace import log1mexp, log1mexp_exp, log_expm1_exp, log_neg_log1mexp_exp, log_softplus, softplus
 from .._numerics.special import gamma_tails, log_gamma_kernel
 from .general import Family
 from .power import PowerFamily
 from .standard import positive
 
 
-def _log_lindley_log_cdf(log_x: Array, sigma: Array, lam: Array) -> Array:
-    return sigma * log_x + jnp.log1p(-sigma * log_x / (1 + lam * sigma))
-
-
-def _log_lindley_log_survival(log_x: Array, sigma: Array, lam: Array) -> Array:
-    # -sigma log X is a mixture of gamma laws of shapes 1 and 2.
-    log_t = jnp.log(-sigma * log_x)
-    mixture = jnp.logaddexp(jnp.log(lam * sigma) + log1mexp_exp(log_t), gamma_tails(jnp.asarray(2.0), log_t)[0])
-    lower = _log_lindley_log_cdf(log_x, sigma, lam)
-    return jnp.where(lower < -1, jnp.log1p(-jnp.exp(jnp.minimum(lower, -0.5))), mixture - jnp.log1p(lam * sigma))
+def _log_lindley_tails(log_x: Array, sigma: Array, lam: Array) -> tuple[Array, Array]:
+    """t = -sigma log X is a mixture of gamma laws of shapes 1 and 2, which gives the upper tail without cancelling."""
+    t = -sigma * log_x
+    lower = jnp.log1p(t / (1 + lam * sigma)) - t
+    near = t < 1
+    small = jnp.where(near, t, 0.5)
+    series = jnp.polyval(jnp.array([1 / math.factorial(n) for n in range(19, 1, -1)]), small)
+    shape_two = small**2 * series * jnp.exp(-small)
+    upper = jnp.log((shape_two - lam * sigma * jnp.expm1(-small)) / (1 + lam * sigma))
+    return jnp.where(near, log1mexp(upper), lower), jnp.where(near, upper, log1mexp(jnp.where(near, -1.0, lower)))
 
 
 def _weibull_log_slope(log_x: Array, shape: Array | float, log_scale: Array) -> Array:
@@ -146,8 +146,8 @@ FAMILIES = (
         "log_lindley",
         positive("sigma", "lam"),
         support="unit",
-        log_cdf=_log_lindley_log_cdf,
-        log_survival=_log_lindley_log_survival,
+        log_cdf=lambda log_x, sigma, lam: _log_lindley_tails(log_x, sigma, lam)[0],
+        log_survival=lambda log_x, sigma, lam: _log_lindley_tails(log_x, sigma, lam)[1],
         log_pdf=lambda log_x, sigma, lam: (
             2 * jnp.log(sigma) - jnp.log1p(lam * sigma) + jnp.log(lam - log_x) + (sigma - 1) * log_x
         ),

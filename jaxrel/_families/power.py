@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._errors import InputError, choice
-from .._numerics.logspace import as_float, log1mexp, log1mexp_exp
+from .._numerics.logspace import as_float, log1mexp, log1mexp_exp, wide_log
 from .._numerics.variates import exponential
 from .base import AbstractFamily, Function, Params
 from .formula import formula
@@ -93,7 +93,7 @@ class PowerFamily(AbstractFamily):
             logs = self._log_baseline(point, params)
             peak = jax.lax.stop_gradient(jnp.max(logs))
             terms = jnp.exp(logs - peak)
-        return peak + jnp.log(jnp.sum(terms if weights is None else weights * terms))
+        return peak + wide_log(jnp.sum(terms if weights is None else weights * terms))
 
     def _log_derivative(self, point: Point, params: Params) -> Array:
         if self._log_h_slope:

@@ -138,7 +138,7 @@ def _side_columns(sheet: Sheet, choices: Choices, role: str, alone: bool) -> lis
         list(range(1, len(found) + 1)),
     )
     if len(found) == 1 or (len(stems) == 1 and (counted or not any(numbers))):
-        return found
+        return _by_number(sheet, found)
     if alone or found:
         name = role if role in ROLES else "sample"
         raise InputError(
@@ -154,6 +154,11 @@ def _side_columns(sheet: Sheet, choices: Choices, role: str, alone: bool) -> lis
         f"and {option('stress', 'COLUMN')}. If one column tells the two groups apart, name it with "
         f"{option('role', 'COLUMN')} and give its labels as the strength and the stress."
     )
+
+
+def _by_number(sheet: Sheet, columns: list[int]) -> list[int]:
+    """Columns in the order of the numbers in their headings, which is that of the components."""
+    return sorted(columns, key=lambda i: [int(word) for word in words(sheet.headings[i]) if word.isdigit()])
 
 
 def _refuse_unheaded_marks(sheet: Sheet, columns: list[int]) -> None:
@@ -186,7 +191,7 @@ def _attach_marks(sheet: Sheet, choices: Choices, selection: Selection, any_side
     for i, heading in enumerate(() if selection.marks else sheet.headings):
         belongs = role_of(heading) == own or (any_side and role_of(heading) is None)
         if (mark := mark_of(heading)) and belongs and i not in ignored:
-            selection.marks.setdefault(mark, []).append(i)
+            selection.marks[mark] = _by_number(sheet, [*selection.marks.get(mark, ()), i])
 
 
 def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selection]:

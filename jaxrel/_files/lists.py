@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from .._errors import InputError
-from .headings import ROLES, is_familiar, role_of
+from .headings import ROLES, is_familiar, mark_of, role_of
 from .numbers import is_missing, is_number
 from .options import Format, option
 from .source import Row
@@ -79,8 +79,11 @@ def labelled_lists(lines: Lines, name: str, form: Format) -> list[Row] | None:
                 return None
             starts[role] = i, rest
     first = min((i for i, _ in starts.values()), default=0)
-    if len(starts) < len(ROLES) or any(all(map(is_number, _tokens(line))) for _, line in lines[:first]):
+    if len(starts) < len(ROLES) or any(is_mostly_numbers(line) for _, line in lines[:first]):
         return None
+    above, opening = (_flat_tokens(lines[i][1]) for i in (first - 1, first))
+    if first and not re.search("[:=<]", lines[first][1]) and (len(above) == len(opening) or any(map(mark_of, above))):
+        return None  # That is a header, over a table in long form.
     rows = []
     for role, (i, rest) in starts.items():
         end = min((other for other, _ in starts.values() if other > i), default=len(lines))
@@ -116,11 +119,19 @@ def loose_rows(lines: Lines, name: str, form: Format) -> tuple[Row | None, list[
     return heading, rows, delimiter
 
 
+def _flat_tokens(text: str) -> list[str]:
+    return [part for token in _tokens(text) for part in token.split(",") if part]
+
+
+def is_mostly_numbers(line: str) -> bool:
+    """Whether the line is data, and so must never be passed over as a title or a header."""
+    items = _flat_tokens(line)
+    return sum(map(is_number, items)) > len(items) / 2
+
+
 def _opens_with_number(line: str) -> bool:
     """Whether the line's first item is a number, perhaps after a label such as "x =" that has a list behind it."""
     match = _LABEL.fullmatch(line.strip())
-    labelled = bool(match and match[1])
-    items = [part for token in _tokens(match[2] if match and labelled else line) for part in token.split(",")]
-    if labelled:
-        return len(items) > 2 and all(map(is_number, items))
-    return bool(items) and (is_number(items[0]) or sum(map(is_number, items)) > max(len(items) / 2, 2))
+    if match and match[1]:
+        return len(_flat_tokens(match[2])) > 1 and is_mostly_numbers(match[2])
+    return any(map(is_number, _flat_tokens(line)[:1])) or is_mostly_numbers(line)

@@ -152,7 +152,17 @@ def _sample(sheet: Sheet, selection: Selection, decimal: str) -> Sample:
         arrays = [convert(column, argument) for column in cells]
         return arrays[0] if len(arrays) == 1 else np.stack(arrays, axis=1)
 
-    values, marks = gather(selection.columns, numbers, decimal), selection.marks
+    def is_blank(columns: list[int]) -> bool:
+        return all(is_missing(cell) for i in columns for cell in sheet.column(i, selection.rows).cells)
+
+    values = gather(selection.columns, numbers, decimal)
+    # In long form, a side that has no censoring may leave its removals blank.
+    shared_rows = selection.rows is not sheet.rows and len(selection.columns) == 1
+    marks = {
+        kind: given
+        for kind, given in selection.marks.items()
+        if not (kind == "removed" and shared_rows and is_blank(given))
+    }
     removed = gather(marks["removed"], numbers, decimal) if "removed" in marks else marks.get("scheme")
     censored: Any = gather(marks["censored"], flags, "censored") if "censored" in marks else None
     if "event" in marks:

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._errors import InputError, unknown
 from .headings import is_familiar, key, text_of
-from .lists import labelled_lists, loose_rows
+from .lists import is_mostly_numbers, labelled_lists, loose_rows
 from .numbers import Cells, is_missing, is_number
 from .options import Format, option
 from .source import Row, decode, is_workbook, load, name_of, workbook_rows
@@ -85,22 +85,20 @@ def _header_index(rows: Sequence[Row], wanted: Collection[str], asked: int | Non
     """Which row is the header: the last before the numbers begin, unless an earlier one has familiar headings."""
     if asked is not None:
         return next((i for i, row in enumerate(rows) if row.number == asked), None)
-    named = plain = None
+    named = plain = tentative = None
     for i, row in enumerate(rows[:_PREVIEW]):
-        filled = [cell for cell in row.cells if cell != ""]
-        texts = [cell for cell in filled if not is_number(cell) and not is_missing(cell)]
-        recognised = sum(is_familiar(cell) or key(cell) in wanted for cell in texts)
+        texts = [cell for cell in row.cells if not is_number(cell) and not is_missing(cell)]
         if not _has_number(row):
-            named, plain = i if recognised else named, i if texts else plain
-        elif named is not None or not texts or (plain is not None and _width(rows[plain]) >= max(_width(row), 2)):
-            # A title that mentions a stress is narrower than the header below it, or has no numbers beneath.
-            if named is not None and plain is not None and _width(rows[named]) < min(_width(rows[plain]), _width(row)):
-                return plain
-            if named is not None and texts and _width(rows[named]) < min(_width(row), 2):
-                named = None
-                continue
-            return plain if named is None else named
-    return plain if named is None else named
+            recognised = sum(is_familiar(cell) or key(cell) in wanted for cell in texts)
+            # A title that mentions a stress is narrower than the header below it.
+            displaced = named is not None and _width(rows[named]) < min(_width(row), 2)
+            named = i if recognised > (tentative is not None) else None if displaced else named
+            plain = i if texts else plain
+        elif not texts or (named is not None and _width(rows[named]) >= min(_width(row), 2)):
+            break
+        elif tentative is None and plain is not None and _width(rows[plain]) >= max(_width(row), 2):
+            named, tentative = None, plain  # Text beside numbers may yet be part of a title, as in "Batch, 7".
+    return next((i for i in (named, tentative, plain) if i is not None), None)
 
 
 def _delimiter(lines: Sequence[tuple[int, str]], name: str, wanted: Collection[str], header: int | None) -> str | None:
@@ -114,6 +112,8 @@ def _delimiter(lines: Sequence[tuple[int, str]], name: str, wanted: Collection[s
         at = _header_index(rows, wanted, header)
         below = [] if at is None else [row for row in rows[at + 1 :] if _has_number(row)]
         if at is None or len(rows[at].cells) < 2 or not below:
+            continue
+        if header is None and any(is_mostly_numbers(line) for number, line in preview if number <= rows[at].number):
             continue
         # Spaces also stand between the words of a title, and between the numbers of a list.
         quoted = dict(preview)[rows[at].number].startswith('"')

@@ -1,6 +1,5 @@
 """The front of the solver: it validates, enters float64, and raises with the cause when there is no answer."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from .._data.sample import Sample
 from .._errors import FitError, InputError, choice
 from .._families.trial import try_family
 from .._joint import Joint, Side
+from .._numerics.compiling import SMALL, jitted
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
 from .solution import Solution, solve
@@ -35,15 +35,11 @@ def observe(model: Joint, layouts: Sequence[Observed], values: Sequence[Any]) ->
     return tuple(map(with_values, layouts, values, (side.family._support for side in model._sides)))
 
 
-@functools.partial(jax.jit, static_argnums=4)
 def _attempt(model: Joint, layouts: Any, values: Any, hint: Array, optimizer: str) -> Any:
     observed = observe(model, layouts, values)
     start = search(model, observed, hint)
     solution = solve(model, observed, by_lbfgs(model, observed, start) if optimizer == "lbfgs" else start)
     return Fitted(solution, solution.params, solution.std_errors, solution.covariance), start  # type: ignore[arg-type]
-
-
-_rescue = jax.jit(rescue)
 
 
 def check_support(side: Side, sample: Sample) -> None:
@@ -100,13 +96,15 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     with jax.enable_x64(True):
         for side in model._sides:
             try_family(side.family)
-        fitted, start = _attempt(model, layouts, values, _hint(model, samples), optimizer)
+        quick = sum(layout.size for layout in layouts) <= SMALL
+        attempt = jitted(_attempt, quick, 4)
+        fitted, start = attempt(model, layouts, values, _hint(model, samples), optimizer)
         status = Status(int(fitted.solution._status))
         cause = _evident_cause(model, samples) if status else None
         if status and not cause and status != Status.OUT_OF_RANGE:
-            start = np.asarray(_rescue(model, fitted.solution._observed, start))
+            start = np.asarray(jitted(rescue, quick)(model, fitted.solution._observed, start))
             if np.isfinite(start).all():
-                fitted, _ = _attempt(model, layouts, values, start, optimizer)
+                fitted, _ = attempt(model, layouts, values, start, optimizer)
                 status = Status(int(fitted.solution._status))
         fitted = jax.device_get(fitted)
     if cause:

@@ -31,10 +31,11 @@ def sharing_test(model: Model, data: Data, log_likelihood: float) -> SharingTest
     shared = tuple(name for name in model.shared if name in model.names)
     if not shared:
         return None
-    apart = 0.0
+    apart, alike = 0.0, model.strength is model.stress and set(model.known) <= set(model.shared)
     for side, sample in zip(model._sides, (data.strength, data.stress), strict=True):
-        # Any role would do; one for both sides lets them share a compiled program.
-        single = Single(side.family, side.params(model.known))
-        apart += float(fit_samples(single, [sample]).solution.log_likelihood)
+        if alike:  # A sample paired with itself has twice its own maximum, and needs no new compiled program.
+            apart += float(fit_samples(model, [sample, sample]).solution.log_likelihood) / 2
+        else:
+            apart += float(fit_samples(Single(side.family, side.params(model.known)), [sample]).solution.log_likelihood)
     statistic = max(2 * (apart - log_likelihood), 0.0)
     return SharingTest(shared, statistic, len(shared), _chi_squared_tail(statistic, len(shared)))

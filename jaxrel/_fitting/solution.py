@@ -74,8 +74,8 @@ def solve(model: Joint, observed: Sequence[Observed], start: Array) -> Solution:
     logarithmic = model._logarithmic
     resolved = error > np.where(logarithmic, 1e-12, 1e-14) * (jnp.abs(free) + logarithmic)
     status = first_status(
+        (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(top.status == 0, 708, 600))), Status.OUT_OF_RANGE),
         (top.status != Status.OK.value, top.status),
-        (jnp.any(logarithmic & (jnp.abs(free) > 708)), Status.OUT_OF_RANGE),
         (~jnp.all(resolved & (error < np.where(logarithmic, 1e5, np.inf))), Status.NO_MAXIMUM),
     )
     return Solution(model, top.value, tuple(observed), free, covariance, status)

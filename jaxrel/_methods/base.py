@@ -110,6 +110,10 @@ class Method(Module, abc.ABC):
         """Roughly how many floats its innermost loop works on. A study fits chunks of these into the cache."""
         return setting.size + setting.reliability_footprint // 8
 
+    def _is_light(self, setting: Setting) -> bool:
+        """Whether it does so little for a small data set that its program is not worth optimising."""
+        return False
+
     def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
         """From one data set's details, on the host: further fields of the result, and warnings."""
         return {}, []

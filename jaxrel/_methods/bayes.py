@@ -85,6 +85,9 @@ class Bayes(Method):
     def _is_mixture(self, model: Model, system: System, samples: Any) -> bool:
         return has_closed_form(model, system) and all(conjugate_powers(model, [s.kind for s in samples], self.prior))
 
+    def _is_light(self, setting: Setting) -> bool:
+        return self._is_mixture(setting.model, setting.system, setting.layouts)
+
     def _footprint(self, setting: Setting) -> int:
         if self._is_mixture(setting.model, setting.system, setting.layouts):
             return 60 * setting.size + (40_000 + 100 * setting.reliability_footprint) * self.refine**2

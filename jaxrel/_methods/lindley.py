@@ -52,6 +52,9 @@ class Lindley(Method):
         check_priors(self.prior, setting.model)
         return self
 
+    def _is_light(self, setting: Setting) -> bool:
+        return setting.reliability_footprint < 100_000
+
     def _footprint(self, setting: Setting) -> int:
         return 2 * len(setting.model.names) ** 3 * setting.size + 64 * setting.reliability_footprint
 

@@ -76,6 +76,9 @@ class MLE(Method):
             )
         return replace(self, _rules=tuple(map(failure_rule, setting.layouts)))
 
+    def _is_light(self, setting: Setting) -> bool:
+        return setting.reliability_footprint < 100_000
+
     def _footprint(self, setting: Setting) -> int:
         searching = 40 * setting.size + 32 * setting.reliability_footprint
         extra = searching if self.interval in ("profile", "rstar") else 0

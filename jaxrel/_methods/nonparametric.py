@@ -76,6 +76,9 @@ class Nonparametric(Method):
                 )
         return self
 
+    def _is_light(self, setting: Setting) -> bool:
+        return True
+
     def _footprint(self, setting: Setting) -> int:
         return 20 * setting.size
 

@@ -57,10 +57,16 @@ def floored_log1mexp(log_p: Array) -> Array:
     return jnp.where(below_one, log1mexp(jnp.where(below_one, log_p, -1.0)), LOG_ZERO)
 
 
+def wide_log(x: Array) -> Array:
+    """log(x) for x of any size. The plain logarithm's third derivative overflows beyond 1e+-77."""
+    unit = jax.lax.stop_gradient(x)
+    return jnp.log(unit) + jnp.log1p((x - unit) / unit)
+
+
 def floored_log(p: Array) -> Array:
     """log(p), giving LOG_ZERO where p is 0."""
     zero = p <= 0
-    return jnp.where(zero, LOG_ZERO, jnp.log(jnp.where(zero, 1.0, p)))
+    return jnp.where(zero, LOG_ZERO, wide_log(jnp.where(zero, 1.0, p)))
 
 
 def softplus(x: Array) -> Array:

@@ -15,6 +15,15 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def fresh(tree: Any) -> Any:
+    """`tree` with a new view of each NumPy array.
+
+    JAX remembers the precision at which it first captured an array object, and fails when the same object comes back
+    in the other precision. So an array that outlives a call goes to JAX through here.
+    """
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
+
+
 def _is_static(value: Any) -> bool:
     return not all(isinstance(leaf, float | np.ndarray | np.floating | jax.Array) for leaf in jax.tree.leaves(value))
 

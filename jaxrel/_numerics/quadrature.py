@@ -19,10 +19,12 @@ _SPLITS = 6
 _MOST_ROUNDS = 40
 
 
-@functools.cache
+_legendre_rule = functools.cache(np.polynomial.legendre.leggauss)
+
+
 def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
+    nodes, weights = _legendre_rule(order)
     return (nodes + 1) / 2, weights / 2
 
 

@@ -46,7 +46,7 @@ _MESSAGES = {
         "Check that the family suits the data; test a family of your own with jaxrel.check_family."
     ),
     Status.OUT_OF_RANGE: (
-        "The maximum of the likelihood needs a parameter beyond the range of float64 (1e-308 to 1e308). "
+        "The likelihood has no maximum within the range of float64: a parameter runs beyond 1e+-300. "
         "Use a family with a scale parameter, such as weibull."
     ),
     Status.NO_LIMIT: (

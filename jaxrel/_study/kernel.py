@@ -1,7 +1,6 @@
 """The compiled program that draws, fits and estimates a chunk of replicates."""
 
 import collections
-import functools
 import threading
 from typing import Any, final
 
@@ -16,6 +15,7 @@ from .._fitting.solution import solve
 from .._fitting.start import rescue, search
 from .._methods.base import Method, run
 from .._model import Model
+from .._numerics.compiling import sustained_options
 from .._numerics.pytree import Module
 from .._systems.base import System
 from .scenario import replicate_keys
@@ -66,25 +66,6 @@ def _restart(model: Model, params: Any, layouts: Any, stream: Array, index: Arra
     return jax.lax.cond(first._status == 0, lambda: first._free, lambda: rescue(model, observed, start))
 
 
-@functools.cache
-def _tuning() -> dict[str, Any]:
-    """The CPU compiler options that this XLA knows. Each chunk has a core of its own, so XLA's own threads and the
-    library calls that use them only add waiting; and its default vectors are half the width of current cores'.
-    """
-    wanted: dict[str, Any] = {
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-        "xla_cpu_experimental_ynn_fusion_type": "",
-        "xla_cpu_prefer_vector_width": 512,
-    }
-    if jax.default_backend() != "cpu":
-        return {}
-    try:
-        jax.jit(lambda x: x).lower(0.0).compile(wanted)
-    except (jax.errors.JaxRuntimeError, ValueError):
-        return {}
-    return wanted
-
-
 _programs: collections.OrderedDict[Any, list[Any]] = collections.OrderedDict()
 _programs_lock = threading.Lock()
 
@@ -110,12 +91,12 @@ def _compiled(job: Job, size: int, mesh: Mesh) -> Any:
                 function = jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
             count = size * mesh.size
             arguments = (
-                list(map(np.asarray, leaves)),
+                list(map(np.array, leaves)),
                 np.zeros(count, np.uint32),
                 np.zeros((count, len(job.model.names))),
             )
             shardings = tuple(NamedSharding(mesh, spec) for spec in specs)
-            entry[1] = jax.jit(function, in_shardings=shardings).lower(*arguments).compile(_tuning())
+            entry[1] = jax.jit(function, in_shardings=shardings).lower(*arguments).compile(sustained_options())
         return entry[1]
 
 
@@ -128,7 +109,7 @@ class Kernel:
         self.job, self.size, self.count = job, size, size * mesh.size
         with jax.enable_x64(True):
             self.program = _compiled(job, size, mesh)
-            leaves = list(map(np.asarray, jax.tree.leaves(job)))
+            leaves = list(map(np.array, jax.tree.leaves(job)))
             self.leaves = jax.device_put(leaves, NamedSharding(mesh, PartitionSpec()))
 
     @property

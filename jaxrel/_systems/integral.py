@@ -19,6 +19,7 @@ from .._families.base import safe_point
 from .._families.interval import Interval, Point
 from .._numerics.counts import binomial_tails, poisson_binomial_tails
 from .._numerics.logspace import LOG_ZERO, as_float, epsilon, floored_log1mexp, log1mexp, log_depth, log_sum_exp
+from .._numerics.pytree import fresh
 from .._numerics.quadrature import log_integral
 from .._numerics.roots import bisect
 from .base import Law, Rank
@@ -80,7 +81,7 @@ class _Side:
 
     def edges(self) -> tuple[Array, Array, Array]:
         """Where this side's order statistic begins and ends, and its quantiles in between."""
-        log_p, log_q = rank_levels(self.rank, log_depth())
+        log_p, log_q = fresh(rank_levels(self.rank, log_depth()))
         if self.cut is None:
             z = self._quantiles(log_p, log_q)
             return jnp.min(z), jnp.max(z), z
@@ -145,38 +146,43 @@ def log_odds_by_quadrature(
     a, b = (None, None) if thresholds is None else _no_derivative(thresholds)
     strength, stress = _Side(strength_law, ranks[0], common, a), _Side(stress_law, ranks[1], common, b)
 
-    (strength_start, strength_end, strength_edges), (stress_start, stress_end, stress_edges) = (
-        strength.edges(),
-        stress.edges(),
-    )
+    strength_start, strength_end, strength_edges = strength.edges()
+    stress_start, stress_end, stress_edges = stress.edges()
     start, end = jnp.maximum(strength_start, stress_start), jnp.minimum(strength_end, stress_end)
-    overlap = start < end
     edges = jnp.sort(jnp.clip(jnp.concatenate([strength_edges, stress_edges]), start, end))
     edges = jnp.concatenate([start[None], edges, end[None]])
+    # A heavy tail spans decades of the free coordinate, so the variable is its asinh. On the whole line, which has no
+    # unit of its own, the stress is standardised first.
+    middle = _DEPTHS.size
+    scale = (
+        (0.0, 4.0)
+        if common.logarithmic
+        else (stress_edges[middle], stress_edges[middle + 1] - stress_edges[middle - 1])
+    )
 
-    def log_integrand(z: Array, args: Any) -> Array:
-        fails, holds = strength.tails(z, args[0])
-        return stress.log_density(z, args[1]) + jnp.stack([holds, fails])
+    def log_integrand(t: Array, args: Any) -> Array:
+        strength_args, stress_args, (centre, spread) = args
+        z = centre + spread * jnp.sinh(t)
+        fails, holds = strength.tails(z, strength_args)
+        return stress.log_density(z, stress_args) + jnp.log(spread * jnp.cosh(t)) + jnp.stack([holds, fails])
 
-    inside, log_error = log_integral(log_integrand, (strength.args, stress.args), edges)
+    edges = jnp.clip(jnp.arcsinh((edges - scale[0]) / scale[1]), -log_depth(), log_depth())
+    inside, log_error = log_integral(log_integrand, (strength.args, stress.args, scale), edges)
     # Below the start the system holds, and above the end it fails; what the strengths leave open there is error.
     ends = jnp.stack([start, end])
-    below, above = stress.tails(ends, stress.args)
-    weak, strong = jax.lax.stop_gradient(strength.tails(ends, strength.args))
+    below, above = stress.tails(jnp.clip(ends, stress_start, stress_end), stress.args)
+    weak, strong = jax.lax.stop_gradient(strength.tails(jnp.clip(ends, strength_start, strength_end), strength.args))
     log_r, log_q = jnp.logaddexp(inside[0], below[0]), jnp.logaddexp(inside[1], above[1])
     open_ends = jnp.logaddexp(below[0] + weak[0], above[1] + strong[1])
 
-    tolerance = epsilon() ** 0.43
-    floor = 60 - log_depth()
+    tolerance, floor = epsilon() ** 0.43, 60 - log_depth()
     accurate = (
         (jnp.abs(jnp.logaddexp(log_r, log_q)) < tolerance)
         & (jnp.logaddexp(log_error[0], open_ends) < jnp.maximum(log_r + math.log(tolerance), floor))
         & (jnp.logaddexp(log_error[1], open_ends) < jnp.maximum(log_q + math.log(tolerance), floor))
     )
-    # With no overlap, one side lies wholly beyond the other, unless both ran into the limits of the coordinate.
-    apart = jnp.where(stress_end < strength_start, -LOG_ZERO, 0.0) + jnp.where(
-        strength_end < stress_start, LOG_ZERO, 0.0
-    )
-    return jnp.where(
-        overlap, (log_r - log_q) * jnp.where(accurate | ~overlap, 1.0, jnp.nan), jnp.where(apart != 0, apart, jnp.nan)
-    )
+    # With no overlap the outcome is certain, provided that the two tails which face each other have truly run out.
+    holds = stress_end <= strength_start
+    certain = jnp.where(holds, jnp.maximum(above[1], weak[0]), jnp.maximum(below[0], strong[1])) < floor
+    log_odds = jnp.where(start < end, log_r - log_q, jnp.where(holds, -LOG_ZERO, LOG_ZERO))
+    return log_odds * jnp.where(jnp.where(start < end, accurate, certain), 1.0, jnp.nan)

@@ -14,7 +14,7 @@ from .._methods.base import delta_method
 from .._methods.likelihood_root import Profiler
 from .._methods.result import Result
 from .._model import Model
-from .._numerics.pytree import replace
+from .._numerics.pytree import fresh, replace
 from .._systems.base import System
 from .._systems.conditional import Conditional
 from ._axes import COLOURS, axes, literal
@@ -54,7 +54,7 @@ def profile(fit: Fit, system: System, level: float = 0.95, ax: "Axes | None" = N
     z, ax = ndtri((1 + confidence_level(level)) / 2), axes(ax)
     with jax.enable_x64(True):
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
-        centre, curves = jax.device_get(_profile_curve(fit._solution, system, distances))
+        centre, curves = jax.device_get(_profile_curve(fit._solution, fresh(system), distances))
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
     shown = np.abs(roots) < z + 1.2
     place = _scale(ax, float(centre))

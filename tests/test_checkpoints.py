@@ -1,0 +1,158 @@
+"""Checkpoints and saved studies."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+import zipfile
+
+import numpy as np
+import pytest
+from helpers import ROOT, assert_same_replicates, chen_scenario, exponential_scenario
+
+import jaxrel
+from jaxrel import MLE, load_study, simulate
+from jaxrel._study.kernel import Kernel
+
+VERSION_1 = ROOT / "tests" / "study_version_1.zip"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.zip"
+
+
+@pytest.fixture
+def chunks(monkeypatch):
+    """The first replicate of each chunk that is run."""
+    starts, original = [], Kernel._chunk
+    monkeypatch.setattr(Kernel, "_chunk", lambda self, start, stop: starts.append(start) or original(self, start, stop))
+    return starts
+
+
+def test_extending_runs_only_the_new_replicates(path, chunks):
+    simulate(exponential_scenario(), replications=100, checkpoint=path)
+    chunks.clear()
+    extended = simulate(exponential_scenario(), replications=250, checkpoint=path)
+    assert min(chunks) == 100
+    assert extended.summary() == load_study(path).summary()
+    assert_same_replicates(extended, simulate(exponential_scenario(), replications=250))
+
+
+def test_asking_for_fewer_loses_none(path):
+    simulate(exponential_scenario(), replications=100, checkpoint=path)
+    assert simulate(exponential_scenario(), replications=30, checkpoint=path).summary()[0]["replications"] == 30
+    assert load_study(path).summary()[0]["replications"] == 100
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_resuming_after_a_signal_gives_the_same_results(path, name):
+    count = 400_000
+    script = (
+        "import signal, helpers, jaxrel; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        f"jaxrel.simulate(helpers.exponential_scenario(), replications={count}, checkpoint={str(path)!r}, "
+        "checkpoint_seconds=0, chunk_size=1)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT / "tests", stderr=subprocess.DEVNULL) as process:
+        try:
+            while process.poll() is None and not (path.exists() and load_study(path).summary()[0]["replications"]):
+                time.sleep(0.05)
+            process.send_signal(getattr(signal, name))
+            process.wait(60)
+        finally:
+            process.kill()
+    assert 0 < load_study(path).summary()[0]["replications"] < count
+    assert "Unfinished" in str(load_study(path))
+    resumed = simulate(exponential_scenario(), replications=count, checkpoint=path)
+    assert_same_replicates(resumed, simulate(exponential_scenario(), replications=count))
+
+
+def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
+    simulate(exponential_scenario(), replications=50, checkpoint=path)
+    before = path.read_bytes()
+
+    def full(*arguments, **options):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np.lib.format, "write_array", full)
+    with pytest.raises(jaxrel.InputError, match="No space left"):
+        simulate(exponential_scenario(), replications=100, checkpoint=path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"seed": 1}, "its seed is 0"),
+        ({"level": 0.9}, "its level"),
+        ({"methods": {"mle": MLE("wald")}}, "other settings"),
+        ({"methods": {"other": MLE()}}, "its methods"),
+        ({"scenario": exponential_scenario(11)}, "another plan"),
+        ({"scenario": [exponential_scenario()] * 2}, "1 scenarios"),
+    ],
+)
+def test_another_study_s_checkpoint_is_refused_and_kept(path, change, reason):
+    simulate(exponential_scenario(), replications=20, checkpoint=path)
+    before = path.read_bytes()
+    with pytest.raises(jaxrel.InputError, match=f"another study: .*{reason}"):
+        simulate(**{"scenario": exponential_scenario(), "replications": 40, "checkpoint": path} | change)
+    assert path.read_bytes() == before
+
+
+def test_an_edited_method_of_the_same_name_is_another_study(path):
+    def scaled(weight):
+        return {
+            "own": lambda fit, system, level, key: jaxrel.Estimate(weight * fit.model.reliability(fit.params, system))
+        }
+
+    simulate(exponential_scenario(), scaled(0.9), 20, checkpoint=path)
+    simulate(exponential_scenario(), scaled(0.9), 30, checkpoint=path)
+    with pytest.raises(jaxrel.InputError, match="of yours has changed"):
+        simulate(exponential_scenario(), scaled(0.8), 40, checkpoint=path)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda b: b[: len(b) // 2],
+        lambda b: b[:3000] + bytes([b[3000] ^ 1]) + b[3001:],
+        lambda b: b"",
+        lambda b: b"a,b\n",
+    ],
+    ids=["cut short", "one bit", "empty", "another file"],
+)
+def test_a_damaged_file_is_named_and_kept(path, damage):
+    simulate(exponential_scenario(), replications=200, checkpoint=path)
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    with pytest.raises(jaxrel.InputError, match=r"run\.zip is damaged"):
+        simulate(exponential_scenario(), replications=200, checkpoint=path)
+    assert path.read_bytes() == damaged
+
+
+def test_a_later_format_is_refused(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("study.json", json.dumps({"format": "jaxrel-study", "format_version": 99}))
+    with pytest.raises(jaxrel.InputError, match=r"version 99.*Upgrade"):
+        load_study(path)
+
+
+def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
+    system = jaxrel.Conditional(jaxrel.SOutOfK(1, 3), 0.1, None)
+    model = jaxrel.Model("weibull", known={"shape": 2})
+    second = jaxrel.Scenario(model, {"strength.scale": 2, "stress.scale": 1}, system, jaxrel.Plan((4, 3), 5, [2, 0, 1]))
+    scenarios = [chen_scenario(labels={"n": 10, "note": "first"}), second]
+    methods = {"mle": MLE("wald"), "lindley": jaxrel.Lindley({}, loss=jaxrel.Linex(2))}
+    stored = load_study(VERSION_1)
+    assert (stored.methods, stored.seed, stored.level, stored.replications) == (("mle", "lindley"), 7, 0.9, 12)
+    assert stored.summary()[0]["note"] == "first"
+    for index, scenario in enumerate(scenarios):
+        again = jaxrel.fit(scenario.model, stored.data(11, index)).estimate(scenario.system, methods["mle"], 0.9)
+        assert again.lower == pytest.approx(stored.replicates("mle", index)["lower"][11], rel=1e-8)
+    path.write_bytes(VERSION_1.read_bytes())
+    extended = simulate(scenarios, methods, 20, seed=7, level=0.9, checkpoint=path)
+    assert extended.summary()[3]["replications"] == 20
+    assert_same_replicates(extended, stored, "lindley", (1, 1))

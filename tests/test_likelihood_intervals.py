@@ -1,0 +1,111 @@
+"""Wald, logit, exact, profile and r* intervals."""
+
+import numpy as np
+import pytest
+from helpers import CHEN, EXPONENTIAL, JUTE, JUTE_PROGRESSIVE, MUSA, THREE_OF_SIX, assert_share, chen_scenario
+from scipy import optimize, special, stats
+
+import jaxrel
+from jaxrel import MLE, Data, Model, Sample, SOutOfK
+
+Z = stats.norm.ppf(0.975)
+
+
+def ratio_at(reliability, s, k):
+    def gap(log_ratio):
+        return 1 - np.prod([i / (i + np.exp(log_ratio)) for i in range(s, k + 1)]) - reliability
+
+    return np.exp(optimize.brentq(gap, -30, 30, xtol=1e-14))
+
+
+def test_profile_limits_are_where_scipy_finds_the_likelihood_ratio_at_its_cut():
+    fit = jaxrel.fit(CHEN, MUSA)
+    result = fit.estimate(THREE_OF_SIX, MLE("profile"))
+    x, y = MUSA.strength.values.ravel(), MUSA.stress.values
+    both = np.concatenate([x, y])
+
+    def loss(beta, ratio):
+        alpha = both.size / (np.expm1(x**beta).sum() + ratio * np.expm1(y**beta).sum())
+        return -(np.sum(np.log(alpha * beta * both ** (beta - 1)) + both**beta - 1) + y.size * np.log(ratio))
+
+    for limit in (result.lower, result.upper):
+        best = optimize.minimize_scalar(loss, (0.2, 0.25), args=(ratio_at(limit, 3, 6),))
+        assert 2 * (fit.log_likelihood + best.fun) == pytest.approx(Z**2, abs=1e-5)
+
+
+def test_rstar_matches_the_closed_form_for_two_exponential_samples():
+    data, system = Data([2.1, 0.4, 5.0, 1.7, 3.3], [0.3, 1.1, 0.2]), SOutOfK(1, 3)
+    result = jaxrel.fit(EXPONENTIAL, data).estimate(system, MLE("rstar"))
+    n, m, total_x, total_y = 5, 3, data.strength.values.sum(), data.stress.values.sum()
+    for limit, target in ((result.lower, Z), (result.upper, -Z)):
+        # This is the Lugannani-Rice approximation to the beta law of the stress's share of the total.
+        ratio = ratio_at(limit, 1, 3)
+        share, mean = ratio * total_y / (total_x + ratio * total_y), m / (n + m)
+        root = np.sign(mean - share) * np.sqrt(2 * (m * np.log(mean / share) + n * np.log((1 - mean) / (1 - share))))
+        q = (mean - share) * np.sqrt((n + m) / (mean * (1 - mean)))
+        assert root + np.log(q / root) / root == pytest.approx(target, abs=1e-6)
+
+
+def test_rstar_is_near_the_exact_noncentral_t_limits_for_normal_samples():
+    x, y = JUTE.strength.values[:6] + 300, JUTE.stress.values[:6]
+    fit = jaxrel.fit(Model("normal", shared=["sigma"]), Data(x, y))
+    t = stats.ttest_ind(x, y).statistic
+    for interval, near in (("rstar", True), ("profile", False)):
+        result = fit.estimate(SOutOfK(1, 1), MLE(interval))
+        tails = stats.nct.sf(t, 10, special.ndtri([result.lower, result.upper]) * np.sqrt(2 * 3))
+        assert np.allclose(tails, [0.025, 0.975], atol=0.002) == near
+
+
+def test_coverage_at_n_5_is_nominal_with_equal_tails_for_rstar_and_poor_for_wald():
+    count = 10_000
+    rstar, wald = jaxrel.simulate(chen_scenario(5), {"rstar": MLE("rstar"), "wald": MLE("wald")}, count).summary()
+    assert rstar["failures"] == 0
+    assert_share(rstar["too_high"], 0.025, count)
+    assert_share(rstar["too_low"], 0.025, count)
+    assert wald["coverage"] < 0.87
+
+
+def test_the_exact_interval_covers_under_progressive_censoring():
+    model, count = Model("weibull", known={"shape": 1.5}), 40_000
+    plan, system = jaxrel.Plan((2, 2), 3, [1, 4], [0, 2, 0]), jaxrel.OrderStatistics(stress=(2, 3), strength=(2, 4))
+    scenario = jaxrel.Scenario(model, {"strength.scale": 2, "stress.scale": 1}, system, plan)
+    (row,) = jaxrel.simulate(scenario, {"exact": MLE("exact")}, count, level=0.9).summary()
+    assert_share(row["too_high"], 0.05, count)
+    assert_share(row["too_low"], 0.05, count)
+
+
+@pytest.mark.parametrize("interval", ["wald", "logit", "exact", "profile", "rstar"])
+def test_a_one_sided_bound_is_a_limit_of_the_interval_at_twice_the_tail(interval):
+    fit, system = jaxrel.fit(EXPONENTIAL, JUTE), SOutOfK(1, 3)
+    both = fit.estimate(system, MLE(interval), level=0.9)
+    lower, upper = (fit.estimate(system, MLE(interval, side=side)) for side in ("lower", "upper"))
+    assert (lower.lower, lower.upper, upper.lower, upper.upper) == pytest.approx(
+        (both.lower, 1, 0, both.upper), rel=1e-7
+    )
+
+
+def test_limits_keep_their_digits_when_r_rounds_to_one():
+    fit = jaxrel.fit(EXPONENTIAL, Data(JUTE.strength.values * 1e8, JUTE.stress.values))
+    result, ratio = fit.estimate(SOutOfK(1, 3), MLE("exact")), fit.params["stress.rate"] / fit.params["strength.rate"]
+    ratios = ratio * stats.f.ppf([0.975, 0.025], 60, 60)
+    assert result.value == 1
+    np.testing.assert_allclose([result.failure_lower, result.failure_upper], 6 / special.poch(1 + ratios, 3), rtol=1e-6)
+    assert "1 - " in str(result)
+
+
+def test_expected_information_follows_the_data_s_own_scheme():
+    model, system = Model("unit_weibull"), SOutOfK(1, 3)
+    fit = jaxrel.fit(model, JUTE_PROGRESSIVE)
+    information = model.expected_information(fit.params, jaxrel.Plan((4, 3), 4, [2, 0, 0], [1, 0, 0, 0]))
+    a, b, _ = fit.params.values()
+    gradient = np.array([3 * b, -3 * a, 0]) / (3 * a + b) ** 2
+    expected = np.sqrt(gradient @ np.linalg.solve(information, gradient))
+    assert fit.estimate(system, MLE(information="expected")).std_error == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_method_that_does_not_apply_names_one_that_does():
+    with pytest.raises(jaxrel.InputError, match=r"known baseline.*rstar"):
+        jaxrel.fit(CHEN, MUSA).estimate(THREE_OF_SIX, MLE("exact"))
+    censored = jaxrel.fit(EXPONENTIAL, Data(Sample([1, 2, 3], censored=[0, 1, 0]), [1, 2]))
+    with pytest.raises(jaxrel.InputError, match="information='observed'"):
+        censored.estimate(THREE_OF_SIX, MLE(information="expected"))

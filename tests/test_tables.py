@@ -1,0 +1,88 @@
+"""Exports keep every digit, and users' text stays text."""
+
+import csv
+import io
+import json
+import math
+
+import pytest
+from helpers import CHEN, MUSA, THREE_OF_SIX, exponential_scenario
+
+import jaxrel
+from jaxrel._tables.cells import Probability, show
+
+LABEL = "=1+1 | <b>50% & $x_1$ \\end{tabular}\n[#]"
+
+
+@pytest.fixture(scope="module")
+def study():
+    scenarios = [exponential_scenario(labels={"n": n, "@note": LABEL}) for n in (10, 20)]
+    return jaxrel.simulate(scenarios, {"m_l&e": jaxrel.MLE(), "lindley": jaxrel.Lindley()}, 50)
+
+
+def test_csv_has_every_digit_and_no_formula(study):
+    rows = list(csv.DictReader(io.StringIO(study.to_csv(), newline="")))
+    assert rows[0]["'@note"] == "'" + LABEL
+    assert [float(row["bias"]) for row in rows] == [row["bias"] for row in study.summary()]
+    assert rows[1]["coverage"] == ""
+
+
+def test_json_is_strict(study):
+    rows = json.loads(study.to_json(), parse_constant=pytest.fail)
+    assert (rows[0]["@note"], rows[1]["coverage"], rows[1]["mse"]) == (LABEL, None, study.summary()[1]["mse"])
+
+
+def test_latex_is_booktabs_with_n_by_method(study):
+    lines = study.to_latex().splitlines()
+    assert r"\multicolumn{4}{c}{m\_l\&e} & \multicolumn{2}{c}{lindley} \\" in lines[3]
+    assert lines[5] == r"n & @note & R & bias & mse & coverage & length & bias & mse \\"
+    escaped = r"=1+1 \textbar{} \textless{}b\textgreater{}50\% \& \$x\_1\$ \textbackslash{}end\{tabular\} {[}\#{]}"
+    assert [line.split(" & $0.9000$")[0] for line in lines[7:9]] == [f"${n}$ & {escaped}" for n in (10, 20)]
+    assert lines[9:] == [r"\bottomrule", r"\end{tabular}"]
+
+
+def test_markdown_and_html_are_escaped(study):
+    assert r"| 10 | =1+1 \| &lt;b&gt;50% &amp; \$x_1\$ \\end{tabular} \[\#\] |" in study.to_markdown()
+    assert "<b>" not in study._repr_html_()
+    assert "&lt;b&gt;" in study._repr_html_()
+
+
+def test_a_terminal_gets_no_control_characters():
+    assert str(jaxrel.Table([{"label": "a\x1b[2Jb\nc"}])).splitlines()[-1] == "a [2Jb c"
+
+
+def test_pandas(study):
+    frame = study.to_pandas()
+    assert frame["mse"].tolist() == [row["mse"] for row in study.summary()]
+    assert frame["truth"].dtype == float
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (Probability(1 - 1e-12), "1 - 1.00e-12"),
+        (Probability(1.0, 2e-23), "1 - 2.00e-23"),
+        (Probability(0.999996), "1 - 4.00e-06"),
+        (Probability(0.85505338), "0.85505"),
+        (Probability(3e-9), "3.00e-09"),
+        (Probability(1.0), "1"),
+        (math.nan, ""),
+    ],
+)
+def test_a_probability_is_never_rounded_to_one(value, text):
+    assert show(value, 5) == text
+
+
+def test_files_are_written_by_their_ending(tmp_path):
+    fit = jaxrel.fit(CHEN, MUSA)
+    fit.save_table(tmp_path / "fit.json")
+    assert json.loads((tmp_path / "fit.json").read_text())["params"] == fit.params
+    with pytest.raises(jaxrel.InputError, match=r"\.csv, \.json, \.md, \.tex"):
+        fit.save_table(tmp_path / "fit.doc")
+
+
+def test_methods_side_by_side_keep_those_that_apply():
+    table = jaxrel.fit(CHEN, MUSA).estimates(THREE_OF_SIX, [jaxrel.UMVUE(), jaxrel.MLE()])
+    assert list(table.errors) == ["UMVUE"]
+    assert "MLE (logit)  0.85505" in str(table)
+    assert "needs a known baseline" in str(table)
