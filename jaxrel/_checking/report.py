@@ -73,7 +73,7 @@ class Report:
             failed = sum(mismatch.quantity == quantity for mismatch in self.mismatches)
             left = ["[" + ", ".join(entry) + "]" for entry in self.unchecked.get(quantity, ())]
             parts = [f"{len(passed)} right"] * (passed != [()] or bool(failed)) + [f"{failed} failed"] * bool(failed)
-            parts += [f"{len(left)} not given and not checked: {' '.join(left[:4])}{' ...' * (len(left) > 4)}"] * bool(
+            parts += [f"{len(left)} not given and not checked: {' '.join(left[:1])}{' ...' * (len(left) > 1)}"] * bool(
                 left
             )
             lines.append(f"  {'FAIL' if failed else 'ok  '}  {quantity}{': ' * bool(parts)}{', '.join(parts)}")

@@ -8,7 +8,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._errors import optional
@@ -71,16 +70,22 @@ def compile_all(works: Sequence[Work], budget: float, threads: int, fixed: bool)
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+def _step(work: Work, kernel: Kernel, threads: int) -> int:
+    """The replicates in one task: a full call, unless that would leave threads without work."""
+    chunk = kernel.size * kernel.devices
+    return min(kernel.count, chunk * math.ceil((work.stop - work.start) / threads / chunk))
+
+
 def run_here(
     works: Sequence[Work], kernels: Sequence[Kernel], budget: float, threads: int
 ) -> Generator[Finished, None, None]:
     """XLA releases the interpreter while a chunk runs, so threads keep every core busy."""
-    largest = max((kernel.working_bytes * jax.local_device_count() for kernel in kernels), default=0)
+    largest = max((kernel.working_bytes * kernel.devices for kernel in kernels), default=0)
     threads = max(min(threads, int(budget // max(largest, 1))), 1)
     tasks = (
         (work.cell, first, kernel, (first, last))
         for work, kernel in zip(works, kernels, strict=True)
-        for first, last in _spans(work, kernel.count)
+        for first, last in _spans(work, _step(work, kernel, threads))
     )
     pool = ThreadPoolExecutor(threads)
     try:

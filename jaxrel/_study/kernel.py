@@ -1,6 +1,7 @@
 """The compiled program that draws, fits and estimates a chunk of replicates."""
 
 import collections
+import functools
 import threading
 from typing import Any, final
 
@@ -13,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from .._data.observed import Observed
 from .._fitting.solution import solve
 from .._fitting.start import rescue, search
-from .._methods.base import Method, run
+from .._methods.base import Method, Setting, run
 from .._model import Model
 from .._numerics.compiling import sustained_options
 from .._numerics.pytree import Module
@@ -35,6 +36,16 @@ class Job(Module):
     level: Any
     stream: Any
     mirrored: Any
+
+    @property
+    def setting(self) -> Setting:
+        return Setting(self.model, self.system, self.layouts)
+
+    @property
+    def chunks_a_call(self) -> int:
+        """A chunk of light methods takes about a millisecond, so many share the cost of one call from Python."""
+        light = self.model._proportional and all(method._is_light(self.setting) for method in self.methods)
+        return 32 if light else 1
 
 
 def _observed(model: Model, params: Any, layouts: Any, stream: Array, index: Array) -> tuple[Observed, ...]:
@@ -79,24 +90,29 @@ def _compiled(job: Job, size: int, mesh: Mesh) -> Any:
         if len(_programs) > _KEPT_PROGRAMS:
             _programs.popitem(last=False)
 
-    def chunk(leaves: list[Array], indices: Array, starts: Array) -> Any:
-        return jax.vmap(_replicate, (None, 0, 0))(jax.tree.unflatten(structure, leaves), indices, starts)
+    def call(leaves: list[Array], wanted: Array, indices: Array, starts: Array) -> Any:
+        chunk = functools.partial(jax.vmap(_replicate, (None, 0, 0)), jax.tree.unflatten(structure, leaves))
+        count = len(job.methods)
+        blank = jnp.zeros((size, count, 4)), jnp.zeros((size, count), jnp.uint8), jnp.zeros(size, bool)
+        return jax.lax.map(
+            lambda row: jax.lax.cond(row[0], lambda: chunk(*row[1:]), lambda: blank), (wanted, indices, starts)
+        )
 
     with entry[0]:
         if entry[1] is None:
             everywhere, split = PartitionSpec(), PartitionSpec("replicates")
-            specs = everywhere, split, split
-            function: Any = chunk
+            specs = everywhere, split, split, split
+            function: Any = call
             if mesh.size > 1:
-                function = jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-            count = size * mesh.size
-            arguments = (
-                list(map(np.array, leaves)),
-                np.zeros(count, np.uint32),
-                np.zeros((count, len(job.model.names))),
-            )
+                function = jax.shard_map(call, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+            shape = job.chunks_a_call * mesh.size, size
+            rows = np.zeros(shape[0], bool), np.zeros(shape, np.uint32), np.zeros((*shape, len(job.model.names)))
             shardings = tuple(NamedSharding(mesh, spec) for spec in specs)
-            entry[1] = jax.jit(function, in_shardings=shardings).lower(*arguments).compile(sustained_options())
+            entry[1] = (
+                jax.jit(function, in_shardings=shardings)
+                .lower(list(map(np.array, leaves)), *rows)
+                .compile(sustained_options())
+            )
         return entry[1]
 
 
@@ -106,7 +122,8 @@ class Kernel:
 
     def __init__(self, job: Job, size: int) -> None:
         mesh = Mesh(np.array(jax.local_devices()), ("replicates",))
-        self.job, self.size, self.count = job, size, size * mesh.size
+        self.job, self.size, self.count = job, size, size * mesh.size * job.chunks_a_call
+        self.devices = mesh.size
         with jax.enable_x64(True):
             self.program = _compiled(job, size, mesh)
             leaves = list(map(np.array, jax.tree.leaves(job)))
@@ -126,14 +143,25 @@ class Kernel:
         return estimates, status
 
     def _chunk(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        indices = np.minimum(np.arange(start, start + self.count), stop - 1).astype(np.uint32)
-        starts = np.full((self.count, len(self.job.model.names)), np.nan)
-        estimates, status, unfitted = map(np.asarray, self.program(self.leaves, indices, starts))
+        job, chunks = self.job, np.arange(start, start + self.count).reshape(-1, self.devices, self.size)
+        # Chunks are dealt to the devices in turn, so that a call which is not full still uses all of them.
+        numbers = chunks.swapaxes(0, 1).reshape(-1, self.size)
+        order = np.argsort(numbers[:, 0])
+        indices = np.minimum(numbers, stop - 1).astype(np.uint32)
+
+        def run_from(starts: np.ndarray) -> list[np.ndarray]:
+            results = self.program(self.leaves, numbers[:, 0] < stop, indices, starts[numbers - start])
+            return [
+                np.asarray(result)[order].reshape(self.count, *result.shape[2:])[: stop - start] for result in results
+            ]
+
+        estimates, status, unfitted = run_from(np.full((self.count, len(job.model.names)), np.nan))
         # Newton starts at the truth. The slower search is compiled, and run, only for replicates where that fails.
-        if failed := np.flatnonzero(unfitted[: stop - start]).tolist():
-            job = self.job
-            starts = starts.copy()
-            starts[failed] = [_restart(job.model, job.params, job.layouts, job.stream, indices[i]) for i in failed]
+        if failed := np.flatnonzero(unfitted).tolist():
+            starts = np.full((self.count, len(job.model.names)), np.nan)
+            starts[failed] = [
+                _restart(job.model, job.params, job.layouts, job.stream, np.uint32(start + i)) for i in failed
+            ]
             if np.isfinite(starts).any():
-                estimates, status, _ = map(np.asarray, self.program(self.leaves, indices, starts))
-        return estimates[: stop - start], status[: stop - start]
+                estimates, status, _ = run_from(starts)
+        return estimates, status

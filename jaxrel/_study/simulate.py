@@ -64,7 +64,7 @@ def simulate(
         executor: A Dask distributed client, to run on a cluster.
         memory_gb: The budget for the stored results and the chunks under way, beyond JAX and the compiled code.
         chunk_size: Replicates in one call on one device; by default, what suits the cache and the budget.
-        threads: Chunks under way at once; by default one for each core.
+        threads: Chunks under way at once; by default two for each core.
         progress: Whether to show a progress bar; by default, on a terminal.
     """
     scenarios, named = _scenarios(scenario), _methods(methods)

@@ -5,7 +5,6 @@ import os
 import jax
 
 from .._errors import InputError
-from .._methods.base import Setting
 from .._numerics.blocks import BLOCK_FLOATS
 from .kernel import Job, Kernel
 from .record import BYTES_EACH
@@ -20,8 +19,8 @@ def cores() -> int:
 
 
 def default_threads() -> int:
-    """One thread per core for a single CPU device. Otherwise two, so that the devices never wait for the host."""
-    return cores() if jax.local_device_count() == 1 and jax.default_backend() == "cpu" else 2
+    """Two calls under way for each core, or for the set of devices, so that none waits for Python."""
+    return 2 * cores() if jax.local_device_count() == 1 and jax.default_backend() == "cpu" else 2
 
 
 def working_budget(memory_gb: float, results: int) -> float:
@@ -45,7 +44,7 @@ def _too_large(needed: float, budget: float, size: int) -> InputError:
 
 def planned(job: Job, budget: float, threads: int, asked: int | None) -> int:
     """A chunk size from estimates, before anything is compiled."""
-    setting = Setting(job.model, job.system, job.layouts)
+    setting = job.setting
     fitting = 2 * (1 + len(job.model.names)) ** 2 * setting.size
     each = 8 * (fitting + sum(method._footprint(setting) for method in job.methods)) * jax.local_device_count()
     if each * (asked or 1) > budget:
@@ -53,7 +52,9 @@ def planned(job: Job, budget: float, threads: int, asked: int | None) -> int:
     size = asked
     if size is None:
         factor = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_FACTOR
-        by_cache = factor * min(BLOCK_FLOATS / max(method._width(setting) for method in job.methods), _MOST_CHUNK)
+        # Where calls are shared anyway, smaller chunks cost nothing and fit the nearest cache.
+        floats = BLOCK_FLOATS if job.chunks_a_call == 1 else BLOCK_FLOATS / 3
+        by_cache = factor * min(floats / max(method._width(setting) for method in job.methods), _MOST_CHUNK)
         # A power of two, so that a small change in the budget or the results does not compile a new program.
         size = 1 << max(int(min(by_cache, budget / threads / each)).bit_length() - 1, 0)
     return size
