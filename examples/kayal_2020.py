@@ -89,7 +89,7 @@ def table_1_methods(block):
 def simulations(run):
     for block in run.some(BLOCKS):
         prior, cells = prior_of(block), {"systems": run.some(SYSTEMS), "sizes": run.some(SIZES)}
-        methods = table_1_methods(block) | {"printed sampler": PrintedSampler(prior)}
+        methods = table_1_methods(block)
         unknown = run.simulate(scenarios(block, **cells), methods, REPLICATIONS)
         methods |= {"Lindley": Lindley(prior, "mode"), "UMVUE": UMVUE(), "Bayes": Bayes(prior, "hpd")}
         known = run.simulate(scenarios(block, {"beta": 0.25}, **cells), methods, REPLICATIONS)
@@ -102,11 +102,20 @@ def simulations(run):
             continue
         run.compare_row("Tables 1-2, n = 10, MLE", find(unknown, "MLE"), mse=0.0052, length=0.2668, coverage=0.87)
         run.compare_row("Table 3, n = 10, MLE", find(known, "MLE"), mse=0.0019)
-        for n, (length, coverage) in run.some({10: (0.1507, 0.88), 50: (0.0814, 0.84)}).items():
-            for method in ("MCMC", "printed sampler"):
-                run.compare_row(
-                    f"Table 4, n = {n}, {method}", find(known, method, n=n), length=length, coverage=coverage
-                )
+
+
+def printed_sampler(run):
+    """The paper's HPD intervals beside those of its own sampler and of a correct one, on the same data sets."""
+    methods = {"MCMC": table_1_methods(1)["MCMC"], "printed sampler": PrintedSampler(prior_of(1))}
+    printed = {4: {10: (0.1507, 0.88), 50: (0.0814, 0.84)}, 2: {10: (0.1563, 0.89), 50: (0.0823, 0.85)}}
+    for number, by_size in run.some(printed).items():
+        known = {"beta": 0.25} if number == 4 else None
+        study = run.simulate(
+            scenarios(1, known, {"1 of 4": SOutOfK(1, 4)}, list(run.some(by_size))), methods, REPLICATIONS
+        )
+        for row in study.summary():
+            length, coverage = by_size[row["n"]]
+            run.compare_row(f"Table {number}, n = {row['n']}, {row['method']}", row, length=length, coverage=coverage)
 
 
 def data_analysis(run):
@@ -142,5 +151,6 @@ def data_analysis(run):
 if __name__ == "__main__":
     run = Run("kayal_2020", __doc__)
     simulations(run)
+    printed_sampler(run)
     data_analysis(run)
     run.finish()

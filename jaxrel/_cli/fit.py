@@ -4,6 +4,7 @@ import argparse
 from typing import Any, final
 
 from .. import plots
+from .._analysis.estimating import nonparametric
 from .._analysis.fit import Fit, fit
 from .._analysis.goodness import GoodnessOfFit, fit_sample
 from .._data.sample import Data
@@ -13,6 +14,7 @@ from .._fitting.front import OPTIMIZERS
 from .._methods.priors import check_priors
 from .._methods.result import Estimates
 from .._model import Model
+from .._systems.base import System
 from .._tables.table import Table, Tabular
 from . import inputs, methods, output
 
@@ -45,19 +47,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 class _Analysis(Tabular):
     """All that the command found. As one table it is the estimates, or the parameters if there are none."""
 
-    def __init__(self, fitted: Fit, estimates: Estimates | None, tests: dict[str, Any], notes: list[str]) -> None:
+    def __init__(
+        self, fitted: Fit | None, estimates: Estimates | None, tests: dict[str, Any], notes: list[str]
+    ) -> None:
         self.fitted, self.estimates, self.tests, self.notes = fitted, estimates, tests, notes
+        self.main: Any = estimates or fitted
 
     def table(self) -> Table:
-        return (self.estimates or self.fitted).table()
+        return self.main.table()
 
     def _for_reading(self) -> Table:
-        return (self.estimates or self.fitted)._for_reading()
+        return self.main._for_reading()
 
     def _record(self) -> dict[str, Any]:
         tests = {role: test._record() if isinstance(test, GoodnessOfFit) else test for role, test in self.tests.items()}
         estimates = self.estimates._record() if self.estimates else []
-        return self.fitted._record() | {"estimates": estimates, "goodness_of_fit": tests, "notes": self.notes}
+        fitted = self.fitted._record() if self.fitted else {"params": {}}
+        return fitted | {"estimates": estimates, "goodness_of_fit": tests, "notes": self.notes}
 
     def __str__(self) -> str:
         tests = (f"{role.capitalize()}. {test}" for role, test in self.tests.items())
@@ -90,9 +96,22 @@ def _tests(fitted: Fit, arguments: argparse.Namespace) -> dict[str, Any]:
     return tests
 
 
+def _run_without_model(arguments: argparse.Namespace, system: System, level: float) -> int:
+    samples, notes = inputs.read(arguments)
+    data = Data(*samples)
+    found = nonparametric(data, system, level=level, ties=arguments.ties, side=arguments.side)
+    estimates = Estimates({found.method: found}, level, f"Reliability of {system}")
+    output.emit(arguments, _Analysis(None, estimates, {}, [*notes, f"Data: {data}"]))
+    return 0
+
+
 def run(arguments: argparse.Namespace) -> int:
     figures = output.check_targets(arguments, inputs.files(arguments))
-    model, system, level = _model(arguments), inputs.system(arguments), confidence_level(arguments.level)
+    system, level = inputs.system(arguments), confidence_level(arguments.level)
+    unnamed = not (arguments.family or arguments.strength_family or arguments.gof or figures)
+    if system is not None and unnamed and methods.method_names(arguments) == ["nonparametric"]:
+        return _run_without_model(arguments, system, level)
+    model = _model(arguments)
     make = methods.method_maker(arguments)
     chosen = [make(name) for name in methods.method_names(arguments)]
     check_priors(make("bayes").prior, model)  # type: ignore[attr-defined]

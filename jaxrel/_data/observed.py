@@ -72,7 +72,7 @@ class Observed(Module):
             Sample,
             values=self.point.x.reshape(self.shape),
             removed=marks if self.kind == "progressive" else None,
-            censored=marks if self.kind == "censored" else None,
+            censored=marks > 0 if marks is not None and self.kind == "censored" else None,
         )
 
 
@@ -80,7 +80,8 @@ def layout_of(sample: Sample) -> Observed:
     """The shape and censoring of `sample`."""
     shape, kind = tuple(sample.values.shape), sample._kind
     if kind == "censored":
-        return Observed(shape, kind, failed=1.0 - sample.censored.ravel(), survivors=sample.censored.ravel())
+        survivors = 1.0 * sample.censored.ravel()
+        return Observed(shape, kind, failed=1 - survivors, survivors=survivors)
     return progressive_layout(shape, sample.removed) if kind == "progressive" else Observed(shape, kind)
 
 

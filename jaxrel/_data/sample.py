@@ -30,7 +30,7 @@ class Sample(Module):
         self._set(
             values=to_array("values", values),
             removed=None if removed is None else to_array("removed", removed),
-            censored=None if censored is None else to_array("censored", censored, flags=True),
+            censored=None if censored is None else _as_flags(censored),
         )
 
     @property
@@ -43,10 +43,18 @@ class Sample(Module):
 
     def _describe(self) -> str:
         shape = np.shape(self.values)
-        text = f"{np.size(self.values):,} values" + (f" ({shape[0]:,} by {shape[1]:,})" if len(shape) == 2 else "")
+        text = f"{np.size(self.values):,} value{'s' * (np.size(self.values) != 1)}" + (
+            f" ({shape[0]:,} by {shape[1]:,})" if len(shape) == 2 else ""
+        )
         if self._kind == "progressive":
             return f"{text}, {np.broadcast_to(self.removed, shape).sum():,.0f} units removed"
         return f"{text}, {np.sum(self.censored):,.0f} censored" if self._kind == "censored" else text
+
+
+def _as_flags(given: Any) -> Any:
+    """Booleans, unless a flag is neither 0 nor 1: that is reported once the sample's side is known."""
+    flags = to_array("censored", given, flags=True)
+    return flags != 0 if is_traced(flags) or np.isin(flags, (0, 1)).all() else flags
 
 
 def checked_sample(role: str, given: Any) -> Sample:

@@ -122,7 +122,12 @@ def _label_key(label: Any) -> str:
 
 def _side_columns(sheet: Sheet, choices: Choices, role: str, alone: bool) -> list[int]:
     if asked := listed(choices.sides[role]) or listed(choices.value):
-        return [sheet.find(name) for name in asked]
+        try:
+            return [sheet.find(name) for name in asked]
+        except InputError as error:
+            raise InputError(
+                f"{error} If it is a label within a column, name that with {option('role', 'COLUMN')}."
+            ) from None
     free = [i for i in _free_columns(sheet, choices) if not is_suspect(sheet.headings[i])]
     found = [i for i in free if role_of(sheet.headings[i]) == role]
     if alone and not found:

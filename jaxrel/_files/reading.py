@@ -41,7 +41,7 @@ def read(
 
     >>> import io, jaxrel
     >>> print(jaxrel.read(io.StringIO("Strength;Stress\\n3,5;1,2\\n4,25;")))
-    strength: 2 values; stress: 1 values
+    strength: 2 values; stress: 1 value
 
     Args:
         file: A path or an open file. With `stress_file`, it holds the strengths alone.

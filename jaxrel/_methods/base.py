@@ -15,7 +15,7 @@ from .._model import Model
 from .._numerics.derivatives import derivatives
 from .._numerics.linalg import quadratic_form
 from .._numerics.logspace import as_float, sigmoid
-from .._numerics.pytree import Module, contents, replace
+from .._numerics.pytree import Module, replace
 from .._numerics.status import Status, first_status, has_value
 from .._systems.base import System
 
@@ -117,10 +117,6 @@ class Method(Module, abc.ABC):
     def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
         """From one data set's details, on the host: further fields of the result, and warnings."""
         return {}, []
-
-    def __repr__(self) -> str:
-        fields = ", ".join(f"{name}={value!r}" for name, value in contents(self).items() if not name.startswith("_"))
-        return f"{type(self).__name__}({fields})"
 
 
 @final

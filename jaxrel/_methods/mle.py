@@ -11,8 +11,9 @@ from .._data.information import failure_rule
 from .._errors import InputError, choice
 from .._fitting.solution import Solution
 from .._numerics.linalg import factorize
-from .._numerics.logspace import sigmoid
+from .._numerics.logspace import LOG_ZERO, sigmoid
 from .._numerics.pytree import replace
+from .._numerics.status import Status, first_status
 from .._systems.base import System
 from .base import (
     Estimate,
@@ -97,7 +98,7 @@ class MLE(Method):
         std_error = on_probability_scale(centre, error)
         tail = tail_probability(level, self.side)
         signs = np.array({"two-sided": [-1.0, 1.0], "lower": [-1.0], "upper": [1.0]}[self.side])
-        scores, status = -signs * ndtri(tail), None
+        scores, status = -signs * ndtri(tail), jnp.int32(0)
         if self.interval == "wald":
             return wald(centre, std_error, scores, self.side)
         if self.interval == "logit":
@@ -107,6 +108,9 @@ class MLE(Method):
             limits = system._log_odds_at_ratio(ratio_limits(fit, tail), reverse)[:: -1 if reverse else 1]
         else:
             limits, status = root_limits(Profiler(fit, system, centre, error), scores, self.interval == "rstar")
+        beyond = (jnp.abs(centre) > -LOG_ZERO / 2) & (self.interval != "exact")
+        limits = jnp.where(beyond, jnp.array([-jnp.inf, jnp.inf]), limits)
+        status = first_status((beyond, Status.BEYOND_RANGE), (True, status))
         return from_log_odds(centre, std_error, open_side(limits, self.side), status=status)
 
 

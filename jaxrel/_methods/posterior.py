@@ -1,5 +1,6 @@
 """The posterior, in the two forms that `Bayes` and `MCMC` work with."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,7 +19,10 @@ from .._model import Model
 from .._numerics.linalg import factorize
 from .._numerics.logspace import as_float
 from .._numerics.newton import maximize_value
-from .priors import Gamma, Priors, Reciprocal, as_priors, check_priors, log_prior, prior_of
+from .._numerics.status import Status
+from .priors import Gamma, Priors, Reciprocal, as_priors, check_priors, has_own_density, log_prior, prior_of
+
+_SHIFTS = (0.0, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8, -2.0, 2.0)
 
 
 def log_posterior(model: Model, params: Mapping[str, Any], data: Data, prior: Any = None) -> Array:
@@ -128,8 +132,15 @@ class Laplace(NamedTuple):
 
 
 def laplace(target: Collapsed | Straightened) -> Laplace:
-    top = maximize_value(lambda point: target(point)[0], target.start, target.logarithmic)
-    return Laplace(top.point, factorize(top.curvature).inverse(), top.status == 0)
+    start, own = target.start, has_own_density(target.priors) and target.start.size > 0
+    if own:  # A user's prior may be zero at the MLE, and may have its mode against a wall.
+        trials = (
+            start + np.array(list(itertools.product(_SHIFTS, repeat=min(start.size, 4))))[:, np.arange(start.size) % 4]
+        )
+        start = trials[jnp.argmax(jax.lax.map(lambda point: or_impossible(target)(point)[0], trials))]
+    top = maximize_value(lambda point: target(point)[0], start, target.logarithmic)
+    found = (top.status == Status.OK.value) | (own & (top.status == Status.STALLED.value))
+    return Laplace(top.point, factorize(top.curvature).inverse(), found)
 
 
 def or_impossible(target: Callable[[Array], tuple[Array, Any]]) -> Callable[[Array], tuple[Array, Any]]:

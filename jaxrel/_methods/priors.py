@@ -111,6 +111,10 @@ def check_priors(priors: Priors, model: Joint) -> None:
             raise InputError(f"{name} can be negative, so it cannot have {prior!r}. Use jaxrel.Normal(mean, sd).")
 
 
+def has_own_density(priors: Priors) -> bool:
+    return isinstance(priors, LogDensity) or any(isinstance(prior, LogDensity) for prior in priors.values())
+
+
 def prior_of(priors: dict[str, Prior], model: Joint, name: str) -> Prior | None:
     """The prior of one parameter; None is flat."""
     domain = model._domain(name)

@@ -64,7 +64,7 @@ class Module:
     """
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(frozen=True, eq=False)(cls)
+        dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
         # The base class refuses assignment already. Removing the copies lets a subclass carry @dataclass as well.
         del cls.__setattr__, cls.__delattr__
 
@@ -84,6 +84,10 @@ class Module:
 
     def __delattr__(self, name: str) -> None:
         raise dataclasses.FrozenInstanceError(f"{type(self).__name__} is immutable; make a new one.")
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in contents(self).items() if not name.startswith("_"))
+        return f"{type(self).__name__}({fields})"
 
     def __eq__(self, other: object) -> bool:
         mine: Any = jax.tree.flatten(self)

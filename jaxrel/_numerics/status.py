@@ -24,6 +24,7 @@ class Status(enum.IntEnum):
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
+    BEYOND_RANGE = 103
 
     @property
     def message(self) -> str:
@@ -54,11 +55,12 @@ _MESSAGES = {
         "Use MLE(interval='logit') or Bootstrap(), or lower the level."
     ),
     Status.NO_MODE: (
-        "The posterior has no mode, and may be improper. Give proper priors, such as jaxrel.Gamma(shape, rate)."
+        "No posterior mode was found: the posterior may be improper, or the prior zero wherever the likelihood is not. "
+        "Give proper, smooth priors, such as jaxrel.Gamma(shape, rate)."
     ),
     Status.POSTERIOR_UNRESOLVED: (
-        "The quadrature does not resolve the posterior, which may be improper or give an infinite expected loss. "
-        "Give proper priors, raise Bayes(refine=...), or use MCMC."
+        "The quadrature does not resolve the posterior, which may be improper, be cut off by its prior, or give an "
+        "infinite expected loss. Give proper priors, raise Bayes(refine=...), or use MCMC."
     ),
     Status.RESAMPLES_FAILED: (
         "More than a tenth of the resamples have no fit, so the bootstrap distribution is not to be trusted. "
@@ -76,6 +78,10 @@ _MESSAGES = {
         "The estimate lies outside [0, 1] and is reported unclipped. Bayes, MCMC and MLE always stay inside."
     ),
     Status.SOME_RESAMPLES_FAILED: "Some resamples have no fit and were left out of the bootstrap distribution.",
+    Status.BEYOND_RANGE: (
+        "R is within 1e-270 of 0 or 1, too near to be followed, so the interval is left as [0, 1]. "
+        "jaxrel.nonparametric gives a conservative bound."
+    ),
     Status.CONSERVATIVE: (
         "The data give no variance estimate, so the interval is Hoeffding's conservative bound. "
         "A fitted model gives a shorter one."

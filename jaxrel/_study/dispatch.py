@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import optional
-from .kernel import Job, Kernel
+from .job import Job
+from .kernel import Kernel
 from .sizing import cores, fitted_kernel
 
 _MOST_CHUNKS_A_TASK = 64

@@ -21,7 +21,8 @@ from .._tables.table import PathLike
 from .checkpoint import Keeper, resume
 from .description import describe
 from .dispatch import Work, compile_all, run_here, run_remote
-from .kernel import Job, Kernel
+from .job import Job
+from .kernel import Kernel
 from .record import FIELDS, Cell, Record
 from .results import Study
 from .scenario import MOST_REPLICATIONS, Scenario

@@ -5,13 +5,12 @@ import os
 import jax
 
 from .._errors import InputError
-from .._numerics.blocks import BLOCK_FLOATS
-from .kernel import Job, Kernel
+from .job import Job
+from .kernel import Kernel
 from .record import BYTES_EACH
 
 _GB = 2**30
-_MOST_CHUNK = 1024
-_ACCELERATOR_FACTOR = 64  # An accelerator wants far more work in a call. Not tuned: none has been measured.
+_MOST_BATCHES = 32  # Of the heaviest method in one chunk, so that progress shows and Ctrl-C is prompt.
 
 
 def cores() -> int:
@@ -44,19 +43,18 @@ def _too_large(needed: float, budget: float, size: int) -> InputError:
 
 def planned(job: Job, budget: float, threads: int, asked: int | None) -> int:
     """A chunk size from estimates, before anything is compiled."""
-    setting = job.setting
-    fitting = 2 * (1 + len(job.model.names)) ** 2 * setting.size
-    each = 8 * (fitting + sum(method._footprint(setting) for method in job.methods)) * jax.local_device_count()
-    if each * (asked or 1) > budget:
-        raise _too_large(each * (asked or 1), budget, asked or 1)
-    size = asked
-    if size is None:
-        factor = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_FACTOR
-        # Where calls are shared anyway, smaller chunks cost nothing and fit the nearest cache.
-        floats = BLOCK_FLOATS if job.chunks_a_call == 1 else BLOCK_FLOATS / 3
-        by_cache = factor * min(floats / max(method._width(setting) for method in job.methods), _MOST_CHUNK)
-        # A power of two, so that a small change in the budget or the results does not compile a new program.
-        size = 1 << max(int(min(by_cache, budget / threads / each)).bit_length() - 1, 0)
+    setting, batches = job.setting, [job.batch_size(method) for method in job.methods]
+
+    def needed(size: int) -> int:
+        fitting = 2 * (1 + len(job.model.names)) ** 2 * setting.size * size
+        methods = sum(m._footprint(setting) * min(size, batch) for m, batch in zip(job.methods, batches, strict=True))
+        return 8 * (fitting + methods) * jax.local_device_count()
+
+    if needed(asked or 1) > budget:
+        raise _too_large(needed(asked or 1), budget, asked or 1)
+    size = asked or min(max(batches), _MOST_BATCHES * min(batches))
+    while not asked and size > 1 and needed(size) * threads > budget:
+        size //= 2
     return size
 
 

@@ -175,7 +175,7 @@ def log_odds_by_quadrature(
     log_r, log_q = jnp.logaddexp(inside[0], below[0]), jnp.logaddexp(inside[1], above[1])
     open_ends = jnp.logaddexp(below[0] + weak[0], above[1] + strong[1])
 
-    tolerance, floor = epsilon() ** 0.43, 60 - log_depth()
+    tolerance, floor = epsilon() ** 0.43, -0.91 * log_depth()
     accurate = (
         (jnp.abs(jnp.logaddexp(log_r, log_q)) < tolerance)
         & (jnp.logaddexp(log_error[0], open_ends) < jnp.maximum(log_r + math.log(tolerance), floor))
@@ -185,4 +185,5 @@ def log_odds_by_quadrature(
     holds = stress_end <= strength_start
     certain = jnp.where(holds, jnp.maximum(above[1], weak[0]), jnp.maximum(below[0], strong[1])) < floor
     log_odds = jnp.where(start < end, log_r - log_q, jnp.where(holds, -LOG_ZERO, LOG_ZERO))
+    log_odds = jnp.where(jnp.abs(log_odds) > -floor, jnp.sign(log_odds) * -LOG_ZERO, log_odds)  # No digits are sure.
     return log_odds * jnp.where(jnp.where(start < end, accurate, certain), 1.0, jnp.nan)

@@ -64,7 +64,7 @@ def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
         ax.plot(marks, np.full(marks.size, height), "|", color=COLOURS[side.role], transform=ax.get_xaxis_transform())
     ax.fill_between(x, np.minimum(*densities), color="0.85", label="overlap")
     # A density may be infinite at the edge of the support, so the bulk sets the height.
-    peak = max(np.exp(side.at("log_pdf", bulk))[10:-10].max() for side, bulk in zip(sides, quantiles, strict=True))
+    peak = max(np.exp(side.at("log_pdf", bulk))[30:-10].max() for side, bulk in zip(sides, quantiles, strict=True))
     ax.set(xlabel="value", ylabel="density", ylim=(-0.1 * peak, 1.25 * peak))
     ax.legend()
     return ax
@@ -87,7 +87,7 @@ def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None)
         )
         ax.plot(values[withdrawn], empirical[withdrawn], "+", color=colour)
     ax.set(xlabel="value", ylabel="cumulative probability")
-    ax.legend()
+    ax.legend(loc="lower right", fontsize="small")
     return ax
 
 

@@ -111,7 +111,7 @@ def trace(result: Result, name: str = "R", ax: "Axes | None" = None) -> "Axes":
     ax.set(
         xlabel="draw after burn-in", ylabel=literal(name), title=f"R-hat {r_hat:.3f}, effective sample size {ess:,.0f}"
     )
-    for line in ax.legend(ncols=4, loc="lower center", fontsize="small").get_lines():
+    for line in ax.legend(ncols=2, loc="lower right", fontsize="x-small").get_lines():
         line.set_linewidth(2)
     return ax
 
