@@ -101,7 +101,15 @@ def simulations(run):
             run.compare("Table 3, block 2: true R(1,4)", 0.6726, find(known, "MLE")["truth"])
             continue
         run.compare_row("Tables 1-2, n = 10, MLE", find(unknown, "MLE"), mse=0.0052, length=0.2668, coverage=0.87)
+        uncut = 2 * 1.959964 * unknown.replicates("MLE")["std_error"].mean()
+        run.compare("Table 2, n = 10: Wald length, not cut at 1", 0.2668, uncut)
         run.compare_row("Table 3, n = 10, MLE", find(known, "MLE"), mse=0.0019)
+        first = scenarios(block, {"beta": 0.25}, **cells)[0]
+        run.compare(
+            "Table 3, n = 10, MLE: exact mse",
+            0.0019,
+            jaxrel.exact_risk(first.model, first.params, first.system, first.plan).mse,
+        )
 
 
 def printed_sampler(run):

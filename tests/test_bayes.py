@@ -79,13 +79,14 @@ def test_an_hpd_interval_ends_at_one_where_the_density_peaks_there():
     assert (hpd.lower, hpd.upper) == pytest.approx((bound.lower, 1), rel=1e-9)
 
 
-@pytest.mark.parametrize(("family", "data"), [("chen", MUSA), ("weibull", JUTE)])
+@pytest.mark.parametrize(("family", "data"), [("chen", MUSA), pytest.param("weibull", JUTE, marks=pytest.mark.slow)])
 def test_the_product_rule_agrees_with_the_mixture_for_an_unknown_baseline(family, data):
     fit = jaxrel.fit(Model(family), data)
     general = fit.estimate(THREE_OF_SIX, Bayes(lambda params: -sum(map(jnp.log, params.values()))))
     assert numbers(general) == pytest.approx(numbers(fit.estimate(THREE_OF_SIX, Bayes())), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_model_with_no_power_has_the_noncentral_t_posterior():
     x, y = JUTE.strength.values[:6] + 300, JUTE.stress.values[:6]
     result = jaxrel.fit(Model("normal", shared=["sigma"]), Data(x, y)).estimate(ONE, Bayes())
@@ -93,6 +94,7 @@ def test_a_model_with_no_power_has_the_noncentral_t_posterior():
     np.testing.assert_allclose(tails, [0.025, 0.975], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_one_parameter_with_a_normal_prior():
     model = Model("normal", known={"strength.sigma": 2, "stress.mu": 1, "stress.sigma": 1})
     result = jaxrel.fit(model, SMALL).estimate(ONE, Bayes({"strength.mu": jaxrel.Normal(4, 1)}))
@@ -138,7 +140,9 @@ def test_lindley_outside_the_unit_interval_is_flagged_and_not_clipped():
     ("model", "data", "system", "prior", "sampler"),
     [
         (CHEN, MUSA, THREE_OF_SIX, {"beta": Gamma(4, 8), "stress.alpha": Gamma(2, 50)}, "gibbs"),
-        (Model("weibull"), JUTE, jaxrel.Conditional(THREE_OF_SIX, 100, 150), {}, "gibbs"),
+        pytest.param(
+            Model("weibull"), JUTE, jaxrel.Conditional(THREE_OF_SIX, 100, 150), {}, "gibbs", marks=pytest.mark.slow
+        ),
         (Model("unit_weibull"), JUTE_PROGRESSIVE, SOutOfK(1, 3), {}, "auto"),
         (EXPONENTIAL, SMALL, ONE, PRIOR, "nuts"),
     ],
@@ -162,6 +166,7 @@ def test_short_chains_draw_a_warning():
         jaxrel.fit(EXPONENTIAL, SMALL).estimate(ONE, MCMC(draws=50, chains=1))
 
 
+@pytest.mark.slow
 def test_credible_intervals_are_calibrated_when_parameters_come_from_the_prior():
     from jaxrel._fitting.solution import solve
     from jaxrel._methods.base import run
@@ -198,3 +203,13 @@ def test_new_priors_levels_and_seeds_compile_nothing():
         second = fit.estimate(ONE, Bayes({"strength.rate": Gamma(5, 1), "stress.rate": Gamma(2, 2)}), 0.8, seed=3)
     assert not compiled
     assert second.value != first.value
+
+
+def test_a_prior_that_cuts_off_the_mle_is_refused_by_quadrature_and_sampled_by_mcmc():
+    fit, prior = jaxrel.fit(EXPONENTIAL, SMALL), {"strength.rate": lambda rate: jnp.where(rate > 0.5, 0.0, -jnp.inf)}
+    with pytest.raises(jaxrel.FitError, match="cut off by its prior"):
+        fit.estimate(ONE, Bayes(prior))
+    result, law = fit.estimate(ONE, MCMC(prior, draws=5000)), stats.gamma(6, scale=1 / 12.5)
+    draws, effective = result.draws["strength.rate"], result.diagnostics["ess"]["strength.rate"]
+    assert draws.min() > 0.5
+    assert abs(draws.mean() - law.expect(lb=0.5, conditional=True)) < SIGMAS * draws.std() / np.sqrt(effective)

@@ -177,3 +177,8 @@ def test_help_and_version(run):
     assert run("--version")[:2] == (0, f"jaxrel {jaxrel.__version__}\n")
     for command in ("", "fit", "compare", "study"):
         assert f"examples:\n  jaxrel {command}" in run(f"{command} --help")[1]
+
+
+def test_the_nonparametric_method_needs_no_family(run):
+    code, out, _ = run("fit jute -s 3 -k 5 --method nonparametric --json")
+    assert (code, json.loads(out)["estimates"][0]["value"]) == (0, pytest.approx(0.5420978766))

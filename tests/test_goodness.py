@@ -97,3 +97,8 @@ def test_one_family_s_failure_does_not_stop_the_table():
 
 def test_by_default_the_families_that_hold_the_data_are_tried():
     assert [row["family"] for row in jaxrel.compare([-1.0, 0.5, 2.0]).rows] == ["normal"]
+
+
+def test_with_every_parameter_known_the_bootstrap_gives_the_classical_p_value():
+    found = fit_sample("exponential", JUTE.stress.values, known={"rate": 0.0035}).goodness_of_fit(4000)
+    assert_share(found.p_values["ks"], found.classical_ks_p_value, 4000)

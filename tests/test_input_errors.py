@@ -24,6 +24,7 @@ CASES = [
     (lambda: Data(Sample([1, 2], censored=[0]), [1]), "one flag per value"),
     (lambda: Data(Sample([1, 2], [1, 0], [0, 1]), [1]), "one kind of censoring"),
     (lambda: Plan((10, 4), 10, strength_removed=[1, 2]), "strength_removed.*length 4"),
+    (lambda: Plan((10**9, 4), 10), "at most 100,000,000"),
     (lambda: Plan(0, 10), "at least 1"),
     (lambda: SOutOfK(5, 3), "s = 5 exceeds k = 3"),
     (lambda: SOutOfK(1.5, 3), "whole number"),

@@ -46,6 +46,7 @@ def test_rstar_matches_the_closed_form_for_two_exponential_samples():
         assert root + np.log(q / root) / root == pytest.approx(target, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_rstar_is_near_the_exact_noncentral_t_limits_for_normal_samples():
     x, y = JUTE.strength.values[:6] + 300, JUTE.stress.values[:6]
     fit = jaxrel.fit(Model("normal", shared=["sigma"]), Data(x, y))
@@ -109,3 +110,22 @@ def test_a_method_that_does_not_apply_names_one_that_does():
     censored = jaxrel.fit(EXPONENTIAL, Data(Sample([1, 2, 3], censored=[0, 1, 0]), [1, 2]))
     with pytest.raises(jaxrel.InputError, match="information='observed'"):
         censored.estimate(THREE_OF_SIX, MLE(information="expected"))
+
+
+def test_a_failure_probability_beyond_float64_gets_no_false_interval():
+    fit = jaxrel.fit(Model("normal"), Data([999.0, 1001.0], [-1.0, 1.0]))
+    with pytest.warns(jaxrel.EstimateWarning, match="too near to be followed"):
+        result = fit.estimate(THREE_OF_SIX)
+    assert (result.value, result.lower, result.upper) == (1, 0, 1)
+
+
+@pytest.mark.slow
+def test_rstar_covers_under_random_censoring():
+    generator, count, model, system = np.random.default_rng(0), 4000, Model("weibull"), SOutOfK(2, 4)
+    truth, covered = float(model.reliability(dict(zip(model.names, (2, 1, 1.5), strict=True)), system)), []
+    for _ in range(count):
+        x, y, limits = 2 * generator.weibull(1.5, 20), generator.weibull(1.5, 10), generator.exponential(5, 20)
+        fit = jaxrel.fit(model, Data(Sample(np.minimum(x, limits), censored=x > limits), y))
+        result = fit.estimate(system, MLE("rstar"))
+        covered.append(result.lower <= truth <= result.upper)
+    assert_share(np.mean(covered), 0.95, count)

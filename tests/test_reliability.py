@@ -168,7 +168,7 @@ def test_pure_functions_follow_float32():
     np.testing.assert_allclose([closed, integrated], [0.8664835164835165, 0.5604997733595413], rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("strength", jaxrel.family_names())
 @pytest.mark.parametrize("stress", ["weibull", "normal", "unit_weibull", "gamma"])
 def test_every_family_against_four_others_by_brute_force(strength, stress):

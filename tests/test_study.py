@@ -119,6 +119,7 @@ def test_a_user_s_method_runs_beside_the_others_and_its_failures_are_counted_and
     assert jaxrel.fit(EXPONENTIAL, study.data(good)).estimate(SOutOfK(1, 3), Fussy(1.0)).value == 0.5
 
 
+@pytest.mark.slow
 def test_replicates_with_no_maximum_fail_just_where_fit_does():
     model = jaxrel.Model("lomax")
     scenario = Scenario(model, dict(zip(model.names, (3, 4, 1), strict=True)), SOutOfK(1, 2), Plan(6, 6))

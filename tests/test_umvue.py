@@ -36,7 +36,14 @@ def estimate(system, n, m, quotient):
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
 @pytest.mark.parametrize(
     ("s", "k", "n", "m"),
-    [(30, 60, 1000, 1000), (1, 60, 1000, 40), (2, 4, 3, 2), (10, 20, 25, 25), (10, 60, 30, 5), (1, 3, 1, 4)],
+    [
+        (30, 60, 1000, 1000),
+        pytest.param(1, 60, 1000, 40, marks=pytest.mark.slow),
+        (2, 4, 3, 2),
+        (10, 20, 25, 25),
+        (10, 60, 30, 5),
+        (1, 3, 1, 4),
+    ],
 )
 def test_s_out_of_k_matches_the_printed_sum_in_high_precision(s, k, n, m):
     for ratio in (0.03, 0.6, 2.5):

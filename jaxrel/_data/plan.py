@@ -1,5 +1,6 @@
 """Sampling plans."""
 
+import math
 from typing import Any, final
 
 import numpy as np
@@ -8,6 +9,8 @@ from .._errors import InputError, whole
 from .._numerics.pytree import Module
 from .arrays import check_scheme, to_array
 from .observed import Observed, progressive_layout
+
+_MOST_VALUES = 10**8
 
 
 @final
@@ -47,7 +50,9 @@ def _shape(role: str, size: Any) -> tuple[int, ...]:
     sizes = list(size) if np.iterable(size) and not isinstance(size, str) else [size]
     if len(sizes) not in (1, 2):
         raise InputError(f"The plan's {role} must be a count or (systems, components); got {size!r}.")
-    return tuple(whole(f"The plan's {role} size", entry) for entry in sizes)
+    shape = tuple(whole(f"The plan's {role} size", entry) for entry in sizes)
+    whole(f"The plan's number of {role} values", math.prod(shape), most=_MOST_VALUES)
+    return shape
 
 
 def _scheme(what: str, removed: Any, shape: tuple[int, ...]) -> tuple[int, ...] | None:

@@ -2,7 +2,6 @@
 
 import csv
 import dataclasses
-import itertools
 import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
@@ -12,7 +11,7 @@ from .headings import is_familiar, key, text_of
 from .lists import is_mostly_numbers, labelled_lists, loose_rows
 from .numbers import Cells, is_missing, is_number
 from .options import Format, option
-from .source import Row, decode, is_workbook, load, name_of, workbook_rows
+from .source import Row, decode, is_workbook, load, name_of, text_lines, workbook_rows
 
 _DELIMITERS = "\t;|, "
 _PREVIEW = 200
@@ -188,19 +187,8 @@ def open_sheet(source: Any, form: Format, wanted: Collection[str]) -> Sheet:
     if isinstance(content, bytes) and is_workbook(content, name):
         rows, delimiter = workbook_rows(content, name, form.sheet), None
     else:
-        numbered = enumerate(decode(content, name, form.encoding).split("\n"), 1)
-        lines = [(n, line) for n, line in numbered if line.strip() and n not in form.skip_rows]
-        if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1])):
-            lines, delimiter = lines[1:], delimiter or declared[1]
-        # A line that opens with # is a comment, unless it is a header (as NumPy writes it) or a cell's error.
-        lines = [
-            (n, line)
-            for i, (n, line) in enumerate(lines)
-            if not line.startswith("#")
-            or (i < _PREVIEW and _is_commented_header(lines, i))
-            or re.match(r"#[A-Z#]{2}|#N/A", line)
-        ]
-        lines = [(n, re.sub(r"^# +", "", line)) if line[0] == "#" else (n, line) for n, line in lines]
+        lines, declared = text_lines(decode(content, name, form.encoding), form.skip_rows)
+        delimiter = delimiter or declared
         if form.header is None and (lists := labelled_lists(lines, name, form)):
             return Sheet(name, ["role", "value"], lists, None, True, [])
         delimiter = delimiter or _delimiter(lines, name, wanted, form.header)
@@ -217,9 +205,3 @@ def open_sheet(source: Any, form: Format, wanted: Collection[str]) -> Sheet:
             f"{name} has nothing in row {form.header}. Give the header's row, or {option('header', '0')} for none."
         )
     return _assemble(name, rows, at, delimiter, dict(lines) if delimiter in (" ", "\t") else {})
-
-
-def _is_commented_header(lines: Sequence[tuple[int, str]], i: int) -> bool:
-    following = next(itertools.islice(lines, i + 1, None), (0, "#"))[1]
-    opening = all(line.startswith("#") for _, line in lines[:i])
-    return opening and bool(re.match(r"\s*[-+.]?\d", following))

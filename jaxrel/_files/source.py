@@ -6,6 +6,7 @@ import os
 import re
 import warnings
 import zipfile
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from .._errors import InputError, optional, unknown
@@ -13,6 +14,7 @@ from .options import option
 
 MOST_BYTES = 200 * 2**20
 _MOST_UNPACKED_BYTES = 4 * MOST_BYTES
+_COMMENT = re.compile(r"#+ |#$|#[A-Za-z][a-z]+\b")  # Not an identifier such as #12, nor an error such as #DIV/0!.
 
 Cell = str | float
 
@@ -86,6 +88,18 @@ def decode(content: bytes | str, name: str, encoding: str | None = None) -> str:
     if "\x00" in text:
         raise InputError(f"{name} is not a text file. Save it as CSV or xlsx, or set {option('encoding', 'NAME')}.")
     return re.sub(r"\r\r\n|\r\n?|[\x85\u2028]", "\n", text)
+
+
+def text_lines(text: str, skip: Collection[int]) -> tuple[list[tuple[int, str]], str | None]:
+    """The numbered lines that are not empty, skipped or comments; and the delimiter that a line "sep=;" declares."""
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip() and n not in skip]
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1]) if lines else None
+    lines = lines[1:] if declared else lines
+    # NumPy writes its header as the last comment above the numbers.
+    first = next((i for i, (_, line) in enumerate(lines) if not _COMMENT.match(line)), 0)
+    if first and re.match(r"\s*[-+.]?\d", lines[first][1]):
+        lines[first - 1] = lines[first - 1][0], lines[first - 1][1].lstrip("# ")
+    return [(n, line) for n, line in lines if line and not _COMMENT.match(line)], declared[1] if declared else None
 
 
 def is_workbook(content: bytes | str, name: str) -> bool:

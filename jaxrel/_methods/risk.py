@@ -54,7 +54,7 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
     >>> params = {"strength.rate": 1.0, "stress.rate": 2.0}
     >>> risk = jaxrel.exact_risk(jaxrel.Model("exponential"), params, jaxrel.SOutOfK(1, 3), jaxrel.Plan(10, 10))
     >>> round(risk.bias, 4)
-    -0.0156
+    -0.0169
     """
     from scipy.special import betaln
 

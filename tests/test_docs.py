@@ -1,0 +1,53 @@
+"""The manual's code runs, and its reference is complete."""
+
+import re
+import shlex
+import shutil
+
+import matplotlib
+import pytest
+from helpers import ROOT
+
+import jaxrel
+from jaxrel._cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.name
+)
+def test_the_code_on_a_page_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    """Python blocks and `jaxrel` commands run in order. A text block must be in the output of the block before it."""
+    matplotlib.use("Agg")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    namespace, printed = {}, ""
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "text":
+            assert code.strip() in printed
+        elif language == "python":
+            exec(code, namespace)
+        else:
+            for line in (line for line in code.splitlines() if line.startswith("jaxrel ")):
+                assert main(shlex.split(line, comments=True)[1:]) == 0
+        printed = capsys.readouterr().out
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    names = [
+        *jaxrel.__all__,
+        *(f"plots.{n}" for n in jaxrel.plots.__all__),
+        *(f"datasets.{n}" for n in jaxrel.datasets.__all__),
+    ]
+    assert [name for name in names if not re.search(rf"`{re.escape(name)}\b", reference)] == []
+    families = (ROOT / "docs" / "families.md").read_text("utf-8")
+    assert [name for name in jaxrel.family_names() if f"`{name}`" not in families] == []
+
+
+def test_links_lead_somewhere():
+    links = [page.parent / link for page in PAGES for link in re.findall(r"\]\(([\w./-]+)", page.read_text("utf-8"))]
+    assert links
+    assert [link for link in links if not link.exists()] == []
