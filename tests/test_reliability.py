@@ -159,6 +159,12 @@ def test_the_derivative_in_a_threshold_is_refused_where_it_would_be_wrong():
         jax.grad(lambda b: model.reliability(params, Conditional(SOutOfK(1, 2), 0.5, b)))(1.0)
 
 
+def test_a_certain_outcome_has_a_gradient_of_zero():
+    model, system = Model(strength="rayleigh", stress="unit_weibull"), Conditional(SOutOfK(2, 3), 2.0, 0.3)
+    value, gradient = jax.value_and_grad(model.reliability)(dict.fromkeys(model.names, 2.0), system)
+    assert (value, *gradient.values()) == (1, 0, 0, 0)
+
+
 def test_pure_functions_follow_float32():
     with jax.enable_x64(False):
         closed = CHEN.reliability(CHEN_PARAMS, SOutOfK(1, 4))

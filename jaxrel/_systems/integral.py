@@ -149,6 +149,10 @@ def log_odds_by_quadrature(
     strength_start, strength_end, strength_edges = strength.edges()
     stress_start, stress_end, stress_edges = stress.edges()
     start, end = jnp.maximum(strength_start, stress_start), jnp.minimum(strength_end, stress_end)
+    # With no overlap the laws are evaluated where they overflow. Those NaNs must not flow back into a gradient.
+    strength.args, stress.args = jax.tree.map(
+        lambda leaf: jnp.where(start < end, leaf, jax.lax.stop_gradient(leaf)), (strength.args, stress.args)
+    )
     edges = jnp.sort(jnp.clip(jnp.concatenate([strength_edges, stress_edges]), start, end))
     edges = jnp.concatenate([start[None], edges, end[None]])
     # A heavy tail spans decades of the free coordinate, so the variable is its asinh. On the whole line, which has no
