@@ -7,3 +7,11 @@ def float64():
     """The pure functions follow the caller's precision. Tests of the front in float32 switch this off again."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def own_cache(tmp_path_factory):
+    """Each run starts with no compiled programs, and leaves the user's alone."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXREL_CACHE_DIR", str(tmp_path_factory.mktemp("programs")))
+        yield

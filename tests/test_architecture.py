@@ -5,7 +5,8 @@ import ast
 from helpers import ROOT
 
 LAYERS = [
-    {"_errors", "_version"},
+    {"_errors", "_version", "_progress"},
+    {"_programs"},
     {"_numerics", "_tables"},
     {"_families"},
     {"_data", "_systems", "_joint", "_model"},

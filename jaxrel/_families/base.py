@@ -32,6 +32,8 @@ class AbstractFamily(abc.ABC):
     precision. The private ones take `Point`s inside the support and a dict of parameters.
     """
 
+    _shipped_as: str | None = None  # The name that stands for a shipped family in the cache of compiled programs.
+
     def __init__(
         self, name: str, parameters: Mapping[str, Any], support: Any, shared: Iterable[str], start: Function | None
     ) -> None:

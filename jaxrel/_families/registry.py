@@ -10,6 +10,8 @@ from .general import Family
 from .power import PowerFamily
 
 _SHIPPED: dict[str, AbstractFamily] = {entry.name: entry for entry in (*standard.FAMILIES, *catalogue.FAMILIES)}
+for _entry in _SHIPPED.values():
+    _entry._shipped_as = _entry.name
 
 
 def family_names() -> tuple[str, ...]:

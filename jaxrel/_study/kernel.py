@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._numerics.compiling import sustained_options
+from .._programs.effort import Effort, options
 from .job import Job, in_batches, restart, run_chunk
 
 _KEPT_PROGRAMS = 256
@@ -44,7 +44,7 @@ def _compiled(job: Job, size: int, mesh: Mesh) -> Any:
             entry[1] = (
                 jax.jit(function, in_shardings=shardings)
                 .lower(list(map(np.array, leaves)), *rows)
-                .compile(sustained_options())
+                .compile(options(Effort.SUSTAINED))
             )
         return entry[1]
 

@@ -1,0 +1,44 @@
+"""XLA's options, for programs that run once on a few numbers and for those that run for hours."""
+
+import enum
+import functools
+from typing import Any
+
+import jax
+
+
+class Effort(enum.Enum):
+    """On a CPU, QUICK compiles in a sixth of the time of SUSTAINED, and runs a quarter as fast."""
+
+    QUICK = enum.auto()
+    ALONE = enum.auto()  # Optimised, and free to use every core.
+    SUSTAINED = enum.auto()  # Optimised, for a chunk of a study that has one core.
+
+
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+# XLA's own threads, and the library calls that use them, only add waiting where the arrays are small.
+_ONE_CORE: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+_OLD_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_WIDE: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # The default is half the width of current cores'.
+
+# In order of preference. Options come and go between versions of XLA, and none is essential.
+_CANDIDATES: dict[Effort, list[dict[str, Any]]] = {
+    Effort.QUICK: [_UNOPTIMISED | _ONE_CORE | _OLD_EMITTERS, _UNOPTIMISED | _ONE_CORE, _UNOPTIMISED],
+    Effort.ALONE: [],
+    Effort.SUSTAINED: [_ONE_CORE | _WIDE],
+}
+
+
+@functools.cache
+def options(effort: Effort) -> dict[str, Any]:
+    """The first set of options for `effort` that this XLA accepts."""
+    for candidate in _CANDIDATES[effort] if jax.default_backend() == "cpu" else ():
+        try:
+            jax.jit(lambda x: x).lower(0.0).compile(candidate)
+        except (jax.errors.JaxRuntimeError, ValueError):
+            continue
+        return candidate
+    return {}

@@ -1,0 +1,87 @@
+"""What a compiled program depends on, as text that means the same in another process."""
+
+import enum
+import functools
+import hashlib
+import os
+import platform
+import sys
+import types
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+
+_PACKAGE = __name__.partition(".")[0]
+_SOURCE = Path(__file__).parents[1]
+_TRACED_LIBRARIES = ("scipy", "optax", "blackjax")  # Imported late, so their code is not yet there to ask.
+_CPU_FACTS = ("vendor_id", "cpu family", "model", "stepping", "flags", "Features", "CPU implementer", "CPU part", "isa")
+
+
+def _source_files() -> list[tuple[str, int, int]]:
+    stats = ((path, path.stat()) for path in sorted(_SOURCE.rglob("*.py")))
+    return [(str(path), stat.st_mtime_ns, stat.st_size) for path, stat in stats]
+
+
+_IMPORTED = _source_files()
+
+
+def spell(value: Any, own: list[Any]) -> str:
+    """The static part of an argument as text. A user's code has no spelling, and is added to `own`."""
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        return spell((value.node_data(), value.children()), own)
+    if value is None or type(value) in (str, int, float, bool):
+        return repr(value)
+    if isinstance(value, type | types.FunctionType):
+        shipped = str(value.__module__).partition(".")[0] in (_PACKAGE, "builtins")
+        if shipped and "<" not in value.__qualname__:
+            return f"{value.__module__}.{value.__qualname__}"
+    elif isinstance(value, tuple | list):
+        return f"{spell(type(value), own)}({','.join(spell(item, own) for item in value)})"
+    elif isinstance(value, enum.Enum):
+        return f"{spell(type(value), own)}.{value.name}"
+    elif isinstance(name := getattr(value, "_shipped_as", None), str):
+        return f"<{name}>"
+    own.append(value)
+    return "?"
+
+
+def _processor() -> list[str]:
+    """What XLA generates code for. Where the system does not list it, programs stay on the machine that made them."""
+    try:
+        with open("/proc/cpuinfo", encoding="utf-8", errors="replace") as file:
+            facts = sorted({line for line in file if line.partition(":")[0].strip() in _CPU_FACTS})
+    except OSError:
+        facts = []
+    return [platform.platform(), *(facts or [platform.processor(), platform.node()])]
+
+
+@functools.cache
+def _installation() -> str | None:
+    from importlib import metadata
+
+    try:
+        source = [hashlib.sha256(Path(path).read_bytes()).hexdigest() for path, _, _ in _IMPORTED]
+        if not source or _source_files() != _IMPORTED:
+            return None
+        libraries = [metadata.version(name) for name in _TRACED_LIBRARIES]
+    except (OSError, metadata.PackageNotFoundError):
+        return None
+    versions = [sys.version, jax.__version__, jaxlib.__version__, np.__version__, *libraries]
+    devices = [(device.id, device.device_kind, device.client.platform_version) for device in jax.local_devices()]
+    return repr([source, versions, devices, _processor(), os.environ.get("XLA_FLAGS")])
+
+
+def digest(*parts: str) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def stored_name(text: str) -> str | None:
+    """The name on disk of the program that `text` identifies in this installation, on this kind of machine.
+
+    None if the code in memory cannot be told from the files, as after an upgrade while this process was running.
+    """
+    installation = _installation()
+    return None if installation is None else digest(installation, text)

@@ -1,0 +1,214 @@
+"""Compiling a function for the shapes of its arguments, once.
+
+A program made of jaxrel's code alone is known by the spelling of its arguments, so a later process need not even
+trace it. One with a user's code is traced in every process and known by its whole StableHLO text, which holds every
+value that the code closed over.
+"""
+
+import collections
+import contextlib
+import pickle
+import re
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, final
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from .._progress import compiling
+from . import store
+from .edits import state_of
+from .effort import Effort, options
+from .identity import digest, spell, stored_name
+
+_KEPT = 512
+
+
+class _Slot:
+    """A place for one result. Threads that want the same one wait for the first."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.value: Any = None
+
+
+_slots: collections.OrderedDict[Any, _Slot] = collections.OrderedDict()
+_slots_lock = threading.Lock()
+
+
+def _slot(key: Any) -> _Slot:
+    with _slots_lock:
+        slot = _slots[key] = _slots.pop(key, None) or _Slot()
+        if len(_slots) > _KEPT:
+            _slots.popitem(last=False)
+    return slot
+
+
+def _traced_state(code: Any) -> _Slot:
+    """Holds a user's code and what that read when it was last traced."""
+    return _slot(("code", id(code)))
+
+
+def _edition(own: Sequence[Any]) -> list[Any]:
+    """Tokens that are replaced when something that the code reads has changed."""
+    tokens = []
+    for code in own:
+        slot, state = _traced_state(code), state_of(code)
+        with slot.lock:
+            if slot.value is None or slot.value[1] != state:
+                if slot.value is not None:
+                    jax.clear_caches()  # JAX's own traces of the code are out of date too.
+                slot.value = [code, state, object()]
+            tokens.append(slot.value[2])
+    return tokens
+
+
+class _Signature(NamedTuple):
+    function: Callable[..., Any]
+    static: tuple[tuple[int, Any], ...]
+    structure: Any
+    arrays: tuple[tuple[tuple[int, ...], Any], ...]
+    effort: Effort
+    split: int  # How many of the last arrays are divided among the devices.
+    settings: str
+
+
+@final
+class Program:
+    """A function, compiled for arguments of one structure and shape."""
+
+    def __init__(self, signature: _Signature) -> None:
+        self._signature, self.own = signature, list[Any]()
+        self._spelling = spell((signature.function, signature.static, signature.structure), self.own)
+        self._shapes = repr(signature[3:]) + repr([getattr(dtype, "_impl", "") for _, dtype in signature.arrays])
+        self._executable: Any = None
+        self._result: Any = None
+        self._edition: list[Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        """The function's result. `arguments` are without the static ones."""
+        return jax.tree.unflatten(self._result, self._executable(*_leaves(arguments)[0]))
+
+    @property
+    def working_bytes(self) -> int:
+        """What one call holds on one device, by the compiler's account."""
+        analysis = self._executable.memory_analysis()
+        return analysis.temp_size_in_bytes + analysis.output_size_in_bytes if analysis else 0
+
+    def _update(self) -> None:
+        if (edition := _edition(self.own)) == self._edition:
+            return
+        with compiling():
+            self._executable, self._result = self._from_spelling() or self._from_trace()
+        for code in self.own:  # What tracing itself changed, such as a count of calls, is no edit.
+            if held := _traced_state(code).value:
+                held[1] = state_of(code)
+        self._edition = edition
+
+    def _devices(self) -> list[Any]:
+        if self._signature.split:
+            return jax.local_devices()
+        chosen = jax.config.jax_default_device
+        return [chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]]
+
+    def _from_spelling(self) -> tuple[Any, Any] | None:
+        return None if self.own else _load(self._spelling + self._shapes, self._devices())
+
+    def _from_trace(self) -> tuple[Any, Any]:
+        lowered, result = self._lower()
+        text = lowered.as_text()
+
+        def compile_now() -> Any:
+            return lowered.compile(options(self._signature.effort))
+
+        # The text does not say which Python function a callback calls, nor hold constants passed as arguments.
+        main = next(line for line in text.splitlines() if "@main(" in line)
+        if re.search(r"custom_call @\S*callback", text) or f"%arg{len(self._signature.arrays)}:" in main:
+            return compile_now(), result
+        # Lowering is what readies a library such as LAPACK, so a program that calls one is always lowered.
+        spelled = not self.own and "custom_call" not in text
+        slot = _slot(whole := digest(text, self._shapes))
+        with slot.lock:
+            if slot.value is None and not spelled and (found := _load(whole, self._devices())):
+                slot.value = found[0]
+                return slot.value, result
+            slot.value = slot.value or compile_now()
+            _save(*((self._spelling + self._shapes, result) if spelled else (whole, None)), slot.value)
+            return slot.value, result
+
+    def _lower(self) -> tuple[Any, Any]:
+        function, static, structure, arrays, _, split, _ = self._signature
+        results = []
+
+        def program(*leaves: Any) -> list[Any]:
+            arguments = list(jax.tree.unflatten(structure, leaves))
+            for position, value in static:
+                arguments.insert(position, value)
+            outputs, result = jax.tree.flatten(function(*arguments))
+            results.append(result)
+            return outputs
+
+        if split:
+            mesh, rows = Mesh(np.array(self._devices()), ("rows",)), PartitionSpec("rows")
+            specs = (PartitionSpec(),) * (len(arrays) - split) + (rows,) * split
+            sharded = jax.shard_map(program, mesh=mesh, in_specs=specs, out_specs=rows, check_vma=False)
+            shardings = tuple(NamedSharding(mesh, spec) for spec in specs)
+            jitted = jax.jit(sharded, in_shardings=shardings, out_shardings=NamedSharding(mesh, rows), keep_unused=True)
+        else:
+            jitted = jax.jit(program, keep_unused=True)
+        return jitted.lower(*(jax.ShapeDtypeStruct(*array) for array in arrays)), results[-1]
+
+
+def _load(text: str, devices: list[Any]) -> tuple[Any, Any] | None:
+    if (home := store.folder()) and (name := stored_name(text)):
+        with contextlib.suppress(Exception):  # Whatever XLA or pickle makes of an entry, compiling mends it.
+            if content := store.read(home, name):
+                serialised, result = pickle.loads(content)
+                return serialize_executable.deserialize_and_load(*serialised, devices[0].client, devices), result
+    return None
+
+
+def _save(text: str, result: Any, executable: Any) -> None:
+    if (home := store.folder()) and (name := stored_name(text)):
+        with contextlib.suppress(Exception):  # Not every backend can serialise every program.
+            store.write(home, name, pickle.dumps((serialize_executable.serialize(executable), result)))
+
+
+def _leaves(arguments: Any) -> tuple[list[Any], Any]:
+    # A NumPy array goes as a new view: see `fresh`.
+    leaves, structure = jax.tree.flatten(arguments)
+    return [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf).view() for leaf in leaves], structure
+
+
+def program_for(
+    function: Callable[..., Any],
+    arguments: Sequence[Any],
+    effort: Effort,
+    *,
+    static: Sequence[int] = (),
+    split_last: bool = False,
+) -> Program:
+    """`function`, compiled for arguments like these.
+
+    Args:
+        static: The positions, in rising order, of the arguments that are part of the program.
+        split_last: Whether the rows of the last argument, and of the result, are divided among all devices.
+    """
+    leaves, structure = _leaves(tuple(value for i, value in enumerate(arguments) if i not in static))
+    signature = _Signature(
+        function,
+        tuple((i, arguments[i]) for i in static),
+        structure,
+        tuple((leaf.shape, leaf.dtype) for leaf in leaves),
+        effort,
+        len(jax.tree.leaves(arguments[-1])) if split_last and jax.local_device_count() > 1 else 0,
+        repr(jax.config.values),
+    )
+    slot = _slot(signature)
+    with slot.lock:
+        slot.value = slot.value or Program(signature)
+        slot.value._update()
+        return slot.value
