@@ -1,11 +1,12 @@
 """What is assumed about the two sides, and the pure functions that follow from it."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ._data.information import failure_rule
@@ -20,7 +21,9 @@ from ._joint import Joint, Side
 from ._numerics.derivatives import derivatives
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import build, fresh, is_traced
-from ._systems.base import Law, System
+from ._systems.base import Law, Question, System
+from ._systems.ranks import RankRoom
+from ._systems.sized import CAREFUL, CHEAP, Sized, rule_for, sized
 
 FamilyLike = str | AbstractFamily
 
@@ -131,7 +134,12 @@ class Model(Joint):
     def log_odds(self, params: Params, system: System) -> Array:
         """log(R / (1 - R))."""
         self._check_system(system)
-        return _log_odds(self, self._vector(params), fresh(system))
+        vector, system = self._vector(params), fresh(system)
+        if not is_traced((self, vector, system)) and self._rule(system) == CAREFUL:
+            cheap = _log_odds(self, vector, self._sized(system, careful=False))
+            if not is_traced(cheap) and not np.isnan(cheap):  # So the adaptive rule need not be compiled.
+                return cheap
+        return _log_odds(self, vector, system)
 
     def sample(self, params: Params, plan: Plan, key: Array) -> Data:
         """One data set drawn under `plan` with the JAX random `key`."""
@@ -141,9 +149,23 @@ class Model(Joint):
         instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
         system._check(self.strength, self.stress)
 
-    def _log_odds(self, values: Params, system: System) -> Array:
-        strength, stress = (Law(side.family, side.params(values)) for side in self._sides)
-        return system._log_odds(strength, stress, self._proportional)
+    def _rule(self, system: Question, careful: bool = True) -> str:
+        """How R is found. Unless `careful`, it is NaN where the cheap rule fails."""
+        if isinstance(system, Sized):
+            return system.rule
+        power = self.strength if self._proportional and isinstance(self.strength, PowerFamily) else None
+        rule = rule_for(system, power)
+        return CAREFUL if careful and rule == CHEAP else rule
+
+    def _sized(self, system: Question, careful: bool = True, rooms: Sequence[RankRoom] | None = None) -> Sized:
+        """`system` as the core takes it."""
+        if isinstance(system, Sized):
+            return system
+        assert isinstance(system, System)
+        return sized(system, self._rule(system, careful), rooms)
+
+    def _log_odds(self, values: Params, system: Question) -> Array:
+        return self._sized(system).log_odds(*(Law(side.family, side.params(values)) for side in self._sides))
 
     def _vector(self, params: Params) -> Array:
         entries = {name: as_float(value) for name, value in self._select(params).items()}
@@ -201,7 +223,7 @@ def _expected_information(model: Model, vector: Array, rules: Any, kinds: tuple[
 
 
 @jax.jit
-def _log_odds(model: Model, vector: Array, system: System) -> Array:
+def _log_odds(model: Model, vector: Array, system: Question) -> Array:
     return model._nan_unless_valid(model._log_odds(model._named(vector), system), vector)
 
 

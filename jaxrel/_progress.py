@@ -77,9 +77,9 @@ def _showing(line: _Line) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def waiting(what: str) -> Iterator[None]:
+def waiting(what: str, show: bool = True) -> Iterator[None]:
     """On a terminal, show `what` and the time once this has lasted a second. It also serves as a decorator."""
-    with _showing(_Line(what, None, 0)) if _on_terminal() and not _lines else contextlib.nullcontext():
+    with _showing(_Line(what, None, 0)) if show and _on_terminal() and not _lines else contextlib.nullcontext():
         yield
 
 

@@ -11,22 +11,29 @@ from .._errors import InputError, confidence_level, instance, whole
 from .._families.registry import family
 from .._fitting.front import observe
 from .._fitting.solution import Solution
-from .._methods.base import Estimate, Method, Setting, run
+from .._methods.base import Estimate, Method, Setting, needs_care, run
 from .._methods.nonparametric import Nonparametric
 from .._methods.result import Result, conclude
 from .._model import Model
-from .._numerics.compiling import SMALL, jitted
+from .._numerics.compiling import SMALL, is_one_off, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
-from .._numerics.pytree import build, fresh, replace
+from .._numerics.pytree import build, replace
+from .._progress import waiting
 from .._systems.base import System
 
 _MOST_BYTES = 16 * 2**30
+_BRIEF_NANOSECONDS = 4e8
 
 
-def _estimate(method: Method, fit: Solution, raw: Any, system: System, level: Array, seed: Array) -> Estimate:
+def _estimate(method: Method, fit: Solution, raw: Any, system: Any, level: Array, seed: Array) -> Estimate:
     if raw is not None:
         fit = replace(fit, _observed=observe(fit.model, *raw))
     return run(method, fit, system, level, key_from(seed))
+
+
+def _is_brief(method: Method, setting: Setting) -> bool:
+    """Whether optimising the method's program would take longer than it saves."""
+    return method._is_light(setting) or (is_one_off() and method._cost(setting) < _BRIEF_NANOSECONDS)
 
 
 def estimate_once(method: Method, fit: Solution, data: Data, system: System, level: float, seed: Any) -> Estimate:
@@ -49,10 +56,16 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
     fit = fit if raw is None else replace(fit, _observed=())
     words = seed_words(whole("seed", seed, 0, MOST_SEED))
     with jax.enable_x64(True):
-        quick = setting.size <= SMALL and method._is_light(setting)
-        return jax.device_get(jitted(_estimate, quick)(*fresh((method, fit, raw, system)), np.float64(level), words))
+        for careful in (False, True):
+            question = method._question(model, system, careful)
+            quick = setting.size <= SMALL and _is_brief(method, setting._replace(system=question))
+            found = jax.device_get(jitted(_estimate, quick)(method, fit, raw, question, level, words))
+            if not needs_care(question, found._status):
+                break
+    return found
 
 
+@waiting("Estimating")
 def nonparametric(
     data: Data, system: System, *, level: float = 0.95, ties: str = "fail", side: str = "two-sided"
 ) -> Result:

@@ -1,7 +1,7 @@
 """The form in which the core sees a sample: points, with a weight for failures and one for survivors."""
 
 import math
-from typing import Any, final
+from typing import Any, NamedTuple, final
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +12,15 @@ from .._families.interval import Interval
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Module, build, replace
 from .sample import Sample
+
+
+@final
+class Rows(Module):
+    """Each value's place in its row and the units then on test; and the length that no row exceeds."""
+
+    place: Any
+    at_risk: Any
+    longest: int
 
 
 @final
@@ -29,6 +38,7 @@ class Observed(Module):
     failed: Any = None
     survivors: Any = None
     scheme_in_rows: bool = False  # Whether the user gave each row a progressive scheme of its own.
+    rows: Any = None  # `Rows`, where progressive rows of a length known only at run time lie end to end.
 
     @property
     def size(self) -> int:
@@ -93,6 +103,44 @@ def progressive_layout(shape: tuple[int, ...], removed: Any) -> Observed:
 
 def with_values(layout: Observed, values: Any, support: Interval) -> Observed:
     return replace(layout, point=support.point(as_float(values).ravel()))
+
+
+class SampleRoom(NamedTuple):
+    """The most values that a program holds of a sample, in all and in one progressive row."""
+
+    size: int
+    row: int
+    progressive: bool
+
+
+def room_of(layout: Observed) -> SampleRoom:
+    progressive = layout.kind == "progressive"
+    return SampleRoom(layout.size, layout.shape[-1] if progressive else 1, progressive)
+
+
+def within(layout: Observed, room: SampleRoom) -> Observed:
+    """A complete or progressive layout, padded to fill `room`. Its values keep their places, and so their draws.
+
+    Among progressive samples, a complete one is rows of one unit each.
+    """
+
+    def grow(array: np.ndarray, filler: float) -> np.ndarray:
+        return np.append(array, np.full(room.size - layout.size, filler))
+
+    failed = grow(np.ones(layout.size), 0.0)
+    if not room.progressive:
+        return Observed((room.size,), "complete", failed=failed)
+    removed = (np.zeros(layout.size) if layout.survivors is None else layout.survivors).reshape(-1, room_of(layout).row)
+    at_risk = np.cumsum(1 + removed[:, ::-1], axis=1)[:, ::-1]
+    rows = Rows(grow(np.indices(removed.shape)[1], 0.0), grow(at_risk, 1.0), room.row)
+    return Observed((room.size,), "progressive", failed=failed, survivors=grow(removed, 0.0), rows=rows)
+
+
+def tally(layout: Observed) -> Observed:
+    """Just the kind of a layout and its number of failures, in one slot."""
+    return Observed(
+        (1,), layout.kind, failed=np.array([layout.size if layout.failed is None else layout.failed.sum()], float)
+    )
 
 
 def _bucket(size: int, least: int) -> int:

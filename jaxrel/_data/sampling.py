@@ -17,12 +17,24 @@ def draw(family: AbstractFamily, params: Params, like: Observed, key: Array) -> 
     if like.kind == "censored":
         return _draw_censored(family, params, like, key)
     if like.kind == "complete":
-        return replace(like, point=family._draw(key, (like.size,), params))
-    # The gaps in -log S between failures are exponential, at the rate of the units still on test.
-    at_risk = jax.lax.cumsum(like.full(like.units).reshape(like.shape), axis=len(like.shape) - 1, reverse=True)
-    gaps = exponential(key, like.shape) / jnp.where(at_risk > 0, at_risk, 1e3)
-    log_q = -jnp.cumsum(gaps, axis=-1).ravel()
-    return replace(like, point=family._transform(log1mexp(log_q), log_q, params))
+        point = family._draw(key, (like.size,), params)
+    else:
+        log_q = -_progressive_hazards(like, key)
+        point = family._transform(log1mexp(log_q), log_q, params)
+    if like.failed is not None:  # Padding repeats a real value, so that it cannot overflow where no real one does.
+        point = jax.tree.map(lambda field: jnp.where(like.failed > 0, field, field[0]), point)
+    return replace(like, point=point)
+
+
+def _progressive_hazards(like: Observed, key: Array) -> Array:
+    """-log S at each failure. Its gaps are exponential, at the rate of the units still on test."""
+    if like.rows is None:
+        at_risk = jax.lax.cumsum(like.full(like.units).reshape(like.shape), axis=len(like.shape) - 1, reverse=True)
+        return jnp.cumsum(exponential(key, like.shape) / jnp.where(at_risk > 0, at_risk, 1e3), axis=-1).ravel()
+    totals = exponential(key, like.shape) / like.rows.at_risk
+    for reach in (2**i for i in range((like.rows.longest - 1).bit_length())):  # Running sums within rows, by doubling.
+        totals += jnp.where(like.rows.place >= reach, jnp.pad(totals[:-reach], (reach, 0)), 0.0)
+    return totals
 
 
 def _draw_censored(family: AbstractFamily, params: Params, like: Observed, key: Array) -> Observed:

@@ -13,7 +13,7 @@ from jax import Array
 
 from .._errors import InputError, choice, unknown
 from .._numerics.logspace import as_float, log1mexp
-from .._numerics.roots import increasing_root
+from .._numerics.roots import increasing_root, rough_root
 from .._numerics.variates import exponential
 from .formula import Formula, formula
 from .interval import Point, interval
@@ -99,6 +99,11 @@ class AbstractFamily(abc.ABC):
     def _closed_inverse(self, log_p: Array, log_q: Array, params: Params) -> Point | None:
         """The quantile at these log tail probabilities, if a formula gives it accurately in both tails."""
 
+    def _chances(self, point: Point, params: Params) -> tuple[Array, Array]:
+        """The CDF and the survival function, each with its own digits."""
+        log_p, log_q = self._tails(point, params)
+        return jnp.exp(log_p), jnp.exp(log_q)
+
     def _gauge(self, point: Point, params: Params) -> Array:
         """An increasing function of the CDF that keeps its digits in both tails, for solving."""
         return self._gauge_at(*self._tails(point, params))
@@ -106,22 +111,24 @@ class AbstractFamily(abc.ABC):
     def _gauge_at(self, log_p: Array, log_q: Array) -> Array:
         return log_p - log_q
 
-    def _locate(self, log_p: Array, log_q: Array, params: Params) -> Point:
-        """The point with these log tail probabilities."""
+    def _locate(self, log_p: Array, log_q: Array, params: Params, rough: bool = False) -> Point:
+        """The point with these log tail probabilities. If `rough`, their logs may be off by a few hundredths."""
         closed = self._closed_inverse(log_p, log_q, params)
         if closed is not None:
             return closed
         target = self._gauge_at(log_p, log_q)
         shape = jnp.broadcast_shapes(target.shape, *map(jnp.shape, params.values()))
-        return self._solve(target, params, jnp.zeros(shape))
+        return self._solve(target, params, jnp.zeros(shape), rough)
 
-    def _solve(self, target: Array, params: Params, guess: Array) -> Point:
+    def _solve(self, target: Array, params: Params, guess: Array, rough: bool = False) -> Point:
         def distance(z: Array) -> Array:
             gap = self._gauge(self._support.point_from_free(z), params) - target
             tamed = gap / jnp.sqrt(1 + jnp.abs(gap) / 50) / (1 + jnp.abs(target) / 50)
             return jnp.where(jnp.isinf(gap), gap, tamed)
 
-        return self._support.point_from_free(increasing_root(distance, guess, self._support.free_bounds))
+        bounds = self._support.free_bounds
+        z = rough_root(distance, guess, bounds) if rough else increasing_root(distance, guess, bounds)
+        return self._support.point_from_free(z)
 
     def _transform(self, log_p: Array, log_q: Array, params: Params) -> Point:
         """`_locate` for many random levels at the same parameters: a table of quantiles starts the solver."""
@@ -132,6 +139,16 @@ class AbstractFamily(abc.ABC):
         table = self._support.free(self._locate(*levels, jax.lax.stop_gradient(dict(params))))
         target = self._gauge_at(log_p, log_q)
         return self._solve(target, params, jnp.interp(target, self._gauge_at(*levels), table))
+
+    @property
+    def _draws_by_prefix(self) -> bool:
+        """Whether a larger complete sample from the same key begins with the smaller one."""
+        return True
+
+    @property
+    @abc.abstractmethod
+    def _draws_as_life_test(self) -> bool:
+        """Whether a complete sample is drawn, and fitted, as progressive rows of one unit would be."""
 
     def _draw(self, key: Array, shape: tuple[int, ...], params: Params) -> Point:
         log_q = -exponential(key, shape)

@@ -9,8 +9,9 @@ from jax import Array
 
 from .._errors import InputError
 from .._numerics.logspace import log1mexp
+from .._numerics.special import rough_score
 from .base import AbstractFamily, Function, Params
-from .formula import formula
+from .formula import Formula, formula
 from .interval import Point
 
 
@@ -37,6 +38,10 @@ class Family(AbstractFamily):
         start: Maps a NumPy vector of values to a dict of start values; otherwise by a search.
         shared: The parameters that `Model(family)` shares between the two sides.
     """
+
+    # Shortcuts that some shipped families have, for the cheap rule for R.
+    _plain_chances: Formula | None = None
+    _rough_inverse: Formula | None = None
 
     def __init__(
         self,
@@ -68,6 +73,22 @@ class Family(AbstractFamily):
         other = log1mexp(jnp.where(given[0] > 0, 0.0, given[0]))
         return (given[0], other) if self._lower else (other, given[0])
 
+    def _with_shortcuts(self, rough_quantile: Function, chances: Function | None = None) -> "Family":
+        """Add a rough quantile, from the normal score `z` or `log_p`; and the pair (F, S), where that is cheaper than their logs."""
+        self._rough_inverse = formula("rough quantile", rough_quantile, ("z", "log_p"), self.parameters)
+        self._plain_chances = self._formula("chances", chances, self.parameters)
+        return self
+
+    def _chances(self, point: Point, params: Params) -> tuple[Array, Array]:
+        if self._plain_chances is None:
+            return super()._chances(point, params)
+        return self._plain_chances({"x": point.x, "log_x": point.log_above}, params)
+
+    def _locate(self, log_p: Array, log_q: Array, params: Params, rough: bool = False) -> Point:
+        if rough and self._rough_inverse:
+            return self._as_point(self._rough_inverse({"z": rough_score(log_p, log_q), "log_p": log_p}, params))
+        return super()._locate(log_p, log_q, params, rough)
+
     def _log_density(self, point: Point, params: Params) -> Array:
         if self._density:
             return self._call(self._density, point, params)
@@ -93,6 +114,14 @@ class Family(AbstractFamily):
         if self._inverse is None:
             return super()._transform(log_p, log_q, params)
         return self._as_point(self._inverse({"p": jnp.exp(log_p), "log_p": log_p, "log_q": log_q}, params))
+
+    @property
+    def _draws_by_prefix(self) -> bool:
+        return self._sampler is None or self._shipped_as is not None
+
+    @property
+    def _draws_as_life_test(self) -> bool:
+        return self._sampler is None
 
     def _draw(self, key: Array, shape: tuple[int, ...], params: Params) -> Point:
         if self._sampler is None:

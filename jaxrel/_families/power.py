@@ -119,6 +119,10 @@ class PowerFamily(AbstractFamily):
         )
         return (own, other) if self._reversed else (other, own)
 
+    def _chances(self, point: Point, params: Params) -> tuple[Array, Array]:
+        own = -self._cumulative(point, params)
+        return (jnp.exp(own), -jnp.expm1(own)) if self._reversed else (-jnp.expm1(own), jnp.exp(own))
+
     def _log_density(self, point: Point, params: Params) -> Array:
         cumulative = self._cumulative(point, params)
         value = self._log_alpha(params) + self._log_derivative(point, params) - cumulative
@@ -136,6 +140,10 @@ class PowerFamily(AbstractFamily):
         cumulative, log_alpha = -(log_p if self._reversed else log_q), self._log_alpha(params)
         inputs = {"h": cumulative * jnp.exp(-log_alpha), "log_h": jnp.log(cumulative) - log_alpha}
         return self._as_point(self._inverse(inputs, params))
+
+    @property
+    def _draws_as_life_test(self) -> bool:
+        return not self._reversed
 
     def _draw(self, key: Array, shape: tuple[int, ...], params: Params) -> Point:
         own = -exponential(key, shape)

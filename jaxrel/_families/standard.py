@@ -8,7 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.logspace import log1mexp, log1mexp_exp, log_expm1_exp, log_neg_log1mexp_exp
-from .._numerics.special import gamma_tails, log_gamma_kernel, normal_quantile, normal_tails
+from .._numerics.special import (
+    gamma_tails,
+    log_gamma_kernel,
+    normal_chances,
+    normal_quantile,
+    normal_tails,
+    rough_log_gamma_quantile,
+)
 from .general import Family
 from .power import PowerFamily
 
@@ -80,7 +87,7 @@ FAMILIES = (
         log_pdf=_log_normal_density,
         quantile=lambda log_p, log_q, mu, sigma: mu + sigma * normal_quantile(log_p, log_q),
         sample=lambda key, size, mu, sigma: mu + sigma * jax.random.normal(key, size),
-    ),
+    )._with_shortcuts(lambda z, mu, sigma: mu + sigma * z, lambda x, mu, sigma: normal_chances((x - mu) / sigma)),
     Family(
         "lognormal",
         {"mu": "real", "sigma": "positive"},
@@ -89,6 +96,8 @@ FAMILIES = (
         log_pdf=lambda log_x, mu, sigma: _log_normal_density(log_x, mu, sigma) - log_x,
         quantile=lambda log_p, log_q, mu, sigma: {"log_x": mu + sigma * normal_quantile(log_p, log_q)},
         sample=lambda key, size, mu, sigma: {"log_x": mu + sigma * jax.random.normal(key, size)},
+    )._with_shortcuts(
+        lambda z, mu, sigma: {"log_x": mu + sigma * z}, lambda log_x, mu, sigma: normal_chances((log_x - mu) / sigma)
     ),
     Family(
         "gamma",
@@ -97,5 +106,7 @@ FAMILIES = (
         log_survival=lambda log_x, shape, scale: gamma_tails(shape, log_x - jnp.log(scale))[1],
         log_pdf=lambda log_x, shape, scale: log_gamma_kernel(shape, log_x - jnp.log(scale)) - log_x,
         sample=_sample_gamma,
+    )._with_shortcuts(
+        lambda z, log_p, shape, scale: {"log_x": rough_log_gamma_quantile(shape, z, log_p) + jnp.log(scale)}
     ),
 )

@@ -17,7 +17,9 @@ from .._numerics.linalg import quadratic_form
 from .._numerics.logspace import as_float, sigmoid
 from .._numerics.pytree import Module, replace
 from .._numerics.status import Status, first_status, has_value
-from .._systems.base import System
+from .._systems.base import Question, System
+from .._systems.ranks import RankRoom
+from .._systems.sized import CHEAP, CLOSED, MEMORYLESS
 
 SIDES = ("two-sided", "lower", "upper")
 
@@ -53,10 +55,10 @@ def from_log_odds(
 
 
 class Setting(NamedTuple):
-    """All that a method may know before it sees data. The layouts are concrete and unpadded."""
+    """All that a method may know before it sees data. `_prepare` gets a plain system, and unpadded layouts."""
 
     model: Model
-    system: System
+    system: Any
     layouts: Sequence[Observed]
 
     @property
@@ -66,13 +68,30 @@ class Setting(NamedTuple):
     @property
     def reliability_footprint(self) -> int:
         """Roughly how many floats one evaluation of R holds at once."""
-        width = sum(rank.size for rank in self.system._ranks)
-        return 4 * width if has_closed_form(self.model, self.system) else 1000 * (width + 50)
+        width, rule = sum(room.size for room in self.system._rooms), self.model._rule(self.system)
+        return 4 * width if rule in (CLOSED, MEMORYLESS) else 4000 if rule == CHEAP else 1000 * (width + 50)
+
+    @property
+    def reliability_cost(self) -> float:
+        """Roughly the nanoseconds of one evaluation of R."""
+        (strength, stress), rule = self.system._rooms, self.model._rule(self.system, careful=False)
+        if rule == CLOSED:
+            return 30 + 6 * strength.size * stress.size
+        return (
+            100 + 30 * strength.size
+            if rule == MEMORYLESS
+            else (4000 if rule == CHEAP else 200_000) + 50 * strength.size
+        )
+
+    @property
+    def likelihood_cost(self) -> float:
+        """Roughly the nanoseconds of one evaluation of the likelihood. A fit takes about ten."""
+        return sum(layout.size * (6 if layout.kind == "complete" else 8) for layout in self.layouts)
 
 
-def has_closed_form(model: Model, system: System) -> bool:
+def has_closed_form(model: Model, system: Question) -> bool:
     """Whether R is a function of the ratio of the two powers alone."""
-    return model._proportional and system._thresholds is None
+    return model._rule(system) == CLOSED
 
 
 class Method(Module, abc.ABC):
@@ -88,7 +107,7 @@ class Method(Module, abc.ABC):
     ...         return jaxrel.Estimate(self.weight * value + (1 - self.weight) / 2)
     """
 
-    _takes_padding: ClassVar[bool] = False
+    _takes_padding: ClassVar[bool] = False  # If so, it gets padded samples, and a `Sized` in place of the system.
     _needs_fit: ClassVar[bool] = True
 
     @abc.abstractmethod
@@ -101,6 +120,18 @@ class Method(Module, abc.ABC):
     def _prepare(self, setting: Setting) -> Self:
         """Raise where the method does not apply. Otherwise return it, with whatever it tabulates on the host."""
         return self
+
+    def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
+        """The system as `estimate` gets it. Unless `careful`, `needs_care` says where to ask again."""
+        return model._sized(system, careful, rooms) if self._takes_padding else system
+
+    def _reads_values(self) -> bool:
+        """Whether it needs more of the samples than their numbers of failures."""
+        return True
+
+    def _cost(self, setting: Setting) -> float:
+        """Roughly its nanoseconds for one data set. Of a user's method nothing is known, so it counts as heavy."""
+        return 500 * setting.likelihood_cost + 4 * setting.reliability_cost
 
     def _footprint(self, setting: Setting) -> int:
         """Roughly how many floats it holds at once for one data set, beyond what the fit does."""
@@ -144,7 +175,13 @@ def as_method(given: Any) -> Method:
     return FunctionMethod(given)
 
 
-def run(method: Method, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+def needs_care(question: Any, status: Any) -> Any:
+    """Whether a status may come from a failed check of the cheap rule for R, and not from the data."""
+    doubtful = (status == Status.NO_VALUE.value) | (status == Status.NO_LIMIT.value)
+    return doubtful & (getattr(question, "rule", None) == CHEAP)
+
+
+def run(method: Method, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
     """`method.estimate` with every field filled in: NaN for what is not given, and always a status."""
     found = method.estimate(fit, system, level, key)
     if not isinstance(found, Estimate) or found.value is None:
@@ -197,12 +234,12 @@ def side_label(side: str) -> str:
     return "" if side == "two-sided" else f", {side} bound"
 
 
-def log_odds_at(fit: Solution, system: System) -> Callable[[Array], Array]:
+def log_odds_at(fit: Solution, system: Question) -> Callable[[Array], Array]:
     """The log odds of R as a function of the free vector."""
     return lambda free: fit.model._log_odds(fit.model._values(free), system)
 
 
-def delta_method(fit: Solution, system: System, covariance: Array | None = None) -> tuple[Array, Array, Array]:
+def delta_method(fit: Solution, system: Question, covariance: Array | None = None) -> tuple[Array, Array, Array]:
     """The log odds of R at the maximum, their standard error, and their gradient in the free vector."""
     centre, gradient = derivatives(log_odds_at(fit, system), fit._free, 1)
     return (

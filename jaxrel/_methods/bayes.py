@@ -15,12 +15,13 @@ from .._model import Model
 from .._numerics.grids import interpolate
 from .._numerics.logspace import sigmoid
 from .._numerics.status import Status, first_status
-from .._systems.base import System
+from .._systems.base import Question
 from .base import Estimate, Method, Setting, check_side, has_closed_form, open_side, side_label, tail_probability
 from .losses import Loss, SquaredError, as_loss
 from .posterior import Collapsed, Straightened, conjugate_powers
 from .posterior_grid import Grid, mixture_grid, product_grid, product_shape
 from .priors import Priors, as_priors, check_priors
+from .reliabilities import BLOCK
 
 CREDIBLE_INTERVALS = ("hpd", "equal-tailed")
 _LEAST_TAIL = 1e-9
@@ -82,7 +83,7 @@ class Bayes(Method):
             )
         return self
 
-    def _is_mixture(self, model: Model, system: System, samples: Any) -> bool:
+    def _is_mixture(self, model: Model, system: Question, samples: Any) -> bool:
         return has_closed_form(model, system) and all(conjugate_powers(model, [s.kind for s in samples], self.prior))
 
     def _is_light(self, setting: Setting) -> bool:
@@ -92,16 +93,22 @@ class Bayes(Method):
         if self._is_mixture(setting.model, setting.system, setting.layouts):
             return 60 * setting.size + (40_000 + 100 * setting.reliability_footprint) * self.refine**2
         shape = product_shape(len(setting.model.names), self.refine)
-        return 16 * math.prod(shape) + shape[-1] * (4 * setting.size + setting.reliability_footprint + 8000)
+        return 16 * math.prod(shape) + shape[-1] * (4 * setting.size + 8000) + BLOCK * setting.reliability_footprint
+
+    def _cost(self, setting: Setting) -> float:
+        if self._is_mixture(setting.model, setting.system, setting.layouts):
+            return self.refine**2 * (80_000 + 60 * setting.likelihood_cost + 100 * setting.reliability_cost)
+        nodes = math.prod(product_shape(len(setting.model.names), self.refine))
+        return nodes * (500 + setting.likelihood_cost + setting.reliability_cost / 4)
 
     def _width(self, setting: Setting) -> int:
         return self._footprint(setting) // 16
 
-    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
         if self._is_mixture(fit.model, system, fit._observed):
             grid = mixture_grid(fit, system, Collapsed(fit, self.prior), self.refine)
         else:
-            grid = product_grid(fit, system, Straightened(fit, self.prior), self.refine)
+            grid = product_grid(fit, system, Straightened(fit, self.prior), self.refine, self.loss)
         value, complement, deviation = summarise(grid.log_odds, grid.masses, self.loss)
         if self.interval == "hpd" and self.side == "two-sided":
             limits = _shortest(grid, level)

@@ -16,7 +16,8 @@ from .._numerics.logspace import sigmoid
 from .._numerics.order import sample_quantiles, sort
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
-from .._systems.base import System
+from .._systems.base import Question
+from .._systems.sized import CHEAP
 from .base import (
     Estimate,
     Method,
@@ -78,6 +79,9 @@ class Bootstrap(Method):
             )
         return self
 
+    def _cost(self, setting: Setting) -> float:
+        return self.resamples * (10 * setting.likelihood_cost + 2 * setting.reliability_cost)
+
     def _footprint(self, setting: Setting) -> int:
         return 32 * self._width(setting) + 8 * self.resamples
 
@@ -85,11 +89,11 @@ class Bootstrap(Method):
         each = super()._width(setting)
         return block_size(self.resamples, each) * each
 
-    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
         model = fit.model
         centre, error, gradient = delta_method(fit, system)
 
-        def refit(key: Array) -> tuple[Array, Array, Any]:
+        def refit(key: Array) -> tuple[Array, Array, Any, Array]:
             if self.parametric:
                 observed = model._draw(model._values(fit._free), fit._observed, key)
             else:
@@ -100,10 +104,10 @@ class Bootstrap(Method):
             score = (
                 jax.jvp(at_fit, (fit._free,), (fit._free_covariance @ gradient,))[1] if self.interval == "bca" else 0.0
             )
-            return jnp.where(again._status == 0, log_odds, jnp.nan), its_error, score
+            return jnp.where(again._status == 0, log_odds, jnp.nan), its_error, score, again._status == 0
 
         each = super()._width(Setting(model, system, fit._observed))
-        log_odds, errors, scores = repeat(refit, key, self.resamples, each)
+        log_odds, errors, scores, fitted = repeat(refit, key, self.resamples, each)
         valid = ~jnp.isnan(log_odds)
         count = jnp.sum(valid, dtype=jnp.int32)
         # Differences are taken in whichever of R and 1 - R is the smaller.
@@ -113,6 +117,7 @@ class Bootstrap(Method):
         tail = tail_probability(level, self.side)
         probabilities = jnp.stack([tail, 1 - tail])
         status = first_status(
+            ((model._rule(system) == CHEAP) & jnp.any(fitted & ~valid), Status.NO_VALUE),
             (count < math.ceil(0.9 * self.resamples), Status.RESAMPLES_FAILED),
             (count < self.resamples, Status.SOME_RESAMPLES_FAILED),
         )

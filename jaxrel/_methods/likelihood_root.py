@@ -20,7 +20,7 @@ from .._numerics.logspace import as_float
 from .._numerics.newton import maximize
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
-from .._systems.base import System
+from .._systems.base import Question
 from .base import log_odds_at
 
 _STIFFNESS = 4.0  # The penalty's curvature along psi, over the likelihood's.
@@ -104,7 +104,7 @@ class _Search(NamedTuple):
 class Profiler:
     """Points on the profile likelihood of the log odds of R."""
 
-    def __init__(self, fit: Solution, system: System, centre: Array, error: Array) -> None:
+    def __init__(self, fit: Solution, system: Question, centre: Array, error: Array) -> None:
         self.fit, self.centre, self.error = fit, centre, error
         self.log_odds = jax.jit(log_odds_at(fit, system))
 

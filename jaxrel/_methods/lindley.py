@@ -11,7 +11,7 @@ from .._numerics.derivatives import derivatives
 from .._numerics.linalg import factorize
 from .._numerics.newton import maximize_value
 from .._numerics.status import Status, first_status
-from .._systems.base import System
+from .._systems.base import Question
 from .base import Estimate, Method, Setting
 from .losses import Loss, as_loss
 from .priors import Priors, as_priors, check_priors, log_prior
@@ -55,10 +55,13 @@ class Lindley(Method):
     def _is_light(self, setting: Setting) -> bool:
         return setting.reliability_footprint < 100_000
 
+    def _cost(self, setting: Setting) -> float:
+        return len(setting.model.names) ** 2 * (2 * setting.likelihood_cost + setting.reliability_cost)
+
     def _footprint(self, setting: Setting) -> int:
         return 2 * len(setting.model.names) ** 3 * setting.size + 64 * setting.reliability_footprint
 
-    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
         model, free, found = fit.model, fit._free, jnp.bool_(True)
 
         def likelihood(params: Any) -> Array:

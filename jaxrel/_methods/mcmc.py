@@ -13,14 +13,13 @@ from .._numerics.logspace import as_float, sigmoid
 from .._numerics.order import sample_quantiles, sort
 from .._numerics.status import Status, first_status
 from .._numerics.variates import log_gamma
-from .._systems.base import System
+from .._systems.base import Question
 from .base import (
     Estimate,
     Method,
     Setting,
     check_side,
     has_closed_form,
-    log_odds_at,
     open_side,
     side_label,
     tail_probability,
@@ -30,10 +29,10 @@ from .convergence import diagnose
 from .losses import Loss, as_loss
 from .posterior import Collapsed, Straightened, conjugate_powers, laplace, or_impossible
 from .priors import Priors, as_priors, check_priors
+from .reliabilities import BLOCK, log_odds_at_each
 from .samplers import metropolis, nuts
 
 SAMPLERS = ("auto", "gibbs", "metropolis", "nuts")
-_BLOCK = 25  # Draws at which R is integrated at once.
 
 
 @final
@@ -109,13 +108,17 @@ class MCMC(Method):
 
     def _footprint(self, setting: Setting) -> int:
         closed = has_closed_form(setting.model, setting.system)
-        reliability = setting.reliability_footprint * (self.draws * self.chains // 2 if closed else _BLOCK)
+        reliability = setting.reliability_footprint * (self.draws * self.chains // 2 if closed else BLOCK // 2)
         return (
             self.chains * (8 * setting.size + 8 * len(setting.model.names) * (self.draws + self.burn_in)) + reliability
         )
 
     def _width(self, setting: Setting) -> int:
-        return 2 * self.chains * super()._width(setting) + self.chains * self.draws // 8
+        return 2 * self.chains * setting.size + self.chains * self.draws // 8
+
+    def _cost(self, setting: Setting) -> float:
+        step = (100 + setting.likelihood_cost) * (20 if self.sampler == "nuts" else 1)
+        return self.chains * ((self.draws + self.burn_in) * step + self.draws * setting.reliability_cost)
 
     def _gibbs_chains(self, fit: Solution, keys: Array) -> tuple[Array, Array, dict[str, Array]]:
         target = Collapsed(fit, self.prior)
@@ -147,14 +150,10 @@ class MCMC(Method):
         _, free, acceptance = jax.vmap(lambda key: metropolis(density, top, key, self.draws, self.burn_in))(keys)
         return jnp.moveaxis(free, -1, 0), top.found, {"acceptance": acceptance}
 
-    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
         run = self._gibbs_chains if self._is_gibbs(fit.model, fit._observed) else self._joint_chains
         free, found, details = run(fit, jax.random.split(key, self.chains))
-        flat = free.reshape(free.shape[0], -1)
-        if has_closed_form(fit.model, system):
-            log_odds = log_odds_at(fit, system)(flat)
-        else:
-            log_odds = jax.lax.map(log_odds_at(fit, system), flat.T, batch_size=_BLOCK)
+        log_odds = log_odds_at_each(fit.model, system, free.reshape(free.shape[0], -1))
         value, complement, deviation = summarise(log_odds, 1 / log_odds.size, self.loss)
         ordered = sort(log_odds)
         if self.interval == "hpd" and self.side == "two-sided":

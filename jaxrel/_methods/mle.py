@@ -14,7 +14,7 @@ from .._numerics.linalg import factorize
 from .._numerics.logspace import LOG_ZERO, sigmoid
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
-from .._systems.base import System
+from .._systems.base import Question
 from .base import (
     Estimate,
     Method,
@@ -80,9 +80,16 @@ class MLE(Method):
     def _is_light(self, setting: Setting) -> bool:
         return setting.reliability_footprint < 100_000
 
+    def _reads_values(self) -> bool:
+        return self.interval in ("profile", "rstar")
+
+    def _cost(self, setting: Setting) -> float:
+        searching = 300 * (setting.likelihood_cost + setting.reliability_cost) * self._reads_values()
+        return 200 + 2 * setting.reliability_cost + searching + 30_000 * (self.interval == "exact" or bool(self._rules))
+
     def _footprint(self, setting: Setting) -> int:
         searching = 40 * setting.size + 32 * setting.reliability_footprint
-        extra = searching if self.interval in ("profile", "rstar") else 0
+        extra = searching if self._reads_values() else 0
         return super()._footprint(setting) + extra + (20_000 if self._rules else 0)
 
     def _covariance(self, fit: Solution) -> Array:
@@ -93,7 +100,7 @@ class MLE(Method):
         factors = factorize(fit.model._expected_information(fit.model._values, fit._free, rules, kinds))
         return jnp.where(factors.definite, factors.inverse(), jnp.nan)
 
-    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
         centre, error, _ = delta_method(fit, system, self._covariance(fit))
         std_error = on_probability_scale(centre, error)
         tail = tail_probability(level, self.side)
@@ -105,7 +112,8 @@ class MLE(Method):
             limits = centre + scores * error
         elif self.interval == "exact":
             reverse = fit.model.strength._reversed
-            limits = system._log_odds_at_ratio(ratio_limits(fit, tail), reverse)[:: -1 if reverse else 1]
+            limits = fit.model._sized(system).log_odds_at_ratio(ratio_limits(fit, tail), reverse)
+            limits = limits[:: -1 if reverse else 1]
         else:
             limits, status = root_limits(Profiler(fit, system, centre, error), scores, self.interval == "rstar")
         beyond = (jnp.abs(centre) > -LOG_ZERO / 2) & (self.interval != "exact")

@@ -15,7 +15,8 @@ from .._fitting.solution import Solution
 from .._numerics.logspace import as_float, softplus
 from .._numerics.roots import bisect
 from .._numerics.status import Status, first_status
-from .._systems.base import Rank, System
+from .._systems.base import System
+from .._systems.ranks import Rank
 from .base import Estimate, Method, Setting, check_side, from_log_odds, open_side, side_label, tail_probability
 
 

@@ -1,6 +1,5 @@
 """The posterior of R by quadrature: weighted values for its moments, and a table of its CDF for its quantiles."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,13 +8,19 @@ import numpy as np
 from jax import Array
 
 from .._fitting.solution import Solution
-from .._numerics.grids import doubling_matrix, interpolate, running_sum_matrix, sinh_grid
-from .._numerics.logspace import softplus
-from .._systems.base import System
-from .base import log_odds_at
+from .._numerics.derivatives import derivatives
+from .._numerics.grids import interpolate, running_sum_matrix, sinh_grid
+from .._numerics.linalg import factorize
+from .._numerics.logspace import sigmoid, softplus
+from .._systems.base import Question
+from .._systems.sized import CHEAP
+from .base import has_closed_form, log_odds_at
+from .losses import Loss
 from .posterior import Collapsed, Straightened, laplace, or_impossible
+from .reliabilities import log_odds_at_each
 
 _NEGLIGIBLE = 1e-13
+_FARTHEST = 700.0
 
 
 class Grid(NamedTuple):
@@ -38,7 +43,7 @@ def _moments(values: Array, masses: Array) -> tuple[Array, Array]:
     return mean, jnp.sqrt(jnp.sum(masses * (values - mean) ** 2))
 
 
-def mixture_grid(fit: Solution, system: System, target: Collapsed, refine: int) -> Grid:
+def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int) -> Grid:
     """Given the baseline, the ratio of two conjugate powers is a scaled F variable. Mix these over the baseline."""
     top, density = laplace(target), or_impossible(target)
     rests, log_weights = top.mode[None], np.zeros(1)
@@ -56,7 +61,7 @@ def mixture_grid(fit: Solution, system: System, target: Collapsed, refine: int) 
     t = log_ratio - shifts[:, None]
     masses = _normalised(jnp.log(mixing)[:, None] + b * t - (a + b) * softplus(t) + np.log(weights))
     reverse = fit.model.strength._reversed
-    log_odds = system._log_odds_at_ratio(log_ratio, reverse)[:: -1 if reverse else 1]
+    log_odds = fit.model._sized(system).log_odds_at_ratio(log_ratio, reverse)[:: -1 if reverse else 1]
     masses = masses[:, :: -1 if reverse else 1]
     cdf = jnp.sum(masses, axis=0) @ running_sum_matrix(nodes.size)
     return Grid(log_odds[None], masses, log_odds, cdf, top.found)
@@ -69,8 +74,7 @@ def product_shape(size: int, refine: int) -> tuple[int, ...]:
 
 def _axes(covariance: Array, gradient: Array) -> Array:
     """A square root of `covariance` whose last column is the only one to change R, to first order."""
-    errors = jnp.sqrt(jnp.diag(covariance))
-    root = errors[:, None] * jnp.linalg.cholesky(covariance / errors[:, None] / errors)
+    root = factorize(covariance).root()
     along = gradient @ root
     along = along / jnp.linalg.norm(along)
     # A Householder reflection takes the last axis to that direction.
@@ -101,35 +105,53 @@ def _cdf_along_lines(table: Array, log_odds: Array, masses: Array) -> Array:
     )
 
 
-def product_grid(fit: Solution, system: System, target: Straightened, refine: int) -> Grid:
+def product_grid(fit: Solution, system: Question, target: Straightened, refine: int, loss: Loss) -> Grid:
     """A product rule over all parameters, on lines that run in the direction in which R rises."""
-    top, density, log_odds_of = laplace(target), or_impossible(target), jax.jit(log_odds_at(fit, system))
-    axes = _axes(top.covariance, jax.jacfwd(lambda point: log_odds_of(target(point)[1]))(top.mode))
+    top, density = laplace(target), or_impossible(target)
+    at_mode, gradient = derivatives(lambda point: log_odds_at(fit, system)(target(point)[1]), top.mode, 1)
+    axes = _axes(top.covariance, gradient)
     shape = product_shape(top.mode.size, refine)
     rules = [sinh_grid(count, 2.5, 30.0) for count in shape]
     nodes = jnp.stack(jnp.meshgrid(*(rule[0] for rule in rules), indexing="ij"), axis=-1)
     log_weights = sum(jnp.meshgrid(*(np.log(rule[1]) for rule in rules), indexing="ij"))
 
-    def over(function: Callable[[Array], Any], points: Array) -> Any:
-        lines = points.reshape(-1, *points.shape[-2:])
-        return jax.tree.map(
-            lambda out: out.reshape(points.shape[:-1] + out.shape[2:]), jax.lax.map(jax.vmap(function), lines)
-        )
-
-    values, free = over(density, top.mode + nodes @ axes.T)
+    values, free = jax.lax.map(jax.vmap(density), (top.mode + nodes @ axes.T).reshape(-1, shape[-1], len(shape)))
+    values, free = values.reshape(shape), jnp.moveaxis(free, -1, 0).reshape(len(shape), *shape)
     masses = _normalised(values + log_weights)
-    if len(shape) == 3 and not fit.model._proportional:
-        # Here R costs an integral. It varies far more gently than the density, so every other node serves.
-        log_odds = _bounded(over(log_odds_of, free[::2, ::2, ::2]), masses[::2, ::2, ::2])
-        for count in shape:
-            log_odds = jnp.tensordot(log_odds, doubling_matrix(count // 2 + 1), axes=(0, 0))
+    if has_closed_form(fit.model, system):
+        log_odds = _bounded(log_odds_at_each(fit.model, system, free), masses < _NEGLIGIBLE)
     else:
-        log_odds = _bounded(over(log_odds_of, free), masses)
+        log_odds, masses = _where_it_matters(fit, system, free, masses, at_mode, loss)
     centre, spread = _moments(log_odds, masses)
     table = centre + spread * sinh_grid(64 * refine + 1, 2.0, 20.0)[0]
     return Grid(log_odds, masses, table, _cdf_along_lines(table, log_odds, masses), top.found)
 
 
-def _bounded(log_odds: Array, masses: Array) -> Array:
+def _where_it_matters(
+    fit: Solution, system: Question, free: Array, masses: Array, at_mode: Array, loss: Loss
+) -> tuple[Array, Array]:
+    """The log odds where each costs an integral, and the masses of the nodes that were not left out.
+
+    Nodes too light to move a moment of R or 1 - R are left out, unless the lightest of the others show that the loss
+    grows as fast as the density falls.
+    """
+    rising = np.where(np.arange(masses.shape[-1]) < masses.shape[-1] // 2, -_FARTHEST, _FARTHEST)
+    cheap = fit.model._rule(system) == CHEAP
+
+    def attempt(carry: Any) -> Any:
+        floor = carry[0]
+        log_odds = log_odds_at_each(fit.model, system, free, jnp.where(masses > floor, jnp.nan, rising))
+        # What the cheap rule cannot do is for the careful rule to judge.
+        log_odds = _bounded(log_odds, (masses < _NEGLIGIBLE) & (not cheap))
+        kept = jnp.where(masses <= floor, 0.0, masses)
+        weighted = (kept * jnp.abs(loss._terms(log_odds))).reshape(2, -1)
+        rim = jnp.sum(jnp.where(masses.ravel() < 1e3 * floor, weighted, 0.0), axis=1)
+        return 0 * floor, jnp.any(rim > 1e-7 * jnp.sum(weighted, axis=1)), log_odds, kept
+
+    floor = 1e-17 * sigmoid(-jnp.abs(at_mode)) ** 2
+    return jax.lax.while_loop(lambda carry: carry[1], attempt, (floor, True, masses, masses))[2:]
+
+
+def _bounded(log_odds: Array, weightless: Array) -> Array:
     """Finite log odds wherever there is no mass to speak of. A NaN that carries mass stays, and fails the method."""
-    return jnp.clip(jnp.where(jnp.isnan(log_odds) & (masses < _NEGLIGIBLE), 0.0, log_odds), -700, 700)
+    return jnp.clip(jnp.where(jnp.isnan(log_odds) & weightless, 0.0, log_odds), -_FARTHEST, _FARTHEST)

@@ -1,6 +1,5 @@
 """The exact bias and mean squared error of the MLE and the UMVUE, with no simulation."""
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -11,14 +10,17 @@ from jax import Array
 from .._data.plan import Plan
 from .._errors import InputError, instance
 from .._model import Model
+from .._numerics.compiling import jitted
 from .._numerics.logspace import sigmoid
 from .._numerics.quadrature import panels
-from .._systems.base import Law, Rank, System, log_power_ratio
-from .._systems.integral import rank_levels
+from .._progress import waiting
+from .._systems.base import Law, System, log_power_ratio
+from .._systems.ranks import Rank, rank_levels
+from .._systems.sized import Sized
 from .base import Method, Setting
 from .mle import MLE
 from .pivot import require_pivot
-from .umvue import UMVUE, unbiased_estimate
+from .umvue import UMVUE, Route, route, stages_of, unbiased_estimate
 
 
 class Risk(NamedTuple):
@@ -30,20 +32,24 @@ class Risk(NamedTuple):
     mse: float
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5))
-def _estimates(log_ratios: Array, system: System, reverse: bool, n: int, m: int, unbiased: bool) -> Any:
-    """R and 1 - R as estimated at each log ratio."""
+def _estimates(log_ratios: Array, system: Sized, reverse: bool, counts: tuple[int, int], way: Route | None) -> Any:
+    """R and 1 - R as estimated at each log ratio: by the UMVUE on this route, or else by the MLE."""
 
     def one(log_ratio: Array) -> tuple[Array, Array]:
-        if unbiased:
-            found = unbiased_estimate(log_ratio, system, reverse, n, m)
+        if way:
+            found = unbiased_estimate(log_ratio, system, reverse, counts, counts, way)
             return found.value, found._complements[0]
-        log_odds = system._log_odds_at_ratio(log_ratio, reverse)
-        return sigmoid(log_odds), sigmoid(-log_odds)
+        return _exact(log_ratio, system, reverse)
 
     return jax.lax.map(one, log_ratios)
 
 
+def _exact(log_ratio: Array, system: Sized, reverse: bool) -> tuple[Array, Array]:
+    log_odds = system.log_odds_at_ratio(log_ratio, reverse)
+    return sigmoid(log_odds), sigmoid(-log_odds)
+
+
+@waiting("Integrating")
 def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Method | None = None) -> Risk:
     """The mean, bias and MSE of `MLE()` or `UMVUE()` for a power family with a known baseline.
 
@@ -79,10 +85,11 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
             edges = np.sort(np.concatenate([edges, np.clip(kinks, edges[0], edges[-1])]))
         t, weights = panels(edges, 10)
         weights = weights * np.exp(-n * np.logaddexp(0, -t) - m * np.logaddexp(0, t) - betaln(n, m))
-        log_odds = system._log_odds_at_ratio(jax.numpy.asarray(log_ratio), reverse)
-        truth, failure = float(sigmoid(log_odds)), float(sigmoid(-log_odds))
-        value, complement = map(
-            np.asarray, _estimates(t + log_ratio + math.log(m / n), system, reverse, n, m, unbiased)
+        question, way = stages_of(system, reverse), route(system, reverse, (n, m)) if unbiased else None
+        truth, failure = map(float, jitted(_exact, True, 2)(log_ratio, question, reverse))
+        log_ratios = t + log_ratio + math.log(m / n)
+        value, complement = jax.device_get(
+            jitted(_estimates, False, (2, 3, 4))(log_ratios, question, reverse, (n, m) if way else (0, 0), way)
         )
     errors = value - truth if truth < failure else failure - complement
     bias, mse = (float(weights @ errors**power / weights.sum()) for power in (1, 2))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.linalg import product
+from .._numerics.linalg import factorize, product
 from .._numerics.variates import exponential, logistic
 from .posterior import Laplace
 
@@ -19,9 +19,7 @@ _WIDENING = 1.2  # Of the independence proposal, over the Laplace approximation.
 
 
 def _whitened(density: Density, top: Laplace) -> Density:
-    errors = jnp.sqrt(jnp.diag(top.covariance))
-    correlation = top.covariance / errors[:, None] / errors
-    root = errors[:, None] * (correlation if errors.size == 1 else jnp.linalg.cholesky(correlation))
+    root = factorize(top.covariance).root()
     return lambda z: density(top.mode + product(root, z[:, None])[:, 0])
 
 

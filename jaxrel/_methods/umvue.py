@@ -9,9 +9,9 @@ Kayal et al. (2020), which is then added up on the host with as many digits as i
 """
 
 import decimal
-import functools
 import math
-from typing import Any, ClassVar, Self, final
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Self, final
 
 import jax
 import jax.numpy as jnp
@@ -19,12 +19,14 @@ import numpy as np
 from jax import Array
 
 from .._fitting.solution import Solution
-from .._numerics.logspace import floored_log
+from .._model import Model
+from .._numerics.logspace import as_float, floored_log
 from .._numerics.pytree import replace
 from .._numerics.quadrature import panels
 from .._numerics.race import race
-from .._systems.base import Rank, System
-from .._systems.integral import rank_levels
+from .._systems.base import Question, System
+from .._systems.ranks import Rank, RankRoom, sized_rank
+from .._systems.sized import CLOSED, Sized
 from .base import Estimate, Method, Setting, from_log_odds
 from .pivot import estimated_log_ratio, require_pivot
 
@@ -44,74 +46,126 @@ class UMVUE(Method):
     0.9389
     """
 
-    _failures: Any = None
+    _route: Any = None
 
     _takes_padding: ClassVar[bool] = True
 
     def __init__(self) -> None:
-        self._set(_failures=None)
+        self._set(_route=None)
 
     def _prepare(self, setting: Setting) -> Self:
         require_pivot(setting, "The UMVUE", "MLE() or Bayes()")
-        return replace(self, _failures=tuple(layout.size for layout in setting.layouts))
+        counts = [layout.size for layout in setting.layouts]
+        return replace(self, _route=route(setting.system, setting.model.strength._reversed, counts))  # type: ignore[attr-defined]
+
+    def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Sized:
+        return stages_of(system, model.strength._reversed, rooms)  # type: ignore[attr-defined]
 
     def _footprint(self, setting: Setting) -> int:
-        return 8000 * sum(rank.size for rank in setting.system._ranks)
+        return 8000 * sum(room.size for room in setting.system._rooms)
 
     def _width(self, setting: Setting) -> int:
         return self._footprint(setting) // 16
 
-    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
-        n, m = self._failures or (sample.size for sample in fit._observed)
-        return unbiased_estimate(estimated_log_ratio(fit), system, fit.model.strength._reversed, n, m)
+    def _cost(self, setting: Setting) -> float:
+        reverse = setting.model.strength._reversed  # type: ignore[attr-defined]
+        stages = [room.stage_count(reverse) for room in setting.system._rooms]
+        return 20_000 + sum(1500 * n * sample.size for n, sample in zip(stages, setting.layouts, strict=True) if n > 1)
+
+    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+        reverse, rooms = fit.model.strength._reversed, [sample.size for sample in fit._observed]
+        question = system if isinstance(system, Sized) else stages_of(system, reverse)  # type: ignore[arg-type]
+        counts = [sample.failures for sample in fit._observed]
+        way = self._route or route(system, reverse, rooms)
+        return unbiased_estimate(estimated_log_ratio(fit), question, reverse, counts, rooms, way)
 
 
-def unbiased_estimate(log_ratio: Array, system: System, reverse: bool, n: int, m: int) -> Estimate:
-    """The UMVUE from the estimated log ratio of the powers, with n strength and m stress failures."""
-    strength, stress = (Rank(rank.stages(reverse).size, rank.size) for rank in system._ranks)
-    totals = jnp.exp(jnp.clip(log_ratio, -600, 600)) * n / m  # The strengths' total of H over the stresses'.
-    if strength.order <= n and stress.order <= m and min(n, m) > 1:
-        stress_first, strength_first = _by_quadrature(totals, strength, n, stress, m)
+class Route(NamedTuple):
+    """Whether the race serves, and for each side whether its kinks need panels of their own."""
+
+    by_race: bool
+    kinked: tuple[bool, ...]
+
+
+def route(system: Question, reverse: bool, counts: Sequence[int]) -> Route:
+    enough = all(room.stage_count(reverse) <= n and n > 1 for room, n in zip(system._rooms, counts, strict=True))
+    return Route(enough, tuple(enough and n < _SMOOTH_FROM for n in counts))
+
+
+def stages_of(system: System, reverse: bool, rooms: Sequence[RankRoom] | None = None) -> Sized:
+    """`system` on the scale of H, where reversed hazards turn each rank around; with the levels of its quantiles."""
+    ranks = []
+    for rank, room in zip(system._ranks, rooms or system._rooms, strict=True):
+        turned = Rank(rank.room.stage_count(reverse), rank.size)
+        ranks.append(replace(sized_rank(turned, room, binomials=False, levels=True), order=float(rank.order)))
+    return Sized(tuple(ranks), None, CLOSED)
+
+
+class _Shares(NamedTuple):
+    """The sum of some stages' means times the first of `count` Dirichlet shares; `room` is the most `count` can be."""
+
+    means: Array
+    log_levels: Array
+    count: Array
+    room: int
+    kinked: bool
+
+    def tails(self, y: Array) -> tuple[Array, Array]:
+        """P(sum <= y) and P(sum > y)."""
+        knots = self.means[:, None]
+        if knots.size == 1:
+            log_above = (self.count - 1) * jnp.log1p(-jnp.minimum(y / knots[0], 1 - 1e-16))
+            return -jnp.expm1(log_above), jnp.exp(log_above)
+        # The shares that belong to no stage have a knot at zero. Stages that take no time fill the room.
+        every = jnp.pad(knots, ((0, max(self.room - knots.size, 0)), (0, 0)))[: self.room]
+        behind = jnp.where(np.arange(self.room)[:, None] < self.count, jnp.maximum(y - every, 0), 0.0)
+        return race(jnp.maximum(knots - y, 0)[::-1], behind[::-1])
+
+    def edges(self) -> Array:
+        """Quantiles of the sum, roughly; its kinks, where they matter; and last its largest value."""
+        largest = jnp.max(self.means, keepdims=True)
+        quantiles = -jnp.expm1(self.log_levels[2:] / jnp.maximum(self.count - 1, 1))
+        kinks = [self.means[:-1]] * self.kinked
+        return jnp.minimum(jnp.concatenate([quantiles, *kinks, largest]), largest)
+
+
+def unbiased_estimate(
+    log_ratio: Array, system: Sized, reverse: bool, counts: Sequence[Any], rooms: Sequence[int], way: Route
+) -> Estimate:
+    """The UMVUE from the estimated log ratio of the powers, and each side's number of failures."""
+    totals = jnp.exp(jnp.clip(log_ratio, -600, 600)) * counts[0] / counts[1]  # The strengths' H over the stresses'.
+    if way.by_race:
+        parts = zip(system.ranks, counts, rooms, way.kinked, strict=True)
+        strength, stress = (_Shares(rank.stage_means(reverse), rank.levels[1], *rest) for rank, *rest in parts)
+        stress_first, strength_first = _by_quadrature(totals, strength, stress)
         log_odds = floored_log(stress_first) - floored_log(strength_first)
         return from_log_odds(-log_odds if reverse else log_odds)
-    host = functools.partial(_by_long_sums, strength=strength, n=n, stress=stress, m=m)
+    sizes = [(rank.stage_count(reverse), rank.size, count) for rank, count in zip(system.ranks, counts, strict=True)]
     # JAX would narrow float64 on its way to and from the callback's thread, so the bits travel as integers.
     words = jax.lax.bitcast_convert_type(totals, jnp.uint32)
-    result = jax.pure_callback(host, jax.ShapeDtypeStruct((2, 2), jnp.uint32), words, vmap_method="expand_dims")
+    shape = jax.ShapeDtypeStruct((2, 2), jnp.uint32)
+    result = jax.pure_callback(
+        _by_long_sums, shape, words, as_float(sizes).astype(jnp.int32), vmap_method="expand_dims"
+    )
     value, complement = jax.lax.bitcast_convert_type(result, totals.dtype)[:: -1 if reverse else 1]
     return Estimate(value, _complements=[complement, None, None])
 
 
-def _shares_tails(y: Array, rank: Rank, count: int) -> tuple[Array, Array]:
-    """P(sum <= y) and P(sum > y), for the sum of `rank`'s stage means times the first of `count` Dirichlet shares."""
-    knots = 1 / rank.stages(False)[:, None]
-    if rank.order == 1:
-        log_above = (count - 1) * jnp.log1p(-jnp.minimum(y / knots[0], 1 - 1e-16))
-        return -jnp.expm1(log_above), jnp.exp(log_above)
-    behind = jnp.concatenate([jnp.broadcast_to(y, (count - rank.order, y.size)), jnp.maximum(y - knots, 0)])
-    return race(jnp.maximum(knots - y, 0), behind)
-
-
-def _panel_edges(rank: Rank, count: int) -> np.ndarray:
-    """Quantiles of the sum, roughly; its largest value; and its kinks, where they matter."""
-    knots = 1 / rank.stages(False)
-    quantiles = -np.expm1(rank_levels(rank, 690.0)[1][2:] / max(count - 1, 1))
-    return np.minimum(np.concatenate([quantiles, knots if count < _SMOOTH_FROM else knots[-1:]]), knots[-1])
-
-
-def _by_quadrature(totals: Array, strength: Rank, n: int, stress: Rank, m: int) -> tuple[Array, Array]:
+def _by_quadrature(totals: Array, strength: _Shares, stress: _Shares) -> tuple[Array, Array]:
     """The chances that the stress's sum is the smaller, and the larger, in units of the stresses' total."""
-    own = _panel_edges(stress, m)
-    edges = jnp.sort(jnp.concatenate([np.append(own, 0), jnp.minimum(totals * _panel_edges(strength, n), own[-1])]))
-    y, weights = panels(edges, 12)
-    (below, above), (rise, fall) = jax.jvp(lambda y: _shares_tails(y, stress, m), (y,), (jnp.ones_like(y),))
+    own = stress.edges()
+    y, weights = panels(
+        jnp.sort(jnp.concatenate([jnp.zeros(1), own, jnp.minimum(totals * strength.edges(), own[-1])])), 12
+    )
+    (below, above), (rise, fall) = jax.jvp(stress.tails, (y,), (jnp.ones_like(y),))
     mass = weights * jnp.maximum(jnp.where(below < above, rise, -fall), 0)
-    weaker, stronger = _shares_tails(y / totals, strength, n)
+    weaker, stronger = strength.tails(y / totals)
     return jnp.sum(mass * stronger), jnp.sum(mass * weaker)
 
 
-def _by_long_sums(words: Any, strength: Rank, n: int, stress: Rank, m: int) -> np.ndarray:
+def _by_long_sums(words: Any, sizes: Any) -> np.ndarray:
     """The same two chances by the alternating sums, in and out as the bits of float64."""
+    (strength, n), (stress, m) = ((Rank(*side[:2]), side[2]) for side in np.reshape(sizes, (-1, 3))[:2].tolist())
     totals = np.ascontiguousarray(words).view(np.float64)[..., 0]
     result = np.full((*totals.shape, 2), np.nan)
     # A weight is below 3^size, and a term of nu below 2^count.

@@ -1,15 +1,53 @@
 """`jax.jit` for the front: its programs are kept between processes, and optimised only where that pays."""
 
-from collections.abc import Callable
-from typing import Any
+import contextlib
+import contextvars
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import jax
 
 from .._programs.effort import Effort
 from .._programs.program import program_for
 
+T = TypeVar("T")
+
 SMALL = 4096
 """Up to this many values, compiling takes far longer than running."""
+
+_one_off = contextvars.ContextVar("one_off", default=False)
+
+
+@contextlib.contextmanager
+def one_off() -> Iterator[None]:
+    """Meanwhile each program is expected to run just once, as in a command."""
+    token = _one_off.set(True)
+    try:
+        yield
+    finally:
+        _one_off.reset(token)
+
+
+def is_one_off() -> bool:
+    return _one_off.get()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def side_by_side(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """`function` of each item, on threads: while one traces, which holds the interpreter, the others compile or run."""
+    if len(items) < 2:
+        return list(map(function, items))
+    pool = ThreadPoolExecutor(min(cores(), 8) + 1)
+    try:
+        futures = [pool.submit(contextvars.copy_context().run, function, item) for item in items]
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def jitted(function: Callable[..., Any], quick: bool, static: int | tuple[int, ...] = ()) -> Callable[..., Any]:

@@ -8,22 +8,63 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .logspace import floored_log, log_binomials, log_sum_exp
+from .logspace import floored_log
+
+_UNROLLED = 12
 
 
-def binomial_log_masses(trials: int, log_p: Array, log_q: Array) -> Array:
-    """log P(i successes) for i = 0..trials, along a new first axis."""
+def binomial_log_masses(trials: Any, log_binomials: Array, log_p: Array, log_q: Array) -> Array:
+    """log P(i successes) along a new first axis as long as `log_binomials`, with -inf beyond `trials`."""
     column = (-1,) + (1,) * jnp.ndim(log_p)
-    i = np.arange(trials + 1.0).reshape(column)
-    return log_binomials(trials).reshape(column) + i * log_p + (trials - i) * log_q
+    i = np.arange(float(log_binomials.size)).reshape(column)
+    return jnp.where(i <= trials, log_binomials.reshape(column) + i * log_p + (trials - i) * log_q, -jnp.inf)
 
 
-def binomial_tails(least: int, trials: int, log_p: Array, log_q: Array) -> tuple[Array, Array]:
+def binomial_tails(least: Any, trials: Any, log_binomials: Array, log_p: Array, log_q: Array) -> tuple[Array, Array]:
     """log P(at least `least` successes) and log P(fewer)."""
-    if trials == 1:
+    if log_binomials.size == 2:
         return log_p, log_q
-    masses = binomial_log_masses(trials, log_p, log_q)
-    return log_sum_exp(masses[least:], axis=0), log_sum_exp(masses[:least], axis=0)
+    masses = binomial_log_masses(trials, log_binomials, log_p, log_q)
+    enough = np.arange(float(log_binomials.size)).reshape((-1,) + (1,) * jnp.ndim(log_p)) >= least
+    peaks = [jax.lax.stop_gradient(jnp.max(jnp.where(part, masses, -jnp.inf), axis=0)) for part in (enough, ~enough)]
+    shares = jnp.exp(masses - jnp.where(enough, *peaks))
+    upper, lower = (jnp.log(jnp.sum(jnp.where(part, shares, 0.0), axis=0)) for part in (enough, ~enough))
+    return upper + peaks[0], lower + peaks[1]
+
+
+@jax.custom_jvp
+def binomial_tail(upper: Array, least: Array, trials: Array, log_binomials: Array, p: Array, q: Array) -> Array:
+    """P(at least `least` successes) if `upper`, else P(fewer): positive terms by Horner's rule, with no logarithm."""
+    count = np.arange(float(log_binomials.size))
+    weights = jnp.where(((count >= least) == upper) & (count <= trials), jnp.exp(log_binomials), 0.0)
+
+    def add(i: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, power = carry
+        return total * jnp.where(i <= trials, q, 1.0) + weights[i] * power, power * p
+
+    carry = weights[0] + jnp.zeros_like(p), p
+    if count.size > _UNROLLED:
+        return jax.lax.fori_loop(1, count.size, add, carry, unroll=8)[0]
+    for i in range(1, count.size):
+        carry = add(i, carry)
+    return carry[0]
+
+
+def _power(base: Array, exponent: Array, most: int) -> Array:
+    """base ** exponent by squaring, for a whole exponent of at most `most`."""
+    result, bits = jnp.ones_like(base), exponent.astype(jnp.int32)
+    for bit in range(most.bit_length()):
+        result, base = jnp.where(bits & (1 << bit) != 0, result * base, result), base * base
+    return result
+
+
+@binomial_tail.defjvp
+def _binomial_tail_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    upper, least, trials, log_binomials, p, q = primals
+    most, ways = log_binomials.size - 2, jnp.exp(log_binomials[least.astype(jnp.int32)])
+    slope = jnp.where(upper, least, -least) * ways * _power(p, least - 1, most) * _power(q, trials - least, most)
+    # The change of the smaller chance has its digits.
+    return binomial_tail(*primals), slope * jnp.where(p < q, tangents[4], -tangents[5])
 
 
 def poisson_binomial_tails(

@@ -1,5 +1,6 @@
 """A function's value together with its derivatives, in one forward-mode pass."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -33,3 +34,35 @@ def derivatives(function: Callable[[Array], Any], x: Array, order: int) -> list[
     for _ in range(order):
         extended = _once_more(extended)
     return extended(x)
+
+
+def from_series(series: Callable[[int, Array, Any], list[Array]]) -> Callable[[Array, Any], Array]:
+    """The function of (x, constants) whose `derivatives` to any order are `series(order, x, constants)`.
+
+    However it is differentiated, forward or in reverse, `series` runs once, at the highest order. So it may loop.
+    """
+
+    @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+    def tower(order: int, x: Array, constants: Any) -> list[Array]:
+        return series(order, x, constants)
+
+    @tower.defjvp
+    def _(order: int, primals: Any, tangents: Any) -> Any:
+        found = tower(order + 1, *primals)
+        return found[:-1], [jnp.sum(higher * tangents[0], axis=-1) for higher in found[1:]]
+
+    return lambda x, constants: tower(0, x, constants)[0]
+
+
+def only_if(needed: Array, function: Callable[[Array, Any], Array], x: Array, constants: Any) -> Array:
+    """The number function(x, constants) if `needed`, else 0. Unlike `cond`, it does no work under `vmap` if none is."""
+
+    @from_series
+    def guarded(order: int, x: Array, fixed: Any) -> list[Array]:
+        def once(_: Any) -> Any:
+            return False, derivatives(lambda at: function(at, fixed[1]), x, order)
+
+        blank = [jnp.zeros((x.size,) * i, x.dtype) for i in range(order + 1)]
+        return jax.lax.while_loop(lambda carry: carry[0], once, (fixed[0], blank))[1]
+
+    return guarded(x, (needed, constants))

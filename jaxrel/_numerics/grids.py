@@ -36,17 +36,6 @@ def _lagrange_weights(nodes: Any, at: Any) -> list[Any]:
     return weights
 
 
-@functools.cache
-def doubling_matrix(count: int) -> np.ndarray:
-    """The matrix that interpolates a row of `count` even values to 2 count - 1."""
-    matrix = np.zeros((count, 2 * count - 1))
-    for column in range(2 * count - 1):
-        width = max(min(8, 2 * (column // 2 + 1), 2 * (count - 1 - column // 2)), 2)
-        first = min(max(column // 2 - width // 2 + 1, 0), count - width)
-        matrix[first : first + width, column] = _lagrange_weights(list(range(first, first + width)), column / 2)
-    return matrix
-
-
 def interpolate(at: Array, xs: Array, ys: Array) -> Array:
     """y at each of `at`, from a local polynomial through rising `xs`. Beyond them, y stays at its end value.
 

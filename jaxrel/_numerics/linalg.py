@@ -30,6 +30,12 @@ class Factors(NamedTuple):
     def inverse(self) -> Array:
         return self.solve(jnp.eye(len(self.pivots)))
 
+    def root(self) -> Array:
+        """The lower triangular square root: Cholesky's factor."""
+        size = len(self.pivots)
+        unit = [[*row, 1.0] + [0.0] * (size - 1 - len(row)) for row in self.lower]
+        return jnp.array(unit) * jnp.sqrt(jnp.stack(self.pivots))
+
 
 def factorize(matrix: Array) -> Factors:
     """Factor `matrix`. Each pivot is judged against its own diagonal entry, so the units of a row do not matter."""

@@ -12,7 +12,7 @@ from .logspace import epsilon
 _MOST_STEPS = 200
 
 
-def _search(function: Callable[[Array], Array], guess: Array, bounds: tuple[float, float]) -> Array:
+def _search(function: Callable[[Array], Array], guess: Array, bounds: tuple[float, float], tolerance: float) -> Array:
     eps = epsilon()
 
     def advance(carry: Any) -> Any:
@@ -23,7 +23,7 @@ def _search(function: Callable[[Array], Array], guess: Array, bounds: tuple[floa
         low, high = jnp.where(above, low, x), jnp.where(above, x, high)
         step = -value / slope
         usable = jnp.isfinite(step) & jnp.isfinite(slope) & (x + step >= low) & (x + step <= high)
-        settled = usable & ((jnp.abs(value) < eps**0.6) | (jnp.abs(step) <= 4 * eps * jnp.abs(x)))
+        settled = usable & ((jnp.abs(value) < tolerance) | (jnp.abs(step) <= 4 * eps * jnp.abs(x)))
         newton = usable & (jnp.abs(step) < 0.7 * moved)
         # Halving on the asinh scale crosses hundreds of orders of magnitude in a few steps.
         wide = high - low > 1 + jnp.minimum(jnp.abs(low), jnp.abs(high))
@@ -47,9 +47,14 @@ def increasing_root(function: Callable[[Array], Array], guess: Array, bounds: tu
     return jax.lax.custom_root(
         function,
         guess,
-        lambda f, start: _search(f, start, bounds),
+        lambda f, start: _search(f, start, bounds, epsilon() ** 0.6),
         lambda linear, y: y / linear(jnp.ones_like(y)),
     )
+
+
+def rough_root(function: Callable[[Array], Array], guess: Array, bounds: tuple[float, float]) -> Array:
+    """`increasing_root` with no derivative, ended by the first Newton step from within 0.2 of zero."""
+    return _search(function, guess, bounds, 0.2)
 
 
 def bisect(function: Callable[[Array], Array], low: Array, high: Array, steps: int = 64) -> Array:

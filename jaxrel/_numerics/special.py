@@ -84,3 +84,23 @@ def normal_quantile(log_p: Array, log_q: Array) -> Array:
         square = twice - jnp.log(2 * math.pi * square) + 2 * jnp.log1p((-1 + (3 - 15 / square) / square) / square)
     z = jnp.where(deep, -jnp.sqrt(square), ndtri(jnp.exp(jnp.where(deep, -1.0, near))))
     return jnp.where(lower, z, -z)
+
+
+def normal_chances(z: Array) -> tuple[Array, Array]:
+    """The standard normal CDF and survival function."""
+    lower = z < 0
+    near = jax.lax.erfc(jnp.where(lower, -z, z) * 0.5**0.5) / 2
+    return jnp.where(lower, near, 1 - near), jnp.where(lower, 1 - near, near)
+
+
+def rough_score(log_p: Array, log_q: Array) -> Array:
+    """`normal_quantile` to within 0.003 (Abramowitz and Stegun, 1964, 26.2.22), from a far smaller program."""
+    t = jnp.sqrt(-2 * jnp.minimum(log_p, log_q))
+    return jnp.sign(log_p - log_q) * (t - (2.30753 + 0.27061 * t) / (1 + (0.99229 + 0.04481 * t) * t))
+
+
+def rough_log_gamma_quantile(shape: Array, z: Array, log_p: Array) -> Array:
+    """Wilson and Hilferty's (1931) cube at the normal score `z`, or where that is too low the series' first term."""
+    cube_root = jnp.maximum(1 - 1 / (9 * shape) + z / (3 * jnp.sqrt(shape)), 0.0)
+    log_factorial = (shape + 0.5) * jnp.log1p(shape) - shape - 0.081 * shape / (1 + shape)
+    return jnp.maximum(jnp.log(shape) + 3 * jnp.log(cube_root), (log_p + log_factorial) / shape)

@@ -3,27 +3,30 @@
 import collections
 import functools
 import math
+import operator
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from .._errors import optional
+from .._numerics.compiling import side_by_side
 from .job import Job
 from .kernel import Kernel
-from .sizing import cores, fitted_kernel
+from .sizing import Chunk, smaller, task_size
 
-_MOST_CHUNKS_A_TASK = 64
+_MOST_LOCAL_TASKS = 16  # In one task for a cluster.
 
 
 class Work(NamedTuple):
-    """The replicates start to stop of the scenario numbered `cell`, in chunks of `size`."""
+    """The replicates start to stop of the scenario numbered `cell`."""
 
     cell: int
     job: Job
-    size: int
+    chunk: Chunk
     start: int
     stop: int
 
@@ -63,30 +66,41 @@ def _spans(work: Work, step: int) -> Iterator[tuple[int, int]]:
     return ((first, min(first + step, work.stop)) for first in range(work.start, work.stop, step))
 
 
-def compile_all(works: Sequence[Work], budget: float, threads: int, fixed: bool) -> list[Kernel]:
-    pool = ThreadPoolExecutor(min(cores(), 8))
-    try:
-        return list(pool.map(lambda work: fitted_kernel(work.job, work.size, budget, threads, fixed), works))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+def compile_all(works: Sequence[Work], budget: float, threads: int, asked: int | None) -> list[Kernel]:
+    """The compiled jobs, in smaller chunks where they need more than was estimated, as a user's method may."""
+    kernels = [Kernel(work.job, work.chunk) for work in works]
+    pending = list(range(len(kernels)))
+    while pending:
+        side_by_side(operator.call, _distinct_first([kernels[i] for i in pending]))
+        chunks = {i: smaller(kernels[i].chunk, kernels[i].working_bytes, budget, threads, asked) for i in pending}
+        for i, chunk in chunks.items():
+            kernels[i] = Kernel(kernels[i].job, chunk) if chunk else kernels[i]
+        pending = [i for i, chunk in chunks.items() if chunk]
+    return kernels
 
 
-def _step(work: Work, kernel: Kernel, threads: int) -> int:
-    """The replicates in one task: a full call, unless that would leave threads without work."""
-    chunk = kernel.size * kernel.devices
-    return min(kernel.count, chunk * math.ceil((work.stop - work.start) / threads / chunk))
+def _distinct_first(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
+    """One compilation of each likely program. A thread that took a second would only wait for the first."""
+    found: dict[Any, Callable[[], Any]] = {}
+    for kernel in kernels:
+        job = kernel.job
+        drawn = jax.tree.structure((job.model, job.layouts))
+        marks = [(jax.tree.structure((stage.method, stage.layouts)), stage.rooms) for stage in job.stages]
+        for mark, compile_it in zip([None, *marks], kernel.compilations(), strict=True):
+            found.setdefault((drawn, mark), compile_it)
+    return list(found.values())
 
 
 def run_here(
     works: Sequence[Work], kernels: Sequence[Kernel], budget: float, threads: int
 ) -> Generator[Finished, None, None]:
     """XLA releases the interpreter while a chunk runs, so threads keep every core busy."""
-    largest = max((kernel.working_bytes * kernel.devices for kernel in kernels), default=0)
-    threads = max(min(threads, int(budget // max(largest, 1))), 1)
+    threads = max(min(threads, int(budget // max([1, *(kernel.working_bytes for kernel in kernels)]))), 1)
+    share = sum(work.stop - work.start for work in works) / threads / jax.local_device_count()
     tasks = (
         (work.cell, first, kernel, (first, last))
         for work, kernel in zip(works, kernels, strict=True)
-        for first, last in _spans(work, _step(work, kernel, threads))
+        for first, last in _spans(work, kernel.devices * task_size(work.job, kernel.chunk, share))
     )
     pool = ThreadPoolExecutor(threads)
     try:
@@ -101,20 +115,21 @@ def _unpacked(code: bytes) -> list[Any]:
     return pickle.loads(code)
 
 
-def _remote_task(code: bytes, index: int, size: int, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-    return Kernel(_unpacked(code)[index], size)(start, stop)
+def _remote_task(code: bytes, index: int, chunk: Chunk, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    return Kernel(_unpacked(code)[index], chunk)(start, stop)
 
 
 def run_remote(works: Sequence[Work], executor: Any) -> Generator[Finished, None, None]:
     """Send runs of chunks to a Dask client, which reruns those of a worker that dies."""
     code = optional("cloudpickle", "cluster").dumps([work.job for work in works])
     slots = max(sum(executor.nthreads().values()) if hasattr(executor, "nthreads") else 0, 4)
-    chunks = sum(math.ceil((work.stop - work.start) / work.size) for work in works)
-    group = min(math.ceil(chunks / (16 * slots)), _MOST_CHUNKS_A_TASK)
+    sizes = [task_size(work.job, work.chunk, (work.stop - work.start) / slots) for work in works]
+    count = sum(math.ceil((work.stop - work.start) / size) for work, size in zip(works, sizes, strict=True))
+    group = min(math.ceil(count / (16 * slots)), _MOST_LOCAL_TASKS)
     tasks = (
-        (work.cell, first, _remote_task, (code, index, work.size, first, last))
+        (work.cell, first, _remote_task, (code, index, work.chunk, first, last))
         for index, work in enumerate(works)
-        for first, last in _spans(work, work.size * group)
+        for first, last in _spans(work, sizes[index] * group)
     )
     # The window leaves room for workers that join later, as they do from a batch queue.
     yield from _in_order(executor, tasks, max(4 * slots, 256))

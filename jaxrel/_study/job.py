@@ -1,114 +1,84 @@
-"""What a study computes for a chunk of replicates: it draws, fits and estimates."""
+"""What a study computes for each scenario, as arguments of programs that many scenarios share."""
 
-import functools
-import math
-from collections.abc import Callable
-from typing import Any, final
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from .._data.observed import Observed
-from .._fitting.solution import Solution, solve
-from .._fitting.start import rescue, search
-from .._methods.base import Method, Setting, run
+from .._data.observed import Observed, tally
+from .._errors import InputError
+from .._methods.base import Method, Setting
 from .._model import Model
-from .._numerics.blocks import BLOCK_FLOATS
-from .._numerics.pytree import Module, replace
 from .._systems.base import System
-from .scenario import replicate_keys
+from .._systems.ranks import RankRoom
+from .capacity import sample_kinds, share, system_kind
+from .scenario import Scenario
 
-_MOST_BATCH = 1024
-_ACCELERATOR_FACTOR = 64  # An accelerator wants far more work in a call. Not tuned: none has been measured.
+FIT_PASSES = 10  # What drawing and fitting cost, in evaluations of the likelihood.
 
 
-@final
-class Job(Module):
-    """All that a chunk needs. Its numbers are arguments of the program, so new ones compile nothing."""
+class Stage(NamedTuple):
+    """A prepared method, with the samples' layouts and the ranks' rooms as it gets them."""
+
+    method: Method
+    layouts: tuple[Observed, ...]
+    rooms: tuple[RankRoom, ...]
+
+
+class Job(NamedTuple):
+    """One scenario's work. `layouts` are those that are drawn and fitted, and hold any stage's."""
 
     model: Model
     params: dict[str, Any]
     system: System
     layouts: tuple[Observed, ...]
-    methods: tuple[Method, ...]
-    level: Any
-    stream: Any
-    mirrored: Any
+    stages: tuple[Stage, ...]
+    level: float
+    stream: np.ndarray
+    mirrored: bool = False
 
-    @property
-    def setting(self) -> Setting:
-        return Setting(self.model, self.system, self.layouts)
-
-    @property
-    def chunks_a_call(self) -> int:
-        """A chunk of light methods takes about a millisecond, so many share the cost of one call from Python."""
-        light = self.model._proportional and all(method._is_light(self.setting) for method in self.methods)
-        return 32 if light else 1
-
-    def batch_size(self, method: Method) -> int:
-        """The power of two nearest below the number of replicates with which `method` fills the cache."""
-        # Where calls are shared anyway, smaller batches cost nothing and fit the nearest cache.
-        floats = BLOCK_FLOATS if self.chunks_a_call == 1 else BLOCK_FLOATS // 3
-        factor = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_FACTOR
-        return 1 << max((factor * min(floats // method._width(self.setting), _MOST_BATCH)).bit_length() - 1, 0)
+    def setting(self, stage: Stage, careful: bool = False) -> Setting:
+        return Setting(self.model, stage.method._question(self.model, self.system, careful, stage.rooms), stage.layouts)
 
 
-def _observed(model: Model, params: Any, layouts: Any, stream: Array, index: Array) -> tuple[Observed, ...]:
-    return model._draw(model._with_known(params), layouts, replicate_keys(stream, index)[0])
+def _prepared(name: str, method: Method, scenario: Scenario, setting: Setting) -> Method:
+    try:
+        return method._prepare(setting)
+    except InputError as error:
+        raise InputError(f"The method {name!r} does not apply to {scenario.labels or 'a scenario'}. {error}") from None
 
 
-def _fit(job: Job, index: Array, start: Array) -> Solution:
-    """One replicate's fit, less what all replicates share. A NaN `start` stands for the truth."""
-    observed = _observed(job.model, job.params, job.layouts, job.stream, index)
-    fit = solve(job.model, observed, jnp.where(jnp.isnan(start), job.model._free(job.params), start))
-    return replace(fit, model=None, _observed=[sample.point for sample in observed])
+def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Sequence[Any], count: int) -> list[Stage]:
+    """One method's stage in each scenario. It may take less room than the fit, if it costs more."""
+    if not methods[0]._takes_padding:
+        return [Stage(m, tuple(s.layouts), s.system._rooms) for m, s in zip(methods, settings, strict=True)]
+    kinds = [
+        (jax.tree.structure((method, layouts)), system_kind(setting), sample_kinds(setting))
+        for method, layouts, setting in zip(methods, drawn, settings, strict=True)
+    ]
+    placed = share(settings, kinds, lambda i, setting: count * methods[i]._cost(setting))
+    return [
+        Stage(method, place.layouts if method._reads_values() else tuple(map(tally, layouts)), place.ranks)
+        for method, place, layouts in zip(methods, placed, drawn, strict=True)
+    ]
 
 
-def _estimate(job: Job, method: Method, index: Array, fit: Solution) -> tuple[Array, Array]:
-    observed = tuple(replace(layout, point=point) for layout, point in zip(job.layouts, fit._observed, strict=True))
-    fit = replace(fit, model=job.model, _observed=observed)
-    found = run(method, fit, job.system, job.level, replicate_keys(job.stream, index)[1])
-    failure, at_lower, at_upper = found._complements
-    plain = jnp.stack([found.value, found.std_error, found.lower, found.upper])
-    mirrored = jnp.stack([failure, found.std_error, at_upper, at_lower])
-    return jnp.where(job.mirrored, mirrored, plain), found._status.astype(jnp.uint8)
-
-
-def in_batches(function: Callable[..., Any], size: int, wanted: Array, *arguments: Any) -> Any:
-    """`function` of `size` replicates at a time, with zeros for a batch that is not wanted."""
-    if size == wanted.size:
-        return function(wanted, *arguments)
-    batches = jax.tree.map(lambda leaf: leaf.reshape(-1, size, *leaf.shape[1:]), (wanted, *arguments))
-    function = jax.jit(function)
-
-    def one(batch: Any) -> Any:
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *batch))
-        return jax.lax.cond(batch[0][0], lambda: function(*batch), lambda: blank)
-
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), jax.lax.map(one, batches))
-
-
-def run_chunk(job: Job, wanted: Array, indices: Array, starts: Array) -> tuple[Array, Array, Array]:
-    """Each replicate's estimates, their statuses, and whether its fit failed."""
-    fits = jax.vmap(functools.partial(_fit, job))(indices, starts)
-
-    def apply(method: Method) -> Any:
-        # A bootstrap fills the cache with one replicate, while a sampler needs many to be worth a step.
-        batched = jax.vmap(lambda _, index, fit: _estimate(job, method, index, fit))
-        size = (
-            indices.size if job.batch_size(method) >= indices.size else math.gcd(job.batch_size(method), indices.size)
-        )
-        return in_batches(batched, size, wanted, indices, fits)
-
-    estimates, status = (jnp.stack(parts, axis=1) for parts in zip(*map(apply, job.methods), strict=True))
-    return estimates, status, (fits._status != 0) & any(method._needs_fit for method in job.methods)
-
-
-@jax.jit
-def restart(model: Model, params: Any, layouts: Any, stream: Array, index: Array) -> Array:
-    """The maximum that `fit` would find for this replicate with no help from the truth, or NaN."""
-    observed = _observed(model, params, layouts, stream, index)
-    start = search(model, observed, jnp.full(len(model.names), jnp.nan))
-    first = solve(model, observed, start)
-    return jax.lax.cond(first._status == 0, lambda: first._free, lambda: rescue(model, observed, start))
+def jobs_for(
+    scenarios: Sequence[Scenario], methods: Mapping[str, Method], replications: int, level: float, seed: int
+) -> list[Job]:
+    """The jobs of a study. The fits' programs do not depend on the methods, nor one method's on another."""
+    if not all(scenario.model.names for scenario in scenarios):
+        raise InputError("Every parameter is known, so there is nothing to estimate. Move some from known to params.")
+    settings = [Setting(scenario.model, scenario.system, scenario.plan._layouts()) for scenario in scenarios]
+    fits = share(
+        settings, list(map(sample_kinds, settings)), lambda _, s: replications * FIT_PASSES * s.likelihood_cost
+    )
+    drawn, stages = [place.layouts for place in fits], []
+    for name, method in methods.items():
+        prepared = [_prepared(name, method, *pair) for pair in zip(scenarios, settings, strict=True)]
+        stages.append(_stages(prepared, settings, drawn, replications))
+    return [
+        Job(entry.model, entry.params, entry.system, layouts, tuple(own), level, entry._stream(seed))
+        for entry, layouts, *own in zip(scenarios, drawn, *stages, strict=True)
+    ]

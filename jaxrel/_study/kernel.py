@@ -1,100 +1,112 @@
-"""Compiling a job for this process's devices, and calling it."""
+"""A job's programs on this process's devices, and calling them."""
 
-import collections
 import functools
-import threading
+import math
+from collections.abc import Callable
 from typing import Any, final
 
 import jax
 import numpy as np
-from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._programs.effort import Effort, options
-from .job import Job, in_batches, restart, run_chunk
-
-_KEPT_PROGRAMS = 256
-
-_programs: collections.OrderedDict[Any, list[Any]] = collections.OrderedDict()
-_programs_lock = threading.Lock()
-
-
-def _compiled(job: Job, size: int, mesh: Mesh) -> Any:
-    """The program for jobs of this structure. Threads that want the same one wait for a single compilation."""
-    leaves, structure = jax.tree.flatten(job)
-    signature = structure, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves), size, mesh
-    with _programs_lock:
-        entry = _programs[signature] = _programs.pop(signature, [threading.Lock(), None])
-        if len(_programs) > _KEPT_PROGRAMS:
-            _programs.popitem(last=False)
-
-    def call(leaves: list[Array], *rows: Array) -> Any:
-        return in_batches(functools.partial(run_chunk, jax.tree.unflatten(structure, leaves)), size, *rows)
-
-    with entry[0]:
-        if entry[1] is None:
-            everywhere, split = PartitionSpec(), PartitionSpec("replicates")
-            specs = everywhere, split, split, split
-            function: Any = call
-            if mesh.size > 1:
-                function = jax.shard_map(call, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-            count = size * job.chunks_a_call * mesh.size
-            rows = np.zeros(count, bool), np.zeros(count, np.uint32), np.zeros((count, len(job.model.names)))
-            shardings = tuple(NamedSharding(mesh, spec) for spec in specs)
-            entry[1] = (
-                jax.jit(function, in_shardings=shardings)
-                .lower(list(map(np.array, leaves)), *rows)
-                .compile(options(Effort.SUSTAINED))
-            )
-        return entry[1]
+from .._methods.base import needs_care
+from .._numerics.compiling import jitted
+from .._programs.effort import Effort
+from .._programs.program import Program, program_for
+from .job import Job, Stage
+from .programs import Asked, Fits, blank_fits, draw_and_fit, estimate, restart
+from .sizing import Chunk, batch_size, fit_batch_size
 
 
 @final
 class Kernel:
-    """A job, compiled for chunks of `size` replicates on each of this process's devices."""
+    """A job, for calls of `chunk.rows` replicates on each device. Its programs are compiled when first wanted."""
 
-    def __init__(self, job: Job, size: int) -> None:
-        mesh = Mesh(np.array(jax.local_devices()), ("replicates",))
-        self.job, self.size, self.count = job, size, size * mesh.size * job.chunks_a_call
-        self.devices = mesh.size
-        with jax.enable_x64(True):
-            self.program = _compiled(job, size, mesh)
-            leaves = list(map(np.array, jax.tree.leaves(job)))
-            self.leaves = jax.device_put(leaves, NamedSharding(mesh, PartitionSpec()))
+    def __init__(self, job: Job, chunk: Chunk) -> None:
+        self.job, self.chunk, self.devices = job, chunk, jax.local_device_count()
+        self.count = chunk.rows * self.devices
+        self._ready: dict[Any, tuple[Program, Any]] = {}
+
+    def compilations(self) -> list[Callable[[], tuple[Program, Any]]]:
+        """A function for each program that every call needs, which compiles it. They can run side by side."""
+        return [self._fitter, *(functools.partial(self._estimator, i) for i in range(len(self.job.stages)))]
 
     @property
     def working_bytes(self) -> int:
-        """What one call holds on one device, by the compiler's account."""
-        analysis = self.program.memory_analysis()
-        return analysis.temp_size_in_bytes + analysis.output_size_in_bytes if analysis else 0
+        """What one call holds on all devices, by the compiler's account."""
+        fitting, *methods = (compile_it()[0].working_bytes for compile_it in self.compilations())
+        return (fitting + max(methods)) * self.devices
+
+    def _compile(self, function: Callable[..., Any], batch: int, shared: Any, rows: Any) -> tuple[Program, Any]:
+        arguments = self.chunk.batch(batch), *shared, np.int32(0), (np.broadcast_to(np.uint32(0), self.count), rows)
+        return program_for(function, arguments, Effort.SUSTAINED, static=[0], split_last=True), shared
+
+    def _fitter(self) -> tuple[Program, Any]:
+        if "fit" not in self._ready:
+            job, starts = self.job, np.broadcast_to(0.0, (self.count, len(self.job.model.names)))
+            with jax.enable_x64(True):
+                shared = job.model, job.params, job.layouts, job.stream
+                self._ready["fit"] = self._compile(draw_and_fit, fit_batch_size(job), shared, starts)
+        return self._ready["fit"]
+
+    def _estimator(self, index: int, careful: bool = False) -> tuple[Program, Any]:
+        if (index, careful) not in self._ready:
+            job, stage = self.job, self.job.stages[index]
+            with jax.enable_x64(True):
+                setting = job.setting(stage, careful)
+                asked = Asked(
+                    stage.method, job.model, setting.system, stage.layouts, job.level, job.stream, job.mirrored
+                )
+                fits = _seen_by(stage, blank_fits(job.model, job.layouts, self.count))
+                self._ready[index, careful] = self._compile(estimate, batch_size(stage.method, setting), [asked], fits)
+        return self._ready[index, careful]
 
     def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The estimates and statuses of replicates start to stop, with the replicate on the last axis."""
         with jax.enable_x64(True):
             parts = [self._chunk(first, min(first + self.count, stop)) for first in range(start, stop, self.count)]
-        estimates, status = (np.moveaxis(np.concatenate(arrays), 0, -1) for arrays in zip(*parts, strict=True))
+        estimates, status = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
         return estimates, status
 
     def _chunk(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        job, chunks = self.job, np.arange(start, start + self.count).reshape(-1, self.devices, self.size)
-        # Chunks are dealt to the devices in turn, so that a call which is not full still uses all of them.
-        numbers = chunks.swapaxes(0, 1).ravel()
-        indices, order = (
-            np.minimum(numbers, stop - 1).astype(np.uint32),
-            np.argsort(numbers, kind="stable")[: stop - start],
-        )
-
-        def run_from(starts: np.ndarray) -> list[np.ndarray]:
-            results = self.program(self.leaves, numbers < stop, indices, starts[numbers - start])
-            return [np.asarray(result)[order] for result in results]
-
-        estimates, status, unfitted = run_from(np.full((self.count, len(job.model.names)), np.nan))
+        job, numbers = self.job, np.arange(start, stop, dtype=np.uint32)
+        starts = np.full((numbers.size, len(job.model.names)), np.nan)
+        call = _Call(self, numbers, starts)
         # Newton starts at the truth. The slower search is compiled, and run, only for replicates where that fails.
-        if failed := np.flatnonzero(unfitted).tolist():
-            starts = np.full((self.count, len(job.model.names)), np.nan)
-            starts[failed] = [
-                restart(job.model, job.params, job.layouts, job.stream, np.uint32(start + i)) for i in failed
-            ]
-            if np.isfinite(starts).any():
-                estimates, status, _ = run_from(starts)
-        return estimates, status
+        if any(stage.method._needs_fit for stage in job.stages) and call.unfitted.any():
+            search = functools.partial(jitted(restart, False), *self._fitter()[1])
+            starts[call.unfitted] = [search(number) for number in numbers[call.unfitted]]
+            call = _Call(self, numbers, starts) if np.isfinite(starts).any() else call
+        results = []
+        for index in range(len(job.stages)):
+            estimates, status = call.estimate(index)
+            again = needs_care(self._estimator(index)[1][0].system, status) & ~call.unfitted
+            if again.any():
+                estimates[again], status[again] = _Call(self, numbers[again], starts[again]).estimate(index, True)
+            results.append((estimates.T, status))
+        return np.stack([result[0] for result in results]), np.stack([result[1] for result in results])
+
+
+def _seen_by(stage: Stage, fits: Fits) -> Fits:
+    return fits if stage.method._reads_values() else fits._replace(points=None)
+
+
+@final
+class _Call:
+    """Some replicates, dealt evenly to the devices and fitted there."""
+
+    def __init__(self, kernel: Kernel, numbers: np.ndarray, starts: np.ndarray) -> None:
+        self.kernel, self.each = kernel, np.int32(math.ceil(numbers.size / kernel.devices))
+        device, row = np.divmod(np.arange(numbers.size), self.each)
+        self.places = device * kernel.chunk.rows + row
+        # Spare rows repeat a real replicate, so that they are no harder than it is.
+        source = np.zeros(kernel.count, int)
+        source[self.places] = np.arange(numbers.size)
+        self.numbers = numbers[source]
+        program, shared = kernel._fitter()
+        self.fits = program(*shared, self.each, (self.numbers, starts[source]))
+        self.unfitted = np.asarray(self.fits.status)[self.places] != 0
+
+    def estimate(self, index: int, careful: bool = False) -> list[np.ndarray]:
+        program, shared = self.kernel._estimator(index, careful)
+        results = program(*shared, self.each, (self.numbers, _seen_by(self.kernel.job.stages[index], self.fits)))
+        return [np.asarray(result)[self.places] for result in results]

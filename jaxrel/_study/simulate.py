@@ -1,27 +1,31 @@
 """The front of a study."""
 
-import contextlib
 import dataclasses
 import math
-import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from .._errors import EstimateWarning, InputError, confidence_level, instance, number, whole
 from .._methods.base import Method, Setting, as_method
 from .._methods.mle import MLE
+from .._model import Model
+from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED
 from .._numerics.status import Status
+from .._progress import counting, waiting
+from .._systems.base import Question
 from .._tables.table import PathLike
+from .capacity import share, system_kind
 from .checkpoint import Keeper, resume
 from .description import describe
 from .dispatch import Work, compile_all, run_here, run_remote
-from .job import Job
+from .job import jobs_for
 from .kernel import Kernel
 from .record import FIELDS, Cell, Record
 from .results import Study
@@ -77,22 +81,27 @@ def simulate(
         raise InputError(f"executor must be a dask.distributed.Client; got {executor!r}.")
     budget = working_budget(number("memory_gb", memory_gb), replications * len(named) * len(scenarios))
 
-    jobs = [_job(entry, named, level, seed) for entry in scenarios]
-    sizes = [planned(job, budget, threads, chunk_size) for job in jobs]
-    started = time.perf_counter()
-    cells = [_empty_cell(entry, len(named), replications) for entry in scenarios]
-    jobs = [dataclasses.replace(job, mirrored=np.asarray(cell.mirrored)) for job, cell in zip(jobs, cells, strict=True)]
+    with waiting("Preparing the study", progress is not False), jax.enable_x64(True):
+        jobs = jobs_for(scenarios, named, replications, level, seed)
+        chunks = [planned(job, budget, threads, chunk_size) for job in jobs]
+        started = time.perf_counter()
+        cells = [
+            _empty_cell(*pair, len(named), replications) for pair in zip(scenarios, _truths(scenarios), strict=True)
+        ]
+        jobs = [job._replace(mirrored=cell.mirrored) for job, cell in zip(jobs, cells, strict=True)]
     record = Record(seed, level, replications, {name: describe(method) for name, method in named.items()}, cells)
     keeper = Keeper(record, checkpoint, number("checkpoint_seconds", checkpoint_seconds))
     if checkpoint is not None:
-        resume(record, checkpoint, lambda i, count: Kernel(jobs[i], sizes[i])(0, count)[0])
-    works = [Work(i, jobs[i], sizes[i], c.done, replications) for i, c in enumerate(cells) if c.done < replications]
+        with waiting("Checking the checkpoint", progress is not False):
+            resume(record, checkpoint, lambda i, count: Kernel(jobs[i], chunks[i])(0, count)[0])
+    works = [Work(i, jobs[i], chunks[i], c.done, replications) for i, c in enumerate(cells) if c.done < replications]
 
     if works:
         keeper.write()  # A path that cannot be written should fail now, and not after an hour.
-    with _progress_bar(progress, replications * len(cells), sum(work.stop - work.start for work in works)) as advance:
+    total = replications * len(cells)
+    with counting(progress, "replicates", total, total - sum(work.stop - work.start for work in works)) as advance:
         if executor is None:
-            finished = run_here(works, compile_all(works, budget, threads, chunk_size is not None), budget, threads)
+            finished = run_here(works, compile_all(works, budget, threads, chunk_size), budget, threads)
         else:
             finished = run_remote(works, executor)
         compiled = time.perf_counter()
@@ -128,38 +137,27 @@ def _methods(given: Any) -> dict[str, Method]:
     return {name: as_method(method) for name, method in given.items()}
 
 
-def _job(scenario: Scenario, methods: dict[str, Method], level: float, seed: int) -> Job:
-    model, layouts = scenario.model, scenario.plan._layouts()
-    if not model.names:
-        raise InputError("Every parameter is known, so there is nothing to estimate. Move some from known to params.")
-    prepared = []
-    for name, method in methods.items():
-        try:
-            prepared.append(method._prepare(Setting(model, scenario.system, layouts)))
-        except InputError as error:
-            raise InputError(
-                f"The method {name!r} does not apply to {scenario.labels or 'a scenario'}. {error}"
-            ) from None
-    return Job(model, scenario.params, scenario.system, layouts, tuple(prepared), level, scenario._stream(seed), None)
+def _truths(scenarios: Sequence[Scenario]) -> Iterator[float]:
+    """The log odds of each scenario's R."""
+    settings = [Setting(scenario.model, scenario.system, ()) for scenario in scenarios]
+    placed = share(settings, list(map(system_kind, settings)), lambda _, setting: 10 * setting.reliability_cost)
+    for scenario, place in zip(scenarios, placed, strict=True):
+        model, vector = scenario.model, np.array(list(scenario.params.values()))
+        for careful in (False, True):
+            found = float(jitted(_truth, True)(model, vector, model._sized(scenario.system, careful, place.ranks)))
+            if not math.isnan(found):
+                break
+        yield found
 
 
-def _empty_cell(scenario: Scenario, methods: int, replications: int) -> Cell:
-    with jax.enable_x64(True):
-        log_odds = float(scenario.model.log_odds(scenario.params, scenario.system))
+def _truth(model: Model, vector: Array, system: Question) -> Array:
+    return model._log_odds(model._named(vector), system)
+
+
+def _empty_cell(scenario: Scenario, log_odds: float, methods: int, replications: int) -> Cell:
     if math.isnan(log_odds):
         raise InputError(f"The true R of {scenario!r} is not known. {Status.NO_VALUE.message}")
     mirrored = log_odds > -math.log(_MIRROR_BELOW)
     target = float(np.exp(-np.logaddexp(0, log_odds if mirrored else -log_odds)))
     estimates, status = np.empty((methods, len(FIELDS), replications)), np.empty((methods, replications), np.uint8)
     return Cell(scenario._description(), scenario.labels, target, mirrored, 0, estimates, status)
-
-
-@contextlib.contextmanager
-def _progress_bar(show: bool | None, total: int, remaining: int) -> Iterator[Callable[[int], Any]]:
-    if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
-        yield lambda count: None
-        return
-    from tqdm.auto import tqdm
-
-    with tqdm(total=total, initial=total - remaining, unit=" replicates", unit_scale=True) as bar:
-        yield bar.update

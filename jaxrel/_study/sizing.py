@@ -1,20 +1,70 @@
-"""How many replicates go into a chunk: what fits the cache, within the memory budget."""
+"""How many replicates go into a batch, a call and a task: what fits the cache, within the memory budget."""
 
-import os
+import math
+from typing import NamedTuple
 
 import jax
 
 from .._errors import InputError
-from .job import Job
-from .kernel import Kernel
+from .._methods.base import Method, Setting
+from .._numerics.blocks import BLOCK_FLOATS
+from .._numerics.compiling import cores
+from .._systems.sized import with_care
+from .job import FIT_PASSES, Job
 from .record import BYTES_EACH
 
 _GB = 2**30
-_MOST_BATCHES = 32  # Of the heaviest method in one chunk, so that progress shows and Ctrl-C is prompt.
+_MOST_BATCH = 1024
+_MOST_ROWS = 4096
+_CALL_VALUES = 400_000  # Drawn in one call: enough to hide the cost of calling from Python.
+_TASK_NANOSECONDS = 5e7  # So that progress shows and Ctrl-C is prompt.
+_ACCELERATOR_FACTOR = 64  # An accelerator wants far more work in a call. Not tuned: none has been measured.
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+class Chunk(NamedTuple):
+    """The replicates in one call on one device, and the most of them that are worked on at once."""
+
+    rows: int
+    most_batch: int
+
+    def batch(self, ideal: int) -> int:
+        return self.most_batch if ideal >= self.most_batch else math.gcd(ideal, self.most_batch)
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << max(int(most).bit_length() - 1, 0)
+
+
+def _filling(floats: int, each: int, most: int) -> int:
+    return _power_of_two(min(floats / each, most) * (1 if jax.default_backend() == "cpu" else _ACCELERATOR_FACTOR))
+
+
+def _values(job: Job) -> int:
+    return sum(layout.size for layout in job.layouts)
+
+
+def fit_batch_size(job: Job) -> int:
+    """Calls are shared by many batches, so small ones cost nothing and fit the nearest cache."""
+    return _filling(BLOCK_FLOATS // 3, _values(job), _MOST_BATCH)
+
+
+def batch_size(method: Method, setting: Setting) -> int:
+    """A bootstrap fills the cache with one replicate, while a sampler needs many to be worth a step."""
+    return _filling(BLOCK_FLOATS // (3 if method._is_light(setting) else 1), method._width(setting), _MOST_BATCH)
+
+
+def task_size(job: Job, chunk: Chunk, at_most: float) -> int:
+    """The replicates of one task on one device: a short while's work, and no batch left mostly empty."""
+    fitting = FIT_PASSES * Setting(job.model, job.system, job.layouts).likelihood_cost
+    parts = [(chunk.batch(fit_batch_size(job)), fitting)]
+    for stage in job.stages:
+        setting = job.setting(stage)
+        parts.append((chunk.batch(batch_size(stage.method, setting)), stage.method._cost(setting)))
+    each = sum(cost for _, cost in parts)
+    size = _power_of_two(min(_TASK_NANOSECONDS / each, at_most))
+    while sum(cost * (-size % batch) for batch, cost in parts) > 0.1 * each * size and size < chunk.rows:
+        size *= 2
+    return min(size, chunk.rows)
 
 
 def default_threads() -> int:
@@ -41,30 +91,36 @@ def _too_large(needed: float, budget: float, size: int) -> InputError:
     )
 
 
-def planned(job: Job, budget: float, threads: int, asked: int | None) -> int:
-    """A chunk size from estimates, before anything is compiled."""
-    setting, batches = job.setting, [job.batch_size(method) for method in job.methods]
+def planned(job: Job, budget: float, threads: int, asked: int | None) -> Chunk:
+    """A chunk from estimates, before anything is compiled. Unless memory is short, it depends on the samples alone."""
+    methods = []
+    for stage in job.stages:
+        first = job.setting(stage)
+        for setting in (first, first._replace(system=with_care(first.system))):
+            methods.append((stage.method._footprint(setting), batch_size(stage.method, setting)))
 
-    def needed(size: int) -> int:
-        fitting = 2 * (1 + len(job.model.names)) ** 2 * setting.size * size
-        methods = sum(m._footprint(setting) * min(size, batch) for m, batch in zip(job.methods, batches, strict=True))
-        return 8 * (fitting + methods) * jax.local_device_count()
+    def needed(chunk: Chunk) -> int:
+        at_once = min(chunk.most_batch, fit_batch_size(job))
+        fitting = _values(job) * (2 * (1 + len(job.model.names)) ** 2 * at_once + 3 * chunk.rows)
+        estimating = max(floats * min(chunk.most_batch, batch) for floats, batch in methods)
+        return 8 * (fitting + estimating) * jax.local_device_count()
 
-    if needed(asked or 1) > budget:
-        raise _too_large(needed(asked or 1), budget, asked or 1)
-    size = asked or min(max(batches), _MOST_BATCHES * min(batches))
-    while not asked and size > 1 and needed(size) * threads > budget:
-        size //= 2
-    return size
+    least = asked or 1
+    if needed(Chunk(least, least)) > budget:
+        raise _too_large(needed(Chunk(least, least)), budget, least)
+    rows = _filling(_CALL_VALUES, _values(job), _MOST_ROWS)
+    chunk = Chunk(asked * min(_power_of_two(rows / asked), 32), asked) if asked else Chunk(rows, rows)
+    while chunk.rows > least and needed(chunk) * threads > budget:
+        chunk = Chunk(chunk.rows // 2, min(chunk.most_batch, chunk.rows // 2))
+    return chunk
 
 
-def fitted_kernel(job: Job, size: int, budget: float, threads: int, fixed: bool) -> Kernel:
-    """The compiled job, in smaller chunks if it needs more than was estimated, as a user's method may."""
-    while True:
-        kernel = Kernel(job, size)
-        needed = kernel.working_bytes * jax.local_device_count()
-        if needed * threads <= budget or ((fixed or size == 1) and needed <= budget):
-            return kernel
-        if fixed or size == 1:
-            raise _too_large(needed, budget, size)
-        size = 1 << max(int(size * budget / threads / needed).bit_length() - 1, 0)
+def smaller(chunk: Chunk, needed: int, budget: float, threads: int, asked: int | None) -> Chunk | None:
+    """A chunk to try next, if this one `needed` more than was estimated, as with a user's method."""
+    least = asked or 1
+    if needed * threads <= budget or (chunk.rows == least and needed <= budget):
+        return None
+    if chunk.rows == least:
+        raise _too_large(needed, budget, least)
+    rows = asked or _power_of_two(min(chunk.rows, _MOST_BATCH) * budget / threads / needed)
+    return Chunk(rows, rows)

@@ -2,19 +2,14 @@
 
 from typing import Any, final
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._data.arrays import refuse_first, to_array
 from .._errors import InputError
 from .._families.base import AbstractFamily
-from .._families.power import PowerFamily
-from .._numerics.counts import binomial_log_masses
-from .._numerics.logspace import as_float, floored_log1mexp, log_depth, log_sum_exp
 from .._numerics.pytree import is_traced
-from .base import Law, Rank, System, log_power_ratio
-from .integral import log_odds_by_quadrature, log_survival_at
+from .base import System
+from .ranks import Rank
 
 
 @final
@@ -73,31 +68,6 @@ class Conditional(System):
                 values = np.asarray(threshold)
                 reason = f"but {family.name} values are {family._support}, so none can exceed it. Lower it."
                 refuse_first(what, values, values >= family._support.high, reason)
-
-    def _log_odds(self, strength: Law, stress: Law, proportional: bool) -> Array:
-        a, b = map(as_float, self._thresholds)
-        family = strength.family
-        hazards = proportional and isinstance(family, PowerFamily) and not family._reversed
-        if hazards and a.ndim == 0 and self._ranks[1].size == 1:
-            value = self._memoryless(strength, stress, a, b)
-        else:
-            value = log_odds_by_quadrature(strength, stress, self._ranks, (a, b))
-        return jnp.where(jnp.all(a < family._support.high) & (b < stress.family._support.high), value, jnp.nan)
-
-    def _memoryless(self, strength: Law, stress: Law, a: Array, b: Array) -> Array:
-        """Under proportional hazards, what survives to max(a, b) starts afresh as an unconditional system."""
-        order, k = self._ranks[0]
-        s, top = k - order + 1, jnp.maximum(a, b)
-        log_p, log_stress_there = (
-            jnp.where(own < top, log_survival_at(law, top) - log_survival_at(law, own), 0.0)
-            for law, own in ((strength, a), (stress, b))
-        )
-        alive = binomial_log_masses(k, log_p, floored_log1mexp(log_p))
-        ratio = jnp.exp(jnp.clip(log_power_ratio(strength, stress), -log_depth(), log_depth()))
-        fails = -jnp.cumsum(jnp.log1p(ratio / np.arange(s, k + 1.0)))  # With s, s + 1, ..., k components alive.
-        log_failure = log_stress_there + log_sum_exp(alive + jnp.concatenate([jnp.zeros(s), fails]))
-        holds = log_stress_there + log_sum_exp(alive[s:] + floored_log1mexp(fails))
-        return jnp.logaddexp(floored_log1mexp(log_stress_there), holds) - log_failure
 
 
 def _threshold(what: str, given: Any) -> Any:

@@ -2,25 +2,15 @@
 
 from typing import Any, final
 
-from jax import Array
-
 from .._errors import InputError, whole
-from .._families.power import PowerFamily
-from .base import Law, Rank, System, log_power_ratio
-from .integral import log_odds_by_quadrature
+from .base import System
+from .ranks import Rank
 
 _MOST_COMPONENTS = 100_000
 
 
-class _Unconditional(System):
-    def _log_odds(self, strength: Law, stress: Law, proportional: bool) -> Array:
-        if proportional and isinstance(strength.family, PowerFamily):
-            return self._log_odds_at_ratio(log_power_ratio(strength, stress), strength.family._reversed)
-        return log_odds_by_quadrature(strength, stress, self._ranks, None)
-
-
 @final
-class SOutOfK(_Unconditional):
+class SOutOfK(System):
     """At least `s` of `k` strengths exceed one common stress (Bhattacharyya and Johnson, 1974).
 
     With rho = stress power / strength power, proportional hazards give 1 - R = prod i / (i + rho) over i = s..k,
@@ -49,7 +39,7 @@ class SOutOfK(_Unconditional):
 
 
 @final
-class OrderStatistics(_Unconditional):
+class OrderStatistics(System):
     """The r-th smallest of n1 stresses lies below the j-th smallest of n2 strengths (Pakdaman and Ahmadi, 2013).
 
     Args:

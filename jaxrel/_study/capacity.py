@@ -1,0 +1,124 @@
+"""Which scenarios share a compiled program, and how much room that program has.
+
+Sharing saves a compilation, and costs the work done on padding. Scenarios are split where the second is the larger.
+"""
+
+import itertools
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._data.observed import Observed, SampleRoom, room_of, within
+from .._methods.base import Setting
+from .._systems.base import Question
+from .._systems.ranks import RankRoom
+
+COMPILE_NANOSECONDS = 2e9  # Of one core, for a typical program.
+
+
+class Room(NamedTuple):
+    """The most that a program holds of each sample and of each rank."""
+
+    samples: tuple[SampleRoom, ...]
+    ranks: tuple[RankRoom, ...]
+
+    def join(self, other: "Room") -> "Room":
+        samples = (SampleRoom(*map(max, *pair)) for pair in zip(self.samples, other.samples, strict=True))
+        ranks = (RankRoom(*map(max, *pair)) for pair in zip(self.ranks, other.ranks, strict=True))
+        return Room(tuple(samples), tuple(ranks))
+
+
+class Placed(NamedTuple):
+    """A scenario in a shared program: its layouts, padded as need be, and the room of each rank."""
+
+    layouts: tuple[Observed, ...]
+    ranks: tuple[RankRoom, ...]
+
+
+class _Full(Question):
+    """A system that fills its rooms, to ask what that would cost."""
+
+    rooms: tuple[RankRoom, ...]
+    thresholds: object
+
+    @property
+    def _rooms(self) -> tuple[RankRoom, ...]:
+        return self.rooms
+
+    @property
+    def _thresholds(self) -> object:  # type: ignore[override]
+        return self.thresholds
+
+
+def _filled(setting: Setting, room: Room) -> Setting:
+    layouts = [Observed((side.size,), "progressive" if side.progressive else "complete") for side in room.samples]
+    return Setting(setting.model, _Full(room.ranks, setting.system._thresholds), layouts)
+
+
+def sample_kinds(setting: Setting) -> Hashable:
+    """What scenarios must have in common for their samples to be padded alike."""
+    kinds = []
+    for side, layout in zip(setting.model._sides, setting.layouts, strict=True):
+        if layout.kind == "complete" and not side.family._draws_by_prefix:
+            kinds.append(repr(layout.shape))
+        else:
+            kinds.append("any" if side.family._draws_as_life_test else layout.kind)
+    return jax.tree.structure(setting.model), tuple(kinds)
+
+
+def system_kind(setting: Setting) -> Hashable:
+    """What scenarios must have in common for their systems to share rooms."""
+    system = setting.system
+    one_each = system._thresholds is not None and np.ndim(system._thresholds[0]) > 0
+    rule = setting.model._rule(system)
+    return jax.tree.structure(setting.model), rule, system._thresholds is None, system._rooms if one_each else None
+
+
+def _split(rooms: list[Room], counts: list[int], cost: Callable[[Room], float]) -> list[list[Room]]:
+    """Runs of `rooms`, which are in order of cost, cut again and again where that saves most, while it pays."""
+    below = list(itertools.accumulate(rooms, Room.join))
+    above = list(itertools.accumulate(reversed(rooms), Room.join))[::-1]
+    before = list(itertools.accumulate(counts))
+    totals = [
+        cost(below[i - 1]) * before[i - 1] + cost(above[i]) * (before[-1] - before[i - 1]) for i in range(1, len(rooms))
+    ]
+    if not totals or min(totals) + COMPILE_NANOSECONDS >= cost(below[-1]) * before[-1]:
+        return [rooms]
+    cut = 1 + totals.index(min(totals))
+    return _split(rooms[:cut], counts[:cut], cost) + _split(rooms[cut:], counts[cut:], cost)
+
+
+def share(
+    settings: Sequence[Setting], kinds: Sequence[Hashable], cost: Callable[[int, Setting], float]
+) -> list[Placed]:
+    """Place each setting in a program that it shares with others of its kind.
+
+    `cost(i, setting)` is the nanoseconds of all the replicates of scenario i, were they as large as `setting`.
+    """
+    own = [Room(tuple(map(room_of, setting.layouts)), setting.system._rooms) for setting in settings]
+    by_kind: dict[Hashable, dict[Room, list[int]]] = {}
+    for i, (kind, room) in enumerate(zip(kinds, own, strict=True)):
+        by_kind.setdefault(kind, {}).setdefault(room, []).append(i)
+    placed: dict[int, Placed] = {}
+    for members in by_kind.values():
+        first = next(iter(members.values()))[0]
+
+        def cost_of(room: Room, first: int = first) -> float:
+            return cost(first, _filled(settings[first], room))
+
+        rooms = sorted(members, key=cost_of)
+        for run in _split(rooms, [len(members[room]) for room in rooms], cost_of):
+            indices, room = [i for room in run for i in members[room]], list(itertools.accumulate(run, Room.join))[-1]
+            sides = zip(*(settings[i].layouts for i in indices), strict=True)
+            for i, *layouts in zip(indices, *map(_alike, sides, room.samples), strict=True):
+                placed[i] = Placed(tuple(layouts), room.ranks)
+    return [placed[i] for i in range(len(settings))]
+
+
+def _alike(layouts: Sequence[Observed], room: SampleRoom) -> Sequence[Observed]:
+    """The layouts with one structure: as they are, if they have one."""
+    if len({(layout.shape, layout.kind) for layout in layouts}) == 1:
+        return layouts
+    return [within(layout, room) for layout in layouts]

@@ -1,0 +1,117 @@
+"""The pure functions that a study compiles: one draws and fits, and one applies a method to those fits."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.observed import Observed
+from .._families.interval import Point
+from .._fitting.solution import Solution, solve
+from .._fitting.start import rescue, search
+from .._methods.base import Method, run
+from .._model import Model
+from .._numerics.pytree import replace
+from .scenario import replicate_keys
+
+
+class Fits(NamedTuple):
+    """Fits with a row for each replicate, less what all replicates share."""
+
+    log_likelihood: Any
+    free: Any
+    covariance: Any
+    status: Any
+    points: Any
+
+
+def blank_fits(model: Model, layouts: Any, rows: int) -> Fits:
+    """Stands for what `draw_and_fit` returns, so that a method can compile meanwhile. It takes no memory."""
+
+    def blank(*shape: int, dtype: Any = np.float64) -> np.ndarray:
+        return np.broadcast_to(np.zeros((), dtype), (rows, *shape))
+
+    points = [
+        Point(blank(layout.size), *(blank(layout.size) if np.isfinite(end) else None for end in side.family.support))
+        for side, layout in zip(model._sides, layouts, strict=True)
+    ]
+    size = len(model.names)
+    return Fits(blank(), blank(size), blank(size, size), blank(dtype=np.int32), points)
+
+
+def _in_batches(function: Callable[..., Any], size: int, wanted: Array, rows: Any) -> Any:
+    """`function` of each of the first `wanted` rows, `size` at a time. The rest of the result means nothing."""
+    batched, count = jax.jit(jax.vmap(function)), jax.tree.leaves(rows)[0].shape[0]
+    if size == count:
+        return batched(*rows)
+
+    def batch(turn: Any) -> Any:
+        return jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, turn * size, size), rows)
+
+    def fill(turn: Array, results: Any) -> Any:
+        parts = batched(*batch(turn))
+        return jax.tree.map(
+            lambda a, part: jax.lax.dynamic_update_slice_in_dim(a, part, turn * size, 0), results, parts
+        )
+
+    shapes = jax.eval_shape(batched, *batch(0))
+    blank = jax.tree.map(lambda leaf: jnp.zeros((count, *leaf.shape[1:]), leaf.dtype), shapes)
+    return jax.lax.fori_loop(0, (wanted + size - 1) // size, fill, blank)
+
+
+def _observed(model: Model, params: Any, layouts: Any, stream: Array, index: Array) -> tuple[Observed, ...]:
+    return model._draw(model._with_known(params), layouts, replicate_keys(stream, index)[0])
+
+
+def draw_and_fit(batch: int, model: Model, params: Any, layouts: Any, stream: Array, wanted: Array, rows: Any) -> Fits:
+    """`rows` are the replicates' numbers and start values. A NaN start stands for the truth."""
+
+    def one(index: Array, start: Array) -> Fits:
+        observed = _observed(model, params, layouts, stream, index)
+        fit = solve(model, observed, jnp.where(jnp.isnan(start), model._free(params), start))
+        return Fits(fit.log_likelihood, fit._free, fit._free_covariance, fit._status, [side.point for side in observed])
+
+    return _in_batches(one, batch, wanted, rows)
+
+
+class Asked(NamedTuple):
+    """What a method gets that is the same for all replicates. If `mirrored`, the results are of 1 - R."""
+
+    method: Method
+    model: Model
+    system: Any
+    layouts: tuple[Observed, ...]
+    level: Any
+    stream: Any
+    mirrored: Any
+
+
+def estimate(batch: int, asked: Asked, wanted: Array, rows: Any) -> tuple[Array, Array]:
+    """Each replicate's four numbers and its status. `rows` are the replicates' numbers and their `Fits`."""
+
+    def one(index: Array, fit: Fits) -> tuple[Array, Array]:
+        observed = asked.layouts
+        if fit.points is not None:
+            observed = tuple(
+                replace(layout, point=jax.tree.map(lambda field, layout=layout: field[: layout.size], point))
+                for layout, point in zip(observed, fit.points, strict=True)
+            )
+        solution = Solution(asked.model, fit.log_likelihood, observed, fit.free, fit.covariance, fit.status)
+        found = run(asked.method, solution, asked.system, asked.level, replicate_keys(asked.stream, index)[1])
+        failure, at_lower, at_upper = found._complements
+        plain = jnp.stack([found.value, found.std_error, found.lower, found.upper])
+        mirrored = jnp.stack([failure, found.std_error, at_upper, at_lower])
+        return jnp.where(asked.mirrored, mirrored, plain), found._status.astype(jnp.uint8)
+
+    return _in_batches(one, batch, wanted, rows)
+
+
+def restart(model: Model, params: Any, layouts: Any, stream: Array, index: Array) -> Array:
+    """The maximum that `fit` would find for this replicate with no help from the truth, or NaN."""
+    observed = _observed(model, params, layouts, stream, index)
+    start = search(model, observed, jnp.full(len(model.names), jnp.nan))
+    first = solve(model, observed, start)
+    return jax.lax.cond(first._status == 0, lambda: first._free, lambda: rescue(model, observed, start))

@@ -1,0 +1,219 @@
+"""R for any two families by a cheap rule that checks itself, and gives NaN where the check fails.
+
+Only the smaller of R and 1 - R is integrated, by the trapezoid rule. The nodes are even in u, with z = centre +
+width sinh(u): close together where the two laws meet, and spreading out to beyond the stress's range.
+
+The rule's error is the integrand's Fourier transform at the frequency of the nodes. The check measures the transform
+at nearly half of that frequency, where it is about the square root of the error for a smooth integrand, and several
+times the error for one with a kink. Comparing with every second node would see the real part alone, which can vanish
+by chance. Besides, the end nodes must carry nothing, and the nodes must find all of the stress's probability.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.counts import binomial_tail
+from .._numerics.derivatives import derivatives, from_series
+from .._numerics.logspace import epsilon, log1mexp, softplus, wide_log
+from .._numerics.pytree import replace
+from .ranks import RankRoom, SizedRank
+from .sides import Seen
+
+NODES = 80  # In one block. Where the check fails, the rule is tried with more blocks.
+_MOST_BLOCKS = 8
+_MOST_COMPONENTS = 600  # Beyond, the terms of a binomial tail leave the range of floats.
+_BEND = 3.3  # The width of the nodes' even stretch, in standard deviations of where the laws meet.
+_SMOOTH_TOLERANCE = 1e-6
+_ROUGH_TOLERANCE = 3e-8  # For a user's family, which may have a kink or lose digits.
+_END_TOLERANCE = 1e-11
+_MASS_TOLERANCE = 1e-8
+_PHASES = np.arange(NODES) * 2 * np.pi * (NODES // 2 - 3) / NODES  # Whole turns in a block, so that blocks add up.
+
+Sides = tuple[Seen, Seen]
+
+
+def serves(rooms: Sequence[RankRoom], thresholds: Any) -> bool:
+    """Whether to try the rule. A threshold per component puts kinks in the integrand, and float32 is too coarse."""
+    alike = thresholds is None or jnp.ndim(thresholds[0]) == 0
+    return alike and rooms[0].size <= _MOST_COMPONENTS and epsilon() < 1e-10
+
+
+def _variables(sides: Sides) -> Any:
+    return [(side.params, side.log_s) for side in sides]
+
+
+def varying(sides: Sides) -> tuple[Array, Sides]:
+    """All that R is differentiated in, as one vector; and the sides as constants."""
+    return jnp.stack(jax.tree.leaves(_variables(sides))), jax.lax.stop_gradient(sides)
+
+
+def with_vector(sides: Sides, vector: Any) -> Sides:
+    variables = jax.tree.unflatten(jax.tree.structure(_variables(sides)), list(vector))
+    strength, stress = (replace(side, params=v[0], log_s=v[1]) for side, v in zip(sides, variables, strict=True))
+    return strength, stress
+
+
+class _Grid(NamedTuple):
+    """Nodes y = centre + width sinh(u), for u from `first` to `last`. Above a finite `cut`, y is log(z - cut)."""
+
+    centre: Array
+    width: Array
+    first: Array
+    last: Array
+    cut: Any
+    failing: Array  # Whether it is 1 - R that is integrated.
+    mass: Array  # The chance that the stress lies in the range of integration.
+
+
+def _levels(rank: SizedRank, steps: np.ndarray, depths: np.ndarray) -> Array:
+    """One component's log odds at rough quantiles of the order statistic: at normal scores, and in tails exp(-depth)."""
+    a, b = rank.order, rank.size - rank.order + 1
+    spread = jnp.sqrt(1 / (a - 0.35) + 1 / (b - 0.35))
+    offsets = jnp.sqrt((steps * spread) ** 2 + (depths / jnp.where(steps < 0, a, b)) ** 2)
+    return jnp.log((a - 1 / 3) / (b - 1 / 3)) + np.sign(steps) * offsets
+
+
+def _landmarks(sides: Sides, ends: Any, cut: Any) -> tuple[Array, Array]:
+    """Quantiles in y: three of the strength, and seven of the stress within the range of integration."""
+    strength, stress = sides
+    levels = _levels(strength.rank, np.array([-1.0, 0, 1]), np.zeros(3))
+    log_p, log_q = -softplus(-levels), -softplus(levels)
+    if strength.cut is not None:
+        log_p, log_q = log1mexp(log_q + strength.log_s), log_q + strength.log_s
+    x = strength.quantiles(log_p, log_q, rough=cut is None)
+
+    levels = _levels(stress.rank, np.array([-7.0, -5, -1, 0, 1, 5, 7]), np.array([24.0, 12, 0, 0, 0, 12, 24]))
+    log_p, log_q = -softplus(-levels), -softplus(levels)
+    if ends is not None:
+        (below, above), mass = _chances_at(ends, stress.plain_tails(ends[0]))
+        p, q = below + jnp.exp(log_p) * mass, above + jnp.exp(log_q) * mass
+        log_p, log_q = jnp.where(p < q, jnp.log(p), jnp.log1p(-q)), jnp.where(p < q, jnp.log1p(-p), jnp.log(q))
+    y = stress.quantiles(log_p, log_q, rough=ends is None)
+    if cut is None:
+        return x, y
+    x, y = (jnp.where(cut > -jnp.inf, jnp.log(jnp.maximum(z - cut, 0.0)), z) for z in (x, y))
+    return x, y
+
+
+def _place(sides: Sides, ends: Any, cut: Any, outside: Array, mass: Array) -> _Grid:
+    """Nodes from normal approximations to the two laws, each matched on the side that faces the other."""
+    x, y = _landmarks(sides, ends, cut)
+    stronger = x[1] > y[3]
+    own, other = jnp.where(stronger, y[4] - y[3], y[3] - y[2]), jnp.where(stronger, x[1] - x[0], x[2] - x[1])
+    ratio, gap = own / other, (x[1] - y[3]) / other
+    known = (ratio > 1e-12) & (ratio < 1e12)  # Not so where the strength's quantiles lie outside the range.
+    ratio, gap = jnp.where(known, ratio, 0.0), jnp.where(known, gap, 0.0)
+    shrink = jax.lax.rsqrt(1 + ratio**2)
+    centre, width, index = y[3] + own * gap * ratio * shrink**2, _BEND * own * shrink, jnp.abs(gap) * shrink
+    # The tails are carried on in a straight line, which overshoots those that fall faster than an exponential.
+    failing = (outside[0] > 0.5) | ((outside[1] < 0.5) & stronger)
+    further = jnp.minimum(index * (2 + index / 2), 700.0) / 12
+    low = y[0] - (y[1] - y[0]) * (0.4 + jnp.where(failing, 0.0, further))
+    high = y[6] + (y[6] - y[5]) * (0.4 + jnp.where(failing, further, 0.0))
+    first, last = jnp.arcsinh((jnp.stack([low, high]) - centre) / width)
+    return _Grid(centre, width, first, last, cut, failing, mass)
+
+
+def _block(order: int, vector: Array, sides: Sides, grid: _Grid, block: Array, blocks: Array) -> list[Any]:
+    """One block's part of the integral and of its derivatives, and of what the check needs."""
+    step = (grid.last - grid.first) / (NODES * blocks - 1)
+    growth = jnp.exp(grid.first + step * (NODES * block + np.arange(float(NODES))))
+    z = grid.centre + grid.width / 2 * (growth - 1 / growth)
+    weights, log_unit = step / 2 * (growth + 1 / growth), jnp.log(grid.width) + jnp.zeros(NODES)
+    if grid.cut is not None:
+        finite = grid.cut > -jnp.inf
+        z, log_unit = jnp.where(finite, grid.cut + jnp.exp(z), z), log_unit + jnp.where(finite, z, 0.0)
+
+    def at_node(z: Array, weight: Array, log_unit: Array) -> Any:
+        def integrand(entries: Any) -> tuple[Array, Any]:
+            strength, stress = with_vector(sides, entries)
+            mass, (p, q), rank = weight * jnp.exp(stress.log_density(z) + log_unit), strength.chances(z), strength.rank
+            term = mass * binomial_tail(grid.failing, rank.order, rank.size, rank.log_binomials, p, q)
+            return term, (term, mass, jnp.minimum(term, jnp.minimum(p, q)))
+
+        if order == 0:
+            series, (term, mass, least) = [], integrand(vector)[1]
+        else:  # The gradient is a list, since XLA would compute every entry of a stack for each of them.
+            found = derivatives(lambda at: jax.grad(integrand, has_aux=True)(list(at)), vector, order - 1)
+            series, (term, mass, least) = [entry[0] for entry in found], found[0][1]
+        # A formula overflows only far out. Were there weight there, the jump to zero would fail the check.
+        series = jax.tree.map(lambda entry: jnp.where((least > 1e-290) | jnp.isfinite(entry), entry, 0.0), series)
+        return jnp.where(mass > 0, mass, 0.0), jnp.where(term > 0, term, 0.0), series
+
+    mass, terms, series = jax.vmap(at_node, out_axes=-1)(z, weights, log_unit)
+    ends = terms[0] * (block == 0) + terms[-1] * (block == blocks - 1)
+    waves = [jnp.sum(terms * wave(_PHASES)) for wave in (np.cos, np.sin)]
+    slopes = [jnp.stack([jnp.sum(entry, axis=-1) for entry in entries]) for entries in series]
+    return [[jnp.sum(terms), *slopes], [*waves, ends, jnp.sum(mass)]]
+
+
+@from_series
+def _integral(order: int, vector: Array, fixed: tuple[Sides, _Grid]) -> list[Array]:
+    """The integral and its derivatives; or NaN and zeros."""
+    sides, grid = fixed
+    tolerance = _SMOOTH_TOLERANCE if all(side.family._shipped_as for side in sides) else _ROUGH_TOLERANCE
+    least = math.exp(-600 + 0.7 * sides[0].rank.room.size)
+
+    def judge(sums: list[Any]) -> tuple[Array, Array, Array]:
+        """How far from converged, whether the result stands, and whether more nodes could make it stand."""
+        total, (cosine, sine, ends, mass) = sums[0][0], sums[1]
+        rough = (jnp.abs(cosine) + jnp.abs(sine)) / total
+        converged = (rough < tolerance) & (jnp.abs(mass - grid.mass) < _MASS_TOLERANCE * grid.mass)
+        sound = (ends < _END_TOLERANCE * total) & (total > least) & jnp.isfinite(sum(map(jnp.sum, sums[0])))
+        return rough, converged & sound, ~converged & jnp.isfinite(grid.last - grid.first)
+
+    def advance(carry: Any) -> Any:
+        sums, block, blocks, _ = carry
+        part = _block(order, vector, sides, grid, block, blocks)
+        sums = jax.tree.map(lambda old, new: jnp.where(block > 0, old, 0.0) + new, sums, part)
+        rough, _, hopeful = judge(sums)
+        # The log of the transform falls about in proportion to the number of nodes.
+        wanted = jnp.ceil(1.1 * blocks * math.log(tolerance) / jnp.log(jnp.where(rough < 0.02, rough, 0.02)))
+        ended, more = block + 1 == blocks, jnp.clip(wanted, blocks + 1, _MOST_BLOCKS)
+        going = ~ended | (hopeful & (blocks < _MOST_BLOCKS))
+        return sums, jnp.where(ended, 0.0, block + 1), jnp.where(ended, more, blocks), going
+
+    zero = jnp.zeros(())
+    blank = [[jnp.zeros((vector.size,) * i) for i in range(order + 1)], [zero] * 4]
+    sums = jax.lax.while_loop(lambda carry: carry[3], advance, (blank, zero, zero + 1, jnp.bool_(True)))[0]
+    stands = judge(sums)[1]
+    return [jnp.where(stands, entry, 0.0 if i else jnp.nan) for i, entry in enumerate(sums[0])]
+
+
+def _ends(stress: Seen, cut: Any) -> tuple[Array, Array] | None:
+    """The ends of the range of integration, and whether the stress may lie beyond each; None if it cannot."""
+    support, common = stress.family._support, stress.common
+    z, wider = jnp.asarray(common.free_bounds, float), [support.low < common.low, support.high > common.high]
+    if cut is not None:
+        return z.at[0].max(cut), jnp.array([wider[0] | (cut > -jnp.inf), wider[1]])
+    return (z, jnp.array(wider)) if any(wider) else None
+
+
+def _chances_at(ends: tuple[Array, Array], tails: tuple[Array, Array]) -> tuple[Array, Array]:
+    """From log tails at the two ends: the chances of lying below and above the range, and that of lying in it."""
+    p, q = (jnp.where(ends[1], jnp.exp(tail), closed) for tail, closed in zip(tails, 1 - np.eye(2), strict=True))
+    return jnp.stack([p[0], q[1]]), jnp.where(p[0] < 0.5, p[1] - p[0], q[0] - q[1])
+
+
+def log_odds(strength: Seen, stress: Seen) -> Array:
+    """log(R / (1 - R)), or NaN."""
+    vector, fixed = varying((strength, stress))
+    cut = None if strength.cut is None else jnp.maximum(fixed[0].cut, fixed[1].cut)
+    ends = _ends(stress, cut)
+    outside, mass = (jnp.zeros(2), jnp.ones(())) if ends is None else _chances_at(ends, fixed[1].tails(ends[0]))
+    grid = _place(fixed, ends, cut, outside, mass)
+    smaller = _integral(vector, (fixed, grid))
+    if ends is not None:  # Below the range the system holds, and above it the system fails.
+        z, beyond = (jnp.where(grid.failing, pair[1], pair[0]) for pair in (ends[0], outside))
+        felt = (beyond > 0) & (smaller < 1)
+        smaller += jnp.where(felt, jnp.exp(jnp.where(grid.failing, *stress.felt_if(felt).tails(z)[::-1])), 0.0)
+        smaller = jnp.where(jnp.isnan(beyond), jnp.nan, smaller)
+    stands = smaller < 0.95
+    smaller = jnp.where(stands, smaller, 0.5)
+    return jnp.where(stands, jnp.where(grid.failing, -1.0, 1.0) * (wide_log(smaller) - jnp.log1p(-smaller)), jnp.nan)
