@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from .._data.sample import Data, Sample, checked_sample
@@ -11,6 +10,8 @@ from .._families.base import AbstractFamily
 from .._families.registry import family as find_family
 from .._families.registry import family_names
 from .._model import Model
+from .._numerics.compiling import side_by_side
+from .._progress import waiting
 from .._systems.base import System
 from .._tables.table import Table
 from .fit import Maximised, fit
@@ -65,9 +66,8 @@ def compare(
             return row | {"note": str(error)}
         return row | {"note": ""}
 
-    # Nearly all the time is compilation, which threads can overlap.
-    with ThreadPoolExecutor(4) as pool:
-        rows = sorted(pool.map(assess, candidates), key=lambda row: row.get(by, math.inf))
+    with waiting("Comparing families"):
+        rows = sorted(side_by_side(assess, candidates), key=lambda row: row.get(by, math.inf))
     for row in rows:
         for name in ("aic", "bic"):
             if name in row:

@@ -55,7 +55,7 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
     raw = None if method._takes_padding else (layouts, values)
     fit = fit if raw is None else replace(fit, _observed=())
     words = seed_words(whole("seed", seed, 0, MOST_SEED))
-    with jax.enable_x64(True):
+    with waiting(method._label()), jax.enable_x64(True):
         for careful in (False, True):
             question = method._question(model, system, careful)
             quick = setting.size <= SMALL and _is_brief(method, setting._replace(system=question))
@@ -65,7 +65,6 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
     return found
 
 
-@waiting("Estimating")
 def nonparametric(
     data: Data, system: System, *, level: float = 0.95, ties: str = "fail", side: str = "two-sided"
 ) -> Result:

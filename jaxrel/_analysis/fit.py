@@ -11,10 +11,12 @@ from .._data.sample import Data
 from .._errors import FitError, InputError, confidence_level, instance
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test
-from .._methods.base import as_method
+from .._methods.base import Method, as_method
 from .._methods.mle import MLE
 from .._methods.result import Estimates, Result, conclude
 from .._model import Model
+from .._numerics.compiling import side_by_side
+from .._progress import waiting
 from .._systems.base import System
 from .._tables.table import Table, Tabular
 from .estimating import estimate_once
@@ -92,11 +94,21 @@ class Fit(Maximised):
             labels = [method._label() for method in listed]
             numbered = (f"{label} #{i + 1}" if labels.count(label) > 1 else label for i, label in enumerate(labels))
             methods = dict(zip(numbered, listed, strict=True))
-        outcomes: dict[str, Result | Exception] = {}
-        for label, method in {label: as_method(method) for label, method in methods.items()}.items():
+        named = {label: as_method(method) for label, method in methods.items()}
+
+        def attempt(method: Method) -> Any:
             try:
-                outcomes[label] = self.estimate(system, method, level, seed)
-            except (InputError, FitError) as error:
+                return estimate_once(method, self._solution, self.data, system, level, seed)
+            except InputError as error:
+                return error
+
+        with waiting("Estimating"):  # Lists tend to end with the slowest methods, which should start first.
+            found = side_by_side(attempt, list(named.values())[::-1])[::-1]
+        outcomes: dict[str, Result | Exception] = {}
+        for (label, method), each in zip(named.items(), found, strict=True):
+            try:
+                outcomes[label] = each if isinstance(each, InputError) else conclude(method, each, level)
+            except FitError as error:
                 outcomes[label] = error
         return Estimates(outcomes, level, f"Reliability of {system}")
 

@@ -1,7 +1,6 @@
 """Fitting one sample alone, and testing that fit."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping
 from typing import Any, final
@@ -24,6 +23,7 @@ from .._numerics.blocks import repeat
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import LOG_ZERO
+from .._progress import waiting
 from .._tables.table import Table, Tabular
 from .fit import Maximised
 
@@ -54,7 +54,6 @@ def _statistics(fit: Solution) -> Array:
     return jnp.stack([ks, jnp.sum(units) * ad, jnp.sum(units) * cvm])
 
 
-@functools.partial(jax.jit, static_argnums=2)
 def _resampled_statistics(fit: Solution, seed: Array, resamples: int) -> Array:
     def once(key: Array) -> Array:
         drawn: tuple[Observed, ...] = fit.model._draw(fit.model._values(fit._free), fit._observed, key)
@@ -127,8 +126,8 @@ class SampleFit(Maximised):
 
         resamples, seed = whole("resamples", resamples, 10, _MOST_RESAMPLES), whole("seed", seed, 0, MOST_SEED)
         statistics = self.distances()
-        with jax.enable_x64(True):
-            resampled = np.asarray(_resampled_statistics(self._solution, seed_words(seed), resamples))
+        with waiting("Testing the fit"), jax.enable_x64(True):
+            resampled = np.asarray(jitted(_resampled_statistics, False, 2)(self._solution, seed_words(seed), resamples))
         valid = resampled[~np.isnan(resampled).any(axis=1)]
         # Where the fit leaves a statistic no freedom, as with two values, rounding must not decide the comparison.
         p_values = (1 + np.sum(valid >= (1 - 1e-9) * np.array(list(statistics.values())), axis=0)) / (1 + len(valid))

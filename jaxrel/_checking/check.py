@@ -15,6 +15,7 @@ from .._joint import Joint
 from .._model import Model
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import replace
+from .._progress import waiting
 from .._systems.base import System
 from .formulas import Formula, FormulaError, Index, distinct_indices, evaluate
 from .report import Mismatch, Report
@@ -24,6 +25,7 @@ from .truth import ORDERS, Trial, correct
 _SPREAD = 0.3  # Of the logs of the parameters that are tried, around those given.
 
 
+@waiting("Checking")
 def check(
     model: Model,
     params: Mapping[str, Any],

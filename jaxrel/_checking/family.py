@@ -20,6 +20,7 @@ from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import as_float
 from .._numerics.quadrature import panels
+from .._progress import waiting
 from .check import nearby
 from .report import Mismatch, Report
 
@@ -93,6 +94,7 @@ def _findings(found: Mapping[str, np.ndarray]) -> Iterator[tuple[str, float, flo
         yield "sampling", found["at_draws"][i], ranks[i], "The draws do not follow the CDF."
 
 
+@waiting("Checking the family")
 def check_family(
     family: str | AbstractFamily, params: Mapping[str, Any] | None = None, *, points: int = 8, seed: int = 0
 ) -> Report:

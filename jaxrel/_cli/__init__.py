@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Sequence
 
 from .._errors import EstimateWarning, FitError, InputError
+from .._numerics.compiling import one_off
+from .._progress import waiting
 from .._version import __version__
 from . import compare, fit, study
 from .output import BAD_INPUT, INTERRUPTED, NO_ANSWER
@@ -44,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), one_off(), waiting(f"jaxrel {arguments.command}"):
             warnings.simplefilter("ignore", EstimateWarning)  # The output holds them as notes.
             return arguments.run(arguments)
     except BrokenPipeError:

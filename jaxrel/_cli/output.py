@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, choice, optional
+from .._progress import paused
 from .._tables.table import Tabular, exporter
 
 BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
@@ -54,7 +55,9 @@ def check_targets(arguments: argparse.Namespace, inputs: Sequence[Any]) -> dict[
 
 
 def emit(arguments: argparse.Namespace, result: Tabular) -> None:
-    print(result.to_json() if arguments.json else f"{result}\n", end="", flush=True)
+    text = result.to_json() if arguments.json else f"{result}\n"
+    with paused():
+        print(text, end="", flush=True)
     for file in arguments.output:
         result.save_table(file)
 

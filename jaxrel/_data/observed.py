@@ -9,6 +9,7 @@ from jax import Array
 
 from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval
+from .._numerics.blocks import total
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Module, build, replace
 from .sample import Sample
@@ -72,7 +73,7 @@ class Observed(Module):
         return terms + self.survivors * jnp.where(self.survivors > 0, family._tails(self.point, params)[1], 0.0)
 
     def log_likelihood(self, family: AbstractFamily, params: Params) -> Array:
-        return jnp.sum(self.log_likelihood_terms(family, params))
+        return total(self.log_likelihood_terms(family, params))
 
     def as_sample(self) -> Sample:
         marks = None if self.survivors is None else self.survivors.reshape(self.shape)

@@ -24,6 +24,11 @@ def _log_lindley_tails(log_x: Array, sigma: Array, lam: Array) -> tuple[Array, A
     return jnp.where(near, log1mexp(upper), lower), jnp.where(near, upper, log1mexp(jnp.where(near, -1.0, lower)))
 
 
+def _log_logistic_density(log_x: Array, shape: Array, scale: Array) -> Array:
+    t = shape * (log_x - jnp.log(scale))
+    return jnp.log(shape) - log_x - softplus(t) - softplus(-t)
+
+
 def _weibull_log_slope(log_x: Array, shape: Array | float, log_scale: Array) -> Array:
     """log |dH/dx| for H = -log(1 - exp(-(x / scale)^shape))."""
     log_t = shape * (log_x - log_scale)
@@ -115,6 +120,7 @@ FAMILIES = (
         shared=["shape"],
         log_cdf=lambda log_x, shape, scale: -softplus(shape * (jnp.log(scale) - log_x)),
         log_survival=lambda log_x, shape, scale: -softplus(shape * (log_x - jnp.log(scale))),
+        log_pdf=_log_logistic_density,
         quantile=lambda log_p, log_q, shape, scale: {"log_x": jnp.log(scale) + (log_p - log_q) / shape},
     ),
     PowerFamily(

@@ -16,6 +16,7 @@ from .._joint import Joint, Side
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
+from .._progress import waiting
 from .solution import Solution, solve
 from .start import by_lbfgs, rescue, search
 
@@ -93,7 +94,7 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     for side, sample in zip(model._sides, samples, strict=True):
         check_support(side, sample)
     layouts, values = zip(*map(padded, samples), strict=True)
-    with jax.enable_x64(True):
+    with waiting("Fitting"), jax.enable_x64(True):
         for side in model._sides:
             try_family(side.family)
         quick = sum(layout.size for layout in layouts) <= SMALL

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, final
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._data.observed import Observed
 from .._data.sample import Data
-from .._joint import Joint
+from .._joint import Joint, Single
 from .._numerics.linalg import factorize, product
 from .._numerics.newton import maximize
 from .._numerics.pytree import Module, build
@@ -58,24 +59,52 @@ class Solution(Module):
         return self.model._log_likelihood(self.model._values(free), self._observed)
 
 
-def solve(model: Joint, observed: Sequence[Observed], start: Array) -> Solution:
-    """Maximise the likelihood by Newton's method from the free vector `start`. Never raises: see `_status`."""
+def _climb(model: Joint, observed: Sequence[Observed], start: Array) -> tuple[Array, Array, Array, Array]:
+    """The log-likelihood where Newton's method ends, the free vector, its covariance, and the method's status."""
     profile = Profile(model, observed)
     top = maximize(profile, profile.rest_of(start), profile.logarithmic)
     free = profile.join(top.point, top.extra)
     # The covariance of everything follows from that of the rest, and from how the powers' maxima move with it.
     slope = profile.join(jnp.eye(top.point.size), top.extra_slope).reshape(free.size, top.point.size)
     covariance = product(slope, factorize(top.curvature).solve(slope.T))
-    covariance += jnp.eye(free.size) * profile.conditional_variances(top.point)
+    return top.value, free, covariance + jnp.eye(free.size) * profile.conditional_variances(top.point), top.status
 
+
+_climb_once = jax.jit(_climb)  # Two sides of one family and size share a trace.
+
+
+def _climb_apart(model: Joint, observed: Sequence[Observed], start: Array) -> tuple[Array, Array, Array, Array]:
+    """`_climb` for sides that share nothing: two small problems, each over its own sample."""
+    singles = [Single(side.family, side.params(model._known)) for side in model._sides]
+    cut = len(singles[0].names)
+    values, frees, blocks, statuses = zip(
+        *map(_climb_once, singles, [[s] for s in observed], jnp.split(start, [cut])), strict=True
+    )
+    corner = jnp.zeros((cut, start.size - cut))
+    covariance = jnp.block([[blocks[0], corner], [corner.T, blocks[1]]])
+    return values[0] + values[1], jnp.concatenate(frees), covariance, jnp.where(statuses[0] != 0, *statuses)
+
+
+def _is_separable(model: Joint, observed: Sequence[Observed]) -> bool:
+    """Whether there are two sides, each with parameters to search for, and none in common."""
+    own = [{name for name in side.names if name in model.names} for side in model._sides]
+    rest = set(Profile(model, observed).rest)
+    return len(own) == 2 and not own[0] & own[1] and all(names & rest for names in own)
+
+
+def solve(model: Joint, observed: Sequence[Observed], start: Array) -> Solution:
+    """Maximise the likelihood by Newton's method from the free vector `start`. Never raises: see `_status`."""
+    value, free, covariance, ended = (_climb_apart if _is_separable(model, observed) else _climb)(
+        model, observed, start
+    )
     # A run to the edge can end in rounding noise that looks like a maximum. It shows as a standard error that
     # is absurdly large, or is below the resolution of the parameter itself.
     error = jnp.sqrt(jnp.sum(covariance * jnp.eye(free.size), axis=1))
     logarithmic = model._logarithmic
     resolved = error > np.where(logarithmic, 1e-12, 1e-14) * (jnp.abs(free) + logarithmic)
     status = first_status(
-        (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(top.status == 0, 708, 600))), Status.OUT_OF_RANGE),
-        (top.status != Status.OK.value, top.status),
+        (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(ended == 0, 708, 600))), Status.OUT_OF_RANGE),
+        (ended != Status.OK.value, ended),
         (~jnp.all(resolved & (error < np.where(logarithmic, 1e5, np.inf))), Status.NO_MAXIMUM),
     )
-    return Solution(model, top.value, tuple(observed), free, covariance, status)
+    return Solution(model, value, tuple(observed), free, covariance, status)

@@ -4,29 +4,37 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+
+from .._numerics.compiling import is_one_off, jitted
 
 _MOST_R_HAT = 1.01
 _LEAST_DRAWS = 400  # Both limits are those of Vehtari et al. (2021).
 
 
-def _split_scores(draws: np.ndarray) -> np.ndarray:
-    """Normal scores of the ranks, with each chain cut in two so that a drift shows in one chain alone."""
-    from scipy.special import ndtri
-    from scipy.stats import rankdata
-
+def _split_ranks(draws: np.ndarray) -> np.ndarray:
+    """The draws' mid-ranks as probabilities, with each chain cut in two so that a drift shows in one chain alone."""
     half = draws.shape[1] // 2
     halves = np.concatenate([draws[:, :half], draws[:, -half:]])
-    return ndtri((rankdata(halves).reshape(halves.shape) - 3 / 8) / (halves.size + 1 / 4))
+    _, index, counts = np.unique(halves, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - (counts - 1) / 2)[index].reshape(halves.shape)
+    return (ranks - 3 / 8) / (halves.size + 1 / 4)
+
+
+def _mixing(ranks: Array) -> tuple[Array, Array]:
+    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
+
+    scores = ndtri(ranks)
+    return potential_scale_reduction(scores), effective_sample_size(scores)  # type: ignore[return-value]
 
 
 def diagnose(details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The draws and their diagnostics as fields of a result, and warnings."""
-    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
-
     series = {**details["params"], "R": details["log_odds"]}
-    scores = np.stack([_split_scores(draws) for draws in series.values()], axis=-1)
     with jax.enable_x64(True):
-        r_hat, ess = (np.asarray(jax.jit(f)(scores)) for f in (potential_scale_reduction, effective_sample_size))
+        ranks = np.stack([_split_ranks(draws) for draws in series.values()], axis=-1)
+        r_hat, ess = jax.device_get(jitted(_mixing, is_one_off())(ranks))
     diagnostics: dict[str, Any] = {
         "r_hat": dict(zip(series, r_hat.tolist(), strict=True)),
         "ess": dict(zip(series, ess.tolist(), strict=True)),

@@ -40,11 +40,17 @@ def cores() -> int:
 
 def side_by_side(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     """`function` of each item, on threads: while one traces, which holds the interpreter, the others compile or run."""
-    if len(items) < 2:
+    if len(items) < 2 or jax.config.jax_disable_jit:
         return list(map(function, items))
+    device = jax.config.jax_default_device
+
+    def as_here(item: Any) -> T:
+        with jax.default_device(device):
+            return function(item)
+
     pool = ThreadPoolExecutor(min(cores(), 8) + 1)
     try:
-        futures = [pool.submit(contextvars.copy_context().run, function, item) for item in items]
+        futures = [pool.submit(contextvars.copy_context().run, as_here, item) for item in items]
         return [future.result() for future in futures]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

@@ -69,14 +69,28 @@ def floored_log(p: Array) -> Array:
     return jnp.where(zero, LOG_ZERO, wide_log(jnp.where(zero, 1.0, p)))
 
 
+@jax.custom_jvp
 def softplus(x: Array) -> Array:
-    """log(1 + exp(x))."""
-    return jnp.logaddexp(x, 0.0)
+    """log(1 + exp(x)). It and all its derivatives take one exponential."""
+    return jnp.maximum(x, 0.0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
 
 
+@softplus.defjvp
+def _softplus_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return softplus(*primals), sigmoid(*primals) * tangents[0]
+
+
+@jax.custom_jvp
 def sigmoid(x: Array) -> Array:
     """1 / (1 + exp(-x)), whose derivatives keep their relative accuracy near 1 too."""
-    return jnp.exp(-softplus(-x))
+    small = jnp.exp(-jnp.abs(x))
+    return jnp.where(x > 0, 1.0, small) / (1 + small)
+
+
+@sigmoid.defjvp
+def _sigmoid_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    value = sigmoid(primals[0])
+    return value, value * sigmoid(-primals[0]) * tangents[0]
 
 
 def log_softplus(x: Array) -> Array:

@@ -23,6 +23,7 @@ from . import store
 from .edits import state_of
 from .effort import Effort, options
 from .identity import digest, spell, stored_name
+from .logarithms import lowering_options
 
 _KEPT = 512
 
@@ -140,7 +141,7 @@ class Program:
             return slot.value, result
 
     def _lower(self) -> tuple[Any, Any]:
-        function, static, structure, arrays, _, split, _ = self._signature
+        function, static, structure, arrays, effort, split, _ = self._signature
         results = []
 
         def program(*leaves: Any) -> list[Any]:
@@ -159,7 +160,8 @@ class Program:
             jitted = jax.jit(sharded, in_shardings=shardings, out_shardings=NamedSharding(mesh, rows), keep_unused=True)
         else:
             jitted = jax.jit(program, keep_unused=True)
-        return jitted.lower(*(jax.ShapeDtypeStruct(*array) for array in arrays)), results[-1]
+        traced = jitted.trace(*(jax.ShapeDtypeStruct(*array) for array in arrays))
+        return traced.lower(**(lowering_options() if effort is Effort.SUSTAINED else {})), results[-1]
 
 
 def _load(text: str, devices: list[Any]) -> tuple[Any, Any] | None:

@@ -39,7 +39,9 @@ class Job(NamedTuple):
     mirrored: bool = False
 
     def setting(self, stage: Stage, careful: bool = False) -> Setting:
-        return Setting(self.model, stage.method._question(self.model, self.system, careful, stage.rooms), stage.layouts)
+        with jax.enable_x64(True):
+            question = stage.method._question(self.model, self.system, careful, stage.rooms)
+        return Setting(self.model, question, stage.layouts)
 
 
 def _prepared(name: str, method: Method, scenario: Scenario, setting: Setting) -> Method:

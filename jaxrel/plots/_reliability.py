@@ -14,7 +14,9 @@ from .._methods.base import delta_method
 from .._methods.likelihood_root import Profiler
 from .._methods.result import Result
 from .._model import Model
-from .._numerics.pytree import fresh, replace
+from .._numerics.compiling import jitted
+from .._numerics.pytree import replace
+from .._progress import waiting
 from .._systems.base import System
 from .._systems.conditional import Conditional
 from ._axes import COLOURS, axes, literal
@@ -33,7 +35,6 @@ def _scale(ax: "Axes", centre: float) -> Any:
     return lambda log_odds: np.exp(-np.logaddexp(0, -sign * np.asarray(log_odds)))
 
 
-@jax.jit
 def _profile_curve(fit: Solution, system: System, distances: Array) -> Any:
     centre, error, _ = delta_method(fit, system)
     profiler = Profiler(fit, system, centre, error)
@@ -45,6 +46,7 @@ def _profile_curve(fit: Solution, system: System, distances: Array) -> Any:
     return centre, jax.lax.map(lambda outward: jax.lax.scan(step, fit._free, outward)[1], distances)
 
 
+@waiting("Profiling")
 def profile(fit: Fit, system: System, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
     """The profile log-likelihood of R, less its maximum, with the line that cuts off the interval at `level`."""
     from scipy.special import ndtri
@@ -54,7 +56,7 @@ def profile(fit: Fit, system: System, level: float = 0.95, ax: "Axes | None" = N
     z, ax = ndtri((1 + confidence_level(level)) / 2), axes(ax)
     with jax.enable_x64(True):
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
-        centre, curves = jax.device_get(_profile_curve(fit._solution, fresh(system), distances))
+        centre, curves = jax.device_get(jitted(_profile_curve, False)(fit._solution, system, distances))
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
     shown = np.abs(roots) < z + 1.2
     place = _scale(ax, float(centre))
@@ -116,7 +118,6 @@ def trace(result: Result, name: str = "R", ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-@jax.jit
 def _surface(model: Model, params: Any, system: Conditional, pairs: Array) -> Array:
     def at(pair: Array) -> Array:
         return model.reliability(params, replace(system, strength_above=pair[0], stress_above=pair[1]))
@@ -124,6 +125,7 @@ def _surface(model: Model, params: Any, system: Conditional, pairs: Array) -> Ar
     return jax.lax.map(at, pairs, batch_size=25)
 
 
+@waiting("Integrating")
 def conditional(
     fit: Fit | tuple[Model, Any],
     system: System,
@@ -149,7 +151,9 @@ def conditional(
         highest = Conditional(base, grids[0].max(), grids[1].max())
         model._check_system(highest)
         pairs = np.stack(np.meshgrid(*grids), axis=-1)
-        values = np.asarray(_surface(model, params, highest, pairs.reshape(-1, 2))).reshape(pairs.shape[:2])
+        values = np.asarray(jitted(_surface, False)(model, params, highest, pairs.reshape(-1, 2))).reshape(
+            pairs.shape[:2]
+        )
     ax = axes(ax)
     ax.figure.colorbar(ax.contourf(*grids, values, levels=12), ax=ax, label="conditional reliability")
     ax.set(xlabel="strengths known to exceed a", ylabel="stress known to exceed b", title=str(base))

@@ -1,0 +1,63 @@
+"""Logarithms in plain arithmetic, which a CPU takes eight at a time.
+
+JAX 0.10 calls the C library for each float64 logarithm, and that keeps everything fused with it scalar too. Later
+versions vectorise their own. These are within one unit in the last place, and replace JAX's in a study's programs
+alone, users' formulas included.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array, lax
+from jax.interpreters import mlir
+
+_LOG_2 = float.fromhex("0x1.62e42fee00000p-1"), float.fromhex("0x1.a39ef35793c76p-33")  # The first has room to spare.
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
+_TERMS = 10
+
+
+def _log(x: Array, correction: Any = 0.0) -> Array:
+    """With x = 2^e (1 + f) and s = f / (2 + f), log(1 + f) is 2 atanh(s), arranged so that f enters exactly."""
+    bits = lax.bitcast_convert_type(x, np.int64)
+    exponent = (bits - _ROOT_HALF) >> 52
+    f, e = (
+        lax.bitcast_convert_type(bits - (exponent << 52), np.float64) - 1,
+        exponent.astype(np.int32).astype(np.float64),
+    )
+    s, half_square = f / (2 + f), f * f / 2
+    square, series = s * s, 2 / (2 * _TERMS + 1)
+    for term in range(_TERMS - 1, 0, -1):
+        series = series * square + 2 / (2 * term + 1)
+    value = e * _LOG_2[0] + (f - (half_square - (s * (half_square + square * series) + (e * _LOG_2[1] + correction))))
+    # Ending in a division also keeps XLA from repeating all of this in each of the result's users.
+    one, plain = lax.full_like(x, 1), (x > 0) & (x < np.inf)
+    return lax.select(plain, value, lax.select(x == 0, -one, lax.max(x, 0 * one))) / lax.select(x > 0, one, 0 * one)
+
+
+def _log1p(x: Array) -> Array:
+    rounded = 1 + x
+    return _log(rounded, (x - (lax.abs(rounded) - 1)) / rounded)  # Without abs, XLA would cancel the ones.
+
+
+def _rule(own: Callable[[Array], Array], operation: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, x: Any, **_: Any) -> Any:
+        if context.avals_in[0].dtype != np.float64:
+            return [operation(x)]
+        return mlir.lower_fun(own, multiple_results=False)(context, x)
+
+    return lower
+
+
+@functools.cache
+def lowering_options() -> dict[str, Any]:
+    """Arguments for `Traced.lower`. The keyword is private to JAX, and is used only with a version that has it."""
+    if jax.__version_info__[:2] != (0, 10) or jax.default_backend() != "cpu":
+        return {}
+    from jaxlib.mlir.dialects import stablehlo
+
+    rules = (lax.log_p, _rule(_log, stablehlo.log)), (lax.log1p_p, _rule(_log1p, stablehlo.log_plus_one))
+    return {"_private_parameters": mlir.LoweringParameters(override_lowering_rules=rules)}  # type: ignore[arg-type]
