@@ -74,10 +74,16 @@ def test_results_depend_on_seed_scenario_and_replicate_alone():
 def test_several_devices_give_the_same_results(tmp_path):
     script = """
 import sys, jax, jaxrel, helpers
-from jaxrel._study import kernel
+from jaxrel._programs.program import Program
 assert jax.device_count() == 3
+used, call = set(), Program.__call__
+def watched(*arguments):
+    result = call(*arguments)
+    used.add(len(jax.tree.leaves(result)[0].sharding.device_set))
+    return result
+Program.__call__ = watched
 jaxrel.simulate(helpers.chen_scenario(), {"mle": jaxrel.MLE("wald")}, 200, chunk_size=16).save(sys.argv[1])
-print(*(len(entry[1].output_shardings[0].device_set) for entry in kernel._programs.values()))
+print(max(used))
 """
     assert python("-c", script, tmp_path / "s.zip", JAX_NUM_CPU_DEVICES="3").strip() == "3"
     assert_same_replicates(jaxrel.load_study(tmp_path / "s.zip"), simulate(chen_scenario(), WALD, 200))
@@ -183,15 +189,16 @@ def test_an_impossible_request_is_refused_before_any_compilation(arguments, mess
 
 
 def test_chunks_shrink_to_the_budget_for_a_hungry_method_of_the_user_s():
-    from jaxrel._study.simulate import _job
-    from jaxrel._study.sizing import fitted_kernel
+    from jaxrel._study.dispatch import Work, compile_all
+    from jaxrel._study.job import jobs_for
+    from jaxrel._study.sizing import Chunk
 
     def hungry(fit, system, level, key):
         return jaxrel.Estimate(jnp.median(jax.random.uniform(key, (20_000,))))
 
-    job = _job(exponential_scenario(), {"hungry": jaxrel._methods.base.as_method(hungry)}, 0.95, 0)
-    kernel = fitted_kernel(dataclasses.replace(job, mirrored=np.asarray(False)), 1024, 2**24, 2, fixed=False)
-    assert 1 < kernel.size < 1024
+    (job,) = jobs_for([exponential_scenario()], {"hungry": jaxrel._methods.base.as_method(hungry)}, 1000, 0.95, 0)
+    (kernel,) = compile_all([Work(0, job, Chunk(1024, 1024), 0, 1000)], 2**24, 2, None)
+    assert 1 < kernel.chunk.rows < 1024
     assert 2 * kernel.working_bytes <= 2**24
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.sample import Data, Sample, checked_sample
 from .._errors import InputError, choice
+from .._progress import waiting
 from .headings import MARKS, ROLES
 from .layout import Choices, Selection, select
 from .numbers import Cells, decimal_mark, flags, is_missing, numbers
@@ -90,6 +91,7 @@ def _marks(*given: Any) -> dict[str, Any]:
     return dict(zip(MARKS, given, strict=True))
 
 
+@waiting("Reading")
 def read_sides(
     files: Sequence[Any], roles: Sequence[str], choices: Choices, form: Format, missing: str
 ) -> tuple[list[Sample], list[str]]:

@@ -1,6 +1,6 @@
 """The front of the solver: it validates, enters float64, and raises with the cause when there is no answer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,8 +17,9 @@ from .._numerics.compiling import SMALL, jitted
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
 from .._progress import waiting
+from .profile import Profile
 from .solution import Solution, solve
-from .start import by_lbfgs, rescue, search
+from .start import RESTARTS, by_lbfgs, rescue, search
 
 OPTIMIZERS = ("newton", "lbfgs")
 
@@ -39,7 +40,7 @@ def observe(model: Joint, layouts: Sequence[Observed], values: Sequence[Any]) ->
 def _attempt(model: Joint, layouts: Any, values: Any, hint: Array, optimizer: str) -> Any:
     observed = observe(model, layouts, values)
     start = search(model, observed, hint)
-    solution = solve(model, observed, by_lbfgs(model, observed, start) if optimizer == "lbfgs" else start)
+    solution = solve(model, observed, by_lbfgs(model, observed, start) if optimizer == "lbfgs" else start, halley=False)
     return Fitted(solution, solution.params, solution.std_errors, solution.covariance), start  # type: ignore[arg-type]
 
 
@@ -86,6 +87,12 @@ def _evident_cause(model: Joint, samples: Sequence[Sample]) -> str | None:
     return None
 
 
+def _always_runs_off(model: Joint, layouts: Any, status_from: Callable[[np.ndarray], int], start: np.ndarray) -> bool:
+    """Whether the search is along one line, and from each restart runs to its edge. L-BFGS has nothing to add then."""
+    starts = (start + shift * model._logarithmic for shift in RESTARTS)
+    return len(Profile(model, layouts).rest) == 1 and all(status_from(each) == Status.NO_MAXIMUM for each in starts)
+
+
 def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newton") -> Fitted:
     """The maximum-likelihood fit of valid samples, one for each side of `model`."""
     choice("optimizer", optimizer, OPTIMIZERS)
@@ -101,8 +108,17 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
         attempt = jitted(_attempt, quick, 4)
         fitted, start = attempt(model, layouts, values, _hint(model, samples), optimizer)
         status = Status(int(fitted.solution._status))
+
+        def status_from(other: np.ndarray) -> int:
+            return int(attempt(model, layouts, values, other, optimizer)[0].solution._status)
+
         cause = _evident_cause(model, samples) if status else None
-        if status and not cause and status != Status.OUT_OF_RANGE:
+        if (
+            status
+            and not cause
+            and status != Status.OUT_OF_RANGE
+            and not _always_runs_off(model, layouts, status_from, np.asarray(start))
+        ):
             start = np.asarray(jitted(rescue, quick)(model, fitted.solution._observed, start))
             if np.isfinite(start).all():
                 fitted, _ = attempt(model, layouts, values, start, optimizer)

@@ -1,5 +1,6 @@
 """The pure maximum-likelihood solver, and the fit that methods receive."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, final
 
@@ -59,10 +60,13 @@ class Solution(Module):
         return self.model._log_likelihood(self.model._values(free), self._observed)
 
 
-def _climb(model: Joint, observed: Sequence[Observed], start: Array) -> tuple[Array, Array, Array, Array]:
+_Top = tuple[Array, Array, Array, Array]
+
+
+def _climb(model: Joint, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
     """The log-likelihood where Newton's method ends, the free vector, its covariance, and the method's status."""
     profile = Profile(model, observed)
-    top = maximize(profile, profile.rest_of(start), profile.logarithmic)
+    top = maximize(profile, profile.rest_of(start), profile.logarithmic, halley=halley)
     free = profile.join(top.point, top.extra)
     # The covariance of everything follows from that of the rest, and from how the powers' maxima move with it.
     slope = profile.join(jnp.eye(top.point.size), top.extra_slope).reshape(free.size, top.point.size)
@@ -70,16 +74,17 @@ def _climb(model: Joint, observed: Sequence[Observed], start: Array) -> tuple[Ar
     return top.value, free, covariance + jnp.eye(free.size) * profile.conditional_variances(top.point), top.status
 
 
-_climb_once = jax.jit(_climb)  # Two sides of one family and size share a trace.
-
-
-def _climb_apart(model: Joint, observed: Sequence[Observed], start: Array) -> tuple[Array, Array, Array, Array]:
+def _climb_apart(model: Joint, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
     """`_climb` for sides that share nothing: two small problems, each over its own sample."""
     singles = [Single(side.family, side.params(model._known)) for side in model._sides]
-    cut = len(singles[0].names)
-    values, frees, blocks, statuses = zip(
-        *map(_climb_once, singles, [[s] for s in observed], jnp.split(start, [cut])), strict=True
-    )
+    cut, climb = len(singles[0].names), functools.partial(_climb, halley=halley)
+    problems = list(zip(singles, [[sample] for sample in observed], jnp.split(start, [cut]), strict=True))
+    if len({(jax.tree.structure(each), *map(jnp.shape, jax.tree.leaves(each))) for each in problems}) == 1:
+        # Problems of one form share one loop, which is half as much to compile.
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
+        values, frees, blocks, statuses = map(list, jax.lax.map(lambda each: climb(*each), stacked))
+    else:
+        values, frees, blocks, statuses = map(list, zip(*(climb(*each) for each in problems), strict=True))
     corner = jnp.zeros((cut, start.size - cut))
     covariance = jnp.block([[blocks[0], corner], [corner.T, blocks[1]]])
     return values[0] + values[1], jnp.concatenate(frees), covariance, jnp.where(statuses[0] != 0, *statuses)
@@ -92,11 +97,13 @@ def _is_separable(model: Joint, observed: Sequence[Observed]) -> bool:
     return len(own) == 2 and not own[0] & own[1] and all(names & rest for names in own)
 
 
-def solve(model: Joint, observed: Sequence[Observed], start: Array) -> Solution:
-    """Maximise the likelihood by Newton's method from the free vector `start`. Never raises: see `_status`."""
-    value, free, covariance, ended = (_climb_apart if _is_separable(model, observed) else _climb)(
-        model, observed, start
-    )
+def solve(model: Joint, observed: Sequence[Observed], start: Array, *, halley: bool = True) -> Solution:
+    """Maximise the likelihood by Newton's method from the free vector `start`. Never raises: see `_status`.
+
+    With `halley`, a search in one dimension takes fewer steps, in a program that takes longer to compile.
+    """
+    climb = _climb_apart if _is_separable(model, observed) else _climb
+    value, free, covariance, ended = climb(model, observed, start, halley)
     # A run to the edge can end in rounding noise that looks like a maximum. It shows as a standard error that
     # is absurdly large, or is below the resolution of the parameter itself.
     error = jnp.sqrt(jnp.sum(covariance * jnp.eye(free.size), axis=1))
@@ -104,7 +111,7 @@ def solve(model: Joint, observed: Sequence[Observed], start: Array) -> Solution:
     resolved = error > np.where(logarithmic, 1e-12, 1e-14) * (jnp.abs(free) + logarithmic)
     status = first_status(
         (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(ended == 0, 708, 600))), Status.OUT_OF_RANGE),
-        (ended != Status.OK.value, ended),
+        ((ended != Status.OK.value) & ~((ended == Status.STALLED.value) & jnp.any(logarithmic & (error > 1e5))), ended),
         (~jnp.all(resolved & (error < np.where(logarithmic, 1e5, np.inf))), Status.NO_MAXIMUM),
     )
     return Solution(model, value, tuple(observed), free, covariance, status)

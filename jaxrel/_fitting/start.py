@@ -18,7 +18,7 @@ from .solution import solve
 
 _OFFSETS = np.array([0.0, -0.5, 0.5, -1.5, 1.5])
 _SWEEPS = 3
-_RESTARTS = (0.0, 1.5, -1.5, 4.0, -4.0)
+RESTARTS = (0.0, 1.5, -1.5, 4.0, -4.0)
 
 
 def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -59,19 +59,19 @@ def search(model: Joint, observed: Sequence[Observed], hint: Array) -> Array:
     candidates = (anchors[:, :, None] + steps[:, :, None] * _OFFSETS).reshape(size, -1)
     hinted = profile.rest_of(hint)
     candidates = jnp.where(jnp.isnan(hinted)[:, None], candidates, hinted[:, None])
-    count = candidates.shape[1]
+    count, height = candidates.shape[1], jax.jit(profile.value)
 
     def consider(turn: Array, best: Any) -> Any:
         coordinate = turn // count % size
         trial = best[0].at[coordinate].set(candidates[coordinate, turn % count])
-        value = profile.value(trial)
+        value = height(trial)
         better = jnp.isfinite(value) & (value > best[1])
         return jnp.where(better, trial, best[0]), jnp.where(better, value, best[1])
 
     # A parameter that enters through one side alone could stay at an overflow until the other side's is mended,
     # so the search opens with all of them at the same anchor.
     def opening(column: Array) -> Array:
-        value = profile.value(column)
+        value = height(column)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     first = candidates[:, 0]
@@ -101,10 +101,10 @@ def rescue(model: Joint, observed: Sequence[Observed], start: Array) -> Array:
     """
 
     def attempt(shift: Array) -> tuple[Array, Array, Array]:
-        solution = solve(model, observed, by_lbfgs(model, observed, start + shift * model._logarithmic))
+        solution = solve(model, observed, by_lbfgs(model, observed, start + shift * model._logarithmic), halley=False)
         return solution._free, solution.log_likelihood, solution._status == 0
 
-    points, values, converged = jax.lax.map(attempt, as_float(_RESTARTS))
+    points, values, converged = jax.lax.map(attempt, as_float(RESTARTS))
     best = jnp.argmax(jnp.where(converged, values, -jnp.inf))
     beaten = jnp.any(values > values[best] + 1e-6 * (1 + jnp.abs(values[best])))
     return jnp.where(converged[best] & ~beaten, points[best], jnp.nan)
