@@ -10,6 +10,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import released
 from helpers import ROOT, assert_same_replicates, chen_scenario, exponential_scenario
 
 import jaxrel
@@ -156,3 +157,12 @@ def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
     extended = simulate(scenarios, methods, 20, seed=7, level=0.9, checkpoint=path)
     assert extended.summary()[3]["replications"] == 20
     assert_same_replicates(extended, stored, "lindley", (1, 1))
+
+
+@pytest.mark.slow
+def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
+    stored = ROOT / "tests" / "study_own_code.zip"
+    path.write_bytes(stored.read_bytes())
+    extended = simulate(*released.own_code(), 6, checkpoint=path)
+    assert [row["replications"] for row in extended.summary()] == [6] * 4
+    assert_same_replicates(extended, load_study(stored), "bayes")

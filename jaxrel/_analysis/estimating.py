@@ -52,7 +52,7 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
             f"{method._label()} would need about {needed / 2**30:,.0f} GB here, and the limit is {_MOST_BYTES >> 30} "
             "GB. Ask for fewer draws or resamples, or use MLE()."
         )
-    raw = None if method._takes_padding else (layouts, values)
+    raw = None if method._takes_padding and method._needs_fit else (layouts, values)
     fit = fit if raw is None else replace(fit, _observed=())
     words = seed_words(whole("seed", seed, 0, MOST_SEED))
     with waiting(method._label()), jax.enable_x64(True):

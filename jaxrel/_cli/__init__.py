@@ -10,7 +10,7 @@ from .._errors import EstimateWarning, FitError, InputError
 from .._numerics.compiling import one_off
 from .._progress import waiting
 from .._version import __version__
-from . import compare, fit, study
+from . import cache, compare, fit, study
 from .output import BAD_INPUT, INTERRUPTED, NO_ANSWER
 
 _EPILOGUE = """examples:
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"jaxrel {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in {"fit": fit, "compare": compare, "study": study}.items():
+    for name, module in {"fit": fit, "compare": compare, "study": study, "cache": cache}.items():
         command = commands.add_parser(
             name,
             help=module.SUMMARY,

@@ -40,6 +40,7 @@ class Observed(Module):
     survivors: Any = None
     scheme_in_rows: bool = False  # Whether the user gave each row a progressive scheme of its own.
     rows: Any = None  # `Rows`, where progressive rows of a length known only at run time lie end to end.
+    most_rows: int | None = None  # Where padding hides the shape: the most that its first axis can be.
 
     @property
     def size(self) -> int:
@@ -107,16 +108,17 @@ def with_values(layout: Observed, values: Any, support: Interval) -> Observed:
 
 
 class SampleRoom(NamedTuple):
-    """The most values that a program holds of a sample, in all and in one progressive row."""
+    """The most values that a program holds of a sample, in all, along its first axis, and in one progressive row."""
 
     size: int
+    first_axis: int
     row: int
     progressive: bool
 
 
 def room_of(layout: Observed) -> SampleRoom:
     progressive = layout.kind == "progressive"
-    return SampleRoom(layout.size, layout.shape[-1] if progressive else 1, progressive)
+    return SampleRoom(layout.size, layout.shape[0], layout.shape[-1] if progressive else 1, progressive)
 
 
 def within(layout: Observed, room: SampleRoom) -> Observed:
@@ -130,11 +132,13 @@ def within(layout: Observed, room: SampleRoom) -> Observed:
 
     failed = grow(np.ones(layout.size), 0.0)
     if not room.progressive:
-        return Observed((room.size,), "complete", failed=failed)
+        return Observed((room.size,), "complete", failed=failed, most_rows=room.first_axis)
     removed = (np.zeros(layout.size) if layout.survivors is None else layout.survivors).reshape(-1, room_of(layout).row)
     at_risk = np.cumsum(1 + removed[:, ::-1], axis=1)[:, ::-1]
     rows = Rows(grow(np.indices(removed.shape)[1], 0.0), grow(at_risk, 1.0), room.row)
-    return Observed((room.size,), "progressive", failed=failed, survivors=grow(removed, 0.0), rows=rows)
+    return Observed(
+        (room.size,), "progressive", failed=failed, survivors=grow(removed, 0.0), rows=rows, most_rows=room.first_axis
+    )
 
 
 def tally(layout: Observed) -> Observed:

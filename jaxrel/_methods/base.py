@@ -125,13 +125,17 @@ class Method(Module, abc.ABC):
         """The system as `estimate` gets it. Unless `careful`, `needs_care` says where to ask again."""
         return model._sized(system, careful, rooms) if self._takes_padding else system
 
+    def _rerun_tolerance(self, model: Model) -> float:
+        """How far, relatively, its results may move from one release to the next."""
+        return 1e-6
+
     def _reads_values(self) -> bool:
         """Whether it needs more of the samples than their numbers of failures."""
         return True
 
     def _cost(self, setting: Setting) -> float:
         """Roughly its nanoseconds for one data set. Of a user's method nothing is known, so it counts as heavy."""
-        return 500 * setting.likelihood_cost + 4 * setting.reliability_cost
+        return 100 * setting.likelihood_cost + 4 * setting.reliability_cost
 
     def _footprint(self, setting: Setting) -> int:
         """Roughly how many floats it holds at once for one data set, beyond what the fit does."""

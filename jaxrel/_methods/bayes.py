@@ -83,6 +83,10 @@ class Bayes(Method):
             )
         return self
 
+    def _rerun_tolerance(self, model: Model) -> float:
+        # Stored studies may hold values for which R was interpolated between every other node.
+        return 3e-3 if len(model.names) == 3 and not model._proportional else super()._rerun_tolerance(model)
+
     def _is_mixture(self, model: Model, system: Question, samples: Any) -> bool:
         return has_closed_form(model, system) and all(conjugate_powers(model, [s.kind for s in samples], self.prior))
 

@@ -4,19 +4,25 @@ Each side becomes a weighted sample of its deciding order statistic, and the est
 which the strength is the greater. One sort and some running sums give it, and every leave-one-out value too.
 """
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self, final
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, ndtri
 
+from .._data.observed import Observed
 from .._errors import InputError, choice
 from .._fitting.solution import Solution
+from .._model import Model
 from .._numerics.logspace import as_float, softplus
+from .._numerics.pytree import replace
 from .._numerics.roots import bisect
 from .._numerics.status import Status, first_status
-from .._systems.base import System
-from .._systems.ranks import Rank
+from .._systems.base import Question, System
+from .._systems.ranks import Rank, RankRoom, SizedRank, sized_rank
+from .._systems.sized import CLOSED, Sized, sized
 from .base import Estimate, Method, Setting, check_side, from_log_odds, open_side, side_label, tail_probability
 
 
@@ -43,12 +49,14 @@ class Nonparametric(Method):
 
     ties: str = "fail"
     side: str = "two-sided"
+    _row_wise: Any = None
 
+    _takes_padding: ClassVar[bool] = True
     _needs_fit: ClassVar[bool] = False
 
-    def __post_init__(self) -> None:
-        choice("rule for ties", self.ties, ("fail", "half"))
-        check_side(self.side)
+    def __init__(self, ties: str = "fail", side: str = "two-sided") -> None:
+        self._set(ties=choice("rule for ties", ties, ("fail", "half")), side=side, _row_wise=None)
+        check_side(side)
 
     def _label(self) -> str:
         return "Nonparametric" + (f" ({side_label(self.side)[2:]})" if self.side != "two-sided" else "")
@@ -75,7 +83,16 @@ class Nonparametric(Method):
                     f"The system draws on {rank.size} {role} values, but the sample has {layout.shape[0]}. "
                     "Add data, or fit a family and use MLE()."
                 )
-        return self
+        return replace(self, _row_wise=_row_wise(setting.layouts, setting.system))
+
+    def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Sized:
+        return sized(system, CLOSED, rooms)  # The rule that needs no tables.
+
+    def _cost(self, setting: Setting) -> float:
+        return 5000 + 100 * setting.size
+
+    def _width(self, setting: Setting) -> int:
+        return setting.size
 
     def _is_light(self, setting: Setting) -> bool:
         return True
@@ -83,9 +100,11 @@ class Nonparametric(Method):
     def _footprint(self, setting: Setting) -> int:
         return 20 * setting.size
 
-    def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
         thresholds = system._thresholds or (-jnp.inf, -jnp.inf)
-        strength, stress = map(_weighted, (fit.data.strength.values, fit.data.stress.values), system._ranks, thresholds)
+        ranks = (sized(system, CLOSED) if isinstance(system, System) else fit.model._sized(system)).ranks
+        row_wise = self._row_wise or _row_wise(fit._observed, system)
+        strength, stress = map(_weighted, fit._observed, ranks, row_wise, thresholds)
         credit = 0.5 if self.ties == "half" else 0.0
         holds, fails = _against(strength.values, stress, credit)
         value, complement = strength.weights @ holds, strength.weights @ fails
@@ -104,8 +123,12 @@ class Nonparametric(Method):
         return from_log_odds(centre, jnp.where(usable, jnp.sqrt(variance), jnp.nan), limits, status=status)
 
 
-def _by_rows(shape: tuple[int, ...], rank: Rank) -> bool:
+def _by_rows(shape: tuple[int, ...], rank: Rank | RankRoom) -> bool:
     return len(shape) == 2 and shape[1] > 1 and rank.size > 1
+
+
+def _row_wise(layouts: Sequence[Observed], system: Question) -> tuple[bool, ...]:
+    return tuple(_by_rows(layout.shape, room) for layout, room in zip(layouts, system._rooms, strict=True))
 
 
 class _Weighted(NamedTuple):
@@ -113,13 +136,13 @@ class _Weighted(NamedTuple):
 
     values: Array
     kept: Array
-    rank: Rank
+    rank: SizedRank
 
     def _weights(self, position: Array, count: Array) -> Array:
         """The chance that the value at `position` (from 1) of `count` is the deciding one of a random subset."""
-        order, size = self.rank
+        order, size = self.rank.order, self.rank.size
         possible = (position >= order) & (count - position >= size - order)
-        if size == 1:
+        if self.rank.room.size == 1:
             return possible / count
         position = jnp.where(possible, position, order)
         logs = _log_choose(position - 1, order - 1) + _log_choose(count - position, size - order)
@@ -148,17 +171,20 @@ class _Weighted(NamedTuple):
         return jnp.where(self.kept > self.rank.size, (self.kept - 1) / self.kept * jnp.sum(squares), jnp.nan)
 
 
-def _log_choose(n: Any, k: int) -> Array:
+def _log_choose(n: Any, k: Any) -> Array:
     return gammaln(n + 1) - gammaln(k + 1.0) - gammaln(n - k + 1)
 
 
-def _weighted(values: Array, rank: Rank, above: Any) -> _Weighted:
-    if _by_rows(values.shape, rank):
-        meets = jnp.all(values > above, axis=1)
-        values, rank = jnp.sort(values, axis=1)[:, rank.order - 1], Rank(1, 1)
+def _weighted(sample: Observed, rank: SizedRank, row_wise: bool, above: Any) -> _Weighted:
+    values, count = sample.point.x, sample.failures
+    if row_wise:
+        rows, columns = np.arange(sample.most_rows or sample.shape[0]), np.arange(rank.room.size)
+        size, order = (jnp.asarray(number, jnp.int32) for number in (rank.size, rank.order))
+        values = jnp.where(columns < size, values.at[rows[:, None] * size + columns].get(mode="clip"), jnp.inf)
+        meets = jnp.all(values > above, axis=1) & (rows * size < count)
+        values, rank = jnp.sort(values, axis=1)[:, order - 1], sized_rank(Rank(1, 1), Rank(1, 1).room, False, False)
     else:
-        values = values.ravel()
-        meets = values > above
+        meets = (values > above) & (np.arange(values.size) < count)
     return _Weighted(jnp.sort(jnp.where(meets, values, -jnp.inf)), as_float(jnp.sum(meets)), rank)
 
 

@@ -14,6 +14,7 @@ import tempfile
 import time
 import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 MOST_BYTES = 512 * 2**20
 
@@ -102,16 +103,27 @@ def write(home: Path, name: str, content: bytes) -> None:
         _prune(home)
 
 
-def _prune(home: Path) -> None:
-    """Delete what killed processes left, and the entries longest unused beyond the bound. Other files are not ours."""
-    entries = []
-    for name in filter(_ENTRY.fullmatch, os.listdir(home)):
+class Entry(NamedTuple):
+    used: float
+    size: int
+    path: Path
+
+
+def entries(home: Path) -> list[Entry]:
+    """Our files in a folder that may hold others, the last used first."""
+    found = []
+    for name in filter(_ENTRY.fullmatch, os.listdir(home) if home.is_dir() else ()):
         with contextlib.suppress(OSError):
-            status = os.lstat(os.path.join(home, name))
-            entries.append((status.st_mtime, status.st_size, name))
+            status = (home / name).lstat()
+            found.append(Entry(status.st_mtime, status.st_size, home / name))
+    return sorted(found, reverse=True)
+
+
+def _prune(home: Path) -> None:
+    """Delete what killed processes left, and the entries longest unused beyond the bound."""
     total = 0
-    for used, size, name in sorted(entries, reverse=True):
+    for used, size, path in entries(home):
         total += size
-        if time.time() - used > _ABANDONED_SECONDS if name.endswith(".part") else total > MOST_BYTES:
+        if time.time() - used > _ABANDONED_SECONDS if path.suffix == ".part" else total > MOST_BYTES:
             with contextlib.suppress(OSError):
-                (home / name).unlink()
+                path.unlink()

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from .._errors import InputError
 from .._tables.table import PathLike
 from .description import has_own_code
 from .record import Record, read, write
+
+Rerun = Callable[[int, int], tuple[np.ndarray, Sequence[float]]]
 
 _RECHECKED = 4  # Replicates of each scenario that are run again, to see that a user's code has not changed.
 
@@ -34,19 +36,22 @@ def _difference(stored: Record, wanted: Record) -> str | None:
     return None
 
 
-def _code_difference(stored: Record, rerun: Callable[[int, int], np.ndarray]) -> str | None:
+def _code_difference(stored: Record, rerun: Rerun) -> str | None:
     for index, cell in enumerate(stored.cells):
         count = min(cell.done, _RECHECKED)
         if count and has_own_code([cell.description, list(stored.methods.values())]):
-            same = np.isclose(rerun(index, count), cell.estimates[..., :count], rtol=1e-6, atol=0, equal_nan=True)
+            again, tolerances = rerun(index, count)
+            rtol = np.reshape(tolerances, (-1, 1, 1))
+            same = np.isclose(again, cell.estimates[..., :count], rtol=rtol, atol=0, equal_nan=True)
             if not same.all():
                 return f"scenario {index} now gives other results, so a family, prior or method of yours has changed"
     return None
 
 
-def resume(record: Record, path: PathLike, rerun: Callable[[int, int], np.ndarray]) -> None:
+def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
     """Fill `record` from the checkpoint at `path`, if there is one. `rerun(cell, count)` computes first replicates.
 
+    With them it gives each method's relative tolerance, within which they must match the stored ones.
     Replicates beyond those asked for stay in the record, so that the next write does not lose them.
     """
     if not os.path.exists(path):

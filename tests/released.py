@@ -1,0 +1,34 @@
+"""The studies of tests/study_own_code.zip and tests/study_grids.zip, which commit ac5c3d4 ran with 4 replications."""
+
+import jax.numpy as jnp
+
+import jaxrel
+from jaxrel import MCMC, MLE, Bayes, Bootstrap, Lindley, Model, Plan, Scenario, SOutOfK
+
+LOG_LOGISTIC = jaxrel.Family(
+    "own", {"shape": "positive", "scale": "positive"}, shared=["shape"],
+    log_cdf=lambda log_x, shape, scale: -jnp.logaddexp(0, shape * (jnp.log(scale) - log_x)),
+)  # fmt: skip
+
+
+def own_code():
+    scenario = Scenario(
+        Model(LOG_LOGISTIC), {"strength.scale": 2, "stress.scale": 1.2, "shape": 3}, SOutOfK(2, 3), Plan(8, 6)
+    )
+    nuts = MCMC(None, 100, 100, 1, sampler="nuts")
+    return scenario, {"mle": MLE(), "bayes": Bayes(interval="hpd"), "mcmc": MCMC(None, 200, 50, 1), "nuts": nuts}
+
+
+def grids():
+    """Each way of drawing, at sizes and schemes that share programs."""
+    plans = [Plan((5, 3), 7), Plan(11, 4), Plan((4, 3), 6, [2, 0, 1], [0, 0, 3, 0, 0, 1]), Plan((3, 5), 5, [1] * 5)]
+    truths = {"chen": (1.5, 2, 0.5), "unit_weibull": (1, 0.5, 2)}
+    scenarios = [
+        Scenario(Model(name), dict(zip(Model(name).names, values, strict=True)), SOutOfK(s, k), plan)
+        for name, values in truths.items()
+        for plan, (s, k) in zip(plans, [(1, 3), (2, 4), (3, 3), (2, 5)], strict=True)
+    ]
+    unlike = Model(strength="gamma", stress="normal")
+    params = dict(zip(unlike.names, (9, 1, 4, 1.5), strict=True))
+    scenarios += [Scenario(unlike, params, SOutOfK(2, 3), plan) for plan in plans[:2]]
+    return scenarios, {"lindley": Lindley(), "boot": Bootstrap(resamples=20)}
