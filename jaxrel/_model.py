@@ -1,12 +1,12 @@
 """What is assumed about the two sides, and the pure functions that follow from it."""
 
 import functools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, final
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ._data.information import failure_rule
@@ -135,9 +135,9 @@ class Model(Joint):
         """log(R / (1 - R))."""
         self._check_system(system)
         vector, system = self._vector(params), fresh(system)
-        if not is_traced((self, vector, system)) and self._rule(system) == CAREFUL:
-            cheap = _log_odds(self, vector, self._sized(system, careful=False))
-            if not is_traced(cheap) and not np.isnan(cheap):  # So the adaptive rule need not be compiled.
+        if self._rule(system) == CAREFUL and not is_traced((self, vector, system)):
+            cheap = _log_odds(self, vector, system, False)
+            if not is_traced(cheap) and not math.isnan(cheap):  # So the adaptive rule need not be compiled.
                 return cheap
         return _log_odds(self, vector, system)
 
@@ -222,9 +222,9 @@ def _expected_information(model: Model, vector: Array, rules: Any, kinds: tuple[
     return model._nan_unless_valid(model._expected_information(model._named, vector, rules, kinds), vector)
 
 
-@jax.jit
-def _log_odds(model: Model, vector: Array, system: Question) -> Array:
-    return model._nan_unless_valid(model._log_odds(model._named(vector), system), vector)
+@functools.partial(jax.jit, static_argnums=3)
+def _log_odds(model: Model, vector: Array, system: Question, careful: bool = True) -> Array:
+    return model._nan_unless_valid(model._log_odds(model._named(vector), model._sized(system, careful)), vector)
 
 
 @jax.jit

@@ -66,6 +66,14 @@ def test_a_new_process_compiles_only_what_was_edited(folder):
     assert {path.suffix for path in folder.iterdir()} == {".program"}
 
 
+def test_it_works_beside_jax_s_own_cache(folder, tmp_path):
+    """A program that JAX loaded from its cache cannot be stored again."""
+    script = "import jaxrel; print(jaxrel.fit_sample('exponential', [1, 3]).params['rate'])"
+    theirs = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    for setting in ("", str(folder), str(folder)):
+        assert float(python("-c", script, JAXREL_CACHE_DIR=setting, **theirs)) == pytest.approx(0.5)
+
+
 SCALE = 1.0
 
 
@@ -88,6 +96,25 @@ def test_an_edit_within_one_process_is_noticed(folder, monkeypatch):
     assert rate() == pytest.approx(1 / 2)
     weights["first"][0] = 5
     assert rate() == pytest.approx(1 / 10)
+
+
+def test_a_global_that_only_shares_an_attribute_s_name_is_no_edit(folder):
+    fit, space = jaxrel.fit(EXPONENTIAL, exponential_scenario().data(0)), {"jaxrel": jaxrel, "traces": []}
+    exec(
+        "def method(fit, system, level, key): return traces.append(1) or jaxrel.Estimate(0 * fit.covariance[0, 0])",
+        space,
+    )
+    for space["covariance"] in (1, 2):
+        fit.estimate(jaxrel.SOutOfK(1, 2), space["method"])
+    assert space["traces"] == [1]
+
+
+def test_a_class_that_claims_to_be_built_in_is_still_the_user_s(folder):
+    fit = jaxrel.fit(EXPONENTIAL, exponential_scenario().data(0))
+    for value in (0.25, 0.5):
+        space = {"jaxrel": jaxrel}
+        exec(f"class Own(jaxrel.Method):\n def estimate(self, *given): return jaxrel.Estimate({value})", space)
+        assert fit.estimate(jaxrel.SOutOfK(1, 2), space["Own"]()).value == value
 
 
 def test_methods_that_differ_only_in_a_callback_are_not_confused(folder):

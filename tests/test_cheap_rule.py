@@ -131,20 +131,29 @@ def test_a_rare_narrow_peak_of_the_stress_is_not_missed():
 FAR = Model("normal", known={"strength.sigma": 1.0, "stress.sigma": 1.0, "stress.mu": 0.0})
 
 
-def test_the_adaptive_rule_takes_over_in_fits_and_studies():
+@pytest.mark.parametrize(
+    "method",
+    [
+        jaxrel.MLE(),
+        pytest.param(jaxrel.Bootstrap(resamples=10), marks=pytest.mark.slow),
+        pytest.param(jaxrel.MCMC(None, 20, 10, 1), marks=pytest.mark.slow),
+    ],
+    ids=["mle", "bootstrap", "mcmc"],
+)
+def test_the_adaptive_rule_takes_over_in_fits_and_studies(method):
     """Beyond log odds of 600 the cheap rule gives up, and the adaptive one goes on to 628."""
     scenario = Scenario(FAR, {"strength.mu": 48.8}, SOutOfK(1, 1), Plan(20, 3))
-    methods = {"mle": jaxrel.MLE(), "boot": jaxrel.Bootstrap(resamples=10), "mcmc": jaxrel.MCMC(None, 20, 10, 1)}
-    study = jaxrel.simulate(scenario, methods, 12)
-    assert [(row["failures"], row["flagged"]) for row in study.summary()] == [(0, 0)] * 3
+    study = jaxrel.simulate(scenario, {"m": method}, 12)
+    assert (study.summary()[0]["failures"], study.summary()[0]["flagged"]) == (0, 0)
     means = np.array([study.data(i).strength.values.mean() for i in range(12)])
     cheap = ~np.isnan(by_rule(FAR, SOutOfK(1, 1), means[:, None], CHEAP)[0])
     assert 0 < cheap.sum() < 12
     exact = stats.norm.sf(means / 2**0.5)
-    for name in ("mle", "boot"):
-        np.testing.assert_allclose(study.replicates(name)["failure_probability"], exact, rtol=1e-8)
+    if isinstance(method, jaxrel.MCMC):
+        return
+    np.testing.assert_allclose(study.replicates("m")["failure_probability"], exact, rtol=1e-8)
     hard = int(np.argmin(cheap))
-    found = jaxrel.fit(FAR, study.data(hard)).estimate(SOutOfK(1, 1))
+    found = jaxrel.fit(FAR, study.data(hard)).estimate(SOutOfK(1, 1), method)
     assert found.failure_probability == pytest.approx(exact[hard], rel=1e-8, abs=0)
 
 

@@ -84,6 +84,7 @@ def test_the_nonparametric_estimate_is_the_same_among_other_sizes_and_systems():
     assert_as_alone(scenarios, {"free": jaxrel.Nonparametric()})
 
 
+@pytest.mark.slow
 def test_conditional_systems_are_the_same_among_others():
     systems = [Conditional(SOutOfK(1, 3), 0.4, 0.1), Conditional(SOutOfK(4, 5), None, 0.3)]
     systems += [Conditional(SOutOfK(s, 3), [0.1, 0.5, 0.2], 0.3) for s in (1, 2)]
@@ -151,10 +152,10 @@ def test_a_study_s_logarithms_are_within_one_unit_in_the_last_place():
         np.concatenate([wide, near, -1 + abs(near)]),
     )
     x, y = x[x != 1], y[y > -1]
-    edges = np.array([0.0, -1.0, -2.0, 1.0, np.inf, -np.inf, np.nan])
+    edges = np.tile([0.0, -1.0, -2.0, 1.0, np.inf, -np.inf, np.nan], (200, 1))
 
     def logs(x, y, edges):
-        return jnp.log(x), jnp.log1p(y), jnp.log(edges), jnp.log1p(edges)
+        return jnp.log(x[None])[0], jnp.log1p(y[None])[0], jnp.log(edges), jnp.log1p(edges)
 
     found = program_for(logs, (x, y, edges), Effort.SUSTAINED)(x, y, edges)
     with mp.workdps(40), np.errstate(all="ignore"):

@@ -3,13 +3,16 @@
 Each pair is timed in turns, and the medians are compared, so that a slow spell of the machine hits both alike.
 """
 
+import os
 import statistics
 import time
 
 import baselines
 import jax
+import jax.numpy as jnp
 import more_baselines
 import numpy as np
+import tables
 
 import jaxrel
 from jaxrel import MCMC, MLE, Bootstrap, Gamma, Model, Plan, Scenario, SOutOfK
@@ -21,10 +24,18 @@ CELL = Scenario(
 )
 PRIOR = {name: Gamma(*pair) for name, pair in zip(CHEN.names, baselines.PRIOR, strict=True)}
 TURNS = 5
+PAIRS = {"normal": "normals", "lognormal": "lognormals", "log_logistic": "log-logistics", "gamma": "gammas"}
+PAIRS |= {"own": "log-logistics from a typed CDF"}
 
 
 def study(scenario, method):
     return lambda count: jaxrel.simulate(scenario, {"method": method}, count, progress=False)
+
+
+def apart(family, *values):
+    """The cell of tables.py that has no closed form for R, with any family."""
+    model = Model(family, shared=())
+    return Scenario(model, dict(zip(model.names, values, strict=True)), SOutOfK(3, 5), Plan(30, 30))
 
 
 def timed(**runs):
@@ -55,12 +66,18 @@ def effective_draws(data_sets=40):
 
 
 def main():
+    os.environ["JAXREL_CACHE_DIR"] = ""  # So that the first call shows what compiling takes.
     unit = Model("unit_weibull")
     schemes = more_baselines.STRENGTH_REMOVED, more_baselines.STRESS_REMOVED
     general = Scenario(
         unit, dict(zip(unit.names, more_baselines.PARAMS, strict=True)), SYSTEM, Plan((10, 4), 10, *schemes)
     )
-    resamples = 1000
+    resamples, weibulls = 1000, apart("weibull", 3, 2, 2, 1.2)
+    own = jaxrel.Family(
+        "own",
+        {"shape": "positive", "scale": "positive"},
+        log_cdf=lambda x, shape, scale: -jnp.log1p((scale / x) ** shape),
+    )
     each, first, results = timed(
         mle=(study(CELL, MLE("wald")), 200_000),
         numba_mle=(baselines.numba_mle, 200_000),
@@ -71,6 +88,15 @@ def main():
         numba_mcmc=(baselines.numba_mcmc, 1500),
         general=(study(general, MLE("wald")), 100_000),
         scipy_general=(more_baselines.scipy_mle, 300),
+        weibull=(study(weibulls, MLE()), 200_000),
+        numba_weibull=(tables.unequal_mle, 200_000),
+        weibull_mcmc=(study(weibulls, MCMC(None, tables.DRAWS, tables.BURN_IN, 1)), 1024),
+        numba_weibull_mcmc=(tables.unequal_mcmc, 1000),
+        normal=(study(apart("normal", 5, 1, 3, 1.5), MLE()), 100_000),
+        lognormal=(study(apart("lognormal", 1, 0.3, 0.5, 0.5), MLE()), 100_000),
+        log_logistic=(study(apart("log_logistic", 4, 2, 3, 1.2), MLE()), 50_000),
+        gamma=(study(apart("gamma", 5, 1, 2, 1.5), MLE()), 10_000),
+        own=(study(apart(own, 4, 2, 3, 1.2), MLE()), 10_000),
     )
     each["boot_p"], each["boot_t"] = each["boot_p"] / resamples, each["boot_t"] / resamples
     pairs = [
@@ -80,6 +106,9 @@ def main():
         ("Boot-p, a resample", "boot_p", "an MLE replicate", "mle"),
         ("Boot-t, a resample", "boot_t", "an MLE replicate", "mle"),
         ("Progressive unit Weibull, MLE and Wald", "general", "SciPy loop", "scipy_general"),
+        ("Unequal Weibulls, MLE", "weibull", "Numba kernel", "numba_weibull"),
+        ("Unequal Weibulls, MCMC", "weibull_mcmc", "Numba kernel", "numba_weibull_mcmc"),
+        *((f"Two {name}, MLE", ours, "the Weibull kernel", "numba_weibull") for ours, name in PAIRS.items()),
     ]
     rows = [
         {"work": work, "jaxrel, us": each[ours], "against": name, "that, us": each[theirs]}
@@ -87,7 +116,8 @@ def main():
         for work, ours, name, theirs in pairs
     ]
     print(jaxrel.Table(rows, title=f"JAX {jax.__version__}", digits=3).to_markdown())
-    for ours, theirs in (("mle", "numba_mle"), ("mcmc", "numba_mcmc"), ("general", "scipy_general")):
+    same = {ours: f"numba_{ours}" for ours in ("mle", "mcmc", "weibull", "weibull_mcmc")} | {"general": "scipy_general"}
+    for ours, theirs in same.items():
         print(
             f"mean estimate, {ours}: {results[ours].summary()[0]['mean']:.4f}, baseline "
             f"{results[theirs][:, 0].mean():.4f}"

@@ -74,7 +74,7 @@ class Family(AbstractFamily):
         return (given[0], other) if self._lower else (other, given[0])
 
     def _with_shortcuts(self, rough_quantile: Function, chances: Function | None = None) -> "Family":
-        """Add a rough quantile, from the normal score `z` or `log_p`; and the pair (F, S), where that is cheaper than their logs."""
+        """Add a rough quantile, from the normal score `z` or `log_p`; and (F, S), if cheaper than their logs."""
         self._rough_inverse = formula("rough quantile", rough_quantile, ("z", "log_p"), self.parameters)
         self._plain_chances = self._formula("chances", chances, self.parameters)
         return self

@@ -3,7 +3,7 @@
 import functools
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
 from .._errors import InputError
 from .base import AbstractFamily
@@ -21,7 +21,7 @@ def try_family(family: AbstractFamily) -> None:
         return family._log_density(point, params), family._tails(point, params), family._closed_inverse(z, z, params)
 
     try:
-        jax.eval_shape(use, jnp.zeros(3), dict.fromkeys(family.parameters, jnp.ones(())))
+        jax.eval_shape(use, np.zeros(3), dict.fromkeys(family.parameters, np.ones(())))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             f"JAX cannot trace the functions of the family {family.name}. Write them with jax.numpy in place of "

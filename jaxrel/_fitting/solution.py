@@ -87,7 +87,12 @@ def _climb_apart(model: Joint, observed: Sequence[Observed], start: Array, halle
         values, frees, blocks, statuses = map(list, zip(*(climb(*each) for each in problems), strict=True))
     corner = jnp.zeros((cut, start.size - cut))
     covariance = jnp.block([[blocks[0], corner], [corner.T, blocks[1]]])
-    return values[0] + values[1], jnp.concatenate(frees), covariance, jnp.where(statuses[0] != 0, *statuses)
+    return (
+        values[0] + values[1],
+        jnp.concatenate(frees),
+        covariance,
+        jnp.where(statuses[0] != 0, statuses[0], statuses[1]),
+    )
 
 
 def _is_separable(model: Joint, observed: Sequence[Observed]) -> bool:

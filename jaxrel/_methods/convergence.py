@@ -26,7 +26,7 @@ def _mixing(ranks: Array) -> tuple[Array, Array]:
     from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 
     scores = ndtri(ranks)
-    return potential_scale_reduction(scores), effective_sample_size(scores)  # type: ignore[return-value]
+    return potential_scale_reduction(scores), effective_sample_size(scores)
 
 
 def diagnose(details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:

@@ -102,11 +102,11 @@ def stages_of(system: System, reverse: bool, rooms: Sequence[RankRoom] | None = 
 
 
 class _Shares(NamedTuple):
-    """The sum of some stages' means times the first of `count` Dirichlet shares; `room` is the most `count` can be."""
+    """The sum of some stages' means times the first Dirichlet shares of `failures`, which is at most `room`."""
 
     means: Array
     log_levels: Array
-    count: Array
+    failures: Array
     room: int
     kinked: bool
 
@@ -114,17 +114,17 @@ class _Shares(NamedTuple):
         """P(sum <= y) and P(sum > y)."""
         knots = self.means[:, None]
         if knots.size == 1:
-            log_above = (self.count - 1) * jnp.log1p(-jnp.minimum(y / knots[0], 1 - 1e-16))
+            log_above = (self.failures - 1) * jnp.log1p(-jnp.minimum(y / knots[0], 1 - 1e-16))
             return -jnp.expm1(log_above), jnp.exp(log_above)
         # The shares that belong to no stage have a knot at zero. Stages that take no time fill the room.
         every = jnp.pad(knots, ((0, max(self.room - knots.size, 0)), (0, 0)))[: self.room]
-        behind = jnp.where(np.arange(self.room)[:, None] < self.count, jnp.maximum(y - every, 0), 0.0)
+        behind = jnp.where(np.arange(self.room)[:, None] < self.failures, jnp.maximum(y - every, 0), 0.0)
         return race(jnp.maximum(knots - y, 0)[::-1], behind[::-1])
 
     def edges(self) -> Array:
         """Quantiles of the sum, roughly; its kinks, where they matter; and last its largest value."""
         largest = jnp.max(self.means, keepdims=True)
-        quantiles = -jnp.expm1(self.log_levels[2:] / jnp.maximum(self.count - 1, 1))
+        quantiles = -jnp.expm1(self.log_levels[2:] / jnp.maximum(self.failures - 1, 1))
         kinks = [self.means[:-1]] * self.kinked
         return jnp.minimum(jnp.concatenate([quantiles, *kinks, largest]), largest)
 
@@ -136,7 +136,9 @@ def unbiased_estimate(
     totals = jnp.exp(jnp.clip(log_ratio, -600, 600)) * counts[0] / counts[1]  # The strengths' H over the stresses'.
     if way.by_race:
         parts = zip(system.ranks, counts, rooms, way.kinked, strict=True)
-        strength, stress = (_Shares(rank.stage_means(reverse), rank.levels[1], *rest) for rank, *rest in parts)
+        strength, stress = (
+            _Shares(rank.stage_means(reverse), rank.levels[1], n, room, kinked) for rank, n, room, kinked in parts
+        )
         stress_first, strength_first = _by_quadrature(totals, strength, stress)
         log_odds = floored_log(stress_first) - floored_log(strength_first)
         return from_log_odds(-log_odds if reverse else log_odds)

@@ -4,13 +4,13 @@ import contextlib
 import contextvars
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
 
 from .._programs.effort import Effort
-from .._programs.program import program_for
+from .._programs.program import before_compiling, config, run_compiled
 
 T = TypeVar("T")
 
@@ -39,20 +39,33 @@ def cores() -> int:
 
 
 def side_by_side(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """`function` of each item, on threads: while one traces, which holds the interpreter, the others compile or run."""
-    if len(items) < 2 or jax.config.jax_disable_jit:
-        return list(map(function, items))
-    device = jax.config.jax_default_device
+    """`function` of each item. Once one has to compile, those after it go to threads.
+
+    While one thread traces, which holds the interpreter, the others compile or run.
+    """
+    pool, device, context = (
+        ThreadPoolExecutor(min(cores(), 8) + 1),
+        config.jax_default_device,
+        contextvars.copy_context(),
+    )
+    results: list[T] = []
+    futures: list[Future[T]] = []
 
     def as_here(item: Any) -> T:
         with jax.default_device(device):
             return function(item)
 
-    pool = ThreadPoolExecutor(min(cores(), 8) + 1)
+    def share_out() -> None:
+        if not futures:
+            futures.extend(pool.submit(context.copy().run, as_here, item) for item in items[len(results) + 1 :])
+
+    token = before_compiling.set(share_out)
     try:
-        futures = [pool.submit(contextvars.copy_context().run, as_here, item) for item in items]
-        return [future.result() for future in futures]
+        while not futures and len(results) < len(items):
+            results.append(function(items[len(results)]))
+        return results + [future.result() for future in futures]
     finally:
+        before_compiling.reset(token)
         pool.shutdown(wait=False, cancel_futures=True)
 
 
@@ -61,9 +74,8 @@ def jitted(function: Callable[..., Any], quick: bool, static: int | tuple[int, .
     positions = (static,) if isinstance(static, int) else static
 
     def call(*arguments: Any) -> Any:
-        if jax.config.jax_disable_jit:
+        if config.jax_disable_jit:
             return jax.jit(function, static_argnums=positions)(*arguments)
-        program = program_for(function, arguments, Effort.QUICK if quick else Effort.ALONE, static=positions)
-        return program(*(value for i, value in enumerate(arguments) if i not in positions))
+        return run_compiled(function, arguments, Effort.QUICK if quick else Effort.ALONE, positions)
 
     return call

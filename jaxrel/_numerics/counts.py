@@ -27,7 +27,7 @@ def binomial_tails(least: Any, trials: Any, log_binomials: Array, log_p: Array, 
     masses = binomial_log_masses(trials, log_binomials, log_p, log_q)
     enough = np.arange(float(log_binomials.size)).reshape((-1,) + (1,) * jnp.ndim(log_p)) >= least
     peaks = [jax.lax.stop_gradient(jnp.max(jnp.where(part, masses, -jnp.inf), axis=0)) for part in (enough, ~enough)]
-    shares = jnp.exp(masses - jnp.where(enough, *peaks))
+    shares = jnp.exp(masses - jnp.where(enough, peaks[0], peaks[1]))
     upper, lower = (jnp.log(jnp.sum(jnp.where(part, shares, 0.0), axis=0)) for part in (enough, ~enough))
     return upper + peaks[0], lower + peaks[1]
 

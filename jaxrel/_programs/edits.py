@@ -4,6 +4,7 @@ JAX traces a function once and bakes in what it closed over. In a notebook that 
 `scale = 2` has become `scale = 3`.
 """
 
+import dis
 import functools
 import hashlib
 import site
@@ -17,12 +18,13 @@ import jax
 import numpy as np
 
 _MOST_PARTS = 20_000
+_HEAP_TYPE = 1 << 9  # The flag of a class that was made at run time, and so can change.
 
 
 @functools.cache
 def _is_library(module: str | None) -> bool:
     """Whether a module is installed, and so is not what a user edits between two calls."""
-    if module == "__main__":
+    if module in ("__main__", "builtins"):  # A class defined under exec claims the second.
         return False
     roots = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
     file = getattr(sys.modules.get(module or ""), "__file__", None)
@@ -33,16 +35,19 @@ def _is_ours(module: str | None) -> bool:
     return str(module).partition(".")[0] == __name__.partition(".")[0]
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _names(constant)
+@functools.lru_cache(maxsize=1024)
+def _names(code: types.CodeType) -> tuple[list[str], list[str]]:
+    """The global variables that the code and its inner functions load; and all their names, attributes included."""
+    loaded = {step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    inner = [_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType)]
+    return sorted(loaded.union(*(pair[0] for pair in inner))), sorted(
+        {*code.co_names}.union(*(pair[1] for pair in inner))
+    )
 
 
 def _read_by(function: types.FunctionType) -> Iterator[Any]:
-    names = sorted(set(_names(function.__code__)))
-    values = [function.__globals__[name] for name in names if name in function.__globals__]
+    loaded, names = _names(function.__code__)
+    values = [function.__globals__.get(name) for name in loaded]
     for cell in function.__closure__ or ():
         try:
             values.append(cell.cell_contents)
@@ -66,9 +71,12 @@ def _inside(value: Any) -> list[Any]:
         return [value.__func__, value.__self__]
     if isinstance(value, property):
         return [value.fget]
+    if isinstance(value, type) and not value.__flags__ & _HEAP_TYPE:
+        return []
     if isinstance(value, types.FunctionType | type):
-        if _is_ours(value.__module__) or _is_library(value.__module__):
-            return []
+        home = value.__module__ if isinstance(value, type) else value.__globals__.get("__name__")
+        if _is_ours(home) or _is_library(home):
+            return [vars(value).get("__wrapped__")]
         if isinstance(value, types.FunctionType):
             return list(_read_by(value))
         return [*value.__bases__, *(item for name, item in vars(value).items() if name[:2] != "__" or callable(item))]
@@ -76,7 +84,8 @@ def _inside(value: Any) -> list[Any]:
     if "__wrapped__" in state:
         return [state["__wrapped__"]]
     installed = _is_library(type(value).__module__) and not _is_ours(type(value).__module__)
-    return [] if installed and not isinstance(value, types.SimpleNamespace) else [type(value), *state.values()]
+    opaque = isinstance(value, types.ModuleType) or (installed and not isinstance(value, types.SimpleNamespace))
+    return [] if opaque else [type(value), *state.values()]
 
 
 def state_of(code: Any) -> list[Any]:

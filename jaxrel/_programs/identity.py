@@ -28,15 +28,21 @@ def _source_files() -> list[tuple[str, int, int]]:
 _IMPORTED = _source_files()
 
 
+def _is_shipped(value: Any) -> bool:
+    """Whether a class or function is ours or Python's. Its `__module__` may only say so, after `exec` or `wraps`."""
+    module = str(value.__module__)
+    known = module.partition(".")[0] in (_PACKAGE, "builtins")
+    return known and getattr(sys.modules.get(module), value.__qualname__, None) is value
+
+
 def spell(value: Any, own: list[Any]) -> str:
     """The static part of an argument as text. A user's code has no spelling, and is added to `own`."""
     if isinstance(value, jax.tree_util.PyTreeDef):
         return spell((value.node_data(), value.children()), own)
-    if value is None or type(value) in (str, int, float, bool):
+    if value is None or value is type(None) or type(value) in (str, int, float, bool):
         return repr(value)
     if isinstance(value, type | types.FunctionType):
-        shipped = str(value.__module__).partition(".")[0] in (_PACKAGE, "builtins")
-        if shipped and "<" not in value.__qualname__:
+        if _is_shipped(value):
             return f"{value.__module__}.{value.__qualname__}"
     elif isinstance(value, tuple | list):
         return f"{spell(type(value), own)}({','.join(spell(item, own) for item in value)})"

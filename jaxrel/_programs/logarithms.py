@@ -18,6 +18,7 @@ from jax.interpreters import mlir
 _LOG_2 = float.fromhex("0x1.62e42fee00000p-1"), float.fromhex("0x1.a39ef35793c76p-33")  # The first has room to spare.
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
 _TERMS = 10
+_LEAST_SIZE = 1024  # Only a matrix of replicates by values repays the longer compilation.
 
 
 def _log(x: Array, correction: Any = 0.0) -> Array:
@@ -29,7 +30,7 @@ def _log(x: Array, correction: Any = 0.0) -> Array:
         exponent.astype(np.int32).astype(np.float64),
     )
     s, half_square = f / (2 + f), f * f / 2
-    square, series = s * s, 2 / (2 * _TERMS + 1)
+    square, series = s * s, lax.full_like(s, 2 / (2 * _TERMS + 1))
     for term in range(_TERMS - 1, 0, -1):
         series = series * square + 2 / (2 * term + 1)
     value = e * _LOG_2[0] + (f - (half_square - (s * (half_square + square * series) + (e * _LOG_2[1] + correction))))
@@ -45,7 +46,8 @@ def _log1p(x: Array) -> Array:
 
 def _rule(own: Callable[[Array], Array], operation: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, x: Any, **_: Any) -> Any:
-        if context.avals_in[0].dtype != np.float64:
+        array = context.avals_in[0]
+        if array.dtype != np.float64 or array.ndim < 2 or array.size < _LEAST_SIZE:
             return [operation(x)]
         return mlir.lower_fun(own, multiple_results=False)(context, x)
 

@@ -7,6 +7,8 @@ value that the code closed over.
 
 import collections
 import contextlib
+import contextvars
+import functools
 import pickle
 import re
 import threading
@@ -27,6 +29,9 @@ from .logarithms import lowering_options
 
 _KEPT = 512
 
+config: Any = jax.config  # Its options are attributes that a type checker does not know of.
+before_compiling: contextvars.ContextVar[Callable[[], None]] = contextvars.ContextVar("before", default=lambda: None)
+
 
 class _Slot:
     """A place for one result. Threads that want the same one wait for the first."""
@@ -42,7 +47,7 @@ _slots_lock = threading.Lock()
 
 def _slot(key: Any) -> _Slot:
     with _slots_lock:
-        slot = _slots[key] = _slots.pop(key, None) or _Slot()
+        slot = _slots[key] = _slots.pop(key) if key in _slots else _Slot()
         if len(_slots) > _KEPT:
             _slots.popitem(last=False)
     return slot
@@ -74,7 +79,7 @@ class _Signature(NamedTuple):
     arrays: tuple[tuple[tuple[int, ...], Any], ...]
     effort: Effort
     split: int  # How many of the last arrays are divided among the devices.
-    settings: str
+    settings: tuple[Any, ...]
 
 
 @final
@@ -91,9 +96,12 @@ class Program:
 
     def __call__(self, *arguments: Any) -> Any:
         """The function's result. `arguments` are without the static ones."""
-        return jax.tree.unflatten(self._result, self._executable(*_leaves(arguments)[0]))
+        return self._run(_leaves(arguments)[0])
 
-    @property
+    def _run(self, leaves: list[Any]) -> Any:
+        return jax.tree.unflatten(self._result, self._executable(*leaves))
+
+    @functools.cached_property
     def working_bytes(self) -> int:
         """What one call holds on one device, by the compiler's account."""
         analysis = self._executable.memory_analysis()
@@ -102,17 +110,19 @@ class Program:
     def _update(self) -> None:
         if (edition := _edition(self.own)) == self._edition:
             return
+        before_compiling.get()()
         with compiling():
             self._executable, self._result = self._from_spelling() or self._from_trace()
         for code in self.own:  # What tracing itself changed, such as a count of calls, is no edit.
             if held := _traced_state(code).value:
                 held[1] = state_of(code)
         self._edition = edition
+        vars(self).pop("working_bytes", None)
 
     def _devices(self) -> list[Any]:
         if self._signature.split:
             return jax.local_devices()
-        chosen = jax.config.jax_default_device
+        chosen = config.jax_default_device
         return [chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]]
 
     def _from_spelling(self) -> tuple[Any, Any] | None:
@@ -133,12 +143,13 @@ class Program:
         spelled = not self.own and "custom_call" not in text
         slot = _slot(whole := digest(text, self._shapes))
         with slot.lock:
-            if slot.value is None and not spelled and (found := _load(whole, self._devices())):
-                slot.value = found[0]
-                return slot.value, result
-            slot.value = slot.value or compile_now()
-            _save(*((self._spelling + self._shapes, result) if spelled else (whole, None)), slot.value)
-            return slot.value, result
+            if slot.value is None:
+                found = None if spelled else _load(whole, self._devices())
+                slot.value = (found[0], False) if found else (compile_now(), not _is_jax_caching())
+            executable, compiled_here = slot.value
+            if compiled_here:  # A program that was itself loaded is serialised without its machine code.
+                _save(self._spelling + self._shapes if spelled else whole, result if spelled else None, executable)
+            return executable, result
 
     def _lower(self) -> tuple[Any, Any]:
         function, static, structure, arrays, effort, split, _ = self._signature
@@ -164,12 +175,17 @@ class Program:
         return traced.lower(**(lowering_options() if effort is Effort.SUSTAINED else {})), results[-1]
 
 
+def _is_jax_caching() -> bool:
+    return bool(config.jax_enable_compilation_cache and config.jax_compilation_cache_dir)
+
+
 def _load(text: str, devices: list[Any]) -> tuple[Any, Any] | None:
     if (home := store.folder()) and (name := stored_name(text)):
         with contextlib.suppress(Exception):  # Whatever XLA or pickle makes of an entry, compiling mends it.
             if content := store.read(home, name):
-                serialised, result = pickle.loads(content)
-                return serialize_executable.deserialize_and_load(*serialised, devices[0].client, devices), result
+                (code, inputs, outputs), result = pickle.loads(content)
+                load = serialize_executable.deserialize_and_load
+                return load(code, inputs, outputs, devices[0].client, devices), result
     return None
 
 
@@ -199,6 +215,18 @@ def program_for(
         static: The positions, in rising order, of the arguments that are part of the program.
         split_last: Whether the rows of the last argument, and of the result, are divided among all devices.
     """
+    return _find(function, arguments, effort, static, split_last)[0]
+
+
+def run_compiled(function: Callable[..., Any], arguments: Sequence[Any], effort: Effort, static: Sequence[int]) -> Any:
+    """`program_for` these arguments, called with them."""
+    program, leaves = _find(function, arguments, effort, static, False)
+    return program._run(leaves)
+
+
+def _find(
+    function: Callable[..., Any], arguments: Sequence[Any], effort: Effort, static: Sequence[int], split_last: bool
+) -> tuple[Program, list[Any]]:
     leaves, structure = _leaves(tuple(value for i, value in enumerate(arguments) if i not in static))
     signature = _Signature(
         function,
@@ -207,10 +235,10 @@ def program_for(
         tuple((leaf.shape, leaf.dtype) for leaf in leaves),
         effort,
         len(jax.tree.leaves(arguments[-1])) if split_last and jax.local_device_count() > 1 else 0,
-        repr(jax.config.values),
+        tuple(jax.config.values.values()),
     )
     slot = _slot(signature)
     with slot.lock:
         slot.value = slot.value or Program(signature)
         slot.value._update()
-        return slot.value
+        return slot.value, leaves

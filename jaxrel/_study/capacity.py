@@ -25,8 +25,8 @@ class Room(NamedTuple):
     ranks: tuple[RankRoom, ...]
 
     def join(self, other: "Room") -> "Room":
-        samples = (SampleRoom(*map(max, *pair)) for pair in zip(self.samples, other.samples, strict=True))
-        ranks = (RankRoom(*map(max, *pair)) for pair in zip(self.ranks, other.ranks, strict=True))
+        samples = (SampleRoom._make(map(max, *pair)) for pair in zip(self.samples, other.samples, strict=True))
+        ranks = (RankRoom._make(map(max, *pair)) for pair in zip(self.ranks, other.ranks, strict=True))
         return Room(tuple(samples), tuple(ranks))
 
 

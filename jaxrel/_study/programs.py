@@ -31,7 +31,7 @@ class Fits(NamedTuple):
 def blank_fits(model: Model, layouts: Any, rows: int) -> Fits:
     """Stands for what `draw_and_fit` returns, so that a method can compile meanwhile. It takes no memory."""
 
-    def blank(*shape: int, dtype: Any = np.float64) -> np.ndarray:
+    def blank(*shape: int, dtype: Any = np.float64) -> Any:
         return np.broadcast_to(np.zeros((), dtype), (rows, *shape))
 
     points = [

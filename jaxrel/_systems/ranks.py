@@ -61,7 +61,7 @@ class SizedRank(Module):
     def stage_means(self, reverse: bool) -> Array:
         """The means of the gaps of `Rank.stages`, then zeros."""
         step = np.arange(float(self.room.stage_count(reverse)))
-        return (step < self.stage_count(reverse)) / jnp.maximum(self.size - step, 1)
+        return jnp.where(step < self.stage_count(reverse), 1 / jnp.maximum(self.size - step, 1), 0.0)
 
     @property
     def log_density_constant(self) -> Array:

@@ -90,10 +90,11 @@ def _refuse_derivative(primals: Any, tangents: Any) -> Any:
 def rule_for(system: Question, power: PowerFamily | None) -> str:
     """The first rule to try. `power` is the family of both sides, if they have one baseline."""
     thresholds = system._thresholds
-    if power and thresholds is None:
-        return CLOSED
-    if power and not power._reversed and jnp.ndim(thresholds[0]) == 0 and system._rooms[1].size == 1:
-        return MEMORYLESS
+    if power:
+        if thresholds is None:
+            return CLOSED
+        if not power._reversed and jnp.ndim(thresholds[0]) == 0 and system._rooms[1].size == 1:
+            return MEMORYLESS
     return CHEAP if trapezoid.serves(system._rooms, thresholds) else ADAPTIVE
 
 

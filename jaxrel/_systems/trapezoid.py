@@ -71,24 +71,29 @@ class _Grid(NamedTuple):
     mass: Array  # The chance that the stress lies in the range of integration.
 
 
-def _levels(rank: SizedRank, steps: np.ndarray, depths: np.ndarray) -> Array:
-    """One component's log odds at rough quantiles of the order statistic: at normal scores, and in tails exp(-depth)."""
+def _levels(rank: SizedRank, steps: np.ndarray, depths: Any = 0.0, cut_off: bool = False) -> Array:
+    """One component's log odds at rough quantiles of the order statistic: at normal scores, or in tails exp(-depth).
+
+    Where the range cuts a law off, its tail thins no faster than one component's.
+    """
     a, b = rank.order, rank.size - rank.order + 1
     spread = jnp.sqrt(1 / (a - 0.35) + 1 / (b - 0.35))
-    offsets = jnp.sqrt((steps * spread) ** 2 + (depths / jnp.where(steps < 0, a, b)) ** 2)
+    offsets = jnp.sqrt((steps * spread) ** 2 + (depths / (1 if cut_off else jnp.where(steps < 0, a, b))) ** 2)
     return jnp.log((a - 1 / 3) / (b - 1 / 3)) + np.sign(steps) * offsets
 
 
 def _landmarks(sides: Sides, ends: Any, cut: Any) -> tuple[Array, Array]:
     """Quantiles in y: three of the strength, and seven of the stress within the range of integration."""
     strength, stress = sides
-    levels = _levels(strength.rank, np.array([-1.0, 0, 1]), np.zeros(3))
+    levels = _levels(strength.rank, np.array([-1.0, 0, 1]))
     log_p, log_q = -softplus(-levels), -softplus(levels)
     if strength.cut is not None:
         log_p, log_q = log1mexp(log_q + strength.log_s), log_q + strength.log_s
     x = strength.quantiles(log_p, log_q, rough=cut is None)
 
-    levels = _levels(stress.rank, np.array([-7.0, -5, -1, 0, 1, 5, 7]), np.array([24.0, 12, 0, 0, 0, 12, 24]))
+    levels = _levels(
+        stress.rank, np.array([-7.0, -5, -1, 0, 1, 5, 7]), np.array([24.0, 12, 0, 0, 0, 12, 24]), ends is not None
+    )
     log_p, log_q = -softplus(-levels), -softplus(levels)
     if ends is not None:
         (below, above), mass = _chances_at(ends, stress.plain_tails(ends[0]))
