@@ -4,6 +4,7 @@ Each job runs with an empty cache and then again, in turns with what it is compa
 """
 
 import argparse
+import math
 import os
 import statistics
 import subprocess
@@ -42,7 +43,7 @@ def turn(other):
     for name, arguments in JOBS.items():
         with tempfile.TemporaryDirectory() as cache:
             times |= {(name, when): run(arguments, cache)[0] for when in ("empty cache", "again")}
-        if other:
+        if other and name.startswith("jaxrel"):
             times[name, "other checkout"] = run(arguments, checkout=other.resolve())[0]
     return times
 
@@ -50,12 +51,12 @@ def turn(other):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=3)
-    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="also time another version, with no cache")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="also time the commands of another version")
     arguments = parser.parse_args()
     turns = [turn(arguments.against) for _ in range(arguments.turns)]
     times = {key: statistics.median(each[key] for each in turns) for key in turns[0]}
     columns = ["empty cache", "again"] + ["other checkout"] * bool(arguments.against)
-    rows = [{"seconds for": name} | {column: times[name, column] for column in columns} for name in JOBS]
+    rows = [{"seconds for": name} | {column: times.get((name, column), math.nan) for column in columns} for name in JOBS]
     print(jaxrel.Table(rows, digits=3).to_markdown())
     table, grid, largest = rows[:3]
     print(f"import jax: {times['import']:.2f} s")
