@@ -21,6 +21,7 @@ from ._joint import Joint, Side
 from ._numerics.derivatives import derivatives
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import build, fresh, is_traced
+from ._progress import waiting
 from ._systems.base import Law, Question, System
 from ._systems.ranks import RankRoom
 from ._systems.sized import CAREFUL, CHEAP, Sized, rule_for, sized
@@ -135,11 +136,11 @@ class Model(Joint):
         """log(R / (1 - R))."""
         self._check_system(system)
         vector, system = self._vector(params), fresh(system)
-        if self._rule(system) == CAREFUL and not is_traced((self, vector, system)):
+        if self._rule(system) != CAREFUL or is_traced((self, vector, system)):
+            return _log_odds(self, vector, system)
+        with waiting("Integrating"):  # With plain numbers, the adaptive rule is compiled only if it is needed.
             cheap = _log_odds(self, vector, system, False)
-            if not is_traced(cheap) and not math.isnan(cheap):  # So the adaptive rule need not be compiled.
-                return cheap
-        return _log_odds(self, vector, system)
+            return _log_odds(self, vector, system) if is_traced(cheap) or math.isnan(cheap) else cheap
 
     def sample(self, params: Params, plan: Plan, key: Array) -> Data:
         """One data set drawn under `plan` with the JAX random `key`."""

@@ -1,6 +1,8 @@
 import jax
 import pytest
 
+from jaxrel._programs.program import _make_room
+
 
 @pytest.fixture(autouse=True)
 def float64():
@@ -15,3 +17,9 @@ def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXREL_CACHE_DIR", str(tmp_path_factory.mktemp("programs")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def few_programs():
+    """The tests' own uses of `jax.jit` could exhaust the process's memory mappings too."""
+    _make_room()

@@ -204,6 +204,21 @@ def test_a_full_disk_or_an_impossible_folder_costs_only_time(folder, monkeypatch
     assert compiles_afresh()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="counts Linux's mappings")
+def test_programs_are_let_go_before_the_process_runs_out_of_mappings(folder):
+    script = """
+import jaxrel
+from jaxrel._programs import program
+def mapped(): return sum("r-xp 00000000 00:00 0" in line for line in open("/proc/self/maps"))
+jaxrel.fit_sample("weibull", [1, 3, 4])
+before, program._MOST_MAPPED = mapped(), 0
+jaxrel.fit_sample("exponential", [1, 3])
+print(before, mapped())
+"""
+    before, after = map(int, python("-c", script).split())
+    assert 0 < after < before
+
+
 def test_an_empty_setting_turns_it_off(folder, monkeypatch, tmp_path):
     monkeypatch.setenv("JAXREL_CACHE_DIR", "")
     monkeypatch.chdir(tmp_path)

@@ -171,6 +171,15 @@ def test_bayes_leaves_out_no_node_that_matters(loss):
     assert found.value == pytest.approx(expected, rel=1e-5, abs=0)
 
 
+@pytest.mark.slow
+def test_bayes_does_not_take_the_nodes_it_leaves_out_for_a_cliff():
+    """With a common sigma and these priors, R(1, 1) has the mean of a Student probability."""
+    x, y = np.array([5.1, 3.9, 6.2, 4.4]), np.array([3.0, 1.8, 3.7, 2.2])
+    spread = np.sqrt((x.var() + y.var()) * 4 / 6 * (2 + 1 / 2))
+    found = jaxrel.fit(Model("normal", shared=["sigma"]), jaxrel.Data(x, y)).estimate(SOutOfK(1, 1), jaxrel.Bayes())
+    assert found.value == pytest.approx(stats.t.cdf((x.mean() - y.mean()) / spread, 6), abs=1e-5)
+
+
 @pytest.mark.sweep
 @pytest.mark.parametrize("strength", jaxrel.family_names())
 @pytest.mark.parametrize("stress", ["weibull", "normal", "unit_weibull", "gamma"])

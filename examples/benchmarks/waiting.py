@@ -56,7 +56,9 @@ def main():
     turns = [turn(arguments.against) for _ in range(arguments.turns)]
     times = {key: statistics.median(each[key] for each in turns) for key in turns[0]}
     columns = ["empty cache", "again"] + ["other checkout"] * bool(arguments.against)
-    rows = [{"seconds for": name} | {column: times.get((name, column), math.nan) for column in columns} for name in JOBS]
+    rows = [
+        {"seconds for": name} | {column: times.get((name, column), math.nan) for column in columns} for name in JOBS
+    ]
     print(jaxrel.Table(rows, digits=3).to_markdown())
     table, grid, largest = rows[:3]
     print(f"import jax: {times['import']:.2f} s")

@@ -99,7 +99,7 @@ class Fit(Maximised):
         def attempt(method: Method) -> Any:
             try:
                 return estimate_once(method, self._solution, self.data, system, level, seed)
-            except InputError as error:
+            except (InputError, FitError) as error:
                 return error
 
         with waiting("Estimating"):  # Lists tend to end with the slowest methods, which should start first.
@@ -107,7 +107,7 @@ class Fit(Maximised):
         outcomes: dict[str, Result | Exception] = {}
         for (label, method), each in zip(named.items(), found, strict=True):
             try:
-                outcomes[label] = each if isinstance(each, InputError) else conclude(method, each, level)
+                outcomes[label] = each if isinstance(each, Exception) else conclude(method, each, level)
             except FitError as error:
                 outcomes[label] = error
         return Estimates(outcomes, level, f"Reliability of {system}")

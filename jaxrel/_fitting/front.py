@@ -113,12 +113,8 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
             return int(attempt(model, layouts, values, other, optimizer)[0].solution._status)
 
         cause = _evident_cause(model, samples) if status else None
-        if (
-            status
-            and not cause
-            and status != Status.OUT_OF_RANGE
-            and not _always_runs_off(model, layouts, status_from, np.asarray(start))
-        ):
+        unexplained = status and not cause and status != Status.OUT_OF_RANGE
+        if unexplained and not _always_runs_off(model, layouts, status_from, np.asarray(start)):
             start = np.asarray(jitted(rescue, quick)(model, fitted.solution._observed, start))
             if np.isfinite(start).all():
                 fitted, _ = attempt(model, layouts, values, start, optimizer)

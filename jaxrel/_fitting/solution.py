@@ -87,12 +87,8 @@ def _climb_apart(model: Joint, observed: Sequence[Observed], start: Array, halle
         values, frees, blocks, statuses = map(list, zip(*(climb(*each) for each in problems), strict=True))
     corner = jnp.zeros((cut, start.size - cut))
     covariance = jnp.block([[blocks[0], corner], [corner.T, blocks[1]]])
-    return (
-        values[0] + values[1],
-        jnp.concatenate(frees),
-        covariance,
-        jnp.where(statuses[0] != 0, statuses[0], statuses[1]),
-    )
+    status = first_status(*((each != 0, each) for each in statuses))
+    return values[0] + values[1], jnp.concatenate(frees), covariance, status
 
 
 def _is_separable(model: Joint, observed: Sequence[Observed]) -> bool:
@@ -116,7 +112,8 @@ def solve(model: Joint, observed: Sequence[Observed], start: Array, *, halley: b
     resolved = error > np.where(logarithmic, 1e-12, 1e-14) * (jnp.abs(free) + logarithmic)
     status = first_status(
         (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(ended == 0, 708, 600))), Status.OUT_OF_RANGE),
-        ((ended != Status.OK.value) & ~((ended == Status.STALLED.value) & jnp.any(logarithmic & (error > 1e5))), ended),
+        ((ended == Status.STALLED.value) & jnp.any(logarithmic & (error > 1e5)), Status.NO_MAXIMUM),
+        (ended != Status.OK.value, ended),
         (~jnp.all(resolved & (error < np.where(logarithmic, 1e5, np.inf))), Status.NO_MAXIMUM),
     )
     return Solution(model, value, tuple(observed), free, covariance, status)

@@ -150,10 +150,7 @@ def _is_resolved(grid: Grid, loss: Loss) -> Array:
 
     The error of these rules is about the square of that of the halved rule.
     """
-    resolved = jnp.bool_(True)
-    for axis in range(grid.masses.ndim):  # A prior that cuts the posterior off leaves a cliff, and a far larger error.
-        along = jnp.moveaxis(grid.masses, axis, 0)
-        resolved &= jnp.sum(jnp.where((along[1:] == 0) | (along[:-1] == 0), along[1:] + along[:-1], 0)) < 1e-6
+    resolved = ~grid.cut_off
     for masses in (grid.masses, grid.masses * jnp.abs(loss._terms(grid.log_odds)[0])):
         total = jnp.sum(masses)
         for axis in (axis for axis, count in enumerate(masses.shape) if count > 1):

@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from .._numerics.compiling import is_one_off, jitted
+from .._progress import waiting
 
 _MOST_R_HAT = 1.01
 _LEAST_DRAWS = 400  # Both limits are those of Vehtari et al. (2021).
@@ -32,7 +33,7 @@ def _mixing(ranks: Array) -> tuple[Array, Array]:
 def diagnose(details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The draws and their diagnostics as fields of a result, and warnings."""
     series = {**details["params"], "R": details["log_odds"]}
-    with jax.enable_x64(True):
+    with waiting("Checking convergence"), jax.enable_x64(True):
         ranks = np.stack([_split_ranks(draws) for draws in series.values()], axis=-1)
         r_hat, ess = jax.device_get(jitted(_mixing, is_one_off())(ranks))
     diagnostics: dict[str, Any] = {

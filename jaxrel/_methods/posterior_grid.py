@@ -31,11 +31,21 @@ class Grid(NamedTuple):
     table: Array
     cdf: Array
     found: Array
+    cut_off: Array
 
 
 def _normalised(log_masses: Array) -> Array:
     masses = jnp.exp(log_masses - jnp.max(log_masses))
     return masses / jnp.sum(masses)
+
+
+def _is_cut_off(masses: Array) -> Array:
+    """Whether the masses end in a cliff, as under a prior with a hard edge. The rule's error is then far larger."""
+    found = jnp.bool_(False)
+    for axis in range(masses.ndim):
+        along = jnp.moveaxis(masses, axis, 0)
+        found |= jnp.sum(jnp.where((along[1:] == 0) | (along[:-1] == 0), along[1:] + along[:-1], 0)) >= 1e-6
+    return found
 
 
 def _moments(values: Array, masses: Array) -> tuple[Array, Array]:
@@ -64,7 +74,7 @@ def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int
     log_odds = fit.model._sized(system).log_odds_at_ratio(log_ratio, reverse)[:: -1 if reverse else 1]
     masses = masses[:, :: -1 if reverse else 1]
     cdf = jnp.sum(masses, axis=0) @ running_sum_matrix(nodes.size)
-    return Grid(log_odds[None], masses, log_odds, cdf, top.found)
+    return Grid(log_odds[None], masses, log_odds, cdf, top.found, _is_cut_off(masses))
 
 
 def product_shape(size: int, refine: int) -> tuple[int, ...]:
@@ -118,13 +128,14 @@ def product_grid(fit: Solution, system: Question, target: Straightened, refine: 
     values, free = jax.lax.map(jax.vmap(density), (top.mode + nodes @ axes.T).reshape(-1, shape[-1], len(shape)))
     values, free = values.reshape(shape), jnp.moveaxis(free, -1, 0).reshape(len(shape), *shape)
     masses = _normalised(values + log_weights)
+    cut_off = _is_cut_off(masses)
     if has_closed_form(fit.model, system):
         log_odds = _bounded(log_odds_at_each(fit.model, system, free), masses < _NEGLIGIBLE)
     else:
         log_odds, masses = _where_it_matters(fit, system, free, masses, at_mode, loss)
     centre, spread = _moments(log_odds, masses)
     table = centre + spread * sinh_grid(64 * refine + 1, 2.0, 20.0)[0]
-    return Grid(log_odds, masses, table, _cdf_along_lines(table, log_odds, masses), top.found)
+    return Grid(log_odds, masses, table, _cdf_along_lines(table, log_odds, masses), top.found, cut_off)
 
 
 def _where_it_matters(

@@ -39,10 +39,11 @@ def _is_ours(module: str | None) -> bool:
 def _names(code: types.CodeType) -> tuple[list[str], list[str]]:
     """The global variables that the code and its inner functions load; and all their names, attributes included."""
     loaded = {step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    inner = [_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType)]
-    return sorted(loaded.union(*(pair[0] for pair in inner))), sorted(
-        {*code.co_names}.union(*(pair[1] for pair in inner))
-    )
+    named = set(code.co_names)
+    for inner in (_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType)):
+        loaded.update(inner[0])
+        named.update(inner[1])
+    return sorted(loaded), sorted(named)
 
 
 def _read_by(function: types.FunctionType) -> Iterator[Any]:

@@ -8,7 +8,7 @@ import jax
 
 
 class Effort(enum.Enum):
-    """On a CPU, QUICK compiles in a sixth of the time of SUSTAINED, and runs a quarter as fast."""
+    """On a CPU, QUICK compiles in about a fifth of the time of SUSTAINED, and runs a quarter as fast."""
 
     QUICK = enum.auto()
     ALONE = enum.auto()  # Optimised, and free to use every core.

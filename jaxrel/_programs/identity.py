@@ -21,7 +21,7 @@ _CPU_FACTS = ("vendor_id", "cpu family", "model", "stepping", "flags", "Features
 
 
 def _source_files() -> list[tuple[str, int, int]]:
-    stats = ((path, path.stat()) for path in sorted(_SOURCE.rglob("*.py")))
+    stats = ((path, path.stat()) for path in sorted(_SOURCE.rglob("*.py")) if path.is_file())
     return [(str(path), stat.st_mtime_ns, stat.st_size) for path, stat in stats]
 
 
@@ -61,7 +61,12 @@ def _processor() -> list[str]:
             facts = sorted({line for line in file if line.partition(":")[0].strip() in _CPU_FACTS})
     except OSError:
         facts = []
-    return [platform.platform(), *(facts or [platform.processor(), platform.node()])]
+    return [
+        platform.system(),
+        platform.machine(),
+        *platform.libc_ver(),
+        *(facts or [platform.processor(), platform.node()]),
+    ]
 
 
 @functools.cache

@@ -9,10 +9,12 @@ import collections
 import contextlib
 import contextvars
 import functools
+import gc
 import pickle
 import re
 import threading
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple, final
 
 import jax
@@ -28,6 +30,7 @@ from .identity import digest, spell, stored_name
 from .logarithms import lowering_options
 
 _KEPT = 512
+_MOST_MAPPED = 0.75
 
 config: Any = jax.config  # Its options are attributes that a type checker does not know of.
 before_compiling: contextvars.ContextVar[Callable[[], None]] = contextvars.ContextVar("before", default=lambda: None)
@@ -51,6 +54,20 @@ def _slot(key: Any) -> _Slot:
         if len(_slots) > _KEPT:
             _slots.popitem(last=False)
     return slot
+
+
+def _make_room() -> None:
+    """Forget all programs when Linux would soon refuse to map more code, which XLA answers by aborting.
+
+    Each program takes hundreds of the 65,530 mappings that a process has by default.
+    """
+    with contextlib.suppress(OSError, ValueError):
+        most = int(Path("/proc/sys/vm/max_map_count").read_text())
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > _MOST_MAPPED * most:
+            with _slots_lock:
+                _slots.clear()
+            jax.clear_caches()
+            gc.collect()
 
 
 def _traced_state(code: Any) -> _Slot:
@@ -111,6 +128,7 @@ class Program:
         if (edition := _edition(self.own)) == self._edition:
             return
         before_compiling.get()()
+        _make_room()
         with compiling():
             self._executable, self._result = self._from_spelling() or self._from_trace()
         for code in self.own:  # What tracing itself changed, such as a count of calls, is no edit.

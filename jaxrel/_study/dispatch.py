@@ -71,7 +71,7 @@ def compile_all(works: Sequence[Work], budget: float, threads: int, asked: int |
     kernels = [Kernel(work.job, work.chunk) for work in works]
     pending = list(range(len(kernels)))
     while pending:
-        side_by_side(operator.call, _distinct_first([kernels[i] for i in pending]))
+        side_by_side(operator.call, _distinct([kernels[i] for i in pending]))
         chunks = {i: smaller(kernels[i].chunk, kernels[i].working_bytes, budget, threads, asked) for i in pending}
         for i, chunk in chunks.items():
             kernels[i] = Kernel(kernels[i].job, chunk) if chunk else kernels[i]
@@ -79,7 +79,7 @@ def compile_all(works: Sequence[Work], budget: float, threads: int, asked: int |
     return kernels
 
 
-def _distinct_first(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
+def _distinct(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
     """One compilation of each likely program. A thread that took a second would only wait for the first."""
     found: dict[Any, Callable[[], Any]] = {}
     for kernel in kernels:

@@ -68,7 +68,7 @@ def simulate(
             the study resumes from it, and may ask for more replications.
         executor: A Dask distributed client, to run on a cluster.
         memory_gb: The budget for the stored results and the chunks under way, beyond JAX and the compiled code.
-        chunk_size: Replicates in one call on one device; by default, what suits the cache and the budget.
+        chunk_size: The most replicates worked on at once on a device; by default, what suits the cache and the budget.
         threads: Chunks under way at once; by default two for each core.
         progress: Whether to show a progress bar; by default, on a terminal.
     """
@@ -146,7 +146,7 @@ def _truths(scenarios: Sequence[Scenario]) -> Iterator[float]:
     settings = [Setting(scenario.model, scenario.system, ()) for scenario in scenarios]
     placed = share(settings, list(map(system_kind, settings)), lambda _, setting: 10 * setting.reliability_cost)
     for scenario, place in zip(scenarios, placed, strict=True):
-        model, vector = scenario.model, np.array(list(scenario.params.values()))
+        model, vector = scenario.model, np.array([scenario.params[name] for name in scenario.model.names])
         for careful in (False, True):
             found = float(jitted(_truth, True)(model, vector, model._sized(scenario.system, careful, place.ranks)))
             if not math.isnan(found):

@@ -118,7 +118,7 @@ def _place(sides: Sides, ends: Any, cut: Any, outside: Array, mass: Array) -> _G
     centre, width, index = y[3] + own * gap * ratio * shrink**2, _BEND * own * shrink, jnp.abs(gap) * shrink
     # The tails are carried on in a straight line, which overshoots those that fall faster than an exponential.
     failing = (outside[0] > 0.5) | ((outside[1] < 0.5) & stronger)
-    further = jnp.minimum(index * (2 + index / 2), 700.0) / 12
+    further = jnp.where(known, jnp.minimum(index * (2 + index / 2), 700.0), 48.0) / 12
     low = y[0] - (y[1] - y[0]) * (0.4 + jnp.where(failing, 0.0, further))
     high = y[6] + (y[6] - y[5]) * (0.4 + jnp.where(failing, further, 0.0))
     first, last = jnp.arcsinh((jnp.stack([low, high]) - centre) / width)

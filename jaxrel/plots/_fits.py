@@ -12,6 +12,7 @@ from .._data.product_limit import product_limit
 from .._data.sample import Sample
 from .._errors import InputError, choice, instance
 from .._families.base import AbstractFamily
+from .._progress import waiting
 from ._axes import COLOURS, axes, literal
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ def _sides(fit: Fit | SampleFit, side: str | None) -> list[_Fitted]:
     return list(found.values()) if side is None else [found[choice("side", side, found)]]
 
 
+@waiting("Drawing")
 def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
     """The fitted densities of stress and strength, their overlap shaded, above the recorded values."""
     instance("fit", fit, Fit, "jaxrel.fit(model, data)")
@@ -70,6 +72,7 @@ def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@waiting("Drawing")
 def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """The fitted CDF against the product-limit estimate, with a cross where units were withdrawn or censored."""
     sides, ax = _sides(fit, side), axes(ax)
@@ -91,6 +94,7 @@ def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None)
     return ax
 
 
+@waiting("Drawing")
 def qq(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Each failure against the fitted quantile at the middle of its product-limit step."""
     sides, ax = _sides(fit, side), axes(ax)
