@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import gc
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -22,11 +23,16 @@ _one_off = contextvars.ContextVar("one_off", default=False)
 
 @contextlib.contextmanager
 def one_off() -> Iterator[None]:
-    """Meanwhile each program is expected to run just once, as in a command."""
-    token = _one_off.set(True)
+    """Meanwhile each program is expected to run just once, as in a command.
+
+    Tracing makes many small objects and little garbage, so the collector is called less often too.
+    """
+    token, thresholds = _one_off.set(True), gc.get_threshold()
+    gc.set_threshold(200_000)
     try:
         yield
     finally:
+        gc.set_threshold(*thresholds)
         _one_off.reset(token)
 
 

@@ -13,6 +13,7 @@ class Effort(enum.Enum):
     QUICK = enum.auto()
     ALONE = enum.auto()  # Optimised, and free to use every core.
     SUSTAINED = enum.auto()  # Optimised, for a chunk of a study that has one core.
+    SLIGHT = enum.auto()  # The same for a small part of that chunk's work. It compiles in half the time.
 
 
 _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
@@ -24,11 +25,19 @@ _ONE_CORE: dict[str, Any] = {
 _OLD_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 _WIDE: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # The default is half the width of current cores'.
 
+# Only the XLA of JAX 0.10 knows the first option, and there the others make no slower code in less time.
+_SOONER: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": True,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
+
 # In order of preference. Options come and go between versions of XLA, and none is essential.
 _CANDIDATES: dict[Effort, list[dict[str, Any]]] = {
     Effort.QUICK: [_UNOPTIMISED | _ONE_CORE | _OLD_EMITTERS, _UNOPTIMISED | _ONE_CORE, _UNOPTIMISED],
     Effort.ALONE: [],
-    Effort.SUSTAINED: [_ONE_CORE | _WIDE],
+    Effort.SUSTAINED: [_ONE_CORE | _WIDE | _SOONER, _ONE_CORE | _WIDE],
+    Effort.SLIGHT: [_ONE_CORE | _WIDE | _SOONER | _OLD_EMITTERS, _ONE_CORE | _WIDE],
 }
 
 

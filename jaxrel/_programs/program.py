@@ -13,7 +13,7 @@ import gc
 import pickle
 import re
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, final
 
@@ -45,7 +45,7 @@ class _Slot:
 
 
 _slots: collections.OrderedDict[Any, _Slot] = collections.OrderedDict()
-_slots_lock = threading.Lock()
+_slots_lock, _tracing = threading.Lock(), threading.RLock()
 
 
 def _slot(key: Any) -> _Slot:
@@ -54,6 +54,20 @@ def _slot(key: Any) -> _Slot:
         if len(_slots) > _KEPT:
             _slots.popitem(last=False)
     return slot
+
+
+@contextlib.contextmanager
+def _turn_to_trace() -> Iterator[None]:
+    """Threads that trace at once share the interpreter, and leave XLA idle until all are done. So they take turns.
+
+    Nothing else depends on it, and a user's code runs meanwhile, so no thread waits for ever.
+    """
+    granted = _tracing.acquire(timeout=10)
+    try:
+        yield
+    finally:
+        if granted:
+            _tracing.release()
 
 
 def _make_room() -> None:
@@ -147,8 +161,9 @@ class Program:
         return None if self.own else _load(self._spelling + self._shapes, self._devices())
 
     def _from_trace(self) -> tuple[Any, Any]:
-        lowered, result = self._lower()
-        text = lowered.as_text()
+        with _turn_to_trace():
+            lowered, result = self._lower()
+            text = lowered.as_text()
 
         def compile_now() -> Any:
             return lowered.compile(options(self._signature.effort))

@@ -15,7 +15,10 @@ from .._systems.ranks import RankRoom
 from .capacity import sample_kinds, share, system_kind
 from .scenario import Scenario
 
-FIT_PASSES = 10  # What drawing and fitting cost, in evaluations of the likelihood.
+
+def _fit_cost(setting: Setting) -> float:
+    """Roughly the nanoseconds to draw and fit one replicate."""
+    return 10 * setting.likelihood_cost
 
 
 class Stage(NamedTuple):
@@ -37,6 +40,10 @@ class Job(NamedTuple):
     level: float
     stream: np.ndarray
     mirrored: bool = False
+
+    @property
+    def fit_cost(self) -> float:
+        return _fit_cost(Setting(self.model, self.system, self.layouts))
 
     def setting(self, stage: Stage, careful: bool = False) -> Setting:
         with jax.enable_x64(True):
@@ -73,9 +80,7 @@ def jobs_for(
     if not all(scenario.model.names for scenario in scenarios):
         raise InputError("Every parameter is known, so there is nothing to estimate. Move some from known to params.")
     settings = [Setting(scenario.model, scenario.system, scenario.plan._layouts()) for scenario in scenarios]
-    fits = share(
-        settings, list(map(sample_kinds, settings)), lambda _, s: replications * FIT_PASSES * s.likelihood_cost
-    )
+    fits = share(settings, list(map(sample_kinds, settings)), lambda _, s: replications * _fit_cost(s))
     drawn, stages = [place.layouts for place in fits], []
     for name, method in methods.items():
         prepared = [_prepared(name, method, *pair) for pair in zip(scenarios, settings, strict=True)]

@@ -8,7 +8,7 @@ from typing import Any, final
 import jax
 import numpy as np
 
-from .._methods.base import needs_care
+from .._methods.base import has_closed_form, needs_care
 from .._numerics.compiling import jitted
 from .._programs.effort import Effort
 from .._programs.program import Program, program_for
@@ -36,16 +36,18 @@ class Kernel:
         fitting, *methods = (compile_it()[0].working_bytes for compile_it in self.compilations())
         return (fitting + max(methods)) * self.devices
 
-    def _compile(self, function: Callable[..., Any], batch: int, shared: Any, rows: Any) -> tuple[Program, Any]:
+    def _compile(
+        self, function: Callable[..., Any], batch: int, shared: Any, rows: Any, effort: Effort
+    ) -> tuple[Program, Any]:
         arguments = self.chunk.batch(batch), *shared, np.int32(0), (np.broadcast_to(np.uint32(0), self.count), rows)
-        return program_for(function, arguments, Effort.SUSTAINED, static=[0], split_last=True), shared
+        return program_for(function, arguments, effort, static=[0], split_last=True), shared
 
     def _fitter(self) -> tuple[Program, Any]:
         if "fit" not in self._ready:
             job, starts = self.job, np.broadcast_to(0.0, (self.count, len(self.job.model.names)))
             with jax.enable_x64(True):
                 shared = job.model, job.params, job.layouts, job.stream
-                self._ready["fit"] = self._compile(draw_and_fit, fit_batch_size(job), shared, starts)
+                self._ready["fit"] = self._compile(draw_and_fit, fit_batch_size(job), shared, starts, Effort.SUSTAINED)
         return self._ready["fit"]
 
     def _estimator(self, index: int, careful: bool = False) -> tuple[Program, Any]:
@@ -57,7 +59,9 @@ class Kernel:
                     stage.method, job.model, setting.system, stage.layouts, job.level, job.stream, job.mirrored
                 )
                 fits = _seen_by(stage, blank_fits(job.model, job.layouts, self.count))
-                self._ready[index, careful] = self._compile(estimate, batch_size(stage.method, setting), [asked], fits)
+                slight = has_closed_form(job.model, job.system) and stage.method._cost(setting) < 2 * job.fit_cost
+                batch, effort = batch_size(stage.method, setting), Effort.SLIGHT if slight else Effort.SUSTAINED
+                self._ready[index, careful] = self._compile(estimate, batch, [asked], fits, effort)
         return self._ready[index, careful]
 
     def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from .._methods.base import Method, Setting
 from .._numerics.blocks import BLOCK_FLOATS
 from .._numerics.compiling import cores
 from .._systems.sized import with_care
-from .job import FIT_PASSES, Job
+from .job import Job
 from .record import BYTES_EACH
 
 _GB = 2**30
@@ -55,8 +55,7 @@ def batch_size(method: Method, setting: Setting) -> int:
 
 def task_size(job: Job, chunk: Chunk, at_most: float) -> int:
     """The replicates of one task on one device: a short while's work, and no batch left mostly empty."""
-    fitting = FIT_PASSES * Setting(job.model, job.system, job.layouts).likelihood_cost
-    parts = [(chunk.batch(fit_batch_size(job)), fitting)]
+    parts = [(chunk.batch(fit_batch_size(job)), job.fit_cost)]
     for stage in job.stages:
         setting = job.setting(stage)
         parts.append((chunk.batch(batch_size(stage.method, setting)), stage.method._cost(setting)))
