@@ -143,6 +143,7 @@ def test_rooms_follow_the_total_cost():
     assert rooms(sizes[:4], jaxrel.Bootstrap(), 4000) == ([50] * 4, sizes[:4])
 
 
+@pytest.mark.skipif(jax.__version_info__ >= (0, 11), reason="later versions of JAX bring their own")
 def test_a_study_s_logarithms_are_within_one_unit_in_the_last_place():
     generator = np.random.default_rng(0)
     near = generator.uniform(-1, 1, 500) * 10.0 ** generator.uniform(-17, 0, 500)
@@ -159,10 +160,7 @@ def test_a_study_s_logarithms_are_within_one_unit_in_the_last_place():
 
     found = program_for(logs, (x, y, edges), Effort.SUSTAINED)(x, y, edges)
     with mp.workdps(40), np.errstate(all="ignore"):
-        # Later versions of JAX bring their own, and their log1p is less exact.
-        for values, arguments, exact in zip(
-            found[: 1 + (jax.__version_info__ < (0, 11))], (x, y), (mp.log, mp.log1p), strict=False
-        ):
+        for values, arguments, exact in zip(found[:2], (x, y), (mp.log, mp.log1p), strict=True):
             errors = [
                 abs(mp.mpf(float(v)) - exact(mp.mpf(a))) for v, a in zip(np.asarray(values), arguments, strict=True)
             ]

@@ -55,11 +55,10 @@ def _rule(own: Callable[[Array], Array], operation: Callable[..., Any]) -> Calla
 
 
 @functools.cache
-def lowering_options() -> dict[str, Any]:
-    """Arguments for `Traced.lower`. The keyword is private to JAX, and is used only with a version that has it."""
+def lowering_rules() -> Any:
+    """Pairs of a primitive and its rule, or None where JAX's own serve."""
     if jax.__version_info__[:2] != (0, 10) or jax.default_backend() != "cpu":
-        return {}
+        return None
     from jaxlib.mlir.dialects import stablehlo
 
-    rules = (lax.log_p, _rule(_log, stablehlo.log)), (lax.log1p_p, _rule(_log1p, stablehlo.log_plus_one))
-    return {"_private_parameters": mlir.LoweringParameters(override_lowering_rules=rules)}  # type: ignore[arg-type]
+    return (lax.log_p, _rule(_log, stablehlo.log)), (lax.log1p_p, _rule(_log1p, stablehlo.log_plus_one))

@@ -10,6 +10,7 @@ import contextlib
 import contextvars
 import functools
 import gc
+import inspect
 import pickle
 import re
 import threading
@@ -20,6 +21,7 @@ from typing import Any, NamedTuple, final
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.interpreters import mlir
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._progress import compiling
@@ -27,7 +29,7 @@ from . import store
 from .edits import state_of
 from .effort import Effort, options
 from .identity import digest, spell, stored_name
-from .logarithms import lowering_options
+from .logarithms import lowering_rules
 
 _KEPT = 512
 _MOST_MAPPED = 0.75
@@ -205,7 +207,18 @@ class Program:
         else:
             jitted = jax.jit(program, keep_unused=True)
         traced = jitted.trace(*(jax.ShapeDtypeStruct(*array) for array in arrays))
-        return traced.lower(**(lowering_options() if effort is Effort.SUSTAINED else {})), results[-1]
+        rules = lowering_rules() if effort is Effort.SUSTAINED else None
+        return traced.lower(**_lowering_options(rules)), results[-1]
+
+
+def _lowering_options(rules: Any) -> dict[str, Any]:
+    """Keep large constants in the text, and apply `rules`. JAX may withdraw the means, which would cost only time."""
+    try:
+        parameters = mlir.LoweringParameters(override_lowering_rules=rules, hoist_constants_as_args=False)
+    except (AttributeError, TypeError):
+        return {}
+    keyword = "_private_parameters"
+    return {keyword: parameters} if keyword in inspect.signature(jax.stages.Traced.lower).parameters else {}
 
 
 def _is_jax_caching() -> bool:
