@@ -1,6 +1,8 @@
 """The `jaxrel` command."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -43,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv)
+    if argv is None:  # The process is ours, and a last collection of JAX's objects would only delay its end.
+        atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

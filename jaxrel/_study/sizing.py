@@ -15,7 +15,7 @@ from .record import BYTES_EACH
 
 _GB = 2**30
 _MOST_BATCH = 1024
-_MOST_ROWS = 4096
+_MOST_ROWS = 16_384
 _CALL_VALUES = 400_000  # Drawn in one call: enough to hide the cost of calling from Python.
 _TASK_NANOSECONDS = 1e8  # So that progress shows and Ctrl-C is prompt.
 _ACCELERATOR_FACTOR = 64  # An accelerator wants far more work in a call. Not tuned: none has been measured.
