@@ -49,7 +49,7 @@ def compare_rules(model, system, points, order=0, rooms=None):
 @pytest.mark.parametrize(
     ("model", "values", "order"),
     [
-        (Model("weibull", shared=()), (3, 2, 2, 1.2), 2),
+        pytest.param(Model("weibull", shared=()), (3, 2, 2, 1.2), 2, marks=pytest.mark.slow),
         (Model("normal"), (5, 1, 3, 1.5), 0),
         (Model("gamma"), (5, 1, 2, 1.5), 0),
         (Model(strength="kumaraswamy", stress="normal"), (2, 3, 0.4, 0.2), 1),
@@ -70,6 +70,7 @@ def test_it_keeps_its_digits_far_in_a_tail():
     np.testing.assert_allclose(found, special.log_ndtr(z) - special.log_ndtr(-z), rtol=0, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_it_serves_thresholds():
     model = Model(strength="weibull", stress="lognormal")
     for above in [(0.5, 1.0), (1.5, 0.2), (None, 0.7), (1.0, None), (None, None)]:
@@ -157,6 +158,7 @@ def test_the_adaptive_rule_takes_over_in_fits_and_studies(method):
     assert found.failure_probability == pytest.approx(exact[hard], rel=1e-8, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [jaxrel.SquaredError(), jaxrel.GeneralEntropy(2.0)], ids=str)
 def test_bayes_leaves_out_no_node_that_matters(loss):
     """The mean has a normal posterior, and E R^-2 draws on its far tail."""

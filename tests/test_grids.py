@@ -70,6 +70,7 @@ def test_they_do_so_under_reversed_hazards_and_with_a_family_s_own_sampler():
             assert_same_replicates(study, stored, name, (index - 4, index))
 
 
+@pytest.mark.slow
 def test_exact_methods_are_the_same_among_other_sizes_and_systems():
     systems = [SOutOfK(1, 1), SOutOfK(2, 4), OrderStatistics((2, 3), (1, 5)), OrderStatistics((3, 3), (3, 4))]
     plans = [Plan(6, 5), Plan((4, 3), 7, [1, 0, 2]), Plan(9, 11), Plan(3, 2)]
