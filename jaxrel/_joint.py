@@ -1,7 +1,7 @@
 """How the families of one or two samples draw on one vector of parameters. The base of `Model`."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, final
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar, final
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from ._families.base import AbstractFamily, Params
 from ._families.interval import Interval
 from ._numerics.logspace import as_float
 from ._numerics.pytree import Module, is_traced
+
+T = TypeVar("T")
 
 
 class Side(NamedTuple):
@@ -59,6 +61,10 @@ class Joint(Module):
     def known(self) -> dict[str, Any]:
         """The parameters that are fixed, with their values."""
         return dict(self._known)
+
+    def _paired(self, samples: Iterable[T]) -> list[tuple[Side, T]]:
+        """Each sample with its side. A specified stress has none, and is left out."""
+        return list(zip(self._sides, samples, strict=False))
 
     def _domain(self, name: str) -> Interval:
         side = next(side for side in self._sides if name in side.names)
@@ -116,13 +122,13 @@ class Joint(Module):
         return jnp.stack(entries) if entries else jnp.zeros(0)
 
     def _log_likelihood(self, values: Params, observed: Sequence[Observed]) -> Array:
-        pairs = zip(self._sides, observed, strict=True)
+        pairs = self._paired(observed)
         return as_float(sum(sample.log_likelihood(side.family, side.params(values)) for side, sample in pairs))
 
     def _draw(self, values: Params, like: Sequence[Observed], key: Array) -> tuple[Observed, ...]:
         return tuple(
             draw(side.family, side.params(values), sample, jax.random.fold_in(key, i))
-            for i, (side, sample) in enumerate(zip(self._sides, like, strict=True))
+            for i, (side, sample) in enumerate(self._paired(like))
         )
 
     def _expected_information(

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, final
 
@@ -12,19 +13,19 @@ from jax import Array
 from ._data.information import failure_rule
 from ._data.observed import Observed, layout_of, with_values
 from ._data.plan import Plan
-from ._data.sample import Data
-from ._errors import InputError, choice, instance
+from ._data.sample import Data, Sample, data_of
+from ._errors import InputError, choice, instance, number
 from ._families.base import AbstractFamily, Params
 from ._families.power import PowerFamily
 from ._families.registry import family as find_family
 from ._joint import Joint, Side
 from ._numerics.derivatives import derivatives
 from ._numerics.logspace import as_float, sigmoid
-from ._numerics.pytree import build, fresh, is_traced
+from ._numerics.pytree import fresh, is_traced
 from ._progress import waiting
 from ._systems.base import Law, Question, System
 from ._systems.ranks import RankRoom
-from ._systems.sized import CAREFUL, CHEAP, Sized, rule_for, sized
+from ._systems.sized import CAREFUL, CHEAP, CONSTANT, Sized, rule_for, sized
 
 FamilyLike = str | AbstractFamily
 
@@ -43,23 +44,29 @@ class Model(Joint):
 
     Args:
         family: One family for both sides, which then share its baseline parameters.
-        strength, stress: A family for each side instead. These share nothing unless asked.
+        strength, stress: A family for each side instead. These share nothing unless asked. A number as `stress` is a
+            constant stress.
         shared: The parameters with one value for both sides.
-        known: Fixed values, by the names that the parameters would have in `names`.
+        known: Fixed values, by the names that the parameters would have in `names`. If all of the stress's own
+            are known, or it is constant, it is specified: `Data` and `Plan` then need no stress.
     """
 
     _proportional: bool
+    _constant: Any = None
 
     def __init__(
         self,
         family: FamilyLike | None = None,
         *,
         strength: FamilyLike | None = None,
-        stress: FamilyLike | None = None,
+        stress: FamilyLike | float | None = None,
         shared: Iterable[str] | None = None,
         known: Mapping[str, Any] | None = None,
     ) -> None:
-        if family is not None and strength is None and stress is None:
+        constant = isinstance(stress, numbers.Number) or getattr(stress, "shape", None) == ()
+        if constant and (family is None) != (strength is None):
+            families = [find_family(family or strength)]
+        elif family is not None and strength is None and stress is None:
             families = [find_family(family)] * 2
             shared = families[0].shared if shared is None else shared
         elif family is None and strength is not None and stress is not None:
@@ -69,10 +76,11 @@ class Model(Joint):
         common = _shared_names(families, shared)
         sides = [
             Side(role, entry, tuple(name if name in common else f"{role}.{name}" for name in entry.parameters))
-            for role, entry in zip(("strength", "stress"), families, strict=True)
+            for role, entry in zip(("strength", "stress"), families, strict=False)
         ]
         self._define(sides, [name for side in sides for name in side.names if name not in common] + common, known)
-        self._set(_proportional=self._has_one_baseline())
+        self._set(_constant=_constant_stress(stress, families[0]) if constant else None)
+        self._set(_proportional=not constant and self._has_one_baseline())
 
     def _has_one_baseline(self) -> bool:
         strength, stress = self._sides
@@ -91,22 +99,27 @@ class Model(Joint):
         return self._sides[0].family
 
     @property
-    def stress(self) -> AbstractFamily:
-        """The family of the stresses."""
-        return self._sides[1].family
+    def stress(self) -> Any:
+        """The family of the stresses, or the constant stress."""
+        return self._sides[1].family if self._constant is None else self._constant
 
     @property
     def shared(self) -> tuple[str, ...]:
         """The parameters with one value for both sides."""
-        return tuple(name for name in self._sides[0].names if name in self._sides[1].names)
+        return tuple(name for name in self._sides[0].names if any(name in side.names for side in self._sides[1:]))
+
+    @property
+    def _stress_name(self) -> Any:
+        """The stress as `Model` takes it: a family's name, or a number."""
+        return getattr(self.stress, "name", self.stress)
 
     def __repr__(self) -> str:
-        families = f"strength={self.strength.name!r}, stress={self.stress.name!r}"
+        families = f"strength={self.strength.name!r}, stress={self._stress_name!r}"
         return f"Model({families}, shared={self.shared}, known={self._known})"
 
     def __str__(self) -> str:
-        same = self.strength is self.stress
-        parts = [self.strength.name if same else f"{self.strength.name} strength, {self.stress.name} stress"]
+        stress = f"{self.stress.name} stress" if self._constant is None else f"constant stress {self._constant:g}"
+        parts = [self.strength.name if self.strength is self.stress else f"{self.strength.name} strength, {stress}"]
         parts += [f"shared {name}" for name in self.shared if name not in self._known]
         return ", ".join(parts + [f"{name} = {value:g}" for name, value in self._known.items()])
 
@@ -120,7 +133,7 @@ class Model(Joint):
 
     def expected_information(self, params: Params, plan: Plan) -> Array:
         """The Fisher information of a sample drawn under `plan`, in the order of `names`."""
-        layouts = _layouts(plan)
+        layouts = self._layouts(plan)
         rules = tuple(map(failure_rule, layouts))
         return _expected_information(self, self._vector(params), rules, tuple(layout.kind for layout in layouts))
 
@@ -144,7 +157,7 @@ class Model(Joint):
 
     def sample(self, params: Params, plan: Plan, key: Array) -> Data:
         """One data set drawn under `plan` with the JAX random `key`."""
-        return _sample(self, self._vector(params), _layouts(plan), key)
+        return _sample(self, self._vector(params), self._layouts(plan), key)
 
     def _check_system(self, system: Any) -> None:
         instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
@@ -154,6 +167,8 @@ class Model(Joint):
         """How R is found. Unless `careful`, it is NaN where the cheap rule fails."""
         if isinstance(system, Sized):
             return system.rule
+        if self._constant is not None:
+            return CONSTANT
         power = self.strength if self._proportional and isinstance(self.strength, PowerFamily) else None
         rule = rule_for(system, power)
         return CAREFUL if careful and rule == CHEAP else rule
@@ -166,7 +181,8 @@ class Model(Joint):
         return sized(system, self._rule(system, careful), rooms)
 
     def _log_odds(self, values: Params, system: Question) -> Array:
-        return self._sized(system).log_odds(*(Law(side.family, side.params(values)) for side in self._sides))
+        laws, question = [Law(side.family, side.params(values)) for side in self._sides], self._sized(system)
+        return question.log_odds(*laws) if self._constant is None else question.log_odds_under(laws[0], self._constant)
 
     def _vector(self, params: Params) -> Array:
         entries = {name: as_float(value) for name, value in self._select(params).items()}
@@ -183,14 +199,49 @@ class Model(Joint):
             result = side.family._nan_unless_valid(result, side.params(self._named(vector)))
         return result
 
-    def _split(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
+    @property
+    def _stress_alone(self) -> list[str]:
+        """The estimated parameters that only a sample of stresses tells about."""
+        return [name for name in self.names if name not in self._sides[0].names]
+
+    def _check_stress(self, measured: bool, what: str) -> None:
+        """Raise unless the stress is `measured` in `what` where it must be, and only where it can be."""
+        if measured and self._constant is not None:
+            raise InputError(f"The model's stress is a constant, so {what} can have no stress. Leave it out.")
+        if not measured and self._stress_alone:
+            raise InputError(
+                f"Without a stress in {what}, {' and '.join(self._stress_alone)} cannot be estimated. Give the "
+                "stresses; or specify the stress, with known= or as a constant: Model(strength=..., stress=50.0)."
+            )
+
+    def _samples(self, data: Data) -> list[Sample]:
         instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
-        samples = fresh((data.strength, data.stress))
+        self._check_stress(data.stress is not None, "the data")
+        return list(data._samples.values())
+
+    def _split(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
+        samples = fresh(self._samples(data))
         return tuple(map(layout_of, samples)), tuple(sample.values for sample in samples)
+
+    def _layouts(self, plan: Plan) -> tuple[Observed, ...]:
+        instance("plan", plan, Plan, "jaxrel.Plan(strength=(10, 4), stress=10)")
+        self._check_stress(plan.stress is not None, "the plan")
+        return plan._layouts()
+
+
+def _constant_stress(stress: Any, strength: AbstractFamily) -> Any:
+    if is_traced(stress):
+        return stress
+    if not strength._support.contains(value := number("A constant stress", stress)):
+        raise InputError(
+            f"The constant stress is {value:g}, but {strength.name} strengths are {strength._support}, so the outcome "
+            "is certain. Check its unit, or use another family."
+        )
+    return value
 
 
 def _shared_names(families: list[AbstractFamily], shared: Iterable[str] | None) -> list[str]:
-    both = [name for name in families[0].parameters if name in families[1].parameters]
+    both = [name for name in families[0].parameters if any(name in other.parameters for other in families[1:])]
     asked = [choice("shared parameter", name, both) for name in ([shared] if isinstance(shared, str) else shared or ())]
     for name in asked:
         if families[0]._domains[name] != families[1]._domains[name]:
@@ -198,16 +249,11 @@ def _shared_names(families: list[AbstractFamily], shared: Iterable[str] | None) 
     return [name for name in both if name in asked]
 
 
-def _layouts(plan: Plan) -> tuple[Observed, ...]:
-    instance("plan", plan, Plan, "jaxrel.Plan(strength=(10, 4), stress=10)")
-    return plan._layouts()
-
-
 @jax.jit
 def _log_likelihood(model: Model, vector: Array, layouts: Any, values: Any) -> Array:
     supports = [side.family._support for side in model._sides]
     total = model._log_likelihood(model._named(vector), list(map(with_values, layouts, values, supports)))
-    for support, x in zip(supports, values, strict=True):
+    for support, x in zip(supports, values, strict=False):
         total = jnp.where(jnp.any((x <= support.low) | (x >= support.high)), -jnp.inf, total)
     return model._nan_unless_valid(total, vector)
 
@@ -230,7 +276,5 @@ def _log_odds(model: Model, vector: Array, system: Question, careful: bool = Tru
 
 @jax.jit
 def _sample(model: Model, vector: Array, layouts: Any, key: Array) -> Data:
-    strength, stress = (drawn.as_sample() for drawn in model._draw(model._named(vector), layouts, key))
-    return jax.tree.map(
-        lambda leaf: model._nan_unless_valid(leaf, vector), build(Data, strength=strength, stress=stress)
-    )
+    data = data_of(drawn.as_sample() for drawn in model._draw(model._named(vector), layouts, key))
+    return jax.tree.map(lambda leaf: model._nan_unless_valid(leaf, vector), data)

@@ -1,7 +1,7 @@
 """Ranking families on the same data."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._data.sample import Data, Sample, checked_sample
@@ -26,6 +26,8 @@ def compare(
     share: bool = True,
     by: str = "aic",
     level: float = 0.95,
+    stress: Any = None,
+    known: Mapping[str, Any] | None = None,
 ) -> Table:
     """Fit several families and rank them, best first. One that fails comes last, with the reason in its `note`.
 
@@ -40,24 +42,38 @@ def compare(
         families: Names, families or `Model`s. By default, all shipped families whose support holds the data.
         share: Whether a family shares its baseline between the sides, as `Model(family)` does.
         by: "aic" or "bic".
+        stress, known: As for `Model`: a constant stress, or the stress's family and its known parameters. `families`
+            are then those of the strength.
     """
     by, level = choice("criterion", by, ("aic", "bic")), confidence_level(level)
-    samples = [data.strength, data.stress] if isinstance(data, Data) else [checked_sample("sample", data)]
+    samples = list(data._samples.values()) if isinstance(data, Data) else [checked_sample("sample", data)]
     if system is not None:
         instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
-    candidates = _candidates(families, samples)
-    if len(samples) == 1 and (system is not None or any(isinstance(entry, Model) for entry in candidates)):
+    if known is not None and stress is None:
+        raise InputError("known specifies a stress, so name its family with stress=. Or list Models as the families.")
+    candidates = _candidates(families, samples if stress is None else samples[:1])
+    modelled = system is not None or stress is not None or any(isinstance(entry, Model) for entry in candidates)
+    if modelled and not isinstance(data, Data):
         raise InputError("A system or a Model needs both sides. Pass jaxrel.Data(strength=x, stress=y).")
+    if modelled and data.stress is None and stress is None and not all(isinstance(e, Model) for e in candidates):
+        raise InputError("These data have no stress. Specify it with stress= (--constant-stress, or --stress-family).")
+    if stress is not None:  # A fault in the stress would be every row's.
+        Model(strength="normal", stress=stress, known=known)._samples(data)
+
+    def model_of(candidate: Any) -> Model:
+        if isinstance(candidate, Model):
+            return candidate
+        if stress is None:
+            return Model(candidate, shared=None if share else ())
+        return Model(strength=candidate, stress=stress, known=known)
 
     def assess(candidate: Any) -> dict[str, Any]:
         row: dict[str, Any] = {"family": str(candidate) if isinstance(candidate, Model) else candidate.name}
         try:
-            if len(samples) == 1:
+            if len(samples) == 1 and not modelled:
                 alone = fit_sample(candidate, samples[0])
                 return row | _criteria(alone) | {"ks": alone.distances()["ks"], "note": ""}
-            fitted = fit(
-                candidate if isinstance(candidate, Model) else Model(candidate, shared=None if share else ()), data
-            )
+            fitted = fit(model_of(candidate), data)
             row |= {"shared": " ".join(fitted.model.shared)} | _criteria(fitted)
             if system is not None:
                 found = fitted.estimate(system, level=level)._row()

@@ -7,8 +7,7 @@ import numpy as np
 from jax import Array
 
 from .._data.sample import Data
-from .._errors import InputError, confidence_level, instance, whole
-from .._families.registry import family
+from .._errors import InputError, confidence_level, instance, number, whole
 from .._fitting.front import observe
 from .._fitting.solution import Solution
 from .._methods.base import Estimate, Method, Setting, needs_care, run
@@ -66,11 +65,23 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
 
 
 def nonparametric(
-    data: Data, system: System, *, level: float = 0.95, ties: str = "fail", side: str = "two-sided"
+    data: Data,
+    system: System,
+    *,
+    level: float = 0.95,
+    ties: str = "fail",
+    side: str = "two-sided",
+    stress: float | None = None,
 ) -> Result:
-    """Estimate R with no model. See `Nonparametric` for the estimator and its options."""
+    """Estimate R with no model. See `Nonparametric` for the estimator and its options.
+
+    `stress` is a constant stress, for data that have none.
+    """
     instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
+    if data.stress is None and stress is None:
+        raise InputError("These data have no stress. Give the stresses, or a constant one as stress=.")
     method, level = Nonparametric(ties, side), confidence_level(level)
     # The method reads the values alone, so any family on the whole line can carry them.
-    unfitted = build(Solution, model=Model(family("normal")), _observed=(), _status=np.int32(0))
+    model = Model("normal", stress=None if stress is None else number("stress", stress))
+    unfitted = build(Solution, model=model, _observed=(), _status=np.int32(0))
     return conclude(method, estimate_once(method, unfitted, data, system, level, 0), level)

@@ -72,7 +72,7 @@ class Fit(Maximised):
     """A model fitted by maximum likelihood: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
 
     def __init__(self, model: Model, data: Data, fitted: Fitted) -> None:
-        super().__init__(fitted, data.strength.values.size + data.stress.values.size)
+        super().__init__(fitted, sum(sample.values.size for sample in data._samples.values()))
         self.model, self.data = model, data
 
     def estimate(self, system: System, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
@@ -122,7 +122,7 @@ class Fit(Maximised):
 
     def _sharing_notes(self) -> list[str]:
         names = " and ".join(name for name in self.model.shared if name in self.model.names)
-        if not names:
+        if not names or self.data.stress is None:
             return []
         if (test := self.sharing_test) is None:
             return [f"The shared {names} cannot be tested: one side has no fit on its own."]
@@ -138,10 +138,10 @@ class Fit(Maximised):
 
     def _record(self) -> dict[str, Any]:
         return {
-            "model": {"strength": self.model.strength.name, "stress": self.model.stress.name},
+            "model": {"strength": self.model.strength.name, "stress": self.model._stress_name},
             "shared": list(self.model.shared),
             "known": self.model.known,
-            "values": {"strength": self.data.strength.values.size, "stress": self.data.stress.values.size},
+            "values": {role: sample.values.size for role, sample in self.data._samples.items()},
             **super()._record(),
             "sharing_test": self.sharing_test and self.sharing_test._asdict(),
         }
@@ -163,5 +163,4 @@ def fit(model: Model, data: Data, *, optimizer: str = "newton") -> Fit:
         FitError: The likelihood has no maximum, or none was reached.
     """
     instance("model", model, Model, "jaxrel.Model('weibull')")
-    instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
-    return Fit(model, data, fit_samples(model, (data.strength, data.stress), optimizer))
+    return Fit(model, data, fit_samples(model, model._samples(data), optimizer))

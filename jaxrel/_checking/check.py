@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._data.plan import Plan
-from .._data.sample import Data, Sample
+from .._data.sample import Data, Sample, data_of
 from .._errors import InputError, instance, number, whole
 from .._families.trial import try_family
 from .._fitting.front import check_support
@@ -100,8 +100,9 @@ def _source(model: Model, plan: Any, data: Any, formulas: Mapping[str, Any], sys
         raise InputError("Give either a plan, such as jaxrel.Plan((10, 4), 10), or your own data=jaxrel.Data(...).")
     for side in model._sides:
         try_family(side.family)
-        if isinstance(source, Data):
-            check_support(side, sample := getattr(source, side.role))
+    if isinstance(source, Data):
+        for side, sample in model._paired(model._samples(source)):
+            check_support(side, sample)
             if sample._kind == "censored" and "expected_information" in formulas:
                 raise InputError("Right-censored data do not define an expected information. Check it under a Plan.")
     return source
@@ -125,7 +126,7 @@ def _trials(model: Model, params: dict[str, float], source: Plan | Data, count: 
         point = nearby(model, params, generator) if i else params
         key = key_from(seed_words(int(generator.integers(2**63))))
         data = source if isinstance(source, Data) else jax.device_get(model.sample(point, source, key))
-        data = replace(data, strength=with_scheme(data.strength), stress=with_scheme(data.stress))
+        data = data_of(map(with_scheme, data._samples.values()))
         trials.append(Trial(point, data, nearby(model, point, generator)))
     return trials
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.fit import fit
-from .._data.sample import Data, Sample
+from .._data.sample import Sample, data_of
 from .._errors import FitError, InputError
 from .._model import Model
 from .._numerics.pytree import replace
@@ -63,7 +63,7 @@ class Detective:
 
     def _guesses_by_retrial(self, index: Index, given: np.ndarray) -> Iterator[str]:
         trials = self.trials[:_RETRIES]
-        kinds = {sample._kind for sample in (trials[0].data.strength, trials[0].data.stress)}
+        kinds = {sample._kind for sample in trials[0].data._samples.values()}
         if self.quantity in _COUNTERPART and "censored" not in kinds:
             other = _COUNTERPART[self.quantity]
             pairs = (self.correct(other, self.model, self.system, trial) for trial in trials)
@@ -104,10 +104,8 @@ class Detective:
         data = self.trials[0].data
         shape = data.strength.values.shape
         sizes = dict(zip(("n (the rows)", "k (the columns)"), shape, strict=True)) if len(shape) == 2 else {}
-        sizes |= {
-            "the number of strengths": data.strength.values.size,
-            "the number of stresses": data.stress.values.size,
-        }
+        counted = zip(("the number of strengths", "the number of stresses"), data._samples.values(), strict=False)
+        sizes |= {name: sample.values.size for name, sample in counted}
         if self.system and self.quantity.startswith("reliability"):
             sizes = {"k": self.system._ranks[0].size}
         names = {1.0 * size: name for name, size in reversed(sizes.items()) if size > 1}
@@ -129,4 +127,4 @@ def _uncensored(trial: Trial) -> Trial:
         marks = {name: getattr(sample, name) for name in ("removed", "censored")}
         return replace(sample, **{name: np.zeros_like(mark) for name, mark in marks.items() if mark is not None})
 
-    return trial._replace(data=Data(cleared(trial.data.strength), cleared(trial.data.stress)))
+    return trial._replace(data=data_of(map(cleared, trial.data._samples.values())))

@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--separate", action="store_true", help="share no parameter between the sides")
     group.add_argument("--by", choices=("aic", "bic"), default="aic")
     group.add_argument("--sample", nargs="*", metavar="COLUMN", help="rank them on one sample alone")
+    inputs.add_stress(group)
     inputs.add_system(parser)
     inputs.add_data(parser)
     output.add_output(parser)
@@ -28,10 +29,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     output.check_targets(arguments, inputs.files(arguments))
     system = inputs.system(arguments)
-    samples, notes = inputs.read(arguments, None if arguments.sample is None else {"sample": arguments.sample})
+    stress, known = inputs.stress(arguments), inputs.known(arguments)
+    sides = None if arguments.sample is None else {"sample": arguments.sample}
+    samples, notes = inputs.read(arguments, sides, specified=stress is not None)
     families = arguments.families and [name for text in arguments.families for name in text.split(",")]
-    data = Data(*samples) if len(samples) == 2 else samples[0]
-    table = compare(data, system, families, share=not arguments.separate, by=arguments.by, level=arguments.level)
+    table = compare(
+        samples[0] if sides else Data(*samples),
+        system,
+        families,
+        share=not arguments.separate,
+        by=arguments.by,
+        level=arguments.level,
+        stress=stress,
+        known=known or None,
+    )
     table.notes += tuple(notes)
     output.emit(arguments, table)
     if "aic" not in table.columns:

@@ -23,6 +23,7 @@ EXAMPLES = """examples:
   jaxrel fit musa --family chen -s 3 -k 6
   jaxrel fit fibres.csv --family weibull -s 2 -k 4 --method rstar bayes boot-t --side lower
   jaxrel fit strengths.txt stresses.txt --strength-family weibull --stress-family lognormal -s 1 -k 1
+  jaxrel fit strengths.txt --family weibull --constant-stress 50 -s 1 -k 1
   jaxrel fit trial.csv --role arm --strength B --stress A --family lognormal -s 1 -k 1 --gof --plot cdf=cdf.png"""
 _FIT_PLOTS = ("overlap", "cdf", "qq")
 _PLOTS = (*_FIT_PLOTS, "profile", "posterior", "trace", "conditional")
@@ -32,9 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the model")
     group.add_argument("--family", metavar="NAME", help=f"for both sides: {', '.join(family_names())}")
     group.add_argument("--strength-family", metavar="NAME", help="with --stress-family, in place of --family")
-    group.add_argument("--stress-family", metavar="NAME")
+    inputs.add_stress(group)
     group.add_argument("--shared", nargs="+", metavar="NAME", help="parameters common to both sides, or none")
-    group.add_argument("--known", action="append", default=[], metavar="NAME=VALUE", help="fix a parameter")
     group.add_argument("--optimizer", choices=OPTIMIZERS, default="newton")
     group.add_argument("--gof", action="store_true", help="test each side's fit on its own")
     inputs.add_system(parser)
@@ -71,25 +71,21 @@ class _Analysis(Tabular):
 
 
 def _model(arguments: argparse.Namespace) -> Model:
-    sides = arguments.strength_family or arguments.family, arguments.stress_family or arguments.family
+    stress, known = inputs.stress(arguments), inputs.known(arguments)
+    sides = arguments.strength_family or arguments.family, arguments.family if stress is None else stress
     if None in sides:
         raise InputError("Name a family with --family, such as weibull. To choose one, run jaxrel compare FILE.")
-    known = {}
-    for name, text in (output.pair("--known", text, "beta=0.25") for text in arguments.known):
-        known[name], *rest = inputs.numbers(text)
-        if rest:
-            raise InputError(f"--known {name} takes one number, written with a decimal point; got {text!r}.")
     shared = () if arguments.shared == ["none"] else arguments.shared
-    if arguments.strength_family or arguments.stress_family:
+    if arguments.strength_family or stress is not None:
         return Model(strength=sides[0], stress=sides[1], shared=shared, known=known)
     return Model(arguments.family, shared=shared, known=known)
 
 
 def _tests(fitted: Fit, arguments: argparse.Namespace) -> dict[str, Any]:
     tests: dict[str, Any] = {}
-    for side in fitted.model._sides:
+    for side, sample in fitted.model._paired(fitted.data._samples.values()):
         try:
-            alone = fit_sample(side.family, getattr(fitted.data, side.role), known=side.params(fitted.model.known))
+            alone = fit_sample(side.family, sample, known=side.params(fitted.model.known))
             tests[side.role] = alone.goodness_of_fit(arguments.resamples, arguments.seed)
         except FitError as error:
             tests[side.role] = f"No test of fit. {error}"
@@ -99,7 +95,9 @@ def _tests(fitted: Fit, arguments: argparse.Namespace) -> dict[str, Any]:
 def _run_without_model(arguments: argparse.Namespace, system: System, level: float) -> int:
     samples, notes = inputs.read(arguments)
     data = Data(*samples)
-    found = nonparametric(data, system, level=level, ties=arguments.ties, side=arguments.side)
+    found = nonparametric(
+        data, system, level=level, ties=arguments.ties, side=arguments.side, stress=arguments.constant_stress
+    )
     estimates = Estimates({found.method: found}, level, f"Reliability of {system}")
     output.emit(arguments, _Analysis(None, estimates, {}, [*notes, f"Data: {data}"]))
     return 0
@@ -117,7 +115,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_priors(make("bayes").prior, model)  # type: ignore[attr-defined]
     if system is None and (arguments.method or set(figures.values()) - set(_FIT_PLOTS)):
         raise InputError("A method or a figure of R needs a system. Give -s and -k.")
-    samples, notes = inputs.read(arguments)
+    samples, notes = inputs.read(arguments, specified=not model._stress_alone)
     fitted = fit(model, Data(*samples), optimizer=arguments.optimizer)
     estimates = None if system is None else fitted.estimates(system, chosen, level, arguments.seed)
     output.emit(arguments, _Analysis(fitted, estimates, _tests(fitted, arguments) if arguments.gof else {}, notes))

@@ -16,6 +16,7 @@ from .._files.reading import read_sides
 from .._systems.base import System
 from .._systems.conditional import Conditional
 from .._systems.ranked import OrderStatistics, SOutOfK
+from .output import pair
 
 
 def numbers(text: str) -> list[float]:
@@ -67,8 +68,13 @@ def files(arguments: argparse.Namespace) -> list[str]:
     return [file for file in (arguments.file, arguments.stress_file) if file is not None]
 
 
-def read(arguments: argparse.Namespace, sides: Mapping[str, Any] | None = None) -> tuple[list[Sample], list[str]]:
-    """The samples, and notes on what was not used. `sides` replaces the strength and the stress."""
+def read(
+    arguments: argparse.Namespace, sides: Mapping[str, Any] | None = None, specified: bool = False
+) -> tuple[list[Sample], list[str]]:
+    """The samples, and notes on what was not used.
+
+    `sides` replaces the strength and the stress. If the stress is `specified`, the file need not hold any.
+    """
     sources: list[Any] = [sys.stdin.buffer if file == "-" else file for file in files(arguments)]
     chosen = {role: getattr(arguments, role) for role in ROLES}
     if arguments.file in datasets.names() and not os.path.isfile(arguments.file):
@@ -77,15 +83,48 @@ def read(arguments: argparse.Namespace, sides: Mapping[str, Any] | None = None) 
             role: chosen[role] or default
             for role, default in zip(ROLES, datasets._DEFAULT_COLUMNS[arguments.file], strict=True)
         }
+    asked = arguments.stress_file or arguments.stress
+    if arguments.constant_stress is not None and not sides:
+        if asked:
+            raise InputError("--constant-stress takes the place of measured stresses. Give the strengths alone.")
+        del chosen["stress"]
     sides = sides or chosen
     if len(sources) > len(sides):
         raise InputError("--sample takes one file.")
     marks = {kind: _marks(getattr(arguments, kind)) for kind in MARKS}
-    choices = Choices(sides, arguments.role, arguments.value, marks, arguments.ignore)
+    choices = Choices(sides, arguments.role, arguments.value, marks, arguments.ignore, specified and not asked)
     form = Format(
         *(getattr(arguments, name) for name in ("delimiter", "decimal", "encoding", "sheet", "header", "skip_rows"))
     )
     return read_sides(sources, list(sides), choices, form, arguments.missing)
+
+
+def add_stress(group: Any) -> None:
+    group.add_argument("--stress-family", metavar="NAME", help="the stress's own family")
+    group.add_argument(
+        "--known",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="fix a parameter; with all of the stress's fixed, the file needs no stresses",
+    )
+    group.add_argument("--constant-stress", type=float, metavar="VALUE", help="in place of measured stresses")
+
+
+def stress(arguments: argparse.Namespace) -> str | float | None:
+    """The stress's own family, or its constant value."""
+    if arguments.stress_family and arguments.constant_stress is not None:
+        raise InputError("Give --stress-family or --constant-stress, not both.")
+    return arguments.stress_family or arguments.constant_stress
+
+
+def known(arguments: argparse.Namespace) -> dict[str, float]:
+    values = {}
+    for name, text in (pair("--known", text, "beta=0.25") for text in arguments.known):
+        values[name], *rest = numbers(text)
+        if rest:
+            raise InputError(f"--known {name} takes one number, written with a decimal point; got {text!r}.")
+    return values
 
 
 def add_system(parser: argparse.ArgumentParser) -> None:

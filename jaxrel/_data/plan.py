@@ -18,31 +18,35 @@ class Plan(Module):
     """How many failures are observed on each side, and which units are withdrawn on the way.
 
     Args:
-        strength, stress: A count, or (systems, failures observed in each).
+        strength, stress: A count, or (systems, failures observed in each). Leave out a stress that the model
+            specifies.
         strength_removed, stress_removed: A progressive Type-II scheme along the last axis. The units on test are the
             failures plus the removals.
     """
 
     strength: tuple[int, ...]
-    stress: tuple[int, ...]
+    stress: Any = None
     strength_removed: tuple[int, ...] | None = None
     stress_removed: tuple[int, ...] | None = None
 
-    def __init__(self, strength: Any, stress: Any, strength_removed: Any = None, stress_removed: Any = None) -> None:
-        shapes = _shape("strength", strength), _shape("stress", stress)
+    def __init__(
+        self, strength: Any, stress: Any = None, strength_removed: Any = None, stress_removed: Any = None
+    ) -> None:
+        if stress is None and stress_removed is not None:
+            raise InputError("The plan has stress_removed but no stress. Give the number of stresses as stress=.")
+        self._set(strength=_shape("strength", strength), stress=None if stress is None else _shape("stress", stress))
         self._set(
-            strength=shapes[0],
-            stress=shapes[1],
-            strength_removed=_scheme("strength_removed", strength_removed, shapes[0]),
-            stress_removed=_scheme("stress_removed", stress_removed, shapes[1]),
+            strength_removed=_scheme("strength_removed", strength_removed, self.strength),
+            stress_removed=_scheme("stress_removed", stress_removed, self.stress),
         )
 
     def _layouts(self) -> tuple[Observed, ...]:
-        """Each side as a sample that has no values yet."""
+        """Each side that is measured, as a sample that has no values yet."""
         sides = (self.strength, self.strength_removed), (self.stress, self.stress_removed)
         return tuple(
             progressive_layout(shape, np.array(removed)) if removed and any(removed) else Observed(shape, "complete")
             for shape, removed in sides
+            if shape is not None
         )
 
 

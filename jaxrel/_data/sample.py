@@ -1,11 +1,12 @@
 """Observed strengths and stresses."""
 
+from collections.abc import Iterable
 from typing import Any, final
 
 import numpy as np
 
 from .._errors import InputError
-from .._numerics.pytree import Module, is_traced
+from .._numerics.pytree import Module, build, is_traced
 from .arrays import check_scheme, position, refuse_first, to_array
 
 
@@ -62,8 +63,11 @@ def checked_sample(role: str, given: Any) -> Sample:
     sample = given if isinstance(given, Sample) else Sample(to_array(role, given))
     values, removed, censored = sample.values, sample.removed, sample.censored
     if values.ndim not in (1, 2) or values.size == 0:
+        constant = " A constant stress goes in the model: Model(strength=..., stress=50.0)." * (
+            role == "stress" and values.ndim == 0
+        )
         raise InputError(
-            f"{role} must be a non-empty vector, or a matrix with a row per system; got shape {values.shape}."
+            f"{role} must be a non-empty vector, or a matrix with a row per system; got shape {values.shape}.{constant}"
         )
     if removed is not None and censored is not None:
         raise InputError(f"{role} has both removed= and censored=. Give one kind of censoring.")
@@ -93,16 +97,31 @@ def _check_order(role: str, values: np.ndarray) -> None:
 
 @final
 class Data(Module):
-    """The strengths and the stresses, each a `Sample` or its plain values."""
+    """The strengths and the stresses, each a `Sample` or its plain values.
+
+    Leave out a stress that the model specifies; `stress` is then None.
+    """
 
     strength: Sample
-    stress: Sample
+    stress: Any = None
 
-    def __init__(self, strength: Any, stress: Any) -> None:
-        self._set(strength=checked_sample("strength", strength), stress=checked_sample("stress", stress))
+    def __init__(self, strength: Any, stress: Any = None) -> None:
+        self._set(strength=checked_sample("strength", strength))
+        self._set(stress=None if stress is None else checked_sample("stress", stress))
+
+    @property
+    def _samples(self) -> dict[str, Sample]:
+        """The sides that were measured, by role."""
+        return {"strength": self.strength} | ({} if self.stress is None else {"stress": self.stress})
 
     def __repr__(self) -> str:
         return f"Data({self})" if isinstance(self.strength.values, np.ndarray) else "Data(...)"
 
     def __str__(self) -> str:
-        return f"strength: {self.strength._describe()}; stress: {self.stress._describe()}"
+        return "; ".join(f"{role}: {sample._describe()}" for role, sample in self._samples.items())
+
+
+def data_of(samples: Iterable[Sample]) -> Data:
+    """The `Data` of one or two samples that need no checks."""
+    strength, stress, *_ = *samples, None
+    return build(Data, strength=strength, stress=stress)

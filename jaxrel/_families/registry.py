@@ -19,7 +19,7 @@ def family_names() -> tuple[str, ...]:
     return tuple(_SHIPPED)
 
 
-def family(name: str | AbstractFamily) -> AbstractFamily:
+def family(name: Any) -> AbstractFamily:
     """The shipped family of this name, with `log_pdf`, `log_cdf`, `log_survival`, `quantile` and `sample`."""
     if isinstance(name, AbstractFamily):
         return name
@@ -31,7 +31,7 @@ def family(name: str | AbstractFamily) -> AbstractFamily:
 
 
 def is_shipped(entry: AbstractFamily) -> bool:
-    return _SHIPPED.get(entry.name) is entry
+    return entry._shipped_as is not None
 
 
 def _reduce(entry: AbstractFamily) -> Any:

@@ -26,6 +26,7 @@ class Choices:
     value: Any
     marks: Mapping[str, Any]
     ignore: Any
+    stress_optional: bool = False
 
     def mark(self, kind: str, role: str) -> Any:
         given = self.marks[kind]
@@ -77,6 +78,11 @@ def _role_column(sheet: Sheet, choices: Choices) -> int | None:
         if key(heading) == "role" or key(sheet.column(i, sheet.rows[:1]).cells[0]) in ROLES:
             return i
     return None
+
+
+def _mentions_stress(sheet: Sheet, by: int | None) -> bool:
+    names = sheet.headings if by is None else set(sheet.column(by, sheet.rows).cells)
+    return "stress" in map(role_of, names)
 
 
 def _long_form(sheet: Sheet, choices: Choices, by: int, roles: Sequence[str]) -> list[Selection]:
@@ -202,6 +208,8 @@ def _attach_marks(sheet: Sheet, choices: Choices, selection: Selection, any_side
 def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selection]:
     """The cells of each of `roles`. Columns left over are noted, or refused if they may hold censoring."""
     by = _role_column(sheet, choices)
+    if choices.stress_optional and not _mentions_stress(sheet, by):
+        roles = roles[:1]
     if by is not None:
         selections = _long_form(sheet, choices, by, roles)
     else:

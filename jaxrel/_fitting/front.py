@@ -54,7 +54,7 @@ def check_support(side: Side, sample: Sample) -> None:
 def _hint(model: Joint, samples: Sequence[Sample]) -> np.ndarray:
     """The families' own start values as a free vector, with NaN where there is none."""
     given: dict[str, float] = {}
-    for side, sample in zip(model._sides, samples, strict=True):
+    for side, sample in model._paired(samples):
         if side.family._start is not None:
             for own, value in side.family._start(sample.values.ravel()).items():
                 given.setdefault(side.name_of(choice("start value", own, side.family.parameters)), value)
@@ -67,7 +67,7 @@ def _hint(model: Joint, samples: Sequence[Sample]) -> np.ndarray:
 def _evident_cause(model: Joint, samples: Sequence[Sample]) -> str | None:
     """Why these samples leave the likelihood without a maximum, where that can be seen in them."""
     failures = 0
-    for side, sample in zip(model._sides, samples, strict=True):
+    for side, sample in model._paired(samples):
         values = sample.values.ravel()
         failed = values if sample.censored is None else values[sample.censored.ravel() == 0]
         free = [name for name in side.names if name in model.names]
@@ -98,7 +98,7 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     choice("optimizer", optimizer, OPTIMIZERS)
     if is_traced((model, samples)):
         raise InputError("Fitting raises errors, so it cannot run under jit or vmap. For many fits, use simulate.")
-    for side, sample in zip(model._sides, samples, strict=True):
+    for side, sample in model._paired(samples):
         check_support(side, sample)
     layouts, values = zip(*map(padded, samples), strict=True)
     with waiting("Fitting"), jax.enable_x64(True):

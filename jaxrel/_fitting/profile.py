@@ -57,7 +57,7 @@ class Reduction:
 
     def __init__(self, model: Joint, observed: Sequence[Observed], powers: Iterable[str | None]) -> None:
         self.model = model
-        self.parts = list(zip(model._sides, observed, powers, strict=True))
+        self.parts = list(zip(model._sides, observed, powers, strict=False))
         self.powers = [power for _, _, power in self.parts if power]
         self.rest = [name for name in model.names if name not in self.powers]
         self.logarithmic = np.array([model._domain(name).logarithmic for name in self.rest], dtype=bool)
@@ -79,7 +79,7 @@ class Profile(Reduction):
     """The function that the solver climbs."""
 
     def __init__(self, model: Joint, observed: Sequence[Observed]) -> None:
-        powers = (closed_power(model, side, sample.kind) for side, sample in zip(model._sides, observed, strict=True))
+        powers = (closed_power(model, side, sample.kind) for side, sample in model._paired(observed))
         super().__init__(model, observed, powers)
 
     def __call__(self, rest: Array) -> tuple[Array, Array]:

@@ -27,9 +27,9 @@ def _chi_squared_tail(x: float, degrees: int) -> float:
 
 
 def sharing_test(model: Model, data: Data, log_likelihood: float) -> SharingTest | None:
-    """None if nothing estimated is shared. Raises `FitError` if a side cannot be fitted alone."""
+    """None if nothing estimated is shared by two samples. Raises `FitError` if a side cannot be fitted alone."""
     shared = tuple(name for name in model.shared if name in model.names)
-    if not shared:
+    if not shared or data.stress is None:
         return None
     apart, alike = 0.0, model.strength is model.stress and set(model.known) <= set(model.shared)
     for side, sample in zip(model._sides, (data.strength, data.stress), strict=True):

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 
 from .._data.observed import Observed
-from .._data.sample import Data
+from .._data.sample import Data, data_of
 from .._joint import Joint, Single
 from .._numerics.linalg import factorize, product
 from .._numerics.newton import maximize
-from .._numerics.pytree import Module, build
+from .._numerics.pytree import Module
 from .._numerics.status import Status, first_status
 from .profile import Profile
 
@@ -35,8 +35,7 @@ class Solution(Module):
 
     @property
     def data(self) -> Data:
-        strength, stress = (sample.as_sample() for sample in self._observed)
-        return build(Data, strength=strength, stress=stress)
+        return data_of(sample.as_sample() for sample in self._observed)
 
     @property
     def params(self) -> dict[str, Array]:
@@ -93,7 +92,7 @@ def _climb_apart(model: Joint, observed: Sequence[Observed], start: Array, halle
 
 def _is_separable(model: Joint, observed: Sequence[Observed]) -> bool:
     """Whether there are two sides, each with parameters to search for, and none in common."""
-    own = [{name for name in side.names if name in model.names} for side in model._sides]
+    own = [{name for name in side.names if name in model.names} for side, _ in model._paired(observed)]
     rest = set(Profile(model, observed).rest)
     return len(own) == 2 and not own[0] & own[1] and all(names & rest for names in own)
 

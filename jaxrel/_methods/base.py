@@ -19,7 +19,7 @@ from .._numerics.pytree import Module, replace
 from .._numerics.status import Status, first_status, has_value
 from .._systems.base import Question, System
 from .._systems.ranks import RankRoom
-from .._systems.sized import CHEAP, CLOSED, MEMORYLESS
+from .._systems.sized import CHEAP, CLOSED, CONSTANT, MEMORYLESS
 
 SIDES = ("two-sided", "lower", "upper")
 
@@ -69,7 +69,7 @@ class Setting(NamedTuple):
     def reliability_footprint(self) -> int:
         """Roughly how many floats one evaluation of R holds at once."""
         width, rule = sum(room.size for room in self.system._rooms), self.model._rule(self.system)
-        return 4 * width if rule in (CLOSED, MEMORYLESS) else 4000 if rule == CHEAP else 1000 * (width + 50)
+        return 4 * width if rule in (CLOSED, MEMORYLESS, CONSTANT) else 4000 if rule == CHEAP else 1000 * (width + 50)
 
     @property
     def reliability_cost(self) -> float:
@@ -77,16 +77,19 @@ class Setting(NamedTuple):
         (strength, stress), rule = self.system._rooms, self.model._rule(self.system, careful=False)
         if rule == CLOSED:
             return 30 + 6 * strength.size * stress.size
-        return (
-            100 + 30 * strength.size
-            if rule == MEMORYLESS
-            else (4000 if rule == CHEAP else 200_000) + 50 * strength.size
-        )
+        if rule in (MEMORYLESS, CONSTANT):
+            return 100 + 30 * strength.size
+        return (4000 if rule == CHEAP else 200_000) + 50 * strength.size
 
     @property
     def likelihood_cost(self) -> float:
-        """Roughly the nanoseconds of one evaluation of the likelihood. A fit takes about ten."""
+        """Roughly the nanoseconds of one evaluation of the likelihood."""
         return sum(layout.size * (6 if layout.kind == "complete" else 8) for layout in self.layouts)
+
+    @property
+    def fit_cost(self) -> float:
+        """Roughly the nanoseconds to draw and fit one data set."""
+        return 10 * self.likelihood_cost
 
 
 def has_closed_form(model: Model, system: Question) -> bool:

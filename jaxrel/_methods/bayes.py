@@ -88,7 +88,8 @@ class Bayes(Method):
         return 3e-3 if len(model.names) == 3 and not model._proportional else super()._rerun_tolerance(model)
 
     def _is_mixture(self, model: Model, system: Question, samples: Any) -> bool:
-        return has_closed_form(model, system) and all(conjugate_powers(model, [s.kind for s in samples], self.prior))
+        powers = conjugate_powers(model, [sample.kind for sample in samples], self.prior)
+        return has_closed_form(model, system) and len(powers) == 2 and all(powers)
 
     def _is_light(self, setting: Setting) -> bool:
         return self._is_mixture(setting.model, setting.system, setting.layouts)

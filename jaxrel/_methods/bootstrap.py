@@ -80,7 +80,7 @@ class Bootstrap(Method):
         return self
 
     def _cost(self, setting: Setting) -> float:
-        return self.resamples * (10 * setting.likelihood_cost + 2 * setting.reliability_cost)
+        return self.resamples * (setting.fit_cost + 2 * setting.reliability_cost)
 
     def _footprint(self, setting: Setting) -> int:
         return 32 * self._width(setting) + 8 * self.resamples

@@ -42,7 +42,7 @@ def _canonical_parameter(fit: Solution) -> Callable[[Array], Array]:
         by_value = jax.jvp(lambda at: gauge(at, fit._free), (point,), (family._support.tangent(point),))[1]
         return -derivatives(lambda free: gauge(point, free), fit._free, 1)[1].T / by_value
 
-    parts = [(side, sample, directions(side, sample)) for side, sample in zip(model._sides, fit._observed, strict=True)]
+    parts = [(side, sample, directions(side, sample)) for side, sample in model._paired(fit._observed)]
 
     def phi(free: Array) -> Array:
         total = jnp.zeros_like(free)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self, final
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln, ndtri
+from jax.scipy.special import betainc, gammaln, ndtri
 
 from .._data.observed import Observed
 from .._errors import InputError, choice
@@ -32,7 +32,8 @@ class Nonparametric(Method):
 
     A strength matrix with a column per component gives the row-wise estimator of Khorshidian and Taheri Saif Abad:
     the share of (row, stress) pairs in which the system holds, among those above the thresholds. Its components may
-    be unlike. A vector gives the U-statistic, which averages over all subsets of k strengths.
+    be unlike. A vector gives the U-statistic, which averages over all subsets of k strengths. A specified stress
+    enters by its law.
 
     The standard error is the jackknife's, and the interval is normal on the log odds. Where the data give no
     variance, as when the system holds in every pair, the interval is the bound of Hoeffding (1963), and flagged.
@@ -62,9 +63,13 @@ class Nonparametric(Method):
         return "Nonparametric" + (f" ({side_label(self.side)[2:]})" if self.side != "two-sided" else "")
 
     def _prepare(self, setting: Setting) -> Self:
-        thresholds = setting.system._thresholds or (0.0, 0.0)
+        thresholds, model = setting.system._thresholds or (0.0, 0.0), setting.model
+        if len(setting.layouts) == 1 and (shared := [name for name in model.shared if name in model.names]):
+            raise InputError(
+                f"Nonparametric needs stresses, or their whole law, but {shared[0]} is not known. Use MLE()."
+            )
         for role, layout, rank, above in zip(
-            ("strength", "stress"), setting.layouts, setting.system._ranks, thresholds, strict=True
+            ("strength", "stress"), setting.layouts, setting.system._ranks, thresholds, strict=False
         ):
             if layout.kind != "complete":
                 raise InputError(
@@ -104,19 +109,24 @@ class Nonparametric(Method):
         thresholds = system._thresholds or (-jnp.inf, -jnp.inf)
         ranks = (sized(system, CLOSED) if isinstance(system, System) else fit.model._sized(system)).ranks
         row_wise = self._row_wise or _row_wise(fit._observed, system)
-        strength, stress = map(_weighted, fit._observed, ranks, row_wise, thresholds)
+        strength, *stresses = map(_weighted, fit._observed, ranks, row_wise, thresholds)
         credit = 0.5 if self.ties == "half" else 0.0
-        holds, fails = _against(strength.values, stress, credit)
+        if stresses:
+            holds, fails = _against(strength.values, stresses[0], credit)
+        else:
+            holds, fails = _against_law(strength.values, fit.model, ranks[1], thresholds[1], credit)
         value, complement = strength.weights @ holds, strength.weights @ fails
-        beaten, survived = _against(stress.values, strength, 1 - credit)
         # The variances of R and of 1 - R are equal; the smaller of the two keeps its digits.
         low = value < complement
-        variance = strength.jackknife(jnp.where(low, holds, fails)) + stress.jackknife(jnp.where(low, survived, beaten))
+        variance, trials = strength.jackknife(jnp.where(low, holds, fails)), strength.trials
+        for stress in stresses:
+            beaten, survived = _against(stress.values, strength, 1 - credit)
+            variance += stress.jackknife(jnp.where(low, survived, beaten))
+            trials = jnp.minimum(trials, stress.trials)
 
         centre, tail = jnp.log(value) - jnp.log(complement), tail_probability(level, self.side)
         error = jnp.sqrt(variance) / (value * complement)
         usable = (error > 1e-7) & jnp.isfinite(error)
-        trials = jnp.minimum(strength.trials, stress.trials)
         normal = centre + ndtri(tail) * error * jnp.array([1, -1])
         limits = open_side(jnp.where(usable, normal, _hoeffding(value, complement, trials, tail)), self.side)
         status = first_status((trials < 1, Status.NO_DATA), (~usable, Status.CONSERVATIVE))
@@ -128,7 +138,7 @@ def _by_rows(shape: tuple[int, ...], rank: Rank | RankRoom) -> bool:
 
 
 def _row_wise(layouts: Sequence[Observed], system: Question) -> tuple[bool, ...]:
-    return tuple(_by_rows(layout.shape, room) for layout, room in zip(layouts, system._rooms, strict=True))
+    return tuple(_by_rows(layout.shape, room) for layout, room in zip(layouts, system._rooms, strict=False))
 
 
 class _Weighted(NamedTuple):
@@ -194,6 +204,17 @@ def _against(values: Array, other: _Weighted, credit: float) -> tuple[Array, Arr
     above = jnp.append(jnp.cumsum(other.weights[::-1])[::-1], 0.0)
     left, right = (jnp.searchsorted(other.values, values, side=side) for side in ("left", "right"))
     return (1 - credit) * below[left] + credit * below[right], (1 - credit) * above[left] + credit * above[right]
+
+
+def _against_law(values: Array, model: Model, rank: SizedRank, above: Any, credit: float) -> tuple[Array, Array]:
+    """`_against` for a specified stress."""
+    if model._constant is not None:
+        holds = (values > model._constant) + credit * (values == model._constant)
+        return holds, 1 - holds
+    side = model._sides[1]
+    log_q, log_q_above = (side.family.log_survival(x, **side.params(model._known)) for x in (values, above))
+    log_q, behind = jnp.minimum(log_q - log_q_above, 0.0), rank.size - rank.order + 1
+    return betainc(rank.order, behind, -jnp.expm1(log_q)), betainc(behind, rank.order, jnp.exp(log_q))
 
 
 def _hoeffding(value: Array, complement: Array, trials: Array, tail: Array) -> Array:

@@ -23,7 +23,9 @@ def require_pivot(setting: Setting, what: str, instead: str) -> None:
     model, family = setting.model, setting.model.strength
     kinds = {layout.kind for layout in setting.layouts}
     powers = [own_power(model, side) for side in model._sides]
-    if not model._proportional or not isinstance(family, PowerFamily):
+    if len(setting.layouts) == 1:
+        reason = "a sample of stresses"
+    elif not model._proportional or not isinstance(family, PowerFamily):
         reason = "one power family on both sides, with the same baseline"
     elif None in powers:
         reason = "the two powers to be unknown and unshared"

@@ -66,11 +66,10 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
 
     method = MLE() if method is None else method
     instance("model", model, Model, "jaxrel.Model('exponential')")
-    instance("plan", plan, Plan, "jaxrel.Plan(strength=10, stress=10)")
     if not isinstance(method, MLE | UMVUE):
         raise InputError(f"exact_risk takes MLE() or UMVUE(); got {method!r}. For other methods, use simulate.")
     model._check_system(system)
-    require_pivot(Setting(model, system, plan._layouts()), "exact_risk", "simulate")
+    require_pivot(Setting(model, system, model._layouts(plan)), "exact_risk", "simulate")
     n, m = math.prod(plan.strength), math.prod(plan.stress)
     reverse, unbiased = getattr(model.strength, "_reversed", False), isinstance(method, UMVUE)
     with jax.enable_x64(True):

@@ -60,7 +60,7 @@ def _filled(setting: Setting, room: Room) -> Setting:
 def sample_kinds(setting: Setting) -> Hashable:
     """What scenarios must have in common for their samples to be padded alike."""
     kinds = []
-    for side, layout in zip(setting.model._sides, setting.layouts, strict=True):
+    for side, layout in setting.model._paired(setting.layouts):
         if layout.kind == "complete" and not side.family._draws_by_prefix:
             kinds.append(repr(layout.shape))
         else:

@@ -16,11 +16,6 @@ from .capacity import sample_kinds, share, system_kind
 from .scenario import Scenario
 
 
-def _fit_cost(setting: Setting) -> float:
-    """Roughly the nanoseconds to draw and fit one replicate."""
-    return 10 * setting.likelihood_cost
-
-
 class Stage(NamedTuple):
     """A prepared method, with the samples' layouts and the ranks' rooms as it gets them."""
 
@@ -43,7 +38,7 @@ class Job(NamedTuple):
 
     @property
     def fit_cost(self) -> float:
-        return _fit_cost(Setting(self.model, self.system, self.layouts))
+        return Setting(self.model, self.system, self.layouts).fit_cost
 
     def setting(self, stage: Stage, careful: bool = False) -> Setting:
         with jax.enable_x64(True):
@@ -80,7 +75,7 @@ def jobs_for(
     if not all(scenario.model.names for scenario in scenarios):
         raise InputError("Every parameter is known, so there is nothing to estimate. Move some from known to params.")
     settings = [Setting(scenario.model, scenario.system, scenario.plan._layouts()) for scenario in scenarios]
-    fits = share(settings, list(map(sample_kinds, settings)), lambda _, s: replications * _fit_cost(s))
+    fits = share(settings, list(map(sample_kinds, settings)), lambda _, s: replications * s.fit_cost)
     drawn, stages = [place.layouts for place in fits], []
     for name, method in methods.items():
         prepared = [_prepared(name, method, *pair) for pair in zip(scenarios, settings, strict=True)]

@@ -36,7 +36,7 @@ def blank_fits(model: Model, layouts: Any, rows: int) -> Fits:
 
     points = [
         Point(blank(layout.size), *(blank(layout.size) if np.isfinite(end) else None for end in side.family.support))
-        for side, layout in zip(model._sides, layouts, strict=True)
+        for side, layout in model._paired(layouts)
     ]
     size = len(model.names)
     return Fits(blank(), blank(size), blank(size, size), blank(dtype=np.int32), points)

@@ -42,7 +42,7 @@ class Scenario:
         labels: Mapping[str, Any] | None = None,
     ) -> None:
         instance("model", model, Model, "jaxrel.Model('chen')")
-        instance("plan", plan, Plan, "jaxrel.Plan(strength=(10, 4), stress=10)")
+        model._layouts(plan)
         model._check_system(system)
         self.model, self.system, self.plan = model, system, plan
         self.params: dict[str, float] = model._checked(params)

@@ -44,8 +44,8 @@ class System(Question):
     def _rooms(self) -> tuple[RankRoom, ...]:
         return tuple(rank.room for rank in self._ranks)
 
-    def _check(self, strength: AbstractFamily, stress: AbstractFamily) -> None:
-        """Raise if the question makes no sense for these families."""
+    def _check(self, strength: AbstractFamily, stress: AbstractFamily | float) -> None:
+        """Raise if the question makes no sense for these families, or under this constant stress."""
 
 
 def log_power_ratio(strength: Law, stress: Law) -> Array:

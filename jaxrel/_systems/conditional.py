@@ -60,14 +60,17 @@ class Conditional(System):
         a = shown(self.strength_above) if np.ndim(self.strength_above) == 0 else f"({shown(self.strength_above)})"
         return f"{self.system} given strengths > {a}, stress > {shown(self.stress_above)}"
 
-    def _check(self, strength: AbstractFamily, stress: AbstractFamily) -> None:
-        for what, threshold, family in zip(
+    def _check(self, strength: AbstractFamily, stress: AbstractFamily | float) -> None:
+        for what, threshold, law in zip(
             ("strength_above", "stress_above"), self._thresholds, (strength, stress), strict=True
         ):
-            if not is_traced(threshold):
-                values = np.asarray(threshold)
-                reason = f"but {family.name} values are {family._support}, so none can exceed it. Lower it."
-                refuse_first(what, values, values >= family._support.high, reason)
+            if is_traced((threshold, law)):
+                continue
+            if isinstance(law, AbstractFamily):
+                most, reason = law._support.high, f"but {law.name} values are {law._support}, so none can exceed it."
+            else:
+                most, reason = law, f"but the constant stress of {law:g} does not exceed it."
+            refuse_first(what, np.asarray(threshold), np.asarray(threshold) >= most, f"{reason} Lower it.")
 
 
 def _threshold(what: str, given: Any) -> Any:

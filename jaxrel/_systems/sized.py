@@ -20,6 +20,7 @@ from .ranks import RankRoom, SizedRank, sized_rank
 from .sides import common_support, seen
 
 CLOSED, MEMORYLESS, CHEAP, ADAPTIVE, CAREFUL = "closed", "memoryless", "cheap", "adaptive", "careful"
+CONSTANT = "constant"  # The rule under a constant stress.
 
 
 @final
@@ -58,6 +59,13 @@ class Sized(Question):
         else:
             value = self._integrate(strength, stress, *_no_derivative((a, b)))
         return jnp.where(jnp.all(a < strength.family._support.high) & (b < stress.family._support.high), value, jnp.nan)
+
+    def log_odds_under(self, strength: Law, constant: Any) -> Array:
+        """The same under a constant stress: the tails of the deciding strength there."""
+        a, b = (None, -jnp.inf) if self.thresholds is None else _no_derivative(tuple(map(as_float, self.thresholds)))
+        side, support = seen(strength, strength, self.ranks[0], a), strength.family._support
+        fails, holds = side.tails(support.free(support.point(as_float(constant))))
+        return jnp.where(constant > b, jnp.clip(holds - fails, LOG_ZERO, -LOG_ZERO), jnp.nan)
 
     def _integrate(self, strength: Law, stress: Law, a: Array | None, b: Array | None) -> Array:
         common = common_support(strength.family, stress.family)

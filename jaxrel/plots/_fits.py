@@ -9,7 +9,6 @@ from .._analysis.fit import Fit
 from .._analysis.goodness import SampleFit
 from .._data.observed import layout_of
 from .._data.product_limit import product_limit
-from .._data.sample import Sample
 from .._errors import InputError, choice, instance
 from .._families.base import AbstractFamily
 from .._progress import waiting
@@ -23,7 +22,7 @@ class _Fitted(NamedTuple):
     role: str
     family: AbstractFamily
     params: dict[str, float]
-    sample: Sample
+    sample: Any  # None for a specified stress.
 
     def at(self, function: str, argument: Any) -> np.ndarray:
         with jax.enable_x64(True):
@@ -38,14 +37,15 @@ class _Fitted(NamedTuple):
         return values[order], 1 - survival, failed[order] > 0, (units > failed)[order]
 
 
-def _sides(fit: Fit | SampleFit, side: str | None) -> list[_Fitted]:
+def _sides(fit: Fit | SampleFit, side: str | None, specified: bool = False) -> list[_Fitted]:
+    """The sides that were measured, and if `specified` also a stress that has a law but no sample."""
     if not isinstance(fit, Fit | SampleFit):
         raise InputError(f"Give the result of jaxrel.fit or jaxrel.fit_sample; got {type(fit).__name__}.")
     model = fit._solution.model
-    samples = [fit.data.strength, fit.data.stress] if isinstance(fit, Fit) else [fit.sample]
+    samples = list(fit.data._samples.values()) if isinstance(fit, Fit) else [fit.sample]
     found = {
         part.role: _Fitted(part.role, part.family, part.params(fit.params | model.known), sample)
-        for part, sample in zip(model._sides, samples, strict=True)
+        for part, sample in model._paired(samples + [None] * specified)
     }
     return list(found.values()) if side is None else [found[choice("side", side, found)]]
 
@@ -54,17 +54,22 @@ def _sides(fit: Fit | SampleFit, side: str | None) -> list[_Fitted]:
 def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
     """The fitted densities of stress and strength, their overlap shaded, above the recorded values."""
     instance("fit", fit, Fit, "jaxrel.fit(model, data)")
-    sides, ax = _sides(fit, None), axes(ax)
+    sides, ax = _sides(fit, None, specified=True), axes(ax)
     quantiles = [side.at("quantile", np.linspace(0.002, 0.98, 200)) for side in sides]
-    values = np.concatenate([side.sample.values.ravel() for side in sides])
-    span = min(np.min(quantiles), values.min()), max(np.max(quantiles), values.max())
-    x = np.unique(np.concatenate([*quantiles, np.linspace(*span, 300)]))
+    recorded = {role: sample.values.ravel() for role, sample in fit.data._samples.items()}
+    constant = [] if fit.model._constant is None else [fit.model._constant]
+    shown = np.concatenate([*quantiles, *recorded.values(), constant])
+    x = np.unique(np.concatenate([*quantiles, constant, np.linspace(shown.min(), shown.max(), 300)]))
     densities = [np.exp(side.at("log_pdf", x)) for side in sides]
-    for side, density, height in zip(sides, densities, (0.02, 0.055), strict=True):
+    for side, density, height in zip(sides, densities, (0.02, 0.055), strict=False):
         ax.plot(x, density, color=COLOURS[side.role], label=literal(f"{side.role} ({side.family.name})"))
-        marks = side.sample.values.ravel()
+        marks = recorded.get(side.role, np.zeros(0))
         ax.plot(marks, np.full(marks.size, height), "|", color=COLOURS[side.role], transform=ax.get_xaxis_transform())
-    ax.fill_between(x, np.minimum(*densities), color="0.85", label="overlap")
+    if constant:
+        ax.axvline(constant[0], color=COLOURS["stress"], label="stress (constant)")
+        ax.fill_between(x, densities[0], where=x <= constant[0], color="0.85", label="below the stress")
+    else:
+        ax.fill_between(x, np.minimum(*densities), color="0.85", label="overlap")
     # A density may be infinite at the edge of the support, so the bulk sets the height.
     peak = max(np.exp(side.at("log_pdf", bulk))[30:-10].max() for side, bulk in zip(sides, quantiles, strict=True))
     ax.set(xlabel="value", ylabel="density", ylim=(-0.1 * peak, 1.25 * peak))

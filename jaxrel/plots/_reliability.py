@@ -140,6 +140,8 @@ def conditional(
         strength_above, stress_above: The thresholds to cover. By default, each side's up to its 80% quantile.
     """
     model, params = (fit.model, fit.params) if isinstance(fit, Fit) else fit
+    if model._constant is not None:
+        raise InputError("This figure varies a threshold on the stress, so it needs a stress that is not constant.")
     base = system.system if isinstance(system, Conditional) else system
     params, grids = model._checked(params), []
     with jax.enable_x64(True):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STYLES = ("o-", "s--", "^:", "D-.")
+_COUNTS = {"strength": "number of strengths", "stress": "number of stresses"}
 
 
 def study(results: Study, statistic: str = "mse", x: str | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -22,7 +23,8 @@ def study(results: Study, statistic: str = "mse", x: str | None = None, ax: "Axe
 
     Args:
         statistic: "bias", "mse", "coverage", "length" or "mean".
-        x: A numeric label of the scenarios, or "truth". By default the label "n", or else the number of stresses.
+        x: A numeric label of the scenarios, or "truth". By default the label "n", or else the number of stresses,
+            or of strengths where the stress is specified.
     """
     instance("results", results, Study, "jaxrel.simulate(...)")
     choice("statistic", statistic, STATISTICS)
@@ -32,9 +34,10 @@ def study(results: Study, statistic: str = "mse", x: str | None = None, ax: "Axe
     varying = [name for name in labels if name != x and len({cell.labels.get(name) for cell in cells}) > 1]
     # A label that changes from each scenario to the next moves with x, and does not tell lines apart.
     varying = [name for name in varying if len({cell.labels.get(name) for cell in cells}) < len(cells)]
+    counted = "stress" if all(cell.description["plan"]["stress"] for cell in cells) else "strength"
     lines = collections.defaultdict(list)
     for row in results.summary():
-        place = row.get(x) if x else int(np.prod(cells[row["scenario"]].description["plan"]["stress"]))
+        place = row.get(x) if x else int(np.prod(cells[row["scenario"]].description["plan"][counted]))
         if not is_number(place):
             raise InputError(f"The label {x} must be a number in every scenario. Choose another x.")
         if not is_missing(row[statistic]):
@@ -51,7 +54,7 @@ def study(results: Study, statistic: str = "mse", x: str | None = None, ax: "Axe
     if statistic in ("bias", "coverage"):
         ax.axhline(results.level if statistic == "coverage" else 0, color="0.4", lw=1)
     ax.set(
-        xlabel=literal({None: "number of stresses", "truth": "true R"}.get(x, x)),
+        xlabel=literal({None: _COUNTS[counted], "truth": "true R"}.get(x, x)),
         ylabel="MSE" if statistic == "mse" else statistic,
     )
     ax.legend(fontsize="small")
