@@ -2,8 +2,10 @@
 
 import difflib
 import importlib
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
@@ -19,6 +21,14 @@ class FitError(RuntimeError):
 
 class EstimateWarning(UserWarning):
     """A result was returned, with a reason to doubt it."""
+
+
+def doubt(text: str) -> None:
+    """Issue an `EstimateWarning` from the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, EstimateWarning, stacklevel=level)
 
 
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:

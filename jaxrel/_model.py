@@ -15,13 +15,13 @@ from ._data.observed import Observed, layout_of, with_values
 from ._data.plan import Plan
 from ._data.sample import Data, Sample, data_of
 from ._errors import InputError, choice, instance, number
-from ._families.base import AbstractFamily, Params
+from ._families.base import NEAR_ZERO, AbstractFamily, Params
 from ._families.power import PowerFamily
 from ._families.registry import family as find_family
 from ._joint import Joint, Side
 from ._numerics.derivatives import derivatives
 from ._numerics.logspace import as_float, sigmoid
-from ._numerics.pytree import fresh, is_traced
+from ._numerics.pytree import fresh, is_traced, replace
 from ._progress import waiting
 from ._systems.base import Law, Question, System
 from ._systems.ranks import RankRoom
@@ -251,11 +251,26 @@ def _shared_names(families: list[AbstractFamily], shared: Iterable[str] | None) 
 
 @jax.jit
 def _log_likelihood(model: Model, vector: Array, layouts: Any, values: Any) -> Array:
-    supports = [side.family._support for side in model._sides]
-    total = model._log_likelihood(model._named(vector), list(map(with_values, layouts, values, supports)))
-    for support, x in zip(supports, values, strict=False):
-        total = jnp.where(jnp.any((x <= support.low) | (x >= support.high)), -jnp.inf, total)
-    return model._nan_unless_valid(total, vector)
+    named = model._named(vector)
+    parts = (
+        _of_sample(side.family, side.params(named), *pair)
+        for side, pair in model._paired(zip(layouts, values, strict=True))
+    )
+    return model._nan_unless_valid(as_float(sum(parts)), vector)
+
+
+def _of_sample(family: AbstractFamily, params: Params, layout: Observed, values: Any) -> Array:
+    """The log-likelihood of values that may lie outside the support, or at its start: see `usable`."""
+    support, x = family._support, as_float(values).ravel()
+    failed, start = layout.full(layout.failed) > 0, x == support.low
+    idle, near = ~failed & (start | (layout.full(layout.units) == 0)), NEAR_ZERO * jnp.max(x)
+    if layout.kind == "censored":
+        layout = replace(layout, survivors=jnp.where(idle, 0.0, layout.survivors))
+    x = jnp.where(idle, jnp.max(x), x)
+    if support.low == 0:
+        x = jnp.where(start & failed & family._is_level_at(near, jax.lax.stop_gradient(dict(params))), near, x)
+    total = with_values(layout, x, support).log_likelihood(family, params)
+    return jnp.where(jnp.any((x <= support.low) | (x >= support.high)), -jnp.inf, total)
 
 
 @jax.jit

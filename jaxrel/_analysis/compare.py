@@ -9,6 +9,8 @@ from .._errors import FitError, InputError, choice, confidence_level, instance
 from .._families.base import AbstractFamily
 from .._families.registry import family as find_family
 from .._families.registry import family_names
+from .._fitting.support import usable
+from .._joint import Side
 from .._model import Model
 from .._numerics.compiling import side_by_side
 from .._progress import waiting
@@ -72,7 +74,7 @@ def compare(
         try:
             if len(samples) == 1 and not modelled:
                 alone = fit_sample(candidate, samples[0])
-                return row | _criteria(alone) | {"ks": alone.distances()["ks"], "note": ""}
+                return row | _criteria(alone) | {"ks": alone.distances()["ks"], "note": " ".join(alone.warnings)}
             fitted = fit(model_of(candidate), data)
             row |= {"shared": " ".join(fitted.model.shared)} | _criteria(fitted)
             if system is not None:
@@ -80,7 +82,7 @@ def compare(
                 row |= {"reliability": found["value"], "lower": found["lower"], "upper": found["upper"]}
         except (InputError, FitError) as error:
             return row | {"note": str(error)}
-        return row | {"note": ""}
+        return row | {"note": " ".join(fitted.warnings)}
 
     with waiting("Comparing families"):
         rows = sorted(side_by_side(assess, candidates), key=lambda row: row.get(by, math.inf))
@@ -94,10 +96,18 @@ def compare(
     return Table(rows, title=f"Families ranked by {by.upper()}\nData: {seen}{question}")
 
 
+def _suits(family: AbstractFamily, sample: Sample) -> bool:
+    try:
+        usable(Side("sample", family, family.parameters), sample, {})
+    except InputError:
+        return False
+    return True
+
+
 def _candidates(families: Iterable[Any] | None, samples: list[Sample]) -> list[Any]:
     if families is None:
         shipped = map(find_family, family_names())
-        return [entry for entry in shipped if all(entry._support.contains(sample.values).all() for sample in samples)]
+        return [entry for entry in shipped if all(_suits(entry, sample) for sample in samples)]
     listed = [families] if isinstance(families, str | AbstractFamily | Model) else list(families)
     if not listed:
         raise InputError("families is empty. Name at least one, or leave it out to try all that suit the data.")

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._data.sample import Data
+from .._data.observed import padded
+from .._data.sample import Data, data_of
 from .._errors import InputError, confidence_level, instance, number, whole
 from .._fitting.front import observe
 from .._fitting.solution import Solution
@@ -43,7 +44,10 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
         raise InputError(
             "Every parameter is known, so there is nothing to estimate. Use model.reliability({}, system)."
         )
-    layouts, values = model._split(data)
+    samples = model._samples(data)
+    repeated = not method._takes_counts and any(sample.counts is not None for sample in samples)
+    samples = [sample._expanded() for sample in samples] if repeated else samples
+    layouts, values = model._split(data_of(samples))
     setting = Setting(model, system, layouts)
     method = method._prepare(setting)
     if (needed := 8 * method._footprint(setting)) > _MOST_BYTES:
@@ -51,7 +55,9 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
             f"{method._label()} would need about {needed / 2**30:,.0f} GB here, and the limit is {_MOST_BYTES >> 30} "
             "GB. Ask for fewer draws or resamples, or use MLE()."
         )
-    raw = None if method._takes_padding and method._needs_fit else (layouts, values)
+    raw: Any = layouts, values
+    if method._takes_padding and method._needs_fit:
+        raw = tuple(zip(*map(padded, samples), strict=True)) if repeated else None
     fit = fit if raw is None else replace(fit, _observed=())
     words = seed_words(whole("seed", seed, 0, MOST_SEED))
     with waiting(method._label()), jax.enable_x64(True):

@@ -3,12 +3,12 @@
 import functools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, final
+from typing import Any, Self, final
 
 import numpy as np
 
-from .._data.sample import Data
-from .._errors import FitError, InputError, confidence_level, instance
+from .._data.sample import Data, data_of
+from .._errors import FitError, InputError, confidence_level, doubt, instance
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test
 from .._methods.base import Method, as_method
@@ -29,10 +29,12 @@ class Maximised(Tabular):
         params, std_errors: Dicts by parameter name.
         covariance: The inverse of the observed information, in the order of `params`.
         log_likelihood: At the maximum.
+        warnings: Reasons to doubt the fit. Each was also issued as an `EstimateWarning`.
     """
 
     def __init__(self, fitted: Fitted, observations: int) -> None:
         self._solution, self._observations = fitted.solution, observations
+        self._fitted_data, self.warnings = data_of(fitted.samples), tuple(fitted.doubts)
         self.params: dict[str, float] = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
@@ -54,7 +56,7 @@ class Maximised(Tabular):
             for name, value in self.params.items()
         ]
         criteria = f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
-        return Table(rows, title=title, notes=[criteria, *notes])
+        return Table(rows, title=title, notes=[criteria, *self.warnings, *notes])
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -64,7 +66,13 @@ class Maximised(Tabular):
             "log_likelihood": self.log_likelihood,
             "aic": self.aic,
             "bic": self.bic,
+            "warnings": list(self.warnings),
         }
+
+    def _warn(self) -> Self:
+        for text in self.warnings:
+            doubt(text)
+        return self
 
 
 @final
@@ -72,7 +80,7 @@ class Fit(Maximised):
     """A model fitted by maximum likelihood: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
 
     def __init__(self, model: Model, data: Data, fitted: Fitted) -> None:
-        super().__init__(fitted, sum(sample.values.size for sample in data._samples.values()))
+        super().__init__(fitted, sum(sample._size for sample in data._samples.values()))
         self.model, self.data = model, data
 
     def estimate(self, system: System, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
@@ -83,7 +91,7 @@ class Fit(Maximised):
             FitError: The method applies, but has no answer on these data.
         """
         method, level = as_method(MLE() if method is None else method), confidence_level(level)
-        return conclude(method, estimate_once(method, self._solution, self.data, system, level, seed), level)
+        return conclude(method, estimate_once(method, self._solution, self._fitted_data, system, level, seed), level)
 
     def estimates(self, system: System, methods: Any, level: float = 0.95, seed: int = 0) -> Estimates:
         """Several methods side by side, from a list or a dict by label. One that fails gets a note, not an error."""
@@ -98,7 +106,7 @@ class Fit(Maximised):
 
         def attempt(method: Method) -> Any:
             try:
-                return estimate_once(method, self._solution, self.data, system, level, seed)
+                return estimate_once(method, self._solution, self._fitted_data, system, level, seed)
             except (InputError, FitError) as error:
                 return error
 
@@ -141,7 +149,8 @@ class Fit(Maximised):
             "model": {"strength": self.model.strength.name, "stress": self.model._stress_name},
             "shared": list(self.model.shared),
             "known": self.model.known,
-            "values": {role: sample.values.size for role, sample in self.data._samples.items()},
+            "values": {role: sample._size for role, sample in self.data._samples.items()},
+            "censoring": {role: sample._censoring for role, sample in self.data._samples.items()},
             **super()._record(),
             "sharing_test": self.sharing_test and self.sharing_test._asdict(),
         }
@@ -163,4 +172,4 @@ def fit(model: Model, data: Data, *, optimizer: str = "newton") -> Fit:
         FitError: The likelihood has no maximum, or none was reached.
     """
     instance("model", model, Model, "jaxrel.Model('weibull')")
-    return Fit(model, data, fit_samples(model, model._samples(data), optimizer))
+    return Fit(model, data, fit_samples(model, model._samples(data), optimizer))._warn()

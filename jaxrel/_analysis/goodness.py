@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.observed import Observed
+from .._data.observed import Observed, padded
 from .._data.product_limit import product_limit
 from .._data.sample import Sample, checked_sample
 from .._errors import whole
 from .._families.registry import family as find_family
-from .._fitting.front import Fitted, fit_samples
+from .._fitting.front import Fitted, fit_samples, observe
 from .._fitting.solution import Solution, solve
 from .._joint import Single
 from .._model import FamilyLike
@@ -23,6 +23,7 @@ from .._numerics.blocks import repeat
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import LOG_ZERO
+from .._numerics.pytree import replace
 from .._progress import waiting
 from .._tables.table import Table, Tabular
 from .fit import Maximised
@@ -54,7 +55,9 @@ def _statistics(fit: Solution) -> Array:
     return jnp.stack([ks, jnp.sum(units) * ad, jnp.sum(units) * cvm])
 
 
-def _resampled_statistics(fit: Solution, seed: Array, resamples: int) -> Array:
+def _resampled_statistics(fit: Solution, units: Any, seed: Array, resamples: int) -> Array:
+    fit = replace(fit, _observed=observe(fit.model, [units[0]], [units[1]]))
+
     def once(key: Array) -> Array:
         drawn: tuple[Observed, ...] = fit.model._draw(fit.model._values(fit._free), fit._observed, key)
         again = solve(fit.model, drawn, fit._free)
@@ -108,7 +111,7 @@ class SampleFit(Maximised):
     """One family fitted to one sample: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
 
     def __init__(self, sample: Sample, fitted: Fitted) -> None:
-        super().__init__(fitted, sample.values.size)
+        super().__init__(fitted, sample._size)
         self.family, self.sample = fitted.solution.model._sides[0].family, sample
 
     def table(self) -> Table:
@@ -127,7 +130,8 @@ class SampleFit(Maximised):
         resamples, seed = whole("resamples", resamples, 10, _MOST_RESAMPLES), whole("seed", seed, 0, MOST_SEED)
         statistics = self.distances()
         with waiting("Testing the fit"), jax.enable_x64(True):
-            resampled = np.asarray(jitted(_resampled_statistics, False, 2)(self._solution, seed_words(seed), resamples))
+            fit, units = replace(self._solution, _observed=()), padded(self._fitted_data.strength._expanded())
+            resampled = np.asarray(jitted(_resampled_statistics, False, 3)(fit, units, seed_words(seed), resamples))
         valid = resampled[~np.isnan(resampled).any(axis=1)]
         # Where the fit leaves a statistic no freedom, as with two values, rounding must not decide the comparison.
         p_values = (1 + np.sum(valid >= (1 - 1e-9) * np.array(list(statistics.values())), axis=0)) / (1 + len(valid))
@@ -139,7 +143,7 @@ class SampleFit(Maximised):
                 key: float(p) if len(valid) >= 0.9 * resamples else math.nan
                 for key, p in zip(TESTS, p_values, strict=True)
             },
-            classical_ks_p_value=float(kstwo.sf(statistics["ks"], self.sample.values.size)) if complete else math.nan,
+            classical_ks_p_value=float(kstwo.sf(statistics["ks"], self.sample._size)) if complete else math.nan,
             resamples=resamples,
             failed_resamples=resamples - len(valid),
         )
@@ -155,4 +159,4 @@ def fit_sample(
     0.1442
     """
     sample = checked_sample("sample", sample)
-    return SampleFit(sample, fit_samples(Single(find_family(family), known), [sample], optimizer))
+    return SampleFit(sample, fit_samples(Single(find_family(family), known), [sample], optimizer))._warn()

@@ -10,7 +10,7 @@ from .._data.plan import Plan
 from .._data.sample import Data, Sample, data_of
 from .._errors import InputError, instance, number, whole
 from .._families.trial import try_family
-from .._fitting.front import check_support
+from .._fitting.support import usable
 from .._joint import Joint
 from .._model import Model
 from .._numerics.keys import MOST_SEED, key_from, seed_words
@@ -49,7 +49,8 @@ def check(
 
     A formula is plain Python: `f(params, data)`, with floats and NumPy arrays. It returns the whole array in the order
     of `model.names`, or a dict of some entries keyed by a name or a tuple of names. Where nothing is censored,
-    `data.strength.removed` holds zeros. The log-likelihood may leave out any term free of the parameters.
+    `data.strength.removed` holds zeros. Counted values are repeated. The log-likelihood may leave out any term
+    free of the parameters.
 
     >>> import jaxrel
     >>> def information(params, data):
@@ -102,7 +103,7 @@ def _source(model: Model, plan: Any, data: Any, formulas: Mapping[str, Any], sys
         try_family(side.family)
     if isinstance(source, Data):
         for side, sample in model._paired(model._samples(source)):
-            check_support(side, sample)
+            usable(side, sample, model._known)
             if sample._kind == "censored" and "expected_information" in formulas:
                 raise InputError("Right-censored data do not define an expected information. Check it under a Plan.")
     return source
@@ -118,6 +119,7 @@ def nearby(model: Joint, params: dict[str, float], generator: np.random.Generato
 
 def _trials(model: Model, params: dict[str, float], source: Plan | Data, count: int, seed: int) -> list[Trial]:
     def with_scheme(sample: Sample) -> Sample:
+        sample = sample._expanded()
         bare = sample.removed is None and sample.censored is None
         return replace(sample, removed=np.zeros(sample.values.shape[-1])) if bare else sample
 

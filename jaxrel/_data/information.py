@@ -76,7 +76,7 @@ def failure_rule(layout: Observed) -> FailureRule:
     """The rule for a complete or progressive layout whose scheme is concrete."""
     if layout.kind == "complete":
         log_odds, weights = _nodes(1)
-        return FailureRule(log_odds, weights * layout.size)
+        return FailureRule(log_odds, weights * layout.known_failures)
     rows = layout.survivors.reshape(-1, layout.shape[-1])
     units = int(rows.sum(axis=1).max()) + rows.shape[1]
     if units > _MOST_UNITS:

@@ -11,8 +11,8 @@ from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval
 from .._numerics.blocks import total
 from .._numerics.logspace import as_float
-from .._numerics.pytree import Module, build, replace
-from .sample import Sample
+from .._numerics.pytree import Module, replace
+from .sample import Sample, sample_of
 
 
 @final
@@ -30,7 +30,8 @@ class Observed(Module):
 
     Its arrays are flat, which XLA vectorises far better than short rows; `shape` says how they fold into rows.
     `failed` is None where it is all ones, and `survivors` where it is all zeros. Both are zero on padding, which
-    follows the real values. Without `point` it is a layout: the shape and censoring of a sample yet to be drawn.
+    follows the real values. They exceed 1 where values are counted, which only methods with `_takes_counts` see.
+    Without `point` it is a layout: the shape and censoring of a sample yet to be drawn.
     """
 
     shape: tuple[int, ...]
@@ -57,12 +58,17 @@ class Observed(Module):
             return self.failed
         return (1 if self.failed is None else self.failed) + self.survivors
 
+    @property
+    def known_failures(self) -> float:
+        """`failures` on the host, for a layout that is not traced."""
+        return float(self.size if self.failed is None else self.failed.sum())
+
     def full(self, weights: Any) -> Array:
         """`weights` with an entry for every value; None stands for ones."""
         return jnp.broadcast_to(as_float(1 if weights is None else weights), self.size)
 
     def _at_failures(self, terms: Array) -> Array:
-        return terms if self.failed is None else jnp.where(self.failed > 0, terms, 0.0)
+        return terms if self.failed is None else jnp.where(self.failed > 0, self.failed * terms, 0.0)
 
     def over_failures(self, terms: Array) -> Array:
         return jnp.sum(self._at_failures(terms))
@@ -80,9 +86,8 @@ class Observed(Module):
         marks = None if self.survivors is None else self.survivors.reshape(self.shape)
         if marks is not None and marks.ndim == 2 and self.kind == "progressive" and not self.scheme_in_rows:
             marks = marks[0]
-        return build(
-            Sample,
-            values=self.point.x.reshape(self.shape),
+        return sample_of(
+            self.point.x.reshape(self.shape),
             removed=marks if self.kind == "progressive" else None,
             censored=marks > 0 if marks is not None and self.kind == "censored" else None,
         )
@@ -92,9 +97,12 @@ def layout_of(sample: Sample) -> Observed:
     """The shape and censoring of `sample`."""
     shape, kind = tuple(sample.values.shape), sample._kind
     if kind == "censored":
-        survivors = 1.0 * sample.censored.ravel()
-        return Observed(shape, kind, failed=1 - survivors, survivors=survivors)
-    return progressive_layout(shape, sample.removed) if kind == "progressive" else Observed(shape, kind)
+        units = 1.0 if sample.counts is None else sample.counts
+        survivors = units * sample.censored.ravel()
+        return Observed(shape, kind, failed=units - survivors, survivors=survivors)
+    if kind == "progressive":
+        return progressive_layout(shape, sample.removed)
+    return Observed(shape, kind, failed=sample.counts)
 
 
 def progressive_layout(shape: tuple[int, ...], removed: Any) -> Observed:
@@ -143,9 +151,7 @@ def within(layout: Observed, room: SampleRoom) -> Observed:
 
 def tally(layout: Observed) -> Observed:
     """Just the kind of a layout and its number of failures, in one slot."""
-    return Observed(
-        (1,), layout.kind, failed=np.array([layout.size if layout.failed is None else layout.failed.sum()], float)
-    )
+    return Observed((1,), layout.kind, failed=np.array([layout.known_failures]))
 
 
 def _bucket(size: int, least: int) -> int:

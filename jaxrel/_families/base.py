@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from .._errors import InputError, choice, unknown
-from .._numerics.logspace import as_float, log1mexp
+from .._numerics.logspace import as_float, epsilon, log1mexp
 from .._numerics.roots import increasing_root, rough_root
 from .._numerics.variates import exponential
 from .formula import Formula, formula
@@ -20,6 +20,8 @@ from .interval import Point, interval
 
 Params = Mapping[str, Any]
 Function = Callable[..., Any]
+
+NEAR_ZERO = 1e-30  # Stands for a failure at zero, as a share of the other values.
 
 _RESERVED = ("x", "log_x", "log1m_x", "p", "log_p", "log_q", "h", "log_h", "key", "size")
 _TABLE = np.sinh(np.linspace(-4.3, 4.3, 129))  # Log odds at which a sampler tabulates the quantile function.
@@ -103,6 +105,11 @@ class AbstractFamily(abc.ABC):
         """The CDF and the survival function, each with its own digits."""
         log_p, log_q = self._tails(point, params)
         return jnp.exp(log_p), jnp.exp(log_q)
+
+    def _is_level_at(self, near: Array, params: Params) -> Array:
+        """Whether the density at `near` is its limit at zero."""
+        logs = self._log_density(self._support.point(near * as_float([1, 1e-3])), params)
+        return jnp.abs(logs[0] - logs[1]) < 1e-9 + 1e3 * epsilon()
 
     def _gauge(self, point: Point, params: Params) -> Array:
         """An increasing function of the CDF that keeps its digits in both tails, for solving."""

@@ -21,7 +21,8 @@ def try_family(family: AbstractFamily) -> None:
         return family._log_density(point, params), family._tails(point, params), family._closed_inverse(z, z, params)
 
     try:
-        jax.eval_shape(use, np.zeros(3), dict.fromkeys(family.parameters, np.ones(())))
+        with jax.enable_x64(True):
+            jax.eval_shape(use, np.zeros(3), dict.fromkeys(family.parameters, np.ones(())))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             f"JAX cannot trace the functions of the family {family.name}. Write them with jax.numpy in place of "

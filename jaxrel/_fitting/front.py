@@ -1,18 +1,17 @@
 """The front of the solver: it validates, enters float64, and raises with the cause when there is no answer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from .._data.arrays import refuse_first
 from .._data.observed import Observed, padded, with_values
 from .._data.sample import Sample
 from .._errors import FitError, InputError, choice
 from .._families.trial import try_family
-from .._joint import Joint, Side
+from .._joint import Joint
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
@@ -20,17 +19,20 @@ from .._progress import waiting
 from .profile import Profile
 from .solution import Solution, solve
 from .start import RESTARTS, by_lbfgs, rescue, search
+from .support import usable
 
 OPTIMIZERS = ("newton", "lbfgs")
 
 
 class Fitted(NamedTuple):
-    """A maximum, on the host. `solution` holds the padded samples."""
+    """A maximum, on the host. `solution` holds `samples`, padded: they are those given, made `usable`."""
 
     solution: Solution
     params: dict[str, float]
     std_errors: dict[str, float]
     covariance: np.ndarray
+    samples: Sequence[Sample] = ()
+    doubts: Sequence[str] = ()
 
 
 def observe(model: Joint, layouts: Sequence[Observed], values: Sequence[Any]) -> tuple[Observed, ...]:
@@ -42,13 +44,6 @@ def _attempt(model: Joint, layouts: Any, values: Any, hint: Array, optimizer: st
     start = search(model, observed, hint)
     solution = solve(model, observed, by_lbfgs(model, observed, start) if optimizer == "lbfgs" else start, halley=False)
     return Fitted(solution, solution.params, solution.std_errors, solution.covariance), start  # type: ignore[arg-type]
-
-
-def check_support(side: Side, sample: Sample) -> None:
-    support, values = side.family._support, sample.values
-    remedy = "Divide the data by an upper bound" if support.bounded and values.max() >= support.high else "Correct it"
-    reason = f"outside the support of {side.family.name}, whose values are {support}. {remedy}, or use another family."
-    refuse_first(side.role, values, ~support.contains(values), reason)
 
 
 def _hint(model: Joint, samples: Sequence[Sample]) -> np.ndarray:
@@ -68,23 +63,44 @@ def _evident_cause(model: Joint, samples: Sequence[Sample]) -> str | None:
     """Why these samples leave the likelihood without a maximum, where that can be seen in them."""
     failures = 0
     for side, sample in model._paired(samples):
-        values = sample.values.ravel()
-        failed = values if sample.censored is None else values[sample.censored.ravel() == 0]
+        values, weights = sample.values.ravel(), sample._weights.ravel()
+        ended = np.ones(values.size, bool) if sample.censored is None else sample.censored.ravel() == 0
+        failed = values[ended]
         free = [name for name in side.names if name in model.names]
-        failures += failed.size
+        failures += int(weights[ended].sum())
         if free and failed.size == 0:
             return f"every {side.role} value is censored. At least one failure is needed"
         if len(free) < 2:
             continue
-        if values.size < len(free):
-            return f"{side.role} has too few points: {values.size} for {len(free)} parameters. Add data"
+        if sample._size < len(free):
+            return f"{side.role} has too few points: {sample._size} for {len(free)} parameters. Add data"
         if values.min() == values.max():
-            return f"all {side.role} values are equal, so their spread cannot be estimated. Add distinct values"
+            constant = (
+                "Give a constant stress as Model(strength=..., stress=VALUE), add" if side.role == "stress" else "Add"
+            )
+            return f"all {side.role} values are equal, so their spread cannot be estimated. {constant} distinct values"
         if failed.min() == values.max():
             return f"the only {side.role} failure is the largest value. Add a failure that some unit outlived"
     if failures < len(model.names):
         return f"there are too few points: {failures} failures for {len(model.names)} parameters. Add data"
     return None
+
+
+def _equal_values(model: Joint, samples: Sequence[Sample]) -> Iterator[str]:
+    """A warning for each side that looks like a specified value, but is fitted as a sample."""
+    for side, sample in model._paired(samples):
+        free, value = [name for name in side.names if name in model.names], sample.values.min()
+        shared = [name for name in free if sum(name in other.names for other in model._sides) > 1]
+        several = sample._size > 1 or (side.role == "stress" and shared)
+        if free and several and value == sample.values.max():
+            harm = f", and distort the shared {' and '.join(shared)}" * bool(shared)
+            remedy = (
+                f"For a constant stress use Model(strength=..., stress={value:g}), or --constant-stress {value:g}."
+                if side.role == "stress"
+                else "Check that they were measured."
+            )
+            taken = f"They are taken as random draws from {side.family.name}{harm}."
+            yield f"All {side.role} values are equal. {taken} {remedy}"
 
 
 def _always_runs_off(model: Joint, layouts: Any, status_from: Callable[[np.ndarray], int], start: np.ndarray) -> bool:
@@ -98,12 +114,11 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     choice("optimizer", optimizer, OPTIMIZERS)
     if is_traced((model, samples)):
         raise InputError("Fitting raises errors, so it cannot run under jit or vmap. For many fits, use simulate.")
-    for side, sample in model._paired(samples):
-        check_support(side, sample)
+    for side in model._sides:
+        try_family(side.family)
+    given, samples = samples, [usable(side, sample, model._known) for side, sample in model._paired(samples)]
     layouts, values = zip(*map(padded, samples), strict=True)
     with waiting("Fitting"), jax.enable_x64(True):
-        for side in model._sides:
-            try_family(side.family)
         quick = sum(layout.size for layout in layouts) <= SMALL
         attempt = jitted(_attempt, quick, 4)
         fitted, start = attempt(model, layouts, values, _hint(model, samples), optimizer)
@@ -127,4 +142,8 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     params, errors = (
         {name: float(entry[name]) for name in model.names} for entry in (fitted.params, fitted.std_errors)
     )
-    return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance)
+    for side, sample in model._paired(given):  # A fit that has put a spike on a zero has no density there.
+        if not sample.values.all():
+            usable(side, sample, model._known | params)
+    doubts = list(_equal_values(model, samples))
+    return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts)

@@ -111,6 +111,7 @@ class Method(Module, abc.ABC):
     """
 
     _takes_padding: ClassVar[bool] = False  # If so, it gets padded samples, and a `Sized` in place of the system.
+    _takes_counts: ClassVar[bool] = False  # If not, a counted value is repeated.
     _needs_fit: ClassVar[bool] = True
 
     @abc.abstractmethod

@@ -57,6 +57,7 @@ class Bayes(Method):
     refine: int
 
     _takes_padding: ClassVar[bool] = True
+    _takes_counts: ClassVar[bool] = True
 
     def __init__(
         self,

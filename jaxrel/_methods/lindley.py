@@ -41,6 +41,7 @@ class Lindley(Method):
     loss: Loss
 
     _takes_padding: ClassVar[bool] = True
+    _takes_counts: ClassVar[bool] = True
 
     def __init__(self, prior: Any = None, at: str = "mle", *, loss: Loss | None = None) -> None:
         self._set(prior=as_priors(prior), at=choice("expansion point", at, ("mle", "mode")), loss=as_loss(loss))

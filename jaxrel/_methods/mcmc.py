@@ -68,6 +68,7 @@ class MCMC(Method):
     side: str
 
     _takes_padding: ClassVar[bool] = True
+    _takes_counts: ClassVar[bool] = True
 
     def __init__(
         self,

@@ -56,6 +56,7 @@ class MLE(Method):
     _rules: Any = None
 
     _takes_padding: ClassVar[bool] = True
+    _takes_counts: ClassVar[bool] = True
 
     def __init__(self, interval: str = "logit", information: str = "observed", side: str = "two-sided") -> None:
         check_side(side)

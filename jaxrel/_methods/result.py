@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any, final
 
 import numpy as np
 
-from .._errors import EstimateWarning, FitError
+from .._errors import FitError, doubt
 from .._numerics.status import Status, has_value
 from .._tables.cells import Probability
 from .._tables.table import Table, Tabular
@@ -124,7 +123,7 @@ def conclude(method: Method, found: Estimate, level: float) -> Result:
     fields, doubts = method._diagnose(found._details)
     doubts = [f"{method._label()}: {text}" for text in (status.message, *doubts) if text]
     for text in doubts:
-        warnings.warn(text, EstimateWarning, stacklevel=3)
+        doubt(text)
     failure, at_lower, at_upper = map(float, found._complements)
     return Result(
         method=method._label(),

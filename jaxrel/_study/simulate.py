@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import time
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._errors import EstimateWarning, InputError, confidence_level, instance, number, whole
+from .._errors import InputError, confidence_level, doubt, instance, number, whole
 from .._methods.base import Method, Setting, as_method
 from .._methods.mle import MLE
 from .._model import Model
@@ -119,7 +118,7 @@ def simulate(
     record = dataclasses.replace(record, replications=replications, cells=[cell.first(replications) for cell in cells])
     study = Study(record, scenarios, {"compile": compiled - started, "run": time.perf_counter() - compiled})
     for note in study._failure_notes():
-        warnings.warn(note, EstimateWarning, stacklevel=2)
+        doubt(note)
     return study
 
 

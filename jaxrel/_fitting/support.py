@@ -1,0 +1,50 @@
+"""A sample against its family's support: what lies outside is refused, unless it is harmless."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._data.arrays import refuse_first
+from .._data.sample import Sample
+from .._errors import InputError
+from .._families.base import NEAR_ZERO, AbstractFamily
+from .._joint import Side, Single
+from .._numerics.compiling import jitted
+from .._numerics.pytree import replace
+
+
+def _is_level(single: Single, free: Array, near: Array) -> Array:
+    return single._sides[0].family._is_level_at(near, single._values(free))
+
+
+def has_density_at_zero(family: AbstractFamily, known: Mapping[str, Any], near: float) -> bool:
+    """Whether the density has a positive limit at zero, which it has reached at `near`. What is not known is varied."""
+    single = Single(family, known)
+    with jax.enable_x64(True):
+        return bool(jitted(_is_level, True)(single, np.linspace(0.4, 0.7, len(single.names)), near))
+
+
+def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:
+    """`sample` without the units that say nothing, and with each failure at zero just inside the support.
+
+    A unit censored at the start of the support says nothing. A failure at zero is valid where the density is positive
+    there, as the exponential's is, at the values in `params` and at typical values of the other parameters.
+    """
+    support, values = side.family._support, sample.values
+    idle = np.zeros(values.shape, bool) if sample.censored is None else sample.censored & (values == support.low)
+    idle = idle if sample.counts is None else idle | (sample.counts == 0)
+    outside = ~support.contains(values) & ~idle
+    zeros = outside & (values == 0) & (support.low == 0)
+    if zeros.any() and values.max() > 0:
+        near = NEAR_ZERO * values[values > 0].min()
+        if has_density_at_zero(side.family, side.params(params), near):
+            sample, outside = replace(sample, values=np.where(zeros, near, values)), outside & ~zeros
+    remedy = "Divide the data by an upper bound" if support.bounded and values.max() >= support.high else "Correct it"
+    reason = f"outside the support of {side.family.name}, whose values are {support}. {remedy}, or use another family."
+    refuse_first(side.role, values, outside, reason)
+    if idle.all():
+        raise InputError(f"Every {side.role} value is censored at {support.low:g}, which says nothing. Add data.")
+    return jax.tree.map(lambda field: field[~idle], sample) if idle.any() else sample
