@@ -74,6 +74,11 @@ class Joint(Module):
     def _logarithmic(self) -> np.ndarray:
         return np.array([self._domain(name).logarithmic for name in self.names], dtype=bool)
 
+    @property
+    def _regular(self) -> bool:
+        """Whether each family that is estimated is `_regular`."""
+        return all(side.family._regular for side in self._sides if set(side.names) & set(self.names))
+
     def _checked_value(self, name: str, value: Any) -> Any:
         if is_traced(value):
             return value

@@ -15,6 +15,7 @@ from .._errors import InputError, choice, unknown
 from .._numerics.logspace import as_float, epsilon, log1mexp
 from .._numerics.roots import increasing_root, rough_root
 from .._numerics.variates import exponential
+from .digits import given, with_digits
 from .formula import Formula, formula
 from .interval import Point, interval
 
@@ -35,6 +36,8 @@ class AbstractFamily(abc.ABC):
     """
 
     _shipped_as: str | None = None  # The name that stands for a shipped family in the cache of compiled programs.
+    _one_peak: bool = False  # Whether its likelihood is known to have at most one.
+    _regular: bool = False  # Whether, besides, that falls away toward every edge of the parameters' domain.
 
     def __init__(
         self, name: str, parameters: Mapping[str, Any], support: Any, shared: Iterable[str], start: Function | None
@@ -165,8 +168,18 @@ class AbstractFamily(abc.ABC):
         return formula(f"{label} of {self.name}", function, self._inputs, tuple(parameters))
 
     def _call(self, function: Formula, point: Point, params: Params) -> Array:
-        value = function({"x": point.x, "log_x": point.log_above, "log1m_x": point.log_below}, params)
+        inputs = {"x": point.x, "log_x": point.log_above, "log1m_x": point.log_below}
+        value = function(inputs, params) if self._shipped_as else self._call_with_digits(function, inputs, params)
         return jnp.broadcast_to(value, jnp.broadcast_shapes(jnp.shape(value), point.x.shape))
+
+    def _call_with_digits(self, function: Formula, inputs: Params, params: Params) -> Array:
+        known = {name: given(inputs[name]) for name in self._inputs}
+        known |= {name: given(as_float(value), self._domains[name].low >= 0) for name, value in params.items()}
+        if "log_x" in known:
+            known["x"] = known["x"]._replace(log=known["log_x"].value, positive=True)
+        if "log1m_x" in known:
+            known["x"] = known["x"]._replace(excess=lambda: -jnp.exp(inputs["log1m_x"]))
+        return with_digits(lambda values: function(values, values), known)
 
     def _log_slope(self, function: Callable[[Point], Array], point: Point, sign: Any) -> Array:
         """log(sign d function / dx), by autodiff."""

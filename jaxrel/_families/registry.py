@@ -10,8 +10,10 @@ from .general import Family
 from .power import PowerFamily
 
 _SHIPPED: dict[str, AbstractFamily] = {entry.name: entry for entry in (*standard.FAMILIES, *catalogue.FAMILIES)}
-for _entry in _SHIPPED.values():
-    _entry._shipped_as = _entry.name
+# These tend to another family at an edge of their parameters' domain. The first two have a concave log-likelihood.
+_IRREGULAR = ("gompertz", "unit_gompertz", "burr_xii", "exponentiated_weibull", "log_lindley", "lomax")
+for _name, _entry in _SHIPPED.items():
+    _entry._shipped_as, _entry._regular, _entry._one_peak = _name, _name not in _IRREGULAR, _name not in _IRREGULAR[2:]
 
 
 def family_names() -> tuple[str, ...]:

@@ -4,6 +4,9 @@ Both follow the profile of psi, the log odds of R. A maximum of l(theta) - (psi(
 of l among the theta with the same psi. So c traces the profile through unconstrained problems, and no model has to be
 solved for a parameter in terms of R.
 
+In a small sample the constrained likelihood can have several peaks, since either side's spread can take the strain.
+So the search is repeated from a start for each parameter, and follows every branch that it finds.
+
 r* = r + log(q / r) / r, with q from the tangent exponential model of Fraser, Reid and Wu (1999).
 """
 
@@ -12,12 +15,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._fitting.solution import Solution
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float
-from .._numerics.newton import maximize
+from .._numerics.newton import Maximum, maximize
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
 from .._systems.base import Question
@@ -26,6 +30,9 @@ from .base import log_odds_at
 _STIFFNESS = 4.0  # The penalty's curvature along psi, over the likelihood's.
 _TOLERANCE = 1e-7
 _MOST_STEPS = 60
+_MARGIN = 0.02  # In r. A straight line from one point of a branch to the next may be off by this much.
+_OVERSHOOT = 1.75
+_NEARLY_QUADRATIC = 0.2  # A parameter whose log moves by less than this is taken to start no branch.
 _CERTAIN = 600.0  # Log odds at which a limit is taken to be 0 or 1.
 
 
@@ -87,29 +94,28 @@ def _departure(fit: Solution) -> Callable[[Array, Array, Array], Array]:
     return q
 
 
-class _Search(NamedTuple):
-    """A bracketed secant search in t, the distance of c from the estimate in standard errors."""
+class ProfilePoint(NamedTuple):
+    """A maximum of the likelihood among the parameters with its psi: the free vector, psi, r, and dr / dpsi."""
 
-    t: Array
-    low: Array
-    high: Array
-    last_t: Array
-    last_gap: Array
     free: Array
-    log_odds: Array
-    done: Array
-    steps: Array
+    psi: Array
+    root: Array
+    pace: Array
+
+    def leads(self, other: "ProfilePoint", margin: float = 0.0) -> Array:
+        """Whether this one's branch, carried on straight to the psi of `other`, has the higher likelihood there."""
+        return jnp.abs(self.root + self.pace * (other.psi - self.psi)) < jnp.abs(other.root) - margin
 
 
 class Profiler:
     """Points on the profile likelihood of the log odds of R."""
 
-    def __init__(self, fit: Solution, system: Question, centre: Array, error: Array) -> None:
-        self.fit, self.centre, self.error = fit, centre, error
+    def __init__(self, fit: Solution, system: Question, centre: Array, error: Array, gradient: Array) -> None:
+        self.fit, self.centre, self.error, self.gradient = fit, centre, error, gradient
         self.log_odds = jax.jit(log_odds_at(fit, system))
 
-    def at(self, t: Array, start: Array) -> tuple[Any, Array, Array]:
-        """The constrained maximum about `t` standard errors from the estimate, with its psi and its r."""
+    def at(self, t: Array, start: Array) -> tuple[Maximum, ProfilePoint]:
+        """The constrained maximum about `t` standard errors from the estimate, on the branch that `start` is near."""
         target = t * (1 + 1 / _STIFFNESS)
 
         def penalised(free: Array) -> tuple[Array, Array]:
@@ -120,11 +126,39 @@ class Profiler:
 
         top = maximize(penalised, start, self.fit.model._logarithmic, halley=False)
         psi, likelihood = top.extra
-        return (
-            top,
-            psi,
-            jnp.sign(self.centre - psi) * jnp.sqrt(jnp.maximum(2 * (self.fit.log_likelihood - likelihood), 0)),
-        )
+        root = jnp.sign(self.centre - psi) * jnp.sqrt(jnp.maximum(2 * (self.fit.log_likelihood - likelihood), 0))
+        slope = _STIFFNESS * ((psi - self.centre) / self.error - target) / self.error
+        return top, ProfilePoint(top.point, psi, root, -slope / root)
+
+    def starts(self, score: Array) -> tuple[Array, Array]:
+        """Where to look for the branches about `score` standard errors out, and whether each start is worth trying.
+
+        The first is the estimate. Each other lets one parameter take all the strain of moving R that way.
+        """
+        fit, model = self.fit, self.fit.model
+        single = model._regular and (model._proportional or model._constant is not None)
+        moved = np.flatnonzero((model._logarithmic | (not model._regular)) & (not single) & (len(model.names) > 1))
+        errors = jnp.sqrt(jnp.diag(fit._free_covariance))[moved]
+        moves = fit._free_covariance[moved] / errors[:, None]
+        moves *= _OVERSHOOT * score * jnp.sign(moves @ self.gradient)[:, None]
+        curved = ~model._logarithmic[moved] | (jnp.abs(score) * errors > _NEARLY_QUADRATIC)
+        return jnp.concatenate([fit._free[None], fit._free + moves]), jnp.append(True, curved)
+
+
+class _Search(NamedTuple):
+    """A bracketed secant search in t, the distance of c from the estimate in standard errors."""
+
+    t: Array
+    low: Array
+    high: Array
+    last_t: Array
+    last_gap: Array
+    start: Array
+    point: ProfilePoint
+    log_odds: Array
+    done: Array
+    ahead: Array  # Whether it has met a point that leads the best of the earlier searches.
+    steps: Array
 
 
 def root_limits(profiler: Profiler, targets: Array, modified: bool) -> tuple[Array, Array]:
@@ -132,41 +166,77 @@ def root_limits(profiler: Profiler, targets: Array, modified: bool) -> tuple[Arr
     fit = profiler.fit
     departure = _departure(fit) if modified else None
 
-    def limit(target: Array) -> tuple[Array, Array]:
-        def advance(state: _Search) -> _Search:
-            # r* is a ratio of two vanishing terms at the estimate itself.
-            t = jnp.where(jnp.abs(state.t) < 1e-3, jnp.where(state.t < 0, -1e-3, 1e-3), state.t)
-            top, psi, root = profiler.at(t, state.free)
-            if departure:
-                root += jnp.log(departure(top.point, top.extra_slope[0], top.curvature) / root) / root
-            gap = -root - target
-            valid = (top.status == 0) & jnp.isfinite(gap)
-            # Where the profile cannot be computed, the limit is sought nearer to the estimate.
-            beyond = jnp.where(valid, gap > 0, t > 0)
-            low, high = jnp.where(beyond, state.low, t), jnp.where(beyond, t, state.high)
-            slope = (gap - state.last_gap) / (t - state.last_t)
-            stride = 2 * jnp.abs(t) + 1
-            secant = t - jnp.clip(gap / jnp.where(slope > 0, slope, 1e-9), -stride, stride)
-            fallback = jnp.where(jnp.isfinite(low + high), (low + high) / 2, t / 2)
-            following = jnp.where(valid & (secant > low) & (secant < high), secant, fallback)
-            at_estimate = (low >= -1e-3) & (high <= 1e-3)
-            certain = (jnp.abs(psi) > _CERTAIN) & (gap * t < 0)
-            return _Search(
-                following,
-                low,
-                high,
-                jnp.where(valid, t, state.last_t),
-                jnp.where(valid, gap, state.last_gap),
-                jnp.where(valid, top.point, state.free),
-                jnp.where(certain, jnp.sign(t) * jnp.inf, psi - gap * profiler.error * at_estimate),
-                valid & ((jnp.abs(gap) < _TOLERANCE) | at_estimate | certain),
-                state.steps + 1,
-            )
+    def advance(state: _Search, target: Array, best: _Search) -> _Search:
+        # r* is a ratio of two vanishing terms at the estimate itself.
+        t = jnp.where(jnp.abs(state.t) < 1e-3, jnp.where(state.t < 0, -1e-3, 1e-3), state.t)
+        top, point = profiler.at(t, state.start)
+        root = point.root
+        if departure:
+            root += jnp.log(departure(top.point, top.extra_slope[0], top.curvature) / root) / root
+        gap = -root - target
+        # The profile may run along an edge of the parameters' domain. There r has a value, and r* has none.
+        valid = (top.status == 0 if modified else top.settled) & jnp.isfinite(gap)
+        # Where the profile cannot be computed, the limit is sought nearer to the estimate.
+        beyond = jnp.where(valid, gap > 0, t > 0)
+        low, high = jnp.where(beyond, state.low, t), jnp.where(beyond, t, state.high)
+        slope = (gap - state.last_gap) / (t - state.last_t)
+        stride = 2 * jnp.abs(t) + 1
+        secant = t - jnp.clip(gap / jnp.where(slope > 0, slope, 1e-9), -stride, stride)
+        fallback = jnp.where(jnp.isfinite(low + high), (low + high) / 2, t / 2)
+        following = jnp.where(valid & (secant > low) & (secant < high), secant, fallback)
+        at_estimate = (low >= -1e-3) & (high <= 1e-3)
+        certain = (jnp.abs(point.psi) > _CERTAIN) & (gap * t < 0)
+        return _Search(
+            following,
+            low,
+            high,
+            jnp.where(valid, t, state.last_t),
+            jnp.where(valid, gap, state.last_gap),
+            jnp.where(valid & (top.status == 0), top.point, state.start),
+            point,
+            jnp.where(certain, jnp.sign(t) * jnp.inf, point.psi - gap * profiler.error * at_estimate),
+            valid & ((jnp.abs(gap) < _TOLERANCE) | at_estimate | certain),
+            state.ahead | (top.settled & (state.steps == 0) & point.leads(best.point, _MARGIN)),
+            state.steps + 1,
+        )
 
-        zero, far = as_float(0) * target, as_float(jnp.inf) + 0 * target
-        start = _Search(target, -far, far, zero, -target, fit._free, zero, jnp.bool_(False), jnp.int32(0))
-        end = jax.lax.while_loop(lambda s: ~s.done & (s.steps < _MOST_STEPS) & (fit._status == 0), advance, start)
-        return end.log_odds, end.done
+    def limit(target: Array) -> tuple[Array, Array]:
+        zero, far, no = as_float(0) * target, as_float(jnp.inf) + 0 * target, jnp.bool_(False)
+        nowhere = ProfilePoint(fit._free, zero, zero, zero)
+        blank = _Search(target, -far, far, zero, -target, fit._free, nowhere, zero, no, no, jnp.int32(0))
+        starts, worthwhile = profiler.starts(target)
+
+        def follow(turn: Any, best: _Search) -> _Search:
+            def running(state: _Search) -> Array:
+                hopeful = worthwhile[turn] & ((turn == 0) | (state.steps == 0) | (state.last_t != 0))
+                return ~state.done & hopeful & (state.steps < _MOST_STEPS) & (fit._status == 0)
+
+            first = blank._replace(t=jnp.where(best.done, best.last_t, target), start=starts[turn])
+            return jax.lax.while_loop(running, lambda state: advance(state, target, best), first)
+
+        end = (
+            jax.lax.fori_loop(0, len(starts), lambda i, best: _better(best, follow(i, best)), blank)
+            if len(starts) > 1
+            else follow(0, blank)
+        )
+        return end.log_odds, end.done & ~end.ahead
 
     limits, found = jax.lax.map(limit, targets)
     return limits, first_status((~jnp.all(found), Status.NO_LIMIT))
+
+
+def _better(best: _Search, found: _Search) -> _Search:
+    """Of the limits on two branches the outer one, unless the other branch has the higher likelihood at both.
+
+    The result is `ahead` if a branch that leads it could not be followed to its own limit.
+    """
+    outer = (found.log_odds - best.log_odds) * jnp.sign(found.last_t) > 0
+    wins = jnp.where(
+        outer,
+        ~(best.point.leads(found.point) & ~found.point.leads(best.point)),
+        found.point.leads(best.point) & ~best.point.leads(found.point),
+    )
+    same = jnp.abs(found.last_t - best.last_t) < 1e-5
+    taken = found.done & (~best.done | (wins & ~same))
+    kept = best._replace(ahead=best.ahead | (found.ahead & ~found.done))
+    return jax.tree.map(lambda new, old: jnp.where(taken, new, old), found._replace(ahead=jnp.bool_(False)), kept)

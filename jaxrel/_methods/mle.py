@@ -102,7 +102,7 @@ class MLE(Method):
         return jnp.where(factors.definite, factors.inverse(), jnp.nan)
 
     def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
-        centre, error, _ = delta_method(fit, system, self._covariance(fit))
+        centre, error, gradient = delta_method(fit, system, self._covariance(fit))
         std_error = on_probability_scale(centre, error)
         tail = tail_probability(level, self.side)
         signs = np.array({"two-sided": [-1.0, 1.0], "lower": [-1.0], "upper": [1.0]}[self.side])
@@ -116,7 +116,8 @@ class MLE(Method):
             limits = fit.model._sized(system).log_odds_at_ratio(ratio_limits(fit, tail), reverse)
             limits = limits[:: -1 if reverse else 1]
         else:
-            limits, status = root_limits(Profiler(fit, system, centre, error), scores, self.interval == "rstar")
+            profiler = Profiler(fit, system, centre, error, gradient)
+            limits, status = root_limits(profiler, scores, self.interval == "rstar")
         beyond = (jnp.abs(centre) > -LOG_ZERO / 2) & (self.interval != "exact")
         limits = jnp.where(beyond, jnp.array([-jnp.inf, jnp.inf]), limits)
         status = first_status((beyond, Status.BEYOND_RANGE), (True, status))

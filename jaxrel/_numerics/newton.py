@@ -20,7 +20,10 @@ _NOISY_DECREMENT = 1e-9  # Accepted only once further steps no longer lower the 
 
 
 class Maximum(NamedTuple):
-    """Where the ascent ended. `curvature` is minus the Hessian; `extra_slope` is the by-products' Jacobian."""
+    """Where the ascent ended. `curvature` is minus the Hessian; `extra_slope` is the by-products' Jacobian.
+
+    `settled` says that the value can rise no further: at a maximum, or where it has levelled off toward an edge.
+    """
 
     point: Array
     value: Array
@@ -28,6 +31,7 @@ class Maximum(NamedTuple):
     extra: Array
     extra_slope: Array
     status: Array
+    settled: Array
 
 
 class _State(NamedTuple):
@@ -57,7 +61,7 @@ def _all_finite(arrays: list[Array]) -> Array:
     return jnp.isfinite(sum(jnp.sum(array) for array in arrays))
 
 
-def maximize(objective: Objective, start: Array, logarithmic: np.ndarray, *, halley: bool = True) -> Maximum:
+def maximize(objective: Objective, start: Array, logarithmic: np.ndarray | Array, *, halley: bool = True) -> Maximum:
     """Climb from `start` to a strict local maximum, or say why there is none.
 
     `logarithmic` marks the coordinates that have no unit (logs and logits). Only their steps are limited, and only
@@ -66,7 +70,7 @@ def maximize(objective: Objective, start: Array, logarithmic: np.ndarray, *, hal
     if start.size == 0:
         value, extra = objective(start)
         status = first_status((~_all_finite([value, extra]), Status.NOT_FINITE))
-        return Maximum(start, value, jnp.zeros((0, 0)), extra, jnp.zeros((extra.size, 0)), status)
+        return Maximum(start, value, jnp.zeros((0, 0)), extra, jnp.zeros((extra.size, 0)), status, status == 0)
     order = 3 if start.size == 1 and halley else 2
     # The last step is taken without a new evaluation. With third derivatives it also corrects the curvature, so the
     # error left is of the order of the decrement and not of its square root.
@@ -140,9 +144,9 @@ def maximize(objective: Objective, start: Array, logarithmic: np.ndarray, *, hal
     )
     value = end.values[0] + jnp.sum(end.values[1] * last) / 2
     extra = end.extras[0] + jnp.sum((end.extras[1] + extra_slope) / 2 * last, axis=1)
-    return Maximum(end.point + last, value, -hessian, extra, extra_slope, status)
+    return Maximum(end.point + last, value, -hessian, extra, extra_slope, status, end.converged | end.flat)
 
 
-def maximize_value(function: Callable[[Array], Array], start: Array, logarithmic: np.ndarray) -> Maximum:
+def maximize_value(function: Callable[[Array], Array], start: Array, logarithmic: np.ndarray | Array) -> Maximum:
     """`maximize` for a function with no by-products, using two derivatives only."""
     return maximize(lambda point: (function(point), jnp.zeros(0)), start, logarithmic, halley=False)

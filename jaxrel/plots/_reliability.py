@@ -36,14 +36,16 @@ def _scale(ax: "Axes", centre: float) -> Any:
 
 
 def _profile_curve(fit: Solution, system: System, distances: Array) -> Any:
-    centre, error, _ = delta_method(fit, system)
-    profiler = Profiler(fit, system, centre, error)
+    profiler = Profiler(fit, system, *delta_method(fit, system))
 
-    def step(start: Array, t: Array) -> Any:
-        top, log_odds, root = profiler.at(t, start)
-        return jnp.where(top.status == 0, top.point, start), (log_odds, jnp.where(top.status == 0, root, jnp.nan))
+    def step(last: Array, t: Array) -> Any:
+        starts = profiler.starts(jnp.clip(t, -3, 3))[0].at[0].set(last)
+        tops, points = jax.lax.map(lambda start: profiler.at(t, start), starts)
+        best = jnp.argmax(jnp.where(tops.settled, tops.value, -jnp.inf))
+        root = jnp.where(tops.settled[best], points.root[best], jnp.nan)
+        return jnp.where(tops.status[best] == 0, tops.point[best], last), (points.psi[best], root)
 
-    return centre, jax.lax.map(lambda outward: jax.lax.scan(step, fit._free, outward)[1], distances)
+    return profiler.centre, jax.lax.map(lambda outward: jax.lax.scan(step, fit._free, outward)[1], distances)
 
 
 @waiting("Profiling")
