@@ -1,6 +1,6 @@
 """The front of the solver: it validates, enters float64, and raises with the cause when there is no answer."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +16,7 @@ from .._numerics.compiling import SMALL, jitted
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
 from .._progress import waiting
+from .peaks import Climbs, far_hints, highest, is_in_doubt
 from .profile import Profile
 from .solution import Solution, solve
 from .start import RESTARTS, by_lbfgs, rescue, search
@@ -103,10 +104,41 @@ def _equal_values(model: Joint, samples: Sequence[Sample]) -> Iterator[str]:
             yield f"All {side.role} values are equal. {taken} {remedy}"
 
 
-def _always_runs_off(model: Joint, layouts: Any, status_from: Callable[[np.ndarray], int], start: np.ndarray) -> bool:
-    """Whether the search is along one line, and from each restart runs to its edge. L-BFGS has nothing to add then."""
-    starts = (start + shift * model._logarithmic for shift in RESTARTS)
-    return len(Profile(model, layouts).rest) == 1 and all(status_from(each) == Status.NO_MAXIMUM for each in starts)
+class _Climber:
+    """Climbs on one data set, all by one program, until the best end is known."""
+
+    def __init__(self, model: Joint, layouts: Any, values: Any, optimizer: str) -> None:
+        self.model, self.layouts, self.quick = model, layouts, sum(layout.size for layout in layouts) <= SMALL
+        self.attempt = lambda hint: jitted(_attempt, self.quick, 4)(model, layouts, values, hint, optimizer)
+
+    def _ends(self, hints: Iterable[np.ndarray]) -> Climbs:
+        return Climbs(*map(np.array, zip(*(_end_of(self.attempt(hint)[0]) for hint in hints), strict=True)))
+
+    def _rescued(self, fitted: Fitted, start: np.ndarray) -> Fitted:
+        """After L-BFGS, which has nothing to add if the search is along one line and always runs to its edge."""
+        around = (start + shift * self.model._logarithmic for shift in RESTARTS)
+        if len(Profile(self.model, self.layouts).rest) == 1 and all(self._ends(around).status == Status.NO_MAXIMUM):
+            return fitted
+        start = np.asarray(jitted(rescue, self.quick)(self.model, fitted.solution._observed, start))
+        return self.attempt(start)[0] if np.isfinite(start).all() else fitted
+
+    def best(self, samples: Sequence[Sample]) -> tuple[Fitted, bool]:
+        """The highest maximum, or a failure; and whether the likelihood is higher still toward an edge."""
+        fitted, start = self.attempt(_hint(self.model, samples))
+        end, start = _end_of(fitted), np.asarray(start)
+        if end.status and _evident_cause(self.model, samples):
+            return fitted, False
+        if end.status not in (Status.OK, Status.OUT_OF_RANGE):
+            end = _end_of(fitted := self._rescued(fitted, start))
+        if not is_in_doubt(self.model, self.layouts, fitted.solution._free_covariance, end.status):
+            return fitted, False
+        better, local = highest(end, self._ends(far_hints(self.model, self.layouts, start if end.status else end.free)))
+        return fitted if better is None else self.attempt(better)[0], local
+
+
+def _end_of(fitted: Fitted) -> Climbs:
+    solution = fitted.solution
+    return Climbs(float(solution.log_likelihood), np.asarray(solution._free), int(solution._status))
 
 
 def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newton") -> Fitted:
@@ -119,22 +151,10 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     given, samples = samples, [usable(side, sample, model._known) for side, sample in model._paired(samples)]
     layouts, values = zip(*map(padded, samples), strict=True)
     with waiting("Fitting"), jax.enable_x64(True):
-        quick = sum(layout.size for layout in layouts) <= SMALL
-        attempt = jitted(_attempt, quick, 4)
-        fitted, start = attempt(model, layouts, values, _hint(model, samples), optimizer)
-        status = Status(int(fitted.solution._status))
-
-        def status_from(other: np.ndarray) -> int:
-            return int(attempt(model, layouts, values, other, optimizer)[0].solution._status)
-
-        cause = _evident_cause(model, samples) if status else None
-        unexplained = status and not cause and status != Status.OUT_OF_RANGE
-        if unexplained and not _always_runs_off(model, layouts, status_from, np.asarray(start)):
-            start = np.asarray(jitted(rescue, quick)(model, fitted.solution._observed, start))
-            if np.isfinite(start).all():
-                fitted, _ = attempt(model, layouts, values, start, optimizer)
-                status = Status(int(fitted.solution._status))
+        fitted, local = _Climber(model, layouts, values, optimizer).best(samples)
         fitted = jax.device_get(fitted)
+    status = Status(int(fitted.solution._status))
+    cause = _evident_cause(model, samples) if status else None
     if cause:
         raise FitError(f"The likelihood has no maximum: {cause}, or fix a parameter with known=.")
     if status:
@@ -145,5 +165,5 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     for side, sample in model._paired(given):  # A fit that has put a spike on a zero has no density there.
         if not sample.values.all():
             usable(side, sample, model._known | params)
-    doubts = list(_equal_values(model, samples))
+    doubts = [*_equal_values(model, samples), *[Status.LOCAL_MAXIMUM.message] * local]
     return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts)

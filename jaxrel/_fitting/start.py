@@ -46,6 +46,13 @@ def _anchors_of(profile: Profile) -> tuple[Array, Array]:
     return jnp.stack([pair[0] for pair in pairs]), jnp.stack([pair[1] for pair in pairs])
 
 
+def _extremes(observed: Sequence[Observed]) -> Array:
+    """The logs of a scale, and of a rate, just beyond all values. A law that is cut off there may be an edge."""
+    sizes = jnp.abs(jnp.concatenate([sample.point.x for sample in observed]))
+    logs = jnp.log(jnp.stack([0.98 * jnp.min(sizes), 1.02 * jnp.max(sizes)]))
+    return jnp.concatenate([logs, -logs])
+
+
 def search(model: Joint, observed: Sequence[Observed], hint: Array) -> Array:
     """A free vector to start from: the best of some anchors, one coordinate at a time.
 
@@ -58,6 +65,10 @@ def search(model: Joint, observed: Sequence[Observed], hint: Array) -> Array:
     anchors, steps = _anchors_of(profile)
     candidates = (anchors[:, :, None] + steps[:, :, None] * _OFFSETS).reshape(size, -1)
     hinted = profile.rest_of(hint)
+    if size > 1 and not all(side.family._one_peak for side in model._sides):
+        # With some parameters placed, as in the search for other peaks, the rest may lie at an extreme.
+        wanted = profile.logarithmic[:, None] & ~jnp.all(jnp.isnan(hinted))
+        candidates = jnp.concatenate([candidates, jnp.where(wanted, _extremes(observed), candidates[:, :1])], axis=1)
     candidates = jnp.where(jnp.isnan(hinted)[:, None], candidates, hinted[:, None])
     count, height = candidates.shape[1], jax.jit(profile.value)
 

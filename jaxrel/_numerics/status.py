@@ -21,10 +21,13 @@ class Status(enum.IntEnum):
     RESAMPLES_FAILED = 8
     NO_DATA = 9
     NO_VALUE = 10
+    NO_POSTERIOR = 11
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
     BEYOND_RANGE = 103
+    LOCAL_MAXIMUM = 104
+    IMPROPER_POSTERIOR = 105
 
     @property
     def message(self) -> str:
@@ -32,7 +35,17 @@ class Status(enum.IntEnum):
         return _MESSAGES[self]
 
 
+_IMPROPER = (
+    "The posterior is improper, or nearly so: toward an edge of the parameters' domain it does not die out within the "
+    "range of floats. {}Give each parameter a proper prior, such as a jaxrel.Gamma with a shape of 0.1 or more."
+)
 _MESSAGES = {
+    Status.NO_POSTERIOR: _IMPROPER.format(""),
+    Status.IMPROPER_POSTERIOR: _IMPROPER.format("The result describes just the part that the method reached. "),
+    Status.LOCAL_MAXIMUM: (
+        "The fit is only a local maximum: the likelihood is higher toward the edge of the parameters' domain, where it "
+        "has no maximum. Try a simpler family, fix a parameter with known=, or add data."
+    ),
     Status.OK: "",
     Status.NO_MAXIMUM: (
         "The likelihood has no maximum: it keeps rising, or levels off, as a parameter goes to the edge of its "
@@ -59,8 +72,8 @@ _MESSAGES = {
         "Give proper, smooth priors, such as jaxrel.Gamma(shape, rate)."
     ),
     Status.POSTERIOR_UNRESOLVED: (
-        "The quadrature does not resolve the posterior, which may be improper, be cut off by its prior, or give an "
-        "infinite expected loss. Give proper priors, raise Bayes(refine=...), or use MCMC."
+        "The quadrature does not resolve the posterior, which may be cut off by its prior, or give an "
+        "infinite expected loss. Raise Bayes(refine=...), or use MCMC."
     ),
     Status.RESAMPLES_FAILED: (
         "More than a tenth of the resamples have no fit, so the bootstrap distribution is not to be trusted. "
