@@ -1,10 +1,10 @@
 """Multicomponent stress-strength reliability with JAX.
 
-The names listed here, and the modules `datasets` and `plots`, are the public interface. Importing it changes no
-global setting: `fit`, `simulate` and `check` enter float64 themselves.
+The names listed here, and the modules `datasets`, `plots` and `special`, are the public interface. Importing it
+changes no global setting: `fit`, `simulate` and `check` enter float64 themselves.
 """
 
-from . import datasets, plots
+from . import datasets, plots, special
 from ._analysis.compare import compare
 from ._analysis.estimating import nonparametric
 from ._analysis.fit import Fit, fit
@@ -99,4 +99,5 @@ __all__ = [
     "read_sample",
     "read_study",
     "simulate",
+    "special",
 ]

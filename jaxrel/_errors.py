@@ -1,12 +1,13 @@
 """The package's exceptions, and the checks of single arguments that every layer shares."""
 
+import contextlib
 import difflib
 import importlib
 import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 from typing import Any
 
@@ -87,6 +88,26 @@ def instance(what: str, value: Any, kind: type, example: str) -> None:
     """Refuse a `value` that is not of the class `kind`."""
     if not isinstance(value, kind):
         raise InputError(f"{what} must be something like {example}; got {type(value).__name__} {value!r:.60}.")
+
+
+@contextlib.contextmanager
+def explaining_derivatives() -> Iterator[None]:
+    """Meanwhile, JAX's error for a derivative that it lacks names a function that has it."""
+    try:
+        yield
+    except (NotImplementedError, ValueError) as error:
+        text = str(error)
+        if "igamma_grad_a" in text or "Betainc gradient" in text:
+            kind = "gamma" if "igamma" in text else "beta"
+            raise InputError(
+                f"JAX's incomplete {kind} function, which its CDFs use too, lacks a derivative in its shape that is "
+                f"needed here. Write jaxrel.special.{kind}inc or jaxrel.special.{kind}incc in its place."
+            ) from error
+        if text.startswith("Differentiation rule for"):
+            raise InputError(
+                f"A function of yours uses one that JAX cannot differentiate ({text}). Write it another way."
+            ) from error
+        raise
 
 
 def optional(module: str, extra: str | None = None) -> ModuleType:

@@ -14,7 +14,7 @@ from ._data.information import failure_rule
 from ._data.observed import Observed, layout_of, with_values
 from ._data.plan import Plan
 from ._data.sample import Data, Sample, data_of
-from ._errors import InputError, choice, instance, number
+from ._errors import InputError, choice, explaining_derivatives, instance, number
 from ._families.base import NEAR_ZERO, AbstractFamily, Params
 from ._families.power import PowerFamily
 from ._families.registry import family as find_family
@@ -127,10 +127,12 @@ class Model(Joint):
         """The sum of log f over failures and log S over removed or censored units, with no combinatorial constant."""
         return _log_likelihood(self, self._vector(params), *self._split(data))
 
+    @explaining_derivatives()
     def observed_information(self, params: Params, data: Data) -> Array:
         """Minus the Hessian of the log-likelihood, with rows and columns in the order of `names`."""
         return _observed_information(self, self._vector(params), *self._split(data))
 
+    @explaining_derivatives()
     def expected_information(self, params: Params, plan: Plan) -> Array:
         """The Fisher information of a sample drawn under `plan`, in the order of `names`."""
         layouts = self._layouts(plan)

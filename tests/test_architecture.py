@@ -8,7 +8,7 @@ LAYERS = [
     {"_errors", "_version", "_progress"},
     {"_programs"},
     {"_numerics", "_tables"},
-    {"_families"},
+    {"_families", "special"},
     {"_data", "_systems", "_joint", "_model"},
     {"_fitting"},
     {"_methods"},

@@ -40,6 +40,7 @@ def test_the_reference_names_everything_public():
     names = [
         *jaxrel.__all__,
         *(f"plots.{n}" for n in jaxrel.plots.__all__),
+        *(f"special.{n}" for n in jaxrel.special.__all__),
         *(f"datasets.{n}" for n in jaxrel.datasets.__all__),
     ]
     assert [name for name in names if not re.search(rf"`{re.escape(name)}\b", reference)] == []

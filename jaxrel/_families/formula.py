@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
+
 from .._errors import InputError, unknown
 
 
@@ -45,3 +47,10 @@ def formula(
 ) -> Formula | None:
     """A `Formula`, or None where no function was given."""
     return None if function is None else Formula(label, function, inputs, parameters)
+
+
+class LogOf(Formula):
+    """The logarithm of a formula that was given plain."""
+
+    def __call__(self, inputs: Mapping[str, Any], params: Mapping[str, Any]) -> Any:
+        return jnp.log(super().__call__(inputs, params))

@@ -1,4 +1,4 @@
-"""A family given by its log CDF or its log survival function."""
+"""A family given by its CDF or its survival function."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, final
@@ -11,7 +11,7 @@ from .._errors import InputError
 from .._numerics.logspace import log1mexp
 from .._numerics.special import rough_score
 from .base import AbstractFamily, Function, Params
-from .formula import Formula, formula
+from .formula import Formula, LogOf, formula
 from .interval import Point
 
 
@@ -31,8 +31,9 @@ class Family(AbstractFamily):
         name: What the family is called in output.
         parameters: Each parameter's domain: "positive", "real", "unit" or a pair (low, high).
         support: The same for x. It may not depend on the parameters.
-        log_cdf, log_survival: At least one, as f(x, parameters...). Both give full accuracy in both tails.
-        log_pdf: The log density; otherwise by autodiff.
+        cdf, survival, log_cdf, log_survival: At least one, as f(x, parameters...). One for each tail gives full
+            accuracy in both.
+        pdf, log_pdf: The density; otherwise by autodiff.
         quantile: f(p, parameters...), or f(log_p, log_q, parameters...) with q = 1 - p; otherwise by root finding.
         sample: f(key, size, parameters...); otherwise by inversion.
         start: Maps a NumPy vector of values to a dict of start values; otherwise by a search.
@@ -49,6 +50,9 @@ class Family(AbstractFamily):
         parameters: Mapping[str, Any],
         support: Any = "positive",
         *,
+        cdf: Function | None = None,
+        survival: Function | None = None,
+        pdf: Function | None = None,
         log_cdf: Function | None = None,
         log_survival: Function | None = None,
         log_pdf: Function | None = None,
@@ -58,13 +62,23 @@ class Family(AbstractFamily):
         shared: Iterable[str] = (),
     ) -> None:
         super().__init__(name, parameters, support, shared, start)
-        if log_cdf is None and log_survival is None:
-            raise InputError(f"The family {name} needs log_cdf or log_survival, as a function of x and its parameters.")
-        self._lower = self._formula("log_cdf", log_cdf, self.parameters)
-        self._upper = self._formula("log_survival", log_survival, self.parameters)
-        self._density = self._formula("log_pdf", log_pdf, self.parameters)
+        self._lower = self._either("cdf", cdf, log_cdf)
+        self._upper = self._either("survival", survival, log_survival)
+        self._density = self._either("pdf", pdf, log_pdf)
+        if self._lower is None and self._upper is None:
+            raise InputError(
+                f"The family {name} needs log_cdf or log_survival, or a plain cdf or survival, as a function of x and "
+                "its parameters."
+            )
         self._inverse = formula(f"quantile of {name}", quantile, ("p", "log_p", "log_q"), self.parameters)
         self._sampler = formula(f"sample of {name}", sample, ("key", "size"), self.parameters)
+
+    def _either(self, label: str, plain: Function | None, log: Function | None) -> Formula | None:
+        if plain is None:
+            return self._formula(f"log_{label}", log, self.parameters)
+        if log is not None:
+            raise InputError(f"The family {self.name} has both {label} and log_{label}. Give one.")
+        return LogOf(f"{label} of {self.name}", plain, self._inputs, self.parameters)
 
     def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:
         given = [self._call(tail, point, params) for tail in (self._lower, self._upper) if tail is not None]

@@ -24,6 +24,7 @@ from jax.experimental import serialize_executable
 from jax.interpreters import mlir
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .._errors import explaining_derivatives
 from .._progress import compiling
 from . import store
 from .edits import state_of
@@ -163,7 +164,7 @@ class Program:
         return None if self.own else _load(self._spelling + self._shapes, self._devices())
 
     def _from_trace(self) -> tuple[Any, Any]:
-        with _turn_to_trace():
+        with _turn_to_trace(), explaining_derivatives():
             lowered, result = self._lower()
             text = lowered.as_text()
 

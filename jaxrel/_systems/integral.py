@@ -5,6 +5,7 @@ out to probabilities of 1e-300, so neither can hide between nodes. A result whos
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,6 +17,8 @@ from .._numerics.quadrature import log_integral
 from .._numerics.roots import bisect
 from .ranks import DEPTHS
 from .sides import Seen
+
+_SETTLED = 1e-10
 
 
 def _edges(side: Seen) -> tuple[Array, Array, Array]:
@@ -41,14 +44,39 @@ def _edges(side: Seen) -> tuple[Array, Array, Array]:
     return jnp.maximum(z[0], cut), jnp.max(z), jnp.concatenate([z[1:], side.cut.ravel()])
 
 
+def _where_they_meet(edges: Array, tails: Callable[[Array], tuple[Array, ...]]) -> tuple[Array, Array]:
+    """The narrowest pair of sorted `edges` beyond which the outcome is all but settled.
+
+    A user's formula may have no digits left in a far tail, so it is not asked there unless R depends on it.
+    """
+    below, above, weak, strong = jax.lax.stop_gradient(tails(edges))
+    least = jnp.minimum(jnp.nanmax(below + strong), jnp.nanmax(above + weak))  # R and 1 - R are no smaller.
+
+    def settled(open_end: Array) -> Array:
+        return open_end <= jnp.maximum(least + math.log(_SETTLED), jnp.nanmin(open_end))
+
+    start = jnp.max(jnp.where(settled(below + weak), edges, edges[0]))
+    end = jnp.min(jnp.where(settled(above + strong), edges, edges[-1]))
+    return jnp.where(start < end, start, edges[0]), jnp.where(start < end, end, edges[-1])
+
+
 def log_odds_by_quadrature(strength: Seen, stress: Seen) -> Array:
     """log(R / (1 - R)), or NaN where it cannot be had to about seven digits."""
     strength_start, strength_end, strength_edges = _edges(strength)
     stress_start, stress_end, stress_edges = _edges(stress)
     start, end = jnp.maximum(strength_start, stress_start), jnp.minimum(strength_end, stress_end)
     strength, stress = strength.felt_if(start < end), stress.felt_if(start < end)
+
+    def tails(z: Array) -> tuple[Array, ...]:
+        return *stress.tails(jnp.clip(z, stress_start, stress_end)), *jax.lax.stop_gradient(
+            strength.tails(jnp.clip(z, strength_start, strength_end))
+        )
+
     edges = jnp.sort(jnp.clip(jnp.concatenate([strength_edges, stress_edges]), start, end))
     edges = jnp.concatenate([start[None], edges, end[None]])
+    if not (strength.family._shipped_as and stress.family._shipped_as):
+        start, end = _where_they_meet(edges, tails)
+        edges = jnp.clip(edges, start, end)
     # A heavy tail spans decades of the free coordinate, so the variable is its asinh. On the whole line, which has no
     # unit of its own, the stress is standardised first.
     middle = DEPTHS.size
@@ -67,9 +95,7 @@ def log_odds_by_quadrature(strength: Seen, stress: Seen) -> Array:
     edges = jnp.clip(jnp.arcsinh((edges - scale[0]) / scale[1]), -log_depth(), log_depth())
     inside, log_error = log_integral(log_integrand, (strength, stress, scale), edges)
     # Below the start the system holds, and above the end it fails; what the strengths leave open there is error.
-    ends = jnp.stack([start, end])
-    below, above = stress.tails(jnp.clip(ends, stress_start, stress_end))
-    weak, strong = jax.lax.stop_gradient(strength.tails(jnp.clip(ends, strength_start, strength_end)))
+    below, above, weak, strong = tails(jnp.stack([start, end]))
     log_r, log_q = jnp.logaddexp(inside[0], below[0]), jnp.logaddexp(inside[1], above[1])
     open_ends = jnp.logaddexp(below[0] + weak[0], above[1] + strong[1])
 
