@@ -11,7 +11,8 @@ from .._data.sample import Data, data_of
 from .._errors import InputError, confidence_level, instance, number, whole
 from .._fitting.front import observe
 from .._fitting.solution import Solution
-from .._methods.base import Estimate, Method, Setting, needs_care, run
+from .._methods.base import Estimate, Method, Setting, run
+from .._methods.care import Care, further_care
 from .._methods.nonparametric import Nonparametric
 from .._methods.result import Result, conclude
 from .._model import Model
@@ -61,13 +62,14 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
     fit = fit if raw is None else replace(fit, _observed=())
     words = seed_words(whole("seed", seed, 0, MOST_SEED))
     with waiting(method._label()), jax.enable_x64(True):
-        for careful in (False, True):
-            question = method._question(model, system, careful)
-            quick = setting.size <= SMALL and _is_brief(method, setting._replace(system=question))
-            found = jax.device_get(jitted(_estimate, quick)(method, fit, raw, question, level, words))
-            if not needs_care(question, found._status):
-                break
-    return found
+        care = Care.NONE
+        while True:
+            attempt, question = method._with_care(care), method._question(model, system, Care.RULE in care)
+            quick = setting.size <= SMALL and _is_brief(attempt, setting._replace(system=question))
+            found = jax.device_get(jitted(_estimate, quick)(attempt, fit, raw, question, level, words))
+            if not (further := found._status and next(further_care(care, question, found._status), None)):
+                return found
+            care = further[0]
 
 
 def nonparametric(

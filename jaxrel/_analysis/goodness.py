@@ -96,8 +96,10 @@ class GoodnessOfFit(Tabular):
             }
             for key, name in TESTS.items()
         ]
+        error = max(math.sqrt(p * (1 - p) / self.resamples) for p in self.p_values.values())
+        chance = "" if math.isnan(error) else f", Monte Carlo error up to {error:.2g}"
         notes = [
-            f"bootstrap_p allows for estimation and censoring ({self.resamples:,} resamples). "
+            f"bootstrap_p allows for estimation and censoring ({self.resamples:,} resamples{chance}). "
             "classical_p takes the parameters as known, and flatters the fit."
         ]
         if self.failed_resamples:

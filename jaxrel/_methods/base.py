@@ -20,6 +20,7 @@ from .._numerics.status import Status, first_status, has_value
 from .._systems.base import Question, System
 from .._systems.ranks import RankRoom
 from .._systems.sized import CHEAP, CLOSED, CONSTANT, MEMORYLESS
+from .care import Care
 
 SIDES = ("two-sided", "lower", "upper")
 
@@ -126,12 +127,12 @@ class Method(Module, abc.ABC):
         return self
 
     def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
-        """The system as `estimate` gets it. Unless `careful`, `needs_care` says where to ask again."""
+        """The system as `estimate` gets it. Unless `careful`, `further_care` says where to ask again."""
         return model._sized(system, careful, rooms) if self._takes_padding else system
 
-    def _rerun_tolerance(self, model: Model) -> float:
-        """How far, relatively, its results may move from one release to the next."""
-        return 1e-6
+    def _with_care(self, care: Care) -> Self:
+        """The method as it makes a further attempt."""
+        return self
 
     def _reads_values(self) -> bool:
         """Whether it needs more of the samples than their numbers of failures."""
@@ -183,12 +184,6 @@ def as_method(given: Any) -> Method:
     return FunctionMethod(given)
 
 
-def needs_care(question: Any, status: Any) -> Any:
-    """Whether a status may come from a failed check of the cheap rule for R, and not from the data."""
-    doubtful = (status == Status.NO_VALUE.value) | (status == Status.NO_LIMIT.value)
-    return doubtful & (getattr(question, "rule", None) == CHEAP)
-
-
 def run(method: Method, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
     """`method.estimate` with every field filled in: NaN for what is not given, and always a status."""
     found = method.estimate(fit, system, level, key)
@@ -204,7 +199,7 @@ def run(method: Method, fit: Solution, system: Any, level: Array, key: Array) ->
         (method._needs_fit & (fit._status != 0), fit._status),
         (~has_value(own), own),
         (~jnp.isfinite(as_float(sum(entry for entry in given if entry is not None))), Status.NO_VALUE),
-        ((found.value < 0) | (found.value > 1), Status.OUTSIDE_UNIT_INTERVAL),
+        ((own == 0) & ((found.value < 0) | (found.value > 1)), Status.OUTSIDE_UNIT_INTERVAL),
         (True, own),
     )
 

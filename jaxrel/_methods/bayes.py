@@ -14,13 +14,16 @@ from .._fitting.solution import Solution
 from .._model import Model
 from .._numerics.grids import interpolate
 from .._numerics.logspace import sigmoid
+from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
 from .._systems.base import Question
-from .base import Estimate, Method, Setting, check_side, has_closed_form, open_side, side_label, tail_probability
+from .base import Estimate, Setting, check_side, has_closed_form, open_side, side_label, tail_probability
+from .bayesian import Bayesian
+from .care import Care
 from .losses import Loss, SquaredError, as_loss
 from .posterior import Collapsed, Straightened, conjugate_powers
-from .posterior_grid import Grid, mixture_grid, product_grid, product_shape
-from .priors import Priors, as_priors, check_priors
+from .posterior_grid import Grid, mixture_grid, mixture_shape, product_grid, product_shape
+from .priors import as_priors
 from .reliabilities import BLOCK
 
 CREDIBLE_INTERVALS = ("hpd", "equal-tailed")
@@ -28,12 +31,12 @@ _LEAST_TAIL = 1e-9
 
 
 @final
-class Bayes(Method):
+class Bayes(Bayesian):
     """The posterior of R by quadrature, with no sampling error, for models of up to three parameters.
 
     `std_error` is the posterior standard deviation. With conjugate powers the posterior of their ratio is a mixture
     of scaled F laws over the baseline; other models take a product rule. Where the grid does not resolve the
-    posterior, the method fails and says so.
+    posterior, a finer one is shaped to it. Where that fails too, the method fails and says so.
 
     >>> import jaxrel
     >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
@@ -50,14 +53,12 @@ class Bayes(Method):
         refine: Multiplies the nodes along each axis.
     """
 
-    prior: Priors
     interval: str
     loss: Loss
     side: str
     refine: int
 
-    _takes_padding: ClassVar[bool] = True
-    _takes_counts: ClassVar[bool] = True
+    _thorough: ClassVar[bool] = False  # `_with_care` sets it on a copy.
 
     def __init__(
         self,
@@ -76,55 +77,66 @@ class Bayes(Method):
         return f"Bayes ({self.interval}{self.loss._label()}{side_label(self.side)})"
 
     def _prepare(self, setting: Setting) -> Self:
-        check_priors(self.prior, setting.model)
+        prepared = super()._prepare(setting)
         if len(setting.model.names) > 3:
             raise InputError(
                 f"Bayes integrates over at most three parameters, and this model has {len(setting.model.names)}. "
                 "Use MCMC, or share or fix a parameter."
             )
-        return self
+        return prepared
 
-    def _rerun_tolerance(self, model: Model) -> float:
-        # Stored studies may hold values for which R was interpolated between every other node.
-        return 3e-3 if len(model.names) == 3 and not model._proportional else super()._rerun_tolerance(model)
+    def _with_care(self, care: Care) -> Self:
+        return replace(self, _thorough=True) if Care.GRID in care else self
 
     def _is_mixture(self, model: Model, system: Question, samples: Any) -> bool:
         powers = conjugate_powers(model, [sample.kind for sample in samples], self.prior)
         return has_closed_form(model, system) and len(powers) == 2 and all(powers)
+
+    @property
+    def _mixture_work(self) -> int:
+        return math.prod(mixture_shape(self.refine, self._thorough)) // math.prod(mixture_shape(1, False))
 
     def _is_light(self, setting: Setting) -> bool:
         return self._is_mixture(setting.model, setting.system, setting.layouts)
 
     def _footprint(self, setting: Setting) -> int:
         if self._is_mixture(setting.model, setting.system, setting.layouts):
-            return 60 * setting.size + (40_000 + 100 * setting.reliability_footprint) * self.refine**2
-        shape = product_shape(len(setting.model.names), self.refine)
+            return 60 * setting.size + (40_000 + 100 * setting.reliability_footprint) * self._mixture_work
+        shape = product_shape(len(setting.model.names), self.refine, self._thorough)
         return 16 * math.prod(shape) + shape[-1] * (4 * setting.size + 8000) + BLOCK * setting.reliability_footprint
 
     def _cost(self, setting: Setting) -> float:
         if self._is_mixture(setting.model, setting.system, setting.layouts):
-            return self.refine**2 * (80_000 + 60 * setting.likelihood_cost + 100 * setting.reliability_cost)
-        nodes = math.prod(product_shape(len(setting.model.names), self.refine))
+            return self._mixture_work * (80_000 + 60 * setting.likelihood_cost + 100 * setting.reliability_cost)
+        nodes = math.prod(product_shape(len(setting.model.names), self.refine, self._thorough))
         return nodes * (500 + setting.likelihood_cost + setting.reliability_cost / 4)
 
     def _width(self, setting: Setting) -> int:
         return self._footprint(setting) // 16
 
     def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
-        if self._is_mixture(fit.model, system, fit._observed):
-            grid = mixture_grid(fit, system, Collapsed(fit, self.prior), self.refine)
+        if mixture := self._is_mixture(fit.model, system, fit._observed):
+            grid = mixture_grid(fit, system, Collapsed(fit, self.prior), self.refine, self._thorough)
         else:
-            grid = product_grid(fit, system, Straightened(fit, self.prior), self.refine, self.loss)
+            grid = product_grid(fit, system, Straightened(fit, self.prior), self.refine, self._thorough, self.loss)
         value, complement, deviation = summarise(grid.log_odds, grid.masses, self.loss)
         if self.interval == "hpd" and self.side == "two-sided":
             limits = _shortest(grid, level)
         else:
             tail = tail_probability(level, self.side)
             limits = open_side(quantiles(grid, jnp.stack([tail, 1 - tail])), self.side)
+        (improper, endless), resolved = (
+            self._tails(fit),
+            _is_resolved(grid, self.loss, 1e-5 if self._thorough else 1e-6),
+        )
+        missed = endless & ~improper & (not (mixture and self._thorough))  # Only that grid reaches beyond floats.
         status = first_status(
+            (improper & ~(grid.found & (resolved | ~jnp.isfinite(deviation))), Status.NO_POSTERIOR),
+            (missed & (not mixture), Status.NO_POSTERIOR),
             (~grid.found, Status.NO_MODE),
             (~jnp.isfinite(deviation), Status.NO_VALUE),
-            (~_is_resolved(grid, self.loss), Status.POSTERIOR_UNRESOLVED),
+            (~resolved | missed, Status.POSTERIOR_UNRESOLVED),
+            (improper, Status.IMPROPER_POSTERIOR),
         )
         lower, upper = sigmoid(limits)
         details = {"log_odds": grid.table, "cdf": grid.cdf}
@@ -147,8 +159,8 @@ def summarise(log_odds: Array, masses: Any, loss: Loss) -> tuple[Array, Array, A
     return *loss._estimate(mean(loss._terms(log_odds))), deviation
 
 
-def _is_resolved(grid: Grid, loss: Loss) -> Array:
-    """Whether the grid holds the whole posterior, and a grid of half the nodes roughly agrees with it.
+def _is_resolved(grid: Grid, loss: Loss, rim: float) -> Array:
+    """Whether at most the share `rim` lies on the grid's ends, and a grid of half the nodes roughly agrees with it.
 
     The error of these rules is about the square of that of the halved rule.
     """
@@ -158,7 +170,7 @@ def _is_resolved(grid: Grid, loss: Loss) -> Array:
         for axis in (axis for axis, count in enumerate(masses.shape) if count > 1):
             profile = jnp.sum(masses, axis=tuple(other for other in range(masses.ndim) if other != axis))
             resolved &= jnp.abs(2 * jnp.sum(profile[::2]) - total) <= 1e-2 * total
-            resolved &= profile[0] + profile[-1] <= 1e-5 * total
+            resolved &= profile[0] + profile[-1] <= rim * total
     return resolved
 
 

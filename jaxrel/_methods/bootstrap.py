@@ -1,10 +1,12 @@
 """Bootstrap intervals around the maximum-likelihood estimate."""
 
 import math
+from statistics import NormalDist
 from typing import Any, ClassVar, Self, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
@@ -31,6 +33,7 @@ from .base import (
     tail_probability,
 )
 from .mle import wald
+from .monte_carlo import by_field, error_of_mean, error_of_quantile, smaller_side
 
 INTERVALS = ("percentile", "t", "bca")
 
@@ -121,21 +124,34 @@ class Bootstrap(Method):
             (count < math.ceil(0.9 * self.resamples), Status.RESAMPLES_FAILED),
             (count < self.resamples, Status.SOME_RESAMPLES_FAILED),
         )
-        details = {"failed_resamples": self.resamples - count}
+        details = {"log_odds": log_odds, "centre": centre, "probabilities": probabilities}
 
         if self.interval == "t":
             pivots = jnp.clip(shifts / jnp.maximum(on_probability_scale(log_odds, errors), 1e-300), -1e300, 1e300)
             multiples = -sample_quantiles(sort(pivots), count, probabilities[::-1])
             found = wald(centre, on_probability_scale(centre, error), multiples, self.side)
+            details |= {"moves": -pivots * found.std_error}
             return replace(found, std_error=deviation, _status=status, _details=details)
         if self.interval == "bca":
             below = (jnp.sum(log_odds < centre) + jnp.sum(log_odds <= centre)) / 2
             probabilities = _corrected(probabilities, jnp.clip(below, 0.5, count - 0.5) / count, scores)
+            details |= {"scores": scores, "corrected": probabilities}
         limits = open_side(sample_quantiles(sort(log_odds), count, probabilities), self.side)
         return from_log_odds(centre, deviation, limits, status=status, details=details)
 
     def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
-        return {"diagnostics": {"failed_resamples": int(details["failed_resamples"])}}, []
+        valid, centre = ~np.isnan(details["log_odds"]), float(details["centre"])
+        values = smaller_side(details["log_odds"][valid], centre)
+        if self.interval == "bca":
+            below = details["log_odds"][valid] < centre
+            errors = [_corrected_error(values, below, details["scores"][valid], p) for p in details["corrected"]]
+        else:
+            if self.interval == "t":  # Its limits are cut to [0, 1].
+                values = smaller_side(np.array(centre), centre) + details["moves"][valid]
+                values = np.clip(values, *((-1, 0) if centre > 0 else (0, 1)))
+            errors = [error_of_quantile(values, p) for p in details["probabilities"]]
+        diagnostics = {"failed_resamples": int(np.sum(~valid))}
+        return {"diagnostics": diagnostics, "monte_carlo_errors": by_field(0.0, errors, self.side)}, []
 
 
 def _corrected(probabilities: Array, share_below: Array, scores: Array) -> Array:
@@ -145,3 +161,15 @@ def _corrected(probabilities: Array, share_below: Array, scores: Array) -> Array
     bias = ndtri(share_below)
     z = bias + ndtri(probabilities)
     return ndtr(bias + z / jnp.maximum(1 - acceleration * z, 1e-9))
+
+
+def _corrected_error(values: np.ndarray, below: np.ndarray, scores: np.ndarray, probability: float) -> float:
+    """The Monte Carlo error of a BCa limit, by each resample's influence on the quantile, the bias and the skewness."""
+    normal, least = NormalDist(), 0.5 / values.size
+    bias, score = (normal.inv_cdf(min(max(share, least), 1 - least)) for share in (below.mean(), probability))
+    unit = (scores - scores.mean()) / scores.std()
+    skewness, z = np.mean(unit**3), score - bias
+    by_bias = (1 + (1 + skewness / 6 * z) ** 2) * below / normal.pdf(bias)
+    by_skewness = z**2 * (unit**3 - 3 * unit - 1.5 * skewness * unit**2) / 6
+    influence = normal.pdf(score) * (by_bias + by_skewness) - (values <= np.quantile(values, probability))
+    return error_of_quantile(values, probability, error_of_mean(influence))

@@ -1,41 +1,58 @@
 """Convergence diagnostics for the chains of one data set."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
 from .._numerics.compiling import is_one_off, jitted
 from .._progress import waiting
+from .monte_carlo import smaller_side
 
 _MOST_R_HAT = 1.01
 _LEAST_DRAWS = 400  # Both limits are those of Vehtari et al. (2021).
 
 
-def _split_ranks(draws: np.ndarray) -> np.ndarray:
-    """The draws' mid-ranks as probabilities, with each chain cut in two so that a drift shows in one chain alone."""
+def _split(draws: np.ndarray) -> np.ndarray:
+    """Each chain cut in two, so that a drift shows in one chain alone."""
     half = draws.shape[1] // 2
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
-    _, index, counts = np.unique(halves, return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(counts) - (counts - 1) / 2)[index].reshape(halves.shape)
-    return (ranks - 3 / 8) / (halves.size + 1 / 4)
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
 
 
-def _mixing(ranks: Array) -> tuple[Array, Array]:
+def _ranks(draws: np.ndarray) -> np.ndarray:
+    """Mid-ranks, as probabilities."""
+    _, index, counts = np.unique(draws, return_inverse=True, return_counts=True)
+    return ((np.cumsum(counts) - (counts - 1) / 2)[index].reshape(draws.shape) - 3 / 8) / (draws.size + 1 / 4)
+
+
+def _mixing(ranks: Array, folded: Array) -> tuple[Array, Array]:
     from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 
-    scores = ndtri(ranks)
-    return potential_scale_reduction(scores), effective_sample_size(scores)
+    r_hat = jnp.fmax(*(potential_scale_reduction(ndtri(each)) for each in (ranks, folded)))
+    return r_hat, effective_sample_size(ndtri(ranks))
+
+
+def mixing(series: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """R-hat and the effective sample size of each (chain, draw) array.
+
+    R-hat is the larger of those of the draws' ranks and of the ranks of their distances from the median. The second
+    shows chains that agree in location but not in spread.
+    """
+    halves = list(map(_split, series))
+    ranks = np.stack(list(map(_ranks, halves)), axis=-1)
+    folded = np.stack([_ranks(np.abs(draws - np.median(draws))) for draws in halves], axis=-1)
+    with waiting("Checking convergence"), jax.enable_x64(True):
+        return jax.device_get(jitted(_mixing, is_one_off())(ranks, folded))
 
 
 def diagnose(details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The draws and their diagnostics as fields of a result, and warnings."""
     series = {**details["params"], "R": details["log_odds"]}
-    with waiting("Checking convergence"), jax.enable_x64(True):
-        ranks = np.stack([_split_ranks(draws) for draws in series.values()], axis=-1)
-        r_hat, ess = jax.device_get(jitted(_mixing, is_one_off())(ranks))
+    r_hat, ess = mixing([*details["params"].values(), smaller_side(series["R"], np.median(series["R"]))])
     diagnostics: dict[str, Any] = {
         "r_hat": dict(zip(series, r_hat.tolist(), strict=True)),
         "ess": dict(zip(series, ess.tolist(), strict=True)),

@@ -1,6 +1,6 @@
 """Lindley's approximation to a posterior expectation."""
 
-from typing import Any, ClassVar, Self, final
+from typing import Any, final
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,13 +12,15 @@ from .._numerics.linalg import factorize
 from .._numerics.newton import maximize_value
 from .._numerics.status import Status, first_status
 from .._systems.base import Question
-from .base import Estimate, Method, Setting
+from .base import Estimate, Setting
+from .bayesian import Bayesian
 from .losses import Loss, as_loss
-from .priors import Priors, as_priors, check_priors, log_prior
+from .priors import as_priors, log_prior
+from .propriety import check_cost, has_proper_prior
 
 
 @final
-class Lindley(Method):
+class Lindley(Bayesian):
     """The Bayes estimate by the expansion of Lindley (1980), in the model's own parameters. It has no interval.
 
     E g = g + (g_ij / 2 + g_i p_j) s_ij + l_ijk s_ij s_kl g_l / 2, summed over repeated indices, with s the inverse
@@ -36,12 +38,8 @@ class Lindley(Method):
         loss: `SquaredError()` by default.
     """
 
-    prior: Priors
     at: str
     loss: Loss
-
-    _takes_padding: ClassVar[bool] = True
-    _takes_counts: ClassVar[bool] = True
 
     def __init__(self, prior: Any = None, at: str = "mle", *, loss: Loss | None = None) -> None:
         self._set(prior=as_priors(prior), at=choice("expansion point", at, ("mle", "mode")), loss=as_loss(loss))
@@ -49,15 +47,15 @@ class Lindley(Method):
     def _label(self) -> str:
         return f"Lindley (at {self.at}{self.loss._label()})"
 
-    def _prepare(self, setting: Setting) -> Self:
-        check_priors(self.prior, setting.model)
-        return self
+    def _needs_test(self, setting: Setting) -> bool:
+        return super()._needs_test(setting) and not has_proper_prior(self.prior, setting.model)
 
     def _is_light(self, setting: Setting) -> bool:
         return setting.reliability_footprint < 100_000
 
     def _cost(self, setting: Setting) -> float:
-        return len(setting.model.names) ** 2 * (2 * setting.likelihood_cost + setting.reliability_cost)
+        each = 2 * setting.likelihood_cost + setting.reliability_cost
+        return len(setting.model.names) ** 2 * each + self._tested * check_cost(setting)
 
     def _footprint(self, setting: Setting) -> int:
         return 2 * len(setting.model.names) ** 3 * setting.size + 64 * setting.reliability_footprint
@@ -93,5 +91,9 @@ class Lindley(Method):
         pull = jnp.sum(third * covariance, axis=(1, 2)) / 2 + (expand(prior, 1)[1] if self.at == "mle" else 0)
         means = g + jnp.sum((g_second / 2 + g_first[:, :, None] * pull) * covariance, axis=(1, 2))
         value, complement = self.loss._estimate(means)
-        status = first_status((~found, Status.NO_MODE), (complement < 0, Status.OUTSIDE_UNIT_INTERVAL))
+        status = first_status(
+            (~found, Status.NO_MODE),
+            (self._tails(fit).improper, Status.IMPROPER_POSTERIOR),
+            (complement < 0, Status.OUTSIDE_UNIT_INTERVAL),
+        )
         return Estimate(value, _status=status, _complements=[complement, None, None])

@@ -1,6 +1,6 @@
 """The posterior of R by Markov chain Monte Carlo."""
 
-from typing import Any, ClassVar, Self, final
+from typing import Any, Self, final
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,6 @@ from .._numerics.variates import log_gamma
 from .._systems.base import Question
 from .base import (
     Estimate,
-    Method,
     Setting,
     check_side,
     has_closed_form,
@@ -25,10 +24,12 @@ from .base import (
     tail_probability,
 )
 from .bayes import CREDIBLE_INTERVALS, summarise
+from .bayesian import Bayesian
 from .convergence import diagnose
 from .losses import Loss, as_loss
+from .monte_carlo import batched, by_field, error_of_limit, error_of_mean, errors_of_shortest, smaller_side
 from .posterior import Collapsed, Straightened, conjugate_powers, laplace, or_impossible
-from .priors import Priors, as_priors, check_priors
+from .priors import as_priors
 from .reliabilities import BLOCK, log_odds_at_each
 from .samplers import metropolis, nuts
 
@@ -36,7 +37,7 @@ SAMPLERS = ("auto", "gibbs", "metropolis", "nuts")
 
 
 @final
-class MCMC(Method):
+class MCMC(Bayesian):
     """The posterior of R from draws, for any model. `std_error` is the posterior standard deviation.
 
     For one data set the result also has `draws`, a dict of (chain, draw) arrays that `arviz.from_dict` takes as its
@@ -58,7 +59,6 @@ class MCMC(Method):
         side: "two-sided", "lower" or "upper".
     """
 
-    prior: Priors
     draws: int
     burn_in: int
     chains: int
@@ -66,9 +66,6 @@ class MCMC(Method):
     interval: str
     loss: Loss
     side: str
-
-    _takes_padding: ClassVar[bool] = True
-    _takes_counts: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -99,13 +96,13 @@ class MCMC(Method):
         return conjugate and self.sampler in ("auto", "gibbs")
 
     def _prepare(self, setting: Setting) -> Self:
-        check_priors(self.prior, setting.model)
+        prepared = super()._prepare(setting)
         if self.sampler == "gibbs" and not self._is_gibbs(setting.model, setting.layouts):
             raise InputError(
                 "Gibbs sampling needs a power with a gamma or 1/theta prior (1/theta for a scale), and for reversed "
                 "hazards a complete sample. Use MCMC(sampler='metropolis') or 'nuts'."
             )
-        return self
+        return prepared
 
     def _footprint(self, setting: Setting) -> int:
         closed = has_closed_form(setting.model, setting.system)
@@ -162,13 +159,21 @@ class MCMC(Method):
         else:
             tail = tail_probability(level, self.side)
             limits = open_side(sample_quantiles(ordered, ordered.size, jnp.stack([tail, 1 - tail])), self.side)
-        details |= {"params": fit.model._params(free), "log_odds": log_odds.reshape(free.shape[1:])}
-        status = first_status((~found, Status.NO_MODE))
+        details |= {"params": fit.model._params(free), "log_odds": log_odds.reshape(free.shape[1:]), "limits": limits}
+        terms = jnp.mean(self.loss._terms(batched(log_odds)), axis=-1)
+        details["batch_values"] = jnp.stack(self.loss._estimate(terms))
+        status = first_status((~found, Status.NO_MODE), (self._tails(fit).endless, Status.IMPROPER_POSTERIOR))
         lower, upper = sigmoid(limits)
         return Estimate(value, deviation, lower, upper, status, [complement, *sigmoid(-limits)], details)
 
     def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
-        return diagnose(details)
+        fields, warnings = diagnose(details)
+        centre = float(np.median(details["log_odds"]))
+        draws, limits = (smaller_side(details[name], centre) for name in ("log_odds", "limits"))
+        shortest = self.interval == "hpd" and self.side == "two-sided"
+        errors = errors_of_shortest(draws, limits) if shortest else [error_of_limit(draws, limit) for limit in limits]
+        value = error_of_mean(details["batch_values"][int(centre > 0)])
+        return fields | {"monte_carlo_errors": by_field(value, errors, self.side)}, warnings
 
 
 def _chen_shao(ordered: Array, level: Array) -> Array:

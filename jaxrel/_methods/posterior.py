@@ -22,6 +22,7 @@ from .._numerics.newton import maximize_value
 from .._numerics.status import Status
 from .priors import Gamma, Priors, Reciprocal, as_priors, check_priors, has_own_density, log_prior, prior_of
 
+_FARTHEST = 600.0
 _SHIFTS = (0.0, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8, -2.0, 2.0)
 
 
@@ -84,6 +85,14 @@ class Collapsed(Reduction):
             laws.append((shape, log_rate, sums.exponent))
         return total, GammaLaws(*(as_float([law[i] for law in laws]) for i in range(3)))
 
+    def continued(self, rest: Array) -> tuple[Array, GammaLaws]:
+        """The same beyond the range of floats, where only a gamma prior still changes. A vague one has mass there."""
+        within = jnp.where(self.logarithmic, jnp.clip(rest, -_FARTHEST, _FARTHEST), rest)
+        priors = (self.priors.get(name) if isinstance(self.priors, dict) else None for name in self.rest)
+        shapes = as_float([prior.shape if isinstance(prior, Gamma) else 0.0 for prior in priors])
+        total, laws = self(within)
+        return total + jnp.sum(shapes * (rest - within)), laws
+
 
 class Straightened(Reduction):
     """The whole posterior, in coordinates that leave it close to normal.
@@ -131,13 +140,17 @@ class Laplace(NamedTuple):
     found: Array
 
 
+def feasible_start(target: Collapsed | Straightened) -> Array:
+    """The MLE; or the best point around it under a user's prior, which may be zero there."""
+    start = target.start
+    if not (has_own_density(target.priors) and start.size):
+        return start
+    trials = start + np.array(list(itertools.product(_SHIFTS, repeat=min(start.size, 4))))[:, np.arange(start.size) % 4]
+    return trials[jnp.argmax(jax.lax.map(lambda point: or_impossible(target)(point)[0], trials))]
+
+
 def laplace(target: Collapsed | Straightened) -> Laplace:
-    start, own = target.start, has_own_density(target.priors) and target.start.size > 0
-    if own:  # A user's prior may be zero at the MLE, and may have its mode against a wall.
-        trials = (
-            start + np.array(list(itertools.product(_SHIFTS, repeat=min(start.size, 4))))[:, np.arange(start.size) % 4]
-        )
-        start = trials[jnp.argmax(jax.lax.map(lambda point: or_impossible(target)(point)[0], trials))]
+    start, own = feasible_start(target), has_own_density(target.priors)  # A user's prior may peak against a wall.
     top = maximize_value(lambda point: target(point)[0], start, target.logarithmic)
     found = (top.status == Status.OK.value) | (own & (top.status == Status.STALLED.value))
     return Laplace(top.point, factorize(top.curvature).inverse(), found)

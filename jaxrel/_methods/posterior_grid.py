@@ -18,6 +18,7 @@ from .base import has_closed_form, log_odds_at
 from .losses import Loss
 from .posterior import Collapsed, Straightened, laplace, or_impossible
 from .reliabilities import log_odds_at_each
+from .standardised import Standardised
 
 _NEGLIGIBLE = 1e-13
 _FARTHEST = 700.0
@@ -53,20 +54,25 @@ def _moments(values: Array, masses: Array) -> tuple[Array, Array]:
     return mean, jnp.sqrt(jnp.sum(masses * (values - mean) ** 2))
 
 
-def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int) -> Grid:
+def mixture_shape(refine: int, thorough: bool) -> tuple[int, int]:
+    """Nodes along the baseline, and along the ratio of the powers."""
+    return (896 if thorough else 56) * refine + 1, (288 if thorough else 96) * refine + 1
+
+
+def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int, thorough: bool) -> Grid:
     """Given the baseline, the ratio of two conjugate powers is a scaled F variable. Mix these over the baseline."""
-    top, density = laplace(target), or_impossible(target)
-    rests, log_weights = top.mode[None], np.zeros(1)
+    top, density = laplace(target), or_impossible(target.continued if thorough else target)
+    rests, log_weights, shape = top.mode[None], np.zeros(1), mixture_shape(refine, thorough)
     if target.rest:
-        nodes, weights = sinh_grid(56 * refine + 1, 3.0, 30.0)
+        nodes, weights = sinh_grid(shape[0], 3.0, 1e7 if thorough else 30.0)
         rests, log_weights = top.mode + jnp.sqrt(top.covariance[0]) * nodes[:, None], np.log(weights)
-    values, laws = jax.lax.map(density, rests, batch_size=min(rests.shape[0], 19))
+    values, laws = jax.lax.map(density, rests, batch_size=min(rests.shape[0], 23 if thorough else 19))
     mixing = _normalised(values + log_weights)
     a, b = laws.shapes[rests.shape[0] // 2]
     shifts = jnp.where(mixing > 0, laws.log_rates[:, 0] - laws.log_rates[:, 1], 0.0)
 
     centre, spread = _moments(shifts, mixing)
-    nodes, weights = sinh_grid(96 * refine + 1, 2.0, 30.0)
+    nodes, weights = sinh_grid(shape[1], 2.0, 300.0 if thorough else 30.0)
     log_ratio = centre + jnp.log(b / a) + jnp.sqrt(spread**2 + 1 / a + 1 / b) * nodes
     t = log_ratio - shifts[:, None]
     masses = _normalised(jnp.log(mixing)[:, None] + b * t - (a + b) * softplus(t) + np.log(weights))
@@ -77,8 +83,9 @@ def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int
     return Grid(log_odds[None], masses, log_odds, cdf, top.found, _is_cut_off(masses))
 
 
-def product_shape(size: int, refine: int) -> tuple[int, ...]:
+def product_shape(size: int, refine: int, thorough: bool) -> tuple[int, ...]:
     """Nodes along each axis, for `size` parameters."""
+    refine *= (4 if size < 3 else 2) if thorough else 1
     return ((48 if size < 3 else 36) * refine + 1,) * (size - 1) + ((96 if size < 3 else 64) * refine + 1,)
 
 
@@ -115,12 +122,16 @@ def _cdf_along_lines(table: Array, log_odds: Array, masses: Array) -> Array:
     )
 
 
-def product_grid(fit: Solution, system: Question, target: Straightened, refine: int, loss: Loss) -> Grid:
+def product_grid(
+    fit: Solution, system: Question, posterior: Straightened, refine: int, thorough: bool, loss: Loss
+) -> Grid:
     """A product rule over all parameters, on lines that run in the direction in which R rises."""
-    top, density = laplace(target), or_impossible(target)
+    top = laplace(posterior)
+    target = Standardised(posterior, top) if thorough and top.mode.size > 1 else posterior
+    top, density = target.top if isinstance(target, Standardised) else top, or_impossible(target)
     at_mode, gradient = derivatives(lambda point: log_odds_at(fit, system)(target(point)[1]), top.mode, 1)
     axes = _axes(top.covariance, gradient)
-    shape = product_shape(top.mode.size, refine)
+    shape = product_shape(top.mode.size, refine, thorough)
     rules = [sinh_grid(count, 2.5, 30.0) for count in shape]
     nodes = jnp.stack(jnp.meshgrid(*(rule[0] for rule in rules), indexing="ij"), axis=-1)
     log_weights = sum(jnp.meshgrid(*(np.log(rule[1]) for rule in rules), indexing="ij"))
@@ -134,7 +145,7 @@ def product_grid(fit: Solution, system: Question, target: Straightened, refine: 
     else:
         log_odds, masses = _where_it_matters(fit, system, free, masses, at_mode, loss)
     centre, spread = _moments(log_odds, masses)
-    table = centre + spread * sinh_grid(64 * refine + 1, 2.0, 20.0)[0]
+    table = centre + spread * sinh_grid((192 if thorough else 64) * refine + 1, 2.0, 20.0)[0]
     return Grid(log_odds, masses, table, _cdf_along_lines(table, log_odds, masses), top.found, cut_off)
 
 

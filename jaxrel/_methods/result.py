@@ -26,6 +26,7 @@ class Result(Tabular):
         warnings: Reasons to doubt the result. Each was also issued as an `EstimateWarning`.
         draws: From `MCMC`, a (chain, draw) array for each parameter and for "R".
         diagnostics: From `MCMC` and `Bootstrap`.
+        monte_carlo_errors: From these too: the standard deviation of "value", "lower" and "upper" from seed to seed.
     """
 
     method: str
@@ -40,6 +41,7 @@ class Result(Tabular):
     warnings: tuple[str, ...] = ()
     draws: Mapping[str, np.ndarray] | None = None
     diagnostics: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    monte_carlo_errors: Mapping[str, float] = dataclasses.field(default_factory=dict)
     _posterior: Any = None
 
     def _record(self) -> dict[str, Any]:
@@ -56,13 +58,18 @@ class Result(Tabular):
             "failure_probability": self.failure_probability,
             "failure_lower": self.failure_lower,
             "failure_upper": self.failure_upper,
-        }
+        } | {f"{name}_mc_error": error for name, error in self.monte_carlo_errors.items()}
+
+    def _chance_notes(self, label: str | None = None) -> list[str]:
+        names = {"value": "R", "lower": "lower", "upper": "upper"}
+        errors = [f"{names[name]} {error:.2g}" for name, error in self.monte_carlo_errors.items() if error]
+        return [f"{label or self.method}: Monte Carlo error of {', '.join(errors)}."] * bool(errors)
 
     def table(self) -> Table:
         return Table([self._row()], notes=self.warnings)
 
     def _for_reading(self) -> Table:
-        return Table([_readable(self._row())], notes=self.warnings)
+        return Table([_readable(self._row())], notes=[*self._chance_notes(), *self.warnings])
 
 
 @final
@@ -104,7 +111,9 @@ class Estimates(Tabular):
 
     def _for_reading(self) -> Table:
         notes = dict.fromkeys(note for label in self._labels for note in self._notes(label))
-        return Table([_readable(self._row(label)) for label in self._labels], title=self._title, notes=list(notes))
+        chance = [note for label, result in self.results.items() for note in result._chance_notes(label)]
+        rows = [_readable(self._row(label)) for label in self._labels]
+        return Table(rows, title=self._title, notes=[*chance, *notes])
 
 
 def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -121,7 +130,8 @@ def conclude(method: Method, found: Estimate, level: float) -> Result:
     if not has_value(status):
         raise FitError(f"{method._label()}: {status.message}")
     fields, doubts = method._diagnose(found._details)
-    doubts = [f"{method._label()}: {text}" for text in (status.message, *doubts) if text]
+    outside = [Status.OUTSIDE_UNIT_INTERVAL.message] * (not 0 <= found.value <= 1)
+    doubts = [f"{method._label()}: {text}" for text in dict.fromkeys((status.message, *outside, *doubts)) if text]
     for text in doubts:
         doubt(text)
     failure, at_lower, at_upper = map(float, found._complements)

@@ -9,6 +9,7 @@ import numpy as np
 from .._data.observed import Observed, tally
 from .._errors import InputError
 from .._methods.base import Method, Setting
+from .._methods.care import Care
 from .._model import Model
 from .._systems.base import System
 from .._systems.ranks import RankRoom
@@ -40,9 +41,9 @@ class Job(NamedTuple):
     def fit_cost(self) -> float:
         return Setting(self.model, self.system, self.layouts).fit_cost
 
-    def setting(self, stage: Stage, careful: bool = False) -> Setting:
+    def setting(self, stage: Stage, care: Care = Care.NONE) -> Setting:
         with jax.enable_x64(True):
-            question = stage.method._question(self.model, self.system, careful, stage.rooms)
+            question = stage.method._question(self.model, self.system, Care.RULE in care, stage.rooms)
         return Setting(self.model, question, stage.layouts)
 
 

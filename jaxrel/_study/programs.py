@@ -10,6 +10,7 @@ from jax import Array
 
 from .._data.observed import Observed
 from .._families.interval import Point
+from .._fitting.peaks import Climbs
 from .._fitting.solution import Solution, solve
 from .._fitting.start import rescue, search
 from .._methods.base import Method, run
@@ -110,8 +111,19 @@ def estimate(batch: int, asked: Asked, wanted: Array, rows: Any) -> tuple[Array,
 
 
 def restart(model: Model, params: Any, layouts: Any, stream: Array, index: Array) -> Array:
-    """The maximum that `fit` would find for this replicate with no help from the truth, or NaN."""
+    """The maximum that `fit` would first find for this replicate with no help from the truth, or NaN."""
     observed = _observed(model, params, layouts, stream, index)
     start = search(model, observed, jnp.full(len(model.names), jnp.nan))
     first = solve(model, observed, start)
     return jax.lax.cond(first._status == 0, lambda: first._free, lambda: rescue(model, observed, start))
+
+
+def climbs(model: Model, params: Any, layouts: Any, stream: Array, index: Array, hints: Array) -> Climbs:
+    """Where this replicate's climbs end, from each row of `hints`."""
+    observed = _observed(model, params, layouts, stream, index)
+
+    def one(hint: Array) -> Climbs:
+        fit = solve(model, observed, search(model, observed, hint), halley=False)
+        return Climbs(fit.log_likelihood, fit._free, fit._status)
+
+    return jax.lax.map(one, hints)

@@ -1,0 +1,114 @@
+"""Whether a posterior has finite mass.
+
+No sampler or expansion shows that: a chain can mix well beside a shelf that runs to the edge of the domain. So the
+posterior's ridge is followed outward along each parameter, in both directions, over ten orders of magnitude. It must
+still be falling at the end, and fast enough to leave no mass beyond the range of floats.
+"""
+
+import functools
+import math
+import operator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._fitting.solution import Solution
+from .._joint import Joint
+from .._numerics.ridge import assemble, crest, others_of
+from .base import Setting
+from .posterior import Collapsed, feasible_start
+from .priors import Gamma, LogDensity, Normal, Prior, Priors, log_prior, prior_of
+
+_STEP, _STEPS = 1.5, 16  # In the log of a parameter, or the asinh of a location in standard errors.
+_BASE = 3  # The steps over which the last slope is taken.
+_LEVEL = 3e-4  # A slope under this is none. That of the prior Gamma(0.001, 0.001) is 1e-3.
+_FIRM_SHAPE = 0.05  # A gamma prior of this shape has under 1e-15 of its mass beyond the range of floats.
+_FEW_FAILURES = 4
+
+
+class Tails(NamedTuple):
+    """Whether a posterior has infinite mass; and whether it has any to speak of beyond the range of floats."""
+
+    improper: Array
+    endless: Array
+
+
+def has_proper_prior(priors: Priors, model: Joint, least_shape: float = 0.0) -> Any:
+    """Whether each parameter's prior is proper, with gamma shapes above `least_shape`. The numbers may be traced."""
+
+    def proper(prior: Prior | None, name: str) -> Any:
+        if isinstance(prior, Gamma):
+            return (prior.shape > least_shape) & (prior.rate > 0)
+        return isinstance(prior, Normal) or (prior is None and model._domain(name).bounded)
+
+    if isinstance(priors, LogDensity):
+        return False
+    return functools.reduce(operator.and_, (proper(prior_of(priors, model, name), name) for name in model.names), True)
+
+
+def _is_tame(prior: Prior | None) -> bool:
+    """Whether a prior is at most a multiple of the default one."""
+    return not isinstance(prior, LogDensity) and not (isinstance(prior, Gamma) and prior.rate == 0 < prior.shape)
+
+
+def surely_dies_out(priors: Priors, setting: Setting) -> bool:
+    """Whether that follows from the priors, or from what is known of the families, whatever the values."""
+    model = setting.model
+    tame = isinstance(priors, dict) and all(_is_tame(prior_of(priors, model, name)) for name in model.names)
+    enough = all(layout.known_failures >= _FEW_FAILURES for layout in setting.layouts)
+    return has_proper_prior(priors, model, _FIRM_SHAPE) or (model._regular and tame and enough)
+
+
+def check_cost(setting: Setting) -> float:
+    """Roughly the nanoseconds of `tails_of`."""
+    return 40 * len(setting.model.names) ** 2 * setting.likelihood_cost
+
+
+def tails_of(fit: Solution, priors: Priors) -> Tails:
+    """What the posterior's ridges show."""
+    target = Collapsed(fit, priors)
+    if not target.rest:
+        return Tails(jnp.bool_(False), jnp.bool_(False))
+    start, height = feasible_start(target), jax.jit(lambda point: target(point)[0])
+    errors = target.rest_of(jnp.sqrt(jnp.diag(fit._free_covariance)))
+    # A limiting family fits worse by a bounded amount for each value, so a deeper fall reaches no shelf.
+    deepest = 50 + 8 * sum(sample.failures for sample in fit._observed)
+
+    def along(axis: Array, sign: Array) -> tuple[Array, Array]:
+        logarithmic = jnp.asarray(target.logarithmic)[axis]
+
+        def advance(carry: Any) -> Any:
+            step, (last, before), trail, peak, _, _ = carry
+            distance = _STEP * step
+            position = start[axis] + sign * jnp.where(logarithmic, distance, errors[axis] * jnp.sinh(distance))
+            top = crest(height, target.logarithmic, axis, position, jnp.stack([last, 2 * last - before]))
+            value = top.value + jnp.where(logarithmic, 0.0, jnp.log(jnp.cosh(distance)))
+            computed, peak = jnp.isfinite(value), jnp.fmax(peak, value)
+            heights = jnp.stack([value, jnp.where(top.found, value + top.log_volume, jnp.nan)])
+            # The mass may also escape sideways, where the other parameters have no maximum.
+            escapes = (
+                computed
+                & (value > trail[0, 0])
+                & jnp.any(others_of(axis, target.logarithmic) & (jnp.abs(top.others) > 600))
+            )
+            params = target.model._params(assemble(axis, position, top.others), target.rest)
+            ends = jnp.where(computed, value < peak - deepest, log_prior(priors, fit.model, params) == -jnp.inf)
+            trail = jnp.where(computed, jnp.concatenate([heights[None], trail[:-1]]), trail)
+            going = computed & ~ends & ~escapes & (step < _STEPS)
+            return step + 1, (top.others, jnp.where(step > 0, last, top.others)), trail, peak, (ends, escapes), going
+
+        others, no = others_of(axis, start), jnp.bool_(False)
+        first = (0, (others, others), jnp.full((_BASE + 1, 2), jnp.nan), -jnp.inf, (no, no), fit._status == 0)
+        _, _, trail, peak, (ends, escapes), _ = jax.lax.while_loop(lambda carry: carry[-1], advance, first)
+        # The ridge's own height counts too, since Laplace's volume is too small beside a cliff.
+        slope = jnp.nanmax(trail[0] - trail[-1]) / (_STEP * _BASE)
+        beyond = trail[0, 0] - peak + 680 * slope - jnp.log(jnp.abs(slope))
+        level = escapes | (~ends & (slope > -_LEVEL))
+        return level, level | (~ends & (beyond > math.log(1e-5)))
+
+    ways = np.repeat(np.arange(start.size), 2), np.tile([-1.0, 1.0], start.size)
+    level, endless = map(jnp.any, jax.lax.map(lambda way: along(*way), ways))
+    return Tails(level & jnp.logical_not(has_proper_prior(priors, fit.model)), endless)
