@@ -1,4 +1,4 @@
-"""The studies of tests/study_own_code.zip and tests/study_grids.zip, which commit ac5c3d4 ran with 4 replications."""
+"""The studies of tests/study_{own_code,grids,corrected}.zip, which commit ac5c3d4 ran with 4 replications."""
 
 import jax.numpy as jnp
 
@@ -32,3 +32,18 @@ def grids():
     params = dict(zip(unlike.names, (9, 1, 4, 1.5), strict=True))
     scenarios += [Scenario(unlike, params, SOutOfK(2, 3), plan) for plan in plans[:2]]
     return scenarios, {"lindley": Lindley(), "boot": Bootstrap(resamples=20)}
+
+
+def corrected():
+    """Among the replicates that ac5c3d4 stored are one with no R, and one whose profile limit was on a lower branch."""
+    lindley = jaxrel.Family(
+        "lindley", {"t": "positive"}, log_cdf=lambda x, t: jnp.log(1 - (1 + t * x / (1 + t)) * jnp.exp(-t * x))
+    )
+    scenarios = [
+        Scenario(Model(lindley), {"strength.t": 0.5, "stress.t": 1}, SOutOfK(1, 1), Plan(10, 10)),
+        Scenario(
+            Model("normal"), dict(zip(Model("normal").names, (4, 1, 0, 1), strict=True)), SOutOfK(1, 1), Plan(5, 5)
+        ),
+    ]
+    own = {"own": lambda fit, system, level, key: jaxrel.Estimate(fit.log_likelihood / (fit.log_likelihood - 1))}
+    return scenarios, {"profile": MLE("profile")} | own

@@ -166,3 +166,18 @@ def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
     extended = simulate(*released.own_code(), 6, checkpoint=path)
     assert [row["replications"] for row in extended.summary()] == [6] * 4
     assert_same_replicates(extended, load_study(stored), "bayes")
+
+
+@pytest.mark.slow
+def test_a_released_checkpoint_resumes_though_some_of_its_results_have_been_corrected(path):
+    path.write_bytes((stored := ROOT / "tests" / "study_corrected.zip").read_bytes())
+    scenarios, methods = released.corrected()
+    for count in (6, 8):  # The second time it has been written by this release, and still holds the old replicates.
+        with pytest.warns(jaxrel.EstimateWarning) as caught:
+            extended = simulate(scenarios, methods, count, seed=18, checkpoint=path)
+        assert "from an earlier jaxrel" in str(caught[0].message)
+    assert extended.summary()[0]["failures"] == 3
+    assert_same_replicates(extended, load_study(stored), "profile", (1, 1))
+    edited = methods | {"own": lambda fit, system, level, key: jaxrel.Estimate(0.5)}
+    with pytest.raises(jaxrel.InputError, match="of yours has changed"):
+        simulate(scenarios, edited, 10, seed=18, checkpoint=path)

@@ -2,18 +2,21 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, doubt
+from .._families.registry import family
 from .._tables.table import PathLike
-from .description import has_own_code
-from .record import Record, read, write
+from .description import OWN, has_own_code
+from .record import REVISION, Record, read, write
 
-Rerun = Callable[[int, int], tuple[np.ndarray, Sequence[float]]]
+Rerun = Callable[[int, int], np.ndarray]
 
 _RECHECKED = 4  # Replicates of each scenario that are run again, to see that a user's code has not changed.
+_TOLERANCE = 1e-6
 
 
 def _difference(stored: Record, wanted: Record) -> str | None:
@@ -36,22 +39,51 @@ def _difference(stored: Record, wanted: Record) -> str | None:
     return None
 
 
+def _agree(old: np.ndarray, new: np.ndarray, method: Any, revision: int) -> bool:
+    """Whether one method's stored replicates, indexed by field and replicate, come from the user's present code.
+
+    A correction of ours changes a few replicates, or only limits, or lets failed ones stand. An edit changes them all.
+    """
+    if revision == REVISION:
+        return np.allclose(new, old, rtol=_TOLERANCE, atol=0, equal_nan=True)
+    fields = slice(None if OWN in method or method["kind"] == "FunctionMethod" else 2)
+    both = ~np.isnan(old[0] + new[0])
+    # Under revision 0, Bayes could interpolate R between its nodes.
+    rtol = 3e-3 if revision == 0 and method.get("kind") == "Bayes" else _TOLERANCE
+    same = np.isclose(new[fields], old[fields], rtol=rtol, atol=0, equal_nan=True).all(axis=0)
+    return bool(same[both].any() or not both.any())
+
+
 def _code_difference(stored: Record, rerun: Rerun) -> str | None:
     for index, cell in enumerate(stored.cells):
         count = min(cell.done, _RECHECKED)
         if count and has_own_code([cell.description, list(stored.methods.values())]):
-            again, tolerances = rerun(index, count)
-            rtol = np.reshape(tolerances, (-1, 1, 1))
-            same = np.isclose(again, cell.estimates[..., :count], rtol=rtol, atol=0, equal_nan=True)
-            if not same.all():
+            each = zip(cell.estimates[..., :count], rerun(index, count), stored.methods.values(), strict=True)
+            if not all(_agree(*parts, stored.revision) for parts in each):
                 return f"scenario {index} now gives other results, so a family, prior or method of yours has changed"
     return None
+
+
+def _corrected(record: Record) -> list[str]:
+    """The methods whose stored results this release might compute otherwise."""
+
+    def affected(method: Any) -> bool:
+        return method.get("kind") in ("Bayes", "Lindley", "MCMC") or method.get("interval") in ("profile", "rstar")
+
+    def fit_affected(name: Any) -> bool:
+        return isinstance(name, dict) or (isinstance(name, str) and not family(name)._one_peak)
+
+    if record.revision >= REVISION:
+        return []
+    refitted = any(
+        fit_affected(cell.description["model"][role]) for cell in record.cells for role in ("strength", "stress")
+    )
+    return [name for name, method in record.methods.items() if refitted or affected(method)]
 
 
 def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
     """Fill `record` from the checkpoint at `path`, if there is one. `rerun(cell, count)` computes first replicates.
 
-    With them it gives each method's relative tolerance, within which they must match the stored ones.
     Replicates beyond those asked for stay in the record, so that the next write does not lose them.
     """
     if not os.path.exists(path):
@@ -69,6 +101,14 @@ def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
             new.estimates[..., : old.done], new.status[:, : old.done] = old.estimates, old.status
         new.done = old.done
     record.replications = max(record.replications, stored.replications)
+    if any(cell.done for cell in stored.cells):
+        record.revision = stored.revision
+        if names := _corrected(stored):
+            doubt(
+                f"{os.fspath(path)} holds replicates from an earlier jaxrel, which are kept. Some results of "
+                f"{', '.join(names)} may since have been corrected: profile and r* limits, local maxima and improper "
+                "posteriors. To compute all anew, give the study a new checkpoint."
+            )
 
 
 class Keeper:

@@ -17,6 +17,7 @@ from .._version import __version__
 
 FORMAT = "jaxrel-study"
 FORMAT_VERSION = 1
+REVISION = 1  # Rises with each release that corrects results of shipped code. A file without one has 0.
 FIELDS = ("value", "std_error", "lower", "upper")
 BYTES_EACH = 8 * len(FIELDS) + 1
 
@@ -51,6 +52,7 @@ class Record:
     replications: int
     methods: dict[str, Any]
     cells: list[Cell]
+    revision: int = REVISION  # That of its oldest replicates.
 
 
 def write(record: Record, path: PathLike) -> None:
@@ -60,6 +62,7 @@ def write(record: Record, path: PathLike) -> None:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "written_by": f"jaxrel {__version__}",
+        "revision": record.revision,
         "seed": record.seed,
         "level": record.level,
         "replications": record.replications,
@@ -103,7 +106,8 @@ def read(path: PathLike) -> Record:
                 )
             methods = {method["name"]: method["description"] for method in header["methods"]}
             cells = [_cell(archive, i, entry, len(methods)) for i, entry in enumerate(header["scenarios"])]
-            return Record(header["seed"], header["level"], header["replications"], methods, cells)
+            revision = int(header.get("revision", 0))
+            return Record(header["seed"], header["level"], header["replications"], methods, cells, revision)
     except InputError:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:

@@ -24,12 +24,12 @@ from .capacity import share, system_kind
 from .checkpoint import Keeper, resume
 from .description import describe
 from .dispatch import Work, compile_all, run_here, run_remote
-from .job import Job, jobs_for
+from .job import jobs_for
 from .kernel import Kernel
 from .record import FIELDS, Cell, Record
 from .results import Study
 from .scenario import MOST_REPLICATIONS, Scenario
-from .sizing import Chunk, default_threads, planned, working_budget
+from .sizing import default_threads, planned, working_budget
 
 _MIRROR_BELOW = 1e-6
 
@@ -92,7 +92,7 @@ def simulate(
     keeper = Keeper(record, checkpoint, number("checkpoint_seconds", checkpoint_seconds))
     if checkpoint is not None:
         with waiting("Checking the checkpoint", progress is not False):
-            resume(record, checkpoint, lambda i, count: _rerun(jobs[i], chunks[i], count))
+            resume(record, checkpoint, lambda i, count: Kernel(jobs[i], chunks[i])(0, count)[0])
     works = [Work(i, jobs[i], chunks[i], c.done, replications) for i, c in enumerate(cells) if c.done < replications]
 
     if works:
@@ -134,10 +134,6 @@ def _methods(given: Any) -> dict[str, Method]:
     if not isinstance(given, Mapping) or not given or not all(isinstance(name, str) for name in given):
         raise InputError(f"methods must be a dict by name, such as {{'mle': jaxrel.MLE()}}; got {given!r}.")
     return {name: as_method(method) for name, method in given.items()}
-
-
-def _rerun(job: Job, chunk: Chunk, count: int) -> tuple[np.ndarray, list[float]]:
-    return Kernel(job, chunk)(0, count)[0], [stage.method._rerun_tolerance(job.model) for stage in job.stages]
 
 
 def _truths(scenarios: Sequence[Scenario]) -> Iterator[float]:
