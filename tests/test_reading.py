@@ -150,7 +150,7 @@ def test_removals_from_a_column_or_as_a_scheme():
             [1, 4],
         ),
         ("role,value\nstress,1\nstrength,2\nstrength,NA\n", "row 4, column 'value'", {"missing": "skip"}, [2]),
-        ("strength,stress\nMPa,MPa\n1,2\n", "row 2, column 'strength': 'MPa'.*--skip-rows", {"skip_rows": [2]}, [1]),
+        ("strength,stress\nGPa,MPa\n1,2\n", "row 2: the strength is in GPa.*--skip-rows", {"skip_rows": [2]}, [1]),
         ("strength,stress,status\n1,2,0\n", "column 'status' may change", {"ignore": "status"}, [1]),
         ("strength,stress,not censored\n1,2,0\n", "may change", {"ignore": "not censored"}, [1]),
         ("strength,stress,censored\n1,2,0\n", "--event strength=COLUMN", {"censored": {"strength": "censored"}}, [1]),
@@ -177,7 +177,7 @@ def test_what_is_left_open_is_asked_and_the_option_settles_it(text, message, opt
         ("strength,stress\n1,2\n#DIV/0!,3\n", "row 3, column 'strength': '#DIV/0!'"),
         ("strength,stress\n1,1e999\n", "row 2, column 'stress'"),
         ("strength,stress\n1_000,2\n", "not a finite number"),
-        ("strength,stress\n12+,2\n", "column named censored"),
+        ("strength,stress\n12*,2\n", "column named censored"),
         ("strength,stress\n1,5,2,5\n", "row 2, column 4.*has no heading"),
         ("strength;stress\n1,5;2.5\n", "decimal point and the other a decimal comma"),
         ('strength,stress,note\n1,2,"open\n3,4,\n', "row 2: a quote is not closed"),
@@ -226,7 +226,7 @@ def workbook(path, **sheets):
 def test_workbooks(tmp_path):
     rows = [["Rig 4"], [], [None, "Strength", "Stress"], [None, 1234.5, "0.25"], [None, 17.88, 2000], [None, 3]]
     assert values(read(workbook(tmp_path / "one.xlsx", data=rows))) == (X, Y)
-    two = workbook(tmp_path / "two.xlsx", notes=[["text"]], data=rows)
+    two = workbook(tmp_path / "two.xlsx", older=rows, data=rows)
     with pytest.raises(InputError, match="--sheet"):
         read(two)
     assert values(read(two, sheet="data")) == (X, Y)

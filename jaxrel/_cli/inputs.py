@@ -1,6 +1,7 @@
 """The options that say what to read and what to ask."""
 
 import argparse
+import dataclasses
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -10,9 +11,9 @@ from .. import datasets
 from .._data.sample import Sample
 from .._errors import InputError
 from .._files.headings import MARKS, ROLES
-from .._files.layout import Choices
 from .._files.options import Format
 from .._files.reading import read_sides
+from .._files.selection import Choices
 from .._systems.base import System
 from .._systems.conditional import Conditional
 from .._systems.ranked import OrderStatistics, SOutOfK
@@ -40,10 +41,15 @@ def add_data(parser: argparse.ArgumentParser) -> None:
         )
     group.add_argument("--role", metavar="COLUMN", help="in long form, the column that names the side")
     group.add_argument("--value", metavar="COLUMN", help="in long form, the column of values")
-    meanings = "flags where 1 is censored", "flags where 1 is a failure", "progressive removals, or the scheme: 2,0,0"
+    meanings = (
+        "flags where 1 is censored",
+        "flags where 1 is a failure",
+        "progressive removals, or the scheme: 2,0,0",
+        "counts of equal values",
+    )
     for kind, meaning in zip(MARKS, meanings, strict=True):
         group.add_argument(f"--{kind}", action="append", metavar="[SIDE=]COLUMN", help=f"the column of {meaning}")
-    group.add_argument("--ignore", nargs="+", metavar="COLUMN", help="columns that only look like censoring")
+    group.add_argument("--ignore", nargs="+", metavar="COLUMN", help="columns that only look like flags or counts")
     group.add_argument("--missing", choices=("refuse", "skip"), default="refuse", help="empty cells between values")
     group.add_argument("--delimiter", metavar="CHARACTER", help="a character, tab or space")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
@@ -51,6 +57,7 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     group.add_argument("--header", type=int, metavar="ROW", help="the header's row; 0 for none")
     group.add_argument("--skip-rows", type=int, nargs="+", default=(), metavar="ROW", help="rows to leave out")
+    group.add_argument("--hidden", choices=("keep", "skip"), help="the hidden rows of a workbook")
 
 
 def _marks(given: Sequence[str] | None) -> Any:
@@ -60,7 +67,7 @@ def _marks(given: Sequence[str] | None) -> Any:
         scheme = "," in rest and all(part.strip().isdecimal() for part in rest.split(","))
         by_side.setdefault(side, []).extend(numbers(rest) if scheme else [rest])
     if None in by_side and len(by_side) > 1:
-        raise InputError("Name the side in each of --censored, --event and --removed, or in none.")
+        raise InputError("Name the side in each of --censored, --event, --removed and --counts, or in none.")
     return by_side.get(None, by_side or None)
 
 
@@ -93,9 +100,7 @@ def read(
         raise InputError("--sample takes one file.")
     marks = {kind: _marks(getattr(arguments, kind)) for kind in MARKS}
     choices = Choices(sides, arguments.role, arguments.value, marks, arguments.ignore, specified and not asked)
-    form = Format(
-        *(getattr(arguments, name) for name in ("delimiter", "decimal", "encoding", "sheet", "header", "skip_rows"))
-    )
+    form = Format(*(getattr(arguments, field.name) for field in dataclasses.fields(Format)))
     return read_sides(sources, list(sides), choices, form, arguments.missing)
 
 

@@ -1,55 +1,17 @@
 """Which cells of a sheet hold which side's values, removals and flags."""
 
 import collections
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._errors import InputError, choice, unknown
-from .headings import MARKS, ROLES, is_suspect, key, mark_of, role_of, text_of, words
-from .numbers import is_missing, is_number
+from .._errors import InputError, unknown
+from .headings import MARKS, ROLES, is_suspect, key, kind_of, mark_of, role_of, text_of, words
+from .leftovers import account_for, adopt, widen
+from .numbers import is_missing, is_value
 from .options import option
+from .selection import Choices, Selection, listed
 from .sheet import Sheet
-from .source import Row
-
-
-def listed(given: Any) -> list[Any]:
-    return [] if given is None else [given] if isinstance(given, str | int | float) else list(given)
-
-
-@dataclasses.dataclass(frozen=True)
-class Choices:
-    """What the user has said about the columns. `sides` and each of `marks` are keyed by role."""
-
-    sides: Mapping[str, Any]
-    role: Any
-    value: Any
-    marks: Mapping[str, Any]
-    ignore: Any
-    stress_optional: bool = False
-
-    def mark(self, kind: str, role: str) -> Any:
-        given = self.marks[kind]
-        if not isinstance(given, Mapping):
-            return given
-        for name in given:
-            choice(f"side in {kind},", name, ROLES)
-        return given.get(role)
-
-    def headings(self) -> set[str]:
-        """The keys of all headings that were asked for by name."""
-        names = [self.role, self.value, *(() if self.role else self.sides.values())]
-        return {key(name) for given in names for name in listed(given) if isinstance(name, str) and not is_number(name)}
-
-
-@dataclasses.dataclass
-class Selection:
-    """One side's cells: these columns of these rows. `marks` holds columns, or under "scheme" the removals."""
-
-    role: str
-    rows: Sequence[Row]
-    columns: list[int]
-    marks: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
+from .source import plain_text
 
 
 def _listing(sheet: Sheet) -> str:
@@ -68,7 +30,12 @@ def _free_columns(sheet: Sheet, choices: Choices) -> list[int]:
 
 
 def _numeric(sheet: Sheet, columns: Sequence[int]) -> list[int]:
-    return [i for i in columns if any(map(is_number, sheet.column(i, sheet.rows[:100]).cells))]
+    return [i for i in columns if any(map(is_value, sheet.column(i, sheet.rows[:100]).cells))]
+
+
+def _likeliest(sheet: Sheet, columns: list[int]) -> list[int]:
+    """Those of `columns` whose headings do not name a mark, if there are any."""
+    return [i for i in columns if kind_of(sheet.headings[i]) not in ("censored", "status", "quantity")] or columns
 
 
 def _role_column(sheet: Sheet, choices: Choices) -> int | None:
@@ -88,7 +55,11 @@ def _mentions_stress(sheet: Sheet, by: int | None) -> bool:
 def _long_form(sheet: Sheet, choices: Choices, by: int, roles: Sequence[str]) -> list[Selection]:
     candidates = [i for i in _free_columns(sheet, choices) if i != by and not is_suspect(sheet.headings[i])]
     named = [i for i in candidates if "value" in words(sheet.headings[i])]
-    candidates = [sheet.find(choices.value)] if choices.value is not None else named or _numeric(sheet, candidates)
+    candidates = (
+        [sheet.find(choices.value)]
+        if choices.value is not None
+        else named or _likeliest(sheet, _numeric(sheet, candidates))
+    )
     if len(candidates) != 1:
         raise InputError(f"{_listing(sheet)} Name the one that holds the values with {option('value', 'COLUMN')}.")
     labels, groups = sheet.column(by, sheet.rows), collections.defaultdict(list)
@@ -122,7 +93,7 @@ def _long_form(sheet: Sheet, choices: Choices, by: int, roles: Sequence[str]) ->
 
 def _label_key(label: Any) -> str:
     """Labels are compared without case or spacing. Signs and points count: 1.5 is not 15."""
-    text = "".join(text_of(label if isinstance(label, str) else float(label)).split()).casefold()
+    text = "".join(plain_text(text_of(label if isinstance(label, str) else float(label))).split()).casefold()
     return key(text) if key(text) in ROLES else text.removesuffix(".0")
 
 
@@ -135,9 +106,9 @@ def _side_columns(sheet: Sheet, choices: Choices, role: str, alone: bool) -> lis
                 f"{error} If it is a label within a column, name that with {option('role', 'COLUMN')}."
             ) from None
     free = [i for i in _free_columns(sheet, choices) if not is_suspect(sheet.headings[i])]
-    found = [i for i in free if role_of(sheet.headings[i]) == role]
+    found = _likeliest(sheet, [i for i in free if role_of(sheet.headings[i]) == role])
     if alone and not found:
-        found = _numeric(sheet, free) or free
+        found = _likeliest(sheet, _numeric(sheet, free)) or free
         found = [i for i in found if key(sheet.headings[i]) == "value"] or found
         if not sheet.has_header:
             _refuse_unheaded_marks(sheet, found)
@@ -199,14 +170,14 @@ def _attach_marks(sheet: Sheet, choices: Choices, selection: Selection, any_side
             )
         selection.marks |= _asked_marks(sheet, choices, kind, selection.role)
     own = role_of(sheet.headings[selection.columns[0]]) or selection.role
-    for i, heading in enumerate(() if selection.marks else sheet.headings):
+    for i, heading in enumerate(() if set(selection.marks) - {"counts"} else sheet.headings):
         belongs = role_of(heading) == own or (any_side and role_of(heading) is None)
         if (mark := mark_of(heading)) and belongs and i not in ignored:
             selection.marks[mark] = _by_number(sheet, [*selection.marks.get(mark, ()), i])
 
 
 def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selection]:
-    """The cells of each of `roles`. Columns left over are noted, or refused if they may hold censoring."""
+    """The cells of each of `roles`. Each column left over is accounted for."""
     by = _role_column(sheet, choices)
     if choices.stress_optional and not _mentions_stress(sheet, by):
         roles = roles[:1]
@@ -219,19 +190,16 @@ def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selecti
         chosen = [i for selection in selections for i in selection.columns]
         if len(set(chosen)) < len(chosen):
             raise InputError(f"{_listing(sheet)} One of them is chosen twice; give each side its own.")
+    ignored = {sheet.find(name) for name in listed(choices.ignore)}
     for selection in selections:
         _attach_marks(sheet, choices, selection, by is not None or len(roles) == 1)
     used = {by, *(i for s in selections for i in (*s.columns, *(i for kind in MARKS for i in s.marks.get(kind, ()))))}
-    ignored = {sheet.find(name) for name in listed(choices.ignore)}
-    left = [i for i, heading in enumerate(sheet.headings) if i not in used and heading]
-    for i in left:
-        heading, side = sheet.headings[i], "" if by is not None or len(roles) == 1 else "strength="
-        if i not in ignored and is_suspect(heading) and (len(roles) == 2 or role_of(heading) in (None, *roles)):
-            raise InputError(
-                f"{sheet.name}, column {sheet.label(i)} may change what the values mean. If 1 marks a failure, pass it "
-                f"as event (--event {side}COLUMN); if 1 marks a censored value, as censored; if it counts removals, as "
-                f"removed. Otherwise set {option('ignore', heading)}."
-            )
-    if left:
-        sheet.notes.append(f"Not used: column{'s' * (len(left) > 1)} {', '.join(map(sheet.label, left))}.")
+    for selection in selections if by is None else ():
+        asked = listed(choices.sides[selection.role]) or listed(choices.value)
+        selection.inferred = not asked
+        if not any(str(name).isdecimal() for name in asked):
+            widen(sheet, selection, ignored | used)
+            used |= set(selection.columns)
+    left = [i for i in range(len(sheet.headings)) if i not in used]
+    account_for(sheet, selections, [i for i in left if i in ignored or not adopt(sheet, selections, i)], ignored)
     return selections

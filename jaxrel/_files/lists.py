@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from .._errors import InputError
 from .headings import ROLES, is_familiar, mark_of, role_of
-from .numbers import is_missing, is_number
+from .numbers import is_missing, is_number, remedy_for
 from .options import Format, option
 from .source import Row
 
@@ -14,7 +14,9 @@ Lines = Sequence[tuple[int, str]]
 _BRACKETS = re.compile(r"\bc\(|[()\[\]{}\"&]|\band\b|\\\\")
 _SEPARATORS = re.compile(r"[,;]?[ \t;|]+|,$")
 _LABEL = re.compile(
-    r"([^:=]*[^\W\d][^:=]*?)(?:[:=]|<-)(.*)|\W*((?:strength|stress)\w*)\W*?(?:[,;\t ](.*)|$)", re.IGNORECASE
+    r"(?=(?:(?!<-)[^:=])*?[^\W\d])([^:=]*?)(?:[:=]|<-)(.*)"  # Looking ahead for a letter keeps the time linear.
+    r"|\W*((?:strength|stress)\w*)\W*?(?:[,;\t ](.*)|$)",
+    re.IGNORECASE,
 )
 
 
@@ -100,11 +102,16 @@ def loose_rows(lines: Lines, name: str, form: Format) -> tuple[Row | None, list[
         start = next((i for i, (_, line) in enumerate(lines) if _opens_with_number(line)), len(lines))
         start = next((i + 1 for i in reversed(range(start)) if is_familiar(lines[i][1])), start)
         for number, line in lines[:start]:
-            if re.match(r"\s*[-+<>~]?[.,]?\d", line) or is_missing(line.strip()):
-                raise InputError(
-                    f"{name}, row {number}, column 1: {line.strip()!r:.60} is not a number. Correct it; or if it is a "
-                    f"heading, set {option('header', str(number))}."
+            if (
+                re.match(r"\s*[-+<>~\u2264\u2265]?=? ?[.,]?\d", line)
+                or is_missing(line.strip())
+                or remedy_for(line.strip())
+            ):
+                remedy = (
+                    remedy_for(line.strip())
+                    or f"Correct it; or if it is a heading, set {option('header', str(number))}"
                 )
+                raise InputError(f"{name}, row {number}, column 1: {line.strip()!r:.60} is not a number. {remedy}.")
     heading = Row(lines[start - 1][0], [lines[start - 1][1].strip().strip('"')]) if start else None
     body = list(lines[start:])
     if body and (match := _LABEL.fullmatch(body[0][1].strip())) and match[1] and _opens_with_number(body[0][1]):

@@ -14,6 +14,27 @@ from .source import Cell
 _MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "--", "\u2013", "\u2014", "<na>"))
 _GAPS = " \u00a0\u2009\u202f'\u2019"
 _TRUE, _FALSE = frozenset(("1", "true", "t", "yes", "y")), frozenset(("0", "false", "f", "no", "n"))
+BOOLEANS = _TRUE | _FALSE
+FAILED = frozenset(("f", "fail", "failed", "failure", "event", "broke", "broken", "dead", "died"))
+SURVIVED = frozenset(
+    (
+        "s",
+        "c",
+        "r",
+        "ro",
+        "+",
+        "censored",
+        "right censored",
+        "suspended",
+        "suspension",
+        "survived",
+        "alive",
+        "runout",
+        "run out",
+    )
+)
+_QUALIFIED = re.compile(r"(?:[<>\u2264\u2265~]=? ?)?(.*?)\*?")
+_BELOW = re.compile(r"[<\u2264].*|n\.?d\.?|b[dq]l|lo[dq]", re.IGNORECASE)
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -41,9 +62,38 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.casefold() in _MISSING
 
 
+def bare(cell: str) -> str:
+    """The cell without the plus sign after it that marks a right-censored value."""
+    return cell[:-1].rstrip() if cell.endswith("+") else cell
+
+
 def is_number(cell: Cell) -> bool:
-    """Whether the cell is a number under either decimal mark."""
-    return isinstance(cell, float) or bool(_PATTERNS["."].fullmatch(cell) or _PATTERNS[","].fullmatch(cell))
+    """Whether the cell is a number under either decimal mark, censored or not."""
+    return isinstance(cell, float) or bool(_PATTERNS["."].fullmatch(bare(cell)) or _PATTERNS[","].fullmatch(bare(cell)))
+
+
+def is_formula(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.startswith("=") and len(cell.strip("=")) > 1
+
+
+def is_value(cell: Cell) -> bool:
+    """Whether the cell is meant as a value, though it may be one that cannot be read, such as <0.5."""
+    if is_number(cell) or is_formula(cell):
+        return True
+    return bool((match := _QUALIFIED.fullmatch(str(cell))) and is_number(match[1]))
+
+
+def rough_numbers(cells: Sequence[Cell]) -> np.ndarray:
+    """The cells as floats under whichever decimal mark fits each, and NaN where none does."""
+
+    def read(cell: Cell) -> float:
+        if isinstance(cell, float):
+            return cell
+        mark = next((mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(bare(cell))), None)
+        return math.nan if mark is None else float(bare(cell).translate(_CLEANING[mark]))
+
+    known = {cell: read(cell) for cell in set(cells)}
+    return np.array([known[cell] if math.isfinite(known[cell]) else math.nan for cell in cells])
 
 
 def decimal_mark(columns: Sequence[Cells], delimiter: str | None) -> str:
@@ -55,6 +105,7 @@ def decimal_mark(columns: Sequence[Cells], delimiter: str | None) -> str:
         for i, cell in enumerate(column.cells):
             if not isinstance(cell, str):
                 continue
+            cell = bare(cell)
             if "." not in cell and "," not in cell:
                 hundreds = hundreds or (len(cell) == 3 and cell.isdigit())
                 continue
@@ -83,37 +134,67 @@ def decimal_mark(columns: Sequence[Cells], delimiter: str | None) -> str:
     raise InputError(f"{column.where(i)}: {cell!r} is ambiguous. It is {readings[0]}, or {readings[1]}.")
 
 
-def numbers(column: Cells, mark: str) -> np.ndarray:
-    """The cells as finite floats."""
+def remedy_for(cell: Cell) -> str | None:
+    """What to do about a cell that is no number, where its form shows what was meant."""
+    text = str(cell)
+    if is_formula(cell):
+        return "It is a formula that was never computed. Open the file in a spreadsheet, recalculate it, and save it"
+    if _BELOW.fullmatch(text):
+        return (
+            "A value below a limit is left-censored, which cannot be fitted. Leaving it out, or putting a number in "
+            "its place, would bias the fit"
+        )
+    if is_value(cell) and (text.startswith((">", "\u2265")) or text.endswith("*")):
+        return "If it is right-censored, write it as in 30+, or mark the bare number in a column named censored"
+    if len(ends := re.split(r" ?(?:[-\u2013]|to) ?", text)) == 2 and all(map(is_number, ends)):
+        return "If it is an interval, the value is interval-censored, which cannot be fitted"
+    return None
+
+
+def numbers(column: Cells, mark: str, censoring: bool = False) -> np.ndarray:
+    """The cells as finite floats. With `censoring`, a plus sign may follow."""
     pattern, cleaning, values = _PATTERNS[mark], _CLEANING[mark], np.empty(len(column.cells))
     for i, cell in enumerate(column.cells):
-        value = (
-            cell
-            if isinstance(cell, float)
-            else float(cell.translate(cleaning))
-            if pattern.fullmatch(cell)
-            else math.nan
-        )
+        if isinstance(cell, float):
+            value = cell
+        else:
+            text = bare(cell) if censoring else cell
+            value = float(text.translate(cleaning)) if pattern.fullmatch(text) else math.nan
         if not math.isfinite(value):
-            if isinstance(cell, str) and math.isnan(value) and is_number(cell):
+            if isinstance(cell, str) and math.isnan(value) and is_number(cell) and text == bare(cell):
                 other = option("decimal", "." if mark == "," else ",")
                 remedy = f"It has the other decimal mark: correct it, or set {other}"
-            elif str(cell).endswith(("+", "*")) or str(cell).startswith(">"):
-                remedy = "If it is censored, write the bare number, and mark it in a column named censored"
             else:
-                remedy = f"Correct it, or leave the row out with {option('skip_rows', 'ROWS')}"
+                remedy = remedy_for(cell) or f"Correct it, or leave the row out with {option('skip_rows', 'ROWS')}"
             raise InputError(f"{column.where(i)}: {cell!r:.60} is not a finite number. {remedy}.")
         values[i] = value
     return values
 
 
+def plus_signs(column: Cells) -> np.ndarray:
+    return np.array([isinstance(cell, str) and cell.endswith("+") for cell in column.cells])
+
+
+def flag_text(cell: Cell) -> str:
+    return re.sub(r"[.,]0+$", "", str(cell).casefold()).replace("-o", " o").replace("t-c", "t c")
+
+
 def flags(column: Cells, name: str) -> np.ndarray:
-    """The cells as true or false. In a column of censoring flags, the word "censored" is true."""
-    words = {"censored": name == "censored", "failed": name == "event", "event": name == "event"}
-    values = np.empty(len(column.cells), bool)
-    for i, cell in enumerate(column.cells):
-        text = re.sub(r"[.,]0+$", "", str(cell).casefold())
-        if text not in _TRUE and text not in _FALSE and text not in words:
-            raise InputError(f"{column.where(i)}: {cell!r:.60} is not a flag. Write 1 or 0, true or false, yes or no.")
-        values[i] = words.get(text, text in _TRUE)
-    return values
+    """The cells as true or false, in a column of the kind `name`. Words for an outcome mean the same in both kinds.
+
+    F stands for false beside other truth values, and otherwise for failed. A blank is a failure where only the
+    censored units are marked.
+    """
+    texts = {cell: flag_text(cell) for cell in set(column.cells)}
+    given = set(texts.values())
+    meanings = dict.fromkeys(FAILED, name == "event") | dict.fromkeys(SURVIVED, name == "censored")
+    if given & (BOOLEANS - {"f"}):
+        meanings |= dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
+        meanings = {text: value for text, value in meanings.items() if len(text) > 2 or text in BOOLEANS}
+    elif given & SURVIVED and not given & FAILED:
+        meanings[""] = name == "event"
+    for i, cell in enumerate(column.cells if given - set(meanings) else ()):
+        if texts[cell] not in meanings:
+            remedy = remedy_for(cell) if is_formula(cell) else "Write 1 or 0, true or false, yes or no, or F or S"
+            raise InputError(f"{column.where(i)}: {cell!r:.60} is not a flag. {remedy}.")
+    return np.array([meanings[texts[cell]] for cell in column.cells], bool)

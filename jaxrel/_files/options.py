@@ -23,10 +23,13 @@ class Format:
     sheet: str | None = None
     header: int | None = None
     skip_rows: Sequence[int] = ()
+    hidden: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
             choice("decimal mark", self.decimal, (".", ","))
+        if self.hidden is not None:
+            choice("rule for hidden rows", self.hidden, ("keep", "skip"))
         delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(self.delimiter), self.delimiter)
         if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
             raise InputError(f"delimiter must be one character, 'tab' or 'space'; got {delimiter!r}.")

@@ -1,17 +1,21 @@
 """Finding the table in a file: its delimiter, its header and its rows."""
 
+import bisect
 import csv
 import dataclasses
+import functools
 import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from .._errors import InputError, unknown
-from .headings import is_familiar, key, text_of
+from .headings import is_familiar, key, role_of, text_of
 from .lists import is_mostly_numbers, labelled_lists, loose_rows
-from .numbers import Cells, is_missing, is_number
+from .margins import unlike_units, without_totals, without_units
+from .numbers import Cells, is_missing, is_value
 from .options import Format, option
-from .source import Row, decode, is_workbook, load, name_of, text_lines, workbook_rows
+from .source import Remarks, Row, decode, load, name_of, text_lines
+from .workbook import Merge, is_workbook, workbook_rows
 
 _DELIMITERS = "\t;|, "
 _PREVIEW = 200
@@ -28,6 +32,8 @@ class Sheet:
     delimiter: str | None
     has_header: bool
     notes: list[str]
+    doubts: list[str]
+    spans: dict[int, int] = dataclasses.field(default_factory=dict)  # The last column of each merged heading.
 
     def column(self, index: int, rows: Sequence[Row]) -> Cells:
         def where(i: int) -> str:
@@ -38,10 +44,23 @@ class Sheet:
     def label(self, index: int) -> str:
         return repr(self.headings[index]) if self.has_header and self.headings[index] else str(index + 1)
 
+    @functools.cached_property
+    def sided(self) -> set[int]:
+        """The columns whose headings name a side."""
+        return {i for i, heading in enumerate(self.headings) if role_of(heading)}
+
+    @functools.cached_property
+    def _places(self) -> dict[tuple[bool, str], list[int]]:
+        """The columns with each exact heading, and with each key."""
+        places: dict[tuple[bool, str], list[int]] = {}
+        for i, heading in enumerate(self.headings):
+            for entry in [(True, heading)] + [(False, key(heading))] * bool(key(heading)):
+                places.setdefault(entry, []).append(i)
+        return places
+
     def find(self, name: Any) -> int:
         """The column with this heading, in any case or spacing; or else with this number, counted from 1."""
-        matches = [i for i, heading in enumerate(self.headings) if heading == str(name)]
-        matches = matches or [i for i, heading in enumerate(self.headings) if key(heading) == key(str(name)) != ""]
+        matches = self._places.get((True, str(name))) or self._places.get((False, key(str(name))), [])
         if len(matches) > 1:
             raise InputError(
                 f"{self.name} has {len(matches)} columns named {name!r}. Choose by number, counting from 1."
@@ -77,7 +96,7 @@ def _width(row: Row) -> int:
 
 
 def _has_number(row: Row) -> bool:
-    return any(map(is_number, row.cells))
+    return any(map(is_value, row.cells))
 
 
 def _header_index(rows: Sequence[Row], wanted: Collection[str], asked: int | None) -> int | None:
@@ -86,7 +105,7 @@ def _header_index(rows: Sequence[Row], wanted: Collection[str], asked: int | Non
         return next((i for i, row in enumerate(rows) if row.number == asked), None)
     named = plain = tentative = None
     for i, row in enumerate(rows[:_PREVIEW]):
-        texts = [cell for cell in row.cells if not is_number(cell) and not is_missing(cell)]
+        texts = [cell for cell in row.cells if not is_value(cell) and not is_missing(cell)]
         if not _has_number(row):
             recognised = sum(is_familiar(cell) or key(cell) in wanted for cell in texts)
             # A title that mentions a stress is narrower than the header below it.
@@ -128,9 +147,11 @@ def _align(sheet: Sheet, lines: dict[int, str], header: Row) -> None:
     """In text separated by spaces, place the cells of short rows by their position under the headings."""
     spans = [match.span() for match in _WORD.finditer(lines[header.number])]
 
+    starts, ends = ([span[i] for span in spans] for i in (0, 1))
+
     def columns(row: Row) -> list[list[int]]:
         found = (match.span() for match in _WORD.finditer(lines[row.number]))
-        return [[i for i, span in enumerate(spans) if start < span[1] and span[0] < end] for start, end in found]
+        return [list(range(bisect.bisect_right(ends, start), bisect.bisect_left(starts, end))) for start, end in found]
 
     short = [row for row in sheet.rows if len(row.cells) < len(spans)]
     full = (row for row in sheet.rows if len(row.cells) == len(spans))
@@ -150,23 +171,40 @@ def _align(sheet: Sheet, lines: dict[int, str], header: Row) -> None:
             )
 
 
-def _assemble(name: str, rows: list[Row], at: int | None, delimiter: str | None, lines: dict[int, str]) -> Sheet:
+def _assemble(
+    name: str,
+    rows: list[Row],
+    at: int | None,
+    delimiter: str | None,
+    lines: dict[int, str],
+    remarks: Remarks,
+    merges: Sequence[Merge] = (),
+) -> Sheet:
     body = rows if at is None else rows[at + 1 :]
     if not any(map(_has_number, body)):
         where = f" Row {body[-1].number} has {text_of(body[-1].cells[0])!r:.60}." if body else ""
         raise InputError(f"{name} holds no numbers.{where} Check the file, or set {option('delimiter', 'CHARACTER')}.")
+    body = without_totals(name, body, remarks)
     if at is None:
-        return Sheet(name, [str(i + 1) for i in range(max(map(_width, body)))], body, delimiter, False, [])
+        return Sheet(name, [str(i + 1) for i in range(max(map(_width, body)))], body, delimiter, False, *remarks)
     header = rows[at]
-    headings = [text_of(cell) for cell in header.cells[: _width(header)]]
+    spans = {m.left: m.right for m in merges if m.top <= header.number <= m.bottom and m.right > m.left}
+    # Empty cells at the end of the header stand over columns only as far as there are any.
+    width = max(
+        _width(header), min(max(len(header.cells), *(i + 1 for i in spans.values()), 0), max(map(_width, body)))
+    )
+    headings = [text_of(cell) for cell in header.cells[:width]] + [""] * (width - len(header.cells))
+    body = without_units(name, headings, body, remarks)
+    if clash := unlike_units(headings):
+        remarks.doubts.append(f"{name}: by the headings, {clash}. R compares the numbers as they are; convert one.")
     # R's write.table gives its row names no heading.
     counted = all(row.cells[0] == str(i) for i, row in enumerate(body, 1)) and delimiter in (" ", "\t")
     if all(len(row.cells) == len(header.cells) + 1 for row in body) and (
         counted or (delimiter in (" ", "\t") and all(lines[row.number].startswith('"') for row in body))
     ):
         headings.insert(0, "")
-    notes = [f"Rows above the header (row {header.number}) were taken as a title."] * bool(at)
-    sheet = Sheet(name, headings, body, delimiter, True, notes)
+    remarks.notes.extend([f"Rows above the header (row {header.number}) were taken as a title."] * bool(at))
+    sheet = Sheet(name, headings, body, delimiter, True, *remarks, spans)
     if delimiter == " " and headings[0]:
         _align(sheet, lines, header)
     for row in body:
@@ -183,20 +221,20 @@ def open_sheet(source: Any, form: Format, wanted: Collection[str]) -> Sheet:
     """The table in a file. `wanted` holds the keys of the headings that the user has asked for."""
     name, content = name_of(source), load(source)
     lines: list[tuple[int, str]] = []
-    delimiter = form.delimiter
+    delimiter, remarks, merges = form.delimiter, Remarks([], []), list[Merge]()
     if isinstance(content, bytes) and is_workbook(content, name):
-        rows, delimiter = workbook_rows(content, name, form.sheet), None
+        (rows, merges), delimiter = workbook_rows(content, name, form, remarks), None
     else:
         lines, declared = text_lines(decode(content, name, form.encoding), form.skip_rows)
         delimiter = delimiter or declared
         if form.header is None and (lists := labelled_lists(lines, name, form)):
-            return Sheet(name, ["role", "value"], lists, None, True, [])
+            return Sheet(name, ["role", "value"], lists, None, True, *remarks)
         delimiter = delimiter or _delimiter(lines, name, wanted, form.header)
         if delimiter is None:
             heading, rows, delimiter = loose_rows(lines, name, form)
             if heading is not None and all(len(row.cells) == 1 for row in rows):
-                return _assemble(name, [heading, *rows], 0, None, {})
-            return _assemble(name, rows, None, delimiter, {})
+                return _assemble(name, [heading, *rows], 0, None, {}, remarks)
+            return _assemble(name, rows, None, delimiter, {}, remarks)
         rows = list(_split(lines, delimiter, name))
     rows = [row for row in rows if _width(row) and row.number not in form.skip_rows]
     at = None if form.header == 0 else _header_index(rows, wanted, form.header)
@@ -204,4 +242,4 @@ def open_sheet(source: Any, form: Format, wanted: Collection[str]) -> Sheet:
         raise InputError(
             f"{name} has nothing in row {form.header}. Give the header's row, or {option('header', '0')} for none."
         )
-    return _assemble(name, rows, at, delimiter, dict(lines) if delimiter in (" ", "\t") else {})
+    return _assemble(name, rows, at, delimiter, dict(lines) if delimiter in (" ", "\t") else {}, remarks, merges)

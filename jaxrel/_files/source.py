@@ -1,19 +1,16 @@
-"""From a path or a stream to text, or to a workbook's rows."""
+"""From a path or a stream to bytes or text."""
 
 import codecs
-import io
 import os
 import re
-import warnings
-import zipfile
-from collections.abc import Collection
+import unicodedata
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
-from .._errors import InputError, optional, unknown
+from .._errors import InputError
 from .options import option
 
 MOST_BYTES = 200 * 2**20
-_MOST_UNPACKED_BYTES = 4 * MOST_BYTES
 _COMMENT = re.compile(r"#+ |#$|#[A-Za-z][a-z]+\b")  # Not an identifier such as #12, nor an error such as #DIV/0!.
 
 Cell = str | float
@@ -22,6 +19,25 @@ Cell = str | float
 class Row(NamedTuple):
     number: int  # As an editor or a spreadsheet shows it.
     cells: list[Any]
+
+
+class Remarks(NamedTuple):
+    """What is said about a reading. The commands print both kinds; in Python each doubt is a warning."""
+
+    notes: list[str]
+    doubts: list[str]
+
+
+def listing(noun: str, items: Sequence[Any]) -> str:
+    return f"{noun}{'s' * (len(items) > 1)} {', '.join(map(str, items[:12]))}{', ...' * (len(items) > 12)}"
+
+
+def plain_text(text: str) -> str:
+    """`text` with ASCII for full-width characters and for the digits of other scripts. Exponents stay as they are."""
+    if text.isascii():
+        return text
+    text = re.sub(r"[\uff01-\uff5e\u3000]", lambda match: unicodedata.normalize("NFKC", match[0]), text)
+    return re.sub(r"[^\D0-9]", lambda match: str(int(match[0])), text).replace("\u066b", ".")
 
 
 def name_of(source: Any) -> str:
@@ -87,7 +103,7 @@ def decode(content: bytes | str, name: str, encoding: str | None = None) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{name} is not a text file. Save it as CSV or xlsx, or set {option('encoding', 'NAME')}.")
-    return re.sub(r"\r\r\n|\r\n?|[\x85\u2028]", "\n", text)
+    return re.sub(r"\r\r\n|\r\n?|[\x85\u2028]", "\n", plain_text(text))
 
 
 def text_lines(text: str, skip: Collection[int]) -> tuple[list[tuple[int, str]], str | None]:
@@ -100,59 +116,3 @@ def text_lines(text: str, skip: Collection[int]) -> tuple[list[tuple[int, str]],
     if first and re.match(r"\s*[-+.]?\d", lines[first][1]):
         lines[first - 1] = lines[first - 1][0], lines[first - 1][1].lstrip("# ")
     return [(n, line) for n, line in lines if line and not _COMMENT.match(line)], declared[1] if declared else None
-
-
-def is_workbook(content: bytes | str, name: str) -> bool:
-    if isinstance(content, bytes) and content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or a password-protected Excel file. Save it as xlsx or CSV.")
-    return isinstance(content, bytes) and content.startswith(b"PK\x03\x04")
-
-
-def workbook_rows(content: bytes, name: str, sheet: str | None) -> list[Row]:
-    """The rows of one sheet. Numbers stay numbers; all else becomes text."""
-    openpyxl = optional("openpyxl", "excel")
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
-                raise InputError(
-                    f"{name} unpacks to more than the limit of {_MOST_UNPACKED_BYTES >> 20} MB. Save it as CSV."
-                )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles, which are of no interest here.
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
-            title = _sheet_title(book, name, sheet)
-            rows = _values(book[title])
-            if any(isinstance(cell, str) and cell.startswith("=") for row in rows for cell in row):
-                # A formula counts for its stored result. Without one it stays text, and is reported as unreadable.
-                results = _values(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)[title])
-                rows = [
-                    [own if result == "" else result for own, result in zip(*pair, strict=True)]
-                    for pair in zip(rows, results, strict=True)
-                ]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
-        raise InputError(f"{name} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV.") from error
-    return [Row(number, cells) for number, cells in enumerate(rows, 1)]
-
-
-def _sheet_title(book: Any, name: str, sheet: str | None) -> str:
-    titles = [entry.title for entry in book.worksheets]
-    if sheet is not None:
-        if sheet not in titles:
-            raise unknown(f"sheet of {name},", sheet, titles)
-        return sheet
-    used = [title for title in titles if any(cell is not None for row in book[title].values for cell in row)]
-    if len(used) > 1:
-        raise InputError(f"{name} has the sheets {', '.join(used)}. Choose one with {option('sheet', used[0])}.")
-    return (used or titles)[0]
-
-
-def _values(sheet: Any) -> list[list[Cell]]:
-    def cell(value: Any) -> Cell:
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            return float(value)
-        return "" if value is None else "=..." if hasattr(value, "ref") else str(value).strip()
-
-    sheet.reset_dimensions()  # Some programs record too small a range, which would cut the data short.
-    return [list(map(cell, row)) for row in sheet.values]

@@ -1,0 +1,193 @@
+"""Columns that were not chosen, but may change what the values mean. Each is put to use, doubted or refused."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._data.lookalikes import are_codes, are_ends, are_whole, odd_column
+from .._errors import InputError
+from .headings import is_blank, is_suspect, kind_of, role_of
+from .numbers import BOOLEANS, FAILED, SURVIVED, flag_text, is_missing, is_number, rough_numbers
+from .options import option
+from .selection import Selection
+from .sheet import Sheet
+from .source import listing
+
+_TICKS = frozenset(("x", "*", "\u2713"))
+_PASSES = frozenset(("p", "pass", "passed", "ok"))
+
+
+def _texts(sheet: Sheet, i: int) -> set[str]:
+    return set(map(flag_text, set(sheet.column(i, sheet.rows).cells)))
+
+
+def _numbers(sheet: Sheet, i: int) -> np.ndarray:
+    return rough_numbers(sheet.column(i, sheet.rows).cells)
+
+
+def _is_unheaded(sheet: Sheet, i: int) -> bool:
+    return not sheet.has_header or is_blank(sheet.headings[i])
+
+
+def widen(sheet: Sheet, selection: Selection, taken: Collection[Any]) -> None:
+    """Add the columns under the same merged heading. Saved as text, it leaves them with no heading at all."""
+    first = selection.columns[0]
+    if len(selection.columns) > 1 or not sheet.has_header:
+        return
+    columns, last = [first], sheet.spans.get(first, len(sheet.headings) - 1)
+    while columns[-1] < last and _is_unheaded(sheet, columns[-1] + 1) and columns[-1] + 1 not in taken:
+        if np.isnan(_numbers(sheet, columns[-1] + 1)).all():
+            break
+        columns.append(columns[-1] + 1)
+    if len(columns) == 1:
+        return
+    matrix = np.column_stack([_numbers(sheet, i) for i in columns])
+    matrix = matrix[~np.isnan(matrix).all(axis=1)]
+    if first in sheet.spans:
+        if len(matrix) > 1 and np.array_equal(matrix[0], np.arange(1, len(columns) + 1)):
+            raise InputError(
+                f"{sheet.name}, row {sheet.rows[0].number} may number the columns under {sheet.label(first)}. If so, "
+                f"set {option('skip_rows', str(sheet.rows[0].number))}; if not, choose the columns by number."
+            )
+        if found := odd_column(np.nan_to_num(matrix)):
+            doubt_matrix(sheet, columns, found)
+    else:
+        sizes = np.median(np.abs(matrix), axis=0)
+        if np.isnan(matrix).any() or odd_column(matrix) or sizes.max() > 10 * sizes.min():
+            return
+        spanned = listing("column", [i + 1 for i in columns])
+        sheet.doubts.append(
+            f"{sheet.name}: the heading {sheet.label(first)} was taken to span {spanned}, as a merged cell does. "
+            f"Choose the columns by number to say so, or set {option('ignore', 'COLUMN')}."
+        )
+    selection.columns = columns
+
+
+def doubt_matrix(sheet: Sheet, columns: Sequence[int], found: tuple[int, str]) -> None:
+    """Say that one of the columns that are read as components looks like flags, counts or the ends of intervals."""
+    odd, kind = columns[found[0]], found[1]
+    others = f"choose the values with {option('value', 'COLUMN')}, and this column with"
+    remedies = {
+        "flags": f"flags. If so, {others} {option('event', str(odd + 1))} or {option('censored', str(odd + 1))}",
+        "counts": f"counts. If so, {others} {option('counts', str(odd + 1))}",
+        "ends": "the upper ends of intervals. Interval-censored values cannot be fitted",
+    }
+    sheet.doubts.append(
+        f"{sheet.name}, column {sheet.label(odd)} was read as more lifetimes, but looks like {remedies[kind]}. "
+        "If all are lifetimes, name each column to say so."
+    )
+
+
+def _evident_mark(sheet: Sheet, i: int) -> str | None:
+    """ "censored" or "counts", if the heading and the content leave no doubt what the column is."""
+    kind = "status" if _is_unheaded(sheet, i) else kind_of(sheet.headings[i])
+    texts = _texts(sheet, i) - {""}
+    if kind == "quantity":
+        counts = _numbers(sheet, i)
+        return "counts" if texts and all(map(is_number, texts)) and are_whole(counts[~np.isnan(counts)]) else None
+    if kind == "censored" and texts and texts <= BOOLEANS | FAILED | SURVIVED:
+        return "censored"
+    spelled = texts & FAILED and texts & SURVIVED and min(map(len, texts)) > 1
+    if texts and texts <= FAILED | SURVIVED and (spelled or (kind == "status" and texts & FAILED)):
+        return "censored"
+    return None
+
+
+def _owners(sheet: Sheet, selections: Sequence[Selection], i: int) -> tuple[Sequence[Selection], bool]:
+    """The sides that a column of marks belongs to, and whether only its place says so."""
+    heading, values = sheet.headings[i], {selection.columns[0] for selection in selections}
+    if role := role_of(heading):
+        return [s for s in selections if role in (s.role, role_of(sheet.headings[s.columns[0]]))], False
+    if len(values) == 1 and sheet.sided <= values:
+        return selections, False
+    # After the last side's values, a column might be either side's; unless the other has one of the same name.
+    before = [selection for selection in selections if selection.columns == [i - 1]]
+    return before if before and (max(values | sheet.sided) > i or sheet.headings.count(heading) > 1) else [], True
+
+
+def adopt(sheet: Sheet, selections: Sequence[Selection], i: int) -> bool:
+    """Give column `i` to the sides that it evidently marks, if any."""
+    if not (mark := _evident_mark(sheet, i)):
+        return False
+    owners, guessed = _owners(sheet, selections, i)
+    clashes = {"removed", "scheme", *(("counts",) if mark == "counts" else ("censored", "event"))}
+    if not owners or any(len(s.columns) > 1 or clashes & set(s.marks) for s in owners):
+        return False
+    for selection in owners:
+        selection.marks[mark] = [i]
+    what = "counts" if mark == "counts" else "flags of right censoring"
+    text = f"column {sheet.label(i)} was read as {what}" + f" of the {owners[0].role}" * guessed
+    if guessed or mark == "counts":
+        settle = f"Name it as {mark} (--{mark}) to say so, or set {option('ignore', 'COLUMN')}."
+        sheet.doubts.append(f"{sheet.name}, {text}. {settle}")
+    else:
+        sheet.notes.append(f"The {text}.")
+    return True
+
+
+def _is_running(column: np.ndarray) -> bool:
+    return bool(column[0] in (0, 1) and np.all(np.diff(column) == 1))
+
+
+def _looks(sheet: Sheet, i: int, values: np.ndarray) -> str | None:
+    """What an unused column looks like, beside the first side's `values`, if it may matter."""
+    kind, numbers = kind_of(sheet.headings[i]), _numbers(sheet, i)
+    given = numbers[~np.isnan(numbers)]
+    if not given.size:
+        texts = {"" if is_missing(text) else text for text in _texts(sheet, i)}
+        coded = len(texts) > 1 and texts <= BOOLEANS | FAILED | SURVIVED | _PASSES | _TICKS | {""}
+        worded = len(texts) > 1 and (kind in ("status", "censored") or texts & (SURVIVED - {"s", "c", "r"}))
+        return "flags" if coded or worded else None
+    index = are_whole(given) and (_is_running(given) or (i == 0 and np.unique(given).size == given.size))
+    if _is_unheaded(sheet, i):
+        return None if index and (i == 0 or given.size > 2) else "unheaded"
+    varied = np.ptp(given) > 0 or given.size < numbers.size
+    if are_codes(given) and varied and not (kind == "label" and (given.max() == 2 or index)):
+        return "flags"
+    if kind in ("count", "quantity", "status", "censored"):
+        harmless = (given.size > 2 and _is_running(given)) or (not varied and given[0] in (0, 1))
+        return None if harmless else "counts" if kind in ("count", "quantity") else "flags"
+    both = ~np.isnan(numbers + values)
+    if kind == "label" or not varied or not both.any():
+        return None
+    if (kind == "end" and np.all(numbers[both] >= values[both])) or (
+        np.any(np.isin(numbers[both], values[both])) and are_ends(values[both], numbers[both])
+    ):
+        return "ends"
+    tabulated = np.all(np.diff(values[both]) > 0) and np.any(np.diff(given) < 0)
+    return "counts" if are_whole(given) and not _is_running(given) and (tabulated or given.min() <= 3) else None
+
+
+def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[int], ignored: Collection[int]) -> None:
+    """Refuse each unused column whose heading says that it matters, doubt each whose content does, and note them."""
+    roles = [selection.role for selection in selections]
+    side = "strength=" * (len({selection.columns[0] for selection in selections}) > 1)
+    uses = (
+        f"If 1 marks a failure, pass it as event (--event {side}COLUMN); if 1 marks a censored value, as censored; if "
+        f"it counts removals, as removed; if it counts equal values, as counts (--counts {side}COLUMN)."
+    )
+    values, found = _numbers(sheet, selections[0].columns[0]) if left else np.zeros(0), dict[str, list[int]]()
+    for i in (i for i in left if i not in ignored):
+        heading, role = sheet.headings[i], role_of(sheet.headings[i])
+        if is_suspect(heading) and (len(roles) == 2 or role in (None, *roles)):
+            raise InputError(
+                f"{sheet.name}, column {sheet.label(i)} may change what the values mean. {uses} Otherwise set "
+                f"{option('ignore', heading)}."
+            )
+        if (role is None or kind_of(heading)) and (looks := _looks(sheet, i, values)):
+            found.setdefault(looks, []).append(i)
+    reasons = {
+        "flags": f"what looks like flags. {uses}",
+        "counts": f"what looks like counts. {uses}",
+        "unheaded": f"numbers under no heading. If they are values, choose the columns by number. {uses}",
+        "ends": "what looks like the upper ends of intervals. Interval-censored values cannot be fitted.",
+    }
+    for looks, columns in found.items():
+        name = str(columns[0] + 1) if _is_unheaded(sheet, columns[0]) else sheet.headings[columns[0]]
+        sheet.doubts.append(
+            f"{sheet.name}: not used, in {listing('column', list(map(sheet.label, columns)))}, is {reasons[looks]} "
+            f"Otherwise set {option('ignore', name)}."
+        )
+    if headed := [sheet.label(i) for i in left if sheet.headings[i]]:
+        sheet.notes.append(f"Not used: {listing('column', headed)}.")

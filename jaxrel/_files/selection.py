@@ -1,0 +1,50 @@
+"""What the user has chosen of a sheet, and the cells that this comes to."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._errors import choice
+from .headings import ROLES, key
+from .numbers import is_number
+from .source import Row
+
+
+def listed(given: Any) -> list[Any]:
+    return [] if given is None else [given] if isinstance(given, str | int | float) else list(given)
+
+
+@dataclasses.dataclass(frozen=True)
+class Choices:
+    """What the user has said about the columns. `sides` and each of `marks` are keyed by role."""
+
+    sides: Mapping[str, Any]
+    role: Any
+    value: Any
+    marks: Mapping[str, Any]
+    ignore: Any
+    stress_optional: bool = False
+
+    def mark(self, kind: str, role: str) -> Any:
+        given = self.marks[kind]
+        if not isinstance(given, Mapping):
+            return given
+        for name in given:
+            choice(f"side in {kind},", name, ROLES)
+        return given.get(role)
+
+    def headings(self) -> set[str]:
+        """The keys of all headings that were asked for by name."""
+        names = [self.role, self.value, *(() if self.role else self.sides.values())]
+        return {key(name) for given in names for name in listed(given) if isinstance(name, str) and not is_number(name)}
+
+
+@dataclasses.dataclass
+class Selection:
+    """One side's cells: these columns of these rows. `marks` holds columns, or under "scheme" the removals."""
+
+    role: str
+    rows: Sequence[Row]
+    columns: list[int]
+    marks: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
+    inferred: bool = False  # Whether the columns were found, and not named by the user.
