@@ -133,6 +133,11 @@ def test_ordinary_columns_draw_none():
     assert read(table(**extra, strength=TIMES, stress=STRESSES)) == jaxrel.Data(TIMES, STRESSES)
 
 
+def test_a_first_row_with_a_faulty_value_is_no_header():
+    with pytest.raises(InputError, match="row 2, column 'time'"):
+        read_sample(io.StringIO("time,state\n#DIV/0!,F\n14,F\n30,S\n"))
+
+
 def test_each_side_may_have_its_own_counts_and_plus_signs():
     data = read(io.StringIO("strength;a;stress;b\n1,5;2;0,5;3\n2,5 +;4;;\n"), counts={"strength": "a", "stress": "b"})
     assert str(data) == "strength: 6 values, 4 right-censored; stress: 3 values"
@@ -148,9 +153,11 @@ def test_full_width_digits_are_digits():
 @pytest.mark.parametrize(
     ("text", "message", "strengths"),
     [
-        ("id,strength,stress\n1,4,1\n2,6,2\nTotal,10,3\nMax,6,2\n", "rows 4, 5 at the foot", [4, 6]),
+        ("id,strength,stress\n1,4,1\n2,6,2\nTotal,10,3\nMax,6,2\n", "summary in rows 4, 5", [4, 6]),
         ("strength,stress\n4,1\n6,2\n5,2\n15,\n", "row 5 .* is the sum", [4, 6, 5, 15]),
         ("id,strength,stress\n,[N/mm2],MPa\n1,4,1\n", "taken as units", [4]),
+        ("strength,stress\n-,-\n4,1\n", "taken as units", [4]),
+        ("stress,runout,strength\n1,0,4\n2,1,6\n", "unused.*flags", [4, 6]),
         ("strength (GPa),stress (MPa)\n4,1\n", "in \\(GPa\\) and the stress in \\(MPa\\)", [4]),
         ("stress,strength,\n1,4,5.5\n2,6,7.5\n", "taken to span", [[4, 5.5], [6, 7.5]]),
     ],

@@ -11,7 +11,7 @@ from .._data.sample import Data, data_of
 from .._errors import FitError, InputError, confidence_level, doubt, instance
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test
-from .._methods.base import Method, as_method
+from .._methods.base import Estimate, Method, as_method
 from .._methods.mle import MLE
 from .._methods.result import Estimates, Result, conclude
 from .._model import Model
@@ -83,6 +83,10 @@ class Fit(Maximised):
         super().__init__(fitted, sum(sample._size for sample in data._samples.values()))
         self.model, self.data = model, data
 
+    def _estimate(self, method: Method, system: System, level: float, seed: int) -> Estimate:
+        data = self._fitted_data if method._needs_fit else self.data
+        return estimate_once(method, self._solution, data, system, level, seed)
+
     def estimate(self, system: System, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
         """Estimate R for `system` by `method`, which is `MLE()` by default.
 
@@ -91,7 +95,7 @@ class Fit(Maximised):
             FitError: The method applies, but has no answer on these data.
         """
         method, level = as_method(MLE() if method is None else method), confidence_level(level)
-        return conclude(method, estimate_once(method, self._solution, self._fitted_data, system, level, seed), level)
+        return conclude(method, self._estimate(method, system, level, seed), level)
 
     def estimates(self, system: System, methods: Any, level: float = 0.95, seed: int = 0) -> Estimates:
         """Several methods side by side, from a list or a dict by label. One that fails gets a note, not an error."""
@@ -106,7 +110,7 @@ class Fit(Maximised):
 
         def attempt(method: Method) -> Any:
             try:
-                return estimate_once(method, self._solution, self._fitted_data, system, level, seed)
+                return self._estimate(method, system, level, seed)
             except (InputError, FitError) as error:
                 return error
 

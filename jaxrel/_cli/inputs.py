@@ -99,7 +99,14 @@ def read(
     if len(sources) > len(sides):
         raise InputError("--sample takes one file.")
     marks = {kind: _marks(getattr(arguments, kind)) for kind in MARKS}
-    choices = Choices(sides, arguments.role, arguments.value, marks, arguments.ignore, specified and not asked)
+    choices = Choices(
+        sides,
+        arguments.role,
+        arguments.value,
+        marks,
+        arguments.ignore,
+        specified and not (asked or chosen.get("stress")),
+    )
     form = Format(*(getattr(arguments, field.name) for field in dataclasses.fields(Format)))
     return read_sides(sources, list(sides), choices, form, arguments.missing)
 

@@ -47,9 +47,12 @@ def _role_column(sheet: Sheet, choices: Choices) -> int | None:
     return None
 
 
-def _mentions_stress(sheet: Sheet, by: int | None) -> bool:
-    names = sheet.headings if by is None else set(sheet.column(by, sheet.rows).cells)
-    return "stress" in map(role_of, names)
+def _mentions_stress(sheet: Sheet, choices: Choices, by: int | None) -> bool:
+    """Whether the sheet has stresses beside its strengths, which may themselves be headed "stress"."""
+    if by is not None:
+        return "stress" in map(role_of, set(sheet.column(by, sheet.rows).cells))
+    others = sheet.sided - {sheet.find(name) for name in listed(choices.sides["strength"])}
+    return len(sheet.headings) > 1 and any(role_of(sheet.headings[i]) == "stress" for i in others)
 
 
 def _long_form(sheet: Sheet, choices: Choices, by: int, roles: Sequence[str]) -> list[Selection]:
@@ -129,7 +132,8 @@ def _side_columns(sheet: Sheet, choices: Choices, role: str, alone: bool) -> lis
     if len(_numeric(sheet, free)) == 1 and len(free) == 1:
         raise InputError(
             f"{_listing(sheet)} That is one sample, and R needs strengths and stresses. Give the other side as a "
-            "second file; or study this one alone with jaxrel.read_sample (jaxrel compare FILE --sample)."
+            "second file; or read this one with jaxrel.read_sample, to study it alone (jaxrel compare FILE --sample) "
+            "or under a specified stress (--constant-stress VALUE)."
         )
     raise InputError(
         f"{_listing(sheet)} None is headed {role}. Choose a column for each side with {option('strength', 'COLUMN')} "
@@ -179,7 +183,7 @@ def _attach_marks(sheet: Sheet, choices: Choices, selection: Selection, any_side
 def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selection]:
     """The cells of each of `roles`. Each column left over is accounted for."""
     by = _role_column(sheet, choices)
-    if choices.stress_optional and not _mentions_stress(sheet, by):
+    if choices.stress_optional and not _mentions_stress(sheet, choices, by):
         roles = roles[:1]
     if by is not None:
         selections = _long_form(sheet, choices, by, roles)

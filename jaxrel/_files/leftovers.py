@@ -112,6 +112,8 @@ def adopt(sheet: Sheet, selections: Sequence[Selection], i: int) -> bool:
         return False
     owners, guessed = _owners(sheet, selections, i)
     clashes = {"removed", "scheme", *(("counts",) if mark == "counts" else ("censored", "event"))}
+    if guessed and mark == "censored":  # It is strengths that run out.
+        owners = [s for s in owners if role_of(sheet.headings[s.columns[0]]) != "stress" != s.role]
     if not owners or any(len(s.columns) > 1 or clashes & set(s.marks) for s in owners):
         return False
     for selection in owners:
@@ -178,16 +180,16 @@ def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[in
         if (role is None or kind_of(heading)) and (looks := _looks(sheet, i, values)):
             found.setdefault(looks, []).append(i)
     reasons = {
-        "flags": f"what looks like flags. {uses}",
-        "counts": f"what looks like counts. {uses}",
-        "unheaded": f"numbers under no heading. If they are values, choose the columns by number. {uses}",
-        "ends": "what looks like the upper ends of intervals. Interval-censored values cannot be fitted.",
+        "flags": f"flags. {uses}",
+        "counts": f"counts. {uses}",
+        "unheaded": f"values or marks, under no heading. For values, choose the columns by number. {uses}",
+        "ends": "the upper ends of intervals. Interval-censored values cannot be fitted.",
     }
     for looks, columns in found.items():
         name = str(columns[0] + 1) if _is_unheaded(sheet, columns[0]) else sheet.headings[columns[0]]
         sheet.doubts.append(
-            f"{sheet.name}: not used, in {listing('column', list(map(sheet.label, columns)))}, is {reasons[looks]} "
-            f"Otherwise set {option('ignore', name)}."
+            f"{sheet.name} has the unused {listing('column', list(map(sheet.label, columns)))}, which may hold "
+            f"{reasons[looks]} Otherwise set {option('ignore', name)}."
         )
     if headed := [sheet.label(i) for i in left if sheet.headings[i]]:
         sheet.notes.append(f"Not used: {listing('column', headed)}.")

@@ -61,7 +61,8 @@ def without_units(name: str, headings: Sequence[str], body: list[Row], remarks: 
         return body
     above_numbers = [cell for cell, below in zip(first.cells, body[1].cells, strict=False) if is_value(below)]
     named = [cell for cell in above_numbers if not is_missing(cell)]
-    if not named or not all(_unit(cell) or _BRACKETED.fullmatch(cell) for cell in named):
+    dashes = set(above_numbers) == {"-"}  # The mark of a quantity with no unit.
+    if not (named or dashes) or not all(_unit(cell) or _BRACKETED.fullmatch(cell) for cell in named):
         return body
     skip = option("skip_rows", str(first.number))
     if clash := unlike_units(headings, first.cells):
@@ -92,7 +93,7 @@ def without_totals(name: str, body: list[Row], remarks: Remarks) -> list[Row]:
     if not totals or len(set(totals)) < len(totals) or any(totals[0] in labels(row) for row in body[:first]):
         return body
     remarks.doubts.append(
-        f"{name}: {listing('row', [row.number for row in foot])} at the foot hold a summary, and were left out. Set "
+        f"{name}: the summary in {listing('row', [row.number for row in foot])} was left out. Set "
         f"{option('skip_rows', 'ROWS')} to say so."
     )
     return body[:first]

@@ -34,7 +34,7 @@ SURVIVED = frozenset(
     )
 )
 _QUALIFIED = re.compile(r"(?:[<>\u2264\u2265~]=? ?)?(.*?)\*?")
-_BELOW = re.compile(r"[<\u2264].*|n\.?d\.?|b[dq]l|lo[dq]", re.IGNORECASE)
+_BELOW = re.compile(r"[<\u2264]=? ?(?:[-\d.,].*|lo[dq]|m?dl)|n\.?d\.?|b[dq]l|lo[dq]", re.IGNORECASE)
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:

@@ -99,6 +99,12 @@ def _has_number(row: Row) -> bool:
     return any(map(is_value, row.cells))
 
 
+def _is_faulty_data(rows: Sequence[Row], i: int) -> bool:
+    """Whether a row with no number has a label or a flag that the numbered rows below have in the same place."""
+    below = [row for row in rows[i + 1 : i + 20] if _has_number(row) and len(row.cells) == len(rows[i].cells) > 1]
+    return any(own == other != "" for row in below for own, other in zip(rows[i].cells, row.cells, strict=True))
+
+
 def _header_index(rows: Sequence[Row], wanted: Collection[str], asked: int | None) -> int | None:
     """Which row is the header: the last before the numbers begin, unless an earlier one has familiar headings."""
     if asked is not None:
@@ -111,7 +117,7 @@ def _header_index(rows: Sequence[Row], wanted: Collection[str], asked: int | Non
             # A title that mentions a stress is narrower than the header below it.
             displaced = named is not None and _width(rows[named]) < min(_width(row), 2)
             named = i if recognised > (tentative is not None) else None if displaced else named
-            plain = i if texts else plain
+            plain = i if texts and not (plain is not None and _is_faulty_data(rows, i)) else plain
         elif not texts or (named is not None and _width(rows[named]) >= min(_width(row), 2)):
             break
         elif tentative is None and plain is not None and _width(rows[plain]) >= max(_width(row), 2):

@@ -25,6 +25,7 @@ from .._numerics.newton import Maximum, maximize
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
 from .._systems.base import Question
+from .._systems.sized import CHEAP
 from .base import log_odds_at
 
 _STIFFNESS = 4.0  # The penalty's curvature along psi, over the likelihood's.
@@ -112,7 +113,7 @@ class Profiler:
 
     def __init__(self, fit: Solution, system: Question, centre: Array, error: Array, gradient: Array) -> None:
         self.fit, self.centre, self.error, self.gradient = fit, centre, error, gradient
-        self.log_odds = jax.jit(log_odds_at(fit, system))
+        self.log_odds, self.cheap = jax.jit(log_odds_at(fit, system)), fit.model._rule(system) == CHEAP
 
     def at(self, t: Array, start: Array) -> tuple[Maximum, ProfilePoint]:
         """The constrained maximum about `t` standard errors from the estimate, on the branch that `start` is near."""
@@ -157,7 +158,7 @@ class _Search(NamedTuple):
     point: ProfilePoint
     log_odds: Array
     done: Array
-    ahead: Array  # Whether it has met a point that leads the best of the earlier searches.
+    ahead: Array  # Whether it began at a point that may lead the best of the earlier searches.
     steps: Array
 
 
@@ -186,6 +187,9 @@ def root_limits(profiler: Profiler, targets: Array, modified: bool) -> tuple[Arr
         following = jnp.where(valid & (secant > low) & (secant < high), secant, fallback)
         at_estimate = (low >= -1e-3) & (high <= 1e-3)
         certain = (jnp.abs(point.psi) > _CERTAIN) & (gap * t < 0)
+        # A start at which the cheap rule for R fails may lie on any branch, so the careful rule must decide.
+        unknown = (top.status == Status.NOT_FINITE.value) & profiler.cheap
+        ahead = (state.steps == 0) & (unknown | (top.settled & point.leads(best.point, _MARGIN)))
         return _Search(
             following,
             low,
@@ -196,7 +200,7 @@ def root_limits(profiler: Profiler, targets: Array, modified: bool) -> tuple[Arr
             point,
             jnp.where(certain, jnp.sign(t) * jnp.inf, point.psi - gap * profiler.error * at_estimate),
             valid & ((jnp.abs(gap) < _TOLERANCE) | at_estimate | certain),
-            state.ahead | (top.settled & (state.steps == 0) & point.leads(best.point, _MARGIN)),
+            state.ahead | ahead,
             state.steps + 1,
         )
 
@@ -219,7 +223,7 @@ def root_limits(profiler: Profiler, targets: Array, modified: bool) -> tuple[Arr
             if len(starts) > 1
             else follow(0, blank)
         )
-        return end.log_odds, end.done & ~end.ahead
+        return end.log_odds, end.done & ~(end.ahead & (len(starts) > 1))
 
     limits, found = jax.lax.map(limit, targets)
     return limits, first_status((~jnp.all(found), Status.NO_LIMIT))

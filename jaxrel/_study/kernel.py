@@ -102,15 +102,19 @@ class Kernel:
         """The fits at their highest maxima, and which of these are only local."""
         job, starts, local = self.job, call.starts.copy(), np.zeros(call.numbers.size, bool)
         value, free, covariance, status = (np.asarray(field)[call.places] for field in call.fits[:4])
-        truth, moved = np.asarray(job.model._free(job.params)), False
+        moved = False
         for i in np.flatnonzero(is_in_doubt(job.model, job.layouts, covariance, status)):
-            hints = far_hints(job.model, job.layouts, truth if status[i] else free[i])
+            hints = far_hints(job.model, job.layouts, self._truth if status[i] else free[i])
             others = jax.device_get(jitted(climbs, False)(*self._fitter().shared, call.numbers[i], hints))
             better, beaten = highest(Climbs(value[i], free[i], status[i]), others)
             local[i] = beaten and not status[i]
             if better is not None:
                 starts[i], moved = better, True
         return _Call(self, call.numbers, starts) if moved else call, local
+
+    @functools.cached_property
+    def _truth(self) -> np.ndarray:
+        return np.asarray(self.job.model._free(self.job.params))
 
     @functools.cached_property
     def _has_peaks(self) -> bool:

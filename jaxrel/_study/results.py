@@ -140,27 +140,26 @@ class Study(Tabular):
     def _title(self) -> str:
         return f"{self.replications:,} replications, seed {self.seed}, {100 * self.level:.10g}% intervals"
 
-    def _status_notes(self, failures: bool) -> list[str]:
+    def _status_notes(self, statuses: Sequence[Status]) -> list[str]:
         notes = []
         for i, name in enumerate(self.methods):
             counts = sum(
                 (np.bincount(cell.status[i], minlength=256) for cell in self._stored.cells), np.zeros(256, int)
             )
-            verb = "failed and are left out of its statistics" if failures else "are flagged"
-            notes += [
-                f"{name}: {counts[status]:,} of {counts.sum():,} replicates {verb}. {status.message}"
-                for status in Status
-                if status and counts[status] and has_value(status) != failures
-            ]
+            for status in (status for status in statuses if counts[status]):
+                verb = "are flagged" if has_value(status) else "failed and are left out of its statistics"
+                notes.append(f"{name}: {counts[status]:,} of {counts.sum():,} replicates {verb}. {status.message}")
         return notes
 
-    def _failure_notes(self) -> list[str]:
-        return self._status_notes(True)
+    def _warnings(self) -> list[str]:
+        """Notes on the failures, and on the flags that put a whole column of the summary in doubt."""
+        failures = [status for status in Status if not has_value(status)]
+        return self._status_notes([*failures, Status.LOCAL_MAXIMUM, Status.IMPROPER_POSTERIOR])
 
     def _notes(self) -> list[str]:
         done, planned = sum(cell.done for cell in self._stored.cells), self.replications * len(self._stored.cells)
         unfinished = [f"Unfinished: {done:,} of {planned:,} replicates have been run."] * (done < planned)
-        return unfinished + self._failure_notes() + self._status_notes(False)
+        return unfinished + self._status_notes([status for status in Status if status])
 
 
 def load_study(path: PathLike) -> Study:

@@ -117,7 +117,7 @@ def simulate(
 
     record = dataclasses.replace(record, replications=replications, cells=[cell.first(replications) for cell in cells])
     study = Study(record, scenarios, {"compile": compiled - started, "run": time.perf_counter() - compiled})
-    for note in study._failure_notes():
+    for note in study._warnings():
         doubt(note)
     return study
 
