@@ -143,7 +143,7 @@ def test_lindley_outside_the_unit_interval_is_flagged_and_not_clipped():
         pytest.param(
             Model("weibull"), JUTE, jaxrel.Conditional(THREE_OF_SIX, 100, 150), {}, "gibbs", marks=pytest.mark.slow
         ),
-        (Model("unit_weibull"), JUTE_PROGRESSIVE, SOutOfK(1, 3), {}, "auto"),
+        pytest.param(Model("unit_weibull"), JUTE_PROGRESSIVE, SOutOfK(1, 3), {}, "auto", marks=pytest.mark.slow),
         (EXPONENTIAL, SMALL, ONE, PRIOR, "nuts"),
     ],
     ids=["gibbs", "conditional", "metropolis", "nuts"],
@@ -205,6 +205,7 @@ def test_new_priors_levels_and_seeds_compile_nothing():
     assert second.value != first.value
 
 
+@pytest.mark.slow
 def test_a_prior_that_cuts_off_the_mle_is_refused_by_quadrature_and_sampled_by_mcmc():
     fit, prior = jaxrel.fit(EXPONENTIAL, SMALL), {"strength.rate": lambda rate: jnp.where(rate > 0.5, 0.0, -jnp.inf)}
     with pytest.raises(jaxrel.FitError, match="cut off by its prior"):

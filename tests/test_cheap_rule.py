@@ -134,13 +134,10 @@ FAR = Model("normal", known={"strength.sigma": 1.0, "stress.sigma": 1.0, "stress
 
 @pytest.mark.parametrize(
     "method",
-    [
-        jaxrel.MLE(),
-        pytest.param(jaxrel.Bootstrap(resamples=10), marks=pytest.mark.slow),
-        pytest.param(jaxrel.MCMC(None, 20, 10, 1), marks=pytest.mark.slow),
-    ],
+    [jaxrel.MLE(), jaxrel.Bootstrap(resamples=10), jaxrel.MCMC(None, 20, 10, 1)],
     ids=["mle", "bootstrap", "mcmc"],
 )
+@pytest.mark.slow
 def test_the_adaptive_rule_takes_over_in_fits_and_studies(method):
     """Beyond log odds of 600 the cheap rule gives up, and the adaptive one goes on to 628."""
     scenario = Scenario(FAR, {"strength.mu": 48.8}, SOutOfK(1, 1), Plan(20, 3))

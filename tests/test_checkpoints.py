@@ -154,7 +154,8 @@ def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
         again = jaxrel.fit(scenario.model, stored.data(11, index)).estimate(scenario.system, methods["mle"], 0.9)
         assert again.lower == pytest.approx(stored.replicates("mle", index)["lower"][11], rel=1e-8)
     path.write_bytes(VERSION_1.read_bytes())
-    extended = simulate(scenarios, methods, 20, seed=7, level=0.9, checkpoint=path)
+    with pytest.warns(jaxrel.EstimateWarning, match="earlier jaxrel.*lindley"):
+        extended = simulate(scenarios, methods, 20, seed=7, level=0.9, checkpoint=path)
     assert extended.summary()[3]["replications"] == 20
     assert_same_replicates(extended, stored, "lindley", (1, 1))
 

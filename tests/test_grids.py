@@ -79,6 +79,7 @@ def test_exact_methods_are_the_same_among_other_sizes_and_systems():
 
 
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
+@pytest.mark.slow
 def test_the_nonparametric_estimate_is_the_same_among_other_sizes_and_systems():
     pairs = [((1, 2), Plan((9, 2), 8)), ((3, 5), Plan((6, 5), 11)), ((2, 3), Plan(14, 5)), ((1, 1), Plan(7, 9))]
     scenarios = [Scenario(EXPONENTIAL, RATES, SOutOfK(*system), plan) for system, plan in pairs]

@@ -125,6 +125,7 @@ def test_thresholds_below_the_support_set_no_condition():
     )
 
 
+@pytest.mark.slow
 def test_three_reverse_derivatives_pass_through_the_quadrature():
     def failure(mu):
         params = {"strength.mu": mu, "strength.sigma": 3.0, "stress.mu": 0.0, "stress.sigma": 4.0}

@@ -30,7 +30,8 @@ def printed_s_out_of_k(s, k, n, m, quotient):
 
 def estimate(system, n, m, quotient):
     """The UMVUE when the stresses' total is `quotient` times the strengths'."""
-    return jaxrel.fit(EXPONENTIAL, Data(np.full(n, 1 / n), np.full(m, quotient / m))).estimate(system, UMVUE())
+    x, y = (np.linspace(1, 2, size) for size in (n, m))
+    return jaxrel.fit(EXPONENTIAL, Data(x / x.sum(), quotient * y / y.sum())).estimate(system, UMVUE())
 
 
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")

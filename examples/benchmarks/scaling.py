@@ -1,4 +1,4 @@
-"""Time and memory at ten times the replicates, the sample size and the rows of a file. A process for each case."""
+"""Time and memory at ten times the replicates, the sample size and a file's rows or columns. A process for each case."""
 
 import json
 import resource
@@ -18,6 +18,7 @@ CASES = {
     "systems, 30 to 300": (("study", 30, 50_000), ("study", 300, 50_000)),
     "systems, 300 to 3,000": (("study", 300, 5000), ("study", 3000, 5000)),
     "rows of a file, 100,000 to 1,000,000": (("file", 100_000), ("file", 1_000_000)),
+    "columns of a file, 500 to 5,000": (("wide", 500), ("wide", 5000)),
 }
 
 
@@ -34,8 +35,9 @@ def measure(kind, size, replications=None):
             scenario = jaxrel.Scenario(model, params, jaxrel.SOutOfK(1, 4), plan)
             jaxrel.simulate(scenario, replications=2000, progress=False)
         else:
-            path = Path(folder, "rows.csv")
-            np.savetxt(path, np.random.default_rng(0).gamma(5, 9, (size, 2)), "%.4f", ",", header="strength,stress")
+            path, (rows, components) = Path(folder, "data.csv"), (size, 1) if kind == "file" else (10, size)
+            header = ",".join([*(f"strength_{i + 1}" for i in range(components)), "stress"])
+            np.savetxt(path, np.random.default_rng(0).gamma(5, 9, (rows, components + 1)), "%.4f", ",", header=header)
         before, times = peak_mb(), []
         for _ in range(3):
             started = time.perf_counter()

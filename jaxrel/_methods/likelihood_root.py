@@ -218,12 +218,11 @@ def root_limits(profiler: Profiler, targets: Array, modified: bool) -> tuple[Arr
             first = blank._replace(t=jnp.where(best.done, best.last_t, target), start=starts[turn])
             return jax.lax.while_loop(running, lambda state: advance(state, target, best), first)
 
-        end = (
-            jax.lax.fori_loop(0, len(starts), lambda i, best: _better(best, follow(i, best)), blank)
-            if len(starts) > 1
-            else follow(0, blank)
-        )
-        return end.log_odds, end.done & ~(end.ahead & (len(starts) > 1))
+        if len(starts) == 1:
+            end = follow(0, blank)
+            return end.log_odds, end.done
+        end = jax.lax.fori_loop(0, len(starts), lambda turn, best: _better(best, follow(turn, best)), blank)
+        return end.log_odds, end.done & ~end.ahead
 
     limits, found = jax.lax.map(limit, targets)
     return limits, first_status((~jnp.all(found), Status.NO_LIMIT))
@@ -242,5 +241,5 @@ def _better(best: _Search, found: _Search) -> _Search:
     )
     same = jnp.abs(found.last_t - best.last_t) < 1e-5
     taken = found.done & (~best.done | (wins & ~same))
-    kept = best._replace(ahead=best.ahead | (found.ahead & ~found.done))
-    return jax.tree.map(lambda new, old: jnp.where(taken, new, old), found._replace(ahead=jnp.bool_(False)), kept)
+    chosen = jax.tree.map(lambda new, old: jnp.where(taken, new, old), found, best)
+    return chosen._replace(ahead=best.ahead | (found.ahead & ~found.done))

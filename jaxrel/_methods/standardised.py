@@ -32,24 +32,28 @@ def _ridge(target: Straightened, top: Laplace, axis: Array) -> _Ridge:
     height, deviation = jax.jit(lambda point: target(point)[0]), jnp.sqrt(top.covariance[axis, axis])
     identity = np.eye(top.mode.size - 1)
 
+    def factor_of(covariance: Array) -> Array:
+        root = factorize(covariance).root()
+        return jnp.where(identity, jnp.log(jnp.diag(root)), root / jnp.diag(root)[:, None])
+
     def step(carry: Any, place: Array) -> Any:
         last, before, factor, peak = carry
         position = top.mode[axis] + deviation * _BEND * jnp.sinh(place)
         found = crest(height, target.logarithmic, axis, position, jnp.stack([last, 2 * last - before]))
-        root = factorize(factorize(found.curvature).inverse()).root()
-        peak, scales = jnp.fmax(peak, found.value), jnp.diag(root)
+        peak = jnp.fmax(peak, found.value)
         sound = found.found & (found.value > peak - 60)
         mode = jnp.where(sound, found.others, last)
-        factor = jnp.where(sound, jnp.where(identity, jnp.log(scales), root / scales[:, None]), factor)
+        factor = jnp.where(sound, factor_of(factorize(found.curvature).inverse()), factor)
         log_mass = jnp.where(sound, found.value + found.log_volume + jnp.log(jnp.cosh(place)), -jnp.inf)
         return (mode, last, factor, peak), (mode, factor, log_mass)
 
     others, outward = others_of(axis, top.mode), np.outer([-1, 1], _PLACES[_PLACES >= 0])
-    halves = jax.lax.map(
-        lambda places: jax.lax.scan(step, (others, others, 0 * identity, -jnp.inf), places)[1], outward
-    )
+    first = others, others, factor_of(jnp.roll(top.covariance, -axis, (0, 1))[1:, 1:]), -jnp.inf
+    halves = jax.lax.map(lambda places: jax.lax.scan(step, first, places)[1], outward)
     modes, factors, log_masses = (jnp.concatenate([half[0, :0:-1], half[1]]) for half in halves)
-    return _Ridge(modes, factors, jax.nn.softmax(log_masses))
+    # Against a wall of the prior there may be no ridge. Laplace's approximation then stands.
+    found = jnp.sum(jnp.isfinite(log_masses)) > 2
+    return _Ridge(modes, factors, jax.nn.softmax(jnp.where(found, log_masses, -((_BEND * np.sinh(_PLACES)) ** 2) / 2)))
 
 
 class Standardised:
