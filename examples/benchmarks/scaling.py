@@ -1,4 +1,4 @@
-"""Time and memory at ten times the replicates, the sample size and a file's rows or columns. A process for each case."""
+"""Time and memory at ten times the replicates, the sample size and a file's size. A process for each case."""
 
 import json
 import resource

@@ -109,7 +109,8 @@ class _Climber:
 
     def __init__(self, model: Joint, layouts: Any, values: Any, optimizer: str) -> None:
         self.model, self.layouts, self.quick = model, layouts, sum(layout.size for layout in layouts) <= SMALL
-        self.attempt = lambda hint: jitted(_attempt, self.quick, 4)(model, layouts, values, hint, optimizer)
+        attempt = jitted(_attempt, self.quick, 4)
+        self.attempt = lambda hint: jax.device_get(attempt(model, layouts, values, hint, optimizer))
 
     def _ends(self, hints: Iterable[np.ndarray]) -> Climbs:
         return Climbs(*map(np.array, zip(*(_end_of(self.attempt(hint)[0]) for hint in hints), strict=True)))
@@ -152,7 +153,6 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     layouts, values = zip(*map(padded, samples), strict=True)
     with waiting("Fitting"), jax.enable_x64(True):
         fitted, local = _Climber(model, layouts, values, optimizer).best(samples)
-        fitted = jax.device_get(fitted)
     status = Status(int(fitted.solution._status))
     cause = _evident_cause(model, samples) if status else None
     if cause:

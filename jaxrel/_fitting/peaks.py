@@ -14,7 +14,8 @@ from .._joint import Joint
 from .profile import Profile
 
 _SHIFTS = (-8.0, -5.0, -3.0, -1.5, 1.5, 3.0, 5.0, 8.0)
-_FLAT = 0.5  # A standard error of a logarithm. No second peak was met below it.
+FLAT = 0.5  # A standard error of a logarithm. No second peak was met below it,
+VERY_FLAT = 1.0  # and few below this.
 _HIGHER = 1e-3  # In log-likelihood. Less could be the rounding of a plain formula near an edge.
 
 
@@ -37,10 +38,10 @@ def may_have_peaks(model: Joint, layouts: Sequence[Observed]) -> bool:
     return bool(_searched(model, layouts))
 
 
-def is_in_doubt(model: Joint, layouts: Sequence[Observed], covariance: Any, status: Any) -> Any:
+def is_in_doubt(model: Joint, layouts: Sequence[Observed], covariance: Any, status: Any, flat: float = FLAT) -> Any:
     """Whether to look further, for each fit with this covariance of the free vector and this status."""
     variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., _searched(model, layouts)]
-    return np.any((variances > _FLAT**2) | (np.asarray(status) != 0)[..., None], axis=-1)
+    return np.any((variances > flat**2) | (np.asarray(status) != 0)[..., None], axis=-1)
 
 
 def far_hints(model: Joint, layouts: Sequence[Observed], origin: np.ndarray) -> np.ndarray:

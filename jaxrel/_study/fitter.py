@@ -1,0 +1,117 @@
+"""Fitting a job's replicates: from the truth, then again where that fails or may have missed a higher peak."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, final
+
+import jax
+import numpy as np
+
+from .._fitting.peaks import FLAT, VERY_FLAT, Climbs, far_hints, highest, is_in_doubt, may_have_peaks
+from .._fitting.profile import Profile
+from .._numerics.compiling import jitted
+from .._programs.program import Program
+from .job import Job
+from .programs import Fits, climbs, restart
+
+_PILOT = 100  # The first replicates of a scenario, which show whether it is worth looking for higher peaks in all.
+
+
+class Ready(NamedTuple):
+    """A program, and the arguments that all its calls share."""
+
+    program: Program
+    shared: Any
+
+
+class Call(NamedTuple):
+    """Some replicates, dealt evenly to the devices and fitted there: `each` to a device, at `places` among `rows`."""
+
+    numbers: np.ndarray
+    starts: np.ndarray
+    each: Any
+    places: np.ndarray
+    rows: np.ndarray
+    fits: Fits
+
+    @property
+    def unfitted(self) -> np.ndarray:
+        return np.asarray(self.fits.status)[self.places] != 0
+
+    def ends(self) -> list[np.ndarray]:
+        """Each replicate's log-likelihood, free vector, covariance and status."""
+        return [np.asarray(field)[self.places] for field in self.fits[:4]]
+
+
+@final
+class Fitter:
+    """Fits up to `count` replicates at a time, by the program that `ready` compiles when first asked."""
+
+    def __init__(self, job: Job, ready: Callable[[], Ready], count: int) -> None:
+        self.job, self.ready, self.count, self.devices = job, ready, count, jax.local_device_count()
+
+    def call(self, numbers: np.ndarray, starts: np.ndarray | None = None) -> Call:
+        """One climb for each replicate. A start of NaN, or none, stands for the truth."""
+        starts = np.full((numbers.size, len(self.job.model.names)), np.nan) if starts is None else starts
+        each = np.int32(math.ceil(numbers.size / self.devices))
+        device, row = np.divmod(np.arange(numbers.size), each)
+        places = device * (self.count // self.devices) + row
+        # Spare rows repeat a real replicate, so that they are no harder than it is.
+        source = np.zeros(self.count, int)
+        source[places] = np.arange(numbers.size)
+        (program, shared), rows = self.ready(), numbers[source]
+        return Call(numbers, starts, each, places, rows, program(*shared, each, (rows, starts[source])))
+
+    def best(self, numbers: np.ndarray) -> tuple[Call, np.ndarray]:
+        """The replicates at the best maxima that are found, and which of these are only local."""
+        call = self._restarted(self.call(numbers))
+        return self._highest(call) if self._has_peaks else (call, np.zeros(numbers.size, bool))
+
+    def _restarted(self, call: Call) -> Call:
+        """Newton starts at the truth. The slower search is compiled, and run, only for replicates where that fails."""
+        if not (unfitted := call.unfitted).any():
+            return call
+        search, starts = functools.partial(jitted(restart, False), *self.ready().shared), call.starts.copy()
+        starts[unfitted] = [search(number) for number in call.numbers[unfitted]]
+        return self.call(call.numbers, starts) if np.isfinite(starts).any() else call
+
+    def _highest(self, call: Call, flat: float = FLAT) -> tuple[Call, np.ndarray]:
+        """The fits at their highest maxima, and which of these are only local."""
+        job, starts, local = self.job, call.starts.copy(), np.zeros(call.numbers.size, bool)
+        value, free, covariance, status = call.ends()
+        doubtful, moved = np.flatnonzero(is_in_doubt(job.model, job.layouts, covariance, status, flat)), False
+        hints = [far_hints(job.model, job.layouts, self._truth if status[i] else free[i]) for i in doubtful]
+        for i, others in zip(doubtful, self._climbs(call.numbers[doubtful], hints), strict=True):
+            better, beaten = highest(Climbs(value[i], free[i], status[i]), others)
+            local[i] = beaten and not status[i]
+            if better is not None:
+                starts[i], moved = better, True
+        return self.call(call.numbers, starts) if moved else call, local
+
+    def _climbs(self, numbers: np.ndarray, hints: list[np.ndarray]) -> list[Climbs]:
+        """Each replicate's climbs. Along one line a hint is a whole start, and nothing need compile."""
+        if not hints or len(Profile(self.job.model, self.job.layouts).rest) > 1:
+            program = functools.partial(jitted(climbs, False), *self.ready().shared)
+            return jax.device_get(list(map(program, numbers, hints)))
+        rows, starts = np.repeat(numbers, len(hints[0])), np.concatenate(hints)
+        parts = (slice(first, first + self.count) for first in range(0, rows.size, self.count))
+        ends = zip(*(self.call(rows[part], starts[part]).ends() for part in parts), strict=True)
+        value, free, _, status = (np.split(np.concatenate(field), numbers.size) for field in ends)
+        return list(map(Climbs, value, free, status))
+
+    @functools.cached_property
+    def _truth(self) -> np.ndarray:
+        return np.asarray(self.job.model._free(self.job.params))
+
+    @functools.cached_property
+    def _has_peaks(self) -> bool:
+        """Whether a very flat fit among the pilot replicates has a higher peak or edge."""
+
+        def shows_one(first: int) -> bool:
+            call = self.call(np.arange(first, min(first + self.count, _PILOT), dtype=np.uint32))
+            call = self._restarted(call)
+            after, local = self._highest(call, VERY_FLAT)
+            return after is not call or bool(local.any())
+
+        return may_have_peaks(self.job.model, self.job.layouts) and any(map(shows_one, range(0, _PILOT, self.count)))
