@@ -120,6 +120,11 @@ def test_an_unused_column_that_may_matter_draws_a_warning_until_it_is_ignored(he
     assert data == read(table(**columns), ignore=1) == jaxrel.Data(TIMES, STRESSES)
 
 
+def test_flags_headed_by_a_side_are_not_taken_for_its_values():
+    with pytest.warns(EstimateWarning, match="'strength ok', which may hold flags"):
+        read(io.StringIO("strength,strength ok,stress\n4,1,1\n6,0,2\n"), strength="strength")
+
+
 def test_ordinary_columns_draw_none():
     extra = {
         "": [4, 0, 2, 9, 7, 5],
@@ -154,6 +159,7 @@ def test_full_width_digits_are_digits():
     ("text", "message", "strengths"),
     [
         ("id,strength,stress\n1,4,1\n2,6,2\nTotal,10,3\nMax,6,2\n", "summary in rows 4, 5", [4, 6]),
+        ("site,strength,stress\nND,4,1\nMN,6,2\nSD,9,7\n", "row 4, was read as data", [4, 6, 9]),
         ("strength,stress\n4,1\n6,2\n5,2\n15,\n", "row 5 .* is the sum", [4, 6, 5, 15]),
         ("id,strength,stress\n,[N/mm2],MPa\n1,4,1\n", "taken as units", [4]),
         ("strength,stress\n-,-\n4,1\n", "taken as units", [4]),

@@ -141,7 +141,9 @@ def _looks(sheet: Sheet, i: int, values: np.ndarray) -> str | None:
         coded = len(texts) > 1 and texts <= BOOLEANS | FAILED | SURVIVED | _PASSES | _TICKS | {""}
         worded = len(texts) > 1 and (kind in ("status", "censored") or texts & (SURVIVED - {"s", "c", "r"}))
         return "flags" if coded or worded else None
-    index = are_whole(given) and (_is_running(given) or (i == 0 and np.unique(given).size == given.size))
+    index = are_whole(given) and (
+        _is_running(given) or (i == 0 and sheet.has_header and np.unique(given).size == given.size)
+    )
     if _is_unheaded(sheet, i):
         return None if index and (i == 0 or given.size > 2) else "unheaded"
     varied = np.ptp(given) > 0 or given.size < numbers.size
@@ -177,7 +179,8 @@ def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[in
                 f"{sheet.name}, column {sheet.label(i)} may change what the values mean. {uses} Otherwise set "
                 f"{option('ignore', heading)}."
             )
-        if (role is None or kind_of(heading)) and (looks := _looks(sheet, i, values)):
+        looks = _looks(sheet, i, values)
+        if looks == "flags" or (looks and (role is None or kind_of(heading))):  # Else it is a side's values.
             found.setdefault(looks, []).append(i)
     reasons = {
         "flags": f"flags. {uses}",

@@ -1,5 +1,6 @@
 """Rows around the data that are not data: units under the header, and totals at the foot."""
 
+import collections
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ import numpy as np
 
 from .._errors import InputError
 from .headings import key, role_of, text_of
-from .numbers import is_missing, is_value
+from .numbers import is_missing, is_value, rough_numbers
 from .options import option
 from .source import Cell, Remarks, Row, listing
 
@@ -36,7 +37,7 @@ def _unit(cell: Cell) -> str | None:
     """The unit that a cell names, in one spelling."""
     text = unicodedata.normalize("NFKC", text_of(cell)).casefold()
     text = match[1].strip() if (match := _BRACKETED.fullmatch(text)) else text
-    if is_missing(text) or not _UNITS.fullmatch(text):
+    if is_missing(text) or len(text) > 30 or not _UNITS.fullmatch(text):
         return None
     text = text.removesuffix("s") if len(text) > 2 else text
     return _SAME.get(text, text)
@@ -71,32 +72,39 @@ def without_units(name: str, headings: Sequence[str], body: list[Row], remarks: 
     return body[1:]
 
 
+def _labels(row: Row) -> set[str]:
+    """The words in a row that name a summary."""
+    keys = (key(cell) for cell in row.cells if not is_value(cell))
+    return {text for text in keys if _TOTALS.fullmatch(text) or _OTHER_SUMMARIES.fullmatch(text)}
+
+
+def _sums_up(row: Row, above: Sequence[Row]) -> bool:
+    """Whether a number in `row` is the sum or the mean of its column, but for rounding."""
+    for i, value in enumerate(rough_numbers(row.cells)):
+        column = rough_numbers([other.cells[i] for other in above if i < len(other.cells)])
+        column = column[~np.isnan(column)]
+        if column.size and np.isclose(value, [column.sum(), column.mean()], rtol=0.005, atol=0).any():
+            return True
+    return False
+
+
 def without_totals(name: str, body: list[Row], remarks: Remarks) -> list[Row]:
-    """`body` without last rows that are labelled as a total, a mean or the like."""
-
-    def labels(row: Row) -> set[str]:
-        return {key(cell) for cell in row.cells if not is_value(cell)}
-
-    first = len(body)
-    while first > 1 and any(
-        _TOTALS.fullmatch(text) or _OTHER_SUMMARIES.fullmatch(text) for text in labels(body[first - 1])
-    ):
-        first -= 1
-    # Summaries have a label each, unlike the rows of a group that happens to be called "mean".
-    while first < len(body) and not any(map(_TOTALS.fullmatch, labels(body[first]) - labels(body[first - 1]))):
-        if any(labels(body[first]) & labels(other) - {""} for other in body[max(first - 3, 0) : first]):
-            first += 1
-        else:
-            break
-    foot = body[first:]
-    totals = [text for row in foot for text in labels(row) if _TOTALS.fullmatch(text)]
-    if not totals or len(set(totals)) < len(totals) or any(totals[0] in labels(row) for row in body[:first]):
+    """`body` without last rows that are labelled as a summary, if one of them is indeed a total or a mean."""
+    if not _labels(body[-1]):
         return body
-    remarks.doubts.append(
-        f"{name}: the summary in {listing('row', [row.number for row in foot])} was left out. Set "
-        f"{option('skip_rows', 'ROWS')} to say so."
-    )
-    return body[:first]
+    # A summary has a label of its own, unlike the rows of a group that happens to be called "mean".
+    uses, first = collections.Counter(label for row in body for label in _labels(row)), len(body)
+    while first > 1 and any(uses[label] == 1 for label in _labels(body[first - 1])):
+        first -= 1
+    totals = [row for row in body[first:] if any(map(_TOTALS.fullmatch, _labels(row)))]
+    if not totals:
+        return body
+    rows, skip = listing("row", [row.number for row in body[first:]]), option("skip_rows", "ROWS")
+    if any(_sums_up(row, body[:first]) for row in totals):
+        remarks.doubts.append(f"{name}: the summary in {rows} was left out. Set {skip} to say so.")
+        return body[:first]
+    remarks.doubts.append(f"{name}: what may be a summary, in {rows}, was read as data. If it is one, set {skip}.")
+    return body
 
 
 def ends_in_sum(values: np.ndarray) -> bool:

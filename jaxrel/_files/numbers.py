@@ -105,7 +105,7 @@ def decimal_mark(columns: Sequence[Cells], delimiter: str | None) -> str:
         for i, cell in enumerate(column.cells):
             if not isinstance(cell, str):
                 continue
-            cell = bare(cell)
+            cell = bare(cell) if cell[-1:] == "+" else cell
             if "." not in cell and "," not in cell:
                 hundreds = hundreds or (len(cell) == 3 and cell.isdigit())
                 continue
@@ -158,7 +158,7 @@ def numbers(column: Cells, mark: str, censoring: bool = False) -> np.ndarray:
         if isinstance(cell, float):
             value = cell
         else:
-            text = bare(cell) if censoring else cell
+            text = bare(cell) if censoring and cell[-1:] == "+" else cell
             value = float(text.translate(cleaning)) if pattern.fullmatch(text) else math.nan
         if not math.isfinite(value):
             if isinstance(cell, str) and math.isnan(value) and is_number(cell) and text == bare(cell):

@@ -196,9 +196,8 @@ def _assemble(
     header = rows[at]
     spans = {m.left: m.right for m in merges if m.top <= header.number <= m.bottom and m.right > m.left}
     # Empty cells at the end of the header stand over columns only as far as there are any.
-    width = max(
-        _width(header), min(max(len(header.cells), *(i + 1 for i in spans.values()), 0), max(map(_width, body)))
-    )
+    width, blank = _width(header), max([len(header.cells), *(last + 1 for last in spans.values())])
+    width = max(width, min(blank, max(map(_width, body)))) if blank > width else width
     headings = [text_of(cell) for cell in header.cells[:width]] + [""] * (width - len(header.cells))
     body = without_units(name, headings, body, remarks)
     if clash := unlike_units(headings):

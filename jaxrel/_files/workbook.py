@@ -166,8 +166,8 @@ def _without_summaries(grid: Grid, name: str, form: Format, remarks: Remarks) ->
     for number, row in enumerate(grid, 1):
         for i, cell in ((i, str(cell)) for i, cell in enumerate(row) if is_formula(cell)):
             ranges = _ranges(cell)
-            own = bool(ranges) and all(each.left == each.right == i for each in ranges)
-            several = len(ranges) > 2 or any(each.bottom > each.top for each in ranges)
+            own = bool(ranges) and all(each.left <= i <= each.right for each in ranges)
+            several = len({each.top for each in ranges}) > 2 or any(each.bottom > each.top for each in ranges)
             derived = all(i in found.get(each.top, ()) for each in ranges)
             if (own and (several or derived)) or re.fullmatch(r"=SUBTOTAL\(1\d\d,\w*\[.*\]\)", cell):
                 found.setdefault(number, set()).add(i)
