@@ -141,6 +141,7 @@ def test_a_later_format_is_refused(path):
         load_study(path)
 
 
+@pytest.mark.filterwarnings("error::jaxrel.EstimateWarning")
 def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
     system = jaxrel.Conditional(jaxrel.SOutOfK(1, 3), 0.1, None)
     model = jaxrel.Model("weibull", known={"shape": 2})
@@ -154,8 +155,7 @@ def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
         again = jaxrel.fit(scenario.model, stored.data(11, index)).estimate(scenario.system, methods["mle"], 0.9)
         assert again.lower == pytest.approx(stored.replicates("mle", index)["lower"][11], rel=1e-8)
     path.write_bytes(VERSION_1.read_bytes())
-    with pytest.warns(jaxrel.EstimateWarning, match="earlier jaxrel.*lindley"):
-        extended = simulate(scenarios, methods, 20, seed=7, level=0.9, checkpoint=path)
+    extended = simulate(scenarios, methods, 20, seed=7, level=0.9, checkpoint=path)
     assert extended.summary()[3]["replications"] == 20
     assert_same_replicates(extended, stored, "lindley", (1, 1))
 
@@ -164,7 +164,8 @@ def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
 def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
     stored = ROOT / "tests" / "study_own_code.zip"
     path.write_bytes(stored.read_bytes())
-    extended = simulate(*released.own_code(), 6, checkpoint=path)
+    with pytest.warns(jaxrel.EstimateWarning, match="earlier jaxrel"):
+        extended = simulate(*released.own_code(), 6, checkpoint=path)
     assert [row["replications"] for row in extended.summary()] == [6] * 4
     assert_same_replicates(extended, load_study(stored), "bayes")
 

@@ -41,6 +41,7 @@ SAME = {
     "quoted decimal commas": 'strength,stress\n"1234,5","0,25"\n"17,88",2000\n3,\n',
     "headings": CLEAN.replace("strength,stress", " Tensile  STRENGTH (MPa) , Stresses "),
     "title": "Stress and strength of rig 4, May 2020\nBatch,7\n\n" + CLEAN,
+    "ruled title": "=== Rig 4 ===\n" + CLEAN,
     "comments": "# From rig 4\n" + CLEAN + "# End\n",
     "numbered with #": "#,strength,stress\n#1,1234.5,0.25\n#B2,17.88,2000\n#3,3,\n",
     "empty rows": CLEAN.replace("\n", "\n\n,\n"),

@@ -102,16 +102,15 @@ def loose_rows(lines: Lines, name: str, form: Format) -> tuple[Row | None, list[
         start = next((i for i, (_, line) in enumerate(lines) if _opens_with_number(line)), len(lines))
         start = next((i + 1 for i in reversed(range(start)) if is_familiar(lines[i][1])), start)
         for number, line in lines[:start]:
+            text = line.strip()
+            remedy = remedy_for(text)
             if (
-                re.match(r"\s*[-+<>~\u2264\u2265]?=? ?[.,]?\d", line)
-                or is_missing(line.strip())
-                or remedy_for(line.strip())
+                re.match(r"(?:[-+~]|[<>\u2264\u2265]=? ?)?[.,]?\d", text)
+                or is_missing(text)
+                or (remedy and number > lines[0][0])
             ):
-                remedy = (
-                    remedy_for(line.strip())
-                    or f"Correct it; or if it is a heading, set {option('header', str(number))}"
-                )
-                raise InputError(f"{name}, row {number}, column 1: {line.strip()!r:.60} is not a number. {remedy}.")
+                remedy = remedy or f"Correct it; or if it is a heading, set {option('header', str(number))}"
+                raise InputError(f"{name}, row {number}, column 1: {text!r:.60} is not a number. {remedy}.")
     heading = Row(lines[start - 1][0], [lines[start - 1][1].strip().strip('"')]) if start else None
     body = list(lines[start:])
     if body and (match := _LABEL.fullmatch(body[0][1].strip())) and match[1] and _opens_with_number(body[0][1]):

@@ -73,7 +73,7 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_formula(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.startswith("=") and len(cell.strip("=")) > 1
+    return isinstance(cell, str) and cell.startswith("=") and cell[1:2] not in " =" and cell[-1] != "="
 
 
 def is_value(cell: Cell) -> bool:

@@ -125,18 +125,15 @@ class Bayes(Bayesian):
         else:
             tail = tail_probability(level, self.side)
             limits = open_side(quantiles(grid, jnp.stack([tail, 1 - tail])), self.side)
-        (improper, endless), resolved = (
-            self._tails(fit),
-            _is_resolved(grid, self.loss, 1e-5 if self._thorough else 1e-6),
-        )
-        missed = endless & ~improper & (not (mixture and self._thorough))  # Only that grid reaches beyond floats.
+        tails, resolved = self._tails(fit), _is_resolved(grid, self.loss, 1e-5 if self._thorough else 1e-6)
+        # Only the thorough grid of a mixture reaches beyond the range of floats.
+        improper, missed = tails.improper if mixture else tails.endless, tails.endless & (not self._thorough)
         status = first_status(
             (improper & ~(grid.found & (resolved | ~jnp.isfinite(deviation))), Status.NO_POSTERIOR),
-            (missed & (not mixture), Status.NO_POSTERIOR),
             (~grid.found, Status.NO_MODE),
             (~jnp.isfinite(deviation), Status.NO_VALUE),
-            (~resolved | missed, Status.POSTERIOR_UNRESOLVED),
             (improper, Status.IMPROPER_POSTERIOR),
+            (~resolved | missed, Status.POSTERIOR_UNRESOLVED),
         )
         lower, upper = sigmoid(limits)
         details = {"log_odds": grid.table, "cdf": grid.cdf}

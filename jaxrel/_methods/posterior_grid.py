@@ -85,7 +85,7 @@ def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int
 
 def product_shape(size: int, refine: int, thorough: bool) -> tuple[int, ...]:
     """Nodes along each axis, for `size` parameters."""
-    refine *= (4 if size < 3 else 2) if thorough else 1
+    refine = max(refine, 4 if size < 3 else 2) if thorough else refine
     return ((48 if size < 3 else 36) * refine + 1,) * (size - 1) + ((96 if size < 3 else 64) * refine + 1,)
 
 

@@ -46,12 +46,13 @@ def _agree(old: np.ndarray, new: np.ndarray, method: Any, revision: int) -> bool
     """
     if revision == REVISION:
         return np.allclose(new, old, rtol=_TOLERANCE, atol=0, equal_nan=True)
-    fields = slice(None if OWN in method or method["kind"] == "FunctionMethod" else 2)
-    both = ~np.isnan(old[0] + new[0])
-    # Under revision 0, Bayes could interpolate R between its nodes.
+    own = OWN in method or method["kind"] == "FunctionMethod"
+    fields, compared = slice(None if own else 2), ~np.isnan(old[0] if own else old[0] + new[0])
+    # Under revision 0, Bayes could interpolate R between its nodes. NUTS turns a change of rounding into another chain.
     rtol = 3e-3 if revision == 0 and method.get("kind") == "Bayes" else _TOLERANCE
-    same = np.isclose(new[fields], old[fields], rtol=rtol, atol=0, equal_nan=True).all(axis=0)
-    return bool(same[both].any() or not both.any())
+    atol = np.nan_to_num(old[1]) if method.get("sampler") == "nuts" else 0
+    same = np.isclose(new[fields], old[fields], rtol=rtol, atol=atol, equal_nan=True).all(axis=0)
+    return bool(same[compared].any() or not compared.any())
 
 
 def _code_difference(stored: Record, rerun: Rerun) -> str | None:
@@ -64,21 +65,20 @@ def _code_difference(stored: Record, rerun: Rerun) -> str | None:
     return None
 
 
+def _is_corrected(method: Any, model: Any) -> bool:
+    """Whether this release might compute a method's results under a model otherwise than revision 0 did."""
+    names = [model[role] for role in ("strength", "stress")]
+    if has_own_code(names) or not all(family(name)._regular for name in names):
+        return True
+    if "prior" in method:
+        return has_own_code(method["prior"]) or any(prior.get("rate") == 0 for prior in method["prior"].values())
+    spreads = not model["shared"] and any(len(family(name).parameters) > 1 for name in names)
+    return spreads and method.get("interval") in ("profile", "rstar")
+
+
 def _corrected(record: Record) -> list[str]:
-    """The methods whose stored results this release might compute otherwise."""
-
-    def affected(method: Any) -> bool:
-        return method.get("kind") in ("Bayes", "Lindley", "MCMC") or method.get("interval") in ("profile", "rstar")
-
-    def fit_affected(name: Any) -> bool:
-        return isinstance(name, dict) or (isinstance(name, str) and not family(name)._one_peak)
-
-    if record.revision >= REVISION:
-        return []
-    refitted = any(
-        fit_affected(cell.description["model"][role]) for cell in record.cells for role in ("strength", "stress")
-    )
-    return [name for name, method in record.methods.items() if refitted or affected(method)]
+    models = [cell.description["model"] for cell in record.cells] if record.revision < REVISION else []
+    return [name for name, method in record.methods.items() if any(_is_corrected(method, each) for each in models)]
 
 
 def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
