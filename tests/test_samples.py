@@ -69,6 +69,9 @@ def test_a_failure_at_zero_counts_where_the_density_is_positive_there():
     fit = jaxrel.fit(EXPONENTIAL, data)
     assert fit.params["strength.rate"] == pytest.approx(7 / X.sum(), rel=1e-12)
     assert float(EXPONENTIAL.log_likelihood(fit.params, data)) == pytest.approx(fit.log_likelihood, rel=1e-12)
+    distances = jaxrel.fit_sample("exponential", data.strength).distances()
+    assert distances["ks"] == pytest.approx(stats.kstest([0, *X], stats.expon(scale=X.sum() / 7).cdf).statistic)
+    assert np.isnan(distances["ad"])
     with pytest.raises(InputError, match="is 0, outside the support of weibull"):
         jaxrel.fit(Model("weibull"), data)
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.observed import Observed, padded
+from .._data.observed import Observed, layout_of, padded
 from .._data.product_limit import product_limit
 from .._data.sample import Sample, checked_sample
 from .._errors import whole
@@ -120,10 +120,15 @@ class SampleFit(Maximised):
         return self._table(f"Family: {self.family.name}\nData: {self.sample._describe()}")
 
     def distances(self) -> dict[str, float]:
-        """The Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises statistics, as "ks", "ad" and "cvm"."""
+        """The Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises statistics, as "ks", "ad" and "cvm".
+
+        A failure at zero makes the second infinite, whatever the fit, so it is then NaN.
+        """
         with jax.enable_x64(True):
             found = jitted(_statistics, self.sample.values.size <= SMALL)(self._solution)
-        return dict(zip(TESTS, np.asarray(found).tolist(), strict=True))
+        layout, low = layout_of(self.sample), self.family.support[0]
+        at_zero = np.any((self.sample.values.ravel() == low) & (True if layout.failed is None else layout.failed > 0))
+        return dict(zip(TESTS, np.asarray(found).tolist(), strict=True)) | ({"ad": math.nan} if at_zero else {})
 
     def goodness_of_fit(self, resamples: int = 2000, seed: int = 0) -> GoodnessOfFit:
         """The three statistics with bootstrap p-values. Under censoring they compare the product-limit estimate."""
@@ -142,7 +147,7 @@ class SampleFit(Maximised):
             title=f"Goodness of fit of {self.family.name}: {self.sample._describe()}",
             statistics=statistics,
             p_values={
-                key: float(p) if len(valid) >= 0.9 * resamples else math.nan
+                key: float(p) if len(valid) >= 0.9 * resamples and not math.isnan(statistics[key]) else math.nan
                 for key, p in zip(TESTS, p_values, strict=True)
             },
             classical_ks_p_value=float(kstwo.sf(statistics["ks"], self.sample._size)) if complete else math.nan,
