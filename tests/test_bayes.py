@@ -79,7 +79,8 @@ def test_an_hpd_interval_ends_at_one_where_the_density_peaks_there():
     assert (hpd.lower, hpd.upper) == pytest.approx((bound.lower, 1), rel=1e-9)
 
 
-@pytest.mark.parametrize(("family", "data"), [("chen", MUSA), pytest.param("weibull", JUTE, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("family", "data"), [("chen", MUSA), ("weibull", JUTE)])
+@pytest.mark.slow
 def test_the_product_rule_agrees_with_the_mixture_for_an_unknown_baseline(family, data):
     fit = jaxrel.fit(Model(family), data)
     general = fit.estimate(THREE_OF_SIX, Bayes(lambda params: -sum(map(jnp.log, params.values()))))
@@ -144,7 +145,7 @@ def test_lindley_outside_the_unit_interval_is_flagged_and_not_clipped():
             Model("weibull"), JUTE, jaxrel.Conditional(THREE_OF_SIX, 100, 150), {}, "gibbs", marks=pytest.mark.slow
         ),
         pytest.param(Model("unit_weibull"), JUTE_PROGRESSIVE, SOutOfK(1, 3), {}, "auto", marks=pytest.mark.slow),
-        (EXPONENTIAL, SMALL, ONE, PRIOR, "nuts"),
+        pytest.param(EXPONENTIAL, SMALL, ONE, PRIOR, "nuts", marks=pytest.mark.slow),
     ],
     ids=["gibbs", "conditional", "metropolis", "nuts"],
 )

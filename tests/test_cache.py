@@ -51,6 +51,7 @@ print(len(shipped), len(owned), rate, mean, limit)
 """
 
 
+@pytest.mark.slow
 def test_a_new_process_compiles_only_what_was_edited(folder):
     def run(value):
         return [float(word) for word in python("-c", SCRIPT, value).split()]

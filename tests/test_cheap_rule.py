@@ -51,8 +51,8 @@ def compare_rules(model, system, points, order=0, rooms=None):
     [
         pytest.param(Model("weibull", shared=()), (3, 2, 2, 1.2), 2, marks=pytest.mark.slow),
         (Model("normal"), (5, 1, 3, 1.5), 0),
-        (Model("gamma"), (5, 1, 2, 1.5), 0),
-        (Model(strength="kumaraswamy", stress="normal"), (2, 3, 0.4, 0.2), 1),
+        pytest.param(Model("gamma"), (5, 1, 2, 1.5), 0, marks=pytest.mark.slow),
+        pytest.param(Model(strength="kumaraswamy", stress="normal"), (2, 3, 0.4, 0.2), 1, marks=pytest.mark.slow),
     ],
     ids=str,
 )

@@ -29,6 +29,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_own_families_and_methods_survive_the_death_of_a_worker(client):
     family = jaxrel.PowerFamily("own", {"alpha": "positive"}, baseline=lambda x: x**2, inverse=lambda h: jnp.sqrt(h))
 

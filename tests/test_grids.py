@@ -107,6 +107,7 @@ def test_every_method_gives_a_cell_what_it_gives_that_cell_alone(model):
         assert_same_replicates(among, by_itself, name)
 
 
+@pytest.mark.slow
 def test_a_user_s_method_and_sampler_see_no_padding():
     sizes, seen = set(), set()
 

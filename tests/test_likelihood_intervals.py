@@ -57,6 +57,7 @@ def test_rstar_is_near_the_exact_noncentral_t_limits_for_normal_samples():
         assert np.allclose(tails, [0.025, 0.975], atol=0.002) == near
 
 
+@pytest.mark.slow
 def test_coverage_at_n_5_is_nominal_with_equal_tails_for_rstar_and_poor_for_wald():
     count = 10_000
     rstar, wald = jaxrel.simulate(chen_scenario(5), {"rstar": MLE("rstar"), "wald": MLE("wald")}, count).summary()

@@ -52,6 +52,7 @@ def test_a_location_far_from_zero_needs_no_start_value():
     assert (found["mu"] - 5e8, found["beta"]) == pytest.approx((mu, beta), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_heavy_tails_on_the_whole_line():
     cauchy = jaxrel.Family(
         "cauchy",
@@ -64,6 +65,7 @@ def test_heavy_tails_on_the_whole_line():
     assert float(found) == pytest.approx(stats.cauchy(29, 2).sf(0), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_digits_that_a_plain_formula_has_lost_give_nan_and_not_a_wrong_number():
     model, system = jaxrel.Model(PLAIN_WEIBULL), THREE_OF_SIX
     params = {"strength.scale": 1.0, "stress.scale": 1e6, "shape": 4.0}

@@ -65,6 +65,7 @@ def test_either_normal_may_be_far_narrower():
     assert_same_log_odds(many(model, params, SOutOfK(1, 1)), special.log_ndtr(z) - special.log_ndtr(-z))
 
 
+@pytest.mark.slow
 def test_two_gammas_give_a_beta_probability():
     generator, model = np.random.default_rng(2), Model("gamma")
     params = {name: log_uniform(generator, 0.02, 40) for name in model.names}
@@ -160,6 +161,7 @@ def test_the_derivative_in_a_threshold_is_refused_where_it_would_be_wrong():
         jax.grad(lambda b: model.reliability(params, Conditional(SOutOfK(1, 2), 0.5, b)))(1.0)
 
 
+@pytest.mark.slow
 def test_a_certain_outcome_has_a_gradient_of_zero():
     model, system = Model(strength="rayleigh", stress="unit_weibull"), Conditional(SOutOfK(2, 3), 2.0, 0.3)
     value, gradient = jax.value_and_grad(model.reliability)(dict.fromkeys(model.names, 2.0), system)

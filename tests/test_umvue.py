@@ -38,7 +38,7 @@ def estimate(system, n, m, quotient):
 @pytest.mark.parametrize(
     ("s", "k", "n", "m"),
     [
-        (30, 60, 1000, 1000),
+        pytest.param(30, 60, 1000, 1000, marks=pytest.mark.slow),
         pytest.param(1, 60, 1000, 40, marks=pytest.mark.slow),
         (2, 4, 3, 2),
         (10, 20, 25, 25),
