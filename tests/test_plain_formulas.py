@@ -10,6 +10,7 @@ from scipy import integrate, special, stats
 
 import jaxrel
 from jaxrel import Family, Model, SOutOfK
+from jaxrel._families import bounds
 from jaxrel._systems.sized import ADAPTIVE, sized
 
 ONE, AB = SOutOfK(1, 1), {"a": "positive", "b": "positive"}
@@ -65,6 +66,38 @@ def test_rewriting_changes_no_value_where_a_base_is_negative_or_a_helper_is_call
     family, x = Family("f", AB, log_cdf=formula), np.array([0.2, 1.1, 3.0])
     found = family._call(family._lower, family._support.point(x), {"a": 2.0, "b": 1.5})
     np.testing.assert_allclose(found, formula(x, 2.0, 1.5), rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x, k: -jnp.log(1 + jnp.exp(-x - x * (1 - x) ** k / 100)),
+        lambda x, k: 1 - x**k + ((1 + x) ** k - 1),
+        lambda x, k: jnp.log(1 + (1 - jnp.exp(x)) ** k * (1 - x) ** k + (x**k) ** 2),
+        lambda x, k: jnp.log((x - 5) ** (2 * k)) + jnp.log(1 - (x / 4) ** k) + (1 - (1 - x) ** k) ** k,
+    ],
+)
+def test_a_parameter_with_a_whole_value_may_raise_a_base_that_is_not_positive(formula):
+    family, x = Family("f", {"k": "positive"}, "real", log_cdf=formula), np.array([-1.3, -1.0, 0.0, 0.9, 1.0, 3.0])
+
+    def rewritten(x, k):
+        return family._call(family._lower, family._support.point(x), {"k": k})
+
+    found, expected = (jax.jit(jax.vmap(jax.value_and_grad(f), (0, None))) for f in (rewritten, formula))
+    for k in (2.0, 3.0):
+        np.testing.assert_allclose(found(x, k), expected(x, k), rtol=1e-12, atol=1e-15, equal_nan=False)
+
+
+def test_the_bounds_of_every_step_hold_its_values():
+    rng, ends = np.random.default_rng(0), [-np.inf, -2.0, -1.0, 0.0, 0.5, 1.0, 3.0, np.inf]
+    for step, rule in bounds._RULES.items():
+        for _ in range(0 if step in ("integer_pow", "convert_element_type") else 40):
+            spans = [np.sort(rng.choice(ends, 2, replace=False)) for _ in range(rule.__code__.co_argcount)]
+            inputs = [rng.uniform(*np.clip(span, -9, 9), 50) for span in spans]
+            inputs[-1][0] = np.clip(np.round(inputs[-1][0]), *spans[-1]) or inputs[-1][0]
+            low, high = bounds.bounds_of(step, list(map(tuple, spans)), {})
+            values = np.asarray(getattr(jax.lax, step)(*inputs))
+            assert not np.any((values < low - 1e-12) | (values > high + 1e-12)), (step, spans)
 
 
 @pytest.mark.parametrize(

@@ -174,9 +174,8 @@ class AbstractFamily(abc.ABC):
 
     def _call_with_digits(self, function: Formula, inputs: Params, params: Params) -> Array:
         known = {name: given(inputs[name]) for name in self._inputs}
-        known |= {name: given(as_float(value), self._domains[name].low >= 0) for name, value in params.items()}
-        if "log_x" in known:
-            known["x"] = known["x"]._replace(log=known["log_x"].value, positive=True)
+        known |= {name: given(as_float(value), self._domains[name]) for name, value in params.items()}
+        known["x"] = known["x"]._replace(log=known["log_x"].value if "log_x" in known else None, bounds=self._support)
         if "log1m_x" in known:
             known["x"] = known["x"]._replace(excess=lambda: -jnp.exp(inputs["log1m_x"]))
         return with_digits(lambda values: function(values, values), known)

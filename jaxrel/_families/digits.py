@@ -17,6 +17,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 
 from .._numerics.logspace import floored_log, log1mexp
+from .bounds import UNBOUNDED, Bounds, bounds_of
 
 Lazy = Callable[[], Any]
 
@@ -29,23 +30,40 @@ class Known(NamedTuple):
     value: Lazy
     log: Lazy | None = None
     excess: Lazy | None = None
-    positive: bool = False  # If not, `log` serves only where the formula itself needs a positive value.
-    literal: float | None = None
+    bounds: Bounds = UNBOUNDED
+
+    @property
+    def positive(self) -> bool:
+        """If not, `log` serves only where the formula itself needs a positive value."""
+        return self.bounds[0] >= 0
+
+    @property
+    def literal(self) -> float | None:
+        return self.bounds[0] if self.bounds[0] == self.bounds[1] else None
+
+
+def given(value: Any, bounds: Bounds = UNBOUNDED) -> Known:
+    """An input of which nothing is known but its bounds."""
+    return Known(lambda: value, (lambda: jnp.log(value)) if bounds[0] >= 0 and bounds[1] > 0 else None, None, bounds)
 
 
 def _constant(value: Any) -> Known:
-    number = float(value) if np.ndim(value) == 0 else None
-    positive = number is not None and number > 0
-    return Known(lambda: value, (lambda: jnp.log(value)) if positive else None, None, positive, number)
+    return given(value, (float(value), float(value)) if np.ndim(value) == 0 else UNBOUNDED)
 
 
 def _from_log(log: Lazy, value: Lazy | None = None) -> Known:
     log = functools.cache(log)
-    return Known(value or (lambda: jnp.exp(log())), log, lambda: jnp.expm1(log()), True)
+    return Known(value or (lambda: jnp.exp(log())), log, lambda: jnp.expm1(log()))
+
+
+def _near_one(excess: Array, near: Callable[[Array], Array], otherwise: Array) -> Array:
+    """`near` of a quantity's logarithm where its excess over 1 is small."""
+    small = jnp.abs(excess) < 0.5
+    return jnp.where(small, near(jnp.log1p(jnp.where(small, excess, 0.0))), otherwise)
 
 
 def _one_plus(plain: Lazy, u: Known) -> Known:
-    return Known(plain, lambda: jnp.log1p(u.value()), u.value, u.positive)
+    return Known(plain, lambda: jnp.log1p(u.value()), u.value)
 
 
 def _one_minus(plain: Lazy, u: Known) -> Known:
@@ -54,7 +72,7 @@ def _one_minus(plain: Lazy, u: Known) -> Known:
     def own_log() -> Array:
         if excess and log and u.positive:
             return jnp.where(log() <= 0, log1mexp(log()), jnp.nan)
-        return jnp.log(-excess()) if excess else jnp.log1p(-u.value())
+        return _near_one(-u.value(), jnp.asarray, jnp.log(-excess())) if excess else jnp.log1p(-u.value())
 
     return Known((lambda: -excess()) if excess else plain, own_log, lambda: -u.value())
 
@@ -87,18 +105,30 @@ def _product(sign: int, plain: Lazy, u: Known, v: Known) -> Known:
         a, b = jnp.where(near, a, 0.0), jnp.where(near, b, 0.0)
         return jnp.where(near, a + b + a * b if sign > 0 else (a - b) / (1 + b), plain() - 1)
 
-    return Known(plain, log if positive and all(logs) else None, excess if all(excesses) else None, positive)
+    return Known(plain, log if positive and all(logs) else None, excess if all(excesses) else None)
 
 
 def _power(plain: Lazy, u: Known, exponent: Known) -> Known | None:
     log, whole = u.log, exponent.literal is not None and exponent.literal.is_integer()
-    if whole and not u.positive:  # The base may be negative.
-        return None
+    if not u.positive and (whole or exponent.literal is None):
+        return None if whole else _signed_power(plain, u, exponent.value)
     if log:
         return _from_log(lambda: exponent.value() * log(), plain if whole else None)
     return _from_log(
-        lambda: jnp.where(plain() >= 0, exponent.value() * floored_log(jnp.abs(u.value())), jnp.nan), plain
+        lambda: jnp.where(u.value() >= 0, exponent.value() * floored_log(jnp.abs(u.value())), jnp.nan), plain
     )
+
+
+def _signed_power(plain: Lazy, u: Known, exponent: Lazy) -> Known:
+    """A power whose base may be negative, and whose exponent may turn out whole."""
+    base = u.excess
+
+    def log() -> Array:
+        size = floored_log(jnp.abs(u.value()))
+        size = _near_one(base(), jnp.asarray, size) if base else size
+        return jnp.where((u.value() >= 0) | (exponent() % 2 == 0), exponent() * size, jnp.nan)
+
+    return Known(plain, log, base and (lambda: _near_one(base(), lambda t: jnp.expm1(exponent() * t), plain() - 1)))
 
 
 _RULES: dict[str, Callable[..., Known | None]] = {
@@ -129,21 +159,23 @@ def _apply(equation: Any, inputs: list[Known]) -> Known:
     def plain() -> Array:
         return equation.primitive.bind(*(each.value() for each in inputs), **equation.params)
 
-    found = None
-    if jnp.issubdtype(kind.dtype, jnp.floating):
-        if name == "convert_element_type" and equation.invars[0].aval.dtype == kind.dtype:
-            found = inputs[0]._replace(value=plain)
-        elif name == "integer_pow":
-            found = _power(plain, inputs[0], _constant(equation.params["y"]))
-        elif name in _RULES:
-            found = _RULES[name](plain, *inputs)
-    if found is None:
+    if not jnp.issubdtype(kind.dtype, jnp.floating):
         return Known(plain)
+    found = None
+    if name == "convert_element_type" and equation.invars[0].aval.dtype == kind.dtype:
+        found = inputs[0]._replace(value=plain)
+    elif name == "integer_pow":
+        found = _power(plain, inputs[0], _constant(equation.params["y"]))
+    elif name in _RULES:
+        found = _RULES[name](plain, *inputs)
+    bounds = bounds_of(name, [each.bounds for each in inputs], equation.params)
+    if found is None:
+        return Known(plain, bounds=bounds)
 
     def shaped(lazy: Any) -> Any:
         return lazy and functools.cache(lambda: jnp.broadcast_to(jnp.asarray(lazy(), kind.dtype), kind.shape))
 
-    return found._replace(value=shaped(found.value), log=shaped(found.log), excess=shaped(found.excess))
+    return Known(shaped(found.value), shaped(found.log), shaped(found.excess), bounds)
 
 
 def _interpret(closed: ClosedJaxpr, inputs: Sequence[Known]) -> list[Known]:
@@ -163,11 +195,6 @@ def _interpret(closed: ClosedJaxpr, inputs: Sequence[Known]) -> list[Known]:
             results = list(map(given, jaxpr_as_fun(inner)(*(each.value() for each in operands))))
         known |= dict(zip(equation.outvars, results, strict=True))
     return list(map(read, closed.jaxpr.outvars))
-
-
-def given(value: Any, positive: bool = False) -> Known:
-    """An input of which nothing is known, but perhaps that it is positive."""
-    return Known(lambda: value, (lambda: jnp.log(value)) if positive else None, None, positive)
 
 
 def with_digits(function: Callable[[dict[str, Any]], Any], inputs: Mapping[str, Known]) -> Any:
