@@ -18,7 +18,7 @@ from .._families.trial import try_family
 from .._joint import Single
 from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
-from .._numerics.logspace import as_float
+from .._numerics.logspace import as_float, host_log_sigmoid
 from .._numerics.quadrature import panels
 from .._progress import waiting
 from .check import nearby
@@ -31,7 +31,7 @@ _PROPERTIES = ("cdf", "total_probability", "density", "quantile", "sampling")
 
 
 def _measure(family: AbstractFamily, params: dict[str, Array], key: Array) -> dict[str, Array]:
-    log_p, log_q = as_float(-np.logaddexp(0, -_LEVELS)), as_float(-np.logaddexp(0, _LEVELS))
+    log_p, log_q = as_float(host_log_sigmoid(_LEVELS)), as_float(host_log_sigmoid(-_LEVELS))
     edges = family._solve(family._gauge_at(log_p, log_q), params, jnp.zeros(_LEVELS.size))  # From the CDF alone.
     z, weights = panels(jnp.sort(family._support.free(edges)), 24)
     nodes = family._support.point_from_free(z)

@@ -52,6 +52,11 @@ def refuse_first(what: str, values: np.ndarray, bad: np.ndarray, reason: str) ->
         raise InputError(f"{what}{position(index)} is {values[index]:.12g}, {reason}{others}")
 
 
+def is_count(values: np.ndarray) -> np.ndarray:
+    """Which values are whole numbers of at least 0."""
+    return np.isfinite(values) & (values >= 0) & (values == np.floor(values))
+
+
 def check_scheme(what: str, removed: np.ndarray, shape: tuple[int, ...]) -> None:
     """Refuse a progressive scheme that does not fit values of this shape."""
     if removed.shape not in (shape[-1:], shape):
@@ -59,5 +64,4 @@ def check_scheme(what: str, removed: np.ndarray, shape: tuple[int, ...]) -> None
             f"{what} has shape {removed.shape}, but there are {shape[-1]} failures{' a row' * (len(shape) > 1)}. "
             f"Give a scheme of length {shape[-1]}: one count of removed units per failure, zeros included."
         )
-    bad = ~np.isfinite(removed) | (removed < 0) | (removed != np.floor(removed))
-    refuse_first(what, removed, bad, "but a count of removed units is a whole number of at least 0.")
+    refuse_first(what, removed, ~is_count(removed), "but a count of removed units is a whole number of at least 0.")

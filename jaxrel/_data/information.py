@@ -18,7 +18,7 @@ from jax import Array
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._numerics.derivatives import derivatives
-from .._numerics.logspace import as_float, softplus
+from .._numerics.logspace import as_float, host_log_sigmoid, softplus
 from .._numerics.quadrature import panels
 from .observed import Observed
 
@@ -53,7 +53,7 @@ def _nodes(units: int) -> tuple[np.ndarray, np.ndarray]:
     steps = 2 ** math.ceil(math.log2(max(8, 1.5 * math.sqrt(units))))
     inner = 2 * np.log(np.tan(np.linspace(0, np.pi / 2, steps + 1)[1:-1]))
     log_odds, weights = panels(np.sort(np.concatenate([-_EDGES, _EDGES, inner])), 10)
-    return log_odds, weights * np.exp(-np.logaddexp(0, log_odds) - np.logaddexp(0, -log_odds))
+    return log_odds, weights * np.exp(host_log_sigmoid(-log_odds) + host_log_sigmoid(log_odds))
 
 
 @functools.lru_cache(maxsize=128)
@@ -66,7 +66,7 @@ def _scheme_density(scheme: tuple[float, ...], resolution: int) -> np.ndarray:
     constant = -betaln(rank, rank[::-1])
     return np.array(
         [
-            chances @ np.exp(constant - (rank - 1) * np.logaddexp(0, -t) - (rank[::-1] - 1) * np.logaddexp(0, t))
+            chances @ np.exp(constant + (rank - 1) * host_log_sigmoid(t) + (rank[::-1] - 1) * host_log_sigmoid(-t))
             for t in _nodes(resolution)[0]
         ]
     )

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .arrays import is_count
+
 _CODES = ((0, 1, 2), (-1, 0, 1))
 _MARK = re.compile(r"e|events?|status|state|outcome|delta|c(ens|nsr)\w*|failed|run.?outs?|suspen\w+|observed")
 _COUNT = re.compile(r"n|qty|quantity|counts?|freq\w*|weights?")
@@ -12,7 +14,7 @@ _END = re.compile(r"(upper|right|end|stop|to|high)\b.*")
 
 
 def are_whole(column: np.ndarray) -> bool:
-    return bool(np.all((column >= 0) & (column == np.floor(column))))
+    return bool(is_count(column).all())
 
 
 def are_codes(column: np.ndarray) -> bool:

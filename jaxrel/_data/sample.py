@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError, doubt
 from .._numerics.pytree import Module, build, is_traced
-from .arrays import check_scheme, position, refuse_first, to_array
+from .arrays import check_scheme, is_count, position, refuse_first, to_array
 from .lookalikes import odd_column
 
 _MOST_EXPANDED = 10**7
@@ -176,8 +176,7 @@ def _check_counts(role: str, sample: Sample) -> None:
     if sample.removed is not None:
         raise InputError(f"{role} has both counts= and removed=. List each failure of a progressive sample.")
     if not is_traced(counts):
-        bad = ~np.isfinite(counts) | (counts < 0) | (counts != np.floor(counts))
-        refuse_first(f"{role}.counts", counts, bad, "but a count is a whole number of at least 0.")
+        refuse_first(f"{role}.counts", counts, ~is_count(counts), "but a count is a whole number of at least 0.")
         if not counts.any():
             raise InputError(f"Every count of {role} is 0. Give at least one unit.")
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from .._errors import InputError, choice, unknown
-from .._numerics.logspace import as_float, epsilon, log1mexp
+from .._numerics.logspace import as_float, epsilon, host_log_sigmoid, log1mexp
 from .._numerics.roots import increasing_root, rough_root
 from .._numerics.variates import exponential
 from .digits import given, with_digits
@@ -145,7 +145,7 @@ class AbstractFamily(abc.ABC):
         closed = self._closed_inverse(log_p, log_q, params)
         if closed is not None or any(jnp.ndim(value) for value in params.values()):
             return closed or self._locate(log_p, log_q, params)
-        levels = as_float(-np.logaddexp(0, -_TABLE)), as_float(-np.logaddexp(0, _TABLE))
+        levels = as_float(host_log_sigmoid(_TABLE)), as_float(host_log_sigmoid(-_TABLE))
         table = self._support.free(self._locate(*levels, jax.lax.stop_gradient(dict(params))))
         target = self._gauge_at(log_p, log_q)
         return self._solve(target, params, jnp.interp(target, self._gauge_at(*levels), table))

@@ -10,10 +10,10 @@ from .general import Family
 from .power import PowerFamily
 
 _SHIPPED: dict[str, AbstractFamily] = {entry.name: entry for entry in (*standard.FAMILIES, *catalogue.FAMILIES)}
-# These tend to another family at an edge of their parameters' domain. The first two have a concave log-likelihood.
-_IRREGULAR = ("gompertz", "unit_gompertz", "burr_xii", "exponentiated_weibull", "log_lindley", "lomax")
+_SEVERAL_PEAKS = ("burr_xii", "exponentiated_weibull", "log_lindley", "lomax")
+_IRREGULAR = ("gompertz", "unit_gompertz", *_SEVERAL_PEAKS)  # They tend to another family at an edge of their domain.
 for _name, _entry in _SHIPPED.items():
-    _entry._shipped_as, _entry._regular, _entry._one_peak = _name, _name not in _IRREGULAR, _name not in _IRREGULAR[2:]
+    _entry._shipped_as, _entry._regular, _entry._one_peak = _name, _name not in _IRREGULAR, _name not in _SEVERAL_PEAKS
 
 
 def family_names() -> tuple[str, ...]:

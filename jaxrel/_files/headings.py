@@ -53,15 +53,19 @@ def role_of(heading: Cell) -> str | None:
     return found[0] if len(found) == 1 and "id" not in words(heading) else None
 
 
+def _bare(heading: Cell) -> list[str]:
+    return [word for word in words(heading) if word not in (*ROLES, "is", "flag") and not word.isdigit()]
+
+
 def mark_of(heading: Cell) -> str | None:
     """ "censored", "event" or "removed", if the heading says that and no more: "not censored" is not understood."""
-    rest = [word for word in words(heading) if word not in (*ROLES, "is", "flag") and not word.isdigit()]
+    rest = _bare(heading)
     return rest[0] if len(rest) == 1 and rest[0] in _HEADED_MARKS else None
 
 
 def kind_of(heading: Cell) -> str | None:
     """The key of `_KINDS` that the heading hints at, if any."""
-    rest = "".join(word for word in words(heading) if word not in (*ROLES, "is", "flag") and not word.isdigit())
+    rest = "".join(_bare(heading))
     return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, rest)), None)
 
 

@@ -11,14 +11,13 @@ from .numbers import is_missing, is_value
 from .options import option
 from .selection import Choices, Selection, listed
 from .sheet import Sheet
-from .source import plain_text
+from .source import listing, plain_text
 
 
 def _listing(sheet: Sheet) -> str:
     names = [sheet.label(i) for i in range(len(sheet.headings))]
-    shown = ", ".join(names[:12]) + ", ..." * (len(names) > 12)
     header = "" if sheet.has_header else "no header, and "
-    return f"{sheet.name} has {header}the column{'s' * (len(names) > 1)} {shown}."
+    return f"{sheet.name} has {header}the {listing('column', names)}."
 
 
 def _free_columns(sheet: Sheet, choices: Choices) -> list[int]:

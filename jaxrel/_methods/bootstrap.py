@@ -145,10 +145,11 @@ class Bootstrap(Method):
         if self.interval == "bca":
             below = details["log_odds"][valid] < centre
             errors = [_corrected_error(values, below, details["scores"][valid], p) for p in details["corrected"]]
+        elif self.interval == "t":  # Its limits are cut to [0, 1].
+            moved = smaller_side(np.array(centre), centre) + details["moves"][valid]
+            moved = np.clip(moved, *((-1, 0) if centre > 0 else (0, 1)))
+            errors = [error_of_quantile(moved, p) for p in details["probabilities"]]
         else:
-            if self.interval == "t":  # Its limits are cut to [0, 1].
-                values = smaller_side(np.array(centre), centre) + details["moves"][valid]
-                values = np.clip(values, *((-1, 0) if centre > 0 else (0, 1)))
             errors = [error_of_quantile(values, p) for p in details["probabilities"]]
         diagnostics = {"failed_resamples": int(np.sum(~valid))}
         return {"diagnostics": diagnostics, "monte_carlo_errors": by_field(0.0, errors, self.side)}, []

@@ -10,6 +10,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from .._numerics.compiling import is_one_off, jitted
+from .._numerics.logspace import host_sigmoid
 from .._progress import waiting
 from .monte_carlo import smaller_side
 
@@ -71,7 +72,7 @@ def diagnose(details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
             warnings.append(
                 f"{diagnostics['divergences']} NUTS steps diverged. Compare with MCMC(sampler='metropolis')."
             )
-    draws = series | {"R": np.exp(-np.logaddexp(0, -details["log_odds"]))}
+    draws = series | {"R": host_sigmoid(details["log_odds"])}
     ordered = np.sort(details["log_odds"], axis=None)
     posterior = ordered, (np.arange(ordered.size) + 0.5) / ordered.size
     return {"draws": draws, "diagnostics": diagnostics, "_posterior": posterior}, warnings

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._numerics.logspace import host_sigmoid
+
 BATCHES = 32  # Runs of successive draws, long enough to be nearly independent.
 
 _NORMAL = NormalDist()
@@ -20,18 +22,18 @@ def error_of_mean(values: np.ndarray) -> float:
     return float(np.std(values, ddof=1) / np.sqrt(values.size))
 
 
-def error_of_quantile(ordered: np.ndarray, probability: float, spread: float | None = None) -> float:
+def error_of_quantile(values: np.ndarray, probability: float, spread: float | None = None) -> float:
     """The standard error of a sample quantile, from the slope of the quantiles around it against normal scores.
 
     `spread` is the standard error of the share of values below it; by default, that of independent values.
     """
-    least = 1 / (ordered.size + 1)
+    least = 1 / (values.size + 1)
     probability = min(max(probability, least), 1 - least)
-    spread = spread or np.sqrt(probability * (1 - probability) / ordered.size)
+    spread = spread or np.sqrt(probability * (1 - probability) / values.size)
     score, edge = _NORMAL.inv_cdf(probability), -_NORMAL.inv_cdf(least)
     step = spread / _NORMAL.pdf(score)
     scores = np.clip([score - 2.5 * step, score + 2.5 * step], -edge, edge)
-    low, high = np.quantile(ordered, [_NORMAL.cdf(each) for each in scores], method="weibull")
+    low, high = np.quantile(values, [_NORMAL.cdf(each) for each in scores], method="weibull")
     return float((high - low) / (scores[1] - scores[0]) * step)
 
 
@@ -58,7 +60,7 @@ def errors_of_shortest(draws: np.ndarray, limits: np.ndarray) -> list[float]:
 def smaller_side(log_odds: np.ndarray, centre: float) -> np.ndarray:
     """R, less 1 if the log odds `centre` are positive, so that differences keep their digits."""
     sign = -1.0 if centre > 0 else 1.0
-    return sign * np.exp(-np.logaddexp(0, -sign * log_odds))
+    return sign * host_sigmoid(sign * log_odds)
 
 
 def by_field(value: float, limits: Any, side: str) -> dict[str, float]:

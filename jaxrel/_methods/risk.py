@@ -11,7 +11,7 @@ from .._data.plan import Plan
 from .._errors import InputError, instance
 from .._model import Model
 from .._numerics.compiling import jitted
-from .._numerics.logspace import sigmoid
+from .._numerics.logspace import host_log_sigmoid, sigmoid
 from .._numerics.quadrature import panels
 from .._progress import waiting
 from .._systems.base import Law, System, log_power_ratio
@@ -83,7 +83,7 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
             kinks = np.unique(np.subtract.outer(strength, stress).round(12)) - log_ratio
             edges = np.sort(np.concatenate([edges, np.clip(kinks, edges[0], edges[-1])]))
         t, weights = panels(edges, 10)
-        weights = weights * np.exp(-n * np.logaddexp(0, -t) - m * np.logaddexp(0, t) - betaln(n, m))
+        weights = weights * np.exp(n * host_log_sigmoid(t) + m * host_log_sigmoid(-t) - betaln(n, m))
         question, way = stages_of(system, reverse), route(system, reverse, (n, m)) if unbiased else None
         truth, failure = map(float, jitted(_exact, True, 2)(log_ratio, question, reverse))
         log_ratios = t + log_ratio + math.log(m / n)

@@ -128,3 +128,12 @@ def log_binomials(n: int) -> np.ndarray:
     for i in range(n):
         row.append(row[-1] * (n - i) // (i + 1))
     return np.array([math.log(entry) for entry in row])
+
+
+def host_log_sigmoid(log_odds: Any) -> Any:
+    """The logarithm of the probability with these log odds, in NumPy. SciPy has it too, but is slow to import."""
+    return -np.logaddexp(0, -np.asarray(log_odds))
+
+
+def host_sigmoid(log_odds: Any) -> Any:
+    return np.exp(host_log_sigmoid(log_odds))

@@ -16,6 +16,7 @@ from .._methods.mle import MLE
 from .._model import Model
 from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED
+from .._numerics.logspace import host_sigmoid
 from .._numerics.status import Status
 from .._progress import counting, waiting
 from .._systems.base import Question
@@ -157,6 +158,6 @@ def _empty_cell(scenario: Scenario, log_odds: float, methods: int, replications:
     if math.isnan(log_odds):
         raise InputError(f"The true R of {scenario!r} is not known. {Status.NO_VALUE.message}")
     mirrored = log_odds > -math.log(_MIRROR_BELOW)
-    target = float(np.exp(-np.logaddexp(0, log_odds if mirrored else -log_odds)))
+    target = float(host_sigmoid(-log_odds if mirrored else log_odds))
     estimates, status = np.empty((methods, len(FIELDS), replications)), np.empty((methods, replications), np.uint8)
     return Cell(scenario._description(), scenario.labels, target, mirrored, 0, estimates, status)

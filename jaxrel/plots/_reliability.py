@@ -15,6 +15,7 @@ from .._methods.likelihood_root import Profiler
 from .._methods.result import Result
 from .._model import Model
 from .._numerics.compiling import jitted
+from .._numerics.logspace import host_sigmoid
 from .._numerics.pytree import replace
 from .._progress import waiting
 from .._systems.base import System
@@ -32,7 +33,7 @@ def _scale(ax: "Axes", centre: float) -> Any:
     sign = -1 if centre > 6 else 1
     ax.set_xlabel("failure probability, 1 - R" if sign < 0 else "reliability R")
     ax.set_xscale("log" if abs(centre) > 6 else "linear")
-    return lambda log_odds: np.exp(-np.logaddexp(0, -sign * np.asarray(log_odds)))
+    return lambda log_odds: host_sigmoid(sign * np.asarray(log_odds))
 
 
 def _profile_curve(fit: Solution, system: System, distances: Array) -> Any:
