@@ -24,12 +24,16 @@ class EstimateWarning(UserWarning):
     """A result was returned, with a reason to doubt it."""
 
 
-def doubt(text: str) -> None:
-    """Issue an `EstimateWarning` from the first caller outside the package."""
+def caution(text: str, kind: type[Warning] = UserWarning) -> None:
+    """Issue a warning from the first caller outside the package."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "contextlib"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(text, EstimateWarning, stacklevel=level)
+    warnings.warn(text, kind, stacklevel=level)
+
+
+def doubt(text: str) -> None:
+    caution(text, EstimateWarning)
 
 
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:

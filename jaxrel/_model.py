@@ -22,6 +22,7 @@ from ._joint import Joint, Side
 from ._numerics.derivatives import derivatives
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import fresh, is_traced, replace
+from ._programs.settings import lenient
 from ._progress import waiting
 from ._systems.base import Law, Question, System
 from ._systems.ranks import RankRoom
@@ -123,16 +124,19 @@ class Model(Joint):
         parts += [f"shared {name}" for name in self.shared if name not in self._known]
         return ", ".join(parts + [f"{name} = {value:g}" for name, value in self._known.items()])
 
+    @lenient()
     def log_likelihood(self, params: Params, data: Data) -> Array:
         """The sum of log f over failures and log S over removed or censored units, with no combinatorial constant."""
         return _log_likelihood(self, self._vector(params), *self._split(data))
 
     @explaining_derivatives()
+    @lenient()
     def observed_information(self, params: Params, data: Data) -> Array:
         """Minus the Hessian of the log-likelihood, with rows and columns in the order of `names`."""
         return _observed_information(self, self._vector(params), *self._split(data))
 
     @explaining_derivatives()
+    @lenient()
     def expected_information(self, params: Params, plan: Plan) -> Array:
         """The Fisher information of a sample drawn under `plan`, in the order of `names`."""
         layouts = self._layouts(plan)
@@ -147,6 +151,7 @@ class Model(Joint):
         """1 - R, computed on its own so that it keeps its digits when R rounds to 1."""
         return sigmoid(-self.log_odds(params, system))
 
+    @lenient()
     def log_odds(self, params: Params, system: System) -> Array:
         """log(R / (1 - R))."""
         self._check_system(system)
@@ -154,9 +159,11 @@ class Model(Joint):
         if self._rule(system) != CAREFUL or is_traced((self, vector, system)):
             return _log_odds(self, vector, system)
         with waiting("Integrating"):  # With plain numbers, the adaptive rule is compiled only if it is needed.
-            cheap = _log_odds(self, vector, system, False)
+            with jax.debug_nans(False):
+                cheap = _log_odds(self, vector, system, False)
             return _log_odds(self, vector, system) if is_traced(cheap) or math.isnan(cheap) else cheap
 
+    @lenient()
     def sample(self, params: Params, plan: Plan, key: Array) -> Data:
         """One data set drawn under `plan` with the JAX random `key`."""
         return _sample(self, self._vector(params), self._layouts(plan), key)

@@ -19,6 +19,7 @@ from .._model import Model
 from .._numerics.compiling import SMALL, is_one_off, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import build, replace
+from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System
 
@@ -61,7 +62,7 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
         raw = tuple(zip(*map(padded, samples), strict=True)) if repeated else None
     fit = fit if raw is None else replace(fit, _observed=())
     words = seed_words(whole("seed", seed, 0, MOST_SEED))
-    with waiting(method._label()), jax.enable_x64(True):
+    with waiting(method._label()), front():
         care = Care.NONE
         while True:
             attempt, question = method._with_care(care), method._question(model, system, Care.RULE in care)

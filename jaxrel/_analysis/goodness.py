@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping
 from typing import Any, final
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -24,6 +23,7 @@ from .._numerics.compiling import SMALL, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import LOG_ZERO
 from .._numerics.pytree import replace
+from .._programs.settings import front
 from .._progress import waiting
 from .._tables.table import Table, Tabular
 from .fit import Maximised
@@ -124,7 +124,7 @@ class SampleFit(Maximised):
 
         A failure at zero makes the second infinite, whatever the fit, so it is then NaN.
         """
-        with jax.enable_x64(True):
+        with front():
             found = jitted(_statistics, self.sample.values.size <= SMALL)(self._solution)
         layout, low = layout_of(self.sample), self.family.support[0]
         at_zero = np.any((self.sample.values.ravel() == low) & (True if layout.failed is None else layout.failed > 0))
@@ -136,7 +136,7 @@ class SampleFit(Maximised):
 
         resamples, seed = whole("resamples", resamples, 10, _MOST_RESAMPLES), whole("seed", seed, 0, MOST_SEED)
         statistics = self.distances()
-        with waiting("Testing the fit"), jax.enable_x64(True):
+        with waiting("Testing the fit"), front():
             fit, units = replace(self._solution, _observed=()), padded(self._fitted_data.strength._expanded())
             resampled = np.asarray(jitted(_resampled_statistics, False, 3)(fit, units, seed_words(seed), resamples))
         valid = resampled[~np.isnan(resampled).any(axis=1)]

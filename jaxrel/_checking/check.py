@@ -15,6 +15,7 @@ from .._joint import Joint
 from .._model import Model
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import replace
+from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System
 from .formulas import Formula, FormulaError, Index, distinct_indices, evaluate
@@ -72,7 +73,7 @@ def check(
     if not 0 < number("rtol", rtol) < 1:
         raise InputError(f"rtol must lie between 0 and 1; got {rtol}.")
     report = Report([], {}, {}, "")
-    with jax.enable_x64(True):
+    with front():
         trials = _trials(
             model, model._checked(params), source, whole("points", points, 3), whole("seed", seed, 0, MOST_SEED)
         )

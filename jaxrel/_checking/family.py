@@ -20,6 +20,7 @@ from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import as_float, host_log_sigmoid
 from .._numerics.quadrature import panels
+from .._programs.settings import front
 from .._progress import waiting
 from .check import nearby
 from .report import Mismatch, Report
@@ -109,7 +110,7 @@ def check_family(
     single, generator = Single(family), np.random.default_rng(whole("seed", seed, 0, MOST_SEED))
     points = whole("points", points)
     mismatches: dict[str, Mismatch] = {}
-    with jax.enable_x64(True), np.errstate(all="ignore"):
+    with front(), np.errstate(all="ignore"):
         try_family(family)
         # Not 1, at which a misplaced power or factor would hide.
         typical = single._params(jnp.linspace(0.4, 0.7, len(single.names)))

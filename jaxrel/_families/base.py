@@ -15,6 +15,7 @@ from .._errors import InputError, choice, unknown
 from .._numerics.logspace import as_float, epsilon, host_log_sigmoid, log1mexp
 from .._numerics.roots import increasing_root, rough_root
 from .._numerics.variates import exponential
+from .._programs.settings import config, lenient
 from .digits import given, with_digits
 from .formula import Formula, formula
 from .interval import Point, interval
@@ -73,22 +74,27 @@ class AbstractFamily(abc.ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r})"
 
+    @lenient()
     def log_pdf(self, x: Any, **params: Any) -> Array:
         """The log density; -inf outside the support."""
         return _evaluate(self, as_float(x), self._complete(params), "density")
 
+    @lenient()
     def log_cdf(self, x: Any, **params: Any) -> Array:
         """log P(X <= x)."""
         return _evaluate(self, as_float(x), self._complete(params), "lower")
 
+    @lenient()
     def log_survival(self, x: Any, **params: Any) -> Array:
         """log P(X > x)."""
         return _evaluate(self, as_float(x), self._complete(params), "upper")
 
+    @lenient()
     def quantile(self, p: Any, *, upper: bool = False, **params: Any) -> Array:
         """The x with P(X <= x) = p, or with P(X > x) = p if `upper`."""
         return _quantile(self, as_float(p), self._complete(params), upper)
 
+    @lenient()
     def sample(self, key: Array, size: int | tuple[int, ...], **params: Any) -> Array:
         """Independent draws, in an array of shape `size`."""
         return _sample(self, key, (size,) if isinstance(size, int) else tuple(size), self._complete(params))
@@ -169,7 +175,8 @@ class AbstractFamily(abc.ABC):
 
     def _call(self, function: Formula, point: Point, params: Params) -> Array:
         inputs = {"x": point.x, "log_x": point.log_above, "log1m_x": point.log_below}
-        value = function(inputs, params) if self._shipped_as else self._call_with_digits(function, inputs, params)
+        plainly = self._shipped_as or config.jax_disable_jit  # Whoever steps through a formula wants its numbers.
+        value = function(inputs, params) if plainly else self._call_with_digits(function, inputs, params)
         return jnp.broadcast_to(value, jnp.broadcast_shapes(jnp.shape(value), point.x.shape))
 
     def _call_with_digits(self, function: Formula, inputs: Params, params: Params) -> Array:

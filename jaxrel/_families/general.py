@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._errors import InputError
+from .._numerics.keys import standard
 from .._numerics.logspace import log1mexp
 from .._numerics.special import rough_score
 from .base import AbstractFamily, Function, Params
@@ -140,4 +141,5 @@ class Family(AbstractFamily):
     def _draw(self, key: Array, shape: tuple[int, ...], params: Params) -> Point:
         if self._sampler is None:
             return super()._draw(key, shape, params)
+        key = key if self._shipped_as else standard(key)
         return self._as_point(self._sampler({"key": key, "size": shape}, params))

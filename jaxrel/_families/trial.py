@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from .._errors import InputError
+from .._programs.settings import front
 from .base import AbstractFamily
 from .registry import is_shipped
 
@@ -21,7 +22,7 @@ def try_family(family: AbstractFamily) -> None:
         return family._log_density(point, params), family._tails(point, params), family._closed_inverse(z, z, params)
 
     try:
-        with jax.enable_x64(True):
+        with front():
             jax.eval_shape(use, np.zeros(3), dict.fromkeys(family.parameters, np.ones(())))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(

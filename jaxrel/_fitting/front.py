@@ -15,6 +15,7 @@ from .._joint import Joint
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
+from .._programs.settings import front
 from .._progress import waiting
 from .peaks import Climbs, far_hints, highest, is_in_doubt
 from .profile import Profile
@@ -151,7 +152,7 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
         try_family(side.family)
     given, samples = samples, [usable(side, sample, model._known) for side, sample in model._paired(samples)]
     layouts, values = zip(*map(padded, samples), strict=True)
-    with waiting("Fitting"), jax.enable_x64(True):
+    with waiting("Fitting"), front():
         fitted, local = _Climber(model, layouts, values, optimizer).best(samples)
     status = Status(int(fitted.solution._status))
     cause = _evident_cause(model, samples) if status else None

@@ -14,6 +14,7 @@ from .._families.base import NEAR_ZERO, AbstractFamily
 from .._joint import Side, Single
 from .._numerics.compiling import jitted
 from .._numerics.pytree import replace
+from .._programs.settings import front
 
 
 def _is_level(single: Single, free: Array, near: Array) -> Array:
@@ -23,7 +24,7 @@ def _is_level(single: Single, free: Array, near: Array) -> Array:
 def has_density_at_zero(family: AbstractFamily, known: Mapping[str, Any], near: float) -> bool:
     """Whether the density has a positive limit at zero, which it has reached at `near`. What is not known is varied."""
     single = Single(family, known)
-    with jax.enable_x64(True):
+    with front():
         return bool(jitted(_is_level, True)(single, np.linspace(0.4, 0.7, len(single.names)), near))
 
 

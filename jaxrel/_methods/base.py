@@ -13,6 +13,7 @@ from .._errors import InputError, choice
 from .._fitting.solution import Solution
 from .._model import Model
 from .._numerics.derivatives import derivatives
+from .._numerics.keys import standard
 from .._numerics.linalg import quadratic_form
 from .._numerics.logspace import as_float, sigmoid
 from .._numerics.pytree import Module, replace
@@ -184,9 +185,14 @@ def as_method(given: Any) -> Method:
     return FunctionMethod(given)
 
 
+def is_own(method: Method) -> bool:
+    """Whether its `estimate` is a user's."""
+    return isinstance(method, FunctionMethod) or not type(method).__module__.startswith("jaxrel.")
+
+
 def run(method: Method, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
     """`method.estimate` with every field filled in: NaN for what is not given, and always a status."""
-    found = method.estimate(fit, system, level, key)
+    found = method.estimate(fit, system, level, standard(key) if is_own(method) else key)
     if not isinstance(found, Estimate) or found.value is None:
         raise InputError(f"{method._label()} must return a jaxrel.Estimate with a value; got {type(found).__name__}.")
     given = [found.value, found.lower, found.upper]

@@ -11,6 +11,7 @@ from jax.scipy.special import ndtri
 
 from .._numerics.compiling import is_one_off, jitted
 from .._numerics.logspace import host_sigmoid
+from .._programs.settings import front
 from .._progress import waiting
 from .monte_carlo import smaller_side
 
@@ -46,7 +47,7 @@ def mixing(series: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     halves = list(map(_split, series))
     ranks = np.stack(list(map(_ranks, halves)), axis=-1)
     folded = np.stack([_ranks(np.abs(draws - np.median(draws))) for draws in halves], axis=-1)
-    with waiting("Checking convergence"), jax.enable_x64(True):
+    with waiting("Checking convergence"), front():
         return jax.device_get(jitted(_mixing, is_one_off())(ranks, folded))
 
 

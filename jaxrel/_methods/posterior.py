@@ -20,12 +20,14 @@ from .._numerics.linalg import factorize
 from .._numerics.logspace import as_float
 from .._numerics.newton import maximize_value
 from .._numerics.status import Status
+from .._programs.settings import lenient
 from .priors import Gamma, Priors, Reciprocal, as_priors, check_priors, has_own_density, log_prior, prior_of
 
 _FARTHEST = 600.0
 _SHIFTS = (0.0, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8, -2.0, 2.0)
 
 
+@lenient()
 def log_posterior(model: Model, params: Mapping[str, Any], data: Data, prior: Any = None) -> Array:
     """The log-likelihood plus the log prior, up to a constant, as a density in the model's own parameters.
 

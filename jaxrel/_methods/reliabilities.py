@@ -8,6 +8,7 @@ from jax import Array
 
 from .._model import Model
 from .._numerics.pytree import replace
+from .._programs.devices import on_cpu
 from .._systems.base import Question
 from .._systems.sized import ADAPTIVE, CAREFUL, CHEAP, CLOSED, Sized
 
@@ -41,6 +42,6 @@ def log_odds_at_each(model: Model, system: Question, free: Array, given: Any = j
     if system.rule == CLOSED:
         return model._log_odds(model._values(free), system)
     # One data set at a time keeps the nodes in the cache, and lets none wait for another's hard points.
-    each = jax.custom_batching.sequential_vmap(_integrated) if jax.default_backend() == "cpu" else _integrated
+    each = jax.custom_batching.sequential_vmap(_integrated) if on_cpu() else _integrated
     found = jnp.broadcast_to(given, free.shape[1:]).astype(free.dtype)
     return each(model, system, free.reshape(free.shape[0], -1).T, found.ravel()).reshape(found.shape)

@@ -13,6 +13,7 @@ from .._model import Model
 from .._numerics.compiling import jitted
 from .._numerics.logspace import host_log_sigmoid, sigmoid
 from .._numerics.quadrature import panels
+from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import Law, System, log_power_ratio
 from .._systems.ranks import Rank, rank_levels
@@ -72,7 +73,7 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
     require_pivot(Setting(model, system, model._layouts(plan)), "exact_risk", "simulate")
     n, m = math.prod(plan.strength), math.prod(plan.stress)
     reverse, unbiased = getattr(model.strength, "_reversed", False), isinstance(method, UMVUE)
-    with jax.enable_x64(True):
+    with front():
         values = model._with_known(model._checked(params))
         log_ratio = float(log_power_ratio(*(Law(side.family, side.params(values)) for side in model._sides)))
         # t = log(G_n / G_m), for two gamma variables, is the log odds of a Beta(n, m) variable.

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 import jax
 
 from .._programs.effort import Effort
-from .._programs.program import before_compiling, config, run_compiled
+from .._programs.program import before_compiling, run_compiled
+from .._programs.settings import config
 
 T = TypeVar("T")
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._programs.settings import lenient
 from .logspace import floored_log
 
 _UNROLLED = 12
@@ -59,6 +60,7 @@ def _power(base: Array, exponent: Array, most: int) -> Array:
 
 
 @binomial_tail.defjvp
+@lenient()
 def _binomial_tail_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     upper, least, trials, log_binomials, p, q = primals
     most, ways = log_binomials.size - 2, jnp.exp(log_binomials[least.astype(jnp.int32)])

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._programs.settings import lenient
+
 
 def _once_more(function: Callable[[Array], list[Any]]) -> Callable[[Array], list[Any]]:
     def extended(x: Array) -> list[Any]:
@@ -47,6 +49,7 @@ def from_series(series: Callable[[int, Array, Any], list[Array]]) -> Callable[[A
         return series(order, x, constants)
 
     @tower.defjvp
+    @lenient()
     def _(order: int, primals: Any, tangents: Any) -> Any:
         found = tower(order + 1, *primals)
         return found[:-1], [jnp.sum(higher * tangents[0], axis=-1) for higher in found[1:]]

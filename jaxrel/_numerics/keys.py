@@ -65,3 +65,9 @@ def seed_words(seed: int) -> np.ndarray:
 
 def key_from(words: Any) -> Array:
     return jax.random.wrap_key_data(words, impl=_UNROLLED)
+
+
+def standard(key: Array) -> Array:
+    """JAX's own kind of key with the same bits as one of ours, for users' code: `jax.random.poisson` takes no other."""
+    ours = key.dtype == jax.random.key_dtype(_UNROLLED)
+    return jax.random.wrap_key_data(jax.random.key_data(key), impl="threefry2x32") if ours else key

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._programs.settings import lenient
 from .logspace import LOG_ZERO, epsilon, floored_log, log_sum_exp
 
 LogIntegrand = Callable[[Array, Any], Array]
@@ -50,6 +51,7 @@ def _on_panels(log_integrand: LogIntegrand, args: Any, low: Array, high: Array, 
 
 
 @_on_panels.defjvp
+@lenient()
 def _on_panels_jvp(log_integrand: LogIntegrand, primals: Any, tangents: Any) -> Any:
     args, low, high, value = primals
 

@@ -43,8 +43,8 @@ _CANDIDATES: dict[Effort, list[dict[str, Any]]] = {
 
 @functools.cache
 def options(effort: Effort) -> dict[str, Any]:
-    """The first set of options for `effort` that this XLA accepts."""
-    for candidate in _CANDIDATES[effort] if jax.default_backend() == "cpu" else ():
+    """The first set of options for `effort` that this XLA accepts for a CPU."""
+    for candidate in _CANDIDATES[effort]:
         try:
             jax.jit(lambda x: x).lower(0.0).compile(candidate)
         except (jax.errors.JaxRuntimeError, ValueError):

@@ -57,7 +57,7 @@ def _rule(own: Callable[[Array], Array], operation: Callable[..., Any]) -> Calla
 @functools.cache
 def lowering_rules() -> Any:
     """Pairs of a primitive and its rule, or None where JAX's own serve."""
-    if jax.__version_info__[:2] != (0, 10) or jax.default_backend() != "cpu":
+    if jax.__version_info__[:2] != (0, 10):
         return None
     from jaxlib.mlir.dialects import stablehlo
 

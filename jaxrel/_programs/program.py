@@ -27,15 +27,16 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from .._errors import explaining_derivatives
 from .._progress import compiling
 from . import store
+from .devices import all_devices, first_device, on_cpu
 from .edits import state_of
 from .effort import Effort, options
 from .identity import digest, spell, stored_name
 from .logarithms import lowering_rules
+from .settings import config, explain_checks
 
 _KEPT = 512
 _MOST_MAPPED = 0.75
 
-config: Any = jax.config  # Its options are attributes that a type checker does not know of.
 before_compiling: contextvars.ContextVar[Callable[[], None]] = contextvars.ContextVar("before", default=lambda: None)
 
 
@@ -155,10 +156,7 @@ class Program:
         vars(self).pop("working_bytes", None)
 
     def _devices(self) -> list[Any]:
-        if self._signature.split:
-            return jax.local_devices()
-        chosen = config.jax_default_device
-        return [chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]]
+        return all_devices() if self._signature.split else [first_device()]
 
     def _from_spelling(self) -> tuple[Any, Any] | None:
         return None if self.own else _load(self._spelling + self._shapes, self._devices())
@@ -169,7 +167,7 @@ class Program:
             text = lowered.as_text()
 
         def compile_now() -> Any:
-            return lowered.compile(options(self._signature.effort))
+            return lowered.compile(options(self._signature.effort) if on_cpu() else {})
 
         # The text does not say which Python function a callback calls, nor hold constants passed as arguments.
         main = next(line for line in text.splitlines() if "@main(" in line)
@@ -208,7 +206,7 @@ class Program:
         else:
             jitted = jax.jit(program, keep_unused=True)
         traced = jitted.trace(*(jax.ShapeDtypeStruct(*array) for array in arrays))
-        rules = lowering_rules() if effort is Effort.SUSTAINED else None
+        rules = lowering_rules() if effort is Effort.SUSTAINED and on_cpu() else None
         return traced.lower(**_lowering_options(rules)), results[-1]
 
 
@@ -281,11 +279,13 @@ def _find(
         structure,
         tuple((leaf.shape, leaf.dtype) for leaf in leaves),
         effort,
-        len(jax.tree.leaves(arguments[-1])) if split_last and jax.local_device_count() > 1 else 0,
+        len(jax.tree.leaves(arguments[-1])) if split_last and len(all_devices()) > 1 else 0,
         tuple(jax.config.values.values()),
     )
     slot = _slot(signature)
     with slot.lock:
         slot.value = slot.value or Program(signature)
+        if slot.value.own:
+            explain_checks()
         slot.value._update()
         return slot.value, leaves

@@ -11,6 +11,7 @@ from .._errors import InputError
 from .._methods.base import Method, Setting
 from .._methods.care import Care
 from .._model import Model
+from .._programs.settings import front
 from .._systems.base import System
 from .._systems.ranks import RankRoom
 from .capacity import sample_kinds, share, system_kind
@@ -42,7 +43,7 @@ class Job(NamedTuple):
         return Setting(self.model, self.system, self.layouts).fit_cost
 
     def setting(self, stage: Stage, care: Care = Care.NONE) -> Setting:
-        with jax.enable_x64(True):
+        with front(always_compiled=True):
             question = stage.method._question(self.model, self.system, Care.RULE in care, stage.rooms)
         return Setting(self.model, question, stage.layouts)
 

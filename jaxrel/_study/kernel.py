@@ -12,6 +12,7 @@ from .._methods.care import Care, further_care
 from .._numerics.status import Status
 from .._programs.effort import Effort
 from .._programs.program import program_for
+from .._programs.settings import front
 from .fitter import Call, Fitter, Ready
 from .job import Job, Stage
 from .programs import Asked, Fits, blank_fits, draw_and_fit, estimate
@@ -45,7 +46,7 @@ class Kernel:
     def _fitter(self) -> Ready:
         if "fit" not in self._ready:
             job, starts = self.job, np.broadcast_to(0.0, (self.count, len(self.job.model.names)))
-            with jax.enable_x64(True):
+            with front(always_compiled=True):
                 shared = job.model, job.params, job.layouts, job.stream
                 self._ready["fit"] = self._compile(draw_and_fit, fit_batch_size(job), shared, starts, Effort.SUSTAINED)
         return self._ready["fit"]
@@ -53,7 +54,7 @@ class Kernel:
     def _estimator(self, index: int, care: Care = Care.NONE) -> Ready:
         if (index, care) not in self._ready:
             job, stage = self.job, self.job.stages[index]
-            with jax.enable_x64(True):
+            with front(always_compiled=True):
                 method, setting = stage.method._with_care(care), job.setting(stage, care)
                 asked = Asked(method, job.model, setting.system, stage.layouts, job.level, job.stream, job.mirrored)
                 fits = _seen_by(stage, blank_fits(job.model, job.layouts, self.count))
@@ -64,7 +65,7 @@ class Kernel:
 
     def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The estimates and statuses of replicates start to stop, with the replicate on the last axis."""
-        with jax.enable_x64(True):
+        with front(always_compiled=True):
             parts = [self._chunk(first, min(first + self.count, stop)) for first in range(start, stop, self.count)]
         estimates, status = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
         return estimates, status

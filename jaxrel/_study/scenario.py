@@ -17,6 +17,7 @@ from .._errors import InputError, instance, whole
 from .._families.trial import try_family
 from .._model import Model
 from .._numerics.keys import MOST_SEED, key_from
+from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System
 from .description import describe
@@ -56,7 +57,7 @@ class Scenario:
     def data(self, replicate: int, seed: int = 0) -> Data:
         """The data set that `simulate` draws for this replicate (counted from 0) under `seed`."""
         index = np.uint32(whole("replicate", replicate, 0, MOST_REPLICATIONS))
-        with waiting("Drawing"), jax.enable_x64(True):
+        with waiting("Drawing"), front():
             key = replicate_keys(self._stream(seed), index)[0]
             drawn = jax.device_get(self.model.sample(self.params, self.plan, key))
         return Data(drawn.strength, drawn.stress)

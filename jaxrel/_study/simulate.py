@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -18,6 +17,7 @@ from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED
 from .._numerics.logspace import host_sigmoid
 from .._numerics.status import Status
+from .._programs.settings import front
 from .._progress import counting, waiting
 from .._systems.base import Question
 from .._tables.table import PathLike
@@ -81,7 +81,7 @@ def simulate(
         raise InputError(f"executor must be a dask.distributed.Client; got {executor!r}.")
     budget = working_budget(number("memory_gb", memory_gb), replications * len(named) * len(scenarios))
 
-    with waiting("Preparing the study", progress is not False), jax.enable_x64(True):
+    with waiting("Preparing the study", progress is not False), front(always_compiled=True):
         jobs = jobs_for(scenarios, named, replications, level, seed)
         chunks = [planned(job, budget, threads, chunk_size) for job in jobs]
         started = time.perf_counter()

@@ -11,6 +11,7 @@ from .._data.observed import layout_of
 from .._data.product_limit import product_limit
 from .._errors import InputError, choice, instance
 from .._families.base import AbstractFamily
+from .._programs.settings import front
 from .._progress import waiting
 from ._axes import COLOURS, axes, literal
 
@@ -25,13 +26,13 @@ class _Fitted(NamedTuple):
     sample: Any  # None for a specified stress.
 
     def at(self, function: str, argument: Any) -> np.ndarray:
-        with jax.enable_x64(True):
+        with front():
             return np.asarray(getattr(self.family, function)(argument, **self.params))
 
     def steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The sorted values, the product-limit CDF after each, and where units failed and where they were withdrawn."""
         layout, values = layout_of(self.sample), self.sample.values.ravel()
-        with jax.enable_x64(True):
+        with front():
             failed, units = np.asarray(layout.full(layout.failed)), np.asarray(layout.full(layout.units))
             order, survival = map(np.asarray, jax.jit(product_limit)(values, failed, units))
         return values[order], 1 - survival, failed[order] > 0, (units > failed)[order]

@@ -17,6 +17,7 @@ from .._model import Model
 from .._numerics.compiling import jitted
 from .._numerics.logspace import host_sigmoid
 from .._numerics.pytree import replace
+from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System
 from .._systems.conditional import Conditional
@@ -57,7 +58,7 @@ def profile(fit: Fit, system: System, level: float = 0.95, ax: "Axes | None" = N
     instance("fit", fit, Fit, "jaxrel.fit(model, data)")
     fit.model._check_system(system)
     z, ax = ndtri((1 + confidence_level(level)) / 2), axes(ax)
-    with jax.enable_x64(True):
+    with front():
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
         centre, curves = jax.device_get(jitted(_profile_curve, False)(fit._solution, system, distances))
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
@@ -147,7 +148,7 @@ def conditional(
         raise InputError("This figure varies a threshold on the stress, so it needs a stress that is not constant.")
     base = system.system if isinstance(system, Conditional) else system
     params, grids = model._checked(params), []
-    with jax.enable_x64(True):
+    with front():
         for side, given in zip(model._sides, (strength_above, stress_above), strict=True):
             ends = np.asarray(side.family.quantile(np.array([0.001, 0.8]), **side.params(params | model.known)))
             grids.append(np.linspace(ends[0], ends[1], 40) if given is None else np.asarray(given, dtype=float))
