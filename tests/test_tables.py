@@ -86,3 +86,9 @@ def test_methods_side_by_side_keep_those_that_apply():
     assert list(table.errors) == ["UMVUE"]
     assert "MLE (logit)  0.85505" in str(table)
     assert "needs a known baseline" in str(table)
+
+
+def test_a_csv_file_beyond_ascii_starts_with_the_mark_that_excel_needs(tmp_path):
+    for label, start in (("θ≥2", b"\xef\xbb\xbfcase"), ("theta", b"case")):
+        assert jaxrel.Table([{"case": label}]).to_csv(tmp_path / "t.csv") == f"case\r\n{label}\r\n"
+        assert (tmp_path / "t.csv").read_bytes() == start + f"\r\n{label}\r\n".encode()

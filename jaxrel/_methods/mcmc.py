@@ -40,8 +40,8 @@ SAMPLERS = ("auto", "gibbs", "metropolis", "nuts")
 class MCMC(Bayesian):
     """The posterior of R from draws, for any model. `std_error` is the posterior standard deviation.
 
-    For one data set the result also has `draws`, a dict of (chain, draw) arrays that `arviz.from_dict` takes as its
-    posterior, and `diagnostics`: R-hat and effective sample size, with a warning when these are poor.
+    For one data set the result also has `draws`, a dict of (chain, draw) arrays that `arviz.convert_to_dataset`
+    takes, and `diagnostics`: R-hat and effective sample size, with a warning when these are poor.
 
     >>> import jaxrel
     >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))

@@ -56,31 +56,6 @@ def for_markdown(text: str) -> str:
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
-_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # After a row's closing \\, a bare [ or * would be read as its argument.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
-
-
-def for_latex(text: str) -> str:
-    return one_line(text).translate(str.maketrans(_LATEX))
-
-
-def latex_cell(value: Any, digits: int) -> str:
-    text = show(value, digits)
-    if not text or not is_number(value):
-        return for_latex(text)
-    return "$" + re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text).replace("inf", r"\infty") + "$"
-
-
 def json_ready(value: Any) -> Any:
     """`value` with None for each NaN or infinity, which JSON does not have."""
     if isinstance(value, dict):

@@ -4,25 +4,23 @@ import abc
 import csv
 import html
 import io
-import itertools
 import json
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, final
 
-from .._errors import InputError, optional
+from .._errors import InputError, number, optional
 from .cells import (
-    for_latex,
     for_markdown,
     for_spreadsheet,
     is_missing,
     is_number,
     json_ready,
-    latex_cell,
     one_line,
     show,
 )
+from .latex import ARTICLE_POINTS, latex, latex_column
 
 PathLike = str | os.PathLike[str]
 
@@ -55,11 +53,14 @@ class Tabular(abc.ABC):
         return optional("pandas").DataFrame(table.rows, columns=list(table.columns))
 
     def to_csv(self, path: PathLike | None = None) -> str:
-        """CSV with every digit. Text that a spreadsheet would run gets an apostrophe in front."""
+        """CSV with every digit. Text that a spreadsheet would run gets an apostrophe in front.
+
+        A file with more than ASCII starts with a byte-order mark, by which Excel knows UTF-8.
+        """
         table, buffer = self.table(), io.StringIO()
         rows = [list(table.columns), *([row[column] for column in table.columns] for row in table.rows)]
         csv.writer(buffer).writerows([_csv_cell(cell) for cell in row] for row in rows)
-        return _written(buffer.getvalue(), path)
+        return _written(text := buffer.getvalue(), path, "utf-8" if text.isascii() else "utf-8-sig")
 
     def to_json(self, path: PathLike | None = None) -> str:
         """JSON with every digit, and null for what is missing."""
@@ -77,14 +78,23 @@ class Tabular(abc.ABC):
         ]
         return _written("\n\n".join(filter(None, blocks)) + "\n", path)
 
-    def to_latex(self, path: PathLike | None = None) -> str:
-        """A `tabular` for the booktabs package. The title and notes go with it as comments."""
+    def to_latex(self, path: PathLike | None = None, *, width: float | None = ARTICLE_POINTS) -> str:
+        """A `tabular` for the booktabs package. The title and notes go with it as comments.
+
+        Args:
+            width: That of the text, in points; by default an article's. A table that is wider is set smaller, and
+                one that is much wider, or longer than a page, comes in parts. None leaves it as it is.
+        """
+        if width is not None and number("width", width) <= 0:
+            raise InputError(f"width must be a positive number of points, or None; got {width!r}.")
         table = self._for_paper()
-        lines = [f"% {one_line(text)}" for text in (*table.title.splitlines(), *table.notes)]
-        lines += [rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in table._numeric())}}}", r"\toprule"]
-        lines += [*table._latex_header(), r"\midrule"]
-        lines += [" & ".join(latex_cell(row[c], table.digits) for c in table.columns) + r" \\" for row in table.rows]
-        return _written("\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""]), path)
+        columns = [
+            latex_column(
+                *table._groups.get(name, ("", str(name))), [row[name] for row in table.rows], table.digits, numeric
+            )
+            for name, numeric in zip(table.columns, table._numeric(), strict=True)
+        ]
+        return _written(latex(columns, [*table.title.splitlines(), *table.notes], width), path)
 
     def save_table(self, path: PathLike) -> None:
         """Write the format that the ending of `path` names: .csv, .json, .md or .tex."""
@@ -150,19 +160,6 @@ class Table(Tabular):
         body = [[escape(show(row[column], self.digits)) for column in self.columns] for row in self.rows]
         return [[escape(str(column)) for column in self.columns], *body]
 
-    def _latex_header(self) -> list[str]:
-        headings = [self._groups.get(column, ("", str(column))) for column in self.columns]
-        lower = " & ".join(for_latex(heading[1]) for heading in headings) + r" \\"
-        if not self._groups:
-            return [lower]
-        cells, rules, first = [], [], 1
-        for group, members in itertools.groupby(heading[0] for heading in headings):
-            span = len(list(members))
-            cells.append(rf"\multicolumn{{{span}}}{{c}}{{{for_latex(group)}}}")
-            rules += [rf"\cmidrule(lr){{{first}-{first + span - 1}}}"] * bool(group)
-            first += span
-        return [" & ".join(cells) + r" \\", " ".join(rules), lower]
-
     def _title_as(self, escape: Callable[[str], str], separator: str = "  \n") -> str:
         return separator.join(map(escape, self.title.splitlines()))
 
@@ -185,7 +182,7 @@ def _csv_cell(value: Any) -> Any:
     return value if is_number(value) else for_spreadsheet(str(value))
 
 
-def _written(text: str, path: PathLike | None) -> str:
+def _written(text: str, path: PathLike | None, encoding: str = "utf-8") -> str:
     if path is not None:
-        Path(path).write_text(text, encoding="utf-8", newline="")
+        Path(path).write_text(text, encoding=encoding, newline="")
     return text
