@@ -4,12 +4,12 @@ import contextlib
 import difflib
 import importlib
 import inspect
-import math
 import numbers
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 
 class InputError(ValueError):
@@ -75,8 +75,12 @@ def whole(what: str, value: Any, least: int = 1, most: int | None = None) -> int
 def number(what: str, value: Any) -> float:
     """Return `value` as a finite float."""
     value = _scalar(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{what} must be a finite number; got {value!r}.")
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not abs(cast(float, value)) <= sys.float_info.max
+    ):
+        raise InputError(f"{what} must be a finite number; got {value!r:.60}.")
     return float(value)
 
 

@@ -251,7 +251,8 @@ def _constant_stress(stress: Any, strength: AbstractFamily) -> Any:
 
 def _shared_names(families: list[AbstractFamily], shared: Iterable[str] | None) -> list[str]:
     both = [name for name in families[0].parameters if any(name in other.parameters for other in families[1:])]
-    asked = [choice("shared parameter", name, both) for name in ([shared] if isinstance(shared, str) else shared or ())]
+    given = [shared] if shared and (isinstance(shared, str) or not isinstance(shared, Iterable)) else shared or ()
+    asked = [choice("shared parameter", name, both) for name in given]
     for name in asked:
         if families[0]._domains[name] != families[1]._domains[name]:
             raise InputError(f"{name} cannot be shared: its domain differs between the two families.")

@@ -6,6 +6,8 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ._errors import caution
+
 _DELAY = 1.0  # Seconds before a wait with no total shows. What is over sooner prints nothing.
 _TICK = 0.25
 
@@ -117,3 +119,9 @@ def compiling() -> Iterator[None]:
     finally:
         with _lock:
             _compiling -= 1
+
+
+def tell(text: str) -> None:
+    """Warn of something that happened during a wait."""
+    with paused():
+        caution(text)

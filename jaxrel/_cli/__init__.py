@@ -23,6 +23,10 @@ _EPILOGUE = """examples:
 exit codes: 0 done; 2 bad input or a missing extra; 3 no answer on these data; 130 interrupted"""
 
 
+def _say(command: str, text: object) -> None:
+    print(f"jaxrel {command}: {text}", file=sys.stderr, flush=True)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="jaxrel",
@@ -45,20 +49,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv)
-    if argv is None:  # The process is ours, and a last collection of JAX's objects would only delay its end.
+    arguments.own_process = argv is None
+    if arguments.own_process:  # A last collection of JAX's objects would only delay its end.
         atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings(), one_off(), waiting(f"jaxrel {arguments.command}"):
             warnings.simplefilter("ignore", EstimateWarning)  # The output holds them as notes.
+            warnings.showwarning = lambda message, *_, **__: _say(arguments.command, message)
             return arguments.run(arguments)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (InputError, FitError, ImportError, OSError) as error:
-        print(f"jaxrel {arguments.command}: {error}", file=sys.stderr)
+        _say(arguments.command, error)
         return NO_ANSWER if isinstance(error, FitError) else BAD_INPUT
     except KeyboardInterrupt:
-        print(f"jaxrel {arguments.command}: interrupted.", file=sys.stderr)
+        _say(arguments.command, "interrupted.")
         return INTERRUPTED

@@ -2,6 +2,8 @@
 
 import argparse
 import contextlib
+import logging
+import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 from .. import plots
 from .._errors import InputError, optional
 from .._files.study_file import read_study
+from .._programs.settings import config
 from .._study.results import load_study
 from .._study.simulate import simulate
 from . import output
@@ -38,6 +41,8 @@ def _client(address: str | None) -> Iterator[Any]:
         yield None
         return
     distributed = optional("distributed", "cluster")
+    for name in ("distributed", "distributed.client"):  # What goes wrong is reported without their tracebacks.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=10)
     except (OSError, ValueError) as error:
@@ -56,8 +61,11 @@ def run(arguments: argparse.Namespace) -> int:
         figures = output.check_targets(arguments, [arguments.file])
         study = load_study(arguments.file)
     else:
+        if arguments.scheduler and not config.jax_platforms and arguments.own_process:
+            config.update("jax_platforms", "cpu")  # Leave the cards to the workers.
         settings = read_study(arguments.file) | given
         figures = output.check_targets(arguments, [arguments.file, settings.get("checkpoint", arguments.file)])
+        warnings.filterwarnings("always", ".* from an earlier jaxrel")  # No note repeats this one.
         with _client(arguments.scheduler) as client:
             study = simulate(**settings, executor=client)
     output.emit(arguments, study)

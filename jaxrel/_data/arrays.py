@@ -21,6 +21,8 @@ def to_array(what: str, values: Any, *, flags: bool = False) -> Any:
         raise InputError(f"{what} must be real numbers; got values of type {raw.dtype}.")
     try:
         array = np.array(raw, dtype=np.float64)
+    except OverflowError:
+        raise InputError(f"{what} holds a number beyond 1e308. Correct it, or use a larger unit.") from None
     except (TypeError, ValueError):
         index, item = next((index, item) for index, item in np.ndenumerate(raw) if not _is_number(item))
         shown = str(item) if isinstance(item, str) else item

@@ -1,19 +1,23 @@
 """Studies described in TOML. docs/studies.md has the layout."""
 
 import itertools
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, choice, unknown
-from .._study.scenario import Scenario
+from .._study.description import MOST_DEPTH, parsed, too_deep
+from .._study.scenario import PARTS, Scenario, check_grid
 from .._study.specs import as_table, method_from, scenario_from
 from .._tables.table import PathLike
 from .source import decode, load, name_of
 
-_PARTS = ("model", "params", "system", "plan")
 _SETTINGS = ("replications", "seed", "level", "checkpoint", "checkpoint_seconds", "memory_gb")
+# The parser takes time and memory in the square of a dotted key's length.
+_KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
+_LONG_KEY = re.compile(rf"(?m)(?:^|[\[{{,])[ \t]*+(?:{_KEY}[ \t]*+\.[ \t]*+){{{MOST_DEPTH}}}")
 
 
 def read_study(file: PathLike) -> dict[str, Any]:
@@ -21,16 +25,14 @@ def read_study(file: PathLike) -> dict[str, Any]:
     name = name_of(file)
     text = decode(load(file), name)
     try:
-        spec = tomllib.loads(text)
+        spec = _toml(text)
         for key in spec:
-            choice("key", key, (*_SETTINGS, *_PARTS, "methods", "grid"))
+            choice("key", key, (*_SETTINGS, *PARTS, "methods", "grid"))
         methods = {
             key: method_from(f"methods.{key}", entry)
             for key, entry in as_table("methods", spec.get("methods", {})).items()
         }
         arguments = {"scenario": _scenarios(spec), "methods": methods or None}
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{name} is not valid TOML: {error}.") from None
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if "checkpoint" in spec:
@@ -38,21 +40,33 @@ def read_study(file: PathLike) -> dict[str, Any]:
     return arguments | {key: spec[key] for key in _SETTINGS if key in spec}
 
 
+def _toml(text: str) -> dict[str, Any]:
+    if _LONG_KEY.search(text):
+        raise too_deep()
+    try:
+        return parsed(tomllib.loads, text)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"It is not valid TOML: {error}.") from None
+
+
 def _scenarios(spec: Mapping[str, Any]) -> list[Scenario]:
     """Every combination of the alternatives for each part, and of the grid's values."""
-    if missing := [part for part in _PARTS if not spec.get(part)]:
-        raise InputError(f"There is no [{missing[0]}] table. A study needs {', '.join(_PARTS)}.")
+    if missing := [part for part in PARTS if not spec.get(part)]:
+        raise InputError(f"There is no [{missing[0]}] table. A study needs {', '.join(PARTS)}.")
     grid = {
         key: axis if isinstance(axis, list) else [axis] for key, axis in as_table("grid", spec.get("grid", {})).items()
     }
     if empty := [key for key, axis in grid.items() if not axis]:
         raise InputError(f"The grid's {empty[0]} has no values. Give it some.")
-    alternatives = [spec[part] if isinstance(spec[part], list) else [spec[part]] for part in _PARTS]
+    alternatives = [spec[part] if isinstance(spec[part], list) else [spec[part]] for part in PARTS]
+    check_grid(map(len, [*alternatives, *grid.values()]))
     scenarios, used = [], set[str]()
     for picks in itertools.product(*map(enumerate, alternatives)):
         for values in itertools.product(*grid.values()):
             variables, parts, labels = dict(zip(grid, values, strict=True)), {}, dict[str, Any]()
-            for part, options, (position, entry) in zip(_PARTS, alternatives, picks, strict=True):
+            for part, options, (position, entry) in zip(PARTS, alternatives, picks, strict=True):
                 parts[part] = _substitute(as_table(part, entry), variables, used)
                 label = parts[part].pop("label", position + 1 if len(options) > 1 else None)
                 labels |= {} if label is None else {part: label}

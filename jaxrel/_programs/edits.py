@@ -35,6 +35,12 @@ def _is_ours(module: str | None) -> bool:
     return str(module).partition(".")[0] == __name__.partition(".")[0]
 
 
+def is_users(module: str) -> bool:
+    """Whether a module is a Python file of the user's own."""
+    file = str(vars(sys.modules[module]).get("__file__"))
+    return file.endswith(".py") and not (_is_ours(module) or _is_library(module))
+
+
 @functools.lru_cache(maxsize=1024)
 def _names(code: types.CodeType) -> tuple[list[str], list[str]]:
     """The global variables that the code and its inner functions load; and all their names, attributes included."""

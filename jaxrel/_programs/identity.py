@@ -70,12 +70,19 @@ def _processor() -> list[str]:
 
 
 @functools.cache
+def source_digest() -> str:
+    """A hash of the package's source, whatever its line ends."""
+    files = (Path(path).read_bytes().replace(b"\r\n", b"\n") for path, _, _ in _IMPORTED)
+    return hashlib.sha256(b"\0".join(files)).hexdigest()
+
+
+@functools.cache
 def _installation() -> str | None:
     from importlib import metadata
 
     try:
-        source = [hashlib.sha256(Path(path).read_bytes()).hexdigest() for path, _, _ in _IMPORTED]
-        if not source or _source_files() != _IMPORTED:
+        source = source_digest()
+        if not _IMPORTED or _source_files() != _IMPORTED:
             return None
         libraries = [metadata.version(name) for name in _TRACED_LIBRARIES]
     except (OSError, metadata.PackageNotFoundError):

@@ -1,8 +1,8 @@
-"""Resuming a study from its file, and keeping that file up to date."""
+"""Resuming a study from its file."""
 
+import itertools
 import os
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,12 @@ from .._errors import InputError, doubt
 from .._families.registry import family
 from .._tables.table import PathLike
 from .description import OWN, has_own_code
-from .record import REVISION, Record, read, write
+from .dispatch import Finished
+from .loading import read
+from .record import REVISION, Record
 
-Rerun = Callable[[int, int], np.ndarray]
+Rerun = Callable[[dict[int, int]], Iterable[Finished]]
+
 
 _RECHECKED = 4  # Replicates of each scenario that are run again, to see that a user's code has not changed.
 _TOLERANCE = 1e-6
@@ -56,12 +59,17 @@ def _agree(old: np.ndarray, new: np.ndarray, method: Any, revision: int) -> bool
 
 
 def _code_difference(stored: Record, rerun: Rerun) -> str | None:
-    for index, cell in enumerate(stored.cells):
-        count = min(cell.done, _RECHECKED)
-        if count and has_own_code([cell.description, list(stored.methods.values())]):
-            each = zip(cell.estimates[..., :count], rerun(index, count), stored.methods.values(), strict=True)
-            if not all(_agree(*parts, stored.revision) for parts in each):
-                return f"scenario {index} now gives other results, so a family, prior or method of yours has changed"
+    methods = list(stored.methods.values())
+    counts = {
+        index: min(cell.done, _RECHECKED)
+        for index, cell in enumerate(stored.cells)
+        if cell.done and has_own_code([cell.description, methods])
+    }
+    for index, parts in itertools.groupby(rerun(counts), lambda part: part.cell):
+        again = np.concatenate([part.estimates for part in parts], axis=-1)
+        each = zip(stored.cells[index].estimates[..., : counts[index]], again, methods, strict=True)
+        if not all(_agree(*sides, stored.revision) for sides in each):
+            return f"scenario {index} now gives other results, so a family, prior or method of yours has changed"
     return None
 
 
@@ -82,7 +90,7 @@ def _corrected(record: Record) -> list[str]:
 
 
 def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
-    """Fill `record` from the checkpoint at `path`, if there is one. `rerun(cell, count)` computes first replicates.
+    """Fill `record` from the checkpoint at `path`, if there is one. `rerun` computes cells' first replicates.
 
     Replicates beyond those asked for stay in the record, so that the next write does not lose them.
     """
@@ -109,22 +117,3 @@ def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
                 f"{', '.join(names)} may since have been corrected: profile and r* limits, local maxima and improper "
                 "posteriors. To compute all anew, give the study a new checkpoint."
             )
-
-
-class Keeper:
-    """Writes a record at intervals. They grow with the file, so that writing stays under a twentieth of the time."""
-
-    def __init__(self, record: Record, path: PathLike | None, seconds: float) -> None:
-        self.record, self.path, self.seconds = record, path, seconds
-        self.due = 0.0
-
-    def write(self) -> None:
-        if self.path is not None:
-            started = time.monotonic()
-            write(self.record, self.path)
-            now = time.monotonic()
-            self.due = now + max(self.seconds, 20 * (now - started))
-
-    def write_if_due(self) -> None:
-        if time.monotonic() >= self.due:
-            self.write()

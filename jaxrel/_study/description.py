@@ -5,17 +5,19 @@ existing object changes users' draws, and needs a new format version.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from .._errors import InputError
 from .._families.base import AbstractFamily
 from .._families.registry import is_shipped
 from .._model import Model
 from .._numerics.pytree import Module, contents
 
 OWN = "own"  # The key that marks a user's family, class or function, of which only the name can be stored.
+MOST_DEPTH = 50
 
 
 def describe(value: Any) -> Any:
@@ -48,3 +50,21 @@ def has_own_code(description: Any) -> bool:
     if isinstance(description, dict):
         return OWN in description or any(map(has_own_code, description.values()))
     return isinstance(description, list) and any(map(has_own_code, description))
+
+
+def too_deep() -> InputError:
+    return InputError(f"Its lists and tables are nested over {MOST_DEPTH} deep, which is the limit. Flatten them.")
+
+
+def parsed(parse: Callable[[Any], Any], text: Any) -> Any:
+    """The plain values in a file's text, unless they are nested too deep to be walked."""
+    try:
+        level = [value := parse(text)]
+    except RecursionError:
+        raise too_deep() from None
+    for _ in range(MOST_DEPTH):
+        inner = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))
+        level = [item for items in inner for item in items]
+    if level:
+        raise too_deep()
+    return value

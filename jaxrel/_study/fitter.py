@@ -48,8 +48,8 @@ class Call(NamedTuple):
 class Fitter:
     """Fits up to `count` replicates at a time, by the program that `ready` compiles when first asked."""
 
-    def __init__(self, job: Job, ready: Callable[[], Ready], count: int) -> None:
-        self.job, self.ready, self.count, self.devices = job, ready, count, jax.local_device_count()
+    def __init__(self, job: Job, ready: Callable[[], Ready], count: int, devices: int) -> None:
+        self.job, self.ready, self.count, self.devices = job, ready, count, devices
 
     def call(self, numbers: np.ndarray, starts: np.ndarray | None = None) -> Call:
         """One climb for each replicate. A start of NaN, or none, stands for the truth."""

@@ -15,6 +15,7 @@ from .._programs.settings import front
 from .._systems.base import System
 from .._systems.ranks import RankRoom
 from .capacity import sample_kinds, share, system_kind
+from .record import Record
 from .scenario import Scenario
 
 
@@ -36,7 +37,7 @@ class Job(NamedTuple):
     stages: tuple[Stage, ...]
     level: float
     stream: np.ndarray
-    mirrored: bool = False
+    mirrored: bool
 
     @property
     def fit_cost(self) -> float:
@@ -70,12 +71,9 @@ def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Seque
     ]
 
 
-def jobs_for(
-    scenarios: Sequence[Scenario], methods: Mapping[str, Method], replications: int, level: float, seed: int
-) -> list[Job]:
+def jobs_for(scenarios: Sequence[Scenario], methods: Mapping[str, Method], record: Record) -> list[Job]:
     """The jobs of a study. The fits' programs do not depend on the methods, nor one method's on another."""
-    if not all(scenario.model.names for scenario in scenarios):
-        raise InputError("Every parameter is known, so there is nothing to estimate. Move some from known to params.")
+    replications = record.replications
     settings = [Setting(scenario.model, scenario.system, scenario.plan._layouts()) for scenario in scenarios]
     fits = share(settings, list(map(sample_kinds, settings)), lambda _, s: replications * s.fit_cost)
     drawn, stages = [place.layouts for place in fits], []
@@ -83,6 +81,15 @@ def jobs_for(
         prepared = [_prepared(name, method, *pair) for pair in zip(scenarios, settings, strict=True)]
         stages.append(_stages(prepared, settings, drawn, replications))
     return [
-        Job(entry.model, entry.params, entry.system, layouts, tuple(own), level, entry._stream(seed))
-        for entry, layouts, *own in zip(scenarios, drawn, *stages, strict=True)
+        Job(
+            entry.model,
+            entry.params,
+            entry.system,
+            layouts,
+            tuple(own),
+            record.level,
+            entry._stream(record.seed),
+            cell.mirrored,
+        )
+        for entry, cell, layouts, *own in zip(scenarios, record.cells, drawn, *stages, strict=True)
     ]

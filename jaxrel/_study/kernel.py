@@ -10,9 +10,10 @@ import numpy as np
 from .._methods.base import has_closed_form
 from .._methods.care import Care, further_care
 from .._numerics.status import Status
+from .._programs.devices import all_devices
 from .._programs.effort import Effort
 from .._programs.program import program_for
-from .._programs.settings import front
+from .._programs.settings import config, front
 from .fitter import Call, Fitter, Ready
 from .job import Job, Stage
 from .programs import Asked, Fits, blank_fits, draw_and_fit, estimate
@@ -24,10 +25,11 @@ class Kernel:
     """A job, for calls of `chunk.rows` replicates on each device. Its programs are compiled when first wanted."""
 
     def __init__(self, job: Job, chunk: Chunk) -> None:
-        self.job, self.chunk, self.devices = job, chunk, jax.local_device_count()
+        self.job, self.chunk, self.devices = job, chunk, len(all_devices())
         self.count = chunk.rows * self.devices
+        self._default = config.jax_default_device  # That of the thread that made it, for those that call it.
         self._ready: dict[Any, Ready] = {}
-        self._fits = Fitter(job, self._fitter, self.count)
+        self._fits = Fitter(job, self._fitter, self.count, self.devices)
 
     def compilations(self) -> list[Callable[[], Ready]]:
         """A function for each program that every call needs, which compiles it. They can run side by side."""
@@ -65,7 +67,7 @@ class Kernel:
 
     def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The estimates and statuses of replicates start to stop, with the replicate on the last axis."""
-        with front(always_compiled=True):
+        with front(always_compiled=True), jax.default_device(self._default):
             parts = [self._chunk(first, min(first + self.count, stop)) for first in range(start, stop, self.count)]
         estimates, status = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
         return estimates, status

@@ -10,8 +10,9 @@ from .._errors import InputError, choice, whole
 from .._numerics.status import Status, has_value
 from .._tables.cells import is_missing
 from .._tables.table import PathLike, Table, Tabular
-from . import record as storage
 from .description import has_own_code
+from .keeper import Keeper
+from .loading import read
 from .record import Cell, Record
 from .scenario import Scenario
 from .specs import scenario_from
@@ -80,7 +81,8 @@ class Study(Tabular):
 
     def save(self, path: PathLike) -> None:
         """Write every replicate to a file that `load_study` opens, and that serves as a checkpoint."""
-        storage.write(self._stored, path)
+        with Keeper(self._stored, path) as keeper:
+            keeper.save()
 
     def table(self) -> Table:
         return Table(self.summary(), title=self._title(), notes=self._notes(), digits=_DIGITS)
@@ -164,4 +166,4 @@ class Study(Tabular):
 
 def load_study(path: PathLike) -> Study:
     """Open a saved study or a checkpoint. No code is run from the file."""
-    return Study(storage.read(path))
+    return Study(read(path))

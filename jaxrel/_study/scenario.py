@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any, final
 
 import jax
@@ -24,6 +24,9 @@ from .description import describe
 from .summary import COLUMNS
 
 MOST_REPLICATIONS = 2**32 - 1
+PARTS = ("model", "params", "system", "plan")
+
+_MOST_CELLS = 100_000
 
 
 @final
@@ -47,7 +50,7 @@ class Scenario:
         model._check_system(system)
         self.model, self.system, self.plan = model, system, plan
         self.params: dict[str, float] = model._checked(params)
-        self.labels = _checked_labels({} if labels is None else labels)
+        self.labels = checked_labels({} if labels is None else labels)
         for side in model._sides:
             try_family(side.family)
 
@@ -63,7 +66,7 @@ class Scenario:
         return Data(drawn.strength, drawn.stress)
 
     def _description(self) -> dict[str, Any]:
-        return {name: describe(getattr(self, name)) for name in ("model", "params", "system", "plan")}
+        return {name: describe(getattr(self, name)) for name in PARTS}
 
     def _stream(self, seed: int) -> np.ndarray:
         """The key of this scenario's draws: a hash of the seed and of what the scenario is, not of its place."""
@@ -77,7 +80,7 @@ def replicate_keys(stream: Any, index: Any) -> tuple[Array, Array]:
     return keys[0], keys[1]
 
 
-def _checked_labels(labels: Any) -> dict[str, Any]:
+def checked_labels(labels: Any) -> dict[str, Any]:
     if not isinstance(labels, Mapping):
         raise InputError(f"labels must be a dict, such as {{'n': 10}}; got {labels!r}.")
     checked = {}
@@ -88,6 +91,15 @@ def _checked_labels(labels: Any) -> dict[str, Any]:
         plain = isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
         checked[name] = value if plain else str(value)
     return checked
+
+
+def check_grid(sizes: Iterable[int]) -> None:
+    """Refuse, before any is made, a grid with more cells than can be prepared in a few minutes."""
+    if (cells := math.prod(sizes)) > _MOST_CELLS:
+        count = f"{cells:,}" if cells < 10**18 else "over 1e18"
+        raise InputError(
+            f"The grid has {count} cells, and the limit is {_MOST_CELLS:,}. Use fewer values, or split the study."
+        )
 
 
 def grid(make: Callable[..., Scenario], /, **axes: Iterable[Any] | Mapping[Any, Any]) -> list[Scenario]:
@@ -102,11 +114,13 @@ def grid(make: Callable[..., Scenario], /, **axes: Iterable[Any] | Mapping[Any, 
     >>> [scenario.labels for scenario in jaxrel.grid(cell, s=[1], n=[10, 20])]
     [{'s': 1, 'n': 10}, {'s': 1, 'n': 20}]
     """
-    options = []
     for name, axis in axes.items():
         if isinstance(axis, str) or not np.iterable(axis):
             raise InputError(f"The axis {name} must be a list or a dict; got {axis!r}.")
-        options.append(list(axis.items()) if isinstance(axis, Mapping) else [(value, value) for value in axis])
+    endless = 10 * _MOST_CELLS
+    sized = [axis if isinstance(axis, Sized) else list(itertools.islice(axis, endless)) for axis in axes.values()]
+    check_grid(map(len, sized))
+    options = [list(axis.items()) if isinstance(axis, Mapping) else [(each, each) for each in axis] for axis in sized]
     scenarios = []
     for picks in itertools.product(*options):
         made = make(**{name: value for name, (_, value) in zip(axes, picks, strict=True)})

@@ -1,15 +1,16 @@
 """The front of a study."""
 
+import contextlib
 import dataclasses
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jax import Array
 
-from .._errors import InputError, confidence_level, doubt, instance, number, whole
+from .._errors import InputError, caution, confidence_level, doubt, instance, number, whole
 from .._methods.base import Method, Setting, as_method
 from .._methods.mle import MLE
 from .._model import Model
@@ -17,22 +18,27 @@ from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED
 from .._numerics.logspace import host_sigmoid
 from .._numerics.status import Status
-from .._programs.settings import front
+from .._programs.settings import config, front
 from .._progress import counting, waiting
 from .._systems.base import Question
 from .._tables.table import PathLike
 from .capacity import share, system_kind
-from .checkpoint import Keeper, resume
+from .checkpoint import resume
+from .cluster import Cluster, off_the_accelerator
 from .description import describe
-from .dispatch import Work, compile_all, run_here, run_remote
+from .dispatch import Finished, Work, compile_all, run_here
 from .job import jobs_for
-from .kernel import Kernel
+from .keeper import Keeper
 from .record import FIELDS, Cell, Record
 from .results import Study
 from .scenario import MOST_REPLICATIONS, Scenario
-from .sizing import default_threads, planned, working_budget
+from .sizing import Limits, default_threads, planned, working_budget
 
 _MIRROR_BELOW = 1e-6
+_ALWAYS_COMPILED = (
+    "A study is compiled even under jax_disable_jit. To step through your family or method, take one of its data sets: "
+    "jaxrel.fit(model, scenario.data(0)).estimate(system, method)."
+)
 
 
 def simulate(
@@ -64,9 +70,9 @@ def simulate(
     Args:
         scenario: One, or a list.
         methods: Methods by name; `{"mle": MLE()}` by default.
-        checkpoint: A file that is kept up to date, at least `checkpoint_seconds` apart and on Ctrl-C. If it exists,
-            the study resumes from it, and may ask for more replications.
-        executor: A Dask distributed client, to run on a cluster.
+        checkpoint: A file that is kept up to date, at least `checkpoint_seconds` apart, and on Ctrl-C or SIGTERM. If it
+            exists, the study resumes from it, and may ask for more replications. One run at a time can use it.
+        executor: A Dask distributed client, to run on a cluster. Each worker then has `memory_gb` for its chunks.
         memory_gb: The budget for the stored results and the chunks under way, beyond JAX and the compiled code.
         chunk_size: The most replicates worked on at once on a device; by default, what suits the cache and the budget.
         threads: Chunks under way at once; by default two for each core.
@@ -75,46 +81,42 @@ def simulate(
     scenarios, named = _scenarios(scenario), _methods(methods)
     replications = whole("replications", replications, most=MOST_REPLICATIONS)
     seed, level = whole("seed", seed, 0, MOST_SEED), confidence_level(level)
-    threads = default_threads() if threads is None else whole("threads", threads)
     chunk_size = None if chunk_size is None else whole("chunk_size", chunk_size)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a dask.distributed.Client; got {executor!r}.")
     budget = working_budget(number("memory_gb", memory_gb), replications * len(named) * len(scenarios))
-
-    with waiting("Preparing the study", progress is not False), front(always_compiled=True):
-        jobs = jobs_for(scenarios, named, replications, level, seed)
-        chunks = [planned(job, budget, threads, chunk_size) for job in jobs]
-        started = time.perf_counter()
-        cells = [
-            _empty_cell(*pair, len(named), replications) for pair in zip(scenarios, _truths(scenarios), strict=True)
-        ]
-        jobs = [job._replace(mirrored=cell.mirrored) for job, cell in zip(jobs, cells, strict=True)]
-    record = Record(seed, level, replications, {name: describe(method) for name, method in named.items()}, cells)
+    limits = Limits(budget, 1 if threads is None else whole("threads", threads), chunk_size, replications)
+    cluster = None if executor is None else Cluster(executor, limits)
+    record = Record(seed, level, replications, {name: describe(method) for name, method in named.items()}, [])
     keeper = Keeper(record, checkpoint, number("checkpoint_seconds", checkpoint_seconds))
-    if checkpoint is not None:
-        with waiting("Checking the checkpoint", progress is not False):
-            resume(record, checkpoint, lambda i, count: Kernel(jobs[i], chunks[i])(0, count)[0])
-    works = [Work(i, jobs[i], chunks[i], c.done, replications) for i, c in enumerate(cells) if c.done < replications]
+    if config.jax_disable_jit:
+        caution(_ALWAYS_COMPILED)
 
-    if works:
-        keeper.write()  # A path that cannot be written should fail now, and not after an hour.
-    total = replications * len(cells)
-    with counting(progress, "replicates", total, total - sum(work.stop - work.start for work in works)) as advance:
-        if executor is None:
-            finished = run_here(works, compile_all(works, budget, threads, chunk_size), budget, threads)
-        else:
-            finished = run_remote(works, executor)
-        compiled = time.perf_counter()
-        try:
-            for index, start, estimates, status in finished:
-                cell, stop = cells[index], start + status.shape[-1]
-                cell.estimates[..., start:stop], cell.status[:, start:stop], cell.done = estimates, status, stop
-                advance(stop - start)
+    with keeper, front(always_compiled=True), off_the_accelerator() if cluster else contextlib.nullcontext():
+        limits = limits._replace(threads=limits.threads if threads else default_threads()).on_devices()
+
+        def start(works: Sequence[Work]) -> Generator[Finished, None, None]:
+            return cluster.run(works) if cluster else run_here(works, compile_all(works, limits), limits)
+
+        started = time.perf_counter()
+        with waiting("Preparing the study", progress is not False):
+            truths = zip(scenarios, _truths(scenarios), strict=True)
+            cells = record.cells = [_empty_cell(*pair, len(named), replications) for pair in truths]
+            jobs = jobs_for(scenarios, named, record)
+            works = [Work(i, job, planned(job, limits), 0, replications) for i, job in enumerate(jobs)]
+        if checkpoint is not None:
+            with waiting("Checking the checkpoint", progress is not False):
+                resume(record, checkpoint, lambda counts: start([works[i]._replace(stop=n) for i, n in counts.items()]))
+        works = [
+            work._replace(start=cell.done) for work, cell in zip(works, cells, strict=True) if cell.done < work.stop
+        ]
+        if works:
+            keeper.begin()
+        total, left = replications * len(cells), sum(work.stop - work.start for work in works)
+        with counting(progress, "replicates", total, total - left) as advance, contextlib.closing(start(works)) as run:
+            compiled = time.perf_counter()
+            for finished in run:
+                cells[finished.cell].add(finished.estimates, finished.status)
+                advance(finished.status.shape[-1])
                 keeper.write_if_due()
-        finally:
-            finished.close()
-            if works:
-                keeper.write()
 
     record = dataclasses.replace(record, replications=replications, cells=[cell.first(replications) for cell in cells])
     study = Study(record, scenarios, {"compile": compiled - started, "run": time.perf_counter() - compiled})
@@ -127,6 +129,10 @@ def _scenarios(given: Any) -> list[Scenario]:
     scenarios = list(given) if np.iterable(given) else [given]
     for entry in scenarios or [given]:
         instance("A scenario", entry, Scenario, "jaxrel.Scenario(model, params, system, plan)")
+        if not entry.model.names:
+            raise InputError(
+                "Every parameter is known, so there is nothing to estimate. Move some from known to params."
+            )
     return scenarios
 
 

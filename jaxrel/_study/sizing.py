@@ -3,12 +3,11 @@
 import math
 from typing import NamedTuple
 
-import jax
-
 from .._errors import InputError
 from .._methods.base import Method, Setting
 from .._numerics.blocks import BLOCK_FLOATS
 from .._numerics.compiling import cores
+from .._programs.devices import all_devices, free_bytes, on_cpu
 from .._systems.sized import with_care
 from .job import Job
 from .record import BYTES_EACH
@@ -31,12 +30,47 @@ class Chunk(NamedTuple):
         return self.most_batch if ideal >= self.most_batch else math.gcd(ideal, self.most_batch)
 
 
+class Limits(NamedTuple):
+    """What chunks must keep to: `threads` of them within `bytes`, with the user's chunk size if one was `asked`."""
+
+    bytes: float
+    threads: int
+    asked: int | None
+    replications: int
+    source: str = "memory_gb"
+
+    def within(self, most: float, source: str) -> "Limits":
+        return self._replace(bytes=most, source=source) if most < self.bytes else self
+
+    def on_devices(self) -> "Limits":
+        """The allocator of an accelerator needs some slack."""
+        return self.within(0.75 * free_bytes() * len(all_devices()), "the devices' free memory")
+
+    def too_large(self, needed: float, size: int) -> InputError:
+        what = "One replicate on each device" if size == 1 else f"A chunk of {size:,} replicates on each device"
+        own = self.source == "memory_gb"
+        return InputError(
+            f"{what} needs about {needed / _GB:,.3g} GB, and {'the memory budget' if own else self.source} leaves "
+            f"{self.bytes / _GB:,.3g} GB. {'Raise memory_gb, or lower' if own else 'Lower'} "
+            f"{'chunk_size, ' * (size > 1)}the sample size, draws or resamples."
+        )
+
+
+def _factor() -> int:
+    return 1 if on_cpu() else _ACCELERATOR_FACTOR
+
+
+def appetite() -> int:
+    """How many times the work of one core this process wants in a call."""
+    return _factor() * len(all_devices())
+
+
 def _power_of_two(most: float) -> int:
     return 1 << max(int(most).bit_length() - 1, 0)
 
 
 def _filling(floats: int, each: int, most: int) -> int:
-    return _power_of_two(min(floats / each, most) * (1 if jax.default_backend() == "cpu" else _ACCELERATOR_FACTOR))
+    return _power_of_two(min(floats / each, most)) * _factor()
 
 
 def _values(job: Job) -> int:
@@ -60,7 +94,7 @@ def task_size(job: Job, chunk: Chunk, at_most: float) -> int:
         setting = job.setting(stage)
         parts.append((chunk.batch(batch_size(stage.method, setting)), stage.method._cost(setting)))
     each = sum(cost for _, cost in parts)
-    size = _power_of_two(min(_TASK_NANOSECONDS / each, at_most))
+    size = _power_of_two(min(_factor() * _TASK_NANOSECONDS / each, at_most))
     while sum(cost * (-size % batch) for batch, cost in parts) > 0.1 * each * size and size < chunk.rows:
         size *= 2
     return min(size, chunk.rows)
@@ -68,7 +102,7 @@ def task_size(job: Job, chunk: Chunk, at_most: float) -> int:
 
 def default_threads() -> int:
     """Two calls under way for each core, or for the set of devices, so that none waits for Python."""
-    return 2 * cores() if jax.local_device_count() == 1 and jax.default_backend() == "cpu" else 2
+    return 2 * cores() if appetite() == 1 else 2
 
 
 def working_budget(memory_gb: float, results: int) -> float:
@@ -82,17 +116,10 @@ def working_budget(memory_gb: float, results: int) -> float:
     return memory_gb * _GB - stored
 
 
-def _too_large(needed: float, budget: float, size: int) -> InputError:
-    what = "One replicate on each device" if size == 1 else f"A chunk of {size:,} replicates on each device"
-    return InputError(
-        f"{what} needs about {needed / _GB:,.3g} GB, and the memory budget leaves {budget / _GB:,.3g} GB. "
-        f"Raise memory_gb, or lower {'chunk_size, ' * (size > 1)}the sample size, draws or resamples."
-    )
-
-
-def planned(job: Job, budget: float, threads: int, asked: int | None) -> Chunk:
+def planned(job: Job, limits: Limits) -> Chunk:
     """A chunk from estimates, before anything is compiled. Unless memory is short, it depends on the samples alone."""
-    methods = []
+    budget, threads, asked = limits[:3]
+    methods, devices = [], len(all_devices())
     for stage in job.stages:
         first = job.setting(stage)
         for setting in (first, first._replace(system=with_care(first.system))):
@@ -102,24 +129,27 @@ def planned(job: Job, budget: float, threads: int, asked: int | None) -> Chunk:
         at_once = min(chunk.most_batch, fit_batch_size(job))
         fitting = _values(job) * (2 * (1 + len(job.model.names)) ** 2 * at_once + 3 * chunk.rows)
         estimating = max(floats * min(chunk.most_batch, batch) for floats, batch in methods)
-        return 8 * (fitting + estimating) * jax.local_device_count()
+        return 8 * (fitting + estimating) * devices
 
     least = asked or 1
     if needed(Chunk(least, least)) > budget:
-        raise _too_large(needed(Chunk(least, least)), budget, least)
+        raise limits.too_large(needed(Chunk(least, least)), least)
     rows = _filling(_CALL_VALUES, _values(job), _MOST_ROWS)
+    if not on_cpu():  # Its batches are large enough to hold a small study many times over.
+        rows = min(rows, 2 * _power_of_two(math.ceil(limits.replications / devices) - 1))
     chunk = Chunk(asked * min(_power_of_two(rows / asked), 32), asked) if asked else Chunk(rows, rows)
     while chunk.rows > least and needed(chunk) * threads > budget:
         chunk = Chunk(chunk.rows // 2, min(chunk.most_batch, chunk.rows // 2))
     return chunk
 
 
-def smaller(chunk: Chunk, needed: int, budget: float, threads: int, asked: int | None) -> Chunk | None:
+def smaller(chunk: Chunk, needed: int, limits: Limits) -> Chunk | None:
     """A chunk to try next, if this one `needed` more than was estimated, as with a user's method."""
+    budget, threads, asked = limits[:3]
     least = asked or 1
     if needed * threads <= budget or (chunk.rows == least and needed <= budget):
         return None
     if chunk.rows == least:
-        raise _too_large(needed, budget, least)
-    rows = asked or _power_of_two(min(chunk.rows, _MOST_BATCH) * budget / threads / needed)
+        raise limits.too_large(needed, least)
+    rows = asked or _power_of_two(min(chunk.rows, _MOST_BATCH * _factor()) * budget / threads / needed)
     return Chunk(rows, rows)

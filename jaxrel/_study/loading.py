@@ -1,0 +1,96 @@
+"""Reading a saved study. Nothing in the file is believed before it is checked, least of all a size."""
+
+import json
+import math
+import os
+import zipfile
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, confidence_level, number, whole
+from .._numerics.keys import MOST_SEED
+from .._tables.table import PathLike
+from .description import parsed
+from .record import FIELDS, FORMAT, FORMAT_VERSION, Cell, Record
+from .scenario import MOST_REPLICATIONS, PARTS, checked_labels
+
+_MOST_HEADER = 64 * 2**20  # Unless the archive itself is larger.
+_MOST_PACKING = 1032  # What deflate can reach. We write uncompressed, but a user may pack the archive again.
+
+
+class _Later(Exception):
+    """A format version that is newer than ours."""
+
+
+def read(path: PathLike) -> Record:
+    name = os.fspath(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _record(archive, os.path.getsize(path))
+    except _Later as later:
+        raise InputError(
+            f"{name} has format version {later}, and this jaxrel reads up to {FORMAT_VERSION}. Upgrade jaxrel."
+        ) from None
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}.") from error
+    except MemoryError as error:
+        raise InputError(f"{name} holds more than this machine's memory. Open it on a larger one.") from error
+    except Exception as error:  # The readers of zip, JSON and NumPy files each have many kinds.
+        cause = f"{error} is missing" if isinstance(error, KeyError) and " " not in str(error) else str(error)
+        raise InputError(
+            f"{name} is damaged, or is not a saved study ({cause:.300}). It was left as it is: restore it from a copy, "
+            "or move it away to start again."
+        ) from error
+
+
+def _field(table: Any, key: str, kind: type, valid: Callable[[Any], Any] = lambda value: True) -> Any:
+    if not isinstance(value := table[key], kind) or not valid(value):
+        raise ValueError(f"{key} cannot be {value!r:.60}")
+    return value
+
+
+def _record(archive: zipfile.ZipFile, size: int) -> Record:
+    if (claimed := archive.getinfo("study.json").file_size) > (most := max(size, _MOST_HEADER)):
+        raise ValueError(f"study.json claims {claimed:,} bytes, and the limit is {most:,}")
+    header = parsed(json.loads, archive.read("study.json"))
+    _field(header, "format", str, FORMAT.__eq__)
+    if whole("format_version", header["format_version"]) > FORMAT_VERSION:
+        raise _Later(header["format_version"])
+    listed = _field(header, "methods", list, len)
+    methods = {_field(entry, "name", str): _field(entry, "description", dict, len) for entry in listed}
+    replications = whole("replications", header["replications"], most=MOST_REPLICATIONS)
+    cells = [
+        _cell(archive, size, index, entry, len(methods), replications)
+        for index, entry in enumerate(_field(header, "scenarios", list, len))
+    ]
+    seed, revision = whole("seed", header["seed"], 0, MOST_SEED), whole("revision", header.get("revision", 0), 0)
+    return Record(seed, confidence_level(header["level"]), replications, methods, cells, revision)
+
+
+def _cell(archive: zipfile.ZipFile, size: int, index: int, entry: Any, methods: int, replications: int) -> Cell:
+    done = whole("done", entry["done"], 0, replications)
+    return Cell(
+        _field(entry, "description", dict, lambda parts: all(isinstance(parts[part], dict) for part in PARTS)),
+        checked_labels(entry["labels"]),
+        number("target", _field(entry, "target", float, lambda target: 0 <= target <= 1)),
+        _field(entry, "mirrored", bool),
+        done,
+        _array(archive, size, f"estimates_{index}.npy", (methods, len(FIELDS), done), np.dtype(np.float64)),
+        _array(archive, size, f"status_{index}.npy", (methods, done), np.dtype(np.uint8)),
+    )
+
+
+def _array(archive: zipfile.ZipFile, size: int, name: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    npy = np.lib.format
+    with archive.open(name) as member:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
+        found, _, kind = read_header(member)
+        if found != shape or kind.newbyteorder("=") != dtype:
+            raise ValueError(f"{name} claims to be {kind} of shape {found}, and should be {dtype} of shape {shape}")
+        claimed = math.prod(shape) * dtype.itemsize
+        if claimed != archive.getinfo(name).file_size - member.tell() or claimed > _MOST_PACKING * size:
+            raise ValueError(f"{name} claims {claimed:,} bytes, in a file of {size:,}")
+        member.seek(0)
+        return npy.read_array(member, allow_pickle=False)  # Reading to the end verifies the checksum.

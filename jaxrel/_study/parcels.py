@@ -1,0 +1,84 @@
+"""A job as bytes for a worker, with the user's code in it."""
+
+import contextlib
+import functools
+import io
+import pickle
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any, final
+
+import jax
+
+from .._errors import InputError, optional
+from .._programs.edits import is_users
+from .._programs.identity import spell
+from .job import Job
+
+_registering, _unpacking = threading.Lock(), threading.Lock()
+
+
+@contextlib.contextmanager
+def _by_value(cloudpickle: Any) -> Iterator[None]:
+    """Meanwhile the user's own modules are pickled as code, as their script is, and not by name."""
+    with _registering:
+        already = cloudpickle.list_registry_pickle_by_value()
+        modules = [
+            module
+            for name, module in list(sys.modules.items())
+            if type(module) is type(sys) and module.__name__ == name and name not in already and is_users(name)
+        ]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            yield
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+@final
+class Packer:
+    """Packs jobs. Each family, function or class of the user's is a parcel within, so that a worker opens it once.
+
+    Opened anew for each scenario, it would be another object, and be traced again.
+    """
+
+    def __init__(self) -> None:
+        self._cloudpickle = optional("cloudpickle", "cluster")
+        self._own: dict[int, tuple[Any, bytes]] = {}
+
+    def __call__(self, job: Job) -> bytes:
+        own: list[Any] = []
+        spell(jax.tree.structure(job), own)
+        self._own |= {id(code): (code, self._packed(code)) for code in own if id(code) not in self._own}
+        pickler = self._cloudpickle.Pickler(file := io.BytesIO())
+        pickler.persistent_id = lambda value: self._own.get(id(value), (None, None))[1]
+        pickler.dump(job)
+        return file.getvalue()
+
+    def _packed(self, code: Any) -> bytes:
+        with contextlib.suppress(Exception), _by_value(self._cloudpickle):
+            return self._cloudpickle.dumps(code)
+        try:  # Its module may hold a lock or an open file, and yet be there for the workers to import.
+            return self._cloudpickle.dumps(code)
+        except Exception as error:
+            raise InputError(
+                f"{code!r:.80} cannot be sent to the workers ({error}). Let it read plain values and arrays alone."
+            ) from error
+
+
+@functools.lru_cache(maxsize=256)
+def _own(parcel: bytes) -> Any:
+    return pickle.loads(parcel)
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, parcel: bytes) -> Any:
+        return _own(parcel)
+
+
+def unpack(parcel: bytes) -> Job:
+    with _unpacking:
+        return _Unpickler(io.BytesIO(parcel)).load()
