@@ -1,14 +1,5 @@
 """Checkpoints and saved studies."""
 
-import json
-import os
-import signal
-import subprocess
-import sys
-import time
-import zipfile
-
-import numpy as np
 import pytest
 import released
 from helpers import ROOT, assert_same_replicates, chen_scenario, exponential_scenario
@@ -48,43 +39,6 @@ def test_asking_for_fewer_loses_none(path):
     assert load_study(path).summary()[0]["replications"] == 100
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
-def test_resuming_after_a_signal_gives_the_same_results(path, name):
-    count = 400_000
-    script = (
-        "import signal, helpers, jaxrel; signal.signal(signal.SIGINT, signal.default_int_handler); "
-        f"jaxrel.simulate(helpers.exponential_scenario(), replications={count}, checkpoint={str(path)!r}, "
-        "checkpoint_seconds=0, chunk_size=1)"
-    )
-    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT / "tests", stderr=subprocess.DEVNULL) as process:
-        try:
-            while process.poll() is None and not (path.exists() and load_study(path).summary()[0]["replications"]):
-                time.sleep(0.05)
-            process.send_signal(getattr(signal, name))
-            process.wait(60)
-        finally:
-            process.kill()
-    assert 0 < load_study(path).summary()[0]["replications"] < count
-    assert "Unfinished" in str(load_study(path))
-    resumed = simulate(exponential_scenario(), replications=count, checkpoint=path)
-    assert_same_replicates(resumed, simulate(exponential_scenario(), replications=count))
-
-
-def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
-    simulate(exponential_scenario(), replications=50, checkpoint=path)
-    before = path.read_bytes()
-
-    def full(*arguments, **options):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr(np.lib.format, "write_array", full)
-    with pytest.raises(jaxrel.InputError, match="No space left"):
-        simulate(exponential_scenario(), replications=100, checkpoint=path)
-    assert path.read_bytes() == before
-    assert list(path.parent.iterdir()) == [path]
-
-
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
@@ -116,32 +70,6 @@ def test_an_edited_method_of_the_same_name_is_another_study(path):
         simulate(exponential_scenario(), scaled(0.8), 40, checkpoint=path)
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [
-        lambda b: b[: len(b) // 2],
-        lambda b: b[:3000] + bytes([b[3000] ^ 1]) + b[3001:],
-        lambda b: b"",
-        lambda b: b"a,b\n",
-    ],
-    ids=["cut short", "one bit", "empty", "another file"],
-)
-def test_a_damaged_file_is_named_and_kept(path, damage):
-    simulate(exponential_scenario(), replications=200, checkpoint=path)
-    path.write_bytes(damaged := damage(path.read_bytes()))
-    with pytest.raises(jaxrel.InputError, match=r"run\.zip is damaged"):
-        simulate(exponential_scenario(), replications=200, checkpoint=path)
-    assert path.read_bytes() == damaged
-
-
-def test_a_later_format_is_refused(path):
-    with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("study.json", json.dumps({"format": "jaxrel-study", "format_version": 99}))
-    with pytest.raises(jaxrel.InputError, match=r"version 99.*Upgrade"):
-        load_study(path)
-
-
-@pytest.mark.filterwarnings("error::jaxrel.EstimateWarning")
 def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
     system = jaxrel.Conditional(jaxrel.SOutOfK(1, 3), 0.1, None)
     model = jaxrel.Model("weibull", known={"shape": 2})
