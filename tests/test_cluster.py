@@ -1,10 +1,16 @@
 """A real Dask cluster of two processes on loopback."""
 
+import contextlib
+import importlib
 import os
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import cloudpickle
+import jax
 import jax.numpy as jnp
 import pytest
 from distributed import Client, LocalCluster
@@ -12,6 +18,8 @@ from helpers import assert_same_replicates, exponential_scenario
 
 import jaxrel
 from jaxrel._cli import main
+from jaxrel._study import worker
+from jaxrel._study.sizing import Limits
 
 STUDY = """
 replications = 300
@@ -20,6 +28,29 @@ params = { strength.rate = 1, stress.rate = 2 }
 system = { s = 1, k = 3 }
 plan = { strength = 10, stress = 10 }
 """
+MODULE = """
+import jax.numpy as jnp
+import jaxrel
+import my_helpers
+
+def baseline(x):
+    return my_helpers.half(x) ** 2
+
+FAMILY = jaxrel.PowerFamily("own", {"alpha": "positive"}, baseline=baseline, inverse=lambda h: 2 * jnp.sqrt(h))
+
+class Halved(jaxrel.Method):
+    def estimate(self, fit, system, level, key):
+        return jaxrel.Estimate(my_helpers.half(fit.model.reliability(fit.params, system)))
+"""
+
+
+@contextlib.contextmanager
+def started(*arguments):
+    with subprocess.Popen([sys.executable, *arguments], stdout=-1, stderr=-1, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 @pytest.fixture(scope="module")
@@ -64,3 +95,59 @@ def test_the_command_takes_a_scheduler(client, tmp_path):
     assert_same_replicates(
         jaxrel.load_study(tmp_path / "run.zip"), jaxrel.simulate(exponential_scenario(), replications=300)
     )
+
+
+def test_a_family_and_a_method_from_the_user_s_own_module_travel(client, tmp_path, monkeypatch):
+    (tmp_path / "my_helpers.py").write_text("def half(x): return x / 2")
+    (tmp_path / "my_laws.py").write_text(MODULE)
+    monkeypatch.syspath_prepend(tmp_path)
+    own = importlib.import_module("my_laws")
+    params, methods = {"strength.alpha": 1, "stress.alpha": 2}, {"own": own.Halved()}
+    scenario = jaxrel.Scenario(jaxrel.Model(own.FAMILY), params, jaxrel.SOutOfK(1, 3), jaxrel.Plan(8, 8))
+    for count in (20, 40):  # The second run has the workers check the first's replicates.
+        remote = jaxrel.simulate(scenario, methods, count, executor=client, checkpoint=tmp_path / "run.zip")
+    assert_same_replicates(remote, jaxrel.simulate(scenario, methods, 40), "own")
+    assert not cloudpickle.list_registry_pickle_by_value()
+
+
+def test_a_worker_with_another_jaxrel_is_refused_and_one_with_another_jax_reported(client):
+    def set_version(module, version):
+        client.run(lambda: setattr(importlib.import_module(module), "__version__", version))
+
+    try:
+        set_version("jaxrel", "0.0.1")
+        with pytest.raises(jaxrel.InputError, match=r"has jaxrel 0\.0\.1 .* Install the same"):
+            jaxrel.simulate(exponential_scenario(), executor=client)
+        set_version("jaxrel", jaxrel.__version__)
+        set_version("jax", "0.10.0")
+        with pytest.warns(UserWarning, match=r"A worker has JAX 0\.10\.0"):
+            jaxrel.simulate(exponential_scenario(), executor=client)
+    finally:
+        set_version("jaxrel", jaxrel.__version__)
+        set_version("jax", jax.__version__)
+
+
+def test_a_worker_keeps_within_half_its_memory_limit(client):
+    found = client.submit(worker._on_this_worker, Limits(2.0**50, 9, None, 1)).result()
+    (most,) = set(client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit).values())
+    assert (found.bytes, found.threads) == (most / 2, 1)
+
+
+@pytest.mark.slow
+def test_the_command_says_that_it_has_no_workers_and_that_it_lost_its_scheduler(tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY)
+    start = """
+import distributed, time
+cluster = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+print(cluster.scheduler_address, flush=True)
+time.sleep(200)
+"""
+    with started("-c", start) as scheduler:
+        address = scheduler.stdout.readline().strip()
+        with started("-m", "jaxrel", "study", tmp_path / "study.toml", "--scheduler", address) as command:
+            assert f"has no workers. Start some with `dask worker {address}`" in command.stderr.readline()
+            scheduler.kill()
+            said = command.communicate(timeout=100)[1]
+    assert command.returncode == 2
+    assert said.startswith("jaxrel study: Lost the Dask scheduler")
+    assert said.count("\n") == 1

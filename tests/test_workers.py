@@ -1,0 +1,139 @@
+"""What goes to a worker and what it does with it, with pools in place of a cluster."""
+
+import multiprocessing
+import pickle
+import sys
+import threading
+import types
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+
+import jax
+import jax.numpy as jnp
+import pytest
+from helpers import assert_same_replicates, exponential_scenario, python
+
+import jaxrel
+from jaxrel import simulate
+from jaxrel._study import parcels
+from jaxrel._study.kernel import Kernel
+
+CELL = exponential_scenario()
+needs_fork = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="cannot fork")
+
+
+class Recording:
+    """Runs each task at once, and keeps its size. After the first, it answers with `error` if there is one."""
+
+    def __init__(self, error=None):
+        self.sizes, self.error = [], error
+
+    def submit(self, function, *arguments):
+        self.sizes.append(len(pickle.dumps((function, arguments))))
+        future = Future()
+        if self.error and len(self.sizes) > 1:
+            future.set_exception(self.error)
+        else:
+            future.set_result(function(*arguments))
+        return future
+
+
+def plug_in(fit, system, level, key):
+    return jaxrel.Estimate(fit.model.reliability(fit.params, system))
+
+
+def test_a_task_carries_its_own_scenario_alone():
+    one, many = Recording(), Recording()
+    simulate(CELL, replications=8, executor=one)
+    cells = [
+        jaxrel.Scenario(CELL.model, CELL.params | {"stress.rate": 2 + i}, CELL.system, CELL.plan) for i in range(30)
+    ]
+    remote = simulate(cells, replications=8, executor=many)
+    assert max(many.sizes) <= max(one.sizes) + 16
+    assert_same_replicates(remote, simulate(cells[29], replications=8), scenarios=(29, 0))
+
+
+def test_scenarios_share_one_copy_of_the_user_s_code_on_a_worker(monkeypatch):
+    jobs, unpack = [], parcels.unpack
+    monkeypatch.setattr("jaxrel._study.worker.unpack", lambda parcel: jobs.append(unpack(parcel)) or jobs[-1])
+    other = jaxrel.Scenario(CELL.model, CELL.params | {"stress.rate": 3}, CELL.system, CELL.plan)
+    simulate([CELL, other], {"own": plug_in}, 8, executor=Recording())
+    first, second = (job.stages[0].method.function for job in jobs)
+    assert first is second is not plug_in
+
+
+def test_a_worker_sizes_chunks_by_the_compiler_s_account(monkeypatch):
+    def greedy(fit, system, level, key):
+        return jaxrel.Estimate(jnp.median(jax.random.uniform(key, (50_000,))))
+
+    held, peaks, lock, call = [], [], threading.Lock(), Kernel.__call__
+
+    def watched(kernel, *span):
+        with lock:
+            held.append(kernel.working_bytes)
+            peaks.append(sum(held))
+        found = call(kernel, *span)
+        held.remove(kernel.working_bytes)
+        return found
+
+    monkeypatch.setattr(Kernel, "__call__", watched)
+    with ThreadPoolExecutor(4) as pool:
+        study = simulate(CELL, {"own": greedy}, 40, executor=pool, memory_gb=0.01)
+        with pytest.raises(jaxrel.InputError, match="One replicate on each device needs"):
+            simulate(CELL, {"own": greedy}, 40, executor=pool, memory_gb=0.0003)
+    assert 8 * 50_000 <= max(peaks) <= 0.01 * 2**30
+    assert study.summary()[0]["mean"] == pytest.approx(0.5, abs=0.01)
+
+
+def test_code_that_cannot_travel_is_named(monkeypatch, tmp_path):
+    lock = threading.Lock()
+    with pytest.raises(jaxrel.InputError, match=r"cannot be sent to the workers .*lock"):
+        simulate(CELL, {"own": lambda *given: lock and plug_in(*given)}, 8, executor=Recording())
+
+    module = types.ModuleType("only_here")  # It holds a lock, so it goes by name.
+    module.__file__ = str(tmp_path / "only_here.py")
+    exec("import threading\nlock = threading.Lock()\ndef method(*given): return lock", vars(module))
+    monkeypatch.setitem(sys.modules, "only_here", module)
+
+    class Elsewhere(Recording):
+        def submit(self, *task):
+            if self.sizes:
+                del sys.modules["only_here"]
+            return super().submit(*task)
+
+    with pytest.raises(jaxrel.InputError, match=r"cannot load a family, prior or method of yours .*only_here"):
+        simulate(CELL, {"own": module.method}, 8, executor=Elsewhere())
+    sys.modules["only_here"] = module
+
+
+@pytest.mark.parametrize(
+    ("error", "text"),
+    [(BrokenProcessPool(), "Workers died"), (ModuleNotFoundError("No module named 'jaxrel'"), "A worker lacks jaxrel")],
+)
+def test_a_failure_of_the_workers_is_explained(error, text):
+    with pytest.raises(jaxrel.InputError, match=f"{text}.* with a checkpoint, it resumes"):
+        simulate(CELL, executor=Recording(error))
+
+
+@needs_fork
+def test_a_forking_pool_is_refused():
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+    with pool, pytest.raises(jaxrel.InputError, match=r"get_context\('spawn'\)"):
+        simulate(CELL, executor=pool)
+
+
+@needs_fork
+@pytest.mark.slow
+def test_a_pool_serves_unless_it_was_forked_after_jax_started():
+    script = """
+import multiprocessing, helpers, jaxrel
+from concurrent.futures import ProcessPoolExecutor
+for start in ("fork", "fork", "spawn"):
+    with ProcessPoolExecutor(1, multiprocessing.get_context(start)) as pool:
+        pool.submit(int).result()
+        try:
+            print(jaxrel.simulate(helpers.exponential_scenario(), executor=pool).summary()[0]["replications"])
+        except jaxrel.InputError as error:
+            print(str(error).split()[3])
+"""
+    assert python("-c", script).split() == ["1000", "forked", "1000"]
