@@ -3,6 +3,11 @@ import pytest
 
 from jaxrel._programs.program import _make_room
 
+# The strictest settings that a user might choose. Within its own functions jaxrel returns to JAX's defaults;
+# a test that calls the core directly does so with `lenient`.
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+
 
 @pytest.fixture(autouse=True)
 def float64():

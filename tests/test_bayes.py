@@ -1,5 +1,7 @@
 """Quadrature, Lindley's expansion and MCMC."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +13,7 @@ from helpers import (
     JUTE,
     JUTE_PROGRESSIVE,
     MUSA,
+    ROOT,
     SIGMAS,
     THREE_OF_SIX,
     assert_share,
@@ -41,7 +44,9 @@ def as_function(prior):
     return lambda params: sum((p.shape - 1) * jnp.log(params[n]) - p.rate * params[n] for n, p in prior.items())
 
 
-@pytest.mark.parametrize("prior", [PRIOR, as_function(PRIOR)], ids=["mixture", "product rule"])
+@pytest.mark.parametrize(
+    "prior", [PRIOR, pytest.param(as_function(PRIOR), marks=pytest.mark.slow)], ids=["mixture", "product rule"]
+)
 def test_moments_and_both_intervals_match_scipy(prior):
     fit = jaxrel.fit(EXPONENTIAL, SMALL)
     mean = RATIO.expect(to_r)
@@ -215,3 +220,17 @@ def test_a_prior_that_cuts_off_the_mle_is_refused_by_quadrature_and_sampled_by_m
     draws, effective = result.draws["strength.rate"], result.diagnostics["ess"]["strength.rate"]
     assert draws.min() > 0.5
     assert abs(draws.mean() - law.expect(lb=0.5, conditional=True)) < SIGMAS * draws.std() / np.sqrt(effective)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")  # ArviZ's own, on import.
+def test_arviz_takes_the_draws_as_documented_and_finds_the_same_r_hat():
+    import arviz
+
+    result = jaxrel.fit(EXPONENTIAL, SMALL).estimate(SOutOfK(1, 3), MCMC(PRIOR))
+    (call,) = re.findall(r"`(arviz\..*?)`", (ROOT / "docs" / "methods.md").read_text())
+    draws = eval(call, {"arviz": arviz, "result": result})
+    assert dict(draws.sizes) == {"chain": 4, "draw": 2500}
+    assert float(arviz.summary(draws, round_to=9).loc["R", "mean"]) == pytest.approx(result.value, rel=1e-6)
+    for name, r_hat in result.diagnostics["r_hat"].items():
+        assert float(arviz.rhat(draws)[name]) == pytest.approx(r_hat, abs=1e-6)

@@ -67,6 +67,7 @@ def test_a_new_process_compiles_only_what_was_edited(folder):
     assert {path.suffix for path in folder.iterdir()} == {".program"}
 
 
+@pytest.mark.slow
 def test_it_works_beside_jax_s_own_cache(folder, tmp_path):
     """A program that JAX loaded from its cache cannot be stored again."""
     script = "import jaxrel; print(jaxrel.fit_sample('exponential', [1, 3]).params['rate'])"
@@ -166,6 +167,7 @@ def test_another_installation_is_not_served(folder, monkeypatch, change):
     assert compiles_afresh()
 
 
+@pytest.mark.slow
 def test_an_upgrade_that_keeps_the_version_number_is_not_served(folder, tmp_path):
     shutil.copytree(ROOT / "jaxrel", tmp_path / "jaxrel", ignore=shutil.ignore_patterns("__pycache__"))
     script = "import jaxrel; print(jaxrel.fit_sample('exponential', [1, 3]).params['rate'])"

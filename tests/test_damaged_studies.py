@@ -74,6 +74,7 @@ def test_a_later_format_is_refused(path):
         load_study(rewritten(path, {"study.json": json.dumps({"format": "jaxrel-study", "format_version": 99})}))
 
 
+@pytest.mark.slow
 def test_whatever_is_wrong_in_a_header_the_study_opens_or_is_refused(path, monkeypatch):
     monkeypatch.setattr(jaxrel.Scenario, "data", lambda *_: None)
     outcomes = set()

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 import jaxrel
 from jaxrel import Data, FitError, Model, Sample
+from jaxrel._programs.settings import lenient
 
 X, Y = JUTE.strength.values, JUTE.stress.values
 WEIBULLS = Model("weibull", shared=())
@@ -76,6 +77,7 @@ def test_censored_gamma_matches_scipy():
 
 
 @pytest.mark.parametrize(("model", "data"), [(CHEN, MUSA), (Model("unit_weibull"), JUTE_PROGRESSIVE)])
+@lenient()
 def test_lbfgs_gets_to_the_maximum_by_itself(model, data):
     from jaxrel._fitting.start import by_lbfgs
 

@@ -79,7 +79,7 @@ jaxrel.simulate(helpers.exponential_scenario(), None, {COUNT}, checkpoint={str(p
 
 
 @posix
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.parametrize("name", ["SIGTERM", *(pytest.param(n, marks=pytest.mark.slow) for n in ("SIGINT", "SIGHUP"))])
 def test_a_signal_writes_the_checkpoint_and_then_has_its_usual_effect(path, name):
     with stalled_run(path, 1e6) as process:
         assert done(path) == 0

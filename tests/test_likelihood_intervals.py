@@ -113,6 +113,7 @@ def test_a_method_that_does_not_apply_names_one_that_does():
         censored.estimate(THREE_OF_SIX, MLE(information="expected"))
 
 
+@pytest.mark.slow
 def test_a_failure_probability_beyond_float64_gets_no_false_interval():
     fit = jaxrel.fit(Model("normal"), Data([999.0, 1001.0], [-1.0, 1.0]))
     with pytest.warns(jaxrel.EstimateWarning, match="too near to be followed"):

@@ -41,6 +41,7 @@ def test_log_likelihood_matches_scipy_under_both_kinds_of_censoring():
     assert float(found) == pytest.approx(expected, rel=1e-13)
 
 
+@pytest.mark.slow
 def test_censored_gamma_has_three_derivatives_in_its_shape():
     data = Data(Sample([0.4, 1.5, 9.0, 2.0], censored=[1, 1, 1, 0]), [1.0])
     model = Model(strength="gamma", stress="exponential", known={"strength.scale": 1, "stress.rate": 1})
@@ -123,6 +124,7 @@ def test_gamma_variates(shape):
     assert stats.kstest(np.exp(draws), stats.gamma(shape).cdf).pvalue > 1e-5
 
 
+@pytest.mark.slow
 def test_the_same_objects_serve_in_both_precisions():
     data, system = Data([1.0, 2.5], [0.1, 0.7]), jaxrel.Conditional(jaxrel.SOutOfK(1, 2), [0.1, 0.3], 0.2)
     found = {}

@@ -52,6 +52,7 @@ def test_the_jute_values():
     assert jaxrel.nonparametric(rows, Conditional(SOutOfK(1, 2), 30, 25)).value == pytest.approx(0.6744, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_unbiased_and_near_nominal_in_a_study():
     scenario = jaxrel.Scenario(EXPONENTIAL, RATES, SOutOfK(2, 3), jaxrel.Plan(150, 150))
     (row,) = jaxrel.simulate(scenario, {"np": jaxrel.Nonparametric(side="lower")}, 4000).summary()

@@ -24,6 +24,7 @@ def normal_profile(x, y, index):
     return -optimize.minimize(lambda logs: -height(logs), grid[:, np.argmax(height(grid))], tol=1e-10).fun
 
 
+@pytest.mark.slow
 def test_profile_limits_follow_the_highest_branch():
     result = jaxrel.fit(Model("normal"), TWO_BRANCHES).estimate(ONE, MLE("profile"))
     assert result.failure_upper == pytest.approx(0.0001320369491040378, rel=1e-5)

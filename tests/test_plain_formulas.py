@@ -104,9 +104,10 @@ def test_the_bounds_of_every_step_hold_its_values():
     ("family", "params"),
     [
         (TOPP_LEONE, {"strength.a": 2.5, "stress.a": 0.4}),
-        pytest.param(typed("exponentiated"), {"strength.a": 0.12, "stress.a": 0.05, "b": 2.0}, marks=pytest.mark.slow),
+        (typed("exponentiated"), {"strength.a": 0.12, "stress.a": 0.05, "b": 2.0}),
     ],
 )
+@pytest.mark.slow
 def test_exponentiated_laws_give_the_ratio_of_their_powers(family, params):
     value, slopes = jax.jit(jax.value_and_grad(lambda p: Model(family).reliability(p, ONE)))(params)
     a, b = params["strength.a"], params["stress.a"]

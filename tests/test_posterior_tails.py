@@ -21,7 +21,7 @@ HEAVY = Data([0.3, 1.2, 2.5, 7.1, 19, 160], [0.05, 0.4, 0.9, 3.3, 41])
 SLOW = pytest.mark.slow
 
 
-@pytest.mark.parametrize("method", [MCMC(), Lindley()], ids=["mcmc", "lindley"])
+@pytest.mark.parametrize("method", [pytest.param(MCMC(), marks=pytest.mark.slow), Lindley()], ids=["mcmc", "lindley"])
 def test_gompertz_under_the_default_prior_draws_a_warning(method):
     with pytest.warns(EstimateWarning, match="posterior is improper"):
         jaxrel.fit(GOMPERTZ, MUSA).estimate(ONE, method)

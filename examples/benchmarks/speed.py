@@ -1,6 +1,7 @@
 """`simulate` beside a SciPy loop and hand-written Numba kernels, in one run on the same cores. Needs numba.
 
 Each pair is timed in turns, and the medians are compared, so that a slow spell of the machine hits both alike.
+On a GPU the script runs as it is: jaxrel then uses the card, and the baselines stay on the cores.
 """
 
 import os
@@ -24,6 +25,7 @@ CELL = Scenario(
 )
 PRIOR = {name: Gamma(*pair) for name, pair in zip(CHEN.names, baselines.PRIOR, strict=True)}
 TURNS = 5
+ACCELERATED = jax.default_backend() != "cpu"  # Then programs fit the study's size, so a first call is a whole one.
 PAIRS = {"normal": "normals", "lognormal": "lognormals", "log_logistic": "log-logistics", "gamma": "gammas"}
 PAIRS |= {"own": "log-logistics from a typed CDF"}
 
@@ -44,7 +46,7 @@ def timed(**runs):
     for turn in range(TURNS + 1):
         for name, (run, count) in runs.items():
             started = time.perf_counter()
-            results[name] = run(count if turn else 2)
+            results[name] = run(count if turn or ACCELERATED else 2)
             elapsed = time.perf_counter() - started
             first.setdefault(name, elapsed)
             times[name] += [1e6 * elapsed / count] * bool(turn)
@@ -115,7 +117,8 @@ def main():
         | {"times as fast": each[theirs] / each[ours], "compile, s": first[ours]}
         for work, ours, name, theirs in pairs
     ]
-    print(jaxrel.Table(rows, title=f"JAX {jax.__version__}", digits=3).to_markdown())
+    title = f"JAX {jax.__version__} on {len(jax.local_devices())} x {jax.local_devices()[0].device_kind}"
+    print(jaxrel.Table(rows, title=title, digits=3).to_markdown())
     same = {ours: f"numba_{ours}" for ours in ("mle", "mcmc", "weibull", "weibull_mcmc")} | {"general": "scipy_general"}
     for ours, theirs in same.items():
         print(

@@ -9,8 +9,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 
 from .._programs.effort import Effort
+from .._programs.identity import spell
 from .._programs.program import before_compiling, run_compiled
 from .._programs.settings import config
 
@@ -81,8 +83,15 @@ def jitted(function: Callable[..., Any], quick: bool, static: int | tuple[int, .
     positions = (static,) if isinstance(static, int) else static
 
     def call(*arguments: Any) -> Any:
-        if config.jax_disable_jit:
-            return jax.jit(function, static_argnums=positions)(*arguments)
-        return run_compiled(function, arguments, Effort.QUICK if quick else Effort.ALONE, positions)
+        effort = Effort.QUICK if quick else Effort.ALONE
+        if not config.jax_disable_jit:
+            return run_compiled(function, arguments, effort, positions)
+        own: list[Any] = []
+        spell([each if i in positions else jax.tree.structure(each) for i, each in enumerate(arguments)], own)
+        if own:
+            arrays = (each if i in positions else jax.tree.map(jnp.array, each) for i, each in enumerate(arguments))
+            return function(*arrays)
+        with jax.disable_jit(False):  # There is nothing of the user's to step through, and a sampler would take hours.
+            return run_compiled(function, arguments, effort, positions)
 
     return call

@@ -53,7 +53,7 @@ def binomial_tail(upper: Array, least: Array, trials: Array, log_binomials: Arra
 
 def _power(base: Array, exponent: Array, most: int) -> Array:
     """base ** exponent by squaring, for a whole exponent of at most `most`."""
-    result, bits = jnp.ones_like(base), exponent.astype(jnp.int32)
+    result, bits = jnp.ones_like(base), jnp.asarray(exponent).astype(jnp.int32)
     for bit in range(most.bit_length()):
         result, base = jnp.where(bits & (1 << bit) != 0, result * base, result), base * base
     return result
@@ -63,7 +63,7 @@ def _power(base: Array, exponent: Array, most: int) -> Array:
 @lenient()
 def _binomial_tail_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     upper, least, trials, log_binomials, p, q = primals
-    most, ways = log_binomials.size - 2, jnp.exp(log_binomials[least.astype(jnp.int32)])
+    most, ways = log_binomials.size - 2, jnp.exp(log_binomials[jnp.asarray(least).astype(jnp.int32)])
     slope = jnp.where(upper, least, -least) * ways * _power(p, least - 1, most) * _power(q, trials - least, most)
     # The change of the smaller chance has its digits.
     return binomial_tail(*primals), slope * jnp.where(p < q, tangents[4], -tangents[5])

@@ -32,7 +32,7 @@ from .edits import state_of
 from .effort import Effort, options
 from .identity import digest, spell, stored_name
 from .logarithms import lowering_rules
-from .settings import config, explain_checks
+from .settings import config, explain_checks, lenient
 
 _KEPT = 512
 _MOST_MAPPED = 0.75
@@ -162,7 +162,7 @@ class Program:
         return None if self.own else _load(self._spelling + self._shapes, self._devices())
 
     def _from_trace(self) -> tuple[Any, Any]:
-        with _turn_to_trace(), explaining_derivatives():
+        with _turn_to_trace(), explaining_derivatives(), lenient():
             lowered, result = self._lower()
             text = lowered.as_text()
 

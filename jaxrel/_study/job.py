@@ -1,6 +1,6 @@
 """What a study computes for each scenario, as arguments of programs that many scenarios share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +15,6 @@ from .._programs.settings import front
 from .._systems.base import System
 from .._systems.ranks import RankRoom
 from .capacity import sample_kinds, share, system_kind
-from .record import Record
 from .scenario import Scenario
 
 
@@ -71,9 +70,18 @@ def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Seque
     ]
 
 
-def jobs_for(scenarios: Sequence[Scenario], methods: Mapping[str, Method], record: Record) -> list[Job]:
-    """The jobs of a study. The fits' programs do not depend on the methods, nor one method's on another."""
-    replications = record.replications
+def jobs_for(
+    scenarios: Sequence[Scenario],
+    methods: Mapping[str, Method],
+    replications: int,
+    level: float,
+    seed: int,
+    mirrored: Container[int] = (),
+) -> list[Job]:
+    """The jobs of a study. The fits' programs do not depend on the methods, nor one method's on another.
+
+    `mirrored` holds the numbers of the scenarios whose results are to be of 1 - R.
+    """
     settings = [Setting(scenario.model, scenario.system, scenario.plan._layouts()) for scenario in scenarios]
     fits = share(settings, list(map(sample_kinds, settings)), lambda _, s: replications * s.fit_cost)
     drawn, stages = [place.layouts for place in fits], []
@@ -81,15 +89,6 @@ def jobs_for(scenarios: Sequence[Scenario], methods: Mapping[str, Method], recor
         prepared = [_prepared(name, method, *pair) for pair in zip(scenarios, settings, strict=True)]
         stages.append(_stages(prepared, settings, drawn, replications))
     return [
-        Job(
-            entry.model,
-            entry.params,
-            entry.system,
-            layouts,
-            tuple(own),
-            record.level,
-            entry._stream(record.seed),
-            cell.mirrored,
-        )
-        for entry, cell, layouts, *own in zip(scenarios, record.cells, drawn, *stages, strict=True)
+        Job(entry.model, entry.params, entry.system, layouts, tuple(own), level, entry._stream(seed), i in mirrored)
+        for i, (entry, layouts, *own) in enumerate(zip(scenarios, drawn, *stages, strict=True))
     ]

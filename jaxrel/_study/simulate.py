@@ -100,7 +100,8 @@ def simulate(
         with waiting("Preparing the study", progress is not False):
             truths = zip(scenarios, _truths(scenarios), strict=True)
             cells = record.cells = [_empty_cell(*pair, len(named), replications) for pair in truths]
-            jobs = jobs_for(scenarios, named, record)
+            mirrored = {i for i, cell in enumerate(cells) if cell.mirrored}
+            jobs = jobs_for(scenarios, named, replications, level, seed, mirrored)
             works = [Work(i, job, planned(job, limits), 0, replications) for i, job in enumerate(jobs)]
         if checkpoint is not None:
             with waiting("Checking the checkpoint", progress is not False):
