@@ -59,14 +59,13 @@ def refuse_renames(monkeypatch, path, which):
 
 @contextlib.contextmanager
 def stalled_run(path, seconds):
-    """Another process, which has finished one chunk of a study and then waits."""
+    """Another process, which has finished one chunk of a study and then waits. With 0 `seconds` it has written that."""
     script = f"""
 import signal, time, helpers, jaxrel
 from jaxrel._study.keeper import Keeper
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
-due = Keeper.write_if_due
-Keeper.write_if_due = lambda self: (due(self), print(flush=True), [time.sleep(0.05) for _ in range(2400)])
+Keeper.write_if_due = lambda self: (self.seconds or self.save(), print(flush=True), [time.sleep(0.05) for _ in range(2400)])
 jaxrel.simulate(helpers.exponential_scenario(), None, {COUNT}, checkpoint={str(path)!r}, checkpoint_seconds={seconds})
 """
     options = {"cwd": ROOT / "tests", "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}

@@ -20,7 +20,7 @@ _EPILOGUE = """examples:
   jaxrel compare fibres.csv -s 2 -k 4
   jaxrel study study.toml --output table.tex
 
-exit codes: 0 done; 2 bad input or a missing extra; 3 no answer on these data; 130 interrupted"""
+exit codes: 0 done; 2 bad input or a missing extra; 3 no answer on these data; 130 interrupted; 143 terminated"""
 
 
 def _say(command: str, text: object) -> None:

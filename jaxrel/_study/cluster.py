@@ -151,4 +151,5 @@ class Cluster:
 
 
 def _is_of_connection(error: Exception) -> bool:
-    return isinstance(error, CancelledError) or type(error).__name__ == "CommClosedError" or "connect" in str(error)
+    lost = isinstance(error, OSError) and (type(error).__name__ == "CommClosedError" or "connect" in str(error))
+    return lost or isinstance(error, CancelledError)
