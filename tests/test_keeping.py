@@ -65,7 +65,13 @@ import signal, time, helpers, jaxrel
 from jaxrel._study.keeper import Keeper
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
-Keeper.write_if_due = lambda self: (self.seconds or self.save(), print(flush=True), [time.sleep(0.05) for _ in range(2400)])
+def stall(keeper):
+    if not keeper.seconds:
+        keeper.save()
+    print(flush=True)
+    for _ in range(2400):
+        time.sleep(0.05)
+Keeper.write_if_due = stall
 jaxrel.simulate(helpers.exponential_scenario(), None, {COUNT}, checkpoint={str(path)!r}, checkpoint_seconds={seconds})
 """
     options = {"cwd": ROOT / "tests", "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
