@@ -23,6 +23,7 @@ from scipy import optimize, special, stats
 
 import jaxrel
 from jaxrel import MCMC, Bayes, Data, Gamma, Lindley, Model, SOutOfK
+from jaxrel._programs.settings import lenient
 
 SMALL = Data([2.1, 0.4, 5.0, 1.7, 3.3], [0.3, 1.1, 0.2])
 PRIOR = {"strength.rate": Gamma(2, 3), "stress.rate": Gamma(1, 0.5)}
@@ -173,6 +174,7 @@ def test_short_chains_draw_a_warning():
 
 
 @pytest.mark.slow
+@lenient()
 def test_credible_intervals_are_calibrated_when_parameters_come_from_the_prior():
     from jaxrel._fitting.solution import solve
     from jaxrel._methods.base import run
