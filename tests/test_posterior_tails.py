@@ -12,6 +12,7 @@ from jaxrel import MCMC, Bayes, Data, EstimateWarning, Gamma, Lindley, Model, SO
 from jaxrel._families.registry import family, family_names
 from jaxrel._methods.priors import as_priors
 from jaxrel._methods.propriety import tails_of
+from jaxrel._programs.settings import lenient
 
 ONE, GOMPERTZ, AB = SOutOfK(1, 1), Model("gompertz"), {"a": "positive", "b": "positive"}
 VAGUE = dict.fromkeys(GOMPERTZ.names, Gamma(0.001, 0.001))
@@ -19,6 +20,7 @@ TYPED = jaxrel.Family("typed", AB, cdf=lambda x, a, b: 1 - jnp.exp(-a * (jnp.exp
 LINEAR = jaxrel.PowerFamily("linear", AB, baseline=lambda x, b: x + b * x**2 / 2)
 HEAVY = Data([0.3, 1.2, 2.5, 7.1, 19, 160], [0.05, 0.4, 0.9, 3.3, 41])
 SLOW = pytest.mark.slow
+TAILS = lenient()(jax.jit(tails_of))
 
 
 @pytest.mark.parametrize("method", [pytest.param(MCMC(), marks=pytest.mark.slow), Lindley()], ids=["mcmc", "lindley"])
@@ -48,22 +50,23 @@ def test_quadrature_refuses_it_and_names_the_cause():
     ],
 )
 def test_known_verdicts(model, data, prior, improper):
-    assert bool(jax.jit(tails_of)(jaxrel.fit(model, data)._solution, as_priors(prior)).improper) == improper
+    assert bool(TAILS(jaxrel.fit(model, data)._solution, as_priors(prior)).improper) == improper
 
 
 @pytest.mark.sweep
 @pytest.mark.parametrize("name", [name for name in family_names() if family(name)._regular])
 def test_the_families_that_are_not_tested_would_pass(name):
-    test = jax.jit(tails_of)
     for values in np.random.default_rng(0).beta(2, 3, (10, 2, 4)):
-        assert not test(jaxrel.fit(Model(name), Data(*values))._solution, {}).endless
+        assert not TAILS(jaxrel.fit(Model(name), Data(*values))._solution, {}).endless
 
 
 @SLOW
 def test_a_study_flags_each_improper_posterior():
     params = dict(zip(GOMPERTZ.names, (0.1, 0.2, 1), strict=True))
     scenario = jaxrel.Scenario(GOMPERTZ, params, ONE, jaxrel.Plan(20, 20))
-    study = jaxrel.simulate(scenario, {"default": Lindley(), "vague": Bayes(VAGUE)}, 200)
+    with pytest.warns(EstimateWarning) as caught:
+        study = jaxrel.simulate(scenario, {"default": Lindley(), "vague": Bayes(VAGUE)}, 200)
+    assert any("improper" in str(entry.message) for entry in caught)
     default, vague = study.summary()
     assert default["flagged"] + default["failures"] == 200
     assert (vague["flagged"], vague["failures"]) == (0, default["failures"])
@@ -109,8 +112,9 @@ def test_a_vague_prior_s_mass_beyond_the_range_of_floats_is_counted():
         np.concatenate([np.linspace(-20_000, -21, 2000), np.linspace(-20, 12, 800)]),
     )
     assert fit.estimate(ONE, Bayes(prior)).value == pytest.approx(expected, abs=1e-5)
-    with pytest.warns(EstimateWarning, match="or nearly so"):
+    with pytest.warns(EstimateWarning) as caught:
         fit.estimate(ONE, MCMC(prior))
+    assert any("or nearly so" in str(entry.message) for entry in caught)
 
 
 @SLOW
