@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._data.information import FailureRule, expected_information
+from ._data.canonical import ParamsAt
+from ._data.information import Expectation
 from ._data.observed import Observed
-from ._data.sampling import draw
 from ._errors import InputError, number, unknown
 from ._families.base import AbstractFamily, Params
 from ._families.interval import Interval
@@ -65,6 +65,11 @@ class Joint(Module):
     def _paired(self, samples: Iterable[T]) -> list[tuple[Side, T]]:
         """Each sample with its side. A specified stress has none, and is left out."""
         return list(zip(self._sides, samples, strict=False))
+
+    def _has_own(self, side: Side) -> bool:
+        """Whether a parameter is estimated from this side alone."""
+        others = {name for other in self._sides if other is not side for name in other.names}
+        return any(name in self.names and name not in others for name in side.names)
 
     def _domain(self, name: str) -> Interval:
         side = next(side for side in self._sides if name in side.names)
@@ -132,19 +137,20 @@ class Joint(Module):
 
     def _draw(self, values: Params, like: Sequence[Observed], key: Array) -> tuple[Observed, ...]:
         return tuple(
-            draw(side.family, side.params(values), sample, jax.random.fold_in(key, i))
+            sample.design.draw(sample, side.family, side.params(values), jax.random.fold_in(key, i))
             for i, (side, sample) in enumerate(self._paired(like))
         )
 
-    def _expected_information(
-        self, values_at: Any, at: Array, rules: Sequence[FailureRule], kinds: Sequence[str]
-    ) -> Array:
+    def _params_at(self, side: Side, values_at: Any = None) -> ParamsAt:
+        """One side's parameters from the free vector, or from another that `values_at` reads."""
+        return lambda vector: side.params((values_at or self._values)(vector))
+
+    def _expected_information(self, values_at: Any, at: Array, rules: Sequence[Expectation]) -> Array:
         """The information about the vector `at`, from which `values_at` makes all parameters."""
-
-        def of(side: Side, rule: FailureRule, kind: str) -> Array:
-            return expected_information(side.family, lambda v: side.params(values_at(v)), at, rule, kind)
-
-        return as_float(sum(map(of, self._sides, rules, kinds)))
+        pairs = self._paired(rules)
+        return as_float(
+            sum(rule.information(side.family, self._params_at(side, values_at), at) for side, rule in pairs)
+        )
 
 
 @final

@@ -10,18 +10,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._data.information import failure_rule
-from ._data.observed import Observed, layout_of, with_values
+from ._data.anywhere import log_likelihood_anywhere
+from ._data.information import expectations
+from ._data.observed import Observed
 from ._data.plan import Plan
-from ._data.sample import Data, Sample, data_of
+from ._data.sample import Data, Sample, data_of, from_fields
 from ._errors import InputError, choice, explaining_derivatives, instance, number
-from ._families.base import NEAR_ZERO, AbstractFamily, Params
+from ._families.base import AbstractFamily, Params
 from ._families.power import PowerFamily
 from ._families.registry import family as find_family
 from ._joint import Joint, Side
 from ._numerics.derivatives import derivatives
 from ._numerics.logspace import as_float, sigmoid
-from ._numerics.pytree import fresh, is_traced, replace
+from ._numerics.pytree import fresh, is_traced
 from ._programs.settings import lenient
 from ._progress import waiting
 from ._systems.base import Law, Question, System
@@ -126,22 +127,20 @@ class Model(Joint):
 
     @lenient()
     def log_likelihood(self, params: Params, data: Data) -> Array:
-        """The sum of log f over failures and log S over removed or censored units, with no combinatorial constant."""
-        return _log_likelihood(self, self._vector(params), *self._split(data))
+        """The sum of log f over failures and of the logs of all else's chances, with no combinatorial constant."""
+        return _log_likelihood(self, self._vector(params), *self._bare(data))
 
     @explaining_derivatives()
     @lenient()
     def observed_information(self, params: Params, data: Data) -> Array:
         """Minus the Hessian of the log-likelihood, with rows and columns in the order of `names`."""
-        return _observed_information(self, self._vector(params), *self._split(data))
+        return _observed_information(self, self._vector(params), *self._bare(data))
 
     @explaining_derivatives()
     @lenient()
     def expected_information(self, params: Params, plan: Plan) -> Array:
         """The Fisher information of a sample drawn under `plan`, in the order of `names`."""
-        layouts = self._layouts(plan)
-        rules = tuple(map(failure_rule, layouts))
-        return _expected_information(self, self._vector(params), rules, tuple(layout.kind for layout in layouts))
+        return _expected_information(self, self._vector(params), expectations(self._layouts(plan)))
 
     def reliability(self, params: Params, system: System) -> Array:
         """R, the probability that the system holds."""
@@ -165,8 +164,10 @@ class Model(Joint):
 
     @lenient()
     def sample(self, params: Params, plan: Plan, key: Array) -> Data:
-        """One data set drawn under `plan` with the JAX random `key`."""
-        return _sample(self, self._vector(params), self._layouts(plan), key)
+        """One data set drawn under `plan` with the JAX random `key`. Its rows have room for every failure."""
+        layouts = self._layouts(plan)
+        drawn = _sample(self, self._vector(params), [layout.bare for layout in layouts], key)
+        return data_of(from_fields(fields, layout.block) for fields, layout in zip(drawn, layouts, strict=True))
 
     def _check_system(self, system: Any) -> None:
         instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
@@ -229,12 +230,20 @@ class Model(Joint):
         return list(data._samples.values())
 
     def _split(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
-        samples = fresh(self._samples(data))
-        return tuple(map(layout_of, samples)), tuple(sample.values for sample in samples)
+        layouts, values = zip(*(sample._slots() for sample in fresh(self._samples(data))), strict=True)
+        return layouts, values
+
+    def _bare(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
+        """`_split` for a program that serves all schemes of a kind."""
+        layouts, values = self._split(data)
+        return tuple(layout.bare for layout in layouts), values
 
     def _layouts(self, plan: Plan) -> tuple[Observed, ...]:
         instance("plan", plan, Plan, "jaxrel.Plan(strength=(10, 4), stress=10)")
         self._check_stress(plan.stress is not None, "the plan")
+        for side, block in self._paired(plan._blocks):
+            if block:
+                block.check_support(side.role, side.family)
         return plan._layouts()
 
 
@@ -263,24 +272,10 @@ def _shared_names(families: list[AbstractFamily], shared: Iterable[str] | None) 
 def _log_likelihood(model: Model, vector: Array, layouts: Any, values: Any) -> Array:
     named = model._named(vector)
     parts = (
-        _of_sample(side.family, side.params(named), *pair)
+        log_likelihood_anywhere(side.family, side.params(named), *pair)
         for side, pair in model._paired(zip(layouts, values, strict=True))
     )
     return model._nan_unless_valid(as_float(sum(parts)), vector)
-
-
-def _of_sample(family: AbstractFamily, params: Params, layout: Observed, values: Any) -> Array:
-    """The log-likelihood of values that may lie outside the support, or at its start: see `usable`."""
-    support, x = family._support, as_float(values).ravel()
-    failed, start = layout.full(layout.failed) > 0, x == support.low
-    idle, near = ~failed & (start | (layout.full(layout.units) == 0)), NEAR_ZERO * jnp.max(x)
-    if layout.kind == "censored":
-        layout = replace(layout, survivors=jnp.where(idle, 0.0, layout.survivors))
-    x = jnp.where(idle, jnp.max(x), x)
-    if support.low == 0:
-        x = jnp.where(start & failed & family._is_level_at(near, jax.lax.stop_gradient(dict(params))), near, x)
-    total = with_values(layout, x, support).log_likelihood(family, params)
-    return jnp.where(jnp.any((x <= support.low) | (x >= support.high)), -jnp.inf, total)
 
 
 @jax.jit
@@ -289,9 +284,9 @@ def _observed_information(model: Model, vector: Array, layouts: Any, values: Any
     return jnp.where(jnp.isfinite(value), -hessian, jnp.nan)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _expected_information(model: Model, vector: Array, rules: Any, kinds: tuple[str, ...]) -> Array:
-    return model._nan_unless_valid(model._expected_information(model._named, vector, rules, kinds), vector)
+@jax.jit
+def _expected_information(model: Model, vector: Array, rules: Any) -> Array:
+    return model._nan_unless_valid(model._expected_information(model._named, vector, rules), vector)
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -300,6 +295,6 @@ def _log_odds(model: Model, vector: Array, system: Question, careful: bool = Tru
 
 
 @jax.jit
-def _sample(model: Model, vector: Array, layouts: Any, key: Array) -> Data:
-    data = data_of(drawn.as_sample() for drawn in model._draw(model._named(vector), layouts, key))
-    return jax.tree.map(lambda leaf: model._nan_unless_valid(leaf, vector), data)
+def _sample(model: Model, vector: Array, layouts: Any, key: Array) -> list[dict[str, Array]]:
+    drawn = [each.design.recorded(each) for each in model._draw(model._named(vector), layouts, key)]
+    return jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else model._nan_unless_valid(leaf, vector), drawn)

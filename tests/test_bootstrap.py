@@ -68,20 +68,20 @@ def test_resampling_matches_scipy_s_bca():
 
 @lenient()
 def redraw(sample, count):
-    from jaxrel._data.sampling import draw
-
     (observed,) = jaxrel.fit_sample("exponential", sample)._solution._observed
     observed, keys = jax.device_put(observed), jax.random.split(jax.random.key(0), count)
-    drawn = jax.jit(jax.vmap(lambda key: draw(jaxrel.family("exponential"), {"rate": 0.5}, observed, key)))(keys)
+    family = jaxrel.family("exponential")
+    drawn = jax.jit(jax.vmap(lambda key: observed.design.draw(observed, family, {"rate": 0.5}, key)))(keys)
     size = sample.values.size
     assert not np.any(drawn.failed[:, size:] + drawn.survivors[:, size:])
     return np.asarray(drawn.point.x[:, :size]), np.asarray(drawn.survivors[:, :size])
 
 
-def test_one_censoring_time_is_redrawn_as_type_i_censoring():
-    values, censored = redraw(Sample([0.3, 2.0, 1.0, 2.0, 2.0], censored=[0, 1, 0, 0, 1]), 20_000)
-    np.testing.assert_allclose(values[censored > 0], 2.0)
-    assert_mean(censored, np.exp(-1))
+@pytest.mark.parametrize("time", [2.0, 1.0])
+def test_one_censoring_time_is_redrawn_as_type_i_censoring(time):
+    values, censored = redraw(Sample([0.3, time, 0.9, time, time], censored=[0, 1, 0, 0, 1]), 20_000)
+    np.testing.assert_allclose(values[censored > 0], time)
+    assert_mean(censored, np.exp(-time / 2))
 
 
 def test_a_failed_unit_draws_its_censoring_time_from_the_product_limit_estimate():

@@ -6,8 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._data.observed import padded
-from .._data.sample import Data, data_of
+from .._data.sample import Data, data_of, padded
 from .._errors import InputError, confidence_level, instance, number, whole
 from .._fitting.front import observe
 from .._fitting.solution import Solution

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.observed import Observed, layout_of, padded
-from .._data.product_limit import product_limit
-from .._data.sample import Sample, checked_sample
-from .._errors import whole
+from .._data.observed import Observed
+from .._data.sample import Sample, checked_sample, padded
+from .._errors import InputError, whole
+from .._families.interval import Point
 from .._families.registry import family as find_family
 from .._fitting.front import Fitted, fit_samples, observe
 from .._fitting.solution import Solution, solve
@@ -33,26 +33,13 @@ _MOST_RESAMPLES = 10**7
 
 
 def _statistics(fit: Solution) -> Array:
-    """The three distances between the product-limit and the fitted CDF, over the range where the former is known.
-
-    For a complete sample they are the usual D, A^2 and W^2.
-    """
     (side,), (sample,) = fit.model._sides, fit._observed
-    tails = side.family._tails(sample.point, side.params(fit.model._values(fit._free)))
-    log_p, log_q = (jnp.maximum(tail, LOG_ZERO) for tail in tails)
-    units = sample.full(sample.units)
-    order, survival = product_limit(jnp.where(units > 0, log_p - log_q, -jnp.inf), sample.full(sample.failed), units)
-    padding = units[order] == 0
-    log_p, log_q = jnp.where(padding, LOG_ZERO, log_p[order]), jnp.where(padding, 0.0, log_q[order])
-    # The empirical CDF is level on each piece. A last piece runs to 1 only if no unit is left.
-    exhausted = survival[-1] <= 0
-    log_p = jnp.concatenate([jnp.array([LOG_ZERO]), log_p, jnp.where(exhausted, 0.0, log_p[-1:])])
-    log_q = jnp.concatenate([jnp.zeros(1), log_q, jnp.where(exhausted, LOG_ZERO, log_q[-1:])])
-    u, level = jnp.exp(log_p), jnp.append(0.0, 1 - survival)
-    ks = jnp.max(jnp.maximum(jnp.abs(u[1:] - level), jnp.abs(u[:-1] - level)))
-    ad = jnp.sum(level**2 * jnp.diff(log_p) - (1 - level) ** 2 * jnp.diff(log_q) - jnp.diff(u))
-    cvm = jnp.sum((u[1:] - level) ** 3 - (u[:-1] - level) ** 3) / 3
-    return jnp.stack([ks, jnp.sum(units) * ad, jnp.sum(units) * cvm])
+
+    def tails(point: Point) -> tuple[Array, Array]:
+        log_p, log_q = side.family._tails(point, side.params(fit.model._values(fit._free)))
+        return jnp.maximum(log_p, LOG_ZERO), jnp.maximum(log_q, LOG_ZERO)
+
+    return sample.design.distances(sample, tails)
 
 
 def _resampled_statistics(fit: Solution, units: Any, seed: Array, resamples: int) -> Array:
@@ -73,9 +60,9 @@ class GoodnessOfFit(Tabular):
 
     Attributes:
         statistics, p_values: Dicts with the keys "ks", "ad" and "cvm". The p-values come from a parametric bootstrap
-            that refits each resample, drawn under the sample's own censoring.
+            that refits each resample, drawn under the sample's own scheme.
         classical_ks_p_value: From Kolmogorov's law, which takes the parameters as known and so is too large. NaN
-            for a censored sample.
+            unless the sample is complete.
         resamples, failed_resamples: Those without a fit are left out. If over a tenth are, the p-values are NaN.
     """
 
@@ -125,24 +112,25 @@ class SampleFit(Maximised):
         A failure at zero makes the second infinite, whatever the fit, so it is then NaN.
         """
         with front():
-            found = jitted(_statistics, self.sample.values.size <= SMALL)(self._solution)
-        layout, low = layout_of(self.sample), self.family.support[0]
-        at_zero = np.any((self.sample.values.ravel() == low) & (True if layout.failed is None else layout.failed > 0))
+            found = jitted(_statistics, self.sample._slots()[0].size <= SMALL)(self._solution)
+        at_zero = self.family.support[0] in self.sample._failures()[0]
         return dict(zip(TESTS, np.asarray(found).tolist(), strict=True)) | ({"ad": math.nan} if at_zero else {})
 
     def goodness_of_fit(self, resamples: int = 2000, seed: int = 0) -> GoodnessOfFit:
-        """The three statistics with bootstrap p-values. Under censoring they compare the product-limit estimate."""
+        """The three statistics with bootstrap p-values. docs/schemes.md says what they compare under a scheme."""
         from scipy.stats import kstwo
 
         resamples, seed = whole("resamples", resamples, 10, _MOST_RESAMPLES), whole("seed", seed, 0, MOST_SEED)
-        statistics = self.distances()
+        statistics, units = self.distances(), padded(self._fitted_data.strength._expanded())
+        if why := units[0].design.why_no_draws():
+            raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
         with waiting("Testing the fit"), front():
-            fit, units = replace(self._solution, _observed=()), padded(self._fitted_data.strength._expanded())
+            fit = replace(self._solution, _observed=())
             resampled = np.asarray(jitted(_resampled_statistics, False, 3)(fit, units, seed_words(seed), resamples))
         valid = resampled[~np.isnan(resampled).any(axis=1)]
         # Where the fit leaves a statistic no freedom, as with two values, rounding must not decide the comparison.
         p_values = (1 + np.sum(valid >= (1 - 1e-9) * np.array(list(statistics.values())), axis=0)) / (1 + len(valid))
-        complete = self.sample._kind == "complete"
+        complete = units[0].design.complete
         return GoodnessOfFit(
             title=f"Goodness of fit of {self.family.name}: {self.sample._describe()}",
             statistics=statistics,

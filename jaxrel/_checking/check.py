@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._data.information import expectations
 from .._data.plan import Plan
 from .._data.sample import Data, Sample, data_of
 from .._errors import InputError, instance, number, whole
@@ -24,6 +25,7 @@ from .slips import Detective
 from .truth import ORDERS, Trial, correct
 
 _SPREAD = 0.3  # Of the logs of the parameters that are tried, around those given.
+_SHORT_ROWS = " NaN fills up the short rows of `values`; `rows` gives each without."
 
 
 @waiting("Checking")
@@ -50,8 +52,8 @@ def check(
 
     A formula is plain Python: `f(params, data)`, with floats and NumPy arrays. It returns the whole array in the order
     of `model.names`, or a dict of some entries keyed by a name or a tuple of names. Where nothing is censored,
-    `data.strength.removed` holds zeros. Counted values are repeated. The log-likelihood may leave out any term
-    free of the parameters.
+    `data.strength.removed` holds zeros. Under a scheme, use the sample's `rows`, `withdrawals` and `scheme`. Counted
+    values are repeated. The log-likelihood may leave out any term free of the parameters.
 
     >>> import jaxrel
     >>> def information(params, data):
@@ -105,8 +107,12 @@ def _source(model: Model, plan: Any, data: Any, formulas: Mapping[str, Any], sys
     if isinstance(source, Data):
         for side, sample in model._paired(model._samples(source)):
             usable(side, sample, model._known)
-            if sample._kind == "censored" and "expected_information" in formulas:
-                raise InputError("Right-censored data do not define an expected information. Check it under a Plan.")
+    if "expected_information" in formulas:
+        try:
+            expectations(model._split(source)[0] if isinstance(source, Data) else model._layouts(source))
+        except InputError as error:
+            cause, remedy = str(error).partition(" Use ")[0], "Check it under a Plan, or a smaller one."
+            raise InputError(f"{cause} {remedy}") from None
     return source
 
 
@@ -120,8 +126,8 @@ def nearby(model: Joint, params: dict[str, float], generator: np.random.Generato
 
 def _trials(model: Model, params: dict[str, float], source: Plan | Data, count: int, seed: int) -> list[Trial]:
     def with_scheme(sample: Sample) -> Sample:
-        sample = sample._expanded()
-        bare = sample.removed is None and sample.censored is None
+        sample = sample._recording.checked("sample", sample)._expanded() if sample.scheme else sample._expanded()
+        bare = all(mark is None for mark in (sample.removed, sample.censored, sample.scheme, sample.lower))
         return replace(sample, removed=np.zeros(sample.values.shape[-1])) if bare else sample
 
     generator, trials = np.random.default_rng(seed), []
@@ -132,6 +138,10 @@ def _trials(model: Model, params: dict[str, float], source: Plan | Data, count: 
         data = data_of(map(with_scheme, data._samples.values()))
         trials.append(Trial(point, data, nearby(model, point, generator)))
     return trials
+
+
+def _has_gaps(data: Data) -> bool:
+    return any(sample.scheme and np.isnan(sample.values).any() for sample in data._samples.values())
 
 
 def _compare(
@@ -183,7 +193,7 @@ def _compare(
             hint = (
                 detective.hint(index, values, truths, tolerances)
                 if finite.all()
-                else "The formula gave NaN or infinity."
+                else "The formula gave NaN or infinity." + _SHORT_ROWS * _has_gaps(trials[first].data)
             )
         if quantity == "log_likelihood":
             hint += f" Both values are differences from the log-likelihood at {trials[first].base}."

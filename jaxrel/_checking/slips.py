@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.fit import fit
-from .._data.sample import Sample, data_of
+from .._data.sample import Sample, data_of, sample_of
 from .._errors import FitError, InputError
 from .._model import Model
 from .._numerics.pytree import replace
@@ -63,23 +63,31 @@ class Detective:
 
     def _guesses_by_retrial(self, index: Index, given: np.ndarray) -> Iterator[str]:
         trials = self.trials[:_RETRIES]
-        kinds = {sample._kind for sample in trials[0].data._samples.values()}
-        if self.quantity in _COUNTERPART and "censored" not in kinds:
-            other = _COUNTERPART[self.quantity]
-            pairs = (self.correct(other, self.model, self.system, trial) for trial in trials)
-            if all(
-                abs(value - truth[index]) <= slack[index] for value, (truth, slack) in zip(given, pairs, strict=False)
-            ):
-                yield f"This is the {other.split('_')[0]} information, given for the {self.quantity.split('_')[0]}."
+        if (other := _COUNTERPART.get(self.quantity)) and self._are(other, index, given, trials):
+            yield f"This is the {other.split('_')[0]} information, given for the {self.quantity.split('_')[0]}."
         for first, second in itertools.combinations(self.model.names, 2):
             if self._agrees(index, trials, [_swapped(trial, first, second) for trial in trials]):
                 yield f"Parameters are swapped: it is right with {first} and {second} exchanged."
         if self.quantity.startswith("reliability"):
             return
-        if kinds != {"complete"} and self._agrees(index, list(map(_uncensored, trials))):
+        samples = trials[0].data._samples.values()
+        cleared, alone = ([_changed(trial, change) for trial in trials] for change in (_uncensored, _failures_alone))
+        if any(sample._censoring != "none" for sample in samples) and self._agrees(index, cleared):
             yield "It is right only without censoring: check the terms for removed or censored units."
+        if any(sample.scheme for sample in samples) and self._are(self.quantity, index, given, alone):
+            yield "It takes the values as a complete sample: add the terms of their scheme."
         if ORDERS[self.quantity] > 1 and self._agrees(index, self._at_maxima):
             yield "It is right only at the MLE: a likelihood equation was used to simplify it."
+
+    def _are(self, quantity: str, index: Index, given: np.ndarray, trials: Sequence[Trial]) -> bool:
+        """Whether the first of the `given` values are this quantity's at these trials."""
+        try:
+            pairs = [self.correct(quantity, self.model, self.system, trial) for trial in trials]
+        except InputError:
+            return False
+        return all(
+            abs(value - truth[index]) <= slack[index] for value, (truth, slack) in zip(given, pairs, strict=False)
+        )
 
     def _agrees(self, index: Index, trials: Sequence[Trial], given_at: Sequence[Trial] | None = None) -> bool:
         for trial, shown in zip(trials, given_at or trials, strict=True):
@@ -105,7 +113,7 @@ class Detective:
         shape = data.strength.values.shape
         sizes = dict(zip(("n (the rows)", "k (the columns)"), shape, strict=True)) if len(shape) == 2 else {}
         counted = zip(("the number of strengths", "the number of stresses"), data._samples.values(), strict=False)
-        sizes |= {name: sample.values.size for name, sample in counted}
+        sizes |= {name: sample._size for name, sample in counted}
         if self.system and self.quantity.startswith("reliability"):
             sizes = {"k": self.system._ranks[0].size}
         names = {1.0 * size: name for name, size in reversed(sizes.items()) if size > 1}
@@ -122,9 +130,15 @@ def _swapped(trial: Trial, first: str, second: str) -> Trial:
     return Trial(swap(trial.params), trial.data, swap(trial.base))
 
 
-def _uncensored(trial: Trial) -> Trial:
-    def cleared(sample: Sample) -> Sample:
-        marks = {name: getattr(sample, name) for name in ("removed", "censored")}
-        return replace(sample, **{name: np.zeros_like(mark) for name, mark in marks.items() if mark is not None})
+def _changed(trial: Trial, change: Callable[[Sample], Sample]) -> Trial:
+    return trial._replace(data=data_of(map(change, trial.data._samples.values())))
 
-    return trial._replace(data=data_of(map(cleared, trial.data._samples.values())))
+
+def _uncensored(sample: Sample) -> Sample:
+    marks = {name: getattr(sample, name) for name in ("removed", "censored")}
+    return replace(sample, **{name: np.zeros_like(mark) for name, mark in marks.items() if mark is not None})
+
+
+def _failures_alone(sample: Sample) -> Sample:
+    failures = sample._failures()[0]
+    return sample_of(failures) if sample.scheme and failures.size else sample

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from .._data.information import failure_rule
+from .._data.information import expectations
 from .._data.sample import Data
 from .._model import Model, _expected_information, _log_likelihood, _log_odds
 from .._numerics.compiling import SMALL, jitted
@@ -51,7 +51,7 @@ def correct(
     An entry may be off by `rtol` of itself, plus a little of its natural size, so that a zero can pass. That size
     comes from the information about each parameter, which makes the check indifferent to units.
     """
-    order, (layouts, values) = ORDERS[quantity], model._split(trial.data)
+    order, (layouts, values) = ORDERS[quantity], model._bare(trial.data)
     quick = sum(layout.size for layout in layouts) <= SMALL
 
     def likelihood(params: dict[str, float], order: int = 2) -> list[np.ndarray]:
@@ -66,8 +66,7 @@ def correct(
         base = likelihood(trial.base)[0]
         value, floor = series[0] - base, 1e-2 + 1e-4 * np.abs(base)
     elif quantity == "expected_information":
-        rules, kinds = tuple(map(failure_rule, layouts)), tuple(layout.kind for layout in layouts)
-        value = np.asarray(_expected_information(model, vector, rules, kinds))
+        value = np.asarray(_expected_information(model, vector, expectations(model._split(trial.data)[0])))
         floor = 0.1 * np.sqrt(np.outer(np.diag(value), np.diag(value)))
     elif system is not None and quantity.startswith("reliability"):
         reliability = list(map(np.asarray, jitted(_reliability_series, True, 3)(model, vector, fresh(system), order)))

@@ -67,3 +67,24 @@ def check_scheme(what: str, removed: np.ndarray, shape: tuple[int, ...]) -> None
             f"Give a scheme of length {shape[-1]}: one count of removed units per failure, zeros included."
         )
     refuse_first(what, removed, ~is_count(removed), "but a count of removed units is a whole number of at least 0.")
+
+
+def to_rows(what: str, values: Any) -> Any:
+    """`to_array` for rows that may differ in length. NaN fills up the short ones."""
+    listed = not isinstance(values, str) and np.iterable(values) and getattr(values, "ndim", 1) == 1
+    numeric = getattr(getattr(values, "dtype", None), "kind", "O") != "O"
+    if not listed or numeric or not any(np.iterable(row) and not isinstance(row, str) for row in values):
+        return to_array(what, values)
+    rows = [to_array(f"{what}[{i}]", row) for i, row in enumerate(values)]
+    if any(row.ndim != 1 for row in rows):
+        raise InputError(f"{what} mixes numbers and lists. Give each row as a list of numbers, even a short one.")
+    pad, longest = jnp.pad if is_traced(rows) else np.pad, max(row.size for row in rows)
+    return to_array(what, [pad(row, (0, longest - row.size), constant_values=np.nan) for row in rows])
+
+
+def to_ends(what: str, values: Any, infinity: float) -> Any:
+    """`to_array` with this infinity for each missing value."""
+    if not is_traced(values) and hasattr(values, "isna"):
+        values = np.where(values.isna(), np.nan, np.asarray(values, object))
+    ends = to_array(what, values)
+    return to_array(what, (jnp if is_traced(ends) else np).where(ends != ends, infinity, ends))

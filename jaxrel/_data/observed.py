@@ -1,47 +1,56 @@
-"""The form in which the core sees a sample: points, with a weight for failures and one for survivors."""
+"""The form in which the core sees a sample: a fixed number of slots, each with a point and some weights."""
 
 import math
-from typing import Any, NamedTuple, final
+from typing import TYPE_CHECKING, Any, NamedTuple, final
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._families.base import AbstractFamily, Params
+from .._families.between import log_between
 from .._families.interval import Interval
 from .._numerics.blocks import total
 from .._numerics.logspace import as_float
-from .._numerics.pytree import Module, replace
-from .sample import Sample, sample_of
+from .._numerics.pytree import Module, is_traced, replace
+
+if TYPE_CHECKING:
+    from .design import Design
+
+WEIGHTS = ("failed", "survivors", "below", "between")
 
 
-@final
-class Rows(Module):
-    """Each value's place in its row and the units then on test; and the length that no row exceeds."""
+class Ends(NamedTuple):
+    """Values that are intervals. An open end is infinite, and an exact value has equal ends."""
 
-    place: Any
-    at_risk: Any
-    longest: int
+    lower: Any
+    upper: Any
 
 
 @final
 class Observed(Module):
-    """A sample whose log-likelihood is sum(failed log f + survivors log S).
+    """A sample with the log-likelihood sum(failed log f + survivors log S + below log F + between log(F(upper) - F)).
 
     Its arrays are flat, which XLA vectorises far better than short rows; `shape` says how they fold into rows.
-    `failed` is None where it is all ones, and `survivors` where it is all zeros. Both are zero on padding, which
-    follows the real values. They exceed 1 where values are counted, which only methods with `_takes_counts` see.
-    Without `point` it is a layout: the shape and censoring of a sample yet to be drawn.
+    `failed` is None where it is all ones, and another weight where it is all zeros. All are zero on padding, which
+    follows the real values, and on the slots that a random number of failures leaves idle. Counted values have
+    weights above 1, which only methods with `_takes_counts` see. Without `point` it is a layout: a sample yet to be
+    drawn, whose `failed` are the failures that are certain.
     """
 
     shape: tuple[int, ...]
-    kind: str
+    design: "Design"
     point: Any = None
     failed: Any = None
     survivors: Any = None
-    scheme_in_rows: bool = False  # Whether the user gave each row a progressive scheme of its own.
-    rows: Any = None  # `Rows`, where progressive rows of a length known only at run time lie end to end.
+    below: Any = None
+    between: Any = None
+    upper: Any = None
+    place: Any = None  # Each slot's place in its row, where rows of a length known only at run time lie end to end,
+    longest: int | None = None  # and a length that none exceeds.
     most_rows: int | None = None  # Where padding hides the shape: the most that its first axis can be.
+    block: Any = None  # The user's schemes. They are static, so a layout for a shared program is `bare` of them.
 
     @property
     def size(self) -> int:
@@ -49,22 +58,35 @@ class Observed(Module):
 
     @property
     def failures(self) -> Array:
+        """The number of failures whose values are known."""
         return as_float(self.size) if self.failed is None else jnp.sum(self.failed)
-
-    @property
-    def units(self) -> Any:
-        """How many units left the test at each value, or None if one did at each."""
-        if self.survivors is None:
-            return self.failed
-        return (1 if self.failed is None else self.failed) + self.survivors
 
     @property
     def known_failures(self) -> float:
         """`failures` on the host, for a layout that is not traced."""
         return float(self.size if self.failed is None else self.failed.sum())
 
+    def sum_of(self, *names: str) -> Any:
+        """`failed` plus these weights at each slot, or None if that is all ones."""
+        others = [weights for name in names if (weights := getattr(self, name)) is not None]
+        return sum(others, 1 if self.failed is None else self.failed) if others else self.failed
+
+    @property
+    def units(self) -> Any:
+        """How many units left the test at each slot, or None if one did at each."""
+        return self.sum_of(*WEIGHTS[1:])
+
+    def exposed(self, reverse: bool) -> Any:
+        """The weight of each slot's cumulative hazard in the likelihood, or of its reversed one."""
+        return self.sum_of("below" if reverse else "survivors", "between")
+
+    @property
+    def present(self) -> Any:
+        """Which slots hold something. Only records have a negative weight, and each of them is a failure."""
+        return np.ones(self.size, bool) if self.failed is None else (self.failed > 0) | (self.units > 0)
+
     def full(self, weights: Any) -> Array:
-        """`weights` with an entry for every value; None stands for ones."""
+        """`weights` with an entry for every slot; None stands for ones."""
         return jnp.broadcast_to(as_float(1 if weights is None else weights), self.size)
 
     def _at_failures(self, terms: Array) -> Array:
@@ -75,103 +97,64 @@ class Observed(Module):
 
     def log_likelihood_terms(self, family: AbstractFamily, params: Params) -> Array:
         terms = self._at_failures(family._log_density(self.point, params))
-        if self.survivors is None:
-            return terms
-        return terms + self.survivors * jnp.where(self.survivors > 0, family._tails(self.point, params)[1], 0.0)
+        others: list[tuple[Any, Array]] = []
+        if self.survivors is not None or self.below is not None:
+            others += zip((self.below, self.survivors), family._tails(self.point, params), strict=True)
+        if self.between is not None:
+            others.append((self.between, log_between(family, self.point, self.upper, params)))
+        return sum(
+            (weights * jnp.where(weights != 0, log, 0.0) for weights, log in others if weights is not None), terms
+        )
 
     def log_likelihood(self, family: AbstractFamily, params: Params) -> Array:
         return total(self.log_likelihood_terms(family, params))
 
-    def as_sample(self) -> Sample:
-        marks = None if self.survivors is None else self.survivors.reshape(self.shape)
-        if marks is not None and marks.ndim == 2 and self.kind == "progressive" and not self.scheme_in_rows:
-            marks = marks[0]
-        return sample_of(
-            self.point.x.reshape(self.shape),
-            removed=marks if self.kind == "progressive" else None,
-            censored=marks > 0 if marks is not None and self.kind == "censored" else None,
-        )
+    @property
+    def bare(self) -> "Observed":
+        return replace(self, block=None)
+
+    @property
+    def drawn(self) -> dict[str, Any]:
+        """The fields that differ from one draw to the next."""
+        return {name: getattr(self, name) for name in self.design.varying}
+
+    def filled(self) -> "Observed":
+        """With the first slot's point in those that hold nothing, so that they cannot overflow where it does not."""
+        if self.failed is None:
+            return self
+        return replace(self, point=jax.tree.map(lambda field: jnp.where(self.present, field, field[0]), self.point))
+
+    def running(self, terms: Any) -> Any:
+        """Running sums within rows, by doubling."""
+        for reach in (2**i for i in range(((self.longest or 1) - 1).bit_length()) if 2**i < self.size):
+            terms = terms + self.earlier(terms, reach)
+        return terms
+
+    def earlier(self, terms: Any, reach: int = 1, first: Any = 0.0) -> Any:
+        """The terms `reach` slots before in the same row, or `first` where there is none."""
+        xp = arrays_for(terms, self.place)
+        return xp.where(self.place >= reach, xp.pad(terms[:-reach], (reach, 0)), first)
 
 
-def layout_of(sample: Sample) -> Observed:
-    """The shape and censoring of `sample`."""
-    shape, kind = tuple(sample.values.shape), sample._kind
-    if kind == "censored":
-        units = 1.0 if sample.counts is None else sample.counts
-        survivors = units * sample.censored.ravel()
-        return Observed(shape, kind, failed=units - survivors, survivors=survivors)
-    if kind == "progressive":
-        return progressive_layout(shape, sample.removed)
-    return Observed(shape, kind, failed=sample.counts)
-
-
-def progressive_layout(shape: tuple[int, ...], removed: Any) -> Observed:
-    return Observed(
-        shape, "progressive", survivors=(removed + np.zeros(shape)).ravel(), scheme_in_rows=removed.ndim == 2
-    )
+def arrays_for(*values: Any) -> Any:
+    """NumPy for work that needs no compiling, and JAX's for what is traced."""
+    return jnp if is_traced(values) else np
 
 
 def with_values(layout: Observed, values: Any, support: Interval) -> Observed:
-    return replace(layout, point=support.point(as_float(values).ravel()))
-
-
-class SampleRoom(NamedTuple):
-    """The most values that a program holds of a sample, in all, along its first axis, and in one progressive row."""
-
-    size: int
-    first_axis: int
-    row: int
-    progressive: bool
-
-
-def room_of(layout: Observed) -> SampleRoom:
-    progressive = layout.kind == "progressive"
-    return SampleRoom(layout.size, layout.shape[0], layout.shape[-1] if progressive else 1, progressive)
-
-
-def within(layout: Observed, room: SampleRoom) -> Observed:
-    """A complete or progressive layout, padded to fill `room`. Its values keep their places, and so their draws.
-
-    Among progressive samples, a complete one is rows of one unit each.
-    """
-
-    def grow(array: np.ndarray, filler: float) -> np.ndarray:
-        return np.append(array, np.full(room.size - layout.size, filler))
-
-    failed = grow(np.ones(layout.size), 0.0)
-    if not room.progressive:
-        return Observed((room.size,), "complete", failed=failed, most_rows=room.first_axis)
-    removed = (np.zeros(layout.size) if layout.survivors is None else layout.survivors).reshape(-1, room_of(layout).row)
-    at_risk = np.cumsum(1 + removed[:, ::-1], axis=1)[:, ::-1]
-    rows = Rows(grow(np.indices(removed.shape)[1], 0.0), grow(at_risk, 1.0), room.row)
-    return Observed(
-        (room.size,), "progressive", failed=failed, survivors=grow(removed, 0.0), rows=rows, most_rows=room.first_axis
+    """The sample with these values. Given `Ends`, `between` weighs all that are not exact, and is shared out here."""
+    if not isinstance(values, Ends):
+        return replace(layout, point=support.point(as_float(values).ravel()))
+    lower, upper = map(as_float, values)
+    has_lower, has_upper, weights = lower > support.low, upper < support.high, layout.between
+    x = jnp.where(has_lower, lower, upper)
+    x = jnp.where(support.contains(x), x, x[jnp.argmax(support.contains(x))])
+    between = jnp.where(has_lower & has_upper, weights, 0.0)
+    return replace(
+        layout,
+        point=support.point(x),
+        upper=support.point(jnp.where(between > 0, upper, x)),
+        survivors=jnp.where(has_lower & ~has_upper, weights, 0.0),
+        below=jnp.where(~has_lower & has_upper, weights, 0.0),
+        between=between,
     )
-
-
-def tally(layout: Observed) -> Observed:
-    """Just the kind of a layout and its number of failures, in one slot."""
-    return Observed((1,), layout.kind, failed=np.array([layout.known_failures]))
-
-
-def _bucket(size: int, least: int) -> int:
-    while least < size:
-        least *= 4 if least < 8192 else 2
-    return least
-
-
-def padded(sample: Sample) -> tuple[Observed, np.ndarray]:
-    """The layout and values of `sample`, grown to one of a few shapes so that fits of many sizes share a program."""
-    layout, values = layout_of(sample), np.asarray(sample.values)
-    failed = np.ones(values.size) if layout.failed is None else layout.failed
-    by_row = layout.kind == "progressive" and values.ndim == 2
-    shape = tuple(_bucket(size, 8) for size in values.shape) if by_row else (_bucket(values.size, 128),)
-
-    def grow(array: np.ndarray, filler: float) -> np.ndarray:
-        array = array.reshape(values.shape if by_row else -1)
-        return np.pad(
-            array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)], constant_values=filler
-        ).ravel()
-
-    grown_survivors = None if layout.survivors is None else grow(layout.survivors, 0.0)
-    return Observed(shape, layout.kind, None, grow(failed, 0.0), grown_survivors), grow(values, values.flat[0])

@@ -3,18 +3,25 @@
 from collections.abc import Iterable
 from typing import Any, Self, final
 
+import jax
 import numpy as np
 
 from .._errors import InputError, doubt
-from .._numerics.pytree import Module, build, is_traced
-from .arrays import check_scheme, is_count, position, refuse_first, to_array
+from .._numerics.pytree import Module, build, contents, is_traced
+from .._schemes.base import Recording, as_schemes, block_of
+from .._schemes.censored import Flags
+from .._schemes.complete import Values
+from .._schemes.intervals import Between
+from .._schemes.progressive import Removals
+from .arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
 from .lookalikes import odd_column
+from .observed import Ends, Observed, arrays_for
 
 _MOST_EXPANDED = 10**7
 _REMEDIES = {
     "flags": "Give flags as Sample(values, censored=flags), true where a unit had not failed",
     "counts": "Give counts as Sample(values, counts=counts)",
-    "ends": "Interval-censored values cannot be fitted",
+    "ends": "Give intervals as Sample.between(lower, upper)",
 }
 
 
@@ -30,41 +37,111 @@ class Sample(Module):
             must then be in order of failure.
         censored: Right censoring: true where the unit had not failed at its value.
         counts: How many units had each value of a vector.
+        scheme: How the values were taken, such as a `LifeTest`; or a list with a scheme for each row. Rows may then
+            differ in length, and `values` holds NaN after the end of a short one.
     """
 
     values: Any
     removed: Any = None
     censored: Any = None
     counts: Any = None
+    scheme: Any = None
+    lower: Any = None
+    upper: Any = None
 
     def __new__(cls, *positional: Any, **_: Any) -> Self:
         if len(positional) == 2 and positional[1] is not None:  # Only here does it show how `removed` was passed.
             _doubt_removals(*positional)
         return super().__new__(cls)
 
-    def __init__(self, values: Any, removed: Any = None, censored: Any = None, *, counts: Any = None) -> None:
+    def __init__(
+        self, values: Any, removed: Any = None, censored: Any = None, *, counts: Any = None, scheme: Any = None
+    ) -> None:
         self._set(
-            values=to_array("values", values),
+            values=to_array("values", values) if scheme is None else to_rows("values", values),
             removed=None if removed is None else to_array("removed", removed),
             censored=None if censored is None else _as_flags(censored),
             counts=None if counts is None else to_array("counts", counts),
+            scheme=None if scheme is None else as_schemes("scheme", scheme),
+            lower=None,
+            upper=None,
         )
-        if removed is None and censored is None:
+        if removed is None and censored is None and scheme is None:
             _doubt_columns("the values", self.values, values)
 
+    @classmethod
+    def between(cls, lower: Any, upper: Any, counts: Any = None) -> "Sample":
+        """Values known to lie above `lower` and at or below `upper`. Equal ends are an exact value.
+
+        None, NaN or infinity is an open end. The sample has `lower` and `upper`, with infinite open ends, and its
+        `values` are NaN where they are not exact.
+
+        >>> import jaxrel
+        >>> print(jaxrel.Data(jaxrel.Sample.between([None, 1, 1.7, 3], [1, 2, 1.7, None], counts=[4, 6, 1, 3])))
+        strength: 14 values, 4 left-censored, 6 interval-censored, 3 right-censored
+        """
+        lower, upper = to_ends("lower", lower, -np.inf), to_ends("upper", upper, np.inf)
+        if lower.ndim != 1 or lower.shape != upper.shape:
+            raise InputError(
+                f"lower has shape {lower.shape} and upper {upper.shape}. Give two vectors of equal length."
+            )
+        values = arrays_for(lower, upper).where(lower == upper, lower, np.nan)
+        return sample_of(
+            values, counts=None if counts is None else to_array("counts", counts), lower=lower, upper=upper
+        )
+
     @property
-    def _kind(self) -> str:
-        """ "complete", "progressive" or "censored". Removals or flags that are all zero leave it complete."""
-        for kind, marks in (("progressive", self.removed), ("censored", self.censored)):
+    def rows(self) -> list[np.ndarray]:
+        """Each row's values, without the NaN that fill up a short one. A vector is one row."""
+        return [row[~np.isnan(row)] for row in np.atleast_2d(self.values)]
+
+    @property
+    def withdrawals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values at which units were last seen working, and how many at each, for all rows together.
+
+        Under right censoring of any kind, the log-likelihood is the sum of log f over the failures, plus these numbers
+        times log S at these values.
+        """
+        layout, values = self._slots()
+        if not layout.design.closes(reverse=False) or not layout.design.of_units:
+            raise InputError(f"withdrawals describes right censoring, and this is a {layout.design.name} sample.")
+        units = np.zeros(layout.size) if layout.survivors is None else np.asarray(layout.survivors)
+        return np.ravel(values)[units > 0], units[units > 0]
+
+    @property
+    def _recording(self) -> Recording:
+        """Removals or flags that are all zero leave a sample complete."""
+        if self.scheme is not None:
+            return block_of("The sample", self.scheme, len(self.values) if self.values.ndim == 2 else None)
+        if self.lower is not None:
+            return Between()
+        for recording, marks in ((Removals, self.removed), (Flags, self.censored)):
             if marks is not None and (is_traced(marks) or np.any(marks)):
-                return kind
-        return "complete"
+                return recording()
+        return Values()
+
+    def _slots(self) -> tuple[Observed, Any]:
+        """The layout with its weights, and the slots' values."""
+        return self._recording.slots(self)
+
+    def _marks(self) -> np.ndarray:
+        """Every value, limit and end of an interval that the likelihood reads."""
+        layout, values = self._slots()
+        marks = np.reshape(values, (-1, layout.size))[:, layout.present].ravel()
+        return marks[np.isfinite(marks)]
+
+    def _failures(self) -> tuple[np.ndarray, float]:
+        """The failures' values where they are known, and how many units are known to have failed."""
+        layout, values = self._slots()
+        if isinstance(values, Ends):
+            return values.lower[layout.failed > 0], layout.units[np.isfinite(values.upper)].sum()
+        count = layout.exposed(reverse=True).sum() if layout.design.may_lack_failures else layout.known_failures
+        return np.ravel(values)[slice(None) if layout.failed is None else layout.failed > 0], count
 
     @property
     def _censoring(self) -> str:
         """The censoring that is assumed, as output names it."""
-        names = {"complete": "none", "censored": "right-censored", "progressive": "progressively right-censored"}
-        return names[self._kind]
+        return self._recording.name(self)
 
     @property
     def _weights(self) -> np.ndarray:
@@ -73,7 +150,7 @@ class Sample(Module):
     @property
     def _size(self) -> int:
         """The number of recorded values, with each as often as it is counted."""
-        return int(np.size(self.values) if self.counts is None else self.counts.sum())
+        return self._recording.size(self)
 
     def _expanded(self) -> "Sample":
         """The sample with a value for each unit, for work that treats units one by one."""
@@ -85,23 +162,35 @@ class Sample(Module):
                 f"to {self._size:,}. MLE and the Bayesian methods take any counts."
             )
         units = np.repeat(np.arange(self.values.size), self.counts.astype(int))
-        return sample_of(self.values[units], censored=None if self.censored is None else self.censored[units])
+        return jax.tree.map(lambda field: field[units], sample_of(**contents(self) | {"counts": None}))
 
     def _describe(self) -> str:
-        shape = np.shape(self.values)
-        text = f"{self._size:,} value{'s' * (self._size != 1)}" + (
-            f" ({shape[0]:,} by {shape[1]:,})" if len(shape) == 2 else ""
-        )
-        if self._kind == "progressive":
-            return f"{text}, {np.broadcast_to(self.removed, shape).sum():,.0f} units removed ({self._censoring})"
-        if self._kind == "censored":
-            return f"{text}, {np.sum(self._weights * self.censored):,.0f} {self._censoring}"
-        return text
+        shape, text = np.shape(self.values), f"{self._size:,} value{'s' * (self._size != 1)}"
+        if len(shape) == 2:
+            text += f" ({shape[0]:,} by {shape[1]:,})" if self.scheme is None else f" in {shape[0]:,} rows"
+        return text + self._recording.details(self)
 
 
-def sample_of(values: Any, removed: Any = None, censored: Any = None, counts: Any = None) -> Sample:
+def sample_of(values: Any, removed: Any = None, censored: Any = None, counts: Any = None, **others: Any) -> Sample:
     """The `Sample` of arrays whose meaning is not in doubt."""
-    return build(Sample, values=values, removed=removed, censored=censored, counts=counts)
+    others = dict.fromkeys(("scheme", "lower", "upper")) | others
+    return build(Sample, values=values, removed=removed, censored=censored, counts=counts, **others)
+
+
+def padded(sample: Sample) -> tuple[Observed, Any]:
+    """The layout and values of `sample` as a program for many sizes takes them."""
+    layout, values = sample._slots()
+    return layout.design.padded(layout, values)
+
+
+def as_sample(observed: Observed) -> Sample:
+    """A sample of the core as a user would have it."""
+    return from_fields(observed.design.recorded(observed), observed.block)
+
+
+def from_fields(fields: dict[str, Any], block: Any) -> Sample:
+    """The sample of what a design `recorded`."""
+    return sample_of(**fields) if block is None else sample_of(**block.kind._folded(block, fields), scheme=block.given)
 
 
 def _doubt_removals(values: Any, removed: Any) -> None:
@@ -142,7 +231,7 @@ def checked_sample(role: str, given: Any) -> Sample:
         sample = sample_of(to_array(role, given))
         _doubt_columns(role, sample.values, given)
     values, removed, censored = sample.values, sample.removed, sample.censored
-    if values.ndim not in (1, 2) or values.size == 0:
+    if values.ndim not in (1, 2) or (values.size == 0 and (sample.scheme is None or values.shape[:-1] == (0,))):
         constant = " A constant stress goes in the model: Model(strength=..., stress=50.0)." * (
             role == "stress" and values.ndim == 0
         )
@@ -159,11 +248,9 @@ def checked_sample(role: str, given: Any) -> Sample:
         check_scheme(f"{role}.removed", removed, values.shape)
     if sample.counts is not None:
         _check_counts(role, sample)
-    if not is_traced(sample):
+    if not is_traced(sample) and sample.scheme is None and sample.lower is None:
         refuse_first(role, values, ~np.isfinite(values), "but values must be finite. Correct or remove it.")
-        if sample._kind == "progressive":
-            _check_order(role, values)
-    return sample
+    return sample._recording.checked(role, sample)
 
 
 def _check_counts(role: str, sample: Sample) -> None:
@@ -177,20 +264,8 @@ def _check_counts(role: str, sample: Sample) -> None:
         raise InputError(f"{role} has both counts= and removed=. List each failure of a progressive sample.")
     if not is_traced(counts):
         refuse_first(f"{role}.counts", counts, ~is_count(counts), "but a count is a whole number of at least 0.")
-        if not counts.any():
+        if not counts.any() and sample.scheme is None:
             raise InputError(f"Every count of {role} is 0. Give at least one unit.")
-
-
-def _check_order(role: str, values: np.ndarray) -> None:
-    falls = np.argwhere(np.diff(values, axis=-1) < 0)
-    if len(falls):
-        before = tuple(int(i) for i in falls[0])
-        index = (*before[:-1], before[-1] + 1)
-        raise InputError(
-            f"{role}{position(index)} is {values[index]:.12g}, below the {values[before]:.12g} before it. "
-            "A progressive sample is sorted in order of failure: sort each row, and check that the scheme still fits. "
-            "Flags of censoring go in censored=."
-        )
 
 
 @final

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._data.observed import Observed, padded, with_values
-from .._data.sample import Sample
+from .._data.observed import Observed, with_values
+from .._data.sample import Sample, padded
 from .._errors import FitError, InputError, choice
 from .._families.trial import try_family
 from .._joint import Joint
@@ -53,7 +53,7 @@ def _hint(model: Joint, samples: Sequence[Sample]) -> np.ndarray:
     given: dict[str, float] = {}
     for side, sample in model._paired(samples):
         if side.family._start is not None:
-            for own, value in side.family._start(sample.values.ravel()).items():
+            for own, value in side.family._start(sample._marks()).items():
                 given.setdefault(side.name_of(choice("start value", own, side.family.parameters)), value)
     if not given:
         return np.full(len(model.names), np.nan)
@@ -65,23 +65,23 @@ def _evident_cause(model: Joint, samples: Sequence[Sample]) -> str | None:
     """Why these samples leave the likelihood without a maximum, where that can be seen in them."""
     failures = 0
     for side, sample in model._paired(samples):
-        values, weights = sample.values.ravel(), sample._weights.ravel()
-        ended = np.ones(values.size, bool) if sample.censored is None else sample.censored.ravel() == 0
-        failed = values[ended]
+        values, (failed, count) = sample._marks(), sample._failures()
         free = [name for name in side.names if name in model.names]
-        failures += int(weights[ended].sum())
-        if free and failed.size == 0:
-            return f"every {side.role} value is censored. At least one failure is needed"
+        failures += int(count)
+        if free and count == 0:
+            return f"every {side.role} value is censored, with no failure. At least one failure is needed"
         if len(free) < 2:
             continue
-        if sample._size < len(free):
+        if max(sample._size, values.size) < len(free):
             return f"{side.role} has too few points: {sample._size} for {len(free)} parameters. Add data"
+        if not failed.size and np.unique(values).size <= 2:
+            return f"the {side.role} values lie in too few intervals to show their spread. Inspect at more times"
         if values.min() == values.max():
             constant = (
                 "Give a constant stress as Model(strength=..., stress=VALUE), add" if side.role == "stress" else "Add"
             )
             return f"all {side.role} values are equal, so their spread cannot be estimated. {constant} distinct values"
-        if failed.min() == values.max():
+        if failed.size and count == failed.size and failed.min() == values.max():
             return f"the only {side.role} failure is the largest value. Add a failure that some unit outlived"
     if failures < len(model.names):
         return f"there are too few points: {failures} failures for {len(model.names)} parameters. Add data"
@@ -91,10 +91,10 @@ def _evident_cause(model: Joint, samples: Sequence[Sample]) -> str | None:
 def _equal_values(model: Joint, samples: Sequence[Sample]) -> Iterator[str]:
     """A warning for each side that looks like a specified value, but is fitted as a sample."""
     for side, sample in model._paired(samples):
-        free, value = [name for name in side.names if name in model.names], sample.values.min()
+        free, values = [name for name in side.names if name in model.names], sample._marks()
         shared = [name for name in free if sum(name in other.names for other in model._sides) > 1]
-        several = sample._size > 1 or (side.role == "stress" and shared)
-        if free and several and value == sample.values.max():
+        several = sample._size > 1 or (side.role == "stress" and shared and sample.scheme is None)
+        if free and several and (value := values.min()) == values.max() and sample._failures()[0].size:
             harm = f", and distort the shared {' and '.join(shared)}" * bool(shared)
             remedy = (
                 f"For a constant stress use Model(strength=..., stress={value:g}), or --constant-stress {value:g}."
@@ -164,7 +164,7 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
         {name: float(entry[name]) for name in model.names} for entry in (fitted.params, fitted.std_errors)
     )
     for side, sample in model._paired(given):  # A fit that has put a spike on a zero has no density there.
-        if not sample.values.all():
+        if not sample._recording.measured(sample).all():
             usable(side, sample, model._known | params)
     doubts = [*_equal_values(model, samples), *[Status.LOCAL_MAXIMUM.message] * local]
     return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts)

@@ -1,8 +1,8 @@
 """The likelihood with every power that has a closed-form maximum maximised out.
 
 Given the baseline, a power family's log-likelihood is n log(alpha) - alpha T + sum(log |H'|), with n failures and T
-the sum of H over all units. So alpha = n / T. This holds for proportional hazards under any right censoring, and for
-reversed hazards in complete samples.
+the weighted sum of H. So alpha = n / T. This holds for proportional hazards while only log f and log S appear, and for
+reversed hazards while only log f and log F do.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -35,10 +35,9 @@ def own_power(model: Joint, side: Side) -> str | None:
     return name if name in model.names and sum(name in other.names for other in model._sides) == 1 else None
 
 
-def closed_power(model: Joint, side: Side, kind: str) -> str | None:
-    """`own_power`, if the likelihood of a sample of this kind is of gamma form in it."""
-    reverse = isinstance(side.family, PowerFamily) and side.family._reversed
-    return None if reverse and kind != "complete" else own_power(model, side)
+def closed_power(model: Joint, side: Side, sample: Observed) -> str | None:
+    """`own_power`, if the sample's likelihood is of gamma form in it."""
+    return own_power(model, side) if sample.design.closes(getattr(side.family, "_reversed", False)) else None
 
 
 def power_sums(side: Side, sample: Observed, values: Mapping[str, Array]) -> PowerSums:
@@ -79,7 +78,7 @@ class Profile(Reduction):
     """The function that the solver climbs."""
 
     def __init__(self, model: Joint, observed: Sequence[Observed]) -> None:
-        powers = (closed_power(model, side, sample.kind) for side, sample in model._paired(observed))
+        powers = (closed_power(model, side, sample) for side, sample in model._paired(observed))
         super().__init__(model, observed, powers)
 
     def __call__(self, rest: Array) -> tuple[Array, Array]:

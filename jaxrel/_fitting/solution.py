@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._data.observed import Observed
-from .._data.sample import Data, data_of
+from .._data.sample import Data, as_sample, data_of
 from .._joint import Joint, Single
 from .._numerics.linalg import factorize, product
 from .._numerics.newton import maximize
@@ -35,7 +35,7 @@ class Solution(Module):
 
     @property
     def data(self) -> Data:
-        return data_of(sample.as_sample() for sample in self._observed)
+        return data_of(map(as_sample, self._observed))
 
     @property
     def params(self) -> dict[str, Array]:
@@ -97,22 +97,39 @@ def _is_separable(model: Joint, observed: Sequence[Observed]) -> bool:
     return len(own) == 2 and not own[0] & own[1] and all(names & rest for names in own)
 
 
+def _hopeless(model: Joint, observed: Sequence[Observed]) -> list[tuple[Array, Status]]:
+    """Whether a side's units all lie beyond their limits, so that its own parameters run off; and on which side."""
+    found = []
+    for side, sample in model._paired(observed):
+        if sample.design.may_lack_failures and model._has_own(side):
+            found.append((jnp.sum(sample.exposed(reverse=True)) == 0, Status.NO_FAILURE))
+            found.append((jnp.sum(sample.exposed(reverse=False)) == 0, Status.NO_MAXIMUM))
+    return found
+
+
 def solve(model: Joint, observed: Sequence[Observed], start: Array, *, halley: bool = True) -> Solution:
     """Maximise the likelihood by Newton's method from the free vector `start`. Never raises: see `_status`.
 
     With `halley`, a search in one dimension takes fewer steps, in a program that takes longer to compile.
     """
     climb = _climb_apart if _is_separable(model, observed) else _climb
+    hopeless = _hopeless(model, observed)
+    for condition, _ in hopeless:
+        start = jnp.where(condition, jnp.nan, start)
     value, free, covariance, ended = climb(model, observed, start, halley)
     # A run to the edge can end in rounding noise that looks like a maximum. It shows as a standard error that
     # is absurdly large, or is below the resolution of the parameter itself.
     error = jnp.sqrt(jnp.sum(covariance * jnp.eye(free.size), axis=1))
     logarithmic = model._logarithmic
     resolved = error > np.where(logarithmic, 1e-12, 1e-14) * (jnp.abs(free) + logarithmic)
+    # Intervals alone can be fitted perfectly, along a ridge or as the spread vanishes, and then a climb ends sooner.
+    coarse = [sample.failures == 0 for sample in observed if sample.between is not None]
+    absurd = jnp.where(jnp.any(jnp.stack(coarse)), 50.0, 1e5) if coarse else 1e5
     status = first_status(
+        *hopeless,
         (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(ended == 0, 708, 600))), Status.OUT_OF_RANGE),
         ((ended == Status.STALLED.value) & jnp.any(logarithmic & (error > 1e5)), Status.NO_MAXIMUM),
         (ended != Status.OK.value, ended),
-        (~jnp.all(resolved & (error < np.where(logarithmic, 1e5, np.inf))), Status.NO_MAXIMUM),
+        (~jnp.all(resolved & (error < jnp.where(logarithmic, absurd, np.inf))), Status.NO_MAXIMUM),
     )
     return Solution(model, value, tuple(observed), free, covariance, status)

@@ -28,7 +28,7 @@ def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
 
 def _anchors(domain: Interval, support: Interval, sample: Observed) -> tuple[Array, Array]:
     """Where a parameter would lie if it were a scale, a rate, a shape or a location; and a step to go with each."""
-    weights = jnp.minimum(sample.full(sample.units), 1)
+    weights = as_float(sample.present)
     centre, spread = _moments(support.free(sample.point), weights)
     mean, deviation = _moments(sample.point.x, weights)
     if not domain.logarithmic:

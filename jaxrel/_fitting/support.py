@@ -34,18 +34,21 @@ def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:
     A unit censored at the start of the support says nothing. A failure at zero is valid where the density is positive
     there, as the exponential's is, at the values in `params` and at typical values of the other parameters.
     """
-    support, values = side.family._support, sample.values
-    idle = np.zeros(values.shape, bool) if sample.censored is None else sample.censored & (values == support.low)
+    sample = sample._recording.for_family(side.role, sample, side.family)
+    support, values = side.family._support, sample._recording.measured(sample)
+    flagged = sample.censored is not None and sample.scheme is None
+    idle = sample.censored & (values == support.low) if flagged else np.zeros(values.shape, bool)
     idle = idle if sample.counts is None else idle | (sample.counts == 0)
-    outside = ~support.contains(values) & ~idle
+    outside = ~support.contains(values) & ~idle & ~np.isnan(values)
     zeros = outside & (values == 0) & (support.low == 0)
-    if zeros.any() and values.max() > 0:
-        near = NEAR_ZERO * values[values > 0].min()
+    if zeros.any() and (marks := sample._marks()).max() > 0:
+        near = NEAR_ZERO * marks[marks > 0].min()
         if has_density_at_zero(side.family, side.params(params), near):
             sample, outside = replace(sample, values=np.where(zeros, near, values)), outside & ~zeros
-    remedy = "Divide the data by an upper bound" if support.bounded and values.max() >= support.high else "Correct it"
+    beyond = support.bounded and np.any(values >= support.high)
+    remedy = "Divide the data by an upper bound" if beyond else "Correct it"
     reason = f"outside the support of {side.family.name}, whose values are {support}. {remedy}, or use another family."
     refuse_first(side.role, values, outside, reason)
-    if idle.all():
+    if idle.size and idle.all():
         raise InputError(f"Every {side.role} value is censored at {support.low:g}, which says nothing. Add data.")
     return jax.tree.map(lambda field: field[~idle], sample) if idle.any() else sample

@@ -86,7 +86,7 @@ class Setting(NamedTuple):
     @property
     def likelihood_cost(self) -> float:
         """Roughly the nanoseconds of one evaluation of the likelihood."""
-        return sum(layout.size * (6 if layout.kind == "complete" else 8) for layout in self.layouts)
+        return sum(layout.size * (6 if layout.design.complete else 8) for layout in self.layouts)
 
     @property
     def fit_cost(self) -> float:

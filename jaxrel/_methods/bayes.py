@@ -89,7 +89,7 @@ class Bayes(Bayesian):
         return replace(self, _thorough=True) if Care.GRID in care else self
 
     def _is_mixture(self, model: Model, system: Question, samples: Any) -> bool:
-        powers = conjugate_powers(model, [sample.kind for sample in samples], self.prior)
+        powers = conjugate_powers(model, samples, self.prior)
         return has_closed_form(model, system) and len(powers) == 2 and all(powers)
 
     @property

@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from .._data.sampling import resample
 from .._errors import InputError, choice, whole
 from .._fitting.solution import Solution, solve
 from .._numerics.blocks import block_size, repeat
@@ -52,7 +51,7 @@ class Bootstrap(Method):
         interval: "percentile"; "t", studentised on the scale of R and cut to [0, 1]; or "bca", whose acceleration
             is a sixth of the skewness of the score in the least favourable direction (Efron, 1987).
         resamples: How many. Those without a fit are left out and flagged; more than a tenth is a failure.
-        parametric: Draw from the fitted model under the data's own censoring scheme. If false, resample each side's
+        parametric: Draw from the fitted model under the data's own scheme. If false, resample each side's
             values with replacement.
         side: "two-sided", "lower" or "upper".
     """
@@ -75,11 +74,11 @@ class Bootstrap(Method):
         return f"Bootstrap ({self.interval}{'' if self.parametric else ', resampled'}{side_label(self.side)})"
 
     def _prepare(self, setting: Setting) -> Self:
-        if not self.parametric and any(layout.kind == "progressive" for layout in setting.layouts):
-            raise InputError(
-                "The values of a progressive sample are not exchangeable, so they cannot be resampled. "
-                "Use Bootstrap(parametric=True), which keeps the scheme."
-            )
+        for layout in setting.layouts:
+            if self.parametric and (why := layout.design.why_no_draws()):
+                raise InputError(f"{why} Use Bootstrap(parametric=False), or MLE(interval='profile').")
+            if not self.parametric and (why := layout.design.why_no_resampling(layout)):
+                raise InputError(f"{why} Use Bootstrap(parametric=True), which keeps the scheme.")
         return self
 
     def _cost(self, setting: Setting) -> float:
@@ -100,7 +99,8 @@ class Bootstrap(Method):
             if self.parametric:
                 observed = model._draw(model._values(fit._free), fit._observed, key)
             else:
-                observed = tuple(map(resample, fit._observed, jax.random.split(key)))
+                pairs = zip(fit._observed, jax.random.split(key), strict=False)
+                observed = tuple(sample.design.resample(sample, own) for sample, own in pairs)
             again = solve(model, observed, jnp.where(fit._status == 0, fit._free, jnp.nan))
             log_odds, its_error, _ = delta_method(again, system)
             at_fit = replace(fit, _observed=observed)._log_likelihood_at

@@ -7,10 +7,10 @@ solved for a parameter in terms of R.
 In a small sample the constrained likelihood can have several peaks, since either side's spread can take the strain.
 So the search is repeated from a start for each parameter, and follows every branch that it finds.
 
-r* = r + log(q / r) / r, with q from the tangent exponential model of Fraser, Reid and Wu (1999).
+r* = r + log(q / r) / r, with q from a tangent exponential model, whose canonical parameter each design gives.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -18,11 +18,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.canonical import Canonical
 from .._fitting.solution import Solution
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float
 from .._numerics.newton import Maximum, maximize
-from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
 from .._systems.base import Question
 from .._systems.sized import CHEAP
@@ -37,39 +37,13 @@ _NEARLY_QUADRATIC = 0.2  # A parameter whose log moves by less than this is take
 _CERTAIN = 600.0  # Log odds at which a limit is taken to be 0 or 1.
 
 
-def _canonical_parameter(fit: Solution) -> Callable[[Array], Array]:
-    """phi(theta): the log-likelihood's derivative in the data, along the directions that keep each F(x) fixed."""
-    model = fit.model
-
-    def directions(side: Any, sample: Any) -> Array:
-        family, point = side.family, sample.point
-
-        def gauge(at: Any, free: Array) -> Array:
-            return family._gauge(at, side.params(model._values(free)))
-
-        by_value = jax.jvp(lambda at: gauge(at, fit._free), (point,), (family._support.tangent(point),))[1]
-        return -derivatives(lambda free: gauge(point, free), fit._free, 1)[1].T / by_value
-
-    parts = [(side, sample, directions(side, sample)) for side, sample in model._paired(fit._observed)]
-
-    def phi(free: Array) -> Array:
-        total = jnp.zeros_like(free)
-        for side, sample, moves in parts:
-            params = side.params(model._values(free))
-
-            def terms(point: Any, side: Any = side, sample: Any = sample, params: Any = params) -> Array:
-                return replace(sample, point=point).log_likelihood_terms(side.family, params)
-
-            slopes = jax.jvp(terms, (sample.point,), (side.family._support.tangent(sample.point),))[1]
-            total += jnp.sum(slopes * moves, axis=1)
-        return total
-
-    return phi
-
-
-def _departure(fit: Solution) -> Callable[[Array, Array, Array], Array]:
+def _departure(fit: Solution, rules: Sequence[Canonical]) -> Callable[[Array, Array, Array], Array]:
     """q at a point of the profile, given the gradient of psi and the curvature of the penalised likelihood there."""
-    phi = jax.jit(_canonical_parameter(fit))
+    parts = [
+        rule.phi(sample, side.family, fit.model._params_at(side), fit._free)
+        for (side, sample), rule in zip(fit.model._paired(fit._observed), rules, strict=True)
+    ]
+    phi = jax.jit(lambda free: sum(part(free) for part in parts))
     errors = jnp.sqrt(jnp.diag(fit._free_covariance))
 
     def scaled(free: Array) -> tuple[Array, Array]:
@@ -162,10 +136,10 @@ class _Search(NamedTuple):
     steps: Array
 
 
-def root_limits(profiler: Profiler, targets: Array, modified: bool) -> tuple[Array, Array]:
-    """The log odds at which -r, or -r*, equals each of `targets`; and a status."""
-    fit = profiler.fit
-    departure = _departure(fit) if modified else None
+def root_limits(profiler: Profiler, targets: Array, rules: Sequence[Canonical]) -> tuple[Array, Array]:
+    """The log odds at which -r, or with each sample's rule -r*, equals each of `targets`; and a status."""
+    fit, modified = profiler.fit, bool(rules)
+    departure = _departure(fit, rules) if modified else None
 
     def advance(state: _Search, target: Array, best: _Search) -> _Search:
         # r* is a ratio of two vanishing terms at the estimate itself.

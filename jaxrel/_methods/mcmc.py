@@ -92,15 +92,15 @@ class MCMC(Bayesian):
         return f"MCMC ({sampler}{self.interval}{self.loss._label()}{side_label(self.side)})"
 
     def _is_gibbs(self, model: Any, samples: Any) -> bool:
-        conjugate = any(conjugate_powers(model, [sample.kind for sample in samples], self.prior))
+        conjugate = any(conjugate_powers(model, samples, self.prior))
         return conjugate and self.sampler in ("auto", "gibbs")
 
     def _prepare(self, setting: Setting) -> Self:
         prepared = super()._prepare(setting)
         if self.sampler == "gibbs" and not self._is_gibbs(setting.model, setting.layouts):
             raise InputError(
-                "Gibbs sampling needs a power with a gamma or 1/theta prior (1/theta for a scale), and for reversed "
-                "hazards a complete sample. Use MCMC(sampler='metropolis') or 'nuts'."
+                "Gibbs sampling needs a power with a gamma or 1/theta prior (1/theta for a scale), and censoring in "
+                "that power's own tail alone. Use MCMC(sampler='metropolis') or 'nuts'."
             )
         return prepared
 

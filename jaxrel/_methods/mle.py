@@ -1,5 +1,6 @@
 """The maximum-likelihood estimate, and its five intervals."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self, final
 
 import jax.numpy as jnp
@@ -7,8 +8,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from .._data.information import failure_rule
-from .._errors import InputError, choice
+from .._data.information import expectations
+from .._data.observed import Observed
+from .._errors import choice
 from .._fitting.solution import Solution
 from .._numerics.linalg import factorize
 from .._numerics.logspace import LOG_ZERO, sigmoid
@@ -44,8 +46,9 @@ class MLE(Method):
 
     Args:
         interval: "wald" is R +- z se, cut to [0, 1], and "logit" the same on the log odds. "profile" inverts the
-            likelihood ratio, and "rstar" its modified signed root (Fraser, Reid and Wu, 1999). "exact" uses the F
-            pivot of a power family with a known baseline.
+            likelihood ratio, and "rstar" its modified signed root: that of Fraser, Reid and Wu (1999), or of
+            Skovgaard (1996) where the number of failures is random. "exact" uses the F pivot of a power family with a
+            known baseline.
         information: "observed" or "expected", for the standard error and the Wald and logit intervals.
         side: "two-sided", or "lower" or "upper" for one bound at the full level.
     """
@@ -54,6 +57,7 @@ class MLE(Method):
     information: str = "observed"
     side: str = "two-sided"
     _rules: Any = None
+    _canonicals: Any = None
 
     _takes_padding: ClassVar[bool] = True
     _takes_counts: ClassVar[bool] = True
@@ -61,7 +65,8 @@ class MLE(Method):
     def __init__(self, interval: str = "logit", information: str = "observed", side: str = "two-sided") -> None:
         check_side(side)
         choice("information", information, ("observed", "expected"))
-        self._set(interval=choice("interval", interval, INTERVALS), information=information, side=side, _rules=None)
+        self._set(interval=choice("interval", interval, INTERVALS), information=information, side=side)
+        self._set(_rules=None, _canonicals=None)
 
     def _label(self) -> str:
         return f"MLE ({self.interval}{', expected' * (self.information == 'expected')}{side_label(self.side)})"
@@ -69,14 +74,11 @@ class MLE(Method):
     def _prepare(self, setting: Setting) -> Self:
         if self.interval == "exact":
             require_pivot(setting, "The exact interval", "MLE(interval='rstar')")
-        if self.information == "observed":
-            return self
-        if any(layout.kind == "censored" for layout in setting.layouts):
-            raise InputError(
-                "Expected information needs the law of the censoring times, which right-censored data do not give. "
-                "Use MLE(information='observed')."
-            )
-        return replace(self, _rules=tuple(map(failure_rule, setting.layouts)))
+        return replace(
+            self,
+            _rules=expectations(setting.layouts) if self.information == "expected" else None,
+            _canonicals=_canonicals(setting.layouts) if self.interval == "rstar" else None,
+        )
 
     def _is_light(self, setting: Setting) -> bool:
         return setting.reliability_footprint < 100_000
@@ -91,14 +93,14 @@ class MLE(Method):
     def _footprint(self, setting: Setting) -> int:
         searching = 40 * setting.size + 32 * setting.reliability_footprint
         extra = searching if self._reads_values() else 0
-        return super()._footprint(setting) + extra + (20_000 if self._rules else 0)
+        tables = sum(rule.footprint for rule in (*(self._rules or ()), *(self._canonicals or ())) if rule)
+        return super()._footprint(setting) + extra + tables
 
     def _covariance(self, fit: Solution) -> Array:
         if self.information == "observed":
             return fit._free_covariance
-        rules = self._rules or tuple(map(failure_rule, fit._observed))
-        kinds = [sample.kind for sample in fit._observed]
-        factors = factorize(fit.model._expected_information(fit.model._values, fit._free, rules, kinds))
+        rules = self._rules or expectations(fit._observed)
+        factors = factorize(fit.model._expected_information(fit.model._values, fit._free, rules))
         return jnp.where(factors.definite, factors.inverse(), jnp.nan)
 
     def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
@@ -117,11 +119,18 @@ class MLE(Method):
             limits = limits[:: -1 if reverse else 1]
         else:
             profiler = Profiler(fit, system, centre, error, gradient)
-            limits, status = root_limits(profiler, scores, self.interval == "rstar")
+            rules = (self._canonicals or _canonicals(fit._observed)) if self.interval == "rstar" else ()
+            unknown = any(rule is None for rule in rules)
+            limits, status = root_limits(profiler, scores, () if unknown else rules)
+            status = first_status((status != 0, status), (unknown, Status.UNMODIFIED_ROOT))
         beyond = (jnp.abs(centre) > -LOG_ZERO / 2) & (self.interval != "exact")
         limits = jnp.where(beyond, jnp.array([-jnp.inf, jnp.inf]), limits)
         status = first_status((beyond, Status.BEYOND_RANGE), (True, status))
         return from_log_odds(centre, std_error, open_side(limits, self.side), status=status)
+
+
+def _canonicals(layouts: Sequence[Observed]) -> tuple[Any, ...]:
+    return tuple(layout.design.canonical(layout) for layout in layouts)
 
 
 def wald(centre: Array, std_error: Array, scores: Array, side: str) -> Estimate:

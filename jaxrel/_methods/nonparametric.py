@@ -71,10 +71,10 @@ class Nonparametric(Method):
         for role, layout, rank, above in zip(
             ("strength", "stress"), setting.layouts, setting.system._ranks, thresholds, strict=False
         ):
-            if layout.kind != "complete":
+            if not layout.design.complete:
                 raise InputError(
-                    f"Nonparametric needs complete samples: a censored {role} leaves its upper tail unknown. "
-                    "Fit a family, and use MLE()."
+                    f"Nonparametric needs complete samples, and the {role} is a {layout.design.name} sample, whose "
+                    "values do not stand for its whole law. Fit a family, and use MLE()."
                 )
             if _by_rows(layout.shape, rank) and layout.shape[1] != rank.size:
                 raise InputError(

@@ -21,7 +21,7 @@ from .base import Setting
 def require_pivot(setting: Setting, what: str, instead: str) -> None:
     """Raise unless the pivot exists and R depends on the ratio of the powers alone."""
     model, family = setting.model, setting.model.strength
-    kinds = {layout.kind for layout in setting.layouts}
+    designs = [(layout.design, layout.design.why_no_pivot(layout)) for layout in setting.layouts]
     powers = [own_power(model, side) for side in model._sides]
     if len(setting.layouts) == 1:
         reason = "a sample of stresses"
@@ -31,10 +31,14 @@ def require_pivot(setting: Setting, what: str, instead: str) -> None:
         reason = "the two powers to be unknown and unshared"
     elif baseline := [name for name in model.names if name not in powers]:
         reason = f"a known baseline, as in Model({family.name!r}, known={{{baseline[0]!r}: ...}})"
-    elif "censored" in kinds:
-        reason = "complete or progressive samples: under random censoring the total of H is not gamma"
-    elif family._reversed and kinds != {"complete"}:
-        reason = f"complete samples for {family.name}: under reversed hazards, censoring leaves no gamma statistic"
+    elif why := next((why for _, why in designs if why), None):
+        reason = f"complete or progressive samples, or records: {why}"
+    elif odd := next((design for design, _ in designs if not design.closes(family._reversed)), None):
+        kind, records = ("reversed", "lower") if family._reversed else ("proportional", "upper")
+        reason = (
+            f"complete samples for {family.name}, or {records} records: under {kind} hazards this {odd.name} sample "
+            "has no gamma statistic"
+        )
     elif setting.system._thresholds is not None:
         reason = "a system without thresholds: a conditional R depends on both powers, not on their ratio alone"
     else:

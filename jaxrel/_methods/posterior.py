@@ -39,11 +39,11 @@ def log_posterior(model: Model, params: Mapping[str, Any], data: Data, prior: An
     return model.log_likelihood(selected, data) + log_prior(priors, model, selected)
 
 
-def conjugate_powers(model: Joint, kinds: Sequence[str], priors: Priors) -> list[str | None]:
+def conjugate_powers(model: Joint, samples: Sequence[Observed], priors: Priors) -> list[str | None]:
     """For each side, the name of its power if alpha has a gamma posterior given the rest."""
 
-    def conjugate(side: Any, kind: str) -> str | None:
-        name = closed_power(model, side, kind)
+    def conjugate(side: Any, sample: Observed) -> str | None:
+        name = closed_power(model, side, sample)
         if name is None or not isinstance(priors, dict):
             return None
         # 1 / theta is 1 / alpha whatever the exponent; a gamma prior is conjugate only on alpha itself.
@@ -51,7 +51,7 @@ def conjugate_powers(model: Joint, kinds: Sequence[str], priors: Priors) -> list
         plain = side.family._exponent_rule == 1
         return name if isinstance(prior, Reciprocal) or (plain and isinstance(prior, Gamma)) else None
 
-    return list(map(conjugate, model._sides, kinds))
+    return list(map(conjugate, model._sides, samples))
 
 
 class GammaLaws(NamedTuple):
@@ -66,8 +66,7 @@ class Collapsed(Reduction):
     """The posterior of the rest, with the conjugate powers integrated out."""
 
     def __init__(self, fit: Solution, priors: Priors) -> None:
-        kinds = [sample.kind for sample in fit._observed]
-        super().__init__(fit.model, fit._observed, conjugate_powers(fit.model, kinds, priors))
+        super().__init__(fit.model, fit._observed, conjugate_powers(fit.model, fit._observed, priors))
         self.priors, self.start = priors, self.rest_of(fit._free)
 
     def __call__(self, rest: Array) -> tuple[Array, GammaLaws]:
@@ -118,8 +117,7 @@ class Straightened(Reduction):
 
         def of(family: Any, sample: Observed, params: Any) -> tuple[Array, Any]:
             assert isinstance(family, PowerFamily)
-            weights = sample.failed if family._reversed else sample.units
-            return family._log_total(sample.point, weights, params), family._exponent(params)
+            return family._log_total(sample.point, sample.exposed(family._reversed), params), family._exponent(params)
 
         pairs = [of(side.family, sample, side.params(values)) for side, sample, power in self.parts if power]
         return as_float([pair[0] for pair in pairs]), as_float([pair[1] for pair in pairs])

@@ -54,12 +54,17 @@ def _is_tame(prior: Prior | None) -> bool:
     return not isinstance(prior, LogDensity) and not (isinstance(prior, Gamma) and prior.rate == 0 < prior.shape)
 
 
-def surely_dies_out(priors: Priors, setting: Setting) -> bool:
-    """Whether that follows from the priors, or from what is known of the families, whatever the values."""
+def dies_out_with_failures(priors: Priors, setting: Setting) -> bool:
+    """Whether what is known of the families shows that, given a few failures on each side."""
     model = setting.model
     tame = isinstance(priors, dict) and all(_is_tame(prior_of(priors, model, name)) for name in model.names)
+    return model._regular and tame and all(layout.design.of_units for layout in setting.layouts)
+
+
+def surely_dies_out(priors: Priors, setting: Setting) -> bool:
+    """Whether that follows from the priors, or from the families and the scheme, whatever the values."""
     enough = all(layout.known_failures >= _FEW_FAILURES for layout in setting.layouts)
-    return has_proper_prior(priors, model, _FIRM_SHAPE) or (model._regular and tame and enough)
+    return has_proper_prior(priors, setting.model, _FIRM_SHAPE) or (enough and dies_out_with_failures(priors, setting))
 
 
 def check_cost(setting: Setting) -> float:
@@ -67,15 +72,19 @@ def check_cost(setting: Setting) -> float:
     return 40 * len(setting.model.names) ** 2 * setting.likelihood_cost
 
 
-def tails_of(fit: Solution, priors: Priors) -> Tails:
-    """What the posterior's ridges show."""
+def tails_of(fit: Solution, priors: Priors, if_few: bool = False) -> Tails:
+    """What the posterior's ridges show. With `if_few`, they are followed only if a side has few failures."""
     target = Collapsed(fit, priors)
     if not target.rest:
         return Tails(jnp.bool_(False), jnp.bool_(False))
     start, height = feasible_start(target), jax.jit(lambda point: target(point)[0])
     errors = target.rest_of(jnp.sqrt(jnp.diag(fit._free_covariance)))
     # A limiting family fits worse by a bounded amount for each value, so a deeper fall reaches no shelf.
-    deepest = 50 + 8 * sum(sample.failures for sample in fit._observed)
+    failed = (sample.exposed(True) if sample.design.may_lack_failures else sample.failures for sample in fit._observed)
+    deepest = 50 + 8 * sum(map(jnp.sum, failed))
+    wanted = fit._status == 0
+    if if_few:
+        wanted &= jnp.min(jnp.stack([sample.failures for sample in fit._observed])) < _FEW_FAILURES
 
     def along(axis: Array, sign: Array) -> tuple[Array, Array]:
         logarithmic = jnp.asarray(target.logarithmic)[axis]
@@ -101,7 +110,7 @@ def tails_of(fit: Solution, priors: Priors) -> Tails:
             return step + 1, (top.others, jnp.where(step > 0, last, top.others)), trail, peak, (ends, escapes), going
 
         others, no = others_of(axis, start), jnp.bool_(False)
-        first = (0, (others, others), jnp.full((_BASE + 1, 2), jnp.nan), -jnp.inf, (no, no), fit._status == 0)
+        first = (0, (others, others), jnp.full((_BASE + 1, 2), jnp.nan), -jnp.inf, (no, no), wanted)
         _, _, trail, peak, (ends, escapes), _ = jax.lax.while_loop(lambda carry: carry[-1], advance, first)
         # The ridge's own height counts too, since Laplace's volume is too small beside a cliff.
         slope = jnp.nanmax(trail[0] - trail[-1]) / (_STEP * _BASE)

@@ -70,8 +70,9 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
     if not isinstance(method, MLE | UMVUE):
         raise InputError(f"exact_risk takes MLE() or UMVUE(); got {method!r}. For other methods, use simulate.")
     model._check_system(system)
-    require_pivot(Setting(model, system, model._layouts(plan)), "exact_risk", "simulate")
-    n, m = math.prod(plan.strength), math.prod(plan.stress)
+    layouts = model._layouts(plan)
+    require_pivot(Setting(model, system, layouts), "exact_risk", "simulate")
+    n, m = (layout.size for layout in layouts)
     reverse, unbiased = getattr(model.strength, "_reversed", False), isinstance(method, UMVUE)
     with front():
         values = model._with_known(model._checked(params))

@@ -22,12 +22,14 @@ class Status(enum.IntEnum):
     NO_DATA = 9
     NO_VALUE = 10
     NO_POSTERIOR = 11
+    NO_FAILURE = 12
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
     BEYOND_RANGE = 103
     LOCAL_MAXIMUM = 104
     IMPROPER_POSTERIOR = 105
+    UNMODIFIED_ROOT = 106
 
     @property
     def message(self) -> str:
@@ -45,6 +47,14 @@ _MESSAGES = {
     Status.LOCAL_MAXIMUM: (
         "The fit is only a local maximum: the likelihood is higher toward the edge of the parameters' domain, where it "
         "has no maximum. Try a simpler family, fix a parameter with known=, or add data."
+    ),
+    Status.NO_FAILURE: (
+        "A sample has no failure, so the likelihood has no maximum. Let the test run longer, put more units on it, or "
+        "make it wait for some failures with at_least=."
+    ),
+    Status.UNMODIFIED_ROOT: (
+        "r* needs expectations under the scheme, which intervals alone do not give, nor a life test of very many "
+        "units. These are the limits of MLE(interval='profile')."
     ),
     Status.OK: "",
     Status.NO_MAXIMUM: (

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._data.observed import Observed, SampleRoom, room_of, within
+from .._data.observed import Observed
+from .._data.rooms import SampleRoom
 from .._methods.base import Setting
 from .._systems.base import Question
 from .._systems.ranks import RankRoom
@@ -53,18 +54,14 @@ class _Full(Question):
 
 
 def _filled(setting: Setting, room: Room) -> Setting:
-    layouts = [Observed((side.size,), "progressive" if side.progressive else "complete") for side in room.samples]
+    pairs = zip(setting.layouts, room.samples, strict=True)
+    layouts = [Observed((side.size,), layout.design.widened(side)) for layout, side in pairs]
     return Setting(setting.model, _Full(room.ranks, setting.system._thresholds), layouts)
 
 
 def sample_kinds(setting: Setting) -> Hashable:
     """What scenarios must have in common for their samples to be padded alike."""
-    kinds = []
-    for side, layout in setting.model._paired(setting.layouts):
-        if layout.kind == "complete" and not side.family._draws_by_prefix:
-            kinds.append(repr(layout.shape))
-        else:
-            kinds.append("any" if side.family._draws_as_life_test else layout.kind)
+    kinds = (layout.design.company(layout, side.family) for side, layout in setting.model._paired(setting.layouts))
     return jax.tree.structure(setting.model), tuple(kinds)
 
 
@@ -97,7 +94,7 @@ def share(
 
     `cost(i, setting)` is the nanoseconds of all the replicates of scenario i, were they as large as `setting`.
     """
-    own = [Room(tuple(map(room_of, setting.layouts)), setting.system._rooms) for setting in settings]
+    own = [Room(tuple(each.design.room(each) for each in s.layouts), s.system._rooms) for s in settings]
     by_kind: dict[Hashable, dict[Room, list[int]]] = {}
     for i, (kind, room) in enumerate(zip(kinds, own, strict=True)):
         by_kind.setdefault(kind, {}).setdefault(room, []).append(i)
@@ -119,6 +116,7 @@ def share(
 
 def _alike(layouts: Sequence[Observed], room: SampleRoom) -> Sequence[Observed]:
     """The layouts with one structure: as they are, if they have one."""
-    if len({(layout.shape, layout.kind) for layout in layouts}) == 1:
-        return layouts
-    return [within(layout, room) for layout in layouts]
+    bare = [layout.bare for layout in layouts]
+    if len(set(map(jax.tree.structure, bare))) == 1:
+        return bare
+    return [layout.design.within(layout, room) for layout in bare]

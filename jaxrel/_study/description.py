@@ -15,6 +15,7 @@ from .._families.base import AbstractFamily
 from .._families.registry import is_shipped
 from .._model import Model
 from .._numerics.pytree import Module, contents
+from .._schemes.base import Scheme
 
 OWN = "own"  # The key that marks a user's family, class or function, of which only the name can be stored.
 MOST_DEPTH = 50
@@ -25,6 +26,8 @@ def describe(value: Any) -> Any:
         return value.name if is_shipped(value) else {OWN: value.name}
     if isinstance(value, Model):
         return describe({name: getattr(value, name) for name in ("strength", "stress", "shared", "known")})
+    if isinstance(value, Scheme):
+        return {"kind": type(value).__name__, **describe(value._arguments())}
     if isinstance(value, Module):
         kind = type(value)
         shipped = kind.__module__.startswith("jaxrel.")

@@ -11,6 +11,7 @@ import numpy as np
 from .._fitting.peaks import FLAT, VERY_FLAT, Climbs, far_hints, highest, is_in_doubt, may_have_peaks
 from .._fitting.profile import Profile
 from .._numerics.compiling import jitted
+from .._numerics.status import Status
 from .._programs.program import Program
 from .job import Job
 from .programs import Fits, climbs, restart
@@ -37,7 +38,9 @@ class Call(NamedTuple):
 
     @property
     def unfitted(self) -> np.ndarray:
-        return np.asarray(self.fits.status)[self.places] != 0
+        """Which replicates have no fit, but might get one from another start."""
+        status = np.asarray(self.fits.status)[self.places]
+        return (status != Status.OK) & (status != Status.NO_FAILURE)
 
     def ends(self) -> list[np.ndarray]:
         """Each replicate's log-likelihood, free vector, covariance and status."""

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._data.observed import Observed, tally
+from .._data.observed import Observed
 from .._errors import InputError
 from .._methods.base import Method, Setting
 from .._methods.care import Care
 from .._model import Model
 from .._programs.settings import front
+from .._schemes.complete import Complete
 from .._systems.base import System
 from .._systems.ranks import RankRoom
 from .capacity import sample_kinds, share, system_kind
@@ -55,6 +56,11 @@ def _prepared(name: str, method: Method, scenario: Scenario, setting: Setting) -
         raise InputError(f"The method {name!r} does not apply to {scenario.labels or 'a scenario'}. {error}") from None
 
 
+def _tally(layout: Observed) -> Observed:
+    """Just the number of failures that a layout is sure to have, in one slot."""
+    return Observed((1,), Complete(), failed=np.array([layout.known_failures]))
+
+
 def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Sequence[Any], count: int) -> list[Stage]:
     """One method's stage in each scenario. It may take less room than the fit, if it costs more."""
     if not methods[0]._takes_padding:
@@ -65,7 +71,7 @@ def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Seque
     ]
     placed = share(settings, kinds, lambda i, setting: count * methods[i]._cost(setting))
     return [
-        Stage(method, place.layouts if method._reads_values() else tuple(map(tally, layouts)), place.ranks)
+        Stage(method, place.layouts if method._reads_values() else tuple(map(_tally, layouts)), place.ranks)
         for method, place, layouts in zip(methods, placed, drawn, strict=True)
     ]
 

@@ -95,4 +95,4 @@ class Kernel:
 
 
 def _seen_by(stage: Stage, fits: Fits) -> Fits:
-    return fits if stage.method._reads_values() else fits._replace(points=None)
+    return fits if stage.method._reads_values() else fits._replace(drawn=None)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.observed import Observed
+from .._data.observed import WEIGHTS, Observed
 from .._families.interval import Point
 from .._fitting.peaks import Climbs
 from .._fitting.solution import Solution, solve
@@ -26,7 +26,7 @@ class Fits(NamedTuple):
     free: Any
     covariance: Any
     status: Any
-    points: Any
+    drawn: Any
 
 
 def blank_fits(model: Model, layouts: Any, rows: int) -> Fits:
@@ -35,12 +35,16 @@ def blank_fits(model: Model, layouts: Any, rows: int) -> Fits:
     def blank(*shape: int, dtype: Any = np.float64) -> Any:
         return np.broadcast_to(np.zeros((), dtype), (rows, *shape))
 
-    points = [
-        Point(blank(layout.size), *(blank(layout.size) if np.isfinite(end) else None for end in side.family.support))
+    def field(name: str, slots: int, support: tuple[float, float]) -> Any:
+        logs = (blank(slots) if np.isfinite(end) else None for end in support)
+        return blank(slots) if name in WEIGHTS else Point(blank(slots), *logs)
+
+    drawn = [
+        {name: field(name, layout.size, side.family.support) for name in layout.design.varying}
         for side, layout in model._paired(layouts)
     ]
     size = len(model.names)
-    return Fits(blank(), blank(size), blank(size, size), blank(dtype=np.int32), points)
+    return Fits(blank(), blank(size), blank(size, size), blank(dtype=np.int32), drawn)
 
 
 def _in_batches(function: Callable[..., Any], size: int, wanted: Array, rows: Any) -> Any:
@@ -73,7 +77,7 @@ def draw_and_fit(batch: int, model: Model, params: Any, layouts: Any, stream: Ar
     def one(index: Array, start: Array) -> Fits:
         observed = _observed(model, params, layouts, stream, index)
         fit = solve(model, observed, jnp.where(jnp.isnan(start), model._free(params), start))
-        return Fits(fit.log_likelihood, fit._free, fit._free_covariance, fit._status, [side.point for side in observed])
+        return Fits(fit.log_likelihood, fit._free, fit._free_covariance, fit._status, [side.drawn for side in observed])
 
     return _in_batches(one, batch, wanted, rows)
 
@@ -95,10 +99,10 @@ def estimate(batch: int, asked: Asked, wanted: Array, rows: Any) -> tuple[Array,
 
     def one(index: Array, fit: Fits) -> tuple[Array, Array]:
         observed = asked.layouts
-        if fit.points is not None:
+        if fit.drawn is not None:
             observed = tuple(
-                replace(layout, point=jax.tree.map(lambda field, layout=layout: field[: layout.size], point))
-                for layout, point in zip(observed, fit.points, strict=True)
+                replace(layout, **jax.tree.map(lambda field, layout=layout: field[: layout.size], drawn))
+                for layout, drawn in zip(observed, fit.drawn, strict=True)
             )
         solution = Solution(asked.model, fit.log_likelihood, observed, fit.free, fit.covariance, fit.status)
         found = run(asked.method, solution, asked.system, asked.level, replicate_keys(asked.stream, index)[1])

@@ -2,13 +2,11 @@
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._analysis.fit import Fit
 from .._analysis.goodness import SampleFit
-from .._data.observed import layout_of
-from .._data.product_limit import product_limit
+from .._data.steps import Steps
 from .._errors import InputError, choice, instance
 from .._families.base import AbstractFamily
 from .._programs.settings import front
@@ -29,13 +27,10 @@ class _Fitted(NamedTuple):
         with front():
             return np.asarray(getattr(self.family, function)(argument, **self.params))
 
-    def steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The sorted values, the product-limit CDF after each, and where units failed and where they were withdrawn."""
-        layout, values = layout_of(self.sample), self.sample.values.ravel()
+    def steps(self) -> Steps:
+        layout, values = self.sample._slots()
         with front():
-            failed, units = np.asarray(layout.full(layout.failed)), np.asarray(layout.full(layout.units))
-            order, survival = map(np.asarray, jax.jit(product_limit)(values, failed, units))
-        return values[order], 1 - survival, failed[order] > 0, (units > failed)[order]
+            return layout.design.steps(layout, values)
 
 
 def _sides(fit: Fit | SampleFit, side: str | None, specified: bool = False) -> list[_Fitted]:
@@ -57,7 +52,7 @@ def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
     instance("fit", fit, Fit, "jaxrel.fit(model, data)")
     sides, ax = _sides(fit, None, specified=True), axes(ax)
     quantiles = [side.at("quantile", np.linspace(0.002, 0.98, 200)) for side in sides]
-    recorded = {role: sample.values.ravel() for role, sample in fit.data._samples.items()}
+    recorded = {role: sample._marks() for role, sample in fit.data._samples.items()}
     constant = [] if fit.model._constant is None else [fit.model._constant]
     shown = np.concatenate([*quantiles, *recorded.values(), constant])
     x = np.unique(np.concatenate([*quantiles, constant, np.linspace(shown.min(), shown.max(), 300)]))
@@ -80,13 +75,18 @@ def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
 
 @waiting("Drawing")
 def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """The fitted CDF against the product-limit estimate, with a cross where units were withdrawn or censored."""
+    """The fitted CDF against an estimate that assumes no family, with a cross where units were withdrawn."""
     sides, ax = _sides(fit, side), axes(ax)
     for part in sides:
-        values, empirical, _, withdrawn = part.steps()
-        x, colour = np.linspace(min(values[0], part.at("quantile", 0.002)), values[-1], 400), COLOURS[part.role]
-        label = f"{part.role}, {'product-limit' if withdrawn.any() else 'empirical'}"
-        ax.step(np.append(x[0], values), np.append(0, empirical), where="post", color=colour, lw=1, label=label)
+        steps, colour, marks = part.steps(), COLOURS[part.role], part.sample._marks()
+        x = np.linspace(min(marks.min(), part.at("quantile", 0.002)), marks.max(), 400)
+        line: Any = {"color": colour, "lw": 1, "label": f"{part.role}, {steps.name}"}
+        values, empirical = np.append(x[0], steps.values), np.append(steps.first, steps.cdf)
+        if np.array_equal(steps.starts, steps.values):
+            ax.step(values, empirical, where="post", **line)
+        else:  # Within an interval the estimate is not known, so its ends are joined.
+            corners = np.column_stack([np.maximum(steps.starts, x[0]), steps.values]).ravel()
+            ax.plot(corners, np.repeat(empirical, 2)[1:-1], marker="o", ms=3, markevery=(1, 2), **line)
         ax.plot(
             x,
             np.exp(part.at("log_cdf", x)),
@@ -94,7 +94,7 @@ def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None)
             color=colour,
             label=literal(f"{part.role}, fitted {part.family.name}"),
         )
-        ax.plot(values[withdrawn], empirical[withdrawn], "+", color=colour)
+        ax.plot(steps.values[steps.withdrawn], steps.cdf[steps.withdrawn], "+", color=colour)
     ax.set(xlabel="value", ylabel="cumulative probability")
     ax.legend(loc="lower right", fontsize="small")
     return ax
@@ -102,14 +102,14 @@ def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None)
 
 @waiting("Drawing")
 def qq(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """Each failure against the fitted quantile at the middle of its product-limit step."""
+    """Each failure against the fitted quantile at the middle of its step; and each interval's end, at the top."""
     sides, ax = _sides(fit, side), axes(ax)
     for part in sides:
-        values, empirical, failed, _ = part.steps()
-        middles = (empirical + np.append(0, empirical[:-1]))[failed] / 2
-        label = literal(f"{part.role} ({part.family.name})")
-        ax.plot(part.at("quantile", middles), values[failed], "o", ms=4, color=COLOURS[part.role], label=label)
-    corner = float(sides[0].sample.values.min())
+        steps, label = part.steps(), literal(f"{part.role} ({part.family.name})")
+        failed = ~np.isnan(steps.levels)
+        quantiles = part.at("quantile", steps.levels[failed])
+        ax.plot(quantiles, steps.values[failed], "o", ms=4, color=COLOURS[part.role], label=label)
+    corner = float(sides[0].sample._marks().min())
     ax.axline((corner, corner), slope=1, color="0.5", lw=1)
     ax.set(xlabel="fitted quantile", ylabel="observed failure")
     ax.legend()

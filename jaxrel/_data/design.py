@@ -1,0 +1,97 @@
+"""A scheme as the core takes it. Its numbers are arrays, so that new ones compile nothing."""
+
+import abc
+from collections.abc import Hashable
+from typing import Any, ClassVar
+
+import jax
+from jax import Array
+
+from .._families.base import AbstractFamily, Params
+from .._numerics.pytree import Module
+from .canonical import Canonical, Sliding
+from .distances import Tails, from_product_limit
+from .information import Expectation
+from .observed import Observed
+from .rooms import SampleRoom, bucket, grown, repeated_first
+from .steps import Steps, product_limit_steps
+
+
+class Design(Module, abc.ABC):
+    """How a sample is drawn, what can be expected of it, and which methods it permits.
+
+    A vector among its fields has an entry for each slot, and is padded with zeros. A method that takes a `layout`
+    runs on the host. One named `why_no_...` returns None, or the reason for a refusal.
+    """
+
+    name: ClassVar[str]  # As in "a ... sample".
+    complete: ClassVar[bool] = False
+    varying: ClassVar[tuple[str, ...]] = ("point",)  # The fields of a sample that a draw sets.
+    of_units: ClassVar[bool] = True  # Whether the likelihood is the failures' densities times probabilities.
+    least_room: ClassVar[int] = 128  # The slots to which one data set is padded, at least.
+
+    @property
+    def may_lack_failures(self) -> bool:
+        return "failed" in self.varying
+
+    def closes(self, reverse: bool) -> bool:
+        """Whether the likelihood has only log f and log S; or, if `reverse`, only log f and log F."""
+        return not reverse
+
+    @abc.abstractmethod
+    def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
+        """A new sample from `family`, taken as `like` was. Padding does not change the real slots' draws."""
+
+    def why_no_draws(self) -> str | None:
+        return None
+
+    def resample(self, sample: Observed, key: Array) -> Observed:
+        """The sample's units drawn with replacement."""
+        raise NotImplementedError(self.name)
+
+    def why_no_resampling(self, layout: Observed) -> str | None:
+        return f"The values of a {self.name} sample are not exchangeable, so they cannot be resampled."
+
+    def why_no_pivot(self, layout: Observed) -> str | None:
+        """Why the total of H is not gamma, even for a family whose power `closes`."""
+        return f"in a {self.name} sample the total of H is not gamma"
+
+    @abc.abstractmethod
+    def expectation(self, layout: Observed) -> Expectation:
+        """The rule for expected information, or an `InputError`."""
+
+    def canonical(self, layout: Observed) -> Canonical | None:
+        """The rule for the canonical parameter of r*, if one is valid."""
+        return Sliding()
+
+    def distances(self, sample: Observed, tails: Tails) -> Array:
+        """The Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises statistics of a fit with these tails."""
+        return from_product_limit(*tails(sample.point), sample.full(sample.failed), sample.full(sample.units))
+
+    def steps(self, layout: Observed, values: Any) -> Steps:
+        """An estimate of the CDF that assumes no family."""
+        return product_limit_steps(layout, values)
+
+    @abc.abstractmethod
+    def recorded(self, sample: Observed) -> dict[str, Any]:
+        """The fields of the `Sample` that a user would have. Under a block they are by slot, and it folds them."""
+
+    def company(self, layout: Observed, family: AbstractFamily) -> Hashable:
+        """What layouts must have in common to share a program."""
+        return jax.tree.structure(self)
+
+    def room(self, layout: Observed) -> SampleRoom:
+        return SampleRoom(layout.size, layout.shape[0], layout.longest or 0)
+
+    def within(self, layout: Observed, room: SampleRoom) -> Observed:
+        """The layout padded to fill `room`."""
+        return grown(layout, room.size, room.row or None)
+
+    def widened(self, room: SampleRoom) -> "Design":
+        """A design that costs what this one does `within` the room."""
+        return self
+
+    def padded(self, layout: Observed, values: Any) -> tuple[Observed, Any]:
+        """The layout and values grown to one of a few shapes, so that fits of many sizes share a program."""
+        size = bucket(layout.size, self.least_room)
+        return grown(layout, size, layout.longest and bucket(layout.longest, 8)), repeated_first(values, size)

@@ -1,0 +1,163 @@
+"""Values censored on one side, at times whose law is not known: the data's own limits stand for it."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.canonical import Canonical, ParamsAt, Sliding
+from .._data.design import Design
+from .._data.distances import Tails, from_product_limit
+from .._data.exposure import Exposure, Nodes
+from .._data.information import Expectation, edges_for
+from .._data.observed import Ends, Observed
+from .._data.product_limit import product_limit
+from .._data.steps import Steps, turnbull_steps
+from .._errors import InputError
+from .._families.base import AbstractFamily, Params
+from .._numerics.pytree import is_traced, replace
+from .._numerics.variates import open_uniform
+from .base import Recording
+from .complete import resample_slots
+
+if TYPE_CHECKING:
+    from .._data.sample import Sample
+
+_LIMITS = 16  # The quantiles of the censoring times that stand for their law in r*.
+
+
+def _censoring_law(z: Array, censored: Array, units: Array) -> tuple[Array, Array, Array]:
+    """The order of `z`; the sorted values and infinity; and the estimated share of the limits beyond each value."""
+    # A unit censored at the time of a failure outlived it, so it sorts just after. XLA reads a subnormal as zero.
+    after = jnp.where(z == 0, jnp.finfo(z.dtype).tiny, jnp.nextafter(z, jnp.inf))
+    order, beyond = product_limit(jnp.where(censored > 0, after, z), censored, units)
+    return order, jnp.append(z[order], jnp.inf), beyond
+
+
+def draw_limits(z: Array, censored: Array, units: Array, key: Array) -> Array:
+    """Each unit's limit in the conditional bootstrap of Davison and Hinkley (1997, algorithm 3.1).
+
+    A unit censored at `z` keeps that limit. Another draws its own from the Kaplan-Meier estimate of the censoring law
+    beyond its `z`. With one common limit this is Type-I censoring.
+    """
+    order, limits, beyond = _censoring_law(z, censored, units)
+    level = beyond[jnp.argsort(order)] * open_uniform(key, z.shape)
+    return jnp.where(censored > 0, z, limits[jnp.searchsorted(-beyond, -level)])
+
+
+@final
+class Censored(Design):
+    """Censored on the right; or if `left`, on the left, which is the same with the values' order reversed."""
+
+    left: bool = False
+    at_failures: bool = False  # Whether units left only when others failed, as under Type-II censoring.
+
+    name: ClassVar[str] = "censored"
+
+    @property
+    def varying(self) -> tuple[str, ...]:  # type: ignore[override]
+        return "point", "failed", "below" if self.left else "survivors"
+
+    def closes(self, reverse: bool) -> bool:
+        return reverse == self.left
+
+    def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
+        (value_key, time_key), support = jax.random.split(key), family._support
+        sign, units = -1 if self.left else 1, like.units
+        limit = draw_limits(sign * support.free(like.point), units - like.failed, units, time_key)
+        lifetime = sign * support.free(family._draw(value_key, limit.shape, params))
+        weights = {"failed": units * (lifetime <= limit), self.varying[-1]: units * (lifetime > limit)}
+        return replace(like, point=support.point_from_free(sign * jnp.minimum(lifetime, limit)), **weights)
+
+    def resample(self, sample: Observed, key: Array) -> Observed:
+        return resample_slots(sample, key)
+
+    def why_no_resampling(self, layout: Observed) -> None:
+        return None
+
+    def why_no_pivot(self, layout: Observed) -> str:
+        return "under random censoring the total of H is not gamma"
+
+    def expectation(self, layout: Observed) -> Expectation:
+        raise InputError(
+            f"Expected information needs the law of the censoring times, which {'left' if self.left else 'right'}-"
+            "censored data do not give. Use MLE(information='observed'), or give the sample its scheme=."
+        )
+
+    def canonical(self, layout: Observed) -> Canonical:
+        return Sliding() if self.at_failures else OwnLimits(self.left)
+
+    def distances(self, sample: Observed, tails: Tails) -> Array:
+        log_p, log_q = tails(sample.point)[:: -1 if self.left else 1]
+        return from_product_limit(log_p, log_q, sample.failed, sample.units)
+
+    def steps(self, layout: Observed, values: Any) -> Steps:
+        if self.left:
+            return turnbull_steps(Ends(np.where(layout.failed > 0, values, -np.inf), values), layout.units)
+        return super().steps(layout, values)
+
+    def recorded(self, sample: Observed) -> dict[str, Any]:
+        x, exact = sample.point.x.reshape(sample.shape), sample.failed.reshape(sample.shape) > 0
+        if self.left:
+            return {"values": jnp.where(exact, x, np.nan), "lower": jnp.where(exact, x, -np.inf), "upper": x}
+        return {"values": x, "censored": ~exact}
+
+
+@final
+class _Limits(Exposure):
+    """So many units with each cut as their limit."""
+
+    shares: Any
+
+    def on_test(self, nodes: Nodes, hazards: Array, at_cuts: Array) -> Array:
+        return jnp.exp(-hazards) * jnp.sum(jnp.where(nodes.before, self.shares, 0.0), axis=1)
+
+
+@final
+class OwnLimits(Canonical):
+    """Skovgaard's r*, with the estimated law of the limits.
+
+    To second order r* does not depend on that law (Pierce and Bellio, 2006), so a few of its quantiles serve.
+    """
+
+    left: bool
+
+    def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
+        sign, units = -1 if self.left else 1, jnp.asarray(sample.units)
+        _, limits, beyond = _censoring_law(sign * sample.point.x, units - sample.failed, units)
+        # Only units that outlive the early limits tell about the tail, so the quantiles crowd toward the last.
+        bounds = np.linspace(1, 0, _LIMITS + 1) ** 2
+        cuts = sign * limits[jnp.searchsorted(-beyond, -(bounds[:-1] + bounds[1:]) / 2)]
+        exposure = _Limits(edges_for(1), cuts, self.left, -np.diff(bounds) * jnp.sum(units))
+        return exposure.phi(sample, family, params_at, at)
+
+
+def censored_slots(values: Any, censored: Any, counts: Any, left: bool = False) -> tuple[Observed, Any]:
+    units = 1.0 if counts is None else counts
+    hidden = units * censored.ravel()
+    design = Censored(
+        left, not is_traced((values, hidden)) and _leave_at_failures(values.ravel(), units - hidden, hidden)
+    )
+    return Observed(tuple(values.shape), design, failed=units - hidden, **{design.varying[-1]: hidden}), values
+
+
+def _leave_at_failures(values: Any, failed: Any, hidden: Any) -> bool:
+    """Whether each limit is a failure's value, and not just because all values are coarse."""
+    values, failed, hidden = map(np.asarray, (values, failed, hidden))
+    failures = values[failed > 0]
+    return bool(np.isin(values[hidden > 0], failures).all() and np.unique(failures).size > 0.75 * failed.sum())
+
+
+@final
+class Flags(Recording):
+    def name(self, sample: "Sample") -> str:
+        return "right-censored"
+
+    def slots(self, sample: "Sample") -> tuple[Observed, Any]:
+        return censored_slots(sample.values, sample.censored, sample.counts)
+
+    def details(self, sample: "Sample") -> str:
+        return f", {np.sum(sample._weights * sample.censored):,.0f} {self.name(sample)}"

@@ -1,0 +1,83 @@
+"""Samples in which every unit's value is known."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, ClassVar, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.design import Design
+from .._data.information import Expectation, FailureRule, nodes_for
+from .._data.observed import WEIGHTS, Observed
+from .._data.rooms import SampleRoom
+from .._families.base import AbstractFamily, Params
+from .._numerics.pytree import replace
+from .._numerics.variates import open_uniform
+from .base import Recording
+from .progressive import Progressive, progressive_layout
+
+if TYPE_CHECKING:
+    from .._data.sample import Sample
+
+
+@final
+class Complete(Design):
+    """Among progressive samples it is rows of one unit each, where the family draws it so."""
+
+    name: ClassVar[str] = "complete"
+    complete: ClassVar[bool] = True
+
+    def closes(self, reverse: bool) -> bool:
+        return True
+
+    def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
+        return replace(like, point=family._draw(key, (like.size,), params)).filled()
+
+    def resample(self, sample: Observed, key: Array) -> Observed:
+        return resample_slots(sample, key)
+
+    def why_no_resampling(self, layout: Observed) -> None:
+        return None
+
+    def why_no_pivot(self, layout: Observed) -> None:
+        return None
+
+    def expectation(self, layout: Observed) -> Expectation:
+        log_odds, weights = nodes_for(1)
+        return FailureRule(log_odds, weights * layout.known_failures)
+
+    def recorded(self, sample: Observed) -> dict[str, Any]:
+        return {"values": sample.point.x.reshape(sample.shape)}
+
+    def company(self, layout: Observed, family: AbstractFamily) -> Hashable:
+        if not family._draws_by_prefix:
+            return layout.shape
+        return Progressive.name if family._draws_as_life_test else self.name
+
+    def within(self, layout: Observed, room: SampleRoom) -> Observed:
+        if room.row:
+            return Progressive().within(progressive_layout((layout.size, 1), np.zeros(1)), room)
+        return replace(super().within(layout, room), most_rows=room.first_axis)
+
+    def widened(self, room: SampleRoom) -> Design:
+        return Progressive() if room.row else self
+
+
+def resample_slots(sample: Observed, key: Array) -> Observed:
+    """Slots drawn with replacement, where each holds one unit and those of the padding come last."""
+    real = sample.full(sample.units)
+    picks = jnp.floor(open_uniform(key, (sample.size,)) * jnp.sum(real)).astype(jnp.int32)
+    points = {name: jax.tree.map(lambda field: field[picks], getattr(sample, name)) for name in ("point", "upper")}
+    weights = {name: real * getattr(sample, name)[picks] for name in WEIGHTS if name in sample.design.varying}
+    return replace(sample, **points, **weights)
+
+
+@final
+class Values(Recording):
+    def name(self, sample: "Sample") -> str:
+        return "none"
+
+    def slots(self, sample: "Sample") -> tuple[Observed, Any]:
+        return Observed(tuple(sample.values.shape), Complete(), failed=sample.counts), sample.values

@@ -1,0 +1,157 @@
+"""Values known only to lie in intervals, by a scheme that the intervals themselves must show."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.arrays import position, refuse_first
+from .._data.design import Design
+from .._data.distances import Tails, from_intervals
+from .._data.information import Expectation
+from .._data.observed import WEIGHTS, Ends, Observed, arrays_for
+from .._data.steps import Steps, turnbull_steps
+from .._errors import InputError
+from .._families.base import AbstractFamily, Params
+from .._numerics.pytree import is_traced, replace
+from .base import Recording
+from .censored import censored_slots, draw_limits
+from .complete import Values, resample_slots
+
+if TYPE_CHECKING:
+    from .._data.sample import Sample
+
+
+@final
+class Intervals(Design):
+    """A redrawn unit gets a limit on each side, as `Censored` gives one, and any closed interval that it falls in.
+
+    A unit whose value was exact although it lay in such an interval stays exact. If no value is exact and no interval
+    closed, each unit keeps its one inspection.
+    """
+
+    overlapping: bool  # Whether an end lies within a closed interval, so that units had inspections of their own.
+
+    name: ClassVar[str] = "interval-censored"
+    varying: ClassVar[tuple[str, ...]] = ("point", "upper", *WEIGHTS)
+
+    def closes(self, reverse: bool) -> bool:
+        return False
+
+    def why_no_draws(self) -> str | None:
+        if not self.overlapping:
+            return None
+        return "These intervals overlap, so they do not show when each unit was inspected, and cannot be drawn anew."
+
+    def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
+        (value_key, left_key, right_key), support, units = jax.random.split(key, 3), family._support, like.units
+        lower, upper, closed = support.free(like.point), support.free(like.upper), like.between > 0
+        once = jnp.sum(like.failed + like.between) == 0
+        first = jnp.where(once, lower, -draw_limits(-lower, like.below, units, left_key))
+        last = jnp.where(once, lower, draw_limits(upper, like.survivors, units, right_key))
+        order = jnp.argsort(jnp.where(closed, upper, jnp.inf))
+        starts, ends = (jnp.where(closed, end, jnp.inf)[order] for end in (lower, upper))
+
+        def interval_of(z: Array) -> tuple[Array, Array, Array]:
+            at = jnp.minimum(jnp.searchsorted(ends, z), like.size - 1)
+            return starts[at], ends[at], (starts[at] < z) & (z <= ends[at])
+
+        z = support.free(family._draw(value_key, like.shape, params))
+        (start, end, within), watched = interval_of(z), (like.failed > 0) & interval_of(lower)[2]
+        below, above = z <= first, z > last
+        between = within & ~watched & ~below & ~above
+        z = jnp.where(between, start, jnp.clip(z, first, last))
+        masks = ~(above | below | between), above, below, between
+        weights = {name: jnp.where(mask, units, 0.0) for name, mask in zip(WEIGHTS, masks, strict=True)}
+        points = support.point_from_free(z), support.point_from_free(jnp.where(between, end, z))
+        return replace(like, point=points[0], upper=points[1], **weights)
+
+    def resample(self, sample: Observed, key: Array) -> Observed:
+        return resample_slots(sample, key)
+
+    def why_no_resampling(self, layout: Observed) -> None:
+        return None
+
+    def expectation(self, layout: Observed) -> Expectation:
+        raise InputError(
+            "Expected information needs the scheme, which intervals alone do not give. Use "
+            "MLE(information='observed'), or give the counts with scheme=jaxrel.Inspections(times, units)."
+        )
+
+    def canonical(self, layout: Observed) -> None:
+        return None
+
+    def distances(self, sample: Observed, tails: Tails) -> Array:
+        return from_intervals(sample, tails)
+
+    def steps(self, layout: Observed, values: Any) -> Steps:
+        return turnbull_steps(values, layout.units)
+
+    def recorded(self, sample: Observed) -> dict[str, Any]:
+        x = sample.point.x
+        lower, upper = jnp.where(sample.below > 0, -np.inf, x), jnp.where(sample.survivors > 0, np.inf, sample.upper.x)
+        return {"values": jnp.where(sample.failed > 0, x, np.nan), "lower": lower, "upper": upper}
+
+
+def _overlap(lower: np.ndarray, upper: np.ndarray) -> bool:
+    inexact = lower < upper
+    ends, closed = np.unique([lower[inexact], upper[inexact]]), inexact & np.isfinite(lower) & np.isfinite(upper)
+    return bool(np.any(np.searchsorted(ends, upper[closed]) > np.searchsorted(ends, lower[closed]) + 1))
+
+
+@final
+class Between(Recording):
+    """The sample has `lower` and `upper`, and `values` where they are equal."""
+
+    def _counts(self, sample: "Sample") -> dict[str, float]:
+        inexact, left, right = sample.lower < sample.upper, np.isinf(sample.lower), np.isinf(sample.upper)
+        masks = {"left": left, "interval": inexact & ~left & ~right, "right": right}
+        return {f"{name}-censored": total for name, mask in masks.items() if (total := sample._weights[mask].sum())}
+
+    def name(self, sample: "Sample") -> str:
+        return " and ".join(self._counts(sample)) or "none"
+
+    def details(self, sample: "Sample") -> str:
+        return "".join(f", {total:,.0f} {name}" for name, total in self._counts(sample).items())
+
+    def checked(self, role: str, sample: "Sample") -> "Sample":
+        if not is_traced(sample):
+            lower, upper = sample.lower, sample.upper
+            for i in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
+                raise InputError(
+                    f"{role}{position((i,))} runs from {lower[i]:.12g} to {upper[i]:.12g}, which holds no value. Give "
+                    "the lower end first, and None for an open end."
+                )
+            reason = "and its upper end is open too, so it says nothing. Fill it in, or remove it."
+            refuse_first(f"{role}.lower", lower, np.isinf(lower) & np.isinf(upper), reason)
+        return sample
+
+    def slots(self, sample: "Sample") -> tuple[Observed, Any]:
+        xp, traced = arrays_for(sample), is_traced(sample)
+        exact = ~xp.isnan(sample.values)
+        lower, upper = (xp.where(exact, sample.values, end) for end in (sample.lower, sample.upper))
+        if not traced and exact.all():
+            return Values().slots(sample)
+        for left, open_end, limit in () if traced else ((False, upper, lower), (True, lower, upper)):
+            if np.all(exact | np.isinf(open_end)):
+                return censored_slots(limit, ~exact, sample.counts, left)
+        units, design = 1.0 if sample.counts is None else sample.counts, Intervals(traced or _overlap(lower, upper))
+        weights = {"failed": xp.where(exact, units, 0.0), "between": xp.where(exact, 0.0, units)}
+        return Observed(tuple(exact.shape), design, **weights), Ends(lower, upper)
+
+    def for_family(self, role: str, sample: "Sample", family: AbstractFamily) -> "Sample":
+        """An end at or beyond the support's is open, and a unit with two open ends is left out."""
+        support, inexact = family._support, np.isnan(sample.values)
+        reason = (
+            f"but {family.name} values are {support}, so none lies in that interval. Correct it, or use another family."
+        )
+        used = inexact & (sample._weights > 0)
+        refuse_first(f"{role}.upper", sample.upper, used & (sample.upper <= support.low), reason)
+        refuse_first(f"{role}.lower", sample.lower, used & (sample.lower >= support.high), reason)
+        lower = np.where(inexact & (sample.lower <= support.low), -np.inf, sample.lower)
+        upper = np.where(inexact & (sample.upper >= support.high), np.inf, sample.upper)
+        if not (kept := np.isfinite(lower) | np.isfinite(upper)).any():
+            raise InputError(f"Every {role} interval spans all {family.name} values, which says nothing. Add data.")
+        return jax.tree.map(lambda field: field[kept], replace(sample, lower=lower, upper=upper))
