@@ -1,0 +1,141 @@
+"""The expected number of units on a life test, at any time.
+
+Let withdrawn groups live on unseen. Then the failures of all n groups by time t are binomial, and given that there are
+r, the number on test does not depend on the family. So the expectation is a Bernstein polynomial with positive
+coefficients, which are tabulated on the host. Once removals cease, it starts afresh from the state then reached.
+"""
+
+import collections
+import functools
+from collections.abc import Callable
+from typing import Any, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.canonical import Canonical, ParamsAt
+from .._data.exposure import Exposure, Nodes
+from .._data.information import MOST_UNITS, ORDER, Expectation, edges_for
+from .._data.observed import Observed
+from .._families.base import AbstractFamily
+from .._numerics.logspace import LOG_ZERO, log1mexp
+from .base import Block
+from .progressive import states_by_rank
+
+_MOST_ADAPTIVE = 1000
+
+
+@final
+class _OnTest(Exposure):
+    """One test, run `repeats` times. Its cuts are run_until, stop_by and no_removals_after.
+
+    The tables have an axis for the three spans that the first two cuts make, in which fewer and fewer states go on.
+    """
+
+    repeats: Any
+    size: Any
+    groups: Any
+    log_choices: Any  # log C(n, r)
+    planned: Any  # By r and span: the expected groups on test, while removals are made.
+    states: Any  # By r and j: the chance that j failures have been seen.
+    afresh: Any  # By j, r and span: `planned` for a test that goes on from j failures with no removal.
+
+    def _binomial(self, hazards: Array) -> Array:
+        own, r = self.size * jnp.maximum(hazards, 1e-30)[..., None], jnp.arange(1.0 * self.log_choices.size)
+        return jnp.exp(self.log_choices + r * log1mexp(-own) - jnp.maximum(self.groups - r, 0) * own)
+
+    def on_test(self, nodes: Nodes, hazards: Array, at_cuts: Array) -> Array:
+        if self.states is None:
+            by_span = self._binomial(hazards) @ self.planned
+        else:
+            removing = nodes.before[:, 2]
+            basis = self._binomial(jnp.where(removing, hazards, hazards - at_cuts[2]))
+            afresh = jnp.tensordot(self._binomial(at_cuts[2]) @ self.states, self.afresh, 1)
+            by_span = jnp.where(removing[:, None], basis @ self.planned, basis @ afresh)
+        late = jnp.where(nodes.before[:, 1], by_span[:, 1], by_span[:, 2])
+        return self.repeats * self.size * jnp.where(nodes.before[:, 0], by_span[:, 0], late)
+
+
+@final
+class _Tests(Expectation, Canonical):
+    """The sum over tests whose tables are stacked."""
+
+    tests: _OnTest
+
+    @property
+    def footprint(self) -> int:
+        return 8 * ORDER * self.tests.edges.size * self.tests.log_choices.shape[1]
+
+    def information(self, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Array:
+        return jnp.sum(jax.vmap(lambda test: test.information(family, params_at, at))(self.tests), axis=0)
+
+    def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
+        parts = jax.vmap(lambda test: test.tangent(family, params_at, at))(self.tests)
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), parts).phi(family, params_at)
+
+
+def _simplest(block: Block) -> dict[Any, int]:
+    """The distinct tests and how often each is run. A Type-I test is so many tests of one group."""
+    counts: dict[Any, int] = collections.Counter()
+    for test in block.schemes:
+        if test._is_type_one:
+            counts[type(test)([0], test.group_size, test.stop_by)] += block.repeats * test._groups
+        else:
+            counts[test] += block.repeats
+    return counts
+
+
+def _adapts(test: Any) -> bool:
+    return test.no_removals_after is not None and test._planned.any()
+
+
+def why_too_large(block: Block) -> str | None:
+    tests = _simplest(block)
+    adaptive, groups = any(map(_adapts, tests)), max(test._groups for test in tests)
+    most = _MOST_ADAPTIVE if adaptive else MOST_UNITS
+    return f"{'adaptive ' * adaptive}tests of at most {most:,} groups a row, not {groups:,}" if groups > most else None
+
+
+def exposure_of(block: Block) -> _Tests:
+    tests = _simplest(block)
+    room = max(32, 1 << max(test._groups for test in tests).bit_length())
+    adaptive = any(test.no_removals_after is not None for test in tests) and room <= 2 * _MOST_ADAPTIVE
+    each = [_tabulated(test, room, adaptive, float(repeats)) for test, repeats in tests.items()]
+    return _Tests(jax.tree.map(lambda *leaves: np.stack(leaves), *each))
+
+
+@functools.lru_cache(maxsize=64)
+def _tabulated(test: Any, room: int, adaptive: bool, repeats: float) -> _OnTest:
+    from scipy.special import gammaln
+
+    n, r = test._groups, np.arange(room)
+    at_risk = n - np.arange(test._width) - (np.cumsum(test._planned) - test._planned)
+    at_risk = at_risk[at_risk > 0]
+    most = np.array([n, test._size, test.at_least])  # The test goes on while it has seen fewer failures.
+    going = at_risk[:, None] * (np.arange(at_risk.size)[:, None] < most)
+    planned, states, afresh = np.zeros((room, 3)), None, None
+    if adaptive:
+        states, afresh = np.zeros((room, room)), np.zeros((room, room, 3))
+        for seen, left in enumerate(at_risk):
+            afresh[seen, :n] = _without_removals(n, int(left), most - seen)
+    for rank, state in enumerate(states_by_rank(at_risk)):
+        planned[rank] = state[:-1] @ going
+        if states is not None:
+            states[rank, : at_risk.size] = state[:-1]
+    log_choices = np.where(r <= n, gammaln(n + 1) - gammaln(r + 1) - gammaln(np.maximum(n - r, 0) + 1), LOG_ZERO)
+    own = np.logaddexp(0, edges_for(room - 4)) / test.group_size  # A unit's cumulative hazard at the group's edges.
+    run_until = -np.inf if test.run_until is None else test.run_until
+    cuts = np.array([run_until, np.inf if test.stop_by is None else test.stop_by, test._quiet])
+    numbers = repeats, float(test.group_size), float(n)
+    return _OnTest(own + np.log(-np.expm1(-own)), cuts, False, *numbers, log_choices, planned, states, afresh)
+
+
+def _without_removals(n: int, left: int, most: np.ndarray) -> np.ndarray:
+    """By r and span: how many of `left` among n groups outlive r failures of the n, while under `most` of them fail."""
+    from scipy.stats import hypergeom
+
+    r = np.arange(n)[:, None]
+    going = hypergeom.cdf(most - 1, n - 1, left - 1, r) if n > 1 else most > 0
+    return left * (n - r) / n * going
