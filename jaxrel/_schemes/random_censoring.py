@@ -1,0 +1,188 @@
+"""Right censoring at random times from a known law."""
+
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.canonical import Canonical
+from .._data.design import Design
+from .._data.exposure import Exposure, Nodes, log_tails_at
+from .._data.information import edges_for
+from .._data.observed import Observed
+from .._errors import InputError, choice, number, whole
+from .._families.base import AbstractFamily, Params
+from .._families.registry import family as find_family
+from .._families.registry import family_names
+from .._numerics.logspace import as_float, host_log_sigmoid, log1mexp
+from .._numerics.pytree import Module, replace
+from .._numerics.variates import exponential
+from .._programs.settings import front
+from .base import MOST_SLOTS, Block, Scheme, check_start
+from .censored import censored_slots
+from .complete import resample_slots
+
+if TYPE_CHECKING:
+    from .._data.sample import Sample
+
+_UNIFORM = "uniform"
+
+
+@final
+class RandomCensoring(Scheme):
+    """`units` that are each watched until they fail or reach a random time of their own.
+
+    The times are independent of the values, and their law is not estimated. A sample gives its flags as `censored`.
+
+    >>> import jaxrel
+    >>> plan = jaxrel.Plan(jaxrel.RandomCensoring(30, "uniform", {"low": 0, "high": 4}), 20)
+
+    Args:
+        family, params: The law of the times: a family and all its parameters, or "uniform" with "low" and "high".
+    """
+
+    units: int
+    family: Any
+    _params: tuple[tuple[str, float], ...]
+
+    _marks: ClassVar[tuple[str, ...]] = ("censored",)
+
+    def __init__(self, units: int, family: Any, params: Mapping[str, float]) -> None:
+        if not isinstance(family, AbstractFamily):
+            choice("law of censoring times", family, (_UNIFORM, *family_names()))
+        law = None if family == _UNIFORM else find_family(family)
+        names = law.parameters if law else ("low", "high")
+        if not isinstance(params, Mapping) or set(params) != set(names):
+            raise InputError(f"params must be a dict with the keys {', '.join(names)}; got {params!r:.80}.")
+        values = {name: number(name, params[name]) for name in names}
+        for name, domain in law._domains.items() if law else ():
+            if not domain.contains(values[name]):
+                raise InputError(f"The censoring times' {name} must be {domain}; got {values[name]:g}.")
+        if not law and values["low"] >= values["high"]:
+            raise InputError(f"low must be below high; got {values}. For one fixed time, use LifeTest's stop_by.")
+        self._fix(units=whole("units", units, most=MOST_SLOTS), family=law or _UNIFORM, _params=tuple(values.items()))
+
+    @property
+    def params(self) -> dict[str, float]:
+        return dict(self._params)
+
+    @property
+    def _name(self) -> str:
+        return "random censoring"
+
+    @property
+    def _width(self) -> int:
+        return self.units
+
+    @property
+    def _company(self) -> Any:
+        return self.family, self._params, self.units
+
+    @property
+    def _law(self) -> "_Law":
+        if self.family != _UNIFORM:
+            return _Law(self.family, self.params, 0.0, 1.0)
+        low, high = self.params.values()
+        flat = find_family("kumaraswamy")
+        return _Law(flat, dict.fromkeys(flat.parameters, 1.0), low, high - low)
+
+    def _check_support(self, role: str, family: AbstractFamily) -> None:
+        if self._law.start < family._support.low:
+            check_start(role, "earliest censoring time", _quantiles(self)[0], family)
+
+    @classmethod
+    def _layout(cls, block: Block) -> Observed:
+        size = int(block.widths.sum())
+        return Observed((size,), Random(block.schemes[0]._law), failed=np.zeros(size), survivors=np.ones(size))
+
+    @classmethod
+    def _checked(cls, block: Block, role: str, sample: "Sample") -> "Sample":
+        if sample.censored is None:
+            raise InputError(f"{role} needs its flags under RandomCensoring. Give them as censored=.")
+        return super()._checked(block, role, sample)
+
+    @classmethod
+    def _slots(cls, block: Block, sample: "Sample") -> tuple[Observed, Any]:
+        flagged, values = censored_slots(sample.values.ravel(), sample.censored, None)
+        return replace(block.layout(), failed=flagged.failed, survivors=flagged.survivors), values
+
+    @classmethod
+    def _details(cls, block: Block, sample: "Sample") -> str:
+        return f", {np.sum(sample.censored):,} right-censored"
+
+
+@final
+class _Law(Module):
+    """That of shift + stretch X, with X from the family."""
+
+    family: Any
+    params: dict[str, Any]
+    shift: Any
+    stretch: Any
+
+    @property
+    def start(self) -> float:
+        return self.shift + self.stretch * self.family._support.low
+
+    def at(self, log_p: Array, log_q: Array) -> Array:
+        return self.shift + self.stretch * self.family._transform(log_p, log_q, self._floats()).x
+
+    def survival(self, x: Array) -> Array:
+        inside = self.family._support.point_from_free(as_float(0.0)).x
+        return jnp.exp(log_tails_at(self.family, (x - self.shift) / self.stretch, self._floats(), inside)[1])
+
+    def _floats(self) -> dict[str, Array]:
+        return {name: as_float(value) for name, value in self.params.items()}
+
+
+@functools.lru_cache(maxsize=128)
+def _quantiles(scheme: RandomCensoring) -> np.ndarray:
+    """Times between which the law is smooth, from one that it all but never undercuts."""
+    log_odds = np.array([-34.0, -16, -8, -4, -2, -1, 0, 1, 2, 4, 8, 16, 34])
+    with front(), jax.ensure_compile_time_eval():
+        return np.asarray(jax.jit(_Law.at)(scheme._law, host_log_sigmoid(log_odds), host_log_sigmoid(-log_odds)))
+
+
+@final
+class _Watched(Exposure):
+    law: _Law
+    units: Any
+
+    def on_test(self, nodes: Nodes, hazards: Array, at_cuts: Array) -> Array:
+        return self.units * jnp.exp(-hazards) * self.law.survival(nodes.point.x)
+
+
+@final
+class Random(Design):
+    law: _Law
+
+    name: ClassVar[str] = "randomly censored"
+    varying: ClassVar[tuple[str, ...]] = ("point", "failed", "survivors")
+
+    def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
+        own, log_q = (-exponential(each, like.shape) for each in jax.random.split(key))
+        lifetime, limit = family._transform(log1mexp(own), own, params), self.law.at(log1mexp(log_q), log_q)
+        seen, units = lifetime.x <= limit, like.units
+        point = jax.tree.map(lambda a, b: jnp.where(seen, a, b), lifetime, family._support.point(limit))
+        failed = jnp.where(seen, units, 0.0)
+        return replace(like, point=point, failed=failed, survivors=units - failed).filled()
+
+    def resample(self, sample: Observed, key: Array) -> Observed:
+        return resample_slots(sample, key)
+
+    def why_no_resampling(self, layout: Observed) -> None:
+        return None
+
+    def expectation(self, layout: Observed) -> _Watched:
+        scheme = layout.block.schemes[0]
+        return _Watched(edges_for(1), _quantiles(scheme).copy(), False, scheme._law, float(layout.size))
+
+    def canonical(self, layout: Observed) -> Canonical:
+        return self.expectation(layout)
+
+    def recorded(self, sample: Observed) -> dict[str, Any]:
+        return {"values": sample.point.x, "censored": sample.survivors > 0}
