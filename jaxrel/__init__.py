@@ -34,6 +34,11 @@ from ._methods.result import Estimates, Result
 from ._methods.risk import exact_risk
 from ._methods.umvue import UMVUE
 from ._model import Model
+from ._schemes.inspections import Inspections
+from ._schemes.life_test import LifeTest
+from ._schemes.random_censoring import RandomCensoring
+from ._schemes.ranked_sets import RankedSets
+from ._schemes.records import Records
 from ._study.results import Study, load_study
 from ._study.scenario import Scenario, grid
 from ._study.simulate import simulate
@@ -60,6 +65,8 @@ __all__ = [
     "GeneralEntropy",
     "GoodnessOfFit",
     "InputError",
+    "Inspections",
+    "LifeTest",
     "Lindley",
     "Linex",
     "Method",
@@ -70,7 +77,10 @@ __all__ = [
     "OrderStatistics",
     "Plan",
     "PowerFamily",
+    "RandomCensoring",
+    "RankedSets",
     "Reciprocal",
+    "Records",
     "Report",
     "Result",
     "SOutOfK",

@@ -8,7 +8,9 @@ import pytest
 
 import jaxrel
 
-CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
+CASES = [
+    case for name in ("cases", "schemes") for case in json.loads(Path(__file__).with_name(f"{name}.json").read_text())
+]
 
 
 def make_system(spec):
@@ -20,7 +22,13 @@ def make_system(spec):
     return system
 
 
-def make_method(spec):
+def make_sample(spec):
+    if "lower" in spec:
+        return jaxrel.Sample.between(**spec)
+    return jaxrel.Sample(**spec | ({"scheme": make(spec["scheme"])} if "scheme" in spec else {}))
+
+
+def make(spec):
     options = {key: value for key, value in spec.items() if key != "kind"}
     if "prior" in options:
         options["prior"] = {name: jaxrel.Gamma(*pair) for name, pair in options["prior"].items()}
@@ -34,10 +42,10 @@ def test_case(case):
         arguments = case["params"], make_system(case["system"])
         found = {name: float(getattr(model, name)(*arguments)) for name in case["expect"]}
     else:
-        data = jaxrel.Data(**{role: jaxrel.Sample(**sample) for role, sample in case["data"].items()})
-        result = jaxrel.fit(model, data)
+        data = jaxrel.Data(**{role: make_sample(sample) for role, sample in case["data"].items()})
+        result = fit = jaxrel.fit(model, data)
         if "method" in case:
-            result = result.estimate(make_system(case["system"]), make_method(case["method"]))
-        found = {name: getattr(result, name) for name in case["expect"]}
+            result = result.estimate(make_system(case["system"]), make(case["method"]))
+        found = {name: getattr(fit if name == "params" else result, name) for name in case["expect"]}
     close = functools.partial(pytest.approx, rel=case["rtol"], abs=0)
     assert found == {name: close(value) for name, value in case["expect"].items()}

@@ -1,11 +1,12 @@
 """Building models, systems, plans and methods from plain values, as TOML files and saved studies hold them."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._data.plan import Plan
-from .._errors import InputError, choice, unknown
+from .._errors import InputError, choice, unknown, whole
 from .._methods.base import Method
 from .._methods.bayes import Bayes
 from .._methods.bootstrap import Bootstrap
@@ -17,6 +18,12 @@ from .._methods.nonparametric import Nonparametric
 from .._methods.priors import Gamma, Normal, Reciprocal
 from .._methods.umvue import UMVUE
 from .._model import Model
+from .._schemes.base import MOST_SLOTS
+from .._schemes.inspections import Inspections
+from .._schemes.life_test import LifeTest
+from .._schemes.random_censoring import RandomCensoring
+from .._schemes.ranked_sets import RankedSets
+from .._schemes.records import Records
 from .._systems.base import System
 from .._systems.conditional import Conditional
 from .._systems.ranked import OrderStatistics, SOutOfK
@@ -24,6 +31,7 @@ from .scenario import Scenario
 
 METHODS = MLE, UMVUE, Bootstrap, Bayes, Lindley, MCMC, Nonparametric
 PRIORS = Gamma, Normal, Reciprocal
+SCHEMES = LifeTest, Records, RankedSets, Inspections, RandomCensoring
 LOSSES = SquaredError, Linex, GeneralEntropy
 
 
@@ -87,7 +95,44 @@ def method_from(what: str, spec: Any) -> Method:
     return _of_kind(what, arguments, METHODS)
 
 
+def _removals(what: str, spec: Any) -> list[int]:
+    """Those of a test that withdraws no unit before its end."""
+
+    def make(units: int, failures: int | None = None) -> list[int]:
+        units = whole(f"{what}.units", units, most=MOST_SLOTS)
+        count = units if failures is None else whole(f"{what}.failures", failures, most=units)
+        return [0] * (count - 1) + [units - count]
+
+    return _call(what, make, spec)
+
+
+def side_from(what: str, spec: Any) -> Any:
+    """One side of a plan, with a scheme for each table in it."""
+    if isinstance(spec, list | tuple):
+        return [side_from(what, entry) for entry in spec]
+    if not isinstance(spec, Mapping):
+        return spec
+    if isinstance(spec.get("removed"), Mapping):
+        spec = {**spec, "removed": _removals(f"{what}.removed", spec["removed"])}
+    return _of_kind(what, spec, SCHEMES)
+
+
+def planned_size(side: Any) -> int:
+    """The number of values that a plan's side is meant to give, from its description."""
+    if isinstance(side, Mapping):
+        return side["units"] if "units" in side else side_from("plan", side)._size
+    if isinstance(side, list):
+        return (sum if isinstance(side[0], Mapping) else math.prod)(map(planned_size, side))
+    return side
+
+
+def plan_from(spec: Any) -> Plan:
+    arguments = {"kind": "Plan"} | as_table("plan", spec)
+    sides = {role: side_from(f"plan.{role}", arguments[role]) for role in ("strength", "stress") if role in arguments}
+    return _of_kind("plan", arguments | sides, (Plan,))
+
+
 def scenario_from(spec: Mapping[str, Any], labels: Mapping[str, Any] | None = None) -> Scenario:
-    plan = _of_kind("plan", {"kind": "Plan"} | as_table("plan", spec["plan"]), (Plan,))
+    plan = plan_from(spec["plan"])
     params = by_parameter("params", spec["params"])
     return Scenario(model_from(spec["model"]), params, system_from(spec["system"]), plan, labels)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._errors import InputError, choice, instance
 from .._study.results import Study
+from .._study.specs import planned_size
 from .._study.summary import STATISTICS
 from .._tables.cells import is_missing, is_number
 from ._axes import axes, literal
@@ -37,7 +38,7 @@ def study(results: Study, statistic: str = "mse", x: str | None = None, ax: "Axe
     counted = "stress" if all(cell.description["plan"]["stress"] for cell in cells) else "strength"
     lines = collections.defaultdict(list)
     for row in results.summary():
-        place = row.get(x) if x else int(np.prod(cells[row["scenario"]].description["plan"][counted]))
+        place = row.get(x) if x else planned_size(cells[row["scenario"]].description["plan"][counted])
         if not is_number(place):
             raise InputError(f"The label {x} must be a number in every scenario. Choose another x.")
         if not is_missing(row[statistic]):
