@@ -37,6 +37,8 @@ def weibull(sample):
         ("letters.csv", {"censored": "state"}, (2.233883, 27.837556)),
         ("plus_signs.csv", {}, (2.233883, 27.837556)),
         ("all_failed.csv", {"event": "status"}, (3.414951, 19.569409)),
+        ("detection_limit.csv", {}, (1.210840, 1.410868)),
+        ("intervals.csv", {"upper": "time2"}, (0.653056, 73.393136)),
         ("counts.csv", {"counts": "qty"}, (2.943965, 3.110092)),
         ("counts_no_header.txt", {"value": 1, "counts": 2}, (2.943965, 311.0092)),
     ],
@@ -70,8 +72,7 @@ def test_a_second_column_is_not_pooled_in_silence(name, message):
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        (INPUTS / "detection_limit.csv", "row 2.*left-censored.*would bias"),
-        (io.StringIO("level,site\n<0.5,A\n0.8,B\n1.6,C\n"), "row 2.*left-censored"),
+        (io.StringIO("level,site\n0.8,B\n<LOD,A\n1.6,C\n"), "row 3.*left-censored.*would bias"),
         (io.StringIO("hours\n5\n10-20\n"), "interval-censored"),
         (io.StringIO("hours,event\n5,1\n9+,1\n"), "plus sign says censored"),
         (io.StringIO("hours,event\n5,T\n9,S\n"), "'S' is not a flag"),

@@ -202,7 +202,7 @@ def test_refused(text, message):
         ("1 234\n2 345\n", "one number or two"),
         ("0.19,0\n0.78,3\n", "column 2 looks like row numbers, flags or removals"),
         ("1 0.5\n2 0.7\n3 0.9\n", "column 1 looks like row numbers"),
-        ("minutes\n>5\n1\n2\n", "row 2, column 1: '>5'"),
+        ("minutes\n~5\n1\n2\n", "row 2, column 1: '~5'"),
         ("abc, 1.5, 2.5\n3.5, 4.5, 5.5, 6.5\n", "row 1, column 1: 'abc'"),
         ("1.5x\n1\n2\n", "row 1, column 1"),
         ("1\n2\noops\n3\n", "row 3, column 1: 'oops'"),

@@ -87,7 +87,7 @@ def _tests(fitted: Fit, arguments: argparse.Namespace) -> dict[str, Any]:
         try:
             alone = fit_sample(side.family, sample, known=side.params(fitted.model.known))
             tests[side.role] = alone.goodness_of_fit(arguments.resamples, arguments.seed)
-        except FitError as error:
+        except (FitError, InputError) as error:
             tests[side.role] = f"No test of fit. {error}"
     return tests
 

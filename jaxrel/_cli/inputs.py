@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .. import datasets
@@ -18,6 +18,7 @@ from .._systems.base import System
 from .._systems.conditional import Conditional
 from .._systems.ranked import OrderStatistics, SOutOfK
 from .output import pair
+from .schemes import scheme_from
 
 
 def numbers(text: str) -> list[float]:
@@ -46,9 +47,17 @@ def add_data(parser: argparse.ArgumentParser) -> None:
         "flags where 1 is a failure",
         "progressive removals, or the scheme: 2,0,0",
         "counts of equal values",
+        "the upper ends of intervals, whose lower ends are the values",
+        "labels that say which test or cycle a value belongs to",
     )
     for kind, meaning in zip(MARKS, meanings, strict=True):
         group.add_argument(f"--{kind}", action="append", metavar="[SIDE=]COLUMN", help=f"the column of {meaning}")
+    group.add_argument(
+        "--scheme",
+        action="append",
+        metavar="[SIDE=]SCHEME",
+        help="as in Python: 'strength=LifeTest([2,0,0,3], stop_by=1.5)'; repeat it to give each row its own",
+    )
     group.add_argument("--ignore", nargs="+", metavar="COLUMN", help="columns that only look like flags or counts")
     group.add_argument("--missing", choices=("refuse", "skip"), default="refuse", help="empty cells between values")
     group.add_argument("--delimiter", metavar="CHARACTER", help="a character, tab or space")
@@ -60,15 +69,24 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--hidden", choices=("keep", "skip"), help="the hidden rows of a workbook")
 
 
-def _marks(given: Sequence[str] | None) -> Any:
+def _mark(text: str) -> list[Any]:
+    return numbers(text) if "," in text and all(part.strip().isdecimal() for part in text.split(",")) else [text]
+
+
+def _chained(lists: list[Any]) -> list[Any]:
+    return [item for items in lists for item in items]
+
+
+def _by_side(given: Sequence[str] | None, parse: Callable[[str], Any], join: Callable[[list[Any]], Any]) -> Any:
+    """The values of a repeated option: a dict if they name their sides."""
     by_side: dict[str | None, list[Any]] = {}
     for text in given or ():
         side, _, rest = text.partition("=") if text.partition("=")[0] in ROLES and "=" in text else (None, "", text)
-        scheme = "," in rest and all(part.strip().isdecimal() for part in rest.split(","))
-        by_side.setdefault(side, []).extend(numbers(rest) if scheme else [rest])
+        by_side.setdefault(side, []).append(parse(rest))
     if None in by_side and len(by_side) > 1:
-        raise InputError("Name the side in each of --censored, --event, --removed and --counts, or in none.")
-    return by_side.get(None, by_side or None)
+        raise InputError("Name the side in each use of an option such as --censored or --scheme, or in none.")
+    joined = {side: join(entries) for side, entries in by_side.items()}
+    return joined.get(None, joined or None)
 
 
 def files(arguments: argparse.Namespace) -> list[str]:
@@ -98,7 +116,7 @@ def read(
     sides = sides or chosen
     if len(sources) > len(sides):
         raise InputError("--sample takes one file.")
-    marks = {kind: _marks(getattr(arguments, kind)) for kind in MARKS}
+    marks = {kind: _by_side(getattr(arguments, kind), _mark, _chained) for kind in MARKS}
     choices = Choices(
         sides,
         arguments.role,
@@ -106,6 +124,7 @@ def read(
         marks,
         arguments.ignore,
         specified and not (asked or chosen.get("stress")),
+        _by_side(arguments.scheme, scheme_from, lambda schemes: schemes if len(schemes) > 1 else schemes[0]),
     )
     form = Format(*(getattr(arguments, field.name) for field in dataclasses.fields(Format)))
     return read_sides(sources, list(sides), choices, form, arguments.missing)

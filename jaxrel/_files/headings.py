@@ -8,7 +8,8 @@ from .source import Cell
 
 ROLES = ("strength", "stress")
 _HEADED_MARKS = ("censored", "event", "removed")  # A column with one of these headings needs no option.
-MARKS = (*_HEADED_MARKS, "counts")
+MARKS = (*_HEADED_MARKS, "counts", "upper", "row")
+UNCENSORING = ("counts", "upper", "row")  # The marks that say nothing of right censoring.
 
 _SYNONYMS = {
     "strengths": "strength",
@@ -17,6 +18,13 @@ _SYNONYMS = {
     "removals": "removed",
     "removal": "removed",
     "values": "value",
+}
+_UPPER = {"lower": "upper", "left": "right", "from": "to"}
+_SETTINGS = {
+    "groupsize": "group_size",
+    **dict.fromkeys(("stopby", "stoptime"), "stop_by"),
+    **dict.fromkeys(("survivors", "survivorsatstop"), "survivors"),
+    **dict.fromkeys(("block", "cycle"), "row"),
 }
 # A column with such a heading may change what the values mean, so it is never passed over without being asked.
 _SUSPECT = re.compile(r"status|delta|cens\w*|fail(ed|ure)?|died|dead|death|observed|suspended|withdrawn|count|freq\w*")
@@ -60,7 +68,20 @@ def _bare(heading: Cell) -> list[str]:
 def mark_of(heading: Cell) -> str | None:
     """ "censored", "event" or "removed", if the heading says that and no more: "not censored" is not understood."""
     rest = _bare(heading)
+    if len(rest) == 2 and "removed" in rest:
+        rest = [word for word in rest if word not in ("groups", "units")]
     return rest[0] if len(rest) == 1 and rest[0] in _HEADED_MARKS else None
+
+
+def setting_of(heading: Cell) -> str | None:
+    """The setting of a life test that the heading names, if any."""
+    return _SETTINGS.get("".join(_bare(heading)))
+
+
+def upper_key(heading: Cell) -> str | None:
+    """If this heads the lower ends of intervals, the `key` of the heading of their upper ends."""
+    found = [word for word in words(heading) if word in _UPPER]
+    return "".join(_UPPER.get(word, word) for word in words(heading)) if len(found) == 1 else None
 
 
 def kind_of(heading: Cell) -> str | None:

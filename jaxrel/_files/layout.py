@@ -5,7 +5,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._errors import InputError, unknown
-from .headings import MARKS, ROLES, is_suspect, key, kind_of, mark_of, role_of, text_of, words
+from .headings import (
+    MARKS,
+    ROLES,
+    UNCENSORING,
+    is_suspect,
+    key,
+    kind_of,
+    mark_of,
+    role_of,
+    setting_of,
+    text_of,
+    upper_key,
+    words,
+)
 from .leftovers import account_for, adopt, widen
 from .numbers import is_missing, is_value
 from .options import option
@@ -25,7 +38,11 @@ def _free_columns(sheet: Sheet, choices: Choices) -> list[int]:
     taken = {sheet.find(name) for name in listed(choices.ignore)}
     for kind in MARKS:
         taken |= {i for role in ROLES for i in _asked_marks(sheet, choices, kind, role).get(kind, ())}
-    return [i for i, name in enumerate(sheet.headings) if name and i not in taken and not mark_of(name)]
+    free = [i for i, name in enumerate(sheet.headings) if name and i not in taken and not mark_of(name)]
+    uppers = {upper_key(sheet.headings[i]) for i in free}
+    tested = choices.scheme is not None or "removed" in map(mark_of, sheet.headings)
+    plain = [i for i in free if key(sheet.headings[i]) not in uppers and not (tested and setting_of(sheet.headings[i]))]
+    return plain or free
 
 
 def _numeric(sheet: Sheet, columns: Sequence[int]) -> list[int]:
@@ -160,7 +177,7 @@ def _refuse_unheaded_marks(sheet: Sheet, columns: list[int]) -> None:
 def _asked_marks(sheet: Sheet, choices: Choices, kind: str, role: str) -> dict[str, list[Any]]:
     asked = listed(choices.mark(kind, role))
     if kind == "removed" and len(asked) > 1 and not any(isinstance(entry, str) for entry in asked):
-        return {"scheme": asked}
+        return {"plan": asked}
     return {kind: [sheet.find(name) for name in asked]} if asked else {}
 
 
@@ -172,11 +189,39 @@ def _attach_marks(sheet: Sheet, choices: Choices, selection: Selection, any_side
                 f"Say which side {kind} is for: {kind}={{'strength': 'COLUMN'}} (--{kind} strength=COLUMN)."
             )
         selection.marks |= _asked_marks(sheet, choices, kind, selection.role)
+    selection.scheme = choices.mark("scheme", selection.role)
     own = role_of(sheet.headings[selection.columns[0]]) or selection.role
-    for i, heading in enumerate(() if set(selection.marks) - {"counts"} else sheet.headings):
+    for i, heading in enumerate(() if set(selection.marks) - set(UNCENSORING) else sheet.headings):
         belongs = role_of(heading) == own or (any_side and role_of(heading) is None)
         if (mark := mark_of(heading)) and belongs and i not in ignored:
             selection.marks[mark] = _by_number(sheet, [*selection.marks.get(mark, ()), i])
+
+
+def _attach_scheme(sheet: Sheet, choices: Choices, selection: Selection, any_side: bool) -> None:
+    """Find the upper ends of values that were not chosen by name, and the columns that describe a life test."""
+    ignored, heading = {sheet.find(name) for name in listed(choices.ignore)}, sheet.headings[selection.columns[0]]
+    own = role_of(heading) or selection.role
+    named = listed(choices.value) or (selection.rows is sheet.rows and listed(choices.sides[selection.role]))
+    for i, other in enumerate(sheet.headings):
+        if i in ignored or i in selection.columns:
+            continue
+        if not named and "upper" not in selection.marks and key(other) == upper_key(heading):
+            selection.marks["upper"] = [i]
+            text = (
+                f"columns {sheet.label(selection.columns[0])} and {sheet.label(i)} were read as the ends of intervals."
+            )
+            if "lower" in words(heading):
+                sheet.notes.append(f"The {text}")
+            else:
+                sheet.doubts.append(f"{sheet.name}: {text} Set {option('upper', other)} to say so.")
+        if (setting := setting_of(other)) and (role_of(other) == own or (any_side and role_of(other) is None)):
+            selection.settings[setting] = i
+    settings, tested = selection.settings, "removed" in selection.marks and len(selection.columns) == 1
+    row = settings.pop("row", None)
+    if not tested:
+        settings.clear()
+    if row is not None and len(selection.columns) == 1 and (settings or selection.scheme):
+        selection.marks.setdefault("row", [row])
 
 
 def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selection]:
@@ -195,12 +240,14 @@ def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selecti
             raise InputError(f"{_listing(sheet)} One of them is chosen twice; give each side its own.")
     ignored = {sheet.find(name) for name in listed(choices.ignore)}
     for selection in selections:
-        _attach_marks(sheet, choices, selection, by is not None or len(roles) == 1)
+        for attach in (_attach_marks, _attach_scheme):
+            attach(sheet, choices, selection, by is not None or len(roles) == 1)
     used = {by, *(i for s in selections for i in (*s.columns, *(i for kind in MARKS for i in s.marks.get(kind, ()))))}
+    used |= {i for selection in selections for i in selection.settings.values()}
     for selection in selections if by is None else ():
         asked = listed(choices.sides[selection.role]) or listed(choices.value)
         selection.inferred = not asked
-        if not any(str(name).isdecimal() for name in asked):
+        if not any(str(name).isdecimal() for name in asked) and "upper" not in selection.marks:
             widen(sheet, selection, ignored | used)
             used |= set(selection.columns)
     left = [i for i in range(len(sheet.headings)) if i not in used]

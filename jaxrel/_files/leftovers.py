@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.lookalikes import are_codes, are_ends, are_whole, odd_column
 from .._errors import InputError
-from .headings import is_blank, is_suspect, kind_of, role_of
+from .headings import is_blank, is_suspect, kind_of, role_of, setting_of
 from .numbers import BOOLEANS, FAILED, SURVIVED, flag_text, is_missing, is_number, rough_numbers
 from .options import option
 from .selection import Selection
@@ -71,7 +71,7 @@ def doubt_matrix(sheet: Sheet, columns: Sequence[int], found: tuple[int, str]) -
     remedies = {
         "flags": f"flags. If so, {others} {option('event', str(odd + 1))} or {option('censored', str(odd + 1))}",
         "counts": f"counts. If so, {others} {option('counts', str(odd + 1))}",
-        "ends": "the upper ends of intervals. Interval-censored values cannot be fitted",
+        "ends": f"the upper ends of intervals. If so, {others} {option('upper', str(odd + 1))}",
     }
     sheet.doubts.append(
         f"{sheet.name}, column {sheet.label(odd)} was read as more lifetimes, but looks like {remedies[kind]}. "
@@ -111,7 +111,7 @@ def adopt(sheet: Sheet, selections: Sequence[Selection], i: int) -> bool:
     if not (mark := _evident_mark(sheet, i)):
         return False
     owners, guessed = _owners(sheet, selections, i)
-    clashes = {"removed", "scheme", *(("counts",) if mark == "counts" else ("censored", "event"))}
+    clashes = {"removed", "plan", *(("counts",) if mark == "counts" else ("censored", "event"))}
     if guessed and mark == "censored":  # It is strengths that run out.
         owners = [s for s in owners if role_of(sheet.headings[s.columns[0]]) != "stress" != s.role]
     if not owners or any(len(s.columns) > 1 or clashes & set(s.marks) for s in owners):
@@ -179,14 +179,18 @@ def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[in
                 f"{sheet.name}, column {sheet.label(i)} may change what the values mean. {uses} Otherwise set "
                 f"{option('ignore', heading)}."
             )
-        looks = _looks(sheet, i, values)
-        if looks == "flags" or (looks and (role is None or kind_of(heading))):  # Else it is a side's values.
+        timing = setting_of(heading) not in (None, "row") and not any(each.scheme for each in selections)
+        looks = "settings" if timing else _looks(sheet, i, values)
+        if looks in ("flags", "settings") or (
+            looks and (role is None or kind_of(heading))
+        ):  # Else it is a side's values.
             found.setdefault(looks, []).append(i)
     reasons = {
         "flags": f"flags. {uses}",
         "counts": f"counts. {uses}",
         "unheaded": f"values or marks, under no heading. For values, choose the columns by number. {uses}",
-        "ends": "the upper ends of intervals. Interval-censored values cannot be fitted.",
+        "ends": f"the upper ends of intervals. If so, pass it as upper (--upper {side}COLUMN).",
+        "settings": f"the settings of a life test. If so, give that as scheme (--scheme {side}'LifeTest(...)').",
     }
     for looks, columns in found.items():
         name = str(columns[0] + 1) if _is_unheaded(sheet, columns[0]) else sheet.headings[columns[0]]

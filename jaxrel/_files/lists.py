@@ -22,7 +22,7 @@ _LABEL = re.compile(
 
 def _tokens(line: str) -> list[str]:
     """A line's items. A comma between two digits stays, since it may belong to a number."""
-    text = re.sub(r"(?<=\d)\.$", "", _BRACKETS.sub(" ", line).strip())
+    text = re.sub(r"(?<=\d)\.$|(?<=[<>\u2264\u2265]) (?=[\d.])", "", _BRACKETS.sub(" ", line).strip())
     return [token for token in _SEPARATORS.split(text.strip(",")) if token]
 
 

@@ -33,6 +33,8 @@ SURVIVED = frozenset(
         "run out",
     )
 )
+_SIGNS = {"<": -1, "\u2264": -1, ">": 1, "\u2265": 1}
+_INFINITE = re.compile(r"[-+\u2212]?(?:inf(?:inity)?|\u221e)", re.IGNORECASE)
 _QUALIFIED = re.compile(r"(?:[<>\u2264\u2265~]=? ?)?(.*?)\*?")
 _BELOW = re.compile(r"[<\u2264]=? ?(?:[-\d.,].*|lo[dq]|m?dl)|n\.?d\.?|b[dq]l|lo[dq]", re.IGNORECASE)
 
@@ -63,7 +65,9 @@ def is_missing(cell: Cell) -> bool:
 
 
 def bare(cell: str) -> str:
-    """The cell without the plus sign after it that marks a right-censored value."""
+    """The cell without the sign that marks a censored value: 30+, >30 or <0.5."""
+    if cell[:1] in _SIGNS:
+        return cell[1:].removeprefix("=").lstrip()
     return cell[:-1].rstrip() if cell.endswith("+") else cell
 
 
@@ -77,7 +81,7 @@ def is_formula(cell: Cell) -> bool:
 
 
 def is_value(cell: Cell) -> bool:
-    """Whether the cell is meant as a value, though it may be one that cannot be read, such as <0.5."""
+    """Whether the cell is meant as a value, though it may be one that cannot be read, such as ~0.5."""
     if is_number(cell) or is_formula(cell):
         return True
     return bool((match := _QUALIFIED.fullmatch(str(cell))) and is_number(match[1]))
@@ -105,7 +109,7 @@ def decimal_mark(columns: Sequence[Cells], delimiter: str | None) -> str:
         for i, cell in enumerate(column.cells):
             if not isinstance(cell, str):
                 continue
-            cell = bare(cell) if cell[-1:] == "+" else cell
+            cell = bare(cell) if cell[-1:] == "+" or cell[:1] in _SIGNS else cell
             if "." not in cell and "," not in cell:
                 hundreds = hundreds or (len(cell) == 3 and cell.isdigit())
                 continue
@@ -141,24 +145,24 @@ def remedy_for(cell: Cell) -> str | None:
         return "It is a formula that was never computed. Open the file in a spreadsheet, recalculate it, and save it"
     if _BELOW.fullmatch(text):
         return (
-            "A value below a limit is left-censored, which cannot be fitted. Leaving it out, or putting a number in "
-            "its place, would bias the fit"
+            "A value below a limit is left-censored: write the limit itself, as in <0.5, in the column of values. "
+            "Leaving it out, or putting a plain number in its place, would bias the fit"
         )
-    if is_value(cell) and (text.startswith((">", "\u2265")) or text.endswith("*")):
+    if is_value(cell) and text.endswith("*"):
         return "If it is right-censored, write it as in 30+, or mark the bare number in a column named censored"
     if len(ends := re.split(r" ?(?:[-\u2013]|to) ?", text)) == 2 and all(map(is_number, ends)):
-        return "If it is an interval, the value is interval-censored, which cannot be fitted"
+        return "If the value is interval-censored, put its ends in two columns, headed lower and upper"
     return None
 
 
 def numbers(column: Cells, mark: str, censoring: bool = False) -> np.ndarray:
-    """The cells as finite floats. With `censoring`, a plus sign may follow."""
+    """The cells as finite floats. With `censoring`, a sign may mark a limit."""
     pattern, cleaning, values = _PATTERNS[mark], _CLEANING[mark], np.empty(len(column.cells))
     for i, cell in enumerate(column.cells):
         if isinstance(cell, float):
             value = cell
         else:
-            text = bare(cell) if censoring and cell[-1:] == "+" else cell
+            text = bare(cell) if censoring and (cell[-1:] == "+" or cell[:1] in _SIGNS) else cell
             value = float(text.translate(cleaning)) if pattern.fullmatch(text) else math.nan
         if not math.isfinite(value):
             if isinstance(cell, str) and math.isnan(value) and is_number(cell) and text == bare(cell):
@@ -171,8 +175,20 @@ def numbers(column: Cells, mark: str, censoring: bool = False) -> np.ndarray:
     return values
 
 
-def plus_signs(column: Cells) -> np.ndarray:
-    return np.array([isinstance(cell, str) and cell.endswith("+") for cell in column.cells])
+def signs(column: Cells) -> np.ndarray:
+    """1 where a cell says that the value lies above its number, -1 where below, and otherwise 0."""
+    return np.array([isinstance(c, str) and (c[-1:] == "+" or _SIGNS.get(c[:1], 0)) for c in column.cells], int)
+
+
+def numbers_or_gaps(column: Cells, mark: str, infinite: bool = False) -> np.ndarray:
+    """`numbers` with NaN for an empty cell, and if `infinite` for one that says Inf."""
+
+    def is_gap(cell: Cell) -> bool:
+        return is_missing(cell) or (infinite and bool(_INFINITE.fullmatch(str(cell))))
+
+    gaps = np.array(list(map(is_gap, column.cells)), bool)
+    filled = Cells([0.0 if gap else cell for cell, gap in zip(column.cells, gaps, strict=True)], column.where)
+    return np.where(gaps, np.nan, numbers(filled, mark))
 
 
 def flag_text(cell: Cell) -> str:

@@ -24,9 +24,10 @@ class Choices:
     marks: Mapping[str, Any]
     ignore: Any
     stress_optional: bool = False
+    scheme: Any = None
 
     def mark(self, kind: str, role: str) -> Any:
-        given = self.marks[kind]
+        given = self.scheme if kind == "scheme" else self.marks[kind]
         if not isinstance(given, Mapping):
             return given
         for name in given:
@@ -41,10 +42,17 @@ class Choices:
 
 @dataclasses.dataclass
 class Selection:
-    """One side's cells: these columns of these rows. `marks` holds columns, or under "scheme" the removals."""
+    """One side's cells: these columns of these rows. `marks` holds columns, or under "plan" the removals."""
 
     role: str
     rows: Sequence[Row]
     columns: list[int]
     marks: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
     inferred: bool = False  # Whether the columns were found, and not named by the user.
+    scheme: Any = None
+    settings: dict[str, int] = dataclasses.field(default_factory=dict)  # The columns that describe a life test.
+
+    @property
+    def numeric(self) -> list[int]:
+        """The columns of values, and of their upper ends."""
+        return self.columns + self.marks.get("upper", [])
