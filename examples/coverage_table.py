@@ -1,23 +1,38 @@
-"""The coverage of each interval in the smallest design of each of the five papers, as docs/methods.md shows it."""
+"""The coverage of each interval in small designs, as docs/methods.md shows it."""
 
 import argparse
+import math
 import warnings
 
 import jaxrel
-from jaxrel import MCMC, MLE, Bootstrap, Model, Plan, Scenario, SOutOfK
+from jaxrel import MCMC, MLE, Bootstrap, LifeTest, Model, Plan, Scenario, SOutOfK
 
 
 def design(family, values, system, plan):
-    model = Model(family)
+    model = family if isinstance(family, Model) else Model(family)
     return Scenario(model, dict(zip(model.names, values, strict=True)), system, plan)
 
 
-DESIGNS = {
+PAPERS = {
     "Kayal": design("chen", (1.5, 2, 0.5), SOutOfK(1, 4), Plan((10, 4), 10)),
     "Pakdaman": design("exponential", (0.05, 0.05), jaxrel.OrderStatistics((5, 5), (1, 5)), Plan(5, 5)),
     "Rao": design("generalized_exponential", (1.5, 1.5, 1), SOutOfK(1, 3), Plan(10, 10)),
     "Khorshidian": design("exponential", (1, 2), jaxrel.Conditional(SOutOfK(1, 3), 0.7, 1), Plan(15, 15)),
     "Alotaibi": design("unit_weibull", (1, 0.5, 2), SOutOfK(1, 4), Plan((10, 4), 10, [1, 3, 2, 0], [1] * 10)),
+}
+REMOVED = [1, 0] * 5
+SCHEMES = {
+    "hybrid": design(
+        "weibull", (1.5, 1, 2), SOutOfK(2, 4), Plan(*[LifeTest(REMOVED, stop_by=time) for time in (1.5, 1)])
+    ),
+    "adaptive": design("chen", (1.5, 2, 0.5), SOutOfK(1, 4), Plan(*[LifeTest(REMOVED, no_removals_after=0.05)] * 2)),
+    "records": design("weibull", (1.5, 1, 2), SOutOfK(2, 4), Plan(jaxrel.Records(6), jaxrel.Records(6))),
+    "time-censored": design(
+        Model(strength="weibull", stress="lognormal"),
+        (2, 1000, math.log(600), 0.1),
+        SOutOfK(1, 1),
+        Plan(LifeTest([0] * 100, stop_by=250), 20),
+    ),
 }
 METHODS = {
     "Wald": MLE("wald"),
@@ -31,14 +46,22 @@ METHODS = {
     "credible, HPD": MCMC({}, 2000, 200, 1),
 }
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=10_000)
-    warnings.simplefilter("ignore", jaxrel.EstimateWarning)  # Failures are printed below.
-    study = jaxrel.simulate(list(DESIGNS.values()), METHODS, parser.parse_args().replications)
+
+def show(designs, replications):
+    study = jaxrel.simulate(list(designs.values()), METHODS, replications)
     rows = {name: {"interval": name} for name in METHODS}
     for row in study.summary():
         cell = f"{100 * row['coverage']:.1f} ({100 * row['too_high']:.1f}, {100 * row['too_low']:.1f})"
-        rows[row["method"]][list(DESIGNS)[row["scenario"]]] = cell
+        failed = row["failures"] / replications
+        rows[row["method"]][list(designs)[row["scenario"]]] = cell + f" [{100 * failed:.1f}]" * (failed >= 0.0005)
     print(jaxrel.Table(rows.values()).to_markdown())
     print(f"Failed replicates: {sum(row['failures'] for row in study.summary())}", *study.table().notes, sep="\n")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replications", type=int, default=10_000)
+    parser.add_argument("--designs", nargs="+", choices=[*PAPERS, *SCHEMES], default=list(PAPERS))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", jaxrel.EstimateWarning)  # Failures are printed below.
+    show({name: (PAPERS | SCHEMES)[name] for name in arguments.designs}, arguments.replications)

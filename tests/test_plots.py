@@ -80,3 +80,31 @@ def test_the_conditional_surface(ax):
 def test_the_wrong_result_is_explained(fit):
     with pytest.raises(jaxrel.InputError, match="Bayes or MCMC"):
         plots.posterior(fit.estimate(SYSTEM))
+
+
+@pytest.mark.parametrize(
+    ("sample", "levels"),
+    [
+        (Sample([[1.0], [0.5, 1.5]], scheme=jaxrel.LifeTest([0, 0], stop_by=2)), [1 / 8, 3 / 8, 5 / 8]),
+        (Sample([1.0, 2.0], scheme=jaxrel.Records(2, 2)), -np.expm1([-1 / 4, -3 / 4])),
+        (Sample([2.0, 1.0], scheme=jaxrel.Records(2, 2, lower=True)), np.exp([-3 / 4, -1 / 4])),
+        (Sample([2.0, 1.0], scheme=jaxrel.RankedSets([2, 2], 2)), np.sqrt([1 / 4, 3 / 4])),
+        (Sample([2, 5], scheme=jaxrel.Inspections([1, 2], 10)), [0.2, 0.7]),
+        # With masses p on (0, 1], q on (1, 2] and r beyond, the likelihood p q (p + q) r peaks at 3/8, 3/8 and 1/4.
+        (Sample.between([0, 1, 0, 2], [1, 2, 2, None]), [3 / 8, 3 / 4]),
+        (Sample.between([None, 2, 3], [1, 2, 3]), [1 / 3, 1 / 2, 5 / 6]),
+    ],
+)
+def test_each_scheme_has_its_own_plotting_positions(sample, levels, ax):
+    fit = jaxrel.fit(EXPONENTIAL, jaxrel.Data(sample, [1.0, 2.5]))
+    quantiles = plots.qq(fit, "strength", ax=ax).lines[0].get_xdata()
+    np.testing.assert_allclose(stats.expon.cdf(quantiles * fit.params["strength.rate"]), levels, rtol=1e-5)
+    ax.clear()
+    assert np.all(np.diff(plots.cdf(fit, ax=ax).lines[0].get_ydata()) >= 0)
+    assert np.isfinite(plots.overlap(fit, ax=ax).get_ylim()).all()
+
+
+def test_a_study_is_drawn_against_the_planned_size_of_a_scheme(ax):
+    sides = (2, jaxrel.LifeTest([1, 0, 2])), [jaxrel.LifeTest([1, 0, 2])] * 3
+    scenarios = [jaxrel.Scenario(EXPONENTIAL, RATES, SYSTEM, jaxrel.Plan(5, side)) for side in sides]
+    assert list(plots.study(jaxrel.simulate(scenarios, replications=10), ax=ax).lines[0].get_xdata()) == [6, 9]

@@ -38,7 +38,16 @@ SCHEMES = {
     "uniform censoring": [RandomCensoring(5, "uniform", {"low": 0, "high": 3})] * 2,
     "lognormal censoring": [RandomCensoring(5, "lognormal", {"mu": 0.3, "sigma": 0.05})] * 2,
 }
-every_scheme = pytest.mark.parametrize("name", SCHEMES)
+QUICK = "every rule", "block", "upper records", "uniform censoring"
+
+
+def each_of(names):
+    return pytest.mark.parametrize(
+        "name", [pytest.param(n, marks=() if n in QUICK else pytest.mark.slow) for n in names]
+    )
+
+
+every_scheme = each_of(SCHEMES)
 WEIBULL, TRUTH, OTHER = Model("weibull", stress=1.0), (1.8, 1.9), (1.3, 2.4)
 COUNT = 40_000
 
@@ -101,7 +110,7 @@ def test_so_it_has_in_other_families(name, family, truth):
     assert_information(name, Model(family, stress=1.0), truth, truth)
 
 
-@pytest.mark.parametrize("name", ["every rule", "Type-I", "block", "inspections", "uniform censoring"])
+@each_of(["every rule", "Type-I", "block", "inspections", "uniform censoring"])
 @lenient()
 def test_the_canonical_parameter_is_the_covariance_of_the_score_and_the_log_likelihood(name):
     (layout,), (side,) = WEIBULL._layouts(Plan(SCHEMES[name])), WEIBULL._sides

@@ -1,9 +1,12 @@
 """Schemes in studies and in checks."""
 
+import contextlib
+import warnings
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, RATES, SIGMAS, assert_same_replicates, assert_share, compilations
+from helpers import EXPONENTIAL, RATES, ROOT, SIGMAS, assert_same_replicates, assert_share, compilations
 
 import jaxrel
 from jaxrel import (
@@ -58,8 +61,9 @@ def test_a_replicate_is_the_fit_of_its_data_alone_or_in_a_grid_and_is_saved(name
         assert 100 * np.log(together.replicates("own", i)["value"][3]) == pytest.approx(fit.log_likelihood, rel=1e-9)
 
 
-@SLOW
-@pytest.mark.parametrize("name", PAIRS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=SLOW if n == "life test" else pytest.mark.sweep) for n in PAIRS]
+)
 def test_the_methods_that_use_the_scheme_agree_in_a_grid_and_on_one_data_set(name):
     scenarios = [scenario(each) for each in PAIRS[name]]
     methods = {"r*": MLE("rstar", "expected"), "bootstrap": Bootstrap(resamples=2000)}
@@ -173,3 +177,40 @@ def test_check_knows_the_information_of_a_time_censored_test():
         check(score=lambda p, data: [np.nansum(1 / p["strength.rate"] - data.strength.values)])
     )
     assert "`rows`" in str(check(score=lambda p, data: [data.strength.values.sum()]))
+
+
+@SLOW
+def test_a_stored_study_gives_the_same_data_under_each_scheme():
+    stored = jaxrel.load_study(ROOT / "tests" / "study_schemes.zip")
+    for i in range(len(PAIRS)):
+        found = float(WEIBULL.log_likelihood(PARAMS, stored.data(1, i)))
+        assert found == pytest.approx(100 * np.log(stored.replicates("truth", i)["value"][1]), rel=1e-9)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("name", jaxrel.family_names())
+def test_every_family_is_fitted_under_every_scheme(name):
+    """A fit from the data alone reaches the truth's likelihood, and beats it by no more than chance allows."""
+    family = jaxrel.family(name)
+    own = {key: 0.5 if high == 1 else 1.5 for key, (_, high) in family.domains.items()}
+    low, middle, high = (float(family.quantile(p, **own)) for p in (0.2, 0.5, 0.8))
+    model = Model(name, stress=middle)
+    params = {f"strength.{key}": value for key, value in own.items()}
+    sides = [
+        (40, LifeTest([2, 0, 1, 2], 2, stop_by=middle, run_until=low, at_least=1, no_removals_after=low)),
+        (40, Records(6, 3)),
+        (40, Records(6, 3, lower=True)),
+        (40, RankedSets.extreme(5)),
+        Inspections(np.linspace(low, high, 6), 2000),
+        RandomCensoring(200, "uniform", {"low": low, "high": high}),
+    ]
+    for side in sides:
+        gains = []
+        for replicate in range(20):
+            data = Scenario(model, params, SYSTEM, Plan(side)).data(replicate)
+            with warnings.catch_warnings(action="ignore"), contextlib.suppress(jaxrel.FitError):
+                gains.append(2 * (jaxrel.fit(model, data).log_likelihood - float(model.log_likelihood(params, data))))
+        assert len(gains) == 20 or (len(gains) >= 8 and not family._regular), side
+        assert min(gains) > -1e-6
+        assert np.mean(gains) < len(own) + SIGMAS * np.sqrt(2 * len(own) / len(gains))
+        assert np.linalg.eigvalsh(model.expected_information(params, Plan(side))).min() > 0

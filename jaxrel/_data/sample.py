@@ -102,7 +102,7 @@ class Sample(Module):
         Under right censoring of any kind, the log-likelihood is the sum of log f over the failures, plus these numbers
         times log S at these values.
         """
-        layout, values = self._slots()
+        layout, values = checked_sample("sample", self)._slots()
         if not layout.design.closes(reverse=False) or not layout.design.of_units:
             raise InputError(f"withdrawals describes right censoring, and this is a {layout.design.name} sample.")
         units = np.zeros(layout.size) if layout.survivors is None else np.asarray(layout.survivors)
@@ -167,7 +167,9 @@ class Sample(Module):
     def _describe(self) -> str:
         shape, text = np.shape(self.values), f"{self._size:,} value{'s' * (self._size != 1)}"
         if len(shape) == 2:
-            text += f" ({shape[0]:,} by {shape[1]:,})" if self.scheme is None else f" in {shape[0]:,} rows"
+            text += (
+                f" ({shape[0]:,} by {shape[1]:,})" if self.scheme is None else f" in {shape[0]:,} rows" * (shape[0] > 1)
+            )
         return text + self._recording.details(self)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.arrays import refuse_first
 from .._data.observed import Observed, arrays_for
-from .._errors import InputError, number
+from .._errors import InputError
 from .._families.base import AbstractFamily
 from .._numerics.pytree import Module, is_traced, replace
 
@@ -259,10 +259,6 @@ def block_of(what: str, schemes: Any, rows: int | None) -> Block:
     if (slots := block.repeats * sum(scheme._width for scheme in block.schemes)) > MOST_SLOTS:
         raise InputError(f"{what} could have {slots:,} values, and the limit is {MOST_SLOTS:,}. Use fewer.")
     return block
-
-
-def time_limit(what: str, value: Any) -> float | None:
-    return None if value is None else number(what, value)
 
 
 def check_start(role: str, what: str, time: float | None, family: AbstractFamily) -> None:

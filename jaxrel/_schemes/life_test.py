@@ -6,10 +6,10 @@ import numpy as np
 
 from .._data.arrays import check_scheme, refuse_first, to_array
 from .._data.observed import Observed, arrays_for
-from .._errors import InputError, whole
+from .._errors import InputError, number, whole
 from .._families.base import AbstractFamily
 from .._numerics.pytree import replace
-from .base import MOST_SLOTS, Block, Scheme, check_start, time_limit
+from .base import MOST_SLOTS, Block, Scheme, check_start
 from .complete import Complete
 from .progressive import check_order, progressive_layout
 from .timed import Timed
@@ -65,10 +65,10 @@ class LifeTest(Scheme):
         self._fix(
             removed=tuple(map(int, counts)),
             group_size=whole("group_size", group_size, most=10**12),
-            stop_by=time_limit("stop_by", stop_by),
-            run_until=time_limit("run_until", run_until),
+            stop_by=_time("stop_by", stop_by, np.inf),
+            run_until=_time("run_until", run_until, -np.inf),
             at_least=whole("at_least", at_least, 0),
-            no_removals_after=time_limit("no_removals_after", no_removals_after),
+            no_removals_after=_time("no_removals_after", no_removals_after, np.inf),
         )
         whole("The number of groups on test", self._groups, most=10**15 if run_until is None else MOST_SLOTS)
         if self.at_least > counts.size:
@@ -180,3 +180,7 @@ class LifeTest(Scheme):
     def _details(cls, block: Block, sample: "Sample") -> str:
         units = block.by_row(lambda test: float(test._groups * test.group_size)).sum()
         return f", {units - cls._count(block, sample):,.0f} units withdrawn"
+
+
+def _time(what: str, value: Any, never: float) -> float | None:
+    return None if value is None or (isinstance(value, float) and value == never) else number(what, value)

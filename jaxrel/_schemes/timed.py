@@ -68,7 +68,7 @@ class Timed(Design):
         planned = jnp.asarray(self.planned), self._on_test(like, jnp.asarray(self.planned))
 
         def adapted() -> tuple[Array, Array]:
-            """Up to the first failure after `quiet` the test runs as planned, which shows the removals that are made."""
+            """Up to the first failure after `quiet` the test runs as planned, which shows the removals made."""
             quiet = -log_tails_at(family, self.quiet, params, support.point_from_free(jnp.zeros(())).x)[1]
             removed = jnp.where(hazards(planned[1]) <= quiet, self.planned, 0.0)
             return removed, self._on_test(like, removed)
