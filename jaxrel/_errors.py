@@ -126,3 +126,14 @@ def optional(module: str, extra: str | None = None) -> ModuleType:
         package = module.partition(".")[0]
         by_extra = f', or `pip install ".[{extra}]"` in a clone of jaxrel' if extra else ""
         raise ImportError(f"This needs {package}. Run `pip install {package}`{by_extra}.") from error
+
+
+def type_names(what: str, names: Any) -> tuple[str, ...]:
+    """The names of some types of component."""
+    listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else ()
+    if not listed:
+        raise InputError(f"{what} must name the types of component, such as 'steel' and 'alloy'; got {names!r:.60}.")
+    for name in listed:
+        if not isinstance(name, str) or not name or name == "stress" or listed.count(name) > 1:
+            raise InputError(f"{name!r} cannot name a type in {what}. Use distinct text other than 'stress'.")
+    return tuple(map(str, listed))

@@ -1,7 +1,8 @@
 """Immutable dataclasses that are JAX pytrees."""
 
 import dataclasses
-from typing import Any, TypeVar, dataclass_transform
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar, dataclass_transform, final
 
 import jax
 import numpy as np
@@ -79,6 +80,10 @@ class Module:
         """Assign fields while the object is being constructed."""
         vars(self).update(fields)
 
+    def _fix(self, **fields: Any) -> None:
+        """Assign all fields as static ones, floats too."""
+        self._set(**fields, **{_STATIC: tuple(fields)})
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise dataclasses.FrozenInstanceError(f"{type(self).__name__} is immutable; make a new one.")
 
@@ -96,3 +101,26 @@ class Module:
 
     def __hash__(self) -> int:
         return hash(jax.tree.structure(self))
+
+
+@final
+class Frozen(Mapping[str, Any]):
+    """A dict that can be a static field."""
+
+    def __init__(self, items: Any) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)

@@ -7,6 +7,7 @@ import os
 import platform
 import sys
 import types
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,8 @@ def spell(value: Any, own: list[Any]) -> str:
             return f"{value.__module__}.{value.__qualname__}"
     elif isinstance(value, tuple | list):
         return f"{spell(type(value), own)}({','.join(spell(item, own) for item in value)})"
+    elif isinstance(value, Mapping) and _is_shipped(type(value)):
+        return f"{spell(type(value), own)}{spell(tuple(value.items()), own)}"
     elif isinstance(value, enum.Enum):
         return f"{spell(type(value), own)}.{value.name}"
     elif isinstance(name := getattr(value, "_shipped_as", None), str):
