@@ -1,4 +1,4 @@
-"""How the families of one or two samples draw on one vector of parameters. The base of `Model`."""
+"""How the families of some samples draw on one vector of parameters. The base of `Model`."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar, final
@@ -11,6 +11,7 @@ from jax import Array
 from ._data.canonical import ParamsAt
 from ._data.information import Expectation
 from ._data.observed import Observed
+from ._data.sample import Data, Sample, data_of
 from ._errors import InputError, number, unknown
 from ._families.base import AbstractFamily, Params
 from ._families.interval import Interval
@@ -65,6 +66,9 @@ class Joint(Module):
     def _paired(self, samples: Iterable[T]) -> list[tuple[Side, T]]:
         """Each sample with its side. A specified stress has none, and is left out."""
         return list(zip(self._sides, samples, strict=False))
+
+    def _data(self, samples: Iterable[Sample]) -> Data:
+        return data_of({side.role: sample for side, sample in self._paired(samples)})
 
     def _has_own(self, side: Side) -> bool:
         """Whether a parameter is estimated from this side alone."""

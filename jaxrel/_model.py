@@ -1,4 +1,4 @@
-"""What is assumed about the two sides, and the pure functions that follow from it."""
+"""What is assumed about the strengths and the stress, and the pure functions that follow from it."""
 
 import functools
 import math
@@ -14,8 +14,8 @@ from ._data.anywhere import log_likelihood_anywhere
 from ._data.information import expectations
 from ._data.observed import Observed
 from ._data.plan import Plan
-from ._data.sample import Data, Sample, data_of, from_fields
-from ._errors import InputError, choice, explaining_derivatives, instance, number
+from ._data.sample import LIKE, Data, Sample, from_fields
+from ._errors import InputError, choice, explaining_derivatives, instance, number, type_names
 from ._families.base import AbstractFamily, Params
 from ._families.power import PowerFamily
 from ._families.registry import family as find_family
@@ -47,8 +47,10 @@ class Model(Joint):
     Args:
         family: One family for both sides, which then share its baseline parameters.
         strength, stress: A family for each side instead. These share nothing unless asked. A number as `stress` is a
-            constant stress.
-        shared: The parameters with one value for both sides.
+            constant stress. A dict as `strength` gives each type of component its family.
+        types: Names for the types of component. Each stands where "strength" does in the parameters' names, and has
+            its own sample in `Data` and `Plan`.
+        shared: The parameters with one value for all sides that have them.
         known: Fixed values, by the names that the parameters would have in `names`. If all of the stress's own
             are known, or it is constant, it is specified: `Data` and `Plan` then need no stress.
     """
@@ -60,29 +62,28 @@ class Model(Joint):
         self,
         family: FamilyLike | None = None,
         *,
-        strength: FamilyLike | None = None,
+        strength: FamilyLike | Mapping[str, FamilyLike] | None = None,
         stress: FamilyLike | float | None = None,
         shared: Iterable[str] | None = None,
         known: Mapping[str, Any] | None = None,
+        types: Iterable[str] | None = None,
     ) -> None:
         constant = isinstance(stress, numbers.Number) or getattr(stress, "shape", None) == ()
-        if constant and (family is None) != (strength is None):
-            families = [find_family(family or strength)]
-        elif family is not None and strength is None and stress is None:
-            families = [find_family(family)] * 2
-            shared = families[0].shared if shared is None else shared
-        elif family is None and strength is not None and stress is not None:
-            families = [find_family(strength), find_family(stress)]
-        else:
+        if (family is None) == (strength is None) or (not constant and (family is None) == (stress is None)):
             raise InputError("Name one family, as in Model('chen'), or both sides: Model(strength=..., stress=...).")
-        common = _shared_names(families, shared)
+        families = _by_type(strength if family is None else find_family(family), types)
+        if not constant:
+            families["stress"] = find_family(family or stress)
+        if shared is None and family is not None and len(families) > 1:
+            shared = find_family(family).shared
+        common = _shared_names(list(families.values()), shared)
         sides = [
             Side(role, entry, tuple(name if name in common else f"{role}.{name}" for name in entry.parameters))
-            for role, entry in zip(("strength", "stress"), families, strict=False)
+            for role, entry in families.items()
         ]
         self._define(sides, [name for side in sides for name in side.names if name not in common] + common, known)
-        self._set(_constant=_constant_stress(stress, families[0]) if constant else None)
-        self._set(_proportional=not constant and self._has_one_baseline())
+        self._set(_constant=_constant_stress(stress, families.values()) if constant else None)
+        self._set(_proportional=not constant and len(sides) == 2 and self._has_one_baseline())
 
     def _has_one_baseline(self) -> bool:
         strength, stress = self._sides
@@ -96,19 +97,39 @@ class Model(Joint):
         return True
 
     @property
-    def strength(self) -> AbstractFamily:
-        """The family of the strengths."""
-        return self._sides[0].family
+    def types(self) -> tuple[str, ...]:
+        """The types of component. Like components are the one type "strength"."""
+        return tuple(self._strengths)
+
+    @property
+    def _strengths(self) -> dict[str, AbstractFamily]:
+        return {side.role: side.family for side in self._sides if side.role != "stress"}
+
+    @property
+    def strength(self) -> Any:
+        """The family of the strengths; or if there are types, a dict of theirs."""
+        return self._sides[0].family if self.types == LIKE else self._strengths
 
     @property
     def stress(self) -> Any:
         """The family of the stresses, or the constant stress."""
-        return self._sides[1].family if self._constant is None else self._constant
+        return self._sides[-1].family if self._constant is None else self._constant
 
     @property
     def shared(self) -> tuple[str, ...]:
-        """The parameters with one value for both sides."""
-        return tuple(name for name in self._sides[0].names if any(name in side.names for side in self._sides[1:]))
+        """The parameters with one value for several sides."""
+        names = [name for side in self._sides for name in side.names]
+        return tuple(name for name in dict.fromkeys(names) if names.count(name) > 1)
+
+    @property
+    def _reversed(self) -> bool:
+        """Of a model of one power family, whether its hazards are reversed."""
+        return getattr(self._sides[0].family, "_reversed", False)
+
+    @property
+    def _strength_name(self) -> Any:
+        names = {name: family.name for name, family in self._strengths.items()}
+        return names["strength"] if self.types == LIKE else names
 
     @property
     def _stress_name(self) -> Any:
@@ -116,12 +137,14 @@ class Model(Joint):
         return getattr(self.stress, "name", self.stress)
 
     def __repr__(self) -> str:
-        families = f"strength={self.strength.name!r}, stress={self._stress_name!r}"
+        families = f"strength={self._strength_name!r}, stress={self._stress_name!r}"
         return f"Model({families}, shared={self.shared}, known={self._known})"
 
     def __str__(self) -> str:
         stress = f"{self.stress.name} stress" if self._constant is None else f"constant stress {self._constant:g}"
-        parts = [self.strength.name if self.strength is self.stress else f"{self.strength.name} strength, {stress}"]
+        parts = [*(f"{family.name} {name}" for name, family in self._strengths.items()), stress]
+        if all(family is self.stress for family in self._strengths.values()):
+            parts = [self.stress.name + f" ({', '.join(self.types)})" * (self.types != LIKE)]
         parts += [f"shared {name}" for name in self.shared if name not in self._known]
         return ", ".join(parts + [f"{name} = {value:g}" for name, value in self._known.items()])
 
@@ -167,11 +190,11 @@ class Model(Joint):
         """One data set drawn under `plan` with the JAX random `key`. Its rows have room for every failure."""
         layouts = self._layouts(plan)
         drawn = _sample(self, self._vector(params), [layout.bare for layout in layouts], key)
-        return data_of(from_fields(fields, layout.block) for fields, layout in zip(drawn, layouts, strict=True))
+        return self._data(map(from_fields, drawn, (layout.block for layout in layouts)))
 
     def _check_system(self, system: Any) -> None:
         instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
-        system._check(self.strength, self.stress)
+        system._check(self._strengths, self.stress)
 
     def _rule(self, system: Question, careful: bool = True) -> str:
         """How R is found. Unless `careful`, it is NaN where the cheap rule fails."""
@@ -179,7 +202,7 @@ class Model(Joint):
             return system.rule
         if self._constant is not None:
             return CONSTANT
-        power = self.strength if self._proportional and isinstance(self.strength, PowerFamily) else None
+        power = self.stress if self._proportional else None
         rule = rule_for(system, power)
         return CAREFUL if careful and rule == CHEAP else rule
 
@@ -188,11 +211,13 @@ class Model(Joint):
         if isinstance(system, Sized):
             return system
         assert isinstance(system, System)
-        return sized(system, self._rule(system, careful), rooms)
+        return sized(system, self._rule(system, careful), rooms, self.types)
 
     def _log_odds(self, values: Params, system: Question) -> Array:
         laws, question = [Law(side.family, side.params(values)) for side in self._sides], self._sized(system)
-        return question.log_odds(*laws) if self._constant is None else question.log_odds_under(laws[0], self._constant)
+        if self._constant is None:
+            return question.log_odds(laws[:-1], laws[-1])
+        return question.log_odds_under(laws, self._constant)
 
     def _vector(self, params: Params) -> Array:
         entries = {name: as_float(value) for name, value in self._select(params).items()}
@@ -212,7 +237,7 @@ class Model(Joint):
     @property
     def _stress_alone(self) -> list[str]:
         """The estimated parameters that only a sample of stresses tells about."""
-        return [name for name in self.names if name not in self._sides[0].names]
+        return [name for name in self.names if not any(name in side.names for side in self._sides[: len(self.types)])]
 
     def _check_stress(self, measured: bool, what: str) -> None:
         """Raise unless the stress is `measured` in `what` where it must be, and only where it can be."""
@@ -227,7 +252,21 @@ class Model(Joint):
     def _samples(self, data: Data) -> list[Sample]:
         instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
         self._check_stress(data.stress is not None, "the data")
-        return list(data._samples.values())
+        return self._in_order(data._samples, "Data")
+
+    def _in_order(self, by_role: Mapping[str, Any], what: str) -> list[Any]:
+        """What a `Data` or a `Plan` has for each side that is measured."""
+        given = [role for role in by_role if role != "stress"]
+        wanted = ", ".join(f"{name!r}: ..." for name in self.types)
+        remedy = f"Write {what}(strength={'...' if self.types == LIKE else f'{{{wanted}}}'})"
+        for name in (name for name in self.types if name not in given and self.types != LIKE):
+            raise InputError(f"The model has the type {name!r}, but the {what.lower()} does not. {remedy}.")
+        for name in (name for name in given if name not in self.types):
+            raise InputError(
+                f"The {what.lower()} has the type {name!r}, but the model does not. {remedy}, or add it to the Model's "
+                "types."
+            )
+        return [by_role[side.role] for side in self._sides if side.role in by_role]
 
     def _split(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
         layouts, values = zip(*(sample._slots() for sample in fresh(self._samples(data))), strict=True)
@@ -241,16 +280,26 @@ class Model(Joint):
     def _layouts(self, plan: Plan) -> tuple[Observed, ...]:
         instance("plan", plan, Plan, "jaxrel.Plan(strength=(10, 4), stress=10)")
         self._check_stress(plan.stress is not None, "the plan")
-        for side, block in self._paired(plan._blocks):
-            if block:
-                block.check_support(side.role, side.family)
-        return plan._layouts()
+        layouts = self._in_order(plan._by_role(), "Plan")
+        for side, layout in self._paired(layouts):
+            if layout.block:
+                layout.block.check_support(side.role, side.family)
+        return tuple(layouts)
 
 
-def _constant_stress(stress: Any, strength: AbstractFamily) -> Any:
+def _by_type(strength: Any, types: Iterable[str] | None) -> dict[str, AbstractFamily]:
+    if not isinstance(strength, Mapping):
+        return dict.fromkeys(LIKE if types is None else type_names("types", types), find_family(strength))
+    if types is not None and type_names("types", types) != tuple(strength):
+        raise InputError("The keys of strength name the types, so leave out types=.")
+    return {name: find_family(strength[name]) for name in type_names("strength", strength)}
+
+
+def _constant_stress(stress: Any, strengths: Iterable[AbstractFamily]) -> Any:
     if is_traced(stress):
         return stress
-    if not strength._support.contains(value := number("A constant stress", stress)):
+    value = number("A constant stress", stress)
+    for strength in (strength for strength in strengths if not strength._support.contains(value)):
         raise InputError(
             f"The constant stress is {value:g}, but {strength.name} strengths are {strength._support}, so the outcome "
             "is certain. Check its unit, or use another family."
@@ -259,12 +308,13 @@ def _constant_stress(stress: Any, strength: AbstractFamily) -> Any:
 
 
 def _shared_names(families: list[AbstractFamily], shared: Iterable[str] | None) -> list[str]:
-    both = [name for name in families[0].parameters if any(name in other.parameters for other in families[1:])]
+    names = [name for family in families for name in family.parameters]
+    both = [name for name in dict.fromkeys(names) if names.count(name) > 1]
     given = [shared] if shared and (isinstance(shared, str) or not isinstance(shared, Iterable)) else shared or ()
     asked = [choice("shared parameter", name, both) for name in given]
     for name in asked:
-        if families[0]._domains[name] != families[1]._domains[name]:
-            raise InputError(f"{name} cannot be shared: its domain differs between the two families.")
+        if len({family._domains[name] for family in families if name in family.parameters}) > 1:
+            raise InputError(f"{name} cannot be shared: its domain differs between the families.")
     return [name for name in both if name in asked]
 
 

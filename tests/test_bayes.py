@@ -179,7 +179,7 @@ def test_credible_intervals_are_calibrated_when_parameters_come_from_the_prior()
     from jaxrel._fitting.solution import solve
     from jaxrel._methods.base import run
 
-    count, system, layouts = 3000, SOutOfK(1, 4), jaxrel.Plan((4, 4), 4)._layouts()
+    count, system, layouts = 3000, SOutOfK(1, 4), CHEN._layouts(jaxrel.Plan((4, 4), 4))
     generator = np.random.default_rng(0)
     truths = {name: generator.gamma(prior.shape, 1 / prior.rate, count) for name, prior in CHEN_PRIOR.items()}
     methods = Bayes(CHEN_PRIOR, "hpd"), MCMC(CHEN_PRIOR, 600, 100, 1, interval="equal-tailed")

@@ -9,11 +9,15 @@ import pytest
 import jaxrel
 
 CASES = [
-    case for name in ("cases", "schemes") for case in json.loads(Path(__file__).with_name(f"{name}.json").read_text())
+    case
+    for name in ("cases", "schemes", "systems")
+    for case in json.loads(Path(__file__).with_name(f"{name}.json").read_text())
 ]
 
 
 def make_system(spec):
+    if spec["kind"][0].isupper():
+        return make(spec)
     if spec["kind"] == "order_statistics":
         return jaxrel.OrderStatistics(stress=spec["stress"], strength=spec["strength"])
     system = jaxrel.SOutOfK(spec["s"], spec["k"])
@@ -23,6 +27,8 @@ def make_system(spec):
 
 
 def make_sample(spec):
+    if not spec.keys() & {"values", "lower"}:
+        return {name: make_sample(sample) for name, sample in spec.items()}
     if "lower" in spec:
         return jaxrel.Sample.between(**spec)
     return jaxrel.Sample(**spec | ({"scheme": make(spec["scheme"])} if "scheme" in spec else {}))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from .._data.sample import Data, Sample, checked_sample
+from .._data.sample import LIKE, Data, Sample, checked_sample
 from .._errors import FitError, InputError, choice, confidence_level, instance
 from .._families.base import AbstractFamily
 from .._families.registry import family as find_family
@@ -49,25 +49,28 @@ def compare(
     """
     by, level = choice("criterion", by, ("aic", "bic")), confidence_level(level)
     samples = list(data._samples.values()) if isinstance(data, Data) else [checked_sample("sample", data)]
+    types = data._types if isinstance(data, Data) else LIKE
     if system is not None:
         instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
     if known is not None and stress is None:
         raise InputError("known specifies a stress, so name its family with stress=. Or list Models as the families.")
-    candidates = _candidates(families, samples if stress is None else samples[:1])
+    candidates = _candidates(families, samples if stress is None else samples[: len(types)])
     modelled = system is not None or stress is not None or any(isinstance(entry, Model) for entry in candidates)
     if modelled and not isinstance(data, Data):
         raise InputError("A system or a Model needs both sides. Pass jaxrel.Data(strength=x, stress=y).")
     if modelled and data.stress is None and stress is None and not all(isinstance(e, Model) for e in candidates):
         raise InputError("These data have no stress. Specify it with stress= (--constant-stress, or --stress-family).")
     if stress is not None:  # A fault in the stress would be every row's.
-        Model(strength="normal", stress=stress, known=known)._samples(data)
+        Model(strength="normal", stress=stress, known=known, types=types)._samples(data)
+    if system is not None and not any(isinstance(entry, Model) for entry in candidates):
+        system._plain._check(dict.fromkeys(types, find_family("normal")), 0.0)
 
     def model_of(candidate: Any) -> Model:
         if isinstance(candidate, Model):
             return candidate
         if stress is None:
-            return Model(candidate, shared=None if share else ())
-        return Model(strength=candidate, stress=stress, known=known)
+            return Model(candidate, shared=None if share else (), types=types)
+        return Model(strength=candidate, stress=stress, known=known, types=types)
 
     def assess(candidate: Any) -> dict[str, Any]:
         row: dict[str, Any] = {"family": str(candidate) if isinstance(candidate, Model) else candidate.name}

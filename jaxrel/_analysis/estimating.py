@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._data.sample import Data, data_of, padded
+from .._data.sample import Data, padded
 from .._errors import InputError, confidence_level, instance, number, whole
 from .._fitting.front import observe
 from .._fitting.solution import Solution
@@ -48,7 +48,7 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
     samples = model._samples(data)
     repeated = not method._takes_counts and any(sample.counts is not None for sample in samples)
     samples = [sample._expanded() for sample in samples] if repeated else samples
-    layouts, values = model._split(data_of(samples))
+    layouts, values = model._split(model._data(samples))
     setting = Setting(model, system, layouts)
     method = method._prepare(setting)
     if (needed := 8 * method._footprint(setting)) > _MOST_BYTES:
@@ -90,6 +90,6 @@ def nonparametric(
         raise InputError("These data have no stress. Give the stresses, or a constant one as stress=.")
     method, level = Nonparametric(ties, side), confidence_level(level)
     # The method reads the values alone, so any family on the whole line can carry them.
-    model = Model("normal", stress=None if stress is None else number("stress", stress))
+    model = Model("normal", stress=None if stress is None else number("stress", stress), types=data._types)
     unfitted = build(Solution, model=model, _observed=(), _status=np.int32(0))
     return conclude(method, estimate_once(method, unfitted, data, system, level, 0), level)

@@ -7,10 +7,10 @@ from typing import Any, Self, final
 
 import numpy as np
 
-from .._data.sample import Data, data_of
+from .._data.sample import Data
 from .._errors import FitError, InputError, confidence_level, doubt, instance
 from .._fitting.front import Fitted, fit_samples
-from .._fitting.sharing import SharingTest, sharing_test
+from .._fitting.sharing import SharingTest, sharing_test, tested_names
 from .._methods.base import Estimate, Method, as_method
 from .._methods.mle import MLE
 from .._methods.result import Estimates, Result, conclude
@@ -34,7 +34,7 @@ class Maximised(Tabular):
 
     def __init__(self, fitted: Fitted, observations: int) -> None:
         self._solution, self._observations = fitted.solution, observations
-        self._fitted_data, self.warnings = data_of(fitted.samples), tuple(fitted.doubts)
+        self._fitted_data, self.warnings = fitted.solution.model._data(fitted.samples), tuple(fitted.doubts)
         self.params: dict[str, float] = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
@@ -133,8 +133,7 @@ class Fit(Maximised):
             return None
 
     def _sharing_notes(self) -> list[str]:
-        names = " and ".join(name for name in self.model.shared if name in self.model.names)
-        if not names or self.data.stress is None:
+        if not (names := " and ".join(tested_names(self.model, self.data))):
             return []
         if (test := self.sharing_test) is None:
             return [f"The shared {names} cannot be tested: one side has no fit on its own."]
@@ -150,7 +149,7 @@ class Fit(Maximised):
 
     def _record(self) -> dict[str, Any]:
         return {
-            "model": {"strength": self.model.strength.name, "stress": self.model._stress_name},
+            "model": {"strength": self.model._strength_name, "stress": self.model._stress_name},
             "shared": list(self.model.shared),
             "known": self.model.known,
             "values": {role: sample._size for role, sample in self.data._samples.items()},

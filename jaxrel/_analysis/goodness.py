@@ -121,7 +121,7 @@ class SampleFit(Maximised):
         from scipy.stats import kstwo
 
         resamples, seed = whole("resamples", resamples, 10, _MOST_RESAMPLES), whole("seed", seed, 0, MOST_SEED)
-        statistics, units = self.distances(), padded(self._fitted_data.strength._expanded())
+        statistics, units = self.distances(), padded(self._fitted_data._samples["sample"]._expanded())
         if why := units[0].design.why_no_draws():
             raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
         with waiting("Testing the fit"), front():

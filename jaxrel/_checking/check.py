@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.information import expectations
 from .._data.plan import Plan
-from .._data.sample import Data, Sample, data_of
+from .._data.sample import Data, Sample
 from .._errors import InputError, instance, number, whole
 from .._families.trial import try_family
 from .._fitting.support import usable
@@ -135,7 +135,7 @@ def _trials(model: Model, params: dict[str, float], source: Plan | Data, count: 
         point = nearby(model, params, generator) if i else params
         key = key_from(seed_words(int(generator.integers(2**63))))
         data = source if isinstance(source, Data) else jax.device_get(model.sample(point, source, key))
-        data = data_of(map(with_scheme, data._samples.values()))
+        data = data._changed(with_scheme)
         trials.append(Trial(point, data, nearby(model, point, generator)))
     return trials
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.fit import fit
-from .._data.sample import Sample, data_of, sample_of
+from .._data.sample import Sample, sample_of
 from .._errors import FitError, InputError
 from .._model import Model
 from .._numerics.pytree import replace
@@ -110,12 +110,14 @@ class Detective:
     def _meaning(self, factor: float) -> str:
         """The factor in terms of the sample's and the system's sizes, if it is one of them or a ratio of two."""
         data = self.trials[0].data
-        shape = data.strength.values.shape
+        shape = next(iter(data._samples.values())).values.shape
         sizes = dict(zip(("n (the rows)", "k (the columns)"), shape, strict=True)) if len(shape) == 2 else {}
-        counted = zip(("the number of strengths", "the number of stresses"), data._samples.values(), strict=False)
-        sizes |= {name: sample._size for name, sample in counted}
+        plurals = {"strength": "strengths", "stress": "stresses"}
+        sizes |= {
+            f"the number of {plurals.get(role, f'{role} values')}": each._size for role, each in data._samples.items()
+        }
         if self.system and self.quantity.startswith("reliability"):
-            sizes = {"k": self.system._ranks[0].size}
+            sizes = {"k": self.system._size}
         names = {1.0 * size: name for name, size in reversed(sizes.items()) if size > 1}
         names = {a / b: f"{names[a]} over {names[b]}" for a, b in itertools.permutations(names, 2)} | names
         names = names | {1 / size: f"one over {name}" for name, size in reversed(sizes.items()) if size > 1}
@@ -131,7 +133,7 @@ def _swapped(trial: Trial, first: str, second: str) -> Trial:
 
 
 def _changed(trial: Trial, change: Callable[[Sample], Sample]) -> Trial:
-    return trial._replace(data=data_of(map(change, trial.data._samples.values())))
+    return trial._replace(data=trial.data._changed(change))
 
 
 def _uncensored(sample: Sample) -> Sample:

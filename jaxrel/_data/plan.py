@@ -1,12 +1,13 @@
 """Sampling plans."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, final
 
 import numpy as np
 
-from .._errors import InputError, whole
-from .._numerics.pytree import Module
+from .._errors import InputError, choice, type_names, whole
+from .._numerics.pytree import Frozen, Module
 from .._schemes.base import MOST_SLOTS, Block, Scheme, as_schemes, block_of
 from .._schemes.complete import Complete
 from .._schemes.progressive import progressive_layout
@@ -23,14 +24,15 @@ class Plan(Module):
 
     Args:
         strength, stress: A count of failures or a scheme; (systems, either of these); or a list with a scheme for each
-            system. Leave out a stress that the model specifies.
+            system. For unlike components, `strength` is a dict of these by type.
+            Leave out a stress that the model specifies.
         strength_removed, stress_removed: With a count, a progressive Type-II scheme along the last axis. The units on
             test are the failures plus the removals.
     """
 
     strength: Any
     stress: Any = None
-    strength_removed: tuple[int, ...] | None = None
+    strength_removed: Any = None
     stress_removed: tuple[int, ...] | None = None
 
     def __init__(
@@ -38,28 +40,37 @@ class Plan(Module):
     ) -> None:
         if stress is None and stress_removed is not None:
             raise InputError("The plan has stress_removed but no stress. Give the number of stresses as stress=.")
-        self._set(strength=_side("strength", strength), stress=None if stress is None else _side("stress", stress))
-        self._set(
-            strength_removed=_scheme("strength_removed", strength_removed, self.strength),
-            stress_removed=_scheme("stress_removed", stress_removed, self.stress),
-        )
+        sides, removals = _by_role(strength, stress), _by_role(strength_removed, stress_removed)
+        if isinstance(strength, Mapping) and not isinstance(strength_removed, Mapping | None):
+            raise InputError("The plan's strength is given by type, so strength_removed must be too.")
+        for role in removals:
+            choice("type in strength_removed,", role, sides)
+        sides = {role: _side(role, given) for role, given in sides.items()}
+        removals = {role: _scheme(f"{role}_removed", given, sides[role]) for role, given in removals.items()}
+        stress, stress_removed = sides.pop("stress", None), removals.pop("stress", None)
+        if not sides:
+            raise InputError("The plan's strength must be a count, a scheme, or (systems, either); got None.")
+        typed = isinstance(strength, Mapping)
+        self._set(strength=Frozen(sides) if typed else sides["strength"], stress=stress)
+        self._set(strength_removed=Frozen(removals) if typed and removals else removals.get("strength"))
+        self._set(stress_removed=stress_removed)
 
-    @property
-    def _blocks(self) -> list[Block | None]:
-        """For each side that is measured, its schemes if it has any."""
-        return [_block(side) for side in (self.strength, self.stress) if side is not None]
-
-    def _layouts(self) -> tuple[Observed, ...]:
+    def _by_role(self) -> dict[str, Observed]:
         """Each side that is measured, as a sample that has no values yet."""
 
-        def layout(block: Block | None, shape: Any, removed: Any) -> Observed:
-            if block:
+        def layout(side: Any, removed: Any) -> Observed:
+            if block := _block(side):
                 return block.layout()
-            return progressive_layout(shape, np.array(removed)) if any(removed or ()) else Observed(shape, Complete())
+            return progressive_layout(side, np.array(removed)) if any(removed or ()) else Observed(side, Complete())
 
-        return tuple(
-            map(layout, self._blocks, (self.strength, self.stress), (self.strength_removed, self.stress_removed))
-        )
+        removals = _by_role(self.strength_removed, self.stress_removed)
+        return {role: layout(side, removals.get(role)) for role, side in _by_role(self.strength, self.stress).items()}
+
+
+def _by_role(strength: Any, stress: Any) -> dict[str, Any]:
+    typed = isinstance(strength, Mapping)
+    strengths = {name: strength[name] for name in type_names("the plan", strength)} if typed else {"strength": strength}
+    return {role: given for role, given in (strengths | {"stress": stress}).items() if given is not None}
 
 
 def _block(side: Any) -> Block | None:

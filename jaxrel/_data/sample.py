@@ -1,12 +1,12 @@
 """Observed strengths and stresses."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Mapping
 from typing import Any, Self, final
 
 import jax
 import numpy as np
 
-from .._errors import InputError, doubt
+from .._errors import InputError, doubt, type_names
 from .._numerics.pytree import Module, build, contents, is_traced
 from .._schemes.base import Recording, as_schemes, block_of
 from .._schemes.censored import Flags
@@ -16,6 +16,8 @@ from .._schemes.progressive import Removals
 from .arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
 from .lookalikes import odd_column
 from .observed import Ends, Observed, arrays_for
+
+LIKE = ("strength",)  # The types of a model whose components are all alike.
 
 _MOST_EXPANDED = 10**7
 _REMEDIES = {
@@ -274,29 +276,46 @@ def _check_counts(role: str, sample: Sample) -> None:
 class Data(Module):
     """The strengths and the stresses, each a `Sample` or its plain values.
 
-    Leave out a stress that the model specifies; `stress` is then None.
+    For unlike components, `strength` is a dict by type. Leave out a stress that the model specifies;
+    `stress` is then None.
     """
 
-    strength: Sample
+    strength: Any
     stress: Any = None
 
     def __init__(self, strength: Any, stress: Any = None) -> None:
-        self._set(strength=checked_sample("strength", strength))
+        if isinstance(strength, Mapping):
+            self._set(
+                strength={name: checked_sample(name, strength[name]) for name in type_names("strength", strength)}
+            )
+        else:
+            self._set(strength=checked_sample("strength", strength))
         self._set(stress=None if stress is None else checked_sample("stress", stress))
 
     @property
     def _samples(self) -> dict[str, Sample]:
         """The sides that were measured, by role."""
-        return {"strength": self.strength} | ({} if self.stress is None else {"stress": self.stress})
+        strengths = self.strength if isinstance(self.strength, dict) else {"strength": self.strength}
+        return strengths | ({} if self.stress is None else {"stress": self.stress})
+
+    @property
+    def _types(self) -> tuple[str, ...]:
+        return tuple(role for role in self._samples if role != "stress")
+
+    def _changed(self, change: Callable[[Sample], Sample]) -> "Data":
+        return data_of({role: change(sample) for role, sample in self._samples.items()})
 
     def __repr__(self) -> str:
-        return f"Data({self})" if isinstance(self.strength.values, np.ndarray) else "Data(...)"
+        plain = all(isinstance(sample.values, np.ndarray) for sample in self._samples.values())
+        return f"Data({self})" if plain else "Data(...)"
 
     def __str__(self) -> str:
         return "; ".join(f"{role}: {sample._describe()}" for role, sample in self._samples.items())
 
 
-def data_of(samples: Iterable[Sample]) -> Data:
-    """The `Data` of one or two samples that need no checks."""
-    strength, stress, *_ = *samples, None
-    return build(Data, strength=strength, stress=stress)
+def data_of(samples: Mapping[str, Sample]) -> Data:
+    """The `Data` of samples by role that need no checks."""
+    strengths = {role: sample for role, sample in samples.items() if role != "stress"}
+    return build(
+        Data, strength=strengths["strength"] if tuple(strengths) == LIKE else strengths, stress=samples.get("stress")
+    )

@@ -1,4 +1,4 @@
-"""The likelihood-ratio test that the two sides have the same value of each shared parameter."""
+"""The likelihood-ratio test that the sides have the same value of each shared parameter."""
 
 import math
 from typing import NamedTuple
@@ -26,16 +26,24 @@ def _chi_squared_tail(x: float, degrees: int) -> float:
     return terms + (math.erfc(math.sqrt(half)) if degrees % 2 else 0.0)
 
 
+def tested_names(model: Model, data: Data) -> list[str]:
+    """The estimated parameters that several samples share."""
+    sides = [side for side, _ in model._paired(data._samples)]
+    return [name for name in model.shared if name in model.names and sum(name in side.names for side in sides) > 1]
+
+
 def sharing_test(model: Model, data: Data, log_likelihood: float) -> SharingTest | None:
     """None if nothing estimated is shared by two samples. Raises `FitError` if a side cannot be fitted alone."""
-    shared = tuple(name for name in model.shared if name in model.names)
-    if not shared or data.stress is None:
+    if not (shared := tested_names(model, data)):
         return None
-    apart, alike = 0.0, model.strength is model.stress and set(model.known) <= set(model.shared)
-    for side, sample in zip(model._sides, (data.strength, data.stress), strict=True):
-        if alike:  # A sample paired with itself has twice its own maximum, and needs no new compiled program.
-            apart += float(fit_samples(model, [sample, sample]).solution.log_likelihood) / 2
+    pairs = model._paired(model._samples(data))
+    degrees = sum(name in side.names for side, _ in pairs for name in shared) - len(shared)
+    alike = len({side.family for side in model._sides}) == 1 and set(model.known) <= set(model.shared)
+    apart, count = 0.0, len(pairs)
+    for side, sample in pairs:
+        if alike:  # A sample on every side has so many times its own maximum, and needs no new compiled program.
+            apart += float(fit_samples(model, [sample] * count).solution.log_likelihood) / count
         else:
             apart += float(fit_samples(Single(side.family, side.params(model.known)), [sample]).solution.log_likelihood)
     statistic = max(2 * (apart - log_likelihood), 0.0)
-    return SharingTest(shared, statistic, len(shared), _chi_squared_tail(statistic, len(shared)))
+    return SharingTest(tuple(shared), statistic, degrees, _chi_squared_tail(statistic, degrees))

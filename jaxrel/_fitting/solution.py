@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._data.observed import Observed
-from .._data.sample import Data, as_sample, data_of
+from .._data.sample import Data, as_sample
 from .._joint import Joint, Single
 from .._numerics.linalg import factorize, product
 from .._numerics.newton import maximize
@@ -35,7 +35,7 @@ class Solution(Module):
 
     @property
     def data(self) -> Data:
-        return data_of(map(as_sample, self._observed))
+        return self.model._data(map(as_sample, self._observed))
 
     @property
     def params(self) -> dict[str, Array]:
@@ -74,27 +74,25 @@ def _climb(model: Joint, observed: Sequence[Observed], start: Array, halley: boo
 
 
 def _climb_apart(model: Joint, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
-    """`_climb` for sides that share nothing: two small problems, each over its own sample."""
-    singles = [Single(side.family, side.params(model._known)) for side in model._sides]
-    cut, climb = len(singles[0].names), functools.partial(_climb, halley=halley)
-    problems = list(zip(singles, [[sample] for sample in observed], jnp.split(start, [cut]), strict=True))
+    """`_climb` for sides that share nothing: a small problem for each, over its own sample."""
+    singles = [Single(side.family, side.params(model._known)) for side, _ in model._paired(observed)]
+    cuts, climb = np.cumsum([len(single.names) for single in singles[:-1]]), functools.partial(_climb, halley=halley)
+    problems = list(zip(singles, [[sample] for sample in observed], jnp.split(start, cuts), strict=True))
     if len({(jax.tree.structure(each), *map(jnp.shape, jax.tree.leaves(each))) for each in problems}) == 1:
-        # Problems of one form share one loop, which is half as much to compile.
+        # Problems of one form share one loop, which is less to compile.
         stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
         values, frees, blocks, statuses = map(list, jax.lax.map(lambda each: climb(*each), stacked))
     else:
         values, frees, blocks, statuses = map(list, zip(*(climb(*each) for each in problems), strict=True))
-    corner = jnp.zeros((cut, start.size - cut))
-    covariance = jnp.block([[blocks[0], corner], [corner.T, blocks[1]]])
     status = first_status(*((each != 0, each) for each in statuses))
-    return values[0] + values[1], jnp.concatenate(frees), covariance, status
+    return sum(values[1:], values[0]), jnp.concatenate(frees), jax.scipy.linalg.block_diag(*blocks), status
 
 
 def _is_separable(model: Joint, observed: Sequence[Observed]) -> bool:
-    """Whether there are two sides, each with parameters to search for, and none in common."""
+    """Whether there are several sides, each with parameters to search for, and none in common."""
     own = [{name for name in side.names if name in model.names} for side, _ in model._paired(observed)]
     rest = set(Profile(model, observed).rest)
-    return len(own) == 2 and not own[0] & own[1] and all(names & rest for names in own)
+    return len(own) > 1 and sum(map(len, own)) == len(model.names) and all(names & rest for names in own)
 
 
 def _hopeless(model: Joint, observed: Sequence[Observed]) -> list[tuple[Array, Status]]:

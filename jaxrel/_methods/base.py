@@ -70,18 +70,24 @@ class Setting(NamedTuple):
     @property
     def reliability_footprint(self) -> int:
         """Roughly how many floats one evaluation of R holds at once."""
-        width, rule = sum(room.size for room in self.system._rooms), self.model._rule(self.system)
-        return 4 * width if rule in (CLOSED, MEMORYLESS, CONSTANT) else 4000 if rule == CHEAP else 1000 * (width + 50)
+        width, rule = sum(room.size for room in self.system._rooms) + self._work // 8, self.model._rule(self.system)
+        if rule in (CLOSED, MEMORYLESS, CONSTANT):
+            return 4 * width
+        return 4000 + 40 * self._work if rule == CHEAP else 1000 * (width + 50)
+
+    @property
+    def _work(self) -> int:
+        return self.system._form.work if self.system._form else 0
 
     @property
     def reliability_cost(self) -> float:
         """Roughly the nanoseconds of one evaluation of R."""
         (strength, stress), rule = self.system._rooms, self.model._rule(self.system, careful=False)
         if rule == CLOSED:
-            return 30 + 6 * strength.size * stress.size
+            return 30 + 6 * strength.size * stress.size + 2 * self._work
         if rule in (MEMORYLESS, CONSTANT):
-            return 100 + 30 * strength.size
-        return (4000 if rule == CHEAP else 200_000) + 50 * strength.size
+            return 100 + 30 * strength.size + 4 * self._work
+        return (4000 if rule == CHEAP else 200_000) + 50 * (strength.size + self._work)
 
     @property
     def likelihood_cost(self) -> float:

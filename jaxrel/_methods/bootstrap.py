@@ -99,7 +99,7 @@ class Bootstrap(Method):
             if self.parametric:
                 observed = model._draw(model._values(fit._free), fit._observed, key)
             else:
-                pairs = zip(fit._observed, jax.random.split(key), strict=False)
+                pairs = zip(fit._observed, jax.random.split(key, len(fit._observed)), strict=True)
                 observed = tuple(sample.design.resample(sample, own) for sample, own in pairs)
             again = solve(model, observed, jnp.where(fit._status == 0, fit._free, jnp.nan))
             log_odds, its_error, _ = delta_method(again, system)

@@ -88,6 +88,7 @@ class Profiler:
     def __init__(self, fit: Solution, system: Question, centre: Array, error: Array, gradient: Array) -> None:
         self.fit, self.centre, self.error, self.gradient = fit, centre, error, gradient
         self.log_odds, self.cheap = jax.jit(log_odds_at(fit, system)), fit.model._rule(system) == CHEAP
+        self.one_law = len(fit.model.types) == 1 and not system._is_custom  # Whether R rises with one law's survival.
 
     def at(self, t: Array, start: Array) -> tuple[Maximum, ProfilePoint]:
         """The constrained maximum about `t` standard errors from the estimate, on the branch that `start` is near."""
@@ -111,7 +112,7 @@ class Profiler:
         The first is the estimate. Each other lets one parameter take all the strain of moving R that way.
         """
         fit, model = self.fit, self.fit.model
-        single = model._regular and (model._proportional or model._constant is not None)
+        single = model._regular and self.one_law and (model._proportional or model._constant is not None)
         moved = np.flatnonzero((model._logarithmic | (not model._regular)) & (not single) & (len(model.names) > 1))
         errors = jnp.sqrt(jnp.diag(fit._free_covariance))[moved]
         moves = fit._free_covariance[moved] / errors[:, None]

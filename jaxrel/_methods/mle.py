@@ -114,7 +114,7 @@ class MLE(Method):
         if self.interval == "logit":
             limits = centre + scores * error
         elif self.interval == "exact":
-            reverse = fit.model.strength._reversed
+            reverse = fit.model._reversed
             limits = fit.model._sized(system).log_odds_at_ratio(ratio_limits(fit, tail), reverse)
             limits = limits[:: -1 if reverse else 1]
         else:

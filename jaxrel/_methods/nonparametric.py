@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self, final
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import betainc, gammaln, ndtri
+from jax.scipy.special import betainc, ndtri
 
 from .._data.observed import Observed
 from .._errors import InputError, choice
@@ -22,8 +22,9 @@ from .._numerics.roots import bisect
 from .._numerics.status import Status, first_status
 from .._systems.base import Question, System
 from .._systems.ranks import Rank, RankRoom, SizedRank, sized_rank
-from .._systems.sized import CLOSED, Sized, sized
+from .._systems.sized import CLOSED, sized
 from .base import Estimate, Method, Setting, check_side, from_log_odds, open_side, side_label, tail_probability
+from .subsets import by_signature, log_choose
 
 
 @final
@@ -32,8 +33,8 @@ class Nonparametric(Method):
 
     A strength matrix with a column per component gives the row-wise estimator of Khorshidian and Taheri Saif Abad:
     the share of (row, stress) pairs in which the system holds, among those above the thresholds. Its components may
-    be unlike. A vector gives the U-statistic, which averages over all subsets of k strengths. A specified stress
-    enters by its law.
+    be unlike. A vector gives the U-statistic, which averages over all subsets of k strengths. With types, each
+    type's values are pooled. A specified stress enters by its law.
 
     The standard error is the jackknife's, and the interval is normal on the log odds. Where the data give no
     variance, as when the system holds in every pair, the interval is the bound of Hoeffding (1963), and flagged.
@@ -63,35 +64,41 @@ class Nonparametric(Method):
         return "Nonparametric" + (f" ({side_label(self.side)[2:]})" if self.side != "two-sided" else "")
 
     def _prepare(self, setting: Setting) -> Self:
-        thresholds, model = setting.system._thresholds or (0.0, 0.0), setting.model
-        if len(setting.layouts) == 1 and (shared := [name for name in model.shared if name in model.names]):
+        system, model, count = setting.system, setting.model, len(setting.model.types)
+        thresholds, roles = system._thresholds or (0.0, 0.0), [side.role for side in model._sides]
+        if system._is_custom:
+            raise InputError("Nonparametric cannot tell which components your own system has. Use MLE().")
+        unknown = [name for side in model._sides[len(setting.layouts) :] for name in side.names if name in model.names]
+        if unknown:
             raise InputError(
-                f"Nonparametric needs stresses, or their whole law, but {shared[0]} is not known. Use MLE()."
+                f"Nonparametric needs stresses, or their whole law, but {unknown[0]} is not known. Use MLE()."
             )
+        ranks = [Rank(1, size) for size in _sizes(system, model.types)] + [system._ranks[1]]
         for role, layout, rank, above in zip(
-            ("strength", "stress"), setting.layouts, setting.system._ranks, thresholds, strict=False
+            roles, setting.layouts, ranks, [thresholds[0]] * count + [thresholds[1]], strict=False
         ):
+            by_rows = _by_rows(layout.shape, rank) and count == 1
             if not layout.design.complete:
                 raise InputError(
                     f"Nonparametric needs complete samples, and the {role} is a {layout.design.name} sample, whose "
                     "values do not stand for its whole law. Fit a family, and use MLE()."
                 )
-            if _by_rows(layout.shape, rank) and layout.shape[1] != rank.size:
+            if by_rows and layout.shape[1] != rank.size:
                 raise InputError(
                     f"The {role} matrix has {layout.shape[1]} columns, but the system has {rank.size}. Give a column "
                     "per component, or flatten the matrix to pool its values."
                 )
-            if not _by_rows(layout.shape, rank) and jnp.ndim(above):
+            if not by_rows and jnp.ndim(above):
                 raise InputError("A threshold per component needs a strength matrix with a column per component.")
-            if not _by_rows(layout.shape, rank) and layout.shape[0] < rank.size:
+            if not by_rows and layout.size < rank.size:
                 raise InputError(
-                    f"The system draws on {rank.size} {role} values, but the sample has {layout.shape[0]}. "
+                    f"The system draws on {rank.size} {role} values, but the sample has {layout.size}. "
                     "Add data, or fit a family and use MLE()."
                 )
-        return replace(self, _row_wise=_row_wise(setting.layouts, setting.system))
+        return replace(self, _row_wise=_row_wise(setting.layouts, system), _takes_padding=system._form is None)
 
-    def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Sized:
-        return sized(system, CLOSED, rooms)  # The rule that needs no tables.
+    def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
+        return system if system._form else sized(system, CLOSED, rooms)  # The rule that needs no tables.
 
     def _cost(self, setting: Setting) -> float:
         return 5000 + 100 * setting.size
@@ -103,26 +110,27 @@ class Nonparametric(Method):
         return True
 
     def _footprint(self, setting: Setting) -> int:
-        return 20 * setting.size
+        return (20 + setting._work) * setting.size
 
-    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
-        thresholds = system._thresholds or (-jnp.inf, -jnp.inf)
-        ranks = (sized(system, CLOSED) if isinstance(system, System) else fit.model._sized(system)).ranks
-        row_wise = self._row_wise or _row_wise(fit._observed, system)
-        strength, *stresses = map(_weighted, fit._observed, ranks, row_wise, thresholds)
-        credit = 0.5 if self.ties == "half" else 0.0
-        if stresses:
-            holds, fails = _against(strength.values, stresses[0], credit)
+    def estimate(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
+        thresholds, credit = system._thresholds or (-jnp.inf, -jnp.inf), 0.5 if self.ties == "half" else 0.0
+        first, count = fit._observed[0], len(fit.model.types)
+        rows = first.point.x.reshape(first.shape)
+        deciding = system._deciding(rows) if system._form and count == 1 and rows.shape[1:] == (system._size,) else None
+        if system._form and deciding is None:
+            value, complement, variance, trials = by_signature(fit, system._signature, thresholds, credit)
+        elif deciding is not None:
+            meets, one = jnp.all(rows > thresholds[0], axis=1), sized_rank(Rank(1, 1), Rank(1, 1).room, False, False)
+            strength = _Weighted(jnp.sort(jnp.where(meets, deciding, -jnp.inf)), as_float(jnp.sum(meets)), one)
+            stresses = [_weighted(sample, one, False, thresholds[1]) for sample in fit._observed[1:]]
+            value, complement, variance, trials = _by_ranks(strength, stresses, fit.model, one, thresholds[1], credit)
         else:
-            holds, fails = _against_law(strength.values, fit.model, ranks[1], thresholds[1], credit)
-        value, complement = strength.weights @ holds, strength.weights @ fails
-        # The variances of R and of 1 - R are equal; the smaller of the two keeps its digits.
-        low = value < complement
-        variance, trials = strength.jackknife(jnp.where(low, holds, fails)), strength.trials
-        for stress in stresses:
-            beaten, survived = _against(stress.values, strength, 1 - credit)
-            variance += stress.jackknife(jnp.where(low, survived, beaten))
-            trials = jnp.minimum(trials, stress.trials)
+            ranks = (sized(system, CLOSED) if isinstance(system, System) else fit.model._sized(system)).ranks
+            row_wise = self._row_wise or _row_wise(fit._observed, system)
+            strength, *stresses = map(_weighted, fit._observed, ranks, row_wise, thresholds)
+            value, complement, variance, trials = _by_ranks(
+                strength, stresses, fit.model, ranks[1], thresholds[1], credit
+            )
 
         centre, tail = jnp.log(value) - jnp.log(complement), tail_probability(level, self.side)
         error = jnp.sqrt(variance) / (value * complement)
@@ -131,6 +139,14 @@ class Nonparametric(Method):
         limits = open_side(jnp.where(usable, normal, _hoeffding(value, complement, trials, tail)), self.side)
         status = first_status((trials < 1, Status.NO_DATA), (~usable, Status.CONSERVATIVE))
         return from_log_odds(centre, jnp.where(usable, jnp.sqrt(variance), jnp.nan), limits, status=status)
+
+
+def _sizes(system: System, types: Sequence[str]) -> list[int]:
+    """How many components of each type the system has."""
+    signature = system._signature
+    if signature is None or signature.types is None:
+        return [system._size]
+    return [dict(zip(signature.types, signature.sizes, strict=True)).get(name, 0) for name in types]
 
 
 def _by_rows(shape: tuple[int, ...], rank: Rank | RankRoom) -> bool:
@@ -155,8 +171,8 @@ class _Weighted(NamedTuple):
         if self.rank.room.size == 1:
             return possible / count
         position = jnp.where(possible, position, order)
-        logs = _log_choose(position - 1, order - 1) + _log_choose(count - position, size - order)
-        weights = jnp.where(possible, jnp.exp(logs - _log_choose(count, size)), 0.0)
+        logs = log_choose(position - 1, order - 1) + log_choose(count - position, size - order)
+        weights = jnp.where(possible, jnp.exp(logs - log_choose(count, size)), 0.0)
         return weights / jnp.sum(weights)
 
     @property
@@ -181,10 +197,6 @@ class _Weighted(NamedTuple):
         return jnp.where(self.kept > self.rank.size, (self.kept - 1) / self.kept * jnp.sum(squares), jnp.nan)
 
 
-def _log_choose(n: Any, k: Any) -> Array:
-    return gammaln(n + 1) - gammaln(k + 1.0) - gammaln(n - k + 1)
-
-
 def _weighted(sample: Observed, rank: SizedRank, row_wise: bool, above: Any) -> _Weighted:
     values, count = sample.point.x, sample.failures
     if row_wise:
@@ -196,6 +208,25 @@ def _weighted(sample: Observed, rank: SizedRank, row_wise: bool, above: Any) -> 
     else:
         meets = (values > above) & (np.arange(values.size) < count)
     return _Weighted(jnp.sort(jnp.where(meets, values, -jnp.inf)), as_float(jnp.sum(meets)), rank)
+
+
+def _by_ranks(
+    strength: _Weighted, stresses: Sequence[_Weighted], model: Model, rank: SizedRank, above: Any, credit: float
+) -> tuple[Array, ...]:
+    """R, 1 - R, their jackknife variance, and the number of independent trials."""
+    if stresses:
+        holds, fails = _against(strength.values, stresses[0], credit)
+    else:
+        holds, fails = _against_law(strength.values, model, rank, above, credit)
+    value, complement = strength.weights @ holds, strength.weights @ fails
+    # The variances of R and of 1 - R are equal; the smaller of the two keeps its digits.
+    low = value < complement
+    variance, trials = strength.jackknife(jnp.where(low, holds, fails)), strength.trials
+    for stress in stresses:
+        beaten, survived = _against(stress.values, strength, 1 - credit)
+        variance += stress.jackknife(jnp.where(low, survived, beaten))
+        trials = jnp.minimum(trials, stress.trials)
+    return value, complement, variance, trials
 
 
 def _against(values: Array, other: _Weighted, credit: float) -> tuple[Array, Array]:

@@ -20,10 +20,12 @@ from .base import Setting
 
 def require_pivot(setting: Setting, what: str, instead: str) -> None:
     """Raise unless the pivot exists and R depends on the ratio of the powers alone."""
-    model, family = setting.model, setting.model.strength
+    model, family = setting.model, setting.model._sides[0].family
     designs = [(layout.design, layout.design.why_no_pivot(layout)) for layout in setting.layouts]
     powers = [own_power(model, side) for side in model._sides]
-    if len(setting.layouts) == 1:
+    if len(model.types) > 1 or setting.system._is_custom:
+        reason = "a coherent system of like components"
+    elif len(setting.layouts) == 1:
         reason = "a sample of stresses"
     elif not model._proportional or not isinstance(family, PowerFamily):
         reason = "one power family on both sides, with the same baseline"

@@ -76,7 +76,7 @@ def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int
     log_ratio = centre + jnp.log(b / a) + jnp.sqrt(spread**2 + 1 / a + 1 / b) * nodes
     t = log_ratio - shifts[:, None]
     masses = _normalised(jnp.log(mixing)[:, None] + b * t - (a + b) * softplus(t) + np.log(weights))
-    reverse = fit.model.strength._reversed
+    reverse = fit.model._reversed
     log_odds = fit.model._sized(system).log_odds_at_ratio(log_ratio, reverse)[:: -1 if reverse else 1]
     masses = masses[:, :: -1 if reverse else 1]
     cdf = jnp.sum(masses, axis=0) @ running_sum_matrix(nodes.size)

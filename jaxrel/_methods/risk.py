@@ -73,7 +73,7 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
     layouts = model._layouts(plan)
     require_pivot(Setting(model, system, layouts), "exact_risk", "simulate")
     n, m = (layout.size for layout in layouts)
-    reverse, unbiased = getattr(model.strength, "_reversed", False), isinstance(method, UMVUE)
+    reverse, unbiased = model._reversed, isinstance(method, UMVUE)
     with front():
         values = model._with_known(model._checked(params))
         log_ratio = float(log_power_ratio(*(Law(side.family, side.params(values)) for side in model._sides)))
@@ -82,12 +82,14 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
         edges = np.interp(np.linspace(0, 1, 3 * levels.size - 2), np.linspace(0, 1, levels.size), levels)
         if unbiased and n + m < 25:  # The UMVUE has a kink wherever two stages tie; with few failures it shows.
             strength, stress = (np.log(rank.stages(reverse)) for rank in system._ranks)
+            strength = np.log(np.arange(1, system._size + 1)) if system._form else strength
             kinks = np.unique(np.subtract.outer(strength, stress).round(12)) - log_ratio
             edges = np.sort(np.concatenate([edges, np.clip(kinks, edges[0], edges[-1])]))
         t, weights = panels(edges, 10)
         weights = weights * np.exp(n * host_log_sigmoid(t) + m * host_log_sigmoid(-t) - betaln(n, m))
-        question, way = stages_of(system, reverse), route(system, reverse, (n, m)) if unbiased else None
+        question, way = model._sized(system), route(system, reverse, (n, m)) if unbiased else None
         truth, failure = map(float, jitted(_exact, True, 2)(log_ratio, question, reverse))
+        question = stages_of(system, reverse) if unbiased else question
         log_ratios = t + log_ratio + math.log(m / n)
         value, complement = jax.device_get(
             jitted(_estimates, False, (2, 3, 4))(log_ratios, question, reverse, (n, m) if way else (0, 0), way)

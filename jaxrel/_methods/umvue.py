@@ -25,6 +25,7 @@ from .._numerics.pytree import replace
 from .._numerics.quadrature import panels
 from .._numerics.race import race
 from .._systems.base import Question, System
+from .._systems.ranked import OrderStatistics
 from .._systems.ranks import Rank, RankRoom, sized_rank
 from .._systems.sized import CLOSED, Sized
 from .base import Estimate, Method, Setting, from_log_odds
@@ -37,7 +38,7 @@ _SMOOTH_FROM = 25  # With this many failures, the kinks of the integrand are too
 class UMVUE(Method):
     """The unbiased estimator of least variance, for a power family with a known baseline. It has no interval.
 
-    It holds for complete samples, and under proportional hazards for progressive ones too. Where the system is
+    It needs a fixed number of failures, and like components. Where the system is
     larger than the sample, being unbiased can take it outside [0, 1].
 
     >>> import jaxrel
@@ -56,24 +57,25 @@ class UMVUE(Method):
     def _prepare(self, setting: Setting) -> Self:
         require_pivot(setting, "The UMVUE", "MLE() or Bayes()")
         counts = [layout.size for layout in setting.layouts]
-        return replace(self, _route=route(setting.system, setting.model.strength._reversed, counts))  # type: ignore[attr-defined]
+        way = route(setting.system, setting.model._reversed, counts)
+        return replace(self, _route=way, _takes_padding=setting.system._form is None)
 
-    def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Sized:
-        return stages_of(system, model.strength._reversed, rooms)  # type: ignore[attr-defined]
+    def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
+        return system if system._form else stages_of(system, model._reversed, rooms)
 
     def _footprint(self, setting: Setting) -> int:
-        return 8000 * sum(room.size for room in setting.system._rooms)
+        return 8000 * sum(room.size for room in _rooms(setting.system))
 
     def _width(self, setting: Setting) -> int:
         return self._footprint(setting) // 16
 
     def _cost(self, setting: Setting) -> float:
-        reverse = setting.model.strength._reversed  # type: ignore[attr-defined]
-        stages = [room.stage_count(reverse) for room in setting.system._rooms]
+        reverse = setting.model._reversed
+        stages = [room.stage_count(reverse) for room in _rooms(setting.system)]
         return 20_000 + sum(1500 * n * sample.size for n, sample in zip(stages, setting.layouts, strict=True) if n > 1)
 
     def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
-        reverse, rooms = fit.model.strength._reversed, [sample.size for sample in fit._observed]
+        reverse, rooms = fit.model._reversed, [sample.size for sample in fit._observed]
         question = system if isinstance(system, Sized) else stages_of(system, reverse)  # type: ignore[arg-type]
         counts = [sample.failures for sample in fit._observed]
         way = self._route or route(system, reverse, rooms)
@@ -87,13 +89,36 @@ class Route(NamedTuple):
     kinked: tuple[bool, ...]
 
 
+def _mixed(system: Any) -> dict[Rank, float]:
+    """The order statistics of which a system with a signature is a mixture."""
+    weights = system._signature.weights
+    return {Rank(int(i) + 1, weights.size): weights[i] for i in np.flatnonzero(weights)}
+
+
+def _rooms(system: Question) -> Sequence[RankRoom]:
+    if system._form is None:
+        return system._rooms
+    return RankRoom._make(map(max, zip(*(rank.room for rank in _mixed(system)), strict=True))), system._rooms[1]
+
+
+class Mixture(NamedTuple):
+    """Systems in one room, stacked, with their weights. An unbiased estimate is linear in them."""
+
+    systems: Sized
+    weights: Any
+
+
 def route(system: Question, reverse: bool, counts: Sequence[int]) -> Route:
-    enough = all(room.stage_count(reverse) <= n and n > 1 for room, n in zip(system._rooms, counts, strict=True))
+    enough = all(room.stage_count(reverse) <= n and n > 1 for room, n in zip(_rooms(system), counts, strict=True))
     return Route(enough, tuple(enough and n < _SMOOTH_FROM for n in counts))
 
 
-def stages_of(system: System, reverse: bool, rooms: Sequence[RankRoom] | None = None) -> Sized:
+def stages_of(system: System, reverse: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
     """`system` on the scale of H, where reversed hazards turn each rank around; with the levels of its quantiles."""
+    if system._form:
+        mixed, rooms = _mixed(system), _rooms(system)
+        each = (stages_of(OrderStatistics((1, 1), rank), reverse, rooms) for rank in mixed)
+        return Mixture(jax.tree.map(lambda *leaves: np.stack(leaves), *each), np.array(list(mixed.values())))
     ranks = []
     for rank, room in zip(system._ranks, rooms or system._rooms, strict=True):
         turned = Rank(rank.room.stage_count(reverse), rank.size)
@@ -130,9 +155,12 @@ class _Shares(NamedTuple):
 
 
 def unbiased_estimate(
-    log_ratio: Array, system: Sized, reverse: bool, counts: Sequence[Any], rooms: Sequence[int], way: Route
+    log_ratio: Array, system: Sized | Mixture, reverse: bool, counts: Sequence[Any], rooms: Sequence[int], way: Route
 ) -> Estimate:
     """The UMVUE from the estimated log ratio of the powers, and each side's number of failures."""
+    if isinstance(system, Mixture):
+        each = jax.lax.map(lambda one: unbiased_estimate(log_ratio, one, reverse, counts, rooms, way), system.systems)
+        return Estimate(each.value @ system.weights, _complements=[each._complements[0] @ system.weights, None, None])
     totals = jnp.exp(jnp.clip(log_ratio, -600, 600)) * counts[0] / counts[1]  # The strengths' H over the stresses'.
     if way.by_race:
         parts = zip(system.ranks, counts, rooms, way.kinked, strict=True)

@@ -59,9 +59,6 @@ class Scheme(Module, abc.ABC):
 
     _marks: ClassVar[tuple[str, ...]] = ()  # The fields of a `Sample` that it takes besides the values.
 
-    def _fix(self, **fields: Any) -> None:
-        self._set(**fields, _static_fields=tuple(fields))
-
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 

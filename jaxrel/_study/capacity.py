@@ -13,7 +13,7 @@ import numpy as np
 from .._data.observed import Observed
 from .._data.rooms import SampleRoom
 from .._methods.base import Setting
-from .._systems.base import Question
+from .._systems.base import Form, Question
 from .._systems.ranks import RankRoom
 
 COMPILE_NANOSECONDS = 2e9  # Of one core, for a typical program.
@@ -43,6 +43,11 @@ class _Full(Question):
 
     rooms: tuple[RankRoom, ...]
     thresholds: object
+    form: Form | None
+
+    @property
+    def _form(self) -> Form | None:
+        return self.form
 
     @property
     def _rooms(self) -> tuple[RankRoom, ...]:
@@ -56,7 +61,7 @@ class _Full(Question):
 def _filled(setting: Setting, room: Room) -> Setting:
     pairs = zip(setting.layouts, room.samples, strict=True)
     layouts = [Observed((side.size,), layout.design.widened(side)) for layout, side in pairs]
-    return Setting(setting.model, _Full(room.ranks, setting.system._thresholds), layouts)
+    return Setting(setting.model, _Full(room.ranks, setting.system._thresholds, setting.system._form), layouts)
 
 
 def sample_kinds(setting: Setting) -> Hashable:
@@ -70,7 +75,8 @@ def system_kind(setting: Setting) -> Hashable:
     system = setting.system
     one_each = system._thresholds is not None and np.ndim(system._thresholds[0]) > 0
     rule = setting.model._rule(system)
-    return jax.tree.structure(setting.model), rule, system._thresholds is None, system._rooms if one_each else None
+    rooms = system._rooms if one_each else None
+    return jax.tree.structure(setting.model), rule, system._thresholds is None, rooms, system._form
 
 
 def _split(rooms: list[Room], counts: list[int], cost: Callable[[Room], float]) -> list[list[Room]]:

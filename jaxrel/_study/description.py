@@ -25,7 +25,8 @@ def describe(value: Any) -> Any:
     if isinstance(value, AbstractFamily):
         return value.name if is_shipped(value) else {OWN: value.name}
     if isinstance(value, Model):
-        return describe({name: getattr(value, name) for name in ("strength", "stress", "shared", "known")})
+        names = ("strength", "stress", "shared", "known", *["types"] * isinstance(value.strength, Mapping))
+        return describe({name: getattr(value, name) for name in names})
     if isinstance(value, Scheme):
         return {"kind": type(value).__name__, **describe(value._arguments())}
     if isinstance(value, Module):

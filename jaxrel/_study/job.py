@@ -63,17 +63,17 @@ def _tally(layout: Observed) -> Observed:
 
 def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Sequence[Any], count: int) -> list[Stage]:
     """One method's stage in each scenario. It may take less room than the fit, if it costs more."""
-    if not methods[0]._takes_padding:
-        return [Stage(m, tuple(s.layouts), s.system._rooms) for m, s in zip(methods, settings, strict=True)]
+    stages = [Stage(m, tuple(s.layouts), s.system._rooms) for m, s in zip(methods, settings, strict=True)]
+    padded = [i for i, method in enumerate(methods) if method._takes_padding]
     kinds = [
-        (jax.tree.structure((method, layouts)), system_kind(setting), sample_kinds(setting))
-        for method, layouts, setting in zip(methods, drawn, settings, strict=True)
+        (jax.tree.structure((methods[i], drawn[i])), system_kind(settings[i]), sample_kinds(settings[i]))
+        for i in padded
     ]
-    placed = share(settings, kinds, lambda i, setting: count * methods[i]._cost(setting))
-    return [
-        Stage(method, place.layouts if method._reads_values() else tuple(map(_tally, layouts)), place.ranks)
-        for method, place, layouts in zip(methods, placed, drawn, strict=True)
-    ]
+    placed = share([settings[i] for i in padded], kinds, lambda at, setting: count * methods[padded[at]]._cost(setting))
+    for i, place in zip(padded, placed, strict=True):
+        layouts = place.layouts if methods[i]._reads_values() else tuple(map(_tally, drawn[i]))
+        stages[i] = Stage(methods[i], layouts, place.ranks)
+    return stages
 
 
 def jobs_for(
@@ -88,7 +88,9 @@ def jobs_for(
 
     `mirrored` holds the numbers of the scenarios whose results are to be of 1 - R.
     """
-    settings = [Setting(scenario.model, scenario.system, scenario.plan._layouts()) for scenario in scenarios]
+    settings = [
+        Setting(scenario.model, scenario.system, scenario.model._layouts(scenario.plan)) for scenario in scenarios
+    ]
     fits = share(settings, list(map(sample_kinds, settings)), lambda _, s: replications * s.fit_cost)
     drawn, stages = [place.layouts for place in fits], []
     for name, method in methods.items():

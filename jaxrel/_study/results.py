@@ -74,8 +74,8 @@ class Study(Tabular):
             return self._scenarios[scenario].data(replicate, self.seed)
         if has_own_code(cell.description):
             raise InputError(
-                f"A file cannot hold your own family. Define the Scenario again, and call its data({replicate}, "
-                f"seed={self.seed})."
+                f"A file cannot hold your own family or system. Define the Scenario again, and call its "
+                f"data({replicate}, seed={self.seed})."
             )
         return scenario_from(cell.description).data(replicate, self.seed)
 

@@ -1,14 +1,18 @@
 """What every system offers."""
 
 import abc
-from typing import Any, NamedTuple
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, final
 
 from jax import Array
 
+from .._errors import InputError, unknown
 from .._families.base import AbstractFamily, Params
 from .._families.power import PowerFamily
 from .._numerics.pytree import Module
 from .ranks import Rank, RankRoom
+from .signature import Signature
 
 
 class Law(NamedTuple):
@@ -18,8 +22,19 @@ class Law(NamedTuple):
     params: Params
 
 
+class Form(NamedTuple):
+    """Of a system that no one order statistic decides: the shape of its signature, or None for a user's formula."""
+
+    shape: tuple[int, ...] | None
+
+    @property
+    def work(self) -> int:
+        """Roughly the operations of one evaluation under a given stress."""
+        return 100 if self.shape is None else 8 * sum(self.shape) + math.prod(self.shape)
+
+
 class Question(Module, abc.ABC):
-    """What R is asked of: a `System`, or the same with its ranks as run-time numbers."""
+    """What R is asked of: a `System`, or the same with its ranks and tables as run-time numbers."""
 
     @property
     @abc.abstractmethod
@@ -31,21 +46,100 @@ class Question(Module, abc.ABC):
         """What the strengths and the stress are known to exceed, if anything."""
         return None
 
-
-class System(Question):
-    """The event that one order statistic of the stresses lies below one of the strengths."""
+    @property
+    def _form(self) -> Form | None:
+        return None
 
     @property
-    @abc.abstractmethod
+    def _is_custom(self) -> bool:
+        return self._form == Form(None)
+
+
+class Part(NamedTuple):
+    """A component, or each of several alike; and the system of the others, given that it works and that it fails.
+
+    Such a system is True or False where its outcome is certain.
+    """
+
+    number: int | None
+    type: str | None
+    working: Any
+    failed: Any
+
+
+class System(Question):
+    """The event that a system holds. One order statistic of its strengths decides that, unless it has a `_form`."""
+
+    @property
     def _ranks(self) -> tuple[Rank, Rank]:
         """The deciding strength and the deciding stress."""
+        return Rank(1, 1), Rank(1, 1)
 
     @property
     def _rooms(self) -> tuple[RankRoom, ...]:
         return tuple(rank.room for rank in self._ranks)
 
-    def _check(self, strength: AbstractFamily, stress: AbstractFamily | float) -> None:
-        """Raise if the question makes no sense for these families, or under this constant stress."""
+    @property
+    def _signature(self) -> Signature | None:
+        return None
+
+    @property
+    def _form(self) -> Form | None:
+        return None if self._signature is None else Form(self._signature.holds.shape)
+
+    @property
+    def _size(self) -> int:
+        return self._ranks[0].size if self._signature is None else sum(self._signature.sizes)
+
+    @property
+    def _plain(self) -> "System":
+        """The system without its thresholds."""
+        return self
+
+    @abc.abstractmethod
+    def _parts(self) -> list[Part]: ...
+
+    def _deciding(self, rows: Array) -> Array | None:
+        """The strength of the system in each row of its components' strengths, if their places matter and are known."""
+        return None
+
+    def _check(self, strengths: Mapping[str, AbstractFamily], stress: AbstractFamily | float) -> None:
+        """Raise if the question makes no sense for these types' families, or under this constant stress."""
+        types = self._signature and self._signature.types
+        if types is None and len(strengths) > 1:
+            first, second, *_ = strengths
+            raise InputError(
+                f"The model has the types {', '.join(strengths)}, but {self} does not say which components are of "
+                f"which. Write SOutOfK(2, {{{first!r}: 1, {second!r}: 2}}), or Coherent(paths, types=...)."
+            )
+        for name in (name for name in types or () if name not in strengths):
+            raise InputError(f"{unknown('type', name, strengths)} The system names it, so add it to the Model's types.")
+
+
+@final
+class Tabled(System):
+    """The system with this signature, for work on the host."""
+
+    table: Any
+
+    @property
+    def _signature(self) -> Signature:
+        return self.table
+
+    def _parts(self) -> list[Part]:
+        return average_parts(self.table)
+
+
+def tabled(signature: Signature) -> Tabled | bool:
+    return Tabled(signature) if signature.holds.any() and signature.fails.any() else bool(signature.holds.any())
+
+
+def average_parts(signature: Signature) -> list[Part]:
+    """A part for each type, on average over its components."""
+    return [
+        Part(None, name, tabled(signature.given(axis, True)), tabled(signature.given(axis, False)))
+        for axis, name in enumerate(signature.types or (None,))
+    ]
 
 
 def log_power_ratio(strength: Law, stress: Law) -> Array:

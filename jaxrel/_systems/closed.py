@@ -32,6 +32,17 @@ def log_odds_at_ratio(ranks: tuple[SizedRank, ...], log_ratio: Array, reverse: b
     return -stress_first if reverse else stress_first
 
 
+def mixed_log_odds(weights: Array, log_ratio: Array, reverse: bool) -> Array:
+    """The same against one stress, for a system that falls with each order statistic with these chances."""
+    column = (-1,) + (1,) * jnp.ndim(log_ratio)
+    weights, rates = (weights[::-1] if reverse else weights).reshape(column), np.arange(weights.size, 0.0, -1)
+    ratio = jnp.exp(jnp.clip(log_ratio, -log_depth(), log_depth()))
+    strength_first = -jnp.cumsum(jnp.log1p(ratio / rates.reshape(column)), axis=0)
+    stress_first = floored_log(-jnp.sum(weights * jnp.expm1(strength_first), axis=0))
+    stress_first -= log_sum_exp(floored_log(weights) + strength_first, axis=0)
+    return -stress_first if reverse else stress_first
+
+
 def memoryless_log_odds(strength: Law, stress: Law, rank: SizedRank, a: Array, b: Array) -> Array:
     """Under proportional hazards, what survives to max(a, b) starts afresh as an unconditional system."""
     top, count = jnp.maximum(a, b), np.arange(rank.room.size + 1.0)

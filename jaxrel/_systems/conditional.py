@@ -1,15 +1,18 @@
 """Reliability given that the strengths and the stress exceed thresholds."""
 
+from collections.abc import Mapping
 from typing import Any, final
 
 import numpy as np
+from jax import Array
 
 from .._data.arrays import refuse_first, to_array
 from .._errors import InputError
 from .._families.base import AbstractFamily
-from .._numerics.pytree import is_traced
-from .base import System
+from .._numerics.pytree import is_traced, replace
+from .base import Form, Part, System
 from .ranks import Rank
+from .signature import Signature
 
 
 @final
@@ -23,8 +26,8 @@ class Conditional(System):
     0.821
 
     Args:
-        system: An `SOutOfK` or `OrderStatistics`.
-        strength_above: One threshold, or one per component. None or -inf sets no condition.
+        system: Any other system.
+        strength_above: One threshold, or for a count of like components one each. None or -inf sets no condition.
         stress_above: One threshold, for every stress.
     """
 
@@ -34,15 +37,19 @@ class Conditional(System):
 
     def __post_init__(self) -> None:
         if not isinstance(self.system, System) or isinstance(self.system, Conditional):
-            raise InputError(f"Conditional takes an SOutOfK or an OrderStatistics first; got {self.system!r}.")
+            raise InputError(f"Conditional takes a system such as an SOutOfK first; got {self.system!r}.")
         a, b = _threshold("strength_above", self.strength_above), _threshold("stress_above", self.stress_above)
-        size = self._ranks[0].size
+        size = self._size
         if a.shape not in ((), (size,)):
             raise InputError(f"strength_above has shape {a.shape}. Give one number, or {size}: one per component.")
         if b.shape != ():
             raise InputError(f"stress_above must be one number; got shape {b.shape}.")
         if a.ndim and not is_traced(a) and np.all(a == a[0]):
             a = np.asarray(a[0])
+        if a.ndim and self._form:
+            raise InputError(
+                f"{self.system} takes one threshold for all its strengths. Give strength_above as a number."
+            )
         self._set(strength_above=a, stress_above=b)
 
     @property
@@ -53,6 +60,30 @@ class Conditional(System):
     def _thresholds(self) -> tuple[Any, Any]:
         return self.strength_above, self.stress_above
 
+    @property
+    def _signature(self) -> Signature | None:
+        return self.system._signature
+
+    @property
+    def _form(self) -> Form | None:
+        return self.system._form
+
+    @property
+    def _plain(self) -> System:
+        return self.system
+
+    def _parts(self) -> list[Part]:
+        if np.ndim(self.strength_above):
+            raise InputError("Importance takes one threshold for all strengths. Give strength_above as a number.")
+
+        def given(system: Any) -> Any:
+            return system if isinstance(system, bool) else replace(self, system=system)
+
+        return [part._replace(working=given(part.working), failed=given(part.failed)) for part in self.system._parts()]
+
+    def _deciding(self, rows: Array) -> Array | None:
+        return self.system._deciding(rows)
+
     def __str__(self) -> str:
         def shown(threshold: Any) -> str:
             return ", ".join(f"{entry:g}" for entry in np.atleast_1d(threshold))
@@ -60,10 +91,11 @@ class Conditional(System):
         a = shown(self.strength_above) if np.ndim(self.strength_above) == 0 else f"({shown(self.strength_above)})"
         return f"{self.system} given strengths > {a}, stress > {shown(self.stress_above)}"
 
-    def _check(self, strength: AbstractFamily, stress: AbstractFamily | float) -> None:
-        for what, threshold, law in zip(
-            ("strength_above", "stress_above"), self._thresholds, (strength, stress), strict=True
-        ):
+    def _check(self, strengths: Mapping[str, AbstractFamily], stress: AbstractFamily | float) -> None:
+        self.system._check(strengths, stress)
+        used = (self._signature and self._signature.types) or strengths
+        checks: list[Any] = [("strength_above", self.strength_above, strengths[name]) for name in used]
+        for what, threshold, law in (*checks, ("stress_above", self.stress_above, stress)):
             if is_traced((threshold, law)):
                 continue
             if isinstance(law, AbstractFamily):

@@ -12,45 +12,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.logspace import LOG_ZERO, epsilon, log1mexp, log_depth, log_sum_exp
+from .._numerics.logspace import LOG_ZERO, epsilon, log_depth
 from .._numerics.quadrature import log_integral
-from .._numerics.roots import bisect
 from .ranks import DEPTHS
-from .sides import Seen
+from .sides import Seen, Strength
 
 _SETTLED = 1e-10
 
 
-def _edges(side: Seen) -> tuple[Array, Array, Array]:
-    """Where this side's order statistic begins and ends, and its quantiles in between."""
-    side = jax.lax.stop_gradient(side)
-    (log_p, log_q), log_s, cut = side.rank.levels, side.log_s, side.cut
-    if cut is None:
-        z = side.quantiles(log_p, log_q)
-        return jnp.min(z), jnp.max(z), z
-    if cut.ndim:  # The quantiles are near where the expected share of survivors is that of like components.
-        lowest, highest = log_q + jnp.min(log_s), log_q + jnp.max(log_s)
-
-        def excess(level: Array) -> Array:
-            return log_sum_exp(jnp.minimum(level[:, None] - log_s, 0), axis=1) - math.log(log_s.size) - log_q
-
-        shifted = bisect(excess, lowest, highest, steps=40)
-        deciding = jnp.argsort(cut)[side.rank.room.ahead - 1]
-        shifted, cut = jnp.concatenate([shifted, log_q + log_s[deciding], lowest[-1:]]), cut[deciding]
-    else:
-        shifted = log_q + log_s
-    shifted = jnp.minimum(shifted, log_q[0])
-    z = side.quantiles(jnp.append(log_p[0], log1mexp(shifted)), jnp.append(log_q[0], shifted))
-    return jnp.maximum(z[0], cut), jnp.max(z), jnp.concatenate([z[1:], side.cut.ravel()])
-
-
-def _where_they_meet(edges: Array, tails: Callable[[Array], tuple[Array, ...]]) -> tuple[Array, Array]:
+def _where_they_meet(edges: Array, tails: Callable[[Array], tuple[Array, ...]], monotone: bool) -> tuple[Array, Array]:
     """The narrowest pair of sorted `edges` beyond which the outcome is all but settled.
 
     A user's formula may have no digits left in a far tail, so it is not asked there unless R depends on it.
     """
     below, above, weak, strong = jax.lax.stop_gradient(tails(edges))
     least = jnp.minimum(jnp.nanmax(below + strong), jnp.nanmax(above + weak))  # R and 1 - R are no smaller.
+    if not monotone:
+        near = jnp.minimum(below, above)
+        least, weak, strong = jnp.minimum(jnp.nanmax(near + strong), jnp.nanmax(near + weak)), 0 * near, 0 * near
 
     def settled(open_end: Array) -> Array:
         return open_end <= jnp.maximum(least + math.log(_SETTLED), jnp.nanmin(open_end))
@@ -60,10 +39,10 @@ def _where_they_meet(edges: Array, tails: Callable[[Array], tuple[Array, ...]]) 
     return jnp.where(start < end, start, edges[0]), jnp.where(start < end, end, edges[-1])
 
 
-def log_odds_by_quadrature(strength: Seen, stress: Seen) -> Array:
+def log_odds_by_quadrature(strength: Strength, stress: Seen) -> Array:
     """log(R / (1 - R)), or NaN where it cannot be had to about seven digits."""
-    strength_start, strength_end, strength_edges = _edges(strength)
-    stress_start, stress_end, stress_edges = _edges(stress)
+    strength_start, strength_end, strength_edges = strength.edges()
+    stress_start, stress_end, stress_edges = stress.edges()
     start, end = jnp.maximum(strength_start, stress_start), jnp.minimum(strength_end, stress_end)
     strength, stress = strength.felt_if(start < end), stress.felt_if(start < end)
 
@@ -74,8 +53,8 @@ def log_odds_by_quadrature(strength: Seen, stress: Seen) -> Array:
 
     edges = jnp.sort(jnp.clip(jnp.concatenate([strength_edges, stress_edges]), start, end))
     edges = jnp.concatenate([start[None], edges, end[None]])
-    if not (strength.family._shipped_as and stress.family._shipped_as):
-        start, end = _where_they_meet(edges, tails)
+    if not (strength.shipped and stress.shipped):
+        start, end = _where_they_meet(edges, tails, strength.monotone)
         edges = jnp.clip(edges, start, end)
     # A heavy tail spans decades of the free coordinate, so the variable is its asinh. On the whole line, which has no
     # unit of its own, the stress is standardised first.
@@ -97,6 +76,7 @@ def log_odds_by_quadrature(strength: Seen, stress: Seen) -> Array:
     # Below the start the system holds, and above the end it fails; what the strengths leave open there is error.
     below, above, weak, strong = tails(jnp.stack([start, end]))
     log_r, log_q = jnp.logaddexp(inside[0], below[0]), jnp.logaddexp(inside[1], above[1])
+    weak, strong = (weak, strong) if strength.monotone else (jnp.zeros(2), jnp.zeros(2))
     open_ends = jnp.logaddexp(below[0] + weak[0], above[1] + strong[1])
 
     tolerance, floor = epsilon() ** 0.43, -0.91 * log_depth()

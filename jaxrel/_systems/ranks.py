@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.logspace import log_binomials, log_depth
+from .._numerics.logspace import log_depth
 from .._numerics.pytree import Module, fresh
+from .signature import log_choices
 
 DEPTHS = np.array([690.0, 300, 130, 60, 32, 18, 10, 5, 2])  # Minus the logs of the tail probabilities in `rank_levels`.
 
@@ -63,18 +64,25 @@ class SizedRank(Module):
         step = np.arange(float(self.room.stage_count(reverse)))
         return jnp.where(step < self.stage_count(reverse), 1 / jnp.maximum(self.size - step, 1), 0.0)
 
+    def rough_levels(self, steps: np.ndarray, depths: Any = 0.0, cut_off: bool = False) -> Array:
+        """One component's log odds at rough quantiles of this one: at normal scores, or in tails exp(-depth).
+
+        Where the range cuts a law off, its tail thins no faster than one component's.
+        """
+        a, b = self.order, self.size - self.order + 1
+        spread = jnp.sqrt(1 / (a - 0.35) + 1 / (b - 0.35))
+        offsets = jnp.sqrt((steps * spread) ** 2 + (depths / (1 if cut_off else jnp.where(steps < 0, a, b))) ** 2)
+        return jnp.log((a - 1 / 3) / (b - 1 / 3)) + np.sign(steps) * offsets
+
     @property
     def log_density_constant(self) -> Array:
         """log(order C(size, order))."""
         return jnp.log(self.order) + jnp.sum(self.log_binomials * (np.arange(self.room.size + 1.0) == self.order))
 
 
-_log_binomials = functools.lru_cache(maxsize=256)(log_binomials)
-
-
 def sized_rank(rank: Rank, room: RankRoom, binomials: bool, levels: bool) -> SizedRank:
     """`rank` within `room`, with the tables that are asked for."""
-    table = np.append(_log_binomials(rank.size), np.zeros(room.size - rank.size)) if binomials else None
+    table = np.append(log_choices(rank.size), np.zeros(room.size - rank.size)) if binomials else None
     return SizedRank(
         float(rank.order), float(rank.size), room, table, fresh(rank_levels(rank, log_depth())) if levels else None
     )

@@ -1,16 +1,20 @@
-"""The two order statistics as the integrals see them: on the free coordinate of their families' common support."""
+"""The strengths and the stress as the integrals see them: on the free coordinate of the range where they meet."""
 
-from typing import Any, final
+import abc
+import math
+from typing import Any, ClassVar, NamedTuple, Self, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._families.base import AbstractFamily, safe_point
-from .._families.interval import Interval, Point
-from .._numerics.counts import binomial_tails, poisson_binomial_tails
-from .._numerics.logspace import LOG_ZERO, as_float, floored_log1mexp
+from .._families.interval import REAL, Interval, Point
+from .._numerics.counts import binomial_tail, binomial_tails, poisson_binomial_tails
+from .._numerics.logspace import LOG_ZERO, as_float, floored_log1mexp, log1mexp, log_sum_exp, softplus
 from .._numerics.pytree import Module, replace
+from .._numerics.roots import bisect
 from .base import Law
 from .ranks import SizedRank
 
@@ -21,16 +25,75 @@ def log_survival_at(law: Law, x: Array) -> Array:
     return jnp.where(inside, law.family._tails(point, law.params)[1], 0.0)
 
 
-def common_support(one: AbstractFamily, other: AbstractFamily) -> Interval:
-    return Interval(max(one._support.low, other._support.low), min(one._support.high, other._support.high))
+class Meeting(NamedTuple):
+    """The families that set the range of integration. A user's system may do anything anywhere, so has no strengths."""
+
+    strengths: tuple[AbstractFamily, ...]
+    stress: AbstractFamily | None
+
+    @property
+    def common(self) -> Interval:
+        """Where the stress may lie, and the outcome is not certain."""
+        supports, stress = [family._support for family in self.strengths] or [REAL], self.stress
+        low, high = REAL if stress is None else stress._support
+        return Interval(max(low, min(each.low for each in supports)), min(high, max(each.high for each in supports)))
+
+
+class Strength(Module, abc.ABC):
+    """The strength of a whole system."""
+
+    monotone: ClassVar[bool] = True  # Whether it holds under any stress below one that it bears.
+
+    @property
+    @abc.abstractmethod
+    def floor(self) -> Any:
+        """The coordinate below which thresholds make it hold, or None if there are none."""
+
+    @property
+    @abc.abstractmethod
+    def shipped(self) -> bool:
+        """Whether no formula in it is a user's."""
+
+    @property
+    @abc.abstractmethod
+    def components(self) -> int:
+        """How many chances are multiplied, with no logarithm, in `chance`."""
+
+    @property
+    @abc.abstractmethod
+    def variables(self) -> Any:
+        """All that R is differentiated in, as a tree of scalars."""
+
+    @abc.abstractmethod
+    def with_variables(self, variables: Any) -> Self: ...
+
+    @abc.abstractmethod
+    def chance(self, z: Array, failing: Array) -> tuple[Array, Array]:
+        """The chance that it fails, or else holds, at one `z`; and the least of the chances that this is made of."""
+
+    @abc.abstractmethod
+    def tails(self, z: Array) -> tuple[Array, Array]:
+        """The logs of the chances that it fails at `z`, and that it holds."""
+
+    @abc.abstractmethod
+    def landmarks(self, rough: bool) -> Array:
+        """Roughly its quantiles at the normal scores -1, 0 and 1."""
+
+    @abc.abstractmethod
+    def edges(self) -> tuple[Array, Array, Array]:
+        """Where it begins and ends, and its quantiles in between."""
+
+    @abc.abstractmethod
+    def felt_if(self, condition: Array) -> Self:
+        """Itself, with no derivative unless `condition`: NaNs where it overflows must not reach a gradient."""
 
 
 @final
-class Seen(Module):
-    """One side, given that its values exceed thresholds: at the coordinates `cut`, where log S is `log_s`."""
+class Seen(Strength):
+    """An order statistic of one law, given that its values exceed the coordinates `cut`, where log S is `log_s`."""
 
     family: AbstractFamily
-    other: AbstractFamily
+    meeting: Meeting
     rank: SizedRank
     params: dict[str, Array]
     log_s: Any = None
@@ -38,7 +101,26 @@ class Seen(Module):
 
     @property
     def common(self) -> Interval:
-        return common_support(self.family, self.other)
+        return self.meeting.common
+
+    @property
+    def floor(self) -> Any:
+        return self.cut
+
+    @property
+    def shipped(self) -> bool:
+        return bool(self.family._shipped_as)
+
+    @property
+    def components(self) -> int:
+        return self.rank.room.size
+
+    @property
+    def variables(self) -> Any:
+        return self.params, self.log_s
+
+    def with_variables(self, variables: Any) -> "Seen":
+        return replace(self, params=variables[0], log_s=variables[1])
 
     def coordinate(self, point: Point) -> Array:
         return self.common.free(self.common.adopt(point, self.family._support))
@@ -51,9 +133,22 @@ class Seen(Module):
         located = self.family._locate(as_float(log_p), as_float(log_q), jax.lax.stop_gradient(self.params), rough)
         return jnp.clip(self.coordinate(located), *self.common.free_bounds)
 
+    def _anywhere(self, formula: Any, z: Array, no: float, yes: float) -> tuple[Array, Array]:
+        """The two tails by `formula`. Among types of unlike supports, `z` may lie outside this one's."""
+        support, common = self.family._support, self.common
+        if support.low <= common.low and support.high >= common.high:
+            return formula(self.point(z), self.params)
+        x, nowhere = common.point_from_free(z).x, jnp.zeros(jnp.shape(z), bool)
+        early = x <= support.low if support.low > common.low else nowhere
+        late = x >= support.high if support.high < common.high else nowhere
+        outside, stand_in = early | late, support.point_from_free(as_float(0.0))
+        point = jax.tree.map(lambda own, other: jnp.where(outside, other, own), self.point(z), stand_in)
+        p, q = formula(point, self.felt_if(~outside).params)
+        return jnp.where(early, no, jnp.where(late, yes, p)), jnp.where(early, yes, jnp.where(late, no, q))
+
     def plain_tails(self, z: Array) -> tuple[Array, Array]:
         """log F and log S of one component, thresholds aside."""
-        log_p, log_q = self.family._tails(self.point(z), self.params)
+        log_p, log_q = self._anywhere(self.family._tails, z, LOG_ZERO, 0.0)
         return jnp.maximum(log_p, LOG_ZERO), jnp.maximum(log_q, LOG_ZERO)
 
     def component_tails(self, z: Array) -> tuple[Array, Array]:
@@ -64,12 +159,46 @@ class Seen(Module):
     def chances(self, z: Array) -> tuple[Array, Array]:
         """F and S of one component, above its threshold."""
         if self.cut is None:
-            return self.family._chances(self.point(z), self.params)
+            return self._anywhere(self.family._chances, z, 0.0, 1.0)
         log_q = jnp.minimum(self.plain_tails(z)[1] - self.log_s, 0.0)
         return -jnp.expm1(log_q), jnp.exp(log_q)
 
+    def chance(self, z: Array, failing: Array) -> tuple[Array, Array]:
+        (p, q), rank = self.chances(z), self.rank
+        return binomial_tail(failing, rank.order, rank.size, rank.log_binomials, p, q), jnp.minimum(p, q)
+
+    def at_levels(self, log_odds: Array, rough: bool = False) -> Array:
+        """The coordinates at which one component has these log odds of failing, given its threshold."""
+        log_p, log_q = -softplus(-log_odds), -softplus(log_odds)
+        if self.cut is not None:
+            log_p, log_q = log1mexp(log_q + self.log_s), log_q + self.log_s
+        return self.quantiles(log_p, log_q, rough)
+
+    def landmarks(self, rough: bool) -> Array:
+        return self.at_levels(self.rank.rough_levels(np.array([-1.0, 0, 1])), rough)
+
+    def edges(self) -> tuple[Array, Array, Array]:
+        side = jax.lax.stop_gradient(self)
+        (log_p, log_q), log_s, cut = side.rank.levels, side.log_s, side.cut
+        if cut is None:
+            z = side.quantiles(log_p, log_q)
+            return jnp.min(z), jnp.max(z), z
+        if cut.ndim:  # The quantiles are near where the expected share of survivors is that of like components.
+            lowest, highest = log_q + jnp.min(log_s), log_q + jnp.max(log_s)
+
+            def excess(level: Array) -> Array:
+                return log_sum_exp(jnp.minimum(level[:, None] - log_s, 0), axis=1) - math.log(log_s.size) - log_q
+
+            shifted = bisect(excess, lowest, highest, steps=40)
+            deciding = jnp.argsort(cut)[side.rank.room.ahead - 1]
+            shifted, cut = jnp.concatenate([shifted, log_q + log_s[deciding], lowest[-1:]]), cut[deciding]
+        else:
+            shifted = log_q + log_s
+        shifted = jnp.minimum(shifted, log_q[0])
+        z = side.quantiles(jnp.append(log_p[0], log1mexp(shifted)), jnp.append(log_q[0], shifted))
+        return jnp.maximum(z[0], cut), jnp.max(z), jnp.concatenate([z[1:], side.cut.ravel()])
+
     def tails(self, z: Array) -> tuple[Array, Array]:
-        """log P(order statistic <= z) and log P(order statistic > z)."""
         rank = jax.lax.stop_gradient(self.rank)
         if self.cut is None or self.cut.ndim == 0:
             return binomial_tails(rank.order, rank.size, rank.log_binomials, *self.component_tails(z))
@@ -88,7 +217,6 @@ class Seen(Module):
         return value + rank.log_density_constant + (rank.order - 1) * log_p + (rank.size - rank.order) * log_q
 
     def felt_if(self, condition: Array) -> "Seen":
-        """This side, with no derivative unless `condition`: NaNs where it overflows must not reach a gradient."""
         params, log_s = jax.tree.map(
             lambda leaf: jnp.where(condition, leaf, jax.lax.stop_gradient(leaf)), (self.params, self.log_s)
         )
@@ -100,8 +228,8 @@ def _truncate(log_q: Array, z: Array, log_s: Array, cut: Array) -> tuple[Array, 
     return floored_log1mexp(given), given
 
 
-def seen(law: Law, other: Law, rank: SizedRank, above: Array | None) -> Seen:
-    side = Seen(law.family, other.family, rank, {name: as_float(value) for name, value in law.params.items()})
+def seen(law: Law, meeting: Meeting, rank: SizedRank, above: Array | None) -> Seen:
+    side = Seen(law.family, meeting, rank, {name: as_float(value) for name, value in law.params.items()})
     if above is None:
         return side
     cut = side.coordinate(law.family._support.point(jnp.clip(above, *law.family.support)))

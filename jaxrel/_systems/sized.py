@@ -13,11 +13,13 @@ from .._numerics.derivatives import only_if
 from .._numerics.logspace import LOG_ZERO, as_float
 from .._numerics.pytree import replace
 from . import trapezoid
-from .base import Law, Question, System, log_power_ratio
-from .closed import log_odds_at_ratio, memoryless_log_odds
+from .assembly import BySignature, Shares, shares_of
+from .base import Form, Law, Question, System, log_power_ratio
+from .closed import log_odds_at_ratio, memoryless_log_odds, mixed_log_odds
 from .integral import log_odds_by_quadrature
 from .ranks import RankRoom, SizedRank, sized_rank
-from .sides import common_support, seen
+from .sides import Meeting, Strength, seen
+from .written import Written
 
 CLOSED, MEMORYLESS, CHEAP, ADAPTIVE, CAREFUL = "closed", "memoryless", "cheap", "adaptive", "careful"
 CONSTANT = "constant"  # The rule under a constant stress.
@@ -34,6 +36,9 @@ class Sized(Question):
     ranks: tuple[SizedRank, ...]
     thresholds: Any
     rule: str
+    shares: Shares | None = None
+    custom: Any = None  # A user's system,
+    types: tuple[str, ...] | None = None  # and the names by which it knows the laws.
 
     @property
     def _rooms(self) -> tuple[RankRoom, ...]:
@@ -43,35 +48,56 @@ class Sized(Question):
     def _thresholds(self) -> tuple[Any, Any] | None:
         return self.thresholds
 
+    @property
+    def _form(self) -> Form | None:
+        return Form(self.shares.holds.shape) if self.shares else Form(None) if self.types else None
+
     def log_odds_at_ratio(self, log_ratio: Array, reverse: bool) -> Array:
+        if self.shares:
+            return mixed_log_odds(self.shares.weights, log_ratio, reverse)
         return log_odds_at_ratio(self.ranks, log_ratio, reverse)
 
-    def log_odds(self, strength: Law, stress: Law) -> Array:
+    def _used(self, strengths: Sequence[Law]) -> Sequence[Law]:
+        return [strengths[place] for place in self.shares.places] if self.shares else strengths
+
+    def _strength(self, laws: Sequence[Law], meeting: Meeting, above: Array | None) -> Strength:
+        parts = tuple(seen(law, meeting, self.ranks[0], above) for law in laws)
+        if self.shares:
+            return BySignature(parts, self.shares)
+        return Written(parts, self.custom, self.types) if self.types else parts[0]
+
+    def _meeting(self, laws: Sequence[Law], stress: Law | None) -> Meeting:
+        return Meeting(() if self.types else tuple(law.family for law in laws), stress and stress.family)
+
+    def log_odds(self, strengths: Sequence[Law], stress: Law) -> Array:
         """log(R / (1 - R)), from which both keep their digits."""
+        strengths = self._used(strengths)
         if self.rule == CLOSED:
-            assert isinstance(strength.family, PowerFamily)
-            return self.log_odds_at_ratio(log_power_ratio(strength, stress), strength.family._reversed)
+            assert isinstance(stress.family, PowerFamily)
+            return self.log_odds_at_ratio(log_power_ratio(strengths[0], stress), stress.family._reversed)
         if self.thresholds is None:
-            return self._integrate(strength, stress, None, None)
+            return self._integrate(strengths, stress, None, None)
         a, b = map(as_float, self.thresholds)
         if self.rule == MEMORYLESS:
-            value = memoryless_log_odds(strength, stress, self.ranks[0], a, b)
+            value = memoryless_log_odds(strengths[0], stress, self.ranks[0], a, b)
         else:
-            value = self._integrate(strength, stress, *_no_derivative((a, b)))
-        return jnp.where(jnp.all(a < strength.family._support.high) & (b < stress.family._support.high), value, jnp.nan)
+            value = self._integrate(strengths, stress, *_no_derivative((a, b)))
+        highest = min(law.family._support.high for law in strengths)
+        return jnp.where(jnp.all(a < highest) & (b < stress.family._support.high), value, jnp.nan)
 
-    def log_odds_under(self, strength: Law, constant: Any) -> Array:
-        """The same under a constant stress: the tails of the deciding strength there."""
+    def log_odds_under(self, strengths: Sequence[Law], constant: Any) -> Array:
+        """The same under a constant stress: the tails of the system's strength there."""
         a, b = (None, -jnp.inf) if self.thresholds is None else _no_derivative(tuple(map(as_float, self.thresholds)))
-        side, support = seen(strength, strength, self.ranks[0], a), strength.family._support
-        fails, holds = side.tails(support.free(support.point(as_float(constant))))
+        meeting = self._meeting(strengths := self._used(strengths), None)
+        z = meeting.common.free(meeting.common.point(as_float(constant)))
+        fails, holds = self._strength(strengths, meeting, a).tails(z)
         return jnp.where(constant > b, jnp.clip(holds - fails, LOG_ZERO, -LOG_ZERO), jnp.nan)
 
-    def _integrate(self, strength: Law, stress: Law, a: Array | None, b: Array | None) -> Array:
-        common = common_support(strength.family, stress.family)
-        if common.low >= common.high:
-            return as_float(-LOG_ZERO if strength.family._support.low >= stress.family._support.high else LOG_ZERO)
-        sides = seen(strength, stress, self.ranks[0], a), seen(stress, strength, self.ranks[1], b)
+    def _integrate(self, strengths: Sequence[Law], stress: Law, a: Array | None, b: Array | None) -> Array:
+        meeting = self._meeting(strengths, stress)
+        if meeting.common.low >= meeting.common.high:
+            return as_float(-LOG_ZERO if meeting.common.low >= stress.family._support.high else LOG_ZERO)
+        sides = self._strength(strengths, meeting, a), seen(stress, meeting, self.ranks[1], b)
         if self.rule == ADAPTIVE:
             return log_odds_by_quadrature(*sides)
         cheap = trapezoid.log_odds(*sides)
@@ -97,20 +123,23 @@ def _refuse_derivative(primals: Any, tangents: Any) -> Any:
 
 def rule_for(system: Question, power: PowerFamily | None) -> str:
     """The first rule to try. `power` is the family of both sides, if they have one baseline."""
-    thresholds = system._thresholds
-    if power:
+    thresholds, form = system._thresholds, system._form
+    if power and not system._is_custom:
         if thresholds is None:
             return CLOSED
-        if not power._reversed and jnp.ndim(thresholds[0]) == 0 and system._rooms[1].size == 1:
+        if not (form or power._reversed) and jnp.ndim(thresholds[0]) == 0 and system._rooms[1].size == 1:
             return MEMORYLESS
-    return CHEAP if trapezoid.serves(system._rooms, thresholds) else ADAPTIVE
+    return CHEAP if trapezoid.serves(system) else ADAPTIVE
 
 
-def sized(system: System, rule: str, rooms: Sequence[RankRoom] | None = None) -> Sized:
-    """`system` within `rooms`, by default its own, with the tables that `rule` needs."""
+def sized(
+    system: System, rule: str, rooms: Sequence[RankRoom] | None = None, types: tuple[str, ...] = ("strength",)
+) -> Sized:
+    """`system` within `rooms`, by default its own, with the tables that `rule` needs, for a model of these types."""
     pairs = zip(system._ranks, rooms or system._rooms, strict=True)
     ranks = (sized_rank(*pair, binomials=rule != CLOSED, levels=rule in (ADAPTIVE, CAREFUL)) for pair in pairs)
-    return Sized(tuple(ranks), system._thresholds, rule)
+    shares, custom = system._signature and shares_of(system._signature, types), system._is_custom
+    return Sized(tuple(ranks), system._thresholds, rule, shares, *((system._plain, types) if custom else ()))
 
 
 def with_care(question: Question) -> Question:

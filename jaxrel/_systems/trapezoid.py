@@ -10,7 +10,6 @@ by chance. Besides, the end nodes must carry nothing, and the nodes must find al
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -18,12 +17,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.counts import binomial_tail
 from .._numerics.derivatives import derivatives, from_series
-from .._numerics.logspace import epsilon, log1mexp, softplus, wide_log
-from .._numerics.pytree import replace
-from .ranks import RankRoom, SizedRank
-from .sides import Seen
+from .._numerics.logspace import epsilon, softplus, wide_log
+from .base import Question
+from .sides import Seen, Strength
 
 NODES = 80  # In one block. Where the check fails, the rule is tried with more blocks.
 _MOST_BLOCKS = 8
@@ -35,17 +32,18 @@ _END_TOLERANCE = 1e-11
 _MASS_TOLERANCE = 1e-8
 _PHASES = np.arange(NODES) * 2 * np.pi * (NODES // 2 - 3) / NODES  # Whole turns in a block, so that blocks add up.
 
-Sides = tuple[Seen, Seen]
+Sides = tuple[Strength, Seen]
 
 
-def serves(rooms: Sequence[RankRoom], thresholds: Any) -> bool:
+def serves(system: Question) -> bool:
     """Whether to try the rule. A threshold per component puts kinks in the integrand, and float32 is too coarse."""
-    alike = thresholds is None or jnp.ndim(thresholds[0]) == 0
-    return alike and rooms[0].size <= _MOST_COMPONENTS and epsilon() < 1e-10
+    thresholds = system._thresholds
+    alike = thresholds is None or (jnp.ndim(thresholds[0]) == 0 and not system._is_custom)
+    return alike and system._rooms[0].size <= _MOST_COMPONENTS and epsilon() < 1e-10
 
 
 def _variables(sides: Sides) -> Any:
-    return [(side.params, side.log_s) for side in sides]
+    return [side.variables for side in sides]
 
 
 def varying(sides: Sides) -> tuple[Array, Sides]:
@@ -55,8 +53,7 @@ def varying(sides: Sides) -> tuple[Array, Sides]:
 
 def with_vector(sides: Sides, vector: Any) -> Sides:
     variables = jax.tree.unflatten(jax.tree.structure(_variables(sides)), list(vector))
-    strength, stress = (replace(side, params=v[0], log_s=v[1]) for side, v in zip(sides, variables, strict=True))
-    return strength, stress
+    return sides[0].with_variables(variables[0]), sides[1].with_variables(variables[1])
 
 
 class _Grid(NamedTuple):
@@ -71,29 +68,12 @@ class _Grid(NamedTuple):
     mass: Array  # The chance that the stress lies in the range of integration.
 
 
-def _levels(rank: SizedRank, steps: np.ndarray, depths: Any = 0.0, cut_off: bool = False) -> Array:
-    """One component's log odds at rough quantiles of the order statistic: at normal scores, or in tails exp(-depth).
-
-    Where the range cuts a law off, its tail thins no faster than one component's.
-    """
-    a, b = rank.order, rank.size - rank.order + 1
-    spread = jnp.sqrt(1 / (a - 0.35) + 1 / (b - 0.35))
-    offsets = jnp.sqrt((steps * spread) ** 2 + (depths / (1 if cut_off else jnp.where(steps < 0, a, b))) ** 2)
-    return jnp.log((a - 1 / 3) / (b - 1 / 3)) + np.sign(steps) * offsets
-
-
 def _landmarks(sides: Sides, ends: Any, cut: Any) -> tuple[Array, Array]:
     """Quantiles in y: three of the strength, and seven of the stress within the range of integration."""
     strength, stress = sides
-    levels = _levels(strength.rank, np.array([-1.0, 0, 1]))
-    log_p, log_q = -softplus(-levels), -softplus(levels)
-    if strength.cut is not None:
-        log_p, log_q = log1mexp(log_q + strength.log_s), log_q + strength.log_s
-    x = strength.quantiles(log_p, log_q, rough=cut is None)
-
-    levels = _levels(
-        stress.rank, np.array([-7.0, -5, -1, 0, 1, 5, 7]), np.array([24.0, 12, 0, 0, 0, 12, 24]), ends is not None
-    )
+    x = strength.landmarks(rough=cut is None)
+    steps, depths = np.array([-7.0, -5, -1, 0, 1, 5, 7]), np.array([24.0, 12, 0, 0, 0, 12, 24])
+    levels = stress.rank.rough_levels(steps, depths, ends is not None)
     log_p, log_q = -softplus(-levels), -softplus(levels)
     if ends is not None:
         (below, above), mass = _chances_at(ends, stress.plain_tails(ends[0]))
@@ -119,8 +99,10 @@ def _place(sides: Sides, ends: Any, cut: Any, outside: Array, mass: Array) -> _G
     # The tails are carried on in a straight line, which overshoots those that fall faster than an exponential.
     failing = (outside[0] > 0.5) | ((outside[1] < 0.5) & stronger)
     further = jnp.where(known, jnp.minimum(index * (2 + index / 2), 700.0), 48.0) / 12
-    low = y[0] - (y[1] - y[0]) * (0.4 + jnp.where(failing, 0.0, further))
-    high = y[6] + (y[6] - y[5]) * (0.4 + jnp.where(failing, further, 0.0))
+    further = jnp.where(failing, further * np.array([0.0, 1.0]), further * np.array([1.0, 0.0]))
+    if not sides[0].monotone:  # Its strengths say nothing of where its chance lies, nor which of the two is small.
+        failing, further = jnp.mean(jnp.exp(sides[0].tails(y[2:5])[0])) < 0.5, jnp.full(2, 2.0)
+    low, high = y[0] - (y[1] - y[0]) * (0.4 + further[0]), y[6] + (y[6] - y[5]) * (0.4 + further[1])
     first, last = jnp.arcsinh((jnp.stack([low, high]) - centre) / width)
     return _Grid(centre, width, first, last, cut, failing, mass)
 
@@ -138,9 +120,9 @@ def _block(order: int, vector: Array, sides: Sides, grid: _Grid, block: Array, b
     def at_node(z: Array, weight: Array, log_unit: Array) -> Any:
         def integrand(entries: Any) -> tuple[Array, Any]:
             strength, stress = with_vector(sides, entries)
-            mass, (p, q), rank = weight * jnp.exp(stress.log_density(z) + log_unit), strength.chances(z), strength.rank
-            term = mass * binomial_tail(grid.failing, rank.order, rank.size, rank.log_binomials, p, q)
-            return term, (term, mass, jnp.minimum(term, jnp.minimum(p, q)))
+            mass, (chance, least) = weight * jnp.exp(stress.log_density(z) + log_unit), strength.chance(z, grid.failing)
+            term = mass * chance
+            return term, (term, mass, jnp.minimum(term, least))
 
         if order == 0:
             series, (term, mass, least) = [], integrand(vector)[1]
@@ -162,8 +144,8 @@ def _block(order: int, vector: Array, sides: Sides, grid: _Grid, block: Array, b
 def _integral(order: int, vector: Array, fixed: tuple[Sides, _Grid]) -> list[Array]:
     """The integral and its derivatives; or NaN and zeros."""
     sides, grid = fixed
-    tolerance = _SMOOTH_TOLERANCE if all(side.family._shipped_as for side in sides) else _ROUGH_TOLERANCE
-    least = math.exp(-600 + 0.7 * sides[0].rank.room.size)
+    tolerance = _SMOOTH_TOLERANCE if all(side.shipped for side in sides) else _ROUGH_TOLERANCE
+    least = math.exp(-600 + 0.7 * sides[0].components)
 
     def judge(sums: list[Any]) -> tuple[Array, Array, Array]:
         """How far from converged, whether the result stands, and whether more nodes could make it stand."""
@@ -206,10 +188,10 @@ def _chances_at(ends: tuple[Array, Array], tails: tuple[Array, Array]) -> tuple[
     return jnp.stack([p[0], q[1]]), jnp.where(p[0] < 0.5, p[1] - p[0], q[0] - q[1])
 
 
-def log_odds(strength: Seen, stress: Seen) -> Array:
+def log_odds(strength: Strength, stress: Seen) -> Array:
     """log(R / (1 - R)), or NaN."""
     vector, fixed = varying((strength, stress))
-    cut = None if strength.cut is None else jnp.maximum(fixed[0].cut, fixed[1].cut)
+    cut = None if strength.floor is None else jnp.maximum(fixed[0].floor, fixed[1].cut)
     ends = _ends(stress, cut)
     outside, mass = (jnp.zeros(2), jnp.ones(())) if ends is None else _chances_at(ends, fixed[1].tails(ends[0]))
     grid = _place(fixed, ends, cut, outside, mass)

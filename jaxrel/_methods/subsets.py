@@ -1,0 +1,76 @@
+"""The U-statistic of a system with a signature: its mean over all ways to build it from the measured strengths.
+
+Under a given stress, the working components of each type are hypergeometric. Leaving one value out changes that in one
+of two ways, as it lies above the stress or not, so the jackknife takes running sums alone.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from .._fitting.solution import Solution
+from .._numerics.logspace import as_float
+from .._systems.signature import Signature, expected
+
+
+def log_choose(n: Any, k: Any) -> Array:
+    return gammaln(n + 1) - gammaln(k + 1.0) - gammaln(n - k + 1)
+
+
+def _masses(above: Array, count: Array, size: int) -> Array:
+    """The law of the working among `size` drawn from `count`, of which `above` work."""
+    working = np.arange(size + 1.0)[:, None]
+    possible = (working <= above) & (size - working <= count - above)
+    logs = log_choose(above, working) + log_choose(count - above, size - working) - log_choose(count, as_float(size))
+    return jnp.where(possible, jnp.exp(logs), 0.0)
+
+
+def _stresses(
+    fit: Solution, strengths: list[Array], above: Any, credit: float
+) -> tuple[Array, Array, dict[str, float]]:
+    """Some stresses and their weights; and the weight of each side from which to count the strengths above one."""
+    model, sides = fit.model, {"right": 1 - credit} | ({"left": credit} if credit else {})
+    if model._constant is not None:
+        return as_float([model._constant]), jnp.ones(1), sides
+    if len(fit._observed) > len(model.types):
+        meets = fit._observed[-1].point.x > above
+        return fit._observed[-1].point.x, meets / jnp.sum(meets), sides
+    # Each strength stands for the stresses between it and the next one below.
+    y, side = jnp.append(jnp.sort(jnp.concatenate(strengths)), jnp.inf), model._sides[-1]
+    log_q, log_q_above = (side.family.log_survival(x, **side.params(model._known)) for x in (y, above))
+    log_q = jnp.minimum(log_q - log_q_above, 0.0)
+    before = jnp.append(0.0, log_q[:-1])
+    return y, jnp.where(log_q < before, -jnp.exp(before) * jnp.expm1(log_q - before), 0.0), {"left": 1.0}
+
+
+def by_signature(fit: Solution, signature: Signature, thresholds: Any, credit: float) -> tuple[Array, ...]:
+    """R, 1 - R, their jackknife variance, and the number of independent trials."""
+    samples = [fit._observed[fit.model.types.index(name)] for name in signature.types or fit.model.types]
+    strengths = [jnp.sort(jnp.where(each.point.x > thresholds[0], each.point.x, -jnp.inf)) for each in samples]
+    counts, sizes = [as_float(jnp.sum(x > -jnp.inf)) for x in strengths], signature.sizes
+    y, weights, sides = _stresses(fit, strengths, thresholds[1], credit)
+    firsts = [jnp.concatenate([jnp.searchsorted(x, y, side=side) for side in sides]) for x in strengths]
+    aboves = [jnp.minimum(x.size - as_float(first), n) for x, first, n in zip(strengths, firsts, counts, strict=True)]
+    masses, shares = list(map(_masses, aboves, counts, sizes)), as_float(list(sides.values()))
+    holds, fails = (shares @ expected(table, masses, jnp).reshape(len(sides), -1) for table in signature[1:])
+    value, complement = weights @ holds, weights @ fails
+    low = value < complement  # The smaller of the two keeps its digits.
+    table, centre = jnp.where(low, signature.holds, signature.fails), jnp.minimum(value, complement)
+    every, variance = jnp.outer(shares, weights).ravel(), as_float(0)
+    for i, (x, count, size) in enumerate(zip(strengths, counts, sizes, strict=True)):
+        up, down = (
+            every * expected(table, [*masses[:i], _masses(aboves[i] - lost, count - 1, size), *masses[i + 1 :]], jnp)
+            for lost in (1, 0)
+        )
+        without = jnp.sum(down) + jnp.cumsum(jnp.zeros(x.size).at[firsts[i]].add(up - down, mode="drop"))
+        squares = jnp.sum(jnp.where(x > -jnp.inf, (without - centre) ** 2, 0.0))
+        variance += jnp.where(count > size, (count - 1) / count * squares, jnp.nan)
+    trials = jnp.min(jnp.floor(as_float(counts) / np.array(sizes)))
+    if len(fit._observed) > len(fit.model.types):
+        count = as_float(jnp.sum(weights > 0))
+        variance += weights @ (jnp.where(low, holds, fails) - centre) ** 2 / (count - 1)
+        trials = jnp.minimum(trials, count)
+    return value, complement, variance, trials

@@ -1,0 +1,103 @@
+"""The strength of a user's system, from the formula that they wrote."""
+
+import math
+from typing import Any, ClassVar, final
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._errors import InputError, unknown
+from .._numerics.logspace import as_float, epsilon, floored_log, log_depth
+from .._numerics.pytree import replace
+from .assembly import Assembly
+from .sides import Seen
+
+
+@final
+class _Law:
+    """What the user is given of a type. It takes any number, within the support or not."""
+
+    def __init__(self, part: Seen) -> None:
+        self._part = part
+
+    def _chances(self, x: Any) -> tuple[Array, Array]:
+        part, support, x = self._part, self._part.family._support, as_float(x)
+        inside, stand_in = support.contains(x), support.point_from_free(as_float(0.0)).x
+        fixed = jax.lax.stop_gradient(part.family._tails(support.point(jnp.where(inside, x, stand_in)), part.params))
+        felt = inside & (jnp.minimum(*fixed) > -log_depth())  # Elsewhere an overflow would spoil the derivatives.
+        tails = part.family._tails(support.point(jnp.where(felt, x, stand_in)), part.felt_if(felt).params)
+        late = jnp.where(inside, fixed[1] < math.log(0.5), x >= support.high) | (inside & (fixed[0] > math.log(0.5)))
+        p, q = (jnp.where(felt, jnp.exp(log), as_float(sure)) for log, sure in zip(tails, (late, ~late), strict=True))
+        if part.log_s is None:
+            return p, q
+        log_q = jnp.where(felt, tails[1], jnp.where(late, -jnp.inf, 0.0))
+        log_q = jnp.where(log_q < part.log_s, log_q - part.log_s, 0.0)
+        return -jnp.expm1(log_q), jnp.exp(log_q)
+
+    def cdf(self, x: Any) -> Array:
+        return self._chances(x)[0]
+
+    def survival(self, x: Any) -> Array:
+        return self._chances(x)[1]
+
+
+@final
+class _Laws(dict[str, _Law]):
+    def __missing__(self, name: str) -> _Law:
+        raise InputError(f"{unknown('type', name, self)} Your system asks for it, so add it to the Model's types.")
+
+
+@final
+class Written(Assembly):
+    system: Any
+    types: tuple[str, ...]
+
+    monotone: ClassVar[bool] = False
+
+    @property
+    def floor(self) -> None:
+        return None
+
+    @property
+    def shipped(self) -> bool:
+        return False
+
+    @property
+    def components(self) -> int:
+        return 1
+
+    @property
+    def variables(self) -> Any:
+        return super().variables, [list(as_float(leaf).ravel()) for leaf in jax.tree.leaves(self.system)]
+
+    def with_variables(self, variables: Any) -> Any:
+        leaves, structure = jax.tree.flatten(self.system)
+        leaves = [as_float(new).reshape(jnp.shape(old)) for old, new in zip(leaves, variables[1], strict=True)]
+        return replace(super().with_variables(variables[0]), system=jax.tree.unflatten(structure, leaves))
+
+    def _both(self, z: Array) -> tuple[Array, Array]:
+        """The chances that it fails and holds at one `z`. They are NaN unless they are chances that add up to one."""
+        laws = _Laws(zip(self.types, map(_Law, self.parts), strict=True))
+        stress = self.parts[0].common.point_from_free(z).x
+        holds, fails = self.system.holds(stress, laws), self.system.fails(stress, laws)
+        if any(each is None or jnp.shape(each) != () for each in (holds, fails)):
+            raise InputError(f"holds and fails of {type(self.system).__name__} must each return one number.")
+        fails, holds, slack = as_float(fails), as_float(holds), epsilon() ** 0.6
+        sound = (jnp.abs(fails + holds - 1) < slack) & (jnp.minimum(fails, holds) > -slack)
+        return jnp.where(sound, fails, jnp.nan), jnp.where(sound, holds, jnp.nan)
+
+    def chance(self, z: Array, failing: Array) -> tuple[Array, Array]:
+        chance = jnp.where(failing, *self._both(z))
+        return jnp.where(jnp.isnan(chance), jnp.inf, chance), chance  # The rule passes over a NaN, but not over this.
+
+    def tails(self, z: Array) -> tuple[Array, Array]:
+        least = math.exp(-log_depth())
+        fails, holds = (each.reshape(jnp.shape(z)) for each in jax.vmap(self._both)(jnp.ravel(z)))
+        return floored_log(jnp.where(fails < least, 0.0, fails)), floored_log(jnp.where(holds < least, 0.0, holds))
+
+    def landmarks(self, rough: bool) -> Array:
+        return jnp.full(3, jnp.nan)
+
+    def edges(self) -> tuple[Array, Array, Array]:
+        return as_float(-jnp.inf), as_float(jnp.inf), jnp.concatenate([part.edges()[2] for part in self.parts])
