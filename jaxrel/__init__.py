@@ -9,6 +9,7 @@ from ._analysis.compare import compare
 from ._analysis.estimating import nonparametric
 from ._analysis.fit import Fit, fit
 from ._analysis.goodness import GoodnessOfFit, SampleFit, fit_sample
+from ._analysis.importance import importance, sensitivity
 from ._checking.check import check
 from ._checking.family import check_family
 from ._checking.report import Mismatch, Report
@@ -42,7 +43,10 @@ from ._schemes.records import Records
 from ._study.results import Study, load_study
 from ._study.scenario import Scenario, grid
 from ._study.simulate import simulate
+from ._systems.coherent import Coherent
 from ._systems.conditional import Conditional
+from ._systems.consecutive import Consecutive
+from ._systems.custom import CustomSystem
 from ._systems.ranked import OrderStatistics, SOutOfK
 from ._tables.table import Table
 from ._version import __version__
@@ -53,7 +57,10 @@ __all__ = [
     "UMVUE",
     "Bayes",
     "Bootstrap",
+    "Coherent",
     "Conditional",
+    "Consecutive",
+    "CustomSystem",
     "Data",
     "Estimate",
     "EstimateWarning",
@@ -101,6 +108,7 @@ __all__ = [
     "fit",
     "fit_sample",
     "grid",
+    "importance",
     "load_study",
     "log_posterior",
     "nonparametric",
@@ -108,6 +116,7 @@ __all__ = [
     "read",
     "read_sample",
     "read_study",
+    "sensitivity",
     "simulate",
     "special",
 ]

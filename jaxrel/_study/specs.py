@@ -25,12 +25,15 @@ from .._schemes.random_censoring import RandomCensoring
 from .._schemes.ranked_sets import RankedSets
 from .._schemes.records import Records
 from .._systems.base import System
+from .._systems.coherent import Coherent
 from .._systems.conditional import Conditional
+from .._systems.consecutive import Consecutive
 from .._systems.ranked import OrderStatistics, SOutOfK
 from .scenario import Scenario
 
 METHODS = MLE, UMVUE, Bootstrap, Bayes, Lindley, MCMC, Nonparametric
 PRIORS = Gamma, Normal, Reciprocal
+SYSTEMS = SOutOfK, OrderStatistics, Coherent, Consecutive, Conditional
 SCHEMES = LifeTest, Records, RankedSets, Inspections, RandomCensoring
 LOSSES = SquaredError, Linex, GeneralEntropy
 
@@ -62,7 +65,7 @@ def by_parameter(what: str, spec: Any) -> dict[str, Any]:
     """A table keyed by parameter name. TOML reads an unquoted strength.alpha as a table within a table."""
     flat: dict[str, Any] = {}
     for key, value in as_table(what, spec).items():
-        nested = key in ("strength", "stress") and isinstance(value, Mapping)
+        nested = isinstance(value, Mapping) and not isinstance(value.get("kind"), str)
         flat |= {f"{key}.{name}": item for name, item in value.items()} if nested else {key: value}
     return flat
 
@@ -73,15 +76,17 @@ def model_from(spec: Any) -> Model:
 
 
 def system_from(spec: Any) -> System:
-    """A system with its `kind`, or with just its keys: s and k, or stress and strength, and any thresholds."""
+    """A system with its `kind`, or with just its keys; and any thresholds."""
     arguments = as_table("system", spec)
-    if "kind" in arguments:
+    if arguments.get("kind") == "Conditional":
         inner = {"system": system_from(arguments["system"])} if "system" in arguments else {}
-        return _of_kind("system", arguments | inner, (SOutOfK, OrderStatistics, Conditional))
+        return _of_kind("system", arguments | inner, SYSTEMS)
+    keys: dict[type, Any] = {kind: inspect.signature(kind).parameters for kind in SYSTEMS}
     for key in arguments:
-        choice("key in system,", key, ("s", "k", "stress", "strength", "strength_above", "stress_above"))
+        choice("key in system,", key, dict.fromkeys(["kind", *(name for names in keys.values() for name in names)]))
     thresholds = {key: arguments.pop(key) for key in ("strength_above", "stress_above") if key in arguments}
-    system = _call("system", OrderStatistics if arguments.keys() & {"stress", "strength"} else SOutOfK, arguments)
+    likeliest = max(SYSTEMS, key=lambda kind: len(arguments.keys() & keys[kind].keys()))
+    system = _of_kind("system", {"kind": likeliest.__name__} | arguments, SYSTEMS)
     return Conditional(system, **thresholds) if thresholds else system
 
 
@@ -112,6 +117,8 @@ def side_from(what: str, spec: Any) -> Any:
         return [side_from(what, entry) for entry in spec]
     if not isinstance(spec, Mapping):
         return spec
+    if what == "plan.strength" and not isinstance(spec.get("kind"), str) and not spec.keys() & {"removed", "count"}:
+        return {name: side_from(f"{what}.{name}", entry) for name, entry in spec.items()}
     if isinstance(spec.get("removed"), Mapping):
         spec = {**spec, "removed": _removals(f"{what}.removed", spec["removed"])}
     return _of_kind(what, spec, SCHEMES)
@@ -119,6 +126,8 @@ def side_from(what: str, spec: Any) -> Any:
 
 def planned_size(side: Any) -> int:
     """The number of values that a plan's side is meant to give, from its description."""
+    if isinstance(side, Mapping) and not isinstance(side.get("kind"), str):
+        return sum(map(planned_size, side.values()))
     if isinstance(side, Mapping):
         return side["units"] if "units" in side else side_from("plan", side)._size
     if isinstance(side, list):

@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 from .._errors import optional
@@ -7,7 +8,13 @@ from .._errors import optional
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-COLOURS = {"strength": "#0072B2", "stress": "#D55E00", "sample": "#0072B2"}  # Distinct in colour blindness too.
+COLOURS = {"strength": "#0072B2", "stress": "#D55E00"}  # Distinct in colour blindness too.
+_TYPES = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#000000")
+
+
+def colour_of(role: str, place: int) -> str:
+    """That of the side at this place in its model."""
+    return COLOURS["stress"] if role == "stress" else _TYPES[place % len(_TYPES)]
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -18,3 +25,7 @@ def literal(text: object) -> str:
     """A user's label, kept from being read as mathematics, or as a name that legends hide."""
     shown = str(text).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown
+
+
+def title(text: object) -> str:
+    return literal(textwrap.fill(str(text), 60))

@@ -11,7 +11,7 @@ from .._errors import InputError, choice, instance
 from .._families.base import AbstractFamily
 from .._programs.settings import front
 from .._progress import waiting
-from ._axes import COLOURS, axes, literal
+from ._axes import COLOURS, axes, colour_of, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +22,7 @@ class _Fitted(NamedTuple):
     family: AbstractFamily
     params: dict[str, float]
     sample: Any  # None for a specified stress.
+    colour: str
 
     def at(self, function: str, argument: Any) -> np.ndarray:
         with front():
@@ -38,10 +39,12 @@ def _sides(fit: Fit | SampleFit, side: str | None, specified: bool = False) -> l
     if not isinstance(fit, Fit | SampleFit):
         raise InputError(f"Give the result of jaxrel.fit or jaxrel.fit_sample; got {type(fit).__name__}.")
     model = fit._solution.model
-    samples = list(fit.data._samples.values()) if isinstance(fit, Fit) else [fit.sample]
+    samples = fit.model._samples(fit.data) if isinstance(fit, Fit) else [fit.sample]
     found = {
-        part.role: _Fitted(part.role, part.family, part.params(fit.params | model.known), sample)
-        for part, sample in model._paired(samples + [None] * specified)
+        part.role: _Fitted(
+            part.role, part.family, part.params(fit.params | model.known), sample, colour_of(part.role, i)
+        )
+        for i, (part, sample) in enumerate(model._paired(samples + [None] * specified))
     }
     return list(found.values()) if side is None else [found[choice("side", side, found)]]
 
@@ -57,15 +60,16 @@ def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
     shown = np.concatenate([*quantiles, *recorded.values(), constant])
     x = np.unique(np.concatenate([*quantiles, constant, np.linspace(shown.min(), shown.max(), 300)]))
     densities = [np.exp(side.at("log_pdf", x)) for side in sides]
-    for side, density, height in zip(sides, densities, (0.02, 0.055), strict=False):
-        ax.plot(x, density, color=COLOURS[side.role], label=literal(f"{side.role} ({side.family.name})"))
+    for side, density, height in zip(sides, densities, np.linspace(0.02, 0.055, len(sides)), strict=True):
+        ax.plot(x, density, color=side.colour, label=literal(f"{side.role} ({side.family.name})"))
         marks = recorded.get(side.role, np.zeros(0))
-        ax.plot(marks, np.full(marks.size, height), "|", color=COLOURS[side.role], transform=ax.get_xaxis_transform())
+        ax.plot(marks, np.full(marks.size, height), "|", color=side.colour, transform=ax.get_xaxis_transform())
+    strongest = np.max(densities[: len(fit.model.types)], axis=0)
     if constant:
         ax.axvline(constant[0], color=COLOURS["stress"], label="stress (constant)")
-        ax.fill_between(x, densities[0], where=x <= constant[0], color="0.85", label="below the stress")
+        ax.fill_between(x, strongest, where=x <= constant[0], color="0.85", label="below the stress")
     else:
-        ax.fill_between(x, np.minimum(*densities), color="0.85", label="overlap")
+        ax.fill_between(x, np.minimum(strongest, densities[-1]), color="0.85", label="overlap")
     # A density may be infinite at the edge of the support, so the bulk sets the height.
     peak = max(np.exp(side.at("log_pdf", bulk))[30:-10].max() for side, bulk in zip(sides, quantiles, strict=True))
     ax.set(xlabel="value", ylabel="density", ylim=(-0.1 * peak, 1.25 * peak))
@@ -78,9 +82,9 @@ def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None)
     """The fitted CDF against an estimate that assumes no family, with a cross where units were withdrawn."""
     sides, ax = _sides(fit, side), axes(ax)
     for part in sides:
-        steps, colour, marks = part.steps(), COLOURS[part.role], part.sample._marks()
+        steps, colour, marks = part.steps(), part.colour, part.sample._marks()
         x = np.linspace(min(marks.min(), part.at("quantile", 0.002)), marks.max(), 400)
-        line: Any = {"color": colour, "lw": 1, "label": f"{part.role}, {steps.name}"}
+        line: Any = {"color": colour, "lw": 1, "label": literal(f"{part.role}, {steps.name}")}
         values, empirical = np.append(x[0], steps.values), np.append(steps.first, steps.cdf)
         if np.array_equal(steps.starts, steps.values):
             ax.step(values, empirical, where="post", **line)
@@ -108,7 +112,7 @@ def qq(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None) 
         steps, label = part.steps(), literal(f"{part.role} ({part.family.name})")
         failed = ~np.isnan(steps.levels)
         quantiles = part.at("quantile", steps.levels[failed])
-        ax.plot(quantiles, steps.values[failed], "o", ms=4, color=COLOURS[part.role], label=label)
+        ax.plot(quantiles, steps.values[failed], "o", ms=4, color=part.colour, label=label)
     corner = float(sides[0].sample._marks().min())
     ax.axline((corner, corner), slope=1, color="0.5", lw=1)
     ax.set(xlabel="fitted quantile", ylabel="observed failure")

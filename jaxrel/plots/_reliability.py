@@ -21,7 +21,7 @@ from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System
 from .._systems.conditional import Conditional
-from ._axes import COLOURS, axes, literal
+from ._axes import COLOURS, axes, literal, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +66,7 @@ def profile(fit: Fit, system: System, level: float = 0.95, ax: "Axes | None" = N
     place = _scale(ax, float(centre))
     ax.plot(place(log_odds[shown]), -(roots[shown] ** 2) / 2, color=_BLUE, label="profile")
     ax.axhline(-(z**2) / 2, color="0.4", ls="--", lw=1, label=f"{100 * level:.10g}% interval")
-    ax.set(ylabel="log-likelihood less its maximum", title=str(system))
+    ax.set(ylabel="log-likelihood less its maximum", title=title(system))
     ax.legend()
     return ax
 
@@ -149,11 +149,12 @@ def conditional(
     base = system.system if isinstance(system, Conditional) else system
     params, grids = model._checked(params), []
     with front():
-        for side, given in zip(model._sides, (strength_above, stress_above), strict=True):
+        for side, given in zip((model._sides[0], model._sides[-1]), (strength_above, stress_above), strict=True):
             ends = np.asarray(side.family.quantile(np.array([0.001, 0.8]), **side.params(params | model.known)))
             grids.append(np.linspace(ends[0], ends[1], 40) if given is None else np.asarray(given, dtype=float))
             if grids[-1].ndim != 1 or grids[-1].size < 2:
-                raise InputError(f"{side.role}_above must list at least two thresholds, such as np.linspace(0, 2, 40).")
+                name = "stress_above" if side.role == "stress" else "strength_above"
+                raise InputError(f"{name} must list at least two thresholds, such as np.linspace(0, 2, 40).")
         highest = Conditional(base, grids[0].max(), grids[1].max())
         model._check_system(highest)
         pairs = np.stack(np.meshgrid(*grids), axis=-1)
@@ -162,5 +163,5 @@ def conditional(
         )
     ax = axes(ax)
     ax.figure.colorbar(ax.contourf(*grids, values, levels=12), ax=ax, label="conditional reliability")
-    ax.set(xlabel="strengths known to exceed a", ylabel="stress known to exceed b", title=str(base))
+    ax.set(xlabel="strengths known to exceed a", ylabel="stress known to exceed b", title=title(base))
     return ax
