@@ -3,9 +3,8 @@
 import argparse
 
 from .._analysis.compare import compare
-from .._data.sample import Data
 from .._errors import FitError
-from . import inputs, output
+from . import inputs, output, systems
 
 SUMMARY = "Rank families by AIC and BIC, with R under each."
 EXAMPLES = """examples:
@@ -21,20 +20,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--by", choices=("aic", "bic"), default="aic")
     group.add_argument("--sample", nargs="*", metavar="COLUMN", help="rank them on one sample alone")
     inputs.add_stress(group)
-    inputs.add_system(parser)
+    systems.add_system(parser)
     inputs.add_data(parser)
     output.add_output(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     output.check_targets(arguments, inputs.files(arguments))
-    system = inputs.system(arguments)
+    system = systems.system(arguments)
     stress, known = inputs.stress(arguments), inputs.known(arguments)
     sides = None if arguments.sample is None else {"sample": arguments.sample}
-    samples, notes = inputs.read(arguments, sides, specified=stress is not None)
+    data, notes = inputs.read(arguments, sides, specified=stress is not None)
     families = arguments.families and [name for text in arguments.families for name in text.split(",")]
     table = compare(
-        samples[0] if sides else Data(*samples),
+        data,
         system,
         families,
         share=not arguments.separate,

@@ -1,22 +1,19 @@
-"""The options that say what to read and what to ask."""
+"""The options that say what to read."""
 
 import argparse
 import dataclasses
 import os
+import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .. import datasets
-from .._data.sample import Sample
 from .._errors import InputError
 from .._files.headings import MARKS, ROLES
 from .._files.options import Format
-from .._files.reading import read_sides
+from .._files.reading import as_data, read_sides
 from .._files.selection import Choices
-from .._systems.base import System
-from .._systems.conditional import Conditional
-from .._systems.ranked import OrderStatistics, SOutOfK
 from .output import pair
 from .schemes import scheme_from
 
@@ -41,6 +38,7 @@ def add_data(parser: argparse.ArgumentParser) -> None:
             f"--{role}", nargs="+", metavar="COLUMN", help=f"the {role} column(s), or its label in --role"
         )
     group.add_argument("--role", metavar="COLUMN", help="in long form, the column that names the side")
+    group.add_argument("--type", metavar="COLUMN", help="for unlike components, the column that names the type")
     group.add_argument("--value", metavar="COLUMN", help="in long form, the column of values")
     meanings = (
         "flags where 1 is censored",
@@ -77,11 +75,16 @@ def _chained(lists: list[Any]) -> list[Any]:
     return [item for items in lists for item in items]
 
 
-def _by_side(given: Sequence[str] | None, parse: Callable[[str], Any], join: Callable[[list[Any]], Any]) -> Any:
-    """The values of a repeated option: a dict if they name their sides."""
+def _by_side(
+    given: Sequence[str] | None,
+    parse: Callable[[str], Any],
+    join: Callable[[list[Any]], Any],
+    sides: str = "strength|stress",
+) -> Any:
+    """The values of a repeated option: a dict if they name their sides, which match this pattern."""
     by_side: dict[str | None, list[Any]] = {}
     for text in given or ():
-        side, _, rest = text.partition("=") if text.partition("=")[0] in ROLES and "=" in text else (None, "", text)
+        side, _, rest = text.partition("=") if re.match(f"(?:{sides})=", text) else (None, "", text)
         by_side.setdefault(side, []).append(parse(rest))
     if None in by_side and len(by_side) > 1:
         raise InputError("Name the side in each use of an option such as --censored or --scheme, or in none.")
@@ -95,10 +98,10 @@ def files(arguments: argparse.Namespace) -> list[str]:
 
 def read(
     arguments: argparse.Namespace, sides: Mapping[str, Any] | None = None, specified: bool = False
-) -> tuple[list[Sample], list[str]]:
-    """The samples, and notes on what was not used.
+) -> tuple[Any, list[str]]:
+    """The `Data`, and notes on what was not used.
 
-    `sides` replaces the strength and the stress. If the stress is `specified`, the file need not hold any.
+    With `sides` it is that one sample. If the stress is `specified`, the file need not hold any.
     """
     sources: list[Any] = [sys.stdin.buffer if file == "-" else file for file in files(arguments)]
     chosen = {role: getattr(arguments, role) for role in ROLES}
@@ -124,10 +127,12 @@ def read(
         marks,
         arguments.ignore,
         specified and not (asked or chosen.get("stress")),
-        _by_side(arguments.scheme, scheme_from, lambda schemes: schemes if len(schemes) > 1 else schemes[0]),
+        _by_side(arguments.scheme, scheme_from, lambda schemes: schemes if len(schemes) > 1 else schemes[0], "[^=(]+"),
+        None if "sample" in sides else arguments.type,
     )
     form = Format(*(getattr(arguments, field.name) for field in dataclasses.fields(Format)))
-    return read_sides(sources, list(sides), choices, form, arguments.missing)
+    samples, notes = read_sides(sources, choices, form, arguments.missing)
+    return samples["sample"] if "sample" in sides else as_data(samples), notes
 
 
 def add_stress(group: Any) -> None:
@@ -156,37 +161,3 @@ def known(arguments: argparse.Namespace) -> dict[str, float]:
         if rest:
             raise InputError(f"--known {name} takes one number, written with a decimal point; got {text!r}.")
     return values
-
-
-def add_system(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the system (without one, the parameters alone are estimated)")
-    group.add_argument("-s", type=int, help="at least this many strengths must exceed the stress")
-    group.add_argument("-k", type=int, help="of this many components")
-    group.add_argument(
-        "--order-statistics",
-        type=int,
-        nargs=4,
-        metavar=("R", "N1", "J", "N2"),
-        help="the R-th smallest of N1 stresses lies below the J-th smallest of N2 strengths",
-    )
-    group.add_argument(
-        "--strength-above", metavar="A", help="given strengths above A: one number, or one per component"
-    )
-    group.add_argument("--stress-above", type=float, metavar="B", help="given a stress above B")
-    group.add_argument("--level", type=float, default=0.95, help="of the intervals (default 0.95)")
-
-
-def system(arguments: argparse.Namespace) -> System | None:
-    ranks, counts = arguments.order_statistics, (arguments.s, arguments.k)
-    above = None if arguments.strength_above is None else numbers(arguments.strength_above)
-    conditional = above is not None or arguments.stress_above is not None
-    if counts == (None, None) and not ranks and not conditional:
-        return None
-    if (None in counts) != bool(ranks) or (ranks and counts != (None, None)):
-        raise InputError("Give the system as both -s and -k, or as --order-statistics.")
-    base = OrderStatistics(stress=ranks[:2], strength=ranks[2:]) if ranks else SOutOfK(*counts)
-    return (
-        Conditional(base, above[0] if above and len(above) == 1 else above, arguments.stress_above)
-        if conditional
-        else base
-    )

@@ -1,6 +1,7 @@
 """Which cells of a sheet hold which side's values, removals and flags."""
 
 import collections
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -25,6 +26,7 @@ from .options import option
 from .selection import Choices, Selection, listed
 from .sheet import Sheet
 from .source import listing, plain_text
+from .types import by_type, with_stress_among_types
 
 
 def _listing(sheet: Sheet) -> str:
@@ -35,9 +37,11 @@ def _listing(sheet: Sheet) -> str:
 
 def _free_columns(sheet: Sheet, choices: Choices) -> list[int]:
     """The columns that may hold values: not marks, not ignored, and not the unheaded row names of R or pandas."""
-    taken = {sheet.find(name) for name in listed(choices.ignore)}
+    taken = {sheet.find(name) for name in listed(choices.ignore) + listed(choices.type)}
     for kind in MARKS:
-        taken |= {i for role in ROLES for i in _asked_marks(sheet, choices, kind, role).get(kind, ())}
+        taken |= {
+            i for role in (*ROLES, *choices.sides) for i in _asked_marks(sheet, choices, kind, role).get(kind, ())
+        }
     free = [i for i, name in enumerate(sheet.headings) if name and i not in taken and not mark_of(name)]
     uppers = {upper_key(sheet.headings[i]) for i in free}
     tested = choices.scheme is not None or "removed" in map(mark_of, sheet.headings)
@@ -67,7 +71,7 @@ def _mentions_stress(sheet: Sheet, choices: Choices, by: int | None) -> bool:
     """Whether the sheet has stresses beside its strengths, which may themselves be headed "stress"."""
     if by is not None:
         return "stress" in map(role_of, set(sheet.column(by, sheet.rows).cells))
-    others = sheet.sided - {sheet.find(name) for name in listed(choices.sides["strength"])}
+    others = sheet.sided - {sheet.find(name) for name in listed(choices.sides.get("strength"))}
     return len(sheet.headings) > 1 and any(role_of(sheet.headings[i]) == "stress" for i in others)
 
 
@@ -105,8 +109,8 @@ def _long_form(sheet: Sheet, choices: Choices, by: int, roles: Sequence[str]) ->
         sheet.notes.append(
             f"Not used: {sum(len(groups[name]) for name in others):,} rows with another {sheet.label(by)}."
         )
-    if len(roles) == 2 and set(wanted[roles[0]]) & set(wanted[roles[1]]):
-        raise InputError("The same label is given for the strength and the stress. Give each side its own.")
+    if sum(len(set(names)) for names in wanted.values()) > len(set().union(*wanted.values())):
+        raise InputError("The same label is given for two sides. Give each side its own.")
     return [Selection(role, [row for name in wanted[role] for row in groups[name]], candidates) for role in roles]
 
 
@@ -226,6 +230,9 @@ def _attach_scheme(sheet: Sheet, choices: Choices, selection: Selection, any_sid
 
 def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selection]:
     """The cells of each of `roles`. Each column left over is accounted for."""
+    if choices.type is not None and "strength" not in roles:  # This is the stresses' own file.
+        choices = dataclasses.replace(choices, type=None, scheme=choices.mark("scheme", "stress"))
+    choices = choices if choices.type is None else with_stress_among_types(sheet, choices)
     by = _role_column(sheet, choices)
     if choices.stress_optional and not _mentions_stress(sheet, choices, by):
         roles = roles[:1]
@@ -244,6 +251,7 @@ def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selecti
             attach(sheet, choices, selection, by is not None or len(roles) == 1)
     used = {by, *(i for s in selections for i in (*s.columns, *(i for kind in MARKS for i in s.marks.get(kind, ()))))}
     used |= {i for selection in selections for i in selection.settings.values()}
+    used |= {sheet.find(name) for name in listed(choices.type)}
     for selection in selections if by is None else ():
         asked = listed(choices.sides[selection.role]) or listed(choices.value)
         selection.inferred = not asked
@@ -252,4 +260,4 @@ def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selecti
             used |= set(selection.columns)
     left = [i for i in range(len(sheet.headings)) if i not in used]
     account_for(sheet, selections, [i for i in left if i in ignored or not adopt(sheet, selections, i)], ignored)
-    return selections
+    return selections if choices.type is None else [*by_type(sheet, choices, selections[0]), *selections[1:]]

@@ -174,7 +174,7 @@ def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[in
     values, found = _numbers(sheet, selections[0].columns[0]) if left else np.zeros(0), dict[str, list[int]]()
     for i in (i for i in left if i not in ignored):
         heading, role = sheet.headings[i], role_of(sheet.headings[i])
-        if is_suspect(heading) and (len(roles) == 2 or role in (None, *roles)):
+        if is_suspect(heading) and (len(roles) > 1 or role in (None, *roles)):
             raise InputError(
                 f"{sheet.name}, column {sheet.label(i)} may change what the values mean. {uses} Otherwise set "
                 f"{option('ignore', heading)}."

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._data.sample import Data, Sample
-from .._errors import InputError, choice, doubt
+from .._data.sample import Data, Sample, data_of
+from .._errors import InputError, choice, doubt, type_names
 from .._progress import waiting
-from .headings import MARKS, ROLES
+from .headings import MARKS
 from .layout import select
 from .numbers import decimal_mark
 from .options import Format
@@ -22,8 +22,9 @@ def read(
     file: Any,
     stress_file: Any = None,
     *,
-    strength: Columns = None,
+    strength: Marks = None,
     stress: Columns = None,
+    type: str | int | None = None,
     role: str | int | None = None,
     value: str | int | None = None,
     censored: Marks = None,
@@ -54,7 +55,8 @@ def read(
     Args:
         file: A path or an open file. With `stress_file`, it holds the strengths alone.
         strength, stress: A column's heading or its number from 1; several make a row per system. In long form, the
-            side's label in the `role` column.
+            side's label in the `role` column. For unlike components, `strength` may be a dict of these by type.
+        type: The column that names each strength's type. It may have the label "stress" too.
         role, value: In long form, the column that names the side and the one that holds the values.
         censored, event: The column of flags: true marks a censored value, or with `event` a failure. Where the sides
             have columns of their own, give a dict by side.
@@ -71,9 +73,19 @@ def read(
         hidden: "keep" or "skip" the hidden rows of a workbook. By default they are kept, with a warning.
     """
     marks = _marks(censored, event, removed, counts, upper, row)
-    choices = Choices({"strength": strength, "stress": stress}, role, value, marks, ignore, scheme=scheme)
+    sides: dict[str, Any] = {"strength": strength}
+    if isinstance(strength, Mapping):
+        if type is not None:
+            raise InputError("The keys of strength name the types, so leave out type=.")
+        sides = {name: strength[name] for name in type_names("strength", strength)}
+    choices = Choices(sides | {"stress": stress}, role, value, marks, ignore, scheme=scheme, type=type)
     form = Format(delimiter, decimal, encoding, sheet, header, skip_rows, hidden)
-    return Data(*read_sides([file] if stress_file is None else [file, stress_file], ROLES, choices, form, missing)[0])
+    return as_data(read_sides([file] if stress_file is None else [file, stress_file], choices, form, missing)[0])
+
+
+def as_data(samples: Mapping[str, Sample]) -> Data:
+    unchecked = data_of(samples)
+    return Data(unchecked.strength, unchecked.stress)
 
 
 def read_sample(
@@ -103,7 +115,7 @@ def read_sample(
     marks = _marks(censored, event, removed, counts, upper, row)
     choices = Choices({"sample": column}, role, value, marks, ignore, scheme=scheme)
     form = Format(delimiter, decimal, encoding, sheet, header, skip_rows, hidden)
-    return read_sides([file], ["sample"], choices, form, missing)[0][0]
+    return read_sides([file], choices, form, missing)[0]["sample"]
 
 
 def _marks(*given: Any) -> dict[str, Any]:
@@ -112,21 +124,22 @@ def _marks(*given: Any) -> dict[str, Any]:
 
 @waiting("Reading")
 def read_sides(
-    files: Sequence[Any], roles: Sequence[str], choices: Choices, form: Format, missing: str
-) -> tuple[list[Sample], list[str]]:
-    """A sample for each role, from one file or from a file each; and notes on what was read and what was not."""
+    files: Sequence[Any], choices: Choices, form: Format, missing: str
+) -> tuple[dict[str, Sample], list[str]]:
+    """The samples by role, the stress perhaps from a second file; and notes on what was read and what was not."""
+    roles = list(choices.sides)
     choice("rule for missing values", missing, ("refuse", "skip"))
     if len(roles) > 1 and not choices.stress_optional and not isinstance(choices.scheme, Mapping | None):
         raise InputError("Say which side the scheme is for: scheme={'strength': ...} (--scheme strength=SCHEME).")
-    samples, notes = [], []
-    for file, own_roles in zip(files, [roles] if len(files) == 1 else [[role] for role in roles], strict=True):
+    samples, notes = dict[str, Sample](), []
+    for file, own_roles in zip(files, [roles] if len(files) == 1 else [roles[:-1], roles[-1:]], strict=True):
         sheet = open_sheet(file, form, choices.headings())
         selections = select(sheet, choices, own_roles)
         for selection in selections:
             drop_gaps(sheet, selection, missing)
         columns = [sheet.column(i, selection.rows) for selection in selections for i in selection.numeric]
         mark = form.decimal or decimal_mark(columns, sheet.delimiter)
-        samples += [sample_from(sheet, selection, mark) for selection in selections]
+        samples |= {selection.role: sample_from(sheet, selection, mark) for selection in selections}
         notes += sheet.doubts + sheet.notes
         for text in sheet.doubts:
             doubt(text)

@@ -25,18 +25,19 @@ class Choices:
     ignore: Any
     stress_optional: bool = False
     scheme: Any = None
+    type: Any = None
 
     def mark(self, kind: str, role: str) -> Any:
         given = self.scheme if kind == "scheme" else self.marks[kind]
         if not isinstance(given, Mapping):
             return given
-        for name in given:
-            choice(f"side in {kind},", name, ROLES)
+        for name in given if kind != "scheme" or self.type is None else ():
+            choice(f"side in {kind},", name, dict.fromkeys((*ROLES, *self.sides)))
         return given.get(role)
 
     def headings(self) -> set[str]:
         """The keys of all headings that were asked for by name."""
-        names = [self.role, self.value, *(() if self.role else self.sides.values())]
+        names = [self.role, self.value, self.type, *(() if self.role else self.sides.values())]
         return {key(name) for given in names for name in listed(given) if isinstance(name, str) and not is_number(name)}
 
 
