@@ -34,6 +34,13 @@ SCHEMES = {
         Plan(LifeTest([0] * 100, stop_by=250), 20),
     ),
 }
+BRIDGE = jaxrel.Coherent([[1, 2], [3, 4], [1, 5, 4], [3, 5, 2]], types={"steel": [1, 2, 5], "alloy": [3, 4]})
+SYSTEMS = {
+    "bridge": design(
+        Model("weibull", types=["steel", "alloy"]), (2, 1.6, 1, 2), BRIDGE, Plan({"steel": 10, "alloy": 10}, 10)
+    ),
+}
+DESIGNS = PAPERS | SCHEMES | SYSTEMS
 METHODS = {
     "Wald": MLE("wald"),
     "logit": MLE("logit"),
@@ -53,7 +60,7 @@ def show(designs, replications):
     for row in study.summary():
         cell = f"{100 * row['coverage']:.1f} ({100 * row['too_high']:.1f}, {100 * row['too_low']:.1f})"
         failed = row["failures"] / replications
-        rows[row["method"]][list(designs)[row["scenario"]]] = cell + f" [{100 * failed:.1f}]" * (failed >= 0.0005)
+        rows[row["method"]][list(designs)[row["scenario"]]] = cell + f", {100 * failed:.1f} failed" * (failed >= 0.0005)
     print(jaxrel.Table(rows.values()).to_markdown())
     print(f"Failed replicates: {sum(row['failures'] for row in study.summary())}", *study.table().notes, sep="\n")
 
@@ -61,7 +68,7 @@ def show(designs, replications):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=10_000)
-    parser.add_argument("--designs", nargs="+", choices=[*PAPERS, *SCHEMES], default=list(PAPERS))
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(PAPERS))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jaxrel.EstimateWarning)  # Failures are printed below.
-    show({name: (PAPERS | SCHEMES)[name] for name in arguments.designs}, arguments.replications)
+    show({name: DESIGNS[name] for name in arguments.designs}, arguments.replications)
