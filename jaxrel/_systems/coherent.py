@@ -29,8 +29,7 @@ class Coherent(System):
     Args:
         paths: It holds if all the components of one of these sets do. At most 24 components.
         cuts: It fails if all the components of one of these sets do. Likewise.
-        signature: For like components, the chance that it falls with the weakest, the next weakest, and so on
-            (Samaniego, 1985).
+        signature: For like components, the chance that it falls with the weakest, the next weakest, and so on.
         types: With paths or cuts, the numbers of each type's components.
     """
 
