@@ -208,6 +208,7 @@ def test_a_full_disk_or_an_impossible_folder_costs_only_time(folder, monkeypatch
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="counts Linux's mappings")
+@pytest.mark.slow
 def test_programs_are_let_go_before_the_process_runs_out_of_mappings(folder):
     script = """
 import jaxrel

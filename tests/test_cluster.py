@@ -86,6 +86,7 @@ def test_own_families_and_methods_survive_the_death_of_a_worker(client):
         assert_same_replicates(remote, local, method)
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_scheduler(client, tmp_path):
     (tmp_path / "study.toml").write_text(STUDY)
     before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
@@ -97,6 +98,7 @@ def test_the_command_takes_a_scheduler(client, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_family_and_a_method_from_the_user_s_own_module_travel(client, tmp_path, monkeypatch):
     (tmp_path / "my_helpers.py").write_text("def half(x): return x / 2")
     (tmp_path / "my_laws.py").write_text(MODULE)

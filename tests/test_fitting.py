@@ -65,6 +65,7 @@ def test_a_power_of_1e200_is_found():
     assert (np.log(found["alpha"]), found["rate"]) == pytest.approx((mu / beta, 1 / beta), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_censored_gamma_matches_scipy():
     data = stats.CensoredData.right_censored(np.minimum(X, 500), X > 500)
     found = jaxrel.fit_sample("gamma", Sample(np.minimum(X, 500), censored=X > 500))
@@ -78,6 +79,7 @@ def test_censored_gamma_matches_scipy():
 
 @pytest.mark.parametrize(("model", "data"), [(CHEN, MUSA), (Model("unit_weibull"), JUTE_PROGRESSIVE)])
 @lenient()
+@pytest.mark.slow
 def test_lbfgs_gets_to_the_maximum_by_itself(model, data):
     from jaxrel._fitting.start import by_lbfgs
 

@@ -38,6 +38,7 @@ def assert_as_alone(scenarios, methods, replications=3):
 
 
 @pytest.mark.filterwarnings("ignore:.*The posterior is improper")
+@pytest.mark.slow
 def test_a_grid_compiles_one_fit_and_one_program_for_each_method():
     model = Model("gompertz")
     params = dict(zip(model.names, (0.1, 0.2, 1.0), strict=True))

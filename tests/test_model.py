@@ -84,6 +84,7 @@ def test_expected_information_of_a_gamma_sample():
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_expected_information_is_the_mean_of_the_observed_under_progressive_censoring():
     model, plan = Model("unit_weibull"), Plan((10, 4), 10, [1, 3, 2, 0], [0] * 9 + [10])
     params = dict(zip(model.names, (1.0, 0.5, 2.0), strict=True))

@@ -86,6 +86,7 @@ def mean_by_brute_force(data, log_baseline, log_slope, shape, logs):
     return np.trapezoid(masses * means, logs) / np.trapezoid(masses, logs)
 
 
+@pytest.mark.slow
 def test_gompertz_under_vague_priors_is_integrated():
     generator = np.random.default_rng(0)
     for _ in range(12):

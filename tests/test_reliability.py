@@ -42,11 +42,13 @@ def test_the_closed_form_keeps_its_digits_at_k_1000(s, k, ratio):
     ("family", "system"),
     [
         ("chen", SOutOfK(2, 5)),
-        ("chen", SOutOfK(400, 1000)),
+        pytest.param("chen", SOutOfK(400, 1000), marks=pytest.mark.slow),
         ("chen", Conditional(SOutOfK(2, 5), 0.3, 0.6)),
-        ("chen", Conditional(SOutOfK(2, 5), 0.6, 0.3)),
-        ("unit_weibull", SOutOfK(2, 5)),
-        ("generalized_exponential", OrderStatistics(stress=(12, 30), strength=(20, 30))),
+        pytest.param("chen", Conditional(SOutOfK(2, 5), 0.6, 0.3), marks=pytest.mark.slow),
+        pytest.param("unit_weibull", SOutOfK(2, 5), marks=pytest.mark.slow),
+        pytest.param(
+            "generalized_exponential", OrderStatistics(stress=(12, 30), strength=(20, 30)), marks=pytest.mark.slow
+        ),
     ],
     ids=str,
 )
@@ -58,6 +60,7 @@ def test_quadrature_agrees_with_the_closed_forms_at_random_parameters(family, sy
     assert_same_log_odds(many(apart, spread, system), many(shared, params, system))
 
 
+@pytest.mark.slow
 def test_either_normal_may_be_far_narrower():
     generator, model = np.random.default_rng(1), Model("normal")
     params = {name: log_uniform(generator, 1e-4 if "sigma" in name else 1e-2, 1e2, 200) for name in model.names}
@@ -74,6 +77,7 @@ def test_two_gammas_give_a_beta_probability():
     assert_same_log_odds(many(model, params, SOutOfK(1, 1)), expected)
 
 
+@pytest.mark.slow
 def test_supports_that_differ_at_the_lower_end():
     generator, model = np.random.default_rng(3), Model(strength="exponential", stress="normal")
     rate, mu, sigma = log_uniform(generator, 1e-3, 1e2), generator.normal(0, 5, 40), log_uniform(generator, 0.5, 10)
@@ -98,6 +102,7 @@ def test_supports_that_differ_at_the_upper_end():
     assert float(model.reliability(params, SOutOfK(2, 3))) == pytest.approx(expected, rel=1e-8, abs=0)
 
 
+@pytest.mark.slow
 def test_a_threshold_per_component_and_several_stresses_match_brute_force():
     generator, count = np.random.default_rng(4), 400_000
     above, strength, stress = np.array([0.0, 1.5, 0.4, 2.2]), stats.weibull_min(1.7, scale=2), stats.lognorm(0.8)
@@ -109,6 +114,7 @@ def test_a_threshold_per_component_and_several_stresses_match_brute_force():
     assert_share(np.mean(stresses[:, 1] < strengths[:, 1]), found, count)
 
 
+@pytest.mark.slow
 def test_two_groups_of_thresholds_in_a_large_system():
     def integrand(y):
         alive = np.convolve(*(stats.binom.pmf(np.arange(101), 100, min(np.exp(a - y), 1)) for a in (0.1, 0.7)))

@@ -47,7 +47,8 @@ def likelihood(fit, system, level, key):
     return jaxrel.Estimate(jnp.exp(fit.model.log_likelihood(fit.params, fit.data) / 100))
 
 
-@pytest.mark.parametrize("name", ["life test", *(pytest.param(name, marks=SLOW) for name in list(PAIRS)[1:])])
+@SLOW
+@pytest.mark.parametrize("name", PAIRS)
 def test_a_replicate_is_the_fit_of_its_data_alone_or_in_a_grid_and_is_saved(name, tmp_path):
     scenarios = [scenario(each) for each in PAIRS[name]]
     together = simulate(scenarios, {"mle": MLE(), "own": likelihood}, 20)

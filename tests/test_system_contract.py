@@ -232,6 +232,7 @@ class Window(jaxrel.CustomSystem):
         return laws["a"].cdf(stress) * laws["b"].survival(stress)
 
 
+@SLOW
 def test_a_cascade_has_its_closed_form_and_its_derivative_in_a_field():
     model = Model("exponential")
 
