@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
         stress=stress,
         known=known or None,
     )
-    table.notes += tuple(notes)
+    table.notes += (*notes, *systems.unused_types(system, data))
     output.emit(arguments, table)
     if "aic" not in table.columns:
         raise FitError("No family could be fitted.")

@@ -116,7 +116,9 @@ def _run_without_model(arguments: argparse.Namespace, system: System, level: flo
         data, system, level=level, ties=arguments.ties, side=arguments.side, stress=arguments.constant_stress
     )
     estimates = Estimates({found.method: found}, level, f"Reliability of {system}")
-    output.emit(arguments, _Analysis(None, estimates, {}, [*notes, f"Data: {data}"], {}))
+    output.emit(
+        arguments, _Analysis(None, estimates, {}, [*notes, *systems.unused_types(system, data), f"Data: {data}"], {})
+    )
     return 0
 
 
@@ -138,7 +140,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("A method or a figure of R needs a system. Give -s and -k.")
     if data is None:
         data, notes = inputs.read(arguments, specified=not model._stress_alone)
-    fitted = fit(model, data, optimizer=arguments.optimizer)
+    fitted, notes = fit(model, data, optimizer=arguments.optimizer), notes + systems.unused_types(system, data)
     estimates = None if system is None else fitted.estimates(system, chosen, level, arguments.seed)
     tests, wanted = _tests(fitted, arguments) if arguments.gof else {}, (importance, sensitivity) * arguments.importance
     parts = {table.__name__: table(model, fitted.params, system) for table in wanted}

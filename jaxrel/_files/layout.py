@@ -158,7 +158,8 @@ def _side_columns(sheet: Sheet, choices: Choices, role: str, alone: bool) -> lis
     raise InputError(
         f"{_listing(sheet)} None is headed {role}. Choose a column for each side with {option('strength', 'COLUMN')} "
         f"and {option('stress', 'COLUMN')}. If one column tells the two groups apart, name it with "
-        f"{option('role', 'COLUMN')} and give its labels as the strength and the stress."
+        f"{option('role', 'COLUMN')} and give its labels as the strength and the stress. If it names types of "
+        f"component, give it as {option('type', 'COLUMN')}."
     )
 
 
