@@ -118,6 +118,13 @@ def explaining_derivatives() -> Iterator[None]:
         raise
 
 
+def untraceable(whose: str) -> InputError:
+    return InputError(
+        f"JAX cannot trace the functions of {whose}. Write them with jax.numpy in place of numpy, scipy or math, and "
+        "with jnp.where in place of if."
+    )
+
+
 def optional(module: str, extra: str | None = None) -> ModuleType:
     """Import a package that jaxrel does not require, or say how to install it."""
     try:

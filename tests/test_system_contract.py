@@ -273,3 +273,24 @@ def test_a_formula_that_is_no_chance_gives_no_number():
             return 1.5 * laws["strength"].survival(stress)
 
     assert jnp.isnan(Model("exponential").reliability({"strength.rate": 3.0, "stress.rate": 1.0}, TooLarge()))
+
+
+@SLOW
+@pytest.mark.parametrize("at", [0.3, 1.777])
+def test_a_step_in_a_formula_is_found(at):
+    class Shielded(jaxrel.CustomSystem):
+        def holds(self, stress, laws):
+            return jnp.where(stress < at, 1.0, laws["strength"].survival(stress))
+
+    found = Model("exponential").failure_probability({"strength.rate": 1.0, "stress.rate": 2.0}, Shielded())
+    assert float(found) == pytest.approx(np.exp(-2 * at) - 2 / 3 * np.exp(-3 * at), rel=1e-8)
+
+
+@pytest.mark.parametrize("formula", [lambda y: np.exp(-y), lambda y: 1.0 if y < 1 else 0.5])
+def test_a_formula_that_jax_cannot_trace_is_explained(formula):
+    class Plain(jaxrel.CustomSystem):
+        def holds(self, stress, laws):
+            return formula(stress)
+
+    with pytest.raises(jaxrel.InputError, match=r"system Plain\. Write them with jax\.numpy"):
+        Model("exponential", stress=1.0).reliability({"strength.rate": 1.0}, Plain())

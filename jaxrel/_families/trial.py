@@ -5,7 +5,7 @@ import functools
 import jax
 import numpy as np
 
-from .._errors import InputError
+from .._errors import untraceable
 from .._programs.settings import front
 from .base import AbstractFamily
 from .registry import is_shipped
@@ -25,7 +25,4 @@ def try_family(family: AbstractFamily) -> None:
         with front():
             jax.eval_shape(use, np.zeros(3), dict.fromkeys(family.parameters, np.ones(())))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise InputError(
-            f"JAX cannot trace the functions of the family {family.name}. Write them with jax.numpy in place of "
-            "numpy, scipy or math, and with jnp.where in place of if."
-        ) from error
+        raise untraceable(f"the family {family.name}") from error

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._errors import InputError, unknown
+from .._errors import InputError, unknown, untraceable
 from .._numerics.logspace import as_float, epsilon, floored_log, log_depth
 from .._numerics.pytree import replace
 from .assembly import Assembly
@@ -80,7 +80,10 @@ class Written(Assembly):
         """The chances that it fails and holds at one `z`. They are NaN unless they are chances that add up to one."""
         laws = _Laws(zip(self.types, map(_Law, self.parts), strict=True))
         stress = self.parts[0].common.point_from_free(z).x
-        holds, fails = self.system.holds(stress, laws), self.system.fails(stress, laws)
+        try:
+            holds, fails = self.system.holds(stress, laws), self.system.fails(stress, laws)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise untraceable(f"the system {type(self.system).__name__}") from error
         if any(each is None or jnp.shape(each) != () for each in (holds, fails)):
             raise InputError(f"holds and fails of {type(self.system).__name__} must each return one number.")
         fails, holds, slack = as_float(fails), as_float(holds), epsilon() ** 0.6
