@@ -4,11 +4,12 @@ import io
 import itertools
 import json
 import math
+import shutil
 
 import mpmath
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, JUTE, RATES, SIGMAS, assert_same_replicates, assert_share
+from helpers import EXPONENTIAL, JUTE, RATES, ROOT, SIGMAS, assert_same_replicates, assert_share
 from matplotlib.figure import Figure
 from scipy import stats
 from test_system_contract import BRIDGE, Cascade, Window, bridge
@@ -105,9 +106,21 @@ def test_one_system_written_three_ways_has_one_r(s, k, shared):
         assert float(model.log_odds(like, Coherent(signature=1.0 * (np.arange(k) == k - s)))) == pytest.approx(
             expected, abs=1e-7
         )
-        assert float(typed.log_odds(unlike, SOutOfK(s, {"steel": 100, "alloy": k - 100}))) == pytest.approx(
-            expected, abs=1e-7
-        )
+        found = float(typed.log_odds(unlike, SOutOfK(s, {"steel": 100, "alloy": k - 100})))
+        if abs(expected) < -math.log(1e-273):
+            assert found == pytest.approx(expected, abs=1e-7)
+        else:  # Beyond the range of the quadrature, the smaller chance is 0.
+            assert math.exp(-found * np.sign(expected)) == 0
+
+
+@pytest.mark.parametrize("model", [EXPONENTIAL, pytest.param(Model(strength="weibull", stress="normal"), marks=SLOW)])
+@pytest.mark.parametrize("paths", [[[1, 2], [1, 3]], [[1], [2, 3]]], ids=["one is vital", "one is enough"])
+def test_a_signature_gives_the_mean_importance_of_its_components(paths, model):
+    params = dict(zip(model.names, (1.5, 2.0, 1.0, 0.7), strict=False))
+    signature = [1 / 3, 2 / 3, 0] if len(paths[0]) == 2 else [0, 2 / 3, 1 / 3]
+    each = [row["importance"] for row in jaxrel.importance(model, params, Coherent(paths)).rows]
+    (row,) = jaxrel.importance(model, params, Coherent(signature=signature)).rows
+    assert row["importance"] == pytest.approx(np.mean(each), rel=1e-8)
 
 
 def test_each_type_is_fitted_from_its_own_sample_whatever_their_order():
@@ -211,6 +224,26 @@ def test_a_study_of_types_is_saved_resumed_and_read_from_toml(tmp_path):
     assert found.lower == pytest.approx(study.replicates("mle", 1)["lower"][20], rel=1e-7)
 
 
+def stored_scenarios():
+    like = [Coherent(cuts=[[1], [2, 3]]), Coherent(signature=[1 / 3, 2 / 3, 0]), Consecutive(2, 3, "failed", True)]
+    unlike = [NETWORK, Conditional(NETWORK, 0.1, 0.2), SOutOfK({"steel": 1, "alloy": 2}, {"steel": 3, "alloy": 2})]
+    return [Scenario(EXPONENTIAL, RATES, system, Plan(5, 5)) for system in like] + [
+        Scenario(TWO, TWO_RATES, system, PLAN) for system in unlike
+    ]
+
+
+@SLOW
+def test_a_stored_study_of_each_kind_of_system_resumes(tmp_path):
+    stored = jaxrel.load_study(path := shutil.copy(ROOT / "tests" / "study_systems.zip", tmp_path))
+    resumed = simulate(stored_scenarios(), replications=6, checkpoint=path)
+    fresh = simulate(stored_scenarios(), replications=6)
+    for i, scenario in enumerate(stored_scenarios()):
+        assert stored.data(2, i) == scenario.data(2)
+        np.testing.assert_allclose(
+            resumed.replicates("mle", i)["lower"], fresh.replicates("mle", i)["lower"], rtol=1e-7
+        )
+
+
 @SLOW
 def test_a_custom_system_is_studied_in_one_program_for_all_its_numbers():
     scenarios = [Scenario(EXPONENTIAL, RATES, Cascade(each), Plan(10, 10)) for each in (0.5, 1.0)]
@@ -293,3 +326,13 @@ def test_the_command_takes_each_kind_of_system(arguments, system, tmp_path, caps
     model = TWO if "--type" in arguments else EXPONENTIAL
     assert found["estimates"][0]["value"] == pytest.approx(float(model.reliability(found["params"], system)))
     assert min(row["importance"] for row in found["importance"]) > 0
+
+
+@pytest.mark.parametrize(
+    "command", ["fit --family exponential", "fit --method nonparametric", "compare --families exponential"]
+)
+def test_the_commands_point_out_a_type_that_the_system_lacks(command, tmp_path, capsys):
+    (path := tmp_path / "parts.csv").write_text("part,value\nsteel,1.5\nstel,2.5\nsteel,0.7\nstress,1\nstress,0.2\n")
+    name, *options = command.split()
+    assert main([name, str(path), "--type", "part", "-s", "1", "-k", "steel=1", *options]) == 0
+    assert "no component of the type 'stel'" in capsys.readouterr().out

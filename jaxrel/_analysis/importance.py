@@ -37,6 +37,11 @@ def _log_odds(model: Model, params: Mapping[str, float], system: Any, order: int
     raise FitError(Status.NO_VALUE.message)
 
 
+def _or_else(log_odds: float, chance: float) -> float:
+    """The log odds that an event happens, or else an independent one with this chance."""
+    return float(np.logaddexp(log_odds, math.log(chance)) - math.log1p(-chance)) if chance else log_odds
+
+
 def _checked(model: Model, params: Any, system: System) -> dict[str, float]:
     instance("model", model, Model, "jaxrel.Model('weibull'), or fit.model")
     model._check_system(system)
@@ -82,6 +87,7 @@ def importance(model: Model, params: Mapping[str, Any], system: System) -> Table
     params, rows = _checked(model, params, system), []
     for part in system._parts():
         high, low = (float(_log_odds(model, params, each, 0)[0]) for each in (part.working, part.failed))
+        high, low = _or_else(high, part.enough), -_or_else(-low, part.vital)
         gain = host_sigmoid(high) * host_sigmoid(-low) * -math.expm1(low - high) if high > low else 0.0
         rows.append(
             {"component": part.number or "each", "type": part.type or model.types[0], "importance": float(gain)}

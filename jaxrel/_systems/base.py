@@ -58,13 +58,16 @@ class Question(Module, abc.ABC):
 class Part(NamedTuple):
     """A component, or each of several alike; and the system of the others, given that it works and that it fails.
 
-    Such a system is True or False where its outcome is certain.
+    Such a system is True or False where its outcome is certain. Of a component taken at random, `enough` is the chance
+    that it alone holds the system, and `vital` that it alone fells it; `working` and `failed` are then of the rest.
     """
 
     number: int | None
     type: str | None
     working: Any
     failed: Any
+    enough: float = 0.0
+    vital: float = 0.0
 
 
 class System(Question):
@@ -110,7 +113,8 @@ class System(Question):
             first, second, *_ = strengths
             raise InputError(
                 f"The model has the types {', '.join(strengths)}, but {self} does not say which components are of "
-                f"which. Write SOutOfK(2, {{{first!r}: 1, {second!r}: 2}}), or Coherent(paths, types=...)."
+                f"which. Write SOutOfK(2, {{{first!r}: 1, {second!r}: 2}}), or Coherent(paths, types=...); on the "
+                f"command line, -k {first}=1,{second}=2 or --components."
             )
         for name in (name for name in types or () if name not in strengths):
             raise InputError(f"{unknown('type', name, strengths)} The system names it, so add it to the Model's types.")
@@ -136,10 +140,11 @@ def tabled(signature: Signature) -> Tabled | bool:
 
 def average_parts(signature: Signature) -> list[Part]:
     """A part for each type, on average over its components."""
-    return [
-        Part(None, name, tabled(signature.given(axis, True)), tabled(signature.given(axis, False)))
-        for axis, name in enumerate(signature.types or (None,))
-    ]
+    parts = []
+    for axis, name in enumerate(signature.types or (None,)):
+        (working, enough, _), (failed, _, vital) = (signature.given(axis, state).undecided() for state in (True, False))
+        parts.append(Part(None, name, tabled(working), tabled(failed), enough, vital))
+    return parts
 
 
 def log_power_ratio(strength: Law, stress: Law) -> Array:

@@ -38,6 +38,13 @@ class Signature(NamedTuple):
         kept = (slice(None),) * axis + (slice(1, None) if working else slice(-1),)
         return Signature(self.types, self.holds[kept], self.fails[kept])
 
+    def undecided(self) -> tuple["Signature", float, float]:
+        """Itself given that its components matter, as R's rules need; and its chances to hold, and fail, regardless."""
+        holds, fails = float(self.holds.flat[0]), float(self.fails.flat[-1])
+        if not (rest := self.holds.flat[-1] - holds):
+            return self, 0.0, 0.0
+        return Signature(self.types, (self.holds - holds) / rest, (self.fails - fails) / rest), holds, fails
+
 
 def from_counts(types: tuple[str, ...] | None, holding: np.ndarray, failing: np.ndarray) -> Signature:
     return Signature(types, holding / (holding + failing), failing / (holding + failing))
