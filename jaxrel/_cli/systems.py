@@ -95,9 +95,10 @@ def system(arguments: argparse.Namespace) -> System | None:
 
 def unused_types(system: System | None, data: Any) -> list[str]:
     """A note on each type in the file that the system lacks: it may be a slip in a label."""
-    used = system and system._signature and system._signature.types
+    if system is None or not system._types:
+        return []
     return [
         f"The system has no component of the type {name!r}. If that label is misspelt, correct it in the file."
-        for name in (data._types if used else ())
-        if name not in (used or ())
+        for name in data._types
+        if name not in system._types
     ]

@@ -95,6 +95,11 @@ class System(Question):
         return self._ranks[0].size if self._signature is None else sum(self._signature.sizes)
 
     @property
+    def _types(self) -> tuple[str, ...]:
+        """The types that it names. There are none if its components are alike, or it is a user's."""
+        return (self._signature and self._signature.types) or ()
+
+    @property
     def _plain(self) -> "System":
         """The system without its thresholds."""
         return self
@@ -108,15 +113,14 @@ class System(Question):
 
     def _check(self, strengths: Mapping[str, AbstractFamily], stress: AbstractFamily | float) -> None:
         """Raise if the question makes no sense for these types' families, or under this constant stress."""
-        types = self._signature and self._signature.types
-        if types is None and len(strengths) > 1:
+        if not self._types and len(strengths) > 1:
             first, second, *_ = strengths
             raise InputError(
                 f"The model has the types {', '.join(strengths)}, but {self} does not say which components are of "
                 f"which. Write SOutOfK(2, {{{first!r}: 1, {second!r}: 2}}), or Coherent(paths, types=...); on the "
                 f"command line, -k {first}=1,{second}=2 or --components."
             )
-        for name in (name for name in types or () if name not in strengths):
+        for name in (name for name in self._types if name not in strengths):
             raise InputError(f"{unknown('type', name, strengths)} The system names it, so add it to the Model's types.")
 
 

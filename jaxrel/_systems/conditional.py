@@ -93,7 +93,7 @@ class Conditional(System):
 
     def _check(self, strengths: Mapping[str, AbstractFamily], stress: AbstractFamily | float) -> None:
         self.system._check(strengths, stress)
-        used = (self._signature and self._signature.types) or strengths
+        used = self._types or strengths
         checks: list[Any] = [("strength_above", self.strength_above, strengths[name]) for name in used]
         for what, threshold, law in (*checks, ("stress_above", self.stress_above, stress)):
             if is_traced((threshold, law)):
