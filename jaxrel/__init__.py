@@ -22,18 +22,18 @@ from ._families.registry import family, family_names
 from ._files.reading import read, read_sample
 from ._files.study_file import read_study
 from ._methods.base import Estimate, Method
-from ._methods.bayes import Bayes
-from ._methods.bootstrap import Bootstrap
-from ._methods.lindley import Lindley
-from ._methods.losses import GeneralEntropy, Linex, SquaredError
-from ._methods.mcmc import MCMC
-from ._methods.mle import MLE
-from ._methods.nonparametric import Nonparametric
-from ._methods.posterior import log_posterior
-from ._methods.priors import Gamma, Normal, Reciprocal
+from ._methods.bayesian.bayes import Bayes
+from ._methods.bayesian.lindley import Lindley
+from ._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
+from ._methods.bayesian.mcmc import MCMC
+from ._methods.bayesian.posterior import log_posterior
+from ._methods.bayesian.priors import Gamma, Normal, Reciprocal
+from ._methods.likelihood.mle import MLE
+from ._methods.pivots.risk import exact_risk
+from ._methods.pivots.umvue import UMVUE
+from ._methods.resampling.bootstrap import Bootstrap
+from ._methods.resampling.nonparametric import Nonparametric
 from ._methods.result import Estimates, Result
-from ._methods.risk import exact_risk
-from ._methods.umvue import UMVUE
 from ._model import Model
 from ._schemes.inspections import Inspections
 from ._schemes.life_test import LifeTest

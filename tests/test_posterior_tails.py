@@ -10,8 +10,8 @@ from scipy import special, stats
 import jaxrel
 from jaxrel import MCMC, Bayes, Data, EstimateWarning, Gamma, Lindley, Model, SOutOfK
 from jaxrel._families.registry import family, family_names
-from jaxrel._methods.priors import as_priors
-from jaxrel._methods.propriety import tails_of
+from jaxrel._methods.bayesian.priors import as_priors
+from jaxrel._methods.bayesian.propriety import tails_of
 from jaxrel._programs.settings import lenient
 
 ONE, GOMPERTZ, AB = SOutOfK(1, 1), Model("gompertz"), {"a": "positive", "b": "positive"}

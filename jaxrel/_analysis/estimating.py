@@ -12,7 +12,7 @@ from .._fitting.front import observe
 from .._fitting.solution import Solution
 from .._methods.base import Estimate, Method, Setting, run
 from .._methods.care import Care, further_care
-from .._methods.nonparametric import Nonparametric
+from .._methods.resampling.nonparametric import Nonparametric
 from .._methods.result import Result, conclude
 from .._model import Model
 from .._numerics.compiling import SMALL, is_one_off, jitted

@@ -12,7 +12,7 @@ from .._errors import FitError, InputError, confidence_level, doubt, instance
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test, tested_names
 from .._methods.base import Estimate, Method, as_method
-from .._methods.mle import MLE
+from .._methods.likelihood.mle import MLE
 from .._methods.result import Estimates, Result, conclude
 from .._model import Model
 from .._numerics.compiling import side_by_side

@@ -12,7 +12,7 @@ from .._analysis.importance import importance, sensitivity
 from .._errors import FitError, InputError, confidence_level
 from .._families.registry import family_names
 from .._fitting.front import OPTIMIZERS
-from .._methods.priors import check_priors
+from .._methods.bayesian.priors import check_priors
 from .._methods.result import Estimates
 from .._model import Model
 from .._systems.base import System

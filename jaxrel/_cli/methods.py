@@ -6,15 +6,15 @@ from typing import Any
 
 from .._errors import InputError, choice
 from .._methods.base import SIDES, Method
-from .._methods.bayes import Bayes
-from .._methods.bootstrap import Bootstrap
-from .._methods.lindley import Lindley
-from .._methods.losses import GeneralEntropy, Linex, SquaredError
-from .._methods.mcmc import MCMC
-from .._methods.mle import INTERVALS, MLE
-from .._methods.nonparametric import Nonparametric
-from .._methods.priors import Gamma, Normal, Reciprocal
-from .._methods.umvue import UMVUE
+from .._methods.bayesian.bayes import Bayes
+from .._methods.bayesian.lindley import Lindley
+from .._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
+from .._methods.bayesian.mcmc import MCMC
+from .._methods.bayesian.priors import Gamma, Normal, Reciprocal
+from .._methods.likelihood.mle import INTERVALS, MLE
+from .._methods.pivots.umvue import UMVUE
+from .._methods.resampling.bootstrap import Bootstrap
+from .._methods.resampling.nonparametric import Nonparametric
 from .inputs import numbers
 from .output import pair
 

@@ -1,1 +1,1 @@
-"""Estimators of R and their intervals. Each method is one module."""
+"""Estimators of R and their intervals: what all have in common, and a folder for each kind."""

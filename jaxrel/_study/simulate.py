@@ -12,7 +12,7 @@ from jax import Array
 
 from .._errors import InputError, caution, confidence_level, doubt, instance, number, whole
 from .._methods.base import Method, Setting, as_method
-from .._methods.mle import MLE
+from .._methods.likelihood.mle import MLE
 from .._model import Model
 from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED

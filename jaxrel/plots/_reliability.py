@@ -11,7 +11,7 @@ from .._analysis.fit import Fit
 from .._errors import InputError, choice, confidence_level, instance
 from .._fitting.solution import Solution
 from .._methods.base import delta_method
-from .._methods.likelihood_root import Profiler
+from .._methods.likelihood.likelihood_root import Profiler
 from .._methods.result import Result
 from .._model import Model
 from .._numerics.compiling import jitted

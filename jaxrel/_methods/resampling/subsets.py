@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from .._fitting.solution import Solution
-from .._numerics.logspace import as_float
-from .._systems.signature import Signature, expected
+from ..._fitting.solution import Solution
+from ..._numerics.logspace import as_float
+from ..._systems.signature import Signature, expected
 
 
 def log_choose(n: Any, k: Any) -> Array:

@@ -7,10 +7,10 @@ from typing import Any, final
 import jax.numpy as jnp
 from jax import Array
 
-from .._errors import InputError, number, unknown
-from .._joint import Joint
-from .._numerics.logspace import as_float
-from .._numerics.pytree import Module, is_traced
+from ..._errors import InputError, number, unknown
+from ..._joint import Joint
+from ..._numerics.logspace import as_float
+from ..._numerics.pytree import Module, is_traced
 
 
 class Prior(Module, abc.ABC):

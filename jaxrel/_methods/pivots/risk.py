@@ -7,20 +7,20 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._data.plan import Plan
-from .._errors import InputError, instance
-from .._model import Model
-from .._numerics.compiling import jitted
-from .._numerics.logspace import host_log_sigmoid, sigmoid
-from .._numerics.quadrature import panels
-from .._programs.settings import front
-from .._progress import waiting
-from .._systems.base import Law, System, log_power_ratio
-from .._systems.ranks import Rank, rank_levels
-from .._systems.sized import Sized
-from .base import Method, Setting
-from .mle import MLE
-from .pivot import require_pivot
+from ..._data.plan import Plan
+from ..._errors import InputError, instance
+from ..._model import Model
+from ..._numerics.compiling import jitted
+from ..._numerics.logspace import host_log_sigmoid, sigmoid
+from ..._numerics.quadrature import panels
+from ..._programs.settings import front
+from ..._progress import waiting
+from ..._systems.base import Law, System, log_power_ratio
+from ..._systems.ranks import Rank, rank_levels
+from ..._systems.sized import Sized
+from ..base import Method, Setting
+from ..likelihood.mle import MLE
+from .ratio import require_pivot
 from .umvue import UMVUE, Route, route, stages_of, unbiased_estimate
 
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.linalg import factorize, product
-from .._numerics.variates import exponential, logistic
+from ..._numerics.linalg import factorize, product
+from ..._numerics.variates import exponential, logistic
 from .posterior import Laplace
 
 Density = Callable[[Array], tuple[Array, Any]]

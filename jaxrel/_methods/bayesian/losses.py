@@ -6,9 +6,9 @@ from typing import Any, final
 import jax.numpy as jnp
 from jax import Array
 
-from .._errors import InputError, instance, number
-from .._numerics.logspace import sigmoid, softplus
-from .._numerics.pytree import Module
+from ..._errors import InputError, instance, number
+from ..._numerics.logspace import sigmoid, softplus
+from ..._numerics.pytree import Module
 
 
 class Loss(Module, abc.ABC):

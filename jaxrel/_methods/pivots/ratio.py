@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import betainc
 
-from .._errors import InputError
-from .._families.power import PowerFamily
-from .._fitting.profile import own_power
-from .._fitting.solution import Solution
-from .._numerics.logspace import sigmoid
-from .._numerics.roots import bisect
-from .._systems.base import Law, log_power_ratio
-from .base import Setting
+from ..._errors import InputError
+from ..._families.power import PowerFamily
+from ..._fitting.profile import own_power
+from ..._fitting.solution import Solution
+from ..._numerics.logspace import sigmoid
+from ..._numerics.roots import bisect
+from ..._systems.base import Law, log_power_ratio
+from ..base import Setting
 
 
 def require_pivot(setting: Setting, what: str, instead: str) -> None:

@@ -18,18 +18,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._fitting.solution import Solution
-from .._model import Model
-from .._numerics.logspace import as_float, floored_log
-from .._numerics.pytree import replace
-from .._numerics.quadrature import panels
-from .._numerics.race import race
-from .._systems.base import Question, System
-from .._systems.ranked import OrderStatistics
-from .._systems.ranks import Rank, RankRoom, sized_rank
-from .._systems.sized import CLOSED, Sized
-from .base import Estimate, Method, Setting, from_log_odds
-from .pivot import estimated_log_ratio, require_pivot
+from ..._fitting.solution import Solution
+from ..._model import Model
+from ..._numerics.logspace import as_float, floored_log
+from ..._numerics.pytree import replace
+from ..._numerics.quadrature import panels
+from ..._numerics.race import race
+from ..._systems.base import Question, System
+from ..._systems.ranked import OrderStatistics
+from ..._systems.ranks import Rank, RankRoom, sized_rank
+from ..._systems.sized import CLOSED, Sized
+from ..base import Estimate, Method, Setting, from_log_odds
+from .ratio import estimated_log_ratio, require_pivot
 
 _SMOOTH_FROM = 25  # With this many failures, the kinks of the integrand are too mild to need panels of their own.
 

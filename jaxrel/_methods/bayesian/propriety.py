@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._fitting.solution import Solution
-from .._joint import Joint
-from .._numerics.ridge import assemble, crest, others_of
-from .base import Setting
+from ..._fitting.solution import Solution
+from ..._joint import Joint
+from ..._numerics.ridge import assemble, crest, others_of
+from ..base import Setting
 from .posterior import Collapsed, feasible_start
 from .priors import Gamma, LogDensity, Normal, Prior, Priors, log_prior, prior_of
 

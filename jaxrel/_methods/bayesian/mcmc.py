@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._errors import InputError, choice, whole
-from .._fitting.solution import Solution
-from .._numerics.logspace import as_float, sigmoid
-from .._numerics.order import sample_quantiles, sort
-from .._numerics.status import Status, first_status
-from .._numerics.variates import log_gamma
-from .._systems.base import Question
-from .base import (
+from ..._errors import InputError, choice, whole
+from ..._fitting.solution import Solution
+from ..._numerics.logspace import as_float, sigmoid
+from ..._numerics.order import sample_quantiles, sort
+from ..._numerics.status import Status, first_status
+from ..._numerics.variates import log_gamma
+from ..._systems.base import Question
+from ..base import (
     Estimate,
     Setting,
     check_side,
@@ -23,14 +23,14 @@ from .base import (
     side_label,
     tail_probability,
 )
+from ..monte_carlo import batched, by_field, error_of_limit, error_of_mean, errors_of_shortest, smaller_side
+from ..reliabilities import BLOCK, log_odds_at_each
+from .base import Bayesian
 from .bayes import CREDIBLE_INTERVALS, summarise
-from .bayesian import Bayesian
 from .convergence import diagnose
 from .losses import Loss, as_loss
-from .monte_carlo import batched, by_field, error_of_limit, error_of_mean, errors_of_shortest, smaller_side
 from .posterior import Collapsed, Straightened, conjugate_powers, laplace, or_impossible
 from .priors import as_priors
-from .reliabilities import BLOCK, log_odds_at_each
 from .samplers import metropolis, nuts
 
 SAMPLERS = ("auto", "gibbs", "metropolis", "nuts")

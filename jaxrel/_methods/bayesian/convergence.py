@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from .._numerics.compiling import is_one_off, jitted
-from .._numerics.logspace import host_sigmoid
-from .._programs.settings import front
-from .._progress import waiting
-from .monte_carlo import smaller_side
+from ..._numerics.compiling import is_one_off, jitted
+from ..._numerics.logspace import host_sigmoid
+from ..._programs.settings import front
+from ..._progress import waiting
+from ..monte_carlo import smaller_side
 
 _MOST_R_HAT = 1.01
 _LEAST_DRAWS = 400  # Both limits are those of Vehtari et al. (2021).

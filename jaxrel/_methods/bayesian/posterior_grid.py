@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._fitting.solution import Solution
-from .._numerics.derivatives import derivatives
-from .._numerics.grids import interpolate, running_sum_matrix, sinh_grid
-from .._numerics.linalg import factorize
-from .._numerics.logspace import sigmoid, softplus
-from .._systems.base import Question
-from .._systems.sized import CHEAP
-from .base import has_closed_form, log_odds_at
+from ..._fitting.solution import Solution
+from ..._numerics.derivatives import derivatives
+from ..._numerics.grids import interpolate, running_sum_matrix, sinh_grid
+from ..._numerics.linalg import factorize
+from ..._numerics.logspace import sigmoid, softplus
+from ..._systems.base import Question
+from ..._systems.sized import CHEAP
+from ..base import has_closed_form, log_odds_at
+from ..reliabilities import log_odds_at_each
 from .losses import Loss
 from .posterior import Collapsed, Straightened, laplace, or_impossible
-from .reliabilities import log_odds_at_each
 from .standardised import Standardised
 
 _NEGLIGIBLE = 1e-13

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.linalg import factorize
-from .._numerics.ridge import assemble, crest, others_of
+from ..._numerics.linalg import factorize
+from ..._numerics.ridge import assemble, crest, others_of
 from .posterior import Laplace, Straightened
 
 _SPACING, _BEND = 0.125, 2.0

@@ -8,16 +8,16 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from .._data.information import expectations
-from .._data.observed import Observed
-from .._errors import choice
-from .._fitting.solution import Solution
-from .._numerics.linalg import factorize
-from .._numerics.logspace import LOG_ZERO, sigmoid
-from .._numerics.pytree import replace
-from .._numerics.status import Status, first_status
-from .._systems.base import Question
-from .base import (
+from ..._data.information import expectations
+from ..._data.observed import Observed
+from ..._errors import choice
+from ..._fitting.solution import Solution
+from ..._numerics.linalg import factorize
+from ..._numerics.logspace import LOG_ZERO, sigmoid
+from ..._numerics.pytree import replace
+from ..._numerics.status import Status, first_status
+from ..._systems.base import Question
+from ..base import (
     Estimate,
     Method,
     Setting,
@@ -29,8 +29,8 @@ from .base import (
     side_label,
     tail_probability,
 )
+from ..pivots.ratio import ratio_limits, require_pivot
 from .likelihood_root import Profiler, root_limits
-from .pivot import ratio_limits, require_pivot
 
 INTERVALS = ("logit", "wald", "profile", "rstar", "exact")
 

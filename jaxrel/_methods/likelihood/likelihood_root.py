@@ -18,15 +18,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.canonical import Canonical
-from .._fitting.solution import Solution
-from .._numerics.derivatives import derivatives
-from .._numerics.logspace import as_float
-from .._numerics.newton import Maximum, maximize
-from .._numerics.status import Status, first_status
-from .._systems.base import Question
-from .._systems.sized import CHEAP
-from .base import log_odds_at
+from ..._data.canonical import Canonical
+from ..._fitting.solution import Solution
+from ..._numerics.derivatives import derivatives
+from ..._numerics.logspace import as_float
+from ..._numerics.newton import Maximum, maximize
+from ..._numerics.status import Status, first_status
+from ..._systems.base import Question
+from ..._systems.sized import CHEAP
+from ..base import log_odds_at
 
 _STIFFNESS = 4.0  # The penalty's curvature along psi, over the likelihood's.
 _TOLERANCE = 1e-7

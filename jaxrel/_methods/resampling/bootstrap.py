@@ -10,16 +10,16 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from .._errors import InputError, choice, whole
-from .._fitting.solution import Solution, solve
-from .._numerics.blocks import block_size, repeat
-from .._numerics.logspace import sigmoid
-from .._numerics.order import sample_quantiles, sort
-from .._numerics.pytree import replace
-from .._numerics.status import Status, first_status
-from .._systems.base import Question
-from .._systems.sized import CHEAP
-from .base import (
+from ..._errors import InputError, choice, whole
+from ..._fitting.solution import Solution, solve
+from ..._numerics.blocks import block_size, repeat
+from ..._numerics.logspace import sigmoid
+from ..._numerics.order import sample_quantiles, sort
+from ..._numerics.pytree import replace
+from ..._numerics.status import Status, first_status
+from ..._systems.base import Question
+from ..._systems.sized import CHEAP
+from ..base import (
     Estimate,
     Method,
     Setting,
@@ -31,8 +31,8 @@ from .base import (
     side_label,
     tail_probability,
 )
-from .mle import wald
-from .monte_carlo import by_field, error_of_mean, error_of_quantile, smaller_side
+from ..likelihood.mle import wald
+from ..monte_carlo import by_field, error_of_mean, error_of_quantile, smaller_side
 
 INTERVALS = ("percentile", "t", "bca")
 

@@ -12,18 +12,18 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import betainc, ndtri
 
-from .._data.observed import Observed
-from .._errors import InputError, choice
-from .._fitting.solution import Solution
-from .._model import Model
-from .._numerics.logspace import as_float, softplus
-from .._numerics.pytree import replace
-from .._numerics.roots import bisect
-from .._numerics.status import Status, first_status
-from .._systems.base import Question, System
-from .._systems.ranks import Rank, RankRoom, SizedRank, sized_rank
-from .._systems.sized import CLOSED, sized
-from .base import Estimate, Method, Setting, check_side, from_log_odds, open_side, side_label, tail_probability
+from ..._data.observed import Observed
+from ..._errors import InputError, choice
+from ..._fitting.solution import Solution
+from ..._model import Model
+from ..._numerics.logspace import as_float, softplus
+from ..._numerics.pytree import replace
+from ..._numerics.roots import bisect
+from ..._numerics.status import Status, first_status
+from ..._systems.base import Question, System
+from ..._systems.ranks import Rank, RankRoom, SizedRank, sized_rank
+from ..._systems.sized import CLOSED, sized
+from ..base import Estimate, Method, Setting, check_side, from_log_odds, open_side, side_label, tail_probability
 from .subsets import by_signature, log_choose
 
 

@@ -5,15 +5,15 @@ from typing import Any, final
 import jax.numpy as jnp
 from jax import Array
 
-from .._errors import choice
-from .._fitting.solution import Solution
-from .._numerics.derivatives import derivatives
-from .._numerics.linalg import factorize
-from .._numerics.newton import maximize_value
-from .._numerics.status import Status, first_status
-from .._systems.base import Question
-from .base import Estimate, Setting
-from .bayesian import Bayesian
+from ..._errors import choice
+from ..._fitting.solution import Solution
+from ..._numerics.derivatives import derivatives
+from ..._numerics.linalg import factorize
+from ..._numerics.newton import maximize_value
+from ..._numerics.status import Status, first_status
+from ..._systems.base import Question
+from ..base import Estimate, Setting
+from .base import Bayesian
 from .losses import Loss, as_loss
 from .priors import as_priors, log_prior
 from .propriety import check_cost, has_proper_prior

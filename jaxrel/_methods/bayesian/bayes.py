@@ -9,22 +9,22 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from .._errors import InputError, choice, whole
-from .._fitting.solution import Solution
-from .._model import Model
-from .._numerics.grids import interpolate
-from .._numerics.logspace import sigmoid
-from .._numerics.pytree import replace
-from .._numerics.status import Status, first_status
-from .._systems.base import Question
-from .base import Estimate, Setting, check_side, has_closed_form, open_side, side_label, tail_probability
-from .bayesian import Bayesian
-from .care import Care
+from ..._errors import InputError, choice, whole
+from ..._fitting.solution import Solution
+from ..._model import Model
+from ..._numerics.grids import interpolate
+from ..._numerics.logspace import sigmoid
+from ..._numerics.pytree import replace
+from ..._numerics.status import Status, first_status
+from ..._systems.base import Question
+from ..base import Estimate, Setting, check_side, has_closed_form, open_side, side_label, tail_probability
+from ..care import Care
+from ..reliabilities import BLOCK
+from .base import Bayesian
 from .losses import Loss, SquaredError, as_loss
 from .posterior import Collapsed, Straightened, conjugate_powers
 from .posterior_grid import Grid, mixture_grid, mixture_shape, product_grid, product_shape
 from .priors import as_priors
-from .reliabilities import BLOCK
 
 CREDIBLE_INTERVALS = ("hpd", "equal-tailed")
 _LEAST_TAIL = 1e-9

@@ -5,9 +5,9 @@ from typing import ClassVar, Self
 
 import jax.numpy as jnp
 
-from .._fitting.solution import Solution
-from .._numerics.pytree import replace
-from .base import Method, Setting
+from ..._fitting.solution import Solution
+from ..._numerics.pytree import replace
+from ..base import Method, Setting
 from .priors import Priors, check_priors
 from .propriety import Tails, dies_out_with_failures, surely_dies_out, tails_of
 

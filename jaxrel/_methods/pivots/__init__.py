@@ -1,0 +1,1 @@
+"""Methods that rest on a pivot, whose law is known exactly."""

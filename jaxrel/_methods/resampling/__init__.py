@@ -1,0 +1,1 @@
+"""Methods that resample the data, or average over their subsets."""
