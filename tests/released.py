@@ -1,4 +1,4 @@
-"""The studies of tests/study_{own_code,grids,corrected}.zip, which commit ac5c3d4 ran with 4 replications."""
+"""The studies of tests/stored/study_{own_code,grids,corrected}.zip, which commit ac5c3d4 ran with 4 replications."""
 
 import jax.numpy as jnp
 

@@ -2,16 +2,16 @@
 
 import functools
 import json
-from pathlib import Path
 
 import pytest
+from helpers import ROOT
 
 import jaxrel
 
 CASES = [
     case
     for name in ("cases", "schemes", "systems")
-    for case in json.loads(Path(__file__).with_name(f"{name}.json").read_text())
+    for case in json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 ]
 
 

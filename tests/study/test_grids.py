@@ -57,7 +57,10 @@ def test_a_grid_compiles_one_fit_and_one_program_for_each_method():
 
 def test_shared_programs_give_the_released_data_sets_and_resamples():
     scenarios, methods = released.grids()
-    study, stored = simulate(scenarios[:4], methods, 4), jaxrel.load_study(ROOT / "tests" / "study_grids.zip")
+    study, stored = (
+        simulate(scenarios[:4], methods, 4),
+        jaxrel.load_study(ROOT / "tests" / "stored" / "study_grids.zip"),
+    )
     for index in range(4):
         for name in methods:
             assert_same_replicates(study, stored, name, (index, index))
@@ -66,7 +69,10 @@ def test_shared_programs_give_the_released_data_sets_and_resamples():
 @pytest.mark.slow
 def test_they_do_so_under_reversed_hazards_and_with_a_family_s_own_sampler():
     scenarios, methods = released.grids()
-    study, stored = simulate(scenarios[4:], methods, 4), jaxrel.load_study(ROOT / "tests" / "study_grids.zip")
+    study, stored = (
+        simulate(scenarios[4:], methods, 4),
+        jaxrel.load_study(ROOT / "tests" / "stored" / "study_grids.zip"),
+    )
     for index in range(4, len(scenarios)):
         for name in methods:
             assert_same_replicates(study, stored, name, (index - 4, index))

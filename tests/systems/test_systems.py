@@ -234,7 +234,7 @@ def stored_scenarios():
 
 @SLOW
 def test_a_stored_study_of_each_kind_of_system_resumes(tmp_path):
-    stored = jaxrel.load_study(path := shutil.copy(ROOT / "tests" / "study_systems.zip", tmp_path))
+    stored = jaxrel.load_study(path := shutil.copy(ROOT / "tests" / "stored" / "study_systems.zip", tmp_path))
     resumed = simulate(stored_scenarios(), replications=6, checkpoint=path)
     fresh = simulate(stored_scenarios(), replications=6)
     for i, scenario in enumerate(stored_scenarios()):

@@ -14,7 +14,7 @@ import jaxrel
 from jaxrel import InputError, load_study, read_study, simulate
 from jaxrel._cli import main
 
-VERSION_1 = ROOT / "tests" / "study_version_1.zip"
+VERSION_1 = ROOT / "tests" / "stored" / "study_version_1.zip"
 EXAMPLE = (ROOT / "examples" / "study.toml").read_text()
 JUNK = ["x", None, True, -1, 1.5, 10**400, float("nan"), [], [[1], "a"], {}, {"a": {}}]
 

@@ -13,7 +13,7 @@ import jaxrel
 from jaxrel import EstimateWarning, InputError, read, read_sample
 from jaxrel._cli import main
 
-INPUTS = ROOT / "tests" / "inputs"
+INPUTS = ROOT / "tests" / "files" / "inputs"
 TIMES, STRESSES = [14.5, 10.2, 25.1, 21.7, 30.3, 18.4], [3.1, 4.2, 2.6, 5.3, 3.9, 4.4]
 MATRIX = [[1.5, 2.5, 3.5], [4.1, 5.2, 6.3], [2.7, 8.1, 9.4]]
 

@@ -182,7 +182,7 @@ def test_check_knows_the_information_of_a_time_censored_test():
 
 @SLOW
 def test_a_stored_study_gives_the_same_data_under_each_scheme():
-    stored = jaxrel.load_study(ROOT / "tests" / "study_schemes.zip")
+    stored = jaxrel.load_study(ROOT / "tests" / "stored" / "study_schemes.zip")
     for i in range(len(PAIRS)):
         found = float(WEIBULL.log_likelihood(PARAMS, stored.data(1, i)))
         assert found == pytest.approx(100 * np.log(stored.replicates("truth", i)["value"][1]), rel=1e-9)

@@ -8,7 +8,7 @@ import jaxrel
 from jaxrel import MLE, load_study, simulate
 from jaxrel._study.kernel import Kernel
 
-VERSION_1 = ROOT / "tests" / "study_version_1.zip"
+VERSION_1 = ROOT / "tests" / "stored" / "study_version_1.zip"
 
 
 @pytest.fixture
@@ -90,7 +90,7 @@ def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
 
 @pytest.mark.slow
 def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
-    stored = ROOT / "tests" / "study_own_code.zip"
+    stored = ROOT / "tests" / "stored" / "study_own_code.zip"
     path.write_bytes(stored.read_bytes())
     with pytest.warns(jaxrel.EstimateWarning, match="earlier jaxrel"):
         extended = simulate(*released.own_code(), 6, checkpoint=path)
@@ -100,7 +100,7 @@ def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
 
 @pytest.mark.slow
 def test_a_released_checkpoint_resumes_though_some_of_its_results_have_been_corrected(path):
-    path.write_bytes((stored := ROOT / "tests" / "study_corrected.zip").read_bytes())
+    path.write_bytes((stored := ROOT / "tests" / "stored" / "study_corrected.zip").read_bytes())
     scenarios, methods = released.corrected()
     for count in (6, 8):  # The second time it has been written by this release, and still holds the old replicates.
         with pytest.warns(jaxrel.EstimateWarning) as caught:
