@@ -39,4 +39,25 @@ FAMILIES = {
         lambda x, sigma, lam: x**sigma * (1 + sigma * (lam - log(x))) / (1 + lam * sigma),
         {"sigma": 2.5, "lam": 0.2},
     ),
+    "gumbel": (lambda x, mu, scale: exp(-exp((mu - x) / scale)), {"mu": 3.0, "scale": 2.0}),
+    "beta": (lambda x, a, b: mp.betainc(a, b, 0, x, regularized=True), {"a": 2.5, "b": 3.2}),
+    "birnbaum_saunders": (
+        lambda x, shape, scale: mp.ncdf((mp.sqrt(x / scale) - mp.sqrt(scale / x)) / shape),
+        {"shape": 0.6, "scale": 3.0},
+    ),
+    "lindley": (lambda x, rate: 1 - (1 + rate * x / (1 + rate)) * exp(-rate * x), {"rate": 0.7}),
+    "power_lindley": (
+        lambda x, shape, rate: 1 - (1 + rate * x**shape / (1 + rate)) * exp(-rate * x**shape),
+        {"shape": 1.6, "rate": 0.7},
+    ),
+    "topp_leone": (lambda x, alpha: (x * (2 - x)) ** alpha, {"alpha": 1.8}),
+    "exponentiated_pareto": (lambda x, alpha, shape: (1 - (1 + x) ** -shape) ** alpha, {"alpha": 2.5, "shape": 1.7}),
+    "inverted_exponentiated_rayleigh": (
+        lambda x, alpha, lam: 1 - (1 - exp(-lam / x**2)) ** alpha,
+        {"alpha": 1.5, "lam": 4.0},
+    ),
+    "modified_weibull": (
+        lambda x, alpha, shape, rate: 1 - exp(-alpha * x**shape * exp(rate * x)),
+        {"alpha": 0.4, "shape": 0.8, "rate": 0.5},
+    ),
 }

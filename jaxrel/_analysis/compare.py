@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from .._data.sample import LIKE, Data, Sample, checked_sample
 from .._errors import FitError, InputError, choice, confidence_level, instance
 from .._families.base import AbstractFamily
+from .._families.registry import USUAL, family_names
 from .._families.registry import family as find_family
-from .._families.registry import family_names
 from .._fitting.support import usable
 from .._joint import Side
 from .._model import Model
@@ -41,7 +43,8 @@ def compare(
     Args:
         data: `Data`; or one sample, whose table has the Kolmogorov-Smirnov distance in place of R.
         system: If given, each row has R with its logit interval.
-        families: Names, families or `Model`s. By default, all shipped families whose support holds the data.
+        families: Names, families or `Model`s. By default the usual ones whose support holds the data, with a note
+            that names the others; "all" tries these too.
         share: Whether a family shares its baseline between the sides, as `Model(family)` does.
         by: "aic" or "bic".
         stress, known: As for `Model`: a constant stress, or the stress's family and its known parameters. `families`
@@ -54,7 +57,8 @@ def compare(
         instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
     if known is not None and stress is None:
         raise InputError("known specifies a stress, so name its family with stress=. Or list Models as the families.")
-    candidates = _candidates(families, samples if stress is None else samples[: len(types)])
+    fitted_samples = samples if stress is None else samples[: len(types)]
+    candidates = _candidates(families, fitted_samples)
     modelled = system is not None or stress is not None or any(isinstance(entry, Model) for entry in candidates)
     if modelled and not isinstance(data, Data):
         raise InputError("A system or a Model needs both sides. Pass jaxrel.Data(strength=x, stress=y).")
@@ -96,7 +100,8 @@ def compare(
         row["note"] = row.pop("note")
     seen = str(data) if isinstance(data, Data) else samples[0]._describe()
     question = f"\nReliability of {system}, with {100 * level:.10g}% logit intervals" if system else ""
-    return Table(rows, title=f"Families ranked by {by.upper()}\nData: {seen}{question}")
+    notes = _untried(fitted_samples) if families is None else []
+    return Table(rows, title=f"Families ranked by {by.upper()}\nData: {seen}{question}", notes=notes)
 
 
 def _suits(family: AbstractFamily, sample: Sample) -> bool:
@@ -107,9 +112,17 @@ def _suits(family: AbstractFamily, sample: Sample) -> bool:
     return True
 
 
+def _untried(samples: list[Sample]) -> list[str]:
+    """A note on the families that the default leaves out. It asks the supports alone, which compiles nothing."""
+    values = np.concatenate([sample._marks() for sample in samples])
+    others = (entry for entry in map(find_family, family_names()) if entry not in USUAL)
+    names = ", ".join(entry.name for entry in others if entry._support.contains(values).all())
+    return [f'Not tried: {names}. Name them, or ask for the families "all".']
+
+
 def _candidates(families: Iterable[Any] | None, samples: list[Sample]) -> list[Any]:
-    if families is None:
-        shipped = map(find_family, family_names())
+    if families is None or (isinstance(families, str) and families == "all"):
+        shipped = USUAL if families is None else map(find_family, family_names())
         return [entry for entry in shipped if all(_suits(entry, sample) for sample in samples)]
     listed = [families] if isinstance(families, str | AbstractFamily | Model) else list(families)
     if not listed:

@@ -15,7 +15,9 @@ EXAMPLES = """examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the families")
-    group.add_argument("--families", nargs="+", metavar="NAME", help="default: all whose support holds the data")
+    group.add_argument(
+        "--families", nargs="+", metavar="NAME", help="names, or all (default: the usual ones that suit)"
+    )
     group.add_argument("--separate", action="store_true", help="share no parameter between the sides")
     group.add_argument("--by", choices=("aic", "bic"), default="aic")
     group.add_argument("--sample", nargs="*", metavar="COLUMN", help="rank them on one sample alone")
@@ -35,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     table = compare(
         data,
         system,
-        families,
+        "all" if families == ["all"] else families,
         share=not arguments.separate,
         by=arguments.by,
         level=arguments.level,

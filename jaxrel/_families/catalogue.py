@@ -5,23 +5,11 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.logspace import log1mexp, log1mexp_exp, log_expm1_exp, log_neg_log1mexp_exp, log_softplus, softplus
-from .._numerics.special import gamma_tails, log_gamma_kernel
+from .._numerics.logspace import log1mexp_exp, log_expm1_exp, log_neg_log1mexp_exp, log_softplus, softplus
+from .._numerics.special import gamma_tails, lindley_tails, log_gamma_kernel
 from .general import Family
 from .power import PowerFamily
 from .standard import positive
-
-
-def _log_lindley_tails(log_x: Array, sigma: Array, lam: Array) -> tuple[Array, Array]:
-    """t = -sigma log X is a mixture of gamma laws of shapes 1 and 2, which gives the upper tail without cancelling."""
-    t = -sigma * log_x
-    lower = jnp.log1p(t / (1 + lam * sigma)) - t
-    near = t < 1
-    small = jnp.where(near, t, 0.5)
-    series = jnp.polyval(jnp.array([1 / math.factorial(n) for n in range(19, 1, -1)]), small)
-    shape_two = small**2 * series * jnp.exp(-small)
-    upper = jnp.log((shape_two - lam * sigma * jnp.expm1(-small)) / (1 + lam * sigma))
-    return jnp.where(near, log1mexp(upper), lower), jnp.where(near, upper, log1mexp(jnp.where(near, -1.0, lower)))
 
 
 def _log_logistic_density(log_x: Array, shape: Array, scale: Array) -> Array:
@@ -152,8 +140,8 @@ FAMILIES = (
         "log_lindley",
         positive("sigma", "lam"),
         support="unit",
-        log_cdf=lambda log_x, sigma, lam: _log_lindley_tails(log_x, sigma, lam)[0],
-        log_survival=lambda log_x, sigma, lam: _log_lindley_tails(log_x, sigma, lam)[1],
+        log_cdf=lambda log_x, sigma, lam: lindley_tails(-sigma * log_x, lam * sigma)[1],
+        log_survival=lambda log_x, sigma, lam: lindley_tails(-sigma * log_x, lam * sigma)[0],
         log_pdf=lambda log_x, sigma, lam: (
             2 * jnp.log(sigma) - jnp.log1p(lam * sigma) + jnp.log(lam - log_x) + (sigma - 1) * log_x
         ),

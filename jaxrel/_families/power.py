@@ -20,11 +20,11 @@ class PowerFamily(AbstractFamily):
     """A family defined by its baseline H. It gets closed forms for R, profiled fits and conjugate posteriors.
 
     >>> import jax.numpy as jnp, jaxrel
-    >>> topp_leone = jaxrel.PowerFamily(
-    ...     "topp_leone", {"alpha": "positive"}, support="unit",
-    ...     kind="reversed_hazards", baseline=lambda x: -jnp.log(x * (2 - x)),
+    >>> power_function = jaxrel.PowerFamily(
+    ...     "power_function", {"alpha": "positive"}, support="unit",
+    ...     kind="reversed_hazards", baseline=lambda x: -jnp.log(x),
     ... )
-    >>> round(float(jnp.exp(topp_leone.log_cdf(0.5, alpha=2))), 4)
+    >>> round(float(jnp.exp(power_function.log_cdf(0.75, alpha=2))), 4)
     0.5625
 
     Args:

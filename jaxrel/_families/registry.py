@@ -4,14 +4,18 @@ import copyreg
 from typing import Any
 
 from .._errors import InputError, choice
-from . import catalogue, standard
+from . import catalogue, further, standard
 from .base import AbstractFamily
 from .general import Family
 from .power import PowerFamily
 
-_SHIPPED: dict[str, AbstractFamily] = {entry.name: entry for entry in (*standard.FAMILIES, *catalogue.FAMILIES)}
+USUAL: tuple[AbstractFamily, ...] = (*standard.FAMILIES, *catalogue.FAMILIES)
+"""Those that `compare` tries by default. Each one more would make it wait for another compilation."""
+
+_SHIPPED: dict[str, AbstractFamily] = {entry.name: entry for entry in (*USUAL, *further.FAMILIES)}
 _SEVERAL_PEAKS = ("burr_xii", "exponentiated_weibull", "log_lindley", "lomax")
-_IRREGULAR = ("gompertz", "unit_gompertz", *_SEVERAL_PEAKS)  # They tend to another family at an edge of their domain.
+# These tend to another law at an edge of their domain.
+_IRREGULAR = ("birnbaum_saunders", "gompertz", "modified_weibull", "unit_gompertz", *_SEVERAL_PEAKS)
 for _name, _entry in _SHIPPED.items():
     _entry._shipped_as, _entry._regular, _entry._one_peak = _name, _name not in _IRREGULAR, _name not in _SEVERAL_PEAKS
 

@@ -1,4 +1,4 @@
-"""Tails of the gamma and normal laws, in logs, with derivatives of every order in every argument.
+"""Tails of the gamma, Lindley and normal laws, in logs, with derivatives of every order in every argument.
 
 JAX's `gammainc` has one derivative in its shape, so the gamma tails are fixed-node integrals instead.
 """
@@ -63,6 +63,16 @@ def gamma_tails(shape: Array, log_x: Array) -> tuple[Array, Array]:
     near = log_gamma_kernel(shape, log_x) + jnp.log(jnp.where(small, series, integral))
     far = log1mexp(near)
     return jnp.where(lower, near, far), jnp.where(lower, far, near)
+
+
+def lindley_tails(t: Array, odds: Array) -> tuple[Array, Array]:
+    """log F and log S of a mixture of the gamma laws of shapes 1 and 2, with these `odds` on the first."""
+    upper = jnp.log1p(t / (1 + odds)) - t
+    near = t < 1
+    small = jnp.where(near, t, 0.5)
+    series = jnp.polyval(jnp.array([1 / math.factorial(n) for n in range(19, 1, -1)]), small)
+    lower = jnp.log((small**2 * series * jnp.exp(-small) - odds * jnp.expm1(-small)) / (1 + odds))
+    return jnp.where(near, lower, log1mexp(jnp.where(near, -1.0, upper))), jnp.where(near, log1mexp(lower), upper)
 
 
 def normal_tails(z: Array) -> tuple[Array, Array]:
