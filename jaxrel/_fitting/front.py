@@ -24,6 +24,7 @@ from .start import RESTARTS, by_lbfgs, rescue, search
 from .support import usable
 
 OPTIMIZERS = ("newton", "lbfgs")
+_WITH_A_PRIOR = "With proper priors, jaxrel.estimate(model, data, system, Bayes(prior)) needs no maximum."
 
 
 class Fitted(NamedTuple):
@@ -157,7 +158,7 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     status = Status(int(fitted.solution._status))
     cause = _evident_cause(model, samples) if status else None
     if cause:
-        raise FitError(f"The likelihood has no maximum: {cause}, or fix a parameter with known=.")
+        raise FitError(f"The likelihood has no maximum: {cause}, or fix a parameter with known=. {_WITH_A_PRIOR}")
     if status:
         raise FitError(status.message)
     params, errors = (

@@ -43,8 +43,12 @@ class Solution(Module):
 
     @property
     def std_errors(self) -> dict[str, Array]:
-        errors = self._slopes * jnp.sqrt(jnp.diag(self._free_covariance))
+        errors = self._errors
         return {name: errors[i] for i, name in enumerate(self.model.names)}
+
+    @property
+    def _errors(self) -> Array:
+        return self._slopes * jnp.sqrt(jnp.diag(self._free_covariance))
 
     @property
     def covariance(self) -> Array:
@@ -114,9 +118,16 @@ def solve(model: Joint, observed: Sequence[Observed], start: Array, *, halley: b
     hopeless = _hopeless(model, observed)
     for condition, _ in hopeless:
         start = jnp.where(condition, jnp.nan, start)
-    value, free, covariance, ended = climb(model, observed, start, halley)
-    # A run to the edge can end in rounding noise that looks like a maximum. It shows as a standard error that
-    # is absurdly large, or is below the resolution of the parameter itself.
+    return judged(model, observed, climb(model, observed, start, halley), hopeless)
+
+
+def judged(model: Joint, observed: Sequence[Observed], top: _Top, hopeless: Any = ()) -> Solution:
+    """The end of a climb, with a status that says whether it is a maximum.
+
+    A run to the edge can end in rounding noise that looks like one. It shows as a standard error that is absurdly
+    large, or is below the resolution of the parameter itself.
+    """
+    value, free, covariance, ended = top
     error = jnp.sqrt(jnp.sum(covariance * jnp.eye(free.size), axis=1))
     logarithmic = model._logarithmic
     resolved = error > np.where(logarithmic, 1e-12, 1e-14) * (jnp.abs(free) + logarithmic)

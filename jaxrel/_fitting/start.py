@@ -1,6 +1,6 @@
 """Start values from the data alone, at any scale."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -38,12 +38,24 @@ def _anchors(domain: Interval, support: Interval, sample: Observed) -> tuple[Arr
     return jnp.concatenate([jnp.stack([0, size, -size]), spreads, -spreads]), jnp.ones(7)
 
 
-def _anchors_of(profile: Profile) -> tuple[Array, Array]:
+def _anchors_of(model: Joint, observed: Sequence[Observed], names: Sequence[str]) -> tuple[Array, Array]:
     pairs = []
-    for name in profile.rest:
-        side, sample, _ = next(part for part in profile.parts if name in part[0].names)
-        pairs.append(_anchors(profile.model._domain(name), side.family._support, sample))
+    for name in names:
+        side, sample = next(pair for pair in model._paired(observed) if name in pair[0].names)
+        pairs.append(_anchors(model._domain(name), side.family._support, sample))
     return jnp.stack([pair[0] for pair in pairs]), jnp.stack([pair[1] for pair in pairs])
+
+
+def candidates_for(model: Joint, observed: Sequence[Observed], names: Sequence[str], hint: Array) -> Array:
+    """A row of values to try for each of these free coordinates: its entry of `hint`, unless that is NaN."""
+    anchors, steps = _anchors_of(model, observed, names)
+    hinted = hint[np.array([model.names.index(name) for name in names])][:, None]
+    candidates = (anchors[:, :, None] + steps[:, :, None] * _OFFSETS).reshape(len(names), -1)
+    if len(names) > 1 and not all(side.family._one_peak for side in model._sides):
+        # With some parameters placed, as in the search for other peaks, the rest may lie at an extreme.
+        wanted = np.array([[model._domain(name).logarithmic] for name in names]) & ~jnp.all(jnp.isnan(hinted))
+        candidates = jnp.concatenate([candidates, jnp.where(wanted, _extremes(observed), candidates[:, :1])], axis=1)
+    return jnp.where(jnp.isnan(hinted), candidates, hinted)
 
 
 def _extremes(observed: Sequence[Observed]) -> Array:
@@ -53,24 +65,9 @@ def _extremes(observed: Sequence[Observed]) -> Array:
     return jnp.concatenate([logs, -logs])
 
 
-def search(model: Joint, observed: Sequence[Observed], hint: Array) -> Array:
-    """A free vector to start from: the best of some anchors, one coordinate at a time.
-
-    `hint` holds the family's own start values, with NaN where it has none.
-    """
-    profile = Profile(model, observed)
-    size = len(profile.rest)
-    if size == 0:
-        return jnp.zeros_like(hint)
-    anchors, steps = _anchors_of(profile)
-    candidates = (anchors[:, :, None] + steps[:, :, None] * _OFFSETS).reshape(size, -1)
-    hinted = profile.rest_of(hint)
-    if size > 1 and not all(side.family._one_peak for side in model._sides):
-        # With some parameters placed, as in the search for other peaks, the rest may lie at an extreme.
-        wanted = profile.logarithmic[:, None] & ~jnp.all(jnp.isnan(hinted))
-        candidates = jnp.concatenate([candidates, jnp.where(wanted, _extremes(observed), candidates[:, :1])], axis=1)
-    candidates = jnp.where(jnp.isnan(hinted)[:, None], candidates, hinted[:, None])
-    count, height = candidates.shape[1], jax.jit(profile.value)
+def scan(height: Callable[[Array], Array], candidates: Array) -> Array:
+    """The vector with the best of each row of `candidates`, chosen one coordinate at a time."""
+    (size, count), height = candidates.shape, jax.jit(height)
 
     def consider(turn: Array, best: Any) -> Any:
         coordinate = turn // count % size
@@ -89,7 +86,15 @@ def search(model: Joint, observed: Sequence[Observed], hint: Array) -> Array:
     if size > 1:
         first = candidates[:, jnp.argmax(jax.lax.map(opening, candidates.T))]
     turns = count * size * (_SWEEPS if size > 1 else 1)
-    rest = jax.lax.fori_loop(0, turns, consider, (first, jnp.full((), -jnp.inf, first.dtype)))[0]
+    return jax.lax.fori_loop(0, turns, consider, (first, jnp.full((), -jnp.inf, first.dtype)))[0]
+
+
+def search(model: Joint, observed: Sequence[Observed], hint: Array) -> Array:
+    """A free vector from which to climb the profile likelihood. `hint` holds start values, or NaN for none."""
+    profile = Profile(model, observed)
+    if not profile.rest:
+        return jnp.zeros_like(hint)
+    rest = scan(profile.value, candidates_for(model, observed, profile.rest, hint))
     return profile.join(rest, jnp.zeros(len(profile.powers)))
 
 
@@ -99,7 +104,7 @@ def by_lbfgs(model: Joint, observed: Sequence[Observed], start: Array) -> Array:
     if not profile.rest:
         return start
     # A location is measured in the spread of its own sample: of the values, or of their logs.
-    spreads = _anchors_of(profile)[1][:, 1]
+    spreads = _anchors_of(model, observed, profile.rest)[1][:, 1]
     units = jnp.where(spreads > 0, spreads, 1.0)
     return profile.join(climb(profile.value, profile.rest_of(start), units), jnp.zeros(len(profile.powers)))
 

@@ -48,3 +48,10 @@ def interpolate(at: Array, xs: Array, ys: Array) -> Array:
     left, right, width = ys[cell], ys[cell + 1], xs[cell + 1] - xs[cell]
     straight = left + (right - left) * jnp.where(width > 0, jnp.clip((at - xs[cell]) / width, 0, 1), at >= xs[cell])
     return jnp.where(((smooth - left) * (smooth - right) <= 0) & (at >= xs[0]) & (at <= xs[-1]), smooth, straight)
+
+
+def cubic_at(position: Array, table: Array) -> Array:
+    """The cubic through the four entries of `table` nearest to each fractional index."""
+    first = jnp.clip(jnp.floor(position) - 1, 0, table.size - 4)
+    weights = _lagrange_weights([0.0, 1.0, 2.0, 3.0], position - first)
+    return jnp.asarray(sum(weight * table[first.astype(jnp.int32) + i] for i, weight in enumerate(weights)))

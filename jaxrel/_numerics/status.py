@@ -23,6 +23,9 @@ class Status(enum.IntEnum):
     NO_VALUE = 10
     NO_POSTERIOR = 11
     NO_FAILURE = 12
+    NO_OPTIMUM = 13
+    NOT_MONOTONE = 14
+    NO_PEAK = 15
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -30,12 +33,16 @@ class Status(enum.IntEnum):
     LOCAL_MAXIMUM = 104
     IMPROPER_POSTERIOR = 105
     UNMODIFIED_ROOT = 106
+    PIVOT_AT_EDGE = 107
 
     @property
     def message(self) -> str:
         """The cause, and what to do about it."""
         return _MESSAGES[self]
 
+
+UNFITTED = Status.NO_MAXIMUM, Status.STALLED, Status.NOT_FINITE, Status.OUT_OF_RANGE, Status.NO_FAILURE
+"""The ways in which a fit fails."""
 
 _IMPROPER = (
     "The posterior is improper, or nearly so: toward an edge of the parameters' domain it does not die out within the "
@@ -55,6 +62,22 @@ _MESSAGES = {
     Status.UNMODIFIED_ROOT: (
         "r* needs expectations under the scheme, which intervals alone do not give, nor a life test of very many "
         "units. These are the limits of MLE(interval='profile')."
+    ),
+    Status.NO_OPTIMUM: (
+        "The criterion has no optimum: it keeps improving, or levels off, as a parameter goes to the edge of its "
+        "domain. Try a simpler family, fix a parameter with known=, or add data."
+    ),
+    Status.NOT_MONOTONE: (
+        "The pivot is not monotone in the baseline's parameter on these data, so it cannot be solved for it. "
+        "Use MLE(interval='rstar')."
+    ),
+    Status.NO_PEAK: (
+        "The posterior, or its product with what is averaged, has no peak in the model's own parameters to expand "
+        "about. Use Bayes or MCMC."
+    ),
+    Status.PIVOT_AT_EDGE: (
+        "Some draws of the pivot have no solution, and were given the limit that the family has at the edge of its "
+        "domain. The parameters' figures then say little. Try a simpler family."
     ),
     Status.OK: "",
     Status.NO_MAXIMUM: (

@@ -47,3 +47,9 @@ def log_gamma(key: Array, a: Array, shape: tuple[int, ...]) -> Array:
     initial = (jnp.full(count, jnp.nan, float), jnp.int32(0), 0)
     draws = jax.lax.while_loop(lambda carry: (carry[1] < count) & (carry[2] < 100), fill, initial)[0]
     return (jnp.log(a) + draws).reshape(shape)
+
+
+def any_log_gamma(key: Array, a: Array, shape: tuple[int, ...]) -> Array:
+    """`log_gamma` for any positive a: a draw of shape a + 1, times a uniform one to the power 1 / a."""
+    whole_key, part_key = jax.random.split(key)
+    return log_gamma(whole_key, a + 1, shape) - exponential(part_key, shape) / a

@@ -1,0 +1,51 @@
+"""The optimum of a criterion other than the likelihood: spacings, a distance, or a posterior."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.linalg import factorize
+from .._numerics.newton import maximize_value
+from .._numerics.pytree import replace
+from .._numerics.status import Status, first_status
+from .profile import Profile, power_sums
+from .solution import Solution, judged
+from .start import candidates_for, scan, search
+
+Criterion = Callable[[Array], Array]
+"""A function of the free vector, to be maximised."""
+
+
+def optimum(criterion: Criterion, start: Solution, failure: Status = Status.NO_OPTIMUM) -> Solution:
+    """The maximum that Newton's method reaches from `start`. Its `log_likelihood` is the criterion's value."""
+    model = start.model
+    top = maximize_value(criterion, jnp.where(start._status == 0, start._free, jnp.nan), model._logarithmic)
+    found = judged(model, start._observed, (top.value, top.point, factorize(top.curvature).inverse(), top.status))
+    return replace(found, _status=first_status((found._status != 0, failure)))
+
+
+def plausible(fit: Solution, hint: Array | None = None) -> Solution:
+    """In place of a fit that failed: parameters that suit its data roughly, with unit variances."""
+    model, profile = fit.model, Profile(fit.model, fit._observed)
+    rest = profile.rest_of(search(model, fit._observed, jnp.full(len(model.names), jnp.nan) if hint is None else hint))
+    sums = (power_sums(side, sample, profile.values(rest)) for side, sample, power in profile.parts if power)
+    free = profile.join(rest, [(jnp.log(each.failures + 0.5) - each.log_total) / each.exponent for each in sums])
+    return replace(fit, _free=free, _free_covariance=jnp.eye(free.size), _status=jnp.int32(0))
+
+
+def searched_optimum(criterion: Criterion, fit: Solution, failure: Status = Status.NO_OPTIMUM) -> Solution:
+    """`optimum` with no help from `fit` but its data: the better of those from a rough fit and from a scan."""
+    model, criterion = fit.model, jax.jit(criterion)
+    hint = jnp.full(len(model.names), jnp.nan)
+    rough = plausible(fit, hint)
+    starts = jnp.stack([rough._free, scan(criterion, candidates_for(model, fit._observed, model.names, hint))])
+
+    def climb(start: Array) -> tuple[Array, ...]:
+        end = optimum(criterion, replace(rough, _free=start), failure)
+        return end.log_likelihood, end._free, end._free_covariance, end._status
+
+    ends = jax.lax.map(climb, starts)
+    value, free, covariance, status = (end[jnp.argmax(jnp.where(ends[3] == 0, ends[0], -jnp.inf))] for end in ends)
+    return Solution(model, value, fit._observed, free, covariance, status)
