@@ -2,28 +2,31 @@
 
 import abc
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self, final
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtri
 
 from .._data.observed import Observed
 from .._errors import InputError, choice
 from .._fitting.solution import Solution
+from .._joint import Joint
 from .._model import Model
 from .._numerics.derivatives import derivatives
-from .._numerics.keys import standard
 from .._numerics.linalg import quadratic_form
 from .._numerics.logspace import as_float, sigmoid
 from .._numerics.pytree import Module, replace
-from .._numerics.status import Status, first_status, has_value
+from .._numerics.status import Status, first_status
 from .._systems.base import Question, System
+from .._systems.ranked import SOutOfK
 from .._systems.ranks import RankRoom
 from .._systems.sized import CHEAP, CLOSED, CONSTANT, MEMORYLESS
 from .care import Care
 
 SIDES = ("two-sided", "lower", "upper")
+FIELDS = ("value", "std_error", "lower", "upper")
 
 
 @final
@@ -34,7 +37,8 @@ class Estimate(Module):
     >>> def plug_in(fit, system, level, key):
     ...     return jaxrel.Estimate(fit.model.reliability(fit.params, system))
 
-    A value or limit that is not finite counts as a failure.
+    A value or limit that is not finite counts as a failure. `params=` takes the parameters that the method found, as
+    a dict by name of numbers or of `Estimate`s; a result shows them, and a study can tabulate them.
     """
 
     value: Any
@@ -44,6 +48,7 @@ class Estimate(Module):
     _status: Any = None
     _complements: Any = None
     _details: Any = None
+    params: Any = None
 
 
 def from_log_odds(
@@ -100,6 +105,11 @@ class Setting(NamedTuple):
         return 10 * self.likelihood_cost
 
 
+def stand_in_system(model: Model) -> System:
+    """A system that suits the model, for where only the parameters are asked about."""
+    return SOutOfK(1, dict.fromkeys(model.types, 1) if len(model.types) > 1 else 1)
+
+
 def has_closed_form(model: Model, system: Question) -> bool:
     """Whether R is a function of the ratio of the two powers alone."""
     return model._rule(system) == CLOSED
@@ -121,10 +131,38 @@ class Method(Module, abc.ABC):
     _takes_padding: ClassVar[bool] = False  # If so, it gets padded samples, and a `Sized` in place of the system.
     _takes_counts: ClassVar[bool] = False  # If not, a counted value is repeated.
     _needs_fit: ClassVar[bool] = True
+    _alone: ClassVar[bool] = False  # Whether it begins from its `_stand_in`. `_with_care` sets it on a copy.
 
     @abc.abstractmethod
     def estimate(self, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
         """Estimate R from a fit, with an interval at `level` if the method has one."""
+
+    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate | None:
+        """Its estimates of the parameters, as vectors in the order of their names; None if it has none.
+
+        A method that takes padding gets a `stand_in_system`, whose R it has no use for.
+        """
+        found = self.estimate(fit, system, level, key)
+        return stacked(self, fit.model, found) if isinstance(found, Estimate) and found.params else None
+
+    @property
+    def _uses_likelihood(self) -> bool:
+        """If not, a fit is only its start, and doubts about that do not concern it."""
+        return True
+
+    @property
+    def _at_maximum(self) -> bool:
+        """Whether its estimate is R at the maximum of the likelihood."""
+        return False
+
+    @property
+    def _needs_maximum(self) -> bool:
+        """If not, it has a `_stand_in`."""
+        return True
+
+    def _stand_in(self, fit: Solution) -> Solution:
+        """What it begins from in place of a fit that failed."""
+        raise NotImplementedError
 
     def _label(self) -> str:
         return type(self).__name__
@@ -133,13 +171,17 @@ class Method(Module, abc.ABC):
         """Raise where the method does not apply. Otherwise return it, with whatever it tabulates on the host."""
         return self
 
+    def _prepare_parameters(self, setting: Setting) -> Self:
+        """`_prepare`, for `_parameters`."""
+        return self._prepare(setting)
+
     def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
         """The system as `estimate` gets it. Unless `careful`, `further_care` says where to ask again."""
         return model._sized(system, careful, rooms) if self._takes_padding else system
 
     def _with_care(self, care: Care) -> Self:
         """The method as it makes a further attempt."""
-        return self
+        return replace(self, _alone=True) if Care.START in care else self
 
     def _reads_values(self) -> bool:
         """Whether it needs more of the samples than their numbers of failures."""
@@ -164,6 +206,10 @@ class Method(Module, abc.ABC):
     def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
         """From one data set's details, on the host: further fields of the result, and warnings."""
         return {}, []
+
+    def _doubts(self, details: Any) -> list[str]:
+        """The warnings from the details of `_parameters`."""
+        return []
 
 
 @final
@@ -196,39 +242,22 @@ def is_own(method: Method) -> bool:
     return isinstance(method, FunctionMethod) or not type(method).__module__.startswith("jaxrel.")
 
 
-def run(method: Method, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
-    """`method.estimate` with every field filled in: NaN for what is not given, and always a status."""
-    found = method.estimate(fit, system, level, standard(key) if is_own(method) else key)
-    if not isinstance(found, Estimate) or found.value is None:
-        raise InputError(f"{method._label()} must return a jaxrel.Estimate with a value; got {type(found).__name__}.")
-    given = [found.value, found.lower, found.upper]
-    if any(jnp.shape(entry) != () for entry in (*given, found.std_error) if entry is not None):
-        raise InputError(f"Each field of the Estimate from {method._label()} must be one number.")
-    if (found.lower is None) != (found.upper is None):
-        raise InputError(f"{method._label()} gave one limit only. For a one-sided interval, make the other 0 or 1.")
-    own = jnp.int32(0) if found._status is None else found._status
-    status = first_status(
-        (method._needs_fit & (fit._status != 0), fit._status),
-        (~has_value(own), own),
-        (~jnp.isfinite(as_float(sum(entry for entry in given if entry is not None))), Status.NO_VALUE),
-        ((own == 0) & ((found.value < 0) | (found.value > 1)), Status.OUTSIDE_UNIT_INTERVAL),
-        (True, own),
-    )
-
-    def filled(entry: Any) -> Array:
-        return jnp.where(has_value(status), as_float(jnp.nan if entry is None else entry), jnp.nan)
-
-    value, lower, upper = map(filled, given)
-    complements = [1 - value, 1 - lower, 1 - upper] if found._complements is None else map(filled, found._complements)
-    return replace(
-        found,
-        value=value,
-        std_error=filled(found.std_error),
-        lower=lower,
-        upper=upper,
-        _status=status,
-        _complements=list(complements),
-    )
+def stacked(method: Method, model: Joint, found: Estimate) -> Estimate:
+    """The `params` of an estimate as vectors, with NaN for what is not given."""
+    if not isinstance(found.params, Mapping):
+        raise InputError(f"The params of the Estimate from {method._label()} must be a dict by name.")
+    given = {
+        choice(f"parameter from {method._label()},", name, model.names): each
+        if isinstance(each, Estimate)
+        else Estimate(each)
+        for name, each in found.params.items()
+    }
+    rows = [[getattr(given.get(name), field, None) for name in model.names] for field in FIELDS]
+    if any(jnp.shape(entry) != () for row in rows for entry in row if entry is not None):
+        raise InputError(f"Each of the params from {method._label()} must be one number, or an Estimate of such.")
+    sums = as_float([sum(each[i] for each in (rows[0], *rows[2:]) if each[i] is not None) for i in range(len(rows[0]))])
+    vectors = (as_float([jnp.nan if entry is None else entry for entry in row]) for row in rows)
+    return replace(Estimate(*vectors), _status=first_status((jnp.isnan(sums), Status.NO_VALUE)))
 
 
 def check_side(side: Any) -> None:
@@ -240,7 +269,19 @@ def tail_probability(level: Array, side: str) -> Array:
     return (1 - level) / 2 if side == "two-sided" else 1 - level
 
 
-def open_side(limits: Any, side: str, ends: tuple[float, float] = (-math.inf, math.inf)) -> Array:
+def scores_of(level: Array, side: str) -> Array:
+    """The normal scores of the limits that are computed."""
+    signs = {"two-sided": [1.0, -1.0], "lower": [1.0], "upper": [-1.0]}[side]
+    return as_float(signs) * ndtri(tail_probability(level, side))
+
+
+def equal_tails(level: Array, side: str) -> Array:
+    """The probabilities at which a distribution is read for the two limits."""
+    tail = tail_probability(level, side)
+    return jnp.stack([tail, 1 - tail])
+
+
+def open_side(limits: Any, side: str, ends: tuple[Any, Any] = (-math.inf, math.inf)) -> Array:
     """`limits` with the one that a one-sided interval does not have moved to its end of the range."""
     return as_float([ends[0] if side == "upper" else limits[0], ends[1] if side == "lower" else limits[-1]])
 

@@ -38,7 +38,7 @@ def _scale(ax: "Axes", centre: float) -> Any:
 
 
 def _profile_curve(fit: Solution, system: System, distances: Array) -> Any:
-    profiler = Profiler(fit, system, *delta_method(fit, system))
+    profiler = Profiler.of_system(fit, system, *delta_method(fit, system))
 
     def step(last: Array, t: Array) -> Any:
         starts = profiler.starts(jnp.clip(t, -3, 3))[0].at[0].set(last)

@@ -1,8 +1,8 @@
 """Confidence limits from the signed likelihood root r, or from its modification r*.
 
-Both follow the profile of psi, the log odds of R. A maximum of l(theta) - (psi(theta) - c)^2 / (2 v) is also a maximum
-of l among the theta with the same psi. So c traces the profile through unconstrained problems, and no model has to be
-solved for a parameter in terms of R.
+Both follow the profile of psi: the log odds of R, or a parameter. A maximum of l(theta) - (psi(theta) - c)^2 / (2 v) is
+also a maximum of l among the theta with the same psi. So c traces the profile through unconstrained problems, and no
+model has to be solved for a parameter in terms of R.
 
 In a small sample the constrained likelihood can have several peaks, since either side's spread can take the strain.
 So the search is repeated from a start for each parameter, and follows every branch that it finds.
@@ -34,7 +34,7 @@ _MOST_STEPS = 60
 _MARGIN = 0.02  # In r. A straight line from one point of a branch to the next may be off by this much.
 _OVERSHOOT = 1.75
 _NEARLY_QUADRATIC = 0.2  # A parameter whose log moves by less than this is taken to start no branch.
-_CERTAIN = 600.0  # Log odds at which a limit is taken to be 0 or 1.
+_CERTAIN = 600.0  # The psi at which a limit is taken to be at the end of its range.
 
 
 def _departure(fit: Solution, rules: Sequence[Canonical]) -> Callable[[Array, Array, Array], Array]:
@@ -83,19 +83,29 @@ class ProfilePoint(NamedTuple):
 
 
 class Profiler:
-    """Points on the profile likelihood of the log odds of R."""
+    """Points on the profile likelihood of `psi`, a function of the free vector, given its delta method."""
 
-    def __init__(self, fit: Solution, system: Question, centre: Array, error: Array, gradient: Array) -> None:
-        self.fit, self.centre, self.error, self.gradient = fit, centre, error, gradient
-        self.log_odds, self.cheap = jax.jit(log_odds_at(fit, system)), fit.model._rule(system) == CHEAP
-        self.one_law = len(fit.model.types) == 1 and not system._is_custom  # Whether R rises with one law's survival.
+    def __init__(
+        self, fit: Solution, psi: Callable[[Array], Array], centre: Array, error: Array, gradient: Array
+    ) -> None:
+        self.fit, self.psi, self.centre, self.error, self.gradient = fit, jax.jit(psi), centre, error, gradient
+        self.cheap = False  # Whether psi is NaN where the cheap rule for R fails.
+        self.single = fit.model._regular  # Whether the profile is known to have one branch.
+
+    @classmethod
+    def of_system(cls, fit: Solution, system: Question, *delta: Array) -> "Profiler":
+        model, profiler = fit.model, cls(fit, log_odds_at(fit, system), *delta)
+        one_law = len(model.types) == 1 and not system._is_custom  # Whether R rises with one law's survival.
+        profiler.cheap = model._rule(system) == CHEAP
+        profiler.single &= one_law and (model._proportional or model._constant is not None)
+        return profiler
 
     def at(self, t: Array, start: Array) -> tuple[Maximum, ProfilePoint]:
         """The constrained maximum about `t` standard errors from the estimate, on the branch that `start` is near."""
         target = t * (1 + 1 / _STIFFNESS)
 
         def penalised(free: Array) -> tuple[Array, Array]:
-            psi = self.log_odds(free)
+            psi = self.psi(free)
             penalty = _STIFFNESS / 2 * ((psi - self.centre) / self.error - target) ** 2
             likelihood = self.fit._log_likelihood_at(free)
             return likelihood - penalty, jnp.stack([psi, likelihood])
@@ -109,11 +119,10 @@ class Profiler:
     def starts(self, score: Array) -> tuple[Array, Array]:
         """Where to look for the branches about `score` standard errors out, and whether each start is worth trying.
 
-        The first is the estimate. Each other lets one parameter take all the strain of moving R that way.
+        The first is the estimate. Each other lets one parameter take all the strain of moving psi that way.
         """
         fit, model = self.fit, self.fit.model
-        single = model._regular and self.one_law and (model._proportional or model._constant is not None)
-        moved = np.flatnonzero((model._logarithmic | (not model._regular)) & (not single) & (len(model.names) > 1))
+        moved = np.flatnonzero((model._logarithmic | (not model._regular)) & (not self.single) & (len(model.names) > 1))
         errors = jnp.sqrt(jnp.diag(fit._free_covariance))[moved]
         moves = fit._free_covariance[moved] / errors[:, None]
         moves *= _OVERSHOOT * score * jnp.sign(moves @ self.gradient)[:, None]
@@ -131,14 +140,14 @@ class _Search(NamedTuple):
     last_gap: Array
     start: Array
     point: ProfilePoint
-    log_odds: Array
+    limit: Array
     done: Array
     ahead: Array  # Whether it began at a point that may lead the best of the earlier searches.
     steps: Array
 
 
 def root_limits(profiler: Profiler, targets: Array, rules: Sequence[Canonical]) -> tuple[Array, Array]:
-    """The log odds at which -r, or with each sample's rule -r*, equals each of `targets`; and a status."""
+    """The psi at which -r, or with each sample's rule -r*, equals each of `targets`; and a status."""
     fit, modified = profiler.fit, bool(rules)
     departure = _departure(fit, rules) if modified else None
 
@@ -195,9 +204,9 @@ def root_limits(profiler: Profiler, targets: Array, rules: Sequence[Canonical]) 
 
         if len(starts) == 1:
             end = follow(0, blank)
-            return end.log_odds, end.done
+            return end.limit, end.done
         end = jax.lax.fori_loop(0, len(starts), lambda turn, best: _better(best, follow(turn, best)), blank)
-        return end.log_odds, end.done & ~end.ahead
+        return end.limit, end.done & ~end.ahead
 
     limits, found = jax.lax.map(limit, targets)
     return limits, first_status((~jnp.all(found), Status.NO_LIMIT))
@@ -208,7 +217,7 @@ def _better(best: _Search, found: _Search) -> _Search:
 
     The result is `ahead` if a branch that leads it could not be followed to its own limit.
     """
-    outer = (found.log_odds - best.log_odds) * jnp.sign(found.last_t) > 0
+    outer = (found.limit - best.limit) * jnp.sign(found.last_t) > 0
     wins = jnp.where(
         outer,
         ~(best.point.leads(found.point) & ~found.point.leads(best.point)),

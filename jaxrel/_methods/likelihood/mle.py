@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self, final
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
 
 from ..._data.information import expectations
 from ..._data.observed import Observed
@@ -26,10 +25,12 @@ from ..base import (
     from_log_odds,
     on_probability_scale,
     open_side,
+    scores_of,
     side_label,
     tail_probability,
 )
-from ..pivots.ratio import ratio_limits, require_pivot
+from ..parameters import natural, with_limits
+from ..pivots.ratio import exact_limits, exact_moves, require_gamma, require_pivot
 from .likelihood_root import Profiler, root_limits
 
 INTERVALS = ("logit", "wald", "profile", "rstar", "exact")
@@ -48,7 +49,7 @@ class MLE(Method):
         interval: "wald" is R +- z se, cut to [0, 1], and "logit" the same on the log odds. "profile" inverts the
             likelihood ratio, and "rstar" its modified signed root: that of Fraser, Reid and Wu (1999), or of
             Skovgaard (1996) where the number of failures is random. "exact" uses the F pivot of a power family with a
-            known baseline.
+            known baseline. For a parameter, "logit" works on its log, or its logit if it is bounded.
         information: "observed" or "expected", for the standard error and the Wald and logit intervals.
         side: "two-sided", or "lower" or "upper" for one bound at the full level.
     """
@@ -71,9 +72,21 @@ class MLE(Method):
     def _label(self) -> str:
         return f"MLE ({self.interval}{', expected' * (self.information == 'expected')}{side_label(self.side)})"
 
+    @property
+    def _at_maximum(self) -> bool:
+        return True
+
     def _prepare(self, setting: Setting) -> Self:
         if self.interval == "exact":
             require_pivot(setting, "The exact interval", "MLE(interval='rstar')")
+        return self._tabulated(setting)
+
+    def _prepare_parameters(self, setting: Setting) -> Self:
+        if self.interval == "exact":
+            require_gamma(setting, "The exact interval", "MLE(interval='rstar')")
+        return self._tabulated(setting)
+
+    def _tabulated(self, setting: Setting) -> Self:
         return replace(
             self,
             _rules=expectations(setting.layouts) if self.information == "expected" else None,
@@ -106,27 +119,47 @@ class MLE(Method):
     def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
         centre, error, gradient = delta_method(fit, system, self._covariance(fit))
         std_error = on_probability_scale(centre, error)
-        tail = tail_probability(level, self.side)
-        signs = np.array({"two-sided": [-1.0, 1.0], "lower": [-1.0], "upper": [1.0]}[self.side])
-        scores, status = -signs * ndtri(tail), jnp.int32(0)
+        scores, status = scores_of(level, self.side), jnp.int32(0)
         if self.interval == "wald":
             return wald(centre, std_error, scores, self.side)
         if self.interval == "logit":
             limits = centre + scores * error
         elif self.interval == "exact":
-            reverse = fit.model._reversed
-            limits = fit.model._sized(system).log_odds_at_ratio(ratio_limits(fit, tail), reverse)
-            limits = limits[:: -1 if reverse else 1]
+            limits = exact_limits(fit, system, tail_probability(level, self.side))
         else:
-            profiler = Profiler(fit, system, centre, error, gradient)
-            rules = (self._canonicals or _canonicals(fit._observed)) if self.interval == "rstar" else ()
-            unknown = any(rule is None for rule in rules)
-            limits, status = root_limits(profiler, scores, () if unknown else rules)
-            status = first_status((status != 0, status), (unknown, Status.UNMODIFIED_ROOT))
+            limits, status = self._by_root(Profiler.of_system(fit, system, centre, error, gradient), scores)
         beyond = (jnp.abs(centre) > -LOG_ZERO / 2) & (self.interval != "exact")
         limits = jnp.where(beyond, jnp.array([-jnp.inf, jnp.inf]), limits)
         status = first_status((beyond, Status.BEYOND_RANGE), (True, status))
         return from_log_odds(centre, std_error, open_side(limits, self.side), status=status)
+
+    def _by_root(self, profiler: Profiler, scores: Array) -> tuple[Array, Array]:
+        rules = (self._canonicals or _canonicals(profiler.fit._observed)) if self.interval == "rstar" else ()
+        unknown = any(rule is None for rule in rules)
+        limits, status = root_limits(profiler, scores, () if unknown else rules)
+        return limits, first_status((status != 0, status), (unknown, Status.UNMODIFIED_ROOT))
+
+    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
+        model, scores, status = fit.model, scores_of(level, self.side), None
+        errors = jnp.sqrt(jnp.diag(self._covariance(fit)))
+        value, std_error = natural(model, fit._free), fit._slopes * errors
+        if self.interval == "wald":
+            return with_limits(model, value, std_error, value[:, None] + std_error[:, None] * scores, self.side)
+        if self.interval == "logit":
+            moves = errors[:, None] * scores
+        elif self.interval == "exact":
+            moves = exact_moves(fit, tail_probability(level, self.side))
+        else:
+            units = jnp.where(model._logarithmic, 1.0, errors)
+
+            def follow(gradient: Array) -> tuple[Array, Array]:
+                centre, error = jnp.zeros(()), gradient @ errors
+                profiler = Profiler(fit, lambda free: gradient @ (free - fit._free), centre, error, gradient)
+                return self._by_root(profiler, scores)
+
+            moves, status = jax.lax.map(follow, jnp.diag(1 / units))
+            moves *= units[:, None]
+        return with_limits(model, value, std_error, natural(model, fit._free[:, None] + moves), self.side, status)
 
 
 def _canonicals(layouts: Sequence[Observed]) -> tuple[Any, ...]:

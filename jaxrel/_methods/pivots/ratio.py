@@ -8,44 +8,89 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import betainc
 
+from ..._data.observed import Observed
 from ..._errors import InputError
 from ..._families.power import PowerFamily
-from ..._fitting.profile import own_power
+from ..._fitting.profile import Profile, own_power, power_sums
 from ..._fitting.solution import Solution
+from ..._joint import Side
 from ..._numerics.logspace import sigmoid
 from ..._numerics.roots import bisect
-from ..._systems.base import Law, log_power_ratio
+from ..._numerics.special import gamma_tails
+from ..._systems.base import Law, Question, log_power_ratio
 from ..base import Setting
 
 
-def require_pivot(setting: Setting, what: str, instead: str) -> None:
-    """Raise unless the pivot exists and R depends on the ratio of the powers alone."""
-    model, family = setting.model, setting.model._sides[0].family
-    designs = [(layout.design, layout.design.why_no_pivot(layout)) for layout in setting.layouts]
-    powers = [own_power(model, side) for side in model._sides]
+def why_no_gamma(side: Side, layout: Observed) -> str | None:
+    """What a sample of a power family lacks for alpha T to be gamma."""
+    family, design = side.family, layout.design
+    assert isinstance(family, PowerFamily)
+    if why := design.why_no_pivot(layout):
+        return f"complete or progressive samples, or records: {why}"
+    if design.closes(family._reversed):
+        return None
+    kind, records = ("reversed", "lower") if family._reversed else ("proportional", "upper")
+    return (
+        f"complete samples for {family.name}, or {records} records: under {kind} hazards this {design.name} sample "
+        "has no gamma statistic"
+    )
+
+
+def _why_not_powers(setting: Setting) -> str | None:
+    """What is lacking for every unknown parameter to be a power with a gamma total."""
+    model = setting.model
+    pairs = [(side, layout) for side, layout in model._paired(setting.layouts) if set(side.names) & set(model.names)]
+    powers = [own_power(model, side) for side, _ in pairs]
+    if None in powers:
+        return "power families, with their powers unknown and unshared"
+    if baseline := [name for name in model.names if name not in powers]:
+        return f"a known baseline, as in Model({pairs[0][0].family.name!r}, known={{{baseline[0]!r}: ...}})"
+    return next(filter(None, (why_no_gamma(*pair) for pair in pairs)), None)
+
+
+def why_no_ratio(setting: Setting) -> str | None:
+    """What is lacking for the pivot to exist, and for R to depend on the ratio of the powers alone."""
+    model = setting.model
     if len(model.types) > 1 or setting.system._is_custom:
-        reason = "a coherent system of like components"
-    elif len(setting.layouts) == 1:
-        reason = "a sample of stresses"
-    elif not model._proportional or not isinstance(family, PowerFamily):
-        reason = "one power family on both sides, with the same baseline"
-    elif None in powers:
-        reason = "the two powers to be unknown and unshared"
-    elif baseline := [name for name in model.names if name not in powers]:
-        reason = f"a known baseline, as in Model({family.name!r}, known={{{baseline[0]!r}: ...}})"
-    elif why := next((why for _, why in designs if why), None):
-        reason = f"complete or progressive samples, or records: {why}"
-    elif odd := next((design for design, _ in designs if not design.closes(family._reversed)), None):
-        kind, records = ("reversed", "lower") if family._reversed else ("proportional", "upper")
-        reason = (
-            f"complete samples for {family.name}, or {records} records: under {kind} hazards this {odd.name} sample "
-            "has no gamma statistic"
-        )
-    elif setting.system._thresholds is not None:
-        reason = "a system without thresholds: a conditional R depends on both powers, not on their ratio alone"
-    else:
-        return
-    raise InputError(f"{what} needs {reason}. Use {instead} instead.")
+        return "a coherent system of like components"
+    if len(setting.layouts) == 1:
+        return "a sample of stresses"
+    if not model._proportional:
+        return "one power family on both sides, with the same baseline"
+    if not all(own_power(model, side) for side in model._sides):
+        return "the two powers to be unknown and unshared"
+    conditional = "a system without thresholds: a conditional R depends on both powers, not on their ratio alone"
+    return _why_not_powers(setting) or (None if setting.system._thresholds is None else conditional)
+
+
+def require_pivot(setting: Setting, what: str, instead: str) -> None:
+    if reason := why_no_ratio(setting):
+        raise InputError(f"{what} needs {reason}. Use {instead} instead.")
+
+
+def require_gamma(setting: Setting, what: str, instead: str) -> None:
+    if reason := _why_not_powers(setting):
+        raise InputError(f"{what} of a parameter needs {reason}. Use {instead} instead.")
+
+
+def shapes_and_exponents(fit: Solution) -> tuple[Array, Array]:
+    """Where all unknown parameters are powers: each one's number of failures, and the exponent that makes it alpha."""
+    profile = Profile(fit.model, fit._observed)
+    sums = [power_sums(side, sample, profile.values(jnp.zeros(0))) for side, sample, power in profile.parts if power]
+    return profile.join([], [each.failures for each in sums]), profile.join([], [each.exponent for each in sums])
+
+
+def exact_moves(fit: Solution, tail: Array) -> Array:
+    """A row for each power, with the distances in logs from its estimate to its two exact limits."""
+    n, exponents = (each[:, None] for each in shapes_and_exponents(fit))
+
+    def excess(move: Array) -> Array:
+        lower, upper = gamma_tails(n, jnp.log(n) + move)
+        return jnp.stack([lower[:, 0] - jnp.log(tail), jnp.log(tail) - upper[:, 1]], axis=1)
+
+    edge = jnp.full((n.size, 2), 60.0)
+    moves = bisect(excess, -edge, edge)
+    return jnp.where(exponents > 0, moves, moves[:, ::-1]) / exponents
 
 
 def estimated_log_ratio(fit: Solution) -> Array:
@@ -53,11 +98,12 @@ def estimated_log_ratio(fit: Solution) -> Array:
     return log_power_ratio(*(Law(side.family, side.params(values)) for side in fit.model._sides))
 
 
-def ratio_limits(fit: Solution, tail: Array) -> Array:
-    """The lower and upper exact limits for log(stress power / strength power)."""
+def exact_limits(fit: Solution, system: Question, tail: Array) -> Array:
+    """The lower and upper exact limits for the log odds of R."""
     n, m = (sample.failures for sample in fit._observed)
     # Each limit comes from a lower tail, with the two samples' roles swapped for the second.
     first, second = jnp.stack([m, n]), jnp.stack([n, m])
     edge = jnp.full(2, 100.0, n.dtype)
     log_odds = bisect(lambda t: betainc(first, second, sigmoid(t)) - tail, -edge, edge)
-    return estimated_log_ratio(fit) + jnp.log(n / m) + log_odds * jnp.array([1, -1])
+    log_ratios, reverse = estimated_log_ratio(fit) + jnp.log(n / m) + log_odds * jnp.array([1, -1]), fit.model._reversed
+    return fit.model._sized(system).log_odds_at_ratio(log_ratios, reverse)[:: -1 if reverse else 1]

@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import gammaln
 
 from ..._fitting.solution import Solution
 from ..._model import Model
@@ -29,7 +30,7 @@ from ..._systems.ranked import OrderStatistics
 from ..._systems.ranks import Rank, RankRoom, sized_rank
 from ..._systems.sized import CLOSED, Sized
 from ..base import Estimate, Method, Setting, from_log_odds
-from .ratio import estimated_log_ratio, require_pivot
+from .ratio import estimated_log_ratio, require_gamma, require_pivot, shapes_and_exponents
 
 _SMOOTH_FROM = 25  # With this many failures, the kinks of the integrand are too mild to need panels of their own.
 
@@ -59,6 +60,16 @@ class UMVUE(Method):
         counts = [layout.size for layout in setting.layouts]
         way = route(setting.system, setting.model._reversed, counts)
         return replace(self, _route=way, _takes_padding=setting.system._form is None)
+
+    def _prepare_parameters(self, setting: Setting) -> Self:
+        require_gamma(setting, "The UMVUE", "MLE() or Bayes()")
+        return self
+
+    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
+        """A power is alpha^c, and the mean of T^-c is alpha^c Gamma(n - c) / Gamma(n)."""
+        n, exponents = shapes_and_exponents(fit)
+        c = jnp.where(n * exponents**2 > exponents, 1 / exponents, jnp.nan)
+        return Estimate(jnp.exp(fit._free - c * jnp.log(n) + gammaln(n) - gammaln(n - c)))
 
     def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
         return system if system._form else stages_of(system, model._reversed, rooms)

@@ -97,6 +97,12 @@ class Nonparametric(Method):
                 )
         return replace(self, _row_wise=_row_wise(setting.layouts, system), _takes_padding=system._form is None)
 
+    def _prepare_parameters(self, setting: Setting) -> Self:
+        return self
+
+    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> None:
+        return None
+
     def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
         return system if system._form else sized(system, CLOSED, rooms)  # The rule that needs no tables.
 

@@ -1,0 +1,57 @@
+"""The maximum product of spacings."""
+
+from typing import Self, final
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._data.observed import Observed
+from ..._errors import InputError
+from ..._families.base import AbstractFamily, Params
+from ..._numerics.logspace import log1mexp
+from ..._numerics.pytree import replace
+from ..base import Setting
+from .base import Part, PlugIn, ordered_failures
+
+_TIED = 1e-7  # As a share of the sample's range. A narrower gap is its density times a constant.
+
+
+@final
+class MPS(PlugIn):
+    """R at the maximum product of spacings (Cheng and Amin, 1983). It has no interval, but can be bootstrapped.
+
+    The m failures of a side, from all its rows, cut F into m + 1 gaps, and the criterion is the sum of their logs. A
+    tied gap counts as the density. Censored units add their terms of the log-likelihood, such as R_i log S(x_i). No
+    gap exceeds one, so there is often an optimum where the likelihood has none, as with a threshold.
+
+    >>> import jaxrel
+    >>> data, system = jaxrel.datasets.load("jute"), jaxrel.SOutOfK(3, 5)
+    >>> result = jaxrel.estimate(jaxrel.Model("weibull"), data, system, jaxrel.MPS())
+    >>> round(result.value, 4), round(result.params["shape"], 3)
+    (0.5226, 1.309)
+    """
+
+    def _prepare(self, setting: Setting) -> Self:
+        for layout in (layout for layout in setting.layouts if not layout.design.of_units):
+            raise InputError(f"The gaps of a {layout.design.name} sample are not those of its law. Use MLE().")
+        return self
+
+    def _part(self, family: AbstractFamily, sample: Observed) -> Part:
+        z, point, real = ordered_failures(family, sample)
+        place = np.arange(sample.size)
+        tied = (place > 0) & (z - jnp.roll(z, 1) <= _TIED * (jnp.max(z) - z[0]))
+        wide, last = real & ~tied & (place > 0), place == sample.failures - 1
+        others = replace(sample, failed=jnp.zeros(sample.size))
+
+        def part(params: Params) -> Array:
+            log_p, log_q = family._tails(point, params)
+            before_p, before_q = jnp.roll(log_p, 1), jnp.roll(log_q, 1)
+            low = log_p < before_q  # Each gap is a difference in the smaller tail.
+            fall = jnp.where(wide, jnp.where(low, before_p - log_p, log_q - before_q), -1.0)
+            gaps = jnp.where(low, log_p, before_q) + log1mexp(fall)
+            gaps = jnp.where(tied, family._log_density(point, params), jnp.where(place == 0, log_p, gaps))
+            total = jnp.sum(jnp.where(real, gaps, 0.0) + jnp.where(last, log_q, 0.0))
+            return total if sample.design.complete else total + others.log_likelihood(family, params)
+
+        return part

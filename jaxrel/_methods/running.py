@@ -1,0 +1,73 @@
+"""Applying a method to a fit: for R, or for the parameters. Every field is filled in, and there is always a status."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._errors import InputError
+from .._fitting.solution import Solution
+from .._numerics.keys import standard
+from .._numerics.logspace import as_float
+from .._numerics.pytree import replace
+from .._numerics.status import Status, first_status, has_value
+from .base import FIELDS, Estimate, Method, is_own, stacked
+
+
+def _arguments(method: Method, fit: Solution, key: Array) -> tuple[Solution, Array]:
+    return method._stand_in(fit) if method._alone else fit, standard(key) if is_own(method) else key
+
+
+def _status(method: Method, fit: Solution, found: Estimate, computed: Array, outside: Any = False) -> Array:
+    own = jnp.int32(0) if found._status is None else found._status
+    return first_status(
+        (method._needs_fit & (fit._status != 0), fit._status),
+        # With no maximum of the likelihood, no part of an improper posterior is worth describing.
+        (method._alone and own == Status.IMPROPER_POSTERIOR.value, Status.NO_POSTERIOR),
+        (~has_value(own), own),
+        (~computed, Status.NO_VALUE),
+        ((own == 0) & outside, Status.OUTSIDE_UNIT_INTERVAL),
+        (True, own),
+    )
+
+
+def _filled(entry: Any, status: Array) -> Array:
+    return jnp.where(has_value(status), as_float(jnp.nan if entry is None else entry), jnp.nan)
+
+
+def run(method: Method, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
+    """`method.estimate`, with NaN for what is not given. Any `params` are a vector."""
+    fit, key = _arguments(method, fit, key)
+    found = method.estimate(fit, system, level, key)
+    if not isinstance(found, Estimate) or found.value is None:
+        raise InputError(f"{method._label()} must return a jaxrel.Estimate with a value; got {type(found).__name__}.")
+    given = [found.value, found.lower, found.upper]
+    if any(jnp.shape(entry) != () for entry in (*given, found.std_error) if entry is not None):
+        raise InputError(f"Each field of the Estimate from {method._label()} must be one number.")
+    if (found.lower is None) != (found.upper is None):
+        raise InputError(f"{method._label()} gave one limit only. For a one-sided interval, make the other 0 or 1.")
+    computed = jnp.isfinite(as_float(sum(entry for entry in given if entry is not None)))
+    status = _status(method, fit, found, computed, (found.value < 0) | (found.value > 1))
+    value, std_error, lower, upper = (_filled(getattr(found, field), status) for field in FIELDS)
+    complements = [1 - value, 1 - lower, 1 - upper]
+    if found._complements is not None:
+        complements = [_filled(entry, status) for entry in found._complements]
+    params = None if found.params is None else stacked(method, fit.model, found).value
+    return Estimate(value, std_error, lower, upper, status, complements, found._details, params)
+
+
+def run_parameters(method: Method, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
+    """`method._parameters`, with a status for each. A limit may be infinite. What is not estimated is NaN, and OK."""
+    size, (fit, key) = len(fit.model.names), _arguments(method, fit, key)
+    found = method._parameters(fit, system, level, key)
+    if found is None:
+        return replace(Estimate(*jnp.full((len(FIELDS), size), jnp.nan)), _status=jnp.zeros(size, jnp.int32))
+    computed = jnp.ones(size, bool)
+    # `stacked` has judged a user's, who may leave parameters out, as may one that is bootstrapped.
+    if not is_own(method) and getattr(method, "estimator", None) is None:
+        computed = jnp.isfinite(found.value)
+        for limit in (limit for limit in (found.lower, found.upper) if limit is not None):
+            computed &= ~jnp.isnan(limit)
+    status = _status(method, fit, found, computed)
+    fields = (_filled(getattr(found, field), status) for field in FIELDS)
+    return replace(Estimate(*fields), _status=status, _details=found._details)
