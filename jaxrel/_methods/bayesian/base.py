@@ -4,18 +4,24 @@ import abc
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
+from jax import Array
 
+from ..._fitting.criteria import searched_optimum
 from ..._fitting.solution import Solution
 from ..._numerics.pytree import replace
+from ..._numerics.status import Status
 from ..base import Method, Setting
-from .priors import Priors, check_priors
-from .propriety import Tails, dies_out_with_failures, surely_dies_out, tails_of
+from ..care import Care
+from .losses import Loss
+from .priors import Priors, check_priors, log_prior
+from .propriety import Tails, check_cost, dies_out_with_failures, has_proper_prior, surely_dies_out, tails_of
 
 
 class Bayesian(Method, abc.ABC):
     """A method with a prior. Unless its posterior surely dies out, each data set is tested for that."""
 
     prior: Priors
+    loss: Loss
 
     _tested: ClassVar[bool] = True  # `_prepare` sets these two on a copy.
     _if_few: ClassVar[bool] = False
@@ -28,8 +34,47 @@ class Bayesian(Method, abc.ABC):
         if_few = random and dies_out_with_failures(self.prior, setting)
         return replace(self, _tested=self._needs_test(setting), _if_few=if_few)
 
+    def _prepare_parameters(self, setting: Setting) -> Self:
+        self.loss._check_parameters(setting.model)
+        return self._prepare(setting)
+
     def _needs_test(self, setting: Setting) -> bool:
         return not surely_dies_out(self.prior, setting)
 
     def _tails(self, fit: Solution) -> Tails:
         return tails_of(fit, self.prior, self._if_few) if self._tested else Tails(jnp.bool_(False), jnp.bool_(False))
+
+    @property
+    def _needs_maximum(self) -> bool:
+        """The default prior is flat in the logs, so the posterior then has a mode only where the likelihood has."""
+        return not self.prior
+
+    def _with_care(self, care: Care) -> Self:
+        return replace(self, _alone=True, _tested=True, _if_few=False) if Care.START in care else self
+
+    def _log_posterior(self, fit: Solution, free: Array) -> Array:
+        """As a density in the model's own parameters."""
+        return fit._log_likelihood_at(free) + log_prior(self.prior, fit.model, fit.model._params(free))
+
+    def _stand_in(self, fit: Solution) -> Solution:
+        def density(free: Array) -> Array:
+            return self._log_posterior(fit, free) + jnp.sum(fit.model._log_slopes(free))
+
+        return searched_optimum(density, fit, Status.NO_MODE)
+
+
+class Expansion(Bayesian, abc.ABC):
+    """An approximation from the posterior's derivatives at a peak. It never meets mass that is far out."""
+
+    def _needs_test(self, setting: Setting) -> bool:
+        return super()._needs_test(setting) and not has_proper_prior(self.prior, setting.model)
+
+    def _is_light(self, setting: Setting) -> bool:
+        return setting.reliability_footprint < 100_000
+
+    def _cost(self, setting: Setting) -> float:
+        each = 2 * setting.likelihood_cost + setting.reliability_cost
+        return len(setting.model.names) ** 2 * each + self._tested * check_cost(setting)
+
+    def _footprint(self, setting: Setting) -> int:
+        return 2 * len(setting.model.names) ** 3 * setting.size + 64 * setting.reliability_footprint

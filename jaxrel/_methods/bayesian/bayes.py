@@ -1,6 +1,7 @@
 """The Bayes estimate and credible interval, by quadrature."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self, final
 
 import jax
@@ -17,17 +18,30 @@ from ..._numerics.logspace import sigmoid
 from ..._numerics.pytree import replace
 from ..._numerics.status import Status, first_status
 from ..._systems.base import Question
-from ..base import Estimate, Setting, check_side, has_closed_form, open_side, side_label, tail_probability
+from ..base import Estimate, Setting, check_side, equal_tails, has_closed_form, open_side, side_label
 from ..care import Care
+from ..parameters import with_limits
 from ..reliabilities import BLOCK
 from .base import Bayesian
-from .losses import Loss, SquaredError, as_loss
+from .losses import Loss, as_loss, summarise, summarise_parameter
 from .posterior import Collapsed, Straightened, conjugate_powers
-from .posterior_grid import Grid, mixture_grid, mixture_shape, product_grid, product_shape
+from .posterior_grid import (
+    Grid,
+    gamma_grids,
+    gamma_shape,
+    mixture_grid,
+    mixture_shape,
+    product_grid,
+    product_grids,
+    product_shape,
+)
 from .priors import as_priors
+from .propriety import Tails
 
 CREDIBLE_INTERVALS = ("hpd", "equal-tailed")
 _LEAST_TAIL = 1e-9
+
+Width = Callable[[Array, Array], Array]
 
 
 @final
@@ -54,11 +68,11 @@ class Bayes(Bayesian):
     """
 
     interval: str
-    loss: Loss
     side: str
     refine: int
 
-    _thorough: ClassVar[bool] = False  # `_with_care` sets it on a copy.
+    _thorough: ClassVar[bool] = False  # `_with_care` sets it on a copy,
+    _of_parameters: ClassVar[bool] = False  # and `_prepare_parameters` this.
 
     def __init__(
         self,
@@ -86,15 +100,22 @@ class Bayes(Bayesian):
         return prepared
 
     def _with_care(self, care: Care) -> Self:
-        return replace(self, _thorough=True) if Care.GRID in care else self
+        attempt = super()._with_care(care)
+        return replace(attempt, _thorough=True) if Care.GRID in care else attempt
+
+    def _prepare_parameters(self, setting: Setting) -> Self:
+        return replace(super()._prepare_parameters(setting), _of_parameters=True)
 
     def _is_mixture(self, model: Model, system: Question, samples: Any) -> bool:
         powers = conjugate_powers(model, samples, self.prior)
+        if self._of_parameters:
+            return len(model.names) - sum(map(bool, powers)) <= 1
         return has_closed_form(model, system) and len(powers) == 2 and all(powers)
 
     @property
     def _mixture_work(self) -> int:
-        return math.prod(mixture_shape(self.refine, self._thorough)) // math.prod(mixture_shape(1, False))
+        shape = (gamma_shape if self._of_parameters else mixture_shape)(self.refine, self._thorough)
+        return (1 + self._of_parameters) * math.prod(shape) // math.prod(mixture_shape(1, False))
 
     def _is_light(self, setting: Setting) -> bool:
         return self._is_mixture(setting.model, setting.system, setting.layouts)
@@ -103,7 +124,11 @@ class Bayes(Bayesian):
         if self._is_mixture(setting.model, setting.system, setting.layouts):
             return 60 * setting.size + (40_000 + 100 * setting.reliability_footprint) * self._mixture_work
         shape = product_shape(len(setting.model.names), self.refine, self._thorough)
-        return 16 * math.prod(shape) + shape[-1] * (4 * setting.size + 8000) + BLOCK * setting.reliability_footprint
+        return (
+            (16 + 16 * self._of_parameters) * math.prod(shape)
+            + shape[-1] * (4 * setting.size + 8000)
+            + BLOCK * setting.reliability_footprint
+        )
 
     def _cost(self, setting: Setting) -> float:
         if self._is_mixture(setting.model, setting.system, setting.layouts):
@@ -119,67 +144,96 @@ class Bayes(Bayesian):
             grid = mixture_grid(fit, system, Collapsed(fit, self.prior), self.refine, self._thorough)
         else:
             grid = product_grid(fit, system, Straightened(fit, self.prior), self.refine, self._thorough, self.loss)
-        value, complement, deviation = summarise(grid.log_odds, grid.masses, self.loss)
-        if self.interval == "hpd" and self.side == "two-sided":
-            limits = _shortest(grid, level)
-        else:
-            tail = tail_probability(level, self.side)
-            limits = open_side(quantiles(grid, jnp.stack([tail, 1 - tail])), self.side)
-        tails, resolved = self._tails(fit), _is_resolved(grid, self.loss, 1e-5 if self._thorough else 1e-6)
-        # Only the thorough grid of a mixture reaches beyond the range of floats.
-        improper, missed = tails.improper if mixture else tails.endless, tails.endless & (not self._thorough)
-        status = first_status(
-            (improper & ~(grid.found & (resolved | ~jnp.isfinite(deviation))), Status.NO_POSTERIOR),
-            (~grid.found, Status.NO_MODE),
-            (~jnp.isfinite(deviation), Status.NO_VALUE),
-            (improper, Status.IMPROPER_POSTERIOR),
-            (~resolved | missed, Status.POSTERIOR_UNRESOLVED),
-        )
+        value, complement, deviation = summarise(grid.values, grid.masses, self.loss)
+        limits = open_side(self._limits(grid, level, _width_in_r), self.side)
+        status = self._judge(grid, self.loss._terms(grid.values)[0], deviation, self._tails(fit), mixture)
         lower, upper = sigmoid(limits)
         details = {"log_odds": grid.table, "cdf": grid.cdf}
         return Estimate(value, deviation, lower, upper, status, [complement, *sigmoid(-limits)], details)
+
+    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
+        model, tails = fit.model, self._tails(fit)
+        if mixture := self._is_mixture(model, system, fit._observed):
+            grids = gamma_grids(Collapsed(fit, self.prior), self.refine, self._thorough)
+        else:
+            grids = product_grids(Straightened(fit, self.prior), self.refine, self._thorough)
+
+        def of(name: str, grid: Grid) -> tuple[Array, ...]:
+            def plain(free: Array) -> Array:
+                return model._domain(name).point_from_free(free).x
+
+            values, centre = plain(grid.values), plain(grid.table[grid.table.size // 2])
+            value, deviation = summarise_parameter(values, grid.masses, centre, self.loss)
+            # The size of the terms, with no kink at the centre. Their mean can be infinite, or just the variance.
+            terms, aside = self.loss._relative(values, centre), plain(grid.table[grid.table.size * 5 // 8])
+            status = self._judge(grid, jnp.hypot(terms, self.loss._relative(aside, centre)), value, tails, mixture)
+            deviation = jnp.where(_dies_out(grid.masses * (values - centre) ** 2, 1e-4), deviation, jnp.nan)
+            return value, deviation, plain(self._limits(grid, level, lambda a, b: plain(b) - plain(a))), status
+
+        value, deviation, limits, status = map(jnp.stack, zip(*map(of, model.names, grids), strict=True))
+        return with_limits(model, value, deviation, limits, self.side, status)
+
+    def _limits(self, grid: Grid, level: Array, width: Width) -> Array:
+        if self.interval == "hpd" and self.side == "two-sided":
+            return _shortest(grid, level, width)
+        return quantiles(grid, equal_tails(level, self.side))
+
+    def _judge(self, grid: Grid, terms: Array, result: Array, tails: Tails, mixture: bool) -> Array:
+        """The status of a `result` that rests on the mean of `terms`."""
+        resolved = _is_resolved(grid, terms, 1e-5 if self._thorough else 1e-6)
+        # Only the thorough grid of a mixture reaches beyond the range of floats.
+        improper, missed = tails.improper if mixture else tails.endless, tails.endless & (not self._thorough)
+        return first_status(
+            (improper & ~(grid.found & (resolved | ~jnp.isfinite(result))), Status.NO_POSTERIOR),
+            (~grid.found, Status.NO_MODE),
+            (jnp.isnan(result), Status.NO_VALUE),
+            (improper, Status.IMPROPER_POSTERIOR),
+            (~resolved | missed, Status.POSTERIOR_UNRESOLVED),
+        )
 
     def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
         return {"_posterior": (details["log_odds"], details["cdf"])}, []
 
 
-def summarise(log_odds: Array, masses: Any, loss: Loss) -> tuple[Array, Array, Array]:
-    """The Bayes estimates of R and 1 - R, and the posterior standard deviation, from weighted log odds."""
-
-    def mean(terms: Array) -> Array:
-        return jnp.sum((terms * masses).reshape(2, -1), axis=1)
-
-    both = SquaredError()._terms(log_odds)
-    means = mean(both)
-    variances = mean((both - means.reshape((2,) + (1,) * log_odds.ndim)) ** 2)
-    deviation = jnp.sqrt(jnp.where(means[0] < means[1], variances[0], variances[1]))
-    return *loss._estimate(mean(loss._terms(log_odds))), deviation
+def _profiles(masses: Array) -> Iterator[Array]:
+    """The masses along each axis that has several nodes."""
+    for axis in (axis for axis, count in enumerate(masses.shape) if count > 1):
+        yield jnp.sum(masses, axis=tuple(other for other in range(masses.ndim) if other != axis))
 
 
-def _is_resolved(grid: Grid, loss: Loss, rim: float) -> Array:
+def _dies_out(masses: Array, rim: float) -> Array:
+    """Whether at most the share `rim` lies on the grid's ends."""
+    masses = jnp.where(jnp.isnan(masses), 0.0, masses)
+    return jnp.all(jnp.stack([(each[0] + each[-1]) / jnp.sum(masses) <= rim for each in _profiles(masses)]))
+
+
+def _is_resolved(grid: Grid, terms: Array, rim: float) -> Array:
     """Whether at most the share `rim` lies on the grid's ends, and a grid of half the nodes roughly agrees with it.
 
     The error of these rules is about the square of that of the halved rule.
     """
     resolved = ~grid.cut_off
-    for masses in (grid.masses, grid.masses * jnp.abs(loss._terms(grid.log_odds)[0])):
+    for masses in (grid.masses, jnp.where(grid.masses > 0, grid.masses * jnp.abs(terms), 0.0)):
         total = jnp.sum(masses)
-        for axis in (axis for axis, count in enumerate(masses.shape) if count > 1):
-            profile = jnp.sum(masses, axis=tuple(other for other in range(masses.ndim) if other != axis))
+        for profile in _profiles(masses):
             resolved &= jnp.abs(2 * jnp.sum(profile[::2]) - total) <= 1e-2 * total
             resolved &= profile[0] + profile[-1] <= rim * total
     return resolved
 
 
 def quantiles(grid: Grid, probabilities: Array) -> Array:
-    """Log odds at these posterior probabilities. Against normal scores they are nearly a straight line."""
+    """The values at these posterior probabilities. Against normal scores they are nearly a straight line."""
     scores = ndtri(jax.lax.cummax(jnp.clip(grid.cdf, _LEAST_TAIL / 2, 1 - _LEAST_TAIL / 2)))
     inner = interpolate(ndtri(jnp.clip(probabilities, _LEAST_TAIL, 1 - _LEAST_TAIL)), scores, grid.table)
     return jnp.where(probabilities <= 0, -jnp.inf, jnp.where(probabilities >= 1, jnp.inf, inner))
 
 
-def _shortest(grid: Grid, level: Array) -> Array:
-    """The shortest interval in R: a narrowing search over the share of the excluded mass that lies below it."""
+def _width_in_r(low: Array, high: Array) -> Array:
+    return jnp.where(high < 0, sigmoid(high) - sigmoid(low), sigmoid(-low) - sigmoid(-high))
+
+
+def _shortest(grid: Grid, level: Array, width: Width) -> Array:
+    """The shortest interval: a narrowing search over the share of the excluded mass that lies below it."""
     fractions = np.linspace(0, 1, 17)
 
     def limits(shares: Array) -> Array:
@@ -187,8 +241,7 @@ def _shortest(grid: Grid, level: Array) -> Array:
 
     def narrow(_: Any, span: Array) -> Array:
         shares = span[0] + (span[1] - span[0]) * fractions
-        low, high = limits(shares)
-        best = jnp.argmin(jnp.where(high < 0, sigmoid(high) - sigmoid(low), sigmoid(-low) - sigmoid(-high)))
+        best = jnp.argmin(width(*limits(shares)))
         return jnp.stack([shares[jnp.maximum(best - 1, 0)], shares[jnp.minimum(best + 1, 16)], shares[best]])
 
     return limits(jax.lax.fori_loop(0, 6, narrow, jnp.array([0.0, 1.0, 0.5]))[2])

@@ -51,10 +51,9 @@ def mixing(series: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         return jax.device_get(jitted(_mixing, is_one_off())(ranks, folded))
 
 
-def diagnose(details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """The draws and their diagnostics as fields of a result, and warnings."""
-    series = {**details["params"], "R": details["log_odds"]}
-    r_hat, ess = mixing([*details["params"].values(), smaller_side(series["R"], np.median(series["R"]))])
+def judge_chains(series: dict[str, np.ndarray], details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The diagnostics of these (chain, draw) arrays, and warnings."""
+    r_hat, ess = mixing(series.values())
     diagnostics: dict[str, Any] = {
         "r_hat": dict(zip(series, r_hat.tolist(), strict=True)),
         "ess": dict(zip(series, ess.tolist(), strict=True)),
@@ -73,7 +72,13 @@ def diagnose(details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
             warnings.append(
                 f"{diagnostics['divergences']} NUTS steps diverged. Compare with MCMC(sampler='metropolis')."
             )
-    draws = series | {"R": host_sigmoid(details["log_odds"])}
+    return diagnostics, warnings
+
+
+def diagnose(details: dict[str, Any], centre: float) -> tuple[dict[str, Any], list[str]]:
+    """The draws and their diagnostics as fields of a result, and warnings. `centre` is the median of the log odds."""
+    diagnostics, warnings = judge_chains(details["params"] | {"R": smaller_side(details["log_odds"], centre)}, details)
+    draws = details["params"] | {"R": host_sigmoid(details["log_odds"])}
     ordered = np.sort(details["log_odds"], axis=None)
     posterior = ordered, (np.arange(ordered.size) + 0.5) / ordered.size
     return {"draws": draws, "diagnostics": diagnostics, "_posterior": posterior}, warnings

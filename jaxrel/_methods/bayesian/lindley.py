@@ -1,5 +1,6 @@
 """Lindley's approximation to a posterior expectation."""
 
+from collections.abc import Callable
 from typing import Any, final
 
 import jax.numpy as jnp
@@ -12,15 +13,15 @@ from ..._numerics.linalg import factorize
 from ..._numerics.newton import maximize_value
 from ..._numerics.status import Status, first_status
 from ..._systems.base import Question
-from ..base import Estimate, Setting
-from .base import Bayesian
+from ..base import Estimate
+from ..parameters import natural
+from .base import Expansion
 from .losses import Loss, as_loss
 from .priors import as_priors, log_prior
-from .propriety import check_cost, has_proper_prior
 
 
 @final
-class Lindley(Bayesian):
+class Lindley(Expansion):
     """The Bayes estimate by the expansion of Lindley (1980), in the model's own parameters. It has no interval.
 
     E g = g + (g_ij / 2 + g_i p_j) s_ij + l_ijk s_ij s_kl g_l / 2, summed over repeated indices, with s the inverse
@@ -39,7 +40,6 @@ class Lindley(Bayesian):
     """
 
     at: str
-    loss: Loss
 
     def __init__(self, prior: Any = None, at: str = "mle", *, loss: Loss | None = None) -> None:
         self._set(prior=as_priors(prior), at=choice("expansion point", at, ("mle", "mode")), loss=as_loss(loss))
@@ -47,20 +47,24 @@ class Lindley(Bayesian):
     def _label(self) -> str:
         return f"Lindley (at {self.at}{self.loss._label()})"
 
-    def _needs_test(self, setting: Setting) -> bool:
-        return super()._needs_test(setting) and not has_proper_prior(self.prior, setting.model)
-
-    def _is_light(self, setting: Setting) -> bool:
-        return setting.reliability_footprint < 100_000
-
-    def _cost(self, setting: Setting) -> float:
-        each = 2 * setting.likelihood_cost + setting.reliability_cost
-        return len(setting.model.names) ** 2 * each + self._tested * check_cost(setting)
-
-    def _footprint(self, setting: Setting) -> int:
-        return 2 * len(setting.model.names) ** 3 * setting.size + 64 * setting.reliability_footprint
+    @property
+    def _needs_maximum(self) -> bool:
+        return self.at == "mle" or super()._needs_maximum
 
     def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+        model = fit.model
+        means, status = self._means(fit, lambda p: self.loss._terms(model._log_odds(model._with_known(p), system)))
+        value, complement = self.loss._estimate(means)
+        status = first_status((status != 0, status), (complement < 0, Status.OUTSIDE_UNIT_INTERVAL))
+        return Estimate(value, _status=status, _complements=[complement, None, None])
+
+    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
+        centre = natural(fit.model, fit._free)
+        means, status = self._means(fit, lambda params: self.loss._relative(jnp.stack(list(params.values())), centre))
+        return Estimate(self.loss._parameter(means, centre), _status=status)
+
+    def _means(self, fit: Solution, terms: Callable[[Any], Array]) -> tuple[Array, Array]:
+        """The posterior means of a vector of `terms`, a function of the parameters; and a status."""
         model, free, found = fit.model, fit._free, jnp.bool_(True)
 
         def likelihood(params: Any) -> Array:
@@ -86,14 +90,8 @@ class Lindley(Bayesian):
             return derivatives(moved, jnp.zeros_like(free), order)
 
         _, _, second, third = expand(posterior if self.at == "mode" else likelihood, 3)
-        g, g_first, g_second = expand(lambda p: self.loss._terms(model._log_odds(model._with_known(p), system)), 2)
+        g, g_first, g_second = expand(terms, 2)
         covariance = factorize(-second).inverse()
         pull = jnp.sum(third * covariance, axis=(1, 2)) / 2 + (expand(prior, 1)[1] if self.at == "mle" else 0)
         means = g + jnp.sum((g_second / 2 + g_first[:, :, None] * pull) * covariance, axis=(1, 2))
-        value, complement = self.loss._estimate(means)
-        status = first_status(
-            (~found, Status.NO_MODE),
-            (self._tails(fit).improper, Status.IMPROPER_POSTERIOR),
-            (complement < 0, Status.OUTSIDE_UNIT_INTERVAL),
-        )
-        return Estimate(value, _status=status, _complements=[complement, None, None])
+        return means, first_status((~found, Status.NO_MODE), (self._tails(fit).improper, Status.IMPROPER_POSTERIOR))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._errors import InputError, instance, number
+from ..._joint import Joint
 from ..._numerics.logspace import sigmoid, softplus
 from ..._numerics.pytree import Module
 
@@ -21,6 +22,25 @@ class Loss(Module, abc.ABC):
     @abc.abstractmethod
     def _estimate(self, means: Array) -> tuple[Array, Array]:
         """The estimates of R and of 1 - R, from the means of both forms."""
+
+    @abc.abstractmethod
+    def _log_term(self, x: Array, log_x: Array) -> Array:
+        """log g(x), with g in the form that is positive."""
+
+    @abc.abstractmethod
+    def _from_log(self, log_mean: Array) -> Array:
+        """The inverse of that."""
+
+    def _relative(self, x: Array, centre: Array) -> Array:
+        """g at values of a parameter, measured from g at `centre` so that it stays in range."""
+        return jnp.exp(jnp.minimum(self._log_term(x, jnp.log(x)) - self._log_term(centre, jnp.log(centre)), 690))
+
+    def _parameter(self, mean: Array, centre: Array) -> Array:
+        """A parameter's estimate, from the mean of `_relative`."""
+        return self._from_log(jnp.log(mean) + self._log_term(centre, jnp.log(centre)))
+
+    def _check_parameters(self, model: Joint) -> None:
+        """Raise if it is no loss for one of the parameters."""
 
     def _label(self) -> str:
         return f", {self!r}"
@@ -48,6 +68,18 @@ class SquaredError(Loss):
     def _estimate(self, means: Array) -> tuple[Array, Array]:
         return jnp.where(means[0] < 0.5, means[0], 1 - means[1]), means[1]
 
+    def _log_term(self, x: Array, log_x: Array) -> Array:
+        return log_x
+
+    def _from_log(self, log_mean: Array) -> Array:
+        return jnp.exp(log_mean)
+
+    def _relative(self, x: Array, centre: Array) -> Array:
+        return x - centre
+
+    def _parameter(self, mean: Array, centre: Array) -> Array:
+        return centre + mean
+
     def _label(self) -> str:
         return ""
 
@@ -70,6 +102,12 @@ class Linex(Loss):
         first = (means[1] < -0.5) | ((means[0] > -0.5) & (value < 0.5))
         return jnp.where(first, value, 1 - complement), jnp.where(first, 1 - value, complement)
 
+    def _log_term(self, x: Array, log_x: Array) -> Array:
+        return -self.c * x
+
+    def _from_log(self, log_mean: Array) -> Array:
+        return -log_mean / self.c
+
 
 @final
 class GeneralEntropy(Loss):
@@ -87,3 +125,36 @@ class GeneralEntropy(Loss):
     def _estimate(self, means: Array) -> tuple[Array, Array]:
         log_value = -jnp.where(means[0] < 0.5, jnp.log(means[0]), jnp.log1p(means[1])) / self.q
         return jnp.exp(log_value), -jnp.expm1(log_value)
+
+    def _log_term(self, x: Array, log_x: Array) -> Array:
+        return -self.q * log_x
+
+    def _from_log(self, log_mean: Array) -> Array:
+        return jnp.exp(-log_mean / self.q)
+
+    def _check_parameters(self, model: Joint) -> None:
+        for name in (name for name in model.names if model._domain(name).low < 0):
+            raise InputError(f"{name} can be negative, so it has no estimate under {self!r}. Use another loss.")
+
+
+def summarise(log_odds: Array, masses: Any, loss: Loss) -> tuple[Array, Array, Array]:
+    """The Bayes estimates of R and 1 - R, and the posterior standard deviation, from weighted log odds."""
+
+    def mean(terms: Array) -> Array:
+        return jnp.sum((terms * masses).reshape(2, -1), axis=1)
+
+    both = SquaredError()._terms(log_odds)
+    means = mean(both)
+    variances = mean((both - means.reshape((2,) + (1,) * log_odds.ndim)) ** 2)
+    deviation = jnp.sqrt(jnp.where(means[0] < means[1], variances[0], variances[1]))
+    return *loss._estimate(mean(loss._terms(log_odds))), deviation
+
+
+def summarise_parameter(values: Array, masses: Any, centre: Array, loss: Loss) -> tuple[Array, Array]:
+    """The Bayes estimate of a parameter and its posterior standard deviation, from weighted values near `centre`."""
+
+    def mean(terms: Array) -> Array:
+        return jnp.sum(jnp.where(masses > 0, terms * masses, 0.0))
+
+    moves = values - centre
+    return loss._parameter(mean(loss._relative(values, centre)), centre), jnp.sqrt(mean((moves - mean(moves)) ** 2))

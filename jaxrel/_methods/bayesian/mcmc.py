@@ -1,5 +1,6 @@
 """The posterior of R by Markov chain Monte Carlo."""
 
+from collections.abc import Callable
 from typing import Any, Self, final
 
 import jax
@@ -11,24 +12,26 @@ from ..._errors import InputError, choice, whole
 from ..._fitting.solution import Solution
 from ..._numerics.logspace import as_float, sigmoid
 from ..._numerics.order import sample_quantiles, sort
+from ..._numerics.pytree import replace
 from ..._numerics.status import Status, first_status
-from ..._numerics.variates import log_gamma
+from ..._numerics.variates import any_log_gamma, log_gamma
 from ..._systems.base import Question
 from ..base import (
     Estimate,
     Setting,
     check_side,
+    equal_tails,
     has_closed_form,
     open_side,
     side_label,
-    tail_probability,
 )
 from ..monte_carlo import batched, by_field, error_of_limit, error_of_mean, errors_of_shortest, smaller_side
+from ..parameters import natural, with_limits
 from ..reliabilities import BLOCK, log_odds_at_each
 from .base import Bayesian
-from .bayes import CREDIBLE_INTERVALS, summarise
-from .convergence import diagnose
-from .losses import Loss, as_loss
+from .bayes import CREDIBLE_INTERVALS
+from .convergence import diagnose, judge_chains
+from .losses import Loss, as_loss, summarise, summarise_parameter
 from .posterior import Collapsed, Straightened, conjugate_powers, laplace, or_impossible
 from .priors import as_priors
 from .samplers import metropolis, nuts
@@ -64,7 +67,6 @@ class MCMC(Bayesian):
     chains: int
     sampler: str
     interval: str
-    loss: Loss
     side: str
 
     def __init__(
@@ -121,6 +123,7 @@ class MCMC(Bayesian):
     def _gibbs_chains(self, fit: Solution, keys: Array) -> tuple[Array, Array, dict[str, Array]]:
         target = Collapsed(fit, self.prior)
         top, density = laplace(target), or_impossible(target)
+        variates = any_log_gamma if self._alone else log_gamma  # With no failure, a shape can be under 1.
 
         def chain(key: Array) -> tuple[Array, Array]:
             walk_key, *gamma_keys = jax.random.split(key, 1 + len(target.powers))
@@ -129,7 +132,7 @@ class MCMC(Bayesian):
             if target.rest:
                 rest, laws, acceptance = metropolis(density, top, walk_key, self.draws, self.burn_in)
             powers = [
-                (log_gamma(gamma_key, shapes[i], (self.draws,)) - laws.log_rates[..., i]) / laws.exponents[..., i]
+                (variates(gamma_key, shapes[i], (self.draws,)) - laws.log_rates[..., i]) / laws.exponents[..., i]
                 for i, gamma_key in enumerate(gamma_keys)
             ]
             return target.join(rest.T, powers), acceptance
@@ -148,27 +151,47 @@ class MCMC(Bayesian):
         _, free, acceptance = jax.vmap(lambda key: metropolis(density, top, key, self.draws, self.burn_in))(keys)
         return jnp.moveaxis(free, -1, 0), top.found, {"acceptance": acceptance}
 
-    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+    def _chains(self, fit: Solution, key: Array) -> tuple[Array, Array, dict[str, Any]]:
+        """The free vectors by coordinate, chain and draw; a status; and what shows whether the chains have mixed."""
         run = self._gibbs_chains if self._is_gibbs(fit.model, fit._observed) else self._joint_chains
         free, found, details = run(fit, jax.random.split(key, self.chains))
+        status = first_status((~found, Status.NO_MODE), (self._tails(fit).endless, Status.IMPROPER_POSTERIOR))
+        return free, status, details | {"params": fit.model._params(free)}
+
+    def _limits(self, draws: Array, level: Array, scale: Callable[[Array], Array]) -> Array:
+        """The interval from `draws`. The shortest is measured in `scale` of them, once they are sorted."""
+        ordered = sort(draws)
+        if self.interval == "hpd" and self.side == "two-sided":
+            return _chen_shao(ordered, scale(ordered), level)
+        return sample_quantiles(ordered, ordered.size, equal_tails(level, self.side))
+
+    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+        free, status, details = self._chains(fit, key)
         log_odds = log_odds_at_each(fit.model, system, free.reshape(free.shape[0], -1))
         value, complement, deviation = summarise(log_odds, 1 / log_odds.size, self.loss)
-        ordered = sort(log_odds)
-        if self.interval == "hpd" and self.side == "two-sided":
-            limits = _chen_shao(ordered, level)
-        else:
-            tail = tail_probability(level, self.side)
-            limits = open_side(sample_quantiles(ordered, ordered.size, jnp.stack([tail, 1 - tail])), self.side)
-        details |= {"params": fit.model._params(free), "log_odds": log_odds.reshape(free.shape[1:]), "limits": limits}
+        limits = open_side(self._limits(log_odds, level, _as_chances), self.side)
+        details |= {"log_odds": log_odds.reshape(free.shape[1:]), "limits": limits}
         terms = jnp.mean(self.loss._terms(batched(log_odds)), axis=-1)
         details["batch_values"] = jnp.stack(self.loss._estimate(terms))
-        status = first_status((~found, Status.NO_MODE), (self._tails(fit).endless, Status.IMPROPER_POSTERIOR))
         lower, upper = sigmoid(limits)
         return Estimate(value, deviation, lower, upper, status, [complement, *sigmoid(-limits)], details)
 
+    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
+        free, status, details = self._chains(fit, key)
+
+        def of(draws: Array) -> tuple[Array, ...]:
+            limits = self._limits(draws, level, lambda ordered: ordered)
+            return *summarise_parameter(draws, 1 / draws.size, jnp.mean(limits), self.loss), limits
+
+        value, deviation, limits = jax.vmap(of)(natural(fit.model, free.reshape(free.shape[0], -1)))
+        return replace(with_limits(fit.model, value, deviation, limits, self.side, status), _details=details)
+
+    def _doubts(self, details: Any) -> list[str]:
+        return judge_chains(details["params"], details)[1]
+
     def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
-        fields, warnings = diagnose(details)
         centre = float(np.median(details["log_odds"]))
+        fields, warnings = diagnose(details, centre)
         draws, limits = (smaller_side(details[name], centre) for name in ("log_odds", "limits"))
         shortest = self.interval == "hpd" and self.side == "two-sided"
         errors = errors_of_shortest(draws, limits) if shortest else [error_of_limit(draws, limit) for limit in limits]
@@ -176,12 +199,16 @@ class MCMC(Bayesian):
         return fields | {"monte_carlo_errors": by_field(value, errors, self.side)}, warnings
 
 
-def _chen_shao(ordered: Array, level: Array) -> Array:
-    """The shortest interval in R between two draws that are level x count places apart."""
+def _as_chances(ordered: Array) -> Array:
+    """R at sorted log odds, less 1 where that keeps its digits."""
+    smaller = jnp.where(ordered[ordered.size // 2] < 0, 1.0, -1.0)
+    return smaller * sigmoid(smaller * ordered)
+
+
+def _chen_shao(ordered: Array, values: Array, level: Array) -> Array:
+    """The two draws, level x count places apart, whose `values` are nearest to each other."""
     count = ordered.size
     span = jnp.minimum(jnp.floor(level * count + 1e-9).astype(jnp.int32), count - 1)
-    smaller = jnp.where(ordered[count // 2] < 0, 1.0, -1.0)  # Of R and 1 - R, to keep the digits.
-    values = smaller * sigmoid(smaller * ordered)
     widths = jnp.where(np.arange(count) < count - span, jnp.roll(values, -span) - values, jnp.inf)
     start = jnp.argmin(widths)
     return jnp.stack([ordered[start], ordered[start + span]])

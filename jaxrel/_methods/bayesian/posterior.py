@@ -117,7 +117,10 @@ class Straightened(Reduction):
 
         def of(family: Any, sample: Observed, params: Any) -> tuple[Array, Any]:
             assert isinstance(family, PowerFamily)
-            return family._log_total(sample.point, sample.exposed(family._reversed), params), family._exponent(params)
+            weights = sample.exposed(family._reversed)
+            if sample.design.may_lack_failures:  # Any positive weights give valid coordinates.
+                weights = jnp.where(jnp.sum(weights) > 0, weights, sample.units)
+            return family._log_total(sample.point, weights, params), family._exponent(params)
 
         pairs = [of(side.family, sample, side.params(values)) for side, sample, power in self.parts if power]
         return as_float([pair[0] for pair in pairs]), as_float([pair[1] for pair in pairs])

@@ -1,5 +1,7 @@
-"""The posterior of R by quadrature: weighted values for its moments, and a table of its CDF for its quantiles."""
+"""A posterior by quadrature: weighted values for its moments, and a table of its CDF for its quantiles."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +19,7 @@ from ..._systems.sized import CHEAP
 from ..base import has_closed_form, log_odds_at
 from ..reliabilities import log_odds_at_each
 from .losses import Loss
-from .posterior import Collapsed, Straightened, laplace, or_impossible
+from .posterior import Collapsed, GammaLaws, Laplace, Straightened, laplace, or_impossible
 from .standardised import Standardised
 
 _NEGLIGIBLE = 1e-13
@@ -25,9 +27,12 @@ _FARTHEST = 700.0
 
 
 class Grid(NamedTuple):
-    """Log odds and masses on a product grid whose last axis runs along R; and the CDF at some rising log odds."""
+    """The log odds of R, or a parameter's free coordinate, with masses on a product grid whose last axis runs along it.
 
-    log_odds: Array
+    `cdf` is its CDF at the rising values of `table`. If `cut_off`, the rule is not to be trusted.
+    """
+
+    values: Array
     masses: Array
     table: Array
     cdf: Array
@@ -59,15 +64,21 @@ def mixture_shape(refine: int, thorough: bool) -> tuple[int, int]:
     return (896 if thorough else 56) * refine + 1, (288 if thorough else 96) * refine + 1
 
 
+def _over_the_rest(target: Collapsed, count: int, thorough: bool, batch: int) -> tuple[Array, Array, GammaLaws, Array]:
+    """Nodes along the one parameter that is left, if any; their masses; the powers' laws; and whether it has a mode."""
+    top, density = laplace(target), or_impossible(target.continued if thorough else target)
+    rests, log_weights = top.mode[None], np.zeros(1)
+    if target.rest:
+        nodes, weights = sinh_grid(count, 3.0, 1e7 if thorough else 30.0)
+        rests, log_weights = top.mode + jnp.sqrt(top.covariance[0]) * nodes[:, None], np.log(weights)
+    values, laws = jax.lax.map(density, rests, batch_size=min(rests.shape[0], batch))
+    return rests, _normalised(values + log_weights), laws, top.found
+
+
 def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int, thorough: bool) -> Grid:
     """Given the baseline, the ratio of two conjugate powers is a scaled F variable. Mix these over the baseline."""
-    top, density = laplace(target), or_impossible(target.continued if thorough else target)
-    rests, log_weights, shape = top.mode[None], np.zeros(1), mixture_shape(refine, thorough)
-    if target.rest:
-        nodes, weights = sinh_grid(shape[0], 3.0, 1e7 if thorough else 30.0)
-        rests, log_weights = top.mode + jnp.sqrt(top.covariance[0]) * nodes[:, None], np.log(weights)
-    values, laws = jax.lax.map(density, rests, batch_size=min(rests.shape[0], 23 if thorough else 19))
-    mixing = _normalised(values + log_weights)
+    shape = mixture_shape(refine, thorough)
+    rests, mixing, laws, found = _over_the_rest(target, shape[0], thorough, 23 if thorough else 19)
     a, b = laws.shapes[rests.shape[0] // 2]
     shifts = jnp.where(mixing > 0, laws.log_rates[:, 0] - laws.log_rates[:, 1], 0.0)
 
@@ -80,7 +91,36 @@ def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int
     log_odds = fit.model._sized(system).log_odds_at_ratio(log_ratio, reverse)[:: -1 if reverse else 1]
     masses = masses[:, :: -1 if reverse else 1]
     cdf = jnp.sum(masses, axis=0) @ running_sum_matrix(nodes.size)
-    return Grid(log_odds[None], masses, log_odds, cdf, top.found, _is_cut_off(masses))
+    return Grid(log_odds[None], masses, log_odds, cdf, found, _is_cut_off(masses))
+
+
+def gamma_shape(refine: int, thorough: bool) -> tuple[int, int]:
+    """Nodes along the baseline, and along one power. That follows the baseline more closely than a ratio does."""
+    return (2690 if thorough else 114) * refine + 1, (288 if thorough else 96) * refine + 1
+
+
+def gamma_grids(target: Collapsed, refine: int, thorough: bool) -> list[Grid]:
+    """A grid for each parameter, where all but one are conjugate powers. Their laws are mixtures of gamma laws."""
+    shape, grids = gamma_shape(refine, thorough), {}
+    rests, mixing, laws, found = _over_the_rest(target, shape[0], thorough, 23)
+
+    def grid(table: Array, masses: Array, lumpy: Any = False) -> Grid:
+        cdf = jnp.sum(masses, axis=0) @ running_sum_matrix(table.size)
+        return Grid(table[None], masses, table, cdf, found, _is_cut_off(masses) | lumpy)
+
+    for name in target.rest:
+        grids[name] = grid(rests[:, 0], mixing[None])
+    nodes, weights = sinh_grid(shape[1], 2.0, 60.0 if thorough else 30.0)
+    for i, name in enumerate(target.powers):
+        a = laws.shapes[rests.shape[0] // 2, i]
+        log_rate, exponent = (jnp.where(mixing > 0, field[:, i], 1.0) for field in laws[1:])
+        centre, spread = _moments((jnp.log(a) - log_rate) / exponent, mixing)
+        table = centre + jnp.sqrt(spread**2 + (1 / a + 1 / a**2) * jnp.sum(mixing / exponent**2)) * nodes
+        t = exponent[:, None] * table + log_rate[:, None]
+        masses = _normalised(jnp.log(mixing * jnp.abs(exponent))[:, None] + a * t - jnp.exp(t) + np.log(weights))
+        halved = 2 * jnp.sum(masses[::2], axis=0) - jnp.sum(masses, axis=0)
+        grids[name] = grid(table, masses, bool(target.rest) and jnp.sum(jnp.abs(halved)) > 1e-2)
+    return [grids[name] for name in target.model.names]
 
 
 def product_shape(size: int, refine: int, thorough: bool) -> tuple[int, ...]:
@@ -90,7 +130,7 @@ def product_shape(size: int, refine: int, thorough: bool) -> tuple[int, ...]:
 
 
 def _axes(covariance: Array, gradient: Array) -> Array:
-    """A square root of `covariance` whose last column is the only one to change R, to first order."""
+    """A square root of `covariance` whose last column is the only one to move along `gradient`."""
     root = factorize(covariance).root()
     along = gradient @ root
     along = along / jnp.linalg.norm(along)
@@ -100,8 +140,8 @@ def _axes(covariance: Array, gradient: Array) -> Array:
     return -sign * root @ (jnp.eye(along.size) - 2 * jnp.outer(normal, normal) / (normal @ normal))
 
 
-def _cdf_along_lines(table: Array, log_odds: Array, masses: Array) -> Array:
-    """Each line's mass below each level of `table`, summed. A line is split where R turns back along it."""
+def _cdf_along_lines(table: Array, values: Array, masses: Array) -> Array:
+    """Each line's mass below each level of `table`, summed. A line is split where the values turn back along it."""
     running = masses @ running_sum_matrix(masses.shape[-1])
     middle, index = masses.shape[-1] // 2, np.arange(masses.shape[-1])
 
@@ -116,20 +156,28 @@ def _cdf_along_lines(table: Array, log_odds: Array, masses: Array) -> Array:
         parts = jnp.clip((table[:, None] - low) / jnp.maximum(high - low, 1e-200), 0, 1)
         return interpolate(table, psi[rising], total[rising]) - total[first] + parts @ outer
 
-    lines = log_odds.reshape(-1, index.size), running.reshape(-1, index.size)
+    lines = values.reshape(-1, index.size), running.reshape(-1, index.size)
     return jnp.sum(
         jax.lax.map(lambda pair: line(*pair), lines, batch_size=masses.shape[0] if masses.ndim > 1 else 1), 0
     )
 
 
-def product_grid(
-    fit: Solution, system: Question, posterior: Straightened, refine: int, thorough: bool, loss: Loss
-) -> Grid:
-    """A product rule over all parameters, on lines that run in the direction in which R rises."""
+def _product_rule(posterior: Straightened, refine: int, thorough: bool) -> Callable[..., Grid]:
+    """A product rule over all parameters, as a function of `psi` and `at_each`: see `_along`."""
     top = laplace(posterior)
     target = Standardised(posterior, top) if thorough and top.mode.size > 1 else posterior
-    top, density = target.top if isinstance(target, Standardised) else top, or_impossible(target)
-    at_mode, gradient = derivatives(lambda point: log_odds_at(fit, system)(target(point)[1]), top.mode, 1)
+    return functools.partial(_along, target, target.top if isinstance(target, Standardised) else top, refine, thorough)
+
+
+def _along(
+    target: Any, top: Laplace, refine: int, thorough: bool, psi: Callable[[Array], Array], at_each: Callable[..., Any]
+) -> Grid:
+    """The grid of `psi`, a function of the free vector, on lines that run in the direction in which it rises.
+
+    at_each(free vectors, masses, psi at the mode) gives its values at the nodes, and the masses that are kept.
+    """
+    density = or_impossible(target)
+    at_mode, gradient = derivatives(lambda point: psi(target(point)[1]), top.mode, 1)
     axes = _axes(top.covariance, gradient)
     shape = product_shape(top.mode.size, refine, thorough)
     rules = [sinh_grid(count, 2.5, 30.0) for count in shape]
@@ -140,13 +188,37 @@ def product_grid(
     values, free = values.reshape(shape), jnp.moveaxis(free, -1, 0).reshape(len(shape), *shape)
     masses = _normalised(values + log_weights)
     cut_off = _is_cut_off(masses)
-    if has_closed_form(fit.model, system):
-        log_odds = _bounded(log_odds_at_each(fit.model, system, free), masses < _NEGLIGIBLE)
-    else:
-        log_odds, masses = _where_it_matters(fit, system, free, masses, at_mode, loss)
-    centre, spread = _moments(log_odds, masses)
+    values, masses = at_each(free, masses, at_mode)
+    centre, spread = _moments(values, masses)
     table = centre + spread * sinh_grid((192 if thorough else 64) * refine + 1, 2.0, 20.0)[0]
-    return Grid(log_odds, masses, table, _cdf_along_lines(table, log_odds, masses), top.found, cut_off)
+    return Grid(values, masses, table, _cdf_along_lines(table, values, masses), top.found, cut_off)
+
+
+def product_grid(
+    fit: Solution, system: Question, posterior: Straightened, refine: int, thorough: bool, loss: Loss
+) -> Grid:
+    """The grid of R."""
+
+    def at_each(free: Array, masses: Array, at_mode: Array) -> tuple[Array, Array]:
+        if has_closed_form(fit.model, system):
+            return _bounded(log_odds_at_each(fit.model, system, free), masses < _NEGLIGIBLE), masses
+        return _where_it_matters(fit, system, free, masses, at_mode, loss)
+
+    return _product_rule(posterior, refine, thorough)(log_odds_at(fit, system), at_each)
+
+
+def product_grids(posterior: Straightened, refine: int, thorough: bool) -> list[Grid]:
+    """A grid for each parameter."""
+    rule, size = _product_rule(posterior, refine, thorough), len(posterior.model.names)
+
+    def of(i: Array) -> Grid:
+        def at_each(free: Array, masses: Array, at_mode: Array) -> tuple[Array, Array]:
+            return jnp.where(jnp.isfinite(free[i]), free[i], at_mode), masses
+
+        return rule(lambda free: free[i], at_each)
+
+    grids = jax.lax.map(of, np.arange(size))
+    return [Grid(*(field[i] for field in grids)) for i in range(size)]
 
 
 def _where_it_matters(
