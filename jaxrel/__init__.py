@@ -5,9 +5,9 @@ changes no global setting: `fit`, `simulate` and `check` enter float64 themselve
 """
 
 from . import datasets, plots, special
+from ._analysis.asking import nonparametric
 from ._analysis.compare import compare
-from ._analysis.estimating import nonparametric
-from ._analysis.fit import Fit, fit
+from ._analysis.fit import Fit, estimate, fit
 from ._analysis.goodness import GoodnessOfFit, SampleFit, fit_sample
 from ._analysis.importance import importance, sensitivity
 from ._checking.check import check
@@ -28,7 +28,11 @@ from ._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
 from ._methods.bayesian.mcmc import MCMC
 from ._methods.bayesian.posterior import log_posterior
 from ._methods.bayesian.priors import Gamma, Normal, Reciprocal
+from ._methods.bayesian.tierney_kadane import TierneyKadane
+from ._methods.criteria.distance import MinimumDistance
+from ._methods.criteria.spacings import MPS
 from ._methods.likelihood.mle import MLE
+from ._methods.pivots.pivotal import Pivotal
 from ._methods.pivots.risk import exact_risk
 from ._methods.pivots.umvue import UMVUE
 from ._methods.resampling.bootstrap import Bootstrap
@@ -54,6 +58,7 @@ from ._version import __version__
 __all__ = [
     "MCMC",
     "MLE",
+    "MPS",
     "UMVUE",
     "Bayes",
     "Bootstrap",
@@ -77,11 +82,13 @@ __all__ = [
     "Lindley",
     "Linex",
     "Method",
+    "MinimumDistance",
     "Mismatch",
     "Model",
     "Nonparametric",
     "Normal",
     "OrderStatistics",
+    "Pivotal",
     "Plan",
     "PowerFamily",
     "RandomCensoring",
@@ -97,11 +104,13 @@ __all__ = [
     "SquaredError",
     "Study",
     "Table",
+    "TierneyKadane",
     "__version__",
     "check",
     "check_family",
     "compare",
     "datasets",
+    "estimate",
     "exact_risk",
     "family",
     "family_names",

@@ -10,7 +10,7 @@ import jaxrel
 
 CASES = [
     case
-    for name in ("cases", "schemes", "systems")
+    for name in ("cases", "schemes", "systems", "estimators")
     for case in json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 ]
 

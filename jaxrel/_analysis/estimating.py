@@ -7,17 +7,17 @@ import numpy as np
 from jax import Array
 
 from .._data.sample import Data, padded
-from .._errors import InputError, confidence_level, instance, number, whole
+from .._errors import InputError, whole
 from .._fitting.front import observe
 from .._fitting.solution import Solution
-from .._methods.base import Estimate, Method, Setting, run
+from .._methods.base import FIELDS, Estimate, Method, Setting, stand_in_system
 from .._methods.care import Care, further_care
-from .._methods.resampling.nonparametric import Nonparametric
-from .._methods.result import Result, conclude
+from .._methods.running import run, run_parameters
 from .._model import Model
 from .._numerics.compiling import SMALL, is_one_off, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import build, replace
+from .._numerics.status import Status
 from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System
@@ -26,10 +26,12 @@ _MOST_BYTES = 16 * 2**30
 _BRIEF_NANOSECONDS = 4e8
 
 
-def _estimate(method: Method, fit: Solution, raw: Any, system: Any, level: Array, seed: Array) -> Estimate:
+def _estimate(
+    of_parameters: bool, method: Method, fit: Solution, raw: Any, system: Any, level: Array, seed: Array
+) -> Estimate:
     if raw is not None:
         fit = replace(fit, _observed=observe(fit.model, *raw))
-    return run(method, fit, system, level, key_from(seed))
+    return (run_parameters if of_parameters else run)(method, fit, system, level, key_from(seed))
 
 
 def _is_brief(method: Method, setting: Setting) -> bool:
@@ -37,10 +39,20 @@ def _is_brief(method: Method, setting: Setting) -> bool:
     return method._is_light(setting) or (is_one_off() and method._cost(setting) < _BRIEF_NANOSECONDS)
 
 
-def estimate_once(method: Method, fit: Solution, data: Data, system: System, level: float, seed: Any) -> Estimate:
-    """The method's estimate, on the host. Only methods that know of padding are given the padded samples."""
-    model = fit.model
-    model._check_system(system)
+def unfitted(model: Model) -> Solution:
+    """In place of a fit that failed, or that is not needed."""
+    return build(Solution, model=model, log_likelihood=np.nan, _observed=(), _status=np.int32(Status.NO_MAXIMUM))
+
+
+def estimate_once(
+    method: Method, fit: Solution, data: Data, system: System | None, level: float, seed: Any
+) -> Estimate:
+    """The method's estimate of R, or with no system of the parameters, on the host.
+
+    Only methods that know of padding are given the padded samples.
+    """
+    model, of_parameters = fit.model, system is None
+    system = stand_in_system(model) if system is None else system
     if method._needs_fit and not model.names:
         raise InputError(
             "Every parameter is known, so there is nothing to estimate. Use model.reliability({}, system)."
@@ -50,7 +62,7 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
     samples = [sample._expanded() for sample in samples] if repeated else samples
     layouts, values = model._split(model._data(samples))
     setting = Setting(model, system, layouts)
-    method = method._prepare(setting)
+    method = method._prepare_parameters(setting) if of_parameters else method._prepare(setting)
     if (needed := 8 * method._footprint(setting)) > _MOST_BYTES:
         raise InputError(
             f"{method._label()} would need about {needed / 2**30:,.0f} GB here, and the limit is {_MOST_BYTES >> 30} "
@@ -58,38 +70,25 @@ def estimate_once(method: Method, fit: Solution, data: Data, system: System, lev
         )
     raw: Any = layouts, values
     if method._takes_padding and method._needs_fit:
-        raw = tuple(zip(*map(padded, samples), strict=True)) if repeated else None
+        raw = tuple(zip(*map(padded, samples), strict=True)) if repeated or not fit._observed else None
     fit = fit if raw is None else replace(fit, _observed=())
     words = seed_words(whole("seed", seed, 0, MOST_SEED))
+
+    def attempt(care: Care) -> Estimate:
+        careful, question = method._with_care(care), method._question(model, system, Care.RULE in care)
+        quick = setting.size <= SMALL and _is_brief(careful, setting._replace(system=question))
+        found = jax.device_get(jitted(_estimate, quick, 0)(of_parameters, careful, fit, raw, question, level, words))
+        for more, wanted in further_care(
+            care, None if of_parameters else question, found._status, method._needs_maximum
+        ):
+            again = attempt(more)
+            if np.all(wanted):
+                return again
+            fields = {
+                name: np.where(wanted, getattr(again, name), getattr(found, name)) for name in (*FIELDS, "_status")
+            }
+            found = replace(found, **fields)
+        return found
+
     with waiting(method._label()), front():
-        care = Care.NONE
-        while True:
-            attempt, question = method._with_care(care), method._question(model, system, Care.RULE in care)
-            quick = setting.size <= SMALL and _is_brief(attempt, setting._replace(system=question))
-            found = jax.device_get(jitted(_estimate, quick)(attempt, fit, raw, question, level, words))
-            if not (further := found._status and next(further_care(care, question, found._status), None)):
-                return found
-            care = further[0]
-
-
-def nonparametric(
-    data: Data,
-    system: System,
-    *,
-    level: float = 0.95,
-    ties: str = "fail",
-    side: str = "two-sided",
-    stress: float | None = None,
-) -> Result:
-    """Estimate R with no model. See `Nonparametric` for the estimator and its options.
-
-    `stress` is a constant stress, for data that have none.
-    """
-    instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
-    if data.stress is None and stress is None:
-        raise InputError("These data have no stress. Give the stresses, or a constant one as stress=.")
-    method, level = Nonparametric(ties, side), confidence_level(level)
-    # The method reads the values alone, so any family on the whole line can carry them.
-    model = Model("normal", stress=None if stress is None else number("stress", stress), types=data._types)
-    unfitted = build(Solution, model=model, _observed=(), _status=np.int32(0))
-    return conclude(method, estimate_once(method, unfitted, data, system, level, 0), level)
+        return attempt(Care.START if method._needs_fit and fit._status else Care.NONE)

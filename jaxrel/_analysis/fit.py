@@ -1,24 +1,26 @@
 """Fitting a model to strengths and stresses."""
 
+import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, Self, final
 
 import numpy as np
 
 from .._data.sample import Data
-from .._errors import FitError, InputError, confidence_level, doubt, instance
+from .._errors import FitError, confidence_level, doubt, instance
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test, tested_names
-from .._methods.base import Estimate, Method, as_method
+from .._fitting.solution import Solution
+from .._methods.base import as_method
 from .._methods.likelihood.mle import MLE
-from .._methods.result import Estimates, Result, conclude
+from .._methods.result import Result, parameter_table
 from .._model import Model
-from .._numerics.compiling import side_by_side
-from .._progress import waiting
+from .._numerics.status import Status
 from .._systems.base import System
 from .._tables.table import Table, Tabular
+from .asking import Asking, Unfitted
 from .estimating import estimate_once
 
 
@@ -50,6 +52,22 @@ class Maximised(Tabular):
         """The Bayesian information criterion, with the number of recorded values as the sample size."""
         return math.log(self._observations) * len(self.params) - 2 * self.log_likelihood
 
+    def intervals(self, method: Any = None, level: float = 0.95, seed: int = 0) -> Table:
+        """Each parameter's estimate, standard error and interval by `method`, which is `MLE()` by default.
+
+        >>> import jaxrel
+        >>> row = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa")).intervals().rows[2]
+        >>> row["parameter"], round(row["lower"], 3), round(row["upper"], 3)
+        ('beta', 0.208, 0.252)
+        """
+        method, level = as_method(MLE() if method is None else method), confidence_level(level)
+        found = estimate_once(method, self._as_model(), self._fitted_data, None, level, seed)
+        return parameter_table(method, found, level, list(self.params))
+
+    def _as_model(self) -> Solution:
+        """The solution, with a `Model` for its model."""
+        return self._solution
+
     def _table(self, title: str, notes: Iterable[str] = ()) -> Table:
         rows = [
             {"parameter": name, "estimate": value, "std_error": self.std_errors[name]}
@@ -76,53 +94,12 @@ class Maximised(Tabular):
 
 
 @final
-class Fit(Maximised):
+class Fit(Maximised, Asking):
     """A model fitted by maximum likelihood: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
 
     def __init__(self, model: Model, data: Data, fitted: Fitted) -> None:
         super().__init__(fitted, sum(sample._size for sample in data._samples.values()))
         self.model, self.data = model, data
-
-    def _estimate(self, method: Method, system: System, level: float, seed: int) -> Estimate:
-        data = self._fitted_data if method._needs_fit else self.data
-        return estimate_once(method, self._solution, data, system, level, seed)
-
-    def estimate(self, system: System, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
-        """Estimate R for `system` by `method`, which is `MLE()` by default.
-
-        Raises:
-            InputError: The method does not apply; the message names one that does.
-            FitError: The method applies, but has no answer on these data.
-        """
-        method, level = as_method(MLE() if method is None else method), confidence_level(level)
-        return conclude(method, self._estimate(method, system, level, seed), level)
-
-    def estimates(self, system: System, methods: Any, level: float = 0.95, seed: int = 0) -> Estimates:
-        """Several methods side by side, from a list or a dict by label. One that fails gets a note, not an error."""
-        self.model._check_system(system)
-        level = confidence_level(level)
-        if not isinstance(methods, Mapping):
-            listed = [as_method(method) for method in (methods if np.iterable(methods) else [methods])]
-            labels = [method._label() for method in listed]
-            numbered = (f"{label} #{i + 1}" if labels.count(label) > 1 else label for i, label in enumerate(labels))
-            methods = dict(zip(numbered, listed, strict=True))
-        named = {label: as_method(method) for label, method in methods.items()}
-
-        def attempt(method: Method) -> Any:
-            try:
-                return self._estimate(method, system, level, seed)
-            except (InputError, FitError) as error:
-                return error
-
-        with waiting("Estimating"):  # Lists tend to end with the slowest methods, which should start first.
-            found = side_by_side(attempt, list(named.values())[::-1])[::-1]
-        outcomes: dict[str, Result | Exception] = {}
-        for (label, method), each in zip(named.items(), found, strict=True):
-            try:
-                outcomes[label] = each if isinstance(each, Exception) else conclude(method, each, level)
-            except FitError as error:
-                outcomes[label] = error
-        return Estimates(outcomes, level, f"Reliability of {system}")
 
     @functools.cached_property
     def sharing_test(self) -> SharingTest | None:
@@ -176,3 +153,38 @@ def fit(model: Model, data: Data, *, optimizer: str = "newton") -> Fit:
     """
     instance("model", model, Model, "jaxrel.Model('weibull')")
     return Fit(model, data, fit_samples(model, model._samples(data), optimizer))._warn()
+
+
+def fit_if_possible(model: Model, data: Data, optimizer: str = "newton") -> Fit | Unfitted:
+    """The fit, with no warning issued; or what stands in for it."""
+    try:
+        return Fit(model, data, fit_samples(model, model._samples(data), optimizer))
+    except FitError as error:
+        return Unfitted(model, data, error)
+
+
+def estimate(
+    model: Model, data: Data, system: System, method: Any = None, level: float = 0.95, seed: int = 0
+) -> Result:
+    """`fit(model, data).estimate(system, method)`, but with no need of a maximum if the method has none.
+
+    Those are `MPS`, `MinimumDistance` and their percentile `Bootstrap`; `Pivotal`; `Nonparametric`; and the Bayesian
+    methods when they are given a prior, except `Lindley` at the MLE. Here ten units all outlast their test:
+
+    >>> import jaxrel
+    >>> survivors = jaxrel.Data(jaxrel.Sample([100.0] * 10, censored=[True] * 10))
+    >>> model, prior = jaxrel.Model("exponential", stress=50.0), {"strength.rate": jaxrel.Gamma(1, 200)}
+    >>> round(jaxrel.estimate(model, survivors, jaxrel.SOutOfK(1, 1), jaxrel.Bayes(prior)).value, 4)
+    0.96
+    """
+    instance("model", model, Model, "jaxrel.Model('weibull')")
+    method = as_method(MLE() if method is None else method)
+    model._check_system(system)
+    fitted = fit_if_possible(model, data) if method._needs_fit else Unfitted(model, data)
+    result = fitted.estimate(system, method, level, seed)
+    of_the_maximum = () if method._uses_likelihood else [status.message for status in Status]
+    doubts = [text for text in getattr(fitted, "warnings", ()) if text not in of_the_maximum]
+    doubts = [text for text in doubts if not any(text in own for own in result.warnings)]
+    for text in doubts:
+        doubt(text)
+    return dataclasses.replace(result, warnings=(*doubts, *result.warnings))

@@ -17,12 +17,12 @@ from .._families.registry import family as find_family
 from .._fitting.front import Fitted, fit_samples, observe
 from .._fitting.solution import Solution, solve
 from .._joint import Single
-from .._model import FamilyLike
+from .._model import FamilyLike, Model
 from .._numerics.blocks import repeat
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import LOG_ZERO
-from .._numerics.pytree import replace
+from .._numerics.pytree import build, contents, replace
 from .._programs.settings import front
 from .._progress import waiting
 from .._tables.table import Table, Tabular
@@ -105,6 +105,12 @@ class SampleFit(Maximised):
 
     def table(self) -> Table:
         return self._table(f"Family: {self.family.name}\nData: {self.sample._describe()}")
+
+    def _as_model(self) -> Solution:
+        """Methods take a `Model`. This one's stress is any constant, since no R is asked for."""
+        stress = float(np.median(self._fitted_data._samples["sample"]._marks()))
+        model = build(Model, **contents(self._solution.model), _proportional=False, _constant=stress)
+        return replace(self._solution, model=model)
 
     def distances(self) -> dict[str, float]:
         """The Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises statistics, as "ks", "ad" and "cvm".

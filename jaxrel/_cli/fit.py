@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, final
 
 from .. import plots
-from .._analysis.estimating import nonparametric
+from .._analysis.asking import nonparametric
 from .._analysis.fit import Fit, fit
 from .._analysis.goodness import GoodnessOfFit, fit_sample
 from .._analysis.importance import importance, sensitivity

@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, final
 
 import numpy as np
 
-from .._errors import FitError, doubt
+from .._errors import FitError, InputError, doubt
 from .._numerics.status import Status, has_value
 from .._tables.cells import Probability
 from .._tables.table import Table, Tabular
@@ -23,6 +23,8 @@ class Result(Tabular):
         method: The method's label.
         value, std_error, lower, upper: The estimate of R, and its interval at `level`.
         failure_probability, failure_lower, failure_upper: The same for 1 - R, with digits that R has no room for.
+        params: The parameters that the method found, by name. `Bayes`, `MCMC`, `Lindley` and `UMVUE` estimate R without
+            them, and give theirs through `Fit.intervals`.
         warnings: Reasons to doubt the result. Each was also issued as an `EstimateWarning`.
         draws: From `MCMC`, a (chain, draw) array for each parameter and for "R".
         diagnostics: From `MCMC` and `Bootstrap`.
@@ -38,14 +40,17 @@ class Result(Tabular):
     failure_probability: float
     failure_lower: float
     failure_upper: float
+    params: Mapping[str, float] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     draws: Mapping[str, np.ndarray] | None = None
     diagnostics: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     monte_carlo_errors: Mapping[str, float] = dataclasses.field(default_factory=dict)
     _posterior: Any = None
+    _at_maximum: bool = False
 
     def _record(self) -> dict[str, Any]:
-        return self._row() | {"warnings": list(self.warnings), "diagnostics": dict(self.diagnostics)}
+        more = {"params": dict(self.params), "warnings": list(self.warnings), "diagnostics": dict(self.diagnostics)}
+        return self._row() | more
 
     def _row(self) -> dict[str, Any]:
         return {
@@ -60,16 +65,19 @@ class Result(Tabular):
             "failure_upper": self.failure_upper,
         } | {f"{name}_mc_error": error for name, error in self.monte_carlo_errors.items()}
 
-    def _chance_notes(self, label: str | None = None) -> list[str]:
+    def _remarks(self, label: str | None = None) -> list[str]:
+        """The parameters, unless they are the fit's, and the Monte Carlo errors."""
         names = {"value": "R", "lower": "lower", "upper": "upper"}
+        found = [f"{name} = {value:.6g}" for name, value in self.params.items() if not self._at_maximum]
         errors = [f"{names[name]} {error:.2g}" for name, error in self.monte_carlo_errors.items() if error]
-        return [f"{label or self.method}: Monte Carlo error of {', '.join(errors)}."] * bool(errors)
+        parts = {"": found, "Monte Carlo error of ": errors}
+        return [f"{label or self.method}: {lead}{', '.join(items)}." for lead, items in parts.items() if items]
 
     def table(self) -> Table:
         return Table([self._row()], notes=self.warnings)
 
     def _for_reading(self) -> Table:
-        return Table([_readable(self._row())], notes=[*self._chance_notes(), *self.warnings])
+        return Table([_readable(self._row())], notes=[*self._remarks(), *self.warnings])
 
 
 @final
@@ -111,9 +119,9 @@ class Estimates(Tabular):
 
     def _for_reading(self) -> Table:
         notes = dict.fromkeys(note for label in self._labels for note in self._notes(label))
-        chance = [note for label, result in self.results.items() for note in result._chance_notes(label)]
+        remarks = [note for label, result in self.results.items() for note in result._remarks(label)]
         rows = [_readable(self._row(label)) for label in self._labels]
-        return Table(rows, title=self._title, notes=[*chance, *notes])
+        return Table(rows, title=self._title, notes=[*remarks, *notes])
 
 
 def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -124,7 +132,7 @@ def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
     return {heading: row[key] for key, heading in headings.items()}
 
 
-def conclude(method: Method, found: Estimate, level: float) -> Result:
+def conclude(method: Method, found: Estimate, level: float, params: Mapping[str, float]) -> Result:
     """The `Result` of an estimate on the host. Raises if it failed, and warns if it is flagged."""
     status = Status(int(found._status))
     if not has_value(status):
@@ -145,6 +153,29 @@ def conclude(method: Method, found: Estimate, level: float) -> Result:
         failure_probability=failure,
         failure_lower=at_upper,
         failure_upper=at_lower,
+        params=params,
         warnings=tuple(doubts),
+        _at_maximum=method._at_maximum,
         **fields,
     )
+
+
+def parameter_table(method: Method, found: Estimate, level: float, names: Sequence[str]) -> Table:
+    """The estimates of the parameters. Raises if all failed, and warns of any that did or are flagged."""
+    label, statuses = method._label(), [Status(int(code)) for code in found._status]
+    if not any(map(has_value, statuses)):
+        raise FitError(f"{label}: {statuses[0].message}")
+    if np.isnan(found.value).all():
+        raise InputError(f"{label} estimates no parameters. Use MLE(), or return them as Estimate(..., params=...).")
+    concerned = {
+        status: [name for name, own in zip(names, statuses, strict=True) if own == status] for status in statuses
+    }
+    doubts = [f"{', '.join(which)}: {status.message}" for status, which in concerned.items() if status]
+    doubts += method._doubts(found._details)
+    for text in doubts:
+        doubt(f"{label}: {text}")
+    columns = {"estimate": found.value, "std_error": found.std_error, "lower": found.lower, "upper": found.upper}
+    rows = [
+        {"parameter": name} | {key: float(each[i]) for key, each in columns.items()} for i, name in enumerate(names)
+    ]
+    return Table(rows, title=f"{label}, {100 * level:.10g}% intervals", notes=doubts)

@@ -88,7 +88,7 @@ class Kernel:
         program, (asked,) = self._estimator(index, care)
         results = program(asked, call.each, (call.rows, _seen_by(self.job.stages[index], call.fits)))
         estimates, status = (np.asarray(result)[call.places] for result in results)
-        for more, wanted in list(further_care(care, asked.system, status)) if status.any() else ():
+        for more, wanted in further_care(care, asked.system, status, asked.method._needs_maximum):
             again = self._fits.call(call.numbers[wanted], call.starts[wanted])
             estimates[wanted], status[wanted] = self._estimated(again, index, more)
         return [estimates, status]

@@ -13,7 +13,8 @@ from .._families.interval import Point
 from .._fitting.peaks import Climbs
 from .._fitting.solution import Solution, solve
 from .._fitting.start import rescue, search
-from .._methods.base import Method, run
+from .._methods.base import Method
+from .._methods.running import run
 from .._model import Model
 from .._numerics.pytree import replace
 from .scenario import replicate_keys

@@ -13,7 +13,11 @@ from .._methods.bayesian.lindley import Lindley
 from .._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
 from .._methods.bayesian.mcmc import MCMC
 from .._methods.bayesian.priors import Gamma, Normal, Reciprocal
+from .._methods.bayesian.tierney_kadane import TierneyKadane
+from .._methods.criteria.distance import MinimumDistance
+from .._methods.criteria.spacings import MPS
 from .._methods.likelihood.mle import MLE
+from .._methods.pivots.pivotal import Pivotal
 from .._methods.pivots.umvue import UMVUE
 from .._methods.resampling.bootstrap import Bootstrap
 from .._methods.resampling.nonparametric import Nonparametric
@@ -31,7 +35,7 @@ from .._systems.consecutive import Consecutive
 from .._systems.ranked import OrderStatistics, SOutOfK
 from .scenario import Scenario
 
-METHODS = MLE, UMVUE, Bootstrap, Bayes, Lindley, MCMC, Nonparametric
+METHODS = MLE, UMVUE, Bootstrap, Bayes, Lindley, MCMC, Nonparametric, Pivotal, TierneyKadane, MPS, MinimumDistance
 PRIORS = Gamma, Normal, Reciprocal
 SYSTEMS = SOutOfK, OrderStatistics, Coherent, Consecutive, Conditional
 SCHEMES = LifeTest, Records, RankedSets, Inspections, RandomCensoring
@@ -97,6 +101,8 @@ def method_from(what: str, spec: Any) -> Method:
         arguments["prior"] = {name: _of_kind(f"the prior of {name}", prior, PRIORS) for name, prior in priors.items()}
     if "loss" in arguments:
         arguments["loss"] = _of_kind(f"{what}.loss", arguments["loss"], LOSSES)
+    if "estimator" in arguments:
+        arguments["estimator"] = method_from(f"{what}.estimator", arguments["estimator"])
     return _of_kind(what, arguments, METHODS)
 
 
