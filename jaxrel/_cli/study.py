@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--checkpoint", metavar="FILE", help="keep the results in this file, and resume from it")
     parser.add_argument("--memory-gb", type=float, metavar="GB", help="the memory budget (default 4)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    parser.add_argument("--failures", action="store_true", help="show why replicates failed, in place of the summary")
     output.add_output(parser, ("bias", "mse", "coverage", "length"))
 
 
@@ -68,6 +69,6 @@ def run(arguments: argparse.Namespace) -> int:
         warnings.filterwarnings("always", ".* from an earlier jaxrel")  # No note repeats this one.
         with _client(arguments.scheduler) as client:
             study = simulate(**settings, executor=client)
-    output.emit(arguments, study)
+    output.emit(arguments, study.failures(flagged=True) if arguments.failures else study)
     output.save_figures(figures, lambda kind, ax: plots.study(study, kind, ax=ax))
     return 0

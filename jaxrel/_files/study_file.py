@@ -14,7 +14,7 @@ from .._study.specs import as_table, method_from, scenario_from
 from .._tables.table import PathLike
 from .source import decode, load, name_of
 
-_SETTINGS = ("replications", "seed", "level", "checkpoint", "checkpoint_seconds", "memory_gb")
+_SETTINGS = ("replications", "seed", "level", "parameters", "checkpoint", "checkpoint_seconds", "memory_gb")
 # The parser takes time and memory in the square of a dotted key's length.
 _KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
 _LONG_KEY = re.compile(rf"(?m)(?:^|[\[{{,])[ \t]*+(?:{_KEY}[ \t]*+\.[ \t]*+){{{MOST_DEPTH}}}")
@@ -27,7 +27,7 @@ def read_study(file: PathLike) -> dict[str, Any]:
     try:
         spec = _toml(text)
         for key in spec:
-            choice("key", key, (*_SETTINGS, *PARTS, "methods", "grid"))
+            choice("key", key, (*_SETTINGS, *PARTS, "systems", "analysis", "methods", "grid"))
         methods = {
             key: method_from(f"methods.{key}", entry)
             for key, entry in as_table("methods", spec.get("methods", {})).items()
@@ -53,20 +53,24 @@ def _toml(text: str) -> dict[str, Any]:
 
 def _scenarios(spec: Mapping[str, Any]) -> list[Scenario]:
     """Every combination of the alternatives for each part, and of the grid's values."""
-    if missing := [part for part in PARTS if not spec.get(part)]:
+    if "system" in spec and "systems" in spec:
+        raise InputError("There is both [system] and [systems]. Name each system in a table such as [systems.first].")
+    names = ["systems" if part == "system" and "systems" in spec else part for part in PARTS]
+    names += ["analysis"] * ("analysis" in spec)
+    if missing := [part for part in names if not spec.get(part)]:
         raise InputError(f"There is no [{missing[0]}] table. A study needs {', '.join(PARTS)}.")
     grid = {
         key: axis if isinstance(axis, list) else [axis] for key, axis in as_table("grid", spec.get("grid", {})).items()
     }
     if empty := [key for key, axis in grid.items() if not axis]:
         raise InputError(f"The grid's {empty[0]} has no values. Give it some.")
-    alternatives = [spec[part] if isinstance(spec[part], list) else [spec[part]] for part in PARTS]
+    alternatives = [spec[part] if isinstance(spec[part], list) else [spec[part]] for part in names]
     check_grid(map(len, [*alternatives, *grid.values()]))
     scenarios, used = [], set[str]()
     for picks in itertools.product(*map(enumerate, alternatives)):
         for values in itertools.product(*grid.values()):
             variables, parts, labels = dict(zip(grid, values, strict=True)), {}, dict[str, Any]()
-            for part, options, (position, entry) in zip(PARTS, alternatives, picks, strict=True):
+            for part, options, (position, entry) in zip(names, alternatives, picks, strict=True):
                 parts[part] = _substitute(as_table(part, entry), variables, used)
                 label = parts[part].pop("label", position + 1 if len(options) > 1 else None)
                 labels |= {} if label is None else {part: label}

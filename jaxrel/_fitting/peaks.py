@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data.observed import Observed
 from .._joint import Joint
-from .._numerics.status import Status
+from .._numerics.status import HOPELESS, Status
 from .profile import Profile
 
 _SHIFTS = (-8.0, -5.0, -3.0, -1.5, 1.5, 3.0, 5.0, 8.0)
@@ -43,7 +43,7 @@ def is_in_doubt(model: Joint, layouts: Sequence[Observed], covariance: Any, stat
     """Whether to look further, for each fit with this covariance of the free vector and this status."""
     variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., _searched(model, layouts)]
     failed = np.not_equal(status, Status.OK)
-    return np.any((variances > flat**2) | failed[..., None], axis=-1) & np.not_equal(status, Status.NO_FAILURE)
+    return np.any((variances > flat**2) | failed[..., None], axis=-1) & ~np.isin(status, HOPELESS)
 
 
 def far_hints(model: Joint, layouts: Sequence[Observed], origin: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ class Status(enum.IntEnum):
     NO_OPTIMUM = 13
     NOT_MONOTONE = 14
     NO_PEAK = 15
+    OUTSIDE_SUPPORT = 16
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -34,6 +35,7 @@ class Status(enum.IntEnum):
     IMPROPER_POSTERIOR = 105
     UNMODIFIED_ROOT = 106
     PIVOT_AT_EDGE = 107
+    IRREGULAR = 108
 
     @property
     def message(self) -> str:
@@ -42,7 +44,9 @@ class Status(enum.IntEnum):
 
 
 UNFITTED = Status.NO_MAXIMUM, Status.STALLED, Status.NOT_FINITE, Status.OUT_OF_RANGE, Status.NO_FAILURE
-"""The ways in which a fit fails."""
+"""The ways in which a fit of valid data fails."""
+HOPELESS = Status.NO_FAILURE, Status.OUTSIDE_SUPPORT
+"""The failures that no other start can mend."""
 
 _IMPROPER = (
     "The posterior is improper, or nearly so: toward an edge of the parameters' domain it does not die out within the "
@@ -74,6 +78,14 @@ _MESSAGES = {
     Status.NO_PEAK: (
         "The posterior, or its product with what is averaged, has no peak in the model's own parameters to expand "
         "about. Use Bayes or MCMC."
+    ),
+    Status.OUTSIDE_SUPPORT: (
+        "A value lies outside the support of the family that analyses it. Draw from a family on the same support, or "
+        "analyse with one on a wider."
+    ),
+    Status.IRREGULAR: (
+        "The fitted law rises from its threshold no more gently than a Weibull law of shape 2. Standard errors and "
+        "the usual intervals then do not hold. Use Bootstrap(estimator=MPS()), or fix the threshold with known=."
     ),
     Status.PIVOT_AT_EDGE: (
         "Some draws of the pivot have no solution, and were given the limit that the family has at the edge of its "

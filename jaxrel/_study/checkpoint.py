@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import InputError, doubt
 from .._families.registry import family
+from .._numerics.status import UNFITTED
 from .._tables.table import PathLike
 from .description import OWN, has_own_code
 from .dispatch import Finished
@@ -34,11 +35,11 @@ def _difference(stored: Record, wanted: Record) -> str | None:
     if len(stored.cells) != len(wanted.cells):
         return f"it has {len(stored.cells)} scenarios, not {len(wanted.cells)}"
     for index, (old, new) in enumerate(zip(stored.cells, wanted.cells, strict=True)):
-        for part, description in new.description.items():
-            if old.description[part] != description:
-                return (
-                    f"scenario {index} has other {part}" if part == "params" else f"scenario {index} has another {part}"
-                )
+        for part in old.description | new.description:
+            if old.description.get(part) != new.description.get(part):
+                return f"scenario {index} has {'other' if part in ('params', 'systems') else 'another'} {part}"
+        if len(old.quantities) != len(new.quantities):
+            return f"it was run with parameters={len(old.quantities) > len(new.quantities)}"
     return None
 
 
@@ -47,8 +48,9 @@ def _agree(old: np.ndarray, new: np.ndarray, method: Any, revision: int) -> bool
 
     A correction of ours changes a few replicates, or only limits, or lets failed ones stand. An edit changes them all.
     """
-    if revision == REVISION:
-        return np.allclose(new, old, rtol=_TOLERANCE, atol=0, equal_nan=True)
+    if revision >= 1:  # Under revision 1, a method with a prior failed wherever the fit did.
+        compared = ~np.isnan(old[0]) | (revision == REVISION or not method.get("prior"))
+        return np.allclose(new[:, compared], old[:, compared], rtol=_TOLERANCE, atol=0, equal_nan=True)
     own = OWN in method or method["kind"] == "FunctionMethod"
     fields, compared = slice(None if own else 2), ~np.isnan(old[0] if own else old[0] + new[0])
     # Under revision 0, Bayes could interpolate R between its nodes. NUTS turns a change of rounding into another chain.
@@ -68,7 +70,8 @@ def _code_difference(stored: Record, rerun: Rerun) -> str | None:
     for index, parts in itertools.groupby(rerun(counts), lambda part: part.cell):
         again = np.concatenate([part.estimates for part in parts], axis=-1)
         each = zip(stored.cells[index].estimates[..., : counts[index]], again, methods, strict=True)
-        if not all(_agree(*sides, stored.revision) for sides in each):
+        pairs = ((*pair, method) for old, new, method in each for pair in zip(old, new, strict=True))
+        if not all(_agree(*pair, stored.revision) for pair in pairs):
             return f"scenario {index} now gives other results, so a family, prior or method of yours has changed"
     return None
 
@@ -85,8 +88,18 @@ def _is_corrected(method: Any, model: Any) -> bool:
 
 
 def _corrected(record: Record) -> list[str]:
-    models = [cell.description["model"] for cell in record.cells] if record.revision < REVISION else []
-    return [name for name, method in record.methods.items() if any(_is_corrected(method, each) for each in models)]
+    """The methods whose stored results this release might compute otherwise."""
+    models = [cell.description["model"] for cell in record.cells] if record.revision < 1 else []
+
+    def lacked_a_start(i: int, method: Any) -> bool:
+        unfitted = (np.isin(cell.status[i], UNFITTED).any() for cell in record.cells)
+        return record.revision < 2 and bool(method.get("prior")) and method.get("at") != "mle" and any(unfitted)
+
+    return [
+        name
+        for i, (name, method) in enumerate(record.methods.items())
+        if lacked_a_start(i, method) or any(_is_corrected(method, each) for each in models)
+    ]
 
 
 def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
@@ -106,7 +119,7 @@ def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
         if old.done >= record.replications:
             new.estimates, new.status = old.estimates, old.status
         else:
-            new.estimates[..., : old.done], new.status[:, : old.done] = old.estimates, old.status
+            new.estimates[..., : old.done], new.status[..., : old.done] = old.estimates, old.status
         new.done = old.done
     record.replications = max(record.replications, stored.replications)
     if any(cell.done for cell in stored.cells):
@@ -114,6 +127,7 @@ def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
         if names := _corrected(stored):
             doubt(
                 f"{os.fspath(path)} holds replicates from an earlier jaxrel, which are kept. Some results of "
-                f"{', '.join(names)} may since have been corrected: profile and r* limits, local maxima and improper "
-                "posteriors. To compute all anew, give the study a new checkpoint."
+                f"{', '.join(names)} may since have been corrected: profile and r* limits, local maxima, improper "
+                "posteriors, and posteriors where the likelihood has no maximum. To compute all anew, give the study a "
+                "new checkpoint."
             )

@@ -79,8 +79,11 @@ def _distinct(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
     found: dict[Any, Callable[[], Any]] = {}
     for kernel in kernels:
         job = kernel.job
-        drawn = jax.tree.structure((job.model, job.layouts))
-        marks = [(jax.tree.structure((stage.method, stage.layouts)), stage.rooms) for stage in job.stages]
+        drawn = jax.tree.structure((job.model, job.truth, job.layouts))
+        marks = [
+            (jax.tree.structure((stage.method, stage.layouts)), stage.rooms, stage.system._form, stage.of_parameters)
+            for stage in job.stages
+        ]
         for mark, compile_it in zip([None, *marks], kernel.compilations(), strict=True):
             found.setdefault((drawn, mark), compile_it)
     return list(found.values())

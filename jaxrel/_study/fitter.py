@@ -11,7 +11,7 @@ import numpy as np
 from .._fitting.peaks import FLAT, VERY_FLAT, Climbs, far_hints, highest, is_in_doubt, may_have_peaks
 from .._fitting.profile import Profile
 from .._numerics.compiling import jitted
-from .._numerics.status import Status
+from .._numerics.status import HOPELESS, Status
 from .._programs.program import Program
 from .job import Job
 from .programs import Fits, climbs, restart
@@ -40,7 +40,7 @@ class Call(NamedTuple):
     def unfitted(self) -> np.ndarray:
         """Which replicates have no fit, but might get one from another start."""
         status = np.asarray(self.fits.status)[self.places]
-        return (status != Status.OK) & (status != Status.NO_FAILURE)
+        return (status != Status.OK) & ~np.isin(status, HOPELESS) if status.any() else status != 0
 
     def ends(self) -> list[np.ndarray]:
         """Each replicate's log-likelihood, free vector, covariance and status."""
@@ -55,8 +55,9 @@ class Fitter:
         self.job, self.ready, self.count, self.devices = job, ready, count, devices
 
     def call(self, numbers: np.ndarray, starts: np.ndarray | None = None) -> Call:
-        """One climb for each replicate. A start of NaN, or none, stands for the truth."""
+        """One climb for each replicate. A start of NaN, or none, stands for `_origin`."""
         starts = np.full((numbers.size, len(self.job.model.names)), np.nan) if starts is None else starts
+        starts = np.where(np.isnan(starts), self._origin, starts) if self.job.truth.model else starts
         each = np.int32(math.ceil(numbers.size / self.devices))
         device, row = np.divmod(np.arange(numbers.size), each)
         places = device * (self.count // self.devices) + row
@@ -77,14 +78,14 @@ class Fitter:
             return call
         search, starts = functools.partial(jitted(restart, False), *self.ready().shared), call.starts.copy()
         starts[unfitted] = [search(number) for number in call.numbers[unfitted]]
-        return self.call(call.numbers, starts) if np.isfinite(starts).any() else call
+        return self.call(call.numbers, starts) if np.isfinite(starts[unfitted]).any() else call
 
     def _highest(self, call: Call, flat: float = FLAT) -> tuple[Call, np.ndarray]:
         """The fits at their highest maxima, and which of these are only local."""
         job, starts, local = self.job, call.starts.copy(), np.zeros(call.numbers.size, bool)
         value, free, covariance, status = call.ends()
         doubtful, moved = np.flatnonzero(is_in_doubt(job.model, job.layouts, covariance, status, flat)), False
-        hints = [far_hints(job.model, job.layouts, self._truth if status[i] else free[i]) for i in doubtful]
+        hints = [far_hints(job.model, job.layouts, self._origin if status[i] else free[i]) for i in doubtful]
         for i, others in zip(doubtful, self._climbs(call.numbers[doubtful], hints), strict=True):
             better, beaten = highest(Climbs(value[i], free[i], status[i]), others)
             local[i] = beaten and not status[i]
@@ -104,8 +105,14 @@ class Fitter:
         return list(map(Climbs, value, free, status))
 
     @functools.cached_property
-    def _truth(self) -> np.ndarray:
-        return np.asarray(self.job.model._free(self.job.params))
+    def _origin(self) -> np.ndarray:
+        """Where a first climb starts: the truth, or under another model than the true one, the first fit there is."""
+        if self.job.truth.model is None:
+            return np.asarray(self.job.model._free(self.job.truth.params))
+        hints = np.full((1, len(self.job.model.names)), np.nan)
+        program = functools.partial(jitted(climbs, True), *self.ready().shared)
+        ends = (jax.device_get(program(np.uint32(number), hints)) for number in range(_PILOT))
+        return next((end.free[0] for end in ends if not end.status[0]), np.zeros(hints.size))
 
     @functools.cached_property
     def _has_peaks(self) -> bool:

@@ -1,6 +1,6 @@
 """What a study computes for each scenario, as arguments of programs that many scenarios share."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.observed import Observed
 from .._errors import InputError
-from .._methods.base import Method, Setting
+from .._methods.base import Method, Setting, is_own, stand_in_system
 from .._methods.care import Care
 from .._model import Model
 from .._programs.settings import front
@@ -16,42 +16,48 @@ from .._schemes.complete import Complete
 from .._systems.base import System
 from .._systems.ranks import RankRoom
 from .capacity import sample_kinds, share, system_kind
+from .programs import Truth
 from .scenario import Scenario
 
 
 class Stage(NamedTuple):
-    """A prepared method, with the samples' layouts and the ranks' rooms as it gets them."""
+    """A prepared method and what it is asked, with the samples' layouts and the ranks' rooms as it gets them."""
 
     method: Method
+    system: System
     layouts: tuple[Observed, ...]
     rooms: tuple[RankRoom, ...]
+    mirrored: bool = False  # Whether the results are of 1 - R,
+    of_parameters: bool = False  # or of the parameters.
 
 
 class Job(NamedTuple):
-    """One scenario's work. `layouts` are those that are drawn and fitted, and hold any stage's."""
+    """One scenario's work. `model` is the one that is fitted. `layouts` are drawn and fitted, and hold any stage's.
+
+    `stages` run through each method's quantities, a method at a time.
+    """
 
     model: Model
-    params: dict[str, Any]
-    system: System
+    truth: Truth
     layouts: tuple[Observed, ...]
     stages: tuple[Stage, ...]
+    methods: int
     level: float
     stream: np.ndarray
-    mirrored: bool
 
     @property
     def fit_cost(self) -> float:
-        return Setting(self.model, self.system, self.layouts).fit_cost
+        return Setting(self.model, None, self.layouts).fit_cost
 
     def setting(self, stage: Stage, care: Care = Care.NONE) -> Setting:
         with front(always_compiled=True):
-            question = stage.method._question(self.model, self.system, Care.RULE in care, stage.rooms)
+            question = stage.method._question(self.model, stage.system, Care.RULE in care, stage.rooms)
         return Setting(self.model, question, stage.layouts)
 
 
-def _prepared(name: str, method: Method, scenario: Scenario, setting: Setting) -> Method:
+def _prepared(name: str, prepare: Callable[[Setting], Method], scenario: Scenario, setting: Setting) -> Method:
     try:
-        return method._prepare(setting)
+        return prepare(setting)
     except InputError as error:
         raise InputError(f"The method {name!r} does not apply to {scenario.labels or 'a scenario'}. {error}") from None
 
@@ -62,8 +68,8 @@ def _tally(layout: Observed) -> Observed:
 
 
 def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Sequence[Any], count: int) -> list[Stage]:
-    """One method's stage in each scenario. It may take less room than the fit, if it costs more."""
-    stages = [Stage(m, tuple(s.layouts), s.system._rooms) for m, s in zip(methods, settings, strict=True)]
+    """One method's stage in each setting. It may take less room than the fit, if it costs more."""
+    stages = [Stage(m, s.system, tuple(s.layouts), s.system._rooms) for m, s in zip(methods, settings, strict=True)]
     padded = [i for i, method in enumerate(methods) if method._takes_padding]
     kinds = [
         (jax.tree.structure((methods[i], drawn[i])), system_kind(settings[i]), sample_kinds(settings[i]))
@@ -72,7 +78,7 @@ def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Seque
     placed = share([settings[i] for i in padded], kinds, lambda at, setting: count * methods[padded[at]]._cost(setting))
     for i, place in zip(padded, placed, strict=True):
         layouts = place.layouts if methods[i]._reads_values() else tuple(map(_tally, drawn[i]))
-        stages[i] = Stage(methods[i], layouts, place.ranks)
+        stages[i] = stages[i]._replace(layouts=layouts, rooms=place.ranks)
     return stages
 
 
@@ -82,21 +88,43 @@ def jobs_for(
     replications: int,
     level: float,
     seed: int,
-    mirrored: Container[int] = (),
+    mirrored: Container[tuple[int, str]] = (),
+    parameters: bool = False,
 ) -> list[Job]:
     """The jobs of a study. The fits' programs do not depend on the methods, nor one method's on another.
 
-    `mirrored` holds the numbers of the scenarios whose results are to be of 1 - R.
+    `mirrored` holds the scenario's number and the system's name wherever the results are to be of 1 - R.
     """
-    settings = [
-        Setting(scenario.model, scenario.system, scenario.model._layouts(scenario.plan)) for scenario in scenarios
+    settings = [Setting(each._fitted, each.system, each.model._layouts(each.plan)) for each in scenarios]
+    kinds = [
+        (sample_kinds(setting), each.analysis and sample_kinds(setting._replace(model=each.model)))
+        for each, setting in zip(scenarios, settings, strict=True)
     ]
-    fits = share(settings, list(map(sample_kinds, settings)), lambda _, s: replications * s.fit_cost)
-    drawn, stages = [place.layouts for place in fits], []
+    drawn = [place.layouts for place in share(settings, kinds, lambda _, s: replications * s.fit_cost)]
+    stages: list[list[Stage]] = [[] for _ in scenarios]
+
+    def add(name: str, prepare: Callable[[Setting], Method], asked: list[tuple[int, System, dict[str, Any]]]) -> None:
+        own = [settings[i]._replace(system=system) for i, system, _ in asked]
+        prepared = [_prepared(name, prepare, scenarios[i], each) for (i, _, _), each in zip(asked, own, strict=True)]
+        found = _stages(prepared, own, [drawn[i] for i, _, _ in asked], replications)
+        for (i, _, marks), stage in zip(asked, found, strict=True):
+            stages[i].append(stage._replace(**marks))
+
+    systems = [(i, name, system) for i, each in enumerate(scenarios) for name, system in each.systems.items()]
     for name, method in methods.items():
-        prepared = [_prepared(name, method, *pair) for pair in zip(scenarios, settings, strict=True)]
-        stages.append(_stages(prepared, settings, drawn, replications))
+        add(name, method._prepare, [(i, system, {"mirrored": (i, key) in mirrored}) for i, key, system in systems])
+        if parameters:  # A user's method gives its parameters along with R.
+            idle = (each.system if is_own(method) else stand_in_system(each.model) for each in settings)
+            add(name, method._prepare_parameters, [(i, each, {"of_parameters": True}) for i, each in enumerate(idle)])
     return [
-        Job(entry.model, entry.params, entry.system, layouts, tuple(own), level, entry._stream(seed), i in mirrored)
-        for i, (entry, layouts, *own) in enumerate(zip(scenarios, drawn, *stages, strict=True))
+        Job(
+            each._fitted,
+            Truth(each.analysis and each.model, each.params),
+            layouts,
+            tuple(own),
+            len(methods),
+            level,
+            each._stream(seed),
+        )
+        for each, layouts, own in zip(scenarios, drawn, stages, strict=True)
     ]

@@ -16,7 +16,7 @@ from .._programs.program import program_for
 from .._programs.settings import config, front
 from .fitter import Call, Fitter, Ready
 from .job import Job, Stage
-from .programs import Asked, Fits, blank_fits, draw_and_fit, estimate
+from .programs import Asked, Fits, blank_fits, draw_and_fit, estimate, estimate_parameters
 from .sizing import Chunk, batch_size, fit_batch_size
 
 
@@ -49,7 +49,7 @@ class Kernel:
         if "fit" not in self._ready:
             job, starts = self.job, np.broadcast_to(0.0, (self.count, len(self.job.model.names)))
             with front(always_compiled=True):
-                shared = job.model, job.params, job.layouts, job.stream
+                shared = job.model, job.truth, job.layouts, job.stream
                 self._ready["fit"] = self._compile(draw_and_fit, fit_batch_size(job), shared, starts, Effort.SUSTAINED)
         return self._ready["fit"]
 
@@ -58,11 +58,12 @@ class Kernel:
             job, stage = self.job, self.job.stages[index]
             with front(always_compiled=True):
                 method, setting = stage.method._with_care(care), job.setting(stage, care)
-                asked = Asked(method, job.model, setting.system, stage.layouts, job.level, job.stream, job.mirrored)
+                asked = Asked(method, job.model, setting.system, stage.layouts, job.level, job.stream, stage.mirrored)
                 fits = _seen_by(stage, blank_fits(job.model, job.layouts, self.count))
-                slight = has_closed_form(job.model, job.system) and method._cost(setting) < 2 * job.fit_cost
+                slight = has_closed_form(job.model, stage.system) and method._cost(setting) < 2 * job.fit_cost
                 batch, effort = batch_size(method, setting), Effort.SLIGHT if slight else Effort.SUSTAINED
-                self._ready[index, care] = self._compile(estimate, batch, [asked], fits, effort)
+                function = estimate_parameters if stage.of_parameters else estimate
+                self._ready[index, care] = self._compile(function, batch, [asked], fits, effort)
         return self._ready[index, care]
 
     def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
@@ -80,18 +81,28 @@ class Kernel:
             call, local = self._fits.call(numbers), np.zeros(numbers.size, bool)
         results = [self._estimated(call, index, Care.NONE) for index in range(len(stages))]
         for stage, (_, status) in zip(stages, results, strict=True) if local.any() else ():
-            status[local & (status == 0) & stage.method._needs_fit] = Status.LOCAL_MAXIMUM
-        return np.stack([result[0].T for result in results]), np.stack([result[1] for result in results])
+            if stage.method._needs_fit and stage.method._uses_likelihood:
+                status[local[:, None] & (status == 0)] = Status.LOCAL_MAXIMUM
+        estimates, status = (
+            np.concatenate([np.moveaxis(each, 0, -1) for each in field]) for field in zip(*results, strict=True)
+        )
+        return estimates.reshape(self.job.methods, -1, *estimates.shape[1:]), status.reshape(
+            self.job.methods, -1, numbers.size
+        )
 
-    def _estimated(self, call: Call, index: int, care: Care) -> list[np.ndarray]:
-        """One method's estimates and statuses, with further attempts for the replicates that need them."""
-        program, (asked,) = self._estimator(index, care)
-        results = program(asked, call.each, (call.rows, _seen_by(self.job.stages[index], call.fits)))
+    def _estimated(self, call: Call, index: int, care: Care) -> tuple[np.ndarray, np.ndarray]:
+        """A stage's estimates and statuses by replicate and quantity, with further attempts where they are needed."""
+        stage, (program, (asked,)) = self.job.stages[index], self._estimator(index, care)
+        results = program(asked, call.each, (call.rows, _seen_by(stage, call.fits)))
         estimates, status = (np.asarray(result)[call.places] for result in results)
-        for more, wanted in further_care(care, asked.system, status, asked.method._needs_maximum):
-            again = self._fits.call(call.numbers[wanted], call.starts[wanted])
-            estimates[wanted], status[wanted] = self._estimated(again, index, more)
-        return [estimates, status]
+        if not stage.of_parameters:
+            estimates, status = estimates[:, None], status[:, None]
+        question = None if stage.of_parameters else asked.system
+        for more, wanted in further_care(care, question, status, stage.method._needs_maximum):
+            rows = wanted.any(axis=1)
+            again = self._estimated(self._fits.call(call.numbers[rows], call.starts[rows]), index, more)
+            estimates[wanted], status[wanted] = (each[wanted[rows]] for each in again)
+        return estimates, status
 
 
 def _seen_by(stage: Stage, fits: Fits) -> Fits:

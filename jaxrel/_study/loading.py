@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, confidence_level, number, whole
+from .._methods.base import FIELDS
 from .._numerics.keys import MOST_SEED
 from .._tables.table import PathLike
 from .description import parsed
-from .record import FIELDS, FORMAT, FORMAT_VERSION, Cell, Record
+from .record import FORMAT, FORMAT_VERSION, UNNAMED, Cell, Quantity, Record
 from .scenario import MOST_REPLICATIONS, PARTS, checked_labels
 
 _MOST_HEADER = 64 * 2**20  # Unless the archive itself is larger.
@@ -62,23 +63,41 @@ def _record(archive: zipfile.ZipFile, size: int) -> Record:
     methods = {_field(entry, "name", str): _field(entry, "description", dict, len) for entry in listed}
     replications = whole("replications", header["replications"], most=MOST_REPLICATIONS)
     cells = [
-        _cell(archive, size, index, entry, len(methods), replications)
+        _cell(archive, size, index, entry, len(methods), replications, header["format_version"])
         for index, entry in enumerate(_field(header, "scenarios", list, len))
     ]
     seed, revision = whole("seed", header["seed"], 0, MOST_SEED), whole("revision", header.get("revision", 0), 0)
     return Record(seed, confidence_level(header["level"]), replications, methods, cells, revision)
 
 
-def _cell(archive: zipfile.ZipFile, size: int, index: int, entry: Any, methods: int, replications: int) -> Cell:
+def _quantity(entry: Any) -> Quantity:
+    parameter = _field(entry, "parameter", bool)
+    if parameter and entry["target"] is None:
+        target = math.nan
+    else:
+        target = number("target", _field(entry, "target", float, lambda value: parameter or 0 <= value <= 1))
+    return Quantity(_field(entry, "name", str), target, _field(entry, "mirrored", bool), parameter)
+
+
+def _cell(
+    archive: zipfile.ZipFile, size: int, index: int, entry: Any, methods: int, replications: int, version: int
+) -> Cell:
+    """In version 1 a scenario is its own one quantity, and its arrays have no axis for that."""
     done = whole("done", entry["done"], 0, replications)
+    listed = [entry | {"name": UNNAMED, "parameter": False}] if version == 1 else _field(entry, "quantities", list, len)
+    axes = methods, len(listed)
+
+    def array(name: str, inner: tuple[int, ...], dtype: Any) -> np.ndarray:
+        stored = _array(archive, size, f"{name}_{index}.npy", (*axes[: min(version, 2)], *inner), np.dtype(dtype))
+        return stored.reshape(*axes, *inner)
+
     return Cell(
         _field(entry, "description", dict, lambda parts: all(isinstance(parts[part], dict) for part in PARTS)),
         checked_labels(entry["labels"]),
-        number("target", _field(entry, "target", float, lambda target: 0 <= target <= 1)),
-        _field(entry, "mirrored", bool),
+        list(map(_quantity, listed)),
         done,
-        _array(archive, size, f"estimates_{index}.npy", (methods, len(FIELDS), done), np.dtype(np.float64)),
-        _array(archive, size, f"status_{index}.npy", (methods, done), np.dtype(np.uint8)),
+        array("estimates", (len(FIELDS), done), np.float64),
+        array("status", (done,), np.uint8),
     )
 
 

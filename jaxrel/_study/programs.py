@@ -13,11 +13,20 @@ from .._families.interval import Point
 from .._fitting.peaks import Climbs
 from .._fitting.solution import Solution, solve
 from .._fitting.start import rescue, search
-from .._methods.base import Method
-from .._methods.running import run
+from .._joint import Side
+from .._methods.base import FIELDS, Estimate, Method
+from .._methods.running import run, run_parameters
 from .._model import Model
 from .._numerics.pytree import replace
+from .._numerics.status import Status, first_status
 from .scenario import replicate_keys
+
+
+class Truth(NamedTuple):
+    """What the data are drawn from. `model` is None if it is the one that is fitted."""
+
+    model: Model | None
+    params: dict[str, Any]
 
 
 class Fits(NamedTuple):
@@ -68,16 +77,38 @@ def _in_batches(function: Callable[..., Any], size: int, wanted: Array, rows: An
     return jax.lax.fori_loop(0, (wanted + size - 1) // size, fill, blank)
 
 
-def _observed(model: Model, params: Any, layouts: Any, stream: Array, index: Array) -> tuple[Observed, ...]:
-    return model._draw(model._with_known(params), layouts, replicate_keys(stream, index)[0])
+def _observed(model: Model, truth: Truth, layouts: Any, stream: Array, index: Array) -> tuple[Observed, ...]:
+    source = truth.model or model
+    drawn = source._draw(source._with_known(truth.params), layouts, replicate_keys(stream, index)[0])
+    return tuple(map(_adopted, drawn, source._sides, model._sides))
 
 
-def draw_and_fit(batch: int, model: Model, params: Any, layouts: Any, stream: Array, wanted: Array, rows: Any) -> Fits:
-    """`rows` are the replicates' numbers and start values. A NaN start stands for the truth."""
+def _adopted(sample: Observed, true: Side, side: Side) -> Observed:
+    """A sample of one family, as another sees it."""
+    source, support = true.family._support, side.family._support
+    if source == support:
+        return sample
+    sample = sample.filled()
+    upper = sample.upper and support.adopt(sample.upper, source)
+    return replace(sample, point=support.adopt(sample.point, source), upper=upper)
+
+
+def _solved(model: Model, truth: Truth, observed: tuple[Observed, ...], start: Array, halley: bool = True) -> Solution:
+    if truth.model is None:
+        return solve(model, observed, start, halley=halley)
+    frees = (side.family._support.free(sample.point) for side, sample in model._paired(observed))
+    outside = ~jnp.isfinite(sum(map(jnp.sum, frees)))
+    fit = solve(model, observed, jnp.where(outside, jnp.nan, start), halley=halley)
+    return replace(fit, _status=first_status((outside, Status.OUTSIDE_SUPPORT), (True, fit._status)))
+
+
+def draw_and_fit(batch: int, model: Model, truth: Truth, layouts: Any, stream: Array, wanted: Array, rows: Any) -> Fits:
+    """`rows` are the replicates' numbers and start values. If the true model is fitted, NaN stands for the truth."""
 
     def one(index: Array, start: Array) -> Fits:
-        observed = _observed(model, params, layouts, stream, index)
-        fit = solve(model, observed, jnp.where(jnp.isnan(start), model._free(params), start))
+        observed = _observed(model, truth, layouts, stream, index)
+        start = start if truth.model else jnp.where(jnp.isnan(start), model._free(truth.params), start)
+        fit = _solved(model, truth, observed, start)
         return Fits(fit.log_likelihood, fit._free, fit._free_covariance, fit._status, [side.drawn for side in observed])
 
     return _in_batches(one, batch, wanted, rows)
@@ -95,18 +126,22 @@ class Asked(NamedTuple):
     mirrored: Any
 
 
+def _apply(running: Callable[..., Estimate], asked: Asked, index: Array, fit: Fits) -> Estimate:
+    observed = asked.layouts
+    if fit.drawn is not None:
+        observed = tuple(
+            replace(layout, **jax.tree.map(lambda field, layout=layout: field[: layout.size], drawn))
+            for layout, drawn in zip(observed, fit.drawn, strict=True)
+        )
+    solution = Solution(asked.model, fit.log_likelihood, observed, fit.free, fit.covariance, fit.status)
+    return running(asked.method, solution, asked.system, asked.level, replicate_keys(asked.stream, index)[1])
+
+
 def estimate(batch: int, asked: Asked, wanted: Array, rows: Any) -> tuple[Array, Array]:
     """Each replicate's four numbers and its status. `rows` are the replicates' numbers and their `Fits`."""
 
     def one(index: Array, fit: Fits) -> tuple[Array, Array]:
-        observed = asked.layouts
-        if fit.drawn is not None:
-            observed = tuple(
-                replace(layout, **jax.tree.map(lambda field, layout=layout: field[: layout.size], drawn))
-                for layout, drawn in zip(observed, fit.drawn, strict=True)
-            )
-        solution = Solution(asked.model, fit.log_likelihood, observed, fit.free, fit.covariance, fit.status)
-        found = run(asked.method, solution, asked.system, asked.level, replicate_keys(asked.stream, index)[1])
+        found = _apply(run, asked, index, fit)
         failure, at_lower, at_upper = found._complements
         plain = jnp.stack([found.value, found.std_error, found.lower, found.upper])
         mirrored = jnp.stack([failure, found.std_error, at_upper, at_lower])
@@ -115,20 +150,30 @@ def estimate(batch: int, asked: Asked, wanted: Array, rows: Any) -> tuple[Array,
     return _in_batches(one, batch, wanted, rows)
 
 
-def restart(model: Model, params: Any, layouts: Any, stream: Array, index: Array) -> Array:
+def estimate_parameters(batch: int, asked: Asked, wanted: Array, rows: Any) -> tuple[Array, Array]:
+    """The same for each parameter."""
+
+    def one(index: Array, fit: Fits) -> tuple[Array, Array]:
+        found = _apply(run_parameters, asked, index, fit)
+        return jnp.stack([getattr(found, field) for field in FIELDS], axis=1), found._status.astype(jnp.uint8)
+
+    return _in_batches(one, batch, wanted, rows)
+
+
+def restart(model: Model, truth: Truth, layouts: Any, stream: Array, index: Array) -> Array:
     """The maximum that `fit` would first find for this replicate with no help from the truth, or NaN."""
-    observed = _observed(model, params, layouts, stream, index)
+    observed = _observed(model, truth, layouts, stream, index)
     start = search(model, observed, jnp.full(len(model.names), jnp.nan))
     first = solve(model, observed, start)
     return jax.lax.cond(first._status == 0, lambda: first._free, lambda: rescue(model, observed, start))
 
 
-def climbs(model: Model, params: Any, layouts: Any, stream: Array, index: Array, hints: Array) -> Climbs:
+def climbs(model: Model, truth: Truth, layouts: Any, stream: Array, index: Array, hints: Array) -> Climbs:
     """Where this replicate's climbs end, from each row of `hints`."""
-    observed = _observed(model, params, layouts, stream, index)
+    observed = _observed(model, truth, layouts, stream, index)
 
     def one(hint: Array) -> Climbs:
-        fit = solve(model, observed, search(model, observed, hint), halley=False)
+        fit = _solved(model, truth, observed, search(model, observed, hint), halley=False)
         return Climbs(fit.log_likelihood, fit._free, fit._status)
 
     return jax.lax.map(one, hints)

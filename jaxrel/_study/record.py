@@ -1,33 +1,45 @@
-"""What a study holds, and writing it. docs/file-formats.md specifies version 1."""
+"""What a study holds, and writing it. docs/file-formats.md specifies it."""
 
 import dataclasses
 import json
+import math
 import zipfile
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from .._methods.base import FIELDS
 from .._version import __version__
 
 FORMAT = "jaxrel-study"
-FORMAT_VERSION = 1
-REVISION = 1  # Rises with each release that corrects results of shipped code. A file without one has 0.
-FIELDS = ("value", "std_error", "lower", "upper")
+FORMAT_VERSION = 2
+REVISION = 2  # Rises with each release that corrects results of shipped code. A file without one has 0.
+UNNAMED = "R"  # The quantity of a scenario with one system.
 BYTES_EACH = 8 * len(FIELDS) + 1
+
+
+class Quantity(NamedTuple):
+    """What is estimated: a system's R, or a parameter. Its true value, `target`, is NaN if it has none.
+
+    If `mirrored`, the target and the estimates are of 1 - R, because R is too near 1 to hold their digits.
+    """
+
+    name: str
+    target: float
+    mirrored: bool = False
+    parameter: bool = False
 
 
 @dataclasses.dataclass
 class Cell:
     """One scenario's results. The first `done` replicates are filled in.
 
-    `estimates` is indexed by method, field and replicate. If `mirrored`, it and `target` are of 1 - R, because R is
-    too near 1 to hold their digits.
+    `estimates` is indexed by method, quantity, field and replicate, and `status` likewise but for the field.
     """
 
     description: dict[str, Any]
     labels: dict[str, Any]
-    target: float
-    mirrored: bool
+    quantities: list[Quantity]
     done: int
     estimates: np.ndarray
     status: np.ndarray
@@ -35,13 +47,13 @@ class Cell:
     def add(self, estimates: np.ndarray, status: np.ndarray) -> None:
         """Take the next replicates. They count only once all is in place, since a signal may write at any moment."""
         stop = self.done + status.shape[-1]
-        self.estimates[..., self.done : stop], self.status[:, self.done : stop] = estimates, status
+        self.estimates[..., self.done : stop], self.status[..., self.done : stop] = estimates, status
         self.done = stop
 
     def first(self, count: int) -> "Cell":
         count = min(count, self.done)
         return dataclasses.replace(
-            self, done=count, estimates=self.estimates[..., :count], status=self.status[:, :count]
+            self, done=count, estimates=self.estimates[..., :count], status=self.status[..., :count]
         )
 
 
@@ -53,6 +65,10 @@ class Record:
     methods: dict[str, Any]
     cells: list[Cell]
     revision: int = REVISION  # That of its oldest replicates.
+
+
+def _written(quantity: Quantity) -> dict[str, Any]:
+    return quantity._asdict() | ({"target": None} if math.isnan(quantity.target) else {})
 
 
 def write(record: Record, file: IO[bytes]) -> None:
@@ -67,7 +83,8 @@ def write(record: Record, file: IO[bytes]) -> None:
         "replications": record.replications,
         "methods": [{"name": name, "description": description} for name, description in record.methods.items()],
         "scenarios": [
-            {name: getattr(cell, name) for name in ("description", "labels", "target", "mirrored", "done")}
+            {name: getattr(cell, name) for name in ("description", "labels", "done")}
+            | {"quantities": list(map(_written, cell.quantities))}
             for cell in cells
         ],
     }

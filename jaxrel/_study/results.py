@@ -1,6 +1,8 @@
 """A finished study: its summary, its replicates and its file."""
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any, final
 
 import numpy as np
@@ -13,10 +15,12 @@ from .._tables.table import PathLike, Table, Tabular
 from .description import has_own_code
 from .keeper import Keeper
 from .loading import read
-from .record import Cell, Record
-from .scenario import Scenario
+from .record import UNNAMED, Cell, Quantity, Record
+from .scenario import PARTS, Scenario
 from .specs import scenario_from
 from .summary import COLUMNS, summarise
+
+QUANTITY = "quantity"
 
 _DIGITS = 4
 
@@ -39,45 +43,76 @@ class Study(Tabular):
         self.seed, self.level, self.replications = record.seed, record.level, record.replications
         self.seconds = seconds or {}
 
+    @property
+    def _has_quantities(self) -> bool:
+        """Whether it estimates more than one unnamed R."""
+        return any(each.name != UNNAMED for cell in self._stored.cells for each in cell.quantities)
+
+    def _series(self) -> Iterator[tuple[dict[str, Any], np.ndarray, np.ndarray, Quantity]]:
+        """For each scenario, quantity and method: its row's start, its estimates and statuses, and the quantity."""
+        named = self._has_quantities
+        for index, cell in enumerate(self._stored.cells):
+            for (q, quantity), (i, method) in itertools.product(enumerate(cell.quantities), enumerate(self.methods)):
+                estimates, status = cell.estimates[i, q], cell.status[i, q]
+                if not (quantity.parameter and np.isnan(estimates[0, has_value(status)]).any()):
+                    head = {"scenario": index, **cell.labels} | ({QUANTITY: quantity.name} if named else {})
+                    yield head | {"method": method}, estimates, status, quantity
+
     def summary(self) -> list[dict[str, Any]]:
-        """A dict for each scenario and method.
+        """A dict for each scenario and method; and for each `quantity`, if there are several systems or parameters.
 
         It holds the scenario's number and labels, `method` and `truth`; `mean`, `bias`, `mse`, `coverage` and
         `length`, each with its Monte Carlo standard error as `*_se`; the shares of intervals wholly above and below
         the truth, `too_high` and `too_low`; and the counts `replications`, `failures` and `flagged`. Failed
         replicates are left out of the statistics, and flagged ones are kept. What a method does not give is NaN.
         """
-        return [
-            {"scenario": index, **cell.labels, "method": name}
-            | summarise(cell.estimates[i], cell.status[i], cell.target, cell.mirrored)
-            for index, cell in enumerate(self._stored.cells)
-            for i, name in enumerate(self.methods)
-        ]
+        return [head | summarise(estimates, status, quantity) for head, estimates, status, quantity in self._series()]
 
-    def replicates(self, method: str, scenario: int = 0) -> dict[str, np.ndarray]:
-        """Each replicate's `value`, `std_error`, `lower`, `upper`, `failure_probability`, `failed` and `status`."""
+    def failures(self, flagged: bool = False) -> Table:
+        """Why replicates failed: their `count` and `share` for each scenario, method and `cause`.
+
+        With `flagged`, it also counts those that stand with a flag. The notes explain each cause.
+        """
+        rows, causes = [], dict[Status, None]()
+        for head, _, status, _ in self._series():
+            counts = np.bincount(status, minlength=256)
+            for cause in (each for each in Status if each and counts[each] and (flagged or not has_value(each))):
+                count, causes[cause] = int(counts[cause]), None
+                found = {"cause": cause.name.lower(), "count": count, "share": count / status.size}
+                rows.append(head | found | ({"failed": not has_value(cause)} if flagged else {}))
+        notes = [f"{cause.name.lower()}: {cause.message}" for cause in causes] or ["No replicate failed."]
+        return Table(rows, title=self._title(), notes=notes, digits=_DIGITS)
+
+    def replicates(self, method: str, scenario: int = 0, quantity: str | None = None) -> dict[str, np.ndarray]:
+        """Each replicate's `value`, `std_error`, `lower`, `upper`, `failure_probability`, `failed` and `status`.
+
+        `quantity` names a system, by default the first; or a parameter, which has no `failure_probability`.
+        """
         cell, i = self._cell(scenario), self.methods.index(choice("method", method, self.methods))
-        value, std_error, lower, upper = cell.estimates[i].copy()
+        known = [each.name for each in cell.quantities]
+        q = 0 if quantity is None else known.index(choice(QUANTITY, quantity, known))
+        (value, std_error, lower, upper), status = cell.estimates[i, q].copy(), cell.status[i, q]
         failure = 1 - value
-        if cell.mirrored:
+        if cell.quantities[q].mirrored:
             value, failure, lower, upper = failure, value, 1 - upper, 1 - lower
         names = np.array(
             [Status(code).name.lower() if code in set(Status) else "" for code in range(256)], dtype=object
         )
-        found = {"value": value, "std_error": std_error, "lower": lower, "upper": upper, "failure_probability": failure}
-        return found | {"failed": ~has_value(cell.status[i]), "status": names[cell.status[i]]}
+        found = {"value": value, "std_error": std_error, "lower": lower, "upper": upper}
+        found |= {} if cell.quantities[q].parameter else {"failure_probability": failure}
+        return found | {"failed": ~has_value(status), "status": names[status]}
 
     def data(self, replicate: int, scenario: int = 0) -> Data:
         """One replicate's data, drawn again."""
         cell = self._cell(scenario)
         if self._scenarios:
             return self._scenarios[scenario].data(replicate, self.seed)
-        if has_own_code(cell.description):
+        if has_own_code(parts := {part: cell.description[part] for part in PARTS}):
             raise InputError(
                 f"A file cannot hold your own family or system. Define the Scenario again, and call its "
                 f"data({replicate}, seed={self.seed})."
             )
-        return scenario_from(cell.description).data(replicate, self.seed)
+        return scenario_from(parts).data(replicate, self.seed)
 
     def save(self, path: PathLike) -> None:
         """Write every replicate to a file that `load_study` opens, and that serves as a checkpoint."""
@@ -88,16 +123,17 @@ class Study(Tabular):
         return Table(self.summary(), title=self._title(), notes=self._notes(), digits=_DIGITS)
 
     def by_method(self, *statistics: str) -> Table:
-        """The papers' layout: a row for each scenario, and these statistics under each method.
+        """The papers' layout: a row for each scenario and quantity, and these statistics under each method.
 
         By default they are bias, mse, coverage and length, with failures if there are any.
         """
         summary, chosen = self.summary(), statistics or ("bias", "mse", "coverage", "length")
         chosen += ("failures",) * (not statistics and any(row["failures"] for row in summary))
-        rows: dict[int, dict[str, Any]] = {}
-        groups = {}
+        rows: dict[Any, dict[str, Any]] = {}
+        groups, named, identity = {}, self._has_quantities, self._identity()
         for row in summary:
-            wide = rows.setdefault(row["scenario"], self._identity(row) | {"R": row["truth"]})
+            head = {name: row.get(name) for name in identity} | {"truth" if named else "R": row["truth"]}
+            wide = rows.setdefault((row["scenario"], named and row[QUANTITY]), head)
             for name in (choice("statistic", name, COLUMNS[3:]) for name in chosen):
                 if not is_missing(row[name]):
                     wide[column := f"{row['method']} {name}"] = row[name]
@@ -113,6 +149,7 @@ class Study(Tabular):
         shown = (
             "method",
             "truth",
+            *["mean"] * any(math.isnan(each.target) for cell in self._stored.cells for each in cell.quantities),
             "bias",
             "bias_se",
             "mse",
@@ -122,19 +159,20 @@ class Study(Tabular):
             "length",
             "length_se",
         )
+        identity = self._identity()
         rows = [
-            self._identity(row)
+            {name: row.get(name) for name in identity}
             | {name: float(f"{row[name]:.2g}") if name.endswith("_se") else row[name] for name in (*shown, "failures")}
             for row in self.summary()
         ]
         return Table(rows, title=self._title(), notes=self._notes(), digits=_DIGITS)
 
-    def _identity(self, row: dict[str, Any]) -> dict[str, Any]:
-        """What tells a row's scenario from the others: its labels, and its number where these do not."""
+    def _identity(self) -> list[str]:
+        """What tells a method's rows apart: the labels, the scenario's number if these do not, and the quantity."""
         cells = self._stored.cells
         names = dict.fromkeys(name for cell in cells for name in cell.labels)
         distinct = len({str(cell.labels) for cell in cells}) == len(cells)
-        return ({} if distinct else {"scenario": row["scenario"]}) | {name: row.get(name) for name in names}
+        return [*["scenario"] * (not distinct), *names, *[QUANTITY] * self._has_quantities]
 
     def _cell(self, scenario: int) -> Cell:
         return self._stored.cells[whole("scenario", scenario, 0, len(self._stored.cells) - 1)]
@@ -145,18 +183,21 @@ class Study(Tabular):
     def _status_notes(self, statuses: Sequence[Status]) -> list[str]:
         notes = []
         for i, name in enumerate(self.methods):
-            counts = sum(
-                (np.bincount(cell.status[i], minlength=256) for cell in self._stored.cells), np.zeros(256, int)
-            )
-            for status in (status for status in statuses if counts[status]):
+            arrays = [cell.status[i] for cell in self._stored.cells]
+            met = sum((np.bincount(array.ravel(), minlength=256) for array in arrays), np.zeros(256, int))
+            for status in (status for status in statuses if met[status]):
+                count, total = (
+                    sum(np.sum(np.any(array == status, axis=0)) for array in arrays),
+                    sum(array.shape[1] for array in arrays),
+                )
                 verb = "are flagged" if has_value(status) else "failed and are left out of its statistics"
-                notes.append(f"{name}: {counts[status]:,} of {counts.sum():,} replicates {verb}. {status.message}")
+                notes.append(f"{name}: {count:,} of {total:,} replicates {verb}. {status.message}")
         return notes
 
     def _warnings(self) -> list[str]:
         """Notes on the failures, and on the flags that put a whole column of the summary in doubt."""
         failures = [status for status in Status if not has_value(status)]
-        return self._status_notes([*failures, Status.LOCAL_MAXIMUM, Status.IMPROPER_POSTERIOR])
+        return self._status_notes([*failures, Status.LOCAL_MAXIMUM, Status.IMPROPER_POSTERIOR, Status.IRREGULAR])
 
     def _notes(self) -> list[str]:
         done, planned = sum(cell.done for cell in self._stored.cells), self.replications * len(self._stored.cells)

@@ -1,10 +1,11 @@
 """One cell of a study, and grids of them."""
 
+import copy
 import hashlib
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from typing import Any, final
 
 import jax
@@ -21,6 +22,7 @@ from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System
 from .description import describe
+from .record import UNNAMED
 from .summary import COLUMNS
 
 MOST_REPLICATIONS = 2**32 - 1
@@ -34,28 +36,63 @@ class Scenario:
     """A true model, a question and a sampling plan.
 
     Args:
+        system: One; or a list, or a dict by name, of several that are estimated from the same draws and fits. The draws
+            are those that the first alone would have.
         labels: Text or numbers by name, which become columns of the summary. They do not affect the random draws.
+        analysis: The model that is fitted, if not the true one. It does not affect the draws either.
     """
 
     def __init__(
         self,
         model: Model,
         params: Mapping[str, Any],
-        system: System,
+        system: System | Sequence[System] | Mapping[str, System],
         plan: Plan,
         labels: Mapping[str, Any] | None = None,
+        *,
+        analysis: Model | None = None,
     ) -> None:
         instance("model", model, Model, "jaxrel.Model('chen')")
-        model._layouts(plan)
-        model._check_system(system)
-        self.model, self.system, self.plan = model, system, plan
+        if analysis is not None:
+            instance("analysis", analysis, Model, "jaxrel.Model('weibull')")
+            if analysis.types != model.types:
+                raise InputError(f"The analysis has the types {analysis.types}. Give it the model's: {model.types}.")
+        self.systems: dict[str, System] = _by_name(system)
+        for each in filter(None, (model, analysis)):
+            each._layouts(plan)
+            for entry in self.systems.values():
+                each._check_system(entry)
+            for side in each._sides:
+                try_family(side.family)
+        self.model, self.system, self.plan, self.analysis = model, next(iter(self.systems.values())), plan, analysis
         self.params: dict[str, float] = model._checked(params)
         self.labels = checked_labels({} if labels is None else labels)
-        for side in model._sides:
-            try_family(side.family)
+        for name in (name for name in self.systems if name in self._fitted.names):
+            raise InputError(f"{name!r} names a parameter. Give the system another name.")
 
     def __repr__(self) -> str:
-        return f"Scenario({self.model!r}, {self.params}, {self.system!r}, {self.plan!r}, labels={self.labels})"
+        system, analysis = self.systems if self._is_named else self.system, f", analysis={self.analysis!r}"
+        parts = f"{self.model!r}, {self.params}, {system!r}, {self.plan!r}, labels={self.labels}"
+        return f"Scenario({parts}{analysis if self.analysis else ''})"
+
+    @property
+    def _fitted(self) -> Model:
+        return self.analysis or self.model
+
+    @property
+    def _is_named(self) -> bool:
+        return list(self.systems) != [UNNAMED]
+
+    def _true_values(self) -> dict[str, float]:
+        """That of each fitted parameter. It is NaN unless the sides that have it are of its family, and agree on it."""
+        values, true_sides = self.params | self.model.known, {side.role: side for side in self.model._sides}
+        found: dict[str, set[float]] = {}
+        for side in self._fitted._sides:
+            true = true_sides.get(side.role)
+            for own, name in zip(side.family.parameters, side.names, strict=True):
+                value = values[true.name_of(own)] if true and true.family is side.family else math.nan
+                found.setdefault(name, set()).add(value)
+        return {name: min(found[name]) if len(found[name]) == 1 else math.nan for name in self._fitted.names}
 
     def data(self, replicate: int, seed: int = 0) -> Data:
         """The data set that `simulate` draws for this replicate (counted from 0) under `seed`."""
@@ -65,13 +102,26 @@ class Scenario:
             drawn = jax.device_get(self.model.sample(self.params, self.plan, key))
         return Data(drawn.strength, drawn.stress)
 
-    def _description(self) -> dict[str, Any]:
+    def _parts(self) -> dict[str, Any]:
         return {name: describe(getattr(self, name)) for name in PARTS}
+
+    def _description(self) -> dict[str, Any]:
+        systems = {"systems": describe(list(self.systems.items()))} if self._is_named else {}
+        return self._parts() | systems | ({"analysis": describe(self.analysis)} if self.analysis else {})
 
     def _stream(self, seed: int) -> np.ndarray:
         """The key of this scenario's draws: a hash of the seed and of what the scenario is, not of its place."""
-        text = json.dumps([whole("seed", seed, 0, MOST_SEED), self._description()], sort_keys=True)
+        text = json.dumps([whole("seed", seed, 0, MOST_SEED), self._parts()], sort_keys=True)
         return np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], dtype="<u4").astype(np.uint32)
+
+
+def _by_name(given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping | list | tuple):
+        return {UNNAMED: given}
+    named = dict(given) if isinstance(given, Mapping) else {str(entry): entry for entry in given}
+    if not named or len(named) < len(given) or not all(isinstance(name, str) for name in named):
+        raise InputError(f"Give at least one system, and each a name of its own, as in {{'a': ...}}; got {given!r}.")
+    return named
 
 
 def replicate_keys(stream: Any, index: Any) -> tuple[Array, Array]:
@@ -126,5 +176,6 @@ def grid(make: Callable[..., Scenario], /, **axes: Iterable[Any] | Mapping[Any, 
         made = make(**{name: value for name, (_, value) in zip(axes, picks, strict=True)})
         instance("What the grid's function returns", made, Scenario, "jaxrel.Scenario(model, params, system, plan)")
         labels = {name: label for name, (label, _) in zip(axes, picks, strict=True)} | made.labels
-        scenarios.append(Scenario(made.model, made.params, made.system, made.plan, labels))
+        scenarios.append(copy.copy(made))
+        scenarios[-1].labels = checked_labels(labels)
     return scenarios

@@ -2,39 +2,31 @@
 
 import contextlib
 import dataclasses
-import math
 import time
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from jax import Array
 
 from .._errors import InputError, caution, confidence_level, doubt, instance, number, whole
-from .._methods.base import Method, Setting, as_method
+from .._methods.base import FIELDS, Method, as_method
 from .._methods.likelihood.mle import MLE
-from .._model import Model
-from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED
-from .._numerics.logspace import host_sigmoid
-from .._numerics.status import Status
 from .._programs.settings import config, front
 from .._progress import counting, waiting
-from .._systems.base import Question
 from .._tables.table import PathLike
-from .capacity import share, system_kind
 from .checkpoint import resume
 from .cluster import Cluster, off_the_accelerator
 from .description import describe
 from .dispatch import Finished, Work, compile_all, run_here
 from .job import jobs_for
 from .keeper import Keeper
-from .record import FIELDS, Cell, Record
-from .results import Study
+from .record import Cell, Quantity, Record
+from .results import QUANTITY, Study
 from .scenario import MOST_REPLICATIONS, Scenario
 from .sizing import Limits, default_threads, planned, working_budget
+from .truths import quantities_of
 
-_MIRROR_BELOW = 1e-6
 _ALWAYS_COMPILED = (
     "A study is compiled even under jax_disable_jit. To step through your family or method, take one of its data sets: "
     "jaxrel.fit(model, scenario.data(0)).estimate(system, method)."
@@ -48,6 +40,7 @@ def simulate(
     seed: int = 0,
     *,
     level: float = 0.95,
+    parameters: bool = False,
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = 30.0,
     executor: Any = None,
@@ -70,6 +63,7 @@ def simulate(
     Args:
         scenario: One, or a list.
         methods: Methods by name; `{"mle": MLE()}` by default.
+        parameters: Whether each method also estimates the parameters, so that the summary has their rows too.
         checkpoint: A file that is kept up to date, at least `checkpoint_seconds` apart, and on Ctrl-C or SIGTERM. If it
             exists, the study resumes from it, and may ask for more replications. One run at a time can use it.
         executor: A Dask distributed client, to run on a cluster. Each worker then has `memory_gb` for its chunks.
@@ -82,7 +76,12 @@ def simulate(
     replications = whole("replications", replications, most=MOST_REPLICATIONS)
     seed, level = whole("seed", seed, 0, MOST_SEED), confidence_level(level)
     chunk_size = None if chunk_size is None else whole("chunk_size", chunk_size)
-    budget = working_budget(number("memory_gb", memory_gb), replications * len(named) * len(scenarios))
+    if not isinstance(parameters, bool):
+        raise InputError(f"parameters must be True or False; got {parameters!r}.")
+    if (parameters or any(each._is_named for each in scenarios)) and any(QUANTITY in each.labels for each in scenarios):
+        raise InputError(f"The summary needs the column {QUANTITY!r} for what is estimated. Rename that label.")
+    quantities = sum(len(each.systems) + parameters * len(each._fitted.names) for each in scenarios)
+    budget = working_budget(number("memory_gb", memory_gb), replications * len(named) * quantities)
     limits = Limits(budget, 1 if threads is None else whole("threads", threads), chunk_size, replications)
     cluster = None if executor is None else Cluster(executor, limits)
     record = Record(seed, level, replications, {name: describe(method) for name, method in named.items()}, [])
@@ -98,10 +97,10 @@ def simulate(
 
         started = time.perf_counter()
         with waiting("Preparing the study", progress is not False):
-            truths = zip(scenarios, _truths(scenarios), strict=True)
+            truths = zip(scenarios, quantities_of(scenarios, parameters), strict=True)
             cells = record.cells = [_empty_cell(*pair, len(named), replications) for pair in truths]
-            mirrored = {i for i, cell in enumerate(cells) if cell.mirrored}
-            jobs = jobs_for(scenarios, named, replications, level, seed, mirrored)
+            mirrored = {(i, each.name) for i, cell in enumerate(cells) for each in cell.quantities if each.mirrored}
+            jobs = jobs_for(scenarios, named, replications, level, seed, mirrored, parameters)
             works = [Work(i, job, planned(job, limits), 0, replications) for i, job in enumerate(jobs)]
         if checkpoint is not None:
             with waiting("Checking the checkpoint", progress is not False):
@@ -130,7 +129,7 @@ def _scenarios(given: Any) -> list[Scenario]:
     scenarios = list(given) if np.iterable(given) else [given]
     for entry in scenarios or [given]:
         instance("A scenario", entry, Scenario, "jaxrel.Scenario(model, params, system, plan)")
-        if not entry.model.names:
+        if not entry._fitted.names:
             raise InputError(
                 "Every parameter is known, so there is nothing to estimate. Move some from known to params."
             )
@@ -144,27 +143,7 @@ def _methods(given: Any) -> dict[str, Method]:
     return {name: as_method(method) for name, method in given.items()}
 
 
-def _truths(scenarios: Sequence[Scenario]) -> Iterator[float]:
-    """The log odds of each scenario's R."""
-    settings = [Setting(scenario.model, scenario.system, ()) for scenario in scenarios]
-    placed = share(settings, list(map(system_kind, settings)), lambda _, setting: 10 * setting.reliability_cost)
-    for scenario, place in zip(scenarios, placed, strict=True):
-        model, vector = scenario.model, np.array([scenario.params[name] for name in scenario.model.names])
-        for careful in (False, True):
-            found = float(jitted(_truth, True)(model, vector, model._sized(scenario.system, careful, place.ranks)))
-            if not math.isnan(found):
-                break
-        yield found
-
-
-def _truth(model: Model, vector: Array, system: Question) -> Array:
-    return model._log_odds(model._named(vector), system)
-
-
-def _empty_cell(scenario: Scenario, log_odds: float, methods: int, replications: int) -> Cell:
-    if math.isnan(log_odds):
-        raise InputError(f"The true R of {scenario!r} is not known. {Status.NO_VALUE.message}")
-    mirrored = log_odds > -math.log(_MIRROR_BELOW)
-    target = float(host_sigmoid(-log_odds if mirrored else log_odds))
-    estimates, status = np.empty((methods, len(FIELDS), replications)), np.empty((methods, replications), np.uint8)
-    return Cell(scenario._description(), scenario.labels, target, mirrored, 0, estimates, status)
+def _empty_cell(scenario: Scenario, quantities: list[Quantity], methods: int, replications: int) -> Cell:
+    axes = methods, len(quantities)
+    estimates, status = np.empty((*axes, len(FIELDS), replications)), np.empty((*axes, replications), np.uint8)
+    return Cell(scenario._description(), scenario.labels, quantities, 0, estimates, status)

@@ -150,4 +150,6 @@ def plan_from(spec: Any) -> Plan:
 def scenario_from(spec: Mapping[str, Any], labels: Mapping[str, Any] | None = None) -> Scenario:
     plan = plan_from(spec["plan"])
     params = by_parameter("params", spec["params"])
-    return Scenario(model_from(spec["model"]), params, system_from(spec["system"]), plan, labels)
+    model, analysis = model_from(spec["model"]), model_from(spec["analysis"]) if "analysis" in spec else None
+    systems = {name: system_from(entry) for name, entry in spec.get("systems", {}).items()}
+    return Scenario(model, params, systems or system_from(spec["system"]), plan, labels, analysis=analysis)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._numerics.status import has_value
 from .._tables.cells import Probability
+from .record import Quantity
 
 STATISTICS = ("mean", "bias", "mse", "coverage", "length")
 COLUMNS = (
@@ -25,26 +26,31 @@ COLUMNS = (
 def _mean_and_error(values: np.ndarray) -> tuple[float, float]:
     if values.size == 0:
         return math.nan, math.nan
-    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(values.size) if values.size > 1 else math.nan
+    with np.errstate(over="ignore", invalid="ignore"):  # A parameter's estimate can be huge, and its limit infinite.
+        error = float(values.std(ddof=1)) / math.sqrt(values.size) if values.size > 1 else math.nan
+        return float(values.mean()), error
 
 
-def summarise(estimates: np.ndarray, status: np.ndarray, target: float, mirrored: bool) -> dict[str, Any]:
-    """`estimates` has the rows value, std_error, lower and upper. If `mirrored`, they and `target` are of 1 - R."""
-    stands = has_value(status)
+def summarise(estimates: np.ndarray, status: np.ndarray, quantity: Quantity) -> dict[str, Any]:
+    """`estimates` has the rows value, std_error, lower and upper."""
+    stands, target, mirrored = has_value(status), quantity.target, quantity.mirrored
     value, lower, upper = (estimates[row] if stands.all() else estimates[row, stands] for row in (0, 2, 3))
     if np.isnan(lower).any():
         lower = upper = np.zeros(0)
     mean, bias_se = _mean_and_error(value)
     misses = _mean_and_error(lower > target)[0], _mean_and_error(upper < target)[0]
 
-    def probability(number: float) -> Probability:
-        return Probability(1 - number, number) if mirrored else Probability(number)
+    def probability(number: float) -> float:
+        return number if quantity.parameter else Probability(1 - number, number) if mirrored else Probability(number)
 
     row: dict[str, Any] = {"truth": probability(target), "mean": probability(mean), "mean_se": bias_se}
     row["bias"], row["bias_se"] = target - mean if mirrored else mean - target, bias_se
-    row["mse"], row["mse_se"] = _mean_and_error((value - target) ** 2)
+    with np.errstate(over="ignore"):
+        row["mse"], row["mse_se"] = _mean_and_error((value - target) ** 2)
     row["coverage"], row["coverage_se"] = _mean_and_error((lower <= target) & (target <= upper))
     row["length"], row["length_se"] = _mean_and_error(upper - lower)
     row["too_high"], row["too_low"] = misses[::-1] if mirrored else misses
+    if math.isnan(target):
+        row |= dict.fromkeys(("bias_se", "coverage", "coverage_se", "too_high", "too_low"), math.nan)
     flagged = int(np.count_nonzero(stands & (status != 0)))
     return row | {"replications": status.size, "failures": status.size - value.size, "flagged": flagged}

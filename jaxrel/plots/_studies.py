@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import InputError, choice, instance
-from .._study.results import Study
+from .._study.results import QUANTITY, Study
 from .._study.specs import planned_size
 from .._study.summary import STATISTICS
 from .._tables.cells import is_missing, is_number
@@ -19,13 +19,21 @@ _STYLES = ("o-", "s--", "^:", "D-.")
 _COUNTS = {"strength": "number of strengths", "stress": "number of stresses"}
 
 
-def study(results: Study, statistic: str = "mse", x: str | None = None, ax: "Axes | None" = None) -> "Axes":
+def study(
+    results: Study,
+    statistic: str = "mse",
+    x: str | None = None,
+    ax: "Axes | None" = None,
+    *,
+    quantity: str | None = None,
+) -> "Axes":
     """A statistic against sample size, with bands of 1.96 Monte Carlo errors: a line for each method and setting.
 
     Args:
         statistic: "bias", "mse", "coverage", "length" or "mean".
         x: A numeric label of the scenarios, or "truth". By default the label "n", or else the number of stresses,
             or of strengths where the stress is specified.
+        quantity: A system or a parameter, by name. By default, every system.
     """
     instance("results", results, Study, "jaxrel.simulate(...)")
     choice("statistic", statistic, STATISTICS)
@@ -36,13 +44,18 @@ def study(results: Study, statistic: str = "mse", x: str | None = None, ax: "Axe
     # A label that changes from each scenario to the next moves with x, and does not tell lines apart.
     varying = [name for name in varying if len({cell.labels.get(name) for cell in cells}) < len(cells)]
     counted = "stress" if all(cell.description["plan"]["stress"] for cell in cells) else "strength"
+    every = {each.name: each.parameter for cell in cells for each in cell.quantities}
+    shown = [name for name in every if not every[name]] if quantity is None else [choice(QUANTITY, quantity, every)]
+    rows = [row for row in results.summary() if not results._has_quantities or row[QUANTITY] in shown]
     lines = collections.defaultdict(list)
-    for row in results.summary():
+    for row in rows:
         place = row.get(x) if x else planned_size(cells[row["scenario"]].description["plan"][counted])
         if not is_number(place):
             raise InputError(f"The label {x} must be a number in every scenario. Choose another x.")
         if not is_missing(row[statistic]):
-            setting = ", ".join(f"{name} {row.get(name)}" for name in varying)
+            setting = ", ".join(
+                [f"{name} {row.get(name)}" for name in varying] + [row.get(QUANTITY, "")] * (len(shown) > 1)
+            )
             lines[row["method"], setting].append((place, row[statistic], row[f"{statistic}_se"]))
     if not lines:
         raise InputError(f"No method of this study has a {statistic}. Choose another statistic.")
@@ -55,8 +68,8 @@ def study(results: Study, statistic: str = "mse", x: str | None = None, ax: "Axe
     if statistic in ("bias", "coverage"):
         ax.axhline(results.level if statistic == "coverage" else 0, color="0.4", lw=1)
     ax.set(
-        xlabel=literal({None: _COUNTS[counted], "truth": "true R"}.get(x, x)),
-        ylabel="MSE" if statistic == "mse" else statistic,
+        xlabel=literal({None: _COUNTS[counted], "truth": f"true {quantity or 'R'}"}.get(x, x)),
+        ylabel=literal(("MSE" if statistic == "mse" else statistic) + (f" of {quantity}" if quantity else "")),
     )
     ax.legend(fontsize="small")
     return ax

@@ -82,6 +82,9 @@ class Pivotal(Method):
     def _stand_in(self, fit: Solution) -> Solution:
         return plausible(fit)
 
+    def _is_light(self, setting: Setting) -> bool:
+        return self._cost(setting) < 1e7
+
     def _cost(self, setting: Setting) -> float:
         each = 100 + 40 * len(setting.model.names) + setting.reliability_cost
         return self.draws * each + 2 * NODES * setting.likelihood_cost

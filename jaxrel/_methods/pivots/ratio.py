@@ -11,10 +11,10 @@ from jax.scipy.special import betainc
 from ..._data.observed import Observed
 from ..._errors import InputError
 from ..._families.power import PowerFamily
-from ..._fitting.profile import Profile, own_power, power_sums
+from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
 from ..._joint import Side
-from ..._numerics.logspace import sigmoid
+from ..._numerics.logspace import as_float, sigmoid
 from ..._numerics.roots import bisect
 from ..._numerics.special import gamma_tails
 from ..._systems.base import Law, Question, log_power_ratio
@@ -75,9 +75,12 @@ def require_gamma(setting: Setting, what: str, instead: str) -> None:
 
 def shapes_and_exponents(fit: Solution) -> tuple[Array, Array]:
     """Where all unknown parameters are powers: each one's number of failures, and the exponent that makes it alpha."""
-    profile = Profile(fit.model, fit._observed)
-    sums = [power_sums(side, sample, profile.values(jnp.zeros(0))) for side, sample, power in profile.parts if power]
-    return profile.join([], [each.failures for each in sums]), profile.join([], [each.exponent for each in sums])
+    model, values, found = fit.model, fit.model._values(fit._free), {}
+    for side, sample in model._paired(fit._observed):
+        if isinstance(side.family, PowerFamily):
+            found[own_power(model, side)] = sample.failures, side.family._exponent(side.params(values))
+    shapes, exponents = zip(*(found[name] for name in model.names), strict=True)
+    return as_float(shapes), as_float(exponents)
 
 
 def exact_moves(fit: Solution, tail: Array) -> Array:
