@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import Any, final
 
 from .. import plots
-from .._analysis.asking import nonparametric
-from .._analysis.fit import Fit, fit
+from .._analysis.asking import Unfitted, nonparametric
+from .._analysis.fit import Fit, fit_if_possible
 from .._analysis.goodness import GoodnessOfFit, fit_sample
 from .._analysis.importance import importance, sensitivity
 from .._errors import FitError, InputError, confidence_level
 from .._families.registry import family_names
 from .._fitting.front import OPTIMIZERS
+from .._methods.base import Method
 from .._methods.bayesian.priors import check_priors
 from .._methods.result import Estimates
 from .._model import Model
@@ -43,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--optimizer", choices=OPTIMIZERS, default="newton")
     group.add_argument("--gof", action="store_true", help="test each side's fit on its own")
     group.add_argument("--importance", action="store_true", help="show which component and parameter matter most")
+    group.add_argument("--intervals", action="store_true", help="show the parameters' intervals, by the first method")
     systems.add_system(parser)
     methods.add_methods(parser)
     inputs.add_data(parser)
@@ -136,14 +138,24 @@ def run(arguments: argparse.Namespace) -> int:
     make = methods.method_maker(arguments)
     chosen = [make(name) for name in methods.method_names(arguments)]
     check_priors(make("bayes").prior, model)  # type: ignore[attr-defined]
-    if system is None and (arguments.method or arguments.importance or set(figures.values()) - set(_FIT_PLOTS)):
+    about_r = (arguments.method and not arguments.intervals) or arguments.importance
+    if system is None and (about_r or set(figures.values()) - set(_FIT_PLOTS)):
         raise InputError("A method or a figure of R needs a system. Give -s and -k.")
     if data is None:
         data, notes = inputs.read(arguments, specified=not model._stress_alone)
-    fitted, notes = fit(model, data, optimizer=arguments.optimizer), notes + systems.unused_types(system, data)
+    fitted, notes = fit_if_possible(model, data, arguments.optimizer), notes + systems.unused_types(system, data)
+    if isinstance(fitted, Unfitted):
+        assert fitted.error
+        shows_fit = figures or arguments.gof or arguments.importance or arguments.intervals
+        if system is None or shows_fit or all(method._needs_maximum for method in chosen):
+            raise fitted.error
+        found = fitted.estimates(system, chosen, level, arguments.seed)
+        output.emit(arguments, _Analysis(None, found, {}, [*notes, f"Model: {model}", f"Data: {data}"], {}))
+        return _finish(found, chosen)
     estimates = None if system is None else fitted.estimates(system, chosen, level, arguments.seed)
     tests, wanted = _tests(fitted, arguments) if arguments.gof else {}, (importance, sensitivity) * arguments.importance
     parts = {table.__name__: table(model, fitted.params, system) for table in wanted}
+    parts |= {"intervals": fitted.intervals(chosen[0], level, arguments.seed)} if arguments.intervals else {}
     output.emit(arguments, _Analysis(fitted, estimates, tests, notes, parts))
 
     def draw(kind: str, ax: Any) -> Any:
@@ -162,6 +174,10 @@ def run(arguments: argparse.Namespace) -> int:
         )
 
     output.save_figures(figures, draw)
+    return _finish(estimates, chosen)
+
+
+def _finish(estimates: Estimates | None, chosen: Sequence[Method]) -> int:
     errors = list(estimates.errors.values()) if estimates else []
     if len(chosen) == len(methods.NAMES):  # Asking for all of them includes those that do not apply.
         errors = [error for error in errors if isinstance(error, FitError)]

@@ -11,7 +11,11 @@ from .._methods.bayesian.lindley import Lindley
 from .._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
 from .._methods.bayesian.mcmc import MCMC
 from .._methods.bayesian.priors import Gamma, Normal, Reciprocal
+from .._methods.bayesian.tierney_kadane import TierneyKadane
+from .._methods.criteria.distance import DISTANCES, MinimumDistance
+from .._methods.criteria.spacings import MPS
 from .._methods.likelihood.mle import INTERVALS, MLE
+from .._methods.pivots.pivotal import Pivotal
 from .._methods.pivots.umvue import UMVUE
 from .._methods.resampling.bootstrap import Bootstrap
 from .._methods.resampling.nonparametric import Nonparametric
@@ -30,6 +34,10 @@ NAMES = (
     "lindley-mode",
     *_SAMPLERS,
     "nonparametric",
+    "pivotal",
+    "tierney-kadane",
+    "mps",
+    *DISTANCES,
 )
 _PRIORS = {"gamma": Gamma, "normal": Normal, "reciprocal": Reciprocal}
 _LOSSES = {"squared": SquaredError, "linex": Linex, "entropy": GeneralEntropy}
@@ -58,7 +66,8 @@ def add_methods(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--resample-data", action="store_true", help="bootstrap from the data, not from the fitted model"
     )
-    group.add_argument("--draws", type=int, default=2500, metavar="N", help="kept from each chain (default 2500)")
+    group.add_argument("--estimator", metavar="NAME", help="the method to bootstrap, in place of the MLE")
+    group.add_argument("--draws", type=int, default=2500, metavar="N", help="of each chain, or a pivot (default 2500)")
     group.add_argument("--burn-in", type=int, default=500, metavar="N", help="draws dropped first (default 500)")
     group.add_argument("--chains", type=int, default=4, metavar="N", help="(default 4)")
     group.add_argument("--ties", choices=("fail", "half"), default="fail", help="for nonparametric")
@@ -84,7 +93,9 @@ def method_maker(arguments: argparse.Namespace) -> Callable[[str], Method]:
         if name in INTERVALS:
             return MLE(name, arguments.information, side)
         if name in _BOOTSTRAPS:
-            return Bootstrap(_BOOTSTRAPS[name], arguments.resamples, not arguments.resample_data, side)
+            others = [other for other in NAMES if other not in _BOOTSTRAPS]
+            inner = arguments.estimator and make(choice("estimator", arguments.estimator.lower(), others))
+            return Bootstrap(_BOOTSTRAPS[name], arguments.resamples, not arguments.resample_data, side, estimator=inner)
         if name in _SAMPLERS:
             counts = arguments.draws, arguments.burn_in, arguments.chains
             return MCMC(prior, *counts, sampler=_SAMPLERS[name], loss=loss, side=side)
@@ -92,7 +103,13 @@ def method_maker(arguments: argparse.Namespace) -> Callable[[str], Method]:
             return Bayes(prior, "hpd" if name == "bayes-hpd" else "equal-tailed", loss=loss, side=side)
         if name.startswith("lindley"):
             return Lindley(prior, "mode" if name == "lindley-mode" else "mle", loss=loss)
-        return UMVUE() if name == "umvue" else Nonparametric(arguments.ties, side)
+        if name in DISTANCES:
+            return MinimumDistance(name)
+        if name == "pivotal":
+            return Pivotal(arguments.draws, side)
+        if name == "tierney-kadane":
+            return TierneyKadane(prior, loss=loss)
+        return Nonparametric(arguments.ties, side) if name == "nonparametric" else UMVUE() if name == "umvue" else MPS()
 
     return make
 
