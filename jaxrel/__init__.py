@@ -18,7 +18,7 @@ from ._data.sample import Data, Sample
 from ._errors import EstimateWarning, FitError, InputError
 from ._families.general import Family
 from ._families.power import PowerFamily
-from ._families.registry import family, family_names
+from ._families.registry import family, family_names, shifted
 from ._files.reading import read, read_sample
 from ._files.study_file import read_study
 from ._methods.base import Estimate, Method
@@ -126,6 +126,7 @@ __all__ = [
     "read_sample",
     "read_study",
     "sensitivity",
+    "shifted",
     "simulate",
     "special",
 ]

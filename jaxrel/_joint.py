@@ -15,6 +15,7 @@ from ._data.sample import Data, Sample, data_of
 from ._errors import InputError, number, unknown
 from ._families.base import AbstractFamily, Params
 from ._families.interval import Interval
+from ._families.shifted import THRESHOLD, Shifted
 from ._numerics.logspace import as_float
 from ._numerics.pytree import Module, is_traced
 
@@ -88,6 +89,21 @@ class Joint(Module):
         """Whether each family that is estimated is `_regular`."""
         return all(side.family._regular for side in self._sides if set(side.names) & set(self.names))
 
+    @property
+    def _shifts(self) -> dict[str, list[int]]:
+        """The unknown thresholds by name, with the places of the sides that begin at each."""
+        found: dict[str, list[int]] = {}
+        for place, side in enumerate(self._sides):
+            if isinstance(side.family, Shifted) and (name := side.name_of(THRESHOLD)) in self.names:
+                found.setdefault(name, []).append(place)
+        return found
+
+    def _is_irregular(self, free: Array) -> Array:
+        """Whether a law rises so steeply from an unknown threshold that its information is infinite."""
+        values, sides = self._values(free), (self._sides[i] for places in self._shifts.values() for i in places)
+        rises = [side.family._rise(side.params(values)) for side in sides if isinstance(side.family, Shifted)]
+        return jnp.any(as_float(rises) <= 2 + 1e-9)
+
     def _checked_value(self, name: str, value: Any) -> Any:
         if is_traced(value):
             return value
@@ -151,6 +167,10 @@ class Joint(Module):
 
     def _expected_information(self, values_at: Any, at: Array, rules: Sequence[Expectation]) -> Array:
         """The information about the vector `at`, from which `values_at` makes all parameters."""
+        for name in self._shifts:
+            raise InputError(
+                f"The expected information about {name} can be infinite, and is not computed. Use the observed one."
+            )
         pairs = self._paired(rules)
         return as_float(
             sum(rule.information(side.family, self._params_at(side, values_at), at) for side, rule in pairs)

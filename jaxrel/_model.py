@@ -26,6 +26,7 @@ from ._numerics.pytree import fresh, is_traced
 from ._programs.settings import lenient
 from ._progress import waiting
 from ._systems.base import Law, Question, System
+from ._systems.origin import why_unmoved
 from ._systems.ranks import RankRoom
 from ._systems.sized import CAREFUL, CHEAP, CONSTANT, Sized, rule_for, sized
 
@@ -195,6 +196,9 @@ class Model(Joint):
     def _check_system(self, system: Any) -> None:
         instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
         system._check(self._strengths, self.stress)
+        unknown = self._constant is None and any(len(self.types) in places for places in self._shifts.values())
+        if unknown and (why := why_unmoved(system, list(self._strengths.values()), self.stress)):
+            raise InputError(f"The stress cannot have an unknown threshold together with {why}. Fix it with known=.")
 
     def _rule(self, system: Question, careful: bool = True) -> str:
         """How R is found. Unless `careful`, it is NaN where the cheap rule fails."""

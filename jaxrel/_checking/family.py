@@ -14,6 +14,7 @@ from .._families.base import AbstractFamily
 from .._families.general import Family
 from .._families.power import PowerFamily
 from .._families.registry import family as find_family
+from .._families.shifted import Shifted
 from .._families.trial import try_family
 from .._joint import Single
 from .._numerics.compiling import jitted
@@ -107,6 +108,8 @@ def check_family(
     True
     """
     family = find_family(family)
+    if isinstance(family, Shifted):  # Its formulas are those of its base.
+        params, family = params and family._own(Single(family)._checked(params)), family._base
     single, generator = Single(family), np.random.default_rng(whole("seed", seed, 0, MOST_SEED))
     points = whole("points", points)
     mismatches: dict[str, Mismatch] = {}

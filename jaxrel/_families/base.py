@@ -115,6 +115,10 @@ class AbstractFamily(abc.ABC):
         log_p, log_q = self._tails(point, params)
         return jnp.exp(log_p), jnp.exp(log_q)
 
+    def _lowest(self, params: Params) -> Any:
+        """Where its probability begins."""
+        return self._support.low
+
     def _is_level_at(self, near: Array, params: Params) -> Array:
         """Whether the density at `near` is its limit at zero."""
         logs = self._log_density(self._support.point(near * as_float([1, 1e-3])), params)
@@ -237,7 +241,7 @@ def _quantile(family: AbstractFamily, p: Array, params: Params, upper: bool) -> 
     inside = (p > 0) & (p < 1)
     safe = jnp.where(inside, p, 0.5)
     log_p, log_q = (jnp.log(safe), jnp.log1p(-safe))[:: -1 if upper else 1]
-    at_zero, at_one = family.support[::-1] if upper else family.support
+    at_zero, at_one = (family._lowest(params), family._support.high)[:: -1 if upper else 1]
     edge = jnp.where(p == 0, at_zero, jnp.where(p == 1, at_one, jnp.nan))
     return family._nan_unless_valid(jnp.where(inside, family._locate(log_p, log_q, params).x, edge), params)
 

@@ -7,7 +7,9 @@ from .._errors import InputError, choice
 from . import catalogue, further, standard
 from .base import AbstractFamily
 from .general import Family
+from .interval import POSITIVE
 from .power import PowerFamily
+from .shifted import PREFIX, THRESHOLD, moved
 
 USUAL: tuple[AbstractFamily, ...] = (*standard.FAMILIES, *catalogue.FAMILIES)
 """Those that `compare` tries by default. Each one more would make it wait for another compilation."""
@@ -33,7 +35,27 @@ def family(name: Any) -> AbstractFamily:
         raise InputError(
             f"A family is a name such as 'weibull', a jaxrel.Family or a jaxrel.PowerFamily; got {name!r}."
         )
+    if name.startswith(PREFIX):
+        return shifted(name.removeprefix(PREFIX))
     return _SHIPPED[choice("family", name, _SHIPPED)]
+
+
+def shifted(base: Any) -> AbstractFamily:
+    """A positive family with one more parameter, `threshold`, at which it begins. "shifted_weibull" names one too.
+
+    A fit is the likelihood's interior maximum. Where there is none, use `MPS` through `estimate`.
+
+    >>> import jaxrel
+    >>> jaxrel.shifted("weibull").parameters
+    ('shape', 'scale', 'threshold')
+    """
+    if (base := family(base))._support != POSITIVE:
+        raise InputError(
+            f"Only a family on all positive values can be shifted, and those of {base.name} are {base._support}."
+        )
+    if THRESHOLD in base.parameters:
+        raise InputError(f"{base.name} has a parameter called {THRESHOLD} already. Rename it.")
+    return moved(base)
 
 
 def is_shipped(entry: AbstractFamily) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._numerics.linalg import factorize
@@ -13,6 +14,9 @@ from .._numerics.status import Status, first_status
 from .profile import Profile, power_sums
 from .solution import Solution, judged
 from .start import candidates_for, scan, search
+from .thresholds import held_at
+
+_DISTANCES = np.array([0.3, 3e-3, 1e-6, 3.0])
 
 Criterion = Callable[[Array], Array]
 """A function of the free vector, to be maximised."""
@@ -26,26 +30,35 @@ def optimum(criterion: Criterion, start: Solution, failure: Status = Status.NO_O
     return replace(found, _status=first_status((found._status != 0, failure)))
 
 
-def plausible(fit: Solution, hint: Array | None = None) -> Solution:
-    """In place of a fit that failed: parameters that suit its data roughly, with unit variances."""
-    model, profile = fit.model, Profile(fit.model, fit._observed)
-    rest = profile.rest_of(search(model, fit._observed, jnp.full(len(model.names), jnp.nan) if hint is None else hint))
-    sums = (power_sums(side, sample, profile.values(rest)) for side, sample, power in profile.parts if power)
-    free = profile.join(rest, [(jnp.log(each.failures + 0.5) - each.log_total) / each.exponent for each in sums])
+def _begun_at(fit: Solution, free: Array) -> Solution:
     return replace(fit, _free=free, _free_covariance=jnp.eye(free.size), _status=jnp.int32(0))
 
 
+def plausible(fit: Solution) -> Solution:
+    """In place of a fit that failed: parameters that suit its data roughly, with unit variances."""
+    model, profile = fit.model, Profile(fit.model, fit._observed)
+    rest = profile.rest_of(search(model, fit._observed, jnp.full(len(model.names), jnp.nan)))
+    sums = (power_sums(side, sample, profile.values(rest)) for side, sample, power in profile.parts if power)
+    return _begun_at(fit, profile.join(rest, [(jnp.log(s.failures + 0.5) - s.log_total) / s.exponent for s in sums]))
+
+
+def _starts(criterion: Criterion, fit: Solution) -> Array:
+    """A rough fit and the best of a scan; or with thresholds, fits with these held at several distances."""
+    model, observed = fit.model, fit._observed
+    if model._shifts:
+        return jax.lax.map(lambda distance: held_at(model, observed, distance, search)[0], _DISTANCES)
+    candidates = candidates_for(model, observed, model.names, jnp.full(len(model.names), jnp.nan))
+    return jnp.stack([plausible(fit)._free, scan(criterion, candidates)])
+
+
 def searched_optimum(criterion: Criterion, fit: Solution, failure: Status = Status.NO_OPTIMUM) -> Solution:
-    """`optimum` with no help from `fit` but its data: the better of those from a rough fit and from a scan."""
+    """`optimum` with no help from `fit` but its data: the best of those from several starts."""
     model, criterion = fit.model, jax.jit(criterion)
-    hint = jnp.full(len(model.names), jnp.nan)
-    rough = plausible(fit, hint)
-    starts = jnp.stack([rough._free, scan(criterion, candidates_for(model, fit._observed, model.names, hint))])
 
     def climb(start: Array) -> tuple[Array, ...]:
-        end = optimum(criterion, replace(rough, _free=start), failure)
+        end = optimum(criterion, _begun_at(fit, start), failure)
         return end.log_likelihood, end._free, end._free_covariance, end._status
 
-    ends = jax.lax.map(climb, starts)
+    ends = jax.lax.map(climb, _starts(criterion, fit))
     value, free, covariance, status = (end[jnp.argmax(jnp.where(ends[3] == 0, ends[0], -jnp.inf))] for end in ends)
     return Solution(model, value, fit._observed, free, covariance, status)

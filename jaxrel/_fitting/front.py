@@ -25,6 +25,10 @@ from .support import usable
 
 OPTIMIZERS = ("newton", "lbfgs")
 _WITH_A_PRIOR = "With proper priors, jaxrel.estimate(model, data, system, Bayes(prior)) needs no maximum."
+_NO_INTERIOR = (
+    "The likelihood has no interior maximum: it keeps rising as a threshold nears the smallest value, or recedes "
+    "without end. Use jaxrel.estimate(model, data, system, MPS()), or --method mps; or fix the threshold with known=."
+)
 
 
 class Fitted(NamedTuple):
@@ -131,7 +135,7 @@ class _Climber:
         end, start = _end_of(fitted), np.asarray(start)
         if end.status and _evident_cause(self.model, samples):
             return fitted, False
-        if end.status not in (Status.OK, Status.OUT_OF_RANGE):
+        if end.status not in (Status.OK, Status.OUT_OF_RANGE) and not self.model._shifts:
             end = _end_of(fitted := self._rescued(fitted, start))
         if not is_in_doubt(self.model, self.layouts, fitted.solution._free_covariance, end.status):
             return fitted, False
@@ -159,6 +163,8 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     cause = _evident_cause(model, samples) if status else None
     if cause:
         raise FitError(f"The likelihood has no maximum: {cause}, or fix a parameter with known=. {_WITH_A_PRIOR}")
+    if status and model._shifts:
+        raise FitError(_NO_INTERIOR)
     if status:
         raise FitError(status.message)
     params, errors = (
@@ -168,4 +174,7 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
         if not sample._recording.measured(sample).all():
             usable(side, sample, model._known | params)
     doubts = [*_equal_values(model, samples), *[Status.LOCAL_MAXIMUM.message] * local]
+    with front():
+        irregular = bool(model._shifts and jitted(Joint._is_irregular, True)(model, fitted.solution._free))
+    doubts += [Status.IRREGULAR.message] * irregular
     return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts)

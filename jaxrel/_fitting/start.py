@@ -9,28 +9,25 @@ import numpy as np
 from jax import Array
 
 from .._data.observed import Observed
-from .._families.interval import Interval
+from .._families.interval import POSITIVE, Interval, Point
+from .._families.shifted import THRESHOLD, Shifted
 from .._joint import Joint
+from .._numerics.grids import moments
 from .._numerics.lbfgs import climb
 from .._numerics.logspace import as_float
 from .profile import Profile
 from .solution import solve
+from .thresholds import near_a_peak
 
 _OFFSETS = np.array([0.0, -0.5, 0.5, -1.5, 1.5])
 _SWEEPS = 3
 RESTARTS = (0.0, 1.5, -1.5, 4.0, -4.0)
 
 
-def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
-    mean = jnp.sum(weights * values) / jnp.sum(weights)
-    return mean, jnp.sqrt(jnp.sum(weights * (values - mean) ** 2) / jnp.sum(weights))
-
-
-def _anchors(domain: Interval, support: Interval, sample: Observed) -> tuple[Array, Array]:
+def _anchors(domain: Interval, support: Interval, point: Point, present: Any) -> tuple[Array, Array]:
     """Where a parameter would lie if it were a scale, a rate, a shape or a location; and a step to go with each."""
-    weights = as_float(sample.present)
-    centre, spread = _moments(support.free(sample.point), weights)
-    mean, deviation = _moments(sample.point.x, weights)
+    centre, spread = moments(support.free(point), as_float(present))
+    mean, deviation = moments(point.x, as_float(present))
     if not domain.logarithmic:
         return jnp.stack([0, centre, -centre, mean, 0, 0, 0]), jnp.stack([1, spread, spread, deviation, 0.1, 4, spread])
     size = centre if support.logarithmic else jnp.log(jnp.abs(mean))
@@ -42,7 +39,10 @@ def _anchors_of(model: Joint, observed: Sequence[Observed], names: Sequence[str]
     pairs = []
     for name in names:
         side, sample = next(pair for pair in model._paired(observed) if name in pair[0].names)
-        pairs.append(_anchors(model._domain(name), side.family._support, sample))
+        support, point = side.family._support, sample.point
+        if isinstance(side.family, Shifted) and (threshold := side.name_of(THRESHOLD)) in model._known:
+            support, point = POSITIVE, side.family._beyond(point, model._known[threshold])[0]
+        pairs.append(_anchors(model._domain(name), support, point, sample.present))
     return jnp.stack([pair[0] for pair in pairs]), jnp.stack([pair[1] for pair in pairs])
 
 
@@ -91,6 +91,8 @@ def scan(height: Callable[[Array], Array], candidates: Array) -> Array:
 
 def search(model: Joint, observed: Sequence[Observed], hint: Array) -> Array:
     """A free vector from which to climb the profile likelihood. `hint` holds start values, or NaN for none."""
+    if model._shifts:
+        return near_a_peak(model, observed, search)
     profile = Profile(model, observed)
     if not profile.rest:
         return jnp.zeros_like(hint)
@@ -113,8 +115,10 @@ def rescue(model: Joint, observed: Sequence[Observed], start: Array) -> Array:
     """The fallback when Newton fails: L-BFGS, then Newton, from `start` and around it.
 
     Returns the best maximum found, or NaN. A maximum that lies below the end of a failed climb is only local, and
-    does not count.
+    does not count. With a threshold, `search` has followed the whole profile, and there is nothing to add.
     """
+    if model._shifts:
+        return jnp.full_like(start, jnp.nan)
 
     def attempt(shift: Array) -> tuple[Array, Array, Array]:
         solution = solve(model, observed, by_lbfgs(model, observed, start + shift * model._logarithmic), halley=False)

@@ -11,6 +11,7 @@ from .._data.arrays import refuse_first
 from .._data.sample import Sample
 from .._errors import InputError
 from .._families.base import NEAR_ZERO, AbstractFamily
+from .._families.shifted import THRESHOLD, Shifted
 from .._joint import Side, Single
 from .._numerics.compiling import jitted
 from .._numerics.pytree import replace
@@ -49,6 +50,9 @@ def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:
     remedy = "Divide the data by an upper bound" if beyond else "Correct it"
     reason = f"outside the support of {side.family.name}, whose values are {support}. {remedy}, or use another family."
     refuse_first(side.role, values, outside, reason)
+    if isinstance(side.family, Shifted) and (threshold := side.params(params).get(THRESHOLD)) is not None:
+        early = (values <= threshold) & np.isin(values, sample._failures()[0])
+        refuse_first(side.role, values, early, f"not above the threshold of {threshold:g}. Lower that, or correct it.")
     if idle.size and idle.all():
         raise InputError(f"Every {side.role} value is censored at {support.low:g}, which says nothing. Add data.")
     return jax.tree.map(lambda field: field[~idle], sample) if idle.any() else sample

@@ -156,6 +156,11 @@ class Method(Module, abc.ABC):
         return False
 
     @property
+    def _is_asymptotic(self) -> bool:
+        """Whether it rests on the likelihood's being nearly normal."""
+        return self._at_maximum
+
+    @property
     def _needs_maximum(self) -> bool:
         """If not, it has a `_stand_in`."""
         return True

@@ -55,3 +55,9 @@ def cubic_at(position: Array, table: Array) -> Array:
     first = jnp.clip(jnp.floor(position) - 1, 0, table.size - 4)
     weights = _lagrange_weights([0.0, 1.0, 2.0, 3.0], position - first)
     return jnp.asarray(sum(weight * table[first.astype(jnp.int32) + i] for i, weight in enumerate(weights)))
+
+
+def moments(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The weighted mean and standard deviation."""
+    mean = jnp.sum(weights * values) / jnp.sum(weights)
+    return mean, jnp.sqrt(jnp.sum(weights * (values - mean) ** 2) / jnp.sum(weights))

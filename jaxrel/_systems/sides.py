@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._families.base import AbstractFamily, safe_point
-from .._families.interval import REAL, Interval, Point
+from .._families.interval import POSITIVE, REAL, Interval, Point
 from .._numerics.counts import binomial_tail, binomial_tails, poisson_binomial_tails
 from .._numerics.logspace import LOG_ZERO, as_float, floored_log1mexp, log1mexp, log_sum_exp, softplus
 from .._numerics.pytree import Module, replace
@@ -30,10 +30,13 @@ class Meeting(NamedTuple):
 
     strengths: tuple[AbstractFamily, ...]
     stress: AbstractFamily | None
+    moved: bool = False  # Whether values are measured from where that range begins.
 
     @property
     def common(self) -> Interval:
         """Where the stress may lie, and the outcome is not certain."""
+        if self.moved:
+            return POSITIVE
         supports, stress = [family._support for family in self.strengths] or [REAL], self.stress
         low, high = REAL if stress is None else stress._support
         return Interval(max(low, min(each.low for each in supports)), min(high, max(each.high for each in supports)))

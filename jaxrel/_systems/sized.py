@@ -17,6 +17,7 @@ from .assembly import BySignature, Shares, shares_of
 from .base import Form, Law, Question, System, log_power_ratio
 from .closed import log_odds_at_ratio, memoryless_log_odds, mixed_log_odds
 from .integral import log_odds_by_quadrature
+from .origin import from_origin, is_moved
 from .ranks import RankRoom, SizedRank, sized_rank
 from .sides import Meeting, Strength, seen
 from .written import Written
@@ -95,6 +96,9 @@ class Sized(Question):
 
     def _integrate(self, strengths: Sequence[Law], stress: Law, a: Array | None, b: Array | None) -> Array:
         meeting = self._meeting(strengths, stress)
+        if is_moved(self, [law.family for law in strengths], stress.family):
+            strengths, stress, (a, b) = from_origin(strengths, stress, (a, b))
+            meeting = meeting._replace(moved=True)
         if meeting.common.low >= meeting.common.high:
             return as_float(-LOG_ZERO if meeting.common.low >= stress.family._support.high else LOG_ZERO)
         sides = self._strength(strengths, meeting, a), seen(stress, meeting, self.ranks[1], b)

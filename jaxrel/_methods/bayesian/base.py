@@ -66,6 +66,10 @@ class Bayesian(Method, abc.ABC):
 class Expansion(Bayesian, abc.ABC):
     """An approximation from the posterior's derivatives at a peak. It never meets mass that is far out."""
 
+    @property
+    def _is_asymptotic(self) -> bool:
+        return True
+
     def _needs_test(self, setting: Setting) -> bool:
         return super()._needs_test(setting) and not has_proper_prior(self.prior, setting.model)
 

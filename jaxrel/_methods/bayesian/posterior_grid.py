@@ -11,7 +11,7 @@ from jax import Array
 
 from ..._fitting.solution import Solution
 from ..._numerics.derivatives import derivatives
-from ..._numerics.grids import interpolate, running_sum_matrix, sinh_grid
+from ..._numerics.grids import interpolate, moments, running_sum_matrix, sinh_grid
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import sigmoid, softplus
 from ..._systems.base import Question
@@ -54,11 +54,6 @@ def _is_cut_off(masses: Array) -> Array:
     return found
 
 
-def _moments(values: Array, masses: Array) -> tuple[Array, Array]:
-    mean = jnp.sum(masses * values)
-    return mean, jnp.sqrt(jnp.sum(masses * (values - mean) ** 2))
-
-
 def mixture_shape(refine: int, thorough: bool) -> tuple[int, int]:
     """Nodes along the baseline, and along the ratio of the powers."""
     return (896 if thorough else 56) * refine + 1, (288 if thorough else 96) * refine + 1
@@ -82,7 +77,7 @@ def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int
     a, b = laws.shapes[rests.shape[0] // 2]
     shifts = jnp.where(mixing > 0, laws.log_rates[:, 0] - laws.log_rates[:, 1], 0.0)
 
-    centre, spread = _moments(shifts, mixing)
+    centre, spread = moments(shifts, mixing)
     nodes, weights = sinh_grid(shape[1], 2.0, 300.0 if thorough else 30.0)
     log_ratio = centre + jnp.log(b / a) + jnp.sqrt(spread**2 + 1 / a + 1 / b) * nodes
     t = log_ratio - shifts[:, None]
@@ -114,7 +109,7 @@ def gamma_grids(target: Collapsed, refine: int, thorough: bool) -> list[Grid]:
     for i, name in enumerate(target.powers):
         a = laws.shapes[rests.shape[0] // 2, i]
         log_rate, exponent = (jnp.where(mixing > 0, field[:, i], 1.0) for field in laws[1:])
-        centre, spread = _moments((jnp.log(a) - log_rate) / exponent, mixing)
+        centre, spread = moments((jnp.log(a) - log_rate) / exponent, mixing)
         table = centre + jnp.sqrt(spread**2 + (1 / a + 1 / a**2) * jnp.sum(mixing / exponent**2)) * nodes
         t = exponent[:, None] * table + log_rate[:, None]
         masses = _normalised(jnp.log(mixing * jnp.abs(exponent))[:, None] + a * t - jnp.exp(t) + np.log(weights))
@@ -189,7 +184,7 @@ def _along(
     masses = _normalised(values + log_weights)
     cut_off = _is_cut_off(masses)
     values, masses = at_each(free, masses, at_mode)
-    centre, spread = _moments(values, masses)
+    centre, spread = moments(values, masses)
     table = centre + spread * sinh_grid((192 if thorough else 64) * refine + 1, 2.0, 20.0)[0]
     return Grid(values, masses, table, _cdf_along_lines(table, values, masses), top.found, cut_off)
 

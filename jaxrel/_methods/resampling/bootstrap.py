@@ -105,6 +105,10 @@ class Bootstrap(Method):
         return self.estimator is None
 
     @property
+    def _is_asymptotic(self) -> bool:
+        return self._uses_likelihood
+
+    @property
     def _needs_maximum(self) -> bool:
         return self._uses_likelihood
 

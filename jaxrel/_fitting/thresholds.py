@@ -1,0 +1,68 @@
+"""Start values where a threshold is unknown.
+
+The likelihood can rise without bound as a threshold nears the smallest failure, and a climb that strays there does not
+come back. So the profile of each threshold is followed over a ladder of distances, to find where it turns.
+"""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.observed import Observed
+from .._joint import Joint
+from .._numerics.grids import moments
+from .._numerics.logspace import as_float
+from .._numerics.pytree import replace
+from .solution import solve
+
+Search = Callable[[Joint, Sequence[Observed], Array], Array]
+
+# Distances below the smallest failure, in standard deviations of the values.
+_LADDER = np.geomspace(50, 1e-5, 32)
+_USUAL = 0.3
+
+
+def _room(samples: Sequence[Observed]) -> Array:
+    """The most that a threshold of these samples can be, and the spread of their values."""
+    x, present = (
+        jnp.concatenate(each) for each in zip(*((s.point.x, as_float(s.present)) for s in samples), strict=True)
+    )
+    limits = [jnp.where(sample.full(sample.sum_of("below")) > 0, sample.point.x, jnp.inf) for sample in samples]
+    limits += [jnp.where(each.between > 0, each.upper.x, jnp.inf) for each in samples if each.between is not None]
+    most, spread = jnp.minimum(jnp.min(jnp.concatenate(limits)), jnp.max(x)), moments(x, present)[1]
+    return jnp.stack([most, jnp.where(spread > 0, spread, jnp.abs(most) + (most == 0))])
+
+
+def held_at(model: Joint, observed: Sequence[Observed], distances: Array, search: Search) -> tuple[Array, Array]:
+    """The free vector that is best with each threshold at its distance, and whether that is a maximum."""
+    most, spread = jnp.stack([_room([observed[i] for i in at if i < len(observed)]) for at in model._shifts.values()]).T
+    fixed = dict(zip(model._shifts, most - distances * spread, strict=True))
+    held = replace(model, names=tuple(name for name in model.names if name not in fixed), _known=model._known | fixed)
+    start = search(held, observed, jnp.full(len(held.names), jnp.nan))
+    fit = solve(held, observed, start, halley=False)
+    rows = fixed | dict(zip(held.names, jnp.where(fit._status == 0, fit._free, start), strict=True))
+    return jnp.stack([rows[name] for name in model.names]), fit._status == 0
+
+
+def near_a_peak(model: Joint, observed: Sequence[Observed], search: Search) -> Array:
+    """A free vector beside the highest interior maximum, if there is one. `search` starts the other parameters."""
+    places = jnp.array([model.names.index(name) for name in model._shifts])
+
+    def follow(which: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        def rung(distance: Array) -> tuple[Array, Array, Array]:
+            free, found = held_at(model, observed, carry[0].at[which].set(distance), search)
+            along = as_float(np.arange(free.size) == places[which])
+            value, slope = jax.jvp(lambda at: model._log_likelihood(model._values(at), observed), (free,), (along,))
+            return free, jnp.where(found, value, jnp.nan), slope
+
+        frees, values, slopes = jax.lax.map(rung, as_float(_LADDER))
+        turns = (slopes[:-1] > 0) & (slopes[1:] <= 0) & jnp.isfinite(values[:-1] + values[1:])
+        beside = jnp.append(turns, False) | jnp.append(False, turns)
+        best = jnp.where(jnp.any(turns), jnp.argmax(jnp.where(beside, values, -jnp.inf)), np.argmax(_LADDER < _USUAL))
+        return carry[0].at[which].set(as_float(_LADDER)[best]), frees[best]
+
+    first = jnp.full(places.size, _USUAL, float), jnp.zeros(len(model.names))
+    return jax.lax.fori_loop(0, places.size, follow, first)[1]
