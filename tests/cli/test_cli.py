@@ -71,7 +71,7 @@ def test_every_method_name_makes_a_different_method():
     methods.add_methods(parser)
     arguments = parser.parse_args(["--method", "all", "--side", "lower", "--loss", "linex:2"])
     made = list(map(methods.method_maker(arguments), methods.method_names(arguments)))
-    assert len({method._label() for method in made}) == 17
+    assert len({method._label() for method in made}) == 24
     assert jaxrel.Bayes(interval="hpd", loss=jaxrel.Linex(2), side="lower") in made
 
 

@@ -14,7 +14,15 @@ from ..base import Method, Setting
 from ..care import Care
 from .losses import Loss
 from .priors import Priors, check_priors, log_prior
-from .propriety import Tails, check_cost, dies_out_with_failures, has_proper_prior, surely_dies_out, tails_of
+from .propriety import (
+    FIRM_SHAPE,
+    Tails,
+    check_cost,
+    dies_out_with_failures,
+    has_proper_prior,
+    surely_dies_out,
+    tails_of,
+)
 
 
 class Bayesian(Method, abc.ABC):
@@ -23,8 +31,9 @@ class Bayesian(Method, abc.ABC):
     prior: Priors
     loss: Loss
 
-    _tested: ClassVar[bool] = True  # `_prepare` sets these two on a copy.
+    _tested: ClassVar[bool] = True  # `_prepare` sets these three on a copy.
     _if_few: ClassVar[bool] = False
+    _firm: ClassVar[float] = 0.0  # 1 if the prior alone settles the test. As a float, it tells no programs apart.
     _takes_padding: ClassVar[bool] = True
     _takes_counts: ClassVar[bool] = True
 
@@ -32,7 +41,8 @@ class Bayesian(Method, abc.ABC):
         check_priors(self.prior, setting.model)
         random = any(layout.design.may_lack_failures for layout in setting.layouts)
         if_few = random and dies_out_with_failures(self.prior, setting)
-        return replace(self, _tested=self._needs_test(setting), _if_few=if_few)
+        firm = float(has_proper_prior(self.prior, setting.model, FIRM_SHAPE))
+        return replace(self, _tested=self._needs_test(setting), _if_few=if_few, _firm=firm)
 
     def _prepare_parameters(self, setting: Setting) -> Self:
         self.loss._check_parameters(setting.model)
@@ -50,7 +60,7 @@ class Bayesian(Method, abc.ABC):
         return not self.prior
 
     def _with_care(self, care: Care) -> Self:
-        return replace(self, _alone=True, _tested=True, _if_few=False) if Care.START in care else self
+        return replace(self, _alone=True, _tested=not self._firm, _if_few=False) if Care.START in care else self
 
     def _log_posterior(self, fit: Solution, free: Array) -> Array:
         """As a density in the model's own parameters."""

@@ -53,7 +53,7 @@ def mixing(series: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 def judge_chains(series: dict[str, np.ndarray], details: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The diagnostics of these (chain, draw) arrays, and warnings."""
-    r_hat, ess = mixing(series.values())
+    r_hat, ess = np.atleast_1d(*mixing(series.values()))
     diagnostics: dict[str, Any] = {
         "r_hat": dict(zip(series, r_hat.tolist(), strict=True)),
         "ess": dict(zip(series, ess.tolist(), strict=True)),

@@ -25,7 +25,7 @@ from .priors import Gamma, LogDensity, Normal, Prior, Priors, log_prior, prior_o
 _STEP, _STEPS = 1.5, 16  # In the log of a parameter, or the asinh of a location in standard errors.
 _BASE = 3  # The steps over which the last slope is taken.
 _LEVEL = 3e-4  # A slope under this is none. That of the prior Gamma(0.001, 0.001) is 1e-3.
-_FIRM_SHAPE = 0.05  # A gamma prior of this shape has under 1e-15 of its mass beyond the range of floats.
+FIRM_SHAPE = 0.05  # A gamma prior of this shape has under 1e-15 of its mass beyond the range of floats.
 _FEW_FAILURES = 4
 
 
@@ -64,7 +64,7 @@ def dies_out_with_failures(priors: Priors, setting: Setting) -> bool:
 def surely_dies_out(priors: Priors, setting: Setting) -> bool:
     """Whether that follows from the priors, or from the families and the scheme, whatever the values."""
     enough = all(layout.known_failures >= _FEW_FAILURES for layout in setting.layouts)
-    return has_proper_prior(priors, setting.model, _FIRM_SHAPE) or (enough and dies_out_with_failures(priors, setting))
+    return has_proper_prior(priors, setting.model, FIRM_SHAPE) or (enough and dies_out_with_failures(priors, setting))
 
 
 def check_cost(setting: Setting) -> float:
