@@ -2,6 +2,7 @@
 
 from typing import Self, final
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -43,10 +44,11 @@ class MPS(PlugIn):
         tied = (place > 0) & (z - jnp.roll(z, 1) <= _TIED * (jnp.max(z) - z[0]))
         wide, last = real & ~tied & (place > 0), place == sample.failures - 1
         others = replace(sample, failed=jnp.zeros(sample.size))
+        # XLA is slower to shift the tails and their derivatives than to compute them twice.
+        before = jax.tree.map(lambda field: jnp.append(field[:1], field[:-1]), point)
 
         def part(params: Params) -> Array:
-            log_p, log_q = family._tails(point, params)
-            before_p, before_q = jnp.roll(log_p, 1), jnp.roll(log_q, 1)
+            (log_p, log_q), (before_p, before_q) = family._tails(point, params), family._tails(before, params)
             low = log_p < before_q  # Each gap is a difference in the smaller tail.
             fall = jnp.where(wide, jnp.where(low, before_p - log_p, log_q - before_q), -1.0)
             gaps = jnp.where(low, log_p, before_q) + log1mexp(fall)
