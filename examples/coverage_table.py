@@ -40,7 +40,11 @@ SYSTEMS = {
         Model("weibull", types=["steel", "alloy"]), (2, 1.6, 1, 2), BRIDGE, Plan({"steel": 10, "alloy": 10}, 10)
     ),
 }
-DESIGNS = PAPERS | SCHEMES | SYSTEMS
+THRESHOLDS = {
+    f"shape-{shape}": design(Model("shifted_weibull", stress=10.5), (shape, 1, 10), SOutOfK(1, 1), Plan(50))
+    for shape in (0.8, 1.5, 3)
+}
+DESIGNS = PAPERS | SCHEMES | SYSTEMS | THRESHOLDS
 METHODS = {
     "Wald": MLE("wald"),
     "logit": MLE("logit"),
@@ -51,24 +55,33 @@ METHODS = {
     "BCa": Bootstrap("bca", 599),
     "credible, equal-tailed": MCMC({}, 2000, 200, 1, interval="equal-tailed"),
     "credible, HPD": MCMC({}, 2000, 200, 1),
+    "pivotal": jaxrel.Pivotal(),
 }
+FURTHER = {"boot-p of MPS": Bootstrap("percentile", 199, estimator=jaxrel.MPS())}
+NO_PIVOT = ("Alotaibi", "hybrid", "time-censored", *THRESHOLDS)
 
 
-def show(designs, replications):
-    study = jaxrel.simulate(list(designs.values()), METHODS, replications)
-    rows = {name: {"interval": name} for name in METHODS}
-    for row in study.summary():
-        cell = f"{100 * row['coverage']:.1f} ({100 * row['too_high']:.1f}, {100 * row['too_low']:.1f})"
-        failed = row["failures"] / replications
-        rows[row["method"]][list(designs)[row["scenario"]]] = cell + f", {100 * failed:.1f} failed" * (failed >= 0.0005)
-    print(jaxrel.Table(rows.values()).to_markdown())
-    print(f"Failed replicates: {sum(row['failures'] for row in study.summary())}", *study.table().notes, sep="\n")
+def show(designs, intervals, replications):
+    rows, notes = {name: {"interval": name} | dict.fromkeys(designs, "-") for name in intervals}, []
+    for interval in intervals:
+        names = [name for name in designs if not (interval == "pivotal" and name in NO_PIVOT)]
+        if not names:
+            continue
+        method = {interval: (METHODS | FURTHER)[interval]}
+        study = jaxrel.simulate([DESIGNS[name] for name in names], method, replications)
+        for name, row in zip(names, study.summary(), strict=True):
+            cell = f"{100 * row['coverage']:.1f} ({100 * row['too_high']:.1f}, {100 * row['too_low']:.1f})"
+            failed = row["failures"] / replications
+            rows[interval][name] = cell + f", {100 * failed:.1f} failed" * (failed >= 0.0005)
+        notes += study.table().notes
+    print(jaxrel.Table(rows.values()).to_markdown(), *notes, sep="\n")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=10_000)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(PAPERS))
+    parser.add_argument("--intervals", nargs="+", choices=METHODS | FURTHER, default=list(METHODS))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jaxrel.EstimateWarning)  # Failures are printed below.
-    show({name: DESIGNS[name] for name in arguments.designs}, arguments.replications)
+    show(arguments.designs, arguments.intervals, arguments.replications)

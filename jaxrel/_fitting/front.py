@@ -25,10 +25,6 @@ from .support import usable
 
 OPTIMIZERS = ("newton", "lbfgs")
 _WITH_A_PRIOR = "With proper priors, jaxrel.estimate(model, data, system, Bayes(prior)) needs no maximum."
-_NO_INTERIOR = (
-    "The likelihood has no interior maximum: it keeps rising as a threshold nears the smallest value, or recedes "
-    "without end. Use jaxrel.estimate(model, data, system, MPS()), or --method mps; or fix the threshold with known=."
-)
 
 
 class Fitted(NamedTuple):
@@ -163,8 +159,6 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     cause = _evident_cause(model, samples) if status else None
     if cause:
         raise FitError(f"The likelihood has no maximum: {cause}, or fix a parameter with known=. {_WITH_A_PRIOR}")
-    if status and model._shifts:
-        raise FitError(_NO_INTERIOR)
     if status:
         raise FitError(status.message)
     params, errors = (

@@ -134,11 +134,13 @@ def judged(model: Joint, observed: Sequence[Observed], top: _Top, hopeless: Any 
     # Intervals alone can be fitted perfectly, along a ridge or as the spread vanishes, and then a climb ends sooner.
     coarse = [sample.failures == 0 for sample in observed if sample.between is not None]
     absurd = jnp.where(jnp.any(jnp.stack(coarse)), 50.0, 1e5) if coarse else 1e5
+    sound = jnp.all(resolved & (error < jnp.where(logarithmic, absurd, np.inf)))
     status = first_status(
         *hopeless,
+        *[(~sound | (ended != 0), Status.NO_INTERIOR_MAXIMUM)] * bool(model._shifts),
         (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(ended == 0, 708, 600))), Status.OUT_OF_RANGE),
         ((ended == Status.STALLED.value) & jnp.any(logarithmic & (error > 1e5)), Status.NO_MAXIMUM),
         (ended != Status.OK.value, ended),
-        (~jnp.all(resolved & (error < jnp.where(logarithmic, absurd, np.inf))), Status.NO_MAXIMUM),
+        (~sound, Status.NO_MAXIMUM),
     )
     return Solution(model, value, tuple(observed), free, covariance, status)

@@ -163,7 +163,7 @@ class Method(Module, abc.ABC):
     @property
     def _needs_maximum(self) -> bool:
         """If not, it has a `_stand_in`."""
-        return True
+        return self._uses_likelihood
 
     def _stand_in(self, fit: Solution) -> Solution:
         """What it begins from in place of a fit that failed."""

@@ -28,7 +28,8 @@ class Result(Tabular):
         warnings: Reasons to doubt the result. Each was also issued as an `EstimateWarning`.
         draws: From `MCMC`, a (chain, draw) array for each parameter and for "R".
         diagnostics: From `MCMC` and `Bootstrap`.
-        monte_carlo_errors: From these too: the standard deviation of "value", "lower" and "upper" from seed to seed.
+        monte_carlo_errors: From these and `Pivotal`: how far "value", "lower" and "upper" move from seed to seed, as
+            standard deviations.
     """
 
     method: str

@@ -27,6 +27,7 @@ class Status(enum.IntEnum):
     NOT_MONOTONE = 14
     NO_PEAK = 15
     OUTSIDE_SUPPORT = 16
+    NO_INTERIOR_MAXIMUM = 17
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -43,7 +44,14 @@ class Status(enum.IntEnum):
         return _MESSAGES[self]
 
 
-UNFITTED = Status.NO_MAXIMUM, Status.STALLED, Status.NOT_FINITE, Status.OUT_OF_RANGE, Status.NO_FAILURE
+UNFITTED = (
+    Status.NO_MAXIMUM,
+    Status.STALLED,
+    Status.NOT_FINITE,
+    Status.OUT_OF_RANGE,
+    Status.NO_FAILURE,
+    Status.NO_INTERIOR_MAXIMUM,
+)
 """The ways in which a fit of valid data fails."""
 HOPELESS = Status.NO_FAILURE, Status.OUTSIDE_SUPPORT
 """The failures that no other start can mend."""
@@ -82,6 +90,10 @@ _MESSAGES = {
     Status.OUTSIDE_SUPPORT: (
         "A value lies outside the support of the family that analyses it. Draw from a family on the same support, or "
         "analyse with one on a wider."
+    ),
+    Status.NO_INTERIOR_MAXIMUM: (
+        "The likelihood has no interior maximum: it keeps rising as a threshold nears the smallest value, or recedes "
+        "without end. Use MPS(), through jaxrel.estimate or --method mps; or fix the threshold with known=."
     ),
     Status.IRREGULAR: (
         "The fitted law rises from its threshold no more gently than a Weibull law of shape 2. Standard errors and "

@@ -40,10 +40,6 @@ class PlugIn(Method, abc.ABC):
     def _uses_likelihood(self) -> bool:
         return False
 
-    @property
-    def _needs_maximum(self) -> bool:
-        return False
-
     def _stand_in(self, fit: Solution) -> Solution:
         return searched_optimum(self._criterion(fit), fit)
 

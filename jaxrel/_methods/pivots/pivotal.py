@@ -75,10 +75,6 @@ class Pivotal(Method):
     def _uses_likelihood(self) -> bool:
         return False
 
-    @property
-    def _needs_maximum(self) -> bool:
-        return False
-
     def _stand_in(self, fit: Solution) -> Solution:
         return plausible(fit)
 

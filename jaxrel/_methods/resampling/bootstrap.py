@@ -108,10 +108,6 @@ class Bootstrap(Method):
     def _is_asymptotic(self) -> bool:
         return self._uses_likelihood
 
-    @property
-    def _needs_maximum(self) -> bool:
-        return self._uses_likelihood
-
     def _stand_in(self, fit: Solution) -> Solution:
         return self.estimator._stand_in(fit)
 
