@@ -16,7 +16,12 @@ BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.papers] * (page.name == "will-it-hold.md"))
+        for page in PAGES
+        if "```python" in page.read_text("utf-8")
+    ],
 )
 def test_the_code_on_a_page_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     """Python blocks and `jaxrel` commands run in order. A text block must be in the output of the block before it."""

@@ -5,6 +5,8 @@ import csv
 import pytest
 from helpers import ROOT, python
 
+import jaxrel
+
 EXAMPLES = ROOT / "examples"
 
 # What each script's quick mode must compute, whatever the number of replications.
@@ -40,6 +42,23 @@ def test_a_paper_in_quick_mode(name, tmp_path):
 def test_an_own_family_reaches_a_study_table_in_under_40_lines():
     assert len((EXAMPLES / "own_family.py").read_text().splitlines()) < 40
     assert "$30$ & $0.7619$" in python(EXAMPLES / "own_family.py")
+
+
+@pytest.mark.papers
+def test_a_new_paper_takes_one_script_of_60_lines(tmp_path):
+    assert len((EXAMPLES / "new_paper.py").read_text().splitlines()) <= 60
+    assert "observed_information: 9 right" in python(EXAMPLES / "new_paper.py", cwd=tmp_path)
+    table = (tmp_path / "table.tex").read_text()
+    assert all(name in table for name in ("MLE", "MPS", "LSE", "WLSE", "Lindley", "$0.8$ & $40$"))
+    assert (tmp_path / "mse.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.papers
+def test_the_first_analysis_quotes_the_bounds_under_other_families():
+    data, page = jaxrel.read(EXAMPLES / "anchors.csv"), (ROOT / "docs" / "will-it-hold.md").read_text("utf-8")
+    for strength, stress, words in (("normal", "gumbel", "1 year in"), ("weibull", "normal", "loads 1 in")):
+        model, method = jaxrel.Model(strength=strength, stress=stress), jaxrel.MLE("rstar", side="lower")
+        assert f"{words} {1 / jaxrel.estimate(model, data, jaxrel.SOutOfK(3, 4), method).failure_upper:.0f}," in page
 
 
 def test_the_papers_formulas_pass_and_fail_as_the_manual_says(monkeypatch):
