@@ -47,3 +47,10 @@ def corrected():
     ]
     own = {"own": lambda fit, system, level, key: jaxrel.Estimate(fit.log_likelihood / (fit.log_likelihood - 1))}
     return scenarios, {"profile": MLE("profile")} | own
+
+
+def no_failures():
+    """That of study_no_failures.zip, of revision 1, under which a method with a prior needed a failure too."""
+    model, test = jaxrel.Model("exponential", stress=50.0), jaxrel.LifeTest([0] * 10, stop_by=100)
+    scenario = jaxrel.Scenario(model, {"strength.rate": 5e-4}, jaxrel.SOutOfK(1, 1), jaxrel.Plan(test))
+    return [scenario], {"bayes": jaxrel.Bayes({"strength.rate": lambda rate: -200 * rate})}

@@ -12,7 +12,6 @@ from .._analysis.importance import importance, sensitivity
 from .._errors import FitError, InputError, confidence_level
 from .._families.registry import family_names
 from .._fitting.front import OPTIMIZERS
-from .._methods.base import Method
 from .._methods.bayesian.priors import check_priors
 from .._methods.result import Estimates
 from .._model import Model
@@ -151,7 +150,7 @@ def run(arguments: argparse.Namespace) -> int:
             raise fitted.error
         found = fitted.estimates(system, chosen, level, arguments.seed)
         output.emit(arguments, _Analysis(None, found, {}, [*notes, f"Model: {model}", f"Data: {data}"], {}))
-        return _finish(found, chosen)
+        return _finish(found, arguments)
     estimates = None if system is None else fitted.estimates(system, chosen, level, arguments.seed)
     tests, wanted = _tests(fitted, arguments) if arguments.gof else {}, (importance, sensitivity) * arguments.importance
     parts = {table.__name__: table(model, fitted.params, system) for table in wanted}
@@ -174,13 +173,15 @@ def run(arguments: argparse.Namespace) -> int:
         )
 
     output.save_figures(figures, draw)
-    return _finish(estimates, chosen)
+    return _finish(estimates, arguments)
 
 
-def _finish(estimates: Estimates | None, chosen: Sequence[Method]) -> int:
-    errors = list(estimates.errors.values()) if estimates else []
-    if len(chosen) == len(methods.NAMES):  # Asking for all of them includes those that do not apply.
-        errors = [error for error in errors if isinstance(error, FitError)]
+def _finish(estimates: Estimates | None, arguments: argparse.Namespace) -> int:
+    names, errors = methods.method_names(arguments), list(estimates.errors.values()) if estimates else []
+    if estimates and set(names) >= set(methods.USUAL):
+        # All of them include those that do not apply. Only a failure of a usual one sets the exit code.
+        usual = (label for name, label in zip(names, estimates._labels, strict=True) if name in methods.USUAL)
+        errors = [error for error in map(estimates.errors.get, usual) if isinstance(error, FitError)]
     if errors:
         raise errors[0]
     return 0

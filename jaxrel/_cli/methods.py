@@ -24,7 +24,7 @@ from .output import pair
 
 _BOOTSTRAPS = {"boot-p": "percentile", "boot-t": "t", "bca": "bca"}
 _SAMPLERS = {"mcmc": "auto", "metropolis": "metropolis", "nuts": "nuts"}
-NAMES = (
+USUAL = (
     *INTERVALS,
     "umvue",
     *_BOOTSTRAPS,
@@ -34,11 +34,8 @@ NAMES = (
     "lindley-mode",
     *_SAMPLERS,
     "nonparametric",
-    "pivotal",
-    "tierney-kadane",
-    "mps",
-    *DISTANCES,
 )
+NAMES = (*USUAL, "pivotal", "tierney-kadane", "mps", *DISTANCES)
 _PRIORS = {"gamma": Gamma, "normal": Normal, "reciprocal": Reciprocal}
 _LOSSES = {"squared": SquaredError, "linex": Linex, "entropy": GeneralEntropy}
 

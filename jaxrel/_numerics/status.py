@@ -69,7 +69,7 @@ _MESSAGES = {
     ),
     Status.NO_FAILURE: (
         "A sample has no failure, so the likelihood has no maximum. Let the test run longer, put more units on it, or "
-        "make it wait for some failures with at_least=."
+        "make it wait for some failures with at_least=. A method with a proper prior needs no maximum."
     ),
     Status.UNMODIFIED_ROOT: (
         "r* needs expectations under the scheme, which intervals alone do not give, nor a life test of very many "

@@ -182,3 +182,24 @@ def test_help_and_version(run):
 def test_the_nonparametric_method_needs_no_family(run):
     code, out, _ = run("fit jute -s 3 -k 5 --method nonparametric --json")
     assert (code, json.loads(out)["estimates"][0]["value"]) == (0, pytest.approx(0.5420978766))
+
+
+def test_a_method_that_needs_no_maximum_runs_where_the_fit_fails(run, tmp_path):
+    (tmp_path / "test.csv").write_text("strength,censored\n" + "100,1\n" * 10)
+    line = "fit test.csv --family exponential --constant-stress 50 -s 1 -k 1 --prior strength.rate=gamma:1,200 --json"
+    code, out, _ = run(f"{line} --method bayes")
+    assert (code, json.loads(out)["estimates"][0]["value"]) == (0, pytest.approx(1200 / 1250, abs=1e-5))
+    code, out, err = run(f"{line} --method bayes logit")
+    assert (code, [each["value"] is None for each in json.loads(out)["estimates"]]) == (3, [False, True])
+    assert "no failure" in err
+
+
+@pytest.mark.slow
+def test_a_bootstrap_of_spacings_with_the_parameters_intervals(run):
+    code, out, _ = run(
+        "fit jute --family weibull -s 3 -k 5 --method boot-p --estimator mps --resamples 50 --intervals --json"
+    )
+    found = json.loads(out)
+    (estimate,), shape = found["estimates"], found["intervals"][-1]
+    assert (code, estimate["value"]) == (0, pytest.approx(0.5226108606958692))
+    assert shape["lower"] < shape["estimate"] == pytest.approx(estimate["params"]["shape"])

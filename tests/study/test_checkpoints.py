@@ -111,3 +111,13 @@ def test_a_released_checkpoint_resumes_though_some_of_its_results_have_been_corr
     edited = methods | {"own": lambda fit, system, level, key: jaxrel.Estimate(0.5)}
     with pytest.raises(jaxrel.InputError, match="of yours has changed"):
         simulate(scenarios, edited, 10, seed=18, checkpoint=path)
+
+
+@pytest.mark.slow
+def test_a_checkpoint_keeps_the_failures_of_a_posterior_that_now_needs_no_maximum(path):
+    path.write_bytes((stored := ROOT / "tests" / "stored" / "study_no_failures.zip").read_bytes())
+    with pytest.warns(jaxrel.EstimateWarning) as caught:
+        failed = simulate(*released.no_failures(), 40, checkpoint=path).replicates("bayes")["failed"]
+    assert "where the likelihood has no maximum" in str(caught[0].message)
+    assert list(failed) == [*load_study(stored).replicates("bayes")["failed"], *[False] * 32]
+    assert failed[:4].any()
