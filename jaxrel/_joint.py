@@ -71,10 +71,10 @@ class Joint(Module):
     def _data(self, samples: Iterable[Sample]) -> Data:
         return data_of({side.role: sample for side, sample in self._paired(samples)})
 
-    def _has_own(self, side: Side) -> bool:
-        """Whether a parameter is estimated from this side alone."""
+    def _own_names(self, side: Side) -> list[str]:
+        """The parameters that are estimated from this side alone."""
         others = {name for other in self._sides if other is not side for name in other.names}
-        return any(name in self.names and name not in others for name in side.names)
+        return [name for name in side.names if name in self.names and name not in others]
 
     def _domain(self, name: str) -> Interval:
         side = next(side for side in self._sides if name in side.names)

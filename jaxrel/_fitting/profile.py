@@ -32,7 +32,7 @@ def own_power(model: Joint, side: Side) -> str | None:
     if not isinstance(side.family, PowerFamily):
         return None
     name = side.name_of(side.family._power)
-    return name if name in model.names and sum(name in other.names for other in model._sides) == 1 else None
+    return name if name in model._own_names(side) else None
 
 
 def closed_power(model: Joint, side: Side, sample: Observed) -> str | None:

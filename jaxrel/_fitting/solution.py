@@ -103,7 +103,7 @@ def _hopeless(model: Joint, observed: Sequence[Observed]) -> list[tuple[Array, S
     """Whether a side's units all lie beyond their limits, so that its own parameters run off; and on which side."""
     found = []
     for side, sample in model._paired(observed):
-        if sample.design.may_lack_failures and model._has_own(side):
+        if sample.design.may_lack_failures and model._own_names(side):
             found.append((jnp.sum(sample.exposed(reverse=True)) == 0, Status.NO_FAILURE))
             found.append((jnp.sum(sample.exposed(reverse=False)) == 0, Status.NO_MAXIMUM))
     return found

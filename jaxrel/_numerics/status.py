@@ -28,6 +28,7 @@ class Status(enum.IntEnum):
     NO_PEAK = 15
     OUTSIDE_SUPPORT = 16
     NO_INTERIOR_MAXIMUM = 17
+    TOO_FEW_VALUES = 18
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -80,7 +81,7 @@ _MESSAGES = {
         "domain. Try a simpler family, fix a parameter with known=, or add data."
     ),
     Status.NOT_MONOTONE: (
-        "The pivot is not monotone in the baseline's parameter on these data, so it cannot be solved for it. "
+        "On these data the pivot is constant or not monotone in the baseline's parameter, so it has no solution. "
         "Use MLE(interval='rstar')."
     ),
     Status.NO_PEAK: (
@@ -95,6 +96,7 @@ _MESSAGES = {
         "The likelihood has no interior maximum: it keeps rising as a threshold nears the smallest value, or recedes "
         "without end. Use MPS(), through jaxrel.estimate or --method mps; or fix the threshold with known=."
     ),
+    Status.TOO_FEW_VALUES: "There are fewer distinct values than parameters. Fix one with known=, or add data.",
     Status.IRREGULAR: (
         "The fitted law rises from its threshold no more gently than a Weibull law of shape 2. Standard errors and "
         "the usual intervals then do not hold. Use Bootstrap(estimator=MPS()), or fix the threshold with known=."

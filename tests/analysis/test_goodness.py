@@ -24,6 +24,7 @@ def test_the_distances_in_kayal_s_table_5_and_alotaibi_s_table_10(family, values
     assert round(fit_sample(family, values).distances()["ks"], digits) == distance
 
 
+@pytest.mark.slow
 def test_statistics_and_p_values_match_scipy():
     values, count = JUTE.stress.values, 4000
     found = fit_sample("normal", values).goodness_of_fit(count)

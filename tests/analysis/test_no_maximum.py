@@ -20,10 +20,21 @@ def test_with_a_maximum_it_is_the_fit_s_estimate():
     assert found.params == fit.params
 
 
+@pytest.mark.slow
 def test_a_test_with_no_failure_has_a_posterior():
     found = jaxrel.estimate(MODEL, SURVIVORS, ONE, Bayes(PRIOR, side="lower"))
     assert found.value == pytest.approx((1200 / 1250) ** 0.5, abs=1e-5)
     assert found.lower == pytest.approx(np.exp(-50 * stats.gamma.ppf(0.95, 0.5) / 1200), abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [0.1, 0.01])
+def test_a_vague_prior_too(shape):
+    found = jaxrel.estimate(
+        MODEL, SURVIVORS, ONE, Bayes({"strength.rate": Gamma(shape, 200)}, side="lower"), level=0.99
+    )
+    assert found.failure_probability == pytest.approx(1 - (1200 / 1250) ** shape, rel=1e-5)
+    assert found.lower == pytest.approx(np.exp(-50 * stats.gamma.ppf(0.99, shape) / 1200), abs=1e-5)
 
 
 @pytest.mark.slow

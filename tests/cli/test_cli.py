@@ -184,6 +184,7 @@ def test_the_nonparametric_method_needs_no_family(run):
     assert (code, json.loads(out)["estimates"][0]["value"]) == (0, pytest.approx(0.5420978766))
 
 
+@pytest.mark.slow
 def test_a_method_that_needs_no_maximum_runs_where_the_fit_fails(run, tmp_path):
     (tmp_path / "test.csv").write_text("strength,censored\n" + "100,1\n" * 10)
     line = "fit test.csv --family exponential --constant-stress 50 -s 1 -k 1 --prior strength.rate=gamma:1,200 --json"

@@ -161,11 +161,21 @@ def _product_rule(posterior: Straightened, refine: int, thorough: bool) -> Calla
     """A product rule over all parameters, as a function of `psi` and `at_each`: see `_along`."""
     top = laplace(posterior)
     target = Standardised(posterior, top) if thorough and top.mode.size > 1 else posterior
-    return functools.partial(_along, target, target.top if isinstance(target, Standardised) else top, refine, thorough)
+    # With no failure, a lone parameter's tail is its prior's, and that of a vague prior is very long.
+    long = thorough and top.mode.size == 1 and sum(sample.failures for sample in posterior.fit._observed) == 0
+    return functools.partial(
+        _along, target, target.top if isinstance(target, Standardised) else top, refine, thorough, long
+    )
 
 
 def _along(
-    target: Any, top: Laplace, refine: int, thorough: bool, psi: Callable[[Array], Array], at_each: Callable[..., Any]
+    target: Any,
+    top: Laplace,
+    refine: int,
+    thorough: bool,
+    long: Any,
+    psi: Callable[[Array], Array],
+    at_each: Callable[..., Any],
 ) -> Grid:
     """The grid of `psi`, a function of the free vector, on lines that run in the direction in which it rises.
 
@@ -175,9 +185,11 @@ def _along(
     at_mode, gradient = derivatives(lambda point: psi(target(point)[1]), top.mode, 1)
     axes = _axes(top.covariance, gradient)
     shape = product_shape(top.mode.size, refine, thorough)
-    rules = [sinh_grid(count, 2.5, 30.0) for count in shape]
+    rules: list[Any] = [sinh_grid(count, 2.5, 30.0) for count in shape]
+    if long is not False:
+        rules = [jnp.where(long, np.stack(sinh_grid(shape[0], 2.5, 200.0)), np.stack(rules[0]))]
     nodes = jnp.stack(jnp.meshgrid(*(rule[0] for rule in rules), indexing="ij"), axis=-1)
-    log_weights = sum(jnp.meshgrid(*(np.log(rule[1]) for rule in rules), indexing="ij"))
+    log_weights = sum(jnp.meshgrid(*(jnp.log(rule[1]) for rule in rules), indexing="ij"))
 
     values, free = jax.lax.map(jax.vmap(density), (top.mode + nodes @ axes.T).reshape(-1, shape[-1], len(shape)))
     values, free = values.reshape(shape), jnp.moveaxis(free, -1, 0).reshape(len(shape), *shape)
@@ -186,6 +198,9 @@ def _along(
     values, masses = at_each(free, masses, at_mode)
     centre, spread = moments(values, masses)
     table = centre + spread * sinh_grid((192 if thorough else 64) * refine + 1, 2.0, 20.0)[0]
+    if long is not False:  # Its moments say nothing of where the CDF bends.
+        places = np.linspace(0, values.size - 1, table.size)
+        table = jnp.where(long, jnp.interp(places, np.arange(float(values.size)), jnp.sort(values)), table)
     return Grid(values, masses, table, _cdf_along_lines(table, values, masses), top.found, cut_off)
 
 

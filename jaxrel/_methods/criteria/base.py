@@ -16,6 +16,7 @@ from ..._fitting.solution import Solution
 from ..._numerics.logspace import as_float
 from ..._numerics.order import sort
 from ..._numerics.pytree import replace
+from ..._numerics.status import Status, first_status
 from ..._systems.base import Question
 from ..base import Estimate, Method, Setting, from_log_odds, log_odds_at
 from ..parameters import natural
@@ -32,6 +33,10 @@ class PlugIn(Method, abc.ABC):
     def _part(self, family: AbstractFamily, sample: Observed) -> Part:
         """One sample's criterion, as a function of its family's parameters."""
 
+    def _values_read(self, sample: Observed) -> Array:
+        """Those at which the criterion reads F, among NaN."""
+        return jnp.where(sample.full(sample.failed) > 0, sample.point.x, jnp.nan)
+
     def _criterion(self, fit: Solution) -> Criterion:
         parts = [(side, self._part(side.family, sample)) for side, sample in fit.model._paired(fit._observed)]
         return lambda free: as_float(sum(part(side.params(fit.model._values(free))) for side, part in parts))
@@ -44,7 +49,13 @@ class PlugIn(Method, abc.ABC):
         return searched_optimum(self._criterion(fit), fit)
 
     def _fitted(self, start: Solution) -> Solution:
-        return optimum(self._criterion(start), start)
+        """With fewer distinct values than parameters the optimum is a ridge, which rounding can pass off as a peak."""
+        found, model = optimum(self._criterion(start), start), start.model
+        counts = [_distinct(self._values_read(sample)) for sample in start._observed]
+        enough = sum(counts) >= len(model.names)
+        for side, count in model._paired(counts):
+            enough &= count >= len(model._own_names(side))
+        return replace(found, _status=first_status((~enough, Status.TOO_FEW_VALUES), (True, found._status)))
 
     def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
         found = self._fitted(fit)
@@ -65,6 +76,11 @@ class PlugIn(Method, abc.ABC):
 
     def _width(self, setting: Setting) -> int:
         return len(setting.model.names) * setting.size + setting.reliability_footprint // 8
+
+
+def _distinct(values: Array) -> Array:
+    ordered = sort(values)
+    return jnp.sum(ordered[1:] > ordered[:-1]) + ~jnp.isnan(ordered[0])
 
 
 def ordered_failures(family: AbstractFamily, sample: Observed) -> tuple[Array, Point, Array]:

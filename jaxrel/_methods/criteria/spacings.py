@@ -38,6 +38,10 @@ class MPS(PlugIn):
             raise InputError(f"The gaps of a {layout.design.name} sample are not those of its law. Use MLE().")
         return self
 
+    def _values_read(self, sample: Observed) -> Array:
+        uppers = [] if sample.between is None else [jnp.where(sample.between > 0, sample.upper.x, jnp.nan)]
+        return jnp.concatenate([jnp.where(sample.present, sample.point.x, jnp.nan), *uppers])
+
     def _part(self, family: AbstractFamily, sample: Observed) -> Part:
         z, point, real = ordered_failures(family, sample)
         place = np.arange(sample.size)

@@ -30,6 +30,7 @@ from .ratio import why_no_gamma
 NODES = 129  # At which the baseline's equation is tabulated.
 
 _REACH = 30.0  # How far from the fit the log of the baseline's parameter is followed.
+_NO_SPREAD = -25.0  # The log of a pivot that stays zero but for rounding, as when all values are equal.
 _MOST_AT_EDGE = 0.005  # The share of draws with no solution that passes without a flag.
 
 Drawn = tuple[dict[str, Array], Array]
@@ -156,7 +157,8 @@ def _invert(table: Callable[[Array], tuple[Array, Array]], targets: Array, width
     position = jnp.interp(targets, rising, np.arange(float(NODES)))
     unsolved = jnp.mean((targets < rising[0] - 1e-3) | (targets > rising[-1] + 1e-3))
     status = first_status(
-        (~jnp.all(values >= rising - 1e-6), Status.NOT_MONOTONE), (unsolved > _MOST_AT_EDGE, Status.PIVOT_AT_EDGE)
+        (~jnp.all(values >= rising - 1e-6) | ~(rising[-1] > _NO_SPREAD), Status.NOT_MONOTONE),
+        (unsolved > _MOST_AT_EDGE, Status.PIVOT_AT_EDGE),
     )
     return sign * low + step * position, jax.vmap(cubic_at, (None, 1))(position, others), status
 

@@ -127,3 +127,12 @@ def test_the_bootstrap_of_spacings_follows_their_law(interval):
         np.testing.assert_allclose(
             [row["lower"], row["upper"]], centre / np.quantile(low, [0.975, 0.025]), rtol=n**-1.5
         )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [MPS(), MinimumDistance(), jaxrel.Pivotal()], ids=repr)
+def test_values_that_cannot_settle_the_parameters_give_no_estimate(method):
+    cases = [(WEIBULL, Data([1.0] * 3, [2.0] * 2)), (Model("weibull", shared=()), Data([1.0, 2.0, 4.0], [2.0] * 2))]
+    for model, data in cases + [(Model("weibull", stress=1.0), Data([2.0]))] * isinstance(method, MPS):
+        with pytest.raises(jaxrel.FitError):
+            jaxrel.estimate(model, data, SYSTEM, method)

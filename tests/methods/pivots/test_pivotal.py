@@ -65,6 +65,7 @@ def test_a_lognormal_pair_with_two_spreads():
     assert_like(jaxrel.estimate(Model("lognormal"), data, ONE, Pivotal(DRAWS)), values)
 
 
+@pytest.mark.slow
 def test_normal_strengths_under_a_constant_stress_get_the_noncentral_t_bound():
     x, stress = JUTE.strength.values[:10], 20.0
     result = jaxrel.estimate(Model("normal", stress=stress), Data(x), ONE, Pivotal(DRAWS, "lower"))
