@@ -78,9 +78,8 @@ def estimate_once(
         careful, question = method._with_care(care), method._question(model, system, Care.RULE in care)
         quick = setting.size <= SMALL and _is_brief(careful, setting._replace(system=question))
         found = jax.device_get(jitted(_estimate, quick, 0)(of_parameters, careful, fit, raw, question, level, words))
-        for more, wanted in further_care(
-            care, None if of_parameters else question, found._status, method._needs_maximum
-        ):
+        asked = None if of_parameters else question
+        for more, wanted in further_care(care, asked, found._status, method._needs_maximum):
             again = attempt(more)
             if np.all(wanted):
                 return again

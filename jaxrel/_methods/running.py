@@ -21,7 +21,8 @@ def _arguments(method: Method, fit: Solution, key: Array) -> tuple[Solution, Arr
 def _status(method: Method, fit: Solution, found: Estimate, computed: Array, outside: Any = False) -> Array:
     own = jnp.int32(0) if found._status is None else found._status
     if method._is_asymptotic and fit.model._shifts:
-        own = first_status((has_value(own) & fit.model._is_irregular(fit._free), Status.IRREGULAR), (True, own))
+        milder = has_value(own) & (own != Status.IMPROPER_POSTERIOR.value)
+        own = first_status((milder & fit.model._is_irregular(fit._free), Status.IRREGULAR), (True, own))
     return first_status(
         (method._needs_fit & (fit._status != 0), fit._status),
         # With no maximum of the likelihood, no part of an improper posterior is worth describing.

@@ -86,9 +86,8 @@ class Kernel:
         estimates, status = (
             np.concatenate([np.moveaxis(each, 0, -1) for each in field]) for field in zip(*results, strict=True)
         )
-        return estimates.reshape(self.job.methods, -1, *estimates.shape[1:]), status.reshape(
-            self.job.methods, -1, numbers.size
-        )
+        leading = self.job.methods, -1
+        return estimates.reshape(*leading, *estimates.shape[1:]), status.reshape(*leading, numbers.size)
 
     def _estimated(self, call: Call, index: int, care: Care) -> tuple[np.ndarray, np.ndarray]:
         """A stage's estimates and statuses by replicate and quantity, with further attempts where they are needed."""

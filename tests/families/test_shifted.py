@@ -177,3 +177,12 @@ def test_bad_input():
         model.expected_information(params, jaxrel.Plan(5, 5))
     with pytest.raises(jaxrel.InputError, match="a condition for each component"):
         model.reliability(params, jaxrel.Conditional(SYSTEM, [1, 2, 3]))
+
+
+@slow
+def test_a_steep_fit_does_not_hide_an_improper_posterior():
+    data = jaxrel.Data(spread_over(weibull(1.6, 2, 5), 25), spread_over(weibull(5, 5, 0), 25))
+    with pytest.warns(jaxrel.EstimateWarning, match="do not hold"):
+        fit = jaxrel.fit(Model(strength="shifted_weibull", stress="weibull"), data)
+    with pytest.warns(jaxrel.EstimateWarning, match="improper"):
+        fit.estimate(SYSTEM, jaxrel.Lindley())

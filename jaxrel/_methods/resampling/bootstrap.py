@@ -251,9 +251,8 @@ class Bootstrap(Method):
                 pivots = sort(_studentised(values - truth, errors))
                 return centre - error * sample_quantiles(pivots, count, probabilities[::-1])
             if self.interval == "bca":
-                return sample_quantiles(sort(values), count, corrected(probabilities, values, truth, scores)) + (
-                    centre - truth
-                )
+                probabilities = corrected(probabilities, values, truth, scores)
+                return sample_quantiles(sort(values), count, probabilities) + (centre - truth)
             return sample_quantiles(sort(values), count, probabilities)
 
         found, each = estimated(fit, key), self._width_each(Setting(model, system, fit._observed))
