@@ -23,6 +23,8 @@ from scipy import optimize, special, stats
 
 import jaxrel
 from jaxrel import MCMC, Bayes, Data, Gamma, Lindley, Model, SOutOfK
+from jaxrel._fitting.solution import solve
+from jaxrel._methods.running import run
 from jaxrel._programs.settings import lenient
 
 SMALL = Data([2.1, 0.4, 5.0, 1.7, 3.3], [0.3, 1.1, 0.2])
@@ -176,9 +178,6 @@ def test_short_chains_draw_a_warning():
 @pytest.mark.slow
 @lenient()
 def test_credible_intervals_are_calibrated_when_parameters_come_from_the_prior():
-    from jaxrel._fitting.solution import solve
-    from jaxrel._methods.base import run
-
     count, system, layouts = 3000, SOutOfK(1, 4), CHEN._layouts(jaxrel.Plan((4, 4), 4))
     generator = np.random.default_rng(0)
     truths = {name: generator.gamma(prior.shape, 1 / prior.rate, count) for name, prior in CHEN_PRIOR.items()}
