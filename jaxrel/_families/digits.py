@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 
 from .._numerics.logspace import floored_log, log1mexp
+from .._programs.jax_internals import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from .bounds import UNBOUNDED, Bounds, bounds_of
 
 Lazy = Callable[[], Any]

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.random import define_prng_impl
+
+from .._programs.jax_internals import define_prng_impl
 
 MOST_SEED = 2**64 - 1
 

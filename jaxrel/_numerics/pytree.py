@@ -7,13 +7,17 @@ from typing import Any, TypeVar, dataclass_transform, final
 import jax
 import numpy as np
 
+from .._errors import InputError
+from .._programs.jax_internals import Tracer
+
 T = TypeVar("T", bound="Module")
 _STATIC = "_static_fields"
+_FLOATS = (float, "float", float | None, "float | None")  # Annotations, which may have been left as text.
 
 
 def is_traced(tree: Any) -> bool:
     """Whether any value in `tree` is abstract, as inside `jit`, `vmap` or `grad`."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def fresh(tree: Any) -> Any:
@@ -42,6 +46,16 @@ def _flatten(module: "Module") -> tuple[list[Any], Any]:
         static = tuple(name for name, value in fields.items() if _is_static(value))
     dynamic = tuple(sorted(name for name in fields if name not in static))
     return [fields[name] for name in dynamic], (dynamic, tuple((name, fields[name]) for name in sorted(static)))
+
+
+def check_fields(module: Any) -> None:
+    """Refuse text in a float field of a user's subclass, which would fail obscurely once it is compiled."""
+    for field in dataclasses.fields(module):
+        if field.type in _FLOATS and isinstance(value := getattr(module, field.name, None), str | bytes):
+            raise InputError(
+                f"{field.name} of {type(module).__name__} must be a number; got the text {value!r:.60}. "
+                "Convert it with float()."
+            )
 
 
 def build(cls: type[T], **fields: Any) -> T:

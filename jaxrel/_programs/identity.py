@@ -1,5 +1,6 @@
 """What a compiled program depends on, as text that means the same in another process."""
 
+import contextlib
 import enum
 import functools
 import hashlib
@@ -9,11 +10,13 @@ import sys
 import types
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jaxlib
 import numpy as np
+
+from .jax_internals import driver_version
 
 _PACKAGE = __name__.partition(".")[0]
 _SOURCE = Path(__file__).parents[1]
@@ -64,12 +67,14 @@ def _processor() -> list[str]:
             facts = sorted({line for line in file if line.partition(":")[0].strip() in _CPU_FACTS})
     except OSError:
         facts = []
-    return [
-        platform.system(),
-        platform.machine(),
-        *platform.libc_ver(),
-        *(facts or [platform.processor(), platform.node()]),
-    ]
+    return [platform.system(), platform.machine(), _c_library(), *(facts or [platform.processor(), platform.node()])]
+
+
+def _c_library() -> str:
+    """The version of glibc, if there is one. `platform.libc_ver` would go on to search the interpreter's file."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        return os.confstr("CS_GNU_LIBC_VERSION") or ""
+    return ""
 
 
 @functools.cache
@@ -91,8 +96,27 @@ def _installation() -> str | None:
     except (OSError, metadata.PackageNotFoundError):
         return None
     versions = [sys.version, jax.__version__, jaxlib.__version__, np.__version__, *libraries]
-    devices = [(device.id, device.device_kind, device.client.platform_version) for device in jax.local_devices()]
+    devices = [(device.id, device.device_kind, driver_version(device)) for device in jax.local_devices()]
     return repr([source, versions, devices, _processor(), os.environ.get("XLA_FLAGS")])
+
+
+class Tracing(NamedTuple):
+    """All that a trace depends on besides the user's code: the version of JAX, and a hash of the rest."""
+
+    jax: str
+    rest: str
+
+
+def tracing_here() -> Tracing:
+    return Tracing(jax.__version__, _rest_of_tracing())
+
+
+@functools.cache
+def _rest_of_tracing() -> str:
+    """A trace holds jaxrel's own code where the user's calls it, and constants that were computed on the host."""
+    import scipy
+
+    return digest(source_digest(), platform.python_version(), np.__version__, scipy.__version__, *_processor())
 
 
 def digest(*parts: str) -> str:

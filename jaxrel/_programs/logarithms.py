@@ -7,13 +7,13 @@ alone, users' formulas included.
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array, lax
-from jax.interpreters import mlir
+
+from .jax_internals import lowering_rule
 
 _LOG_2 = float.fromhex("0x1.62e42fee00000p-1"), float.fromhex("0x1.a39ef35793c76p-33")  # The first has room to spare.
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
@@ -44,14 +44,8 @@ def _log1p(x: Array) -> Array:
     return _log(rounded, (x - (lax.abs(rounded) - 1)) / rounded)  # Without abs, XLA would cancel the ones.
 
 
-def _rule(own: Callable[[Array], Array], operation: Callable[..., Any]) -> Callable[..., Any]:
-    def lower(context: Any, x: Any, **_: Any) -> Any:
-        array = context.avals_in[0]
-        if array.dtype != np.float64 or array.ndim < 2 or array.size < _LEAST_SIZE:
-            return [operation(x)]
-        return mlir.lower_fun(own, multiple_results=False)(context, x)
-
-    return lower
+def _is_worth_it(array: Any) -> bool:
+    return array.dtype == np.float64 and array.ndim >= 2 and array.size >= _LEAST_SIZE
 
 
 @functools.cache
@@ -59,6 +53,7 @@ def lowering_rules() -> Any:
     """Pairs of a primitive and its rule, or None where JAX's own serve."""
     if jax.__version_info__[:2] != (0, 10):
         return None
-    from jaxlib.mlir.dialects import stablehlo
-
-    return (lax.log_p, _rule(_log, stablehlo.log)), (lax.log1p_p, _rule(_log1p, stablehlo.log_plus_one))
+    return (
+        (lax.log_p, lowering_rule(_log, _is_worth_it, otherwise="log")),
+        (lax.log1p_p, lowering_rule(_log1p, _is_worth_it, otherwise="log_plus_one")),
+    )
