@@ -18,6 +18,7 @@ from ._families.interval import Interval
 from ._families.shifted import THRESHOLD, Shifted
 from ._numerics.logspace import as_float
 from ._numerics.pytree import Module, is_traced
+from ._programs.editions import Edition
 
 T = TypeVar("T")
 
@@ -63,6 +64,12 @@ class Joint(Module):
     def known(self) -> dict[str, Any]:
         """The parameters that are fixed, with their values."""
         return dict(self._known)
+
+    def _edition(self, layouts: Iterable[Observed] = ()) -> Edition:
+        """What the user's own families trace to now: those of the sides, and any in the samples' schemes."""
+        by_family = {family: family._edition() for family in {side.family for side in self._sides}}
+        of_sides = (by_family[side.family] for side in self._sides)
+        return sum([*of_sides, *(layout.design.edition() for layout in layouts)], ())
 
     def _paired(self, samples: Iterable[T]) -> list[tuple[Side, T]]:
         """Each sample with its side. A specified stress has none, and is left out."""

@@ -23,6 +23,7 @@ from ._joint import Joint, Side
 from ._numerics.derivatives import derivatives
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import fresh, is_traced
+from ._programs.editions import traced_as
 from ._programs.settings import lenient
 from ._progress import waiting
 from ._systems.base import Law, Question, System
@@ -152,19 +153,28 @@ class Model(Joint):
     @lenient()
     def log_likelihood(self, params: Params, data: Data) -> Array:
         """The sum of log f over failures and of the logs of all else's chances, with no combinatorial constant."""
-        return _log_likelihood(self, self._vector(params), *self._bare(data))
+        vector, (layouts, values) = self._vector(params), self._bare(data)
+        with traced_as(self._edition()):
+            return _log_likelihood(self, vector, layouts, values)
 
     @explaining_derivatives()
     @lenient()
     def observed_information(self, params: Params, data: Data) -> Array:
         """Minus the Hessian of the log-likelihood, with rows and columns in the order of `names`."""
-        return _observed_information(self, self._vector(params), *self._bare(data))
+        vector, (layouts, values) = self._vector(params), self._bare(data)
+        with traced_as(self._edition()):
+            return _observed_information(self, vector, layouts, values)
 
     @explaining_derivatives()
     @lenient()
     def expected_information(self, params: Params, plan: Plan) -> Array:
         """The Fisher information of a sample drawn under `plan`, in the order of `names`."""
-        return _expected_information(self, self._vector(params), expectations(self._layouts(plan)))
+        return self._information_of(self._vector(params), self._layouts(plan))
+
+    def _information_of(self, vector: Array, layouts: Sequence[Observed]) -> Array:
+        rules = expectations(layouts)
+        with traced_as(self._edition(layouts)):
+            return _expected_information(self, vector, rules)
 
     def reliability(self, params: Params, system: System) -> Array:
         """R, the probability that the system holds."""
@@ -179,18 +189,20 @@ class Model(Joint):
         """log(R / (1 - R))."""
         self._check_system(system)
         vector, system = self._vector(params), fresh(system)
-        if self._rule(system) != CAREFUL or is_traced((self, vector, system)):
-            return _log_odds(self, vector, system)
-        with waiting("Integrating"):  # With plain numbers, the adaptive rule is compiled only if it is needed.
-            with jax.debug_nans(False):
-                cheap = _log_odds(self, vector, system, False)
-            return _log_odds(self, vector, system) if is_traced(cheap) or math.isnan(cheap) else cheap
+        with traced_as(self._edition() + system._edition(self.types)):
+            if self._rule(system) != CAREFUL or is_traced((self, vector, system)):
+                return _log_odds(self, vector, system)
+            with waiting("Integrating"):  # With plain numbers, the adaptive rule is compiled only if it is needed.
+                with jax.debug_nans(False):
+                    cheap = _log_odds(self, vector, system, False)
+                return _log_odds(self, vector, system) if is_traced(cheap) or math.isnan(cheap) else cheap
 
     @lenient()
     def sample(self, params: Params, plan: Plan, key: Array) -> Data:
         """One data set drawn under `plan` with the JAX random `key`. Its rows have room for every failure."""
-        layouts = self._layouts(plan)
-        drawn = _sample(self, self._vector(params), [layout.bare for layout in layouts], key)
+        layouts, vector = self._layouts(plan), self._vector(params)
+        with traced_as(self._edition(layouts)):
+            drawn = _sample(self, vector, [layout.bare for layout in layouts], key)
         return self._data(map(from_fields, drawn, (layout.block for layout in layouts)))
 
     def _check_system(self, system: Any) -> None:
@@ -281,14 +293,16 @@ class Model(Joint):
         layouts, values = self._split(data)
         return tuple(layout.bare for layout in layouts), values
 
-    def _layouts(self, plan: Plan) -> tuple[Observed, ...]:
+    def _check_plan(self, plan: Plan) -> None:
         instance("plan", plan, Plan, "jaxrel.Plan(strength=(10, 4), stress=10)")
         self._check_stress(plan.stress is not None, "the plan")
-        layouts = self._in_order(plan._by_role(), "Plan")
-        for side, layout in self._paired(layouts):
-            if layout.block:
-                layout.block.check_support(side.role, side.family)
-        return tuple(layouts)
+        for side, block in self._paired(self._in_order(plan._blocks, "Plan")):
+            if block:
+                block.check_support(side.role, side.family)
+
+    def _layouts(self, plan: Plan) -> tuple[Observed, ...]:
+        self._check_plan(plan)
+        return tuple(self._in_order(plan._by_role(), "Plan"))
 
 
 def _by_type(strength: Any, types: Iterable[str] | None) -> dict[str, AbstractFamily]:

@@ -9,6 +9,7 @@ from jax import Array
 
 from .._families.base import AbstractFamily, Params
 from .._numerics.pytree import Module
+from .._programs.editions import Edition
 from .canonical import Canonical, Sliding
 from .distances import Tails, from_product_limit
 from .information import Expectation
@@ -33,6 +34,10 @@ class Design(Module, abc.ABC):
     @property
     def may_lack_failures(self) -> bool:
         return "failed" in self.varying
+
+    def edition(self) -> Edition:
+        """The fingerprints of any code of the user's that it holds."""
+        return ()
 
     def closes(self, reverse: bool) -> bool:
         """Whether the likelihood has only log f and log S; or, if `reverse`, only log f and log F."""

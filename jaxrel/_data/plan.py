@@ -55,6 +55,17 @@ class Plan(Module):
         self._set(strength_removed=Frozen(removals) if typed and removals else removals.get("strength"))
         self._set(stress_removed=stress_removed)
 
+    @property
+    def _blocks(self) -> dict[str, Block | None]:
+        """Each side that is measured, with its schemes if it has any. Unlike a layout, this is small for any plan."""
+        return {role: _block(side) for role, side in _by_role(self.strength, self.stress).items()}
+
+    @property
+    def _size(self) -> int:
+        """The most values that all the sides can have."""
+        sides = _by_role(self.strength, self.stress).values()
+        return sum(block.slots_in_all if (block := _block(side)) else math.prod(side) for side in sides)
+
     def _by_role(self) -> dict[str, Observed]:
         """Each side that is measured, as a sample that has no values yet."""
 

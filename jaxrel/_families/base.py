@@ -15,6 +15,7 @@ from .._errors import InputError, choice, unknown
 from .._numerics.logspace import as_float, epsilon, host_log_sigmoid, log1mexp
 from .._numerics.roots import increasing_root, rough_root
 from .._numerics.variates import exponential
+from .._programs.editions import Edition, Fingerprint, joined, traced_as
 from .._programs.settings import config, lenient
 from .digits import given, with_digits
 from .formula import Formula, formula
@@ -77,27 +78,45 @@ class AbstractFamily(abc.ABC):
     @lenient()
     def log_pdf(self, x: Any, **params: Any) -> Array:
         """The log density; -inf outside the support."""
-        return _evaluate(self, as_float(x), self._complete(params), "density")
+        return self._run(_evaluate, as_float(x), self._complete(params), "density")
 
     @lenient()
     def log_cdf(self, x: Any, **params: Any) -> Array:
         """log P(X <= x)."""
-        return _evaluate(self, as_float(x), self._complete(params), "lower")
+        return self._run(_evaluate, as_float(x), self._complete(params), "lower")
 
     @lenient()
     def log_survival(self, x: Any, **params: Any) -> Array:
         """log P(X > x)."""
-        return _evaluate(self, as_float(x), self._complete(params), "upper")
+        return self._run(_evaluate, as_float(x), self._complete(params), "upper")
 
     @lenient()
     def quantile(self, p: Any, *, upper: bool = False, **params: Any) -> Array:
         """The x with P(X <= x) = p, or with P(X > x) = p if `upper`."""
-        return _quantile(self, as_float(p), self._complete(params), upper)
+        return self._run(_quantile, as_float(p), self._complete(params), upper)
 
     @lenient()
     def sample(self, key: Array, size: int | tuple[int, ...], **params: Any) -> Array:
         """Independent draws, in an array of shape `size`."""
-        return _sample(self, key, (size,) if isinstance(size, int) else tuple(size), self._complete(params))
+        return self._run(_sample, key, (size,) if isinstance(size, int) else tuple(size), self._complete(params))
+
+    def _run(self, compiled: Function, *arguments: Any) -> Array:
+        with traced_as(self._edition()):
+            return compiled(self, *arguments)
+
+    def _edition(self) -> Edition:
+        """What a user's family traces to now, together with its support and domains."""
+        if self._shipped_as:
+            return ()
+        return (joined(f"the family {self.name!r}", self._settings(), self._fingerprints()),)
+
+    def _settings(self) -> tuple[Any, ...]:
+        """All that defines it besides its functions."""
+        return self.support, dict(self.domains)
+
+    def _fingerprints(self) -> list[Fingerprint]:
+        formulas = {name: value for name, value in sorted(vars(self).items()) if isinstance(value, Formula)}
+        return [each.fingerprint(f"{name} as {type(each).__name__}") for name, each in formulas.items()]
 
     @abc.abstractmethod
     def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:

@@ -1,12 +1,16 @@
 """Calling a user's function with just the arguments that its signature names."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._errors import InputError, unknown
+from .._programs.editions import Fingerprint, fingerprint, with_own_constants
 
 
 class Formula:
@@ -20,7 +24,8 @@ class Formula:
     ) -> None:
         if not callable(function):
             raise InputError(f"{label} must be a function of ({inputs[0]}, {', '.join(parameters)}); got {function!r}.")
-        self.function = function
+        self.function, self._inputs = function, tuple(inputs)
+        self._is_shipped = str(getattr(function, "__module__", "")).startswith("jaxrel.")
         self.sources: dict[str, str] = {}
         for position, (name, argument) in enumerate(inspect.signature(function).parameters.items()):
             if argument.kind is argument.VAR_KEYWORD:
@@ -39,7 +44,18 @@ class Formula:
 
     def __call__(self, inputs: Mapping[str, Any], params: Mapping[str, Any]) -> Any:
         available = {**params, **inputs}
-        return self.function(**{name: available[source] for name, source in self.sources.items()})
+        call = functools.partial(self.function, **{name: available[source] for name, source in self.sources.items()})
+        return call() if self._is_shipped else with_own_constants(call)
+
+    def fingerprint(self, name: str) -> Fingerprint:
+        """What it traces to now, for three values at once."""
+        example = {source: np.ones(3 if source in self._inputs else ()) for source in self.sources.values()}
+        if "size" in self._inputs:
+            return fingerprint(name, self._draw_three, example, np.zeros(2, np.uint32))
+        return fingerprint(name, self, example, {}, differentiated=True)
+
+    def _draw_three(self, params: Mapping[str, Any], words: Any) -> Any:
+        return self({"key": jax.random.wrap_key_data(words, impl="threefry2x32"), "size": (3,)}, params)
 
 
 def formula(

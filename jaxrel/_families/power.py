@@ -5,11 +5,13 @@ from typing import Any, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._errors import InputError, choice
 from .._numerics.logspace import as_float, log1mexp, log1mexp_exp, wide_log
 from .._numerics.variates import exponential
+from .._programs.editions import Fingerprint, fingerprint
 from .base import AbstractFamily, Function, Params
 from .formula import formula
 from .interval import POSITIVE, Point
@@ -71,6 +73,13 @@ class PowerFamily(AbstractFamily):
         self._log_h = self._formula("log_baseline", log_baseline, self._baseline_names)
         self._log_h_slope = self._formula("log_derivative", log_derivative, self._baseline_names)
         self._inverse = formula(f"inverse of {name}", inverse, ("h", "log_h"), self._baseline_names)
+
+    def _settings(self) -> tuple[Any, ...]:
+        return *super()._settings(), self._reversed, self._power
+
+    def _fingerprints(self) -> list[Fingerprint]:
+        example = dict.fromkeys(self._baseline_names, np.ones(()))
+        return [*super()._fingerprints(), fingerprint("exponent", self._exponent, example, differentiated=True)]
 
     def _exponent(self, params: Params) -> Any:
         rule = self._exponent_rule

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.logspace import as_float
+from .._programs.editions import Edition
 from .base import AbstractFamily, Params
 from .interval import REAL, Point
 
@@ -40,6 +41,9 @@ class Shifted(AbstractFamily):
 
     def __reduce__(self) -> Any:
         return moved, (self._base,)
+
+    def _edition(self) -> Edition:
+        return self._base._edition()
 
     def _own(self, params: Params) -> dict[str, Any]:
         return {name: params[name] for name in self._base.parameters}

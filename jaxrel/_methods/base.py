@@ -17,8 +17,9 @@ from .._model import Model
 from .._numerics.derivatives import derivatives
 from .._numerics.linalg import quadratic_form
 from .._numerics.logspace import as_float, sigmoid
-from .._numerics.pytree import Module, replace
+from .._numerics.pytree import Module, check_fields, replace
 from .._numerics.status import Status, first_status
+from .._programs.editions import Edition
 from .._systems.base import Question, System
 from .._systems.ranked import SOutOfK
 from .._systems.ranks import RankRoom
@@ -180,6 +181,10 @@ class Method(Module, abc.ABC):
         """`_prepare`, for `_parameters`."""
         return self._prepare(setting)
 
+    def _edition(self, model: Model, system: System, example_fit: Callable[[], Solution]) -> Edition:
+        """What the user's code within a shipped method, such as a prior, traces to now."""
+        return ()
+
     def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
         """The system as `estimate` gets it. Unless `careful`, `further_care` says where to ask again."""
         return model._sized(system, careful, rooms) if self._takes_padding else system
@@ -234,6 +239,8 @@ def as_method(given: Any) -> Method:
     if isinstance(given, type):
         raise InputError(f"A method is an object, not a class: write {given.__name__}(...).")
     if isinstance(given, Method):
+        if is_own(given):
+            check_fields(given)
         return given
     if not callable(given):
         raise InputError(

@@ -1,17 +1,34 @@
 """Applying a method to a fit: for R, or for the parameters. Every field is filled in, and there is always a status."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._errors import InputError
 from .._fitting.solution import Solution
-from .._numerics.keys import standard
+from .._model import Model
+from .._numerics.keys import key_from, seed_words, standard
 from .._numerics.logspace import as_float
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status, has_value
+from .._programs.editions import Edition, fingerprint
+from .._systems.base import System
 from .base import FIELDS, Estimate, Method, is_own, stacked
+
+
+def edition_of(method: Method, model: Model, system: System, example_fit: Callable[[], Solution]) -> Edition:
+    """What the user's code in a prepared method traces to now. `example_fit` makes a fit of the right shapes."""
+    if not is_own(method):
+        return method._edition(model, system, example_fit)
+    arguments = method, example_fit(), method._question(model, system, False), np.ones(()), seed_words(0)
+    return (fingerprint(f"the method {method._label()}", _own_estimate, *arguments),)
+
+
+def _own_estimate(method: Method, fit: Solution, system: Any, level: Array, seed: Array) -> Estimate:
+    return method.estimate(fit, system, level, standard(key_from(seed)))
 
 
 def _arguments(method: Method, fit: Solution, key: Array) -> tuple[Solution, Array]:

@@ -142,6 +142,10 @@ class Block(Module, Recording):
     def widths(self) -> np.ndarray:
         return self.by_row(lambda scheme: scheme._width)
 
+    @property
+    def slots_in_all(self) -> int:
+        return self.repeats * sum(scheme._width for scheme in self.schemes)
+
     def by_row(self, of: Callable[[Any], Any]) -> np.ndarray:
         return np.repeat([of(scheme) for scheme in self.schemes], self.repeats)
 
@@ -253,8 +257,10 @@ def block_of(what: str, schemes: Any, rows: int | None) -> Block:
         raise InputError(f"{what} has {len(schemes):,} schemes for {found}. Give a row of values for each scheme.")
     several = isinstance(schemes, tuple)
     block = Block(schemes if several else (schemes,), 1 if several else rows or 1, rows is not None)
-    if (slots := block.repeats * sum(scheme._width for scheme in block.schemes)) > MOST_SLOTS:
-        raise InputError(f"{what} could have {slots:,} values, and the limit is {MOST_SLOTS:,}. Use fewer.")
+    if block.slots_in_all > MOST_SLOTS:
+        raise InputError(
+            f"{what} could have {block.slots_in_all:,} values, and the limit is {MOST_SLOTS:,}. Use fewer."
+        )
     return block
 
 

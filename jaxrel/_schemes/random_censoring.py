@@ -21,6 +21,7 @@ from .._families.registry import family_names
 from .._numerics.logspace import as_float, host_log_sigmoid, log1mexp
 from .._numerics.pytree import Module, replace
 from .._numerics.variates import exponential
+from .._programs.editions import Edition, traced_as
 from .._programs.settings import front
 from .base import MOST_SLOTS, Block, Scheme, check_start
 from .censored import censored_slots
@@ -139,11 +140,16 @@ class _Law(Module):
         return {name: as_float(value) for name, value in self.params.items()}
 
 
-@functools.lru_cache(maxsize=128)
 def _quantiles(scheme: RandomCensoring) -> np.ndarray:
     """Times between which the law is smooth, from one that it all but never undercuts."""
+    with front():
+        return _quantiles_under(scheme._law.family._edition(), scheme)
+
+
+@functools.lru_cache(maxsize=128)
+def _quantiles_under(edition: Edition, scheme: RandomCensoring) -> np.ndarray:
     log_odds = np.array([-34.0, -16, -8, -4, -2, -1, 0, 1, 2, 4, 8, 16, 34])
-    with front(), jax.ensure_compile_time_eval():
+    with traced_as(edition), jax.ensure_compile_time_eval():
         return np.asarray(jax.jit(_Law.at)(scheme._law, host_log_sigmoid(log_odds), host_log_sigmoid(-log_odds)))
 
 
@@ -162,6 +168,9 @@ class Random(Design):
 
     name: ClassVar[str] = "randomly censored"
     varying: ClassVar[tuple[str, ...]] = ("point", "failed", "survivors")
+
+    def edition(self) -> Edition:
+        return self.law.family._edition()
 
     def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
         own, log_q = (-exponential(each, like.shape) for each in jax.random.split(key))

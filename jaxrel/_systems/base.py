@@ -11,6 +11,7 @@ from .._errors import InputError, unknown
 from .._families.base import AbstractFamily, Params
 from .._families.power import PowerFamily
 from .._numerics.pytree import Module
+from .._programs.editions import Edition
 from .ranks import Rank, RankRoom
 from .signature import Signature
 
@@ -60,6 +61,7 @@ class Part(NamedTuple):
 
     Such a system is True or False where its outcome is certain. Of a component taken at random, `enough` is the chance
     that it alone holds the system, and `vital` that it alone fells it; `working` and `failed` are then of the rest.
+    `like` is the number of an earlier component that is known to matter just as much.
     """
 
     number: int | None
@@ -68,6 +70,7 @@ class Part(NamedTuple):
     failed: Any
     enough: float = 0.0
     vital: float = 0.0
+    like: int | None = None
 
 
 class System(Question):
@@ -103,6 +106,10 @@ class System(Question):
     def _plain(self) -> "System":
         """The system without its thresholds."""
         return self
+
+    def _edition(self, types: tuple[str, ...]) -> Edition:
+        """What a user's formula in it traces to now, for a model with these types."""
+        return () if self._plain is self else self._plain._edition(types)
 
     @abc.abstractmethod
     def _parts(self) -> list[Part]: ...

@@ -1,12 +1,21 @@
 """Systems that users write themselves."""
 
 import abc
+from collections import OrderedDict
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
 from .._errors import InputError
 from .._families.base import AbstractFamily
+from .._numerics.logspace import as_float
+from .._numerics.pytree import check_fields
+from .._programs.editions import Edition, fingerprint
 from .base import Form, Part, System
+from .written import Laws, written_chances
 
 
 class CustomSystem(System):
@@ -36,8 +45,29 @@ class CustomSystem(System):
     def _form(self) -> Form:
         return Form(None)
 
+    def _edition(self, types: tuple[str, ...]) -> Edition:
+        name, marks = f"the system {type(self).__name__}", OrderedDict.fromkeys(types, np.ones(()))
+        return (fingerprint(name, _chances, self, np.ones(()), marks, differentiated=True),)
+
     def _parts(self) -> list[Part]:
         raise InputError(f"{self} has no components that jaxrel knows of. Use jaxrel.sensitivity.")
 
     def _check(self, strengths: Mapping[str, AbstractFamily], stress: AbstractFamily | float) -> None:
-        """Its formula says which types it needs."""
+        """Its formula says which types it needs, so only its fields are checked."""
+        check_fields(self)
+
+
+class _StandInLaw(NamedTuple):
+    """Takes the place of a type's law in a fingerprint, where each use of it need only leave a trace of its own."""
+
+    mark: Array
+
+    def cdf(self, x: Any) -> Array:
+        return jnp.sin(as_float(x) * self.mark)
+
+    def survival(self, x: Any) -> Array:
+        return jnp.cos(as_float(x) * self.mark)
+
+
+def _chances(system: CustomSystem, stress: Array, marks: Mapping[str, Array]) -> tuple[Any, Any]:
+    return written_chances(system, stress, Laws({name: _StandInLaw(mark) for name, mark in marks.items()}))

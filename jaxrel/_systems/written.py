@@ -1,15 +1,18 @@
 """The strength of a user's system, from the formula that they wrote."""
 
 import math
+import numbers
 from typing import Any, ClassVar, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._errors import InputError, unknown, untraceable
 from .._numerics.logspace import as_float, epsilon, floored_log, log_depth
 from .._numerics.pytree import replace
+from .._programs.editions import with_own_constants
 from .assembly import Assembly
 from .sides import Seen
 
@@ -43,9 +46,32 @@ class _Law:
 
 
 @final
-class _Laws(dict[str, _Law]):
-    def __missing__(self, name: str) -> _Law:
+class Laws(dict[str, Any]):
+    """What the user is given of all the types, by name."""
+
+    def __missing__(self, name: str) -> Any:
         raise InputError(f"{unknown('type', name, self)} Your system asks for it, so add it to the Model's types.")
+
+
+def written_chances(system: Any, stress: Array, laws: Laws) -> tuple[Array, Array]:
+    """What the user's `holds` and `fails` return, or an error if either is not one number."""
+    name = type(system).__name__
+
+    def chance(function: str) -> Array:
+        try:
+            found = getattr(system, function)(stress, laws)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise untraceable(f"the system {name}") from error
+        is_number = isinstance(found, numbers.Real | np.generic | np.ndarray | jax.Array)
+        if not is_number or np.shape(found) != () or np.dtype(getattr(found, "dtype", float)).kind in "cOSU":
+            what = f"an array of {found.dtype} with shape {found.shape}" if hasattr(found, "shape") else repr(found)
+            remedy = "End it with a return statement." if found is None else "Return the chance under the one stress."
+            raise InputError(
+                f"holds and fails of {name} must each return one number, but {function} returned {what:.60}. {remedy}"
+            )
+        return as_float(found)
+
+    return chance("holds"), chance("fails")
 
 
 @final
@@ -78,15 +104,10 @@ class Written(Assembly):
 
     def _both(self, z: Array) -> tuple[Array, Array]:
         """The chances that it fails and holds at one `z`. They are NaN unless they are chances that add up to one."""
-        laws = _Laws(zip(self.types, map(_Law, self.parts), strict=True))
+        laws = Laws(zip(self.types, map(_Law, self.parts), strict=True))
         stress = self.parts[0].common.point_from_free(z).x
-        try:
-            holds, fails = self.system.holds(stress, laws), self.system.fails(stress, laws)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-            raise untraceable(f"the system {type(self.system).__name__}") from error
-        if any(each is None or jnp.shape(each) != () for each in (holds, fails)):
-            raise InputError(f"holds and fails of {type(self.system).__name__} must each return one number.")
-        fails, holds, slack = as_float(fails), as_float(holds), epsilon() ** 0.6
+        holds, fails = with_own_constants(lambda: written_chances(self.system, stress, laws))
+        slack = epsilon() ** 0.6
         sound = (jnp.abs(fails + holds - 1) < slack) & (jnp.minimum(fails, holds) > -slack)
         return jnp.where(sound, fails, jnp.nan), jnp.where(sound, holds, jnp.nan)
 

@@ -1,6 +1,7 @@
 """What the methods that take a prior have in common."""
 
 import abc
+from collections.abc import Callable
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -8,12 +9,15 @@ from jax import Array
 
 from ..._fitting.criteria import searched_optimum
 from ..._fitting.solution import Solution
+from ..._model import Model
 from ..._numerics.pytree import replace
 from ..._numerics.status import Status
+from ..._programs.editions import Edition
+from ..._systems.base import System
 from ..base import Method, Setting
 from ..care import Care
 from .losses import Loss
-from .priors import Priors, check_priors, log_prior
+from .priors import Priors, check_priors, edition_of_priors, log_prior
 from .propriety import (
     FIRM_SHAPE,
     Tails,
@@ -47,6 +51,9 @@ class Bayesian(Method, abc.ABC):
     def _prepare_parameters(self, setting: Setting) -> Self:
         self.loss._check_parameters(setting.model)
         return self._prepare(setting)
+
+    def _edition(self, model: Model, system: System, example_fit: Callable[[], Solution]) -> Edition:
+        return edition_of_priors(self.prior, model)
 
     def _needs_test(self, setting: Setting) -> bool:
         return not surely_dies_out(self.prior, setting)

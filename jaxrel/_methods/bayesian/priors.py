@@ -1,16 +1,19 @@
 """Priors, and their sum over a model's parameters."""
 
 import abc
+from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any, final
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..._errors import InputError, number, unknown
 from ..._joint import Joint
 from ..._numerics.logspace import as_float
 from ..._numerics.pytree import Module, is_traced
+from ..._programs.editions import Edition, fingerprint
 
 
 class Prior(Module, abc.ABC):
@@ -113,6 +116,17 @@ def check_priors(priors: Priors, model: Joint) -> None:
 
 def has_own_density(priors: Priors) -> bool:
     return isinstance(priors, LogDensity) or any(isinstance(prior, LogDensity) for prior in priors.values())
+
+
+def edition_of_priors(priors: Priors, model: Joint) -> Edition:
+    """What the priors that are a user's functions trace to now."""
+    own: dict[str, tuple[Prior, Any]]
+    if isinstance(priors, LogDensity):
+        own = {"the prior": (priors, OrderedDict.fromkeys(model.names, np.ones(())))}
+    else:
+        names = (name for name in model.names if isinstance(priors.get(name), LogDensity))
+        own = {f"the prior of {name}": (priors[name], np.ones(())) for name in names}
+    return tuple(fingerprint(name, LogDensity._log_density, *pair, differentiated=True) for name, pair in own.items())
 
 
 def prior_of(priors: dict[str, Prior], model: Joint, name: str) -> Prior | None:

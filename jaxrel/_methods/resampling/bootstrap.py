@@ -11,12 +11,14 @@ from jax import Array
 
 from ..._errors import InputError, choice, whole
 from ..._fitting.solution import Solution, solve
+from ..._model import Model
 from ..._numerics.blocks import block_size, repeat
 from ..._numerics.logspace import floored_log, sigmoid
 from ..._numerics.order import sample_quantiles, sort
 from ..._numerics.pytree import replace
 from ..._numerics.status import Status, first_status, has_value
-from ..._systems.base import Question
+from ..._programs.editions import Edition
+from ..._systems.base import Question, System
 from ..._systems.sized import CHEAP
 from ..base import (
     Estimate,
@@ -37,7 +39,7 @@ from ..criteria.base import PlugIn
 from ..likelihood.mle import wald
 from ..monte_carlo import by_field, error_of_quantile, smaller_side
 from ..parameters import natural, with_limits
-from ..running import run, run_parameters
+from ..running import edition_of, run, run_parameters
 from .bca import corrected, corrected_error
 
 INTERVALS = ("percentile", "t", "bca")
@@ -120,6 +122,9 @@ class Bootstrap(Method):
 
     def _prepare_parameters(self, setting: Setting) -> Self:
         return self._around(self.estimator and self.estimator._prepare_parameters(setting), setting)
+
+    def _edition(self, model: Model, system: System, example_fit: Callable[[], Solution]) -> Edition:
+        return edition_of(self.estimator, model, system, example_fit) if self.estimator else ()
 
     def _around(self, estimator: Method | None, setting: Setting) -> Self:
         for layout in setting.layouts:
