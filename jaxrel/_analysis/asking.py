@@ -27,8 +27,11 @@ class Asking:
     model: Model
     data: Data
     params: dict[str, float]
-    _solution: Solution
     _fitted_data: Data
+
+    @property
+    def _solution(self) -> Solution:
+        return unfitted(self.model)
 
     def _estimate(self, method: Method, system: System, level: float, seed: int) -> Estimate:
         data = self._fitted_data if method._needs_fit else self.data
@@ -85,7 +88,7 @@ class Unfitted(Asking):
     """Data with no fit. Methods that need its maximum raise `error`."""
 
     def __init__(self, model: Model, data: Data, error: FitError | None = None) -> None:
-        self.model, self.data, self.error, self._solution = model, data, error, unfitted(model)
+        self.model, self.data, self.error = model, data, error
         if error:
             pairs = model._paired(model._samples(data))
             self._fitted_data = model._data(usable(side, sample, model._known) for side, sample in pairs)

@@ -12,7 +12,7 @@ from .._fitting.front import observe
 from .._fitting.solution import Solution
 from .._methods.base import FIELDS, Estimate, Method, Setting, stand_in_system
 from .._methods.care import Care, further_care
-from .._methods.running import run, run_parameters
+from .._methods.running import edition_of, run, run_parameters
 from .._model import Model
 from .._numerics.compiling import SMALL, is_one_off, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
@@ -74,10 +74,15 @@ def estimate_once(
     fit = fit if raw is None else replace(fit, _observed=())
     words = seed_words(whole("seed", seed, 0, MOST_SEED))
 
+    def example_fit() -> Solution:
+        shapes = jax.eval_shape(observe, model, layouts, values)
+        return replace(fit, _observed=jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes))
+
     def attempt(care: Care) -> Estimate:
         careful, question = method._with_care(care), method._question(model, system, Care.RULE in care)
         quick = setting.size <= SMALL and _is_brief(careful, setting._replace(system=question))
-        found = jax.device_get(jitted(_estimate, quick, 0)(of_parameters, careful, fit, raw, question, level, words))
+        program = jitted(_estimate, quick, 0, edition=edition)
+        found = jax.device_get(program(of_parameters, careful, fit, raw, question, level, words))
         asked = None if of_parameters else question
         for more, wanted in further_care(care, asked, found._status, method._needs_maximum):
             again = attempt(more)
@@ -90,4 +95,6 @@ def estimate_once(
         return found
 
     with waiting(method._label()), front():
+        edition = model._edition(layouts) + system._edition(model.types)
+        edition += edition_of(method, model, system, example_fit)
         return attempt(Care.START if method._needs_fit and fit._status else Care.NONE)

@@ -9,7 +9,7 @@ from typing import Any, Self, final
 import numpy as np
 
 from .._data.sample import Data
-from .._errors import FitError, confidence_level, doubt, instance
+from .._errors import FitError, InputError, confidence_level, doubt, instance
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test, tested_names
 from .._fitting.solution import Solution
@@ -18,6 +18,8 @@ from .._methods.likelihood.mle import MLE
 from .._methods.result import Result, parameter_table
 from .._model import Model
 from .._numerics.status import Status
+from .._programs.editions import edited
+from .._programs.settings import front
 from .._systems.base import System
 from .._tables.table import Table, Tabular
 from .asking import Asking, Unfitted
@@ -35,12 +37,27 @@ class Maximised(Tabular):
     """
 
     def __init__(self, fitted: Fitted, observations: int) -> None:
-        self._solution, self._observations = fitted.solution, observations
+        self._maximum, self._edition, self._observations = fitted.solution, fitted.edition, observations
         self._fitted_data, self.warnings = fitted.solution.model._data(fitted.samples), tuple(fitted.doubts)
         self.params: dict[str, float] = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
         self.log_likelihood = float(fitted.solution.log_likelihood)
+
+    def _why_outdated(self) -> str | None:
+        if not self._edition:
+            return None
+        with front():
+            names = edited(self._edition, self._maximum.model._edition())
+        cause = f"Since this fit was made, you have edited {' and '.join(names)}, or a value that is read there."
+        return f"{cause} Fit the data again." if names else None
+
+    @property
+    def _solution(self) -> Solution:
+        """The maximum, for further work. It is refused if it belongs to a family as that was before an edit."""
+        if why := self._why_outdated():
+            raise InputError(why)
+        return self._maximum
 
     @property
     def aic(self) -> float:
@@ -103,9 +120,9 @@ class Fit(Maximised, Asking):
 
     @functools.cached_property
     def sharing_test(self) -> SharingTest | None:
-        """The likelihood-ratio test of the shared parameters; None if there is none, or a side has no fit alone."""
+        """The likelihood-ratio test of the shared parameters; None if there is none, or it cannot be made."""
         try:
-            return sharing_test(self.model, self.data, self.log_likelihood)
+            return None if self._why_outdated() else sharing_test(self.model, self.data, self.log_likelihood)
         except FitError:
             return None
 
@@ -113,7 +130,7 @@ class Fit(Maximised, Asking):
         if not (names := " and ".join(tested_names(self.model, self.data))):
             return []
         if (test := self.sharing_test) is None:
-            return [f"The shared {names} cannot be tested: one side has no fit on its own."]
+            return [self._why_outdated() or f"The shared {names} cannot be tested: one side has no fit on its own."]
         text = (
             f"Likelihood-ratio test of the shared {names}: {test.statistic:.2f} on {test.degrees_of_freedom} df, "
             f"p = {test.p_value:.2g}."

@@ -109,7 +109,7 @@ class SampleFit(Maximised):
     def _as_model(self) -> Solution:
         """Methods take a `Model`. This one's stress is any constant, since no R is asked for."""
         stress = float(np.median(self._fitted_data._samples["sample"]._marks()))
-        model = build(Model, **contents(self._solution.model), _proportional=False, _constant=stress)
+        model = build(Model, **contents(self._maximum.model), _proportional=False, _constant=stress)
         return replace(self._solution, model=model)
 
     def distances(self) -> dict[str, float]:
@@ -118,7 +118,9 @@ class SampleFit(Maximised):
         A failure at zero makes the second infinite, whatever the fit, so it is then NaN.
         """
         with front():
-            found = jitted(_statistics, self.sample._slots()[0].size <= SMALL)(self._solution)
+            found = jitted(_statistics, self.sample._slots()[0].size <= SMALL, edition=self.family._edition())(
+                self._solution
+            )
         at_zero = self.family.support[0] in self.sample._failures()[0]
         return dict(zip(TESTS, np.asarray(found).tolist(), strict=True)) | ({"ad": math.nan} if at_zero else {})
 
@@ -132,7 +134,8 @@ class SampleFit(Maximised):
             raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
         with waiting("Testing the fit"), front():
             fit = replace(self._solution, _observed=())
-            resampled = np.asarray(jitted(_resampled_statistics, False, 3)(fit, units, seed_words(seed), resamples))
+            program = jitted(_resampled_statistics, False, 3, edition=fit.model._edition(units[:1]))
+            resampled = np.asarray(program(fit, units, seed_words(seed), resamples))
         valid = resampled[~np.isnan(resampled).any(axis=1)]
         # Where the fit leaves a statistic no freedom, as with two values, rounding must not decide the comparison.
         p_values = (1 + np.sum(valid >= (1 - 1e-9) * np.array(list(statistics.values())), axis=0)) / (1 + len(valid))

@@ -118,10 +118,11 @@ def check_family(
         # Not 1, at which a misplaced power or factor would hide.
         typical = single._params(jnp.linspace(0.4, 0.7, len(single.names)))
         centre = single._checked(typical if params is None else params)
+        measure = jitted(_measure, True, 0, edition=family._edition())
         for i in range(points):
             point = nearby(single, centre, generator) if i else centre
             key = key_from(seed_words(int(generator.integers(2**63))))
-            for name, value, correct, hint in _findings(jax.device_get(jitted(_measure, True, 0)(family, point, key))):
+            for name, value, correct, hint in _findings(jax.device_get(measure(family, point, key))):
                 found = Mismatch(quantity=name, formula=float(value), correct=float(correct), params=point, hint=hint)
                 mismatches.setdefault(name, found)
     passed: dict[str, list[tuple[str, ...]]] = {name: [] if name in mismatches else [()] for name in _PROPERTIES}

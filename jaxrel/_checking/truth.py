@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from .._data.information import expectations
 from .._data.sample import Data
-from .._model import Model, _expected_information, _log_likelihood, _log_odds
+from .._model import Model, _log_likelihood, _log_odds
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import sigmoid
@@ -53,12 +52,15 @@ def correct(
     """
     order, (layouts, values) = ORDERS[quantity], model._bare(trial.data)
     quick = sum(layout.size for layout in layouts) <= SMALL
+    edition = model._edition() + (system._edition(model.types) if system else ())
+    likelihood_series = jitted(_likelihood_series, quick, 4, edition=edition)
+    reliability_series = jitted(_reliability_series, True, 3, edition=edition)
 
     def likelihood(params: dict[str, float], order: int = 2) -> list[np.ndarray]:
         vector = np.array([params[name] for name in model.names])
-        return list(map(np.asarray, jitted(_likelihood_series, quick, 4)(model, vector, layouts, values, order)))
+        return list(map(np.asarray, likelihood_series(model, vector, layouts, values, order)))
 
-    vector = np.array([trial.params[name] for name in model.names])
+    vector: Any = np.array([trial.params[name] for name in model.names])
     series = likelihood(trial.params, max(order, 2))
     units = np.sqrt(np.abs(np.diag(series[2])))
     size = functools.reduce(np.multiply.outer, [units] * order, np.ones(()))
@@ -66,10 +68,10 @@ def correct(
         base = likelihood(trial.base)[0]
         value, floor = series[0] - base, 1e-2 + 1e-4 * np.abs(base)
     elif quantity == "expected_information":
-        value = np.asarray(_expected_information(model, vector, expectations(model._split(trial.data)[0])))
+        value = np.asarray(model._information_of(vector, model._split(trial.data)[0]))
         floor = 0.1 * np.sqrt(np.outer(np.diag(value), np.diag(value)))
     elif system is not None and quantity.startswith("reliability"):
-        reliability = list(map(np.asarray, jitted(_reliability_series, True, 3)(model, vector, fresh(system), order)))
+        reliability = list(map(np.asarray, reliability_series(model, vector, fresh(system), order)))
         value, smaller = reliability[order], min(reliability[0], 1 - reliability[0])
         if not smaller > 1e-8:  # A formula in plain floats cannot be expected to have digits left here.
             return value * np.nan, value * np.nan

@@ -15,6 +15,7 @@ from .._joint import Joint
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
+from .._programs.editions import Edition
 from .._programs.settings import front
 from .._progress import waiting
 from .peaks import Climbs, far_hints, highest, is_in_doubt
@@ -36,6 +37,7 @@ class Fitted(NamedTuple):
     covariance: np.ndarray
     samples: Sequence[Sample] = ()
     doubts: Sequence[str] = ()
+    edition: Edition = ()  # That of the families.
 
 
 def observe(model: Joint, layouts: Sequence[Observed], values: Sequence[Any]) -> tuple[Observed, ...]:
@@ -109,9 +111,10 @@ def _equal_values(model: Joint, samples: Sequence[Sample]) -> Iterator[str]:
 class _Climber:
     """Climbs on one data set, all by one program, until the best end is known."""
 
-    def __init__(self, model: Joint, layouts: Any, values: Any, optimizer: str) -> None:
+    def __init__(self, model: Joint, layouts: Any, values: Any, optimizer: str, edition: Edition) -> None:
         self.model, self.layouts, self.quick = model, layouts, sum(layout.size for layout in layouts) <= SMALL
-        attempt = jitted(_attempt, self.quick, 4)
+        self.rescue = jitted(rescue, self.quick, edition=edition)
+        attempt = jitted(_attempt, self.quick, 4, edition=edition)
         self.attempt = lambda hint: jax.device_get(attempt(model, layouts, values, hint, optimizer))
 
     def _ends(self, hints: Iterable[np.ndarray]) -> Climbs:
@@ -122,7 +125,7 @@ class _Climber:
         around = (start + shift * self.model._logarithmic for shift in RESTARTS)
         if len(Profile(self.model, self.layouts).rest) == 1 and all(self._ends(around).status == Status.NO_MAXIMUM):
             return fitted
-        start = np.asarray(jitted(rescue, self.quick)(self.model, fitted.solution._observed, start))
+        start = np.asarray(self.rescue(self.model, fitted.solution._observed, start))
         return self.attempt(start)[0] if np.isfinite(start).all() else fitted
 
     def best(self, samples: Sequence[Sample]) -> tuple[Fitted, bool]:
@@ -154,7 +157,8 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
     given, samples = samples, [usable(side, sample, model._known) for side, sample in model._paired(samples)]
     layouts, values = zip(*map(padded, samples), strict=True)
     with waiting("Fitting"), front():
-        fitted, local = _Climber(model, layouts, values, optimizer).best(samples)
+        edition = model._edition()
+        fitted, local = _Climber(model, layouts, values, optimizer, edition).best(samples)
     status = Status(int(fitted.solution._status))
     cause = _evident_cause(model, samples) if status else None
     if cause:
@@ -169,6 +173,7 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
             usable(side, sample, model._known | params)
     doubts = [*_equal_values(model, samples), *[Status.LOCAL_MAXIMUM.message] * local]
     with front():
-        irregular = bool(model._shifts and jitted(Joint._is_irregular, True)(model, fitted.solution._free))
+        is_irregular = jitted(Joint._is_irregular, True, edition=edition)
+        irregular = bool(model._shifts and is_irregular(model, fitted.solution._free))
     doubts += [Status.IRREGULAR.message] * irregular
-    return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts)
+    return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts, edition)

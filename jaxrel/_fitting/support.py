@@ -26,7 +26,8 @@ def has_density_at_zero(family: AbstractFamily, known: Mapping[str, Any], near: 
     """Whether the density has a positive limit at zero, which it has reached at `near`. What is not known is varied."""
     single = Single(family, known)
     with front():
-        return bool(jitted(_is_level, True)(single, np.linspace(0.4, 0.7, len(single.names)), near))
+        is_level = jitted(_is_level, True, edition=family._edition())
+        return bool(is_level(single, np.linspace(0.4, 0.7, len(single.names)), near))
 
 
 def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:

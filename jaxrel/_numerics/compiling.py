@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from .._programs.editions import Edition
 from .._programs.effort import Effort
 from .._programs.identity import spell
 from .._programs.program import before_compiling, run_compiled
@@ -78,20 +79,25 @@ def side_by_side(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def jitted(function: Callable[..., Any], quick: bool, static: int | tuple[int, ...] = ()) -> Callable[..., Any]:
-    """`function` of concrete arguments, compiled. With `quick`, the program compiles sooner and runs slower."""
+def jitted(
+    function: Callable[..., Any], quick: bool, static: int | tuple[int, ...] = (), *, edition: Edition | None = None
+) -> Callable[..., Any]:
+    """`function` of concrete arguments, compiled. With `quick`, the program compiles sooner and runs slower.
+
+    `edition` is that of all the user's code among the arguments. Without it, such a program is traced for each call.
+    """
     positions = (static,) if isinstance(static, int) else static
 
     def call(*arguments: Any) -> Any:
         effort = Effort.QUICK if quick else Effort.ALONE
         if not config.jax_disable_jit:
-            return run_compiled(function, arguments, effort, positions)
+            return run_compiled(function, arguments, effort, positions, edition)
         own: list[Any] = []
         spell([each if i in positions else jax.tree.structure(each) for i, each in enumerate(arguments)], own)
         if own:
             arrays = (each if i in positions else jax.tree.map(jnp.array, each) for i, each in enumerate(arguments))
             return function(*arrays)
         with jax.disable_jit(False):  # There is nothing of the user's to step through, and a sampler would take hours.
-            return run_compiled(function, arguments, effort, positions)
+            return run_compiled(function, arguments, effort, positions, edition)
 
     return call

@@ -1,8 +1,8 @@
 """Compiling a function for the shapes of its arguments, once.
 
 A program made of jaxrel's code alone is known by the spelling of its arguments, so a later process need not even
-trace it. One with a user's code is traced in every process and known by its whole StableHLO text, which holds every
-value that the code closed over.
+trace it. One with a user's code is traced in every process, and again for each edition of that code. On disk it is
+known by its whole StableHLO text, which holds every value that the code closed over.
 """
 
 import collections
@@ -10,7 +10,6 @@ import contextlib
 import contextvars
 import functools
 import gc
-import inspect
 import pickle
 import re
 import threading
@@ -20,19 +19,17 @@ from typing import Any, NamedTuple, final
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
-from jax.interpreters import mlir
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._errors import explaining_derivatives
 from .._progress import compiling
-from . import store
+from . import jax_internals, store
 from .devices import all_devices, first_device, on_cpu
-from .edits import state_of
+from .editions import Edition, traced_as, unknown_fingerprint
 from .effort import Effort, options
 from .identity import digest, spell, stored_name
 from .logarithms import lowering_rules
-from .settings import config, explain_checks, lenient
+from .settings import explain_checks, lenient
 
 _KEPT = 512
 _MOST_MAPPED = 0.75
@@ -88,25 +85,6 @@ def _make_room() -> None:
             gc.collect()
 
 
-def _traced_state(code: Any) -> _Slot:
-    """Holds a user's code and what that read when it was last traced."""
-    return _slot(("code", id(code)))
-
-
-def _edition(own: Sequence[Any]) -> list[Any]:
-    """Tokens that are replaced when something that the code reads has changed."""
-    tokens = []
-    for code in own:
-        slot, state = _traced_state(code), state_of(code)
-        with slot.lock:
-            if slot.value is None or slot.value[1] != state:
-                if slot.value is not None:
-                    jax.clear_caches()  # JAX's own traces of the code are out of date too.
-                slot.value = [code, state, object()]
-            tokens.append(slot.value[2])
-    return tokens
-
-
 class _Signature(NamedTuple):
     function: Callable[..., Any]
     static: tuple[tuple[int, Any], ...]
@@ -114,7 +92,8 @@ class _Signature(NamedTuple):
     arrays: tuple[tuple[tuple[int, ...], Any], ...]
     effort: Effort
     split: int  # How many of the last arrays are divided among the devices.
-    settings: tuple[Any, ...]
+    settings: str
+    edition: Edition | None
 
 
 @final
@@ -124,10 +103,9 @@ class Program:
     def __init__(self, signature: _Signature) -> None:
         self._signature, self.own = signature, list[Any]()
         self._spelling = spell((signature.function, signature.static, signature.structure), self.own)
-        self._shapes = repr(signature[3:]) + repr([getattr(dtype, "_impl", "") for _, dtype in signature.arrays])
+        self._shapes = repr((signature[3:-1], [jax_internals.key_generator(dtype) for _, dtype in signature.arrays]))
         self._executable: Any = None
         self._result: Any = None
-        self._edition: list[Any] | None = None
 
     def __call__(self, *arguments: Any) -> Any:
         """The function's result. `arguments` are without the static ones."""
@@ -142,18 +120,13 @@ class Program:
         analysis = self._executable.memory_analysis()
         return analysis.temp_size_in_bytes + analysis.output_size_in_bytes if analysis else 0
 
-    def _update(self) -> None:
-        if (edition := _edition(self.own)) == self._edition:
+    def _load_or_compile(self) -> None:
+        if self._executable is not None:
             return
         before_compiling.get()()
         _make_room()
         with compiling():
             self._executable, self._result = self._from_spelling() or self._from_trace()
-        for code in self.own:  # What tracing itself changed, such as a count of calls, is no edit.
-            if held := _traced_state(code).value:
-                held[1] = state_of(code)
-        self._edition = edition
-        vars(self).pop("working_bytes", None)
 
     def _devices(self) -> list[Any]:
         return all_devices() if self._signature.split else [first_device()]
@@ -162,31 +135,31 @@ class Program:
         return None if self.own else _load(self._spelling + self._shapes, self._devices())
 
     def _from_trace(self) -> tuple[Any, Any]:
-        with _turn_to_trace(), explaining_derivatives(), lenient():
+        with _turn_to_trace(), explaining_derivatives(), lenient(), traced_as(self._signature.edition or ()):
             lowered, result = self._lower()
             text = lowered.as_text()
 
-        def compile_now() -> Any:
-            return lowered.compile(options(self._signature.effort) if on_cpu() else {})
+        def compile_now() -> tuple[Any, bool]:
+            return jax_internals.compile_lowered(lowered, options(self._signature.effort) if on_cpu() else {})
 
         # The text does not say which Python function a callback calls, nor hold constants passed as arguments.
         main = next(line for line in text.splitlines() if "@main(" in line)
         if re.search(r"custom_call @\S*callback", text) or f"%arg{len(self._signature.arrays)}:" in main:
-            return compile_now(), result
+            return compile_now()[0], result
         # Lowering is what readies a library such as LAPACK, so a program that calls one is always lowered.
         spelled = not self.own and "custom_call" not in text
         slot = _slot(whole := digest(text, self._shapes))
         with slot.lock:
             if slot.value is None:
                 found = None if spelled else _load(whole, self._devices())
-                slot.value = (found[0], False) if found else (compile_now(), not _is_jax_caching())
+                slot.value = (found[0], False) if found else compile_now()
             executable, compiled_here = slot.value
             if compiled_here:  # A program that was itself loaded is serialised without its machine code.
                 _save(self._spelling + self._shapes if spelled else whole, result if spelled else None, executable)
             return executable, result
 
     def _lower(self) -> tuple[Any, Any]:
-        function, static, structure, arrays, effort, split, _ = self._signature
+        function, static, structure, arrays, effort, split, *_ = self._signature
         results = []
 
         def program(*leaves: Any) -> list[Any]:
@@ -207,37 +180,22 @@ class Program:
             jitted = jax.jit(program, keep_unused=True)
         traced = jitted.trace(*(jax.ShapeDtypeStruct(*array) for array in arrays))
         rules = lowering_rules() if effort is Effort.SUSTAINED and on_cpu() else None
-        return traced.lower(**_lowering_options(rules)), results[-1]
-
-
-def _lowering_options(rules: Any) -> dict[str, Any]:
-    """Keep large constants in the text, and apply `rules`. JAX may withdraw the means, which would cost only time."""
-    try:
-        parameters = mlir.LoweringParameters(override_lowering_rules=rules, hoist_constants_as_args=False)
-    except (AttributeError, TypeError):
-        return {}
-    keyword = "_private_parameters"
-    return {keyword: parameters} if keyword in inspect.signature(jax.stages.Traced.lower).parameters else {}
-
-
-def _is_jax_caching() -> bool:
-    return bool(config.jax_enable_compilation_cache and config.jax_compilation_cache_dir)
+        return jax_internals.lower(traced, rules), results[-1]
 
 
 def _load(text: str, devices: list[Any]) -> tuple[Any, Any] | None:
     if (home := store.folder()) and (name := stored_name(text)):
         with contextlib.suppress(Exception):  # Whatever XLA or pickle makes of an entry, compiling mends it.
             if content := store.read(home, name):
-                (code, inputs, outputs), result = pickle.loads(content)
-                load = serialize_executable.deserialize_and_load
-                return load(code, inputs, outputs, devices[0].client, devices), result
+                serialized, result = pickle.loads(content)
+                return jax_internals.deserialize(serialized, devices), result
     return None
 
 
 def _save(text: str, result: Any, executable: Any) -> None:
     if (home := store.folder()) and (name := stored_name(text)):
         with contextlib.suppress(Exception):  # Not every backend can serialise every program.
-            store.write(home, name, pickle.dumps((serialize_executable.serialize(executable), result)))
+            store.write(home, name, pickle.dumps((jax_internals.serialize(executable), result)))
 
 
 def _leaves(arguments: Any) -> tuple[list[Any], Any]:
@@ -253,24 +211,37 @@ def program_for(
     *,
     static: Sequence[int] = (),
     split_last: bool = False,
+    edition: Edition | None = None,
 ) -> Program:
     """`function`, compiled for arguments like these.
 
     Args:
         static: The positions, in rising order, of the arguments that are part of the program.
         split_last: Whether the rows of the last argument, and of the result, are divided among all devices.
+        edition: That of all the user's code among the arguments. Without it, such a program is traced for each call.
     """
-    return _find(function, arguments, effort, static, split_last)[0]
+    return _find(function, arguments, effort, static, split_last, edition)[0]
 
 
-def run_compiled(function: Callable[..., Any], arguments: Sequence[Any], effort: Effort, static: Sequence[int]) -> Any:
+def run_compiled(
+    function: Callable[..., Any],
+    arguments: Sequence[Any],
+    effort: Effort,
+    static: Sequence[int],
+    edition: Edition | None,
+) -> Any:
     """`program_for` these arguments, called with them."""
-    program, leaves = _find(function, arguments, effort, static, False)
+    program, leaves = _find(function, arguments, effort, static, False, edition)
     return program._run(leaves)
 
 
 def _find(
-    function: Callable[..., Any], arguments: Sequence[Any], effort: Effort, static: Sequence[int], split_last: bool
+    function: Callable[..., Any],
+    arguments: Sequence[Any],
+    effort: Effort,
+    static: Sequence[int],
+    split_last: bool,
+    edition: Edition | None,
 ) -> tuple[Program, list[Any]]:
     leaves, structure = _leaves(tuple(value for i, value in enumerate(arguments) if i not in static))
     signature = _Signature(
@@ -280,12 +251,15 @@ def _find(
         tuple((leaf.shape, leaf.dtype) for leaf in leaves),
         effort,
         len(jax.tree.leaves(arguments[-1])) if split_last and len(all_devices()) > 1 else 0,
-        tuple(jax.config.values.values()),
+        jax_internals.all_settings(),
+        edition,
     )
     slot = _slot(signature)
     with slot.lock:
-        slot.value = slot.value or Program(signature)
-        if slot.value.own:
+        program = slot.value = slot.value or Program(signature)
+        if program.own:
             explain_checks()
-        slot.value._update()
-        return slot.value, leaves
+            if edition is None:
+                program = Program(signature._replace(edition=(unknown_fingerprint("your code"),)))
+        program._load_or_compile()
+        return program, leaves

@@ -72,11 +72,15 @@ class Fitter:
         call = self._restarted(self.call(numbers))
         return self._highest(call) if self._has_peaks else (call, np.zeros(numbers.size, bool))
 
+    def _compiled(self, function: Callable[..., Any], quick: bool = False) -> Callable[..., Any]:
+        """A function of one replicate, with the arguments that all replicates share already given."""
+        return functools.partial(jitted(function, quick, edition=self.job.edition), *self.ready().shared)
+
     def _restarted(self, call: Call) -> Call:
         """Newton starts at the truth. The slower search is compiled, and run, only for replicates where that fails."""
         if not (unfitted := call.unfitted).any():
             return call
-        search, starts = functools.partial(jitted(restart, False), *self.ready().shared), call.starts.copy()
+        search, starts = self._compiled(restart), call.starts.copy()
         starts[unfitted] = [search(number) for number in call.numbers[unfitted]]
         return self.call(call.numbers, starts) if np.isfinite(starts[unfitted]).any() else call
 
@@ -96,8 +100,7 @@ class Fitter:
     def _climbs(self, numbers: np.ndarray, hints: list[np.ndarray]) -> list[Climbs]:
         """Each replicate's climbs. Along one line a hint is a whole start, and nothing need compile."""
         if not hints or len(Profile(self.job.model, self.job.layouts).rest) > 1:
-            program = functools.partial(jitted(climbs, False), *self.ready().shared)
-            return jax.device_get(list(map(program, numbers, hints)))
+            return jax.device_get(list(map(self._compiled(climbs), numbers, hints)))
         rows, starts = np.repeat(numbers, len(hints[0])), np.concatenate(hints)
         parts = (slice(first, first + self.count) for first in range(0, rows.size, self.count))
         ends = zip(*(self.call(rows[part], starts[part]).ends() for part in parts), strict=True)
@@ -110,7 +113,7 @@ class Fitter:
         if self.job.truth.model is None:
             return np.asarray(self.job.model._free(self.job.truth.params))
         hints = np.full((1, len(self.job.model.names)), np.nan)
-        program = functools.partial(jitted(climbs, True), *self.ready().shared)
+        program = self._compiled(climbs, quick=True)
         ends = (jax.device_get(program(np.uint32(number), hints)) for number in range(_PILOT))
         return next((end.free[0] for end in ends if not end.status[0]), np.zeros(hints.size))
 

@@ -8,15 +8,18 @@ import numpy as np
 
 from .._data.observed import Observed
 from .._errors import InputError
+from .._fitting.solution import Solution
 from .._methods.base import Method, Setting, is_own, stand_in_system
 from .._methods.care import Care
+from .._methods.running import edition_of
 from .._model import Model
+from .._programs.editions import Edition
 from .._programs.settings import front
 from .._schemes.complete import Complete
 from .._systems.base import System
 from .._systems.ranks import RankRoom
 from .capacity import sample_kinds, share, system_kind
-from .programs import Truth
+from .programs import Truth, blank_fits, solution_of
 from .scenario import Scenario
 
 
@@ -29,6 +32,7 @@ class Stage(NamedTuple):
     rooms: tuple[RankRoom, ...]
     mirrored: bool = False  # Whether the results are of 1 - R,
     of_parameters: bool = False  # or of the parameters.
+    edition: Edition = ()  # That of the method and the system.
 
 
 class Job(NamedTuple):
@@ -44,6 +48,27 @@ class Job(NamedTuple):
     methods: int
     level: float
     stream: np.ndarray
+    edition: Edition = ()  # That of the families that are drawn from and fitted.
+
+    @property
+    def fingerprints(self) -> Edition:
+        """Those of all the user's code in it."""
+        return sum((stage.edition for stage in self.stages), self.edition)
+
+    def with_editions(self) -> "Job":
+        """The job, marked with what the user's code in it traces to now."""
+        model = self.model
+
+        def marked(stage: Stage) -> Stage:
+            def example_fit() -> Solution:
+                row = jax.tree.map(lambda leaf: leaf[0], blank_fits(model, stage.layouts, 1))
+                return solution_of(model, stage.layouts, row)
+
+            of_method = edition_of(stage.method, model, stage.system, example_fit)
+            return stage._replace(edition=stage.system._edition(model.types) + of_method)
+
+        drawn_from = self.truth.model._edition() if self.truth.model else ()
+        return self._replace(edition=drawn_from + model._edition(self.layouts), stages=tuple(map(marked, self.stages)))
 
     @property
     def fit_cost(self) -> float:
@@ -125,6 +150,6 @@ def jobs_for(
             len(methods),
             level,
             each._stream(seed),
-        )
+        ).with_editions()
         for each, layouts, own in zip(scenarios, drawn, stages, strict=True)
     ]

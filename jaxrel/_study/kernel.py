@@ -11,6 +11,7 @@ from .._methods.base import has_closed_form
 from .._methods.care import Care, further_care
 from .._numerics.status import Status
 from .._programs.devices import all_devices
+from .._programs.editions import Edition
 from .._programs.effort import Effort
 from .._programs.program import program_for
 from .._programs.settings import config, front
@@ -41,9 +42,12 @@ class Kernel:
         fitting, *methods = (compile_it().program.working_bytes for compile_it in self.compilations())
         return (fitting + max(methods)) * self.devices
 
-    def _compile(self, function: Callable[..., Any], batch: int, shared: Any, rows: Any, effort: Effort) -> Ready:
+    def _compile(
+        self, function: Callable[..., Any], batch: int, shared: Any, rows: Any, effort: Effort, edition: Edition = ()
+    ) -> Ready:
         arguments = self.chunk.batch(batch), *shared, np.int32(0), (np.broadcast_to(np.uint32(0), self.count), rows)
-        return Ready(program_for(function, arguments, effort, static=[0], split_last=True), shared)
+        edition = self.job.edition + edition
+        return Ready(program_for(function, arguments, effort, static=[0], split_last=True, edition=edition), shared)
 
     def _fitter(self) -> Ready:
         if "fit" not in self._ready:
@@ -63,7 +67,7 @@ class Kernel:
                 slight = has_closed_form(job.model, stage.system) and method._cost(setting) < 2 * job.fit_cost
                 batch, effort = batch_size(method, setting), Effort.SLIGHT if slight else Effort.SUSTAINED
                 function = estimate_parameters if stage.of_parameters else estimate
-                self._ready[index, care] = self._compile(function, batch, [asked], fits, effort)
+                self._ready[index, care] = self._compile(function, batch, [asked], fits, effort, stage.edition)
         return self._ready[index, care]
 
     def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:

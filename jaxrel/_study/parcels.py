@@ -4,17 +4,19 @@ import contextlib
 import functools
 import io
 import pickle
+import platform
 import sys
 import threading
+import types
 from collections.abc import Iterator
 from typing import Any, final
 
 import jax
 
 from .._errors import InputError, optional
-from .._programs.edits import is_users
 from .._programs.identity import spell
 from .job import Job
+from .libraries import is_users
 
 _registering, _unpacking = threading.Lock(), threading.Lock()
 
@@ -60,18 +62,37 @@ class Packer:
 
     def _packed(self, code: Any) -> bytes:
         with contextlib.suppress(Exception), _by_value(self._cloudpickle):
-            return self._cloudpickle.dumps(code)
+            return self._dumps(code)
         try:  # Its module may hold a lock or an open file, and yet be there for the workers to import.
-            return self._cloudpickle.dumps(code)
+            return self._dumps(code)
         except Exception as error:
             raise InputError(
                 f"{code!r:.80} cannot be sent to the workers ({error}). Let it read plain values and arrays alone."
             ) from error
 
+    def _dumps(self, code: Any) -> bytes:
+        """A first line, which names this Python if there is bytecode within, and then the pickle."""
+        bytecode: list[Any] = []
+        pickler = self._cloudpickle.Pickler(file := io.BytesIO())
+        pickler.persistent_id = lambda value: bytecode.append(value) if isinstance(value, types.CodeType) else None
+        pickler.dump(code)
+        return f"{_python() if bytecode else ''}\n".encode() + file.getvalue()
+
+
+def _python() -> str:
+    return f"{platform.python_implementation()} {sys.version_info[0]}.{sys.version_info[1]}"
+
 
 @functools.lru_cache(maxsize=256)
 def _own(parcel: bytes) -> Any:
-    return pickle.loads(parcel)
+    python, _, pickled = parcel.partition(b"\n")
+    if python and python.decode() != _python():
+        raise InputError(
+            f"The worker on {platform.node()} runs {_python()}, and this process {python.decode()}. Your own families, "
+            "systems, priors and methods travel as bytecode, which another version of Python cannot run. Start the "
+            "workers with the same Python, or install your code as a package on every machine."
+        )
+    return pickle.loads(pickled)
 
 
 class _Unpickler(pickle.Unpickler):

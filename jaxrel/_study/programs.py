@@ -126,14 +126,19 @@ class Asked(NamedTuple):
     mirrored: Any
 
 
-def _apply(running: Callable[..., Estimate], asked: Asked, index: Array, fit: Fits) -> Estimate:
-    observed = asked.layouts
+def solution_of(model: Model, layouts: tuple[Observed, ...], fit: Fits) -> Solution:
+    """One replicate's row of `Fits`, as a method takes it."""
+    observed = layouts
     if fit.drawn is not None:
         observed = tuple(
             replace(layout, **jax.tree.map(lambda field, layout=layout: field[: layout.size], drawn))
             for layout, drawn in zip(observed, fit.drawn, strict=True)
         )
-    solution = Solution(asked.model, fit.log_likelihood, observed, fit.free, fit.covariance, fit.status)
+    return Solution(model, fit.log_likelihood, observed, fit.free, fit.covariance, fit.status)
+
+
+def _apply(running: Callable[..., Estimate], asked: Asked, index: Array, fit: Fits) -> Estimate:
+    solution = solution_of(asked.model, asked.layouts, fit)
     return running(asked.method, solution, asked.system, asked.level, replicate_keys(asked.stream, index)[1])
 
 

@@ -18,6 +18,7 @@ from .._errors import InputError, instance, whole
 from .._families.trial import try_family
 from .._model import Model
 from .._numerics.keys import MOST_SEED, key_from
+from .._programs.editions import Edition
 from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System
@@ -59,7 +60,7 @@ class Scenario:
                 raise InputError(f"The analysis has the types {analysis.types}. Give it the model's: {model.types}.")
         self.systems: dict[str, System] = _by_name(system)
         for each in filter(None, (model, analysis)):
-            each._layouts(plan)
+            each._check_plan(plan)
             for entry in self.systems.values():
                 each._check_system(entry)
             for side in each._sides:
@@ -101,6 +102,11 @@ class Scenario:
             key = replicate_keys(self._stream(seed), index)[0]
             drawn = jax.device_get(self.model.sample(self.params, self.plan, key))
         return Data(drawn.strength, drawn.stress)
+
+    def _edition_of_draws(self) -> Edition:
+        """What the user's families that the data are drawn from trace to now."""
+        with front():
+            return self.model._edition(self.model._layouts(self.plan))
 
     def _parts(self) -> dict[str, Any]:
         return {name: describe(getattr(self, name)) for name in PARTS}

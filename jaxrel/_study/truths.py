@@ -27,8 +27,9 @@ def _log_odds(model: Model, vector: Array, system: Question) -> Array:
 
 def _reliability(scenario: Scenario, name: str, system: System, rooms: Sequence[RankRoom]) -> Quantity:
     model, vector = scenario.model, np.array([scenario.params[name] for name in scenario.model.names])
+    program = jitted(_log_odds, True, edition=model._edition() + system._edition(model.types))
     for careful in (False, True):
-        log_odds = float(jitted(_log_odds, True)(model, vector, model._sized(system, careful, rooms)))
+        log_odds = float(program(model, vector, model._sized(system, careful, rooms)))
         if not math.isnan(log_odds):
             mirrored = log_odds > -math.log(_MIRROR_BELOW)
             return Quantity(name, float(host_sigmoid(-log_odds if mirrored else log_odds)), mirrored)

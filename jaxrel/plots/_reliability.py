@@ -60,7 +60,8 @@ def profile(fit: Fit, system: System, level: float = 0.95, ax: "Axes | None" = N
     z, ax = ndtri((1 + confidence_level(level)) / 2), axes(ax)
     with front():
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
-        centre, curves = jax.device_get(jitted(_profile_curve, False)(fit._solution, system, distances))
+        curve_of = jitted(_profile_curve, False, edition=fit.model._edition() + system._edition(fit.model.types))
+        centre, curves = jax.device_get(curve_of(fit._solution, system, distances))
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
     shown = np.abs(roots) < z + 1.2
     place = _scale(ax, float(centre))
@@ -143,7 +144,7 @@ def conditional(
         fit: A fit, or a pair (model, params).
         strength_above, stress_above: The thresholds to cover. By default, each side's up to its 80% quantile.
     """
-    model, params = (fit.model, fit.params) if isinstance(fit, Fit) else fit
+    model, params = (fit._solution.model, fit.params) if isinstance(fit, Fit) else fit
     if model._constant is not None:
         raise InputError("This figure varies a threshold on the stress, so it needs a stress that is not constant.")
     base = system.system if isinstance(system, Conditional) else system
@@ -158,9 +159,8 @@ def conditional(
         highest = Conditional(base, grids[0].max(), grids[1].max())
         model._check_system(highest)
         pairs = np.stack(np.meshgrid(*grids), axis=-1)
-        values = np.asarray(jitted(_surface, False)(model, params, highest, pairs.reshape(-1, 2))).reshape(
-            pairs.shape[:2]
-        )
+        surface = jitted(_surface, False, edition=model._edition() + base._edition(model.types))
+        values = np.asarray(surface(model, params, highest, pairs.reshape(-1, 2))).reshape(pairs.shape[:2])
     ax = axes(ax)
     ax.figure.colorbar(ax.contourf(*grids, values, levels=12), ax=ax, label="conditional reliability")
     ax.set(xlabel="strengths known to exceed a", ylabel="stress known to exceed b", title=title(base))
