@@ -54,3 +54,14 @@ def no_failures():
     model, test = jaxrel.Model("exponential", stress=50.0), jaxrel.LifeTest([0] * 10, stop_by=100)
     scenario = jaxrel.Scenario(model, {"strength.rate": 5e-4}, jaxrel.SOutOfK(1, 1), jaxrel.Plan(test))
     return [scenario], {"bayes": jaxrel.Bayes({"strength.rate": lambda rate: -200 * rate})}
+
+
+def own_method(cap=1.0):
+    """That of study_own_method_version_2.zip, which commit 209c3b3 ran with 40 replications; and of version 3."""
+    family = jaxrel.PowerFamily("own", {"rate": "positive"}, baseline=lambda x: x**2)
+    scenario = Scenario(Model(family), {"strength.rate": 1, "stress.rate": 2}, SOutOfK(1, 3), Plan(10, 10))
+
+    def capped(fit, system, level, key):
+        return jaxrel.Estimate(jnp.minimum(fit.model.reliability(fit.params, system), cap))
+
+    return scenario, {"own": capped}

@@ -1,8 +1,6 @@
 """Resuming a study from its file."""
 
-import itertools
 import os
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,16 +9,10 @@ from .._errors import InputError, doubt
 from .._families.registry import family
 from .._numerics.status import UNFITTED
 from .._tables.table import PathLike
-from .description import OWN, has_own_code
-from .dispatch import Finished
+from .description import has_own_code
 from .loading import read
-from .record import REVISION, Record
-
-Rerun = Callable[[dict[int, int]], Iterable[Finished]]
-
-
-_RECHECKED = 4  # Replicates of each scenario that are run again, to see that a user's code has not changed.
-_TOLERANCE = 1e-6
+from .own_code import Rerun, Verdict, verify
+from .record import Record
 
 
 def _difference(stored: Record, wanted: Record) -> str | None:
@@ -40,39 +32,6 @@ def _difference(stored: Record, wanted: Record) -> str | None:
                 return f"scenario {index} has {'other' if part in ('params', 'systems') else 'another'} {part}"
         if len(old.quantities) != len(new.quantities):
             return f"it was run with parameters={len(old.quantities) > len(new.quantities)}"
-    return None
-
-
-def _agree(old: np.ndarray, new: np.ndarray, method: Any, revision: int) -> bool:
-    """Whether one method's stored replicates, indexed by field and replicate, come from the user's present code.
-
-    A correction of ours changes a few replicates, or only limits, or lets failed ones stand. An edit changes them all.
-    """
-    if revision >= 1:  # Under revision 1, a method with a prior failed wherever the fit did.
-        compared = ~np.isnan(old[0]) | (revision == REVISION or not method.get("prior"))
-        return np.allclose(new[:, compared], old[:, compared], rtol=_TOLERANCE, atol=0, equal_nan=True)
-    own = OWN in method or method["kind"] == "FunctionMethod"
-    fields, compared = slice(None if own else 2), ~np.isnan(old[0] if own else old[0] + new[0])
-    # Under revision 0, Bayes could interpolate R between its nodes. NUTS turns a change of rounding into another chain.
-    rtol = 3e-3 if revision == 0 and method.get("kind") == "Bayes" else _TOLERANCE
-    atol = np.nan_to_num(old[1]) if method.get("sampler") == "nuts" else 0
-    same = np.isclose(new[fields], old[fields], rtol=rtol, atol=atol, equal_nan=True).all(axis=0)
-    return bool(same[compared].any() or not compared.any())
-
-
-def _code_difference(stored: Record, rerun: Rerun) -> str | None:
-    methods = list(stored.methods.values())
-    counts = {
-        index: min(cell.done, _RECHECKED)
-        for index, cell in enumerate(stored.cells)
-        if cell.done and has_own_code([cell.description, methods])
-    }
-    for index, parts in itertools.groupby(rerun(counts), lambda part: part.cell):
-        again = np.concatenate([part.estimates for part in parts], axis=-1)
-        each = zip(stored.cells[index].estimates[..., : counts[index]], again, methods, strict=True)
-        pairs = ((*pair, method) for old, new, method in each for pair in zip(old, new, strict=True))
-        if not all(_agree(*pair, stored.revision) for pair in pairs):
-            return f"scenario {index} now gives other results, so a family, prior or method of yours has changed"
     return None
 
 
@@ -110,10 +69,12 @@ def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
     if not os.path.exists(path):
         return
     stored = read(path)
-    if difference := _difference(stored, record) or _code_difference(stored, rerun):
+    difference = _difference(stored, record)
+    verdict = Verdict() if difference else verify(stored, record, rerun)
+    if difference or verdict.edit:
         raise InputError(
-            f"{os.fspath(path)} is the checkpoint of another study: {difference}. It was left as it is. "
-            "Give this study a checkpoint path of its own."
+            f"{os.fspath(path)} is the checkpoint of another study: {difference or verdict.edit}. It was left as it "
+            "is. Give this study a checkpoint path of its own."
         )
     for old, new in zip(stored.cells, record.cells, strict=True):
         if old.done >= record.replications:
@@ -131,3 +92,5 @@ def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
                 "posteriors, and posteriors where the likelihood has no maximum. To compute all anew, give the study a "
                 "new checkpoint."
             )
+    if verdict.unverified:
+        doubt(f"{os.fspath(path)} {verdict.unverified}.")

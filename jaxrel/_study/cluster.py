@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, final
 import jax
 
 from .._errors import InputError
+from .._programs.identity import tracing_here
 from .._progress import tell
 from . import worker
 from .dispatch import Finished, Work, in_order, spans
@@ -86,11 +87,13 @@ class Cluster:
         count = sum(math.ceil((work.stop - work.start) / size) for work, size in zip(works, sizes, strict=True))
         group = min(math.ceil(count / (16 * slots)), _MOST_LOCAL_TASKS)
 
+        driver = worker.Driver(self._token, tracing_here())
+
         def tasks() -> Iterator[tuple[int, Any]]:
             for work, size, share in zip(works, sizes, shares, strict=True):
                 parcel = self._pack(work.job)
                 for first, last in spans(work, max(size * group, min(size * group * appetite, share))):
-                    yield work.cell, self._submit((parcel, self.limits, first, last))
+                    yield work.cell, self._submit((driver, parcel, self.limits, first, last))
 
         # The window leaves room for workers that join later, as they do from a batch queue.
         yield from in_order(tasks(), max(4 * slots, 256))

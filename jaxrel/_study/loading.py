@@ -12,6 +12,8 @@ import numpy as np
 from .._errors import InputError, confidence_level, number, whole
 from .._methods.base import FIELDS
 from .._numerics.keys import MOST_SEED
+from .._programs.editions import Edition, Fingerprint
+from .._programs.identity import Tracing
 from .._tables.table import PathLike
 from .description import parsed
 from .record import FORMAT, FORMAT_VERSION, UNNAMED, Cell, Quantity, Record
@@ -67,7 +69,16 @@ def _record(archive: zipfile.ZipFile, size: int) -> Record:
         for index, entry in enumerate(_field(header, "scenarios", list, len))
     ]
     seed, revision = whole("seed", header["seed"], 0, MOST_SEED), whole("revision", header.get("revision", 0), 0)
-    return Record(seed, confidence_level(header["level"]), replications, methods, cells, revision)
+    tracing = header["traced_with"] if header["format_version"] >= 3 else None
+    traced_with = None if tracing is None else Tracing(*(_field(tracing, name, str) for name in Tracing._fields))
+    return Record(seed, confidence_level(header["level"]), replications, methods, cells, revision, traced_with)
+
+
+def _own_code(entry: Any) -> Edition | None:
+    if entry["own_code"] is None:
+        return None
+    listed = _field(entry, "own_code", list)
+    return tuple(Fingerprint(_field(each, "name", str), _field(each, "digest", str)) for each in listed)
 
 
 def _quantity(entry: Any) -> Quantity:
@@ -98,6 +109,7 @@ def _cell(
         done,
         array("estimates", (len(FIELDS), done), np.float64),
         array("status", (done,), np.uint8),
+        _own_code(entry) if version >= 3 else None,
     )
 
 

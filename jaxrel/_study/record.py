@@ -9,10 +9,12 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from .._methods.base import FIELDS
+from .._programs.editions import Edition
+from .._programs.identity import Tracing
 from .._version import __version__
 
 FORMAT = "jaxrel-study"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 REVISION = 2  # Rises with each release that corrects results of shipped code. A file without one has 0.
 UNNAMED = "R"  # The quantity of a scenario with one system.
 BYTES_EACH = 8 * len(FIELDS) + 1
@@ -35,6 +37,7 @@ class Cell:
     """One scenario's results. The first `done` replicates are filled in.
 
     `estimates` is indexed by method, quantity, field and replicate, and `status` likewise but for the field.
+    `own_code` is None if the results are from a release that stored no fingerprints.
     """
 
     description: dict[str, Any]
@@ -43,6 +46,7 @@ class Cell:
     done: int
     estimates: np.ndarray
     status: np.ndarray
+    own_code: Edition | None = None
 
     def add(self, estimates: np.ndarray, status: np.ndarray) -> None:
         """Take the next replicates. They count only once all is in place, since a signal may write at any moment."""
@@ -65,6 +69,7 @@ class Record:
     methods: dict[str, Any]
     cells: list[Cell]
     revision: int = REVISION  # That of its oldest replicates.
+    traced_with: Tracing | None = None  # What made the cells' fingerprints, if they have any.
 
 
 def _written(quantity: Quantity) -> dict[str, Any]:
@@ -78,6 +83,7 @@ def write(record: Record, file: IO[bytes]) -> None:
         "format_version": FORMAT_VERSION,
         "written_by": f"jaxrel {__version__}",
         "revision": record.revision,
+        "traced_with": record.traced_with and record.traced_with._asdict(),
         "seed": record.seed,
         "level": record.level,
         "replications": record.replications,
@@ -85,6 +91,7 @@ def write(record: Record, file: IO[bytes]) -> None:
         "scenarios": [
             {name: getattr(cell, name) for name in ("description", "labels", "done")}
             | {"quantities": list(map(_written, cell.quantities))}
+            | {"own_code": cell.own_code and [{"name": each.name, "digest": each.digest} for each in cell.own_code]}
             for cell in cells
         ],
     }

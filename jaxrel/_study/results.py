@@ -1,6 +1,7 @@
 """A finished study: its summary, its replicates and its file."""
 
 import itertools
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, final
@@ -10,6 +11,7 @@ import numpy as np
 from .._data.sample import Data
 from .._errors import InputError, choice, whole
 from .._numerics.status import Status, has_value
+from .._programs.editions import Edition
 from .._tables.cells import is_missing
 from .._tables.table import PathLike, Table, Tabular
 from .description import has_own_code
@@ -103,9 +105,11 @@ class Study(Tabular):
         return found | {"failed": ~has_value(status), "status": names[status]}
 
     def data(self, replicate: int, scenario: int = 0) -> Data:
-        """One replicate's data, drawn again."""
+        """One replicate's data, drawn again. A family of yours is taken as it is now, and an edit to it is reported."""
         cell = self._cell(scenario)
         if self._scenarios:
+            if cell.own_code:
+                _report_edits(cell.own_code, self._scenarios[scenario]._edition_of_draws())
             return self._scenarios[scenario].data(replicate, self.seed)
         if has_own_code(parts := {part: cell.description[part] for part in PARTS}):
             raise InputError(
@@ -203,6 +207,15 @@ class Study(Tabular):
         done, planned = sum(cell.done for cell in self._stored.cells), self.replications * len(self._stored.cells)
         unfinished = [f"Unfinished: {done:,} of {planned:,} replicates have been run."] * (done < planned)
         return unfinished + self._status_notes([status for status in Status if status])
+
+
+def _report_edits(when_run: Edition, now: Edition) -> None:
+    digests = {each.digest for each in when_run}
+    if names := dict.fromkeys(each.name for each in now if each.digest and each.digest not in digests):
+        logging.getLogger("jaxrel").warning(
+            "You have edited %s since the study ran, so these are not the data that it analysed. Run it again.",
+            " and ".join(names),
+        )
 
 
 def load_study(path: PathLike) -> Study:

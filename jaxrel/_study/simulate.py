@@ -12,6 +12,9 @@ from .._errors import InputError, caution, confidence_level, doubt, instance, nu
 from .._methods.base import FIELDS, Method, as_method
 from .._methods.likelihood.mle import MLE
 from .._numerics.keys import MOST_SEED
+from .._programs.devices import explaining_full_devices
+from .._programs.editions import tracing_once
+from .._programs.identity import tracing_here
 from .._programs.settings import config, front
 from .._progress import counting, waiting
 from .._tables.table import PathLike
@@ -24,7 +27,7 @@ from .keeper import Keeper
 from .record import Cell, Quantity, Record
 from .results import QUANTITY, Study
 from .scenario import MOST_REPLICATIONS, Scenario
-from .sizing import Limits, default_threads, planned, working_budget
+from .sizing import Limits, check_sample_size, default_threads, planned, working_budget
 from .truths import quantities_of
 
 _ALWAYS_COMPILED = (
@@ -83,24 +86,30 @@ def simulate(
     quantities = sum(len(each.systems) + parameters * len(each._fitted.names) for each in scenarios)
     budget = working_budget(number("memory_gb", memory_gb), replications * len(named) * quantities)
     limits = Limits(budget, 1 if threads is None else whole("threads", threads), chunk_size, replications)
+    for each in scenarios:
+        check_sample_size(each.plan._size, len(each._fitted.names), limits)
     cluster = None if executor is None else Cluster(executor, limits)
     record = Record(seed, level, replications, {name: describe(method) for name, method in named.items()}, [])
     keeper = Keeper(record, checkpoint, number("checkpoint_seconds", checkpoint_seconds))
     if config.jax_disable_jit:
         caution(_ALWAYS_COMPILED)
 
-    with keeper, front(always_compiled=True), off_the_accelerator() if cluster else contextlib.nullcontext():
+    where = off_the_accelerator() if cluster else contextlib.nullcontext()
+    with keeper, front(always_compiled=True), where, explaining_full_devices():
         limits = limits._replace(threads=limits.threads if threads else default_threads()).on_devices()
 
         def start(works: Sequence[Work]) -> Generator[Finished, None, None]:
             return cluster.run(works) if cluster else run_here(works, compile_all(works, limits), limits)
 
         started = time.perf_counter()
-        with waiting("Preparing the study", progress is not False):
+        with waiting("Preparing the study", progress is not False), tracing_once():
             truths = zip(scenarios, quantities_of(scenarios, parameters), strict=True)
             cells = record.cells = [_empty_cell(*pair, len(named), replications) for pair in truths]
             mirrored = {(i, each.name) for i, cell in enumerate(cells) for each in cell.quantities if each.mirrored}
             jobs = jobs_for(scenarios, named, replications, level, seed, mirrored, parameters)
+            for cell, job in zip(cells, jobs, strict=True):
+                cell.own_code = job.fingerprints
+            record.traced_with = tracing_here() if any(cell.own_code for cell in cells) else None
             works = [Work(i, job, planned(job, limits), 0, replications) for i, job in enumerate(jobs)]
         if checkpoint is not None:
             with waiting("Checking the checkpoint", progress is not False):

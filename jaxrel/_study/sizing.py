@@ -43,8 +43,8 @@ class Limits(NamedTuple):
         return self._replace(bytes=most, source=source) if most < self.bytes else self
 
     def on_devices(self) -> "Limits":
-        """The allocator of an accelerator needs some slack."""
-        return self.within(0.75 * free_bytes() * len(all_devices()), "the devices' free memory")
+        """These limits, within JAX's pool on each accelerator. Its allocator needs some slack."""
+        return self.within(0.75 * free_bytes() * len(all_devices()), "JAX's share of the devices' free memory")
 
     def too_large(self, needed: float, size: int) -> InputError:
         what = "One replicate on each device" if size == 1 else f"A chunk of {size:,} replicates on each device"
@@ -116,6 +116,17 @@ def working_budget(memory_gb: float, results: int) -> float:
     return memory_gb * _GB - stored
 
 
+def _fitting_floats(values: int, parameters: int, at_once: int, rows: int) -> int:
+    return values * (2 * (1 + parameters) ** 2 * at_once + 3 * rows)
+
+
+def check_sample_size(values: int, parameters: int, limits: Limits) -> None:
+    """Refuse samples that could not even be fitted, before anything of their size is made."""
+    least = limits.asked or 1
+    if (needed := 8 * _fitting_floats(values, parameters, 1, least)) > limits.bytes:
+        raise limits.too_large(needed, least)
+
+
 def planned(job: Job, limits: Limits) -> Chunk:
     """A chunk from estimates, before anything is compiled. Unless memory is short, it depends on the samples alone."""
     budget, threads, asked = limits[:3]
@@ -127,7 +138,7 @@ def planned(job: Job, limits: Limits) -> Chunk:
 
     def needed(chunk: Chunk) -> int:
         at_once = min(chunk.most_batch, fit_batch_size(job))
-        fitting = _values(job) * (2 * (1 + len(job.model.names)) ** 2 * at_once + 3 * chunk.rows)
+        fitting = _fitting_floats(_values(job), len(job.model.names), at_once, chunk.rows)
         estimating = max(floats * min(chunk.most_batch, batch) for floats, batch in methods)
         return 8 * (fitting + estimating) * devices
 

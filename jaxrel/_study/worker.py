@@ -7,13 +7,16 @@ import platform
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from .._errors import InputError
-from .._programs.identity import source_digest
+from .._programs.editions import edited
+from .._programs.identity import Tracing, source_digest, tracing_here
+from .._programs.jax_internals import has_started
+from .._programs.settings import front
 from .dispatch import Work, compile_all
 from .kernel import Kernel
 from .parcels import unpack
@@ -30,8 +33,7 @@ _room, _held = threading.Condition(), 0
 
 def _after_fork() -> None:
     global _forked
-    # JAX's own way to ask takes a lock, which another thread may have held at the fork.
-    _forked = bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+    _forked = has_started()
 
 
 def release() -> str:
@@ -43,7 +45,14 @@ def libraries() -> str:
     return f"JAX {jax.__version__} and NumPy {np.__version__}"
 
 
-def serve(expected: str, task: tuple[bytes, Limits, int, int] | None) -> tuple[str, Any]:
+class Driver(NamedTuple):
+    """The run that a task belongs to. A worker looks at the user's code anew for each."""
+
+    token: bytes
+    tracing: Tracing
+
+
+def serve(expected: str, task: tuple[Driver, bytes, Limits, int, int] | None) -> tuple[str, Any]:
     """The libraries here, and the task's estimates and statuses; or with no task, how much work this worker wants."""
     if _forked:
         raise InputError(FORKED)
@@ -54,8 +63,8 @@ def serve(expected: str, task: tuple[bytes, Limits, int, int] | None) -> tuple[s
         )
     if task is None:
         return libraries(), appetite()
-    parcel, limits, start, stop = task
-    kernel, most = _kernel(parcel, _on_this_worker(limits))
+    driver, parcel, limits, start, stop = task
+    kernel, most = _kernel(driver, parcel, _on_this_worker(limits))
     with _holding(kernel.working_bytes, most):
         return libraries(), kernel(start, stop)
 
@@ -72,15 +81,21 @@ def _on_this_worker(limits: Limits) -> Limits:
 
 
 @functools.lru_cache(maxsize=16)
-def _kernel(parcel: bytes, limits: Limits) -> tuple[Kernel, float]:
+def _kernel(driver: Driver, parcel: bytes, limits: Limits) -> tuple[Kernel, float]:
     try:
-        job = unpack(parcel)
+        sent = unpack(parcel)
     except (ImportError, AttributeError) as error:
         raise InputError(
             f"The worker on {platform.node()} cannot load a family, prior or method of yours ({error}). Install what "
             "that needs on every machine, or send a file with client.upload_file."
         ) from None
-    limits = limits.on_devices()
+    with front(always_compiled=True):
+        job, limits = sent.with_editions(), limits.on_devices()
+    if driver.tracing == tracing_here() and (names := edited(sent.fingerprints, job.fingerprints)):
+        raise InputError(
+            f"The worker on {platform.node()} has another version of {' and '.join(names)}, or of a module that is "
+            "imported there. Give every machine the same files, and restart the workers."
+        )
     return compile_all([Work(0, job, planned(job, limits), 0, 0)], limits)[0], limits.bytes
 
 

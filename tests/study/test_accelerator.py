@@ -94,3 +94,12 @@ def test_a_cluster_s_driver_keeps_off_the_card(card):
     with cluster.off_the_accelerator():
         assert (devices.on_cpu(), sizing.appetite()) == (True, 1)
     assert sizing.appetite() == 64
+
+
+def test_a_device_that_runs_out_of_memory_is_explained(monkeypatch):
+    def exhausted(*_):
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 8 bytes.")
+
+    monkeypatch.setattr(Kernel, "_chunk", exhausted)
+    with pytest.raises(jaxrel.InputError, match=r"Another process may be using it.*lower memory_gb"):
+        simulate(exponential_scenario())

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import tracemalloc
 
 import jax
 import jax.numpy as jnp
@@ -207,3 +208,25 @@ def test_a_scenario_checks_its_values_and_labels():
         chen_scenario(beta=0)
     with pytest.raises(jaxrel.InputError, match="'bias' cannot name a label"):
         Scenario(CHEN, CHEN_PARAMS, SOutOfK(1, 4), Plan(5, 5), {"bias": 1})
+
+
+@pytest.mark.parametrize(
+    "side",
+    [
+        (jaxrel.Records(10**8),),
+        (jaxrel.RandomCensoring(10**8, "exponential", {"rate": 1}),),
+        ((10**7, jaxrel.LifeTest([1] * 10, stop_by=1)),),
+        ((10**7, jaxrel.RankedSets.ordinary(5)),),
+        ((10**7, 10), 10, [1] * 10),
+    ],
+    ids=["records", "random censoring", "life tests", "ranked sets", "progressive"],
+)
+def test_a_sample_beyond_the_budget_is_refused_before_it_takes_any_memory(side):
+    tracemalloc.start()
+    try:
+        plan = jaxrel.Plan(*side) if len(side) > 1 else jaxrel.Plan(*side, 10)
+        with pytest.raises(jaxrel.InputError, match=r"One replicate .* leaves 0\.5 GB"):
+            jaxrel.simulate(jaxrel.Scenario(EXPONENTIAL, RATES, jaxrel.SOutOfK(1, 1), plan), memory_gb=0.5)
+        assert tracemalloc.get_traced_memory()[1] < 10**7
+    finally:
+        tracemalloc.stop()

@@ -1,5 +1,6 @@
 """What goes to a worker and what it does with it, with pools in place of a cluster."""
 
+import importlib
 import multiprocessing
 import pickle
 import sys
@@ -15,7 +16,7 @@ from helpers import assert_same_replicates, exponential_scenario, python
 
 import jaxrel
 from jaxrel import simulate
-from jaxrel._study import parcels
+from jaxrel._study import libraries, parcels
 from jaxrel._study.kernel import Kernel
 
 CELL = exponential_scenario()
@@ -105,6 +106,71 @@ def test_code_that_cannot_travel_is_named(monkeypatch, tmp_path):
     with pytest.raises(jaxrel.InputError, match=r"cannot load a family, prior or method of yours .*only_here"):
         simulate(CELL, {"own": module.method}, 8, executor=Elsewhere())
     sys.modules["only_here"] = module
+
+
+def test_bytecode_is_refused_by_a_worker_with_another_python_and_shipped_code_is_not(monkeypatch):
+    class OtherPython(Recording):
+        def submit(self, *task):
+            parcels._own.cache_clear()
+            with monkeypatch.context() as patch:
+                patch.setattr(parcels, "_python", lambda: "CPython 3.99")
+                return super().submit(*task)
+
+    with pytest.raises(jaxrel.InputError, match=r"runs CPython 3\.99, and this process \w+ 3\.\d+\. .*same Python"):
+        simulate(CELL, {"own": plug_in}, 8, executor=OtherPython())
+    assert simulate(CELL, replications=8, executor=OtherPython()).summary()[0]["replications"] == 8
+
+
+def test_a_worker_with_another_version_of_a_module_is_refused(monkeypatch):
+    constants = types.ModuleType("own_constants")
+    monkeypatch.setitem(sys.modules, "own_constants", constants)
+
+    def method(fit, system, level, key):
+        import own_constants
+
+        return jaxrel.Estimate(own_constants.value)
+
+    class Behind(Recording):
+        def submit(self, *task):
+            with monkeypatch.context() as patch:
+                patch.setattr(constants, "value", 0.25)
+                return super().submit(*task)
+
+    constants.value = 0.25
+    assert simulate(CELL, {"own": method}, 8, executor=Behind()).summary()[0]["mean"] == 0.25
+    constants.value = 0.5
+    with pytest.raises(jaxrel.InputError, match=r"has another version of the method method.*restart the workers"):
+        simulate(CELL, {"own": method}, 8, executor=Behind())
+    assert simulate(CELL, {"own": method}, 8, executor=Recording()).summary()[0]["mean"] == 0.5
+
+
+def test_a_library_on_the_path_is_not_the_user_s_though_it_lies_beside_their_module(monkeypatch, tmp_path):
+    """The folder is as `pip install --target` leaves it. The egg-info is that of a project under development."""
+    files = {
+        "a_library/__init__.py": "import threading\nlock = threading.Lock()\ndef half(): return lock and 0.5",
+        "a_library/inner.py": "",
+        "one_file.py": "",
+        "a_library-1.0.dist-info/RECORD": "a_library/__init__.py,,\na_library/inner.py,,\none_file.py,,\n",
+        "own_module.py": "import a_library, jaxrel\ndef method(*given): return jaxrel.Estimate(a_library.half())",
+        "own_module.egg-info/top_level.txt": "own_module",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    names = ["a_library", "a_library.inner", "one_file", "own_module"]
+    for name in names:
+        importlib.import_module(name)
+    assert [name for name in [*names, "jax", "jaxrel", "json"] if libraries.is_users(name)] == ["own_module"]
+
+    class WithoutTheModule(Recording):
+        def submit(self, *task):
+            with monkeypatch.context() as patch:
+                patch.setitem(sys.modules, "own_module", None)
+                return super().submit(*task)
+
+    methods = {"own": sys.modules["own_module"].method}
+    assert simulate(CELL, methods, 8, executor=WithoutTheModule()).summary()[0]["mean"] == 0.5
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,110 @@
+"""Making sure that a checkpoint's replicates came from the user's code as it is now."""
+
+import itertools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._programs.editions import edited
+from .dispatch import Finished
+from .record import REVISION, Cell, Record
+
+Rerun = Callable[[dict[int, int]], Iterable[Finished]]
+"""Computes the first replicates of some scenarios, given as counts by the scenario's number."""
+
+_RERUN = 256  # Replicates of each scenario, or one in `_RERUN_ONE_IN` if that is more.
+_RERUN_ONE_IN = 20
+_ROUNDING_ONE_IN = 100  # Rounding can tip a replicate over, as between a maximum and none, but hardly more often.
+_TOLERANCE = 1e-6
+
+
+class Verdict(NamedTuple):
+    """What shows that the code has been edited; or else what could not be verified. Both are None if all is well."""
+
+    edit: str | None = None
+    unverified: str | None = None
+
+
+def verify(stored: Record, wanted: Record, rerun: Rerun) -> Verdict:
+    """Compare the fingerprints of the user's code. Where those cannot settle it, run some replicates again."""
+    unsettled: dict[int, str] = {}
+    for index, (old, new) in enumerate(zip(stored.cells, wanted.cells, strict=True)):
+        if not (old.done and new.own_code):
+            continue
+        names = edited(old.own_code, new.own_code) if old.own_code else []
+        if names and stored.traced_with == wanted.traced_with:
+            return Verdict(f"some code of yours has changed: {' and '.join(names)}, or a value that is read there")
+        if why := _why_unsettled(stored, wanted, old, new):
+            unsettled[index] = why
+    if not unsettled:
+        return Verdict()
+
+    done = {index: stored.cells[index].done for index in unsettled}
+    counts = {index: min(count, max(_RERUN, count // _RERUN_ONE_IN)) for index, count in done.items()}
+    differing = 0
+    for index, parts in itertools.groupby(rerun(counts), lambda part: part.cell):
+        old, again = stored.cells[index], np.concatenate([part.estimates for part in parts], axis=-1)
+        differs, is_edit = _compare(stored, old.estimates[..., : counts[index]], again)
+        if is_edit and not _is_same_code(old, wanted.cells[index]):
+            cause = "so a family, system, prior or method of yours has changed"
+            return Verdict(
+                f"{differs} of {counts[index]} replicates of scenario {index} now give other results, {cause}"
+            )
+        differing += differs
+    names = list(dict.fromkeys(each.name for index in unsettled for each in wanted.cells[index].own_code or ()))
+    outcome = f"all but {differing:,} agree" if differing else "they agree"
+    return Verdict(
+        unverified=f"{next(iter(unsettled.values()))}. So it was not verified that your code is unchanged: "
+        f"{', '.join(names)}. Of its {sum(done.values()):,} replicates, {sum(counts.values()):,} were run again, and "
+        f"{outcome}. An edit that changes few results would pass. If you made one, give the study a new checkpoint"
+    )
+
+
+def _is_same_code(old: Cell, new: Cell) -> bool:
+    """A stored fingerprint has nothing `unseen`, so it equals only one that covers all the code."""
+    return old.own_code == new.own_code
+
+
+def _why_unsettled(stored: Record, wanted: Record, old: Cell, new: Cell) -> str | None:
+    assert wanted.traced_with
+    if not old.own_code or stored.traced_with is None:
+        return "was written by an earlier jaxrel, which stored no fingerprint of your code"
+    if stored.traced_with.jax != wanted.traced_with.jax:
+        return f"was written with JAX {stored.traced_with.jax}, which traces code otherwise than this one"
+    if _is_same_code(old, new):
+        return None
+    if stored.traced_with != wanted.traced_with:
+        return "was written with another jaxrel, Python, library or processor, where code may trace otherwise"
+    return "has fingerprints that leave out some of your code, such as a callback to Python"
+
+
+def _compare(stored: Record, old: np.ndarray, new: np.ndarray) -> tuple[int, bool]:
+    """How many replicates differ, and whether that is more than rounding and our own corrections explain.
+
+    The arrays are indexed by method, quantity, field and replicate.
+    """
+    anywhere, is_edit = np.zeros(old.shape[-1], bool), False
+    for method, before, after in zip(stored.methods.values(), old, new, strict=True):
+        # Later corrections changed some results of revision 0. NUTS turns a change of rounding into another chain.
+        one_suffices = stored.revision == 0 or method.get("sampler") == "nuts"
+        for pair in zip(before, after, strict=True):
+            same, compared = _agreement(*pair, method, stored.revision)
+            differs, count = compared & ~same, int(compared.sum())
+            is_edit |= differs.sum() > max(count - 1 if one_suffices else count // _ROUNDING_ONE_IN, 0)
+            anywhere |= differs
+    return int(anywhere.sum()), is_edit
+
+
+def _agreement(old: np.ndarray, new: np.ndarray, method: Any, revision: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which of one method's replicates agree, and which can be compared. The arrays have a row for each field."""
+    has_value, rtol, fields = ~np.isnan(old[0]), _TOLERANCE, slice(None)
+    if revision >= 1:  # Under revision 1, a method with a prior failed wherever the fit did.
+        compared = has_value | (revision == REVISION or not method.get("prior"))
+    elif method.get("kind") in (None, "FunctionMethod"):  # A user's method.
+        compared = has_value
+    else:  # Limits have been corrected since, and Bayes could interpolate R between its nodes.
+        compared, fields = has_value & ~np.isnan(new[0]), slice(2)
+        rtol = 3e-3 if method["kind"] == "Bayes" else _TOLERANCE
+    atol = np.nan_to_num(old[1]) if method.get("sampler") == "nuts" else 0
+    return np.isclose(new[fields], old[fields], rtol=rtol, atol=atol, equal_nan=True).all(axis=0), compared
