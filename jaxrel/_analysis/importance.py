@@ -14,9 +14,10 @@ from .._numerics.compiling import jitted
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import host_sigmoid
 from .._numerics.status import Status
+from .._programs.editions import tracing_once
 from .._programs.settings import front
 from .._progress import waiting
-from .._systems.base import Question, System
+from .._systems.base import Part, Question, System
 from .._tables.table import Table
 
 
@@ -30,8 +31,8 @@ def _log_odds(model: Model, params: Mapping[str, float], system: Any, order: int
         return [math.inf if system else -math.inf]
     for careful in (False, True):
         with front():
-            question = model._sized(system, careful)
-            found = jax.device_get(jitted(_series, True, 3)(model, np.array(list(params.values())), question, order))
+            series = jitted(_series, True, 3, edition=model._edition() + system._edition(model.types))
+            found = jax.device_get(series(model, np.array(list(params.values())), model._sized(system, careful), order))
         if all(np.isfinite(entry).all() for entry in found):
             return found
     raise FitError(Status.NO_VALUE.message)
@@ -40,6 +41,13 @@ def _log_odds(model: Model, params: Mapping[str, float], system: Any, order: int
 def _or_else(log_odds: float, chance: float) -> float:
     """The log odds that an event happens, or else an independent one with this chance."""
     return float(np.logaddexp(log_odds, math.log(chance)) - math.log1p(-chance)) if chance else log_odds
+
+
+def _gain(model: Model, params: Mapping[str, float], part: Part) -> float:
+    """R were the component sure to hold, less R were it sure to fail."""
+    high, low = (float(_log_odds(model, params, each, 0)[0]) for each in (part.working, part.failed))
+    high, low = _or_else(high, part.enough), -_or_else(-low, part.vital)
+    return float(host_sigmoid(high) * host_sigmoid(-low) * -math.expm1(low - high)) if high > low else 0.0
 
 
 def _checked(model: Model, params: Any, system: System) -> dict[str, float]:
@@ -84,13 +92,14 @@ def importance(model: Model, params: Mapping[str, Any], system: System) -> Table
     >>> [round(row["importance"], 4) for row in table.rows]
     [0.6667, 0.1667, 0.1667]
     """
-    params, rows = _checked(model, params, system), []
-    for part in system._parts():
-        high, low = (float(_log_odds(model, params, each, 0)[0]) for each in (part.working, part.failed))
-        high, low = _or_else(high, part.enough), -_or_else(-low, part.vital)
-        gain = host_sigmoid(high) * host_sigmoid(-low) * -math.expm1(low - high) if high > low else 0.0
-        rows.append(
-            {"component": part.number or "each", "type": part.type or model.types[0], "importance": float(gain)}
-        )
+    params, parts = _checked(model, params, system), system._parts()
+    gains: list[float] = []
+    with tracing_once():
+        for part in parts:
+            gains.append(gains[part.like - 1] if part.like else _gain(model, params, part))
+    rows = [
+        {"component": part.number or "each", "type": part.type or model.types[0], "importance": gain}
+        for part, gain in zip(parts, gains, strict=True)
+    ]
     note = "importance is Birnbaum's: the chance that the component decides whether the system holds."
     return Table(rows, title=f"Importance in {system}", notes=[note])

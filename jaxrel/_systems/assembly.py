@@ -20,6 +20,7 @@ from .signature import Signature, binomial_masses, expected, log_choices
 _UNROLLED = 64  # Entries of a table.
 _SCORES = np.array([-1.668, 0.0, 1.668])  # The log odds at the normal scores -1, 0 and 1.
 _TINY = 1e-290
+_LOG_ODDS = np.linspace(-18, 18, 361)  # Of one component, among which the levels are interpolated.
 
 
 @final
@@ -48,10 +49,15 @@ def _levels(signature: Signature) -> np.ndarray:
 
 @functools.lru_cache(maxsize=256)
 def _cached_levels(shape: tuple[int, ...], *tables: bytes) -> np.ndarray:
-    t = np.linspace(-18, 18, 361)
-    masses = [binomial_masses(log_choices(size - 1), host_log_sigmoid(t), host_log_sigmoid(-t)) for size in shape]
+    masses = _masses_along_the_log_odds(shape)
     holds, fails = (np.log(expected(np.frombuffer(table).reshape(shape), masses) + 1e-300) for table in tables)
-    return np.interp([-6, *_SCORES, 6], fails - holds, t)
+    return np.interp([-6, *_SCORES, 6], fails - holds, _LOG_ODDS)
+
+
+@functools.lru_cache(maxsize=1)  # `importance` asks for many signatures of one shape in a row.
+def _masses_along_the_log_odds(shape: tuple[int, ...]) -> list[np.ndarray]:
+    tails = host_log_sigmoid(_LOG_ODDS), host_log_sigmoid(-_LOG_ODDS)
+    return [binomial_masses(log_choices(size - 1), *tails) for size in shape]
 
 
 class Assembly(Strength):

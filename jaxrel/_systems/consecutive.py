@@ -1,7 +1,7 @@
 """Systems that a run of adjacent components decides."""
 
 import functools
-from typing import Any, final
+from typing import final
 
 import numpy as np
 from jax import Array
@@ -52,11 +52,14 @@ class Consecutive(System):
         if self.circular:
             return average_parts(self._signature)
 
-        def given(i: int, working: bool) -> Any:
-            breaks = working != (self.run_of == "working")
-            return tabled(self._from(_line(self.r, self.k, min(i, self.k - 1 - i), breaks)))
-
-        return [Part(i + 1, None, given(i, True), given(i, False)) for i in range(self.k)]
+        lines, parts = _lines(self.r, self.k), []
+        for i in range((self.k + 1) // 2):
+            unbroken, broken = (tabled(self._from(counts)) for counts in _given_one(lines, i))
+            parts.append(Part(i + 1, None, *((unbroken, broken) if self.run_of == "working" else (broken, unbroken))))
+        mirrored = (parts[self.k - 1 - i] for i in range(len(parts), self.k))
+        return parts + [
+            part._replace(number=number, like=part.number) for number, part in enumerate(mirrored, len(parts) + 1)
+        ]
 
     def _deciding(self, rows: Array) -> Array:
         starts = np.arange(self.k if self.circular else self.k - self.r + 1)
@@ -67,24 +70,37 @@ class Consecutive(System):
         return f"{'circular ' * self.circular}consecutive {self.r}-out-of-{self.k}:{kind}"
 
 
-@functools.lru_cache(maxsize=1024)
-def _line(r: int, k: int, known: int | None = None, breaks: bool = False) -> np.ndarray:
-    """The states with a run, and those with none, by their number of breakers: components in the other state.
+def _lines(r: int, k: int) -> list[np.ndarray]:
+    """For a line of each length from 0 to k, the numbers of its states with a run and with none.
 
-    The component at `known` is a breaker or not as `breaks` says, and is not counted. Every term is positive.
+    They are listed by the number of breakers, which are the components in the other state. Every term is positive.
     """
     done, running = np.zeros(k + 1), np.zeros((r, k + 1))  # The second is by the length of the run so far.
     running[0, 0] = 1
-    for i in range(k):
-        broken, ended = running.sum(axis=0), done + running[-1]
-        running = np.roll(running, 1, axis=0)
-        if i != known:
-            running[0], done = np.roll(broken, 1), ended + np.roll(done, 1)
-        elif breaks:
-            running[0], running[1:] = broken, 0
-        else:
-            running[0], done = 0, ended
-    return np.stack([done, running.sum(axis=0)])[:, : k + (known is None)]
+    lines = []
+    for length in range(k + 1):
+        unfinished = running.sum(axis=0)
+        lines.append(np.stack([done, unfinished])[:, : length + 1])
+        done, running = done + running[-1] + np.roll(done, 1), np.roll(running, 1, axis=0)
+        running[0] = np.roll(unfinished, 1)
+    return lines
+
+
+@functools.lru_cache(maxsize=256)
+def _line(r: int, k: int) -> np.ndarray:
+    return _lines(r, k)[-1]
+
+
+def _given_one(lines: list[np.ndarray], place: int) -> tuple[np.ndarray, np.ndarray]:
+    """The counts for the other components of the longest line, if the one at `place` is no breaker, and if it is one.
+
+    A breaker leaves two shorter lines. The other states are found by subtraction, which costs few digits: among the
+    states with a given number of breakers, either none or at least about one in k has no breaker at that place.
+    """
+    (left_run, left_none), right = lines[place], lines[-2 - place]
+    with_run = np.convolve(left_run, right.sum(axis=0)) + np.convolve(left_none, right[0])
+    broken = np.stack([with_run, np.convolve(left_none, right[1])])
+    return lines[-1][:, :-1] - np.pad(broken[:, :-1], [(0, 0), (1, 0)]), broken
 
 
 def _circle(r: int, k: int) -> np.ndarray:
