@@ -69,9 +69,14 @@ def check_scheme(what: str, removed: np.ndarray, shape: tuple[int, ...]) -> None
     refuse_first(what, removed, ~is_count(removed), "but a count of removed units is a whole number of at least 0.")
 
 
+def row_by_row(values: Any) -> Any:
+    """A matrix or a data frame as an array, and anything else as it is. Iterating over a frame gives its columns."""
+    return np.asarray(values) if len(getattr(values, "shape", ())) == 2 and not is_traced(values) else values
+
+
 def to_rows(what: str, values: Any) -> Any:
     """`to_array` for rows that may differ in length. NaN fills up the short ones."""
-    listed = not isinstance(values, str) and np.iterable(values) and getattr(values, "ndim", 1) == 1
+    listed = not isinstance(values, str) and np.iterable(values) and len(getattr(values, "shape", [None])) == 1
     numeric = getattr(getattr(values, "dtype", None), "kind", "O") != "O"
     if not listed or numeric or not any(np.iterable(row) and not isinstance(row, str) for row in values):
         return to_array(what, values)

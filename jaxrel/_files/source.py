@@ -12,6 +12,9 @@ from .options import option
 
 MOST_BYTES = 200 * 2**20
 _COMMENT = re.compile(r"#+ |#$|#[A-Za-z][a-z]+\b")  # Not an identifier such as #12, nor an error such as #DIV/0!.
+_QUOTED_CELL = re.compile(r'(?:^|[\t;|,]) *"(?:[^"]|"")*+(?P<closed>")?')  # Not the quote for inches, as in 5".
+_END_OF_CELL = re.compile(r'(?:[^"]|"")*+"')
+_AFTER_CELL = re.compile(r" *(?:[\t;|,]|$)")
 
 Cell = str | float
 
@@ -106,13 +109,32 @@ def decode(content: bytes | str, name: str, encoding: str | None = None) -> str:
     return re.sub(r"\r\r\n|\r\n?|[\x85\u2028]", "\n", plain_text(text))
 
 
+def _within_quotes(lines: Sequence[str]) -> set[int]:
+    """The numbers of the lines that continue a quoted cell from an earlier line, as RFC 4180 allows."""
+    found: set[int] = set()
+    opened = None
+    for number, line in enumerate(lines, 1):
+        if '"' not in line or (opened is None and _COMMENT.match(line)):
+            continue
+        if opened is not None:
+            if not (end := _END_OF_CELL.match(line)):
+                continue
+            found.update(range(opened + 1, number + 1) if _AFTER_CELL.match(line, end.end()) else ())
+            line = line[end.end() :]
+        opened = number if any(not cell["closed"] for cell in _QUOTED_CELL.finditer(line)) else None
+    return found
+
+
 def text_lines(text: str, skip: Collection[int]) -> tuple[list[tuple[int, str]], str | None]:
     """The numbered lines that are not empty, skipped or comments; and the delimiter that a line "sep=;" declares."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip() and n not in skip]
+    every = text.split("\n")
+    quoted = _within_quotes(every) if "#" in text else set()
+    lines = [(n, line) for n, line in enumerate(every, 1) if line.strip() and n not in skip]
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1]) if lines else None
     lines = lines[1:] if declared else lines
     # NumPy writes its header as the last comment above the numbers.
     first = next((i for i, (_, line) in enumerate(lines) if not _COMMENT.match(line)), 0)
     if first and re.match(r"\s*[-+.]?\d", lines[first][1]):
         lines[first - 1] = lines[first - 1][0], lines[first - 1][1].lstrip("# ")
-    return [(n, line) for n, line in lines if line and not _COMMENT.match(line)], declared[1] if declared else None
+    kept = [(n, line) for n, line in lines if line and (n in quoted or not _COMMENT.match(line))]
+    return kept, declared[1] if declared else None

@@ -48,6 +48,9 @@ def front(always_compiled: bool = False) -> Iterator[None]:
         with _entered(_FRONT | {"disable_jit": False} if always_compiled else _FRONT) as stack:
             if any(getattr(config, f"jax_transfer_guard_{way}") for way in _TRANSFERS):
                 stack.enter_context(jax.transfer_guard("allow"))
+            if not jax.sharding.get_abstract_mesh().empty:  # A study makes a mesh of its own, and a fit needs none.
+                with contextlib.suppress(ValueError):  # Within a trace, the mesh cannot be changed.
+                    stack.enter_context(jax.set_mesh(None))
             yield
     finally:
         _set_aside.reset(token)

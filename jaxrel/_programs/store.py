@@ -115,7 +115,8 @@ def entries(home: Path) -> list[Entry]:
     for name in filter(_ENTRY.fullmatch, os.listdir(home) if home.is_dir() else ()):
         with contextlib.suppress(OSError):
             status = (home / name).lstat()
-            found.append(Entry(status.st_mtime, status.st_size, home / name))
+            if not stat.S_ISDIR(status.st_mode):
+                found.append(Entry(status.st_mtime, status.st_size, home / name))
     return sorted(found, reverse=True)
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.arrays import refuse_first, to_array
+from .._data.arrays import refuse_first, row_by_row, to_array
 from .._errors import InputError, type_names, whole
 from .._numerics.pytree import Frozen
 from .base import Part, System, average_parts, tabled
@@ -130,7 +130,7 @@ def _numbers(what: str, given: Any) -> tuple[int, ...]:
 
 
 def _sets(what: str, given: Any) -> tuple[tuple[int, ...], ...]:
-    listed = list(given) if np.iterable(given) and not isinstance(given, str) else []
+    listed = list(row_by_row(given)) if np.iterable(given) and not isinstance(given, str) else []
     if not listed:
         raise InputError(f"{what} must be a list of lists, such as [[1, 2], [1, 3]]; got {given!r:.60}.")
     return tuple(_numbers(f"{what}[{i}]", each) for i, each in enumerate(listed))

@@ -260,3 +260,21 @@ def test_components_and_their_flags_are_ordered_by_number_and_not_by_place():
 def test_a_side_without_removals_may_leave_them_blank():
     data = read(stream("role,value,removed\nstrength,1,2\nstress,3,\n"))
     assert (data.strength.removed.tolist(), data.stress.removed) == ([2], None)
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+@pytest.mark.parametrize("note", ["cracked\n# 3 bolt", "a\n#\n\n# b\nc", 'said ""stop""\n# ""x""', "\n#Note"], ids=repr)
+def test_a_line_within_quotes_is_no_comment(delimiter, note):
+    rows = [
+        '# A comment, "with a quote',
+        "strength|stress|note",
+        f'1234.5|0.25|"{note}"',
+        "# 9|9|",
+        '17.88|2000|5" long',
+        "3||",
+    ]
+    assert values(read(stream("\n".join(rows).replace("|", delimiter)))) == (X, Y)
+
+
+def test_nor_does_the_rest_of_its_row_go_missing():
+    assert values(read(stream('note,strength,stress\n"a\n# b",1234.5,0.25\n"c\n# d",17.88,2000\ne,3,\n'))) == (X, Y)

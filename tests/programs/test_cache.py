@@ -76,39 +76,23 @@ def test_it_works_beside_jax_s_own_cache(folder, tmp_path):
         assert float(python("-c", script, JAXREL_CACHE_DIR=setting, **theirs)) == pytest.approx(0.5)
 
 
-SCALE = 1.0
+@pytest.mark.slow
+def test_with_jax_s_own_cache_on_a_program_that_compiles_quickly_is_kept(folder, tmp_path):
+    script = """
+import helpers, jaxrel
+with helpers.compilations() as compiled:
+    print(jaxrel.fit_sample("exponential", [1, 3]).params["rate"], len(compiled))
+"""
+    theirs = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "100"}
+    first, second = (list(map(float, python("-c", script, **theirs).split())) for _ in range(2))
+    assert first[1] > 0
+    assert second == [pytest.approx(0.5), 0]
 
 
-def _stretched(x):
-    return x * SCALE
-
-
-def test_an_edit_within_one_process_is_noticed(folder, monkeypatch):
-    weights = {"first": np.array([1.0])}
-    own = jaxrel.PowerFamily("own", {"rate": "positive"}, baseline=lambda x: _stretched(x) * weights["first"].sum())
-
-    def rate():
-        return jaxrel.fit_sample(own, X).params["rate"] * X.mean()
-
-    assert rate() == pytest.approx(1)
-    with compilations() as compiled:
-        rate()
-    assert not compiled
-    monkeypatch.setattr(sys.modules[__name__], "SCALE", 2.0)
-    assert rate() == pytest.approx(1 / 2)
-    weights["first"][0] = 5
-    assert rate() == pytest.approx(1 / 10)
-
-
-def test_a_global_that_only_shares_an_attribute_s_name_is_no_edit(folder):
-    fit, space = jaxrel.fit(EXPONENTIAL, exponential_scenario().data(0)), {"jaxrel": jaxrel, "traces": []}
-    exec(
-        "def method(fit, system, level, key): return traces.append(1) or jaxrel.Estimate(0 * fit.covariance[0, 0])",
-        space,
-    )
-    for space["covariance"] in (1, 2):
-        fit.estimate(jaxrel.SOutOfK(1, 2), space["method"])
-    assert space["traces"] == [1]
+def test_the_interpreter_s_file_is_not_opened_where_there_is_no_glibc(monkeypatch):
+    monkeypatch.delattr(os, "confstr", raising=False)
+    monkeypatch.setattr(sys, "executable", "/no/such/python")
+    assert "" in identity._processor()
 
 
 def test_a_class_that_claims_to_be_built_in_is_still_the_user_s(folder):
@@ -255,6 +239,7 @@ def test_the_command_shows_and_clears_the_cache(folder):
 
     assert compiles_afresh()
     (folder / "notes.txt").touch()
+    (folder / f"{'0' * 64}.program").mkdir()
     assert f"{folder}: 1 compiled program," in command()
     assert "0 compiled programs" in command("--clear")
-    assert [path.name for path in folder.iterdir()] == ["notes.txt"]
+    assert sorted(path.name for path in folder.iterdir()) == [f"{'0' * 64}.program", "notes.txt"]

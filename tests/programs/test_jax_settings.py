@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, JUTE, assert_mean, assert_same_replicates, exponential_scenario
+from helpers import EXPONENTIAL, JUTE, assert_mean, assert_same_replicates, exponential_scenario, python
 
 import jaxrel
 from jaxrel import Estimate, Family, Model, SOutOfK, simulate
@@ -55,6 +55,38 @@ def test_checks_raise_no_false_alarm(setting, value):
     with getattr(jax, setting)(value):
         found = work()
     assert found == work()
+
+
+@pytest.mark.parametrize("kind", [jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit])
+def test_a_user_s_mesh_is_set_aside_and_restored(kind):
+    mesh = jax.make_mesh((1,), ("mine",), (kind,))
+    with jax.set_mesh(mesh):
+        study, data = simulate(CELL, replications=50), CELL.data(0)
+        value = jaxrel.fit(EXPONENTIAL, data).estimate(SYSTEM).value
+        assert jax.sharding.get_mesh() == mesh
+    assert_same_replicates(study, simulate(CELL, replications=50))
+    assert value == pytest.approx(study.replicates("mle")["value"][0])
+
+
+@pytest.mark.slow
+def test_so_it_is_on_several_devices():
+    script = """
+import helpers, jax, jaxrel
+def mean(): return jaxrel.simulate(helpers.exponential_scenario(), replications=50).summary()[0]["mean"]
+jax.set_mesh(jax.make_mesh((2,), ("mine",), devices=jax.devices()[1:]))
+print(mean(), jaxrel.fit_sample("exponential", [1, 3]).params["rate"])
+"""
+    found = map(float, python("-c", script, JAX_NUM_CPU_DEVICES="3").split())
+    assert list(found) == pytest.approx([simulate(CELL, replications=50).summary()[0]["mean"], 0.5])
+
+
+def test_a_setting_may_hold_a_dict():
+    before = jax.config.jax_pjrt_client_create_options
+    jax.config.update("jax_pjrt_client_create_options", {"some": "option"})
+    try:
+        assert jaxrel.fit_sample("exponential", [1, 3]).params["rate"] == pytest.approx(0.5)
+    finally:
+        jax.config.update("jax_pjrt_client_create_options", before)
 
 
 def test_under_debug_nans_a_user_is_told_how_to_find_theirs():

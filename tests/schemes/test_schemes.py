@@ -7,6 +7,7 @@ import jax
 import mpmath
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from helpers import EXPONENTIAL, SIGMAS, assert_mean, assert_share, compilations
 from scipy import integrate, stats
@@ -380,3 +381,13 @@ def test_tests_of_fit_keep_their_level_and_see_a_wrong_shape(schemes):
     for share in np.mean(true <= 0.2, axis=0):
         assert_share(share, 0.2, 300)
     assert np.mean(p_values(3, 40) <= 0.2) > 0.2 + SIGMAS * np.sqrt(0.2 * 0.8 / 40)
+
+
+@pytest.mark.parametrize(
+    "rows", [[[1.0, 2.0], [3.0, 4.0]], [[1.0, 2.0, 5.0], [3.0, 4.0, None]]], ids=["square", "short"]
+)
+def test_a_polars_frame_is_read_by_rows(rows):
+    scheme = jaxrel.LifeTest([0] * len(rows[0]), stop_by=6)
+    expected = [[value for value in row if value] for row in rows]
+    for given in (pl.DataFrame(rows, orient="row"), pl.Series(expected)):
+        assert [row.tolist() for row in jaxrel.Sample(given, scheme=scheme).rows] == expected

@@ -8,6 +8,8 @@ import shutil
 
 import mpmath
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from helpers import EXPONENTIAL, JUTE, RATES, ROOT, SIGMAS, assert_same_replicates, assert_share
 from matplotlib.figure import Figure
@@ -73,6 +75,8 @@ PLAN = Plan({"steel": 6, "alloy": (2, LifeTest([1, 0, 2], stop_by=4))}, 7, {"ste
         (lambda: jaxrel.nonparametric(DATA, SOutOfK(1, {"alloy": 4})), "4 alloy values"),
         (lambda: jaxrel.nonparametric(JUTE, Cascade(0.5)), "Use MLE"),
         (lambda: jaxrel.importance(EXPONENTIAL, RATES, Cascade(0.5)), "sensitivity"),
+        (lambda: EXPONENTIAL.reliability(RATES, Cascade("0.5")), "of Cascade must be a number; got the text '0.5'"),
+        (lambda: Scenario(EXPONENTIAL, RATES, Conditional(Cascade("half"), 1), Plan(5, 5)), "must be a number"),
         (lambda: jaxrel.compare(DATA, SOutOfK(1, 2)), "types alloy, steel"),
     ],
 )
@@ -336,3 +340,49 @@ def test_the_commands_point_out_a_type_that_the_system_lacks(command, tmp_path, 
     name, *options = command.split()
     assert main([name, str(path), "--type", "part", "-s", "1", "-k", "steel=1", *options]) == 0
     assert "no component of the type 'stel'" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("function", ["holds", "fails"])
+@pytest.mark.parametrize("result", [None, "0.5", [0.5], (0.5, 0.5), 0.5j, np.ones(2)], ids=repr)
+def test_a_custom_system_must_return_one_number(function, result):
+    methods = {"holds": lambda self, stress, laws: 0.5, function: lambda self, stress, laws: result}
+    system = type("Faulty", (jaxrel.CustomSystem,), methods)()
+    with pytest.raises(InputError, match=f"of Faulty must each return one number, but {function} returned"):
+        EXPONENTIAL.reliability(RATES, system)
+
+
+def test_text_in_a_method_s_float_field_is_refused_too():
+    class Shrunk(jaxrel.Method):
+        weight: float
+
+        def estimate(self, fit, system, level, key):
+            return jaxrel.Estimate(self.weight * fit.model.reliability(fit.params, system))
+
+    with pytest.raises(InputError, match="weight of Shrunk must be a number"):
+        jaxrel.estimate(EXPONENTIAL, JUTE, SOutOfK(1, 1), Shrunk("0.9"))
+
+
+def test_paths_in_a_data_frame_are_its_rows():
+    paths = [[1, 2], [1, 3], [4, 5]]
+    assert Coherent(pl.DataFrame(paths, orient="row")) == Coherent(pd.DataFrame(paths)) == Coherent(paths)
+
+
+@pytest.mark.parametrize(
+    ("r", "k", "run_of", "p"),
+    [(333, 1000, "working", 0.996), (3, 1000, "failed", 0.9), (2, 999, "failed", 0.97), (1, 1000, "working", 0.001)],
+)
+def test_the_importance_of_each_component_in_a_long_line(r, k, run_of, p):
+    """Under a constant stress the components are independent, and the run's length so far is a Markov chain."""
+
+    def without_a_run(place, extends):
+        lengths = np.append(1.0, np.zeros(r - 1))
+        for i in range(k):
+            chance = extends if i == place else p if run_of == "working" else 1 - p
+            lengths = np.append((1 - chance) * lengths.sum(), chance * lengths[:-1])
+        return lengths.sum()
+
+    model = Model(strength="exponential", stress=1.0)
+    rows = jaxrel.importance(model, {"strength.rate": -math.log(p)}, Consecutive(r, k, run_of)).rows
+    assert [row["component"] for row in rows] == list(range(1, k + 1))
+    for place in (0, 1, r - 1, r, k // 2, k - r, k - 1):
+        assert rows[place]["importance"] == pytest.approx(without_a_run(place, 0) - without_a_run(place, 1), rel=1e-8)
