@@ -68,11 +68,13 @@ def test_heavy_tails_on_the_whole_line():
 @pytest.mark.slow
 def test_digits_that_a_plain_formula_has_lost_give_nan_and_not_a_wrong_number():
     model, system = jaxrel.Model(PLAIN_WEIBULL), THREE_OF_SIX
-    params = {"strength.scale": 1.0, "stress.scale": 1e6, "shape": 4.0}
-    found = float(model.reliability(params, system))
-    assert np.isnan(found) or found == pytest.approx(
-        float(jaxrel.Model("weibull").reliability(params, system)), rel=1e-6, abs=0
+    points = [{"strength.scale": 1.0, "stress.scale": 10.0**power, "shape": 4.0} for power in range(7)]
+    found, right = (
+        np.array([each.reliability(params, system) for params in points]) for each in (model, jaxrel.Model("weibull"))
     )
+    answered = ~np.isnan(found)
+    assert answered[right > 1e-8].all()  # There the formula's absolute error of 1e-16 leaves enough digits.
+    np.testing.assert_allclose(found[answered], right[answered], rtol=1e-6)
 
 
 @pytest.mark.slow

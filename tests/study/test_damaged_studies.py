@@ -24,8 +24,8 @@ def path(tmp_path):
     return tmp_path / "run.zip"
 
 
-def members():
-    with zipfile.ZipFile(VERSION_1) as archive:
+def members(source=VERSION_1):
+    with zipfile.ZipFile(source) as archive:
         return {name: archive.read(name) for name in archive.namelist()}
 
 
@@ -75,18 +75,19 @@ def test_a_later_format_is_refused(path):
 
 
 @pytest.mark.slow
-def test_whatever_is_wrong_in_a_header_the_study_opens_or_is_refused(path, monkeypatch):
-    monkeypatch.setattr(jaxrel.Scenario, "data", lambda *_: None)
-    outcomes = set()
-    for header in variations(json.loads(members()["study.json"])):
+@pytest.mark.parametrize("source", [VERSION_1, ROOT / "tests" / "stored" / "study_own_method_version_3.zip"])
+def test_whatever_is_wrong_in_a_header_the_study_opens_or_is_refused(path, source):
+    opened, refused, drawn = 0, 0, 0
+    for header in variations(json.loads(members(source)["study.json"])):
         try:
-            study = load_study(rewritten(path, {"study.json": json.dumps(header)}))
-            outcomes.add(bool(str(study) and study.to_json() and study.to_latex()))
+            study = load_study(rewritten(path, members(source) | {"study.json": json.dumps(header)}))
+            opened += bool(str(study) and study.to_json() and study.to_latex())
             for index in range(len(header["scenarios"])):
-                study.data(0, index)
+                drawn += study.data(0, index).strength.values.size > 0
         except InputError:
-            outcomes.add(False)
-    assert outcomes == {True, False}
+            refused += 1
+    assert opened > 0 < refused
+    assert (drawn > 0) == (source == VERSION_1)  # The other holds a user's family, and so cannot draw.
 
 
 def test_a_size_is_not_believed(path):
