@@ -18,7 +18,7 @@ BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.papers] * (page.name == "will-it-hold.md"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "will-it-hold.md"))
         for page in PAGES
         if "```python" in page.read_text("utf-8")
     ],

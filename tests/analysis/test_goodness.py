@@ -73,6 +73,7 @@ def test_censored_statistics_integrate_the_product_limit_estimate():
 
 
 @pytest.mark.slow
+@pytest.mark.runs_long
 def test_p_values_are_uniform_under_progressive_censoring():
     model, count = jaxrel.Model("weibull"), 300
     plan = jaxrel.Plan(2, 8, stress_removed=[3, 0, 0, 2, 0, 0, 0, 6])

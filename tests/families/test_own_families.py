@@ -78,6 +78,7 @@ def test_digits_that_a_plain_formula_has_lost_give_nan_and_not_a_wrong_number():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_a_study_runs_on_a_family_given_by_its_cdf():
     params = {"strength.mu": 2.0, "strength.beta": 1.0, "stress.mu": 0.0, "stress.beta": 1.5}
     scenario = jaxrel.Scenario(jaxrel.Model(GUMBEL), params, jaxrel.SOutOfK(2, 2), jaxrel.Plan(150, 150))

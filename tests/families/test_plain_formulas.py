@@ -150,6 +150,7 @@ def test_a_plain_survival_function_and_density_serve_too():
         Family("f", AB, cdf=lambda x: x, log_cdf=lambda x: x)
 
 
+@pytest.mark.optimised
 def test_incomplete_functions_match_scipy_in_both_tails():
     generator = np.random.default_rng(0)
     a, b = 10 ** generator.uniform(-2, 4, (2, 2000))

@@ -88,6 +88,7 @@ def test_a_maximum_above_the_edge_is_found():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
+@pytest.mark.runs_long
 def test_a_study_flags_just_the_maxima_below_an_edge():
     params = dict(zip(EXPONENTIATED.names, (3, 1.5, 1, 1), strict=True))
     study = jaxrel.simulate(jaxrel.Scenario(EXPONENTIATED, params, ONE, jaxrel.Plan(8, 8)), replications=100)

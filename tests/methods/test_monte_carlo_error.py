@@ -18,6 +18,7 @@ FIELDS = ("value", "lower", "upper")
     [Bootstrap(), Bootstrap("t"), Bootstrap("bca"), MCMC(), MCMC(interval="equal-tailed", loss=jaxrel.Linex(3))],
     ids=lambda method: method._label(),
 )
+@pytest.mark.runs_long
 def test_the_stated_error_is_the_spread_from_seed_to_seed(method):
     fit, seeds = jaxrel.fit(jaxrel.Model("weibull"), JUTE), 150
     results = [fit.estimate(jaxrel.SOutOfK(3, 5), method, seed=seed) for seed in range(seeds)]

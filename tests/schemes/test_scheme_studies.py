@@ -112,6 +112,7 @@ def test_records_and_adaptive_tests_have_the_f_pivot():
 
 
 @SLOW
+@pytest.mark.runs_long
 def test_r_star_keeps_both_tails_when_few_fail_before_the_clock_stops():
     model, count = Model("weibull", stress=600.0), 6000
     plan = Plan(LifeTest([0] * 100, stop_by=250))

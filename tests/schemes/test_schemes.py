@@ -134,6 +134,7 @@ def test_data_that_cannot_place_the_parameters_have_no_fit(family, sample, messa
 
 @SLOW
 @pytest.mark.parametrize("family", ["weibull", "lognormal", "gamma"])
+@pytest.mark.runs_long
 def test_counts_have_a_fit_just_where_they_show_a_spread(family):
     generator, times = np.random.default_rng(0), np.arange(1, 5)
     for _ in range(150):
@@ -369,6 +370,7 @@ def test_the_distances_of_intervals_are_the_integrals_that_define_them():
     ],
     ids=["life test", "upper records", "lower records", "ranked sets", "inspections", "random censoring"],
 )
+@pytest.mark.runs_long
 def test_tests_of_fit_keep_their_level_and_see_a_wrong_shape(schemes):
     generator = np.random.default_rng(0)
 

@@ -130,7 +130,7 @@ def test_a_user_s_method_and_sampler_see_no_padding():
     own = jaxrel.Family("own", {"rate": "positive"}, log_survival=lambda x, rate: -rate * x, sample=sample)
     model = Model(strength="exponential", stress=own)
     study = simulate([cell(model, RATES, 1, 2, 4), cell(model, RATES, 2, 3, 6)], {"last": last}, 3)
-    assert sizes == {(4,), (6,)}
+    assert sizes == {(3,), (4,), (6,)}  # The fingerprint is taken with three values.
     assert seen == {((4, 2), True, SOutOfK(1, 2)), ((6, 3), True, SOutOfK(2, 3))}
     for index in (0, 1):
         data = study.data(2, index)
@@ -155,6 +155,7 @@ def test_rooms_follow_the_total_cost():
 
 
 @pytest.mark.skipif(jax.__version_info__ >= (0, 11), reason="later versions of JAX bring their own")
+@pytest.mark.optimised
 def test_a_study_s_logarithms_are_within_one_unit_in_the_last_place():
     generator = np.random.default_rng(0)
     near = generator.uniform(-1, 1, 500) * 10.0 ** generator.uniform(-17, 0, 500)

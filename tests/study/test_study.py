@@ -28,6 +28,7 @@ from jaxrel import MLE, Plan, Scenario, SOutOfK, simulate
 WALD = {"mle": MLE("wald")}
 
 
+@pytest.mark.optimised
 def test_the_first_cell_of_kayal_s_tables():
     (row,) = simulate(chen_scenario(), WALD, replications=4000).summary()
     assert row["truth"] == pytest.approx(0.8664835164835165, rel=1e-12)
@@ -59,6 +60,7 @@ def test_a_replicate_drawn_again_gives_the_same_estimate_through_fit():
         assert (result.value, result.lower) == pytest.approx((each["value"][i], each["lower"][i]), rel=1e-9)
 
 
+@pytest.mark.optimised
 def test_results_depend_on_seed_scenario_and_replicate_alone():
     methods = {"mle": jaxrel.Bootstrap(resamples=20)}
     alone = simulate(exponential_scenario(), methods, 100)

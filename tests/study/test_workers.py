@@ -64,6 +64,7 @@ def test_scenarios_share_one_copy_of_the_user_s_code_on_a_worker(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_a_worker_sizes_chunks_by_the_compiler_s_account(monkeypatch):
     def greedy(fit, system, level, key):
         return jaxrel.Estimate(jnp.median(jax.random.uniform(key, (50_000,))))

@@ -120,6 +120,7 @@ def test_a_vague_prior_s_mass_beyond_the_range_of_floats_is_counted():
 
 @SLOW
 @pytest.mark.parametrize(("x", "y"), [([5.1, 6.3, 4.4], [3.2, 4.9, 2.7]), ([9.1, 9.9, 9.4], [3.2, 4.1, 2.7])])
+@pytest.mark.runs_long
 def test_three_normal_values_a_side_have_the_noncentral_t_posterior(x, y):
     result = jaxrel.fit(Model("normal", shared=["sigma"]), Data(x, y)).estimate(ONE, Bayes())
     centres = np.sqrt(3) * np.array([special.ndtri(result.lower), -special.ndtri(result.failure_lower)])

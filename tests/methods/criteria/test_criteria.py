@@ -91,6 +91,7 @@ def test_what_has_no_such_criterion_is_refused():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("interval", ["percentile", "t", "bca"])
+@pytest.mark.runs_long
 def test_the_bootstrap_of_spacings_follows_their_law(interval):
     """Under the exponential law the estimate of a rate is the true rate times a pivot, which NumPy draws here."""
     n, draws, stress = 8, 40_000, 100.0

@@ -58,6 +58,7 @@ def test_rstar_is_near_the_exact_noncentral_t_limits_for_normal_samples():
 
 
 @pytest.mark.slow
+@pytest.mark.runs_long
 def test_coverage_at_n_5_is_nominal_with_equal_tails_for_rstar_and_poor_for_wald():
     count = 10_000
     rstar, wald = jaxrel.simulate(chen_scenario(5), {"rstar": MLE("rstar"), "wald": MLE("wald")}, count).summary()
@@ -122,6 +123,7 @@ def test_a_failure_probability_beyond_float64_gets_no_false_interval():
 
 
 @pytest.mark.slow
+@pytest.mark.runs_long
 def test_rstar_covers_under_random_censoring():
     generator, count, model, system = np.random.default_rng(0), 4000, Model("weibull"), SOutOfK(2, 4)
     truth, covered = float(model.reliability(dict(zip(model.names, (2, 1, 1.5), strict=True)), system)), []

@@ -80,6 +80,7 @@ def test_normal_strengths_under_a_constant_stress_get_the_noncentral_t_bound():
 @pytest.mark.parametrize(
     "side", [LifeTest([2, 0, 1, 0]), LifeTest([2, 1, 1, 0], no_removals_after=0.4), jaxrel.Records(4, k=2)], ids=repr
 )
+@pytest.mark.runs_long
 def test_the_interval_of_a_baseline_is_exact_in_the_smallest_samples(side):
     params = {"strength.scale": 1.5, "stress.scale": 1.0, "shape": 2.0}
     scenario = jaxrel.Scenario(Model("weibull"), params, ONE, Plan((2, side), side))

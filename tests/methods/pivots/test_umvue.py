@@ -77,6 +77,7 @@ def test_a_30_by_30_series_system(quotient):
     ids=str,
 )
 @pytest.mark.slow
+@pytest.mark.runs_long
 def test_unbiased_by_simulation_and_by_integration(family, system, plan):
     model, params = Model(family, known={"beta": 1.5}), {"strength.alpha": 0.7, "stress.alpha": 1.6}
     (row,) = jaxrel.simulate(jaxrel.Scenario(model, params, system, plan), {"u": UMVUE()}, 6000).summary()
