@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._programs.settings import lenient
-from .logspace import floored_log
+from .logspace import LOG_ZERO, floored_log
 
 _UNROLLED = 12
 
@@ -28,7 +28,9 @@ def binomial_tails(least: Any, trials: Any, log_binomials: Array, log_p: Array, 
     masses = binomial_log_masses(trials, log_binomials, log_p, log_q)
     enough = np.arange(float(log_binomials.size)).reshape((-1,) + (1,) * jnp.ndim(log_p)) >= least
     peaks = [jax.lax.stop_gradient(jnp.max(jnp.where(part, masses, -jnp.inf), axis=0)) for part in (enough, ~enough)]
-    shares = jnp.exp(masses - jnp.where(enough, peaks[0], peaks[1]))
+    peak = jnp.where(enough, peaks[0], peaks[1])
+    # XLA may round a mass in two ways. Near LOG_ZERO it would then miss its own peak by far, and spoil the derivatives.
+    shares = jnp.exp(jnp.where(peak < LOG_ZERO / 2, 0.0, masses - peak))
     upper, lower = (jnp.log(jnp.sum(jnp.where(part, shares, 0.0), axis=0)) for part in (enough, ~enough))
     return upper + peaks[0], lower + peaks[1]
 

@@ -65,7 +65,7 @@ def wide_log(x: Array) -> Array:
 
 def floored_log(p: Array) -> Array:
     """log(p), giving LOG_ZERO where p is 0."""
-    zero = p <= 0
+    zero = p < jnp.finfo(jnp.result_type(float)).tiny  # XLA takes a subnormal number for 0, but not in a constant.
     return jnp.where(zero, LOG_ZERO, wide_log(jnp.where(zero, 1.0, p)))
 
 

@@ -158,6 +158,7 @@ def test_the_adaptive_rule_takes_over_in_fits_and_studies(method):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("loss", [jaxrel.SquaredError(), jaxrel.GeneralEntropy(2.0)], ids=str)
+@pytest.mark.filterwarnings("ignore:.*lies outside its own interval")
 def test_bayes_leaves_out_no_node_that_matters(loss):
     """The mean has a normal posterior, and E R^-2 draws on its far tail."""
     data = jaxrel.Data([-9.3, -8.1, -10.2, -8.8], [0.0])

@@ -6,6 +6,7 @@ import json
 import math
 import shutil
 
+import jax
 import mpmath
 import numpy as np
 import pandas as pd
@@ -177,6 +178,7 @@ def test_the_posterior_is_that_of_independent_gamma_rates(system):
 
 @SLOW
 @pytest.mark.parametrize(("family", "n"), [("exponential", 8), ("inverse_weibull", 3)])
+@pytest.mark.runs_long
 def test_like_components_keep_the_umvue_and_the_exact_interval(family, n):
     model = Model(family) if family == "exponential" else Model("inverse_weibull", known={"shape": 2})
     params, plan = dict(zip(model.names, (1.0, 1.4), strict=True)), Plan(n, n)
@@ -249,6 +251,7 @@ def test_a_stored_study_of_each_kind_of_system_resumes(tmp_path):
 
 
 @SLOW
+@pytest.mark.runs_long
 def test_a_custom_system_is_studied_in_one_program_for_all_its_numbers():
     scenarios = [Scenario(EXPONENTIAL, RATES, Cascade(each), Plan(10, 10)) for each in (0.5, 1.0)]
     rows = simulate(scenarios, {"r*": MLE("rstar")}, 2000).summary()
@@ -386,3 +389,12 @@ def test_the_importance_of_each_component_in_a_long_line(r, k, run_of, p):
     assert [row["component"] for row in rows] == list(range(1, k + 1))
     for place in (0, 1, r - 1, r, k // 2, k - r, k - 1):
         assert rows[place]["importance"] == pytest.approx(without_a_run(place, 0) - without_a_run(place, 1), rel=1e-8)
+
+
+@pytest.mark.parametrize("k", [200, 1000])
+@pytest.mark.parametrize("run_of", ["working", "failed"])
+def test_a_long_line_in_float32(k, run_of):
+    system = Consecutive(3, k, run_of)
+    right = float(EXPONENTIAL.reliability(RATES, system))
+    with jax.enable_x64(False):
+        assert float(EXPONENTIAL.reliability(RATES, system)) == pytest.approx(right, rel=1e-4)
