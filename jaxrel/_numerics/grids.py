@@ -1,13 +1,14 @@
 """Integrals and interpolation on even grids, for smooth functions that die out at both ends."""
 
 import functools
+import itertools
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_POINTS = 6
+POINTS = 6  # Through which a local polynomial passes.
 
 
 def sinh_grid(count: int, bend: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
@@ -42,19 +43,30 @@ def interpolate(at: Array, xs: Array, ys: Array) -> Array:
     Where the polynomial leaves the range of the two nearest values, the straight line between them serves.
     """
     cell = jnp.clip(jnp.sum(xs <= at[..., None], axis=-1) - 1, 0, xs.size - 2)
-    first = jnp.clip(cell - _POINTS // 2 + 1, 0, xs.size - _POINTS)
-    weights = _lagrange_weights([xs[first + i] for i in range(_POINTS)], at)
+    first = jnp.clip(cell - POINTS // 2 + 1, 0, xs.size - POINTS)
+    weights = _lagrange_weights([xs[first + i] for i in range(POINTS)], at)
     smooth = sum(weight * ys[first + i] for i, weight in enumerate(weights))
     left, right, width = ys[cell], ys[cell + 1], xs[cell + 1] - xs[cell]
     straight = left + (right - left) * jnp.where(width > 0, jnp.clip((at - xs[cell]) / width, 0, 1), at >= xs[cell])
     return jnp.where(((smooth - left) * (smooth - right) <= 0) & (at >= xs[0]) & (at <= xs[-1]), smooth, straight)
 
 
+def polynomial_at(position: Array, values: list[Array]) -> Array:
+    """The polynomial that has these values at 0, 1, 2 and so on, by Newton's forward differences."""
+    differences = []
+    while values:
+        differences.append(values[0])
+        values = [after - before for before, after in itertools.pairwise(values)]
+    total = differences[-1]
+    for order in reversed(range(len(differences) - 1)):
+        total = differences[order] + total * (position - order) / (order + 1)
+    return total
+
+
 def cubic_at(position: Array, table: Array) -> Array:
     """The cubic through the four entries of `table` nearest to each fractional index."""
     first = jnp.clip(jnp.floor(position) - 1, 0, table.size - 4)
-    weights = _lagrange_weights([0.0, 1.0, 2.0, 3.0], position - first)
-    return jnp.asarray(sum(weight * table[first.astype(jnp.int32) + i] for i, weight in enumerate(weights)))
+    return polynomial_at(position - first, [table[first.astype(jnp.int32) + i] for i in range(4)])
 
 
 def moments(values: Array, weights: Array) -> tuple[Array, Array]:

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
 
 from ..._errors import InputError, choice, whole
 from ..._fitting.solution import Solution
@@ -25,6 +24,7 @@ from ..reliabilities import BLOCK
 from .base import Bayesian
 from .losses import Loss, as_loss, summarise, summarise_parameter
 from .posterior import Collapsed, Straightened, conjugate_powers
+from .posterior_cdf import LEAST_TAIL, Lines, normal_scores
 from .posterior_grid import (
     Grid,
     gamma_grids,
@@ -39,7 +39,6 @@ from .priors import as_priors
 from .propriety import Tails
 
 CREDIBLE_INTERVALS = ("hpd", "equal-tailed")
-_LEAST_TAIL = 1e-9
 
 Width = Callable[[Array, Array], Array]
 
@@ -145,7 +144,9 @@ class Bayes(Bayesian):
         else:
             grid = product_grid(fit, system, Straightened(fit, self.prior), self.refine, self._thorough, self.loss)
         value, complement, deviation = summarise(grid.values, grid.masses, self.loss)
-        limits = open_side(self._limits(grid, level, _width_in_r), self.side)
+        lines = None if mixture else Lines(grid.values, grid.masses, of_log_odds=True)
+        grid, limits = self._limits(grid, lines, level, _width_in_r)
+        limits = open_side(limits, self.side)
         status = self._judge(grid, self.loss._terms(grid.values)[0], deviation, self._tails(fit), mixture)
         lower, upper = sigmoid(limits)
         details = {"log_odds": grid.table, "cdf": grid.cdf}
@@ -166,17 +167,28 @@ class Bayes(Bayesian):
             value, deviation = summarise_parameter(values, grid.masses, centre, self.loss)
             # The size of the terms, with no kink at the centre. Their mean can be infinite, or just the variance.
             terms, aside = self.loss._relative(values, centre), plain(grid.table[grid.table.size * 5 // 8])
+            lines = None if mixture else Lines(grid.values, grid.masses, of_log_odds=False)
+            grid, limits = self._limits(grid, lines, level, lambda a, b: plain(b) - plain(a))
             status = self._judge(grid, jnp.hypot(terms, self.loss._relative(aside, centre)), value, tails, mixture)
             deviation = jnp.where(_dies_out(grid.masses * (values - centre) ** 2, 1e-4), deviation, jnp.nan)
-            return value, deviation, plain(self._limits(grid, level, lambda a, b: plain(b) - plain(a))), status
+            return value, deviation, plain(limits), status
 
         value, deviation, limits, status = map(jnp.stack, zip(*map(of, model.names, grids), strict=True))
         return with_limits(model, value, deviation, limits, self.side, status)
 
-    def _limits(self, grid: Grid, level: Array, width: Width) -> Array:
-        if self.interval == "hpd" and self.side == "two-sided":
-            return _shortest(grid, level, width)
-        return quantiles(grid, equal_tails(level, self.side))
+    def _limits(self, grid: Grid, lines: Lines | None, level: Array, width: Width) -> tuple[Grid, Array]:
+        """The grid, marked as not to be trusted if it leaves the limits in doubt; and the limits.
+
+        A mixture has no `lines`, since its table is the grid itself.
+        """
+        is_shortest = self.interval == "hpd" and self.side == "two-sided"
+        probabilities = _shortest(grid, level, width) if is_shortest else equal_tails(level, self.side)
+        if lines is None:
+            return grid, quantiles(grid, probabilities)
+        probabilities = {"lower": probabilities[:1], "upper": probabilities[1:]}.get(self.side, probabilities)
+        limits = lines.quantiles(probabilities, grid.table, grid.cdf)
+        is_confirmed = lines.confirms(probabilities, limits, 2e-2 if self._thorough else 2e-3)
+        return grid._replace(cut_off=grid.cut_off | ~is_confirmed), limits
 
     def _judge(self, grid: Grid, terms: Array, result: Array, tails: Tails, mixture: bool) -> Array:
         """The status of a `result` that rests on the mean of `terms`."""
@@ -222,9 +234,9 @@ def _is_resolved(grid: Grid, terms: Array, rim: float) -> Array:
 
 
 def quantiles(grid: Grid, probabilities: Array) -> Array:
-    """The values at these posterior probabilities. Against normal scores they are nearly a straight line."""
-    scores = ndtri(jax.lax.cummax(jnp.clip(grid.cdf, _LEAST_TAIL / 2, 1 - _LEAST_TAIL / 2)))
-    inner = interpolate(ndtri(jnp.clip(probabilities, _LEAST_TAIL, 1 - _LEAST_TAIL)), scores, grid.table)
+    """The table's values at these posterior probabilities. Against normal scores they are nearly a straight line."""
+    wanted = normal_scores(jnp.clip(probabilities, LEAST_TAIL, 1 - LEAST_TAIL))
+    inner = interpolate(wanted, normal_scores(jax.lax.cummax(grid.cdf)), grid.table)
     return jnp.where(probabilities <= 0, -jnp.inf, jnp.where(probabilities >= 1, jnp.inf, inner))
 
 
@@ -233,15 +245,15 @@ def _width_in_r(low: Array, high: Array) -> Array:
 
 
 def _shortest(grid: Grid, level: Array, width: Width) -> Array:
-    """The shortest interval: a narrowing search over the share of the excluded mass that lies below it."""
+    """The probabilities at the ends of the shortest interval, by a narrowing search over the share left below it."""
     fractions = np.linspace(0, 1, 17)
 
-    def limits(shares: Array) -> Array:
-        return quantiles(grid, jnp.stack([(1 - level) * shares, 1 - (1 - level) * (1 - shares)]))
+    def ends(shares: Array) -> Array:
+        return jnp.stack([(1 - level) * shares, 1 - (1 - level) * (1 - shares)])
 
     def narrow(_: Any, span: Array) -> Array:
         shares = span[0] + (span[1] - span[0]) * fractions
-        best = jnp.argmin(width(*limits(shares)))
+        best = jnp.argmin(width(*quantiles(grid, ends(shares))))
         return jnp.stack([shares[jnp.maximum(best - 1, 0)], shares[jnp.minimum(best + 1, 16)], shares[best]])
 
-    return limits(jax.lax.fori_loop(0, 6, narrow, jnp.array([0.0, 1.0, 0.5]))[2])
+    return ends(jax.lax.fori_loop(0, 6, narrow, jnp.array([0.0, 1.0, 0.5]))[2])

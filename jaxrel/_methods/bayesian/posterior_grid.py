@@ -11,7 +11,7 @@ from jax import Array
 
 from ..._fitting.solution import Solution
 from ..._numerics.derivatives import derivatives
-from ..._numerics.grids import interpolate, moments, running_sum_matrix, sinh_grid
+from ..._numerics.grids import moments, running_sum_matrix, sinh_grid
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import sigmoid, softplus
 from ..._systems.base import Question
@@ -20,10 +20,10 @@ from ..base import has_closed_form, log_odds_at
 from ..reliabilities import log_odds_at_each
 from .losses import Loss
 from .posterior import Collapsed, GammaLaws, Laplace, Straightened, laplace, or_impossible
+from .posterior_cdf import FARTHEST, Lines
 from .standardised import Standardised
 
 _NEGLIGIBLE = 1e-13
-_FARTHEST = 700.0
 
 
 class Grid(NamedTuple):
@@ -135,28 +135,6 @@ def _axes(covariance: Array, gradient: Array) -> Array:
     return -sign * root @ (jnp.eye(along.size) - 2 * jnp.outer(normal, normal) / (normal @ normal))
 
 
-def _cdf_along_lines(table: Array, values: Array, masses: Array) -> Array:
-    """Each line's mass below each level of `table`, summed. A line is split where the values turn back along it."""
-    running = masses @ running_sum_matrix(masses.shape[-1])
-    middle, index = masses.shape[-1] // 2, np.arange(masses.shape[-1])
-
-    def line(psi: Array, total: Array) -> Array:
-        falls = jnp.append(psi[1:] < psi[:-1], False)
-        first = jnp.max(jnp.where(falls & (index < middle), index + 1, 0))
-        last = jnp.min(jnp.where(falls & (index >= middle), index, index[-1]))
-        rising = jnp.clip(index, first, last)
-        # Beyond the rising stretch, each cell counts in proportion to its part below the level.
-        low, high = jnp.minimum(psi[1:], psi[:-1]), jnp.maximum(psi[1:], psi[:-1])
-        outer = jnp.where((index[:-1] < first) | (index[:-1] >= last), jnp.diff(total), 0.0)
-        parts = jnp.clip((table[:, None] - low) / jnp.maximum(high - low, 1e-200), 0, 1)
-        return interpolate(table, psi[rising], total[rising]) - total[first] + parts @ outer
-
-    lines = values.reshape(-1, index.size), running.reshape(-1, index.size)
-    return jnp.sum(
-        jax.lax.map(lambda pair: line(*pair), lines, batch_size=masses.shape[0] if masses.ndim > 1 else 1), 0
-    )
-
-
 def _product_rule(posterior: Straightened, refine: int, thorough: bool) -> Callable[..., Grid]:
     """A product rule over all parameters, as a function of `psi` and `at_each`: see `_along`."""
     top = laplace(posterior)
@@ -176,6 +154,7 @@ def _along(
     long: Any,
     psi: Callable[[Array], Array],
     at_each: Callable[..., Any],
+    of_log_odds: bool,
 ) -> Grid:
     """The grid of `psi`, a function of the free vector, on lines that run in the direction in which it rises.
 
@@ -183,6 +162,11 @@ def _along(
     """
     density = or_impossible(target)
     at_mode, gradient = derivatives(lambda point: psi(target(point)[1]), top.mode, 1)
+    if of_log_odds:  # Where R is 0 or 1 at the mode it has no slope, and then changes fastest with any threshold.
+        model = getattr(target, "target", target).model
+        has_slope = jnp.any(gradient != 0) & jnp.all(jnp.isfinite(gradient))
+        toward = np.isin(model.names, list(model._shifts) or model.names).astype(float)
+        gradient = jnp.where(has_slope, gradient, jax.grad(lambda point: toward @ target(point)[1])(top.mode))
     axes = _axes(top.covariance, gradient)
     shape = product_shape(top.mode.size, refine, thorough)
     rules: list[Any] = [sinh_grid(count, 2.5, 30.0) for count in shape]
@@ -196,12 +180,8 @@ def _along(
     masses = _normalised(values + log_weights)
     cut_off = _is_cut_off(masses)
     values, masses = at_each(free, masses, at_mode)
-    centre, spread = moments(values, masses)
-    table = centre + spread * sinh_grid((192 if thorough else 64) * refine + 1, 2.0, 20.0)[0]
-    if long is not False:  # Its moments say nothing of where the CDF bends.
-        places = np.linspace(0, values.size - 1, table.size)
-        table = jnp.where(long, jnp.interp(places, np.arange(float(values.size)), jnp.sort(values)), table)
-    return Grid(values, masses, table, _cdf_along_lines(table, values, masses), top.found, cut_off)
+    table, cdf = Lines(values, masses, of_log_odds).table((192 if thorough else 64) * refine + 1)
+    return Grid(values, masses, table, cdf, top.found, cut_off)
 
 
 def product_grid(
@@ -214,7 +194,7 @@ def product_grid(
             return _bounded(log_odds_at_each(fit.model, system, free), masses < _NEGLIGIBLE), masses
         return _where_it_matters(fit, system, free, masses, at_mode, loss)
 
-    return _product_rule(posterior, refine, thorough)(log_odds_at(fit, system), at_each)
+    return _product_rule(posterior, refine, thorough)(log_odds_at(fit, system), at_each, of_log_odds=True)
 
 
 def product_grids(posterior: Straightened, refine: int, thorough: bool) -> list[Grid]:
@@ -225,7 +205,7 @@ def product_grids(posterior: Straightened, refine: int, thorough: bool) -> list[
         def at_each(free: Array, masses: Array, at_mode: Array) -> tuple[Array, Array]:
             return jnp.where(jnp.isfinite(free[i]), free[i], at_mode), masses
 
-        return rule(lambda free: free[i], at_each)
+        return rule(lambda free: free[i], at_each, of_log_odds=False)
 
     grids = jax.lax.map(of, np.arange(size))
     return [Grid(*(field[i] for field in grids)) for i in range(size)]
@@ -239,7 +219,7 @@ def _where_it_matters(
     Nodes too light to move a moment of R or 1 - R are left out, unless the lightest of the others show that the loss
     grows as fast as the density falls.
     """
-    rising = np.where(np.arange(masses.shape[-1]) < masses.shape[-1] // 2, -_FARTHEST, _FARTHEST)
+    rising = np.where(np.arange(masses.shape[-1]) < masses.shape[-1] // 2, -FARTHEST, FARTHEST)
     cheap = fit.model._rule(system) == CHEAP
 
     def attempt(carry: Any) -> Any:
@@ -258,4 +238,4 @@ def _where_it_matters(
 
 def _bounded(log_odds: Array, weightless: Array) -> Array:
     """Finite log odds wherever there is no mass to speak of. A NaN that carries mass stays, and fails the method."""
-    return jnp.clip(jnp.where(jnp.isnan(log_odds) & weightless, 0.0, log_odds), -_FARTHEST, _FARTHEST)
+    return jnp.clip(jnp.where(jnp.isnan(log_odds) & weightless, 0.0, log_odds), -FARTHEST, FARTHEST)

@@ -83,7 +83,8 @@ def test_an_infinite_expected_loss_is_refused():
 
 def test_an_hpd_interval_ends_at_one_where_the_density_peaks_there():
     fit = jaxrel.fit(EXPONENTIAL, Data([30.0], [0.1, 0.3]))
-    hpd, bound = fit.estimate(SOutOfK(1, 4), Bayes(interval="hpd")), fit.estimate(SOutOfK(1, 4), Bayes(side="lower"))
+    with pytest.warns(jaxrel.EstimateWarning, match="outside its own interval"):  # The mean comes from the far tail.
+        hpd, bound = (fit.estimate(SOutOfK(1, 4), each) for each in (Bayes(interval="hpd"), Bayes(side="lower")))
     assert (hpd.lower, hpd.upper) == pytest.approx((bound.lower, 1), rel=1e-9)
 
 
