@@ -20,7 +20,7 @@ PAPERS = {
     "Khorshidian": design("exponential", (1, 2), jaxrel.Conditional(SOutOfK(1, 3), 0.7, 1), Plan(15, 15)),
     "Alotaibi": design("unit_weibull", (1, 0.5, 2), SOutOfK(1, 4), Plan((10, 4), 10, [1, 3, 2, 0], [1] * 10)),
 }
-REMOVED = [1, 0] * 5
+REMOVED, RANKED = [1, 0] * 5, jaxrel.RankedSets.ordinary(3)
 SCHEMES = {
     "hybrid": design(
         "weibull", (1.5, 1, 2), SOutOfK(2, 4), Plan(*[LifeTest(REMOVED, stop_by=time) for time in (1.5, 1)])
@@ -33,6 +33,7 @@ SCHEMES = {
         SOutOfK(1, 1),
         Plan(LifeTest([0] * 100, stop_by=250), 20),
     ),
+    "ranked": design("weibull", (1.5, 1, 2), SOutOfK(2, 4), Plan((2, RANKED), jaxrel.Records(5, lower=True))),
 }
 BRIDGE = jaxrel.Coherent([[1, 2], [3, 4], [1, 5, 4], [3, 5, 2]], types={"steel": [1, 2, 5], "alloy": [3, 4]})
 SYSTEMS = {
@@ -44,7 +45,14 @@ THRESHOLDS = {
     f"shape-{shape}": design(Model("shifted_weibull", stress=10.5), (shape, 1, 10), SOutOfK(1, 1), Plan(50))
     for shape in (0.8, 1.5, 3)
 }
-DESIGNS = PAPERS | SCHEMES | SYSTEMS | THRESHOLDS
+THRESHOLDS["near-threshold"] = design(Model("shifted_weibull", stress=10.01), (1.5, 1, 10), SOutOfK(1, 1), Plan(30))
+SPECIFIED = Model("normal", known={"stress.mu": 30, "stress.sigma": 4})
+OVERLAPS = {
+    f"{name}-{mean}": design(model, (mean, 8, 30, 4)[: len(model.names)], SOutOfK(1, 1), plan)
+    for name, model, plan in [("specified", SPECIFIED, Plan(22)), ("measured", Model("normal"), Plan(22, 22))]
+    for mean in (36, 42, 48, 58)
+}
+DESIGNS = PAPERS | SCHEMES | SYSTEMS | THRESHOLDS | OVERLAPS
 METHODS = {
     "Wald": MLE("wald"),
     "logit": MLE("logit"),
@@ -57,8 +65,11 @@ METHODS = {
     "credible, HPD": MCMC({}, 2000, 200, 1),
     "pivotal": jaxrel.Pivotal(),
 }
-FURTHER = {"boot-p of MPS": Bootstrap("percentile", 199, estimator=jaxrel.MPS())}
-NO_PIVOT = ("Alotaibi", "hybrid", "time-censored", *THRESHOLDS)
+FURTHER = {
+    "boot-p of MPS": Bootstrap("percentile", 199, estimator=jaxrel.MPS()),
+    "nonparametric": jaxrel.Nonparametric(),
+}
+NO_PIVOT = ("Alotaibi", "hybrid", "time-censored", "ranked", *THRESHOLDS)
 
 
 def show(designs, intervals, replications):

@@ -42,7 +42,7 @@ class Asking:
         if found.params is not None:
             pairs = zip(self.model.names, found.params.tolist(), strict=True)
             params = {name: value for name, value in pairs if not math.isnan(value)}
-        return conclude(method, found, level, params)
+        return conclude(method, found, level, params, method._advice(self.model._samples(self.data)))
 
     def estimate(self, system: System, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
         """Estimate R for `system` by `method`, which is `MLE()` by default.

@@ -10,6 +10,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from .._data.observed import Observed
+from .._data.sample import Sample
 from .._errors import InputError, choice
 from .._fitting.solution import Solution
 from .._joint import Joint
@@ -197,6 +198,10 @@ class Method(Module, abc.ABC):
         """Whether it needs more of the samples than their numbers of failures."""
         return True
 
+    def _rows_read(self, fit: Solution, system: Any) -> list[bool]:
+        """For each sample, whether it matters to a shipped method which values share a row."""
+        return [False] * len(fit._observed)
+
     def _cost(self, setting: Setting) -> float:
         """Roughly its nanoseconds for one data set. Of a user's method nothing is known, so it counts as heavy."""
         return 100 * setting.likelihood_cost + 4 * setting.reliability_cost
@@ -216,6 +221,10 @@ class Method(Module, abc.ABC):
     def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
         """From one data set's details, on the host: further fields of the result, and warnings."""
         return {}, []
+
+    def _advice(self, samples: Sequence[Sample]) -> str | None:
+        """A better method for these samples, to be mentioned under the printed result. It is no warning."""
+        return None
 
     def _doubts(self, details: Any) -> list[str]:
         """The warnings from the details of `_parameters`."""

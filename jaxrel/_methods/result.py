@@ -48,6 +48,7 @@ class Result(Tabular):
     monte_carlo_errors: Mapping[str, float] = dataclasses.field(default_factory=dict)
     _posterior: Any = None
     _at_maximum: bool = False
+    _advice: str | None = None
 
     def _record(self) -> dict[str, Any]:
         more = {"params": dict(self.params), "warnings": list(self.warnings), "diagnostics": dict(self.diagnostics)}
@@ -78,7 +79,7 @@ class Result(Tabular):
         return Table([self._row()], notes=self.warnings)
 
     def _for_reading(self) -> Table:
-        return Table([_readable(self._row())], notes=[*self._remarks(), *self.warnings])
+        return Table([_readable(self._row())], notes=[*self._remarks(), *self.warnings, *filter(None, [self._advice])])
 
 
 @final
@@ -122,7 +123,9 @@ class Estimates(Tabular):
         notes = dict.fromkeys(note for label in self._labels for note in self._notes(label))
         remarks = [note for label, result in self.results.items() for note in result._remarks(label)]
         rows = [_readable(self._row(label)) for label in self._labels]
-        return Table(rows, title=self._title, notes=[*remarks, *notes])
+        is_heeded = any("(rstar" in result.method for result in self.results.values())
+        advice = dict.fromkeys(result._advice for result in self.results.values() if result._advice and not is_heeded)
+        return Table(rows, title=self._title, notes=[*remarks, *notes, *advice])
 
 
 def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -133,7 +136,7 @@ def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
     return {heading: row[key] for key, heading in headings.items()}
 
 
-def conclude(method: Method, found: Estimate, level: float, params: Mapping[str, float]) -> Result:
+def conclude(method: Method, found: Estimate, level: float, params: Mapping[str, float], advice: str | None) -> Result:
     """The `Result` of an estimate on the host. Raises if it failed, and warns if it is flagged."""
     status = Status(int(found._status))
     if not has_value(status):
@@ -157,6 +160,7 @@ def conclude(method: Method, found: Estimate, level: float, params: Mapping[str,
         params=params,
         warnings=tuple(doubts),
         _at_maximum=method._at_maximum,
+        _advice=advice,
         **fields,
     )
 

@@ -1,8 +1,9 @@
 """Applying a method to a fit: for R, or for the parameters. Every field is filled in, and there is always a status."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,8 +16,11 @@ from .._numerics.logspace import as_float
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status, has_value
 from .._programs.editions import Edition, fingerprint
+from .._programs.jax_internals import needed_inputs
 from .._systems.base import System
 from .base import FIELDS, Estimate, Method, is_own, stacked
+
+_ROUNDING = 1e-12
 
 
 def edition_of(method: Method, model: Model, system: System, example_fit: Callable[[], Solution]) -> Edition:
@@ -27,7 +31,21 @@ def edition_of(method: Method, model: Model, system: System, example_fit: Callab
     return (fingerprint(f"the method {method._label()}", _own_estimate, *arguments),)
 
 
-def _own_estimate(method: Method, fit: Solution, system: Any, level: Array, seed: Array) -> Estimate:
+def rows_read_by(method: Method, fit: Solution, system: Any) -> list[bool]:
+    """For each sample, whether the method may read it by rows. A user's may, if it looks at the values at all."""
+    if not is_own(method):
+        return method._rows_read(fit, system)
+
+    def estimate(points: list[Any]) -> Estimate:
+        observed = tuple(replace(sample, point=point) for sample, point in zip(fit._observed, points, strict=True))
+        return _own_estimate(method, replace(fit, _observed=observed), system, jnp.float64(0.95), seed_words(0))
+
+    points = [sample.point for sample in fit._observed]
+    needed = jax.tree.unflatten(jax.tree.structure(points), needed_inputs(jax.make_jaxpr(estimate)(points).jaxpr))
+    return [any(jax.tree.leaves(each)) for each in needed]
+
+
+def _own_estimate(method: Method, fit: Solution, system: Any, level: Array, seed: Any) -> Estimate:
     return method.estimate(fit, system, level, standard(key_from(seed)))
 
 
@@ -48,6 +66,21 @@ def _status(method: Method, fit: Solution, found: Estimate, computed: Array, out
         (~computed, Status.NO_VALUE),
         ((own == 0) & outside, Status.OUTSIDE_UNIT_INTERVAL),
         (True, own),
+    )
+
+
+def _with_interval_checked(status: Array, *forms: Sequence[Array]) -> Array:
+    """`status`, flagged where the interval has no width or leaves out the estimate.
+
+    Each of `forms` is a value and its two limits. One is of R and one of 1 - R, since either may have lost its digits.
+    """
+    no_width = jnp.all(jnp.stack([lower == upper for _, lower, upper in forms]), axis=0)
+    is_first_smaller = forms[0][0] <= forms[-1][0]
+    value, lower, upper = (jnp.where(is_first_smaller, *pair) for pair in zip(forms[0], forms[-1], strict=True))
+    outside = jnp.maximum(lower - value, value - upper) > _ROUNDING * jnp.abs(value)
+    is_mild = (status == 0) | (status == Status.SOME_RESAMPLES_FAILED.value)
+    return first_status(
+        (is_mild & no_width, Status.NO_WIDTH), (is_mild & outside, Status.ESTIMATE_OUTSIDE_INTERVAL), (True, status)
     )
 
 
@@ -72,6 +105,8 @@ def run(method: Method, fit: Solution, system: Any, level: Array, key: Array) ->
     complements = [1 - value, 1 - lower, 1 - upper]
     if found._complements is not None:
         complements = [_filled(entry, status) for entry in found._complements]
+    if found.lower is not None:
+        status = _with_interval_checked(status, (value, lower, upper), [complements[i] for i in (0, 2, 1)])
     params = None if found.params is None else stacked(method, fit.model, found).value
     return Estimate(value, std_error, lower, upper, status, complements, found._details, params)
 
@@ -89,5 +124,7 @@ def run_parameters(method: Method, fit: Solution, system: Any, level: Array, key
         for limit in (limit for limit in (found.lower, found.upper) if limit is not None):
             computed &= ~jnp.isnan(limit)
     status = _status(method, fit, found, computed)
-    fields = (_filled(getattr(found, field), status) for field in FIELDS)
-    return replace(Estimate(*fields), _status=status, _details=found._details)
+    value, std_error, lower, upper = (_filled(getattr(found, field), status) for field in FIELDS)
+    if found.lower is not None:
+        status = _with_interval_checked(status, (value, lower, upper))
+    return replace(Estimate(value, std_error, lower, upper), _status=status, _details=found._details)

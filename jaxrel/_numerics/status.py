@@ -38,6 +38,9 @@ class Status(enum.IntEnum):
     UNMODIFIED_ROOT = 106
     PIVOT_AT_EDGE = 107
     IRREGULAR = 108
+    NO_WIDTH = 109
+    ESTIMATE_OUTSIDE_INTERVAL = 110
+    LARGE_CORRECTION = 111
 
     @property
     def message(self) -> str:
@@ -56,6 +59,8 @@ UNFITTED = (
 """The ways in which a fit of valid data fails."""
 HOPELESS = Status.NO_FAILURE, Status.OUTSIDE_SUPPORT
 """The failures that no other start can mend."""
+OF_THE_INTERVAL = Status.CONSERVATIVE, Status.NO_WIDTH, Status.ESTIMATE_OUTSIDE_INTERVAL
+"""The flags that say nothing against the estimate itself."""
 
 _IMPROPER = (
     "The posterior is improper, or nearly so: toward an edge of the parameters' domain it does not die out within the "
@@ -104,6 +109,20 @@ _MESSAGES = {
     Status.PIVOT_AT_EDGE: (
         "Some draws of the pivot have no solution, and were given the limit that the family has at the edge of its "
         "domain. The parameters' figures then say little. Try a simpler family."
+    ),
+    Status.NO_WIDTH: (
+        "The interval has no width, which claims a certainty that no sample can give. That happens where a fitted "
+        "threshold lies beyond the stress, or R is too near 0 or 1 to be followed. Do not report it; "
+        "Nonparametric() gives a cautious bound."
+    ),
+    Status.ESTIMATE_OUTSIDE_INTERVAL: (
+        "The estimate lies outside its own interval. A posterior mean can, where it comes from a far tail; the "
+        "limits then hold. A bootstrap can, where its estimator is badly biased or the model does not fit the data; "
+        "its limits then do not. Compare with MLE(interval='rstar')."
+    ),
+    Status.LARGE_CORRECTION: (
+        "The series changes the smaller of R and 1 - R by a factor of over two, so it cannot be trusted here. "
+        "Use Bayes or MCMC."
     ),
     Status.OK: "",
     Status.NO_MAXIMUM: (

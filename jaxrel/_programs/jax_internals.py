@@ -15,7 +15,7 @@ from jax.core import Tracer, eval_jaxpr
 from jax.experimental import serialize_executable
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from jax.extend.random import define_prng_impl
-from jax.interpreters import mlir
+from jax.interpreters import mlir, partial_eval
 
 __all__ = ["ClosedJaxpr", "Jaxpr", "Literal", "Tracer", "define_prng_impl", "eval_jaxpr", "jaxpr_as_fun"]
 
@@ -50,6 +50,11 @@ def has_started() -> bool:
 def function_behind(callback: Any) -> Any:
     """The Python function that the `callback` of a jaxpr's equation calls."""
     return getattr(callback, "callback_func", callback)
+
+
+def needed_inputs(jaxpr: Jaxpr) -> list[bool]:
+    """Whether each input of a jaxpr has any part in its outputs."""
+    return partial_eval.dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1][-len(jaxpr.invars) :]
 
 
 def lowering_rule(replacement: Callable[[Any], Any], applies: Callable[[Any], bool], otherwise: str) -> Any:

@@ -67,8 +67,19 @@ class Complete(Design):
 
 def resample_slots(sample: Observed, key: Array) -> Observed:
     """Slots drawn with replacement, where each holds one unit and those of the padding come last."""
+    count = jnp.sum(sample.full(sample.units))
+    return _picked(sample, jnp.floor(open_uniform(key, (sample.size,)) * count).astype(jnp.int32))
+
+
+def resample_rows(sample: Observed, key: Array) -> Observed:
+    """The whole rows of a matrix with no padding, drawn with replacement."""
+    rows, columns = sample.shape
+    picks = jnp.floor(open_uniform(key, (rows,)) * rows).astype(jnp.int32)
+    return _picked(sample, (picks[:, None] * columns + np.arange(columns, dtype=np.int32)).ravel())
+
+
+def _picked(sample: Observed, picks: Array) -> Observed:
     real = sample.full(sample.units)
-    picks = jnp.floor(open_uniform(key, (sample.size,)) * jnp.sum(real)).astype(jnp.int32)
     points = {name: jax.tree.map(lambda field: field[picks], getattr(sample, name)) for name in ("point", "upper")}
     weights = {name: real * getattr(sample, name)[picks] for name in WEIGHTS if name in sample.design.varying}
     return replace(sample, **points, **weights)

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._errors import InputError, doubt
 from .._families.registry import family
+from .._methods.base import FIELDS
 from .._numerics.status import UNFITTED
 from .._tables.table import PathLike
 from .description import has_own_code
 from .loading import read
-from .own_code import Rerun, Verdict, verify
+from .own_code import Rerun, Verdict, fields_unchanged_by_revision_3, verify
 from .record import Record
 
 
@@ -57,7 +58,9 @@ def _corrected(record: Record) -> list[str]:
     return [
         name
         for i, (name, method) in enumerate(record.methods.items())
-        if lacked_a_start(i, method) or any(_is_corrected(method, each) for each in models)
+        if (record.revision < 3 and fields_unchanged_by_revision_3(method) < len(FIELDS))
+        or lacked_a_start(i, method)
+        or any(_is_corrected(method, each) for each in models)
     ]
 
 
@@ -88,9 +91,9 @@ def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
         if names := _corrected(stored):
             doubt(
                 f"{os.fspath(path)} holds replicates from an earlier jaxrel, which are kept. Some results of "
-                f"{', '.join(names)} may since have been corrected: profile and r* limits, local maxima, improper "
-                "posteriors, and posteriors where the likelihood has no maximum. To compute all anew, give the study a "
-                "new checkpoint."
+                f"{', '.join(names)} may since have been corrected: profile, r*, credible and nonparametric "
+                "limits, local maxima, improper posteriors, posteriors where the likelihood has no maximum, "
+                "TierneyKadane near 1, and resampled rows. To compute all anew, give the study a new checkpoint."
             )
     if verdict.unverified:
         doubt(f"{os.fspath(path)} {verdict.unverified}.")

@@ -86,7 +86,10 @@ class Kernel:
         results = [self._estimated(call, index, Care.NONE) for index in range(len(stages))]
         for stage, (_, status) in zip(stages, results, strict=True) if local.any() else ():
             if stage.method._needs_fit and stage.method._uses_likelihood:
-                status[local[:, None] & (status == 0)] = Status.LOCAL_MAXIMUM
+                status[
+                    local[:, None]
+                    & np.isin(status, (Status.OK, Status.ESTIMATE_OUTSIDE_INTERVAL, Status.LARGE_CORRECTION))
+                ] = Status.LOCAL_MAXIMUM
         estimates, status = (
             np.concatenate([np.moveaxis(each, 0, -1) for each in field]) for field in zip(*results, strict=True)
         )

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._methods.base import FIELDS
 from .._programs.editions import edited
 from .dispatch import Finished
-from .record import REVISION, Cell, Record
+from .record import Cell, Record
 
 Rerun = Callable[[dict[int, int]], Iterable[Finished]]
 """Computes the first replicates of some scenarios, given as counts by the scenario's number."""
@@ -79,6 +80,15 @@ def _why_unsettled(stored: Record, wanted: Record, old: Cell, new: Cell) -> str 
     return "has fingerprints that leave out some of your code, such as a callback to Python"
 
 
+def fields_unchanged_by_revision_3(method: Any) -> int:
+    """How many of a described method's value, standard error and limits that revision computes as before."""
+    kind, estimator = method.get("kind"), method.get("estimator")
+    if kind == "Bootstrap" and isinstance(estimator, dict):
+        reads_rows = estimator.get("kind") in (None, "FunctionMethod", "Nonparametric") and not method["parametric"]
+        return 0 if estimator.get("kind") == "TierneyKadane" else 1 if reads_rows else len(FIELDS)
+    return {"TierneyKadane": 0, "Bayes": 2, "Nonparametric": 2}.get(kind, len(FIELDS))
+
+
 def _compare(stored: Record, old: np.ndarray, new: np.ndarray) -> tuple[int, bool]:
     """How many replicates differ, and whether that is more than rounding and our own corrections explain.
 
@@ -100,11 +110,13 @@ def _agreement(old: np.ndarray, new: np.ndarray, method: Any, revision: int) -> 
     """Which of one method's replicates agree, and which can be compared. The arrays have a row for each field."""
     has_value, rtol, fields = ~np.isnan(old[0]), _TOLERANCE, slice(None)
     if revision >= 1:  # Under revision 1, a method with a prior failed wherever the fit did.
-        compared = has_value | (revision == REVISION or not method.get("prior"))
+        compared = has_value | (revision >= 2 or not method.get("prior"))
     elif method.get("kind") in (None, "FunctionMethod"):  # A user's method.
         compared = has_value
     else:  # Limits have been corrected since, and Bayes could interpolate R between its nodes.
         compared, fields = has_value & ~np.isnan(new[0]), slice(2)
         rtol = 3e-3 if method["kind"] == "Bayes" else _TOLERANCE
+    if revision < 3 and (unchanged := fields_unchanged_by_revision_3(method)) < len(old):
+        compared, fields = compared & has_value & ~np.isnan(new[0]) & (unchanged > 0), slice(unchanged)
     atol = np.nan_to_num(old[1]) if method.get("sampler") == "nuts" else 0
     return np.isclose(new[fields], old[fields], rtol=rtol, atol=atol, equal_nan=True).all(axis=0), compared

@@ -15,7 +15,7 @@ from .._version import __version__
 
 FORMAT = "jaxrel-study"
 FORMAT_VERSION = 3
-REVISION = 2  # Rises with each release that corrects results of shipped code. A file without one has 0.
+REVISION = 3  # Rises with each release that corrects results of shipped code. A file without one has 0.
 UNNAMED = "R"  # The quantity of a scenario with one system.
 BYTES_EACH = 8 * len(FIELDS) + 1
 

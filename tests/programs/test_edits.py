@@ -288,6 +288,7 @@ def test_a_method_is_followed_and_compiles_only_when_edited(edit, method):
     assert not compiled
 
 
+@pytest.mark.filterwarnings("ignore:.*has no width")
 def test_so_it_is_in_a_study_and_within_a_bootstrap(edit):
     methods = {"own": Constant(), "boot": jaxrel.Bootstrap(resamples=10, estimator=Constant())}
     for factor in (1.0, 2.0):

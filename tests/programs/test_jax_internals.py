@@ -72,6 +72,11 @@ def test_a_jaxpr_can_be_read_and_run():
     assert jax_internals.eval_jaxpr(closed.jaxpr, closed.consts, 3.0) == [6]
 
 
+def test_the_inputs_that_a_result_needs_are_found():
+    jaxpr = jax.make_jaxpr(lambda x, y, z: [jnp.sin(y), x * np.ones(2) + z][1])(1.0, 2.0, 3.0).jaxpr
+    assert jax_internals.needed_inputs(jaxpr) == [True, False, True]
+
+
 def test_the_function_behind_a_callback_is_found():
     (call,) = jax.make_jaxpr(lambda x: jax.pure_callback(np.sin, x, x))(1.0).eqns
     assert jax_internals.function_behind(call.params["callback"]) is np.sin

@@ -19,6 +19,8 @@ from .base import Expansion
 from .losses import Loss, as_loss
 from .priors import as_priors, log_prior
 
+_MOST_FACTOR = 2.0  # Where the series doubles a lognormal quantity, it falls a quarter short of the mean.
+
 
 @final
 class Lindley(Expansion):
@@ -26,7 +28,8 @@ class Lindley(Expansion):
 
     E g = g + (g_ij / 2 + g_i p_j) s_ij + l_ijk s_ij s_kl g_l / 2, summed over repeated indices, with s the inverse
     of -l_ij. At the MLE, l is the log-likelihood and p the log prior. At the mode, l is their sum and p is zero.
-    The result can leave [0, 1]; it is then flagged, and not clipped.
+    The result can leave [0, 1]; it is then flagged, and not clipped. It is flagged too where the series doubles or
+    halves the smaller of R and 1 - R, since the terms that it leaves out are then as large.
 
     >>> import jaxrel
     >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
@@ -53,18 +56,29 @@ class Lindley(Expansion):
 
     def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
         model = fit.model
-        means, status = self._means(fit, lambda p: self.loss._terms(model._log_odds(model._with_known(p), system)))
-        value, complement = self.loss._estimate(means)
-        status = first_status((status != 0, status), (complement < 0, Status.OUTSIDE_UNIT_INTERVAL))
+
+        def terms(params: Any) -> Array:
+            return self.loss._terms(model._log_odds(model._with_known(params), system))
+
+        at_centre, means, status = self._means(fit, terms)
+        (value, complement), plain = self.loss._estimate(means), self.loss._estimate(at_centre)
+        factor = jnp.where(plain[0] < 0.5, value / plain[0], complement / plain[1])
+        status = first_status(
+            (status != 0, status),
+            ((value < 0) | (complement < 0), Status.OUTSIDE_UNIT_INTERVAL),
+            (~((factor >= 1 / _MOST_FACTOR) & (factor <= _MOST_FACTOR)), Status.LARGE_CORRECTION),
+        )
         return Estimate(value, _status=status, _complements=[complement, None, None])
 
     def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
         centre = natural(fit.model, fit._free)
-        means, status = self._means(fit, lambda params: self.loss._relative(jnp.stack(list(params.values())), centre))
+        _, means, status = self._means(
+            fit, lambda params: self.loss._relative(jnp.stack(list(params.values())), centre)
+        )
         return Estimate(self.loss._parameter(means, centre), _status=status)
 
-    def _means(self, fit: Solution, terms: Callable[[Any], Array]) -> tuple[Array, Array]:
-        """The posterior means of a vector of `terms`, a function of the parameters; and a status."""
+    def _means(self, fit: Solution, terms: Callable[[Any], Array]) -> tuple[Array, Array, Array]:
+        """A vector of `terms`, a function of the parameters, at the centre; their posterior means; and a status."""
         model, free, found = fit.model, fit._free, jnp.bool_(True)
 
         def likelihood(params: Any) -> Array:
@@ -94,4 +108,4 @@ class Lindley(Expansion):
         covariance = factorize(-second).inverse()
         pull = jnp.sum(third * covariance, axis=(1, 2)) / 2 + (expand(prior, 1)[1] if self.at == "mle" else 0)
         means = g + jnp.sum((g_second / 2 + g_first[:, :, None] * pull) * covariance, axis=(1, 2))
-        return means, first_status((~found, Status.NO_MODE), (self._tails(fit).improper, Status.IMPROPER_POSTERIOR))
+        return g, means, first_status((~found, Status.NO_MODE), (self._tails(fit).improper, Status.IMPROPER_POSTERIOR))

@@ -31,6 +31,10 @@ class Loss(Module, abc.ABC):
     def _from_log(self, log_mean: Array) -> Array:
         """The inverse of that."""
 
+    @abc.abstractmethod
+    def _distance_from_end(self, mean: Array, is_high: Array) -> Array:
+        """The estimate of 1 - R from the mean of the second of the `_terms`; or of R, if the first vanishes at 0."""
+
     def _relative(self, x: Array, centre: Array) -> Array:
         """g at values of a parameter, measured from g at `centre` so that it stays in range."""
         return jnp.exp(jnp.minimum(self._log_term(x, jnp.log(x)) - self._log_term(centre, jnp.log(centre)), 690))
@@ -68,6 +72,9 @@ class SquaredError(Loss):
     def _estimate(self, means: Array) -> tuple[Array, Array]:
         return jnp.where(means[0] < 0.5, means[0], 1 - means[1]), means[1]
 
+    def _distance_from_end(self, mean: Array, is_high: Array) -> Array:
+        return mean
+
     def _log_term(self, x: Array, log_x: Array) -> Array:
         return log_x
 
@@ -102,6 +109,9 @@ class Linex(Loss):
         first = (means[1] < -0.5) | ((means[0] > -0.5) & (value < 0.5))
         return jnp.where(first, value, 1 - complement), jnp.where(first, 1 - value, complement)
 
+    def _distance_from_end(self, mean: Array, is_high: Array) -> Array:
+        return jnp.where(is_high, 1, -1) * jnp.log1p(mean) / self.c
+
     def _log_term(self, x: Array, log_x: Array) -> Array:
         return -self.c * x
 
@@ -125,6 +135,9 @@ class GeneralEntropy(Loss):
     def _estimate(self, means: Array) -> tuple[Array, Array]:
         log_value = -jnp.where(means[0] < 0.5, jnp.log(means[0]), jnp.log1p(means[1])) / self.q
         return jnp.exp(log_value), -jnp.expm1(log_value)
+
+    def _distance_from_end(self, mean: Array, is_high: Array) -> Array:
+        return -jnp.expm1(-jnp.log1p(mean) / self.q)
 
     def _log_term(self, x: Array, log_x: Array) -> Array:
         return -self.q * log_x

@@ -1,5 +1,6 @@
 """Tierney and Kadane's approximation to a posterior expectation."""
 
+import math
 from collections.abc import Callable
 from typing import Any, final
 
@@ -21,7 +22,8 @@ from .base import Expansion
 from .losses import Linex, Loss, SquaredError, as_loss
 from .priors import as_priors
 
-_NEAR = 18.4  # Log odds beyond which R is within 1e-8 of an end.
+_BLEND = math.log(19), math.log(99)  # The log odds at R = 0.95 and 0.99.
+_LEAST_SLOPE = 1e-5  # The blend passes through a slope of 0, where the ratio would have no digits.
 _TILT = 1e-5  # In standard errors.
 
 
@@ -30,8 +32,9 @@ class TierneyKadane(Expansion):
     """The Bayes estimate by the ratio of two Laplace approximations (Tierney and Kadane, 1986). It has no interval.
 
     With L the log posterior in the model's own parameters and L* = L + log g, the mean of g is exp(max L* - max L)
-    times the square root of the ratio of their Hessians' determinants. Where R is within 1e-8 of 1, that ratio has no
-    digits left, and g is 1 - R instead. The result can exceed 1; it is then flagged, and not clipped.
+    times the square root of the ratio of their Hessians' determinants. Near R = 1 its error can far exceed 1 - R.
+    So from a fitted R of 0.99 on, g is measured from its value at 1, and is 1 - R under squared error. Between
+    0.95 and 0.99 one form passes smoothly into the other. A result above 1 is flagged, and not clipped.
 
     >>> import jaxrel
     >>> prior = {"strength.alpha": jaxrel.Gamma(3, 200), "stress.alpha": jaxrel.Gamma(8, 400)}
@@ -76,17 +79,32 @@ class TierneyKadane(Expansion):
     def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
         log_odds = jax.jit(log_odds_at(fit, system))
         centre = log_odds(fit._free)
-        # Near an end, these losses all give the posterior mean.
-        high, low = centre > _NEAR, (centre < -_NEAR) & isinstance(self.loss, Linex)
+        # The form of g that vanishes at the nearer end. Under the other losses, log g is accurate near 0 as it is.
+        is_high = centre > 0
+        has_end = is_high | isinstance(self.loss, Linex)
+
+        def vanishing(psi: Array) -> Array:
+            near_zero, near_one = self.loss._terms(psi)
+            return jnp.where(is_high, near_one, near_zero)
+
+        at_centre, log_g = vanishing(centre), self.loss._log_term(sigmoid(centre), -softplus(-centre))
+        log_end = self.loss._log_term(jnp.where(is_high, 1.0, 0.0), jnp.zeros(()))
+        # Up to a constant, g is 1 + slope (vanishing / at_centre - 1). With a slope of 1 it is the vanishing form.
+        slope = -jnp.expm1(log_end - log_g)
+        progress = jnp.clip((jnp.abs(centre) - _BLEND[0]) / (_BLEND[1] - _BLEND[0]), 0, 1)
+        slope += progress**2 * (3 - 2 * progress) * (1 - slope)
+        slope, is_near = jnp.where(jnp.abs(slope) < _LEAST_SLOPE, _LEAST_SLOPE, slope), has_end & (progress > 0)
 
         def log_term(free: Array) -> Array:
             psi = log_odds(free)
-            own = self.loss._log_term(sigmoid(psi), -softplus(-psi))
-            return jnp.where(high | low, -softplus(jnp.where(high, psi, -psi)), own)[None]
+            moved = jnp.where(is_near, slope * (vanishing(psi) / jnp.where(is_near, at_centre, 1.0) - 1), 0.0)
+            return jnp.where(is_near, jnp.log1p(moved), self.loss._log_term(sigmoid(psi), -softplus(-psi)))[None]
 
         (log_mean,), (found,) = self._log_means(fit, log_term, 1)
-        value = jnp.where(high, -jnp.expm1(log_mean), jnp.where(low, jnp.exp(log_mean), self.loss._from_log(log_mean)))
-        complement = jnp.where(high, jnp.exp(log_mean), 1 - value)
+        mean, plain = at_centre * (1 + jnp.expm1(log_mean) / slope), self.loss._from_log(log_mean)
+        distance = self.loss._distance_from_end(mean, is_high)
+        value = jnp.where(is_near, jnp.where(is_high, 1 - distance, distance), plain)
+        complement = jnp.where(is_near & is_high, distance, 1 - value)
         unknown = ~jnp.isfinite(centre) | (~found & (fit.model._rule(system) == CHEAP))
         status = first_status((unknown, Status.NO_VALUE), (True, self._status(fit, found)))
         params = dict(zip(fit.model.names, jnp.where(*self._estimates(fit)[::-1], jnp.nan), strict=True))

@@ -9,6 +9,7 @@ from jax import Array
 
 from ..._data.information import expectations
 from ..._data.observed import Observed
+from ..._data.sample import Sample
 from ..._errors import choice
 from ..._fitting.solution import Solution
 from ..._numerics.linalg import factorize
@@ -34,6 +35,7 @@ from ..pivots.ratio import exact_limits, exact_moves, require_gamma, require_piv
 from .likelihood_root import Profiler, root_limits
 
 INTERVALS = ("logit", "wald", "profile", "rstar", "exact")
+_FEW_FAILURES = 15  # In one sample.
 
 
 @final
@@ -91,6 +93,17 @@ class MLE(Method):
             self,
             _rules=expectations(setting.layouts) if self.information == "expected" else None,
             _canonicals=_canonicals(setting.layouts) if self.interval == "rstar" else None,
+        )
+
+    def _advice(self, samples: Sequence[Sample]) -> str | None:
+        if self.interval not in ("logit", "wald"):
+            return None
+        fewest = min(sample._failures()[1] for sample in samples)
+        if fewest >= _FEW_FAILURES or any(sample.lower is not None for sample in samples):  # Intervals have no r*.
+            return None
+        return (
+            f"A sample has only {fewest:.0f} failure{'s' * int(fewest != 1)}, so the Wald and logit intervals may "
+            "cover less than they state. MLE('rstar'), or --method rstar, keeps its level better."
         )
 
     def _is_light(self, setting: Setting) -> bool:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._data.observed import Observed
 from ..._errors import InputError, choice, whole
 from ..._fitting.solution import Solution, solve
 from ..._model import Model
@@ -16,8 +17,9 @@ from ..._numerics.blocks import block_size, repeat
 from ..._numerics.logspace import floored_log, sigmoid
 from ..._numerics.order import sample_quantiles, sort
 from ..._numerics.pytree import replace
-from ..._numerics.status import Status, first_status, has_value
+from ..._numerics.status import OF_THE_INTERVAL, Status, first_status, has_value
 from ..._programs.editions import Edition
+from ..._schemes.complete import resample_rows
 from ..._systems.base import Question, System
 from ..._systems.sized import CHEAP
 from ..base import (
@@ -39,7 +41,7 @@ from ..criteria.base import PlugIn
 from ..likelihood.mle import wald
 from ..monte_carlo import by_field, error_of_quantile, smaller_side
 from ..parameters import natural, with_limits
-from ..running import edition_of, run, run_parameters
+from ..running import edition_of, rows_read_by, run, run_parameters
 from .bca import corrected, corrected_error
 
 INTERVALS = ("percentile", "t", "bca")
@@ -61,7 +63,7 @@ class Bootstrap(Method):
             (Efron, 1987).
         resamples: How many. Those without a fit are left out and flagged; more than a tenth is a failure.
         parametric: Draw from the fitted model under the data's own scheme. If false, resample each side's
-            values with replacement.
+            values with replacement; or whole rows, for an `estimator` that reads a matrix by rows.
         side: "two-sided", "lower" or "upper".
         estimator: The method to bootstrap in place of the MLE. The resamples of `MPS` and `MinimumDistance` are drawn
             at their own parameters, and those of any other at the MLE.
@@ -158,16 +160,27 @@ class Bootstrap(Method):
         """The parameters at which resamples are drawn."""
         return self.estimator._fitted(fit) if isinstance(self.estimator, PlugIn) else fit
 
-    def _resampled(self, origin: Solution, key: Array, each: int, measure: Callable[..., Any], direction: Any) -> Any:
+    def _resamplers(self, fit: Solution, system: Any) -> list[Callable[[Observed, Array], Observed]]:
+        """How each side is resampled. Drawing single values would mix the columns of an estimator that reads rows."""
+        by_rows = [len(sample.shape) == 2 and sample.shape[1] > 1 for sample in fit._observed]
+        if self.estimator and not self.parametric and any(by_rows):
+            by_rows = list(np.logical_and(by_rows, rows_read_by(self.estimator, fit, system)))
+        else:
+            by_rows = [False] * len(by_rows)
+        pairs = zip(fit._observed, by_rows, strict=True)
+        return [resample_rows if wanted else sample.design.resample for sample, wanted in pairs]
+
+    def _resampled(self, origin: Solution, system: Any, key: Array, measure: Callable[..., Any], direction: Any) -> Any:
         """For each resample: measure(its MLE, the estimator's start, a key), and its scores along `direction`."""
         model = origin.model
+        each, resamplers = self._width_each(Setting(model, system, origin._observed)), self._resamplers(origin, system)
 
         def refit(key: Array) -> Any:
             if self.parametric:
                 observed = model._draw(model._values(origin._free), origin._observed, key)
             else:
-                pairs = zip(origin._observed, jax.random.split(key, len(origin._observed)), strict=True)
-                observed = tuple(sample.design.resample(sample, own) for sample, own in pairs)
+                sides = zip(resamplers, origin._observed, jax.random.split(key, len(resamplers)), strict=True)
+                observed = tuple(resample(sample, own) for resample, sample, own in sides)
             again = drawn = replace(origin, _observed=observed)
             if self._uses_likelihood:
                 again = solve(model, observed, jnp.where(origin._status == 0, origin._free, jnp.nan))
@@ -186,7 +199,7 @@ class Bootstrap(Method):
         return first_status(
             (~has_value(jnp.asarray(own)), own),
             (count < math.ceil(0.9 * self.resamples), Status.RESAMPLES_FAILED),
-            (own != 0, own),
+            ((own != 0) & ~jnp.isin(own, np.array(OF_THE_INTERVAL, np.int32)), own),  # Its interval is not used.
             (count < self.resamples, Status.SOME_RESAMPLES_FAILED),
         )
 
@@ -207,10 +220,8 @@ class Bootstrap(Method):
                 fitted &= has_value(own._status) | (own._status == Status.NO_VALUE.value)
             return jnp.where(fitted, log_odds, jnp.nan), its_error, fitted
 
-        each = self._width_each(Setting(model, system, fit._observed))
-        (log_odds, errors, fitted), scores = self._resampled(
-            origin, key, each, measure, fit._free_covariance @ gradient
-        )
+        direction = fit._free_covariance @ gradient
+        (log_odds, errors, fitted), scores = self._resampled(origin, system, key, measure, direction)
         valid = ~jnp.isnan(log_odds)
         count = jnp.sum(valid, dtype=jnp.int32)
         # Differences are taken in whichever of R and 1 - R is the smaller.
@@ -260,8 +271,8 @@ class Bootstrap(Method):
                 return sample_quantiles(sort(values), count, probabilities) + (centre - truth)
             return sample_quantiles(sort(values), count, probabilities)
 
-        found, each = estimated(fit, key), self._width_each(Setting(model, system, fit._observed))
-        (values, errors), scores = self._resampled(origin, key, each, measure, fit._free_covariance)
+        found = estimated(fit, key)
+        (values, errors), scores = self._resampled(origin, system, key, measure, fit._free_covariance)
         truth = natural(model, origin._free) if self.parametric else found.value
         scores = jnp.broadcast_to(scores.T, values.T.shape)
         limits = jax.vmap(limits_of)(values.T, errors.T, scores, found.value, truth, fit._errors)

@@ -36,8 +36,10 @@ class Nonparametric(Method):
     be unlike. A vector gives the U-statistic, which averages over all subsets of k strengths. With types, each
     type's values are pooled. A specified stress enters by its law.
 
-    The standard error is the jackknife's, and the interval is normal on the log odds. Where the data give no
-    variance, as when the system holds in every pair, the interval is the bound of Hoeffding (1963), and flagged.
+    The standard error is the jackknife's, and the interval is normal on the log odds. It is widened where need be to
+    allow for values so rare that the sample may have missed them: from n values, the lower limit is at most the
+    estimate times the bound for no failure in n trials. Where the data give no variance, as when the system holds in
+    every pair, the interval is the bound of Hoeffding (1963), and flagged.
 
     >>> import jaxrel
     >>> round(jaxrel.nonparametric(jaxrel.datasets.load("jute"), jaxrel.SOutOfK(3, 5)).value, 6)
@@ -118,23 +120,27 @@ class Nonparametric(Method):
     def _footprint(self, setting: Setting) -> int:
         return (20 + setting._work) * setting.size
 
+    def _rows_read(self, fit: Solution, system: Any) -> list[bool]:
+        row_wise = (_deciding(fit, system) is not None,) if system._form else _row_wise(fit._observed, system)
+        return [*row_wise, *[False] * (len(fit._observed) - len(row_wise))]
+
     def estimate(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
         thresholds, credit = system._thresholds or (-jnp.inf, -jnp.inf), 0.5 if self.ties == "half" else 0.0
-        first, count = fit._observed[0], len(fit.model.types)
-        rows = first.point.x.reshape(first.shape)
-        deciding = system._deciding(rows) if system._form and count == 1 and rows.shape[1:] == (system._size,) else None
+        rows, deciding = fit._observed[0].point.x.reshape(fit._observed[0].shape), _deciding(fit, system)
         if system._form and deciding is None:
-            value, complement, variance, trials = by_signature(fit, system._signature, thresholds, credit)
+            value, complement, variance, trials, reach = by_signature(fit, system._signature, thresholds, credit)
         elif deciding is not None:
             meets, one = jnp.all(rows > thresholds[0], axis=1), sized_rank(Rank(1, 1), Rank(1, 1).room, False, False)
             strength = _Weighted(jnp.sort(jnp.where(meets, deciding, -jnp.inf)), as_float(jnp.sum(meets)), one)
             stresses = [_weighted(sample, one, False, thresholds[1]) for sample in fit._observed[1:]]
-            value, complement, variance, trials = _by_ranks(strength, stresses, fit.model, one, thresholds[1], credit)
+            value, complement, variance, trials, reach = _by_ranks(
+                strength, stresses, fit.model, one, thresholds[1], credit
+            )
         else:
             ranks = (sized(system, CLOSED) if isinstance(system, System) else fit.model._sized(system)).ranks
             row_wise = self._row_wise or _row_wise(fit._observed, system)
             strength, *stresses = map(_weighted, fit._observed, ranks, row_wise, thresholds)
-            value, complement, variance, trials = _by_ranks(
+            value, complement, variance, trials, reach = _by_ranks(
                 strength, stresses, fit.model, ranks[1], thresholds[1], credit
             )
 
@@ -142,9 +148,18 @@ class Nonparametric(Method):
         error = jnp.sqrt(variance) / (value * complement)
         usable = (error > 1e-7) & jnp.isfinite(error)
         normal = centre + ndtri(tail) * error * jnp.array([1, -1])
+        unseen = _allowing_for_unseen(value, complement, reach, tail)
+        normal = jnp.stack([jnp.minimum(normal[0], unseen[0]), jnp.maximum(normal[1], unseen[1])])
         limits = open_side(jnp.where(usable, normal, _hoeffding(value, complement, trials, tail)), self.side)
         status = first_status((trials < 1, Status.NO_DATA), (~usable, Status.CONSERVATIVE))
         return from_log_odds(centre, jnp.where(usable, jnp.sqrt(variance), jnp.nan), limits, status=status)
+
+
+def _deciding(fit: Solution, system: Any) -> Array | None:
+    """The strength of each row, for a system whose components' places matter, if the data have a column for each."""
+    first = fit._observed[0]
+    has_columns = system._form and len(fit.model.types) == 1 and first.shape[1:] == (system._size,)
+    return system._deciding(first.point.x.reshape(first.shape)) if has_columns else None
 
 
 def _sizes(system: System, types: Sequence[str]) -> list[int]:
@@ -194,6 +209,15 @@ class _Weighted(NamedTuple):
         """How many disjoint subsets there are."""
         return jnp.floor(self.kept / self.rank.size)
 
+    @property
+    def reach(self) -> Array:
+        """Against unseen values that are very low, and very high: the trials that these values are worth.
+
+        If a share e of the law is very low, the deciding value is so with a chance of at most e size / order.
+        """
+        order, size = self.rank.order, self.rank.size
+        return self.kept * jnp.stack([as_float(order), as_float(size - order + 1)]) / size
+
     def jackknife(self, scores: Array) -> Array:
         """The jackknife variance of weights @ scores. Leaving one out moves each later value down a place."""
         before = self._weights(self.positions, self.kept - 1) * scores
@@ -219,7 +243,7 @@ def _weighted(sample: Observed, rank: SizedRank, row_wise: bool, above: Any) -> 
 def _by_ranks(
     strength: _Weighted, stresses: Sequence[_Weighted], model: Model, rank: SizedRank, above: Any, credit: float
 ) -> tuple[Array, ...]:
-    """R, 1 - R, their jackknife variance, and the number of independent trials."""
+    """R, 1 - R, their jackknife variance, the number of independent trials, and the least `reach` below and above."""
     if stresses:
         holds, fails = _against(strength.values, stresses[0], credit)
     else:
@@ -228,11 +252,12 @@ def _by_ranks(
     # The variances of R and of 1 - R are equal; the smaller of the two keeps its digits.
     low = value < complement
     variance, trials = strength.jackknife(jnp.where(low, holds, fails)), strength.trials
+    reach = strength.reach
     for stress in stresses:
         beaten, survived = _against(stress.values, strength, 1 - credit)
         variance += stress.jackknife(jnp.where(low, survived, beaten))
-        trials = jnp.minimum(trials, stress.trials)
-    return value, complement, variance, trials
+        trials, reach = jnp.minimum(trials, stress.trials), jnp.minimum(reach, stress.reach[::-1])
+    return value, complement, variance, trials, reach
 
 
 def _against(values: Array, other: _Weighted, credit: float) -> tuple[Array, Array]:
@@ -252,6 +277,16 @@ def _against_law(values: Array, model: Model, rank: SizedRank, above: Any, credi
     log_q, log_q_above = (side.family.log_survival(x, **side.params(model._known)) for x in (values, above))
     log_q, behind = jnp.minimum(log_q - log_q_above, 0.0), rank.size - rank.order + 1
     return betainc(rank.order, behind, -jnp.expm1(log_q)), betainc(behind, rank.order, jnp.exp(log_q))
+
+
+def _allowing_for_unseen(value: Array, complement: Array, reach: Array, tail: Array) -> Array:
+    """The log odds of the limits if the samples had missed as much of a far tail as they may, at this level.
+
+    With the chance `tail`, n trials all miss an event of probability 1 - tail^(1 / n). No variance can show that.
+    """
+    log_seen = jnp.log(tail) / reach
+    kept, other = jnp.stack([value, complement]), jnp.stack([complement, value])
+    return jnp.array([1.0, -1.0]) * (jnp.log(kept) + log_seen - jnp.log(other - kept * jnp.expm1(log_seen)))
 
 
 def _hoeffding(value: Array, complement: Array, trials: Array, tail: Array) -> Array:

@@ -46,8 +46,14 @@ def _stresses(
     return y, jnp.where(log_q < before, -jnp.exp(before) * jnp.expm1(log_q - before), 0.0), {"left": 1.0}
 
 
+def _fewest_that_decide(signature: Signature) -> np.ndarray:
+    """The fewest components whose failure can fell the system, and the fewest that can hold it."""
+    working = np.indices(signature.holds.shape).sum(axis=0)
+    return np.array([sum(signature.sizes) - working[signature.fails > 0].max(), working[signature.holds > 0].min()])
+
+
 def by_signature(fit: Solution, signature: Signature, thresholds: Any, credit: float) -> tuple[Array, ...]:
-    """R, 1 - R, their jackknife variance, and the number of independent trials."""
+    """R, 1 - R, their jackknife variance, the number of independent trials, and the least `reach` below and above."""
     samples = [fit._observed[fit.model.types.index(name)] for name in signature.types or fit.model.types]
     strengths = [jnp.sort(jnp.where(each.point.x > thresholds[0], each.point.x, -jnp.inf)) for each in samples]
     counts, sizes = [as_float(jnp.sum(x > -jnp.inf)) for x in strengths], signature.sizes
@@ -69,8 +75,9 @@ def by_signature(fit: Solution, signature: Signature, thresholds: Any, credit: f
         squares = jnp.sum(jnp.where(x > -jnp.inf, (without - centre) ** 2, 0.0))
         variance += jnp.where(count > size, (count - 1) / count * squares, jnp.nan)
     trials = jnp.min(jnp.floor(as_float(counts) / np.array(sizes)))
+    reach = jnp.min(as_float(counts) * np.minimum(_fewest_that_decide(signature)[:, None] / sizes, 1), axis=1)
     if len(fit._observed) > len(fit.model.types):
         count = as_float(jnp.sum(weights > 0))
         variance += weights @ (jnp.where(low, holds, fails) - centre) ** 2 / (count - 1)
-        trials = jnp.minimum(trials, count)
-    return value, complement, variance, trials
+        trials, reach = jnp.minimum(trials, count), jnp.minimum(reach, count)
+    return value, complement, variance, trials, reach

@@ -49,10 +49,9 @@ def test_r_and_the_parameters(loss, log_g, inverse):
 
 
 def test_a_small_failure_probability_keeps_its_digits():
-    expected = 1 - ratio(lambda a, b: mp.log(b / (a + b)), X * 1e6)
-    assert estimate(X * 1e6).failure_probability == pytest.approx(float(expected), rel=1e-6, abs=0)
-    expected = ratio(lambda a, b: mp.log(a / (a + b)), X * 1e14)
-    assert estimate(X * 1e14).failure_probability == pytest.approx(float(expected), rel=1e-9, abs=0)
+    for scale in (1e3, 1e6, 1e14):
+        expected = ratio(lambda a, b: mp.log(a / (a + b)), X * scale)
+        assert estimate(X * scale).failure_probability == pytest.approx(float(expected), rel=1e-9, abs=0)
 
 
 @pytest.mark.slow
