@@ -15,7 +15,7 @@ from ._data.information import expectations
 from ._data.observed import Observed
 from ._data.plan import Plan
 from ._data.sample import LIKE, Data, Sample, from_fields
-from ._errors import InputError, choice, explaining_derivatives, instance, number, type_names
+from ._errors import InputError, doubt, explaining_derivatives, instance, number, type_names
 from ._families.base import AbstractFamily, Params
 from ._families.power import PowerFamily
 from ._families.registry import family as find_family
@@ -26,6 +26,7 @@ from ._numerics.pytree import fresh, is_traced
 from ._programs.editions import traced_as
 from ._programs.settings import lenient
 from ._progress import waiting
+from ._sharing import doubts_about_sharing, sharing_sides
 from ._systems.base import Law, Question, System
 from ._systems.origin import why_unmoved
 from ._systems.ranks import RankRoom
@@ -52,13 +53,16 @@ class Model(Joint):
             constant stress. A dict as `strength` gives each type of component its family.
         types: Names for the types of component. Each stands where "strength" does in the parameters' names, and has
             its own sample in `Data` and `Plan`.
-        shared: The parameters with one value for all sides that have them.
+        shared: The parameters with one value for all sides that have them. A dict shares each among the sides or types
+            that it lists, as in {"shape": ["steel", "alloy"]}. Unlike families are best tied that way: their
+            parameters may have just the name in common, so a plain list draws a warning.
         known: Fixed values, by the names that the parameters would have in `names`. If all of the stress's own
             are known, or it is constant, it is specified: `Data` and `Plan` then need no stress.
     """
 
     _proportional: bool
     _constant: Any = None
+    _doubts: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -66,7 +70,7 @@ class Model(Joint):
         *,
         strength: FamilyLike | Mapping[str, FamilyLike] | None = None,
         stress: FamilyLike | float | None = None,
-        shared: Iterable[str] | None = None,
+        shared: Iterable[str] | Mapping[str, Iterable[str]] | None = None,
         known: Mapping[str, Any] | None = None,
         types: Iterable[str] | None = None,
     ) -> None:
@@ -78,12 +82,18 @@ class Model(Joint):
             families["stress"] = find_family(family or stress)
         if shared is None and family is not None and len(families) > 1:
             shared = find_family(family).shared
-        common = _shared_names(list(families.values()), shared)
+        common = sharing_sides(families, shared)
+
+        def named(role: str, parameter: str) -> str:
+            return parameter if role in common.get(parameter, ()) else f"{role}.{parameter}"
+
         sides = [
-            Side(role, entry, tuple(name if name in common else f"{role}.{name}" for name in entry.parameters))
-            for role, entry in families.items()
+            Side(role, each, tuple(named(role, own) for own in each.parameters)) for role, each in families.items()
         ]
-        self._define(sides, [name for side in sides for name in side.names if name not in common] + common, known)
+        self._define(sides, [*(name for side in sides for name in side.names if name not in common), *common], known)
+        self._set(_doubts=() if isinstance(shared, Mapping) else doubts_about_sharing(families, common))
+        for text in self._doubts:
+            doubt(text)
         self._set(_constant=_constant_stress(stress, families.values()) if constant else None)
         self._set(_proportional=not constant and len(sides) == 2 and self._has_one_baseline())
 
@@ -124,6 +134,13 @@ class Model(Joint):
         return tuple(name for name in dict.fromkeys(names) if names.count(name) > 1)
 
     @property
+    def _sharing(self) -> tuple[str, ...] | dict[str, list[str]]:
+        """What is shared, as `Model` takes it. It is a dict only if a side keeps such a parameter to itself."""
+        sides = {name: [side.role for side in self._sides if name in side.names] for name in self.shared}
+        apart = (name for side in self._sides for name in side.family.parameters if name not in side.names)
+        return sides if any(name in sides for name in apart) else self.shared
+
+    @property
     def _reversed(self) -> bool:
         """Of a model of one power family, whether its hazards are reversed."""
         return getattr(self._sides[0].family, "_reversed", False)
@@ -140,14 +157,16 @@ class Model(Joint):
 
     def __repr__(self) -> str:
         families = f"strength={self._strength_name!r}, stress={self._stress_name!r}"
-        return f"Model({families}, shared={self.shared}, known={self._known})"
+        return f"Model({families}, shared={self._sharing}, known={self._known})"
 
     def __str__(self) -> str:
         stress = f"{self.stress.name} stress" if self._constant is None else f"constant stress {self._constant:g}"
         parts = [*(f"{family.name} {name}" for name, family in self._strengths.items()), stress]
         if all(family is self.stress for family in self._strengths.values()):
             parts = [self.stress.name + f" ({', '.join(self.types)})" * (self.types != LIKE)]
-        parts += [f"shared {name}" for name in self.shared if name not in self._known]
+        among = self._sharing if isinstance(self._sharing, dict) else {}
+        for name in (name for name in self.shared if name not in self._known):
+            parts.append(f"shared {name} ({' and '.join(among[name])})" if among else f"shared {name}")
         return ", ".join(parts + [f"{name} = {value:g}" for name, value in self._known.items()])
 
     @lenient()
@@ -323,17 +342,6 @@ def _constant_stress(stress: Any, strengths: Iterable[AbstractFamily]) -> Any:
             "is certain. Check its unit, or use another family."
         )
     return value
-
-
-def _shared_names(families: list[AbstractFamily], shared: Iterable[str] | None) -> list[str]:
-    names = [name for family in families for name in family.parameters]
-    both = [name for name in dict.fromkeys(names) if names.count(name) > 1]
-    given = [shared] if shared and (isinstance(shared, str) or not isinstance(shared, Iterable)) else shared or ()
-    asked = [choice("shared parameter", name, both) for name in given]
-    for name in asked:
-        if len({family._domains[name] for family in families if name in family.parameters}) > 1:
-            raise InputError(f"{name} cannot be shared: its domain differs between the families.")
-    return [name for name in both if name in asked]
 
 
 @jax.jit

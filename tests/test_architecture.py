@@ -9,7 +9,7 @@ LAYERS = [
     {"_programs"},
     {"_numerics", "_tables"},
     {"_families", "special"},
-    {"_data", "_schemes", "_systems", "_joint", "_model"},
+    {"_data", "_schemes", "_systems", "_joint", "_sharing", "_model"},
     {"_fitting"},
     {"_methods"},
     {"_analysis"},

@@ -9,6 +9,7 @@ from typing import Any, Self, final
 import numpy as np
 
 from .._data.sample import Data
+from .._data.within_rows import are_rows_dependent
 from .._errors import FitError, InputError, confidence_level, doubt, instance
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test, tested_names
@@ -38,7 +39,13 @@ class Maximised(Tabular):
 
     def __init__(self, fitted: Fitted, observations: int) -> None:
         self._maximum, self._edition, self._observations = fitted.solution, fitted.edition, observations
-        self._fitted_data, self.warnings = fitted.solution.model._data(fitted.samples), tuple(fitted.doubts)
+        model = fitted.solution.model
+        self._fitted_data = model._data(fitted.samples)
+        self._own_doubts = (*fitted.doubts, *_dependent_rows(self._fitted_data))
+        self.warnings = (
+            *getattr(model, "_doubts", ()),
+            *self._own_doubts,
+        )  # The model issued its own when it was made.
         self.params: dict[str, float] = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
@@ -105,9 +112,19 @@ class Maximised(Tabular):
         }
 
     def _warn(self) -> Self:
-        for text in self.warnings:
+        for text in self._own_doubts:
             doubt(text)
         return self
+
+
+def _dependent_rows(data: Data) -> list[str]:
+    return [
+        f"The {role} values within a row are correlated, by a test that flags under 0.2% of independent samples. The "
+        "model takes them as independent, so R may be off and its intervals far too short. For complete rows with a "
+        "column per component, Nonparametric() allows for this. If the rows are not systems, give a flat vector."
+        for role, sample in data._samples.items()
+        if role != "stress" and are_rows_dependent(sample)
+    ]
 
 
 @final
@@ -144,7 +161,7 @@ class Fit(Maximised, Asking):
     def _record(self) -> dict[str, Any]:
         return {
             "model": {"strength": self.model._strength_name, "stress": self.model._stress_name},
-            "shared": list(self.model.shared),
+            "shared": self.model._sharing if isinstance(self.model._sharing, dict) else list(self.model.shared),
             "known": self.model.known,
             "values": {role: sample._size for role, sample in self.data._samples.items()},
             "censoring": {role: sample._censoring for role, sample in self.data._samples.items()},
@@ -202,6 +219,6 @@ def estimate(
     of_the_maximum = () if method._uses_likelihood else [status.message for status in Status]
     doubts = [text for text in getattr(fitted, "warnings", ()) if text not in of_the_maximum]
     doubts = [text for text in doubts if not any(text in own for own in result.warnings)]
-    for text in doubts:
+    for text in (text for text in doubts if text not in model._doubts):
         doubt(text)
     return dataclasses.replace(result, warnings=(*doubts, *result.warnings))

@@ -76,7 +76,8 @@ class Sample(Module):
         """Values known to lie above `lower` and at or below `upper`. Equal ends are an exact value.
 
         None, NaN or infinity is an open end. The sample has `lower` and `upper`, with infinite open ends, and its
-        `values` are NaN where they are not exact.
+        `values` are NaN where they are not exact. List an interval in which no unit fell with a count of 0, so that
+        a bootstrap or a test of fit knows of it.
 
         >>> import jaxrel
         >>> print(jaxrel.Data(jaxrel.Sample.between([None, 1, 1.7, 3], [1, 2, 1.7, None], counts=[4, 6, 1, 3])))
@@ -88,9 +89,12 @@ class Sample(Module):
                 f"lower has shape {lower.shape} and upper {upper.shape}. Give two vectors of equal length."
             )
         values = arrays_for(lower, upper).where(lower == upper, lower, np.nan)
-        return sample_of(
-            values, counts=None if counts is None else to_array("counts", counts), lower=lower, upper=upper
-        )
+        counts, marks = None if counts is None else to_array("counts", counts), {}
+        if counts is not None and counts.shape == lower.shape and not is_traced((lower, upper, counts)):
+            # Fitting drops these rows, but a redrawn unit may fall in one. As a set they are static, and so are kept.
+            empty = (counts == 0) & (lower < upper)
+            marks = {"_empty": frozenset(zip(lower[empty], upper[empty], strict=True))} if empty.any() else {}
+        return sample_of(values, counts=counts, lower=lower, upper=upper, **marks)
 
     @property
     def rows(self) -> list[np.ndarray]:

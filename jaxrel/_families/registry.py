@@ -1,9 +1,12 @@
 """The shipped families by name."""
 
 import copyreg
+import difflib
+import re
+from collections.abc import Iterable
 from typing import Any
 
-from .._errors import InputError, choice
+from .._errors import InputError
 from . import catalogue, further, standard
 from .base import AbstractFamily
 from .general import Family
@@ -37,7 +40,25 @@ def family(name: Any) -> AbstractFamily:
         )
     if name.startswith(PREFIX):
         return shifted(name.removeprefix(PREFIX))
-    return _SHIPPED[choice("family", name, _SHIPPED)]
+    if name not in _SHIPPED:
+        raise unknown_family("family", name, _SHIPPED)
+    return _SHIPPED[name]
+
+
+def unknown_family(what: str, name: Any, names: Iterable[str]) -> InputError:
+    """The error for a name that is not among `names`. It suggests only another spelling, never a related family."""
+    names, typed = list(names), re.findall(r"[a-z]+|\d+", str(name).lower())
+
+    def is_misspelt(word: str, right: str) -> bool:
+        is_close = word[0] == right[0] and abs(len(word) - len(right)) <= 1 and len(right) > 3
+        return word == right or (is_close and difflib.SequenceMatcher(None, word, right).ratio() >= 0.8)
+
+    def is_meant(words: list[str]) -> bool:
+        return "".join(typed) == "".join(words) or (len(typed) == len(words) and all(map(is_misspelt, typed, words)))
+
+    meant = [each for each in names if is_meant(each.split("_"))]
+    hint = f"Did you mean {meant[0]!r}?" if meant else "For one that is not shipped, write a jaxrel.Family."
+    return InputError(f"Unknown {what} {name!r}. {hint} Choose from: {', '.join(names)}.")
 
 
 def shifted(base: Any) -> AbstractFamily:

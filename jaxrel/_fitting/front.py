@@ -18,6 +18,7 @@ from .._numerics.status import Status
 from .._programs.editions import Edition
 from .._programs.settings import front
 from .._progress import waiting
+from .identifiability import may_be_unidentified, why_unidentified
 from .peaks import Climbs, far_hints, highest, is_in_doubt
 from .profile import Profile
 from .solution import Solution, solve
@@ -113,7 +114,7 @@ class _Climber:
 
     def __init__(self, model: Joint, layouts: Any, values: Any, optimizer: str, edition: Edition) -> None:
         self.model, self.layouts, self.quick = model, layouts, sum(layout.size for layout in layouts) <= SMALL
-        self.rescue = jitted(rescue, self.quick, edition=edition)
+        self.edition, self.rescue = edition, jitted(rescue, self.quick, edition=edition)
         attempt = jitted(_attempt, self.quick, 4, edition=edition)
         self.attempt = lambda hint: jax.device_get(attempt(model, layouts, values, hint, optimizer))
 
@@ -132,6 +133,10 @@ class _Climber:
         """The highest maximum, or a failure; and whether the likelihood is higher still toward an edge."""
         fitted, start = self.attempt(_hint(self.model, samples))
         end, start = _end_of(fitted), np.asarray(start)
+        if may_be_unidentified(self.model, fitted.solution._free_covariance, end.status):
+            near = start if end.status else end.free
+            if why := why_unidentified(self.model, near, len(samples), self.edition):
+                raise FitError(why)
         if end.status and _evident_cause(self.model, samples):
             return fitted, False
         if end.status not in (Status.OK, Status.OUT_OF_RANGE) and not self.model._shifts:

@@ -38,7 +38,8 @@ def sharing_test(model: Model, data: Data, log_likelihood: float) -> SharingTest
         return None
     pairs = model._paired(model._samples(data))
     degrees = sum(name in side.names for side, _ in pairs for name in shared) - len(shared)
-    alike = len({side.family for side in model._sides}) == 1 and set(model.known) <= set(model.shared)
+    known_everywhere = all(name in side.names for side in model._sides for name in model.known)
+    alike = len({side.family for side in model._sides}) == 1 and known_everywhere
     apart, count = 0.0, len(pairs)
     for side, sample in pairs:
         if alike:  # A sample on every side has so many times its own maximum, and needs no new compiled program.

@@ -12,9 +12,11 @@ from .._data.design import Design
 from .._data.distances import Tails, from_intervals
 from .._data.information import Expectation
 from .._data.observed import WEIGHTS, Ends, Observed, arrays_for
+from .._data.rooms import bucket
 from .._data.steps import Steps, turnbull_steps
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
+from .._families.interval import Interval
 from .._numerics.pytree import is_traced, replace
 from .base import Recording
 from .censored import censored_slots, draw_limits
@@ -29,10 +31,11 @@ class Intervals(Design):
     """A redrawn unit gets a limit on each side, as `Censored` gives one, and any closed interval that it falls in.
 
     A unit whose value was exact although it lay in such an interval stays exact. If no value is exact and no interval
-    closed, each unit keeps its one inspection.
+    closed, each unit keeps its one inspection. Intervals that were listed with a count of 0 can be fallen in too.
     """
 
     overlapping: bool  # Whether an end lies within a closed interval, so that units had inspections of their own.
+    empty: Any  # The intervals with a count of 0, as rows of their two ends. Rows of NaN fill it up.
 
     name: ClassVar[str] = "interval-censored"
     varying: ClassVar[tuple[str, ...]] = ("point", "upper", *WEIGHTS)
@@ -48,14 +51,25 @@ class Intervals(Design):
     def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
         (value_key, left_key, right_key), support, units = jax.random.split(key, 3), family._support, like.units
         lower, upper, closed = support.free(like.point), support.free(like.upper), like.between > 0
-        once = jnp.sum(like.failed + like.between) == 0
+        empty_lower, empty_upper = _free_ends(self.empty, support)
+        is_closed = jnp.concatenate([closed, jnp.isfinite(empty_lower + empty_upper)])
+        once = (jnp.sum(like.failed) == 0) & ~jnp.any(is_closed)
         first = jnp.where(once, lower, -draw_limits(-lower, like.below, units, left_key))
         last = jnp.where(once, lower, draw_limits(upper, like.survivors, units, right_key))
-        order = jnp.argsort(jnp.where(closed, upper, jnp.inf))
-        starts, ends = (jnp.where(closed, end, jnp.inf)[order] for end in (lower, upper))
+        # An empty interval with an open end gives a limit to the units that would have none.
+        earliest = jnp.min(jnp.where(empty_lower == -jnp.inf, empty_upper, jnp.inf))
+        latest = jnp.max(jnp.where(empty_upper == jnp.inf, empty_lower, -jnp.inf))
+        first = jnp.where((first == -jnp.inf) & (earliest <= lower), earliest, first)
+        last = jnp.where((last == jnp.inf) & (latest >= upper), latest, last)
+        starts, ends = (
+            jnp.where(is_closed, jnp.concatenate(pair), jnp.inf)
+            for pair in ((lower, empty_lower), (upper, empty_upper))
+        )
+        order = jnp.argsort(ends)
+        starts, ends = starts[order], ends[order]
 
         def interval_of(z: Array) -> tuple[Array, Array, Array]:
-            at = jnp.minimum(jnp.searchsorted(ends, z), like.size - 1)
+            at = jnp.minimum(jnp.searchsorted(ends, z), ends.size - 1)
             return starts[at], ends[at], (starts[at] < z) & (z <= ends[at])
 
         z = support.free(family._draw(value_key, like.shape, params))
@@ -67,6 +81,10 @@ class Intervals(Design):
         weights = {name: jnp.where(mask, units, 0.0) for name, mask in zip(WEIGHTS, masks, strict=True)}
         points = support.point_from_free(z), support.point_from_free(jnp.where(between, end, z))
         return replace(like, point=points[0], upper=points[1], **weights)
+
+    def padded(self, layout: Observed, values: Any) -> tuple[Observed, Any]:
+        layout, values = super().padded(replace(layout, design=replace(self, empty=None)), values)
+        return replace(layout, design=self), values
 
     def resample(self, sample: Observed, key: Array) -> Observed:
         return resample_slots(sample, key)
@@ -93,6 +111,23 @@ class Intervals(Design):
         x = sample.point.x
         lower, upper = jnp.where(sample.below > 0, -np.inf, x), jnp.where(sample.survivors > 0, np.inf, sample.upper.x)
         return {"values": jnp.where(sample.failed > 0, x, np.nan), "lower": lower, "upper": upper}
+
+
+def _free_ends(intervals: Array, support: Interval) -> tuple[Array, Array]:
+    """The free coordinates of rows of two ends. An end beyond the support is infinite, and a row of NaN stays so."""
+    free = support.free(support.point(intervals))
+    free = jnp.where(intervals <= support.low, -jnp.inf, jnp.where(intervals >= support.high, jnp.inf, free))
+    says_something = jnp.any(jnp.isfinite(free), axis=1, keepdims=True)
+    lower, upper = jnp.where(says_something, free, jnp.nan).T
+    return lower, upper
+
+
+def _empty_intervals(sample: "Sample", lower: Any, upper: Any) -> np.ndarray:
+    """`Intervals.empty`, in one of a few sizes. It holds none if they would overlap the others."""
+    ends = np.array(sorted(getattr(sample, "_empty", ())), float).reshape(-1, 2)
+    if is_traced(sample) or _overlap(np.append(lower, ends[:, 0]), np.append(upper, ends[:, 1])):
+        ends = ends[:0]
+    return np.pad(ends, [(0, bucket(len(ends), 32) - len(ends)), (0, 0)], constant_values=np.nan)
 
 
 def _overlap(lower: np.ndarray, upper: np.ndarray) -> bool:
@@ -137,7 +172,8 @@ class Between(Recording):
         for left, open_end, limit in () if traced else ((False, upper, lower), (True, lower, upper)):
             if np.all(exact | np.isinf(open_end)):
                 return censored_slots(limit, ~exact, sample.counts, left)
-        units, design = 1.0 if sample.counts is None else sample.counts, Intervals(traced or _overlap(lower, upper))
+        units = 1.0 if sample.counts is None else sample.counts
+        design = Intervals(traced or _overlap(lower, upper), _empty_intervals(sample, lower, upper))
         weights = {"failed": xp.where(exact, units, 0.0), "between": xp.where(exact, 0.0, units)}
         return Observed(tuple(exact.shape), design, **weights), Ends(lower, upper)
 

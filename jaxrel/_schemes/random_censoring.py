@@ -9,15 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.arrays import refuse_first
 from .._data.canonical import Canonical
 from .._data.design import Design
 from .._data.exposure import Exposure, Nodes, log_tails_at
 from .._data.information import edges_for
 from .._data.observed import Observed
-from .._errors import InputError, choice, number, whole
+from .._errors import InputError, number, whole
 from .._families.base import AbstractFamily, Params
 from .._families.registry import family as find_family
-from .._families.registry import family_names
+from .._families.registry import family_names, unknown_family
 from .._numerics.logspace import as_float, host_log_sigmoid, log1mexp
 from .._numerics.pytree import Module, replace
 from .._numerics.variates import exponential
@@ -53,8 +54,8 @@ class RandomCensoring(Scheme):
     _marks: ClassVar[tuple[str, ...]] = ("censored",)
 
     def __init__(self, units: int, family: Any, params: Mapping[str, float]) -> None:
-        if not isinstance(family, AbstractFamily):
-            choice("law of censoring times", family, (_UNIFORM, *family_names()))
+        if not isinstance(family, AbstractFamily) and family not in (laws := (_UNIFORM, *family_names())):
+            raise unknown_family("law of censoring times", family, laws)
         law = None if family == _UNIFORM else find_family(family)
         names = law.parameters if law else ("low", "high")
         if not isinstance(params, Mapping) or set(params) != set(names):
@@ -104,6 +105,11 @@ class RandomCensoring(Scheme):
     def _checked(cls, block: Block, role: str, sample: "Sample") -> "Sample":
         if sample.censored is None:
             raise InputError(f"{role} needs its flags under RandomCensoring. Give them as censored=.")
+        law, values = block.schemes[0]._law, sample.values
+        reason = f"but the censoring times lie between {law.start:g} and {law.end:g}. Correct it, or the law."
+        refuse_first(role, values, values > law.end + 1e-12 * abs(law.end), f"so its unit outlasted its time, {reason}")
+        if np.shape(sample.censored) == values.shape:
+            refuse_first(role, values, (sample.censored != 0) & (values < law.start), f"and censored, {reason}")
         return super()._checked(block, role, sample)
 
     @classmethod
@@ -127,7 +133,11 @@ class _Law(Module):
 
     @property
     def start(self) -> float:
-        return self.shift + self.stretch * self.family._support.low
+        return float(self.shift + self.stretch * self.family._lowest(self.params))
+
+    @property
+    def end(self) -> float:
+        return self.shift + self.stretch * self.family._support.high
 
     def at(self, log_p: Array, log_q: Array) -> Array:
         return self.shift + self.stretch * self.family._transform(log_p, log_q, self._floats()).x

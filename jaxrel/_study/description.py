@@ -26,7 +26,7 @@ def describe(value: Any) -> Any:
         return value.name if is_shipped(value) else {OWN: value.name}
     if isinstance(value, Model):
         names = ("strength", "stress", "shared", "known", *["types"] * isinstance(value.strength, Mapping))
-        return describe({name: getattr(value, name) for name in names})
+        return describe({name: getattr(value, name) for name in names} | {"shared": value._sharing})
     if isinstance(value, Scheme):
         return {"kind": type(value).__name__, **describe(value._arguments())}
     if isinstance(value, Module):

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, final
 import jax
 import numpy as np
 
+from .._errors import InputError
+from .._fitting.identifiability import may_be_unidentified, why_unidentified
 from .._fitting.peaks import FLAT, VERY_FLAT, Climbs, far_hints, highest, is_in_doubt, may_have_peaks
 from .._fitting.profile import Profile
 from .._numerics.compiling import jitted
@@ -69,8 +71,21 @@ class Fitter:
 
     def best(self, numbers: np.ndarray) -> tuple[Call, np.ndarray]:
         """The replicates at the best maxima that are found, and which of these are only local."""
-        call = self._restarted(self.call(numbers))
+        call = self.call(numbers)
+        self._refuse_unidentified(call)
+        call = self._restarted(call)
         return self._highest(call) if self._has_peaks else (call, np.zeros(numbers.size, bool))
+
+    def _refuse_unidentified(self, call: Call) -> None:
+        """Raise if that is why the fits look singular, unless every method has a prior or the like to settle it."""
+        if self.job.edition and any(stage.method._needs_maximum for stage in self.job.stages):
+            covariance, status = (np.asarray(field)[0] for field in (call.fits.covariance, call.fits.status))
+            if may_be_unidentified(self.job.model, covariance, status) and self._why_unidentified:
+                raise InputError(self._why_unidentified)
+
+    @functools.cached_property
+    def _why_unidentified(self) -> str | None:
+        return why_unidentified(self.job.model, self._origin, len(self.job.layouts), self.job.edition)
 
     def _compiled(self, function: Callable[..., Any], quick: bool = False) -> Callable[..., Any]:
         """A function of one replicate, with the arguments that all replicates share already given."""
