@@ -17,10 +17,11 @@ from .._tables.table import PathLike, Table, Tabular
 from .description import has_own_code
 from .keeper import Keeper
 from .loading import read
+from .notes import footnote, status_notes
 from .record import UNNAMED, Cell, Quantity, Record
 from .scenario import PARTS, Scenario
 from .specs import scenario_from
-from .summary import COLUMNS, summarise
+from .summary import COLUMNS, COUNTS, summarise
 
 QUANTITY = "quantity"
 
@@ -129,21 +130,31 @@ class Study(Tabular):
     def by_method(self, *statistics: str) -> Table:
         """The papers' layout: a row for each scenario and quantity, and these statistics under each method.
 
-        By default they are bias, mse, coverage and length, with failures if there are any.
+        By default they are bias, mse, coverage and length. A method that lost replicates gets a column of `failures`
+        too, and its figures that leave some out are starred wherever the table is set as text.
         """
         summary, chosen = self.summary(), statistics or ("bias", "mse", "coverage", "length")
-        chosen += ("failures",) * (not statistics and any(row["failures"] for row in summary))
+        failing = {row["method"] for row in summary if row["failures"]}
+        counted = set(self.methods) if failing and not statistics else failing
+        starred: list[tuple[Any, str]] = []
         rows: dict[Any, dict[str, Any]] = {}
         groups, named, identity = {}, self._has_quantities, self._identity()
         for row in summary:
             head = {name: row.get(name) for name in identity} | {"truth" if named else "R": row["truth"]}
-            wide = rows.setdefault((row["scenario"], named and row[QUANTITY]), head)
-            for name in (choice("statistic", name, COLUMNS[3:]) for name in chosen):
+            wide = rows.setdefault(place := (row["scenario"], named and row[QUANTITY]), head)
+            asked = dict.fromkeys([*chosen, "failures"] if row["method"] in counted else chosen)
+            for name in (choice("statistic", name, COLUMNS[3:]) for name in asked):
                 if not is_missing(row[name]):
                     wide[column := f"{row['method']} {name}"] = row[name]
                     groups[column] = row["method"], name
-        table = Table(rows.values(), title=self._title(), notes=self._notes(), digits=_DIGITS)
-        table._groups = groups
+                    if row["failures"] and name not in COUNTS:
+                        starred.append((place, column))
+        meaning = footnote(summary, identity)
+        notes = [meaning, *self._notes()] if meaning else self._notes()
+        table = Table(rows.values(), title=self._title(), notes=notes, digits=_DIGITS)
+        numbers = {place: i for i, place in enumerate(rows)}
+        table._groups, table._footnote = groups, meaning
+        table._starred = {(numbers[place], column) for place, column in starred}
         return table
 
     def _for_paper(self) -> Table:
@@ -184,29 +195,16 @@ class Study(Tabular):
     def _title(self) -> str:
         return f"{self.replications:,} replications, seed {self.seed}, {100 * self.level:.10g}% intervals"
 
-    def _status_notes(self, statuses: Sequence[Status]) -> list[str]:
-        notes = []
-        for i, name in enumerate(self.methods):
-            arrays = [cell.status[i] for cell in self._stored.cells]
-            met = sum((np.bincount(array.ravel(), minlength=256) for array in arrays), np.zeros(256, int))
-            for status in (status for status in statuses if met[status]):
-                count, total = (
-                    sum(np.sum(np.any(array == status, axis=0)) for array in arrays),
-                    sum(array.shape[1] for array in arrays),
-                )
-                verb = "are flagged" if has_value(status) else "failed and are left out of its statistics"
-                notes.append(f"{name}: {count:,} of {total:,} replicates {verb}. {status.message}")
-        return notes
-
     def _warnings(self) -> list[str]:
         """Notes on the failures, and on the flags that put a whole column of the summary in doubt."""
         failures = [status for status in Status if not has_value(status)]
-        return self._status_notes([*failures, Status.LOCAL_MAXIMUM, Status.IMPROPER_POSTERIOR, Status.IRREGULAR])
+        grave = Status.LOCAL_MAXIMUM, Status.IMPROPER_POSTERIOR, Status.IRREGULAR, Status.NO_WIDTH
+        return status_notes(self._stored, [*failures, *grave], self._identity())
 
     def _notes(self) -> list[str]:
         done, planned = sum(cell.done for cell in self._stored.cells), self.replications * len(self._stored.cells)
         unfinished = [f"Unfinished: {done:,} of {planned:,} replicates have been run."] * (done < planned)
-        return unfinished + self._status_notes([status for status in Status if status])
+        return unfinished + status_notes(self._stored, [status for status in Status if status], self._identity())
 
 
 def _report_edits(when_run: Edition, now: Edition) -> None:

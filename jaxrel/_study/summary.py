@@ -10,6 +10,7 @@ from .._tables.cells import Probability
 from .record import Quantity
 
 STATISTICS = ("mean", "bias", "mse", "coverage", "length")
+COUNTS = ("replications", "failures", "flagged")
 COLUMNS = (
     "scenario",
     "method",
@@ -17,9 +18,7 @@ COLUMNS = (
     *(name + suffix for name in STATISTICS for suffix in ("", "_se")),
     "too_high",
     "too_low",
-    "replications",
-    "failures",
-    "flagged",
+    *COUNTS,
 )
 
 

@@ -27,6 +27,11 @@ class Column(NamedTuple):
     least: float  # With its text wrapped.
     group_width: float
 
+    def with_stars(self, starred: Sequence[bool]) -> "Column":
+        """A star stands in the gap after its cell, so that the digits stay in line."""
+        pairs = zip(self.cells, starred, strict=True)
+        return self._replace(cells=[cell + r"\rlap{$^{*}$}" if wanted else cell for cell, wanted in pairs])
+
 
 class Style(NamedTuple):
     """A font's size, the width of its letters against those of 10 points, and the gap between columns."""
@@ -150,7 +155,7 @@ def _tabular(columns: Sequence[Column], rows: range, style: Style) -> str:
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 
-def latex(columns: Sequence[Column], comments: Sequence[str], width: float | None) -> str:
+def latex(columns: Sequence[Column], comments: Sequence[str], width: float | None, footnote: str = "") -> str:
     """The table within `width` points; or with None, as one `tabular` of any size."""
     columns = columns or [latex_column("", "", [], 0, False)]
     if width is None:
@@ -160,5 +165,7 @@ def latex(columns: Sequence[Column], comments: Sequence[str], width: float | Non
         style = _style(parts, width) or _STYLES[-1]._replace(wrap=0)
         tabulars = [_tabular(part, rows, style) for part in parts for rows in _pages(part, style)]
     body = "\\par\\bigskip\n".join(tabulars)
+    if footnote:
+        body += f"\\par\\smallskip\\noindent{{\\footnotesize {for_latex(one_line(footnote))}\\par}}\n"
     head = [f"% {one_line(text)}" for text in comments] + [OTHER_SCRIPTS] * (r"\jaxrelchar{" in body)
     return "\n".join([*head, body])

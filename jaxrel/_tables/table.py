@@ -91,10 +91,10 @@ class Tabular(abc.ABC):
         columns = [
             latex_column(
                 *table._groups.get(name, ("", str(name))), [row[name] for row in table.rows], table.digits, numeric
-            )
+            ).with_stars([(i, name) in table._starred for i in range(len(table.rows))])
             for name, numeric in zip(table.columns, table._numeric(), strict=True)
         ]
-        return _written(latex(columns, [*table.title.splitlines(), *table.notes], width), path)
+        return _written(latex(columns, [*table.title.splitlines(), *table.notes], width, table._footnote), path)
 
     def save_table(self, path: PathLike) -> None:
         """Write the format that the ending of `path` names: .csv, .json, .md or .tex."""
@@ -149,6 +149,8 @@ class Table(Tabular):
         self.rows = [{column: _plain(row.get(column)) for column in self.columns} for row in given]
         self.title, self.notes, self.digits = title, tuple(notes), digits
         self._groups: dict[str, tuple[str, str]] = {}  # For LaTeX: a column's upper and lower heading.
+        self._starred: set[tuple[int, str]] = set()  # The rows and columns of cells that are shown with a star,
+        self._footnote = ""  # and what that means. It is among the notes, and in LaTeX it is typeset.
 
     def table(self) -> "Table":
         return self
@@ -157,7 +159,11 @@ class Table(Tabular):
         return [all(is_number(row[column]) or row[column] is None for row in self.rows) for column in self.columns]
 
     def _cells(self, escape: Callable[[str], str]) -> list[list[str]]:
-        body = [[escape(show(row[column], self.digits)) for column in self.columns] for row in self.rows]
+        def cell(i: int, column: str) -> str:
+            star = "*" if (i, column) in self._starred else ""
+            return escape(show(self.rows[i][column], self.digits) + star)
+
+        body = [[cell(i, column) for column in self.columns] for i in range(len(self.rows))]
         return [[escape(str(column)) for column in self.columns], *body]
 
     def _title_as(self, escape: Callable[[str], str], separator: str = "  \n") -> str:

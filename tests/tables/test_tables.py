@@ -5,6 +5,7 @@ import io
 import json
 import math
 
+import jax.numpy as jnp
 import pytest
 from helpers import CHEN, MUSA, THREE_OF_SIX, exponential_scenario
 
@@ -92,3 +93,26 @@ def test_a_csv_file_beyond_ascii_starts_with_the_mark_that_excel_needs(tmp_path)
     for label, start in (("θ≥2", b"\xef\xbb\xbfcase"), ("theta", b"case")):
         assert jaxrel.Table([{"case": label}]).to_csv(tmp_path / "t.csv") == f"case\r\n{label}\r\n"
         assert (tmp_path / "t.csv").read_bytes() == start + f"\r\n{label}\r\n".encode()
+
+
+def test_every_export_marks_the_figures_that_leave_out_failed_replicates():
+    def fussy(fit, system, level, key):
+        value = fit.model.reliability(fit.params, system)
+        return jaxrel.Estimate(jnp.where((value < 0.88) & (fit.data.stress.values.size == 10), jnp.nan, value))
+
+    scenarios = [exponential_scenario(n, {"n": n}) for n in (10, 11)]
+    with pytest.warns(jaxrel.EstimateWarning, match=r"fussy: \d+ of 200 .*\(\d+ of 100 at n = 10\)"):
+        study = jaxrel.simulate(scenarios, {"mle": jaxrel.MLE(), "fussy": fussy}, 100)
+    table, lost = study.by_method("bias"), int(study.replicates("fussy")["failed"].sum())
+    assert 0 < lost < 100
+    assert table.columns == ("n", "R", "mle bias", "fussy bias", "fussy failures")
+    assert [line.split(",")[-1] for line in table.to_csv().splitlines()] == ["fussy failures", str(lost), "0"]
+    figure, note = f"{table.rows[0]['fussy bias']:.4g}", f"{lost} of 100 for fussy at n = 10"
+    for text, star in [(str(table), "*"), (table._repr_html_(), "*"), (table.to_markdown(), r"\*")]:
+        assert figure + star in text
+        assert text.count(star) == 2
+        assert note in text
+    for latex in (table.to_latex(), study.to_latex()):
+        typeset = "".join(line for line in latex.splitlines() if not line.startswith("%"))
+        assert rf"${figure}$\rlap{{$^{{*}}$}}" in typeset
+        assert note in typeset
