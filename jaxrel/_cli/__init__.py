@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from .._errors import EstimateWarning, FitError, InputError
 from .._numerics.compiling import one_off
@@ -25,6 +26,17 @@ exit codes: 0 done; 2 bad input or a missing extra; 3 no answer on these data; 1
 
 def _say(command: str, text: object) -> None:
     print(f"jaxrel {command}: {text}", file=sys.stderr, flush=True)
+
+
+class _Once(argparse.Action):
+    """Stores an option's value, and refuses a second that differs. By default the last would win in silence."""
+
+    def __call__(self, parser: Any, arguments: argparse.Namespace, values: Any, option: str | None = None) -> None:
+        given = vars(arguments).setdefault("given", {})
+        if given.setdefault(self.dest, values) != values:
+            remedy = "List all its values after one use of it" if isinstance(values, list) else "Give it once"
+            raise InputError(f"{option} is given twice, as {given[self.dest]!r} and as {values!r}. {remedy}.")
+        setattr(arguments, self.dest, values)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,9 +58,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
+        command.register("action", None, _Once)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
-    arguments = parser.parse_args(argv)
+    try:
+        arguments = parser.parse_args(argv)
+    except InputError as error:
+        print(f"jaxrel: {error}", file=sys.stderr)
+        return BAD_INPUT
     arguments.own_process = argv is None
     if arguments.own_process:  # A last collection of JAX's objects would only delay its end.
         atexit.register(gc.freeze)

@@ -39,7 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="with --stress-family, in place of --family; or by type: steel=weibull,alloy=lognormal",
     )
     inputs.add_stress(group)
-    group.add_argument("--shared", nargs="+", metavar="NAME", help="parameters common to both sides, or none")
+    group.add_argument(
+        "--shared", nargs="+", metavar="NAME", help="parameters common to all sides, or to some: shape=a,b; or none"
+    )
     group.add_argument("--optimizer", choices=OPTIMIZERS, default="newton")
     group.add_argument("--gof", action="store_true", help="test each side's fit on its own")
     group.add_argument("--importance", action="store_true", help="show which component and parameter matter most")
@@ -86,14 +88,20 @@ class _Analysis(Tabular):
         )
 
 
+def _shared(given: Sequence[str] | None) -> Any:
+    if not any("=" in text for text in given or ()):
+        return () if given == ["none"] else given
+    return {name: sides.split(",") for name, sides in output.pairs("--shared", given or (), "shape=a,b").items()}
+
+
 def _model(arguments: argparse.Namespace, types: Sequence[str] | None = None) -> Model:
     stress, known = inputs.stress(arguments), inputs.known(arguments)
     sides = arguments.strength_family or arguments.family, arguments.family if stress is None else stress
     if None in sides:
         raise InputError("Name a family with --family, such as weibull. To choose one, run jaxrel compare FILE.")
-    shared = () if arguments.shared == ["none"] else arguments.shared
+    shared = _shared(arguments.shared)
     if "=" in sides[0]:
-        pairs = dict(output.pair("--strength-family", text, "steel=weibull") for text in sides[0].split(","))
+        pairs = output.pairs("--strength-family", sides[0].split(","), "steel=weibull")
         return Model(strength=pairs, stress=sides[1], shared=shared, known=known)
     if arguments.strength_family or (stress is not None and (types is None or isinstance(stress, str))):
         return Model(strength=sides[0], stress=sides[1], shared=shared, known=known, types=types)
@@ -149,7 +157,9 @@ def run(arguments: argparse.Namespace) -> int:
         if system is None or shows_fit or all(method._needs_maximum for method in chosen):
             raise fitted.error
         found = fitted.estimates(system, chosen, level, arguments.seed)
-        output.emit(arguments, _Analysis(None, found, {}, [*notes, f"Model: {model}", f"Data: {data}"], {}))
+        output.emit(
+            arguments, _Analysis(None, found, {}, [*notes, *model._doubts, f"Model: {model}", f"Data: {data}"], {})
+        )
         return _finish(found, arguments)
     estimates = None if system is None else fitted.estimates(system, chosen, level, arguments.seed)
     tests, wanted = _tests(fitted, arguments) if arguments.gof else {}, (importance, sensitivity) * arguments.importance

@@ -14,7 +14,7 @@ from .._files.headings import MARKS, ROLES
 from .._files.options import Format
 from .._files.reading import as_data, read_sides
 from .._files.selection import Choices
-from .output import pair
+from .output import pairs
 from .schemes import scheme_from
 
 
@@ -51,6 +51,9 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     for kind, meaning in zip(MARKS, meanings, strict=True):
         group.add_argument(f"--{kind}", action="append", metavar="[SIDE=]COLUMN", help=f"the column of {meaning}")
     group.add_argument(
+        "--failed", nargs="+", metavar="WORD", help="the word(s) for a failure in the column of outcomes"
+    )
+    group.add_argument(
         "--scheme",
         action="append",
         metavar="[SIDE=]SCHEME",
@@ -61,7 +64,9 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--delimiter", metavar="CHARACTER", help="a character, tab or space")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
-    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument(
+        "--sheet", action="append", metavar="[SIDE=]NAME", help="the sheet of a workbook; repeat it for the stresses'"
+    )
     group.add_argument("--header", type=int, metavar="ROW", help="the header's row; 0 for none")
     group.add_argument("--skip-rows", type=int, nargs="+", default=(), metavar="ROW", help="rows to leave out")
     group.add_argument("--hidden", choices=("keep", "skip"), help="the hidden rows of a workbook")
@@ -73,6 +78,13 @@ def _mark(text: str) -> list[Any]:
 
 def _chained(lists: list[Any]) -> list[Any]:
     return [item for items in lists for item in items]
+
+
+def _sheets(names: list[str]) -> Any:
+    """One sheet's name; or of two, the strengths' and then the stresses'."""
+    if len(names) > len(ROLES):
+        raise InputError("--sheet is given more than twice. Give it once, or once for each side.")
+    return names[0] if len(names) == 1 else dict(zip(ROLES, names, strict=True))
 
 
 def _by_side(
@@ -129,8 +141,10 @@ def read(
         specified and not (asked or chosen.get("stress")),
         _by_side(arguments.scheme, scheme_from, lambda schemes: schemes if len(schemes) > 1 else schemes[0], "[^=(]+"),
         None if "sample" in sides else arguments.type,
+        arguments.failed,
     )
-    form = Format(*(getattr(arguments, field.name) for field in dataclasses.fields(Format)))
+    settings = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Format)}
+    form = Format(**settings | {"sheet": _by_side(arguments.sheet, str, _sheets)})
     samples, notes = read_sides(sources, choices, form, arguments.missing)
     return samples["sample"] if "sample" in sides else as_data(samples), notes
 
@@ -156,7 +170,7 @@ def stress(arguments: argparse.Namespace) -> str | float | None:
 
 def known(arguments: argparse.Namespace) -> dict[str, float]:
     values = {}
-    for name, text in (pair("--known", text, "beta=0.25") for text in arguments.known):
+    for name, text in pairs("--known", arguments.known, "beta=0.25").items():
         values[name], *rest = numbers(text)
         if rest:
             raise InputError(f"--known {name} takes one number, written with a decimal point; got {text!r}.")

@@ -20,7 +20,7 @@ from .._methods.pivots.umvue import UMVUE
 from .._methods.resampling.bootstrap import Bootstrap
 from .._methods.resampling.nonparametric import Nonparametric
 from .inputs import numbers
-from .output import pair
+from .output import pairs
 
 _BOOTSTRAPS = {"boot-p": "percentile", "boot-t": "t", "bca": "bca"}
 _SAMPLERS = {"mcmc": "auto", "metropolis": "metropolis", "nuts": "nuts"}
@@ -82,8 +82,8 @@ def _made(what: str, text: str, kinds: dict[str, Any]) -> Any:
 
 def method_maker(arguments: argparse.Namespace) -> Callable[[str], Method]:
     """The function from a name in NAMES to that method with the user's options."""
-    pairs = (pair("--prior", text, "beta=gamma:3,2") for text in arguments.prior)
-    prior = {name: _made("prior", text, _PRIORS) for name, text in pairs}
+    texts = pairs("--prior", arguments.prior, "beta=gamma:3,2")
+    prior = {name: _made("prior", text, _PRIORS) for name, text in texts.items()}
     side, loss = arguments.side, _made("loss", arguments.loss, _LOSSES)
 
     def make(name: str) -> Method:

@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,15 @@ def pair(what: str, text: str, example: str) -> tuple[str, str]:
     if not (name and equals and value):
         raise InputError(f"{what} takes NAME=VALUE, as in {what} {example}; got {text!r}.")
     return name.strip(), value.strip()
+
+
+def pairs(what: str, texts: Iterable[str], example: str) -> dict[str, str]:
+    """The values of an option that is given once for each name."""
+    found: dict[str, str] = {}
+    for name, value in (pair(what, text, example) for text in texts):
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{what} gives {name} both {found[name]!r} and {value!r}. Give it once.")
+    return found
 
 
 def check_targets(arguments: argparse.Namespace, inputs: Sequence[Any]) -> dict[str, str]:

@@ -19,7 +19,7 @@ _SYNONYMS = {
     "removal": "removed",
     "values": "value",
 }
-_UPPER = {"lower": "upper", "left": "right", "from": "to"}
+_UPPER = {"lower": "upper", "left": "right", "from": "to", "start": "end"}
 _SETTINGS = {
     "groupsize": "group_size",
     **dict.fromkeys(("stopby", "stoptime"), "stop_by"),

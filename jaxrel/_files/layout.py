@@ -20,7 +20,7 @@ from .headings import (
     upper_key,
     words,
 )
-from .leftovers import account_for, adopt, widen
+from .leftovers import account_for, adopt, apply_words, widen
 from .numbers import is_missing, is_value
 from .options import option
 from .selection import Choices, Selection, listed
@@ -102,8 +102,8 @@ def _long_form(sheet: Sheet, choices: Choices, by: int, roles: Sequence[str]) ->
     if stray := [name for name in others if is_missing(name) or (unasked and name not in ROLES)]:
         at = next(i for i, cell in enumerate(labels.cells) if spellings[cell] == stray[0])
         raise InputError(
-            f"{labels.where(at)}: {labels.cells[at]!r:.60} names neither side. Correct it, or leave the row out with "
-            f"{option('skip_rows', str(sheet.rows[at].number))}."
+            f"{labels.where(at)}: {labels.cells[at]!r:.60} names neither side. Correct it; or if the row belongs to "
+            f"neither, set {option('skip_rows', str(sheet.rows[at].number))}."
         )
     if others:
         sheet.notes.append(
@@ -260,5 +260,10 @@ def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selecti
             widen(sheet, selection, ignored | used)
             used |= set(selection.columns)
     left = [i for i in range(len(sheet.headings)) if i not in used]
-    account_for(sheet, selections, [i for i in left if i in ignored or not adopt(sheet, selections, i)], ignored)
+    failed = choices.words_for_failure
+    account_for(
+        sheet, selections, [i for i in left if i in ignored or not adopt(sheet, selections, i, failed)], ignored
+    )
+    for selection in selections:
+        apply_words(sheet, selection, failed)
     return selections if choices.type is None else [*by_type(sheet, choices, selections[0]), *selections[1:]]

@@ -8,8 +8,10 @@ import numpy as np
 from .._data.lookalikes import are_codes, are_ends, are_whole, odd_column
 from .._errors import InputError
 from .headings import is_blank, is_suspect, kind_of, role_of, setting_of
-from .numbers import BOOLEANS, FAILED, SURVIVED, flag_text, is_missing, is_number, rough_numbers
+from .numbers import is_missing, is_number, rough_numbers
 from .options import option
+from .outcomes import BOOLEANS, FAILED, SURVIVED, flag_text, sole_other_word
+from .patterns import SideValues
 from .selection import Selection
 from .sheet import Sheet
 from .source import listing
@@ -79,19 +81,26 @@ def doubt_matrix(sheet: Sheet, columns: Sequence[int], found: tuple[int, str]) -
     )
 
 
-def _evident_mark(sheet: Sheet, i: int) -> str | None:
-    """ "censored" or "counts", if the heading and the content leave no doubt what the column is."""
+def _evident_mark(sheet: Sheet, i: int, failed: Collection[str]) -> str | None:
+    """ "censored" or "counts", if the heading and the content leave no doubt what the column is.
+
+    A few odd cells do not hide a column of outcomes. They are refused when it is read.
+    """
     kind = "status" if _is_unheaded(sheet, i) else kind_of(sheet.headings[i])
     texts = _texts(sheet, i) - {""}
     if kind == "quantity":
         counts = _numbers(sheet, i)
         return "counts" if texts and all(map(is_number, texts)) and are_whole(counts[~np.isnan(counts)]) else None
-    if kind == "censored" and texts and texts <= BOOLEANS | FAILED | SURVIVED:
+    if any(kind == "status" or not is_number(word) for word in texts & set(failed)) or sole_other_word(texts):
         return "censored"
-    spelled = texts & FAILED and texts & SURVIVED and min(map(len, texts)) > 1
-    if texts and texts <= FAILED | SURVIVED and (spelled or (kind == "status" and texts & FAILED)):
-        return "censored"
-    return None
+    known = texts & (FAILED | SURVIVED | (BOOLEANS if kind == "censored" else frozenset()))
+    cells = [text for text in map(flag_text, sheet.column(i, sheet.rows).cells) if text] if known else []
+    odd = sum(text not in known for text in cells)
+    if not known or odd > (max(len(cells) / 4, 1) if kind == "censored" or min(map(len, known)) > 1 else 1):
+        return None
+    spelled = known & FAILED and known & SURVIVED and min(map(len, known)) > 1
+    headed = kind == "status" and known & FAILED and (known & SURVIVED or not odd)
+    return "censored" if kind == "censored" or spelled or headed else None
 
 
 def _owners(sheet: Sheet, selections: Sequence[Selection], i: int) -> tuple[Sequence[Selection], bool]:
@@ -99,16 +108,20 @@ def _owners(sheet: Sheet, selections: Sequence[Selection], i: int) -> tuple[Sequ
     heading, values = sheet.headings[i], {selection.columns[0] for selection in selections}
     if role := role_of(heading):
         return [s for s in selections if role in (s.role, role_of(sheet.headings[s.columns[0]]))], False
-    if len(values) == 1 and sheet.sided <= values:
+    # Beside lifetimes that were chosen under another heading, a column headed stress is the level of their test.
+    others = {role_of(sheet.headings[other]) for other in sheet.sided - values}
+    if len(values) == 1 and (not others or (others == {"stress"} and not values & sheet.sided)):
         return selections, False
     # After the last side's values, a column might be either side's; unless the other has one of the same name.
     before = [selection for selection in selections if selection.columns == [i - 1]]
+    if len(values) == 1 and not values & sheet.sided:
+        return selections, True
     return before if before and (max(values | sheet.sided) > i or sheet.headings.count(heading) > 1) else [], True
 
 
-def adopt(sheet: Sheet, selections: Sequence[Selection], i: int) -> bool:
-    """Give column `i` to the sides that it evidently marks, if any."""
-    if not (mark := _evident_mark(sheet, i)):
+def adopt(sheet: Sheet, selections: Sequence[Selection], i: int, failed: Collection[str]) -> bool:
+    """Give column `i` to the sides that it evidently marks, if any. `failed` holds the user's words for a failure."""
+    if not (mark := _evident_mark(sheet, i, failed)):
         return False
     owners, guessed = _owners(sheet, selections, i)
     clashes = {"removed", "plan", *(("counts",) if mark == "counts" else ("censored", "event"))}
@@ -120,12 +133,28 @@ def adopt(sheet: Sheet, selections: Sequence[Selection], i: int) -> bool:
         selection.marks[mark] = [i]
     what = "counts" if mark == "counts" else "flags of right censoring"
     text = f"column {sheet.label(i)} was read as {what}" + f" of the {owners[0].role}" * guessed
-    if guessed or mark == "counts":
+    if mark == "censored" and (word := sole_other_word(_texts(sheet, i) - {""})) and word not in failed:
+        sheet.doubts.append(
+            f"{sheet.name}, {text}, with {word!r} for a failure. Set {option('failed', word)} to say so."
+        )
+    elif guessed or mark == "counts":
         settle = f"Name it as {mark} (--{mark}) to say so, or set {option('ignore', 'COLUMN')}."
         sheet.doubts.append(f"{sheet.name}, {text}. {settle}")
     else:
         sheet.notes.append(f"The {text}.")
     return True
+
+
+def apply_words(sheet: Sheet, selection: Selection, failed: frozenset[str]) -> None:
+    """Give the side the user's words for a failure if its flags have any, and doubt a variety of other outcomes."""
+    columns = [i for kind in ("censored", "event") for i in selection.marks.get(kind, ())]
+    for i in (i for i in columns if _texts(sheet, i) & failed):
+        selection.failed = failed
+        if len(others := sorted(_texts(sheet, i) - failed - SURVIVED - {""})) > 1:
+            sheet.doubts.append(
+                f"{sheet.name}, column {sheet.label(i)}: the {listing('outcome', list(map(repr, others)))} were all "
+                "read as censored. If one is a failure, add it to failed (--failed); if none is, give them one name."
+            )
 
 
 def _is_running(column: np.ndarray) -> bool:
@@ -163,15 +192,29 @@ def _looks(sheet: Sheet, i: int, values: np.ndarray) -> str | None:
     return "counts" if are_whole(given) and not _is_running(given) and (tabulated or given.min() <= 3) else None
 
 
+def _may_hold(sheet: Sheet, i: int, values: np.ndarray, sides: Sequence[SideValues]) -> tuple[str, ...]:
+    """What an unused column may hold that matters: by its own looks, and by how it runs with the sides' values."""
+    heading, looks = sheet.headings[i], _looks(sheet, i, values)
+    if role_of(heading) and not kind_of(heading) and looks != "flags":  # It is another side's values.
+        looks = None
+    if looks is None and any(side.are_marked_by(i) for side in sides):
+        return ("flags",)
+    has_a_meaning = _is_unheaded(sheet, i) or role_of(heading) or kind_of(heading) or looks not in (None, "counts")
+    is_entry = not has_a_meaning and any(side.lie_above(i) for side in sides) and not _is_running(_numbers(sheet, i))
+    return tuple(each for each in (looks, "entry" if is_entry else None) if each)
+
+
 def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[int], ignored: Collection[int]) -> None:
     """Refuse each unused column whose heading says that it matters, doubt each whose content does, and note them."""
     roles = [selection.role for selection in selections]
     side = "strength=" * (len({selection.columns[0] for selection in selections}) > 1)
     uses = (
         f"If 1 marks a failure, pass it as event (--event {side}COLUMN); if 1 marks a censored value, as censored; if "
-        f"it counts removals, as removed; if it counts equal values, as counts (--counts {side}COLUMN)."
+        f"it counts removals, as removed; if it counts equal values, as counts (--counts {side}COLUMN). For "
+        f"outcomes in words, add {option('failed', 'WORD')} to event."
     )
-    values, found = _numbers(sheet, selections[0].columns[0]) if left else np.zeros(0), dict[str, list[int]]()
+    values, found = _numbers(sheet, selections[0].columns[0]) if left else np.zeros(0), dict[Any, list[int]]()
+    sides = [SideValues(sheet, selection) for selection in selections] if left else []
     for i in (i for i in left if i not in ignored):
         heading, role = sheet.headings[i], role_of(sheet.headings[i])
         if is_suspect(heading) and (len(roles) > 1 or role in (None, *roles)):
@@ -180,14 +223,13 @@ def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[in
                 f"{option('ignore', heading)}."
             )
         timing = setting_of(heading) not in (None, "row") and not any(each.scheme for each in selections)
-        looks = "settings" if timing else _looks(sheet, i, values)
-        if looks in ("flags", "settings") or (
-            looks and (role is None or kind_of(heading))
-        ):  # Else it is a side's values.
+        if looks := ("settings",) if timing else _may_hold(sheet, i, values, sides):
             found.setdefault(looks, []).append(i)
     reasons = {
         "flags": f"flags. {uses}",
         "counts": f"counts. {uses}",
+        "entry": "the times or loads at which the units entered the test, since it lies below the values. If so, they "
+        "are left-truncated, which this fit does not allow for, and it overstates their strength.",
         "unheaded": f"values or marks, under no heading. For values, choose the columns by number. {uses}",
         "ends": f"the upper ends of intervals. If so, pass it as upper (--upper {side}COLUMN).",
         "settings": f"the settings of a life test. If so, give that as scheme (--scheme {side}'LifeTest(...)').",
@@ -196,7 +238,7 @@ def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[in
         name = str(columns[0] + 1) if _is_unheaded(sheet, columns[0]) else sheet.headings[columns[0]]
         sheet.doubts.append(
             f"{sheet.name} has the unused {listing('column', list(map(sheet.label, columns)))}, which may hold "
-            f"{reasons[looks]} Otherwise set {option('ignore', name)}."
+            f"{' Or it may hold '.join(reasons[each] for each in looks)} Otherwise set {option('ignore', name)}."
         )
     if headed := [sheet.label(i) for i in left if sheet.headings[i]]:
         sheet.notes.append(f"Not used: {listing('column', headed)}.")

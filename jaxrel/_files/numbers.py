@@ -13,30 +13,11 @@ from .source import Cell
 
 _MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "--", "\u2013", "\u2014", "<na>"))
 _GAPS = " \u00a0\u2009\u202f'\u2019"
-_TRUE, _FALSE = frozenset(("1", "true", "t", "yes", "y")), frozenset(("0", "false", "f", "no", "n"))
-BOOLEANS = _TRUE | _FALSE
-FAILED = frozenset(("f", "fail", "failed", "failure", "event", "broke", "broken", "dead", "died"))
-SURVIVED = frozenset(
-    (
-        "s",
-        "c",
-        "r",
-        "ro",
-        "+",
-        "censored",
-        "right censored",
-        "suspended",
-        "suspension",
-        "survived",
-        "alive",
-        "runout",
-        "run out",
-    )
-)
 _SIGNS = {"<": -1, "\u2264": -1, ">": 1, "\u2265": 1}
-_INFINITE = re.compile(r"[-+\u2212]?(?:inf(?:inity)?|\u221e)", re.IGNORECASE)
+_OPEN_END = re.compile(r"\*|[-+\u2212]?(?:inf(?:inity)?|\u221e)", re.IGNORECASE)
 _QUALIFIED = re.compile(r"(?:[<>\u2264\u2265~]=? ?)?(.*?)\*?")
 _BELOW = re.compile(r"[<\u2264]=? ?(?:[-\d.,].*|lo[dq]|m?dl)|n\.?d\.?|b[dq]l|lo[dq]", re.IGNORECASE)
+IF_CENSORED = "If its unit did not fail, write the value that it reached, as in 30+: leaving it out would bias the fit"
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -148,6 +129,8 @@ def remedy_for(cell: Cell) -> str | None:
             "A value below a limit is left-censored: write the limit itself, as in <0.5, in the column of values. "
             "Leaving it out, or putting a plain number in its place, would bias the fit"
         )
+    if _OPEN_END.fullmatch(text):
+        return f"If it is the open end of an interval, name the column of upper ends with {option('upper', 'COLUMN')}"
     if is_value(cell) and text.endswith("*"):
         return "If it is right-censored, write it as in 30+, or mark the bare number in a column named censored"
     if len(ends := re.split(r" ?(?:[-\u2013]|to) ?", text)) == 2 and all(map(is_number, ends)):
@@ -169,7 +152,7 @@ def numbers(column: Cells, mark: str, censoring: bool = False) -> np.ndarray:
                 other = option("decimal", "." if mark == "," else ",")
                 remedy = f"It has the other decimal mark: correct it, or set {other}"
             else:
-                remedy = remedy_for(cell) or f"Correct it, or leave the row out with {option('skip_rows', 'ROWS')}"
+                remedy = remedy_for(cell) or f"Correct it. {IF_CENSORED}"
             raise InputError(f"{column.where(i)}: {cell!r:.60} is not a finite number. {remedy}.")
         values[i] = value
     return values
@@ -181,36 +164,11 @@ def signs(column: Cells) -> np.ndarray:
 
 
 def numbers_or_gaps(column: Cells, mark: str, infinite: bool = False) -> np.ndarray:
-    """`numbers` with NaN for an empty cell, and if `infinite` for one that says Inf."""
+    """`numbers` with NaN for an empty cell, and if `infinite` for one that says Inf or *."""
 
     def is_gap(cell: Cell) -> bool:
-        return is_missing(cell) or (infinite and bool(_INFINITE.fullmatch(str(cell))))
+        return is_missing(cell) or (infinite and bool(_OPEN_END.fullmatch(str(cell))))
 
     gaps = np.array(list(map(is_gap, column.cells)), bool)
     filled = Cells([0.0 if gap else cell for cell, gap in zip(column.cells, gaps, strict=True)], column.where)
     return np.where(gaps, np.nan, numbers(filled, mark))
-
-
-def flag_text(cell: Cell) -> str:
-    return re.sub(r"[.,]0+$", "", str(cell).casefold()).replace("-o", " o").replace("t-c", "t c")
-
-
-def flags(column: Cells, name: str) -> np.ndarray:
-    """The cells as true or false, in a column of the kind `name`. Words for an outcome mean the same in both kinds.
-
-    F stands for false beside other truth values, and otherwise for failed. A blank is a failure where only the
-    censored units are marked.
-    """
-    texts = {cell: flag_text(cell) for cell in set(column.cells)}
-    given = set(texts.values())
-    meanings = dict.fromkeys(FAILED, name == "event") | dict.fromkeys(SURVIVED, name == "censored")
-    if given & (BOOLEANS - {"f"}):
-        meanings |= dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
-        meanings = {text: value for text, value in meanings.items() if len(text) > 2 or text in BOOLEANS}
-    elif given & SURVIVED and not given & FAILED:
-        meanings[""] = name == "event"
-    for i, cell in enumerate(column.cells if given - set(meanings) else ()):
-        if texts[cell] not in meanings:
-            remedy = remedy_for(cell) if is_formula(cell) else "Write 1 or 0, true or false, yes or no, or F or S"
-            raise InputError(f"{column.where(i)}: {cell!r:.60} is not a flag. {remedy}.")
-    return np.array([meanings[texts[cell]] for cell in column.cells], bool)

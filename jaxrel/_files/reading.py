@@ -1,5 +1,6 @@
 """Reading strengths and stresses from files as people keep them."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,12 +10,14 @@ from .._progress import waiting
 from .headings import MARKS
 from .layout import select
 from .numbers import decimal_mark
-from .options import Format
+from .options import Format, option
 from .samples import drop_gaps, sample_from
-from .selection import Choices
-from .sheet import open_sheet
+from .selection import Choices, Selection
+from .sheet import Sheet, open_sheet
+from .source import load, name_of
 
 Columns = str | int | Sequence[str | int] | None
+Words = str | int | Sequence[str | int] | None
 Marks = Columns | Mapping[str, Columns]
 
 
@@ -29,6 +32,7 @@ def read(
     value: str | int | None = None,
     censored: Marks = None,
     event: Marks = None,
+    failed: Words = None,
     removed: Marks = None,
     counts: Marks = None,
     upper: Marks = None,
@@ -39,7 +43,7 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    sheet: str | None = None,
+    sheet: str | Mapping[str, str] | None = None,
     header: int | None = None,
     skip_rows: Sequence[int] = (),
     hidden: str | None = None,
@@ -60,6 +64,7 @@ def read(
         role, value: In long form, the column that names the side and the one that holds the values.
         censored, event: The column of flags: true marks a censored value, or with `event` a failure. Where the sides
             have columns of their own, give a dict by side.
+        failed: The word, or a list of the words, for a failure in that column. Any other outcome is censored.
         removed: Likewise the column of progressive removals, or the scheme itself as a list of counts.
         counts: Likewise the column that says how many units had each value.
         upper: Likewise the column of the upper ends of intervals. The values are then their lower ends.
@@ -67,7 +72,8 @@ def read(
         scheme: As for `Sample`; with two sides, in a dict by side.
         ignore: Columns to pass over although they look like flags or counts, or have no heading.
         missing: "skip" leaves out empty cells that lie between values.
-        delimiter, decimal, encoding, sheet: The file's format, where it cannot be inferred.
+        delimiter, decimal, encoding: The file's format, where it cannot be inferred.
+        sheet: The sheet of a workbook; or a dict with the sheets of "strength" and "stress", in one file or two.
         header: The header's row, counted from 1; 0 for none.
         skip_rows: Rows to leave out, such as units or totals.
         hidden: "keep" or "skip" the hidden rows of a workbook. By default they are kept, with a warning.
@@ -78,7 +84,7 @@ def read(
         if type is not None:
             raise InputError("The keys of strength name the types, so leave out type=.")
         sides = {name: strength[name] for name in type_names("strength", strength)}
-    choices = Choices(sides | {"stress": stress}, role, value, marks, ignore, scheme=scheme, type=type)
+    choices = Choices(sides | {"stress": stress}, role, value, marks, ignore, scheme=scheme, type=type, failed=failed)
     form = Format(delimiter, decimal, encoding, sheet, header, skip_rows, hidden)
     return as_data(read_sides([file] if stress_file is None else [file, stress_file], choices, form, missing)[0])
 
@@ -96,6 +102,7 @@ def read_sample(
     value: str | int | None = None,
     censored: Columns = None,
     event: Columns = None,
+    failed: Words = None,
     removed: Columns = None,
     counts: Columns = None,
     upper: Columns = None,
@@ -113,7 +120,7 @@ def read_sample(
 ) -> Sample:
     """Read one sample: `column`, or in long form the rows with that label. The options are those of `read`."""
     marks = _marks(censored, event, removed, counts, upper, row)
-    choices = Choices({"sample": column}, role, value, marks, ignore, scheme=scheme)
+    choices = Choices({"sample": column}, role, value, marks, ignore, scheme=scheme, failed=failed)
     form = Format(delimiter, decimal, encoding, sheet, header, skip_rows, hidden)
     return read_sides([file], choices, form, missing)[0]["sample"]
 
@@ -131,10 +138,27 @@ def read_sides(
     choice("rule for missing values", missing, ("refuse", "skip"))
     if len(roles) > 1 and not choices.stress_optional and not isinstance(choices.scheme, Mapping | None):
         raise InputError("Say which side the scheme is for: scheme={'strength': ...} (--scheme strength=SCHEME).")
+    if isinstance(form.sheet, Mapping) and "stress" not in roles:
+        raise InputError("There is only one side to read here, so give sheet as one name.")
+    if isinstance(form.sheet, Mapping) and len(files) == 1 and form.sheet.get("stress") != form.sheet.get("strength"):
+        files = [files[0]] * 2
+    is_one_file = len(files) == 2 and _is_same_file(*files)
+    contents = [load(files[0])] * 2 if is_one_file else list(map(load, files))
+    parts = {"strength": roles} if len(files) == 1 else {"strength": roles[:-1], "stress": roles[-1:]}
+    sheets = [
+        open_sheet(name_of(file), content, form.for_side(side), choices.headings())
+        for file, content, side in zip(files, contents, parts, strict=True)
+    ]
+    chosen = [select(sheet, choices, own_roles) for sheet, own_roles in zip(sheets, parts.values(), strict=True)]
+    if is_one_file:
+        _refuse_same_cells(sheets, *chosen)
+    if choices.failed is not None and not any(each.failed for selections in chosen for each in selections):
+        raise InputError(
+            f"No column of outcomes in {sheets[0].name} has {choices.failed!r} for a failure. Check the spelling of "
+            f"failed (--failed), and name the column with {option('event', 'COLUMN')}."
+        )
     samples, notes = dict[str, Sample](), []
-    for file, own_roles in zip(files, [roles] if len(files) == 1 else [roles[:-1], roles[-1:]], strict=True):
-        sheet = open_sheet(file, form, choices.headings())
-        selections = select(sheet, choices, own_roles)
+    for sheet, selections in zip(sheets, chosen, strict=True):
         for selection in selections:
             drop_gaps(sheet, selection, missing)
         columns = [sheet.column(i, selection.rows) for selection in selections for i in selection.numeric]
@@ -144,3 +168,24 @@ def read_sides(
         for text in sheet.doubts:
             doubt(text)
     return samples, notes
+
+
+def _is_same_file(first: Any, second: Any) -> bool:
+    try:
+        return first is second or os.path.samefile(first, second)
+    except (OSError, TypeError, ValueError):
+        return False
+
+
+def _refuse_same_cells(sheets: Sequence[Sheet], strengths: Sequence[Selection], stresses: Sequence[Selection]) -> None:
+    """Raise if a file that was given twice has the same cells taken for a strength and for the stress."""
+    (stress,) = stresses
+    rows = {row.number for row in stress.rows}
+    for strength in strengths if sheets[0].rows == sheets[1].rows else ():
+        if set(strength.columns) & set(stress.columns) and any(row.number in rows for row in strength.rows):
+            raise InputError(
+                f"{sheets[0].name}: the same cells, in column {sheets[0].label(stress.columns[0])}, would be both the "
+                f"strengths and the stresses. Give each side its own column with {option('strength', 'COLUMN')} and "
+                f"{option('stress', 'COLUMN')}, or its own sheet with sheet={{'strength': NAME, 'stress': NAME}} "
+                "(--sheet strength=NAME --sheet stress=NAME)."
+            )

@@ -11,8 +11,9 @@ from .._errors import InputError
 from .headings import MARKS, role_of
 from .leftovers import doubt_matrix
 from .margins import ends_in_sum
-from .numbers import flags, is_missing, numbers, numbers_or_gaps, signs
+from .numbers import IF_CENSORED, is_missing, numbers, numbers_or_gaps, signs
 from .options import option
+from .outcomes import flags
 from .rows import in_rows, is_in_rows
 from .selection import Selection
 from .sheet import Sheet
@@ -37,9 +38,8 @@ def drop_gaps(sheet: Sheet, selection: Selection, missing: str) -> None:
     if not ragged and "upper" not in selection.marks and (partial := np.argwhere((empty & ~absent).T)).size:
         where = sheet.column(selection.columns[partial[0, 1]], selection.rows).where(partial[0, 0])
         raise InputError(
-            f"{where} is empty, but each system needs a value for every component. Fill it in, leave the row out with "
-            f"{option('skip_rows', 'ROWS')}, or list the values in one column. For tests that ended early, give scheme "
-            "(--scheme)."
+            f"{where} is empty, but each system needs a value for every component. Fill it in, or list the values in "
+            f"one column. {IF_CENSORED}. For tests that ended early, give scheme (--scheme)."
         )
     gaps = absent & (np.arange(absent.size) < np.flatnonzero(~absent)[-1])
     # In long form a row stands for one value, and anywhere a removal or a true flag does.
@@ -53,13 +53,26 @@ def drop_gaps(sheet: Sheet, selection: Selection, missing: str) -> None:
         gaps &= absent
     if gaps.any():
         if missing != "skip":
-            raise InputError(
-                f"{first.where(int(np.argmax(gaps)))} has no value. Fill it in, or leave such cells out with "
-                f"{option('missing', 'skip')}."
+            at = int(np.argmax(gaps))
+            otherwise = (
+                ""
+                if _may_be_censored(sheet, selection, at)
+                else f" If it was not measured, set {option('missing', 'skip')}."
             )
+            raise InputError(f"{first.where(at)} has no value. Fill it in. {IF_CENSORED}.{otherwise}")
         sheet.notes.append(f"Left out: {gaps.sum():,} missing {selection.role} value{'s' * int(gaps.sum() > 1)}.")
     if absent.any():
         selection.rows = [row for row, skip in zip(selection.rows, absent, strict=True) if not skip]
+
+
+def _may_be_censored(sheet: Sheet, selection: Selection, at: int) -> bool:
+    """Whether the flags of this row of the selection say that its unit did not fail."""
+    for kind, i in [(name, i) for name in _FLAGS for i in selection.marks.get(name, ())]:
+        cells = sheet.column(i, selection.rows).cells
+        if not is_missing(cells[at]):
+            filled = [selection.rows[at], *(row for row, cell in zip(selection.rows, cells, strict=True) if cell != "")]
+            return bool(flags(sheet.column(i, filled), kind, selection.failed)[0]) == (kind == "censored")
+    return False
 
 
 def _gather(sheet: Sheet, selection: Selection, columns: list[int], convert: Any, *arguments: Any) -> np.ndarray:
@@ -81,9 +94,13 @@ def _censored(sheet: Sheet, selection: Selection, sides: np.ndarray) -> Any:
             raise InputError(f"{sheet.name}, row {selection.rows[np.argwhere(clash)[0, 0]].number}: {reason}")
 
     marks = selection.marks
-    censored = _gather(sheet, selection, marks["censored"], flags, "censored") if "censored" in marks else None
+    censored = (
+        _gather(sheet, selection, marks["censored"], flags, "censored", selection.failed)
+        if "censored" in marks
+        else None
+    )
     if "event" in marks:
-        survived = ~_gather(sheet, selection, marks["event"], flags, "event")
+        survived = ~_gather(sheet, selection, marks["event"], flags, "event", selection.failed)
         if censored is not None:
             remedy = f"Correct one, or set {option('ignore', 'COLUMN')}."
             refuse(censored != survived, f"censored and event mean opposite things, but are equal here. {remedy}")
@@ -95,6 +112,18 @@ def _censored(sheet: Sheet, selection: Selection, sides: np.ndarray) -> Any:
         reason = "the flags mark values below a limit, and plain ones too. Write each limit as in <0.5 or >30."
         refuse(censored & (sides == 0), reason)
     return censored & (sides >= 0)
+
+
+def _with_outcomes(
+    sheet: Sheet, selection: Selection, lower: np.ndarray, upper: np.ndarray, censored: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The intervals, where a unit that did not fail was still working at the later of its two times."""
+    if (unbounded := ~censored & np.isnan(upper)).any():
+        raise InputError(
+            f"{sheet.name}, row {selection.rows[np.argwhere(unbounded)[0, 0]].number}: the unit failed, but its "
+            "interval has no upper end. Give the time by which it had failed; for an exact time, give that as both."
+        )
+    return np.where(censored, np.fmax(lower, upper), lower), np.where(censored, np.nan, upper)
 
 
 def sample_from(sheet: Sheet, selection: Selection, decimal: str) -> Sample:
@@ -118,6 +147,9 @@ def sample_from(sheet: Sheet, selection: Selection, decimal: str) -> Sample:
     removed = gather(marks["removed"]) if is_used("removed", shared_rows) else marks.get("plan")
     counts = to_array("counts", gather(marks["counts"])) if "counts" in marks else None
     censored = _censored(sheet, selection, sides)
+    if upper is not None and marks.keys() & _FLAGS:
+        values, upper = _with_outcomes(sheet, selection, values, upper, censored)
+        censored = np.zeros_like(censored)
     if (sides < 0).any():
         values, upper = np.where(sides < 0, np.nan, values), np.where(censored, np.nan, values)
         censored = np.zeros_like(censored)
@@ -126,7 +158,7 @@ def sample_from(sheet: Sheet, selection: Selection, decimal: str) -> Sample:
     try:
         if upper is not None:
             if flagged or np.any(removed) or selection.scheme is not None:
-                raise InputError("intervals say all that is known, so they take no flags, removals or scheme.")
+                raise InputError("beyond a column of outcomes, intervals take no flags, removals or scheme.")
             sample = Sample.between(values.ravel(), upper.ravel(), counts)
         elif is_in_rows(selection):
             fields = {"values": values, "removed": removed, "censored": censored if flagged else None, "counts": counts}

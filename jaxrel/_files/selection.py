@@ -4,9 +4,10 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._errors import choice
+from .._errors import InputError, choice
 from .headings import ROLES, key
 from .numbers import is_number
+from .outcomes import flag_text
 from .source import Row
 
 
@@ -26,6 +27,13 @@ class Choices:
     stress_optional: bool = False
     scheme: Any = None
     type: Any = None
+    failed: Any = None
+
+    @property
+    def words_for_failure(self) -> frozenset[str]:
+        if isinstance(self.failed, Mapping):
+            raise InputError("failed takes a word, or a list of words, which serves both sides.")
+        return frozenset(map(flag_text, listed(self.failed)))
 
     def mark(self, kind: str, role: str) -> Any:
         given = self.scheme if kind == "scheme" else self.marks[kind]
@@ -52,6 +60,7 @@ class Selection:
     inferred: bool = False  # Whether the columns were found, and not named by the user.
     scheme: Any = None
     settings: dict[str, int] = dataclasses.field(default_factory=dict)  # The columns that describe a life test.
+    failed: frozenset[str] = frozenset()  # The user's words for a failure.
 
     @property
     def numeric(self) -> list[int]:

@@ -14,7 +14,7 @@ from .lists import is_mostly_numbers, labelled_lists, loose_rows
 from .margins import unlike_units, without_totals, without_units
 from .numbers import Cells, is_missing, is_value
 from .options import Format, option
-from .source import Remarks, Row, decode, load, name_of, text_lines
+from .source import Remarks, Row, decode, text_lines
 from .workbook import Merge, is_workbook, workbook_rows
 
 _DELIMITERS = "\t;|, "
@@ -172,8 +172,7 @@ def _align(sheet: Sheet, lines: dict[int, str], header: Row) -> None:
         else:
             raise InputError(
                 f"{sheet.name}, row {row.number} has {len(row.cells)} of {len(spans)} cells, and spaces do not show "
-                "which column is empty. Write NA there, or leave the row out with "
-                f"{option('skip_rows', str(row.number))}."
+                "which column is empty. Write NA there."
             )
 
 
@@ -222,9 +221,8 @@ def _assemble(
     return sheet
 
 
-def open_sheet(source: Any, form: Format, wanted: Collection[str]) -> Sheet:
+def open_sheet(name: str, content: bytes | str, form: Format, wanted: Collection[str]) -> Sheet:
     """The table in a file. `wanted` holds the keys of the headings that the user has asked for."""
-    name, content = name_of(source), load(source)
     lines: list[tuple[int, str]] = []
     delimiter, remarks, merges = form.delimiter, Remarks([], []), list[Merge]()
     if isinstance(content, bytes) and is_workbook(content, name):

@@ -103,7 +103,10 @@ def _sheet_title(book: Any, name: str, sheet: str | None, remarks: Remarks) -> s
     if headed == [fullest] and all(numbers[title] < 4 for title in numeric if title != fullest):
         remarks.doubts.append(f"{name}: only the sheet {fullest!r} was read. Set {option('sheet', fullest)} to say so.")
         return fullest
-    raise InputError(f"{name} has the sheets {', '.join(used)}. Choose one with {option('sheet', fullest)}.")
+    raise InputError(
+        f"{name} has the sheets {', '.join(used)}. Choose one with {option('sheet', fullest)}; or one for each side, "
+        "with sheet={'strength': NAME, 'stress': NAME} (--sheet strength=NAME --sheet stress=NAME)."
+    )
 
 
 def _values(sheet: Any, most_rows: int | None = None) -> Grid:
