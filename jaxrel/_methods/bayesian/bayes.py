@@ -187,7 +187,9 @@ class Bayes(Bayesian):
             return grid, quantiles(grid, probabilities)
         probabilities = {"lower": probabilities[:1], "upper": probabilities[1:]}.get(self.side, probabilities)
         limits = lines.quantiles(probabilities, grid.table, grid.cdf)
-        is_confirmed = lines.confirms(probabilities, limits, 2e-2 if self._thorough else 2e-3)
+        # Just under a peak of R, much probability lies in a tiny range. Only the finer grid may plead that.
+        tolerance, slack = (2e-2, 1e-3) if self._thorough else (2e-3, 0.0)
+        is_confirmed = lines.confirms(probabilities, limits, tolerance, slack)
         return grid._replace(cut_off=grid.cut_off | ~is_confirmed), limits
 
     def _judge(self, grid: Grid, terms: Array, result: Array, tails: Tails, mixture: bool) -> Array:

@@ -90,13 +90,13 @@ class Lines(NamedTuple):
         found = jax.lax.while_loop(lambda carry: jnp.any(carry[3]) & (carry[2] < _MOST_STEPS), advance, first)[1][0]
         return jnp.where(is_below, -jnp.inf, jnp.where(is_above, jnp.inf, self._restored(found)))
 
-    def confirms(self, probabilities: Array, limits: Array, tolerance: float) -> Array:
+    def confirms(self, probabilities: Array, limits: Array, tolerance: float, slack: float) -> Array:
         """Whether a grid of half the nodes finds these limits too.
 
-        It may miss each tail's probability by the share `tolerance`, or the log odds by a twentieth of that number.
+        It may miss each tail's probability by the share `tolerance`, or the log odds by `slack`.
         """
-        slack = np.array([[-1.0], [1.0]]) * tolerance / 20 * self.of_log_odds
-        levels = jnp.clip(limits + slack, 1 - FARTHEST, FARTHEST - 1) if self.of_log_odds else limits + slack
+        levels = limits + np.array([[-slack], [slack]]) * self.of_log_odds
+        levels = jnp.clip(levels, 1 - FARTHEST, FARTHEST - 1) if self.of_log_odds else levels
         before, after = self._cdf(self._squashed(levels).ravel(), stride=2).reshape(levels.shape)
         allowed = tolerance * jnp.minimum(probabilities, 1 - probabilities) + LEAST_TAIL
         is_low_enough = (before <= probabilities + allowed) | (limits == -jnp.inf)

@@ -81,7 +81,7 @@ class Window(jaxrel.CustomSystem):
         return laws["strength"].survival(stress) - laws["strength"].survival(3 * stress)
 
 
-@pytest.mark.parametrize("stress", [20.0, 42.0, 90.0])
+@pytest.mark.parametrize("stress", [20.0, 32.0, 42.0, 60.0, 90.0])
 def test_a_system_that_is_not_monotone(stress):
     posterior, peak = stats.gamma(X.size, scale=stress / X.sum()), np.log(3) / 2
 
@@ -93,7 +93,9 @@ def test_a_system_that_is_not_monotone(stress):
 
     found = jaxrel.estimate(Model("exponential", stress=stress), Data(X), Window(), Bayes())
     exact = [optimize.brentq(lambda level, p=p: above(level) - p, 1e-9, 2 / 27**0.5 - 1e-13) for p in (0.975, 0.025)]
-    assert [found.lower, found.upper] == pytest.approx(exact, abs=3e-4 if stress == 42 else 2e-5)
+    assert [found.lower, found.upper] == pytest.approx(exact, abs=2e-5)
+    # Just under the peak, a tiny change of R moves much probability.
+    assert [above(found.lower), above(found.upper)] == pytest.approx([0.975, 0.025], abs=5e-3)
 
 
 def test_limits_that_the_grid_cannot_confirm_are_refused():
