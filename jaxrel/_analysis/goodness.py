@@ -118,9 +118,8 @@ class SampleFit(Maximised):
         A failure at zero makes the second infinite, whatever the fit, so it is then NaN.
         """
         with front():
-            found = jitted(_statistics, self.sample._slots()[0].size <= SMALL, edition=self.family._edition())(
-                self._solution
-            )
+            program = jitted(_statistics, self.sample._slots()[0].size <= SMALL, edition=self.family._edition())
+            found = program(self._solution)
         at_zero = self.family.support[0] in self.sample._failures()[0]
         return dict(zip(TESTS, np.asarray(found).tolist(), strict=True)) | ({"ad": math.nan} if at_zero else {})
 

@@ -101,8 +101,8 @@ def _model(arguments: argparse.Namespace, types: Sequence[str] | None = None) ->
         raise InputError("Name a family with --family, such as weibull. To choose one, run jaxrel compare FILE.")
     shared = _shared(arguments.shared)
     if "=" in sides[0]:
-        pairs = output.pairs("--strength-family", sides[0].split(","), "steel=weibull")
-        return Model(strength=pairs, stress=sides[1], shared=shared, known=known)
+        by_type = output.pairs("--strength-family", sides[0].split(","), "steel=weibull")
+        return Model(strength=by_type, stress=sides[1], shared=shared, known=known)
     if arguments.strength_family or (stress is not None and (types is None or isinstance(stress, str))):
         return Model(strength=sides[0], stress=sides[1], shared=shared, known=known, types=types)
     return Model(arguments.family, stress=stress, shared=shared, known=known, types=types)

@@ -23,7 +23,7 @@ class SideValues:
     def __init__(self, sheet: Sheet, selection: Selection) -> None:
         values = np.max([rough_numbers(sheet.column(i, selection.rows).cells) for i in selection.columns], axis=0)
         places = np.flatnonzero(~np.isnan(values))
-        self._sheet, self._values, self._rows = sheet, values[places], [selection.rows[i] for i in places]
+        self._sheet, self._values, self._rows = sheet, values[places], [selection.rows[i] for i in places.tolist()]
         self._is_stress = selection.role == "stress"  # A gauge may top out, but stresses do not run out or enter late.
         self._first = selection.columns[0]
         self._flags = [i for kind in ("censored", "event") for i in selection.marks.get(kind, ())]

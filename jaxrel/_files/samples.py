@@ -54,12 +54,10 @@ def drop_gaps(sheet: Sheet, selection: Selection, missing: str) -> None:
     if gaps.any():
         if missing != "skip":
             at = int(np.argmax(gaps))
-            otherwise = (
-                ""
-                if _may_be_censored(sheet, selection, at)
-                else f" If it was not measured, set {option('missing', 'skip')}."
-            )
-            raise InputError(f"{first.where(at)} has no value. Fill it in. {IF_CENSORED}.{otherwise}")
+            message = f"{first.where(at)} has no value. Fill it in. {IF_CENSORED}."
+            if not _may_be_censored(sheet, selection, at):
+                message += f" If it was not measured, set {option('missing', 'skip')}."
+            raise InputError(message)
         sheet.notes.append(f"Left out: {gaps.sum():,} missing {selection.role} value{'s' * int(gaps.sum() > 1)}.")
     if absent.any():
         selection.rows = [row for row, skip in zip(selection.rows, absent, strict=True) if not skip]
@@ -93,12 +91,9 @@ def _censored(sheet: Sheet, selection: Selection, sides: np.ndarray) -> Any:
         if clash.any():
             raise InputError(f"{sheet.name}, row {selection.rows[np.argwhere(clash)[0, 0]].number}: {reason}")
 
-    marks = selection.marks
-    censored = (
-        _gather(sheet, selection, marks["censored"], flags, "censored", selection.failed)
-        if "censored" in marks
-        else None
-    )
+    marks, censored = selection.marks, None
+    if "censored" in marks:
+        censored = _gather(sheet, selection, marks["censored"], flags, "censored", selection.failed)
     if "event" in marks:
         survived = ~_gather(sheet, selection, marks["event"], flags, "event", selection.failed)
         if censored is not None:
