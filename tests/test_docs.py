@@ -12,13 +12,14 @@ import jaxrel
 from jaxrel._cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMPILE_MUCH = {"will-it-hold.md", "methods.md", "studies.md", "systems.md"}
 BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "will-it-hold.md"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in COMPILE_MUCH))
         for page in PAGES
         if "```python" in page.read_text("utf-8")
     ],

@@ -111,6 +111,7 @@ def lomax(**formulas):
     ],
     ids=["right", "plain", "power", "lost constant", "another density", "quantile", "sampler"],
 )
+@pytest.mark.slow
 def test_the_self_check_finds_what_is_wrong_and_nothing_else(family, failed):
     assert {mismatch.quantity for mismatch in jaxrel.check_family(family).mismatches} == failed
 

@@ -176,6 +176,7 @@ def test_records_are_the_values_that_the_k_th_extreme_takes(k, lower):
     ],
     ids=lambda method: method._label(),
 )
+@pytest.mark.slow
 def test_one_likelihood_gives_one_result_however_it_is_written(method):
     first, *others = (
         numbers(estimate(sample, method))

@@ -76,6 +76,7 @@ def study_with(part, value):
 
 
 @pytest.mark.parametrize("part", ["family", "truth", "analysis", "censoring", "system", "prior"])
+@pytest.mark.slow
 def test_so_is_the_least_edit_to_any_other_code(path, part):
     simulate(*study_with(part, 2.0), 2, checkpoint=path)
     assert simulate(*study_with(part, 2.0), 2, checkpoint=path).summary()[0]["replications"] == 2

@@ -74,6 +74,7 @@ def test_results_depend_on_seed_scenario_and_replicate_alone():
     assert len(set(alone.replicates("mle")["value"])) == 100
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_same_results(tmp_path):
     script = """
 import sys, jax, jaxrel, helpers

@@ -56,6 +56,7 @@ def compare_rules(model, system, points, order=0, rooms=None):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_cheap_rule_answers_ordinary_questions_and_never_wrongly(model, values, order):
     for system in SYSTEMS:
         answered, asked = compare_rules(model, system, around(model, values, 0.25, 30), order, ROOMS)
@@ -112,6 +113,7 @@ def test_a_kink_is_not_passed_as_smooth():
     np.testing.assert_allclose(careful, np.log((1 - failure) / failure), rtol=0, atol=2e-7)
 
 
+@pytest.mark.slow
 def test_a_rare_narrow_peak_of_the_stress_is_not_missed():
     def log_tail(x, mu, sign):
         tail = jax.scipy.special.log_ndtr

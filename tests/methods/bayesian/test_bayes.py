@@ -158,6 +158,7 @@ def test_lindley_outside_the_unit_interval_is_flagged_and_not_clipped():
     ],
     ids=["gibbs", "conditional", "metropolis", "nuts"],
 )
+@pytest.mark.slow
 def test_mcmc_agrees_with_quadrature(model, data, system, prior, sampler):
     fit = jaxrel.fit(model, data)
     exact, result = fit.estimate(system, Bayes(prior)), fit.estimate(system, MCMC(prior, sampler=sampler))

@@ -82,6 +82,7 @@ class Window(jaxrel.CustomSystem):
 
 
 @pytest.mark.parametrize("stress", [20.0, 32.0, 42.0, 60.0, 90.0])
+@pytest.mark.slow
 def test_a_system_that_is_not_monotone(stress):
     posterior, peak = stats.gamma(X.size, scale=stress / X.sum()), np.log(3) / 2
 
@@ -98,6 +99,7 @@ def test_a_system_that_is_not_monotone(stress):
     assert [above(found.lower), above(found.upper)] == pytest.approx([0.975, 0.025], abs=5e-3)
 
 
+@pytest.mark.slow
 def test_limits_that_the_grid_cannot_confirm_are_refused():
     class Ragged(jaxrel.CustomSystem):
         def holds(self, stress, laws):

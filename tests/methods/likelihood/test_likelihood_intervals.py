@@ -78,6 +78,7 @@ def test_the_exact_interval_covers_under_progressive_censoring():
 
 
 @pytest.mark.parametrize("interval", ["wald", "logit", "exact", "profile", "rstar"])
+@pytest.mark.slow
 def test_a_one_sided_bound_is_a_limit_of_the_interval_at_twice_the_tail(interval):
     fit, system = jaxrel.fit(EXPONENTIAL, JUTE), SOutOfK(1, 3)
     both = fit.estimate(system, MLE(interval), level=0.9)
