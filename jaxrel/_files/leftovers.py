@@ -12,7 +12,7 @@ from .numbers import is_missing, is_number, rough_numbers
 from .options import option
 from .outcomes import BOOLEANS, FAILED, SURVIVED, flag_text, sole_other_word
 from .patterns import SideValues
-from .selection import Selection
+from .selection import FLAGS, Selection
 from .sheet import Sheet
 from .source import listing
 
@@ -124,7 +124,7 @@ def adopt(sheet: Sheet, selections: Sequence[Selection], i: int, failed: Collect
     if not (mark := _evident_mark(sheet, i, failed)):
         return False
     owners, guessed = _owners(sheet, selections, i)
-    clashes = {"removed", "plan", *(("counts",) if mark == "counts" else ("censored", "event"))}
+    clashes = {"removed", "plan", *(("counts",) if mark == "counts" else FLAGS)}
     if guessed and mark == "censored":  # It is strengths that run out.
         owners = [s for s in owners if role_of(sheet.headings[s.columns[0]]) != "stress" != s.role]
     if not owners or any(len(s.columns) > 1 or clashes & set(s.marks) for s in owners):
@@ -147,8 +147,7 @@ def adopt(sheet: Sheet, selections: Sequence[Selection], i: int, failed: Collect
 
 def apply_words(sheet: Sheet, selection: Selection, failed: frozenset[str]) -> None:
     """Give the side the user's words for a failure if its flags have any, and doubt a variety of other outcomes."""
-    columns = [i for kind in ("censored", "event") for i in selection.marks.get(kind, ())]
-    for i in (i for i in columns if _texts(sheet, i) & failed):
+    for i in (i for i in selection.flags if _texts(sheet, i) & failed):
         selection.failed = failed
         if len(others := sorted(_texts(sheet, i) - failed - SURVIVED - {""})) > 1:
             sheet.doubts.append(

@@ -6,6 +6,8 @@ from typing import Any
 
 from .._errors import InputError, choice, whole
 
+SHEET_FOR_EACH_SIDE = "sheet={'strength': NAME, 'stress': NAME} (--sheet strength=NAME --sheet stress=NAME)"
+
 
 def option(name: str, value: str) -> str:
     """An option as a remedy. An upper-case `value` stands for one that the user fills in."""

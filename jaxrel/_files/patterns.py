@@ -26,7 +26,7 @@ class SideValues:
         self._sheet, self._values, self._rows = sheet, values[places], [selection.rows[i] for i in places.tolist()]
         self._is_stress = selection.role == "stress"  # A gauge may top out, but stresses do not run out or enter late.
         self._first = selection.columns[0]
-        self._flags = [i for kind in ("censored", "event") for i in selection.marks.get(kind, ())]
+        self._flags = list(selection.flags)
 
     def are_marked_by(self, column: int) -> bool:
         """Whether the column sets apart rows whose values are the largest or all tied, as censored ones are."""

@@ -10,7 +10,7 @@ from .._progress import waiting
 from .headings import MARKS
 from .layout import select
 from .numbers import decimal_mark
-from .options import Format, option
+from .options import SHEET_FOR_EACH_SIDE, Format, option
 from .samples import drop_gaps, sample_from
 from .selection import Choices, Selection
 from .sheet import Sheet, open_sheet
@@ -186,6 +186,5 @@ def _refuse_same_cells(sheets: Sequence[Sheet], strengths: Sequence[Selection], 
             raise InputError(
                 f"{sheets[0].name}: the same cells, in column {sheets[0].label(stress.columns[0])}, would be both the "
                 f"strengths and the stresses. Give each side its own column with {option('strength', 'COLUMN')} and "
-                f"{option('stress', 'COLUMN')}, or its own sheet with sheet={{'strength': NAME, 'stress': NAME}} "
-                "(--sheet strength=NAME --sheet stress=NAME)."
+                f"{option('stress', 'COLUMN')}, or its own sheet with {SHEET_FOR_EACH_SIDE}."
             )

@@ -18,8 +18,6 @@ from .rows import in_rows, is_in_rows
 from .selection import Selection
 from .sheet import Sheet
 
-_FLAGS = {"censored", "event"}
-
 
 def drop_gaps(sheet: Sheet, selection: Selection, missing: str) -> None:
     """Keep the rows in which this side has values. A shorter column may end early, but a gap must be asked for.
@@ -65,7 +63,7 @@ def drop_gaps(sheet: Sheet, selection: Selection, missing: str) -> None:
 
 def _may_be_censored(sheet: Sheet, selection: Selection, at: int) -> bool:
     """Whether the flags of this row of the selection say that its unit did not fail."""
-    for kind, i in [(name, i) for name in _FLAGS for i in selection.marks.get(name, ())]:
+    for i, kind in selection.flags.items():
         cells = sheet.column(i, selection.rows).cells
         if not is_missing(cells[at]):
             filled = [selection.rows[at], *(row for row, cell in zip(selection.rows, cells, strict=True) if cell != "")]
@@ -142,14 +140,14 @@ def sample_from(sheet: Sheet, selection: Selection, decimal: str) -> Sample:
     removed = gather(marks["removed"]) if is_used("removed", shared_rows) else marks.get("plan")
     counts = to_array("counts", gather(marks["counts"])) if "counts" in marks else None
     censored = _censored(sheet, selection, sides)
-    if upper is not None and marks.keys() & _FLAGS:
+    if upper is not None and selection.flags:
         values, upper = _with_outcomes(sheet, selection, values, upper, censored)
         censored = np.zeros_like(censored)
     if (sides < 0).any():
         values, upper = np.where(sides < 0, np.nan, values), np.where(censored, np.nan, values)
         censored = np.zeros_like(censored)
     # In a file of both sides, the side without one kind of censoring has a column of zeros.
-    flagged = censored.any() or (getattr(selection.scheme, "_marks", ()) == ("censored",) and marks.keys() & _FLAGS)
+    flagged = censored.any() or (getattr(selection.scheme, "_marks", ()) == ("censored",) and selection.flags)
     try:
         if upper is not None:
             if flagged or np.any(removed) or selection.scheme is not None:

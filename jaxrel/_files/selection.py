@@ -10,6 +10,8 @@ from .numbers import is_number
 from .outcomes import flag_text
 from .source import Row
 
+FLAGS = "censored", "event"  # The two kinds of column that say which units failed.
+
 
 def listed(given: Any) -> list[Any]:
     return [] if given is None else [given] if isinstance(given, str | int | float) else list(given)
@@ -61,6 +63,11 @@ class Selection:
     scheme: Any = None
     settings: dict[str, int] = dataclasses.field(default_factory=dict)  # The columns that describe a life test.
     failed: frozenset[str] = frozenset()  # The user's words for a failure.
+
+    @property
+    def flags(self) -> dict[int, str]:
+        """The columns that say which units failed, each with its kind."""
+        return {i: kind for kind in FLAGS for i in self.marks.get(kind, ())}
 
     @property
     def numeric(self) -> list[int]:

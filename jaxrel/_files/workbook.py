@@ -13,7 +13,7 @@ from xml.parsers import expat
 from .._errors import InputError, optional, unknown
 from .headings import is_familiar
 from .numbers import is_formula, is_number
-from .options import Format, option
+from .options import SHEET_FOR_EACH_SIDE, Format, option
 from .source import MOST_BYTES, Cell, Remarks, Row, listing, plain_text
 
 _MOST_UNPACKED_BYTES = 4 * MOST_BYTES
@@ -105,7 +105,7 @@ def _sheet_title(book: Any, name: str, sheet: str | None, remarks: Remarks) -> s
         return fullest
     raise InputError(
         f"{name} has the sheets {', '.join(used)}. Choose one with {option('sheet', fullest)}; or one for each side, "
-        "with sheet={'strength': NAME, 'stress': NAME} (--sheet strength=NAME --sheet stress=NAME)."
+        f"with {SHEET_FOR_EACH_SIDE}."
     )
 
 
