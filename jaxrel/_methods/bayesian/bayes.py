@@ -145,9 +145,9 @@ class Bayes(Bayesian):
             grid = product_grid(fit, system, Straightened(fit, self.prior), self.refine, self._thorough, self.loss)
         value, complement, deviation = summarise(grid.values, grid.masses, self.loss)
         lines = None if mixture else Lines(grid.values, grid.masses, of_log_odds=True)
-        grid, limits = self._limits(grid, lines, level, _width_in_r)
+        limits, confirmed = self._limits(grid, lines, level, _width_in_r)
         limits = open_side(limits, self.side)
-        status = self._judge(grid, self.loss._terms(grid.values)[0], deviation, self._tails(fit), mixture)
+        status = self._judge(grid, confirmed, self.loss._terms(grid.values)[0], deviation, self._tails(fit), mixture)
         lower, upper = sigmoid(limits)
         details = {"log_odds": grid.table, "cdf": grid.cdf}
         return Estimate(value, deviation, lower, upper, status, [complement, *sigmoid(-limits)], details)
@@ -168,33 +168,33 @@ class Bayes(Bayesian):
             # The size of the terms, with no kink at the centre. Their mean can be infinite, or just the variance.
             terms, aside = self.loss._relative(values, centre), plain(grid.table[grid.table.size * 5 // 8])
             lines = None if mixture else Lines(grid.values, grid.masses, of_log_odds=False)
-            grid, limits = self._limits(grid, lines, level, lambda a, b: plain(b) - plain(a))
-            status = self._judge(grid, jnp.hypot(terms, self.loss._relative(aside, centre)), value, tails, mixture)
+            limits, confirmed = self._limits(grid, lines, level, lambda a, b: plain(b) - plain(a))
+            sizes = jnp.hypot(terms, self.loss._relative(aside, centre))
+            status = self._judge(grid, confirmed, sizes, value, tails, mixture)
             deviation = jnp.where(_dies_out(grid.masses * (values - centre) ** 2, 1e-4), deviation, jnp.nan)
             return value, deviation, plain(limits), status
 
         value, deviation, limits, status = map(jnp.stack, zip(*map(of, model.names, grids), strict=True))
         return with_limits(model, value, deviation, limits, self.side, status)
 
-    def _limits(self, grid: Grid, lines: Lines | None, level: Array, width: Width) -> tuple[Grid, Array]:
-        """The grid, marked as not to be trusted if it leaves the limits in doubt; and the limits.
+    def _limits(self, grid: Grid, lines: Lines | None, level: Array, width: Width) -> tuple[Array, Array]:
+        """The limits, and whether a grid of half the nodes confirms them.
 
         A mixture has no `lines`, since its table is the grid itself.
         """
         is_shortest = self.interval == "hpd" and self.side == "two-sided"
         probabilities = _shortest(grid, level, width) if is_shortest else equal_tails(level, self.side)
         if lines is None:
-            return grid, quantiles(grid, probabilities)
+            return quantiles(grid, probabilities), jnp.bool_(True)
         probabilities = {"lower": probabilities[:1], "upper": probabilities[1:]}.get(self.side, probabilities)
         limits = lines.quantiles(probabilities, grid.table, grid.cdf)
         # Just under a peak of R, much probability lies in a tiny range. Only the finer grid may plead that.
         tolerance, slack = (2e-2, 1e-3) if self._thorough else (2e-3, 0.0)
-        is_confirmed = lines.confirms(probabilities, limits, tolerance, slack)
-        return grid._replace(cut_off=grid.cut_off | ~is_confirmed), limits
+        return limits, lines.confirms(probabilities, limits, tolerance, slack)
 
-    def _judge(self, grid: Grid, terms: Array, result: Array, tails: Tails, mixture: bool) -> Array:
-        """The status of a `result` that rests on the mean of `terms`."""
-        resolved = _is_resolved(grid, terms, 1e-5 if self._thorough else 1e-6)
+    def _judge(self, grid: Grid, confirmed: Array, terms: Array, result: Array, tails: Tails, mixture: bool) -> Array:
+        """The status of a `result` that rests on the mean of `terms`, and whose limits may be `confirmed`."""
+        resolved = confirmed & _is_resolved(grid, terms, 1e-5 if self._thorough else 1e-6)
         # Only the thorough grid of a mixture reaches beyond the range of floats.
         improper, missed = tails.improper if mixture else tails.endless, tails.endless & (not self._thorough)
         return first_status(

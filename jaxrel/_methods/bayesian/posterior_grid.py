@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..._fitting.solution import Solution
+from ..._joint import Joint
 from ..._numerics.derivatives import derivatives
 from ..._numerics.grids import moments, running_sum_matrix, sinh_grid
 from ..._numerics.linalg import factorize
@@ -141,12 +142,12 @@ def _product_rule(posterior: Straightened, refine: int, thorough: bool) -> Calla
     target = Standardised(posterior, top) if thorough and top.mode.size > 1 else posterior
     # With no failure, a lone parameter's tail is its prior's, and that of a vague prior is very long.
     long = thorough and top.mode.size == 1 and sum(sample.failures for sample in posterior.fit._observed) == 0
-    return functools.partial(
-        _along, target, target.top if isinstance(target, Standardised) else top, refine, thorough, long
-    )
+    top = target.top if isinstance(target, Standardised) else top
+    return functools.partial(_along, posterior.model, target, top, refine, thorough, long)
 
 
 def _along(
+    model: Joint,
     target: Any,
     top: Laplace,
     refine: int,
@@ -163,7 +164,6 @@ def _along(
     density = or_impossible(target)
     at_mode, gradient = derivatives(lambda point: psi(target(point)[1]), top.mode, 1)
     if of_log_odds:  # Where R is 0 or 1 at the mode it has no slope, and then changes fastest with any threshold.
-        model = getattr(target, "target", target).model
         has_slope = jnp.any(gradient != 0) & jnp.all(jnp.isfinite(gradient))
         toward = np.isin(model.names, list(model._shifts) or model.names).astype(float)
         gradient = jnp.where(has_slope, gradient, jax.grad(lambda point: toward @ target(point)[1])(top.mode))

@@ -24,7 +24,7 @@ from ..._systems.base import Question, System
 from ..._systems.ranks import Rank, RankRoom, SizedRank, sized_rank
 from ..._systems.sized import CLOSED, sized
 from ..base import Estimate, Method, Setting, check_side, from_log_odds, open_side, side_label, tail_probability
-from .subsets import by_signature, log_choose
+from .subsets import PairShares, by_signature, log_choose
 
 
 @final
@@ -128,27 +128,24 @@ class Nonparametric(Method):
         thresholds, credit = system._thresholds or (-jnp.inf, -jnp.inf), 0.5 if self.ties == "half" else 0.0
         rows, deciding = fit._observed[0].point.x.reshape(fit._observed[0].shape), _deciding(fit, system)
         if system._form and deciding is None:
-            value, complement, variance, trials, reach = by_signature(fit, system._signature, thresholds, credit)
+            shares = by_signature(fit, system._signature, thresholds, credit)
         elif deciding is not None:
             meets, one = jnp.all(rows > thresholds[0], axis=1), sized_rank(Rank(1, 1), Rank(1, 1).room, False, False)
             strength = _Weighted(jnp.sort(jnp.where(meets, deciding, -jnp.inf)), as_float(jnp.sum(meets)), one)
             stresses = [_weighted(sample, one, False, thresholds[1]) for sample in fit._observed[1:]]
-            value, complement, variance, trials, reach = _by_ranks(
-                strength, stresses, fit.model, one, thresholds[1], credit
-            )
+            shares = _by_ranks(strength, stresses, fit.model, one, thresholds[1], credit)
         else:
             ranks = (sized(system, CLOSED) if isinstance(system, System) else fit.model._sized(system)).ranks
             row_wise = self._row_wise or _row_wise(fit._observed, system)
             strength, *stresses = map(_weighted, fit._observed, ranks, row_wise, thresholds)
-            value, complement, variance, trials, reach = _by_ranks(
-                strength, stresses, fit.model, ranks[1], thresholds[1], credit
-            )
+            shares = _by_ranks(strength, stresses, fit.model, ranks[1], thresholds[1], credit)
 
+        value, complement, variance, trials, _ = shares
         centre, tail = jnp.log(value) - jnp.log(complement), tail_probability(level, self.side)
         error = jnp.sqrt(variance) / (value * complement)
         usable = (error > 1e-7) & jnp.isfinite(error)
         normal = centre + ndtri(tail) * error * jnp.array([1, -1])
-        unseen = _allowing_for_unseen(value, complement, reach, tail)
+        unseen = _allowing_for_unseen(shares, tail)
         normal = jnp.stack([jnp.minimum(normal[0], unseen[0]), jnp.maximum(normal[1], unseen[1])])
         limits = open_side(jnp.where(usable, normal, _hoeffding(value, complement, trials, tail)), self.side)
         status = first_status((trials < 1, Status.NO_DATA), (~usable, Status.CONSERVATIVE))
@@ -210,7 +207,7 @@ class _Weighted(NamedTuple):
         return jnp.floor(self.kept / self.rank.size)
 
     @property
-    def reach(self) -> Array:
+    def trials_for_tails(self) -> Array:
         """Against unseen values that are very low, and very high: the trials that these values are worth.
 
         If a share e of the law is very low, the deciding value is so with a chance of at most e size / order.
@@ -242,8 +239,8 @@ def _weighted(sample: Observed, rank: SizedRank, row_wise: bool, above: Any) -> 
 
 def _by_ranks(
     strength: _Weighted, stresses: Sequence[_Weighted], model: Model, rank: SizedRank, above: Any, credit: float
-) -> tuple[Array, ...]:
-    """R, 1 - R, their jackknife variance, the number of independent trials, and the least `reach` below and above."""
+) -> PairShares:
+    """The shares for a system that one order statistic decides. With no `stresses`, the model specifies the stress."""
     if stresses:
         holds, fails = _against(strength.values, stresses[0], credit)
     else:
@@ -252,12 +249,12 @@ def _by_ranks(
     # The variances of R and of 1 - R are equal; the smaller of the two keeps its digits.
     low = value < complement
     variance, trials = strength.jackknife(jnp.where(low, holds, fails)), strength.trials
-    reach = strength.reach
+    for_tails = strength.trials_for_tails
     for stress in stresses:
         beaten, survived = _against(stress.values, strength, 1 - credit)
         variance += stress.jackknife(jnp.where(low, survived, beaten))
-        trials, reach = jnp.minimum(trials, stress.trials), jnp.minimum(reach, stress.reach[::-1])
-    return value, complement, variance, trials, reach
+        trials, for_tails = jnp.minimum(trials, stress.trials), jnp.minimum(for_tails, stress.trials_for_tails[::-1])
+    return PairShares(value, complement, variance, trials, for_tails)
 
 
 def _against(values: Array, other: _Weighted, credit: float) -> tuple[Array, Array]:
@@ -279,13 +276,13 @@ def _against_law(values: Array, model: Model, rank: SizedRank, above: Any, credi
     return betainc(rank.order, behind, -jnp.expm1(log_q)), betainc(behind, rank.order, jnp.exp(log_q))
 
 
-def _allowing_for_unseen(value: Array, complement: Array, reach: Array, tail: Array) -> Array:
+def _allowing_for_unseen(shares: PairShares, tail: Array) -> Array:
     """The log odds of the limits if the samples had missed as much of a far tail as they may, at this level.
 
     With the chance `tail`, n trials all miss an event of probability 1 - tail^(1 / n). No variance can show that.
     """
-    log_seen = jnp.log(tail) / reach
-    kept, other = jnp.stack([value, complement]), jnp.stack([complement, value])
+    log_seen = jnp.log(tail) / shares.trials_for_tails
+    kept, other = jnp.stack([shares.holds, shares.fails]), jnp.stack([shares.fails, shares.holds])
     return jnp.array([1.0, -1.0]) * (jnp.log(kept) + log_seen - jnp.log(other - kept * jnp.expm1(log_seen)))
 
 

@@ -4,7 +4,7 @@ Under a given stress, the working components of each type are hypergeometric. Le
 of two ways, as it lies above the stress or not, so the jackknife takes running sums alone.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +14,23 @@ from jax.scipy.special import gammaln
 from ..._fitting.solution import Solution
 from ..._numerics.logspace import as_float
 from ..._systems.signature import Signature, expected
+
+
+class PairShares(NamedTuple):
+    """The shares of the pairs of a system and a stress in which the system holds and fails.
+
+    Attributes:
+        variance: That of either share, by the jackknife.
+        disjoint_pairs: How many pairs the samples give that have no value in common.
+        trials_for_tails: How many independent trials the samples are worth against unseen values that would lower
+            R, and against those that would raise it.
+    """
+
+    holds: Array
+    fails: Array
+    variance: Array
+    disjoint_pairs: Array
+    trials_for_tails: Array
 
 
 def log_choose(n: Any, k: Any) -> Array:
@@ -52,8 +69,8 @@ def _fewest_that_decide(signature: Signature) -> np.ndarray:
     return np.array([sum(signature.sizes) - working[signature.fails > 0].max(), working[signature.holds > 0].min()])
 
 
-def by_signature(fit: Solution, signature: Signature, thresholds: Any, credit: float) -> tuple[Array, ...]:
-    """R, 1 - R, their jackknife variance, the number of independent trials, and the least `reach` below and above."""
+def by_signature(fit: Solution, signature: Signature, thresholds: Any, credit: float) -> PairShares:
+    """The shares for any system with a survival signature, over all the ways to build it from the samples."""
     samples = [fit._observed[fit.model.types.index(name)] for name in signature.types or fit.model.types]
     strengths = [jnp.sort(jnp.where(each.point.x > thresholds[0], each.point.x, -jnp.inf)) for each in samples]
     counts, sizes = [as_float(jnp.sum(x > -jnp.inf)) for x in strengths], signature.sizes
@@ -75,9 +92,9 @@ def by_signature(fit: Solution, signature: Signature, thresholds: Any, credit: f
         squares = jnp.sum(jnp.where(x > -jnp.inf, (without - centre) ** 2, 0.0))
         variance += jnp.where(count > size, (count - 1) / count * squares, jnp.nan)
     trials = jnp.min(jnp.floor(as_float(counts) / np.array(sizes)))
-    reach = jnp.min(as_float(counts) * np.minimum(_fewest_that_decide(signature)[:, None] / sizes, 1), axis=1)
+    for_tails = jnp.min(as_float(counts) * np.minimum(_fewest_that_decide(signature)[:, None] / sizes, 1), axis=1)
     if len(fit._observed) > len(fit.model.types):
         count = as_float(jnp.sum(weights > 0))
         variance += weights @ (jnp.where(low, holds, fails) - centre) ** 2 / (count - 1)
-        trials, reach = jnp.minimum(trials, count), jnp.minimum(reach, count)
-    return value, complement, variance, trials, reach
+        trials, for_tails = jnp.minimum(trials, count), jnp.minimum(for_tails, count)
+    return PairShares(value, complement, variance, trials, for_tails)
