@@ -49,6 +49,7 @@ class Joint(Module):
     _sides: tuple[Side, ...]
     _known: dict[str, Any]
     names: tuple[str, ...]
+    _doubts: tuple[str, ...]  # The warnings that were issued when it was made.
 
     def _define(self, sides: Sequence[Side], order: Sequence[str], known: Mapping[str, Any] | None) -> None:
         known = {} if known is None else known
@@ -57,7 +58,7 @@ class Joint(Module):
         for name in known:
             if name not in order:
                 raise unknown("parameter", name, order)
-        self._set(_sides=tuple(sides), names=tuple(name for name in order if name not in known))
+        self._set(_sides=tuple(sides), names=tuple(name for name in order if name not in known), _doubts=())
         self._set(_known={name: self._checked_value(name, value) for name, value in known.items()})
 
     @property

@@ -23,7 +23,7 @@ from ._joint import Joint, Side
 from ._numerics.derivatives import derivatives
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import fresh, is_traced
-from ._programs.editions import traced_as
+from ._programs.editions import Edition, traced_as
 from ._programs.settings import lenient
 from ._progress import waiting
 from ._sharing import doubts_about_sharing, sharing_sides
@@ -62,7 +62,6 @@ class Model(Joint):
 
     _proportional: bool
     _constant: Any = None
-    _doubts: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -208,7 +207,7 @@ class Model(Joint):
         """log(R / (1 - R))."""
         self._check_system(system)
         vector, system = self._vector(params), fresh(system)
-        with traced_as(self._edition() + system._edition(self.types)):
+        with traced_as(self._edition_with(system)):
             if self._rule(system) != CAREFUL or is_traced((self, vector, system)):
                 return _log_odds(self, vector, system)
             with waiting("Integrating"):  # With plain numbers, the adaptive rule is compiled only if it is needed.
@@ -223,6 +222,10 @@ class Model(Joint):
         with traced_as(self._edition(layouts)):
             drawn = _sample(self, vector, [layout.bare for layout in layouts], key)
         return self._data(map(from_fields, drawn, (layout.block for layout in layouts)))
+
+    def _edition_with(self, system: System | None, layouts: Iterable[Observed] = ()) -> Edition:
+        """What the user's own code in the model, in `system` and in the samples' schemes traces to now."""
+        return self._edition(layouts) + (system._edition(self.types) if system else ())
 
     def _check_system(self, system: Any) -> None:
         instance("system", system, System, "jaxrel.SOutOfK(3, 6)")

@@ -95,6 +95,5 @@ def estimate_once(
         return found
 
     with waiting(method._label()), front():
-        edition = model._edition(layouts) + system._edition(model.types)
-        edition += edition_of(method, model, system, example_fit)
+        edition = model._edition_with(system, layouts) + edition_of(method, model, system, example_fit)
         return attempt(Care.START if method._needs_fit and fit._status else Care.NONE)

@@ -42,8 +42,7 @@ class Maximised(Tabular):
         model = fitted.solution.model
         self._fitted_data = model._data(fitted.samples)
         self._own_doubts = (*fitted.doubts, *_dependent_rows(self._fitted_data))
-        # The model issued its own warnings when it was made.
-        self.warnings = (*getattr(model, "_doubts", ()), *self._own_doubts)
+        self.warnings = (*model._doubts, *self._own_doubts)
         self.params: dict[str, float] = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance

@@ -31,7 +31,7 @@ def _log_odds(model: Model, params: Mapping[str, float], system: Any, order: int
         return [math.inf if system else -math.inf]
     for careful in (False, True):
         with front():
-            series = jitted(_series, True, 3, edition=model._edition() + system._edition(model.types))
+            series = jitted(_series, True, 3, edition=model._edition_with(system))
             found = jax.device_get(series(model, np.array(list(params.values())), model._sized(system, careful), order))
         if all(np.isfinite(entry).all() for entry in found):
             return found

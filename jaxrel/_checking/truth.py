@@ -52,7 +52,7 @@ def correct(
     """
     order, (layouts, values) = ORDERS[quantity], model._bare(trial.data)
     quick = sum(layout.size for layout in layouts) <= SMALL
-    edition = model._edition() + (system._edition(model.types) if system else ())
+    edition = model._edition_with(system)
     likelihood_series = jitted(_likelihood_series, quick, 4, edition=edition)
     reliability_series = jitted(_reliability_series, True, 3, edition=edition)
 

@@ -226,6 +226,11 @@ class Method(Module, abc.ABC):
         """A better method for these samples, to be mentioned under the printed result. It is no warning."""
         return None
 
+    @property
+    def _is_advised(self) -> bool:
+        """Whether it is the method that `_advice` points to, so that a table which holds it needs no advice."""
+        return False
+
     def _doubts(self, details: Any) -> list[str]:
         """The warnings from the details of `_parameters`."""
         return []

@@ -49,6 +49,7 @@ class Result(Tabular):
     _posterior: Any = None
     _at_maximum: bool = False
     _advice: str | None = None
+    _is_advised: bool = False  # Whether its method is the one that advice points to.
 
     def _record(self) -> dict[str, Any]:
         more = {"params": dict(self.params), "warnings": list(self.warnings), "diagnostics": dict(self.diagnostics)}
@@ -123,7 +124,7 @@ class Estimates(Tabular):
         notes = dict.fromkeys(note for label in self._labels for note in self._notes(label))
         remarks = [note for label, result in self.results.items() for note in result._remarks(label)]
         rows = [_readable(self._row(label)) for label in self._labels]
-        is_heeded = any("(rstar" in result.method for result in self.results.values())
+        is_heeded = any(result._is_advised for result in self.results.values())
         advice = dict.fromkeys(result._advice for result in self.results.values() if result._advice and not is_heeded)
         return Table(rows, title=self._title, notes=[*remarks, *notes, *advice])
 
@@ -161,6 +162,7 @@ def conclude(method: Method, found: Estimate, level: float, params: Mapping[str,
         warnings=tuple(doubts),
         _at_maximum=method._at_maximum,
         _advice=advice,
+        _is_advised=method._is_advised,
         **fields,
     )
 

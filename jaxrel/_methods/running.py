@@ -14,7 +14,7 @@ from .._model import Model
 from .._numerics.keys import key_from, seed_words, standard
 from .._numerics.logspace import as_float
 from .._numerics.pytree import replace
-from .._numerics.status import Status, first_status, has_value
+from .._numerics.status import MILDER_THAN_A_FAULTY_INTERVAL, Status, first_status, has_value
 from .._programs.editions import Edition, fingerprint
 from .._programs.jax_internals import needed_inputs
 from .._systems.base import System
@@ -78,7 +78,7 @@ def _with_interval_checked(status: Array, *forms: Sequence[Array]) -> Array:
     is_first_smaller = forms[0][0] <= forms[-1][0]
     value, lower, upper = (jnp.where(is_first_smaller, *pair) for pair in zip(forms[0], forms[-1], strict=True))
     outside = jnp.maximum(lower - value, value - upper) > _ROUNDING * jnp.abs(value)
-    is_mild = (status == 0) | (status == Status.SOME_RESAMPLES_FAILED.value)
+    is_mild = jnp.isin(status, np.array(MILDER_THAN_A_FAULTY_INTERVAL, np.int32))
     return first_status(
         (is_mild & no_width, Status.NO_WIDTH), (is_mild & outside, Status.ESTIMATE_OUTSIDE_INTERVAL), (True, status)
     )

@@ -61,6 +61,9 @@ HOPELESS = Status.NO_FAILURE, Status.OUTSIDE_SUPPORT
 """The failures that no other start can mend."""
 OF_THE_INTERVAL = Status.CONSERVATIVE, Status.NO_WIDTH, Status.ESTIMATE_OUTSIDE_INTERVAL
 """The flags that say nothing against the estimate itself."""
+# A result holds one status. These are the ones that give way to a graver flag.
+MILDER_THAN_A_FAULTY_INTERVAL = Status.OK, Status.SOME_RESAMPLES_FAILED
+MILDER_THAN_A_LOCAL_MAXIMUM = Status.OK, Status.ESTIMATE_OUTSIDE_INTERVAL, Status.LARGE_CORRECTION
 
 _IMPROPER = (
     "The posterior is improper, or nearly so: toward an edge of the parameters' domain it does not die out within the "

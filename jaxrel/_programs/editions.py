@@ -95,9 +95,8 @@ def _fingerprint(name: str, function: Callable[..., Any], leaves: list[Any], dif
 
 def _traces(function: Callable[..., Any], leaves: list[Any], differentiated: bool) -> tuple[str, list[Digest]]:
     """The result's structure; and the digests of the function and of its derivatives, while they meet new rules."""
-    jaxpr, result = jax.make_jaxpr(lambda *values: function(*values), return_shape=True)(
-        *leaves
-    )  # JAX keeps no lambda.
+    # JAX would reuse its last trace of the same function object, so it is given a new one.
+    jaxpr, result = jax.make_jaxpr(lambda *values: function(*values), return_shape=True)(*leaves)
     digests, rules = [Digest(jaxpr)], set[str]()
     while differentiated and len(digests) <= _MOST_DERIVATIVES and digests[-1].rules - rules:
         rules |= digests[-1].rules

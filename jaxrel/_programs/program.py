@@ -103,7 +103,8 @@ class Program:
     def __init__(self, signature: _Signature) -> None:
         self._signature, self.own = signature, list[Any]()
         self._spelling = spell((signature.function, signature.static, signature.structure), self.own)
-        self._shapes = repr((signature[3:-1], [jax_internals.key_generator(dtype) for _, dtype in signature.arrays]))
+        generators = [jax_internals.key_generator(dtype) for _, dtype in signature.arrays]
+        self._shapes = repr((signature.arrays, signature.effort, signature.split, signature.settings, generators))
         self._executable: Any = None
         self._result: Any = None
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._methods.base import has_closed_form
 from .._methods.care import Care, further_care
-from .._numerics.status import Status
+from .._numerics.status import MILDER_THAN_A_LOCAL_MAXIMUM, Status
 from .._programs.devices import all_devices
 from .._programs.editions import Edition
 from .._programs.effort import Effort
@@ -86,10 +86,7 @@ class Kernel:
         results = [self._estimated(call, index, Care.NONE) for index in range(len(stages))]
         for stage, (_, status) in zip(stages, results, strict=True) if local.any() else ():
             if stage.method._needs_fit and stage.method._uses_likelihood:
-                status[
-                    local[:, None]
-                    & np.isin(status, (Status.OK, Status.ESTIMATE_OUTSIDE_INTERVAL, Status.LARGE_CORRECTION))
-                ] = Status.LOCAL_MAXIMUM
+                status[local[:, None] & np.isin(status, MILDER_THAN_A_LOCAL_MAXIMUM)] = Status.LOCAL_MAXIMUM
         estimates, status = (
             np.concatenate([np.moveaxis(each, 0, -1) for each in field]) for field in zip(*results, strict=True)
         )

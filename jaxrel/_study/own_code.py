@@ -47,7 +47,7 @@ def verify(stored: Record, wanted: Record, rerun: Rerun) -> Verdict:
     for index, parts in itertools.groupby(rerun(counts), lambda part: part.cell):
         old, again = stored.cells[index], np.concatenate([part.estimates for part in parts], axis=-1)
         differs, is_edit = _compare(stored, old.estimates[..., : counts[index]], again)
-        if is_edit and not _is_same_code(old, wanted.cells[index]):
+        if is_edit and old.own_code != wanted.cells[index].own_code:
             cause = "so a family, system, prior or method of yours has changed"
             return Verdict(
                 f"{differs} of {counts[index]} replicates of scenario {index} now give other results, {cause}"
@@ -62,18 +62,13 @@ def verify(stored: Record, wanted: Record, rerun: Rerun) -> Verdict:
     )
 
 
-def _is_same_code(old: Cell, new: Cell) -> bool:
-    """A stored fingerprint has nothing `unseen`, so it equals only one that covers all the code."""
-    return old.own_code == new.own_code
-
-
 def _why_unsettled(stored: Record, wanted: Record, old: Cell, new: Cell) -> str | None:
     assert wanted.traced_with
     if not old.own_code or stored.traced_with is None:
         return "was written by an earlier jaxrel, which stored no fingerprint of your code"
     if stored.traced_with.jax != wanted.traced_with.jax:
         return f"was written with JAX {stored.traced_with.jax}, which traces code otherwise than this one"
-    if _is_same_code(old, new):
+    if old.own_code == new.own_code:  # Never so if the new ones have parts that are `unseen`, which no file holds.
         return None
     if stored.traced_with != wanted.traced_with:
         return "was written with another jaxrel, Python, library or processor, where code may trace otherwise"

@@ -27,7 +27,7 @@ def _log_odds(model: Model, vector: Array, system: Question) -> Array:
 
 def _reliability(scenario: Scenario, name: str, system: System, rooms: Sequence[RankRoom]) -> Quantity:
     model, vector = scenario.model, np.array([scenario.params[name] for name in scenario.model.names])
-    program = jitted(_log_odds, True, edition=model._edition() + system._edition(model.types))
+    program = jitted(_log_odds, True, edition=model._edition_with(system))
     for careful in (False, True):
         log_odds = float(program(model, vector, model._sized(system, careful, rooms)))
         if not math.isnan(log_odds):

@@ -60,7 +60,7 @@ def profile(fit: Fit, system: System, level: float = 0.95, ax: "Axes | None" = N
     z, ax = ndtri((1 + confidence_level(level)) / 2), axes(ax)
     with front():
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
-        curve_of = jitted(_profile_curve, False, edition=fit.model._edition() + system._edition(fit.model.types))
+        curve_of = jitted(_profile_curve, False, edition=fit.model._edition_with(system))
         centre, curves = jax.device_get(curve_of(fit._solution, system, distances))
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
     shown = np.abs(roots) < z + 1.2
@@ -159,7 +159,7 @@ def conditional(
         highest = Conditional(base, grids[0].max(), grids[1].max())
         model._check_system(highest)
         pairs = np.stack(np.meshgrid(*grids), axis=-1)
-        surface = jitted(_surface, False, edition=model._edition() + base._edition(model.types))
+        surface = jitted(_surface, False, edition=model._edition_with(base))
         values = np.asarray(surface(model, params, highest, pairs.reshape(-1, 2))).reshape(pairs.shape[:2])
     ax = axes(ax)
     ax.figure.colorbar(ax.contourf(*grids, values, levels=12), ax=ax, label="conditional reliability")

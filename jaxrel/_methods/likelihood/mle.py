@@ -106,6 +106,10 @@ class MLE(Method):
             "cover less than they state. MLE('rstar'), or --method rstar, keeps its level better."
         )
 
+    @property
+    def _is_advised(self) -> bool:
+        return self.interval == "rstar"
+
     def _is_light(self, setting: Setting) -> bool:
         return setting.reliability_footprint < 100_000
 
