@@ -27,10 +27,10 @@ from ._programs.editions import Edition, traced_as
 from ._programs.settings import lenient
 from ._progress import waiting
 from ._sharing import doubts_about_sharing, sharing_sides
-from ._systems.base import Law, Question, System
+from ._systems.base import AbstractSystem, Distribution, System
 from ._systems.origin import why_unmoved
-from ._systems.ranks import RankRoom
-from ._systems.sized import CAREFUL, CHEAP, CONSTANT, Sized, rule_for, sized
+from ._systems.padded import CAREFUL, CHEAP, CONSTANT, PaddedSystem, padded_system, rule_for
+from ._systems.ranks import RankCapacity
 
 FamilyLike = str | AbstractFamily
 
@@ -234,9 +234,9 @@ class Model(Joint):
         if unknown and (why := why_unmoved(system, list(self._strengths.values()), self.stress)):
             raise InputError(f"The stress cannot have an unknown threshold together with {why}. Fix it with known=.")
 
-    def _rule(self, system: Question, careful: bool = True) -> str:
+    def _rule(self, system: AbstractSystem, careful: bool = True) -> str:
         """How R is found. Unless `careful`, it is NaN where the cheap rule fails."""
-        if isinstance(system, Sized):
+        if isinstance(system, PaddedSystem):
             return system.rule
         if self._constant is not None:
             return CONSTANT
@@ -244,15 +244,17 @@ class Model(Joint):
         rule = rule_for(system, power)
         return CAREFUL if careful and rule == CHEAP else rule
 
-    def _sized(self, system: Question, careful: bool = True, rooms: Sequence[RankRoom] | None = None) -> Sized:
+    def _padded(
+        self, system: AbstractSystem, careful: bool = True, capacities: Sequence[RankCapacity] | None = None
+    ) -> PaddedSystem:
         """`system` as the core takes it."""
-        if isinstance(system, Sized):
+        if isinstance(system, PaddedSystem):
             return system
         assert isinstance(system, System)
-        return sized(system, self._rule(system, careful), rooms, self.types)
+        return padded_system(system, self._rule(system, careful), capacities, self.types)
 
-    def _log_odds(self, values: Params, system: Question) -> Array:
-        laws, question = [Law(side.family, side.params(values)) for side in self._sides], self._sized(system)
+    def _log_odds(self, values: Params, system: AbstractSystem) -> Array:
+        laws, question = [Distribution(side.family, side.params(values)) for side in self._sides], self._padded(system)
         if self._constant is None:
             return question.log_odds(laws[:-1], laws[-1])
         return question.log_odds_under(laws, self._constant)
@@ -369,8 +371,8 @@ def _expected_information(model: Model, vector: Array, rules: Any) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _log_odds(model: Model, vector: Array, system: Question, careful: bool = True) -> Array:
-    return model._nan_unless_valid(model._log_odds(model._named(vector), model._sized(system, careful)), vector)
+def _log_odds(model: Model, vector: Array, system: AbstractSystem, careful: bool = True) -> Array:
+    return model._nan_unless_valid(model._log_odds(model._named(vector), model._padded(system, careful)), vector)
 
 
 @jax.jit

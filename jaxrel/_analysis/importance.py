@@ -17,11 +17,11 @@ from .._numerics.status import Status
 from .._programs.editions import tracing_once
 from .._programs.settings import front
 from .._progress import waiting
-from .._systems.base import Part, Question, System
+from .._systems.base import AbstractSystem, Part, System
 from .._tables.table import Table
 
 
-def _series(model: Model, vector: Array, system: Question, order: int) -> list[Array]:
+def _series(model: Model, vector: Array, system: AbstractSystem, order: int) -> list[Array]:
     return derivatives(lambda at: model._log_odds(model._named(at), system), vector, order)
 
 
@@ -32,7 +32,9 @@ def _log_odds(model: Model, params: Mapping[str, float], system: Any, order: int
     for careful in (False, True):
         with front():
             series = jitted(_series, True, 3, edition=model._edition_with(system))
-            found = jax.device_get(series(model, np.array(list(params.values())), model._sized(system, careful), order))
+            found = jax.device_get(
+                series(model, np.array(list(params.values())), model._padded(system, careful), order)
+            )
         if all(np.isfinite(entry).all() for entry in found):
             return found
     raise FitError(Status.NO_VALUE.message)

@@ -14,7 +14,7 @@ from .canonical import Canonical, Sliding
 from .distances import Tails, from_product_limit
 from .information import Expectation
 from .observed import Observed
-from .rooms import SampleRoom, bucket, grown, repeated_first
+from .padding import SampleCapacity, bucket, grown, repeated_first
 from .steps import Steps, product_limit_steps
 
 
@@ -29,7 +29,7 @@ class Design(Module, abc.ABC):
     complete: ClassVar[bool] = False
     varying: ClassVar[tuple[str, ...]] = ("point",)  # The fields of a sample that a draw sets.
     of_units: ClassVar[bool] = True  # Whether the likelihood is the failures' densities times probabilities.
-    least_room: ClassVar[int] = 128  # The slots to which one data set is padded, at least.
+    least_capacity: ClassVar[int] = 128  # The slots to which one data set is padded, at least.
 
     @property
     def may_lack_failures(self) -> bool:
@@ -85,18 +85,18 @@ class Design(Module, abc.ABC):
         """What layouts must have in common to share a program."""
         return jax.tree.structure(self)
 
-    def room(self, layout: Observed) -> SampleRoom:
-        return SampleRoom(layout.size, layout.shape[0], layout.longest or 0)
+    def capacity(self, layout: Observed) -> SampleCapacity:
+        return SampleCapacity(layout.size, layout.shape[0], layout.longest or 0)
 
-    def within(self, layout: Observed, room: SampleRoom) -> Observed:
-        """The layout padded to fill `room`."""
-        return grown(layout, room.size, room.row or None)
+    def within(self, layout: Observed, capacity: SampleCapacity) -> Observed:
+        """The layout padded to fill `capacity`."""
+        return grown(layout, capacity.size, capacity.row or None)
 
-    def widened(self, room: SampleRoom) -> "Design":
-        """A design that costs what this one does `within` the room."""
+    def widened(self, capacity: SampleCapacity) -> "Design":
+        """A design that costs what this one does `within` the capacity."""
         return self
 
     def padded(self, layout: Observed, values: Any) -> tuple[Observed, Any]:
         """The layout and values grown to one of a few shapes, so that fits of many sizes share a program."""
-        size = bucket(layout.size, self.least_room)
+        size = bucket(layout.size, self.least_capacity)
         return grown(layout, size, layout.longest and bucket(layout.longest, 8)), repeated_first(values, size)

@@ -18,8 +18,8 @@ def log_between(family: AbstractFamily, lower: Point, upper: Point, params: Para
     (p_lower, q_lower), (p_upper, q_upper) = (family._tails(end, fixed) for end in (lower, upper))
     left = p_upper < q_lower
     gap, width = jnp.where(left, p_lower - p_upper, q_upper - q_lower), upper.x - lower.x
-    room = jnp.minimum(lower.x - support.low, support.high - upper.x)
-    narrow, endless = (gap > -close) & (width < close * room), ~(gap > -800)
+    capacity = jnp.minimum(lower.x - support.low, support.high - upper.x)
+    narrow, endless = (gap > -close) & (width < close * capacity), ~(gap > -800)
 
     def pick(condition: Array, one: Point, other: Point) -> Point:
         return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)

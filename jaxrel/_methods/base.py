@@ -21,10 +21,10 @@ from .._numerics.logspace import as_float, sigmoid
 from .._numerics.pytree import Module, check_fields, replace
 from .._numerics.status import Status, first_status
 from .._programs.editions import Edition
-from .._systems.base import Question, System
+from .._systems.base import AbstractSystem, System
+from .._systems.padded import CHEAP, CLOSED, CONSTANT, MEMORYLESS
 from .._systems.ranked import SOutOfK
-from .._systems.ranks import RankRoom
-from .._systems.sized import CHEAP, CLOSED, CONSTANT, MEMORYLESS
+from .._systems.ranks import RankCapacity
 from .care import Care
 
 SIDES = ("two-sided", "lower", "upper")
@@ -77,7 +77,10 @@ class Setting(NamedTuple):
     @property
     def reliability_footprint(self) -> int:
         """Roughly how many floats one evaluation of R holds at once."""
-        width, rule = sum(room.size for room in self.system._rooms) + self._work // 8, self.model._rule(self.system)
+        width, rule = (
+            sum(capacity.size for capacity in self.system._capacities) + self._work // 8,
+            self.model._rule(self.system),
+        )
         if rule in (CLOSED, MEMORYLESS, CONSTANT):
             return 4 * width
         return 4000 + 40 * self._work if rule == CHEAP else 1000 * (width + 50)
@@ -89,7 +92,7 @@ class Setting(NamedTuple):
     @property
     def reliability_cost(self) -> float:
         """Roughly the nanoseconds of one evaluation of R."""
-        (strength, stress), rule = self.system._rooms, self.model._rule(self.system, careful=False)
+        (strength, stress), rule = self.system._capacities, self.model._rule(self.system, careful=False)
         if rule == CLOSED:
             return 30 + 6 * strength.size * stress.size + 2 * self._work
         if rule in (MEMORYLESS, CONSTANT):
@@ -112,7 +115,7 @@ def stand_in_system(model: Model) -> System:
     return SOutOfK(1, dict.fromkeys(model.types, 1) if len(model.types) > 1 else 1)
 
 
-def has_closed_form(model: Model, system: Question) -> bool:
+def has_closed_form(model: Model, system: AbstractSystem) -> bool:
     """Whether R is a function of the ratio of the two powers alone."""
     return model._rule(system) == CLOSED
 
@@ -130,7 +133,9 @@ class Method(Module, abc.ABC):
     ...         return jaxrel.Estimate(self.weight * value + (1 - self.weight) / 2)
     """
 
-    _takes_padding: ClassVar[bool] = False  # If so, it gets padded samples, and a `Sized` in place of the system.
+    _takes_padding: ClassVar[bool] = (
+        False  # If so, it gets padded samples, and a `PaddedSystem` in place of the system.
+    )
     _takes_counts: ClassVar[bool] = False  # If not, a counted value is repeated.
     _needs_fit: ClassVar[bool] = True
     _alone: ClassVar[bool] = False  # Whether it begins from its `_stand_in`. `_with_care` sets it on a copy.
@@ -186,9 +191,11 @@ class Method(Module, abc.ABC):
         """What the user's code within a shipped method, such as a prior, traces to now."""
         return ()
 
-    def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
+    def _question(
+        self, model: Model, system: System, careful: bool, capacities: Sequence[RankCapacity] | None = None
+    ) -> Any:
         """The system as `estimate` gets it. Unless `careful`, `further_care` says where to ask again."""
-        return model._sized(system, careful, rooms) if self._takes_padding else system
+        return model._padded(system, careful, capacities) if self._takes_padding else system
 
     def _with_care(self, care: Care) -> Self:
         """The method as it makes a further attempt."""
@@ -316,12 +323,12 @@ def side_label(side: str) -> str:
     return "" if side == "two-sided" else f", {side} bound"
 
 
-def log_odds_at(fit: Solution, system: Question) -> Callable[[Array], Array]:
+def log_odds_at(fit: Solution, system: AbstractSystem) -> Callable[[Array], Array]:
     """The log odds of R as a function of the free vector."""
     return lambda free: fit.model._log_odds(fit.model._values(free), system)
 
 
-def delta_method(fit: Solution, system: Question, covariance: Array | None = None) -> tuple[Array, Array, Array]:
+def delta_method(fit: Solution, system: AbstractSystem, covariance: Array | None = None) -> tuple[Array, Array, Array]:
     """The log odds of R at the maximum, their standard error, and their gradient in the free vector."""
     centre, gradient = derivatives(log_odds_at(fit, system), fit._free, 1)
     return (

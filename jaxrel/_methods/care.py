@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.status import UNFITTED, Status
-from .._systems.sized import CHEAP
+from .._systems.padded import CHEAP
 
 
 class Care(enum.IntFlag):

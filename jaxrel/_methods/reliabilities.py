@@ -9,14 +9,14 @@ from jax import Array
 from .._model import Model
 from .._numerics.pytree import replace
 from .._programs.devices import on_cpu
-from .._systems.base import Question
-from .._systems.sized import ADAPTIVE, CAREFUL, CHEAP, CLOSED, Sized
+from .._systems.base import AbstractSystem
+from .._systems.padded import ADAPTIVE, CAREFUL, CHEAP, CLOSED, PaddedSystem
 
 BLOCK = 50  # Points at which the cheap rule works at once.
 ADAPTIVE_BLOCK = 8
 
 
-def _where_missing(model: Model, system: Sized, points: Array, found: Array, block: int) -> Array:
+def _where_missing(model: Model, system: PaddedSystem, points: Array, found: Array, block: int) -> Array:
     """`found`, with the log odds at `points` in place of its NaNs."""
     missing = jnp.isnan(found)
     places = jnp.nonzero(missing, size=found.size + block, fill_value=found.size)[0]
@@ -29,16 +29,16 @@ def _where_missing(model: Model, system: Sized, points: Array, found: Array, blo
     return jax.lax.fori_loop(0, (jnp.sum(missing) + block - 1) // block, fill, found)
 
 
-def _integrated(model: Model, system: Sized, points: Array, found: Array) -> Array:
+def _integrated(model: Model, system: PaddedSystem, points: Array, found: Array) -> Array:
     for rule in (CHEAP, ADAPTIVE) if system.rule == CAREFUL else (system.rule,):
         block = ADAPTIVE_BLOCK if rule == ADAPTIVE else BLOCK
         found = _where_missing(model, replace(system, rule=rule), points, found, block)
     return found
 
 
-def log_odds_at_each(model: Model, system: Question, free: Array, given: Any = jnp.nan) -> Array:
+def log_odds_at_each(model: Model, system: AbstractSystem, free: Array, given: Any = jnp.nan) -> Array:
     """The log odds at free vectors that run along the first axis. Where `given` is not NaN, it may stand instead."""
-    system = model._sized(system)
+    system = model._padded(system)
     if system.rule == CLOSED:
         return model._log_odds(model._values(free), system)
     # One data set at a time keeps the nodes in the cache, and lets none wait for another's hard points.

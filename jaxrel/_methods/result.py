@@ -22,7 +22,7 @@ class Result(Tabular):
     Attributes:
         method: The method's label.
         value, std_error, lower, upper: The estimate of R, and its interval at `level`.
-        failure_probability, failure_lower, failure_upper: The same for 1 - R, with digits that R has no room for.
+        failure_probability, failure_lower, failure_upper: The same for 1 - R, with digits that R has no capacity for.
         params: The parameters that the method found, by name. `Bayes`, `MCMC`, `Lindley` and `UMVUE` estimate R without
             them, and give theirs through `Fit.intervals`.
         warnings: Reasons to doubt the result. Each was also issued as an `EstimateWarning`.

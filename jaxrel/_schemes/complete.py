@@ -11,7 +11,7 @@ from jax import Array
 from .._data.design import Design
 from .._data.information import Expectation, FailureRule, nodes_for
 from .._data.observed import WEIGHTS, Observed
-from .._data.rooms import SampleRoom
+from .._data.padding import SampleCapacity
 from .._families.base import AbstractFamily, Params
 from .._numerics.pytree import replace
 from .._numerics.variates import open_uniform
@@ -56,13 +56,13 @@ class Complete(Design):
             return layout.shape
         return Progressive.name if family._draws_as_life_test else self.name
 
-    def within(self, layout: Observed, room: SampleRoom) -> Observed:
-        if room.row:
-            return Progressive().within(progressive_layout((layout.size, 1), np.zeros(1)), room)
-        return replace(super().within(layout, room), most_rows=room.first_axis)
+    def within(self, layout: Observed, capacity: SampleCapacity) -> Observed:
+        if capacity.row:
+            return Progressive().within(progressive_layout((layout.size, 1), np.zeros(1)), capacity)
+        return replace(super().within(layout, capacity), most_rows=capacity.first_axis)
 
-    def widened(self, room: SampleRoom) -> Design:
-        return Progressive() if room.row else self
+    def widened(self, capacity: SampleCapacity) -> Design:
+        return Progressive() if capacity.row else self
 
 
 def resample_slots(sample: Observed, key: Array) -> Observed:

@@ -128,7 +128,7 @@ class Cells(Design, Expectation, Canonical):
 
     name: ClassVar[str] = "grouped"
     varying: ClassVar[tuple[str, ...]] = ("point", "upper", *WEIGHTS)
-    least_room: ClassVar[int] = 16  # Drawing a count is slow.
+    least_capacity: ClassVar[int] = 16  # Drawing a count is slow.
 
     def closes(self, reverse: bool) -> bool:
         return False

@@ -12,7 +12,7 @@ from .._data.design import Design
 from .._data.distances import Tails, from_intervals
 from .._data.information import Expectation
 from .._data.observed import WEIGHTS, Ends, Observed, arrays_for
-from .._data.rooms import bucket
+from .._data.padding import bucket
 from .._data.steps import Steps, turnbull_steps
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params

@@ -100,24 +100,24 @@ def why_too_large(block: Block) -> str | None:
 
 def exposure_of(block: Block) -> _Tests:
     tests = _simplest(block)
-    room = max(32, 1 << max(test._groups for test in tests).bit_length())
-    adaptive = any(test.no_removals_after is not None for test in tests) and room <= 2 * _MOST_ADAPTIVE
-    each = [_tabulated(test, room, adaptive, float(repeats)) for test, repeats in tests.items()]
+    capacity = max(32, 1 << max(test._groups for test in tests).bit_length())
+    adaptive = any(test.no_removals_after is not None for test in tests) and capacity <= 2 * _MOST_ADAPTIVE
+    each = [_tabulated(test, capacity, adaptive, float(repeats)) for test, repeats in tests.items()]
     return _Tests(jax.tree.map(lambda *leaves: np.stack(leaves), *each))
 
 
 @functools.lru_cache(maxsize=64)
-def _tabulated(test: Any, room: int, adaptive: bool, repeats: float) -> _OnTest:
+def _tabulated(test: Any, capacity: int, adaptive: bool, repeats: float) -> _OnTest:
     from scipy.special import gammaln
 
-    n, r = test._groups, np.arange(room)
+    n, r = test._groups, np.arange(capacity)
     at_risk = n - np.arange(test._width) - (np.cumsum(test._planned) - test._planned)
     at_risk = at_risk[at_risk > 0]
     most = np.array([n, test._size, test.at_least])  # The test goes on while it has seen fewer failures.
     going = at_risk[:, None] * (np.arange(at_risk.size)[:, None] < most)
-    planned, states, afresh = np.zeros((room, 3)), None, None
+    planned, states, afresh = np.zeros((capacity, 3)), None, None
     if adaptive:
-        states, afresh = np.zeros((room, room)), np.zeros((room, room, 3))
+        states, afresh = np.zeros((capacity, capacity)), np.zeros((capacity, capacity, 3))
         for seen, left in enumerate(at_risk):
             afresh[seen, :n] = _without_removals(n, int(left), most - seen)
     for rank, state in enumerate(states_by_rank(at_risk)):
@@ -125,7 +125,8 @@ def _tabulated(test: Any, room: int, adaptive: bool, repeats: float) -> _OnTest:
         if states is not None:
             states[rank, : at_risk.size] = state[:-1]
     log_choices = np.where(r <= n, gammaln(n + 1) - gammaln(r + 1) - gammaln(np.maximum(n - r, 0) + 1), LOG_ZERO)
-    own = np.logaddexp(0, edges_for(room - 4)) / test.group_size  # A unit's cumulative hazard at the group's edges.
+    # A unit's cumulative hazard at the group's edges.
+    own = np.logaddexp(0, edges_for(capacity - 4)) / test.group_size
     run_until = -np.inf if test.run_until is None else test.run_until
     cuts = np.array([run_until, np.inf if test.stop_by is None else test.stop_by, test._quiet])
     numbers = repeats, float(test.group_size), float(n)

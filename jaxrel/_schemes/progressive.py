@@ -13,7 +13,7 @@ from .._data.arrays import position
 from .._data.design import Design
 from .._data.information import MOST_UNITS, Expectation, FailureRule, log_rank_density, nodes_for
 from .._data.observed import Observed
-from .._data.rooms import SampleRoom, bucket, grown
+from .._data.padding import SampleCapacity, bucket, grown
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._numerics.logspace import log1mexp
@@ -67,14 +67,14 @@ class Progressive(Design):
     def company(self, layout: Observed, family: AbstractFamily) -> Hashable:
         return self.name
 
-    def room(self, layout: Observed) -> SampleRoom:
-        return SampleRoom(layout.size, layout.shape[0], layout.shape[-1])
+    def capacity(self, layout: Observed) -> SampleCapacity:
+        return SampleCapacity(layout.size, layout.shape[0], layout.shape[-1])
 
-    def within(self, layout: Observed, room: SampleRoom) -> Observed:
+    def within(self, layout: Observed, capacity: SampleCapacity) -> Observed:
         removed = layout.survivors.reshape(-1, layout.shape[-1])
         at_risk, place = np.cumsum(1 + removed[:, ::-1], axis=1)[:, ::-1], np.indices(removed.shape, float)[1]
         flat = replace(layout, design=Progressive(at_risk=at_risk.ravel()), place=place.ravel())
-        return replace(grown(flat, room.size, room.row), most_rows=room.first_axis)
+        return replace(grown(flat, capacity.size, capacity.row), most_rows=capacity.first_axis)
 
     def padded(self, layout: Observed, values: Any) -> tuple[Observed, Any]:
         layout, values = replace(layout, design=Progressive()), np.asarray(values)

@@ -1,4 +1,4 @@
-"""Which scenarios share a compiled program, and how much room that program has.
+"""Which scenarios share a compiled program, and how much capacity that program has.
 
 Sharing saves a compilation, and costs the work done on padding. Scenarios are split where the second is the larger.
 """
@@ -11,37 +11,37 @@ import jax
 import numpy as np
 
 from .._data.observed import Observed
-from .._data.rooms import SampleRoom
+from .._data.padding import SampleCapacity
 from .._methods.base import Setting
-from .._systems.base import Form, Question
-from .._systems.ranks import RankRoom
+from .._systems.base import AbstractSystem, Form
+from .._systems.ranks import RankCapacity
 
 COMPILE_NANOSECONDS = 2e9  # Of one core, for a typical program.
 
 
-class Room(NamedTuple):
+class Capacity(NamedTuple):
     """The most that a program holds of each sample and of each rank."""
 
-    samples: tuple[SampleRoom, ...]
-    ranks: tuple[RankRoom, ...]
+    samples: tuple[SampleCapacity, ...]
+    ranks: tuple[RankCapacity, ...]
 
-    def join(self, other: "Room") -> "Room":
-        samples = (SampleRoom._make(map(max, *pair)) for pair in zip(self.samples, other.samples, strict=True))
-        ranks = (RankRoom._make(map(max, *pair)) for pair in zip(self.ranks, other.ranks, strict=True))
-        return Room(tuple(samples), tuple(ranks))
+    def join(self, other: "Capacity") -> "Capacity":
+        samples = (SampleCapacity._make(map(max, *pair)) for pair in zip(self.samples, other.samples, strict=True))
+        ranks = (RankCapacity._make(map(max, *pair)) for pair in zip(self.ranks, other.ranks, strict=True))
+        return Capacity(tuple(samples), tuple(ranks))
 
 
 class Placed(NamedTuple):
-    """A scenario in a shared program: its layouts, padded as need be, and the room of each rank."""
+    """A scenario in a shared program: its layouts, padded as need be, and the capacity of each rank."""
 
     layouts: tuple[Observed, ...]
-    ranks: tuple[RankRoom, ...]
+    ranks: tuple[RankCapacity, ...]
 
 
-class _Full(Question):
-    """A system that fills its rooms, to ask what that would cost."""
+class _Full(AbstractSystem):
+    """A system that fills its capacities, to ask what that would cost."""
 
-    rooms: tuple[RankRoom, ...]
+    capacities: tuple[RankCapacity, ...]
     thresholds: object
     form: Form | None
 
@@ -50,18 +50,18 @@ class _Full(Question):
         return self.form
 
     @property
-    def _rooms(self) -> tuple[RankRoom, ...]:
-        return self.rooms
+    def _capacities(self) -> tuple[RankCapacity, ...]:
+        return self.capacities
 
     @property
     def _thresholds(self) -> object:  # type: ignore[override]
         return self.thresholds
 
 
-def _filled(setting: Setting, room: Room) -> Setting:
-    pairs = zip(setting.layouts, room.samples, strict=True)
+def _filled(setting: Setting, capacity: Capacity) -> Setting:
+    pairs = zip(setting.layouts, capacity.samples, strict=True)
     layouts = [Observed((side.size,), layout.design.widened(side)) for layout, side in pairs]
-    return Setting(setting.model, _Full(room.ranks, setting.system._thresholds, setting.system._form), layouts)
+    return Setting(setting.model, _Full(capacity.ranks, setting.system._thresholds, setting.system._form), layouts)
 
 
 def sample_kinds(setting: Setting) -> Hashable:
@@ -71,26 +71,27 @@ def sample_kinds(setting: Setting) -> Hashable:
 
 
 def system_kind(setting: Setting) -> Hashable:
-    """What scenarios must have in common for their systems to share rooms."""
+    """What scenarios must have in common for their systems to share capacities."""
     system = setting.system
     one_each = system._thresholds is not None and np.ndim(system._thresholds[0]) > 0
     rule = setting.model._rule(system)
-    rooms = system._rooms if one_each else None
-    return jax.tree.structure(setting.model), rule, system._thresholds is None, rooms, system._form
+    capacities = system._capacities if one_each else None
+    return jax.tree.structure(setting.model), rule, system._thresholds is None, capacities, system._form
 
 
-def _split(rooms: list[Room], counts: list[int], cost: Callable[[Room], float]) -> list[list[Room]]:
-    """Runs of `rooms`, which are in order of cost, cut again and again where that saves most, while it pays."""
-    below = list(itertools.accumulate(rooms, Room.join))
-    above = list(itertools.accumulate(reversed(rooms), Room.join))[::-1]
+def _split(capacities: list[Capacity], counts: list[int], cost: Callable[[Capacity], float]) -> list[list[Capacity]]:
+    """Runs of `capacities`, which are in order of cost, cut again and again where that saves most, while it pays."""
+    below = list(itertools.accumulate(capacities, Capacity.join))
+    above = list(itertools.accumulate(reversed(capacities), Capacity.join))[::-1]
     before = list(itertools.accumulate(counts))
     totals = [
-        cost(below[i - 1]) * before[i - 1] + cost(above[i]) * (before[-1] - before[i - 1]) for i in range(1, len(rooms))
+        cost(below[i - 1]) * before[i - 1] + cost(above[i]) * (before[-1] - before[i - 1])
+        for i in range(1, len(capacities))
     ]
     if not totals or min(totals) + COMPILE_NANOSECONDS >= cost(below[-1]) * before[-1]:
-        return [rooms]
+        return [capacities]
     cut = 1 + totals.index(min(totals))
-    return _split(rooms[:cut], counts[:cut], cost) + _split(rooms[cut:], counts[cut:], cost)
+    return _split(capacities[:cut], counts[:cut], cost) + _split(capacities[cut:], counts[cut:], cost)
 
 
 def share(
@@ -100,29 +101,32 @@ def share(
 
     `cost(i, setting)` is the nanoseconds of all the replicates of scenario i, were they as large as `setting`.
     """
-    own = [Room(tuple(each.design.room(each) for each in s.layouts), s.system._rooms) for s in settings]
-    by_kind: dict[Hashable, dict[Room, list[int]]] = {}
-    for i, (kind, room) in enumerate(zip(kinds, own, strict=True)):
-        by_kind.setdefault(kind, {}).setdefault(room, []).append(i)
+    own = [Capacity(tuple(each.design.capacity(each) for each in s.layouts), s.system._capacities) for s in settings]
+    by_kind: dict[Hashable, dict[Capacity, list[int]]] = {}
+    for i, (kind, capacity) in enumerate(zip(kinds, own, strict=True)):
+        by_kind.setdefault(kind, {}).setdefault(capacity, []).append(i)
     placed: dict[int, Placed] = {}
     for members in by_kind.values():
         first = next(iter(members.values()))[0]
 
-        def cost_of(room: Room, first: int = first) -> float:
-            return cost(first, _filled(settings[first], room))
+        def cost_of(capacity: Capacity, first: int = first) -> float:
+            return cost(first, _filled(settings[first], capacity))
 
-        rooms = sorted(members, key=cost_of)
-        for run in _split(rooms, [len(members[room]) for room in rooms], cost_of):
-            indices, room = [i for room in run for i in members[room]], list(itertools.accumulate(run, Room.join))[-1]
+        capacities = sorted(members, key=cost_of)
+        for run in _split(capacities, [len(members[capacity]) for capacity in capacities], cost_of):
+            indices, capacity = (
+                [i for capacity in run for i in members[capacity]],
+                list(itertools.accumulate(run, Capacity.join))[-1],
+            )
             sides = zip(*(settings[i].layouts for i in indices), strict=True)
-            for i, *layouts in zip(indices, *map(_alike, sides, room.samples), strict=True):
-                placed[i] = Placed(tuple(layouts), room.ranks)
+            for i, *layouts in zip(indices, *map(_alike, sides, capacity.samples), strict=True):
+                placed[i] = Placed(tuple(layouts), capacity.ranks)
     return [placed[i] for i in range(len(settings))]
 
 
-def _alike(layouts: Sequence[Observed], room: SampleRoom) -> Sequence[Observed]:
+def _alike(layouts: Sequence[Observed], capacity: SampleCapacity) -> Sequence[Observed]:
     """The layouts with one structure: as they are, if they have one."""
     bare = [layout.bare for layout in layouts]
     if len(set(map(jax.tree.structure, bare))) == 1:
         return bare
-    return [layout.design.within(layout, room) for layout in bare]
+    return [layout.design.within(layout, capacity) for layout in bare]

@@ -81,7 +81,12 @@ def _distinct(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
         job = kernel.job
         drawn = jax.tree.structure((job.model, job.truth, job.layouts))
         marks = [
-            (jax.tree.structure((stage.method, stage.layouts)), stage.rooms, stage.system._form, stage.of_parameters)
+            (
+                jax.tree.structure((stage.method, stage.layouts)),
+                stage.capacities,
+                stage.system._form,
+                stage.of_parameters,
+            )
             for stage in job.stages
         ]
         for mark, compile_it in zip([None, *marks], kernel.compilations(), strict=True):

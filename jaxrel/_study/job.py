@@ -17,19 +17,19 @@ from .._programs.editions import Edition
 from .._programs.settings import front
 from .._schemes.complete import Complete
 from .._systems.base import System
-from .._systems.ranks import RankRoom
+from .._systems.ranks import RankCapacity
 from .capacity import sample_kinds, share, system_kind
 from .programs import Truth, blank_fits, solution_of
 from .scenario import Scenario
 
 
 class Stage(NamedTuple):
-    """A prepared method and what it is asked, with the samples' layouts and the ranks' rooms as it gets them."""
+    """A prepared method and what it is asked, with the samples' layouts and the ranks' capacities as it gets them."""
 
     method: Method
     system: System
     layouts: tuple[Observed, ...]
-    rooms: tuple[RankRoom, ...]
+    capacities: tuple[RankCapacity, ...]
     mirrored: bool = False  # Whether the results are of 1 - R,
     of_parameters: bool = False  # or of the parameters.
     edition: Edition = ()  # That of the method and the system.
@@ -76,7 +76,7 @@ class Job(NamedTuple):
 
     def setting(self, stage: Stage, care: Care = Care.NONE) -> Setting:
         with front(always_compiled=True):
-            question = stage.method._question(self.model, stage.system, Care.RULE in care, stage.rooms)
+            question = stage.method._question(self.model, stage.system, Care.RULE in care, stage.capacities)
         return Setting(self.model, question, stage.layouts)
 
 
@@ -93,8 +93,10 @@ def _tally(layout: Observed) -> Observed:
 
 
 def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Sequence[Any], count: int) -> list[Stage]:
-    """One method's stage in each setting. It may take less room than the fit, if it costs more."""
-    stages = [Stage(m, s.system, tuple(s.layouts), s.system._rooms) for m, s in zip(methods, settings, strict=True)]
+    """One method's stage in each setting. It may take less capacity than the fit, if it costs more."""
+    stages = [
+        Stage(m, s.system, tuple(s.layouts), s.system._capacities) for m, s in zip(methods, settings, strict=True)
+    ]
     padded = [i for i, method in enumerate(methods) if method._takes_padding]
     kinds = [
         (jax.tree.structure((methods[i], drawn[i])), system_kind(settings[i]), sample_kinds(settings[i]))
@@ -103,7 +105,7 @@ def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Seque
     placed = share([settings[i] for i in padded], kinds, lambda at, setting: count * methods[padded[at]]._cost(setting))
     for i, place in zip(padded, placed, strict=True):
         layouts = place.layouts if methods[i]._reads_values() else tuple(map(_tally, drawn[i]))
-        stages[i] = stages[i]._replace(layouts=layouts, rooms=place.ranks)
+        stages[i] = stages[i]._replace(layouts=layouts, capacities=place.ranks)
     return stages
 
 

@@ -8,7 +8,7 @@ from .._methods.base import Method, Setting
 from .._numerics.blocks import BLOCK_FLOATS
 from .._numerics.compiling import cores
 from .._programs.devices import all_devices, free_bytes, on_cpu
-from .._systems.sized import with_care
+from .._systems.padded import with_care
 from .job import Job
 from .record import BYTES_EACH
 

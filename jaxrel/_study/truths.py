@@ -12,8 +12,8 @@ from .._model import Model
 from .._numerics.compiling import jitted
 from .._numerics.logspace import host_sigmoid
 from .._numerics.status import Status
-from .._systems.base import Question, System
-from .._systems.ranks import RankRoom
+from .._systems.base import AbstractSystem, System
+from .._systems.ranks import RankCapacity
 from .capacity import share, system_kind
 from .record import Quantity
 from .scenario import Scenario
@@ -21,15 +21,15 @@ from .scenario import Scenario
 _MIRROR_BELOW = 1e-6
 
 
-def _log_odds(model: Model, vector: Array, system: Question) -> Array:
+def _log_odds(model: Model, vector: Array, system: AbstractSystem) -> Array:
     return model._log_odds(model._named(vector), system)
 
 
-def _reliability(scenario: Scenario, name: str, system: System, rooms: Sequence[RankRoom]) -> Quantity:
+def _reliability(scenario: Scenario, name: str, system: System, capacities: Sequence[RankCapacity]) -> Quantity:
     model, vector = scenario.model, np.array([scenario.params[name] for name in scenario.model.names])
     program = jitted(_log_odds, True, edition=model._edition_with(system))
     for careful in (False, True):
-        log_odds = float(program(model, vector, model._sized(system, careful, rooms)))
+        log_odds = float(program(model, vector, model._padded(system, careful, capacities)))
         if not math.isnan(log_odds):
             mirrored = log_odds > -math.log(_MIRROR_BELOW)
             return Quantity(name, float(host_sigmoid(-log_odds if mirrored else log_odds)), mirrored)

@@ -14,7 +14,7 @@ from .._numerics.logspace import LOG_ZERO, floored_log, host_log_sigmoid, log_de
 from .._numerics.pytree import Module, replace
 from .._numerics.roots import bisect
 from .ranks import DEPTHS
-from .sides import Seen, Strength
+from .sides import OrderStatistic, Strength
 from .signature import Signature, binomial_masses, expected, log_choices
 
 _UNROLLED = 64  # Entries of a table.
@@ -63,14 +63,14 @@ def _masses_along_the_log_odds(shape: tuple[int, ...]) -> list[np.ndarray]:
 class Assembly(Strength):
     """A strength made of the laws of some types, each as one component."""
 
-    parts: tuple[Seen, ...]
+    parts: tuple[OrderStatistic, ...]
 
     @property
     def variables(self) -> Any:
         return [part.variables for part in self.parts]
 
     def with_variables(self, variables: Any) -> Any:
-        return replace(self, parts=tuple(map(Seen.with_variables, self.parts, variables)))
+        return replace(self, parts=tuple(map(OrderStatistic.with_variables, self.parts, variables)))
 
     def felt_if(self, condition: Array) -> Any:
         return replace(self, parts=tuple(part.felt_if(condition) for part in self.parts))
@@ -127,7 +127,7 @@ class BySignature(Assembly):
         return self._mean(table, chances), functools.reduce(jnp.minimum, (each for pair in chances for each in pair))
 
     def tails(self, z: Array) -> tuple[Array, Array]:
-        def of(part: Seen) -> tuple[Array, Array]:
+        def of(part: OrderStatistic) -> tuple[Array, Array]:
             fixed = jax.lax.stop_gradient(part).component_tails(z)
             felt = jnp.minimum(*fixed) > -log_depth()
             log_p, log_q = (

@@ -12,11 +12,11 @@ from .._families.base import AbstractFamily, Params
 from .._families.power import PowerFamily
 from .._numerics.pytree import Module
 from .._programs.editions import Edition
-from .ranks import Rank, RankRoom
+from .ranks import Rank, RankCapacity
 from .signature import Signature
 
 
-class Law(NamedTuple):
+class Distribution(NamedTuple):
     """One side's distribution."""
 
     family: AbstractFamily
@@ -34,12 +34,12 @@ class Form(NamedTuple):
         return 100 if self.shape is None else 8 * sum(self.shape) + math.prod(self.shape)
 
 
-class Question(Module, abc.ABC):
+class AbstractSystem(Module, abc.ABC):
     """What R is asked of: a `System`, or the same with its ranks and tables as run-time numbers."""
 
     @property
     @abc.abstractmethod
-    def _rooms(self) -> tuple[RankRoom, ...]:
+    def _capacities(self) -> tuple[RankCapacity, ...]:
         """What a program must hold for the deciding strength and the deciding stress."""
 
     @property
@@ -73,7 +73,7 @@ class Part(NamedTuple):
     like: int | None = None
 
 
-class System(Question):
+class System(AbstractSystem):
     """The event that a system holds. One order statistic of its strengths decides that, unless it has a `_form`."""
 
     @property
@@ -82,8 +82,8 @@ class System(Question):
         return Rank(1, 1), Rank(1, 1)
 
     @property
-    def _rooms(self) -> tuple[RankRoom, ...]:
-        return tuple(rank.room for rank in self._ranks)
+    def _capacities(self) -> tuple[RankCapacity, ...]:
+        return tuple(rank.capacity for rank in self._ranks)
 
     @property
     def _signature(self) -> Signature | None:
@@ -158,7 +158,7 @@ def average_parts(signature: Signature) -> list[Part]:
     return parts
 
 
-def log_power_ratio(strength: Law, stress: Law) -> Array:
+def log_power_ratio(strength: Distribution, stress: Distribution) -> Array:
     """log(stress power / strength power) for two laws of one power family."""
     family = strength.family
     assert isinstance(family, PowerFamily)

@@ -7,12 +7,12 @@ from jax import Array
 from .._numerics.counts import binomial_log_masses
 from .._numerics.logspace import floored_log, floored_log1mexp, log1mexp, log_depth, log_sum_exp
 from .._numerics.race import race
-from .base import Law, log_power_ratio
-from .ranks import SizedRank
+from .base import Distribution, log_power_ratio
+from .ranks import PaddedRank
 from .sides import log_survival_at
 
 
-def log_odds_at_ratio(ranks: tuple[SizedRank, ...], log_ratio: Array, reverse: bool) -> Array:
+def log_odds_at_ratio(ranks: tuple[PaddedRank, ...], log_ratio: Array, reverse: bool) -> Array:
     """The log odds, thresholds aside, at log(stress power / strength power), elementwise.
 
     On the scale of H both order statistics are sums of exponential stages, and R is the chance that one of
@@ -43,9 +43,9 @@ def mixed_log_odds(weights: Array, log_ratio: Array, reverse: bool) -> Array:
     return -stress_first if reverse else stress_first
 
 
-def memoryless_log_odds(strength: Law, stress: Law, rank: SizedRank, a: Array, b: Array) -> Array:
+def memoryless_log_odds(strength: Distribution, stress: Distribution, rank: PaddedRank, a: Array, b: Array) -> Array:
     """Under proportional hazards, what survives to max(a, b) starts afresh as an unconditional system."""
-    top, count = jnp.maximum(a, b), np.arange(rank.room.size + 1.0)
+    top, count = jnp.maximum(a, b), np.arange(rank.capacity.size + 1.0)
     log_p, log_stress_there = (
         jnp.where(own < top, log_survival_at(law, top) - log_survival_at(law, own), 0.0)
         for law, own in ((strength, a), (stress, b))

@@ -15,7 +15,7 @@ from jax import Array
 from .._numerics.logspace import LOG_ZERO, epsilon, log_depth
 from .._numerics.quadrature import log_integral
 from .ranks import DEPTHS
-from .sides import Seen, Strength
+from .sides import OrderStatistic, Strength
 
 _SETTLED = 1e-10
 
@@ -39,7 +39,7 @@ def _where_they_meet(edges: Array, tails: Callable[[Array], tuple[Array, ...]], 
     return jnp.where(start < end, start, edges[0]), jnp.where(start < end, end, edges[-1])
 
 
-def log_odds_by_quadrature(strength: Strength, stress: Seen) -> Array:
+def log_odds_by_quadrature(strength: Strength, stress: OrderStatistic) -> Array:
     """log(R / (1 - R)), or NaN where it cannot be had to about seven digits."""
     strength_start, strength_end, strength_edges = strength.edges()
     stress_start, stress_end, stress_edges = stress.edges()

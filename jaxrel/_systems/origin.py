@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from .._families.base import AbstractFamily
 from .._families.shifted import Shifted, moved
 from .._numerics.logspace import as_float
-from .base import Law, Question
+from .base import AbstractSystem, Distribution
 
 
-def why_unmoved(system: Question, strengths: Sequence[AbstractFamily], stress: AbstractFamily) -> str | None:
+def why_unmoved(system: AbstractSystem, strengths: Sequence[AbstractFamily], stress: AbstractFamily) -> str | None:
     """What keeps the origin where it is."""
     if system._is_custom:
         return "a system of your own"
@@ -27,7 +27,7 @@ def why_unmoved(system: Question, strengths: Sequence[AbstractFamily], stress: A
     return next((f"{family.name}, which has an upper end" for family in bounded), None)
 
 
-def is_moved(system: Question, strengths: Sequence[AbstractFamily], stress: AbstractFamily) -> bool:
+def is_moved(system: AbstractSystem, strengths: Sequence[AbstractFamily], stress: AbstractFamily) -> bool:
     def begins(family: AbstractFamily) -> bool:
         return isinstance(family, Shifted) or family._support.low > -math.inf
 
@@ -35,15 +35,17 @@ def is_moved(system: Question, strengths: Sequence[AbstractFamily], stress: Abst
     return wanted and (begins(stress) or all(map(begins, strengths))) and not why_unmoved(system, strengths, stress)
 
 
-def from_origin(strengths: Sequence[Law], stress: Law, cuts: Sequence[Any]) -> tuple[list[Law], Law, list[Any]]:
+def from_origin(
+    strengths: Sequence[Distribution], stress: Distribution, cuts: Sequence[Any]
+) -> tuple[list[Distribution], Distribution, list[Any]]:
     """The laws and the conditions, less the stress below which the system surely holds or the stress never lies."""
     lowest = functools.reduce(jnp.minimum, (as_float(law.family._lowest(law.params)) for law in strengths))
     origin = as_float(stress.family._lowest(stress.params))
     for other in (lowest, *(cut for cut in cuts if cut is not None)):
         origin = jnp.where(other > origin, other, origin)  # A tie goes to the stress, whose density may have a pole.
 
-    def shifted(law: Law) -> Law:
+    def shifted(law: Distribution) -> Distribution:
         family = law.family if isinstance(law.family, Shifted) else moved(law.family)
-        return Law(family, {**law.params, family._threshold: law.params.get(family._threshold, 0.0) - origin})
+        return Distribution(family, {**law.params, family._threshold: law.params.get(family._threshold, 0.0) - origin})
 
     return list(map(shifted, strengths)), shifted(stress), [cut if cut is None else cut - origin for cut in cuts]

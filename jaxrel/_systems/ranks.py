@@ -15,7 +15,7 @@ from .signature import log_choices
 DEPTHS = np.array([690.0, 300, 130, 60, 32, 18, 10, 5, 2])  # Minus the logs of the tail probabilities in `rank_levels`.
 
 
-class RankRoom(NamedTuple):
+class RankCapacity(NamedTuple):
     """The most values that a program holds: in all, up to the deciding one, and from it on."""
 
     size: int
@@ -33,26 +33,26 @@ class Rank(NamedTuple):
     size: int
 
     @property
-    def room(self) -> RankRoom:
-        return RankRoom(self.size, self.order, self.size - self.order + 1)
+    def capacity(self) -> RankCapacity:
+        return RankCapacity(self.size, self.order, self.size - self.order + 1)
 
     def stages(self, reverse: bool) -> np.ndarray:
         """The rates of the exponential gaps that add up to this order statistic of H."""
-        return np.arange(self.size, self.size - self.room.stage_count(reverse), -1.0)
+        return np.arange(self.size, self.size - self.capacity.stage_count(reverse), -1.0)
 
 
 @final
-class SizedRank(Module):
-    """A rank whose order and size are numbers, so that one program serves all that fit its `room`.
+class PaddedRank(Module):
+    """A rank whose order and size are numbers, so that one program serves all that fit its `capacity`.
 
     Attributes:
-        log_binomials: log C(size, i) for i up to the room, and 0 beyond `size`.
+        log_binomials: log C(size, i) for i up to the capacity, and 0 beyond `size`.
         levels: `rank_levels`, where they are wanted.
     """
 
     order: Any
     size: Any
-    room: RankRoom
+    capacity: RankCapacity
     log_binomials: Any
     levels: Any
 
@@ -61,7 +61,7 @@ class SizedRank(Module):
 
     def stage_means(self, reverse: bool) -> Array:
         """The means of the gaps of `Rank.stages`, then zeros."""
-        step = np.arange(float(self.room.stage_count(reverse)))
+        step = np.arange(float(self.capacity.stage_count(reverse)))
         return jnp.where(step < self.stage_count(reverse), 1 / jnp.maximum(self.size - step, 1), 0.0)
 
     def rough_levels(self, steps: np.ndarray, depths: Any = 0.0, cut_off: bool = False) -> Array:
@@ -77,14 +77,14 @@ class SizedRank(Module):
     @property
     def log_density_constant(self) -> Array:
         """log(order C(size, order))."""
-        return jnp.log(self.order) + jnp.sum(self.log_binomials * (np.arange(self.room.size + 1.0) == self.order))
+        return jnp.log(self.order) + jnp.sum(self.log_binomials * (np.arange(self.capacity.size + 1.0) == self.order))
 
 
-def sized_rank(rank: Rank, room: RankRoom, binomials: bool, levels: bool) -> SizedRank:
-    """`rank` within `room`, with the tables that are asked for."""
-    table = np.append(log_choices(rank.size), np.zeros(room.size - rank.size)) if binomials else None
-    return SizedRank(
-        float(rank.order), float(rank.size), room, table, fresh(rank_levels(rank, log_depth())) if levels else None
+def padded_rank(rank: Rank, capacity: RankCapacity, binomials: bool, levels: bool) -> PaddedRank:
+    """`rank` within `capacity`, with the tables that are asked for."""
+    table = np.append(log_choices(rank.size), np.zeros(capacity.size - rank.size)) if binomials else None
+    return PaddedRank(
+        float(rank.order), float(rank.size), capacity, table, fresh(rank_levels(rank, log_depth())) if levels else None
     )
 
 

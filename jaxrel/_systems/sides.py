@@ -15,17 +15,17 @@ from .._numerics.counts import binomial_tail, binomial_tails, poisson_binomial_t
 from .._numerics.logspace import LOG_ZERO, as_float, floored_log1mexp, log1mexp, log_sum_exp, softplus
 from .._numerics.pytree import Module, replace
 from .._numerics.roots import bisect
-from .base import Law
-from .ranks import SizedRank
+from .base import Distribution
+from .ranks import PaddedRank
 
 
-def log_survival_at(law: Law, x: Array) -> Array:
+def log_survival_at(law: Distribution, x: Array) -> Array:
     """log S at a threshold, which may lie below the support."""
     point, inside = safe_point(law.family, x, law.params)
     return jnp.where(inside, law.family._tails(point, law.params)[1], 0.0)
 
 
-class Meeting(NamedTuple):
+class Overlap(NamedTuple):
     """The families that set the range of integration. A user's system may do anything anywhere, so has no strengths."""
 
     strengths: tuple[AbstractFamily, ...]
@@ -92,19 +92,19 @@ class Strength(Module, abc.ABC):
 
 
 @final
-class Seen(Strength):
+class OrderStatistic(Strength):
     """An order statistic of one law, given that its values exceed the coordinates `cut`, where log S is `log_s`."""
 
     family: AbstractFamily
-    meeting: Meeting
-    rank: SizedRank
+    overlap: Overlap
+    rank: PaddedRank
     params: dict[str, Array]
     log_s: Any = None
     cut: Any = None
 
     @property
     def common(self) -> Interval:
-        return self.meeting.common
+        return self.overlap.common
 
     @property
     def floor(self) -> Any:
@@ -116,13 +116,13 @@ class Seen(Strength):
 
     @property
     def components(self) -> int:
-        return self.rank.room.size
+        return self.rank.capacity.size
 
     @property
     def variables(self) -> Any:
         return self.params, self.log_s
 
-    def with_variables(self, variables: Any) -> "Seen":
+    def with_variables(self, variables: Any) -> "OrderStatistic":
         return replace(self, params=variables[0], log_s=variables[1])
 
     def coordinate(self, point: Point) -> Array:
@@ -193,7 +193,7 @@ class Seen(Strength):
                 return log_sum_exp(jnp.minimum(level[:, None] - log_s, 0), axis=1) - math.log(log_s.size) - log_q
 
             shifted = bisect(excess, lowest, highest, steps=40)
-            deciding = jnp.argsort(cut)[side.rank.room.ahead - 1]
+            deciding = jnp.argsort(cut)[side.rank.capacity.ahead - 1]
             shifted, cut = jnp.concatenate([shifted, log_q + log_s[deciding], lowest[-1:]]), cut[deciding]
         else:
             shifted = log_q + log_s
@@ -206,20 +206,20 @@ class Seen(Strength):
         if self.cut is None or self.cut.ndim == 0:
             return binomial_tails(rank.order, rank.size, rank.log_binomials, *self.component_tails(z))
         log_q, trials = self.plain_tails(z)[1], (self.log_s, self.cut)
-        # With a threshold per component the room is that of this rank alone.
-        return poisson_binomial_tails(rank.room.ahead, lambda one: _truncate(log_q, z, *one), trials, z.shape)
+        # With a threshold per component the capacity is that of this rank alone.
+        return poisson_binomial_tails(rank.capacity.ahead, lambda one: _truncate(log_q, z, *one), trials, z.shape)
 
     def log_density(self, z: Array) -> Array:
         """The log density of the order statistic in z, for like components."""
         common, rank = self.common, jax.lax.stop_gradient(self.rank)
         value = self.family._log_density(self.point(z), self.params) + common.log_slope(common.point_from_free(z))
         value = value if self.log_s is None else value - self.log_s
-        if rank.room.size == 1:
+        if rank.capacity.size == 1:
             return value
         log_p, log_q = self.component_tails(z)
         return value + rank.log_density_constant + (rank.order - 1) * log_p + (rank.size - rank.order) * log_q
 
-    def felt_if(self, condition: Array) -> "Seen":
+    def felt_if(self, condition: Array) -> "OrderStatistic":
         params, log_s = jax.tree.map(
             lambda leaf: jnp.where(condition, leaf, jax.lax.stop_gradient(leaf)), (self.params, self.log_s)
         )
@@ -231,8 +231,8 @@ def _truncate(log_q: Array, z: Array, log_s: Array, cut: Array) -> tuple[Array, 
     return floored_log1mexp(given), given
 
 
-def seen(law: Law, meeting: Meeting, rank: SizedRank, above: Array | None) -> Seen:
-    side = Seen(law.family, meeting, rank, {name: as_float(value) for name, value in law.params.items()})
+def order_statistic(law: Distribution, overlap: Overlap, rank: PaddedRank, above: Array | None) -> OrderStatistic:
+    side = OrderStatistic(law.family, overlap, rank, {name: as_float(value) for name, value in law.params.items()})
     if above is None:
         return side
     cut = side.coordinate(law.family._support.point(jnp.clip(above, *law.family.support)))

@@ -19,8 +19,8 @@ from jax import Array
 
 from .._numerics.derivatives import derivatives, from_series
 from .._numerics.logspace import epsilon, softplus, wide_log
-from .base import Question
-from .sides import Seen, Strength
+from .base import AbstractSystem
+from .sides import OrderStatistic, Strength
 
 NODES = 80  # In one block. Where the check fails, the rule is tried with more blocks.
 _MOST_BLOCKS = 8
@@ -32,14 +32,14 @@ _END_TOLERANCE = 1e-11
 _MASS_TOLERANCE = 1e-8
 _PHASES = np.arange(NODES) * 2 * np.pi * (NODES // 2 - 3) / NODES  # Whole turns in a block, so that blocks add up.
 
-Sides = tuple[Strength, Seen]
+Sides = tuple[Strength, OrderStatistic]
 
 
-def serves(system: Question) -> bool:
+def serves(system: AbstractSystem) -> bool:
     """Whether to try the rule. A threshold per component puts kinks in the integrand, and float32 is too coarse."""
     thresholds = system._thresholds
     alike = thresholds is None or (jnp.ndim(thresholds[0]) == 0 and not system._is_custom)
-    return alike and system._rooms[0].size <= _MOST_COMPONENTS and epsilon() < 1e-10
+    return alike and system._capacities[0].size <= _MOST_COMPONENTS and epsilon() < 1e-10
 
 
 def _variables(sides: Sides) -> Any:
@@ -173,7 +173,7 @@ def _integral(order: int, vector: Array, fixed: tuple[Sides, _Grid]) -> list[Arr
     return [jnp.where(stands, entry, 0.0 if i else jnp.nan) for i, entry in enumerate(sums[0])]
 
 
-def _ends(stress: Seen, cut: Any) -> tuple[Array, Array] | None:
+def _ends(stress: OrderStatistic, cut: Any) -> tuple[Array, Array] | None:
     """The ends of the range of integration, and whether the stress may lie beyond each; None if it cannot."""
     support, common = stress.family._support, stress.common
     z, wider = jnp.asarray(common.free_bounds, float), [support.low < common.low, support.high > common.high]
@@ -188,7 +188,7 @@ def _chances_at(ends: tuple[Array, Array], tails: tuple[Array, Array]) -> tuple[
     return jnp.stack([p[0], q[1]]), jnp.where(p[0] < 0.5, p[1] - p[0], q[0] - q[1])
 
 
-def log_odds(strength: Strength, stress: Seen) -> Array:
+def log_odds(strength: Strength, stress: OrderStatistic) -> Array:
     """log(R / (1 - R)), or NaN."""
     vector, fixed = varying((strength, stress))
     cut = None if strength.floor is None else jnp.maximum(fixed[0].floor, fixed[1].cut)

@@ -14,14 +14,14 @@ from .._numerics.logspace import as_float, epsilon, floored_log, log_depth
 from .._numerics.pytree import replace
 from .._programs.editions import with_own_constants
 from .assembly import Assembly
-from .sides import Seen
+from .sides import OrderStatistic
 
 
 @final
 class _Law:
     """What the user is given of a type. It takes any number, within the support or not."""
 
-    def __init__(self, part: Seen) -> None:
+    def __init__(self, part: OrderStatistic) -> None:
         self._part = part
 
     def _chances(self, x: Any) -> tuple[Array, Array]:
@@ -75,7 +75,7 @@ def written_chances(system: Any, stress: Array, laws: Laws) -> tuple[Array, Arra
 
 
 @final
-class Written(Assembly):
+class CustomStrength(Assembly):
     system: Any
     types: tuple[str, ...]
 

@@ -12,7 +12,7 @@ import jaxrel
 from jaxrel import Family, Model, SOutOfK
 from jaxrel._families import bounds
 from jaxrel._programs.settings import lenient
-from jaxrel._systems.sized import ADAPTIVE, sized
+from jaxrel._systems.padded import ADAPTIVE, padded_system
 
 ONE, AB = SOutOfK(1, 1), {"a": "positive", "b": "positive"}
 LINDLEY = Family(
@@ -127,7 +127,7 @@ def test_exponentiated_laws_give_the_ratio_of_their_powers(family, params):
 )
 @lenient()
 def test_the_adaptive_rule_passes_over_tails_with_no_digits(cdf, support, law):
-    model, question = Model(Family("f", AB, support, cdf=cdf)), sized(SOutOfK(2, 3), ADAPTIVE)
+    model, question = Model(Family("f", AB, support, cdf=cdf)), padded_system(SOutOfK(2, 3), ADAPTIVE)
     at = jax.jit(jax.value_and_grad(lambda vector: model._log_odds(model._named(vector), question)))
     for vector in np.exp(np.random.default_rng(0).normal(0, 0.7, (6, 4))):
         strength, stress = law(*vector[:2]), law(*vector[2:])

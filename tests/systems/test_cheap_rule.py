@@ -11,10 +11,10 @@ import jaxrel
 from jaxrel import Conditional, Model, OrderStatistics, Plan, Scenario, SOutOfK
 from jaxrel._numerics.compiling import jitted
 from jaxrel._numerics.derivatives import derivatives
-from jaxrel._systems.ranks import RankRoom
-from jaxrel._systems.sized import ADAPTIVE, CAREFUL, CHEAP, sized
+from jaxrel._systems.padded import ADAPTIVE, CAREFUL, CHEAP, padded_system
+from jaxrel._systems.ranks import RankCapacity
 
-ROOMS = RankRoom(40, 40, 40), RankRoom(6, 6, 6)
+ROOMS = RankCapacity(40, 40, 40), RankCapacity(6, 6, 6)
 SYSTEMS = [SOutOfK(1, 1), SOutOfK(3, 5), SOutOfK(1, 12), SOutOfK(40, 40), OrderStatistics((5, 6), (2, 4))]
 
 
@@ -26,7 +26,7 @@ def _series(model, system, points, order):
 
 
 def by_rule(model, system, points, rule, order=0, rooms=None):
-    return jax.device_get(jitted(_series, True, 3)(model, sized(system, rule, rooms), points, order))
+    return jax.device_get(jitted(_series, True, 3)(model, padded_system(system, rule, rooms), points, order))
 
 
 def around(model, values, spread, count, seed=0):

@@ -13,7 +13,7 @@ from scipy import stats
 import jaxrel
 from jaxrel import Coherent, Conditional, Consecutive, Model, SOutOfK
 from jaxrel._programs.settings import lenient
-from jaxrel._systems.sized import ADAPTIVE, CHEAP, sized
+from jaxrel._systems.padded import ADAPTIVE, CHEAP, padded_system
 
 BRIDGE = [[1, 2], [3, 4], [1, 5, 4], [3, 5, 2]]
 SLOW = pytest.mark.slow
@@ -134,7 +134,7 @@ def test_it_agrees_with_simulated_systems_and_both_rules_agree(name):
 
     for shift in np.random.default_rng(1).normal(0, 0.3, (5, len(params))):
         vector = np.array(list(params.values())) * np.exp(shift)
-        cheap, careful = (series(vector, sized(system, each, types=model.types)) for each in (CHEAP, ADAPTIVE))
+        cheap, careful = (series(vector, padded_system(system, each, types=model.types)) for each in (CHEAP, ADAPTIVE))
         assert float(cheap[0]) == pytest.approx(float(careful[0]), rel=1e-7, abs=1e-7)
         np.testing.assert_allclose(cheap[1], careful[1], rtol=1e-5, atol=1e-6)
 

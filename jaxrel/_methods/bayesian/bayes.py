@@ -16,7 +16,7 @@ from ..._numerics.grids import interpolate
 from ..._numerics.logspace import sigmoid
 from ..._numerics.pytree import replace
 from ..._numerics.status import Status, first_status
-from ..._systems.base import Question
+from ..._systems.base import AbstractSystem
 from ..base import Estimate, Setting, check_side, equal_tails, has_closed_form, open_side, side_label
 from ..care import Care
 from ..parameters import with_limits
@@ -105,7 +105,7 @@ class Bayes(Bayesian):
     def _prepare_parameters(self, setting: Setting) -> Self:
         return replace(super()._prepare_parameters(setting), _of_parameters=True)
 
-    def _is_mixture(self, model: Model, system: Question, samples: Any) -> bool:
+    def _is_mixture(self, model: Model, system: AbstractSystem, samples: Any) -> bool:
         powers = conjugate_powers(model, samples, self.prior)
         if self._of_parameters:
             return len(model.names) - sum(map(bool, powers)) <= 1
@@ -138,7 +138,7 @@ class Bayes(Bayesian):
     def _width(self, setting: Setting) -> int:
         return self._footprint(setting) // 16
 
-    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
         if mixture := self._is_mixture(fit.model, system, fit._observed):
             grid = mixture_grid(fit, system, Collapsed(fit, self.prior), self.refine, self._thorough)
         else:

@@ -12,7 +12,7 @@ from ..._numerics.derivatives import derivatives
 from ..._numerics.linalg import factorize
 from ..._numerics.newton import maximize_value
 from ..._numerics.status import Status, first_status
-from ..._systems.base import Question
+from ..._systems.base import AbstractSystem
 from ..base import Estimate
 from ..parameters import natural
 from .base import Expansion
@@ -54,7 +54,7 @@ class Lindley(Expansion):
     def _needs_maximum(self) -> bool:
         return self.at == "mle" or super()._needs_maximum
 
-    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
         model = fit.model
 
         def terms(params: Any) -> Array:

@@ -15,7 +15,7 @@ from ..._numerics.order import sample_quantiles, sort
 from ..._numerics.pytree import replace
 from ..._numerics.status import Status, first_status
 from ..._numerics.variates import any_log_gamma, log_gamma
-from ..._systems.base import Question
+from ..._systems.base import AbstractSystem
 from ..base import (
     Estimate,
     Setting,
@@ -165,7 +165,7 @@ class MCMC(Bayesian):
             return _chen_shao(ordered, scale(ordered), level)
         return sample_quantiles(ordered, ordered.size, equal_tails(level, self.side))
 
-    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
         free, status, details = self._chains(fit, key)
         log_odds = log_odds_at_each(fit.model, system, free.reshape(free.shape[0], -1))
         value, complement, deviation = summarise(log_odds, 1 / log_odds.size, self.loss)

@@ -15,8 +15,8 @@ from ..._numerics.derivatives import derivatives
 from ..._numerics.grids import moments, running_sum_matrix, sinh_grid
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import sigmoid, softplus
-from ..._systems.base import Question
-from ..._systems.sized import CHEAP
+from ..._systems.base import AbstractSystem
+from ..._systems.padded import CHEAP
 from ..base import has_closed_form, log_odds_at
 from ..reliabilities import log_odds_at_each
 from .losses import Loss
@@ -71,7 +71,7 @@ def _over_the_rest(target: Collapsed, count: int, thorough: bool, batch: int) ->
     return rests, _normalised(values + log_weights), laws, top.found
 
 
-def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int, thorough: bool) -> Grid:
+def mixture_grid(fit: Solution, system: AbstractSystem, target: Collapsed, refine: int, thorough: bool) -> Grid:
     """Given the baseline, the ratio of two conjugate powers is a scaled F variable. Mix these over the baseline."""
     shape = mixture_shape(refine, thorough)
     rests, mixing, laws, found = _over_the_rest(target, shape[0], thorough, 23 if thorough else 19)
@@ -84,7 +84,7 @@ def mixture_grid(fit: Solution, system: Question, target: Collapsed, refine: int
     t = log_ratio - shifts[:, None]
     masses = _normalised(jnp.log(mixing)[:, None] + b * t - (a + b) * softplus(t) + np.log(weights))
     reverse = fit.model._reversed
-    log_odds = fit.model._sized(system).log_odds_at_ratio(log_ratio, reverse)[:: -1 if reverse else 1]
+    log_odds = fit.model._padded(system).log_odds_at_ratio(log_ratio, reverse)[:: -1 if reverse else 1]
     masses = masses[:, :: -1 if reverse else 1]
     cdf = jnp.sum(masses, axis=0) @ running_sum_matrix(nodes.size)
     return Grid(log_odds[None], masses, log_odds, cdf, found, _is_cut_off(masses))
@@ -185,7 +185,7 @@ def _along(
 
 
 def product_grid(
-    fit: Solution, system: Question, posterior: Straightened, refine: int, thorough: bool, loss: Loss
+    fit: Solution, system: AbstractSystem, posterior: Straightened, refine: int, thorough: bool, loss: Loss
 ) -> Grid:
     """The grid of R."""
 
@@ -212,7 +212,7 @@ def product_grids(posterior: Straightened, refine: int, thorough: bool) -> list[
 
 
 def _where_it_matters(
-    fit: Solution, system: Question, free: Array, masses: Array, at_mode: Array, loss: Loss
+    fit: Solution, system: AbstractSystem, free: Array, masses: Array, at_mode: Array, loss: Loss
 ) -> tuple[Array, Array]:
     """The log odds where each costs an integral, and the masses of the nodes that were not left out.
 

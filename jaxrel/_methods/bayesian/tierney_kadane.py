@@ -14,8 +14,8 @@ from ..._numerics.linalg import factorize
 from ..._numerics.logspace import sigmoid, softplus
 from ..._numerics.newton import maximize_value
 from ..._numerics.status import Status, first_status
-from ..._systems.base import Question
-from ..._systems.sized import CHEAP
+from ..._systems.base import AbstractSystem
+from ..._systems.padded import CHEAP
 from ..base import Estimate, Setting, log_odds_at
 from ..parameters import natural
 from .base import Expansion
@@ -76,7 +76,7 @@ class TierneyKadane(Expansion):
     def _status(self, fit: Solution, found: Array) -> Array:
         return first_status((~found, Status.NO_PEAK), (self._tails(fit).improper, Status.IMPROPER_POSTERIOR))
 
-    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
         log_odds = jax.jit(log_odds_at(fit, system))
         centre = log_odds(fit._free)
         # The form of g that vanishes at the nearer end. Under the other losses, log g is accurate near 0 as it is.

@@ -17,7 +17,7 @@ from ..._numerics.logspace import as_float
 from ..._numerics.order import sort
 from ..._numerics.pytree import replace
 from ..._numerics.status import Status, first_status
-from ..._systems.base import Question
+from ..._systems.base import AbstractSystem
 from ..base import Estimate, Method, Setting, from_log_odds, log_odds_at
 from ..parameters import natural
 
@@ -57,7 +57,7 @@ class PlugIn(Method, abc.ABC):
             enough &= count >= len(model._own_names(side))
         return replace(found, _status=first_status((~enough, Status.TOO_FEW_VALUES), (True, found._status)))
 
-    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
         found = self._fitted(fit)
         return replace(from_log_odds(log_odds_at(fit, system)(found._free), status=found._status), params=found.params)
 

@@ -24,8 +24,8 @@ from ..._numerics.derivatives import derivatives
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import Maximum, maximize
 from ..._numerics.status import Status, first_status
-from ..._systems.base import Question
-from ..._systems.sized import CHEAP
+from ..._systems.base import AbstractSystem
+from ..._systems.padded import CHEAP
 from ..base import log_odds_at
 
 _STIFFNESS = 4.0  # The penalty's curvature along psi, over the likelihood's.
@@ -93,7 +93,7 @@ class Profiler:
         self.single = fit.model._regular  # Whether the profile is known to have one branch.
 
     @classmethod
-    def of_system(cls, fit: Solution, system: Question, *delta: Array) -> "Profiler":
+    def of_system(cls, fit: Solution, system: AbstractSystem, *delta: Array) -> "Profiler":
         model, profiler = fit.model, cls(fit, log_odds_at(fit, system), *delta)
         one_law = len(model.types) == 1 and not system._is_custom  # Whether R rises with one law's survival.
         profiler.cheap = model._rule(system) == CHEAP

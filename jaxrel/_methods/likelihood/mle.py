@@ -16,7 +16,7 @@ from ..._numerics.linalg import factorize
 from ..._numerics.logspace import LOG_ZERO, sigmoid
 from ..._numerics.pytree import replace
 from ..._numerics.status import Status, first_status
-from ..._systems.base import Question
+from ..._systems.base import AbstractSystem
 from ..base import (
     Estimate,
     Method,
@@ -133,7 +133,7 @@ class MLE(Method):
         factors = factorize(fit.model._expected_information(fit.model._values, fit._free, rules))
         return jnp.where(factors.definite, factors.inverse(), jnp.nan)
 
-    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
         centre, error, gradient = delta_method(fit, system, self._covariance(fit))
         std_error = on_probability_scale(centre, error)
         scores, status = scores_of(level, self.side), jnp.int32(0)

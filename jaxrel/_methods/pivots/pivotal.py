@@ -11,7 +11,7 @@ from ..._fitting.criteria import plausible
 from ..._fitting.solution import Solution
 from ..._numerics.logspace import LOG_ZERO, sigmoid
 from ..._numerics.pytree import replace
-from ..._systems.base import Question
+from ..._systems.base import AbstractSystem
 from ..base import (
     Estimate,
     Method,
@@ -92,7 +92,7 @@ class Pivotal(Method):
     def _width(self, setting: Setting) -> int:
         return len(setting.model.names) * self.draws + 4 * setting.size
 
-    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
         free, status = draw(fit, key, self.draws)
         log_odds = jnp.clip(log_odds_at_each(fit.model, system, free), LOG_ZERO, -LOG_ZERO)
         value, complement, deviation = summarise(log_odds, 1 / self.draws, SquaredError())

@@ -17,7 +17,7 @@ from ..._joint import Side
 from ..._numerics.logspace import as_float, sigmoid
 from ..._numerics.roots import bisect
 from ..._numerics.special import gamma_tails
-from ..._systems.base import Law, Question, log_power_ratio
+from ..._systems.base import AbstractSystem, Distribution, log_power_ratio
 from ..base import Setting
 
 
@@ -98,10 +98,10 @@ def exact_moves(fit: Solution, tail: Array) -> Array:
 
 def estimated_log_ratio(fit: Solution) -> Array:
     values = fit.model._values(fit._free)
-    return log_power_ratio(*(Law(side.family, side.params(values)) for side in fit.model._sides))
+    return log_power_ratio(*(Distribution(side.family, side.params(values)) for side in fit.model._sides))
 
 
-def exact_limits(fit: Solution, system: Question, tail: Array) -> Array:
+def exact_limits(fit: Solution, system: AbstractSystem, tail: Array) -> Array:
     """The lower and upper exact limits for the log odds of R."""
     n, m = (sample.failures for sample in fit._observed)
     # Each limit comes from a lower tail, with the two samples' roles swapped for the second.
@@ -109,4 +109,4 @@ def exact_limits(fit: Solution, system: Question, tail: Array) -> Array:
     edge = jnp.full(2, 100.0, n.dtype)
     log_odds = bisect(lambda t: betainc(first, second, sigmoid(t)) - tail, -edge, edge)
     log_ratios, reverse = estimated_log_ratio(fit) + jnp.log(n / m) + log_odds * jnp.array([1, -1]), fit.model._reversed
-    return fit.model._sized(system).log_odds_at_ratio(log_ratios, reverse)[:: -1 if reverse else 1]
+    return fit.model._padded(system).log_odds_at_ratio(log_ratios, reverse)[:: -1 if reverse else 1]

@@ -15,9 +15,9 @@ from ..._numerics.logspace import host_log_sigmoid, sigmoid
 from ..._numerics.quadrature import panels
 from ..._programs.settings import front
 from ..._progress import waiting
-from ..._systems.base import Law, System, log_power_ratio
+from ..._systems.base import Distribution, System, log_power_ratio
+from ..._systems.padded import PaddedSystem
 from ..._systems.ranks import Rank, rank_levels
-from ..._systems.sized import Sized
 from ..base import Method, Setting
 from ..likelihood.mle import MLE
 from .ratio import require_pivot
@@ -33,7 +33,9 @@ class Risk(NamedTuple):
     mse: float
 
 
-def _estimates(log_ratios: Array, system: Sized, reverse: bool, counts: tuple[int, int], way: Route | None) -> Any:
+def _estimates(
+    log_ratios: Array, system: PaddedSystem, reverse: bool, counts: tuple[int, int], way: Route | None
+) -> Any:
     """R and 1 - R as estimated at each log ratio: by the UMVUE on this route, or else by the MLE."""
 
     def one(log_ratio: Array) -> tuple[Array, Array]:
@@ -45,7 +47,7 @@ def _estimates(log_ratios: Array, system: Sized, reverse: bool, counts: tuple[in
     return jax.lax.map(one, log_ratios)
 
 
-def _exact(log_ratio: Array, system: Sized, reverse: bool) -> tuple[Array, Array]:
+def _exact(log_ratio: Array, system: PaddedSystem, reverse: bool) -> tuple[Array, Array]:
     log_odds = system.log_odds_at_ratio(log_ratio, reverse)
     return sigmoid(log_odds), sigmoid(-log_odds)
 
@@ -76,7 +78,7 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
     reverse, unbiased = model._reversed, isinstance(method, UMVUE)
     with front():
         values = model._with_known(model._checked(params))
-        log_ratio = float(log_power_ratio(*(Law(side.family, side.params(values)) for side in model._sides)))
+        log_ratio = float(log_power_ratio(*(Distribution(side.family, side.params(values)) for side in model._sides)))
         # t = log(G_n / G_m), for two gamma variables, is the log odds of a Beta(n, m) variable.
         levels = np.subtract(*rank_levels(Rank(n, n + m - 1), 690.0))[2:-2]
         edges = np.interp(np.linspace(0, 1, 3 * levels.size - 2), np.linspace(0, 1, levels.size), levels)
@@ -87,7 +89,7 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
             edges = np.sort(np.concatenate([edges, np.clip(kinks, edges[0], edges[-1])]))
         t, weights = panels(edges, 10)
         weights = weights * np.exp(n * host_log_sigmoid(t) + m * host_log_sigmoid(-t) - betaln(n, m))
-        question, way = model._sized(system), route(system, reverse, (n, m)) if unbiased else None
+        question, way = model._padded(system), route(system, reverse, (n, m)) if unbiased else None
         truth, failure = map(float, jitted(_exact, True, 2)(log_ratio, question, reverse))
         question = stages_of(system, reverse) if unbiased else question
         log_ratios = t + log_ratio + math.log(m / n)

@@ -25,10 +25,10 @@ from ..._numerics.logspace import as_float, floored_log
 from ..._numerics.pytree import replace
 from ..._numerics.quadrature import panels
 from ..._numerics.race import race
-from ..._systems.base import Question, System
+from ..._systems.base import AbstractSystem, System
+from ..._systems.padded import CLOSED, PaddedSystem
 from ..._systems.ranked import OrderStatistics
-from ..._systems.ranks import Rank, RankRoom, sized_rank
-from ..._systems.sized import CLOSED, Sized
+from ..._systems.ranks import Rank, RankCapacity, padded_rank
 from ..base import Estimate, Method, Setting, from_log_odds
 from .ratio import estimated_log_ratio, require_gamma, require_pivot, shapes_and_exponents
 
@@ -71,26 +71,28 @@ class UMVUE(Method):
         c = jnp.where(n * exponents**2 > exponents, 1 / exponents, jnp.nan)
         return Estimate(jnp.exp(fit._free - c * jnp.log(n) + gammaln(n) - gammaln(n - c)))
 
-    def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
-        return system if system._form else stages_of(system, model._reversed, rooms)
+    def _question(
+        self, model: Model, system: System, careful: bool, capacities: Sequence[RankCapacity] | None = None
+    ) -> Any:
+        return system if system._form else stages_of(system, model._reversed, capacities)
 
     def _footprint(self, setting: Setting) -> int:
-        return 8000 * sum(room.size for room in _rooms(setting.system))
+        return 8000 * sum(capacity.size for capacity in _capacities(setting.system))
 
     def _width(self, setting: Setting) -> int:
         return self._footprint(setting) // 16
 
     def _cost(self, setting: Setting) -> float:
         reverse = setting.model._reversed
-        stages = [room.stage_count(reverse) for room in _rooms(setting.system)]
+        stages = [capacity.stage_count(reverse) for capacity in _capacities(setting.system)]
         return 20_000 + sum(1500 * n * sample.size for n, sample in zip(stages, setting.layouts, strict=True) if n > 1)
 
-    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
-        reverse, rooms = fit.model._reversed, [sample.size for sample in fit._observed]
-        question = system if isinstance(system, Sized) else stages_of(system, reverse)  # type: ignore[arg-type]
+    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
+        reverse, capacities = fit.model._reversed, [sample.size for sample in fit._observed]
+        question = system if isinstance(system, PaddedSystem) else stages_of(system, reverse)  # type: ignore[arg-type]
         counts = [sample.failures for sample in fit._observed]
-        way = self._route or route(system, reverse, rooms)
-        return unbiased_estimate(estimated_log_ratio(fit), question, reverse, counts, rooms, way)
+        way = self._route or route(system, reverse, capacities)
+        return unbiased_estimate(estimated_log_ratio(fit), question, reverse, counts, capacities, way)
 
 
 class Route(NamedTuple):
@@ -106,44 +108,48 @@ def _mixed(system: Any) -> dict[Rank, float]:
     return {Rank(int(i) + 1, weights.size): weights[i] for i in np.flatnonzero(weights)}
 
 
-def _rooms(system: Question) -> Sequence[RankRoom]:
+def _capacities(system: AbstractSystem) -> Sequence[RankCapacity]:
     if system._form is None:
-        return system._rooms
-    return RankRoom._make(map(max, zip(*(rank.room for rank in _mixed(system)), strict=True))), system._rooms[1]
+        return system._capacities
+    return RankCapacity._make(
+        map(max, zip(*(rank.capacity for rank in _mixed(system)), strict=True))
+    ), system._capacities[1]
 
 
 class Mixture(NamedTuple):
-    """Systems in one room, stacked, with their weights. An unbiased estimate is linear in them."""
+    """Systems in one capacity, stacked, with their weights. An unbiased estimate is linear in them."""
 
-    systems: Sized
+    systems: PaddedSystem
     weights: Any
 
 
-def route(system: Question, reverse: bool, counts: Sequence[int]) -> Route:
-    enough = all(room.stage_count(reverse) <= n and n > 1 for room, n in zip(_rooms(system), counts, strict=True))
+def route(system: AbstractSystem, reverse: bool, counts: Sequence[int]) -> Route:
+    enough = all(
+        capacity.stage_count(reverse) <= n and n > 1 for capacity, n in zip(_capacities(system), counts, strict=True)
+    )
     return Route(enough, tuple(enough and n < _SMOOTH_FROM for n in counts))
 
 
-def stages_of(system: System, reverse: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
+def stages_of(system: System, reverse: bool, capacities: Sequence[RankCapacity] | None = None) -> Any:
     """`system` on the scale of H, where reversed hazards turn each rank around; with the levels of its quantiles."""
     if system._form:
-        mixed, rooms = _mixed(system), _rooms(system)
-        each = (stages_of(OrderStatistics((1, 1), rank), reverse, rooms) for rank in mixed)
+        mixed, capacities = _mixed(system), _capacities(system)
+        each = (stages_of(OrderStatistics((1, 1), rank), reverse, capacities) for rank in mixed)
         return Mixture(jax.tree.map(lambda *leaves: np.stack(leaves), *each), np.array(list(mixed.values())))
     ranks = []
-    for rank, room in zip(system._ranks, rooms or system._rooms, strict=True):
-        turned = Rank(rank.room.stage_count(reverse), rank.size)
-        ranks.append(replace(sized_rank(turned, room, binomials=False, levels=True), order=float(rank.order)))
-    return Sized(tuple(ranks), None, CLOSED)
+    for rank, capacity in zip(system._ranks, capacities or system._capacities, strict=True):
+        turned = Rank(rank.capacity.stage_count(reverse), rank.size)
+        ranks.append(replace(padded_rank(turned, capacity, binomials=False, levels=True), order=float(rank.order)))
+    return PaddedSystem(tuple(ranks), None, CLOSED)
 
 
 class _Shares(NamedTuple):
-    """The sum of some stages' means times the first Dirichlet shares of `failures`, which is at most `room`."""
+    """The sum of some stages' means times the first Dirichlet shares of `failures`, which is at most `capacity`."""
 
     means: Array
     log_levels: Array
     failures: Array
-    room: int
+    capacity: int
     kinked: bool
 
     def tails(self, y: Array) -> tuple[Array, Array]:
@@ -152,9 +158,9 @@ class _Shares(NamedTuple):
         if knots.size == 1:
             log_above = (self.failures - 1) * jnp.log1p(-jnp.minimum(y / knots[0], 1 - 1e-16))
             return -jnp.expm1(log_above), jnp.exp(log_above)
-        # The shares that belong to no stage have a knot at zero. Stages that take no time fill the room.
-        every = jnp.pad(knots, ((0, max(self.room - knots.size, 0)), (0, 0)))[: self.room]
-        behind = jnp.where(np.arange(self.room)[:, None] < self.failures, jnp.maximum(y - every, 0), 0.0)
+        # The shares that belong to no stage have a knot at zero. Stages that take no time fill the capacity.
+        every = jnp.pad(knots, ((0, max(self.capacity - knots.size, 0)), (0, 0)))[: self.capacity]
+        behind = jnp.where(np.arange(self.capacity)[:, None] < self.failures, jnp.maximum(y - every, 0), 0.0)
         return race(jnp.maximum(knots - y, 0)[::-1], behind[::-1])
 
     def edges(self) -> Array:
@@ -166,17 +172,25 @@ class _Shares(NamedTuple):
 
 
 def unbiased_estimate(
-    log_ratio: Array, system: Sized | Mixture, reverse: bool, counts: Sequence[Any], rooms: Sequence[int], way: Route
+    log_ratio: Array,
+    system: PaddedSystem | Mixture,
+    reverse: bool,
+    counts: Sequence[Any],
+    capacities: Sequence[int],
+    way: Route,
 ) -> Estimate:
     """The UMVUE from the estimated log ratio of the powers, and each side's number of failures."""
     if isinstance(system, Mixture):
-        each = jax.lax.map(lambda one: unbiased_estimate(log_ratio, one, reverse, counts, rooms, way), system.systems)
+        each = jax.lax.map(
+            lambda one: unbiased_estimate(log_ratio, one, reverse, counts, capacities, way), system.systems
+        )
         return Estimate(each.value @ system.weights, _complements=[each._complements[0] @ system.weights, None, None])
     totals = jnp.exp(jnp.clip(log_ratio, -600, 600)) * counts[0] / counts[1]  # The strengths' H over the stresses'.
     if way.by_race:
-        parts = zip(system.ranks, counts, rooms, way.kinked, strict=True)
+        parts = zip(system.ranks, counts, capacities, way.kinked, strict=True)
         strength, stress = (
-            _Shares(rank.stage_means(reverse), rank.levels[1], n, room, kinked) for rank, n, room, kinked in parts
+            _Shares(rank.stage_means(reverse), rank.levels[1], n, capacity, kinked)
+            for rank, n, capacity, kinked in parts
         )
         stress_first, strength_first = _by_quadrature(totals, strength, stress)
         log_odds = floored_log(stress_first) - floored_log(strength_first)

@@ -20,8 +20,8 @@ from ..._numerics.pytree import replace
 from ..._numerics.status import OF_THE_INTERVAL, Status, first_status, has_value
 from ..._programs.editions import Edition
 from ..._schemes.complete import resample_rows
-from ..._systems.base import Question, System
-from ..._systems.sized import CHEAP
+from ..._systems.base import AbstractSystem, System
+from ..._systems.padded import CHEAP
 from ..base import (
     Estimate,
     Method,
@@ -203,7 +203,7 @@ class Bootstrap(Method):
             (count < self.resamples, Status.SOME_RESAMPLES_FAILED),
         )
 
-    def estimate(self, fit: Solution, system: Question, level: Array, key: Array) -> Estimate:
+    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
         model, origin = fit.model, self._origin(fit)
         centre, error, gradient = delta_method(fit, system)
         std_error, truth, found = on_probability_scale(centre, error), centre, Estimate(None, _status=0)

@@ -20,9 +20,9 @@ from ..._numerics.logspace import as_float, softplus
 from ..._numerics.pytree import replace
 from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
-from ..._systems.base import Question, System
-from ..._systems.ranks import Rank, RankRoom, SizedRank, sized_rank
-from ..._systems.sized import CLOSED, sized
+from ..._systems.base import AbstractSystem, System
+from ..._systems.padded import CLOSED, padded_system
+from ..._systems.ranks import PaddedRank, Rank, RankCapacity, padded_rank
 from ..base import Estimate, Method, Setting, check_side, from_log_odds, open_side, side_label, tail_probability
 from .subsets import PairShares, by_signature, log_choose
 
@@ -105,8 +105,10 @@ class Nonparametric(Method):
     def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> None:
         return None
 
-    def _question(self, model: Model, system: System, careful: bool, rooms: Sequence[RankRoom] | None = None) -> Any:
-        return system if system._form else sized(system, CLOSED, rooms)  # The rule that needs no tables.
+    def _question(
+        self, model: Model, system: System, careful: bool, capacities: Sequence[RankCapacity] | None = None
+    ) -> Any:
+        return system if system._form else padded_system(system, CLOSED, capacities)  # The rule that needs no tables.
 
     def _cost(self, setting: Setting) -> float:
         return 5000 + 100 * setting.size
@@ -130,12 +132,15 @@ class Nonparametric(Method):
         if system._form and deciding is None:
             shares = by_signature(fit, system._signature, thresholds, credit)
         elif deciding is not None:
-            meets, one = jnp.all(rows > thresholds[0], axis=1), sized_rank(Rank(1, 1), Rank(1, 1).room, False, False)
+            meets, one = (
+                jnp.all(rows > thresholds[0], axis=1),
+                padded_rank(Rank(1, 1), Rank(1, 1).capacity, False, False),
+            )
             strength = _Weighted(jnp.sort(jnp.where(meets, deciding, -jnp.inf)), as_float(jnp.sum(meets)), one)
             stresses = [_weighted(sample, one, False, thresholds[1]) for sample in fit._observed[1:]]
             shares = _by_ranks(strength, stresses, fit.model, one, thresholds[1], credit)
         else:
-            ranks = (sized(system, CLOSED) if isinstance(system, System) else fit.model._sized(system)).ranks
+            ranks = (padded_system(system, CLOSED) if isinstance(system, System) else fit.model._padded(system)).ranks
             row_wise = self._row_wise or _row_wise(fit._observed, system)
             strength, *stresses = map(_weighted, fit._observed, ranks, row_wise, thresholds)
             shares = _by_ranks(strength, stresses, fit.model, ranks[1], thresholds[1], credit)
@@ -167,12 +172,14 @@ def _sizes(system: System, types: Sequence[str]) -> list[int]:
     return [dict(zip(signature.types, signature.sizes, strict=True)).get(name, 0) for name in types]
 
 
-def _by_rows(shape: tuple[int, ...], rank: Rank | RankRoom) -> bool:
+def _by_rows(shape: tuple[int, ...], rank: Rank | RankCapacity) -> bool:
     return len(shape) == 2 and shape[1] > 1 and rank.size > 1
 
 
-def _row_wise(layouts: Sequence[Observed], system: Question) -> tuple[bool, ...]:
-    return tuple(_by_rows(layout.shape, room) for layout, room in zip(layouts, system._rooms, strict=False))
+def _row_wise(layouts: Sequence[Observed], system: AbstractSystem) -> tuple[bool, ...]:
+    return tuple(
+        _by_rows(layout.shape, capacity) for layout, capacity in zip(layouts, system._capacities, strict=False)
+    )
 
 
 class _Weighted(NamedTuple):
@@ -180,13 +187,13 @@ class _Weighted(NamedTuple):
 
     values: Array
     kept: Array
-    rank: SizedRank
+    rank: PaddedRank
 
     def _weights(self, position: Array, count: Array) -> Array:
         """The chance that the value at `position` (from 1) of `count` is the deciding one of a random subset."""
         order, size = self.rank.order, self.rank.size
         possible = (position >= order) & (count - position >= size - order)
-        if self.rank.room.size == 1:
+        if self.rank.capacity.size == 1:
             return possible / count
         position = jnp.where(possible, position, order)
         logs = log_choose(position - 1, order - 1) + log_choose(count - position, size - order)
@@ -224,21 +231,24 @@ class _Weighted(NamedTuple):
         return jnp.where(self.kept > self.rank.size, (self.kept - 1) / self.kept * jnp.sum(squares), jnp.nan)
 
 
-def _weighted(sample: Observed, rank: SizedRank, row_wise: bool, above: Any) -> _Weighted:
+def _weighted(sample: Observed, rank: PaddedRank, row_wise: bool, above: Any) -> _Weighted:
     values, count = sample.point.x, sample.failures
     if row_wise:
-        rows, columns = np.arange(sample.most_rows or sample.shape[0]), np.arange(rank.room.size)
+        rows, columns = np.arange(sample.most_rows or sample.shape[0]), np.arange(rank.capacity.size)
         size, order = (jnp.asarray(number, jnp.int32) for number in (rank.size, rank.order))
         values = jnp.where(columns < size, values.at[rows[:, None] * size + columns].get(mode="clip"), jnp.inf)
         meets = jnp.all(values > above, axis=1) & (rows * size < count)
-        values, rank = jnp.sort(values, axis=1)[:, order - 1], sized_rank(Rank(1, 1), Rank(1, 1).room, False, False)
+        values, rank = (
+            jnp.sort(values, axis=1)[:, order - 1],
+            padded_rank(Rank(1, 1), Rank(1, 1).capacity, False, False),
+        )
     else:
         meets = (values > above) & (np.arange(values.size) < count)
     return _Weighted(jnp.sort(jnp.where(meets, values, -jnp.inf)), as_float(jnp.sum(meets)), rank)
 
 
 def _by_ranks(
-    strength: _Weighted, stresses: Sequence[_Weighted], model: Model, rank: SizedRank, above: Any, credit: float
+    strength: _Weighted, stresses: Sequence[_Weighted], model: Model, rank: PaddedRank, above: Any, credit: float
 ) -> PairShares:
     """The shares for a system that one order statistic decides. With no `stresses`, the model specifies the stress."""
     if stresses:
@@ -265,7 +275,7 @@ def _against(values: Array, other: _Weighted, credit: float) -> tuple[Array, Arr
     return (1 - credit) * below[left] + credit * below[right], (1 - credit) * above[left] + credit * above[right]
 
 
-def _against_law(values: Array, model: Model, rank: SizedRank, above: Any, credit: float) -> tuple[Array, Array]:
+def _against_law(values: Array, model: Model, rank: PaddedRank, above: Any, credit: float) -> tuple[Array, Array]:
     """`_against` for a specified stress."""
     if model._constant is not None:
         holds = (values > model._constant) + credit * (values == model._constant)

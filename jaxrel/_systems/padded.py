@@ -14,27 +14,27 @@ from .._numerics.logspace import LOG_ZERO, as_float
 from .._numerics.pytree import replace
 from . import trapezoid
 from .assembly import BySignature, Shares, shares_of
-from .base import Form, Law, Question, System, log_power_ratio
+from .base import AbstractSystem, Distribution, Form, System, log_power_ratio
 from .closed import log_odds_at_ratio, memoryless_log_odds, mixed_log_odds
 from .integral import log_odds_by_quadrature
 from .origin import from_origin, is_moved
-from .ranks import RankRoom, SizedRank, sized_rank
-from .sides import Meeting, Strength, seen
-from .written import Written
+from .ranks import PaddedRank, RankCapacity, padded_rank
+from .sides import Overlap, Strength, order_statistic
+from .written import CustomStrength
 
 CLOSED, MEMORYLESS, CHEAP, ADAPTIVE, CAREFUL = "closed", "memoryless", "cheap", "adaptive", "careful"
 CONSTANT = "constant"  # The rule under a constant stress.
 
 
 @final
-class Sized(Question):
-    """One program serves every system that fits its rooms.
+class PaddedSystem(AbstractSystem):
+    """One program serves every system that fits its capacities.
 
     `rule` is how R is found. CHEAP gives NaN where the trapezoid rule fails its check, and its caller then asks again
     with CAREFUL, which adds the adaptive rule there. So that rule is seldom even compiled.
     """
 
-    ranks: tuple[SizedRank, ...]
+    ranks: tuple[PaddedRank, ...]
     thresholds: Any
     rule: str
     shares: Shares | None = None
@@ -42,8 +42,8 @@ class Sized(Question):
     types: tuple[str, ...] | None = None  # and the names by which it knows the laws.
 
     @property
-    def _rooms(self) -> tuple[RankRoom, ...]:
-        return tuple(rank.room for rank in self.ranks)
+    def _capacities(self) -> tuple[RankCapacity, ...]:
+        return tuple(rank.capacity for rank in self.ranks)
 
     @property
     def _thresholds(self) -> tuple[Any, Any] | None:
@@ -58,19 +58,19 @@ class Sized(Question):
             return mixed_log_odds(self.shares.weights, log_ratio, reverse)
         return log_odds_at_ratio(self.ranks, log_ratio, reverse)
 
-    def _used(self, strengths: Sequence[Law]) -> Sequence[Law]:
+    def _used(self, strengths: Sequence[Distribution]) -> Sequence[Distribution]:
         return [strengths[place] for place in self.shares.places] if self.shares else strengths
 
-    def _strength(self, laws: Sequence[Law], meeting: Meeting, above: Array | None) -> Strength:
-        parts = tuple(seen(law, meeting, self.ranks[0], above) for law in laws)
+    def _strength(self, laws: Sequence[Distribution], overlap: Overlap, above: Array | None) -> Strength:
+        parts = tuple(order_statistic(law, overlap, self.ranks[0], above) for law in laws)
         if self.shares:
             return BySignature(parts, self.shares)
-        return Written(parts, self.custom, self.types) if self.types else parts[0]
+        return CustomStrength(parts, self.custom, self.types) if self.types else parts[0]
 
-    def _meeting(self, laws: Sequence[Law], stress: Law | None) -> Meeting:
-        return Meeting(() if self.types else tuple(law.family for law in laws), stress and stress.family)
+    def _overlap(self, laws: Sequence[Distribution], stress: Distribution | None) -> Overlap:
+        return Overlap(() if self.types else tuple(law.family for law in laws), stress and stress.family)
 
-    def log_odds(self, strengths: Sequence[Law], stress: Law) -> Array:
+    def log_odds(self, strengths: Sequence[Distribution], stress: Distribution) -> Array:
         """log(R / (1 - R)), from which both keep their digits."""
         strengths = self._used(strengths)
         if self.rule == CLOSED:
@@ -86,22 +86,24 @@ class Sized(Question):
         highest = min(law.family._support.high for law in strengths)
         return jnp.where(jnp.all(a < highest) & (b < stress.family._support.high), value, jnp.nan)
 
-    def log_odds_under(self, strengths: Sequence[Law], constant: Any) -> Array:
+    def log_odds_under(self, strengths: Sequence[Distribution], constant: Any) -> Array:
         """The same under a constant stress: the tails of the system's strength there."""
         a, b = (None, -jnp.inf) if self.thresholds is None else _no_derivative(tuple(map(as_float, self.thresholds)))
-        meeting = self._meeting(strengths := self._used(strengths), None)
-        z = meeting.common.free(meeting.common.point(as_float(constant)))
-        fails, holds = self._strength(strengths, meeting, a).tails(z)
+        overlap = self._overlap(strengths := self._used(strengths), None)
+        z = overlap.common.free(overlap.common.point(as_float(constant)))
+        fails, holds = self._strength(strengths, overlap, a).tails(z)
         return jnp.where(constant > b, jnp.clip(holds - fails, LOG_ZERO, -LOG_ZERO), jnp.nan)
 
-    def _integrate(self, strengths: Sequence[Law], stress: Law, a: Array | None, b: Array | None) -> Array:
-        meeting = self._meeting(strengths, stress)
+    def _integrate(
+        self, strengths: Sequence[Distribution], stress: Distribution, a: Array | None, b: Array | None
+    ) -> Array:
+        overlap = self._overlap(strengths, stress)
         if is_moved(self, [law.family for law in strengths], stress.family):
             strengths, stress, (a, b) = from_origin(strengths, stress, (a, b))
-            meeting = meeting._replace(moved=True)
-        if meeting.common.low >= meeting.common.high:
-            return as_float(-LOG_ZERO if meeting.common.low >= stress.family._support.high else LOG_ZERO)
-        sides = self._strength(strengths, meeting, a), seen(stress, meeting, self.ranks[1], b)
+            overlap = overlap._replace(moved=True)
+        if overlap.common.low >= overlap.common.high:
+            return as_float(-LOG_ZERO if overlap.common.low >= stress.family._support.high else LOG_ZERO)
+        sides = self._strength(strengths, overlap, a), order_statistic(stress, overlap, self.ranks[1], b)
         if self.rule == ADAPTIVE:
             return log_odds_by_quadrature(*sides)
         cheap = trapezoid.log_odds(*sides)
@@ -125,27 +127,29 @@ def _refuse_derivative(primals: Any, tangents: Any) -> Any:
     raise InputError("This conditional reliability has no derivative in its thresholds. Use finite differences.")
 
 
-def rule_for(system: Question, power: PowerFamily | None) -> str:
+def rule_for(system: AbstractSystem, power: PowerFamily | None) -> str:
     """The first rule to try. `power` is the family of both sides, if they have one baseline."""
     thresholds, form = system._thresholds, system._form
     if power and not system._is_custom:
         if thresholds is None:
             return CLOSED
-        if not (form or power._reversed) and jnp.ndim(thresholds[0]) == 0 and system._rooms[1].size == 1:
+        if not (form or power._reversed) and jnp.ndim(thresholds[0]) == 0 and system._capacities[1].size == 1:
             return MEMORYLESS
     return CHEAP if trapezoid.serves(system) else ADAPTIVE
 
 
-def sized(
-    system: System, rule: str, rooms: Sequence[RankRoom] | None = None, types: tuple[str, ...] = ("strength",)
-) -> Sized:
-    """`system` within `rooms`, by default its own, with the tables that `rule` needs, for a model of these types."""
-    pairs = zip(system._ranks, rooms or system._rooms, strict=True)
-    ranks = (sized_rank(*pair, binomials=rule != CLOSED, levels=rule in (ADAPTIVE, CAREFUL)) for pair in pairs)
+def padded_system(
+    system: System, rule: str, capacities: Sequence[RankCapacity] | None = None, types: tuple[str, ...] = ("strength",)
+) -> PaddedSystem:
+    """`system` padded to `capacities`, or to its own, with the tables that `rule` needs for a model of these types."""
+    pairs = zip(system._ranks, capacities or system._capacities, strict=True)
+    ranks = (padded_rank(*pair, binomials=rule != CLOSED, levels=rule in (ADAPTIVE, CAREFUL)) for pair in pairs)
     shares, custom = system._signature and shares_of(system._signature, types), system._is_custom
-    return Sized(tuple(ranks), system._thresholds, rule, shares, *((system._plain, types) if custom else ()))
+    return PaddedSystem(tuple(ranks), system._thresholds, rule, shares, *((system._plain, types) if custom else ()))
 
 
-def with_care(question: Question) -> Question:
+def with_care(question: AbstractSystem) -> AbstractSystem:
     """`question` with the rule that follows the cheap one, to ask what that would take. It lacks that rule's tables."""
-    return replace(question, rule=CAREFUL) if isinstance(question, Sized) and question.rule == CHEAP else question
+    return (
+        replace(question, rule=CAREFUL) if isinstance(question, PaddedSystem) and question.rule == CHEAP else question
+    )

@@ -9,7 +9,7 @@ from .._numerics.pytree import replace
 from .observed import Observed
 
 
-class SampleRoom(NamedTuple):
+class SampleCapacity(NamedTuple):
     """The most slots that a program holds of a sample: in all, along its first axis, and in a row (0 for no rows)."""
 
     size: int
