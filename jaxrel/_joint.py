@@ -40,7 +40,7 @@ class Side(NamedTuple):
         }
 
 
-class Joint(Module):
+class JointModel(Module):
     """Sides, and the parameters that they leave to be estimated.
 
     The core works on the *free* vector: the log, logit or plain value of each parameter in `names`.
@@ -70,7 +70,7 @@ class Joint(Module):
         """What the user's own families trace to now: those of the sides, and any in the samples' schemes."""
         by_family = {family: family._edition() for family in {side.family for side in self._sides}}
         of_sides = (by_family[side.family] for side in self._sides)
-        return sum([*of_sides, *(layout.design.edition() for layout in layouts)], ())
+        return sum([*of_sides, *(layout.sampler.edition() for layout in layouts)], ())
 
     def _paired(self, samples: Iterable[T]) -> list[tuple[Side, T]]:
         """Each sample with its side. A specified stress has none, and is left out."""
@@ -165,7 +165,7 @@ class Joint(Module):
 
     def _draw(self, values: Params, like: Sequence[Observed], key: Array) -> tuple[Observed, ...]:
         return tuple(
-            sample.design.draw(sample, side.family, side.params(values), jax.random.fold_in(key, i))
+            sample.sampler.draw(sample, side.family, side.params(values), jax.random.fold_in(key, i))
             for i, (side, sample) in enumerate(self._paired(like))
         )
 
@@ -186,7 +186,7 @@ class Joint(Module):
 
 
 @final
-class Single(Joint):
+class Single(JointModel):
     """The model of one sample alone."""
 
     def __init__(self, family: AbstractFamily, known: Mapping[str, Any] | None = None, role: str = "sample") -> None:

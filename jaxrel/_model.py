@@ -19,7 +19,7 @@ from ._errors import InputError, doubt, explaining_derivatives, instance, number
 from ._families.base import AbstractFamily, Params
 from ._families.power import PowerFamily
 from ._families.registry import family as find_family
-from ._joint import Joint, Side
+from ._joint import JointModel, Side
 from ._numerics.derivatives import derivatives
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import fresh, is_traced
@@ -36,7 +36,7 @@ FamilyLike = str | AbstractFamily
 
 
 @final
-class Model(Joint):
+class Model(JointModel):
     """The families of strength and stress, and which parameters are shared or known.
 
     Its functions are pure: use them under `jit`, `vmap` and up to three derivatives. Like all JAX code they follow
@@ -377,5 +377,5 @@ def _log_odds(model: Model, vector: Array, system: AbstractSystem, careful: bool
 
 @jax.jit
 def _sample(model: Model, vector: Array, layouts: Any, key: Array) -> list[dict[str, Array]]:
-    drawn = [each.design.recorded(each) for each in model._draw(model._named(vector), layouts, key)]
+    drawn = [each.sampler.recorded(each) for each in model._draw(model._named(vector), layouts, key)]
     return jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else model._nan_unless_valid(leaf, vector), drawn)

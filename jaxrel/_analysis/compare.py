@@ -18,7 +18,7 @@ from .._numerics.compiling import side_by_side
 from .._progress import waiting
 from .._systems.base import System
 from .._tables.table import Table
-from .fit import Maximised, fit
+from .fit import AbstractFit, fit
 from .goodness import fit_sample
 
 
@@ -130,7 +130,7 @@ def _candidates(families: Iterable[Any] | None, samples: list[Sample]) -> list[A
     return [entry if isinstance(entry, Model) else find_family(entry) for entry in listed]
 
 
-def _criteria(fitted: Maximised) -> dict[str, Any]:
+def _criteria(fitted: AbstractFit) -> dict[str, Any]:
     return {
         "parameters": len(fitted.params),
         "log_likelihood": fitted.log_likelihood,

@@ -27,7 +27,7 @@ from .asking import Asking, Unfitted
 from .estimating import estimate_once
 
 
-class Maximised(Tabular):
+class AbstractFit(Tabular):
     """What all fits have.
 
     Attributes:
@@ -125,7 +125,7 @@ def _dependent_rows(data: Data) -> list[str]:
 
 
 @final
-class Fit(Maximised, Asking):
+class Fit(AbstractFit, Asking):
     """A model fitted by maximum likelihood: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
 
     def __init__(self, model: Model, data: Data, fitted: Fitted) -> None:

@@ -26,7 +26,7 @@ from .._numerics.pytree import build, contents, replace
 from .._programs.settings import front
 from .._progress import waiting
 from .._tables.table import Table, Tabular
-from .fit import Maximised
+from .fit import AbstractFit
 
 TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramer-von Mises"}
 _MOST_RESAMPLES = 10**7
@@ -39,7 +39,7 @@ def _statistics(fit: Solution) -> Array:
         log_p, log_q = side.family._tails(point, side.params(fit.model._values(fit._free)))
         return jnp.maximum(log_p, LOG_ZERO), jnp.maximum(log_q, LOG_ZERO)
 
-    return sample.design.distances(sample, tails)
+    return sample.sampler.distances(sample, tails)
 
 
 def _resampled_statistics(fit: Solution, units: Any, seed: Array, resamples: int) -> Array:
@@ -96,7 +96,7 @@ class GoodnessOfFit(Tabular):
 
 
 @final
-class SampleFit(Maximised):
+class SampleFit(AbstractFit):
     """One family fitted to one sample: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
 
     def __init__(self, sample: Sample, fitted: Fitted) -> None:
@@ -129,7 +129,7 @@ class SampleFit(Maximised):
 
         resamples, seed = whole("resamples", resamples, 10, _MOST_RESAMPLES), whole("seed", seed, 0, MOST_SEED)
         statistics, units = self.distances(), padded(self._fitted_data._samples["sample"]._expanded())
-        if why := units[0].design.why_no_draws():
+        if why := units[0].sampler.why_no_draws():
             raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
         with waiting("Testing the fit"), front():
             fit = replace(self._solution, _observed=())
@@ -138,7 +138,7 @@ class SampleFit(Maximised):
         valid = resampled[~np.isnan(resampled).any(axis=1)]
         # Where the fit leaves a statistic no freedom, as with two values, rounding must not decide the comparison.
         p_values = (1 + np.sum(valid >= (1 - 1e-9) * np.array(list(statistics.values())), axis=0)) / (1 + len(valid))
-        complete = units[0].design.complete
+        complete = units[0].sampler.complete
         return GoodnessOfFit(
             title=f"Goodness of fit of {self.family.name}: {self.sample._describe()}",
             statistics=statistics,

@@ -12,7 +12,7 @@ from .._data.sample import Data, Sample
 from .._errors import InputError, instance, number, whole
 from .._families.trial import try_family
 from .._fitting.support import usable
-from .._joint import Joint
+from .._joint import JointModel
 from .._model import Model
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import replace
@@ -116,7 +116,7 @@ def _source(model: Model, plan: Any, data: Any, formulas: Mapping[str, Any], sys
     return source
 
 
-def nearby(model: Joint, params: dict[str, float], generator: np.random.Generator) -> dict[str, float]:
+def nearby(model: JointModel, params: dict[str, float], generator: np.random.Generator) -> dict[str, float]:
     """Random parameters around `params`. A location moves in proportion to its size."""
     free = np.asarray(model._free(params))
     units = np.where(model._logarithmic | (free == 0), 1.0, np.abs(free))

@@ -35,7 +35,7 @@ class Expectation(Rule, abc.ABC):
 
 
 def expectations(layouts: Iterable[Observed]) -> tuple[Expectation, ...]:
-    return tuple(layout.design.expectation(layout) for layout in layouts)
+    return tuple(layout.sampler.expectation(layout) for layout in layouts)
 
 
 @final

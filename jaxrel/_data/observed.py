@@ -16,7 +16,7 @@ from .._numerics.logspace import as_float
 from .._numerics.pytree import Module, is_traced, replace
 
 if TYPE_CHECKING:
-    from .design import Design
+    from .sampler import Sampler
 
 WEIGHTS = ("failed", "survivors", "below", "between")
 
@@ -40,7 +40,7 @@ class Observed(Module):
     """
 
     shape: tuple[int, ...]
-    design: "Design"
+    sampler: "Sampler"
     point: Any = None
     failed: Any = None
     survivors: Any = None
@@ -116,7 +116,7 @@ class Observed(Module):
     @property
     def drawn(self) -> dict[str, Any]:
         """The fields that differ from one draw to the next."""
-        return {name: getattr(self, name) for name in self.design.varying}
+        return {name: getattr(self, name) for name in self.sampler.varying}
 
     def filled(self) -> "Observed":
         """With the first slot's point in those that hold nothing, so that they cannot overflow where it does not."""

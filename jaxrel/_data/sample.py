@@ -109,8 +109,8 @@ class Sample(Module):
         times log S at these values.
         """
         layout, values = checked_sample("sample", self)._slots()
-        if not layout.design.closes(reverse=False) or not layout.design.of_units:
-            raise InputError(f"withdrawals describes right censoring, and this is a {layout.design.name} sample.")
+        if not layout.sampler.closes(reverse=False) or not layout.sampler.of_units:
+            raise InputError(f"withdrawals describes right censoring, and this is a {layout.sampler.name} sample.")
         units = np.zeros(layout.size) if layout.survivors is None else np.asarray(layout.survivors)
         return np.ravel(values)[units > 0], units[units > 0]
 
@@ -141,7 +141,7 @@ class Sample(Module):
         layout, values = self._slots()
         if isinstance(values, Ends):
             return values.lower[layout.failed > 0], layout.units[np.isfinite(values.upper)].sum()
-        count = layout.exposed(reverse=True).sum() if layout.design.may_lack_failures else layout.known_failures
+        count = layout.exposed(reverse=True).sum() if layout.sampler.may_lack_failures else layout.known_failures
         return np.ravel(values)[slice(None) if layout.failed is None else layout.failed > 0], count
 
     @property
@@ -188,16 +188,16 @@ def sample_of(values: Any, removed: Any = None, censored: Any = None, counts: An
 def padded(sample: Sample) -> tuple[Observed, Any]:
     """The layout and values of `sample` as a program for many sizes takes them."""
     layout, values = sample._slots()
-    return layout.design.padded(layout, values)
+    return layout.sampler.padded(layout, values)
 
 
 def as_sample(observed: Observed) -> Sample:
     """A sample of the core as a user would have it."""
-    return from_fields(observed.design.recorded(observed), observed.block)
+    return from_fields(observed.sampler.recorded(observed), observed.block)
 
 
 def from_fields(fields: dict[str, Any], block: Any) -> Sample:
-    """The sample of what a design `recorded`."""
+    """The sample of what a sampler `recorded`."""
     return sample_of(**fields) if block is None else sample_of(**block.kind._folded(block, fields), scheme=block.given)
 
 

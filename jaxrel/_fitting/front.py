@@ -11,7 +11,7 @@ from .._data.observed import Observed, with_values
 from .._data.sample import Sample, padded
 from .._errors import FitError, InputError, choice
 from .._families.trial import try_family
-from .._joint import Joint
+from .._joint import JointModel
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
@@ -41,18 +41,18 @@ class Fitted(NamedTuple):
     edition: Edition = ()  # That of the families.
 
 
-def observe(model: Joint, layouts: Sequence[Observed], values: Sequence[Any]) -> tuple[Observed, ...]:
+def observe(model: JointModel, layouts: Sequence[Observed], values: Sequence[Any]) -> tuple[Observed, ...]:
     return tuple(map(with_values, layouts, values, (side.family._support for side in model._sides)))
 
 
-def _attempt(model: Joint, layouts: Any, values: Any, hint: Array, optimizer: str) -> Any:
+def _attempt(model: JointModel, layouts: Any, values: Any, hint: Array, optimizer: str) -> Any:
     observed = observe(model, layouts, values)
     start = search(model, observed, hint)
     solution = solve(model, observed, by_lbfgs(model, observed, start) if optimizer == "lbfgs" else start, halley=False)
     return Fitted(solution, solution.params, solution.std_errors, solution.covariance), start  # type: ignore[arg-type]
 
 
-def _hint(model: Joint, samples: Sequence[Sample]) -> np.ndarray:
+def _hint(model: JointModel, samples: Sequence[Sample]) -> np.ndarray:
     """The families' own start values as a free vector, with NaN where there is none."""
     given: dict[str, float] = {}
     for side, sample in model._paired(samples):
@@ -65,7 +65,7 @@ def _hint(model: Joint, samples: Sequence[Sample]) -> np.ndarray:
     return np.where(np.isfinite(free), free, np.nan)
 
 
-def _evident_cause(model: Joint, samples: Sequence[Sample]) -> str | None:
+def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
     """Why these samples leave the likelihood without a maximum, where that can be seen in them."""
     failures = 0
     for side, sample in model._paired(samples):
@@ -92,7 +92,7 @@ def _evident_cause(model: Joint, samples: Sequence[Sample]) -> str | None:
     return None
 
 
-def _equal_values(model: Joint, samples: Sequence[Sample]) -> Iterator[str]:
+def _equal_values(model: JointModel, samples: Sequence[Sample]) -> Iterator[str]:
     """A warning for each side that looks like a specified value, but is fitted as a sample."""
     for side, sample in model._paired(samples):
         free, values = [name for name in side.names if name in model.names], sample._marks()
@@ -112,7 +112,7 @@ def _equal_values(model: Joint, samples: Sequence[Sample]) -> Iterator[str]:
 class _Climber:
     """Climbs on one data set, all by one program, until the best end is known."""
 
-    def __init__(self, model: Joint, layouts: Any, values: Any, optimizer: str, edition: Edition) -> None:
+    def __init__(self, model: JointModel, layouts: Any, values: Any, optimizer: str, edition: Edition) -> None:
         self.model, self.layouts, self.quick = model, layouts, sum(layout.size for layout in layouts) <= SMALL
         self.edition, self.rescue = edition, jitted(rescue, self.quick, edition=edition)
         attempt = jitted(_attempt, self.quick, 4, edition=edition)
@@ -152,7 +152,7 @@ def _end_of(fitted: Fitted) -> Climbs:
     return Climbs(float(solution.log_likelihood), np.asarray(solution._free), int(solution._status))
 
 
-def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newton") -> Fitted:
+def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "newton") -> Fitted:
     """The maximum-likelihood fit of valid samples, one for each side of `model`."""
     choice("optimizer", optimizer, OPTIMIZERS)
     if is_traced((model, samples)):
@@ -178,7 +178,7 @@ def fit_samples(model: Joint, samples: Sequence[Sample], optimizer: str = "newto
             usable(side, sample, model._known | params)
     doubts = [*_equal_values(model, samples), *[Status.LOCAL_MAXIMUM.message] * local]
     with front():
-        is_irregular = jitted(Joint._is_irregular, True, edition=edition)
+        is_irregular = jitted(JointModel._is_irregular, True, edition=edition)
         irregular = bool(model._shifts and is_irregular(model, fitted.solution._free))
     doubts += [Status.IRREGULAR.message] * irregular
     return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts, edition)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._joint import Joint
+from .._joint import JointModel
 from .._numerics.compiling import jitted
 from .._numerics.logspace import host_log_sigmoid
 from .._programs.editions import Edition
@@ -17,7 +17,7 @@ _DEPENDENT = 1e-9
 _NEARLY_SINGULAR = 1e-4
 
 
-def may_be_unidentified(model: Joint, covariance: Any, status: Any) -> bool:
+def may_be_unidentified(model: JointModel, covariance: Any, status: Any) -> bool:
     """Whether a fit failed, or has nearly dependent estimates, under a family that might be the cause."""
     if all(side.family._shipped_as for side in model._sides) or not model.names:
         return False
@@ -27,7 +27,7 @@ def may_be_unidentified(model: Joint, covariance: Any, status: Any) -> bool:
     return bool(status or not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < _NEARLY_SINGULAR)
 
 
-def _sensitivities(model: Joint, free: Array, measured: int) -> Array:
+def _sensitivities(model: JointModel, free: Array, measured: int) -> Array:
     """How the log odds of the CDF move with each parameter, at some quantiles of each side that is measured."""
     levels = jnp.asarray(host_log_sigmoid(_LOG_ODDS)), jnp.asarray(host_log_sigmoid(-_LOG_ODDS))
     sides = model._sides[:measured]
@@ -40,7 +40,7 @@ def _sensitivities(model: Joint, free: Array, measured: int) -> Array:
     return jax.jacfwd(log_odds)(free)
 
 
-def why_unidentified(model: Joint, free: np.ndarray, measured: int, edition: Edition) -> str | None:
+def why_unidentified(model: JointModel, free: np.ndarray, measured: int, edition: Edition) -> str | None:
     """The reason and the remedy, if some change of the parameters leaves every distribution as it is.
 
     That must hold at `free` and at two ordinary points, since a family may lose a parameter only toward an edge.

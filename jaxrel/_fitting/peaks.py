@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.observed import Observed
-from .._joint import Joint
+from .._joint import JointModel
 from .._numerics.status import HOPELESS, Status
 from .profile import Profile
 
@@ -28,25 +28,27 @@ class Climbs(NamedTuple):
     status: Any
 
 
-def _searched(model: Joint, layouts: Sequence[Observed]) -> list[int]:
+def _searched(model: JointModel, layouts: Sequence[Observed]) -> list[int]:
     """The places in the free vector along which another peak could lie."""
     doubtful = {name for side in model._sides if not side.family._one_peak for name in side.names}
     rest = Profile(model, layouts).rest if doubtful else []
     return [i for i, name in enumerate(model.names) if name in doubtful and name in rest and model._logarithmic[i]]
 
 
-def may_have_peaks(model: Joint, layouts: Sequence[Observed]) -> bool:
+def may_have_peaks(model: JointModel, layouts: Sequence[Observed]) -> bool:
     return bool(_searched(model, layouts))
 
 
-def is_in_doubt(model: Joint, layouts: Sequence[Observed], covariance: Any, status: Any, flat: float = FLAT) -> Any:
+def is_in_doubt(
+    model: JointModel, layouts: Sequence[Observed], covariance: Any, status: Any, flat: float = FLAT
+) -> Any:
     """Whether to look further, for each fit with this covariance of the free vector and this status."""
     variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., _searched(model, layouts)]
     failed = np.not_equal(status, Status.OK)
     return np.any((variances > flat**2) | failed[..., None], axis=-1) & ~np.isin(status, HOPELESS)
 
 
-def far_hints(model: Joint, layouts: Sequence[Observed], origin: np.ndarray) -> np.ndarray:
+def far_hints(model: JointModel, layouts: Sequence[Observed], origin: np.ndarray) -> np.ndarray:
     """Hints for `search`, a row each, that place one parameter away from the free vector `origin`."""
     places = np.arange(origin.size)
     return np.array([np.where(places == i, origin + by, np.nan) for i in _searched(model, layouts) for by in _SHIFTS])

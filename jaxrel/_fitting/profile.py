@@ -14,7 +14,7 @@ from jax import Array
 
 from .._data.observed import Observed
 from .._families.power import PowerFamily
-from .._joint import Joint, Side
+from .._joint import JointModel, Side
 from .._numerics.logspace import as_float
 
 
@@ -27,7 +27,7 @@ class PowerSums(NamedTuple):
     exponent: Any
 
 
-def own_power(model: Joint, side: Side) -> str | None:
+def own_power(model: JointModel, side: Side) -> str | None:
     """The name of this side's power, if it has one that is neither known nor shared."""
     if not isinstance(side.family, PowerFamily):
         return None
@@ -35,9 +35,9 @@ def own_power(model: Joint, side: Side) -> str | None:
     return name if name in model._own_names(side) else None
 
 
-def closed_power(model: Joint, side: Side, sample: Observed) -> str | None:
+def closed_power(model: JointModel, side: Side, sample: Observed) -> str | None:
     """`own_power`, if the sample's likelihood is of gamma form in it."""
-    return own_power(model, side) if sample.design.closes(getattr(side.family, "_reversed", False)) else None
+    return own_power(model, side) if sample.sampler.closes(getattr(side.family, "_reversed", False)) else None
 
 
 def power_sums(side: Side, sample: Observed, values: Mapping[str, Array]) -> PowerSums:
@@ -54,7 +54,7 @@ def power_sums(side: Side, sample: Observed, values: Mapping[str, Array]) -> Pow
 class Reduction:
     """A split of the free vector into some powers, at most one a side, and the `rest`."""
 
-    def __init__(self, model: Joint, observed: Sequence[Observed], powers: Iterable[str | None]) -> None:
+    def __init__(self, model: JointModel, observed: Sequence[Observed], powers: Iterable[str | None]) -> None:
         self.model = model
         self.parts = list(zip(model._sides, observed, powers, strict=False))
         self.powers = [power for _, _, power in self.parts if power]
@@ -77,7 +77,7 @@ class Reduction:
 class Profile(Reduction):
     """The function that the solver climbs."""
 
-    def __init__(self, model: Joint, observed: Sequence[Observed]) -> None:
+    def __init__(self, model: JointModel, observed: Sequence[Observed]) -> None:
         powers = (closed_power(model, side, sample) for side, sample in model._paired(observed))
         super().__init__(model, observed, powers)
 

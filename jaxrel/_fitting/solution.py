@@ -11,7 +11,7 @@ from jax import Array
 
 from .._data.observed import Observed
 from .._data.sample import Data, as_sample
-from .._joint import Joint, Single
+from .._joint import JointModel, Single
 from .._numerics.linalg import factorize, product
 from .._numerics.newton import maximize
 from .._numerics.pytree import Module
@@ -66,7 +66,7 @@ class Solution(Module):
 _Top = tuple[Array, Array, Array, Array]
 
 
-def _climb(model: Joint, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
+def _climb(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
     """The log-likelihood where Newton's method ends, the free vector, its covariance, and the method's status."""
     profile = Profile(model, observed)
     top = maximize(profile, profile.rest_of(start), profile.logarithmic, halley=halley)
@@ -77,7 +77,7 @@ def _climb(model: Joint, observed: Sequence[Observed], start: Array, halley: boo
     return top.value, free, covariance + jnp.eye(free.size) * profile.conditional_variances(top.point), top.status
 
 
-def _climb_apart(model: Joint, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
+def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
     """`_climb` for sides that share nothing: a small problem for each, over its own sample."""
     singles = [Single(side.family, side.params(model._known)) for side, _ in model._paired(observed)]
     cuts, climb = np.cumsum([len(single.names) for single in singles[:-1]]), functools.partial(_climb, halley=halley)
@@ -92,24 +92,24 @@ def _climb_apart(model: Joint, observed: Sequence[Observed], start: Array, halle
     return sum(values[1:], values[0]), jnp.concatenate(frees), jax.scipy.linalg.block_diag(*blocks), status
 
 
-def _is_separable(model: Joint, observed: Sequence[Observed]) -> bool:
+def _is_separable(model: JointModel, observed: Sequence[Observed]) -> bool:
     """Whether there are several sides, each with parameters to search for, and none in common."""
     own = [{name for name in side.names if name in model.names} for side, _ in model._paired(observed)]
     rest = set(Profile(model, observed).rest)
     return len(own) > 1 and sum(map(len, own)) == len(model.names) and all(names & rest for names in own)
 
 
-def _hopeless(model: Joint, observed: Sequence[Observed]) -> list[tuple[Array, Status]]:
+def _hopeless(model: JointModel, observed: Sequence[Observed]) -> list[tuple[Array, Status]]:
     """Whether a side's units all lie beyond their limits, so that its own parameters run off; and on which side."""
     found = []
     for side, sample in model._paired(observed):
-        if sample.design.may_lack_failures and model._own_names(side):
+        if sample.sampler.may_lack_failures and model._own_names(side):
             found.append((jnp.sum(sample.exposed(reverse=True)) == 0, Status.NO_FAILURE))
             found.append((jnp.sum(sample.exposed(reverse=False)) == 0, Status.NO_MAXIMUM))
     return found
 
 
-def solve(model: Joint, observed: Sequence[Observed], start: Array, *, halley: bool = True) -> Solution:
+def solve(model: JointModel, observed: Sequence[Observed], start: Array, *, halley: bool = True) -> Solution:
     """Maximise the likelihood by Newton's method from the free vector `start`. Never raises: see `_status`.
 
     With `halley`, a search in one dimension takes fewer steps, in a program that takes longer to compile.
@@ -121,7 +121,7 @@ def solve(model: Joint, observed: Sequence[Observed], start: Array, *, halley: b
     return judged(model, observed, climb(model, observed, start, halley), hopeless)
 
 
-def judged(model: Joint, observed: Sequence[Observed], top: _Top, hopeless: Any = ()) -> Solution:
+def judged(model: JointModel, observed: Sequence[Observed], top: _Top, hopeless: Any = ()) -> Solution:
     """The end of a climb, with a status that says whether it is a maximum.
 
     A run to the edge can end in rounding noise that looks like one. It shows as a standard error that is absurdly

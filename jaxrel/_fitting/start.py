@@ -11,7 +11,7 @@ from jax import Array
 from .._data.observed import Observed
 from .._families.interval import POSITIVE, Interval, Point
 from .._families.shifted import THRESHOLD, Shifted
-from .._joint import Joint
+from .._joint import JointModel
 from .._numerics.grids import moments
 from .._numerics.lbfgs import climb
 from .._numerics.logspace import as_float
@@ -35,7 +35,7 @@ def _anchors(domain: Interval, support: Interval, point: Point, present: Any) ->
     return jnp.concatenate([jnp.stack([0, size, -size]), spreads, -spreads]), jnp.ones(7)
 
 
-def _anchors_of(model: Joint, observed: Sequence[Observed], names: Sequence[str]) -> tuple[Array, Array]:
+def _anchors_of(model: JointModel, observed: Sequence[Observed], names: Sequence[str]) -> tuple[Array, Array]:
     pairs = []
     for name in names:
         side, sample = next(pair for pair in model._paired(observed) if name in pair[0].names)
@@ -46,7 +46,7 @@ def _anchors_of(model: Joint, observed: Sequence[Observed], names: Sequence[str]
     return jnp.stack([pair[0] for pair in pairs]), jnp.stack([pair[1] for pair in pairs])
 
 
-def candidates_for(model: Joint, observed: Sequence[Observed], names: Sequence[str], hint: Array) -> Array:
+def candidates_for(model: JointModel, observed: Sequence[Observed], names: Sequence[str], hint: Array) -> Array:
     """A row of values to try for each of these free coordinates: its entry of `hint`, unless that is NaN."""
     anchors, steps = _anchors_of(model, observed, names)
     hinted = hint[np.array([model.names.index(name) for name in names])][:, None]
@@ -89,7 +89,7 @@ def scan(height: Callable[[Array], Array], candidates: Array) -> Array:
     return jax.lax.fori_loop(0, turns, consider, (first, jnp.full((), -jnp.inf, first.dtype)))[0]
 
 
-def search(model: Joint, observed: Sequence[Observed], hint: Array) -> Array:
+def search(model: JointModel, observed: Sequence[Observed], hint: Array) -> Array:
     """A free vector from which to climb the profile likelihood. `hint` holds start values, or NaN for none."""
     if model._shifts:
         return near_a_peak(model, observed, search)
@@ -100,7 +100,7 @@ def search(model: Joint, observed: Sequence[Observed], hint: Array) -> Array:
     return profile.join(rest, jnp.zeros(len(profile.powers)))
 
 
-def by_lbfgs(model: Joint, observed: Sequence[Observed], start: Array) -> Array:
+def by_lbfgs(model: JointModel, observed: Sequence[Observed], start: Array) -> Array:
     """Where L-BFGS gets from the free vector `start`."""
     profile = Profile(model, observed)
     if not profile.rest:
@@ -111,7 +111,7 @@ def by_lbfgs(model: Joint, observed: Sequence[Observed], start: Array) -> Array:
     return profile.join(climb(profile.value, profile.rest_of(start), units), jnp.zeros(len(profile.powers)))
 
 
-def rescue(model: Joint, observed: Sequence[Observed], start: Array) -> Array:
+def rescue(model: JointModel, observed: Sequence[Observed], start: Array) -> Array:
     """The fallback when Newton fails: L-BFGS, then Newton, from `start` and around it.
 
     Returns the best maximum found, or NaN. A maximum that lies below the end of a failed climb is only local, and

@@ -12,13 +12,13 @@ import numpy as np
 from jax import Array
 
 from .._data.observed import Observed
-from .._joint import Joint
+from .._joint import JointModel
 from .._numerics.grids import moments
 from .._numerics.logspace import as_float
 from .._numerics.pytree import replace
 from .solution import solve
 
-Search = Callable[[Joint, Sequence[Observed], Array], Array]
+Search = Callable[[JointModel, Sequence[Observed], Array], Array]
 
 # Distances below the smallest failure, in standard deviations of the values.
 _LADDER = np.geomspace(50, 1e-5, 32)
@@ -36,7 +36,7 @@ def _room(samples: Sequence[Observed]) -> Array:
     return jnp.stack([most, jnp.where(spread > 0, spread, jnp.abs(most) + (most == 0))])
 
 
-def held_at(model: Joint, observed: Sequence[Observed], distances: Array, search: Search) -> tuple[Array, Array]:
+def held_at(model: JointModel, observed: Sequence[Observed], distances: Array, search: Search) -> tuple[Array, Array]:
     """The free vector that is best with each threshold at its distance, and whether that is a maximum."""
     most, spread = jnp.stack([_room([observed[i] for i in at if i < len(observed)]) for at in model._shifts.values()]).T
     fixed = dict(zip(model._shifts, most - distances * spread, strict=True))
@@ -47,7 +47,7 @@ def held_at(model: Joint, observed: Sequence[Observed], distances: Array, search
     return jnp.stack([rows[name] for name in model.names]), fit._status == 0
 
 
-def near_a_peak(model: Joint, observed: Sequence[Observed], search: Search) -> Array:
+def near_a_peak(model: JointModel, observed: Sequence[Observed], search: Search) -> Array:
     """A free vector beside the highest interior maximum, if there is one. `search` starts the other parameters."""
     places = jnp.array([model.names.index(name) for name in model._shifts])
 

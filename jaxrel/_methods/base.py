@@ -13,7 +13,7 @@ from .._data.observed import Observed
 from .._data.sample import Sample
 from .._errors import InputError, choice
 from .._fitting.solution import Solution
-from .._joint import Joint
+from .._joint import JointModel
 from .._model import Model
 from .._numerics.derivatives import derivatives
 from .._numerics.linalg import quadratic_form
@@ -102,7 +102,7 @@ class Setting(NamedTuple):
     @property
     def likelihood_cost(self) -> float:
         """Roughly the nanoseconds of one evaluation of the likelihood."""
-        return sum(layout.size * (6 if layout.design.complete else 8) for layout in self.layouts)
+        return sum(layout.size * (6 if layout.sampler.complete else 8) for layout in self.layouts)
 
     @property
     def fit_cost(self) -> float:
@@ -275,7 +275,7 @@ def is_own(method: Method) -> bool:
     return isinstance(method, FunctionMethod) or not type(method).__module__.startswith("jaxrel.")
 
 
-def stacked(method: Method, model: Joint, found: Estimate) -> Estimate:
+def stacked(method: Method, model: JointModel, found: Estimate) -> Estimate:
     """The `params` of an estimate as vectors, with NaN for what is not given."""
     if not isinstance(found.params, Mapping):
         raise InputError(f"The params of the Estimate from {method._label()} must be a dict by name.")

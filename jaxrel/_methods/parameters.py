@@ -7,17 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._joint import Joint
+from .._joint import JointModel
 from .._numerics.order import sample_quantiles, sort
 from .base import Estimate, equal_tails, open_side
 
 
-def natural(model: Joint, free: Array) -> Array:
+def natural(model: JointModel, free: Array) -> Array:
     """The parameters whose free coordinates run along the first axis of `free`, likewise."""
     return jnp.stack(list(model._params(free).values()))
 
 
-def with_limits(model: Joint, value: Array, std_error: Any, limits: Any, side: str, status: Any = None) -> Estimate:
+def with_limits(
+    model: JointModel, value: Array, std_error: Any, limits: Any, side: str, status: Any = None
+) -> Estimate:
     """`limits` has a row for each parameter. They are cut to its domain, whose ends stand for an open side."""
     ends = np.array([model._domain(name) for name in model.names]).T
     lower, upper = jnp.clip(open_side(limits.T, side, (ends[0], ends[1])), *ends)

@@ -52,7 +52,7 @@ class Recording(abc.ABC):
 
 
 class Scheme(Module, abc.ABC):
-    """How one row of a sample is taken. It is static and hashable; its `Design` holds the numbers for the core.
+    """How one row of a sample is taken. It is static and hashable; its `Sampler` holds the numbers for the core.
 
     The class methods take a `Block` of schemes of that class.
     """
@@ -105,7 +105,7 @@ class Scheme(Module, abc.ABC):
 
     @classmethod
     def _folded(cls, block: "Block", fields: dict[str, Any]) -> dict[str, Any]:
-        """The fields of a `Sample`, from those that its design `recorded`."""
+        """The fields of a `Sample`, from those that its sampler `recorded`."""
         return {name: block.fold(field) for name, field in fields.items()}
 
     @classmethod
@@ -154,10 +154,10 @@ class Block(Module, Recording):
         rows = (np.broadcast_to(np.asarray(of(scheme), float), scheme._width) for scheme in self.schemes)
         return np.concatenate([np.tile(row, self.repeats) for row in rows])
 
-    def flat(self, design: Any, **weights: Any) -> Observed:
+    def flat(self, sampler: Any, **weights: Any) -> Observed:
         """The layout whose rows lie end to end."""
         place = self.tiled(lambda scheme: np.arange(scheme._width))
-        return Observed((place.size,), design, place=place, longest=1 << int(place.max()).bit_length(), **weights)
+        return Observed((place.size,), sampler, place=place, longest=1 << int(place.max()).bit_length(), **weights)
 
     def layout(self) -> Observed:
         return replace(self.kind._layout(self), block=self)

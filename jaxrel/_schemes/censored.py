@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 
 from .._data.canonical import Canonical, ParamsAt, Sliding
-from .._data.design import Design
 from .._data.distances import Tails, from_product_limit
 from .._data.exposure import Exposure, Nodes
 from .._data.information import Expectation, edges_for
 from .._data.observed import Ends, Observed
 from .._data.product_limit import product_limit
+from .._data.sampler import Sampler
 from .._data.steps import Steps, turnbull_steps
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
@@ -49,7 +49,7 @@ def draw_limits(z: Array, censored: Array, units: Array, key: Array) -> Array:
 
 
 @final
-class Censored(Design):
+class Censored(Sampler):
     """Censored on the right; or if `left`, on the left, which is the same with the values' order reversed."""
 
     left: bool = False
@@ -138,10 +138,10 @@ class OwnLimits(Canonical):
 def censored_slots(values: Any, censored: Any, counts: Any, left: bool = False) -> tuple[Observed, Any]:
     units = 1.0 if counts is None else counts
     hidden = units * censored.ravel()
-    design = Censored(
+    sampler = Censored(
         left, not is_traced((values, hidden)) and _leave_at_failures(values.ravel(), units - hidden, hidden)
     )
-    return Observed(tuple(values.shape), design, failed=units - hidden, **{design.varying[-1]: hidden}), values
+    return Observed(tuple(values.shape), sampler, failed=units - hidden, **{sampler.varying[-1]: hidden}), values
 
 
 def _leave_at_failures(values: Any, failed: Any, hidden: Any) -> bool:

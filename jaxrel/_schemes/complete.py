@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.design import Design
 from .._data.information import Expectation, FailureRule, nodes_for
 from .._data.observed import WEIGHTS, Observed
 from .._data.padding import SampleCapacity
+from .._data.sampler import Sampler
 from .._families.base import AbstractFamily, Params
 from .._numerics.pytree import replace
 from .._numerics.variates import open_uniform
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @final
-class Complete(Design):
+class Complete(Sampler):
     """Among progressive samples it is rows of one unit each, where the family draws it so."""
 
     name: ClassVar[str] = "complete"
@@ -61,7 +61,7 @@ class Complete(Design):
             return Progressive().within(progressive_layout((layout.size, 1), np.zeros(1)), capacity)
         return replace(super().within(layout, capacity), most_rows=capacity.first_axis)
 
-    def widened(self, capacity: SampleCapacity) -> Design:
+    def widened(self, capacity: SampleCapacity) -> Sampler:
         return Progressive() if capacity.row else self
 
 
@@ -81,7 +81,7 @@ def resample_rows(sample: Observed, key: Array) -> Observed:
 def _picked(sample: Observed, picks: Array) -> Observed:
     real = sample.full(sample.units)
     points = {name: jax.tree.map(lambda field: field[picks], getattr(sample, name)) for name in ("point", "upper")}
-    weights = {name: real * getattr(sample, name)[picks] for name in WEIGHTS if name in sample.design.varying}
+    weights = {name: real * getattr(sample, name)[picks] for name in WEIGHTS if name in sample.sampler.varying}
     return replace(sample, **points, **weights)
 
 

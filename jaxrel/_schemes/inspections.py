@@ -10,11 +10,11 @@ from jax import Array
 
 from .._data.arrays import is_count, refuse_first, to_array
 from .._data.canonical import Canonical, ParamsAt
-from .._data.design import Design
 from .._data.distances import Tails, from_intervals
 from .._data.exposure import log_tails_at
 from .._data.information import Expectation
 from .._data.observed import WEIGHTS, Ends, Observed, arrays_for, with_values
+from .._data.sampler import Sampler
 from .._data.steps import Steps, turnbull_steps
 from .._errors import InputError, whole
 from .._families.base import AbstractFamily, Params
@@ -95,7 +95,7 @@ class Inspections(Scheme):
     @classmethod
     def _slots(cls, block: Block, sample: "Sample") -> tuple[Observed, Any]:
         layout, counts = super()._slots(block, sample)
-        cells, xp = layout.design, arrays_for(counts)
+        cells, xp = layout.sampler, arrays_for(counts)
         assert isinstance(cells, Cells)
         found = xp.where(np.isinf(cells.upper), 0.0, counts)
         counts = xp.where(np.isinf(cells.upper), cells.units - layout.running(found), found)
@@ -119,7 +119,7 @@ class Inspections(Scheme):
 
 
 @final
-class Cells(Design, Expectation, Canonical):
+class Cells(Sampler, Expectation, Canonical):
     """A slot for each interval of a row, whose counts are multinomial. Expectations are sums over them."""
 
     lower: Any

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from .._data.arrays import position, refuse_first
-from .._data.design import Design
 from .._data.distances import Tails, from_intervals
 from .._data.information import Expectation
 from .._data.observed import WEIGHTS, Ends, Observed, arrays_for
 from .._data.padding import bucket
+from .._data.sampler import Sampler
 from .._data.steps import Steps, turnbull_steps
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @final
-class Intervals(Design):
+class Intervals(Sampler):
     """A redrawn unit gets a limit on each side, as `Censored` gives one, and any closed interval that it falls in.
 
     A unit whose value was exact although it lay in such an interval stays exact. If no value is exact and no interval
@@ -83,8 +83,8 @@ class Intervals(Design):
         return replace(like, point=points[0], upper=points[1], **weights)
 
     def padded(self, layout: Observed, values: Any) -> tuple[Observed, Any]:
-        layout, values = super().padded(replace(layout, design=replace(self, empty=None)), values)
-        return replace(layout, design=self), values
+        layout, values = super().padded(replace(layout, sampler=replace(self, empty=None)), values)
+        return replace(layout, sampler=self), values
 
     def resample(self, sample: Observed, key: Array) -> Observed:
         return resample_slots(sample, key)
@@ -173,9 +173,9 @@ class Between(Recording):
             if np.all(exact | np.isinf(open_end)):
                 return censored_slots(limit, ~exact, sample.counts, left)
         units = 1.0 if sample.counts is None else sample.counts
-        design = Intervals(traced or _overlap(lower, upper), _empty_intervals(sample, lower, upper))
+        sampler = Intervals(traced or _overlap(lower, upper), _empty_intervals(sample, lower, upper))
         weights = {"failed": xp.where(exact, units, 0.0), "between": xp.where(exact, 0.0, units)}
-        return Observed(tuple(exact.shape), design, **weights), Ends(lower, upper)
+        return Observed(tuple(exact.shape), sampler, **weights), Ends(lower, upper)
 
     def for_family(self, role: str, sample: "Sample", family: AbstractFamily) -> "Sample":
         """An end at or beyond the support's is open, and a unit with two open ends is left out."""

@@ -127,7 +127,7 @@ class LifeTest(Scheme):
         widths = block.widths
         if any(test._times for test in block.schemes) or np.ptp(widths):
             due = block.tiled(lambda test: test._due)
-            design = Timed(
+            sampler = Timed(
                 groups=block.tiled(lambda test: test._groups - np.arange(test._width)),
                 size=block.tiled(lambda test: test.group_size),
                 planned=block.tiled(lambda test: test._planned),
@@ -135,7 +135,7 @@ class LifeTest(Scheme):
                 due=due,
                 quiet=block.tiled(lambda test: test._quiet),
             )
-            return block.flat(design, failed=1.0 * np.isinf(due))
+            return block.flat(sampler, failed=1.0 * np.isinf(due))
         shape = (widths.size, int(widths[0])) if block.matrix else (int(widths[0]),)
         removed = block.tiled(lambda test: test.group_size * (np.array(test.removed, float) + 1) - 1)
         if not removed.any():
@@ -145,7 +145,7 @@ class LifeTest(Scheme):
     @classmethod
     def _slots(cls, block: Block, sample: "Sample") -> tuple[Observed, Any]:
         layout, values = super()._slots(block, sample)
-        return layout.design.ended(layout, values) if isinstance(layout.design, Timed) else (layout, values)
+        return layout.sampler.ended(layout, values) if isinstance(layout.sampler, Timed) else (layout, values)
 
     @classmethod
     def _folded(cls, block: Block, fields: dict[str, Any]) -> dict[str, Any]:

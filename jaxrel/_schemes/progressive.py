@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 
 from .._data.arrays import position
-from .._data.design import Design
 from .._data.information import MOST_UNITS, Expectation, FailureRule, log_rank_density, nodes_for
 from .._data.observed import Observed
 from .._data.padding import SampleCapacity, bucket, grown
+from .._data.sampler import Sampler
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._numerics.logspace import log1mexp
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @final
-class Progressive(Design):
+class Progressive(Sampler):
     """The gaps of -log S between failures are exponential, at the rate of the units still on test."""
 
     by_row: bool = False  # Whether the user gave each row removals of its own.
@@ -73,11 +73,11 @@ class Progressive(Design):
     def within(self, layout: Observed, capacity: SampleCapacity) -> Observed:
         removed = layout.survivors.reshape(-1, layout.shape[-1])
         at_risk, place = np.cumsum(1 + removed[:, ::-1], axis=1)[:, ::-1], np.indices(removed.shape, float)[1]
-        flat = replace(layout, design=Progressive(at_risk=at_risk.ravel()), place=place.ravel())
+        flat = replace(layout, sampler=Progressive(at_risk=at_risk.ravel()), place=place.ravel())
         return replace(grown(flat, capacity.size, capacity.row), most_rows=capacity.first_axis)
 
     def padded(self, layout: Observed, values: Any) -> tuple[Observed, Any]:
-        layout, values = replace(layout, design=Progressive()), np.asarray(values)
+        layout, values = replace(layout, sampler=Progressive()), np.asarray(values)
         if len(layout.shape) == 1:
             return super().padded(layout, values)
         shape = tuple(bucket(size, 8) for size in layout.shape)
@@ -87,7 +87,7 @@ class Progressive(Design):
             return np.pad(array.reshape(layout.shape), extra, constant_values=filler).ravel()
 
         weights = grow(np.ones(layout.size)), grow(layout.survivors)
-        return Observed(shape, layout.design, None, *weights), grow(values, values.flat[0])
+        return Observed(shape, layout.sampler, None, *weights), grow(values, values.flat[0])
 
 
 def progressive_layout(shape: tuple[int, ...], removed: Any) -> Observed:

@@ -11,10 +11,10 @@ from jax import Array
 
 from .._data.arrays import refuse_first
 from .._data.canonical import Canonical
-from .._data.design import Design
 from .._data.exposure import Exposure, Nodes, log_tails_at
 from .._data.information import edges_for
 from .._data.observed import Observed
+from .._data.sampler import Sampler
 from .._errors import InputError, number, whole
 from .._families.base import AbstractFamily, Params
 from .._families.registry import family as find_family
@@ -173,7 +173,7 @@ class _Watched(Exposure):
 
 
 @final
-class Random(Design):
+class Random(Sampler):
     law: _Law
 
     name: ClassVar[str] = "randomly censored"

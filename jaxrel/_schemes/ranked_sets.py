@@ -9,10 +9,10 @@ from jax import Array
 from jax.scipy.special import betainc
 
 from .._data.arrays import to_array
-from .._data.design import Design
 from .._data.distances import Tails, from_product_limit
 from .._data.information import Expectation, FailureRule, log_rank_density, nodes_for
 from .._data.observed import Observed
+from .._data.sampler import Sampler
 from .._data.steps import Steps, steps_at
 from .._errors import InputError, whole
 from .._families.base import AbstractFamily, Params
@@ -82,7 +82,7 @@ class RankedSets(Scheme):
 
 
 @final
-class Ranked(Design):
+class Ranked(Sampler):
     """Each value is an order statistic of a set of its own. Its weights count the units below and above it."""
 
     name: ClassVar[str] = "ranked-set"

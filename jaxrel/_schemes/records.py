@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from .._data.arrays import refuse_first, to_array
-from .._data.design import Design
 from .._data.distances import Tails, from_product_limit
 from .._data.information import ORDER, Expectation, FailureRule
 from .._data.observed import Observed
+from .._data.sampler import Sampler
 from .._data.steps import Steps, steps_at
 from .._errors import InputError, whole
 from .._families.base import AbstractFamily, Params
@@ -95,7 +95,7 @@ class Records(Scheme):
 
 
 @final
-class Runs(Design):
+class Runs(Sampler):
     """At upper k-records, -log S is a Poisson process of rate k; at lower ones, -log F is."""
 
     k: Any

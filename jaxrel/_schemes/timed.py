@@ -1,4 +1,4 @@
-"""The design of a life test that a clock may end or alter.
+"""The sampler of a life test that a clock may end or alter.
 
 A row has a slot for each failure that it could have. The first that is not seen holds the end of the test, with the
 units then withdrawn, and the rest are idle.
@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 
 from .._data.canonical import Canonical
-from .._data.design import Design
 from .._data.exposure import log_tails_at
 from .._data.information import Expectation
 from .._data.observed import Observed, arrays_for
+from .._data.sampler import Sampler
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._numerics.logspace import log1mexp
@@ -25,7 +25,7 @@ from .on_test import exposure_of, why_too_large
 
 
 @final
-class Timed(Design):
+class Timed(Sampler):
     groups: Any  # Those left at each failure, were none withdrawn.
     size: Any  # Of a group.
     planned: Any  # The groups to be withdrawn at it,

@@ -60,13 +60,13 @@ class _Full(AbstractSystem):
 
 def _filled(setting: Setting, capacity: Capacity) -> Setting:
     pairs = zip(setting.layouts, capacity.samples, strict=True)
-    layouts = [Observed((side.size,), layout.design.widened(side)) for layout, side in pairs]
+    layouts = [Observed((side.size,), layout.sampler.widened(side)) for layout, side in pairs]
     return Setting(setting.model, _Full(capacity.ranks, setting.system._thresholds, setting.system._form), layouts)
 
 
 def sample_kinds(setting: Setting) -> Hashable:
     """What scenarios must have in common for their samples to be padded alike."""
-    kinds = (layout.design.company(layout, side.family) for side, layout in setting.model._paired(setting.layouts))
+    kinds = (layout.sampler.company(layout, side.family) for side, layout in setting.model._paired(setting.layouts))
     return jax.tree.structure(setting.model), tuple(kinds)
 
 
@@ -101,7 +101,7 @@ def share(
 
     `cost(i, setting)` is the nanoseconds of all the replicates of scenario i, were they as large as `setting`.
     """
-    own = [Capacity(tuple(each.design.capacity(each) for each in s.layouts), s.system._capacities) for s in settings]
+    own = [Capacity(tuple(each.sampler.capacity(each) for each in s.layouts), s.system._capacities) for s in settings]
     by_kind: dict[Hashable, dict[Capacity, list[int]]] = {}
     for i, (kind, capacity) in enumerate(zip(kinds, own, strict=True)):
         by_kind.setdefault(kind, {}).setdefault(capacity, []).append(i)
@@ -129,4 +129,4 @@ def _alike(layouts: Sequence[Observed], capacity: SampleCapacity) -> Sequence[Ob
     bare = [layout.bare for layout in layouts]
     if len(set(map(jax.tree.structure, bare))) == 1:
         return bare
-    return [layout.design.within(layout, capacity) for layout in bare]
+    return [layout.sampler.within(layout, capacity) for layout in bare]

@@ -1,4 +1,4 @@
-"""Running a study through an executor: a Dask client, which reruns the tasks of a worker that dies, or a pool."""
+"""Running a study through an executor: a Dask client, which reruns the requests of a worker that dies, or a pool."""
 
 import contextlib
 import math
@@ -17,9 +17,9 @@ from .._progress import tell
 from . import worker
 from .dispatch import Finished, Work, in_order, spans
 from .parcels import Packer
-from .sizing import Limits, task_size
+from .sizing import Limits, request_size
 
-_MOST_LOCAL_TASKS = 16  # In one task for a cluster.
+_MOST_LOCAL_REQUESTS = 16  # In one request for a cluster.
 _WATCH_SECONDS = 1.0
 _QUIET_SECONDS = 3.0  # With no workers, before that is reported.
 
@@ -27,15 +27,15 @@ _QUIET_SECONDS = 3.0  # With no workers, before that is reported.
 class _Call:
     """Unpickles as the result of `worker.serve`.
 
-    So a task is `pickle.loads` of some bytes: the scheduler needs no jaxrel, and a worker's lack of it is an ordinary
-    exception.
+    So a request is `pickle.loads` of some bytes: the scheduler needs no jaxrel, and a worker's lack of it is an
+    ordinary exception.
     """
 
-    def __init__(self, task: Any) -> None:
-        self.task = task
+    def __init__(self, request: Any) -> None:
+        self.request = request
 
     def __reduce__(self) -> Any:
-        return worker.serve, (worker.release(), self.task)
+        return worker.serve, (worker.release(), self.request)
 
 
 class _Errand(NamedTuple):
@@ -73,7 +73,7 @@ class Cluster:
         self.executor, self.limits, self._pack = executor, limits, Packer()
         self._is_dask, self._libraries = hasattr(executor, "nthreads"), {worker.libraries()}
         self._address = getattr(getattr(executor, "scheduler", None), "address", "")
-        self._token = uuid.uuid4().bytes  # After a pickle's end. It keeps Dask from sharing a task between two runs.
+        self._token = uuid.uuid4().bytes  # After a pickle's end. It keeps Dask from sharing a request between two runs.
 
     def run(self, works: Sequence[Work]) -> Generator[Finished, None, None]:
         if not works:
@@ -83,24 +83,24 @@ class Cluster:
             threads = sum(self.executor.nthreads().values()) if self._is_dask else 0
         slots = max(threads, getattr(self.executor, "_max_workers", 0), 4)
         shares = [math.ceil((work.stop - work.start) / slots) for work in works]
-        sizes = [task_size(work.job, work.chunk, share) for work, share in zip(works, shares, strict=True)]
+        sizes = [request_size(work.task, work.chunk, share) for work, share in zip(works, shares, strict=True)]
         count = sum(math.ceil((work.stop - work.start) / size) for work, size in zip(works, sizes, strict=True))
-        group = min(math.ceil(count / (16 * slots)), _MOST_LOCAL_TASKS)
+        group = min(math.ceil(count / (16 * slots)), _MOST_LOCAL_REQUESTS)
 
         driver = worker.Driver(self._token, tracing_here())
 
-        def tasks() -> Iterator[tuple[int, Any]]:
+        def requests() -> Iterator[tuple[int, Any]]:
             for work, size, share in zip(works, sizes, shares, strict=True):
-                parcel = self._pack(work.job)
+                parcel = self._pack(work.task)
                 for first, last in spans(work, max(size * group, min(size * group * appetite, share))):
                     yield work.cell, self._submit((driver, parcel, self.limits, first, last))
 
         # The window leaves room for workers that join later, as they do from a batch queue.
-        yield from in_order(tasks(), max(4 * slots, 256))
+        yield from in_order(requests(), max(4 * slots, 256))
 
-    def _submit(self, task: Any) -> _Errand:
+    def _submit(self, request: Any) -> _Errand:
         with self._explaining():
-            return _Errand(self, self.executor.submit(pickle.loads, pickle.dumps(_Call(task)) + self._token))
+            return _Errand(self, self.executor.submit(pickle.loads, pickle.dumps(_Call(request)) + self._token))
 
     def _result(self, future: Any) -> Any:
         with self._explaining():
@@ -143,7 +143,7 @@ class Cluster:
             raise
         except Exception as error:
             if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
-                text = f"Workers died on a task, most likely for want of memory. Lower memory_gb, {again}"
+                text = f"Workers died on a request, most likely for want of memory. Lower memory_gb, {again}"
             elif self._is_lost or (self._is_dask and _is_of_connection(error)):
                 text = f"Lost the Dask scheduler at {self._address}. Start or connect to it anew, {again}"
             elif isinstance(error, ImportError | AttributeError) and "'jaxrel" in str(error):

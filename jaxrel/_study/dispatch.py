@@ -11,16 +11,16 @@ import numpy as np
 
 from .._numerics.compiling import side_by_side
 from .._programs.devices import all_devices
-from .job import Job
 from .kernel import Kernel
-from .sizing import Chunk, Limits, smaller, task_size
+from .sizing import Chunk, Limits, request_size, smaller
+from .tasks import ScenarioTask
 
 
 class Work(NamedTuple):
     """The replicates start to stop of the scenario numbered `cell`."""
 
     cell: int
-    job: Job
+    task: ScenarioTask
     chunk: Chunk
     start: int
     stop: int
@@ -32,8 +32,8 @@ class Finished(NamedTuple):
     status: np.ndarray
 
 
-def in_order(tasks: Iterable[tuple[int, Any]], window: int) -> Generator[Finished, None, None]:
-    """The results of tasks, each a cell and a future, with at most `window` under way.
+def in_order(requests: Iterable[tuple[int, Any]], window: int) -> Generator[Finished, None, None]:
+    """The results of requests, each a cell and a future, with at most `window` under way.
 
     Those are cancelled if the caller stops early.
     """
@@ -46,8 +46,8 @@ def in_order(tasks: Iterable[tuple[int, Any]], window: int) -> Generator[Finishe
         return finished
 
     try:
-        for task in tasks:
-            pending.append(task)
+        for request in requests:
+            pending.append(request)
             if len(pending) >= window:
                 yield oldest()
         while pending:
@@ -62,14 +62,14 @@ def spans(work: Work, step: int) -> Iterator[tuple[int, int]]:
 
 
 def compile_all(works: Sequence[Work], limits: Limits) -> list[Kernel]:
-    """The compiled jobs, in smaller chunks where they need more than was estimated, as a user's method may."""
-    kernels = [Kernel(work.job, work.chunk) for work in works]
+    """The compiled tasks, in smaller chunks where they need more than was estimated, as a user's method may."""
+    kernels = [Kernel(work.task, work.chunk) for work in works]
     pending = list(range(len(kernels)))
     while pending:
         side_by_side(operator.call, _distinct([kernels[i] for i in pending]))
         chunks = {i: smaller(kernels[i].chunk, kernels[i].working_bytes, limits) for i in pending}
         for i, chunk in chunks.items():
-            kernels[i] = Kernel(kernels[i].job, chunk) if chunk else kernels[i]
+            kernels[i] = Kernel(kernels[i].task, chunk) if chunk else kernels[i]
         pending = [i for i, chunk in chunks.items() if chunk]
     return kernels
 
@@ -78,8 +78,8 @@ def _distinct(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
     """One compilation of each likely program. A thread that took a second would only wait for the first."""
     found: dict[Any, Callable[[], Any]] = {}
     for kernel in kernels:
-        job = kernel.job
-        drawn = jax.tree.structure((job.model, job.truth, job.layouts))
+        task = kernel.task
+        drawn = jax.tree.structure((task.model, task.truth, task.layouts))
         marks = [
             (
                 jax.tree.structure((stage.method, stage.layouts)),
@@ -87,7 +87,7 @@ def _distinct(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
                 stage.system._form,
                 stage.of_parameters,
             )
-            for stage in job.stages
+            for stage in task.stages
         ]
         for mark, compile_it in zip([None, *marks], kernel.compilations(), strict=True):
             found.setdefault((drawn, mark), compile_it)
@@ -99,12 +99,12 @@ def run_here(works: Sequence[Work], kernels: Sequence[Kernel], limits: Limits) -
     threads = max(min(limits.threads, int(limits.bytes // max([1, *(each.working_bytes for each in kernels)]))), 1)
     share = sum(work.stop - work.start for work in works) / threads / len(all_devices())
     pool = ThreadPoolExecutor(threads)
-    tasks = (
+    requests = (
         (work.cell, pool.submit(kernel, first, last))
         for work, kernel in zip(works, kernels, strict=True)
-        for first, last in spans(work, kernel.devices * task_size(work.job, kernel.chunk, share))
+        for first, last in spans(work, kernel.devices * request_size(work.task, kernel.chunk, share))
     )
     try:
-        yield from in_order(tasks, 4 * threads)
+        yield from in_order(requests, 4 * threads)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

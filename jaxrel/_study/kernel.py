@@ -1,4 +1,4 @@
-"""A job's programs on this process's devices, and calling them."""
+"""A task's programs on this process's devices, and calling them."""
 
 import functools
 from collections.abc import Callable
@@ -15,26 +15,26 @@ from .._programs.editions import Edition
 from .._programs.effort import Effort
 from .._programs.program import program_for
 from .._programs.settings import config, front
-from .fitter import Call, Fitter, Ready
-from .job import Job, Stage
+from .fitter import BoundProgram, FittedChunk, Fitter
 from .programs import Asked, Fits, blank_fits, draw_and_fit, estimate, estimate_parameters
 from .sizing import Chunk, batch_size, fit_batch_size
+from .tasks import ScenarioTask, Stage
 
 
 @final
 class Kernel:
-    """A job, for calls of `chunk.rows` replicates on each device. Its programs are compiled when first wanted."""
+    """A task, for calls of `chunk.rows` replicates on each device. Its programs are compiled when first wanted."""
 
-    def __init__(self, job: Job, chunk: Chunk) -> None:
-        self.job, self.chunk, self.devices = job, chunk, len(all_devices())
+    def __init__(self, task: ScenarioTask, chunk: Chunk) -> None:
+        self.task, self.chunk, self.devices = task, chunk, len(all_devices())
         self.count = chunk.rows * self.devices
         self._default = config.jax_default_device  # That of the thread that made it, for those that call it.
-        self._ready: dict[Any, Ready] = {}
-        self._fits = Fitter(job, self._fitter, self.count, self.devices)
+        self._ready: dict[Any, BoundProgram] = {}
+        self._fits = Fitter(task, self._fitter, self.count, self.devices)
 
-    def compilations(self) -> list[Callable[[], Ready]]:
+    def compilations(self) -> list[Callable[[], BoundProgram]]:
         """A function for each program that every call needs, which compiles it. They can run side by side."""
-        return [self._fitter, *(functools.partial(self._estimator, i) for i in range(len(self.job.stages)))]
+        return [self._fitter, *(functools.partial(self._estimator, i) for i in range(len(self.task.stages)))]
 
     @property
     def working_bytes(self) -> int:
@@ -44,27 +44,31 @@ class Kernel:
 
     def _compile(
         self, function: Callable[..., Any], batch: int, shared: Any, rows: Any, effort: Effort, edition: Edition = ()
-    ) -> Ready:
+    ) -> BoundProgram:
         arguments = self.chunk.batch(batch), *shared, np.int32(0), (np.broadcast_to(np.uint32(0), self.count), rows)
-        edition = self.job.edition + edition
-        return Ready(program_for(function, arguments, effort, static=[0], split_last=True, edition=edition), shared)
+        edition = self.task.edition + edition
+        return BoundProgram(
+            program_for(function, arguments, effort, static=[0], split_last=True, edition=edition), shared
+        )
 
-    def _fitter(self) -> Ready:
+    def _fitter(self) -> BoundProgram:
         if "fit" not in self._ready:
-            job, starts = self.job, np.broadcast_to(0.0, (self.count, len(self.job.model.names)))
+            task, starts = self.task, np.broadcast_to(0.0, (self.count, len(self.task.model.names)))
             with front(always_compiled=True):
-                shared = job.model, job.truth, job.layouts, job.stream
-                self._ready["fit"] = self._compile(draw_and_fit, fit_batch_size(job), shared, starts, Effort.SUSTAINED)
+                shared = task.model, task.truth, task.layouts, task.stream
+                self._ready["fit"] = self._compile(draw_and_fit, fit_batch_size(task), shared, starts, Effort.SUSTAINED)
         return self._ready["fit"]
 
-    def _estimator(self, index: int, care: Care = Care.NONE) -> Ready:
+    def _estimator(self, index: int, care: Care = Care.NONE) -> BoundProgram:
         if (index, care) not in self._ready:
-            job, stage = self.job, self.job.stages[index]
+            task, stage = self.task, self.task.stages[index]
             with front(always_compiled=True):
-                method, setting = stage.method._with_care(care), job.setting(stage, care)
-                asked = Asked(method, job.model, setting.system, stage.layouts, job.level, job.stream, stage.mirrored)
-                fits = _seen_by(stage, blank_fits(job.model, job.layouts, self.count))
-                slight = has_closed_form(job.model, stage.system) and method._cost(setting) < 2 * job.fit_cost
+                method, setting = stage.method._with_care(care), task.setting(stage, care)
+                asked = Asked(
+                    method, task.model, setting.system, stage.layouts, task.level, task.stream, stage.mirrored
+                )
+                fits = _seen_by(stage, blank_fits(task.model, task.layouts, self.count))
+                slight = has_closed_form(task.model, stage.system) and method._cost(setting) < 2 * task.fit_cost
                 batch, effort = batch_size(method, setting), Effort.SLIGHT if slight else Effort.SUSTAINED
                 function = estimate_parameters if stage.of_parameters else estimate
                 self._ready[index, care] = self._compile(function, batch, [asked], fits, effort, stage.edition)
@@ -78,7 +82,7 @@ class Kernel:
         return estimates, status
 
     def _chunk(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        stages, numbers = self.job.stages, np.arange(start, stop, dtype=np.uint32)
+        stages, numbers = self.task.stages, np.arange(start, stop, dtype=np.uint32)
         if any(stage.method._needs_fit for stage in stages):
             call, local = self._fits.best(numbers)
         else:
@@ -90,12 +94,12 @@ class Kernel:
         estimates, status = (
             np.concatenate([np.moveaxis(each, 0, -1) for each in field]) for field in zip(*results, strict=True)
         )
-        leading = self.job.methods, -1
+        leading = self.task.methods, -1
         return estimates.reshape(*leading, *estimates.shape[1:]), status.reshape(*leading, numbers.size)
 
-    def _estimated(self, call: Call, index: int, care: Care) -> tuple[np.ndarray, np.ndarray]:
+    def _estimated(self, call: FittedChunk, index: int, care: Care) -> tuple[np.ndarray, np.ndarray]:
         """A stage's estimates and statuses by replicate and quantity, with further attempts where they are needed."""
-        stage, (program, (asked,)) = self.job.stages[index], self._estimator(index, care)
+        stage, (program, (asked,)) = self.task.stages[index], self._estimator(index, care)
         results = program(asked, call.each, (call.rows, _seen_by(stage, call.fits)))
         estimates, status = (np.asarray(result)[call.places] for result in results)
         if not stage.of_parameters:

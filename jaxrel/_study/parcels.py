@@ -1,4 +1,4 @@
-"""A job as bytes for a worker, with the user's code in it."""
+"""A task as bytes for a worker, with the user's code in it."""
 
 import contextlib
 import functools
@@ -15,8 +15,8 @@ import jax
 
 from .._errors import InputError, optional
 from .._programs.identity import spell
-from .job import Job
 from .libraries import is_users
+from .tasks import ScenarioTask
 
 _registering, _unpacking = threading.Lock(), threading.Lock()
 
@@ -42,7 +42,7 @@ def _by_value(cloudpickle: Any) -> Iterator[None]:
 
 @final
 class Packer:
-    """Packs jobs. Each family, function or class of the user's is a parcel within, so that a worker opens it once.
+    """Packs tasks. Each family, function or class of the user's is a parcel within, so that a worker opens it once.
 
     Opened anew for each scenario, it would be another object, and be traced again.
     """
@@ -51,13 +51,13 @@ class Packer:
         self._cloudpickle = optional("cloudpickle", "cluster")
         self._own: dict[int, tuple[Any, bytes]] = {}
 
-    def __call__(self, job: Job) -> bytes:
+    def __call__(self, task: ScenarioTask) -> bytes:
         own: list[Any] = []
-        spell(jax.tree.structure(job), own)
+        spell(jax.tree.structure(task), own)
         self._own |= {id(code): (code, self._packed(code)) for code in own if id(code) not in self._own}
         pickler = self._cloudpickle.Pickler(file := io.BytesIO())
         pickler.persistent_id = lambda value: self._own.get(id(value), (None, None))[1]
-        pickler.dump(job)
+        pickler.dump(task)
         return file.getvalue()
 
     def _packed(self, code: Any) -> bytes:
@@ -100,6 +100,6 @@ class _Unpickler(pickle.Unpickler):
         return _own(parcel)
 
 
-def unpack(parcel: bytes) -> Job:
+def unpack(parcel: bytes) -> ScenarioTask:
     with _unpacking:
         return _Unpickler(io.BytesIO(parcel)).load()

@@ -50,7 +50,7 @@ def blank_fits(model: Model, layouts: Any, rows: int) -> Fits:
         return blank(slots) if name in WEIGHTS else Point(blank(slots), *logs)
 
     drawn = [
-        {name: field(name, layout.size, side.family.support) for name in layout.design.varying}
+        {name: field(name, layout.size, side.family.support) for name in layout.sampler.varying}
         for side, layout in model._paired(layouts)
     ]
     size = len(model.names)

@@ -14,8 +14,8 @@ from .._numerics.status import Status, has_value
 from .._programs.editions import Edition
 from .._tables.cells import is_missing
 from .._tables.table import PathLike, Table, Tabular
+from .checkpoint_writer import CheckpointWriter
 from .description import has_own_code
-from .keeper import Keeper
 from .loading import read
 from .notes import footnote, status_notes
 from .record import UNNAMED, Cell, Quantity, Record
@@ -121,8 +121,8 @@ class Study(Tabular):
 
     def save(self, path: PathLike) -> None:
         """Write every replicate to a file that `load_study` opens, and that serves as a checkpoint."""
-        with Keeper(self._stored, path) as keeper:
-            keeper.save()
+        with CheckpointWriter(self._stored, path) as writer:
+            writer.save()
 
     def table(self) -> Table:
         return Table(self.summary(), title=self._title(), notes=self._notes(), digits=_DIGITS)

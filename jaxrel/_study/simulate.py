@@ -19,15 +19,15 @@ from .._programs.settings import config, front
 from .._progress import counting, waiting
 from .._tables.table import PathLike
 from .checkpoint import resume
+from .checkpoint_writer import CheckpointWriter
 from .cluster import Cluster, off_the_accelerator
 from .description import describe
 from .dispatch import Finished, Work, compile_all, run_here
-from .job import jobs_for
-from .keeper import Keeper
 from .record import Cell, Quantity, Record
 from .results import QUANTITY, Study
 from .scenario import MOST_REPLICATIONS, Scenario
 from .sizing import Limits, check_sample_size, default_threads, planned, working_budget
+from .tasks import tasks_for
 from .truths import quantities_of
 
 _ALWAYS_COMPILED = (
@@ -90,12 +90,12 @@ def simulate(
         check_sample_size(each.plan._size, len(each._fitted.names), limits)
     cluster = None if executor is None else Cluster(executor, limits)
     record = Record(seed, level, replications, {name: describe(method) for name, method in named.items()}, [])
-    keeper = Keeper(record, checkpoint, number("checkpoint_seconds", checkpoint_seconds))
+    writer = CheckpointWriter(record, checkpoint, number("checkpoint_seconds", checkpoint_seconds))
     if config.jax_disable_jit:
         caution(_ALWAYS_COMPILED)
 
     where = off_the_accelerator() if cluster else contextlib.nullcontext()
-    with keeper, front(always_compiled=True), where, explaining_full_devices():
+    with writer, front(always_compiled=True), where, explaining_full_devices():
         limits = limits._replace(threads=limits.threads if threads else default_threads()).on_devices()
 
         def start(works: Sequence[Work]) -> Generator[Finished, None, None]:
@@ -106,11 +106,11 @@ def simulate(
             truths = zip(scenarios, quantities_of(scenarios, parameters), strict=True)
             cells = record.cells = [_empty_cell(*pair, len(named), replications) for pair in truths]
             mirrored = {(i, each.name) for i, cell in enumerate(cells) for each in cell.quantities if each.mirrored}
-            jobs = jobs_for(scenarios, named, replications, level, seed, mirrored, parameters)
-            for cell, job in zip(cells, jobs, strict=True):
-                cell.own_code = job.fingerprints
+            tasks = tasks_for(scenarios, named, replications, level, seed, mirrored, parameters)
+            for cell, task in zip(cells, tasks, strict=True):
+                cell.own_code = task.fingerprints
             record.traced_with = tracing_here() if any(cell.own_code for cell in cells) else None
-            works = [Work(i, job, planned(job, limits), 0, replications) for i, job in enumerate(jobs)]
+            works = [Work(i, task, planned(task, limits), 0, replications) for i, task in enumerate(tasks)]
         if checkpoint is not None:
             with waiting("Checking the checkpoint", progress is not False):
                 resume(record, checkpoint, lambda counts: start([works[i]._replace(stop=n) for i, n in counts.items()]))
@@ -118,14 +118,14 @@ def simulate(
             work._replace(start=cell.done) for work, cell in zip(works, cells, strict=True) if cell.done < work.stop
         ]
         if works:
-            keeper.begin()
+            writer.begin()
         total, left = replications * len(cells), sum(work.stop - work.start for work in works)
         with counting(progress, "replicates", total, total - left) as advance, contextlib.closing(start(works)) as run:
             compiled = time.perf_counter()
             for finished in run:
                 cells[finished.cell].add(finished.estimates, finished.status)
                 advance(finished.status.shape[-1])
-                keeper.write_if_due()
+                writer.write_if_due()
 
     record = dataclasses.replace(record, replications=replications, cells=[cell.first(replications) for cell in cells])
     study = Study(record, scenarios, {"compile": compiled - started, "run": time.perf_counter() - compiled})

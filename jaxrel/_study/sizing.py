@@ -1,4 +1,4 @@
-"""How many replicates go into a batch, a call and a task: what fits the cache, within the memory budget."""
+"""How many replicates go into a batch, a call and a request: what fits the cache, within the memory budget."""
 
 import math
 from typing import NamedTuple
@@ -9,14 +9,14 @@ from .._numerics.blocks import BLOCK_FLOATS
 from .._numerics.compiling import cores
 from .._programs.devices import all_devices, free_bytes, on_cpu
 from .._systems.padded import with_care
-from .job import Job
 from .record import BYTES_EACH
+from .tasks import ScenarioTask
 
 _GB = 2**30
 _MOST_BATCH = 1024
 _MOST_ROWS = 16_384
 _CALL_VALUES = 400_000  # Drawn in one call: enough to hide the cost of calling from Python.
-_TASK_NANOSECONDS = 1e8  # So that progress shows and Ctrl-C is prompt.
+_REQUEST_NANOSECONDS = 1e8  # So that progress shows and Ctrl-C is prompt.
 _ACCELERATOR_FACTOR = 64  # An accelerator wants far more work in a call. Not tuned: none has been measured.
 
 
@@ -73,13 +73,13 @@ def _filling(floats: int, each: int, most: int) -> int:
     return _power_of_two(min(floats / each, most)) * _factor()
 
 
-def _values(job: Job) -> int:
-    return sum(layout.size for layout in job.layouts)
+def _values(task: ScenarioTask) -> int:
+    return sum(layout.size for layout in task.layouts)
 
 
-def fit_batch_size(job: Job) -> int:
+def fit_batch_size(task: ScenarioTask) -> int:
     """Calls are shared by many batches, so small ones cost nothing and fit the nearest cache."""
-    return _filling(BLOCK_FLOATS // 3, _values(job), _MOST_BATCH)
+    return _filling(BLOCK_FLOATS // 3, _values(task), _MOST_BATCH)
 
 
 def batch_size(method: Method, setting: Setting) -> int:
@@ -87,14 +87,14 @@ def batch_size(method: Method, setting: Setting) -> int:
     return _filling(BLOCK_FLOATS // (3 if method._is_light(setting) else 1), method._width(setting), _MOST_BATCH)
 
 
-def task_size(job: Job, chunk: Chunk, at_most: float) -> int:
-    """The replicates of one task on one device: a short while's work, and no batch left mostly empty."""
-    parts = [(chunk.batch(fit_batch_size(job)), job.fit_cost)]
-    for stage in job.stages:
-        setting = job.setting(stage)
+def request_size(task: ScenarioTask, chunk: Chunk, at_most: float) -> int:
+    """The replicates of one request on one device: a short while's work, and no batch left mostly empty."""
+    parts = [(chunk.batch(fit_batch_size(task)), task.fit_cost)]
+    for stage in task.stages:
+        setting = task.setting(stage)
         parts.append((chunk.batch(batch_size(stage.method, setting)), stage.method._cost(setting)))
     each = sum(cost for _, cost in parts)
-    size = _power_of_two(min(_factor() * _TASK_NANOSECONDS / each, at_most))
+    size = _power_of_two(min(_factor() * _REQUEST_NANOSECONDS / each, at_most))
     while sum(cost * (-size % batch) for batch, cost in parts) > 0.1 * each * size and size < chunk.rows:
         size *= 2
     return min(size, chunk.rows)
@@ -127,25 +127,25 @@ def check_sample_size(values: int, parameters: int, limits: Limits) -> None:
         raise limits.too_large(needed, least)
 
 
-def planned(job: Job, limits: Limits) -> Chunk:
+def planned(task: ScenarioTask, limits: Limits) -> Chunk:
     """A chunk from estimates, before anything is compiled. Unless memory is short, it depends on the samples alone."""
     budget, threads, asked = limits[:3]
     methods, devices = [], len(all_devices())
-    for stage in job.stages:
-        first = job.setting(stage)
+    for stage in task.stages:
+        first = task.setting(stage)
         for setting in (first, first._replace(system=with_care(first.system))):
             methods.append((stage.method._footprint(setting), batch_size(stage.method, setting)))
 
     def needed(chunk: Chunk) -> int:
-        at_once = min(chunk.most_batch, fit_batch_size(job))
-        fitting = _fitting_floats(_values(job), len(job.model.names), at_once, chunk.rows)
+        at_once = min(chunk.most_batch, fit_batch_size(task))
+        fitting = _fitting_floats(_values(task), len(task.model.names), at_once, chunk.rows)
         estimating = max(floats * min(chunk.most_batch, batch) for floats, batch in methods)
         return 8 * (fitting + estimating) * devices
 
     least = asked or 1
     if needed(Chunk(least, least)) > budget:
         raise limits.too_large(needed(Chunk(least, least)), least)
-    rows = _filling(_CALL_VALUES, _values(job), _MOST_ROWS)
+    rows = _filling(_CALL_VALUES, _values(task), _MOST_ROWS)
     if not on_cpu():  # Its batches are large enough to hold a small study many times over.
         rows = min(rows, 2 * _power_of_two(math.ceil(limits.replications / devices) - 1))
     chunk = Chunk(asked * min(_power_of_two(rows / asked), 32), asked) if asked else Chunk(rows, rows)

@@ -46,14 +46,14 @@ def libraries() -> str:
 
 
 class Driver(NamedTuple):
-    """The run that a task belongs to. A worker looks at the user's code anew for each."""
+    """The run that a request belongs to. A worker looks at the user's code anew for each."""
 
     token: bytes
     tracing: Tracing
 
 
-def serve(expected: str, task: tuple[Driver, bytes, Limits, int, int] | None) -> tuple[str, Any]:
-    """The libraries here, and the task's estimates and statuses; or with no task, how much work this worker wants."""
+def serve(expected: str, request: tuple[Driver, bytes, Limits, int, int] | None) -> tuple[str, Any]:
+    """The libraries here, and the estimates and statuses; or with no request, how much work this worker wants."""
     if _forked:
         raise InputError(FORKED)
     if release() != expected:
@@ -61,9 +61,9 @@ def serve(expected: str, task: tuple[Driver, bytes, Limits, int, int] | None) ->
             f"The worker on {platform.node()} has {release()}, and this process {expected}. Install the same on "
             "every machine, and restart the workers."
         )
-    if task is None:
+    if request is None:
         return libraries(), appetite()
-    driver, parcel, limits, start, stop = task
+    driver, parcel, limits, start, stop = request
     kernel, most = _kernel(driver, parcel, _on_this_worker(limits))
     with _holding(kernel.working_bytes, most):
         return libraries(), kernel(start, stop)
@@ -90,13 +90,13 @@ def _kernel(driver: Driver, parcel: bytes, limits: Limits) -> tuple[Kernel, floa
             "that needs on every machine, or send a file with client.upload_file."
         ) from None
     with front(always_compiled=True):
-        job, limits = sent.with_editions(), limits.on_devices()
-    if driver.tracing == tracing_here() and (names := edited(sent.fingerprints, job.fingerprints)):
+        task, limits = sent.with_editions(), limits.on_devices()
+    if driver.tracing == tracing_here() and (names := edited(sent.fingerprints, task.fingerprints)):
         raise InputError(
             f"The worker on {platform.node()} has another version of {' and '.join(names)}, or of a module that is "
             "imported there. Give every machine the same files, and restart the workers."
         )
-    return compile_all([Work(0, job, planned(job, limits), 0, 0)], limits)[0], limits.bytes
+    return compile_all([Work(0, task, planned(task, limits), 0, 0)], limits)[0], limits.bytes
 
 
 @contextlib.contextmanager

@@ -31,7 +31,7 @@ class _Fitted(NamedTuple):
     def steps(self) -> Steps:
         layout, values = self.sample._slots()
         with front():
-            return layout.design.steps(layout, values)
+            return layout.sampler.steps(layout, values)
 
 
 def _sides(fit: Fit | SampleFit, side: str | None, specified: bool = False) -> list[_Fitted]:

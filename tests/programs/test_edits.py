@@ -322,7 +322,7 @@ def test_a_program_that_is_told_of_no_edition_is_never_reused(edit):
 
 SCRIPT = """
 import jax, jax.numpy as jnp, jaxrel, sys
-from jaxrel._study.job import jobs_for
+from jaxrel._study.tasks import tasks_for
 from jaxrel._programs.settings import front
 own = jaxrel.Family(
     "own", {"a": "positive", "b": "positive"}, log_cdf=lambda x, a, b: -jnp.logaddexp(0, a * jnp.log(b / x)),
@@ -335,7 +335,7 @@ def method(fit, system, level, key):
 model = jaxrel.Model(strength=own, stress="weibull")
 scenario = jaxrel.Scenario(model, dict.fromkeys(model.names, 2.0), jaxrel.SOutOfK(2, 3), jaxrel.Plan(5, 5))
 with front():
-    (job,) = jobs_for([scenario], {"own": jaxrel._methods.base.as_method(method)}, int(sys.argv[1]), 0.95, 0)
+    (job,) = tasks_for([scenario], {"own": jaxrel._methods.base.as_method(method)}, int(sys.argv[1]), 0.95, 0)
 print(*(f"{each.digest}{each.unseen}" for each in job.fingerprints))
 """
 

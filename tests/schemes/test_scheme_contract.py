@@ -122,7 +122,7 @@ def test_the_canonical_parameter_is_the_covariance_of_the_score_and_the_log_like
 
     at_truth, at_other, scores, _ = simulated(name, WEIBULL, TRUTH, OTHER)
     ratios = at_other - at_truth
-    expected = change(layout.design.canonical(layout), np.array(TRUTH), np.array(OTHER))
+    expected = change(layout.sampler.canonical(layout), np.array(TRUTH), np.array(OTHER))
     assert_mean(scores * (ratios - ratios.mean())[:, None], np.asarray(expected))
 
 

@@ -286,7 +286,7 @@ def redrawn(sample, parametric=True):
     observed, family = jax.device_put(observed), jaxrel.family("exponential")
 
     def once(key):
-        design = observed.design
+        design = observed.sampler
         return design.draw(observed, family, {"rate": 1.0}, key) if parametric else design.resample(observed, key)
 
     return jax.device_get(jax.jit(jax.vmap(once))(jax.random.split(jax.random.key(0), 4000)))

@@ -42,8 +42,8 @@ def kernel_of(monkeypatch, *arguments, **options):
 
 
 def batch_of(kernel):
-    stage = kernel.job.stages[0]
-    return kernel.chunk.batch(sizing.batch_size(stage.method, kernel.job.setting(stage)))
+    stage = kernel.task.stages[0]
+    return kernel.chunk.batch(sizing.batch_size(stage.method, kernel.task.setting(stage)))
 
 
 @pytest.mark.parametrize(("n", "method"), [(10, MLE()), (10, MCMC(CHEN_PRIOR)), (10, Bootstrap()), (50_000, MLE())])

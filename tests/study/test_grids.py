@@ -13,7 +13,7 @@ from jaxrel import MLE, Conditional, Model, OrderStatistics, Plan, Scenario, SOu
 from jaxrel._methods.base import as_method
 from jaxrel._programs.effort import Effort
 from jaxrel._programs.program import program_for
-from jaxrel._study.job import jobs_for
+from jaxrel._study.tasks import tasks_for
 
 
 def cell(model, params, s, k, n, censored=False):
@@ -140,7 +140,7 @@ def test_a_user_s_method_and_sampler_see_no_padding():
 
 def rooms(sizes, method, replications):
     scenarios = [Scenario(CHEN, CHEN_PARAMS, SOutOfK(1, 4), Plan(n, n)) for n in sizes]
-    jobs = jobs_for(scenarios, {"m": as_method(method)}, replications, 0.95, 0)
+    jobs = tasks_for(scenarios, {"m": as_method(method)}, replications, 0.95, 0)
     return [job.layouts[0].size for job in jobs], [job.stages[0].layouts[0].size for job in jobs]
 
 

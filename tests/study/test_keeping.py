@@ -17,7 +17,7 @@ from helpers import ROOT, assert_same_replicates, exponential_scenario
 
 import jaxrel
 from jaxrel import load_study, simulate
-from jaxrel._study import keeper
+from jaxrel._study import checkpoint_writer
 from jaxrel._study.record import Cell
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and permissions")
@@ -26,7 +26,7 @@ CELL, COUNT = exponential_scenario(), 400_000
 
 @pytest.fixture
 def path(tmp_path, monkeypatch):
-    monkeypatch.setattr(keeper, "_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(checkpoint_writer, "_PAUSES", (0, 0, 0))
     return tmp_path / "run.zip"
 
 
@@ -62,16 +62,16 @@ def stalled_run(path, seconds):
     """Another process, which has finished one chunk of a study and then waits. With 0 `seconds` it has written that."""
     script = f"""
 import signal, time, helpers, jaxrel
-from jaxrel._study.keeper import Keeper
+from jaxrel._study.checkpoint_writer import CheckpointWriter
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
-def stall(keeper):
-    if not keeper.seconds:
-        keeper.save()
+def stall(writer):
+    if not writer.seconds:
+        writer.save()
     print(flush=True)
     for _ in range(2400):
         time.sleep(0.05)
-Keeper.write_if_due = stall
+CheckpointWriter.write_if_due = stall
 jaxrel.simulate(helpers.exponential_scenario(), None, {COUNT}, checkpoint={str(path)!r}, checkpoint_seconds={seconds})
 """
     options = {"cwd": ROOT / "tests", "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
@@ -117,17 +117,17 @@ def test_a_second_run_is_refused_until_the_first_is_killed(path):
 
 @posix
 def test_the_user_s_own_handler_runs_after_a_whole_write_and_is_put_back(path, monkeypatch):
-    seen, write = [], keeper.write
+    seen, write = [], checkpoint_writer.write
 
     def interrupted_write(record, file):
-        monkeypatch.setattr(keeper, "write", write)
+        monkeypatch.setattr(checkpoint_writer, "write", write)
         signal.raise_signal(signal.SIGTERM)
         assert len(seen) == 1
         write(record, file)
 
     def terminate():
         signal.raise_signal(signal.SIGTERM)
-        monkeypatch.setattr(keeper, "write", interrupted_write)
+        monkeypatch.setattr(checkpoint_writer, "write", interrupted_write)
 
     def handler(*_):
         seen.append(done(path))

@@ -43,7 +43,7 @@ class Bayesian(Method, abc.ABC):
 
     def _prepare(self, setting: Setting) -> Self:
         check_priors(self.prior, setting.model)
-        random = any(layout.design.may_lack_failures for layout in setting.layouts)
+        random = any(layout.sampler.may_lack_failures for layout in setting.layouts)
         if_few = random and dies_out_with_failures(self.prior, setting)
         firm = float(has_proper_prior(self.prior, setting.model, FIRM_SHAPE))
         return replace(self, _tested=self._needs_test(setting), _if_few=if_few, _firm=firm)

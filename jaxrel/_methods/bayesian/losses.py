@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._errors import InputError, instance, number
-from ..._joint import Joint
+from ..._joint import JointModel
 from ..._numerics.logspace import sigmoid, softplus
 from ..._numerics.pytree import Module
 
@@ -43,7 +43,7 @@ class Loss(Module, abc.ABC):
         """A parameter's estimate, from the mean of `_relative`."""
         return self._from_log(jnp.log(mean) + self._log_term(centre, jnp.log(centre)))
 
-    def _check_parameters(self, model: Joint) -> None:
+    def _check_parameters(self, model: JointModel) -> None:
         """Raise if it is no loss for one of the parameters."""
 
     def _label(self) -> str:
@@ -145,7 +145,7 @@ class GeneralEntropy(Loss):
     def _from_log(self, log_mean: Array) -> Array:
         return jnp.exp(-log_mean / self.q)
 
-    def _check_parameters(self, model: Joint) -> None:
+    def _check_parameters(self, model: JointModel) -> None:
         for name in (name for name in model.names if model._domain(name).low < 0):
             raise InputError(f"{name} can be negative, so it has no estimate under {self!r}. Use another loss.")
 

@@ -14,7 +14,7 @@ from ..._data.sample import Data
 from ..._families.power import PowerFamily
 from ..._fitting.profile import Reduction, closed_power, own_power, power_sums
 from ..._fitting.solution import Solution
-from ..._joint import Joint
+from ..._joint import JointModel
 from ..._model import Model
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import as_float
@@ -39,7 +39,7 @@ def log_posterior(model: Model, params: Mapping[str, Any], data: Data, prior: An
     return model.log_likelihood(selected, data) + log_prior(priors, model, selected)
 
 
-def conjugate_powers(model: Joint, samples: Sequence[Observed], priors: Priors) -> list[str | None]:
+def conjugate_powers(model: JointModel, samples: Sequence[Observed], priors: Priors) -> list[str | None]:
     """For each side, the name of its power if alpha has a gamma posterior given the rest."""
 
     def conjugate(side: Any, sample: Observed) -> str | None:
@@ -118,7 +118,7 @@ class Straightened(Reduction):
         def of(family: Any, sample: Observed, params: Any) -> tuple[Array, Any]:
             assert isinstance(family, PowerFamily)
             weights = sample.exposed(family._reversed)
-            if sample.design.may_lack_failures:  # Any positive weights give valid coordinates.
+            if sample.sampler.may_lack_failures:  # Any positive weights give valid coordinates.
                 weights = jnp.where(jnp.sum(weights) > 0, weights, sample.units)
             return family._log_total(sample.point, weights, params), family._exponent(params)
 

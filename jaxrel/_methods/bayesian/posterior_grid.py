@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..._fitting.solution import Solution
-from ..._joint import Joint
+from ..._joint import JointModel
 from ..._numerics.derivatives import derivatives
 from ..._numerics.grids import moments, running_sum_matrix, sinh_grid
 from ..._numerics.linalg import factorize
@@ -147,7 +147,7 @@ def _product_rule(posterior: Straightened, refine: int, thorough: bool) -> Calla
 
 
 def _along(
-    model: Joint,
+    model: JointModel,
     target: Any,
     top: Laplace,
     refine: int,

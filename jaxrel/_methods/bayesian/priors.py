@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..._errors import InputError, number, unknown
-from ..._joint import Joint
+from ..._joint import JointModel
 from ..._numerics.logspace import as_float
 from ..._numerics.pytree import Module, is_traced
 from ..._programs.editions import Edition, fingerprint
@@ -105,7 +105,7 @@ def as_priors(given: Any) -> Priors:
     return {name: prior if isinstance(prior, Prior) else LogDensity(prior) for name, prior in priors.items()}
 
 
-def check_priors(priors: Priors, model: Joint) -> None:
+def check_priors(priors: Priors, model: JointModel) -> None:
     """Refuse a prior on something the model does not have. One on a known parameter has no effect."""
     for name, prior in priors.items() if isinstance(priors, dict) else ():
         if name not in model.names and name not in model._known:
@@ -118,7 +118,7 @@ def has_own_density(priors: Priors) -> bool:
     return isinstance(priors, LogDensity) or any(isinstance(prior, LogDensity) for prior in priors.values())
 
 
-def edition_of_priors(priors: Priors, model: Joint) -> Edition:
+def edition_of_priors(priors: Priors, model: JointModel) -> Edition:
     """What the priors that are a user's functions trace to now."""
     own: dict[str, tuple[Prior, Any]]
     if isinstance(priors, LogDensity):
@@ -129,13 +129,13 @@ def edition_of_priors(priors: Priors, model: Joint) -> Edition:
     return tuple(fingerprint(name, LogDensity._log_density, *pair, differentiated=True) for name, pair in own.items())
 
 
-def prior_of(priors: dict[str, Prior], model: Joint, name: str) -> Prior | None:
+def prior_of(priors: dict[str, Prior], model: JointModel, name: str) -> Prior | None:
     """The prior of one parameter; None is flat."""
     domain = model._domain(name)
     return priors.get(name, Reciprocal() if domain.low == 0 and not domain.bounded else None)
 
 
-def log_prior(priors: Priors, model: Joint, params: Mapping[str, Array]) -> Array:
+def log_prior(priors: Priors, model: JointModel, params: Mapping[str, Array]) -> Array:
     """The log prior density of `params`. A user's joint density needs all of the model's parameters."""
     if isinstance(priors, LogDensity):
         return priors._log_density(dict(params))

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from ..._fitting.solution import Solution
-from ..._joint import Joint
+from ..._joint import JointModel
 from ..._numerics.ridge import assemble, crest, others_of
 from ..base import Setting
 from .posterior import Collapsed, feasible_start
@@ -36,7 +36,7 @@ class Tails(NamedTuple):
     endless: Array
 
 
-def has_proper_prior(priors: Priors, model: Joint, least_shape: float = 0.0) -> Any:
+def has_proper_prior(priors: Priors, model: JointModel, least_shape: float = 0.0) -> Any:
     """Whether each parameter's prior is proper, with gamma shapes above `least_shape`. The numbers may be traced."""
 
     def proper(prior: Prior | None, name: str) -> Any:
@@ -58,7 +58,7 @@ def dies_out_with_failures(priors: Priors, setting: Setting) -> bool:
     """Whether what is known of the families shows that, given a few failures on each side."""
     model = setting.model
     tame = isinstance(priors, dict) and all(_is_tame(prior_of(priors, model, name)) for name in model.names)
-    return model._regular and tame and all(layout.design.of_units for layout in setting.layouts)
+    return model._regular and tame and all(layout.sampler.of_units for layout in setting.layouts)
 
 
 def surely_dies_out(priors: Priors, setting: Setting) -> bool:
@@ -80,7 +80,7 @@ def tails_of(fit: Solution, priors: Priors, if_few: bool = False) -> Tails:
     start, height = feasible_start(target), jax.jit(lambda point: target(point)[0])
     errors = target.rest_of(jnp.sqrt(jnp.diag(fit._free_covariance)))
     # A limiting family fits worse by a bounded amount for each value, so a deeper fall reaches no shelf.
-    failed = (sample.exposed(True) if sample.design.may_lack_failures else sample.failures for sample in fit._observed)
+    failed = (sample.exposed(True) if sample.sampler.may_lack_failures else sample.failures for sample in fit._observed)
     deepest = 50 + 8 * sum(map(jnp.sum, failed))
     wanted = fit._status == 0
     if if_few:

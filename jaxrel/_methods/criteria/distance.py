@@ -47,15 +47,15 @@ class MinimumDistance(PlugIn):
         return f"MinimumDistance ({self.distance})"
 
     def _prepare(self, setting: Setting) -> Self:
-        for design in (layout.design for layout in setting.layouts):
-            if not (design.of_units and design.closes(reverse=False)):
+        for sampler in (layout.sampler for layout in setting.layouts):
+            if not (sampler.of_units and sampler.closes(reverse=False)):
                 raise InputError(
-                    f"A distance needs complete or right-censored samples, and this {design.name} sample is neither. "
+                    f"A distance needs complete or right-censored samples, and this {sampler.name} sample is neither. "
                     "Use MLE()."
                 )
-            if self.distance == "anderson-darling" and not design.complete:
+            if self.distance == "anderson-darling" and not sampler.complete:
                 raise InputError(
-                    f"The Anderson-Darling distance needs complete samples, and this is a {design.name} sample. Use "
+                    f"The Anderson-Darling distance needs complete samples, and this is a {sampler.name} sample. Use "
                     "MinimumDistance('weighted-least-squares'), which also stresses the tails."
                 )
         return self

@@ -34,8 +34,8 @@ class MPS(PlugIn):
     """
 
     def _prepare(self, setting: Setting) -> Self:
-        for layout in (layout for layout in setting.layouts if not layout.design.of_units):
-            raise InputError(f"The gaps of a {layout.design.name} sample are not those of its law. Use MLE().")
+        for layout in (layout for layout in setting.layouts if not layout.sampler.of_units):
+            raise InputError(f"The gaps of a {layout.sampler.name} sample are not those of its law. Use MLE().")
         return self
 
     def _values_read(self, sample: Observed) -> Array:
@@ -58,6 +58,6 @@ class MPS(PlugIn):
             gaps = jnp.where(low, log_p, before_q) + log1mexp(fall)
             gaps = jnp.where(tied, family._log_density(point, params), jnp.where(place == 0, log_p, gaps))
             total = jnp.sum(jnp.where(real, gaps, 0.0) + jnp.where(last, log_q, 0.0))
-            return total if sample.design.complete else total + others.log_likelihood(family, params)
+            return total if sample.sampler.complete else total + others.log_likelihood(family, params)
 
         return part

@@ -7,7 +7,7 @@ model has to be solved for a parameter in terms of R.
 In a small sample the constrained likelihood can have several peaks, since either side's spread can take the strain.
 So the search is repeated from a start for each parameter, and follows every branch that it finds.
 
-r* = r + log(q / r) / r, with q from a tangent exponential model, whose canonical parameter each design gives.
+r* = r + log(q / r) / r, with q from a tangent exponential model, whose canonical parameter each sampler gives.
 """
 
 from collections.abc import Callable, Sequence

@@ -180,7 +180,7 @@ class MLE(Method):
 
 
 def _canonicals(layouts: Sequence[Observed]) -> tuple[Any, ...]:
-    return tuple(layout.design.canonical(layout) for layout in layouts)
+    return tuple(layout.sampler.canonical(layout) for layout in layouts)
 
 
 def wald(centre: Array, std_error: Array, scores: Array, side: str) -> Estimate:

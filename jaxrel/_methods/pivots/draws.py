@@ -17,7 +17,7 @@ from ..._errors import InputError
 from ..._families.power import PowerFamily
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
-from ..._joint import Joint, Side
+from ..._joint import JointModel, Side
 from ..._numerics.blocks import block_size
 from ..._numerics.grids import cubic_at
 from ..._numerics.logspace import as_float
@@ -49,13 +49,13 @@ def _is_normal(side: Side) -> bool:
     return side.family._shipped_as in ("normal", "lognormal")
 
 
-def _common(model: Joint, side: Side) -> list[str]:
+def _common(model: JointModel, side: Side) -> list[str]:
     """The side's unknown parameters that other sides could share."""
     own = ("sigma",) if _is_normal(side) else getattr(side.family, "_baseline_names", ())
     return [name for name in map(side.name_of, own) if name in model.names]
 
 
-def groups_of(model: Joint, samples: Sequence[Observed]) -> list[Group]:
+def groups_of(model: JointModel, samples: Sequence[Observed]) -> list[Group]:
     found: dict[Any, Group] = {}
     for place, (side, _) in enumerate(model._paired(samples)):
         if set(side.names) & set(model.names):
@@ -65,11 +65,11 @@ def groups_of(model: Joint, samples: Sequence[Observed]) -> list[Group]:
     return list(found.values())
 
 
-def _why_not(model: Joint, side: Side, layout: Observed) -> str | None:
+def _why_not(model: JointModel, side: Side, layout: Observed) -> str | None:
     if _is_normal(side):
         if side.name_of("mu") in model.names and sum(side.name_of("mu") in other.names for other in model._sides) > 1:
             return "each side to have its own mu"
-        return None if layout.design.complete else f"complete samples for {side.family.name}"
+        return None if layout.sampler.complete else f"complete samples for {side.family.name}"
     if not isinstance(side.family, PowerFamily):
         return f"power families, normal or lognormal, and {side.family.name} is none of these"
     if own_power(model, side) is None:
@@ -79,7 +79,7 @@ def _why_not(model: Joint, side: Side, layout: Observed) -> str | None:
     return why_no_gamma(side, layout)
 
 
-def check(model: Joint, layouts: Sequence[Observed]) -> None:
+def check(model: JointModel, layouts: Sequence[Observed]) -> None:
     """Raise unless every unknown parameter has an equation."""
     for group in groups_of(model, layouts):
         sides = [(model._sides[place], layouts[place]) for place in group.places]
@@ -87,13 +87,13 @@ def check(model: Joint, layouts: Sequence[Observed]) -> None:
         freedom = sum(layout.known_failures - _spent(model, side) for side, layout in sides)
         if len({_is_normal(side) for side, _ in sides}) > 1:
             reasons.append(f"the families that share {group.name} to be of one kind")
-        if group.name and freedom < 1 and not any(layout.design.may_lack_failures for _, layout in sides):
+        if group.name and freedom < 1 and not any(layout.sampler.may_lack_failures for _, layout in sides):
             reasons.append(f"a sample of two failures or more, to estimate {group.name}")
         if reason := next(filter(None, reasons), None):
             raise InputError(f"Pivotal needs {reason}. Use MLE(interval='rstar') instead.")
 
 
-def _spent(model: Joint, side: Side) -> int:
+def _spent(model: JointModel, side: Side) -> int:
     """The degrees of freedom that the side's own parameter takes."""
     return int(not _is_normal(side) or side.name_of("mu") in model.names)
 

@@ -23,15 +23,15 @@ from ..base import Setting
 
 def why_no_gamma(side: Side, layout: Observed) -> str | None:
     """What a sample of a power family lacks for alpha T to be gamma."""
-    family, design = side.family, layout.design
+    family, sampler = side.family, layout.sampler
     assert isinstance(family, PowerFamily)
-    if why := design.why_no_pivot(layout):
+    if why := sampler.why_no_pivot(layout):
         return f"complete or progressive samples, or records: {why}"
-    if design.closes(family._reversed):
+    if sampler.closes(family._reversed):
         return None
     kind, records = ("reversed", "lower") if family._reversed else ("proportional", "upper")
     return (
-        f"complete samples for {family.name}, or {records} records: under {kind} hazards this {design.name} sample "
+        f"complete samples for {family.name}, or {records} records: under {kind} hazards this {sampler.name} sample "
         "has no gamma statistic"
     )
 

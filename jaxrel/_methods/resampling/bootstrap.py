@@ -130,9 +130,9 @@ class Bootstrap(Method):
 
     def _around(self, estimator: Method | None, setting: Setting) -> Self:
         for layout in setting.layouts:
-            if self.parametric and (why := layout.design.why_no_draws()):
+            if self.parametric and (why := layout.sampler.why_no_draws()):
                 raise InputError(f"{why} Use Bootstrap(parametric=False), or MLE(interval='profile').")
-            if not self.parametric and (why := layout.design.why_no_resampling(layout)):
+            if not self.parametric and (why := layout.sampler.why_no_resampling(layout)):
                 raise InputError(f"{why} Use Bootstrap(parametric=True), which keeps the scheme.")
         if estimator is None:
             return self
@@ -168,7 +168,7 @@ class Bootstrap(Method):
         else:
             by_rows = [False] * len(by_rows)
         pairs = zip(fit._observed, by_rows, strict=True)
-        return [resample_rows if wanted else sample.design.resample for sample, wanted in pairs]
+        return [resample_rows if wanted else sample.sampler.resample for sample, wanted in pairs]
 
     def _resampled(self, origin: Solution, system: Any, key: Array, measure: Callable[..., Any], direction: Any) -> Any:
         """For each resample: measure(its MLE, the estimator's start, a key), and its scores along `direction`."""

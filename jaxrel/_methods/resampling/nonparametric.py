@@ -80,9 +80,9 @@ class Nonparametric(Method):
             roles, setting.layouts, ranks, [thresholds[0]] * count + [thresholds[1]], strict=False
         ):
             by_rows = _by_rows(layout.shape, rank) and count == 1
-            if not layout.design.complete:
+            if not layout.sampler.complete:
                 raise InputError(
-                    f"Nonparametric needs complete samples, and the {role} is a {layout.design.name} sample, whose "
+                    f"Nonparametric needs complete samples, and the {role} is a {layout.sampler.name} sample, whose "
                     "values do not stand for its whole law. Fit a family, and use MLE()."
                 )
             if by_rows and layout.shape[1] != rank.size:

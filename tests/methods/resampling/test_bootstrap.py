@@ -71,7 +71,7 @@ def redraw(sample, count):
     (observed,) = jaxrel.fit_sample("exponential", sample)._solution._observed
     observed, keys = jax.device_put(observed), jax.random.split(jax.random.key(0), count)
     family = jaxrel.family("exponential")
-    drawn = jax.jit(jax.vmap(lambda key: observed.design.draw(observed, family, {"rate": 0.5}, key)))(keys)
+    drawn = jax.jit(jax.vmap(lambda key: observed.sampler.draw(observed, family, {"rate": 0.5}, key)))(keys)
     size = sample.values.size
     assert not np.any(drawn.failed[:, size:] + drawn.survivors[:, size:])
     return np.asarray(drawn.point.x[:, :size]), np.asarray(drawn.survivors[:, :size])

@@ -21,7 +21,7 @@ _SIGNALS = [getattr(signal, f"SIG{name}", None) for name in ("INT", "TERM", "HUP
 
 
 @final
-class Keeper(contextlib.ExitStack):
+class CheckpointWriter(contextlib.ExitStack):
     """Owns `path`, if there is one, from when it is entered. It writes nothing before `begin`."""
 
     def __init__(self, record: Record, path: PathLike | None, seconds: float = 0.0) -> None:
@@ -32,7 +32,7 @@ class Keeper(contextlib.ExitStack):
         self._unlocked: OSError | None = None
         self._held_back: list[int] | None = None  # The signals that came during the write that is under way.
 
-    def __enter__(self) -> "Keeper":
+    def __enter__(self) -> "CheckpointWriter":
         if self.path:
             self._unlocked = self.enter_context(files.locked(self.path))
         return self

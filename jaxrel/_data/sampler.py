@@ -18,7 +18,7 @@ from .padding import SampleCapacity, bucket, grown, repeated_first
 from .steps import Steps, product_limit_steps
 
 
-class Design(Module, abc.ABC):
+class Sampler(Module, abc.ABC):
     """How a sample is drawn, what can be expected of it, and which methods it permits.
 
     A vector among its fields has an entry for each slot, and is padded with zeros. A method that takes a `layout`
@@ -92,8 +92,8 @@ class Design(Module, abc.ABC):
         """The layout padded to fill `capacity`."""
         return grown(layout, capacity.size, capacity.row or None)
 
-    def widened(self, capacity: SampleCapacity) -> "Design":
-        """A design that costs what this one does `within` the capacity."""
+    def widened(self, capacity: SampleCapacity) -> "Sampler":
+        """A sampler that costs what this one does `within` the capacity."""
         return self
 
     def padded(self, layout: Observed, values: Any) -> tuple[Observed, Any]:

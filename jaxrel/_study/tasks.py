@@ -35,7 +35,7 @@ class Stage(NamedTuple):
     edition: Edition = ()  # That of the method and the system.
 
 
-class Job(NamedTuple):
+class ScenarioTask(NamedTuple):
     """One scenario's work. `model` is the one that is fitted. `layouts` are drawn and fitted, and hold any stage's.
 
     `stages` run through each method's quantities, a method at a time.
@@ -55,8 +55,8 @@ class Job(NamedTuple):
         """Those of all the user's code in it."""
         return sum((stage.edition for stage in self.stages), self.edition)
 
-    def with_editions(self) -> "Job":
-        """The job, marked with what the user's code in it traces to now."""
+    def with_editions(self) -> "ScenarioTask":
+        """The task, marked with what the user's code in it traces to now."""
         model = self.model
 
         def marked(stage: Stage) -> Stage:
@@ -109,7 +109,7 @@ def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Seque
     return stages
 
 
-def jobs_for(
+def tasks_for(
     scenarios: Sequence[Scenario],
     methods: Mapping[str, Method],
     replications: int,
@@ -117,8 +117,8 @@ def jobs_for(
     seed: int,
     mirrored: Container[tuple[int, str]] = (),
     parameters: bool = False,
-) -> list[Job]:
-    """The jobs of a study. The fits' programs do not depend on the methods, nor one method's on another.
+) -> list[ScenarioTask]:
+    """The tasks of a study. The fits' programs do not depend on the methods, nor one method's on another.
 
     `mirrored` holds the scenario's number and the system's name wherever the results are to be of 1 - R.
     """
@@ -144,7 +144,7 @@ def jobs_for(
             idle = (each.system if is_own(method) else stand_in_system(each.model) for each in settings)
             add(name, method._prepare_parameters, [(i, each, {"of_parameters": True}) for i, each in enumerate(idle)])
     return [
-        Job(
+        ScenarioTask(
             each._fitted,
             Truth(each.analysis and each.model, each.params),
             layouts,
