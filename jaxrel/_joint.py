@@ -8,9 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._data.canonical import ParamsAt
-from ._data.information import Expectation
-from ._data.observed import Observed
 from ._data.sample import Data, Sample, data_of
 from ._errors import InputError, number, unknown
 from ._families.base import AbstractFamily, Params
@@ -18,6 +15,9 @@ from ._families.interval import Interval
 from ._families.shifted import THRESHOLD, Shifted
 from ._numerics.logspace import as_float
 from ._numerics.pytree import Module, is_traced
+from ._observed.canonical import ParamsAt
+from ._observed.information import Expectation
+from ._observed.observed import Observed
 from ._programs.editions import Edition
 
 T = TypeVar("T")

@@ -10,9 +10,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._data.anywhere import log_likelihood_anywhere
-from ._data.information import expectations
-from ._data.observed import Observed
 from ._data.plan import Plan
 from ._data.sample import LIKE, Data, Sample, from_fields
 from ._errors import InputError, doubt, explaining_derivatives, instance, number, type_names
@@ -23,6 +20,9 @@ from ._joint import JointModel, Side
 from ._numerics.derivatives import derivatives
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import fresh, is_traced
+from ._observed.anywhere import log_likelihood_anywhere
+from ._observed.information import expectations
+from ._observed.observed import Observed
 from ._programs.editions import Edition, traced_as
 from ._programs.settings import lenient
 from ._progress import waiting

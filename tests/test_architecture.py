@@ -5,23 +5,30 @@ import ast
 from helpers import ROOT
 
 LAYERS = [
-    {"_errors", "_version", "_progress"},
+    {"_errors", "_version"},
+    {"_progress"},
     {"_programs"},
     {"_numerics", "_tables"},
     {"_families", "special"},
-    {"_data", "_schemes", "_systems", "_joint", "_sharing", "_model"},
+    {"_observed"},
+    {"_recordings"},
+    {"_data"},
+    {"_schemes", "_systems", "_joint", "_sharing"},
+    {"_model"},
     {"_fitting"},
     {"_methods"},
     {"_analysis"},
     {"_study", "_checking"},
-    {"_files", "datasets", "plots"},
+    {"_files", "plots"},
+    {"datasets"},
     {"_cli"},
     {"__init__", "__main__"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 
 
-def test_no_module_imports_from_a_higher_layer():
+def test_each_import_of_another_part_is_from_a_lower_layer():
+    """Imports within functions count too, and so do those under TYPE_CHECKING."""
     imports = []
     for path in (ROOT / "jaxrel").rglob("*.py"):
         parts = path.relative_to(ROOT / "jaxrel").with_suffix("").parts
@@ -30,4 +37,5 @@ def test_no_module_imports_from_a_higher_layer():
                 targets = [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
                 imports += [(parts, target) for target in targets]
     assert imports
-    assert [(parts, target) for parts, target in imports if HEIGHT[target] > HEIGHT[parts[0]]] == []
+    others = [(parts, target) for parts, target in imports if target != parts[0]]
+    assert [(parts, target) for parts, target in others if HEIGHT[target] >= HEIGHT[parts[0]]] == []

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.observed import Observed
 from .._data.sample import Sample, checked_sample, padded
 from .._errors import InputError, whole
 from .._families.interval import Point
@@ -23,6 +22,7 @@ from .._numerics.compiling import SMALL, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import LOG_ZERO
 from .._numerics.pytree import build, contents, replace
+from .._observed.observed import Observed
 from .._programs.settings import front
 from .._progress import waiting
 from .._tables.table import Table, Tabular

@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._data.information import expectations
 from .._data.plan import Plan
 from .._data.sample import Data, Sample
 from .._errors import InputError, instance, number, whole
@@ -16,6 +15,7 @@ from .._joint import JointModel
 from .._model import Model
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import replace
+from .._observed.information import expectations
 from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System

@@ -5,7 +5,7 @@ import inspect
 from typing import Any
 
 from .._errors import InputError, choice
-from .._schemes.base import MOST_SLOTS
+from .._recordings.base import MOST_SLOTS
 from .._schemes.ranked_sets import RankedSets
 from .._study.specs import SCHEMES
 

@@ -1,1 +1,1 @@
-"""What was observed, and how it was sampled."""
+"""The samples and the sampling plans that users give."""

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._errors import InputError, choice, type_names, whole
 from .._numerics.pytree import Frozen, Module
-from .._schemes.base import MOST_SLOTS, Block, Scheme, as_schemes, block_of
-from .._schemes.complete import Complete
-from .._schemes.progressive import progressive_layout
-from .arrays import check_scheme, to_array
-from .observed import Observed
+from .._observed.arrays import check_scheme, to_array
+from .._observed.observed import Observed
+from .._recordings.base import MOST_SLOTS, Block, Scheme, as_schemes, block_of
+from .._recordings.complete import Complete
+from .._recordings.progressive import progressive_layout
 
 
 @final

@@ -8,14 +8,15 @@ import numpy as np
 
 from .._errors import InputError, doubt, type_names
 from .._numerics.pytree import Module, build, contents, is_traced
-from .._schemes.base import Recording, as_schemes, block_of
-from .._schemes.censored import Flags
-from .._schemes.complete import Values
-from .._schemes.intervals import Between
-from .._schemes.progressive import Removals
-from .arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
+from .._observed.arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
+from .._observed.observed import Ends, Observed, arrays_for
+from .._recordings.base import Recording, as_schemes, block_of
+from .._recordings.censored import Flags
+from .._recordings.complete import Values
+from .._recordings.fields import SampleFields
+from .._recordings.intervals import Between
+from .._recordings.progressive import Removals
 from .lookalikes import odd_column
-from .observed import Ends, Observed, arrays_for
 
 LIKE = ("strength",)  # The types of a model whose components are all alike.
 
@@ -28,7 +29,7 @@ _REMEDIES = {
 
 
 @final
-class Sample(Module):
+class Sample(SampleFields):
     """One side's values: a vector, or a matrix with a row per system.
 
     A sample is checked when it is put to use, so that an error can name its side.
@@ -42,14 +43,6 @@ class Sample(Module):
         scheme: How the values were taken, such as a `LifeTest`; or a list with a scheme for each row. Rows may then
             differ in length, and `values` holds NaN after the end of a short one.
     """
-
-    values: Any
-    removed: Any = None
-    censored: Any = None
-    counts: Any = None
-    scheme: Any = None
-    lower: Any = None
-    upper: Any = None
 
     def __new__(cls, *positional: Any, **_: Any) -> Self:
         if len(positional) == 2 and positional[1] is not None:  # Only here does it show how `removed` was passed.
@@ -148,10 +141,6 @@ class Sample(Module):
     def _censoring(self) -> str:
         """The censoring that is assumed, as output names it."""
         return self._recording.name(self)
-
-    @property
-    def _weights(self) -> np.ndarray:
-        return np.ones(np.shape(self.values)) if self.counts is None else self.counts
 
     @property
     def _size(self) -> int:

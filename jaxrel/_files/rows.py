@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._data.arrays import to_array, to_rows
 from .._data.sample import Sample, sample_of
 from .._errors import InputError, whole
-from .._schemes.base import MOST_SLOTS
+from .._observed.arrays import to_array, to_rows
+from .._recordings.base import MOST_SLOTS
 from .._schemes.life_test import LifeTest
 from .headings import text_of
 from .numbers import is_missing, numbers_or_gaps

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._data.arrays import to_array
 from .._data.lookalikes import odd_column
 from .._data.sample import Sample, checked_sample, sample_of
 from .._errors import InputError
+from .._observed.arrays import to_array
 from .headings import MARKS, role_of
 from .leftovers import doubt_matrix
 from .margins import ends_in_sum

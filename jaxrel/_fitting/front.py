@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._data.observed import Observed, with_values
 from .._data.sample import Sample, padded
 from .._errors import FitError, InputError, choice
 from .._families.trial import try_family
@@ -15,6 +14,7 @@ from .._joint import JointModel
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
+from .._observed.observed import Observed, with_values
 from .._programs.editions import Edition
 from .._programs.settings import front
 from .._progress import waiting

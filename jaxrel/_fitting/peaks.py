@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.observed import Observed
 from .._joint import JointModel
 from .._numerics.status import HOPELESS, Status
+from .._observed.observed import Observed
 from .profile import Profile
 
 _SHIFTS = (-8.0, -5.0, -3.0, -1.5, 1.5, 3.0, 5.0, 8.0)

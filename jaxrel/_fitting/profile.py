@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.observed import Observed
 from .._families.power import PowerFamily
 from .._joint import JointModel, Side
 from .._numerics.logspace import as_float
+from .._observed.observed import Observed
 
 
 class PowerSums(NamedTuple):

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.observed import Observed
 from .._data.sample import Data, as_sample
 from .._joint import JointModel, Single
 from .._numerics.linalg import factorize, product
 from .._numerics.newton import maximize
 from .._numerics.pytree import Module
 from .._numerics.status import Status, first_status
+from .._observed.observed import Observed
 from .profile import Profile
 
 

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.observed import Observed
 from .._families.interval import POSITIVE, Interval, Point
 from .._families.shifted import THRESHOLD, Shifted
 from .._joint import JointModel
 from .._numerics.grids import moments
 from .._numerics.lbfgs import climb
 from .._numerics.logspace import as_float
+from .._observed.observed import Observed
 from .profile import Profile
 from .solution import solve
 from .thresholds import near_a_peak

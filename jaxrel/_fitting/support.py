@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._data.arrays import refuse_first
 from .._data.sample import Sample
 from .._errors import InputError
 from .._families.base import NEAR_ZERO, AbstractFamily
@@ -15,6 +14,7 @@ from .._families.shifted import THRESHOLD, Shifted
 from .._joint import Side, Single
 from .._numerics.compiling import jitted
 from .._numerics.pytree import replace
+from .._observed.arrays import refuse_first
 from .._programs.settings import front
 
 

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.observed import Observed
 from .._joint import JointModel
 from .._numerics.grids import moments
 from .._numerics.logspace import as_float
 from .._numerics.pytree import replace
+from .._observed.observed import Observed
 from .solution import solve
 
 Search = Callable[[JointModel, Sequence[Observed], Array], Array]

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from .._data.observed import Observed
 from .._data.sample import Sample
 from .._errors import InputError, choice
 from .._fitting.solution import Solution
@@ -20,6 +19,7 @@ from .._numerics.linalg import quadratic_form
 from .._numerics.logspace import as_float, sigmoid
 from .._numerics.pytree import Module, check_fields, replace
 from .._numerics.status import Status, first_status
+from .._observed.observed import Observed
 from .._programs.editions import Edition
 from .._systems.base import AbstractSystem, System
 from .._systems.padded import CHEAP, CLOSED, CONSTANT, MEMORYLESS

@@ -1,29 +1,27 @@
 """Units that are inspected at set times, so that only the counts of failures between them are known."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, final
+from typing import Any, ClassVar, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.arrays import is_count, refuse_first, to_array
-from .._data.canonical import Canonical, ParamsAt
-from .._data.distances import Tails, from_intervals
-from .._data.exposure import log_tails_at
-from .._data.information import Expectation
-from .._data.observed import WEIGHTS, Ends, Observed, arrays_for, with_values
-from .._data.sampler import Sampler
-from .._data.steps import Steps, turnbull_steps
 from .._errors import InputError, whole
 from .._families.base import AbstractFamily, Params
 from .._numerics.derivatives import derivatives
 from .._numerics.pytree import replace
-from .base import Block, Scheme, check_start
-
-if TYPE_CHECKING:
-    from .._data.sample import Sample
+from .._observed.arrays import is_count, refuse_first, to_array
+from .._observed.canonical import Canonical, ParamsAt
+from .._observed.distances import Tails, from_intervals
+from .._observed.exposure import log_tails_at
+from .._observed.information import Expectation
+from .._observed.observed import WEIGHTS, Ends, Observed, arrays_for, with_values
+from .._observed.sampler import Sampler
+from .._observed.steps import Steps, turnbull_steps
+from .._recordings.base import Block, Scheme, check_start
+from .._recordings.fields import SampleFields, SampleT
 
 
 @final
@@ -71,7 +69,7 @@ class Inspections(Scheme):
         return block.flat(Cells(*ends, units), failed=0 * units)
 
     @classmethod
-    def _checked(cls, block: Block, role: str, sample: "Sample") -> "Sample":
+    def _checked(cls, block: Block, role: str, sample: SampleT) -> SampleT:
         if sample.counts is not None:
             sample = replace(sample, values=block.schemes[0]._tallied(role, sample), counts=None)
         values, units = sample.values, block.by_row(lambda row: row.units)
@@ -86,14 +84,14 @@ class Inspections(Scheme):
         refuse_first(role, values, (totals > (units[:, None] if block.matrix else units)) & (values > 0), reason)
         return sample
 
-    def _tallied(self, role: str, sample: "Sample") -> np.ndarray:
+    def _tallied(self, role: str, sample: SampleFields) -> np.ndarray:
         """The failures at each inspection, from the times at which they were found and their counts."""
         reason = "which is no time of an inspection. Correct it, or the scheme."
         refuse_first(role, sample.values, ~np.isin(sample.values, self.times), reason)
         return np.bincount(np.searchsorted(self.times, sample.values), sample.counts, len(self.times))
 
     @classmethod
-    def _slots(cls, block: Block, sample: "Sample") -> tuple[Observed, Any]:
+    def _slots(cls, block: Block, sample: SampleFields) -> tuple[Observed, Any]:
         layout, counts = super()._slots(block, sample)
         cells, xp = layout.sampler, arrays_for(counts)
         assert isinstance(cells, Cells)
@@ -106,15 +104,15 @@ class Inspections(Scheme):
         return {"values": block.fold(fields["values"])[..., :-1]}
 
     @classmethod
-    def _count(cls, block: Block, sample: "Sample") -> int:
+    def _count(cls, block: Block, sample: SampleFields) -> int:
         return int(block.by_row(lambda row: row.units).sum())
 
     @classmethod
-    def _details(cls, block: Block, sample: "Sample") -> str:
+    def _details(cls, block: Block, sample: SampleFields) -> str:
         return f", {np.nansum(sample.values):,.0f} failed"
 
     @classmethod
-    def _measured(cls, sample: "Sample") -> np.ndarray:
+    def _measured(cls, sample: SampleFields) -> np.ndarray:
         return np.full(sample.values.shape, np.nan)
 
 

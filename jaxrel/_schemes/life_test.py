@@ -1,21 +1,19 @@
 """One rule for Type-I and II, hybrid, progressive, adaptive and first-failure censoring."""
 
-from typing import TYPE_CHECKING, Any, final
+from typing import Any, final
 
 import numpy as np
 
-from .._data.arrays import check_scheme, refuse_first, to_array
-from .._data.observed import Observed, arrays_for
 from .._errors import InputError, number, whole
 from .._families.base import AbstractFamily
 from .._numerics.pytree import replace
-from .base import MOST_SLOTS, Block, Scheme, check_start
-from .complete import Complete
-from .progressive import check_order, progressive_layout
+from .._observed.arrays import check_scheme, refuse_first, to_array
+from .._observed.observed import Observed, arrays_for
+from .._recordings.base import MOST_SLOTS, Block, Scheme, check_start
+from .._recordings.complete import Complete
+from .._recordings.fields import SampleFields, SampleT
+from .._recordings.progressive import check_order, progressive_layout
 from .timed import Timed
-
-if TYPE_CHECKING:
-    from .._data.sample import Sample
 
 
 @final
@@ -143,7 +141,7 @@ class LifeTest(Scheme):
         return replace(progressive_layout(shape, np.zeros(1)), survivors=removed)
 
     @classmethod
-    def _slots(cls, block: Block, sample: "Sample") -> tuple[Observed, Any]:
+    def _slots(cls, block: Block, sample: SampleFields) -> tuple[Observed, Any]:
         layout, values = super()._slots(block, sample)
         return layout.sampler.ended(layout, values) if isinstance(layout.sampler, Timed) else (layout, values)
 
@@ -153,7 +151,7 @@ class LifeTest(Scheme):
         return {"values": arrays_for(values).sort(values, axis=-1)}  # A test with no censoring is drawn in any order.
 
     @classmethod
-    def _checked(cls, block: Block, role: str, sample: "Sample") -> "Sample":
+    def _checked(cls, block: Block, role: str, sample: SampleT) -> SampleT:
         check_order(role, sample.values)
         block.require(role, sample.values, 0, block.widths)
         values = block.fold(block.spread(sample.values))
@@ -177,7 +175,7 @@ class LifeTest(Scheme):
         return sample
 
     @classmethod
-    def _details(cls, block: Block, sample: "Sample") -> str:
+    def _details(cls, block: Block, sample: SampleFields) -> str:
         units = block.by_row(lambda test: float(test._groups * test.group_size)).sum()
         return f", {units - cls._count(block, sample):,.0f} units withdrawn"
 

@@ -15,14 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.canonical import Canonical, ParamsAt
-from .._data.exposure import Exposure, Nodes
-from .._data.information import MOST_UNITS, ORDER, Expectation, edges_for
-from .._data.observed import Observed
 from .._families.base import AbstractFamily
 from .._numerics.logspace import LOG_ZERO, log1mexp
-from .base import Block
-from .progressive import states_by_rank
+from .._observed.canonical import Canonical, ParamsAt
+from .._observed.exposure import Exposure, Nodes
+from .._observed.information import MOST_UNITS, ORDER, Expectation, edges_for
+from .._observed.observed import Observed
+from .._recordings.base import Block
+from .._recordings.progressive import states_by_rank
 
 _MOST_ADAPTIVE = 1000
 

@@ -2,19 +2,13 @@
 
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, final
+from typing import Any, ClassVar, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.arrays import refuse_first
-from .._data.canonical import Canonical
-from .._data.exposure import Exposure, Nodes, log_tails_at
-from .._data.information import edges_for
-from .._data.observed import Observed
-from .._data.sampler import Sampler
 from .._errors import InputError, number, whole
 from .._families.base import AbstractFamily, Params
 from .._families.registry import family as find_family
@@ -22,14 +16,18 @@ from .._families.registry import family_names, unknown_family
 from .._numerics.logspace import as_float, host_log_sigmoid, log1mexp
 from .._numerics.pytree import Module, replace
 from .._numerics.variates import exponential
+from .._observed.arrays import refuse_first
+from .._observed.canonical import Canonical
+from .._observed.exposure import Exposure, Nodes, log_tails_at
+from .._observed.information import edges_for
+from .._observed.observed import Observed
+from .._observed.sampler import Sampler
 from .._programs.editions import Edition, traced_as
 from .._programs.settings import front
-from .base import MOST_SLOTS, Block, Scheme, check_start
-from .censored import censored_slots
-from .complete import resample_slots
-
-if TYPE_CHECKING:
-    from .._data.sample import Sample
+from .._recordings.base import MOST_SLOTS, Block, Scheme, check_start
+from .._recordings.censored import censored_slots
+from .._recordings.complete import resample_slots
+from .._recordings.fields import SampleFields, SampleT
 
 _UNIFORM = "uniform"
 
@@ -102,7 +100,7 @@ class RandomCensoring(Scheme):
         return Observed((size,), Random(block.schemes[0]._law), failed=np.zeros(size), survivors=np.ones(size))
 
     @classmethod
-    def _checked(cls, block: Block, role: str, sample: "Sample") -> "Sample":
+    def _checked(cls, block: Block, role: str, sample: SampleT) -> SampleT:
         if sample.censored is None:
             raise InputError(f"{role} needs its flags under RandomCensoring. Give them as censored=.")
         law, values = block.schemes[0]._law, sample.values
@@ -113,12 +111,12 @@ class RandomCensoring(Scheme):
         return super()._checked(block, role, sample)
 
     @classmethod
-    def _slots(cls, block: Block, sample: "Sample") -> tuple[Observed, Any]:
+    def _slots(cls, block: Block, sample: SampleFields) -> tuple[Observed, Any]:
         flagged, values = censored_slots(sample.values.ravel(), sample.censored, None)
         return replace(block.layout(), failed=flagged.failed, survivors=flagged.survivors), values
 
     @classmethod
-    def _details(cls, block: Block, sample: "Sample") -> str:
+    def _details(cls, block: Block, sample: SampleFields) -> str:
         return f", {np.sum(sample.censored):,} right-censored"
 
 

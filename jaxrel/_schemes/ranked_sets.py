@@ -8,18 +8,18 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import betainc
 
-from .._data.arrays import to_array
-from .._data.distances import Tails, from_product_limit
-from .._data.information import Expectation, FailureRule, log_rank_density, nodes_for
-from .._data.observed import Observed
-from .._data.sampler import Sampler
-from .._data.steps import Steps, steps_at
 from .._errors import InputError, whole
 from .._families.base import AbstractFamily, Params
 from .._numerics.logspace import floored_log, log1mexp
 from .._numerics.pytree import replace
 from .._numerics.variates import exponential
-from .base import Block, Scheme
+from .._observed.arrays import to_array
+from .._observed.distances import Tails, from_product_limit
+from .._observed.information import Expectation, FailureRule, log_rank_density, nodes_for
+from .._observed.observed import Observed
+from .._observed.sampler import Sampler
+from .._observed.steps import Steps, steps_at
+from .._recordings.base import Block, Scheme
 
 _MOST_SET = 1000
 

@@ -2,28 +2,27 @@
 
 import collections
 import heapq
-from typing import TYPE_CHECKING, Any, ClassVar, final
+from typing import Any, ClassVar, final
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.arrays import refuse_first, to_array
-from .._data.distances import Tails, from_product_limit
-from .._data.information import ORDER, Expectation, FailureRule
-from .._data.observed import Observed
-from .._data.sampler import Sampler
-from .._data.steps import Steps, steps_at
+from .._data.sample import Sample
 from .._errors import InputError, whole
 from .._families.base import AbstractFamily, Params
 from .._numerics.logspace import floored_log, log1mexp
 from .._numerics.pytree import replace
 from .._numerics.quadrature import panels
 from .._numerics.variates import exponential
-from .base import MOST_SLOTS, Block, Scheme
-
-if TYPE_CHECKING:
-    from .._data.sample import Sample
+from .._observed.arrays import refuse_first, to_array
+from .._observed.distances import Tails, from_product_limit
+from .._observed.information import ORDER, Expectation, FailureRule
+from .._observed.observed import Observed
+from .._observed.sampler import Sampler
+from .._observed.steps import Steps, steps_at
+from .._recordings.base import MOST_SLOTS, Block, Scheme
+from .._recordings.fields import SampleT
 
 
 @final
@@ -43,15 +42,13 @@ class Records(Scheme):
         self._fix(count=whole("count", count, most=MOST_SLOTS), k=whole("k", k, most=10**12), lower=bool(lower))
 
     @classmethod
-    def extract(cls, series: Any, k: int = 1, lower: bool = False) -> "Sample":
+    def extract(cls, series: Any, k: int = 1, lower: bool = False) -> Sample:
         """The records of a series, which is in order of time, as a sample with their scheme. A tie is no record.
 
         >>> import jaxrel
         >>> jaxrel.Records.extract([3, 1, 4, 1, 5, 9, 2, 6], k=2).values.tolist()
         [1.0, 3.0, 4.0, 5.0, 6.0]
         """
-        from .._data.sample import Sample
-
         values, k, sign = to_array("series", series), cls(1, k, lower).k, -1.0 if lower else 1.0
         if values.ndim != 1 or values.size < k:
             raise InputError(f"series must be a vector of at least k = {k} values; got shape {values.shape}.")
@@ -83,7 +80,7 @@ class Records(Scheme):
         return block.flat(Runs(k, ahead, lower), **weights)
 
     @classmethod
-    def _checked(cls, block: Block, role: str, sample: "Sample") -> "Sample":
+    def _checked(cls, block: Block, role: str, sample: SampleT) -> SampleT:
         values, lower = sample.values, block.schemes[0].lower
         stalls = np.diff(-values if lower else values, axis=-1, prepend=-np.inf) <= 0
         reason = (

@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.canonical import Canonical
-from .._data.exposure import log_tails_at
-from .._data.information import Expectation
-from .._data.observed import Observed, arrays_for
-from .._data.sampler import Sampler
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._numerics.logspace import log1mexp
 from .._numerics.pytree import replace
 from .._numerics.variates import exponential, open_uniform
+from .._observed.canonical import Canonical
+from .._observed.exposure import log_tails_at
+from .._observed.information import Expectation
+from .._observed.observed import Observed, arrays_for
+from .._observed.sampler import Sampler
 from .on_test import exposure_of, why_too_large
 
 

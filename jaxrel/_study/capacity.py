@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._data.observed import Observed
-from .._data.padding import SampleCapacity
 from .._methods.base import Setting
+from .._observed.observed import Observed
+from .._observed.padding import SampleCapacity
 from .._systems.base import AbstractSystem, Form
 from .._systems.ranks import RankCapacity
 

@@ -15,7 +15,7 @@ from .._families.base import AbstractFamily
 from .._families.registry import is_shipped
 from .._model import Model
 from .._numerics.pytree import Module, contents
-from .._schemes.base import Scheme
+from .._recordings.base import Scheme
 
 OWN = "own"  # The key that marks a user's family, class or function, of which only the name can be stored.
 MOST_DEPTH = 50

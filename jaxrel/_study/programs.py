@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.observed import WEIGHTS, Observed
 from .._families.interval import Point
 from .._fitting.peaks import Climbs
 from .._fitting.solution import Solution, solve
@@ -19,6 +18,7 @@ from .._methods.running import run, run_parameters
 from .._model import Model
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
+from .._observed.observed import WEIGHTS, Observed
 from .scenario import replicate_keys
 
 

@@ -22,7 +22,7 @@ from .._methods.pivots.umvue import UMVUE
 from .._methods.resampling.bootstrap import Bootstrap
 from .._methods.resampling.nonparametric import Nonparametric
 from .._model import Model
-from .._schemes.base import MOST_SLOTS
+from .._recordings.base import MOST_SLOTS
 from .._schemes.inspections import Inspections
 from .._schemes.life_test import LifeTest
 from .._schemes.random_censoring import RandomCensoring

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._data.observed import Observed
 from .._errors import InputError
 from .._fitting.solution import Solution
 from .._methods.base import Method, Setting, is_own, stand_in_system
 from .._methods.care import Care
 from .._methods.running import edition_of
 from .._model import Model
+from .._observed.observed import Observed
 from .._programs.editions import Edition
 from .._programs.settings import front
-from .._schemes.complete import Complete
+from .._recordings.complete import Complete
 from .._systems.base import System
 from .._systems.ranks import RankCapacity
 from .capacity import sample_kinds, share, system_kind

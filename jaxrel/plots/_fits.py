@@ -6,9 +6,9 @@ import numpy as np
 
 from .._analysis.fit import Fit
 from .._analysis.goodness import SampleFit
-from .._data.steps import Steps
 from .._errors import InputError, choice, instance
 from .._families.base import AbstractFamily
+from .._observed.steps import Steps
 from .._programs.settings import front
 from .._progress import waiting
 from ._axes import COLOURS, axes, colour_of, literal

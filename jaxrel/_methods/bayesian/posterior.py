@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._data.observed import Observed
 from ..._data.sample import Data
 from ..._families.power import PowerFamily
 from ..._fitting.profile import Reduction, closed_power, own_power, power_sums
@@ -20,6 +19,7 @@ from ..._numerics.linalg import factorize
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import maximize_value
 from ..._numerics.status import Status
+from ..._observed.observed import Observed
 from ..._programs.settings import lenient
 from .priors import Gamma, Priors, Reciprocal, as_priors, check_priors, has_own_density, log_prior, prior_of
 

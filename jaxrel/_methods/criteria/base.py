@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._data.observed import Observed
 from ..._families.base import AbstractFamily, Params
 from ..._families.interval import Point
 from ..._fitting.criteria import Criterion, optimum, searched_optimum
@@ -17,6 +16,7 @@ from ..._numerics.logspace import as_float
 from ..._numerics.order import sort
 from ..._numerics.pytree import replace
 from ..._numerics.status import Status, first_status
+from ..._observed.observed import Observed
 from ..._systems.base import AbstractSystem
 from ..base import Estimate, Method, Setting, from_log_odds, log_odds_at
 from ..parameters import natural

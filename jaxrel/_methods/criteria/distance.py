@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._data.observed import Observed
-from ..._data.product_limit import product_limit
 from ..._errors import InputError, choice
 from ..._families.base import AbstractFamily, Params
 from ..._families.interval import Point
+from ..._observed.observed import Observed
+from ..._observed.product_limit import product_limit
 from ..base import Setting
 from .base import Part, PlugIn, ordered_failures
 

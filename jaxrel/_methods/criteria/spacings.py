@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._data.observed import Observed
 from ..._errors import InputError
 from ..._families.base import AbstractFamily, Params
 from ..._numerics.logspace import log1mexp
 from ..._numerics.pytree import replace
+from ..._observed.observed import Observed
 from ..base import Setting
 from .base import Part, PlugIn, ordered_failures
 

@@ -18,12 +18,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._data.canonical import Canonical
 from ..._fitting.solution import Solution
 from ..._numerics.derivatives import derivatives
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import Maximum, maximize
 from ..._numerics.status import Status, first_status
+from ..._observed.canonical import Canonical
 from ..._systems.base import AbstractSystem
 from ..._systems.padded import CHEAP
 from ..base import log_odds_at

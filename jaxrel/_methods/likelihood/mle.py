@@ -7,8 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._data.information import expectations
-from ..._data.observed import Observed
 from ..._data.sample import Sample
 from ..._errors import choice
 from ..._fitting.solution import Solution
@@ -16,6 +14,8 @@ from ..._numerics.linalg import factorize
 from ..._numerics.logspace import LOG_ZERO, sigmoid
 from ..._numerics.pytree import replace
 from ..._numerics.status import Status, first_status
+from ..._observed.information import expectations
+from ..._observed.observed import Observed
 from ..._systems.base import AbstractSystem
 from ..base import (
     Estimate,

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._data.observed import Observed
 from ..._errors import InputError
 from ..._families.power import PowerFamily
 from ..._fitting.profile import own_power
@@ -25,6 +24,7 @@ from ..._numerics.order import sort
 from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
 from ..._numerics.variates import any_log_gamma, log_gamma
+from ..._observed.observed import Observed
 from .ratio import why_no_gamma
 
 NODES = 129  # At which the baseline's equation is tabulated.

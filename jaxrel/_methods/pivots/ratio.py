@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import betainc
 
-from ..._data.observed import Observed
 from ..._errors import InputError
 from ..._families.power import PowerFamily
 from ..._fitting.profile import own_power
@@ -17,6 +16,7 @@ from ..._joint import Side
 from ..._numerics.logspace import as_float, sigmoid
 from ..._numerics.roots import bisect
 from ..._numerics.special import gamma_tails
+from ..._observed.observed import Observed
 from ..._systems.base import AbstractSystem, Distribution, log_power_ratio
 from ..base import Setting
 

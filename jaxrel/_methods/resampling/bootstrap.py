@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._data.observed import Observed
 from ..._errors import InputError, choice, whole
 from ..._fitting.solution import Solution, solve
 from ..._model import Model
@@ -18,8 +17,9 @@ from ..._numerics.logspace import floored_log, sigmoid
 from ..._numerics.order import sample_quantiles, sort
 from ..._numerics.pytree import replace
 from ..._numerics.status import OF_THE_INTERVAL, Status, first_status, has_value
+from ..._observed.observed import Observed
 from ..._programs.editions import Edition
-from ..._schemes.complete import resample_rows
+from ..._recordings.complete import resample_rows
 from ..._systems.base import AbstractSystem, System
 from ..._systems.padded import CHEAP
 from ..base import (

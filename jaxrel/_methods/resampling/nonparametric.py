@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import betainc, ndtri
 
-from ..._data.observed import Observed
 from ..._errors import InputError, choice
 from ..._fitting.solution import Solution
 from ..._model import Model
@@ -20,6 +19,7 @@ from ..._numerics.logspace import as_float, softplus
 from ..._numerics.pytree import replace
 from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
+from ..._observed.observed import Observed
 from ..._systems.base import AbstractSystem, System
 from ..._systems.padded import CLOSED, padded_system
 from ..._systems.ranks import PaddedRank, Rank, RankCapacity, padded_rank

@@ -3,18 +3,16 @@
 import abc
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, final
+from typing import Any, ClassVar, final
 
 import numpy as np
 
-from .._data.arrays import refuse_first
-from .._data.observed import Observed, arrays_for
 from .._errors import InputError
 from .._families.base import AbstractFamily
 from .._numerics.pytree import Module, is_traced, replace
-
-if TYPE_CHECKING:
-    from .._data.sample import Sample
+from .._observed.arrays import refuse_first
+from .._observed.observed import Observed, arrays_for
+from .fields import SampleFields, SampleT
 
 MOST_SLOTS = 10**8
 
@@ -23,30 +21,30 @@ class Recording(abc.ABC):
     """One way of reading a `Sample`."""
 
     @abc.abstractmethod
-    def name(self, sample: "Sample") -> str:
+    def name(self, sample: SampleFields) -> str:
         """The censoring that is assumed, as output names it."""
 
-    def checked(self, role: str, sample: "Sample") -> "Sample":
+    def checked(self, role: str, sample: SampleT) -> SampleT:
         """The sample in its standard form, or an error for what could not have been observed."""
         return sample
 
     @abc.abstractmethod
-    def slots(self, sample: "Sample") -> tuple[Observed, Any]:
+    def slots(self, sample: SampleFields) -> tuple[Observed, Any]:
         """The layout with its weights, and a value for each slot. The sample may be traced."""
 
-    def size(self, sample: "Sample") -> int:
+    def size(self, sample: SampleFields) -> int:
         """The number of recorded values, with each as often as it is counted."""
         return int(np.size(sample.values) if sample.counts is None else sample.counts.sum())
 
-    def details(self, sample: "Sample") -> str:
+    def details(self, sample: SampleFields) -> str:
         """What follows the number of values in a description."""
         return ""
 
-    def measured(self, sample: "Sample") -> np.ndarray:
+    def measured(self, sample: SampleFields) -> np.ndarray:
         """The values that must lie in a family's support, with NaN in the other places."""
         return sample.values
 
-    def for_family(self, role: str, sample: "Sample", family: AbstractFamily) -> "Sample":
+    def for_family(self, role: str, sample: SampleT, family: AbstractFamily) -> SampleT:
         """The sample as that family takes it, or an error if its times lie outside the support."""
         return sample
 
@@ -94,13 +92,13 @@ class Scheme(Module, abc.ABC):
     def _layout(cls, block: "Block") -> Observed: ...
 
     @classmethod
-    def _checked(cls, block: "Block", role: str, sample: "Sample") -> "Sample":
+    def _checked(cls, block: "Block", role: str, sample: SampleT) -> SampleT:
         """`Recording.checked`, for values that are not traced."""
         block.require(role, sample.values, block.widths, block.widths)
         return sample
 
     @classmethod
-    def _slots(cls, block: "Block", sample: "Sample") -> tuple[Observed, Any]:
+    def _slots(cls, block: "Block", sample: SampleFields) -> tuple[Observed, Any]:
         return block.layout(), block.spread(sample.values)
 
     @classmethod
@@ -109,15 +107,15 @@ class Scheme(Module, abc.ABC):
         return {name: block.fold(field) for name, field in fields.items()}
 
     @classmethod
-    def _count(cls, block: "Block", sample: "Sample") -> int:
+    def _count(cls, block: "Block", sample: SampleFields) -> int:
         return int(np.sum(~np.isnan(sample.values)))
 
     @classmethod
-    def _details(cls, block: "Block", sample: "Sample") -> str:
+    def _details(cls, block: "Block", sample: SampleFields) -> str:
         return ""
 
     @classmethod
-    def _measured(cls, sample: "Sample") -> np.ndarray:
+    def _measured(cls, sample: SampleFields) -> np.ndarray:
         return sample.values
 
 
@@ -192,11 +190,11 @@ class Block(Module, Recording):
                 f"{'' if self.matrix else '; for several runs of it, give a row for each'}."
             )
 
-    def name(self, sample: "Sample") -> str:
+    def name(self, sample: SampleFields) -> str:
         names = dict.fromkeys(scheme._name for scheme in self.schemes)
         return " and ".join(names)
 
-    def checked(self, role: str, sample: "Sample") -> "Sample":
+    def checked(self, role: str, sample: SampleT) -> SampleT:
         for mark in ("removed", "censored", "counts"):
             if getattr(sample, mark) is not None and mark not in self.kind._marks:
                 raise InputError(
@@ -213,23 +211,23 @@ class Block(Module, Recording):
         columns = int(np.atleast_2d(followed).sum(axis=1).max())
         return self.kind._checked(self, role, replace(sample, values=values[..., :columns]))
 
-    def slots(self, sample: "Sample") -> tuple[Observed, Any]:
+    def slots(self, sample: SampleFields) -> tuple[Observed, Any]:
         return self.kind._slots(self, sample)
 
-    def size(self, sample: "Sample") -> int:
+    def size(self, sample: SampleFields) -> int:
         return self.kind._count(self, sample)
 
-    def details(self, sample: "Sample") -> str:
+    def details(self, sample: SampleFields) -> str:
         return f"{self.kind._details(self, sample)} ({self.name(sample)})"
 
-    def measured(self, sample: "Sample") -> np.ndarray:
+    def measured(self, sample: SampleFields) -> np.ndarray:
         return self.kind._measured(sample)
 
     def check_support(self, role: str, family: AbstractFamily) -> None:
         for scheme in self.schemes:
             scheme._check_support(role, family)
 
-    def for_family(self, role: str, sample: "Sample", family: AbstractFamily) -> "Sample":
+    def for_family(self, role: str, sample: SampleT, family: AbstractFamily) -> SampleT:
         self.check_support(role, family)
         return sample
 

@@ -1,29 +1,27 @@
 """Values known only to lie in intervals, by a scheme that the intervals themselves must show."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, final
+from typing import Any, ClassVar, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.arrays import position, refuse_first
-from .._data.distances import Tails, from_intervals
-from .._data.information import Expectation
-from .._data.observed import WEIGHTS, Ends, Observed, arrays_for
-from .._data.padding import bucket
-from .._data.sampler import Sampler
-from .._data.steps import Steps, turnbull_steps
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval
 from .._numerics.pytree import is_traced, replace
+from .._observed.arrays import position, refuse_first
+from .._observed.distances import Tails, from_intervals
+from .._observed.information import Expectation
+from .._observed.observed import WEIGHTS, Ends, Observed, arrays_for
+from .._observed.padding import bucket
+from .._observed.sampler import Sampler
+from .._observed.steps import Steps, turnbull_steps
 from .base import Recording
 from .censored import censored_slots, draw_limits
 from .complete import Values, resample_slots
-
-if TYPE_CHECKING:
-    from .._data.sample import Sample
+from .fields import SampleFields, SampleT
 
 
 @final
@@ -122,7 +120,7 @@ def _free_ends(intervals: Array, support: Interval) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _empty_intervals(sample: "Sample", lower: Any, upper: Any) -> np.ndarray:
+def _empty_intervals(sample: SampleFields, lower: Any, upper: Any) -> np.ndarray:
     """`Intervals.empty`, in one of a few sizes. It holds none if they would overlap the others."""
     ends = np.array(sorted(getattr(sample, "_empty", ())), float).reshape(-1, 2)
     if is_traced(sample) or _overlap(np.append(lower, ends[:, 0]), np.append(upper, ends[:, 1])):
@@ -140,18 +138,18 @@ def _overlap(lower: np.ndarray, upper: np.ndarray) -> bool:
 class Between(Recording):
     """The sample has `lower` and `upper`, and `values` where they are equal."""
 
-    def _counts(self, sample: "Sample") -> dict[str, float]:
+    def _counts(self, sample: SampleFields) -> dict[str, float]:
         inexact, left, right = sample.lower < sample.upper, np.isinf(sample.lower), np.isinf(sample.upper)
         masks = {"left": left, "interval": inexact & ~left & ~right, "right": right}
         return {f"{name}-censored": total for name, mask in masks.items() if (total := sample._weights[mask].sum())}
 
-    def name(self, sample: "Sample") -> str:
+    def name(self, sample: SampleFields) -> str:
         return " and ".join(self._counts(sample)) or "none"
 
-    def details(self, sample: "Sample") -> str:
+    def details(self, sample: SampleFields) -> str:
         return "".join(f", {total:,.0f} {name}" for name, total in self._counts(sample).items())
 
-    def checked(self, role: str, sample: "Sample") -> "Sample":
+    def checked(self, role: str, sample: SampleT) -> SampleT:
         if not is_traced(sample):
             lower, upper = sample.lower, sample.upper
             for i in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
@@ -163,7 +161,7 @@ class Between(Recording):
             refuse_first(f"{role}.lower", lower, np.isinf(lower) & np.isinf(upper), reason)
         return sample
 
-    def slots(self, sample: "Sample") -> tuple[Observed, Any]:
+    def slots(self, sample: SampleFields) -> tuple[Observed, Any]:
         xp, traced = arrays_for(sample), is_traced(sample)
         exact = ~xp.isnan(sample.values)
         lower, upper = (xp.where(exact, sample.values, end) for end in (sample.lower, sample.upper))
@@ -177,7 +175,7 @@ class Between(Recording):
         weights = {"failed": xp.where(exact, units, 0.0), "between": xp.where(exact, 0.0, units)}
         return Observed(tuple(exact.shape), sampler, **weights), Ends(lower, upper)
 
-    def for_family(self, role: str, sample: "Sample", family: AbstractFamily) -> "Sample":
+    def for_family(self, role: str, sample: SampleT, family: AbstractFamily) -> SampleT:
         """An end at or beyond the support's is open, and a unit with two open ends is left out."""
         support, inexact = family._support, np.isnan(sample.values)
         reason = (

@@ -1,30 +1,28 @@
 """Values censored on one side, at times whose law is not known: the data's own limits stand for it."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, final
+from typing import Any, ClassVar, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.canonical import Canonical, ParamsAt, Sliding
-from .._data.distances import Tails, from_product_limit
-from .._data.exposure import Exposure, Nodes
-from .._data.information import Expectation, edges_for
-from .._data.observed import Ends, Observed
-from .._data.product_limit import product_limit
-from .._data.sampler import Sampler
-from .._data.steps import Steps, turnbull_steps
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._numerics.pytree import is_traced, replace
 from .._numerics.variates import open_uniform
+from .._observed.canonical import Canonical, ParamsAt, Sliding
+from .._observed.distances import Tails, from_product_limit
+from .._observed.exposure import Exposure, Nodes
+from .._observed.information import Expectation, edges_for
+from .._observed.observed import Ends, Observed
+from .._observed.product_limit import product_limit
+from .._observed.sampler import Sampler
+from .._observed.steps import Steps, turnbull_steps
 from .base import Recording
 from .complete import resample_slots
-
-if TYPE_CHECKING:
-    from .._data.sample import Sample
+from .fields import SampleFields
 
 _LIMITS = 16  # The quantiles of the censoring times that stand for their law in r*.
 
@@ -153,11 +151,11 @@ def _leave_at_failures(values: Any, failed: Any, hidden: Any) -> bool:
 
 @final
 class Flags(Recording):
-    def name(self, sample: "Sample") -> str:
+    def name(self, sample: SampleFields) -> str:
         return "right-censored"
 
-    def slots(self, sample: "Sample") -> tuple[Observed, Any]:
+    def slots(self, sample: SampleFields) -> tuple[Observed, Any]:
         return censored_slots(sample.values, sample.censored, sample.counts)
 
-    def details(self, sample: "Sample") -> str:
+    def details(self, sample: SampleFields) -> str:
         return f", {np.sum(sample._weights * sample.censored):,.0f} {self.name(sample)}"

@@ -2,27 +2,25 @@
 
 import functools
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, ClassVar, final
+from typing import Any, ClassVar, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.arrays import position
-from .._data.information import MOST_UNITS, Expectation, FailureRule, log_rank_density, nodes_for
-from .._data.observed import Observed
-from .._data.padding import SampleCapacity, bucket, grown
-from .._data.sampler import Sampler
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._numerics.logspace import log1mexp
 from .._numerics.pytree import is_traced, replace
 from .._numerics.variates import exponential
+from .._observed.arrays import position
+from .._observed.information import MOST_UNITS, Expectation, FailureRule, log_rank_density, nodes_for
+from .._observed.observed import Observed
+from .._observed.padding import SampleCapacity, bucket, grown
+from .._observed.sampler import Sampler
 from .base import Recording
-
-if TYPE_CHECKING:
-    from .._data.sample import Sample
+from .fields import SampleFields, SampleT
 
 
 @final
@@ -132,17 +130,17 @@ def check_order(role: str, values: np.ndarray, remedy: str = "") -> None:
 
 @final
 class Removals(Recording):
-    def name(self, sample: "Sample") -> str:
+    def name(self, sample: SampleFields) -> str:
         return "progressively right-censored"
 
-    def checked(self, role: str, sample: "Sample") -> "Sample":
+    def checked(self, role: str, sample: SampleT) -> SampleT:
         if not is_traced(sample):
             check_order(role, sample.values, " Flags of censoring go in censored=.")
         return sample
 
-    def slots(self, sample: "Sample") -> tuple[Observed, Any]:
+    def slots(self, sample: SampleFields) -> tuple[Observed, Any]:
         return progressive_layout(tuple(sample.values.shape), sample.removed), sample.values
 
-    def details(self, sample: "Sample") -> str:
+    def details(self, sample: SampleFields) -> str:
         removed = np.broadcast_to(sample.removed, sample.values.shape).sum()
         return f", {removed:,.0f} units removed ({self.name(sample)})"

@@ -1,25 +1,23 @@
 """Samples in which every unit's value is known."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, ClassVar, final
+from typing import Any, ClassVar, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.information import Expectation, FailureRule, nodes_for
-from .._data.observed import WEIGHTS, Observed
-from .._data.padding import SampleCapacity
-from .._data.sampler import Sampler
 from .._families.base import AbstractFamily, Params
 from .._numerics.pytree import replace
 from .._numerics.variates import open_uniform
+from .._observed.information import Expectation, FailureRule, nodes_for
+from .._observed.observed import WEIGHTS, Observed
+from .._observed.padding import SampleCapacity
+from .._observed.sampler import Sampler
 from .base import Recording
+from .fields import SampleFields
 from .progressive import Progressive, progressive_layout
-
-if TYPE_CHECKING:
-    from .._data.sample import Sample
 
 
 @final
@@ -87,8 +85,8 @@ def _picked(sample: Observed, picks: Array) -> Observed:
 
 @final
 class Values(Recording):
-    def name(self, sample: "Sample") -> str:
+    def name(self, sample: SampleFields) -> str:
         return "none"
 
-    def slots(self, sample: "Sample") -> tuple[Observed, Any]:
+    def slots(self, sample: SampleFields) -> tuple[Observed, Any]:
         return Observed(tuple(sample.values.shape), Complete(), failed=sample.counts), sample.values

@@ -1,0 +1,1 @@
+"""A sample as compiled code takes it, and what is computed from one."""
