@@ -52,6 +52,7 @@ from ._systems.conditional import Conditional
 from ._systems.consecutive import Consecutive
 from ._systems.custom import CustomSystem
 from ._systems.ranked import OrderStatistics, SOutOfK
+from ._systems.repeated import Repeated
 from ._tables.table import Table
 from ._version import __version__
 
@@ -95,6 +96,7 @@ __all__ = [
     "RankedSets",
     "Reciprocal",
     "Records",
+    "Repeated",
     "Report",
     "Result",
     "SOutOfK",

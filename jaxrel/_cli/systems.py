@@ -10,6 +10,7 @@ from .._systems.coherent import Coherent
 from .._systems.conditional import Conditional
 from .._systems.consecutive import Consecutive
 from .._systems.ranked import OrderStatistics, SOutOfK
+from .._systems.repeated import Repeated
 from .inputs import numbers
 from .output import pair
 
@@ -50,6 +51,7 @@ def add_system(parser: argparse.ArgumentParser) -> None:
         "--strength-above", metavar="A", help="given strengths above A: one number, or one per component"
     )
     group.add_argument("--stress-above", type=float, metavar="B", help="given a stress above B")
+    group.add_argument("--loads", type=float, metavar="N", help="the stress is the largest of so many, up to 1e12")
     group.add_argument("--level", type=float, default=0.95, help="of the intervals (default 0.95)")
 
 
@@ -81,12 +83,13 @@ def system(arguments: argparse.Namespace) -> System | None:
     given = {name for name, value in values.items() if value is not None and value is not False}
     above = None if arguments.strength_above is None else numbers(arguments.strength_above)
     conditional = above is not None or arguments.stress_above is not None
-    if not given and not conditional:
+    if not given and not conditional and arguments.loads is None:
         return None
     for needed, optional, make in _WAYS:
         if needed <= given <= needed | optional:
             above_each = above[0] if above and len(above) == 1 else above
-            return Conditional(make(arguments), above_each, arguments.stress_above) if conditional else make(arguments)
+            made = Conditional(make(arguments), above_each, arguments.stress_above) if conditional else make(arguments)
+            return made if arguments.loads is None else Repeated(made, arguments.loads)
     raise InputError(
         "Give the system as both -s and -k, or as --order-statistics, --paths, --cuts, --signature, or --consecutive "
         "with -k."

@@ -116,6 +116,15 @@ def log_neg_log1mexp_exp(x: Array) -> Array:
     return jnp.where(large, -jnp.exp(x), jnp.log(-log1mexp_exp(jnp.where(large, 0.0, x))))
 
 
+def power_of_cdf(log_p: Array, log_q: Array, log_power: Array) -> tuple[Array, Array]:
+    """The logs of p^power and of 1 - p^power, from those of p and 1 - p. Only the smaller of these need have digits."""
+    is_high, is_far = log_q < log_p, log_q < -_FAR
+    from_q = log1mexp(jnp.where(is_high & ~is_far, log_q, -1.0))
+    log_minus_log = jnp.where(is_far, log_q, jnp.log(-jnp.where(is_high, from_q, log_p))) + log_power
+    log_minus_log = jnp.minimum(log_minus_log, math.log(-LOG_ZERO))
+    return -jnp.exp(log_minus_log), log1mexp_exp(log_minus_log)
+
+
 def log_sum_exp(terms: Array, axis: int | None = None) -> Array:
     """log(sum(exp(terms))) for finite terms."""
     peak = jax.lax.stop_gradient(jnp.max(terms, axis=axis, keepdims=True))

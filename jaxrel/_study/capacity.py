@@ -44,6 +44,11 @@ class _Full(AbstractSystem):
     capacities: tuple[RankCapacity, ...]
     thresholds: object
     form: Form | None
+    is_repeated: bool
+
+    @property
+    def _is_repeated(self) -> bool:
+        return self.is_repeated
 
     @property
     def _form(self) -> Form | None:
@@ -61,7 +66,11 @@ class _Full(AbstractSystem):
 def _filled(setting: Setting, capacity: Capacity) -> Setting:
     pairs = zip(setting.layouts, capacity.samples, strict=True)
     layouts = [Observed((side.size,), layout.sampler.widened(side)) for layout, side in pairs]
-    return Setting(setting.model, _Full(capacity.ranks, setting.system._thresholds, setting.system._form), layouts)
+    return Setting(
+        setting.model,
+        _Full(capacity.ranks, setting.system._thresholds, setting.system._form, setting.system._is_repeated),
+        layouts,
+    )
 
 
 def sample_kinds(setting: Setting) -> Hashable:
@@ -76,7 +85,14 @@ def system_kind(setting: Setting) -> Hashable:
     one_each = system._thresholds is not None and np.ndim(system._thresholds[0]) > 0
     rule = setting.model._rule(system)
     capacities = system._capacities if one_each else None
-    return jax.tree.structure(setting.model), rule, system._thresholds is None, capacities, system._form
+    return (
+        jax.tree.structure(setting.model),
+        rule,
+        system._thresholds is None,
+        capacities,
+        system._form,
+        system._is_repeated,
+    )
 
 
 def _split(capacities: list[Capacity], counts: list[int], cost: Callable[[Capacity], float]) -> list[list[Capacity]]:

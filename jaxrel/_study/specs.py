@@ -33,11 +33,12 @@ from .._systems.coherent import Coherent
 from .._systems.conditional import Conditional
 from .._systems.consecutive import Consecutive
 from .._systems.ranked import OrderStatistics, SOutOfK
+from .._systems.repeated import Repeated
 from .scenario import Scenario
 
 METHODS = MLE, UMVUE, Bootstrap, Bayes, Lindley, MCMC, Nonparametric, Pivotal, TierneyKadane, MPS, MinimumDistance
 PRIORS = Gamma, Normal, Reciprocal
-SYSTEMS = SOutOfK, OrderStatistics, Coherent, Consecutive, Conditional
+SYSTEMS = SOutOfK, OrderStatistics, Coherent, Consecutive, Conditional, Repeated
 SCHEMES = LifeTest, Records, RankedSets, Inspections, RandomCensoring
 LOSSES = SquaredError, Linex, GeneralEntropy
 
@@ -80,18 +81,20 @@ def model_from(spec: Any) -> Model:
 
 
 def system_from(spec: Any) -> System:
-    """A system with its `kind`, or with just its keys; and any thresholds."""
+    """A system with its `kind`, or with just its keys; and any thresholds and loads."""
     arguments = as_table("system", spec)
-    if arguments.get("kind") == "Conditional":
+    if arguments.get("kind") in ("Conditional", "Repeated"):
         inner = {"system": system_from(arguments["system"])} if "system" in arguments else {}
         return _of_kind("system", arguments | inner, SYSTEMS)
     keys: dict[type, Any] = {kind: inspect.signature(kind).parameters for kind in SYSTEMS}
     for key in arguments:
         choice("key in system,", key, dict.fromkeys(["kind", *(name for names in keys.values() for name in names)]))
     thresholds = {key: arguments.pop(key) for key in ("strength_above", "stress_above") if key in arguments}
+    loads = arguments.pop("loads", None)
     likeliest = max(SYSTEMS, key=lambda kind: len(arguments.keys() & keys[kind].keys()))
     system = _of_kind("system", {"kind": likeliest.__name__} | arguments, SYSTEMS)
-    return Conditional(system, **thresholds) if thresholds else system
+    system = Conditional(system, **thresholds) if thresholds else system
+    return system if loads is None else Repeated(system, loads)
 
 
 def method_from(what: str, spec: Any) -> Method:

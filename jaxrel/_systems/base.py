@@ -48,6 +48,11 @@ class AbstractSystem(Module, abc.ABC):
         return None
 
     @property
+    def _is_repeated(self) -> bool:
+        """Whether the stress is the largest of several loads."""
+        return False
+
+    @property
     def _form(self) -> Form | None:
         return None
 
@@ -86,6 +91,15 @@ class System(AbstractSystem):
         return tuple(rank.capacity for rank in self._ranks)
 
     @property
+    def _loads(self) -> int:
+        """How many independent loads the stress is the largest of."""
+        return 1
+
+    @property
+    def _is_repeated(self) -> bool:
+        return self._loads > 1
+
+    @property
     def _signature(self) -> Signature | None:
         return None
 
@@ -104,7 +118,7 @@ class System(AbstractSystem):
 
     @property
     def _plain(self) -> "System":
-        """The system without its thresholds."""
+        """The system without its thresholds, and under one load."""
         return self
 
     def _edition(self, types: tuple[str, ...]) -> Edition:

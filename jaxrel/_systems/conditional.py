@@ -4,19 +4,17 @@ from collections.abc import Mapping
 from typing import Any, final
 
 import numpy as np
-from jax import Array
 
 from .._errors import InputError
 from .._families.base import AbstractFamily
-from .._numerics.pytree import is_traced, replace
+from .._numerics.pytree import is_traced
 from .._observed.arrays import refuse_first, to_array
-from .base import Form, Part, System
-from .ranks import Rank
-from .signature import Signature
+from .base import Part, System
+from .modified import ModifiedSystem
 
 
 @final
-class Conditional(System):
+class Conditional(ModifiedSystem):
     """A system's reliability given strengths > a and stress > b (Khorshidian and Taheri Saif Abad, Definition 1).
 
     >>> import jaxrel
@@ -31,12 +29,11 @@ class Conditional(System):
         stress_above: One threshold, for every stress.
     """
 
-    system: System
     strength_above: Any = None
     stress_above: Any = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.system, System) or isinstance(self.system, Conditional):
+        if not isinstance(self.system, System) or self.system._thresholds is not None:
             raise InputError(f"Conditional takes a system such as an SOutOfK first; got {self.system!r}.")
         a, b = _threshold("strength_above", self.strength_above), _threshold("stress_above", self.stress_above)
         size = self._size
@@ -53,36 +50,13 @@ class Conditional(System):
         self._set(strength_above=a, stress_above=b)
 
     @property
-    def _ranks(self) -> tuple[Rank, Rank]:
-        return self.system._ranks
-
-    @property
     def _thresholds(self) -> tuple[Any, Any]:
         return self.strength_above, self.stress_above
-
-    @property
-    def _signature(self) -> Signature | None:
-        return self.system._signature
-
-    @property
-    def _form(self) -> Form | None:
-        return self.system._form
-
-    @property
-    def _plain(self) -> System:
-        return self.system
 
     def _parts(self) -> list[Part]:
         if np.ndim(self.strength_above):
             raise InputError("Importance takes one threshold for all strengths. Give strength_above as a number.")
-
-        def given(system: Any) -> Any:
-            return system if isinstance(system, bool) else replace(self, system=system)
-
-        return [part._replace(working=given(part.working), failed=given(part.failed)) for part in self.system._parts()]
-
-    def _deciding(self, rows: Array) -> Array | None:
-        return self.system._deciding(rows)
+        return super()._parts()
 
     def __str__(self) -> str:
         def shown(threshold: Any) -> str:

@@ -40,6 +40,7 @@ class PaddedSystem(AbstractSystem):
     shares: Shares | None = None
     custom: Any = None  # A user's system,
     types: tuple[str, ...] | None = None  # and the names by which it knows the laws.
+    loads: Any = None  # How many the stress is the largest of, if several.
 
     @property
     def _capacities(self) -> tuple[RankCapacity, ...]:
@@ -48,6 +49,10 @@ class PaddedSystem(AbstractSystem):
     @property
     def _thresholds(self) -> tuple[Any, Any] | None:
         return self.thresholds
+
+    @property
+    def _is_repeated(self) -> bool:
+        return self.loads is not None
 
     @property
     def _form(self) -> Form | None:
@@ -103,7 +108,7 @@ class PaddedSystem(AbstractSystem):
             overlap = overlap._replace(moved=True)
         if overlap.common.low >= overlap.common.high:
             return as_float(-LOG_ZERO if overlap.common.low >= stress.family._support.high else LOG_ZERO)
-        sides = self._strength(strengths, overlap, a), order_statistic(stress, overlap, self.ranks[1], b)
+        sides = self._strength(strengths, overlap, a), order_statistic(stress, overlap, self.ranks[1], b, self.loads)
         if self.rule == ADAPTIVE:
             return log_odds_by_quadrature(*sides)
         cheap = trapezoid.log_odds(*sides)
@@ -130,7 +135,7 @@ def _refuse_derivative(primals: Any, tangents: Any) -> Any:
 def rule_for(system: AbstractSystem, power: PowerFamily | None) -> str:
     """The first rule to try. `power` is the family of both sides, if they have one baseline."""
     thresholds, form = system._thresholds, system._form
-    if power and not system._is_custom:
+    if power and not (system._is_custom or system._is_repeated):
         if thresholds is None:
             return CLOSED
         if not (form or power._reversed) and jnp.ndim(thresholds[0]) == 0 and system._capacities[1].size == 1:
@@ -144,8 +149,10 @@ def padded_system(
     """`system` padded to `capacities`, or to its own, with the tables that `rule` needs for a model of these types."""
     pairs = zip(system._ranks, capacities or system._capacities, strict=True)
     ranks = (padded_rank(*pair, binomials=rule != CLOSED, levels=rule in (ADAPTIVE, CAREFUL)) for pair in pairs)
-    shares, custom = system._signature and shares_of(system._signature, types), system._is_custom
-    return PaddedSystem(tuple(ranks), system._thresholds, rule, shares, *((system._plain, types) if custom else ()))
+    shares = system._signature and shares_of(system._signature, types)
+    custom, names = (system._plain, types) if system._is_custom else (None, None)
+    loads = float(system._loads) if system._is_repeated else None
+    return PaddedSystem(tuple(ranks), system._thresholds, rule, shares, custom, names, loads)
 
 
 def with_care(question: AbstractSystem) -> AbstractSystem:

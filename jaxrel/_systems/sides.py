@@ -12,7 +12,7 @@ from jax import Array
 from .._families.base import AbstractFamily, safe_point
 from .._families.interval import POSITIVE, REAL, Interval, Point
 from .._numerics.counts import binomial_tail, binomial_tails, poisson_binomial_tails
-from .._numerics.logspace import LOG_ZERO, as_float, floored_log1mexp, log1mexp, log_sum_exp, softplus
+from .._numerics.logspace import LOG_ZERO, as_float, floored_log1mexp, log1mexp, log_sum_exp, power_of_cdf, softplus
 from .._numerics.pytree import Module, replace
 from .._numerics.roots import bisect
 from .base import Distribution
@@ -93,7 +93,10 @@ class Strength(Module, abc.ABC):
 
 @final
 class OrderStatistic(Strength):
-    """An order statistic of one law, given that its values exceed the coordinates `cut`, where log S is `log_s`."""
+    """An order statistic of one law, given that its values exceed the coordinates `cut`, where log S is `log_s`.
+
+    With `loads`, each of the values that are ranked is itself the largest of so many.
+    """
 
     family: AbstractFamily
     overlap: Overlap
@@ -101,6 +104,7 @@ class OrderStatistic(Strength):
     params: dict[str, Array]
     log_s: Any = None
     cut: Any = None
+    loads: Any = None
 
     @property
     def common(self) -> Interval:
@@ -159,6 +163,15 @@ class OrderStatistic(Strength):
         log_p, log_q = self.plain_tails(z)
         return (log_p, log_q) if self.cut is None else _truncate(log_q, z, self.log_s, self.cut)
 
+    def _ranked_tails(self, z: Array) -> tuple[Array, Array]:
+        """log F and log S of one of the values that are ranked."""
+        tails = self.component_tails(z)
+        return tails if self.loads is None else power_of_cdf(*tails, jnp.log(self.loads))
+
+    def levels_of_one_load(self, log_p: Array, log_q: Array) -> tuple[Array, Array]:
+        """log F and log S of a single load, where the largest of `loads` has these."""
+        return (log_p, log_q) if self.loads is None else power_of_cdf(log_p, log_q, -jnp.log(self.loads))
+
     def chances(self, z: Array) -> tuple[Array, Array]:
         """F and S of one component, above its threshold."""
         if self.cut is None:
@@ -182,7 +195,7 @@ class OrderStatistic(Strength):
 
     def edges(self) -> tuple[Array, Array, Array]:
         side = jax.lax.stop_gradient(self)
-        (log_p, log_q), log_s, cut = side.rank.levels, side.log_s, side.cut
+        (log_p, log_q), log_s, cut = side.levels_of_one_load(*side.rank.levels), side.log_s, side.cut
         if cut is None:
             z = side.quantiles(log_p, log_q)
             return jnp.min(z), jnp.max(z), z
@@ -204,7 +217,7 @@ class OrderStatistic(Strength):
     def tails(self, z: Array) -> tuple[Array, Array]:
         rank = jax.lax.stop_gradient(self.rank)
         if self.cut is None or self.cut.ndim == 0:
-            return binomial_tails(rank.order, rank.size, rank.log_binomials, *self.component_tails(z))
+            return binomial_tails(rank.order, rank.size, rank.log_binomials, *self._ranked_tails(z))
         log_q, trials = self.plain_tails(z)[1], (self.log_s, self.cut)
         # With a threshold per component the capacity is that of this rank alone.
         return poisson_binomial_tails(rank.capacity.ahead, lambda one: _truncate(log_q, z, *one), trials, z.shape)
@@ -214,9 +227,11 @@ class OrderStatistic(Strength):
         common, rank = self.common, jax.lax.stop_gradient(self.rank)
         value = self.family._log_density(self.point(z), self.params) + common.log_slope(common.point_from_free(z))
         value = value if self.log_s is None else value - self.log_s
+        if self.loads is not None:
+            value += jnp.log(self.loads) + power_of_cdf(*self.component_tails(z), jnp.log(self.loads - 1))[0]
         if rank.capacity.size == 1:
             return value
-        log_p, log_q = self.component_tails(z)
+        log_p, log_q = self._ranked_tails(z)
         return value + rank.log_density_constant + (rank.order - 1) * log_p + (rank.size - rank.order) * log_q
 
     def felt_if(self, condition: Array) -> "OrderStatistic":
@@ -231,8 +246,12 @@ def _truncate(log_q: Array, z: Array, log_s: Array, cut: Array) -> tuple[Array, 
     return floored_log1mexp(given), given
 
 
-def order_statistic(law: Distribution, overlap: Overlap, rank: PaddedRank, above: Array | None) -> OrderStatistic:
-    side = OrderStatistic(law.family, overlap, rank, {name: as_float(value) for name, value in law.params.items()})
+def order_statistic(
+    law: Distribution, overlap: Overlap, rank: PaddedRank, above: Array | None, loads: Array | None = None
+) -> OrderStatistic:
+    side = OrderStatistic(
+        law.family, overlap, rank, {name: as_float(value) for name, value in law.params.items()}, loads=loads
+    )
     if above is None:
         return side
     cut = side.coordinate(law.family._support.point(jnp.clip(above, *law.family.support)))

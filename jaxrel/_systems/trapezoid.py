@@ -74,7 +74,7 @@ def _landmarks(sides: Sides, ends: Any, cut: Any) -> tuple[Array, Array]:
     x = strength.landmarks(rough=cut is None)
     steps, depths = np.array([-7.0, -5, -1, 0, 1, 5, 7]), np.array([24.0, 12, 0, 0, 0, 12, 24])
     levels = stress.rank.rough_levels(steps, depths, ends is not None)
-    log_p, log_q = -softplus(-levels), -softplus(levels)
+    log_p, log_q = stress.levels_of_one_load(-softplus(-levels), -softplus(levels))
     if ends is not None:
         (below, above), mass = _chances_at(ends, stress.plain_tails(ends[0]))
         p, q = below + jnp.exp(log_p) * mass, above + jnp.exp(log_q) * mass

@@ -53,6 +53,8 @@ def why_no_ratio(setting: Setting) -> str | None:
     model = setting.model
     if len(model.types) > 1 or setting.system._is_custom:
         return "a coherent system of like components"
+    if setting.system._is_repeated:
+        return "a single load"
     if len(setting.layouts) == 1:
         return "a sample of stresses"
     if not model._proportional:

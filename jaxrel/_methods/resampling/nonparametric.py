@@ -70,6 +70,11 @@ class Nonparametric(Method):
         thresholds, roles = system._thresholds or (0.0, 0.0), [side.role for side in model._sides]
         if system._is_custom:
             raise InputError("Nonparametric cannot tell which components your own system has. Use MLE().")
+        if system._is_repeated and model._constant is None:
+            raise InputError(
+                "Nonparametric cannot reach beyond the stresses that were seen, as repeated loads do. Use MLE(); or, "
+                "for no more loads than there are stresses, OrderStatistics(stress=(loads, loads), strength=...)."
+            )
         unknown = [name for side in model._sides[len(setting.layouts) :] for name in side.names if name in model.names]
         if unknown:
             raise InputError(
