@@ -30,7 +30,7 @@ def _estimate(
     of_parameters: bool, method: Method, fit: Solution, raw: Any, system: Any, level: Array, seed: Array
 ) -> Estimate:
     if raw is not None:
-        fit = replace(fit, _observed=observe(fit.model, *raw))
+        fit = replace(fit, observed=observe(fit.model, *raw))
     return (run_parameters if of_parameters else run)(method, fit, system, level, key_from(seed))
 
 
@@ -41,7 +41,7 @@ def _is_brief(method: Method, setting: Setting) -> bool:
 
 def unfitted(model: Model) -> Solution:
     """In place of a fit that failed, or that is not needed."""
-    return build(Solution, model=model, log_likelihood=np.nan, _observed=(), _status=np.int32(Status.NO_MAXIMUM))
+    return build(Solution, model=model, log_likelihood=np.nan, observed=(), status=np.int32(Status.NO_MAXIMUM))
 
 
 def estimate_once(
@@ -70,13 +70,13 @@ def estimate_once(
         )
     raw: Any = layouts, values
     if method._takes_padding and method._needs_fit:
-        raw = tuple(zip(*map(padded, samples), strict=True)) if repeated or not fit._observed else None
-    fit = fit if raw is None else replace(fit, _observed=())
+        raw = tuple(zip(*map(padded, samples), strict=True)) if repeated or not fit.observed else None
+    fit = fit if raw is None else replace(fit, observed=())
     words = seed_words(whole("seed", seed, 0, MOST_SEED))
 
     def example_fit() -> Solution:
         shapes = jax.eval_shape(observe, model, layouts, values)
-        return replace(fit, _observed=jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes))
+        return replace(fit, observed=jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes))
 
     def attempt(care: Care) -> Estimate:
         careful, question = method._with_care(care), method._question(model, system, Care.RULE in care)
@@ -96,4 +96,4 @@ def estimate_once(
 
     with waiting(method._label()), front():
         edition = model._edition_with(system, layouts) + edition_of(method, model, system, example_fit)
-        return attempt(Care.START if method._needs_fit and fit._status else Care.NONE)
+        return attempt(Care.START if method._needs_fit and fit.status else Care.NONE)

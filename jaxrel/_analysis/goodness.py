@@ -33,24 +33,24 @@ _MOST_RESAMPLES = 10**7
 
 
 def _statistics(fit: Solution) -> Array:
-    (side,), (sample,) = fit.model._sides, fit._observed
+    (side,), (sample,) = fit.model._sides, fit.observed
 
     def tails(point: Point) -> tuple[Array, Array]:
-        log_p, log_q = side.family._tails(point, side.params(fit.model._values(fit._free)))
+        log_p, log_q = side.family._tails(point, side.params(fit.model._values(fit.free)))
         return jnp.maximum(log_p, LOG_ZERO), jnp.maximum(log_q, LOG_ZERO)
 
     return sample.sampler.distances(sample, tails)
 
 
 def _resampled_statistics(fit: Solution, units: Any, seed: Array, resamples: int) -> Array:
-    fit = replace(fit, _observed=observe(fit.model, [units[0]], [units[1]]))
+    fit = replace(fit, observed=observe(fit.model, [units[0]], [units[1]]))
 
     def once(key: Array) -> Array:
-        drawn: tuple[Observed, ...] = fit.model._draw(fit.model._values(fit._free), fit._observed, key)
-        again = solve(fit.model, drawn, fit._free)
-        return jnp.where(again._status == 0, _statistics(again), jnp.nan)
+        drawn: tuple[Observed, ...] = fit.model._draw(fit.model._values(fit.free), fit.observed, key)
+        again = solve(fit.model, drawn, fit.free)
+        return jnp.where(again.status == 0, _statistics(again), jnp.nan)
 
-    return repeat(once, key_from(seed), resamples, fit._observed[0].size)
+    return repeat(once, key_from(seed), resamples, fit.observed[0].size)
 
 
 @final
@@ -132,7 +132,7 @@ class SampleFit(AbstractFit):
         if why := units[0].sampler.why_no_draws():
             raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
         with waiting("Testing the fit"), front():
-            fit = replace(self._solution, _observed=())
+            fit = replace(self._solution, observed=())
             program = jitted(_resampled_statistics, False, 3, edition=fit.model._edition(units[:1]))
             resampled = np.asarray(program(fit, units, seed_words(seed), resamples))
         valid = resampled[~np.isnan(resampled).any(axis=1)]

@@ -25,30 +25,30 @@ Criterion = Callable[[Array], Array]
 def optimum(criterion: Criterion, start: Solution, failure: Status = Status.NO_OPTIMUM) -> Solution:
     """The maximum that Newton's method reaches from `start`. Its `log_likelihood` is the criterion's value."""
     model = start.model
-    top = maximize_value(criterion, jnp.where(start._status == 0, start._free, jnp.nan), model._logarithmic)
-    found = judged(model, start._observed, (top.value, top.point, factorize(top.curvature).inverse(), top.status))
-    return replace(found, _status=first_status((found._status != 0, failure)))
+    top = maximize_value(criterion, jnp.where(start.status == 0, start.free, jnp.nan), model._logarithmic)
+    found = judged(model, start.observed, (top.value, top.point, factorize(top.curvature).inverse(), top.status))
+    return replace(found, status=first_status((found.status != 0, failure)))
 
 
 def _begun_at(fit: Solution, free: Array) -> Solution:
-    return replace(fit, _free=free, _free_covariance=jnp.eye(free.size), _status=jnp.int32(0))
+    return replace(fit, free=free, free_covariance=jnp.eye(free.size), status=jnp.int32(0))
 
 
 def plausible(fit: Solution) -> Solution:
     """In place of a fit that failed: parameters that suit its data roughly, with unit variances."""
-    model, profile = fit.model, Profile(fit.model, fit._observed)
-    rest = profile.rest_of(search(model, fit._observed, jnp.full(len(model.names), jnp.nan)))
+    model, profile = fit.model, Profile(fit.model, fit.observed)
+    rest = profile.rest_of(search(model, fit.observed, jnp.full(len(model.names), jnp.nan)))
     sums = (power_sums(side, sample, profile.values(rest)) for side, sample, power in profile.parts if power)
     return _begun_at(fit, profile.join(rest, [(jnp.log(s.failures + 0.5) - s.log_total) / s.exponent for s in sums]))
 
 
 def _starts(criterion: Criterion, fit: Solution) -> Array:
     """A rough fit and the best of a scan; or with thresholds, fits with these held at several distances."""
-    model, observed = fit.model, fit._observed
+    model, observed = fit.model, fit.observed
     if model._shifts:
         return jax.lax.map(lambda distance: held_at(model, observed, distance, search)[0], _DISTANCES)
     candidates = candidates_for(model, observed, model.names, jnp.full(len(model.names), jnp.nan))
-    return jnp.stack([plausible(fit)._free, scan(criterion, candidates)])
+    return jnp.stack([plausible(fit).free, scan(criterion, candidates)])
 
 
 def searched_optimum(criterion: Criterion, fit: Solution, failure: Status = Status.NO_OPTIMUM) -> Solution:
@@ -57,8 +57,8 @@ def searched_optimum(criterion: Criterion, fit: Solution, failure: Status = Stat
 
     def climb(start: Array) -> tuple[Array, ...]:
         end = optimum(criterion, _begun_at(fit, start), failure)
-        return end.log_likelihood, end._free, end._free_covariance, end._status
+        return end.log_likelihood, end.free, end.free_covariance, end.status
 
     ends = jax.lax.map(climb, _starts(criterion, fit))
     value, free, covariance, status = (end[jnp.argmax(jnp.where(ends[3] == 0, ends[0], -jnp.inf))] for end in ends)
-    return Solution(model, value, fit._observed, free, covariance, status)
+    return Solution(model, value, fit.observed, free, covariance, status)

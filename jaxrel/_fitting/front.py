@@ -126,14 +126,14 @@ class _Climber:
         around = (start + shift * self.model._logarithmic for shift in RESTARTS)
         if len(Profile(self.model, self.layouts).rest) == 1 and all(self._ends(around).status == Status.NO_MAXIMUM):
             return fitted
-        start = np.asarray(self.rescue(self.model, fitted.solution._observed, start))
+        start = np.asarray(self.rescue(self.model, fitted.solution.observed, start))
         return self.attempt(start)[0] if np.isfinite(start).all() else fitted
 
     def best(self, samples: Sequence[Sample]) -> tuple[Fitted, bool]:
         """The highest maximum, or a failure; and whether the likelihood is higher still toward an edge."""
         fitted, start = self.attempt(_hint(self.model, samples))
         end, start = _end_of(fitted), np.asarray(start)
-        if may_be_unidentified(self.model, fitted.solution._free_covariance, end.status):
+        if may_be_unidentified(self.model, fitted.solution.free_covariance, end.status):
             near = start if end.status else end.free
             if why := why_unidentified(self.model, near, len(samples), self.edition):
                 raise FitError(why)
@@ -141,7 +141,7 @@ class _Climber:
             return fitted, False
         if end.status not in (Status.OK, Status.OUT_OF_RANGE) and not self.model._shifts:
             end = _end_of(fitted := self._rescued(fitted, start))
-        if not is_in_doubt(self.model, self.layouts, fitted.solution._free_covariance, end.status):
+        if not is_in_doubt(self.model, self.layouts, fitted.solution.free_covariance, end.status):
             return fitted, False
         better, local = highest(end, self._ends(far_hints(self.model, self.layouts, start if end.status else end.free)))
         return fitted if better is None else self.attempt(better)[0], local
@@ -149,7 +149,7 @@ class _Climber:
 
 def _end_of(fitted: Fitted) -> Climbs:
     solution = fitted.solution
-    return Climbs(float(solution.log_likelihood), np.asarray(solution._free), int(solution._status))
+    return Climbs(float(solution.log_likelihood), np.asarray(solution.free), int(solution.status))
 
 
 def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "newton") -> Fitted:
@@ -164,7 +164,7 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     with waiting("Fitting"), front():
         edition = model._edition()
         fitted, local = _Climber(model, layouts, values, optimizer, edition).best(samples)
-    status = Status(int(fitted.solution._status))
+    status = Status(int(fitted.solution.status))
     cause = _evident_cause(model, samples) if status else None
     if cause:
         raise FitError(f"The likelihood has no maximum: {cause}, or fix a parameter with known=. {_WITH_A_PRIOR}")
@@ -179,6 +179,6 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     doubts = [*_equal_values(model, samples), *[Status.LOCAL_MAXIMUM.message] * local]
     with front():
         is_irregular = jitted(JointModel._is_irregular, True, edition=edition)
-        irregular = bool(model._shifts and is_irregular(model, fitted.solution._free))
+        irregular = bool(model._shifts and is_irregular(model, fitted.solution.free))
     doubts += [Status.IRREGULAR.message] * irregular
     return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts, edition)

@@ -28,39 +28,39 @@ class Solution(Module):
 
     model: Any
     log_likelihood: Array
-    _observed: tuple[Observed, ...]
-    _free: Array
-    _free_covariance: Array
-    _status: Array
+    observed: tuple[Observed, ...]
+    free: Array
+    free_covariance: Array
+    status: Array
 
     @property
     def data(self) -> Data:
-        return self.model._data(map(as_sample, self._observed))
+        return self.model._data(map(as_sample, self.observed))
 
     @property
     def params(self) -> dict[str, Array]:
-        return self.model._params(self._free)
+        return self.model._params(self.free)
 
     @property
     def std_errors(self) -> dict[str, Array]:
-        errors = self._errors
+        errors = self.errors
         return {name: errors[i] for i, name in enumerate(self.model.names)}
 
     @property
-    def _errors(self) -> Array:
-        return self._slopes * jnp.sqrt(jnp.diag(self._free_covariance))
+    def errors(self) -> Array:
+        return self.slopes * jnp.sqrt(jnp.diag(self.free_covariance))
 
     @property
     def covariance(self) -> Array:
         """The inverse of the observed information, in the order of `model.names`."""
-        return self._slopes[:, None] * self._free_covariance * self._slopes
+        return self.slopes[:, None] * self.free_covariance * self.slopes
 
     @property
-    def _slopes(self) -> Array:
-        return jnp.exp(self.model._log_slopes(self._free))
+    def slopes(self) -> Array:
+        return jnp.exp(self.model._log_slopes(self.free))
 
-    def _log_likelihood_at(self, free: Array) -> Array:
-        return self.model._log_likelihood(self.model._values(free), self._observed)
+    def log_likelihood_at(self, free: Array) -> Array:
+        return self.model._log_likelihood(self.model._values(free), self.observed)
 
 
 _Top = tuple[Array, Array, Array, Array]
@@ -110,7 +110,7 @@ def _hopeless(model: JointModel, observed: Sequence[Observed]) -> list[tuple[Arr
 
 
 def solve(model: JointModel, observed: Sequence[Observed], start: Array, *, halley: bool = True) -> Solution:
-    """Maximise the likelihood by Newton's method from the free vector `start`. Never raises: see `_status`.
+    """Maximise the likelihood by Newton's method from the free vector `start`. Never raises: see `status`.
 
     With `halley`, a search in one dimension takes fewer steps, in a program that takes longer to compile.
     """

@@ -122,7 +122,7 @@ def rescue(model: JointModel, observed: Sequence[Observed], start: Array) -> Arr
 
     def attempt(shift: Array) -> tuple[Array, Array, Array]:
         solution = solve(model, observed, by_lbfgs(model, observed, start + shift * model._logarithmic), halley=False)
-        return solution._free, solution.log_likelihood, solution._status == 0
+        return solution.free, solution.log_likelihood, solution.status == 0
 
     points, values, converged = jax.lax.map(attempt, as_float(RESTARTS))
     best = jnp.argmax(jnp.where(converged, values, -jnp.inf))

@@ -43,8 +43,8 @@ def held_at(model: JointModel, observed: Sequence[Observed], distances: Array, s
     held = replace(model, names=tuple(name for name in model.names if name not in fixed), _known=model._known | fixed)
     start = search(held, observed, jnp.full(len(held.names), jnp.nan))
     fit = solve(held, observed, start, halley=False)
-    rows = fixed | dict(zip(held.names, jnp.where(fit._status == 0, fit._free, start), strict=True))
-    return jnp.stack([rows[name] for name in model.names]), fit._status == 0
+    rows = fixed | dict(zip(held.names, jnp.where(fit.status == 0, fit.free, start), strict=True))
+    return jnp.stack([rows[name] for name in model.names]), fit.status == 0
 
 
 def near_a_peak(model: JointModel, observed: Sequence[Observed], search: Search) -> Array:

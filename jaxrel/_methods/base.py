@@ -207,7 +207,7 @@ class Method(Module, abc.ABC):
 
     def _rows_read(self, fit: Solution, system: Any) -> list[bool]:
         """For each sample, whether it matters to a shipped method which values share a row."""
-        return [False] * len(fit._observed)
+        return [False] * len(fit.observed)
 
     def _cost(self, setting: Setting) -> float:
         """Roughly its nanoseconds for one data set. Of a user's method nothing is known, so it counts as heavy."""
@@ -330,10 +330,10 @@ def log_odds_at(fit: Solution, system: AbstractSystem) -> Callable[[Array], Arra
 
 def delta_method(fit: Solution, system: AbstractSystem, covariance: Array | None = None) -> tuple[Array, Array, Array]:
     """The log odds of R at the maximum, their standard error, and their gradient in the free vector."""
-    centre, gradient = derivatives(log_odds_at(fit, system), fit._free, 1)
+    centre, gradient = derivatives(log_odds_at(fit, system), fit.free, 1)
     return (
         centre,
-        jnp.sqrt(quadratic_form(fit._free_covariance if covariance is None else covariance, gradient)),
+        jnp.sqrt(quadratic_form(fit.free_covariance if covariance is None else covariance, gradient)),
         gradient,
     )
 

@@ -37,10 +37,10 @@ def rows_read_by(method: Method, fit: Solution, system: Any) -> list[bool]:
         return method._rows_read(fit, system)
 
     def estimate(points: list[Any]) -> Estimate:
-        observed = tuple(replace(sample, point=point) for sample, point in zip(fit._observed, points, strict=True))
-        return _own_estimate(method, replace(fit, _observed=observed), system, jnp.float64(0.95), seed_words(0))
+        observed = tuple(replace(sample, point=point) for sample, point in zip(fit.observed, points, strict=True))
+        return _own_estimate(method, replace(fit, observed=observed), system, jnp.float64(0.95), seed_words(0))
 
-    points = [sample.point for sample in fit._observed]
+    points = [sample.point for sample in fit.observed]
     needed = jax.tree.unflatten(jax.tree.structure(points), needed_inputs(jax.make_jaxpr(estimate)(points).jaxpr))
     return [any(jax.tree.leaves(each)) for each in needed]
 
@@ -57,9 +57,9 @@ def _status(method: Method, fit: Solution, found: Estimate, computed: Array, out
     own = jnp.int32(0) if found._status is None else found._status
     if method._is_asymptotic and fit.model._shifts:
         milder = has_value(own) & (own != Status.IMPROPER_POSTERIOR.value)
-        own = first_status((milder & fit.model._is_irregular(fit._free), Status.IRREGULAR), (True, own))
+        own = first_status((milder & fit.model._is_irregular(fit.free), Status.IRREGULAR), (True, own))
     return first_status(
-        (method._needs_fit & (fit._status != 0), fit._status),
+        (method._needs_fit & (fit.status != 0), fit.status),
         # With no maximum of the likelihood, no part of an improper posterior is worth describing.
         (method._alone and own == Status.IMPROPER_POSTERIOR.value, Status.NO_POSTERIOR),
         (~has_value(own), own),

@@ -99,7 +99,7 @@ def _solved(model: Model, truth: Truth, observed: tuple[Observed, ...], start: A
     frees = (side.family._support.free(sample.point) for side, sample in model._paired(observed))
     outside = ~jnp.isfinite(sum(map(jnp.sum, frees)))
     fit = solve(model, observed, jnp.where(outside, jnp.nan, start), halley=halley)
-    return replace(fit, _status=first_status((outside, Status.OUTSIDE_SUPPORT), (True, fit._status)))
+    return replace(fit, status=first_status((outside, Status.OUTSIDE_SUPPORT), (True, fit.status)))
 
 
 def draw_and_fit(batch: int, model: Model, truth: Truth, layouts: Any, stream: Array, wanted: Array, rows: Any) -> Fits:
@@ -109,7 +109,7 @@ def draw_and_fit(batch: int, model: Model, truth: Truth, layouts: Any, stream: A
         observed = _observed(model, truth, layouts, stream, index)
         start = start if truth.model else jnp.where(jnp.isnan(start), model._free(truth.params), start)
         fit = _solved(model, truth, observed, start)
-        return Fits(fit.log_likelihood, fit._free, fit._free_covariance, fit._status, [side.drawn for side in observed])
+        return Fits(fit.log_likelihood, fit.free, fit.free_covariance, fit.status, [side.drawn for side in observed])
 
     return _in_batches(one, batch, wanted, rows)
 
@@ -170,7 +170,7 @@ def restart(model: Model, truth: Truth, layouts: Any, stream: Array, index: Arra
     observed = _observed(model, truth, layouts, stream, index)
     start = search(model, observed, jnp.full(len(model.names), jnp.nan))
     first = solve(model, observed, start)
-    return jax.lax.cond(first._status == 0, lambda: first._free, lambda: rescue(model, observed, start))
+    return jax.lax.cond(first.status == 0, lambda: first.free, lambda: rescue(model, observed, start))
 
 
 def climbs(model: Model, truth: Truth, layouts: Any, stream: Array, index: Array, hints: Array) -> Climbs:
@@ -179,6 +179,6 @@ def climbs(model: Model, truth: Truth, layouts: Any, stream: Array, index: Array
 
     def one(hint: Array) -> Climbs:
         fit = _solved(model, truth, observed, search(model, observed, hint), halley=False)
-        return Climbs(fit.log_likelihood, fit._free, fit._status)
+        return Climbs(fit.log_likelihood, fit.free, fit.status)
 
     return jax.lax.map(one, hints)

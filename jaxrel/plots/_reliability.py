@@ -47,7 +47,7 @@ def _profile_curve(fit: Solution, system: System, distances: Array) -> Any:
         root = jnp.where(tops.settled[best], points.root[best], jnp.nan)
         return jnp.where(tops.status[best] == 0, tops.point[best], last), (points.psi[best], root)
 
-    return profiler.centre, jax.lax.map(lambda outward: jax.lax.scan(step, fit._free, outward)[1], distances)
+    return profiler.centre, jax.lax.map(lambda outward: jax.lax.scan(step, fit.free, outward)[1], distances)
 
 
 @waiting("Profiling")

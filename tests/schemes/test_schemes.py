@@ -282,7 +282,7 @@ def test_new_times_and_removals_compile_nothing():
 @lenient()
 def redrawn(sample, parametric=True):
     """Of 4000 samples drawn anew from the exponential law of rate 1: the units by kind, and the slots' values."""
-    (observed,) = jaxrel.fit_sample("exponential", sample._expanded())._solution._observed
+    (observed,) = jaxrel.fit_sample("exponential", sample._expanded())._solution.observed
     observed, family = jax.device_put(observed), jaxrel.family("exponential")
 
     def once(key):

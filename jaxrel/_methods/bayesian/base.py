@@ -71,7 +71,7 @@ class Bayesian(Method, abc.ABC):
 
     def _log_posterior(self, fit: Solution, free: Array) -> Array:
         """As a density in the model's own parameters."""
-        return fit._log_likelihood_at(free) + log_prior(self.prior, fit.model, fit.model._params(free))
+        return fit.log_likelihood_at(free) + log_prior(self.prior, fit.model, fit.model._params(free))
 
     def _stand_in(self, fit: Solution) -> Solution:
         def density(free: Array) -> Array:

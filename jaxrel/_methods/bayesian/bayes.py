@@ -139,7 +139,7 @@ class Bayes(Bayesian):
         return self._footprint(setting) // 16
 
     def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
-        if mixture := self._is_mixture(fit.model, system, fit._observed):
+        if mixture := self._is_mixture(fit.model, system, fit.observed):
             grid = mixture_grid(fit, system, Collapsed(fit, self.prior), self.refine, self._thorough)
         else:
             grid = product_grid(fit, system, Straightened(fit, self.prior), self.refine, self._thorough, self.loss)
@@ -154,7 +154,7 @@ class Bayes(Bayesian):
 
     def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
         model, tails = fit.model, self._tails(fit)
-        if mixture := self._is_mixture(model, system, fit._observed):
+        if mixture := self._is_mixture(model, system, fit.observed):
             grids = gamma_grids(Collapsed(fit, self.prior), self.refine, self._thorough)
         else:
             grids = product_grids(Straightened(fit, self.prior), self.refine, self._thorough)

@@ -71,7 +71,7 @@ class Lindley(Expansion):
         return Estimate(value, _status=status, _complements=[complement, None, None])
 
     def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
-        centre = natural(fit.model, fit._free)
+        centre = natural(fit.model, fit.free)
         _, means, status = self._means(
             fit, lambda params: self.loss._relative(jnp.stack(list(params.values())), centre)
         )
@@ -79,10 +79,10 @@ class Lindley(Expansion):
 
     def _means(self, fit: Solution, terms: Callable[[Any], Array]) -> tuple[Array, Array, Array]:
         """A vector of `terms`, a function of the parameters, at the centre; their posterior means; and a status."""
-        model, free, found = fit.model, fit._free, jnp.bool_(True)
+        model, free, found = fit.model, fit.free, jnp.bool_(True)
 
         def likelihood(params: Any) -> Array:
-            return model._log_likelihood(model._with_known(params), fit._observed)
+            return model._log_likelihood(model._with_known(params), fit.observed)
 
         def prior(params: Any) -> Array:
             return log_prior(self.prior, model, params)

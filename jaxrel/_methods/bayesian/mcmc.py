@@ -153,7 +153,7 @@ class MCMC(Bayesian):
 
     def _chains(self, fit: Solution, key: Array) -> tuple[Array, Array, dict[str, Any]]:
         """The free vectors by coordinate, chain and draw; a status; and what shows whether the chains have mixed."""
-        run = self._gibbs_chains if self._is_gibbs(fit.model, fit._observed) else self._joint_chains
+        run = self._gibbs_chains if self._is_gibbs(fit.model, fit.observed) else self._joint_chains
         free, found, details = run(fit, jax.random.split(key, self.chains))
         status = first_status((~found, Status.NO_MODE), (self._tails(fit).endless, Status.IMPROPER_POSTERIOR))
         return free, status, details | {"params": fit.model._params(free)}

@@ -66,8 +66,8 @@ class Collapsed(Reduction):
     """The posterior of the rest, with the conjugate powers integrated out."""
 
     def __init__(self, fit: Solution, priors: Priors) -> None:
-        super().__init__(fit.model, fit._observed, conjugate_powers(fit.model, fit._observed, priors))
-        self.priors, self.start = priors, self.rest_of(fit._free)
+        super().__init__(fit.model, fit.observed, conjugate_powers(fit.model, fit.observed, priors))
+        self.priors, self.start = priors, self.rest_of(fit.free)
 
     def __call__(self, rest: Array) -> tuple[Array, GammaLaws]:
         values = self.values(rest)
@@ -103,11 +103,11 @@ class Straightened(Reduction):
     """
 
     def __init__(self, fit: Solution, priors: Priors) -> None:
-        super().__init__(fit.model, fit._observed, (own_power(fit.model, side) for side in fit.model._sides))
+        super().__init__(fit.model, fit.observed, (own_power(fit.model, side) for side in fit.model._sides))
         self.fit, self.priors = fit, priors
         self.logarithmic = fit.model._logarithmic
-        log_totals, exponents = self._ridge(self.rest_of(fit._free))
-        self.start = self.join(self.rest_of(fit._free), self._powers_of(fit._free) * exponents + log_totals)
+        log_totals, exponents = self._ridge(self.rest_of(fit.free))
+        self.start = self.join(self.rest_of(fit.free), self._powers_of(fit.free) * exponents + log_totals)
 
     def _powers_of(self, vector: Array) -> Array:
         return vector[np.array([self.model.names.index(name) for name in self.powers], dtype=int)]
@@ -132,7 +132,7 @@ class Straightened(Reduction):
         free = self.join(rest, (self._powers_of(point) - log_totals) / exponents)
         jacobian = jnp.sum(self.model._log_slopes(free)) - jnp.sum(jnp.log(jnp.abs(exponents)))
         prior = log_prior(self.priors, self.model, self.model._params(free))
-        return self.fit._log_likelihood_at(free) + prior + jacobian, free
+        return self.fit.log_likelihood_at(free) + prior + jacobian, free
 
 
 class Laplace(NamedTuple):

@@ -141,7 +141,7 @@ def _product_rule(posterior: Straightened, refine: int, thorough: bool) -> Calla
     top = laplace(posterior)
     target = Standardised(posterior, top) if thorough and top.mode.size > 1 else posterior
     # With no failure, a lone parameter's tail is its prior's, and that of a vague prior is very long.
-    long = thorough and top.mode.size == 1 and sum(sample.failures for sample in posterior.fit._observed) == 0
+    long = thorough and top.mode.size == 1 and sum(sample.failures for sample in posterior.fit.observed) == 0
     top = target.top if isinstance(target, Standardised) else top
     return functools.partial(_along, posterior.model, target, top, refine, thorough, long)
 

@@ -78,13 +78,13 @@ def tails_of(fit: Solution, priors: Priors, if_few: bool = False) -> Tails:
     if not target.rest:
         return Tails(jnp.bool_(False), jnp.bool_(False))
     start, height = feasible_start(target), jax.jit(lambda point: target(point)[0])
-    errors = target.rest_of(jnp.sqrt(jnp.diag(fit._free_covariance)))
+    errors = target.rest_of(jnp.sqrt(jnp.diag(fit.free_covariance)))
     # A limiting family fits worse by a bounded amount for each value, so a deeper fall reaches no shelf.
-    failed = (sample.exposed(True) if sample.sampler.may_lack_failures else sample.failures for sample in fit._observed)
+    failed = (sample.exposed(True) if sample.sampler.may_lack_failures else sample.failures for sample in fit.observed)
     deepest = 50 + 8 * sum(map(jnp.sum, failed))
-    wanted = fit._status == 0
+    wanted = fit.status == 0
     if if_few:
-        wanted &= jnp.min(jnp.stack([sample.failures for sample in fit._observed])) < _FEW_FAILURES
+        wanted &= jnp.min(jnp.stack([sample.failures for sample in fit.observed])) < _FEW_FAILURES
 
     def along(axis: Array, sign: Array) -> tuple[Array, Array]:
         logarithmic = jnp.asarray(target.logarithmic)[axis]

@@ -66,11 +66,11 @@ class TierneyKadane(Expansion):
 
             top = maximize_value(height, start, model._logarithmic)
             log_volume = jnp.sum(model._log_slopes(top.point)) - sum(map(jnp.log, factorize(top.curvature).pivots)) / 2
-            return jnp.where(top.status == 0, top.point, fit._free), (top.value, log_volume, top.status == 0)
+            return jnp.where(top.status == 0, top.point, fit.free), (top.value, log_volume, top.status == 0)
 
         # Each climb is made twice, since the first ends with the curvature of the point before its last.
         tilts = np.repeat(np.eye(count + 1)[:, 1:], 2, axis=0)
-        peaks, volumes, found = (each[1::2] for each in jax.lax.scan(climb, fit._free, tilts)[1])
+        peaks, volumes, found = (each[1::2] for each in jax.lax.scan(climb, fit.free, tilts)[1])
         return (peaks[1:] - peaks[0]) + (volumes[1:] - volumes[0]), found[1:] & found[0]
 
     def _status(self, fit: Solution, found: Array) -> Array:
@@ -78,7 +78,7 @@ class TierneyKadane(Expansion):
 
     def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
         log_odds = jax.jit(log_odds_at(fit, system))
-        centre = log_odds(fit._free)
+        centre = log_odds(fit.free)
         # The form of g that vanishes at the nearer end. Under the other losses, log g is accurate near 0 as it is.
         is_high = centre > 0
         has_end = is_high | isinstance(self.loss, Linex)
@@ -112,9 +112,9 @@ class TierneyKadane(Expansion):
 
     def _estimates(self, fit: Solution) -> tuple[Array, Array]:
         """Of the parameters. The mean of one that can be negative is the slope of its log generating function."""
-        model, centre = fit.model, natural(fit.model, fit._free)
+        model, centre = fit.model, natural(fit.model, fit.free)
         signed = np.array([model._domain(name).low < 0 for name in model.names]) & isinstance(self.loss, SquaredError)
-        tilts = _TILT / fit._errors
+        tilts = _TILT / fit.errors
 
         def log_terms(free: Array) -> Array:
             x = natural(model, free)

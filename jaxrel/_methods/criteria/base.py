@@ -38,7 +38,7 @@ class PlugIn(Method, abc.ABC):
         return jnp.where(sample.full(sample.failed) > 0, sample.point.x, jnp.nan)
 
     def _criterion(self, fit: Solution) -> Criterion:
-        parts = [(side, self._part(side.family, sample)) for side, sample in fit.model._paired(fit._observed)]
+        parts = [(side, self._part(side.family, sample)) for side, sample in fit.model._paired(fit.observed)]
         return lambda free: as_float(sum(part(side.params(fit.model._values(free))) for side, part in parts))
 
     @property
@@ -51,19 +51,19 @@ class PlugIn(Method, abc.ABC):
     def _fitted(self, start: Solution) -> Solution:
         """With fewer distinct values than parameters the optimum is a ridge, which rounding can pass off as a peak."""
         found, model = optimum(self._criterion(start), start), start.model
-        counts = [_distinct(self._values_read(sample)) for sample in start._observed]
+        counts = [_distinct(self._values_read(sample)) for sample in start.observed]
         enough = sum(counts) >= len(model.names)
         for side, count in model._paired(counts):
             enough &= count >= len(model._own_names(side))
-        return replace(found, _status=first_status((~enough, Status.TOO_FEW_VALUES), (True, found._status)))
+        return replace(found, status=first_status((~enough, Status.TOO_FEW_VALUES), (True, found.status)))
 
     def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
         found = self._fitted(fit)
-        return replace(from_log_odds(log_odds_at(fit, system)(found._free), status=found._status), params=found.params)
+        return replace(from_log_odds(log_odds_at(fit, system)(found.free), status=found.status), params=found.params)
 
     def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
         found = self._fitted(fit)
-        return Estimate(natural(fit.model, found._free), _status=found._status)
+        return Estimate(natural(fit.model, found.free), _status=found.status)
 
     def _is_light(self, setting: Setting) -> bool:
         return setting.reliability_footprint < 100_000

@@ -40,18 +40,18 @@ _CERTAIN = 600.0  # The psi at which a limit is taken to be at the end of its ra
 def _departure(fit: Solution, rules: Sequence[Canonical]) -> Callable[[Array, Array, Array], Array]:
     """q at a point of the profile, given the gradient of psi and the curvature of the penalised likelihood there."""
     parts = [
-        rule.phi(sample, side.family, fit.model._params_at(side), fit._free)
-        for (side, sample), rule in zip(fit.model._paired(fit._observed), rules, strict=True)
+        rule.phi(sample, side.family, fit.model._params_at(side), fit.free)
+        for (side, sample), rule in zip(fit.model._paired(fit.observed), rules, strict=True)
     ]
     phi = jax.jit(lambda free: sum(part(free) for part in parts))
-    errors = jnp.sqrt(jnp.diag(fit._free_covariance))
+    errors = jnp.sqrt(jnp.diag(fit.free_covariance))
 
     def scaled(free: Array) -> tuple[Array, Array]:
         value, slope = derivatives(phi, free, 1)
         return value * errors, errors[:, None] * slope * errors
 
-    top, top_slope = scaled(fit._free)
-    correlation = fit._free_covariance / errors[:, None] / errors
+    top, top_slope = scaled(fit.free)
+    correlation = fit.free_covariance / errors[:, None] / errors
     constant = 1 / (jnp.linalg.det(top_slope) * jnp.sqrt(jnp.linalg.det(correlation)))
 
     def q(free: Array, gradient: Array, curvature: Array) -> Array:
@@ -107,7 +107,7 @@ class Profiler:
         def penalised(free: Array) -> tuple[Array, Array]:
             psi = self.psi(free)
             penalty = _STIFFNESS / 2 * ((psi - self.centre) / self.error - target) ** 2
-            likelihood = self.fit._log_likelihood_at(free)
+            likelihood = self.fit.log_likelihood_at(free)
             return likelihood - penalty, jnp.stack([psi, likelihood])
 
         top = maximize(penalised, start, self.fit.model._logarithmic, halley=False)
@@ -123,11 +123,11 @@ class Profiler:
         """
         fit, model = self.fit, self.fit.model
         moved = np.flatnonzero((model._logarithmic | (not model._regular)) & (not self.single) & (len(model.names) > 1))
-        errors = jnp.sqrt(jnp.diag(fit._free_covariance))[moved]
-        moves = fit._free_covariance[moved] / errors[:, None]
+        errors = jnp.sqrt(jnp.diag(fit.free_covariance))[moved]
+        moves = fit.free_covariance[moved] / errors[:, None]
         moves *= _OVERSHOOT * score * jnp.sign(moves @ self.gradient)[:, None]
         curved = ~model._logarithmic[moved] | (jnp.abs(score) * errors > _NEARLY_QUADRATIC)
-        return jnp.concatenate([fit._free[None], fit._free + moves]), jnp.append(True, curved)
+        return jnp.concatenate([fit.free[None], fit.free + moves]), jnp.append(True, curved)
 
 
 class _Search(NamedTuple):
@@ -190,14 +190,14 @@ def root_limits(profiler: Profiler, targets: Array, rules: Sequence[Canonical]) 
 
     def limit(target: Array) -> tuple[Array, Array]:
         zero, far, no = as_float(0) * target, as_float(jnp.inf) + 0 * target, jnp.bool_(False)
-        nowhere = ProfilePoint(fit._free, zero, zero, zero)
-        blank = _Search(target, -far, far, zero, -target, fit._free, nowhere, zero, no, no, jnp.int32(0))
+        nowhere = ProfilePoint(fit.free, zero, zero, zero)
+        blank = _Search(target, -far, far, zero, -target, fit.free, nowhere, zero, no, no, jnp.int32(0))
         starts, worthwhile = profiler.starts(target)
 
         def follow(turn: Any, best: _Search) -> _Search:
             def running(state: _Search) -> Array:
                 hopeful = worthwhile[turn] & ((turn == 0) | (state.steps == 0) | (state.last_t != 0))
-                return ~state.done & hopeful & (state.steps < _MOST_STEPS) & (fit._status == 0)
+                return ~state.done & hopeful & (state.steps < _MOST_STEPS) & (fit.status == 0)
 
             first = blank._replace(t=jnp.where(best.done, best.last_t, target), start=starts[turn])
             return jax.lax.while_loop(running, lambda state: advance(state, target, best), first)

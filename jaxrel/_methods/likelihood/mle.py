@@ -128,9 +128,9 @@ class MLE(Method):
 
     def _covariance(self, fit: Solution) -> Array:
         if self.information == "observed":
-            return fit._free_covariance
-        rules = self._rules or expectations(fit._observed)
-        factors = factorize(fit.model._expected_information(fit.model._values, fit._free, rules))
+            return fit.free_covariance
+        rules = self._rules or expectations(fit.observed)
+        factors = factorize(fit.model._expected_information(fit.model._values, fit.free, rules))
         return jnp.where(factors.definite, factors.inverse(), jnp.nan)
 
     def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
@@ -151,7 +151,7 @@ class MLE(Method):
         return from_log_odds(centre, std_error, open_side(limits, self.side), status=status)
 
     def _by_root(self, profiler: Profiler, scores: Array) -> tuple[Array, Array]:
-        rules = (self._canonicals or _canonicals(profiler.fit._observed)) if self.interval == "rstar" else ()
+        rules = (self._canonicals or _canonicals(profiler.fit.observed)) if self.interval == "rstar" else ()
         unknown = any(rule is None for rule in rules)
         limits, status = root_limits(profiler, scores, () if unknown else rules)
         return limits, first_status((status != 0, status), (unknown, Status.UNMODIFIED_ROOT))
@@ -159,7 +159,7 @@ class MLE(Method):
     def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
         model, scores, status = fit.model, scores_of(level, self.side), None
         errors = jnp.sqrt(jnp.diag(self._covariance(fit)))
-        value, std_error = natural(model, fit._free), fit._slopes * errors
+        value, std_error = natural(model, fit.free), fit.slopes * errors
         if self.interval == "wald":
             return with_limits(model, value, std_error, value[:, None] + std_error[:, None] * scores, self.side)
         if self.interval == "logit":
@@ -171,12 +171,12 @@ class MLE(Method):
 
             def follow(gradient: Array) -> tuple[Array, Array]:
                 centre, error = jnp.zeros(()), gradient @ errors
-                profiler = Profiler(fit, lambda free: gradient @ (free - fit._free), centre, error, gradient)
+                profiler = Profiler(fit, lambda free: gradient @ (free - fit.free), centre, error, gradient)
                 return self._by_root(profiler, scores)
 
             moves, status = jax.lax.map(follow, jnp.diag(1 / units))
             moves *= units[:, None]
-        return with_limits(model, value, std_error, natural(model, fit._free[:, None] + moves), self.side, status)
+        return with_limits(model, value, std_error, natural(model, fit.free[:, None] + moves), self.side, status)
 
 
 def _canonicals(layouts: Sequence[Observed]) -> tuple[Any, ...]:

@@ -101,7 +101,7 @@ def _spent(model: JointModel, side: Side) -> int:
 def _normal(fit: Solution, group: Group, key: Array, count: int) -> Drawn:
     """The sum of squares over sigma^2 is chi-square, and each mean is normal and independent of it."""
     model, moments, squares, freedom = fit.model, [], as_float(0), as_float(0)
-    for side, sample in ((model._sides[place], fit._observed[place]) for place in group.places):
+    for side, sample in ((model._sides[place], fit.observed[place]) for place in group.places):
         z, weights, mu = side.family._support.free(sample.point), sample.full(sample.failed), side.name_of("mu")
         mean = model._known.get(mu, jnp.sum(weights * z) / sample.failures)
         squares, freedom = squares + jnp.sum(weights * (z - mean) ** 2), freedom + sample.failures - _spent(model, side)
@@ -166,7 +166,7 @@ def _invert(table: Callable[[Array], tuple[Array, Array]], targets: Array, width
 def _power(fit: Solution, group: Group, key: Array, count: int) -> Drawn:
     """The sum of log(T_m / T_j) is gamma of shape m - 1, and alpha T_m is gamma of shape m, independently."""
     model, names = fit.model, [group.name] if group.name else []
-    pairs = [(model._sides[place], fit._observed[place]) for place in group.places]
+    pairs = [(model._sides[place], fit.observed[place]) for place in group.places]
     parts, (baseline_key, *keys) = [_totals(*pair) for pair in pairs], jax.random.split(key, 1 + len(pairs))
 
     def values_at(free: Array) -> dict[str, Array]:
@@ -178,10 +178,10 @@ def _power(fit: Solution, group: Group, key: Array, count: int) -> Drawn:
 
     if group.name:
         i, freedom = model.names.index(group.name), sum(sample.failures - 1 for _, sample in pairs)
-        unit = 1.0 if model._logarithmic[i] else jnp.sqrt(fit._free_covariance[i, i])
+        unit = 1.0 if model._logarithmic[i] else jnp.sqrt(fit.free_covariance[i, i])
         targets, width = log_gamma(baseline_key, as_float(freedom), (count,)), sum(each.size for _, each in pairs)
-        moves, log_totals, status = _invert(lambda move: table(fit._free[i] + unit * move), targets, width)
-        free = fit._free[i] + unit * moves
+        moves, log_totals, status = _invert(lambda move: table(fit.free[i] + unit * move), targets, width)
+        free = fit.free[i] + unit * moves
     else:
         free, log_totals, status = jnp.zeros(count), table(jnp.zeros(()))[1], jnp.int32(0)
     drawn = dict.fromkeys(names, free)
@@ -194,7 +194,7 @@ def _power(fit: Solution, group: Group, key: Array, count: int) -> Drawn:
 
 def draw(fit: Solution, key: Array, count: int) -> tuple[Array, Array]:
     """Free vectors along the first axis, and a status."""
-    groups = groups_of(fit.model, fit._observed)
+    groups = groups_of(fit.model, fit.observed)
     found = [
         (_normal if group.normal else _power)(fit, group, own, count)
         for group, own in zip(groups, jax.random.split(key, len(groups)), strict=True)

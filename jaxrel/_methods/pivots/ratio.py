@@ -77,8 +77,8 @@ def require_gamma(setting: Setting, what: str, instead: str) -> None:
 
 def shapes_and_exponents(fit: Solution) -> tuple[Array, Array]:
     """Where all unknown parameters are powers: each one's number of failures, and the exponent that makes it alpha."""
-    model, values, found = fit.model, fit.model._values(fit._free), {}
-    for side, sample in model._paired(fit._observed):
+    model, values, found = fit.model, fit.model._values(fit.free), {}
+    for side, sample in model._paired(fit.observed):
         if isinstance(side.family, PowerFamily):
             found[own_power(model, side)] = sample.failures, side.family._exponent(side.params(values))
     shapes, exponents = zip(*(found[name] for name in model.names), strict=True)
@@ -99,13 +99,13 @@ def exact_moves(fit: Solution, tail: Array) -> Array:
 
 
 def estimated_log_ratio(fit: Solution) -> Array:
-    values = fit.model._values(fit._free)
+    values = fit.model._values(fit.free)
     return log_power_ratio(*(Distribution(side.family, side.params(values)) for side in fit.model._sides))
 
 
 def exact_limits(fit: Solution, system: AbstractSystem, tail: Array) -> Array:
     """The lower and upper exact limits for the log odds of R."""
-    n, m = (sample.failures for sample in fit._observed)
+    n, m = (sample.failures for sample in fit.observed)
     # Each limit comes from a lower tail, with the two samples' roles swapped for the second.
     first, second = jnp.stack([m, n]), jnp.stack([n, m])
     edge = jnp.full(2, 100.0, n.dtype)

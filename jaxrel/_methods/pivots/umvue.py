@@ -69,7 +69,7 @@ class UMVUE(Method):
         """A power is alpha^c, and the mean of T^-c is alpha^c Gamma(n - c) / Gamma(n)."""
         n, exponents = shapes_and_exponents(fit)
         c = jnp.where(n * exponents**2 > exponents, 1 / exponents, jnp.nan)
-        return Estimate(jnp.exp(fit._free - c * jnp.log(n) + gammaln(n) - gammaln(n - c)))
+        return Estimate(jnp.exp(fit.free - c * jnp.log(n) + gammaln(n) - gammaln(n - c)))
 
     def _question(
         self, model: Model, system: System, careful: bool, capacities: Sequence[RankCapacity] | None = None
@@ -88,9 +88,9 @@ class UMVUE(Method):
         return 20_000 + sum(1500 * n * sample.size for n, sample in zip(stages, setting.layouts, strict=True) if n > 1)
 
     def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
-        reverse, capacities = fit.model._reversed, [sample.size for sample in fit._observed]
+        reverse, capacities = fit.model._reversed, [sample.size for sample in fit.observed]
         question = system if isinstance(system, PaddedSystem) else stages_of(system, reverse)  # type: ignore[arg-type]
-        counts = [sample.failures for sample in fit._observed]
+        counts = [sample.failures for sample in fit.observed]
         way = self._route or route(system, reverse, capacities)
         return unbiased_estimate(estimated_log_ratio(fit), question, reverse, counts, capacities, way)
 

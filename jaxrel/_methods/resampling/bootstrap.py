@@ -162,31 +162,31 @@ class Bootstrap(Method):
 
     def _resamplers(self, fit: Solution, system: Any) -> list[Callable[[Observed, Array], Observed]]:
         """How each side is resampled. Drawing single values would mix the columns of an estimator that reads rows."""
-        by_rows = [len(sample.shape) == 2 and sample.shape[1] > 1 for sample in fit._observed]
+        by_rows = [len(sample.shape) == 2 and sample.shape[1] > 1 for sample in fit.observed]
         if self.estimator and not self.parametric and any(by_rows):
             by_rows = list(np.logical_and(by_rows, rows_read_by(self.estimator, fit, system)))
         else:
             by_rows = [False] * len(by_rows)
-        pairs = zip(fit._observed, by_rows, strict=True)
+        pairs = zip(fit.observed, by_rows, strict=True)
         return [resample_rows if wanted else sample.sampler.resample for sample, wanted in pairs]
 
     def _resampled(self, origin: Solution, system: Any, key: Array, measure: Callable[..., Any], direction: Any) -> Any:
         """For each resample: measure(its MLE, the estimator's start, a key), and its scores along `direction`."""
         model = origin.model
-        each, resamplers = self._width_each(Setting(model, system, origin._observed)), self._resamplers(origin, system)
+        each, resamplers = self._width_each(Setting(model, system, origin.observed)), self._resamplers(origin, system)
 
         def refit(key: Array) -> Any:
             if self.parametric:
-                observed = model._draw(model._values(origin._free), origin._observed, key)
+                observed = model._draw(model._values(origin.free), origin.observed, key)
             else:
-                sides = zip(resamplers, origin._observed, jax.random.split(key, len(resamplers)), strict=True)
+                sides = zip(resamplers, origin.observed, jax.random.split(key, len(resamplers)), strict=True)
                 observed = tuple(resample(sample, own) for resample, sample, own in sides)
-            again = drawn = replace(origin, _observed=observed)
+            again = drawn = replace(origin, observed=observed)
             if self._uses_likelihood:
-                again = solve(model, observed, jnp.where(origin._status == 0, origin._free, jnp.nan))
+                again = solve(model, observed, jnp.where(origin.status == 0, origin.free, jnp.nan))
 
             def score(along: Array) -> Array:
-                return jax.jvp(drawn._log_likelihood_at, (origin._free,), (along,))[1]
+                return jax.jvp(drawn.log_likelihood_at, (origin.free,), (along,))[1]
 
             scores = jnp.vectorize(score, signature="(n)->()")(direction) if self.interval == "bca" else 0.0
             own_key = self.estimator and jax.random.fold_in(key, 2**31)
@@ -209,18 +209,18 @@ class Bootstrap(Method):
         std_error, truth, found = on_probability_scale(centre, error), centre, Estimate(None, _status=0)
         if self.estimator:
             centre = _log_odds_of(found := run(self.estimator, fit, system, level, key))
-            truth = log_odds_at(fit, system)(origin._free) if self.parametric else centre
+            truth = log_odds_at(fit, system)(origin.free) if self.parametric else centre
 
         def measure(again: Solution, start: Solution, key: Array) -> tuple[Array, Array, Array]:
             log_odds, its_error, _ = delta_method(again, system)
-            its_error, fitted = on_probability_scale(log_odds, its_error), again._status == 0
+            its_error, fitted = on_probability_scale(log_odds, its_error), again.status == 0
             if self.estimator:
                 own = run(self.estimator, start, system, level, key)
                 log_odds = _log_odds_of(own)
                 fitted &= has_value(own._status) | (own._status == Status.NO_VALUE.value)
             return jnp.where(fitted, log_odds, jnp.nan), its_error, fitted
 
-        direction = fit._free_covariance @ gradient
+        direction = fit.free_covariance @ gradient
         (log_odds, errors, fitted), scores = self._resampled(origin, system, key, measure, direction)
         valid = ~jnp.isnan(log_odds)
         count = jnp.sum(valid, dtype=jnp.int32)
@@ -256,10 +256,10 @@ class Bootstrap(Method):
         def estimated(start: Solution, key: Array) -> Estimate:
             if self.estimator:
                 return run_parameters(self.estimator, start, system, level, key)
-            return Estimate(natural(model, start._free), _status=jnp.zeros(len(model.names), jnp.int32))
+            return Estimate(natural(model, start.free), _status=jnp.zeros(len(model.names), jnp.int32))
 
         def measure(again: Solution, start: Solution, key: Array) -> tuple[Array, Array]:
-            return jnp.where(again._status == 0, estimated(start, key).value, jnp.nan), again._errors
+            return jnp.where(again.status == 0, estimated(start, key).value, jnp.nan), again.errors
 
         def limits_of(values: Array, errors: Array, scores: Any, centre: Array, truth: Array, error: Array) -> Array:
             count, probabilities = jnp.sum(~jnp.isnan(values)), equal_tails(level, self.side)
@@ -272,10 +272,10 @@ class Bootstrap(Method):
             return sample_quantiles(sort(values), count, probabilities)
 
         found = estimated(fit, key)
-        (values, errors), scores = self._resampled(origin, system, key, measure, fit._free_covariance)
-        truth = natural(model, origin._free) if self.parametric else found.value
+        (values, errors), scores = self._resampled(origin, system, key, measure, fit.free_covariance)
+        truth = natural(model, origin.free) if self.parametric else found.value
         scores = jnp.broadcast_to(scores.T, values.T.shape)
-        limits = jax.vmap(limits_of)(values.T, errors.T, scores, found.value, truth, fit._errors)
+        limits = jax.vmap(limits_of)(values.T, errors.T, scores, found.value, truth, fit.errors)
         status = self._status(found._status, jnp.sum(~jnp.isnan(values), axis=0))
         left_out = jnp.isnan(found.value) & (found._status == 0)
         deviation = jnp.nanstd(values, axis=0, ddof=1)

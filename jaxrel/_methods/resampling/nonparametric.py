@@ -128,12 +128,12 @@ class Nonparametric(Method):
         return (20 + setting._work) * setting.size
 
     def _rows_read(self, fit: Solution, system: Any) -> list[bool]:
-        row_wise = (_deciding(fit, system) is not None,) if system._form else _row_wise(fit._observed, system)
-        return [*row_wise, *[False] * (len(fit._observed) - len(row_wise))]
+        row_wise = (_deciding(fit, system) is not None,) if system._form else _row_wise(fit.observed, system)
+        return [*row_wise, *[False] * (len(fit.observed) - len(row_wise))]
 
     def estimate(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
         thresholds, credit = system._thresholds or (-jnp.inf, -jnp.inf), 0.5 if self.ties == "half" else 0.0
-        rows, deciding = fit._observed[0].point.x.reshape(fit._observed[0].shape), _deciding(fit, system)
+        rows, deciding = fit.observed[0].point.x.reshape(fit.observed[0].shape), _deciding(fit, system)
         if system._form and deciding is None:
             shares = by_signature(fit, system._signature, thresholds, credit)
         elif deciding is not None:
@@ -142,12 +142,12 @@ class Nonparametric(Method):
                 padded_rank(Rank(1, 1), Rank(1, 1).capacity, False, False),
             )
             strength = _Weighted(jnp.sort(jnp.where(meets, deciding, -jnp.inf)), as_float(jnp.sum(meets)), one)
-            stresses = [_weighted(sample, one, False, thresholds[1]) for sample in fit._observed[1:]]
+            stresses = [_weighted(sample, one, False, thresholds[1]) for sample in fit.observed[1:]]
             shares = _by_ranks(strength, stresses, fit.model, one, thresholds[1], credit)
         else:
             ranks = (padded_system(system, CLOSED) if isinstance(system, System) else fit.model._padded(system)).ranks
-            row_wise = self._row_wise or _row_wise(fit._observed, system)
-            strength, *stresses = map(_weighted, fit._observed, ranks, row_wise, thresholds)
+            row_wise = self._row_wise or _row_wise(fit.observed, system)
+            strength, *stresses = map(_weighted, fit.observed, ranks, row_wise, thresholds)
             shares = _by_ranks(strength, stresses, fit.model, ranks[1], thresholds[1], credit)
 
         value, complement, variance, trials, _ = shares
@@ -164,7 +164,7 @@ class Nonparametric(Method):
 
 def _deciding(fit: Solution, system: Any) -> Array | None:
     """The strength of each row, for a system whose components' places matter, if the data have a column for each."""
-    first = fit._observed[0]
+    first = fit.observed[0]
     has_columns = system._form and len(fit.model.types) == 1 and first.shape[1:] == (system._size,)
     return system._deciding(first.point.x.reshape(first.shape)) if has_columns else None
 

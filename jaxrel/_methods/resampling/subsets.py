@@ -52,9 +52,9 @@ def _stresses(
     model, sides = fit.model, {"right": 1 - credit} | ({"left": credit} if credit else {})
     if model._constant is not None:
         return as_float([model._constant]), jnp.ones(1), sides
-    if len(fit._observed) > len(model.types):
-        meets = fit._observed[-1].point.x > above
-        return fit._observed[-1].point.x, meets / jnp.sum(meets), sides
+    if len(fit.observed) > len(model.types):
+        meets = fit.observed[-1].point.x > above
+        return fit.observed[-1].point.x, meets / jnp.sum(meets), sides
     # Each strength stands for the stresses between it and the next one below.
     y, side = jnp.append(jnp.sort(jnp.concatenate(strengths)), jnp.inf), model._sides[-1]
     log_q, log_q_above = (side.family.log_survival(x, **side.params(model._known)) for x in (y, above))
@@ -71,7 +71,7 @@ def _fewest_that_decide(signature: Signature) -> np.ndarray:
 
 def by_signature(fit: Solution, signature: Signature, thresholds: Any, credit: float) -> PairShares:
     """The shares for any system with a survival signature, over all the ways to build it from the samples."""
-    samples = [fit._observed[fit.model.types.index(name)] for name in signature.types or fit.model.types]
+    samples = [fit.observed[fit.model.types.index(name)] for name in signature.types or fit.model.types]
     strengths = [jnp.sort(jnp.where(each.point.x > thresholds[0], each.point.x, -jnp.inf)) for each in samples]
     counts, sizes = [as_float(jnp.sum(x > -jnp.inf)) for x in strengths], signature.sizes
     y, weights, sides = _stresses(fit, strengths, thresholds[1], credit)
@@ -93,7 +93,7 @@ def by_signature(fit: Solution, signature: Signature, thresholds: Any, credit: f
         variance += jnp.where(count > size, (count - 1) / count * squares, jnp.nan)
     trials = jnp.min(jnp.floor(as_float(counts) / np.array(sizes)))
     for_tails = jnp.min(as_float(counts) * np.minimum(_fewest_that_decide(signature)[:, None] / sizes, 1), axis=1)
-    if len(fit._observed) > len(fit.model.types):
+    if len(fit.observed) > len(fit.model.types):
         count = as_float(jnp.sum(weights > 0))
         variance += weights @ (jnp.where(low, holds, fails) - centre) ** 2 / (count - 1)
         trials, for_tails = jnp.minimum(trials, count), jnp.minimum(for_tails, count)

@@ -68,7 +68,7 @@ def test_resampling_matches_scipy_s_bca():
 
 @lenient()
 def redraw(sample, count):
-    (observed,) = jaxrel.fit_sample("exponential", sample)._solution._observed
+    (observed,) = jaxrel.fit_sample("exponential", sample)._solution.observed
     observed, keys = jax.device_put(observed), jax.random.split(jax.random.key(0), count)
     family = jaxrel.family("exponential")
     drawn = jax.jit(jax.vmap(lambda key: observed.sampler.draw(observed, family, {"rate": 0.5}, key)))(keys)
