@@ -66,6 +66,15 @@ class JointModel(Module):
         """The parameters that are fixed, with their values."""
         return dict(self._known)
 
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The types of component. Like components are the one type "strength"."""
+        return tuple(self._strengths)
+
+    @property
+    def _strengths(self) -> dict[str, AbstractFamily]:
+        return {side.role: side.family for side in self._sides if side.role != "stress"}
+
     def _edition(self, layouts: Iterable[Observed] = ()) -> Edition:
         """What the user's own families trace to now: those of the sides, and any in the samples' schemes."""
         by_family = {family: family._edition() for family in {side.family for side in self._sides}}

@@ -1,7 +1,7 @@
 """What is assumed about the strengths and the stress, and the pure functions that follow from it."""
 
+import contextlib
 import functools
-import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, final
@@ -18,6 +18,7 @@ from ._families.power import PowerFamily
 from ._families.registry import family as find_family
 from ._joint import JointModel, Side
 from ._numerics.derivatives import derivatives
+from ._numerics.fallback import cheap_rule_first
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import fresh, is_traced
 from ._observed.anywhere import log_likelihood_anywhere
@@ -106,15 +107,6 @@ class Model(JointModel):
             if names[0] != names[1] and (is_traced(values) or values[0] is None or values[0] != values[1]):
                 return False
         return True
-
-    @property
-    def types(self) -> tuple[str, ...]:
-        """The types of component. Like components are the one type "strength"."""
-        return tuple(self._strengths)
-
-    @property
-    def _strengths(self) -> dict[str, AbstractFamily]:
-        return {side.role: side.family for side in self._sides if side.role != "stress"}
 
     @property
     def strength(self) -> Any:
@@ -210,10 +202,13 @@ class Model(JointModel):
         with traced_as(self._edition_with(system)):
             if self._rule(system) != CAREFUL or is_traced((self, vector, system)):
                 return _log_odds(self, vector, system)
+
+            def attempt(is_careful: bool) -> Array:
+                with contextlib.nullcontext() if is_careful else jax.debug_nans(False):
+                    return _log_odds(self, vector, system, is_careful)
+
             with waiting("Integrating"):  # With plain numbers, the adaptive rule is compiled only if it is needed.
-                with jax.debug_nans(False):
-                    cheap = _log_odds(self, vector, system, False)
-                return _log_odds(self, vector, system) if is_traced(cheap) or math.isnan(cheap) else cheap
+                return cheap_rule_first(attempt)
 
     @lenient()
     def sample(self, params: Params, plan: Plan, key: Array) -> Data:

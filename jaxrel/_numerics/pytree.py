@@ -1,7 +1,7 @@
 """Immutable dataclasses that are JAX pytrees."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, TypeVar, dataclass_transform, final
 
 import jax
@@ -138,3 +138,31 @@ class Frozen(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+
+@final
+class Partial(Module):
+    """A function with its keyword arguments given. Like any fields, those that hold floats or arrays are traced."""
+
+    function: Callable[..., Any]
+
+    def __init__(self, function: Callable[..., Any], /, **options: Any) -> None:
+        self._set(function=function, **options)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {name: value for name, value in contents(self).items() if name != "function"}
+
+    def with_static(self, **options: Hashable) -> "Partial":
+        """The same with further options that are part of the program, even if they hold floats."""
+        static = (*(name for name, value in contents(self).items() if _is_static(value)), *options)
+        return replace(self, **options, **{_STATIC: static})
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments, **self.options)
+
+
+def value_key(tree: Any) -> Hashable:
+    """A key that is equal for trees of the same structure whose numbers are the same, to the last bit."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple((np.shape(leaf), np.asarray(leaf).tobytes()) for leaf in leaves)

@@ -1,18 +1,19 @@
 """Elementwise roots of increasing functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .derivatives import derivatives, from_series
 from .logspace import epsilon
 
 _MOST_STEPS = 200
 
 
-def _search(function: Callable[[Array], Array], guess: Array, bounds: tuple[float, float], tolerance: float) -> Array:
+def _search(function: Callable[[Array], Array], guess: Array, bounds: tuple[Any, Any], tolerance: float) -> Array:
     eps = epsilon()
 
     def advance(carry: Any) -> Any:
@@ -50,6 +51,46 @@ def increasing_root(function: Callable[[Array], Array], guess: Array, bounds: tu
         lambda f, start: _search(f, start, bounds, epsilon() ** 0.6),
         lambda linear, y: y / linear(jnp.ones_like(y)),
     )
+
+
+def implicit_root(
+    function: Callable[[Array, Array, Any], Array],
+    bracket: Callable[[Array, Any], tuple[Array, Array, Array]],
+    vector: Array,
+    constants: Any,
+) -> Array:
+    """The x at which function(x, vector, constants) rises through 0, or NaN. It has derivatives in `vector` alone.
+
+    bracket(vector, constants) gives the least x, a guess and the greatest x. Where the function is positive even at the
+    least, that is the answer. Unlike `increasing_root`, this evaluates a dear function just once for all the orders
+    of derivative, and finds those of the root from its Taylor polynomial.
+    """
+
+    @from_series
+    def root(order: int, vector: Array, constants: Any) -> list[Array]:
+        low, guess, high = bracket(vector, constants)
+        x = _search(lambda x: function(x, vector, constants), guess, (low, high), epsilon() ** 0.6)
+        left, *series = derivatives(lambda at: function(at[-1], at[:-1], constants), jnp.append(vector, x), order)
+        found = jnp.where((jnp.abs(left) < 1e-6) | ((left > 0) & (x < low + 1e-6)), x, jnp.nan)
+
+        def moved(change: Array) -> Array:
+            """Each Newton step on the polynomial makes one more order exact."""
+            move = jnp.zeros_like(x)
+            for _ in range(order):
+                move -= _taylor(series, jnp.append(change, move)) / series[0][-1]
+            return found + move
+
+        return derivatives(moved, jnp.zeros_like(vector), order)
+
+    return root(vector, constants)
+
+
+def _taylor(series: Sequence[Array], change: Array) -> Array:
+    """The change in a function with these derivatives, of the first order and up."""
+    total = jnp.zeros_like(series[-1])
+    for order, coefficients in reversed(list(enumerate(series, 1))):
+        total = (coefficients + total) @ change / order
+    return total
 
 
 def rough_root(function: Callable[[Array], Array], guess: Array, bounds: tuple[float, float]) -> Array:

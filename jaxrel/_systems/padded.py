@@ -63,7 +63,8 @@ class PaddedSystem(AbstractSystem):
             return mixed_log_odds(self.shares.weights, log_ratio, reverse)
         return log_odds_at_ratio(self.ranks, log_ratio, reverse)
 
-    def _used(self, strengths: Sequence[Distribution]) -> Sequence[Distribution]:
+    def used(self, strengths: Sequence[Distribution]) -> Sequence[Distribution]:
+        """The distributions of the types that it has, among those of all the model's."""
         return [strengths[place] for place in self.shares.places] if self.shares else strengths
 
     def _strength(self, laws: Sequence[Distribution], overlap: Overlap, above: Array | None) -> Strength:
@@ -77,7 +78,7 @@ class PaddedSystem(AbstractSystem):
 
     def log_odds(self, strengths: Sequence[Distribution], stress: Distribution) -> Array:
         """log(R / (1 - R)), from which both keep their digits."""
-        strengths = self._used(strengths)
+        strengths = self.used(strengths)
         if self.rule == CLOSED:
             assert isinstance(stress.family, PowerFamily)
             return self.log_odds_at_ratio(log_power_ratio(strengths[0], stress), stress.family._reversed)
@@ -94,7 +95,7 @@ class PaddedSystem(AbstractSystem):
     def log_odds_under(self, strengths: Sequence[Distribution], constant: Any) -> Array:
         """The same under a constant stress: the tails of the system's strength there."""
         a, b = (None, -jnp.inf) if self.thresholds is None else _no_derivative(tuple(map(as_float, self.thresholds)))
-        overlap = self._overlap(strengths := self._used(strengths), None)
+        overlap = self._overlap(strengths := self.used(strengths), None)
         z = overlap.common.free(overlap.common.point(as_float(constant)))
         fails, holds = self._strength(strengths, overlap, a).tails(z)
         return jnp.where(constant > b, jnp.clip(holds - fails, LOG_ZERO, -LOG_ZERO), jnp.nan)
@@ -153,6 +154,15 @@ def padded_system(
     custom, names = (system._plain, types) if system._is_custom else (None, None)
     loads = float(system._loads) if system._is_repeated else None
     return PaddedSystem(tuple(ranks), system._thresholds, rule, shares, custom, names, loads)
+
+
+def is_padded_system(node: object) -> bool:
+    return isinstance(node, PaddedSystem)
+
+
+def rules_in(tree: Any) -> set[str]:
+    """The rules of all the padded systems in a pytree."""
+    return {node.rule for node in jax.tree.leaves(tree, is_leaf=is_padded_system) if is_padded_system(node)}
 
 
 def with_care(question: AbstractSystem) -> AbstractSystem:
