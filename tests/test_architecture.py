@@ -15,7 +15,7 @@ LAYERS = [
     {"_data"},
     {"_schemes", "_systems", "_joint", "_sharing"},
     {"_model"},
-    {"_fitting"},
+    {"_fitting", "_quantities"},
     {"_methods"},
     {"_analysis"},
     {"_study", "_checking"},

@@ -1,0 +1,1 @@
+"""What can be estimated: one module for each kind of quantity."""

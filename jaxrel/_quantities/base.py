@@ -1,0 +1,98 @@
+"""What every quantity offers."""
+
+import abc
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .._errors import InputError, number
+from .._families.interval import Interval
+from .._joint import JointModel
+from .._numerics.pytree import Module
+from .._programs.editions import Edition
+from .._systems.base import System
+from .._systems.ranks import RankCapacity
+from .evaluator import BLOCK, Evaluator
+
+
+class Padding(NamedTuple):
+    """How a quantity's systems enter a program.
+
+    Attributes:
+        is_careful: Whether the adaptive rule for R takes over where the cheap one fails.
+        capacities: What the program holds of the deciding strength and the deciding stress; or None for what is needed.
+    """
+
+    is_careful: bool = False
+    capacities: tuple[RankCapacity, ...] | None = None
+
+
+class Expense(NamedTuple):
+    """Roughly what one evaluation takes: its time, and the floats that it holds at once."""
+
+    nanoseconds: float
+    floats: int
+    is_elementwise: bool = False  # Whether many evaluations are all made at once, and not in blocks.
+
+    def floats_for(self, count: int) -> int:
+        """The floats held while it is evaluated at `count` points."""
+        return (count if self.is_elementwise else BLOCK) * self.floats // 2
+
+
+class Level(NamedTuple):
+    """A quantile of one side's distribution: that side's place in the model, and the chances below and above it."""
+
+    place: int
+    below: float
+    above: float
+
+
+class Quantity(Module, abc.ABC):
+    """A number that follows from a model's parameters. Its public fields describe it in a saved study."""
+
+    @abc.abstractmethod
+    def __str__(self) -> str:
+        """Its name in a table."""
+
+    @abc.abstractmethod
+    def _check(self, model: JointModel) -> None:
+        """Raise if it has no meaning under this model."""
+
+    @abc.abstractmethod
+    def _domain(self, model: JointModel) -> Interval:
+        """The values that it can have."""
+
+    @abc.abstractmethod
+    def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator: ...
+
+    def _expense(self, model: JointModel, padding: Padding) -> Expense:
+        return Expense(20, 4, is_elementwise=True)
+
+    @property
+    def _systems(self) -> Sequence[System]:
+        """The systems that its evaluator pads."""
+        return ()
+
+    def _edition(self, model: JointModel) -> Edition:
+        """What the user's code in it traces to now."""
+        return sum((system._edition(model.types) for system in self._systems), ())
+
+    def _level(self, model: JointModel) -> Level | None:
+        """The quantile that it is, if it is one. Exact and distribution-free limits serve quantiles."""
+        return None
+
+    @property
+    def _names_parameters(self) -> bool:
+        """Whether it is defined by the parameters' names, and so has no meaning under a model of other families."""
+        return False
+
+    @property
+    def _why_no_value(self) -> str:
+        """A further cause to name if it comes out as NaN."""
+        return ""
+
+
+def probability(what: str, given: object) -> float:
+    """Return `given` as a float strictly between 0 and 1."""
+    if not 0 < (value := number(what, given)) < 1:
+        raise InputError(f"{what} must lie strictly between 0 and 1; got {given!r}. For 10%, write 0.1.")
+    return value

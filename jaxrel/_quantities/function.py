@@ -1,0 +1,105 @@
+"""Any function of the parameters that a user writes."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from typing import Any, final
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._errors import InputError, instance, unknown, untraceable
+from .._families.interval import Interval, interval
+from .._joint import JointModel
+from .._numerics.logspace import as_float
+from .._numerics.pytree import Partial
+from .._programs.editions import Edition, fingerprint
+from .base import Expense, Padding, Quantity
+from .evaluator import Evaluator
+from .scales import free_scale
+
+
+@final
+class Function(Quantity):
+    """Any number that follows from the parameters, written in `jax.numpy`.
+
+    >>> import jaxrel
+    >>> mean = jaxrel.Function(lambda params: 1 / params["rate"], domain="positive", name="mean")
+    >>> round(jaxrel.fit_sample("exponential", [1.0, 2.0, 6.0]).estimate(mean).value, 6)
+    3.0
+
+    Args:
+        function: It takes the dict of the estimated parameters, in which the known ones can be looked up too.
+        domain: "real", "positive", "unit" or a pair (low, high). The default interval stays within it.
+        name: Its name in a table; by default, the function's.
+    """
+
+    function: Callable[[Mapping[str, Array]], Any]
+    domain: Any = "real"
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"Function takes a function of the dict of parameters; got {self.function!r:.60}.")
+        if self.name is not None:
+            instance("name", self.name, str, "'mean'")
+        ends = tuple(interval("domain", self.domain))
+        self._fix(function=self.function, domain=self.domain if isinstance(self.domain, str) else ends, name=self.name)
+
+    def __str__(self) -> str:
+        own = getattr(self.function, "__name__", "")
+        return self.name or (own if own.isidentifier() else "function")
+
+    def _check(self, model: JointModel) -> None:
+        """The names that it uses show only when it is traced."""
+
+    def _domain(self, model: JointModel) -> Interval:
+        return interval("domain", self.domain)
+
+    @property
+    def _names_parameters(self) -> bool:
+        return True
+
+    @property
+    def _why_no_value(self) -> str:
+        return f"Or your function is not {interval('domain', self.domain)} there: check it, and its domain."
+
+    def _edition(self, model: JointModel) -> Edition:
+        estimated, known = (OrderedDict.fromkeys(names, np.ones(())) for names in (model.names, model.known))
+        return (fingerprint(f"the quantity {self}", _value, self, estimated, known, differentiated=True),)
+
+    def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
+        return Evaluator(free_scale(self._domain(model)), Partial(_coordinate, quantity=self), is_elementwise=False)
+
+    def _expense(self, model: JointModel, padding: Padding) -> Expense:
+        return Expense(1000, 100)
+
+
+@final
+class _Params(dict[str, Array]):
+    """The estimated parameters. The known ones are found by name, but not listed, so it suits `Model.reliability`."""
+
+    def __init__(self, estimated: Mapping[str, Array], known: Mapping[str, Array]) -> None:
+        super().__init__(estimated)
+        self._known = known
+
+    def __missing__(self, name: str) -> Array:
+        if name not in self._known:
+            raise InputError(f"{unknown('parameter', name, [*self, *self._known])} Your Function asks for it.")
+        return self._known[name]
+
+
+def _value(quantity: Function, estimated: Mapping[str, Array], known: Mapping[str, Array]) -> Array:
+    try:
+        found = quantity.function(_Params(estimated, known))
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise untraceable(f"the quantity {quantity}") from error
+    if not isinstance(found, int | float | np.generic | np.ndarray | jax.Array) or np.shape(found) != ():
+        what = f"an array of shape {found.shape}" if hasattr(found, "shape") else repr(found)
+        raise InputError(f"The quantity {quantity} must return one number; got {what:.60}. Use one Function for each.")
+    return as_float(found)
+
+
+def _coordinate(model: JointModel, free: Array, quantity: Function) -> Array:
+    domain = quantity._domain(model)
+    return domain.free(domain.point(_value(quantity, model._params(free), model._with_known({}))))

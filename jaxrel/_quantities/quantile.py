@@ -1,0 +1,77 @@
+"""A quantile of one side's distribution."""
+
+import math
+from typing import final
+
+from jax import Array
+
+from .._errors import InputError, choice, instance
+from .._families.interval import Interval
+from .._joint import JointModel
+from .._numerics.logspace import as_float
+from .._numerics.pytree import Partial
+from .base import Expense, Level, Padding, Quantity, probability
+from .evaluator import Evaluator
+from .scales import free_scale
+
+
+@final
+class Quantile(Quantity):
+    """The value below which the share `probability` of a distribution lies.
+
+    The 95% lower bounds on the quantiles at 0.10 and 0.01 are the B-basis and the A-basis.
+
+    >>> import jaxrel
+    >>> fit = jaxrel.fit_sample("weibull", jaxrel.datasets.load("jute").strength)
+    >>> round(fit.estimate(jaxrel.Quantile(0.10), jaxrel.MLE("exact", side="lower")).lower, 1)
+    47.6
+
+    Args:
+        of: "strength", "stress" or a type. By default it is the strength, or the one sample.
+    """
+
+    probability: float
+    of: str | None = None
+
+    def __post_init__(self) -> None:
+        self._set(probability=probability("probability", self.probability))
+        if self.of is not None:
+            instance("of", self.of, str, "'strength'")
+
+    def __str__(self) -> str:
+        return f"{self.probability:.15g} quantile" + (f" of {self.of}" if self.of else "")
+
+    def _check(self, model: JointModel) -> None:
+        self._level(model)
+
+    def _level(self, model: JointModel) -> Level:
+        roles = [side.role for side in model._sides]
+        if self.of is None and len(model.types) > 1:
+            raise InputError(f"The model has several types. Say whose quantile it is, as in of={roles[0]!r}.")
+        if self.of == "stress" and "stress" not in roles:
+            raise InputError("The model has no distribution of stresses, so they have no quantile. Leave out of=.")
+        is_first = self.of is None or (self.of, roles) == ("strength", ["sample"])
+        place = 0 if is_first else roles.index(choice("side", self.of, roles))
+        return Level(place, self.probability, 1 - self.probability)
+
+    def _domain(self, model: JointModel) -> Interval:
+        return model._sides[self._level(model).place].family._support
+
+    def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
+        return quantile_evaluator(model, self._level(model))
+
+    def _expense(self, model: JointModel, padding: Padding) -> Expense:
+        return Expense(300, 16, is_elementwise=True)
+
+
+def quantile_evaluator(model: JointModel, level: Level) -> Evaluator:
+    place, below, above = level
+    log_p, log_q = (math.log(below), math.log1p(-below)) if below < above else (math.log1p(-above), math.log(above))
+    formula = Partial(_coordinate, place=place, log_p=log_p, log_q=log_q)
+    return Evaluator(free_scale(model._sides[place].family._support), formula, is_elementwise=True)
+
+
+def _coordinate(model: JointModel, free: Array, place: int, log_p: Array, log_q: Array) -> Array:
+    side = model._sides[place]
+    point = side.family._locate(as_float(log_p), as_float(log_q), side.params(model._values(free)))
+    return side.family._support.free(point)

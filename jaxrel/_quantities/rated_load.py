@@ -1,0 +1,140 @@
+"""The constant stress that a system holds with a given chance."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, final
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._errors import InputError, instance
+from .._families.interval import Interval
+from .._joint import JointModel
+from .._numerics.logspace import as_float, host_log_sigmoid, host_sigmoid
+from .._numerics.pytree import Partial
+from .._numerics.roots import implicit_root
+from .._systems.base import Distribution, System
+from .._systems.padded import CONSTANT, PaddedSystem, padded_system
+from .._systems.signature import Signature, binomial_masses, expected, log_choices
+from .base import Expense, Level, Padding, Quantity, probability
+from .evaluator import Evaluator
+from .quantile import quantile_evaluator
+from .reliability import expense_of
+from .scales import free_scale
+
+ROOT_STEPS = 8  # About how often R is evaluated to find one root.
+
+
+class LoadAtReliability(Quantity):
+    """What the quantities that solve R = `reliability` for a load have in common."""
+
+    system: System
+    reliability: float
+
+    def __post_init__(self) -> None:
+        name = type(self).__name__
+        instance(f"The first argument of {name}", self.system, System, "jaxrel.SOutOfK(3, 6)")
+        self._set(reliability=probability("reliability", self.reliability))
+        if self.system._thresholds is not None and self.system._thresholds[1] > -math.inf:
+            raise InputError(f"{name} varies the stress, so it takes no condition on that. Leave out stress_above.")
+
+    @property
+    def _systems(self) -> Sequence[System]:
+        return (self.system,)
+
+    @property
+    def _log_odds(self) -> float:
+        return math.log(self.reliability) - math.log1p(-self.reliability)
+
+    @property
+    def _why_no_value(self) -> str:
+        return f"Or there is no load at which R falls through {self.reliability:.15g}: ask for another reliability."
+
+
+@final
+class RatedLoad(LoadAtReliability):
+    """The constant stress that `system` holds with the chance `reliability`. The model's own stress plays no part.
+
+    For like components with no conditions it is a quantile of their strength, so exact limits serve it too.
+
+    >>> import jaxrel
+    >>> fit = jaxrel.fit_sample("exponential", [1.0, 2.0, 3.0])
+    >>> round(fit.estimate(jaxrel.RatedLoad(jaxrel.SOutOfK(2, 2), reliability=0.9)).value, 5)
+    0.10536
+    """
+
+    def __str__(self) -> str:
+        return f"rated load of {self.system} at R = {self.reliability:.15g}"
+
+    def _check(self, model: JointModel) -> None:
+        self.system._check(model._strengths, math.inf)
+
+    def _places(self, model: JointModel) -> list[int]:
+        """The places in the model of the types that the system has."""
+        return [model.types.index(name) for name in self.system._types or model.types]
+
+    def _domain(self, model: JointModel) -> Interval:
+        supports = [model._sides[place].family._support for place in self._places(model)]
+        high = math.inf if self.system._is_custom else max(support.high for support in supports)
+        low = min(support.low for support in supports)
+        return Interval(min(low, 0.0) if self.system._is_custom else low, high)
+
+    def _level(self, model: JointModel) -> Level | None:
+        from scipy.special import betaincinv
+
+        system, (place, *others) = self.system, self._places(model)
+        if others or system._is_custom or system._thresholds is not None:
+            return None
+        if system._signature is not None:
+            return Level(place, *_chances_of_a_component(system._signature, self._log_odds))
+        order, size = system._ranks[0]
+        below = betaincinv(order, size - order + 1, 1 - self.reliability)
+        return Level(place, float(below), float(betaincinv(size - order + 1, order, self.reliability)))
+
+    def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
+        if level := self._level(model):
+            return quantile_evaluator(model, level)
+        system, domain = padded_system(self.system, CONSTANT, padding.capacities, model.types), self._domain(model)
+        formula = Partial(_coordinate, system=system, log_odds=self._log_odds, first=self._places(model)[0])
+        return Evaluator(free_scale(domain), formula.with_static(domain=domain), is_elementwise=False)
+
+    def _expense(self, model: JointModel, padding: Padding) -> Expense:
+        each = expense_of(self.system, CONSTANT, padding)
+        return Expense(ROOT_STEPS * each.nanoseconds, 2 * each.floats)
+
+
+def _chances_of_a_component(signature: Signature, log_odds: float) -> tuple[float, float]:
+    """Its chances to fail and to hold, where a system of one type has these log odds of holding."""
+    low, high, choices = -745.0, 745.0, log_choices(signature.sizes[0])
+    for _ in range(64):
+        middle = (low + high) / 2
+        masses = [binomial_masses(choices, host_log_sigmoid(middle), host_log_sigmoid(-middle))]
+        holds, fails = expected(signature.holds, masses), expected(signature.fails, masses)
+        is_too_safe = holds * host_sigmoid(-log_odds) > fails * host_sigmoid(log_odds)
+        low, high = (middle, high) if is_too_safe else (low, middle)
+    return float(host_sigmoid(low)), float(host_sigmoid(-low))
+
+
+def distributions_at(model: JointModel, free: Array) -> list[Distribution]:
+    values = model._values(free)
+    return [Distribution(side.family, side.params(values)) for side in model._sides]
+
+
+def median_of(distribution: Distribution) -> Array:
+    half = as_float(math.log(0.5))
+    return distribution.family._locate(half, half, distribution.params, rough=True).x
+
+
+def _coordinate(
+    model: JointModel, free: Array, system: PaddedSystem, log_odds: Array, first: int, domain: Interval
+) -> Array:
+    def shortfall(coordinate: Array, free: Array, constants: Any) -> Array:
+        model, system, wanted = constants
+        strengths = distributions_at(model, free)[: len(model.types)]
+        return jnp.arcsinh(wanted - system.log_odds_under(strengths, domain.point_from_free(coordinate).x))
+
+    def bracket(free: Array, constants: Any) -> tuple[Array, Array, Array]:
+        low, high = as_float((-700.0, 700.0) if domain.logarithmic else domain.free_bounds)
+        return low, domain.free(domain.point(median_of(distributions_at(constants[0], free)[first]))), high
+
+    return implicit_root(shortfall, bracket, free, (model, system, log_odds))

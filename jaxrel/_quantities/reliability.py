@@ -1,0 +1,102 @@
+"""The reliability of a system, as one quantity among the others."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, cast, final
+
+from jax import Array
+
+from .._errors import InputError
+from .._families.interval import Interval
+from .._joint import JointModel
+from .._model import Model
+from .._numerics.pytree import Partial
+from .._systems.base import System
+from .._systems.padded import CHEAP, CLOSED, CONSTANT, MEMORYLESS, PaddedSystem
+from .base import Expense, Padding, Quantity
+from .evaluator import Evaluator
+from .scales import LogOdds
+
+
+@final
+class Reliability(Quantity):
+    """R. Users write the system itself, and `as_quantity` wraps it."""
+
+    system: System
+
+    def __str__(self) -> str:
+        return str(self.system)
+
+    def _check(self, model: JointModel) -> None:
+        with_stress(model, "R")._check_system(self.system)
+
+    def _domain(self, model: JointModel) -> Interval:
+        return Interval(0.0, 1.0)
+
+    @property
+    def _systems(self) -> Sequence[System]:
+        return (self.system,)
+
+    def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
+        model = cast(Model, model)
+        system = model._padded(self.system, *padding)
+        one_law = len(model.types) == 1 and not system._is_custom  # Then R rises with one distribution's survival.
+        one_branch = one_law and (system.rule in (CLOSED, MEMORYLESS, CONSTANT) or model._proportional)
+        return Evaluator(LogOdds(), Partial(_log_odds, system=system), system.rule == CLOSED, one_branch)
+
+    def _expense(self, model: JointModel, padding: Padding) -> Expense:
+        return expense_of(self.system, cast(Model, model)._rule(self.system, padding.is_careful), padding)
+
+
+def _log_odds(model: Model, free: Array, system: PaddedSystem) -> Array:
+    return model._log_odds(model._values(free), system)
+
+
+def expense_of(system: System, rule: str, padding: Padding) -> Expense:
+    """The expense of one evaluation of R by `rule`."""
+    strength, stress = (capacity.size for capacity in padding.capacities or system._capacities)
+    work = system._form.work if system._form else 0
+    width = strength + stress + work // 8
+    if rule == CLOSED:
+        return Expense(30 + 6 * strength * stress + 2 * work, 4 * width, is_elementwise=True)
+    if rule in (MEMORYLESS, CONSTANT):
+        return Expense(100 + 30 * strength + 4 * work, 4 * width)
+    if rule == CHEAP:
+        return Expense(4000 + 50 * (strength + work), 4000 + 40 * work)
+    return Expense(200_000 + 50 * (strength + work), 1000 * (width + 50))
+
+
+def with_stress(model: JointModel, what: str) -> Model:
+    """`model`, unless it is that of one sample alone."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{what} needs a stress, and one sample has none. Fit a jaxrel.Model with jaxrel.fit, or ask for a "
+            "jaxrel.RatedLoad or a jaxrel.Quantile."
+        )
+    return model
+
+
+def as_quantity(given: object, what: str = "system") -> Quantity:
+    """What a user has asked for. A system stands for its R."""
+    if isinstance(given, System):
+        return Reliability(given)
+    if not isinstance(given, Quantity):
+        raise InputError(
+            f"{what} must be something like jaxrel.SOutOfK(3, 6), or a quantity such as jaxrel.Quantile(0.1); got "
+            f"{type(given).__name__} {given!r:.60}."
+        )
+    return given
+
+
+def checked_quantity(given: object, model: JointModel) -> Quantity:
+    """`as_quantity`, or an error if that has no meaning under `model`."""
+    quantity = as_quantity(given)
+    quantity._check(model)
+    return quantity
+
+
+def by_name(given: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
+    """Several systems or quantities by name, from a dict or from a list."""
+    named = dict(given) if isinstance(given, Mapping) else {str(entry): entry for entry in given}
+    if not named or len(named) < len(given) or not all(isinstance(name, str) for name in named):
+        raise InputError(f"Give at least one system, and each a name of its own, as in {{'a': ...}}; got {given!r}.")
+    return named
