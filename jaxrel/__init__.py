@@ -9,7 +9,9 @@ from ._analysis.asking import nonparametric
 from ._analysis.compare import compare
 from ._analysis.fit import Fit, estimate, fit
 from ._analysis.goodness import GoodnessOfFit, SampleFit, fit_sample
+from ._analysis.hypotheses import HypothesisTest
 from ._analysis.importance import importance, sensitivity
+from ._analysis.result import Estimates, Result
 from ._checking.check import check
 from ._checking.family import check_family
 from ._checking.report import Mismatch, Report
@@ -37,8 +39,13 @@ from ._methods.pivots.risk import exact_risk
 from ._methods.pivots.umvue import UMVUE
 from ._methods.resampling.bootstrap import Bootstrap
 from ._methods.resampling.nonparametric import Nonparametric
-from ._methods.result import Estimates, Result
 from ._model import Model
+from ._quantities.difference import Difference
+from ._quantities.function import Function
+from ._quantities.load_factor import LoadFactor
+from ._quantities.parameter import Parameter
+from ._quantities.quantile import Quantile
+from ._quantities.rated_load import RatedLoad
 from ._schemes.inspections import Inspections
 from ._schemes.life_test import LifeTest
 from ._schemes.random_censoring import RandomCensoring
@@ -68,20 +75,24 @@ __all__ = [
     "Consecutive",
     "CustomSystem",
     "Data",
+    "Difference",
     "Estimate",
     "EstimateWarning",
     "Estimates",
     "Family",
     "Fit",
     "FitError",
+    "Function",
     "Gamma",
     "GeneralEntropy",
     "GoodnessOfFit",
+    "HypothesisTest",
     "InputError",
     "Inspections",
     "LifeTest",
     "Lindley",
     "Linex",
+    "LoadFactor",
     "Method",
     "MinimumDistance",
     "Mismatch",
@@ -89,11 +100,14 @@ __all__ = [
     "Nonparametric",
     "Normal",
     "OrderStatistics",
+    "Parameter",
     "Pivotal",
     "Plan",
     "PowerFamily",
+    "Quantile",
     "RandomCensoring",
     "RankedSets",
+    "RatedLoad",
     "Reciprocal",
     "Records",
     "Repeated",

@@ -39,7 +39,7 @@ def doubt(text: str) -> None:
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, suggesting the nearest one."""
     options = list(choices)
-    by_lower = {option.lower(): option for option in options}
+    by_lower = {option.lower(): option for option in reversed(options)}
     typed = str(name).lower()
     near = [option for option in options if option.endswith(f".{typed}")]
     near = near or [by_lower[match] for match in difflib.get_close_matches(typed, by_lower, n=1)]

@@ -10,14 +10,14 @@ import jaxrel
 
 CASES = [
     case
-    for name in ("cases", "schemes", "systems", "estimators")
+    for name in ("cases", "schemes", "systems", "estimators", "quantities")
     for case in json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 ]
 
 
 def make_system(spec):
     if spec["kind"][0].isupper():
-        return make(spec)
+        return make(spec | {key: make_system(spec[key]) for key in ("system", "first", "second") if key in spec})
     if spec["kind"] == "order_statistics":
         return jaxrel.OrderStatistics(stress=spec["stress"], strength=spec["strength"])
     system = jaxrel.SOutOfK(spec["s"], spec["k"])
@@ -50,7 +50,9 @@ def test_case(case):
     else:
         data = jaxrel.Data(**{role: make_sample(sample) for role, sample in case["data"].items()})
         result = fit = jaxrel.fit(model, data)
-        if "method" in case:
+        if "test" in case:
+            result = fit.test(make_system(case["system"]), method=make(case["method"]), **case["test"])
+        elif "method" in case:
             result = result.estimate(make_system(case["system"]), make(case["method"]))
         found = {name: getattr(fit if name == "params" else result, name) for name in case["expect"]}
     close = functools.partial(pytest.approx, rel=case["rtol"], abs=0)

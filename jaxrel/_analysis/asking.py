@@ -1,120 +1,149 @@
 """Asking methods about one data set, whether or not its likelihood has a maximum."""
 
+import abc
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, final
 
 import numpy as np
 
-from .._data.sample import Data
+from .._data.sample import Data, Sample
 from .._errors import FitError, InputError, confidence_level, instance, number
 from .._fitting.solution import Solution
 from .._fitting.support import usable
-from .._methods.base import Estimate, Method, as_method
+from .._joint import JointModel
+from .._methods.base import ShippedMethod
 from .._methods.likelihood.mle import MLE
+from .._methods.own import as_method
 from .._methods.resampling.nonparametric import Nonparametric
-from .._methods.result import Estimates, Result, conclude
 from .._model import Model
 from .._numerics.compiling import side_by_side
 from .._progress import waiting
-from .._systems.base import System
-from .estimating import estimate_once, unfitted
+from .._quantities.base import Quantity
+from .._quantities.reliability import Reliability, as_quantity, by_name, checked_quantity
+from .estimating import Estimation, Outcome, unfitted
+from .result import Estimates, Result, conclude, title_of
 
 
-class Asking:
-    """A model and its data. `_fitted_data` are those made `usable`."""
+class Analysis(abc.ABC):
+    """A model and its samples, from which quantities are estimated."""
 
-    model: Model
-    data: Data
     params: dict[str, float]
-    _fitted_data: Data
+
+    def __init__(self, model: JointModel, given: Sequence[Sample], fitted: Sequence[Sample]) -> None:
+        """`fitted` are the `given` samples, made `usable` by the model's families."""
+        self._model, self._given_samples, self._fitted_samples = model, given, fitted
+        self._token = object()  # It stands for this analysis among the results that are kept.
 
     @property
-    def _solution(self) -> Solution:
-        return unfitted(self.model)
+    @abc.abstractmethod
+    def _solution(self) -> Solution: ...
 
-    def _estimate(self, method: Method, system: System, level: float, seed: int) -> Estimate:
-        data = self._fitted_data if method._needs_fit else self.data
-        return estimate_once(method, self._solution, data, system, level, seed)
+    def _estimation(self, method: ShippedMethod, level: float, seed: int) -> Estimation:
+        samples = self._fitted_samples if method._traits.needs_fit else self._given_samples
+        return Estimation(method, self._solution, samples, level, seed, self._token)
 
-    def _conclude(self, method: Method, found: Estimate, level: float) -> Result:
-        params = dict(self.params) if method._at_maximum else {}
-        if found.params is not None:
-            pairs = zip(self.model.names, found.params.tolist(), strict=True)
+    def _conclude(self, method: ShippedMethod, quantity: Quantity, outcome: Outcome, level: float) -> Result:
+        params = dict(self.params) if method._traits.is_at_maximum else {}
+        if outcome.found.params is not None:
+            pairs = zip(self._model.names, outcome.found.params.tolist(), strict=True)
             params = {name: value for name, value in pairs if not math.isnan(value)}
-        return conclude(method, found, level, params, method._advice(self.model._samples(self.data)))
+        advice = method._advice(list(self._given_samples))
+        return conclude(method, quantity, quantity._domain(self._model), outcome, level, params, advice)
 
-    def estimate(self, system: System, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
-        """Estimate R for `system` by `method`, which is `MLE()` by default.
+    def estimate(self, system: Any, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
+        """Estimate a system's R, or any other quantity, by `method`, which is `MLE()` by default.
+
+        Resamples, chains and the like are kept for a while, so another interval, loss or quantity costs little.
 
         Raises:
             InputError: The method does not apply; the message names one that does.
             FitError: The method applies, but has no answer on these data.
         """
         method, level = as_method(MLE() if method is None else method), confidence_level(level)
-        self.model._check_system(system)
-        return self._conclude(method, self._estimate(method, system, level, seed), level)
+        quantity = checked_quantity(system, self._model)
+        return self._conclude(method, quantity, self._estimation(method, level, seed).of_one(quantity), level)
 
-    def estimates(self, system: System, methods: Any, level: float = 0.95, seed: int = 0) -> Estimates:
-        """Several methods side by side, from a list or a dict by label. One that fails gets a note, not an error."""
-        self.model._check_system(system)
-        level = confidence_level(level)
-        if not isinstance(methods, Mapping):
-            listed = [as_method(method) for method in (methods if np.iterable(methods) else [methods])]
-            labels = [method._label() for method in listed]
-            numbered = (f"{label} #{i + 1}" if labels.count(label) > 1 else label for i, label in enumerate(labels))
-            methods = dict(zip(numbered, listed, strict=True))
-        named = {label: as_method(method) for label, method in methods.items()}
+    def estimates(self, system: Any, methods: Any, level: float = 0.95, seed: int = 0) -> Estimates:
+        """Several methods side by side, from a list or a dict by label. One that fails gets a note, not an error.
 
-        def attempt(method: Method) -> Any:
+        `system` is a system or another quantity; or a list, or a dict by name, of several.
+        """
+        is_several = isinstance(system, Mapping | list | tuple)
+        given = by_name(system) if is_several else {"": system}
+        quantities = {name: checked_quantity(each, self._model) for name, each in given.items()}
+        level, named = confidence_level(level), _by_label(methods)
+        pairs = [(name, label) for name in quantities for label in named]
+
+        def attempt(pair: tuple[str, str]) -> Outcome | Exception:
             try:
-                return self._estimate(method, system, level, seed)
+                return self._estimation(named[pair[1]], level, seed).of_one(quantities[pair[0]])
             except (InputError, FitError) as error:
                 return error
 
         with waiting("Estimating"):  # Lists tend to end with the slowest methods, which should start first.
-            found = side_by_side(attempt, list(named.values())[::-1])[::-1]
-        outcomes: dict[str, Result | Exception] = {}
-        for (label, method), each in zip(named.items(), found, strict=True):
+            found = side_by_side(attempt, pairs[::-1])[::-1]
+        results: dict[Any, Result | Exception] = {}
+        for (name, label), each in zip(pairs, found, strict=True):
+            key = (name, label) if is_several else label
             try:
-                outcomes[label] = each if isinstance(each, Exception) else self._conclude(method, each, level)
+                results[key] = (
+                    each if isinstance(each, Exception) else self._conclude(named[label], quantities[name], each, level)
+                )
             except FitError as error:
-                outcomes[label] = error
-        return Estimates(outcomes, level, f"Reliability of {system}")
+                results[key] = error
+        is_of_r = all(isinstance(each, Reliability) for each in quantities.values())
+        return Estimates(results, level, "Estimates" if is_several else title_of(quantities[""]), is_of_r)
+
+
+def _by_label(methods: Any) -> dict[str, ShippedMethod]:
+    if isinstance(methods, Mapping):
+        return {label: as_method(method) for label, method in methods.items()}
+    listed = [as_method(method) for method in (methods if np.iterable(methods) else [methods])]
+    labels = [method._label() for method in listed]
+    numbered: Iterable[str] = (
+        f"{label} #{i + 1}" if labels.count(label) > 1 else label for i, label in enumerate(labels)
+    )
+    return dict(zip(numbered, listed, strict=True))
 
 
 @final
-class Unfitted(Asking):
-    """Data with no fit. Methods that need its maximum raise `error`."""
+class Unfitted(Analysis):
+    """Samples with no fit. Methods that need its maximum raise `error`."""
 
-    def __init__(self, model: Model, data: Data, error: FitError | None = None) -> None:
-        self.model, self.data, self.error = model, data, error
-        if error:
-            pairs = model._paired(model._samples(data))
-            self._fitted_data = model._data(usable(side, sample, model._known) for side, sample in pairs)
+    def __init__(self, model: JointModel, samples: Sequence[Sample], error: FitError | None = None) -> None:
+        fitted = [usable(side, sample, model._known) for side, sample in model._paired(samples)] if error else samples
+        super().__init__(model, samples, fitted)
+        self.error = error
 
-    def _estimate(self, method: Method, system: System, level: float, seed: int) -> Estimate:
-        if self.error and method._needs_fit and method._needs_maximum:
+    @property
+    def _solution(self) -> Solution:
+        return unfitted(self._model)
+
+    def _estimation(self, method: ShippedMethod, level: float, seed: int) -> Estimation:
+        if self.error and method._traits.needs_fit and method._traits.needs_maximum:
             raise self.error
-        return super()._estimate(method, system, level, seed)
+        return super()._estimation(method, level, seed)
 
 
 def nonparametric(
     data: Data,
-    system: System,
+    system: Any,
     *,
     level: float = 0.95,
     ties: str = "fail",
     side: str = "two-sided",
     stress: float | None = None,
 ) -> Result:
-    """Estimate R with no model. See `Nonparametric` for the estimator and its options.
+    """Estimate R, a quantile or a rated load with no model. See `Nonparametric` for the estimator and its options.
 
-    `stress` is a constant stress, for data that have none.
+    `stress` is a constant stress, for data that have none. Only R needs a stress.
     """
     instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
     if data.stress is None and stress is None:
-        raise InputError("These data have no stress. Give the stresses, or a constant one as stress=.")
+        if isinstance(as_quantity(system), Reliability):
+            raise InputError("These data have no stress. Give the stresses, or a constant one as stress=.")
+        stress = 1.0  # A model has a stress, which the quantity does not read.
     # The method reads the values alone, so any family on the whole line can carry them.
     model = Model("normal", stress=None if stress is None else number("stress", stress), types=data._types)
-    return Unfitted(model, data).estimate(system, Nonparametric(ties, side), level)
+    return Unfitted(model, model._samples(data)).estimate(system, Nonparametric(ties, side), level)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._data.sample import LIKE, Data, Sample, checked_sample
-from .._errors import FitError, InputError, choice, confidence_level, instance
+from .._errors import FitError, InputError, choice, confidence_level
 from .._families.base import AbstractFamily
 from .._families.registry import USUAL, family_names
 from .._families.registry import family as find_family
@@ -16,15 +16,17 @@ from .._joint import Side
 from .._model import Model
 from .._numerics.compiling import side_by_side
 from .._progress import waiting
+from .._quantities.reliability import as_quantity
 from .._systems.base import System
 from .._tables.table import Table
 from .fit import AbstractFit, fit
 from .goodness import fit_sample
+from .result import title_of
 
 
 def compare(
     data: Any,
-    system: System | None = None,
+    system: Any = None,
     families: Iterable[Any] | None = None,
     *,
     share: bool = True,
@@ -42,7 +44,7 @@ def compare(
 
     Args:
         data: `Data`; or one sample, whose table has the Kolmogorov-Smirnov distance in place of R.
-        system: If given, each row has R with its logit interval.
+        system: A system or another quantity. If given, each row has its estimate with the default interval.
         families: Names, families or `Model`s. By default the usual ones whose support holds the data, with a note
             that names the others; "all" tries these too.
         share: Whether a family shares its baseline between the sides, as `Model(family)` does.
@@ -54,19 +56,20 @@ def compare(
     samples = list(data._samples.values()) if isinstance(data, Data) else [checked_sample("sample", data)]
     types = data._types if isinstance(data, Data) else LIKE
     if system is not None:
-        instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
+        as_quantity(system)
     if known is not None and stress is None:
         raise InputError("known specifies a stress, so name its family with stress=. Or list Models as the families.")
     fitted_samples = samples if stress is None else samples[: len(types)]
     candidates = _candidates(families, fitted_samples)
-    modelled = system is not None or stress is not None or any(isinstance(entry, Model) for entry in candidates)
+    needs_stress = isinstance(system, System) or (system is not None and len(samples) > 1)
+    modelled = needs_stress or stress is not None or any(isinstance(entry, Model) for entry in candidates)
     if modelled and not isinstance(data, Data):
         raise InputError("A system or a Model needs both sides. Pass jaxrel.Data(strength=x, stress=y).")
     if modelled and data.stress is None and stress is None and not all(isinstance(e, Model) for e in candidates):
         raise InputError("These data have no stress. Specify it with stress= (--constant-stress, or --stress-family).")
     if stress is not None:  # A fault in the stress would be every row's.
         Model(strength="normal", stress=stress, known=known, types=types)._samples(data)
-    if system is not None and not any(isinstance(entry, Model) for entry in candidates):
+    if isinstance(system, System) and not any(isinstance(entry, Model) for entry in candidates):
         system._plain._check(dict.fromkeys(types, find_family("normal")), 0.0)
 
     def model_of(candidate: Any) -> Model:
@@ -76,17 +79,25 @@ def compare(
             return Model(candidate, shared=None if share else (), types=types)
         return Model(strength=candidate, stress=stress, known=known, types=types)
 
+    def estimated(fitted: AbstractFit) -> dict[str, Any]:
+        if system is None:
+            return {}
+        found, heading = (
+            fitted.estimate(system, level=level)._row(),
+            "reliability" if isinstance(system, System) else "estimate",
+        )
+        return {heading: found["value"], "lower": found["lower"], "upper": found["upper"]}
+
     def assess(candidate: Any) -> dict[str, Any]:
         row: dict[str, Any] = {"family": str(candidate) if isinstance(candidate, Model) else candidate.name}
         try:
             if len(samples) == 1 and not modelled:
                 alone = fit_sample(candidate, samples[0])
-                return row | _criteria(alone) | {"ks": alone.distances()["ks"], "note": " ".join(alone.warnings)}
+                row |= _criteria(alone) | {"ks": alone.distances()["ks"]}
+                return row | estimated(alone) | {"note": " ".join(alone.warnings)}
             fitted = fit(model_of(candidate), data)
             row |= {"shared": " ".join(fitted.model.shared)} | _criteria(fitted)
-            if system is not None:
-                found = fitted.estimate(system, level=level)._row()
-                row |= {"reliability": found["value"], "lower": found["lower"], "upper": found["upper"]}
+            row |= estimated(fitted)
         except (InputError, FitError) as error:
             return row | {"note": str(error)}
         return row | {"note": " ".join(fitted.warnings)}
@@ -99,7 +110,7 @@ def compare(
                 row[f"delta_{name}"] = row[name] - min(other.get(name, math.inf) for other in rows)
         row["note"] = row.pop("note")
     seen = str(data) if isinstance(data, Data) else samples[0]._describe()
-    question = f"\nReliability of {system}, with {100 * level:.10g}% logit intervals" if system else ""
+    question = f"\n{title_of(as_quantity(system))}, with {100 * level:.10g}% logit intervals" if system else ""
     notes = _untried(fitted_samples) if families is None else []
     return Table(rows, title=f"Families ranked by {by.upper()}\nData: {seen}{question}", notes=notes)
 

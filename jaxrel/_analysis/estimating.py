@@ -1,99 +1,181 @@
-"""Running one method on one data set."""
+"""Running estimators on one data set. Each step is a program of its own, and its result is kept for others."""
 
-from typing import Any
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, final
 
 import jax
 import numpy as np
 from jax import Array
 
-from .._data.sample import Data, padded
+from .._data.sample import Sample, padded
 from .._errors import InputError, whole
 from .._fitting.front import observe
 from .._fitting.solution import Solution
-from .._methods.base import FIELDS, Estimate, Method, Setting, stand_in_system
-from .._methods.care import Care, further_care
-from .._methods.running import edition_of, run, run_parameters
-from .._model import Model
+from .._joint import JointModel
+from .._methods.base import ShippedMethod, prepare
+from .._methods.estimator import Estimator, Finished, Step, advanced, fallbacks_for
+from .._methods.problem import Problem
+from .._methods.together import Figures, merged, run_together
 from .._numerics.compiling import SMALL, is_one_off, jitted
+from .._numerics.fallback import Fallback, with_fallbacks
 from .._numerics.keys import MOST_SEED, key_from, seed_words
-from .._numerics.pytree import build, replace
-from .._numerics.status import Status
+from .._numerics.pytree import Partial, build, fresh, replace, value_key
+from .._numerics.status import Status, has_value
+from .._programs.editions import tracing_once
 from .._programs.settings import front
 from .._progress import waiting
-from .._systems.base import System
+from .._quantities.base import Quantity
+from .kept import kept
 
 _MOST_BYTES = 16 * 2**30
 _BRIEF_NANOSECONDS = 4e8
 
 
-def _estimate(
-    of_parameters: bool, method: Method, fit: Solution, raw: Any, system: Any, level: Array, seed: Array
-) -> Estimate:
-    if raw is not None:
-        fit = replace(fit, observed=observe(fit.model, *raw))
-    return (run_parameters if of_parameters else run)(method, fit, system, level, key_from(seed))
+class Outcome(NamedTuple):
+    """What estimators found; and the further fields of a result, and the warnings, that their steps describe."""
+
+    found: Any
+    fields: dict[str, Any]
+    doubts: list[str]
 
 
-def _is_brief(method: Method, setting: Setting) -> bool:
-    """Whether optimising the method's program would take longer than it saves."""
-    return method._is_light(setting) or (is_one_off() and method._cost(setting) < _BRIEF_NANOSECONDS)
-
-
-def unfitted(model: Model) -> Solution:
+def unfitted(model: JointModel) -> Solution:
     """In place of a fit that failed, or that is not needed."""
     return build(Solution, model=model, log_likelihood=np.nan, observed=(), status=np.int32(Status.NO_MAXIMUM))
 
 
-def estimate_once(
-    method: Method, fit: Solution, data: Data, system: System | None, level: float, seed: Any
-) -> Estimate:
-    """The method's estimate of R, or with no system of the parameters, on the host.
+def _run_step(compute: Partial, fit: Solution, unread: Any, seed: Array, earlier: tuple[Any, ...]) -> Any:
+    """`unread` holds the layouts and the values of the samples, unless the fit has them already."""
+    fit = fit if unread is None else replace(fit, observed=observe(fit.model, *unread))
+    return compute(fit, key_from(seed), *earlier)
 
-    Only methods that know of padding are given the padded samples.
+
+def _joined(fields: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+    """Both, with the dicts within them joined likewise. Arrays are copied, since `more` may be kept."""
+    both = dict(fields)
+    for name, entry in more.items():
+        if isinstance(entry, dict):
+            both[name] = _joined(fields.get(name, {}), entry)
+        else:
+            both[name] = entry.copy() if isinstance(entry, np.ndarray) else entry
+    return both
+
+
+@final
+class Estimation:
+    """One method on one data set.
+
+    Args:
+        owner: Stands for the fit among the results that are kept.
     """
-    model, of_parameters = fit.model, system is None
-    system = stand_in_system(model) if system is None else system
-    if method._needs_fit and not model.names:
-        raise InputError(
-            "Every parameter is known, so there is nothing to estimate. Use model.reliability({}, system)."
+
+    def __init__(
+        self, method: ShippedMethod, fit: Solution, samples: Sequence[Sample], level: float, seed: int, owner: Hashable
+    ) -> None:
+        if method._traits.needs_fit and not fit.model.names:
+            raise InputError(
+                "Every parameter is known, so there is nothing to estimate. Use model.reliability({}, system)."
+            )
+        self.method, self.fit, self.level, self.owner = method, fit, level, owner
+        self.seed = whole("seed", seed, 0, MOST_SEED)
+        self.is_expanded = not method._traits.takes_counts and any(sample.counts is not None for sample in samples)
+        self.samples = [sample._expanded() for sample in samples] if self.is_expanded else samples
+        self.layouts, self.values = zip(*(sample._slots() for sample in fresh(list(self.samples))), strict=True)
+
+    def problem(self, quantity: Quantity, fallback: Fallback = Fallback.NONE) -> Problem:
+        return Problem(self.fit.model, quantity, self.layouts, self.level, self._example_fit, fallback)
+
+    def _example_fit(self) -> Solution:
+        shapes = jax.eval_shape(observe, self.fit.model, self.layouts, self.values)
+        return replace(self.fit, observed=jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes))
+
+    def of_one(self, quantity: Quantity, make: Callable[[Problem], Estimator] | None = None) -> Outcome:
+        """The `Finished` result for one quantity. `make` takes the place of the method's own preparation."""
+
+        def attempt(estimators: list[Estimator], problems: list[Problem]) -> tuple[Finished, dict[str, Any]]:
+            return self._run(estimators[0], estimators[0].steps, problems)
+
+        return self._with_fallbacks([quantity], make or functools.partial(prepare, self.method), attempt)
+
+    def of_several(self, quantities: Sequence[Quantity]) -> Outcome:
+        """The `Figures` for several quantities. What follows their common steps is one program."""
+
+        def attempt(estimators: list[Estimator], problems: list[Problem]) -> tuple[Figures, dict[str, Any]]:
+            columns = zip(*(each.chain[:-1] for each in estimators), strict=False)
+            is_common = [len(set(map(value_key, column))) == 1 for column in columns]
+            common = [*is_common, False].index(False)
+            branches, places = merged([each.chain[common:] for each in estimators])
+            edition = tuple(dict.fromkeys(mark for each in estimators for mark in each.edition))
+            steps = *estimators[0].steps[:common], Step(Partial(run_together, branches=branches), edition)
+            figures, fields = self._run(estimators[0], steps, problems)
+            return Figures(*(each[places] for each in figures)), fields
+
+        return self._with_fallbacks(quantities, functools.partial(prepare, self.method), attempt)
+
+    def _with_fallbacks(
+        self,
+        quantities: Sequence[Quantity],
+        make: Callable[[Problem], Estimator],
+        run: Callable[[list[Estimator], list[Problem]], tuple[Any, dict[str, Any]]],
+    ) -> Outcome:
+        attempts: list[tuple[list[Estimator], dict[str, Any]]] = []
+
+        def attempt(fallback: Fallback, rows: np.ndarray | None) -> Any:
+            problems = [self.problem(quantity, fallback) for quantity in quantities]
+            found, fields = run(estimators := list(map(make, problems)), problems)
+            attempts.append((estimators, fields))
+            return found if rows is None else Figures(*(each[rows] for each in found))
+
+        def needs(found: Any) -> dict[Fallback, np.ndarray]:
+            return fallbacks_for(attempts[0][0][:1], found.status)
+
+        first = Fallback.OWN_START if self.method._traits.needs_fit and self.fit.status else Fallback.NONE
+        with waiting(self.method._label()), front(), tracing_once():
+            found = with_fallbacks(attempt, needs, first)
+        (estimator, *_), fields = attempts[-1]
+        return Outcome(found, fields, estimator.doubts(fields) if estimator.doubts and fields else [])
+
+    def _run(self, estimator: Estimator, steps: Sequence[Step], problems: list[Problem]) -> tuple[Any, dict[str, Any]]:
+        """The last result of `steps`, and the fields that they describe."""
+        costs = list(map(self.method._cost, problems))
+        if (needed := 8 * (sum(cost.floats for cost in costs) + estimator.table_floats)) > _MOST_BYTES:
+            raise InputError(
+                f"{self.method._label()} would need about {needed / 2**30:,.0f} GB here, and the limit is "
+                f"{_MOST_BYTES >> 30} GB. Ask for fewer draws or resamples, or use MLE()."
+            )
+        is_brief = costs[0].is_light or (is_one_off() and costs[0].nanoseconds < _BRIEF_NANOSECONDS)
+        is_small, (fit, unread) = problems[0].size <= SMALL, self._as_taken_by(estimator)
+        edition = self.fit.model._edition(self.layouts)
+        key: Hashable = self.owner, self.seed, self.is_expanded, estimator.traits.takes_padding
+        earlier: tuple[Any, ...] = ()
+        fields: dict[str, Any] = {}
+        for step in steps:
+            edition += step.edition
+            program = jitted(_run_step, is_small and (step.is_light or is_brief), edition=edition)
+            compute = functools.partial(self._computed, program, step, fit, unread, earlier)
+            # Code that its fingerprint does not cover in full might have changed since a result was kept.
+            if step is steps[-1] or any(mark.unseen or not mark.digest for mark in edition):
+                result, described = compute()
+            else:
+                result, described = kept(key := (key, value_key(step.compute), edition), compute)
+            (fit, earlier), fields = advanced(fit, earlier, result), _joined(fields, described)
+        return earlier[-1], fields
+
+    def _computed(
+        self, program: Callable[..., Any], step: Step, fit: Solution, unread: Any, earlier: tuple[Any, ...]
+    ) -> tuple[Any, dict[str, Any]]:
+        result = jax.device_get(program(step.compute, fit, unread, seed_words(self.seed), earlier))
+        results = *earlier, result
+        has_failed = any(
+            not has_value(each.status) for each in results if hasattr(each, "status") and not np.ndim(each.status)
         )
-    samples = model._samples(data)
-    repeated = not method._takes_counts and any(sample.counts is not None for sample in samples)
-    samples = [sample._expanded() for sample in samples] if repeated else samples
-    layouts, values = model._split(model._data(samples))
-    setting = Setting(model, system, layouts)
-    method = method._prepare_parameters(setting) if of_parameters else method._prepare(setting)
-    if (needed := 8 * method._footprint(setting)) > _MOST_BYTES:
-        raise InputError(
-            f"{method._label()} would need about {needed / 2**30:,.0f} GB here, and the limit is {_MOST_BYTES >> 30} "
-            "GB. Ask for fewer draws or resamples, or use MLE()."
-        )
-    raw: Any = layouts, values
-    if method._takes_padding and method._needs_fit:
-        raw = tuple(zip(*map(padded, samples), strict=True)) if repeated or not fit.observed else None
-    fit = fit if raw is None else replace(fit, observed=())
-    words = seed_words(whole("seed", seed, 0, MOST_SEED))
+        return result, step.describe(*results) if step.describe and not has_failed else {}
 
-    def example_fit() -> Solution:
-        shapes = jax.eval_shape(observe, model, layouts, values)
-        return replace(fit, observed=jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes))
-
-    def attempt(care: Care) -> Estimate:
-        careful, question = method._with_care(care), method._question(model, system, Care.RULE in care)
-        quick = setting.size <= SMALL and _is_brief(careful, setting._replace(system=question))
-        program = jitted(_estimate, quick, 0, edition=edition)
-        found = jax.device_get(program(of_parameters, careful, fit, raw, question, level, words))
-        asked = None if of_parameters else question
-        for more, wanted in further_care(care, asked, found._status, method._needs_maximum):
-            again = attempt(more)
-            if np.all(wanted):
-                return again
-            fields = {
-                name: np.where(wanted, getattr(again, name), getattr(found, name)) for name in (*FIELDS, "_status")
-            }
-            found = replace(found, **fields)
-        return found
-
-    with waiting(method._label()), front():
-        edition = model._edition_with(system, layouts) + edition_of(method, model, system, example_fit)
-        return attempt(Care.START if method._needs_fit and fit.status else Care.NONE)
+    def _as_taken_by(self, estimator: Estimator) -> tuple[Solution, Any]:
+        """The fit, and the samples if it does not hold them in the form that the estimator takes."""
+        if not (estimator.traits.takes_padding and estimator.traits.needs_fit):
+            return replace(self.fit, observed=()), (self.layouts, self.values)
+        if self.is_expanded or not self.fit.observed:
+            return replace(self.fit, observed=()), tuple(zip(*map(padded, self.samples), strict=True))
+        return self.fit, None

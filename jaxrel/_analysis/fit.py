@@ -3,31 +3,33 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Self, final
 
 import numpy as np
 
-from .._data.sample import Data
+from .._data.sample import Data, Sample
 from .._data.within_rows import are_rows_dependent
-from .._errors import FitError, InputError, confidence_level, doubt, instance
+from .._errors import FitError, InputError, choice, confidence_level, doubt, instance, number
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test, tested_names
 from .._fitting.solution import Solution
-from .._methods.base import as_method
+from .._methods.base import NotEstimatedError
 from .._methods.likelihood.mle import MLE
-from .._methods.result import Result, parameter_table
+from .._methods.own import as_method
 from .._model import Model
 from .._numerics.status import Status
 from .._programs.editions import edited
 from .._programs.settings import front
-from .._systems.base import System
+from .._quantities.parameter import Parameter
+from .._quantities.reliability import Reliability, checked_quantity
 from .._tables.table import Table, Tabular
-from .asking import Asking, Unfitted
-from .estimating import estimate_once
+from .asking import Analysis, Unfitted
+from .hypotheses import ALTERNATIVES, FittedSamples, HypothesisTest, likelihood_ratio, normal_p_value
+from .result import Result, parameter_table, warnings_of
 
 
-class AbstractFit(Tabular):
+class AbstractFit(Analysis, Tabular):
     """What all fits have.
 
     Attributes:
@@ -37,13 +39,12 @@ class AbstractFit(Tabular):
         warnings: Reasons to doubt the fit. Each was also issued as an `EstimateWarning`.
     """
 
-    def __init__(self, fitted: Fitted, observations: int) -> None:
-        self._maximum, self._edition, self._observations = fitted.solution, fitted.edition, observations
-        model = fitted.solution.model
-        self._fitted_data = model._data(fitted.samples)
-        self._own_doubts = (*fitted.doubts, *_dependent_rows(self._fitted_data))
+    def __init__(self, fitted: Fitted, samples: Sequence[Sample]) -> None:
+        super().__init__(model := fitted.solution.model, samples, fitted.samples)
+        self._maximum, self._edition = fitted.solution, fitted.edition
+        self._own_doubts = (*fitted.doubts, *_dependent_rows(model._data(fitted.samples)))
         self.warnings = (*model._doubts, *self._own_doubts)
-        self.params: dict[str, float] = fitted.params
+        self.params = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
         self.log_likelihood = float(fitted.solution.log_likelihood)
@@ -71,7 +72,9 @@ class AbstractFit(Tabular):
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the number of recorded values as the sample size."""
-        return math.log(self._observations) * len(self.params) - 2 * self.log_likelihood
+        return (
+            math.log(sum(sample._size for sample in self._given_samples)) * len(self.params) - 2 * self.log_likelihood
+        )
 
     def intervals(self, method: Any = None, level: float = 0.95, seed: int = 0) -> Table:
         """Each parameter's estimate, standard error and interval by `method`, which is `MLE()` by default.
@@ -82,12 +85,84 @@ class AbstractFit(Tabular):
         ('beta', 0.208, 0.252)
         """
         method, level = as_method(MLE() if method is None else method), confidence_level(level)
-        found = estimate_once(method, self._as_model(), self._fitted_data, None, level, seed)
-        return parameter_table(method, found, level, list(self.params))
+        estimation, estimated = self._estimation(method, level, seed), list(self.params)
+        while True:
+            try:
+                outcome = estimation.of_several(list(map(Parameter, estimated)))
+            except NotEstimatedError as error:
+                estimated.remove(error.name)
+                if not estimated:
+                    raise
+            else:
+                return parameter_table(method._label(), outcome, level, estimated, list(self.params))
 
-    def _as_model(self) -> Solution:
-        """The solution, with a `Model` for its model."""
-        return self._solution
+    def test(self, quantity: Any, null: float, alternative: str = "two-sided", method: Any = None) -> HypothesisTest:
+        """Test that a quantity, or a system's R, has the value `null`.
+
+        The p-value is under a level just where the method's bound at that level excludes `null`.
+
+        >>> import jaxrel
+        >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+        >>> round(fit.test(jaxrel.SOutOfK(3, 6), null=0.5, alternative="greater").p_value, 3)
+        0.03
+
+        Args:
+            alternative: "two-sided"; or "greater" or "less", if the quantity is to be shown to be so.
+            method: `MLE("rstar")` by default, or an `MLE` with the interval "profile", "logit" or "wald". Its `side`
+                plays no part.
+        """
+        method, alternative = (
+            as_method(MLE("rstar") if method is None else method),
+            choice("alternative", alternative, ALTERNATIVES),
+        )
+        if not isinstance(method, MLE):
+            raise InputError(
+                f"{method._label()} has no test. Use MLE('rstar'), or compare its bound with the null value."
+            )
+        method, quantity, null = (
+            MLE(method.interval, method.information),
+            checked_quantity(quantity, self._model),
+            number("null", null),
+        )
+        name = f"R of {quantity}" if isinstance(quantity, Reliability) else str(quantity)
+        if not (domain := quantity._domain(self._model)).contains(null):
+            raise InputError(f"The null value of the {name} must be {domain}; got {null:g}.")
+        estimation = self._estimation(method, 0.95, 0)
+        found = estimation.of_one(quantity, lambda problem: method._tester(problem, null).with_finish()).found
+        warnings, statistic = warnings_of(method, quantity, Status(int(found.status))), float(found.details)
+        other = {"two-sided": "another value", "greater": "a greater one", "less": "a lesser one"}[alternative]
+        return HypothesisTest(
+            hypothesis=f"Test that the {name} has the value {null:.15g}, against {other}",
+            method=method._label(),
+            statistic=statistic,
+            p_value=normal_p_value(statistic, alternative),
+            warnings=warnings,
+        )
+
+    def test_against(self, larger: Any) -> HypothesisTest:
+        """The likelihood-ratio test of this fit against one of a larger model, which holds this one, to the same data.
+
+        `larger` may be a list of fits that divide the data among them. So this asks whether two batches differ:
+
+        >>> import jaxrel
+        >>> first, second = [1.0, 2.0, 3.0], [4.0, 8.0, 12.0]
+        >>> apart = [jaxrel.fit_sample("exponential", batch) for batch in (first, second)]
+        >>> round(jaxrel.fit_sample("exponential", first + second).test_against(apart).statistic, 4)
+        2.6777
+        """
+        fits = list(larger) if isinstance(larger, list | tuple) else [larger]
+        for each in fits:
+            instance("larger", each, AbstractFit, "jaxrel.fit(model, data), or a list of fits")
+        smaller, *others = (FittedSamples(each._solution, each._given_samples) for each in (self, *fits))
+        statistic, freedom, p_value = likelihood_ratio(smaller, others)
+        return HypothesisTest(
+            hypothesis=f"Test of a model with {len(self.params)} parameters, against one with {freedom} more",
+            method="likelihood ratio",
+            statistic=statistic,
+            p_value=p_value,
+            degrees_of_freedom=freedom,
+            warnings=tuple(dict.fromkeys(text for each in (self, *fits) for text in each.warnings)),
+        )
 
     def _table(self, title: str, notes: Iterable[str] = ()) -> Table:
         rows = [
@@ -125,11 +200,11 @@ def _dependent_rows(data: Data) -> list[str]:
 
 
 @final
-class Fit(AbstractFit, Asking):
+class Fit(AbstractFit):
     """A model fitted by maximum likelihood: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
 
     def __init__(self, model: Model, data: Data, fitted: Fitted) -> None:
-        super().__init__(fitted, sum(sample._size for sample in data._samples.values()))
+        super().__init__(fitted, model._samples(data))
         self.model, self.data = model, data
 
     @functools.cached_property
@@ -191,12 +266,10 @@ def fit_if_possible(model: Model, data: Data, optimizer: str = "newton") -> Fit 
     try:
         return Fit(model, data, fit_samples(model, model._samples(data), optimizer))
     except FitError as error:
-        return Unfitted(model, data, error)
+        return Unfitted(model, model._samples(data), error)
 
 
-def estimate(
-    model: Model, data: Data, system: System, method: Any = None, level: float = 0.95, seed: int = 0
-) -> Result:
+def estimate(model: Model, data: Data, system: Any, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
     """`fit(model, data).estimate(system, method)`, but with no need of a maximum if the method has none.
 
     Those are `MPS`, `MinimumDistance` and their percentile `Bootstrap`; `Pivotal`; `Nonparametric`; and the Bayesian
@@ -210,10 +283,10 @@ def estimate(
     """
     instance("model", model, Model, "jaxrel.Model('weibull')")
     method = as_method(MLE() if method is None else method)
-    model._check_system(system)
-    fitted = fit_if_possible(model, data) if method._needs_fit else Unfitted(model, data)
+    checked_quantity(system, model)
+    fitted = fit_if_possible(model, data) if method._traits.needs_fit else Unfitted(model, model._samples(data))
     result = fitted.estimate(system, method, level, seed)
-    of_the_maximum = () if method._uses_likelihood else [status.message for status in Status]
+    of_the_maximum = () if method._traits.uses_likelihood else [status.message for status in Status]
     doubts = [text for text in getattr(fitted, "warnings", ()) if text not in of_the_maximum]
     doubts = [text for text in doubts if not any(text in own for own in result.warnings)]
     for text in (text for text in doubts if text not in model._doubts):

@@ -16,12 +16,12 @@ from .._families.registry import family as find_family
 from .._fitting.front import Fitted, fit_samples, observe
 from .._fitting.solution import Solution, solve
 from .._joint import Single
-from .._model import FamilyLike, Model
+from .._model import FamilyLike
 from .._numerics.blocks import repeat
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import LOG_ZERO
-from .._numerics.pytree import build, contents, replace
+from .._numerics.pytree import replace
 from .._observed.observed import Observed
 from .._programs.settings import front
 from .._progress import waiting
@@ -45,7 +45,7 @@ def _statistics(fit: Solution) -> Array:
 def _resampled_statistics(fit: Solution, units: Any, seed: Array, resamples: int) -> Array:
     fit = replace(fit, observed=observe(fit.model, [units[0]], [units[1]]))
 
-    def once(key: Array) -> Array:
+    def once(key: Array, _: None) -> Array:
         drawn: tuple[Observed, ...] = fit.model._draw(fit.model._values(fit.free), fit.observed, key)
         again = solve(fit.model, drawn, fit.free)
         return jnp.where(again.status == 0, _statistics(again), jnp.nan)
@@ -97,20 +97,17 @@ class GoodnessOfFit(Tabular):
 
 @final
 class SampleFit(AbstractFit):
-    """One family fitted to one sample: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
+    """One family fitted to one sample: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`.
+
+    It has `estimate`, `estimates`, `intervals`, `test` and `test_against` as a `Fit` does, where no stress is needed.
+    """
 
     def __init__(self, sample: Sample, fitted: Fitted) -> None:
-        super().__init__(fitted, sample._size)
+        super().__init__(fitted, [sample])
         self.family, self.sample = fitted.solution.model._sides[0].family, sample
 
     def table(self) -> Table:
         return self._table(f"Family: {self.family.name}\nData: {self.sample._describe()}")
-
-    def _as_model(self) -> Solution:
-        """Methods take a `Model`. This one's stress is any constant, since no R is asked for."""
-        stress = float(np.median(self._fitted_data._samples["sample"]._marks()))
-        model = build(Model, **contents(self._maximum.model), _proportional=False, _constant=stress)
-        return replace(self._solution, model=model)
 
     def distances(self) -> dict[str, float]:
         """The Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises statistics, as "ks", "ad" and "cvm".
@@ -128,7 +125,7 @@ class SampleFit(AbstractFit):
         from scipy.stats import kstwo
 
         resamples, seed = whole("resamples", resamples, 10, _MOST_RESAMPLES), whole("seed", seed, 0, MOST_SEED)
-        statistics, units = self.distances(), padded(self._fitted_data._samples["sample"]._expanded())
+        statistics, units = self.distances(), padded(self._fitted_samples[0]._expanded())
         if why := units[0].sampler.why_no_draws():
             raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
         with waiting("Testing the fit"), front():

@@ -8,36 +8,52 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._errors import FitError, instance
+from .._errors import FitError, InputError, instance
 from .._model import Model
 from .._numerics.compiling import jitted
 from .._numerics.derivatives import derivatives
+from .._numerics.fallback import cheap_rule_first
 from .._numerics.logspace import host_sigmoid
 from .._numerics.status import Status
 from .._programs.editions import tracing_once
 from .._programs.settings import front
 from .._progress import waiting
-from .._systems.base import AbstractSystem, Part, System
+from .._quantities.base import Padding, Quantity
+from .._quantities.evaluator import Evaluator
+from .._quantities.reliability import Reliability, checked_quantity
+from .._systems.base import Part, System
 from .._tables.table import Table
 
 
-def _series(model: Model, vector: Array, system: AbstractSystem, order: int) -> list[Array]:
-    return derivatives(lambda at: model._log_odds(model._named(at), system), vector, order)
+def _series(model: Model, vector: Array, quantity: Evaluator, order: int) -> list[Array]:
+    """The coordinate and its derivatives in the parameters; and then its value, and the slope of that."""
+
+    def coordinate(at: Array) -> Array:
+        return quantity.at(model, model._free(model._named(at)))
+
+    found = derivatives(coordinate, vector, order)
+    return [*found, quantity.scale.value(found[0]), quantity.scale.slope(found[0])]
 
 
-def _log_odds(model: Model, params: Mapping[str, float], system: Any, order: int) -> list[Any]:
-    """The log odds of R, and their derivatives to this order."""
-    if isinstance(system, bool):
-        return [math.inf if system else -math.inf]
-    for careful in (False, True):
-        with front():
-            series = jitted(_series, True, 3, edition=model._edition_with(system))
-            found = jax.device_get(
-                series(model, np.array(list(params.values())), model._padded(system, careful), order)
+def _expanded(model: Model, params: Mapping[str, float], quantity: Quantity, order: int) -> list[Any]:
+    """`_series` on the host."""
+    vector = np.array(list(params.values()))
+    with front():
+        series = jitted(_series, True, 3, edition=model._edition() + quantity._edition(model))
+        found = cheap_rule_first(
+            lambda is_careful: jax.device_get(
+                series(model, vector, quantity._evaluator(model, Padding(is_careful)), order)
             )
-        if all(np.isfinite(entry).all() for entry in found):
-            return found
-    raise FitError(Status.NO_VALUE.message)
+        )
+    if not all(np.isfinite(entry).all() for entry in found):
+        raise FitError(f"{Status.NO_VALUE.message} {quantity._why_no_value}".strip())
+    return found
+
+
+def _log_odds(model: Model, params: Mapping[str, float], system: System | bool) -> float:
+    if isinstance(system, bool):
+        return math.inf if system else -math.inf
+    return float(_expanded(model, params, Reliability(system), 0)[0])
 
 
 def _or_else(log_odds: float, chance: float) -> float:
@@ -47,22 +63,23 @@ def _or_else(log_odds: float, chance: float) -> float:
 
 def _gain(model: Model, params: Mapping[str, float], part: Part) -> float:
     """R were the component sure to hold, less R were it sure to fail."""
-    high, low = (float(_log_odds(model, params, each, 0)[0]) for each in (part.working, part.failed))
+    high, low = (_log_odds(model, params, each) for each in (part.working, part.failed))
     high, low = _or_else(high, part.enough), -_or_else(-low, part.vital)
     return float(host_sigmoid(high) * host_sigmoid(-low) * -math.expm1(low - high)) if high > low else 0.0
 
 
-def _checked(model: Model, params: Any, system: System) -> dict[str, float]:
+def _checked(model: Model, params: Any, system: Any) -> tuple[dict[str, float], Quantity]:
     instance("model", model, Model, "jaxrel.Model('weibull'), or fit.model")
-    model._check_system(system)
-    return model._checked(params)
+    quantity = checked_quantity(system, model)
+    return model._checked(params), quantity
 
 
 @waiting("Differentiating")
-def sensitivity(model: Model, params: Mapping[str, Any], system: System) -> Table:
-    """How R moves with each parameter.
+def sensitivity(model: Model, params: Mapping[str, Any], system: Any) -> Table:
+    """How a system's R, or another quantity, moves with each parameter.
 
-    `derivative` is that of R. `elasticity` is the percent by which 1 - R changes when the parameter grows by 1%.
+    `derivative` is that of R. `elasticity` is the percent by which 1 - R changes when the parameter grows by 1%. For
+    another quantity, both are of its value.
 
     >>> import jaxrel
     >>> params = {"strength.rate": 1, "stress.rate": 3}
@@ -70,14 +87,25 @@ def sensitivity(model: Model, params: Mapping[str, Any], system: System) -> Tabl
     >>> [round(row["elasticity"], 4) for row in table.rows]
     [0.75, -0.75]
     """
-    params = _checked(model, params, system)
-    centre, slopes = _log_odds(model, params, system, 1) if params else (0.0, [])
-    holds, fails = float(host_sigmoid(centre)), float(host_sigmoid(-centre))
+    params, quantity = _checked(model, params, system)
+    _, slopes, value, pace = _expanded(model, params, quantity, 1) if params else (0.0, [], 1.0, 1.0)
+    is_of_r = isinstance(quantity, Reliability)
+    relative = (
+        -value if is_of_r else pace / value if value else math.nan
+    )  # The slope of the log of 1 - R, or of the value.
     rows = [
-        {"parameter": name, "value": value, "derivative": holds * fails * slope, "elasticity": -holds * value * slope}
-        for (name, value), slope in zip(params.items(), map(float, slopes), strict=True)
+        {
+            "parameter": name,
+            "value": own,
+            "derivative": float(pace * slope),
+            "elasticity": float(relative * own * slope),
+        }
+        for (name, own), slope in zip(params.items(), slopes, strict=True)
     ]
-    note = "derivative is that of R. elasticity is the percent change of 1 - R when the parameter grows by 1%."
+    first, second = ("R", "1 - R") if is_of_r else ("the quantity", "it")
+    note = (
+        f"derivative is that of {first}. elasticity is the percent change of {second} when the parameter grows by 1%."
+    )
     return Table(rows, title=f"Sensitivity of {system}", notes=[note])
 
 
@@ -94,7 +122,10 @@ def importance(model: Model, params: Mapping[str, Any], system: System) -> Table
     >>> [round(row["importance"], 4) for row in table.rows]
     [0.6667, 0.1667, 0.1667]
     """
-    params, parts = _checked(model, params, system), system._parts()
+    params, quantity = _checked(model, params, system)
+    if not isinstance(quantity, Reliability):
+        raise InputError(f"Importance is that of a system's components. For the {quantity}, use jaxrel.sensitivity.")
+    parts = system._parts()
     gains: list[float] = []
     with tracing_once():
         for part in parts:

@@ -3,10 +3,10 @@
 import argparse
 
 from .._analysis.compare import compare
-from .._errors import FitError
-from . import inputs, output, systems
+from .._errors import FitError, InputError
+from . import inputs, output, quantities, systems
 
-SUMMARY = "Rank families by AIC and BIC, with R under each."
+SUMMARY = "Rank families by AIC and BIC, with R or another quantity under each."
 EXAMPLES = """examples:
   jaxrel compare musa -s 3 -k 6 --families chen weibull exponential
   jaxrel compare fibres.csv -s 2 -k 4 --separate --by bic --output families.tex
@@ -23,20 +23,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sample", nargs="*", metavar="COLUMN", help="rank them on one sample alone")
     inputs.add_stress(group)
     systems.add_system(parser)
+    quantities.add_quantities(parser)
     inputs.add_data(parser)
     output.add_output(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     output.check_targets(arguments, inputs.files(arguments))
-    system = systems.system(arguments)
+    if len(asked := quantities.asked(arguments)) > 1:
+        raise InputError("compare shows one quantity under each family. Ask for one.")
     stress, known = inputs.stress(arguments), inputs.known(arguments)
+    is_alone = quantities.are_of_strengths_alone(asked) and stress is None and arguments.type is None
     sides = None if arguments.sample is None else {"sample": arguments.sample}
-    data, notes = inputs.read(arguments, sides, specified=stress is not None)
+    data, notes = inputs.read(arguments, sides, specified=stress is not None or is_alone)
+    shown = data.strength if is_alone and not sides else data
     families = arguments.families and [name for text in arguments.families for name in text.split(",")]
     table = compare(
-        data,
-        system,
+        shown,
+        asked[0] if asked else None,
         "all" if families == ["all"] else families,
         share=not arguments.separate,
         by=arguments.by,
@@ -44,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
         stress=stress,
         known=known or None,
     )
-    table.notes += (*notes, *systems.unused_types(system, data))
+    table.notes += (*notes, *systems.unused_types(asked, data))
     output.emit(arguments, table)
     if "aic" not in table.columns:
         raise FitError("No family could be fitted.")

@@ -5,37 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 from .._errors import InputError, choice
-from .._methods.base import SIDES, Method
-from .._methods.bayesian.bayes import Bayes
-from .._methods.bayesian.lindley import Lindley
+from .._methods.base import ShippedMethod
 from .._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
-from .._methods.bayesian.mcmc import MCMC
 from .._methods.bayesian.priors import Gamma, Normal, Reciprocal
-from .._methods.bayesian.tierney_kadane import TierneyKadane
-from .._methods.criteria.distance import DISTANCES, MinimumDistance
-from .._methods.criteria.spacings import MPS
-from .._methods.likelihood.mle import INTERVALS, MLE
-from .._methods.pivots.pivotal import Pivotal
-from .._methods.pivots.umvue import UMVUE
+from .._methods.intervals import SIDES
+from .._methods.registry import SHORT_NAMES, method_named
 from .._methods.resampling.bootstrap import Bootstrap
-from .._methods.resampling.nonparametric import Nonparametric
 from .inputs import numbers
 from .output import pairs
 
-_BOOTSTRAPS = {"boot-p": "percentile", "boot-t": "t", "bca": "bca"}
-_SAMPLERS = {"mcmc": "auto", "metropolis": "metropolis", "nuts": "nuts"}
-USUAL = (
-    *INTERVALS,
-    "umvue",
-    *_BOOTSTRAPS,
-    "bayes",
-    "bayes-hpd",
-    "lindley",
-    "lindley-mode",
-    *_SAMPLERS,
-    "nonparametric",
-)
-NAMES = (*USUAL, "pivotal", "tierney-kadane", "mps", *DISTANCES)
 _PRIORS = {"gamma": Gamma, "normal": Normal, "reciprocal": Reciprocal}
 _LOSSES = {"squared": SquaredError, "linex": Linex, "entropy": GeneralEntropy}
 
@@ -47,9 +25,9 @@ def add_methods(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="NAME",
-        help=f"all, or any of: {', '.join(NAMES)} (default logit)",
+        help=f"all, or any of: {', '.join(SHORT_NAMES)} (default logit)",
     )
-    group.add_argument("--side", choices=SIDES, default="two-sided", help="one bound in place of an interval")
+    group.add_argument("--side", choices=SIDES, help="one bound in place of an interval")
     group.add_argument("--information", choices=("observed", "expected"), default="observed", help="for wald and logit")
     group.add_argument(
         "--prior",
@@ -80,38 +58,33 @@ def _made(what: str, text: str, kinds: dict[str, Any]) -> Any:
     return kind(*given)
 
 
-def method_maker(arguments: argparse.Namespace) -> Callable[[str], Method]:
-    """The function from a name in NAMES to that method with the user's options."""
+def priors(arguments: argparse.Namespace) -> dict[str, Any]:
     texts = pairs("--prior", arguments.prior, "beta=gamma:3,2")
-    prior = {name: _made("prior", text, _PRIORS) for name, text in texts.items()}
-    side, loss = arguments.side, _made("loss", arguments.loss, _LOSSES)
+    return {name: _made("prior", text, _PRIORS) for name, text in texts.items()}
 
-    def make(name: str) -> Method:
-        if name in INTERVALS:
-            return MLE(name, arguments.information, side)
-        if name in _BOOTSTRAPS:
-            others = [other for other in NAMES if other not in _BOOTSTRAPS]
-            inner = arguments.estimator and make(choice("estimator", arguments.estimator.lower(), others))
-            return Bootstrap(_BOOTSTRAPS[name], arguments.resamples, not arguments.resample_data, side, estimator=inner)
-        if name in _SAMPLERS:
-            counts = arguments.draws, arguments.burn_in, arguments.chains
-            return MCMC(prior, *counts, sampler=_SAMPLERS[name], loss=loss, side=side)
-        if name.startswith("bayes"):
-            return Bayes(prior, "hpd" if name == "bayes-hpd" else "equal-tailed", loss=loss, side=side)
-        if name.startswith("lindley"):
-            return Lindley(prior, "mode" if name == "lindley-mode" else "mle", loss=loss)
-        if name in DISTANCES:
-            return MinimumDistance(name)
-        if name == "pivotal":
-            return Pivotal(arguments.draws, side)
-        if name == "tierney-kadane":
-            return TierneyKadane(prior, loss=loss)
-        return Nonparametric(arguments.ties, side) if name == "nonparametric" else UMVUE() if name == "umvue" else MPS()
+
+def method_maker(arguments: argparse.Namespace) -> Callable[[str], ShippedMethod]:
+    """The function from a short name to that method with the user's options."""
+    names = "information", "resamples", "draws", "burn_in", "chains", "ties"
+    options = {name: getattr(arguments, name) for name in names} | {"parametric": not arguments.resample_data}
+    options |= {
+        "side": arguments.side or "two-sided",
+        "prior": priors(arguments),
+        "loss": _made("loss", arguments.loss, _LOSSES),
+    }
+    estimators = [name for name, (kind, _) in SHORT_NAMES.items() if kind is not Bootstrap]
+
+    def make(name: str) -> ShippedMethod:
+        if name in estimators or not arguments.estimator:
+            return method_named(name, options)
+        inner = make(choice("estimator", arguments.estimator.lower(), estimators))
+        return method_named(name, options | {"estimator": inner})
 
     return make
 
 
 def method_names(arguments: argparse.Namespace) -> list[str]:
-    asked = [name.strip().lower() for text in arguments.method or ["logit"] for name in text.split(",")]
-    names = [choice("method", name, ("all", *NAMES)) for name in asked]
-    return list(NAMES if "all" in names else dict.fromkeys(names))
+    default = "exact" if getattr(arguments, "basis", None) else "logit"
+    asked = [name.strip().lower() for text in arguments.method or [default] for name in text.split(",")]
+    names = [choice("method", name, ("all", *SHORT_NAMES)) for name in asked]
+    return list(SHORT_NAMES if "all" in names else dict.fromkeys(names))

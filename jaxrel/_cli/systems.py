@@ -1,10 +1,12 @@
 """The options that say what to ask."""
 
 import argparse
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 from .._errors import InputError
+from .._quantities.reliability import as_quantity
 from .._systems.base import System
 from .._systems.coherent import Coherent
 from .._systems.conditional import Conditional
@@ -96,12 +98,11 @@ def system(arguments: argparse.Namespace) -> System | None:
     )
 
 
-def unused_types(system: System | None, data: Any) -> list[str]:
-    """A note on each type in the file that the system lacks: it may be a slip in a label."""
-    if system is None or not system._types:
-        return []
+def unused_types(asked: Sequence[Any], data: Any) -> list[str]:
+    """A note on each type in the file that the systems of these quantities lack: it may be a slip in a label."""
+    used = {name for each in asked for system in as_quantity(each)._systems for name in system._types}
     return [
         f"The system has no component of the type {name!r}. If that label is misspelt, correct it in the file."
-        for name in data._types
-        if name not in system._types
+        for name in (data._types if used else ())
+        if name not in used
     ]

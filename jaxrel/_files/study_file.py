@@ -25,7 +25,7 @@ def read_study(file: PathLike) -> dict[str, Any]:
     name = name_of(file)
     text = decode(load(file), name)
     try:
-        spec = _toml(text)
+        spec = _with_systems(_toml(text))
         for key in spec:
             choice("key", key, (*_SETTINGS, *PARTS, "systems", "analysis", "methods", "grid"))
         methods = {
@@ -49,6 +49,15 @@ def _toml(text: str) -> dict[str, Any]:
         raise
     except ValueError as error:
         raise InputError(f"It is not valid TOML: {error}.") from None
+
+
+def _with_systems(spec: dict[str, Any]) -> dict[str, Any]:
+    """[quantity] and [quantities] are other names for [system] and [systems]."""
+    for other, key in (("quantity", "system"), ("quantities", "systems")):
+        if other in spec and key in spec:
+            raise InputError(f"There is both [{key}] and [{other}], which mean the same. Name each in [quantities].")
+        spec = {key if name == other else name: entry for name, entry in spec.items()}
+    return spec
 
 
 def _scenarios(spec: Mapping[str, Any]) -> list[Scenario]:

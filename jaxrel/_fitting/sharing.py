@@ -18,7 +18,7 @@ class SharingTest(NamedTuple):
     p_value: float
 
 
-def _chi_squared_tail(x: float, degrees: int) -> float:
+def chi_squared_tail(x: float, degrees: int) -> float:
     # A finite sum for whole degrees of freedom. Importing SciPy for it would slow every command by a tenth.
     half = x / 2
     powers = (degrees / 2 - 1 - i for i in range(degrees // 2))
@@ -47,4 +47,4 @@ def sharing_test(model: Model, data: Data, log_likelihood: float) -> SharingTest
         else:
             apart += float(fit_samples(Single(side.family, side.params(model.known)), [sample]).solution.log_likelihood)
     statistic = max(2 * (apart - log_likelihood), 0.0)
-    return SharingTest(tuple(shared), statistic, degrees, _chi_squared_tail(statistic, degrees))
+    return SharingTest(tuple(shared), statistic, degrees, chi_squared_tail(statistic, degrees))

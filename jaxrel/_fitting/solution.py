@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.sample import Data, as_sample
 from .._joint import JointModel, Single
 from .._numerics.linalg import factorize, product
 from .._numerics.newton import maximize
@@ -21,10 +20,7 @@ from .profile import Profile
 
 @final
 class Solution(Module):
-    """A fit as a method sees it: JAX values, under `jit` and perhaps `vmap`.
-
-    It has `model`, `data`, `params`, `std_errors`, `covariance` and `log_likelihood`, as `Fit` does.
-    """
+    """A fit within compiled code. `free` is the free vector at its maximum, and `status` says whether that is one."""
 
     model: Any
     log_likelihood: Array
@@ -32,10 +28,6 @@ class Solution(Module):
     free: Array
     free_covariance: Array
     status: Array
-
-    @property
-    def data(self) -> Data:
-        return self.model._data(map(as_sample, self.observed))
 
     @property
     def params(self) -> dict[str, Array]:

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.logspace import host_sigmoid
-
 BATCHES = 32  # Runs of successive draws, long enough to be nearly independent.
 
 _NORMAL = NormalDist()
@@ -55,12 +53,6 @@ def errors_of_shortest(draws: np.ndarray, limits: np.ndarray) -> list[float]:
         sliding = np.var(ordered[np.arange(count), starts + offset] - ordered[:, first + offset], ddof=1)
         errors.append(float(np.sqrt(error_of_limit(draws, limit) ** 2 + sliding / count ** (2 / 3))))
     return errors
-
-
-def smaller_side(log_odds: np.ndarray, centre: float) -> np.ndarray:
-    """R, less 1 if the log odds `centre` are positive, so that differences keep their digits."""
-    sign = -1.0 if centre > 0 else 1.0
-    return sign * host_sigmoid(sign * log_odds)
 
 
 def by_field(value: float, limits: Any, side: str) -> dict[str, float]:

@@ -18,12 +18,20 @@ def block_size(count: int, floats_each: int) -> int:
     return math.ceil(count / math.ceil(count / max(BLOCK_FLOATS // floats_each, 1)))
 
 
-def repeat(function: Callable[[Array], Any], key: Array, count: int, floats_each: int) -> Any:
-    """`function` of `count` keys, stacked. The i-th result does not depend on the size of the blocks."""
-    size = block_size(count, floats_each)
-    indices = np.arange(math.ceil(count / size) * size, dtype=np.uint32).reshape(-1, size)
-    results = jax.lax.map(jax.vmap(lambda index: function(jax.random.fold_in(key, index))), indices)
+def in_blocks(function: Callable[[Any], Any], rows: Any, size: int) -> Any:
+    """`function` of each row of a tree of arrays, `size` at a time. Unlike `lax.map`, it traces the function once."""
+    count = len(jax.tree.leaves(rows)[0])
+    places = np.minimum(np.arange(math.ceil(count / size) * size), count - 1).reshape(-1, size)
+    results = jax.lax.map(jax.vmap(function), jax.tree.map(lambda leaf: leaf[places], rows))
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
+
+
+def repeat(function: Callable[[Array, Any], Any], key: Array, count: int, floats_each: int, rows: Any = None) -> Any:
+    """`function` of each of `count` keys and its row of `rows`, stacked. The size of the blocks changes no result."""
+    numbered = np.arange(count, dtype=np.uint32), rows
+    return in_blocks(
+        lambda row: function(jax.random.fold_in(key, row[0]), row[1]), numbered, block_size(count, floats_each)
+    )
 
 
 def total(terms: Array) -> Array:

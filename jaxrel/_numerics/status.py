@@ -29,6 +29,8 @@ class Status(enum.IntEnum):
     OUTSIDE_SUPPORT = 16
     NO_INTERIOR_MAXIMUM = 17
     TOO_FEW_VALUES = 18
+    NODES_LEFT_OUT = 19
+    NO_LEAST_LOSS = 20
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -124,8 +126,14 @@ _MESSAGES = {
         "its limits then do not. Compare with MLE(interval='rstar')."
     ),
     Status.LARGE_CORRECTION: (
-        "The series changes the smaller of R and 1 - R by a factor of over two, so it cannot be trusted here. "
-        "Use Bayes or MCMC."
+        "The series changes the estimate's distance from the nearer end of its domain, such as 1 - R, by a factor of "
+        "over two, so it cannot be trusted here. Use Bayes or MCMC."
+    ),
+    Status.NODES_LEFT_OUT: "The loss gives weight to a far tail of the posterior, which the grid left out. Use MCMC.",
+    Status.NO_LEAST_LOSS: (
+        "No minimum of the expected loss was found. A loss must fall and then rise in the estimate, and have a "
+        "derivative there; Lindley needs it to be smooth, and 1 - R must exceed 1e-11. Use Bayes or MCMC with such a "
+        "loss."
     ),
     Status.OK: "",
     Status.NO_MAXIMUM: (
@@ -169,7 +177,8 @@ _MESSAGES = {
         "log_cdf and log_survival."
     ),
     Status.OUTSIDE_UNIT_INTERVAL: (
-        "The estimate lies outside [0, 1] and is reported unclipped. Bayes, MCMC and MLE always stay inside."
+        "The estimate lies outside [0, 1], or another quantity's domain, and is reported unclipped. Bayes, MCMC and "
+        "MLE always stay inside."
     ),
     Status.SOME_RESAMPLES_FAILED: "Some resamples have no fit and were left out of the bootstrap distribution.",
     Status.BEYOND_RANGE: (

@@ -5,15 +5,16 @@ Sharing saves a compilation, and costs the work done on padding. Scenarios are s
 
 import itertools
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 
-from .._methods.base import Setting
+from .._methods.problem import Problem
+from .._model import Model
 from .._observed.observed import Observed
 from .._observed.padding import SampleCapacity
-from .._systems.base import AbstractSystem, Form
+from .._systems.base import System
 from .._systems.ranks import RankCapacity
 
 COMPILE_NANOSECONDS = 2e9  # Of one core, for a typical program.
@@ -32,67 +33,47 @@ class Capacity(NamedTuple):
 
 
 class Placed(NamedTuple):
-    """A scenario in a shared program: its layouts, padded as need be, and the capacity of each rank."""
+    """A scenario in a shared program: its layouts, padded as need be, and its ranks' capacities if it needs more."""
 
     layouts: tuple[Observed, ...]
-    ranks: tuple[RankCapacity, ...]
+    capacities: tuple[RankCapacity, ...] | None
 
 
-class _Full(AbstractSystem):
-    """A system that fills its capacities, to ask what that would cost."""
-
-    capacities: tuple[RankCapacity, ...]
-    thresholds: object
-    form: Form | None
-    is_repeated: bool
-
-    @property
-    def _is_repeated(self) -> bool:
-        return self.is_repeated
-
-    @property
-    def _form(self) -> Form | None:
-        return self.form
-
-    @property
-    def _capacities(self) -> tuple[RankCapacity, ...]:
-        return self.capacities
-
-    @property
-    def _thresholds(self) -> object:  # type: ignore[override]
-        return self.thresholds
+def _padded_system(problem: Problem) -> System | None:
+    """The quantity's system, if it has just one, and that can be padded."""
+    if len(systems := problem.quantity._systems) != 1:
+        return None
+    thresholds = systems[0]._thresholds
+    return None if thresholds is not None and np.ndim(thresholds[0]) > 0 else systems[0]
 
 
-def _filled(setting: Setting, capacity: Capacity) -> Setting:
-    pairs = zip(setting.layouts, capacity.samples, strict=True)
+def _needed(problem: Problem) -> Capacity:
+    system = _padded_system(problem)
+    ranks = system._capacities if system else (RankCapacity(1, 1, 1),) * 2
+    return Capacity(tuple(layout.sampler.capacity(layout) for layout in problem.layouts), ranks)
+
+
+def _filled(problem: Problem, capacity: Capacity) -> Problem:
+    """A problem that fills `capacity`, to ask what that would cost."""
+    pairs = zip(problem.layouts, capacity.samples, strict=True)
     layouts = [Observed((side.size,), layout.sampler.widened(side)) for layout, side in pairs]
-    return Setting(
-        setting.model,
-        _Full(capacity.ranks, setting.system._thresholds, setting.system._form, setting.system._is_repeated),
-        layouts,
-    )
+    return problem._replace(layouts=layouts, capacities=capacity.ranks if _padded_system(problem) else None)
 
 
-def sample_kinds(setting: Setting) -> Hashable:
+def sample_kinds(problem: Problem) -> Hashable:
     """What scenarios must have in common for their samples to be padded alike."""
-    kinds = (layout.sampler.company(layout, side.family) for side, layout in setting.model._paired(setting.layouts))
-    return jax.tree.structure(setting.model), tuple(kinds)
+    kinds = (layout.sampler.company(layout, side.family) for side, layout in problem.model._paired(problem.layouts))
+    return jax.tree.structure(problem.model), tuple(kinds)
 
 
-def system_kind(setting: Setting) -> Hashable:
-    """What scenarios must have in common for their systems to share capacities."""
-    system = setting.system
-    one_each = system._thresholds is not None and np.ndim(system._thresholds[0]) > 0
-    rule = setting.model._rule(system)
-    capacities = system._capacities if one_each else None
-    return (
-        jax.tree.structure(setting.model),
-        rule,
-        system._thresholds is None,
-        capacities,
-        system._form,
-        system._is_repeated,
+def quantity_kind(problem: Problem) -> Hashable:
+    """What scenarios must have in common for their quantities to share a program."""
+    model, is_padded = cast(Model, problem.model), _padded_system(problem) is not None
+    systems = tuple(
+        (model._rule(each), each._thresholds is None, is_padded or each._capacities, each._form, each._is_repeated)
+        for each in problem.quantity._systems
     )
+    return jax.tree.structure(model), type(problem.quantity), systems
 
 
 def _split(capacities: list[Capacity], counts: list[int], cost: Callable[[Capacity], float]) -> list[list[Capacity]]:
@@ -111,13 +92,13 @@ def _split(capacities: list[Capacity], counts: list[int], cost: Callable[[Capaci
 
 
 def share(
-    settings: Sequence[Setting], kinds: Sequence[Hashable], cost: Callable[[int, Setting], float]
+    problems: Sequence[Problem], kinds: Sequence[Hashable], cost: Callable[[int, Problem], float]
 ) -> list[Placed]:
-    """Place each setting in a program that it shares with others of its kind.
+    """Place each problem in a program that it shares with others of its kind.
 
-    `cost(i, setting)` is the nanoseconds of all the replicates of scenario i, were they as large as `setting`.
+    `cost(i, problem)` is the nanoseconds of all the replicates of scenario i, were they as large as `problem`.
     """
-    own = [Capacity(tuple(each.sampler.capacity(each) for each in s.layouts), s.system._capacities) for s in settings]
+    own = list(map(_needed, problems))
     by_kind: dict[Hashable, dict[Capacity, list[int]]] = {}
     for i, (kind, capacity) in enumerate(zip(kinds, own, strict=True)):
         by_kind.setdefault(kind, {}).setdefault(capacity, []).append(i)
@@ -126,7 +107,7 @@ def share(
         first = next(iter(members.values()))[0]
 
         def cost_of(capacity: Capacity, first: int = first) -> float:
-            return cost(first, _filled(settings[first], capacity))
+            return cost(first, _filled(problems[first], capacity))
 
         capacities = sorted(members, key=cost_of)
         for run in _split(capacities, [len(members[capacity]) for capacity in capacities], cost_of):
@@ -134,10 +115,11 @@ def share(
                 [i for capacity in run for i in members[capacity]],
                 list(itertools.accumulate(run, Capacity.join))[-1],
             )
-            sides = zip(*(settings[i].layouts for i in indices), strict=True)
+            sides = zip(*(problems[i].layouts for i in indices), strict=True)
             for i, *layouts in zip(indices, *map(_alike, sides, capacity.samples), strict=True):
-                placed[i] = Placed(tuple(layouts), capacity.ranks)
-    return [placed[i] for i in range(len(settings))]
+                needs_more = capacity.ranks != own[i].ranks and _padded_system(problems[i])
+                placed[i] = Placed(tuple(layouts), capacity.ranks if needs_more else None)
+    return [placed[i] for i in range(len(problems))]
 
 
 def _alike(layouts: Sequence[Observed], capacity: SampleCapacity) -> Sequence[Observed]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError, doubt
 from .._families.registry import family
-from .._methods.base import FIELDS
+from .._methods.estimator import FIELDS
 from .._numerics.status import UNFITTED
 from .._tables.table import PathLike
 from .description import has_own_code

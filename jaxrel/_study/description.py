@@ -13,6 +13,8 @@ import numpy as np
 from .._errors import InputError
 from .._families.base import AbstractFamily
 from .._families.registry import is_shipped
+from .._methods.base import Method
+from .._methods.own import OwnMethod
 from .._model import Model
 from .._numerics.pytree import Module, contents
 from .._recordings.base import Scheme
@@ -27,6 +29,9 @@ def describe(value: Any) -> Any:
     if isinstance(value, Model):
         names = ("strength", "stress", "shared", "known", *["types"] * isinstance(value.strength, Mapping))
         return describe({name: getattr(value, name) for name in names} | {"shared": value._sharing})
+    if isinstance(value, OwnMethod):
+        given = describe(value.given)
+        return given if isinstance(value.given, Method) else {"kind": "FunctionMethod", "function": given}
     if isinstance(value, Scheme):
         return {"kind": type(value).__name__, **describe(value._arguments())}
     if isinstance(value, Module):

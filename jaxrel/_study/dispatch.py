@@ -6,7 +6,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._numerics.compiling import side_by_side
@@ -78,19 +77,8 @@ def _distinct(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
     """One compilation of each likely program. A thread that took a second would only wait for the first."""
     found: dict[Any, Callable[[], Any]] = {}
     for kernel in kernels:
-        task = kernel.task
-        drawn = jax.tree.structure((task.model, task.truth, task.layouts))
-        marks = [
-            (
-                jax.tree.structure((stage.method, stage.layouts)),
-                stage.capacities,
-                stage.system._form,
-                stage.of_parameters,
-            )
-            for stage in task.stages
-        ]
-        for mark, compile_it in zip([None, *marks], kernel.compilations(), strict=True):
-            found.setdefault((drawn, mark), compile_it)
+        for likeness, compile_it in kernel.compilations():
+            found.setdefault(likeness, compile_it)
     return list(found.values())
 
 

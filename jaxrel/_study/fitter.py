@@ -78,7 +78,7 @@ class Fitter:
 
     def _refuse_unidentified(self, call: FittedChunk) -> None:
         """Raise if that is why the fits look singular, unless every method has a prior or the like to settle it."""
-        if self.task.edition and any(stage.method._needs_maximum for stage in self.task.stages):
+        if self.task.edition and any(each.traits.needs_maximum for each in self.task.estimators):
             covariance, status = (np.asarray(field)[0] for field in (call.fits.covariance, call.fits.status))
             if may_be_unidentified(self.task.model, covariance, status) and self._why_unidentified:
                 raise InputError(self._why_unidentified)

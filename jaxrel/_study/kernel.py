@@ -1,14 +1,15 @@
 """A task's programs on this process's devices, and calling them."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, final
 
 import jax
 import numpy as np
 
-from .._methods.base import has_closed_form
-from .._methods.care import Care, further_care
+from .._methods.estimator import FIELDS, fallbacks_for
+from .._methods.together import merged
+from .._numerics.fallback import Fallback, with_fallbacks
 from .._numerics.status import MILDER_THAN_A_LOCAL_MAXIMUM, Status
 from .._programs.devices import all_devices
 from .._programs.editions import Edition
@@ -16,9 +17,9 @@ from .._programs.effort import Effort
 from .._programs.program import program_for
 from .._programs.settings import config, front
 from .fitter import BoundProgram, FittedChunk, Fitter
-from .programs import Asked, Fits, blank_fits, draw_and_fit, estimate, estimate_parameters
+from .programs import Fits, Shared, blank_fits, draw_and_fit, estimate
 from .sizing import Chunk, batch_size, fit_batch_size
-from .tasks import ScenarioTask, Stage
+from .tasks import MethodTask, ScenarioTask
 
 
 @final
@@ -28,19 +29,29 @@ class Kernel:
     def __init__(self, task: ScenarioTask, chunk: Chunk) -> None:
         self.task, self.chunk, self.devices = task, chunk, len(all_devices())
         self.count = chunk.rows * self.devices
-        self._default = config.jax_default_device  # That of the thread that made it, for those that call it.
+        self._default = config.jax_default_device  # The device of the thread that made it, for those that call it.
         self._ready: dict[Any, BoundProgram] = {}
+        self._places: dict[tuple[int, Fallback], list[int]] = {}  # Those of each target among its program's results.
         self._fits = Fitter(task, self._fitter, self.count, self.devices)
 
-    def compilations(self) -> list[Callable[[], BoundProgram]]:
-        """A function for each program that every call needs, which compiles it. They can run side by side."""
-        return [self._fitter, *(functools.partial(self._estimator, i) for i in range(len(self.task.stages)))]
+    def compilations(self) -> list[tuple[Hashable, Callable[[], Any]]]:
+        """For each program that every call needs: what it has in common with its likes, and a function to compile it.
+
+        They can run side by side.
+        """
+        task = self.task
+        drawn = jax.tree.structure((task.model, task.truth, task.layouts))
+        forms = (
+            jax.tree.structure(([each.chain for each in own.estimators], own.layouts)) for own in task.method_tasks
+        )
+        others = [((drawn, form), functools.partial(self._estimator, i)) for i, form in enumerate(forms)]
+        return [(drawn, self._fitter), *others]
 
     @property
     def working_bytes(self) -> int:
         """What one call holds on all devices, by the compiler's account."""
-        fitting, *methods = (compile_it().program.working_bytes for compile_it in self.compilations())
-        return (fitting + max(methods)) * self.devices
+        methods = [self._estimator(i).program.working_bytes for i in range(len(self.task.method_tasks))]
+        return (self._fitter().program.working_bytes + max(methods)) * self.devices
 
     def _compile(
         self, function: Callable[..., Any], batch: int, shared: Any, rows: Any, effort: Effort, edition: Edition = ()
@@ -59,20 +70,23 @@ class Kernel:
                 self._ready["fit"] = self._compile(draw_and_fit, fit_batch_size(task), shared, starts, Effort.SUSTAINED)
         return self._ready["fit"]
 
-    def _estimator(self, index: int, care: Care = Care.NONE) -> BoundProgram:
-        if (index, care) not in self._ready:
-            task, stage = self.task, self.task.stages[index]
+    def _estimator(self, index: int, fallback: Fallback = Fallback.NONE) -> BoundProgram:
+        if (index, fallback) not in self._ready:
+            task, own = self.task, self.task.method_tasks[index]
             with front(always_compiled=True):
-                method, setting = stage.method._with_care(care), task.setting(stage, care)
-                asked = Asked(
-                    method, task.model, setting.system, stage.layouts, task.level, task.stream, stage.mirrored
+                own = own.prepared(fallback) if fallback else own
+                branches, places = merged([each.chain for each in own.estimators])
+                is_mirrored = np.zeros(max(places) + 1, bool)
+                is_mirrored[places] = [target.is_mirrored for target in own.targets]
+                shared, cost = Shared(branches, task.model, own.layouts, task.stream, is_mirrored), own.cost()
+                is_cheap = all(target.problem.evaluation.is_elementwise for target in own.targets)
+                effort = Effort.SLIGHT if is_cheap and cost.nanoseconds < 2 * task.fit_nanoseconds else Effort.SUSTAINED
+                fits = _seen_by(own, blank_fits(task.model, task.layouts, self.count))
+                self._places[index, fallback] = places
+                self._ready[index, fallback] = self._compile(
+                    estimate, batch_size(cost), [shared], fits, effort, own.edition
                 )
-                fits = _seen_by(stage, blank_fits(task.model, task.layouts, self.count))
-                slight = has_closed_form(task.model, stage.system) and method._cost(setting) < 2 * task.fit_cost
-                batch, effort = batch_size(method, setting), Effort.SLIGHT if slight else Effort.SUSTAINED
-                function = estimate_parameters if stage.of_parameters else estimate
-                self._ready[index, care] = self._compile(function, batch, [asked], fits, effort, stage.edition)
-        return self._ready[index, care]
+        return self._ready[index, fallback]
 
     def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The estimates and statuses of replicates start to stop, with the replicate on the last axis."""
@@ -82,35 +96,36 @@ class Kernel:
         return estimates, status
 
     def _chunk(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        stages, numbers = self.task.stages, np.arange(start, stop, dtype=np.uint32)
-        if any(stage.method._needs_fit for stage in stages):
-            call, local = self._fits.best(numbers)
+        task, numbers = self.task, np.arange(start, stop, dtype=np.uint32)
+        if any(each.traits.needs_fit for each in task.estimators):
+            fitted, is_local = self._fits.best(numbers)
         else:
-            call, local = self._fits.call(numbers), np.zeros(numbers.size, bool)
-        results = [self._estimated(call, index, Care.NONE) for index in range(len(stages))]
-        for stage, (_, status) in zip(stages, results, strict=True) if local.any() else ():
-            if stage.method._needs_fit and stage.method._uses_likelihood:
-                status[local[:, None] & np.isin(status, MILDER_THAN_A_LOCAL_MAXIMUM)] = Status.LOCAL_MAXIMUM
-        estimates, status = (
-            np.concatenate([np.moveaxis(each, 0, -1) for each in field]) for field in zip(*results, strict=True)
-        )
-        leading = self.task.methods, -1
-        return estimates.reshape(*leading, *estimates.shape[1:]), status.reshape(*leading, numbers.size)
+            fitted, is_local = self._fits.call(numbers), np.zeros(numbers.size, bool)
+        # A parameter that a method leaves out is NaN, and no failure.
+        estimates = np.full((*task.shape, len(FIELDS), numbers.size), np.nan)
+        statuses = np.zeros((*task.shape, numbers.size), np.uint8)
+        for index, own in enumerate(task.method_tasks):
+            found, status = with_fallbacks(
+                functools.partial(self._estimated, fitted, index),
+                lambda found, own=own: fallbacks_for(own.estimators, found[1]),  # type: ignore[misc]
+            )
+            for i, target in enumerate(own.targets):
+                estimates[target.place], statuses[target.place] = found[:, i].T, status[:, i]
+                if target.estimator.traits.needs_fit and target.estimator.traits.uses_likelihood and is_local.any():
+                    is_milder = np.isin(status[:, i], MILDER_THAN_A_LOCAL_MAXIMUM)
+                    statuses[target.place][is_local & is_milder] = Status.LOCAL_MAXIMUM
+        return estimates, statuses
 
-    def _estimated(self, call: FittedChunk, index: int, care: Care) -> tuple[np.ndarray, np.ndarray]:
-        """A stage's estimates and statuses by replicate and quantity, with further attempts where they are needed."""
-        stage, (program, (asked,)) = self.task.stages[index], self._estimator(index, care)
-        results = program(asked, call.each, (call.rows, _seen_by(stage, call.fits)))
-        estimates, status = (np.asarray(result)[call.places] for result in results)
-        if not stage.of_parameters:
-            estimates, status = estimates[:, None], status[:, None]
-        question = None if stage.of_parameters else asked.system
-        for more, wanted in further_care(care, question, status, stage.method._needs_maximum):
-            rows = wanted.any(axis=1)
-            again = self._estimated(self._fits.call(call.numbers[rows], call.starts[rows]), index, more)
-            estimates[wanted], status[wanted] = (each[wanted[rows]] for each in again)
-        return estimates, status
+    def _estimated(
+        self, fitted: FittedChunk, index: int, fallback: Fallback, rows: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One method task's estimates and statuses by replicate and target, for these rows of the chunk or for all."""
+        fitted = fitted if rows is None else self._fits.call(fitted.numbers[rows], fitted.starts[rows])
+        (program, shared), fits = self._estimator(index, fallback), _seen_by(self.task.method_tasks[index], fitted.fits)
+        found, status = (np.asarray(each)[fitted.places] for each in program(*shared, fitted.each, (fitted.rows, fits)))
+        places = self._places[index, fallback]
+        return (found, status) if len(places) == 1 else (found[:, places], status[:, places])
 
 
-def _seen_by(stage: Stage, fits: Fits) -> Fits:
-    return fits if stage.method._reads_values() else fits._replace(drawn=None)
+def _seen_by(task: MethodTask, fits: Fits) -> Fits:
+    return fits if any(each.traits.reads_values for each in task.estimators) else fits._replace(drawn=None)

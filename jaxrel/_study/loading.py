@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, confidence_level, number, whole
-from .._methods.base import FIELDS
+from .._methods.estimator import FIELDS
 from .._numerics.keys import MOST_SEED
 from .._programs.editions import Edition, Fingerprint
 from .._programs.identity import Tracing
 from .._tables.table import PathLike
 from .description import parsed
-from .record import FORMAT, FORMAT_VERSION, UNNAMED, Cell, Quantity, Record
+from .record import FORMAT, FORMAT_VERSION, UNNAMED, Cell, Estimand, Record
 from .scenario import MOST_REPLICATIONS, PARTS, checked_labels
 
 _MOST_HEADER = 64 * 2**20  # Unless the archive itself is larger.
@@ -81,13 +81,15 @@ def _own_code(entry: Any) -> Edition | None:
     return tuple(Fingerprint(_field(each, "name", str), _field(each, "digest", str)) for each in listed)
 
 
-def _quantity(entry: Any) -> Quantity:
+def _estimand(entry: Any, version: int) -> Estimand:
+    """Before version 4, all that was not a parameter was a system's R."""
     parameter = _field(entry, "parameter", bool)
-    if parameter and entry["target"] is None:
+    probability = _field(entry, "probability", bool) if version >= 4 else not parameter
+    if entry["target"] is None and not probability:
         target = math.nan
     else:
-        target = number("target", _field(entry, "target", float, lambda value: parameter or 0 <= value <= 1))
-    return Quantity(_field(entry, "name", str), target, _field(entry, "mirrored", bool), parameter)
+        target = number("target", _field(entry, "target", float, lambda value: not probability or 0 <= value <= 1))
+    return Estimand(_field(entry, "name", str), target, _field(entry, "mirrored", bool), parameter, probability)
 
 
 def _cell(
@@ -105,7 +107,7 @@ def _cell(
     return Cell(
         _field(entry, "description", dict, lambda parts: all(isinstance(parts[part], dict) for part in PARTS)),
         checked_labels(entry["labels"]),
-        list(map(_quantity, listed)),
+        [_estimand(each, version) for each in listed],
         done,
         array("estimates", (len(FIELDS), done), np.float64),
         array("status", (done,), np.uint8),

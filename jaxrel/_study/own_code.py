@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._methods.base import FIELDS
+from .._methods.estimator import FIELDS
 from .._programs.editions import edited
 from .dispatch import Finished
 from .record import Cell, Record

@@ -1,4 +1,4 @@
-"""The pure functions that a study compiles: one draws and fits, and one applies a method to those fits."""
+"""The pure functions that a study compiles: one draws and fits, and one applies methods to those fits."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,8 +13,7 @@ from .._fitting.peaks import Climbs
 from .._fitting.solution import Solution, solve
 from .._fitting.start import rescue, search
 from .._joint import Side
-from .._methods.base import FIELDS, Estimate, Method
-from .._methods.running import run, run_parameters
+from .._methods.together import Branch, run_together
 from .._model import Model
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
@@ -114,16 +113,14 @@ def draw_and_fit(batch: int, model: Model, truth: Truth, layouts: Any, stream: A
     return _in_batches(one, batch, wanted, rows)
 
 
-class Asked(NamedTuple):
-    """What a method gets that is the same for all replicates. If `mirrored`, the results are of 1 - R."""
+class Shared(NamedTuple):
+    """What estimators get that is the same for all replicates. `is_mirrored` marks the results that are of 1 - R."""
 
-    method: Method
+    branches: tuple[Branch, ...]
     model: Model
-    system: Any
     layouts: tuple[Observed, ...]
-    level: Any
-    stream: Any
-    mirrored: Any
+    stream: np.ndarray
+    is_mirrored: np.ndarray
 
 
 def solution_of(model: Model, layouts: tuple[Observed, ...], fit: Fits) -> Solution:
@@ -137,30 +134,18 @@ def solution_of(model: Model, layouts: tuple[Observed, ...], fit: Fits) -> Solut
     return Solution(model, fit.log_likelihood, observed, fit.free, fit.covariance, fit.status)
 
 
-def _apply(running: Callable[..., Estimate], asked: Asked, index: Array, fit: Fits) -> Estimate:
-    solution = solution_of(asked.model, asked.layouts, fit)
-    return running(asked.method, solution, asked.system, asked.level, replicate_keys(asked.stream, index)[1])
+def example_fit(model: Model, layouts: tuple[Observed, ...]) -> Solution:
+    """A fit with the shapes of a replicate's."""
+    return solution_of(model, layouts, jax.tree.map(lambda leaf: leaf[0], blank_fits(model, layouts, 1)))
 
 
-def estimate(batch: int, asked: Asked, wanted: Array, rows: Any) -> tuple[Array, Array]:
-    """Each replicate's four numbers and its status. `rows` are the replicates' numbers and their `Fits`."""
-
-    def one(index: Array, fit: Fits) -> tuple[Array, Array]:
-        found = _apply(run, asked, index, fit)
-        failure, at_lower, at_upper = found._complements
-        plain = jnp.stack([found.value, found.std_error, found.lower, found.upper])
-        mirrored = jnp.stack([failure, found.std_error, at_upper, at_lower])
-        return jnp.where(asked.mirrored, mirrored, plain), found._status.astype(jnp.uint8)
-
-    return _in_batches(one, batch, wanted, rows)
-
-
-def estimate_parameters(batch: int, asked: Asked, wanted: Array, rows: Any) -> tuple[Array, Array]:
-    """The same for each parameter."""
+def estimate(batch: int, shared: Shared, wanted: Array, rows: Any) -> tuple[Array, Array]:
+    """Each replicate's four numbers and status for each result. `rows` are the replicates' numbers and their `Fits`."""
 
     def one(index: Array, fit: Fits) -> tuple[Array, Array]:
-        found = _apply(run_parameters, asked, index, fit)
-        return jnp.stack([getattr(found, field) for field in FIELDS], axis=1), found._status.astype(jnp.uint8)
+        solution, key = solution_of(shared.model, shared.layouts, fit), replicate_keys(shared.stream, index)[1]
+        numbers, status = run_together(solution, key, branches=shared.branches)
+        return jnp.where(shared.is_mirrored[:, None], numbers[:, 1], numbers[:, 0]), status.astype(jnp.uint8)
 
     return _in_batches(one, batch, wanted, rows)
 

@@ -8,28 +8,33 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .._methods.base import FIELDS
+from .._methods.estimator import FIELDS
 from .._programs.editions import Edition
 from .._programs.identity import Tracing
 from .._version import __version__
 
 FORMAT = "jaxrel-study"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 REVISION = 3  # Rises with each release that corrects results of shipped code. A file without one has 0.
 UNNAMED = "R"  # The quantity of a scenario with one system.
 BYTES_EACH = 8 * len(FIELDS) + 1
 
 
-class Quantity(NamedTuple):
-    """What is estimated: a system's R, or a parameter. Its true value, `target`, is NaN if it has none.
+class Estimand(NamedTuple):
+    """What is estimated: a system's R, or another quantity.
 
-    If `mirrored`, the target and the estimates are of 1 - R, because R is too near 1 to hold their digits.
+    Attributes:
+        target: Its true value, or NaN if it has none.
+        mirrored: Whether the target and the estimates are of 1 - R, because R is too near 1 to hold their digits.
+        parameter: Whether it is there through `parameters=True`, so that a method may leave it out.
+        probability: Whether it is a system's R.
     """
 
     name: str
     target: float
     mirrored: bool = False
     parameter: bool = False
+    probability: bool = True
 
 
 @dataclasses.dataclass
@@ -42,7 +47,7 @@ class Cell:
 
     description: dict[str, Any]
     labels: dict[str, Any]
-    quantities: list[Quantity]
+    quantities: list[Estimand]
     done: int
     estimates: np.ndarray
     status: np.ndarray
@@ -68,11 +73,11 @@ class Record:
     replications: int
     methods: dict[str, Any]
     cells: list[Cell]
-    revision: int = REVISION  # That of its oldest replicates.
+    revision: int = REVISION  # The revision that computed its oldest replicates.
     traced_with: Tracing | None = None  # What made the cells' fingerprints, if they have any.
 
 
-def _written(quantity: Quantity) -> dict[str, Any]:
+def _written(quantity: Estimand) -> dict[str, Any]:
     return quantity._asdict() | ({"target": None} if math.isnan(quantity.target) else {})
 
 

@@ -15,10 +15,10 @@ from .._programs.editions import Edition
 from .._tables.cells import is_missing
 from .._tables.table import PathLike, Table, Tabular
 from .checkpoint_writer import CheckpointWriter
-from .description import has_own_code
+from .description import OWN, has_own_code
 from .loading import read
 from .notes import footnote, status_notes
-from .record import UNNAMED, Cell, Quantity, Record
+from .record import UNNAMED, Cell, Estimand, Record
 from .scenario import PARTS, Scenario
 from .specs import scenario_from
 from .summary import COLUMNS, COUNTS, summarise
@@ -51,7 +51,7 @@ class Study(Tabular):
         """Whether it estimates more than one unnamed R."""
         return any(each.name != UNNAMED for cell in self._stored.cells for each in cell.quantities)
 
-    def _series(self) -> Iterator[tuple[dict[str, Any], np.ndarray, np.ndarray, Quantity]]:
+    def _series(self) -> Iterator[tuple[dict[str, Any], np.ndarray, np.ndarray, Estimand]]:
         """For each scenario, quantity and method: its row's start, its estimates and statuses, and the quantity."""
         named = self._has_quantities
         for index, cell in enumerate(self._stored.cells):
@@ -62,7 +62,7 @@ class Study(Tabular):
                     yield head | {"method": method}, estimates, status, quantity
 
     def summary(self) -> list[dict[str, Any]]:
-        """A dict for each scenario and method; and for each `quantity`, if there are several systems or parameters.
+        """A dict for each scenario and method; and for each `quantity`, unless that is one unnamed R.
 
         It holds the scenario's number and labels, `method` and `truth`; `mean`, `bias`, `mse`, `coverage` and
         `length`, each with its Monte Carlo standard error as `*_se`; the shares of intervals wholly above and below
@@ -89,7 +89,7 @@ class Study(Tabular):
     def replicates(self, method: str, scenario: int = 0, quantity: str | None = None) -> dict[str, np.ndarray]:
         """Each replicate's `value`, `std_error`, `lower`, `upper`, `failure_probability`, `failed` and `status`.
 
-        `quantity` names a system, by default the first; or a parameter, which has no `failure_probability`.
+        `quantity` is the name of one, by default the first. Only a system has a `failure_probability`.
         """
         cell, i = self._cell(scenario), self.methods.index(choice("method", method, self.methods))
         known = [each.name for each in cell.quantities]
@@ -102,7 +102,7 @@ class Study(Tabular):
             [Status(code).name.lower() if code in set(Status) else "" for code in range(256)], dtype=object
         )
         found = {"value": value, "std_error": std_error, "lower": lower, "upper": upper}
-        found |= {} if cell.quantities[q].parameter else {"failure_probability": failure}
+        found |= {"failure_probability": failure} if cell.quantities[q].probability else {}
         return found | {"failed": ~has_value(status), "status": names[status]}
 
     def data(self, replicate: int, scenario: int = 0) -> Data:
@@ -114,9 +114,11 @@ class Study(Tabular):
             return self._scenarios[scenario].data(replicate, self.seed)
         if has_own_code(parts := {part: cell.description[part] for part in PARTS}):
             raise InputError(
-                f"A file cannot hold your own family or system. Define the Scenario again, and call its "
+                f"A file cannot hold your own family, system or function. Define the Scenario again, and call its "
                 f"data({replicate}, seed={self.seed})."
             )
+        if not has_own_code(analysis := cell.description.get("analysis", {OWN: None})):
+            parts["analysis"] = analysis  # The quantity may name one of its parameters.
         return scenario_from(parts).data(replicate, self.seed)
 
     def save(self, path: PathLike) -> None:

@@ -5,7 +5,7 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any, final
 
 import jax
@@ -21,7 +21,9 @@ from .._numerics.keys import MOST_SEED, key_from
 from .._programs.editions import Edition
 from .._programs.settings import front
 from .._progress import waiting
-from .._systems.base import System
+from .._quantities.base import Quantity
+from .._quantities.parameter import Parameter
+from .._quantities.reliability import as_quantity, by_name
 from .description import describe
 from .record import UNNAMED
 from .summary import COLUMNS
@@ -37,8 +39,8 @@ class Scenario:
     """A true model, a question and a sampling plan.
 
     Args:
-        system: One; or a list, or a dict by name, of several that are estimated from the same draws and fits. The draws
-            are those that the first alone would have.
+        system: A system or another quantity; or a list, or a dict by name, of several that are estimated from the same
+            draws and fits. The draws are those that the first alone would have.
         labels: Text or numbers by name, which become columns of the summary. They do not affect the random draws.
         analysis: The model that is fitted, if not the true one. It does not affect the draws either.
     """
@@ -47,7 +49,7 @@ class Scenario:
         self,
         model: Model,
         params: Mapping[str, Any],
-        system: System | Sequence[System] | Mapping[str, System],
+        system: Any,
         plan: Plan,
         labels: Mapping[str, Any] | None = None,
         *,
@@ -58,18 +60,20 @@ class Scenario:
             instance("analysis", analysis, Model, "jaxrel.Model('weibull')")
             if analysis.types != model.types:
                 raise InputError(f"The analysis has the types {analysis.types}. Give it the model's: {model.types}.")
-        self.systems: dict[str, System] = _by_name(system)
+        self.systems: dict[str, Any] = _by_name(system)
         for each in filter(None, (model, analysis)):
             each._check_plan(plan)
-            for entry in self.systems.values():
-                each._check_system(entry)
+            for quantity in map(as_quantity, self.systems.values()):
+                if each is (analysis or model) or not quantity._names_parameters:
+                    quantity._check(each)
             for side in each._sides:
                 try_family(side.family)
         self.model, self.system, self.plan, self.analysis = model, next(iter(self.systems.values())), plan, analysis
         self.params: dict[str, float] = model._checked(params)
         self.labels = checked_labels({} if labels is None else labels)
-        for name in (name for name in self.systems if name in self._fitted.names):
-            raise InputError(f"{name!r} names a parameter. Give the system another name.")
+        for name, given in self.systems.items():
+            if name in self._fitted.names and given != Parameter(name):
+                raise InputError(f"{name!r} names a parameter. Give the system another name.")
 
     def __repr__(self) -> str:
         system, analysis = self.systems if self._is_named else self.system, f", analysis={self.analysis!r}"
@@ -84,8 +88,13 @@ class Scenario:
     def _is_named(self) -> bool:
         return list(self.systems) != [UNNAMED]
 
+    def _quantities(self, parameters: bool) -> dict[str, Quantity]:
+        """What is estimated, by name: what was asked for, and then with `parameters` the others of those."""
+        asked = {name: as_quantity(given) for name, given in self.systems.items()}
+        return asked | {name: Parameter(name) for name in (self._fitted.names if parameters else ())}
+
     def _true_values(self) -> dict[str, float]:
-        """That of each fitted parameter. It is NaN unless the sides that have it are of its family, and agree on it."""
+        """Each fitted parameter's. It is NaN unless the sides that have it are of its family, and agree on it."""
         values, true_sides = self.params | self.model.known, {side.role: side for side in self.model._sides}
         found: dict[str, set[float]] = {}
         for side in self._fitted._sides:
@@ -122,12 +131,9 @@ class Scenario:
 
 
 def _by_name(given: Any) -> dict[str, Any]:
-    if not isinstance(given, Mapping | list | tuple):
-        return {UNNAMED: given}
-    named = dict(given) if isinstance(given, Mapping) else {str(entry): entry for entry in given}
-    if not named or len(named) < len(given) or not all(isinstance(name, str) for name in named):
-        raise InputError(f"Give at least one system, and each a name of its own, as in {{'a': ...}}; got {given!r}.")
-    return named
+    if isinstance(given, Mapping | list | tuple):
+        return by_name(given)
+    return {str(given) if isinstance(given, Quantity) else UNNAMED: given}
 
 
 def replicate_keys(stream: Any, index: Any) -> tuple[Array, Array]:

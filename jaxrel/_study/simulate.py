@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, caution, confidence_level, doubt, instance, number, whole
-from .._methods.base import FIELDS, Method, as_method
+from .._methods.base import ShippedMethod
+from .._methods.estimator import FIELDS
 from .._methods.likelihood.mle import MLE
+from .._methods.own import as_method
 from .._numerics.keys import MOST_SEED
 from .._programs.devices import explaining_full_devices
 from .._programs.editions import tracing_once
@@ -23,12 +25,12 @@ from .checkpoint_writer import CheckpointWriter
 from .cluster import Cluster, off_the_accelerator
 from .description import describe
 from .dispatch import Finished, Work, compile_all, run_here
-from .record import Cell, Quantity, Record
+from .record import Cell, Estimand, Record
 from .results import QUANTITY, Study
 from .scenario import MOST_REPLICATIONS, Scenario
 from .sizing import Limits, check_sample_size, default_threads, planned, working_budget
 from .tasks import tasks_for
-from .truths import quantities_of
+from .truths import estimands_of
 
 _ALWAYS_COMPILED = (
     "A study is compiled even under jax_disable_jit. To step through your family or method, take one of its data sets: "
@@ -83,7 +85,7 @@ def simulate(
         raise InputError(f"parameters must be True or False; got {parameters!r}.")
     if (parameters or any(each._is_named for each in scenarios)) and any(QUANTITY in each.labels for each in scenarios):
         raise InputError(f"The summary needs the column {QUANTITY!r} for what is estimated. Rename that label.")
-    quantities = sum(len(each.systems) + parameters * len(each._fitted.names) for each in scenarios)
+    quantities = sum(len(each._quantities(parameters)) for each in scenarios)
     budget = working_budget(number("memory_gb", memory_gb), replications * len(named) * quantities)
     limits = Limits(budget, 1 if threads is None else whole("threads", threads), chunk_size, replications)
     for each in scenarios:
@@ -103,7 +105,7 @@ def simulate(
 
         started = time.perf_counter()
         with waiting("Preparing the study", progress is not False), tracing_once():
-            truths = zip(scenarios, quantities_of(scenarios, parameters), strict=True)
+            truths = zip(scenarios, estimands_of(scenarios, parameters), strict=True)
             cells = record.cells = [_empty_cell(*pair, len(named), replications) for pair in truths]
             mirrored = {(i, each.name) for i, cell in enumerate(cells) for each in cell.quantities if each.mirrored}
             tasks = tasks_for(scenarios, named, replications, level, seed, mirrored, parameters)
@@ -145,14 +147,14 @@ def _scenarios(given: Any) -> list[Scenario]:
     return scenarios
 
 
-def _methods(given: Any) -> dict[str, Method]:
+def _methods(given: Any) -> dict[str, ShippedMethod]:
     given = {"mle": MLE()} if given is None else given
     if not isinstance(given, Mapping) or not given or not all(isinstance(name, str) for name in given):
         raise InputError(f"methods must be a dict by name, such as {{'mle': jaxrel.MLE()}}; got {given!r}.")
     return {name: as_method(method) for name, method in given.items()}
 
 
-def _empty_cell(scenario: Scenario, quantities: list[Quantity], methods: int, replications: int) -> Cell:
+def _empty_cell(scenario: Scenario, quantities: list[Estimand], methods: int, replications: int) -> Cell:
     axes = methods, len(quantities)
     estimates, status = np.empty((*axes, len(FIELDS), replications)), np.empty((*axes, replications), np.uint8)
     return Cell(scenario._description(), scenario.labels, quantities, 0, estimates, status)

@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 from .._errors import InputError
-from .._methods.base import Method, Setting
+from .._methods.estimator import Cost
 from .._numerics.blocks import BLOCK_FLOATS
 from .._numerics.compiling import cores
+from .._numerics.fallback import Fallback
 from .._programs.devices import all_devices, free_bytes, on_cpu
-from .._systems.padded import with_care
 from .record import BYTES_EACH
 from .tasks import ScenarioTask
 
@@ -82,17 +82,15 @@ def fit_batch_size(task: ScenarioTask) -> int:
     return _filling(BLOCK_FLOATS // 3, _values(task), _MOST_BATCH)
 
 
-def batch_size(method: Method, setting: Setting) -> int:
+def batch_size(cost: Cost) -> int:
     """A bootstrap fills the cache with one replicate, while a sampler needs many to be worth a step."""
-    return _filling(BLOCK_FLOATS // (3 if method._is_light(setting) else 1), method._width(setting), _MOST_BATCH)
+    return _filling(BLOCK_FLOATS // (3 if cost.is_light else 1), cost.width, _MOST_BATCH)
 
 
 def request_size(task: ScenarioTask, chunk: Chunk, at_most: float) -> int:
     """The replicates of one request on one device: a short while's work, and no batch left mostly empty."""
-    parts = [(chunk.batch(fit_batch_size(task)), task.fit_cost)]
-    for stage in task.stages:
-        setting = task.setting(stage)
-        parts.append((chunk.batch(batch_size(stage.method, setting)), stage.method._cost(setting)))
+    parts = [(chunk.batch(fit_batch_size(task)), task.fit_nanoseconds)]
+    parts += [(chunk.batch(batch_size(cost)), cost.nanoseconds) for cost in (each.cost() for each in task.method_tasks)]
     each = sum(cost for _, cost in parts)
     size = _power_of_two(min(_factor() * _REQUEST_NANOSECONDS / each, at_most))
     while sum(cost * (-size % batch) for batch, cost in parts) > 0.1 * each * size and size < chunk.rows:
@@ -130,11 +128,8 @@ def check_sample_size(values: int, parameters: int, limits: Limits) -> None:
 def planned(task: ScenarioTask, limits: Limits) -> Chunk:
     """A chunk from estimates, before anything is compiled. Unless memory is short, it depends on the samples alone."""
     budget, threads, asked = limits[:3]
-    methods, devices = [], len(all_devices())
-    for stage in task.stages:
-        first = task.setting(stage)
-        for setting in (first, first._replace(system=with_care(first.system))):
-            methods.append((stage.method._footprint(setting), batch_size(stage.method, setting)))
+    costs = [each.cost(more) for each in task.method_tasks for more in (Fallback.NONE, Fallback.ADAPTIVE_RULE)]
+    methods, devices = [(cost.floats, batch_size(cost)) for cost in costs], len(all_devices())
 
     def needed(chunk: Chunk) -> int:
         at_once = min(chunk.most_batch, fit_batch_size(task))

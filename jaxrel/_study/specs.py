@@ -8,20 +8,16 @@ from typing import Any
 from .._data.plan import Plan
 from .._errors import InputError, choice, unknown, whole
 from .._methods.base import Method
-from .._methods.bayesian.bayes import Bayes
-from .._methods.bayesian.lindley import Lindley
 from .._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
-from .._methods.bayesian.mcmc import MCMC
 from .._methods.bayesian.priors import Gamma, Normal, Reciprocal
-from .._methods.bayesian.tierney_kadane import TierneyKadane
-from .._methods.criteria.distance import MinimumDistance
-from .._methods.criteria.spacings import MPS
-from .._methods.likelihood.mle import MLE
-from .._methods.pivots.pivotal import Pivotal
-from .._methods.pivots.umvue import UMVUE
-from .._methods.resampling.bootstrap import Bootstrap
-from .._methods.resampling.nonparametric import Nonparametric
+from .._methods.registry import NAMES
 from .._model import Model
+from .._quantities.base import Quantity
+from .._quantities.difference import Difference
+from .._quantities.load_factor import LoadFactor
+from .._quantities.parameter import Parameter
+from .._quantities.quantile import Quantile
+from .._quantities.rated_load import RatedLoad
 from .._recordings.base import MOST_SLOTS
 from .._schemes.inspections import Inspections
 from .._schemes.life_test import LifeTest
@@ -36,9 +32,9 @@ from .._systems.ranked import OrderStatistics, SOutOfK
 from .._systems.repeated import Repeated
 from .scenario import Scenario
 
-METHODS = MLE, UMVUE, Bootstrap, Bayes, Lindley, MCMC, Nonparametric, Pivotal, TierneyKadane, MPS, MinimumDistance
 PRIORS = Gamma, Normal, Reciprocal
 SYSTEMS = SOutOfK, OrderStatistics, Coherent, Consecutive, Conditional, Repeated
+QUANTITIES = Parameter, Quantile, RatedLoad, LoadFactor, Difference
 SCHEMES = LifeTest, Records, RankedSets, Inspections, RandomCensoring
 LOSSES = SquaredError, Linex, GeneralEntropy
 
@@ -97,6 +93,17 @@ def system_from(spec: Any) -> System:
     return system if loads is None else Repeated(system, loads)
 
 
+def quantity_from(spec: Any) -> Quantity | System:
+    """A quantity with its `kind`, or else a system."""
+    arguments = as_table("system", spec)
+    if "kind" in arguments:
+        choice("kind in system,", arguments["kind"], (kind.__name__ for kind in (*SYSTEMS, *QUANTITIES)))
+    if arguments.get("kind") not in [kind.__name__ for kind in QUANTITIES]:
+        return system_from(arguments)
+    parts = {key: quantity_from(arguments[key]) for key in ("system", "first", "second") if key in arguments}
+    return _of_kind("quantity", arguments | parts, QUANTITIES)
+
+
 def method_from(what: str, spec: Any) -> Method:
     arguments = as_table(what, spec)
     if "prior" in arguments:
@@ -106,7 +113,10 @@ def method_from(what: str, spec: Any) -> Method:
         arguments["loss"] = _of_kind(f"{what}.loss", arguments["loss"], LOSSES)
     if "estimator" in arguments:
         arguments["estimator"] = method_from(f"{what}.estimator", arguments["estimator"])
-    return _of_kind(what, arguments, METHODS)
+    if "kind" not in arguments:
+        raise InputError(f"{what} needs a kind: one of {', '.join(NAMES)}.")
+    kind, options = NAMES[choice(f"kind in {what},", arguments.pop("kind"), NAMES)]
+    return _call(what, kind, options | arguments)
 
 
 def _removals(what: str, spec: Any) -> list[int]:
@@ -154,5 +164,5 @@ def scenario_from(spec: Mapping[str, Any], labels: Mapping[str, Any] | None = No
     plan = plan_from(spec["plan"])
     params = by_parameter("params", spec["params"])
     model, analysis = model_from(spec["model"]), model_from(spec["analysis"]) if "analysis" in spec else None
-    systems = {name: system_from(entry) for name, entry in spec.get("systems", {}).items()}
-    return Scenario(model, params, systems or system_from(spec["system"]), plan, labels, analysis=analysis)
+    systems = {name: quantity_from(entry) for name, entry in spec.get("systems", {}).items()}
+    return Scenario(model, params, systems or quantity_from(spec["system"]), plan, labels, analysis=analysis)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._numerics.status import has_value
 from .._tables.cells import Probability
-from .record import Quantity
+from .record import Estimand
 
 STATISTICS = ("mean", "bias", "mse", "coverage", "length")
 COUNTS = ("replications", "failures", "flagged")
@@ -30,7 +30,7 @@ def _mean_and_error(values: np.ndarray) -> tuple[float, float]:
         return float(values.mean()), error
 
 
-def summarise(estimates: np.ndarray, status: np.ndarray, quantity: Quantity) -> dict[str, Any]:
+def summarise(estimates: np.ndarray, status: np.ndarray, quantity: Estimand) -> dict[str, Any]:
     """`estimates` has the rows value, std_error, lower and upper."""
     stands, target, mirrored = has_value(status), quantity.target, quantity.mirrored
     value, lower, upper = (estimates[row] if stands.all() else estimates[row, stands] for row in (0, 2, 3))
@@ -40,7 +40,9 @@ def summarise(estimates: np.ndarray, status: np.ndarray, quantity: Quantity) -> 
     misses = _mean_and_error(lower > target)[0], _mean_and_error(upper < target)[0]
 
     def probability(number: float) -> float:
-        return number if quantity.parameter else Probability(1 - number, number) if mirrored else Probability(number)
+        if not quantity.probability:
+            return number
+        return Probability(1 - number, number) if mirrored else Probability(number)
 
     row: dict[str, Any] = {"truth": probability(target), "mean": probability(mean), "mean_se": bias_se}
     row["bias"], row["bias_se"] = target - mean if mirrored else mean - target, bias_se

@@ -1,90 +1,122 @@
 """What a study computes for each scenario, as arguments of programs that many scenarios share."""
 
-from collections.abc import Callable, Container, Mapping, Sequence
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Container, Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from .._errors import InputError
-from .._fitting.solution import Solution
-from .._methods.base import Method, Setting, is_own, stand_in_system
-from .._methods.care import Care
-from .._methods.running import edition_of
+from .._methods.base import NotEstimatedError, ShippedMethod, prepare
+from .._methods.estimator import Cost, Estimator
+from .._methods.problem import Problem, fit_nanoseconds
 from .._model import Model
+from .._numerics.fallback import Fallback
+from .._numerics.pytree import replace, value_key
 from .._observed.observed import Observed
 from .._programs.editions import Edition
-from .._programs.settings import front
+from .._quantities.parameter import Parameter
+from .._quantities.reliability import as_quantity
 from .._recordings.complete import Complete
 from .._systems.base import System
-from .._systems.ranks import RankCapacity
-from .capacity import sample_kinds, share, system_kind
-from .programs import Truth, blank_fits, solution_of
+from .capacity import quantity_kind, sample_kinds, share
+from .programs import Truth, example_fit
 from .scenario import Scenario
 
 
-class Stage(NamedTuple):
-    """A prepared method and what it is asked, with the samples' layouts and the ranks' capacities as it gets them."""
+class Target(NamedTuple):
+    """One method's estimate of one quantity.
 
-    method: Method
-    system: System
+    Attributes:
+        place: The method's and the quantity's numbers in the scenario's results.
+        is_mirrored: Whether the results are of 1 - R.
+        layouts: The samples as the estimator's program gets them. Those of `problem` are not padded.
+    """
+
+    method: ShippedMethod
+    problem: Problem
+    estimator: Estimator
+    place: tuple[int, int]
+    is_mirrored: bool
     layouts: tuple[Observed, ...]
-    capacities: tuple[RankCapacity, ...]
-    mirrored: bool = False  # Whether the results are of 1 - R,
-    of_parameters: bool = False  # or of the parameters.
-    edition: Edition = ()  # That of the method and the system.
+
+    def prepared(self, fallback: Fallback = Fallback.NONE) -> "Target":
+        """The same with its estimator made anew, and so with the fingerprints that the user's code has now."""
+        problem = self.problem._replace(fallback=fallback)
+        return self._replace(problem=problem, estimator=prepare(self.method, problem))
+
+
+class MethodTask(NamedTuple):
+    """The targets of one scenario that are one program, since they share their first step or are its parameters."""
+
+    targets: tuple[Target, ...]
+
+    @property
+    def layouts(self) -> tuple[Observed, ...]:
+        return self.targets[0].layouts
+
+    @property
+    def estimators(self) -> list[Estimator]:
+        return [target.estimator for target in self.targets]
+
+    @property
+    def edition(self) -> Edition:
+        return tuple(dict.fromkeys(mark for each in self.estimators for mark in each.edition))
+
+    def prepared(self, fallback: Fallback = Fallback.NONE) -> "MethodTask":
+        return MethodTask(tuple(target.prepared(fallback) for target in self.targets))
+
+    def cost(self, more: Fallback = Fallback.NONE) -> Cost:
+        """Roughly what it takes for one replicate. Targets of one quantity share most of their work."""
+        by_quantity: dict[int, Cost] = {}
+        for target in self.targets:
+            cost = target.method._cost(target.problem.with_fallback(more)._replace(layouts=target.layouts))
+            cost = cost._replace(floats=cost.floats + target.estimator.table_floats)
+            by_quantity[target.place[1]] = max(cost, by_quantity.get(target.place[1], cost))
+        nanoseconds, floats, widths, are_light = zip(*by_quantity.values(), strict=True)
+        return Cost(sum(nanoseconds), sum(floats), max(widths), all(are_light))
 
 
 class ScenarioTask(NamedTuple):
-    """One scenario's work. `model` is the one that is fitted. `layouts` are drawn and fitted, and hold any stage's.
+    """One scenario's work.
 
-    `stages` run through each method's quantities, a method at a time.
+    Attributes:
+        model: The one that is fitted.
+        layouts: The samples that are drawn and fitted. They have room for those of any method's task.
+        shape: The numbers of methods and of quantities.
+        edition: The fingerprints of the families that are drawn from and fitted.
     """
 
     model: Model
     truth: Truth
     layouts: tuple[Observed, ...]
-    stages: tuple[Stage, ...]
-    methods: int
-    level: float
+    method_tasks: tuple[MethodTask, ...]
+    shape: tuple[int, int]
     stream: np.ndarray
-    edition: Edition = ()  # That of the families that are drawn from and fitted.
+    edition: Edition = ()
+
+    @property
+    def estimators(self) -> list[Estimator]:
+        return [each for task in self.method_tasks for each in task.estimators]
 
     @property
     def fingerprints(self) -> Edition:
-        """Those of all the user's code in it."""
-        return sum((stage.edition for stage in self.stages), self.edition)
-
-    def with_editions(self) -> "ScenarioTask":
-        """The task, marked with what the user's code in it traces to now."""
-        model = self.model
-
-        def marked(stage: Stage) -> Stage:
-            def example_fit() -> Solution:
-                row = jax.tree.map(lambda leaf: leaf[0], blank_fits(model, stage.layouts, 1))
-                return solution_of(model, stage.layouts, row)
-
-            of_method = edition_of(stage.method, model, stage.system, example_fit)
-            return stage._replace(edition=stage.system._edition(model.types) + of_method)
-
-        drawn_from = self.truth.model._edition() if self.truth.model else ()
-        return self._replace(edition=drawn_from + model._edition(self.layouts), stages=tuple(map(marked, self.stages)))
+        """The fingerprints of all the user's code in it."""
+        return sum((task.edition for task in self.method_tasks), self.edition)
 
     @property
-    def fit_cost(self) -> float:
-        return Setting(self.model, None, self.layouts).fit_cost
+    def fit_nanoseconds(self) -> float:
+        return fit_nanoseconds(self.layouts)
 
-    def setting(self, stage: Stage, care: Care = Care.NONE) -> Setting:
-        with front(always_compiled=True):
-            question = stage.method._question(self.model, stage.system, Care.RULE in care, stage.capacities)
-        return Setting(self.model, question, stage.layouts)
+    def with_edition(self) -> "ScenarioTask":
+        """The same with the fingerprints that the families have now."""
+        drawn_from = self.truth.model._edition() if self.truth.model else ()
+        return self._replace(edition=drawn_from + self.model._edition(self.layouts))
 
-
-def _prepared(name: str, prepare: Callable[[Setting], Method], scenario: Scenario, setting: Setting) -> Method:
-    try:
-        return prepare(setting)
-    except InputError as error:
-        raise InputError(f"The method {name!r} does not apply to {scenario.labels or 'a scenario'}. {error}") from None
+    def prepared_again(self) -> "ScenarioTask":
+        """The same with the fingerprints that all the user's code has now."""
+        return self.with_edition()._replace(method_tasks=tuple(task.prepared() for task in self.method_tasks))
 
 
 def _tally(layout: Observed) -> Observed:
@@ -92,66 +124,95 @@ def _tally(layout: Observed) -> Observed:
     return Observed((1,), Complete(), failed=np.array([layout.known_failures]))
 
 
-def _stages(methods: Sequence[Method], settings: Sequence[Setting], drawn: Sequence[Any], count: int) -> list[Stage]:
-    """One method's stage in each setting. It may take less capacity than the fit, if it costs more."""
-    stages = [
-        Stage(m, s.system, tuple(s.layouts), s.system._capacities) for m, s in zip(methods, settings, strict=True)
-    ]
-    padded = [i for i, method in enumerate(methods) if method._takes_padding]
+def _form_of(estimator: Estimator) -> Hashable:
+    """What estimators must have in common to share a program, besides their quantities and their samples."""
+    steps = (step.options.get("last", step) for step in estimator.chain)
+    return jax.tree.structure([replace(step, quantity=None, system=None, chain=None) for step in steps])
+
+
+def _padded(targets: Sequence[Target], drawn: Sequence[tuple[Observed, ...]], replications: int) -> list[Target]:
+    """One method's targets in shared programs. They may have less capacity than the fit's, if they cost more."""
+    targets, numbers = list(targets), [i for i, each in enumerate(targets) if each.estimator.traits.takes_padding]
+    problems = [targets[i].problem for i in numbers]
     kinds = [
-        (jax.tree.structure((methods[i], drawn[i])), system_kind(settings[i]), sample_kinds(settings[i]))
-        for i in padded
+        (_form_of(targets[i].estimator), jax.tree.structure(drawn[i]), quantity_kind(each), sample_kinds(each))
+        for i, each in zip(numbers, problems, strict=True)
     ]
-    placed = share([settings[i] for i in padded], kinds, lambda at, setting: count * methods[padded[at]]._cost(setting))
-    for i, place in zip(padded, placed, strict=True):
-        layouts = place.layouts if methods[i]._reads_values() else tuple(map(_tally, drawn[i]))
-        stages[i] = stages[i]._replace(layouts=layouts, capacities=place.ranks)
-    return stages
+    placed = share(problems, kinds, lambda _, problem: replications * targets[0].method._cost(problem).nanoseconds)
+    for i, (layouts, capacities) in zip(numbers, placed, strict=True):
+        if capacities:
+            targets[i] = targets[i]._replace(problem=targets[i].problem._replace(capacities=capacities)).prepared()
+        reads_values = targets[i].estimator.traits.reads_values
+        targets[i] = targets[i]._replace(layouts=layouts if reads_values else tuple(map(_tally, drawn[i])))
+    return targets
+
+
+def _grouped(targets: Sequence[Target]) -> tuple[MethodTask, ...]:
+    """One scenario's targets by program."""
+    groups: dict[Hashable, list[Target]] = {}
+    for target in targets:
+        first, *later = target.estimator.chain
+        is_evidence = bool(later) and "quantity" not in first.options
+        is_parameter = isinstance(target.problem.quantity, Parameter)
+        key = target.place[0] if is_parameter and not is_evidence else value_key(first)
+        groups.setdefault((key, jax.tree.structure(target.layouts)), []).append(target)
+    return tuple(MethodTask(tuple(group)) for group in groups.values())
 
 
 def tasks_for(
     scenarios: Sequence[Scenario],
-    methods: Mapping[str, Method],
+    methods: Mapping[str, ShippedMethod],
     replications: int,
     level: float,
     seed: int,
     mirrored: Container[tuple[int, str]] = (),
     parameters: bool = False,
 ) -> list[ScenarioTask]:
-    """The tasks of a study. The fits' programs do not depend on the methods, nor one method's on another.
+    """The tasks of a study. The fits' programs do not depend on the methods.
 
     `mirrored` holds the scenario's number and the system's name wherever the results are to be of 1 - R.
     """
-    settings = [Setting(each._fitted, each.system, each.model._layouts(each.plan)) for each in scenarios]
+    problems = [_first_problem(each, level) for each in scenarios]
     kinds = [
-        (sample_kinds(setting), each.analysis and sample_kinds(setting._replace(model=each.model)))
-        for each, setting in zip(scenarios, settings, strict=True)
+        (sample_kinds(problem), each.analysis and sample_kinds(problem._replace(model=each.model)))
+        for each, problem in zip(scenarios, problems, strict=True)
     ]
-    drawn = [place.layouts for place in share(settings, kinds, lambda _, s: replications * s.fit_cost)]
-    stages: list[list[Stage]] = [[] for _ in scenarios]
-
-    def add(name: str, prepare: Callable[[Setting], Method], asked: list[tuple[int, System, dict[str, Any]]]) -> None:
-        own = [settings[i]._replace(system=system) for i, system, _ in asked]
-        prepared = [_prepared(name, prepare, scenarios[i], each) for (i, _, _), each in zip(asked, own, strict=True)]
-        found = _stages(prepared, own, [drawn[i] for i, _, _ in asked], replications)
-        for (i, _, marks), stage in zip(asked, found, strict=True):
-            stages[i].append(stage._replace(**marks))
-
-    systems = [(i, name, system) for i, each in enumerate(scenarios) for name, system in each.systems.items()]
-    for name, method in methods.items():
-        add(name, method._prepare, [(i, system, {"mirrored": (i, key) in mirrored}) for i, key, system in systems])
-        if parameters:  # A user's method gives its parameters along with R.
-            idle = (each.system if is_own(method) else stand_in_system(each.model) for each in settings)
-            add(name, method._prepare_parameters, [(i, each, {"of_parameters": True}) for i, each in enumerate(idle)])
+    drawn = [each.layouts for each in share(problems, kinds, lambda _, p: replications * fit_nanoseconds(p.layouts))]
+    asked = [each._quantities(parameters) for each in scenarios]
+    targets: list[list[Target]] = [[] for _ in scenarios]
+    for row, (label, method) in enumerate(methods.items()):
+        numbers, own = [], []
+        for i, scenario in enumerate(scenarios):
+            for column, (name, quantity) in enumerate(asked[i].items()):
+                problem = problems[i]._replace(quantity=quantity)
+                try:
+                    estimator = prepare(method, problem)
+                except InputError as error:
+                    if isinstance(error, NotEstimatedError) and name not in scenario.systems:
+                        continue
+                    where = scenario.labels or "a scenario"
+                    raise InputError(f"The method {label!r} does not apply to {where}. {error}") from None
+                numbers.append(i)
+                own.append(
+                    Target(method, problem, estimator, (row, column), (i, name) in mirrored, tuple(problem.layouts))
+                )
+        for i, target in zip(numbers, _padded(own, [drawn[i] for i in numbers], replications), strict=True):
+            targets[i].append(target)
     return [
         ScenarioTask(
             each._fitted,
             Truth(each.analysis and each.model, each.params),
-            layouts,
-            tuple(own),
-            len(methods),
-            level,
+            drawn[i],
+            _grouped(targets[i]),
+            (len(methods), len(asked[i])),
             each._stream(seed),
-        ).with_editions()
-        for each, layouts, own in zip(scenarios, drawn, stages, strict=True)
+        ).with_edition()
+        for i, each in enumerate(scenarios)
     ]
+
+
+def _first_problem(scenario: Scenario, level: float) -> Problem:
+    model, layouts = scenario._fitted, scenario.model._layouts(scenario.plan)
+    system = next((each for each in scenario.systems.values() if isinstance(each, System)), None)
+    example = functools.partial(example_fit, model, layouts)
+    return Problem(model, as_quantity(scenario.system), layouts, level, example, system_for_parameters=system)

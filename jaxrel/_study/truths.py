@@ -3,44 +3,67 @@
 import math
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 from jax import Array
 
 from .._errors import InputError
-from .._methods.base import Setting
+from .._methods.problem import Problem
 from .._model import Model
 from .._numerics.compiling import jitted
-from .._numerics.logspace import host_sigmoid
+from .._numerics.fallback import Fallback, cheap_rule_first
 from .._numerics.status import Status
-from .._systems.base import AbstractSystem, System
-from .._systems.ranks import RankCapacity
-from .capacity import share, system_kind
-from .record import Quantity
+from .._quantities.base import Quantity
+from .._quantities.evaluator import Evaluator
+from .._quantities.parameter import Parameter
+from .capacity import quantity_kind, share
+from .record import Estimand
 from .scenario import Scenario
 
 _MIRROR_BELOW = 1e-6
 
 
-def _log_odds(model: Model, vector: Array, system: AbstractSystem) -> Array:
-    return model._log_odds(model._named(vector), system)
+def _pair(model: Model, params: dict[str, Array], quantity: Evaluator) -> Array:
+    return quantity.scale.pair(quantity.at(model, model._free(params)))
 
 
-def _reliability(scenario: Scenario, name: str, system: System, capacities: Sequence[RankCapacity]) -> Quantity:
-    model, vector = scenario.model, np.array([scenario.params[name] for name in scenario.model.names])
-    program = jitted(_log_odds, True, edition=model._edition_with(system))
-    for careful in (False, True):
-        log_odds = float(program(model, vector, model._padded(system, careful, capacities)))
-        if not math.isnan(log_odds):
-            mirrored = log_odds > -math.log(_MIRROR_BELOW)
-            return Quantity(name, float(host_sigmoid(-log_odds if mirrored else log_odds)), mirrored)
-    raise InputError(f"The true R of {scenario!r} is not known. {Status.NO_VALUE.message}")
+def _true_model(scenario: Scenario, quantity: Quantity) -> Model:
+    """A quantity that names parameters is read from the fitted model, at the true values of those that have one."""
+    return scenario._fitted if quantity._names_parameters else scenario.model
 
 
-def quantities_of(scenarios: Sequence[Scenario], parameters: bool) -> list[list[Quantity]]:
-    """For each scenario, the R of each system; and then, if asked for, the parameters that are fitted."""
-    settings = [Setting(each.model, system, ()) for each in scenarios for system in each.systems.values()]
-    placed = iter(share(settings, list(map(system_kind, settings)), lambda _, setting: 10 * setting.reliability_cost))
-    found = [[_reliability(each, *pair, next(placed).ranks) for pair in each.systems.items()] for each in scenarios]
-    for quantities, each in zip(found, scenarios, strict=True) if parameters else ():
-        quantities += [Quantity(name, value, parameter=True) for name, value in each._true_values().items()]
-    return found
+def _estimand(scenario: Scenario, name: str, problem: Problem) -> Estimand:
+    quantity, params = (
+        problem.quantity,
+        scenario._true_values() if problem.model is scenario.analysis else scenario.params,
+    )
+    if isinstance(quantity, Parameter):
+        return Estimand(name, params[quantity.name], parameter=name not in scenario.systems, probability=False)
+    program = jitted(_pair, True, edition=problem.model._edition() + problem.edition())
+
+    def pair(is_careful: bool) -> np.ndarray:
+        attempt = problem.with_fallback(Fallback.ADAPTIVE_RULE) if is_careful else problem
+        return jax.device_get(program(problem.model, params, attempt.evaluator()))
+
+    value, mirror = map(float, cheap_rule_first(pair))
+    if not math.isfinite(value):
+        if any(map(math.isnan, params.values())):
+            return Estimand(name, math.nan, probability=False)
+        what = "R" if problem.system else quantity
+        raise InputError(
+            f"The true {what} of {scenario!r} is not known. {Status.NO_VALUE.message} {quantity._why_no_value}".strip()
+        )
+    is_mirrored = problem.system is not None and mirror < _MIRROR_BELOW
+    return Estimand(name, mirror if is_mirrored else value, is_mirrored, probability=problem.system is not None)
+
+
+def estimands_of(scenarios: Sequence[Scenario], parameters: bool) -> list[list[Estimand]]:
+    """For each scenario, its quantities; and then, if asked for, the parameters that are fitted."""
+    asked = [(each, name, quantity) for each in scenarios for name, quantity in each._quantities(parameters).items()]
+    problems = [Problem(_true_model(each, quantity), quantity, ()) for each, _, quantity in asked]
+    placed = share(problems, list(map(quantity_kind, problems)), lambda _, problem: 10 * problem.evaluation.nanoseconds)
+    found = (
+        _estimand(each, name, problem._replace(capacities=place.capacities))
+        for (each, name, _), problem, place in zip(asked, problems, placed, strict=True)
+    )
+    return [[next(found) for _ in each._quantities(parameters)] for each in scenarios]

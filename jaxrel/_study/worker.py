@@ -90,7 +90,7 @@ def _kernel(driver: Driver, parcel: bytes, limits: Limits) -> tuple[Kernel, floa
             "that needs on every machine, or send a file with client.upload_file."
         ) from None
     with front(always_compiled=True):
-        task, limits = sent.with_editions(), limits.on_devices()
+        task, limits = sent.prepared_again(), limits.on_devices()
     if driver.tracing == tracing_here() and (names := edited(sent.fingerprints, task.fingerprints)):
         raise InputError(
             f"The worker on {platform.node()} has another version of {' and '.join(names)}, or of a module that is "

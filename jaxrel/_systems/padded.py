@@ -11,7 +11,6 @@ from .._errors import InputError
 from .._families.power import PowerFamily
 from .._numerics.derivatives import only_if
 from .._numerics.logspace import LOG_ZERO, as_float
-from .._numerics.pytree import replace
 from . import trapezoid
 from .assembly import BySignature, Shares, shares_of
 from .base import AbstractSystem, Distribution, Form, System, log_power_ratio
@@ -163,10 +162,3 @@ def is_padded_system(node: object) -> bool:
 def rules_in(tree: Any) -> set[str]:
     """The rules of all the padded systems in a pytree."""
     return {node.rule for node in jax.tree.leaves(tree, is_leaf=is_padded_system) if is_padded_system(node)}
-
-
-def with_care(question: AbstractSystem) -> AbstractSystem:
-    """`question` with the rule that follows the cheap one, to ask what that would take. It lacks that rule's tables."""
-    return (
-        replace(question, rule=CAREFUL) if isinstance(question, PaddedSystem) and question.rule == CHEAP else question
-    )

@@ -36,11 +36,11 @@ def importance(fit: Fit | tuple[Model, Any], system: System, ax: "Axes | None" =
     return ax
 
 
-def sensitivity(fit: Fit | tuple[Model, Any], system: System, ax: "Axes | None" = None) -> "Axes":
-    """A bar for each parameter's elasticity of 1 - R. `fit` may be a pair (model, params)."""
+def sensitivity(fit: Fit | tuple[Model, Any], system: Any, ax: "Axes | None" = None) -> "Axes":
+    """A bar for each parameter's elasticity of 1 - R, or of another quantity. `fit` may be a pair (model, params)."""
     rows, ax = tables.sensitivity(*_at(fit), system).rows, axes(ax)
     ax.barh([literal(row["parameter"]) for row in rows], [row["elasticity"] for row in rows], color=colour_of("", 0))
     ax.axvline(0, color="0.4", lw=1)
     ax.invert_yaxis()
-    ax.set(xlabel="percent change of 1 - R for 1% more", title=title(system))
+    ax.set(xlabel=f"percent change{' of 1 - R' if isinstance(system, System) else ''} for 1% more", title=title(system))
     return ax

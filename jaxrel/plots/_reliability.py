@@ -1,4 +1,4 @@
-"""Figures of what the data say about R."""
+"""Figures of what the data say about R, or about another quantity."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,18 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._analysis.fit import Fit
+from .._analysis.fit import AbstractFit, Fit
+from .._analysis.result import Result
 from .._errors import InputError, choice, confidence_level, instance
 from .._fitting.solution import Solution
-from .._methods.base import delta_method
+from .._methods.intervals import delta_method
 from .._methods.likelihood.likelihood_root import Profiler
-from .._methods.result import Result
 from .._model import Model
 from .._numerics.compiling import jitted
 from .._numerics.logspace import host_sigmoid
 from .._numerics.pytree import replace
 from .._programs.settings import front
 from .._progress import waiting
+from .._quantities.base import Padding
+from .._quantities.evaluator import Evaluator
+from .._quantities.reliability import Reliability, checked_quantity
 from .._systems.base import System
 from .._systems.conditional import Conditional
 from ._axes import COLOURS, axes, literal, title
@@ -29,42 +32,52 @@ if TYPE_CHECKING:
 _BLUE = COLOURS["strength"]
 
 
-def _scale(ax: "Axes", centre: float) -> Any:
-    """Label the x axis, and return the map from log odds to it. Where R crowds an end, that is on a log scale."""
+def _scale(ax: "Axes", centre: float, name: str | None) -> Any:
+    """Label the x axis, and return the map to it from the log odds of R, or from the values of the quantity `name`.
+
+    Where R crowds an end, the axis has a log scale.
+    """
+    if name is not None:
+        ax.set_xlabel(literal(name))
+        return np.asarray
     sign = -1 if centre > 6 else 1
     ax.set_xlabel("failure probability, 1 - R" if sign < 0 else "reliability R")
     ax.set_xscale("log" if abs(centre) > 6 else "linear")
     return lambda log_odds: host_sigmoid(sign * np.asarray(log_odds))
 
 
-def _profile_curve(fit: Solution, system: System, distances: Array) -> Any:
-    profiler = Profiler.of_system(fit, system, *delta_method(fit, system))
+def _profile_curve(fit: Solution, quantity: Evaluator, distances: Array) -> Any:
+    """The centre; and on each side, the log odds of R or another quantity's values, with the likelihood root."""
+    profiler = Profiler(fit, quantity, delta_method(fit, quantity))
 
     def step(last: Array, t: Array) -> Any:
         starts = profiler.starts(jnp.clip(t, -3, 3))[0].at[0].set(last)
         tops, points = jax.lax.map(lambda start: profiler.at(t, start), starts)
         best = jnp.argmax(jnp.where(tops.settled, tops.value, -jnp.inf))
         root = jnp.where(tops.settled[best], points.root[best], jnp.nan)
-        return jnp.where(tops.status[best] == 0, tops.point[best], last), (points.psi[best], root)
+        return jnp.where(tops.status[best] == 0, tops.point[best], last), (
+            quantity.scale.for_draws(points.psi[best])[1],
+            root,
+        )
 
     return profiler.centre, jax.lax.map(lambda outward: jax.lax.scan(step, fit.free, outward)[1], distances)
 
 
 @waiting("Profiling")
-def profile(fit: Fit, system: System, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
-    """The profile log-likelihood of R, less its maximum, with the line that cuts off the interval at `level`."""
+def profile(fit: AbstractFit, system: Any, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+    """The profile log-likelihood of R or another quantity, with the line that cuts off the interval at `level`."""
     from scipy.special import ndtri
 
-    instance("fit", fit, Fit, "jaxrel.fit(model, data)")
-    fit.model._check_system(system)
+    instance("fit", fit, AbstractFit, "jaxrel.fit(model, data)")
+    quantity, model = checked_quantity(system, fit._model), fit._model
     z, ax = ndtri((1 + confidence_level(level)) / 2), axes(ax)
     with front():
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
-        curve_of = jitted(_profile_curve, False, edition=fit.model._edition_with(system))
-        centre, curves = jax.device_get(curve_of(fit._solution, system, distances))
+        curve_of = jitted(_profile_curve, False, edition=model._edition() + quantity._edition(model))
+        centre, curves = jax.device_get(curve_of(fit._solution, quantity._evaluator(model, Padding(True)), distances))
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
     shown = np.abs(roots) < z + 1.2
-    place = _scale(ax, float(centre))
+    place = _scale(ax, float(centre), None if isinstance(quantity, Reliability) else str(quantity))
     ax.plot(place(log_odds[shown]), -(roots[shown] ** 2) / 2, color=_BLUE, label="profile")
     ax.axhline(-(z**2) / 2, color="0.4", ls="--", lw=1, label=f"{100 * level:.10g}% interval")
     ax.set(ylabel="log-likelihood less its maximum", title=title(system))
@@ -73,13 +86,13 @@ def profile(fit: Fit, system: System, level: float = 0.95, ax: "Axes | None" = N
 
 
 def posterior(result: Result, ax: "Axes | None" = None) -> "Axes":
-    """The posterior density of R from a `Bayes` or `MCMC` result, with its estimate and interval."""
+    """The posterior density from a `Bayes` or `MCMC` result, with its estimate and interval."""
     from scipy.interpolate import CubicSpline
 
     if not isinstance(result, Result) or result._posterior is None:
         raise InputError("Plot the posterior of a result of Bayes or MCMC: fit.estimate(system, jaxrel.Bayes()).")
     ax, (log_odds, cdf) = axes(ax), result._posterior
-    place = _scale(ax, float(np.interp(0.5, cdf, log_odds)))
+    place = _scale(ax, float(np.interp(0.5, cdf, log_odds)), None if result._is_of_r else result.quantity)
     logarithmic = ax.get_xscale() == "log"
     ends = np.interp([5e-4, 1 - 5e-4], cdf, log_odds)
     if result.draws is None:
@@ -107,17 +120,17 @@ def posterior(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def trace(result: Result, name: str = "R", ax: "Axes | None" = None) -> "Axes":
-    """Each chain's draws of R, or of the parameter `name`."""
+def trace(result: Result, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Each chain's draws of what was estimated, or of the parameter `name`."""
     if not isinstance(result, Result) or result.draws is None:
         raise InputError("Plot the traces of a result of MCMC: fit.estimate(system, jaxrel.MCMC()).")
+    name = ("R" if result._is_of_r else "quantity") if name is None else name
     draws, ax = result.draws[choice("name", name, result.draws)], axes(ax)
     for i, chain in enumerate(draws):
         ax.plot(chain, lw=0.4, alpha=0.7, label=f"chain {i + 1}")
     r_hat, ess = result.diagnostics["r_hat"][name], result.diagnostics["ess"][name]
-    ax.set(
-        xlabel="draw after burn-in", ylabel=literal(name), title=f"R-hat {r_hat:.3f}, effective sample size {ess:,.0f}"
-    )
+    label = literal(result.quantity if name == "quantity" else name)
+    ax.set(xlabel="draw after burn-in", ylabel=label, title=f"R-hat {r_hat:.3f}, effective sample size {ess:,.0f}")
     for line in ax.legend(ncols=2, loc="lower right", fontsize="x-small").get_lines():
         line.set_linewidth(2)
     return ax
@@ -147,6 +160,7 @@ def conditional(
     model, params = (fit._solution.model, fit.params) if isinstance(fit, Fit) else fit
     if model._constant is not None:
         raise InputError("This figure varies a threshold on the stress, so it needs a stress that is not constant.")
+    instance("system", system, System, "jaxrel.SOutOfK(3, 6), since this figure is of R")
     base = system.system if isinstance(system, Conditional) else system
     params, grids = model._checked(params), []
     with front():

@@ -33,7 +33,7 @@ def study(
         statistic: "bias", "mse", "coverage", "length" or "mean".
         x: A numeric label of the scenarios, or "truth". By default the label "n", or else the number of stresses,
             or of strengths where the stress is specified.
-        quantity: A system or a parameter, by name. By default, every system.
+        quantity: One of the study's, by name. By default, all but those that `parameters=True` added.
     """
     instance("results", results, Study, "jaxrel.simulate(...)")
     choice("statistic", statistic, STATISTICS)
@@ -68,7 +68,11 @@ def study(
     if statistic in ("bias", "coverage"):
         ax.axhline(results.level if statistic == "coverage" else 0, color="0.4", lw=1)
     ax.set(
-        xlabel=literal({None: _COUNTS[counted], "truth": f"true {quantity or 'R'}"}.get(x, x)),
+        xlabel=literal(
+            {None: _COUNTS[counted], "truth": f"true {quantity or ('value' if results._has_quantities else 'R')}"}.get(
+                x, x
+            )
+        ),
         ylabel=literal(("MSE" if statistic == "mse" else statistic) + (f" of {quantity}" if quantity else "")),
     )
     ax.legend(fontsize="small")

@@ -44,5 +44,5 @@ def test_r_hat_shows_chains_that_differ_in_spread_alone():
     halves = np.abs(wider - np.median(wider)).reshape(8, 500)
     scores = stats.norm.ppf((stats.rankdata(halves).reshape(8, 500) - 3 / 8) / (4000 + 1 / 4))
     expected = np.sqrt(499 / 500 + scores.mean(axis=1).var(ddof=1) / scores.var(axis=1, ddof=1).mean())
-    alike, unlike = mixing([draws, wider])[0]
+    alike, unlike = mixing({"alike": draws, "unlike": wider})["r_hat"].values()
     assert alike < 1.01 < 1.1 < unlike == pytest.approx(expected, rel=1e-9)

@@ -335,7 +335,7 @@ def method(fit, system, level, key):
 model = jaxrel.Model(strength=own, stress="weibull")
 scenario = jaxrel.Scenario(model, dict.fromkeys(model.names, 2.0), jaxrel.SOutOfK(2, 3), jaxrel.Plan(5, 5))
 with front():
-    (job,) = tasks_for([scenario], {"own": jaxrel._methods.base.as_method(method)}, int(sys.argv[1]), 0.95, 0)
+    (job,) = tasks_for([scenario], {"own": jaxrel._methods.own.as_method(method)}, int(sys.argv[1]), 0.95, 0)
 print(*(f"{each.digest}{each.unseen}" for each in job.fingerprints))
 """
 

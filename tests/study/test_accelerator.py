@@ -42,8 +42,7 @@ def kernel_of(monkeypatch, *arguments, **options):
 
 
 def batch_of(kernel):
-    stage = kernel.task.stages[0]
-    return kernel.chunk.batch(sizing.batch_size(stage.method, kernel.task.setting(stage)))
+    return kernel.chunk.batch(sizing.batch_size(kernel.task.method_tasks[0].cost()))
 
 
 @pytest.mark.parametrize(("n", "method"), [(10, MLE()), (10, MCMC(CHEN_PRIOR)), (10, Bootstrap()), (50_000, MLE())])

@@ -10,7 +10,7 @@ from helpers import CHEN, CHEN_PARAMS, EXPONENTIAL, RATES, ROOT, assert_same_rep
 
 import jaxrel
 from jaxrel import MLE, Conditional, Model, OrderStatistics, Plan, Scenario, SOutOfK, simulate
-from jaxrel._methods.base import as_method
+from jaxrel._methods.own import as_method
 from jaxrel._programs.effort import Effort
 from jaxrel._programs.program import program_for
 from jaxrel._study.tasks import tasks_for
@@ -141,7 +141,7 @@ def test_a_user_s_method_and_sampler_see_no_padding():
 def rooms(sizes, method, replications):
     scenarios = [Scenario(CHEN, CHEN_PARAMS, SOutOfK(1, 4), Plan(n, n)) for n in sizes]
     jobs = tasks_for(scenarios, {"m": as_method(method)}, replications, 0.95, 0)
-    return [job.layouts[0].size for job in jobs], [job.stages[0].layouts[0].size for job in jobs]
+    return [job.layouts[0].size for job in jobs], [job.method_tasks[0].layouts[0].size for job in jobs]
 
 
 def test_rooms_follow_the_total_cost():

@@ -151,4 +151,4 @@ def test_a_stored_file_with_a_user_s_code_opens_and_resumes(path, version):
 def test_shipped_code_alone_stores_no_fingerprint(path):
     simulate(Scenario(EXPONENTIAL, CELL.params, CELL.system, CELL.plan), replications=4, checkpoint=path)
     header = json.loads(zipfile.ZipFile(path).read("study.json"))
-    assert (header["format_version"], header["traced_with"], header["scenarios"][0]["own_code"]) == (3, None, [])
+    assert (header["format_version"], header["traced_with"], header["scenarios"][0]["own_code"]) == (4, None, [])

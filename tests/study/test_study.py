@@ -200,7 +200,7 @@ def test_chunks_shrink_to_the_budget_for_a_hungry_method_of_the_user_s():
     def hungry(fit, system, level, key):
         return jaxrel.Estimate(jnp.median(jax.random.uniform(key, (20_000,))))
 
-    (job,) = tasks_for([exponential_scenario()], {"hungry": jaxrel._methods.base.as_method(hungry)}, 1000, 0.95, 0)
+    (job,) = tasks_for([exponential_scenario()], {"hungry": jaxrel._methods.own.as_method(hungry)}, 1000, 0.95, 0)
     (kernel,) = compile_all([Work(0, job, Chunk(1024, 1024), 0, 1000)], Limits(2**24, 2, None, 1000))
     assert 1 < kernel.chunk.rows < 1024
     assert 2 * kernel.working_bytes <= 2**24

@@ -59,7 +59,7 @@ def test_scenarios_share_one_copy_of_the_user_s_code_on_a_worker(monkeypatch):
     monkeypatch.setattr("jaxrel._study.worker.unpack", lambda parcel: jobs.append(unpack(parcel)) or jobs[-1])
     other = jaxrel.Scenario(CELL.model, CELL.params | {"stress.rate": 3}, CELL.system, CELL.plan)
     simulate([CELL, other], {"own": plug_in}, 8, executor=Recording())
-    first, second = (job.stages[0].method.function for job in jobs)
+    first, second = (job.method_tasks[0].targets[0].method.given for job in jobs)
     assert first is second is not plug_in
 
 

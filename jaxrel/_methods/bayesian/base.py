@@ -2,100 +2,93 @@
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar, Self
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..._fitting.criteria import searched_optimum
 from ..._fitting.solution import Solution
-from ..._model import Model
-from ..._numerics.pytree import replace
+from ..._numerics.fallback import Fallback
+from ..._numerics.pytree import Partial, is_traced
 from ..._numerics.status import Status
-from ..._programs.editions import Edition
-from ..._systems.base import System
-from ..base import Method, Setting
-from ..care import Care
+from ..base import ShippedMethod
+from ..estimator import Cost, Step, Summary, Traits
+from ..problem import Problem
 from .losses import Loss
 from .priors import Priors, check_priors, edition_of_priors, log_prior
-from .propriety import (
-    FIRM_SHAPE,
-    Tails,
-    check_cost,
-    dies_out_with_failures,
-    has_proper_prior,
-    surely_dies_out,
-    tails_of,
-)
+from .propriety import FIRM_SHAPE, ProprietyTest, check_cost, dies_out_with_failures, has_proper_prior, surely_dies_out
 
 
-class Bayesian(Method, abc.ABC):
+class Bayesian(ShippedMethod, abc.ABC):
     """A method with a prior. Unless its posterior surely dies out, each data set is tested for that."""
 
     prior: Priors
     loss: Loss
 
-    _tested: ClassVar[bool] = True  # `_prepare` sets these three on a copy.
-    _if_few: ClassVar[bool] = False
-    _firm: ClassVar[float] = 0.0  # 1 if the prior alone settles the test. As a float, it tells no programs apart.
-    _takes_padding: ClassVar[bool] = True
-    _takes_counts: ClassVar[bool] = True
-
-    def _prepare(self, setting: Setting) -> Self:
-        check_priors(self.prior, setting.model)
-        random = any(layout.sampler.may_lack_failures for layout in setting.layouts)
-        if_few = random and dies_out_with_failures(self.prior, setting)
-        firm = float(has_proper_prior(self.prior, setting.model, FIRM_SHAPE))
-        return replace(self, _tested=self._needs_test(setting), _if_few=if_few, _firm=firm)
-
-    def _prepare_parameters(self, setting: Setting) -> Self:
-        self.loss._check_parameters(setting.model)
-        return self._prepare(setting)
-
-    def _edition(self, model: Model, system: System, example_fit: Callable[[], Solution]) -> Edition:
-        return edition_of_priors(self.prior, model)
-
-    def _needs_test(self, setting: Setting) -> bool:
-        return not surely_dies_out(self.prior, setting)
-
-    def _tails(self, fit: Solution) -> Tails:
-        return tails_of(fit, self.prior, self._if_few) if self._tested else Tails(jnp.bool_(False), jnp.bool_(False))
-
     @property
-    def _needs_maximum(self) -> bool:
+    def _traits(self) -> Traits:
         """The default prior is flat in the logs, so the posterior then has a mode only where the likelihood has."""
-        return not self.prior
+        return Traits(needs_maximum=not self.prior, takes_counts=True)
 
-    def _with_care(self, care: Care) -> Self:
-        return replace(self, _alone=True, _tested=not self._firm, _if_few=False) if Care.START in care else self
+    def _check(self, problem: Problem) -> None:
+        check_priors(self.prior, problem.model)
+        self.loss._check(problem)
 
-    def _log_posterior(self, fit: Solution, free: Array) -> Array:
-        """As a density in the model's own parameters."""
-        return fit.log_likelihood_at(free) + log_prior(self.prior, fit.model, fit.model._params(free))
+    def _needs_test(self, problem: Problem) -> bool:
+        return not surely_dies_out(self.prior, problem)
 
-    def _stand_in(self, fit: Solution) -> Solution:
-        def density(free: Array) -> Array:
-            return self._log_posterior(fit, free) + jnp.sum(fit.model._log_slopes(free))
+    def _propriety_test(self, problem: Problem) -> ProprietyTest:
+        if is_traced((self, problem.layouts)):
+            return ProprietyTest(True, False)
+        if Fallback.OWN_START in problem.fallback:
+            return ProprietyTest(not has_proper_prior(self.prior, problem.model, FIRM_SHAPE), False)
+        may_lack = any(layout.sampler.may_lack_failures for layout in problem.layouts)
+        return ProprietyTest(self._needs_test(problem), may_lack and dies_out_with_failures(self.prior, problem))
 
-        return searched_optimum(density, fit, Status.NO_MODE)
+    def _with_prior(self, function: Callable[..., Any], problem: Problem, **options: Any) -> Step:
+        """The step of `function`, with the options `prior` and `test` added."""
+        compute = Partial(function, prior=self.prior, test=self._propriety_test(problem), **options)
+        return Step(compute, edition_of_priors(self.prior, problem.model))
+
+    def _under_loss(self, function: Callable[..., Summary], **options: Any) -> Step:
+        """The step of `function`, with the option `loss` added."""
+        return Step(Partial(function, loss=self.loss, **options), self.loss._edition(), is_light=True)
+
+    def _own_start(self, problem: Problem) -> Step:
+        return Step(Partial(_posterior_mode, prior=self.prior), edition_of_priors(self.prior, problem.model))
+
+
+def log_posterior_at(fit: Solution, prior: Priors, free: Array) -> Array:
+    """The log posterior at a free vector, as a density in the model's own parameters."""
+    return fit.log_likelihood_at(free) + log_prior(prior, fit.model, fit.model._params(free))
+
+
+def _posterior_mode(fit: Solution, key: Array, *, prior: Priors) -> Solution:
+    def density(free: Array) -> Array:
+        return log_posterior_at(fit, prior, free) + jnp.sum(fit.model._log_slopes(free))
+
+    return searched_optimum(density, fit, Status.NO_MODE)
 
 
 class Expansion(Bayesian, abc.ABC):
     """An approximation from the posterior's derivatives at a peak. It never meets mass that is far out."""
 
     @property
-    def _is_asymptotic(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return super()._traits._replace(is_asymptotic=True)
 
-    def _needs_test(self, setting: Setting) -> bool:
-        return super()._needs_test(setting) and not has_proper_prior(self.prior, setting.model)
+    def _needs_test(self, problem: Problem) -> bool:
+        return super()._needs_test(problem) and not has_proper_prior(self.prior, problem.model)
 
-    def _is_light(self, setting: Setting) -> bool:
-        return setting.reliability_footprint < 100_000
+    def _expanding(self, function: Callable[..., Any], problem: Problem, **options: Any) -> Step:
+        """`_with_prior`, with the option `quantity` added."""
+        step = self._with_prior(function, problem, quantity=problem.evaluator(), **options)
+        return step._replace(edition=step.edition + problem.edition())
 
-    def _cost(self, setting: Setting) -> float:
-        each = 2 * setting.likelihood_cost + setting.reliability_cost
-        return len(setting.model.names) ** 2 * each + self._tested * check_cost(setting)
-
-    def _footprint(self, setting: Setting) -> int:
-        return 2 * len(setting.model.names) ** 3 * setting.size + 64 * setting.reliability_footprint
+    def _cost(self, problem: Problem) -> Cost:
+        each, size = problem.evaluation, len(problem.model.names)
+        nanoseconds = size**2 * (2 * problem.likelihood_nanoseconds + each.nanoseconds)
+        nanoseconds += check_cost(problem) if self._propriety_test(problem).is_needed else 0
+        floats = 2 * size**3 * problem.size + 64 * each.floats
+        return Cost(nanoseconds, floats, problem.size + each.floats // 8, is_light=each.floats < 100_000)

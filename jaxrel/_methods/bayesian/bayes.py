@@ -1,51 +1,68 @@
 """The Bayes estimate and credible interval, by quadrature."""
 
+import functools
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, Self, final
+from collections.abc import Iterator
+from typing import Any, NamedTuple, cast, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import ndtr
 
 from ..._errors import InputError, choice, whole
 from ..._fitting.solution import Solution
 from ..._model import Model
+from ..._numerics.fallback import Fallback
 from ..._numerics.grids import interpolate
-from ..._numerics.logspace import sigmoid
-from ..._numerics.pytree import replace
+from ..._numerics.logspace import as_float
+from ..._numerics.pytree import Partial
 from ..._numerics.status import Status, first_status
-from ..._systems.base import AbstractSystem
-from ..base import Estimate, Setting, check_side, equal_tails, has_closed_form, open_side, side_label
-from ..care import Care
-from ..parameters import with_limits
-from ..reliabilities import BLOCK
+from ..._quantities.evaluator import BLOCK
+from ..._quantities.parameter import Parameter, marks_of
+from ..._quantities.scales import FreeScale, LogOdds
+from ..._systems.padded import CLOSED
+from ..base import evaluating
+from ..estimator import Cost, Estimator, Step, Summary
+from ..intervals import check_side, equal_tails, limits_at, side_label
+from ..problem import Problem
 from .base import Bayesian
-from .losses import Loss, as_loss, summarise, summarise_parameter
-from .posterior import Collapsed, Straightened, conjugate_powers
+from .losses import BayesEstimate, GeneralEntropy, Loss, TransformedMean, WeightedValues, as_loss
+from .posterior import conjugate_powers
 from .posterior_cdf import LEAST_TAIL, Lines, normal_scores
 from .posterior_grid import (
     Grid,
-    gamma_grids,
+    Mixture,
+    Peak,
+    baseline_grid,
     gamma_shape,
-    mixture_grid,
+    mixture,
     mixture_shape,
+    peak,
+    power_grid,
     product_grid,
-    product_grids,
     product_shape,
+    ratio_grid,
 )
 from .priors import as_priors
-from .propriety import Tails
 
 CREDIBLE_INTERVALS = ("hpd", "equal-tailed")
 
-Width = Callable[[Array, Array], Array]
+_LEAST_SHARE = 1e-17  # Of the posterior's mass, at a node where a dear quantity is evaluated.
+_SCORES = np.linspace(-5.9, 5.9, 8001)  # The normal scores of the quantiles over which a loss with a kink is averaged.
+
+
+class TabulatedPosterior(NamedTuple):
+    """Rising values of a quantity, or the log odds of R; and the posterior CDF there."""
+
+    values: Any
+    cdf: Any
 
 
 @final
 class Bayes(Bayesian):
-    """The posterior of R by quadrature, with no sampling error, for models of up to three parameters.
+    """The posterior by quadrature, with no sampling error, for models of up to three parameters.
 
     `std_error` is the posterior standard deviation. With conjugate powers the posterior of their ratio is a mixture
     of scaled F laws over the baseline; other models take a product rule. Where the grid does not resolve the
@@ -60,8 +77,8 @@ class Bayes(Bayesian):
         prior: A dict by parameter name of `Gamma`, `Normal`, `Reciprocal` or a function giving a log density. A
             parameter left out has 1 / theta if it is positive, else a flat prior. Or one function of the dict of
             all parameters, giving their joint log density.
-        interval: "equal-tailed", or "hpd" for the shortest interval in R.
-        loss: `SquaredError()` by default.
+        interval: "equal-tailed", or "hpd" for the shortest interval.
+        loss: `SquaredError()` by default, `Linex`, `GeneralEntropy`, or your own function of (estimate, truth).
         side: "two-sided", "lower" or "upper".
         refine: Multiplies the nodes along each axis.
     """
@@ -70,15 +87,12 @@ class Bayes(Bayesian):
     side: str
     refine: int
 
-    _thorough: ClassVar[bool] = False  # `_with_care` sets it on a copy,
-    _of_parameters: ClassVar[bool] = False  # and `_prepare_parameters` this.
-
     def __init__(
         self,
         prior: Any = None,
         interval: str = "equal-tailed",
         *,
-        loss: Loss | None = None,
+        loss: Any = None,
         side: str = "two-sided",
         refine: int = 1,
     ) -> None:
@@ -89,124 +103,142 @@ class Bayes(Bayesian):
     def _label(self) -> str:
         return f"Bayes ({self.interval}{self.loss._label()}{side_label(self.side)})"
 
-    def _prepare(self, setting: Setting) -> Self:
-        prepared = super()._prepare(setting)
-        if len(setting.model.names) > 3:
+    def _check(self, problem: Problem) -> None:
+        super()._check(problem)
+        if (size := len(problem.model.names)) > 3 and not self._mixture_shape(problem):
             raise InputError(
-                f"Bayes integrates over at most three parameters, and this model has {len(setting.model.names)}. "
-                "Use MCMC, or share or fix a parameter."
+                f"Bayes integrates over at most three parameters, and this model has {size}. Use MCMC, or share or fix "
+                "a parameter."
             )
-        return prepared
 
-    def _with_care(self, care: Care) -> Self:
-        attempt = super()._with_care(care)
-        return replace(attempt, _thorough=True) if Care.GRID in care else attempt
+    def _powers(self, problem: Problem) -> list[str]:
+        return list(filter(None, conjugate_powers(problem.model, problem.layouts, self.prior)))
 
-    def _prepare_parameters(self, setting: Setting) -> Self:
-        return replace(super()._prepare_parameters(setting), _of_parameters=True)
+    def _mixture_shape(self, problem: Problem) -> tuple[int, int] | None:
+        """The shape of the grid, if the quantity's distribution is a mixture over at most one parameter."""
+        model, powers, thorough = problem.model, self._powers(problem), Fallback.FINER_GRID in problem.fallback
+        if len(model.names) - len(powers) > 1:
+            return None
+        if isinstance(problem.quantity, Parameter):
+            return gamma_shape(self.refine, thorough)
+        is_closed = problem.system and cast(Model, model)._rule(problem.system) == CLOSED
+        return mixture_shape(self.refine, thorough) if is_closed and len(powers) == 2 else None
 
-    def _is_mixture(self, model: Model, system: AbstractSystem, samples: Any) -> bool:
-        powers = conjugate_powers(model, samples, self.prior)
-        if self._of_parameters:
-            return len(model.names) - sum(map(bool, powers)) <= 1
-        return has_closed_form(model, system) and len(powers) == 2 and all(powers)
+    def _cost(self, problem: Problem) -> Cost:
+        each, likelihood = problem.evaluation, problem.likelihood_nanoseconds
+        if mixed := self._mixture_shape(problem):
+            work = math.prod(mixed) // math.prod(mixture_shape(1, False))
+            floats = 60 * problem.size + (40_000 + 100 * each.floats) * work
+            return Cost(work * (80_000 + 60 * likelihood + 100 * each.nanoseconds), floats, floats // 16, is_light=True)
+        shape = product_shape(len(problem.model.names), self.refine, Fallback.FINER_GRID in problem.fallback)
+        floats = 16 * math.prod(shape) + shape[-1] * (4 * problem.size + 8000) + BLOCK * each.floats
+        return Cost(math.prod(shape) * (500 + likelihood + each.nanoseconds / 4), floats, floats // 16)
 
-    @property
-    def _mixture_work(self) -> int:
-        shape = (gamma_shape if self._of_parameters else mixture_shape)(self.refine, self._thorough)
-        return (1 + self._of_parameters) * math.prod(shape) // math.prod(mixture_shape(1, False))
+    def _grid_steps(self, problem: Problem, thorough: bool) -> tuple[Step, Step]:
+        quantity, powers = problem.quantity, self._powers(problem)
+        if shape := self._mixture_shape(problem):
+            first = self._with_prior(mixture, problem, count=shape[0], thorough=thorough)
+            if not isinstance(quantity, Parameter):
+                return first, evaluating(ratio_grid, problem, count=shape[1], thorough=thorough)
+            if quantity.name not in powers:
+                return first, evaluating(baseline_grid, problem)
+            marks = marks_of(quantity.name, powers)
+            return first, evaluating(power_grid, problem, marks=marks, count=shape[1], thorough=thorough)
+        # Where no further attempt can follow, nodes are left out only if the loss is sure to give them no weight.
+        is_bounded = problem.system is not None and not isinstance(self.loss, GeneralEntropy)
+        needs_all = Fallback.ALL_NODES in problem.fallback or not (problem.can_retry or is_bounded)
+        options = {"refine": self.refine, "thorough": thorough, "least_share": 0.0 if needs_all else _LEAST_SHARE}
+        return self._with_prior(peak, problem), evaluating(product_grid, problem, prior=self.prior, **options)
 
-    def _is_light(self, setting: Setting) -> bool:
-        return self._is_mixture(setting.model, setting.system, setting.layouts)
-
-    def _footprint(self, setting: Setting) -> int:
-        if self._is_mixture(setting.model, setting.system, setting.layouts):
-            return 60 * setting.size + (40_000 + 100 * setting.reliability_footprint) * self._mixture_work
-        shape = product_shape(len(setting.model.names), self.refine, self._thorough)
-        return (
-            (16 + 16 * self._of_parameters) * math.prod(shape)
-            + shape[-1] * (4 * setting.size + 8000)
-            + BLOCK * setting.reliability_footprint
-        )
-
-    def _cost(self, setting: Setting) -> float:
-        if self._is_mixture(setting.model, setting.system, setting.layouts):
-            return self._mixture_work * (80_000 + 60 * setting.likelihood_cost + 100 * setting.reliability_cost)
-        nodes = math.prod(product_shape(len(setting.model.names), self.refine, self._thorough))
-        return nodes * (500 + setting.likelihood_cost + setting.reliability_cost / 4)
-
-    def _width(self, setting: Setting) -> int:
-        return self._footprint(setting) // 16
-
-    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
-        if mixture := self._is_mixture(fit.model, system, fit.observed):
-            grid = mixture_grid(fit, system, Collapsed(fit, self.prior), self.refine, self._thorough)
-        else:
-            grid = product_grid(fit, system, Straightened(fit, self.prior), self.refine, self._thorough, self.loss)
-        value, complement, deviation = summarise(grid.values, grid.masses, self.loss)
-        lines = None if mixture else Lines(grid.values, grid.masses, of_log_odds=True)
-        limits, confirmed = self._limits(grid, lines, level, _width_in_r)
-        limits = open_side(limits, self.side)
-        status = self._judge(grid, confirmed, self.loss._terms(grid.values)[0], deviation, self._tails(fit), mixture)
-        lower, upper = sigmoid(limits)
-        details = {"log_odds": grid.table, "cdf": grid.cdf}
-        return Estimate(value, deviation, lower, upper, status, [complement, *sigmoid(-limits)], details)
-
-    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
-        model, tails = fit.model, self._tails(fit)
-        if mixture := self._is_mixture(model, system, fit.observed):
-            grids = gamma_grids(Collapsed(fit, self.prior), self.refine, self._thorough)
-        else:
-            grids = product_grids(Straightened(fit, self.prior), self.refine, self._thorough)
-
-        def of(name: str, grid: Grid) -> tuple[Array, ...]:
-            def plain(free: Array) -> Array:
-                return model._domain(name).point_from_free(free).x
-
-            values, centre = plain(grid.values), plain(grid.table[grid.table.size // 2])
-            value, deviation = summarise_parameter(values, grid.masses, centre, self.loss)
-            # The size of the terms, with no kink at the centre. Their mean can be infinite, or just the variance.
-            terms, aside = self.loss._relative(values, centre), plain(grid.table[grid.table.size * 5 // 8])
-            lines = None if mixture else Lines(grid.values, grid.masses, of_log_odds=False)
-            limits, confirmed = self._limits(grid, lines, level, lambda a, b: plain(b) - plain(a))
-            sizes = jnp.hypot(terms, self.loss._relative(aside, centre))
-            status = self._judge(grid, confirmed, sizes, value, tails, mixture)
-            deviation = jnp.where(_dies_out(grid.masses * (values - centre) ** 2, 1e-4), deviation, jnp.nan)
-            return value, deviation, plain(limits), status
-
-        value, deviation, limits, status = map(jnp.stack, zip(*map(of, model.names, grids), strict=True))
-        return with_limits(model, value, deviation, limits, self.side, status)
-
-    def _limits(self, grid: Grid, lines: Lines | None, level: Array, width: Width) -> tuple[Array, Array]:
-        """The limits, and whether a grid of half the nodes confirms them.
-
-        A mixture has no `lines`, since its table is the grid itself.
-        """
+    def _estimator(self, problem: Problem) -> Estimator:
+        thorough = Fallback.FINER_GRID in problem.fallback
+        first, grid = self._grid_steps(problem, thorough)
         is_shortest = self.interval == "hpd" and self.side == "two-sided"
-        probabilities = _shortest(grid, level, width) if is_shortest else equal_tails(level, self.side)
-        if lines is None:
-            return quantiles(grid, probabilities), jnp.bool_(True)
-        probabilities = {"lower": probabilities[:1], "upper": probabilities[1:]}.get(self.side, probabilities)
-        limits = lines.quantiles(probabilities, grid.table, grid.cdf)
-        # Just under a peak of R, much probability lies in a tiny range. Only the finer grid may plead that.
-        tolerance, slack = (2e-2, 1e-3) if self._thorough else (2e-3, 0.0)
-        return limits, lines.confirms(probabilities, limits, tolerance, slack)
+        limits = Partial(_limits, level=problem.level, side=self.side, is_shortest=is_shortest, thorough=thorough)
+        is_light = isinstance(self.loss, TransformedMean)  # A user's loss takes many passes over the grid.
+        summary = self._under_loss(_summary, thorough=thorough)._replace(is_light=is_light, describe=_describe)
+        return Estimator(self._traits, (first, grid, Step(limits), summary))
 
-    def _judge(self, grid: Grid, confirmed: Array, terms: Array, result: Array, tails: Tails, mixture: bool) -> Array:
-        """The status of a `result` that rests on the mean of `terms`, and whose limits may be `confirmed`."""
-        resolved = confirmed & _is_resolved(grid, terms, 1e-5 if self._thorough else 1e-6)
-        # Only the thorough grid of a mixture reaches beyond the range of floats.
-        improper, missed = tails.improper if mixture else tails.endless, tails.endless & (not self._thorough)
-        return first_status(
-            (improper & ~(grid.found & (resolved | ~jnp.isfinite(result))), Status.NO_POSTERIOR),
-            (~grid.found, Status.NO_MODE),
-            (jnp.isnan(result), Status.NO_VALUE),
-            (improper, Status.IMPROPER_POSTERIOR),
-            (~resolved | missed, Status.POSTERIOR_UNRESOLVED),
-        )
 
-    def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
-        return {"_posterior": (details["log_odds"], details["cdf"])}, []
+def _limits(
+    fit: Solution,
+    key: Array,
+    shape: Mixture | Peak,
+    grid: Grid,
+    *,
+    level: Array,
+    side: str,
+    is_shortest: bool,
+    thorough: bool,
+) -> tuple[Array, Array]:
+    """`Summary.limits`, and whether a grid of half the nodes confirms them."""
+    probabilities = _shortest(grid, level) if is_shortest else equal_tails(level, side)
+    if isinstance(shape, Mixture):  # Its table is the grid itself.
+        return limits_at(grid.scale, quantiles(grid, probabilities), side), jnp.bool_(True)
+    probabilities = {"lower": probabilities[:1], "upper": probabilities[1:]}.get(side, probabilities)
+    lines = Lines(grid.values, grid.masses, isinstance(grid.scale, LogOdds))
+    limits = lines.quantiles(probabilities, grid.table, grid.cdf)
+    # Just under a peak of R, much probability lies in a tiny range. Only the finer grid may plead that.
+    tolerance, slack = (2e-2, 1e-3) if thorough else (2e-3, 0.0)
+    return limits_at(grid.scale, limits, side), lines.confirms(probabilities, limits, tolerance, slack)
+
+
+def _estimate(grid: Grid, weighted: WeightedValues, loss: Loss) -> BayesEstimate:
+    """A kink in a user's loss would draw the estimate to a node. It is then averaged over many quantiles."""
+    found = loss._estimate(weighted)
+    if isinstance(loss, TransformedMean):
+        return found
+    masses = np.exp(-(_SCORES**2) / 2)
+    finer = loss._estimate(weighted._replace(values=quantiles(grid, ndtr(_SCORES)), masses=masses / masses.sum()))
+    return jax.tree.map(functools.partial(jnp.where, found.is_smooth), found, finer)
+
+
+def _summary(
+    fit: Solution,
+    key: Array,
+    shape: Mixture | Peak,
+    grid: Grid,
+    limits: tuple[Array, Array],
+    *,
+    loss: Loss,
+    thorough: bool,
+) -> Summary:
+    scale, (centre, aside) = grid.scale, quantiles(grid, as_float([0.5, 0.84]))
+    weighted = WeightedValues(scale, centre, grid.values, grid.masses)
+    found, deviation = _estimate(grid, weighted, loss), weighted.deviation()
+    terms, result, table = jnp.abs(loss._terms(scale, grid.values, centre)), deviation, grid.table
+    if isinstance(scale, FreeScale):
+        # The size of the terms, with no kink at the centre. Their mean can be infinite, or just the variance.
+        terms, result, table = jnp.hypot(terms, loss._terms(scale, aside, centre)[0]), found.pair[0], scale.value(table)
+        squares = weighted.offsets(grid.values) ** 2
+        has_variance = _dies_out(grid.masses * squares[0], 1e-4) & ~_rests_on_lightest(grid, squares, 1e-4)
+        deviation = jnp.where(has_variance, deviation, jnp.nan)
+    is_resolved = limits[1] & _is_resolved(grid, terms[0], 1e-5 if thorough else 1e-6)
+    # Only the thorough grid of a mixture reaches beyond the range of floats.
+    is_improper = shape.tails.improper if isinstance(shape, Mixture) else shape.tails.endless
+    status = first_status(
+        (is_improper & ~(shape.has_mode & (is_resolved | ~jnp.isfinite(result))), Status.NO_POSTERIOR),
+        (~shape.has_mode, Status.NO_MODE),
+        (jnp.isnan(result), Status.NO_VALUE),
+        (_rests_on_lightest(grid, terms, 1e-7), Status.NODES_LEFT_OUT),
+        (found.status != 0, found.status),
+        (is_improper, Status.IMPROPER_POSTERIOR),
+        (~is_resolved | (shape.tails.endless & (not thorough)), Status.POSTERIOR_UNRESOLVED),
+    )
+    return Summary(scale, found.pair, deviation, limits[0], status, details=TabulatedPosterior(table, grid.cdf))
+
+
+def _describe(*results: Any) -> dict[str, Any]:
+    return {"_posterior": results[-1].details}
+
+
+def _rests_on_lightest(grid: Grid, terms: Array, share: float) -> Array:
+    """Whether the nodes next to those left out give over this share of the mean of any row of `terms`."""
+    if grid.least_mass is None:
+        return jnp.bool_(False)
+    weighted = jnp.where(grid.masses > 0, grid.masses * terms, 0.0).reshape(len(terms), -1)
+    rim = jnp.sum(jnp.where(grid.masses.ravel() < 1e3 * grid.least_mass, weighted, 0.0), axis=1)
+    return jnp.any(rim > share * jnp.sum(weighted, axis=1))
 
 
 def _profiles(masses: Array) -> Iterator[Array]:
@@ -226,8 +258,8 @@ def _is_resolved(grid: Grid, terms: Array, rim: float) -> Array:
 
     The error of these rules is about the square of that of the halved rule.
     """
-    resolved = ~grid.cut_off
-    for masses in (grid.masses, jnp.where(grid.masses > 0, grid.masses * jnp.abs(terms), 0.0)):
+    resolved = ~grid.is_unsound
+    for masses in (grid.masses, jnp.where(grid.masses > 0, grid.masses * terms, 0.0)):
         total = jnp.sum(masses)
         for profile in _profiles(masses):
             resolved &= jnp.abs(2 * jnp.sum(profile[::2]) - total) <= 1e-2 * total
@@ -242,11 +274,7 @@ def quantiles(grid: Grid, probabilities: Array) -> Array:
     return jnp.where(probabilities <= 0, -jnp.inf, jnp.where(probabilities >= 1, jnp.inf, inner))
 
 
-def _width_in_r(low: Array, high: Array) -> Array:
-    return jnp.where(high < 0, sigmoid(high) - sigmoid(low), sigmoid(-low) - sigmoid(-high))
-
-
-def _shortest(grid: Grid, level: Array, width: Width) -> Array:
+def _shortest(grid: Grid, level: Array) -> Array:
     """The probabilities at the ends of the shortest interval, by a narrowing search over the share left below it."""
     fractions = np.linspace(0, 1, 17)
 
@@ -255,7 +283,7 @@ def _shortest(grid: Grid, level: Array, width: Width) -> Array:
 
     def narrow(_: Any, span: Array) -> Array:
         shares = span[0] + (span[1] - span[0]) * fractions
-        best = jnp.argmin(width(*quantiles(grid, ends(shares))))
+        best = jnp.argmin(grid.scale.width(*quantiles(grid, ends(shares))))
         return jnp.stack([shares[jnp.maximum(best - 1, 0)], shares[jnp.minimum(best + 1, 16)], shares[best]])
 
     return ends(jax.lax.fori_loop(0, 6, narrow, jnp.array([0.0, 1.0, 0.5]))[2])

@@ -1,23 +1,28 @@
 """Lindley's approximation to a posterior expectation."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, NamedTuple, final
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..._errors import choice
 from ..._fitting.solution import Solution
 from ..._numerics.derivatives import derivatives
-from ..._numerics.linalg import factorize
+from ..._numerics.linalg import factorize, quadratic_form
+from ..._numerics.logspace import as_float
 from ..._numerics.newton import maximize_value
-from ..._numerics.status import Status, first_status
-from ..._systems.base import AbstractSystem
-from ..base import Estimate
-from ..parameters import natural
+from ..._numerics.status import Status, first_status, has_value
+from ..._quantities.evaluator import Evaluator
+from ..._quantities.scales import Scale
+from ..estimator import Estimator, Summary, Traits
+from ..problem import Problem
 from .base import Expansion
 from .losses import Loss, as_loss
-from .priors import as_priors, log_prior
+from .priors import Priors, as_priors, log_prior
+from .propriety import ProprietyTest
 
 _MOST_FACTOR = 2.0  # Where the series doubles a lognormal quantity, it falls a quarter short of the mean.
 
@@ -28,8 +33,8 @@ class Lindley(Expansion):
 
     E g = g + (g_ij / 2 + g_i p_j) s_ij + l_ijk s_ij s_kl g_l / 2, summed over repeated indices, with s the inverse
     of -l_ij. At the MLE, l is the log-likelihood and p the log prior. At the mode, l is their sum and p is zero.
-    The result can leave [0, 1]; it is then flagged, and not clipped. It is flagged too where the series doubles or
-    halves the smaller of R and 1 - R, since the terms that it leaves out are then as large.
+    The result can leave its domain; it is then flagged, and not clipped. It is flagged too where the series doubles
+    or halves its distance from the nearer end, such as 1 - R, since the terms that it leaves out are then as large.
 
     >>> import jaxrel
     >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
@@ -39,73 +44,86 @@ class Lindley(Expansion):
     Args:
         prior: As for `Bayes`.
         at: "mle" or "mode".
-        loss: `SquaredError()` by default.
+        loss: As for `Bayes`.
     """
 
     at: str
 
-    def __init__(self, prior: Any = None, at: str = "mle", *, loss: Loss | None = None) -> None:
+    def __init__(self, prior: Any = None, at: str = "mle", *, loss: Any = None) -> None:
         self._set(prior=as_priors(prior), at=choice("expansion point", at, ("mle", "mode")), loss=as_loss(loss))
 
     def _label(self) -> str:
         return f"Lindley (at {self.at}{self.loss._label()})"
 
     @property
-    def _needs_maximum(self) -> bool:
-        return self.at == "mle" or super()._needs_maximum
+    def _traits(self) -> Traits:
+        return super()._traits._replace(needs_maximum=self.at == "mle" or not self.prior)
 
-    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
-        model = fit.model
+    def _estimator(self, problem: Problem) -> Estimator:
+        return Estimator(self._traits, (self._expanding(_series, problem, at=self.at), self._under_loss(_summary)))
 
-        def terms(params: Any) -> Array:
-            return self.loss._terms(model._log_odds(model._with_known(params), system))
 
-        at_centre, means, status = self._means(fit, terms)
-        (value, complement), plain = self.loss._estimate(means), self.loss._estimate(at_centre)
-        factor = jnp.where(plain[0] < 0.5, value / plain[0], complement / plain[1])
-        status = first_status(
-            (status != 0, status),
-            ((value < 0) | (complement < 0), Status.OUTSIDE_UNIT_INTERVAL),
-            (~((factor >= 1 / _MOST_FACTOR) & (factor <= _MOST_FACTOR)), Status.LARGE_CORRECTION),
-        )
-        return Estimate(value, _status=status, _complements=[complement, None, None])
+class _Series(NamedTuple):
+    """The expansion for a coordinate: its value at the centre, the shift of its mean, its variance, and a status.
 
-    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
-        centre = natural(fit.model, fit.free)
-        _, means, status = self._means(
-            fit, lambda params: self.loss._relative(jnp.stack(list(params.values())), centre)
-        )
-        return Estimate(self.loss._parameter(means, centre), _status=status)
+    By the chain rule, that gives the expansion for any function of the coordinate.
+    """
 
-    def _means(self, fit: Solution, terms: Callable[[Any], Array]) -> tuple[Array, Array, Array]:
-        """A vector of `terms`, a function of the parameters, at the centre; their posterior means; and a status."""
-        model, free, found = fit.model, fit.free, jnp.bool_(True)
+    scale: Scale
+    centre: Array
+    shift: Array
+    variance: Array
+    status: Array
 
-        def likelihood(params: Any) -> Array:
-            return model._log_likelihood(model._with_known(params), fit.observed)
+    def mean(self, function: Callable[[Array], Array]) -> Array:
+        value, slope, curvature = derivatives(lambda at: function(at[0]), self.centre[None], 2)
+        return value + slope[:, 0] * self.shift + curvature[:, 0, 0] * self.variance / 2
 
-        def prior(params: Any) -> Array:
-            return log_prior(self.prior, model, params)
 
-        def posterior(params: Any) -> Array:
-            return likelihood(params) + prior(params)
+def _series(fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, quantity: Evaluator, at: str) -> _Series:
+    model, free, found = fit.model, fit.free, jnp.bool_(True)
 
-        if self.at == "mode":
-            top = maximize_value(lambda point: posterior(model._params(point)), free, model._logarithmic)
-            free, found = top.point, top.status == 0
+    def likelihood(params: dict[str, Array]) -> Array:
+        return model._log_likelihood(model._with_known(params), fit.observed)
 
-        # The expansion is the same after a linear change of scale, which keeps its terms in range.
-        centre, units = model._params(free), jnp.exp(model._log_slopes(free))
+    def posterior(params: dict[str, Array]) -> Array:
+        return likelihood(params) + log_prior(prior, model, params)
 
-        def expand(function: Any, order: int) -> list[Array]:
-            def moved(offset: Array) -> Array:
-                return function({name: centre[name] + units[i] * offset[i] for i, name in enumerate(model.names)})
+    if at == "mode":
+        top = maximize_value(lambda point: posterior(model._params(point)), free, model._logarithmic)
+        free, found = top.point, top.status == 0
 
-            return derivatives(moved, jnp.zeros_like(free), order)
+    # The expansion is the same after a linear change of scale, which keeps its terms in range.
+    params, units = model._params(free), jnp.exp(model._log_slopes(free))
 
-        _, _, second, third = expand(posterior if self.at == "mode" else likelihood, 3)
-        g, g_first, g_second = expand(terms, 2)
-        covariance = factorize(-second).inverse()
-        pull = jnp.sum(third * covariance, axis=(1, 2)) / 2 + (expand(prior, 1)[1] if self.at == "mle" else 0)
-        means = g + jnp.sum((g_second / 2 + g_first[:, :, None] * pull) * covariance, axis=(1, 2))
-        return g, means, first_status((~found, Status.NO_MODE), (self._tails(fit).improper, Status.IMPROPER_POSTERIOR))
+    def expand(function: Callable[[dict[str, Array]], Array], order: int) -> list[Array]:
+        def moved(offset: Array) -> Array:
+            return function({name: params[name] + units[i] * offset[i] for i, name in enumerate(model.names)})
+
+        return derivatives(moved, jnp.zeros_like(free), order)
+
+    _, _, second, third = expand(posterior if at == "mode" else likelihood, 3)
+    centre, slope, curvature = expand(lambda params: quantity.at(model, model._free(params)), 2)
+    covariance = factorize(-second).inverse()
+    pull = jnp.sum(third * covariance, axis=(1, 2)) / 2
+    if at == "mle":
+        pull += expand(functools.partial(log_prior, prior, model), 1)[1]
+    shift = jnp.sum((curvature / 2 + slope[:, None] * pull) * covariance)
+    status = first_status((~found, Status.NO_MODE), (test.tails(fit, prior).improper, Status.IMPROPER_POSTERIOR))
+    return _Series(quantity.scale, centre, shift, quadratic_form(covariance, slope), status)
+
+
+def _summary(fit: Solution, key: Array, series: _Series, *, loss: Loss) -> Summary:
+    scale, found = series.scale, loss._estimate(series)
+    ends = scale.pair(as_float([-np.inf, np.inf])).diagonal()
+    before, after = scale.pair(series.centre) - ends, found.pair - ends  # The distances from the two ends.
+    factor = jnp.where(jnp.isinf(jnp.min(before)), 1.0, (after / before)[jnp.argmin(before)])
+    status = first_status(
+        (~has_value(series.status), series.status),
+        (jnp.isnan(series.centre + series.shift), Status.NO_VALUE),
+        ((found.status != 0) | jnp.logical_not(found.is_smooth), Status.NO_LEAST_LOSS),
+        (series.status != 0, series.status),
+        (jnp.any(after < 0), Status.OUTSIDE_UNIT_INTERVAL),
+        (~((factor >= 1 / _MOST_FACTOR) & (factor <= _MOST_FACTOR)), Status.LARGE_CORRECTION),
+    )
+    return Summary(scale, found.pair, status=status)

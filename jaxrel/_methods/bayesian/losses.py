@@ -1,27 +1,101 @@
-"""Loss functions. Under each, the Bayes estimate is g^-1(E g(R)) for some g."""
+"""Loss functions, and the Bayes estimates under them."""
 
 import abc
-from typing import Any, final
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, final
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from ..._errors import InputError, instance, number
-from ..._joint import JointModel
-from ..._numerics.logspace import sigmoid, softplus
+from ..._errors import InputError, number, untraceable
+from ..._numerics.logspace import as_float
 from ..._numerics.pytree import Module
+from ..._numerics.roots import bisect
+from ..._numerics.status import Status, first_status
+from ..._programs.editions import Edition, fingerprint
+from ..._quantities.scales import LogOdds, Scale
+from ..problem import Problem
+
+_MOST_EXPONENT = 690.0
+_TRIALS = np.array([-4.0, -2, -1, -0.3, 0.3, 1, 2, 4])  # In standard deviations from a user's loss's minimum.
+
+
+class Posterior(Protocol):
+    """What a loss needs of a quantity's posterior distribution. `centre` is a coordinate in its midst."""
+
+    @property
+    def scale(self) -> Scale: ...
+
+    @property
+    def centre(self) -> Array: ...
+
+    def mean(self, function: Callable[[Array], Array]) -> Array:
+        """The means of the terms that `function` of the coordinate gives along a new first axis."""
+        ...
+
+
+class WeightedValues(NamedTuple):
+    """A posterior as coordinates with masses that add up to one."""
+
+    scale: Scale
+    centre: Array
+    values: Array
+    masses: ArrayLike
+
+    def mean(self, function: Callable[[Array], Array]) -> Array:
+        terms = function(self.values)
+        return jnp.sum(jnp.where(self.masses > 0, terms * self.masses, 0.0).reshape(len(terms), -1), axis=1)  # type: ignore[operator]
+
+    def offsets(self, coordinates: Array) -> Array:
+        return self.scale.offset(coordinates, self.centre)[None]
+
+    def deviation(self) -> Array:
+        """The standard deviation of the quantity."""
+        mean = self.mean(self.offsets)[0]
+        return jnp.sqrt(self.mean(lambda coordinates: (self.offsets(coordinates) - mean) ** 2)[0])
+
+
+class BayesEstimate(NamedTuple):
+    """The pair that minimises the expected loss, and whether that is smooth there."""
+
+    pair: Array
+    status: ArrayLike = 0
+    is_smooth: ArrayLike = True
 
 
 class Loss(Module, abc.ABC):
-    """A loss, given by its g and that function's inverse."""
+    """The loss of an estimate d where the truth is x."""
 
     @abc.abstractmethod
-    def _terms(self, log_odds: Array) -> Array:
-        """g(R) along a new first axis, in two forms: one keeps its digits near R = 0, the other near R = 1."""
+    def _terms(self, scale: Scale, coordinates: Array, centre: Array) -> Array:
+        """Two forms, along a new first axis, of the terms whose mean decides the estimate."""
 
     @abc.abstractmethod
-    def _estimate(self, means: Array) -> tuple[Array, Array]:
-        """The estimates of R and of 1 - R, from the means of both forms."""
+    def _estimate(self, posterior: Posterior) -> BayesEstimate: ...
+
+    def _check(self, problem: Problem) -> None:
+        """Raise if it is no loss for the problem's quantity."""
+
+    def _edition(self) -> Edition:
+        return ()
+
+    def _label(self) -> str:
+        return f", {self!r}"
+
+
+class TransformedMean(Loss):
+    """A loss whose Bayes estimate is g^-1(E g(x)) for some g.
+
+    Its `_terms` are g measured from each of the scale's two references, so that one keeps its digits near R = 0, and
+    the other near R = 1.
+    """
+
+    @abc.abstractmethod
+    def _offsets(self, scale: Scale, means: Array, centre: Array) -> Array:
+        """The estimate less each reference, from the mean of each form."""
 
     @abc.abstractmethod
     def _log_term(self, x: Array, log_x: Array) -> Array:
@@ -31,29 +105,15 @@ class Loss(Module, abc.ABC):
     def _from_log(self, log_mean: Array) -> Array:
         """The inverse of that."""
 
-    @abc.abstractmethod
-    def _distance_from_end(self, mean: Array, is_high: Array) -> Array:
-        """The estimate of 1 - R from the mean of the second of the `_terms`; or of R, if the first vanishes at 0."""
-
-    def _relative(self, x: Array, centre: Array) -> Array:
-        """g at values of a parameter, measured from g at `centre` so that it stays in range."""
-        return jnp.exp(jnp.minimum(self._log_term(x, jnp.log(x)) - self._log_term(centre, jnp.log(centre)), 690))
-
-    def _parameter(self, mean: Array, centre: Array) -> Array:
-        """A parameter's estimate, from the mean of `_relative`."""
-        return self._from_log(jnp.log(mean) + self._log_term(centre, jnp.log(centre)))
-
-    def _check_parameters(self, model: JointModel) -> None:
-        """Raise if it is no loss for one of the parameters."""
-
-    def _label(self) -> str:
-        return f", {self!r}"
-
-
-def as_loss(loss: Any) -> Loss:
-    loss = SquaredError() if loss is None else loss
-    instance("loss", loss, Loss, "jaxrel.SquaredError(), jaxrel.Linex(1.0) or jaxrel.GeneralEntropy(1.0)")
-    return loss
+    def _estimate(self, posterior: Posterior) -> BayesEstimate:
+        scale, centre = posterior.scale, posterior.centre
+        means = posterior.mean(lambda coordinates: self._terms(scale, coordinates, centre))
+        if not isinstance(scale, LogOdds):  # A term that was cut short would decide the estimate.
+            means = jnp.where(means > np.exp(_MOST_EXPONENT - 90), jnp.nan, means)
+        offsets = self._offsets(scale, means, centre)
+        # A mean near -1 has lost its digits, and the other form is then the large one.
+        uses_first = (means[1] < -0.5) | ((means[0] > -0.5) & (offsets[0] < 0.5))
+        return BayesEstimate(scale.pair_from_offsets(offsets, uses_first, centre))
 
 
 def _nonzero(what: str, value: Any, most: float) -> float:
@@ -63,17 +123,14 @@ def _nonzero(what: str, value: Any, most: float) -> float:
 
 
 @final
-class SquaredError(Loss):
-    """(d - R)^2, which gives the posterior mean."""
+class SquaredError(TransformedMean):
+    """(d - x)^2, which gives the posterior mean."""
 
-    def _terms(self, log_odds: Array) -> Array:
-        return jnp.stack([sigmoid(log_odds), sigmoid(-log_odds)])
+    def _terms(self, scale: Scale, coordinates: Array, centre: Array) -> Array:
+        return scale.offsets(coordinates, centre)
 
-    def _estimate(self, means: Array) -> tuple[Array, Array]:
-        return jnp.where(means[0] < 0.5, means[0], 1 - means[1]), means[1]
-
-    def _distance_from_end(self, mean: Array, is_high: Array) -> Array:
-        return mean
+    def _offsets(self, scale: Scale, means: Array, centre: Array) -> Array:
+        return means
 
     def _log_term(self, x: Array, log_x: Array) -> Array:
         return log_x
@@ -81,36 +138,24 @@ class SquaredError(Loss):
     def _from_log(self, log_mean: Array) -> Array:
         return jnp.exp(log_mean)
 
-    def _relative(self, x: Array, centre: Array) -> Array:
-        return x - centre
-
-    def _parameter(self, mean: Array, centre: Array) -> Array:
-        return centre + mean
-
     def _label(self) -> str:
         return ""
 
 
 @final
-class Linex(Loss):
-    """exp(c (d - R)) - c (d - R) - 1, which gives -log(E exp(-c R)) / c. With c > 0, too high a d costs more."""
+class Linex(TransformedMean):
+    """exp(c (d - x)) - c (d - x) - 1, which gives -log(E exp(-c x)) / c. With c > 0, too high a d costs more."""
 
     c: float
 
     def __post_init__(self) -> None:
         self._set(c=_nonzero("Linex's c", self.c, 500))
 
-    def _terms(self, log_odds: Array) -> Array:
-        return jnp.expm1(self.c * jnp.stack([-sigmoid(log_odds), sigmoid(-log_odds)]))
+    def _terms(self, scale: Scale, coordinates: Array, centre: Array) -> Array:
+        return jnp.expm1(jnp.minimum(-self.c * scale.offsets(coordinates, centre), _MOST_EXPONENT))
 
-    def _estimate(self, means: Array) -> tuple[Array, Array]:
-        value, complement = -jnp.log1p(means[0]) / self.c, jnp.log1p(means[1]) / self.c
-        # A mean near -1 has lost its digits; the other form is then the large one.
-        first = (means[1] < -0.5) | ((means[0] > -0.5) & (value < 0.5))
-        return jnp.where(first, value, 1 - complement), jnp.where(first, 1 - value, complement)
-
-    def _distance_from_end(self, mean: Array, is_high: Array) -> Array:
-        return jnp.where(is_high, 1, -1) * jnp.log1p(mean) / self.c
+    def _offsets(self, scale: Scale, means: Array, centre: Array) -> Array:
+        return -jnp.log1p(means) / self.c
 
     def _log_term(self, x: Array, log_x: Array) -> Array:
         return -self.c * x
@@ -120,24 +165,26 @@ class Linex(Loss):
 
 
 @final
-class GeneralEntropy(Loss):
-    """(d / R)^q - q log(d / R) - 1, which gives (E R^-q)^(-1/q). With q = -1 that is the posterior mean."""
+class GeneralEntropy(TransformedMean):
+    """(d / x)^q - q log(d / x) - 1, which gives (E x^-q)^(-1/q).
+
+    With q = -1 that is the posterior mean. With q = -2 it is the estimate under the precautionary loss (d - x)^2 / d,
+    and with q = 1 that under the weighted loss (d - x)^2 / x.
+    """
 
     q: float
 
     def __post_init__(self) -> None:
         self._set(q=_nonzero("GeneralEntropy's q", self.q, 50))
 
-    def _terms(self, log_odds: Array) -> Array:
-        exponent = jnp.minimum(self.q * softplus(-log_odds), 690)
+    def _terms(self, scale: Scale, coordinates: Array, centre: Array) -> Array:
+        exponent = jnp.minimum(-self.q * scale.log_ratio(coordinates, centre), _MOST_EXPONENT)
         return jnp.stack([jnp.exp(exponent), jnp.expm1(exponent)])
 
-    def _estimate(self, means: Array) -> tuple[Array, Array]:
-        log_value = -jnp.where(means[0] < 0.5, jnp.log(means[0]), jnp.log1p(means[1])) / self.q
-        return jnp.exp(log_value), -jnp.expm1(log_value)
-
-    def _distance_from_end(self, mean: Array, is_high: Array) -> Array:
-        return -jnp.expm1(-jnp.log1p(mean) / self.q)
+    def _offsets(self, scale: Scale, means: Array, centre: Array) -> Array:
+        first, second = scale.references(centre)
+        ratio, excess = jnp.exp(-jnp.log(means[0]) / self.q), jnp.expm1(-jnp.log1p(means[1]) / self.q)
+        return jnp.stack([second * ratio - first, second * excess])
 
     def _log_term(self, x: Array, log_x: Array) -> Array:
         return -self.q * log_x
@@ -145,29 +192,79 @@ class GeneralEntropy(Loss):
     def _from_log(self, log_mean: Array) -> Array:
         return jnp.exp(-log_mean / self.q)
 
-    def _check_parameters(self, model: JointModel) -> None:
-        for name in (name for name in model.names if model._domain(name).low < 0):
-            raise InputError(f"{name} can be negative, so it has no estimate under {self!r}. Use another loss.")
+    def _check(self, problem: Problem) -> None:
+        if problem.quantity._domain(problem.model).low < 0:
+            raise InputError(
+                f"{problem.quantity} can be negative, so it has no estimate under {self!r}. Use another loss."
+            )
 
 
-def summarise(log_odds: Array, masses: Any, loss: Loss) -> tuple[Array, Array, Array]:
-    """The Bayes estimates of R and 1 - R, and the posterior standard deviation, from weighted log odds."""
+@final
+class FunctionLoss(Loss):
+    """A user's function of (estimate, truth). The estimate is where the slope of its posterior mean changes sign."""
 
-    def mean(terms: Array) -> Array:
-        return jnp.sum((terms * masses).reshape(2, -1), axis=1)
+    function: Callable[[Array, Array], Any]
 
-    both = SquaredError()._terms(log_odds)
-    means = mean(both)
-    variances = mean((both - means.reshape((2,) + (1,) * log_odds.ndim)) ** 2)
-    deviation = jnp.sqrt(jnp.where(means[0] < means[1], variances[0], variances[1]))
-    return *loss._estimate(mean(loss._terms(log_odds))), deviation
+    def _label(self) -> str:
+        name = getattr(self.function, "__name__", "")
+        return f", {name if name.isidentifier() else 'own loss'}"
+
+    def _edition(self) -> Edition:
+        return (fingerprint("the loss", FunctionLoss._at, self, np.ones(()), np.ones(()), differentiated=True),)
+
+    def _at(self, estimate: Array, truth: Array) -> Array:
+        try:
+            found = self.function(estimate, truth)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise untraceable("the loss") from error
+        if found is None or jnp.shape(found) != ():
+            raise InputError("A loss must return one number, as lambda estimate, truth: (estimate - truth) ** 2 does.")
+        return as_float(found)
+
+    def _losses(self, scale: Scale, estimate: Array, coordinates: Array) -> Array:
+        return jnp.vectorize(self._at)(scale.value(estimate), scale.value(coordinates))[None]
+
+    def _terms(self, scale: Scale, coordinates: Array, centre: Array) -> Array:
+        return jnp.concatenate([self._losses(scale, centre, coordinates)] * 2)
+
+    def _estimate(self, posterior: Posterior) -> BayesEstimate:
+        scale, centre = posterior.scale, posterior.centre
+        # A spread of the coordinate that a long tail or an atom at an end does not swell.
+        unit = scale.unit(jnp.sqrt(posterior.mean(lambda z: (z[None] - centre) ** 2)[0]))
+        spread = unit * jnp.sqrt(posterior.mean(lambda z: jnp.tanh((z[None] - centre) / unit) ** 2)[0])
+
+        @jax.jit
+        def risk(move: Array) -> Array:
+            """The expected loss of the estimate that lies `move` spreads from the centre, and its slope."""
+
+            def expected(at: Array) -> Array:
+                return posterior.mean(lambda z: self._losses(scale, centre + spread * at, z))[0]
+
+            pair = scale.pair(centre + spread * move)
+            found = jnp.stack(jax.jvp(expected, (move,), (jnp.ones_like(move),)))
+            return jnp.where(scale.within_domain(pair)[0] == pair[0], found, jnp.nan)
+
+        def slope(t: Array) -> Array:
+            found = risk(jnp.sinh(t))[1]
+            return jnp.where(jnp.isnan(found) | ((found == 0) & (jnp.abs(t) > 2)), t, found)  # It overflows far out.
+
+        best = jnp.sinh(bisect(slope, as_float(-12), as_float(12.1), steps=48))
+        (least, _), (_, curvature) = jax.jvp(risk, (best,), (jnp.ones_like(best),))
+        risks, slopes = jax.lax.map(risk, best + _TRIALS).T
+        is_least = (least <= jnp.nanmin(risks)) & ~(slopes[3] >= 0) & ~(slopes[4] <= 0)
+        value = scale.value(centre)
+        has_digits = scale.slope(centre) * spread > 1e-12 * jnp.abs(value)
+        status = first_status((~(is_least & has_digits) & jnp.isfinite(spread), Status.NO_LEAST_LOSS))
+        is_smooth = curvature > (slopes[4] - slopes[3]) / (_TRIALS[4] - _TRIALS[3]) / 2
+        return BayesEstimate(scale.pair(centre + spread * best), status, is_smooth)
 
 
-def summarise_parameter(values: Array, masses: Any, centre: Array, loss: Loss) -> tuple[Array, Array]:
-    """The Bayes estimate of a parameter and its posterior standard deviation, from weighted values near `centre`."""
-
-    def mean(terms: Array) -> Array:
-        return jnp.sum(jnp.where(masses > 0, terms * masses, 0.0))
-
-    moves = values - centre
-    return loss._parameter(mean(loss._relative(values, centre)), centre), jnp.sqrt(mean((moves - mean(moves)) ** 2))
+def as_loss(loss: Any) -> Loss:
+    if loss is None or isinstance(loss, Loss):
+        return loss or SquaredError()
+    if isinstance(loss, type) or not callable(loss):
+        raise InputError(
+            "loss must be something like jaxrel.SquaredError(), jaxrel.Linex(1.0) or jaxrel.GeneralEntropy(1.0), or a "
+            f"function of (estimate, truth); got {loss!r:.60}."
+        )
+    return FunctionLoss(loss)

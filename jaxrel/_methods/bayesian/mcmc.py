@@ -1,7 +1,8 @@
-"""The posterior of R by Markov chain Monte Carlo."""
+"""The posterior by Markov chain Monte Carlo."""
 
-from collections.abc import Callable
-from typing import Any, Self, final
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -10,30 +11,26 @@ from jax import Array
 
 from ..._errors import InputError, choice, whole
 from ..._fitting.solution import Solution
-from ..._numerics.logspace import as_float, sigmoid
+from ..._numerics.fallback import Fallback
+from ..._numerics.logspace import as_float, host_sigmoid
 from ..._numerics.order import sample_quantiles, sort
-from ..._numerics.pytree import replace
-from ..._numerics.status import Status, first_status
+from ..._numerics.pytree import Partial
+from ..._numerics.status import Status, first_status, has_value
 from ..._numerics.variates import any_log_gamma, log_gamma
-from ..._systems.base import AbstractSystem
-from ..base import (
-    Estimate,
-    Setting,
-    check_side,
-    equal_tails,
-    has_closed_form,
-    open_side,
-    side_label,
-)
-from ..monte_carlo import batched, by_field, error_of_limit, error_of_mean, errors_of_shortest, smaller_side
-from ..parameters import natural, with_limits
-from ..reliabilities import BLOCK, log_odds_at_each
+from ..._quantities.evaluator import Evaluator
+from ..._quantities.scales import LogOdds, Scale
+from ..base import evaluating
+from ..estimator import Cost, Estimator, Step, Summary
+from ..intervals import check_side, equal_tails, limits_at, side_label
+from ..monte_carlo import batched, by_field, error_of_limit, error_of_mean, errors_of_shortest
+from ..problem import Problem
 from .base import Bayesian
-from .bayes import CREDIBLE_INTERVALS
-from .convergence import diagnose, judge_chains
-from .losses import Loss, as_loss, summarise, summarise_parameter
+from .bayes import CREDIBLE_INTERVALS, TabulatedPosterior
+from .convergence import doubts_about_chains, mixing
+from .losses import Loss, WeightedValues, as_loss
 from .posterior import Collapsed, Straightened, conjugate_powers, laplace, or_impossible
-from .priors import as_priors
+from .priors import Priors, as_priors
+from .propriety import ProprietyTest
 from .samplers import metropolis, nuts
 
 SAMPLERS = ("auto", "gibbs", "metropolis", "nuts")
@@ -41,7 +38,7 @@ SAMPLERS = ("auto", "gibbs", "metropolis", "nuts")
 
 @final
 class MCMC(Bayesian):
-    """The posterior of R from draws, for any model. `std_error` is the posterior standard deviation.
+    """The posterior from draws, for any model. `std_error` is the posterior standard deviation.
 
     For one data set the result also has `draws`, a dict of (chain, draw) arrays that `arviz.convert_to_dataset`
     takes, and `diagnostics`: R-hat and effective sample size, with a warning when these are poor.
@@ -58,7 +55,7 @@ class MCMC(Bayesian):
             from their gamma laws. "metropolis" moves all parameters, and tunes itself during the burn-in. "nuts" is
             BlackJAX's. "auto" takes "gibbs" where a power is conjugate, else "metropolis".
         interval: "hpd" (Chen and Shao, 1999) or "equal-tailed".
-        loss: `SquaredError()` by default.
+        loss: As for `Bayes`.
         side: "two-sided", "lower" or "upper".
     """
 
@@ -78,7 +75,7 @@ class MCMC(Bayesian):
         *,
         sampler: str = "auto",
         interval: str = "hpd",
-        loss: Loss | None = None,
+        loss: Any = None,
         side: str = "two-sided",
     ) -> None:
         check_side(side)
@@ -93,116 +90,164 @@ class MCMC(Bayesian):
         sampler = "" if self.sampler == "auto" else f"{self.sampler}, "
         return f"MCMC ({sampler}{self.interval}{self.loss._label()}{side_label(self.side)})"
 
-    def _is_gibbs(self, model: Any, samples: Any) -> bool:
-        conjugate = any(conjugate_powers(model, samples, self.prior))
-        return conjugate and self.sampler in ("auto", "gibbs")
+    def _sampler_for(self, problem: Problem) -> str:
+        if self.sampler != "auto":
+            return self.sampler
+        return "gibbs" if any(conjugate_powers(problem.model, problem.layouts, self.prior)) else "metropolis"
 
-    def _prepare(self, setting: Setting) -> Self:
-        prepared = super()._prepare(setting)
-        if self.sampler == "gibbs" and not self._is_gibbs(setting.model, setting.layouts):
+    def _check(self, problem: Problem) -> None:
+        super()._check(problem)
+        if self.sampler == "gibbs" and not any(conjugate_powers(problem.model, problem.layouts, self.prior)):
             raise InputError(
                 "Gibbs sampling needs a power with a gamma or 1/theta prior (1/theta for a scale), and censoring in "
                 "that power's own tail alone. Use MCMC(sampler='metropolis') or 'nuts'."
             )
-        return prepared
 
-    def _footprint(self, setting: Setting) -> int:
-        closed = has_closed_form(setting.model, setting.system)
-        reliability = setting.reliability_footprint * (self.draws * self.chains // 2 if closed else BLOCK // 2)
-        return (
-            self.chains * (8 * setting.size + 8 * len(setting.model.names) * (self.draws + self.burn_in)) + reliability
+    def _cost(self, problem: Problem) -> Cost:
+        each, kept, steps = problem.evaluation, self.chains * self.draws, self.draws + self.burn_in
+        step = (100 + problem.likelihood_nanoseconds) * (20 if self.sampler == "nuts" else 1)
+        floats = self.chains * 8 * (problem.size + len(problem.model.names) * steps) + each.floats_for(kept)
+        return Cost(
+            self.chains * steps * step + kept * each.nanoseconds, floats, 2 * self.chains * problem.size + kept // 8
         )
 
-    def _width(self, setting: Setting) -> int:
-        return 2 * self.chains * setting.size + self.chains * self.draws // 8
-
-    def _cost(self, setting: Setting) -> float:
-        step = (100 + setting.likelihood_cost) * (20 if self.sampler == "nuts" else 1)
-        return self.chains * ((self.draws + self.burn_in) * step + self.draws * setting.reliability_cost)
-
-    def _gibbs_chains(self, fit: Solution, keys: Array) -> tuple[Array, Array, dict[str, Array]]:
-        target = Collapsed(fit, self.prior)
-        top, density = laplace(target), or_impossible(target)
-        variates = any_log_gamma if self._alone else log_gamma  # With no failure, a shape can be under 1.
-
-        def chain(key: Array) -> tuple[Array, Array]:
-            walk_key, *gamma_keys = jax.random.split(key, 1 + len(target.powers))
-            laws = density(top.mode)[1]
-            shapes, rest, acceptance = laws.shapes, jnp.zeros((self.draws, 0)), as_float(1)
-            if target.rest:
-                rest, laws, acceptance = metropolis(density, top, walk_key, self.draws, self.burn_in)
-            powers = [
-                (variates(gamma_key, shapes[i], (self.draws,)) - laws.log_rates[..., i]) / laws.exponents[..., i]
-                for i, gamma_key in enumerate(gamma_keys)
-            ]
-            return target.join(rest.T, powers), acceptance
-
-        free, acceptance = jax.vmap(chain, out_axes=(1, 0))(keys)
-        return free, top.found, {"acceptance": acceptance}
-
-    def _joint_chains(self, fit: Solution, keys: Array) -> tuple[Array, Array, dict[str, Array]]:
-        target = Straightened(fit, self.prior)
-        top, density = laplace(target), or_impossible(target)
-        if self.sampler == "nuts":
-            free, acceptance, divergences = jax.vmap(lambda key: nuts(density, top, key, self.draws, self.burn_in))(
-                keys
-            )
-            return jnp.moveaxis(free, -1, 0), top.found, {"acceptance": acceptance, "divergences": divergences}
-        _, free, acceptance = jax.vmap(lambda key: metropolis(density, top, key, self.draws, self.burn_in))(keys)
-        return jnp.moveaxis(free, -1, 0), top.found, {"acceptance": acceptance}
-
-    def _chains(self, fit: Solution, key: Array) -> tuple[Array, Array, dict[str, Any]]:
-        """The free vectors by coordinate, chain and draw; a status; and what shows whether the chains have mixed."""
-        run = self._gibbs_chains if self._is_gibbs(fit.model, fit.observed) else self._joint_chains
-        free, found, details = run(fit, jax.random.split(key, self.chains))
-        status = first_status((~found, Status.NO_MODE), (self._tails(fit).endless, Status.IMPROPER_POSTERIOR))
-        return free, status, details | {"params": fit.model._params(free)}
-
-    def _limits(self, draws: Array, level: Array, scale: Callable[[Array], Array]) -> Array:
-        """The interval from `draws`. The shortest is measured in `scale` of them, once they are sorted."""
-        ordered = sort(draws)
-        if self.interval == "hpd" and self.side == "two-sided":
-            return _chen_shao(ordered, scale(ordered), level)
-        return sample_quantiles(ordered, ordered.size, equal_tails(level, self.side))
-
-    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
-        free, status, details = self._chains(fit, key)
-        log_odds = log_odds_at_each(fit.model, system, free.reshape(free.shape[0], -1))
-        value, complement, deviation = summarise(log_odds, 1 / log_odds.size, self.loss)
-        limits = open_side(self._limits(log_odds, level, _as_chances), self.side)
-        details |= {"log_odds": log_odds.reshape(free.shape[1:]), "limits": limits}
-        terms = jnp.mean(self.loss._terms(batched(log_odds)), axis=-1)
-        details["batch_values"] = jnp.stack(self.loss._estimate(terms))
-        lower, upper = sigmoid(limits)
-        return Estimate(value, deviation, lower, upper, status, [complement, *sigmoid(-limits)], details)
-
-    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
-        free, status, details = self._chains(fit, key)
-
-        def of(draws: Array) -> tuple[Array, ...]:
-            limits = self._limits(draws, level, lambda ordered: ordered)
-            return *summarise_parameter(draws, 1 / draws.size, jnp.mean(limits), self.loss), limits
-
-        value, deviation, limits = jax.vmap(of)(natural(fit.model, free.reshape(free.shape[0], -1)))
-        return replace(with_limits(fit.model, value, deviation, limits, self.side, status), _details=details)
-
-    def _doubts(self, details: Any) -> list[str]:
-        return judge_chains(details["params"], details)[1]
-
-    def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
-        centre = float(np.median(details["log_odds"]))
-        fields, warnings = diagnose(details, centre)
-        draws, limits = (smaller_side(details[name], centre) for name in ("log_odds", "limits"))
-        shortest = self.interval == "hpd" and self.side == "two-sided"
-        errors = errors_of_shortest(draws, limits) if shortest else [error_of_limit(draws, limit) for limit in limits]
-        value = error_of_mean(details["batch_values"][int(centre > 0)])
-        return fields | {"monte_carlo_errors": by_field(value, errors, self.side)}, warnings
+    def _estimator(self, problem: Problem) -> Estimator:
+        options = {"sampler": self._sampler_for(problem), "chains": self.chains, "draws": self.draws}
+        has_own_start = Fallback.OWN_START in problem.fallback
+        chains = self._with_prior(_chains, problem, burn_in=self.burn_in, may_lack_failures=has_own_start, **options)
+        is_shortest = self.interval == "hpd" and self.side == "two-sided"
+        limits = Partial(_limits, level=problem.level, side=self.side, is_shortest=is_shortest)
+        steps = (
+            chains._replace(describe=functools.partial(_describe_chains, problem.model.names)),
+            evaluating(_values, problem)._replace(describe=_describe_values),
+            Step(limits, is_light=True, describe=functools.partial(_errors_of_limits, self.side, is_shortest)),
+            self._under_loss(_summary)._replace(describe=_error_of_value),
+        )
+        return Estimator(self._traits, steps, doubts=doubts_about_chains)
 
 
-def _as_chances(ordered: Array) -> Array:
-    """R at sorted log odds, less 1 where that keeps its digits."""
-    smaller = jnp.where(ordered[ordered.size // 2] < 0, 1.0, -1.0)
-    return smaller * sigmoid(smaller * ordered)
+class _Chains(NamedTuple):
+    """Draws by parameter, chain and draw: free and as they are. `divergences` is None unless the sampler is NUTS."""
+
+    free: Array
+    params: Array
+    status: Array
+    acceptance: Array
+    divergences: Array | None
+
+
+class _Values(NamedTuple):
+    """The quantity's coordinates by chain and draw, and in rising order; and their offsets from the median."""
+
+    scale: Scale
+    coordinates: Array
+    ordered: Array
+    offsets: Array
+
+    @property
+    def median(self) -> Array:
+        return self.ordered[self.ordered.size // 2]
+
+
+def _chains(
+    fit: Solution,
+    key: Array,
+    *,
+    prior: Priors,
+    test: ProprietyTest,
+    sampler: str,
+    chains: int,
+    draws: int,
+    burn_in: int,
+    may_lack_failures: bool,
+) -> _Chains:
+    target = Collapsed(fit, prior) if sampler == "gibbs" else Straightened(fit, prior)
+    top, density = laplace(target), or_impossible(target)
+    variates = any_log_gamma if may_lack_failures else log_gamma  # With no failure, a shape can be under 1.
+
+    def chain(key: Array) -> tuple[Array, Array, Array | None]:
+        if sampler == "nuts":
+            free, acceptance, divergences = nuts(density, top, key, draws, burn_in)
+            return free.T, acceptance, divergences
+        if sampler == "metropolis":
+            _, free, acceptance = metropolis(density, top, key, draws, burn_in)
+            return free.T, acceptance, None
+        walk_key, *gamma_keys = jax.random.split(key, 1 + len(target.powers))
+        laws = density(top.mode)[1]
+        shapes, rest, acceptance = laws.shapes, jnp.zeros((draws, 0)), as_float(1)
+        if target.rest:
+            rest, laws, acceptance = metropolis(density, top, walk_key, draws, burn_in)
+        powers = [
+            (variates(gamma_key, shapes[i], (draws,)) - laws.log_rates[..., i]) / laws.exponents[..., i]
+            for i, gamma_key in enumerate(gamma_keys)
+        ]
+        return target.join(rest.T, powers), acceptance, None
+
+    free, acceptance, divergences = jax.vmap(chain, out_axes=(1, 0, 0))(jax.random.split(key, chains))
+    status = first_status((~top.found, Status.NO_MODE), (test.tails(fit, prior).endless, Status.IMPROPER_POSTERIOR))
+    return _Chains(free, jnp.stack(list(fit.model._params(free).values())), status, acceptance, divergences)
+
+
+def _values(fit: Solution, key: Array, chains: _Chains, *, quantity: Evaluator) -> _Values:
+    flat = chains.free.reshape(len(chains.free), -1)
+    scale, coordinates = quantity.scale.for_draws(quantity.at_each(fit.model, flat))
+    ordered, coordinates = sort(coordinates), coordinates.reshape(chains.free.shape[1:])
+    return _Values(scale, coordinates, ordered, scale.offset(coordinates, ordered[ordered.size // 2]))
+
+
+def _limits(
+    fit: Solution, key: Array, chains: _Chains, values: _Values, *, level: Array, side: str, is_shortest: bool
+) -> tuple[Array, Array]:
+    """`Summary.limits`, and the offsets of those that are computed."""
+    scale, ordered = values.scale, values.ordered
+    if is_shortest:
+        limits = _chen_shao(ordered, scale.offset(ordered, values.median), level)
+    else:
+        limits = sample_quantiles(ordered, ordered.size, equal_tails(level, side))
+    return limits_at(scale, limits, side), scale.offset(limits, values.median)
+
+
+def _summary(
+    fit: Solution, key: Array, chains: _Chains, values: _Values, limits: tuple[Array, Array], *, loss: Loss
+) -> Summary:
+    def weighted(draws: Array) -> WeightedValues:
+        return WeightedValues(values.scale, values.median, draws, 1 / draws.size)
+
+    whole = weighted(values.coordinates.ravel())
+    found, by_batch = loss._estimate(whole), jax.vmap(lambda row: loss._estimate(weighted(row)).pair)
+    status = first_status(
+        (~has_value(chains.status), chains.status),
+        (jnp.isnan(values.ordered[-1]), Status.NO_VALUE),
+        (found.status != 0, found.status),
+        (True, chains.status),
+    )
+    batches = by_batch(batched(values.coordinates))[:, (found.pair[0] > found.pair[1]).astype(jnp.int32)]
+    return Summary(values.scale, found.pair, whole.deviation(), limits[0], status, details=batches)
+
+
+def _describe_chains(names: Sequence[str], chains: _Chains) -> dict[str, Any]:
+    draws = dict(zip(names, chains.params, strict=True))
+    diagnostics = mixing(draws) | {"acceptance": float(np.mean(chains.acceptance))}
+    if chains.divergences is not None:
+        diagnostics["divergences"] = int(np.sum(chains.divergences))
+    return {"draws": draws, "diagnostics": diagnostics}
+
+
+def _describe_values(chains: _Chains, values: _Values) -> dict[str, Any]:
+    is_r, count = isinstance(values.scale, LogOdds), values.ordered.size
+    name, draws = ("R", host_sigmoid(values.coordinates)) if is_r else ("quantity", values.coordinates)
+    posterior = TabulatedPosterior(values.ordered, (np.arange(count) + 0.5) / count)
+    return {"draws": {name: draws}, "diagnostics": mixing({name: values.offsets}), "_posterior": posterior}
+
+
+def _errors_of_limits(side: str, is_shortest: bool, chains: _Chains, values: _Values, limits: Any) -> dict[str, Any]:
+    draws, ends = np.asarray(values.offsets), limits[1]
+    errors = errors_of_shortest(draws, ends) if is_shortest else [error_of_limit(draws, end) for end in ends]
+    return {"monte_carlo_errors": by_field(0.0, errors, side)}
+
+
+def _error_of_value(*results: Any) -> dict[str, Any]:
+    return {"monte_carlo_errors": {"value": error_of_mean(results[-1].details)}}
 
 
 def _chen_shao(ordered: Array, values: Array, level: Array) -> Array:

@@ -18,13 +18,13 @@ from jax import Array
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
 from ..._numerics.ridge import assemble, crest, others_of
-from ..base import Setting
+from ..problem import Problem
 from .posterior import Collapsed, feasible_start
 from .priors import Gamma, LogDensity, Normal, Prior, Priors, log_prior, prior_of
 
 _STEP, _STEPS = 1.5, 16  # In the log of a parameter, or the asinh of a location in standard errors.
 _BASE = 3  # The steps over which the last slope is taken.
-_LEVEL = 3e-4  # A slope under this is none. That of the prior Gamma(0.001, 0.001) is 1e-3.
+_LEVEL = 3e-4  # A slope under this is none. The prior Gamma(0.001, 0.001) has 1e-3.
 FIRM_SHAPE = 0.05  # A gamma prior of this shape has under 1e-15 of its mass beyond the range of floats.
 _FEW_FAILURES = 4
 
@@ -34,6 +34,16 @@ class Tails(NamedTuple):
 
     improper: Array
     endless: Array
+
+
+class ProprietyTest(NamedTuple):
+    """Whether each data set's posterior is tested; and if so, whether only where a side has few failures."""
+
+    is_needed: bool
+    if_few: bool
+
+    def tails(self, fit: Solution, priors: Priors) -> Tails:
+        return tails_of(fit, priors, self.if_few) if self.is_needed else Tails(jnp.bool_(False), jnp.bool_(False))
 
 
 def has_proper_prior(priors: Priors, model: JointModel, least_shape: float = 0.0) -> Any:
@@ -54,22 +64,22 @@ def _is_tame(prior: Prior | None) -> bool:
     return not isinstance(prior, LogDensity) and not (isinstance(prior, Gamma) and prior.rate == 0 < prior.shape)
 
 
-def dies_out_with_failures(priors: Priors, setting: Setting) -> bool:
+def dies_out_with_failures(priors: Priors, problem: Problem) -> bool:
     """Whether what is known of the families shows that, given a few failures on each side."""
-    model = setting.model
+    model = problem.model
     tame = isinstance(priors, dict) and all(_is_tame(prior_of(priors, model, name)) for name in model.names)
-    return model._regular and tame and all(layout.sampler.of_units for layout in setting.layouts)
+    return model._regular and tame and all(layout.sampler.of_units for layout in problem.layouts)
 
 
-def surely_dies_out(priors: Priors, setting: Setting) -> bool:
+def surely_dies_out(priors: Priors, problem: Problem) -> bool:
     """Whether that follows from the priors, or from the families and the scheme, whatever the values."""
-    enough = all(layout.known_failures >= _FEW_FAILURES for layout in setting.layouts)
-    return has_proper_prior(priors, setting.model, FIRM_SHAPE) or (enough and dies_out_with_failures(priors, setting))
+    enough = all(layout.known_failures >= _FEW_FAILURES for layout in problem.layouts)
+    return has_proper_prior(priors, problem.model, FIRM_SHAPE) or (enough and dies_out_with_failures(priors, problem))
 
 
-def check_cost(setting: Setting) -> float:
+def check_cost(problem: Problem) -> float:
     """Roughly the nanoseconds of `tails_of`."""
-    return 40 * len(setting.model.names) ** 2 * setting.likelihood_cost
+    return 40 * len(problem.model.names) ** 2 * problem.likelihood_nanoseconds
 
 
 def tails_of(fit: Solution, priors: Priors, if_few: bool = False) -> Tails:

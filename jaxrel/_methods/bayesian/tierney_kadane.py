@@ -9,18 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._errors import InputError
 from ..._fitting.solution import Solution
 from ..._numerics.linalg import factorize
-from ..._numerics.logspace import sigmoid, softplus
+from ..._numerics.logspace import as_float, sigmoid, softplus
 from ..._numerics.newton import maximize_value
 from ..._numerics.status import Status, first_status
-from ..._systems.base import AbstractSystem
-from ..._systems.padded import CHEAP
-from ..base import Estimate, Setting, log_odds_at
-from ..parameters import natural
-from .base import Expansion
-from .losses import Linex, Loss, SquaredError, as_loss
-from .priors import as_priors
+from ..._quantities.evaluator import Evaluator
+from ..._quantities.scales import FreeScale, LogOdds, mirrored
+from ..estimator import Cost, Estimator, Summary
+from ..intervals import delta_method
+from ..problem import Problem
+from .base import Expansion, log_posterior_at
+from .losses import Linex, SquaredError, TransformedMean, as_loss
+from .priors import Priors, as_priors
+from .propriety import ProprietyTest
 
 _BLEND = math.log(19), math.log(99)  # The log odds at R = 0.95 and 0.99.
 _LEAST_SLOPE = 1e-5  # The blend passes through a slope of 0, where the ratio would have no digits.
@@ -44,85 +47,116 @@ class TierneyKadane(Expansion):
 
     Args:
         prior: As for `Bayes`.
-        loss: `SquaredError()` by default.
+        loss: `SquaredError()` by default, `Linex` or `GeneralEntropy`.
     """
 
-    def __init__(self, prior: Any = None, *, loss: Loss | None = None) -> None:
+    def __init__(self, prior: Any = None, *, loss: Any = None) -> None:
         self._set(prior=as_priors(prior), loss=as_loss(loss))
 
     def _label(self) -> str:
         return "TierneyKadane" + (f" ({self.loss._label()[2:]})" if self.loss._label() else "")
 
-    def _cost(self, setting: Setting) -> float:
-        return 4 * super()._cost(setting)
+    def _check(self, problem: Problem) -> None:
+        super()._check(problem)
+        if not isinstance(self.loss, TransformedMean):
+            raise InputError("TierneyKadane cannot take a loss of your own. Use Lindley, Bayes or MCMC.")
 
-    def _log_means(self, fit: Solution, log_terms: Callable[[Array], Array], count: int) -> tuple[Array, Array]:
-        """The log of the mean of each of `count` terms, and whether both of its maxima were found."""
-        model = fit.model
+    def _cost(self, problem: Problem) -> Cost:
+        cost = super()._cost(problem)
+        return cost._replace(nanoseconds=4 * cost.nanoseconds)
 
-        def climb(start: Array, tilt: Any) -> tuple[Array, Any]:
-            def height(free: Array) -> Array:
-                return self._log_posterior(fit, free) + jnp.sum(jnp.where(tilt > 0, log_terms(free), 0.0))
+    def _estimator(self, problem: Problem) -> Estimator:
+        return Estimator(self._traits, (self._expanding(_summary, problem, loss=self.loss),))
 
-            top = maximize_value(height, start, model._logarithmic)
-            log_volume = jnp.sum(model._log_slopes(top.point)) - sum(map(jnp.log, factorize(top.curvature).pivots)) / 2
-            return jnp.where(top.status == 0, top.point, fit.free), (top.value, log_volume, top.status == 0)
 
-        # Each climb is made twice, since the first ends with the curvature of the point before its last.
-        tilts = np.repeat(np.eye(count + 1)[:, 1:], 2, axis=0)
-        peaks, volumes, found = (each[1::2] for each in jax.lax.scan(climb, fit.free, tilts)[1])
-        return (peaks[1:] - peaks[0]) + (volumes[1:] - volumes[0]), found[1:] & found[0]
+def _summary(
+    fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, quantity: Evaluator, loss: TransformedMean
+) -> Summary:
+    model, scale, params = fit.model, quantity.scale, None
+    coordinate = jax.jit(lambda free: quantity.at(model, free))
+    if isinstance(scale, FreeScale):
+        errors = scale.slope(coordinate(fit.free)) * delta_method(fit, quantity).error
+        (value,), (found,) = _estimates(
+            fit, prior, loss, lambda free: scale.value(coordinate(free))[None], scale.low, errors
+        )
+        pair = mirrored(value)
+    else:
+        pair, found = _of_reliability(fit, prior, loss, coordinate)
+        lows = np.array([model._domain(name).low for name in model.names])
+        values, are_found = _estimates(
+            fit, prior, loss, lambda free: as_float(list(model._params(free).values())), lows, fit.errors
+        )
+        params = jnp.where(are_found, values, jnp.nan)
+    status = first_status(
+        (~jnp.isfinite(coordinate(fit.free)) | (~found & quantity.uses_cheap_rule), Status.NO_VALUE),
+        (~found, Status.NO_PEAK),
+        (test.tails(fit, prior).improper, Status.IMPROPER_POSTERIOR),
+    )
+    return Summary(scale, pair, status=status, params=params)
 
-    def _status(self, fit: Solution, found: Array) -> Array:
-        return first_status((~found, Status.NO_PEAK), (self._tails(fit).improper, Status.IMPROPER_POSTERIOR))
 
-    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
-        log_odds = jax.jit(log_odds_at(fit, system))
-        centre = log_odds(fit.free)
-        # The form of g that vanishes at the nearer end. Under the other losses, log g is accurate near 0 as it is.
-        is_high = centre > 0
-        has_end = is_high | isinstance(self.loss, Linex)
+def _log_means(fit: Solution, prior: Priors, log_terms: Callable[[Array], Array], count: int) -> tuple[Array, Array]:
+    """The log of the mean of each of `count` terms, and whether both of its maxima were found."""
+    model = fit.model
 
-        def vanishing(psi: Array) -> Array:
-            near_zero, near_one = self.loss._terms(psi)
-            return jnp.where(is_high, near_one, near_zero)
+    def climb(start: Array, tilt: Array) -> tuple[Array, tuple[Array, ...]]:
+        def height(free: Array) -> Array:
+            return log_posterior_at(fit, prior, free) + jnp.sum(jnp.where(tilt > 0, log_terms(free), 0.0))
 
-        at_centre, log_g = vanishing(centre), self.loss._log_term(sigmoid(centre), -softplus(-centre))
-        log_end = self.loss._log_term(jnp.where(is_high, 1.0, 0.0), jnp.zeros(()))
-        # Up to a constant, g is 1 + slope (vanishing / at_centre - 1). With a slope of 1 it is the vanishing form.
-        slope = -jnp.expm1(log_end - log_g)
-        progress = jnp.clip((jnp.abs(centre) - _BLEND[0]) / (_BLEND[1] - _BLEND[0]), 0, 1)
-        slope += progress**2 * (3 - 2 * progress) * (1 - slope)
-        slope, is_near = jnp.where(jnp.abs(slope) < _LEAST_SLOPE, _LEAST_SLOPE, slope), has_end & (progress > 0)
+        top = maximize_value(height, start, model._logarithmic)
+        log_volume = jnp.sum(model._log_slopes(top.point)) - sum(map(jnp.log, factorize(top.curvature).pivots)) / 2
+        return jnp.where(top.status == 0, top.point, fit.free), (top.value, log_volume, top.status == 0)
 
-        def log_term(free: Array) -> Array:
-            psi = log_odds(free)
-            moved = jnp.where(is_near, slope * (vanishing(psi) / jnp.where(is_near, at_centre, 1.0) - 1), 0.0)
-            return jnp.where(is_near, jnp.log1p(moved), self.loss._log_term(sigmoid(psi), -softplus(-psi)))[None]
+    # Each climb is made twice, since the first ends with the curvature of the point before its last.
+    tilts = as_float(np.repeat(np.eye(count + 1)[:, 1:], 2, axis=0))
+    peaks, volumes, found = (each[1::2] for each in jax.lax.scan(climb, fit.free, tilts)[1])
+    return (peaks[1:] - peaks[0]) + (volumes[1:] - volumes[0]), found[1:] & found[0]
 
-        (log_mean,), (found,) = self._log_means(fit, log_term, 1)
-        mean, plain = at_centre * (1 + jnp.expm1(log_mean) / slope), self.loss._from_log(log_mean)
-        distance = self.loss._distance_from_end(mean, is_high)
-        value = jnp.where(is_near, jnp.where(is_high, 1 - distance, distance), plain)
-        complement = jnp.where(is_near & is_high, distance, 1 - value)
-        unknown = ~jnp.isfinite(centre) | (~found & (fit.model._rule(system) == CHEAP))
-        status = first_status((unknown, Status.NO_VALUE), (True, self._status(fit, found)))
-        params = dict(zip(fit.model.names, jnp.where(*self._estimates(fit)[::-1], jnp.nan), strict=True))
-        return Estimate(value, _status=status, _complements=[complement, None, None], params=params)
 
-    def _estimates(self, fit: Solution) -> tuple[Array, Array]:
-        """Of the parameters. The mean of one that can be negative is the slope of its log generating function."""
-        model, centre = fit.model, natural(fit.model, fit.free)
-        signed = np.array([model._domain(name).low < 0 for name in model.names]) & isinstance(self.loss, SquaredError)
-        tilts = _TILT / fit.errors
+def _estimates(
+    fit: Solution, prior: Priors, loss: TransformedMean, values_at: Callable[[Array], Array], lows: Any, errors: Array
+) -> tuple[Array, Array]:
+    """The estimates of a vector of values other than R, whose domains begin at `lows`; and whether each was found.
 
-        def log_terms(free: Array) -> Array:
-            x = natural(model, free)
-            return jnp.where(signed, tilts * (x - centre), self.loss._log_term(x, jnp.log(jnp.where(x > 0, x, 1.0))))
+    The mean of one that can be negative is the slope of its log generating function.
+    """
+    centre, is_signed, tilts = values_at(fit.free), (lows < 0) & isinstance(loss, SquaredError), _TILT / errors
 
-        log_means, found = self._log_means(fit, log_terms, len(model.names))
-        return jnp.where(signed, centre + log_means / tilts, self.loss._from_log(log_means)), found
+    def log_terms(free: Array) -> Array:
+        x = values_at(free)
+        return jnp.where(is_signed, tilts * (x - centre), loss._log_term(x, jnp.log(jnp.where(x > 0, x, 1.0))))
 
-    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
-        value, found = self._estimates(fit)
-        return Estimate(value, _status=self._status(fit, found))
+    log_means, found = _log_means(fit, prior, log_terms, centre.size)
+    return jnp.where(is_signed, centre + log_means / tilts, loss._from_log(log_means)), found
+
+
+def _of_reliability(
+    fit: Solution, prior: Priors, loss: TransformedMean, log_odds: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """The estimates of R and of 1 - R, and whether they were found."""
+    scale, centre = LogOdds(), log_odds(fit.free)
+    # The form of g that vanishes at the nearer end. Under the other losses, log g is accurate near 0 as it is.
+    is_high = centre > 0
+    has_end = is_high | isinstance(loss, Linex)
+
+    def vanishing(psi: Array) -> Array:
+        near_zero, near_one = loss._terms(scale, psi, centre)
+        return jnp.where(is_high, near_one, near_zero)
+
+    at_centre, log_g = vanishing(centre), loss._log_term(sigmoid(centre), -softplus(-centre))
+    log_end = loss._log_term(jnp.where(is_high, 1.0, 0.0), jnp.zeros(()))
+    # Up to a constant, g is 1 + slope (vanishing / at_centre - 1). With a slope of 1 it is the vanishing form.
+    slope = -jnp.expm1(log_end - log_g)
+    progress = jnp.clip((jnp.abs(centre) - _BLEND[0]) / (_BLEND[1] - _BLEND[0]), 0, 1)
+    slope += progress**2 * (3 - 2 * progress) * (1 - slope)
+    slope, is_near = jnp.where(jnp.abs(slope) < _LEAST_SLOPE, _LEAST_SLOPE, slope), has_end & (progress > 0)
+
+    def log_term(free: Array) -> Array:
+        psi = log_odds(free)
+        moved = jnp.where(is_near, slope * (vanishing(psi) / jnp.where(is_near, at_centre, 1.0) - 1), 0.0)
+        return jnp.where(is_near, jnp.log1p(moved), loss._log_term(sigmoid(psi), -softplus(-psi)))[None]
+
+    (log_mean,), (found,) = _log_means(fit, prior, log_term, 1)
+    mean, plain = at_centre * (1 + jnp.expm1(log_mean) / slope), loss._from_log(log_mean)
+    near = scale.pair_from_offsets(loss._offsets(scale, jnp.stack([mean, mean]), centre), ~is_high, centre)
+    return jnp.where(is_near, near, jnp.stack([plain, 1 - plain])), found

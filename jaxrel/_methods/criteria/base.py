@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,20 +13,19 @@ from ..._fitting.criteria import Criterion, optimum, searched_optimum
 from ..._fitting.solution import Solution
 from ..._numerics.logspace import as_float
 from ..._numerics.order import sort
-from ..._numerics.pytree import replace
+from ..._numerics.pytree import Partial, replace
 from ..._numerics.status import Status, first_status
 from ..._observed.observed import Observed
-from ..._systems.base import AbstractSystem
-from ..base import Estimate, Method, Setting, from_log_odds, log_odds_at
-from ..parameters import natural
+from ..._quantities.evaluator import Evaluator
+from ..base import ShippedMethod, evaluating
+from ..estimator import Cost, Estimator, Step, Summary, Traits
+from ..problem import Problem
 
 Part = Callable[[Params], Array]
 
 
-class PlugIn(Method, abc.ABC):
-    """R at the parameters that maximise the sum of a criterion over the samples. The search begins at the MLE."""
-
-    _takes_padding: ClassVar[bool] = True
+class PlugIn(ShippedMethod, abc.ABC):
+    """The quantity where the sum of a criterion over the samples is highest. The search begins at the MLE."""
 
     @abc.abstractmethod
     def _part(self, family: AbstractFamily, sample: Observed) -> Part:
@@ -42,40 +40,40 @@ class PlugIn(Method, abc.ABC):
         return lambda free: as_float(sum(part(side.params(fit.model._values(free))) for side, part in parts))
 
     @property
-    def _uses_likelihood(self) -> bool:
-        return False
+    def _traits(self) -> Traits:
+        return Traits(needs_maximum=False, uses_likelihood=False)
 
-    def _stand_in(self, fit: Solution) -> Solution:
-        return searched_optimum(self._criterion(fit), fit)
+    def _own_start(self, problem: Problem) -> Step:
+        return Step(Partial(_searched, method=self))
 
-    def _fitted(self, start: Solution) -> Solution:
-        """With fewer distinct values than parameters the optimum is a ridge, which rounding can pass off as a peak."""
-        found, model = optimum(self._criterion(start), start), start.model
-        counts = [_distinct(self._values_read(sample)) for sample in start.observed]
-        enough = sum(counts) >= len(model.names)
-        for side, count in model._paired(counts):
-            enough &= count >= len(model._own_names(side))
-        return replace(found, status=first_status((~enough, Status.TOO_FEW_VALUES), (True, found.status)))
+    def _estimator(self, problem: Problem) -> Estimator:
+        return Estimator(self._traits, (Step(Partial(fitted_by, method=self)), evaluating(_plugged_in, problem)))
 
-    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
-        found = self._fitted(fit)
-        return replace(from_log_odds(log_odds_at(fit, system)(found.free), status=found.status), params=found.params)
+    def _cost(self, problem: Problem) -> Cost:
+        each, size = problem.evaluation, len(problem.model.names)
+        nanoseconds = (10 + 3 * size**2) * problem.likelihood_nanoseconds + each.nanoseconds
+        floats = 4 * (1 + size) ** 2 * problem.size + 16 * each.floats
+        return Cost(nanoseconds, floats, size * problem.size + each.floats // 8, is_light=each.floats < 100_000)
 
-    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
-        found = self._fitted(fit)
-        return Estimate(natural(fit.model, found.free), _status=found.status)
 
-    def _is_light(self, setting: Setting) -> bool:
-        return setting.reliability_footprint < 100_000
+def _searched(fit: Solution, key: Array, *, method: PlugIn) -> Solution:
+    return searched_optimum(method._criterion(fit), fit)
 
-    def _cost(self, setting: Setting) -> float:
-        return (10 + 3 * len(setting.model.names) ** 2) * setting.likelihood_cost + setting.reliability_cost
 
-    def _footprint(self, setting: Setting) -> int:
-        return 4 * (1 + len(setting.model.names)) ** 2 * setting.size + super()._footprint(setting)
+def fitted_by(start: Solution, key: Array | None, *, method: PlugIn) -> Solution:
+    """The method's optimum. With fewer distinct values than parameters that is a ridge, and counts as none."""
+    found, model = optimum(method._criterion(start), start), start.model
+    counts = [_distinct(method._values_read(sample)) for sample in start.observed]
+    enough = sum(counts) >= len(model.names)
+    for side, count in model._paired(counts):
+        enough &= count >= len(model._own_names(side))
+    status = first_status((start.status != 0, start.status), (~enough, Status.TOO_FEW_VALUES), (True, found.status))
+    return replace(found, status=status)
 
-    def _width(self, setting: Setting) -> int:
-        return len(setting.model.names) * setting.size + setting.reliability_footprint // 8
+
+def _plugged_in(fit: Solution, key: Array, *, quantity: Evaluator) -> Summary:
+    value = quantity.scale.pair(quantity.at(fit.model, fit.free))
+    return Summary(quantity.scale, value, params=as_float(list(fit.params.values())))
 
 
 def _distinct(values: Array) -> Array:

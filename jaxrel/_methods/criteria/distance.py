@@ -1,6 +1,6 @@
 """The least distance between the fitted CDF and the sample's."""
 
-from typing import Self, final
+from typing import final
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from ..._families.base import AbstractFamily, Params
 from ..._families.interval import Point
 from ..._observed.observed import Observed
 from ..._observed.product_limit import product_limit
-from ..base import Setting
+from ..problem import Problem
 from .base import Part, PlugIn, ordered_failures
 
 DISTANCES = ("least-squares", "weighted-least-squares", "cramer-von-mises", "anderson-darling")
@@ -20,7 +20,7 @@ DISTANCES = ("least-squares", "weighted-least-squares", "cramer-von-mises", "and
 
 @final
 class MinimumDistance(PlugIn):
-    """R where the fitted CDFs are nearest to the data. It has no interval, but can be bootstrapped.
+    """The quantity where the fitted CDFs are nearest to the data. It has no interval, but can be bootstrapped.
 
     With u_i = F(x_i) at the n sorted values of a side, the criterion is the sum over the sides of:
 
@@ -46,8 +46,8 @@ class MinimumDistance(PlugIn):
     def _label(self) -> str:
         return f"MinimumDistance ({self.distance})"
 
-    def _prepare(self, setting: Setting) -> Self:
-        for sampler in (layout.sampler for layout in setting.layouts):
+    def _check(self, problem: Problem) -> None:
+        for sampler in (layout.sampler for layout in problem.layouts):
             if not (sampler.of_units and sampler.closes(reverse=False)):
                 raise InputError(
                     f"A distance needs complete or right-censored samples, and this {sampler.name} sample is neither. "
@@ -58,7 +58,6 @@ class MinimumDistance(PlugIn):
                     f"The Anderson-Darling distance needs complete samples, and this is a {sampler.name} sample. Use "
                     "MinimumDistance('weighted-least-squares'), which also stresses the tails."
                 )
-        return self
 
     def _part(self, family: AbstractFamily, sample: Observed) -> Part:
         if self.distance == "anderson-darling":

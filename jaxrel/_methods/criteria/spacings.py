@@ -1,6 +1,6 @@
 """The maximum product of spacings."""
 
-from typing import Self, final
+from typing import final
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from ..._families.base import AbstractFamily, Params
 from ..._numerics.logspace import log1mexp
 from ..._numerics.pytree import replace
 from ..._observed.observed import Observed
-from ..base import Setting
+from ..problem import Problem
 from .base import Part, PlugIn, ordered_failures
 
 _TIED = 1e-7  # As a share of the sample's range. A narrower gap is its density times a constant.
@@ -20,7 +20,7 @@ _TIED = 1e-7  # As a share of the sample's range. A narrower gap is its density 
 
 @final
 class MPS(PlugIn):
-    """R at the maximum product of spacings (Cheng and Amin, 1983). It has no interval, but can be bootstrapped.
+    """The quantity at the maximum product of spacings (Cheng and Amin, 1983). For an interval, bootstrap it.
 
     The m failures of a side, from all its rows, cut F into m + 1 gaps, and the criterion is the sum of their logs. A
     tied gap counts as the density. Censored units add their terms of the log-likelihood, such as R_i log S(x_i). No
@@ -33,10 +33,9 @@ class MPS(PlugIn):
     (0.5226, 1.309)
     """
 
-    def _prepare(self, setting: Setting) -> Self:
-        for layout in (layout for layout in setting.layouts if not layout.sampler.of_units):
+    def _check(self, problem: Problem) -> None:
+        for layout in (layout for layout in problem.layouts if not layout.sampler.of_units):
             raise InputError(f"The gaps of a {layout.sampler.name} sample are not those of its law. Use MLE().")
-        return self
 
     def _values_read(self, sample: Observed) -> Array:
         uppers = [] if sample.between is None else [jnp.where(sample.between > 0, sample.upper.x, jnp.nan)]

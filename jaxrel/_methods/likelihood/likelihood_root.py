@@ -1,6 +1,6 @@
-"""Confidence limits from the signed likelihood root r, or from its modification r*.
+"""Confidence limits and tests from the signed likelihood root r, or from its modification r*.
 
-Both follow the profile of psi: the log odds of R, or a parameter. A maximum of l(theta) - (psi(theta) - c)^2 / (2 v) is
+Both follow the profile of psi, the quantity's coordinate. A maximum of l(theta) - (psi(theta) - c)^2 / (2 v) is
 also a maximum of l among the theta with the same psi. So c traces the profile through unconstrained problems, and no
 model has to be solved for a parameter in terms of R.
 
@@ -24,9 +24,9 @@ from ..._numerics.logspace import as_float
 from ..._numerics.newton import Maximum, maximize
 from ..._numerics.status import Status, first_status
 from ..._observed.canonical import Canonical
-from ..._systems.base import AbstractSystem
-from ..._systems.padded import CHEAP
-from ..base import log_odds_at
+from ..._quantities.evaluator import Evaluator
+from ..._quantities.scales import LogOdds
+from ..intervals import Delta
 
 _STIFFNESS = 4.0  # The penalty's curvature along psi, over the likelihood's.
 _TOLERANCE = 1e-7
@@ -34,7 +34,8 @@ _MOST_STEPS = 60
 _MARGIN = 0.02  # In r. A straight line from one point of a branch to the next may be off by this much.
 _OVERSHOOT = 1.75
 _NEARLY_QUADRATIC = 0.2  # A parameter whose log moves by less than this is taken to start no branch.
-_CERTAIN = 600.0  # The psi at which a limit is taken to be at the end of its range.
+_FIRST_STRIDE = 4.0  # In standard errors. A null value that lies further out is approached in steps.
+_CERTAIN = 600.0  # The size of psi at which a limit is taken to be at the end of its range.
 
 
 def _departure(fit: Solution, rules: Sequence[Canonical]) -> Callable[[Array, Array, Array], Array]:
@@ -83,22 +84,17 @@ class ProfilePoint(NamedTuple):
 
 
 class Profiler:
-    """Points on the profile likelihood of `psi`, a function of the free vector, given its delta method."""
+    """Points on the profile likelihood of a quantity, given its delta method."""
 
-    def __init__(
-        self, fit: Solution, psi: Callable[[Array], Array], centre: Array, error: Array, gradient: Array
-    ) -> None:
-        self.fit, self.psi, self.centre, self.error, self.gradient = fit, jax.jit(psi), centre, error, gradient
-        self.cheap = False  # Whether psi is NaN where the cheap rule for R fails.
-        self.single = fit.model._regular  # Whether the profile is known to have one branch.
+    def __init__(self, fit: Solution, quantity: Evaluator, delta: Delta) -> None:
+        self.fit, self.quantity, self.psi = fit, quantity, jax.jit(lambda free: quantity.at(fit.model, free))
+        self.centre, self.error, self.gradient = delta
+        self.has_one_branch = fit.model._regular and quantity.has_one_branch
 
-    @classmethod
-    def of_system(cls, fit: Solution, system: AbstractSystem, *delta: Array) -> "Profiler":
-        model, profiler = fit.model, cls(fit, log_odds_at(fit, system), *delta)
-        one_law = len(model.types) == 1 and not system._is_custom  # Whether R rises with one law's survival.
-        profiler.cheap = model._rule(system) == CHEAP
-        profiler.single &= one_law and (model._proportional or model._constant is not None)
-        return profiler
+    def is_at_an_end(self, psi: Array) -> Array:
+        """Whether `psi` is so far out that the quantity is as good as at an end of its domain."""
+        scale = self.quantity.scale
+        return jnp.abs(psi if isinstance(scale, LogOdds) else psi - self.centre) > _CERTAIN * scale.unit(self.error)
 
     def at(self, t: Array, start: Array) -> tuple[Maximum, ProfilePoint]:
         """The constrained maximum about `t` standard errors from the estimate, on the branch that `start` is near."""
@@ -122,7 +118,9 @@ class Profiler:
         The first is the estimate. Each other lets one parameter take all the strain of moving psi that way.
         """
         fit, model = self.fit, self.fit.model
-        moved = np.flatnonzero((model._logarithmic | (not model._regular)) & (not self.single) & (len(model.names) > 1))
+        moved = np.flatnonzero(
+            (model._logarithmic | (not model._regular)) & (not self.has_one_branch) & (len(model.names) > 1)
+        )
         errors = jnp.sqrt(jnp.diag(fit.free_covariance))[moved]
         moves = fit.free_covariance[moved] / errors[:, None]
         moves *= _OVERSHOOT * score * jnp.sign(moves @ self.gradient)[:, None]
@@ -140,7 +138,7 @@ class _Search(NamedTuple):
     last_gap: Array
     start: Array
     point: ProfilePoint
-    limit: Array
+    answer: Array  # The limit, or the statistic of a test.
     done: Array
     ahead: Array  # Whether it began at a point that may lead the best of the earlier searches.
     steps: Array
@@ -148,6 +146,23 @@ class _Search(NamedTuple):
 
 def root_limits(profiler: Profiler, targets: Array, rules: Sequence[Canonical]) -> tuple[Array, Array]:
     """The psi at which -r, or with each sample's rule -r*, equals each of `targets`; and a status."""
+    limits, found = jax.lax.map(_searcher(profiler, rules, None), targets)
+    return limits, first_status((~jnp.all(found), Status.NO_LIMIT))
+
+
+def root_at(profiler: Profiler, null: Array, rules: Sequence[Canonical]) -> tuple[Array, Array]:
+    """r, or with each sample's rule r*, where psi is `null`; and a status. It is positive below the estimate."""
+    root, found = _searcher(profiler, rules, null)((null - profiler.centre) / profiler.error)
+    return root, first_status((~found, Status.NO_LIMIT))
+
+
+def _searcher(
+    profiler: Profiler, rules: Sequence[Canonical], null: Array | None
+) -> Callable[[Array], tuple[Array, Array]]:
+    """The search along the profile for a value of the root, or else for the psi `null`.
+
+    It takes that target as a distance in standard errors, and gives the answer and whether it was found.
+    """
     fit, modified = profiler.fit, bool(rules)
     departure = _departure(fit, rules) if modified else None
 
@@ -158,9 +173,9 @@ def root_limits(profiler: Profiler, targets: Array, rules: Sequence[Canonical]) 
         root = point.root
         if departure:
             root += jnp.log(departure(top.point, top.extra_slope[0], top.curvature) / root) / root
-        gap = -root - target
+        gap = -root - target if null is None else (point.psi - null) / profiler.error
         # The profile may run along an edge of the parameters' domain. There r has a value, and r* has none.
-        valid = (top.status == 0 if modified else top.settled) & jnp.isfinite(gap)
+        valid = (top.status == 0 if modified else top.settled) & jnp.isfinite(gap + root)
         # Where the profile cannot be computed, the limit is sought nearer to the estimate.
         beyond = jnp.where(valid, gap > 0, t > 0)
         low, high = jnp.where(beyond, state.low, t), jnp.where(beyond, t, state.high)
@@ -170,9 +185,10 @@ def root_limits(profiler: Profiler, targets: Array, rules: Sequence[Canonical]) 
         fallback = jnp.where(jnp.isfinite(low + high), (low + high) / 2, t / 2)
         following = jnp.where(valid & (secant > low) & (secant < high), secant, fallback)
         at_estimate = (low >= -1e-3) & (high <= 1e-3)
-        certain = (jnp.abs(point.psi) > _CERTAIN) & (gap * t < 0)
+        certain = profiler.is_at_an_end(point.psi) & (gap * t < 0) & (null is None)
+        limit = jnp.where(certain, jnp.sign(t) * jnp.inf, point.psi - gap * profiler.error * at_estimate)
         # A start at which the cheap rule for R fails may lie on any branch, so the careful rule must decide.
-        unknown = (top.status == Status.NOT_FINITE.value) & profiler.cheap
+        unknown = (top.status == Status.NOT_FINITE.value) & profiler.quantity.uses_cheap_rule
         ahead = (state.steps == 0) & (unknown | (top.settled & point.leads(best.point, _MARGIN)))
         return _Search(
             following,
@@ -182,42 +198,43 @@ def root_limits(profiler: Profiler, targets: Array, rules: Sequence[Canonical]) 
             jnp.where(valid, gap, state.last_gap),
             jnp.where(valid & (top.status == 0), top.point, state.start),
             point,
-            jnp.where(certain, jnp.sign(t) * jnp.inf, point.psi - gap * profiler.error * at_estimate),
+            limit if null is None else root + gap * at_estimate,
             valid & ((jnp.abs(gap) < _TOLERANCE) | at_estimate | certain),
             state.ahead | ahead,
             state.steps + 1,
         )
 
-    def limit(target: Array) -> tuple[Array, Array]:
+    def search(target: Array) -> tuple[Array, Array]:
         zero, far, no = as_float(0) * target, as_float(jnp.inf) + 0 * target, jnp.bool_(False)
         nowhere = ProfilePoint(fit.free, zero, zero, zero)
         blank = _Search(target, -far, far, zero, -target, fit.free, nowhere, zero, no, no, jnp.int32(0))
-        starts, worthwhile = profiler.starts(target)
+        nearby = target if null is None else jnp.clip(target, -_FIRST_STRIDE, _FIRST_STRIDE)
+        starts, worthwhile = profiler.starts(nearby)
 
         def follow(turn: Any, best: _Search) -> _Search:
             def running(state: _Search) -> Array:
                 hopeful = worthwhile[turn] & ((turn == 0) | (state.steps == 0) | (state.last_t != 0))
                 return ~state.done & hopeful & (state.steps < _MOST_STEPS) & (fit.status == 0)
 
-            first = blank._replace(t=jnp.where(best.done, best.last_t, target), start=starts[turn])
+            first = blank._replace(t=jnp.where(best.done, best.last_t, nearby), start=starts[turn])
             return jax.lax.while_loop(running, lambda state: advance(state, target, best), first)
 
         if len(starts) == 1:
             end = follow(0, blank)
-            return end.limit, end.done
+            return end.answer, end.done
         end = jax.lax.fori_loop(0, len(starts), lambda turn, best: _better(best, follow(turn, best)), blank)
-        return end.limit, end.done & ~end.ahead
+        return end.answer, end.done & ~end.ahead
 
-    limits, found = jax.lax.map(limit, targets)
-    return limits, first_status((~jnp.all(found), Status.NO_LIMIT))
+    return search
 
 
 def _better(best: _Search, found: _Search) -> _Search:
     """Of the limits on two branches the outer one, unless the other branch has the higher likelihood at both.
 
-    The result is `ahead` if a branch that leads it could not be followed to its own limit.
+    The result is `ahead` if a branch that leads it could not be followed to its own limit. The searches of a test
+    end at one psi, where the higher likelihood decides.
     """
-    outer = (found.limit - best.limit) * jnp.sign(found.last_t) > 0
+    outer = (found.answer - best.answer) * jnp.sign(found.last_t) > 0
     wins = jnp.where(
         outer,
         ~(best.point.leads(found.point) & ~found.point.leads(best.point)),

@@ -1,46 +1,46 @@
 """The maximum-likelihood estimate, and its five intervals."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self, final
+from collections.abc import Callable, Sequence
+from typing import Any, final
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..._data.sample import Sample
-from ..._errors import choice
+from ..._errors import InputError, choice
 from ..._fitting.solution import Solution
 from ..._numerics.linalg import factorize
-from ..._numerics.logspace import LOG_ZERO, sigmoid
-from ..._numerics.pytree import replace
+from ..._numerics.logspace import LOG_ZERO
+from ..._numerics.pytree import Partial
 from ..._numerics.status import Status, first_status
-from ..._observed.information import expectations
-from ..._observed.observed import Observed
-from ..._systems.base import AbstractSystem
-from ..base import (
-    Estimate,
-    Method,
-    Setting,
+from ..._observed.canonical import Canonical
+from ..._observed.information import Expectation, expectations
+from ..._quantities.evaluator import Evaluator
+from ..._quantities.scales import LogOdds, Scale, coordinate_of
+from ..base import ShippedMethod, evaluating
+from ..estimator import Cost, Estimator, Summary, Traits
+from ..intervals import (
+    Delta,
     check_side,
     delta_method,
-    from_log_odds,
-    on_probability_scale,
-    open_side,
+    limits_around,
+    limits_at,
     scores_of,
     side_label,
     tail_probability,
 )
-from ..parameters import natural, with_limits
-from ..pivots.ratio import exact_limits, exact_moves, require_gamma, require_pivot
-from .likelihood_root import Profiler, root_limits
+from ..pivots.exact import check_exact, exact_limits
+from ..pivots.quantiles import NODES
+from ..problem import Problem
+from .likelihood_root import Profiler, root_at, root_limits
 
 INTERVALS = ("logit", "wald", "profile", "rstar", "exact")
 _FEW_FAILURES = 15  # In one sample.
 
 
 @final
-class MLE(Method):
-    """R at the maximum of the likelihood, with a delta-method standard error.
+class MLE(ShippedMethod):
+    """The quantity at the maximum of the likelihood, with a delta-method standard error.
 
     >>> import jaxrel
     >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
@@ -48,10 +48,10 @@ class MLE(Method):
     0.6344
 
     Args:
-        interval: "wald" is R +- z se, cut to [0, 1], and "logit" the same on the log odds. "profile" inverts the
-            likelihood ratio, and "rstar" its modified signed root: that of Fraser, Reid and Wu (1999), or of
-            Skovgaard (1996) where the number of failures is random. "exact" uses the F pivot of a power family with a
-            known baseline. For a parameter, "logit" works on its log, or its logit if it is bounded.
+        interval: "wald" is the estimate +- z se, cut to its domain. "logit" is the same on the log odds of R, or on the
+            log of a positive quantity. "profile" inverts the likelihood ratio, and "rstar" its modified signed root:
+            that of Fraser, Reid and Wu (1999), or of Skovgaard (1996) where the number of failures is random. "exact"
+            serves power families with a known baseline, and the quantiles of normal, lognormal and Weibull samples.
         information: "observed" or "expected", for the standard error and the Wald and logit intervals.
         side: "two-sided", or "lower" or "upper" for one bound at the full level.
     """
@@ -59,43 +59,65 @@ class MLE(Method):
     interval: str = "logit"
     information: str = "observed"
     side: str = "two-sided"
-    _rules: Any = None
-    _canonicals: Any = None
 
-    _takes_padding: ClassVar[bool] = True
-    _takes_counts: ClassVar[bool] = True
-
-    def __init__(self, interval: str = "logit", information: str = "observed", side: str = "two-sided") -> None:
-        check_side(side)
-        choice("information", information, ("observed", "expected"))
-        self._set(interval=choice("interval", interval, INTERVALS), information=information, side=side)
-        self._set(_rules=None, _canonicals=None)
+    def __post_init__(self) -> None:
+        check_side(self.side)
+        choice("information", self.information, ("observed", "expected"))
+        choice("interval", self.interval, INTERVALS)
 
     def _label(self) -> str:
         return f"MLE ({self.interval}{', expected' * (self.information == 'expected')}{side_label(self.side)})"
 
     @property
-    def _at_maximum(self) -> bool:
-        return True
+    def _follows_profile(self) -> bool:
+        return self.interval in ("profile", "rstar")
 
-    def _prepare(self, setting: Setting) -> Self:
+    @property
+    def _traits(self) -> Traits:
+        return Traits(is_at_maximum=True, is_asymptotic=True, reads_values=self._follows_profile, takes_counts=True)
+
+    def _check(self, problem: Problem) -> None:
         if self.interval == "exact":
-            require_pivot(setting, "The exact interval", "MLE(interval='rstar')")
-        return self._tabulated(setting)
+            check_exact(problem)
 
-    def _prepare_parameters(self, setting: Setting) -> Self:
-        if self.interval == "exact":
-            require_gamma(setting, "The exact interval", "MLE(interval='rstar')")
-        return self._tabulated(setting)
-
-    def _tabulated(self, setting: Setting) -> Self:
-        return replace(
-            self,
-            _rules=expectations(setting.layouts) if self.information == "expected" else None,
-            _canonicals=_canonicals(setting.layouts) if self.interval == "rstar" else None,
+    def _estimator(self, problem: Problem) -> Estimator:
+        exact = exact_limits(problem) if self.interval == "exact" else None
+        estimator = self._prepared(
+            _estimate, problem, level=problem.level, side=self.side, exact=exact and exact.limits
         )
+        return estimator._replace(traits=self._traits._replace(reads_values=exact.reads_values)) if exact else estimator
 
-    def _advice(self, samples: Sequence[Sample]) -> str | None:
+    def _tester(self, problem: Problem, null: float) -> Estimator:
+        """The estimator whose summary holds the statistic for this null value as its details."""
+        if self.interval == "exact":
+            raise InputError(
+                "There is no exact test. Use MLE('rstar'), or compare the exact bound with the null value."
+            )
+        return self._prepared(_test, problem, null=coordinate_of(null, problem.quantity._domain(problem.model)))
+
+    def _prepared(self, function: Callable[..., Summary], problem: Problem, **options: Any) -> Estimator:
+        layouts = problem.layouts
+        expected = expectations(layouts) if self.information == "expected" else ()
+        canonicals = tuple(layout.sampler.canonical(layout) for layout in layouts) if self.interval == "rstar" else ()
+        step = evaluating(
+            function, problem, interval=self.interval, expected=expected, canonicals=canonicals, **options
+        )
+        tables = sum(rule.footprint for rule in (*expected, *canonicals) if rule)
+        return Estimator(self._traits, (step,), tables)
+
+    def _cost(self, problem: Problem) -> Cost:
+        each, is_tabulated = problem.evaluation, self.interval == "exact" or self.information == "expected"
+        nanoseconds, floats = 200 + 2 * each.nanoseconds + (30_000 if is_tabulated else 0), 16 * each.floats
+        if self._follows_profile:
+            nanoseconds += 300 * (problem.likelihood_nanoseconds + each.nanoseconds)
+            floats += 40 * problem.size + 32 * each.floats
+        width = problem.size + each.floats // 8
+        if self.interval == "exact" and problem.quantity._level(problem.model):
+            nanoseconds, floats = nanoseconds + NODES * (2000 + 3 * problem.size), floats + 32 * (NODES + problem.size)
+            width += NODES
+        return Cost(nanoseconds, floats, width, is_light=each.floats < 100_000)
+
+    def _advice(self, samples: list[Sample]) -> str | None:
         if self.interval not in ("logit", "wald"):
             return None
         fewest = min(sample._failures()[1] for sample in samples)
@@ -106,86 +128,76 @@ class MLE(Method):
             "cover less than they state. MLE('rstar'), or --method rstar, keeps its level better."
         )
 
-    @property
-    def _is_advised(self) -> bool:
-        return self.interval == "rstar"
 
-    def _is_light(self, setting: Setting) -> bool:
-        return setting.reliability_footprint < 100_000
-
-    def _reads_values(self) -> bool:
-        return self.interval in ("profile", "rstar")
-
-    def _cost(self, setting: Setting) -> float:
-        searching = 300 * (setting.likelihood_cost + setting.reliability_cost) * self._reads_values()
-        return 200 + 2 * setting.reliability_cost + searching + 30_000 * (self.interval == "exact" or bool(self._rules))
-
-    def _footprint(self, setting: Setting) -> int:
-        searching = 40 * setting.size + 32 * setting.reliability_footprint
-        extra = searching if self._reads_values() else 0
-        tables = sum(rule.footprint for rule in (*(self._rules or ()), *(self._canonicals or ())) if rule)
-        return super()._footprint(setting) + extra + tables
-
-    def _covariance(self, fit: Solution) -> Array:
-        if self.information == "observed":
-            return fit.free_covariance
-        rules = self._rules or expectations(fit.observed)
-        factors = factorize(fit.model._expected_information(fit.model._values, fit.free, rules))
-        return jnp.where(factors.definite, factors.inverse(), jnp.nan)
-
-    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
-        centre, error, gradient = delta_method(fit, system, self._covariance(fit))
-        std_error = on_probability_scale(centre, error)
-        scores, status = scores_of(level, self.side), jnp.int32(0)
-        if self.interval == "wald":
-            return wald(centre, std_error, scores, self.side)
-        if self.interval == "logit":
-            limits = centre + scores * error
-        elif self.interval == "exact":
-            limits = exact_limits(fit, system, tail_probability(level, self.side))
-        else:
-            limits, status = self._by_root(Profiler.of_system(fit, system, centre, error, gradient), scores)
-        beyond = (jnp.abs(centre) > -LOG_ZERO / 2) & (self.interval != "exact")
-        limits = jnp.where(beyond, jnp.array([-jnp.inf, jnp.inf]), limits)
-        status = first_status((beyond, Status.BEYOND_RANGE), (True, status))
-        return from_log_odds(centre, std_error, open_side(limits, self.side), status=status)
-
-    def _by_root(self, profiler: Profiler, scores: Array) -> tuple[Array, Array]:
-        rules = (self._canonicals or _canonicals(profiler.fit.observed)) if self.interval == "rstar" else ()
-        unknown = any(rule is None for rule in rules)
-        limits, status = root_limits(profiler, scores, () if unknown else rules)
-        return limits, first_status((status != 0, status), (unknown, Status.UNMODIFIED_ROOT))
-
-    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
-        model, scores, status = fit.model, scores_of(level, self.side), None
-        errors = jnp.sqrt(jnp.diag(self._covariance(fit)))
-        value, std_error = natural(model, fit.free), fit.slopes * errors
-        if self.interval == "wald":
-            return with_limits(model, value, std_error, value[:, None] + std_error[:, None] * scores, self.side)
-        if self.interval == "logit":
-            moves = errors[:, None] * scores
-        elif self.interval == "exact":
-            moves = exact_moves(fit, tail_probability(level, self.side))
-        else:
-            units = jnp.where(model._logarithmic, 1.0, errors)
-
-            def follow(gradient: Array) -> tuple[Array, Array]:
-                centre, error = jnp.zeros(()), gradient @ errors
-                profiler = Profiler(fit, lambda free: gradient @ (free - fit.free), centre, error, gradient)
-                return self._by_root(profiler, scores)
-
-            moves, status = jax.lax.map(follow, jnp.diag(1 / units))
-            moves *= units[:, None]
-        return with_limits(model, value, std_error, natural(model, fit.free[:, None] + moves), self.side, status)
+def _delta(fit: Solution, quantity: Evaluator, expected: Sequence[Expectation]) -> Delta:
+    """The delta method with the expected information, if there are rules for that, and otherwise the observed."""
+    if not expected:
+        return delta_method(fit, quantity)
+    factors = factorize(fit.model._expected_information(fit.model._values, fit.free, expected))
+    return delta_method(fit, quantity, jnp.where(factors.definite, factors.inverse(), jnp.nan))
 
 
-def _canonicals(layouts: Sequence[Observed]) -> tuple[Any, ...]:
-    return tuple(layout.sampler.canonical(layout) for layout in layouts)
+def _by_root(
+    search: Callable[..., tuple[Array, Array]],
+    profiler: Profiler,
+    target: Array,
+    canonicals: Sequence[Canonical | None],
+) -> tuple[Array, Array]:
+    """What `search` finds with r*; or with r, if no rules are given or a sample has none."""
+    is_unknown = any(rule is None for rule in canonicals)
+    found, status = search(profiler, target, () if is_unknown else canonicals)
+    return found, first_status((status != 0, status), (is_unknown, Status.UNMODIFIED_ROOT))
 
 
-def wald(centre: Array, std_error: Array, scores: Array, side: str) -> Estimate:
-    """R + score se for each score, cut to [0, 1]."""
-    value, complement = sigmoid(centre), sigmoid(-centre)
-    limits = open_side(jnp.clip(value + scores * std_error, 0, 1), side, (0, 1))
-    complements = open_side(jnp.clip(complement - scores * std_error, 0, 1), side, (1, 0))
-    return Estimate(value, std_error, limits[0], limits[1], None, [complement, complements[0], complements[1]])
+def _is_beyond_range(scale: Scale, centre: Array) -> Array:
+    return (jnp.abs(centre) > -LOG_ZERO / 2) & isinstance(scale, LogOdds)
+
+
+def _estimate(
+    fit: Solution,
+    key: Array,
+    *,
+    quantity: Evaluator,
+    interval: str,
+    expected: Sequence[Expectation],
+    canonicals: Sequence[Canonical | None],
+    level: Array,
+    side: str,
+    exact: Partial | None,
+) -> Summary:
+    scale, delta, scores = quantity.scale, _delta(fit, quantity, expected), scores_of(level, side)
+    found = Summary(scale, scale.pair(delta.centre), std_error := scale.slope(delta.centre) * delta.error)
+    if interval == "wald":
+        return found._replace(limits=limits_around(scale, delta.centre, scores * std_error, side))
+    if exact:
+        limits, status = exact(fit, quantity, tail_probability(level, side))
+        return found._replace(limits=limits_at(scale, limits, side), status=status)
+    limits, status = delta.centre + scores * delta.error, jnp.int32(0)
+    if interval != "logit":
+        limits, status = _by_root(root_limits, Profiler(fit, quantity, delta), scores, canonicals)
+    is_beyond = _is_beyond_range(scale, delta.centre)
+    limits = limits_at(scale, jnp.where(is_beyond, jnp.array([-jnp.inf, jnp.inf]), limits), side)
+    return found._replace(limits=limits, status=first_status((is_beyond, Status.BEYOND_RANGE), (True, status)))
+
+
+def _test(
+    fit: Solution,
+    key: Array,
+    *,
+    quantity: Evaluator,
+    interval: str,
+    expected: Sequence[Expectation],
+    canonicals: Sequence[Canonical | None],
+    null: Array,
+) -> Summary:
+    scale, delta = quantity.scale, _delta(fit, quantity, expected)
+    std_error, status = scale.slope(delta.centre) * delta.error, jnp.int32(0)
+    if interval == "wald":
+        statistic = (scale.offset(delta.centre, delta.centre) - scale.offset(null, delta.centre)) / std_error
+    elif interval == "logit":
+        statistic = (delta.centre - null) / delta.error
+    else:
+        statistic, status = _by_root(root_at, Profiler(fit, quantity, delta), null, canonicals)
+    has_none = ~jnp.isfinite(delta.centre / delta.error) | _is_beyond_range(scale, delta.centre)
+    status = first_status((has_none, Status.NO_VALUE), (True, status))
+    return Summary(scale, scale.pair(delta.centre), std_error, status=status, details=statistic)

@@ -1,47 +1,38 @@
 """Generalized pivotal estimates and intervals."""
 
-from typing import Any, ClassVar, Self, final
+from typing import Any, NamedTuple, final
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from ..._errors import whole
 from ..._fitting.criteria import plausible
 from ..._fitting.solution import Solution
-from ..._numerics.logspace import LOG_ZERO, sigmoid
-from ..._numerics.pytree import replace
-from ..._systems.base import AbstractSystem
-from ..base import (
-    Estimate,
-    Method,
-    Setting,
-    check_side,
-    equal_tails,
-    has_closed_form,
-    open_side,
-    side_label,
-    tail_probability,
-)
-from ..bayesian.losses import SquaredError, summarise
-from ..monte_carlo import by_field, error_of_mean, error_of_quantile, smaller_side
-from ..parameters import equal_tailed, natural, with_limits
-from ..reliabilities import BLOCK, log_odds_at_each
+from ..._numerics.logspace import LOG_ZERO, as_float
+from ..._numerics.order import sample_quantiles, sort
+from ..._numerics.pytree import Partial
+from ..._numerics.status import Status, first_status, has_value
+from ..._quantities.evaluator import Evaluator
+from ..._quantities.scales import LogOdds, Scale
+from ..base import ShippedMethod, evaluating
+from ..bayesian.losses import SquaredError, WeightedValues
+from ..estimator import Cost, Estimator, Step, Summary, Traits
+from ..intervals import check_side, equal_tails, limits_at, side_label, tail_probability
+from ..monte_carlo import by_field, error_of_mean, error_of_quantile
+from ..problem import Problem
 from .draws import NODES, check, draw
-from .ratio import exact_limits, why_no_ratio
-
-
-def _medians(rows: Array) -> Array:
-    return equal_tailed(rows, jnp.zeros(()), "two-sided")[:, 0]
+from .ratio import ratio_limits, why_no_ratio
 
 
 @final
-class Pivotal(Method):
-    """The mean, deviation and equal-tailed interval of R's generalized pivotal quantity (Weerahandi, 1993).
+class Pivotal(ShippedMethod):
+    """The mean, deviation and equal-tailed interval of a generalized pivotal quantity (Weerahandi, 1993).
 
     It serves power families with at most one unknown parameter in a baseline and a fixed number of failures, and
-    complete normal and lognormal samples. Where the F pivot exists, the limits are those of `MLE("exact")`. A
-    parameter's estimate is the median of its draws, since their mean need not exist.
+    complete normal and lognormal samples. Where the F pivot exists, the limits are those of `MLE("exact")`. The
+    estimate of any quantity but R is the median of its draws, since their mean need not exist.
 
     >>> import jaxrel
     >>> data, system = jaxrel.datasets.load("jute"), jaxrel.SOutOfK(3, 5)
@@ -57,9 +48,6 @@ class Pivotal(Method):
     draws: int = 2000
     side: str = "two-sided"
 
-    _exact: ClassVar[bool] = False  # `_prepare` sets it on a copy.
-    _takes_padding: ClassVar[bool] = True
-
     def __post_init__(self) -> None:
         check_side(self.side)
         self._set(draws=whole("draws", self.draws, 10))
@@ -67,52 +55,77 @@ class Pivotal(Method):
     def _label(self) -> str:
         return "Pivotal" + (f" ({side_label(self.side)[2:]})" if self.side != "two-sided" else "")
 
-    def _prepare(self, setting: Setting) -> Self:
-        check(setting.model, setting.layouts)
-        return replace(self, _exact=why_no_ratio(setting) is None)
-
     @property
-    def _uses_likelihood(self) -> bool:
-        return False
+    def _traits(self) -> Traits:
+        return Traits(needs_maximum=False, uses_likelihood=False)
 
-    def _stand_in(self, fit: Solution) -> Solution:
-        return plausible(fit)
+    def _check(self, problem: Problem) -> None:
+        check(problem.model, problem.layouts)
 
-    def _is_light(self, setting: Setting) -> bool:
-        return self._cost(setting) < 1e7
+    def _own_start(self, problem: Problem) -> Step:
+        return Step(Partial(_plausible_start))
 
-    def _cost(self, setting: Setting) -> float:
-        each = 100 + 40 * len(setting.model.names) + setting.reliability_cost
-        return self.draws * each + 2 * NODES * setting.likelihood_cost
+    def _estimator(self, problem: Problem) -> Estimator:
+        system = None if why_no_ratio(problem) else problem.evaluator().formula.options["system"]
+        summary = Partial(_summary, level=problem.level, side=self.side, system=system)
+        steps = Step(Partial(_draws, count=self.draws)), evaluating(_values, problem)
+        return Estimator(self._traits, (*steps, Step(summary, is_light=True, describe=self._errors)))
 
-    def _footprint(self, setting: Setting) -> int:
-        points = self.draws if has_closed_form(setting.model, setting.system) else BLOCK
-        return points * setting.reliability_footprint // 2 + 16 * self._width(setting)
+    def _cost(self, problem: Problem) -> Cost:
+        each, size = problem.evaluation, len(problem.model.names)
+        nanoseconds = self.draws * (100 + 40 * size + each.nanoseconds) + 2 * NODES * problem.likelihood_nanoseconds
+        width = size * self.draws + 4 * problem.size
+        return Cost(nanoseconds, each.floats_for(self.draws) + 16 * width, width, is_light=nanoseconds < 1e7)
 
-    def _width(self, setting: Setting) -> int:
-        return len(setting.model.names) * self.draws + 4 * setting.size
+    def _errors(self, *results: Any) -> dict[str, Any]:
+        offsets, probabilities, has_median = results[-1].details
+        limits = [0.0, 0.0] if probabilities is None else [error_of_quantile(offsets, p) for p in probabilities]
+        value = error_of_quantile(offsets, 0.5) if has_median else error_of_mean(offsets)
+        return {"monte_carlo_errors": by_field(value, limits, self.side)}
 
-    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
-        free, status = draw(fit, key, self.draws)
-        log_odds = jnp.clip(log_odds_at_each(fit.model, system, free), LOG_ZERO, -LOG_ZERO)
-        value, complement, deviation = summarise(log_odds, 1 / self.draws, SquaredError())
-        details = {"log_odds": log_odds}
-        if self._exact:
-            limits = exact_limits(fit, system, tail_probability(level, self.side))
-        else:
-            limits = equal_tailed(log_odds[None], level, self.side)[0]
-            details["probabilities"] = equal_tails(level, self.side)
-        limits = open_side(limits, self.side)
-        lower, upper = sigmoid(limits)
-        params = fit.model._params(_medians(free))
-        return Estimate(value, deviation, lower, upper, status, [complement, *sigmoid(-limits)], details, params)
 
-    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
-        model, (free, status) = fit.model, draw(fit, key, self.draws)
-        value, limits = natural(model, _medians(free)), natural(model, equal_tailed(free, level, self.side))
-        return with_limits(model, value, jnp.std(natural(model, free), axis=1), limits, self.side, status)
+class _Draws(NamedTuple):
+    """Free vectors with their entries along the first axis; the parameters' medians; and a status."""
 
-    def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
-        values = smaller_side(details["log_odds"], float(np.median(details["log_odds"])))
-        limits = [error_of_quantile(values, p) for p in details.get("probabilities", ())] or [0.0, 0.0]
-        return {"monte_carlo_errors": by_field(error_of_mean(values), limits, self.side)}, []
+    free: Array
+    medians: Array
+    status: Array
+
+
+def _plausible_start(fit: Solution, key: Array) -> Solution:
+    return plausible(fit)
+
+
+def _quantiles(ordered: Array, probabilities: ArrayLike) -> Array:
+    return sample_quantiles(ordered, jnp.sum(~jnp.isnan(ordered)), as_float(probabilities))
+
+
+def _draws(fit: Solution, key: Array, *, count: int) -> _Draws:
+    free, status = draw(fit, key, count)
+    medians = fit.model._params(jax.vmap(lambda row: _quantiles(sort(row), 0.5))(free))
+    return _Draws(free, as_float(list(medians.values())), status)
+
+
+def _values(fit: Solution, key: Array, draws: _Draws, *, quantity: Evaluator) -> tuple[Scale, Array]:
+    """The quantity's scale, and its coordinates at the draws in rising order."""
+    coordinates = quantity.at_each(fit.model, draws.free)
+    return quantity.scale, sort(jnp.clip(coordinates, LOG_ZERO, -LOG_ZERO))
+
+
+def _summary(
+    fit: Solution, key: Array, draws: _Draws, values: tuple[Scale, Array], *, level: Array, side: str, system: Any
+) -> Summary:
+    """`system` is given if the limits are to be the exact ones of the F pivot."""
+    (scale, ordered), probabilities = values, equal_tails(level, side) if system is None else None
+    median, has_median = _quantiles(ordered, 0.5), not isinstance(scale, LogOdds)
+    weighted = WeightedValues(scale, median, ordered, 1 / ordered.size)
+    value = scale.pair(median) if has_median else SquaredError()._estimate(weighted).pair
+    if probabilities is None:
+        limits = ratio_limits(fit, system, tail_probability(level, side))
+    else:
+        limits = _quantiles(ordered, probabilities)
+    status = first_status(
+        (~has_value(draws.status), draws.status), (jnp.isnan(ordered[-1]), Status.NO_VALUE), (True, draws.status)
+    )
+    details = scale.offset(ordered, median), probabilities, has_median
+    return Summary(scale, value, weighted.deviation(), limits_at(scale, limits, side), status, draws.medians, details)

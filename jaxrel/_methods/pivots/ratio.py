@@ -4,6 +4,8 @@ Then alpha T is gamma with the number of failures as its shape, on each side. So
 the true ratio times an F variable.
 """
 
+from typing import cast
+
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import betainc
@@ -13,12 +15,14 @@ from ..._families.power import PowerFamily
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
 from ..._joint import Side
+from ..._model import Model
 from ..._numerics.logspace import as_float, sigmoid
 from ..._numerics.roots import bisect
 from ..._numerics.special import gamma_tails
 from ..._observed.observed import Observed
-from ..._systems.base import AbstractSystem, Distribution, log_power_ratio
-from ..base import Setting
+from ..._systems.base import Distribution, log_power_ratio
+from ..._systems.padded import PaddedSystem
+from ..problem import Problem
 
 
 def why_no_gamma(side: Side, layout: Observed) -> str | None:
@@ -36,10 +40,10 @@ def why_no_gamma(side: Side, layout: Observed) -> str | None:
     )
 
 
-def _why_not_powers(setting: Setting) -> str | None:
+def why_not_powers(problem: Problem) -> str | None:
     """What is lacking for every unknown parameter to be a power with a gamma total."""
-    model = setting.model
-    pairs = [(side, layout) for side, layout in model._paired(setting.layouts) if set(side.names) & set(model.names)]
+    model = problem.model
+    pairs = [(side, layout) for side, layout in model._paired(problem.layouts) if set(side.names) & set(model.names)]
     powers = [own_power(model, side) for side, _ in pairs]
     if None in powers:
         return "power families, with their powers unknown and unshared"
@@ -48,31 +52,28 @@ def _why_not_powers(setting: Setting) -> str | None:
     return next(filter(None, (why_no_gamma(*pair) for pair in pairs)), None)
 
 
-def why_no_ratio(setting: Setting) -> str | None:
+def why_no_ratio(problem: Problem) -> str | None:
     """What is lacking for the pivot to exist, and for R to depend on the ratio of the powers alone."""
-    model = setting.model
-    if len(model.types) > 1 or setting.system._is_custom:
+    model, system = cast(Model, problem.model), problem.system
+    if system is None:
+        return "R to be the quantity"
+    if len(model.types) > 1 or system._is_custom:
         return "a coherent system of like components"
-    if setting.system._is_repeated:
+    if system._is_repeated:
         return "a single load"
-    if len(setting.layouts) == 1:
+    if len(problem.layouts) == 1:
         return "a sample of stresses"
     if not model._proportional:
         return "one power family on both sides, with the same baseline"
     if not all(own_power(model, side) for side in model._sides):
         return "the two powers to be unknown and unshared"
     conditional = "a system without thresholds: a conditional R depends on both powers, not on their ratio alone"
-    return _why_not_powers(setting) or (None if setting.system._thresholds is None else conditional)
+    return why_not_powers(problem) or (None if system._thresholds is None else conditional)
 
 
-def require_pivot(setting: Setting, what: str, instead: str) -> None:
-    if reason := why_no_ratio(setting):
+def require_pivot(problem: Problem, what: str, instead: str) -> None:
+    if reason := why_no_ratio(problem):
         raise InputError(f"{what} needs {reason}. Use {instead} instead.")
-
-
-def require_gamma(setting: Setting, what: str, instead: str) -> None:
-    if reason := _why_not_powers(setting):
-        raise InputError(f"{what} of a parameter needs {reason}. Use {instead} instead.")
 
 
 def shapes_and_exponents(fit: Solution) -> tuple[Array, Array]:
@@ -103,7 +104,7 @@ def estimated_log_ratio(fit: Solution) -> Array:
     return log_power_ratio(*(Distribution(side.family, side.params(values)) for side in fit.model._sides))
 
 
-def exact_limits(fit: Solution, system: AbstractSystem, tail: Array) -> Array:
+def ratio_limits(fit: Solution, system: PaddedSystem, tail: Array) -> Array:
     """The lower and upper exact limits for the log odds of R."""
     n, m = (sample.failures for sample in fit.observed)
     # Each limit comes from a lower tail, with the two samples' roles swapped for the second.
@@ -111,4 +112,4 @@ def exact_limits(fit: Solution, system: AbstractSystem, tail: Array) -> Array:
     edge = jnp.full(2, 100.0, n.dtype)
     log_odds = bisect(lambda t: betainc(first, second, sigmoid(t)) - tail, -edge, edge)
     log_ratios, reverse = estimated_log_ratio(fit) + jnp.log(n / m) + log_odds * jnp.array([1, -1]), fit.model._reversed
-    return fit.model._padded(system).log_odds_at_ratio(log_ratios, reverse)[:: -1 if reverse else 1]
+    return system.log_odds_at_ratio(log_ratios, reverse)[:: -1 if reverse else 1]

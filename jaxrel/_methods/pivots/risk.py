@@ -15,13 +15,15 @@ from ..._numerics.logspace import host_log_sigmoid, sigmoid
 from ..._numerics.quadrature import panels
 from ..._programs.settings import front
 from ..._progress import waiting
+from ..._quantities.reliability import Reliability
 from ..._systems.base import Distribution, System, log_power_ratio
 from ..._systems.padded import PaddedSystem
 from ..._systems.ranks import Rank, rank_levels
-from ..base import Method, Setting
+from ..base import Method
 from ..likelihood.mle import MLE
+from ..problem import Problem
 from .ratio import require_pivot
-from .umvue import UMVUE, Route, route, stages_of, unbiased_estimate
+from .umvue import UMVUE, Route, route, stages_of, unbiased_pair
 
 
 class Risk(NamedTuple):
@@ -40,8 +42,8 @@ def _estimates(
 
     def one(log_ratio: Array) -> tuple[Array, Array]:
         if way:
-            found = unbiased_estimate(log_ratio, system, reverse, counts, counts, way)
-            return found.value, found._complements[0]
+            value, complement = unbiased_pair(log_ratio, system, reverse, counts, counts, way)
+            return value, complement
         return _exact(log_ratio, system, reverse)
 
     return jax.lax.map(one, log_ratios)
@@ -73,7 +75,7 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
         raise InputError(f"exact_risk takes MLE() or UMVUE(); got {method!r}. For other methods, use simulate.")
     model._check_system(system)
     layouts = model._layouts(plan)
-    require_pivot(Setting(model, system, layouts), "exact_risk", "simulate")
+    require_pivot(Problem(model, Reliability(system), layouts), "exact_risk", "simulate")
     n, m = (layout.size for layout in layouts)
     reverse, unbiased = model._reversed, isinstance(method, UMVUE)
     with front():

@@ -11,7 +11,7 @@ Kayal et al. (2020), which is then added up on the host with as many digits as i
 import decimal
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Self, final
+from typing import Any, NamedTuple, cast, final
 
 import jax
 import jax.numpy as jnp
@@ -19,28 +19,34 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from ..._errors import InputError
 from ..._fitting.solution import Solution
 from ..._model import Model
 from ..._numerics.logspace import as_float, floored_log
-from ..._numerics.pytree import replace
+from ..._numerics.pytree import Partial, replace
 from ..._numerics.quadrature import panels
 from ..._numerics.race import race
-from ..._systems.base import AbstractSystem, System
+from ..._quantities.evaluator import Evaluator
+from ..._quantities.parameter import Parameter
+from ..._quantities.scales import LogOdds
+from ..._systems.base import System
 from ..._systems.padded import CLOSED, PaddedSystem
 from ..._systems.ranked import OrderStatistics
 from ..._systems.ranks import Rank, RankCapacity, padded_rank
-from ..base import Estimate, Method, Setting, from_log_odds
-from .ratio import estimated_log_ratio, require_gamma, require_pivot, shapes_and_exponents
+from ..base import ShippedMethod, evaluating
+from ..estimator import Cost, Estimator, Step, Summary, Traits
+from ..problem import Problem
+from .ratio import estimated_log_ratio, require_pivot, shapes_and_exponents, why_not_powers
 
 _SMOOTH_FROM = 25  # With this many failures, the kinks of the integrand are too mild to need panels of their own.
 
 
 @final
-class UMVUE(Method):
+class UMVUE(ShippedMethod):
     """The unbiased estimator of least variance, for a power family with a known baseline. It has no interval.
 
-    It needs a fixed number of failures, and like components. Where the system is
-    larger than the sample, being unbiased can take it outside [0, 1].
+    It serves R and the powers. It needs a fixed number of failures, and like components. Where the system is larger
+    than the sample, being unbiased can take it outside [0, 1].
 
     >>> import jaxrel
     >>> fit = jaxrel.fit(jaxrel.Model("chen", known={"beta": 0.25}), jaxrel.datasets.load("musa"))
@@ -48,51 +54,48 @@ class UMVUE(Method):
     0.9389
     """
 
-    _route: Any = None
+    @property
+    def _traits(self) -> Traits:
+        return Traits()
 
-    _takes_padding: ClassVar[bool] = True
+    def _check(self, problem: Problem) -> None:
+        if problem.system:
+            require_pivot(problem, "The UMVUE", "MLE() or Bayes()")
+        elif not isinstance(problem.quantity, Parameter):
+            raise InputError(
+                f"The UMVUE serves R and the parameters, and not the {problem.quantity}. Use MLE() or Bayes()."
+            )
+        elif reason := why_not_powers(problem):
+            raise InputError(f"The UMVUE of a parameter needs {reason}. Use MLE() or Bayes() instead.")
 
-    def __init__(self) -> None:
-        self._set(_route=None)
+    def _estimator(self, problem: Problem) -> Estimator:
+        if (system := problem.system) is None:
+            return Estimator(self._traits, (evaluating(_of_a_power, problem),))
+        reverse, counts = cast(Model, problem.model)._reversed, [layout.size for layout in problem.layouts]
+        stages, way = stages_of(system, reverse, problem.capacities), route(system, reverse, counts)
+        step = Step(Partial(_of_reliability, system=stages, way=way))
+        return Estimator(Traits(takes_padding=system._form is None), (step,))
 
-    def _prepare(self, setting: Setting) -> Self:
-        require_pivot(setting, "The UMVUE", "MLE() or Bayes()")
-        counts = [layout.size for layout in setting.layouts]
-        way = route(setting.system, setting.model._reversed, counts)
-        return replace(self, _route=way, _takes_padding=setting.system._form is None)
+    def _cost(self, problem: Problem) -> Cost:
+        if (system := problem.system) is None:
+            return Cost(200, 16, problem.size, is_light=True)
+        ranks = _capacities(system) if system._form else problem.capacities or system._capacities
+        stages = [rank.stage_count(cast(Model, problem.model)._reversed) for rank in ranks]
+        races = sum(1500 * n * sample.size for n, sample in zip(stages, problem.layouts, strict=False) if n > 1)
+        return Cost(20_000 + races, floats := 8000 * sum(rank.size for rank in ranks), floats // 16)
 
-    def _prepare_parameters(self, setting: Setting) -> Self:
-        require_gamma(setting, "The UMVUE", "MLE() or Bayes()")
-        return self
 
-    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
-        """A power is alpha^c, and the mean of T^-c is alpha^c Gamma(n - c) / Gamma(n)."""
-        n, exponents = shapes_and_exponents(fit)
-        c = jnp.where(n * exponents**2 > exponents, 1 / exponents, jnp.nan)
-        return Estimate(jnp.exp(fit.free - c * jnp.log(n) + gammaln(n) - gammaln(n - c)))
+def _of_a_power(fit: Solution, key: Array, *, quantity: Evaluator) -> Summary:
+    """A power is alpha^c, and the mean of T^-c is alpha^c Gamma(n - c) / Gamma(n)."""
+    n, exponents = shapes_and_exponents(fit)
+    c = jnp.where(n * exponents**2 > exponents, 1 / exponents, jnp.nan)
+    unbiased = fit.free - c * jnp.log(n) + gammaln(n) - gammaln(n - c)
+    return Summary(quantity.scale, quantity.scale.pair(quantity.at(fit.model, unbiased)))
 
-    def _question(
-        self, model: Model, system: System, careful: bool, capacities: Sequence[RankCapacity] | None = None
-    ) -> Any:
-        return system if system._form else stages_of(system, model._reversed, capacities)
 
-    def _footprint(self, setting: Setting) -> int:
-        return 8000 * sum(capacity.size for capacity in _capacities(setting.system))
-
-    def _width(self, setting: Setting) -> int:
-        return self._footprint(setting) // 16
-
-    def _cost(self, setting: Setting) -> float:
-        reverse = setting.model._reversed
-        stages = [capacity.stage_count(reverse) for capacity in _capacities(setting.system)]
-        return 20_000 + sum(1500 * n * sample.size for n, sample in zip(stages, setting.layouts, strict=True) if n > 1)
-
-    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
-        reverse, capacities = fit.model._reversed, [sample.size for sample in fit.observed]
-        question = system if isinstance(system, PaddedSystem) else stages_of(system, reverse)  # type: ignore[arg-type]
-        counts = [sample.failures for sample in fit.observed]
-        way = self._route or route(system, reverse, capacities)
-        return unbiased_estimate(estimated_log_ratio(fit), question, reverse, counts, capacities, way)
+def _of_reliability(fit: Solution, key: Array, *, system: "PaddedSystem | Mixture", way: "Route") -> Summary:
+    counts, sizes = [sample.failures for sample in fit.observed], [sample.size for sample in fit.observed]
+    return Summary(LogOdds(), unbiased_pair(estimated_log_ratio(fit), system, fit.model._reversed, counts, sizes, way))
 
 
 class Route(NamedTuple):
@@ -108,7 +111,7 @@ def _mixed(system: Any) -> dict[Rank, float]:
     return {Rank(int(i) + 1, weights.size): weights[i] for i in np.flatnonzero(weights)}
 
 
-def _capacities(system: AbstractSystem) -> Sequence[RankCapacity]:
+def _capacities(system: System) -> Sequence[RankCapacity]:
     if system._form is None:
         return system._capacities
     return RankCapacity._make(
@@ -123,7 +126,7 @@ class Mixture(NamedTuple):
     weights: Any
 
 
-def route(system: AbstractSystem, reverse: bool, counts: Sequence[int]) -> Route:
+def route(system: System, reverse: bool, counts: Sequence[int]) -> Route:
     enough = all(
         capacity.stage_count(reverse) <= n and n > 1 for capacity, n in zip(_capacities(system), counts, strict=True)
     )
@@ -171,20 +174,18 @@ class _Shares(NamedTuple):
         return jnp.minimum(jnp.concatenate([quantiles, *kinks, largest]), largest)
 
 
-def unbiased_estimate(
+def unbiased_pair(
     log_ratio: Array,
     system: PaddedSystem | Mixture,
     reverse: bool,
     counts: Sequence[Any],
     capacities: Sequence[int],
     way: Route,
-) -> Estimate:
-    """The UMVUE from the estimated log ratio of the powers, and each side's number of failures."""
+) -> Array:
+    """The UMVUEs of R and of 1 - R, from the estimated log ratio of the powers, and each side's number of failures."""
     if isinstance(system, Mixture):
-        each = jax.lax.map(
-            lambda one: unbiased_estimate(log_ratio, one, reverse, counts, capacities, way), system.systems
-        )
-        return Estimate(each.value @ system.weights, _complements=[each._complements[0] @ system.weights, None, None])
+        each = jax.lax.map(lambda one: unbiased_pair(log_ratio, one, reverse, counts, capacities, way), system.systems)
+        return system.weights @ each
     totals = jnp.exp(jnp.clip(log_ratio, -600, 600)) * counts[0] / counts[1]  # The strengths' H over the stresses'.
     if way.by_race:
         parts = zip(system.ranks, counts, capacities, way.kinked, strict=True)
@@ -194,7 +195,7 @@ def unbiased_estimate(
         )
         stress_first, strength_first = _by_quadrature(totals, strength, stress)
         log_odds = floored_log(stress_first) - floored_log(strength_first)
-        return from_log_odds(-log_odds if reverse else log_odds)
+        return LogOdds().pair(-log_odds if reverse else log_odds)
     sizes = [(rank.stage_count(reverse), rank.size, count) for rank, count in zip(system.ranks, counts, strict=True)]
     # JAX would narrow float64 on its way to and from the callback's thread, so the bits travel as integers.
     words = jax.lax.bitcast_convert_type(totals, jnp.uint32)
@@ -202,8 +203,7 @@ def unbiased_estimate(
     result = jax.pure_callback(
         _by_long_sums, shape, words, as_float(sizes).astype(jnp.int32), vmap_method="expand_dims"
     )
-    value, complement = jax.lax.bitcast_convert_type(result, totals.dtype)[:: -1 if reverse else 1]
-    return Estimate(value, _complements=[complement, None, None])
+    return jax.lax.bitcast_convert_type(result, totals.dtype)[:: -1 if reverse else 1]
 
 
 def _by_quadrature(totals: Array, strength: _Shares, stress: _Shares) -> tuple[Array, Array]:

@@ -1,8 +1,8 @@
 """Bootstrap intervals around the maximum-likelihood estimate, or around another."""
 
 import math
-from collections.abc import Callable
-from typing import Any, ClassVar, Self, final
+from collections.abc import Sequence
+from typing import Any, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -10,45 +10,29 @@ import numpy as np
 from jax import Array
 
 from ..._errors import InputError, choice, whole
-from ..._fitting.solution import Solution, solve
-from ..._model import Model
-from ..._numerics.blocks import block_size, repeat
-from ..._numerics.logspace import floored_log, sigmoid
+from ..._fitting.solution import Solution
+from ..._numerics.blocks import block_size, in_blocks
+from ..._numerics.fallback import Fallback
+from ..._numerics.logspace import as_float
 from ..._numerics.order import sample_quantiles, sort
-from ..._numerics.pytree import replace
+from ..._numerics.pytree import Partial
 from ..._numerics.status import OF_THE_INTERVAL, Status, first_status, has_value
-from ..._observed.observed import Observed
-from ..._programs.editions import Edition
-from ..._recordings.complete import resample_rows
-from ..._systems.base import AbstractSystem, System
-from ..._systems.padded import CHEAP
-from ..base import (
-    Estimate,
-    Method,
-    Setting,
-    as_method,
-    check_side,
-    delta_method,
-    equal_tails,
-    from_log_odds,
-    log_odds_at,
-    on_probability_scale,
-    open_side,
-    side_label,
-)
-from ..care import Care
+from ..._quantities.evaluator import BLOCK, Evaluator
+from ..base import Method, ShippedMethod, evaluating
 from ..criteria.base import PlugIn
-from ..likelihood.mle import wald
-from ..monte_carlo import by_field, error_of_quantile, smaller_side
-from ..parameters import natural, with_limits
-from ..running import edition_of, rows_read_by, run, run_parameters
+from ..estimator import Cost, Estimator, Finished, Step, Summary, Traits, run_chain
+from ..intervals import Delta, check_side, delta_method, equal_tails, limits_around, limits_at, side_label
+from ..monte_carlo import by_field, error_of_quantile
+from ..own import as_method
+from ..problem import Problem, fit_nanoseconds
 from .bca import corrected, corrected_error
+from .resamples import Optimum, Refits, Resampler, refits
 
 INTERVALS = ("percentile", "t", "bca")
 
 
 @final
-class Bootstrap(Method):
+class Bootstrap(ShippedMethod):
     """An estimate, with the standard deviation of its resamples and a bootstrap interval (Efron and Tibshirani, 1993).
 
     >>> import jaxrel
@@ -58,7 +42,7 @@ class Bootstrap(Method):
     True
 
     Args:
-        interval: "percentile"; "t", studentised by the MLE's standard error on the scale of R and cut to [0, 1]; or
+        interval: "percentile"; "t", studentised by the MLE's standard error and cut to the quantity's domain; or
             "bca", whose acceleration is a sixth of the skewness of the score in the least favourable direction
             (Efron, 1987).
         resamples: How many. Those without a fit are left out and flagged; more than a tenth is a failure.
@@ -74,8 +58,6 @@ class Bootstrap(Method):
     parametric: bool
     side: str
     estimator: Any = None  # Set only if given, so that the description of one without it stays as files hold it.
-
-    _takes_padding: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -101,206 +83,218 @@ class Bootstrap(Method):
         return f"Bootstrap{of} ({self.interval}{'' if self.parametric else ', resampled'}{side_label(self.side)})"
 
     @property
-    def _uses_likelihood(self) -> bool:
-        return not (isinstance(self.estimator, PlugIn) and self.interval == "percentile")
+    def _plug_in(self) -> PlugIn | None:
+        return self.estimator if isinstance(self.estimator, PlugIn) else None
 
     @property
-    def _at_maximum(self) -> bool:
-        return self.estimator is None
+    def _traits(self) -> Traits:
+        uses = not (self._plug_in and self.interval == "percentile")
+        return Traits(needs_maximum=uses, uses_likelihood=uses, is_at_maximum=not self.estimator, is_asymptotic=uses)
 
-    @property
-    def _is_asymptotic(self) -> bool:
-        return self._uses_likelihood
+    def _own_start(self, problem: Problem) -> Step:
+        return self.estimator._own_start(problem)
 
-    def _stand_in(self, fit: Solution) -> Solution:
-        return self.estimator._stand_in(fit)
-
-    def _with_care(self, care: Care) -> Self:
-        attempt = super()._with_care(care)
-        return replace(attempt, estimator=self.estimator._with_care(care & ~Care.START)) if self.estimator else attempt
-
-    def _prepare(self, setting: Setting) -> Self:
-        return self._around(self.estimator and self.estimator._prepare(setting), setting)
-
-    def _prepare_parameters(self, setting: Setting) -> Self:
-        return self._around(self.estimator and self.estimator._prepare_parameters(setting), setting)
-
-    def _edition(self, model: Model, system: System, example_fit: Callable[[], Solution]) -> Edition:
-        return edition_of(self.estimator, model, system, example_fit) if self.estimator else ()
-
-    def _around(self, estimator: Method | None, setting: Setting) -> Self:
-        for layout in setting.layouts:
+    def _check(self, problem: Problem) -> None:
+        if self.estimator:
+            self.estimator._check(problem)
+        for layout in problem.layouts:
             if self.parametric and (why := layout.sampler.why_no_draws()):
                 raise InputError(f"{why} Use Bootstrap(parametric=False), or MLE(interval='profile').")
             if not self.parametric and (why := layout.sampler.why_no_resampling(layout)):
                 raise InputError(f"{why} Use Bootstrap(parametric=True), which keeps the scheme.")
-        if estimator is None:
-            return self
-        # An estimator that wants the system in a form of its own gets the plain one, which all can take.
-        padded = estimator._takes_padding and type(estimator)._question is Method._question
-        return replace(self, estimator=estimator, _takes_padding=padded)
 
-    def _cost(self, setting: Setting) -> float:
-        own = self.estimator._cost(setting) if self.estimator else 0
-        return self.resamples * (setting.fit_cost + 2 * setting.reliability_cost + own)
+    def _cost(self, problem: Problem) -> Cost:
+        each, inner = problem.evaluation, self.estimator._cost(problem) if self.estimator else Cost(0, 0, 0)
+        nanoseconds = self.resamples * (fit_nanoseconds(problem.layouts) + 2 * each.nanoseconds + inner.nanoseconds)
+        at_once = block_size(self.resamples, width := max(problem.size, inner.width))
+        kept = self.resamples * (8 + 2 * (1 + len(problem.model.names)) ** 2) + 4 * each.floats_for(self.resamples)
+        return Cost(nanoseconds, at_once * (32 * width + inner.floats) + kept, at_once * width)
 
-    def _footprint(self, setting: Setting) -> int:
-        at_once = block_size(self.resamples, self._width_each(setting))
-        own = at_once * self.estimator._footprint(setting) if self.estimator else 0
-        return 32 * self._width(setting) + 8 * self.resamples + own
-
-    def _width_each(self, setting: Setting) -> int:
-        return max(super()._width(setting), self.estimator._width(setting) if self.estimator else 0)
-
-    def _width(self, setting: Setting) -> int:
-        each = self._width_each(setting)
-        return block_size(self.resamples, each) * each
-
-    def _origin(self, fit: Solution) -> Solution:
-        """The parameters at which resamples are drawn."""
-        return self.estimator._fitted(fit) if isinstance(self.estimator, PlugIn) else fit
-
-    def _resamplers(self, fit: Solution, system: Any) -> list[Callable[[Observed, Array], Observed]]:
-        """How each side is resampled. Drawing single values would mix the columns of an estimator that reads rows."""
-        by_rows = [len(sample.shape) == 2 and sample.shape[1] > 1 for sample in fit.observed]
+    def _resampler(self, problem: Problem) -> Resampler:
+        by_rows = [len(layout.shape) == 2 and layout.shape[1] > 1 for layout in problem.layouts]
         if self.estimator and not self.parametric and any(by_rows):
-            by_rows = list(np.logical_and(by_rows, rows_read_by(self.estimator, fit, system)))
+            by_rows = np.logical_and(by_rows, self.estimator._rows_read(problem)).tolist()
         else:
             by_rows = [False] * len(by_rows)
-        pairs = zip(fit.observed, by_rows, strict=True)
-        return [resample_rows if wanted else sample.sampler.resample for sample, wanted in pairs]
+        width = len(problem.model.names) if self._plug_in else 1
+        return Resampler(self.resamples, self.parametric, tuple(by_rows), width)
 
-    def _resampled(self, origin: Solution, system: Any, key: Array, measure: Callable[..., Any], direction: Any) -> Any:
-        """For each resample: measure(its MLE, the estimator's start, a key), and its scores along `direction`."""
-        model = origin.model
-        each, resamplers = self._width_each(Setting(model, system, origin.observed)), self._resamplers(origin, system)
+    def _estimator(self, problem: Problem) -> Estimator:
+        traits, resampler, tables = self._traits, self._resampler(problem), 0
+        first = Partial(refits, resampler=resampler, plug_in=self._plug_in, needs_maxima=traits.uses_likelihood)
+        options: dict[str, Any] = {"is_studentised": self.interval == "t", "has_own_parameters": bool(self._plug_in)}
+        values = evaluating(_at_the_refits, problem, **options)
+        if self.estimator and not self._plug_in:
+            within = problem._replace(fallback=problem.fallback & ~Fallback.OWN_START, can_retry=False)
+            inner, width = self.estimator._estimator(within).with_finish(), self.estimator._cost(within).width
+            options = {
+                "chain": inner.chain,
+                "resampler": resampler,
+                "floats": width,
+                "is_studentised": self.interval == "t",
+            }
+            values = Step(
+                Partial(_by_the_estimator, quantity=problem.evaluator(), **options), inner.edition + values.edition
+            )
+            traits = traits._replace(takes_padding=inner.traits.takes_padding and not any(resampler.by_rows))
+            tables = inner.table_floats
+        options = {"interval": self.interval, "level": problem.level, "side": self.side, "resampler": resampler}
+        last = Step(Partial(_summary, **options), is_light=self.interval != "bca", describe=self._describe)
+        return Estimator(traits, (Step(first), values, last), tables)
 
-        def refit(key: Array) -> Any:
-            if self.parametric:
-                observed = model._draw(model._values(origin.free), origin.observed, key)
-            else:
-                sides = zip(resamplers, origin.observed, jax.random.split(key, len(resamplers)), strict=True)
-                observed = tuple(resample(sample, own) for resample, sample, own in sides)
-            again = drawn = replace(origin, observed=observed)
-            if self._uses_likelihood:
-                again = solve(model, observed, jnp.where(origin.status == 0, origin.free, jnp.nan))
-
-            def score(along: Array) -> Array:
-                return jax.jvp(drawn.log_likelihood_at, (origin.free,), (along,))[1]
-
-            scores = jnp.vectorize(score, signature="(n)->()")(direction) if self.interval == "bca" else 0.0
-            own_key = self.estimator and jax.random.fold_in(key, 2**31)
-            return measure(again, drawn if isinstance(self.estimator, PlugIn) else again, own_key), scores
-
-        return repeat(refit, key, self.resamples, each)
-
-    def _status(self, own: Any, count: Array) -> Array:
-        """From the estimator's status on the data, and the number of resamples that have a value."""
-        return first_status(
-            (~has_value(jnp.asarray(own)), own),
-            (count < math.ceil(0.9 * self.resamples), Status.RESAMPLES_FAILED),
-            ((own != 0) & ~jnp.isin(own, np.array(OF_THE_INTERVAL, np.int32)), own),  # Its interval is not used.
-            (count < self.resamples, Status.SOME_RESAMPLES_FAILED),
-        )
-
-    def estimate(self, fit: Solution, system: AbstractSystem, level: Array, key: Array) -> Estimate:
-        model, origin = fit.model, self._origin(fit)
-        centre, error, gradient = delta_method(fit, system)
-        std_error, truth, found = on_probability_scale(centre, error), centre, Estimate(None, _status=0)
-        if self.estimator:
-            centre = _log_odds_of(found := run(self.estimator, fit, system, level, key))
-            truth = log_odds_at(fit, system)(origin.free) if self.parametric else centre
-
-        def measure(again: Solution, start: Solution, key: Array) -> tuple[Array, Array, Array]:
-            log_odds, its_error, _ = delta_method(again, system)
-            its_error, fitted = on_probability_scale(log_odds, its_error), again.status == 0
-            if self.estimator:
-                own = run(self.estimator, start, system, level, key)
-                log_odds = _log_odds_of(own)
-                fitted &= has_value(own._status) | (own._status == Status.NO_VALUE.value)
-            return jnp.where(fitted, log_odds, jnp.nan), its_error, fitted
-
-        direction = fit.free_covariance @ gradient
-        (log_odds, errors, fitted), scores = self._resampled(origin, system, key, measure, direction)
-        valid = ~jnp.isnan(log_odds)
-        count = jnp.sum(valid, dtype=jnp.int32)
-        # Differences are taken in whichever of R and 1 - R is the smaller.
-        sign = jnp.where(centre < 0, 1.0, -1.0)
-        shifts = sign * (sigmoid(sign * log_odds) - sigmoid(sign * truth))
-        deviation, probabilities = jnp.nanstd(shifts, ddof=1), equal_tails(level, self.side)
-        unknown = (model._rule(system) == CHEAP) & jnp.any(fitted & ~valid)
-        status = first_status((unknown, Status.NO_VALUE), (True, self._status(found._status, count)))
-        details = {"log_odds": log_odds, "centre": centre, "truth": truth, "probabilities": probabilities}
-
-        if self.interval == "t":
-            pivots = _studentised(shifts, errors)
-            result = wald(centre, std_error, -sample_quantiles(sort(pivots), count, probabilities[::-1]), self.side)
-            details |= {"moves": -pivots * std_error}
+    def _describe(self, *results: Any) -> dict[str, Any]:
+        details: _Details = results[-1].details
+        is_valid = ~np.isnan(details.offsets)
+        offsets = np.asarray(details.offsets[is_valid])
+        if details.scores is None:
+            errors = [error_of_quantile(offsets, p) for p in details.probabilities]
         else:
-            if self.interval == "bca":
-                probabilities = corrected(probabilities, log_odds, truth, scores)
-                details |= {"scores": scores, "corrected": probabilities}
-            limits = sample_quantiles(sort(log_odds), count, probabilities)
-            if self.estimator and self.interval == "bca":  # Its limits lie about the truth of the resamples.
-                limits += centre - truth
-            result = from_log_odds(centre, None, open_side(limits, self.side))
-        if self.estimator:  # Its value may lie outside [0, 1].
-            params = None if found.params is None else dict(zip(model.names, found.params, strict=True))
-            complements = [found._complements[0], *result._complements[1:]]
-            result = replace(result, value=found.value, _complements=complements, params=params)
-        return replace(result, std_error=deviation, _status=status, _details=details)
-
-    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate | None:
-        model, origin = fit.model, self._origin(fit)
-
-        def estimated(start: Solution, key: Array) -> Estimate:
-            if self.estimator:
-                return run_parameters(self.estimator, start, system, level, key)
-            return Estimate(natural(model, start.free), _status=jnp.zeros(len(model.names), jnp.int32))
-
-        def measure(again: Solution, start: Solution, key: Array) -> tuple[Array, Array]:
-            return jnp.where(again.status == 0, estimated(start, key).value, jnp.nan), again.errors
-
-        def limits_of(values: Array, errors: Array, scores: Any, centre: Array, truth: Array, error: Array) -> Array:
-            count, probabilities = jnp.sum(~jnp.isnan(values)), equal_tails(level, self.side)
-            if self.interval == "t":
-                pivots = sort(_studentised(values - truth, errors))
-                return centre - error * sample_quantiles(pivots, count, probabilities[::-1])
-            if self.interval == "bca":
-                probabilities = corrected(probabilities, values, truth, scores)
-                return sample_quantiles(sort(values), count, probabilities) + (centre - truth)
-            return sample_quantiles(sort(values), count, probabilities)
-
-        found = estimated(fit, key)
-        (values, errors), scores = self._resampled(origin, system, key, measure, fit.free_covariance)
-        truth = natural(model, origin.free) if self.parametric else found.value
-        scores = jnp.broadcast_to(scores.T, values.T.shape)
-        limits = jax.vmap(limits_of)(values.T, errors.T, scores, found.value, truth, fit.errors)
-        status = self._status(found._status, jnp.sum(~jnp.isnan(values), axis=0))
-        left_out = jnp.isnan(found.value) & (found._status == 0)
-        deviation = jnp.nanstd(values, axis=0, ddof=1)
-        return with_limits(model, found.value, deviation, limits, self.side, jnp.where(left_out, 0, status))
-
-    def _diagnose(self, details: Any) -> tuple[dict[str, Any], list[str]]:
-        valid, centre = ~np.isnan(details["log_odds"]), float(details["centre"])
-        values = smaller_side(details["log_odds"][valid], centre)
-        if self.interval == "bca":
-            below = details["log_odds"][valid] < details["truth"]
-            errors = [corrected_error(values, below, details["scores"][valid], p) for p in details["corrected"]]
-        elif self.interval == "t":  # Its limits are cut to [0, 1].
-            moved = smaller_side(np.array(centre), centre) + details["moves"][valid]
-            moved = np.clip(moved, *((-1, 0) if centre > 0 else (0, 1)))
-            errors = [error_of_quantile(moved, p) for p in details["probabilities"]]
-        else:
-            errors = [error_of_quantile(values, p) for p in details["probabilities"]]
-        diagnostics = {"failed_resamples": int(np.sum(~valid))}
-        return {"diagnostics": diagnostics, "monte_carlo_errors": by_field(0.0, errors, self.side)}, []
+            below, scores = np.asarray(details.is_below[is_valid]), np.asarray(details.scores[is_valid])
+            errors = [corrected_error(offsets, below, scores, p) for p in details.probabilities]
+        diagnostics = {"failed_resamples": int(np.sum(~is_valid))}
+        return {"diagnostics": diagnostics, "monte_carlo_errors": by_field(0.0, errors, self.side)}
 
 
-def _log_odds_of(found: Estimate) -> Array:
-    value, complement = (jnp.maximum(each, 0.0) for each in (found.value, found._complements[0]))
-    return jnp.where(jnp.isnan(value), jnp.nan, floored_log(value) - floored_log(complement))
+class _Replicates(NamedTuple):
+    """The estimate, and its replicates on the resamples. Coordinates are on the scale for draws.
+
+    Attributes:
+        estimate: A summary with the value, the parameters and the status on the data.
+        centre, truth: The coordinates of that value, and of what the replicates estimate.
+        coordinates: Those of the replicates. They are NaN for a resample that has no fit.
+        std_error, errors: The MLE's standard error of the value on the data, and if it is wanted, on each resample.
+        direction: The least favourable direction of the free vector.
+        is_unknown: Whether the cheap rule for R has failed on a resample.
+    """
+
+    estimate: Summary
+    centre: Array
+    truth: Array
+    coordinates: Array
+    std_error: Array
+    errors: Array | None
+    direction: Array
+    is_unknown: Array
 
 
-def _studentised(shifts: Array, errors: Array) -> Array:
-    return jnp.clip(shifts / jnp.maximum(errors, 1e-300), -1e300, 1e300)
+class _Details(NamedTuple):
+    """What the limits are quantiles of, and at which probabilities. BCa's Monte Carlo error needs the rest too."""
+
+    offsets: Array
+    probabilities: Array
+    is_below: Array
+    scores: Array | None
+
+
+def _with_errors(fit: Solution, quantity: Evaluator, maxima: Optimum) -> tuple[Array, Array]:
+    """The quantity's coordinate at each resample's MLE, and the standard error of its value there."""
+
+    def at(maximum: Optimum) -> tuple[Array, Array]:
+        centre, error, _ = delta_method(maximum.put_in(fit), quantity)
+        return centre, quantity.scale.slope(centre) * error
+
+    return jax.vmap(at)(maxima) if quantity.is_elementwise else in_blocks(at, maxima, BLOCK)
+
+
+def _replicates(
+    fit: Solution,
+    quantity: Evaluator,
+    delta: Delta,
+    estimate: Summary,
+    coordinates: Sequence[Array],
+    is_fitted: Array,
+    errors: Array | None,
+) -> _Replicates:
+    """`coordinates` are the centre, the truth and the replicates."""
+    centre, truth, replicates = coordinates
+    is_unknown = quantity.uses_cheap_rule & jnp.any(is_fitted & jnp.isnan(replicates))
+    std_error, direction = quantity.scale.slope(delta.centre) * delta.error, fit.free_covariance @ delta.gradient
+    replicates = jnp.where(is_fitted, replicates, jnp.nan)
+    return _Replicates(estimate, centre, truth, replicates, std_error, errors, direction, is_unknown)
+
+
+def _at_the_refits(
+    fit: Solution, key: Array, fits: Refits, *, quantity: Evaluator, is_studentised: bool, has_own_parameters: bool
+) -> _Replicates:
+    """The replicates of an estimate that is the quantity at some parameters."""
+    model, origin, delta = fit.model, fits.origin, delta_method(fit, quantity)
+    coordinates, errors = _with_errors(fit, quantity, fits.maxima) if is_studentised else (None, None)
+    if has_own_parameters or coordinates is None:
+        coordinates = quantity.at_each(model, fits.free.T, jnp.where(fits.is_fitted, jnp.nan, 0.0))
+    scale, centre = quantity.scale.for_draws(quantity.at(model, origin.free) if has_own_parameters else delta.centre)
+    params = as_float(list(model._params(origin.free).values())) if has_own_parameters else None
+    estimate = Summary(scale, scale.pair(centre), status=origin.status, params=params)
+    replicates = quantity.scale.for_draws(coordinates)[1]
+    return _replicates(fit, quantity, delta, estimate, (centre, centre, replicates), fits.is_fitted, errors)
+
+
+def _by_the_estimator(
+    fit: Solution,
+    key: Array,
+    fits: Refits,
+    *,
+    quantity: Evaluator,
+    chain: Sequence[Partial],
+    resampler: Resampler,
+    floats: int,
+    is_studentised: bool,
+) -> _Replicates:
+    """The replicates of any other estimator, whose `chain` is run on each resample and its MLE."""
+    delta, coordinate_of = delta_method(fit, quantity), quantity.scale.for_estimates
+
+    def replicate(drawn: Solution, key: Array, maximum: Optimum) -> tuple[Array, Array]:
+        own: Finished = run_chain(chain, maximum.put_in(drawn), jax.random.fold_in(key, 2**31))
+        return coordinate_of(own.numbers[:, 0]), has_value(own.status) | (own.status == Status.NO_VALUE.value)
+
+    replicates, has_estimate = resampler.each(replicate, fit, key, fits.maxima, floats)
+    found: Finished = run_chain(chain, fit, key)
+    (scale, truth), centre = quantity.scale.for_draws(delta.centre), coordinate_of(found.numbers[:, 0])
+    estimate = Summary(scale, found.numbers[:, 0], status=found.status, params=found.params)
+    errors = _with_errors(fit, quantity, fits.maxima)[1] if is_studentised else None
+    coordinates = centre, truth if resampler.is_parametric else centre, replicates
+    return _replicates(fit, quantity, delta, estimate, coordinates, fits.is_fitted & has_estimate, errors)
+
+
+def _summary(
+    fit: Solution,
+    key: Array,
+    fits: Refits,
+    found: _Replicates,
+    *,
+    interval: str,
+    level: Array,
+    side: str,
+    resampler: Resampler,
+) -> Summary:
+    scale, own, centre, coordinates = found.estimate.scale, found.estimate.status, found.centre, found.coordinates
+    count, probabilities, scores = jnp.sum(~jnp.isnan(coordinates), dtype=jnp.int32), equal_tails(level, side), None
+    offsets = scale.offset(coordinates, centre)
+    shifts = offsets - scale.offset(found.truth, centre)
+    if found.errors is not None:
+        pivots = jnp.clip(shifts / jnp.maximum(found.errors, 1e-300), -1e300, 1e300)
+        moves = -found.std_error * sample_quantiles(sort(pivots), count, probabilities[::-1])
+        limits = limits_around(scale, centre, moves, side)
+        ends = scale.within_domain(scale.pair(as_float([-np.inf, np.inf])))[0] - scale.value(centre)
+        offsets = jnp.clip(-found.std_error * pivots, *ends)
+    else:
+        if interval == "bca":
+
+            def score(drawn: Solution, *_: Any) -> Array:
+                return jax.jvp(drawn.log_likelihood_at, (drawn.free,), (found.direction,))[1]
+
+            scores = resampler.each(score, fits.origin.put_in(fit), key)
+            probabilities = corrected(probabilities, coordinates, found.truth, scores)
+        # The limits of BCa lie about the truth of the resamples, and are moved to the estimate.
+        move = jnp.where(centre == found.truth, 0.0, centre - found.truth) if interval == "bca" else 0.0
+        limits = limits_at(scale, sample_quantiles(sort(coordinates), count, probabilities) + move, side)
+    status = first_status(
+        (found.is_unknown, Status.NO_VALUE),
+        (~has_value(own), own),
+        (count < math.ceil(0.9 * resampler.count), Status.RESAMPLES_FAILED),
+        ((own != 0) & ~jnp.isin(own, np.array(OF_THE_INTERVAL, np.int32)), own),  # Its own interval is not used.
+        (count < resampler.count, Status.SOME_RESAMPLES_FAILED),
+    )
+    details = _Details(offsets, probabilities, coordinates < found.truth, scores)
+    return Summary(
+        scale, found.estimate.value, jnp.nanstd(shifts, ddof=1), limits, status, found.estimate.params, details
+    )

@@ -5,8 +5,9 @@ which the strength is the greater. One sort and some running sums give it, and e
 """
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Self, final
+from typing import Any, NamedTuple, cast, final
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,22 +15,29 @@ from jax.scipy.special import betainc, ndtri
 
 from ..._errors import InputError, choice
 from ..._fitting.solution import Solution
+from ..._joint import JointModel
 from ..._model import Model
 from ..._numerics.logspace import as_float, softplus
-from ..._numerics.pytree import replace
+from ..._numerics.pytree import Partial
 from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
 from ..._observed.observed import Observed
+from ..._quantities.parameter import Parameter
+from ..._quantities.scales import LogOdds
 from ..._systems.base import AbstractSystem, System
 from ..._systems.padded import CLOSED, padded_system
 from ..._systems.ranks import PaddedRank, Rank, RankCapacity, padded_rank
-from ..base import Estimate, Method, Setting, check_side, from_log_odds, open_side, side_label, tail_probability
+from ..base import NotEstimatedError, ShippedMethod
+from ..estimator import Cost, Estimator, Step, Summary, Traits
+from ..intervals import check_side, limits_at, side_label, tail_probability
+from ..problem import Problem
+from .order_statistics import by_order_statistics
 from .subsets import PairShares, by_signature, log_choose
 
 
 @final
-class Nonparametric(Method):
-    """R from the data alone, for complete samples, in O(n log n).
+class Nonparametric(ShippedMethod):
+    """R or a quantile from the data alone, for complete samples, in O(n log n).
 
     A strength matrix with a column per component gives the row-wise estimator of Khorshidian and Taheri Saif Abad:
     the share of (row, stress) pairs in which the system holds, among those above the thresholds. Its components may
@@ -40,6 +48,9 @@ class Nonparametric(Method):
     allow for values so rare that the sample may have missed them: from n values, the lower limit is at most the
     estimate times the bound for no failure in n trials. Where the data give no variance, as when the system holds in
     every pair, the interval is the bound of Hoeffding (1963), and flagged.
+
+    The limits of a quantile, or of the rated load of like components, are order statistics. They cover at least as
+    often as they state. The B-basis needs 29 values, and the A-basis 299.
 
     >>> import jaxrel
     >>> round(jaxrel.nonparametric(jaxrel.datasets.load("jute"), jaxrel.SOutOfK(3, 5)).value, 6)
@@ -53,20 +64,22 @@ class Nonparametric(Method):
 
     ties: str = "fail"
     side: str = "two-sided"
-    _row_wise: Any = None
 
-    _takes_padding: ClassVar[bool] = True
-    _needs_fit: ClassVar[bool] = False
-
-    def __init__(self, ties: str = "fail", side: str = "two-sided") -> None:
-        self._set(ties=choice("rule for ties", ties, ("fail", "half")), side=side, _row_wise=None)
-        check_side(side)
+    def __post_init__(self) -> None:
+        choice("rule for ties", self.ties, ("fail", "half"))
+        check_side(self.side)
 
     def _label(self) -> str:
         return "Nonparametric" + (f" ({side_label(self.side)[2:]})" if self.side != "two-sided" else "")
 
-    def _prepare(self, setting: Setting) -> Self:
-        system, model, count = setting.system, setting.model, len(setting.model.types)
+    @property
+    def _traits(self) -> Traits:
+        return Traits(needs_fit=False)
+
+    def _check(self, problem: Problem) -> None:
+        system, model, count = problem.system, cast(Model, problem.model), len(problem.model.types)
+        if system is None:
+            return
         thresholds, roles = system._thresholds or (0.0, 0.0), [side.role for side in model._sides]
         if system._is_custom:
             raise InputError("Nonparametric cannot tell which components your own system has. Use MLE().")
@@ -75,21 +88,17 @@ class Nonparametric(Method):
                 "Nonparametric cannot reach beyond the stresses that were seen, as repeated loads do. Use MLE(); or, "
                 "for no more loads than there are stresses, OrderStatistics(stress=(loads, loads), strength=...)."
             )
-        unknown = [name for side in model._sides[len(setting.layouts) :] for name in side.names if name in model.names]
+        unknown = [name for side in model._sides[len(problem.layouts) :] for name in side.names if name in model.names]
         if unknown:
             raise InputError(
                 f"Nonparametric needs stresses, or their whole law, but {unknown[0]} is not known. Use MLE()."
             )
         ranks = [Rank(1, size) for size in _sizes(system, model.types)] + [system._ranks[1]]
         for role, layout, rank, above in zip(
-            roles, setting.layouts, ranks, [thresholds[0]] * count + [thresholds[1]], strict=False
+            roles, problem.layouts, ranks, [thresholds[0]] * count + [thresholds[1]], strict=False
         ):
             by_rows = _by_rows(layout.shape, rank) and count == 1
-            if not layout.sampler.complete:
-                raise InputError(
-                    f"Nonparametric needs complete samples, and the {role} is a {layout.sampler.name} sample, whose "
-                    "values do not stand for its whole law. Fit a family, and use MLE()."
-                )
+            _require_complete(role, layout)
             if by_rows and layout.shape[1] != rank.size:
                 raise InputError(
                     f"The {role} matrix has {layout.shape[1]} columns, but the system has {rank.size}. Give a column "
@@ -102,71 +111,84 @@ class Nonparametric(Method):
                     f"The system draws on {rank.size} {role} values, but the sample has {layout.size}. "
                     "Add data, or fit a family and use MLE()."
                 )
-        return replace(self, _row_wise=_row_wise(setting.layouts, system), _takes_padding=system._form is None)
 
-    def _prepare_parameters(self, setting: Setting) -> Self:
-        return self
+    def _estimator(self, problem: Problem) -> Estimator:
+        if (system := problem.system) is None:
+            return Estimator(self._traits, (Step(self._of_a_quantile(problem)),))
+        # The closed rule is the one that needs no tables.
+        padded = system if system._form else padded_system(system, CLOSED, problem.capacities)
+        options = {"credit": 0.5 if self.ties == "half" else 0.0, "level": problem.level, "side": self.side}
+        compute = Partial(_reliability, system=padded, row_wise=_row_wise(problem.layouts, system), **options)
+        compute = compute.with_static(credit=options["credit"])
+        return Estimator(Traits(needs_fit=False, takes_padding=system._form is None), (Step(compute),))
 
-    def _parameters(self, fit: Solution, system: Any, level: Array, key: Array) -> None:
-        return None
-
-    def _question(
-        self, model: Model, system: System, careful: bool, capacities: Sequence[RankCapacity] | None = None
-    ) -> Any:
-        return system if system._form else padded_system(system, CLOSED, capacities)  # The rule that needs no tables.
-
-    def _cost(self, setting: Setting) -> float:
-        return 5000 + 100 * setting.size
-
-    def _width(self, setting: Setting) -> int:
-        return setting.size
-
-    def _is_light(self, setting: Setting) -> bool:
-        return True
-
-    def _footprint(self, setting: Setting) -> int:
-        return (20 + setting._work) * setting.size
-
-    def _rows_read(self, fit: Solution, system: Any) -> list[bool]:
-        row_wise = (_deciding(fit, system) is not None,) if system._form else _row_wise(fit.observed, system)
-        return [*row_wise, *[False] * (len(fit.observed) - len(row_wise))]
-
-    def estimate(self, fit: Solution, system: Any, level: Array, key: Array) -> Estimate:
-        thresholds, credit = system._thresholds or (-jnp.inf, -jnp.inf), 0.5 if self.ties == "half" else 0.0
-        rows, deciding = fit.observed[0].point.x.reshape(fit.observed[0].shape), _deciding(fit, system)
-        if system._form and deciding is None:
-            shares = by_signature(fit, system._signature, thresholds, credit)
-        elif deciding is not None:
-            meets, one = (
-                jnp.all(rows > thresholds[0], axis=1),
-                padded_rank(Rank(1, 1), Rank(1, 1).capacity, False, False),
+    def _of_a_quantile(self, problem: Problem) -> Partial:
+        if isinstance(problem.quantity, Parameter):
+            raise NotEstimatedError("Nonparametric estimates no parameters. Use MLE().", problem.quantity.name)
+        level = problem.quantity._level(problem.model)
+        if level is None or level.place >= len(problem.layouts):
+            raise InputError(
+                "Nonparametric serves R, the quantiles of a sample, and the rated load of like components; not the "
+                f"{problem.quantity}. Use MLE(interval='rstar')."
             )
-            strength = _Weighted(jnp.sort(jnp.where(meets, deciding, -jnp.inf)), as_float(jnp.sum(meets)), one)
-            stresses = [_weighted(sample, one, False, thresholds[1]) for sample in fit.observed[1:]]
-            shares = _by_ranks(strength, stresses, fit.model, one, thresholds[1], credit)
-        else:
-            ranks = (padded_system(system, CLOSED) if isinstance(system, System) else fit.model._padded(system)).ranks
-            row_wise = self._row_wise or _row_wise(fit.observed, system)
-            strength, *stresses = map(_weighted, fit.observed, ranks, row_wise, thresholds)
-            shares = _by_ranks(strength, stresses, fit.model, ranks[1], thresholds[1], credit)
+        _require_complete(problem.model._sides[level.place].role, problem.layouts[level.place])
+        return by_order_statistics(problem, level, self.side)
 
-        value, complement, variance, trials, _ = shares
-        centre, tail = jnp.log(value) - jnp.log(complement), tail_probability(level, self.side)
-        error = jnp.sqrt(variance) / (value * complement)
-        usable = (error > 1e-7) & jnp.isfinite(error)
-        normal = centre + ndtri(tail) * error * jnp.array([1, -1])
-        unseen = _allowing_for_unseen(shares, tail)
-        normal = jnp.stack([jnp.minimum(normal[0], unseen[0]), jnp.maximum(normal[1], unseen[1])])
-        limits = open_side(jnp.where(usable, normal, _hoeffding(value, complement, trials, tail)), self.side)
-        status = first_status((trials < 1, Status.NO_DATA), (~usable, Status.CONSERVATIVE))
-        return from_log_odds(centre, jnp.where(usable, jnp.sqrt(variance), jnp.nan), limits, status=status)
+    def _cost(self, problem: Problem) -> Cost:
+        work = problem.system._form.work if problem.system and problem.system._form else 0
+        return Cost(5000 + 100 * problem.size, (20 + work) * problem.size, problem.size, is_light=True)
+
+    def _rows_read(self, problem: Problem) -> list[bool]:
+        system, layouts = problem.system, problem.layouts
+        if system is None:
+            return super()._rows_read(problem)
+        row_wise = (_has_columns(problem.model, layouts[0], system),) if system._form else _row_wise(layouts, system)
+        return [*row_wise, *[False] * (len(layouts) - len(row_wise))]
 
 
-def _deciding(fit: Solution, system: Any) -> Array | None:
-    """The strength of each row, for a system whose components' places matter, if the data have a column for each."""
-    first = fit.observed[0]
-    has_columns = system._form and len(fit.model.types) == 1 and first.shape[1:] == (system._size,)
-    return system._deciding(first.point.x.reshape(first.shape)) if has_columns else None
+def _require_complete(role: str, layout: Observed) -> None:
+    if not layout.sampler.complete:
+        raise InputError(
+            f"Nonparametric needs complete samples, and the {role} is a {layout.sampler.name} sample, whose values do "
+            "not stand for its whole law. Fit a family, and use MLE()."
+        )
+
+
+def _reliability(
+    fit: Solution, key: Array, *, system: Any, row_wise: tuple[bool, ...], credit: float, level: Array, side: str
+) -> Summary:
+    """`credit` is what a tie counts for. `system` is padded unless it has a signature."""
+    thresholds, first = system._thresholds or (-jnp.inf, -jnp.inf), fit.observed[0]
+    if not system._form:
+        strength, *stresses = map(_weighted, fit.observed, system.ranks, row_wise, thresholds)
+        shares = _by_ranks(strength, stresses, fit.model, system.ranks[1], thresholds[1], credit)
+    elif _has_columns(fit.model, first, system):
+        rows, one = first.point.x.reshape(first.shape), padded_rank(Rank(1, 1), Rank(1, 1).capacity, False, False)
+        meets = jnp.all(rows > thresholds[0], axis=1)
+        strength = _Weighted(
+            jnp.sort(jnp.where(meets, system._deciding(rows), -jnp.inf)), as_float(jnp.sum(meets)), one
+        )
+        stresses = [_weighted(sample, one, False, thresholds[1]) for sample in fit.observed[1:]]
+        shares = _by_ranks(strength, stresses, fit.model, one, thresholds[1], credit)
+    else:
+        shares = by_signature(fit, system._signature, thresholds, credit)
+
+    value, complement, variance, trials, _ = shares
+    centre, tail = jnp.log(value) - jnp.log(complement), tail_probability(level, side)
+    error = jnp.sqrt(variance) / (value * complement)
+    usable = (error > 1e-7) & jnp.isfinite(error)
+    normal, unseen = centre + ndtri(tail) * error * jnp.array([1, -1]), _allowing_for_unseen(shares, tail)
+    normal = jnp.stack([jnp.minimum(normal[0], unseen[0]), jnp.maximum(normal[1], unseen[1])])
+    limits = limits_at(scale := LogOdds(), jnp.where(usable, normal, _hoeffding(value, complement, trials, tail)), side)
+    status = first_status((trials < 1, Status.NO_DATA), (~usable, Status.CONSERVATIVE))
+    return Summary(scale, scale.pair(centre), jnp.where(usable, jnp.sqrt(variance), jnp.nan), limits, status)
+
+
+def _has_columns(model: JointModel, strengths: Observed, system: System) -> bool:
+    """Whether the data have a column for each component of a system whose components' places are known."""
+    if len(model.types) > 1 or strengths.shape[1:] != (system._size,):
+        return False
+    return jax.eval_shape(system._deciding, jax.ShapeDtypeStruct(strengths.shape, jnp.result_type(float))) is not None
 
 
 def _sizes(system: System, types: Sequence[str]) -> list[int]:

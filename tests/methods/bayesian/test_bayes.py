@@ -24,7 +24,7 @@ from scipy import optimize, special, stats
 import jaxrel
 from jaxrel import MCMC, Bayes, Data, Gamma, Lindley, Model, SOutOfK
 from jaxrel._fitting.solution import solve
-from jaxrel._methods.running import run
+from jaxrel._methods.base import TracedFit
 from jaxrel._programs.settings import lenient
 
 SMALL = Data([2.1, 0.4, 5.0, 1.7, 3.3], [0.3, 1.1, 0.2])
@@ -188,7 +188,8 @@ def test_credible_intervals_are_calibrated_when_parameters_come_from_the_prior()
     def covered(arguments):
         params, keys = arguments
         fit = solve(CHEN, CHEN._draw(params, layouts, keys[0]), CHEN._free(params))
-        truth, found = CHEN.reliability(params, system), [run(method, fit, system, 0.8, keys[1]) for method in methods]
+        truth = CHEN.reliability(params, system)
+        found = [method.estimate(TracedFit(fit), system, 0.8, keys[1]) for method in methods]
         return [(each.lower <= truth) & (truth <= each.upper) for each in found]
 
     keys = jax.random.split(jax.random.key(0), (count, 2))

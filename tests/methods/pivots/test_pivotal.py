@@ -7,6 +7,8 @@ from scipy import optimize, stats
 
 import jaxrel
 from jaxrel import MLE, Data, LifeTest, Model, Pivotal, Plan, Sample, SOutOfK
+from jaxrel._methods.problem import Problem
+from jaxrel._quantities.reliability import Reliability
 
 DRAWS = 20_000
 ONE = SOutOfK(1, 1)
@@ -102,4 +104,4 @@ def test_the_interval_of_a_baseline_is_exact_in_the_smallest_samples(side):
 )
 def test_what_has_no_pivot_is_refused(model, plan, reason):
     with pytest.raises(jaxrel.InputError, match=reason):
-        Pivotal()._prepare(jaxrel._methods.base.Setting(model, ONE, model._layouts(plan)))
+        Pivotal()._check(Problem(model, Reliability(ONE), model._layouts(plan)))

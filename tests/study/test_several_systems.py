@@ -54,7 +54,7 @@ def test_tables_and_figures_tell_the_quantities_apart(study):
 def test_it_is_saved_resumed_and_not_mistaken_for_another(study, tmp_path):
     path = tmp_path / "run.zip"
     jaxrel.simulate(SEVERAL, METHODS, 100, parameters=True, checkpoint=path)
-    assert json.loads(zipfile.ZipFile(path).read("study.json"))["format_version"] == 3
+    assert json.loads(zipfile.ZipFile(path).read("study.json"))["format_version"] == 4
     jaxrel.simulate(SEVERAL, METHODS, COUNT, parameters=True, checkpoint=path)
     assert jaxrel.load_study(path).summary() == [pytest.approx(row, nan_ok=True) for row in study.summary()]
     with pytest.raises(jaxrel.InputError, match="parameters=True"):

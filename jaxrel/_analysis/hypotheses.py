@@ -1,0 +1,163 @@
+"""Tests of a quantity's value, and of one fit against a larger one."""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, final
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._data.sample import Sample
+from .._errors import FitError, InputError
+from .._fitting.sharing import chi_squared_tail
+from .._fitting.solution import Solution
+from .._joint import JointModel
+from .._numerics.compiling import jitted
+from .._numerics.derivatives import derivatives
+from .._numerics.logspace import host_log_sigmoid
+from .._programs.settings import front
+from .._progress import waiting
+from .._tables.table import Table, Tabular
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+
+_LOG_ODDS = np.linspace(-6, 6, 9)  # Of the quantiles at which two distributions are compared.
+
+
+@final
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
+class HypothesisTest(Tabular):
+    """The outcome of `test` or `test_against`.
+
+    Attributes:
+        statistic: From `test`, a standard normal score that is positive where the estimate exceeds the null value. From
+            `test_against`, twice the gain in log-likelihood.
+        p_value: The chance of a statistic at least as extreme, were the null hypothesis true.
+        degrees_of_freedom: Those of the chi-squared distribution, from `test_against`; and otherwise None.
+        warnings: Reasons to doubt the result.
+    """
+
+    hypothesis: str
+    method: str
+    statistic: float
+    p_value: float
+    degrees_of_freedom: int | None = None
+    warnings: tuple[str, ...] = ()
+
+    def table(self) -> Table:
+        freedom = {} if self.degrees_of_freedom is None else {"degrees_of_freedom": self.degrees_of_freedom}
+        row = {"method": self.method, "statistic": self.statistic, **freedom, "p_value": self.p_value}
+        return Table([row], title=self.hypothesis, notes=self.warnings, digits=4)
+
+    def _record(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+
+def normal_p_value(statistic: float, alternative: str) -> float:
+    tails = {"greater": statistic, "less": -statistic, "two-sided": abs(statistic)}
+    return math.erfc(tails[alternative] / math.sqrt(2)) / (1 if alternative == "two-sided" else 2)
+
+
+class FittedSamples(NamedTuple):
+    """A maximum, and the samples of which it is one."""
+
+    solution: Solution
+    samples: Sequence[Sample]
+
+
+def likelihood_ratio(smaller: FittedSamples, larger: Sequence[FittedSamples]) -> tuple[float, int, float]:
+    """The statistic, its degrees of freedom and its p-value. The larger fits divide the data among them."""
+    counts = [len(each.solution.model.names) for each in (smaller, *larger)]
+    if (freedom := sum(counts[1:]) - counts[0]) < 1:
+        raise InputError(
+            f"This fit has {counts[0]} parameters and the other {sum(counts[1:])}. Call test_against on the fit with "
+            "fewer. For models of which neither holds the other, use jaxrel.compare."
+        )
+    for each, places in zip(larger, _places_among(smaller, larger), strict=True):
+        if not _can_reproduce(each.solution, smaller.solution, places):
+            raise InputError(
+                "The larger model does not hold the smaller one inside its parameters' domain, so the chi-squared "
+                "distribution does not apply. Rank the two by AIC, as jaxrel.compare does."
+            )
+    gain = sum(float(each.solution.log_likelihood) for each in larger) - float(smaller.solution.log_likelihood)
+    if gain < -1e-6:
+        raise FitError("The larger fit has the lower likelihood, so it is not at its maximum. Try optimizer='lbfgs'.")
+    return (statistic := max(2 * gain, 0.0)), freedom, chi_squared_tail(statistic, freedom)
+
+
+def _units(sample: Sample) -> collections.Counter[Any]:
+    """How often each term of the likelihood occurs in a sample. Those that are subtracted are counted apart."""
+    layout, values = sample._slots()
+    places = list(zip(*np.reshape(values, (-1, layout.size)).tolist(), strict=True))
+    units: collections.Counter[Any] = collections.Counter()
+    for kind in ("failed", "survivors", "below", "between"):
+        weights = getattr(layout, kind)
+        weights = np.full(layout.size, float(kind == "failed")) if weights is None else np.asarray(weights)
+        for place, weight in zip(places, weights.tolist(), strict=True):
+            units[_term(kind, place), weight < 0] += abs(weight)
+    return +units
+
+
+def _term(kind: str, ends: tuple[float, ...]) -> tuple[Any, ...]:
+    """A term of the likelihood, spelt alike for a sample of values and for one of intervals."""
+    if kind == "failed":
+        return kind, ends[0]
+    return {"survivors": (ends[0], math.inf), "below": (-math.inf, ends[0])}.get(kind, ends)
+
+
+def _places_among(smaller: FittedSamples, larger: Sequence[FittedSamples]) -> list[tuple[int, ...]]:
+    """For each sample of each larger fit, the place of the smaller fit's sample that it is a part of."""
+    left, places = list(map(_units, smaller.samples)), []
+    for each in larger:
+        own = []
+        for units in map(_units, each.samples):
+            own.append(place := next((i for i, whole in enumerate(left) if units <= whole), -1))
+            left[place] -= units
+        places.append(tuple(own))
+    if any(left) or any(-1 in own for own in places):
+        raise InputError(
+            "These fits are not of the same data. The larger must have each value of the smaller once, with the same "
+            "censoring; it may divide them among types, or among a list of fits."
+        )
+    return places
+
+
+def _misfit(free: Array, model: JointModel, other: JointModel, theirs: Array, places: tuple[int, ...]) -> list[Array]:
+    """How far `model` is from `other` in log odds, at that one's quantiles; and the derivative of this in `free`."""
+    levels = host_log_sigmoid(_LOG_ODDS), host_log_sigmoid(-_LOG_ODDS)
+    sides = [other._sides[place] for place in places]
+    quantiles = [side.family._locate(*levels, side.params(other._values(theirs))).x for side in sides]
+
+    def gaps(at: Array) -> Array:
+        pairs = zip(model._sides, quantiles, strict=False)
+        tails = [side.family._tails(side.family._support.point(x), side.params(model._values(at))) for side, x in pairs]
+        return jax.numpy.concatenate([log_p - log_q - _LOG_ODDS for log_p, log_q in tails])
+
+    return derivatives(gaps, free, 1)
+
+
+def _can_reproduce(larger: Solution, smaller: Solution, places: tuple[int, ...]) -> bool:
+    """Whether some parameters of the larger model, short of any edge, give the smaller fit's distributions."""
+    from scipy.optimize import least_squares
+
+    units = np.where(larger.model._logarithmic, 1.0, np.sqrt(np.diag(larger.free_covariance)))
+    with waiting("Comparing the models"), front():
+        program = jitted(_misfit, True, 4, edition=larger.model._edition() + smaller.model._edition())
+
+        def misfit(moves: np.ndarray) -> list[np.ndarray]:
+            gaps, slopes = jax.device_get(
+                program(larger.free + units * moves, larger.model, smaller.model, smaller.free, places)
+            )
+            return [
+                np.nan_to_num(gaps, nan=1e3, posinf=1e3, neginf=-1e3),
+                np.nan_to_num(slopes * units, posinf=0, neginf=0),
+            ]
+
+        end = least_squares(
+            lambda at: misfit(at)[0], np.zeros(units.size), lambda at: misfit(at)[1], ftol=1e-14, xtol=1e-14, gtol=1e-14
+        )
+    # A model that only tends to the other is approached along a direction in which nothing changes any more.
+    return bool(np.max(np.abs(end.fun)) < 1e-7 and np.linalg.svd(end.jac, compute_uv=False).min() > 1e-4)

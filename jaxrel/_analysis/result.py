@@ -1,0 +1,219 @@
+"""One data set's estimate, as the front returns it."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, final
+
+import numpy as np
+
+from .._errors import FitError, doubt
+from .._families.interval import Interval
+from .._methods.base import ShippedMethod
+from .._methods.estimator import FIELDS
+from .._methods.likelihood.mle import MLE
+from .._numerics.status import Status, has_value
+from .._quantities.base import Quantity
+from .._quantities.reliability import Reliability
+from .._tables.cells import Probability
+from .._tables.table import Table, Tabular
+from .estimating import Outcome
+
+
+@final
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result(Tabular):
+    """An estimate of R, or of another quantity. What the method does not give is NaN.
+
+    Attributes:
+        method: The method's label.
+        quantity: "R", or the name of another quantity.
+        value, std_error, lower, upper: The estimate, and its interval at `level`.
+        failure_probability, failure_lower, failure_upper: The same for 1 - R, with digits that R has no room for.
+            For another quantity they are NaN.
+        params: The parameters that the method found, by name. `Bayes`, `MCMC`, `Lindley` and `UMVUE` work without
+            them, and give theirs through `Fit.intervals`.
+        warnings: Reasons to doubt the result. Each was also issued as an `EstimateWarning`.
+        draws: From `MCMC`, a (chain, draw) array for each parameter and for "R", or else for "quantity".
+        diagnostics: From `MCMC` and `Bootstrap`.
+        monte_carlo_errors: From these and `Pivotal`: how far "value", "lower" and "upper" move from seed to seed, as
+            standard deviations.
+    """
+
+    method: str
+    level: float
+    value: float
+    std_error: float
+    lower: float
+    upper: float
+    failure_probability: float
+    failure_lower: float
+    failure_upper: float
+    quantity: str = "R"
+    params: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    draws: Mapping[str, np.ndarray] | None = None
+    diagnostics: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    monte_carlo_errors: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    _posterior: Any = None
+    _is_of_r: bool = True
+    _at_maximum: bool = False
+    _advice: str | None = None
+    _is_advised: bool = False  # Whether its method is the one that advice points to.
+
+    def _record(self) -> dict[str, Any]:
+        more = {"params": dict(self.params), "warnings": list(self.warnings), "diagnostics": dict(self.diagnostics)}
+        return self._row() | more
+
+    def _row(self) -> dict[str, Any]:
+        row: dict[str, Any] = {"method": self.method} | ({} if self._is_of_r else {"quantity": self.quantity})
+        row |= {name: getattr(self, name) for name in (*FIELDS, "level")}
+        if self._is_of_r:
+            complements = {"value": "failure_probability", "lower": "failure_upper", "upper": "failure_lower"}
+            row |= {name: Probability(row[name], getattr(self, other)) for name, other in complements.items()}
+            row |= {name: getattr(self, name) for name in ("failure_probability", "failure_lower", "failure_upper")}
+        return row | {f"{name}_mc_error": error for name, error in self.monte_carlo_errors.items()}
+
+    def _remarks(self, label: str | None = None) -> list[str]:
+        """The parameters, unless they are the fit's, and the Monte Carlo errors."""
+        names = {"value": "R" if self._is_of_r else "the estimate", "lower": "lower", "upper": "upper"}
+        found = [f"{name} = {value:.6g}" for name, value in self.params.items() if not self._at_maximum]
+        errors = [f"{names[name]} {error:.2g}" for name, error in self.monte_carlo_errors.items() if error]
+        parts = {"": found, "Monte Carlo error of ": errors}
+        return [f"{label or self.method}: {lead}{', '.join(items)}." for lead, items in parts.items() if items]
+
+    def table(self) -> Table:
+        return Table([self._row()], notes=self.warnings)
+
+    def _for_reading(self) -> Table:
+        notes = [*self._remarks(), *self.warnings, *filter(None, [self._advice])]
+        return Table([_readable(self._row(), self._is_of_r)], notes=notes)
+
+
+@final
+class Estimates(Tabular):
+    """Several methods side by side.
+
+    Attributes:
+        results: The `Result` of each method that has one, by label; or for several quantities, by (name, label).
+        errors: The exception of each that has none.
+    """
+
+    def __init__(self, outcomes: Mapping[Any, Result | Exception], level: float, title: str, is_of_r: bool) -> None:
+        self._keys, self._level, self._title, self._is_of_r = list(outcomes), level, title, is_of_r
+        self.results = {key: found for key, found in outcomes.items() if isinstance(found, Result)}
+        self.errors = {key: found for key, found in outcomes.items() if isinstance(found, Exception)}
+
+    def _row(self, key: Any) -> dict[str, Any]:
+        if key in self.results:
+            return _names(key) | self.results[key]._row() | _names(key)
+        return _names(key) | dict.fromkeys(FIELDS, math.nan) | {"level": self._level}
+
+    def _notes(self, key: Any) -> list[str]:
+        return list(self.results[key].warnings) if key in self.results else [str(self.errors[key])]
+
+    def _record(self) -> list[dict[str, Any]]:
+        return [
+            self.results[key]._record() | _names(key)
+            if key in self.results
+            else self._row(key) | {"error": str(self.errors[key])}
+            for key in self._keys
+        ]
+
+    def table(self) -> Table:
+        return Table([self._row(key) | {"note": " ".join(self._notes(key))} for key in self._keys])
+
+    def _for_reading(self) -> Table:
+        notes = dict.fromkeys(note for key in self._keys for note in self._notes(key))
+        labelled = ((", ".join(map(str, _names(key).values())), result) for key, result in self.results.items())
+        remarks = [note for label, result in labelled for note in result._remarks(label)]
+        rows = [_readable(self._row(key) | {"quantity": None} | _names(key), self._is_of_r) for key in self._keys]
+        is_heeded = any(result._is_advised for result in self.results.values())
+        advice = dict.fromkeys(result._advice for result in self.results.values() if result._advice and not is_heeded)
+        return Table(rows, title=self._title, notes=[*remarks, *notes, *advice])
+
+
+def _names(key: Any) -> dict[str, Any]:
+    """The columns that say which result of several this is."""
+    return dict(zip(("quantity", "method"), key, strict=True)) if isinstance(key, tuple) else {"method": key}
+
+
+def _readable(row: Mapping[str, Any], is_of_r: bool) -> dict[str, Any]:
+    """A result's row under the headings that people read."""
+    level = f"{100 * row['level']:.10g}%"
+    headings = {"quantity": "quantity"} if row.get("quantity") else {}
+    headings |= {"method": "method", "value": "R" if is_of_r else "estimate", "std_error": "std. error"}
+    headings |= {"lower": f"{level} lower", "upper": f"{level} upper"}
+    return {heading: row[key] for key, heading in headings.items()}
+
+
+def title_of(quantity: Quantity) -> str:
+    return f"Reliability of {quantity}" if isinstance(quantity, Reliability) else f"Estimates of the {quantity}"
+
+
+def warnings_of(
+    method: ShippedMethod, quantity: Quantity, status: Status, others: Sequence[str] = ()
+) -> tuple[str, ...]:
+    """Raise if `status` is a failure. Otherwise issue its warning and the `others`, and return them."""
+    if not has_value(status):
+        cause = quantity._why_no_value if status == Status.NO_VALUE else ""
+        raise FitError(f"{method._label()}: {status.message} {cause}".strip())
+    texts = tuple(f"{method._label()}: {text}" for text in dict.fromkeys((status.message, *others)) if text)
+    for text in texts:
+        doubt(text)
+    return texts
+
+
+def conclude(
+    method: ShippedMethod,
+    quantity: Quantity,
+    domain: Interval,
+    outcome: Outcome,
+    level: float,
+    params: Mapping[str, float],
+    advice: str | None,
+) -> Result:
+    """The `Result` of an estimate on the host. Raises if it failed, and warns if it is flagged."""
+    numbers, mirrored = outcome.found.numbers.tolist()
+    outside = [] if domain.low <= numbers[0] <= domain.high else [Status.OUTSIDE_UNIT_INTERVAL.message]
+    warnings = warnings_of(method, quantity, Status(int(outcome.found.status)), [*outside, *outcome.doubts])
+    is_of_r = isinstance(quantity, Reliability)
+    failure, _, failure_lower, failure_upper = mirrored if is_of_r else [math.nan] * len(FIELDS)
+    return Result(
+        method=method._label(),
+        quantity="R" if is_of_r else str(quantity),
+        level=level,
+        **dict(zip(FIELDS, numbers, strict=True)),
+        failure_probability=failure,
+        failure_lower=failure_lower,
+        failure_upper=failure_upper,
+        params=params,
+        warnings=warnings,
+        _is_of_r=is_of_r,
+        _at_maximum=method._traits.is_at_maximum,
+        _advice=advice,
+        _is_advised=isinstance(method, MLE) and method.interval == "rstar",
+        **outcome.fields,
+    )
+
+
+def parameter_table(
+    label: str, outcome: Outcome, level: float, estimated: Sequence[str], names: Sequence[str]
+) -> Table:
+    """The table of the parameters `names`, of which those `estimated` are in `outcome`.
+
+    Raises if all failed, and warns of any that did or are flagged.
+    """
+    statuses = dict(zip(estimated, map(Status, outcome.found.status.tolist()), strict=True))
+    if not any(map(has_value, statuses.values())):
+        raise FitError(f"{label}: {statuses[estimated[0]].message}")
+    concerned = {status: [name for name in estimated if statuses[name] == status] for status in statuses.values()}
+    doubts = [f"{', '.join(which)}: {status.message}" for status, which in concerned.items() if status]
+    for text in (doubts := doubts + outcome.doubts):
+        doubt(f"{label}: {text}")
+    numbers, columns = (
+        dict(zip(estimated, outcome.found.numbers[:, 0].tolist(), strict=True)),
+        ("estimate", *FIELDS[1:]),
+    )
+    rows = [{"parameter": name} | dict(zip(columns, numbers.get(name, [math.nan] * 4), strict=True)) for name in names]
+    return Table(rows, title=f"{label}, {100 * level:.10g}% intervals", notes=doubts)

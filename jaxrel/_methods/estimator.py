@@ -1,0 +1,223 @@
+"""A prepared method: a chain of steps from a fit to a summary.
+
+The first steps gather evidence on the parameters, such as resampled fits or a Markov chain. The next evaluates the
+quantity there, and the last ones make an interval and an estimate under a loss. Chains that begin alike share the work
+of those steps.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._fitting.solution import Solution
+from .._numerics.fallback import Fallback
+from .._numerics.logspace import as_float
+from .._numerics.pytree import Partial
+from .._numerics.status import MILDER_THAN_A_FAULTY_INTERVAL, UNFITTED, Status, first_status, has_value
+from .._programs.editions import Edition
+from .._quantities.scales import Scale
+from .._systems.padded import CHEAP, rules_in
+
+FIELDS = ("value", "std_error", "lower", "upper")
+
+_ROUNDING = 1e-12
+
+
+class Summary(NamedTuple):
+    """What the last step returns. A *pair* is a value and its mirror image, as the quantity's scale gives them.
+
+    Attributes:
+        value: A pair.
+        limits: The lower and the upper limit of each member of the pair, by rows; or None.
+        params: The parameters that the method found, in the order of their names; or None.
+        details: What the step's `describe` needs.
+        is_judged: Whether `status` already says if the numbers are missing.
+    """
+
+    scale: Scale
+    value: Array
+    std_error: ArrayLike | None = None
+    limits: Array | None = None
+    status: ArrayLike = 0
+    params: Array | None = None
+    details: Any = None
+    is_judged: bool = False
+
+
+class Finished(NamedTuple):
+    """A judged `Summary`. Its numbers are NaN if it failed.
+
+    Attributes:
+        numbers: A row for the value and one for its mirror image, each with the columns `FIELDS`. The limits of the
+            mirror image are swapped, so that the lower comes first.
+    """
+
+    numbers: Array
+    status: Array
+    params: Array | None
+    details: Any
+
+
+class Traits(NamedTuple):
+    """What a method needs of its data and its fit.
+
+    Attributes:
+        needs_fit: Whether it uses the model's families at all.
+        needs_maximum: Whether it needs the MLE to exist. If not, its estimator has a start of its own.
+        uses_likelihood: If not, the fit is only its start, and doubts about the fit do not concern it.
+        is_at_maximum: Whether its estimate is the quantity at the MLE.
+        is_asymptotic: Whether it rests on the likelihood's being nearly normal.
+        reads_values: Whether it needs more of the samples than their numbers of failures.
+        takes_padding: Whether it can be given padded samples.
+        takes_counts: Whether a value may stand for several units. If not, such a value is repeated.
+    """
+
+    needs_fit: bool = True
+    needs_maximum: bool = True
+    uses_likelihood: bool = True
+    is_at_maximum: bool = False
+    is_asymptotic: bool = False
+    reads_values: bool = True
+    takes_padding: bool = True
+    takes_counts: bool = False
+
+
+class Cost(NamedTuple):
+    """Roughly what a method takes for one data set.
+
+    Attributes:
+        floats: How many it holds at once, beyond what the fit does.
+        width: How many floats its innermost loop works on. A study fits batches of these into the processor's cache.
+        is_light: Whether it does so little for a small data set that its programs are not worth optimising.
+    """
+
+    nanoseconds: float
+    floats: int
+    width: int
+    is_light: bool = False
+
+
+class Step(NamedTuple):
+    """One link of a chain.
+
+    Attributes:
+        compute: A pure function of the fit, a random key, and the results of the earlier steps. If it returns a
+            `Solution`, later steps get that in place of the fit.
+        edition: The fingerprints of the user's code that enters the chain here.
+        is_light: Whether it does little even if the method does much.
+        describe: For one data set, on the host: a function of the same results and its own, which gives further fields
+            of the `Result`.
+    """
+
+    compute: Partial
+    edition: Edition = ()
+    is_light: bool = False
+    describe: Callable[..., dict[str, Any]] | None = None
+
+
+class Estimator(NamedTuple):
+    """A method, prepared for one problem.
+
+    Attributes:
+        steps: Its chain. The last step returns a `Summary`.
+        table_floats: What its tables hold, beyond the method's `Cost`.
+        doubts: Gives the warnings that follow from the fields that its steps describe.
+    """
+
+    traits: Traits
+    steps: tuple[Step, ...]
+    table_floats: int = 0
+    doubts: Callable[[dict[str, Any]], list[str]] | None = None
+
+    @property
+    def edition(self) -> Edition:
+        return sum((step.edition for step in self.steps), ())
+
+    @property
+    def uses_cheap_rule(self) -> bool:
+        """Whether it fails where the cheap rule for R does, so that the adaptive rule may mend it."""
+        return CHEAP in rules_in(self.chain)
+
+    @property
+    def chain(self) -> tuple[Partial, ...]:
+        return tuple(step.compute for step in self.steps)
+
+    def with_finish(self, has_own_start: bool = False) -> "Estimator":
+        """The same with a last step that judges the summary and fills in every field."""
+        *earlier, last = self.steps
+        compute = Partial(_finished, last=last.compute, traits=self.traits, has_own_start=has_own_start)
+        return self._replace(steps=(*earlier, last._replace(compute=compute)))
+
+
+def fallbacks_for(estimators: Sequence[Estimator], status: np.ndarray) -> dict[Fallback, np.ndarray]:
+    """For each fallback, a mask of the statuses that it may mend. Several estimators run along their last axis."""
+    if not status.any():
+        return {}
+    has_start = np.array([not each.traits.needs_maximum for each in estimators]).squeeze()
+    is_cheap = np.array([each.uses_cheap_rule for each in estimators]).squeeze()
+    return {
+        Fallback.OWN_START: np.isin(status, (*UNFITTED, Status.NO_OPTIMUM)) & has_start,
+        Fallback.ADAPTIVE_RULE: np.isin(status, (Status.NO_VALUE, Status.NO_LIMIT)) & is_cheap,
+        Fallback.ALL_NODES: status == Status.NODES_LEFT_OUT,
+        Fallback.FINER_GRID: status == Status.POSTERIOR_UNRESOLVED,
+    }
+
+
+def advanced(fit: Solution, earlier: tuple[Any, ...], result: Any) -> tuple[Solution, tuple[Any, ...]]:
+    """The fit and the earlier results as the step after the one with this `result` gets them."""
+    return (result, earlier) if isinstance(result, Solution) else (fit, (*earlier, result))
+
+
+def run_chain(chain: Iterable[Partial], fit: Solution, key: Array) -> Any:
+    """The last result of a whole chain, within one traced function."""
+    earlier: tuple[Any, ...] = ()
+    for compute in chain:
+        fit, earlier = advanced(fit, earlier, compute(fit, key, *earlier))
+    return earlier[-1]
+
+
+def _finished(fit: Solution, key: Array, *earlier: Any, last: Partial, traits: Traits, has_own_start: bool) -> Finished:
+    return finished(last(fit, key, *earlier), fit, traits, has_own_start)
+
+
+def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool = False) -> Finished:
+    own, value = jnp.asarray(found.status, jnp.int32), found.value[0]
+    if traits.is_asymptotic and fit.model._shifts:
+        is_milder = has_value(own) & (own != Status.IMPROPER_POSTERIOR.value)
+        own = first_status((is_milder & fit.model._is_irregular(fit.free), Status.IRREGULAR), (True, own))
+    limits = jnp.full((2, 2), jnp.nan) if found.limits is None else found.limits
+    is_computed = jnp.isfinite(value) & (found.limits is None or ~jnp.any(jnp.isnan(limits[0])))
+    status = first_status(
+        (traits.needs_fit & (fit.status != 0), fit.status),
+        # With no maximum of the likelihood, no part of an improper posterior is worth describing.
+        (has_own_start and own == Status.IMPROPER_POSTERIOR.value, Status.NO_POSTERIOR),
+        (~has_value(own), own),
+        (not found.is_judged and ~is_computed, Status.NO_VALUE),
+        ((own == 0) & (found.scale.within_domain(found.value)[0] != value), Status.OUTSIDE_UNIT_INTERVAL),
+        (True, own),
+    )
+    error = as_float(jnp.nan if found.std_error is None else found.std_error)
+    numbers = as_float([[value, error, *limits[0]], [found.value[1], error, *limits[1, ::-1]]])
+    numbers = jnp.where(has_value(status), numbers, jnp.nan)
+    status = status if found.limits is None else _with_interval_checked(status, numbers)
+    return Finished(numbers, status, found.params, found.details)
+
+
+def _with_interval_checked(status: Array, numbers: Array) -> Array:
+    """`status`, flagged where the interval has no width or leaves out the estimate.
+
+    Both rows of the numbers are read, since either R or 1 - R may have lost its digits.
+    """
+    has_no_width = jnp.all(numbers[:, 2] == numbers[:, 3])
+    value, _, lower, upper = jnp.where(numbers[0, 0] <= numbers[1, 0], numbers[0], numbers[1])
+    is_outside = jnp.maximum(lower - value, value - upper) > _ROUNDING * jnp.abs(value)
+    is_mild = jnp.isin(status, np.array(MILDER_THAN_A_FAULTY_INTERVAL, np.int32))
+    return first_status(
+        (is_mild & has_no_width, Status.NO_WIDTH),
+        (is_mild & is_outside, Status.ESTIMATE_OUTSIDE_INTERVAL),
+        (True, status),
+    )

@@ -1,0 +1,196 @@
+"""The adapter by which a user's method, a subclass of `Method` or a plain function, becomes an estimator."""
+
+from collections.abc import Mapping
+from typing import Any, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._errors import InputError, choice
+from .._fitting.solution import Solution
+from .._joint import JointModel
+from .._model import Model
+from .._numerics.fallback import Fallback
+from .._numerics.keys import key_from, seed_words, standard
+from .._numerics.logspace import as_float
+from .._numerics.pytree import Partial, build, check_fields, contents, replace
+from .._numerics.status import Status, first_status
+from .._programs.editions import fingerprint
+from .._programs.jax_internals import needed_inputs
+from .._quantities.evaluator import Evaluator
+from .._quantities.parameter import Parameter, marked, marks_of
+from .._quantities.scales import LogOdds, Scale, free_scale, mirrored
+from .._systems.base import System
+from .._systems.ranked import SOutOfK
+from .base import Estimate, Method, NotEstimatedError, ShippedMethod, TracedFit
+from .estimator import FIELDS, Cost, Estimator, Step, Summary, Traits
+from .problem import Problem
+
+
+@final
+class OwnMethod(ShippedMethod):
+    """`given` estimates R. Any other quantity is evaluated at the parameters that it returns along with that."""
+
+    given: Any
+
+    def __repr__(self) -> str:
+        return repr(self.given)
+
+    def _label(self) -> str:
+        return self.given._label() if isinstance(self.given, Method) else getattr(self.given, "__name__", "function")
+
+    @property
+    def _traits(self) -> Traits:
+        return Traits(takes_padding=False)
+
+    def _cost(self, problem: Problem) -> Cost:
+        """Nothing is known of it, so it counts as heavy. It may hide a NaN, so it gets both rules for R at once."""
+        floats = problem.with_fallback(Fallback.ADAPTIVE_RULE).evaluation.floats
+        nanoseconds = 100 * problem.likelihood_nanoseconds + 4 * problem.evaluation.nanoseconds
+        return Cost(nanoseconds, 16 * floats, problem.size + floats // 8)
+
+    def _example(self, problem: Problem) -> tuple[Any, ...]:
+        """Arguments of the right shapes for `_call_with_seed`."""
+        assert problem.example_fit
+        return self, problem.example_fit(), _system_for(problem), np.ones(()), seed_words(0)
+
+    def _estimator(self, problem: Problem) -> Estimator:
+        model, quantity, system = problem.model, problem.quantity, _system_for(problem)
+        edition = system._edition(model.types)
+        edition += (fingerprint(f"the method {self._label()}", _call_with_seed, *self._example(problem)),)
+        options = {"method": self, "system": system, "level": problem.level}
+        if problem.system:
+            return Estimator(self._traits, (Step(Partial(_reliability, **options), edition),))
+        given = jax.eval_shape(_names_returned, *self._example(problem))
+        needed = [quantity.name] if isinstance(quantity, Parameter) else model.names
+        if missing := [name for name in needed if name not in given]:
+            raise NotEstimatedError(
+                f"{self._label()} estimates no parameter{f' {missing[0]}' if given else 's'}, so it cannot give "
+                f"{quantity}. Use MLE(), or return them as Estimate(..., params=...).",
+                missing[0],
+            )
+        if isinstance(quantity, Parameter):
+            marks, scale = marks_of(quantity.name, model.names), free_scale(quantity._domain(model))
+            return Estimator(self._traits, (Step(Partial(_parameter, marks=marks, scale=scale, **options), edition),))
+        step = Step(Partial(_at_its_parameters, quantity=problem.evaluator(), **options), edition + problem.edition())
+        return Estimator(self._traits, (step,))
+
+    def _rows_read(self, problem: Problem) -> list[bool]:
+        """It may read a sample by rows if it looks at the values at all."""
+        _, fit, *others = self._example(problem)
+
+        def estimate(points: list[Any]) -> Estimate:
+            observed = tuple(replace(sample, point=point) for sample, point in zip(fit.observed, points, strict=True))
+            return _call_with_seed(self, replace(fit, observed=observed), *others)
+
+        points = [sample.point for sample in fit.observed]
+        needed = jax.tree.unflatten(jax.tree.structure(points), needed_inputs(jax.make_jaxpr(estimate)(points).jaxpr))
+        return [any(jax.tree.leaves(each)) for each in needed]
+
+
+def as_method(given: Any) -> ShippedMethod:
+    """What a user has given as a method."""
+    if isinstance(given, type):
+        raise InputError(f"A method is an object, not a class: write {given.__name__}(...).")
+    if isinstance(given, ShippedMethod) and type(given).__module__.startswith("jaxrel."):
+        return given
+    if isinstance(given, Method):
+        check_fields(given)
+    elif not callable(given):
+        raise InputError(
+            f"A method is an object such as jaxrel.MLE(), or a function of (fit, system, level, key); got {given!r}."
+        )
+    return OwnMethod(given)
+
+
+def _system_for(problem: Problem) -> System:
+    """A user's method always takes a system. Where it is asked for its parameters alone, any that suits will do."""
+    types, named = problem.model.types, problem.quantity._systems
+    simplest = SOutOfK(1, dict.fromkeys(types, 1) if len(types) > 1 else 1)
+    return problem.system or problem.system_for_parameters or (named[0] if named else simplest)
+
+
+def _as_model(model: JointModel) -> Model:
+    """A user's method always gets a `Model`. That of one sample is given a constant stress within its support."""
+    if isinstance(model, Model):
+        return model
+    stress = model._sides[0].family._support.point_from_free(as_float(0.0)).x
+    return build(Model, **contents(model), _proportional=False, _constant=stress)
+
+
+def _call(method: OwnMethod, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
+    function = method.given.estimate if isinstance(method.given, Method) else method.given
+    found = function(TracedFit(replace(fit, model=_as_model(fit.model))), system, level, standard(key))
+    if not isinstance(found, Estimate) or (found.value is None and not found.params):
+        raise InputError(f"{method._label()} must return a jaxrel.Estimate with a value; got {type(found).__name__}.")
+    if not isinstance(found.params, Mapping | None):
+        raise InputError(f"The params of the Estimate from {method._label()} must be a dict by name.")
+    return found
+
+
+def _call_with_seed(method: OwnMethod, fit: Solution, system: System, level: Array, seed: Array) -> Estimate:
+    return _call(method, fit, system, level, key_from(seed))
+
+
+def _names_returned(method: OwnMethod, fit: Solution, *others: Any) -> dict[str, None]:
+    return dict.fromkeys(_by_name(method, fit.model, _call_with_seed(method, fit, *others)))
+
+
+def _by_name(method: OwnMethod, model: JointModel, found: Estimate) -> dict[str, Estimate]:
+    """The `params` of an estimate, each as an `Estimate`."""
+    given = {
+        choice(f"parameter from {method._label()},", name, model.names): each
+        if isinstance(each, Estimate)
+        else Estimate(each)
+        for name, each in (found.params or {}).items()
+    }
+    if any(jnp.shape(entry) != () for each in given.values() for entry in _fields(each) if entry is not None):
+        raise InputError(f"Each of the params from {method._label()} must be one number, or an Estimate of such.")
+    return given
+
+
+def _fields(estimate: Estimate | None) -> list[Any]:
+    return [getattr(estimate, field, None) for field in FIELDS]
+
+
+def _table(given: Mapping[str, Estimate], model: JointModel) -> Array:
+    """A row of `FIELDS` for each parameter, with NaN for what is not given."""
+    rows = (_fields(given.get(name)) for name in model.names)
+    return as_float([[jnp.nan if entry is None else entry for entry in row] for row in rows])
+
+
+def _reliability(fit: Solution, key: Array, *, method: OwnMethod, system: System, level: Array) -> Summary:
+    found, label = _call(method, fit, system, level, key), method._label()
+    if found.value is None:
+        raise InputError(f"{label} must return a jaxrel.Estimate with a value; this one has parameters alone.")
+    if any(jnp.shape(entry) != () for entry in _fields(found) if entry is not None):
+        raise InputError(f"Each field of the Estimate from {label} must be one number.")
+    if (found.lower is None) != (found.upper is None):
+        raise InputError(f"{label} gave one limit only. For a one-sided interval, make the other 0 or 1.")
+    given = as_float([entry for entry in (found.value, found.lower, found.upper) if entry is not None])
+    complements = 1 - given if found._complements is None else as_float(found._complements[: given.size])
+    pairs = jnp.where(jnp.isfinite(given), jnp.stack([given, complements]), jnp.nan)
+    params = None if found.params is None else _table(_by_name(method, fit.model, found), fit.model)[:, 0]
+    status = 0 if found._status is None else found._status
+    return Summary(LogOdds(), pairs[:, 0], found.std_error, pairs[:, 1:] if given.size > 1 else None, status, params)
+
+
+def _parameter(
+    fit: Solution, key: Array, *, method: OwnMethod, system: System, level: Array, marks: Array, scale: Scale
+) -> Summary:
+    given = _by_name(method, fit.model, _call(method, fit, system, level, key))
+    is_given = as_float([[entry is not None for entry in _fields(given.get(name))] for name in fit.model.names])
+    row = marked(_table(given, fit.model), marks)
+    is_missing = jnp.isnan(row) & (marked(is_given, marks) > 0) & (np.array(FIELDS) != "std_error")
+    status = first_status((jnp.any(is_missing), Status.NO_VALUE))
+    return Summary(scale, mirrored(row[0]), row[1], mirrored(row[2:]), status, is_judged=True)
+
+
+def _at_its_parameters(
+    fit: Solution, key: Array, *, method: OwnMethod, system: System, level: Array, quantity: Evaluator
+) -> Summary:
+    params = _table(_by_name(method, fit.model, _call(method, fit, system, level, key)), fit.model)[:, 0]
+    free = fit.model._free(dict(zip(fit.model.names, params, strict=True)))
+    return Summary(quantity.scale, quantity.scale.pair(quantity.at(fit.model, free)), params=params)

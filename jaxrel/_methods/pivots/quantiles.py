@@ -1,0 +1,114 @@
+"""Exact limits for a quantile of a normal, lognormal or Weibull sample.
+
+The values, or their logs, have a location u and a scale b. With hats for the MLE, z = b^ / b and t = (y - u^) / b^ have
+a joint distribution that is free of u and b, where y is the true quantile. Given z, the CDF of t is a normal or a gamma
+one, so it takes one integral over z. For normal values that is the noncentral t distribution. For Weibull values it is
+the conditional method of Lawless (1975), given the standardised sample.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammainc, gammaincc, ndtr, ndtri
+
+from ..._fitting.solution import Solution
+from ..._numerics.blocks import block_size
+from ..._numerics.logspace import floored_log, log_sum_exp
+from ..._numerics.pytree import Partial
+from ..._numerics.roots import increasing_root
+from ..._numerics.status import Status, first_status
+from ..._observed.observed import Observed
+from ..._quantities.base import Level
+from ..._quantities.evaluator import Evaluator
+from ..._recordings.censored import Censored
+from ..problem import Problem
+from .ratio import why_no_gamma, why_not_powers
+
+NODES = 1025  # Along log z.
+
+_FAMILIES = ("normal", "lognormal", "weibull")
+_AGREEMENT = 1e-4  # Of the tail probabilities from all the nodes and from half of them.
+
+Tails = Callable[[Array], tuple[Array, Array]]
+"""From t: the chances at each node that the true quantile lies below u^ + t b^, and above it."""
+
+
+def why_no_exact_quantile(problem: Problem, level: Level) -> str | None:
+    """What is lacking for the limits of this module."""
+    model, side = problem.model, problem.model._sides[level.place]
+    if side.family._shipped_as not in _FAMILIES:
+        return f"a normal, lognormal or Weibull sample; or for {side.family.name}, {why_not_powers(problem)}"
+    if any(name not in model.names for name in side.names):
+        return f"both of the parameters of the {side.role} to be unknown"
+    if model._own_names(side) != list(side.names):
+        return f"the {side.role} to share no parameter: fit it alone with jaxrel.fit_sample, or set shared=()"
+    layout = problem.layouts[level.place]
+    if side.family.name == "weibull":
+        sampler = layout.sampler  # In a spreadsheet, a Type-II test comes as flags at the value of a failure.
+        is_type_ii = isinstance(sampler, Censored) and sampler.at_failures and not sampler.left
+        return None if is_type_ii else why_no_gamma(side, layout)
+    return None if layout.sampler.complete else f"a complete sample for {side.family.name}"
+
+
+def quantile_limits(problem: Problem, level: Level) -> Partial:
+    """The function that `Exact.limits` describes."""
+    log_above = math.log1p(-level.below) if level.below < level.above else math.log(level.above)
+    return Partial(_limits, place=level.place, below=level.below, above=level.above, log_hazard=math.log(-log_above))
+
+
+def _nodes(freedom: Array) -> Array:
+    """Even nodes in log z that cover its distribution, which has so many degrees of freedom."""
+    reach = 8 / jnp.sqrt(freedom) + 25 / freedom
+    return -reach + (reach + jnp.log1p(reach)) * np.linspace(0, 1, NODES)
+
+
+def _normal(sample: Observed, score: Array) -> tuple[Array, Tails]:
+    """The log density of log z at the nodes, and the tails of t there. `score` is the quantile's standard value."""
+    n, z = sample.failures, jnp.exp(log_z := _nodes(sample.failures - 1))
+    return (n - 1) * log_z - n * z**2 / 2, lambda t: (ndtr(x := jnp.sqrt(n) * (t * z - score)), ndtr(-x))
+
+
+def _weibull(sample: Observed, standardised: Array, log_hazard: Array) -> tuple[Array, Tails]:
+    """The same from the logs of a Weibull sample, less u^ and over b^."""
+    r, z, weights = sample.failures, jnp.exp(log_z := _nodes(sample.failures - 1)), sample.full(sample.exposed(False))
+    highest = jnp.max(jnp.where(weights > 0, standardised, -jnp.inf))
+
+    def log_total(z: Array) -> Array:
+        return z * highest + jnp.log(weights @ jnp.exp(z * jnp.minimum(standardised - highest, 0)))
+
+    totals = jax.lax.map(log_total, z, batch_size=block_size(NODES, sample.size))
+
+    def tails(t: Array) -> tuple[Array, Array]:
+        x = jnp.exp(jnp.clip(log_hazard - t * z + totals, -600, 600))
+        return gammaincc(r, x), gammainc(r, x)
+
+    return (r - 1) * log_z + z * sample.over_failures(standardised) - r * totals, tails
+
+
+def _limits(
+    fit: Solution, quantity: Evaluator, tail: Array, *, place: int, below: Array, above: Array, log_hazard: Array
+) -> tuple[Array, Array]:
+    side, sample = fit.model._sides[place], fit.observed[place]
+    params = side.params(fit.model._values(fit.free))
+    if side.family.name == "weibull":
+        location, spread, standard = jnp.log(params["scale"]), 1 / params["shape"], log_hazard
+        log_density, tails = _weibull(sample, (sample.point.log_above - location) / spread, standard)
+    else:
+        location, spread = params["mu"], params["sigma"]
+        standard = jnp.where(below < above, ndtri(below), -ndtri(above))
+        log_density, tails = _normal(sample, standard)
+    masses = jnp.exp(log_density - log_sum_exp(log_density))
+
+    def beyond(t: Array, masses: Array) -> Array:
+        """The logs of the chances that the quantile lies below the first of `t`, and above the second."""
+        return floored_log(jnp.stack([masses @ tails(t[0])[0], masses @ tails(t[1])[1]]))
+
+    signs, guess = np.array([1.0, -1.0]), jnp.full(2, standard)
+    t = increasing_root(lambda t: signs * jnp.arcsinh(beyond(t, masses) - jnp.log(tail)), guess, (-1e12, 1e12))
+    halved = beyond(t, 2 * masses * (np.arange(NODES) % 2))
+    is_confirmed = jnp.all(jnp.abs(halved - jnp.log(tail)) < _AGREEMENT)
+    return location + spread * t, first_status((~is_confirmed, Status.NO_VALUE))

@@ -1,0 +1,81 @@
+"""All that a method may know before it sees the values."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from .._fitting.solution import Solution
+from .._joint import JointModel
+from .._numerics.fallback import Fallback
+from .._observed.observed import Observed
+from .._programs.editions import Edition
+from .._quantities.base import Expense, Padding, Quantity
+from .._quantities.evaluator import Evaluator
+from .._quantities.reliability import Reliability
+from .._systems.base import System
+from .._systems.ranks import RankCapacity
+
+
+class Problem(NamedTuple):
+    """A quantity to be estimated from samples of a known form.
+
+    Attributes:
+        layouts: The samples without their values. A method is prepared for layouts that are not padded.
+        level: The level of the interval.
+        example_fit: Makes a fit of the right shapes, on which a user's method is traced.
+        fallback: What this attempt adds to the first.
+        capacities: What the program holds of the ranks in the quantity's systems; or None for what they need.
+        can_retry: False within another method, where no further attempt follows a status that asks for one.
+        system_for_parameters: The system that a user's method gets when it is asked for its parameters.
+    """
+
+    model: JointModel
+    quantity: Quantity
+    layouts: Sequence[Observed]
+    level: float = 0.95
+    example_fit: Callable[[], Solution] | None = None
+    fallback: Fallback = Fallback.NONE
+    capacities: tuple[RankCapacity, ...] | None = None
+    can_retry: bool = True
+    system_for_parameters: System | None = None
+
+    @property
+    def system(self) -> System | None:
+        """The system, if the quantity is its R."""
+        return self.quantity.system if isinstance(self.quantity, Reliability) else None
+
+    @property
+    def _padding(self) -> Padding:
+        return Padding(Fallback.ADAPTIVE_RULE in self.fallback, self.capacities)
+
+    def evaluator(self) -> Evaluator:
+        return self.quantity._evaluator(self.model, self._padding)
+
+    def edition(self) -> Edition:
+        """What the user's code in the quantity traces to now."""
+        return self.quantity._edition(self.model)
+
+    def with_fallback(self, more: Fallback) -> "Problem":
+        return self._replace(fallback=self.fallback | more)
+
+    @property
+    def size(self) -> int:
+        return sum(layout.size for layout in self.layouts)
+
+    @property
+    def evaluation(self) -> Expense:
+        """Roughly what one evaluation of the quantity takes."""
+        return self.quantity._expense(self.model, self._padding)
+
+    @property
+    def likelihood_nanoseconds(self) -> float:
+        """Roughly the time of one evaluation of the likelihood."""
+        return likelihood_nanoseconds(self.layouts)
+
+
+def likelihood_nanoseconds(layouts: Sequence[Observed]) -> float:
+    return sum(layout.size * (6 if layout.sampler.complete else 8) for layout in layouts)
+
+
+def fit_nanoseconds(layouts: Sequence[Observed]) -> float:
+    """Roughly the time to draw and fit one data set."""
+    return 10 * likelihood_nanoseconds(layouts)

@@ -1,0 +1,89 @@
+"""Drawing a bootstrap's resamples and fitting them. Neither depends on the quantity or on the interval."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, final
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._fitting.solution import Solution, solve
+from ..._numerics.blocks import repeat
+from ..._numerics.pytree import Module, replace
+from ..._recordings.complete import resample_rows
+from ..criteria.base import PlugIn, fitted_by
+
+
+class Optimum(NamedTuple):
+    """A `Solution` without its model and its data."""
+
+    log_likelihood: Array
+    free: Array
+    free_covariance: Array
+    status: Array
+
+    @classmethod
+    def of(cls, fit: Solution) -> "Optimum":
+        return cls(fit.log_likelihood, fit.free, fit.free_covariance, fit.status)
+
+    def put_in(self, fit: Solution) -> Solution:
+        return replace(fit, **self._asdict())
+
+
+class Refits(NamedTuple):
+    """Where the resamples were drawn; and along a first axis, each one's MLE and its estimator's parameters."""
+
+    origin: Optimum
+    maxima: Optimum
+    free: Array
+    is_fitted: Array
+
+
+@final
+class Resampler(Module):
+    """How the resamples are drawn. With the same key it gives the same ones again, so they need not be kept.
+
+    Attributes:
+        by_rows: For each sample, whether whole rows are drawn. Single values would mix the columns.
+        width: Roughly how many floats a fit works on for each value.
+    """
+
+    count: int
+    is_parametric: bool
+    by_rows: tuple[bool, ...]
+    width: int
+
+    def each(
+        self, function: Callable[..., Any], origin: Solution, key: Array, rows: Any = None, floats: int = 0
+    ) -> Any:
+        """function(`origin` with a resample as its data, that one's key, its row of `rows`) for each, stacked.
+
+        `floats` are those that the function works on, beyond the resample's.
+        """
+
+        def once(key: Array, row: Any) -> Any:
+            if self.is_parametric:
+                observed = origin.model._draw(origin.model._values(origin.free), origin.observed, key)
+            else:
+                sides = zip(origin.observed, self.by_rows, jax.random.split(key, len(self.by_rows)), strict=True)
+                observed = tuple(
+                    (resample_rows if by_rows else sample.sampler.resample)(sample, own)
+                    for sample, by_rows, own in sides
+                )
+            return function(replace(origin, observed=observed), key, row)
+
+        size = sum(sample.size for sample in origin.observed)
+        return repeat(once, key, self.count, max(self.width * size, floats), rows)
+
+
+def refits(fit: Solution, key: Array, *, resampler: Resampler, plug_in: PlugIn | None, needs_maxima: bool) -> Refits:
+    """Resamples are drawn at the parameters of `plug_in`, if that is the estimator, and otherwise at the MLE."""
+    origin = fitted_by(fit, None, method=plug_in) if plug_in else fit
+
+    def refit(drawn: Solution, *_: Any) -> tuple[Optimum, Array, Array]:
+        start = jnp.where(origin.status == 0, origin.free, jnp.nan)
+        maximum = solve(fit.model, drawn.observed, start) if needs_maxima else drawn
+        own = fitted_by(drawn, None, method=plug_in) if plug_in else maximum
+        return Optimum.of(maximum), own.free, (maximum.status == 0) & (own.status == 0)
+
+    return Refits(Optimum.of(origin), *resampler.each(refit, origin, key))
