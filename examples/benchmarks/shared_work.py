@@ -18,7 +18,7 @@ LOSSES = None, Linex(1.0), GeneralEntropy(1.0)
 GROUPS = {
     "MCMC under three losses": [MCMC(loss=loss) for loss in LOSSES],
     "Bayes under three losses": [Bayes(loss=loss) for loss in LOSSES],
-    "Boot-p and boot-t": [Bootstrap("percentile", 500), Bootstrap("t", 500)],
+    "Boot-t, then boot-p too": [Bootstrap("t", 500), Bootstrap("percentile", 500)],
 }
 MODELS = {"closed R": Model("weibull"), "R by quadrature": Model(strength="weibull", stress="rayleigh")}
 DATA, SYSTEM = jaxrel.datasets.load("jute"), SOutOfK(3, 5)

@@ -1,6 +1,7 @@
 """Immutable dataclasses that are JAX pytrees."""
 
 import dataclasses
+import types
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, TypeVar, dataclass_transform, final
 
@@ -12,6 +13,7 @@ from .._programs.jax_internals import Tracer
 
 T = TypeVar("T", bound="Module")
 _STATIC = "_static_fields"
+_TRACED = float, np.ndarray, np.floating, jax.Array
 _FLOATS = (float, "float", float | None, "float | None")  # Annotations, which may have been left as text.
 
 
@@ -29,8 +31,17 @@ def fresh(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
+def _is_module(value: Any) -> bool:
+    return isinstance(value, Module)
+
+
 def _is_static(value: Any) -> bool:
-    return not all(isinstance(leaf, float | np.ndarray | np.floating | jax.Array) for leaf in jax.tree.leaves(value))
+    """Whether a field holds anything but floats, arrays and modules. A module sees to its own static parts."""
+    if value is None or isinstance(value, (Module, float, np.ndarray)):
+        return False
+    if isinstance(value, (str, int, types.FunctionType)):
+        return True
+    return not all(isinstance(leaf, _TRACED) or _is_module(leaf) for leaf in jax.tree.leaves(value, _is_module))
 
 
 def contents(module: "Module") -> dict[str, Any]:

@@ -133,16 +133,7 @@ class FreeScale(Scale):
     is_plain: bool = False
 
     def value(self, coordinate: Array) -> Array:
-        if self.is_plain:
-            return coordinate
-        has_low, has_high = jnp.isfinite(self.low), jnp.isfinite(self.high)
-        low, high = jnp.where(has_low, self.low, 0.0), jnp.where(has_high, self.high, 0.0)
-        sign, width = jnp.where(has_low, 1.0, -1.0), high - low
-        beyond_one_end = low + high + sign * jnp.exp(jnp.where(has_low ^ has_high, sign * coordinate, 0.0))
-        odds = jnp.where(has_low & has_high, coordinate, 0.0)
-        near_an_end = jnp.where(odds < 0, low + width * sigmoid(odds), high - width * sigmoid(-odds))
-        between = jnp.where(jnp.abs(odds) < 1, (low + high) / 2 + width / 2 * jnp.tanh(odds / 2), near_an_end)
-        return jnp.where(has_low & has_high, between, jnp.where(has_low | has_high, beyond_one_end, coordinate))
+        return coordinate if self.is_plain else _from_free(coordinate, self.low, self.high)
 
     def pair(self, coordinate: Array) -> Array:
         return mirrored(self.value(coordinate))
@@ -173,6 +164,18 @@ class FreeScale(Scale):
 
     def unit(self, error: Array) -> Array:
         return jnp.where((jnp.isfinite(self.low) | jnp.isfinite(self.high)) & (not self.is_plain), 1.0, error)
+
+
+@jax.jit
+def _from_free(coordinate: Array, lowest: ArrayLike, highest: ArrayLike) -> Array:
+    has_low, has_high = jnp.isfinite(lowest), jnp.isfinite(highest)
+    low, high = jnp.where(has_low, lowest, 0.0), jnp.where(has_high, highest, 0.0)
+    sign, width = jnp.where(has_low, 1.0, -1.0), high - low
+    beyond_one_end = low + high + sign * jnp.exp(jnp.where(has_low ^ has_high, sign * coordinate, 0.0))
+    odds = jnp.where(has_low & has_high, coordinate, 0.0)
+    near_an_end = jnp.where(odds < 0, low + width * sigmoid(odds), high - width * sigmoid(-odds))
+    between = jnp.where(jnp.abs(odds) < 1, (low + high) / 2 + width / 2 * jnp.tanh(odds / 2), near_an_end)
+    return jnp.where(has_low & has_high, between, jnp.where(has_low | has_high, beyond_one_end, coordinate))
 
 
 def mirrored(value: Array) -> Array:

@@ -39,7 +39,7 @@ class Bayesian(ShippedMethod, abc.ABC):
         return not surely_dies_out(self.prior, problem)
 
     def _propriety_test(self, problem: Problem) -> ProprietyTest:
-        if is_traced((self, problem.layouts)):
+        if not problem.can_retry and is_traced((self, problem.layouts)):  # It is within a method of the user's.
             return ProprietyTest(True, False)
         if Fallback.OWN_START in problem.fallback:
             return ProprietyTest(not has_proper_prior(self.prior, problem.model, FIRM_SHAPE), False)
@@ -53,7 +53,7 @@ class Bayesian(ShippedMethod, abc.ABC):
 
     def _under_loss(self, function: Callable[..., Summary], **options: Any) -> Step:
         """The step of `function`, with the option `loss` added."""
-        return Step(Partial(function, loss=self.loss, **options), self.loss._edition(), is_light=True)
+        return Step(Partial(function, loss=self.loss._in_a_program(), **options), self.loss._edition(), is_light=True)
 
     def _own_start(self, problem: Problem) -> Step:
         return Step(Partial(_posterior_mode, prior=self.prior), edition_of_priors(self.prior, problem.model))

@@ -16,7 +16,6 @@ from ..._fitting.solution import Solution
 from ..._model import Model
 from ..._numerics.fallback import Fallback
 from ..._numerics.grids import interpolate
-from ..._numerics.logspace import as_float
 from ..._numerics.pytree import Partial
 from ..._numerics.status import Status, first_status
 from ..._quantities.evaluator import BLOCK
@@ -155,8 +154,7 @@ class Bayes(Bayesian):
         first, grid = self._grid_steps(problem, thorough)
         is_shortest = self.interval == "hpd" and self.side == "two-sided"
         limits = Partial(_limits, level=problem.level, side=self.side, is_shortest=is_shortest, thorough=thorough)
-        is_light = isinstance(self.loss, TransformedMean)  # A user's loss takes many passes over the grid.
-        summary = self._under_loss(_summary, thorough=thorough)._replace(is_light=is_light, describe=_describe)
+        summary = self._under_loss(_summary, thorough=thorough)._replace(is_light=False, describe=_describe)
         return Estimator(self._traits, (first, grid, Step(limits), summary))
 
 
@@ -203,7 +201,7 @@ def _summary(
     loss: Loss,
     thorough: bool,
 ) -> Summary:
-    scale, (centre, aside) = grid.scale, quantiles(grid, as_float([0.5, 0.84]))
+    scale, centre, aside = grid.scale, grid.table[grid.table.size // 2], grid.table[grid.table.size * 5 // 8]
     weighted = WeightedValues(scale, centre, grid.values, grid.masses)
     found, deviation = _estimate(grid, weighted, loss), weighted.deviation()
     terms, result, table = jnp.abs(loss._terms(scale, grid.values, centre)), deviation, grid.table

@@ -14,10 +14,11 @@ from ..._numerics.derivatives import derivatives
 from ..._numerics.linalg import factorize, quadratic_form
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import maximize_value
+from ..._numerics.pytree import Partial
 from ..._numerics.status import Status, first_status, has_value
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import Scale
-from ..estimator import Estimator, Summary, Traits
+from ..estimator import Estimator, Step, Summary, Traits
 from ..problem import Problem
 from .base import Expansion
 from .losses import Loss, as_loss
@@ -60,7 +61,8 @@ class Lindley(Expansion):
         return super()._traits._replace(needs_maximum=self.at == "mle" or not self.prior)
 
     def _estimator(self, problem: Problem) -> Estimator:
-        return Estimator(self._traits, (self._expanding(_series, problem, at=self.at), self._under_loss(_summary)))
+        summary = Step(Partial(_summary, loss=self.loss), self.loss._edition(), is_light=True)
+        return Estimator(self._traits, (self._expanding(_series, problem, at=self.at), summary))
 
 
 class _Series(NamedTuple):

@@ -1,6 +1,7 @@
 """Loss functions, and the Bayes estimates under them."""
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, final
 
@@ -12,7 +13,7 @@ from jax.typing import ArrayLike
 
 from ..._errors import InputError, number, untraceable
 from ..._numerics.logspace import as_float
-from ..._numerics.pytree import Module
+from ..._numerics.pytree import Module, build, contents
 from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
 from ..._programs.editions import Edition, fingerprint
@@ -85,6 +86,10 @@ class Loss(Module, abc.ABC):
     def _label(self) -> str:
         return f", {self!r}"
 
+    def _in_a_program(self) -> "Loss":
+        """The loss as a step takes it."""
+        return self
+
 
 class TransformedMean(Loss):
     """A loss whose Bayes estimate is g^-1(E g(x)) for some g.
@@ -97,14 +102,6 @@ class TransformedMean(Loss):
     def _offsets(self, scale: Scale, means: Array, centre: Array) -> Array:
         """The estimate less each reference, from the mean of each form."""
 
-    @abc.abstractmethod
-    def _log_term(self, x: Array, log_x: Array) -> Array:
-        """log g(x), with g in the form that is positive."""
-
-    @abc.abstractmethod
-    def _from_log(self, log_mean: Array) -> Array:
-        """The inverse of that."""
-
     def _estimate(self, posterior: Posterior) -> BayesEstimate:
         scale, centre = posterior.scale, posterior.centre
         means = posterior.mean(lambda coordinates: self._terms(scale, coordinates, centre))
@@ -116,6 +113,39 @@ class TransformedMean(Loss):
         return BayesEstimate(scale.pair_from_offsets(offsets, uses_first, centre))
 
 
+class ShippedLoss(TransformedMean):
+    """One of the three that users name. Each has at most one number."""
+
+    @abc.abstractmethod
+    def _log_term(self, x: Array, log_x: Array) -> Array:
+        """log g(x), with g in the form that is positive."""
+
+    @abc.abstractmethod
+    def _from_log(self, log_mean: Array) -> Array:
+        """The inverse of that."""
+
+    def _in_a_program(self) -> Loss:
+        return _AnyShippedLoss(np.array(_SHIPPED.index(type(self)), np.int32), next(iter(contents(self).values()), 1.0))
+
+
+@final
+class _AnyShippedLoss(TransformedMean):
+    """A shipped loss whose class is a run-time number too, so that all of them share a program."""
+
+    kind: ArrayLike
+    number: ArrayLike
+
+    def _switch(self, function: Callable[[TransformedMean], Array]) -> Array:
+        losses = SquaredError(), build(Linex, c=self.number), build(GeneralEntropy, q=self.number)
+        return jax.lax.switch(self.kind, [functools.partial(function, loss) for loss in losses])
+
+    def _terms(self, scale: Scale, coordinates: Array, centre: Array) -> Array:
+        return self._switch(lambda loss: loss._terms(scale, coordinates, centre))
+
+    def _offsets(self, scale: Scale, means: Array, centre: Array) -> Array:
+        return self._switch(lambda loss: loss._offsets(scale, means, centre))
+
+
 def _nonzero(what: str, value: Any, most: float) -> float:
     if not 0 < abs(checked := number(what, value)) <= most:
         raise InputError(f"{what} must be non-zero and at most {most:g} in size; got {checked:g}.")
@@ -123,7 +153,7 @@ def _nonzero(what: str, value: Any, most: float) -> float:
 
 
 @final
-class SquaredError(TransformedMean):
+class SquaredError(ShippedLoss):
     """(d - x)^2, which gives the posterior mean."""
 
     def _terms(self, scale: Scale, coordinates: Array, centre: Array) -> Array:
@@ -143,7 +173,7 @@ class SquaredError(TransformedMean):
 
 
 @final
-class Linex(TransformedMean):
+class Linex(ShippedLoss):
     """exp(c (d - x)) - c (d - x) - 1, which gives -log(E exp(-c x)) / c. With c > 0, too high a d costs more."""
 
     c: float
@@ -165,7 +195,7 @@ class Linex(TransformedMean):
 
 
 @final
-class GeneralEntropy(TransformedMean):
+class GeneralEntropy(ShippedLoss):
     """(d / x)^q - q log(d / x) - 1, which gives (E x^-q)^(-1/q).
 
     With q = -1 that is the posterior mean. With q = -2 it is the estimate under the precautionary loss (d - x)^2 / d,
@@ -197,6 +227,9 @@ class GeneralEntropy(TransformedMean):
             raise InputError(
                 f"{problem.quantity} can be negative, so it has no estimate under {self!r}. Use another loss."
             )
+
+
+_SHIPPED: tuple[type, ...] = SquaredError, Linex, GeneralEntropy  # In the order of `_AnyShippedLoss._switch`.
 
 
 @final

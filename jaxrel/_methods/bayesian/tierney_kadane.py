@@ -21,7 +21,7 @@ from ..estimator import Cost, Estimator, Summary
 from ..intervals import delta_method
 from ..problem import Problem
 from .base import Expansion, log_posterior_at
-from .losses import Linex, SquaredError, TransformedMean, as_loss
+from .losses import Linex, ShippedLoss, SquaredError, as_loss
 from .priors import Priors, as_priors
 from .propriety import ProprietyTest
 
@@ -58,7 +58,7 @@ class TierneyKadane(Expansion):
 
     def _check(self, problem: Problem) -> None:
         super()._check(problem)
-        if not isinstance(self.loss, TransformedMean):
+        if not isinstance(self.loss, ShippedLoss):
             raise InputError("TierneyKadane cannot take a loss of your own. Use Lindley, Bayes or MCMC.")
 
     def _cost(self, problem: Problem) -> Cost:
@@ -70,7 +70,7 @@ class TierneyKadane(Expansion):
 
 
 def _summary(
-    fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, quantity: Evaluator, loss: TransformedMean
+    fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, quantity: Evaluator, loss: ShippedLoss
 ) -> Summary:
     model, scale, params = fit.model, quantity.scale, None
     coordinate = jax.jit(lambda free: quantity.at(model, free))
@@ -114,7 +114,7 @@ def _log_means(fit: Solution, prior: Priors, log_terms: Callable[[Array], Array]
 
 
 def _estimates(
-    fit: Solution, prior: Priors, loss: TransformedMean, values_at: Callable[[Array], Array], lows: Any, errors: Array
+    fit: Solution, prior: Priors, loss: ShippedLoss, values_at: Callable[[Array], Array], lows: Any, errors: Array
 ) -> tuple[Array, Array]:
     """The estimates of a vector of values other than R, whose domains begin at `lows`; and whether each was found.
 
@@ -131,7 +131,7 @@ def _estimates(
 
 
 def _of_reliability(
-    fit: Solution, prior: Priors, loss: TransformedMean, log_odds: Callable[[Array], Array]
+    fit: Solution, prior: Priors, loss: ShippedLoss, log_odds: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
     """The estimates of R and of 1 - R, and whether they were found."""
     scale, centre = LogOdds(), log_odds(fit.free)

@@ -123,7 +123,7 @@ class Bootstrap(ShippedMethod):
         traits, resampler, tables = self._traits, self._resampler(problem), 0
         first = Partial(refits, resampler=resampler, plug_in=self._plug_in, needs_maxima=traits.uses_likelihood)
         options: dict[str, Any] = {"is_studentised": self.interval == "t", "has_own_parameters": bool(self._plug_in)}
-        values = evaluating(_at_the_refits, problem, **options)
+        values = evaluating(_at_the_refits, problem, **options)._replace(is_light=problem.evaluation.is_elementwise)
         if self.estimator and not self._plug_in:
             within = problem._replace(fallback=problem.fallback & ~Fallback.OWN_START, can_retry=False)
             inner, width = self.estimator._estimator(within).with_finish(), self.estimator._cost(within).width
