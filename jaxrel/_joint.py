@@ -1,202 +1,224 @@
-"""How the families of some samples draw on one vector of parameters. The base of `Model`."""
+"""A model as the rest of the package uses it. Users hold it within a `Model`."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar, final
+from typing import Any, final
 
-import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from ._data.sample import Data, Sample, data_of
-from ._errors import InputError, number, unknown
+from ._data.plan import Plan
+from ._data.sample import LIKE, Data, Sample
+from ._errors import InputError, instance
 from ._families.base import AbstractFamily, Params
-from ._families.interval import Interval
-from ._families.shifted import THRESHOLD, Shifted
+from ._families.power import PowerFamily
 from ._numerics.logspace import as_float
-from ._numerics.pytree import Module, is_traced
-from ._observed.canonical import ParamsAt
-from ._observed.information import Expectation
+from ._numerics.pytree import fresh, is_traced
 from ._observed.observed import Observed
+from ._parameterisation import Parameterisation, Side
 from ._programs.editions import Edition
-
-T = TypeVar("T")
-
-
-class Side(NamedTuple):
-    """One sample's family, and the model's name for each of that family's parameters."""
-
-    role: str
-    family: AbstractFamily
-    names: tuple[str, ...]
-
-    def name_of(self, parameter: str) -> str:
-        return self.names[self.family.parameters.index(parameter)]
-
-    def params(self, values: Params) -> dict[str, Any]:
-        """The family's own parameters among `values`, which are keyed by the model's names."""
-        return {
-            own: values[name] for own, name in zip(self.family.parameters, self.names, strict=True) if name in values
-        }
-
-
-class JointModel(Module):
-    """Sides, and the parameters that they leave to be estimated.
-
-    The core works on the *free* vector: the log, logit or plain value of each parameter in `names`.
-    """
-
-    _sides: tuple[Side, ...]
-    _known: dict[str, Any]
-    names: tuple[str, ...]
-    _doubts: tuple[str, ...]  # The warnings that were issued when it was made.
-
-    def _define(self, sides: Sequence[Side], order: Sequence[str], known: Mapping[str, Any] | None) -> None:
-        known = {} if known is None else known
-        if not isinstance(known, Mapping):
-            raise InputError(f"known must be a dict of values by parameter name; got {known!r}.")
-        for name in known:
-            if name not in order:
-                raise unknown("parameter", name, order)
-        self._set(_sides=tuple(sides), names=tuple(name for name in order if name not in known), _doubts=())
-        self._set(_known={name: self._checked_value(name, value) for name, value in known.items()})
-
-    @property
-    def known(self) -> dict[str, Any]:
-        """The parameters that are fixed, with their values."""
-        return dict(self._known)
-
-    @property
-    def types(self) -> tuple[str, ...]:
-        """The types of component. Like components are the one type "strength"."""
-        return tuple(self._strengths)
-
-    @property
-    def _strengths(self) -> dict[str, AbstractFamily]:
-        return {side.role: side.family for side in self._sides if side.role != "stress"}
-
-    def _edition(self, layouts: Iterable[Observed] = ()) -> Edition:
-        """What the user's own families trace to now: those of the sides, and any in the samples' schemes."""
-        by_family = {family: family._edition() for family in {side.family for side in self._sides}}
-        of_sides = (by_family[side.family] for side in self._sides)
-        return sum([*of_sides, *(layout.sampler.edition() for layout in layouts)], ())
-
-    def _paired(self, samples: Iterable[T]) -> list[tuple[Side, T]]:
-        """Each sample with its side. A specified stress has none, and is left out."""
-        return list(zip(self._sides, samples, strict=False))
-
-    def _data(self, samples: Iterable[Sample]) -> Data:
-        return data_of({side.role: sample for side, sample in self._paired(samples)})
-
-    def _own_names(self, side: Side) -> list[str]:
-        """The parameters that are estimated from this side alone."""
-        others = {name for other in self._sides if other is not side for name in other.names}
-        return [name for name in side.names if name in self.names and name not in others]
-
-    def _domain(self, name: str) -> Interval:
-        side = next(side for side in self._sides if name in side.names)
-        return side.family._domains[side.family.parameters[side.names.index(name)]]
-
-    @property
-    def _logarithmic(self) -> np.ndarray:
-        return np.array([self._domain(name).logarithmic for name in self.names], dtype=bool)
-
-    @property
-    def _regular(self) -> bool:
-        """Whether each family that is estimated is `_regular`."""
-        return all(side.family._regular for side in self._sides if set(side.names) & set(self.names))
-
-    @property
-    def _shifts(self) -> dict[str, list[int]]:
-        """The unknown thresholds by name, with the places of the sides that begin at each."""
-        found: dict[str, list[int]] = {}
-        for place, side in enumerate(self._sides):
-            if isinstance(side.family, Shifted) and (name := side.name_of(THRESHOLD)) in self.names:
-                found.setdefault(name, []).append(place)
-        return found
-
-    def _is_irregular(self, free: Array) -> Array:
-        """Whether a law rises so steeply from an unknown threshold that its information is infinite."""
-        values, sides = self._values(free), (self._sides[i] for places in self._shifts.values() for i in places)
-        rises = [side.family._rise(side.params(values)) for side in sides if isinstance(side.family, Shifted)]
-        return jnp.any(as_float(rises) <= 2 + 1e-9)
-
-    def _checked_value(self, name: str, value: Any) -> Any:
-        if is_traced(value):
-            return value
-        if not self._domain(name).contains(checked := number(name, value)):
-            raise InputError(f"{name} must be {self._domain(name)}; got {checked:g}.")
-        return checked
-
-    def _select(self, params: Any) -> dict[str, Any]:
-        """`params` in the order of `names`. A known parameter may be repeated there, at its known value."""
-        if not isinstance(params, Mapping):
-            raise InputError(f"params must be a dict keyed by {self.names}; got {type(params).__name__}.")
-        for name, value in params.items():
-            if name not in self.names and name not in self._known:
-                raise unknown("parameter", name, self.names)
-            if name in self._known and (is_traced((value, self._known[name])) or value != self._known[name]):
-                raise InputError(f"{name} is known to be {self._known[name]} in this model. Leave it out of params.")
-        if missing := [name for name in self.names if name not in params]:
-            raise InputError(f"params has no value for {', '.join(missing)}. It needs {', '.join(self.names)}.")
-        return {name: params[name] for name in self.names}
-
-    def _checked(self, params: Any) -> dict[str, Any]:
-        """`params` as floats inside their domains."""
-        return {name: self._checked_value(name, value) for name, value in self._select(params).items()}
-
-    def _with_known(self, params: Params) -> dict[str, Array]:
-        return {name: as_float(value) for name, value in {**self._known, **params}.items()}
-
-    def _params(self, free: Array, names: Sequence[str] | None = None) -> dict[str, Array]:
-        """The parameters whose free coordinates run along the first axis of `free`."""
-        names = self.names if names is None else names
-        return {name: self._domain(name).point_from_free(free[i]).x for i, name in enumerate(names)}
-
-    def _values(self, free: Array) -> dict[str, Array]:
-        """All parameters, known ones included."""
-        return self._with_known(self._params(free))
-
-    def _free(self, params: Params) -> Array:
-        domains = map(self._domain, self.names)
-        entries = [d.free(d.point(as_float(params[name]))) for name, d in zip(self.names, domains, strict=True)]
-        return jnp.stack(entries) if entries else jnp.zeros(0)
-
-    def _log_slopes(self, free: Array, names: Sequence[str] | None = None) -> Array:
-        """log(d parameter / d free coordinate), for each parameter."""
-        domains = map(self._domain, self.names if names is None else names)
-        entries = [domain.log_slope(domain.point_from_free(free[i])) for i, domain in enumerate(domains)]
-        return jnp.stack(entries) if entries else jnp.zeros(0)
-
-    def _log_likelihood(self, values: Params, observed: Sequence[Observed]) -> Array:
-        pairs = self._paired(observed)
-        return as_float(sum(sample.log_likelihood(side.family, side.params(values)) for side, sample in pairs))
-
-    def _draw(self, values: Params, like: Sequence[Observed], key: Array) -> tuple[Observed, ...]:
-        return tuple(
-            sample.sampler.draw(sample, side.family, side.params(values), jax.random.fold_in(key, i))
-            for i, (side, sample) in enumerate(self._paired(like))
-        )
-
-    def _params_at(self, side: Side, values_at: Any = None) -> ParamsAt:
-        """One side's parameters from the free vector, or from another that `values_at` reads."""
-        return lambda vector: side.params((values_at or self._values)(vector))
-
-    def _expected_information(self, values_at: Any, at: Array, rules: Sequence[Expectation]) -> Array:
-        """The information about the vector `at`, from which `values_at` makes all parameters."""
-        for name in self._shifts:
-            raise InputError(
-                f"The expected information about {name} can be infinite, and is not computed. Use the observed one."
-            )
-        pairs = self._paired(rules)
-        return as_float(
-            sum(rule.information(side.family, self._params_at(side, values_at), at) for side, rule in pairs)
-        )
+from ._systems.base import AbstractSystem, Distribution, System
+from ._systems.origin import why_unmoved
+from ._systems.padded import CAREFUL, CHEAP, CONSTANT, PaddedSystem, padded_system, rule_for
+from ._systems.ranks import RankCapacity
 
 
 @final
-class Single(JointModel):
-    """The model of one sample alone."""
+class JointModel(Parameterisation):
+    """The distributions of the strengths and of the stress; or that of one sample alone, with no stress.
 
-    def __init__(self, family: AbstractFamily, known: Mapping[str, Any] | None = None, role: str = "sample") -> None:
-        self._define([Side(role, family, family.parameters)], family.parameters, known)
+    Args:
+        order: The names of all the parameters, the known ones too.
+        constant_stress: The stress, if that is a number and so has no side.
+    """
+
+    constant_stress: Any
+    has_one_baseline: bool  # Whether strength and stress are of one power family, and differ in their powers alone.
+
+    def __init__(
+        self,
+        sides: Sequence[Side],
+        order: Sequence[str],
+        known: Mapping[str, Any] | None,
+        constant_stress: Any = None,
+        doubts: tuple[str, ...] = (),
+    ) -> None:
+        self._define(sides, order, known)
+        self._set(constant_stress=constant_stress, doubts=doubts)
+        self._set(has_one_baseline=[side.role for side in sides[1:]] == ["stress"] and self._share_a_baseline())
+
+    def _share_a_baseline(self) -> bool:
+        strength, stress = self.sides
+        if strength.family is not stress.family or not isinstance(strength.family, PowerFamily):
+            return False
+        for parameter in strength.family._baseline_names:
+            names = strength.name_of(parameter), stress.name_of(parameter)
+            values = [self.known.get(name) for name in names]
+            if names[0] != names[1] and (is_traced(values) or values[0] is None or values[0] != values[1]):
+                return False
+        return True
+
+    @property
+    def has_stress(self) -> bool:
+        return self.constant_stress is not None or self.sides[-1].role == "stress"
+
+    @property
+    def strength(self) -> Any:
+        """The family of the strengths; or if there are types, a dict of theirs."""
+        return self.sides[0].family if self.types == LIKE else self.strengths
+
+    @property
+    def stress(self) -> Any:
+        """The family of the stresses, or the constant stress."""
+        return self.sides[-1].family if self.constant_stress is None else self.constant_stress
+
+    @property
+    def shared(self) -> tuple[str, ...]:
+        """The parameters with one value for several sides."""
+        names = [name for side in self.sides for name in side.names]
+        return tuple(name for name in dict.fromkeys(names) if names.count(name) > 1)
+
+    @property
+    def sharing(self) -> tuple[str, ...] | dict[str, list[str]]:
+        """What is shared, as `Model` takes it. It is a dict only if a side keeps such a parameter to itself."""
+        sides = {name: [side.role for side in self.sides if name in side.names] for name in self.shared}
+        apart = (name for side in self.sides for name in side.family.parameters if name not in side.names)
+        return sides if any(name in sides for name in apart) else self.shared
+
+    @property
+    def has_reversed_hazards(self) -> bool:
+        """Of a model of one power family, whether its hazards are reversed."""
+        return getattr(self.sides[0].family, "_reversed", False)
+
+    @property
+    def strength_name(self) -> Any:
+        names = {name: family.name for name, family in self.strengths.items()}
+        return names["strength"] if self.types == LIKE else names
+
+    @property
+    def stress_name(self) -> Any:
+        """The stress as `Model` takes it: a family's name, or a number."""
+        return getattr(self.stress, "name", self.stress)
+
+    def __str__(self) -> str:
+        stress = (
+            f"{self.stress.name} stress"
+            if self.constant_stress is None
+            else f"constant stress {self.constant_stress:g}"
+        )
+        parts = [*(f"{family.name} {name}" for name, family in self.strengths.items()), stress]
+        if all(family is self.stress for family in self.strengths.values()):
+            parts = [self.stress.name + f" ({', '.join(self.types)})" * (self.types != LIKE)]
+        among = self.sharing if isinstance(self.sharing, dict) else {}
+        for name in (name for name in self.shared if name not in self.known):
+            parts.append(f"shared {name} ({' and '.join(among[name])})" if among else f"shared {name}")
+        return ", ".join(parts + [f"{name} = {value:g}" for name, value in self.known.items()])
+
+    def edition_with(self, system: System | None, layouts: Iterable[Observed] = ()) -> Edition:
+        """What the user's own code in the model, in `system` and in the samples' schemes traces to now."""
+        return self.edition(layouts) + (system._edition(self.types) if system else ())
+
+    def check_system(self, system: Any) -> None:
+        instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
+        system._check(self.strengths, self.stress)
+        unknown = self.constant_stress is None and any(
+            len(self.types) in places for places in self.unknown_thresholds.values()
+        )
+        if unknown and (why := why_unmoved(system, list(self.strengths.values()), self.stress)):
+            raise InputError(f"The stress cannot have an unknown threshold together with {why}. Fix it with known=.")
+
+    def rule(self, system: AbstractSystem, careful: bool = True) -> str:
+        """How R is found. Unless `careful`, it is NaN where the cheap rule fails."""
+        if isinstance(system, PaddedSystem):
+            return system.rule
+        if self.constant_stress is not None:
+            return CONSTANT
+        power = self.stress if self.has_one_baseline else None
+        rule = rule_for(system, power)
+        return CAREFUL if careful and rule == CHEAP else rule
+
+    def padded(
+        self, system: AbstractSystem, careful: bool = True, capacities: Sequence[RankCapacity] | None = None
+    ) -> PaddedSystem:
+        """`system` as the core takes it."""
+        if isinstance(system, PaddedSystem):
+            return system
+        assert isinstance(system, System)
+        return padded_system(system, self.rule(system, careful), capacities, self.types)
+
+    def log_odds(self, values: Params, system: AbstractSystem) -> Array:
+        laws, question = [Distribution(side.family, side.params(values)) for side in self.sides], self.padded(system)
+        if self.constant_stress is None:
+            return question.log_odds(laws[:-1], laws[-1])
+        return question.log_odds_under(laws, self.constant_stress)
+
+    def vector_of(self, params: Params) -> Array:
+        entries = {name: as_float(value) for name, value in self.selected(params).items()}
+        for name, entry in entries.items():
+            if entry.ndim:
+                raise InputError(f"{name} must be one number; got shape {entry.shape}. For many values, use jax.vmap.")
+        return as_float(list(entries.values()))
+
+    def values_from_vector(self, vector: Array) -> dict[str, Array]:
+        return self.with_known({name: vector[i] for i, name in enumerate(self.names)})
+
+    def nan_unless_valid(self, result: Array, vector: Array) -> Array:
+        for side in self.sides:
+            result = side.family._nan_unless_valid(result, side.params(self.values_from_vector(vector)))
+        return result
+
+    @property
+    def names_of_stress_alone(self) -> list[str]:
+        """The estimated parameters that only a sample of stresses tells about."""
+        return [name for name in self.names if not any(name in side.names for side in self.sides[: len(self.types)])]
+
+    def _check_stress(self, measured: bool, what: str) -> None:
+        """Raise unless the stress is `measured` in `what` where it must be, and only where it can be."""
+        if measured and self.constant_stress is not None:
+            raise InputError(f"The model's stress is a constant, so {what} can have no stress. Leave it out.")
+        if not measured and self.names_of_stress_alone:
+            raise InputError(
+                f"Without a stress in {what}, {' and '.join(self.names_of_stress_alone)} cannot be estimated. Give the "
+                "stresses; or specify the stress, with known= or as a constant: Model(strength=..., stress=50.0)."
+            )
+
+    def samples_of(self, data: Data) -> list[Sample]:
+        instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
+        self._check_stress(data.stress is not None, "the data")
+        return self._in_order(data._samples, "Data")
+
+    def _in_order(self, by_role: Mapping[str, Any], what: str) -> list[Any]:
+        """What a `Data` or a `Plan` has for each side that is measured."""
+        given = [role for role in by_role if role != "stress"]
+        wanted = ", ".join(f"{name!r}: ..." for name in self.types)
+        remedy = f"Write {what}(strength={'...' if self.types == LIKE else f'{{{wanted}}}'})"
+        for name in (name for name in self.types if name not in given and self.types != LIKE):
+            raise InputError(f"The model has the type {name!r}, but the {what.lower()} does not. {remedy}.")
+        for name in (name for name in given if name not in self.types):
+            raise InputError(
+                f"The {what.lower()} has the type {name!r}, but the model does not. {remedy}, or add it to the Model's "
+                "types."
+            )
+        return [by_role[side.role] for side in self.sides if side.role in by_role]
+
+    def slots_of(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
+        layouts, values = zip(*(sample._slots() for sample in fresh(self.samples_of(data))), strict=True)
+        return layouts, values
+
+    def bare_slots_of(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
+        """`_split` for a program that serves all schemes of a kind."""
+        layouts, values = self.slots_of(data)
+        return tuple(layout.bare for layout in layouts), values
+
+    def check_plan(self, plan: Plan) -> None:
+        instance("plan", plan, Plan, "jaxrel.Plan(strength=(10, 4), stress=10)")
+        self._check_stress(plan.stress is not None, "the plan")
+        for side, block in self.paired(self._in_order(plan._blocks, "Plan")):
+            if block:
+                block.check_support(side.role, side.family)
+
+    def layouts_of(self, plan: Plan) -> tuple[Observed, ...]:
+        self.check_plan(plan)
+        return tuple(self._in_order(plan._by_role(), "Plan"))
+
+
+def model_of_one_sample(family: AbstractFamily, known: Mapping[str, Any] | None = None) -> JointModel:
+    return JointModel([Side("sample", family, family.parameters)], family.parameters, known)

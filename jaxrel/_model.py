@@ -11,33 +11,31 @@ import jax.numpy as jnp
 from jax import Array
 
 from ._data.plan import Plan
-from ._data.sample import LIKE, Data, Sample, from_fields
+from ._data.sample import LIKE, Data, from_fields
 from ._errors import InputError, doubt, explaining_derivatives, instance, number, type_names
 from ._families.base import AbstractFamily, Params
-from ._families.power import PowerFamily
 from ._families.registry import family as find_family
-from ._joint import JointModel, Side
+from ._joint import JointModel
 from ._numerics.derivatives import derivatives
 from ._numerics.fallback import cheap_rule_first
 from ._numerics.logspace import as_float, sigmoid
-from ._numerics.pytree import fresh, is_traced
+from ._numerics.pytree import Module, build, fresh, is_traced
 from ._observed.anywhere import log_likelihood_anywhere
 from ._observed.information import expectations
 from ._observed.observed import Observed
-from ._programs.editions import Edition, traced_as
+from ._parameterisation import Side
+from ._programs.editions import traced_as
 from ._programs.settings import lenient
 from ._progress import waiting
 from ._sharing import doubts_about_sharing, sharing_sides
-from ._systems.base import AbstractSystem, Distribution, System
-from ._systems.origin import why_unmoved
-from ._systems.padded import CAREFUL, CHEAP, CONSTANT, PaddedSystem, padded_system, rule_for
-from ._systems.ranks import RankCapacity
+from ._systems.base import AbstractSystem, System
+from ._systems.padded import CAREFUL
 
 FamilyLike = str | AbstractFamily
 
 
 @final
-class Model(JointModel):
+class Model(Module):
     """The families of strength and stress, and which parameters are shared or known.
 
     Its functions are pure: use them under `jit`, `vmap` and up to three derivatives. Like all JAX code they follow
@@ -61,8 +59,7 @@ class Model(JointModel):
             are known, or it is constant, it is specified: `Data` and `Plan` then need no stress.
     """
 
-    _proportional: bool
-    _constant: Any = None
+    _joint: JointModel
 
     def __init__(
         self,
@@ -90,101 +87,71 @@ class Model(JointModel):
         sides = [
             Side(role, each, tuple(named(role, own) for own in each.parameters)) for role, each in families.items()
         ]
-        self._define(sides, [*(name for side in sides for name in side.names if name not in common), *common], known)
-        self._set(_doubts=() if isinstance(shared, Mapping) else doubts_about_sharing(families, common))
-        for text in self._doubts:
+        order = [*(name for side in sides for name in side.names if name not in common), *common]
+        doubts = () if isinstance(shared, Mapping) else doubts_about_sharing(families, common)
+        value = _constant_stress(stress, families.values()) if constant else None
+        self._set(_joint=JointModel(sides, order, known, value, doubts))
+        for text in doubts:
             doubt(text)
-        self._set(_constant=_constant_stress(stress, families.values()) if constant else None)
-        self._set(_proportional=not constant and len(sides) == 2 and self._has_one_baseline())
 
-    def _has_one_baseline(self) -> bool:
-        strength, stress = self._sides
-        if strength.family is not stress.family or not isinstance(strength.family, PowerFamily):
-            return False
-        for parameter in strength.family._baseline_names:
-            names = strength.name_of(parameter), stress.name_of(parameter)
-            values = [self._known.get(name) for name in names]
-            if names[0] != names[1] and (is_traced(values) or values[0] is None or values[0] != values[1]):
-                return False
-        return True
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters that are estimated."""
+        return self._joint.names
+
+    @property
+    def known(self) -> dict[str, Any]:
+        """The parameters that are fixed, with their values."""
+        return dict(self._joint.known)
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The types of component. Like components are the one type "strength"."""
+        return self._joint.types
 
     @property
     def strength(self) -> Any:
         """The family of the strengths; or if there are types, a dict of theirs."""
-        return self._sides[0].family if self.types == LIKE else self._strengths
+        return self._joint.strength
 
     @property
     def stress(self) -> Any:
         """The family of the stresses, or the constant stress."""
-        return self._sides[-1].family if self._constant is None else self._constant
+        return self._joint.stress
 
     @property
     def shared(self) -> tuple[str, ...]:
         """The parameters with one value for several sides."""
-        names = [name for side in self._sides for name in side.names]
-        return tuple(name for name in dict.fromkeys(names) if names.count(name) > 1)
-
-    @property
-    def _sharing(self) -> tuple[str, ...] | dict[str, list[str]]:
-        """What is shared, as `Model` takes it. It is a dict only if a side keeps such a parameter to itself."""
-        sides = {name: [side.role for side in self._sides if name in side.names] for name in self.shared}
-        apart = (name for side in self._sides for name in side.family.parameters if name not in side.names)
-        return sides if any(name in sides for name in apart) else self.shared
-
-    @property
-    def _reversed(self) -> bool:
-        """Of a model of one power family, whether its hazards are reversed."""
-        return getattr(self._sides[0].family, "_reversed", False)
-
-    @property
-    def _strength_name(self) -> Any:
-        names = {name: family.name for name, family in self._strengths.items()}
-        return names["strength"] if self.types == LIKE else names
-
-    @property
-    def _stress_name(self) -> Any:
-        """The stress as `Model` takes it: a family's name, or a number."""
-        return getattr(self.stress, "name", self.stress)
+        return self._joint.shared
 
     def __repr__(self) -> str:
-        families = f"strength={self._strength_name!r}, stress={self._stress_name!r}"
-        return f"Model({families}, shared={self._sharing}, known={self._known})"
+        joint = self._joint
+        families = f"strength={joint.strength_name!r}, stress={joint.stress_name!r}"
+        return f"Model({families}, shared={joint.sharing}, known={joint.known})"
 
     def __str__(self) -> str:
-        stress = f"{self.stress.name} stress" if self._constant is None else f"constant stress {self._constant:g}"
-        parts = [*(f"{family.name} {name}" for name, family in self._strengths.items()), stress]
-        if all(family is self.stress for family in self._strengths.values()):
-            parts = [self.stress.name + f" ({', '.join(self.types)})" * (self.types != LIKE)]
-        among = self._sharing if isinstance(self._sharing, dict) else {}
-        for name in (name for name in self.shared if name not in self._known):
-            parts.append(f"shared {name} ({' and '.join(among[name])})" if among else f"shared {name}")
-        return ", ".join(parts + [f"{name} = {value:g}" for name, value in self._known.items()])
+        return str(self._joint)
 
     @lenient()
     def log_likelihood(self, params: Params, data: Data) -> Array:
         """The sum of log f over failures and of the logs of all else's chances, with no combinatorial constant."""
-        vector, (layouts, values) = self._vector(params), self._bare(data)
-        with traced_as(self._edition()):
-            return _log_likelihood(self, vector, layouts, values)
+        vector, (layouts, values) = self._joint.vector_of(params), self._joint.bare_slots_of(data)
+        with traced_as(self._joint.edition()):
+            return log_likelihood_of(self._joint, vector, layouts, values)
 
     @explaining_derivatives()
     @lenient()
     def observed_information(self, params: Params, data: Data) -> Array:
         """Minus the Hessian of the log-likelihood, with rows and columns in the order of `names`."""
-        vector, (layouts, values) = self._vector(params), self._bare(data)
-        with traced_as(self._edition()):
-            return _observed_information(self, vector, layouts, values)
+        vector, (layouts, values) = self._joint.vector_of(params), self._joint.bare_slots_of(data)
+        with traced_as(self._joint.edition()):
+            return _observed_information(self._joint, vector, layouts, values)
 
     @explaining_derivatives()
     @lenient()
     def expected_information(self, params: Params, plan: Plan) -> Array:
         """The Fisher information of a sample drawn under `plan`, in the order of `names`."""
-        return self._information_of(self._vector(params), self._layouts(plan))
-
-    def _information_of(self, vector: Array, layouts: Sequence[Observed]) -> Array:
-        rules = expectations(layouts)
-        with traced_as(self._edition(layouts)):
-            return _expected_information(self, vector, rules)
+        return information_of(self._joint, self._joint.vector_of(params), self._joint.layouts_of(plan))
 
     def reliability(self, params: Params, system: System) -> Array:
         """R, the probability that the system holds."""
@@ -197,15 +164,15 @@ class Model(JointModel):
     @lenient()
     def log_odds(self, params: Params, system: System) -> Array:
         """log(R / (1 - R))."""
-        self._check_system(system)
-        vector, system = self._vector(params), fresh(system)
-        with traced_as(self._edition_with(system)):
-            if self._rule(system) != CAREFUL or is_traced((self, vector, system)):
-                return _log_odds(self, vector, system)
+        self._joint.check_system(system)
+        vector, system = self._joint.vector_of(params), fresh(system)
+        with traced_as(self._joint.edition_with(system)):
+            if self._joint.rule(system) != CAREFUL or is_traced((self._joint, vector, system)):
+                return log_odds_of(self._joint, vector, system)
 
             def attempt(is_careful: bool) -> Array:
                 with contextlib.nullcontext() if is_careful else jax.debug_nans(False):
-                    return _log_odds(self, vector, system, is_careful)
+                    return log_odds_of(self._joint, vector, system, is_careful)
 
             with waiting("Integrating"):  # With plain numbers, the adaptive rule is compiled only if it is needed.
                 return cheap_rule_first(attempt)
@@ -213,115 +180,28 @@ class Model(JointModel):
     @lenient()
     def sample(self, params: Params, plan: Plan, key: Array) -> Data:
         """One data set drawn under `plan` with the JAX random `key`. Its rows have room for every failure."""
-        layouts, vector = self._layouts(plan), self._vector(params)
-        with traced_as(self._edition(layouts)):
-            drawn = _sample(self, vector, [layout.bare for layout in layouts], key)
-        return self._data(map(from_fields, drawn, (layout.block for layout in layouts)))
+        layouts, vector = self._joint.layouts_of(plan), self._joint.vector_of(params)
+        with traced_as(self._joint.edition(layouts)):
+            drawn = _sample(self._joint, vector, [layout.bare for layout in layouts], key)
+        return self._joint.data_of(map(from_fields, drawn, (layout.block for layout in layouts)))
 
-    def _edition_with(self, system: System | None, layouts: Iterable[Observed] = ()) -> Edition:
-        """What the user's own code in the model, in `system` and in the samples' schemes traces to now."""
-        return self._edition(layouts) + (system._edition(self.types) if system else ())
 
-    def _check_system(self, system: Any) -> None:
-        instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
-        system._check(self._strengths, self.stress)
-        unknown = self._constant is None and any(len(self.types) in places for places in self._shifts.values())
-        if unknown and (why := why_unmoved(system, list(self._strengths.values()), self.stress)):
-            raise InputError(f"The stress cannot have an unknown threshold together with {why}. Fix it with known=.")
+def joint_of(model: Model, what: str = "model") -> JointModel:
+    """What a user has given as a model, for use within the package."""
+    instance(what, model, Model, "jaxrel.Model('weibull'), or fit.model")
+    return model._joint
 
-    def _rule(self, system: AbstractSystem, careful: bool = True) -> str:
-        """How R is found. Unless `careful`, it is NaN where the cheap rule fails."""
-        if isinstance(system, PaddedSystem):
-            return system.rule
-        if self._constant is not None:
-            return CONSTANT
-        power = self.stress if self._proportional else None
-        rule = rule_for(system, power)
-        return CAREFUL if careful and rule == CHEAP else rule
 
-    def _padded(
-        self, system: AbstractSystem, careful: bool = True, capacities: Sequence[RankCapacity] | None = None
-    ) -> PaddedSystem:
-        """`system` as the core takes it."""
-        if isinstance(system, PaddedSystem):
-            return system
-        assert isinstance(system, System)
-        return padded_system(system, self._rule(system, careful), capacities, self.types)
+def model_of(joint: JointModel) -> Model:
+    """The model as users hold it."""
+    return build(Model, _joint=joint)
 
-    def _log_odds(self, values: Params, system: AbstractSystem) -> Array:
-        laws, question = [Distribution(side.family, side.params(values)) for side in self._sides], self._padded(system)
-        if self._constant is None:
-            return question.log_odds(laws[:-1], laws[-1])
-        return question.log_odds_under(laws, self._constant)
 
-    def _vector(self, params: Params) -> Array:
-        entries = {name: as_float(value) for name, value in self._select(params).items()}
-        for name, entry in entries.items():
-            if entry.ndim:
-                raise InputError(f"{name} must be one number; got shape {entry.shape}. For many values, use jax.vmap.")
-        return as_float(list(entries.values()))
-
-    def _named(self, vector: Array) -> dict[str, Array]:
-        return self._with_known({name: vector[i] for i, name in enumerate(self.names)})
-
-    def _nan_unless_valid(self, result: Array, vector: Array) -> Array:
-        for side in self._sides:
-            result = side.family._nan_unless_valid(result, side.params(self._named(vector)))
-        return result
-
-    @property
-    def _stress_alone(self) -> list[str]:
-        """The estimated parameters that only a sample of stresses tells about."""
-        return [name for name in self.names if not any(name in side.names for side in self._sides[: len(self.types)])]
-
-    def _check_stress(self, measured: bool, what: str) -> None:
-        """Raise unless the stress is `measured` in `what` where it must be, and only where it can be."""
-        if measured and self._constant is not None:
-            raise InputError(f"The model's stress is a constant, so {what} can have no stress. Leave it out.")
-        if not measured and self._stress_alone:
-            raise InputError(
-                f"Without a stress in {what}, {' and '.join(self._stress_alone)} cannot be estimated. Give the "
-                "stresses; or specify the stress, with known= or as a constant: Model(strength=..., stress=50.0)."
-            )
-
-    def _samples(self, data: Data) -> list[Sample]:
-        instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
-        self._check_stress(data.stress is not None, "the data")
-        return self._in_order(data._samples, "Data")
-
-    def _in_order(self, by_role: Mapping[str, Any], what: str) -> list[Any]:
-        """What a `Data` or a `Plan` has for each side that is measured."""
-        given = [role for role in by_role if role != "stress"]
-        wanted = ", ".join(f"{name!r}: ..." for name in self.types)
-        remedy = f"Write {what}(strength={'...' if self.types == LIKE else f'{{{wanted}}}'})"
-        for name in (name for name in self.types if name not in given and self.types != LIKE):
-            raise InputError(f"The model has the type {name!r}, but the {what.lower()} does not. {remedy}.")
-        for name in (name for name in given if name not in self.types):
-            raise InputError(
-                f"The {what.lower()} has the type {name!r}, but the model does not. {remedy}, or add it to the Model's "
-                "types."
-            )
-        return [by_role[side.role] for side in self._sides if side.role in by_role]
-
-    def _split(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
-        layouts, values = zip(*(sample._slots() for sample in fresh(self._samples(data))), strict=True)
-        return layouts, values
-
-    def _bare(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
-        """`_split` for a program that serves all schemes of a kind."""
-        layouts, values = self._split(data)
-        return tuple(layout.bare for layout in layouts), values
-
-    def _check_plan(self, plan: Plan) -> None:
-        instance("plan", plan, Plan, "jaxrel.Plan(strength=(10, 4), stress=10)")
-        self._check_stress(plan.stress is not None, "the plan")
-        for side, block in self._paired(self._in_order(plan._blocks, "Plan")):
-            if block:
-                block.check_support(side.role, side.family)
-
-    def _layouts(self, plan: Plan) -> tuple[Observed, ...]:
-        self._check_plan(plan)
-        return tuple(self._in_order(plan._by_role(), "Plan"))
+def information_of(model: JointModel, vector: Array, layouts: Sequence[Observed]) -> Array:
+    """The expected information of samples with these layouts, at a vector of the parameters."""
+    rules = expectations(layouts)
+    with traced_as(model.edition(layouts)):
+        return _expected_information(model, vector, rules)
 
 
 def _by_type(strength: Any, types: Iterable[str] | None) -> dict[str, AbstractFamily]:
@@ -345,32 +225,34 @@ def _constant_stress(stress: Any, strengths: Iterable[AbstractFamily]) -> Any:
 
 
 @jax.jit
-def _log_likelihood(model: Model, vector: Array, layouts: Any, values: Any) -> Array:
-    named = model._named(vector)
+def log_likelihood_of(model: JointModel, vector: Array, layouts: Any, values: Any) -> Array:
+    named = model.values_from_vector(vector)
     parts = (
         log_likelihood_anywhere(side.family, side.params(named), *pair)
-        for side, pair in model._paired(zip(layouts, values, strict=True))
+        for side, pair in model.paired(zip(layouts, values, strict=True))
     )
-    return model._nan_unless_valid(as_float(sum(parts)), vector)
+    return model.nan_unless_valid(as_float(sum(parts)), vector)
 
 
 @jax.jit
-def _observed_information(model: Model, vector: Array, layouts: Any, values: Any) -> Array:
-    value, _, hessian = derivatives(lambda v: _log_likelihood(model, v, layouts, values), vector, 2)
+def _observed_information(model: JointModel, vector: Array, layouts: Any, values: Any) -> Array:
+    value, _, hessian = derivatives(lambda v: log_likelihood_of(model, v, layouts, values), vector, 2)
     return jnp.where(jnp.isfinite(value), -hessian, jnp.nan)
 
 
 @jax.jit
-def _expected_information(model: Model, vector: Array, rules: Any) -> Array:
-    return model._nan_unless_valid(model._expected_information(model._named, vector, rules), vector)
+def _expected_information(model: JointModel, vector: Array, rules: Any) -> Array:
+    return model.nan_unless_valid(model.expected_information(model.values_from_vector, vector, rules), vector)
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _log_odds(model: Model, vector: Array, system: AbstractSystem, careful: bool = True) -> Array:
-    return model._nan_unless_valid(model._log_odds(model._named(vector), model._padded(system, careful)), vector)
+def log_odds_of(model: JointModel, vector: Array, system: AbstractSystem, careful: bool = True) -> Array:
+    return model.nan_unless_valid(
+        model.log_odds(model.values_from_vector(vector), model.padded(system, careful)), vector
+    )
 
 
 @jax.jit
-def _sample(model: Model, vector: Array, layouts: Any, key: Array) -> list[dict[str, Array]]:
-    drawn = [each.sampler.recorded(each) for each in model._draw(model._named(vector), layouts, key)]
-    return jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else model._nan_unless_valid(leaf, vector), drawn)
+def _sample(model: JointModel, vector: Array, layouts: Any, key: Array) -> list[dict[str, Array]]:
+    drawn = [each.sampler.recorded(each) for each in model.draw(model.values_from_vector(vector), layouts, key)]
+    return jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else model.nan_unless_valid(leaf, vector), drawn)

@@ -16,7 +16,7 @@ from .._methods.base import ShippedMethod
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
 from .._methods.resampling.nonparametric import Nonparametric
-from .._model import Model
+from .._model import Model, joint_of
 from .._numerics.compiling import side_by_side
 from .._progress import waiting
 from .._quantities.base import Quantity
@@ -112,7 +112,7 @@ class Unfitted(Analysis):
     """Samples with no fit. Methods that need its maximum raise `error`."""
 
     def __init__(self, model: JointModel, samples: Sequence[Sample], error: FitError | None = None) -> None:
-        fitted = [usable(side, sample, model._known) for side, sample in model._paired(samples)] if error else samples
+        fitted = [usable(side, sample, model.known) for side, sample in model.paired(samples)] if error else samples
         super().__init__(model, samples, fitted)
         self.error = error
 
@@ -145,5 +145,5 @@ def nonparametric(
             raise InputError("These data have no stress. Give the stresses, or a constant one as stress=.")
         stress = 1.0  # A model has a stress, which the quantity does not read.
     # The method reads the values alone, so any family on the whole line can carry them.
-    model = Model("normal", stress=None if stress is None else number("stress", stress), types=data._types)
-    return Unfitted(model, model._samples(data)).estimate(system, Nonparametric(ties, side), level)
+    model = joint_of(Model("normal", stress=None if stress is None else number("stress", stress), types=data._types))
+    return Unfitted(model, model.samples_of(data)).estimate(system, Nonparametric(ties, side), level)

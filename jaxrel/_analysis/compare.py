@@ -12,9 +12,9 @@ from .._families.base import AbstractFamily
 from .._families.registry import USUAL, family_names
 from .._families.registry import family as find_family
 from .._fitting.support import usable
-from .._joint import Side
-from .._model import Model
+from .._model import Model, joint_of
 from .._numerics.compiling import side_by_side
+from .._parameterisation import Side
 from .._progress import waiting
 from .._quantities.reliability import as_quantity
 from .._systems.base import System
@@ -68,7 +68,7 @@ def compare(
     if modelled and data.stress is None and stress is None and not all(isinstance(e, Model) for e in candidates):
         raise InputError("These data have no stress. Specify it with stress= (--constant-stress, or --stress-family).")
     if stress is not None:  # A fault in the stress would be every row's.
-        Model(strength="normal", stress=stress, known=known, types=types)._samples(data)
+        joint_of(Model(strength="normal", stress=stress, known=known, types=types)).samples_of(data)
     if isinstance(system, System) and not any(isinstance(entry, Model) for entry in candidates):
         system._plain._check(dict.fromkeys(types, find_family("normal")), 0.0)
 

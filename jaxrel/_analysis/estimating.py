@@ -146,7 +146,7 @@ class Estimation:
             )
         is_brief = costs[0].is_light or (is_one_off() and costs[0].nanoseconds < _BRIEF_NANOSECONDS)
         is_small, (fit, unread) = problems[0].size <= SMALL, self._as_taken_by(estimator)
-        edition = self.fit.model._edition(self.layouts)
+        edition = self.fit.model.edition(self.layouts)
         key: Hashable = self.owner, self.seed, self.is_expanded, estimator.traits.takes_padding
         earlier: tuple[Any, ...] = ()
         fields: dict[str, Any] = {}

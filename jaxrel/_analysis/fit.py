@@ -17,7 +17,7 @@ from .._fitting.solution import Solution
 from .._methods.base import NotEstimatedError
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
-from .._model import Model
+from .._model import Model, joint_of
 from .._numerics.status import Status
 from .._programs.editions import edited
 from .._programs.settings import front
@@ -42,8 +42,8 @@ class AbstractFit(Analysis, Tabular):
     def __init__(self, fitted: Fitted, samples: Sequence[Sample]) -> None:
         super().__init__(model := fitted.solution.model, samples, fitted.samples)
         self._maximum, self._edition = fitted.solution, fitted.edition
-        self._own_doubts = (*fitted.doubts, *_dependent_rows(model._data(fitted.samples)))
-        self.warnings = (*model._doubts, *self._own_doubts)
+        self._own_doubts = (*fitted.doubts, *_dependent_rows(model.data_of(fitted.samples)))
+        self.warnings = (*model.doubts, *self._own_doubts)
         self.params = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
@@ -53,7 +53,7 @@ class AbstractFit(Analysis, Tabular):
         if not self._edition:
             return None
         with front():
-            names = edited(self._edition, self._maximum.model._edition())
+            names = edited(self._edition, self._maximum.model.edition())
         cause = f"Since this fit was made, you have edited {' and '.join(names)}, or a value that is read there."
         return f"{cause} Fit the data again." if names else None
 
@@ -204,19 +204,19 @@ class Fit(AbstractFit):
     """A model fitted by maximum likelihood: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
 
     def __init__(self, model: Model, data: Data, fitted: Fitted) -> None:
-        super().__init__(fitted, model._samples(data))
+        super().__init__(fitted, joint_of(model).samples_of(data))
         self.model, self.data = model, data
 
     @functools.cached_property
     def sharing_test(self) -> SharingTest | None:
         """The likelihood-ratio test of the shared parameters; None if there is none, or it cannot be made."""
         try:
-            return None if self._why_outdated() else sharing_test(self.model, self.data, self.log_likelihood)
+            return None if self._why_outdated() else sharing_test(self._model, self.data, self.log_likelihood)
         except FitError:
             return None
 
     def _sharing_notes(self) -> list[str]:
-        if not (names := " and ".join(tested_names(self.model, self.data))):
+        if not (names := " and ".join(tested_names(self._model, self.data))):
             return []
         if (test := self.sharing_test) is None:
             return [self._why_outdated() or f"The shared {names} cannot be tested: one side has no fit on its own."]
@@ -232,8 +232,8 @@ class Fit(AbstractFit):
 
     def _record(self) -> dict[str, Any]:
         return {
-            "model": {"strength": self.model._strength_name, "stress": self.model._stress_name},
-            "shared": self.model._sharing if isinstance(self.model._sharing, dict) else list(self.model.shared),
+            "model": {"strength": self._model.strength_name, "stress": self._model.stress_name},
+            "shared": self._model.sharing if isinstance(self._model.sharing, dict) else list(self.model.shared),
             "known": self.model.known,
             "values": {role: sample._size for role, sample in self.data._samples.items()},
             "censoring": {role: sample._censoring for role, sample in self.data._samples.items()},
@@ -257,16 +257,17 @@ def fit(model: Model, data: Data, *, optimizer: str = "newton") -> Fit:
         InputError: A value lies outside its family's support.
         FitError: The likelihood has no maximum, or none was reached.
     """
-    instance("model", model, Model, "jaxrel.Model('weibull')")
-    return Fit(model, data, fit_samples(model, model._samples(data), optimizer))._warn()
+    joint = joint_of(model)
+    return Fit(model, data, fit_samples(joint, joint.samples_of(data), optimizer))._warn()
 
 
 def fit_if_possible(model: Model, data: Data, optimizer: str = "newton") -> Fit | Unfitted:
     """The fit, with no warning issued; or what stands in for it."""
+    samples = (joint := joint_of(model)).samples_of(data)
     try:
-        return Fit(model, data, fit_samples(model, model._samples(data), optimizer))
+        return Fit(model, data, fit_samples(joint, samples, optimizer))
     except FitError as error:
-        return Unfitted(model, model._samples(data), error)
+        return Unfitted(joint, samples, error)
 
 
 def estimate(model: Model, data: Data, system: Any, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
@@ -281,14 +282,13 @@ def estimate(model: Model, data: Data, system: Any, method: Any = None, level: f
     >>> round(jaxrel.estimate(model, survivors, jaxrel.SOutOfK(1, 1), jaxrel.Bayes(prior)).value, 4)
     0.96
     """
-    instance("model", model, Model, "jaxrel.Model('weibull')")
-    method = as_method(MLE() if method is None else method)
-    checked_quantity(system, model)
-    fitted = fit_if_possible(model, data) if method._traits.needs_fit else Unfitted(model, model._samples(data))
+    joint, method = joint_of(model), as_method(MLE() if method is None else method)
+    checked_quantity(system, joint)
+    fitted = fit_if_possible(model, data) if method._traits.needs_fit else Unfitted(joint, joint.samples_of(data))
     result = fitted.estimate(system, method, level, seed)
     of_the_maximum = () if method._traits.uses_likelihood else [status.message for status in Status]
     doubts = [text for text in getattr(fitted, "warnings", ()) if text not in of_the_maximum]
     doubts = [text for text in doubts if not any(text in own for own in result.warnings)]
-    for text in (text for text in doubts if text not in model._doubts):
+    for text in (text for text in doubts if text not in joint.doubts):
         doubt(text)
     return dataclasses.replace(result, warnings=(*doubts, *result.warnings))

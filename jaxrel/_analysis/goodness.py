@@ -15,7 +15,7 @@ from .._families.interval import Point
 from .._families.registry import family as find_family
 from .._fitting.front import Fitted, fit_samples, observe
 from .._fitting.solution import Solution, solve
-from .._joint import Single
+from .._joint import model_of_one_sample
 from .._model import FamilyLike
 from .._numerics.blocks import repeat
 from .._numerics.compiling import SMALL, jitted
@@ -33,10 +33,10 @@ _MOST_RESAMPLES = 10**7
 
 
 def _statistics(fit: Solution) -> Array:
-    (side,), (sample,) = fit.model._sides, fit.observed
+    (side,), (sample,) = fit.model.sides, fit.observed
 
     def tails(point: Point) -> tuple[Array, Array]:
-        log_p, log_q = side.family._tails(point, side.params(fit.model._values(fit.free)))
+        log_p, log_q = side.family._tails(point, side.params(fit.model.values_at(fit.free)))
         return jnp.maximum(log_p, LOG_ZERO), jnp.maximum(log_q, LOG_ZERO)
 
     return sample.sampler.distances(sample, tails)
@@ -46,7 +46,7 @@ def _resampled_statistics(fit: Solution, units: Any, seed: Array, resamples: int
     fit = replace(fit, observed=observe(fit.model, [units[0]], [units[1]]))
 
     def once(key: Array, _: None) -> Array:
-        drawn: tuple[Observed, ...] = fit.model._draw(fit.model._values(fit.free), fit.observed, key)
+        drawn: tuple[Observed, ...] = fit.model.draw(fit.model.values_at(fit.free), fit.observed, key)
         again = solve(fit.model, drawn, fit.free)
         return jnp.where(again.status == 0, _statistics(again), jnp.nan)
 
@@ -104,7 +104,7 @@ class SampleFit(AbstractFit):
 
     def __init__(self, sample: Sample, fitted: Fitted) -> None:
         super().__init__(fitted, [sample])
-        self.family, self.sample = fitted.solution.model._sides[0].family, sample
+        self.family, self.sample = fitted.solution.model.sides[0].family, sample
 
     def table(self) -> Table:
         return self._table(f"Family: {self.family.name}\nData: {self.sample._describe()}")
@@ -130,7 +130,7 @@ class SampleFit(AbstractFit):
             raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
         with waiting("Testing the fit"), front():
             fit = replace(self._solution, observed=())
-            program = jitted(_resampled_statistics, False, 3, edition=fit.model._edition(units[:1]))
+            program = jitted(_resampled_statistics, False, 3, edition=fit.model.edition(units[:1]))
             resampled = np.asarray(program(fit, units, seed_words(seed), resamples))
         valid = resampled[~np.isnan(resampled).any(axis=1)]
         # Where the fit leaves a statistic no freedom, as with two values, rounding must not decide the comparison.
@@ -159,4 +159,4 @@ def fit_sample(
     0.1442
     """
     sample = checked_sample("sample", sample)
-    return SampleFit(sample, fit_samples(Single(find_family(family), known), [sample], optimizer))._warn()
+    return SampleFit(sample, fit_samples(model_of_one_sample(find_family(family), known), [sample], optimizer))._warn()

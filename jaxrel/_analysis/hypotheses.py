@@ -128,12 +128,12 @@ def _places_among(smaller: FittedSamples, larger: Sequence[FittedSamples]) -> li
 def _misfit(free: Array, model: JointModel, other: JointModel, theirs: Array, places: tuple[int, ...]) -> list[Array]:
     """How far `model` is from `other` in log odds, at that one's quantiles; and the derivative of this in `free`."""
     levels = host_log_sigmoid(_LOG_ODDS), host_log_sigmoid(-_LOG_ODDS)
-    sides = [other._sides[place] for place in places]
-    quantiles = [side.family._locate(*levels, side.params(other._values(theirs))).x for side in sides]
+    sides = [other.sides[place] for place in places]
+    quantiles = [side.family._locate(*levels, side.params(other.values_at(theirs))).x for side in sides]
 
     def gaps(at: Array) -> Array:
-        pairs = zip(model._sides, quantiles, strict=False)
-        tails = [side.family._tails(side.family._support.point(x), side.params(model._values(at))) for side, x in pairs]
+        pairs = zip(model.sides, quantiles, strict=False)
+        tails = [side.family._tails(side.support.point(x), side.params(model.values_at(at))) for side, x in pairs]
         return jax.numpy.concatenate([log_p - log_q - _LOG_ODDS for log_p, log_q in tails])
 
     return derivatives(gaps, free, 1)
@@ -143,9 +143,9 @@ def _can_reproduce(larger: Solution, smaller: Solution, places: tuple[int, ...])
     """Whether some parameters of the larger model, short of any edge, give the smaller fit's distributions."""
     from scipy.optimize import least_squares
 
-    units = np.where(larger.model._logarithmic, 1.0, np.sqrt(np.diag(larger.free_covariance)))
+    units = np.where(larger.model.is_logarithmic, 1.0, np.sqrt(np.diag(larger.free_covariance)))
     with waiting("Comparing the models"), front():
-        program = jitted(_misfit, True, 4, edition=larger.model._edition() + smaller.model._edition())
+        program = jitted(_misfit, True, 4, edition=larger.model.edition() + smaller.model.edition())
 
         def misfit(moves: np.ndarray) -> list[np.ndarray]:
             gaps, slopes = jax.device_get(

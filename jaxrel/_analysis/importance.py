@@ -8,8 +8,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._errors import FitError, InputError, instance
-from .._model import Model
+from .._errors import FitError, InputError
+from .._joint import JointModel
+from .._model import Model, joint_of
 from .._numerics.compiling import jitted
 from .._numerics.derivatives import derivatives
 from .._numerics.fallback import cheap_rule_first
@@ -25,21 +26,21 @@ from .._systems.base import Part, System
 from .._tables.table import Table
 
 
-def _series(model: Model, vector: Array, quantity: Evaluator, order: int) -> list[Array]:
+def _series(model: JointModel, vector: Array, quantity: Evaluator, order: int) -> list[Array]:
     """The coordinate and its derivatives in the parameters; and then its value, and the slope of that."""
 
     def coordinate(at: Array) -> Array:
-        return quantity.at(model, model._free(model._named(at)))
+        return quantity.at(model, model.free_vector(model.values_from_vector(at)))
 
     found = derivatives(coordinate, vector, order)
     return [*found, quantity.scale.value(found[0]), quantity.scale.slope(found[0])]
 
 
-def _expanded(model: Model, params: Mapping[str, float], quantity: Quantity, order: int) -> list[Any]:
+def _expanded(model: JointModel, params: Mapping[str, float], quantity: Quantity, order: int) -> list[Any]:
     """`_series` on the host."""
     vector = np.array(list(params.values()))
     with front():
-        series = jitted(_series, True, 3, edition=model._edition() + quantity._edition(model))
+        series = jitted(_series, True, 3, edition=model.edition() + quantity._edition(model))
         found = cheap_rule_first(
             lambda is_careful: jax.device_get(
                 series(model, vector, quantity._evaluator(model, Padding(is_careful)), order)
@@ -50,7 +51,7 @@ def _expanded(model: Model, params: Mapping[str, float], quantity: Quantity, ord
     return found
 
 
-def _log_odds(model: Model, params: Mapping[str, float], system: System | bool) -> float:
+def _log_odds(model: JointModel, params: Mapping[str, float], system: System | bool) -> float:
     if isinstance(system, bool):
         return math.inf if system else -math.inf
     return float(_expanded(model, params, Reliability(system), 0)[0])
@@ -61,17 +62,11 @@ def _or_else(log_odds: float, chance: float) -> float:
     return float(np.logaddexp(log_odds, math.log(chance)) - math.log1p(-chance)) if chance else log_odds
 
 
-def _gain(model: Model, params: Mapping[str, float], part: Part) -> float:
+def _gain(model: JointModel, params: Mapping[str, float], part: Part) -> float:
     """R were the component sure to hold, less R were it sure to fail."""
     high, low = (_log_odds(model, params, each) for each in (part.working, part.failed))
     high, low = _or_else(high, part.enough), -_or_else(-low, part.vital)
     return float(host_sigmoid(high) * host_sigmoid(-low) * -math.expm1(low - high)) if high > low else 0.0
-
-
-def _checked(model: Model, params: Any, system: Any) -> tuple[dict[str, float], Quantity]:
-    instance("model", model, Model, "jaxrel.Model('weibull'), or fit.model")
-    quantity = checked_quantity(system, model)
-    return model._checked(params), quantity
 
 
 @waiting("Differentiating")
@@ -87,8 +82,9 @@ def sensitivity(model: Model, params: Mapping[str, Any], system: Any) -> Table:
     >>> [round(row["elasticity"], 4) for row in table.rows]
     [0.75, -0.75]
     """
-    params, quantity = _checked(model, params, system)
-    _, slopes, value, pace = _expanded(model, params, quantity, 1) if params else (0.0, [], 1.0, 1.0)
+    joint = joint_of(model)
+    quantity, params = checked_quantity(system, joint), joint.checked_params(params)
+    _, slopes, value, pace = _expanded(joint, params, quantity, 1) if params else (0.0, [], 1.0, 1.0)
     is_of_r = isinstance(quantity, Reliability)
     relative = (
         -value if is_of_r else pace / value if value else math.nan
@@ -122,14 +118,15 @@ def importance(model: Model, params: Mapping[str, Any], system: System) -> Table
     >>> [round(row["importance"], 4) for row in table.rows]
     [0.6667, 0.1667, 0.1667]
     """
-    params, quantity = _checked(model, params, system)
+    joint = joint_of(model)
+    quantity, params = checked_quantity(system, joint), joint.checked_params(params)
     if not isinstance(quantity, Reliability):
         raise InputError(f"Importance is that of a system's components. For the {quantity}, use jaxrel.sensitivity.")
     parts = system._parts()
     gains: list[float] = []
     with tracing_once():
         for part in parts:
-            gains.append(gains[part.like - 1] if part.like else _gain(model, params, part))
+            gains.append(gains[part.like - 1] if part.like else _gain(joint, params, part))
     rows = [
         {"component": part.number or "each", "type": part.type or model.types[0], "importance": gain}
         for part, gain in zip(parts, gains, strict=True)

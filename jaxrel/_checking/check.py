@@ -12,7 +12,7 @@ from .._errors import InputError, instance, number, whole
 from .._families.trial import try_family
 from .._fitting.support import usable
 from .._joint import JointModel
-from .._model import Model
+from .._model import Model, joint_of
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import replace
 from .._observed.information import expectations
@@ -71,13 +71,17 @@ def check(
     arguments = locals()
     formulas = {quantity: arguments[quantity] for quantity in ORDERS if arguments[quantity] is not None}
     instance("model", model, Model, "jaxrel.Model('chen')")
-    source = _source(model, plan, data, formulas, system)
+    source = _source(joint_of(model), plan, data, formulas, system)
     if not 0 < number("rtol", rtol) < 1:
         raise InputError(f"rtol must lie between 0 and 1; got {rtol}.")
     report = Report([], {}, {}, "")
     with front():
         trials = _trials(
-            model, model._checked(params), source, whole("points", points, 3), whole("seed", seed, 0, MOST_SEED)
+            model,
+            joint_of(model).checked_params(params),
+            source,
+            whole("points", points, 3),
+            whole("seed", seed, 0, MOST_SEED),
         )
         used = [
             _compare(report, formula, quantity, model, system, trials, rtol) for quantity, formula in formulas.items()
@@ -87,7 +91,7 @@ def check(
     return Report(report.mismatches, report.passed, report.unchecked, scope)
 
 
-def _source(model: Model, plan: Any, data: Any, formulas: Mapping[str, Any], system: Any) -> Plan | Data:
+def _source(model: JointModel, plan: Any, data: Any, formulas: Mapping[str, Any], system: Any) -> Plan | Data:
     if not formulas:
         raise InputError(f"There is nothing to check. Give a formula as one of: {', '.join(ORDERS)}.")
     if not model.names:
@@ -98,18 +102,18 @@ def _source(model: Model, plan: Any, data: Any, formulas: Mapping[str, Any], sys
         if quantity.startswith("reliability") and system is None:
             raise InputError(f"Checking {quantity} needs the system, as in system=jaxrel.SOutOfK(1, 4).")
     if system is not None:
-        model._check_system(system)
+        model.check_system(system)
     source = data if plan is None else plan
     if (plan is None) == (data is None) or not isinstance(source, Plan | Data):
         raise InputError("Give either a plan, such as jaxrel.Plan((10, 4), 10), or your own data=jaxrel.Data(...).")
-    for side in model._sides:
+    for side in model.sides:
         try_family(side.family)
     if isinstance(source, Data):
-        for side, sample in model._paired(model._samples(source)):
-            usable(side, sample, model._known)
+        for side, sample in model.paired(model.samples_of(source)):
+            usable(side, sample, model.known)
     if "expected_information" in formulas:
         try:
-            expectations(model._split(source)[0] if isinstance(source, Data) else model._layouts(source))
+            expectations(model.slots_of(source)[0] if isinstance(source, Data) else model.layouts_of(source))
         except InputError as error:
             cause, remedy = str(error).partition(" Use ")[0], "Check it under a Plan, or a smaller one."
             raise InputError(f"{cause} {remedy}") from None
@@ -118,9 +122,9 @@ def _source(model: Model, plan: Any, data: Any, formulas: Mapping[str, Any], sys
 
 def nearby(model: JointModel, params: dict[str, float], generator: np.random.Generator) -> dict[str, float]:
     """Random parameters around `params`. A location moves in proportion to its size."""
-    free = np.asarray(model._free(params))
-    units = np.where(model._logarithmic | (free == 0), 1.0, np.abs(free))
-    moved = model._params(free + _SPREAD * units * generator.standard_normal(free.size))
+    free = np.asarray(model.free_vector(params))
+    units = np.where(model.is_logarithmic | (free == 0), 1.0, np.abs(free))
+    moved = model.params_at(free + _SPREAD * units * generator.standard_normal(free.size))
     return {name: float(value) for name, value in moved.items()}
 
 
@@ -132,11 +136,11 @@ def _trials(model: Model, params: dict[str, float], source: Plan | Data, count: 
 
     generator, trials = np.random.default_rng(seed), []
     for i in range(count):
-        point = nearby(model, params, generator) if i else params
+        point = nearby(joint_of(model), params, generator) if i else params
         key = key_from(seed_words(int(generator.integers(2**63))))
         data = source if isinstance(source, Data) else jax.device_get(model.sample(point, source, key))
         data = data._changed(with_scheme)
-        trials.append(Trial(point, data, nearby(model, point, generator)))
+        trials.append(Trial(point, data, nearby(joint_of(model), point, generator)))
     return trials
 
 
@@ -156,7 +160,7 @@ def _compare(
         )
 
     with np.errstate(all="ignore"):
-        known = [(trial, *correct(quantity, model, system, trial, rtol)) for trial in trials]
+        known = [(trial, *correct(quantity, joint_of(model), system, trial, rtol)) for trial in trials]
     known = [entry for entry in known if np.isfinite(entry[1]).all()]
     if len(known) < 3:
         hint = "The correct value overflows here, or R is within 1e-8 of 0 or 1. Check at less extreme parameters."

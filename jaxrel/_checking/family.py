@@ -16,7 +16,7 @@ from .._families.power import PowerFamily
 from .._families.registry import family as find_family
 from .._families.shifted import Shifted
 from .._families.trial import try_family
-from .._joint import Single
+from .._joint import model_of_one_sample
 from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import as_float, host_log_sigmoid
@@ -109,15 +109,15 @@ def check_family(
     """
     family = find_family(family)
     if isinstance(family, Shifted):  # Its formulas are those of its base.
-        params, family = params and family._own(Single(family)._checked(params)), family._base
-    single, generator = Single(family), np.random.default_rng(whole("seed", seed, 0, MOST_SEED))
+        params, family = params and family._own(model_of_one_sample(family).checked_params(params)), family._base
+    single, generator = model_of_one_sample(family), np.random.default_rng(whole("seed", seed, 0, MOST_SEED))
     points = whole("points", points)
     mismatches: dict[str, Mismatch] = {}
     with front(), np.errstate(all="ignore"):
         try_family(family)
         # Not 1, at which a misplaced power or factor would hide.
-        typical = single._params(jnp.linspace(0.4, 0.7, len(single.names)))
-        centre = single._checked(typical if params is None else params)
+        typical = single.params_at(jnp.linspace(0.4, 0.7, len(single.names)))
+        centre = single.checked_params(typical if params is None else params)
         measure = jitted(_measure, True, 0, edition=family._edition())
         for i in range(points):
             point = nearby(single, centre, generator) if i else centre

@@ -10,7 +10,7 @@ import numpy as np
 from .._analysis.fit import fit
 from .._data.sample import Sample, sample_of
 from .._errors import FitError, InputError
-from .._model import Model
+from .._model import Model, joint_of
 from .._numerics.pytree import replace
 from .._systems.base import System
 from .formulas import Formula, FormulaError, Index, distinct_indices, evaluate
@@ -82,7 +82,7 @@ class Detective:
     def _are(self, quantity: str, index: Index, given: np.ndarray, trials: Sequence[Trial]) -> bool:
         """Whether the first of the `given` values are this quantity's at these trials."""
         try:
-            pairs = [self.correct(quantity, self.model, self.system, trial) for trial in trials]
+            pairs = [self.correct(quantity, joint_of(self.model), self.system, trial) for trial in trials]
         except InputError:
             return False
         return all(
@@ -91,7 +91,7 @@ class Detective:
 
     def _agrees(self, index: Index, trials: Sequence[Trial], given_at: Sequence[Trial] | None = None) -> bool:
         for trial, shown in zip(trials, given_at or trials, strict=True):
-            truth, tolerance = self.correct(self.quantity, self.model, self.system, trial)
+            truth, tolerance = self.correct(self.quantity, joint_of(self.model), self.system, trial)
             try:
                 value = evaluate(self.formula, self.quantity, self.model, shown).get(index, np.nan)
             except FormulaError:

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 
 from .._data.sample import Data
-from .._model import Model, _log_likelihood, _log_odds
+from .._joint import JointModel
+from .._model import information_of, log_likelihood_of, log_odds_of
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import sigmoid
@@ -34,25 +35,25 @@ class Trial(NamedTuple):
     base: dict[str, float]
 
 
-def _likelihood_series(model: Model, vector: Array, layouts: Any, values: Any, order: int) -> list[Array]:
-    return derivatives(lambda v: _log_likelihood(model, v, layouts, values), vector, order)
+def _likelihood_series(model: JointModel, vector: Array, layouts: Any, values: Any, order: int) -> list[Array]:
+    return derivatives(lambda v: log_likelihood_of(model, v, layouts, values), vector, order)
 
 
-def _reliability_series(model: Model, vector: Array, system: System, order: int) -> list[Array]:
-    return derivatives(lambda v: sigmoid(_log_odds(model, v, system)), vector, order)
+def _reliability_series(model: JointModel, vector: Array, system: System, order: int) -> list[Array]:
+    return derivatives(lambda v: sigmoid(log_odds_of(model, v, system)), vector, order)
 
 
 def correct(
-    quantity: str, model: Model, system: System | None, trial: Trial, rtol: float
+    quantity: str, model: JointModel, system: System | None, trial: Trial, rtol: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The quantity's value and each entry's tolerance; NaN where this trial cannot tell right from wrong.
 
     An entry may be off by `rtol` of itself, plus a little of its natural size, so that a zero can pass. That size
     comes from the information about each parameter, which makes the check indifferent to units.
     """
-    order, (layouts, values) = ORDERS[quantity], model._bare(trial.data)
+    order, (layouts, values) = ORDERS[quantity], model.bare_slots_of(trial.data)
     quick = sum(layout.size for layout in layouts) <= SMALL
-    edition = model._edition_with(system)
+    edition = model.edition_with(system)
     likelihood_series = jitted(_likelihood_series, quick, 4, edition=edition)
     reliability_series = jitted(_reliability_series, True, 3, edition=edition)
 
@@ -68,7 +69,7 @@ def correct(
         base = likelihood(trial.base)[0]
         value, floor = series[0] - base, 1e-2 + 1e-4 * np.abs(base)
     elif quantity == "expected_information":
-        value = np.asarray(model._information_of(vector, model._split(trial.data)[0]))
+        value = np.asarray(information_of(model, vector, model.slots_of(trial.data)[0]))
         floor = 0.1 * np.sqrt(np.outer(np.diag(value), np.diag(value)))
     elif system is not None and quantity.startswith("reliability"):
         reliability = list(map(np.asarray, reliability_series(model, vector, fresh(system), order)))

@@ -17,7 +17,7 @@ from .._families.registry import family_names
 from .._fitting.front import OPTIMIZERS
 from .._methods.bayesian.priors import check_priors
 from .._methods.registry import USUAL
-from .._model import Model
+from .._model import Model, joint_of, model_of
 from .._quantities.reliability import as_quantity
 from .._systems.base import System
 from .._tables.table import Table, Tabular
@@ -122,7 +122,7 @@ def _model(arguments: argparse.Namespace, types: Sequence[str] | None = None) ->
 
 def _tests_of_fit(fitted: AbstractFit, arguments: argparse.Namespace) -> dict[str, Any]:
     tests: dict[str, Any] = {}
-    for side, sample in fitted._model._paired(fitted._given_samples):
+    for side, sample in fitted._model.paired(fitted._given_samples):
         try:
             alone = fit_sample(side.family, sample, known=side.params(fitted._model.known))
             tests[side.role] = alone.goodness_of_fit(arguments.resamples, arguments.seed)
@@ -171,12 +171,12 @@ def _fit(arguments: argparse.Namespace, asked: list[Any]) -> tuple[Analysis, lis
         known = any(name.startswith("stress.") for name in inputs.known(arguments))
         data, notes = inputs.read(arguments, specified=known)
     model = _model(arguments, data and data._types)
-    check_priors(methods.priors(arguments), model)
+    check_priors(methods.priors(arguments), joint := joint_of(model))
     if data is None:
-        data, notes = inputs.read(arguments, specified=not model._stress_alone)
+        data, notes = inputs.read(arguments, specified=not joint.names_of_stress_alone)
     fitted, notes = fit_if_possible(model, data, arguments.optimizer), notes + systems.unused_types(asked, data)
     if isinstance(fitted, Unfitted):
-        notes += [*model._doubts, f"Model: {model}", f"Data: {data}"]
+        notes += [*joint.doubts, f"Model: {model}", f"Data: {data}"]
     return fitted, notes
 
 
@@ -185,7 +185,7 @@ def _further_tables(fitted: AbstractFit, arguments: argparse.Namespace, asked: l
     tables: dict[str, Any] = {}
     if arguments.importance:
         kinds = (importance, sensitivity) if isinstance(asked[0], System) else (sensitivity,)
-        tables |= {kind.__name__: kind(fitted._model, fitted.params, asked[0]) for kind in kinds}  # type: ignore[arg-type]
+        tables |= {kind.__name__: kind(model_of(fitted._model), fitted.params, asked[0]) for kind in kinds}
     if arguments.intervals:
         tables["intervals"] = fitted.intervals(first, arguments.level, arguments.seed)
     if arguments.null is not None:

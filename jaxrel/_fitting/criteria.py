@@ -25,7 +25,7 @@ Criterion = Callable[[Array], Array]
 def optimum(criterion: Criterion, start: Solution, failure: Status = Status.NO_OPTIMUM) -> Solution:
     """The maximum that Newton's method reaches from `start`. Its `log_likelihood` is the criterion's value."""
     model = start.model
-    top = maximize_value(criterion, jnp.where(start.status == 0, start.free, jnp.nan), model._logarithmic)
+    top = maximize_value(criterion, jnp.where(start.status == 0, start.free, jnp.nan), model.is_logarithmic)
     found = judged(model, start.observed, (top.value, top.point, factorize(top.curvature).inverse(), top.status))
     return replace(found, status=first_status((found.status != 0, failure)))
 
@@ -45,7 +45,7 @@ def plausible(fit: Solution) -> Solution:
 def _starts(criterion: Criterion, fit: Solution) -> Array:
     """A rough fit and the best of a scan; or with thresholds, fits with these held at several distances."""
     model, observed = fit.model, fit.observed
-    if model._shifts:
+    if model.unknown_thresholds:
         return jax.lax.map(lambda distance: held_at(model, observed, distance, search)[0], _DISTANCES)
     candidates = candidates_for(model, observed, model.names, jnp.full(len(model.names), jnp.nan))
     return jnp.stack([plausible(fit).free, scan(criterion, candidates)])

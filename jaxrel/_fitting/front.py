@@ -42,7 +42,7 @@ class Fitted(NamedTuple):
 
 
 def observe(model: JointModel, layouts: Sequence[Observed], values: Sequence[Any]) -> tuple[Observed, ...]:
-    return tuple(map(with_values, layouts, values, (side.family._support for side in model._sides)))
+    return tuple(map(with_values, layouts, values, (side.support for side in model.sides)))
 
 
 def _attempt(model: JointModel, layouts: Any, values: Any, hint: Array, optimizer: str) -> Any:
@@ -55,20 +55,20 @@ def _attempt(model: JointModel, layouts: Any, values: Any, hint: Array, optimize
 def _hint(model: JointModel, samples: Sequence[Sample]) -> np.ndarray:
     """The families' own start values as a free vector, with NaN where there is none."""
     given: dict[str, float] = {}
-    for side, sample in model._paired(samples):
+    for side, sample in model.paired(samples):
         if side.family._start is not None:
             for own, value in side.family._start(sample._marks()).items():
                 given.setdefault(side.name_of(choice("start value", own, side.family.parameters)), value)
     if not given:
         return np.full(len(model.names), np.nan)
-    free = np.asarray(model._free({name: given.get(name, np.nan) for name in model.names}))
+    free = np.asarray(model.free_vector({name: given.get(name, np.nan) for name in model.names}))
     return np.where(np.isfinite(free), free, np.nan)
 
 
 def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
     """Why these samples leave the likelihood without a maximum, where that can be seen in them."""
     failures = 0
-    for side, sample in model._paired(samples):
+    for side, sample in model.paired(samples):
         values, (failed, count) = sample._marks(), sample._failures()
         free = [name for name in side.names if name in model.names]
         failures += int(count)
@@ -94,9 +94,9 @@ def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
 
 def _equal_values(model: JointModel, samples: Sequence[Sample]) -> Iterator[str]:
     """A warning for each side that looks like a specified value, but is fitted as a sample."""
-    for side, sample in model._paired(samples):
+    for side, sample in model.paired(samples):
         free, values = [name for name in side.names if name in model.names], sample._marks()
-        shared = [name for name in free if sum(name in other.names for other in model._sides) > 1]
+        shared = [name for name in free if sum(name in other.names for other in model.sides) > 1]
         several = sample._size > 1 or (side.role == "stress" and shared and sample.scheme is None)
         if free and several and (value := values.min()) == values.max() and sample._failures()[0].size:
             harm = f", and distort the shared {' and '.join(shared)}" * bool(shared)
@@ -123,7 +123,7 @@ class _Climber:
 
     def _rescued(self, fitted: Fitted, start: np.ndarray) -> Fitted:
         """After L-BFGS, which has nothing to add if the search is along one line and always runs to its edge."""
-        around = (start + shift * self.model._logarithmic for shift in RESTARTS)
+        around = (start + shift * self.model.is_logarithmic for shift in RESTARTS)
         if len(Profile(self.model, self.layouts).rest) == 1 and all(self._ends(around).status == Status.NO_MAXIMUM):
             return fitted
         start = np.asarray(self.rescue(self.model, fitted.solution.observed, start))
@@ -139,7 +139,7 @@ class _Climber:
                 raise FitError(why)
         if end.status and _evident_cause(self.model, samples):
             return fitted, False
-        if end.status not in (Status.OK, Status.OUT_OF_RANGE) and not self.model._shifts:
+        if end.status not in (Status.OK, Status.OUT_OF_RANGE) and not self.model.unknown_thresholds:
             end = _end_of(fitted := self._rescued(fitted, start))
         if not is_in_doubt(self.model, self.layouts, fitted.solution.free_covariance, end.status):
             return fitted, False
@@ -157,12 +157,12 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     choice("optimizer", optimizer, OPTIMIZERS)
     if is_traced((model, samples)):
         raise InputError("Fitting raises errors, so it cannot run under jit or vmap. For many fits, use simulate.")
-    for side in model._sides:
+    for side in model.sides:
         try_family(side.family)
-    given, samples = samples, [usable(side, sample, model._known) for side, sample in model._paired(samples)]
+    given, samples = samples, [usable(side, sample, model.known) for side, sample in model.paired(samples)]
     layouts, values = zip(*map(padded, samples), strict=True)
     with waiting("Fitting"), front():
-        edition = model._edition()
+        edition = model.edition()
         fitted, local = _Climber(model, layouts, values, optimizer, edition).best(samples)
     status = Status(int(fitted.solution.status))
     cause = _evident_cause(model, samples) if status else None
@@ -173,12 +173,12 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     params, errors = (
         {name: float(entry[name]) for name in model.names} for entry in (fitted.params, fitted.std_errors)
     )
-    for side, sample in model._paired(given):  # A fit that has put a spike on a zero has no density there.
+    for side, sample in model.paired(given):  # A fit that has put a spike on a zero has no density there.
         if not sample._recording.measured(sample).all():
-            usable(side, sample, model._known | params)
+            usable(side, sample, model.known | params)
     doubts = [*_equal_values(model, samples), *[Status.LOCAL_MAXIMUM.message] * local]
     with front():
-        is_irregular = jitted(JointModel._is_irregular, True, edition=edition)
-        irregular = bool(model._shifts and is_irregular(model, fitted.solution.free))
+        is_irregular = jitted(JointModel.is_irregular, True, edition=edition)
+        irregular = bool(model.unknown_thresholds and is_irregular(model, fitted.solution.free))
     doubts += [Status.IRREGULAR.message] * irregular
     return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts, edition)

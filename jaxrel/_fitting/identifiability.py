@@ -19,7 +19,7 @@ _NEARLY_SINGULAR = 1e-4
 
 def may_be_unidentified(model: JointModel, covariance: Any, status: Any) -> bool:
     """Whether a fit failed, or has nearly dependent estimates, under a family that might be the cause."""
-    if all(side.family._shipped_as for side in model._sides) or not model.names:
+    if all(side.family._shipped_as for side in model.sides) or not model.names:
         return False
     with np.errstate(all="ignore"):
         errors = np.sqrt(np.diag(covariance))
@@ -30,11 +30,11 @@ def may_be_unidentified(model: JointModel, covariance: Any, status: Any) -> bool
 def _sensitivities(model: JointModel, free: Array, measured: int) -> Array:
     """How the log odds of the CDF move with each parameter, at some quantiles of each side that is measured."""
     levels = jnp.asarray(host_log_sigmoid(_LOG_ODDS)), jnp.asarray(host_log_sigmoid(-_LOG_ODDS))
-    sides = model._sides[:measured]
-    points = [side.family._locate(*levels, side.params(model._values(free)), rough=True) for side in sides]
+    sides = model.sides[:measured]
+    points = [side.family._locate(*levels, side.params(model.values_at(free)), rough=True) for side in sides]
 
     def log_odds(at: Array) -> Array:
-        tails = (side.family._tails(x, side.params(model._values(at))) for side, x in zip(sides, points, strict=True))
+        tails = (side.family._tails(x, side.params(model.values_at(at))) for side, x in zip(sides, points, strict=True))
         return jnp.concatenate([log_p - log_q for log_p, log_q in tails])
 
     return jax.jacfwd(log_odds)(free)
@@ -52,7 +52,7 @@ def why_unidentified(model: JointModel, free: np.ndarray, measured: int, edition
         return None
     for slopes in usable:
         sizes = np.linalg.norm(slopes, axis=0)
-        sizes = np.where(sizes > np.where(model._logarithmic, 1e-13 * sizes.max(), 0), sizes, np.inf)
+        sizes = np.where(sizes > np.where(model.is_logarithmic, 1e-13 * sizes.max(), 0), sizes, np.inf)
         _, strengths, directions = np.linalg.svd(slopes / sizes)
         if not (without_effect := directions[strengths < _DEPENDENT]).size:
             return None

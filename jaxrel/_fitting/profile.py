@@ -13,9 +13,10 @@ import numpy as np
 from jax import Array
 
 from .._families.power import PowerFamily
-from .._joint import JointModel, Side
+from .._joint import JointModel
 from .._numerics.logspace import as_float
 from .._observed.observed import Observed
+from .._parameterisation import Side
 
 
 class PowerSums(NamedTuple):
@@ -32,7 +33,7 @@ def own_power(model: JointModel, side: Side) -> str | None:
     if not isinstance(side.family, PowerFamily):
         return None
     name = side.name_of(side.family._power)
-    return name if name in model._own_names(side) else None
+    return name if name in model.own_names(side) else None
 
 
 def closed_power(model: JointModel, side: Side, sample: Observed) -> str | None:
@@ -56,14 +57,14 @@ class Reduction:
 
     def __init__(self, model: JointModel, observed: Sequence[Observed], powers: Iterable[str | None]) -> None:
         self.model = model
-        self.parts = list(zip(model._sides, observed, powers, strict=False))
+        self.parts = list(zip(model.sides, observed, powers, strict=False))
         self.powers = [power for _, _, power in self.parts if power]
         self.rest = [name for name in model.names if name not in self.powers]
-        self.logarithmic = np.array([model._domain(name).logarithmic for name in self.rest], dtype=bool)
+        self.logarithmic = np.array([model.domain(name).logarithmic for name in self.rest], dtype=bool)
 
     def values(self, rest: Array) -> dict[str, Array]:
         """The known parameters and those of `rest`."""
-        return self.model._with_known(self.model._params(rest, self.rest))
+        return self.model.with_known(self.model.params_at(rest, self.rest))
 
     def rest_of(self, free: Array) -> Array:
         return free[np.array([self.model.names.index(name) for name in self.rest], dtype=int)]
@@ -78,7 +79,7 @@ class Profile(Reduction):
     """The function that the solver climbs."""
 
     def __init__(self, model: JointModel, observed: Sequence[Observed]) -> None:
-        powers = (closed_power(model, side, sample) for side, sample in model._paired(observed))
+        powers = (closed_power(model, side, sample) for side, sample in model.paired(observed))
         super().__init__(model, observed, powers)
 
     def __call__(self, rest: Array) -> tuple[Array, Array]:

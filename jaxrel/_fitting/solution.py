@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._joint import JointModel, Single
+from .._joint import JointModel, model_of_one_sample
 from .._numerics.linalg import factorize, product
 from .._numerics.newton import maximize
 from .._numerics.pytree import Module
@@ -22,7 +22,7 @@ from .profile import Profile
 class Solution(Module):
     """A fit within compiled code. `free` is the free vector at its maximum, and `status` says whether that is one."""
 
-    model: Any
+    model: JointModel
     log_likelihood: Array
     observed: tuple[Observed, ...]
     free: Array
@@ -31,7 +31,7 @@ class Solution(Module):
 
     @property
     def params(self) -> dict[str, Array]:
-        return self.model._params(self.free)
+        return self.model.params_at(self.free)
 
     @property
     def std_errors(self) -> dict[str, Array]:
@@ -49,10 +49,10 @@ class Solution(Module):
 
     @property
     def slopes(self) -> Array:
-        return jnp.exp(self.model._log_slopes(self.free))
+        return jnp.exp(self.model.log_slopes(self.free))
 
     def log_likelihood_at(self, free: Array) -> Array:
-        return self.model._log_likelihood(self.model._values(free), self.observed)
+        return self.model.log_likelihood(self.model.values_at(free), self.observed)
 
 
 _Top = tuple[Array, Array, Array, Array]
@@ -71,7 +71,7 @@ def _climb(model: JointModel, observed: Sequence[Observed], start: Array, halley
 
 def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
     """`_climb` for sides that share nothing: a small problem for each, over its own sample."""
-    singles = [Single(side.family, side.params(model._known)) for side, _ in model._paired(observed)]
+    singles = [model_of_one_sample(side.family, side.params(model.known)) for side, _ in model.paired(observed)]
     cuts, climb = np.cumsum([len(single.names) for single in singles[:-1]]), functools.partial(_climb, halley=halley)
     problems = list(zip(singles, [[sample] for sample in observed], jnp.split(start, cuts), strict=True))
     if len({(jax.tree.structure(each), *map(jnp.shape, jax.tree.leaves(each))) for each in problems}) == 1:
@@ -86,7 +86,7 @@ def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, 
 
 def _is_separable(model: JointModel, observed: Sequence[Observed]) -> bool:
     """Whether there are several sides, each with parameters to search for, and none in common."""
-    own = [{name for name in side.names if name in model.names} for side, _ in model._paired(observed)]
+    own = [{name for name in side.names if name in model.names} for side, _ in model.paired(observed)]
     rest = set(Profile(model, observed).rest)
     return len(own) > 1 and sum(map(len, own)) == len(model.names) and all(names & rest for names in own)
 
@@ -94,8 +94,8 @@ def _is_separable(model: JointModel, observed: Sequence[Observed]) -> bool:
 def _hopeless(model: JointModel, observed: Sequence[Observed]) -> list[tuple[Array, Status]]:
     """Whether a side's units all lie beyond their limits, so that its own parameters run off; and on which side."""
     found = []
-    for side, sample in model._paired(observed):
-        if sample.sampler.may_lack_failures and model._own_names(side):
+    for side, sample in model.paired(observed):
+        if sample.sampler.may_lack_failures and model.own_names(side):
             found.append((jnp.sum(sample.exposed(reverse=True)) == 0, Status.NO_FAILURE))
             found.append((jnp.sum(sample.exposed(reverse=False)) == 0, Status.NO_MAXIMUM))
     return found
@@ -121,7 +121,7 @@ def judged(model: JointModel, observed: Sequence[Observed], top: _Top, hopeless:
     """
     value, free, covariance, ended = top
     error = jnp.sqrt(jnp.sum(covariance * jnp.eye(free.size), axis=1))
-    logarithmic = model._logarithmic
+    logarithmic = model.is_logarithmic
     resolved = error > np.where(logarithmic, 1e-12, 1e-14) * (jnp.abs(free) + logarithmic)
     # Intervals alone can be fitted perfectly, along a ridge or as the spread vanishes, and then a climb ends sooner.
     coarse = [sample.failures == 0 for sample in observed if sample.between is not None]
@@ -129,7 +129,7 @@ def judged(model: JointModel, observed: Sequence[Observed], top: _Top, hopeless:
     sound = jnp.all(resolved & (error < jnp.where(logarithmic, absurd, np.inf)))
     status = first_status(
         *hopeless,
-        *[(~sound | (ended != 0), Status.NO_INTERIOR_MAXIMUM)] * bool(model._shifts),
+        *[(~sound | (ended != 0), Status.NO_INTERIOR_MAXIMUM)] * bool(model.unknown_thresholds),
         (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(ended == 0, 708, 600))), Status.OUT_OF_RANGE),
         ((ended == Status.STALLED.value) & jnp.any(logarithmic & (error > 1e5)), Status.NO_MAXIMUM),
         (ended != Status.OK.value, ended),

@@ -38,11 +38,11 @@ def _anchors(domain: Interval, support: Interval, point: Point, present: Any) ->
 def _anchors_of(model: JointModel, observed: Sequence[Observed], names: Sequence[str]) -> tuple[Array, Array]:
     pairs = []
     for name in names:
-        side, sample = next(pair for pair in model._paired(observed) if name in pair[0].names)
-        support, point = side.family._support, sample.point
-        if isinstance(side.family, Shifted) and (threshold := side.name_of(THRESHOLD)) in model._known:
-            support, point = POSITIVE, side.family._beyond(point, model._known[threshold])[0]
-        pairs.append(_anchors(model._domain(name), support, point, sample.present))
+        side, sample = next(pair for pair in model.paired(observed) if name in pair[0].names)
+        support, point = side.support, sample.point
+        if isinstance(side.family, Shifted) and (threshold := side.name_of(THRESHOLD)) in model.known:
+            support, point = POSITIVE, side.family._beyond(point, model.known[threshold])[0]
+        pairs.append(_anchors(model.domain(name), support, point, sample.present))
     return jnp.stack([pair[0] for pair in pairs]), jnp.stack([pair[1] for pair in pairs])
 
 
@@ -51,9 +51,9 @@ def candidates_for(model: JointModel, observed: Sequence[Observed], names: Seque
     anchors, steps = _anchors_of(model, observed, names)
     hinted = hint[np.array([model.names.index(name) for name in names])][:, None]
     candidates = (anchors[:, :, None] + steps[:, :, None] * _OFFSETS).reshape(len(names), -1)
-    if len(names) > 1 and not all(side.family._one_peak for side in model._sides):
+    if len(names) > 1 and not all(side.family._one_peak for side in model.sides):
         # With some parameters placed, as in the search for other peaks, the rest may lie at an extreme.
-        wanted = np.array([[model._domain(name).logarithmic] for name in names]) & ~jnp.all(jnp.isnan(hinted))
+        wanted = np.array([[model.domain(name).logarithmic] for name in names]) & ~jnp.all(jnp.isnan(hinted))
         candidates = jnp.concatenate([candidates, jnp.where(wanted, _extremes(observed), candidates[:, :1])], axis=1)
     return jnp.where(jnp.isnan(hinted), candidates, hinted)
 
@@ -91,7 +91,7 @@ def scan(height: Callable[[Array], Array], candidates: Array) -> Array:
 
 def search(model: JointModel, observed: Sequence[Observed], hint: Array) -> Array:
     """A free vector from which to climb the profile likelihood. `hint` holds start values, or NaN for none."""
-    if model._shifts:
+    if model.unknown_thresholds:
         return near_a_peak(model, observed, search)
     profile = Profile(model, observed)
     if not profile.rest:
@@ -117,11 +117,11 @@ def rescue(model: JointModel, observed: Sequence[Observed], start: Array) -> Arr
     Returns the best maximum found, or NaN. A maximum that lies below the end of a failed climb is only local, and
     does not count. With a threshold, `search` has followed the whole profile, and there is nothing to add.
     """
-    if model._shifts:
+    if model.unknown_thresholds:
         return jnp.full_like(start, jnp.nan)
 
     def attempt(shift: Array) -> tuple[Array, Array, Array]:
-        solution = solve(model, observed, by_lbfgs(model, observed, start + shift * model._logarithmic), halley=False)
+        solution = solve(model, observed, by_lbfgs(model, observed, start + shift * model.is_logarithmic), halley=False)
         return solution.free, solution.log_likelihood, solution.status == 0
 
     points, values, converged = jax.lax.map(attempt, as_float(RESTARTS))

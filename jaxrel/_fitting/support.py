@@ -11,20 +11,21 @@ from .._data.sample import Sample
 from .._errors import InputError
 from .._families.base import NEAR_ZERO, AbstractFamily
 from .._families.shifted import THRESHOLD, Shifted
-from .._joint import Side, Single
+from .._joint import JointModel, model_of_one_sample
 from .._numerics.compiling import jitted
 from .._numerics.pytree import replace
 from .._observed.arrays import refuse_first
+from .._parameterisation import Side
 from .._programs.settings import front
 
 
-def _is_level(single: Single, free: Array, near: Array) -> Array:
-    return single._sides[0].family._is_level_at(near, single._values(free))
+def _is_level(single: JointModel, free: Array, near: Array) -> Array:
+    return single.sides[0].family._is_level_at(near, single.values_at(free))
 
 
 def has_density_at_zero(family: AbstractFamily, known: Mapping[str, Any], near: float) -> bool:
     """Whether the density has a positive limit at zero, which it has reached at `near`. What is not known is varied."""
-    single = Single(family, known)
+    single = model_of_one_sample(family, known)
     with front():
         is_level = jitted(_is_level, True, edition=family._edition())
         return bool(is_level(single, np.linspace(0.4, 0.7, len(single.names)), near))
@@ -37,7 +38,7 @@ def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:
     there, as the exponential's is, at the values in `params` and at typical values of the other parameters.
     """
     sample = sample._recording.for_family(side.role, sample, side.family)
-    support, values = side.family._support, sample._recording.measured(sample)
+    support, values = side.support, sample._recording.measured(sample)
     flagged = sample.censored is not None and sample.scheme is None
     idle = sample.censored & (values == support.low) if flagged else np.zeros(values.shape, bool)
     idle = idle if sample.counts is None else idle | (sample.counts == 0)

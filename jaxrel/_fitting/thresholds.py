@@ -38,9 +38,11 @@ def _room(samples: Sequence[Observed]) -> Array:
 
 def held_at(model: JointModel, observed: Sequence[Observed], distances: Array, search: Search) -> tuple[Array, Array]:
     """The free vector that is best with each threshold at its distance, and whether that is a maximum."""
-    most, spread = jnp.stack([_room([observed[i] for i in at if i < len(observed)]) for at in model._shifts.values()]).T
-    fixed = dict(zip(model._shifts, most - distances * spread, strict=True))
-    held = replace(model, names=tuple(name for name in model.names if name not in fixed), _known=model._known | fixed)
+    most, spread = jnp.stack(
+        [_room([observed[i] for i in at if i < len(observed)]) for at in model.unknown_thresholds.values()]
+    ).T
+    fixed = dict(zip(model.unknown_thresholds, most - distances * spread, strict=True))
+    held = replace(model, names=tuple(name for name in model.names if name not in fixed), _known=model.known | fixed)
     start = search(held, observed, jnp.full(len(held.names), jnp.nan))
     fit = solve(held, observed, start, halley=False)
     rows = fixed | dict(zip(held.names, jnp.where(fit.status == 0, fit.free, start), strict=True))
@@ -49,13 +51,13 @@ def held_at(model: JointModel, observed: Sequence[Observed], distances: Array, s
 
 def near_a_peak(model: JointModel, observed: Sequence[Observed], search: Search) -> Array:
     """A free vector beside the highest interior maximum, if there is one. `search` starts the other parameters."""
-    places = jnp.array([model.names.index(name) for name in model._shifts])
+    places = jnp.array([model.names.index(name) for name in model.unknown_thresholds])
 
     def follow(which: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         def rung(distance: Array) -> tuple[Array, Array, Array]:
             free, found = held_at(model, observed, carry[0].at[which].set(distance), search)
             along = as_float(np.arange(free.size) == places[which])
-            value, slope = jax.jvp(lambda at: model._log_likelihood(model._values(at), observed), (free,), (along,))
+            value, slope = jax.jvp(lambda at: model.log_likelihood(model.values_at(at), observed), (free,), (along,))
             return free, jnp.where(found, value, jnp.nan), slope
 
         frees, values, slopes = jax.lax.map(rung, as_float(_LADDER))

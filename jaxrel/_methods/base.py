@@ -10,13 +10,14 @@ from jax import Array
 from .._data.sample import Data, Sample, as_sample
 from .._errors import InputError
 from .._fitting.solution import Solution
+from .._model import Model, model_of
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import Module, Partial
 from .._quantities.reliability import as_quantity
 from .estimator import Cost, Estimator, Step, Traits, finished, run_chain
 from .problem import Problem
 
-_OF_A_FIT = "model", "params", "std_errors", "covariance", "log_likelihood"
+_OF_A_FIT = "params", "std_errors", "covariance", "log_likelihood"
 
 
 class NotEstimatedError(InputError):
@@ -59,12 +60,18 @@ class TracedFit(Module):
 
     def __getattr__(self, name: str) -> Any:
         if name not in _OF_A_FIT:
-            raise AttributeError(f"The fit that a method gets has no {name}. It has data, {', '.join(_OF_A_FIT)}.")
+            raise AttributeError(
+                f"The fit that a method gets has no {name}. It has model, data, {', '.join(_OF_A_FIT)}."
+            )
         return getattr(self._solution, name)
 
     @property
+    def model(self) -> Model:
+        return model_of(self._solution.model)
+
+    @property
     def data(self) -> Data:
-        return self._solution.model._data(map(as_sample, self._solution.observed))
+        return self._solution.model.data_of(map(as_sample, self._solution.observed))
 
 
 class Method(Module, abc.ABC):

@@ -186,9 +186,9 @@ def _finished(fit: Solution, key: Array, *earlier: Any, last: Partial, traits: T
 
 def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool = False) -> Finished:
     own, value = jnp.asarray(found.status, jnp.int32), found.value[0]
-    if traits.is_asymptotic and fit.model._shifts:
+    if traits.is_asymptotic and fit.model.unknown_thresholds:
         is_milder = has_value(own) & (own != Status.IMPROPER_POSTERIOR.value)
-        own = first_status((is_milder & fit.model._is_irregular(fit.free), Status.IRREGULAR), (True, own))
+        own = first_status((is_milder & fit.model.is_irregular(fit.free), Status.IRREGULAR), (True, own))
     limits = jnp.full((2, 2), jnp.nan) if found.limits is None else found.limits
     is_computed = jnp.isfinite(value) & (found.limits is None or ~jnp.any(jnp.isnan(limits[0])))
     status = first_status(

@@ -11,11 +11,10 @@ from jax import Array
 from .._errors import InputError, choice
 from .._fitting.solution import Solution
 from .._joint import JointModel
-from .._model import Model
 from .._numerics.fallback import Fallback
 from .._numerics.keys import key_from, seed_words, standard
 from .._numerics.logspace import as_float
-from .._numerics.pytree import Partial, build, check_fields, contents, replace
+from .._numerics.pytree import Partial, check_fields, replace
 from .._numerics.status import Status, first_status
 from .._programs.editions import fingerprint
 from .._programs.jax_internals import needed_inputs
@@ -112,17 +111,18 @@ def _system_for(problem: Problem) -> System:
     return problem.system or problem.system_for_parameters or (named[0] if named else simplest)
 
 
-def _as_model(model: JointModel) -> Model:
-    """A user's method always gets a `Model`. That of one sample is given a constant stress within its support."""
-    if isinstance(model, Model):
-        return model
-    stress = model._sides[0].family._support.point_from_free(as_float(0.0)).x
-    return build(Model, **contents(model), _proportional=False, _constant=stress)
+def _with_a_stress(model: JointModel) -> JointModel:
+    """A user's method may ask for R. So the model of one sample is given a constant stress within its support."""
+    return (
+        model
+        if model.has_stress
+        else replace(model, constant_stress=model.sides[0].support.point_from_free(as_float(0.0)).x)
+    )
 
 
 def _call(method: OwnMethod, fit: Solution, system: System, level: Array, key: Array) -> Estimate:
     function = method.given.estimate if isinstance(method.given, Method) else method.given
-    found = function(TracedFit(replace(fit, model=_as_model(fit.model))), system, level, standard(key))
+    found = function(TracedFit(replace(fit, model=_with_a_stress(fit.model))), system, level, standard(key))
     if not isinstance(found, Estimate) or (found.value is None and not found.params):
         raise InputError(f"{method._label()} must return a jaxrel.Estimate with a value; got {type(found).__name__}.")
     if not isinstance(found.params, Mapping | None):
@@ -192,5 +192,5 @@ def _at_its_parameters(
     fit: Solution, key: Array, *, method: OwnMethod, system: System, level: Array, quantity: Evaluator
 ) -> Summary:
     params = _table(_by_name(method, fit.model, _call(method, fit, system, level, key)), fit.model)[:, 0]
-    free = fit.model._free(dict(zip(fit.model.names, params, strict=True)))
+    free = fit.model.free_vector(dict(zip(fit.model.names, params, strict=True)))
     return Summary(quantity.scale, quantity.scale.pair(quantity.at(fit.model, free)), params=params)

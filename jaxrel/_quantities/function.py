@@ -102,4 +102,4 @@ def _value(quantity: Function, estimated: Mapping[str, Array], known: Mapping[st
 
 def _coordinate(model: JointModel, free: Array, quantity: Function) -> Array:
     domain = quantity._domain(model)
-    return domain.free(domain.point(_value(quantity, model._params(free), model._with_known({}))))
+    return domain.free(domain.point(_value(quantity, model.params_at(free), model.with_known({}))))

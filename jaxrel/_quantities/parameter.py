@@ -41,7 +41,7 @@ class Parameter(Quantity):
             raise unknown("parameter", self.name, model.names)
 
     def _domain(self, model: JointModel) -> Interval:
-        return model._domain(self.name)
+        return model.domain(self.name)
 
     @property
     def _names_parameters(self) -> bool:

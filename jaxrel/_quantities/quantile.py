@@ -45,7 +45,7 @@ class Quantile(Quantity):
         self._level(model)
 
     def _level(self, model: JointModel) -> Level:
-        roles = [side.role for side in model._sides]
+        roles = [side.role for side in model.sides]
         if self.of is None and len(model.types) > 1:
             raise InputError(f"The model has several types. Say whose quantile it is, as in of={roles[0]!r}.")
         if self.of == "stress" and "stress" not in roles:
@@ -55,7 +55,7 @@ class Quantile(Quantity):
         return Level(place, self.probability, 1 - self.probability)
 
     def _domain(self, model: JointModel) -> Interval:
-        return model._sides[self._level(model).place].family._support
+        return model.sides[self._level(model).place].family._support
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         return quantile_evaluator(model, self._level(model))
@@ -68,10 +68,10 @@ def quantile_evaluator(model: JointModel, level: Level) -> Evaluator:
     place, below, above = level
     log_p, log_q = (math.log(below), math.log1p(-below)) if below < above else (math.log1p(-above), math.log(above))
     formula = Partial(_coordinate, place=place, log_p=log_p, log_q=log_q)
-    return Evaluator(free_scale(model._sides[place].family._support), formula, is_elementwise=True)
+    return Evaluator(free_scale(model.sides[place].family._support), formula, is_elementwise=True)
 
 
 def _coordinate(model: JointModel, free: Array, place: int, log_p: Array, log_q: Array) -> Array:
-    side = model._sides[place]
-    point = side.family._locate(as_float(log_p), as_float(log_q), side.params(model._values(free)))
-    return side.family._support.free(point)
+    side = model.sides[place]
+    point = side.family._locate(as_float(log_p), as_float(log_q), side.params(model.values_at(free)))
+    return side.support.free(point)

@@ -67,14 +67,14 @@ class RatedLoad(LoadAtReliability):
         return f"rated load of {self.system} at R = {self.reliability:.15g}"
 
     def _check(self, model: JointModel) -> None:
-        self.system._check(model._strengths, math.inf)
+        self.system._check(model.strengths, math.inf)
 
     def _places(self, model: JointModel) -> list[int]:
         """The places in the model of the types that the system has."""
         return [model.types.index(name) for name in self.system._types or model.types]
 
     def _domain(self, model: JointModel) -> Interval:
-        supports = [model._sides[place].family._support for place in self._places(model)]
+        supports = [model.sides[place].family._support for place in self._places(model)]
         high = math.inf if self.system._is_custom else max(support.high for support in supports)
         low = min(support.low for support in supports)
         return Interval(min(low, 0.0) if self.system._is_custom else low, high)
@@ -116,8 +116,8 @@ def _chances_of_a_component(signature: Signature, log_odds: float) -> tuple[floa
 
 
 def distributions_at(model: JointModel, free: Array) -> list[Distribution]:
-    values = model._values(free)
-    return [Distribution(side.family, side.params(values)) for side in model._sides]
+    values = model.values_at(free)
+    return [Distribution(side.family, side.params(values)) for side in model.sides]
 
 
 def median_of(distribution: Distribution) -> Array:

@@ -1,14 +1,13 @@
 """The reliability of a system, as one quantity among the others."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast, final
+from typing import Any, final
 
 from jax import Array
 
 from .._errors import InputError
 from .._families.interval import Interval
 from .._joint import JointModel
-from .._model import Model
 from .._numerics.pytree import Partial
 from .._systems.base import System
 from .._systems.padded import CHEAP, CLOSED, CONSTANT, MEMORYLESS, PaddedSystem
@@ -27,7 +26,8 @@ class Reliability(Quantity):
         return str(self.system)
 
     def _check(self, model: JointModel) -> None:
-        with_stress(model, "R")._check_system(self.system)
+        require_stress(model, "R")
+        model.check_system(self.system)
 
     def _domain(self, model: JointModel) -> Interval:
         return Interval(0.0, 1.0)
@@ -37,18 +37,17 @@ class Reliability(Quantity):
         return (self.system,)
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
-        model = cast(Model, model)
-        system = model._padded(self.system, *padding)
+        system = model.padded(self.system, *padding)
         one_law = len(model.types) == 1 and not system._is_custom  # Then R rises with one distribution's survival.
-        one_branch = one_law and (system.rule in (CLOSED, MEMORYLESS, CONSTANT) or model._proportional)
+        one_branch = one_law and (system.rule in (CLOSED, MEMORYLESS, CONSTANT) or model.has_one_baseline)
         return Evaluator(LogOdds(), Partial(_log_odds, system=system), system.rule == CLOSED, one_branch)
 
     def _expense(self, model: JointModel, padding: Padding) -> Expense:
-        return expense_of(self.system, cast(Model, model)._rule(self.system, padding.is_careful), padding)
+        return expense_of(self.system, model.rule(self.system, padding.is_careful), padding)
 
 
-def _log_odds(model: Model, free: Array, system: PaddedSystem) -> Array:
-    return model._log_odds(model._values(free), system)
+def _log_odds(model: JointModel, free: Array, system: PaddedSystem) -> Array:
+    return model.log_odds(model.values_at(free), system)
 
 
 def expense_of(system: System, rule: str, padding: Padding) -> Expense:
@@ -65,14 +64,13 @@ def expense_of(system: System, rule: str, padding: Padding) -> Expense:
     return Expense(200_000 + 50 * (strength + work), 1000 * (width + 50))
 
 
-def with_stress(model: JointModel, what: str) -> Model:
-    """`model`, unless it is that of one sample alone."""
-    if not isinstance(model, Model):
+def require_stress(model: JointModel, what: str) -> None:
+    """Raise if the model is that of one sample alone."""
+    if not model.has_stress:
         raise InputError(
             f"{what} needs a stress, and one sample has none. Fit a jaxrel.Model with jaxrel.fit, or ask for a "
             "jaxrel.RatedLoad or a jaxrel.Quantile."
         )
-    return model
 
 
 def as_quantity(given: object, what: str = "system") -> Quantity:

@@ -5,13 +5,12 @@ Sharing saves a compilation, and costs the work done on padding. Scenarios are s
 
 import itertools
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from .._methods.problem import Problem
-from .._model import Model
 from .._observed.observed import Observed
 from .._observed.padding import SampleCapacity
 from .._systems.base import System
@@ -62,15 +61,15 @@ def _filled(problem: Problem, capacity: Capacity) -> Problem:
 
 def sample_kinds(problem: Problem) -> Hashable:
     """What scenarios must have in common for their samples to be padded alike."""
-    kinds = (layout.sampler.company(layout, side.family) for side, layout in problem.model._paired(problem.layouts))
+    kinds = (layout.sampler.company(layout, side.family) for side, layout in problem.model.paired(problem.layouts))
     return jax.tree.structure(problem.model), tuple(kinds)
 
 
 def quantity_kind(problem: Problem) -> Hashable:
     """What scenarios must have in common for their quantities to share a program."""
-    model, is_padded = cast(Model, problem.model), _padded_system(problem) is not None
+    model, is_padded = problem.model, _padded_system(problem) is not None
     systems = tuple(
-        (model._rule(each), each._thresholds is None, is_padded or each._capacities, each._form, each._is_repeated)
+        (model.rule(each), each._thresholds is None, is_padded or each._capacities, each._form, each._is_repeated)
         for each in problem.quantity._systems
     )
     return jax.tree.structure(model), type(problem.quantity), systems

@@ -15,7 +15,7 @@ from .._families.base import AbstractFamily
 from .._families.registry import is_shipped
 from .._methods.base import Method
 from .._methods.own import OwnMethod
-from .._model import Model
+from .._model import Model, joint_of
 from .._numerics.pytree import Module, contents
 from .._recordings.base import Scheme
 
@@ -28,7 +28,7 @@ def describe(value: Any) -> Any:
         return value.name if is_shipped(value) else {OWN: value.name}
     if isinstance(value, Model):
         names = ("strength", "stress", "shared", "known", *["types"] * isinstance(value.strength, Mapping))
-        return describe({name: getattr(value, name) for name in names} | {"shared": value._sharing})
+        return describe({name: getattr(value, name) for name in names} | {"shared": joint_of(value).sharing})
     if isinstance(value, OwnMethod):
         given = describe(value.given)
         return given if isinstance(value.given, Method) else {"kind": "FunctionMethod", "function": given}

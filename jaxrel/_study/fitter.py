@@ -126,7 +126,7 @@ class Fitter:
     def _origin(self) -> np.ndarray:
         """Where a first climb starts: the truth, or under another model than the true one, the first fit there is."""
         if self.task.truth.model is None:
-            return np.asarray(self.task.model._free(self.task.truth.params))
+            return np.asarray(self.task.model.free_vector(self.task.truth.params))
         hints = np.full((1, len(self.task.model.names)), np.nan)
         program = self._compiled(climbs, quick=True)
         ends = (jax.device_get(program(np.uint32(number), hints)) for number in range(_PILOT))

@@ -12,19 +12,19 @@ from .._families.interval import Point
 from .._fitting.peaks import Climbs
 from .._fitting.solution import Solution, solve
 from .._fitting.start import rescue, search
-from .._joint import Side
+from .._joint import JointModel
 from .._methods.together import Branch, run_together
-from .._model import Model
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
 from .._observed.observed import WEIGHTS, Observed
+from .._parameterisation import Side
 from .scenario import replicate_keys
 
 
 class Truth(NamedTuple):
     """What the data are drawn from. `model` is None if it is the one that is fitted."""
 
-    model: Model | None
+    model: JointModel | None
     params: dict[str, Any]
 
 
@@ -38,7 +38,7 @@ class Fits(NamedTuple):
     drawn: Any
 
 
-def blank_fits(model: Model, layouts: Any, rows: int) -> Fits:
+def blank_fits(model: JointModel, layouts: Any, rows: int) -> Fits:
     """Stands for what `draw_and_fit` returns, so that a method can compile meanwhile. It takes no memory."""
 
     def blank(*shape: int, dtype: Any = np.float64) -> Any:
@@ -50,7 +50,7 @@ def blank_fits(model: Model, layouts: Any, rows: int) -> Fits:
 
     drawn = [
         {name: field(name, layout.size, side.family.support) for name in layout.sampler.varying}
-        for side, layout in model._paired(layouts)
+        for side, layout in model.paired(layouts)
     ]
     size = len(model.names)
     return Fits(blank(), blank(size), blank(size, size), blank(dtype=np.int32), drawn)
@@ -76,15 +76,15 @@ def _in_batches(function: Callable[..., Any], size: int, wanted: Array, rows: An
     return jax.lax.fori_loop(0, (wanted + size - 1) // size, fill, blank)
 
 
-def _observed(model: Model, truth: Truth, layouts: Any, stream: Array, index: Array) -> tuple[Observed, ...]:
+def _observed(model: JointModel, truth: Truth, layouts: Any, stream: Array, index: Array) -> tuple[Observed, ...]:
     source = truth.model or model
-    drawn = source._draw(source._with_known(truth.params), layouts, replicate_keys(stream, index)[0])
-    return tuple(map(_adopted, drawn, source._sides, model._sides))
+    drawn = source.draw(source.with_known(truth.params), layouts, replicate_keys(stream, index)[0])
+    return tuple(map(_adopted, drawn, source.sides, model.sides))
 
 
 def _adopted(sample: Observed, true: Side, side: Side) -> Observed:
     """A sample of one family, as another sees it."""
-    source, support = true.family._support, side.family._support
+    source, support = true.support, side.support
     if source == support:
         return sample
     sample = sample.filled()
@@ -92,21 +92,25 @@ def _adopted(sample: Observed, true: Side, side: Side) -> Observed:
     return replace(sample, point=support.adopt(sample.point, source), upper=upper)
 
 
-def _solved(model: Model, truth: Truth, observed: tuple[Observed, ...], start: Array, halley: bool = True) -> Solution:
+def _solved(
+    model: JointModel, truth: Truth, observed: tuple[Observed, ...], start: Array, halley: bool = True
+) -> Solution:
     if truth.model is None:
         return solve(model, observed, start, halley=halley)
-    frees = (side.family._support.free(sample.point) for side, sample in model._paired(observed))
+    frees = (side.support.free(sample.point) for side, sample in model.paired(observed))
     outside = ~jnp.isfinite(sum(map(jnp.sum, frees)))
     fit = solve(model, observed, jnp.where(outside, jnp.nan, start), halley=halley)
     return replace(fit, status=first_status((outside, Status.OUTSIDE_SUPPORT), (True, fit.status)))
 
 
-def draw_and_fit(batch: int, model: Model, truth: Truth, layouts: Any, stream: Array, wanted: Array, rows: Any) -> Fits:
+def draw_and_fit(
+    batch: int, model: JointModel, truth: Truth, layouts: Any, stream: Array, wanted: Array, rows: Any
+) -> Fits:
     """`rows` are the replicates' numbers and start values. If the true model is fitted, NaN stands for the truth."""
 
     def one(index: Array, start: Array) -> Fits:
         observed = _observed(model, truth, layouts, stream, index)
-        start = start if truth.model else jnp.where(jnp.isnan(start), model._free(truth.params), start)
+        start = start if truth.model else jnp.where(jnp.isnan(start), model.free_vector(truth.params), start)
         fit = _solved(model, truth, observed, start)
         return Fits(fit.log_likelihood, fit.free, fit.free_covariance, fit.status, [side.drawn for side in observed])
 
@@ -117,13 +121,13 @@ class Shared(NamedTuple):
     """What estimators get that is the same for all replicates. `is_mirrored` marks the results that are of 1 - R."""
 
     branches: tuple[Branch, ...]
-    model: Model
+    model: JointModel
     layouts: tuple[Observed, ...]
     stream: np.ndarray
     is_mirrored: np.ndarray
 
 
-def solution_of(model: Model, layouts: tuple[Observed, ...], fit: Fits) -> Solution:
+def solution_of(model: JointModel, layouts: tuple[Observed, ...], fit: Fits) -> Solution:
     """One replicate's row of `Fits`, as a method takes it."""
     observed = layouts
     if fit.drawn is not None:
@@ -134,7 +138,7 @@ def solution_of(model: Model, layouts: tuple[Observed, ...], fit: Fits) -> Solut
     return Solution(model, fit.log_likelihood, observed, fit.free, fit.covariance, fit.status)
 
 
-def example_fit(model: Model, layouts: tuple[Observed, ...]) -> Solution:
+def example_fit(model: JointModel, layouts: tuple[Observed, ...]) -> Solution:
     """A fit with the shapes of a replicate's."""
     return solution_of(model, layouts, jax.tree.map(lambda leaf: leaf[0], blank_fits(model, layouts, 1)))
 
@@ -150,7 +154,7 @@ def estimate(batch: int, shared: Shared, wanted: Array, rows: Any) -> tuple[Arra
     return _in_batches(one, batch, wanted, rows)
 
 
-def restart(model: Model, truth: Truth, layouts: Any, stream: Array, index: Array) -> Array:
+def restart(model: JointModel, truth: Truth, layouts: Any, stream: Array, index: Array) -> Array:
     """The maximum that `fit` would first find for this replicate with no help from the truth, or NaN."""
     observed = _observed(model, truth, layouts, stream, index)
     start = search(model, observed, jnp.full(len(model.names), jnp.nan))
@@ -158,7 +162,7 @@ def restart(model: Model, truth: Truth, layouts: Any, stream: Array, index: Arra
     return jax.lax.cond(first.status == 0, lambda: first.free, lambda: rescue(model, observed, start))
 
 
-def climbs(model: Model, truth: Truth, layouts: Any, stream: Array, index: Array, hints: Array) -> Climbs:
+def climbs(model: JointModel, truth: Truth, layouts: Any, stream: Array, index: Array, hints: Array) -> Climbs:
     """Where this replicate's climbs end, from each row of `hints`."""
     observed = _observed(model, truth, layouts, stream, index)
 

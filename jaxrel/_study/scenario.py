@@ -16,7 +16,8 @@ from .._data.plan import Plan
 from .._data.sample import Data
 from .._errors import InputError, instance, whole
 from .._families.trial import try_family
-from .._model import Model
+from .._joint import JointModel
+from .._model import Model, joint_of
 from .._numerics.keys import MOST_SEED, key_from
 from .._programs.editions import Edition
 from .._programs.settings import front
@@ -55,21 +56,20 @@ class Scenario:
         *,
         analysis: Model | None = None,
     ) -> None:
-        instance("model", model, Model, "jaxrel.Model('chen')")
-        if analysis is not None:
-            instance("analysis", analysis, Model, "jaxrel.Model('weibull')")
-            if analysis.types != model.types:
-                raise InputError(f"The analysis has the types {analysis.types}. Give it the model's: {model.types}.")
+        true = joint_of(model)
+        fitted = true if analysis is None else joint_of(analysis, "analysis")
+        if fitted.types != true.types:
+            raise InputError(f"The analysis has the types {fitted.types}. Give it the model's: {true.types}.")
         self.systems: dict[str, Any] = _by_name(system)
-        for each in filter(None, (model, analysis)):
-            each._check_plan(plan)
+        for each in [true] if fitted is true else [true, fitted]:
+            each.check_plan(plan)
             for quantity in map(as_quantity, self.systems.values()):
-                if each is (analysis or model) or not quantity._names_parameters:
+                if each is fitted or not quantity._names_parameters:
                     quantity._check(each)
-            for side in each._sides:
+            for side in each.sides:
                 try_family(side.family)
         self.model, self.system, self.plan, self.analysis = model, next(iter(self.systems.values())), plan, analysis
-        self.params: dict[str, float] = model._checked(params)
+        self.params: dict[str, float] = true.checked_params(params)
         self.labels = checked_labels({} if labels is None else labels)
         for name, given in self.systems.items():
             if name in self._fitted.names and given != Parameter(name):
@@ -81,8 +81,12 @@ class Scenario:
         return f"Scenario({parts}{analysis if self.analysis else ''})"
 
     @property
-    def _fitted(self) -> Model:
-        return self.analysis or self.model
+    def _true(self) -> JointModel:
+        return joint_of(self.model)
+
+    @property
+    def _fitted(self) -> JointModel:
+        return joint_of(self.analysis or self.model)
 
     @property
     def _is_named(self) -> bool:
@@ -95,9 +99,9 @@ class Scenario:
 
     def _true_values(self) -> dict[str, float]:
         """Each fitted parameter's. It is NaN unless the sides that have it are of its family, and agree on it."""
-        values, true_sides = self.params | self.model.known, {side.role: side for side in self.model._sides}
+        values, true_sides = self.params | self.model.known, {side.role: side for side in self._true.sides}
         found: dict[str, set[float]] = {}
-        for side in self._fitted._sides:
+        for side in self._fitted.sides:
             true = true_sides.get(side.role)
             for own, name in zip(side.family.parameters, side.names, strict=True):
                 value = values[true.name_of(own)] if true and true.family is side.family else math.nan
@@ -115,7 +119,7 @@ class Scenario:
     def _edition_of_draws(self) -> Edition:
         """What the user's families that the data are drawn from trace to now."""
         with front():
-            return self.model._edition(self.model._layouts(self.plan))
+            return self._true.edition(self._true.layouts_of(self.plan))
 
     def _parts(self) -> dict[str, Any]:
         return {name: describe(getattr(self, name)) for name in PARTS}

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from .._errors import InputError
+from .._joint import JointModel
 from .._methods.base import NotEstimatedError, ShippedMethod, prepare
 from .._methods.estimator import Cost, Estimator
 from .._methods.problem import Problem, fit_nanoseconds
-from .._model import Model
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import replace, value_key
 from .._observed.observed import Observed
@@ -88,7 +88,7 @@ class ScenarioTask(NamedTuple):
         edition: The fingerprints of the families that are drawn from and fitted.
     """
 
-    model: Model
+    model: JointModel
     truth: Truth
     layouts: tuple[Observed, ...]
     method_tasks: tuple[MethodTask, ...]
@@ -111,8 +111,8 @@ class ScenarioTask(NamedTuple):
 
     def with_edition(self) -> "ScenarioTask":
         """The same with the fingerprints that the families have now."""
-        drawn_from = self.truth.model._edition() if self.truth.model else ()
-        return self._replace(edition=drawn_from + self.model._edition(self.layouts))
+        drawn_from = self.truth.model.edition() if self.truth.model else ()
+        return self._replace(edition=drawn_from + self.model.edition(self.layouts))
 
     def prepared_again(self) -> "ScenarioTask":
         """The same with the fingerprints that all the user's code has now."""
@@ -174,7 +174,7 @@ def tasks_for(
     """
     problems = [_first_problem(each, level) for each in scenarios]
     kinds = [
-        (sample_kinds(problem), each.analysis and sample_kinds(problem._replace(model=each.model)))
+        (sample_kinds(problem), each.analysis and sample_kinds(problem._replace(model=each._true)))
         for each, problem in zip(scenarios, problems, strict=True)
     ]
     drawn = [each.layouts for each in share(problems, kinds, lambda _, p: replications * fit_nanoseconds(p.layouts))]
@@ -201,7 +201,7 @@ def tasks_for(
     return [
         ScenarioTask(
             each._fitted,
-            Truth(each.analysis and each.model, each.params),
+            Truth(each._true if each.analysis else None, each.params),
             drawn[i],
             _grouped(targets[i]),
             (len(methods), len(asked[i])),
@@ -212,7 +212,7 @@ def tasks_for(
 
 
 def _first_problem(scenario: Scenario, level: float) -> Problem:
-    model, layouts = scenario._fitted, scenario.model._layouts(scenario.plan)
+    model, layouts = scenario._fitted, scenario._true.layouts_of(scenario.plan)
     system = next((each for each in scenario.systems.values() if isinstance(each, System)), None)
     example = functools.partial(example_fit, model, layouts)
     return Problem(model, as_quantity(scenario.system), layouts, level, example, system_for_parameters=system)

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from .._errors import InputError
+from .._joint import JointModel
 from .._methods.problem import Problem
-from .._model import Model
 from .._numerics.compiling import jitted
 from .._numerics.fallback import Fallback, cheap_rule_first
 from .._numerics.status import Status
@@ -23,23 +23,23 @@ from .scenario import Scenario
 _MIRROR_BELOW = 1e-6
 
 
-def _pair(model: Model, params: dict[str, Array], quantity: Evaluator) -> Array:
-    return quantity.scale.pair(quantity.at(model, model._free(params)))
+def _pair(model: JointModel, params: dict[str, Array], quantity: Evaluator) -> Array:
+    return quantity.scale.pair(quantity.at(model, model.free_vector(params)))
 
 
-def _true_model(scenario: Scenario, quantity: Quantity) -> Model:
+def _true_model(scenario: Scenario, quantity: Quantity) -> JointModel:
     """A quantity that names parameters is read from the fitted model, at the true values of those that have one."""
-    return scenario._fitted if quantity._names_parameters else scenario.model
+    return scenario._fitted if quantity._names_parameters else scenario._true
 
 
 def _estimand(scenario: Scenario, name: str, problem: Problem) -> Estimand:
     quantity, params = (
         problem.quantity,
-        scenario._true_values() if problem.model is scenario.analysis else scenario.params,
+        scenario._true_values() if problem.model is not scenario._true else scenario.params,
     )
     if isinstance(quantity, Parameter):
         return Estimand(name, params[quantity.name], parameter=name not in scenario.systems, probability=False)
-    program = jitted(_pair, True, edition=problem.model._edition() + problem.edition())
+    program = jitted(_pair, True, edition=problem.model.edition() + problem.edition())
 
     def pair(is_careful: bool) -> np.ndarray:
         attempt = problem.with_fallback(Fallback.ADAPTIVE_RULE) if is_careful else problem

@@ -38,13 +38,12 @@ def _sides(fit: Fit | SampleFit, side: str | None, specified: bool = False) -> l
     """The sides that were measured, and if `specified` also a stress that has a law but no sample."""
     if not isinstance(fit, Fit | SampleFit):
         raise InputError(f"Give the result of jaxrel.fit or jaxrel.fit_sample; got {type(fit).__name__}.")
-    model = fit._solution.model
-    samples = fit.model._samples(fit.data) if isinstance(fit, Fit) else [fit.sample]
+    model, samples = fit._solution.model, list(fit._given_samples)
     found = {
         part.role: _Fitted(
             part.role, part.family, part.params(fit.params | model.known), sample, colour_of(part.role, i)
         )
-        for i, (part, sample) in enumerate(model._paired(samples + [None] * specified))
+        for i, (part, sample) in enumerate(model.paired(samples + [None] * specified))
     }
     return list(found.values()) if side is None else [found[choice("side", side, found)]]
 
@@ -56,7 +55,7 @@ def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
     sides, ax = _sides(fit, None, specified=True), axes(ax)
     quantiles = [side.at("quantile", np.linspace(0.002, 0.98, 200)) for side in sides]
     recorded = {role: sample._marks() for role, sample in fit.data._samples.items()}
-    constant = [] if fit.model._constant is None else [fit.model._constant]
+    constant = [] if fit._model.constant_stress is None else [fit._model.constant_stress]
     shown = np.concatenate([*quantiles, *recorded.values(), constant])
     x = np.unique(np.concatenate([*quantiles, constant, np.linspace(shown.min(), shown.max(), 300)]))
     densities = [np.exp(side.at("log_pdf", x)) for side in sides]

@@ -11,9 +11,10 @@ from .._analysis.fit import AbstractFit, Fit
 from .._analysis.result import Result
 from .._errors import InputError, choice, confidence_level, instance
 from .._fitting.solution import Solution
+from .._joint import JointModel
 from .._methods.intervals import delta_method
 from .._methods.likelihood.likelihood_root import Profiler
-from .._model import Model
+from .._model import Model, joint_of, model_of
 from .._numerics.compiling import jitted
 from .._numerics.logspace import host_sigmoid
 from .._numerics.pytree import replace
@@ -73,7 +74,7 @@ def profile(fit: AbstractFit, system: Any, level: float = 0.95, ax: "Axes | None
     z, ax = ndtri((1 + confidence_level(level)) / 2), axes(ax)
     with front():
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
-        curve_of = jitted(_profile_curve, False, edition=model._edition() + quantity._edition(model))
+        curve_of = jitted(_profile_curve, False, edition=model.edition() + quantity._edition(model))
         centre, curves = jax.device_get(curve_of(fit._solution, quantity._evaluator(model, Padding(True)), distances))
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
     shown = np.abs(roots) < z + 1.2
@@ -136,9 +137,9 @@ def trace(result: Result, name: str | None = None, ax: "Axes | None" = None) -> 
     return ax
 
 
-def _surface(model: Model, params: Any, system: Conditional, pairs: Array) -> Array:
+def _surface(model: JointModel, params: Any, system: Conditional, pairs: Array) -> Array:
     def at(pair: Array) -> Array:
-        return model.reliability(params, replace(system, strength_above=pair[0], stress_above=pair[1]))
+        return model_of(model).reliability(params, replace(system, strength_above=pair[0], stress_above=pair[1]))
 
     return jax.lax.map(at, pairs, batch_size=25)
 
@@ -157,23 +158,23 @@ def conditional(
         fit: A fit, or a pair (model, params).
         strength_above, stress_above: The thresholds to cover. By default, each side's up to its 80% quantile.
     """
-    model, params = (fit._solution.model, fit.params) if isinstance(fit, Fit) else fit
-    if model._constant is not None:
+    model, params = (fit._solution.model, fit.params) if isinstance(fit, Fit) else (joint_of(fit[0]), fit[1])
+    if model.constant_stress is not None:
         raise InputError("This figure varies a threshold on the stress, so it needs a stress that is not constant.")
     instance("system", system, System, "jaxrel.SOutOfK(3, 6), since this figure is of R")
     base = system.system if isinstance(system, Conditional) else system
-    params, grids = model._checked(params), []
+    params, grids = model.checked_params(params), []
     with front():
-        for side, given in zip((model._sides[0], model._sides[-1]), (strength_above, stress_above), strict=True):
+        for side, given in zip((model.sides[0], model.sides[-1]), (strength_above, stress_above), strict=True):
             ends = np.asarray(side.family.quantile(np.array([0.001, 0.8]), **side.params(params | model.known)))
             grids.append(np.linspace(ends[0], ends[1], 40) if given is None else np.asarray(given, dtype=float))
             if grids[-1].ndim != 1 or grids[-1].size < 2:
                 name = "stress_above" if side.role == "stress" else "strength_above"
                 raise InputError(f"{name} must list at least two thresholds, such as np.linspace(0, 2, 40).")
         highest = Conditional(base, grids[0].max(), grids[1].max())
-        model._check_system(highest)
+        model.check_system(highest)
         pairs = np.stack(np.meshgrid(*grids), axis=-1)
-        surface = jitted(_surface, False, edition=model._edition_with(base))
+        surface = jitted(_surface, False, edition=model.edition_with(base))
         values = np.asarray(surface(model, params, highest, pairs.reshape(-1, 2))).reshape(pairs.shape[:2])
     ax = axes(ax)
     ax.figure.colorbar(ax.contourf(*grids, values, levels=12), ax=ax, label="conditional reliability")

@@ -128,7 +128,9 @@ def test_exponentiated_laws_give_the_ratio_of_their_powers(family, params):
 @lenient()
 def test_the_adaptive_rule_passes_over_tails_with_no_digits(cdf, support, law):
     model, question = Model(Family("f", AB, support, cdf=cdf)), padded_system(SOutOfK(2, 3), ADAPTIVE)
-    at = jax.jit(jax.value_and_grad(lambda vector: model._log_odds(model._named(vector), question)))
+    at = jax.jit(
+        jax.value_and_grad(lambda vector: model._joint.log_odds(model._joint.values_from_vector(vector), question))
+    )
     for vector in np.exp(np.random.default_rng(0).normal(0, 0.7, (6, 4))):
         strength, stress = law(*vector[:2]), law(*vector[2:])
         expected = integrate.quad(lambda p, x=strength, y=stress: stats.binom.sf(1, 3, x.sf(y.ppf(p))), 0, 1)[0]

@@ -85,7 +85,7 @@ def test_lbfgs_gets_to_the_maximum_by_itself(model, data):
     from jaxrel._fitting.start import by_lbfgs
 
     fit = jaxrel.fit(model, data)
-    end = jax.jit(by_lbfgs)(model, fit._solution.observed, fit._solution.free + 0.3)
+    end = jax.jit(by_lbfgs)(model._joint, fit._solution.observed, fit._solution.free + 0.3)
     assert float(end[-1]) == pytest.approx(np.log(fit.params["beta"]), abs=1e-5)
 
 

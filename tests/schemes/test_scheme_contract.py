@@ -113,11 +113,11 @@ def test_so_it_has_in_other_families(name, family, truth):
 @each_of(["every rule", "Type-I", "block", "inspections", "uniform censoring"])
 @lenient()
 def test_the_canonical_parameter_is_the_covariance_of_the_score_and_the_log_likelihood(name):
-    (layout,), (side,) = WEIBULL._layouts(Plan(SCHEMES[name])), WEIBULL._sides
+    (layout,), (side,) = WEIBULL._joint.layouts_of(Plan(SCHEMES[name])), WEIBULL._joint.sides
 
     @jax.jit
     def change(rule, truth, other):
-        phi = rule.phi(None, side.family, WEIBULL._params_at(side, WEIBULL._named), truth)
+        phi = rule.phi(None, side.family, WEIBULL._joint.side_params_at(side, WEIBULL._joint.values_from_vector), truth)
         return phi(other) - phi(truth)
 
     at_truth, at_other, scores, _ = simulated(name, WEIBULL, TRUTH, OTHER)

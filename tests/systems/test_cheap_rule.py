@@ -20,7 +20,7 @@ SYSTEMS = [SOutOfK(1, 1), SOutOfK(3, 5), SOutOfK(1, 12), SOutOfK(40, 40), OrderS
 
 def _series(model, system, points, order):
     def at(free):
-        return derivatives(lambda free: model._log_odds(model._values(free), system), free, order)
+        return derivatives(lambda free: model._joint.log_odds(model._joint.values_at(free), system), free, order)
 
     return jax.lax.map(at, points)
 
@@ -30,7 +30,7 @@ def by_rule(model, system, points, rule, order=0, rooms=None):
 
 
 def around(model, values, spread, count, seed=0):
-    centre = np.asarray(model._free(dict(zip(model.names, values, strict=True))))
+    centre = np.asarray(model._joint.free_vector(dict(zip(model.names, values, strict=True))))
     return centre + spread * np.random.default_rng(seed).normal(size=(count, centre.size))
 
 

@@ -41,7 +41,7 @@ def test_either_rule_is_right_for_any_count_with_one_program(rule):
     @lenient()
     def log_odds(system):
         traces.append(1)
-        return MODEL._log_odds(PARAMS, system)
+        return MODEL._joint.log_odds(PARAMS, system)
 
     for loads in (2, 50, 10**4, 10**8, 10**12):
         found = special.expit(-float(log_odds(padded_system(Repeated(SYSTEM, loads), rule))))
@@ -123,7 +123,11 @@ def test_it_agrees_with_the_order_statistic_and_so_do_its_derivatives():
         padded = padded_system(system, CHEAP)
         with lenient():
             vector = np.array(list(PARAMS.values()))
-            return jax.jit(lambda at: derivatives(lambda v: MODEL._log_odds(MODEL._named(v), padded), at, 2))(vector)
+            return jax.jit(
+                lambda at: derivatives(
+                    lambda v: MODEL._joint.log_odds(MODEL._joint.values_from_vector(v), padded), at, 2
+                )
+            )(vector)
 
     pairs = zip(series(Repeated(SYSTEM, 40)), series(OrderStatistics(stress=(40, 40), strength=(3, 6))), strict=True)
     for found, expected in pairs:

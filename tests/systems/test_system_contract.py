@@ -72,7 +72,7 @@ def scipy_law(family, own):
 def simulated(model, params, types, count=200_000, above=(-np.inf, -np.inf)):
     """Whether each component exceeds the stress, in so many systems."""
     generator, laws = np.random.default_rng(0), {}
-    for side in model._sides:
+    for side in model._joint.sides:
         laws[side.role] = scipy_law(side.family.name, side.params(params))
 
     def draw(role, threshold):
@@ -115,7 +115,9 @@ LAWS = {"weibull": (3.0, 2.0), "lognormal": (0.6, 0.25), "normal": (1.5, 0.6), "
 
 
 def params_for(model):
-    return dict(zip(model.names, (value for side in model._sides for value in LAWS[side.family.name]), strict=True))
+    return dict(
+        zip(model.names, (value for side in model._joint.sides for value in LAWS[side.family.name]), strict=True)
+    )
 
 
 @SLOW
@@ -130,7 +132,9 @@ def test_it_agrees_with_simulated_systems_and_both_rules_agree(name):
     @lenient()
     @jax.jit
     def series(vector, question):
-        return jax.value_and_grad(lambda at: model._log_odds(model._named(at), question))(vector)
+        return jax.value_and_grad(lambda at: model._joint.log_odds(model._joint.values_from_vector(at), question))(
+            vector
+        )
 
     for shift in np.random.default_rng(1).normal(0, 0.3, (5, len(params))):
         vector = np.array(list(params.values())) * np.exp(shift)
@@ -170,7 +174,7 @@ def test_reversed_hazards_have_the_closed_form_too(name):
     system, types, rule = SYSTEMS[name]
     model, params = Model("inverse_weibull"), {"strength.scale": 1.6, "stress.scale": 1.1, "shape": 2.5}
     up = simulated(model, params, types)
-    assert model._rule(system) == "closed"
+    assert model._joint.rule(system) == "closed"
     assert_share(rule(up).mean(), float(model.reliability(params, system)), len(up))
 
 

@@ -61,12 +61,12 @@ class Bayesian(ShippedMethod, abc.ABC):
 
 def log_posterior_at(fit: Solution, prior: Priors, free: Array) -> Array:
     """The log posterior at a free vector, as a density in the model's own parameters."""
-    return fit.log_likelihood_at(free) + log_prior(prior, fit.model, fit.model._params(free))
+    return fit.log_likelihood_at(free) + log_prior(prior, fit.model, fit.model.params_at(free))
 
 
 def _posterior_mode(fit: Solution, key: Array, *, prior: Priors) -> Solution:
     def density(free: Array) -> Array:
-        return log_posterior_at(fit, prior, free) + jnp.sum(fit.model._log_slopes(free))
+        return log_posterior_at(fit, prior, free) + jnp.sum(fit.model.log_slopes(free))
 
     return searched_optimum(density, fit, Status.NO_MODE)
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple, cast, final
+from typing import Any, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,6 @@ from jax.scipy.special import ndtr
 
 from ..._errors import InputError, choice, whole
 from ..._fitting.solution import Solution
-from ..._model import Model
 from ..._numerics.fallback import Fallback
 from ..._numerics.grids import interpolate
 from ..._numerics.pytree import Partial
@@ -120,7 +119,7 @@ class Bayes(Bayesian):
             return None
         if isinstance(problem.quantity, Parameter):
             return gamma_shape(self.refine, thorough)
-        is_closed = problem.system and cast(Model, model)._rule(problem.system) == CLOSED
+        is_closed = problem.system and model.rule(problem.system) == CLOSED
         return mixture_shape(self.refine, thorough) if is_closed and len(powers) == 2 else None
 
     def _cost(self, problem: Problem) -> Cost:

@@ -86,17 +86,17 @@ def _series(fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, qu
     model, free, found = fit.model, fit.free, jnp.bool_(True)
 
     def likelihood(params: dict[str, Array]) -> Array:
-        return model._log_likelihood(model._with_known(params), fit.observed)
+        return model.log_likelihood(model.with_known(params), fit.observed)
 
     def posterior(params: dict[str, Array]) -> Array:
         return likelihood(params) + log_prior(prior, model, params)
 
     if at == "mode":
-        top = maximize_value(lambda point: posterior(model._params(point)), free, model._logarithmic)
+        top = maximize_value(lambda point: posterior(model.params_at(point)), free, model.is_logarithmic)
         free, found = top.point, top.status == 0
 
     # The expansion is the same after a linear change of scale, which keeps its terms in range.
-    params, units = model._params(free), jnp.exp(model._log_slopes(free))
+    params, units = model.params_at(free), jnp.exp(model.log_slopes(free))
 
     def expand(function: Callable[[dict[str, Array]], Array], order: int) -> list[Array]:
         def moved(offset: Array) -> Array:
@@ -105,7 +105,7 @@ def _series(fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, qu
         return derivatives(moved, jnp.zeros_like(free), order)
 
     _, _, second, third = expand(posterior if at == "mode" else likelihood, 3)
-    centre, slope, curvature = expand(lambda params: quantity.at(model, model._free(params)), 2)
+    centre, slope, curvature = expand(lambda params: quantity.at(model, model.free_vector(params)), 2)
     covariance = factorize(-second).inverse()
     pull = jnp.sum(third * covariance, axis=(1, 2)) / 2
     if at == "mle":

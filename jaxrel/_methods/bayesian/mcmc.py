@@ -185,7 +185,7 @@ def _chains(
 
     free, acceptance, divergences = jax.vmap(chain, out_axes=(1, 0, 0))(jax.random.split(key, chains))
     status = first_status((~top.found, Status.NO_MODE), (test.tails(fit, prior).endless, Status.IMPROPER_POSTERIOR))
-    return _Chains(free, jnp.stack(list(fit.model._params(free).values())), status, acceptance, divergences)
+    return _Chains(free, jnp.stack(list(fit.model.params_at(free).values())), status, acceptance, divergences)
 
 
 def _values(fit: Solution, key: Array, chains: _Chains, *, quantity: Evaluator) -> _Values:

@@ -14,7 +14,7 @@ from ..._families.power import PowerFamily
 from ..._fitting.profile import Reduction, closed_power, own_power, power_sums
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
-from ..._model import Model
+from ..._model import Model, joint_of
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import maximize_value
@@ -33,10 +33,10 @@ def log_posterior(model: Model, params: Mapping[str, Any], data: Data, prior: An
 
     A pure function, in the caller's precision.
     """
-    priors = as_priors(prior)
-    check_priors(priors, model)
-    selected = {name: as_float(value) for name, value in model._select(params).items()}
-    return model.log_likelihood(selected, data) + log_prior(priors, model, selected)
+    joint, priors = joint_of(model), as_priors(prior)
+    check_priors(priors, joint)
+    selected = {name: as_float(value) for name, value in joint.selected(params).items()}
+    return model.log_likelihood(selected, data) + log_prior(priors, joint, selected)
 
 
 def conjugate_powers(model: JointModel, samples: Sequence[Observed], priors: Priors) -> list[str | None]:
@@ -51,7 +51,7 @@ def conjugate_powers(model: JointModel, samples: Sequence[Observed], priors: Pri
         plain = side.family._exponent_rule == 1
         return name if isinstance(prior, Reciprocal) or (plain and isinstance(prior, Gamma)) else None
 
-    return list(map(conjugate, model._sides, samples))
+    return list(map(conjugate, model.sides, samples))
 
 
 class GammaLaws(NamedTuple):
@@ -72,7 +72,7 @@ class Collapsed(Reduction):
     def __call__(self, rest: Array) -> tuple[Array, GammaLaws]:
         values = self.values(rest)
         total = log_prior(self.priors, self.model, {name: values[name] for name in self.rest})
-        total += jnp.sum(self.model._log_slopes(rest, self.rest))
+        total += jnp.sum(self.model.log_slopes(rest, self.rest))
         laws = []
         for side, sample, power in self.parts:
             if power is None:
@@ -103,9 +103,9 @@ class Straightened(Reduction):
     """
 
     def __init__(self, fit: Solution, priors: Priors) -> None:
-        super().__init__(fit.model, fit.observed, (own_power(fit.model, side) for side in fit.model._sides))
+        super().__init__(fit.model, fit.observed, (own_power(fit.model, side) for side in fit.model.sides))
         self.fit, self.priors = fit, priors
-        self.logarithmic = fit.model._logarithmic
+        self.logarithmic = fit.model.is_logarithmic
         log_totals, exponents = self._ridge(self.rest_of(fit.free))
         self.start = self.join(self.rest_of(fit.free), self._powers_of(fit.free) * exponents + log_totals)
 
@@ -130,8 +130,8 @@ class Straightened(Reduction):
         rest = self.rest_of(point)
         log_totals, exponents = self._ridge(rest)
         free = self.join(rest, (self._powers_of(point) - log_totals) / exponents)
-        jacobian = jnp.sum(self.model._log_slopes(free)) - jnp.sum(jnp.log(jnp.abs(exponents)))
-        prior = log_prior(self.priors, self.model, self.model._params(free))
+        jacobian = jnp.sum(self.model.log_slopes(free)) - jnp.sum(jnp.log(jnp.abs(exponents)))
+        prior = log_prior(self.priors, self.model, self.model.params_at(free))
         return self.fit.log_likelihood_at(free) + prior + jacobian, free
 
 

@@ -113,8 +113,8 @@ def ratio_grid(fit: Solution, key: Array, mixed: Mixture, *, quantity: Evaluator
     log_ratio = centre + jnp.log(b / a) + jnp.sqrt(spread**2 + 1 / a + 1 / b) * nodes
     t = log_ratio - shifts[:, None]
     masses = _normalised(jnp.log(mixed.masses)[:, None] + b * t - (a + b) * softplus(t) + np.log(weights))
-    rising = slice(None, None, -1 if fit.model._reversed else 1)
-    log_odds = quantity.formula.options["system"].log_odds_at_ratio(log_ratio, fit.model._reversed)
+    rising = slice(None, None, -1 if fit.model.has_reversed_hazards else 1)
+    log_odds = quantity.formula.options["system"].log_odds_at_ratio(log_ratio, fit.model.has_reversed_hazards)
     return _mixed_grid(quantity.scale, log_odds[rising], masses[:, rising])
 
 
@@ -184,7 +184,7 @@ def product_grid(
     at_mode, gradient = derivatives(lambda point: quantity.at(model, target(point)[1]), top.mode, 1)
     # Where R is 0 or 1 at the mode it has no slope, and then changes fastest with any threshold.
     has_slope = jnp.any(gradient != 0) & jnp.all(jnp.isfinite(gradient))
-    toward = np.isin(model.names, list(model._shifts) or model.names).astype(float)
+    toward = np.isin(model.names, list(model.unknown_thresholds) or model.names).astype(float)
     gradient = jnp.where(has_slope, gradient, jax.grad(lambda point: toward @ target(point)[1])(top.mode))
 
     shape = product_shape(top.mode.size, refine, thorough)

@@ -108,9 +108,9 @@ def as_priors(given: Any) -> Priors:
 def check_priors(priors: Priors, model: JointModel) -> None:
     """Refuse a prior on something the model does not have. One on a known parameter has no effect."""
     for name, prior in priors.items() if isinstance(priors, dict) else ():
-        if name not in model.names and name not in model._known:
+        if name not in model.names and name not in model.known:
             raise unknown("parameter in the prior,", name, model.names)
-        if isinstance(prior, Gamma | Reciprocal) and model._domain(name).low < 0:
+        if isinstance(prior, Gamma | Reciprocal) and model.domain(name).low < 0:
             raise InputError(f"{name} can be negative, so it cannot have {prior!r}. Use jaxrel.Normal(mean, sd).")
 
 
@@ -131,7 +131,7 @@ def edition_of_priors(priors: Priors, model: JointModel) -> Edition:
 
 def prior_of(priors: dict[str, Prior], model: JointModel, name: str) -> Prior | None:
     """The prior of one parameter; None is flat."""
-    domain = model._domain(name)
+    domain = model.domain(name)
     return priors.get(name, Reciprocal() if domain.low == 0 and not domain.bounded else None)
 
 

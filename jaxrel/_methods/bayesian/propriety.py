@@ -52,7 +52,7 @@ def has_proper_prior(priors: Priors, model: JointModel, least_shape: float = 0.0
     def proper(prior: Prior | None, name: str) -> Any:
         if isinstance(prior, Gamma):
             return (prior.shape > least_shape) & (prior.rate > 0)
-        return isinstance(prior, Normal) or (prior is None and model._domain(name).bounded)
+        return isinstance(prior, Normal) or (prior is None and model.domain(name).bounded)
 
     if isinstance(priors, LogDensity):
         return False
@@ -68,7 +68,7 @@ def dies_out_with_failures(priors: Priors, problem: Problem) -> bool:
     """Whether what is known of the families shows that, given a few failures on each side."""
     model = problem.model
     tame = isinstance(priors, dict) and all(_is_tame(prior_of(priors, model, name)) for name in model.names)
-    return model._regular and tame and all(layout.sampler.of_units for layout in problem.layouts)
+    return model.is_regular and tame and all(layout.sampler.of_units for layout in problem.layouts)
 
 
 def surely_dies_out(priors: Priors, problem: Problem) -> bool:
@@ -113,7 +113,7 @@ def tails_of(fit: Solution, priors: Priors, if_few: bool = False) -> Tails:
                 & (value > trail[0, 0])
                 & jnp.any(others_of(axis, target.logarithmic) & (jnp.abs(top.others) > 600))
             )
-            params = target.model._params(assemble(axis, position, top.others), target.rest)
+            params = target.model.params_at(assemble(axis, position, top.others), target.rest)
             ends = jnp.where(computed, value < peak - deepest, log_prior(priors, fit.model, params) == -jnp.inf)
             trail = jnp.where(computed, jnp.concatenate([heights[None], trail[:-1]]), trail)
             going = computed & ~ends & ~escapes & (step < _STEPS)

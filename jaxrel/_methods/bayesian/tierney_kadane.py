@@ -82,9 +82,9 @@ def _summary(
         pair = mirrored(value)
     else:
         pair, found = _of_reliability(fit, prior, loss, coordinate)
-        lows = np.array([model._domain(name).low for name in model.names])
+        lows = np.array([model.domain(name).low for name in model.names])
         values, are_found = _estimates(
-            fit, prior, loss, lambda free: as_float(list(model._params(free).values())), lows, fit.errors
+            fit, prior, loss, lambda free: as_float(list(model.params_at(free).values())), lows, fit.errors
         )
         params = jnp.where(are_found, values, jnp.nan)
     status = first_status(
@@ -103,8 +103,8 @@ def _log_means(fit: Solution, prior: Priors, log_terms: Callable[[Array], Array]
         def height(free: Array) -> Array:
             return log_posterior_at(fit, prior, free) + jnp.sum(jnp.where(tilt > 0, log_terms(free), 0.0))
 
-        top = maximize_value(height, start, model._logarithmic)
-        log_volume = jnp.sum(model._log_slopes(top.point)) - sum(map(jnp.log, factorize(top.curvature).pivots)) / 2
+        top = maximize_value(height, start, model.is_logarithmic)
+        log_volume = jnp.sum(model.log_slopes(top.point)) - sum(map(jnp.log, factorize(top.curvature).pivots)) / 2
         return jnp.where(top.status == 0, top.point, fit.free), (top.value, log_volume, top.status == 0)
 
     # Each climb is made twice, since the first ends with the curvature of the point before its last.

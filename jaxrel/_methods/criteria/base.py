@@ -36,8 +36,8 @@ class PlugIn(ShippedMethod, abc.ABC):
         return jnp.where(sample.full(sample.failed) > 0, sample.point.x, jnp.nan)
 
     def _criterion(self, fit: Solution) -> Criterion:
-        parts = [(side, self._part(side.family, sample)) for side, sample in fit.model._paired(fit.observed)]
-        return lambda free: as_float(sum(part(side.params(fit.model._values(free))) for side, part in parts))
+        parts = [(side, self._part(side.family, sample)) for side, sample in fit.model.paired(fit.observed)]
+        return lambda free: as_float(sum(part(side.params(fit.model.values_at(free))) for side, part in parts))
 
     @property
     def _traits(self) -> Traits:
@@ -65,8 +65,8 @@ def fitted_by(start: Solution, key: Array | None, *, method: PlugIn) -> Solution
     found, model = optimum(method._criterion(start), start), start.model
     counts = [_distinct(method._values_read(sample)) for sample in start.observed]
     enough = sum(counts) >= len(model.names)
-    for side, count in model._paired(counts):
-        enough &= count >= len(model._own_names(side))
+    for side, count in model.paired(counts):
+        enough &= count >= len(model.own_names(side))
     status = first_status((start.status != 0, start.status), (~enough, Status.TOO_FEW_VALUES), (True, found.status))
     return replace(found, status=status)
 

@@ -41,8 +41,8 @@ _CERTAIN = 600.0  # The size of psi at which a limit is taken to be at the end o
 def _departure(fit: Solution, rules: Sequence[Canonical]) -> Callable[[Array, Array, Array], Array]:
     """q at a point of the profile, given the gradient of psi and the curvature of the penalised likelihood there."""
     parts = [
-        rule.phi(sample, side.family, fit.model._params_at(side), fit.free)
-        for (side, sample), rule in zip(fit.model._paired(fit.observed), rules, strict=True)
+        rule.phi(sample, side.family, fit.model.side_params_at(side), fit.free)
+        for (side, sample), rule in zip(fit.model.paired(fit.observed), rules, strict=True)
     ]
     phi = jax.jit(lambda free: sum(part(free) for part in parts))
     errors = jnp.sqrt(jnp.diag(fit.free_covariance))
@@ -89,7 +89,7 @@ class Profiler:
     def __init__(self, fit: Solution, quantity: Evaluator, delta: Delta) -> None:
         self.fit, self.quantity, self.psi = fit, quantity, jax.jit(lambda free: quantity.at(fit.model, free))
         self.centre, self.error, self.gradient = delta
-        self.has_one_branch = fit.model._regular and quantity.has_one_branch
+        self.has_one_branch = fit.model.is_regular and quantity.has_one_branch
 
     def is_at_an_end(self, psi: Array) -> Array:
         """Whether `psi` is so far out that the quantity is as good as at an end of its domain."""
@@ -106,7 +106,7 @@ class Profiler:
             likelihood = self.fit.log_likelihood_at(free)
             return likelihood - penalty, jnp.stack([psi, likelihood])
 
-        top = maximize(penalised, start, self.fit.model._logarithmic, halley=False)
+        top = maximize(penalised, start, self.fit.model.is_logarithmic, halley=False)
         psi, likelihood = top.extra
         root = jnp.sign(self.centre - psi) * jnp.sqrt(jnp.maximum(2 * (self.fit.log_likelihood - likelihood), 0))
         slope = _STIFFNESS * ((psi - self.centre) / self.error - target) / self.error
@@ -119,12 +119,12 @@ class Profiler:
         """
         fit, model = self.fit, self.fit.model
         moved = np.flatnonzero(
-            (model._logarithmic | (not model._regular)) & (not self.has_one_branch) & (len(model.names) > 1)
+            (model.is_logarithmic | (not model.is_regular)) & (not self.has_one_branch) & (len(model.names) > 1)
         )
         errors = jnp.sqrt(jnp.diag(fit.free_covariance))[moved]
         moves = fit.free_covariance[moved] / errors[:, None]
         moves *= _OVERSHOOT * score * jnp.sign(moves @ self.gradient)[:, None]
-        curved = ~model._logarithmic[moved] | (jnp.abs(score) * errors > _NEARLY_QUADRATIC)
+        curved = ~model.is_logarithmic[moved] | (jnp.abs(score) * errors > _NEARLY_QUADRATIC)
         return jnp.concatenate([fit.free[None], fit.free + moves]), jnp.append(True, curved)
 
 

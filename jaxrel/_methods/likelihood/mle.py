@@ -133,7 +133,7 @@ def _delta(fit: Solution, quantity: Evaluator, expected: Sequence[Expectation]) 
     """The delta method with the expected information, if there are rules for that, and otherwise the observed."""
     if not expected:
         return delta_method(fit, quantity)
-    factors = factorize(fit.model._expected_information(fit.model._values, fit.free, expected))
+    factors = factorize(fit.model.expected_information(fit.model.values_at, fit.free, expected))
     return delta_method(fit, quantity, jnp.where(factors.definite, factors.inverse(), jnp.nan))
 
 

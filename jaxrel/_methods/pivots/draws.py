@@ -16,7 +16,7 @@ from ..._errors import InputError
 from ..._families.power import PowerFamily
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
-from ..._joint import JointModel, Side
+from ..._joint import JointModel
 from ..._numerics.blocks import block_size
 from ..._numerics.grids import cubic_at
 from ..._numerics.logspace import as_float
@@ -25,6 +25,7 @@ from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
 from ..._numerics.variates import any_log_gamma, log_gamma
 from ..._observed.observed import Observed
+from ..._parameterisation import Side
 from .ratio import why_no_gamma
 
 NODES = 129  # At which the baseline's equation is tabulated.
@@ -57,7 +58,7 @@ def _common(model: JointModel, side: Side) -> list[str]:
 
 def groups_of(model: JointModel, samples: Sequence[Observed]) -> list[Group]:
     found: dict[Any, Group] = {}
-    for place, (side, _) in enumerate(model._paired(samples)):
+    for place, (side, _) in enumerate(model.paired(samples)):
         if set(side.names) & set(model.names):
             name = next(iter(_common(model, side)), None)
             group = found.get(name or place, Group(name, (), _is_normal(side)))
@@ -67,7 +68,7 @@ def groups_of(model: JointModel, samples: Sequence[Observed]) -> list[Group]:
 
 def _why_not(model: JointModel, side: Side, layout: Observed) -> str | None:
     if _is_normal(side):
-        if side.name_of("mu") in model.names and sum(side.name_of("mu") in other.names for other in model._sides) > 1:
+        if side.name_of("mu") in model.names and sum(side.name_of("mu") in other.names for other in model.sides) > 1:
             return "each side to have its own mu"
         return None if layout.sampler.complete else f"complete samples for {side.family.name}"
     if not isinstance(side.family, PowerFamily):
@@ -82,7 +83,7 @@ def _why_not(model: JointModel, side: Side, layout: Observed) -> str | None:
 def check(model: JointModel, layouts: Sequence[Observed]) -> None:
     """Raise unless every unknown parameter has an equation."""
     for group in groups_of(model, layouts):
-        sides = [(model._sides[place], layouts[place]) for place in group.places]
+        sides = [(model.sides[place], layouts[place]) for place in group.places]
         reasons = [_why_not(model, *pair) for pair in sides]
         freedom = sum(layout.known_failures - _spent(model, side) for side, layout in sides)
         if len({_is_normal(side) for side, _ in sides}) > 1:
@@ -101,9 +102,9 @@ def _spent(model: JointModel, side: Side) -> int:
 def _normal(fit: Solution, group: Group, key: Array, count: int) -> Drawn:
     """The sum of squares over sigma^2 is chi-square, and each mean is normal and independent of it."""
     model, moments, squares, freedom = fit.model, [], as_float(0), as_float(0)
-    for side, sample in ((model._sides[place], fit.observed[place]) for place in group.places):
-        z, weights, mu = side.family._support.free(sample.point), sample.full(sample.failed), side.name_of("mu")
-        mean = model._known.get(mu, jnp.sum(weights * z) / sample.failures)
+    for side, sample in ((model.sides[place], fit.observed[place]) for place in group.places):
+        z, weights, mu = side.support.free(sample.point), sample.full(sample.failed), side.name_of("mu")
+        mean = model.known.get(mu, jnp.sum(weights * z) / sample.failures)
         squares, freedom = squares + jnp.sum(weights * (z - mean) ** 2), freedom + sample.failures - _spent(model, side)
         moments += [(side, mean, sample.failures)] * _spent(model, side)
     spread_key, *keys = jax.random.split(key, 1 + len(moments))
@@ -111,14 +112,14 @@ def _normal(fit: Solution, group: Group, key: Array, count: int) -> Drawn:
     if group.name:
         drawn[group.name] = (jnp.log(squares / 2) - any_log_gamma(spread_key, freedom / 2, (count,))) / 2
     for (side, mean, n), own in zip(moments, keys, strict=True):
-        sigma = jnp.exp(drawn[group.name]) if group.name else model._known[side.name_of("sigma")]
+        sigma = jnp.exp(drawn[group.name]) if group.name else model.known[side.name_of("sigma")]
         drawn[side.name_of("mu")] = mean + sigma / jnp.sqrt(n) * jax.random.normal(own, (count,))
     return drawn, first_status((bool(group.name) & ~(squares > 0), Status.NO_MAXIMUM))
 
 
 def _totals(side: Side, sample: Observed) -> Callable[[Any], tuple[Array, Array]]:
     """From the family's parameters: the sum of log(T_m / T_j), and log T_m. T_j is the total of H at failure j."""
-    family, support = side.family, side.family._support
+    family, support = side.family, side.support
     assert isinstance(family, PowerFamily)
     sign, failed, units = -1 if family._reversed else 1, sample.full(sample.failed), sample.full(sample.units)
     z = jnp.where(sample.present, sign * support.free(sample.point), jnp.nan)
@@ -166,11 +167,11 @@ def _invert(table: Callable[[Array], tuple[Array, Array]], targets: Array, width
 def _power(fit: Solution, group: Group, key: Array, count: int) -> Drawn:
     """The sum of log(T_m / T_j) is gamma of shape m - 1, and alpha T_m is gamma of shape m, independently."""
     model, names = fit.model, [group.name] if group.name else []
-    pairs = [(model._sides[place], fit.observed[place]) for place in group.places]
+    pairs = [(model.sides[place], fit.observed[place]) for place in group.places]
     parts, (baseline_key, *keys) = [_totals(*pair) for pair in pairs], jax.random.split(key, 1 + len(pairs))
 
     def values_at(free: Array) -> dict[str, Array]:
-        return model._with_known(model._params(free[None], names))
+        return model.with_known(model.params_at(free[None], names))
 
     def table(free: Array) -> tuple[Array, Array]:
         found = [part(side.params(values_at(free))) for part, (side, _) in zip(parts, pairs, strict=True)]
@@ -178,7 +179,7 @@ def _power(fit: Solution, group: Group, key: Array, count: int) -> Drawn:
 
     if group.name:
         i, freedom = model.names.index(group.name), sum(sample.failures - 1 for _, sample in pairs)
-        unit = 1.0 if model._logarithmic[i] else jnp.sqrt(fit.free_covariance[i, i])
+        unit = 1.0 if model.is_logarithmic[i] else jnp.sqrt(fit.free_covariance[i, i])
         targets, width = log_gamma(baseline_key, as_float(freedom), (count,)), sum(each.size for _, each in pairs)
         moves, log_totals, status = _invert(lambda move: table(fit.free[i] + unit * move), targets, width)
         free = fit.free[i] + unit * moves

@@ -102,7 +102,7 @@ def _quantiles(ordered: Array, probabilities: ArrayLike) -> Array:
 
 def _draws(fit: Solution, key: Array, *, count: int) -> _Draws:
     free, status = draw(fit, key, count)
-    medians = fit.model._params(jax.vmap(lambda row: _quantiles(sort(row), 0.5))(free))
+    medians = fit.model.params_at(jax.vmap(lambda row: _quantiles(sort(row), 0.5))(free))
     return _Draws(free, as_float(list(medians.values())), status)
 
 

@@ -39,12 +39,12 @@ Tails = Callable[[Array], tuple[Array, Array]]
 
 def why_no_exact_quantile(problem: Problem, level: Level) -> str | None:
     """What is lacking for the limits of this module."""
-    model, side = problem.model, problem.model._sides[level.place]
+    model, side = problem.model, problem.model.sides[level.place]
     if side.family._shipped_as not in _FAMILIES:
         return f"a normal, lognormal or Weibull sample; or for {side.family.name}, {why_not_powers(problem)}"
     if any(name not in model.names for name in side.names):
         return f"both of the parameters of the {side.role} to be unknown"
-    if model._own_names(side) != list(side.names):
+    if model.own_names(side) != list(side.names):
         return f"the {side.role} to share no parameter: fit it alone with jaxrel.fit_sample, or set shared=()"
     layout = problem.layouts[level.place]
     if side.family.name == "weibull":
@@ -92,8 +92,8 @@ def _weibull(sample: Observed, standardised: Array, log_hazard: Array) -> tuple[
 def _limits(
     fit: Solution, quantity: Evaluator, tail: Array, *, place: int, below: Array, above: Array, log_hazard: Array
 ) -> tuple[Array, Array]:
-    side, sample = fit.model._sides[place], fit.observed[place]
-    params = side.params(fit.model._values(fit.free))
+    side, sample = fit.model.sides[place], fit.observed[place]
+    params = side.params(fit.model.values_at(fit.free))
     if side.family.name == "weibull":
         location, spread, standard = jnp.log(params["scale"]), 1 / params["shape"], log_hazard
         log_density, tails = _weibull(sample, (sample.point.log_above - location) / spread, standard)

@@ -4,8 +4,6 @@ Then alpha T is gamma with the number of failures as its shape, on each side. So
 the true ratio times an F variable.
 """
 
-from typing import cast
-
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import betainc
@@ -14,12 +12,11 @@ from ..._errors import InputError
 from ..._families.power import PowerFamily
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
-from ..._joint import Side
-from ..._model import Model
 from ..._numerics.logspace import as_float, sigmoid
 from ..._numerics.roots import bisect
 from ..._numerics.special import gamma_tails
 from ..._observed.observed import Observed
+from ..._parameterisation import Side
 from ..._systems.base import Distribution, log_power_ratio
 from ..._systems.padded import PaddedSystem
 from ..problem import Problem
@@ -43,7 +40,7 @@ def why_no_gamma(side: Side, layout: Observed) -> str | None:
 def why_not_powers(problem: Problem) -> str | None:
     """What is lacking for every unknown parameter to be a power with a gamma total."""
     model = problem.model
-    pairs = [(side, layout) for side, layout in model._paired(problem.layouts) if set(side.names) & set(model.names)]
+    pairs = [(side, layout) for side, layout in model.paired(problem.layouts) if set(side.names) & set(model.names)]
     powers = [own_power(model, side) for side, _ in pairs]
     if None in powers:
         return "power families, with their powers unknown and unshared"
@@ -54,7 +51,7 @@ def why_not_powers(problem: Problem) -> str | None:
 
 def why_no_ratio(problem: Problem) -> str | None:
     """What is lacking for the pivot to exist, and for R to depend on the ratio of the powers alone."""
-    model, system = cast(Model, problem.model), problem.system
+    model, system = problem.model, problem.system
     if system is None:
         return "R to be the quantity"
     if len(model.types) > 1 or system._is_custom:
@@ -63,9 +60,9 @@ def why_no_ratio(problem: Problem) -> str | None:
         return "a single load"
     if len(problem.layouts) == 1:
         return "a sample of stresses"
-    if not model._proportional:
+    if not model.has_one_baseline:
         return "one power family on both sides, with the same baseline"
-    if not all(own_power(model, side) for side in model._sides):
+    if not all(own_power(model, side) for side in model.sides):
         return "the two powers to be unknown and unshared"
     conditional = "a system without thresholds: a conditional R depends on both powers, not on their ratio alone"
     return why_not_powers(problem) or (None if system._thresholds is None else conditional)
@@ -78,8 +75,8 @@ def require_pivot(problem: Problem, what: str, instead: str) -> None:
 
 def shapes_and_exponents(fit: Solution) -> tuple[Array, Array]:
     """Where all unknown parameters are powers: each one's number of failures, and the exponent that makes it alpha."""
-    model, values, found = fit.model, fit.model._values(fit.free), {}
-    for side, sample in model._paired(fit.observed):
+    model, values, found = fit.model, fit.model.values_at(fit.free), {}
+    for side, sample in model.paired(fit.observed):
         if isinstance(side.family, PowerFamily):
             found[own_power(model, side)] = sample.failures, side.family._exponent(side.params(values))
     shapes, exponents = zip(*(found[name] for name in model.names), strict=True)
@@ -100,8 +97,8 @@ def exact_moves(fit: Solution, tail: Array) -> Array:
 
 
 def estimated_log_ratio(fit: Solution) -> Array:
-    values = fit.model._values(fit.free)
-    return log_power_ratio(*(Distribution(side.family, side.params(values)) for side in fit.model._sides))
+    values = fit.model.values_at(fit.free)
+    return log_power_ratio(*(Distribution(side.family, side.params(values)) for side in fit.model.sides))
 
 
 def ratio_limits(fit: Solution, system: PaddedSystem, tail: Array) -> Array:
@@ -111,5 +108,8 @@ def ratio_limits(fit: Solution, system: PaddedSystem, tail: Array) -> Array:
     first, second = jnp.stack([m, n]), jnp.stack([n, m])
     edge = jnp.full(2, 100.0, n.dtype)
     log_odds = bisect(lambda t: betainc(first, second, sigmoid(t)) - tail, -edge, edge)
-    log_ratios, reverse = estimated_log_ratio(fit) + jnp.log(n / m) + log_odds * jnp.array([1, -1]), fit.model._reversed
+    log_ratios, reverse = (
+        estimated_log_ratio(fit) + jnp.log(n / m) + log_odds * jnp.array([1, -1]),
+        fit.model.has_reversed_hazards,
+    )
     return system.log_odds_at_ratio(log_ratios, reverse)[:: -1 if reverse else 1]

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from ..._data.plan import Plan
-from ..._errors import InputError, instance
-from ..._model import Model
+from ..._errors import InputError
+from ..._model import Model, joint_of
 from ..._numerics.compiling import jitted
 from ..._numerics.logspace import host_log_sigmoid, sigmoid
 from ..._numerics.quadrature import panels
@@ -69,18 +69,17 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
     """
     from scipy.special import betaln
 
-    method = MLE() if method is None else method
-    instance("model", model, Model, "jaxrel.Model('exponential')")
+    joint, method = joint_of(model), MLE() if method is None else method
     if not isinstance(method, MLE | UMVUE):
         raise InputError(f"exact_risk takes MLE() or UMVUE(); got {method!r}. For other methods, use simulate.")
-    model._check_system(system)
-    layouts = model._layouts(plan)
-    require_pivot(Problem(model, Reliability(system), layouts), "exact_risk", "simulate")
+    joint.check_system(system)
+    layouts = joint.layouts_of(plan)
+    require_pivot(Problem(joint, Reliability(system), layouts), "exact_risk", "simulate")
     n, m = (layout.size for layout in layouts)
-    reverse, unbiased = model._reversed, isinstance(method, UMVUE)
+    reverse, unbiased = joint.has_reversed_hazards, isinstance(method, UMVUE)
     with front():
-        values = model._with_known(model._checked(params))
-        log_ratio = float(log_power_ratio(*(Distribution(side.family, side.params(values)) for side in model._sides)))
+        values = joint.with_known(joint.checked_params(params))
+        log_ratio = float(log_power_ratio(*(Distribution(side.family, side.params(values)) for side in joint.sides)))
         # t = log(G_n / G_m), for two gamma variables, is the log odds of a Beta(n, m) variable.
         levels = np.subtract(*rank_levels(Rank(n, n + m - 1), 690.0))[2:-2]
         edges = np.interp(np.linspace(0, 1, 3 * levels.size - 2), np.linspace(0, 1, levels.size), levels)
@@ -91,7 +90,7 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
             edges = np.sort(np.concatenate([edges, np.clip(kinks, edges[0], edges[-1])]))
         t, weights = panels(edges, 10)
         weights = weights * np.exp(n * host_log_sigmoid(t) + m * host_log_sigmoid(-t) - betaln(n, m))
-        question, way = model._padded(system), route(system, reverse, (n, m)) if unbiased else None
+        question, way = joint.padded(system), route(system, reverse, (n, m)) if unbiased else None
         truth, failure = map(float, jitted(_exact, True, 2)(log_ratio, question, reverse))
         question = stages_of(system, reverse) if unbiased else question
         log_ratios = t + log_ratio + math.log(m / n)

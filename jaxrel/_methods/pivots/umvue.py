@@ -11,7 +11,7 @@ Kayal et al. (2020), which is then added up on the host with as many digits as i
 import decimal
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast, final
+from typing import Any, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,6 @@ from jax.scipy.special import gammaln
 
 from ..._errors import InputError
 from ..._fitting.solution import Solution
-from ..._model import Model
 from ..._numerics.logspace import as_float, floored_log
 from ..._numerics.pytree import Partial, replace
 from ..._numerics.quadrature import panels
@@ -71,7 +70,7 @@ class UMVUE(ShippedMethod):
     def _estimator(self, problem: Problem) -> Estimator:
         if (system := problem.system) is None:
             return Estimator(self._traits, (evaluating(_of_a_power, problem),))
-        reverse, counts = cast(Model, problem.model)._reversed, [layout.size for layout in problem.layouts]
+        reverse, counts = problem.model.has_reversed_hazards, [layout.size for layout in problem.layouts]
         stages, way = stages_of(system, reverse, problem.capacities), route(system, reverse, counts)
         step = Step(Partial(_of_reliability, system=stages, way=way))
         return Estimator(Traits(takes_padding=system._form is None), (step,))
@@ -80,7 +79,7 @@ class UMVUE(ShippedMethod):
         if (system := problem.system) is None:
             return Cost(200, 16, problem.size, is_light=True)
         ranks = _capacities(system) if system._form else problem.capacities or system._capacities
-        stages = [rank.stage_count(cast(Model, problem.model)._reversed) for rank in ranks]
+        stages = [rank.stage_count(problem.model.has_reversed_hazards) for rank in ranks]
         races = sum(1500 * n * sample.size for n, sample in zip(stages, problem.layouts, strict=False) if n > 1)
         return Cost(20_000 + races, floats := 8000 * sum(rank.size for rank in ranks), floats // 16)
 
@@ -95,7 +94,9 @@ def _of_a_power(fit: Solution, key: Array, *, quantity: Evaluator) -> Summary:
 
 def _of_reliability(fit: Solution, key: Array, *, system: "PaddedSystem | Mixture", way: "Route") -> Summary:
     counts, sizes = [sample.failures for sample in fit.observed], [sample.size for sample in fit.observed]
-    return Summary(LogOdds(), unbiased_pair(estimated_log_ratio(fit), system, fit.model._reversed, counts, sizes, way))
+    return Summary(
+        LogOdds(), unbiased_pair(estimated_log_ratio(fit), system, fit.model.has_reversed_hazards, counts, sizes, way)
+    )
 
 
 class Route(NamedTuple):

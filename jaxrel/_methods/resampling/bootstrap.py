@@ -222,7 +222,7 @@ def _at_the_refits(
     if has_own_parameters or coordinates is None:
         coordinates = quantity.at_each(model, fits.free.T, jnp.where(fits.is_fitted, jnp.nan, 0.0))
     scale, centre = quantity.scale.for_draws(quantity.at(model, origin.free) if has_own_parameters else delta.centre)
-    params = as_float(list(model._params(origin.free).values())) if has_own_parameters else None
+    params = as_float(list(model.params_at(origin.free).values())) if has_own_parameters else None
     estimate = Summary(scale, scale.pair(centre), status=origin.status, params=params)
     replicates = quantity.scale.for_draws(coordinates)[1]
     return _replicates(fit, quantity, delta, estimate, (centre, centre, replicates), fits.is_fitted, errors)

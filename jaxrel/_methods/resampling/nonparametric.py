@@ -5,7 +5,7 @@ which the strength is the greater. One sort and some running sums give it, and e
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast, final
+from typing import Any, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,6 @@ from jax.scipy.special import betainc, ndtri
 from ..._errors import InputError, choice
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
-from ..._model import Model
 from ..._numerics.logspace import as_float, softplus
 from ..._numerics.pytree import Partial
 from ..._numerics.roots import bisect
@@ -77,18 +76,18 @@ class Nonparametric(ShippedMethod):
         return Traits(needs_fit=False)
 
     def _check(self, problem: Problem) -> None:
-        system, model, count = problem.system, cast(Model, problem.model), len(problem.model.types)
+        system, model, count = problem.system, problem.model, len(problem.model.types)
         if system is None:
             return
-        thresholds, roles = system._thresholds or (0.0, 0.0), [side.role for side in model._sides]
+        thresholds, roles = system._thresholds or (0.0, 0.0), [side.role for side in model.sides]
         if system._is_custom:
             raise InputError("Nonparametric cannot tell which components your own system has. Use MLE().")
-        if system._is_repeated and model._constant is None:
+        if system._is_repeated and model.constant_stress is None:
             raise InputError(
                 "Nonparametric cannot reach beyond the stresses that were seen, as repeated loads do. Use MLE(); or, "
                 "for no more loads than there are stresses, OrderStatistics(stress=(loads, loads), strength=...)."
             )
-        unknown = [name for side in model._sides[len(problem.layouts) :] for name in side.names if name in model.names]
+        unknown = [name for side in model.sides[len(problem.layouts) :] for name in side.names if name in model.names]
         if unknown:
             raise InputError(
                 f"Nonparametric needs stresses, or their whole law, but {unknown[0]} is not known. Use MLE()."
@@ -131,7 +130,7 @@ class Nonparametric(ShippedMethod):
                 "Nonparametric serves R, the quantiles of a sample, and the rated load of like components; not the "
                 f"{problem.quantity}. Use MLE(interval='rstar')."
             )
-        _require_complete(problem.model._sides[level.place].role, problem.layouts[level.place])
+        _require_complete(problem.model.sides[level.place].role, problem.layouts[level.place])
         return by_order_statistics(problem, level, self.side)
 
     def _cost(self, problem: Problem) -> Cost:
@@ -275,7 +274,7 @@ def _weighted(sample: Observed, rank: PaddedRank, row_wise: bool, above: Any) ->
 
 
 def _by_ranks(
-    strength: _Weighted, stresses: Sequence[_Weighted], model: Model, rank: PaddedRank, above: Any, credit: float
+    strength: _Weighted, stresses: Sequence[_Weighted], model: JointModel, rank: PaddedRank, above: Any, credit: float
 ) -> PairShares:
     """The shares for a system that one order statistic decides. With no `stresses`, the model specifies the stress."""
     if stresses:
@@ -302,13 +301,13 @@ def _against(values: Array, other: _Weighted, credit: float) -> tuple[Array, Arr
     return (1 - credit) * below[left] + credit * below[right], (1 - credit) * above[left] + credit * above[right]
 
 
-def _against_law(values: Array, model: Model, rank: PaddedRank, above: Any, credit: float) -> tuple[Array, Array]:
+def _against_law(values: Array, model: JointModel, rank: PaddedRank, above: Any, credit: float) -> tuple[Array, Array]:
     """`_against` for a specified stress."""
-    if model._constant is not None:
-        holds = (values > model._constant) + credit * (values == model._constant)
+    if model.constant_stress is not None:
+        holds = (values > model.constant_stress) + credit * (values == model.constant_stress)
         return holds, 1 - holds
-    side = model._sides[1]
-    log_q, log_q_above = (side.family.log_survival(x, **side.params(model._known)) for x in (values, above))
+    side = model.sides[1]
+    log_q, log_q_above = (side.family.log_survival(x, **side.params(model.known)) for x in (values, above))
     log_q, behind = jnp.minimum(log_q - log_q_above, 0.0), rank.size - rank.order + 1
     return betainc(rank.order, behind, -jnp.expm1(log_q)), betainc(behind, rank.order, jnp.exp(log_q))
 

@@ -44,7 +44,7 @@ class Resampler(Module):
     """How the resamples are drawn. With the same key it gives the same ones again, so they need not be kept.
 
     Attributes:
-        by_rows: For each sample, whether whole rows are drawn. Single values would mix the columns.
+        by_rows: For each sample, whether whole rows are drawn. model_of_one_sample values would mix the columns.
         width: Roughly how many floats a fit works on for each value.
     """
 
@@ -63,7 +63,7 @@ class Resampler(Module):
 
         def once(key: Array, row: Any) -> Any:
             if self.is_parametric:
-                observed = origin.model._draw(origin.model._values(origin.free), origin.observed, key)
+                observed = origin.model.draw(origin.model.values_at(origin.free), origin.observed, key)
             else:
                 sides = zip(origin.observed, self.by_rows, jax.random.split(key, len(self.by_rows)), strict=True)
                 observed = tuple(

@@ -50,14 +50,14 @@ def _stresses(
 ) -> tuple[Array, Array, dict[str, float]]:
     """Some stresses and their weights; and the weight of each side from which to count the strengths above one."""
     model, sides = fit.model, {"right": 1 - credit} | ({"left": credit} if credit else {})
-    if model._constant is not None:
-        return as_float([model._constant]), jnp.ones(1), sides
+    if model.constant_stress is not None:
+        return as_float([model.constant_stress]), jnp.ones(1), sides
     if len(fit.observed) > len(model.types):
         meets = fit.observed[-1].point.x > above
         return fit.observed[-1].point.x, meets / jnp.sum(meets), sides
     # Each strength stands for the stresses between it and the next one below.
-    y, side = jnp.append(jnp.sort(jnp.concatenate(strengths)), jnp.inf), model._sides[-1]
-    log_q, log_q_above = (side.family.log_survival(x, **side.params(model._known)) for x in (y, above))
+    y, side = jnp.append(jnp.sort(jnp.concatenate(strengths)), jnp.inf), model.sides[-1]
+    log_q, log_q_above = (side.family.log_survival(x, **side.params(model.known)) for x in (y, above))
     log_q = jnp.minimum(log_q - log_q_above, 0.0)
     before = jnp.append(0.0, log_q[:-1])
     return y, jnp.where(log_q < before, -jnp.exp(before) * jnp.expm1(log_q - before), 0.0), {"left": 1.0}

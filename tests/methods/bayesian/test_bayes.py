@@ -180,14 +180,14 @@ def test_short_chains_draw_a_warning():
 @pytest.mark.slow
 @lenient()
 def test_credible_intervals_are_calibrated_when_parameters_come_from_the_prior():
-    count, system, layouts = 3000, SOutOfK(1, 4), CHEN._layouts(jaxrel.Plan((4, 4), 4))
+    count, system, layouts = 3000, SOutOfK(1, 4), CHEN._joint.layouts_of(jaxrel.Plan((4, 4), 4))
     generator = np.random.default_rng(0)
     truths = {name: generator.gamma(prior.shape, 1 / prior.rate, count) for name, prior in CHEN_PRIOR.items()}
     methods = Bayes(CHEN_PRIOR, "hpd"), MCMC(CHEN_PRIOR, 600, 100, 1, interval="equal-tailed")
 
     def covered(arguments):
         params, keys = arguments
-        fit = solve(CHEN, CHEN._draw(params, layouts, keys[0]), CHEN._free(params))
+        fit = solve(CHEN._joint, CHEN._joint.draw(params, layouts, keys[0]), CHEN._joint.free_vector(params))
         truth = CHEN.reliability(params, system)
         found = [method.estimate(TracedFit(fit), system, 0.8, keys[1]) for method in methods]
         return [(each.lower <= truth) & (truth <= each.upper) for each in found]

@@ -104,4 +104,4 @@ def test_the_interval_of_a_baseline_is_exact_in_the_smallest_samples(side):
 )
 def test_what_has_no_pivot_is_refused(model, plan, reason):
     with pytest.raises(jaxrel.InputError, match=reason):
-        Pivotal()._check(Problem(model, Reliability(ONE), model._layouts(plan)))
+        Pivotal()._check(Problem(model._joint, Reliability(ONE), model._joint.layouts_of(plan)))

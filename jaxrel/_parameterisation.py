@@ -1,0 +1,196 @@
+"""How the families of some samples draw on one vector of parameters."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._data.sample import Data, Sample, data_of
+from ._errors import InputError, number, unknown
+from ._families.base import AbstractFamily, Params
+from ._families.interval import Interval
+from ._families.shifted import THRESHOLD, Shifted
+from ._numerics.logspace import as_float
+from ._numerics.pytree import Module, is_traced
+from ._observed.canonical import ParamsAt
+from ._observed.information import Expectation
+from ._observed.observed import Observed
+from ._programs.editions import Edition
+
+T = TypeVar("T")
+
+
+class Side(NamedTuple):
+    """One sample's family, and the model's name for each of that family's parameters."""
+
+    role: str
+    family: AbstractFamily
+    names: tuple[str, ...]
+
+    @property
+    def support(self) -> Interval:
+        return self.family._support
+
+    def name_of(self, parameter: str) -> str:
+        return self.names[self.family.parameters.index(parameter)]
+
+    def params(self, values: Params) -> dict[str, Any]:
+        """The family's own parameters among `values`, which are keyed by the model's names."""
+        return {
+            own: values[name] for own, name in zip(self.family.parameters, self.names, strict=True) if name in values
+        }
+
+
+class Parameterisation(Module):
+    """Sides, and the parameters that they leave to be estimated.
+
+    The core works on the *free* vector: the log, logit or plain value of each parameter in `names`.
+    """
+
+    sides: tuple[Side, ...]
+    known: dict[str, Any]
+    names: tuple[str, ...]
+    doubts: tuple[str, ...]  # The warnings that were issued when it was made.
+
+    def _define(self, sides: Sequence[Side], order: Sequence[str], known: Mapping[str, Any] | None) -> None:
+        known = {} if known is None else known
+        if not isinstance(known, Mapping):
+            raise InputError(f"known must be a dict of values by parameter name; got {known!r}.")
+        for name in known:
+            if name not in order:
+                raise unknown("parameter", name, order)
+        self._set(sides=tuple(sides), names=tuple(name for name in order if name not in known), doubts=())
+        self._set(known={name: self._checked_value(name, value) for name, value in known.items()})
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The types of component. Like components are the one type "strength"."""
+        return tuple(self.strengths)
+
+    @property
+    def strengths(self) -> dict[str, AbstractFamily]:
+        return {side.role: side.family for side in self.sides if side.role != "stress"}
+
+    def edition(self, layouts: Iterable[Observed] = ()) -> Edition:
+        """What the user's own families trace to now: those of the sides, and any in the samples' schemes."""
+        by_family = {family: family._edition() for family in {side.family for side in self.sides}}
+        of_sides = (by_family[side.family] for side in self.sides)
+        return sum([*of_sides, *(layout.sampler.edition() for layout in layouts)], ())
+
+    def paired(self, samples: Iterable[T]) -> list[tuple[Side, T]]:
+        """Each sample with its side. A specified stress has none, and is left out."""
+        return list(zip(self.sides, samples, strict=False))
+
+    def data_of(self, samples: Iterable[Sample]) -> Data:
+        return data_of({side.role: sample for side, sample in self.paired(samples)})
+
+    def own_names(self, side: Side) -> list[str]:
+        """The parameters that are estimated from this side alone."""
+        others = {name for other in self.sides if other is not side for name in other.names}
+        return [name for name in side.names if name in self.names and name not in others]
+
+    def domain(self, name: str) -> Interval:
+        side = next(side for side in self.sides if name in side.names)
+        return side.family._domains[side.family.parameters[side.names.index(name)]]
+
+    @property
+    def is_logarithmic(self) -> np.ndarray:
+        return np.array([self.domain(name).logarithmic for name in self.names], dtype=bool)
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether each family that is estimated is known to have one peak, and no limiting family."""
+        return all(side.family._regular for side in self.sides if set(side.names) & set(self.names))
+
+    @property
+    def unknown_thresholds(self) -> dict[str, list[int]]:
+        """The unknown thresholds by name, with the places of the sides that begin at each."""
+        found: dict[str, list[int]] = {}
+        for place, side in enumerate(self.sides):
+            if isinstance(side.family, Shifted) and (name := side.name_of(THRESHOLD)) in self.names:
+                found.setdefault(name, []).append(place)
+        return found
+
+    def is_irregular(self, free: Array) -> Array:
+        """Whether a law rises so steeply from an unknown threshold that its information is infinite."""
+        values, sides = (
+            self.values_at(free),
+            (self.sides[i] for places in self.unknown_thresholds.values() for i in places),
+        )
+        rises = [side.family._rise(side.params(values)) for side in sides if isinstance(side.family, Shifted)]
+        return jnp.any(as_float(rises) <= 2 + 1e-9)
+
+    def _checked_value(self, name: str, value: Any) -> Any:
+        if is_traced(value):
+            return value
+        if not self.domain(name).contains(checked := number(name, value)):
+            raise InputError(f"{name} must be {self.domain(name)}; got {checked:g}.")
+        return checked
+
+    def selected(self, params: Any) -> dict[str, Any]:
+        """`params` in the order of `names`. A known parameter may be repeated there, at its known value."""
+        if not isinstance(params, Mapping):
+            raise InputError(f"params must be a dict keyed by {self.names}; got {type(params).__name__}.")
+        for name, value in params.items():
+            if name not in self.names and name not in self.known:
+                raise unknown("parameter", name, self.names)
+            if name in self.known and (is_traced((value, self.known[name])) or value != self.known[name]):
+                raise InputError(f"{name} is known to be {self.known[name]} in this model. Leave it out of params.")
+        if missing := [name for name in self.names if name not in params]:
+            raise InputError(f"params has no value for {', '.join(missing)}. It needs {', '.join(self.names)}.")
+        return {name: params[name] for name in self.names}
+
+    def checked_params(self, params: Any) -> dict[str, Any]:
+        """`params` as floats inside their domains."""
+        return {name: self._checked_value(name, value) for name, value in self.selected(params).items()}
+
+    def with_known(self, params: Params) -> dict[str, Array]:
+        return {name: as_float(value) for name, value in {**self.known, **params}.items()}
+
+    def params_at(self, free: Array, names: Sequence[str] | None = None) -> dict[str, Array]:
+        """The parameters whose free coordinates run along the first axis of `free`."""
+        names = self.names if names is None else names
+        return {name: self.domain(name).point_from_free(free[i]).x for i, name in enumerate(names)}
+
+    def values_at(self, free: Array) -> dict[str, Array]:
+        """All parameters, known ones included."""
+        return self.with_known(self.params_at(free))
+
+    def free_vector(self, params: Params) -> Array:
+        domains = map(self.domain, self.names)
+        entries = [d.free(d.point(as_float(params[name]))) for name, d in zip(self.names, domains, strict=True)]
+        return jnp.stack(entries) if entries else jnp.zeros(0)
+
+    def log_slopes(self, free: Array, names: Sequence[str] | None = None) -> Array:
+        """log(d parameter / d free coordinate), for each parameter."""
+        domains = map(self.domain, self.names if names is None else names)
+        entries = [domain.log_slope(domain.point_from_free(free[i])) for i, domain in enumerate(domains)]
+        return jnp.stack(entries) if entries else jnp.zeros(0)
+
+    def log_likelihood(self, values: Params, observed: Sequence[Observed]) -> Array:
+        pairs = self.paired(observed)
+        return as_float(sum(sample.log_likelihood(side.family, side.params(values)) for side, sample in pairs))
+
+    def draw(self, values: Params, like: Sequence[Observed], key: Array) -> tuple[Observed, ...]:
+        return tuple(
+            sample.sampler.draw(sample, side.family, side.params(values), jax.random.fold_in(key, i))
+            for i, (side, sample) in enumerate(self.paired(like))
+        )
+
+    def side_params_at(self, side: Side, values_at: Any = None) -> ParamsAt:
+        """One side's parameters from the free vector, or from another that `values_at` reads."""
+        return lambda vector: side.params((values_at or self.values_at)(vector))
+
+    def expected_information(self, values_at: Any, at: Array, rules: Sequence[Expectation]) -> Array:
+        """The information about the vector `at`, from which `values_at` makes all parameters."""
+        for name in self.unknown_thresholds:
+            raise InputError(
+                f"The expected information about {name} can be infinite, and is not computed. Use the observed one."
+            )
+        pairs = self.paired(rules)
+        return as_float(
+            sum(rule.information(side.family, self.side_params_at(side, values_at), at) for side, rule in pairs)
+        )
