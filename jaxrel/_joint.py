@@ -85,7 +85,7 @@ class JointModel(Parameterisation):
 
     @property
     def has_reversed_hazards(self) -> bool:
-        """Of a model of one power family, whether its hazards are reversed."""
+        """Whether the hazards of a model of one power family are reversed."""
         return getattr(self.sides[0].family, "_reversed", False)
 
     @property
@@ -106,10 +106,11 @@ class JointModel(Parameterisation):
         )
         parts = [*(f"{family.name} {name}" for name, family in self.strengths.items()), stress]
         if all(family is self.stress for family in self.strengths.values()):
-            parts = [self.stress.name + f" ({', '.join(self.types)})" * (self.types != LIKE)]
+            parts = [self.stress.name + (f" ({', '.join(self.types)})" if self.types != LIKE else "")]
         among = self.sharing if isinstance(self.sharing, dict) else {}
-        for name in (name for name in self.shared if name not in self.known):
-            parts.append(f"shared {name} ({' and '.join(among[name])})" if among else f"shared {name}")
+        for name in self.shared:
+            if name not in self.known:
+                parts.append(f"shared {name} ({' and '.join(among[name])})" if among else f"shared {name}")
         return ", ".join(parts + [f"{name} = {value:g}" for name, value in self.known.items()])
 
     def edition_with(self, system: System | None, layouts: Iterable[Observed] = ()) -> Edition:
@@ -138,7 +139,7 @@ class JointModel(Parameterisation):
     def padded(
         self, system: AbstractSystem, careful: bool = True, capacities: Sequence[RankCapacity] | None = None
     ) -> PaddedSystem:
-        """`system` as the core takes it."""
+        """The system with its ranks and tables as run-time numbers, and the rule by which its R is found."""
         if isinstance(system, PaddedSystem):
             return system
         assert isinstance(system, System)
@@ -190,13 +191,15 @@ class JointModel(Parameterisation):
         given = [role for role in by_role if role != "stress"]
         wanted = ", ".join(f"{name!r}: ..." for name in self.types)
         remedy = f"Write {what}(strength={'...' if self.types == LIKE else f'{{{wanted}}}'})"
-        for name in (name for name in self.types if name not in given and self.types != LIKE):
-            raise InputError(f"The model has the type {name!r}, but the {what.lower()} does not. {remedy}.")
-        for name in (name for name in given if name not in self.types):
-            raise InputError(
-                f"The {what.lower()} has the type {name!r}, but the model does not. {remedy}, or add it to the Model's "
-                "types."
-            )
+        for name in self.types:
+            if name not in given and self.types != LIKE:
+                raise InputError(f"The model has the type {name!r}, but the {what.lower()} does not. {remedy}.")
+        for name in given:
+            if name not in self.types:
+                raise InputError(
+                    f"The {what.lower()} has the type {name!r}, but the model does not. {remedy}, or add it to the "
+                    "Model's types."
+                )
         return [by_role[side.role] for side in self.sides if side.role in by_role]
 
     def slots_of(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:

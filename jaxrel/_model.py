@@ -216,11 +216,12 @@ def _constant_stress(stress: Any, strengths: Iterable[AbstractFamily]) -> Any:
     if is_traced(stress):
         return stress
     value = number("A constant stress", stress)
-    for strength in (strength for strength in strengths if not strength._support.contains(value)):
-        raise InputError(
-            f"The constant stress is {value:g}, but {strength.name} strengths are {strength._support}, so the outcome "
-            "is certain. Check its unit, or use another family."
-        )
+    for strength in strengths:
+        if not strength._support.contains(value):
+            raise InputError(
+                f"The constant stress is {value:g}, but {strength.name} strengths are {strength._support}, so the "
+                "outcome is certain. Check its unit, or use another family."
+            )
     return value
 
 

@@ -110,7 +110,7 @@ def paused() -> Iterator[None]:
 
 @contextlib.contextmanager
 def compiling() -> Iterator[None]:
-    """Meanwhile, the line says so."""
+    """Meanwhile, the line on the terminal says that a program is being compiled."""
     global _compiling
     with _lock:
         _compiling += 1

@@ -289,6 +289,7 @@ def estimate(model: Model, data: Data, system: Any, method: Any = None, level: f
     of_the_maximum = () if method._traits.uses_likelihood else [status.message for status in Status]
     doubts = [text for text in getattr(fitted, "warnings", ()) if text not in of_the_maximum]
     doubts = [text for text in doubts if not any(text in own for own in result.warnings)]
-    for text in (text for text in doubts if text not in joint.doubts):
-        doubt(text)
+    for text in doubts:
+        if text not in joint.doubts:
+            doubt(text)
     return dataclasses.replace(result, warnings=(*doubts, *result.warnings))

@@ -24,7 +24,7 @@ from .._tables.table import Table, Tabular
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
-_LOG_ODDS = np.linspace(-6, 6, 9)  # Of the quantiles at which two distributions are compared.
+_LOG_ODDS = np.linspace(-6, 6, 9)  # The levels at which two distributions are compared.
 
 
 @final

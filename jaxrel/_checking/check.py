@@ -21,10 +21,10 @@ from .._progress import waiting
 from .._systems.base import System
 from .formulas import Formula, FormulaError, Index, distinct_indices, evaluate
 from .report import Mismatch, Report
-from .slips import Detective
+from .slips import SlipFinder
 from .truth import ORDERS, Trial, correct
 
-_SPREAD = 0.3  # Of the logs of the parameters that are tried, around those given.
+_SPREAD = 0.3  # The standard deviation of the logs of the parameters that are tried, around those given.
 _SHORT_ROWS = " NaN fills up the short rows of `values`; `rows` gives each without."
 
 
@@ -180,7 +180,7 @@ def _compare(
     def named(index: Index) -> tuple[str, ...]:
         return tuple(model.names[i] for i in index)
 
-    detective, columns = Detective(formula, quantity, model, system, trials, rtol), {}
+    detective, columns = SlipFinder(formula, quantity, model, system, trials, rtol), {}
     for index in given[0]:
         values = columns[index] = np.array([entries[index] for entries in given])
         at: Any = (slice(None), *index)

@@ -37,7 +37,9 @@ def _numbers(result: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
 def _index(key: Any, names: tuple[str, ...], order: int) -> Index:
     parts = key if isinstance(key, tuple) else (key,)
     if len(parts) != order:
-        raise FormulaError("wrong shape", f"The key {key!r} should be {order} parameter name{'s' * (order != 1)}.")
+        raise FormulaError(
+            "wrong shape", f"The key {key!r} should be {order} parameter name{'s' if order != 1 else ''}."
+        )
     for part in parts:
         if part not in names:
             raise FormulaError("wrong shape", str(unknown("parameter", part, names)))

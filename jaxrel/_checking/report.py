@@ -72,9 +72,13 @@ class Report:
         for quantity, passed in self.passed.items():
             failed = sum(mismatch.quantity == quantity for mismatch in self.mismatches)
             left = ["[" + ", ".join(entry) + "]" for entry in self.unchecked.get(quantity, ())]
-            parts = [f"{len(passed)} right"] * (passed != [()] or bool(failed)) + [f"{failed} failed"] * bool(failed)
-            parts += [f"{len(left)} not given and not checked: {' '.join(left[:1])}{' ...' * (len(left) > 1)}"] * bool(
-                left
+            parts = ([f"{len(passed)} right"] if passed != [()] or bool(failed) else []) + (
+                [f"{failed} failed"] if failed else []
+            )
+            parts += (
+                [f"{len(left)} not given and not checked: {' '.join(left[:1])}{' ...' if len(left) > 1 else ''}"]
+                if left
+                else []
             )
             lines.append(f"  {'FAIL' if failed else 'ok  '}  {quantity}{': ' * bool(parts)}{', '.join(parts)}")
         return "\n\n".join(["\n".join(lines), *map(str, self.mismatches)])

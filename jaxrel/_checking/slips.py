@@ -20,7 +20,7 @@ _RETRIES = 3  # Trials on which a guess that needs new evaluations is tested.
 _COUNTERPART = {"observed_information": "expected_information", "expected_information": "observed_information"}
 
 
-class Detective:
+class SlipFinder:
     """Tests guesses about one formula, given its values and the correct ones at each trial."""
 
     def __init__(
@@ -42,7 +42,9 @@ class Detective:
             return bool(np.all(np.abs(values) <= slack))
 
         if explains(given + truth):
-            yield "The sign is wrong." + " Information is minus the Hessian." * ("information" in self.quantity)
+            yield "The sign is wrong." + (
+                " Information is minus the Hessian." if "information" in self.quantity else ""
+            )
         if self.quantity == "reliability" and explains(1 - given - truth):
             yield "This is the failure probability, 1 - R."
         if explains(truth):

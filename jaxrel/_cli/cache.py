@@ -21,10 +21,11 @@ def run(arguments: argparse.Namespace) -> int:
     if (home := store.location()) is None:
         text = "The cache is off, because JAXREL_CACHE_DIR is empty."
     else:
-        for entry in store.entries(home) if arguments.clear else ():
-            entry.path.unlink(missing_ok=True)
+        if arguments.clear:
+            for entry in store.entries(home):
+                entry.path.unlink(missing_ok=True)
         sizes = [entry.size for entry in store.entries(home)]
-        count = f"{len(sizes):,} compiled program{'s' * (len(sizes) != 1)}"
+        count = f"{len(sizes):,} compiled program{'s' if len(sizes) != 1 else ''}"
         text = f"{home}: {count}, {sum(sizes) / 2**20:.1f} of at most {store.MOST_BYTES >> 20} MB."
     with paused():
         print(text)

@@ -160,10 +160,12 @@ class Sample(SampleFields):
         return jax.tree.map(lambda field: field[units], sample_of(**contents(self) | {"counts": None}))
 
     def _describe(self) -> str:
-        shape, text = np.shape(self.values), f"{self._size:,} value{'s' * (self._size != 1)}"
+        shape, text = np.shape(self.values), f"{self._size:,} value{'s' if self._size != 1 else ''}"
         if len(shape) == 2:
             text += (
-                f" ({shape[0]:,} by {shape[1]:,})" if self.scheme is None else f" in {shape[0]:,} rows" * (shape[0] > 1)
+                f" ({shape[0]:,} by {shape[1]:,})"
+                if self.scheme is None
+                else (f" in {shape[0]:,} rows" if shape[0] > 1 else "")
             )
         return text + self._recording.details(self)
 
@@ -229,8 +231,10 @@ def checked_sample(role: str, given: Any) -> Sample:
         _doubt_columns(role, sample.values, given)
     values, removed, censored = sample.values, sample.removed, sample.censored
     if values.ndim not in (1, 2) or (values.size == 0 and (sample.scheme is None or values.shape[:-1] == (0,))):
-        constant = " A constant stress goes in the model: Model(strength=..., stress=50.0)." * (
-            role == "stress" and values.ndim == 0
+        constant = (
+            " A constant stress goes in the model: Model(strength=..., stress=50.0)."
+            if role == "stress" and values.ndim == 0
+            else ""
         )
         raise InputError(
             f"{role} must be a non-empty vector, or a matrix with a row per system; got shape {values.shape}.{constant}"

@@ -31,7 +31,7 @@ def are_rows_dependent(sample: Sample) -> bool:
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
-    """Ranks less their mean. Ties share theirs."""
+    """The ranks less their mean. Tied values share their mean rank."""
     _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
     return (np.cumsum(counts) - counts / 2 - values.size / 2)[places].reshape(values.shape)
 

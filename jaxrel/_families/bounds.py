@@ -50,5 +50,5 @@ def bounds_of(step: str, operands: Sequence[Bounds], settings: Mapping[str, Any]
     if step not in _RULES:
         return UNBOUNDED
     with np.errstate(all="ignore"):
-        low, high = _RULES[step](*operands, *[(settings.get("y"),) * 2] * (step == "integer_pow"))
+        low, high = _RULES[step](*operands, *([(settings.get("y"),) * 2] if step == "integer_pow" else []))
     return (float(low), float(high)) if low <= high else UNBOUNDED

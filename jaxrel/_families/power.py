@@ -116,7 +116,7 @@ class PowerFamily(AbstractFamily):
         return log_slope + self._log_baseline(point, params) if self._log_h else log_slope
 
     def _cumulative(self, point: Point, params: Params) -> Array:
-        """alpha H."""
+        """The cumulative hazard, or the reversed one: alpha times the baseline's H."""
         if self._h and self._exponent_rule == 1:
             return params[self._power] * self._call(self._h, point, params)
         return jnp.exp(self._log_alpha(params) + self._log_baseline(point, params))

@@ -169,14 +169,15 @@ def _by_number(sheet: Sheet, columns: list[int]) -> list[int]:
 
 
 def _refuse_unheaded_marks(sheet: Sheet, columns: list[int]) -> None:
-    for i in columns if len(columns) > 1 else ():
-        cells = [text_of(cell) for cell in sheet.column(i, sheet.rows).cells]
-        counting = len(cells) > 2 and any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
-        if counting or ("0" in cells and all(cell.isdigit() for cell in cells)) or set(cells) == {"1"}:
-            raise InputError(
-                f"{sheet.name}, column {i + 1} looks like row numbers, flags or removals, and there is no header to "
-                f"say. Add a header, or choose the values with {option('value', 'COLUMN')}."
-            )
+    if len(columns) > 1:
+        for i in columns:
+            cells = [text_of(cell) for cell in sheet.column(i, sheet.rows).cells]
+            counting = len(cells) > 2 and any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
+            if counting or ("0" in cells and all(cell.isdigit() for cell in cells)) or set(cells) == {"1"}:
+                raise InputError(
+                    f"{sheet.name}, column {i + 1} looks like row numbers, flags or removals, and there is no header "
+                    f"to say. Add a header, or choose the values with {option('value', 'COLUMN')}."
+                )
 
 
 def _asked_marks(sheet: Sheet, choices: Choices, kind: str, role: str) -> dict[str, list[Any]]:
@@ -253,12 +254,13 @@ def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selecti
     used = {by, *(i for s in selections for i in (*s.columns, *(i for kind in MARKS for i in s.marks.get(kind, ()))))}
     used |= {i for selection in selections for i in selection.settings.values()}
     used |= {sheet.find(name) for name in listed(choices.type)}
-    for selection in selections if by is None else ():
-        asked = listed(choices.sides[selection.role]) or listed(choices.value)
-        selection.inferred = not asked
-        if not any(str(name).isdecimal() for name in asked) and "upper" not in selection.marks:
-            widen(sheet, selection, ignored | used)
-            used |= set(selection.columns)
+    if by is None:
+        for selection in selections:
+            asked = listed(choices.sides[selection.role]) or listed(choices.value)
+            selection.inferred = not asked
+            if not any(str(name).isdecimal() for name in asked) and "upper" not in selection.marks:
+                widen(sheet, selection, ignored | used)
+                used |= set(selection.columns)
     left = [i for i in range(len(sheet.headings)) if i not in used]
     failed = choices.words_for_failure
     account_for(

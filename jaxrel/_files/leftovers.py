@@ -132,7 +132,7 @@ def adopt(sheet: Sheet, selections: Sequence[Selection], i: int, failed: Collect
     for selection in owners:
         selection.marks[mark] = [i]
     what = "counts" if mark == "counts" else "flags of right censoring"
-    text = f"column {sheet.label(i)} was read as {what}" + f" of the {owners[0].role}" * guessed
+    text = f"column {sheet.label(i)} was read as {what}" + (f" of the {owners[0].role}" if guessed else "")
     if mark == "censored" and (word := sole_other_word(_texts(sheet, i) - {""})) and word not in failed:
         sheet.doubts.append(
             f"{sheet.name}, {text}, with {word!r} for a failure. Set {option('failed', word)} to say so."
@@ -147,13 +147,15 @@ def adopt(sheet: Sheet, selections: Sequence[Selection], i: int, failed: Collect
 
 def apply_words(sheet: Sheet, selection: Selection, failed: frozenset[str]) -> None:
     """Give the side the user's words for a failure if its flags have any, and doubt a variety of other outcomes."""
-    for i in (i for i in selection.flags if _texts(sheet, i) & failed):
-        selection.failed = failed
-        if len(others := sorted(_texts(sheet, i) - failed - SURVIVED - {""})) > 1:
-            sheet.doubts.append(
-                f"{sheet.name}, column {sheet.label(i)}: the {listing('outcome', list(map(repr, others)))} were all "
-                "read as censored. If one is a failure, add it to failed (--failed); if none is, give them one name."
-            )
+    for i in selection.flags:
+        if _texts(sheet, i) & failed:
+            selection.failed = failed
+            if len(others := sorted(_texts(sheet, i) - failed - SURVIVED - {""})) > 1:
+                sheet.doubts.append(
+                    f"{sheet.name}, column {sheet.label(i)}: the {listing('outcome', list(map(repr, others)))} were "
+                    "all read as censored. If one is a failure, add it to failed (--failed); if none is, give them one "
+                    "name."
+                )
 
 
 def _is_running(column: np.ndarray) -> bool:
@@ -206,7 +208,7 @@ def _may_hold(sheet: Sheet, i: int, values: np.ndarray, sides: Sequence[SideValu
 def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[int], ignored: Collection[int]) -> None:
     """Refuse each unused column whose heading says that it matters, doubt each whose content does, and note them."""
     roles = [selection.role for selection in selections]
-    side = "strength=" * (len({selection.columns[0] for selection in selections}) > 1)
+    side = "strength=" if len({selection.columns[0] for selection in selections}) > 1 else ""
     uses = (
         f"If 1 marks a failure, pass it as event (--event {side}COLUMN); if 1 marks a censored value, as censored; if "
         f"it counts removals, as removed; if it counts equal values, as counts (--counts {side}COLUMN). For "
@@ -214,16 +216,17 @@ def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[in
     )
     values, found = _numbers(sheet, selections[0].columns[0]) if left else np.zeros(0), dict[Any, list[int]]()
     sides = [SideValues(sheet, selection) for selection in selections] if left else []
-    for i in (i for i in left if i not in ignored):
-        heading, role = sheet.headings[i], role_of(sheet.headings[i])
-        if is_suspect(heading) and (len(roles) > 1 or role in (None, *roles)):
-            raise InputError(
-                f"{sheet.name}, column {sheet.label(i)} may change what the values mean. {uses} Otherwise set "
-                f"{option('ignore', heading)}."
-            )
-        timing = setting_of(heading) not in (None, "row") and not any(each.scheme for each in selections)
-        if looks := ("settings",) if timing else _may_hold(sheet, i, values, sides):
-            found.setdefault(looks, []).append(i)
+    for i in left:
+        if i not in ignored:
+            heading, role = sheet.headings[i], role_of(sheet.headings[i])
+            if is_suspect(heading) and (len(roles) > 1 or role in (None, *roles)):
+                raise InputError(
+                    f"{sheet.name}, column {sheet.label(i)} may change what the values mean. {uses} Otherwise set "
+                    f"{option('ignore', heading)}."
+                )
+            timing = setting_of(heading) not in (None, "row") and not any(each.scheme for each in selections)
+            if looks := ("settings",) if timing else _may_hold(sheet, i, values, sides):
+                found.setdefault(looks, []).append(i)
     reasons = {
         "flags": f"flags. {uses}",
         "counts": f"counts. {uses}",

@@ -31,13 +31,14 @@ class SideValues:
     def are_marked_by(self, column: int) -> bool:
         """Whether the column sets apart rows whose values are the largest or all tied, as censored ones are."""
         values = self._values
-        for marked in _splits(self._sheet.column(column, self._rows).cells) if values.size > 2 else ():
-            if marked.all() or not marked.any() or np.ptp(values) == 0:
-                continue
-            is_tied = marked.sum() > 1 and np.ptp(values[marked]) == 0
-            is_largest = values[marked].min() >= values[~marked].max() and values.size >= _LEAST_ROWS
-            if (is_tied or (is_largest and not self._is_stress)) and not self._are_flagged(marked):
-                return True
+        if values.size > 2:
+            for marked in _splits(self._sheet.column(column, self._rows).cells):
+                if marked.all() or not marked.any() or np.ptp(values) == 0:
+                    continue
+                is_tied = marked.sum() > 1 and np.ptp(values[marked]) == 0
+                is_largest = values[marked].min() >= values[~marked].max() and values.size >= _LEAST_ROWS
+                if (is_tied or (is_largest and not self._is_stress)) and not self._are_flagged(marked):
+                    return True
         return False
 
     def _are_flagged(self, marked: np.ndarray) -> bool:

@@ -181,10 +181,11 @@ def _refuse_same_cells(sheets: Sequence[Sheet], strengths: Sequence[Selection], 
     """Raise if a file that was given twice has the same cells taken for a strength and for the stress."""
     (stress,) = stresses
     rows = {row.number for row in stress.rows}
-    for strength in strengths if sheets[0].rows == sheets[1].rows else ():
-        if set(strength.columns) & set(stress.columns) and any(row.number in rows for row in strength.rows):
-            raise InputError(
-                f"{sheets[0].name}: the same cells, in column {sheets[0].label(stress.columns[0])}, would be both the "
-                f"strengths and the stresses. Give each side its own column with {option('strength', 'COLUMN')} and "
-                f"{option('stress', 'COLUMN')}, or its own sheet with {SHEET_FOR_EACH_SIDE}."
-            )
+    if sheets[0].rows == sheets[1].rows:
+        for strength in strengths:
+            if set(strength.columns) & set(stress.columns) and any(row.number in rows for row in strength.rows):
+                raise InputError(
+                    f"{sheets[0].name}: the same cells, in column {sheets[0].label(stress.columns[0])}, would be both "
+                    f"the strengths and the stresses. Give each side its own column with {option('strength', 'COLUMN')}"
+                    f" and {option('stress', 'COLUMN')}, or its own sheet with {SHEET_FOR_EACH_SIDE}."
+                )

@@ -56,7 +56,7 @@ def drop_gaps(sheet: Sheet, selection: Selection, missing: str) -> None:
             if not _may_be_censored(sheet, selection, at):
                 message += f" If it was not measured, set {option('missing', 'skip')}."
             raise InputError(message)
-        sheet.notes.append(f"Left out: {gaps.sum():,} missing {selection.role} value{'s' * int(gaps.sum() > 1)}.")
+        sheet.notes.append(f"Left out: {gaps.sum():,} missing {selection.role} value{'s' if gaps.sum() > 1 else ''}.")
     if absent.any():
         selection.rows = [row for row, skip in zip(selection.rows, absent, strict=True) if not skip]
 

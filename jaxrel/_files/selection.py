@@ -41,8 +41,9 @@ class Choices:
         given = self.scheme if kind == "scheme" else self.marks[kind]
         if not isinstance(given, Mapping):
             return given
-        for name in given if kind != "scheme" or self.type is None else ():
-            choice(f"side in {kind},", name, dict.fromkeys((*ROLES, *self.sides)))
+        if kind != "scheme" or self.type is None:
+            for name in given:
+                choice(f"side in {kind},", name, dict.fromkeys((*ROLES, *self.sides)))
         return given.get(role)
 
     def headings(self) -> set[str]:

@@ -54,7 +54,7 @@ class Sheet:
         """The columns with each exact heading, and with each key."""
         places: dict[tuple[bool, str], list[int]] = {}
         for i, heading in enumerate(self.headings):
-            for entry in [(True, heading)] + [(False, key(heading))] * bool(key(heading)):
+            for entry in [(True, heading)] + ([(False, key(heading))] if key(heading) else []):
                 places.setdefault(entry, []).append(i)
         return places
 
@@ -207,13 +207,17 @@ def _assemble(
         counted or (delimiter in (" ", "\t") and all(lines[row.number].startswith('"') for row in body))
     ):
         headings.insert(0, "")
-    remarks.notes.extend([f"Rows above the header (row {header.number}) were taken as a title."] * bool(at))
+    remarks.notes.extend([f"Rows above the header (row {header.number}) were taken as a title."] if at else [])
     sheet = Sheet(name, headings, body, delimiter, True, *remarks, spans)
     if delimiter == " " and headings[0]:
         _align(sheet, lines, header)
     for row in body:
         if len(row.cells) > len(headings) and _width(row) > len(headings):
-            comma = " Numbers with a comma must be quoted, or the cells separated by semicolons." * (delimiter == ",")
+            comma = (
+                " Numbers with a comma must be quoted, or the cells separated by semicolons."
+                if delimiter == ","
+                else ""
+            )
             raise InputError(
                 f"{name}, row {row.number}, column {_width(row)}: {row.cells[_width(row) - 1]!r:.60} has no heading in "
                 f"row {header.number}.{comma} Correct the row, or set {option('header', 'ROW')}."

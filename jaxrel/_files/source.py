@@ -32,7 +32,9 @@ class Remarks(NamedTuple):
 
 
 def listing(noun: str, items: Sequence[Any]) -> str:
-    return f"{noun}{'s' * (len(items) > 1)} {', '.join(map(str, items[:12]))}{', ...' * (len(items) > 12)}"
+    return (
+        f"{noun}{'s' if len(items) > 1 else ''} {', '.join(map(str, items[:12]))}{', ...' if len(items) > 12 else ''}"
+    )
 
 
 def plain_text(text: str) -> str:
@@ -67,7 +69,7 @@ def load(source: Any) -> bytes | str:
             with open(source, "rb") as file:
                 content = file.read(MOST_BYTES + 1)
         except OSError as error:
-            pasted = " To read pasted text, wrap it in io.StringIO." * bool(re.search(r"\n|\d[ ,]+\d", name))
+            pasted = " To read pasted text, wrap it in io.StringIO." if re.search(r"\n|\d[ ,]+\d", name) else ""
             raise InputError(f"Cannot read {name:.200}: {error.strerror}. Check the path.{pasted}") from error
     if len(content) > MOST_BYTES:
         raise too_large

@@ -65,7 +65,7 @@ def _scenarios(spec: Mapping[str, Any]) -> list[Scenario]:
     if "system" in spec and "systems" in spec:
         raise InputError("There is both [system] and [systems]. Name each system in a table such as [systems.first].")
     names = ["systems" if part == "system" and "systems" in spec else part for part in PARTS]
-    names += ["analysis"] * ("analysis" in spec)
+    names += ["analysis"] if "analysis" in spec else []
     if missing := [part for part in names if not spec.get(part)]:
         raise InputError(f"There is no [{missing[0]}] table. A study needs {', '.join(PARTS)}.")
     grid = {

@@ -152,7 +152,7 @@ def _appearance(archive: zipfile.ZipFile, title: str) -> tuple[set[int], list[Me
         nonlocal row
         if tag.endswith(" row"):
             row = int(attributes.get("r", row + 1))
-            hidden.update([row] * (attributes.get("hidden") in ("1", "true")))
+            hidden.update([row] if attributes.get("hidden") in ("1", "true") else [])
         elif tag.endswith(" mergeCell"):
             merges.extend(_ranges(attributes["ref"]))
 

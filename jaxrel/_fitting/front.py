@@ -38,7 +38,7 @@ class Fitted(NamedTuple):
     covariance: np.ndarray
     samples: Sequence[Sample] = ()
     doubts: Sequence[str] = ()
-    edition: Edition = ()  # That of the families.
+    edition: Edition = ()  # The fingerprints of the families.
 
 
 def observe(model: JointModel, layouts: Sequence[Observed], values: Sequence[Any]) -> tuple[Observed, ...]:
@@ -99,7 +99,7 @@ def _equal_values(model: JointModel, samples: Sequence[Sample]) -> Iterator[str]
         shared = [name for name in free if sum(name in other.names for other in model.sides) > 1]
         several = sample._size > 1 or (side.role == "stress" and shared and sample.scheme is None)
         if free and several and (value := values.min()) == values.max() and sample._failures()[0].size:
-            harm = f", and distort the shared {' and '.join(shared)}" * bool(shared)
+            harm = f", and distort the shared {' and '.join(shared)}" if shared else ""
             remedy = (
                 f"For a constant stress use Model(strength=..., stress={value:g}), or --constant-stress {value:g}."
                 if side.role == "stress"
@@ -176,9 +176,9 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     for side, sample in model.paired(given):  # A fit that has put a spike on a zero has no density there.
         if not sample._recording.measured(sample).all():
             usable(side, sample, model.known | params)
-    doubts = [*_equal_values(model, samples), *[Status.LOCAL_MAXIMUM.message] * local]
+    doubts = [*_equal_values(model, samples), *([Status.LOCAL_MAXIMUM.message] if local else [])]
     with front():
         is_irregular = jitted(JointModel.is_irregular, True, edition=edition)
         irregular = bool(model.unknown_thresholds and is_irregular(model, fitted.solution.free))
-    doubts += [Status.IRREGULAR.message] * irregular
+    doubts += [Status.IRREGULAR.message] if irregular else []
     return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts, edition)

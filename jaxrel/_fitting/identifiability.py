@@ -12,7 +12,7 @@ from .._numerics.compiling import jitted
 from .._numerics.logspace import host_log_sigmoid
 from .._programs.editions import Edition
 
-_LOG_ODDS = np.linspace(-4, 4, 25)  # Of the quantiles at which the distribution is watched.
+_LOG_ODDS = np.linspace(-4, 4, 25)  # The levels at which the distribution is watched.
 _DEPENDENT = 1e-9
 _NEARLY_SINGULAR = 1e-4
 

@@ -129,7 +129,7 @@ def judged(model: JointModel, observed: Sequence[Observed], top: _Top, hopeless:
     sound = jnp.all(resolved & (error < jnp.where(logarithmic, absurd, np.inf)))
     status = first_status(
         *hopeless,
-        *[(~sound | (ended != 0), Status.NO_INTERIOR_MAXIMUM)] * bool(model.unknown_thresholds),
+        *([(~sound | (ended != 0), Status.NO_INTERIOR_MAXIMUM)] if model.unknown_thresholds else []),
         (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(ended == 0, 708, 600))), Status.OUT_OF_RANGE),
         ((ended == Status.STALLED.value) & jnp.any(logarithmic & (error > 1e5)), Status.NO_MAXIMUM),
         (ended != Status.OK.value, ended),

@@ -62,8 +62,9 @@ def is_count(values: np.ndarray) -> np.ndarray:
 def check_scheme(what: str, removed: np.ndarray, shape: tuple[int, ...]) -> None:
     """Refuse a progressive scheme that does not fit values of this shape."""
     if removed.shape not in (shape[-1:], shape):
+        failures = "failures a row" if len(shape) > 1 else "failures"
         raise InputError(
-            f"{what} has shape {removed.shape}, but there are {shape[-1]} failures{' a row' * (len(shape) > 1)}. "
+            f"{what} has shape {removed.shape}, but there are {shape[-1]} {failures}. "
             f"Give a scheme of length {shape[-1]}: one count of removed units per failure, zeros included."
         )
     refuse_first(what, removed, ~is_count(removed), "but a count of removed units is a whole number of at least 0.")

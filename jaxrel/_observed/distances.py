@@ -20,7 +20,7 @@ _NARROW = 1e-7  # An interval of less probability is taken as a point.
 
 
 def from_product_limit(log_p: Array, log_q: Array, failed: Array, units: Array) -> Array:
-    """Of a right-censored sample: the distances of its product-limit CDF, over the range where that is known."""
+    """The distances of a right-censored sample's product-limit CDF, over the range where that is known."""
     order, survival = product_limit(jnp.where(units > 0, log_p - log_q, -jnp.inf), failed, units)
     padding = units[order] == 0
     log_p, log_q = jnp.where(padding, LOG_ZERO, log_p[order]), jnp.where(padding, 0.0, log_q[order])

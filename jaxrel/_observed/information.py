@@ -74,7 +74,7 @@ def edges_for(units: int) -> np.ndarray:
 
 
 def nodes_for(units: int) -> tuple[np.ndarray, np.ndarray]:
-    """A rule for dp on those panels."""
+    """A quadrature rule over the probability p, on panels with these edges in log odds."""
     log_odds, weights = panels(edges_for(units), ORDER)
     return log_odds, weights * np.exp(host_log_sigmoid(-log_odds) + host_log_sigmoid(log_odds))
 

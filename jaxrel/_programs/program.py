@@ -219,7 +219,7 @@ def program_for(
     Args:
         static: The positions, in rising order, of the arguments that are part of the program.
         split_last: Whether the rows of the last argument, and of the result, are divided among all devices.
-        edition: That of all the user's code among the arguments. Without it, such a program is traced for each call.
+        edition: The fingerprints of the user's code among the arguments. Without them it is traced for each call.
     """
     return _find(function, arguments, effort, static, split_last, edition)[0]
 

@@ -133,7 +133,7 @@ class Block(Module, Recording):
 
     @property
     def given(self) -> Any:
-        """As `Sample` takes it."""
+        """The schemes as `Sample` takes them: one, or a list with one for each row."""
         return self.schemes if self.matrix and self.repeats == 1 else self.schemes[0]
 
     @property
@@ -184,8 +184,9 @@ class Block(Module, Recording):
         for row in np.flatnonzero((counts < least) | (counts > most))[:1]:
             low, high = (np.broadcast_to(each, counts.shape)[row] for each in (least, most))
             wanted = f"{high:,}" if low == high else f"at least {low:,}" if counts[row] < low else f"at most {high:,}"
+            where = f"{role}, row {row + 1}," if self.matrix else role
             raise InputError(
-                f"{role}{f', row {row + 1},' * self.matrix} has {counts[row]:,} value{'s' * int(counts[row] != 1)}, "
+                f"{where} has {counts[row]:,} value{'s' if counts[row] != 1 else ''}, "
                 f"but {self.schemes[row // self.repeats]!r:.200} gives {wanted}. Correct the data or the scheme"
                 f"{'' if self.matrix else '; for several runs of it, give a row for each'}."
             )

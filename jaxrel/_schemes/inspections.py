@@ -122,7 +122,7 @@ class Cells(Sampler, Expectation, Canonical):
 
     lower: Any
     upper: Any
-    units: Any  # Of the row.
+    units: Any  # The number of units in its row.
 
     name: ClassVar[str] = "grouped"
     varying: ClassVar[tuple[str, ...]] = ("point", "upper", *WEIGHTS)
@@ -184,7 +184,7 @@ class Cells(Sampler, Expectation, Canonical):
         return (slopes.T * expected) @ slopes
 
     def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
-        """That of Davison, Fraser and Reid (2006) for counts."""
+        """The canonical parameter for counts, of Davison, Fraser and Reid (2006)."""
         log_chances, slopes, expected = self._scores(family, params_at, at)
         return lambda vector: jnp.sum(slopes.T * expected * log_chances(vector), axis=1)
 

@@ -84,8 +84,8 @@ class LifeTest(Scheme):
 
     @property
     def _name(self) -> str:
-        rules = " and ".join(self._times + ["at_least"] * bool(self.at_least and self.stop_by is not None))
-        return f"{'first-failure ' * (self.group_size > 1)}life test{' with ' * bool(rules)}{rules}"
+        rules = " and ".join(self._times + (["at_least"] if self.at_least and self.stop_by is not None else []))
+        return f"{'first-failure ' if self.group_size > 1 else ''}life test{' with ' * bool(rules)}{rules}"
 
     @property
     def _size(self) -> int:

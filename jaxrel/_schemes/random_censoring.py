@@ -59,9 +59,10 @@ class RandomCensoring(Scheme):
         if not isinstance(params, Mapping) or set(params) != set(names):
             raise InputError(f"params must be a dict with the keys {', '.join(names)}; got {params!r:.80}.")
         values = {name: number(name, params[name]) for name in names}
-        for name, domain in law._domains.items() if law else ():
-            if not domain.contains(values[name]):
-                raise InputError(f"The censoring times' {name} must be {domain}; got {values[name]:g}.")
+        if law:
+            for name, domain in law._domains.items():
+                if not domain.contains(values[name]):
+                    raise InputError(f"The censoring times' {name} must be {domain}; got {values[name]:g}.")
         if not law and values["low"] >= values["high"]:
             raise InputError(f"low must be below high; got {values}. For one fixed time, use LifeTest's stop_by.")
         self._fix(units=whole("units", units, most=MOST_SLOTS), family=law or _UNIFORM, _params=tuple(values.items()))
@@ -122,7 +123,7 @@ class RandomCensoring(Scheme):
 
 @final
 class _Law(Module):
-    """That of shift + stretch X, with X from the family."""
+    """The distribution of the censoring time, shift + stretch X, with X from the family."""
 
     family: Any
     params: dict[str, Any]
@@ -162,7 +163,7 @@ def _quantiles_under(edition: Edition, scheme: RandomCensoring) -> np.ndarray:
 
 
 @final
-class _Watched(Exposure):
+class _CensoringExposure(Exposure):
     law: _Law
     units: Any
 
@@ -194,9 +195,9 @@ class Random(Sampler):
     def why_no_resampling(self, layout: Observed) -> None:
         return None
 
-    def expectation(self, layout: Observed) -> _Watched:
+    def expectation(self, layout: Observed) -> _CensoringExposure:
         scheme = layout.block.schemes[0]
-        return _Watched(edges_for(1), _quantiles(scheme).copy(), False, scheme._law, float(layout.size))
+        return _CensoringExposure(edges_for(1), _quantiles(scheme).copy(), False, scheme._law, float(layout.size))
 
     def canonical(self, layout: Observed) -> Canonical:
         return self.expectation(layout)

@@ -57,7 +57,7 @@ class Records(Scheme):
         records = [best[0]]
         for value in (sign * values[k:]).tolist():
             heapq.heappushpop(best, value)
-            records += [best[0]] * (best[0] > records[-1])
+            records += [best[0]] if best[0] > records[-1] else []
         return Sample(sign * np.array(records), scheme=cls(len(records), k, lower))
 
     @property

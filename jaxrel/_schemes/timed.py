@@ -26,12 +26,22 @@ from .on_test import exposure_of, why_too_large
 
 @final
 class Timed(Sampler):
-    groups: Any  # Those left at each failure, were none withdrawn.
-    size: Any  # Of a group.
-    planned: Any  # The groups to be withdrawn at it,
-    quiet: Any  # unless it comes after this time.
-    due: Any  # The time by which it must come to be seen. It never rises along a row.
-    last: Any  # 1 at the end of a row.
+    """A life test that a clock may end or alter. Each field has an entry for each planned failure.
+
+    Attributes:
+        groups: The groups that would be left at it, were none withdrawn.
+        size: The number of units in a group.
+        planned, quiet: The groups to be withdrawn at it, unless it comes after the time `quiet`.
+        due: The time by which it must come to be seen. That never rises along a row.
+        last: 1 at the end of a row.
+    """
+
+    groups: Any
+    size: Any
+    planned: Any
+    quiet: Any
+    due: Any
+    last: Any
 
     name: ClassVar[str] = "time-censored or adaptive"
     varying: ClassVar[tuple[str, ...]] = ("point", "failed", "survivors")

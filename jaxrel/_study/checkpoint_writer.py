@@ -38,7 +38,7 @@ class CheckpointWriter(contextlib.ExitStack):
         return self
 
     def save(self) -> None:
-        """Write now, or raise."""
+        """Write the file now, and raise if that fails."""
         if error := self._insist():
             raise InputError(f"Cannot write {self.path}: {_cause(error)}. Choose another path.") from error
 
@@ -49,10 +49,11 @@ class CheckpointWriter(contextlib.ExitStack):
         self.save()
         if self._unlocked:
             tell(f"Cannot lock {self.path}: {_cause(self._unlocked)}. Make sure that no other run uses it meanwhile.")
-        for number in filter(None, _SIGNALS) if threading.current_thread() is threading.main_thread() else ():
-            if (before := signal.getsignal(number)) not in (signal.SIG_IGN, None):
-                self.callback(signal.signal, number, before)
-                signal.signal(number, functools.partial(self._on_signal, before))
+        if threading.current_thread() is threading.main_thread():
+            for number in filter(None, _SIGNALS):
+                if (before := signal.getsignal(number)) not in (signal.SIG_IGN, None):
+                    self.callback(signal.signal, number, before)
+                    signal.signal(number, functools.partial(self._on_signal, before))
         self.callback(self._secure)
 
     def write_if_due(self) -> None:

@@ -38,8 +38,8 @@ class _Call:
         return worker.serve, (worker.release(), self.request)
 
 
-class _Errand(NamedTuple):
-    """A future, as `in_order` uses one."""
+class _PendingRequest(NamedTuple):
+    """A request under way on the cluster, with the `result` and `cancel` of a future."""
 
     cluster: "Cluster"
     future: Any
@@ -98,9 +98,9 @@ class Cluster:
         # The window leaves room for workers that join later, as they do from a batch queue.
         yield from in_order(requests(), max(4 * slots, 256))
 
-    def _submit(self, request: Any) -> _Errand:
+    def _submit(self, request: Any) -> _PendingRequest:
         with self._explaining():
-            return _Errand(self, self.executor.submit(pickle.loads, pickle.dumps(_Call(request)) + self._token))
+            return _PendingRequest(self, self.executor.submit(pickle.loads, pickle.dumps(_Call(request)) + self._token))
 
     def _result(self, future: Any) -> Any:
         with self._explaining():

@@ -27,7 +27,7 @@ def describe(value: Any) -> Any:
     if isinstance(value, AbstractFamily):
         return value.name if is_shipped(value) else {OWN: value.name}
     if isinstance(value, Model):
-        names = ("strength", "stress", "shared", "known", *["types"] * isinstance(value.strength, Mapping))
+        names = ("strength", "stress", "shared", "known", *(["types"] if isinstance(value.strength, Mapping) else []))
         return describe({name: getattr(value, name) for name in names} | {"shared": joint_of(value).sharing})
     if isinstance(value, OwnMethod):
         given = describe(value.given)

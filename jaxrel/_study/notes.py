@@ -46,11 +46,12 @@ def status_notes(record: Record, statuses: Sequence[Status], identity: Sequence[
     for i, name in enumerate(record.methods):
         arrays = [cell.status[i] for cell in record.cells]
         met = sum((np.bincount(array.ravel(), minlength=256) for array in arrays), np.zeros(256, int))
-        for status in (status for status in statuses if met[status]):
-            counts = [int(np.sum(np.any(array == status, axis=0))) for array in arrays]
-            totals = [array.shape[1] for array in arrays]
-            places = (_at({"scenario": index, **cell.labels}, identity) for index, cell in enumerate(record.cells))
-            where = f" ({_worst_first(map(_Share, counts, totals, places))})" if len(arrays) > 1 else ""
-            verb = "are flagged" if has_value(status) else "failed and are left out of its statistics"
-            notes.append(f"{name}: {sum(counts):,} of {sum(totals):,} replicates {verb}{where}. {status.message}")
+        for status in statuses:
+            if met[status]:
+                counts = [int(np.sum(np.any(array == status, axis=0))) for array in arrays]
+                totals = [array.shape[1] for array in arrays]
+                places = (_at({"scenario": index, **cell.labels}, identity) for index, cell in enumerate(record.cells))
+                where = f" ({_worst_first(map(_Share, counts, totals, places))})" if len(arrays) > 1 else ""
+                verb = "are flagged" if has_value(status) else "failed and are left out of its statistics"
+                notes.append(f"{name}: {sum(counts):,} of {sum(totals):,} replicates {verb}{where}. {status.message}")
     return notes

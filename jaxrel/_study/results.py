@@ -166,7 +166,11 @@ class Study(Tabular):
         shown = (
             "method",
             "truth",
-            *["mean"] * any(math.isnan(each.target) for cell in self._stored.cells for each in cell.quantities),
+            *(
+                ["mean"]
+                if any(math.isnan(each.target) for cell in self._stored.cells for each in cell.quantities)
+                else []
+            ),
             "bias",
             "bias_se",
             "mse",
@@ -189,7 +193,7 @@ class Study(Tabular):
         cells = self._stored.cells
         names = dict.fromkeys(name for cell in cells for name in cell.labels)
         distinct = len({str(cell.labels) for cell in cells}) == len(cells)
-        return [*["scenario"] * (not distinct), *names, *[QUANTITY] * self._has_quantities]
+        return [*(["scenario"] if not distinct else []), *names, *([QUANTITY] if self._has_quantities else [])]
 
     def _cell(self, scenario: int) -> Cell:
         return self._stored.cells[whole("scenario", scenario, 0, len(self._stored.cells) - 1)]
@@ -205,7 +209,7 @@ class Study(Tabular):
 
     def _notes(self) -> list[str]:
         done, planned = sum(cell.done for cell in self._stored.cells), self.replications * len(self._stored.cells)
-        unfinished = [f"Unfinished: {done:,} of {planned:,} replicates have been run."] * (done < planned)
+        unfinished = [f"Unfinished: {done:,} of {planned:,} replicates have been run."] if done < planned else []
         return unfinished + status_notes(self._stored, [status for status in Status if status], self._identity())
 
 

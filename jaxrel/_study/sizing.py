@@ -52,7 +52,7 @@ class Limits(NamedTuple):
         return InputError(
             f"{what} needs about {needed / _GB:,.3g} GB, and {'the memory budget' if own else self.source} leaves "
             f"{self.bytes / _GB:,.3g} GB. {'Raise memory_gb, or lower' if own else 'Lower'} "
-            f"{'chunk_size, ' * (size > 1)}the sample size, draws or resamples."
+            f"{'chunk_size, ' if size > 1 else ''}the sample size, draws or resamples."
         )
 
 

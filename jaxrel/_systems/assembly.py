@@ -24,7 +24,7 @@ _LOG_ODDS = np.linspace(-18, 18, 361)  # Of one component, among which the level
 
 
 @final
-class Shares(Module):
+class SignatureTables(Module):
     """A signature as a program takes it. `places` says which of the model's types each axis counts.
 
     `levels` are a component's log odds of failing at which the system's are -6, `_SCORES` and 6, were all types alike.
@@ -37,10 +37,10 @@ class Shares(Module):
     weights: Any  # For one type.
 
 
-def shares_of(signature: Signature, types: Sequence[str]) -> Shares:
+def tables_of(signature: Signature, types: Sequence[str]) -> SignatureTables:
     places = tuple(map(types.index, signature.types)) if signature.types else (0,)
     weights = signature.weights if len(places) == 1 else None
-    return Shares(places, signature.holds.copy(), signature.fails.copy(), _levels(signature), weights)
+    return SignatureTables(places, signature.holds.copy(), signature.fails.copy(), _levels(signature), weights)
 
 
 def _levels(signature: Signature) -> np.ndarray:
@@ -78,7 +78,7 @@ class Assembly(Strength):
 
 @final
 class BySignature(Assembly):
-    shares: Shares
+    tables: SignatureTables
 
     @property
     def floor(self) -> Any:
@@ -91,10 +91,10 @@ class BySignature(Assembly):
 
     @property
     def components(self) -> int:
-        return sum(self.shares.holds.shape) if self.shares.holds.size <= _UNROLLED else 1
+        return sum(self.tables.holds.shape) if self.tables.holds.size <= _UNROLLED else 1
 
     def _masses(self, tails: Sequence[tuple[Array, Array]]) -> list[Array]:
-        choices = (log_choices(size - 1).copy() for size in self.shares.holds.shape)
+        choices = (log_choices(size - 1).copy() for size in self.tables.holds.shape)
         return [binomial_masses(own, *pair, jnp) for own, pair in zip(choices, tails, strict=True)]
 
     def _mean(self, table: Array, chances: Sequence[tuple[Array, Array]]) -> Array:
@@ -123,7 +123,7 @@ class BySignature(Assembly):
         return [settled(*part.chances(z)) for part in self.parts]
 
     def chance(self, z: Array, failing: Array) -> tuple[Array, Array]:
-        chances, table = self._chances(z), jnp.where(failing, self.shares.fails, self.shares.holds)
+        chances, table = self._chances(z), jnp.where(failing, self.tables.fails, self.tables.holds)
         return self._mean(table, chances), functools.reduce(jnp.minimum, (each for pair in chances for each in pair))
 
     def tails(self, z: Array) -> tuple[Array, Array]:
@@ -136,15 +136,15 @@ class BySignature(Assembly):
             return log_p, log_q
 
         masses, least = self._masses(list(map(of, self.parts))), math.exp(-log_depth())
-        fails, holds = (expected(table, masses, jnp) for table in (self.shares.fails, self.shares.holds))
+        fails, holds = (expected(table, masses, jnp) for table in (self.tables.fails, self.tables.holds))
         return floored_log(jnp.where(fails < least, 0.0, fails)), floored_log(jnp.where(holds < least, 0.0, holds))
 
     def landmarks(self, rough: bool) -> Array:
         if len(self.parts) == 1:
-            return self.parts[0].at_levels(self.shares.levels[1:4], rough)
+            return self.parts[0].at_levels(self.tables.levels[1:4], rough)
         # Each quantile lies between the types' own at that level, and is interpolated between the nearest of them.
-        z = jnp.concatenate([part.at_levels(self.shares.levels, rough) for part in self.parts])
-        fails = jnp.clip(self._mean(self.shares.fails, self._chances(z)), 1e-9, 1 - 1e-9)
+        z = jnp.concatenate([part.at_levels(self.tables.levels, rough) for part in self.parts])
+        fails = jnp.clip(self._mean(self.tables.fails, self._chances(z)), 1e-9, 1 - 1e-9)
         odds = jnp.log(fails / (1 - fails))
         under = odds <= _SCORES[:, None]
         low, odds_low = (jnp.max(jnp.where(under, each, jnp.min(each)), axis=1) for each in (z, odds))

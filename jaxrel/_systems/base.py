@@ -24,7 +24,7 @@ class Distribution(NamedTuple):
 
 
 class Form(NamedTuple):
-    """Of a system that no one order statistic decides: the shape of its signature, or None for a user's formula."""
+    """The shape of a system's survival signature, or None for a user's formula. A ranked system has no `Form`."""
 
     shape: tuple[int, ...] | None
 
@@ -141,8 +141,11 @@ class System(AbstractSystem):
                 f"which. Write SOutOfK(2, {{{first!r}: 1, {second!r}: 2}}), or Coherent(paths, types=...); on the "
                 f"command line, -k {first}=1,{second}=2 or --components."
             )
-        for name in (name for name in self._types if name not in strengths):
-            raise InputError(f"{unknown('type', name, strengths)} The system names it, so add it to the Model's types.")
+        for name in self._types:
+            if name not in strengths:
+                raise InputError(
+                    f"{unknown('type', name, strengths)} The system names it, so add it to the Model's types."
+                )
 
 
 @final

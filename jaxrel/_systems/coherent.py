@@ -148,9 +148,13 @@ def _check_numbers(kind: str, sets: Sequence[Sequence[int]], types: Mapping[str,
         for number in numbers:
             if owners.setdefault(number, name) != name:
                 raise InputError(f"Component {number} is both {owners[number]} and {name}. Give it one type.")
-    for each in sets if types else ():
-        for number in (number for number in each if number not in owners):
-            raise InputError(f"The {kind} {list(each)} names component {number}, which has no type. Correct either.")
+    if types:
+        for each in sets:
+            for number in each:
+                if number not in owners:
+                    raise InputError(
+                        f"The {kind} {list(each)} names component {number}, which has no type. Correct either."
+                    )
     largest = max(used | set(owners))
     if (gap := next(number for number in range(1, largest + 2) if number not in used)) <= largest:
         raise InputError(

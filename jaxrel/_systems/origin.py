@@ -18,7 +18,7 @@ from .base import AbstractSystem, Distribution
 
 
 def why_unmoved(system: AbstractSystem, strengths: Sequence[AbstractFamily], stress: AbstractFamily) -> str | None:
-    """What keeps the origin where it is."""
+    """Why values cannot be measured from a threshold in this system, or None if they can."""
     if system._is_custom:
         return "a system of your own"
     if system._thresholds is not None and jnp.ndim(system._thresholds[0]):

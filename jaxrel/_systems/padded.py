@@ -12,7 +12,7 @@ from .._families.power import PowerFamily
 from .._numerics.derivatives import only_if
 from .._numerics.logspace import LOG_ZERO, as_float
 from . import trapezoid
-from .assembly import BySignature, Shares, shares_of
+from .assembly import BySignature, SignatureTables, tables_of
 from .base import AbstractSystem, Distribution, Form, System, log_power_ratio
 from .closed import log_odds_at_ratio, memoryless_log_odds, mixed_log_odds
 from .integral import log_odds_by_quadrature
@@ -36,7 +36,7 @@ class PaddedSystem(AbstractSystem):
     ranks: tuple[PaddedRank, ...]
     thresholds: Any
     rule: str
-    shares: Shares | None = None
+    tables: SignatureTables | None = None
     custom: Any = None  # A user's system,
     types: tuple[str, ...] | None = None  # and the names by which it knows the laws.
     loads: Any = None  # How many the stress is the largest of, if several.
@@ -55,21 +55,21 @@ class PaddedSystem(AbstractSystem):
 
     @property
     def _form(self) -> Form | None:
-        return Form(self.shares.holds.shape) if self.shares else Form(None) if self.types else None
+        return Form(self.tables.holds.shape) if self.tables else Form(None) if self.types else None
 
     def log_odds_at_ratio(self, log_ratio: Array, reverse: bool) -> Array:
-        if self.shares:
-            return mixed_log_odds(self.shares.weights, log_ratio, reverse)
+        if self.tables:
+            return mixed_log_odds(self.tables.weights, log_ratio, reverse)
         return log_odds_at_ratio(self.ranks, log_ratio, reverse)
 
     def used(self, strengths: Sequence[Distribution]) -> Sequence[Distribution]:
         """The distributions of the types that it has, among those of all the model's."""
-        return [strengths[place] for place in self.shares.places] if self.shares else strengths
+        return [strengths[place] for place in self.tables.places] if self.tables else strengths
 
     def _strength(self, laws: Sequence[Distribution], overlap: Overlap, above: Array | None) -> Strength:
         parts = tuple(order_statistic(law, overlap, self.ranks[0], above) for law in laws)
-        if self.shares:
-            return BySignature(parts, self.shares)
+        if self.tables:
+            return BySignature(parts, self.tables)
         return CustomStrength(parts, self.custom, self.types) if self.types else parts[0]
 
     def _overlap(self, laws: Sequence[Distribution], stress: Distribution | None) -> Overlap:
@@ -149,10 +149,10 @@ def padded_system(
     """`system` padded to `capacities`, or to its own, with the tables that `rule` needs for a model of these types."""
     pairs = zip(system._ranks, capacities or system._capacities, strict=True)
     ranks = (padded_rank(*pair, binomials=rule != CLOSED, levels=rule in (ADAPTIVE, CAREFUL)) for pair in pairs)
-    shares = system._signature and shares_of(system._signature, types)
+    tables = system._signature and tables_of(system._signature, types)
     custom, names = (system._plain, types) if system._is_custom else (None, None)
     loads = float(system._loads) if system._is_repeated else None
-    return PaddedSystem(tuple(ranks), system._thresholds, rule, shares, custom, names, loads)
+    return PaddedSystem(tuple(ranks), system._thresholds, rule, tables, custom, names, loads)
 
 
 def is_padded_system(node: object) -> bool:

@@ -38,4 +38,4 @@ class Repeated(ModifiedSystem):
         return self.loads * self.system._loads
 
     def __str__(self) -> str:
-        return f"{self.system} under {self.loads:,} load{'s' * (self.loads != 1)}"
+        return f"{self.system} under {self.loads:,} load{'s' if self.loads != 1 else ''}"

@@ -34,7 +34,7 @@ class Signature(NamedTuple):
         return np.where(steps > 1e-13 * np.minimum(self.holds[1:], self.fails[:-1]), steps, 0.0)[::-1]
 
     def given(self, axis: int, working: bool) -> "Signature":
-        """That of the other components, on average over the choice of one of this type whose state is known."""
+        """The signature of the other components, on average over the choice of one of this type with a known state."""
         kept = (slice(None),) * axis + (slice(1, None) if working else slice(-1),)
         return Signature(self.types, self.holds[kept], self.fails[kept])
 

@@ -11,7 +11,7 @@ from .latex_text import OTHER_SCRIPTS, for_latex, width_of
 
 ARTICLE_POINTS = 345.0
 
-_MOST_LINES = 40  # Of a table's body, on one page.
+_MOST_LINES = 40  # The most lines of a table's body on one page.
 _LEAST_WRAPPED = 60.0  # Points.
 
 
@@ -144,7 +144,7 @@ def _header(columns: Sequence[Column]) -> list[str]:
     cells, rules, first = [], [], 1
     for members in _groups(columns):
         cells.append(rf"\multicolumn{{{len(members)}}}{{c}}{{{members[0].group}}}")
-        rules += [rf"\cmidrule(lr){{{first}-{first + len(members) - 1}}}"] * bool(members[0].group)
+        rules += [rf"\cmidrule(lr){{{first}-{first + len(members) - 1}}}"] if members[0].group else []
         first += len(members)
     return [" & ".join(cells) + r" \\", " ".join(rules), lower]
 
@@ -167,5 +167,5 @@ def latex(columns: Sequence[Column], comments: Sequence[str], width: float | Non
     body = "\\par\\bigskip\n".join(tabulars)
     if footnote:
         body += f"\\par\\smallskip\\noindent{{\\footnotesize {for_latex(one_line(footnote))}\\par}}\n"
-    head = [f"% {one_line(text)}" for text in comments] + [OTHER_SCRIPTS] * (r"\jaxrelchar{" in body)
+    head = [f"% {one_line(text)}" for text in comments] + ([OTHER_SCRIPTS] if r"\jaxrelchar{" in body else [])
     return "\n".join([*head, body])

@@ -82,7 +82,7 @@ class Tabular(abc.ABC):
         """A `tabular` for the booktabs package. The title and notes go with it as comments.
 
         Args:
-            width: That of the text, in points; by default an article's. A table that is wider is set smaller, and
+            width: The text's width in points; by default an article's. A table that is wider is set smaller, and
                 one that is much wider, or longer than a page, comes in parts. None leaves it as it is.
         """
         if width is not None and number("width", width) <= 0:

@@ -13,7 +13,7 @@ _TYPES = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#000000")
 
 
 def colour_of(role: str, place: int) -> str:
-    """That of the side at this place in its model."""
+    """The colour of the side at this place in its model."""
     return COLOURS["stress"] if role == "stress" else _TYPES[place % len(_TYPES)]
 
 

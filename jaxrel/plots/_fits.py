@@ -43,7 +43,7 @@ def _sides(fit: Fit | SampleFit, side: str | None, specified: bool = False) -> l
         part.role: _Fitted(
             part.role, part.family, part.params(fit.params | model.known), sample, colour_of(part.role, i)
         )
-        for i, (part, sample) in enumerate(model.paired(samples + [None] * specified))
+        for i, (part, sample) in enumerate(model.paired(samples + ([None] if specified else [])))
     }
     return list(found.values()) if side is None else [found[choice("side", side, found)]]
 

@@ -116,7 +116,11 @@ def posterior(result: Result, ax: "Axes | None" = None) -> "Axes":
         *np.clip(limits, x.min(), x.max()), color=_BLUE, alpha=0.12, label=f"{100 * result.level:.10g}% interval"
     )
     ax.axvline(result.failure_probability if mirrored else result.value, color="0.2", lw=1, label="estimate")
-    ax.set(ylabel="posterior density" + " per decade" * logarithmic, title=literal(result.method), ylim=(0, None))
+    ax.set(
+        ylabel="posterior density" + (" per decade" if logarithmic else ""),
+        title=literal(result.method),
+        ylim=(0, None),
+    )
     ax.legend()
     return ax
 

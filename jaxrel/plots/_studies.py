@@ -54,7 +54,7 @@ def study(
             raise InputError(f"The label {x} must be a number in every scenario. Choose another x.")
         if not is_missing(row[statistic]):
             setting = ", ".join(
-                [f"{name} {row.get(name)}" for name in varying] + [row.get(QUANTITY, "")] * (len(shown) > 1)
+                [f"{name} {row.get(name)}" for name in varying] + ([row.get(QUANTITY, "")] if len(shown) > 1 else [])
             )
             lines[row["method"], setting].append((place, row[statistic], row[f"{statistic}_se"]))
     if not lines:

@@ -47,7 +47,7 @@ from .priors import as_priors
 
 CREDIBLE_INTERVALS = ("hpd", "equal-tailed")
 
-_LEAST_SHARE = 1e-17  # Of the posterior's mass, at a node where a dear quantity is evaluated.
+_LEAST_SHARE = 1e-17  # A dear quantity is not evaluated at a node with less of the posterior's mass.
 _SCORES = np.linspace(-5.9, 5.9, 8001)  # The normal scores of the quantiles over which a loss with a kink is averaged.
 
 

@@ -122,7 +122,7 @@ class ShippedLoss(TransformedMean):
 
     @abc.abstractmethod
     def _from_log(self, log_mean: Array) -> Array:
-        """The inverse of that."""
+        """The x at which `_log_term` has this value."""
 
     def _in_a_program(self) -> Loss:
         return _AnyShippedLoss(np.array(_SHIPPED.index(type(self)), np.int32), next(iter(contents(self).values()), 1.0))

@@ -21,7 +21,7 @@ class Prior(Module, abc.ABC):
 
     @abc.abstractmethod
     def _log_density(self, value: Array) -> Array:
-        """Up to a constant."""
+        """The log of the prior density, up to a constant."""
 
 
 def _at_least_zero(what: str, value: Any) -> Any:
@@ -107,11 +107,12 @@ def as_priors(given: Any) -> Priors:
 
 def check_priors(priors: Priors, model: JointModel) -> None:
     """Refuse a prior on something the model does not have. One on a known parameter has no effect."""
-    for name, prior in priors.items() if isinstance(priors, dict) else ():
-        if name not in model.names and name not in model.known:
-            raise unknown("parameter in the prior,", name, model.names)
-        if isinstance(prior, Gamma | Reciprocal) and model.domain(name).low < 0:
-            raise InputError(f"{name} can be negative, so it cannot have {prior!r}. Use jaxrel.Normal(mean, sd).")
+    if isinstance(priors, dict):
+        for name, prior in priors.items():
+            if name not in model.names and name not in model.known:
+                raise unknown("parameter in the prior,", name, model.names)
+            if isinstance(prior, Gamma | Reciprocal) and model.domain(name).low < 0:
+                raise InputError(f"{name} can be negative, so it cannot have {prior!r}. Use jaxrel.Normal(mean, sd).")
 
 
 def has_own_density(priors: Priors) -> bool:

@@ -15,7 +15,7 @@ from .posterior import Laplace
 Density = Callable[[Array], tuple[Array, Any]]
 
 _LOGISTIC_RATE = np.pi / 3**0.5
-_WIDENING = 1.2  # Of the independence proposal, over the Laplace approximation.
+_WIDENING = 1.2  # How much wider the independence proposal is than the Laplace approximation.
 
 
 def _whitened(density: Density, top: Laplace) -> Density:

@@ -34,8 +34,9 @@ class MPS(PlugIn):
     """
 
     def _check(self, problem: Problem) -> None:
-        for layout in (layout for layout in problem.layouts if not layout.sampler.of_units):
-            raise InputError(f"The gaps of a {layout.sampler.name} sample are not those of its law. Use MLE().")
+        for layout in problem.layouts:
+            if not layout.sampler.of_units:
+                raise InputError(f"The gaps of a {layout.sampler.name} sample are not those of its law. Use MLE().")
 
     def _values_read(self, sample: Observed) -> Array:
         uppers = [] if sample.between is None else [jnp.where(sample.between > 0, sample.upper.x, jnp.nan)]

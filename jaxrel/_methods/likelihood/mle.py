@@ -66,7 +66,7 @@ class MLE(ShippedMethod):
         choice("interval", self.interval, INTERVALS)
 
     def _label(self) -> str:
-        return f"MLE ({self.interval}{', expected' * (self.information == 'expected')}{side_label(self.side)})"
+        return f"MLE ({self.interval}{', expected' if self.information == 'expected' else ''}{side_label(self.side)})"
 
     @property
     def _follows_profile(self) -> bool:
@@ -124,7 +124,7 @@ class MLE(ShippedMethod):
         if fewest >= _FEW_FAILURES or any(sample.lower is not None for sample in samples):  # Intervals have no r*.
             return None
         return (
-            f"A sample has only {fewest:.0f} failure{'s' * int(fewest != 1)}, so the Wald and logit intervals may "
+            f"A sample has only {fewest:.0f} failure{'s' if fewest != 1 else ''}, so the Wald and logit intervals may "
             "cover less than they state. MLE('rstar'), or --method rstar, keeps its level better."
         )
 

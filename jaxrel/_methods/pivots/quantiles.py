@@ -31,7 +31,7 @@ from .ratio import why_no_gamma, why_not_powers
 NODES = 1025  # Along log z.
 
 _FAMILIES = ("normal", "lognormal", "weibull")
-_AGREEMENT = 1e-4  # Of the tail probabilities from all the nodes and from half of them.
+_AGREEMENT = 1e-4  # How far the tail probabilities from all the nodes and from half of them may differ.
 
 Tails = Callable[[Array], tuple[Array, Array]]
 """From t: the chances at each node that the true quantile lies below u^ + t b^, and above it."""

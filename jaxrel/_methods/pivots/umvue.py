@@ -171,7 +171,7 @@ class _Shares(NamedTuple):
         """Quantiles of the sum, roughly; its kinks, where they matter; and last its largest value."""
         largest = jnp.max(self.means, keepdims=True)
         quantiles = -jnp.expm1(self.log_levels[2:] / jnp.maximum(self.failures - 1, 1))
-        kinks = [self.means[:-1]] * self.kinked
+        kinks = [self.means[:-1]] if self.kinked else []
         return jnp.minimum(jnp.concatenate([quantiles, *kinks, largest]), largest)
 
 

@@ -20,7 +20,7 @@ class PairShares(NamedTuple):
     """The shares of the pairs of a system and a stress in which the system holds and fails.
 
     Attributes:
-        variance: That of either share, by the jackknife.
+        variance: The jackknife variance of either share.
         disjoint_pairs: How many pairs the samples give that have no value in common.
         trials_for_tails: How many independent trials the samples are worth against unseen values that would lower
             R, and against those that would raise it.
