@@ -52,7 +52,18 @@ OVERLAPS = {
     for name, model, plan in [("specified", SPECIFIED, Plan(22)), ("measured", Model("normal"), Plan(22, 22))]
     for mean in (36, 42, 48, 58)
 }
-DESIGNS = PAPERS | SCHEMES | SYSTEMS | THRESHOLDS | OVERLAPS
+SUPPLIERS = Model("weibull", types=["a", "b"])
+ASKED = {
+    "quantile": jaxrel.Quantile(0.1, of="a"),
+    "rated-load": jaxrel.RatedLoad(SOutOfK(4, {"a": 6}), 0.999),
+    "difference": jaxrel.Difference(SOutOfK(2, {"a": 3}), SOutOfK(2, {"b": 3})),
+}
+QUANTITIES = {
+    name + suffix: design(SUPPLIERS, (1, 0.9, 0.7, 4), quantity, Plan({"a": test, "b": test}, 10))
+    for name, quantity in ASKED.items()
+    for suffix, test in {"": 10, "-censored": LifeTest([0] * 10, stop_by=1)}.items()
+}
+DESIGNS = PAPERS | SCHEMES | SYSTEMS | THRESHOLDS | OVERLAPS | QUANTITIES
 METHODS = {
     "Wald": MLE("wald"),
     "logit": MLE("logit"),
@@ -69,7 +80,7 @@ FURTHER = {
     "boot-p of MPS": Bootstrap("percentile", 199, estimator=jaxrel.MPS()),
     "nonparametric": jaxrel.Nonparametric(),
 }
-NO_PIVOT = ("Alotaibi", "hybrid", "time-censored", "ranked", *THRESHOLDS)
+NO_PIVOT = ("Alotaibi", "hybrid", "time-censored", "ranked", *THRESHOLDS, *(f"{name}-censored" for name in ASKED))
 
 
 def show(designs, intervals, replications):

@@ -117,7 +117,7 @@ class JointModel(Parameterisation):
         """What the user's own code in the model, in `system` and in the samples' schemes traces to now."""
         return self.edition(layouts) + (system._edition(self.types) if system else ())
 
-    def check_system(self, system: Any) -> None:
+    def check_system(self, system: System) -> None:
         instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
         system._check(self.strengths, self.stress)
         unknown = self.constant_stress is None and any(

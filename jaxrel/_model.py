@@ -21,8 +21,8 @@ from ._numerics.fallback import cheap_rule_first
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import Module, build, fresh, is_traced
 from ._observed.anywhere import log_likelihood_anywhere
-from ._observed.information import expectations
-from ._observed.observed import Observed
+from ._observed.information import Expectation, expectations
+from ._observed.observed import Observed, SlotValues
 from ._parameterisation import Side
 from ._programs.editions import traced_as
 from ._programs.settings import lenient
@@ -226,7 +226,9 @@ def _constant_stress(stress: Any, strengths: Iterable[AbstractFamily]) -> Any:
 
 
 @jax.jit
-def log_likelihood_of(model: JointModel, vector: Array, layouts: Any, values: Any) -> Array:
+def log_likelihood_of(
+    model: JointModel, vector: Array, layouts: Sequence[Observed], values: Sequence[SlotValues]
+) -> Array:
     named = model.values_from_vector(vector)
     parts = (
         log_likelihood_anywhere(side.family, side.params(named), *pair)
@@ -236,13 +238,15 @@ def log_likelihood_of(model: JointModel, vector: Array, layouts: Any, values: An
 
 
 @jax.jit
-def _observed_information(model: JointModel, vector: Array, layouts: Any, values: Any) -> Array:
+def _observed_information(
+    model: JointModel, vector: Array, layouts: Sequence[Observed], values: Sequence[SlotValues]
+) -> Array:
     value, _, hessian = derivatives(lambda v: log_likelihood_of(model, v, layouts, values), vector, 2)
     return jnp.where(jnp.isfinite(value), -hessian, jnp.nan)
 
 
 @jax.jit
-def _expected_information(model: JointModel, vector: Array, rules: Any) -> Array:
+def _expected_information(model: JointModel, vector: Array, rules: Sequence[Expectation]) -> Array:
     return model.nan_unless_valid(model.expected_information(model.values_from_vector, vector, rules), vector)
 
 
@@ -254,6 +258,6 @@ def log_odds_of(model: JointModel, vector: Array, system: AbstractSystem, carefu
 
 
 @jax.jit
-def _sample(model: JointModel, vector: Array, layouts: Any, key: Array) -> list[dict[str, Array]]:
+def _sample(model: JointModel, vector: Array, layouts: Sequence[Observed], key: Array) -> list[dict[str, Array]]:
     drawn = [each.sampler.recorded(each) for each in model.draw(model.values_from_vector(vector), layouts, key)]
     return jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else model.nan_unless_valid(leaf, vector), drawn)

@@ -130,7 +130,7 @@ class Parameterisation(Module):
             raise InputError(f"{name} must be {self.domain(name)}; got {checked:g}.")
         return checked
 
-    def selected(self, params: Any) -> dict[str, Any]:
+    def selected(self, params: Params) -> dict[str, Any]:
         """`params` in the order of `names`. A known parameter may be repeated there, at its known value."""
         if not isinstance(params, Mapping):
             raise InputError(f"params must be a dict keyed by {self.names}; got {type(params).__name__}.")
@@ -143,7 +143,7 @@ class Parameterisation(Module):
             raise InputError(f"params has no value for {', '.join(missing)}. It needs {', '.join(self.names)}.")
         return {name: params[name] for name in self.names}
 
-    def checked_params(self, params: Any) -> dict[str, Any]:
+    def checked_params(self, params: Params) -> dict[str, Any]:
         """`params` as floats inside their domains."""
         return {name: self._checked_value(name, value) for name, value in self.selected(params).items()}
 

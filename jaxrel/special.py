@@ -9,8 +9,6 @@ digits where the value itself would round to 0 or 1.
 0.6875
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -18,6 +16,7 @@ from jax import Array
 from ._numerics.beta import beta_tails
 from ._numerics.logspace import as_float
 from ._numerics.special import gamma_tails
+from ._numerics.types import Real
 from ._programs.settings import lenient
 
 __all__ = ["betainc", "betaincc", "gammainc", "gammaincc"]
@@ -50,21 +49,21 @@ def _result(log_value: Array, log: bool) -> Array:
     return log_value if log else jnp.exp(log_value)
 
 
-def gammainc(a: Any, x: Any, *, log: bool = False) -> Array:
+def gammainc(a: Real, x: Real, *, log: bool = False) -> Array:
     """P(a, x), the CDF of the gamma law of shape `a`."""
     return _result(_gamma(as_float(a), as_float(x))[0], log)
 
 
-def gammaincc(a: Any, x: Any, *, log: bool = False) -> Array:
+def gammaincc(a: Real, x: Real, *, log: bool = False) -> Array:
     """Q(a, x) = 1 - P(a, x)."""
     return _result(_gamma(as_float(a), as_float(x))[1], log)
 
 
-def betainc(a: Any, b: Any, x: Any, *, log: bool = False) -> Array:
+def betainc(a: Real, b: Real, x: Real, *, log: bool = False) -> Array:
     """I_x(a, b), the CDF of the beta law."""
     return _result(_beta(as_float(a), as_float(b), as_float(x))[0], log)
 
 
-def betaincc(a: Any, b: Any, x: Any, *, log: bool = False) -> Array:
+def betaincc(a: Real, b: Real, x: Real, *, log: bool = False) -> Array:
     """1 - I_x(a, b)."""
     return _result(_beta(as_float(a), as_float(b), as_float(x))[1], log)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, final
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -17,7 +18,7 @@ from .._fitting.solution import Solution
 from .._joint import JointModel
 from .._numerics.compiling import jitted
 from .._numerics.derivatives import derivatives
-from .._numerics.logspace import host_log_sigmoid
+from .._numerics.logspace import as_float, host_log_sigmoid
 from .._programs.settings import front
 from .._progress import waiting
 from .._tables.table import Table, Tabular
@@ -127,14 +128,14 @@ def _places_among(smaller: FittedSamples, larger: Sequence[FittedSamples]) -> li
 
 def _misfit(free: Array, model: JointModel, other: JointModel, theirs: Array, places: tuple[int, ...]) -> list[Array]:
     """How far `model` is from `other` in log odds, at that one's quantiles; and the derivative of this in `free`."""
-    levels = host_log_sigmoid(_LOG_ODDS), host_log_sigmoid(-_LOG_ODDS)
+    levels = as_float(host_log_sigmoid(_LOG_ODDS)), as_float(host_log_sigmoid(-_LOG_ODDS))
     sides = [other.sides[place] for place in places]
     quantiles = [side.family._locate(*levels, side.params(other.values_at(theirs))).x for side in sides]
 
     def gaps(at: Array) -> Array:
         pairs = zip(model.sides, quantiles, strict=False)
         tails = [side.family._tails(side.support.point(x), side.params(model.values_at(at))) for side, x in pairs]
-        return jax.numpy.concatenate([log_p - log_q - _LOG_ODDS for log_p, log_q in tails])
+        return jnp.concatenate([log_p - log_q - _LOG_ODDS for log_p, log_q in tails])
 
     return derivatives(gaps, free, 1)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import InputError, doubt, type_names
 from .._numerics.pytree import Module, build, contents, is_traced
+from .._numerics.types import Numbers
 from .._observed.arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
 from .._observed.observed import Ends, Observed, arrays_for
 from .._recordings.base import Recording, as_schemes, block_of
@@ -217,7 +218,7 @@ def _doubt_columns(what: str, values: Any, given: Any) -> None:
         )
 
 
-def _as_flags(given: Any) -> Any:
+def _as_flags(given: Any) -> Numbers:
     """Booleans, unless a flag is neither 0 nor 1: that is reported once the sample's side is known."""
     flags = to_array("censored", given, flags=True)
     return flags != 0 if is_traced(flags) or np.isin(flags, (0, 1)).all() else flags

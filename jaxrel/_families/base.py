@@ -14,6 +14,7 @@ from jax import Array
 from .._errors import InputError, choice, unknown
 from .._numerics.logspace import as_float, epsilon, host_log_sigmoid, log1mexp
 from .._numerics.roots import increasing_root, rough_root
+from .._numerics.types import Real
 from .._numerics.variates import exponential
 from .._programs.editions import Edition, Fingerprint, joined, traced_as
 from .._programs.settings import config, lenient
@@ -136,7 +137,7 @@ class AbstractFamily(abc.ABC):
         log_p, log_q = self._tails(point, params)
         return jnp.exp(log_p), jnp.exp(log_q)
 
-    def _lowest(self, params: Params) -> Any:
+    def _lowest(self, params: Params) -> Real:
         """Where its probability begins."""
         return self._support.low
 
@@ -212,7 +213,7 @@ class AbstractFamily(abc.ABC):
             known["x"] = known["x"]._replace(excess=lambda: -jnp.exp(inputs["log1m_x"]))
         return with_digits(lambda values: function(values, values), known)
 
-    def _log_slope(self, function: Callable[[Point], Array], point: Point, sign: Any) -> Array:
+    def _log_slope(self, function: Callable[[Point], Array], point: Point, sign: Real) -> Array:
         """log(sign d function / dx), by autodiff."""
         slope = jax.jvp(function, (point,), (self._support.tangent(point),))[1]
         return jnp.log(sign * slope) - self._support.log_slope(point)

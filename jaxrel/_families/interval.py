@@ -8,6 +8,7 @@ from jax import Array
 
 from .._errors import InputError, choice
 from .._numerics.logspace import log1mexp, log_depth, sigmoid, softplus
+from .._numerics.types import Real
 
 
 class Point(NamedTuple):
@@ -49,7 +50,7 @@ class Interval(NamedTuple):
             return f"greater than {self.low:g}"
         return f"less than {self.high:g}" if math.isfinite(self.high) else "finite"
 
-    def contains(self, x: Any) -> Any:
+    def contains(self, x: Real) -> Any:
         return (x > self.low) & (x < self.high)
 
     def point(self, x: Array) -> Point:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.logspace import as_float
+from .._numerics.types import Real
 from .._programs.editions import Edition
 from .base import AbstractFamily, Params
 from .interval import REAL, Point
@@ -48,10 +49,10 @@ class Shifted(AbstractFamily):
     def _own(self, params: Params) -> dict[str, Any]:
         return {name: params[name] for name in self._base.parameters}
 
-    def _lowest(self, params: Params) -> Any:
+    def _lowest(self, params: Params) -> Real:
         return self._base._support.low + params[self._threshold]
 
-    def _beyond(self, point: Point, threshold: Any) -> tuple[Point, Array]:
+    def _beyond(self, point: Point, threshold: Real) -> tuple[Point, Array]:
         """The distances from the threshold, with a stand-in for each that is outside the base's support; and which."""
         support, gap = self._base._support, point.x - threshold
         inside = gap > support.low

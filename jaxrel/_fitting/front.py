@@ -14,7 +14,7 @@ from .._joint import JointModel
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
-from .._observed.observed import Observed, with_values
+from .._observed.observed import Observed, SlotValues, with_values
 from .._programs.editions import Edition
 from .._programs.settings import front
 from .._progress import waiting
@@ -45,7 +45,9 @@ def observe(model: JointModel, layouts: Sequence[Observed], values: Sequence[Any
     return tuple(map(with_values, layouts, values, (side.support for side in model.sides)))
 
 
-def _attempt(model: JointModel, layouts: Any, values: Any, hint: Array, optimizer: str) -> Any:
+def _attempt(
+    model: JointModel, layouts: Sequence[Observed], values: Sequence[SlotValues], hint: Array, optimizer: str
+) -> Any:
     observed = observe(model, layouts, values)
     start = search(model, observed, hint)
     solution = solve(model, observed, by_lbfgs(model, observed, start) if optimizer == "lbfgs" else start, halley=False)
@@ -112,7 +114,14 @@ def _equal_values(model: JointModel, samples: Sequence[Sample]) -> Iterator[str]
 class _Climber:
     """Climbs on one data set, all by one program, until the best end is known."""
 
-    def __init__(self, model: JointModel, layouts: Any, values: Any, optimizer: str, edition: Edition) -> None:
+    def __init__(
+        self,
+        model: JointModel,
+        layouts: Sequence[Observed],
+        values: Sequence[SlotValues],
+        optimizer: str,
+        edition: Edition,
+    ) -> None:
         self.model, self.layouts, self.quick = model, layouts, sum(layout.size for layout in layouts) <= SMALL
         self.edition, self.rescue = edition, jitted(rescue, self.quick, edition=edition)
         attempt = jitted(_attempt, self.quick, 4, edition=edition)

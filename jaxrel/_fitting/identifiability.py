@@ -1,7 +1,5 @@
 """Finding the parameters of a user's family that no data can tell apart."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +8,7 @@ from jax import Array
 from .._joint import JointModel
 from .._numerics.compiling import jitted
 from .._numerics.logspace import host_log_sigmoid
+from .._numerics.types import Numbers
 from .._programs.editions import Edition
 
 _LOG_ODDS = np.linspace(-4, 4, 25)  # The levels at which the distribution is watched.
@@ -17,7 +16,7 @@ _DEPENDENT = 1e-9
 _NEARLY_SINGULAR = 1e-4
 
 
-def may_be_unidentified(model: JointModel, covariance: Any, status: Any) -> bool:
+def may_be_unidentified(model: JointModel, covariance: Numbers, status: Numbers | int) -> bool:
     """Whether a fit failed, or has nearly dependent estimates, under a family that might be the cause."""
     if all(side.family._shipped_as for side in model.sides) or not model.names:
         return False

@@ -41,7 +41,7 @@ def may_have_peaks(model: JointModel, layouts: Sequence[Observed]) -> bool:
 
 def is_in_doubt(
     model: JointModel, layouts: Sequence[Observed], covariance: Any, status: Any, flat: float = FLAT
-) -> Any:
+) -> np.ndarray:
     """Whether to look further, for each fit with this covariance of the free vector and this status."""
     variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., _searched(model, layouts)]
     failed = np.not_equal(status, Status.OK)

@@ -15,6 +15,7 @@ from jax import Array
 from .._families.power import PowerFamily
 from .._joint import JointModel
 from .._numerics.logspace import as_float
+from .._numerics.types import Real
 from .._observed.observed import Observed
 from .._parameterisation import Side
 
@@ -25,7 +26,7 @@ class PowerSums(NamedTuple):
     failures: Array
     log_total: Array
     log_derivatives: Array
-    exponent: Any
+    exponent: Real
 
 
 def own_power(model: JointModel, side: Side) -> str | None:
@@ -69,7 +70,7 @@ class Reduction:
     def rest_of(self, free: Array) -> Array:
         return free[np.array([self.model.names.index(name) for name in self.rest], dtype=int)]
 
-    def join(self, rest: Any, powers: Any) -> Array:
+    def join(self, rest: Array, powers: Any) -> Array:
         """The rows of both, in the order of the model's names."""
         rows = dict(zip(self.rest, rest, strict=True)) | dict(zip(self.powers, powers, strict=True))
         return as_float([rows[name] for name in self.model.names])

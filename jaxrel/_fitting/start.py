@@ -14,6 +14,7 @@ from .._joint import JointModel
 from .._numerics.grids import moments
 from .._numerics.lbfgs import climb
 from .._numerics.logspace import as_float
+from .._numerics.types import Numbers
 from .._observed.observed import Observed
 from .profile import Profile
 from .solution import solve
@@ -24,7 +25,7 @@ _SWEEPS = 3
 RESTARTS = (0.0, 1.5, -1.5, 4.0, -4.0)
 
 
-def _anchors(domain: Interval, support: Interval, point: Point, present: Any) -> tuple[Array, Array]:
+def _anchors(domain: Interval, support: Interval, point: Point, present: Numbers) -> tuple[Array, Array]:
     """Where a parameter would lie if it were a scale, a rate, a shape or a location; and a step to go with each."""
     centre, spread = moments(support.free(point), as_float(present))
     mean, deviation = moments(point.x, as_float(present))

@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+from collections.abc import Callable
 from typing import Any, final
 
 import jax
@@ -150,6 +151,6 @@ def prepare(method: ShippedMethod, problem: Problem) -> Estimator:
     return estimator.with_finish(has_own_start)
 
 
-def evaluating(function: Any, problem: Problem, **options: Any) -> Step:
+def evaluating(function: Callable[..., Any], problem: Problem, **options: Any) -> Step:
     """The step of `function`, with the problem's evaluator as its option `quantity`."""
     return Step(Partial(function, quantity=problem.evaluator(), **options), problem.edition())

@@ -18,7 +18,7 @@ from .._quantities.scales import Scale
 SIDES = ("two-sided", "lower", "upper")
 
 
-def check_side(side: Any) -> None:
+def check_side(side: object) -> None:
     choice("side", side, SIDES)
 
 

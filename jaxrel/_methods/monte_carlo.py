@@ -1,5 +1,6 @@
 """How far a result from resamples or draws would move with another seed, judged on the host from that one run."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any
 
@@ -55,7 +56,7 @@ def errors_of_shortest(draws: np.ndarray, limits: np.ndarray) -> list[float]:
     return errors
 
 
-def by_field(value: float, limits: Any, side: str) -> dict[str, float]:
+def by_field(value: float, limits: Sequence[float], side: str) -> dict[str, float]:
     """Errors as `Result.monte_carlo_errors` holds them. The open end of a one-sided interval has none."""
     return {
         "value": value,

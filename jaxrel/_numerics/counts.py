@@ -10,18 +10,19 @@ from jax import Array
 
 from .._programs.settings import lenient
 from .logspace import LOG_ZERO, floored_log
+from .types import Real
 
 _UNROLLED = 12
 
 
-def binomial_log_masses(trials: Any, log_binomials: Array, log_p: Array, log_q: Array) -> Array:
+def binomial_log_masses(trials: Real, log_binomials: Array, log_p: Array, log_q: Array) -> Array:
     """log P(i successes) along a new first axis as long as `log_binomials`, with -inf beyond `trials`."""
     column = (-1,) + (1,) * jnp.ndim(log_p)
     i = np.arange(float(log_binomials.size)).reshape(column)
     return jnp.where(i <= trials, log_binomials.reshape(column) + i * log_p + (trials - i) * log_q, -jnp.inf)
 
 
-def binomial_tails(least: Any, trials: Any, log_binomials: Array, log_p: Array, log_q: Array) -> tuple[Array, Array]:
+def binomial_tails(least: Real, trials: Real, log_binomials: Array, log_p: Array, log_q: Array) -> tuple[Array, Array]:
     """log P(at least `least` successes) and log P(fewer)."""
     if log_binomials.size == 2:
         return log_p, log_q
@@ -63,7 +64,7 @@ def _power(base: Array, exponent: Array, most: int) -> Array:
 
 @binomial_tail.defjvp
 @lenient()
-def _binomial_tail_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _binomial_tail_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     upper, least, trials, log_binomials, p, q = primals
     most, ways = log_binomials.size - 2, jnp.exp(log_binomials[jnp.asarray(least).astype(jnp.int32)])
     slope = jnp.where(upper, least, -least) * ways * _power(p, least - 1, most) * _power(q, trials - least, most)

@@ -26,7 +26,7 @@ def running_sum_matrix(count: int) -> np.ndarray:
     return 0.5 + sici(np.pi * (index[None, :] - index[:, None]))[0] / np.pi
 
 
-def _lagrange_weights(nodes: Any, at: Any) -> list[Any]:
+def _lagrange_weights(nodes: Any, at: Array) -> list[Any]:
     """The weight of each of `nodes`, a list of arrays, in the value at `at` of the polynomial through them."""
     weights = []
     for i, node in enumerate(nodes):

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .types import Real
+
 LOG_ZERO = -1e30
 """Stands for log(0) where -inf would turn a product or a derivative into NaN."""
 
@@ -35,7 +37,7 @@ def _odds(log_p: Array) -> Array:
 
 
 @_odds.defjvp
-def _odds_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _odds_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     odds = _odds(*primals)
     return odds, odds * tangents[0] * (1 + odds)
 
@@ -47,7 +49,7 @@ def log1mexp(log_p: Array) -> Array:
 
 
 @log1mexp.defjvp
-def _log1mexp_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _log1mexp_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     return log1mexp(*primals), -_odds(*primals) * tangents[0]
 
 
@@ -76,7 +78,7 @@ def softplus(x: Array) -> Array:
 
 
 @softplus.defjvp
-def _softplus_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _softplus_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     return softplus(*primals), sigmoid(*primals) * tangents[0]
 
 
@@ -88,7 +90,7 @@ def sigmoid(x: Array) -> Array:
 
 
 @sigmoid.defjvp
-def _sigmoid_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _sigmoid_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     value = sigmoid(primals[0])
     return value, value * sigmoid(-primals[0]) * tangents[0]
 
@@ -139,10 +141,10 @@ def log_binomials(n: int) -> np.ndarray:
     return np.array([math.log(entry) for entry in row])
 
 
-def host_log_sigmoid(log_odds: Any) -> Any:
+def host_log_sigmoid(log_odds: Real) -> np.ndarray:
     """The logarithm of the probability with these log odds, in NumPy. SciPy has it too, but is slow to import."""
     return -np.logaddexp(0, -np.asarray(log_odds))
 
 
-def host_sigmoid(log_odds: Any) -> Any:
+def host_sigmoid(log_odds: Real) -> np.ndarray:
     return np.exp(host_log_sigmoid(log_odds))

@@ -17,7 +17,7 @@ _TRACED = float, np.ndarray, np.floating, jax.Array
 _FLOATS = (float, "float", float | None, "float | None")  # Annotations, which may have been left as text.
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     """Whether any value in `tree` is abstract, as inside `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
@@ -31,11 +31,11 @@ def fresh(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
-def _is_module(value: Any) -> bool:
+def _is_module(value: object) -> bool:
     return isinstance(value, Module)
 
 
-def _is_static(value: Any) -> bool:
+def _is_static(value: object) -> bool:
     """Whether a field holds anything but floats, arrays and modules. A module sees to its own static parts."""
     if value is None or isinstance(value, (Module, float, np.ndarray)):
         return False
@@ -173,7 +173,7 @@ class Partial(Module):
         return self.function(*arguments, **self.options)
 
 
-def value_key(tree: Any) -> Hashable:
+def value_key(tree: object) -> Hashable:
     """A key that is equal for trees of the same structure whose numbers are the same, to the last bit."""
     leaves, structure = jax.tree.flatten(tree)
     return structure, tuple((np.shape(leaf), np.asarray(leaf).tobytes()) for leaf in leaves)

@@ -11,6 +11,7 @@ from jax import Array
 
 from .._programs.settings import lenient
 from .logspace import LOG_ZERO, epsilon, floored_log, log_sum_exp
+from .types import Numbers
 
 LogIntegrand = Callable[[Array, Any], Array]
 """Maps nodes and a pytree of arguments to log values, with a leading axis for the integrals taken together."""
@@ -29,7 +30,7 @@ def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-def panels(edges: Any, order: int) -> tuple[Any, Any]:
+def panels(edges: Numbers, order: int) -> tuple[Any, Any]:
     """Nodes and weights of the composite rule between sorted `edges`, a NumPy or a JAX vector."""
     nodes, weights = gauss_legendre(order)
     widths = (edges[1:] - edges[:-1])[:, None]

@@ -1,7 +1,5 @@
 """The log-likelihood of values that may lie outside the support, or at its start. `usable` does this on the host."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -9,10 +7,10 @@ from jax import Array
 from .._families.base import NEAR_ZERO, AbstractFamily, Params
 from .._numerics.logspace import as_float
 from .._numerics.pytree import replace
-from .observed import Ends, Observed, with_values
+from .observed import Ends, Observed, SlotValues, with_values
 
 
-def log_likelihood_anywhere(family: AbstractFamily, params: Params, layout: Observed, values: Any) -> Array:
+def log_likelihood_anywhere(family: AbstractFamily, params: Params, layout: Observed, values: SlotValues) -> Array:
     support = family._support
     lower, upper = (as_float(end).ravel() for end in (values if isinstance(values, Ends) else (values, values)))
     failed, largest = layout.full(layout.failed) > 0, jnp.max(jnp.where(support.contains(lower), lower, support.low))

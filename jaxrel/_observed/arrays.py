@@ -7,6 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._numerics.pytree import is_traced
+from .._numerics.types import Numbers
 
 
 def to_array(what: str, values: Any, *, flags: bool = False) -> Any:
@@ -75,7 +76,7 @@ def row_by_row(values: Any) -> Any:
     return np.asarray(values) if len(getattr(values, "shape", ())) == 2 and not is_traced(values) else values
 
 
-def to_rows(what: str, values: Any) -> Any:
+def to_rows(what: str, values: Any) -> Numbers:
     """`to_array` for rows that may differ in length. NaN fills up the short ones."""
     listed = not isinstance(values, str) and np.iterable(values) and len(getattr(values, "shape", [None])) == 1
     numeric = getattr(getattr(values, "dtype", None), "kind", "O") != "O"
@@ -88,7 +89,7 @@ def to_rows(what: str, values: Any) -> Any:
     return to_array(what, [pad(row, (0, longest - row.size), constant_values=np.nan) for row in rows])
 
 
-def to_ends(what: str, values: Any, infinity: float) -> Any:
+def to_ends(what: str, values: Any, infinity: float) -> Numbers:
     """`to_array` with this infinity for each missing value."""
     if not is_traced(values) and hasattr(values, "isna"):
         values = np.where(values.isna(), np.nan, np.asarray(values, object))

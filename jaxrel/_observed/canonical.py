@@ -5,7 +5,7 @@ Each sample adds its own part, so the two sides may use different rules.
 
 import abc
 from collections.abc import Callable
-from typing import Any, final
+from typing import final
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +50,7 @@ class Sliding(Canonical):
         moves = -derivatives(lambda vector: family._gauge(point, params_at(vector)), at, 1)[1].T / by_value
 
         def phi(vector: Array) -> Array:
-            def terms(x: Any) -> Array:
+            def terms(x: Array) -> Array:
                 return replace(sample, point=x).log_likelihood_terms(family, params_at(vector))
 
             return jnp.sum(jax.jvp(terms, (point,), (tangent,))[1] * moves, axis=1)

@@ -19,6 +19,7 @@ from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float, sigmoid, softplus
 from .._numerics.pytree import Module
 from .._numerics.quadrature import panels
+from .._numerics.types import Numbers
 from .canonical import Canonical, ParamsAt
 from .information import ORDER, Expectation
 from .observed import Observed
@@ -52,8 +53,8 @@ class Exposure(Expectation, Canonical):
     If `reverse`, time runs downward, and S and F change places.
     """
 
-    edges: Any
-    cuts: Any
+    edges: Numbers
+    cuts: Numbers
     reverse: bool
 
     @abc.abstractmethod
@@ -111,9 +112,9 @@ class Tangent(Module):
     """At each node: log h at the estimate, and the gradients in theta0 of the expected failures and of y."""
 
     point: Any
-    log_hazards: Any
-    by_failures: Any
-    by_spans: Any
+    log_hazards: Array
+    by_failures: Array
+    by_spans: Array
     reverse: bool
 
     def phi(self, family: AbstractFamily, params_at: ParamsAt) -> Callable[[Array], Array]:

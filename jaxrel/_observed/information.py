@@ -19,6 +19,7 @@ from .._families.base import AbstractFamily
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float, host_log_sigmoid, softplus
 from .._numerics.quadrature import panels
+from .._numerics.types import Numbers, Real
 from .canonical import ParamsAt, Rule
 from .observed import Observed
 
@@ -45,8 +46,8 @@ class FailureRule(Expectation):
     The score at a node is that of log f + survivors log S + below log F. With `survivors` -1 it is that of the hazard.
     """
 
-    log_odds: Any
-    failures: Any
+    log_odds: Numbers
+    failures: Numbers
     survivors: Any = None
     below: Any = None
 
@@ -74,12 +75,12 @@ def edges_for(units: int) -> np.ndarray:
 
 
 def nodes_for(units: int) -> tuple[np.ndarray, np.ndarray]:
-    """A quadrature rule over the probability p, on panels with these edges in log odds."""
+    """A quadrature rule over the probability p, with its nodes as log odds, on the panels of `edges_for`."""
     log_odds, weights = panels(edges_for(units), ORDER)
     return log_odds, weights * np.exp(host_log_sigmoid(-log_odds) + host_log_sigmoid(log_odds))
 
 
-def log_rank_density(log_odds: Any, rank: Any, units: Any) -> np.ndarray:
+def log_rank_density(log_odds: Numbers, rank: Real, units: Real) -> np.ndarray:
     """The log density of the uniform order statistic of this rank."""
     from scipy.special import betaln
 

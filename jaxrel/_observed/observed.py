@@ -1,6 +1,7 @@
 """The form in which the core sees a sample: a fixed number of slots, each with a point and some weights."""
 
 import math
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, final
 
 import jax
@@ -14,6 +15,7 @@ from .._families.interval import Interval
 from .._numerics.blocks import total
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Module, is_traced, replace
+from .._numerics.types import Numbers, Real
 
 if TYPE_CHECKING:
     from .sampler import Sampler
@@ -26,6 +28,10 @@ class Ends(NamedTuple):
 
     lower: Any
     upper: Any
+
+
+SlotValues = Numbers | Ends
+"""A value for each slot of a sample, or the ends of its interval."""
 
 
 @final
@@ -81,11 +87,11 @@ class Observed(Module):
         return self.sum_of("below" if reverse else "survivors", "between")
 
     @property
-    def present(self) -> Any:
+    def present(self) -> Numbers:
         """Which slots hold something. Only records have a negative weight, and each of them is a failure."""
         return np.ones(self.size, bool) if self.failed is None else (self.failed > 0) | (self.units > 0)
 
-    def full(self, weights: Any) -> Array:
+    def full(self, weights: Numbers | None) -> Array:
         """`weights` with an entry for every slot; None stands for ones."""
         return jnp.broadcast_to(as_float(1 if weights is None else weights), self.size)
 
@@ -124,24 +130,24 @@ class Observed(Module):
             return self
         return replace(self, point=jax.tree.map(lambda field: jnp.where(self.present, field, field[0]), self.point))
 
-    def running(self, terms: Any) -> Any:
+    def running(self, terms: Numbers) -> Any:
         """Running sums within rows, by doubling."""
         for reach in (2**i for i in range(((self.longest or 1) - 1).bit_length()) if 2**i < self.size):
             terms = terms + self.earlier(terms, reach)
         return terms
 
-    def earlier(self, terms: Any, reach: int = 1, first: Any = 0.0) -> Any:
+    def earlier(self, terms: Numbers, reach: int = 1, first: Real = 0.0) -> Numbers:
         """The terms `reach` slots before in the same row, or `first` where there is none."""
         xp = arrays_for(terms, self.place)
         return xp.where(self.place >= reach, xp.pad(terms[:-reach], (reach, 0)), first)
 
 
-def arrays_for(*values: Any) -> Any:
+def arrays_for(*values: Any) -> ModuleType:
     """NumPy for work that needs no compiling, and JAX's for what is traced."""
     return jnp if is_traced(values) else np
 
 
-def with_values(layout: Observed, values: Any, support: Interval) -> Observed:
+def with_values(layout: Observed, values: SlotValues, support: Interval) -> Observed:
     """The sample with these values. Given `Ends`, `between` weighs all that are not exact, and is shared out here."""
     if not isinstance(values, Ends):
         return replace(layout, point=support.point(as_float(values).ravel()))

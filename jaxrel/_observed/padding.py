@@ -1,12 +1,12 @@
 """Padding, by which samples of many sizes share a program."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from .._numerics.pytree import replace
-from .observed import Observed
+from .observed import Observed, SlotValues
 
 
 class SampleCapacity(NamedTuple):
@@ -30,6 +30,6 @@ def grown(layout: Observed, size: int, longest: int | None = None) -> Observed:
     return jax.tree.map(lambda leaf: np.pad(leaf, (0, size - len(leaf))) if np.ndim(leaf) else leaf, layout)
 
 
-def repeated_first(values: Any, size: int) -> Any:
+def repeated_first(values: SlotValues, size: int) -> SlotValues:
     """The values flat, and filled up with the first."""
     return jax.tree.map(lambda leaf: np.append(leaf, np.full(size - np.size(leaf), np.ravel(leaf)[0])), values)

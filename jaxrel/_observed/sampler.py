@@ -13,7 +13,7 @@ from .._programs.editions import Edition
 from .canonical import Canonical, Sliding
 from .distances import Tails, from_product_limit
 from .information import Expectation
-from .observed import Observed
+from .observed import Observed, SlotValues
 from .padding import SampleCapacity, bucket, grown, repeated_first
 from .steps import Steps, product_limit_steps
 
@@ -96,7 +96,7 @@ class Sampler(Module, abc.ABC):
         """A sampler that costs what this one does `within` the capacity."""
         return self
 
-    def padded(self, layout: Observed, values: Any) -> tuple[Observed, Any]:
+    def padded(self, layout: Observed, values: SlotValues) -> tuple[Observed, Any]:
         """The layout and values grown to one of a few shapes, so that fits of many sizes share a program."""
         size = bucket(layout.size, self.least_capacity)
         return grown(layout, size, layout.longest and bucket(layout.longest, 8)), repeated_first(values, size)

@@ -10,8 +10,10 @@ import numpy as np
 from .._errors import InputError
 from .._families.base import AbstractFamily
 from .._numerics.pytree import Module, is_traced, replace
+from .._numerics.types import Numbers
 from .._observed.arrays import refuse_first
 from .._observed.observed import Observed, arrays_for
+from .._observed.sampler import Sampler
 from .fields import SampleFields, SampleT
 
 MOST_SLOTS = 10**8
@@ -152,7 +154,7 @@ class Block(Module, Recording):
         rows = (np.broadcast_to(np.asarray(of(scheme), float), scheme._width) for scheme in self.schemes)
         return np.concatenate([np.tile(row, self.repeats) for row in rows])
 
-    def flat(self, sampler: Any, **weights: Any) -> Observed:
+    def flat(self, sampler: Sampler, **weights: Any) -> Observed:
         """The layout whose rows lie end to end."""
         place = self.tiled(lambda scheme: np.arange(scheme._width))
         return Observed((place.size,), sampler, place=place, longest=1 << int(place.max()).bit_length(), **weights)
@@ -163,14 +165,14 @@ class Block(Module, Recording):
     def _filled(self) -> np.ndarray:
         return np.arange(self.widths.max()) < self.widths[:, None]
 
-    def spread(self, values: Any) -> Any:
+    def spread(self, values: Numbers) -> Numbers:
         """Rows of values by slot. A short row is filled up with NaN."""
         xp, filled = arrays_for(values), self._filled()
         rows = xp.atleast_2d(xp.asarray(values, float))[:, : filled.shape[1]]
         rows = xp.pad(rows, [(0, 0), (0, filled.shape[1] - rows.shape[1])], constant_values=np.nan)
         return rows.ravel() if filled.all() else rows[np.nonzero(filled)]
 
-    def fold(self, slots: Any) -> Any:
+    def fold(self, slots: Numbers) -> Any:
         """The inverse of `spread`."""
         xp, filled = arrays_for(slots), self._filled()
         slots = xp.asarray(slots).ravel()

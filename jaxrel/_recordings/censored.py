@@ -11,12 +11,13 @@ from jax import Array
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._numerics.pytree import is_traced, replace
+from .._numerics.types import Numbers
 from .._numerics.variates import open_uniform
 from .._observed.canonical import Canonical, ParamsAt, Sliding
 from .._observed.distances import Tails, from_product_limit
 from .._observed.exposure import Exposure, Nodes
 from .._observed.information import Expectation, edges_for
-from .._observed.observed import Ends, Observed
+from .._observed.observed import Ends, Observed, SlotValues
 from .._observed.product_limit import product_limit
 from .._observed.sampler import Sampler
 from .._observed.steps import Steps, turnbull_steps
@@ -92,7 +93,7 @@ class Censored(Sampler):
         log_p, log_q = tails(sample.point)[:: -1 if self.left else 1]
         return from_product_limit(log_p, log_q, sample.failed, sample.units)
 
-    def steps(self, layout: Observed, values: Any) -> Steps:
+    def steps(self, layout: Observed, values: SlotValues) -> Steps:
         if self.left:
             return turnbull_steps(Ends(np.where(layout.failed > 0, values, -np.inf), values), layout.units)
         return super().steps(layout, values)
@@ -142,7 +143,7 @@ def censored_slots(values: Any, censored: Any, counts: Any, left: bool = False) 
     return Observed(tuple(values.shape), sampler, failed=units - hidden, **{sampler.varying[-1]: hidden}), values
 
 
-def _leave_at_failures(values: Any, failed: Any, hidden: Any) -> bool:
+def _leave_at_failures(values: Numbers, failed: Numbers, hidden: Numbers) -> bool:
     """Whether each limit is a failure's value, and not just because all values are coarse."""
     values, failed, hidden = map(np.asarray, (values, failed, hidden))
     failures = values[failed > 0]

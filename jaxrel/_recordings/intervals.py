@@ -11,10 +11,11 @@ from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval
 from .._numerics.pytree import is_traced, replace
+from .._numerics.types import Numbers
 from .._observed.arrays import position, refuse_first
 from .._observed.distances import Tails, from_intervals
 from .._observed.information import Expectation
-from .._observed.observed import WEIGHTS, Ends, Observed, arrays_for
+from .._observed.observed import WEIGHTS, Ends, Observed, SlotValues, arrays_for
 from .._observed.padding import bucket
 from .._observed.sampler import Sampler
 from .._observed.steps import Steps, turnbull_steps
@@ -80,7 +81,7 @@ class Intervals(Sampler):
         points = support.point_from_free(z), support.point_from_free(jnp.where(between, end, z))
         return replace(like, point=points[0], upper=points[1], **weights)
 
-    def padded(self, layout: Observed, values: Any) -> tuple[Observed, Any]:
+    def padded(self, layout: Observed, values: SlotValues) -> tuple[Observed, Any]:
         layout, values = super().padded(replace(layout, sampler=replace(self, empty=None)), values)
         return replace(layout, sampler=self), values
 
@@ -120,7 +121,7 @@ def _free_ends(intervals: Array, support: Interval) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _empty_intervals(sample: SampleFields, lower: Any, upper: Any) -> np.ndarray:
+def _empty_intervals(sample: SampleFields, lower: Numbers, upper: Numbers) -> np.ndarray:
     """`Intervals.empty`, in one of a few sizes. It holds none if they would overlap the others."""
     ends = np.array(sorted(getattr(sample, "_empty", ())), float).reshape(-1, 2)
     if is_traced(sample) or _overlap(np.append(lower, ends[:, 0]), np.append(upper, ends[:, 1])):

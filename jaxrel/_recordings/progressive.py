@@ -13,10 +13,11 @@ from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._numerics.logspace import log1mexp
 from .._numerics.pytree import is_traced, replace
+from .._numerics.types import Numbers
 from .._numerics.variates import exponential
 from .._observed.arrays import position
 from .._observed.information import MOST_UNITS, Expectation, FailureRule, log_rank_density, nodes_for
-from .._observed.observed import Observed
+from .._observed.observed import Observed, SlotValues
 from .._observed.padding import SampleCapacity, bucket, grown
 from .._observed.sampler import Sampler
 from .base import Recording
@@ -74,7 +75,7 @@ class Progressive(Sampler):
         flat = replace(layout, sampler=Progressive(at_risk=at_risk.ravel()), place=place.ravel())
         return replace(grown(flat, capacity.size, capacity.row), most_rows=capacity.first_axis)
 
-    def padded(self, layout: Observed, values: Any) -> tuple[Observed, Any]:
+    def padded(self, layout: Observed, values: SlotValues) -> tuple[Observed, Any]:
         layout, values = replace(layout, sampler=Progressive()), np.asarray(values)
         if len(layout.shape) == 1:
             return super().padded(layout, values)
@@ -88,7 +89,7 @@ class Progressive(Sampler):
         return Observed(shape, layout.sampler, None, *weights), grow(values, values.flat[0])
 
 
-def progressive_layout(shape: tuple[int, ...], removed: Any) -> Observed:
+def progressive_layout(shape: tuple[int, ...], removed: Numbers) -> Observed:
     return Observed(shape, Progressive(removed.ndim == 2), survivors=(removed + np.zeros(shape)).ravel())
 
 

@@ -16,7 +16,7 @@ from .._numerics.variates import exponential
 from .._observed.arrays import to_array
 from .._observed.distances import Tails, from_product_limit
 from .._observed.information import Expectation, FailureRule, log_rank_density, nodes_for
-from .._observed.observed import Observed
+from .._observed.observed import Observed, SlotValues
 from .._observed.sampler import Sampler
 from .._observed.steps import Steps, steps_at
 from .._recordings.base import Block, Scheme
@@ -118,7 +118,7 @@ class Ranked(Sampler):
             floored_log(betainc(first, second, p)), floored_log(betainc(second, first, q)), real, real
         )
 
-    def steps(self, layout: Observed, values: Any) -> Steps:
+    def steps(self, layout: Observed, values: SlotValues) -> Steps:
         """The pooled values' CDF is the mean of their order statistics', which is solved for F (Chen, 2001)."""
         from scipy import special
 

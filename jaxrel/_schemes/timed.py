@@ -15,6 +15,7 @@ from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._numerics.logspace import log1mexp
 from .._numerics.pytree import replace
+from .._numerics.types import Numbers
 from .._numerics.variates import exponential, open_uniform
 from .._observed.canonical import Canonical
 from .._observed.exposure import log_tails_at
@@ -36,20 +37,20 @@ class Timed(Sampler):
         last: 1 at the end of a row.
     """
 
-    groups: Any
+    groups: Numbers
     size: Any
     planned: Any
     quiet: Any
     due: Any
-    last: Any
+    last: Numbers
 
     name: ClassVar[str] = "time-censored or adaptive"
     varying: ClassVar[tuple[str, ...]] = ("point", "failed", "survivors")
 
-    def _on_test(self, layout: Observed, removed: Any) -> Any:
+    def _on_test(self, layout: Observed, removed: Numbers) -> Any:
         return self.groups - (layout.running(removed) - removed)
 
-    def _weighed(self, layout: Observed, x: Any, removed: Any, on_test: Any) -> tuple[Observed, Any]:
+    def _weighed(self, layout: Observed, x: Numbers, removed: Numbers, on_test: Numbers) -> tuple[Observed, Any]:
         """The weights, given the failures `x` and the groups withdrawn and on test at each.
 
         Also where an end falls on the failure before it, and not on the clock's time.
@@ -61,7 +62,7 @@ class Timed(Sampler):
         late = layout.earlier(x, first=-np.inf) > self.due
         return replace(layout, failed=failed, survivors=self.size * leaving - failed), late
 
-    def ended(self, layout: Observed, x: Any) -> tuple[Observed, Any]:
+    def ended(self, layout: Observed, x: Numbers) -> tuple[Observed, Any]:
         """The layout and values of a test that had the failures `x`, with NaN in the other slots."""
         xp = arrays_for(x)
         removed = xp.where(x <= self.quiet, self.planned, 0.0)

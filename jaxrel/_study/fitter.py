@@ -33,7 +33,7 @@ class FittedChunk(NamedTuple):
 
     numbers: np.ndarray
     starts: np.ndarray
-    each: Any
+    each: np.int32
     places: np.ndarray
     rows: np.ndarray
     fits: Fits

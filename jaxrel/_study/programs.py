@@ -1,6 +1,6 @@
 """The pure functions that a study compiles: one draws and fits, and one applies methods to those fits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -38,7 +38,7 @@ class Fits(NamedTuple):
     drawn: Any
 
 
-def blank_fits(model: JointModel, layouts: Any, rows: int) -> Fits:
+def blank_fits(model: JointModel, layouts: Sequence[Observed], rows: int) -> Fits:
     """Stands for what `draw_and_fit` returns, so that a method can compile meanwhile. It takes no memory."""
 
     def blank(*shape: int, dtype: Any = np.float64) -> Any:
@@ -76,7 +76,9 @@ def _in_batches(function: Callable[..., Any], size: int, wanted: Array, rows: An
     return jax.lax.fori_loop(0, (wanted + size - 1) // size, fill, blank)
 
 
-def _observed(model: JointModel, truth: Truth, layouts: Any, stream: Array, index: Array) -> tuple[Observed, ...]:
+def _observed(
+    model: JointModel, truth: Truth, layouts: Sequence[Observed], stream: Array, index: Array
+) -> tuple[Observed, ...]:
     source = truth.model or model
     drawn = source.draw(source.with_known(truth.params), layouts, replicate_keys(stream, index)[0])
     return tuple(map(_adopted, drawn, source.sides, model.sides))
@@ -104,7 +106,13 @@ def _solved(
 
 
 def draw_and_fit(
-    batch: int, model: JointModel, truth: Truth, layouts: Any, stream: Array, wanted: Array, rows: Any
+    batch: int,
+    model: JointModel,
+    truth: Truth,
+    layouts: Sequence[Observed],
+    stream: Array,
+    wanted: Array,
+    rows: tuple[Array, Array],
 ) -> Fits:
     """`rows` are the replicates' numbers and start values. If the true model is fitted, NaN stands for the truth."""
 
@@ -143,7 +151,7 @@ def example_fit(model: JointModel, layouts: tuple[Observed, ...]) -> Solution:
     return solution_of(model, layouts, jax.tree.map(lambda leaf: leaf[0], blank_fits(model, layouts, 1)))
 
 
-def estimate(batch: int, shared: Shared, wanted: Array, rows: Any) -> tuple[Array, Array]:
+def estimate(batch: int, shared: Shared, wanted: Array, rows: tuple[Array, Fits]) -> tuple[Array, Array]:
     """Each replicate's four numbers and status for each result. `rows` are the replicates' numbers and their `Fits`."""
 
     def one(index: Array, fit: Fits) -> tuple[Array, Array]:
@@ -154,7 +162,7 @@ def estimate(batch: int, shared: Shared, wanted: Array, rows: Any) -> tuple[Arra
     return _in_batches(one, batch, wanted, rows)
 
 
-def restart(model: JointModel, truth: Truth, layouts: Any, stream: Array, index: Array) -> Array:
+def restart(model: JointModel, truth: Truth, layouts: Sequence[Observed], stream: Array, index: Array) -> Array:
     """The maximum that `fit` would first find for this replicate with no help from the truth, or NaN."""
     observed = _observed(model, truth, layouts, stream, index)
     start = search(model, observed, jnp.full(len(model.names), jnp.nan))
@@ -162,7 +170,9 @@ def restart(model: JointModel, truth: Truth, layouts: Any, stream: Array, index:
     return jax.lax.cond(first.status == 0, lambda: first.free, lambda: rescue(model, observed, start))
 
 
-def climbs(model: JointModel, truth: Truth, layouts: Any, stream: Array, index: Array, hints: Array) -> Climbs:
+def climbs(
+    model: JointModel, truth: Truth, layouts: Sequence[Observed], stream: Array, index: Array, hints: Array
+) -> Climbs:
     """Where this replicate's climbs end, from each row of `hints`."""
     observed = _observed(model, truth, layouts, stream, index)
 

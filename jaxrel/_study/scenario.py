@@ -19,6 +19,7 @@ from .._families.trial import try_family
 from .._joint import JointModel
 from .._model import Model, joint_of
 from .._numerics.keys import MOST_SEED, key_from
+from .._numerics.types import Numbers
 from .._programs.editions import Edition
 from .._programs.settings import front
 from .._progress import waiting
@@ -140,13 +141,13 @@ def _by_name(given: Any) -> dict[str, Any]:
     return {str(given) if isinstance(given, Quantity) else UNNAMED: given}
 
 
-def replicate_keys(stream: Any, index: Any) -> tuple[Array, Array]:
+def replicate_keys(stream: Numbers, index: Numbers | np.uint32) -> tuple[Array, Array]:
     """The keys of one replicate's data and of its methods. All methods get the same one."""
     keys = jax.random.split(jax.random.fold_in(key_from(stream), index))
     return keys[0], keys[1]
 
 
-def checked_labels(labels: Any) -> dict[str, Any]:
+def checked_labels(labels: object) -> dict[str, Any]:
     if not isinstance(labels, Mapping):
         raise InputError(f"labels must be a dict, such as {{'n': 10}}; got {labels!r}.")
     checked = {}

@@ -39,13 +39,13 @@ SCHEMES = LifeTest, Records, RankedSets, Inspections, RandomCensoring
 LOSSES = SquaredError, Linex, GeneralEntropy
 
 
-def as_table(what: str, spec: Any) -> dict[str, Any]:
+def as_table(what: str, spec: object) -> dict[str, Any]:
     if not isinstance(spec, Mapping):
         raise InputError(f"{what} must be a table of keys and values; got {spec!r}.")
     return dict(spec)
 
 
-def _call(what: str, make: Callable[..., Any], spec: Any) -> Any:
+def _call(what: str, make: Callable[..., Any], spec: object) -> Any:
     arguments, signature = as_table(what, spec), inspect.signature(make).parameters
     for key in arguments:
         if key not in signature:
@@ -55,14 +55,14 @@ def _call(what: str, make: Callable[..., Any], spec: Any) -> Any:
     return make(**arguments)
 
 
-def _of_kind(what: str, spec: Any, kinds: tuple[type, ...]) -> Any:
+def _of_kind(what: str, spec: object, kinds: tuple[type, ...]) -> Any:
     arguments, by_name = as_table(what, spec), {kind.__name__: kind for kind in kinds}
     if "kind" not in arguments:
         raise InputError(f"{what} needs a kind: one of {', '.join(by_name)}.")
     return _call(what, by_name[choice(f"kind in {what},", arguments.pop("kind"), by_name)], arguments)
 
 
-def by_parameter(what: str, spec: Any) -> dict[str, Any]:
+def by_parameter(what: str, spec: object) -> dict[str, Any]:
     """A table keyed by parameter name. TOML reads an unquoted strength.alpha as a table within a table."""
     flat: dict[str, Any] = {}
     for key, value in as_table(what, spec).items():
@@ -71,12 +71,12 @@ def by_parameter(what: str, spec: Any) -> dict[str, Any]:
     return flat
 
 
-def model_from(spec: Any) -> Model:
+def model_from(spec: object) -> Model:
     arguments = as_table("model", spec)
     return _call("model", Model, arguments | {"known": by_parameter("known", arguments.get("known", {}))})
 
 
-def system_from(spec: Any) -> System:
+def system_from(spec: object) -> System:
     """A system with its `kind`, or with just its keys; and any thresholds and loads."""
     arguments = as_table("system", spec)
     if arguments.get("kind") in ("Conditional", "Repeated"):
@@ -93,7 +93,7 @@ def system_from(spec: Any) -> System:
     return system if loads is None else Repeated(system, loads)
 
 
-def quantity_from(spec: Any) -> Quantity | System:
+def quantity_from(spec: object) -> Quantity | System:
     """A quantity with its `kind`, or else a system."""
     arguments = as_table("system", spec)
     if "kind" in arguments:
@@ -104,7 +104,7 @@ def quantity_from(spec: Any) -> Quantity | System:
     return _of_kind("quantity", arguments | parts, QUANTITIES)
 
 
-def method_from(what: str, spec: Any) -> Method:
+def method_from(what: str, spec: object) -> Method:
     arguments = as_table(what, spec)
     if "prior" in arguments:
         priors = by_parameter(f"{what}.prior", arguments["prior"])
@@ -119,7 +119,7 @@ def method_from(what: str, spec: Any) -> Method:
     return _call(what, kind, options | arguments)
 
 
-def _removals(what: str, spec: Any) -> list[int]:
+def _removals(what: str, spec: object) -> list[int]:
     """Those of a test that withdraws no unit before its end."""
 
     def make(units: int, failures: int | None = None) -> list[int]:
@@ -130,7 +130,7 @@ def _removals(what: str, spec: Any) -> list[int]:
     return _call(what, make, spec)
 
 
-def side_from(what: str, spec: Any) -> Any:
+def side_from(what: str, spec: object) -> Any:
     """One side of a plan, with a scheme for each table in it."""
     if isinstance(spec, list | tuple):
         return [side_from(what, entry) for entry in spec]
@@ -154,7 +154,7 @@ def planned_size(side: Any) -> int:
     return side
 
 
-def plan_from(spec: Any) -> Plan:
+def plan_from(spec: object) -> Plan:
     arguments = {"kind": "Plan"} | as_table("plan", spec)
     sides = {role: side_from(f"plan.{role}", arguments[role]) for role in ("strength", "stress") if role in arguments}
     return _of_kind("plan", arguments | sides, (Plan,))

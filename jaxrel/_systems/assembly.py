@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, final
+from typing import Any, Self, final
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import Array
 from .._numerics.logspace import LOG_ZERO, floored_log, host_log_sigmoid, log_depth
 from .._numerics.pytree import Module, replace
 from .._numerics.roots import bisect
+from .._numerics.types import Numbers
 from .ranks import DEPTHS
 from .sides import OrderStatistic, Strength
 from .signature import Signature, binomial_masses, expected, log_choices
@@ -31,7 +32,7 @@ class SignatureTables(Module):
     """
 
     places: tuple[int, ...]
-    holds: Any
+    holds: Numbers
     fails: Any
     levels: Any
     weights: Any  # For one type.
@@ -72,7 +73,7 @@ class Assembly(Strength):
     def with_variables(self, variables: Any) -> Any:
         return replace(self, parts=tuple(map(OrderStatistic.with_variables, self.parts, variables)))
 
-    def felt_if(self, condition: Array) -> Any:
+    def felt_if(self, condition: Array) -> Self:
         return replace(self, parts=tuple(part.felt_if(condition) for part in self.parts))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._families.base import AbstractFamily
 from .._numerics.pytree import is_traced
+from .._numerics.types import Numbers
 from .._observed.arrays import refuse_first, to_array
 from .base import Part, System
 from .modified import ModifiedSystem
@@ -59,7 +60,7 @@ class Conditional(ModifiedSystem):
         return super()._parts()
 
     def __str__(self) -> str:
-        def shown(threshold: Any) -> str:
+        def shown(threshold: Numbers) -> str:
             return ", ".join(f"{entry:g}" for entry in np.atleast_1d(threshold))
 
         a = shown(self.strength_above) if np.ndim(self.strength_above) == 0 else f"({shown(self.strength_above)})"
@@ -79,7 +80,7 @@ class Conditional(ModifiedSystem):
             refuse_first(what, np.asarray(threshold), np.asarray(threshold) >= most, f"{reason} Lower it.")
 
 
-def _threshold(what: str, given: Any) -> Any:
+def _threshold(what: str, given: Any) -> Numbers:
     if isinstance(given, list | tuple):
         given = [-np.inf if entry is None else entry for entry in given]
     values = to_array(what, -np.inf if given is None else given)

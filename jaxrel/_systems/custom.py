@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._families.base import AbstractFamily
 from .._numerics.logspace import as_float
 from .._numerics.pytree import check_fields
+from .._numerics.types import Real
 from .._programs.editions import Edition, fingerprint
 from .base import Form, Part, System
 from .written import Laws, written_chances
@@ -62,10 +63,10 @@ class _StandInLaw(NamedTuple):
 
     mark: Array
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Real) -> Array:
         return jnp.sin(as_float(x) * self.mark)
 
-    def survival(self, x: Any) -> Array:
+    def survival(self, x: Real) -> Array:
         return jnp.cos(as_float(x) * self.mark)
 
 

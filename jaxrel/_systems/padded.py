@@ -11,6 +11,7 @@ from .._errors import InputError
 from .._families.power import PowerFamily
 from .._numerics.derivatives import only_if
 from .._numerics.logspace import LOG_ZERO, as_float
+from .._numerics.types import Real
 from . import trapezoid
 from .assembly import BySignature, SignatureTables, tables_of
 from .base import AbstractSystem, Distribution, Form, System, log_power_ratio
@@ -91,7 +92,7 @@ class PaddedSystem(AbstractSystem):
         highest = min(law.family._support.high for law in strengths)
         return jnp.where(jnp.all(a < highest) & (b < stress.family._support.high), value, jnp.nan)
 
-    def log_odds_under(self, strengths: Sequence[Distribution], constant: Any) -> Array:
+    def log_odds_under(self, strengths: Sequence[Distribution], constant: Real) -> Array:
         """The same under a constant stress: the tails of the system's strength there."""
         a, b = (None, -jnp.inf) if self.thresholds is None else _no_derivative(tuple(map(as_float, self.thresholds)))
         overlap = self._overlap(strengths := self.used(strengths), None)
@@ -118,12 +119,12 @@ class PaddedSystem(AbstractSystem):
         return jnp.where(failed, only_if(failed, _adaptive, *trapezoid.varying(sides)), cheap)
 
 
-def _adaptive(vector: Array, sides: Any) -> Array:
+def _adaptive(vector: Array, sides: trapezoid.Sides) -> Array:
     return log_odds_by_quadrature(*trapezoid.with_vector(sides, vector))
 
 
 @jax.custom_jvp
-def _no_derivative(thresholds: Any) -> Any:
+def _no_derivative(thresholds: tuple[Real, Real] | None) -> Any:
     return thresholds
 
 
@@ -159,6 +160,6 @@ def is_padded_system(node: object) -> bool:
     return isinstance(node, PaddedSystem)
 
 
-def rules_in(tree: Any) -> set[str]:
+def rules_in(tree: object) -> set[str]:
     """The rules of all the padded systems in a pytree."""
     return {node.rule for node in jax.tree.leaves(tree, is_leaf=is_padded_system) if is_padded_system(node)}

@@ -10,6 +10,7 @@ from jax import Array
 
 from .._numerics.logspace import log_depth
 from .._numerics.pytree import Module, fresh
+from .._numerics.types import Real
 from .signature import log_choices
 
 DEPTHS = np.array([690.0, 300, 130, 60, 32, 18, 10, 5, 2])  # Minus the logs of the tail probabilities in `rank_levels`.
@@ -64,7 +65,7 @@ class PaddedRank(Module):
         step = np.arange(float(self.capacity.stage_count(reverse)))
         return jnp.where(step < self.stage_count(reverse), 1 / jnp.maximum(self.size - step, 1), 0.0)
 
-    def rough_levels(self, steps: np.ndarray, depths: Any = 0.0, cut_off: bool = False) -> Array:
+    def rough_levels(self, steps: np.ndarray, depths: Real = 0.0, cut_off: bool = False) -> Array:
         """One component's log odds at rough quantiles of this one: at normal scores, or in tails exp(-depth).
 
         Where the range cuts a law off, its tail thins no faster than one component's.

@@ -3,12 +3,14 @@
 import functools
 import math
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
 from .._numerics.logspace import log_binomials
+from .._numerics.types import Numbers
 
 MOST_ENTRIES = 100_000
 
@@ -61,14 +63,14 @@ def check_entries(sizes: Sequence[int]) -> None:
 log_choices = functools.lru_cache(maxsize=256)(log_binomials)
 
 
-def binomial_masses(choices: Any, log_p: Any, log_q: Any, xp: Any = np) -> Any:
+def binomial_masses(choices: Numbers, log_p: Numbers, log_q: Numbers, xp: ModuleType = np) -> Any:
     """The chances of 0, 1, ... working components along a new first axis, from each one's log F and log S."""
     column = (-1,) + (1,) * xp.ndim(log_p)
     working = np.arange(float(choices.size)).reshape(column)
     return xp.exp(choices.reshape(column) + working * log_q + working[::-1] * log_p)
 
 
-def expected(table: Any, masses: Sequence[Any], xp: Any = np) -> Any:
+def expected(table: Numbers, masses: Sequence[Any], xp: ModuleType = np) -> Any:
     """The mean of the table under independent laws of each type's count, which run along the first axes of `masses`."""
     total = xp.tensordot(table, masses[-1], 1)
     for axis in reversed(range(len(masses) - 1)):

@@ -68,7 +68,7 @@ class _Grid(NamedTuple):
     mass: Array  # The chance that the stress lies in the range of integration.
 
 
-def _landmarks(sides: Sides, ends: Any, cut: Any) -> tuple[Array, Array]:
+def _landmarks(sides: Sides, ends: tuple[Array, Array] | None, cut: Array | None) -> tuple[Array, Array]:
     """Quantiles in y: three of the strength, and seven of the stress within the range of integration."""
     strength, stress = sides
     x = strength.landmarks(rough=cut is None)
@@ -86,7 +86,7 @@ def _landmarks(sides: Sides, ends: Any, cut: Any) -> tuple[Array, Array]:
     return x, y
 
 
-def _place(sides: Sides, ends: Any, cut: Any, outside: Array, mass: Array) -> _Grid:
+def _place(sides: Sides, ends: tuple[Array, Array] | None, cut: Array | None, outside: Array, mass: Array) -> _Grid:
     """Nodes from normal approximations to the two laws, each matched on the side that faces the other."""
     x, y = _landmarks(sides, ends, cut)
     stronger = x[1] > y[3]
@@ -173,7 +173,7 @@ def _integral(order: int, vector: Array, fixed: tuple[Sides, _Grid]) -> list[Arr
     return [jnp.where(stands, entry, 0.0 if i else jnp.nan) for i, entry in enumerate(sums[0])]
 
 
-def _ends(stress: OrderStatistic, cut: Any) -> tuple[Array, Array] | None:
+def _ends(stress: OrderStatistic, cut: Array | None) -> tuple[Array, Array] | None:
     """The ends of the range of integration, and whether the stress may lie beyond each; None if it cannot."""
     support, common = stress.family._support, stress.common
     z, wider = jnp.asarray(common.free_bounds, float), [support.low < common.low, support.high > common.high]

@@ -12,6 +12,7 @@ from jax import Array
 from .._errors import InputError, unknown, untraceable
 from .._numerics.logspace import as_float, epsilon, floored_log, log_depth
 from .._numerics.pytree import replace
+from .._numerics.types import Real
 from .._programs.editions import with_own_constants
 from .assembly import Assembly
 from .sides import OrderStatistic
@@ -24,7 +25,7 @@ class _Law:
     def __init__(self, part: OrderStatistic) -> None:
         self._part = part
 
-    def _chances(self, x: Any) -> tuple[Array, Array]:
+    def _chances(self, x: Real) -> tuple[Array, Array]:
         part, support, x = self._part, self._part.family._support, as_float(x)
         inside, stand_in = support.contains(x), support.point_from_free(as_float(0.0)).x
         fixed = jax.lax.stop_gradient(part.family._tails(support.point(jnp.where(inside, x, stand_in)), part.params))
@@ -38,10 +39,10 @@ class _Law:
         log_q = jnp.where(log_q < part.log_s, log_q - part.log_s, 0.0)
         return -jnp.expm1(log_q), jnp.exp(log_q)
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Real) -> Array:
         return self._chances(x)[0]
 
-    def survival(self, x: Any) -> Array:
+    def survival(self, x: Real) -> Array:
         return self._chances(x)[1]
 
 

@@ -112,7 +112,7 @@ def test_the_figures(study):
 
 @pytest.mark.slow
 @pytest.mark.runs_long
-@pytest.mark.parametrize("stop_by", [None, 1.1], ids=["complete", "censored"])
+@pytest.mark.parametrize("stop_by", [None, 1.0], ids=["complete", "censored"])
 def test_r_star_covers_from_ten_values(stop_by):
     model, count = Model("weibull", types=["a", "b"]), 4000
     test = 10 if stop_by is None else jaxrel.LifeTest([0] * 10, stop_by=stop_by)

@@ -17,6 +17,7 @@ from ..._numerics.fallback import Fallback
 from ..._numerics.grids import interpolate
 from ..._numerics.pytree import Partial
 from ..._numerics.status import Status, first_status
+from ..._numerics.types import Numbers
 from ..._quantities.evaluator import BLOCK
 from ..._quantities.parameter import Parameter, marks_of
 from ..._quantities.scales import FreeScale, LogOdds
@@ -55,7 +56,7 @@ class TabulatedPosterior(NamedTuple):
     """Rising values of a quantity, or the log odds of R; and the posterior CDF there."""
 
     values: Any
-    cdf: Any
+    cdf: Numbers
 
 
 @final
@@ -278,7 +279,7 @@ def _shortest(grid: Grid, level: Array) -> Array:
     def ends(shares: Array) -> Array:
         return jnp.stack([(1 - level) * shares, 1 - (1 - level) * (1 - shares)])
 
-    def narrow(_: Any, span: Array) -> Array:
+    def narrow(_: Array, span: Array) -> Array:
         shares = span[0] + (span[1] - span[0]) * fractions
         best = jnp.argmin(grid.scale.width(*quantiles(grid, ends(shares))))
         return jnp.stack([shares[jnp.maximum(best - 1, 0)], shares[jnp.minimum(best + 1, 16)], shares[best]])

@@ -146,7 +146,7 @@ class _AnyShippedLoss(TransformedMean):
         return self._switch(lambda loss: loss._offsets(scale, means, centre))
 
 
-def _nonzero(what: str, value: Any, most: float) -> float:
+def _nonzero(what: str, value: object, most: float) -> float:
     if not 0 < abs(checked := number(what, value)) <= most:
         raise InputError(f"{what} must be non-zero and at most {most:g} in size; got {checked:g}.")
     return checked

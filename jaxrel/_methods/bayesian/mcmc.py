@@ -240,7 +240,9 @@ def _describe_values(chains: _Chains, values: _Values) -> dict[str, Any]:
     return {"draws": {name: draws}, "diagnostics": mixing({name: values.offsets}), "_posterior": posterior}
 
 
-def _errors_of_limits(side: str, is_shortest: bool, chains: _Chains, values: _Values, limits: Any) -> dict[str, Any]:
+def _errors_of_limits(
+    side: str, is_shortest: bool, chains: _Chains, values: _Values, limits: tuple[np.ndarray, np.ndarray]
+) -> dict[str, Any]:
     draws, ends = np.asarray(values.offsets), limits[1]
     errors = errors_of_shortest(draws, ends) if is_shortest else [error_of_limit(draws, end) for end in ends]
     return {"monte_carlo_errors": by_field(0.0, errors, side)}

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..._data.sample import Data
+from ..._families.base import AbstractFamily, Params
 from ..._families.power import PowerFamily
 from ..._fitting.profile import Reduction, closed_power, own_power, power_sums
 from ..._fitting.solution import Solution
@@ -115,7 +116,7 @@ class Straightened(Reduction):
     def _ridge(self, rest: Array) -> tuple[Array, Array]:
         values = self.values(rest)
 
-        def of(family: Any, sample: Observed, params: Any) -> tuple[Array, Any]:
+        def of(family: AbstractFamily, sample: Observed, params: Params) -> tuple[Array, Any]:
             assert isinstance(family, PowerFamily)
             weights = sample.exposed(family._reversed)
             if sample.sampler.may_lack_failures:  # Any positive weights give valid coordinates.

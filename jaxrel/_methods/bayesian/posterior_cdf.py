@@ -35,7 +35,7 @@ class Lines(NamedTuple):
     masses: Array
     of_log_odds: bool
 
-    def _squashed(self, values: Any) -> Array:
+    def _squashed(self, values: Array) -> Array:
         return jnp.arcsinh(values / _BEND) if self.of_log_odds else values
 
     def _restored(self, squashed: Array) -> Array:

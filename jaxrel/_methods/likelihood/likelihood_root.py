@@ -11,7 +11,7 @@ r* = r + log(q / r) / r, with q from a tangent exponential model, whose canonica
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -211,7 +211,7 @@ def _searcher(
         nearby = target if null is None else jnp.clip(target, -_FIRST_STRIDE, _FIRST_STRIDE)
         starts, worthwhile = profiler.starts(nearby)
 
-        def follow(turn: Any, best: _Search) -> _Search:
+        def follow(turn: Array | int, best: _Search) -> _Search:
             def running(state: _Search) -> Array:
                 hopeful = worthwhile[turn] & ((turn == 0) | (state.steps == 0) | (state.last_t != 0))
                 return ~state.done & hopeful & (state.steps < _MOST_STEPS) & (fit.status == 0)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from ..._errors import InputError
+from ..._families.base import Params
 from ..._families.power import PowerFamily
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
@@ -130,7 +131,7 @@ def _totals(side: Side, sample: Observed) -> Callable[[Any], tuple[Array, Array]
         z, failed, units = z[order], failed[order], units[order]
     point, later = support.point_from_free(sign * jnp.where(jnp.isnan(z), z[0], z)), jnp.sum(units) - jnp.cumsum(units)
 
-    def totals(params: Any) -> tuple[Array, Array]:
+    def totals(params: Params) -> tuple[Array, Array]:
         logs = family._log_baseline(point, params)
         peak = jnp.max(logs)
         shares = jnp.exp(jnp.maximum(logs - peak, -700.0))

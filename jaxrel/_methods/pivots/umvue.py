@@ -25,6 +25,7 @@ from ..._numerics.logspace import as_float, floored_log
 from ..._numerics.pytree import Partial, replace
 from ..._numerics.quadrature import panels
 from ..._numerics.race import race
+from ..._numerics.types import Numbers
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.parameter import Parameter
 from ..._quantities.scales import LogOdds
@@ -219,7 +220,7 @@ def _by_quadrature(totals: Array, strength: _Shares, stress: _Shares) -> tuple[A
     return jnp.sum(mass * stronger), jnp.sum(mass * weaker)
 
 
-def _by_long_sums(words: Any, sizes: Any) -> np.ndarray:
+def _by_long_sums(words: Numbers, sizes: Numbers) -> np.ndarray:
     """The same two chances by the alternating sums, in and out as the bits of float64."""
     (strength, n), (stress, m) = ((Rank(*side[:2]), side[2]) for side in np.reshape(sizes, (-1, 3))[:2].tolist())
     totals = np.ascontiguousarray(words).view(np.float64)[..., 0]

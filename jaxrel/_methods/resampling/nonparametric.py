@@ -20,6 +20,7 @@ from ..._numerics.logspace import as_float, softplus
 from ..._numerics.pytree import Partial
 from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
+from ..._numerics.types import Real
 from ..._observed.observed import Observed
 from ..._quantities.parameter import Parameter
 from ..._quantities.scales import LogOdds
@@ -257,7 +258,7 @@ class _Weighted(NamedTuple):
         return jnp.where(self.kept > self.rank.size, (self.kept - 1) / self.kept * jnp.sum(squares), jnp.nan)
 
 
-def _weighted(sample: Observed, rank: PaddedRank, row_wise: bool, above: Any) -> _Weighted:
+def _weighted(sample: Observed, rank: PaddedRank, row_wise: bool, above: Real) -> _Weighted:
     values, count = sample.point.x, sample.failures
     if row_wise:
         rows, columns = np.arange(sample.most_rows or sample.shape[0]), np.arange(rank.capacity.size)
@@ -274,7 +275,7 @@ def _weighted(sample: Observed, rank: PaddedRank, row_wise: bool, above: Any) ->
 
 
 def _by_ranks(
-    strength: _Weighted, stresses: Sequence[_Weighted], model: JointModel, rank: PaddedRank, above: Any, credit: float
+    strength: _Weighted, stresses: Sequence[_Weighted], model: JointModel, rank: PaddedRank, above: Real, credit: float
 ) -> PairShares:
     """The shares for a system that one order statistic decides. With no `stresses`, the model specifies the stress."""
     if stresses:
@@ -301,7 +302,7 @@ def _against(values: Array, other: _Weighted, credit: float) -> tuple[Array, Arr
     return (1 - credit) * below[left] + credit * below[right], (1 - credit) * above[left] + credit * above[right]
 
 
-def _against_law(values: Array, model: JointModel, rank: PaddedRank, above: Any, credit: float) -> tuple[Array, Array]:
+def _against_law(values: Array, model: JointModel, rank: PaddedRank, above: Real, credit: float) -> tuple[Array, Array]:
     """`_against` for a specified stress."""
     if model.constant_stress is not None:
         holds = (values > model.constant_stress) + credit * (values == model.constant_stress)

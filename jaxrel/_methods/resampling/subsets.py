@@ -4,7 +4,7 @@ Under a given stress, the working components of each type are hypergeometric. Le
 of two ways, as it lies above the stress or not, so the jackknife takes running sums alone.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,7 @@ from jax.scipy.special import gammaln
 
 from ..._fitting.solution import Solution
 from ..._numerics.logspace import as_float
+from ..._numerics.types import Real
 from ..._systems.signature import Signature, expected
 
 
@@ -33,7 +34,7 @@ class PairShares(NamedTuple):
     trials_for_tails: Array
 
 
-def log_choose(n: Any, k: Any) -> Array:
+def log_choose(n: Real, k: Real) -> Array:
     return gammaln(n + 1) - gammaln(k + 1.0) - gammaln(n - k + 1)
 
 
@@ -46,7 +47,7 @@ def _masses(above: Array, count: Array, size: int) -> Array:
 
 
 def _stresses(
-    fit: Solution, strengths: list[Array], above: Any, credit: float
+    fit: Solution, strengths: list[Array], above: Real, credit: float
 ) -> tuple[Array, Array, dict[str, float]]:
     """Some stresses and their weights; and the weight of each side from which to count the strengths above one."""
     model, sides = fit.model, {"right": 1 - credit} | ({"left": credit} if credit else {})
@@ -69,7 +70,7 @@ def _fewest_that_decide(signature: Signature) -> np.ndarray:
     return np.array([sum(signature.sizes) - working[signature.fails > 0].max(), working[signature.holds > 0].min()])
 
 
-def by_signature(fit: Solution, signature: Signature, thresholds: Any, credit: float) -> PairShares:
+def by_signature(fit: Solution, signature: Signature, thresholds: tuple[Real, Real], credit: float) -> PairShares:
     """The shares for any system with a survival signature, over all the ways to build it from the samples."""
     samples = [fit.observed[fit.model.types.index(name)] for name in signature.types or fit.model.types]
     strengths = [jnp.sort(jnp.where(each.point.x > thresholds[0], each.point.x, -jnp.inf)) for each in samples]
