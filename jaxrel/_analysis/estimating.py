@@ -170,7 +170,8 @@ class Estimation:
         has_failed = any(
             not has_value(each.status) for each in results if hasattr(each, "status") and not np.ndim(each.status)
         )
-        return result, step.describe(*results) if step.describe and not has_failed else {}
+        with np.errstate(all="ignore"):  # A step may hold NaN that only a later one turns into a failure.
+            return result, step.describe(*results) if step.describe and not has_failed else {}
 
     def _as_taken_by(self, estimator: Estimator) -> tuple[Solution, Any]:
         """The fit, and the samples if it does not hold them in the form that the estimator takes."""

@@ -99,7 +99,9 @@ class Estimates(Tabular):
         errors: The exception of each that has none.
     """
 
-    def __init__(self, outcomes: Mapping[Any, Result | Exception], level: float, title: str, is_of_r: bool) -> None:
+    def __init__(
+        self, outcomes: Mapping[Any, Result | Exception], level: float, title: str, is_of_r: bool = True
+    ) -> None:
         self._keys, self._level, self._title, self._is_of_r = list(outcomes), level, title, is_of_r
         self.results = {key: found for key, found in outcomes.items() if isinstance(found, Result)}
         self.errors = {key: found for key, found in outcomes.items() if isinstance(found, Exception)}

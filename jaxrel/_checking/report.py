@@ -72,15 +72,13 @@ class Report:
         for quantity, passed in self.passed.items():
             failed = sum(mismatch.quantity == quantity for mismatch in self.mismatches)
             left = ["[" + ", ".join(entry) + "]" for entry in self.unchecked.get(quantity, ())]
-            parts = ([f"{len(passed)} right"] if passed != [()] or bool(failed) else []) + (
-                [f"{failed} failed"] if failed else []
-            )
-            parts += (
-                [f"{len(left)} not given and not checked: {' '.join(left[:1])}{' ...' if len(left) > 1 else ''}"]
-                if left
-                else []
-            )
-            lines.append(f"  {'FAIL' if failed else 'ok  '}  {quantity}{': ' * bool(parts)}{', '.join(parts)}")
+            parts = [f"{len(passed)} right"] if passed != [()] or failed else []
+            if failed:
+                parts.append(f"{failed} failed")
+            if left:
+                parts.append(f"{len(left)} not given and not checked: {left[0]}{' ...' if len(left) > 1 else ''}")
+            verdict = f"  {'FAIL' if failed else 'ok  '}  {quantity}"
+            lines.append(f"{verdict}: {', '.join(parts)}" if parts else verdict)
         return "\n\n".join(["\n".join(lines), *map(str, self.mismatches)])
 
     __repr__ = __str__

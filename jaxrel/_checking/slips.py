@@ -124,7 +124,7 @@ class SlipFinder:
         names = {a / b: f"{names[a]} over {names[b]}" for a, b in itertools.permutations(names, 2)} | names
         names = names | {1 / size: f"one over {name}" for name, size in reversed(sizes.items()) if size > 1}
         found = [name for value, name in names.items() if abs(abs(factor) / value - 1) < 10 * self.rtol]
-        return f", which is {'minus ' * bool(factor < 0)}{found[-1]}" if found else ""
+        return f", which is {'minus ' if factor < 0 else ''}{found[-1]}" if found else ""
 
 
 def _swapped(trial: Trial, first: str, second: str) -> Trial:

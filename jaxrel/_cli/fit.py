@@ -198,7 +198,9 @@ def run(arguments: argparse.Namespace) -> int:
     figures, basis_notes = output.check_targets(arguments, inputs.files(arguments)), _settle_side(arguments)
     asked, level = quantities.asked(arguments), confidence_level(arguments.level)
     is_about_one = arguments.importance or arguments.null is not None or set(figures.values()) - set(_FIT_PLOTS)
-    is_unnamed = not (arguments.family or arguments.strength_family or arguments.gof or figures or is_about_one)
+    is_unnamed = not (
+        arguments.family or arguments.strength_family or arguments.gof or figures or arguments.null is not None
+    )
     if asked and is_unnamed and methods.method_names(arguments) == ["nonparametric"]:
         return _run_without_model(arguments, asked, level, basis_notes)
     make = methods.method_maker(arguments)

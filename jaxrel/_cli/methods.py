@@ -54,7 +54,8 @@ def _made(what: str, text: str, kinds: dict[str, Any]) -> Any:
     kind = kinds[choice(what, name.lower(), kinds)]
     given, fields = numbers(values) if values else [], list(kind.__dataclass_fields__)
     if len(given) != len(fields):
-        raise InputError(f"Write the {what} as {name}{':' * bool(fields)}{','.join(fields).upper()}; got {text!r}.")
+        form = f"{name}:{','.join(fields).upper()}" if fields else name
+        raise InputError(f"Write the {what} as {form}; got {text!r}.")
     return kind(*given)
 
 

@@ -162,12 +162,10 @@ class Sample(SampleFields):
 
     def _describe(self) -> str:
         shape, text = np.shape(self.values), f"{self._size:,} value{'s' if self._size != 1 else ''}"
-        if len(shape) == 2:
-            text += (
-                f" ({shape[0]:,} by {shape[1]:,})"
-                if self.scheme is None
-                else (f" in {shape[0]:,} rows" if shape[0] > 1 else "")
-            )
+        if len(shape) == 2 and self.scheme is None:
+            text += f" ({shape[0]:,} by {shape[1]:,})"
+        elif len(shape) == 2 and shape[0] > 1:
+            text += f" in {shape[0]:,} rows"
         return text + self._recording.details(self)
 
 
@@ -232,11 +230,9 @@ def checked_sample(role: str, given: Any) -> Sample:
         _doubt_columns(role, sample.values, given)
     values, removed, censored = sample.values, sample.removed, sample.censored
     if values.ndim not in (1, 2) or (values.size == 0 and (sample.scheme is None or values.shape[:-1] == (0,))):
-        constant = (
-            " A constant stress goes in the model: Model(strength=..., stress=50.0)."
-            if role == "stress" and values.ndim == 0
-            else ""
-        )
+        constant = ""
+        if role == "stress" and values.ndim == 0:
+            constant = " A constant stress goes in the model: Model(strength=..., stress=50.0)."
         raise InputError(
             f"{role} must be a non-empty vector, or a matrix with a row per system; got shape {values.shape}.{constant}"
         )

@@ -61,9 +61,8 @@ class AbstractFamily(abc.ABC):
         shared = [shared] if isinstance(shared, str) else shared
         self.shared = tuple(choice("shared parameter", key, self.parameters) for key in shared)
         self._start = start
-        self._inputs = (
-            ["x"] + (["log_x"] if self._support.low == 0 else []) + (["log1m_x"] if self._support.high == 1 else [])
-        )
+        has_input = {"x": True, "log_x": self._support.low == 0, "log1m_x": self._support.high == 1}
+        self._inputs = [name for name, is_there in has_input.items() if is_there]
 
     @property
     def support(self) -> tuple[float, float]:

@@ -213,11 +213,9 @@ def _assemble(
         _align(sheet, lines, header)
     for row in body:
         if len(row.cells) > len(headings) and _width(row) > len(headings):
-            comma = (
-                " Numbers with a comma must be quoted, or the cells separated by semicolons."
-                if delimiter == ","
-                else ""
-            )
+            comma = ""
+            if delimiter == ",":
+                comma = " Numbers with a comma must be quoted, or the cells separated by semicolons."
             raise InputError(
                 f"{name}, row {row.number}, column {_width(row)}: {row.cells[_width(row) - 1]!r:.60} has no heading in "
                 f"row {header.number}.{comma} Correct the row, or set {option('header', 'ROW')}."

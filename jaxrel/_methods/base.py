@@ -145,8 +145,9 @@ class ShippedMethod(Method, abc.ABC):
 def prepare(method: ShippedMethod, problem: Problem) -> Estimator:
     """The method's finished estimator for `problem`, or an `InputError` if it does not apply."""
     method._check(problem)
-    estimator, has_own_start = method._estimator(problem), Fallback.OWN_START in problem.fallback
-    if has_own_start := has_own_start and not estimator.traits.needs_maximum:
+    estimator = method._estimator(problem)
+    has_own_start = Fallback.OWN_START in problem.fallback and not estimator.traits.needs_maximum
+    if has_own_start:
         estimator = estimator._replace(steps=(method._own_start(problem), *estimator.steps))
     return estimator.with_finish(has_own_start)
 

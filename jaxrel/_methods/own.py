@@ -16,7 +16,7 @@ from .._numerics.keys import key_from, seed_words, standard
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial, check_fields, replace
 from .._numerics.status import Status, first_status
-from .._programs.editions import fingerprint
+from .._programs.editions import fingerprint, traced_as
 from .._programs.jax_internals import needed_inputs
 from .._quantities.evaluator import Evaluator
 from .._quantities.parameter import Parameter, marked, marks_of
@@ -62,7 +62,8 @@ class OwnMethod(ShippedMethod):
         options = {"method": self, "system": system, "level": problem.level}
         if problem.system:
             return Estimator(self._traits, (Step(Partial(_reliability, **options), edition),))
-        given = jax.eval_shape(_names_returned, *self._example(problem))
+        with traced_as(edition):
+            given = jax.eval_shape(_names_returned, *self._example(problem))
         needed = [quantity.name] if isinstance(quantity, Parameter) else model.names
         if missing := [name for name in needed if name not in given]:
             raise NotEstimatedError(
@@ -93,7 +94,7 @@ def as_method(given: Any) -> ShippedMethod:
     """What a user has given as a method."""
     if isinstance(given, type):
         raise InputError(f"A method is an object, not a class: write {given.__name__}(...).")
-    if isinstance(given, ShippedMethod) and type(given).__module__.startswith("jaxrel."):
+    if isinstance(given, ShippedMethod) and type(given).estimate is ShippedMethod.estimate:
         return given
     if isinstance(given, Method):
         check_fields(given)

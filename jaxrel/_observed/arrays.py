@@ -18,7 +18,7 @@ def to_array(what: str, values: Any, *, flags: bool = False) -> Any:
         raw = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
     except ValueError:
         raise InputError(f"The rows of {what} differ in length. Give equal rows, or one flat list.") from None
-    if raw.dtype.kind not in "fiuOUS" + "b" * flags:
+    if raw.dtype.kind not in ("fiuOUSb" if flags else "fiuOUS"):
         raise InputError(f"{what} must be real numbers; got values of type {raw.dtype}.")
     try:
         array = np.array(raw, dtype=np.float64)

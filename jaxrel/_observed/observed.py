@@ -41,7 +41,7 @@ class Observed(Module):
     Its arrays are flat, which XLA vectorises far better than short rows; `shape` says how they fold into rows.
     `failed` is None where it is all ones, and another weight where it is all zeros. All are zero on padding, which
     follows the real values, and on the slots that a random number of failures leaves idle. Counted values have
-    weights above 1, which only methods with `_takes_counts` see. Without `point` it is a layout: a sample yet to be
+    weights above 1, which only methods that take counts see. Without `point` it is a layout: a sample yet to be
     drawn, whose `failed` are the failures that are certain.
     """
 

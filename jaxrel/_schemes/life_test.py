@@ -85,7 +85,8 @@ class LifeTest(Scheme):
     @property
     def _name(self) -> str:
         rules = " and ".join(self._times + (["at_least"] if self.at_least and self.stop_by is not None else []))
-        return f"{'first-failure ' if self.group_size > 1 else ''}life test{' with ' * bool(rules)}{rules}"
+        name = "first-failure life test" if self.group_size > 1 else "life test"
+        return f"{name} with {rules}" if rules else name
 
     @property
     def _size(self) -> int:

@@ -23,6 +23,11 @@ from jaxrel import (
     Repeated,
     SOutOfK,
 )
+from jaxrel._families.interval import Interval
+from jaxrel._numerics.pytree import Partial
+from jaxrel._quantities.base import Quantity
+from jaxrel._quantities.evaluator import Evaluator
+from jaxrel._quantities.scales import free_scale
 
 SYSTEM = SOutOfK(4, 6)
 WEIBULL = Model("weibull")
@@ -255,3 +260,38 @@ def test_what_has_no_value_says_why(fit):
         jaxrel.importance(WEIBULL, fit.params, Quantile(0.1))
     with pytest.raises(InputError, match="would leave that family's support"):
         jaxrel.estimate(Model("kumaraswamy"), DATA, LoadFactor(SYSTEM, 0.9))
+
+
+class Spread(Quantity):
+    """A further quantity, written out as its module would be: the ratio of a side's two quartiles."""
+
+    def __str__(self):
+        return "spread"
+
+    def _check(self, model):
+        pass
+
+    def _domain(self, model):
+        return Interval(1.0, np.inf)
+
+    def _evaluator(self, model, padding):
+        upper, lower = (Quantile(probability)._evaluator(model, padding) for probability in (0.75, 0.25))
+        return Evaluator(
+            free_scale(self._domain(model)), Partial(log_excess, upper=upper, lower=lower), is_elementwise=True
+        )
+
+
+def log_excess(model, free, upper, lower):
+    return jnp.log(jnp.expm1(upper.at(model, free) - lower.at(model, free)))
+
+
+@pytest.mark.slow
+def test_a_further_quantity_needs_no_change_to_any_method_or_to_studies(fit):
+    def spread(shape):
+        return (np.log(0.25) / np.log(0.75)) ** (1 / shape)
+
+    for method in (MLE("profile"), jaxrel.Pivotal()):
+        found, shape = fit.estimate(Spread(), method), fit.estimate(Parameter("shape"), method)
+        assert [found.lower, found.upper] == pytest.approx(spread(np.array([shape.upper, shape.lower])), rel=1e-6)
+    study = jaxrel.simulate(jaxrel.Scenario(WEIBULL, fit.params, Spread(), jaxrel.Plan(10, 10)), replications=8)
+    assert study.summary()[0]["truth"] == pytest.approx(spread(fit.params["shape"]))

@@ -114,16 +114,14 @@ def test_the_figures(study):
 @pytest.mark.runs_long
 @pytest.mark.parametrize("stop_by", [None, 1.0], ids=["complete", "censored"])
 def test_r_star_covers_from_ten_values(stop_by):
-    model, count = Model("weibull", types=["a", "b"]), 4000
+    model, count = Model("weibull", stress=0.7, types=["a", "b"]), 4000
     test = 10 if stop_by is None else jaxrel.LifeTest([0] * 10, stop_by=stop_by)
     asked = [
         Quantile(0.1, "a"),
         RatedLoad(SOutOfK(4, {"a": 6}), 0.999),
         Difference(SOutOfK(2, {"a": 3}), SOutOfK(2, {"b": 3})),
     ]
-    cell = Scenario(
-        model, dict(zip(model.names, (1.0, 0.9, 0.7, 4.0), strict=True)), asked, Plan({"a": test, "b": test}, 10)
-    )
+    cell = Scenario(model, dict(zip(model.names, (1.0, 0.9, 4.0), strict=True)), asked, Plan({"a": test, "b": test}))
     for row in jaxrel.simulate(cell, {"r*": MLE("rstar")}, count).summary():
         assert_share(row["too_high"], 0.025, count)
         assert_share(row["too_low"], 0.025, count)

@@ -125,7 +125,8 @@ class ShippedLoss(TransformedMean):
         """The x at which `_log_term` has this value."""
 
     def _in_a_program(self) -> Loss:
-        return _AnyShippedLoss(np.array(_SHIPPED.index(type(self)), np.int32), next(iter(contents(self).values()), 1.0))
+        kind = [isinstance(self, each) for each in _SHIPPED].index(True)
+        return _AnyShippedLoss(np.array(kind, np.int32), next(iter(contents(self).values()), 1.0))
 
 
 @final

@@ -244,6 +244,8 @@ def _errors_of_limits(
     side: str, is_shortest: bool, chains: _Chains, values: _Values, limits: tuple[np.ndarray, np.ndarray]
 ) -> dict[str, Any]:
     draws, ends = np.asarray(values.offsets), limits[1]
+    if np.isnan(draws).any():
+        return {}
     errors = errors_of_shortest(draws, ends) if is_shortest else [error_of_limit(draws, end) for end in ends]
     return {"monte_carlo_errors": by_field(0.0, errors, side)}
 
