@@ -42,7 +42,7 @@ def held_at(model: JointModel, observed: Sequence[Observed], distances: Array, s
         [_room([observed[i] for i in at if i < len(observed)]) for at in model.unknown_thresholds.values()]
     ).T
     fixed = dict(zip(model.unknown_thresholds, most - distances * spread, strict=True))
-    held = replace(model, names=tuple(name for name in model.names if name not in fixed), _known=model.known | fixed)
+    held = replace(model, names=tuple(name for name in model.names if name not in fixed), known=model.known | fixed)
     start = search(held, observed, jnp.full(len(held.names), jnp.nan))
     fit = solve(held, observed, start, halley=False)
     rows = fixed | dict(zip(held.names, jnp.where(fit.status == 0, fit.free, start), strict=True))
