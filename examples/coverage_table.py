@@ -52,14 +52,14 @@ OVERLAPS = {
     for name, model, plan in [("specified", SPECIFIED, Plan(22)), ("measured", Model("normal"), Plan(22, 22))]
     for mean in (36, 42, 48, 58)
 }
-SUPPLIERS = Model("weibull", types=["a", "b"])
+SUPPLIERS = Model("weibull", stress=0.7, types=["a", "b"])
 ASKED = {
     "quantile": jaxrel.Quantile(0.1, of="a"),
     "rated-load": jaxrel.RatedLoad(SOutOfK(4, {"a": 6}), 0.999),
     "difference": jaxrel.Difference(SOutOfK(2, {"a": 3}), SOutOfK(2, {"b": 3})),
 }
 QUANTITIES = {
-    name + suffix: design(SUPPLIERS, (1, 0.9, 0.7, 4), quantity, Plan({"a": test, "b": test}, 10))
+    name + suffix: design(SUPPLIERS, (1, 0.9, 4), quantity, Plan({"a": test, "b": test}))
     for name, quantity in ASKED.items()
     for suffix, test in {"": 10, "-censored": LifeTest([0] * 10, stop_by=1)}.items()
 }
