@@ -57,15 +57,29 @@ def from_series(series: Callable[[int, Array, Any], list[Array]]) -> Callable[[A
     return lambda x, constants: tower(0, x, constants)[0]
 
 
+@jax.custom_batching.custom_vmap
+def _anywhere(condition: Array) -> Array:
+    """The condition; or under `vmap`, whether it holds for any member of the batch."""
+    return condition
+
+
+@_anywhere.def_vmap
+def _in_any_member(size: int, is_batched: Any, condition: Array) -> tuple[Array, bool]:
+    return _anywhere(jnp.any(condition)), False
+
+
+def when(needed: Array, compute: Callable[[], Any], otherwise: Any) -> Any:
+    """The result of `compute` if it is `needed`. Unlike `cond`, it does no work under `vmap` if none is."""
+    found = jax.lax.cond(_anywhere(needed), compute, lambda: otherwise)
+    return jax.tree.map(functools.partial(jnp.where, needed), found, otherwise)
+
+
 def only_if(needed: Array, function: Callable[[Array, Any], Array], x: Array, constants: Any) -> Array:
-    """The number function(x, constants) if `needed`, else 0. Unlike `cond`, it does no work under `vmap` if none is."""
+    """The number function(x, constants) `when` it is needed, and else 0. It has derivatives in x."""
 
     @from_series
     def guarded(order: int, x: Array, fixed: Any) -> list[Array]:
-        def once(_: Any) -> Any:
-            return False, derivatives(lambda at: function(at, fixed[1]), x, order)
-
         blank = [jnp.zeros((x.size,) * i, x.dtype) for i in range(order + 1)]
-        return jax.lax.while_loop(lambda carry: carry[0], once, (fixed[0], blank))[1]
+        return when(fixed[0], lambda: derivatives(lambda at: function(at, fixed[1]), x, order), blank)
 
     return guarded(x, (needed, constants))

@@ -61,11 +61,19 @@ def _all_finite(arrays: list[Array]) -> Array:
     return jnp.isfinite(sum(jnp.sum(array) for array in arrays))
 
 
-def maximize(objective: Objective, start: Array, logarithmic: np.ndarray | Array, *, halley: bool = True) -> Maximum:
+def maximize(
+    objective: Objective,
+    start: Array,
+    logarithmic: np.ndarray | Array,
+    *,
+    halley: bool = True,
+    gives_up: Callable[[Array], Array] | None = None,
+) -> Maximum:
     """Climb from `start` to a strict local maximum, or say why there is none.
 
     `logarithmic` marks the coordinates that have no unit (logs and logits). Only their steps are limited, and only
-    they show a run to the edge: there the decrement vanishes while the step does not.
+    they show a run to the edge: there the decrement vanishes while the step does not. The climb ends with no maximum
+    as soon as a full Newton step would lead to a point at which it `gives_up`.
     """
     if start.size == 0:
         value, extra = objective(start)
@@ -99,7 +107,7 @@ def maximize(objective: Objective, start: Array, logarithmic: np.ndarray | Array
             steps=state.steps + 1,
             converged=definite & (length < 1e-4) & ((decrement < tolerance) | noisy),
             flat=(decrement < 1e-10) & (length > 0.1),
-            stuck=jnp.bool_(False),
+            stuck=definite & gives_up(trial + step) if gives_up else jnp.bool_(False),
         )
         shorter = state.step / 4
         at_noise = (state.decrement < _NOISY_DECREMENT) & (reach(state.step) < 1e-4)

@@ -100,7 +100,8 @@ def why_too_large(block: Block) -> str | None:
 
 def exposure_of(block: Block) -> _Tests:
     tests = _simplest(block)
-    capacity = max(32, 1 << max(test._groups for test in tests).bit_length())
+    most = max(test._groups for test in tests)
+    capacity = 2 if most == 1 else max(32, 1 << most.bit_length())
     adaptive = any(test.no_removals_after is not None for test in tests) and capacity <= 2 * _MOST_ADAPTIVE
     each = [_tabulated(test, capacity, adaptive, float(repeats)) for test, repeats in tests.items()]
     return _Tests(jax.tree.map(lambda *leaves: np.stack(leaves), *each))
@@ -126,7 +127,7 @@ def _tabulated(test: Any, capacity: int, adaptive: bool, repeats: float) -> _OnT
             states[rank, : at_risk.size] = state[:-1]
     log_choices = np.where(r <= n, gammaln(n + 1) - gammaln(r + 1) - gammaln(np.maximum(n - r, 0) + 1), LOG_ZERO)
     # A unit's cumulative hazard at the group's edges.
-    own = np.logaddexp(0, edges_for(capacity - 4)) / test.group_size
+    own = np.logaddexp(0, edges_for(max(capacity - 4, 1))) / test.group_size
     run_until = -np.inf if test.run_until is None else test.run_until
     cuts = np.array([run_until, np.inf if test.stop_by is None else test.stop_by, test._quiet])
     numbers = repeats, float(test.group_size), float(n)

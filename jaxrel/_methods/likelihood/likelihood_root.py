@@ -19,7 +19,8 @@ import numpy as np
 from jax import Array
 
 from ..._fitting.solution import Solution
-from ..._numerics.derivatives import derivatives
+from ..._numerics.derivatives import derivatives, when
+from ..._numerics.linalg import quadratic_form
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import Maximum, maximize
 from ..._numerics.status import Status, first_status
@@ -35,6 +36,8 @@ _MARGIN = 0.02  # In r. A straight line from one point of a branch to the next m
 _OVERSHOOT = 1.75
 _NEARLY_QUADRATIC = 0.2  # A parameter whose log moves by less than this is taken to start no branch.
 _FIRST_STRIDE = 4.0  # In standard errors. A null value that lies further out is approached in steps.
+_LONGEST_MOVE = 2.5  # In standard errors. The profile is carried on in a straight line no further than this.
+_SAME_PEAK = 0.05  # The squared distance, in standard errors, within which a climb is taken to end at a known peak.
 _CERTAIN = 600.0  # The size of psi at which a limit is taken to be at the end of its range.
 
 
@@ -96,7 +99,9 @@ class Profiler:
         scale = self.quantity.scale
         return jnp.abs(psi if isinstance(scale, LogOdds) else psi - self.centre) > _CERTAIN * scale.unit(self.error)
 
-    def at(self, t: Array, start: Array) -> tuple[Maximum, ProfilePoint]:
+    def at(
+        self, t: Array, start: Array, gives_up: Callable[[Array], Array] | None = None
+    ) -> tuple[Maximum, ProfilePoint]:
         """The constrained maximum about `t` standard errors from the estimate, on the branch that `start` is near."""
         target = t * (1 + 1 / _STIFFNESS)
 
@@ -106,11 +111,18 @@ class Profiler:
             likelihood = self.fit.log_likelihood_at(free)
             return likelihood - penalty, jnp.stack([psi, likelihood])
 
-        top = maximize(penalised, start, self.fit.model.is_logarithmic, halley=False)
+        top = maximize(penalised, start, self.fit.model.is_logarithmic, halley=False, gives_up=gives_up)
         psi, likelihood = top.extra
         root = jnp.sign(self.centre - psi) * jnp.sqrt(jnp.maximum(2 * (self.fit.log_likelihood - likelihood), 0))
         slope = _STIFFNESS * ((psi - self.centre) / self.error - target) / self.error
         return top, ProfilePoint(top.point, psi, root, -slope / root)
+
+    def move(self, heading: Array, change: Array) -> Array:
+        """How far a maximum with this `heading` is expected to move when t changes. It is cut short to be safe."""
+        if self.fit.model.unknown_thresholds:  # A threshold might pass a value.
+            return jnp.zeros_like(heading)
+        move = heading * jnp.clip(change, -_LONGEST_MOVE, _LONGEST_MOVE)
+        return move / jnp.maximum(jnp.max(jnp.abs(move) * self.fit.model.is_logarithmic), 1.0)
 
     def starts(self, score: Array) -> tuple[Array, Array]:
         """Where to look for the branches about `score` standard errors out, and whether each start is worth trying.
@@ -136,7 +148,10 @@ class _Search(NamedTuple):
     high: Array
     last_t: Array
     last_gap: Array
-    start: Array
+    start: Array  # The last maximum that was found, or else where to begin.
+    start_t: Array
+    heading: Array  # How that maximum moves with t.
+    curvature: Array
     point: ProfilePoint
     answer: Array  # The limit, or the statistic of a test.
     done: Array
@@ -169,10 +184,18 @@ def _searcher(
     def advance(state: _Search, target: Array, best: _Search) -> _Search:
         # r* is a ratio of two vanishing terms at the estimate itself.
         t = jnp.where(jnp.abs(state.t) < 1e-3, jnp.where(state.t < 0, -1e-3, 1e-3), state.t)
-        top, point = profiler.at(t, state.start)
+
+        def rejoins(free: Array) -> Array:
+            """Whether a further search has come back to the branch that is already known."""
+            return (
+                best.done & (state.steps == 0) & (quadratic_form(best.curvature, free - best.point.free) < _SAME_PEAK)
+            )
+
+        top, point = profiler.at(t, state.start + profiler.move(state.heading, t - state.start_t), rejoins)
         root = point.root
         if departure:
-            root += jnp.log(departure(top.point, top.extra_slope[0], top.curvature) / root) / root
+            q = when(top.status == 0, lambda: departure(top.point, top.extra_slope[0], top.curvature), jnp.nan * root)
+            root += jnp.log(q / root) / root
         gap = -root - target if null is None else (point.psi - null) / profiler.error
         # The profile may run along an edge of the parameters' domain. There r has a value, and r* has none.
         valid = (top.status == 0 if modified else top.settled) & jnp.isfinite(gap + root)
@@ -190,13 +213,18 @@ def _searcher(
         # A start at which the cheap rule for R fails may lie on any branch, so the careful rule must decide.
         unknown = (top.status == Status.NOT_FINITE.value) & profiler.quantity.uses_cheap_rule
         ahead = (state.steps == 0) & (unknown | (top.settled & point.leads(best.point, _MARGIN)))
+        is_peak = valid & (top.status == 0)
+        heading = (top.point - state.start) / (t - state.start_t)
         return _Search(
             following,
             low,
             high,
             jnp.where(valid, t, state.last_t),
             jnp.where(valid, gap, state.last_gap),
-            jnp.where(valid & (top.status == 0), top.point, state.start),
+            jnp.where(is_peak, top.point, state.start),
+            jnp.where(is_peak, t, state.start_t),
+            jnp.where(is_peak & jnp.isfinite(heading), heading, 0.0),
+            top.curvature,
             point,
             limit if null is None else root + gap * at_estimate,
             valid & ((jnp.abs(gap) < _TOLERANCE) | at_estimate | certain),
@@ -207,7 +235,9 @@ def _searcher(
     def search(target: Array) -> tuple[Array, Array]:
         zero, far, no = as_float(0) * target, as_float(jnp.inf) + 0 * target, jnp.bool_(False)
         nowhere = ProfilePoint(fit.free, zero, zero, zero)
-        blank = _Search(target, -far, far, zero, -target, fit.free, nowhere, zero, no, no, jnp.int32(0))
+        heading = fit.free_covariance @ profiler.gradient / profiler.error
+        course = fit.free, zero, heading, jnp.zeros_like(fit.free_covariance)
+        blank = _Search(target, -far, far, zero, -target, *course, nowhere, zero, no, no, jnp.int32(0))
         nearby = target if null is None else jnp.clip(target, -_FIRST_STRIDE, _FIRST_STRIDE)
         starts, worthwhile = profiler.starts(nearby)
 
@@ -216,7 +246,8 @@ def _searcher(
                 hopeful = worthwhile[turn] & ((turn == 0) | (state.steps == 0) | (state.last_t != 0))
                 return ~state.done & hopeful & (state.steps < _MOST_STEPS) & (fit.status == 0)
 
-            first = blank._replace(t=jnp.where(best.done, best.last_t, nearby), start=starts[turn])
+            t = jnp.where(best.done, best.last_t, nearby)
+            first = blank._replace(t=t, start=starts[turn], start_t=jnp.where(turn == 0, 0.0, t))
             return jax.lax.while_loop(running, lambda state: advance(state, target, best), first)
 
         if len(starts) == 1:
