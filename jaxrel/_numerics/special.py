@@ -7,9 +7,8 @@ import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln, log_ndtr, ndtri
+from jax.scipy.special import log_ndtr, ndtri
 
 from .logspace import log1mexp, log_depth
 from .quadrature import gauss_legendre
@@ -17,16 +16,27 @@ from .quadrature import gauss_legendre
 _DEPTH = 40.0  # Integrands are followed until they have fallen by exp(-40).
 _SERIES_TERMS = 18
 _NODES = 40
+_SHIFT = 10
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+
+
+def _log_kernel_at_its_peak(shape: Array) -> Array:
+    """log(shape^shape exp(-shape) / Gamma(shape)), by Stirling's series at a larger shape and the recurrence.
+
+    Its three terms would cancel, and JAX's derivatives of `gammaln` take longer than all else in a fit.
+    """
+    larger = shape + _SHIFT
+    inverse = 1 / larger
+    correction = sum(term * inverse ** (2 * i + 1) for i, term in enumerate(_STIRLING))
+    ratio = math.prod(1 - i * inverse for i in range(1, _SHIFT))
+    logs = jnp.log(shape) - jnp.log(2 * math.pi * larger) / 2 + jnp.log(ratio)
+    return logs + (_SHIFT - shape * jnp.log1p(_SHIFT / shape)) - correction
 
 
 def log_gamma_kernel(shape: Array, log_x: Array) -> Array:
-    """log(x^shape exp(-x) / Gamma(shape)), by Stirling's series where its three terms would cancel."""
-    large = shape > 100
-    a = jnp.where(large, shape, 100.0)
-    u = log_x - jnp.log(a)
-    correction = (1 / 12 - (1 / 360 - 1 / (1260 * a * a)) / (a * a)) / a
-    stirling = a * (u - jnp.expm1(u)) + jnp.log(a / (2 * math.pi)) / 2 - correction
-    return jnp.where(large, stirling, shape * log_x - jnp.exp(log_x) - gammaln(shape))
+    """log(x^shape exp(-x) / Gamma(shape))."""
+    u = log_x - jnp.log(shape)
+    return shape * (u - jnp.expm1(u)) + _log_kernel_at_its_peak(shape)
 
 
 def _span(shape: Array, x: Array, sign: Array) -> Array:
@@ -48,8 +58,9 @@ def gamma_tails(shape: Array, log_x: Array) -> tuple[Array, Array]:
     small = x < 1
     lower = small | (x < shape)
 
-    ratios = jnp.where(small, x, 0.0)[..., None] / (shape[..., None] + np.arange(1.0, _SERIES_TERMS + 1))
-    series = (1 + jnp.sum(jnp.cumprod(ratios, axis=-1), axis=-1)) / shape
+    near_zero, series = jnp.where(small, x, 0.0), jnp.ones_like(x)
+    for term in range(_SERIES_TERMS, 0, -1):
+        series = 1 + series * near_zero * (1 / (shape + term))
 
     # Substituting t = x exp(+-u) leaves an integrand that falls from 1 at u = 0.
     x, sign = jnp.where(small, 1.0, x), jnp.where(x < shape, -1.0, 1.0)
@@ -60,7 +71,7 @@ def gamma_tails(shape: Array, log_x: Array) -> tuple[Array, Array]:
     u = (sign * span)[..., None] * nodes
     integral = span * jnp.sum(weights * jnp.exp(a[..., None] * u - x[..., None] * jnp.expm1(u)), axis=-1)
 
-    near = log_gamma_kernel(shape, log_x) + jnp.log(jnp.where(small, series, integral))
+    near = log_gamma_kernel(shape, log_x) + jnp.log(jnp.where(small, series / shape, integral))
     far = log1mexp(near)
     return jnp.where(lower, near, far), jnp.where(lower, far, near)
 
