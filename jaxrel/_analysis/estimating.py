@@ -14,22 +14,23 @@ from .._fitting.front import observe
 from .._fitting.solution import Solution
 from .._joint import JointModel
 from .._methods.base import ShippedMethod, prepare
-from .._methods.estimator import Estimator, Finished, Step, advanced, fallbacks_for
+from .._methods.estimator import Cost, Estimator, Finished, Step, advanced, fallbacks_for
 from .._methods.problem import Problem
 from .._methods.together import Figures, merged, run_together
-from .._numerics.compiling import SMALL, is_one_off, jitted
+from .._numerics.compiling import SMALL, compiling_ahead, effort_for, jitted
 from .._numerics.fallback import Fallback, with_fallbacks
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import Partial, build, fresh, replace, value_key
 from .._numerics.status import Status, has_value
-from .._programs.editions import tracing_once
+from .._programs.editions import Edition, tracing_once
+from .._programs.program import program_for
 from .._programs.settings import front
 from .._progress import waiting
 from .._quantities.base import Quantity
+from .brevity import count_run, is_brief
 from .kept import kept
 
 _MOST_BYTES = 16 * 2**30
-_BRIEF_NANOSECONDS = 4e8
 
 
 class Outcome(NamedTuple):
@@ -38,6 +39,14 @@ class Outcome(NamedTuple):
     found: Any
     fields: dict[str, Any]
     doubts: list[str]
+
+
+class _Link(NamedTuple):
+    """A step, the fingerprints of all the user's code up to it, and whether its program is left unoptimised."""
+
+    step: Step
+    edition: Edition
+    is_quick: bool
 
 
 def unfitted(model: JointModel) -> Solution:
@@ -144,16 +153,13 @@ class Estimation:
                 f"{self.method._label()} would need about {needed / 2**30:,.0f} GB here, and the limit is "
                 f"{_MOST_BYTES >> 30} GB. Ask for fewer draws or resamples, or use MLE()."
             )
-        is_brief = costs[0].is_light or (is_one_off() and costs[0].nanoseconds < _BRIEF_NANOSECONDS)
-        is_small, (fit, unread) = problems[0].size <= SMALL, self._as_taken_by(estimator)
-        edition = self.fit.model.edition(self.layouts)
+        fit, unread = self._as_taken_by(estimator)
+        links = self._links(steps, costs[0], problems[0].size <= SMALL)
         key: Hashable = self.owner, self.seed, self.is_expanded, estimator.traits.takes_padding
         earlier: tuple[Any, ...] = ()
         fields: dict[str, Any] = {}
-        for step in steps:
-            edition += step.edition
-            program = jitted(_run_step, is_small and (step.is_light or is_brief), edition=edition)
-            compute = functools.partial(self._computed, program, step, fit, unread, earlier)
+        for place, (step, edition, _) in enumerate(links):
+            compute = functools.partial(self._computed, links[place:], costs[0], fit, unread, earlier)
             # Code that its fingerprint does not cover in full might have changed since a result was kept.
             if step is steps[-1] or any(mark.unseen or not mark.digest for mark in edition):
                 result, described = compute()
@@ -162,10 +168,34 @@ class Estimation:
             (fit, earlier), fields = advanced(fit, earlier, result), _joined(fields, described)
         return earlier[-1], fields
 
+    def _links(self, steps: Sequence[Step], cost: Cost, is_small: bool) -> list[_Link]:
+        links, edition = [], self.fit.model.edition(self.layouts)
+        for step in steps:
+            edition += step.edition
+            is_quick = is_small and (step.is_light or cost.is_light or is_brief(step.compute, edition, cost))
+            links.append(_Link(step, edition, is_quick))
+        return links
+
+    def _ahead(self, links: Sequence[_Link], fit: Solution, unread: Any, earlier: tuple[Any, ...]) -> Any:
+        """A context in which the later links are traced and compiled while the first is compiled."""
+
+        def follow(blank: Any) -> None:
+            (step, edition, is_quick), (later_fit, later) = links[1], advanced(fit, earlier, blank)
+            with self._ahead(links[1:], later_fit, unread, later):
+                arguments = step.compute, later_fit, unread, seed_words(self.seed), later
+                program_for(_run_step, arguments, effort_for(is_quick), edition=edition)
+
+        return compiling_ahead(_run_step if links[1:] else None, follow)
+
     def _computed(
-        self, program: Callable[..., Any], step: Step, fit: Solution, unread: Any, earlier: tuple[Any, ...]
+        self, links: Sequence[_Link], cost: Cost, fit: Solution, unread: Any, earlier: tuple[Any, ...]
     ) -> tuple[Any, dict[str, Any]]:
-        result = jax.device_get(program(step.compute, fit, unread, seed_words(self.seed), earlier))
+        """The result of the first of `links`, and the fields that it describes."""
+        step, edition, is_quick = links[0]
+        with self._ahead(links, fit, unread, earlier):
+            program = jitted(_run_step, is_quick, edition=edition)
+            result = jax.device_get(program(step.compute, fit, unread, seed_words(self.seed), earlier))
+        count_run(step.compute, edition, cost)
         results = *earlier, result
         has_failed = any(
             not has_value(each.status) for each in results if hasattr(each, "status") and not np.ndim(each.status)

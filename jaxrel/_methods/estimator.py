@@ -93,12 +93,14 @@ class Cost(NamedTuple):
         floats: How many it holds at once, beyond what the fit does.
         width: How many floats its innermost loop works on. A study fits batches of these into the processor's cache.
         is_light: Whether it does so little for a small data set that its programs are not worth optimising.
+        amplifies_rounding: Whether other rounding would give other random draws, so that it must keep to one program.
     """
 
     nanoseconds: float
     floats: int
     width: int
     is_light: bool = False
+    amplifies_rounding: bool = False
 
 
 class Step(NamedTuple):

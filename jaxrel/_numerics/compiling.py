@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import gc
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -14,8 +15,8 @@ import jax.numpy as jnp
 from .._programs.editions import Edition
 from .._programs.effort import Effort
 from .._programs.identity import spell
-from .._programs.program import before_compiling, run_compiled
-from .._programs.settings import config
+from .._programs.program import after_tracing, before_compiling, run_compiled
+from .._programs.settings import config, front
 
 T = TypeVar("T")
 
@@ -79,6 +80,33 @@ def side_by_side(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+@contextlib.contextmanager
+def compiling_ahead(function: Callable[..., Any] | None, follow: Callable[[Any], None]) -> Iterator[None]:
+    """Meanwhile, if `function` must be compiled, another thread calls `follow` with a blank of its result.
+
+    `follow` should only compile. Its errors are dropped, since whoever needs its programs will meet them again.
+    """
+    device = config.jax_default_device
+
+    def quietly(blank: Any) -> None:
+        before_compiling.set(lambda: None)
+        with contextlib.suppress(Exception), jax.default_device(device), front():
+            follow(blank)
+
+    def start(blank: Any) -> None:
+        threading.Thread(target=contextvars.copy_context().run, args=(quietly, blank)).start()
+
+    token = after_tracing.set((function, start))
+    try:
+        yield
+    finally:
+        after_tracing.reset(token)
+
+
+def effort_for(quick: bool) -> Effort:
+    return Effort.QUICK if quick else Effort.ALONE
+
+
 def jitted(
     function: Callable[..., Any], quick: bool, static: int | tuple[int, ...] = (), *, edition: Edition | None = None
 ) -> Callable[..., Any]:
@@ -89,7 +117,7 @@ def jitted(
     positions = (static,) if isinstance(static, int) else static
 
     def call(*arguments: Any) -> Any:
-        effort = Effort.QUICK if quick else Effort.ALONE
+        effort = effort_for(quick)
         if not config.jax_disable_jit:
             return run_compiled(function, arguments, effort, positions, edition)
         own: list[Any] = []

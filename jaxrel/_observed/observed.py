@@ -1,5 +1,6 @@
 """The form in which the core sees a sample: a fixed number of slots, each with a point and some weights."""
 
+import functools
 import math
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, final
@@ -101,6 +102,7 @@ class Observed(Module):
     def over_failures(self, terms: Array) -> Array:
         return jnp.sum(self._at_failures(terms))
 
+    @functools.partial(jax.jit, static_argnums=1, inline=True)  # So that it is traced once for all a model's programs.
     def log_likelihood_terms(self, family: AbstractFamily, params: Params) -> Array:
         terms = self._at_failures(family._log_density(self.point, params))
         others: list[tuple[Any, Array]] = []

@@ -133,7 +133,7 @@ def traced_as(edition: Edition) -> contextlib.AbstractContextManager[Any]:
 @contextlib.contextmanager
 def tracing_once() -> Iterator[None]:
     """Meanwhile each fingerprint is taken only once, as when the scenarios of a grid share a family."""
-    token = _remembered.set({})
+    token = _remembered.set({} if (outer := _remembered.get()) is None else outer)
     try:
         yield
     finally:

@@ -25,7 +25,7 @@ from .._errors import explaining_derivatives
 from .._progress import compiling
 from . import jax_internals, store
 from .devices import all_devices, first_device, on_cpu
-from .editions import Edition, traced_as, unknown_fingerprint
+from .editions import Edition, traced_as, tracing_once, unknown_fingerprint
 from .effort import Effort, options
 from .identity import digest, spell, stored_name
 from .logarithms import lowering_rules
@@ -33,8 +33,13 @@ from .settings import explain_checks, lenient
 
 _KEPT = 512
 _MOST_MAPPED = 0.75
+_SELDOM = 200_000  # New objects between two collections of garbage. Tracing makes many, and little garbage.
 
 before_compiling: contextvars.ContextVar[Callable[[], None]] = contextvars.ContextVar("before", default=lambda: None)
+after_tracing: contextvars.ContextVar[tuple[Any, Callable[[Any], None]] | None] = contextvars.ContextVar(
+    "after", default=None
+)
+"""A function, and who gets a blank of its result before it is compiled. What takes that can be traced meanwhile."""
 
 
 class _Slot:
@@ -63,11 +68,14 @@ def _turn_to_trace() -> Iterator[None]:
 
     Nothing else depends on it, and a user's code runs meanwhile, so no thread waits for ever.
     """
-    granted = _tracing.acquire(timeout=10)
+    if granted := _tracing.acquire(timeout=10):
+        thresholds = gc.get_threshold()
+        gc.set_threshold(thresholds[0] and max(thresholds[0], _SELDOM))
     try:
         yield
     finally:
         if granted:
+            gc.set_threshold(*thresholds)
             _tracing.release()
 
 
@@ -136,9 +144,13 @@ class Program:
         return None if self.own else _load(self._spelling + self._shapes, self._devices())
 
     def _from_trace(self) -> tuple[Any, Any]:
-        with _turn_to_trace(), explaining_derivatives(), lenient(), traced_as(self._signature.edition or ()):
+        notify, edition = after_tracing.get(), self._signature.edition or ()
+        with _turn_to_trace(), explaining_derivatives(), lenient(), traced_as(edition), tracing_once():
             lowered, result = self._lower()
             text = lowered.as_text()
+        if notify and notify[0] is self._signature.function:
+            blanks = [np.broadcast_to(np.zeros((), each.dtype), each.shape) for each in lowered.out_info]
+            notify[1](jax.tree.unflatten(result, blanks))
 
         def compile_now() -> tuple[Any, bool]:
             return jax_internals.compile_lowered(lowered, options(self._signature.effort) if on_cpu() else {})

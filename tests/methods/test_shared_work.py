@@ -22,9 +22,9 @@ def steps(monkeypatch):
     """The names of the steps that are run meanwhile on single data sets."""
     names, computed = [], estimating.Estimation._computed
 
-    def spy(self, program, step, *others):
-        names.append(step.compute.function.__name__)
-        return computed(self, program, step, *others)
+    def spy(self, links, *others):
+        names.append(links[0].step.compute.function.__name__)
+        return computed(self, links, *others)
 
     monkeypatch.setattr(estimating.Estimation, "_computed", spy)
     return names

@@ -107,9 +107,8 @@ class MCMC(Bayesian):
         each, kept, steps = problem.evaluation, self.chains * self.draws, self.draws + self.burn_in
         step = (100 + problem.likelihood_nanoseconds) * (20 if self.sampler == "nuts" else 1)
         floats = self.chains * 8 * (problem.size + len(problem.model.names) * steps) + each.floats_for(kept)
-        return Cost(
-            self.chains * steps * step + kept * each.nanoseconds, floats, 2 * self.chains * problem.size + kept // 8
-        )
+        nanoseconds, width = self.chains * steps * step + kept * each.nanoseconds, 2 * self.chains * problem.size
+        return Cost(nanoseconds, floats, width + kept // 8, amplifies_rounding=self.sampler == "nuts")
 
     def _estimator(self, problem: Problem) -> Estimator:
         options = {"sampler": self._sampler_for(problem), "chains": self.chains, "draws": self.draws}
@@ -127,13 +126,13 @@ class MCMC(Bayesian):
 
 
 class _Chains(NamedTuple):
-    """Draws by parameter, chain and draw: free and as they are. `divergences` is None unless the sampler is NUTS."""
+    """Draws by parameter, chain and draw: free and as they are. `divergences` is NaN unless the sampler is NUTS."""
 
     free: Array
     params: Array
     status: Array
     acceptance: Array
-    divergences: Array | None
+    divergences: Array
 
 
 class _Values(NamedTuple):
@@ -165,13 +164,13 @@ def _chains(
     top, density = laplace(target), or_impossible(target)
     variates = any_log_gamma if may_lack_failures else log_gamma  # With no failure, a shape can be under 1.
 
-    def chain(key: Array) -> tuple[Array, Array, Array | None]:
+    def chain(key: Array) -> tuple[Array, Array, Array]:
         if sampler == "nuts":
             free, acceptance, divergences = nuts(density, top, key, draws, burn_in)
             return free.T, acceptance, divergences
         if sampler == "metropolis":
             _, free, acceptance = metropolis(density, top, key, draws, burn_in)
-            return free.T, acceptance, None
+            return free.T, acceptance, as_float(jnp.nan)
         walk_key, *gamma_keys = jax.random.split(key, 1 + len(target.powers))
         laws = density(top.mode)[1]
         shapes, rest, acceptance = laws.shapes, jnp.zeros((draws, 0)), as_float(1)
@@ -181,7 +180,7 @@ def _chains(
             (variates(gamma_key, shapes[i], (draws,)) - laws.log_rates[..., i]) / laws.exponents[..., i]
             for i, gamma_key in enumerate(gamma_keys)
         ]
-        return target.join(rest.T, powers), acceptance, None
+        return target.join(rest.T, powers), acceptance, as_float(jnp.nan)
 
     free, acceptance, divergences = jax.vmap(chain, out_axes=(1, 0, 0))(jax.random.split(key, chains))
     status = first_status((~top.found, Status.NO_MODE), (test.tails(fit, prior).endless, Status.IMPROPER_POSTERIOR))
@@ -228,7 +227,7 @@ def _summary(
 def _describe_chains(names: Sequence[str], chains: _Chains) -> dict[str, Any]:
     draws = dict(zip(names, chains.params, strict=True))
     diagnostics = mixing(draws) | {"acceptance": float(np.mean(chains.acceptance))}
-    if chains.divergences is not None:
+    if not np.isnan(chains.divergences).any():
         diagnostics["divergences"] = int(np.sum(chains.divergences))
     return {"draws": draws, "diagnostics": diagnostics}
 

@@ -99,9 +99,9 @@ class MLE(ShippedMethod):
         layouts = problem.layouts
         expected = expectations(layouts) if self.information == "expected" else ()
         canonicals = tuple(layout.sampler.canonical(layout) for layout in layouts) if self.interval == "rstar" else ()
-        step = evaluating(
-            function, problem, interval=self.interval, expected=expected, canonicals=canonicals, **options
-        )
+        # As a float, the choice between the Wald and the logit interval compiles nothing.
+        options |= {"follows_profile": self._follows_profile, "is_wald": float(self.interval == "wald")}
+        step = evaluating(function, problem, expected=expected, canonicals=canonicals, **options)
         tables = sum(rule.footprint for rule in (*expected, *canonicals) if rule)
         return Estimator(self._traits, (step,), tables)
 
@@ -158,7 +158,8 @@ def _estimate(
     key: Array,
     *,
     quantity: Evaluator,
-    interval: str,
+    follows_profile: bool,
+    is_wald: Array,
     expected: Sequence[Expectation],
     canonicals: Sequence[Canonical | None],
     level: Array,
@@ -167,17 +168,18 @@ def _estimate(
 ) -> Summary:
     scale, delta, scores = quantity.scale, _delta(fit, quantity, expected), scores_of(level, side)
     found = Summary(scale, scale.pair(delta.centre), std_error := scale.slope(delta.centre) * delta.error)
-    if interval == "wald":
-        return found._replace(limits=limits_around(scale, delta.centre, scores * std_error, side))
     if exact:
         limits, status = exact(fit, quantity, tail_probability(level, side))
         return found._replace(limits=limits_at(scale, limits, side), status=status)
     limits, status = delta.centre + scores * delta.error, jnp.int32(0)
-    if interval != "logit":
+    if follows_profile:
         limits, status = _by_root(root_limits, Profiler(fit, quantity, delta), scores, canonicals)
     is_beyond = _is_beyond_range(scale, delta.centre)
     limits = limits_at(scale, jnp.where(is_beyond, jnp.array([-jnp.inf, jnp.inf]), limits), side)
-    return found._replace(limits=limits, status=first_status((is_beyond, Status.BEYOND_RANGE), (True, status)))
+    if not follows_profile:
+        limits = jnp.where(is_wald, limits_around(scale, delta.centre, scores * std_error, side), limits)
+    status = first_status((is_beyond & (is_wald == 0), Status.BEYOND_RANGE), (True, status))
+    return found._replace(limits=limits, status=status)
 
 
 def _test(
@@ -185,19 +187,19 @@ def _test(
     key: Array,
     *,
     quantity: Evaluator,
-    interval: str,
+    follows_profile: bool,
+    is_wald: Array,
     expected: Sequence[Expectation],
     canonicals: Sequence[Canonical | None],
     null: Array,
 ) -> Summary:
     scale, delta = quantity.scale, _delta(fit, quantity, expected)
     std_error, status = scale.slope(delta.centre) * delta.error, jnp.int32(0)
-    if interval == "wald":
-        statistic = (scale.offset(delta.centre, delta.centre) - scale.offset(null, delta.centre)) / std_error
-    elif interval == "logit":
-        statistic = (delta.centre - null) / delta.error
-    else:
+    if follows_profile:
         statistic, status = _by_root(root_at, Profiler(fit, quantity, delta), null, canonicals)
+    else:
+        wald = (scale.offset(delta.centre, delta.centre) - scale.offset(null, delta.centre)) / std_error
+        statistic = jnp.where(is_wald, wald, (delta.centre - null) / delta.error)
     has_none = ~jnp.isfinite(delta.centre / delta.error) | _is_beyond_range(scale, delta.centre)
     status = first_status((has_none, Status.NO_VALUE), (True, status))
     return Summary(scale, scale.pair(delta.centre), std_error, status=status, details=statistic)
