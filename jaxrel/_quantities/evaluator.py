@@ -1,5 +1,6 @@
 """A quantity as compiled code takes it: its coordinate at one free vector, or at very many."""
 
+import functools
 from typing import final
 
 import jax
@@ -11,6 +12,7 @@ from .._joint import JointModel
 from .._numerics.pytree import Module, Partial, replace
 from .._programs.devices import on_cpu
 from .._systems.padded import ADAPTIVE, CAREFUL, CHEAP, PaddedSystem, is_padded_system, rules_in
+from .._systems.shared_nodes import log_odds_at_each
 from .scales import Scale
 
 BLOCK = 50  # The points at which a formula that is not elementwise works at once.
@@ -26,12 +28,14 @@ class Evaluator(Module):
         formula: A function of the model and the free vector, which gives the coordinate.
         is_elementwise: Whether the formula is cheap, and takes many free vectors with their entries along a first axis.
         has_one_branch: Whether its profile likelihood has a single branch wherever the families are regular.
+        sides: If it is an R by the cheap rule that can share its nodes: from the same arguments, what is integrated.
     """
 
     scale: Scale
     formula: Partial
     is_elementwise: bool
     has_one_branch: bool = False
+    sides: Partial | None = None
 
     @property
     def uses_cheap_rule(self) -> bool:
@@ -65,6 +69,8 @@ class Evaluator(Module):
 
 def _in_blocks(evaluator: Evaluator, model: JointModel, points: Array, found: Array) -> Array:
     """The careful rule is split in two, so that the adaptive one sees just the points where the cheap one fails."""
+    if evaluator.sides:
+        return log_odds_at_each(functools.partial(evaluator.sides, model), points, found)
     for attempt in map(evaluator._with_rule, (CHEAP, ADAPTIVE)) if CAREFUL in rules_in(evaluator) else [evaluator]:
         block = _ADAPTIVE_BLOCK if ADAPTIVE in rules_in(attempt) else BLOCK
         found = _where_missing(attempt, model, points, found, block)

@@ -9,6 +9,7 @@ times the error for one with a kink. Comparing with every second node would see 
 by chance. Besides, the end nodes must carry nothing, and the nodes must find all of the stress's probability.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -56,7 +57,7 @@ def with_vector(sides: Sides, vector: Any) -> Sides:
     return sides[0].with_variables(variables[0]), sides[1].with_variables(variables[1])
 
 
-class _Grid(NamedTuple):
+class Grid(NamedTuple):
     """Nodes y = centre + width sinh(u), for u from `first` to `last`. Above a finite `cut`, y is log(z - cut)."""
 
     centre: Array
@@ -86,7 +87,8 @@ def _landmarks(sides: Sides, ends: tuple[Array, Array] | None, cut: Array | None
     return x, y
 
 
-def _place(sides: Sides, ends: tuple[Array, Array] | None, cut: Array | None, outside: Array, mass: Array) -> _Grid:
+@functools.partial(jax.jit, inline=True)  # So that it is traced once for all the programs of a model.
+def _place(sides: Sides, ends: tuple[Array, Array] | None, cut: Array | None, outside: Array, mass: Array) -> Grid:
     """Nodes from normal approximations to the two laws, each matched on the side that faces the other."""
     x, y = _landmarks(sides, ends, cut)
     stronger = x[1] > y[3]
@@ -104,10 +106,10 @@ def _place(sides: Sides, ends: tuple[Array, Array] | None, cut: Array | None, ou
         failing, further = jnp.mean(jnp.exp(sides[0].tails(y[2:5])[0])) < 0.5, jnp.full(2, 2.0)
     low, high = y[0] - (y[1] - y[0]) * (0.4 + further[0]), y[6] + (y[6] - y[5]) * (0.4 + further[1])
     first, last = jnp.arcsinh((jnp.stack([low, high]) - centre) / width)
-    return _Grid(centre, width, first, last, cut, failing, mass)
+    return Grid(centre, width, first, last, cut, failing, mass)
 
 
-def _block(order: int, vector: Array, sides: Sides, grid: _Grid, block: Array, blocks: Array) -> list[Any]:
+def _block(order: int, vector: Array, sides: Sides, grid: Grid, block: Array, blocks: Array) -> list[Any]:
     """One block's part of the integral and of its derivatives, and of what the check needs."""
     step = (grid.last - grid.first) / (NODES * blocks - 1)
     growth = jnp.exp(grid.first + step * (NODES * block + np.arange(float(NODES))))
@@ -140,36 +142,50 @@ def _block(order: int, vector: Array, sides: Sides, grid: _Grid, block: Array, b
     return [[jnp.sum(terms), *slopes], [*waves, ends, jnp.sum(mass)]]
 
 
-@from_series
-def _integral(order: int, vector: Array, fixed: tuple[Sides, _Grid]) -> list[Array]:
-    """The integral and its derivatives; or NaN and zeros."""
-    sides, grid = fixed
+class _Verdict(NamedTuple):
+    """Whether the sums of some blocks stand; and if more blocks could make them, how many, or else 0."""
+
+    stands: Array
+    more_blocks: Array
+
+
+def _judged(sums: list[Any], sides: Sides, grid: Grid, blocks: Array) -> _Verdict:
     tolerance = _SMOOTH_TOLERANCE if all(side.shipped for side in sides) else _ROUGH_TOLERANCE
     least = math.exp(-600 + 0.7 * sides[0].components)
+    total, (cosine, sine, ends, mass) = sums[0][0], sums[1]
+    rough = (jnp.abs(cosine) + jnp.abs(sine)) / total
+    has_converged = (rough < tolerance) & (jnp.abs(mass - grid.mass) < _MASS_TOLERANCE * grid.mass)
+    is_sound = (ends < _END_TOLERANCE * total) & (total > least) & jnp.isfinite(sum(map(jnp.sum, sums[0])))
+    is_hopeful = ~has_converged & jnp.isfinite(grid.last - grid.first) & (blocks < _MOST_BLOCKS)
+    # The log of the transform falls about in proportion to the number of nodes.
+    wanted = jnp.ceil(1.1 * blocks * math.log(tolerance) / jnp.log(jnp.where(rough < 0.02, rough, 0.02)))
+    return _Verdict(has_converged & is_sound, jnp.where(is_hopeful, jnp.clip(wanted, blocks + 1, _MOST_BLOCKS), 0.0))
 
-    def judge(sums: list[Any]) -> tuple[Array, Array, Array]:
-        """How far from converged, whether the result stands, and whether more nodes could make it stand."""
-        total, (cosine, sine, ends, mass) = sums[0][0], sums[1]
-        rough = (jnp.abs(cosine) + jnp.abs(sine)) / total
-        converged = (rough < tolerance) & (jnp.abs(mass - grid.mass) < _MASS_TOLERANCE * grid.mass)
-        sound = (ends < _END_TOLERANCE * total) & (total > least) & jnp.isfinite(sum(map(jnp.sum, sums[0])))
-        return rough, converged & sound, ~converged & jnp.isfinite(grid.last - grid.first)
+
+def _no_sums(size: int, order: int) -> list[Any]:
+    return [[jnp.zeros((size,) * i) for i in range(order + 1)], [jnp.zeros(())] * 4]
+
+
+@from_series
+@functools.partial(jax.jit, static_argnums=0, inline=True)
+def _integral(order: int, vector: Array, fixed: tuple[Sides, Grid]) -> list[Array]:
+    """The integral and its derivatives; or NaN and zeros."""
+    sides, grid = fixed
 
     def advance(carry: Any) -> Any:
         sums, block, blocks, _ = carry
         part = _block(order, vector, sides, grid, block, blocks)
         sums = jax.tree.map(lambda old, new: jnp.where(block > 0, old, 0.0) + new, sums, part)
-        rough, _, hopeful = judge(sums)
-        # The log of the transform falls about in proportion to the number of nodes.
-        wanted = jnp.ceil(1.1 * blocks * math.log(tolerance) / jnp.log(jnp.where(rough < 0.02, rough, 0.02)))
-        ended, more = block + 1 == blocks, jnp.clip(wanted, blocks + 1, _MOST_BLOCKS)
-        going = ~ended | (hopeful & (blocks < _MOST_BLOCKS))
-        return sums, jnp.where(ended, 0.0, block + 1), jnp.where(ended, more, blocks), going
+        has_ended, verdict = block + 1 == blocks, _judged(sums, sides, grid, blocks)
+        return (
+            sums,
+            jnp.where(has_ended, 0.0, block + 1),
+            jnp.where(has_ended, verdict.more_blocks, blocks),
+            verdict.stands,
+        )
 
-    zero = jnp.zeros(())
-    blank = [[jnp.zeros((vector.size,) * i) for i in range(order + 1)], [zero] * 4]
-    sums = jax.lax.while_loop(lambda carry: carry[3], advance, (blank, zero, zero + 1, jnp.bool_(True)))[0]
-    stands = judge(sums)[1]
+    start = _no_sums(vector.size, order), jnp.zeros(()), jnp.ones(()), jnp.bool_(False)
+    sums, _, _, stands = jax.lax.while_loop(lambda carry: carry[2] > 0, advance, start)
     return [jnp.where(stands, entry, 0.0 if i else jnp.nan) for i, entry in enumerate(sums[0])]
 
 
@@ -188,19 +204,53 @@ def _chances_at(ends: tuple[Array, Array], tails: tuple[Array, Array]) -> tuple[
     return jnp.stack([p[0], q[1]]), jnp.where(p[0] < 0.5, p[1] - p[0], q[0] - q[1])
 
 
-def log_odds(strength: Strength, stress: OrderStatistic) -> Array:
-    """log(R / (1 - R)), or NaN."""
-    vector, fixed = varying((strength, stress))
-    cut = None if strength.floor is None else jnp.maximum(fixed[0].floor, fixed[1].cut)
-    ends = _ends(stress, cut)
-    outside, mass = (jnp.zeros(2), jnp.ones(())) if ends is None else _chances_at(ends, fixed[1].tails(ends[0]))
-    grid = _place(fixed, ends, cut, outside, mass)
-    smaller = _integral(vector, (fixed, grid))
-    if ends is not None:  # Below the range the system holds, and above it the system fails.
-        z, beyond = (jnp.where(grid.failing, pair[1], pair[0]) for pair in (ends[0], outside))
+class _Range(NamedTuple):
+    """The range of integration: its `_ends`, its threshold, and the stress's chances of lying beside it and in it."""
+
+    ends: tuple[Array, Array] | None
+    cut: Array | None
+    outside: Array
+    mass: Array
+
+
+def _range_of(sides: Sides) -> _Range:
+    cut = None if sides[0].floor is None else jnp.maximum(sides[0].floor, sides[1].cut)
+    ends = _ends(sides[1], cut)
+    outside, mass = (jnp.zeros(2), jnp.ones(())) if ends is None else _chances_at(ends, sides[1].tails(ends[0]))
+    return _Range(ends, cut, outside, mass)
+
+
+def _from_integral(smaller: Array, stress: OrderStatistic, span: _Range, failing: Array) -> Array:
+    """The log odds, from the integral for 1 - R if `failing`, and else from that for R."""
+    if span.ends is not None:  # Below the range the system holds, and above it the system fails.
+        z, beyond = (jnp.where(failing, pair[1], pair[0]) for pair in (span.ends[0], span.outside))
         felt = (beyond > 0) & (smaller < 1)
-        smaller += jnp.where(felt, jnp.exp(jnp.where(grid.failing, *stress.felt_if(felt).tails(z)[::-1])), 0.0)
+        smaller += jnp.where(felt, jnp.exp(jnp.where(failing, *stress.felt_if(felt).tails(z)[::-1])), 0.0)
         smaller = jnp.where(jnp.isnan(beyond), jnp.nan, smaller)
     stands = smaller < 0.95
     smaller = jnp.where(stands, smaller, 0.5)
-    return jnp.where(stands, jnp.where(grid.failing, -1.0, 1.0) * (wide_log(smaller) - jnp.log1p(-smaller)), jnp.nan)
+    return jnp.where(stands, jnp.where(failing, -1.0, 1.0) * (wide_log(smaller) - jnp.log1p(-smaller)), jnp.nan)
+
+
+def log_odds(strength: Strength, stress: OrderStatistic) -> Array:
+    """log(R / (1 - R)), or NaN."""
+    vector, fixed = varying((strength, stress))
+    grid = _place(fixed, *(span := _range_of(fixed)))
+    return _from_integral(_integral(vector, (fixed, grid)), stress, span, grid.failing)
+
+
+def grid_for(sides: Sides) -> Grid:
+    return _place(sides, *_range_of(sides))._replace(cut=None)
+
+
+def log_odds_on(grid: Grid, blocks: Array, sides: Sides) -> tuple[Array, Array]:
+    """The same with no derivative, on nodes that may have been placed for other parameters; and `more_blocks`."""
+    span, vector = _range_of(sides), varying(sides)[0]
+    grid = grid._replace(cut=span.cut, mass=span.mass)
+
+    def add(block: Array, sums: Any) -> Any:
+        return jax.tree.map(jnp.add, sums, _block(0, vector, sides, grid, block.astype(float), blocks))
+
+    sums = jax.lax.fori_loop(0, blocks.astype(jnp.int32), add, _no_sums(vector.size, 0))
+    stands, more_blocks = _judged(sums, sides, grid, blocks)
+    return _from_integral(jnp.where(stands, sums[0][0], jnp.nan), sides[1], span, grid.failing), more_blocks
