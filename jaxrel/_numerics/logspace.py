@@ -112,6 +112,12 @@ def log1mexp_exp(x: Array) -> Array:
     return jnp.where(small, x, log1mexp(-jnp.exp(jnp.where(small, 0.0, x))))
 
 
+def log_neg_log1mexp(log_p: Array) -> Array:
+    """log(-log(1 - p)) from log(p)."""
+    small = log_p < -_FAR
+    return jnp.where(small, log_p, jnp.log(-log1mexp(jnp.where(small, -1.0, log_p))))
+
+
 def log_neg_log1mexp_exp(x: Array) -> Array:
     """log(-log(1 - exp(-exp(x)))), which is its own inverse."""
     large = x > math.log(_FAR)
