@@ -94,7 +94,7 @@ def show(designs, intervals, replications):
         for name, row in zip(names, study.summary(), strict=True):
             cell = f"{100 * row['coverage']:.1f} ({100 * row['too_high']:.1f}, {100 * row['too_low']:.1f})"
             failed = row["failures"] / replications
-            rows[interval][name] = cell + f", {100 * failed:.1f} failed" * (failed >= 0.0005)
+            rows[interval][name] = f"{cell}, {100 * failed:.1f} failed" if failed >= 0.0005 else cell
         notes += study.table().notes
     print(jaxrel.Table(rows.values()).to_markdown(), *notes, sep="\n")
 

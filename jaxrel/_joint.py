@@ -9,7 +9,7 @@ from ._data.plan import Plan
 from ._data.sample import LIKE, Data, Sample
 from ._errors import InputError, instance
 from ._families.base import AbstractFamily, Params
-from ._families.power import PowerFamily
+from ._families.power_form import PowerForm
 from ._numerics.logspace import as_float
 from ._numerics.pytree import fresh, is_traced
 from ._observed.observed import Observed
@@ -31,7 +31,7 @@ class JointModel(Parameterisation):
     """
 
     constant_stress: Any
-    has_one_baseline: bool  # Whether strength and stress are of one power family, and differ in their powers alone.
+    equal_on_both_sides: tuple[str, ...] | None  # If strength and stress are of one family: which of its parameters.
 
     def __init__(
         self,
@@ -43,18 +43,26 @@ class JointModel(Parameterisation):
     ) -> None:
         self._define(sides, order, known)
         self._set(constant_stress=constant_stress, doubts=doubts)
-        self._set(has_one_baseline=[side.role for side in sides[1:]] == ["stress"] and self._share_a_baseline())
+        self._set(equal_on_both_sides=self._equal_on_both_sides())
 
-    def _share_a_baseline(self) -> bool:
-        strength, stress = self.sides
-        if strength.family is not stress.family or not isinstance(strength.family, PowerFamily):
-            return False
-        for parameter in strength.family._baseline_names:
-            names = strength.name_of(parameter), stress.name_of(parameter)
-            values = [self.known.get(name) for name in names]
-            if names[0] != names[1] and (is_traced(values) or values[0] is None or values[0] != values[1]):
-                return False
-        return True
+    def _equal_on_both_sides(self) -> tuple[str, ...] | None:
+        if [side.role for side in self.sides[1:]] != ["stress"] or self.sides[0].family is not self.sides[1].family:
+            return None
+
+        def is_equal(*names: str) -> bool:
+            first, second = (self.known.get(name) for name in names)
+            return names[0] == names[1] or not (is_traced((first, second)) or first is None or first != second)
+
+        rows = zip(self.sides[0].family.parameters, *(side.names for side in self.sides), strict=True)
+        return tuple(parameter for parameter, *names in rows if is_equal(*names))
+
+    @property
+    def common_power(self) -> PowerForm | None:
+        """The form of strength and stress, if they are of one power family and differ in their powers alone."""
+        if self.equal_on_both_sides is None or len(self.equal_on_both_sides) < len(self.sides[0].names) - 1:
+            return None
+        form = self.sides[0].family._power
+        return form if form and set(form.baseline_names) <= set(self.equal_on_both_sides) else None
 
     @property
     def has_stress(self) -> bool:
@@ -86,7 +94,7 @@ class JointModel(Parameterisation):
     @property
     def has_reversed_hazards(self) -> bool:
         """Whether the hazards of a model of one power family are reversed."""
-        return getattr(self.sides[0].family, "_reversed", False)
+        return self.sides[0].power.is_reversed
 
     @property
     def strength_name(self) -> Any:
@@ -132,8 +140,7 @@ class JointModel(Parameterisation):
             return system.rule
         if self.constant_stress is not None:
             return CONSTANT
-        power = self.stress if self.has_one_baseline else None
-        rule = rule_for(system, power)
+        rule = rule_for(system, self.common_power)
         return CAREFUL if careful and rule == CHEAP else rule
 
     def padded(
@@ -145,8 +152,11 @@ class JointModel(Parameterisation):
         assert isinstance(system, System)
         return padded_system(system, self.rule(system, careful), capacities, self.types)
 
+    def distributions(self, values: Params) -> list[Distribution]:
+        return [Distribution(side.family, side.params(values)) for side in self.sides]
+
     def log_odds(self, values: Params, system: AbstractSystem) -> Array:
-        laws, question = [Distribution(side.family, side.params(values)) for side in self.sides], self.padded(system)
+        laws, question = self.distributions(values), self.padded(system)
         if self.constant_stress is None:
             return question.log_odds(laws[:-1], laws[-1])
         return question.log_odds_under(laws, self.constant_stress)

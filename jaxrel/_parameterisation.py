@@ -11,7 +11,9 @@ from jax import Array
 from ._data.sample import Data, Sample, data_of
 from ._errors import InputError, number, unknown
 from ._families.base import AbstractFamily, Params
+from ._families.general import Family
 from ._families.interval import Interval
+from ._families.power_form import PowerForm
 from ._families.shifted import THRESHOLD, Shifted
 from ._numerics.logspace import as_float
 from ._numerics.pytree import Module, is_traced
@@ -33,6 +35,13 @@ class Side(NamedTuple):
     @property
     def support(self) -> Interval:
         return self.family._support
+
+    @property
+    def power(self) -> PowerForm:
+        """The form of a family that is known to be a power family."""
+        form = self.family._power
+        assert form
+        return form
 
     def name_of(self, parameter: str) -> str:
         return self.names[self.family.parameters.index(parameter)]
@@ -103,7 +112,12 @@ class Parameterisation(Module):
     @property
     def is_regular(self) -> bool:
         """Whether each family that is estimated is known to have one peak, and no limiting family."""
-        return all(side.family._regular for side in self.sides if set(side.names) & set(self.names))
+        return all(side.family._traits.is_regular for side in self.sides if set(side.names) & set(self.names))
+
+    @property
+    def has_found_power(self) -> bool:
+        """Whether the typed CDF of some side has turned out to be that of a power family."""
+        return any(isinstance(side.family, Family) and side.family._power for side in self.sides)
 
     @property
     def unknown_thresholds(self) -> dict[str, list[int]]:

@@ -11,8 +11,6 @@ from jax import Array
 
 from .._errors import whole
 from .._families.base import AbstractFamily
-from .._families.general import Family
-from .._families.power import PowerFamily
 from .._families.registry import family as find_family
 from .._families.shifted import Shifted
 from .._families.trial import try_family
@@ -21,6 +19,7 @@ from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import as_float, host_log_sigmoid
 from .._numerics.quadrature import panels
+from .._programs.editions import traced_as
 from .._programs.settings import front
 from .._progress import waiting
 from .check import nearby
@@ -42,15 +41,6 @@ def _measure(family: AbstractFamily, params: dict[str, Array], key: Array) -> di
     def cdf(point: Any) -> Array:
         return jnp.exp(family._tails(point, params)[0])
 
-    if isinstance(family, Family):
-        slope = family._derived_log_density(edges, params)
-    else:
-        assert isinstance(family, PowerFamily)
-        slope = (
-            family._log_alpha(params)
-            + family._derived_log_derivative(edges, params)
-            - family._cumulative(edges, params)
-        )
     return {
         "x": edges.x,
         "cdf": cdf(edges),
@@ -58,7 +48,7 @@ def _measure(family: AbstractFamily, params: dict[str, Array], key: Array) -> di
         "between": cdf(nodes),
         "total": jnp.sum(masses),
         "density": jnp.exp(family._log_density(edges, params)),
-        "slope": jnp.exp(slope),
+        "slope": jnp.exp(family._derived_log_density(edges, params)),
         "at_quantiles": cdf(family._transform(log_p, log_q, params)),
         "at_draws": jnp.sort(cdf(family._draw(key, (_DRAWS,), params))),
     }
@@ -96,12 +86,30 @@ def _findings(found: Mapping[str, np.ndarray]) -> Iterator[tuple[str, float, flo
         yield "sampling", found["at_draws"][i], ranks[i], "The draws do not follow the CDF."
 
 
+def _structure(family: AbstractFamily, params: Mapping[str, Any]) -> Iterator[str]:
+    """Sentences on what is declared of a family, or has been found in its formula."""
+    if form := family._power:
+        rule = form.exponent_rule
+        factor = form.parameter if form.is_alpha else f"a power of {form.parameter}"
+        factor = factor if form.is_alpha or callable(rule) else f"{form.parameter}^{rule:g}"
+        yield (
+            f"It is a power family: log {'F' if form.is_reversed else 'S'} is proportional to {factor}. That allows a "
+            "profiled fit, a closed form for R, conjugate posteriors, the UMVUE, and exact and pivotal intervals."
+        )
+    else:
+        yield "No parameter was found to which log S or log F is proportional, so it is not taken as a power family."
+    with traced_as(family._edition()):
+        has_inverse = jax.eval_shape(lambda level: family._closed_inverse(level, level, params), -1.0) is not None
+    yield "Its quantiles have a closed form." if has_inverse else "Its quantiles are found numerically."
+
+
 @waiting("Checking the family")
 def check_family(
     family: str | AbstractFamily, params: Mapping[str, Any] | None = None, *, points: int = 8, seed: int = 0
 ) -> Report:
     """Check that the CDF rises from 0 to 1, that the density is its slope and integrates to one, and that the
-    quantile function and the sampler agree with it; at `params` and at random points around it.
+    quantile function and the sampler agree with it; at `params` and at random points around it. The report also says
+    whether it is a power family, and whether its quantiles have a closed form.
 
     >>> import jaxrel
     >>> jaxrel.check_family("chen").ok
@@ -123,7 +131,8 @@ def check_family(
             point = nearby(single, centre, generator) if i else centre
             key = key_from(seed_words(int(generator.integers(2**63))))
             for name, value, correct, hint in _findings(jax.device_get(measure(family, point, key))):
-                found = Mismatch(quantity=name, formula=float(value), correct=float(correct), params=point, hint=hint)
-                mismatches.setdefault(name, found)
+                wrong = Mismatch(quantity=name, formula=float(value), correct=float(correct), params=point, hint=hint)
+                mismatches.setdefault(name, wrong)
+        found = () if mismatches else tuple(_structure(family, centre))
     passed: dict[str, list[tuple[str, ...]]] = {name: [] if name in mismatches else [()] for name in _PROPERTIES}
-    return Report(list(mismatches.values()), passed, {}, f"the family {family.name}, at {points} points")
+    return Report(list(mismatches.values()), passed, {}, f"the family {family.name}, at {points} points", found)

@@ -47,12 +47,14 @@ class Report:
         mismatches: What failed.
         passed: For each quantity, the entries that were compared and agreed.
         unchecked: For each quantity, the entries that its formula did not give.
+        found: From `check_family`: sentences on the structure that the family has, and on what that allows.
     """
 
     mismatches: list[Mismatch]
     passed: dict[str, list[tuple[str, ...]]]
     unchecked: dict[str, list[tuple[str, ...]]]
     _scope: str
+    found: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -79,6 +81,8 @@ class Report:
                 parts.append(f"{len(left)} not given and not checked: {left[0]}{' ...' if len(left) > 1 else ''}")
             verdict = f"  {'FAIL' if failed else 'ok  '}  {quantity}"
             lines.append(f"{verdict}: {', '.join(parts)}" if parts else verdict)
+        for sentence in self.found:
+            lines += textwrap.wrap(sentence, 110)
         return "\n\n".join(["\n".join(lines), *map(str, self.mismatches)])
 
     __repr__ = __str__

@@ -4,7 +4,7 @@ import abc
 import functools
 from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +12,20 @@ import numpy as np
 from jax import Array
 
 from .._errors import InputError, choice, unknown
+from .._numerics.grids import cubic_at
 from .._numerics.logspace import as_float, epsilon, host_log_sigmoid, log1mexp
 from .._numerics.roots import increasing_root, rough_root
 from .._numerics.types import Real
 from .._numerics.variates import exponential
 from .._programs.editions import Edition, Fingerprint, joined, traced_as
 from .._programs.settings import config, lenient
-from .digits import given, with_digits
+from . import terms
+from .digits import read
 from .formula import Formula, formula
-from .interval import Point, interval
+from .interval import POSITIVE, REAL, UNIT, Point, interval
+from .power_form import PowerForm
+from .structure import log_slope, solved
+from .terms import Term
 
 Params = Mapping[str, Any]
 Function = Callable[..., Any]
@@ -28,7 +33,31 @@ Function = Callable[..., Any]
 NEAR_ZERO = 1e-30  # Stands for a failure at zero, as a share of the other values.
 
 _RESERVED = ("x", "log_x", "log1m_x", "p", "log_p", "log_q", "h", "log_h", "key", "size")
-_TABLE = np.sinh(np.linspace(-4.3, 4.3, 129))  # Log odds at which a sampler tabulates the quantile function.
+_UNEVALUATED = Point(np.zeros(()), None, None)  # type: ignore[arg-type]
+_TABLE_NODES = 1025  # At which a sampler tabulates the quantile function,
+_TABLE_ENDS = np.array([-15.0, 15.0])  # between these log odds.
+_ROUGHLY_SOLVED = 0.2
+_NEARLY_SOLVED = 2e-7  # One Newton step from here leaves only rounding.
+
+
+class FamilyTraits(NamedTuple):
+    """What is known of a family beyond its formulas. Of a user's, nothing is.
+
+    Attributes:
+        has_one_peak: Whether its likelihood has at most one.
+        is_regular: Whether, besides, that falls away toward every edge of the parameters' domain. It does not if the
+            family tends to another there.
+        location_and_scale: "normal" or "extreme value", if the values or their logs are of that location-scale family.
+    """
+
+    has_one_peak: bool = False
+    is_regular: bool = False
+    location_and_scale: str | None = None
+
+
+REGULAR = FamilyTraits(has_one_peak=True, is_regular=True)
+HAS_A_LIMITING_FAMILY = FamilyTraits(has_one_peak=True)
+HAS_SEVERAL_PEAKS = FamilyTraits()
 
 
 class AbstractFamily(abc.ABC):
@@ -39,8 +68,7 @@ class AbstractFamily(abc.ABC):
     """
 
     _shipped_as: str | None = None  # The name that stands for a shipped family in the cache of compiled programs.
-    _one_peak: bool = False  # Whether its likelihood is known to have at most one.
-    _regular: bool = False  # Whether, besides, that falls away toward every edge of the parameters' domain.
+    _traits = FamilyTraits()
 
     def __init__(
         self, name: str, parameters: Mapping[str, Any], support: Any, shared: Iterable[str], start: Function | None
@@ -102,6 +130,11 @@ class AbstractFamily(abc.ABC):
         """Independent draws, in an array of shape `size`."""
         return self._run(_sample, key, (size,) if isinstance(size, int) else tuple(size), self._complete(params))
 
+    def _known_as(self, traits: FamilyTraits) -> Self:
+        """Itself with these traits. A shipped family that is given none is regular."""
+        self._traits = traits
+        return self
+
     def _run(self, compiled: Function, *arguments: Any) -> Array:
         with traced_as(self._edition()):
             return compiled(self, *arguments)
@@ -120,12 +153,21 @@ class AbstractFamily(abc.ABC):
         formulas = {name: value for name, value in sorted(vars(self).items()) if isinstance(value, Formula)}
         return [each.fingerprint(f"{name} as {type(each).__name__}") for name, each in formulas.items()]
 
+    @property
+    def _power(self) -> PowerForm | None:
+        """Its form as a power family, whether declared or found in its formula; or None."""
+        return None
+
     @abc.abstractmethod
     def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:
         """The log CDF and the log survival function."""
 
     @abc.abstractmethod
     def _log_density(self, point: Point, params: Params) -> Array: ...
+
+    def _derived_log_density(self, point: Point, params: Params) -> Array:
+        """The same from the CDF alone, whatever other formula was given."""
+        return self._log_density(point, params)
 
     @abc.abstractmethod
     def _closed_inverse(self, log_p: Array, log_q: Array, params: Params) -> Point | None:
@@ -159,27 +201,50 @@ class AbstractFamily(abc.ABC):
             return closed
         target = self._gauge_at(log_p, log_q)
         shape = jnp.broadcast_shapes(target.shape, *map(jnp.shape, params.values()))
-        return self._solve(target, params, jnp.zeros(shape), rough)
+        if rough:
+            return self._support.point_from_free(self._search(target, params, jnp.zeros(shape), _ROUGHLY_SOLVED))
+        return self._solve(target, params, jnp.zeros(shape))
 
-    def _solve(self, target: Array, params: Params, guess: Array, rough: bool = False) -> Point:
+    def _search(self, target: Array, params: Params, guess: Array, tolerance: float) -> Array:
+        """The free coordinates at which the gauge equals `target`, from afar and with no derivative.
+
+        In a light tail the gauge grows exponentially, so Newton's method follows its logarithm.
+        """
+
+        def compressed(gauge: Array) -> Array:
+            sign = jnp.where(gauge > 0, 1.0, -1.0)
+            return sign * jnp.log1p(sign * gauge)
+
+        aim, unit = compressed(target), (1 + jnp.abs(target)) / (1 + jnp.abs(target) / 50)
+
+        def distance(z: Array) -> Array:
+            return (compressed(self._gauge(self._support.point_from_free(z), params)) - aim) * unit
+
+        return rough_root(distance, guess, self._support.free_bounds, tolerance)
+
+    def _solve(self, target: Array, params: Params, guess: Array, near: float | None = None) -> Point:
         def distance(z: Array) -> Array:
             gap = self._gauge(self._support.point_from_free(z), params) - target
             tamed = gap / jnp.sqrt(1 + jnp.abs(gap) / 50) / (1 + jnp.abs(target) / 50)
             return jnp.where(jnp.isinf(gap), gap, tamed)
 
-        bounds = self._support.free_bounds
-        z = rough_root(distance, guess, bounds) if rough else increasing_root(distance, guess, bounds)
-        return self._support.point_from_free(z)
+        return self._support.point_from_free(increasing_root(distance, guess, self._support.free_bounds, near))
 
     def _transform(self, log_p: Array, log_q: Array, params: Params) -> Point:
-        """`_locate` for many random levels at the same parameters: a table of quantiles starts the solver."""
+        """`_locate` for many random levels at the same parameters.
+
+        A table of quantiles starts the solver so near that one step nearly always ends it.
+        """
         closed = self._closed_inverse(log_p, log_q, params)
         if closed is not None or any(jnp.ndim(value) for value in params.values()):
             return closed or self._locate(log_p, log_q, params)
-        levels = as_float(host_log_sigmoid(_TABLE)), as_float(host_log_sigmoid(-_TABLE))
-        table = self._support.free(self._locate(*levels, jax.lax.stop_gradient(dict(params))))
+        first, last = self._gauge_at(as_float(host_log_sigmoid(_TABLE_ENDS)), as_float(host_log_sigmoid(-_TABLE_ENDS)))
+        step, fixed = (last - first) / (_TABLE_NODES - 1), jax.lax.stop_gradient(dict(params))
+        nodes = first + step * np.arange(float(_TABLE_NODES))
+        table = self._search(nodes, fixed, jnp.zeros(_TABLE_NODES), _NEARLY_SOLVED)
         target = self._gauge_at(log_p, log_q)
-        return self._solve(target, params, jnp.interp(target, self._gauge_at(*levels), table))
+        guess = cubic_at(jnp.clip((target - first) / step, 0, _TABLE_NODES - 1), table)
+        return self._solve(target, params, guess, _NEARLY_SOLVED)
 
     @property
     def _draws_by_prefix(self) -> bool:
@@ -199,23 +264,41 @@ class AbstractFamily(abc.ABC):
         return formula(f"{label} of {self.name}", function, self._inputs, tuple(parameters))
 
     def _call(self, function: Formula, point: Point, params: Params) -> Array:
-        inputs = {"x": point.x, "log_x": point.log_above, "log1m_x": point.log_below}
-        plainly = self._shipped_as or config.jax_disable_jit  # Whoever steps through a formula wants its numbers.
-        value = function(inputs, params) if plainly else self._call_with_digits(function, inputs, params)
+        return self._value(self._term(function, point, params), point)
+
+    def _value(self, term: Term | Real, point: Point) -> Array:
+        """A value for each of the points, even if the term does not depend on them."""
+        value = term.value() if isinstance(term, Term) else term
         return jnp.broadcast_to(value, jnp.broadcast_shapes(jnp.shape(value), point.x.shape))
 
-    def _call_with_digits(self, function: Formula, inputs: Params, params: Params) -> Array:
-        known = {name: given(inputs[name]) for name in self._inputs}
-        known |= {name: given(as_float(value), self._domains[name]) for name, value in params.items()}
-        known["x"] = known["x"]._replace(log=known["log_x"].value if "log_x" in known else None, bounds=self._support)
-        if "log1m_x" in known:
-            known["x"] = known["x"]._replace(excess=lambda: -jnp.exp(inputs["log1m_x"]))
-        return with_digits(lambda values: function(values, values), known)
+    def _term(self, function: Formula, point: Point | None, params: Params) -> Term:
+        """A formula at these points; or with None, at an x that is never evaluated. A parameter may be a `Term`."""
+        # A shipped formula is written with its digits in mind, and whoever steps through their own wants its numbers.
+        if self._shipped_as or config.jax_disable_jit:
+            inputs = dict(zip(("x", "log_x", "log1m_x"), point or (), strict=False))
+            return Term("call", [], lambda: function(inputs, params))
+        return read(function, point or _UNEVALUATED, params, self._support, self._domains)
+
+    def _log_slope_of(self, term_at: Callable[[Point], Term], point: Point, direction: int) -> Array:
+        """log(direction d term / dx): from the term's steps if x is there just once, and else by autodiff."""
+        if (found := log_slope(term_at(point), direction)) is not None:
+            return self._value(found, point)
+        return self._log_slope(lambda at: self._value(term_at(at), at), point, float(direction))
 
     def _log_slope(self, function: Callable[[Point], Array], point: Point, sign: Real) -> Array:
         """log(sign d function / dx), by autodiff."""
         slope = jax.jvp(function, (point,), (self._support.tangent(point),))[1]
         return jnp.log(sign * slope) - self._support.log_slope(point)
+
+    def _solved(self, term: Term, direction: int, target: Term) -> Point | None:
+        """The point at which a term equals `target`, if x is there just once.
+
+        Near other ends than 0 and 1, x itself would not keep the point's distance from them.
+        """
+        if self._support not in (POSITIVE, REAL, UNIT) or (x := solved(term, direction, target)) is None:
+            return None
+        above = terms.log(x).value() if self._support != REAL else None
+        return Point(x.value(), above, terms.log(terms.one_minus(x)).value() if self._support == UNIT else None)
 
     def _as_point(self, result: Any) -> Point:
         """What a quantile function or sampler returned: x, or {"log_x": ...} to keep digits near 0."""

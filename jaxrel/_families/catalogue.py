@@ -7,6 +7,7 @@ from jax import Array
 
 from .._numerics.logspace import log1mexp_exp, log_expm1_exp, log_neg_log1mexp_exp, log_softplus, softplus
 from .._numerics.special import gamma_tails, lindley_tails, log_gamma_kernel
+from .base import HAS_A_LIMITING_FAMILY, HAS_SEVERAL_PEAKS
 from .general import Family
 from .power import PowerFamily
 from .standard import positive
@@ -58,7 +59,7 @@ FAMILIES = (
         log_baseline=lambda log_x, beta: log_softplus(beta * log_x),
         log_derivative=lambda log_x, beta: jnp.log(beta) - log_x - softplus(-beta * log_x),
         inverse=lambda log_h, beta: {"log_x": log_expm1_exp(log_h) / beta},
-    ),
+    )._known_as(HAS_SEVERAL_PEAKS),
     PowerFamily(
         "burr_x",
         positive("alpha", "rate"),
@@ -75,7 +76,7 @@ FAMILIES = (
         log_baseline=lambda log_x, scale: log_softplus(log_x - jnp.log(scale)),
         log_derivative=lambda log_x, scale: -jnp.log(scale) - softplus(log_x - jnp.log(scale)),
         inverse=lambda log_h, scale: {"log_x": log_expm1_exp(log_h) + jnp.log(scale)},
-    ),
+    )._known_as(HAS_SEVERAL_PEAKS),
     PowerFamily(
         "gompertz",
         positive("alpha", "rate"),
@@ -83,7 +84,7 @@ FAMILIES = (
         log_baseline=lambda log_x, rate: log_expm1_exp(jnp.log(rate) + log_x),
         log_derivative=lambda x, rate: jnp.log(rate) + rate * x,
         inverse=lambda h, rate: jnp.log1p(h) / rate,
-    ),
+    )._known_as(HAS_A_LIMITING_FAMILY),
     PowerFamily(
         "kumaraswamy",
         positive("alpha", "beta"),
@@ -101,7 +102,7 @@ FAMILIES = (
         baseline=lambda log_x, beta: jnp.expm1(-beta * log_x),
         log_derivative=lambda log_x, beta: jnp.log(beta) - (beta + 1) * log_x,
         inverse=lambda h, beta: {"log_x": -jnp.log1p(h) / beta},
-    ),
+    )._known_as(HAS_A_LIMITING_FAMILY),
     Family(
         "log_logistic",
         positive("shape", "scale"),
@@ -119,7 +120,7 @@ FAMILIES = (
         log_baseline=lambda log_x, shape, scale: log_neg_log1mexp_exp(shape * (log_x - jnp.log(scale))),
         log_derivative=lambda log_x, shape, scale: _weibull_log_slope(log_x, shape, jnp.log(scale)),
         inverse=lambda log_h, shape, scale: {"log_x": log_neg_log1mexp_exp(log_h) / shape + jnp.log(scale)},
-    ),
+    )._known_as(HAS_SEVERAL_PEAKS),
     PowerFamily(
         "generalized_inverted_exponential",
         positive("alpha", "scale"),
@@ -145,5 +146,5 @@ FAMILIES = (
         log_pdf=lambda log_x, sigma, lam: (
             2 * jnp.log(sigma) - jnp.log1p(lam * sigma) + jnp.log(lam - log_x) + (sigma - 1) * log_x
         ),
-    ),
+    )._known_as(HAS_SEVERAL_PEAKS),
 )

@@ -1,144 +1,35 @@
-"""Evaluating a formula typed as a paper prints it, without the cancellation that its plain reading has.
+"""Reading a formula that is typed as a paper prints it: it is traced, and each step of the trace becomes a `Term`."""
 
-(1 - exp(-t)) ** a is zero for t below 1e-16, where for a = 0.2 a share of 0.0006 of the probability lies. So the
-formula is traced, and each quantity in it keeps what is known of its logarithm and of its distance from 1. Then
-1 - exp(u) becomes -expm1(u), log(1 + u) becomes log1p(u), and a power becomes an exponential, which is faster too.
-Every rule is an identity, and only what the result needs is computed.
-"""
-
-import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
 
-from .._numerics.logspace import floored_log, log1mexp
+from .._numerics.logspace import as_float
 from .._programs.jax_internals import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
-from .bounds import UNBOUNDED, Bounds, bounds_of
-
-Lazy = Callable[[], Any]
+from . import terms
+from .bounds import UNBOUNDED
+from .formula import Formula
+from .interval import Interval, Point
+from .terms import Term, constant
 
 _MOST_STEPS = 100  # Evaluation is recursive, so a longer formula is read plainly.
 
-
-class Known(NamedTuple):
-    """A quantity; and where they can be had with more digits, its logarithm and its excess over 1."""
-
-    value: Lazy
-    log: Lazy | None = None
-    excess: Lazy | None = None
-    bounds: Bounds = UNBOUNDED
-
-    @property
-    def positive(self) -> bool:
-        """If not, `log` serves only where the formula itself needs a positive value."""
-        return self.bounds[0] >= 0
-
-    @property
-    def literal(self) -> float | None:
-        return self.bounds[0] if self.bounds[0] == self.bounds[1] else None
-
-
-def given(value: Any, bounds: Bounds = UNBOUNDED) -> Known:
-    """An input of which nothing is known but its bounds."""
-    return Known(lambda: value, (lambda: jnp.log(value)) if bounds[0] >= 0 and bounds[1] > 0 else None, None, bounds)
-
-
-def _constant(value: Any) -> Known:
-    return given(value, (float(value), float(value)) if np.ndim(value) == 0 else UNBOUNDED)
-
-
-def _from_log(log: Lazy, value: Lazy | None = None) -> Known:
-    log = functools.cache(log)
-    return Known(value or (lambda: jnp.exp(log())), log, lambda: jnp.expm1(log()))
-
-
-def _near_one(excess: Array, near: Callable[[Array], Array], otherwise: Array) -> Array:
-    """`near` of a quantity's logarithm where its excess over 1 is small."""
-    small = jnp.abs(excess) < 0.5
-    return jnp.where(small, near(jnp.log1p(jnp.where(small, excess, 0.0))), otherwise)
-
-
-def _one_plus(plain: Lazy, u: Known) -> Known:
-    return Known(plain, lambda: jnp.log1p(u.value()), u.value)
-
-
-def _one_minus(plain: Lazy, u: Known) -> Known:
-    excess, log = u.excess, u.log
-
-    def own_log() -> Array:
-        if excess and log and u.positive:
-            return jnp.where(log() <= 0, log1mexp(log()), jnp.nan)
-        return _near_one(-u.value(), jnp.asarray, jnp.log(-excess())) if excess else jnp.log1p(-u.value())
-
-    return Known((lambda: -excess()) if excess else plain, own_log, lambda: -u.value())
-
-
-def _add(plain: Lazy, u: Known, v: Known) -> Known | None:
-    u, v = (v, u) if u.literal is not None else (u, v)
-    if v.literal == 1:
-        return _one_plus(plain, u)
-    return Known(u.excess) if v.literal == -1 and u.excess else None
-
-
-def _subtract(plain: Lazy, u: Known, v: Known) -> Known | None:
-    if u.literal == 1:
-        return _one_minus(plain, v)
-    return Known(u.excess) if v.literal == 1 and u.excess else None
-
-
-def _product(sign: int, plain: Lazy, u: Known, v: Known) -> Known:
-    """u v, or with a negative `sign` u / v."""
-    logs, excesses, positive = (u.log, v.log), (u.excess, v.excess), u.positive and v.positive
-
-    def log() -> Array:
-        assert logs[0] and logs[1]
-        return logs[0]() + sign * logs[1]()
-
-    def excess() -> Array:
-        assert excesses[0] and excesses[1]
-        a, b = excesses[0](), excesses[1]()
-        near = (jnp.abs(a) < 0.5) & (jnp.abs(b) < 0.5)
-        a, b = jnp.where(near, a, 0.0), jnp.where(near, b, 0.0)
-        return jnp.where(near, a + b + a * b if sign > 0 else (a - b) / (1 + b), plain() - 1)
-
-    return Known(plain, log if positive and all(logs) else None, excess if all(excesses) else None)
-
-
-def _power(plain: Lazy, u: Known, exponent: Known) -> Known | None:
-    log, whole = u.log, exponent.literal is not None and exponent.literal.is_integer()
-    if not u.positive and (whole or exponent.literal is None):
-        return None if whole else _signed_power(plain, u, exponent.value)
-    if log:
-        return _from_log(lambda: exponent.value() * log(), plain if whole else None)
-    return _from_log(
-        lambda: jnp.where(u.value() >= 0, exponent.value() * floored_log(jnp.abs(u.value())), jnp.nan), plain
-    )
-
-
-def _signed_power(plain: Lazy, u: Known, exponent: Lazy) -> Known:
-    """A power whose base may be negative, and whose exponent may turn out whole."""
-    base = u.excess
-
-    def log() -> Array:
-        size = floored_log(jnp.abs(u.value()))
-        size = _near_one(base(), jnp.asarray, size) if base else size
-        return jnp.where((u.value() >= 0) | (exponent() % 2 == 0), exponent() * size, jnp.nan)
-
-    return Known(plain, log, base and (lambda: _near_one(base(), lambda t: jnp.expm1(exponent() * t), plain() - 1)))
-
-
-_RULES: dict[str, Callable[..., Known | None]] = {
-    "exp": lambda plain, u: _from_log(u.value, plain),
-    "log": lambda plain, u: u.log and Known(u.log),
-    "add": _add,
-    "sub": _subtract,
-    "mul": functools.partial(_product, 1),
-    "div": functools.partial(_product, -1),
-    "pow": _power,
+_RULES: dict[str, Callable[..., Term]] = {
+    "neg": terms.negative,
+    "add": terms.add,
+    "sub": terms.subtract,
+    "mul": terms.multiply,
+    "div": terms.divide,
+    "pow": terms.power,
+    "square": lambda u: terms.power(u, constant(2.0)),
+    "sqrt": lambda u: terms.power(u, constant(0.5)),
+    "exp": terms.exp,
+    "expm1": lambda u: terms.minus_one(terms.exp(u)),
+    "log": terms.log,
+    "log1p": lambda u: terms.log(terms.one_plus(u)),
 }
 
 
@@ -152,55 +43,93 @@ def _is_plain(jaxpr: Jaxpr) -> bool:
     return not jaxpr.effects and len(jaxpr.eqns) <= _MOST_STEPS and all(map(plain, jaxpr.eqns))
 
 
-def _apply(equation: Any, inputs: list[Known]) -> Known:
-    name, kind = equation.primitive.name, equation.outvars[0].aval
-
-    @functools.cache
-    def plain() -> Array:
-        return equation.primitive.bind(*(each.value() for each in inputs), **equation.params)
-
-    if not jnp.issubdtype(kind.dtype, jnp.floating):
-        return Known(plain)
-    found = None
-    if name == "convert_element_type" and equation.invars[0].aval.dtype == kind.dtype:
-        found = inputs[0]._replace(value=plain)
-    elif name == "integer_pow":
-        found = _power(plain, inputs[0], _constant(equation.params["y"]))
-    elif name in _RULES:
-        found = _RULES[name](plain, *inputs)
-    bounds = bounds_of(name, [each.bounds for each in inputs], equation.params)
-    if found is None:
-        return Known(plain, bounds=bounds)
-
-    def shaped(lazy: Any) -> Any:
-        return lazy and functools.cache(lambda: jnp.broadcast_to(jnp.asarray(lazy(), kind.dtype), kind.shape))
-
-    return Known(shaped(found.value), shaped(found.log), shaped(found.excess), bounds)
+def _values(operands: Sequence[Term], variables: Sequence[Any]) -> list[Any]:
+    """The operands' values, with the shapes and types that the trace has for them."""
+    kinds = (variable.aval for variable in variables)
+    return [
+        jnp.broadcast_to(jnp.asarray(each.value(), kind.dtype), kind.shape)
+        if jnp.issubdtype(kind.dtype, jnp.floating)
+        else each.value()
+        for each, kind in zip(operands, kinds, strict=True)
+    ]
 
 
-def _interpret(closed: ClosedJaxpr, inputs: Sequence[Known]) -> list[Known]:
+def _term_of(equation: Any, operands: list[Term]) -> Term:
+    name, kind, settings = equation.primitive.name, equation.outvars[0].aval, equation.params
+    if jnp.issubdtype(kind.dtype, jnp.floating):
+        if name == "convert_element_type" and equation.invars[0].aval.dtype == kind.dtype:
+            return operands[0]
+        if name == "convert_element_type" and isinstance(whole := equation.invars[0], Literal):
+            return constant(float(whole.val))
+        if name == "integer_pow":
+            return terms.power(operands[0], constant(float(settings["y"])))
+        if name in _RULES:
+            return _RULES[name](*operands)
+    return Term(
+        name, operands, lambda: equation.primitive.bind(*_values(operands, equation.invars), **settings), UNBOUNDED
+    )
+
+
+def _unread(closed: ClosedJaxpr, operands: Sequence[Term]) -> list[Term]:
+    """The results of a function into which we do not look."""
+    whole = Term("call", operands, lambda: jaxpr_as_fun(closed)(*_values(operands, closed.jaxpr.invars)))
+    return [Term("result", [whole], lambda i=i: whole.value()[i]) for i in range(len(closed.out_avals))]  # type: ignore[misc]
+
+
+def _array(value: Any) -> Term:
+    return Term("array", [], lambda: value)
+
+
+def _literal(literal: Any) -> Term:
+    is_number = not literal.aval.shape and jnp.issubdtype(literal.aval.dtype, jnp.floating)
+    return constant(float(literal.val)) if is_number and math.isfinite(literal.val) else _array(literal.val)
+
+
+def _interpret(closed: ClosedJaxpr, inputs: Sequence[Term], seen: dict[Hashable, Term]) -> list[Term]:
+    """`seen` has the terms so far by how they were made, so that one that is typed twice is one object."""
+    if not _is_plain(closed.jaxpr):
+        return _unread(closed, inputs)
     known = dict(zip(closed.jaxpr.invars, inputs, strict=True))
-    known |= {name: given(value) for name, value in zip(closed.jaxpr.constvars, closed.consts, strict=True)}
+    known |= dict(zip(closed.jaxpr.constvars, map(_array, closed.consts), strict=True))
 
-    def read(name: Any) -> Known:
-        return _constant(name.val) if isinstance(name, Literal) else known[name]
+    def read(variable: Any) -> Term:
+        return _literal(variable) if isinstance(variable, Literal) else known[variable]
 
     for equation in closed.jaxpr.eqns:
-        operands = list(map(read, equation.invars))
-        if equation.primitive.name != "jit":
-            results = [_apply(equation, operands)]
-        elif _is_plain((inner := equation.params["jaxpr"]).jaxpr):
-            results = _interpret(inner, operands)
+        name, operands = equation.primitive.name, list(map(read, equation.invars))
+        if name == "jit":
+            results = _interpret(equation.params["jaxpr"], operands, seen)
+        elif name in _RULES or name == "integer_pow":
+            key = name, equation.params.get("y"), *(each if each.literal is None else each.literal for each in operands)
+            results = [seen[key] if key in seen else seen.setdefault(key, _term_of(equation, operands))]
         else:
-            results = list(map(given, jaxpr_as_fun(inner)(*(each.value() for each in operands))))
+            results = [_term_of(equation, operands)]
         known |= dict(zip(equation.outvars, results, strict=True))
     return list(map(read, closed.jaxpr.outvars))
 
 
-def with_digits(function: Callable[[dict[str, Any]], Any], inputs: Mapping[str, Known]) -> Any:
-    """`function` of the dict of the inputs' values."""
-    values = {name: inputs[name].value() for name in sorted(inputs)}
-    closed = jax.make_jaxpr(function)(values)
-    if not _is_plain(closed.jaxpr) or len(closed.out_avals) != 1:
-        return function(values)
-    return _interpret(closed, [inputs[name] for name in values])[0].value()
+def _of_points(point: Point, support: Interval) -> dict[str, Term]:
+    """x and the logarithms that a formula may take in its place, with the digits that the points have."""
+    x = terms.given("x", point.x, support)
+    found = {"x": x}
+    if support.low == 0:
+        found["log_x"] = terms.log(x.with_log(lambda: point.log_above))
+    if support.high == 1:
+        rest = terms.complement(x, lambda: jnp.exp(point.log_below), lambda: point.log_below)
+        x.excess, found["log1m_x"] = lambda: terms.negative(rest), terms.log(rest)
+    return found
+
+
+def read(
+    formula: Formula, point: Point, params: Mapping[str, Any], support: Interval, domains: Mapping[str, Interval]
+) -> Term:
+    """What `formula` makes of these points and parameters. A parameter may be given as a constant `Term`."""
+    inputs = _of_points(point, support)
+    shapes = dict.fromkeys(inputs, jnp.shape(point.x))
+    for name, value in params.items():
+        inputs[name] = value if isinstance(value, Term) else terms.given(name, value, domains[name])
+        shapes[name] = () if isinstance(value, Term) else jnp.shape(value)
+    names = sorted(set(formula.sources.values()))
+    kinds = {name: jax.ShapeDtypeStruct(shapes[name], jnp.result_type(float)) for name in names}
+    closed = jax.make_jaxpr(lambda values: as_float(formula(values, values)))(kinds)
+    return _interpret(closed, [inputs[name] for name in names], {})[0]

@@ -9,6 +9,7 @@ from jax.scipy.special import gammaln
 from .._numerics.beta import beta_tails
 from .._numerics.logspace import log1mexp, log1mexp_exp, log_expm1_exp, log_neg_log1mexp_exp, log_softplus, softplus
 from .._numerics.special import lindley_tails, normal_chances, normal_quantile, normal_tails
+from .base import HAS_A_LIMITING_FAMILY
 from .general import Family
 from .power import PowerFamily
 from .standard import positive
@@ -83,7 +84,9 @@ FAMILIES = (
         log_survival=lambda log_x, shape, scale: normal_tails(_fatigue_score(log_x, shape, scale))[1],
         log_pdf=_log_fatigue_density,
         quantile=lambda log_p, log_q, shape, scale: _fatigue_quantile(normal_quantile(log_p, log_q), shape, scale),
-    )._with_shortcuts(
+    )
+    ._known_as(HAS_A_LIMITING_FAMILY)
+    ._with_shortcuts(
         _fatigue_quantile, lambda log_x, shape, scale: normal_chances(_fatigue_score(log_x, shape, scale))
     ),
     Family(
@@ -136,5 +139,5 @@ FAMILIES = (
         positive("alpha", "shape", "rate"),
         log_baseline=lambda x, log_x, shape, rate: shape * log_x + rate * x,
         log_derivative=lambda x, log_x, shape, rate: jnp.log(shape + rate * x) + (shape - 1) * log_x + rate * x,
-    ),
+    )._known_as(HAS_A_LIMITING_FAMILY),
 )

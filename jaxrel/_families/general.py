@@ -1,7 +1,7 @@
 """A family given by its CDF or its survival function."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, final
+from typing import Any, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,32 @@ from .._errors import InputError
 from .._numerics.keys import standard
 from .._numerics.logspace import log1mexp
 from .._numerics.special import rough_score
+from . import terms
 from .base import AbstractFamily, Function, Params
 from .formula import Formula, LogOf, formula
-from .interval import Point
+from .hidden_power import hidden_power
+from .interval import POSITIVE, Point
+from .power_form import PowerForm
+from .terms import Term
+
+_ROUNDING = 1e-6
+
+
+class _Tail(NamedTuple):
+    """The logarithm of one tail. `other` is that of the other, if the formula was typed as 1 less this tail."""
+
+    log: Term
+    is_lower: bool
+    other: Term | None
+
+    @property
+    def direction(self) -> int:
+        return 1 if self.is_lower else -1
+
+    def value(self) -> Array:
+        """It is NaN where the formula as typed is negative."""
+        value = self.log.value()
+        return jnp.where(value > _ROUNDING, jnp.nan, value) if self.other and self.log.sign >= 0 else value
 
 
 @final
@@ -81,12 +104,27 @@ class Family(AbstractFamily):
             raise InputError(f"The family {self.name} has both {label} and log_{label}. Give one.")
         return LogOf(f"{label} of {self.name}", plain, self._inputs, self.parameters)
 
+    @property
+    def _power(self) -> PowerForm | None:
+        return None if self._shipped_as else hidden_power(self, self._edition())
+
+    def _typed_tail(self, point: Point | None, params: Params) -> _Tail:
+        """The tail from which the other follows. If the formula is 1 - u, that is u."""
+        formula = self._lower or self._upper
+        assert formula
+        given = self._term(formula, point, params)
+        if not (given.antilog and (u := given.antilog.complement)):
+            return _Tail(given, bool(self._lower), None)
+        own = terms.log(u) if u.log or u.is_positive else Term("log", [u], lambda: jnp.log(jnp.maximum(u.value(), 0)))
+        return _Tail(own, not self._lower, given)
+
     def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:
-        given = [self._call(tail, point, params) for tail in (self._lower, self._upper) if tail is not None]
-        if len(given) == 2:
-            return given[0], given[1]
-        other = log1mexp(jnp.where(given[0] > 0, 0.0, given[0]))
-        return (given[0], other) if self._lower else (other, given[0])
+        if self._lower and self._upper:
+            return self._call(self._lower, point, params), self._call(self._upper, point, params)
+        tail = self._typed_tail(point, params)
+        own = self._value(tail.value(), point)
+        other = self._value(tail.other, point) if tail.other else log1mexp(jnp.where(own > 0, 0.0, own))
+        return (own, other) if tail.is_lower else (other, own)
 
     def _with_shortcuts(self, rough_quantile: Function, chances: Function | None = None) -> "Family":
         """Add a rough quantile, from the normal score `z` or `log_p`; and (F, S), if cheaper than their logs."""
@@ -95,9 +133,14 @@ class Family(AbstractFamily):
         return self
 
     def _chances(self, point: Point, params: Params) -> tuple[Array, Array]:
-        if self._plain_chances is None:
+        if self._plain_chances:
+            return self._plain_chances({"x": point.x, "log_x": point.log_above}, params)
+        if self._lower and self._upper:
             return super()._chances(point, params)
-        return self._plain_chances({"x": point.x, "log_x": point.log_above}, params)
+        tail = self._typed_tail(point, params)
+        own = self._value(tail.value(), point)
+        chance, other = jnp.exp(own), -jnp.expm1(jnp.where(own > 0, 0.0, own))
+        return (chance, other) if tail.is_lower else (other, chance)
 
     def _locate(self, log_p: Array, log_q: Array, params: Params, rough: bool = False) -> Point:
         if rough and self._rough_inverse:
@@ -111,19 +154,23 @@ class Family(AbstractFamily):
 
     def _derived_log_density(self, point: Point, params: Params) -> Array:
         """f = F d(log F)/dx = -S d(log S)/dx, from the smaller tail if both were given."""
-        log_p, log_q = jax.lax.stop_gradient(self._tails(point, params))
-        lower = log_p < log_q if self._lower and self._upper else bool(self._lower)
+        if not (self._lower and self._upper):
+            tail = self._typed_tail(point, params)
+            slope = self._log_slope_of(lambda at: self._typed_tail(at, params).log, point, tail.direction)
+            return jnp.where(tail.value() == -jnp.inf, -jnp.inf, tail.value() + slope)
+        is_lower = jnp.less(*jax.lax.stop_gradient(self._tails(point, params)))
 
-        def tail(at: Point) -> Array:
-            log_p, log_q = self._tails(at, params)
-            return (log_p if lower else log_q) if isinstance(lower, bool) else jnp.where(lower, log_p, log_q)
+        def smaller(at: Point) -> Array:
+            return jnp.where(is_lower, *self._tails(at, params))
 
-        return tail(point) + self._log_slope(tail, point, jnp.where(lower, 1.0, -1.0))
+        return smaller(point) + self._log_slope(smaller, point, jnp.where(is_lower, 1.0, -1.0))
 
     def _closed_inverse(self, log_p: Array, log_q: Array, params: Params) -> Point | None:
-        if self._inverse is None or self._inverse.takes("p"):
-            return None
-        return self._as_point(self._inverse({"log_p": log_p, "log_q": log_q}, params))
+        if self._inverse and not self._inverse.takes("p"):
+            return self._as_point(self._inverse({"log_p": log_p, "log_q": log_q}, params))
+        tail = self._typed_tail(None, params)
+        depth = terms.given("depth", -(log_p if tail.is_lower else log_q), POSITIVE)
+        return self._solved(tail.log, tail.direction, terms.negative(depth))
 
     def _transform(self, log_p: Array, log_q: Array, params: Params) -> Point:
         if self._inverse is None:

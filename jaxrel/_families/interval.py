@@ -108,7 +108,8 @@ class Interval(NamedTuple):
 
 POSITIVE = Interval(0.0, math.inf)
 REAL = Interval(-math.inf, math.inf)
-_NAMED = {"positive": POSITIVE, "real": REAL, "unit": Interval(0.0, 1.0)}
+UNIT = Interval(0.0, 1.0)
+_NAMED = {"positive": POSITIVE, "real": REAL, "unit": UNIT}
 
 
 def interval(what: str, spec: Any) -> Interval:

@@ -1,20 +1,23 @@
 """Power families: S(x) = exp(-alpha H(x)) or F(x) = exp(-alpha H(x)), for a baseline H."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, final
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._errors import InputError, choice
-from .._numerics.logspace import as_float, log1mexp, log1mexp_exp, wide_log
+from .._numerics.logspace import log1mexp, log1mexp_exp
 from .._numerics.variates import exponential
 from .._programs.editions import Fingerprint, fingerprint
+from . import terms
 from .base import AbstractFamily, Function, Params
 from .formula import formula
 from .interval import POSITIVE, Point
+from .power_form import PowerForm
+from .terms import Term
 
 
 @final
@@ -60,12 +63,12 @@ class PowerFamily(AbstractFamily):
     ) -> None:
         super().__init__(name, parameters, support, shared or (), start)
         self._reversed = choice("kind", kind, ("hazards", "reversed_hazards")) != "hazards"
-        self._power = choice("power parameter", power or self.parameters[0], self.parameters)
-        if self._domains[self._power] != POSITIVE:
-            raise InputError(f"The power {self._power} of {name} must be 'positive'. Name the power with power=.")
+        self._power_name = power = choice("power parameter", power or self.parameters[0], self.parameters)
+        if self._domains[power] != POSITIVE:
+            raise InputError(f"The power {power} of {name} must be 'positive'. Name the power with power=.")
         if baseline is None and log_baseline is None:
             raise InputError(f"The family {name} needs baseline or log_baseline, as a function of x.")
-        self._baseline_names = tuple(key for key in self.parameters if key != self._power)
+        self._baseline_names = tuple(key for key in self.parameters if key != power)
         if shared is None:
             self.shared = self._baseline_names
         self._exponent_rule = exponent
@@ -75,34 +78,33 @@ class PowerFamily(AbstractFamily):
         self._inverse = formula(f"inverse of {name}", inverse, ("h", "log_h"), self._baseline_names)
 
     def _settings(self) -> tuple[Any, ...]:
-        return *super()._settings(), self._reversed, self._power
+        return *super()._settings(), self._reversed, self._power_name
 
     def _fingerprints(self) -> list[Fingerprint]:
         example = dict.fromkeys(self._baseline_names, np.ones(()))
         return [*super()._fingerprints(), fingerprint("exponent", self._exponent, example, differentiated=True)]
 
     def _exponent(self, params: Params) -> Any:
-        rule = self._exponent_rule
-        return rule({key: params[key] for key in self._baseline_names}) if callable(rule) else rule
+        return self._power.exponent(params)
 
-    def _log_alpha(self, params: Params) -> Array:
-        return self._exponent(params) * jnp.log(params[self._power])
+    @property
+    def _power(self) -> PowerForm:
+        names = self._power_name, self._reversed, self._baseline_names, self._exponent_rule
+        baseline = functools.partial(self._call, self._h) if self._h else None
+        return PowerForm(*names, baseline, self._log_baseline, self._log_derivative)
+
+    @property
+    def _direction(self) -> int:
+        return -1 if self._reversed else 1
+
+    def _log_term(self, point: Point | None, params: Params) -> Term:
+        formula = self._log_h or self._h
+        assert formula
+        term = self._term(formula, point, params)
+        return term if self._log_h else terms.log(term)
 
     def _log_baseline(self, point: Point, params: Params) -> Array:
-        if self._log_h:
-            return self._call(self._log_h, point, params)
-        assert self._h
-        return jnp.log(self._call(self._h, point, params))
-
-    def _log_total(self, point: Point, weights: Array | None, params: Params) -> Array:
-        """log(sum of weights times H): the statistic that is sufficient for alpha."""
-        if self._h:
-            terms, peak = self._call(self._h, point, params), as_float(0.0)
-        else:
-            logs = self._log_baseline(point, params)
-            peak = jax.lax.stop_gradient(jnp.max(logs))
-            terms = jnp.exp(logs - peak)
-        return peak + wide_log(jnp.sum(terms if weights is None else weights * terms))
+        return self._value(self._log_term(point, params), point)
 
     def _log_derivative(self, point: Point, params: Params) -> Array:
         if self._log_h_slope:
@@ -110,45 +112,40 @@ class PowerFamily(AbstractFamily):
         return self._derived_log_derivative(point, params)
 
     def _derived_log_derivative(self, point: Point, params: Params) -> Array:
-        given, sign = self._log_h or self._h, -1.0 if self._reversed else 1.0
-        assert given
-        log_slope = self._log_slope(lambda at: self._call(given, at, params), point, sign)
+        formula = self._log_h or self._h
+        assert formula
+        log_slope = self._log_slope_of(lambda at: self._term(formula, at, params), point, self._direction)
         return log_slope + self._log_baseline(point, params) if self._log_h else log_slope
 
-    def _cumulative(self, point: Point, params: Params) -> Array:
-        """The cumulative hazard, or the reversed one: alpha times the baseline's H."""
-        if self._h and self._exponent_rule == 1:
-            return params[self._power] * self._call(self._h, point, params)
-        return jnp.exp(self._log_alpha(params) + self._log_baseline(point, params))
-
     def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:
-        own = -self._cumulative(point, params)
-        other = (
-            log1mexp_exp(self._log_alpha(params) + self._log_baseline(point, params)) if self._log_h else log1mexp(own)
-        )
+        own = -self._power.cumulative(point, params)
+        other = log1mexp_exp(self._power.log_cumulative(point, params)) if self._log_h else log1mexp(own)
         return (own, other) if self._reversed else (other, own)
 
     def _chances(self, point: Point, params: Params) -> tuple[Array, Array]:
-        own = -self._cumulative(point, params)
+        own = -self._power.cumulative(point, params)
         return (jnp.exp(own), -jnp.expm1(own)) if self._reversed else (-jnp.expm1(own), jnp.exp(own))
 
     def _log_density(self, point: Point, params: Params) -> Array:
-        cumulative = self._cumulative(point, params)
-        value = self._log_alpha(params) + self._log_derivative(point, params) - cumulative
-        return jnp.where(cumulative == jnp.inf, -jnp.inf, value)
+        return self._power.log_density(point, params)
+
+    def _derived_log_density(self, point: Point, params: Params) -> Array:
+        return self._power._replace(log_derivative=self._derived_log_derivative).log_density(point, params)
 
     def _gauge(self, point: Point, params: Params) -> Array:
-        return (self._log_alpha(params) + self._log_baseline(point, params)) * (-1 if self._reversed else 1)
+        return self._power.log_cumulative(point, params) * self._direction
 
     def _gauge_at(self, log_p: Array, log_q: Array) -> Array:
         return -jnp.log(-log_p) if self._reversed else jnp.log(-log_q)
 
     def _closed_inverse(self, log_p: Array, log_q: Array, params: Params) -> Point | None:
-        if self._inverse is None:
-            return None
-        cumulative, log_alpha = -(log_p if self._reversed else log_q), self._log_alpha(params)
+        cumulative, log_alpha = -(log_p if self._reversed else log_q), self._power.log_alpha(params)
         inputs = {"h": cumulative * jnp.exp(-log_alpha), "log_h": jnp.log(cumulative) - log_alpha}
-        return self._as_point(self._inverse(inputs, params))
+        if self._inverse:
+            return self._as_point(self._inverse(inputs, params))
+        h = terms.given("h", inputs["h"], POSITIVE).with_log(lambda: inputs["log_h"])
+        term = self._log_term(None, params)
+        return self._solved(term.antilog or terms.exp(term), self._direction, h)
 
     @property
     def _draws_as_life_test(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._errors import InputError
 from . import catalogue, further, standard
-from .base import AbstractFamily
+from .base import REGULAR, AbstractFamily
 from .general import Family
 from .interval import POSITIVE
 from .power import PowerFamily
@@ -18,11 +18,8 @@ USUAL: tuple[AbstractFamily, ...] = (*standard.FAMILIES, *catalogue.FAMILIES)
 """Those that `compare` tries by default. Each one more would make it wait for another compilation."""
 
 _SHIPPED: dict[str, AbstractFamily] = {entry.name: entry for entry in (*USUAL, *further.FAMILIES)}
-_SEVERAL_PEAKS = ("burr_xii", "exponentiated_weibull", "log_lindley", "lomax")
-# These tend to another law at an edge of their domain.
-_IRREGULAR = ("birnbaum_saunders", "gompertz", "modified_weibull", "unit_gompertz", *_SEVERAL_PEAKS)
 for _name, _entry in _SHIPPED.items():
-    _entry._shipped_as, _entry._regular, _entry._one_peak = _name, _name not in _IRREGULAR, _name not in _SEVERAL_PEAKS
+    _entry._shipped_as, _entry._traits = _name, vars(_entry).get("_traits", REGULAR)
 
 
 def family_names() -> tuple[str, ...]:

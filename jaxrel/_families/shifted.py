@@ -11,7 +11,7 @@ from jax import Array
 from .._numerics.logspace import as_float
 from .._numerics.types import Real
 from .._programs.editions import Edition
-from .base import AbstractFamily, Params
+from .base import AbstractFamily, FamilyTraits, Params
 from .interval import REAL, Point
 
 THRESHOLD = "threshold"
@@ -27,7 +27,7 @@ class Shifted(AbstractFamily):
     `base` has no upper end. Users get those whose base is positive; the integrals for R move others too.
     """
 
-    _one_peak = True  # A search for higher ones would find the spike at the smallest value.
+    _traits = FamilyTraits(has_one_peak=True)  # A search for higher peaks would find the spike at the smallest value.
 
     def __init__(self, base: AbstractFamily) -> None:
         name = THRESHOLD

@@ -16,8 +16,11 @@ from .._numerics.special import (
     normal_tails,
     rough_log_gamma_quantile,
 )
+from .base import REGULAR
 from .general import Family
 from .power import PowerFamily
+
+_NORMAL = REGULAR._replace(location_and_scale="normal")
 
 
 def positive(*names: str) -> dict[str, str]:
@@ -77,7 +80,7 @@ FAMILIES = (
         log_baseline=lambda log_x, shape: shape * log_x,
         log_derivative=lambda log_x, shape: jnp.log(shape) + (shape - 1) * log_x,
         inverse=lambda log_h, shape: {"log_x": log_h / shape},
-    ),
+    )._known_as(REGULAR._replace(location_and_scale="extreme value")),
     Family(
         "normal",
         {"mu": "real", "sigma": "positive"},
@@ -87,7 +90,9 @@ FAMILIES = (
         log_pdf=_log_normal_density,
         quantile=lambda log_p, log_q, mu, sigma: mu + sigma * normal_quantile(log_p, log_q),
         sample=lambda key, size, mu, sigma: mu + sigma * jax.random.normal(key, size),
-    )._with_shortcuts(lambda z, mu, sigma: mu + sigma * z, lambda x, mu, sigma: normal_chances((x - mu) / sigma)),
+    )
+    ._known_as(_NORMAL)
+    ._with_shortcuts(lambda z, mu, sigma: mu + sigma * z, lambda x, mu, sigma: normal_chances((x - mu) / sigma)),
     Family(
         "lognormal",
         {"mu": "real", "sigma": "positive"},
@@ -96,7 +101,9 @@ FAMILIES = (
         log_pdf=lambda log_x, mu, sigma: _log_normal_density(log_x, mu, sigma) - log_x,
         quantile=lambda log_p, log_q, mu, sigma: {"log_x": mu + sigma * normal_quantile(log_p, log_q)},
         sample=lambda key, size, mu, sigma: {"log_x": mu + sigma * jax.random.normal(key, size)},
-    )._with_shortcuts(
+    )
+    ._known_as(_NORMAL)
+    ._with_shortcuts(
         lambda z, mu, sigma: {"log_x": mu + sigma * z}, lambda log_x, mu, sigma: normal_chances((log_x - mu) / sigma)
     ),
     Family(

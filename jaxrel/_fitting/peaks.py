@@ -30,7 +30,7 @@ class Climbs(NamedTuple):
 
 def _searched(model: JointModel, layouts: Sequence[Observed]) -> list[int]:
     """The places in the free vector along which another peak could lie."""
-    doubtful = {name for side in model.sides if not side.family._one_peak for name in side.names}
+    doubtful = {name for side in model.sides if not side.family._traits.has_one_peak for name in side.names}
     rest = Profile(model, layouts).rest if doubtful else []
     return [i for i, name in enumerate(model.names) if name in doubtful and name in rest and model.is_logarithmic[i]]
 

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._families.power import PowerFamily
 from .._joint import JointModel
 from .._numerics.logspace import as_float
 from .._numerics.types import Real
@@ -31,25 +30,23 @@ class PowerSums(NamedTuple):
 
 def own_power(model: JointModel, side: Side) -> str | None:
     """The name of this side's power, if it has one that is neither known nor shared."""
-    if not isinstance(side.family, PowerFamily):
-        return None
-    name = side.name_of(side.family._power)
+    name = (form := side.family._power) and side.name_of(form.parameter)
     return name if name in model.own_names(side) else None
 
 
 def closed_power(model: JointModel, side: Side, sample: Observed) -> str | None:
     """`own_power`, if the sample's likelihood is of gamma form in it."""
-    return own_power(model, side) if sample.sampler.closes(getattr(side.family, "_reversed", False)) else None
+    name = own_power(model, side)
+    return name if name and sample.sampler.closes(side.power.is_reversed) else None
 
 
 def power_sums(side: Side, sample: Observed, values: Mapping[str, Array]) -> PowerSums:
-    family, params = side.family, side.params(values)
-    assert isinstance(family, PowerFamily)
+    power, params = side.power, side.params(values)
     return PowerSums(
         sample.failures,
-        family._log_total(sample.point, sample.units, params),
-        sample.over_failures(family._log_derivative(sample.point, params)),
-        family._exponent(params),
+        power.log_total(sample.point, sample.units, params),
+        sample.over_failures(power.log_derivative(sample.point, params)),
+        power.exponent(params),
     )
 
 

@@ -52,7 +52,7 @@ def candidates_for(model: JointModel, observed: Sequence[Observed], names: Seque
     anchors, steps = _anchors_of(model, observed, names)
     hinted = hint[np.array([model.names.index(name) for name in names])][:, None]
     candidates = (anchors[:, :, None] + steps[:, :, None] * _OFFSETS).reshape(len(names), -1)
-    if len(names) > 1 and not all(side.family._one_peak for side in model.sides):
+    if len(names) > 1 and not all(side.family._traits.has_one_peak for side in model.sides):
         # With some parameters placed, as in the search for other peaks, the rest may lie at an extreme.
         wanted = np.array([[model.domain(name).logarithmic] for name in names]) & ~jnp.all(jnp.isnan(hinted))
         candidates = jnp.concatenate([candidates, jnp.where(wanted, _extremes(observed), candidates[:, :1])], axis=1)

@@ -1,5 +1,6 @@
 """Elementwise roots of increasing functions."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,13 +8,27 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .derivatives import derivatives, from_series
+from .derivatives import derivatives, from_series, when
 from .logspace import epsilon
 
 _MOST_STEPS = 200
 
 
-def _search(function: Callable[[Array], Array], guess: Array, bounds: tuple[Any, Any], tolerance: float) -> Array:
+def _geometric_middle(low: Array, high: Array) -> Array:
+    """A point between them that halves their orders of magnitude, so that a few steps cross hundreds of these."""
+
+    def root(x: Array) -> Array:
+        size = jnp.sqrt(1 + jnp.abs(x))
+        return jnp.where(x > 0, size, 1 / size)
+
+    mean = root(low) * root(high)
+    return jnp.where(mean > 1, mean - 1, 1 - 1 / mean)
+
+
+def _search(
+    function: Callable[[Array], Array], guess: Array, bounds: tuple[Any, Any], tolerance: float, trusted: int = 0
+) -> Array:
+    """After the first `trusted` steps, a Newton step is taken only if it is clearly shorter than the one before."""
     eps = epsilon()
 
     def advance(carry: Any) -> Any:
@@ -25,10 +40,9 @@ def _search(function: Callable[[Array], Array], guess: Array, bounds: tuple[Any,
         step = -value / slope
         usable = jnp.isfinite(step) & jnp.isfinite(slope) & (x + step >= low) & (x + step <= high)
         settled = usable & ((jnp.abs(value) < tolerance) | (jnp.abs(step) <= 4 * eps * jnp.abs(x)))
-        newton = usable & (jnp.abs(step) < 0.7 * moved)
-        # Halving on the asinh scale crosses hundreds of orders of magnitude in a few steps.
+        newton = usable & ((jnp.abs(step) < 0.7 * moved) | (count < trusted))
         wide = high - low > 1 + jnp.minimum(jnp.abs(low), jnp.abs(high))
-        middle = jnp.where(wide, jnp.sinh((jnp.arcsinh(low) + jnp.arcsinh(high)) / 2), (low + high) / 2)
+        middle = jnp.where(wide, _geometric_middle(low, high), (low + high) / 2)
         following = jnp.where(newton, x + step, middle)
         best = jnp.where(done | ~jnp.isfinite(value), best, jnp.where(settled, x + step, x))
         done = done | settled | (high - low <= 4 * eps * jnp.abs(x))
@@ -39,18 +53,27 @@ def _search(function: Callable[[Array], Array], guess: Array, bounds: tuple[Any,
     return jax.lax.while_loop(lambda carry: ~jnp.all(carry[5]) & (carry[6] < _MOST_STEPS), advance, initial)[3]
 
 
-def increasing_root(function: Callable[[Array], Array], guess: Array, bounds: tuple[float, float]) -> Array:
+def increasing_root(
+    function: Callable[[Array], Array], guess: Array, bounds: tuple[float, float], near: float | None = None
+) -> Array:
     """Solve function(x) = 0 for each element of x in `bounds`, by Newton steps inside a bracket.
 
     The function should be of order one away from its root. Where it jumps to infinity before reaching zero, the
     last point with a finite value is returned. The root is differentiated implicitly.
+
+    Args:
+        near: If the function is within this of zero at every guess, one plain Newton step from there is the answer.
     """
-    return jax.lax.custom_root(
-        function,
-        guess,
-        lambda f, start: _search(f, start, bounds, epsilon() ** 0.6),
-        lambda linear, y: y / linear(jnp.ones_like(y)),
-    )
+
+    def solve(function: Callable[[Array], Array], start: Array) -> Array:
+        search = functools.partial(_search, function, start, bounds, epsilon() ** 0.6)
+        if near is None:
+            return search()
+        value, slope = jax.jvp(function, (start,), (jnp.ones_like(start),))
+        step = value / slope
+        return when(~jnp.all((jnp.abs(value) < near) & jnp.isfinite(step)), search, start - step)
+
+    return jax.lax.custom_root(function, guess, solve, lambda linear, y: y / linear(jnp.ones_like(y)))
 
 
 def implicit_root(
@@ -93,9 +116,11 @@ def _taylor(series: Sequence[Array], change: Array) -> Array:
     return total
 
 
-def rough_root(function: Callable[[Array], Array], guess: Array, bounds: tuple[float, float]) -> Array:
-    """`increasing_root` with no derivative, ended by the first Newton step from within 0.2 of zero."""
-    return _search(function, guess, bounds, 0.2)
+def rough_root(
+    function: Callable[[Array], Array], guess: Array, bounds: tuple[float, float], tolerance: float
+) -> Array:
+    """`increasing_root` with no derivative, for a function that is nowhere much steeper than at its root."""
+    return _search(function, guess, bounds, max(tolerance, epsilon() ** 0.6), trusted=6)
 
 
 def bisect(function: Callable[[Array], Array], low: Array, high: Array, steps: int = 64) -> Array:

@@ -11,6 +11,7 @@ from .._joint import JointModel
 from .._numerics.pytree import Partial
 from .._systems.base import System
 from .._systems.padded import CHEAP, CLOSED, CONSTANT, MEMORYLESS, PaddedSystem
+from .._systems.trapezoid import Sides
 from .base import Expense, Padding, Quantity
 from .evaluator import Evaluator
 from .scales import LogOdds
@@ -39,8 +40,12 @@ class Reliability(Quantity):
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         system = model.padded(self.system, *padding)
         one_law = len(model.types) == 1 and not system._is_custom  # Then R rises with one distribution's survival.
-        one_branch = one_law and (system.rule in (CLOSED, MEMORYLESS, CONSTANT) or model.has_one_baseline)
-        return Evaluator(LogOdds(), Partial(_log_odds, system=system), system.rule == CLOSED, one_branch)
+        one_branch = one_law and (system.rule in (CLOSED, MEMORYLESS, CONSTANT) or bool(model.common_power))
+        supports = [side.support for side in model.sides]
+        do_overlap = max(each.low for each in supports) < min(each.high for each in supports)
+        shares_nodes = system.rule == CHEAP and system.thresholds is None and do_overlap
+        sides = Partial(_sides, system=system) if shares_nodes else None
+        return Evaluator(LogOdds(), Partial(_log_odds, system=system), system.rule == CLOSED, one_branch, sides)
 
     def _expense(self, model: JointModel, padding: Padding) -> Expense:
         return expense_of(self.system, model.rule(self.system, padding.is_careful), padding)
@@ -48,6 +53,11 @@ class Reliability(Quantity):
 
 def _log_odds(model: JointModel, free: Array, system: PaddedSystem) -> Array:
     return model.log_odds(model.values_at(free), system)
+
+
+def _sides(model: JointModel, free: Array, system: PaddedSystem) -> Sides:
+    *strengths, stress = model.distributions(model.values_at(free))
+    return system.sides(system.used(strengths), stress)
 
 
 def expense_of(system: System, rule: str, padding: Padding) -> Expense:

@@ -12,7 +12,7 @@ from .._numerics.status import UNFITTED
 from .._tables.table import PathLike
 from .description import has_own_code
 from .loading import read
-from .own_code import Rerun, Verdict, fields_unchanged_by_revision_3, verify
+from .own_code import Rerun, Verdict, fields_unchanged_by_revision_3, uses_a_posterior, verify
 from .record import Record
 
 
@@ -39,7 +39,7 @@ def _difference(stored: Record, wanted: Record) -> str | None:
 def _is_corrected(method: Any, model: Any) -> bool:
     """Whether this release might compute a method's results under a model otherwise than revision 0 did."""
     names = [model[role] for role in ("strength", "stress")]
-    if has_own_code(names) or not all(family(name)._regular for name in names):
+    if has_own_code(names) or not all(family(name)._traits.is_regular for name in names):
         return True
     if "prior" in method:
         return has_own_code(method["prior"]) or any(prior.get("rate") == 0 for prior in method["prior"].values())
@@ -94,6 +94,13 @@ def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
                 f"{', '.join(names)} may since have been corrected: profile, r*, credible and nonparametric "
                 "limits, local maxima, improper posteriors, posteriors where the likelihood has no maximum, "
                 "TierneyKadane near 1, and resampled rows. To compute all anew, give the study a new checkpoint."
+            )
+        has_power = stored.revision < 3 and any(cell.has_found_power for cell in record.cells)
+        if has_power and (names := [name for name, method in stored.methods.items() if uses_a_posterior(method)]):
+            doubt(
+                f"{os.fspath(path)} was begun before jaxrel saw that your family is a power family. So the new "
+                f"replicates of {', '.join(names)} come from a better sampler or rule for the same posterior, and a "
+                "study that is run anew will have other Monte Carlo errors in the old ones."
             )
     if verdict.unverified:
         doubt(f"{os.fspath(path)} {verdict.unverified}.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._methods.estimator import FIELDS
 from .._programs.editions import edited
+from .description import has_own_code
 from .dispatch import Finished
 from .record import Cell, Record
 
@@ -46,7 +47,7 @@ def verify(stored: Record, wanted: Record, rerun: Rerun) -> Verdict:
     differing = 0
     for index, parts in itertools.groupby(rerun(counts), lambda part: part.cell):
         old, again = stored.cells[index], np.concatenate([part.estimates for part in parts], axis=-1)
-        differs, is_edit = _compare(stored, old.estimates[..., : counts[index]], again)
+        differs, is_edit = _compare(stored, old.estimates[..., : counts[index]], again, wanted.cells[index])
         if is_edit and old.own_code != wanted.cells[index].own_code:
             cause = "so a family, system, prior or method of yours has changed"
             return Verdict(
@@ -84,7 +85,7 @@ def fields_unchanged_by_revision_3(method: Any) -> int:
     return {"TierneyKadane": 0, "Bayes": 2, "Nonparametric": 2}.get(kind, len(FIELDS))
 
 
-def _compare(stored: Record, old: np.ndarray, new: np.ndarray) -> tuple[int, bool]:
+def _compare(stored: Record, old: np.ndarray, new: np.ndarray, cell: Cell) -> tuple[int, bool]:
     """How many replicates differ, and whether that is more than rounding and our own corrections explain.
 
     The arrays are indexed by method, quantity, field and replicate.
@@ -95,10 +96,33 @@ def _compare(stored: Record, old: np.ndarray, new: np.ndarray) -> tuple[int, boo
         one_suffices = stored.revision == 0 or method.get("sampler") == "nuts"
         for pair in zip(before, after, strict=True):
             same, compared = _agreement(*pair, method, stored.revision)
-            differs, count = compared & ~same, int(compared.sum())
-            is_edit |= differs.sum() > max(count - 1 if one_suffices else count // _ROUNDING_ONE_IN, 0)
+            if stored.revision < 3 and has_own_code(cell.description["model"]):
+                compared &= ~np.isnan(pair[0][0])  # Their formulas keep more digits now, and so fail less often.
+            count = int(compared.sum())
+            allowed = count - 1 if one_suffices else count // _ROUNDING_ONE_IN
+            if stored.revision < 3 and cell.has_found_power and _is_another_posterior(method, same[compared]):
+                same, allowed = _within_sampling_error(*pair), max(allowed, count // 4)
+            differs = compared & ~same
+            is_edit |= differs.sum() > max(allowed, 0)
             anywhere |= differs
     return int(anywhere.sum()), is_edit
+
+
+def uses_a_posterior(method: Any) -> bool:
+    """Whether a described method samples or integrates one, which is done otherwise once a power has been found."""
+    inner = method.get("estimator")
+    return method.get("kind") in ("MCMC", "Bayes") or (isinstance(inner, dict) and uses_a_posterior(inner))
+
+
+def _is_another_posterior(method: Any, same: np.ndarray) -> bool:
+    """A user's method may call such a method. Then none of its results stay as they were."""
+    return uses_a_posterior(method) or (has_own_code(method) and not same.any())
+
+
+def _within_sampling_error(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Which estimates differ by less than half of their standard error, or else of their spread over the replicates."""
+    values = old[0, ~np.isnan(old[0])]
+    return np.abs(new[0] - old[0]) <= np.where(np.isnan(old[1]), values.std() if values.size else 0, old[1]) / 2
 
 
 def _agreement(old: np.ndarray, new: np.ndarray, method: Any, revision: int) -> tuple[np.ndarray, np.ndarray]:

@@ -42,7 +42,8 @@ class Cell:
     """One scenario's results. The first `done` replicates are filled in.
 
     `estimates` is indexed by method, quantity, field and replicate, and `status` likewise but for the field.
-    `own_code` is None if the results are from a release that stored no fingerprints.
+    `own_code` is None if the results are from a release that stored no fingerprints. `has_found_power` is not stored:
+    it says whether a typed CDF in the model has turned out to be of a power family.
     """
 
     description: dict[str, Any]
@@ -52,6 +53,7 @@ class Cell:
     estimates: np.ndarray
     status: np.ndarray
     own_code: Edition | None = None
+    has_found_power: bool = False
 
     def add(self, estimates: np.ndarray, status: np.ndarray) -> None:
         """Take the next replicates. They count only once all is in place, since a signal may write at any moment."""

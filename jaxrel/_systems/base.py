@@ -9,7 +9,7 @@ from jax import Array
 
 from .._errors import InputError, unknown
 from .._families.base import AbstractFamily, Params
-from .._families.power import PowerFamily
+from .._families.power_form import PowerForm
 from .._numerics.pytree import Module
 from .._programs.editions import Edition
 from .ranks import Rank, RankCapacity
@@ -21,6 +21,13 @@ class Distribution(NamedTuple):
 
     family: AbstractFamily
     params: Params
+
+    @property
+    def power(self) -> PowerForm:
+        """The form of a family that is known to be a power family."""
+        form = self.family._power
+        assert form
+        return form
 
 
 class Form(NamedTuple):
@@ -177,6 +184,4 @@ def average_parts(signature: Signature) -> list[Part]:
 
 def log_power_ratio(strength: Distribution, stress: Distribution) -> Array:
     """log(stress power / strength power) for two laws of one power family."""
-    family = strength.family
-    assert isinstance(family, PowerFamily)
-    return family._log_alpha(stress.params) - family._log_alpha(strength.params)
+    return stress.power.log_alpha(stress.params) - strength.power.log_alpha(strength.params)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._errors import InputError
-from .._families.power import PowerFamily
+from .._families.power_form import PowerForm
 from .._numerics.derivatives import only_if
 from .._numerics.logspace import LOG_ZERO, as_float
 from .._numerics.types import Real
@@ -80,8 +80,7 @@ class PaddedSystem(AbstractSystem):
         """log(R / (1 - R)), from which both keep their digits."""
         strengths = self.used(strengths)
         if self.rule == CLOSED:
-            assert isinstance(stress.family, PowerFamily)
-            return self.log_odds_at_ratio(log_power_ratio(strengths[0], stress), stress.family._reversed)
+            return self.log_odds_at_ratio(log_power_ratio(strengths[0], stress), stress.power.is_reversed)
         if self.thresholds is None:
             return self._integrate(strengths, stress, None, None)
         a, b = map(as_float, self.thresholds)
@@ -100,16 +99,22 @@ class PaddedSystem(AbstractSystem):
         fails, holds = self._strength(strengths, overlap, a).tails(z)
         return jnp.where(constant > b, jnp.clip(holds - fails, LOG_ZERO, -LOG_ZERO), jnp.nan)
 
-    def _integrate(
-        self, strengths: Sequence[Distribution], stress: Distribution, a: Array | None, b: Array | None
-    ) -> Array:
+    def sides(
+        self, strengths: Sequence[Distribution], stress: Distribution, a: Array | None = None, b: Array | None = None
+    ) -> trapezoid.Sides:
+        """What the rules for R integrate, for the types that are `used` and with the thresholds `a` and `b`."""
         overlap = self._overlap(strengths, stress)
         if is_moved(self, [law.family for law in strengths], stress.family):
             strengths, stress, (a, b) = from_origin(strengths, stress, (a, b))
             overlap = overlap._replace(moved=True)
-        if overlap.common.low >= overlap.common.high:
-            return as_float(-LOG_ZERO if overlap.common.low >= stress.family._support.high else LOG_ZERO)
-        sides = self._strength(strengths, overlap, a), order_statistic(stress, overlap, self.ranks[1], b, self.loads)
+        return self._strength(strengths, overlap, a), order_statistic(stress, overlap, self.ranks[1], b, self.loads)
+
+    def _integrate(
+        self, strengths: Sequence[Distribution], stress: Distribution, a: Array | None, b: Array | None
+    ) -> Array:
+        sides = self.sides(strengths, stress, a, b)
+        if (common := sides[1].common).low >= common.high:
+            return as_float(-LOG_ZERO if common.low >= stress.family._support.high else LOG_ZERO)
         if self.rule == ADAPTIVE:
             return log_odds_by_quadrature(*sides)
         cheap = trapezoid.log_odds(*sides)
@@ -133,13 +138,13 @@ def _refuse_derivative(primals: Any, tangents: Any) -> Any:
     raise InputError("This conditional reliability has no derivative in its thresholds. Use finite differences.")
 
 
-def rule_for(system: AbstractSystem, power: PowerFamily | None) -> str:
-    """The first rule to try. `power` is the family of both sides, if they have one baseline."""
+def rule_for(system: AbstractSystem, power: PowerForm | None) -> str:
+    """The first rule to try. `power` is the form of both sides, if they have one baseline."""
     thresholds, form = system._thresholds, system._form
     if power and not (system._is_custom or system._is_repeated):
         if thresholds is None:
             return CLOSED
-        if not (form or power._reversed) and jnp.ndim(thresholds[0]) == 0 and system._capacities[1].size == 1:
+        if not (form or power.is_reversed) and jnp.ndim(thresholds[0]) == 0 and system._capacities[1].size == 1:
             return MEMORYLESS
     return CHEAP if trapezoid.serves(system) else ADAPTIVE
 

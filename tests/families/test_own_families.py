@@ -17,6 +17,12 @@ PLAIN_WEIBULL = jaxrel.Family(
     log_cdf=lambda t, shape, scale: jnp.log(1 - jnp.exp(-((t / scale) ** shape))),
     shared=["shape"],
 )
+OPAQUE_WEIBULL = jaxrel.Family(  # Nothing is assumed of `abs`, so this one gets no shortcut.
+    "opaque_weibull",
+    {"shape": "positive", "scale": "positive"},
+    log_cdf=lambda t, shape, scale: jnp.log(1 - jnp.exp(-jnp.abs((t / scale) ** shape))),
+    shared=["shape"],
+)
 GUMBEL = jaxrel.Family(
     "gumbel", {"mu": "real", "beta": "positive"}, "real", log_cdf=lambda x, mu, beta: -jnp.exp((mu - x) / beta)
 )
@@ -36,9 +42,11 @@ def test_derived_sampling_equals_the_closed_form_under_a_progressive_plan():
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1.0, 1e12])
-def test_the_general_path_agrees_with_the_power_path(scale):
+@pytest.mark.parametrize("family", [PLAIN_WEIBULL, OPAQUE_WEIBULL], ids=["found", "general"])
+def test_a_typed_cdf_agrees_with_the_declared_power_family(family, scale):
+    assert (family._power is None) == (family is OPAQUE_WEIBULL)
     data = jaxrel.Data(JUTE.strength.values * scale, JUTE.stress.values * scale)
-    general, power = (jaxrel.fit(jaxrel.Model(family), data) for family in (PLAIN_WEIBULL, "weibull"))
+    general, power = (jaxrel.fit(jaxrel.Model(each), data) for each in (family, "weibull"))
     assert general.params == pytest.approx(power.params, rel=1e-8, abs=0)
     np.testing.assert_allclose(general.covariance, power.covariance, rtol=1e-6)
     mine, theirs = (fit.estimate(THREE_OF_SIX) for fit in (general, power))
@@ -67,7 +75,7 @@ def test_heavy_tails_on_the_whole_line():
 
 @pytest.mark.slow
 def test_digits_that_a_plain_formula_has_lost_give_nan_and_not_a_wrong_number():
-    model, system = jaxrel.Model(PLAIN_WEIBULL), THREE_OF_SIX
+    model, system = jaxrel.Model(OPAQUE_WEIBULL), THREE_OF_SIX
     points = [{"strength.scale": 1.0, "stress.scale": 10.0**power, "shape": 4.0} for power in range(7)]
     found, right = (
         np.array([each.reliability(params, system) for params in points]) for each in (model, jaxrel.Model("weibull"))

@@ -212,7 +212,7 @@ def test_every_family_is_fitted_under_every_scheme(name):
             data = Scenario(model, params, SYSTEM, Plan(side)).data(replicate)
             with warnings.catch_warnings(action="ignore"), contextlib.suppress(jaxrel.FitError):
                 gains.append(2 * (jaxrel.fit(model, data).log_likelihood - float(model.log_likelihood(params, data))))
-        assert len(gains) == 20 or (len(gains) >= 8 and not family._regular), side
+        assert len(gains) == 20 or (len(gains) >= 8 and not family._traits.is_regular), side
         assert min(gains) > -1e-6
         assert np.mean(gains) < len(own) + SIGMAS * np.sqrt(2 * len(own) / len(gains))
         assert np.linalg.eigvalsh(model.expected_information(params, Plan(side))).min() > 0

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from ..._data.sample import Data
-from ..._families.base import AbstractFamily, Params
-from ..._families.power import PowerFamily
+from ..._families.base import Params
+from ..._families.power_form import PowerForm
 from ..._fitting.profile import Reduction, closed_power, own_power, power_sums
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
@@ -49,8 +49,7 @@ def conjugate_powers(model: JointModel, samples: Sequence[Observed], priors: Pri
             return None
         # 1 / theta is 1 / alpha whatever the exponent; a gamma prior is conjugate only on alpha itself.
         prior = prior_of(priors, model, name)
-        plain = side.family._exponent_rule == 1
-        return name if isinstance(prior, Reciprocal) or (plain and isinstance(prior, Gamma)) else None
+        return name if isinstance(prior, Reciprocal) or (side.power.is_alpha and isinstance(prior, Gamma)) else None
 
     return list(map(conjugate, model.sides, samples))
 
@@ -116,14 +115,13 @@ class Straightened(Reduction):
     def _ridge(self, rest: Array) -> tuple[Array, Array]:
         values = self.values(rest)
 
-        def of(family: AbstractFamily, sample: Observed, params: Params) -> tuple[Array, Any]:
-            assert isinstance(family, PowerFamily)
-            weights = sample.exposed(family._reversed)
+        def of(form: PowerForm, sample: Observed, params: Params) -> tuple[Array, Any]:
+            weights = sample.exposed(form.is_reversed)
             if sample.sampler.may_lack_failures:  # Any positive weights give valid coordinates.
                 weights = jnp.where(jnp.sum(weights) > 0, weights, sample.units)
-            return family._log_total(sample.point, weights, params), family._exponent(params)
+            return form.log_total(sample.point, weights, params), form.exponent(params)
 
-        pairs = [of(side.family, sample, side.params(values)) for side, sample, power in self.parts if power]
+        pairs = [of(side.power, sample, side.params(values)) for side, sample, power in self.parts if power]
         return as_float([pair[0] for pair in pairs]), as_float([pair[1] for pair in pairs])
 
     def __call__(self, point: Array) -> tuple[Array, Array]:
@@ -150,7 +148,7 @@ def feasible_start(target: Collapsed | Straightened) -> Array:
     if not (has_own_density(target.priors) and start.size):
         return start
     trials = start + np.array(list(itertools.product(_SHIFTS, repeat=min(start.size, 4))))[:, np.arange(start.size) % 4]
-    return trials[jnp.argmax(jax.lax.map(lambda point: or_impossible(target)(point)[0], trials))]
+    return trials[jnp.argmax(jax.lax.map(or_impossible(target), trials)[0])]
 
 
 def laplace(target: Collapsed | Straightened) -> Laplace:

@@ -14,7 +14,6 @@ from jax import Array
 
 from ..._errors import InputError
 from ..._families.base import Params
-from ..._families.power import PowerFamily
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
@@ -48,12 +47,12 @@ class Group(NamedTuple):
 
 
 def _is_normal(side: Side) -> bool:
-    return side.family._shipped_as in ("normal", "lognormal")
+    return side.family._traits.location_and_scale == "normal"
 
 
 def _common(model: JointModel, side: Side) -> list[str]:
     """The side's unknown parameters that other sides could share."""
-    own = ("sigma",) if _is_normal(side) else getattr(side.family, "_baseline_names", ())
+    own = ("sigma",) if _is_normal(side) else side.power.baseline_names if side.family._power else ()
     return [name for name in map(side.name_of, own) if name in model.names]
 
 
@@ -72,7 +71,7 @@ def _why_not(model: JointModel, side: Side, layout: Observed) -> str | None:
         if side.name_of("mu") in model.names and sum(side.name_of("mu") in other.names for other in model.sides) > 1:
             return "each side to have its own mu"
         return None if layout.sampler.complete else f"complete samples for {side.family.name}"
-    if not isinstance(side.family, PowerFamily):
+    if not side.family._power:
         return f"power families, normal or lognormal, and {side.family.name} is none of these"
     if own_power(model, side) is None:
         return "each power to be unknown and unshared"
@@ -120,9 +119,8 @@ def _normal(fit: Solution, group: Group, key: Array, count: int) -> Drawn:
 
 def _totals(side: Side, sample: Observed) -> Callable[[Any], tuple[Array, Array]]:
     """From the family's parameters: the sum of log(T_m / T_j), and log T_m. T_j is the total of H at failure j."""
-    family, support = side.family, side.support
-    assert isinstance(family, PowerFamily)
-    sign, failed, units = -1 if family._reversed else 1, sample.full(sample.failed), sample.full(sample.units)
+    power, support = side.power, side.support
+    sign, failed, units = -1 if power.is_reversed else 1, sample.full(sample.failed), sample.full(sample.units)
     z = jnp.where(sample.present, sign * support.free(sample.point), jnp.nan)
     if sample.survivors is None and sample.below is None:  # The weights are ones, and then the padding's zeros.
         z = sort(z)
@@ -132,7 +130,7 @@ def _totals(side: Side, sample: Observed) -> Callable[[Any], tuple[Array, Array]
     point, later = support.point_from_free(sign * jnp.where(jnp.isnan(z), z[0], z)), jnp.sum(units) - jnp.cumsum(units)
 
     def totals(params: Params) -> tuple[Array, Array]:
-        logs = family._log_baseline(point, params)
+        logs = power.log_baseline(point, params)
         peak = jnp.max(logs)
         shares = jnp.exp(jnp.maximum(logs - peak, -700.0))
         so_far, whole = jnp.cumsum(units * shares) + later * shares, jnp.sum(units * shares)
@@ -188,9 +186,8 @@ def _power(fit: Solution, group: Group, key: Array, count: int) -> Drawn:
         free, log_totals, status = jnp.zeros(count), table(jnp.zeros(()))[1], jnp.int32(0)
     drawn = dict.fromkeys(names, free)
     for (side, sample), log_total, own in zip(pairs, log_totals, keys, strict=True):
-        assert isinstance(side.family, PowerFamily)
         log_alpha = log_gamma(own, sample.failures, (count,)) - log_total
-        drawn[side.name_of(side.family._power)] = log_alpha / side.family._exponent(side.params(values_at(free)))
+        drawn[side.name_of(side.power.parameter)] = log_alpha / side.power.exponent(side.params(values_at(free)))
     return drawn, status
 
 

@@ -30,7 +30,6 @@ from .ratio import why_no_gamma, why_not_powers
 
 NODES = 1025  # Along log z.
 
-_FAMILIES = ("normal", "lognormal", "weibull")
 _AGREEMENT = 1e-4  # How far the tail probabilities from all the nodes and from half of them may differ.
 
 Tails = Callable[[Array], tuple[Array, Array]]
@@ -40,14 +39,14 @@ Tails = Callable[[Array], tuple[Array, Array]]
 def why_no_exact_quantile(problem: Problem, level: Level) -> str | None:
     """What is lacking for the limits of this module."""
     model, side = problem.model, problem.model.sides[level.place]
-    if side.family._shipped_as not in _FAMILIES:
+    if not side.family._traits.location_and_scale:
         return f"a normal, lognormal or Weibull sample; or for {side.family.name}, {why_not_powers(problem)}"
     if any(name not in model.names for name in side.names):
         return f"both of the parameters of the {side.role} to be unknown"
     if model.own_names(side) != list(side.names):
         return f"the {side.role} to share no parameter: fit it alone with jaxrel.fit_sample, or set shared=()"
     layout = problem.layouts[level.place]
-    if side.family.name == "weibull":
+    if side.family._traits.location_and_scale == "extreme value":
         sampler = layout.sampler  # In a spreadsheet, a Type-II test comes as flags at the value of a failure.
         is_type_ii = isinstance(sampler, Censored) and sampler.at_failures and not sampler.left
         return None if is_type_ii else why_no_gamma(side, layout)
@@ -94,7 +93,7 @@ def _limits(
 ) -> tuple[Array, Array]:
     side, sample = fit.model.sides[place], fit.observed[place]
     params = side.params(fit.model.values_at(fit.free))
-    if side.family.name == "weibull":
+    if side.family._traits.location_and_scale == "extreme value":
         location, spread, standard = jnp.log(params["scale"]), 1 / params["shape"], log_hazard
         log_density, tails = _weibull(sample, (sample.point.log_above - location) / spread, standard)
     else:

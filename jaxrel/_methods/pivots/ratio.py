@@ -9,7 +9,6 @@ from jax import Array
 from jax.scipy.special import betainc
 
 from ..._errors import InputError
-from ..._families.power import PowerFamily
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
 from ..._numerics.logspace import as_float, sigmoid
@@ -25,12 +24,11 @@ from ..problem import Problem
 def why_no_gamma(side: Side, layout: Observed) -> str | None:
     """What a sample of a power family lacks for alpha T to be gamma."""
     family, sampler = side.family, layout.sampler
-    assert isinstance(family, PowerFamily)
     if why := sampler.why_no_pivot(layout):
         return f"complete or progressive samples, or records: {why}"
-    if sampler.closes(family._reversed):
+    if sampler.closes(side.power.is_reversed):
         return None
-    kind, records = ("reversed", "lower") if family._reversed else ("proportional", "upper")
+    kind, records = ("reversed", "lower") if side.power.is_reversed else ("proportional", "upper")
     return (
         f"complete samples for {family.name}, or {records} records: under {kind} hazards this {sampler.name} sample "
         "has no gamma statistic"
@@ -60,7 +58,7 @@ def why_no_ratio(problem: Problem) -> str | None:
         return "a single load"
     if len(problem.layouts) == 1:
         return "a sample of stresses"
-    if not model.has_one_baseline:
+    if not model.common_power:
         return "one power family on both sides, with the same baseline"
     if not all(own_power(model, side) for side in model.sides):
         return "the two powers to be unknown and unshared"
@@ -77,8 +75,8 @@ def shapes_and_exponents(fit: Solution) -> tuple[Array, Array]:
     """Where all unknown parameters are powers: each one's number of failures, and the exponent that makes it alpha."""
     model, values, found = fit.model, fit.model.values_at(fit.free), {}
     for side, sample in model.paired(fit.observed):
-        if isinstance(side.family, PowerFamily):
-            found[own_power(model, side)] = sample.failures, side.family._exponent(side.params(values))
+        if side.family._power:
+            found[own_power(model, side)] = sample.failures, side.power.exponent(side.params(values))
     shapes, exponents = zip(*(found[name] for name in model.names), strict=True)
     return as_float(shapes), as_float(exponents)
 

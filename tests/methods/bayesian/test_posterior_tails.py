@@ -54,7 +54,7 @@ def test_known_verdicts(model, data, prior, improper):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("name", [name for name in family_names() if family(name)._regular])
+@pytest.mark.parametrize("name", [name for name in family_names() if family(name)._traits.is_regular])
 def test_the_families_that_are_not_tested_would_pass(name):
     for values in np.random.default_rng(0).beta(2, 3, (10, 2, 4)):
         assert not TAILS(jaxrel.fit(Model(name), Data(*values))._solution, {}).endless
