@@ -65,3 +65,16 @@ def own_method(cap=1.0):
         return jaxrel.Estimate(jnp.minimum(fit.model.reliability(fit.params, system), cap))
 
     return scenario, {"own": capped}
+
+
+def typed_power(factor=1.0):
+    """That of study_typed_power.zip, which commit 209c3b3 ran with 12 replications, not seeing the power."""
+    family = jaxrel.Family(
+        "typed",
+        {"a": "positive", "b": "positive"},
+        shared=["b"],
+        cdf=lambda x, a, b: (1 - jnp.exp(-b * x)) ** (factor * a),
+    )
+    scenario = Scenario(Model(family), {"strength.a": 3, "stress.a": 1.5, "b": 1}, SOutOfK(2, 3), Plan(15, 15))
+    prior = {"strength.a": jaxrel.Gamma(12, 4), "stress.a": jaxrel.Gamma(3, 2)}
+    return scenario, {"boot": Bootstrap(resamples=20), "bayes": Bayes(prior), "mcmc": MCMC(prior, 600, 200, 1)}

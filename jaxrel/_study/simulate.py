@@ -110,7 +110,7 @@ def simulate(
             mirrored = {(i, each.name) for i, cell in enumerate(cells) for each in cell.quantities if each.mirrored}
             tasks = tasks_for(scenarios, named, replications, level, seed, mirrored, parameters)
             for cell, task in zip(cells, tasks, strict=True):
-                cell.own_code = task.fingerprints
+                cell.own_code, cell.has_found_power = task.fingerprints, task.model.has_found_power
             record.traced_with = tracing_here() if any(cell.own_code for cell in cells) else None
             works = [Work(i, task, planned(task, limits), 0, replications) for i, task in enumerate(tasks)]
         if checkpoint is not None:

@@ -99,6 +99,18 @@ def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
 
 
 @pytest.mark.slow
+def test_a_released_checkpoint_resumes_with_the_power_that_is_now_found_in_its_family(path):
+    path.write_bytes((stored := ROOT / "tests" / "stored" / "study_typed_power.zip").read_bytes())
+    with pytest.warns(jaxrel.EstimateWarning) as caught:
+        extended = simulate(*released.typed_power(), 14, checkpoint=path)
+    assert any("new replicates of bayes, mcmc come from a better sampler" in str(each.message) for each in caught)
+    assert_same_replicates(extended, load_study(stored), "mcmc")
+    assert_same_replicates(simulate(*released.typed_power(), 14), load_study(stored), "boot")
+    with pytest.raises(jaxrel.InputError, match="of yours has changed"):
+        simulate(*released.typed_power(factor=2.0), 16, checkpoint=path)
+
+
+@pytest.mark.slow
 def test_a_released_checkpoint_resumes_though_some_of_its_results_have_been_corrected(path):
     path.write_bytes((stored := ROOT / "tests" / "stored" / "study_corrected.zip").read_bytes())
     scenarios, methods = released.corrected()
