@@ -5,7 +5,7 @@ import numpy as np
 
 import jaxrel
 
-# 1. The family, as a paper prints it. Its density, quantiles and sampler are derived.
+# 1. The family, as a paper prints it. Its density and quantiles are derived, and its power alpha is found.
 family = jaxrel.Family(
     "weibull_exponential",
     {"alpha": "positive", "beta": "positive"},
@@ -37,14 +37,15 @@ report = jaxrel.check(model, truth, cell(10, 0.5).plan, observed_information=inf
 print(report)
 report.assert_ok()
 
-# 4. Five methods, over a grid of designs.
+# 4. Six methods, over a grid of designs.
 prior = {"strength.alpha": jaxrel.Gamma(2, 4), "stress.alpha": jaxrel.Gamma(3, 2), "beta": jaxrel.Gamma(4, 2)}
 methods = {
     "MLE": jaxrel.MLE(interval="wald"),
     "MPS": jaxrel.MPS(),
     "LSE": jaxrel.MinimumDistance("least-squares"),
-    "WLSE": jaxrel.MinimumDistance("weighted-least-squares"),
+    "Boot-p": jaxrel.Bootstrap("percentile", resamples=250),
     "Lindley": jaxrel.Lindley(prior),
+    "MCMC": jaxrel.MCMC(prior, draws=1000, burn_in=200, chains=1),
 }
 study = jaxrel.simulate(jaxrel.grid(cell, T=[0.4, 0.8], m=[15, 25, 40]), methods, replications=1000)
 

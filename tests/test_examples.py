@@ -49,7 +49,7 @@ def test_a_new_paper_takes_one_script_of_60_lines(tmp_path):
     assert len((EXAMPLES / "new_paper.py").read_text().splitlines()) <= 60
     assert "observed_information: 9 right" in python(EXAMPLES / "new_paper.py", cwd=tmp_path)
     table = (tmp_path / "table.tex").read_text()
-    assert all(name in table for name in ("MLE", "MPS", "LSE", "WLSE", "Lindley", "$0.8$ & $40$"))
+    assert all(name in table for name in ("MLE", "MPS", "LSE", "Boot-p", "Lindley", "MCMC", "$0.8$ & $40$"))
     assert (tmp_path / "mse.pdf").read_bytes().startswith(b"%PDF")
 
 

@@ -20,10 +20,14 @@ JOBS = {
     "The 18-cell table": [HERE / "grids.py", "table"],
     "A grid of 12, MLE and Lindley": [HERE / "grids.py", "grid"],
     "Its largest cell alone": [HERE / "grids.py", "largest"],
+    "A first analysis, one parameter a side": [HERE / "first_analysis.py", "one"],
+    "A first analysis, a shared shape as well": [HERE / "first_analysis.py", "shared"],
+    "A first analysis, a power family": [HERE / "first_analysis.py", "power"],
     "jaxrel fit musa": "-m jaxrel fit musa --family chen -s 3 -k 6",
     "jaxrel fit jute --method all": "-m jaxrel fit jute --family weibull -s 3 -k 5 --method all",
     "jaxrel compare jute": "-m jaxrel compare jute -s 3 -k 5",
 }
+OF_THE_OTHER = ["other, empty cache", "other, again"]
 SCIPY_SHARE = 40  # The SciPy loop runs this fraction of the table's 4000 replications, and its time is scaled up.
 
 
@@ -43,19 +47,20 @@ def turn(other):
     for name, arguments in JOBS.items():
         with tempfile.TemporaryDirectory() as cache:
             times |= {(name, when): run(arguments, cache)[0] for when in ("empty cache", "again")}
-        if other and name.startswith("jaxrel"):
-            times[name, "other checkout"] = run(arguments, checkout=other.resolve())[0]
+        if other:
+            with tempfile.TemporaryDirectory() as cache:
+                times |= {(name, when): run(arguments, cache, other.resolve())[0] for when in OF_THE_OTHER}
     return times
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=3)
-    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="also time the commands of another version")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="also time another version")
     arguments = parser.parse_args()
     turns = [turn(arguments.against) for _ in range(arguments.turns)]
     times = {key: statistics.median(each[key] for each in turns) for key in turns[0]}
-    columns = ["empty cache", "again"] + ["other checkout"] * bool(arguments.against)
+    columns = ["empty cache", "again"] + (OF_THE_OTHER if arguments.against else [])
     rows = [
         {"seconds for": name} | {column: times.get((name, column), math.nan) for column in columns} for name in JOBS
     ]

@@ -238,6 +238,8 @@ def power(u: Term, exponent: Term) -> Term:
         return u
 
     def plain() -> Array:
+        if exponent.literal == 0.5:
+            return jnp.sqrt(u.value())
         return jnp.asarray(u.value()) ** (exponent.value() if whole is None else whole)
 
     bounds = bounds_of("pow", [u.bounds, exponent.bounds], {})
@@ -246,7 +248,7 @@ def power(u: Term, exponent: Term) -> Term:
     if not u.is_positive and exponent.literal is None:
         return _with_any_base(Term("pow", [u, exponent], plain, bounds))
     if u.log:
-        return exp(multiply(exponent, log(u)), None if whole is None else plain)
+        return exp(multiply(exponent, log(u)), plain if whole is not None or exponent.literal == 0.5 else None)
     size = Term("log", [u], lambda: jnp.where(u.value() >= 0, floored_log(jnp.abs(u.value())), jnp.nan))
     return exp(multiply(exponent, size), plain)
 

@@ -1,6 +1,7 @@
 """Maximum likelihood: scale, censoring, failure and the summary."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -98,7 +99,7 @@ def test_the_fallback_rescues_a_start_on_which_newton_fails(monkeypatch):
     from jaxrel._numerics import newton
 
     family = jaxrel.Family(
-        "f", {"rate": "positive"}, log_survival=lambda x, rate: -rate * x, start=lambda x: {"rate": 0.3}
+        "f", {"rate": "positive"}, log_survival=lambda x, rate: -jnp.abs(rate * x), start=lambda x: {"rate": 0.3}
     )
     monkeypatch.setattr(newton, "_MOST_STEPS", 3)
     rescues, rescue = [], front.rescue
