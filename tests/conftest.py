@@ -12,6 +12,7 @@ from jaxrel._programs.effort import Effort, options
 # a test that calls the core directly does so with `lenient`.
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_traceback_in_locations_limit", 0)  # As in jaxrel's own programs. It saves an eighth of the time.
 
 gc.set_threshold(200_000)  # Tracing makes many small objects and little garbage.
 

@@ -81,11 +81,18 @@ class Analysis(abc.ABC):
             except (InputError, FitError) as error:
                 return error
 
-        with waiting("Estimating"):  # Lists tend to end with the slowest methods, which should start first.
-            found = side_by_side(attempt, pairs[::-1])[::-1]
+        def nanoseconds(pair: tuple[str, str]) -> float:
+            try:
+                return self._estimation(named[pair[1]], level, seed).nanoseconds(quantities[pair[0]])
+            except (InputError, FitError):
+                return 0.0
+
+        with waiting("Estimating"):  # The slowest start first, so that none is left to run alone at the end.
+            order = sorted(pairs, key=nanoseconds, reverse=True)
+            found = dict(zip(order, side_by_side(attempt, order), strict=True))
         results: dict[Any, Result | Exception] = {}
-        for (name, label), each in zip(pairs, found, strict=True):
-            key = (name, label) if is_several else label
+        for name, label in pairs:
+            each, key = found[name, label], (name, label) if is_several else label
             try:
                 results[key] = (
                     each if isinstance(each, Exception) else self._conclude(named[label], quantities[name], each, level)

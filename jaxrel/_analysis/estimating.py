@@ -95,6 +95,12 @@ class Estimation:
     def problem(self, quantity: Quantity, fallback: Fallback = Fallback.NONE) -> Problem:
         return Problem(self.fit.model, quantity, self.layouts, self.level, self._example_fit, fallback)
 
+    def nanoseconds(self, quantity: Quantity) -> float:
+        """Roughly how long the method runs. It raises if the method does not apply."""
+        with front():
+            self.method._check(problem := self.problem(quantity))
+            return self.method._cost(problem).nanoseconds
+
     def _example_fit(self) -> Solution:
         shapes = jax.eval_shape(observe, self.fit.model, self.layouts, self.values)
         return replace(self.fit, observed=jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes))

@@ -3,6 +3,7 @@
 No other module may use one. Each has a test in tests/programs/test_jax_internals.py that fails when it stops working.
 """
 
+import contextlib
 import functools
 import inspect
 import sys
@@ -67,6 +68,12 @@ def lowering_rule(replacement: Callable[[Any], Any], applies: Callable[[Any], bo
         return [getattr(stablehlo, otherwise)(x)]
 
     return rule
+
+
+def without_tracebacks() -> contextlib.AbstractContextManager[Any]:
+    """Meanwhile, lowered operations do not each carry a hundred Python frames, which slow compiling by an eighth."""
+    setting = getattr(sys.modules.get("jax._src.config"), "traceback_in_locations_limit", None)
+    return setting(0) if callable(setting) else contextlib.nullcontext()
 
 
 def lower(traced: Any, rules: Any) -> Any:

@@ -193,7 +193,8 @@ class Program:
             jitted = jax.jit(program, keep_unused=True)
         traced = jitted.trace(*(jax.ShapeDtypeStruct(*array) for array in arrays))
         rules = lowering_rules() if effort is Effort.SUSTAINED and on_cpu() else None
-        return jax_internals.lower(traced, rules), results[-1]
+        with jax_internals.without_tracebacks():
+            return jax_internals.lower(traced, rules), results[-1]
 
 
 def _load(text: str, devices: list[Any]) -> tuple[Any, Any] | None:

@@ -98,6 +98,15 @@ def test_a_lowering_rule_is_applied_where_it_is_wanted():
     assert (vector[0], scalar) == (-1, 0)
 
 
+def test_a_program_can_be_lowered_without_its_python_frames():
+    script = """import jax
+from jaxrel._programs.jax_internals import without_tracebacks
+def has_frames(): return "has_frames" in jax.jit(lambda x: jax.lax.sin(x)).lower(1.0).as_text(debug_info=True)
+with without_tracebacks(): print(has_frames())
+print(has_frames())"""
+    assert python("-c", script).split() == ["False", "True"]
+
+
 def test_large_constants_stay_in_the_text_on_jax_s_own_request(monkeypatch):
     asked, lower = [], jax.stages.Traced.lower
 

@@ -104,7 +104,9 @@ def test_conditional_systems_are_the_same_among_others():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [CHEN, Model("weibull", shared=()), Model("log_logistic")], ids=str)
+@pytest.mark.parametrize(
+    "model", [CHEN, Model("weibull", shared=()), pytest.param(Model("log_logistic"), marks=pytest.mark.sweep)], ids=str
+)
 def test_every_method_gives_a_cell_what_it_gives_that_cell_alone(model):
     params = dict(zip(model.names, (2.5, 2.0, 1.5, 1.2), strict=False))
     methods = {"rstar": MLE("rstar"), "bca": jaxrel.Bootstrap("bca", 50), "mcmc": jaxrel.MCMC(None, 100, 50, 2)}
