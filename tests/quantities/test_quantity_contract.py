@@ -45,9 +45,12 @@ def root(function):
 
 
 def mean_over(stress, function):
-    return integrate.quad(
-        lambda u: function(stress.isf(np.exp(-u))) * np.exp(-u), 0, 80, epsabs=0, epsrel=1e-11, limit=200
-    )[0]
+    def integrand(log_hazard):
+        hazard = np.exp(log_hazard)
+        load = stress.ppf(-np.expm1(-hazard)) if hazard < 1 else stress.isf(np.exp(-hazard))
+        return function(load) * np.exp(log_hazard - hazard)
+
+    return integrate.quad(integrand, -45, 4.4, epsabs=0, epsrel=1e-11, limit=200)[0]
 
 
 def fails(chance):
