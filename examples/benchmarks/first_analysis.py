@@ -1,7 +1,7 @@
 """A first analysis with a typed CDF: 50 progressively censored values, and eight estimates. waiting.py times it.
 
-Give "one" for a family with one parameter a side, "shared" for one with a shared shape as well, or "power" for a
-power family in disguise. With a second argument it prints the seconds of each call, the first time and again.
+Give "one" for a family with one parameter a side, or "shared" for one with a shared shape as well. With a second
+argument it prints the seconds of each call, the first time and again.
 """
 
 import sys
@@ -17,7 +17,6 @@ BOTH = {"a": "positive", "b": "positive"}
 FAMILIES = {
     "one": Family("burr_hatke", {"a": "positive"}, cdf=lambda x, a: 1 - jnp.exp(-a * x) / (1 + x)),
     "shared": Family("power_hatke", BOTH, cdf=lambda x, a, b: 1 - jnp.exp(-a * x**b) / (1 + x**b), shared=["b"]),
-    "power": Family("chen", BOTH, cdf=lambda x, a, b: 1 - jnp.exp(a * (1 - jnp.exp(x**b))), shared=["b"]),
 }
 
 

@@ -22,7 +22,6 @@ JOBS = {
     "Its largest cell alone": [HERE / "grids.py", "largest"],
     "A first analysis, one parameter a side": [HERE / "first_analysis.py", "one"],
     "A first analysis, a shared shape as well": [HERE / "first_analysis.py", "shared"],
-    "A first analysis, a power family": [HERE / "first_analysis.py", "power"],
     "jaxrel fit musa": "-m jaxrel fit musa --family chen -s 3 -k 6",
     "jaxrel fit jute --method all": "-m jaxrel fit jute --family weibull -s 3 -k 5 --method all",
     "jaxrel compare jute": "-m jaxrel compare jute -s 3 -k 5",

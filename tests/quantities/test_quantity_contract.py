@@ -298,3 +298,27 @@ def test_a_further_quantity_needs_no_change_to_any_method_or_to_studies(fit):
         assert [found.lower, found.upper] == pytest.approx(spread(np.array([shape.upper, shape.lower])), rel=1e-6)
     study = jaxrel.simulate(jaxrel.Scenario(WEIBULL, fit.params, Spread(), jaxrel.Plan(10, 10)), replications=8)
     assert study.summary()[0]["truth"] == pytest.approx(spread(fit.params["shape"]))
+
+
+@pytest.mark.slow
+def test_a_difference_has_a_profile_limit_close_to_zero():
+    """There the profile bends sharply upward, since two reliabilities near 1 hardly differ."""
+    first = [1.126, 1.223, 1.214, 1.1, 0.855, 0.818, 0.934, 1.207, 1.158, 0.78]
+    second = [0.789, 0.769, 0.78, 0.698, 0.723, 0.444, 1.032, 0.828, 0.995, 1.165]
+    fit = jaxrel.fit(Model("weibull", stress=0.7, types=["a", "b"]), Data({"a": first, "b": second}))
+    lower = fit.estimate(Difference(SOutOfK(2, {"a": 3}), SOutOfK(2, {"b": 3})), MLE("profile")).lower
+
+    def laws(logs):
+        return [stats.weibull_min(np.exp(logs[2]), scale=np.exp(log_scale)) for log_scale in logs[:2]]
+
+    def loss(logs):
+        return -sum(law.logpdf(values).sum() for law, values in zip(laws(logs), (first, second), strict=True))
+
+    def excess(logs):
+        return np.subtract(*(stats.binom.sf(1, 3, law.sf(0.7)) for law in laws(logs))) - lower
+
+    start, constraint = np.log(list(fit.params.values())), {"type": "eq", "fun": excess}
+    with np.errstate(all="ignore"):
+        held = optimize.minimize(loss, start, method="SLSQP", tol=1e-12, constraints=constraint)
+    assert 0 < lower < 0.01
+    assert np.sqrt(2 * (held.fun + fit.log_likelihood)) == pytest.approx(stats.norm.isf(0.025), abs=1e-6)

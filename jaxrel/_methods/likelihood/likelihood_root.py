@@ -10,6 +10,7 @@ So the search is repeated from a start for each parameter, and follows every bra
 r* = r + log(q / r) / r, with q from a tangent exponential model, whose canonical parameter each sampler gives.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -24,12 +25,15 @@ from ..._numerics.linalg import quadratic_form
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import Maximum, maximize
 from ..._numerics.status import Status, first_status
+from ..._numerics.types import Real
 from ..._observed.canonical import Canonical
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds
 from ..intervals import Delta
 
 _STIFFNESS = 4.0  # The penalty's curvature along psi, over the likelihood's.
+_STIFFEST = 4000.0
+_STEEPEST = 30.0  # A steeper slope of the root in t is taken for a jump.
 _TOLERANCE = 1e-7
 _MOST_STEPS = 60
 _MARGIN = 0.02  # In r. A straight line from one point of a branch to the next may be off by this much.
@@ -100,21 +104,21 @@ class Profiler:
         return jnp.abs(psi if isinstance(scale, LogOdds) else psi - self.centre) > _CERTAIN * scale.unit(self.error)
 
     def at(
-        self, t: Array, start: Array, gives_up: Callable[[Array], Array] | None = None
+        self, t: Array, start: Array, gives_up: Callable[[Array], Array] | None = None, stiffness: Real = _STIFFNESS
     ) -> tuple[Maximum, ProfilePoint]:
         """The constrained maximum about `t` standard errors from the estimate, on the branch that `start` is near."""
-        target = t * (1 + 1 / _STIFFNESS)
+        target = t * (1 + 1 / stiffness)
 
         def penalised(free: Array) -> tuple[Array, Array]:
             psi = self.psi(free)
-            penalty = _STIFFNESS / 2 * ((psi - self.centre) / self.error - target) ** 2
+            penalty = stiffness / 2 * ((psi - self.centre) / self.error - target) ** 2
             likelihood = self.fit.log_likelihood_at(free)
             return likelihood - penalty, jnp.stack([psi, likelihood])
 
         top = maximize(penalised, start, self.fit.model.is_logarithmic, halley=False, gives_up=gives_up)
         psi, likelihood = top.extra
         root = jnp.sign(self.centre - psi) * jnp.sqrt(jnp.maximum(2 * (self.fit.log_likelihood - likelihood), 0))
-        slope = _STIFFNESS * ((psi - self.centre) / self.error - target) / self.error
+        slope = stiffness * ((psi - self.centre) / self.error - target) / self.error
         return top, ProfilePoint(top.point, psi, root, -slope / root)
 
     def move(self, heading: Array, change: Array) -> Array:
@@ -152,6 +156,7 @@ class _Search(NamedTuple):
     start_t: Array
     heading: Array  # How that maximum moves with t.
     curvature: Array
+    stiffness: Array
     point: ProfilePoint
     answer: Array  # The limit, or the statistic of a test.
     done: Array
@@ -191,7 +196,9 @@ def _searcher(
                 best.done & (state.steps == 0) & (quadratic_form(best.curvature, free - best.point.free) < _SAME_PEAK)
             )
 
-        top, point = profiler.at(t, state.start + profiler.move(state.heading, t - state.start_t), rejoins)
+        top, point = profiler.at(
+            t, state.start + profiler.move(state.heading, t - state.start_t), rejoins, state.stiffness
+        )
         root = point.root
         if departure:
             q = when(top.status == 0, lambda: departure(top.point, top.extra_slope[0], top.curvature), jnp.nan * root)
@@ -215,7 +222,7 @@ def _searcher(
         ahead = (state.steps == 0) & (unknown | (top.settled & point.leads(best.point, _MARGIN)))
         is_peak = valid & (top.status == 0)
         heading = (top.point - state.start) / (t - state.start_t)
-        return _Search(
+        moved = _Search(
             following,
             low,
             high,
@@ -225,18 +232,22 @@ def _searcher(
             jnp.where(is_peak, t, state.start_t),
             jnp.where(is_peak & jnp.isfinite(heading), heading, 0.0),
             top.curvature,
+            state.stiffness,
             point,
             limit if null is None else root + gap * at_estimate,
             valid & ((jnp.abs(gap) < _TOLERANCE) | at_estimate | certain),
             state.ahead | ahead,
             state.steps + 1,
         )
+        is_jump = is_peak & ~moved.done & (jnp.abs(gap) > _STEEPEST * (high - low)) & (state.stiffness < _STIFFEST)
+        stiffer = _stiffened(moved, (point.psi - profiler.centre) / profiler.error)
+        return jax.tree.map(functools.partial(jnp.where, is_jump), stiffer, moved)
 
     def search(target: Array) -> tuple[Array, Array]:
         zero, far, no = as_float(0) * target, as_float(jnp.inf) + 0 * target, jnp.bool_(False)
         nowhere = ProfilePoint(fit.free, zero, zero, zero)
         heading = fit.free_covariance @ profiler.gradient / profiler.error
-        course = fit.free, zero, heading, jnp.zeros_like(fit.free_covariance)
+        course = fit.free, zero, heading, jnp.zeros_like(fit.free_covariance), zero + _STIFFNESS
         blank = _Search(target, -far, far, zero, -target, *course, nowhere, zero, no, no, jnp.int32(0))
         nearby = target if null is None else jnp.clip(target, -_FIRST_STRIDE, _FIRST_STRIDE)
         starts, worthwhile = profiler.starts(nearby)
@@ -248,6 +259,7 @@ def _searcher(
 
             t = jnp.where(best.done, best.last_t, nearby)
             first = blank._replace(t=t, start=starts[turn], start_t=jnp.where(turn == 0, 0.0, t))
+            first = first._replace(stiffness=jnp.where(best.done, best.stiffness, _STIFFNESS))
             return jax.lax.while_loop(running, lambda state: advance(state, target, best), first)
 
         if len(starts) == 1:
@@ -257,6 +269,17 @@ def _searcher(
         return end.answer, end.done & ~end.ahead
 
     return search
+
+
+def _stiffened(state: _Search, here: Array) -> _Search:
+    """The search begun again from its last point, which is `here` standard errors out, with a stiffer penalty.
+
+    Where the profile bends upward more than the penalty bends down, the maximum jumps across. So it is for a difference
+    of two reliabilities near zero, which both being near 1 would give.
+    """
+    t, far = here - jnp.clip(state.last_gap, -1, 1) / 4, jnp.full_like(here, jnp.inf)
+    state = state._replace(start_t=here, heading=jnp.zeros_like(state.heading), stiffness=16 * state.stiffness)
+    return state._replace(t=t, low=-far, high=far, last_t=here)
 
 
 def _better(best: _Search, found: _Search) -> _Search:
