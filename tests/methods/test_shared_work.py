@@ -39,6 +39,7 @@ def steps(monkeypatch):
     ],
     ids=["chains", "resamples", "pivots"],
 )
+@pytest.mark.slow
 def test_the_dear_step_runs_once_for_a_fit_and_a_seed(methods, dear, steps):
     fit = jaxrel.fit(EXPONENTIAL, DATA)
     together = fit.estimates([SYSTEM, Quantile(0.1)], methods)

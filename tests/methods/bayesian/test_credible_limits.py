@@ -39,6 +39,7 @@ def inverse_weibull_tail(failure, stress):
 
 
 @pytest.mark.parametrize("stress", [25.0, 36.0, 50.0, 75.0, 400.0])
+@pytest.mark.slow
 def test_a_very_long_tail(stress):
     found = jaxrel.estimate(Model("inverse_weibull", stress=stress), Data(X), ONE, Bayes())
     assert inverse_weibull_tail(found.failure_upper, stress) == pytest.approx(0.025, rel=2e-3)

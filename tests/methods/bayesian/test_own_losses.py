@@ -25,6 +25,7 @@ def check(estimate, truth):
     return jnp.where(estimate > truth, 0.9, -0.1) * (estimate - truth)
 
 
+@pytest.mark.slow
 def test_a_smooth_loss(fit):
     expected = POSTERIOR.moment(2) / POSTERIOR.mean()
     assert fit.estimate(RATE, Bayes(loss=degroot)).value == pytest.approx(expected, rel=1e-8)
