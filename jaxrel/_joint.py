@@ -217,7 +217,7 @@ class JointModel(Parameterisation):
         return layouts, values
 
     def bare_slots_of(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
-        """`_split` for a program that serves all schemes of a kind."""
+        """`slots_of` for a program that serves all schemes of a kind."""
         layouts, values = self.slots_of(data)
         return tuple(layout.bare for layout in layouts), values
 

@@ -18,6 +18,9 @@ from .._systems.ranks import RankCapacity
 
 COMPILE_NANOSECONDS = 2e9  # Of one core, for a typical program.
 
+_VECTOR = 8  # The floats that a core works on at once. One value left over at the end of a sample costs as much.
+_ROUNDED_SIZES = range(5, 256)  # Smaller samples would gain too many slots, and in larger ones the rest hardly counts.
+
 
 class Capacity(NamedTuple):
     """The most that a program holds of each sample and of each rank."""
@@ -46,10 +49,16 @@ def _padded_system(problem: Problem) -> System | None:
     return None if thresholds is not None and np.ndim(thresholds[0]) > 0 else systems[0]
 
 
-def _needed(problem: Problem) -> Capacity:
+def _in_whole_vectors(capacity: SampleCapacity) -> SampleCapacity:
+    size = capacity.size
+    return capacity._replace(size=size + -size % _VECTOR) if size in _ROUNDED_SIZES else capacity
+
+
+def _needed(problem: Problem, is_rounded: bool) -> Capacity:
     system = _padded_system(problem)
     ranks = system._capacities if system else (RankCapacity(1, 1, 1),) * 2
-    return Capacity(tuple(layout.sampler.capacity(layout) for layout in problem.layouts), ranks)
+    samples = tuple(layout.sampler.capacity(layout) for layout in problem.layouts)
+    return Capacity(tuple(map(_in_whole_vectors, samples)) if is_rounded else samples, ranks)
 
 
 def _filled(problem: Problem, capacity: Capacity) -> Problem:
@@ -91,13 +100,17 @@ def _split(capacities: list[Capacity], counts: list[int], cost: Callable[[Capaci
 
 
 def share(
-    problems: Sequence[Problem], kinds: Sequence[Hashable], cost: Callable[[int, Problem], float]
+    problems: Sequence[Problem],
+    kinds: Sequence[Hashable],
+    cost: Callable[[int, Problem], float],
+    are_rounded: Sequence[bool],
 ) -> list[Placed]:
     """Place each problem in a program that it shares with others of its kind.
 
     `cost(i, problem)` is the nanoseconds of all the replicates of scenario i, were they as large as `problem`.
+    `are_rounded` says whose samples may be padded even with no other to match, so that they fill whole vectors.
     """
-    own = list(map(_needed, problems))
+    own = list(map(_needed, problems, are_rounded))
     by_kind: dict[Hashable, dict[Capacity, list[int]]] = {}
     for i, (kind, capacity) in enumerate(zip(kinds, own, strict=True)):
         by_kind.setdefault(kind, {}).setdefault(capacity, []).append(i)
@@ -122,8 +135,8 @@ def share(
 
 
 def _alike(layouts: Sequence[Observed], capacity: SampleCapacity) -> Sequence[Observed]:
-    """The layouts with one structure: as they are, if they have one."""
+    """The layouts with one structure that fills the capacity: as they are, if they have one."""
     bare = [layout.bare for layout in layouts]
-    if len(set(map(jax.tree.structure, bare))) == 1:
+    if len(set(map(jax.tree.structure, bare))) == 1 and bare[0].size == capacity.size:
         return bare
     return [layout.sampler.within(layout, capacity) for layout in bare]

@@ -130,7 +130,9 @@ def _form_of(estimator: Estimator) -> Hashable:
     return jax.tree.structure([replace(step, quantity=None, system=None, chain=None) for step in steps])
 
 
-def _padded(targets: Sequence[Target], drawn: Sequence[tuple[Observed, ...]], replications: int) -> list[Target]:
+def _padded(
+    targets: Sequence[Target], drawn: Sequence[tuple[Observed, ...]], are_rounded: Sequence[bool], replications: int
+) -> list[Target]:
     """One method's targets in shared programs. They may have less capacity than the fit's, if they cost more."""
     targets, numbers = list(targets), [i for i, each in enumerate(targets) if each.estimator.traits.takes_padding]
     problems = [targets[i].problem for i in numbers]
@@ -138,7 +140,11 @@ def _padded(targets: Sequence[Target], drawn: Sequence[tuple[Observed, ...]], re
         (_form_of(targets[i].estimator), jax.tree.structure(drawn[i]), quantity_kind(each), sample_kinds(each))
         for i, each in zip(numbers, problems, strict=True)
     ]
-    placed = share(problems, kinds, lambda _, problem: replications * targets[0].method._cost(problem).nanoseconds)
+
+    def cost(_: int, problem: Problem) -> float:
+        return replications * targets[0].method._cost(problem).nanoseconds
+
+    placed = share(problems, kinds, cost, [are_rounded[i] for i in numbers])
     for i, (layouts, capacities) in zip(numbers, placed, strict=True):
         if capacities:
             targets[i] = targets[i]._replace(problem=targets[i].problem._replace(capacities=capacities)).prepared()
@@ -177,7 +183,9 @@ def tasks_for(
         (sample_kinds(problem), each.analysis and sample_kinds(problem._replace(model=each._true)))
         for each, problem in zip(scenarios, problems, strict=True)
     ]
-    drawn = [each.layouts for each in share(problems, kinds, lambda _, p: replications * fit_nanoseconds(p.layouts))]
+    are_rounded = list(map(_can_be_padded, scenarios))
+    placed = share(problems, kinds, lambda _, problem: replications * fit_nanoseconds(problem.layouts), are_rounded)
+    drawn = [each.layouts for each in placed]
     asked = [each._quantities(parameters) for each in scenarios]
     targets: list[list[Target]] = [[] for _ in scenarios]
     for row, (label, method) in enumerate(methods.items()):
@@ -196,7 +204,8 @@ def tasks_for(
                 own.append(
                     Target(method, problem, estimator, (row, column), (i, name) in mirrored, tuple(problem.layouts))
                 )
-        for i, target in zip(numbers, _padded(own, [drawn[i] for i in numbers], replications), strict=True):
+        own = _padded(own, [drawn[i] for i in numbers], [are_rounded[i] for i in numbers], replications)
+        for i, target in zip(numbers, own, strict=True):
             targets[i].append(target)
     return [
         ScenarioTask(
@@ -209,6 +218,11 @@ def tasks_for(
         ).with_edition()
         for i, each in enumerate(scenarios)
     ]
+
+
+def _can_be_padded(scenario: Scenario) -> bool:
+    """Whether its draws are sure to stay the same under padding. Those of a user's sampler might not."""
+    return all(side.family._draws_by_prefix for model in (scenario._true, scenario._fitted) for side in model.sides)
 
 
 def _first_problem(scenario: Scenario, level: float) -> Problem:

@@ -61,7 +61,8 @@ def estimands_of(scenarios: Sequence[Scenario], parameters: bool) -> list[list[E
     """For each scenario, its quantities; and then, if asked for, the parameters that are fitted."""
     asked = [(each, name, quantity) for each in scenarios for name, quantity in each._quantities(parameters).items()]
     problems = [Problem(_true_model(each, quantity), quantity, ()) for each, _, quantity in asked]
-    placed = share(problems, list(map(quantity_kind, problems)), lambda _, problem: 10 * problem.evaluation.nanoseconds)
+    kinds, are_rounded = list(map(quantity_kind, problems)), [False] * len(problems)
+    placed = share(problems, kinds, lambda _, problem: 10 * problem.evaluation.nanoseconds, are_rounded)
     found = (
         _estimand(each, name, problem._replace(capacities=place.capacities))
         for (each, name, _), problem, place in zip(asked, problems, placed, strict=True)

@@ -44,7 +44,7 @@ class Resampler(Module):
     """How the resamples are drawn. With the same key it gives the same ones again, so they need not be kept.
 
     Attributes:
-        by_rows: For each sample, whether whole rows are drawn. model_of_one_sample values would mix the columns.
+        by_rows: For each sample, whether whole rows are drawn. Single values would mix the columns.
         width: Roughly how many floats a fit works on for each value.
     """
 
