@@ -28,7 +28,7 @@ from .devices import all_devices, first_device, on_cpu
 from .editions import Edition, traced_as, tracing_once, unknown_fingerprint
 from .effort import Effort, options
 from .identity import digest, spell, stored_name
-from .logarithms import lowering_rules
+from .elementary import lowering_rules
 from .settings import explain_checks, lenient
 
 _KEPT = 512

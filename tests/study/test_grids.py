@@ -151,9 +151,9 @@ def test_rooms_follow_the_total_cost():
     fits, _ = rooms(sizes, MLE(), 4000)
     assert fits[-1] == 5000
     assert fits[0] == fits[3] <= 500
-    assert rooms(sizes, MLE(), 10**8)[0] == sizes
-    assert rooms(sizes[:4], MLE(), 1000)[0] == [50] * 4
-    assert rooms(sizes[:4], jaxrel.Bootstrap(), 4000) == ([50] * 4, sizes[:4])
+    assert rooms(sizes, MLE(), 10**8)[0] == [8, 16, 24, 56, 500, 5000]  # Small samples fill whole vectors.
+    assert rooms(sizes[:4], MLE(), 1000)[0] == [56] * 4
+    assert rooms(sizes[:4], jaxrel.Bootstrap(), 4000) == ([56] * 4, [8, 16, 24, 56])
 
 
 @pytest.mark.skipif(jax.__version_info__ >= (0, 11), reason="later versions of JAX bring their own")
@@ -180,3 +180,22 @@ def test_a_study_s_logarithms_are_within_one_unit_in_the_last_place():
             ]
             assert np.all(np.array(errors, float) <= np.spacing(np.abs(values)))
         np.testing.assert_allclose(found[2:], [np.log(edges), np.log1p(edges)], rtol=1e-15)
+
+
+@pytest.mark.skipif(jax.__version_info__ >= (0, 11), reason="later versions of JAX bring their own")
+@pytest.mark.optimised
+def test_a_study_s_expm1_is_within_two_units_in_the_last_place():
+    generator = np.random.default_rng(0)
+    near = generator.uniform(-1, 1, 500) * 10.0 ** generator.uniform(-300, 0, 500)
+    x = np.concatenate([near, generator.uniform(-2, 2, 2000), generator.uniform(-50, 709.78, 500), [709.7827]])
+    edges = np.tile([0.0, -0.0, 709.79, 1e300, -1e300, np.inf, -np.inf, np.nan], (200, 1))
+
+    def both(x, edges):
+        return jnp.expm1(x[None])[0], jnp.expm1(edges)
+
+    values, at_edges = map(np.asarray, program_for(both, (x, edges), Effort.SUSTAINED)(x, edges))
+    with mp.workdps(40), np.errstate(all="ignore"):
+        errors = [abs(mp.mpf(float(value)) - mp.expm1(mp.mpf(each))) for value, each in zip(values, x, strict=True)]
+        assert np.all(np.array(errors, float) <= 2 * np.spacing(np.abs(values)))
+        np.testing.assert_array_equal(at_edges, np.expm1(edges))
+    assert np.signbit(at_edges[0, :2]).tolist() == [False, True]

@@ -1,8 +1,8 @@
-"""Logarithms in plain arithmetic, which a CPU takes eight at a time.
+"""Logarithms and expm1 in plain arithmetic, which a CPU takes eight at a time.
 
-JAX 0.10 calls the C library for each float64 logarithm, and that keeps everything fused with it scalar too. Later
-versions vectorise their own. These are within one unit in the last place, and replace JAX's in a study's programs
-alone, users' formulas included.
+JAX 0.10 calls the C library for each float64 logarithm, and that keeps everything fused with it scalar too. Its expm1
+takes a tanh and an exponential. Later versions have faster ones of their own. These are within two units in the last
+place, and replace JAX's in a study's programs alone, users' formulas included.
 """
 
 import functools
@@ -18,6 +18,7 @@ from .jax_internals import lowering_rule
 _LOG_2 = float.fromhex("0x1.62e42fee00000p-1"), float.fromhex("0x1.a39ef35793c76p-33")  # The first has room to spare.
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
 _TERMS = 10
+_EXP_TERMS = 13
 _LEAST_SIZE = 1024  # Only a matrix of replicates by values repays the longer compilation.
 
 
@@ -44,6 +45,18 @@ def _log1p(x: Array) -> Array:
     return _log(rounded, (x - (lax.abs(rounded) - 1)) / rounded)  # Without abs, XLA would cancel the ones.
 
 
+def _expm1(x: Array) -> Array:
+    """With x = n log 2 + r, it is 2^n expm1(r) + 2^n - 1. Half of that is formed first, since 2^n may overflow."""
+    within = lax.clamp(-40.0, x, 710.0)
+    n = lax.round(within / math.log(2), lax.RoundingMethod.TO_NEAREST_EVEN)
+    r, series = within - n * _LOG_2[0] - n * _LOG_2[1], lax.full_like(x, 1 / math.factorial(_EXP_TERMS))
+    for term in range(_EXP_TERMS - 1, 1, -1):
+        series = series * r + 1 / math.factorial(term)
+    half = lax.bitcast_convert_type((n.astype(np.int32).astype(np.int64) + 1022) << 52, np.float64)
+    is_tiny, one = lax.abs(x) < 1e-100, lax.full_like(x, 1)
+    return lax.select(is_tiny, x, half * (r + r * r * series) + (half - 0.5)) / lax.select(is_tiny, one, one / 2)
+
+
 def _is_worth_it(array: Any) -> bool:
     return array.dtype == np.float64 and array.ndim >= 2 and array.size >= _LEAST_SIZE
 
@@ -56,4 +69,5 @@ def lowering_rules() -> Any:
     return (
         (lax.log_p, lowering_rule(_log, _is_worth_it, otherwise="log")),
         (lax.log1p_p, lowering_rule(_log1p, _is_worth_it, otherwise="log_plus_one")),
+        (lax.expm1_p, lowering_rule(_expm1, _is_worth_it, otherwise="exponential_minus_one")),
     )
