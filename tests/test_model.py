@@ -125,6 +125,15 @@ def test_gamma_variates(shape):
     assert stats.kstest(np.exp(draws), stats.gamma(shape).cdf).pvalue > 1e-5
 
 
+def test_a_study_s_gamma_draws_are_jax_s_own():
+    from jaxrel._numerics.keys import key_from, seed_words
+    from jaxrel._numerics.variates import log_gamma_as_in_jax
+
+    shapes = np.tile([1e-3, 0.4, 1.0, 1.02, 3.5, 400.0, 1e12, np.nan], (2000, 1))  # Near 1, some roots are negative.
+    ours = jax.jit(log_gamma_as_in_jax, static_argnums=2)(key_from(seed_words(7)), shapes, shapes.shape)
+    np.testing.assert_allclose(ours, jax.random.loggamma(jax.random.key(7), shapes), rtol=1e-12, atol=1e-12)
+
+
 @pytest.mark.slow
 def test_the_same_objects_serve_in_both_precisions():
     data, system = Data([1.0, 2.5], [0.1, 0.7]), jaxrel.Conditional(jaxrel.SOutOfK(1, 2), [0.1, 0.3], 0.2)

@@ -8,7 +8,7 @@ from jax import Array
 from .._numerics.logspace import log1mexp_exp, log_expm1_exp, log_neg_log1mexp_exp, log_softplus, softplus
 from .._numerics.special import gamma_tails, lindley_tails, log_gamma_kernel
 from .base import HAS_A_LIMITING_FAMILY, HAS_SEVERAL_PEAKS
-from .general import Family
+from .general import Family, family_of_tails
 from .power import PowerFamily
 from .standard import positive
 
@@ -129,20 +129,18 @@ FAMILIES = (
         log_derivative=lambda log_x, scale: jnp.log(scale) - 2 * log_x - log_expm1_exp(jnp.log(scale) - log_x),
         inverse=lambda log_h, scale: {"log_x": jnp.log(scale) - log_neg_log1mexp_exp(log_h)},
     ),
-    Family(
+    family_of_tails(
         "unit_gamma",
         positive("shape", "rate"),
         support="unit",
-        log_cdf=lambda log_x, shape, rate: gamma_tails(shape, jnp.log(-rate * log_x))[1],
-        log_survival=lambda log_x, shape, rate: gamma_tails(shape, jnp.log(-rate * log_x))[0],
+        tails=lambda log_x, shape, rate: gamma_tails(shape, jnp.log(-rate * log_x))[::-1],
         log_pdf=lambda log_x, shape, rate: log_gamma_kernel(shape, jnp.log(-rate * log_x)) - jnp.log(-log_x) - log_x,
     ),
-    Family(
+    family_of_tails(
         "log_lindley",
         positive("sigma", "lam"),
         support="unit",
-        log_cdf=lambda log_x, sigma, lam: lindley_tails(-sigma * log_x, lam * sigma)[1],
-        log_survival=lambda log_x, sigma, lam: lindley_tails(-sigma * log_x, lam * sigma)[0],
+        tails=lambda log_x, sigma, lam: lindley_tails(-sigma * log_x, lam * sigma)[::-1],
         log_pdf=lambda log_x, sigma, lam: (
             2 * jnp.log(sigma) - jnp.log1p(lam * sigma) + jnp.log(lam - log_x) + (sigma - 1) * log_x
         ),

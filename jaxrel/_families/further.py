@@ -10,7 +10,7 @@ from .._numerics.beta import beta_tails
 from .._numerics.logspace import log1mexp, log1mexp_exp, log_expm1_exp, log_neg_log1mexp_exp, log_softplus, softplus
 from .._numerics.special import lindley_tails, normal_chances, normal_quantile, normal_tails
 from .base import HAS_A_LIMITING_FAMILY
-from .general import Family
+from .general import Family, family_of_tails
 from .power import PowerFamily
 from .standard import positive
 
@@ -67,21 +67,19 @@ FAMILIES = (
         log_pdf=lambda x, mu, scale: (mu - x) / scale - jnp.exp((mu - x) / scale) - jnp.log(scale),
         quantile=_gumbel_quantile,
     ),
-    Family(
+    family_of_tails(
         "beta",
         positive("a", "b"),
         support="unit",
-        log_cdf=lambda log_x, log1m_x, a, b: beta_tails(a, b, log_x - log1m_x)[0],
-        log_survival=lambda log_x, log1m_x, a, b: beta_tails(a, b, log_x - log1m_x)[1],
+        tails=lambda log_x, log1m_x, a, b: beta_tails(a, b, log_x - log1m_x),
         log_pdf=lambda log_x, log1m_x, a, b: (
             (a - 1) * log_x + (b - 1) * log1m_x + gammaln(a + b) - gammaln(a) - gammaln(b)
         ),
     ),
-    Family(
+    family_of_tails(
         "birnbaum_saunders",
         positive("shape", "scale"),
-        log_cdf=lambda log_x, shape, scale: normal_tails(_fatigue_score(log_x, shape, scale))[0],
-        log_survival=lambda log_x, shape, scale: normal_tails(_fatigue_score(log_x, shape, scale))[1],
+        tails=lambda log_x, shape, scale: normal_tails(_fatigue_score(log_x, shape, scale)),
         log_pdf=_log_fatigue_density,
         quantile=lambda log_p, log_q, shape, scale: _fatigue_quantile(normal_quantile(log_p, log_q), shape, scale),
     )
@@ -89,19 +87,17 @@ FAMILIES = (
     ._with_shortcuts(
         _fatigue_quantile, lambda log_x, shape, scale: normal_chances(_fatigue_score(log_x, shape, scale))
     ),
-    Family(
+    family_of_tails(
         "lindley",
         positive("rate"),
-        log_cdf=lambda log_x, rate: _lindley_tails(log_x, rate)[0],
-        log_survival=lambda log_x, rate: _lindley_tails(log_x, rate)[1],
+        tails=lambda log_x, rate: _lindley_tails(log_x, rate),
         log_pdf=_log_lindley_density,
     ),
-    Family(
+    family_of_tails(
         "power_lindley",
         positive("shape", "rate"),
         shared=["shape"],
-        log_cdf=lambda log_x, shape, rate: _lindley_tails(shape * log_x, rate)[0],
-        log_survival=lambda log_x, shape, rate: _lindley_tails(shape * log_x, rate)[1],
+        tails=lambda log_x, shape, rate: _lindley_tails(shape * log_x, rate),
         log_pdf=lambda log_x, shape, rate: (
             _log_lindley_density(shape * log_x, rate) + jnp.log(shape) + (shape - 1) * log_x
         ),

@@ -1,5 +1,6 @@
 """A family given by its CDF or its survival function."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, final
 
@@ -67,6 +68,7 @@ class Family(AbstractFamily):
     # Shortcuts that some shipped families have, for the cheap rule for R.
     _plain_chances: Formula | None = None
     _rough_inverse: Formula | None = None
+    _both_tails: Formula | None = None  # See `family_of_tails`.
 
     def __init__(
         self,
@@ -119,6 +121,8 @@ class Family(AbstractFamily):
         return _Tail(own, not self._lower, given)
 
     def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:
+        if self._both_tails:
+            return self._both_tails(dict(zip(("x", "log_x", "log1m_x"), point, strict=True)), params)
         if self._lower and self._upper:
             return self._call(self._lower, point, params), self._call(self._upper, point, params)
         tail = self._typed_tail(point, params)
@@ -190,3 +194,14 @@ class Family(AbstractFamily):
             return super()._draw(key, shape, params)
         key = key if self._shipped_as else standard(key)
         return self._as_point(self._sampler({"key": key, "size": shape}, params))
+
+
+def family_of_tails(name: str, parameters: Mapping[str, Any], *, tails: Function, **others: Any) -> Family:
+    """A shipped family with one function for (log F, log S). Given apart, their common work would be done twice."""
+
+    def one_of_them(index: int) -> Function:
+        return functools.wraps(tails)(lambda **arguments: tails(**arguments)[index])
+
+    family = Family(name, parameters, log_cdf=one_of_them(0), log_survival=one_of_them(1), **others)
+    family._both_tails = family._formula("tails", tails, family.parameters)
+    return family

@@ -16,8 +16,9 @@ from .._numerics.special import (
     normal_tails,
     rough_log_gamma_quantile,
 )
+from .._numerics.variates import log_gamma_as_in_jax
 from .base import REGULAR
-from .general import Family
+from .general import family_of_tails
 from .power import PowerFamily
 
 _NORMAL = REGULAR._replace(location_and_scale="normal")
@@ -32,7 +33,7 @@ def _log_normal_density(x: Array, mu: Array, sigma: Array) -> Array:
 
 
 def _sample_gamma(key: Array, size: tuple[int, ...], shape: Array, scale: Array) -> dict[str, Any]:
-    return {"log_x": jax.random.loggamma(key, shape, size) + jnp.log(scale)}
+    return {"log_x": log_gamma_as_in_jax(key, shape, size) + jnp.log(scale)}
 
 
 FAMILIES = (
@@ -81,23 +82,21 @@ FAMILIES = (
         log_derivative=lambda log_x, shape: jnp.log(shape) + (shape - 1) * log_x,
         inverse=lambda log_h, shape: {"log_x": log_h / shape},
     )._known_as(REGULAR._replace(location_and_scale="extreme value")),
-    Family(
+    family_of_tails(
         "normal",
         {"mu": "real", "sigma": "positive"},
         support="real",
-        log_cdf=lambda x, mu, sigma: normal_tails((x - mu) / sigma)[0],
-        log_survival=lambda x, mu, sigma: normal_tails((x - mu) / sigma)[1],
+        tails=lambda x, mu, sigma: normal_tails((x - mu) / sigma),
         log_pdf=_log_normal_density,
         quantile=lambda log_p, log_q, mu, sigma: mu + sigma * normal_quantile(log_p, log_q),
         sample=lambda key, size, mu, sigma: mu + sigma * jax.random.normal(key, size),
     )
     ._known_as(_NORMAL)
     ._with_shortcuts(lambda z, mu, sigma: mu + sigma * z, lambda x, mu, sigma: normal_chances((x - mu) / sigma)),
-    Family(
+    family_of_tails(
         "lognormal",
         {"mu": "real", "sigma": "positive"},
-        log_cdf=lambda log_x, mu, sigma: normal_tails((log_x - mu) / sigma)[0],
-        log_survival=lambda log_x, mu, sigma: normal_tails((log_x - mu) / sigma)[1],
+        tails=lambda log_x, mu, sigma: normal_tails((log_x - mu) / sigma),
         log_pdf=lambda log_x, mu, sigma: _log_normal_density(log_x, mu, sigma) - log_x,
         quantile=lambda log_p, log_q, mu, sigma: {"log_x": mu + sigma * normal_quantile(log_p, log_q)},
         sample=lambda key, size, mu, sigma: {"log_x": mu + sigma * jax.random.normal(key, size)},
@@ -106,11 +105,10 @@ FAMILIES = (
     ._with_shortcuts(
         lambda z, mu, sigma: {"log_x": mu + sigma * z}, lambda log_x, mu, sigma: normal_chances((log_x - mu) / sigma)
     ),
-    Family(
+    family_of_tails(
         "gamma",
         positive("shape", "scale"),
-        log_cdf=lambda log_x, shape, scale: gamma_tails(shape, log_x - jnp.log(scale))[0],
-        log_survival=lambda log_x, shape, scale: gamma_tails(shape, log_x - jnp.log(scale))[1],
+        tails=lambda log_x, shape, scale: gamma_tails(shape, log_x - jnp.log(scale)),
         log_pdf=lambda log_x, shape, scale: log_gamma_kernel(shape, log_x - jnp.log(scale)) - log_x,
         sample=_sample_gamma,
     )._with_shortcuts(

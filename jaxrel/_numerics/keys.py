@@ -20,7 +20,7 @@ MOST_SEED = 2**64 - 1
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 
 
-def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
+def _threefry(key: Any, counter: Array) -> tuple[Array, Array]:
     lax, word = jax.lax, np.uint32
     schedule = [jnp.broadcast_to(part, counter.shape) for part in (key[0], key[1], key[0] ^ key[1] ^ word(0x1BD11BDA))]
     a, b = schedule[0], lax.add(counter, schedule[1])
@@ -41,10 +41,20 @@ def _fold_in(key: Array, data: Any) -> Array:
     return jnp.stack(_threefry(key, data), axis=-1)
 
 
+def _packed(high: Array, low: Array) -> Array:
+    return high.astype(jnp.uint64) << np.uint64(32) | low.astype(jnp.uint64)
+
+
+def folded(keys: Array, data: Any) -> Array:
+    """`fold_in` for an array of keys, each packed into 64 bits. With 0, it also gives each key's 64 random bits."""
+    words = (keys >> np.uint64(32)).astype(jnp.uint32), keys.astype(jnp.uint32)
+    return _packed(*_threefry(words, jnp.full(keys.shape, data, jnp.uint32)))
+
+
 def _random_bits(key: Array, width: int, shape: Any) -> Array:
     high, low = _threefry(key, _counters(shape))
     if width == 64:
-        return high.astype(jnp.uint64) << np.uint64(32) | low.astype(jnp.uint64)
+        return _packed(high, low)
     return (high ^ low).astype({8: jnp.uint8, 16: jnp.uint16, 32: jnp.uint32}[width])
 
 
@@ -68,7 +78,11 @@ def key_from(words: Any) -> Array:
     return jax.random.wrap_key_data(words, impl=_UNROLLED)
 
 
+def is_unrolled(key: Array) -> bool:
+    """Whether it is one of the keys that `key_from` makes."""
+    return bool(key.dtype == jax.random.key_dtype(_UNROLLED))
+
+
 def standard(key: Array) -> Array:
     """JAX's own kind of key with the same bits as one of ours, for users' code: `jax.random.poisson` takes no other."""
-    ours = key.dtype == jax.random.key_dtype(_UNROLLED)
-    return jax.random.wrap_key_data(jax.random.key_data(key), impl="threefry2x32") if ours else key
+    return jax.random.wrap_key_data(jax.random.key_data(key), impl="threefry2x32") if is_unrolled(key) else key

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .keys import folded, is_unrolled
 from .logspace import epsilon
 
 
@@ -53,3 +54,33 @@ def any_log_gamma(key: Array, a: Array, shape: tuple[int, ...]) -> Array:
     """`log_gamma` for any positive a: a draw of shape a + 1, times a uniform one to the power 1 / a."""
     whole_key, part_key = jax.random.split(key)
     return log_gamma(whole_key, a + 1, shape) - exponential(part_key, shape) / a
+
+
+def log_gamma_as_in_jax(key: Array, a: Array, shape: tuple[int, ...]) -> Array:
+    """The draws of `jax.random.loggamma`, which a seed must keep giving. With our keys, JAX makes them one at a time.
+
+    Each draw has keys of its own, and follows Marsaglia and Tsang (2000). Here all of them take each try together.
+    """
+    if not (is_unrolled(key) and epsilon() < 1e-10):
+        return jax.random.loggamma(key, a, shape)
+    d = jnp.where(a < 1, a + 1, a) - 1 / 3
+    c, pending = 1 / 3 / jnp.sqrt(d), -1.0
+
+    def uniform(keys: Array) -> Array:
+        return (folded(keys, 0) >> np.uint64(12)).astype(float) * epsilon()
+
+    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        keys, normal_keys, cubes = carry
+        x = 2**0.5 * jax.lax.erf_inv(2 * uniform(folded(normal_keys, 1)) + np.nextafter(-1.0, 0.0))
+        u, root = uniform(folded(keys, 2)), 1 + c * x
+        cube, is_negative = root**3, root <= 0
+        is_rejected = (u >= 1 - 0.0331 * x**4) & (jnp.log(u) >= x * x / 2 + d * (1 - cube + jnp.log(cube)))
+        cubes = jnp.where((cubes == pending) & ~(is_negative | is_rejected), cube, cubes)
+        # After a negative root, the normal value alone is drawn again.
+        keys = jnp.where(is_negative, keys, folded(keys, 0))
+        return keys, folded(jnp.where(is_negative, normal_keys, keys), ~is_negative), cubes
+
+    own_keys = jax.random.bits(key, shape, jnp.uint64)
+    first = (keys := folded(own_keys, 0)), folded(keys, 1), jnp.full(shape, pending, float)
+    cubes = jax.lax.while_loop(lambda carry: jnp.any(carry[2] == pending), attempt, first)[2]
+    return jnp.log(d * cubes) + jnp.where(a < 1, jnp.log1p(-uniform(folded(own_keys, 1))) / a, 0.0)
