@@ -18,10 +18,15 @@ class Effort(enum.Enum):
 
 _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 # XLA's own threads, and the library calls that use them, only add waiting where the arrays are small.
-_ONE_CORE: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_experimental_ynn_fusion_type": "",
-}
+_THREADING_PASS = "cpu-parallel-task-assigner"
+_ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": _THREADING_PASS, "xla_cpu_experimental_ynn_fusion_type": ""}
+# Tidying loops and splitting sums takes a quarter of an unoptimised compilation, and gains such a program nothing.
+_TIDYING_PASSES = (
+    "simplify-while-loops,while-loop-invariant-code-motion,while-loop-constant-sinking,tree_reduction_rewriter"
+)
+_UNTIDIED: dict[str, Any] = (
+    _UNOPTIMISED | _ONE_CORE | {"xla_disable_hlo_passes": f"{_THREADING_PASS},{_TIDYING_PASSES}"}
+)
 _OLD_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 _WIDE: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # The default is half the width of current cores'.
 
@@ -34,7 +39,7 @@ _SOONER: dict[str, Any] = {
 
 # In order of preference. Options come and go between versions of XLA, and none is essential.
 _CANDIDATES: dict[Effort, list[dict[str, Any]]] = {
-    Effort.QUICK: [_UNOPTIMISED | _ONE_CORE | _OLD_EMITTERS, _UNOPTIMISED | _ONE_CORE, _UNOPTIMISED],
+    Effort.QUICK: [_UNTIDIED | _OLD_EMITTERS, _UNTIDIED, _UNOPTIMISED],
     Effort.ALONE: [],
     Effort.SUSTAINED: [_ONE_CORE | _WIDE | _SOONER, _ONE_CORE | _WIDE],
     Effort.SLIGHT: [_ONE_CORE | _WIDE | _SOONER | _OLD_EMITTERS, _ONE_CORE | _WIDE],

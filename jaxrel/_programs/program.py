@@ -27,8 +27,8 @@ from . import jax_internals, store
 from .devices import all_devices, first_device, on_cpu
 from .editions import Edition, traced_as, tracing_once, unknown_fingerprint
 from .effort import Effort, options
-from .identity import digest, spell, stored_name
 from .elementary import lowering_rules
+from .identity import digest, spell, stored_name
 from .settings import explain_checks, lenient
 
 _KEPT = 512
