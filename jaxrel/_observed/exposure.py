@@ -120,7 +120,7 @@ class Tangent(Module):
     def phi(self, family: AbstractFamily, params_at: ParamsAt) -> Callable[[Array], Array]:
         def phi(vector: Array) -> Array:
             change = _log_hazard(family, self.point, params_at(vector), self.reverse) - self.log_hazards
-            return jnp.sum(self.by_failures.T * change - self.by_spans.T * jnp.expm1(change), axis=1)
+            return change @ self.by_failures - jnp.expm1(change) @ self.by_spans
 
         return phi
 

@@ -119,26 +119,30 @@ def _block(order: int, vector: Array, sides: Sides, grid: Grid, block: Array, bl
         finite = grid.cut > -jnp.inf
         z, log_unit = jnp.where(finite, grid.cut + jnp.exp(z), z), log_unit + jnp.where(finite, z, 0.0)
 
-    def at_node(z: Array, weight: Array, log_unit: Array) -> Any:
-        def integrand(entries: Any) -> tuple[Array, Any]:
-            strength, stress = with_vector(sides, entries)
-            mass, (chance, least) = weight * jnp.exp(stress.log_density(z) + log_unit), strength.chance(z, grid.failing)
-            term = mass * chance
-            return term, (term, mass, jnp.minimum(term, least))
+    def integrand(entries: Any, z: Array, weight: Array, log_unit: Array) -> tuple[Array, Any]:
+        strength, stress = with_vector(sides, entries)
+        mass, (chance, least) = weight * jnp.exp(stress.log_density(z) + log_unit), strength.chance(z, grid.failing)
+        term = mass * chance
+        return term, (term, mass, jnp.minimum(term, least))
 
-        if order == 0:
-            series, (term, mass, least) = [], integrand(vector)[1]
-        else:  # The gradient is a list, since XLA would compute every entry of a stack for each of them.
-            found = derivatives(lambda at: jax.grad(integrand, has_aux=True)(list(at)), vector, order - 1)
-            series, (term, mass, least) = [entry[0] for entry in found], found[0][1]
-        # A formula overflows only far out. Were there weight there, the jump to zero would fail the check.
-        series = jax.tree.map(lambda entry: jnp.where((least > 1e-290) | jnp.isfinite(entry), entry, 0.0), series)
-        return jnp.where(mass > 0, mass, 0.0), jnp.where(term > 0, term, 0.0), series
+    def at_nodes(at: Array) -> Any:
+        """The gradient is a list, since XLA would compute every entry of a stack for each of them."""
+        function = jax.grad(integrand, has_aux=True) if order else integrand
+        return jax.vmap(function, (None, 0, 0, 0))(list(at), z, weights, log_unit)
 
-    mass, terms, series = jax.vmap(at_node, out_axes=-1)(z, weights, log_unit)
+    # Derivatives are taken outside the nodes, which so stay the last axis: the one that a core takes in vectors.
+    found = derivatives(at_nodes, vector, max(order - 1, 0))
+    terms, mass, least = found[0][1]
+    terms, mass = jnp.where(terms > 0, terms, 0.0), jnp.where(mass > 0, mass, 0.0)
+
+    def summed(entry: Array) -> Array:
+        """A formula overflows only far out. Were there weight there, the jump to zero would fail the check."""
+        entry = jnp.moveaxis(entry, 0, -1)
+        return jnp.sum(jnp.where((least > 1e-290) | jnp.isfinite(entry), entry, 0.0), axis=-1)
+
     ends = terms[0] * (block == 0) + terms[-1] * (block == blocks - 1)
     waves = [jnp.sum(terms * wave(_PHASES)) for wave in (np.cos, np.sin)]
-    slopes = [jnp.stack([jnp.sum(entry, axis=-1) for entry in entries]) for entries in series]
+    slopes = [jnp.stack(list(map(summed, entries))) for entries, _ in found[:order]]
     return [[jnp.sum(terms), *slopes], [*waves, ends, jnp.sum(mass)]]
 
 
