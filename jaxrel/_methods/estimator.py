@@ -94,6 +94,7 @@ class Cost(NamedTuple):
         width: How many floats its innermost loop works on. A study fits batches of these into the processor's cache.
         is_light: Whether it does so little for a small data set that its programs are not worth optimising.
         amplifies_rounding: Whether other rounding would give other random draws, so that it must keep to one program.
+        works_on_arrays: Whether its time goes into large arrays, as of nodes or resamples, and not into a long chain.
     """
 
     nanoseconds: float
@@ -101,6 +102,7 @@ class Cost(NamedTuple):
     width: int
     is_light: bool = False
     amplifies_rounding: bool = False
+    works_on_arrays: bool = False
 
 
 class Step(NamedTuple):

@@ -74,7 +74,7 @@ class MethodTask(NamedTuple):
             cost = target.method._cost(target.problem.with_fallback(more)._replace(layouts=target.layouts))
             cost = cost._replace(floats=cost.floats + target.estimator.table_floats)
             by_quantity[target.place[1]] = max(cost, by_quantity.get(target.place[1], cost))
-        nanoseconds, floats, widths, are_light, _ = zip(*by_quantity.values(), strict=True)
+        nanoseconds, floats, widths, are_light, *_ = zip(*by_quantity.values(), strict=True)
         return Cost(sum(nanoseconds), sum(floats), max(widths), all(are_light))
 
 

@@ -131,7 +131,8 @@ class Bayes(Bayesian):
             return Cost(work * (80_000 + 60 * likelihood + 100 * each.nanoseconds), floats, floats // 16, is_light=True)
         shape = product_shape(len(problem.model.names), self.refine, Fallback.FINER_GRID in problem.fallback)
         floats = 16 * math.prod(shape) + shape[-1] * (4 * problem.size + 8000) + BLOCK * each.floats
-        return Cost(math.prod(shape) * (500 + likelihood + each.nanoseconds / 4), floats, floats // 16)
+        nanoseconds = math.prod(shape) * (500 + likelihood + each.nanoseconds / 4)
+        return Cost(nanoseconds, floats, floats // 16, works_on_arrays=True)
 
     def _grid_steps(self, problem: Problem, thorough: bool) -> tuple[Step, Step]:
         quantity, powers = problem.quantity, self._powers(problem)
@@ -202,14 +203,14 @@ def _summary(
     thorough: bool,
 ) -> Summary:
     scale, centre, aside = grid.scale, grid.table[grid.table.size // 2], grid.table[grid.table.size * 5 // 8]
-    weighted = WeightedValues(scale, centre, grid.values, grid.masses)
+    weighted = WeightedValues(scale, centre, grid.values, _merged(grid.masses, grid.values))
     found, deviation = _estimate(grid, weighted, loss), weighted.deviation()
     terms, result, table = jnp.abs(loss._terms(scale, grid.values, centre)), deviation, grid.table
     if isinstance(scale, FreeScale):
         # The size of the terms, with no kink at the centre. Their mean can be infinite, or just the variance.
         terms, result, table = jnp.hypot(terms, loss._terms(scale, aside, centre)[0]), found.pair[0], scale.value(table)
         squares = weighted.offsets(grid.values) ** 2
-        has_variance = _dies_out(grid.masses * squares[0], 1e-4) & ~_rests_on_lightest(grid, squares, 1e-4)
+        has_variance = _dies_out(grid.masses, squares[0], 1e-4) & ~_rests_on_lightest(grid, squares, 1e-4)
         deviation = jnp.where(has_variance, deviation, jnp.nan)
     is_resolved = limits[1] & _is_resolved(grid, terms[0], 1e-5 if thorough else 1e-6)
     # Only the thorough grid of a mixture reaches beyond the range of floats.
@@ -239,16 +240,22 @@ def _rests_on_lightest(grid: Grid, terms: Array, share: float) -> Array:
     return jnp.any(rim > share * jnp.sum(weighted, axis=1))
 
 
-def _profiles(masses: Array) -> Iterator[Array]:
-    """The masses along each axis that has several nodes."""
+def _merged(masses: Array, terms: Array, kept_axis: int | None = None) -> Array:
+    """The masses summed along the axes on which the terms do not change, as a mixture's do not along the baseline."""
+    axes = tuple(axis for axis, count in enumerate(terms.shape) if count == 1 and axis != kept_axis)
+    return jnp.sum(masses, axis=axes, keepdims=True)
+
+
+def _profiles(masses: Array, terms: Array) -> Iterator[Array]:
+    """The masses times the terms, along each axis that has several nodes."""
     for axis in (axis for axis, count in enumerate(masses.shape) if count > 1):
-        yield jnp.sum(masses, axis=tuple(other for other in range(masses.ndim) if other != axis))
+        merged, others = _merged(masses, terms, axis), tuple(other for other in range(masses.ndim) if other != axis)
+        yield jnp.sum(jnp.where(merged == 0, 0.0, merged * terms), axis=others)
 
 
-def _dies_out(masses: Array, rim: float) -> Array:
-    """Whether at most the share `rim` lies on the grid's ends."""
-    masses = jnp.where(jnp.isnan(masses), 0.0, masses)
-    return jnp.all(jnp.stack([(each[0] + each[-1]) / jnp.sum(masses) <= rim for each in _profiles(masses)]))
+def _dies_out(masses: Array, terms: Array, rim: float) -> Array:
+    """Whether at most the share `rim` of the terms' mean lies on the grid's ends."""
+    return jnp.all(jnp.stack([(each[0] + each[-1]) / jnp.sum(each) <= rim for each in _profiles(masses, terms)]))
 
 
 def _is_resolved(grid: Grid, terms: Array, rim: float) -> Array:
@@ -257,9 +264,9 @@ def _is_resolved(grid: Grid, terms: Array, rim: float) -> Array:
     The error of these rules is about the square of that of the halved rule.
     """
     resolved = ~grid.is_unsound
-    for masses in (grid.masses, jnp.where(grid.masses > 0, grid.masses * terms, 0.0)):
-        total = jnp.sum(masses)
-        for profile in _profiles(masses):
+    for each in (jnp.ones((1,) * terms.ndim), terms):
+        for profile in _profiles(grid.masses, each):
+            total = jnp.sum(profile)
             resolved &= jnp.abs(2 * jnp.sum(profile[::2]) - total) <= 1e-2 * total
             resolved &= profile[0] + profile[-1] <= rim * total
     return resolved
