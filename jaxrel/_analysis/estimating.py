@@ -17,12 +17,13 @@ from .._methods.base import ShippedMethod, prepare
 from .._methods.estimator import Cost, Estimator, Finished, Step, advanced, fallbacks_for
 from .._methods.problem import Problem
 from .._methods.together import Figures, merged, run_together
-from .._numerics.compiling import SMALL, compiling_ahead, effort_for, jitted
+from .._numerics.compiling import SMALL, compiling_ahead, jitted
 from .._numerics.fallback import Fallback, with_fallbacks
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import Partial, build, fresh, replace, value_key
 from .._numerics.status import Status, has_value
 from .._programs.editions import Edition, tracing_once
+from .._programs.effort import Effort
 from .._programs.program import program_for
 from .._programs.settings import front
 from .._progress import waiting
@@ -42,11 +43,11 @@ class Outcome(NamedTuple):
 
 
 class _Link(NamedTuple):
-    """A step, the fingerprints of all the user's code up to it, and whether its program is left unoptimised."""
+    """A step, the fingerprints of all the user's code up to it, and the effort with which it is compiled."""
 
     step: Step
     edition: Edition
-    is_quick: bool
+    effort: Effort
 
 
 def unfitted(model: JointModel) -> Solution:
@@ -176,20 +177,21 @@ class Estimation:
 
     def _links(self, steps: Sequence[Step], cost: Cost, is_small: bool) -> list[_Link]:
         links, edition = [], self.fit.model.edition(self.layouts)
+        optimised = Effort.ON_ARRAYS if is_small and cost.works_on_arrays else Effort.ALONE
         for step in steps:
             edition += step.edition
             is_quick = is_small and (step.is_light or cost.is_light or is_brief(step.compute, edition, cost))
-            links.append(_Link(step, edition, is_quick))
+            links.append(_Link(step, edition, Effort.QUICK if is_quick else optimised))
         return links
 
     def _ahead(self, links: Sequence[_Link], fit: Solution, unread: Any, earlier: tuple[Any, ...]) -> Any:
         """A context in which the later links are traced and compiled while the first is compiled."""
 
         def follow(blank: Any) -> None:
-            (step, edition, is_quick), (later_fit, later) = links[1], advanced(fit, earlier, blank)
+            (step, edition, effort), (later_fit, later) = links[1], advanced(fit, earlier, blank)
             with self._ahead(links[1:], later_fit, unread, later):
                 arguments = step.compute, later_fit, unread, seed_words(self.seed), later
-                program_for(_run_step, arguments, effort_for(is_quick), edition=edition)
+                program_for(_run_step, arguments, effort, edition=edition)
 
         return compiling_ahead(_run_step if links[1:] else None, follow)
 
@@ -197,9 +199,9 @@ class Estimation:
         self, links: Sequence[_Link], cost: Cost, fit: Solution, unread: Any, earlier: tuple[Any, ...]
     ) -> tuple[Any, dict[str, Any]]:
         """The result of the first of `links`, and the fields that it describes."""
-        step, edition, is_quick = links[0]
+        step, edition, effort = links[0]
         with self._ahead(links, fit, unread, earlier):
-            program = jitted(_run_step, is_quick, edition=edition)
+            program = jitted(_run_step, effort, edition=edition)
             result = jax.device_get(program(step.compute, fit, unread, seed_words(self.seed), earlier))
         count_run(step.compute, edition, cost)
         results = *earlier, result

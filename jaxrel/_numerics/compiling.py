@@ -103,21 +103,22 @@ def compiling_ahead(function: Callable[..., Any] | None, follow: Callable[[Any],
         after_tracing.reset(token)
 
 
-def effort_for(quick: bool) -> Effort:
-    return Effort.QUICK if quick else Effort.ALONE
-
-
 def jitted(
-    function: Callable[..., Any], quick: bool, static: int | tuple[int, ...] = (), *, edition: Edition | None = None
+    function: Callable[..., Any],
+    quick: bool | Effort,
+    static: int | tuple[int, ...] = (),
+    *,
+    edition: Edition | None = None,
 ) -> Callable[..., Any]:
     """`function` of concrete arguments, compiled. With `quick`, the program compiles sooner and runs slower.
+    In its place, any `Effort` may be named.
 
     `edition` is that of all the user's code among the arguments. Without it, such a program is traced for each call.
     """
     positions = (static,) if isinstance(static, int) else static
+    effort = quick if isinstance(quick, Effort) else Effort.QUICK if quick else Effort.ALONE
 
     def call(*arguments: Any) -> Any:
-        effort = effort_for(quick)
         if not config.jax_disable_jit:
             return run_compiled(function, arguments, effort, positions, edition)
         own: list[Any] = []

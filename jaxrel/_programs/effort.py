@@ -12,6 +12,7 @@ class Effort(enum.Enum):
 
     QUICK = enum.auto()
     ALONE = enum.auto()  # Optimised, and free to use every core.
+    ON_ARRAYS = enum.auto()  # The same in under half the time. A loop of tiny operations would run half as fast.
     SUSTAINED = enum.auto()  # Optimised, for a chunk of a study that has one core.
     SLIGHT = enum.auto()  # The same for a small part of that chunk's work. It compiles in half the time.
 
@@ -41,6 +42,7 @@ _SOONER: dict[str, Any] = {
 _CANDIDATES: dict[Effort, list[dict[str, Any]]] = {
     Effort.QUICK: [_UNTIDIED | _OLD_EMITTERS, _UNTIDIED, _UNOPTIMISED],
     Effort.ALONE: [],
+    Effort.ON_ARRAYS: [_WIDE | _SOONER | _OLD_EMITTERS],
     Effort.SUSTAINED: [_ONE_CORE | _WIDE | _SOONER, _ONE_CORE | _WIDE],
     Effort.SLIGHT: [_ONE_CORE | _WIDE | _SOONER | _OLD_EMITTERS, _ONE_CORE | _WIDE],
 }

@@ -6,6 +6,7 @@ from helpers import JUTE, THREE_OF_SIX, compilations
 
 import jaxrel
 from jaxrel._analysis import brevity, estimating
+from jaxrel._programs.effort import Effort
 
 OWN = jaxrel.Family("own", {"a": "positive"}, cdf=lambda x, a: 1 - jnp.exp(-a * x**1.5))
 
@@ -16,7 +17,7 @@ def quick(monkeypatch):
     found, links = [], estimating.Estimation._links
 
     def spy(*arguments):
-        found.append((made := links(*arguments))[0].is_quick)
+        found.append((made := links(*arguments))[0].effort is Effort.QUICK)
         return made
 
     monkeypatch.setattr(estimating.Estimation, "_links", spy)

@@ -108,7 +108,8 @@ class Bootstrap(ShippedMethod):
         nanoseconds = self.resamples * (fit_nanoseconds(problem.layouts) + 2 * each.nanoseconds + inner.nanoseconds)
         at_once = block_size(self.resamples, width := max(problem.size, inner.width))
         kept = self.resamples * (8 + 2 * (1 + len(problem.model.names)) ** 2) + 4 * each.floats_for(self.resamples)
-        return Cost(nanoseconds, at_once * (32 * width + inner.floats) + kept, at_once * width)
+        floats, only_refits = at_once * (32 * width + inner.floats) + kept, not self.estimator or bool(self._plug_in)
+        return Cost(nanoseconds, floats, at_once * width, works_on_arrays=only_refits)
 
     def _resampler(self, problem: Problem) -> Resampler:
         by_rows = [len(layout.shape) == 2 and layout.shape[1] > 1 for layout in problem.layouts]
