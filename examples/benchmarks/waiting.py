@@ -17,7 +17,8 @@ import jaxrel
 
 HERE = Path(__file__).resolve().parent
 JOBS = {
-    "The 18-cell table": [HERE / "grids.py", "table"],
+    "The 18-cell table, from a typed CDF": [HERE / "grids.py", "typed"],
+    "The 18-cell table, from the shipped family": [HERE / "grids.py", "table"],
     "A grid of 12, MLE and Lindley": [HERE / "grids.py", "grid"],
     "Its largest cell alone": [HERE / "grids.py", "largest"],
     "A first analysis, one parameter a side": [HERE / "first_analysis.py", "one"],
@@ -64,11 +65,11 @@ def main():
         {"seconds for": name} | {column: times.get((name, column), math.nan) for column in columns} for name in JOBS
     ]
     print(jaxrel.Table(rows, digits=3).to_markdown())
-    table, grid, largest = rows[:3]
+    table, _, grid, largest = rows[:4]
     print(f"import jax: {times['import']:.2f} s")
     for name in ("Numba", "SciPy"):
         cold, warm = (table[column] / times[name] for column in columns[:2])
-        print(f"The table by {name}: {times[name]:.3g} s. jaxrel takes {cold:.3g} times that, and then {warm:.3g}.")
+        print(f"The table by {name}: {times[name]:.3g} s. A typed CDF takes {cold:.3g} times that, then {warm:.3g}.")
     print(f"The grid takes {grid['empty cache'] / largest['empty cache']:.2f} times its largest cell, from cold.")
 
 
