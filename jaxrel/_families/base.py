@@ -38,6 +38,7 @@ _TABLE_NODES = 1025  # At which a sampler tabulates the quantile function,
 _TABLE_ENDS = np.array([-15.0, 15.0])  # between these log odds.
 _ROUGHLY_SOLVED = 0.2
 _NEARLY_SOLVED = 2e-7  # One Newton step from here leaves only rounding.
+_MOST_MISSED = 1e-4  # The share of its tail's probability by which a confirmed quantile may miss.
 
 
 class FamilyTraits(NamedTuple):
@@ -204,6 +205,20 @@ class AbstractFamily(abc.ABC):
         if rough:
             return self._support.point_from_free(self._search(target, params, jnp.zeros(shape), _ROUGHLY_SOLVED))
         return self._solve(target, params, jnp.zeros(shape))
+
+    def _confirmed_quantile(self, log_p: Array, log_q: Array, params: Params) -> Point:
+        """`_locate`, but NaN where a user's CDF steps over the level, as one does that has lost its digits."""
+        point = self._locate(log_p, log_q, params)
+        if self._shipped_as or self._closed_inverse(log_p, log_q, params) is not None:
+            return point
+        z, fixed = jax.lax.stop_gradient((self._support.free(point), dict(params)))
+        gauge, slope = jax.jvp(
+            lambda z: self._gauge(self._support.point_from_free(z), fixed), (z,), (jnp.ones_like(z),)
+        )
+        # In a narrow distribution far from zero, the nearest float misses the level too.
+        rounding = epsilon() * (1e4 + 4 * jnp.where(jnp.isfinite(slope), jnp.abs(z * slope), 0.0))
+        is_hit = jnp.abs(gauge - self._gauge_at(log_p, log_q)) <= _MOST_MISSED + rounding
+        return jax.tree.map(lambda field: jnp.where(is_hit, field, jnp.nan), point)
 
     def _search(self, target: Array, params: Params, guess: Array, tolerance: float) -> Array:
         """The free coordinates at which the gauge equals `target`, from afar and with no derivative.

@@ -86,6 +86,9 @@ class Shifted(AbstractFamily):
     def _locate(self, log_p: Array, log_q: Array, params: Params, rough: bool = False) -> Point:
         return self._placed(self._base._locate(log_p, log_q, self._own(params), rough), params)
 
+    def _confirmed_quantile(self, log_p: Array, log_q: Array, params: Params) -> Point:
+        return self._placed(self._base._confirmed_quantile(log_p, log_q, self._own(params)), params)
+
     def _transform(self, log_p: Array, log_q: Array, params: Params) -> Point:
         return self._placed(self._base._transform(log_p, log_q, self._own(params)), params)
 

@@ -172,9 +172,9 @@ _MESSAGES = {
         "Too few observations lie above the thresholds for this system. Lower the thresholds, or use MLE()."
     ),
     Status.NO_VALUE: (
-        "The estimate or its interval is not a finite number: R or its information could not be computed to full "
-        "accuracy at the fitted parameters. Test a family of your own with jaxrel.check_family, and give it both "
-        "log_cdf and log_survival."
+        "The estimate or its interval is not a finite number: the quantity or its information could not be computed "
+        "to full accuracy at the fitted parameters. Test a family of your own with jaxrel.check_family, and give it "
+        "both log_cdf and log_survival."
     ),
     Status.OUTSIDE_UNIT_INTERVAL: (
         "The estimate lies outside [0, 1], or another quantity's domain, and is reported unclipped. Bayes, MCMC and "

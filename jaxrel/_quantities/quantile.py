@@ -73,5 +73,5 @@ def quantile_evaluator(model: JointModel, level: Level) -> Evaluator:
 
 def _coordinate(model: JointModel, free: Array, place: int, log_p: Array, log_q: Array) -> Array:
     side = model.sides[place]
-    point = side.family._locate(as_float(log_p), as_float(log_q), side.params(model.values_at(free)))
+    point = side.family._confirmed_quantile(as_float(log_p), as_float(log_q), side.params(model.values_at(free)))
     return side.support.free(point)

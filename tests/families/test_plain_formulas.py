@@ -201,3 +201,36 @@ def test_jax_s_own_functions_end_in_an_error_that_names_ours(cdf, name):
         jaxrel.fit_sample(family, x)
     with pytest.raises(jaxrel.InputError, match=f"jaxrel.special.{name}"):
         Model(family, stress=0.5).observed_information({"strength.a": 2, "strength.b": 3}, jaxrel.Data(x))
+
+
+def _half_logistic(x):
+    return (jnp.exp(x) - 1) / (jnp.exp(x) + 1)
+
+
+# Beyond x = 30 the inner CDF is 1 to rounding, though about half a percent of the probability lies there.
+LOG_TAILED = Family("log_tailed", {"a": "positive"}, cdf=lambda x, a: 1 - (1 - jnp.log(1 - _half_logistic(x))) ** -a)
+
+
+def log_tailed_quantile(p, a):
+    depth = (1 - p) ** (-1 / a) - 1
+    return depth + np.log(2 - np.exp(-depth))
+
+
+@pytest.mark.parametrize("threshold", [None, 5.0])
+def test_a_quantile_is_refused_where_a_typed_cdf_has_lost_its_digits(threshold):
+    values, start = log_tailed_quantile((np.arange(20) + 0.5) / 20, 1.6), threshold or 0.0
+    family, known = (jaxrel.shifted(LOG_TAILED), {"threshold": start}) if threshold else (LOG_TAILED, None)
+    fit = jaxrel.fit_sample(family, start + values, known=known)
+    for p in (1e-9, 0.5, 0.99):
+        expected = start + log_tailed_quantile(p, fit.params["a"])
+        assert fit.estimate(jaxrel.Quantile(p)).value == pytest.approx(expected, rel=1e-6)
+    for quantity in (jaxrel.Quantile(0.999), jaxrel.RatedLoad(ONE, reliability=0.001)):
+        with pytest.raises(jaxrel.FitError, match="give it both log_cdf and log_survival"):
+            fit.estimate(quantity)
+
+
+def test_a_quantile_of_a_narrow_typed_distribution_far_from_zero_is_not_refused():
+    family = Family("normal", {"mu": "real"}, "real", cdf=lambda x, mu: jax.scipy.special.ndtr((x - mu) / 1e-5))
+    with jax.enable_x64(True):
+        found = family._confirmed_quantile(jnp.log(0.1), jnp.log(0.9), {"mu": jnp.asarray(1e9)}).x
+    assert float(found) == pytest.approx(stats.norm.ppf(0.1, 1e9, 1e-5), rel=0, abs=3e-7)
