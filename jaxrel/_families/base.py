@@ -207,7 +207,10 @@ class AbstractFamily(abc.ABC):
         return self._solve(target, params, jnp.zeros(shape))
 
     def _confirmed_quantile(self, log_p: Array, log_q: Array, params: Params) -> Point:
-        """`_locate`, but NaN where a user's CDF steps over the level, as one does that has lost its digits."""
+        """The point with these log tail probabilities, or NaN if a user's CDF does not have them there.
+
+        A formula that has lost its digits rises in steps, and the search then ends at the step that passes the level.
+        """
         point = self._locate(log_p, log_q, params)
         if self._shipped_as or self._closed_inverse(log_p, log_q, params) is not None:
             return point
