@@ -34,7 +34,7 @@ def test_the_statistics_of_an_exponential_rate_have_closed_forms(ratio, exponent
     for interval, statistic in expected.items():
         found = exponential.test(Parameter("rate"), null, "greater", MLE(interval))
         assert found.statistic == pytest.approx(statistic, rel=1e-6, abs=2e-5)
-        assert found.p_value == pytest.approx(stats.norm.sf(found.statistic), rel=1e-9)
+        assert found.p_value == pytest.approx(stats.norm.sf(found.statistic), rel=1e-9, abs=0)
     exact = stats.gamma.cdf(n * ratio, n)  # The chance of so small a total, and so of so high an estimate.
     assert exponential.test(Parameter("rate"), null, "greater").p_value == pytest.approx(exact, rel=0.02)
 

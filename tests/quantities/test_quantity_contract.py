@@ -197,7 +197,7 @@ def test_types_a_typed_cdf_and_a_system_of_the_user_s():
 def test_a_difference_of_two_reliabilities_near_1_keeps_its_digits():
     fit = jaxrel.fit(Model("exponential"), Data([1e15, 3e15], [1.0, 3.0]))
     found = fit.estimate(Difference(SOutOfK(1, 1), SOutOfK(3, 3)))
-    assert [found.value, found.std_error] == pytest.approx([2e-15, 2e-15], rel=1e-9)
+    assert [found.value, found.std_error] == pytest.approx([2e-15, 2e-15], rel=1e-9, abs=0)
 
 
 def test_the_default_interval_stays_in_the_domain():

@@ -45,7 +45,7 @@ def test_either_rule_is_right_for_any_count_with_one_program(rule):
 
     for loads in (2, 50, 10**4, 10**8, 10**12):
         found = special.expit(-float(log_odds(padded_system(Repeated(SYSTEM, loads), rule))))
-        assert found == pytest.approx(mean_under_the_largest(four_of_six_fail, NORMAL, loads), rel=1e-7)
+        assert found == pytest.approx(mean_under_the_largest(four_of_six_fail, NORMAL, loads), rel=1e-7, abs=0)
     assert len(traces) == 1
 
 
@@ -53,9 +53,11 @@ def test_a_power_family_loses_its_closed_form_and_keeps_its_value():
     """Under one load rate, a lone exponential strength outlasts n loads with the chance 1 / (n + 1)."""
     model, params = Model("exponential"), {"strength.rate": 3.0, "stress.rate": 3.0}
     for loads in (1, 7, 10**12):
-        assert model.reliability(params, Repeated(SOutOfK(1, 1), loads)) == pytest.approx(1 / (loads + 1), rel=1e-7)
+        assert model.reliability(params, Repeated(SOutOfK(1, 1), loads)) == pytest.approx(
+            1 / (loads + 1), rel=1e-7, abs=0
+        )
     twice = Repeated(Repeated(SOutOfK(1, 1), 10), 5)
-    assert model.reliability(params, twice) == pytest.approx(1 / 51, rel=1e-7)
+    assert model.reliability(params, twice) == pytest.approx(1 / 51, rel=1e-7, abs=0)
 
 
 class Cascade(jaxrel.CustomSystem):
@@ -114,7 +116,7 @@ STRENGTH = {"strength.shape": 9.0, "strength.scale": 80.0}
 def test_any_system_and_any_stress(model, params, system, fails, stress, above):
     for loads in (1000, 10**12):
         expected = mean_under_the_largest(fails, stress, loads, above)
-        assert model.failure_probability(params, Repeated(system, loads)) == pytest.approx(expected, rel=2e-6)
+        assert model.failure_probability(params, Repeated(system, loads)) == pytest.approx(expected, rel=2e-6, abs=0)
 
 
 @pytest.mark.slow
@@ -142,7 +144,7 @@ def test_r_star_at_a_million_million_loads():
     strength = stats.weibull_min(fit.params["strength.shape"], scale=fit.params["strength.scale"])
     stress = stats.norm(fit.params["stress.mu"], fit.params["stress.sigma"])
     expected = mean_under_the_largest(lambda y: four_of_six_fail(y, strength), stress, 1e12)
-    assert found.failure_probability == pytest.approx(expected, rel=1e-7)
+    assert found.failure_probability == pytest.approx(expected, rel=1e-7, abs=0)
     assert 0 < found.failure_lower < found.failure_probability < found.failure_upper < 1
 
 
