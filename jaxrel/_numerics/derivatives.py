@@ -57,6 +57,11 @@ def from_series(series: Callable[[int, Array, Any], list[Array]]) -> Callable[[A
     return lambda x, constants: tower(0, x, constants)[0]
 
 
+def forward_only(function: Callable[[Array, Any], Array], x: Array, constants: Any) -> Array:
+    """function(x, constants), with derivatives in x of either mode, though it has forward ones alone, as a loop has."""
+    return from_series(lambda order, at, fixed: derivatives(lambda at: function(at, fixed), at, order))(x, constants)
+
+
 @jax.custom_batching.custom_vmap
 def _anywhere(condition: Array) -> Array:
     """The condition; or under `vmap`, whether it holds for any member of the batch."""

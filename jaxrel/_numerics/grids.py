@@ -26,7 +26,7 @@ def running_sum_matrix(count: int) -> np.ndarray:
     return 0.5 + sici(np.pi * (index[None, :] - index[:, None]))[0] / np.pi
 
 
-def _lagrange_weights(nodes: Any, at: Array) -> list[Any]:
+def lagrange_weights(nodes: Any, at: Array) -> list[Any]:
     """The weight of each of `nodes`, a list of arrays, in the value at `at` of the polynomial through them."""
     weights = []
     for i, node in enumerate(nodes):
@@ -44,7 +44,7 @@ def interpolate(at: Array, xs: Array, ys: Array) -> Array:
     """
     cell = jnp.clip(jnp.sum(xs <= at[..., None], axis=-1) - 1, 0, xs.size - 2)
     first = jnp.clip(cell - POINTS // 2 + 1, 0, xs.size - POINTS)
-    weights = _lagrange_weights([xs[first + i] for i in range(POINTS)], at)
+    weights = lagrange_weights([xs[first + i] for i in range(POINTS)], at)
     smooth = sum(weight * ys[first + i] for i, weight in enumerate(weights))
     left, right, width = ys[cell], ys[cell + 1], xs[cell + 1] - xs[cell]
     straight = left + (right - left) * jnp.where(width > 0, jnp.clip((at - xs[cell]) / width, 0, 1), at >= xs[cell])

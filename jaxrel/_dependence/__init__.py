@@ -1,0 +1,1 @@
+"""Dependence among strengths, or between them and the stress."""
