@@ -44,6 +44,8 @@ def position(index: tuple[int, ...]) -> str:
     """An index as Python writes it, and as a person counts it."""
     if len(index) == 1:
         return f"[{index[0]}] (value {index[0] + 1})"
+    if len(index) == 3:
+        return "[{}, {}, {}] (row {}, component {}, element {})".format(*index, *(i + 1 for i in index))
     return f"[{index[0]}, {index[1]}] (row {index[0] + 1}, column {index[1] + 1})" if index else ""
 
 

@@ -35,6 +35,13 @@ SlotValues = Numbers | Ends
 """A value for each slot of a sample, or the ends of its interval."""
 
 
+class RowShape(NamedTuple):
+    """The slots of each row, and the units that were on test in it. Those are None if their number is traced."""
+
+    slots: int
+    units: int | None
+
+
 @final
 class Observed(Module):
     """A sample with the log-likelihood sum(failed log f + survivors log S + below log F + between log(F(upper) - F)).
@@ -57,6 +64,7 @@ class Observed(Module):
     place: Any = None  # Each slot's place in its row, where rows of a length known only at run time lie end to end,
     longest: int | None = None  # and a length that none exceeds.
     most_rows: int | None = None  # Where padding hides the shape: the most that its first axis can be.
+    row: RowShape | None = None  # Where a model joins the values in each row. Such a sample is never padded.
     block: Any = None  # The user's schemes. They are static, so a layout for a shared program is `bare` of them.
 
     @property

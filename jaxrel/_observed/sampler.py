@@ -8,12 +8,13 @@ import jax
 from jax import Array
 
 from .._families.base import AbstractFamily, Params
+from .._families.interval import Interval, Point
 from .._numerics.pytree import Module
 from .._programs.editions import Edition
 from .canonical import Canonical, Sliding
 from .distances import Tails, from_product_limit
 from .information import Expectation
-from .observed import Observed, SlotValues
+from .observed import Observed, RowShape, SlotValues
 from .padding import SampleCapacity, bucket, grown, repeated_first
 from .steps import Steps, product_limit_steps
 
@@ -29,6 +30,7 @@ class Sampler(Module, abc.ABC):
     complete: ClassVar[bool] = False
     varying: ClassVar[tuple[str, ...]] = ("point",)  # The fields of a sample that a draw sets.
     of_units: ClassVar[bool] = True  # Whether the likelihood is the failures' densities times probabilities.
+    records_in_order: ClassVar[bool] = False  # Whether a row's slots hold its first failures, in order.
     least_capacity: ClassVar[int] = 128  # The slots to which one data set is padded, at least.
 
     @property
@@ -46,6 +48,22 @@ class Sampler(Module, abc.ABC):
     @abc.abstractmethod
     def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
         """A new sample from `family`, taken as `like` was. Padding does not change the real slots' draws."""
+
+    def row_shape(self, layout: Observed) -> RowShape | None:
+        """The shape of a matrix's rows, if their units can be dependent. The sampler then has `watched`."""
+        return None
+
+    def is_unit_by_unit(self, layout: Observed) -> bool:
+        """Whether each slot of a vector holds a unit that was watched on its own, in the order that the user gave."""
+        return False
+
+    def ends_at_a_failure(self, layout: Observed) -> bool:
+        """Whether the units of a row may be withdrawn because others in it have failed."""
+        return layout.row is not None and layout.row.slots != layout.row.units
+
+    def watched(self, like: Observed, lifetimes: Point, support: Interval, key: Array) -> Observed:
+        """What is seen of units with these lifetimes, a slot for each, if they are watched as those of `like` were."""
+        raise NotImplementedError(self.name)
 
     def why_no_draws(self) -> str | None:
         return None

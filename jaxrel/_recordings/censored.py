@@ -10,6 +10,7 @@ from jax import Array
 
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
+from .._families.interval import Interval, Point
 from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers
 from .._numerics.variates import open_uniform
@@ -17,7 +18,7 @@ from .._observed.canonical import Canonical, ParamsAt, Sliding
 from .._observed.distances import Tails, from_product_limit
 from .._observed.exposure import Exposure, Nodes
 from .._observed.information import Expectation, edges_for
-from .._observed.observed import Ends, Observed, SlotValues
+from .._observed.observed import Ends, Observed, RowShape, SlotValues
 from .._observed.product_limit import product_limit
 from .._observed.sampler import Sampler
 from .._observed.steps import Steps, turnbull_steps
@@ -64,10 +65,22 @@ class Censored(Sampler):
         return reverse == self.left
 
     def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
-        (value_key, time_key), support = jax.random.split(key), family._support
+        value_key, time_key = jax.random.split(key)
+        return self.watched(like, family._draw(value_key, (like.size,), params), family._support, time_key)
+
+    def row_shape(self, layout: Observed) -> RowShape:
+        return RowShape(layout.shape[-1], layout.shape[-1])
+
+    def is_unit_by_unit(self, layout: Observed) -> bool:
+        return not self.left
+
+    def ends_at_a_failure(self, layout: Observed) -> bool:
+        return self.at_failures
+
+    def watched(self, like: Observed, lifetimes: Point, support: Interval, key: Array) -> Observed:
         sign, units = -1 if self.left else 1, like.units
-        limit = draw_limits(sign * support.free(like.point), units - like.failed, units, time_key)
-        lifetime = sign * support.free(family._draw(value_key, limit.shape, params))
+        limit = draw_limits(sign * support.free(like.point), units - like.failed, units, key)
+        lifetime = sign * support.free(lifetimes)
         weights = {"failed": units * (lifetime <= limit), self.varying[-1]: units * (lifetime > limit)}
         return replace(like, point=support.point_from_free(sign * jnp.minimum(lifetime, limit)), **weights)
 

@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 
 from .._families.base import AbstractFamily, Params
+from .._families.interval import Interval, Point
 from .._numerics.pytree import replace
 from .._numerics.variates import open_uniform
 from .._observed.information import Expectation, FailureRule, nodes_for
-from .._observed.observed import WEIGHTS, Observed
+from .._observed.observed import WEIGHTS, Observed, RowShape
 from .._observed.padding import SampleCapacity
 from .._observed.sampler import Sampler
 from .base import Recording
@@ -32,6 +33,15 @@ class Complete(Sampler):
 
     def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
         return replace(like, point=family._draw(key, (like.size,), params)).filled()
+
+    def row_shape(self, layout: Observed) -> RowShape:
+        return RowShape(layout.shape[-1], layout.shape[-1])
+
+    def is_unit_by_unit(self, layout: Observed) -> bool:
+        return layout.block is None and layout.failed is None
+
+    def watched(self, like: Observed, lifetimes: Point, support: Interval, key: Array) -> Observed:
+        return replace(like, point=lifetimes)
 
     def resample(self, sample: Observed, key: Array) -> Observed:
         return resample_slots(sample, key)
@@ -66,21 +76,19 @@ class Complete(Sampler):
 def resample_slots(sample: Observed, key: Array) -> Observed:
     """Slots drawn with replacement, where each holds one unit and those of the padding come last."""
     count = jnp.sum(sample.full(sample.units))
-    return _picked(sample, jnp.floor(open_uniform(key, (sample.size,)) * count).astype(jnp.int32))
+    picks, real = jnp.floor(open_uniform(key, (sample.size,)) * count).astype(jnp.int32), sample.full(sample.units)
+    points = {name: jax.tree.map(lambda field: field[picks], getattr(sample, name)) for name in ("point", "upper")}
+    weights = {name: real * getattr(sample, name)[picks] for name in WEIGHTS if name in sample.sampler.varying}
+    return replace(sample, **points, **weights)
 
 
 def resample_rows(sample: Observed, key: Array) -> Observed:
     """The whole rows of a matrix with no padding, drawn with replacement."""
-    rows, columns = sample.shape
-    picks = jnp.floor(open_uniform(key, (rows,)) * rows).astype(jnp.int32)
-    return _picked(sample, (picks[:, None] * columns + np.arange(columns, dtype=np.int32)).ravel())
-
-
-def _picked(sample: Observed, picks: Array) -> Observed:
-    real = sample.full(sample.units)
-    points = {name: jax.tree.map(lambda field: field[picks], getattr(sample, name)) for name in ("point", "upper")}
-    weights = {name: real * getattr(sample, name)[picks] for name in WEIGHTS if name in sample.sampler.varying}
-    return replace(sample, **points, **weights)
+    columns = sample.row.slots if sample.row else sample.shape[1]
+    picks = jnp.floor(open_uniform(key, (rows := sample.size // columns,)) * rows).astype(jnp.int32)
+    slots = (picks[:, None] * columns + np.arange(columns, dtype=np.int32)).ravel()
+    fields = {name: getattr(sample, name) for name in ("point", "upper", *WEIGHTS)}
+    return replace(sample, **jax.tree.map(lambda field: jnp.asarray(field)[slots], fields))
 
 
 @final

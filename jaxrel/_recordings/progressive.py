@@ -11,13 +11,14 @@ from jax import Array
 
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
+from .._families.interval import Interval, Point
 from .._numerics.logspace import log1mexp
 from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers
 from .._numerics.variates import exponential
 from .._observed.arrays import position
 from .._observed.information import MOST_UNITS, Expectation, FailureRule, log_rank_density, nodes_for
-from .._observed.observed import Observed, SlotValues
+from .._observed.observed import Observed, RowShape, SlotValues
 from .._observed.padding import SampleCapacity, bucket, grown
 from .._observed.sampler import Sampler
 from .base import Recording
@@ -32,6 +33,7 @@ class Progressive(Sampler):
     at_risk: Any = None  # The units on test at each failure, where the rows lie end to end.
 
     name: ClassVar[str] = "progressive"
+    records_in_order: ClassVar[bool] = True
 
     def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
         gaps = exponential(key, like.shape)
@@ -41,6 +43,18 @@ class Progressive(Sampler):
         else:
             hazards = like.running(gaps / jnp.maximum(self.at_risk, 1))
         return replace(like, point=family._transform(log1mexp(-hazards), -hazards, params)).filled()
+
+    def row_shape(self, layout: Observed) -> RowShape | None:
+        if is_traced(layout.survivors):
+            return RowShape(layout.shape[-1], None)
+        removed = layout.survivors.reshape(layout.shape)
+        is_grouped = layout.block is not None and any(test.group_size > 1 for test in layout.block.schemes)
+        if is_grouped or removed[:, :-1].any() or np.ptp(removed[:, -1]):
+            return None
+        return RowShape(layout.shape[-1], layout.shape[-1] + int(removed[0, -1]))
+
+    def watched(self, like: Observed, lifetimes: Point, support: Interval, key: Array) -> Observed:
+        return replace(like, point=lifetimes)
 
     def why_no_pivot(self, layout: Observed) -> None:
         return None

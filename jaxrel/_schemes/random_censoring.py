@@ -11,6 +11,7 @@ from jax import Array
 
 from .._errors import InputError, number, whole
 from .._families.base import AbstractFamily, Params
+from .._families.interval import Interval, Point
 from .._families.registry import family as find_family
 from .._families.registry import family_names, unknown_family
 from .._numerics.logspace import as_float, host_log_sigmoid, log1mexp
@@ -20,7 +21,7 @@ from .._observed.arrays import refuse_first
 from .._observed.canonical import Canonical
 from .._observed.exposure import Exposure, Nodes, log_tails_at
 from .._observed.information import edges_for
-from .._observed.observed import Observed
+from .._observed.observed import Observed, RowShape
 from .._observed.sampler import Sampler
 from .._programs.editions import Edition, traced_as
 from .._programs.settings import front
@@ -182,10 +183,21 @@ class Random(Sampler):
         return self.law.family._edition()
 
     def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
-        own, log_q = (-exponential(each, like.shape) for each in jax.random.split(key))
-        lifetime, limit = family._transform(log1mexp(own), own, params), self.law.at(log1mexp(log_q), log_q)
-        seen, units = lifetime.x <= limit, like.units
-        point = jax.tree.map(lambda a, b: jnp.where(seen, a, b), lifetime, family._support.point(limit))
+        value_key, time_key = jax.random.split(key)
+        log_q = -exponential(value_key, like.shape)
+        return self.watched(like, family._transform(log1mexp(log_q), log_q, params), family._support, time_key)
+
+    def row_shape(self, layout: Observed) -> RowShape:
+        return RowShape(units := layout.block.schemes[0].units, units)
+
+    def is_unit_by_unit(self, layout: Observed) -> bool:
+        return True
+
+    def watched(self, like: Observed, lifetimes: Point, support: Interval, key: Array) -> Observed:
+        log_q = -exponential(key, like.shape)
+        limit = self.law.at(log1mexp(log_q), log_q)
+        seen, units = lifetimes.x <= limit, like.units
+        point = jax.tree.map(lambda a, b: jnp.where(seen, a, b), lifetimes, support.point(limit))
         failed = jnp.where(seen, units, 0.0)
         return replace(like, point=point, failed=failed, survivors=units - failed).filled()
 

@@ -13,6 +13,7 @@ from jax import Array
 
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
+from .._families.interval import Interval, Point
 from .._numerics.logspace import log1mexp
 from .._numerics.pytree import replace
 from .._numerics.types import Numbers
@@ -20,7 +21,7 @@ from .._numerics.variates import exponential, open_uniform
 from .._observed.canonical import Canonical
 from .._observed.exposure import log_tails_at
 from .._observed.information import Expectation
-from .._observed.observed import Observed, arrays_for
+from .._observed.observed import Observed, RowShape, arrays_for
 from .._observed.sampler import Sampler
 from .on_test import exposure_of, why_too_large
 
@@ -46,6 +47,7 @@ class Timed(Sampler):
 
     name: ClassVar[str] = "time-censored or adaptive"
     varying: ClassVar[tuple[str, ...]] = ("point", "failed", "survivors")
+    records_in_order: ClassVar[bool] = True
 
     def _on_test(self, layout: Observed, removed: Numbers) -> Any:
         return self.groups - (layout.running(removed) - removed)
@@ -87,7 +89,19 @@ class Timed(Sampler):
         adapts = jnp.any(jnp.isfinite(self.quiet) & (self.planned > 0))
         removed, on_test = jax.lax.cond(adapts, adapted, lambda: planned)
         log_q = -hazards(on_test)
-        point = family._transform(log1mexp(log_q), log_q, params)
+        return self._seen(like, family._transform(log1mexp(log_q), log_q, params), support, removed, on_test)
+
+    def row_shape(self, layout: Observed) -> RowShape | None:
+        tests = layout.block.schemes
+        shapes = {RowShape(test._width, test._groups) for test in tests}
+        is_plain = all(test._times == ["stop_by"] and test.group_size == 1 and not test.at_least for test in tests)
+        return shapes.pop() if is_plain and len(shapes) == 1 and not np.any(self.planned) else None
+
+    def watched(self, like: Observed, lifetimes: Point, support: Interval, key: Array) -> Observed:
+        return self._seen(like, lifetimes, support, jnp.asarray(self.planned), jnp.asarray(self.groups))
+
+    def _seen(self, like: Observed, point: Point, support: Interval, removed: Array, on_test: Array) -> Observed:
+        """The test whose failures would come at `point`, were there no clock."""
         drawn, late = self._weighed(like, point.x, removed, on_test)
 
         def choose(own: Array, clock: Array) -> Array:
