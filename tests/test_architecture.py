@@ -12,7 +12,7 @@ LAYERS = [
     {"_families", "special"},
     {"_observed"},
     {"_recordings"},
-    {"_data"},
+    {"_data", "_dependence"},
     {"_schemes", "_systems", "_parameterisation", "_sharing"},
     {"_joint"},
     {"_model"},

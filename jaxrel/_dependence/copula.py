@@ -1,0 +1,252 @@
+"""Values that are joined by a copula."""
+
+import math
+from typing import Any, NamedTuple, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._errors import InputError, choice
+from .._families.interval import Interval
+from .._numerics.logspace import as_float, epsilon
+from .._numerics.pytree import replace
+from .base import COMPONENTS, ELEMENTS, STRESS, Dependence, Rows, Structure
+from .catalogue import COPULAS
+from .formulas import Archimedean, CopulaFormulas
+from .latent import Latent
+from .levels import Level, level_of, uniform_levels
+
+DEPTH = 100.0  # A system's chance leaves out latent values of probability exp(-DEPTH).
+_MOST_NODES_OF_R, _MOST_NODES_OF_A_ROW = 4e6, 1e5
+_MOST_SIGNED_TERMS, _MOST_SIGNED_COMPONENTS = 27, 12
+
+
+class _Positive(NamedTuple):
+    """Theta as the formulas take it: above independence, and not too near it.
+
+    Between there and independence they would lose their derivatives' digits. A result is then a `blend` of theirs and
+    that of independence, which has the right first and second derivatives.
+    """
+
+    theta: Array
+    weight: Array
+    is_negative: Array
+
+    def blend(self, joined: Array, independent: Array) -> Array:
+        return self.weight * joined + (1 - self.weight) * independent
+
+
+@final
+class Copula(Dependence):
+    """Dependence by a copula with one parameter, `copula.theta`. Give it to `Model` as `dependence`.
+
+    >>> import jaxrel
+    >>> copula = jaxrel.Copula("clayton")
+    >>> jaxrel.Model("weibull", dependence=copula).names
+    ('strength.scale', 'stress.scale', 'shape', 'copula.theta')
+    >>> copula.kendalls_tau(2), round(copula.parameter_at(tau=0.5), 12)
+    (0.5, 2.0)
+
+    Args:
+        family: "clayton" (theta from 0), "gumbel" (from 1), "frank" (any theta), "gaussian" (theta is a correlation) or
+            "fgm" (from -1 to 1). The last, and a negative theta, join pairs alone.
+        between: "components" joins the strengths in a row, and leaves the stress independent. "stress" joins each
+            strength in row i to stress i; given the stress they are independent. "elements" makes each component a
+            joined pair, which fails with its weaker element.
+        on: "cdf" joins the values' CDFs, and "survival" their survival functions.
+        negative: False rules out negative dependence, as data with rows of three or more do by themselves.
+    """
+
+    family: str
+    on: str
+    negative: bool
+
+    def __init__(
+        self, family: str = "clayton", between: str = COMPONENTS, on: str = "cdf", *, negative: bool = True
+    ) -> None:
+        if not isinstance(negative, bool):
+            raise InputError(f"negative must be True or False; got {negative!r}.")
+        self._set(family=choice("copula", family, COPULAS))
+        self._set(between=choice("value of between,", between, (COMPONENTS, STRESS, ELEMENTS)))
+        self._set(on=choice("value of on,", on, ("cdf", "survival")), negative=negative)
+
+    def __str__(self) -> str:
+        between = "stress and strength" if self.between == STRESS else self.between
+        return f"{self.family} {'survival ' if self.on == 'survival' else ''}copula between {between}"
+
+    @property
+    def _formulas(self) -> CopulaFormulas:
+        return COPULAS[self.family]
+
+    @property
+    def _parameter(self) -> str:
+        return "copula.theta"
+
+    @property
+    def _independence(self) -> float:
+        return self._formulas.independence
+
+    @property
+    def _values(self) -> Interval:
+        low, high = self._formulas.values
+        return Interval(low if self.negative else self._independence, high)
+
+    @property
+    def _chart(self) -> Interval:
+        is_half_line = self._formulas.chart.low == -math.inf and not self.negative
+        return Interval(-1.0, math.inf) if is_half_line else self._formulas.chart
+
+    def _for_rows_of(self, units: float) -> "Copula":
+        if units <= 2 or self.between != COMPONENTS:
+            return self
+        if units > self._formulas.most_members:
+            raise InputError(
+                f"The {self.family} copula joins just two components, which share no load. Use 'frank', which is like "
+                "it for weak dependence."
+            )
+        return replace(self, negative=False) if self._may_be_negative else self
+
+    def _kendalls_tau(self, theta: Array) -> Array:
+        return self._formulas.kendalls_tau(theta)
+
+    def _positive(self, theta: Array, is_pair: bool, nearest: float | None = None) -> _Positive:
+        """It is NaN for negative dependence where there can be none."""
+        nearest = nearest or (1e-5 if epsilon() < 1e-10 else 1e-2)
+        excess, may_be_negative = theta - self._independence, is_pair and self._may_be_negative
+        is_negative = (excess < 0) & may_be_negative
+        size = jnp.where(is_negative, -excess, excess) * jnp.where(is_negative | (excess > -1e-12), 1.0, jnp.nan)
+        kept = size + jax.lax.stop_gradient(jnp.maximum(nearest - size, 0.0))
+        return _Positive(self._independence + kept, jnp.where(size < nearest, size / kept, 1.0), is_negative)
+
+    def _oriented(self, level: Level) -> Level:
+        """The copula's arguments from log F and log S, or the other way."""
+        return level if self.on == "cdf" else level.flipped
+
+    def _log_gain(self, rows: Rows, theta: Array) -> Array:
+        if self.between == STRESS:
+            positive = self._positive(theta, True)
+            return positive.weight * self._gain_given_stress(rows, positive)
+        is_pair = rows.units == 2 and self._may_be_negative
+        rows, positive = _as_pairs(rows) if is_pair else rows, self._positive(theta, is_pair)
+        return positive.weight * self._gain_among_components(rows, positive, is_pair)
+
+    def _gain_given_stress(self, rows: Rows, positive: _Positive) -> Array:
+        level = rows.level.kept_inside
+        own, stress = level.at(..., slice(1, None)), level.at(..., slice(1))
+        u, other = self._oriented(own), self._oriented(stress).flipped_if(positive.is_negative)
+        sides = (jnp.stack(jnp.broadcast_arrays(*logs), -1).reshape(-1, 2) for logs in zip(u, other, strict=True))
+        gains = self._formulas.log_density(Level(*sides), positive.theta).reshape(u.below.shape)
+        if rows.survivors is not None:
+            outliving = self._oriented(self._formulas.given_other(u, other, positive.theta)).above - own.above
+            gains = _weighed(rows.failed[:, 1:], gains) + _weighed(rows.survivors[:, 1:], outliving)
+        return jnp.sum(gains, axis=1)
+
+    def _gain_among_components(self, rows: Rows, positive: _Positive, is_pair: bool) -> Array:
+        formulas, theta, level = self._formulas, positive.theta, rows.level.kept_inside
+        is_flipped = positive.is_negative & (np.arange(level.below.shape[1]) == 1)
+        u = self._oriented(level).flipped_if(is_flipped) if is_pair else self._oriented(level)
+        if rows.survivors is None:
+            return formulas.log_density(u, theta)
+        independent = jnp.sum(_weighed(rows.survivors, level.above), axis=1)
+        if isinstance(formulas, Archimedean) and self.on == "survival" and not is_pair:
+            return formulas.log_partial(u, rows.failed, rows.survivors, theta) - independent
+
+        def given(latent: Array) -> Array:
+            chances, log_density = formulas.given_latent(u.at(..., None), latent, theta)
+            outliving = self._oriented(chances).flipped_if(is_flipped[:, None]).above
+            terms = _weighed(rows.failed[..., None], log_density) + _weighed(rows.survivors[..., None], outliving)
+            return jnp.sum(terms, axis=1)
+
+        # The rarer a row is, the further out the latent values lie that explain it.
+        rarity = -jnp.sum(_weighed(rows.failed, jnp.minimum(*level)), axis=1) - independent
+        depth = jax.lax.stop_gradient(jnp.minimum(30 + jnp.max(rarity), 300.0))
+        latent = Latent(formulas.lattice, theta, rows.units or 2 * level.below.shape[1], depth, _MOST_NODES_OF_A_ROW)
+        return latent.log_means(given, len(independent)) - independent
+
+    def _draw(self, key: Array, theta: Array, rows: int, size: int) -> Level:
+        positive = self._positive(theta, size == 2 or self.between == STRESS, nearest=epsilon() ** 0.6)
+        if self.between == STRESS:
+            stress_key, own_key = jax.random.split(key)
+            stress = uniform_levels(stress_key, (rows, 1))
+            own = self._formulas.draw_given_other(own_key, stress, positive.theta, (rows, size - 1))
+            level = Level(*(jnp.concatenate(pair, axis=1) for pair in zip(stress, own, strict=True)))
+        else:
+            level = self._formulas.draw(key, positive.theta, rows, size)
+        return self._oriented(level.flipped_if(positive.is_negative & (np.arange(size) == 0)))
+
+    def _given_stress(self, p: Array, q: Array, stress: tuple[Array, Array], theta: Array) -> tuple[Array, Array]:
+        """A component's chances to fail and to hold, given a stress whose own CDF and survival are `stress`."""
+        positive = self._positive(theta, True)
+        other = self._oriented(level_of(*stress)).flipped_if(positive.is_negative)
+        given = self._oriented(self._formulas.given_other(self._oriented(level_of(p, q)), other, positive.theta))
+        return positive.blend(given.chances[0], p), positive.blend(given.chances[1], q)
+
+    def _mean(
+        self, structure: Structure, p: Array, q: Array, failing: Array, theta: Array, is_careful: bool
+    ) -> tuple[Array, Array]:
+        table, formulas = structure.table(failing), self._formulas
+        is_pair = table is not None and table.shape == (2, 2) and self._may_be_negative
+        positive, u = self._positive(theta, is_pair), self._oriented(level_of(p, q))
+        is_flipped = positive.is_negative & (np.arange(len(p)) == 1)
+        u = u.flipped_if(is_flipped) if is_pair else u
+        is_small = table is not None and table.size <= _MOST_SIGNED_TERMS and structure.size <= _MOST_SIGNED_COMPONENTS
+        if isinstance(formulas, Archimedean) and table is not None and is_small and not is_careful:
+            table = jnp.flip(table) if self.on == "cdf" else table
+            table = jnp.where(positive.is_negative, jnp.flip(table, -1), table) if is_pair else table
+            joined, rounding = _by_inclusion_and_exclusion(formulas, table, u, positive.theta)
+        else:
+
+            def given(latent: Array) -> Array:
+                low, high = formulas.chances_given_latent(u.at(..., None), latent, positive.theta)
+                is_low = (is_flipped != (self.on == "cdf"))[:, None]
+                return structure.chance(jnp.where(is_low, low, high), jnp.where(is_low, high, low), failing)
+
+            latent = Latent(formulas.lattice, positive.theta, structure.size, as_float(DEPTH), _MOST_NODES_OF_R)
+            joined, rounding = latent.mean(given), jnp.zeros(())
+        return positive.blend(joined, structure.chance(p, q, failing)), positive.weight * rounding
+
+
+def _weighed(weights: Array, logs: Array) -> Array:
+    return weights * jnp.where(weights > 0, logs, 0.0)
+
+
+def _as_pairs(rows: Rows) -> Rows:
+    """Rows of two units with a slot for each, even where the second was withdrawn at the first slot."""
+    if rows.survivors is None:
+        return rows
+    has_own = rows.failed[:, 0] + rows.survivors[:, 0] < 2
+
+    def spread(field: Any) -> Array:
+        return jnp.stack([field[:, 0], jnp.where(has_own, field[:, -1], field[:, 0])], axis=1)
+
+    failed = jnp.stack([rows.failed[:, 0], jnp.where(has_own, rows.failed[:, -1], 0.0)], axis=1)
+    return rows._replace(level=Level(*map(spread, rows.level)), failed=failed, survivors=1 - failed)
+
+
+def _by_inclusion_and_exclusion(formulas: Archimedean, table: Array, u: Level, theta: Array) -> tuple[Array, Array]:
+    """The mean of a table by the number of each group that lie below u, and a bound on its rounding error.
+
+    It is a signed sum of the copula's values, or of their complements where those are the smaller.
+    """
+    signed, sizes = table, table
+    for axis, entries in enumerate(table.shape):
+        size, count = entries - 1, range(entries)
+        ways = np.array([[math.comb(size, j) * math.comb(j, i) for i in count] for j in count], float)
+        signs = (-1.0) ** np.add.outer(count, count)
+        signed, sizes = (
+            jnp.moveaxis(jnp.tensordot(matrix, each, (1, axis)), 0, axis)
+            for matrix, each in ((ways * signs, signed), (ways, sizes))
+        )
+    log_t = formulas.log_generator(u, theta)
+    direct, complement = [signed.ravel()[0], sizes.ravel()[0]], [table.ravel()[-1], table.ravel()[-1]]
+    for index in list(np.ndindex(table.shape))[1:]:
+        logs = [math.log(count) + log_t[group] for group, count in enumerate(index) if count]
+        below, above = formulas.transform(
+            logs[0] if len(logs) == 1 else jax.nn.logsumexp(jnp.stack(logs)), theta
+        ).chances
+        direct = [direct[0] + signed[index] * below, direct[1] + sizes[index] * below]
+        complement = [complement[0] - signed[index] * above, complement[1] + sizes[index] * above]
+    total, bound = (jnp.where(direct[1] < complement[1], *pair) for pair in zip(direct, complement, strict=True))
+    return total, 20 * epsilon() * bound
