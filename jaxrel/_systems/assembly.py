@@ -37,6 +37,37 @@ class SignatureTables(Module):
     levels: Any
     weights: Any  # For one type.
 
+    @property
+    def size(self) -> int:
+        return sum(self.holds.shape) - self.holds.ndim
+
+    def table(self, failing: Array) -> Array:
+        return jnp.where(failing, self.fails, self.holds)
+
+    def chance(self, p: Array, q: Array, failing: Array) -> Array:
+        """The chance that it fails, or else holds, from each type's to fail and to hold along the first axes."""
+        return self.mean(self.table(failing), list(zip(p, q, strict=True)))
+
+    def masses(self, tails: Sequence[tuple[Array, Array]]) -> list[Array]:
+        choices = (log_choices(size - 1).copy() for size in self.holds.shape)
+        return [binomial_masses(own, *pair, jnp) for own, pair in zip(choices, tails, strict=True)]
+
+    def mean(self, table: Array, chances: Sequence[tuple[Array, Array]]) -> Array:
+        if table.size > _UNROLLED:
+            return expected(table, self.masses([(floored_log(p), floored_log(q)) for p, q in chances]), jnp)
+
+        def polynomial(index: tuple[int, ...]) -> Array:
+            """By Horner's rule in each type's two chances."""
+            if len(index) == table.ndim:
+                return table[index] * math.prod(map(math.comb, np.subtract(table.shape, 1), index))
+            (p, q), total, power = chances[len(index)], polynomial((*index, 0)), jnp.ones(())
+            for working in range(1, table.shape[len(index)]):
+                power = power * q
+                total = total * p + polynomial((*index, working)) * power
+            return total
+
+        return polynomial(())
+
 
 def tables_of(signature: Signature, types: Sequence[str]) -> SignatureTables:
     places = tuple(map(types.index, signature.types)) if signature.types else (0,)
@@ -59,6 +90,12 @@ def _cached_levels(shape: tuple[int, ...], *tables: bytes) -> np.ndarray:
 def _masses_along_the_log_odds(shape: tuple[int, ...]) -> list[np.ndarray]:
     tails = host_log_sigmoid(_LOG_ODDS), host_log_sigmoid(-_LOG_ODDS)
     return [binomial_masses(log_choices(size - 1), *tails) for size in shape]
+
+
+def settled(p: Array, q: Array) -> tuple[Array, Array]:
+    """Two chances, as constants once they have settled, so that an overflow spoils no derivative of other types."""
+    between = (p > _TINY) & (q > _TINY)
+    return jnp.where(between, p, jnp.round(p)), jnp.where(between, q, jnp.round(q))
 
 
 class Assembly(Strength):
@@ -94,38 +131,14 @@ class BySignature(Assembly):
     def components(self) -> int:
         return sum(self.tables.holds.shape) if self.tables.holds.size <= _UNROLLED else 1
 
-    def _masses(self, tails: Sequence[tuple[Array, Array]]) -> list[Array]:
-        choices = (log_choices(size - 1).copy() for size in self.tables.holds.shape)
-        return [binomial_masses(own, *pair, jnp) for own, pair in zip(choices, tails, strict=True)]
-
-    def _mean(self, table: Array, chances: Sequence[tuple[Array, Array]]) -> Array:
-        if table.size > _UNROLLED:
-            return expected(table, self._masses([(floored_log(p), floored_log(q)) for p, q in chances]), jnp)
-
-        def polynomial(index: tuple[int, ...]) -> Array:
-            """By Horner's rule in each type's two chances."""
-            if len(index) == table.ndim:
-                return table[index] * math.prod(map(math.comb, np.subtract(table.shape, 1), index))
-            (p, q), total, power = chances[len(index)], polynomial((*index, 0)), jnp.ones(())
-            for working in range(1, table.shape[len(index)]):
-                power = power * q
-                total = total * p + polynomial((*index, working)) * power
-            return total
-
-        return polynomial(())
-
     def _chances(self, z: Array) -> list[tuple[Array, Array]]:
-        """Each type's. One that has settled is a constant, so that its overflow spoils no derivative of the others."""
-
-        def settled(p: Array, q: Array) -> tuple[Array, Array]:
-            between = (p > _TINY) & (q > _TINY)
-            return jnp.where(between, p, jnp.round(p)), jnp.where(between, q, jnp.round(q))
-
         return [settled(*part.chances(z)) for part in self.parts]
 
     def chance(self, z: Array, failing: Array) -> tuple[Array, Array]:
-        chances, table = self._chances(z), jnp.where(failing, self.tables.fails, self.tables.holds)
-        return self._mean(table, chances), functools.reduce(jnp.minimum, (each for pair in chances for each in pair))
+        chances, table = self._chances(z), self.tables.table(failing)
+        return self.tables.mean(table, chances), functools.reduce(
+            jnp.minimum, (each for pair in chances for each in pair)
+        )
 
     def tails(self, z: Array) -> tuple[Array, Array]:
         def of(part: OrderStatistic) -> tuple[Array, Array]:
@@ -136,7 +149,7 @@ class BySignature(Assembly):
             )
             return log_p, log_q
 
-        masses, least = self._masses(list(map(of, self.parts))), math.exp(-log_depth())
+        masses, least = self.tables.masses(list(map(of, self.parts))), math.exp(-log_depth())
         fails, holds = (expected(table, masses, jnp) for table in (self.tables.fails, self.tables.holds))
         return floored_log(jnp.where(fails < least, 0.0, fails)), floored_log(jnp.where(holds < least, 0.0, holds))
 
@@ -145,7 +158,7 @@ class BySignature(Assembly):
             return self.parts[0].at_levels(self.tables.levels[1:4], rough)
         # Each quantile lies between the types' own at that level, and is interpolated between the nearest of them.
         z = jnp.concatenate([part.at_levels(self.tables.levels, rough) for part in self.parts])
-        fails = jnp.clip(self._mean(self.tables.fails, self._chances(z)), 1e-9, 1 - 1e-9)
+        fails = jnp.clip(self.tables.mean(self.tables.fails, self._chances(z)), 1e-9, 1 - 1e-9)
         odds = jnp.log(fails / (1 - fails))
         under = odds <= _SCORES[:, None]
         low, odds_low = (jnp.max(jnp.where(under, each, jnp.min(each)), axis=1) for each in (z, odds))

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, final
 
+import numpy as np
 from jax import Array
 
 from .._errors import InputError, unknown
@@ -57,6 +58,16 @@ class AbstractSystem(Module, abc.ABC):
     @property
     def _is_repeated(self) -> bool:
         """Whether the stress is the largest of several loads."""
+        return False
+
+    @property
+    def _is_separate(self) -> bool:
+        """Whether each component meets its own draw of the stress."""
+        return False
+
+    @property
+    def _shares_load(self) -> bool:
+        """Whether the components that hold take over the load of those that fail."""
         return False
 
     @property
@@ -113,6 +124,15 @@ class System(AbstractSystem):
     @property
     def _form(self) -> Form | None:
         return None if self._signature is None else Form(self._signature.holds.shape)
+
+    @property
+    def _counted(self) -> Signature:
+        """Its signature, even if it has none because one order statistic decides it."""
+        if self._signature is not None:
+            return self._signature
+        order, size = self._ranks[0]
+        holds = np.arange(size + 1) > size - order
+        return Signature(None, 1.0 * holds, 1.0 * ~holds)
 
     @property
     def _size(self) -> int:

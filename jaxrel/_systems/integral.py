@@ -76,7 +76,9 @@ def log_odds_by_quadrature(strength: Strength, stress: OrderStatistic) -> Array:
     # Below the start the system holds, and above the end it fails; what the strengths leave open there is error.
     below, above, weak, strong = tails(jnp.stack([start, end]))
     log_r, log_q = jnp.logaddexp(inside[0], below[0]), jnp.logaddexp(inside[1], above[1])
-    weak, strong = (weak, strong) if strength.monotone else (jnp.zeros(2), jnp.zeros(2))
+    if not strength.monotone:
+        escapes = jax.lax.stop_gradient(strength.escapes(jnp.stack([start, end])))
+        weak, strong = (jnp.minimum(bound - mass, 0.0) for bound, mass in zip(escapes, (below, above), strict=True))
     open_ends = jnp.logaddexp(below[0] + weak[0], above[1] + strong[1])
 
     tolerance, floor = epsilon() ** 0.43, -0.91 * log_depth()

@@ -30,6 +30,18 @@ class ModifiedSystem(System):
         return self.system._loads
 
     @property
+    def _is_separate(self) -> bool:
+        return self.system._is_separate
+
+    @property
+    def _shares_load(self) -> bool:
+        return self.system._shares_load
+
+    @property
+    def _size(self) -> int:
+        return self.system._size
+
+    @property
     def _signature(self) -> Signature | None:
         return self.system._signature
 

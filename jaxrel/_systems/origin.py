@@ -21,6 +21,8 @@ def why_unmoved(system: AbstractSystem, strengths: Sequence[AbstractFamily], str
     """Why values cannot be measured from a threshold in this system, or None if they can."""
     if system._is_custom:
         return "a system of your own"
+    if system._shares_load:
+        return "load sharing"
     if system._thresholds is not None and jnp.ndim(system._thresholds[0]):
         return "a condition for each component"
     bounded = (family for family in (*strengths, stress) if family._support.high < math.inf)

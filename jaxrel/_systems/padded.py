@@ -7,19 +7,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._dependence.base import Dependence
 from .._errors import InputError
 from .._families.power_form import PowerForm
-from .._numerics.derivatives import only_if
+from .._numerics.derivatives import forward_only, only_if
 from .._numerics.logspace import LOG_ZERO, as_float
+from .._numerics.pytree import replace
 from .._numerics.types import Real
 from . import trapezoid
 from .assembly import BySignature, SignatureTables, tables_of
 from .base import AbstractSystem, Distribution, Form, System, log_power_ratio
 from .closed import log_odds_at_ratio, memoryless_log_odds, mixed_log_odds
 from .integral import log_odds_by_quadrature
+from .joined import Joined, as_far_as_followed, counted_for
+from .load_sharing import Bundle, bundle_of
 from .origin import from_origin, is_moved
-from .ranks import PaddedRank, RankCapacity, padded_rank
-from .sides import Overlap, Strength, order_statistic
+from .ranks import PaddedRank, Rank, RankCapacity, padded_rank
+from .sides import OrderStatistic, Overlap, Strength, order_statistic
 from .written import CustomStrength
 
 CLOSED, MEMORYLESS, CHEAP, ADAPTIVE, CAREFUL = "closed", "memoryless", "cheap", "adaptive", "careful"
@@ -41,6 +45,16 @@ class PaddedSystem(AbstractSystem):
     custom: Any = None  # A user's system,
     types: tuple[str, ...] | None = None  # and the names by which it knows the laws.
     loads: Any = None  # How many the stress is the largest of, if several.
+    bundle: Bundle | None = None  # Its components, if they share the load.
+    dependence: Dependence | None = None
+    theta: Any = None  # The value of the dependence's parameter.
+
+    def with_dependence_at(self, theta: Array) -> "PaddedSystem":
+        return replace(self, theta=as_float(theta))
+
+    @property
+    def _shares_load(self) -> bool:
+        return self.bundle is not None
 
     @property
     def _capacities(self) -> tuple[RankCapacity, ...]:
@@ -67,8 +81,12 @@ class PaddedSystem(AbstractSystem):
         """The distributions of the types that it has, among those of all the model's."""
         return [strengths[place] for place in self.tables.places] if self.tables else strengths
 
-    def _strength(self, laws: Sequence[Distribution], overlap: Overlap, above: Array | None) -> Strength:
+    def _strength(
+        self, laws: Sequence[Distribution], overlap: Overlap, above: Array | None, stress: OrderStatistic | None = None
+    ) -> Strength:
         parts = tuple(order_statistic(law, overlap, self.ranks[0], above) for law in laws)
+        if self.bundle or self.dependence:
+            return Joined(parts, self.bundle or self.tables, self.dependence, self.theta, stress)
         if self.tables:
             return BySignature(parts, self.tables)
         return CustomStrength(parts, self.custom, self.types) if self.types else parts[0]
@@ -76,13 +94,18 @@ class PaddedSystem(AbstractSystem):
     def _overlap(self, laws: Sequence[Distribution], stress: Distribution | None) -> Overlap:
         return Overlap(() if self.types else tuple(law.family for law in laws), stress and stress.family)
 
+    def log_odds_by_type(self, strengths: Sequence[Distribution], stresses: Sequence[Any]) -> Array:
+        """The log odds under the one stress that all the types meet, which is a distribution or a number."""
+        is_random = isinstance(stresses[0], Distribution)
+        return self.log_odds(strengths, stresses[0]) if is_random else self.log_odds_under(strengths, stresses[0])
+
     def log_odds(self, strengths: Sequence[Distribution], stress: Distribution) -> Array:
         """log(R / (1 - R)), from which both keep their digits."""
         strengths = self.used(strengths)
         if self.rule == CLOSED:
             return self.log_odds_at_ratio(log_power_ratio(strengths[0], stress), stress.power.is_reversed)
         if self.thresholds is None:
-            return self._integrate(strengths, stress, None, None)
+            return as_far_as_followed(self._integrate(strengths, stress, None, None), self.dependence)
         a, b = map(as_float, self.thresholds)
         if self.rule == MEMORYLESS:
             value = memoryless_log_odds(strengths[0], stress, self.ranks[0], a, b)
@@ -96,8 +119,11 @@ class PaddedSystem(AbstractSystem):
         a, b = (None, -jnp.inf) if self.thresholds is None else _no_derivative(tuple(map(as_float, self.thresholds)))
         overlap = self._overlap(strengths := self.used(strengths), None)
         z = overlap.common.free(overlap.common.point(as_float(constant)))
-        fails, holds = self._strength(strengths, overlap, a).tails(z)
-        return jnp.where(constant > b, jnp.clip(holds - fails, LOG_ZERO, -LOG_ZERO), jnp.nan)
+        if (strength := self._strength(strengths, overlap, a)).has_reverse_derivatives:
+            value = _log_odds_at(strength, z)
+        else:
+            value = forward_only(_log_odds_at_vector, jnp.stack([z, *jax.tree.leaves(strength.variables)]), strength)
+        return jnp.where(constant > b, as_far_as_followed(value, self.dependence), jnp.nan)
 
     def sides(
         self, strengths: Sequence[Distribution], stress: Distribution, a: Array | None = None, b: Array | None = None
@@ -107,7 +133,8 @@ class PaddedSystem(AbstractSystem):
         if is_moved(self, [law.family for law in strengths], stress.family):
             strengths, stress, (a, b) = from_origin(strengths, stress, (a, b))
             overlap = overlap._replace(moved=True)
-        return self._strength(strengths, overlap, a), order_statistic(stress, overlap, self.ranks[1], b, self.loads)
+        deciding = order_statistic(stress, overlap, self.ranks[1], b, self.loads)
+        return self._strength(strengths, overlap, a, deciding), deciding
 
     def _integrate(
         self, strengths: Sequence[Distribution], stress: Distribution, a: Array | None, b: Array | None
@@ -115,13 +142,26 @@ class PaddedSystem(AbstractSystem):
         sides = self.sides(strengths, stress, a, b)
         if (common := sides[1].common).low >= common.high:
             return as_float(-LOG_ZERO if common.low >= stress.family._support.high else LOG_ZERO)
-        if self.rule == ADAPTIVE:
+        if self.rule == ADAPTIVE and sides[0].has_reverse_derivatives:
             return log_odds_by_quadrature(*sides)
+        if self.rule == ADAPTIVE:
+            return forward_only(_adaptive, *trapezoid.varying(sides))
         cheap = trapezoid.log_odds(*sides)
         if self.rule == CHEAP:
             return cheap
         failed = jnp.isnan(cheap)
         return jnp.where(failed, only_if(failed, _adaptive, *trapezoid.varying(sides)), cheap)
+
+
+def _log_odds_at(strength: Strength, z: Array) -> Array:
+    fails, holds = strength.tails(z)
+    return jnp.clip(holds - fails, LOG_ZERO, -LOG_ZERO)
+
+
+def _log_odds_at_vector(vector: Array, strength: Strength) -> Array:
+    """`vector` has the stress's coordinate, and then the strength's variables."""
+    variables = jax.tree.unflatten(jax.tree.structure(strength.variables), list(vector[1:]))
+    return _log_odds_at(strength.with_variables(variables), vector[0])
 
 
 def _adaptive(vector: Array, sides: trapezoid.Sides) -> Array:
@@ -141,7 +181,7 @@ def _refuse_derivative(primals: Any, tangents: Any) -> Any:
 def rule_for(system: AbstractSystem, power: PowerForm | None) -> str:
     """The first rule to try. `power` is the form of both sides, if they have one baseline."""
     thresholds, form = system._thresholds, system._form
-    if power and not (system._is_custom or system._is_repeated):
+    if power and not (system._is_custom or system._is_repeated or system._shares_load):
         if thresholds is None:
             return CLOSED
         if not (form or power.is_reversed) and jnp.ndim(thresholds[0]) == 0 and system._capacities[1].size == 1:
@@ -150,15 +190,22 @@ def rule_for(system: AbstractSystem, power: PowerForm | None) -> str:
 
 
 def padded_system(
-    system: System, rule: str, capacities: Sequence[RankCapacity] | None = None, types: tuple[str, ...] = ("strength",)
+    system: System,
+    rule: str,
+    capacities: Sequence[RankCapacity] | None = None,
+    types: tuple[str, ...] = ("strength",),
+    dependence: Dependence | None = None,
 ) -> PaddedSystem:
     """`system` padded to `capacities`, or to its own, with the tables that `rule` needs for a model of these types."""
-    pairs = zip(system._ranks, capacities or system._capacities, strict=True)
-    ranks = (padded_rank(*pair, binomials=rule != CLOSED, levels=rule in (ADAPTIVE, CAREFUL)) for pair in pairs)
+    pairs = list(zip(system._ranks, capacities or system._capacities, strict=True))
     tables = system._signature and tables_of(system._signature, types)
+    if dependence and not system._shares_load:
+        pairs[0], tables = (Rank(1, 1), Rank(1, 1).capacity), counted_for(system._counted, types, dependence)
+    ranks = (padded_rank(*pair, binomials=rule != CLOSED, levels=rule in (ADAPTIVE, CAREFUL)) for pair in pairs)
     custom, names = (system._plain, types) if system._is_custom else (None, None)
     loads = float(system._loads) if system._is_repeated else None
-    return PaddedSystem(tuple(ranks), system._thresholds, rule, tables, custom, names, loads)
+    bundle = bundle_of(system._plain) if system._shares_load else None
+    return PaddedSystem(tuple(ranks), system._thresholds, rule, tables, custom, names, loads, bundle, dependence)
 
 
 def is_padded_system(node: object) -> bool:

@@ -12,9 +12,19 @@ from jax import Array
 from .._families.base import AbstractFamily, safe_point
 from .._families.interval import POSITIVE, REAL, Interval, Point
 from .._numerics.counts import binomial_tail, binomial_tails, poisson_binomial_tails
-from .._numerics.logspace import LOG_ZERO, as_float, floored_log1mexp, log1mexp, log_sum_exp, power_of_cdf, softplus
+from .._numerics.logspace import (
+    LOG_ZERO,
+    as_float,
+    floored_log1mexp,
+    log1mexp,
+    log_depth,
+    log_sum_exp,
+    power_of_cdf,
+    softplus,
+)
 from .._numerics.pytree import Module, replace
 from .._numerics.roots import bisect
+from .._numerics.types import Real
 from .base import Distribution
 from .ranks import PaddedRank
 
@@ -45,7 +55,16 @@ class Overlap(NamedTuple):
 class Strength(Module, abc.ABC):
     """The strength of a whole system."""
 
-    monotone: ClassVar[bool] = True  # Whether it holds under any stress below one that it bears.
+    has_reverse_derivatives: ClassVar[bool] = True
+
+    @property
+    def monotone(self) -> bool:
+        """Whether it holds under any stress below one that it bears."""
+        return True
+
+    def escapes(self, z: Array) -> tuple[Array, Array]:
+        """If it is not monotone: the logs of bounds on the chances that it fails below `z`, and that it holds above."""
+        return jnp.zeros_like(z), jnp.zeros_like(z)
 
     @property
     @abc.abstractmethod
@@ -71,8 +90,11 @@ class Strength(Module, abc.ABC):
     def with_variables(self, variables: Any) -> Self: ...
 
     @abc.abstractmethod
-    def chance(self, z: Array, failing: Array) -> tuple[Array, Array]:
-        """The chance that it fails, or else holds, at one `z`; and the least of the chances that this is made of."""
+    def chance(self, z: Array, failing: Array) -> tuple[Array, ...]:
+        """The chance that it fails, or else holds, at one `z`; and the least of the chances that this is made of.
+
+        If the chance may lose its digits, a bound on its error comes third.
+        """
 
     @abc.abstractmethod
     def tails(self, z: Array) -> tuple[Array, Array]:
@@ -177,6 +199,21 @@ class OrderStatistic(Strength):
         if self.cut is None:
             return self._anywhere(self.family._chances, z, 0.0, 1.0)
         log_q = jnp.minimum(self.plain_tails(z)[1] - self.log_s, 0.0)
+        return -jnp.expm1(log_q), jnp.exp(log_q)
+
+    def chances_at(self, x: Real) -> tuple[Array, Array]:
+        """The same at any values, within the support or not."""
+        support, x = self.family._support, as_float(x)
+        inside, stand_in = support.contains(x), support.point_from_free(as_float(0.0)).x
+        fixed = jax.lax.stop_gradient(self.family._tails(support.point(jnp.where(inside, x, stand_in)), self.params))
+        felt = inside & (jnp.minimum(*fixed) > -log_depth())  # Elsewhere an overflow would spoil the derivatives.
+        tails = self.family._tails(support.point(jnp.where(felt, x, stand_in)), self.felt_if(felt).params)
+        late = jnp.where(inside, fixed[1] < math.log(0.5), x >= support.high) | (inside & (fixed[0] > math.log(0.5)))
+        p, q = (jnp.where(felt, jnp.exp(log), as_float(sure)) for log, sure in zip(tails, (late, ~late), strict=True))
+        if self.log_s is None:
+            return p, q
+        log_q = jnp.where(felt, tails[1], jnp.where(late, -jnp.inf, 0.0))
+        log_q = jnp.where(log_q < self.log_s, log_q - self.log_s, 0.0)
         return -jnp.expm1(log_q), jnp.exp(log_q)
 
     def chance(self, z: Array, failing: Array) -> tuple[Array, Array]:

@@ -30,6 +30,7 @@ _BEND = 3.3  # The width of the nodes' even stretch, in standard deviations of w
 _SMOOTH_TOLERANCE = 1e-6
 _ROUGH_TOLERANCE = 3e-8  # For a user's family, which may have a kink or lose digits.
 _END_TOLERANCE = 1e-11
+_ROUNDING_TOLERANCE = 3e-8  # For a bound on what a chance with signed terms has lost.
 _MASS_TOLERANCE = 1e-8
 _PHASES = np.arange(NODES) * 2 * np.pi * (NODES // 2 - 3) / NODES  # Whole turns in a block, so that blocks add up.
 
@@ -121,18 +122,20 @@ def _block(order: int, vector: Array, sides: Sides, grid: Grid, block: Array, bl
 
     def integrand(entries: Any, z: Array, weight: Array, log_unit: Array) -> tuple[Array, Any]:
         strength, stress = with_vector(sides, entries)
-        mass, (chance, least) = weight * jnp.exp(stress.log_density(z) + log_unit), strength.chance(z, grid.failing)
+        mass = weight * jnp.exp(stress.log_density(z) + log_unit)
+        chance, least, *rounding = strength.chance(z, grid.failing)
         term = mass * chance
-        return term, (term, mass, jnp.minimum(term, least))
+        return term, (term, mass, jnp.minimum(term, least), [mass * error for error in rounding])
 
     def at_nodes(at: Array) -> Any:
         """The gradient is a list, since XLA would compute every entry of a stack for each of them."""
-        function = jax.grad(integrand, has_aux=True) if order else integrand
+        gradient = jax.grad if sides[0].has_reverse_derivatives else jax.jacfwd
+        function = gradient(integrand, has_aux=True) if order else integrand
         return jax.vmap(function, (None, 0, 0, 0))(list(at), z, weights, log_unit)
 
     # Derivatives are taken outside the nodes, which so stay the last axis: the one that a core takes in vectors.
     found = derivatives(at_nodes, vector, max(order - 1, 0))
-    terms, mass, least = found[0][1]
+    terms, mass, least, rounding = found[0][1]
     terms, mass = jnp.where(terms > 0, terms, 0.0), jnp.where(mass > 0, mass, 0.0)
 
     def summed(entry: Array) -> Array:
@@ -141,6 +144,8 @@ def _block(order: int, vector: Array, sides: Sides, grid: Grid, block: Array, bl
         return jnp.sum(jnp.where((least > 1e-290) | jnp.isfinite(entry), entry, 0.0), axis=-1)
 
     ends = terms[0] * (block == 0) + terms[-1] * (block == blocks - 1)
+    if rounding:
+        ends += _END_TOLERANCE / _ROUNDING_TOLERANCE * jnp.sum(jnp.where(mass > 0, rounding[0], 0.0))
     waves = [jnp.sum(terms * wave(_PHASES)) for wave in (np.cos, np.sin)]
     slopes = [jnp.stack(list(map(summed, entries))) for entries, _ in found[:order]]
     return [[jnp.sum(terms), *slopes], [*waves, ends, jnp.sum(mass)]]

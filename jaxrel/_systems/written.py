@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any, ClassVar, final
+from typing import Any, final
 
 import jax
 import jax.numpy as jnp
@@ -20,30 +20,16 @@ from .sides import OrderStatistic
 
 @final
 class _Law:
-    """What the user is given of a type. It takes any number, within the support or not."""
+    """What the user is given of a type."""
 
     def __init__(self, part: OrderStatistic) -> None:
         self._part = part
 
-    def _chances(self, x: Real) -> tuple[Array, Array]:
-        part, support, x = self._part, self._part.family._support, as_float(x)
-        inside, stand_in = support.contains(x), support.point_from_free(as_float(0.0)).x
-        fixed = jax.lax.stop_gradient(part.family._tails(support.point(jnp.where(inside, x, stand_in)), part.params))
-        felt = inside & (jnp.minimum(*fixed) > -log_depth())  # Elsewhere an overflow would spoil the derivatives.
-        tails = part.family._tails(support.point(jnp.where(felt, x, stand_in)), part.felt_if(felt).params)
-        late = jnp.where(inside, fixed[1] < math.log(0.5), x >= support.high) | (inside & (fixed[0] > math.log(0.5)))
-        p, q = (jnp.where(felt, jnp.exp(log), as_float(sure)) for log, sure in zip(tails, (late, ~late), strict=True))
-        if part.log_s is None:
-            return p, q
-        log_q = jnp.where(felt, tails[1], jnp.where(late, -jnp.inf, 0.0))
-        log_q = jnp.where(log_q < part.log_s, log_q - part.log_s, 0.0)
-        return -jnp.expm1(log_q), jnp.exp(log_q)
-
     def cdf(self, x: Real) -> Array:
-        return self._chances(x)[0]
+        return self._part.chances_at(x)[0]
 
     def survival(self, x: Real) -> Array:
-        return self._chances(x)[1]
+        return self._part.chances_at(x)[1]
 
 
 @final
@@ -80,7 +66,9 @@ class CustomStrength(Assembly):
     system: Any
     types: tuple[str, ...]
 
-    monotone: ClassVar[bool] = False
+    @property
+    def monotone(self) -> bool:
+        return False
 
     @property
     def floor(self) -> None:
