@@ -17,6 +17,8 @@ from ._checking.family import check_family
 from ._checking.report import Mismatch, Report
 from ._data.plan import Plan
 from ._data.sample import Data, Sample
+from ._dependence.copula import Copula
+from ._dependence.shock import CommonShock
 from ._errors import EstimateWarning, FitError, InputError
 from ._families.general import Family
 from ._families.power import PowerFamily
@@ -34,6 +36,7 @@ from ._methods.bayesian.tierney_kadane import TierneyKadane
 from ._methods.criteria.distance import MinimumDistance
 from ._methods.criteria.spacings import MPS
 from ._methods.likelihood.mle import MLE
+from ._methods.likelihood.two_stage import TwoStage
 from ._methods.pivots.pivotal import Pivotal
 from ._methods.pivots.risk import exact_risk
 from ._methods.pivots.umvue import UMVUE
@@ -58,8 +61,10 @@ from ._systems.coherent import Coherent
 from ._systems.conditional import Conditional
 from ._systems.consecutive import Consecutive
 from ._systems.custom import CustomSystem
+from ._systems.load_sharing import LoadSharing
 from ._systems.ranked import OrderStatistics, SOutOfK
 from ._systems.repeated import Repeated
+from ._systems.separate import SeparateStresses
 from ._tables.table import Table
 from ._version import __version__
 
@@ -71,8 +76,10 @@ __all__ = [
     "Bayes",
     "Bootstrap",
     "Coherent",
+    "CommonShock",
     "Conditional",
     "Consecutive",
+    "Copula",
     "CustomSystem",
     "Data",
     "Difference",
@@ -93,6 +100,7 @@ __all__ = [
     "Lindley",
     "Linex",
     "LoadFactor",
+    "LoadSharing",
     "Method",
     "MinimumDistance",
     "Mismatch",
@@ -117,10 +125,12 @@ __all__ = [
     "Sample",
     "SampleFit",
     "Scenario",
+    "SeparateStresses",
     "SquaredError",
     "Study",
     "Table",
     "TierneyKadane",
+    "TwoStage",
     "__version__",
     "check",
     "check_family",

@@ -3,22 +3,28 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, final
 
+import jax.numpy as jnp
 from jax import Array
 
 from ._data.plan import Plan
-from ._data.sample import LIKE, Data, Sample
+from ._data.roles import LIKE, stress_of
+from ._data.sample import Data, Sample, padded
+from ._dependence.base import ELEMENTS, STRESS
+from ._dependence.rows import units_in, with_rows
 from ._errors import InputError, instance
 from ._families.base import AbstractFamily, Params
 from ._families.power_form import PowerForm
 from ._numerics.logspace import as_float
-from ._numerics.pytree import fresh, is_traced
+from ._numerics.pytree import fresh, is_traced, replace
 from ._observed.observed import Observed
 from ._parameterisation import Parameterisation, Side
 from ._programs.editions import Edition
 from ._systems.base import AbstractSystem, Distribution, System
+from ._systems.joined import check_joined
 from ._systems.origin import why_unmoved
 from ._systems.padded import CAREFUL, CHEAP, CONSTANT, PaddedSystem, padded_system, rule_for
 from ._systems.ranks import RankCapacity
+from ._systems.separate import PaddedApart, check_apart, padded_apart
 
 
 @final
@@ -28,9 +34,11 @@ class JointModel(Parameterisation):
     Args:
         order: The names of all the parameters, the known ones too.
         constant_stress: The stress, if that is a number and so has no side.
+        own_stresses: If each type has a stress of its own: those that are numbers, by type. The others have sides.
     """
 
     constant_stress: Any
+    own_stresses: dict[str, Any] | None
     equal_on_both_sides: tuple[str, ...] | None  # If strength and stress are of one family: which of its parameters.
 
     def __init__(
@@ -40,9 +48,11 @@ class JointModel(Parameterisation):
         known: Mapping[str, Any] | None,
         constant_stress: Any = None,
         doubts: tuple[str, ...] = (),
+        dependence: Any = None,
+        own_stresses: dict[str, Any] | None = None,
     ) -> None:
-        self._define(sides, order, known)
-        self._set(constant_stress=constant_stress, doubts=doubts)
+        self._define(sides, order, known, dependence)
+        self._set(constant_stress=constant_stress, own_stresses=own_stresses, doubts=doubts)
         self._set(equal_on_both_sides=self._equal_on_both_sides())
 
     def _equal_on_both_sides(self) -> tuple[str, ...] | None:
@@ -59,6 +69,8 @@ class JointModel(Parameterisation):
     @property
     def common_power(self) -> PowerForm | None:
         """The form of strength and stress, if they are of one power family and differ in their powers alone."""
+        if self.dependence:
+            return None
         if self.equal_on_both_sides is None or len(self.equal_on_both_sides) < len(self.sides[0].names) - 1:
             return None
         form = self.sides[0].family._power
@@ -66,7 +78,18 @@ class JointModel(Parameterisation):
 
     @property
     def has_stress(self) -> bool:
-        return self.constant_stress is not None or self.sides[-1].role == "stress"
+        return self.constant_stress is not None or self.has_stress_by_type or self.sides[-1].role == "stress"
+
+    @property
+    def has_stress_by_type(self) -> bool:
+        return self.own_stresses is not None
+
+    def _stresses(self, of_sides: Iterable[Any]) -> list[Any]:
+        """For each type: the entry of `of_sides` for its stress, or that stress if it is a number."""
+        by_role = dict(zip((side.role for side in self.sides), of_sides, strict=True))
+        if self.own_stresses is None:
+            return [by_role["stress"] if self.constant_stress is None else self.constant_stress] * len(self.types)
+        return [by_role.get(stress_of(name), self.own_stresses.get(name)) for name in self.types]
 
     @property
     def strength(self) -> Any:
@@ -75,8 +98,14 @@ class JointModel(Parameterisation):
 
     @property
     def stress(self) -> Any:
-        """The family of the stresses, or the constant stress."""
-        return self.sides[-1].family if self.constant_stress is None else self.constant_stress
+        """The family of the stresses, or the constant stress; or if each type has its own, a dict of these."""
+        stresses = self._stresses(side.family for side in self.sides)
+        return dict(zip(self.types, stresses, strict=True)) if self.has_stress_by_type else stresses[0]
+
+    @property
+    def distinct_stresses(self) -> list[Any]:
+        """The family or the number of the one stress, or of each type's."""
+        return list(self.stress.values()) if self.has_stress_by_type else [self.stress]
 
     @property
     def shared(self) -> tuple[str, ...]:
@@ -103,22 +132,24 @@ class JointModel(Parameterisation):
 
     @property
     def stress_name(self) -> Any:
-        """The stress as `Model` takes it: a family's name, or a number."""
+        """The stress as `Model` takes it: a family's name, or a number; or a dict of these."""
+        if self.has_stress_by_type:
+            return {name: getattr(stress, "name", stress) for name, stress in self.stress.items()}
         return getattr(self.stress, "name", self.stress)
 
     def __str__(self) -> str:
-        stress = (
-            f"{self.stress.name} stress"
-            if self.constant_stress is None
-            else f"constant stress {self.constant_stress:g}"
-        )
-        parts = [*(f"{family.name} {name}" for name, family in self.strengths.items()), stress]
+        by_type = {f" on {name}": stress for name, stress in self.stress.items()} if self.has_stress_by_type else {}
+        parts = [f"{family.name} {name}" for name, family in self.strengths.items()] + [
+            f"{stress.name} stress{on}" if isinstance(stress, AbstractFamily) else f"constant stress {stress:g}{on}"
+            for on, stress in (by_type or {"": self.stress}).items()
+        ]
         if all(family is self.stress for family in self.strengths.values()):
             parts = [self.stress.name + (f" ({', '.join(self.types)})" if self.types != LIKE else "")]
         among = self.sharing if isinstance(self.sharing, dict) else {}
         for name in self.shared:
             if name not in self.known:
                 parts.append(f"shared {name} ({' and '.join(among[name])})" if among else f"shared {name}")
+        parts += [str(self.dependence)] if self.dependence else []
         return ", ".join(parts + [f"{name} = {value:g}" for name, value in self.known.items()])
 
     def edition_with(self, system: System | None, layouts: Iterable[Observed] = ()) -> Edition:
@@ -127,45 +158,86 @@ class JointModel(Parameterisation):
 
     def check_system(self, system: System) -> None:
         instance("system", system, System, "jaxrel.SOutOfK(3, 6)")
-        system._check(self.strengths, self.stress)
-        unknown = self.constant_stress is None and any(
-            len(self.types) in places for places in self.unknown_thresholds.values()
-        )
-        if unknown and (why := why_unmoved(system, list(self.strengths.values()), self.stress)):
-            raise InputError(f"The stress cannot have an unknown threshold together with {why}. Fix it with known=.")
+        if self.is_apart(system):
+            check_apart(system, self.dependence)
+        if self.dependence:
+            check_joined(system, self.dependence)
+        for stress in self.distinct_stresses:
+            system._check(self.strengths, stress)
+        for side in (self.sides[i] for places in self.unknown_thresholds.values() for i in places):
+            strengths = list(self.strengths.values())
+            if side.role not in self.types and (why := why_unmoved(system, strengths, side.family)):
+                raise InputError(
+                    f"The stress cannot have an unknown threshold together with {why}. Fix it with known=."
+                )
 
-    def rule(self, system: AbstractSystem, careful: bool = True) -> str:
-        """How R is found. Unless `careful`, it is NaN where the cheap rule fails."""
-        if isinstance(system, PaddedSystem):
+    def check_dependence(self, params: Params, systems: Iterable[System] = (), units: float = 0) -> None:
+        """Raise if the dependence's parameter is a number that cannot serve these systems, or rows of so many units."""
+        if not self.dependence or is_traced(value := {**self.known, **params}.get(self.dependence_name)):
+            return
+        dependence = self.dependence._for_rows_of(units)
+        for system in systems:
+            dependence = dependence._for_system(system._size, system._shares_load)
+        if value is not None and not dependence._contains(self.dependence._checked(value)):
+            raise InputError(
+                f"{self.dependence_name} is {float(value):.4g}, but negative dependence can join only two components, "
+                "which share no load. To estimate it without negative values, use Copula(negative=False)."
+            )
+
+    def is_apart(self, system: AbstractSystem) -> bool:
+        """Whether the system's components do not all meet one stress."""
+        return self.has_stress_by_type or (system._is_separate and self.constant_stress is None)
+
+    def rule(self, system: AbstractSystem, careful: bool = True, is_scaled: bool = False) -> str:
+        """How R is found. Unless `careful`, it is NaN where the cheap rule fails.
+
+        If the stress `is_scaled`, it is in general of no power family, and so R has no closed form.
+        """
+        if isinstance(system, PaddedSystem | PaddedApart):
             return system.rule
         if self.constant_stress is not None:
             return CONSTANT
-        rule = rule_for(system, self.common_power)
+        rule = rule_for(system, None if is_scaled or system._is_separate else self.common_power)
         return CAREFUL if careful and rule == CHEAP else rule
 
     def padded(
-        self, system: AbstractSystem, careful: bool = True, capacities: Sequence[RankCapacity] | None = None
-    ) -> PaddedSystem:
+        self,
+        system: AbstractSystem,
+        careful: bool = True,
+        capacities: Sequence[RankCapacity] | None = None,
+        is_scaled: bool = False,
+    ) -> Any:
         """The system with its ranks and tables as run-time numbers, and the rule by which its R is found."""
-        if isinstance(system, PaddedSystem):
+        if not isinstance(system, System):
             return system
-        assert isinstance(system, System)
-        return padded_system(system, self.rule(system, careful), capacities, self.types)
+        rule = self.rule(system, careful, is_scaled)
+        if self.is_apart(system):
+            rules = [rule if isinstance(each, Side) else CONSTANT for each in self._stresses(self.sides)]
+            return padded_apart(system, rules, self.types, self.dependence)
+        return padded_system(system, rule, capacities, self.types, self.dependence)
+
+    def at_values(self, system: PaddedSystem, values: Params) -> PaddedSystem:
+        """The padded system with the value of the dependence's parameter."""
+        return system.with_dependence_at(values[self.dependence_name]) if self.dependence else system
 
     def distributions(self, values: Params) -> list[Distribution]:
         return [Distribution(side.family, side.params(values)) for side in self.sides]
 
-    def log_odds(self, values: Params, system: AbstractSystem) -> Array:
-        laws, question = self.distributions(values), self.padded(system)
-        if self.constant_stress is None:
-            return question.log_odds(laws[:-1], laws[-1])
-        return question.log_odds_under(laws, self.constant_stress)
+    def stresses(self, values: Params) -> list[Any]:
+        """The stress that each type meets: a distribution, or a number."""
+        return self._stresses(self.distributions(values))
+
+    def log_odds(self, values: Params, system: AbstractSystem, stresses: Sequence[Any] | None = None) -> Array:
+        """log(R / (1 - R)), under the model's own `stresses` or under these."""
+        question, strengths = self.at_values(self.padded(system), values), self.distributions(values)[: len(self.types)]
+        return question.log_odds_by_type(strengths, stresses or self.stresses(values))
 
     def vector_of(self, params: Params) -> Array:
         entries = {name: as_float(value) for name, value in self.selected(params).items()}
         for name, entry in entries.items():
             if entry.ndim:
                 raise InputError(f"{name} must be one number; got shape {entry.shape}. For many values, use jax.vmap.")
+        self.check_dependence(params)
         return as_float(list(entries.values()))
 
     def values_from_vector(self, vector: Array) -> dict[str, Array]:
@@ -174,15 +246,27 @@ class JointModel(Parameterisation):
     def nan_unless_valid(self, result: Array, vector: Array) -> Array:
         for side in self.sides:
             result = side.family._nan_unless_valid(result, side.params(self.values_from_vector(vector)))
+        if self.dependence:
+            is_valid = self.dependence._contains(self.values_from_vector(vector)[self.dependence_name])
+            result *= jnp.where(is_valid, 1.0, jnp.nan)
         return result
 
     @property
     def names_of_stress_alone(self) -> list[str]:
         """The estimated parameters that only a sample of stresses tells about."""
-        return [name for name in self.names if not any(name in side.names for side in self.sides[: len(self.types)])]
+        names = [name for name in self.names if name != self.dependence_name or self.dependence.between == STRESS]
+        of_strengths = {name for side in self.sides[: len(self.types)] for name in side.names}
+        return [name for name in names if name not in of_strengths]
 
-    def _check_stress(self, measured: bool, what: str) -> None:
-        """Raise unless the stress is `measured` in `what` where it must be, and only where it can be."""
+    def _check_stress(self, stress: Any, what: str) -> None:
+        """Raise unless `what` has a `stress` where it must, and only where it can."""
+        measured = stress is not None
+        if measured and isinstance(stress, Mapping) != self.has_stress_by_type:
+            has, remedy = ("a", "Give it as") if self.has_stress_by_type else ("no", "Give one, or the Model")
+            raise InputError(
+                f"The model has {has} stress for each type, and {what} differs. {remedy} "
+                f"stress={{{self.types[0]!r}: ..., ...}}."
+            )
         if measured and self.constant_stress is not None:
             raise InputError(f"The model's stress is a constant, so {what} can have no stress. Leave it out.")
         if not measured and self.names_of_stress_alone:
@@ -193,12 +277,23 @@ class JointModel(Parameterisation):
 
     def samples_of(self, data: Data) -> list[Sample]:
         instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
-        self._check_stress(data.stress is not None, "the data")
-        return self._in_order(data._samples, "Data")
+        self._check_stress(data.stress, "the data")
+        samples = self._in_order(data._samples, data._types, "Data")
+        for side, sample in self.paired(samples):
+            if sample.values.ndim == 3 and not self.has_elements:
+                raise InputError(
+                    f"The {side.role} values have the shape {sample.values.shape}, as of pairs of elements. Give a "
+                    "vector or a matrix; or give the Model a dependence with between='elements'."
+                )
+        return samples
 
-    def _in_order(self, by_role: Mapping[str, Any], what: str) -> list[Any]:
-        """What a `Data` or a `Plan` has for each side that is measured."""
-        given = [role for role in by_role if role != "stress"]
+    @property
+    def has_elements(self) -> bool:
+        """Whether each component is a pair of elements."""
+        return bool(self.dependence) and self.dependence.between == ELEMENTS
+
+    def _in_order(self, by_role: Mapping[str, Any], given: Sequence[str], what: str) -> list[Any]:
+        """What a `Data` or a `Plan` with the types `given` has for each side that is measured."""
         wanted = ", ".join(f"{name!r}: ..." for name in self.types)
         remedy = f"Write {what}(strength={'...' if self.types == LIKE else f'{{{wanted}}}'})"
         for name in self.types:
@@ -210,11 +305,59 @@ class JointModel(Parameterisation):
                     f"The {what.lower()} has the type {name!r}, but the model does not. {remedy}, or add it to the "
                     "Model's types."
                 )
+        if self.has_stress_by_type:
+            self._check_own_stresses(by_role, what.lower())
         return [by_role[side.role] for side in self.sides if side.role in by_role]
 
-    def slots_of(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
-        layouts, values = zip(*(sample._slots() for sample in fresh(self.samples_of(data))), strict=True)
+    def _check_own_stresses(self, by_role: Mapping[str, Any], what: str) -> None:
+        """Raise unless the measured stresses are the first of the sides, and the others are specified."""
+        roles = [side.role for side in self.sides]
+        for role in by_role.keys() - roles:
+            raise InputError(f"The model's {role} is a constant, so the {what} can have none. Leave it out.")
+        for place, side in enumerate(self.sides):
+            is_needed = place < len(by_role) or set(side.names) & set(self.names_of_stress_alone)
+            if side.role not in by_role and is_needed:
+                raise InputError(
+                    f"The {what} has no {side.role}. Give it; or specify it, with known= or as a constant."
+                )
+
+    def with_rows(self, layouts: Sequence[Observed]) -> tuple[Observed, ...]:
+        """The layouts, with their rows marked where the dependence joins them. It raises if it cannot."""
+        if not self.dependence:
+            return tuple(layouts)
+        by_role = {side.role: layout for side, layout in self.paired(layouts)}
+        marked = with_rows(self.dependence, by_role, self.types, self.dependence_name in self.known)
+        return tuple((by_role | marked).values())
+
+    def units_in_a_row(self, layouts: Sequence[Observed]) -> float:
+        return units_in(layouts[i].row for i in self.joined_places(layouts))
+
+    def for_rows(self, layouts: Sequence[Observed]) -> "JointModel":
+        """The model with the range that its dependence's parameter has in the rows of these marked layouts."""
+        if not self.dependence:
+            return self
+        self.check_dependence({}, units=(units := self.units_in_a_row(layouts)))
+        return replace(self, dependence=self.dependence._for_rows_of(units))
+
+    def marked_slots(self, samples: Sequence[Sample]) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
+        layouts, values = zip(*(sample._slots() for sample in fresh(list(samples))), strict=True)
+        layouts = self.with_rows(layouts)
+        for place in self.joined_places(layouts):
+            if samples[place].counts is not None:
+                raise InputError(f"The {self.sides[place].role} values have counts, so they have no rows. List each.")
         return layouts, values
+
+    def padded_slots(self, samples: Sequence[Sample]) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
+        """The layouts and values as a program for many sizes takes them. Joined rows keep their size."""
+        if not self.dependence:
+            layouts, values = zip(*map(padded, samples), strict=True)
+            return layouts, values
+        slots = zip(samples, *self.marked_slots(samples), strict=True)
+        layouts, values = zip(*((one.bare, x) if one.row else padded(own) for own, one, x in slots), strict=True)
+        return layouts, values
+
+    def slots_of(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
+        return self.marked_slots(self.samples_of(data))
 
     def bare_slots_of(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
         """`slots_of` for a program that serves all schemes of a kind."""
@@ -223,14 +366,18 @@ class JointModel(Parameterisation):
 
     def check_plan(self, plan: Plan) -> None:
         instance("plan", plan, Plan, "jaxrel.Plan(strength=(10, 4), stress=10)")
-        self._check_stress(plan.stress is not None, "the plan")
-        for side, block in self.paired(self._in_order(plan._blocks, "Plan")):
+        self._check_stress(plan.stress, "the plan")
+        for side, block in self.paired(self._in_order(plan._blocks, plan._types, "Plan")):
             if block:
                 block.check_support(side.role, side.family)
 
     def layouts_of(self, plan: Plan) -> tuple[Observed, ...]:
         self.check_plan(plan)
-        return tuple(self._in_order(plan._by_role(), "Plan"))
+        layouts = self._in_order(plan._by_role(), plan._types, "Plan")
+        for place, layout in enumerate(layouts[: len(self.types)] if self.has_elements else ()):
+            if layout.sampler.complete and not layout.block:  # A plan counts components.
+                layouts[place] = replace(layout, shape=(*layout.shape, 2))
+        return self.with_rows(layouts)
 
 
 def model_of_one_sample(family: AbstractFamily, known: Mapping[str, Any] | None = None) -> JointModel:

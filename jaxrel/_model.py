@@ -11,8 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from ._data.plan import Plan
-from ._data.sample import LIKE, Data, from_fields
-from ._errors import InputError, doubt, explaining_derivatives, instance, number, type_names
+from ._data.roles import LIKE, stress_of
+from ._data.sample import Data, from_fields
+from ._dependence.base import STRESS, Dependence
+from ._errors import InputError, choice, doubt, explaining_derivatives, instance, number, type_names
 from ._families.base import AbstractFamily, Params
 from ._families.registry import family as find_family
 from ._joint import JointModel
@@ -21,8 +23,8 @@ from ._numerics.fallback import cheap_rule_first
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import Module, build, fresh, is_traced
 from ._observed.anywhere import log_likelihood_anywhere
-from ._observed.information import Expectation, expectations
-from ._observed.observed import Observed, SlotValues
+from ._observed.information import Expectation
+from ._observed.observed import Observed, SlotValues, with_values
 from ._parameterisation import Side
 from ._programs.editions import traced_as
 from ._programs.settings import lenient
@@ -49,7 +51,8 @@ class Model(Module):
     Args:
         family: One family for both sides, which then share its baseline parameters.
         strength, stress: A family for each side instead. These share nothing unless asked. A number as `stress` is a
-            constant stress. A dict as `strength` gives each type of component its family.
+            constant stress. A dict as `strength` gives each type of component its family. A dict as `stress` gives
+            each type a stress of its own, which is independent of the others, and whose side is "TYPE.stress".
         types: Names for the types of component. Each stands where "strength" does in the parameters' names, and has
             its own sample in `Data` and `Plan`.
         shared: The parameters with one value for all sides that have them. A dict shares each among the sides or types
@@ -57,6 +60,7 @@ class Model(Module):
             parameters may have just the name in common, so a plain list draws a warning.
         known: Fixed values, by the names that the parameters would have in `names`. If all of the stress's own
             are known, or it is constant, it is specified: `Data` and `Plan` then need no stress.
+        dependence: A `Copula` or a `CommonShock`. Without one, all strengths and stresses are independent.
     """
 
     _joint: JointModel
@@ -66,16 +70,24 @@ class Model(Module):
         family: FamilyLike | None = None,
         *,
         strength: FamilyLike | Mapping[str, FamilyLike] | None = None,
-        stress: FamilyLike | float | None = None,
+        stress: FamilyLike | float | Mapping[str, FamilyLike | float] | None = None,
         shared: Iterable[str] | Mapping[str, Iterable[str]] | None = None,
         known: Mapping[str, Any] | None = None,
         types: Iterable[str] | None = None,
+        dependence: Dependence | None = None,
     ) -> None:
-        constant = isinstance(stress, numbers.Number) or getattr(stress, "shape", None) == ()
+        constant, is_by_type = _is_constant(stress), isinstance(stress, Mapping)
         if (family is None) == (strength is None) or (not constant and (family is None) == (stress is None)):
             raise InputError("Name one family, as in Model('chen'), or both sides: Model(strength=..., stress=...).")
-        families = _by_type(strength if family is None else find_family(family), types)
-        if not constant:
+        if isinstance(stress, Mapping) and types is None and not isinstance(strength, Mapping):
+            types = type_names("stress", stress)
+        families, own_stresses = _by_type(strength if family is None else find_family(family), types), None
+        if dependence is not None:
+            _check_dependence(dependence, tuple(families), constant, is_by_type)
+        if isinstance(stress, Mapping):
+            own_stresses, of_stresses = _own_stresses(stress, families, known)
+            families |= of_stresses
+        elif not constant:
             families["stress"] = find_family(family or stress)
         if shared is None and family is not None and len(families) > 1:
             shared = find_family(family).shared
@@ -90,7 +102,7 @@ class Model(Module):
         order = [*(name for side in sides for name in side.names if name not in common), *common]
         doubts = () if isinstance(shared, Mapping) else doubts_about_sharing(families, common)
         value = _constant_stress(stress, families.values()) if constant else None
-        self._set(_joint=JointModel(sides, order, known, value, doubts))
+        self._set(_joint=JointModel(sides, order, known, value, doubts, dependence, own_stresses))
         for text in doubts:
             doubt(text)
 
@@ -116,8 +128,13 @@ class Model(Module):
 
     @property
     def stress(self) -> Any:
-        """The family of the stresses, or the constant stress."""
+        """The family of the stresses, or the constant stress; or if each type has its own, a dict of these."""
         return self._joint.stress
+
+    @property
+    def dependence(self) -> Any:
+        """The `Copula` or the `CommonShock`, or None."""
+        return self._joint.dependence
 
     @property
     def shared(self) -> tuple[str, ...]:
@@ -127,7 +144,8 @@ class Model(Module):
     def __repr__(self) -> str:
         joint = self._joint
         families = f"strength={joint.strength_name!r}, stress={joint.stress_name!r}"
-        return f"Model({families}, shared={joint.sharing}, known={joint.known})"
+        dependence = f", dependence={joint.dependence!r}" if joint.dependence else ""
+        return f"Model({families}, shared={joint.sharing}, known={joint.known}{dependence})"
 
     def __str__(self) -> str:
         return str(self._joint)
@@ -136,6 +154,7 @@ class Model(Module):
     def log_likelihood(self, params: Params, data: Data) -> Array:
         """The sum of log f over failures and of the logs of all else's chances, with no combinatorial constant."""
         vector, (layouts, values) = self._joint.vector_of(params), self._joint.bare_slots_of(data)
+        self._joint.check_dependence(params, units=self._joint.units_in_a_row(layouts))
         with traced_as(self._joint.edition()):
             return log_likelihood_of(self._joint, vector, layouts, values)
 
@@ -166,6 +185,7 @@ class Model(Module):
         """log(R / (1 - R))."""
         self._joint.check_system(system)
         vector, system = self._joint.vector_of(params), fresh(system)
+        self._joint.check_dependence(params, [system])
         with traced_as(self._joint.edition_with(system)):
             if self._joint.rule(system) != CAREFUL or is_traced((self._joint, vector, system)):
                 return log_odds_of(self._joint, vector, system)
@@ -181,6 +201,7 @@ class Model(Module):
     def sample(self, params: Params, plan: Plan, key: Array) -> Data:
         """One data set drawn under `plan` with the JAX random `key`. Its rows have room for every failure."""
         layouts, vector = self._joint.layouts_of(plan), self._joint.vector_of(params)
+        self._joint.check_dependence(params, units=self._joint.units_in_a_row(layouts))
         with traced_as(self._joint.edition(layouts)):
             drawn = _sample(self._joint, vector, [layout.bare for layout in layouts], key)
         return self._joint.data_of(map(from_fields, drawn, (layout.block for layout in layouts)))
@@ -199,7 +220,7 @@ def model_of(joint: JointModel) -> Model:
 
 def information_of(model: JointModel, vector: Array, layouts: Sequence[Observed]) -> Array:
     """The expected information of samples with these layouts, at a vector of the parameters."""
-    rules = expectations(layouts)
+    rules = model.expectations(layouts)
     with traced_as(model.edition(layouts)):
         return _expected_information(model, vector, rules)
 
@@ -210,6 +231,36 @@ def _by_type(strength: Any, types: Iterable[str] | None) -> dict[str, AbstractFa
     if types is not None and type_names("types", types) != tuple(strength):
         raise InputError("The keys of strength name the types, so leave out types=.")
     return {name: find_family(strength[name]) for name in type_names("strength", strength)}
+
+
+def _is_constant(stress: Any) -> bool:
+    return isinstance(stress, numbers.Number) or getattr(stress, "shape", None) == ()
+
+
+def _own_stresses(
+    stresses: Mapping[str, Any], strengths: Mapping[str, AbstractFamily], known: Any
+) -> tuple[dict[str, Any], dict[str, AbstractFamily]]:
+    """The constant stresses by type, and the families of the others by role. Those that are specified come last."""
+    for name in stresses:
+        choice("type with a stress,", name, strengths)
+    for name in strengths.keys() - stresses.keys():
+        raise InputError(f"The stress is given by type, but not for {name!r}. Give it a family, or a constant.")
+    constants = {name: _constant_stress(x, [strengths[name]]) for name, x in stresses.items() if _is_constant(x)}
+    families = {stress_of(name): find_family(stresses[name]) for name in strengths if name not in constants}
+
+    def is_specified(role: str) -> bool:
+        return isinstance(known, Mapping) and all(f"{role}.{own}" in known for own in families[role].parameters)
+
+    return constants, {role: families[role] for role in sorted(families, key=is_specified)}
+
+
+def _check_dependence(dependence: Any, types: tuple[str, ...], is_constant: bool, is_by_type: bool) -> None:
+    instance("dependence", dependence, Dependence, "jaxrel.Copula('clayton') or jaxrel.CommonShock()")
+    dependence._check_types(types)
+    if is_by_type:
+        raise InputError("A model has a dependence or a stress for each type, and not both. Give all types one stress.")
+    if is_constant and dependence.between == STRESS:
+        raise InputError("Nothing can depend on a constant stress. Give the stress a family, or join the components.")
 
 
 def _constant_stress(stress: Any, strengths: Iterable[AbstractFamily]) -> Any:
@@ -234,7 +285,11 @@ def log_likelihood_of(
         log_likelihood_anywhere(side.family, side.params(named), *pair)
         for side, pair in model.paired(zip(layouts, values, strict=True))
     )
-    return model.nan_unless_valid(as_float(sum(parts)), vector)
+    total = as_float(sum(parts))
+    if model.dependence:
+        observed = list(map(with_values, layouts, values, (side.support for side in model.sides)))
+        total += jnp.where(total == -jnp.inf, 0.0, model.log_gain(named, observed))
+    return model.nan_unless_valid(total, vector)
 
 
 @jax.jit

@@ -1,24 +1,29 @@
 """How the families of some samples draw on one vector of parameters."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ._data.roles import stress_roles
 from ._data.sample import Data, Sample, data_of
+from ._dependence.base import STRESS
+from ._dependence.rows import Member, draw_rows, log_gains, log_margins
 from ._errors import InputError, number, unknown
 from ._families.base import AbstractFamily, Params
 from ._families.general import Family
 from ._families.interval import Interval
 from ._families.power_form import PowerForm
 from ._families.shifted import THRESHOLD, Shifted
+from ._numerics.derivatives import forward_only
 from ._numerics.logspace import as_float
-from ._numerics.pytree import Module, is_traced
+from ._numerics.pytree import Module, is_traced, replace
 from ._observed.canonical import ParamsAt
-from ._observed.information import Expectation
+from ._observed.information import Expectation, expectations
 from ._observed.observed import Observed
 from ._programs.editions import Edition
 
@@ -56,16 +61,22 @@ class Side(NamedTuple):
 class Parameterisation(Module):
     """Sides, and the parameters that they leave to be estimated.
 
-    The core works on the *free* vector: the log, logit or plain value of each parameter in `names`.
+    The core works on the *free* vector: the log, logit or plain value of each parameter in `names`. The parameter of
+    a dependence comes last. It can lie on an *edge* of its range, such as independence, so its coordinate has `bounds`.
     """
 
     sides: tuple[Side, ...]
     known: dict[str, Any]
     names: tuple[str, ...]
     doubts: tuple[str, ...]  # The warnings that were issued when it was made.
+    dependence: Any
+    is_opened: bool  # Whether the edges are left out of the range, so that no coordinate has bounds.
 
-    def _define(self, sides: Sequence[Side], order: Sequence[str], known: Mapping[str, Any] | None) -> None:
-        known = {} if known is None else known
+    def _define(
+        self, sides: Sequence[Side], order: Sequence[str], known: Mapping[str, Any] | None, dependence: Any
+    ) -> None:
+        known, order = {} if known is None else known, [*order, *([dependence._parameter] if dependence else [])]
+        self._set(dependence=dependence, is_opened=False)
         if not isinstance(known, Mapping):
             raise InputError(f"known must be a dict of values by parameter name; got {known!r}.")
         for name in known:
@@ -81,7 +92,35 @@ class Parameterisation(Module):
 
     @property
     def strengths(self) -> dict[str, AbstractFamily]:
-        return {side.role: side.family for side in self.sides if side.role != "stress"}
+        stresses = stress_roles([side.role for side in self.sides])
+        return {side.role: side.family for side in self.sides if side.role not in stresses}
+
+    @property
+    def dependence_name(self) -> str:
+        """The name of the dependence's parameter. With no dependence it is empty."""
+        return self.dependence._parameter if self.dependence else ""
+
+    @property
+    def independent(self) -> Self:
+        """The same margins with no dependence."""
+        names = tuple(name for name in self.names if name != self.dependence_name)
+        known = {name: value for name, value in self.known.items() if name != self.dependence_name}
+        return replace(self, dependence=None, is_opened=False, names=names, known=known)
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The least and the greatest free vector, if the dependence's parameter is estimated and has an edge."""
+        if self.dependence_name not in self.names or self.is_opened or np.isinf(self.dependence._edges).all():
+            return None
+        chart, others = self.dependence._chart, np.full(len(self.names) - 1, math.inf)
+        low, high = (chart.free_on_host(edge) if math.isfinite(edge) else edge for edge in self.dependence._edges)
+        return np.append(-others, low), np.append(others, high)
+
+    def is_at_an_edge(self, free: Any) -> Any:
+        """Whether the dependence's parameter lies on an edge at this free vector."""
+        if (bounds := self.bounds) is None:
+            return False
+        return (free[-1] <= bounds[0][-1]) | (free[-1] >= bounds[1][-1])
 
     def edition(self, layouts: Iterable[Observed] = ()) -> Edition:
         """What the user's own families trace to now: those of the sides, and any in the samples' schemes."""
@@ -102,6 +141,9 @@ class Parameterisation(Module):
         return [name for name in side.names if name in self.names and name not in others]
 
     def domain(self, name: str) -> Interval:
+        """The interval that gives a parameter its free coordinate."""
+        if name == self.dependence_name:
+            return self.dependence._values if self.is_opened else self.dependence._chart
         side = next(side for side in self.sides if name in side.names)
         return side.family._domains[side.family.parameters[side.names.index(name)]]
 
@@ -140,6 +182,8 @@ class Parameterisation(Module):
     def _checked_value(self, name: str, value: Any) -> Any:
         if is_traced(value):
             return value
+        if name == self.dependence_name:
+            return self.dependence._checked(value)
         if not self.domain(name).contains(checked := number(name, value)):
             raise InputError(f"{name} must be {self.domain(name)}; got {checked:g}.")
         return checked
@@ -167,7 +211,10 @@ class Parameterisation(Module):
     def params_at(self, free: Array, names: Sequence[str] | None = None) -> dict[str, Array]:
         """The parameters whose free coordinates run along the first axis of `free`."""
         names = self.names if names is None else names
-        return {name: self.domain(name).point_from_free(free[i]).x for i, name in enumerate(names)}
+        params = {name: self.domain(name).point_from_free(free[i]).x for i, name in enumerate(names)}
+        if (name := self.dependence_name) in params:  # Rounding must not carry it beyond an edge.
+            params[name] += jax.lax.stop_gradient(jnp.clip(params[name], *self.dependence._values) - params[name])
+        return params
 
     def values_at(self, free: Array) -> dict[str, Array]:
         """All parameters, known ones included."""
@@ -186,17 +233,60 @@ class Parameterisation(Module):
 
     def log_likelihood(self, values: Params, observed: Sequence[Observed]) -> Array:
         pairs = self.paired(observed)
-        return as_float(sum(sample.log_likelihood(side.family, side.params(values)) for side, sample in pairs))
+        margins = as_float(sum(sample.log_likelihood(side.family, side.params(values)) for side, sample in pairs))
+        return margins + self.log_gain(values, observed) if self.dependence else margins
+
+    def joined_places(self, observed: Sequence[Observed]) -> list[int]:
+        """The places of the samples whose rows the dependence joins. A stress among them comes first."""
+        places = [i for i, sample in enumerate(observed) if sample.row] if self.dependence else []
+        if places and self.dependence.between == STRESS:
+            return [len(self.types), *range(len(self.types))]
+        return [i for i in places if i < len(self.types)]
+
+    def _members(self, values: Params, observed: Sequence[Observed]) -> list[Member]:
+        places = self.joined_places(observed)
+        return [Member(self.sides[i].family, self.sides[i].params(values), observed[i]) for i in places]
+
+    def _gains_by_row(self, values: Params, observed: Sequence[Observed]) -> Array:
+        return log_gains(self.dependence, self._members(values, observed), values[self.dependence._parameter])
+
+    def log_gain(self, values: Params, observed: Sequence[Observed]) -> Array:
+        """The log-likelihood, less what it would be under independence."""
+        if not self.joined_places(observed):
+            return as_float(0)
+        if all(observed[i].survivors is None for i in self.joined_places(observed)):
+            return jnp.sum(self._gains_by_row(values, observed))
+
+        def gain(vector: Array, fixed: tuple[Parameterisation, Sequence[Observed]]) -> Array:
+            """Censored rows may be sums over a latent variable."""
+            return jnp.sum(fixed[0]._gains_by_row(dict(zip(values, vector, strict=True)), fixed[1]))
+
+        return forward_only(gain, as_float(list(values.values())), (self, tuple(observed)))
+
+    def log_likelihood_by_row(self, values: Params, observed: Sequence[Observed]) -> tuple[Array, Array]:
+        """Each joined row's log-likelihood under independence, and what the dependence adds to that."""
+        return log_margins(self.dependence, self._members(values, observed)), self._gains_by_row(values, observed)
 
     def draw(self, values: Params, like: Sequence[Observed], key: Array) -> tuple[Observed, ...]:
+        joined: dict[int, Observed] = {}
+        if places := self.joined_places(like):
+            theta, own_key = values[self.dependence._parameter], jax.random.fold_in(key, places[0])
+            drawn = draw_rows(self.dependence, self._members(values, like), theta, own_key)
+            joined = dict(zip(places, drawn, strict=True))
         return tuple(
-            sample.sampler.draw(sample, side.family, side.params(values), jax.random.fold_in(key, i))
+            joined.get(i) or sample.sampler.draw(sample, side.family, side.params(values), jax.random.fold_in(key, i))
             for i, (side, sample) in enumerate(self.paired(like))
         )
 
     def side_params_at(self, side: Side, values_at: Any = None) -> ParamsAt:
         """One side's parameters from the free vector, or from another that `values_at` reads."""
         return lambda vector: side.params((values_at or self.values_at)(vector))
+
+    def expectations(self, layouts: Sequence[Observed]) -> tuple[Expectation, ...]:
+        """Each sample's rule for its expected information, or an `InputError`."""
+        if self.joined_places(layouts):
+            raise InputError("The expected information of dependent rows is not computed. Use the observed one.")
+        return expectations(layouts)
 
     def expected_information(self, values_at: Any, at: Array, rules: Sequence[Expectation]) -> Array:
         """The information about the vector `at`, from which `values_at` makes all parameters."""

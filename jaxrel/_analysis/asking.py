@@ -39,6 +39,11 @@ class Analysis(abc.ABC):
     @abc.abstractmethod
     def _solution(self) -> Solution: ...
 
+    def _checked(self, given: Any) -> Quantity:
+        quantity = checked_quantity(given, self._model)
+        self._model.check_dependence(self.params, quantity._systems)
+        return quantity
+
     def _estimation(self, method: ShippedMethod, level: float, seed: int) -> Estimation:
         samples = self._fitted_samples if method._traits.needs_fit else self._given_samples
         return Estimation(method, self._solution, samples, level, seed, self._token)
@@ -61,7 +66,7 @@ class Analysis(abc.ABC):
             FitError: The method applies, but has no answer on these data.
         """
         method, level = as_method(MLE() if method is None else method), confidence_level(level)
-        quantity = checked_quantity(system, self._model)
+        quantity = self._checked(system)
         return self._conclude(method, quantity, self._estimation(method, level, seed).of_one(quantity), level)
 
     def estimates(self, system: Any, methods: Any, level: float = 0.95, seed: int = 0) -> Estimates:
@@ -71,7 +76,7 @@ class Analysis(abc.ABC):
         """
         is_several = isinstance(system, Mapping | list | tuple)
         given = by_name(system) if is_several else {"": system}
-        quantities = {name: checked_quantity(each, self._model) for name, each in given.items()}
+        quantities = {name: self._checked(each) for name, each in given.items()}
         level, named = confidence_level(level), _by_label(methods)
         pairs = [(name, label) for name in quantities for label in named]
 
@@ -120,8 +125,8 @@ class Unfitted(Analysis):
 
     def __init__(self, model: JointModel, samples: Sequence[Sample], error: FitError | None = None) -> None:
         fitted = [usable(side, sample, model.known) for side, sample in model.paired(samples)] if error else samples
-        super().__init__(model, samples, fitted)
-        self.error = error
+        super().__init__(model.for_rows(model.marked_slots(fitted)[0]) if model.dependence else model, samples, fitted)
+        self.error, self.params = error, {}
 
     @property
     def _solution(self) -> Solution:
@@ -147,6 +152,8 @@ def nonparametric(
     `stress` is a constant stress, for data that have none. Only R needs a stress.
     """
     instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
+    if isinstance(data.stress, Mapping):
+        raise InputError("nonparametric needs one stress for all the components. Fit a Model, and use MLE().")
     if data.stress is None and stress is None:
         if isinstance(as_quantity(system), Reliability):
             raise InputError("These data have no stress. Give the stresses, or a constant one as stress=.")

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._data.sample import LIKE, Data, Sample, checked_sample
-from .._errors import FitError, InputError, choice, confidence_level
+from .._data.roles import LIKE
+from .._data.sample import Data, Sample, checked_sample
+from .._dependence.base import Dependence
+from .._dependence.copula import Copula
+from .._errors import FitError, InputError, choice, confidence_level, instance
 from .._families.base import AbstractFamily
 from .._families.registry import USUAL, family_names
 from .._families.registry import family as find_family
@@ -21,7 +24,10 @@ from .._systems.base import System
 from .._tables.table import Table
 from .fit import AbstractFit, fit
 from .goodness import fit_sample
+from .independence import has_ties_of_a_shock
 from .result import title_of
+
+_TIES = "A common shock explains the ties in these rows, which have no chance under the other models. No AIC ranks it."
 
 
 def compare(
@@ -34,6 +40,7 @@ def compare(
     level: float = 0.95,
     stress: Any = None,
     known: Mapping[str, Any] | None = None,
+    dependence: Any = None,
 ) -> Table:
     """Fit several families and rank them, best first. One that fails comes last, with the reason in its `note`.
 
@@ -51,6 +58,8 @@ def compare(
         by: "aic" or "bic".
         stress, known: As for `Model`: a constant stress, or the stress's family and its known parameters. `families`
             are then those of the strength.
+        dependence: A `Copula` or a `CommonShock`, a copula's name, or a list of these. Each family is then fitted under
+            each of them, and under independence. "all" is the copulas for rows of any length, each way up.
     """
     by, level = choice("criterion", by, ("aic", "bic")), confidence_level(level)
     samples = list(data._samples.values()) if isinstance(data, Data) else [checked_sample("sample", data)]
@@ -62,7 +71,10 @@ def compare(
     fitted_samples = samples if stress is None else samples[: len(types)]
     candidates = _candidates(families, fitted_samples)
     needs_stress = isinstance(system, System) or (system is not None and len(samples) > 1)
-    modelled = needs_stress or stress is not None or any(isinstance(entry, Model) for entry in candidates)
+    dependences = _dependences(dependence)
+    modelled = (
+        bool(dependences) or needs_stress or stress is not None or any(isinstance(entry, Model) for entry in candidates)
+    )
     if modelled and not isinstance(data, Data):
         raise InputError("A system or a Model needs both sides. Pass jaxrel.Data(strength=x, stress=y).")
     if modelled and data.stress is None and stress is None and not all(isinstance(e, Model) for e in candidates):
@@ -72,12 +84,12 @@ def compare(
     if isinstance(system, System) and not any(isinstance(entry, Model) for entry in candidates):
         system._plain._check(dict.fromkeys(types, find_family("normal")), 0.0)
 
-    def model_of(candidate: Any) -> Model:
+    def model_of(candidate: Any, dependence: Dependence | None) -> Model:
         if isinstance(candidate, Model):
             return candidate
         if stress is None:
-            return Model(candidate, shared=None if share else (), types=types)
-        return Model(strength=candidate, stress=stress, known=known, types=types)
+            return Model(candidate, shared=None if share else (), types=types, dependence=dependence)
+        return Model(strength=candidate, stress=stress, known=known, types=types, dependence=dependence)
 
     def estimated(fitted: AbstractFit) -> dict[str, Any]:
         if system is None:
@@ -88,22 +100,33 @@ def compare(
         )
         return {heading: found["value"], "lower": found["lower"], "upper": found["upper"]}
 
-    def assess(candidate: Any) -> dict[str, Any]:
+    def assess(pair: tuple[Any, Dependence | None]) -> dict[str, Any]:
+        candidate, joined = pair
         row: dict[str, Any] = {"family": str(candidate) if isinstance(candidate, Model) else candidate.name}
+        row |= {"dependence": str(joined or "none")} if dependences else {}
         try:
             if len(samples) == 1 and not modelled:
                 alone = fit_sample(candidate, samples[0])
                 row |= _criteria(alone) | {"ks": alone.distances()["ks"]}
                 return row | estimated(alone) | {"note": " ".join(alone.warnings)}
-            fitted = fit(model_of(candidate), data)
-            row |= {"shared": " ".join(fitted.model.shared)} | _criteria(fitted)
-            row |= estimated(fitted)
+            fitted = fit(model_of(candidate, joined), data)
+            row |= {"shared": " ".join(fitted.model.shared)} | (
+                {"kendalls_tau": fitted.kendalls_tau} if dependences else {}
+            )
+            has_ties = has_ties_of_a_shock(fitted._solution)
+            row |= ({} if has_ties else _criteria(fitted)) | estimated(fitted)
         except (InputError, FitError) as error:
             return row | {"note": str(error)}
-        return row | {"note": " ".join(fitted.warnings)}
+        return row | {"note": " ".join([*fitted.warnings, *([_TIES] if has_ties else [])])}
+
+    pairs = [
+        (each, joined)
+        for each in candidates
+        for joined in ([each.dependence] if isinstance(each, Model) else [None, *dependences])
+    ]
 
     with waiting("Comparing families"):
-        rows = sorted(side_by_side(assess, candidates), key=lambda row: row.get(by, math.inf))
+        rows = sorted(side_by_side(assess, pairs), key=lambda row: row.get(by, math.inf))
     for row in rows:
         for name in ("aic", "bic"):
             if name in row:
@@ -113,6 +136,17 @@ def compare(
     question = f"\n{title_of(as_quantity(system))}, with {100 * level:.10g}% logit intervals" if system else ""
     notes = _untried(fitted_samples) if families is None else []
     return Table(rows, title=f"Families ranked by {by.upper()}\nData: {seen}{question}", notes=notes)
+
+
+def _dependences(given: Any) -> list[Dependence]:
+    if isinstance(given, str) and given == "all":
+        symmetric = [Copula(name) for name in ("frank", "gaussian")]
+        return [*(Copula(name, on=on) for name in ("clayton", "gumbel") for on in ("cdf", "survival")), *symmetric]
+    listed = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    made = [Copula(each) if isinstance(each, str) else each for each in listed if each is not None]
+    for each in made:
+        instance("dependence", each, Dependence, "jaxrel.Copula('clayton'), or a list of such")
+    return made
 
 
 def _suits(family: AbstractFamily, sample: Sample) -> bool:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._data.sample import Sample, padded
+from .._data.sample import Sample
 from .._errors import InputError, whole
 from .._fitting.front import observe
 from .._fitting.solution import Solution
@@ -20,7 +20,7 @@ from .._methods.together import Figures, merged, run_together
 from .._numerics.compiling import SMALL, compiling_ahead, jitted
 from .._numerics.fallback import Fallback, with_fallbacks
 from .._numerics.keys import MOST_SEED, key_from, seed_words
-from .._numerics.pytree import Partial, build, fresh, replace, value_key
+from .._numerics.pytree import Partial, build, replace, value_key
 from .._numerics.status import Status, has_value
 from .._programs.editions import Edition, tracing_once
 from .._programs.effort import Effort
@@ -91,7 +91,7 @@ class Estimation:
         self.seed = whole("seed", seed, 0, MOST_SEED)
         self.is_expanded = not method._traits.takes_counts and any(sample.counts is not None for sample in samples)
         self.samples = [sample._expanded() for sample in samples] if self.is_expanded else samples
-        self.layouts, self.values = zip(*(sample._slots() for sample in fresh(list(self.samples))), strict=True)
+        self.layouts, self.values = fit.model.marked_slots(self.samples)
 
     def problem(self, quantity: Quantity, fallback: Fallback = Fallback.NONE) -> Problem:
         return Problem(self.fit.model, quantity, self.layouts, self.level, self._example_fit, fallback)
@@ -216,5 +216,5 @@ class Estimation:
         if not (estimator.traits.takes_padding and estimator.traits.needs_fit):
             return replace(self.fit, observed=()), (self.layouts, self.values)
         if self.is_expanded or not self.fit.observed:
-            return replace(self.fit, observed=()), tuple(zip(*map(padded, self.samples), strict=True))
+            return replace(self.fit, observed=()), self.fit.model.padded_slots(self.samples)
         return self.fit, None

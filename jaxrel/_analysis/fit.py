@@ -14,6 +14,7 @@ from .._errors import FitError, InputError, choice, confidence_level, doubt, ins
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test, tested_names
 from .._fitting.solution import Solution
+from .._joint import JointModel
 from .._methods.base import NotEstimatedError
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
@@ -26,6 +27,7 @@ from .._quantities.reliability import Reliability, checked_quantity
 from .._tables.table import Table, Tabular
 from .asking import Analysis, Unfitted
 from .hypotheses import ALTERNATIVES, FittedSamples, HypothesisTest, likelihood_ratio, normal_p_value
+from .independence import ratio_against
 from .result import Result, parameter_table, warnings_of
 
 
@@ -42,7 +44,7 @@ class AbstractFit(Analysis, Tabular):
     def __init__(self, fitted: Fitted, samples: Sequence[Sample]) -> None:
         super().__init__(model := fitted.solution.model, samples, fitted.samples)
         self._maximum, self._edition = fitted.solution, fitted.edition
-        self._own_doubts = (*fitted.doubts, *_dependent_rows(model.data_of(fitted.samples)))
+        self._own_doubts = (*fitted.doubts, *_dependent_rows(model, fitted.samples))
         self.warnings = (*model.doubts, *self._own_doubts)
         self.params = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
@@ -121,10 +123,13 @@ class AbstractFit(Analysis, Tabular):
             )
         method, quantity, null = (
             MLE(method.interval, method.information),
-            checked_quantity(quantity, self._model),
+            self._checked(quantity),
             number("null", null),
         )
         name = f"R of {quantity}" if isinstance(quantity, Reliability) else str(quantity)
+        is_of_dependence = isinstance(quantity, Parameter) and quantity.name == self._model.dependence_name
+        if is_of_dependence and self._model.dependence._checked(null) in self._model.dependence._edges:
+            return self._test_at_an_edge(null, alternative)
         if not (domain := quantity._domain(self._model)).contains(null):
             raise InputError(f"The null value of the {name} must be {domain}; got {null:g}.")
         estimation = self._estimation(method, 0.95, 0)
@@ -138,6 +143,24 @@ class AbstractFit(Analysis, Tabular):
             p_value=normal_p_value(statistic, alternative),
             warnings=warnings,
         )
+
+    def _test_of_dependence(self, null: float, hypothesis: str) -> HypothesisTest:
+        statistic, p_value = ratio_against(self._solution, self._given_samples, null)
+        is_on_an_edge = null in self._model.dependence._edges
+        return HypothesisTest(
+            hypothesis=hypothesis,
+            method="likelihood ratio" + (", on an edge" if is_on_an_edge else ""),
+            statistic=statistic,
+            p_value=p_value,
+            degrees_of_freedom=1,
+            warnings=tuple(text for text in self.warnings if text != Status.AT_AN_EDGE.message),
+        )
+
+    def _test_at_an_edge(self, null: float, alternative: str) -> HypothesisTest:
+        name, inward = self._model.dependence_name, "greater" if null == self._model.dependence._edges[0] else "less"
+        if alternative not in (inward, "two-sided"):
+            raise InputError(f"{name} cannot be {alternative} than {null:g}. Use alternative={inward!r}.")
+        return self._test_of_dependence(null, f"Test that {name} has the value {null:g}, against one that is {inward}")
 
     def test_against(self, larger: Any) -> HypothesisTest:
         """The likelihood-ratio test of this fit against one of a larger model, which holds this one, to the same data.
@@ -189,13 +212,16 @@ class AbstractFit(Analysis, Tabular):
         return self
 
 
-def _dependent_rows(data: Data) -> list[str]:
+def _dependent_rows(model: JointModel, samples: Sequence[Sample]) -> list[str]:
+    if model.dependence:
+        return []
     return [
-        f"The {role} values within a row are correlated, by a test that flags under 0.2% of independent samples. The "
-        "model takes them as independent, so R may be off and its intervals far too short. For complete rows with a "
-        "column per component, Nonparametric() allows for this. If the rows are not systems, give a flat vector."
-        for role, sample in data._samples.items()
-        if role != "stress" and are_rows_dependent(sample)
+        f"The {side.role} values within a row are correlated, by a test that flags under 0.2% of independent samples. "
+        "The model takes them as independent, so R may be off and its intervals far too short. Give the Model a "
+        "dependence, such as jaxrel.Copula('clayton') (--copula clayton). For complete rows with a column per "
+        "component, Nonparametric() allows for this too. If the rows are not systems, give a flat vector."
+        for side, sample in model.paired(samples)
+        if side.role in model.types and are_rows_dependent(sample)
     ]
 
 
@@ -215,6 +241,29 @@ class Fit(AbstractFit):
         except FitError:
             return None
 
+    @property
+    def kendalls_tau(self) -> float:
+        """Kendall's tau of two values that the model joins. It is 0 if the model has no dependence."""
+        model = self._model
+        return (
+            model.dependence.kendalls_tau((model.known | self.params)[model.dependence_name])
+            if model.dependence
+            else 0.0
+        )
+
+    def test_independence(self) -> HypothesisTest:
+        """The likelihood-ratio test of independence, against the model's dependence.
+
+        Where independence is an edge of the dependence's range, the statistic is 0 half of the time, and the p-value
+        allows for that (Self and Liang, 1987). A tie that a common shock explains gives a p-value of 0.
+        """
+        if self._model.dependence_name not in self.params:
+            raise InputError(
+                "This model estimates no dependence. Fit one that does: Model(..., dependence=jaxrel.Copula('frank'))."
+            )
+        dependence = self._model.dependence
+        return self._test_of_dependence(dependence._independence, f"Test of independence, against the {dependence}")
+
     def _sharing_notes(self) -> list[str]:
         if not (names := " and ".join(tested_names(self._model, self.data))):
             return []
@@ -228,13 +277,23 @@ class Fit(AbstractFit):
         return [text, advice] if test.p_value < 0.05 else [text]
 
     def table(self) -> Table:
-        return self._table(f"Model: {self.model}\nData: {self.data}", self._sharing_notes())
+        table = self._table(f"Model: {self.model}\nData: {self.data}", self._sharing_notes())
+        if not (name := self._model.dependence_name):
+            return table
+        value = (self._model.known | self.params)[name]
+        tau = f"{name} = {value:.6g} gives Kendall's tau = {self.kendalls_tau:.4g}."
+        return Table(table.rows, title=table.title, notes=[tau, *table.notes])
 
     def _record(self) -> dict[str, Any]:
         return {
             "model": {"strength": self._model.strength_name, "stress": self._model.stress_name},
             "shared": self._model.sharing if isinstance(self._model.sharing, dict) else list(self.model.shared),
             "known": self.model.known,
+            **(
+                {"dependence": str(self.model.dependence), "kendalls_tau": self.kendalls_tau}
+                if self.model.dependence
+                else {}
+            ),
             "values": {role: sample._size for role, sample in self.data._samples.items()},
             "censoring": {role: sample._censoring for role, sample in self.data._samples.items()},
             **super()._record(),

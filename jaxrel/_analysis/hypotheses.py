@@ -13,15 +13,16 @@ from jax import Array
 
 from .._data.sample import Sample
 from .._errors import FitError, InputError
-from .._fitting.sharing import chi_squared_tail
 from .._fitting.solution import Solution
 from .._joint import JointModel
 from .._numerics.compiling import jitted
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float, host_log_sigmoid
+from .._numerics.pytree import replace
 from .._programs.settings import front
 from .._progress import waiting
 from .._tables.table import Table, Tabular
+from .independence import has_ties_of_a_shock, is_nested_on_an_edge, tail_of_ratio
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
@@ -31,13 +32,13 @@ _LOG_ODDS = np.linspace(-6, 6, 9)  # The levels at which two distributions are c
 @final
 @dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
 class HypothesisTest(Tabular):
-    """The outcome of `test` or `test_against`.
+    """The outcome of `test`, `test_against` or `test_independence`.
 
     Attributes:
         statistic: From `test`, a standard normal score that is positive where the estimate exceeds the null value. From
-            `test_against`, twice the gain in log-likelihood.
+            the others, twice the gain in log-likelihood.
         p_value: The chance of a statistic at least as extreme, were the null hypothesis true.
-        degrees_of_freedom: Those of the chi-squared distribution, from `test_against`; and otherwise None.
+        degrees_of_freedom: Those of the chi-squared distribution, of a likelihood ratio; and otherwise None.
         warnings: Reasons to doubt the result.
     """
 
@@ -77,16 +78,24 @@ def likelihood_ratio(smaller: FittedSamples, larger: Sequence[FittedSamples]) ->
             f"This fit has {counts[0]} parameters and the other {sum(counts[1:])}. Call test_against on the fit with "
             "fewer. For models of which neither holds the other, use jaxrel.compare."
         )
+    is_on_an_edge = is_nested_on_an_edge(smaller.solution.model, [each.solution.model for each in larger])
     for each, places in zip(larger, _places_among(smaller, larger), strict=True):
-        if not _can_reproduce(each.solution, smaller.solution, places):
+        if not _can_reproduce(_of_margins(each.solution), _of_margins(smaller.solution), places):
             raise InputError(
                 "The larger model does not hold the smaller one inside its parameters' domain, so the chi-squared "
                 "distribution does not apply. Rank the two by AIC, as jaxrel.compare does."
             )
+    if has_ties_of_a_shock(larger[0].solution) and not smaller.solution.model.dependence:
+        return math.inf, freedom, 0.0
     gain = sum(float(each.solution.log_likelihood) for each in larger) - float(smaller.solution.log_likelihood)
     if gain < -1e-6:
         raise FitError("The larger fit has the lower likelihood, so it is not at its maximum. Try optimizer='lbfgs'.")
-    return (statistic := max(2 * gain, 0.0)), freedom, chi_squared_tail(statistic, freedom)
+    return (statistic := max(2 * gain, 0.0)), freedom, tail_of_ratio(statistic, freedom, is_on_an_edge)
+
+
+def _of_margins(fit: Solution) -> Solution:
+    count = len((model := fit.model.independent).names)
+    return replace(fit, model=model, free=fit.free[:count], free_covariance=fit.free_covariance[:count, :count])
 
 
 def _units(sample: Sample) -> collections.Counter[Any]:
@@ -144,6 +153,8 @@ def _can_reproduce(larger: Solution, smaller: Solution, places: tuple[int, ...])
     """Whether some parameters of the larger model, short of any edge, give the smaller fit's distributions."""
     from scipy.optimize import least_squares
 
+    if not larger.model.names:  # Then so is the smaller wholly known, and their likelihoods are compared as they are.
+        return not smaller.model.names and larger.model == smaller.model
     units = np.where(larger.model.is_logarithmic, 1.0, np.sqrt(np.diag(larger.free_covariance)))
     with waiting("Comparing the models"), front():
         program = jitted(_misfit, True, 4, edition=larger.model.edition() + smaller.model.edition())

@@ -84,6 +84,7 @@ def sensitivity(model: Model, params: Mapping[str, Any], system: Any) -> Table:
     """
     joint = joint_of(model)
     quantity, params = checked_quantity(system, joint), joint.checked_params(params)
+    joint.check_dependence(params, quantity._systems)
     _, slopes, value, pace = _expanded(joint, params, quantity, 1) if params else (0.0, [], 1.0, 1.0)
     is_of_r = isinstance(quantity, Reliability)
     relative = (
@@ -122,6 +123,7 @@ def importance(model: Model, params: Mapping[str, Any], system: System) -> Table
     quantity, params = checked_quantity(system, joint), joint.checked_params(params)
     if not isinstance(quantity, Reliability):
         raise InputError(f"Importance is that of a system's components. For the {quantity}, use jaxrel.sensitivity.")
+    joint.check_dependence(params, [system])
     parts = system._parts()
     gains: list[float] = []
     with tracing_once():

@@ -1,5 +1,6 @@
 """Comparing hand-derived formulas with autodiff."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,7 +16,6 @@ from .._joint import JointModel
 from .._model import Model, joint_of
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import replace
-from .._observed.information import expectations
 from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System
@@ -113,7 +113,7 @@ def _source(model: JointModel, plan: Any, data: Any, formulas: Mapping[str, Any]
             usable(side, sample, model.known)
     if "expected_information" in formulas:
         try:
-            expectations(model.slots_of(source)[0] if isinstance(source, Data) else model.layouts_of(source))
+            model.expectations(model.slots_of(source)[0] if isinstance(source, Data) else model.layouts_of(source))
         except InputError as error:
             cause, remedy = str(error).partition(" Use ")[0], "Check it under a Plan, or a smaller one."
             raise InputError(f"{cause} {remedy}") from None
@@ -124,7 +124,12 @@ def nearby(model: JointModel, params: dict[str, float], generator: np.random.Gen
     """Random parameters around `params`. A location moves in proportion to its size."""
     free = np.asarray(model.free_vector(params))
     units = np.where(model.is_logarithmic | (free == 0), 1.0, np.abs(free))
-    moved = model.params_at(free + _SPREAD * units * generator.standard_normal(free.size))
+    free = free + _SPREAD * units * generator.standard_normal(free.size)
+    if model.dependence_name in model.names:
+        origin = model.dependence._independence
+        neutral = model.dependence._chart.free_on_host(origin)  # It keeps its sign, which a system may need.
+        free[-1] = neutral + math.copysign(free[-1] - neutral, params[model.dependence_name] - origin)
+    moved = model.params_at(free)
     return {name: float(value) for name, value in moved.items()}
 
 

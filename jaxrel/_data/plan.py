@@ -6,13 +6,14 @@ from typing import Any, final
 
 import numpy as np
 
-from .._errors import InputError, choice, type_names, whole
+from .._errors import InputError, choice, whole
 from .._numerics.pytree import Frozen, Module
 from .._observed.arrays import check_scheme, to_array
 from .._observed.observed import Observed
 from .._recordings.base import MOST_SLOTS, Block, Scheme, as_schemes, block_of
 from .._recordings.complete import Complete
 from .._recordings.progressive import progressive_layout
+from .roles import by_role, stress_roles
 
 
 @final
@@ -24,8 +25,8 @@ class Plan(Module):
 
     Args:
         strength, stress: A count of failures or a scheme; (systems, either of these); or a list with a scheme for each
-            system. For unlike components, `strength` is a dict of these by type.
-            Leave out a stress that the model specifies.
+            system. For unlike components, `strength` is a dict of these by type, and so is `stress` if each has its
+            own. Leave out a stress that the model specifies.
         strength_removed, stress_removed: With a count, a progressive Type-II scheme along the last axis. The units on
             test are the failures plus the removals.
     """
@@ -40,6 +41,8 @@ class Plan(Module):
     ) -> None:
         if stress is None and stress_removed is not None:
             raise InputError("The plan has stress_removed but no stress. Give the number of stresses as stress=.")
+        if isinstance(stress, Mapping) and stress_removed is not None:
+            raise InputError("The plan's stress is given by type, so give each type's removals in a LifeTest.")
         sides, removals = _by_role(strength, stress), _by_role(strength_removed, stress_removed)
         if isinstance(strength, Mapping) and not isinstance(strength_removed, Mapping | None):
             raise InputError("The plan's strength is given by type, so strength_removed must be too.")
@@ -47,7 +50,9 @@ class Plan(Module):
             choice("type in strength_removed,", role, sides)
         sides = {role: _side(role, given) for role, given in sides.items()}
         removals = {role: _scheme(f"{role}_removed", given, sides[role]) for role, given in removals.items()}
-        stress, stress_removed = sides.pop("stress", None), removals.pop("stress", None)
+        stresses = {role: sides.pop(role) for role in list(sides) if role in stress_roles(_by_role(strength, stress))}
+        own = {role.removesuffix(".stress"): given for role, given in stresses.items() if role != "stress"}
+        stress, stress_removed = Frozen(own) if own else stresses.get("stress"), removals.pop("stress", None)
         if not sides:
             raise InputError("The plan's strength must be a count, a scheme, or (systems, either); got None.")
         typed = isinstance(strength, Mapping)
@@ -59,6 +64,10 @@ class Plan(Module):
     def _blocks(self) -> dict[str, Block | None]:
         """Each side that is measured, with its schemes if it has any. Unlike a layout, this is small for any plan."""
         return {role: _block(side) for role, side in _by_role(self.strength, self.stress).items()}
+
+    @property
+    def _types(self) -> tuple[str, ...]:
+        return tuple(_by_role(self.strength, None))
 
     @property
     def _size(self) -> int:
@@ -79,9 +88,7 @@ class Plan(Module):
 
 
 def _by_role(strength: Any, stress: Any) -> dict[str, Any]:
-    typed = isinstance(strength, Mapping)
-    strengths = {name: strength[name] for name in type_names("the plan", strength)} if typed else {"strength": strength}
-    return {role: given for role, given in (strengths | {"stress": stress}).items() if given is not None}
+    return {role: given for role, given in by_role("the plan", strength, stress).items() if given is not None}
 
 
 def _block(side: Any) -> Block | None:

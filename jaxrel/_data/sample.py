@@ -6,7 +6,7 @@ from typing import Any, Self, final
 import jax
 import numpy as np
 
-from .._errors import InputError, doubt, type_names
+from .._errors import InputError, doubt
 from .._numerics.pytree import Module, build, contents, is_traced
 from .._numerics.types import Numbers
 from .._observed.arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
@@ -18,8 +18,7 @@ from .._recordings.fields import SampleFields
 from .._recordings.intervals import Between
 from .._recordings.progressive import Removals
 from .lookalikes import odd_column
-
-LIKE = ("strength",)  # The types of a model whose components are all alike.
+from .roles import by_role, by_side, stress_roles
 
 _MOST_EXPANDED = 10**7
 _REMEDIES = {
@@ -162,8 +161,8 @@ class Sample(SampleFields):
 
     def _describe(self) -> str:
         shape, text = np.shape(self.values), f"{self._size:,} value{'s' if self._size != 1 else ''}"
-        if len(shape) == 2 and self.scheme is None:
-            text += f" ({shape[0]:,} by {shape[1]:,})"
+        if len(shape) > 1 and self.scheme is None:
+            text += f" ({' by '.join(f'{size:,}' for size in shape)})"
         elif len(shape) == 2 and shape[0] > 1:
             text += f" in {shape[0]:,} rows"
         return text + self._recording.details(self)
@@ -222,14 +221,16 @@ def _as_flags(given: Any) -> Numbers:
     return flags != 0 if is_traced(flags) or np.isin(flags, (0, 1)).all() else flags
 
 
-def checked_sample(role: str, given: Any) -> Sample:
+def checked_sample(role: str, given: Any, may_be_pairs: bool = False) -> Sample:
     """`given` as a valid sample, or an error that names `role` and the position."""
     sample = given
     if not isinstance(given, Sample):
         sample = sample_of(to_array(role, given))
         _doubt_columns(role, sample.values, given)
     values, removed, censored = sample.values, sample.removed, sample.censored
-    if values.ndim not in (1, 2) or (values.size == 0 and (sample.scheme is None or values.shape[:-1] == (0,))):
+    are_pairs = may_be_pairs and values.shape[2:] == (2,) and removed is None and sample.scheme is None
+    is_empty = values.size == 0 and (sample.scheme is None or values.shape[:-1] == (0,))
+    if is_empty or not (are_pairs or values.ndim in (1, 2)):
         constant = ""
         if role == "stress" and values.ndim == 0:
             constant = " A constant stress goes in the model: Model(strength=..., stress=50.0)."
@@ -270,31 +271,31 @@ def _check_counts(role: str, sample: Sample) -> None:
 class Data(Module):
     """The strengths and the stresses, each a `Sample` or its plain values.
 
-    For unlike components, `strength` is a dict by type. Leave out a stress that the model specifies;
-    `stress` is then None.
+    For unlike components, `strength` is a dict by type; and so is `stress`, if each type has its own. Leave out a
+    stress that the model specifies; `stress` is then None. Where each component is a pair of elements, the strengths
+    have the shape (systems, components, 2).
     """
 
     strength: Any
     stress: Any = None
 
     def __init__(self, strength: Any, stress: Any = None) -> None:
-        if isinstance(strength, Mapping):
-            self._set(
-                strength={name: checked_sample(name, strength[name]) for name in type_names("strength", strength)}
-            )
-        else:
-            self._set(strength=checked_sample("strength", strength))
-        self._set(stress=None if stress is None else checked_sample("stress", stress))
+        given = by_role("the data", strength, stress)
+        if not given.keys() - stress_roles(given):
+            checked_sample("strength", strength)
+        samples = {role: checked_sample(role, each, role not in stress_roles(given)) for role, each in given.items()}
+        self._set(**dict(zip(("strength", "stress"), by_side(samples), strict=True)))
+        if isinstance(strength, Mapping) and not isinstance(self.strength, dict):
+            self._set(strength={"strength": self.strength})
 
     @property
     def _samples(self) -> dict[str, Sample]:
         """The sides that were measured, by role."""
-        strengths = self.strength if isinstance(self.strength, dict) else {"strength": self.strength}
-        return strengths | ({} if self.stress is None else {"stress": self.stress})
+        return by_role("the data", self.strength, self.stress)
 
     @property
     def _types(self) -> tuple[str, ...]:
-        return tuple(role for role in self._samples if role != "stress")
+        return tuple(role for role in self._samples if role not in stress_roles(self._samples))
 
     def _changed(self, change: Callable[[Sample], Sample]) -> "Data":
         return data_of({role: change(sample) for role, sample in self._samples.items()})
@@ -309,7 +310,5 @@ class Data(Module):
 
 def data_of(samples: Mapping[str, Sample]) -> Data:
     """The `Data` of samples by role that need no checks."""
-    strengths = {role: sample for role, sample in samples.items() if role != "stress"}
-    return build(
-        Data, strength=strengths["strength"] if tuple(strengths) == LIKE else strengths, stress=samples.get("stress")
-    )
+    strength, stress = by_side(samples)
+    return build(Data, strength=strength, stress=stress)

@@ -80,6 +80,14 @@ class Interval(NamedTuple):
             return point.log_above
         return -point.log_below if point.log_above is None else point.log_above - point.log_below
 
+    def free_on_host(self, value: float) -> float:
+        """The free coordinate of a number inside it."""
+        low, high = self
+        if not self.bounded:
+            return math.log(value - low) if low > -math.inf else -math.log(high - value) if high < math.inf else value
+        from_middle = (2 * value - (low + high)) / (high - low)
+        return 2 * math.atanh(from_middle) if abs(from_middle) < 0.5 else math.log(value - low) - math.log(high - value)
+
     def log_slope(self, point: Point) -> Array:
         """log(dx / dz), with z the free coordinate."""
         logs = sum(log for log in (point.log_above, point.log_below) if log is not None)

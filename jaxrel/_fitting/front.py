@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._data.sample import Sample, padded
+from .._data.sample import Sample
 from .._errors import FitError, InputError, choice
 from .._families.trial import try_family
 from .._joint import JointModel
@@ -84,7 +84,9 @@ def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
             return f"the {side.role} values lie in too few intervals to show their spread. Inspect at more times"
         if values.min() == values.max():
             constant = (
-                "Give a constant stress as Model(strength=..., stress=VALUE), add" if side.role == "stress" else "Add"
+                "Give a constant stress as Model(strength=..., stress=VALUE), add"
+                if side.role not in model.types
+                else "Add"
             )
             return f"all {side.role} values are equal, so their spread cannot be estimated. {constant} distinct values"
         if failed.size and count == failed.size and failed.min() == values.max():
@@ -99,7 +101,7 @@ def _equal_values(model: JointModel, samples: Sequence[Sample]) -> Iterator[str]
     for side, sample in model.paired(samples):
         free, values = [name for name in side.names if name in model.names], sample._marks()
         shared = [name for name in free if sum(name in other.names for other in model.sides) > 1]
-        several = sample._size > 1 or (side.role == "stress" and shared and sample.scheme is None)
+        several = sample._size > 1 or (side.role not in model.types and shared and sample.scheme is None)
         if free and several and (value := values.min()) == values.max() and sample._failures()[0].size:
             harm = f", and distort the shared {' and '.join(shared)}" if shared else ""
             remedy = (
@@ -169,7 +171,8 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     for side in model.sides:
         try_family(side.family)
     given, samples = samples, [usable(side, sample, model.known) for side, sample in model.paired(samples)]
-    layouts, values = zip(*map(padded, samples), strict=True)
+    layouts, values = model.padded_slots(samples)
+    model = model.for_rows(layouts)
     with waiting("Fitting"), front():
         edition = model.edition()
         fitted, local = _Climber(model, layouts, values, optimizer, edition).best(samples)
@@ -190,4 +193,5 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
         is_irregular = jitted(JointModel.is_irregular, True, edition=edition)
         irregular = bool(model.unknown_thresholds and is_irregular(model, fitted.solution.free))
     doubts += [Status.IRREGULAR.message] if irregular else []
+    doubts += [Status.AT_AN_EDGE.message] if model.is_at_an_edge(fitted.solution.free) else []
     return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts, edition)

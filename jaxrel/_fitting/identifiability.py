@@ -44,6 +44,7 @@ def why_unidentified(model: JointModel, free: np.ndarray, measured: int, edition
 
     That must hold at `free` and at two ordinary points, since a family may lose a parameter only toward an edge.
     """
+    model, free = model.independent, free[: len(model.independent.names)]
     program, involved = jitted(_sensitivities, True, 2, edition=edition), np.zeros(len(model.names), bool)
     points = free, np.linspace(0.4, 0.7, free.size), np.linspace(0.9, 0.2, free.size)
     usable = [slopes for at in points if np.isfinite(slopes := np.asarray(program(model, at, measured))).all()]

@@ -14,6 +14,7 @@ from jax import Array
 
 from .._joint import JointModel
 from .._numerics.logspace import as_float
+from .._numerics.newton import Bounds
 from .._numerics.types import Real
 from .._observed.observed import Observed
 from .._parameterisation import Side
@@ -36,7 +37,7 @@ def own_power(model: JointModel, side: Side) -> str | None:
 
 def closed_power(model: JointModel, side: Side, sample: Observed) -> str | None:
     """`own_power`, if the sample's likelihood is of gamma form in it."""
-    name = own_power(model, side)
+    name = None if model.dependence and sample.row else own_power(model, side)
     return name if name and sample.sampler.closes(side.power.is_reversed) else None
 
 
@@ -54,7 +55,7 @@ class Reduction:
     """A split of the free vector into some powers, at most one a side, and the `rest`."""
 
     def __init__(self, model: JointModel, observed: Sequence[Observed], powers: Iterable[str | None]) -> None:
-        self.model = model
+        self.model, self.observed = model, observed
         self.parts = list(zip(model.sides, observed, powers, strict=False))
         self.powers = [power for _, _, power in self.parts if power]
         self.rest = [name for name in model.names if name not in self.powers]
@@ -63,6 +64,16 @@ class Reduction:
     def values(self, rest: Array) -> dict[str, Array]:
         """The known parameters and those of `rest`."""
         return self.model.with_known(self.model.params_at(rest, self.rest))
+
+    def with_dependence(self, log_likelihood: Array, values: Mapping[str, Array]) -> Array:
+        """The log-likelihood from that under independence. The sides with a power that is split off are not joined."""
+        return log_likelihood + self.model.log_gain(values, self.observed) if self.model.dependence else log_likelihood
+
+    @property
+    def bounds(self) -> Bounds | None:
+        """Those of the rest. The coordinate that has them is the last."""
+        bounds = self.model.bounds
+        return bounds and (bounds[0][len(self.powers) :], bounds[1][len(self.powers) :])
 
     def rest_of(self, free: Array) -> Array:
         return free[np.array([self.model.names.index(name) for name in self.rest], dtype=int)]
@@ -92,7 +103,7 @@ class Profile(Reduction):
             log_alpha = jnp.log(sums.failures) - sums.log_total
             total += sums.log_derivatives + sums.failures * (log_alpha - 1)
             log_powers.append(log_alpha / sums.exponent)
-        return total, as_float(log_powers)
+        return self.with_dependence(total, values), as_float(log_powers)
 
     def value(self, rest: Array) -> Array:
         return self(rest)[0]

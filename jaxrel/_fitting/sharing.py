@@ -37,6 +37,9 @@ def sharing_test(model: JointModel, data: Data, log_likelihood: float) -> Sharin
         return None
     pairs = model.paired(model.samples_of(data))
     degrees = sum(name in side.names for side, _ in pairs for name in shared) - len(shared)
+    if model.dependence:
+        apart = float(fit_samples(_sharing_nothing(model), model.samples_of(data)).solution.log_likelihood)
+        return _test(shared, apart - log_likelihood, degrees)
     known_everywhere = all(name in side.names for side in model.sides for name in model.known)
     alike = len({side.family for side in model.sides}) == 1 and known_everywhere
     apart, count = 0.0, len(pairs)
@@ -49,5 +52,19 @@ def sharing_test(model: JointModel, data: Data, log_likelihood: float) -> Sharin
                     model_of_one_sample(side.family, side.params(model.known)), [sample]
                 ).solution.log_likelihood
             )
-    statistic = max(2 * (apart - log_likelihood), 0.0)
+    return _test(shared, apart - log_likelihood, degrees)
+
+
+def _test(shared: list[str], gain: float, degrees: int) -> SharingTest:
+    statistic = max(2 * gain, 0.0)
     return SharingTest(tuple(shared), statistic, degrees, chi_squared_tail(statistic, degrees))
+
+
+def _sharing_nothing(model: JointModel) -> JointModel:
+    """The model with its dependence, in which each side has its own value of every parameter that is estimated."""
+    sides = [
+        side._replace(names=tuple(name if name in model.known else f"{side.role}: {name}" for name in side.names))
+        for side in model.sides
+    ]
+    order = list(dict.fromkeys(name for side in sides for name in side.names))
+    return JointModel(sides, order, model.known, model.constant_stress, dependence=model.dependence)

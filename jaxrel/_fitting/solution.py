@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._joint import JointModel, model_of_one_sample
+from .._numerics.derivatives import when
 from .._numerics.linalg import factorize, product
 from .._numerics.newton import maximize
 from .._numerics.pytree import Module
@@ -51,6 +52,10 @@ class Solution(Module):
     def slopes(self) -> Array:
         return jnp.exp(self.model.log_slopes(self.free))
 
+    @property
+    def is_at_an_edge(self) -> Any:
+        return self.model.is_at_an_edge(self.free)
+
     def log_likelihood_at(self, free: Array) -> Array:
         return self.model.log_likelihood(self.model.values_at(free), self.observed)
 
@@ -61,12 +66,32 @@ _Top = tuple[Array, Array, Array, Array]
 def _climb(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
     """The log-likelihood where Newton's method ends, the free vector, its covariance, and the method's status."""
     profile = Profile(model, observed)
-    top = maximize(profile, profile.rest_of(start), profile.logarithmic, halley=halley)
+    top = maximize(profile, profile.rest_of(start), profile.logarithmic, halley=halley, bounds=profile.bounds)
     free = profile.join(top.point, top.extra)
+    if profile.bounds:
+        top = top._replace(curvature=_curvature_at_an_edge(model, observed, free, top.curvature))
     # The covariance of everything follows from that of the rest, and from how the powers' maxima move with it.
     slope = profile.join(jnp.eye(top.point.size), top.extra_slope).reshape(free.size, top.point.size)
     covariance = product(slope, factorize(top.curvature).solve(slope.T))
     return top.value, free, covariance + jnp.eye(free.size) * profile.conditional_variances(top.point), top.status
+
+
+def _curvature_at_an_edge(model: JointModel, observed: Sequence[Observed], free: Array, curvature: Array) -> Array:
+    """`curvature`; or at an edge, where that need not be definite, an estimate of the information.
+
+    That about the dependence is the sum of the rows' squared scores. It is taken to be orthogonal to the margins, as it
+    is at independence.
+    """
+    last = np.arange(len(curvature)) == len(curvature) - 1
+
+    def gains(coordinate: Array) -> Array:
+        return model.log_likelihood_by_row(model.values_at(free.at[-1].set(coordinate)), observed)[1]
+
+    def estimated() -> Array:
+        scores = jax.jvp(gains, (free[-1],), (jnp.ones(()),))[1]
+        return jnp.where(last[:, None] | last, np.diag(1.0 * last) * jnp.sum(scores**2), curvature)
+
+    return when(model.is_at_an_edge(free), estimated, curvature)
 
 
 def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
@@ -88,7 +113,12 @@ def _is_separable(model: JointModel, observed: Sequence[Observed]) -> bool:
     """Whether there are several sides, each with parameters to search for, and none in common."""
     own = [{name for name in side.names if name in model.names} for side, _ in model.paired(observed)]
     rest = set(Profile(model, observed).rest)
-    return len(own) > 1 and sum(map(len, own)) == len(model.names) and all(names & rest for names in own)
+    return (
+        not model.dependence
+        and len(own) > 1
+        and sum(map(len, own)) == len(model.names)
+        and all(names & rest for names in own)
+    )
 
 
 def _hopeless(model: JointModel, observed: Sequence[Observed]) -> list[tuple[Array, Status]]:

@@ -39,6 +39,9 @@ def _anchors(domain: Interval, support: Interval, point: Point, present: Numbers
 def _anchors_of(model: JointModel, observed: Sequence[Observed], names: Sequence[str]) -> tuple[Array, Array]:
     pairs = []
     for name in names:
+        if name == model.dependence_name:
+            pairs.append((jnp.full(7, dependence_start(model)), jnp.full(7, 0.1)))
+            continue
         side, sample = next(pair for pair in model.paired(observed) if name in pair[0].names)
         support, point = side.support, sample.point
         if isinstance(side.family, Shifted) and (threshold := side.name_of(THRESHOLD)) in model.known:
@@ -90,8 +93,24 @@ def scan(height: Callable[[Array], Array], candidates: Array) -> Array:
     return jax.lax.fori_loop(0, turns, consider, (first, jnp.full((), -jnp.inf, first.dtype)))[0]
 
 
+def dependence_start(model: JointModel) -> float:
+    """The free coordinate of a weak positive dependence."""
+    dependence = model.dependence
+    return model.domain(model.dependence_name).free_on_host(dependence._independence + 0.3)
+
+
+def _with_dependence(model: JointModel, observed: Sequence[Observed], start: Array) -> Array:
+    """A start for a dependent model: where its margins' own climb ends from `start`, with a weak dependence."""
+    end = solve(model.independent, observed, start, halley=False)
+    margins = jnp.where(jnp.isfinite(end.free), end.free, start)
+    return jnp.append(margins, dependence_start(model)) if model.dependence_name in model.names else margins
+
+
 def search(model: JointModel, observed: Sequence[Observed], hint: Array) -> Array:
     """A free vector from which to climb the profile likelihood. `hint` holds start values, or NaN for none."""
+    if model.dependence:
+        margins = model.independent
+        return _with_dependence(model, observed, search(margins, observed, hint[: len(margins.names)]))
     if model.unknown_thresholds:
         return near_a_peak(model, observed, search)
     profile = Profile(model, observed)
@@ -102,7 +121,10 @@ def search(model: JointModel, observed: Sequence[Observed], hint: Array) -> Arra
 
 
 def by_lbfgs(model: JointModel, observed: Sequence[Observed], start: Array) -> Array:
-    """Where L-BFGS gets from the free vector `start`."""
+    """Where L-BFGS gets from the free vector `start`. It knows no bounds, so it moves the margins alone."""
+    if model.dependence:
+        margins = model.independent
+        return _with_dependence(model, observed, by_lbfgs(margins, observed, start[: len(margins.names)]))
     profile = Profile(model, observed)
     if not profile.rest:
         return start

@@ -15,6 +15,7 @@ from .._model import Model, model_of
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import Module, Partial
 from .._quantities.reliability import as_quantity
+from .edges import in_open_coordinates, opened, with_opened_model
 from .estimator import Cost, Estimator, Step, Traits, finished, run_chain
 from .problem import Problem
 
@@ -132,8 +133,8 @@ class ShippedMethod(Method, abc.ABC):
         with contextlib.suppress(jax.errors.JAXTypeError):  # Some checks read numbers that are traced here.
             problem.quantity._check(problem.model)
             self._check(problem)
-        estimator = self._estimator(problem)
-        summary = run_chain(estimator.chain, solution, key)
+        estimator = unfinished(self, problem)
+        solution, summary = run_chain(estimator.chain, solution, key)
         found = finished(summary, solution, estimator.traits)
         (value, error, lower, upper), (complement, _, at_upper, at_lower) = found.numbers
         lower, upper = (None, None) if summary.limits is None else (lower, upper)
@@ -145,11 +146,21 @@ class ShippedMethod(Method, abc.ABC):
 def prepare(method: ShippedMethod, problem: Problem) -> Estimator:
     """The method's finished estimator for `problem`, or an `InputError` if it does not apply."""
     method._check(problem)
+    estimator = unfinished(method, problem)
+    return estimator.with_finish(Fallback.OWN_START in problem.fallback and not estimator.traits.needs_maximum)
+
+
+def unfinished(method: ShippedMethod, problem: Problem) -> Estimator:
+    """The method's steps, after those that give it a fit of the kind that it needs."""
+    is_opened = method._traits.integrates and problem.model.bounds
+    problem = problem._replace(model=opened(problem.model)) if is_opened else problem
     estimator = method._estimator(problem)
     has_own_start = Fallback.OWN_START in problem.fallback and not estimator.traits.needs_maximum
-    if has_own_start:
-        estimator = estimator._replace(steps=(method._own_start(problem), *estimator.steps))
-    return estimator.with_finish(has_own_start)
+    first = [method._own_start(problem)] if has_own_start else []
+    if is_opened:
+        opening = Partial(in_open_coordinates, needs_the_maximum=estimator.traits.expands_at_maximum)
+        first.insert(0, Step(Partial(with_opened_model) if has_own_start else opening, is_light=True))
+    return estimator._replace(steps=(*first, *estimator.steps))
 
 
 def evaluating(function: Callable[..., Any], problem: Problem, **options: Any) -> Step:

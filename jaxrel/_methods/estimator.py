@@ -17,7 +17,14 @@ from .._fitting.solution import Solution
 from .._numerics.fallback import Fallback
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial
-from .._numerics.status import MILDER_THAN_A_FAULTY_INTERVAL, UNFITTED, Status, first_status, has_value
+from .._numerics.status import (
+    MILDER_THAN_A_FAULTY_INTERVAL,
+    MILDER_THAN_AN_EDGE,
+    UNFITTED,
+    Status,
+    first_status,
+    has_value,
+)
 from .._programs.editions import Edition
 from .._quantities.scales import Scale
 from .._systems.padded import CHEAP, rules_in
@@ -74,6 +81,8 @@ class Traits(NamedTuple):
         reads_values: Whether it needs more of the samples than their numbers of failures.
         takes_padding: Whether it can be given padded samples.
         takes_counts: Whether a value may stand for several units. If not, such a value is repeated.
+        integrates: Whether it averages over the parameters, and so needs coordinates that have no bounds.
+        expands_at_maximum: Whether it is a series about the MLE, which must then lie on no edge.
     """
 
     needs_fit: bool = True
@@ -84,6 +93,8 @@ class Traits(NamedTuple):
     reads_values: bool = True
     takes_padding: bool = True
     takes_counts: bool = False
+    integrates: bool = False
+    expands_at_maximum: bool = False
 
 
 class Cost(NamedTuple):
@@ -176,12 +187,12 @@ def advanced(fit: Solution, earlier: tuple[Any, ...], result: Any) -> tuple[Solu
     return (result, earlier) if isinstance(result, Solution) else (fit, (*earlier, result))
 
 
-def run_chain(chain: Iterable[Partial], fit: Solution, key: Array) -> Any:
-    """The last result of a whole chain, within one traced function."""
+def run_chain(chain: Iterable[Partial], fit: Solution, key: Array) -> tuple[Solution, Any]:
+    """The last fit and the last result of a whole chain, within one traced function."""
     earlier: tuple[Any, ...] = ()
     for compute in chain:
         fit, earlier = advanced(fit, earlier, compute(fit, key, *earlier))
-    return earlier[-1]
+    return fit, earlier[-1]
 
 
 def _finished(fit: Solution, key: Array, *earlier: Any, last: Partial, traits: Traits, has_own_start: bool) -> Finished:
@@ -193,6 +204,9 @@ def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool 
     if traits.is_asymptotic and fit.model.unknown_thresholds:
         is_milder = has_value(own) & (own != Status.IMPROPER_POSTERIOR.value)
         own = first_status((is_milder & fit.model.is_irregular(fit.free), Status.IRREGULAR), (True, own))
+    if traits.is_asymptotic and fit.model.bounds:
+        is_milder = jnp.isin(own, np.array(MILDER_THAN_AN_EDGE, np.int32))
+        own = first_status((is_milder & fit.is_at_an_edge, Status.AT_AN_EDGE), (True, own))
     limits = jnp.full((2, 2), jnp.nan) if found.limits is None else found.limits
     is_computed = jnp.isfinite(value) & (found.limits is None or ~jnp.any(jnp.isnan(limits[0])))
     status = first_status(

@@ -44,6 +44,20 @@ class Problem(NamedTuple):
         return self.quantity.system if isinstance(self.quantity, Reliability) else None
 
     @property
+    def why_not_independent(self) -> str | None:
+        """What a method for independent samples lacks here."""
+        return f"independent values, and the model has a {self.model.dependence}" if self.model.dependence else None
+
+    @property
+    def why_not_plain(self) -> str | None:
+        """What is lacking for R to be that of independent components which all meet one unchanging stress."""
+        if self.system and self.system._shares_load:
+            return "components that do not share their load"
+        if self.system and self.model.is_apart(self.system):
+            return "one stress for all the components"
+        return self.why_not_independent
+
+    @property
     def _padding(self) -> Padding:
         return Padding(Fallback.ADAPTIVE_RULE in self.fallback, self.capacities)
 

@@ -12,6 +12,7 @@ from .bayesian.tierney_kadane import TierneyKadane
 from .criteria.distance import DISTANCES, MinimumDistance
 from .criteria.spacings import MPS
 from .likelihood.mle import INTERVALS, MLE
+from .likelihood.two_stage import TwoStage
 from .pivots.pivotal import Pivotal
 from .pivots.umvue import UMVUE
 from .resampling.bootstrap import Bootstrap
@@ -42,6 +43,7 @@ SHORT_NAMES: dict[str, Entry] = USUAL | {
     "tierney-kadane": (TierneyKadane, {}),
     "mps": (MPS, {}),
     **{distance: (MinimumDistance, {"distance": distance}) for distance in DISTANCES},
+    "two-stage": (TwoStage, {}),
 }
 NAMES: dict[str, Entry] = {kind.__name__: (kind, {}) for kind, _ in SHORT_NAMES.values()} | SHORT_NAMES
 

@@ -15,6 +15,9 @@ from .status import Status, first_status
 Objective = Callable[[Array], tuple[Array, Array]]
 """Maps a point to the value to maximise and to a vector of by-products."""
 
+Bounds = tuple[np.ndarray, np.ndarray]
+"""The least and the greatest value of each coordinate."""
+
 _MOST_STEPS = 120
 _NOISY_DECREMENT = 1e-9  # Accepted only once further steps no longer lower the decrement.
 
@@ -57,6 +60,24 @@ def _newton_step(values: list[Array]) -> tuple[Array, Array, Array]:
     return step, decrement, factors.definite
 
 
+def _held(values: list[Array], point: Array, bounds: Bounds | None) -> list[Array]:
+    """The derivatives for a step that leaves each coordinate where it is, if it is on a bound and pulls beyond it."""
+    if bounds is None:
+        return values
+    is_held = jnp.where(values[1] < 0, point <= bounds[0], point >= bounds[1])
+    hessian = jnp.where(is_held[:, None] | is_held, -np.eye(point.size), values[2])
+    return [values[0], jnp.where(is_held, 0.0, values[1]), hessian]
+
+
+def _within(step: Array, point: Array, bounds: Bounds | None) -> Array:
+    """The step, shortened so that it ends on the first bound that it would cross."""
+    if bounds is None:
+        return step
+    room = jnp.where(step < 0, point - bounds[0], bounds[1] - point)
+    step = jnp.where(room > 0, step, 0.0)
+    return step * jnp.min(jnp.where(jnp.abs(step) > room, (1 + 1e-9) * room / jnp.abs(step), 1.0))
+
+
 def _all_finite(arrays: list[Array]) -> Array:
     return jnp.isfinite(sum(jnp.sum(array) for array in arrays))
 
@@ -68,18 +89,20 @@ def maximize(
     *,
     halley: bool = True,
     gives_up: Callable[[Array], Array] | None = None,
+    bounds: Bounds | None = None,
 ) -> Maximum:
     """Climb from `start` to a strict local maximum, or say why there is none.
 
     `logarithmic` marks the coordinates that have no unit (logs and logits). Only their steps are limited, and only
     they show a run to the edge: there the decrement vanishes while the step does not. The climb ends with no maximum
-    as soon as a full Newton step would lead to a point at which it `gives_up`.
+    as soon as a full Newton step would lead to a point at which it `gives_up`. A maximum may lie on one of the
+    `bounds`; its `curvature` is then that of the unbounded function, and need not be definite.
     """
     if start.size == 0:
         value, extra = objective(start)
         status = first_status((~_all_finite([value, extra]), Status.NOT_FINITE))
         return Maximum(start, value, jnp.zeros((0, 0)), extra, jnp.zeros((extra.size, 0)), status, status == 0)
-    order = 3 if start.size == 1 and halley else 2
+    order = 3 if start.size == 1 and halley and bounds is None else 2
     # The last step is taken without a new evaluation. With third derivatives it also corrects the curvature, so the
     # error left is of the order of the decrement and not of its square root.
     tolerance = 1e-10 if order == 3 else 1e-16
@@ -87,10 +110,13 @@ def maximize(
     def reach(step: Array) -> Array:
         return jnp.max(jnp.where(logarithmic, jnp.abs(step), 0.0))
 
+    def bounded(point: Array) -> Array:
+        return point if bounds is None else jnp.clip(point, *bounds)
+
     def advance(state: _State) -> _State:
-        trial = state.point + state.step
+        trial = bounded(state.point + state.step)
         values, extras = map(list, zip(*derivatives(objective, trial, order), strict=True))
-        step, decrement, definite = _newton_step(values)
+        step, decrement, definite = _newton_step(_held(values, trial, bounds))
         # Next to the maximum, rounding decides the comparison of values; the decrement is the better judge.
         closer = definite & (state.decrement < 1e-4) & (decrement < state.decrement)
         accept = _all_finite([*values, *extras]) & ((values[0] >= state.values[0]) | closer)
@@ -101,7 +127,7 @@ def maximize(
             point=trial,
             values=values,
             extras=extras[:order],
-            step=step * jnp.minimum(1.0, radius / length),
+            step=_within(step * jnp.minimum(1.0, radius / length), trial, bounds),
             decrement=decrement,
             radius=radius,
             steps=state.steps + 1,
@@ -115,7 +141,7 @@ def maximize(
             step=shorter,
             radius=jnp.clip(reach(state.step) / 2, 0.1, state.radius),
             steps=state.steps + 1,
-            converged=at_noise & _newton_step(state.values)[2],
+            converged=at_noise & _newton_step(_held(state.values, state.point, bounds))[2],
             stuck=~jnp.any(jnp.abs(shorter) > 1e-15 * jnp.abs(state.point)),
         )
         return jax.tree.map(lambda new, old: jnp.where(accept, new, old), moved, stayed)
@@ -152,7 +178,7 @@ def maximize(
     )
     value = end.values[0] + jnp.sum(end.values[1] * last) / 2
     extra = end.extras[0] + jnp.sum((end.extras[1] + extra_slope) / 2 * last, axis=1)
-    return Maximum(end.point + last, value, -hessian, extra, extra_slope, status, end.converged | end.flat)
+    return Maximum(bounded(end.point + last), value, -hessian, extra, extra_slope, status, end.converged | end.flat)
 
 
 def maximize_value(function: Callable[[Array], Array], start: Array, logarithmic: np.ndarray | Array) -> Maximum:

@@ -31,6 +31,7 @@ class Status(enum.IntEnum):
     TOO_FEW_VALUES = 18
     NODES_LEFT_OUT = 19
     NO_LEAST_LOSS = 20
+    NO_SERIES_AT_AN_EDGE = 21
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -43,6 +44,7 @@ class Status(enum.IntEnum):
     NO_WIDTH = 109
     ESTIMATE_OUTSIDE_INTERVAL = 110
     LARGE_CORRECTION = 111
+    AT_AN_EDGE = 112
 
     @property
     def message(self) -> str:
@@ -65,7 +67,8 @@ OF_THE_INTERVAL = Status.CONSERVATIVE, Status.NO_WIDTH, Status.ESTIMATE_OUTSIDE_
 """The flags that say nothing against the estimate itself."""
 # A result holds one status. These are the ones that give way to a graver flag.
 MILDER_THAN_A_FAULTY_INTERVAL = Status.OK, Status.SOME_RESAMPLES_FAILED
-MILDER_THAN_A_LOCAL_MAXIMUM = Status.OK, Status.ESTIMATE_OUTSIDE_INTERVAL, Status.LARGE_CORRECTION
+MILDER_THAN_AN_EDGE = Status.OK, Status.SOME_RESAMPLES_FAILED, Status.UNMODIFIED_ROOT
+MILDER_THAN_A_LOCAL_MAXIMUM = Status.OK, Status.ESTIMATE_OUTSIDE_INTERVAL, Status.LARGE_CORRECTION, Status.AT_AN_EDGE
 
 _IMPROPER = (
     "The posterior is improper, or nearly so: toward an edge of the parameters' domain it does not die out within the "
@@ -135,6 +138,15 @@ _MESSAGES = {
         "derivative there; Lindley needs it to be smooth, and 1 - R must exceed 1e-11. Use Bayes or MCMC with such a "
         "loss."
     ),
+    Status.AT_AN_EDGE: (
+        "The dependence is estimated at an edge of its range, such as independence. The estimates stand, but standard "
+        "errors, and Wald, logit and bootstrap intervals, do not hold there. MLE(interval='profile') does, and r* is "
+        "then the same."
+    ),
+    Status.NO_SERIES_AT_AN_EDGE: (
+        "The maximum of the likelihood lies at an edge of the dependence's range, so there is no series about it. Use "
+        "MCMC."
+    ),
     Status.OK: "",
     Status.NO_MAXIMUM: (
         "The likelihood has no maximum: it keeps rising, or levels off, as a parameter goes to the edge of its "
@@ -182,8 +194,8 @@ _MESSAGES = {
     ),
     Status.SOME_RESAMPLES_FAILED: "Some resamples have no fit and were left out of the bootstrap distribution.",
     Status.BEYOND_RANGE: (
-        "R is within 1e-270 of 0 or 1, too near to be followed, so the interval is left as [0, 1]. "
-        "jaxrel.nonparametric gives a conservative bound."
+        "R is within 1e-270 of 0 or 1, or 1e-34 under a dependence, too near to be followed, so the interval is left "
+        "as [0, 1]. jaxrel.nonparametric gives a conservative bound."
     ),
     Status.CONSERVATIVE: (
         "The data give no variance estimate, so the interval is Hoeffding's conservative bound. "

@@ -1,20 +1,21 @@
 """The multiple of the model's stress that a system holds with a given chance."""
 
+import functools
 import math
-from typing import final
+from typing import Any, NamedTuple, final
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._errors import InputError
+from .._families.base import AbstractFamily
 from .._families.interval import POSITIVE, Interval
 from .._families.scaled import scaled
 from .._joint import JointModel
 from .._numerics.logspace import as_float, power_of_cdf
 from .._numerics.pytree import Partial
 from .._numerics.roots import implicit_root
-from .._systems.base import Distribution
-from .._systems.padded import CAREFUL, CHEAP, CONSTANT, PaddedSystem, padded_system, rule_for
+from .._systems.base import AbstractSystem, Distribution
 from .base import Expense, Padding
 from .evaluator import Evaluator
 from .rated_load import ROOT_STEPS, LoadAtReliability, distributions_at, median_of
@@ -42,57 +43,68 @@ class LoadFactor(LoadAtReliability):
     def _check(self, model: JointModel) -> None:
         require_stress(model, "A load factor")
         model.check_system(self.system)
-        if model.constant_stress is not None and not model.constant_stress > 0:
-            raise InputError(
-                f"A load factor needs a positive stress; got {model.constant_stress:g}. Use jaxrel.RatedLoad."
-            )
-        if model.constant_stress is None and model.stress.support not in ((0, math.inf), (-math.inf, math.inf)):
-            raise InputError(
-                f"A multiple of a {model.stress.name} stress would leave that family's support. Use a family on the "
-                "positive numbers or on the whole line, or ask for a jaxrel.RatedLoad."
-            )
+        for stress in model.distinct_stresses:
+            if not isinstance(stress, AbstractFamily):
+                if not stress > 0:
+                    raise InputError(f"A load factor needs a positive stress; got {stress:g}. Use jaxrel.RatedLoad.")
+            elif stress.support not in ((0, math.inf), (-math.inf, math.inf)):
+                raise InputError(
+                    f"A multiple of a {stress.name} stress would leave that family's support. Use a family on the "
+                    "positive numbers or on the whole line, or ask for a jaxrel.RatedLoad."
+                )
 
     def _domain(self, model: JointModel) -> Interval:
         return POSITIVE
 
-    def _rule(self, model: JointModel, padding: Padding) -> str:
-        """A multiple of a power family is in general none, so R has no closed form."""
-        rule = rule_for(self.system, None) if model.constant_stress is None else CONSTANT
-        return CAREFUL if padding.is_careful and rule == CHEAP else rule
-
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
-        system = padded_system(self.system, self._rule(model, padding), padding.capacities, model.types)
-        formula = Partial(_log_factor, system=system, log_odds=self._log_odds)
+        system, first = model.padded(self.system, *padding, is_scaled=True), self._places(model)[0]
+        loads = float(self.system._loads) if self.system._is_repeated else None
+        formula = Partial(_log_factor, system=system, log_odds=self._log_odds, loads=loads, first=first)
         return Evaluator(free_scale(POSITIVE), formula, is_elementwise=False)
 
     def _expense(self, model: JointModel, padding: Padding) -> Expense:
-        each = expense_of(self.system, self._rule(model, padding), padding)
+        each = expense_of(self.system, model.rule(self.system, padding.is_careful, is_scaled=True), padding, model)
         return Expense(ROOT_STEPS * each.nanoseconds, 2 * each.floats)
 
 
-def _shortfall(log_factor: Array, free: Array, constants: tuple[JointModel, PaddedSystem, Array]) -> Array:
+class _Question(NamedTuple):
+    """`loads` is the number of repeated loads, or None for one."""
+
+    model: JointModel
+    system: AbstractSystem
+    log_odds: Array
+    loads: Any
+
+
+def _shortfall(log_factor: Array, free: Array, question: _Question) -> Array:
     """How far the log odds of R fall short of those wanted, under this multiple of the stress."""
-    model, system, wanted = constants
-    sides = distributions_at(model, free)
-    if model.constant_stress is not None:
-        return jnp.arcsinh(wanted - system.log_odds_under(sides, model.constant_stress * jnp.exp(log_factor)))
-    return jnp.arcsinh(wanted - system.log_odds(sides[:-1], Distribution(*scaled(*sides[-1], log_factor))))
+
+    def multiple(stress: Any) -> Any:
+        is_random = isinstance(stress, Distribution)
+        return (
+            Distribution(*scaled(stress.family, stress.params, log_factor))
+            if is_random
+            else stress * jnp.exp(log_factor)
+        )
+
+    model, values = question.model, question.model.values_at(free)
+    stresses = list(map(multiple, model.stresses(values)))
+    return jnp.arcsinh(question.log_odds - model.log_odds(values, question.system, stresses))
 
 
-def _bracket(free: Array, constants: tuple[JointModel, PaddedSystem, Array]) -> tuple[Array, Array, Array]:
-    """The search begins where the upper quartile of the largest load meets the median strength."""
-    model, system, _ = constants
-    sides, levels = distributions_at(model, free), (as_float(math.log(0.75)), as_float(math.log(0.25)))
-    levels = levels if system.loads is None else power_of_cdf(*levels, -jnp.log(system.loads))
-    stress = (
-        sides[-1].family._locate(*levels, sides[-1].params, rough=True).x
-        if model.constant_stress is None
-        else model.constant_stress
-    )
-    guess = jnp.log(jnp.abs(median_of(system.used(sides)[0]) / stress))
+def _bracket(free: Array, question: _Question, first: int) -> tuple[Array, Array, Array]:
+    """The search begins where the upper quartile of the largest load meets the median strength of the type `first`."""
+    model, levels = question.model, (as_float(math.log(0.75)), as_float(math.log(0.25)))
+    levels = levels if question.loads is None else power_of_cdf(*levels, -jnp.log(question.loads))
+    if isinstance(stress := model.stresses(model.values_at(free))[first], Distribution):
+        stress = stress.family._locate(*levels, stress.params, rough=True).x
+    guess = jnp.log(jnp.abs(median_of(distributions_at(model, free)[first]) / stress))
     guess = jnp.where(jnp.isfinite(guess), guess, 0.0)
     return guess - _REACH, guess, guess + _REACH
 
 
-def _log_factor(model: JointModel, free: Array, system: PaddedSystem, log_odds: Array) -> Array:
-    return implicit_root(_shortfall, _bracket, free, (model, system, log_odds))
+def _log_factor(
+    model: JointModel, free: Array, system: AbstractSystem, log_odds: Array, loads: Any, first: int
+) -> Array:
+    bracket = functools.partial(_bracket, first=first)
+    return implicit_root(_shortfall, bracket, free, _Question(model, system, log_odds, loads))

@@ -10,7 +10,7 @@ from .._errors import InputError, instance, unknown
 from .._families.interval import Interval
 from .._joint import JointModel
 from .._numerics.logspace import as_float
-from .._numerics.pytree import Partial
+from .._numerics.pytree import Partial, replace
 from .base import Padding, Quantity
 from .evaluator import Evaluator
 from .scales import free_scale
@@ -49,7 +49,10 @@ class Parameter(Quantity):
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         formula = Partial(_coordinate, marks=marks_of(self.name, model.names))
-        return Evaluator(free_scale(self._domain(model)), formula, is_elementwise=True, has_one_branch=True)
+        scale = free_scale(self._domain(model))
+        if self.name == model.dependence_name:
+            scale = replace(scale, ends=tuple(model.dependence._values))
+        return Evaluator(scale, formula, is_elementwise=True, has_one_branch=True)
 
 
 def marks_of(name: str, names: tuple[str, ...] | list[str]) -> np.ndarray:

@@ -27,7 +27,7 @@ class Quantile(Quantity):
     47.6
 
     Args:
-        of: "strength", "stress" or a type. By default it is the strength, or the one sample.
+        of: "strength", "stress", a type, or "TYPE.stress". By default it is the strength, or the one sample.
     """
 
     probability: float
@@ -48,7 +48,7 @@ class Quantile(Quantity):
         roles = [side.role for side in model.sides]
         if self.of is None and len(model.types) > 1:
             raise InputError(f"The model has several types. Say whose quantile it is, as in of={roles[0]!r}.")
-        if self.of == "stress" and "stress" not in roles:
+        if self.of == "stress" and "stress" not in roles and not model.has_stress_by_type:
             raise InputError("The model has no distribution of stresses, so they have no quantile. Leave out of=.")
         is_first = self.of is None or (self.of, roles) == ("strength", ["sample"])
         place = 0 if is_first else roles.index(choice("side", self.of, roles))

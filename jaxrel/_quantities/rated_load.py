@@ -7,6 +7,7 @@ from typing import Any, final
 import jax.numpy as jnp
 from jax import Array
 
+from .._dependence.base import STRESS
 from .._errors import InputError, instance
 from .._families.interval import Interval
 from .._joint import JointModel
@@ -14,6 +15,7 @@ from .._numerics.logspace import as_float, host_log_sigmoid, host_sigmoid
 from .._numerics.pytree import Partial
 from .._numerics.roots import implicit_root
 from .._systems.base import Distribution, System
+from .._systems.joined import check_joined
 from .._systems.padded import CONSTANT, PaddedSystem, padded_system
 from .._systems.signature import Signature, binomial_masses, expected, log_choices
 from .base import Expense, Level, Padding, Quantity, probability
@@ -42,6 +44,10 @@ class LoadAtReliability(Quantity):
     def _systems(self) -> Sequence[System]:
         return (self.system,)
 
+    def _places(self, model: JointModel) -> list[int]:
+        """The places in the model of the types that the system has."""
+        return [model.types.index(name) for name in self.system._types or model.types]
+
     @property
     def _log_odds(self) -> float:
         return math.log(self.reliability) - math.log1p(-self.reliability)
@@ -55,7 +61,7 @@ class LoadAtReliability(Quantity):
 class RatedLoad(LoadAtReliability):
     """The constant stress that `system` holds with the chance `reliability`. The model's own stress plays no part.
 
-    For like components with no conditions it is a quantile of their strength, so exact limits serve it too.
+    For like, independent components with no conditions it is a quantile of their strength, and has exact limits.
 
     >>> import jaxrel
     >>> fit = jaxrel.fit_sample("exponential", [1.0, 2.0, 3.0])
@@ -68,10 +74,13 @@ class RatedLoad(LoadAtReliability):
 
     def _check(self, model: JointModel) -> None:
         self.system._check(model.strengths, math.inf)
-
-    def _places(self, model: JointModel) -> list[int]:
-        """The places in the model of the types that the system has."""
-        return [model.types.index(name) for name in self.system._types or model.types]
+        if model.dependence and model.dependence.between == STRESS:
+            raise InputError(
+                f"Under the {model.dependence} the strengths change with the stress, so no constant one can take its "
+                "place. Use jaxrel.LoadFactor."
+            )
+        if model.dependence:
+            check_joined(self.system, model.dependence)
 
     def _domain(self, model: JointModel) -> Interval:
         supports = [model.sides[place].family._support for place in self._places(model)]
@@ -83,7 +92,7 @@ class RatedLoad(LoadAtReliability):
         from scipy.special import betaincinv
 
         system, (place, *others) = self.system, self._places(model)
-        if others or system._is_custom or system._thresholds is not None:
+        if others or system._is_custom or system._thresholds is not None or system._shares_load or model.dependence:
             return None
         if system._signature is not None:
             return Level(place, *_chances_of_a_component(system._signature, self._log_odds))
@@ -94,12 +103,13 @@ class RatedLoad(LoadAtReliability):
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         if level := self._level(model):
             return quantile_evaluator(model, level)
-        system, domain = padded_system(self.system, CONSTANT, padding.capacities, model.types), self._domain(model)
+        domain = self._domain(model)
+        system = padded_system(self.system, CONSTANT, padding.capacities, model.types, model.dependence)
         formula = Partial(_coordinate, system=system, log_odds=self._log_odds, first=self._places(model)[0])
         return Evaluator(free_scale(domain), formula.with_static(domain=domain), is_elementwise=False)
 
     def _expense(self, model: JointModel, padding: Padding) -> Expense:
-        each = expense_of(self.system, CONSTANT, padding)
+        each = expense_of(self.system, CONSTANT, padding, model)
         return Expense(ROOT_STEPS * each.nanoseconds, 2 * each.floats)
 
 
@@ -131,6 +141,7 @@ def _coordinate(
     def shortfall(coordinate: Array, free: Array, constants: Any) -> Array:
         model, system, wanted = constants
         strengths = distributions_at(model, free)[: len(model.types)]
+        system = model.at_values(system, model.values_at(free))
         return jnp.arcsinh(wanted - system.log_odds_under(strengths, domain.point_from_free(coordinate).x))
 
     def bracket(free: Array, constants: Any) -> tuple[Array, Array, Array]:

@@ -39,7 +39,10 @@ class Reliability(Quantity):
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         system = model.padded(self.system, *padding)
-        one_law = len(model.types) == 1 and not system._is_custom  # Then R rises with one distribution's survival.
+        if model.is_apart(self.system):
+            return Evaluator(LogOdds(), Partial(_log_odds, system=system), is_elementwise=False)
+        # With these, R rises with one distribution's survival.
+        one_law = len(model.types) == 1 and not (system._is_custom or system._shares_load or model.dependence)
         one_branch = one_law and (system.rule in (CLOSED, MEMORYLESS, CONSTANT) or bool(model.common_power))
         supports = [side.support for side in model.sides]
         do_overlap = max(each.low for each in supports) < min(each.high for each in supports)
@@ -48,7 +51,7 @@ class Reliability(Quantity):
         return Evaluator(LogOdds(), Partial(_log_odds, system=system), system.rule == CLOSED, one_branch, sides)
 
     def _expense(self, model: JointModel, padding: Padding) -> Expense:
-        return expense_of(self.system, model.rule(self.system, padding.is_careful), padding)
+        return expense_of(self.system, model.rule(self.system, padding.is_careful), padding, model)
 
 
 def _log_odds(model: JointModel, free: Array, system: PaddedSystem) -> Array:
@@ -56,14 +59,24 @@ def _log_odds(model: JointModel, free: Array, system: PaddedSystem) -> Array:
 
 
 def _sides(model: JointModel, free: Array, system: PaddedSystem) -> Sides:
-    *strengths, stress = model.distributions(model.values_at(free))
-    return system.sides(system.used(strengths), stress)
+    *strengths, stress = model.distributions(values := model.values_at(free))
+    return model.at_values(system, values).sides(system.used(strengths), stress)
 
 
-def expense_of(system: System, rule: str, padding: Padding) -> Expense:
+def expense_of(system: System, rule: str, padding: Padding, model: JointModel) -> Expense:
     """The expense of one evaluation of R by `rule`."""
+    each, times = _expense_of_one(system, rule, padding), 4 if model.dependence else 1
+    if model.has_stress_by_type and not system._is_separate:
+        times *= system._size
+    return each._replace(nanoseconds=times * each.nanoseconds, floats=times * each.floats)
+
+
+def _expense_of_one(system: System, rule: str, padding: Padding) -> Expense:
     strength, stress = (capacity.size for capacity in padding.capacities or system._capacities)
     work = system._form.work if system._form else 0
+    if system._shares_load:  # It works long on few floats.
+        nodes = 1 if rule == CONSTANT else 100 if rule == CHEAP else 2000
+        return Expense(nodes * (100 + work), nodes * 50 * system._size)
     width = strength + stress + work // 8
     if rule == CLOSED:
         return Expense(30 + 6 * strength * stress + 2 * work, 4 * width, is_elementwise=True)

@@ -6,7 +6,6 @@ positive quantity. It ends with a *pair*: the value and its mirror image, along 
 """
 
 import abc
-import math
 from typing import final
 
 import jax
@@ -125,12 +124,14 @@ class LogOdds(Scale):
 class FreeScale(Scale):
     """The scale of any other quantity. Its coordinate is that of `Interval.free`, unless it `is_plain`: the value.
 
-    The ends of the domain are run-time numbers, so that quantities with different domains share a program.
+    The ends of the domain are run-time numbers, so that quantities with different domains share a program. If the
+    quantity keeps to a part of that domain, `ends` has the ends of that part.
     """
 
     low: ArrayLike
     high: ArrayLike
     is_plain: bool = False
+    ends: tuple[float, float] | None = None
 
     def value(self, coordinate: Array) -> Array:
         return coordinate if self.is_plain else _from_free(coordinate, self.low, self.high)
@@ -139,7 +140,7 @@ class FreeScale(Scale):
         return mirrored(self.value(coordinate))
 
     def within_domain(self, pair: Array) -> Array:
-        return mirrored(jnp.clip(pair[0], self.low, self.high))
+        return mirrored(jnp.clip(pair[0], *(self.ends or (self.low, self.high))))
 
     def references(self, centre: Array) -> Array:
         return jnp.stack([self.value(centre)] * 2)
@@ -157,7 +158,7 @@ class FreeScale(Scale):
         return self.value(high) - self.value(low)
 
     def for_draws(self, coordinates: Array) -> tuple[Scale, Array]:
-        return FreeScale(self.low, self.high, is_plain=True), self.value(coordinates)
+        return FreeScale(self.low, self.high, True, self.ends), self.value(coordinates)
 
     def for_estimates(self, pair: Array) -> Array:
         return pair[0]
@@ -185,12 +186,3 @@ def mirrored(value: Array) -> Array:
 
 def free_scale(domain: Interval) -> FreeScale:
     return FreeScale(float(domain.low), float(domain.high))
-
-
-def coordinate_of(value: float, domain: Interval) -> float:
-    """The coordinate of a value inside `domain`, on the host."""
-    low, high = domain
-    if not domain.bounded:
-        return math.log(value - low) if math.isfinite(low) else -math.log(high - value) if high < math.inf else value
-    from_middle = (2 * value - (low + high)) / (high - low)
-    return 2 * math.atanh(from_middle) if abs(from_middle) < 0.5 else math.log(value - low) - math.log(high - value)

@@ -13,6 +13,7 @@ from ..._numerics.fallback import Fallback
 from ..._numerics.pytree import Partial, is_traced
 from ..._numerics.status import Status
 from ..base import ShippedMethod
+from ..edges import opened
 from ..estimator import Cost, Step, Summary, Traits
 from ..problem import Problem
 from .losses import Loss
@@ -29,11 +30,11 @@ class Bayesian(ShippedMethod, abc.ABC):
     @property
     def _traits(self) -> Traits:
         """The default prior is flat in the logs, so the posterior then has a mode only where the likelihood has."""
-        return Traits(needs_maximum=not self.prior, takes_counts=True)
+        return Traits(needs_maximum=not self.prior, takes_counts=True, integrates=True)
 
     def _check(self, problem: Problem) -> None:
         check_priors(self.prior, problem.model)
-        self.loss._check(problem)
+        self.loss._check(problem._replace(model=opened(problem.model)))
 
     def _needs_test(self, problem: Problem) -> bool:
         return not surely_dies_out(self.prior, problem)

@@ -58,7 +58,9 @@ class Lindley(Expansion):
 
     @property
     def _traits(self) -> Traits:
-        return super()._traits._replace(needs_maximum=self.at == "mle" or not self.prior)
+        return super()._traits._replace(
+            needs_maximum=self.at == "mle" or not self.prior, expands_at_maximum=self.at == "mle"
+        )
 
     def _estimator(self, problem: Problem) -> Estimator:
         summary = Step(Partial(_summary, loss=self.loss), self.loss._edition(), is_light=True)

@@ -84,7 +84,7 @@ class Collapsed(Reduction):
                 shape, log_rate = shape + prior.shape, jnp.logaddexp(log_rate, jnp.log(prior.rate))
             total += sums.log_derivatives - shape * log_rate - jnp.log(jnp.abs(sums.exponent))
             laws.append((shape, log_rate, sums.exponent))
-        return total, GammaLaws(*(as_float([law[i] for law in laws]) for i in range(3)))
+        return self.with_dependence(total, values), GammaLaws(*(as_float([law[i] for law in laws]) for i in range(3)))
 
     def continued(self, rest: Array) -> tuple[Array, GammaLaws]:
         """The same beyond the range of floats, where only a gamma prior still changes. A vague one has mass there."""

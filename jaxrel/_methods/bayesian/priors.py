@@ -5,6 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any, final
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -72,6 +73,16 @@ class Normal(Prior):
 
 
 @final
+class EvenInTau(Prior):
+    """The default for a dependence: the density under which Kendall's tau is uniform."""
+
+    dependence: Any
+
+    def _log_density(self, value: Array) -> Array:
+        return jnp.log(jax.jvp(self.dependence._kendalls_tau, (value,), (jnp.ones_like(value),))[1])
+
+
+@final
 class LogDensity(Prior):
     """A user's function of one parameter, or of the dict of all."""
 
@@ -111,7 +122,8 @@ def check_priors(priors: Priors, model: JointModel) -> None:
         for name, prior in priors.items():
             if name not in model.names and name not in model.known:
                 raise unknown("parameter in the prior,", name, model.names)
-            if isinstance(prior, Gamma | Reciprocal) and model.domain(name).low < 0:
+            domain = model.dependence._values if name == model.dependence_name else model.domain(name)
+            if isinstance(prior, Gamma | Reciprocal) and domain.low < 0:
                 raise InputError(f"{name} can be negative, so it cannot have {prior!r}. Use jaxrel.Normal(mean, sd).")
 
 
@@ -132,6 +144,8 @@ def edition_of_priors(priors: Priors, model: JointModel) -> Edition:
 
 def prior_of(priors: dict[str, Prior], model: JointModel, name: str) -> Prior | None:
     """The prior of one parameter; None is flat."""
+    if name == model.dependence_name:
+        return priors.get(name, EvenInTau(model.dependence))
     domain = model.domain(name)
     return priors.get(name, Reciprocal() if domain.low == 0 and not domain.bounded else None)
 

@@ -17,10 +17,11 @@ from jax import Array
 
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
+from ..._numerics.pytree import replace
 from ..._numerics.ridge import assemble, crest, others_of
 from ..problem import Problem
 from .posterior import Collapsed, feasible_start
-from .priors import Gamma, LogDensity, Normal, Prior, Priors, log_prior, prior_of
+from .priors import EvenInTau, Gamma, LogDensity, Normal, Prior, Priors, log_prior, prior_of
 
 _STEP, _STEPS = 1.5, 16  # In the log of a parameter, or the asinh of a location in standard errors.
 _BASE = 3  # The steps over which the last slope is taken.
@@ -52,7 +53,7 @@ def has_proper_prior(priors: Priors, model: JointModel, least_shape: float = 0.0
     def proper(prior: Prior | None, name: str) -> Any:
         if isinstance(prior, Gamma):
             return (prior.shape > least_shape) & (prior.rate > 0)
-        return isinstance(prior, Normal) or (prior is None and model.domain(name).bounded)
+        return isinstance(prior, Normal | EvenInTau) or (prior is None and model.domain(name).bounded)
 
     if isinstance(priors, LogDensity):
         return False
@@ -68,6 +69,8 @@ def dies_out_with_failures(priors: Priors, problem: Problem) -> bool:
     """Whether what is known of the families shows that, given a few failures on each side."""
     model = problem.model
     tame = isinstance(priors, dict) and all(_is_tame(prior_of(priors, model, name)) for name in model.names)
+    if tame and model.dependence_name in model.names:  # The likelihood does not die out toward independence.
+        tame = has_proper_prior(priors, replace(model, names=(model.dependence_name,)), FIRM_SHAPE)
     return model.is_regular and tame and all(layout.sampler.of_units for layout in problem.layouts)
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._errors import InputError
 from ..._families.base import AbstractFamily, Params
 from ..._families.interval import Point
 from ..._fitting.criteria import Criterion, optimum, searched_optimum
@@ -30,6 +31,10 @@ class PlugIn(ShippedMethod, abc.ABC):
     @abc.abstractmethod
     def _part(self, family: AbstractFamily, sample: Observed) -> Part:
         """One sample's criterion, as a function of its family's parameters."""
+
+    def _check(self, problem: Problem) -> None:
+        if why := problem.why_not_independent:
+            raise InputError(f"{self._label()} needs {why}. Use MLE() or TwoStage().")
 
     def _values_read(self, sample: Observed) -> Array:
         """Those at which the criterion reads F, among NaN."""

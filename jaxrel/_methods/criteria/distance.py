@@ -47,6 +47,7 @@ class MinimumDistance(PlugIn):
         return f"MinimumDistance ({self.distance})"
 
     def _check(self, problem: Problem) -> None:
+        super()._check(problem)
         for sampler in (layout.sampler for layout in problem.layouts):
             if not (sampler.of_units and sampler.closes(reverse=False)):
                 raise InputError(

@@ -34,6 +34,7 @@ class MPS(PlugIn):
     """
 
     def _check(self, problem: Problem) -> None:
+        super()._check(problem)
         for layout in problem.layouts:
             if not layout.sampler.of_units:
                 raise InputError(f"The gaps of a {layout.sampler.name} sample are not those of its law. Use MLE().")

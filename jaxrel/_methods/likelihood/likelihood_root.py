@@ -7,7 +7,8 @@ model has to be solved for a parameter in terms of R.
 In a small sample the constrained likelihood can have several peaks, since either side's spread can take the strain.
 So the search is repeated from a start for each parameter, and follows every branch that it finds.
 
-r* = r + log(q / r) / r, with q from a tangent exponential model, whose canonical parameter each sampler gives.
+r* = r + log(q / r) / r, with q from a tangent exponential model, whose canonical parameter each sampler gives. For
+dependent rows that is estimated from the rows' own scores (Severini, 1999).
 """
 
 import functools
@@ -20,13 +21,15 @@ import numpy as np
 from jax import Array
 
 from ..._fitting.solution import Solution
+from ..._joint import JointModel
 from ..._numerics.derivatives import derivatives, when
 from ..._numerics.linalg import quadratic_form
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import Maximum, maximize
 from ..._numerics.status import Status, first_status
 from ..._numerics.types import Real
-from ..._observed.canonical import Canonical
+from ..._observed.canonical import Canonical, Sliding
+from ..._observed.observed import Observed
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds
 from ..intervals import Delta
@@ -45,12 +48,31 @@ _SAME_PEAK = 0.05  # The squared distance, in standard errors, within which a cl
 _CERTAIN = 600.0  # The size of psi at which a limit is taken to be at the end of its range.
 
 
+def canonicals_of(model: JointModel, layouts: Sequence[Observed]) -> tuple[Canonical | None, ...]:
+    """Each sample's rule for r*. That of a joined sample is not used."""
+    joined = model.joined_places(layouts)
+    return tuple(Sliding() if i in joined else layout.sampler.canonical(layout) for i, layout in enumerate(layouts))
+
+
+def _phi_of_joined_rows(fit: Solution) -> Callable[[Array], Array]:
+    """The covariance, over the rows, of a row's log-likelihood with its score at the estimate."""
+
+    @jax.jit
+    def by_row(free: Array) -> Array:
+        return jnp.add(*fit.model.log_likelihood_by_row(fit.model.values_at(free), fit.observed))
+
+    scores = derivatives(by_row, fit.free, 1)[1]
+    return lambda free: by_row(free) @ (scores - jnp.mean(scores, axis=0))
+
+
 def _departure(fit: Solution, rules: Sequence[Canonical]) -> Callable[[Array, Array, Array], Array]:
     """q at a point of the profile, given the gradient of psi and the curvature of the penalised likelihood there."""
+    joined = fit.model.joined_places(fit.observed)
     parts = [
-        rule.phi(sample, side.family, fit.model.side_params_at(side), fit.free)
-        for (side, sample), rule in zip(fit.model.paired(fit.observed), rules, strict=True)
-    ]
+        rules[place].phi(sample, side.family, fit.model.side_params_at(side), fit.free)
+        for place, (side, sample) in enumerate(fit.model.paired(fit.observed))
+        if place not in joined
+    ] + ([_phi_of_joined_rows(fit)] if joined else [])
     phi = jax.jit(lambda free: sum(part(free) for part in parts))
     errors = jnp.sqrt(jnp.diag(fit.free_covariance))
 
@@ -115,7 +137,8 @@ class Profiler:
             likelihood = self.fit.log_likelihood_at(free)
             return likelihood - penalty, jnp.stack([psi, likelihood])
 
-        top = maximize(penalised, start, self.fit.model.is_logarithmic, halley=False, gives_up=gives_up)
+        model = self.fit.model
+        top = maximize(penalised, start, model.is_logarithmic, halley=False, gives_up=gives_up, bounds=model.bounds)
         psi, likelihood = top.extra
         root = jnp.sign(self.centre - psi) * jnp.sqrt(jnp.maximum(2 * (self.fit.log_likelihood - likelihood), 0))
         slope = stiffness * ((psi - self.centre) / self.error - target) / self.error
@@ -202,7 +225,11 @@ def _searcher(
         root = point.root
         if departure:
             q = when(top.status == 0, lambda: departure(top.point, top.extra_slope[0], top.curvature), jnp.nan * root)
-            root += jnp.log(q / root) / root
+            correction = jnp.log(q / root) / root
+            if fit.model.bounds:  # An edge has no tangent model.
+                has_none = fit.is_at_an_edge | (fit.model.is_at_an_edge(top.point) & ~jnp.isfinite(correction))
+                correction = jnp.where(has_none, 0.0, correction)
+            root += correction
         gap = -root - target if null is None else (point.psi - null) / profiler.error
         # The profile may run along an edge of the parameters' domain. There r has a value, and r* has none.
         valid = (top.status == 0 if modified else top.settled) & jnp.isfinite(gap + root)
@@ -217,6 +244,10 @@ def _searcher(
         at_estimate = (low >= -1e-3) & (high <= 1e-3)
         certain = profiler.is_at_an_end(point.psi) & (gap * t < 0) & (null is None)
         limit = jnp.where(certain, jnp.sign(t) * jnp.inf, point.psi - gap * profiler.error * at_estimate)
+        if fit.model.bounds and null is None:  # An edge may keep psi from going further. That is then its limit.
+            has_stayed = (jnp.abs(point.psi - state.point.psi) < 1e-9 * profiler.error) & (state.steps > 0)
+            is_held = fit.model.is_at_an_edge(top.point) & has_stayed & (jnp.abs(t) > jnp.abs(state.last_t) + 0.5)
+            certain |= is_held & (gap * t < 0)
         # A start at which the cheap rule for R fails may lie on any branch, so the careful rule must decide.
         unknown = (top.status == Status.NOT_FINITE.value) & profiler.quantity.uses_cheap_rule
         ahead = (state.steps == 0) & (unknown | (top.settled & point.leads(best.point, _MARGIN)))

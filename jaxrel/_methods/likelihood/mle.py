@@ -14,9 +14,9 @@ from ..._numerics.logspace import LOG_ZERO
 from ..._numerics.pytree import Partial
 from ..._numerics.status import Status, first_status
 from ..._observed.canonical import Canonical
-from ..._observed.information import Expectation, expectations
+from ..._observed.information import Expectation
 from ..._quantities.evaluator import Evaluator
-from ..._quantities.scales import LogOdds, Scale, coordinate_of
+from ..._quantities.scales import LogOdds, Scale
 from ..base import ShippedMethod, evaluating
 from ..estimator import Cost, Estimator, Summary, Traits
 from ..intervals import (
@@ -32,7 +32,7 @@ from ..intervals import (
 from ..pivots.exact import check_exact, exact_limits
 from ..pivots.quantiles import NODES
 from ..problem import Problem
-from .likelihood_root import Profiler, root_at, root_limits
+from .likelihood_root import Profiler, canonicals_of, root_at, root_limits
 
 INTERVALS = ("logit", "wald", "profile", "rstar", "exact")
 _FEW_FAILURES = 15  # In one sample.
@@ -93,12 +93,12 @@ class MLE(ShippedMethod):
             raise InputError(
                 "There is no exact test. Use MLE('rstar'), or compare the exact bound with the null value."
             )
-        return self._prepared(_test, problem, null=coordinate_of(null, problem.quantity._domain(problem.model)))
+        return self._prepared(_test, problem, null=problem.quantity._domain(problem.model).free_on_host(null))
 
     def _prepared(self, function: Callable[..., Summary], problem: Problem, **options: Any) -> Estimator:
         layouts = problem.layouts
-        expected = expectations(layouts) if self.information == "expected" else ()
-        canonicals = tuple(layout.sampler.canonical(layout) for layout in layouts) if self.interval == "rstar" else ()
+        expected = problem.model.expectations(layouts) if self.information == "expected" else ()
+        canonicals = canonicals_of(problem.model, layouts) if self.interval == "rstar" else ()
         # As a float, the choice between the Wald and the logit interval compiles nothing.
         options |= {"follows_profile": self._follows_profile, "is_wald": float(self.interval == "wald")}
         step = evaluating(function, problem, expected=expected, canonicals=canonicals, **options)

@@ -30,7 +30,8 @@ def check_exact(problem: Problem) -> None:
         require_pivot(problem, "The exact interval", _INSTEAD)
         return
     if level := problem.quantity._level(problem.model):
-        what, reason = "a quantile", why_not_powers(problem) and why_no_exact_quantile(problem, level)
+        what, reason = "a quantile", problem.why_not_independent
+        reason = reason or (why_not_powers(problem) and why_no_exact_quantile(problem, level))
     elif isinstance(problem.quantity, Parameter):
         what, reason = "a parameter", why_not_powers(problem)
     else:

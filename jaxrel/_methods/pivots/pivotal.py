@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..._errors import whole
+from ..._errors import InputError, whole
 from ..._fitting.criteria import plausible
 from ..._fitting.solution import Solution
 from ..._numerics.logspace import LOG_ZERO, as_float
@@ -60,6 +60,8 @@ class Pivotal(ShippedMethod):
         return Traits(needs_maximum=False, uses_likelihood=False)
 
     def _check(self, problem: Problem) -> None:
+        if why := problem.why_not_independent:
+            raise InputError(f"Pivotal needs {why}. Use MLE(interval='profile') or Bootstrap().")
         check(problem.model, problem.layouts)
 
     def _own_start(self, problem: Problem) -> Step:

@@ -37,6 +37,8 @@ def why_no_gamma(side: Side, layout: Observed) -> str | None:
 
 def why_not_powers(problem: Problem) -> str | None:
     """What is lacking for every unknown parameter to be a power with a gamma total."""
+    if why := problem.why_not_independent:
+        return why
     model = problem.model
     pairs = [(side, layout) for side, layout in model.paired(problem.layouts) if set(side.names) & set(model.names)]
     powers = [own_power(model, side) for side, _ in pairs]
@@ -52,6 +54,8 @@ def why_no_ratio(problem: Problem) -> str | None:
     model, system = problem.model, problem.system
     if system is None:
         return "R to be the quantity"
+    if why := problem.why_not_plain:
+        return why
     if len(model.types) > 1 or system._is_custom:
         return "a coherent system of like components"
     if system._is_repeated:

@@ -18,7 +18,7 @@ from ..._numerics.order import sample_quantiles, sort
 from ..._numerics.pytree import Partial
 from ..._numerics.status import OF_THE_INTERVAL, Status, first_status, has_value
 from ..._quantities.evaluator import BLOCK, Evaluator
-from ..base import Method, ShippedMethod, evaluating
+from ..base import Method, ShippedMethod, evaluating, unfinished
 from ..criteria.base import PlugIn
 from ..estimator import Cost, Estimator, Finished, Step, Summary, Traits, run_chain
 from ..intervals import Delta, check_side, delta_method, equal_tails, limits_around, limits_at, side_label
@@ -47,7 +47,7 @@ class Bootstrap(ShippedMethod):
             (Efron, 1987).
         resamples: How many. Those without a fit are left out and flagged; more than a tenth is a failure.
         parametric: Draw from the fitted model under the data's own scheme. If false, resample each side's
-            values with replacement; or whole rows, for an `estimator` that reads a matrix by rows.
+            values with replacement; or whole rows, if they are dependent, or for an `estimator` that reads rows.
         side: "two-sided", "lower" or "upper".
         estimator: The method to bootstrap in place of the MLE. The resamples of `MPS` and `MinimumDistance` are drawn
             at their own parameters, and those of any other at the MLE.
@@ -97,10 +97,11 @@ class Bootstrap(ShippedMethod):
     def _check(self, problem: Problem) -> None:
         if self.estimator:
             self.estimator._check(problem)
-        for layout in problem.layouts:
+        for place, layout in enumerate(problem.layouts):
             if self.parametric and (why := layout.sampler.why_no_draws()):
                 raise InputError(f"{why} Use Bootstrap(parametric=False), or MLE(interval='profile').")
-            if not self.parametric and (why := layout.sampler.why_no_resampling(layout)):
+            is_joined = place in problem.model.joined_places(problem.layouts)
+            if not (self.parametric or is_joined) and (why := layout.sampler.why_no_resampling(layout)):
                 raise InputError(f"{why} Use Bootstrap(parametric=True), which keeps the scheme.")
 
     def _cost(self, problem: Problem) -> Cost:
@@ -127,7 +128,7 @@ class Bootstrap(ShippedMethod):
         values = evaluating(_at_the_refits, problem, **options)._replace(is_light=problem.evaluation.is_elementwise)
         if self.estimator and not self._plug_in:
             within = problem._replace(fallback=problem.fallback & ~Fallback.OWN_START, can_retry=False)
-            inner, width = self.estimator._estimator(within).with_finish(), self.estimator._cost(within).width
+            inner, width = unfinished(self.estimator, within).with_finish(), self.estimator._cost(within).width
             options = {
                 "chain": inner.chain,
                 "resampler": resampler,
@@ -244,11 +245,11 @@ def _by_the_estimator(
     delta, coordinate_of = delta_method(fit, quantity), quantity.scale.for_estimates
 
     def replicate(drawn: Solution, key: Array, maximum: Optimum) -> tuple[Array, Array]:
-        own: Finished = run_chain(chain, maximum.put_in(drawn), jax.random.fold_in(key, 2**31))
+        own: Finished = run_chain(chain, maximum.put_in(drawn), jax.random.fold_in(key, 2**31))[1]
         return coordinate_of(own.numbers[:, 0]), has_value(own.status) | (own.status == Status.NO_VALUE.value)
 
     replicates, has_estimate = resampler.each(replicate, fit, key, fits.maxima, floats)
-    found: Finished = run_chain(chain, fit, key)
+    found: Finished = run_chain(chain, fit, key)[1]
     (scale, truth), centre = quantity.scale.for_draws(delta.centre), coordinate_of(found.numbers[:, 0])
     estimate = Summary(scale, found.numbers[:, 0], status=found.status, params=found.params)
     errors = _with_errors(fit, quantity, fits.maxima)[1] if is_studentised else None

@@ -78,6 +78,13 @@ class Nonparametric(ShippedMethod):
 
     def _check(self, problem: Problem) -> None:
         system, model, count = problem.system, problem.model, len(problem.model.types)
+        if why := problem.why_not_plain:
+            rows = (
+                " For rows of dependent components, call jaxrel.nonparametric(data, system)."
+                if model.dependence
+                else ""
+            )
+            raise InputError(f"Nonparametric in a model needs {why}. Use MLE().{rows}")
         if system is None:
             return
         thresholds, roles = system._thresholds or (0.0, 0.0), [side.role for side in model.sides]

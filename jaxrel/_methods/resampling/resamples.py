@@ -1,6 +1,6 @@
 """Drawing a bootstrap's resamples and fitting them. Neither depends on the quantity or on the interval."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, final
 
 import jax
@@ -10,6 +10,7 @@ from jax import Array
 from ..._fitting.solution import Solution, solve
 from ..._numerics.blocks import repeat
 from ..._numerics.pytree import Module, replace
+from ..._observed.observed import Observed
 from ..._recordings.complete import resample_rows
 from ..criteria.base import PlugIn, fitted_by
 
@@ -53,6 +54,13 @@ class Resampler(Module):
     by_rows: tuple[bool, ...]
     width: int
 
+    def _resampled(self, origin: Solution, keys: Array) -> Iterator[Observed]:
+        """Samples whose rows belong together get one key, and so keep their pairing."""
+        joined = origin.model.joined_places(origin.observed)
+        for place, sample in enumerate(origin.observed):
+            key = keys[joined[0] if place in joined and not origin.model.has_elements else place]
+            yield (resample_rows if self.by_rows[place] or place in joined else sample.sampler.resample)(sample, key)
+
     def each(
         self, function: Callable[..., Any], origin: Solution, key: Array, rows: Any = None, floats: int = 0
     ) -> Any:
@@ -65,11 +73,7 @@ class Resampler(Module):
             if self.is_parametric:
                 observed = origin.model.draw(origin.model.values_at(origin.free), origin.observed, key)
             else:
-                sides = zip(origin.observed, self.by_rows, jax.random.split(key, len(self.by_rows)), strict=True)
-                observed = tuple(
-                    (resample_rows if by_rows else sample.sampler.resample)(sample, own)
-                    for sample, by_rows, own in sides
-                )
+                observed = tuple(self._resampled(origin, jax.random.split(key, len(self.by_rows))))
             return function(replace(origin, observed=observed), key, row)
 
         size = sum(sample.size for sample in origin.observed)
