@@ -4,7 +4,7 @@ import argparse
 
 from .._analysis.compare import compare
 from .._errors import FitError, InputError
-from . import inputs, output, quantities, systems
+from . import dependence, inputs, output, quantities, systems
 
 SUMMARY = "Rank families by AIC and BIC, with R or another quantity under each."
 EXAMPLES = """examples:
@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--by", choices=("aic", "bic"), default="aic")
     group.add_argument("--sample", nargs="*", metavar="COLUMN", help="rank them on one sample alone")
     inputs.add_stress(group)
+    dependence.add_dependence(parser, takes_several=True)
     systems.add_system(parser)
     quantities.add_quantities(parser)
     inputs.add_data(parser)
@@ -33,10 +34,11 @@ def run(arguments: argparse.Namespace) -> int:
     if len(asked := quantities.asked(arguments)) > 1:
         raise InputError("compare shows one quantity under each family. Ask for one.")
     stress, known = inputs.stress(arguments), inputs.known(arguments)
-    is_alone = quantities.are_of_strengths_alone(asked) and stress is None and arguments.type is None
+    joined = dependence.dependences(arguments)
+    is_alone = quantities.are_of_strengths_alone(asked) and stress is None and arguments.type is None and not joined
     sides = None if arguments.sample is None else {"sample": arguments.sample}
     data, notes = inputs.read(arguments, sides, specified=stress is not None or is_alone)
-    shown = data.strength if is_alone and not sides else data
+    shown = data if sides else data.strength if is_alone else dependence.in_pairs(data, arguments)
     families = arguments.families and [name for text in arguments.families for name in text.split(",")]
     table = compare(
         shown,
@@ -47,6 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         level=arguments.level,
         stress=stress,
         known=known or None,
+        dependence=joined,
     )
     table.notes += (*notes, *systems.unused_types(asked, data))
     output.emit(arguments, table)

@@ -7,7 +7,7 @@ from typing import Any, final
 
 from .. import plots
 from .._analysis.asking import Analysis, Unfitted, nonparametric
-from .._analysis.fit import AbstractFit, fit_if_possible
+from .._analysis.fit import AbstractFit, Fit, fit_if_possible
 from .._analysis.goodness import GoodnessOfFit, fit_sample
 from .._analysis.hypotheses import ALTERNATIVES
 from .._analysis.importance import importance, sensitivity
@@ -21,7 +21,7 @@ from .._model import Model, joint_of, model_of
 from .._quantities.reliability import as_quantity
 from .._systems.base import System
 from .._tables.table import Table, Tabular
-from . import inputs, methods, output, quantities, systems
+from . import dependence, inputs, methods, output, quantities, systems
 
 SUMMARY = "Fit a model to a data file and estimate R, a rated load, a basis value or the like."
 EXAMPLES = """examples:
@@ -31,9 +31,10 @@ EXAMPLES = """examples:
   jaxrel fit strengths.txt --family weibull --constant-stress 50 -s 1 -k 1
   jaxrel fit strengths.txt --family weibull -s 4 -k 6 --rated-load 0.999 --method rstar --side lower
   jaxrel fit strengths.txt --family weibull --basis B
+  jaxrel fit rows.csv --family weibull --copula clayton -s 2 -k 4 --method profile
   jaxrel fit trial.csv --role arm --strength B --stress A --family lognormal -s 1 -k 1 --gof --plot cdf=cdf.png"""
-_FIT_PLOTS = ("overlap", "cdf", "qq")
-_PLOTS = (*_FIT_PLOTS, "profile", "posterior", "trace", "conditional", "importance", "sensitivity")
+_FIT_PLOTS = ("overlap", "cdf", "qq", "pairs")
+_PLOTS = (*_FIT_PLOTS, "profile", "posterior", "trace", "conditional", "importance", "sensitivity", "dependence")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--gof", action="store_true", help="test each side's fit on its own")
     group.add_argument("--importance", action="store_true", help="show which component and parameter matter most")
     group.add_argument("--intervals", action="store_true", help="show the parameters' intervals, by the first method")
+    dependence.add_dependence(parser, takes_several=False)
     systems.add_system(parser)
     group = quantities.add_quantities(parser)
     group.add_argument(
@@ -111,18 +113,21 @@ def _model(arguments: argparse.Namespace, types: Sequence[str] | None = None) ->
     sides = arguments.strength_family or arguments.family, arguments.family if stress is None else stress
     if None in sides:
         raise InputError("Name a family with --family, such as weibull. To choose one, run jaxrel compare FILE.")
-    shared = _shared(arguments.shared)
+    options = {"shared": _shared(arguments.shared), "known": known, "dependence": dependence.dependence(arguments)}
     if "=" in sides[0]:
         by_type = output.pairs("--strength-family", sides[0].split(","), "steel=weibull")
-        return Model(strength=by_type, stress=sides[1], shared=shared, known=known)
-    if arguments.strength_family or (stress is not None and (types is None or isinstance(stress, str))):
-        return Model(strength=sides[0], stress=sides[1], shared=shared, known=known, types=types)
-    return Model(arguments.family, stress=stress, shared=shared, known=known, types=types)
+        return Model(strength=by_type, stress=sides[1], **options)
+    if arguments.strength_family or (stress is not None and (types is None or isinstance(stress, str | dict))):
+        return Model(strength=sides[0], stress=sides[1], types=types, **options)
+    return Model(arguments.family, stress=stress, types=types, **options)
 
 
 def _tests_of_fit(fitted: AbstractFit, arguments: argparse.Namespace) -> dict[str, Any]:
     tests: dict[str, Any] = {}
     for side, sample in fitted._model.paired(fitted._given_samples):
+        if fitted._model.dependence and side.role in fitted._model.types and sample.values.shape[1:] > (1,):
+            tests[side.role] = "No test of fit, since that takes the values as independent. See --plot cdf=FILE."
+            continue
         try:
             alone = fit_sample(side.family, sample, known=side.params(fitted._model.known))
             tests[side.role] = alone.goodness_of_fit(arguments.resamples, arguments.seed)
@@ -164,6 +169,7 @@ def _fit(arguments: argparse.Namespace, asked: list[Any]) -> tuple[Analysis, lis
     """The fit or what stands in for it, and the notes on the data."""
     about_stress = arguments.stress_family, arguments.constant_stress, arguments.shared, arguments.type
     is_alone = quantities.are_of_strengths_alone(asked) and all(option is None for option in about_stress)
+    is_alone &= dependence.dependence(arguments) is None
     if is_alone and (arguments.family or arguments.strength_family) and not arguments.importance:
         return _fit_strengths_alone(arguments)
     data = None
@@ -174,6 +180,7 @@ def _fit(arguments: argparse.Namespace, asked: list[Any]) -> tuple[Analysis, lis
     check_priors(methods.priors(arguments), joint := joint_of(model))
     if data is None:
         data, notes = inputs.read(arguments, specified=not joint.names_of_stress_alone)
+    data = dependence.in_pairs(data, arguments)
     fitted, notes = fit_if_possible(model, data, arguments.optimizer), notes + systems.unused_types(asked, data)
     if isinstance(fitted, Unfitted):
         notes += [*joint.doubts, f"Model: {model}", f"Data: {data}"]
@@ -186,6 +193,8 @@ def _further_tables(fitted: AbstractFit, arguments: argparse.Namespace, asked: l
     if arguments.importance:
         kinds = (importance, sensitivity) if isinstance(asked[0], System) else (sensitivity,)
         tables |= {kind.__name__: kind(model_of(fitted._model), fitted.params, asked[0]) for kind in kinds}
+    if isinstance(fitted, Fit) and fitted._model.dependence_name in fitted.params:
+        tables["independence"] = fitted.test_independence().table()
     if arguments.intervals:
         tables["intervals"] = fitted.intervals(first, arguments.level, arguments.seed)
     if arguments.null is not None:
@@ -201,7 +210,12 @@ def run(arguments: argparse.Namespace) -> int:
     is_unnamed = not (
         arguments.family or arguments.strength_family or arguments.gof or figures or arguments.null is not None
     )
-    if asked and is_unnamed and methods.method_names(arguments) == ["nonparametric"]:
+    if (
+        asked
+        and is_unnamed
+        and not dependence.dependence(arguments)
+        and methods.method_names(arguments) == ["nonparametric"]
+    ):
         return _run_without_model(arguments, asked, level, basis_notes)
     make = methods.method_maker(arguments)
     chosen = [make(name) for name in methods.method_names(arguments)]

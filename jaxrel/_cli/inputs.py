@@ -128,6 +128,8 @@ def read(
         if asked:
             raise InputError("--constant-stress takes the place of measured stresses. Give the strengths alone.")
         del chosen["stress"]
+    if isinstance(stress(arguments), dict) and arguments.type is None:
+        raise InputError("A stress for each type needs the column that names the types. Give it with --type.")
     sides = sides or chosen
     if len(sources) > len(sides):
         raise InputError("--sample takes one file.")
@@ -142,6 +144,7 @@ def read(
         _by_side(arguments.scheme, scheme_from, lambda schemes: schemes if len(schemes) > 1 else schemes[0], "[^=(]+"),
         None if "sample" in sides else arguments.type,
         arguments.failed,
+        arguments.type if isinstance(stress(arguments), dict) else None,
     )
     settings = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Format)}
     form = Format(**settings | {"sheet": _by_side(arguments.sheet, str, _sheets)})
@@ -150,7 +153,9 @@ def read(
 
 
 def add_stress(group: Any) -> None:
-    group.add_argument("--stress-family", metavar="NAME", help="the stress's own family")
+    group.add_argument(
+        "--stress-family", metavar="NAME", help="the stress's own family; or one for each type: a=normal,b=gumbel"
+    )
     group.add_argument(
         "--known",
         action="append",
@@ -161,10 +166,12 @@ def add_stress(group: Any) -> None:
     group.add_argument("--constant-stress", type=float, metavar="VALUE", help="in place of measured stresses")
 
 
-def stress(arguments: argparse.Namespace) -> str | float | None:
-    """The stress's own family, or its constant value."""
+def stress(arguments: argparse.Namespace) -> Any:
+    """The stress's own family, or a dict of these by type; or its constant value."""
     if arguments.stress_family and arguments.constant_stress is not None:
         raise InputError("Give --stress-family or --constant-stress, not both.")
+    if "=" in (arguments.stress_family or ""):
+        return pairs("--stress-family", arguments.stress_family.split(","), "steel=gumbel")
     return arguments.stress_family or arguments.constant_stress
 
 

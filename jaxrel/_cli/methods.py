@@ -88,4 +88,6 @@ def method_names(arguments: argparse.Namespace) -> list[str]:
     default = "exact" if getattr(arguments, "basis", None) else "logit"
     asked = [name.strip().lower() for text in arguments.method or [default] for name in text.split(",")]
     names = [choice("method", name, ("all", *SHORT_NAMES)) for name in asked]
-    return list(SHORT_NAMES if "all" in names else dict.fromkeys(names))
+    is_dependent = any(getattr(arguments, name, None) for name in ("copula", "common_shock"))
+    every = [name for name in SHORT_NAMES if is_dependent or name != "two-stage"]
+    return every if "all" in names else list(dict.fromkeys(names))

@@ -11,8 +11,10 @@ from .._systems.base import System
 from .._systems.coherent import Coherent
 from .._systems.conditional import Conditional
 from .._systems.consecutive import Consecutive
+from .._systems.load_sharing import LoadSharing
 from .._systems.ranked import OrderStatistics, SOutOfK
 from .._systems.repeated import Repeated
+from .._systems.separate import SeparateStresses
 from .inputs import numbers
 from .output import pair
 
@@ -54,6 +56,8 @@ def add_system(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--stress-above", type=float, metavar="B", help="given a stress above B")
     group.add_argument("--loads", type=float, metavar="N", help="the stress is the largest of so many, up to 1e12")
+    group.add_argument("--load-sharing", action="store_true", help="with -s and -k: the survivors take over the load")
+    group.add_argument("--separate-stresses", action="store_true", help="each component meets its own stress")
     group.add_argument("--level", type=float, default=0.95, help="of the intervals (default 0.95)")
 
 
@@ -65,7 +69,7 @@ def _coherent(arguments: argparse.Namespace) -> System:
 
 # Each way to give a system: the options that it needs, those that it may have, and how it is made.
 _WAYS: list[tuple[set[str], set[str], Any]] = [
-    ({"s", "k"}, set(), lambda given: SOutOfK(given.s, given.k)),
+    ({"s", "k"}, {"load_sharing"}, lambda given: (LoadSharing if given.load_sharing else SOutOfK)(given.s, given.k)),
     (
         {"order_statistics"},
         set(),
@@ -85,16 +89,17 @@ def system(arguments: argparse.Namespace) -> System | None:
     given = {name for name, value in values.items() if value is not None and value is not False}
     above = None if arguments.strength_above is None else numbers(arguments.strength_above)
     conditional = above is not None or arguments.stress_above is not None
-    if not given and not conditional and arguments.loads is None:
+    if not given and not conditional and arguments.loads is None and not arguments.separate_stresses:
         return None
     for needed, optional, make in _WAYS:
         if needed <= given <= needed | optional:
             above_each = above[0] if above and len(above) == 1 else above
             made = Conditional(make(arguments), above_each, arguments.stress_above) if conditional else make(arguments)
-            return made if arguments.loads is None else Repeated(made, arguments.loads)
+            made = made if arguments.loads is None else Repeated(made, arguments.loads)
+            return SeparateStresses(made) if arguments.separate_stresses else made
     raise InputError(
         "Give the system as both -s and -k, or as --order-statistics, --paths, --cuts, --signature, or --consecutive "
-        "with -k."
+        "with -k. --load-sharing goes with -s and -k."
     )
 
 

@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .._data.roles import stress_of
 from .._errors import InputError, unknown
 from .headings import (
     MARKS,
@@ -253,7 +254,8 @@ def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selecti
             attach(sheet, choices, selection, by is not None or len(roles) == 1)
     used = {by, *(i for s in selections for i in (*s.columns, *(i for kind in MARKS for i in s.marks.get(kind, ()))))}
     used |= {i for selection in selections for i in selection.settings.values()}
-    used |= {sheet.find(name) for name in listed(choices.type)}
+    has_typed_stress = choices.stress_type is not None and "stress" in roles
+    used |= {sheet.find(name) for name in (*listed(choices.type), *([choices.stress_type] if has_typed_stress else []))}
     if by is None:
         for selection in selections:
             asked = listed(choices.sides[selection.role]) or listed(choices.value)
@@ -268,4 +270,7 @@ def select(sheet: Sheet, choices: Choices, roles: Sequence[str]) -> list[Selecti
     )
     for selection in selections:
         apply_words(sheet, selection, failed)
+    if has_typed_stress:
+        own = by_type(sheet, dataclasses.replace(choices, type=choices.stress_type, scheme=None), selections.pop())
+        selections += [dataclasses.replace(each, role=stress_of(each.role)) for each in own]
     return selections if choices.type is None else [*by_type(sheet, choices, selections[0]), *selections[1:]]

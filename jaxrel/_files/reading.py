@@ -1,9 +1,11 @@
 """Reading strengths and stresses from files as people keep them."""
 
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .._data.roles import stress_of, stress_roles
 from .._data.sample import Data, Sample, data_of
 from .._errors import InputError, choice, doubt, type_names
 from .._progress import waiting
@@ -26,8 +28,9 @@ def read(
     stress_file: Any = None,
     *,
     strength: Marks = None,
-    stress: Columns = None,
+    stress: Marks = None,
     type: str | int | None = None,
+    stress_type: str | int | None = None,
     role: str | int | None = None,
     value: str | int | None = None,
     censored: Marks = None,
@@ -59,8 +62,10 @@ def read(
     Args:
         file: A path or an open file. With `stress_file`, it holds the strengths alone.
         strength, stress: A column's heading or its number from 1; several make a row per system. In long form, the
-            side's label in the `role` column. For unlike components, `strength` may be a dict of these by type.
+            side's label in the `role` column. For unlike components, `strength` may be a dict of these by type, and so
+            may `stress` if each type has its own.
         type: The column that names each strength's type. It may have the label "stress" too.
+        stress_type: If each type has its own stress, the column that names the type that a stress acts on.
         role, value: In long form, the column that names the side and the one that holds the values.
         censored, event: The column of flags: true marks a censored value, or with `event` a failure. Where the sides
             have columns of their own, give a dict by side.
@@ -84,13 +89,22 @@ def read(
         if type is not None:
             raise InputError("The keys of strength name the types, so leave out type=.")
         sides = {name: strength[name] for name in type_names("strength", strength)}
-    choices = Choices(sides | {"stress": stress}, role, value, marks, ignore, scheme=scheme, type=type, failed=failed)
+    if isinstance(stress, Mapping) and (stress_type is not None or not isinstance(strength, Mapping)):
+        raise InputError("Give the stress by type together with the strength by type; or name the columns of types.")
+    sides |= {stress_of(name): stress[name] for name in stress} if isinstance(stress, Mapping) else {"stress": stress}
+    choices = Choices(sides, role, value, marks, ignore, False, scheme, type, failed, stress_type)
     form = Format(delimiter, decimal, encoding, sheet, header, skip_rows, hidden)
     return as_data(read_sides([file] if stress_file is None else [file, stress_file], choices, form, missing)[0])
 
 
 def as_data(samples: Mapping[str, Sample]) -> Data:
-    unchecked = data_of(samples)
+    spelt = {stress_of(role).casefold(): stress_of(role) for role in samples}  # The case of a label does not count.
+    for role in samples:
+        if role.endswith(stress_of("")) and role.casefold() not in spelt:
+            raise InputError(
+                f"There is a {role}, but no strength of that type. Correct its label, or add the strengths."
+            )
+    unchecked = data_of({spelt.get(role.casefold(), role): sample for role, sample in samples.items()})
     return Data(unchecked.strength, unchecked.stress)
 
 
@@ -138,13 +152,14 @@ def read_sides(
     choice("rule for missing values", missing, ("refuse", "skip"))
     if len(roles) > 1 and not choices.stress_optional and not isinstance(choices.scheme, Mapping | None):
         raise InputError("Say which side the scheme is for: scheme={'strength': ...} (--scheme strength=SCHEME).")
-    if isinstance(form.sheet, Mapping) and "stress" not in roles:
+    stresses = [role for role in roles if role in stress_roles(roles)]
+    if isinstance(form.sheet, Mapping) and not stresses:
         raise InputError("There is only one side to read here, so give sheet as one name.")
     if isinstance(form.sheet, Mapping) and len(files) == 1 and form.sheet.get("stress") != form.sheet.get("strength"):
         files = [files[0]] * 2
     is_one_file = len(files) == 2 and _is_same_file(*files)
     contents = [load(files[0])] * 2 if is_one_file else list(map(load, files))
-    parts = {"strength": roles} if len(files) == 1 else {"strength": roles[:-1], "stress": roles[-1:]}
+    parts = {"strength": roles} if len(files) == 1 else {"strength": roles[: -len(stresses)], "stress": stresses}
     sheets = [
         open_sheet(name_of(file), content, form.for_side(side), choices.headings())
         for file, content, side in zip(files, contents, parts, strict=True)
@@ -179,10 +194,9 @@ def _is_same_file(first: Any, second: Any) -> bool:
 
 def _refuse_same_cells(sheets: Sequence[Sheet], strengths: Sequence[Selection], stresses: Sequence[Selection]) -> None:
     """Raise if a file that was given twice has the same cells taken for a strength and for the stress."""
-    (stress,) = stresses
-    rows = {row.number for row in stress.rows}
     if sheets[0].rows == sheets[1].rows:
-        for strength in strengths:
+        for strength, stress in itertools.product(strengths, stresses):
+            rows = {row.number for row in stress.rows}
             if set(strength.columns) & set(stress.columns) and any(row.number in rows for row in strength.rows):
                 raise InputError(
                     f"{sheets[0].name}: the same cells, in column {sheets[0].label(stress.columns[0])}, would be both "

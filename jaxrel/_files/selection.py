@@ -30,6 +30,7 @@ class Choices:
     scheme: Any = None
     type: Any = None
     failed: Any = None
+    stress_type: Any = None
 
     @property
     def words_for_failure(self) -> frozenset[str]:
@@ -48,7 +49,7 @@ class Choices:
 
     def headings(self) -> set[str]:
         """The keys of all headings that were asked for by name."""
-        names = [self.role, self.value, self.type, *(() if self.role else self.sides.values())]
+        names = [self.role, self.value, self.type, self.stress_type, *(() if self.role else self.sides.values())]
         return {key(name) for given in names for name in listed(given) if isinstance(name, str) and not is_number(name)}
 
 

@@ -33,7 +33,7 @@ def by_type(sheet: Sheet, choices: Choices, strengths: Selection) -> list[Select
         if is_missing(label):
             if all(map(is_missing, cells)):
                 continue
-            raise InputError(f"{labels.where(i)} is empty. Give each strength its type.")
+            raise InputError(f"{labels.where(i)} is empty. Give each {strengths.role} its type.")
         if (name := _name(label)).casefold() not in groups:
             groups[name.casefold()] = dataclasses.replace(strengths, role=name, rows=[])
         groups[name.casefold()].rows.append(row)  # type: ignore[attr-defined]

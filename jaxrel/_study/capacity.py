@@ -43,7 +43,7 @@ class Placed(NamedTuple):
 
 def _padded_system(problem: Problem) -> System | None:
     """The quantity's system, if it has just one, and that can be padded."""
-    if len(systems := problem.quantity._systems) != 1:
+    if len(systems := problem.quantity._systems) != 1 or problem.model.dependence or problem.model.is_apart(systems[0]):
         return None
     thresholds = systems[0]._thresholds
     return None if thresholds is not None and np.ndim(thresholds[0]) > 0 else systems[0]
@@ -70,7 +70,10 @@ def _filled(problem: Problem, capacity: Capacity) -> Problem:
 
 def sample_kinds(problem: Problem) -> Hashable:
     """What scenarios must have in common for their samples to be padded alike."""
-    kinds = (layout.sampler.company(layout, side.family) for side, layout in problem.model.paired(problem.layouts))
+    kinds = (
+        jax.tree.structure(layout.bare) if layout.row else layout.sampler.company(layout, side.family)
+        for side, layout in problem.model.paired(problem.layouts)
+    )
     return jax.tree.structure(problem.model), tuple(kinds)
 
 
@@ -78,7 +81,14 @@ def quantity_kind(problem: Problem) -> Hashable:
     """What scenarios must have in common for their quantities to share a program."""
     model, is_padded = problem.model, _padded_system(problem) is not None
     systems = tuple(
-        (model.rule(each), each._thresholds is None, is_padded or each._capacities, each._form, each._is_repeated)
+        (
+            model.rule(each),
+            each._thresholds is None,
+            is_padded or each._capacities,
+            each._form,
+            each._is_repeated,
+            each._is_separate,
+        )
         for each in problem.quantity._systems
     )
     return jax.tree.structure(model), type(problem.quantity), systems

@@ -20,6 +20,7 @@ from .._joint import JointModel
 from .._model import Model, joint_of
 from .._numerics.keys import MOST_SEED, key_from
 from .._numerics.types import Numbers
+from .._observed.observed import Observed
 from .._programs.editions import Edition
 from .._programs.settings import front
 from .._progress import waiting
@@ -71,6 +72,15 @@ class Scenario:
                 try_family(side.family)
         self.model, self.system, self.plan, self.analysis = model, next(iter(self.systems.values())), plan, analysis
         self.params: dict[str, float] = true.checked_params(params)
+        if true.has_elements != fitted.has_elements:
+            raise InputError(
+                "Pairs of elements must be analysed as such. To take them as independent, give the analysis the same "
+                "dependence, and fix its parameter with known=."
+            )
+        if true.dependence or fitted.dependence:
+            systems = [each for given in self.systems.values() for each in as_quantity(given)._systems]
+            true.check_dependence(self.params, systems, true.units_in_a_row(self._layouts()))
+            self._fitted.check_dependence({}, systems)
         self.labels = checked_labels({} if labels is None else labels)
         for name, given in self.systems.items():
             if name in self._fitted.names and given != Parameter(name):
@@ -81,13 +91,21 @@ class Scenario:
         parts = f"{self.model!r}, {self.params}, {system!r}, {self.plan!r}, labels={self.labels}"
         return f"Scenario({parts}{analysis if self.analysis else ''})"
 
+    def _layouts(self) -> tuple[Observed, ...]:
+        """The samples that are drawn, with their rows marked where either model joins them."""
+        return joint_of(self.analysis or self.model).with_rows(joint_of(self.model).layouts_of(self.plan))
+
+    def _for_its_rows(self, model: Model) -> JointModel:
+        joint = joint_of(model)
+        return joint.for_rows(self._layouts()) if joint.dependence else joint
+
     @property
     def _true(self) -> JointModel:
-        return joint_of(self.model)
+        return self._for_its_rows(self.model)
 
     @property
     def _fitted(self) -> JointModel:
-        return joint_of(self.analysis or self.model)
+        return self._for_its_rows(self.analysis or self.model)
 
     @property
     def _is_named(self) -> bool:
@@ -107,6 +125,10 @@ class Scenario:
             for own, name in zip(side.family.parameters, side.names, strict=True):
                 value = values[true.name_of(own)] if true and true.family is side.family else math.nan
                 found.setdefault(name, set()).add(value)
+        if dependence := self._fitted.dependence:
+            is_alike = str(dependence) == str(self._true.dependence)
+            other = math.nan if self._true.dependence else dependence._independence
+            found[dependence._parameter] = {values[dependence._parameter] if is_alike else other}
         return {name: min(found[name]) if len(found[name]) == 1 else math.nan for name in self._fitted.names}
 
     def data(self, replicate: int, seed: int = 0) -> Data:

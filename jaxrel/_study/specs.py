@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._data.plan import Plan
+from .._dependence.copula import Copula
+from .._dependence.shock import CommonShock
 from .._errors import InputError, choice, unknown, whole
 from .._methods.base import Method
 from .._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
@@ -28,12 +30,15 @@ from .._systems.base import System
 from .._systems.coherent import Coherent
 from .._systems.conditional import Conditional
 from .._systems.consecutive import Consecutive
+from .._systems.load_sharing import LoadSharing
 from .._systems.ranked import OrderStatistics, SOutOfK
 from .._systems.repeated import Repeated
+from .._systems.separate import SeparateStresses
 from .scenario import Scenario
 
 PRIORS = Gamma, Normal, Reciprocal
-SYSTEMS = SOutOfK, OrderStatistics, Coherent, Consecutive, Conditional, Repeated
+SYSTEMS = SOutOfK, OrderStatistics, Coherent, Consecutive, Conditional, Repeated, LoadSharing, SeparateStresses
+DEPENDENCES = Copula, CommonShock
 QUANTITIES = Parameter, Quantile, RatedLoad, LoadFactor, Difference
 SCHEMES = LifeTest, Records, RankedSets, Inspections, RandomCensoring
 LOSSES = SquaredError, Linex, GeneralEntropy
@@ -73,13 +78,15 @@ def by_parameter(what: str, spec: object) -> dict[str, Any]:
 
 def model_from(spec: object) -> Model:
     arguments = as_table("model", spec)
+    if "dependence" in arguments:
+        arguments["dependence"] = _of_kind("model.dependence", arguments["dependence"], DEPENDENCES)
     return _call("model", Model, arguments | {"known": by_parameter("known", arguments.get("known", {}))})
 
 
 def system_from(spec: object) -> System:
     """A system with its `kind`, or with just its keys; and any thresholds and loads."""
     arguments = as_table("system", spec)
-    if arguments.get("kind") in ("Conditional", "Repeated"):
+    if arguments.get("kind") in ("Conditional", "Repeated", "SeparateStresses"):
         inner = {"system": system_from(arguments["system"])} if "system" in arguments else {}
         return _of_kind("system", arguments | inner, SYSTEMS)
     keys: dict[type, Any] = {kind: inspect.signature(kind).parameters for kind in SYSTEMS}
@@ -136,7 +143,11 @@ def side_from(what: str, spec: object) -> Any:
         return [side_from(what, entry) for entry in spec]
     if not isinstance(spec, Mapping):
         return spec
-    if what == "plan.strength" and not isinstance(spec.get("kind"), str) and not spec.keys() & {"removed", "count"}:
+    if (
+        what in ("plan.strength", "plan.stress")
+        and not isinstance(spec.get("kind"), str)
+        and not spec.keys() & {"removed", "count"}
+    ):
         return {name: side_from(f"{what}.{name}", entry) for name, entry in spec.items()}
     if isinstance(spec.get("removed"), Mapping):
         spec = {**spec, "removed": _removals(f"{what}.removed", spec["removed"])}

@@ -221,12 +221,13 @@ def tasks_for(
 
 
 def _can_be_padded(scenario: Scenario) -> bool:
-    """Whether its draws are sure to stay the same under padding. Those of a user's sampler might not."""
-    return all(side.family._draws_by_prefix for model in (scenario._true, scenario._fitted) for side in model.sides)
+    """Whether its draws are sure to stay the same under padding. Joined rows and a user's sampler might not."""
+    models = scenario._true, scenario._fitted
+    return all(side.family._draws_by_prefix and not model.dependence for model in models for side in model.sides)
 
 
 def _first_problem(scenario: Scenario, level: float) -> Problem:
-    model, layouts = scenario._fitted, scenario._true.layouts_of(scenario.plan)
+    model, layouts = scenario._fitted, scenario._layouts()
     system = next((each for each in scenario.systems.values() if isinstance(each, System)), None)
     example = functools.partial(example_fit, model, layouts)
     return Problem(model, as_quantity(scenario.system), layouts, level, example, system_for_parameters=system)

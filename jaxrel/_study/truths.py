@@ -33,10 +33,8 @@ def _true_model(scenario: Scenario, quantity: Quantity) -> JointModel:
 
 
 def _estimand(scenario: Scenario, name: str, problem: Problem) -> Estimand:
-    quantity, params = (
-        problem.quantity,
-        scenario._true_values() if problem.model is not scenario._true else scenario.params,
-    )
+    quantity = problem.quantity
+    params = scenario._true_values() if scenario.analysis and quantity._names_parameters else scenario.params
     if isinstance(quantity, Parameter):
         return Estimand(name, params[quantity.name], parameter=name not in scenario.systems, probability=False)
     program = jitted(_pair, True, edition=problem.model.edition() + problem.edition())

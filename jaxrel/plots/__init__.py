@@ -1,8 +1,22 @@
 """Figures. Each function draws on the matplotlib axes `ax`, or on new ones, and returns them."""
 
+from ._dependence import dependence, pairs
 from ._fits import cdf, overlap, qq
 from ._parts import importance, sensitivity
 from ._reliability import conditional, posterior, profile, trace
 from ._studies import study
 
-__all__ = ["cdf", "conditional", "importance", "overlap", "posterior", "profile", "qq", "sensitivity", "study", "trace"]
+__all__ = [
+    "cdf",
+    "conditional",
+    "dependence",
+    "importance",
+    "overlap",
+    "pairs",
+    "posterior",
+    "profile",
+    "qq",
+    "sensitivity",
+    "study",
+    "trace",
+]

@@ -43,7 +43,7 @@ def _sides(fit: Fit | SampleFit, side: str | None, specified: bool = False) -> l
         part.role: _Fitted(
             part.role, part.family, part.params(fit.params | model.known), sample, colour_of(part.role, i)
         )
-        for i, (part, sample) in enumerate(model.paired(samples + ([None] if specified else [])))
+        for i, (part, sample) in enumerate(model.paired(samples + ([None] * len(model.sides) if specified else [])))
     }
     return list(found.values()) if side is None else [found[choice("side", side, found)]]
 
@@ -55,7 +55,7 @@ def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
     sides, ax = _sides(fit, None, specified=True), axes(ax)
     quantiles = [side.at("quantile", np.linspace(0.002, 0.98, 200)) for side in sides]
     recorded = {role: sample._marks() for role, sample in fit.data._samples.items()}
-    constant = [] if fit._model.constant_stress is None else [fit._model.constant_stress]
+    constant = sorted({stress for stress in fit._model.distinct_stresses if not isinstance(stress, AbstractFamily)})
     shown = np.concatenate([*quantiles, *recorded.values(), constant])
     x = np.unique(np.concatenate([*quantiles, constant, np.linspace(shown.min(), shown.max(), 300)]))
     densities = [np.exp(side.at("log_pdf", x)) for side in sides]
@@ -64,11 +64,12 @@ def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
         marks = recorded.get(side.role, np.zeros(0))
         ax.plot(marks, np.full(marks.size, height), "|", color=side.colour, transform=ax.get_xaxis_transform())
     strongest = np.max(densities[: len(fit.model.types)], axis=0)
-    if constant:
-        ax.axvline(constant[0], color=COLOURS["stress"], label="stress (constant)")
-        ax.fill_between(x, strongest, where=x <= constant[0], color="0.85", label="below the stress")
+    for stress in constant:
+        ax.axvline(stress, color=COLOURS["stress"], label="stress (constant)")
+    if stresses := densities[len(fit.model.types) :]:
+        ax.fill_between(x, np.minimum(strongest, np.max(stresses, axis=0)), color="0.85", label="overlap")
     else:
-        ax.fill_between(x, np.minimum(strongest, densities[-1]), color="0.85", label="overlap")
+        ax.fill_between(x, strongest, where=x <= max(constant), color="0.85", label="below the stress")
     # A density may be infinite at the edge of the support, so the bulk sets the height.
     peak = max(np.exp(side.at("log_pdf", bulk))[30:-10].max() for side, bulk in zip(sides, quantiles, strict=True))
     ax.set(xlabel="value", ylabel="density", ylim=(-0.1 * peak, 1.25 * peak))

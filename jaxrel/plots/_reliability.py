@@ -163,6 +163,8 @@ def conditional(
         strength_above, stress_above: The thresholds to cover. By default, each side's up to its 80% quantile.
     """
     model, params = (fit._solution.model, fit.params) if isinstance(fit, Fit) else (joint_of(fit[0]), fit[1])
+    if model.has_stress_by_type:
+        raise InputError("This figure needs one stress for all the components.")
     if model.constant_stress is not None:
         raise InputError("This figure varies a threshold on the stress, so it needs a stress that is not constant.")
     instance("system", system, System, "jaxrel.SOutOfK(3, 6), since this figure is of R")
