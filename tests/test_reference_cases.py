@@ -10,7 +10,7 @@ import jaxrel
 
 CASES = [
     case
-    for name in ("cases", "schemes", "systems", "estimators", "quantities")
+    for name in ("cases", "schemes", "systems", "estimators", "quantities", "dependence")
     for case in json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 ]
 
@@ -43,7 +43,7 @@ def make(spec):
 
 @pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
 def test_case(case):
-    model = jaxrel.Model(**case["model"])
+    model = jaxrel.Model(**{key: make(spec) if key == "dependence" else spec for key, spec in case["model"].items()})
     if "params" in case:
         arguments = case["params"], make_system(case["system"])
         found = {name: float(getattr(model, name)(*arguments)) for name in case["expect"]}
