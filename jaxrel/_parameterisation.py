@@ -254,14 +254,14 @@ class Parameterisation(Module):
         """The log-likelihood, less what it would be under independence."""
         if not self.joined_places(observed):
             return as_float(0)
-        if all(observed[i].survivors is None for i in self.joined_places(observed)):
-            return jnp.sum(self._gains_by_row(values, observed))
+        sides = [self.sides[place] for place in self.joined_places(observed)]
+        names = [*dict.fromkeys(name for side in sides for name in side.names), self.dependence_name]
 
         def gain(vector: Array, fixed: tuple[Parameterisation, Sequence[Observed]]) -> Array:
-            """Censored rows may be sums over a latent variable."""
-            return jnp.sum(fixed[0]._gains_by_row(dict(zip(values, vector, strict=True)), fixed[1]))
+            return jnp.sum(fixed[0]._gains_by_row(dict(zip(names, vector, strict=True)), fixed[1]))
 
-        return forward_only(gain, as_float(list(values.values())), (self, tuple(observed)))
+        # Censored rows may be sums over a latent variable. Besides, no other parameter's derivatives are then carried.
+        return forward_only(gain, as_float([values[name] for name in names]), (self, tuple(observed)))
 
     def log_likelihood_by_row(self, values: Params, observed: Sequence[Observed]) -> tuple[Array, Array]:
         """Each joined row's log-likelihood under independence, and what the dependence adds to that."""

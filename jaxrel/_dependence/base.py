@@ -20,7 +20,9 @@ COMPONENTS, STRESS, ELEMENTS = "components", "stress", "elements"
 
 
 class Rows(NamedTuple):
-    """Joined values, with a row for each system or pair. Each slot has a failure, or units that outlived it, or both.
+    """Joined values, by slot and then by row: a core works best along the longer axis.
+
+    A row is a system or a pair. Each slot has a failure, or units that outlived it, or both.
 
     Attributes:
         level: log F and log S of the margins.

@@ -21,11 +21,12 @@ from .._numerics.logspace import (
     softplus,
 )
 from .._numerics.quadrature import gauss_legendre
+from .._numerics.types import Numbers
 from .._numerics.variates import exponential, log_gamma_as_in_jax, open_uniform
 from .._programs.settings import lenient
 from .formulas import Archimedean, CopulaFormulas, log_polynomial
 from .latent import gamma_lattice, logarithmic_lattice, normal_lattice, sign_lattice
-from .levels import Level, level_at_log_depth, level_at_log_odds
+from .levels import Level, least_chance, level_at_log_depth, level_at_log_odds
 from .stable import draw_log_stable, stable_lattice
 
 
@@ -47,7 +48,7 @@ class Clayton(Archimedean):
     def transform(self, log_t: Array, theta: Array) -> Level:
         return Level(log_u := -softplus(log_t) / theta, log1mexp(log_u))
 
-    def log_derivative(self, order: Array, most: int, log_t: Array, theta: Array) -> Array:
+    def log_derivative(self, order: Numbers, most: int, log_t: Array, theta: Array) -> Array:
         factors = sum(jnp.where(order > i, jnp.log(1 / theta + i), 0.0) for i in range(most))
         return factors - (1 / theta + order) * softplus(log_t)
 
@@ -77,7 +78,7 @@ class Gumbel(Archimedean):
     def transform(self, log_t: Array, theta: Array) -> Level:
         return level_at_log_depth(log_t / theta)
 
-    def log_derivative(self, order: Array, most: int, log_t: Array, theta: Array) -> Array:
+    def log_derivative(self, order: Numbers, most: int, log_t: Array, theta: Array) -> Array:
         powers = np.arange(most + 1.0)
 
         def following(row: Array, done: Any) -> tuple[Array, Array]:
@@ -115,16 +116,18 @@ class Frank(Archimedean):
         excess += (safe**2 - near**2) / 4 - (safe - near)
         return jnp.where(size < 0.01, theta / 9 - theta**3 / 900, jnp.sign(theta) * 4 * excess / safe**2)
 
+    def _parts(self, u: Level, theta: Array) -> tuple[Array, Array, Array]:
+        """theta u, and the logs of 1 - exp(-theta u) and of 1 - exp(-theta (1 - u))."""
+        below, above = (theta * jnp.where(chance < least_chance(), least_chance(), chance) for chance in u.chances)
+        return below, jnp.log(-jnp.expm1(-below)), jnp.log(-jnp.expm1(-above))
+
     def log_generator(self, u: Level, theta: Array) -> Array:
-        below, above = (log1mexp_exp(jnp.log(theta) + log) - log1mexp(-theta) for log in u)
-        above -= theta * jnp.exp(u.below)
-        is_high = above < below
-        return jnp.where(
-            is_high, log_neg_log1mexp(jnp.where(is_high, above, -1.0)), jnp.log(-jnp.where(is_high, -1.0, below))
-        )
+        scaled, below, above = self._parts(u, theta)
+        return log_softplus(above - below - scaled)
 
     def log_slope(self, u: Level, theta: Array) -> Array:
-        return jnp.log(theta) - log_expm1_exp(jnp.log(theta) + u.below)
+        scaled, below, _ = self._parts(u, theta)
+        return jnp.log(theta) - scaled - below
 
     def _log_exponent(self, log_t: Array, theta: Array) -> Array:
         """The log of t - log(1 - exp(-theta))."""
@@ -136,7 +139,7 @@ class Frank(Archimedean):
         smaller = jnp.where(below < above, below, above)
         return Level(smaller, log1mexp(smaller)).flipped_if(below >= above)
 
-    def log_derivative(self, order: Array, most: int, log_t: Array, theta: Array) -> Array:
+    def log_derivative(self, order: Numbers, most: int, log_t: Array, theta: Array) -> Array:
         coefficients, powers = np.eye(most + 1), np.arange(most + 1.0)
         for done in range(1, most):  # The polylogarithm of order -done, over done!.
             weighted = powers * coefficients[done]
@@ -147,8 +150,8 @@ class Frank(Archimedean):
         return jnp.where(order > 0, polynomial, log_softplus(log_x)) - jnp.log(theta)
 
     def given_other(self, u: Level, other: Level, theta: Array) -> Level:
-        below, above = (log1mexp_exp(jnp.log(theta) + log) for log in u)
-        return level_at_log_odds(theta * (jnp.exp(u.below) - jnp.exp(other.below)) + below - above)
+        scaled, below, above = self._parts(u, theta)
+        return level_at_log_odds(scaled - theta * jnp.exp(other.below) + below - above)
 
     def draw_latent(self, key: Array, theta: Array, rows: int) -> Array:
         """A mixture of geometric variables (Kemp, 1981)."""
@@ -205,9 +208,9 @@ class Gaussian(CopulaFormulas):
         return _normal_level((_normal_score(u) - theta * _normal_score(other)) * jax.lax.rsqrt(1 - theta**2))
 
     def log_density(self, u: Level, theta: Array) -> Array:
-        scores, others = _normal_score(u), u.below.shape[1] - 1
-        mean = jnp.mean(scores, axis=1)
-        within = jnp.sum((scores - mean[:, None]) ** 2, axis=1) * theta / (1 - theta)
+        scores, others = _normal_score(u), len(u.below) - 1
+        mean = sum(scores) / len(scores)
+        within = sum((scores - mean) ** 2) * theta / (1 - theta)
         between = (others + 1) * mean**2 * others * theta / (1 + others * theta)
         return (between - within - others * jnp.log1p(-theta) - jnp.log1p(others * theta)) / 2
 
@@ -244,7 +247,7 @@ class FarlieGumbelMorgenstern(CopulaFormulas):
         return self._linear(u, *self._heights(other, theta))[0]
 
     def log_density(self, u: Level, theta: Array) -> Array:
-        return self._linear(u.at(..., 0), *self._heights(u.at(..., 1), theta))[1]
+        return self._linear(u.at(0), *self._heights(u.at(1), theta))[1]
 
 
 COPULAS: dict[str, CopulaFormulas] = {

@@ -134,35 +134,35 @@ class Copula(Dependence):
 
     def _gain_given_stress(self, rows: Rows, positive: _Positive) -> Array:
         level = rows.level.kept_inside
-        own, stress = level.at(..., slice(1, None)), level.at(..., slice(1))
+        own, stress = level.at(slice(1, None)), level.at(slice(1))
         u, other = self._oriented(own), self._oriented(stress).flipped_if(positive.is_negative)
-        sides = (jnp.stack(jnp.broadcast_arrays(*logs), -1).reshape(-1, 2) for logs in zip(u, other, strict=True))
-        gains = self._formulas.log_density(Level(*sides), positive.theta).reshape(u.below.shape)
+        sides = (jnp.stack(jnp.broadcast_arrays(*logs)) for logs in zip(u, other, strict=True))
+        gains = self._formulas.log_density(Level(*sides), positive.theta)
         if rows.survivors is not None:
             outliving = self._oriented(self._formulas.given_other(u, other, positive.theta)).above - own.above
-            gains = _weighed(rows.failed[:, 1:], gains) + _weighed(rows.survivors[:, 1:], outliving)
-        return jnp.sum(gains, axis=1)
+            gains = _weighed(rows.failed[1:], gains) + _weighed(rows.survivors[1:], outliving)
+        return jnp.sum(gains, axis=0)
 
     def _gain_among_components(self, rows: Rows, positive: _Positive, is_pair: bool) -> Array:
         formulas, theta, level = self._formulas, positive.theta, rows.level.kept_inside
-        is_flipped = positive.is_negative & (np.arange(level.below.shape[1]) == 1)
+        is_flipped = positive.is_negative & (np.arange(len(level.below)) == 1)[:, None]
         u = self._oriented(level).flipped_if(is_flipped) if is_pair else self._oriented(level)
         if rows.survivors is None:
             return formulas.log_density(u, theta)
-        independent = jnp.sum(_weighed(rows.survivors, level.above), axis=1)
+        independent = jnp.sum(_weighed(rows.survivors, level.above), axis=0)
         if isinstance(formulas, Archimedean) and self.on == "survival" and not is_pair:
             return formulas.log_partial(u, rows.failed, rows.survivors, theta) - independent
 
         def given(latent: Array) -> Array:
             chances, log_density = formulas.given_latent(u.at(..., None), latent, theta)
-            outliving = self._oriented(chances).flipped_if(is_flipped[:, None]).above
+            outliving = self._oriented(chances).flipped_if(is_flipped[..., None]).above
             terms = _weighed(rows.failed[..., None], log_density) + _weighed(rows.survivors[..., None], outliving)
-            return jnp.sum(terms, axis=1)
+            return jnp.sum(terms, axis=0)
 
         # The rarer a row is, the further out the latent values lie that explain it.
-        rarity = -jnp.sum(_weighed(rows.failed, jnp.minimum(*level)), axis=1) - independent
+        rarity = -jnp.sum(_weighed(rows.failed, jnp.minimum(*level)), axis=0) - independent
         depth = jax.lax.stop_gradient(jnp.minimum(30 + jnp.max(rarity), 300.0))
-        latent = Latent(formulas.lattice, theta, rows.units or 2 * level.below.shape[1], depth, _MOST_NODES_OF_A_ROW)
+        latent = Latent(formulas.lattice, theta, rows.units or 2 * len(level.below), depth, _MOST_NODES_OF_A_ROW)
         return latent.log_means(given, len(independent)) - independent
 
     def _draw(self, key: Array, theta: Array, rows: int, size: int) -> Level:
@@ -216,12 +216,12 @@ def _as_pairs(rows: Rows) -> Rows:
     """Rows of two units with a slot for each, even where the second was withdrawn at the first slot."""
     if rows.survivors is None:
         return rows
-    has_own = rows.failed[:, 0] + rows.survivors[:, 0] < 2
+    has_own = rows.failed[0] + rows.survivors[0] < 2
 
     def spread(field: Any) -> Array:
-        return jnp.stack([field[:, 0], jnp.where(has_own, field[:, -1], field[:, 0])], axis=1)
+        return jnp.stack([field[0], jnp.where(has_own, field[-1], field[0])])
 
-    failed = jnp.stack([rows.failed[:, 0], jnp.where(has_own, rows.failed[:, -1], 0.0)], axis=1)
+    failed = jnp.stack([rows.failed[0], jnp.where(has_own, rows.failed[-1], 0.0)])
     return rows._replace(level=Level(*map(spread, rows.level)), failed=failed, survivors=1 - failed)
 
 

@@ -11,6 +11,7 @@ from jax import Array
 
 from .._families.interval import Interval
 from .._numerics.roots import increasing_root
+from .._numerics.types import Numbers
 from .._numerics.variates import exponential
 from .latent import Lattice
 from .levels import Level, level_at_log_depth, level_at_log_odds, uniform_levels
@@ -53,7 +54,7 @@ class CopulaFormulas(abc.ABC):
 
     @abc.abstractmethod
     def log_density(self, u: Level, theta: Array) -> Array:
-        """The log density of each row."""
+        """The log density of values that run along the first axis."""
 
     def draw(self, key: Array, theta: Array, rows: int, size: int) -> Level:
         """Rows of `size` values. This serves for pairs."""
@@ -90,7 +91,7 @@ class Archimedean(CopulaFormulas):
         """psi(t)."""
 
     @abc.abstractmethod
-    def log_derivative(self, order: Array, most: int, log_t: Array, theta: Array) -> Array:
+    def log_derivative(self, order: Numbers, most: int, log_t: Array, theta: Array) -> Array:
         """The log of the size of psi's derivative of each order, which is a whole number from 0 to `most`."""
 
     @abc.abstractmethod
@@ -106,16 +107,15 @@ class Archimedean(CopulaFormulas):
         return jnp.exp(-depth), -jnp.expm1(-depth)
 
     def log_density(self, u: Level, theta: Array) -> Array:
-        return self.log_partial(u, jnp.ones(u.below.shape), jnp.zeros(u.below.shape), theta)
+        log_total = _log_sum(self.log_generator(u, theta), np.ones(u.below.shape))
+        size = len(u.below)
+        return jnp.sum(self.log_slope(u, theta), axis=0) + self.log_derivative(np.array(size), size, log_total, theta)
 
     def log_partial(self, u: Level, exact: Array, below: Array, theta: Array) -> Array:
         """The log-likelihood of rows in which `exact` values lie at each u, and `below` values under it."""
-        log_t, units = self.log_generator(u, theta), exact + below
-        peak = jax.lax.stop_gradient(jnp.max(jnp.where(units > 0, log_t, -jnp.inf), axis=1))
-        shares = units * jnp.exp(jnp.where(units > 0, log_t - peak[:, None], 0.0))
-        log_total = peak + jnp.log(jnp.sum(shares, axis=1))
-        slopes = jnp.sum(jnp.where(exact > 0, self.log_slope(u, theta), 0.0), axis=1)
-        return slopes + self.log_derivative(jnp.sum(exact, axis=1), exact.shape[1], log_total, theta)
+        log_total = _log_sum(self.log_generator(u, theta), exact + below)
+        slopes = jnp.sum(jnp.where(exact > 0, self.log_slope(u, theta), 0.0), axis=0)
+        return slopes + self.log_derivative(jnp.sum(exact, axis=0), len(exact), log_total, theta)
 
     def draw(self, key: Array, theta: Array, rows: int, size: int) -> Level:
         latent_key, own_key = jax.random.split(key)
@@ -123,9 +123,21 @@ class Archimedean(CopulaFormulas):
         return self.transform(log_t, theta)
 
 
-def log_polynomial(coefficients: Array, order: Array, log_x: Array) -> Array:
-    """The log of sum_j coefficients[order, j] x^j, whose terms run from min(1, order) to order."""
-    powers, own = np.arange(float(coefficients.shape[1])), coefficients[order.astype(jnp.int32)]
-    leading = jnp.where(log_x > 0, order, jnp.minimum(order, 1))
-    exponents = jnp.where(own > 0, (powers - leading[:, None]) * log_x[:, None], 0.0)
-    return leading * log_x + jnp.log(jnp.sum(own * jnp.exp(exponents), axis=1))
+def _log_sum(logs: Array, weights: Numbers) -> Array:
+    """The log of the weighted sum along the first axis."""
+    peak = jax.lax.stop_gradient(jnp.max(jnp.where(weights > 0, logs, -jnp.inf), axis=0))
+    return peak + jnp.log(jnp.sum(weights * jnp.exp(jnp.where(weights > 0, logs - peak, 0.0)), axis=0))
+
+
+def log_polynomial(coefficients: Array, order: Numbers, log_x: Array) -> Array:
+    """The log of sum_j coefficients[order, j] x^j, whose terms run from j = min(1, order) to order.
+
+    It is summed by Horner's rule, in the smaller of x and 1 / x.
+    """
+    own, is_large = coefficients.T[:, order.astype(np.int32)], log_x > 0
+    ratio, rising, falling = jnp.exp(jnp.where(is_large, -log_x, log_x)), 0.0, 0.0
+    for power in range(1, len(own)):
+        rising = jnp.where(power <= order, rising * ratio + own[power], rising)
+        falling = falling * ratio + own[-power]
+    total = jnp.where(order > 0, jnp.where(is_large, rising, falling), 1.0)
+    return jnp.where(is_large, order, jnp.minimum(order, 1)) * log_x + jnp.log(total)

@@ -110,13 +110,17 @@ def _groups(dependence: Dependence, members: Sequence[Member]) -> list[Sequence[
 def _rows(members: Sequence[Member]) -> Rows:
     def fields(member: Member) -> list[Array]:
         family, params, sample = member
+
+        def by_slot(field: Array) -> Array:
+            return field.reshape(-1, member.row.slots).T
+
         survivors = jnp.zeros(sample.size) if sample.survivors is None else sample.full(sample.survivors)
-        logs = *family._tails(sample.point, params), family._log_density(sample.point, params)
-        flat = sample.point.x, *logs, sample.full(sample.failed), survivors
-        return [field.reshape(-1, member.row.slots) for field in flat]
+        point = jax.tree.map(by_slot, sample.point)
+        logs = *family._tails(point, params), family._log_density(point, params)
+        return [point.x, *logs, by_slot(sample.full(sample.failed)), by_slot(survivors)]
 
     x, log_p, log_q, log_density, failed, survivors = (
-        jnp.concatenate(parts, axis=1) for parts in zip(*map(fields, members), strict=True)
+        jnp.concatenate(parts) for parts in zip(*map(fields, members), strict=True)
     )
     is_censored, units = any(each.sample.survivors is not None for each in members), units_in(m.row for m in members)
     known_units = None if math.isinf(units) else int(units)

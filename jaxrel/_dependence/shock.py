@@ -68,19 +68,19 @@ class CommonShock(Dependence):
         survivors = jnp.zeros_like(rows.failed) if rows.survivors is None else rows.survivors
         units, hazards = rows.failed + survivors, -rows.level.above
         x = jnp.where(units > 0, rows.x, -jnp.inf)
-        top = jnp.max(x, axis=1, keepdims=True)
+        top = jnp.max(x, axis=0, keepdims=True)
         is_top = x >= top - 8 * epsilon() * jnp.abs(top)
 
         def at_the_top(terms: Array) -> Array:
-            return jnp.sum(jnp.where(is_top, terms, 0.0), axis=1)
+            return jnp.sum(jnp.where(is_top, terms, 0.0), axis=0)
 
         # The shock may have come at the top of a row, unless a unit is known to have outlived that. Units that were
         # withdrawn at the last failure might have failed with it.
         tied = jnp.where(at_the_top(survivors * (1 - rows.failed)) > 0, 0.0, at_the_top(rows.failed))
         slots = at_the_top(jnp.ones_like(units))
         log_hazard, exposure = at_the_top(rows.log_density + hazards) / slots, at_the_top(hazards) / slots
-        gain = theta * (jnp.sum(jnp.where(units > 0, units * hazards, 0.0), axis=1) - exposure)
-        gain += (jnp.sum(rows.failed, axis=1) - tied) * jnp.log1p(-theta)
+        gain = theta * (jnp.sum(jnp.where(units > 0, units * hazards, 0.0), axis=0) - exposure)
+        gain += (jnp.sum(rows.failed, axis=0) - tied) * jnp.log1p(-theta)
         either = jnp.log1p(theta * (1 / (1 + at_the_top(survivors)) - 1))
         shock = jnp.log(jnp.where(tied > 1, theta, 1.0)) - (tied - 1) * log_hazard
         return gain + jnp.where(tied > 1, shock, jnp.where(tied == 1, either, 0.0))
