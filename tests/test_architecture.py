@@ -14,6 +14,7 @@ LAYERS = [
     {"_recordings"},
     {"_data", "_dependence"},
     {"_schemes", "_systems", "_parameterisation", "_sharing"},
+    {"_sampled"},
     {"_joint"},
     {"_model"},
     {"_fitting", "_quantities"},

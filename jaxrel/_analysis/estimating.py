@@ -135,6 +135,9 @@ class Estimation:
         make: Callable[[Problem], Estimator],
         run: Callable[[list[Estimator], list[Problem]], tuple[Any, dict[str, Any]]],
     ) -> Outcome:
+        if self.fit.model.dependence:
+            systems = [system for quantity in quantities for system in quantity._systems]
+            self.fit = replace(self.fit, model=self.fit.model.for_systems(systems))
         attempts: list[tuple[list[Estimator], dict[str, Any]]] = []
 
         def attempt(fallback: Fallback, rows: np.ndarray | None) -> Any:
@@ -162,7 +165,7 @@ class Estimation:
             )
         fit, unread = self._as_taken_by(estimator)
         links = self._links(steps, costs[0], problems[0].size <= SMALL)
-        key: Hashable = self.owner, self.seed, self.is_expanded, estimator.traits.takes_padding
+        key: Hashable = self.owner, self.seed, self.is_expanded, estimator.traits.takes_padding, fit.model.dependence
         earlier: tuple[Any, ...] = ()
         fields: dict[str, Any] = {}
         for place, (step, edition, _) in enumerate(links):

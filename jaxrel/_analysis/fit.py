@@ -9,12 +9,10 @@ from typing import Any, Self, final
 import numpy as np
 
 from .._data.sample import Data, Sample
-from .._data.within_rows import are_rows_dependent
 from .._errors import FitError, InputError, choice, confidence_level, doubt, instance, number
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test, tested_names
 from .._fitting.solution import Solution
-from .._joint import JointModel
 from .._methods.base import NotEstimatedError
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
@@ -27,7 +25,7 @@ from .._quantities.reliability import Reliability, checked_quantity
 from .._tables.table import Table, Tabular
 from .asking import Analysis, Unfitted
 from .hypotheses import ALTERNATIVES, FittedSamples, HypothesisTest, likelihood_ratio, normal_p_value
-from .independence import ratio_against
+from .independence import doubts_about_rows, ratio_against
 from .result import Result, parameter_table, warnings_of
 
 
@@ -44,7 +42,7 @@ class AbstractFit(Analysis, Tabular):
     def __init__(self, fitted: Fitted, samples: Sequence[Sample]) -> None:
         super().__init__(model := fitted.solution.model, samples, fitted.samples)
         self._maximum, self._edition = fitted.solution, fitted.edition
-        self._own_doubts = (*fitted.doubts, *_dependent_rows(model, fitted.samples))
+        self._own_doubts = (*fitted.doubts, *doubts_about_rows(model, fitted.samples))
         self.warnings = (*model.doubts, *self._own_doubts)
         self.params = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
@@ -210,19 +208,6 @@ class AbstractFit(Analysis, Tabular):
         for text in self._own_doubts:
             doubt(text)
         return self
-
-
-def _dependent_rows(model: JointModel, samples: Sequence[Sample]) -> list[str]:
-    if model.dependence:
-        return []
-    return [
-        f"The {side.role} values within a row are correlated, by a test that flags under 0.2% of independent samples. "
-        "The model takes them as independent, so R may be off and its intervals far too short. Give the Model a "
-        "dependence, such as jaxrel.Copula('clayton') (--copula clayton). For complete rows with a column per "
-        "component, Nonparametric() allows for this too. If the rows are not systems, give a flat vector."
-        for side, sample in model.paired(samples)
-        if side.role in model.types and are_rows_dependent(sample)
-    ]
 
 
 @final

@@ -20,6 +20,8 @@ from .levels import Level, level_of, uniform_levels
 
 DEPTH = 100.0  # A system's chance leaves out latent values of probability exp(-DEPTH).
 _MOST_NODES_OF_R, _MOST_NODES_OF_A_ROW = 4e6, 1e5
+# How near to independence the formulas are used. The higher the derivatives that are needed, the further that is.
+_NEAREST_FOR_DRAWS, _NEAREST_FOR_R, _NEAREST_FOR_A_ROW = 1e-10, 1e-5, 1e-4
 _MOST_SIGNED_TERMS, _MOST_SIGNED_COMPONENTS = 27, 12
 
 
@@ -56,7 +58,7 @@ class Copula(Dependence):
             strength in row i to stress i; given the stress they are independent. "elements" makes each component a
             joined pair, which fails with its weaker element.
         on: "cdf" joins the values' CDFs, and "survival" their survival functions.
-        negative: False rules out negative dependence, as data with rows of three or more do by themselves.
+        negative: False rules out negative dependence, as rows or systems of three or more do by themselves.
     """
 
     family: str
@@ -95,8 +97,7 @@ class Copula(Dependence):
 
     @property
     def _chart(self) -> Interval:
-        is_half_line = self._formulas.chart.low == -math.inf and not self.negative
-        return Interval(-1.0, math.inf) if is_half_line else self._formulas.chart
+        return self._formulas.chart
 
     def _for_rows_of(self, units: float) -> "Copula":
         if units <= 2 or self.between != COMPONENTS:
@@ -111,9 +112,9 @@ class Copula(Dependence):
     def _kendalls_tau(self, theta: Array) -> Array:
         return self._formulas.kendalls_tau(theta)
 
-    def _positive(self, theta: Array, is_pair: bool, nearest: float | None = None) -> _Positive:
+    def _positive(self, theta: Array, is_pair: bool, nearest: float = _NEAREST_FOR_R) -> _Positive:
         """It is NaN for negative dependence where there can be none."""
-        nearest = nearest or (1e-5 if epsilon() < 1e-10 else 1e-2)
+        nearest = nearest if epsilon() < 1e-10 else math.sqrt(nearest)
         excess, may_be_negative = theta - self._independence, is_pair and self._may_be_negative
         is_negative = (excess < 0) & may_be_negative
         size = jnp.where(is_negative, -excess, excess) * jnp.where(is_negative | (excess > -1e-12), 1.0, jnp.nan)
@@ -126,10 +127,10 @@ class Copula(Dependence):
 
     def _log_gain(self, rows: Rows, theta: Array) -> Array:
         if self.between == STRESS:
-            positive = self._positive(theta, True)
+            positive = self._positive(theta, True, _NEAREST_FOR_A_ROW)
             return positive.weight * self._gain_given_stress(rows, positive)
         is_pair = rows.units == 2 and self._may_be_negative
-        rows, positive = _as_pairs(rows) if is_pair else rows, self._positive(theta, is_pair)
+        rows, positive = _as_pairs(rows) if is_pair else rows, self._positive(theta, is_pair, _NEAREST_FOR_A_ROW)
         return positive.weight * self._gain_among_components(rows, positive, is_pair)
 
     def _gain_given_stress(self, rows: Rows, positive: _Positive) -> Array:
@@ -166,7 +167,7 @@ class Copula(Dependence):
         return latent.log_means(given, len(independent)) - independent
 
     def _draw(self, key: Array, theta: Array, rows: int, size: int) -> Level:
-        positive = self._positive(theta, size == 2 or self.between == STRESS, nearest=epsilon() ** 0.6)
+        positive = self._positive(theta, size == 2 or self.between == STRESS, _NEAREST_FOR_DRAWS)
         if self.between == STRESS:
             stress_key, own_key = jax.random.split(key)
             stress = uniform_levels(stress_key, (rows, 1))
@@ -186,6 +187,8 @@ class Copula(Dependence):
     def _mean(
         self, structure: Structure, p: Array, q: Array, failing: Array, theta: Array, is_careful: bool
     ) -> tuple[Array, Array]:
+        if structure.size == 1:
+            return structure.chance(p, q, failing), jnp.zeros(())
         table, formulas = structure.table(failing), self._formulas
         is_pair = table is not None and table.shape == (2, 2) and self._may_be_negative
         positive, u = self._positive(theta, is_pair), self._oriented(level_of(p, q))

@@ -135,7 +135,7 @@ def log_polynomial(coefficients: Array, order: Numbers, log_x: Array) -> Array:
     It is summed by Horner's rule, in the smaller of x and 1 / x.
     """
     own, is_large = coefficients.T[:, order.astype(np.int32)], log_x > 0
-    ratio, rising, falling = jnp.exp(jnp.where(is_large, -log_x, log_x)), 0.0, 0.0
+    ratio, rising, falling = jnp.exp(jnp.where(is_large, -log_x, log_x)), jnp.zeros(()), jnp.zeros(())
     for power in range(1, len(own)):
         rising = jnp.where(power <= order, rising * ratio + own[power], rising)
         falling = falling * ratio + own[-power]

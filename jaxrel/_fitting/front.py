@@ -171,6 +171,12 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     for side in model.sides:
         try_family(side.family)
     given, samples = samples, [usable(side, sample, model.known) for side, sample in model.paired(samples)]
+    for place in model.joined_places(model.marked_slots(given)[0]) if model.dependence else ():
+        if samples[place].values.shape != given[place].values.shape:
+            raise InputError(
+                f"A {model.sides[place].role} value is censored where its support begins, so its row lacks a unit. "
+                "Leave that row out."
+            )
     layouts, values = model.padded_slots(samples)
     model = model.for_rows(layouts)
     with waiting("Fitting"), front():

@@ -27,6 +27,7 @@ from .._progress import waiting
 from .._quantities.base import Quantity
 from .._quantities.parameter import Parameter
 from .._quantities.reliability import as_quantity, by_name
+from .._systems.base import System
 from .description import describe
 from .record import UNNAMED
 from .summary import COLUMNS
@@ -78,9 +79,8 @@ class Scenario:
                 "dependence, and fix its parameter with known=."
             )
         if true.dependence or fitted.dependence:
-            systems = [each for given in self.systems.values() for each in as_quantity(given)._systems]
-            true.check_dependence(self.params, systems, true.units_in_a_row(self._layouts()))
-            self._fitted.check_dependence({}, systems)
+            true.check_dependence(self.params, self._all_systems, true.units_in_a_row(self._layouts()))
+            fitted.check_dependence({}, self._all_systems)
         self.labels = checked_labels({} if labels is None else labels)
         for name, given in self.systems.items():
             if name in self._fitted.names and given != Parameter(name):
@@ -95,17 +95,22 @@ class Scenario:
         """The samples that are drawn, with their rows marked where either model joins them."""
         return joint_of(self.analysis or self.model).with_rows(joint_of(self.model).layouts_of(self.plan))
 
-    def _for_its_rows(self, model: Model) -> JointModel:
+    @property
+    def _all_systems(self) -> list[System]:
+        return [system for given in self.systems.values() for system in as_quantity(given)._systems]
+
+    def _narrowed(self, model: Model) -> JointModel:
+        """The model with the range that its dependence has in these rows and systems."""
         joint = joint_of(model)
-        return joint.for_rows(self._layouts()) if joint.dependence else joint
+        return joint.for_rows(self._layouts()).for_systems(self._all_systems) if joint.dependence else joint
 
     @property
     def _true(self) -> JointModel:
-        return self._for_its_rows(self.model)
+        return self._narrowed(self.model)
 
     @property
     def _fitted(self) -> JointModel:
-        return self._for_its_rows(self.analysis or self.model)
+        return self._narrowed(self.analysis or self.model)
 
     @property
     def _is_named(self) -> bool:

@@ -4,6 +4,7 @@ import itertools
 from typing import TYPE_CHECKING, Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -15,7 +16,6 @@ from .._model import Model, joint_of
 from .._numerics.compiling import jitted
 from .._numerics.fallback import cheap_rule_first
 from .._numerics.logspace import host_sigmoid
-from .._numerics.pytree import replace
 from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import AbstractSystem, System
@@ -41,7 +41,7 @@ def _levels_and_draws(model: JointModel, params: Any, observed: Any) -> Any:
     for place in model.joined_places(observed):
         side, sample = model.sides[place], observed[place]
         log_p = side.family._tails(sample.point, side.params(values))[0]
-        levels.append(jax.numpy.where(sample.full(sample.failed) > 0, log_p, np.nan).reshape(-1, sample.row.slots))
+        levels.append(jnp.where(sample.full(sample.failed) > 0, log_p, np.nan).reshape(-1, sample.row.slots))
     return levels, model.dependence._draw(jax.random.key(0), values[model.dependence_name], _DRAWN, 2).below
 
 
@@ -69,7 +69,7 @@ def pairs(fit: Fit, ax: "Axes | None" = None) -> "Axes":
     names = ("the stress", "a strength") if is_of_stress else (f"one {member}", "another")
     ax.set(xlabel=f"fitted CDF of {names[0]}", ylabel=f"fitted CDF of {names[1]}", xlim=(0, 1), ylim=(0, 1), aspect=1)
     ax.set_title(title(f"{model.dependence}, tau = {fit.kendalls_tau:.2f}"))
-    ax.legend(loc="upper left", fontsize="small")
+    ax.legend(loc="upper left", fontsize="small", framealpha=1)
     return ax
 
 
@@ -89,7 +89,7 @@ def dependence(fit: Fit | tuple[Model, Any], system: System, ax: "Axes | None" =
     model, params = (fit._solution.model, fit.params) if isinstance(fit, Fit) else (joint_of(fit[0]), fit[1])
     _dependent(model).check_system(system)
     model.check_dependence(params := model.checked_params(params), [system])
-    model = replace(model, dependence=model.dependence._for_system(system._size, system._shares_load))
+    model = model.for_systems([system])
     theta = (model.known | params)[model.dependence_name]
     with front():
         own, (low, high) = model.dependence.kendalls_tau(theta), model.dependence._taus()

@@ -22,7 +22,7 @@ from .._programs.settings import front
 from .._progress import waiting
 from .._quantities.base import Padding
 from .._quantities.evaluator import Evaluator
-from .._quantities.reliability import Reliability, checked_quantity
+from .._quantities.reliability import Reliability
 from .._systems.base import System
 from .._systems.conditional import Conditional
 from ._axes import COLOURS, axes, literal, title
@@ -70,12 +70,14 @@ def profile(fit: AbstractFit, system: Any, level: float = 0.95, ax: "Axes | None
     from scipy.special import ndtri
 
     instance("fit", fit, AbstractFit, "jaxrel.fit(model, data)")
-    quantity, model = checked_quantity(system, fit._model), fit._model
+    quantity = fit._checked(system)
+    model = fit._model.for_systems(quantity._systems)
+    solution = replace(fit._solution, model=model)
     z, ax = ndtri((1 + confidence_level(level)) / 2), axes(ax)
     with front():
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
         curve_of = jitted(_profile_curve, False, edition=model.edition() + quantity._edition(model))
-        centre, curves = jax.device_get(curve_of(fit._solution, quantity._evaluator(model, Padding(True)), distances))
+        centre, curves = jax.device_get(curve_of(solution, quantity._evaluator(model, Padding(True)), distances))
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
     shown = np.abs(roots) < z + 1.2
     place = _scale(ax, float(centre), None if isinstance(quantity, Reliability) else str(quantity))

@@ -30,17 +30,19 @@ def kind(dependence, theta, size, *marks):
 
 
 def kinds(between):
-    """Each family both ways up, with negative dependence too where it can have that. The later ones are slow."""
+    """Each family both ways up, with negative dependence too where it can have that. Most are in the sweep."""
     found = []
     for name, theta in THETAS.items():
         size = 2 if name == "fgm" and between == "components" else 4
-        is_usual = name == "clayton" or between == "components"
-        found.append(kind(Copula(name, between), theta, size, *([] if is_usual else [pytest.mark.slow])))
+        marks = [pytest.mark.slow if between == "components" or name == "clayton" else pytest.mark.sweep]
+        found.append(
+            kind(Copula(name, between), theta, size, *([] if (name, between) == ("clayton", "components") else marks))
+        )
         if name in ("clayton", "gumbel"):
-            found.append(kind(Copula(name, between, "survival"), theta, size, pytest.mark.slow))
+            found.append(kind(Copula(name, between, "survival"), theta, size, pytest.mark.sweep))
         else:
             size = 2 if between == "components" else 4
-            found.append(kind(Copula(name, between, "survival"), -theta, size, pytest.mark.slow))
+            found.append(kind(Copula(name, between, "survival"), -theta, size, pytest.mark.sweep))
     return found + ([] if between == "stress" else [kind(CommonShock(between), 0.4, 4)])
 
 
@@ -107,7 +109,7 @@ def test_the_far_tail_keeps_its_digits(dependence, theta, size):
     assert min(found) < 1e-9
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(("dependence", "theta", "size"), kinds("stress"))
 def test_so_does_that_given_the_stress(dependence, theta, size):
     """The references need all the digits of 1 - F, so they are of strengths far below the stress when turned over."""
@@ -145,7 +147,7 @@ def test_independence_is_the_independent_model(dependence, theta, size):
     assert (nearby[0] - expected) / 5e-6 == pytest.approx((4 * nearby[1] - nearby[2] - 3 * expected) / 2e-4, rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", STRONGEST)
 def test_complete_dependence_makes_one_component_of_all(name):
     def model(between):
@@ -169,7 +171,8 @@ RANGES = {
 }
 
 
-@pytest.mark.parametrize("system", ["four", *(pytest.param(name, marks=pytest.mark.slow) for name in list(SIZES)[1:])])
+@pytest.mark.slow
+@pytest.mark.parametrize("system", ["four", *(pytest.param(name, marks=pytest.mark.sweep) for name in list(SIZES)[1:])])
 @pytest.mark.parametrize("name", RANGES)
 def test_the_latent_sum_is_accurate_from_weak_to_strong_dependence(name, system):
     dependence, (s, k) = Copula(name), SIZES[system]
@@ -210,3 +213,24 @@ def test_the_likelihood_is_the_copula_s_derivative(dependence, theta, size):
     for censored in (np.zeros(rows.shape, bool), flags):
         found = model.log_likelihood(at(dependence, theta), Data(Sample(rows, censored=censored), stresses))
         assert found == pytest.approx(log_likelihood(dependence, theta, rows, censored, stresses), abs=1e-8)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("on", ["cdf", "survival"])
+@pytest.mark.parametrize("name", RANGES)
+def test_so_it_is_for_weak_and_for_strong_dependence(name, on):
+    model, flags = Model("weibull", dependence=Copula(name, on=on)), np.random.default_rng(0).random((6, 4)) < 0.4
+    for theta in RANGES[name][0], RANGES[name][-1]:
+        data = jax.device_get(model.sample(params := at(model.dependence, theta), Plan((6, 4), 6), jax.random.key(1)))
+        rows, stresses = data.strength.values * np.where(flags, 0.99, 1), data.stress.values
+        found = model.log_likelihood(params, Data(Sample(rows, censored=flags), stresses))
+        assert found == pytest.approx(log_likelihood(model.dependence, theta, rows, flags, stresses), abs=1e-8)
+
+
+@pytest.mark.slow
+def test_the_information_at_independence_has_the_copula_s_curvature():
+    """Frank's log density is theta (1 - 2u) (1 - 2v) / 2 - theta^2 (1 - 24 u v (1 - u) (1 - v)) / 24, and so on."""
+    model, rows = Model("weibull", dependence=Copula("frank")), STRENGTH.rvs((8, 2), random_state=0)
+    found = model.observed_information(at(model.dependence, 0), Data(rows, rows[:, 0]))[-1, -1]
+    spread = np.prod(STRENGTH.cdf(rows) * STRENGTH.sf(rows), axis=1)
+    assert found == pytest.approx(np.sum(1 - 24 * spread) / 12, rel=1e-3)

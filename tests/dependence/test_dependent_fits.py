@@ -133,15 +133,13 @@ def test_two_stages_and_their_sandwich(fit):
         of_theta = (gains(ROWS, rate, theta + step) - gains(ROWS, rate, theta - step)) / (2 * step)
         return np.array([3 / rate - ROWS.sum(axis=1), of_theta])
 
-    moves = step * np.eye(2)
-    slopes = np.array(
-        [(scores(*([rate, theta] + move)) - scores(*([rate, theta] - move))).sum(axis=1) for move in moves]
-    )
+    moves, at = step * np.eye(2), np.array([rate, theta])
+    slopes = np.array([(scores(*(at + move)) - scores(*(at - move))).sum(axis=1) for move in moves])
     influence = np.linalg.solve(slopes.T / (2 * step), scores(rate, theta))
     assert found.std_error == pytest.approx(np.sqrt(20 * influence[1].var(ddof=1)), rel=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.filterwarnings("ignore:.*resamples have no fit")
 def test_a_bootstrap_keeps_the_rows_whole(fit):
     generator, count = np.random.default_rng(1), 400
@@ -154,7 +152,7 @@ def test_a_bootstrap_keeps_the_rows_whole(fit):
         assert paired.estimate(THETA, Bootstrap(resamples=200, parametric=parametric), level=0.5).lower > 0.5
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("is_at_edge", [False, True])
 def test_the_posterior_under_a_prior_even_in_tau(is_at_edge, fit, at_edge):
     each, rows = (at_edge, SPREAD) if is_at_edge else (fit, ROWS)
@@ -183,7 +181,7 @@ def test_a_test_within_the_row_is_its_flags():
         assert found == pytest.approx(expected, rel=1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_first_of_a_negatively_dependent_pair():
     model, first = Model("exponential", dependence=Copula("frank")), ROWS[:, :1]
     params = {"strength.rate": 1.1, "stress.rate": 2.0, "copula.theta": -4.0}
@@ -198,13 +196,15 @@ def test_a_common_shock_is_marshall_and_olkin_s_law():
     """Rows with a tie, with none, with a censored unit that outlived the rest, and with one that left early."""
     model, own, shock = Model("exponential", stress=1.0, dependence=CommonShock()), 0.7 * 2, 0.3 * 2
     params = {"strength.rate": 2.0, "shock.share": 0.3}
-    values = np.array([[0.2, 0.5, 0.5], [0.1, 0.4, 0.3], [0.3, 0.6, 0.2], [0.1, 0.7, 0.7]])
+    values = np.array([[0.2, 0.5, 0.5], [0.1, 0.4, 0.3], [0.31, 0.6, 0.21], [0.11, 0.7, 0.7]])
     censored = [[0, 0, 0], [0, 0, 0], [0, 1, 0], [1, 0, 0]]
     hazards = [own * shock, own**2 * (own + shock), own**2, shock]
     expected = np.log(hazards).sum() - own * values.sum() - shock * values.max(axis=1).sum()
     assert model.log_likelihood(params, Data(Sample(values, censored=censored))) == pytest.approx(expected, rel=1e-12)
     fit = jaxrel.fit(model, Data(values))
     assert fit.test_independence().p_value == 0
+    with pytest.warns(EstimateWarning, match="data are rounded"):
+        jaxrel.fit(model, Data(values.round(1)))
     rows = jaxrel.compare(Data(values), families="exponential", stress=1.0, dependence=CommonShock()).rows
     assert [(row["aic"] is not None, "ties" in row["note"]) for row in rows] == [(True, False), (False, True)]
 
@@ -229,7 +229,7 @@ DESIGNS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_large_sample_recovers_the_truth(name):
     model, values, row = DESIGNS[name]
@@ -241,7 +241,7 @@ def test_a_large_sample_recovers_the_truth(name):
     assert found.value == pytest.approx(float(model.reliability(params, SOutOfK(1, 2))), abs=SIGMAS * found.std_error)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_types_whose_rows_belong_together():
     model = Model("exponential", types=["a", "b"], dependence=CLAYTON)
     fit = jaxrel.fit(model, Data({"a": ROWS[:, :2], "b": 5 * ROWS[:, 2]}, STRESSES))
@@ -254,7 +254,7 @@ def test_types_whose_rows_belong_together():
     assert fit.estimate(SOutOfK(1, {"a": 2, "b": 1})).failure_probability == pytest.approx(expected, rel=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_other_quantities(fit):
     rate, stress, theta = fit.params.values()
 
@@ -276,7 +276,7 @@ def test_a_known_dependence_serves_parts_that_were_tested_singly():
     assert found.value == pytest.approx(reliability(1 / ROWS.mean(), 1 / STRESSES.mean(), 2), rel=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_compare_ranks_copulas_beside_independence(fit):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimateWarning)
@@ -338,6 +338,7 @@ BAD = [
     (reliability_at(Copula("fgm"), 0.5), "just two components"),
     (reliability_at(CLAYTON, 1, jaxrel.Conditional(SYSTEM, 1)), "Conditional takes"),
     (reliability_at(OF_STRESS, 1, jaxrel.Repeated(SYSTEM, 2)), "has several"),
+    (fitted(CLAYTON, Sample(ROWS * (ROWS > 0.1), censored=ROWS <= 0.1)), "lacks a unit"),
     (fitted(CLAYTON, ROWS.ravel()), "Give a matrix"),
     (fitted(Copula("fgm"), ROWS), "just two components"),
     (fitted(OF_STRESS, ROWS, STRESSES[1:]), "do not pair up: there are 20 of strength and 19 of stress"),
@@ -359,11 +360,24 @@ def test_bad_input(make, message):
         make()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
+def test_a_system_of_three_keeps_the_profile_of_rows_of_two_from_negative_values():
+    data = Data(np.column_stack([ROWS[:, 0], np.append(ROWS[:14, 1], np.roll(ROWS[14:, 1], 1))]), STRESSES)
+    either, positive = (
+        jaxrel.fit(Model("exponential", dependence=Copula("frank", negative=n)), data) for n in (True, False)
+    )
+    assert 0 < either.params["copula.theta"] < 3 * either.std_errors["copula.theta"]
+    found, expected = (each.estimate(SOutOfK(1, 3), MLE("profile"), level=1 - 1e-6) for each in (either, positive))
+    assert (found.lower, found.upper) == pytest.approx((expected.lower, expected.upper), rel=1e-6)
+
+
+@pytest.mark.sweep
 def test_rows_of_two_may_be_negative_and_wider_ones_may_not():
     model = Model("exponential", dependence=Copula("gaussian"))
     pair = jaxrel.fit(model, Data(SPREAD[:, ::2], STRESSES))
     assert pair.params["copula.theta"] < 0 < pair.estimate(SOutOfK(1, 2)).lower
+    alone = pair.params["strength.rate"] / pair.params["stress.rate"]
+    assert pair.estimate(SOutOfK(1, 1)).value == pytest.approx(1 / (1 + alone), rel=1e-8)
     with pytest.raises(InputError, match=r"negative=False"):
         pair.estimate(SYSTEM)
     with pytest.warns(EstimateWarning, match="at an edge"):

@@ -33,6 +33,7 @@ def cell(theta, **options):
     return Scenario(MODEL, RATES | {"copula.theta": theta}, SYSTEM, PLAN, **options)
 
 
+@pytest.mark.slow
 def test_replicates_at_the_edge_count_and_are_the_fits_of_their_data(tmp_path):
     path = tmp_path / "run.zip"
     jaxrel.simulate(cell(0), replications=20, checkpoint=path)
@@ -50,7 +51,7 @@ def test_replicates_at_the_edge_count_and_are_the_fits_of_their_data(tmp_path):
         jaxrel.simulate(other, replications=40, checkpoint=path)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_either_model_may_analyse_the_other_s_data():
     independent = Model("exponential")
     cells = [cell(2, analysis=independent), Scenario(independent, RATES, SYSTEM, PLAN, analysis=MODEL)]
@@ -64,7 +65,7 @@ def test_either_model_may_analyse_the_other_s_data():
     assert study.replicates("mle", 1)["value"][7] == pytest.approx(fit.estimate(SYSTEM).value, rel=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_workers_give_the_same_study():
     methods = {"mle": MLE(), "two": jaxrel.TwoStage()}
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -95,7 +96,7 @@ def test_a_plan_that_rows_cannot_have_is_refused():
         cell(1, analysis=Model("exponential", dependence=Copula("clayton", "elements")))
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_command_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     data = Scenario(MODEL, cell(2).params, SYSTEM, Plan((20, 4), 20)).data(0)

@@ -23,7 +23,7 @@ def holds(strengths, stress, s):
 
 
 def failing(cdf, s, k, stress):
-    """The chance that the i-th weakest lies below its load for each i. It is a polynomial that is integrated k times."""
+    """The chance that the i-th weakest lies below its load for each i, from a polynomial integrated k times."""
     bounds = [cdf(mp.mpf(stress) * k / (k - i)) if i <= k - s else mp.mpf(1) for i in range(k)]
     with mp.workdps(400):
         terms = [mp.mpf(1)]
@@ -45,7 +45,7 @@ def test_under_a_constant_stress_both_tails_keep_their_digits(s, k):
             assert found == pytest.approx(expected, rel=1e-9, abs=0)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(("s", "k", "scale"), [(2, 5, 1.0), (2, 5, 0.05), (10, 30, 0.3), (1, 100, 0.4)])
 def test_under_a_random_stress_too(s, k, scale):
     logs, step = np.linspace(-3, 1.6, 47 if k < 10 else 185, retstep=True)
@@ -73,7 +73,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize(
-    "name", ["weibull", *(pytest.param(name, marks=pytest.mark.slow) for name in list(MODELS)[1:])]
+    "name", ["weibull", *(pytest.param(name, marks=pytest.mark.sweep) for name in list(MODELS)[1:])]
 )
 def test_it_is_the_share_of_literal_bundles_that_hold(name):
     (model, values), count = MODELS[name], 100_000
@@ -85,7 +85,7 @@ def test_it_is_the_share_of_literal_bundles_that_hold(name):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_after_a_proof_load_under_many_loads_and_as_a_rated_load():
     def given_proof(x):
         return max(1 - (1 - weibull_cdf(x)) / (1 - weibull_cdf(mp.mpf(1))), 0)
@@ -104,6 +104,7 @@ def test_after_a_proof_load_under_many_loads_and_as_a_rated_load():
     assert (found.value, found.std_error) == pytest.approx((rated, rated / 6), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_its_gradient_is_that_of_its_values():
     system = LoadSharing(2, 5)
     slopes = jax.grad(lambda params: WEIBULL.log_odds(params, system))(PARAMS)

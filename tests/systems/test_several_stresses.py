@@ -63,6 +63,7 @@ def test_r_is_the_sum_over_the_states_far_into_the_tail(is_separate):
     assert expected < 1e-9
 
 
+@pytest.mark.slow
 def test_separate_draws_of_one_stress():
     model, params = Model("exponential"), {"strength.rate": 1.0, "stress.rate": 3.0}
     system = SOutOfK(3, 5)
@@ -78,7 +79,7 @@ def test_separate_draws_of_one_stress():
     assert row["importance"] == pytest.approx(stats.binom.pmf(2, 4, 0.75), rel=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_each_component_may_depend_on_its_own_stress():
     model, count = Model("exponential", dependence=Copula("clayton", "stress")), 90_000
     params = {"strength.rate": 1.0, "stress.rate": 1.5, "copula.theta": 1.0}
@@ -87,6 +88,7 @@ def test_each_component_may_depend_on_its_own_stress():
     assert_share(np.mean(working >= 2), float(model.reliability(params, SeparateStresses(SOutOfK(2, 3)))), count)
 
 
+@pytest.mark.slow
 def test_a_type_s_stress_may_be_a_constant_or_be_specified():
     model = Model(
         strength="exponential", stress={"a": 0.5, "b": "exponential", "c": "exponential"}, known={"b.stress.rate": 4}
@@ -106,7 +108,7 @@ SCENARIO = jaxrel.Scenario(
 )
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_fit_a_load_factor_and_a_study(tmp_path):
     study = jaxrel.simulate(SCENARIO, replications=6, checkpoint=tmp_path / "run.zip")
     data = jaxrel.load_study(tmp_path / "run.zip").data(4)
@@ -139,7 +141,8 @@ def test_files_and_the_command_line(tmp_path, monkeypatch):
         jaxrel.read(io.StringIO(LONG + "c,stress,2\n"), type="part", stress_type="part", role="side")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "parts.csv").write_text(LONG)
-    line = "fit parts.csv --type part --role side --strength-family exponential --stress-family A=exponential,b=exponential"
+    line = "fit parts.csv --type part --role side --strength-family exponential"
+    line += " --stress-family A=exponential,b=exponential"
     assert main([*line.split(), "-s", "2", "-k", "A=1,b=1", "--output", "out.json"]) == 0
     assert json.loads((tmp_path / "out.json").read_text())["estimates"][0]["value"] == pytest.approx(0.8 * 0.8)
 
