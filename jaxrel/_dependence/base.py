@@ -128,7 +128,7 @@ class Dependence(Module, abc.ABC):
     def _mean(
         self, structure: Structure, p: Array, q: Array, failing: Array, theta: Array, is_careful: bool
     ) -> tuple[Array, Array]:
-        """The chance of a structure whose components are joined, and a bound on what rounding has done to it.
+        """The chance of a structure whose components are joined, and a bound on its error.
 
         Unless it `is_careful`, a faster formula may be used, which loses digits.
         """

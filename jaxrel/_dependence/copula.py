@@ -18,7 +18,8 @@ from .formulas import Archimedean, CopulaFormulas
 from .latent import Latent
 from .levels import Level, level_of, uniform_levels
 
-DEPTH = 100.0  # A system's chance leaves out latent values of probability exp(-DEPTH).
+DEPTH = 100.0  # A system's chance leaves out latent values of probability exp(-DEPTH),
+_USUAL_DEPTH = 45.0  # or more, unless it must be careful.
 _MOST_NODES_OF_R, _MOST_NODES_OF_A_ROW = 4e6, 1e5
 # How near to independence the formulas are used. The higher the derivatives that are needed, the further that is.
 _NEAREST_FOR_DRAWS, _NEAREST_FOR_R, _NEAREST_FOR_A_ROW = 1e-10, 1e-5, 1e-4
@@ -206,8 +207,9 @@ class Copula(Dependence):
                 is_low = (is_flipped != (self.on == "cdf"))[:, None]
                 return structure.chance(jnp.where(is_low, low, high), jnp.where(is_low, high, low), failing)
 
-            latent = Latent(formulas.lattice, positive.theta, structure.size, as_float(DEPTH), _MOST_NODES_OF_R)
-            joined, rounding = latent.mean(given), jnp.zeros(())
+            depth = as_float(DEPTH if is_careful else _USUAL_DEPTH)
+            latent = Latent(formulas.lattice, positive.theta, structure.size, depth, _MOST_NODES_OF_R)
+            joined, rounding = latent.mean(given), jnp.exp(-depth)
         return positive.blend(joined, structure.chance(p, q, failing)), positive.weight * rounding
 
 

@@ -18,7 +18,7 @@ from .._numerics.derivatives import forward_only
 from .._numerics.logspace import LOG_ZERO, as_float, log_neg_log1mexp, log_sum_exp, softplus
 from .._numerics.types import Real
 
-_BLOCK = 64
+_BLOCK = 40
 
 
 class Lattice(NamedTuple):
