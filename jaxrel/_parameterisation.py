@@ -22,6 +22,7 @@ from ._families.shifted import THRESHOLD, Shifted
 from ._numerics.derivatives import forward_only
 from ._numerics.logspace import as_float
 from ._numerics.pytree import Module, is_traced, replace
+from ._numerics.types import Real
 from ._observed.canonical import ParamsAt
 from ._observed.information import Expectation, expectations
 from ._observed.observed import Observed
@@ -170,14 +171,17 @@ class Parameterisation(Module):
                 found.setdefault(name, []).append(place)
         return found
 
-    def is_irregular(self, free: Array) -> Array:
-        """Whether a law rises so steeply from an unknown threshold that its information is infinite."""
+    def is_irregular(self, free: Array, least_rise: Real = 2.0) -> Array:
+        """Whether a law rises so steeply from an unknown threshold that its information is infinite.
+
+        That is so if it rises no more gently than a Weibull law of the shape `least_rise`.
+        """
         values, sides = (
             self.values_at(free),
             (self.sides[i] for places in self.unknown_thresholds.values() for i in places),
         )
         rises = [side.family._rise(side.params(values)) for side in sides if isinstance(side.family, Shifted)]
-        return jnp.any(as_float(rises) <= 2 + 1e-9)
+        return jnp.any(as_float(rises) <= least_rise + 1e-9)
 
     def _checked_value(self, name: str, value: Any) -> Any:
         if is_traced(value):

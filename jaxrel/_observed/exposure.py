@@ -97,6 +97,9 @@ class Exposure(Expectation, Canonical):
         ratio = jnp.exp(logs - jax.lax.stop_gradient(logs))  # It is 1, but carries a derivative: the nodes stay put.
         return (slopes.T * (weights(params_at(at)) * ratio)) @ slopes
 
+    def expected_failures(self, family: AbstractFamily, params: Params) -> Array:
+        return jnp.sum(self._used(family, params)[1](params))
+
     def tangent(self, family: AbstractFamily, params_at: ParamsAt, at: Array) -> "Tangent":
         point, weights = self._used(family, params_at(at))
         logs, slopes = derivatives(lambda vector: _log_hazard(family, point, params_at(vector), self.reverse), at, 1)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._families.base import AbstractFamily
+from .._families.base import AbstractFamily, Params
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float, host_log_sigmoid, softplus
 from .._numerics.quadrature import panels
@@ -33,6 +33,10 @@ class Expectation(Rule, abc.ABC):
     @abc.abstractmethod
     def information(self, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Array:
         """The expected information about the vector `at`."""
+
+    @abc.abstractmethod
+    def expected_failures(self, family: AbstractFamily, params: Params) -> Array:
+        """The expected number of units that are seen to fail."""
 
 
 def expectations(layouts: Iterable[Observed]) -> tuple[Expectation, ...]:
@@ -65,6 +69,9 @@ class FailureRule(Expectation):
         slight = (jnp.abs(t) > 30) & (self.failures < 1e-9 * jnp.sum(self.failures))
         slopes = jnp.where(~jnp.isfinite(jax.lax.stop_gradient(slopes)) & slight[:, None], 0.0, slopes)
         return (slopes.T * self.failures) @ slopes
+
+    def expected_failures(self, family: AbstractFamily, params: Params) -> Array:
+        return jnp.round(jnp.sum(as_float(self.failures)))
 
 
 def edges_for(units: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import abc
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, final
 
@@ -12,6 +13,7 @@ from .._families.base import AbstractFamily
 from .._numerics.pytree import Module, is_traced, replace
 from .._numerics.types import Numbers
 from .._observed.arrays import refuse_first
+from .._observed.duration import TimelineFor
 from .._observed.observed import Observed, arrays_for
 from .._observed.sampler import Sampler
 from .fields import SampleFields, SampleT
@@ -88,6 +90,10 @@ class Scheme(Module, abc.ABC):
 
     def _check_support(self, role: str, family: AbstractFamily) -> None:
         """Refuse times that make no sense for this family."""
+
+    def _expected_duration(self, timeline_for: TimelineFor) -> float:
+        """The expected time at which a row's test ends. It is NaN if the values are not times on a running test."""
+        return math.nan
 
     @classmethod
     @abc.abstractmethod

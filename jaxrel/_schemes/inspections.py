@@ -15,6 +15,7 @@ from .._numerics.pytree import replace
 from .._observed.arrays import is_count, refuse_first, to_array
 from .._observed.canonical import Canonical, ParamsAt
 from .._observed.distances import Tails, from_intervals
+from .._observed.duration import TimelineFor
 from .._observed.exposure import log_tails_at
 from .._observed.information import Expectation
 from .._observed.observed import WEIGHTS, Ends, Observed, arrays_for, with_values
@@ -22,6 +23,7 @@ from .._observed.sampler import Sampler
 from .._observed.steps import Steps, turnbull_steps
 from .._recordings.base import Block, Scheme, check_start
 from .._recordings.fields import SampleFields, SampleT
+from .ending import chance_of_fewer
 
 
 @final
@@ -61,6 +63,11 @@ class Inspections(Scheme):
                 f"The {role}'s last inspection is at {self.times[-1]:g}, but {family.name} values are "
                 f"{family._support}. Correct it, or use another family."
             )
+
+    def _expected_duration(self, timeline_for: TimelineFor) -> float:
+        """It ends at the first inspection that finds no unit left, or else at the last."""
+        hazards = timeline_for(1, self.times, 1).cut_hazards[:-1]
+        return self.times[0] + float(np.diff(self.times) @ chance_of_fewer(self.units, self.units, hazards))
 
     @classmethod
     def _layout(cls, block: Block) -> Observed:
@@ -182,6 +189,10 @@ class Cells(Sampler, Expectation, Canonical):
     def information(self, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Array:
         _, slopes, expected = self._scores(family, params_at, at)
         return (slopes.T * expected) @ slopes
+
+    def expected_failures(self, family: AbstractFamily, params: Params) -> Array:
+        start, end = (log_tails_at(family, time, params, self.upper[0])[1] for time in (self.lower, self.upper))
+        return jnp.sum(jnp.where(jnp.isinf(self.upper), 0.0, self.units * jnp.exp(start) * -jnp.expm1(end - start)))
 
     def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
         """The canonical parameter for counts, of Davison, Fraser and Reid (2006)."""

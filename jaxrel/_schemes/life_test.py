@@ -8,11 +8,13 @@ from .._errors import InputError, number, whole
 from .._families.base import AbstractFamily
 from .._numerics.pytree import replace
 from .._observed.arrays import check_scheme, refuse_first, to_array
+from .._observed.duration import TimelineFor
 from .._observed.observed import Observed, arrays_for
 from .._recordings.base import MOST_SLOTS, Block, Scheme, check_start
 from .._recordings.complete import Complete
 from .._recordings.fields import SampleFields, SampleT
 from .._recordings.progressive import check_order, progressive_layout
+from .ending import chance_of_going_on, timeline_of
 from .timed import Timed
 
 
@@ -114,12 +116,33 @@ class LifeTest(Scheme):
         return np.inf if self.no_removals_after is None else self.no_removals_after
 
     @property
+    def _at_risk(self) -> np.ndarray:
+        """The groups on test before each failure that can come, if all the planned removals are made."""
+        at_risk = self._groups - np.arange(self._width) - (np.cumsum(self._planned) - self._planned)
+        return at_risk[at_risk > 0]
+
+    @property
+    def _cuts(self) -> np.ndarray:
+        """run_until, stop_by and no_removals_after, with an infinity for each that it lacks."""
+        run_until = -np.inf if self.run_until is None else self.run_until
+        return np.array([run_until, np.inf if self.stop_by is None else self.stop_by, self._quiet])
+
+    @property
+    def _most_failures(self) -> np.ndarray:
+        """It goes on while it has seen fewer failures than these: before run_until, before stop_by, and after that."""
+        return np.array([self._groups, self._size, self.at_least])
+
+    @property
     def _is_type_one(self) -> bool:
         """Whether each group is watched until it fails or the clock stops, whatever the others do."""
         return not any(self.removed) and not (self.at_least and self.stop_by is not None)
 
     def _check_support(self, role: str, family: AbstractFamily) -> None:
         check_start(role, "stop_by", self.stop_by, family)
+
+    def _expected_duration(self, timeline_for: TimelineFor) -> float:
+        line = timeline_of(self, timeline_for)
+        return line.mean_end(chance_of_going_on(self, line))
 
     @classmethod
     def _layout(cls, block: Block) -> Observed:

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._families.base import AbstractFamily
+from .._families.base import AbstractFamily, Params
 from .._numerics.logspace import LOG_ZERO, log1mexp
 from .._observed.canonical import Canonical, ParamsAt
 from .._observed.exposure import Exposure, Nodes
@@ -71,6 +71,9 @@ class _Tests(Expectation, Canonical):
     def information(self, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Array:
         return jnp.sum(jax.vmap(lambda test: test.information(family, params_at, at))(self.tests), axis=0)
 
+    def expected_failures(self, family: AbstractFamily, params: Params) -> Array:
+        return jnp.sum(jax.vmap(lambda test: test.expected_failures(family, params))(self.tests))
+
     def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
         parts = jax.vmap(lambda test: test.tangent(family, params_at, at))(self.tests)
         return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), parts).phi(family, params_at)
@@ -98,10 +101,18 @@ def why_too_large(block: Block) -> str | None:
     return f"{'adaptive ' * adaptive}tests of at most {most:,} groups a row, not {groups:,}" if groups > most else None
 
 
+def _capacity_for(groups: int) -> int:
+    return 2 if groups == 1 else max(32, 1 << groups.bit_length())
+
+
+def exposure_of_one(test: Any) -> _OnTest:
+    """The rule for one test that does not adapt. Its information is linear in its table `planned`."""
+    return _tabulated(test, _capacity_for(test._groups), False, 1.0)
+
+
 def exposure_of(block: Block) -> _Tests:
     tests = _simplest(block)
-    most = max(test._groups for test in tests)
-    capacity = 2 if most == 1 else max(32, 1 << most.bit_length())
+    capacity = _capacity_for(max(test._groups for test in tests))
     adaptive = any(test.no_removals_after is not None for test in tests) and capacity <= 2 * _MOST_ADAPTIVE
     each = [_tabulated(test, capacity, adaptive, float(repeats)) for test, repeats in tests.items()]
     return _Tests(jax.tree.map(lambda *leaves: np.stack(leaves), *each))
@@ -112,9 +123,7 @@ def _tabulated(test: Any, capacity: int, adaptive: bool, repeats: float) -> _OnT
     from scipy.special import gammaln
 
     n, r = test._groups, np.arange(capacity)
-    at_risk = n - np.arange(test._width) - (np.cumsum(test._planned) - test._planned)
-    at_risk = at_risk[at_risk > 0]
-    most = np.array([n, test._size, test.at_least])  # The test goes on while it has seen fewer failures.
+    at_risk, most = test._at_risk, test._most_failures
     going = at_risk[:, None] * (np.arange(at_risk.size)[:, None] < most)
     planned, states, afresh = np.zeros((capacity, 3)), None, None
     if adaptive:
@@ -128,10 +137,8 @@ def _tabulated(test: Any, capacity: int, adaptive: bool, repeats: float) -> _OnT
     log_choices = np.where(r <= n, gammaln(n + 1) - gammaln(r + 1) - gammaln(np.maximum(n - r, 0) + 1), LOG_ZERO)
     # A unit's cumulative hazard at the group's edges.
     own = np.logaddexp(0, edges_for(max(capacity - 4, 1))) / test.group_size
-    run_until = -np.inf if test.run_until is None else test.run_until
-    cuts = np.array([run_until, np.inf if test.stop_by is None else test.stop_by, test._quiet])
     numbers = repeats, float(test.group_size), float(n)
-    return _OnTest(own + np.log(-np.expm1(-own)), cuts, False, *numbers, log_choices, planned, states, afresh)
+    return _OnTest(own + np.log(-np.expm1(-own)), test._cuts, False, *numbers, log_choices, planned, states, afresh)
 
 
 def _without_removals(n: int, left: int, most: np.ndarray) -> np.ndarray:

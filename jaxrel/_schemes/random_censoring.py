@@ -14,11 +14,13 @@ from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval, Point
 from .._families.registry import family as find_family
 from .._families.registry import family_names, unknown_family
+from .._numerics.compiling import jitted
 from .._numerics.logspace import as_float, host_log_sigmoid, log1mexp
 from .._numerics.pytree import Module, replace
 from .._numerics.variates import exponential
 from .._observed.arrays import refuse_first
 from .._observed.canonical import Canonical
+from .._observed.duration import TimelineFor
 from .._observed.exposure import Exposure, Nodes, log_tails_at
 from .._observed.information import edges_for
 from .._observed.observed import Observed, RowShape
@@ -29,6 +31,7 @@ from .._recordings.base import MOST_SLOTS, Block, Scheme, check_start
 from .._recordings.censored import censored_slots
 from .._recordings.complete import resample_slots
 from .._recordings.fields import SampleFields, SampleT
+from .ending import chance_of_fewer
 
 _UNIFORM = "uniform"
 
@@ -95,6 +98,12 @@ class RandomCensoring(Scheme):
     def _check_support(self, role: str, family: AbstractFamily) -> None:
         if self._law.start < family._support.low:
             check_start(role, "earliest censoring time", _quantiles(self)[0], family)
+
+    def _expected_duration(self, timeline_for: TimelineFor) -> float:
+        line = timeline_for(self.units, _quantiles(self).tolist(), 1)
+        watched = np.asarray(jitted(_Law.survival, True, edition=self._law.family._edition())(self._law, line.times))
+        leaving = line.hazards - np.log(np.maximum(watched, 1e-300))  # The cumulative hazard of leaving the test.
+        return line.mean_end(chance_of_fewer(self.units, self.units, leaving))
 
     @classmethod
     def _layout(cls, block: Block) -> Observed:
