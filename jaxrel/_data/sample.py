@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._errors import InputError, doubt
-from .._numerics.pytree import Module, build, contents, is_traced
+from .._numerics.pytree import ASIDE, Module, build, contents, is_traced
 from .._numerics.types import Numbers
 from .._observed.arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
 from .._observed.observed import Ends, Observed, arrays_for
@@ -19,6 +19,7 @@ from .._recordings.intervals import Between
 from .._recordings.progressive import Removals
 from .lookalikes import odd_column
 from .roles import by_role, by_side, stress_roles
+from .source import Source
 
 _MOST_EXPANDED = 10**7
 _REMEDIES = {
@@ -106,6 +107,16 @@ class Sample(SampleFields):
             raise InputError(f"withdrawals describes right censoring, and this is a {layout.sampler.name} sample.")
         units = np.zeros(layout.size) if layout.survivors is None else np.asarray(layout.survivors)
         return np.ravel(values)[units > 0], units[units > 0]
+
+    @property
+    def _source(self) -> Source | None:
+        """The file that it was read from, if any."""
+        return vars(self).get(ASIDE)
+
+    def _read_from(self, source: Source | None) -> "Sample":
+        """Itself, with a note of its file."""
+        self._set(**{ASIDE: source} if source else {})
+        return self
 
     @property
     def _recording(self) -> Recording:
@@ -249,7 +260,7 @@ def checked_sample(role: str, given: Any, may_be_pairs: bool = False) -> Sample:
         _check_counts(role, sample)
     if not is_traced(sample) and sample.scheme is None and sample.lower is None:
         refuse_first(role, values, ~np.isfinite(values), "but values must be finite. Correct or remove it.")
-    return sample._recording.checked(role, sample)
+    return sample._recording.checked(role, sample)._read_from(sample._source)
 
 
 def _check_counts(role: str, sample: Sample) -> None:

@@ -55,6 +55,21 @@ def unlike_units(headings: Sequence[str], units: Sequence[Cell] | None = None) -
     return None
 
 
+def unit_of(heading: str, below: Cell = "") -> str:
+    """A column's unit as the file writes it: in the row under the heading, in brackets, or as the last word."""
+    if not is_missing(below) and below != "-":
+        return match[1].strip() if (match := _BRACKETED.fullmatch(text_of(below))) else text_of(below)
+    bracketed = [text.strip() for text in re.findall(r"[(\[]([^()\[\]]*)[)\]]", heading)]
+    last = [word for word in re.split(r"[\s_,/]+", heading.strip())[1:][-1:] if len(word) > 1 and word.lower() != "in"]
+    unfamiliar = [text for text in bracketed[-1:] if re.fullmatch(r"[^\W\d]\S{0,11}", text)]
+    return next((text for text in (*bracketed, *last) if _unit(text)), unfamiliar[0] if unfamiliar else "")
+
+
+def are_unlike(first: str, second: str) -> bool:
+    """Whether these are two familiar units that differ."""
+    return None not in (units := (_unit(first), _unit(second))) and units[0] != units[1]
+
+
 def without_units(name: str, headings: Sequence[str], body: list[Row], remarks: Remarks) -> list[Row]:
     """`body` without its first row, if that has a unit or nothing above each column of numbers."""
     first = body[0]

@@ -13,6 +13,7 @@ from .headings import MARKS
 from .layout import select
 from .numbers import decimal_mark
 from .options import SHEET_FOR_EACH_SIDE, Format, option
+from .provenance import doubts_about_units, sources_of, with_call
 from .samples import drop_gaps, sample_from
 from .selection import Choices, Selection
 from .sheet import Sheet, open_sheet
@@ -83,7 +84,7 @@ def read(
         skip_rows: Rows to leave out, such as units or totals.
         hidden: "keep" or "skip" the hidden rows of a workbook. By default they are kept, with a warning.
     """
-    marks = _marks(censored, event, removed, counts, upper, row)
+    given, marks = dict(locals()), _marks(censored, event, removed, counts, upper, row)
     sides: dict[str, Any] = {"strength": strength}
     if isinstance(strength, Mapping):
         if type is not None:
@@ -94,7 +95,8 @@ def read(
     sides |= {stress_of(name): stress[name] for name in stress} if isinstance(stress, Mapping) else {"stress": stress}
     choices = Choices(sides, role, value, marks, ignore, False, scheme, type, failed, stress_type)
     form = Format(delimiter, decimal, encoding, sheet, header, skip_rows, hidden)
-    return as_data(read_sides([file] if stress_file is None else [file, stress_file], choices, form, missing)[0])
+    files = [file] if stress_file is None else [file, stress_file]
+    return as_data(with_call(read_sides(files, choices, form, missing)[0], read, given))
 
 
 def as_data(samples: Mapping[str, Sample]) -> Data:
@@ -133,10 +135,10 @@ def read_sample(
     hidden: str | None = None,
 ) -> Sample:
     """Read one sample: `column`, or in long form the rows with that label. The options are those of `read`."""
-    marks = _marks(censored, event, removed, counts, upper, row)
+    given, marks = dict(locals()), _marks(censored, event, removed, counts, upper, row)
     choices = Choices({"sample": column}, role, value, marks, ignore, scheme=scheme, failed=failed)
     form = Format(delimiter, decimal, encoding, sheet, header, skip_rows, hidden)
-    return read_sides([file], choices, form, missing)[0]["sample"]
+    return with_call(read_sides([file], choices, form, missing)[0], read_sample, given)["sample"]
 
 
 def _marks(*given: Any) -> dict[str, Any]:
@@ -173,12 +175,17 @@ def read_sides(
             f"failed (--failed), and name the column with {option('event', 'COLUMN')}."
         )
     samples, notes = dict[str, Sample](), []
-    for sheet, selections in zip(sheets, chosen, strict=True):
+    for sheet, selections, content, side in zip(sheets, chosen, contents, parts, strict=True):
         for selection in selections:
             drop_gaps(sheet, selection, missing)
         columns = [sheet.column(i, selection.rows) for selection in selections for i in selection.numeric]
         mark = form.decimal or decimal_mark(columns, sheet.delimiter)
         samples |= {selection.role: sample_from(sheet, selection, mark) for selection in selections}
+        sources = sources_of(sheet, selections, content, form.for_side(side).sheet, choices)
+        if side == "stress":
+            sheet.doubts += doubts_about_units([sample._source for sample in samples.values()], sources.values())
+        for role, source in sources.items():
+            samples[role]._read_from(source._replace(notes=tuple(sheet.notes), doubts=tuple(sheet.doubts)))
         notes += sheet.doubts + sheet.notes
         for text in sheet.doubts:
             doubt(text)

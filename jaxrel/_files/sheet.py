@@ -14,7 +14,7 @@ from .lists import is_mostly_numbers, labelled_lists, loose_rows
 from .margins import unlike_units, without_totals, without_units
 from .numbers import Cells, is_missing, is_value
 from .options import Format, option
-from .source import Remarks, Row, decode, text_lines
+from .source import Cell, Remarks, Row, decode, text_lines
 from .workbook import Merge, is_workbook, workbook_rows
 
 _DELIMITERS = "\t;|, "
@@ -34,6 +34,7 @@ class Sheet:
     notes: list[str]
     doubts: list[str]
     spans: dict[int, int] = dataclasses.field(default_factory=dict)  # The last column of each merged heading.
+    units: Sequence[Cell] = ()  # The row of units under the header, if there is one.
 
     def column(self, index: int, rows: Sequence[Row]) -> Cells:
         def where(i: int) -> str:
@@ -198,7 +199,7 @@ def _assemble(
     width, blank = _width(header), max([len(header.cells), *(last + 1 for last in spans.values())])
     width = max(width, min(blank, max(map(_width, body)))) if blank > width else width
     headings = [text_of(cell) for cell in header.cells[:width]] + [""] * (width - len(header.cells))
-    body = without_units(name, headings, body, remarks)
+    first, body = body[0], without_units(name, headings, body, remarks)
     if clash := unlike_units(headings):
         remarks.doubts.append(f"{name}: by the headings, {clash}. R compares the numbers as they are; convert one.")
     # R's write.table gives its row names no heading.
@@ -208,7 +209,7 @@ def _assemble(
     ):
         headings.insert(0, "")
     remarks.notes.extend([f"Rows above the header (row {header.number}) were taken as a title."] if at else [])
-    sheet = Sheet(name, headings, body, delimiter, True, *remarks, spans)
+    sheet = Sheet(name, headings, body, delimiter, True, *remarks, spans, () if body[0] is first else first.cells)
     if delimiter == " " and headings[0]:
         _align(sheet, lines, header)
     for row in body:

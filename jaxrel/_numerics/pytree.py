@@ -13,6 +13,7 @@ from .._programs.jax_internals import Tracer
 
 T = TypeVar("T", bound="Module")
 _STATIC = "_static_fields"
+ASIDE = "_aside"  # An attribute that is no field: compiled code, equality and copies with changes all go without it.
 _TRACED = float, np.ndarray, np.floating, jax.Array
 _FLOATS = (float, "float", float | None, "float | None")  # Annotations, which may have been left as text.
 
@@ -46,7 +47,7 @@ def _is_static(value: object) -> bool:
 
 def contents(module: "Module") -> dict[str, Any]:
     """The fields of `module` by name."""
-    return {name: value for name, value in vars(module).items() if name != _STATIC}
+    return {name: value for name, value in vars(module).items() if name not in (_STATIC, ASIDE)}
 
 
 def _flatten(module: "Module") -> tuple[list[Any], Any]:

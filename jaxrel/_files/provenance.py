@@ -1,0 +1,86 @@
+"""Noting where a sample came from: its file, its unit, its batches, and the call that reads it again."""
+
+import hashlib
+import inspect
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from .._data.roles import by_side, stress_roles
+from .._data.sample import Sample
+from .._data.source import Source
+from .headings import key, text_of
+from .margins import are_unlike, unit_of
+from .selection import Choices, Selection
+from .sheet import Sheet
+from .source import name_of
+
+_BATCH = re.compile(r"\w*(batch|lot|heat|melt)(no|nr|number|id|code)?|charge|supplier")
+_NO_BATCH = re.compile(r"\w*(plot|slot|pilot|preheat)\w*")
+
+
+def _batch_column(sheet: Sheet, selection: Selection, choices: Choices) -> int | None:
+    """The first column whose heading names batches, and which has no other use."""
+    used = {*selection.columns, *(i for kind, found in selection.marks.items() if kind != "plan" for i in found)}
+    asked = {key(name) for name in (choices.role, choices.type, choices.stress_type) if isinstance(name, str)}
+    keys = enumerate(map(key, sheet.headings))
+    found = (i for i, name in keys if _BATCH.fullmatch(name) and not _NO_BATCH.fullmatch(name) and name not in asked)
+    return next((i for i in found if i not in used), None)
+
+
+def sources_of(
+    sheet: Sheet, selections: Sequence[Selection], content: bytes | str, name: Any, choices: Choices
+) -> dict[str, Source]:
+    """By role. `name` is that of the workbook's sheet, if one was asked for."""
+    digest = hashlib.sha256(content if isinstance(content, bytes) else content.encode(errors="replace")).hexdigest()
+    sources, stresses = {}, stress_roles([each.role for each in selections])
+    for each in selections:
+        source, column = (
+            Source(sheet.name, name, digest, *_headings_and_unit(sheet, each)),
+            _batch_column(sheet, each, choices),
+        )
+        # The batch of a strength says nothing of the stress that stands beside it.
+        if column is not None and not (each.role in stresses and each.columns != selections[0].columns):
+            batches = tuple(map(text_of, sheet.column(column, each.rows).cells))
+            source = source._replace(batch_heading=sheet.headings[column], batches=batches)
+        sources[each.role] = source
+    return sources
+
+
+def _headings_and_unit(sheet: Sheet, selection: Selection) -> tuple[tuple[str, ...], str]:
+    headings = tuple(sheet.headings[i] for i in selection.columns) if sheet.has_header else ()
+    below = [sheet.units[i] if i < len(sheet.units) else "" for i in selection.columns]
+    units = set(map(unit_of, headings, below)) - {""}
+    return headings, units.pop() if len(units) == 1 else ""
+
+
+def doubts_about_units(strengths: Iterable[Source | None], stresses: Iterable[Source]) -> list[str]:
+    """A warning if the file of stresses names another unit than that of the strengths."""
+    strengths, stresses = list(strengths), list(stresses)
+    own = {source.unit for source in strengths if source}
+    return [
+        f"By the headings, the strength is in {next(iter(own))} and the stress in {stress.unit}. R compares the "
+        "numbers as they are; convert one."
+        for stress in stresses[:1]
+        if len(own) == 1 and are_unlike(next(iter(own)), stress.unit)
+    ]
+
+
+def with_call(samples: dict[str, Sample], function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Sample]:
+    """The samples, which `function` has read with these arguments. An open file cannot be read again."""
+    files = [given[name] for name in ("file", "stress_file") if given.get(name) is not None]
+    if not all(isinstance(file, str | os.PathLike) for file in files):
+        return samples
+    defaults = {name: entry.default for name, entry in inspect.signature(function).parameters.items()}
+    options = {name: repr(given[name]) for name in defaults if name not in ("file", "stress_file")}
+    changed = [f"{name}={text}" for name, text in options.items() if text != repr(defaults[name])]
+    call = f"{function.__name__}({', '.join([*(repr(name_of(file)) for file in files), *changed])})"
+    picks = dict.fromkeys(samples, "")
+    if "sample" not in samples:
+        for side, roles in zip(("strength", "stress"), by_side({role: role for role in samples}), strict=True):
+            by_type = roles.items() if isinstance(roles, Mapping) else [(None, roles)]
+            picks |= {role: f".{side}" + (f"[{name!r}]" if name else "") for name, role in by_type}
+    for role, sample in samples.items():
+        sample._read_from(sample._source and sample._source._replace(call=(call, picks[role])))
+    return samples
