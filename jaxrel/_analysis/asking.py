@@ -1,14 +1,18 @@
 """Asking methods about one data set, whether or not its likelihood has a maximum."""
 
 import abc
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, final
 
 import numpy as np
 
 from .._data.sample import Data, Sample
-from .._errors import FitError, InputError, confidence_level, instance, number
+from .._data.source import common_unit
+from .._errors import FitError, InputError, confidence_level, doubt, instance, number
+from .._fitting.front import has_a_bound_without_failures
 from .._fitting.solution import Solution
 from .._fitting.support import usable
 from .._joint import JointModel
@@ -22,13 +26,19 @@ from .._progress import waiting
 from .._quantities.base import Quantity
 from .._quantities.reliability import Reliability, as_quantity, by_name, checked_quantity
 from .estimating import Estimation, Outcome, unfitted
+from .no_failure import gives_the_bound, no_failure_bound
 from .result import Estimates, Result, conclude, title_of
+
+_OF_A_MAXIMUM = (
+    *("model", "params", "std_errors", "covariance", "log_likelihood", "aic", "bic", "table"),
+    *("intervals", "test", "test_against", "distances", "goodness_of_fit"),
+)
 
 
 class Analysis(abc.ABC):
     """A model and its samples, from which quantities are estimated."""
 
-    params: dict[str, float]
+    _estimates: Mapping[str, float] = MappingProxyType({})  # The parameters at the maximum, if there is one.
 
     def __init__(self, model: JointModel, given: Sequence[Sample], fitted: Sequence[Sample]) -> None:
         """`fitted` are the `given` samples, made `usable` by the model's families."""
@@ -41,20 +51,33 @@ class Analysis(abc.ABC):
 
     def _checked(self, given: Any) -> Quantity:
         quantity = checked_quantity(given, self._model)
-        self._model.check_dependence(self.params, quantity._systems)
+        self._model.check_dependence(self._estimates, quantity._systems)
         return quantity
+
+    def _unit_of(self, quantity: Quantity) -> str:
+        """The quantity's unit, if it is that of some samples' values and their files give one."""
+        samples = self._given_samples
+        return common_unit(samples[i]._source for i in quantity._in_units_of(self._model) if i < len(samples))
 
     def _estimation(self, method: ShippedMethod, level: float, seed: int) -> Estimation:
         samples = self._fitted_samples if method._traits.needs_fit else self._given_samples
         return Estimation(method, self._solution, samples, level, seed, self._token)
 
-    def _conclude(self, method: ShippedMethod, quantity: Quantity, outcome: Outcome, level: float) -> Result:
-        params = dict(self.params) if method._traits.is_at_maximum else {}
+    def _outcome(self, method: ShippedMethod, quantity: Quantity, level: float, seed: int) -> Outcome | Result:
+        return self._estimation(method, level, seed).of_one(quantity)
+
+    def _conclude(self, method: ShippedMethod, quantity: Quantity, outcome: Outcome | Result, level: float) -> Result:
+        if isinstance(outcome, Result):
+            for text in outcome.warnings:
+                doubt(text)
+            return outcome
+        params = dict(self._estimates) if method._traits.is_at_maximum else {}
         if outcome.found.params is not None:
             pairs = zip(self._model.names, outcome.found.params.tolist(), strict=True)
             params = {name: value for name, value in pairs if not math.isnan(value)}
         advice = method._advice(list(self._given_samples))
-        return conclude(method, quantity, quantity._domain(self._model), outcome, level, params, advice)
+        result = conclude(method, quantity, quantity._domain(self._model), outcome, level, params, advice)
+        return dataclasses.replace(result, _unit=self._unit_of(quantity))
 
     def estimate(self, system: Any, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
         """Estimate a system's R, or any other quantity, by `method`, which is `MLE()` by default.
@@ -67,7 +90,7 @@ class Analysis(abc.ABC):
         """
         method, level = as_method(MLE() if method is None else method), confidence_level(level)
         quantity = self._checked(system)
-        return self._conclude(method, quantity, self._estimation(method, level, seed).of_one(quantity), level)
+        return self._conclude(method, quantity, self._outcome(method, quantity, level, seed), level)
 
     def estimates(self, system: Any, methods: Any, level: float = 0.95, seed: int = 0) -> Estimates:
         """Several methods side by side, from a list or a dict by label. One that fails gets a note, not an error.
@@ -80,9 +103,9 @@ class Analysis(abc.ABC):
         level, named = confidence_level(level), _by_label(methods)
         pairs = [(name, label) for name in quantities for label in named]
 
-        def attempt(pair: tuple[str, str]) -> Outcome | Exception:
+        def attempt(pair: tuple[str, str]) -> Outcome | Result | Exception:
             try:
-                return self._estimation(named[pair[1]], level, seed).of_one(quantities[pair[0]])
+                return self._outcome(named[pair[1]], quantities[pair[0]], level, seed)
             except (InputError, FitError) as error:
                 return error
 
@@ -121,12 +144,29 @@ def _by_label(methods: Any) -> dict[str, ShippedMethod]:
 
 @final
 class Unfitted(Analysis):
-    """Samples with no fit. Methods that need its maximum raise `error`."""
+    """Samples with no fit. Methods that need its maximum raise `error`, and so does asking for its figures."""
 
     def __init__(self, model: JointModel, samples: Sequence[Sample], error: FitError | None = None) -> None:
         fitted = [usable(side, sample, model.known) for side, sample in model.paired(samples)] if error else samples
         super().__init__(model.for_rows(model.marked_slots(fitted)[0]) if model.dependence else model, samples, fitted)
-        self.error, self.params = error, {}
+        self.error = error
+        self.has_a_bound = error is not None and has_a_bound_without_failures(model, fitted)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _OF_A_MAXIMUM and self.error:
+            raise self.error
+        raise AttributeError(name)
+
+    def __repr__(self) -> str:
+        return str(self.error)
+
+    def is_served_by(self, method: ShippedMethod) -> bool:
+        return not method._traits.needs_maximum or (self.has_a_bound and gives_the_bound(method))
+
+    def _outcome(self, method: ShippedMethod, quantity: Quantity, level: float, seed: int) -> Outcome | Result:
+        if self.has_a_bound and gives_the_bound(method):
+            return no_failure_bound(self._model, self._fitted_samples, quantity, getattr(method, "side", ""), level)
+        return super()._outcome(method, quantity, level, seed)
 
     @property
     def _solution(self) -> Solution:

@@ -44,7 +44,7 @@ class AbstractFit(Analysis, Tabular):
         self._maximum, self._edition = fitted.solution, fitted.edition
         self._own_doubts = (*fitted.doubts, *doubts_about_rows(model, fitted.samples))
         self.warnings = (*model.doubts, *self._own_doubts)
-        self.params = fitted.params
+        self.params = self._estimates = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
         self.log_likelihood = float(fitted.solution.log_likelihood)
@@ -297,12 +297,25 @@ def fit(model: Model, data: Data, *, optimizer: str = "newton") -> Fit:
         optimizer: "newton" is damped Newton, with optax's L-BFGS as its fallback. "lbfgs" starts with L-BFGS.
             Either way, Newton's test decides whether the end point is a maximum.
 
+    Returns:
+        The `Fit`. If nothing failed, and `known=` leaves the family one unknown parameter, there is no maximum but
+        there is a bound. The result then has `estimate` and `estimates` alone, which give it for `MLE(side="lower")`.
+
     Raises:
         InputError: A value lies outside its family's support.
         FitError: The likelihood has no maximum, or none was reached.
     """
-    joint = joint_of(model)
-    return Fit(model, data, fit_samples(joint, joint.samples_of(data), optimizer))._warn()
+    found = fit_if_possible(model, data, optimizer)
+    return found._warn() if isinstance(found, Fit) else for_its_bound(found)
+
+
+def for_its_bound(unfitted: Unfitted) -> Any:
+    """What stands in for a fit where nothing failed and a shape was given as known. Otherwise it raises the error."""
+    model = unfitted._model
+    sides = (side for side in model.sides if set(side.names) & set(model.names))
+    if unfitted.error and not (unfitted.has_a_bound and any(set(side.names) & set(model.known) for side in sides)):
+        raise unfitted.error
+    return unfitted
 
 
 def fit_if_possible(model: Model, data: Data, optimizer: str = "newton") -> Fit | Unfitted:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._data.sample import Sample, checked_sample, padded
-from .._errors import InputError, whole
+from .._errors import FitError, InputError, whole
 from .._families.interval import Point
 from .._families.registry import family as find_family
 from .._fitting.front import Fitted, fit_samples, observe
@@ -18,15 +18,17 @@ from .._fitting.solution import Solution, solve
 from .._joint import model_of_one_sample
 from .._model import FamilyLike
 from .._numerics.blocks import repeat
-from .._numerics.compiling import SMALL, jitted
+from .._numerics.compiling import SMALL, jitted, side_by_side
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import LOG_ZERO
 from .._numerics.pytree import replace
 from .._observed.observed import Observed
+from .._parameterisation import Side
 from .._programs.settings import front
 from .._progress import waiting
 from .._tables.table import Table, Tabular
-from .fit import AbstractFit
+from .asking import Unfitted
+from .fit import AbstractFit, for_its_bound
 
 TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramer-von Mises"}
 _MOST_RESAMPLES = 10**7
@@ -149,6 +151,23 @@ class SampleFit(AbstractFit):
         )
 
 
+def tests_by_side(fit: AbstractFit, resamples: int, seed: int) -> dict[str, GoodnessOfFit | str]:
+    """The tests of each side's family, fitted to that sample alone; or the reason why there are none."""
+    model = fit._model
+
+    def tests(pair: tuple[Side, Sample]) -> GoodnessOfFit | str:
+        side, sample = pair
+        if model.dependence and side.role in model.types and sample.values.shape[1:] > (1,):
+            return "No test of fit, since that takes the values as independent. Judge it by a plot, such as cdf."
+        try:
+            return fit_sample(side.family, sample, known=side.params(model.known)).goodness_of_fit(resamples, seed)
+        except (FitError, InputError) as error:
+            return f"No test of fit. {error}"
+
+    pairs = model.paired(fit._given_samples)
+    return {side.role: found for (side, _), found in zip(pairs, side_by_side(tests, pairs), strict=True)}
+
+
 def fit_sample(
     family: FamilyLike, sample: Any, *, known: Mapping[str, Any] | None = None, optimizer: str = "newton"
 ) -> SampleFit:
@@ -157,6 +176,17 @@ def fit_sample(
     >>> import jaxrel
     >>> round(jaxrel.fit_sample("chen", jaxrel.datasets.load("musa").strength).distances()["ks"], 4)
     0.1442
+
+    If nothing failed, a known shape still gives a bound, as it does for `fit`.
     """
-    sample = checked_sample("sample", sample)
-    return SampleFit(sample, fit_samples(model_of_one_sample(find_family(family), known), [sample], optimizer))._warn()
+    found = fit_sample_if_possible(family, sample, known, optimizer)
+    return found._warn() if isinstance(found, SampleFit) else for_its_bound(found)
+
+
+def fit_sample_if_possible(family: FamilyLike, sample: Any, known: Any, optimizer: str) -> SampleFit | Unfitted:
+    """The fit, with no warning issued; or what stands in for it."""
+    sample, model = checked_sample("sample", sample), model_of_one_sample(find_family(family), known)
+    try:
+        return SampleFit(sample, fit_samples(model, [sample], optimizer))
+    except FitError as error:
+        return Unfitted(model, [sample], error)

@@ -51,6 +51,10 @@ def _expanded(model: JointModel, params: Mapping[str, float], quantity: Quantity
     return found
 
 
+def value_of(model: JointModel, params: Mapping[str, float], quantity: Quantity) -> float:
+    return float(_expanded(model, params, quantity, 0)[1])
+
+
 def _log_odds(model: JointModel, params: Mapping[str, float], system: System | bool) -> float:
     if isinstance(system, bool):
         return math.inf if system else -math.inf

@@ -57,6 +57,7 @@ class Result(Tabular):
     monte_carlo_errors: Mapping[str, float] = dataclasses.field(default_factory=dict)
     _posterior: Any = None
     _is_of_r: bool = True
+    _unit: str = ""
     _at_maximum: bool = False
     _advice: str | None = None
     _is_advised: bool = False  # Whether its method is the one that advice points to.

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._data.sample import Sample
+from .._dependence.base import STRESS
 from .._errors import FitError, InputError, choice
 from .._families.trial import try_family
 from .._joint import JointModel
@@ -27,6 +28,14 @@ from .support import usable
 
 OPTIMIZERS = ("newton", "lbfgs")
 _WITH_A_PRIOR = "With proper priors, jaxrel.estimate(model, data, system, Bayes(prior)) needs no maximum."
+_THE_BOUND = (
+    "There is a bound all the same: ask jaxrel.estimate(model, data, quantity, MLE(side='lower')), or give "
+    "--side lower."
+)
+_TOWARD_THE_BOUND = (
+    "With just one unknown parameter there is a bound all the same. For that, the others must be in known=, and the "
+    "stress must be specified; or give that one sample to jaxrel.fit_sample."
+)
 
 
 class Fitted(NamedTuple):
@@ -94,6 +103,15 @@ def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
     if failures < len(model.names):
         return f"there are too few points: {failures} failures for {len(model.names)} parameters. Add data"
     return None
+
+
+def has_a_bound_without_failures(model: JointModel, samples: Sequence[Sample]) -> bool:
+    """Whether one parameter is unknown, and no unit has failed in any sample that tells about it."""
+    if len(model.names) != 1 or model.dependence_name in model.names or model.unknown_thresholds:
+        return False
+    if model.dependence and model.dependence.between == STRESS:  # The likelihood is then no plain chance.
+        return False
+    return all(sample._failures()[1] == 0 for side, sample in model.paired(samples) if model.names[0] in side.names)
 
 
 def _equal_values(model: JointModel, samples: Sequence[Sample]) -> Iterator[str]:
@@ -184,6 +202,10 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
         fitted, local = _Climber(model, layouts, values, optimizer, edition).best(samples)
     status = Status(int(fitted.solution.status))
     cause = _evident_cause(model, samples) if status else None
+    if cause and has_a_bound_without_failures(model, samples):
+        raise FitError(f"The likelihood has no maximum: the test had no failure. {_THE_BOUND} {_WITH_A_PRIOR}")
+    if cause and any(set(side.names) & set(model.names) and not x._failures()[1] for side, x in model.paired(samples)):
+        raise FitError(f"The likelihood has no maximum: {cause}. {_TOWARD_THE_BOUND} {_WITH_A_PRIOR}")
     if cause:
         raise FitError(f"The likelihood has no maximum: {cause}, or fix a parameter with known=. {_WITH_A_PRIOR}")
     if status:

@@ -80,6 +80,10 @@ class Quantity(Module, abc.ABC):
         """The quantile that it is, if it is one. Exact and distribution-free limits serve quantiles."""
         return None
 
+    def _in_units_of(self, model: JointModel) -> list[int]:
+        """The places of the sides in whose unit it is measured. There are none if that is not known."""
+        return [level.place] if (level := self._level(model)) else []
+
     @property
     def _names_parameters(self) -> bool:
         """Whether it is defined by the parameters' names, and so has no meaning under a model of other families."""

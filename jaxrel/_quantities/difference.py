@@ -60,6 +60,10 @@ class Difference(Quantity):
     def _edition(self, model: JointModel) -> Edition:
         return sum((part._edition(model) for part in self._parts), ())
 
+    def _in_units_of(self, model: JointModel) -> list[int]:
+        first, second = (part._in_units_of(model) for part in self._parts)
+        return first + second if first and second else []
+
     @property
     def _names_parameters(self) -> bool:
         return any(part._names_parameters for part in self._parts)

@@ -88,6 +88,9 @@ class RatedLoad(LoadAtReliability):
         low = min(support.low for support in supports)
         return Interval(min(low, 0.0) if self.system._is_custom else low, high)
 
+    def _in_units_of(self, model: JointModel) -> list[int]:
+        return self._places(model)
+
     def _level(self, model: JointModel) -> Level | None:
         from scipy.special import betaincinv
 
