@@ -21,8 +21,9 @@ LAYERS = [
     {"_methods"},
     {"_analysis"},
     {"_study", "_checking"},
+    {"_planning"},
     {"_files", "plots"},
-    {"datasets"},
+    {"datasets", "_report"},
     {"_cli"},
     {"__init__", "__main__"},
 ]
