@@ -57,7 +57,7 @@ class Kernel:
         self, function: Callable[..., Any], batch: int, shared: Any, rows: Any, effort: Effort, edition: Edition = ()
     ) -> BoundProgram:
         arguments = self.chunk.batch(batch), *shared, np.int32(0), (np.broadcast_to(np.uint32(0), self.count), rows)
-        edition = self.task.edition + edition
+        edition, effort = self.task.edition + edition, Effort.SLIGHT if self.task.is_brief else effort
         return BoundProgram(
             program_for(function, arguments, effort, static=[0], split_last=True, edition=edition), shared
         )

@@ -86,6 +86,7 @@ class ScenarioTask(NamedTuple):
         layouts: The samples that are drawn and fitted. They have room for those of any method's task.
         shape: The numbers of methods and of quantities.
         edition: The fingerprints of the families that are drawn from and fitted.
+        is_brief: Whether its programs run for seconds at most, and so should compile soon rather than run fast.
     """
 
     model: JointModel
@@ -95,6 +96,7 @@ class ScenarioTask(NamedTuple):
     shape: tuple[int, int]
     stream: np.ndarray
     edition: Edition = ()
+    is_brief: bool = False
 
     @property
     def estimators(self) -> list[Estimator]:
