@@ -2,11 +2,14 @@
 
 from ._dependence import dependence, pairs
 from ._fits import cdf, overlap, qq
+from ._paper import probability
 from ._parts import importance, sensitivity
+from ._planning import assurance
 from ._reliability import conditional, posterior, profile, trace
 from ._studies import study
 
 __all__ = [
+    "assurance",
     "cdf",
     "conditional",
     "dependence",
@@ -14,6 +17,7 @@ __all__ = [
     "overlap",
     "pairs",
     "posterior",
+    "probability",
     "profile",
     "qq",
     "sensitivity",

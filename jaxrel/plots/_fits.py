@@ -6,6 +6,7 @@ import numpy as np
 
 from .._analysis.fit import Fit
 from .._analysis.goodness import SampleFit
+from .._data.source import common_unit, with_unit
 from .._errors import InputError, choice, instance
 from .._families.base import AbstractFamily
 from .._observed.steps import Steps
@@ -34,7 +35,7 @@ class _Fitted(NamedTuple):
             return layout.sampler.steps(layout, values)
 
 
-def _sides(fit: Fit | SampleFit, side: str | None, specified: bool = False) -> list[_Fitted]:
+def fitted_sides(fit: Fit | SampleFit, side: str | None, specified: bool = False) -> list[_Fitted]:
     """The sides that were measured, and if `specified` also a stress that has a law but no sample."""
     if not isinstance(fit, Fit | SampleFit):
         raise InputError(f"Give the result of jaxrel.fit or jaxrel.fit_sample; got {type(fit).__name__}.")
@@ -48,11 +49,22 @@ def _sides(fit: Fit | SampleFit, side: str | None, specified: bool = False) -> l
     return list(found.values()) if side is None else [found[choice("side", side, found)]]
 
 
+def _unit_of(sides: list[_Fitted]) -> str:
+    return common_unit(side.sample._source for side in sides if side.sample)
+
+
+def value_label(sides: list[_Fitted]) -> str:
+    """The label of an axis of these sides' values: the heading of their column if they have one, with the unit."""
+    sources = [side.sample and side.sample._source for side in sides]
+    headings = {heading for source in sources for heading in (source.headings if source else [""])}
+    return with_unit((headings.pop() if len(headings) == 1 else "") or "value", _unit_of(sides))
+
+
 @waiting("Drawing")
 def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
     """The fitted densities of stress and strength, their overlap shaded, above the recorded values."""
     instance("fit", fit, Fit, "jaxrel.fit(model, data)")
-    sides, ax = _sides(fit, None, specified=True), axes(ax)
+    sides, ax = fitted_sides(fit, None, specified=True), axes(ax)
     quantiles = [side.at("quantile", np.linspace(0.002, 0.98, 200)) for side in sides]
     recorded = {role: sample._marks() for role, sample in fit.data._samples.items()}
     constant = sorted({stress for stress in fit._model.distinct_stresses if not isinstance(stress, AbstractFamily)})
@@ -72,7 +84,8 @@ def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
         ax.fill_between(x, strongest, where=x <= max(constant), color="0.85", label="below the stress")
     # A density may be infinite at the edge of the support, so the bulk sets the height.
     peak = max(np.exp(side.at("log_pdf", bulk))[30:-10].max() for side, bulk in zip(sides, quantiles, strict=True))
-    ax.set(xlabel="value", ylabel="density", ylim=(-0.1 * peak, 1.25 * peak))
+    per_unit = f" (per {unit})" if (unit := _unit_of(sides)) else ""
+    ax.set(xlabel=literal(value_label(sides)), ylabel=literal(f"density{per_unit}"), ylim=(-0.1 * peak, 1.25 * peak))
     ax.legend()
     return ax
 
@@ -80,7 +93,7 @@ def overlap(fit: Fit, ax: "Axes | None" = None) -> "Axes":
 @waiting("Drawing")
 def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """The fitted CDF against an estimate that assumes no family, with a cross where units were withdrawn."""
-    sides, ax = _sides(fit, side), axes(ax)
+    sides, ax = fitted_sides(fit, side), axes(ax)
     for part in sides:
         steps, colour, marks = part.steps(), part.colour, part.sample._marks()
         x = np.linspace(min(marks.min(), part.at("quantile", 0.002)), marks.max(), 400)
@@ -99,7 +112,7 @@ def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None)
             label=literal(f"{part.role}, fitted {part.family.name}"),
         )
         ax.plot(steps.values[steps.withdrawn], steps.cdf[steps.withdrawn], "+", color=colour)
-    ax.set(xlabel="value", ylabel="cumulative probability")
+    ax.set(xlabel=literal(value_label(sides)), ylabel="cumulative probability")
     ax.legend(loc="lower right", fontsize="small")
     return ax
 
@@ -107,7 +120,7 @@ def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None)
 @waiting("Drawing")
 def qq(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Each failure against the fitted quantile at the middle of its step; and each interval's end, at the top."""
-    sides, ax = _sides(fit, side), axes(ax)
+    sides, ax = fitted_sides(fit, side), axes(ax)
     for part in sides:
         steps, label = part.steps(), literal(f"{part.role} ({part.family.name})")
         failed = ~np.isnan(steps.levels)
@@ -115,6 +128,7 @@ def qq(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None) 
         ax.plot(quantiles, steps.values[failed], "o", ms=4, color=part.colour, label=label)
     corner = float(sides[0].sample._marks().min())
     ax.axline((corner, corner), slope=1, color="0.5", lw=1)
-    ax.set(xlabel="fitted quantile", ylabel="observed failure")
+    xlabel, ylabel = (literal(with_unit(text, _unit_of(sides))) for text in ("fitted quantile", "observed failure"))
+    ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.legend()
     return ax

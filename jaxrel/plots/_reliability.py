@@ -9,10 +9,11 @@ from jax import Array
 
 from .._analysis.fit import AbstractFit, Fit
 from .._analysis.result import Result
+from .._data.source import common_unit, with_unit
 from .._errors import InputError, choice, confidence_level, instance
 from .._fitting.solution import Solution
 from .._joint import JointModel
-from .._methods.intervals import delta_method
+from .._methods.intervals import check_side, delta_method, tail_probability
 from .._methods.likelihood.likelihood_root import Profiler
 from .._model import Model, joint_of, model_of
 from .._numerics.compiling import jitted
@@ -65,24 +66,39 @@ def _profile_curve(fit: Solution, quantity: Evaluator, distances: Array) -> Any:
 
 
 @waiting("Profiling")
-def profile(fit: AbstractFit, system: Any, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
-    """The profile log-likelihood of R or another quantity, with the line that cuts off the interval at `level`."""
+def profile(
+    fit: AbstractFit, system: Any, level: float = 0.95, ax: "Axes | None" = None, *, side: str = "two-sided"
+) -> "Axes":
+    """The profile log-likelihood of R or another quantity, with the line that cuts off the interval at `level`.
+
+    With `side` "lower" or "upper", the line cuts off that one bound, and stands on its side of the peak alone.
+    """
     from scipy.special import ndtri
 
     instance("fit", fit, AbstractFit, "jaxrel.fit(model, data)")
     quantity = fit._checked(system)
     model = fit._model.for_systems(quantity._systems)
     solution = replace(fit._solution, model=model)
-    z, ax = ndtri((1 + confidence_level(level)) / 2), axes(ax)
+    check_side(side)
+    score, ax = -ndtri(tail_probability(confidence_level(level), side)), axes(ax)
+    z = abs(score)
     with front():
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
         curve_of = jitted(_profile_curve, False, edition=model.edition() + quantity._edition(model))
         centre, curves = jax.device_get(curve_of(solution, quantity._evaluator(model, Padding(True)), distances))
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
     shown = np.abs(roots) < z + 1.2
-    place = _scale(ax, float(centre), None if isinstance(quantity, Reliability) else str(quantity))
+    name = None if isinstance(quantity, Reliability) else with_unit(str(quantity), fit._unit_of(quantity))
+    place, cut = _scale(ax, float(centre), name), -(z**2) / 2
     ax.plot(place(log_odds[shown]), -(roots[shown] ** 2) / 2, color=_BLUE, label="profile")
-    ax.axhline(-(z**2) / 2, color="0.4", ls="--", lw=1, label=f"{100 * level:.10g}% interval")
+    if side == "two-sided":
+        ax.axhline(cut, color="0.4", ls="--", lw=1, label=f"{100 * level:.10g}% interval")
+    else:
+        peak, end = (
+            log_odds[np.nanargmin(np.abs(roots))],
+            log_odds[shown][0 if (side == "lower") == (score > 0) else -1],
+        )
+        ax.plot(place([end, peak]), [cut, cut], color="0.4", ls="--", lw=1, label=f"{100 * level:.10g}% {side} bound")
     ax.set(ylabel="log-likelihood less its maximum", title=title(system))
     ax.legend()
     return ax
@@ -95,7 +111,8 @@ def posterior(result: Result, ax: "Axes | None" = None) -> "Axes":
     if not isinstance(result, Result) or result._posterior is None:
         raise InputError("Plot the posterior of a result of Bayes or MCMC: fit.estimate(system, jaxrel.Bayes()).")
     ax, (log_odds, cdf) = axes(ax), result._posterior
-    place = _scale(ax, float(np.interp(0.5, cdf, log_odds)), None if result._is_of_r else result.quantity)
+    name = None if result._is_of_r else with_unit(result.quantity, result._unit)
+    place = _scale(ax, float(np.interp(0.5, cdf, log_odds)), name)
     logarithmic = ax.get_xscale() == "log"
     ends = np.interp([5e-4, 1 - 5e-4], cdf, log_odds)
     if result.draws is None:
@@ -136,7 +153,7 @@ def trace(result: Result, name: str | None = None, ax: "Axes | None" = None) -> 
     for i, chain in enumerate(draws):
         ax.plot(chain, lw=0.4, alpha=0.7, label=f"chain {i + 1}")
     r_hat, ess = result.diagnostics["r_hat"][name], result.diagnostics["ess"][name]
-    label = literal(result.quantity if name == "quantity" else name)
+    label = literal(with_unit(result.quantity, result._unit) if name == "quantity" else name)
     ax.set(xlabel="draw after burn-in", ylabel=label, title=f"R-hat {r_hat:.3f}, effective sample size {ess:,.0f}")
     for line in ax.legend(ncols=2, loc="lower right", fontsize="x-small").get_lines():
         line.set_linewidth(2)
@@ -186,5 +203,9 @@ def conditional(
         values = np.asarray(surface(model, params, highest, pairs.reshape(-1, 2))).reshape(pairs.shape[:2])
     ax = axes(ax)
     ax.figure.colorbar(ax.contourf(*grids, values, levels=12), ax=ax, label="conditional reliability")
-    ax.set(xlabel="strengths known to exceed a", ylabel="stress known to exceed b", title=title(base))
+    unit = common_unit(sample._source for sample in fit._given_samples) if isinstance(fit, Fit) else ""
+    xlabel, ylabel = (
+        literal(with_unit(text, unit)) for text in ("strengths known to exceed a", "stress known to exceed b")
+    )
+    ax.set(xlabel=xlabel, ylabel=ylabel, title=title(base))
     return ax
