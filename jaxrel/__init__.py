@@ -43,12 +43,17 @@ from ._methods.pivots.umvue import UMVUE
 from ._methods.resampling.bootstrap import Bootstrap
 from ._methods.resampling.nonparametric import Nonparametric
 from ._model import Model
+from ._planning.best_scheme import BestScheme, best_scheme
+from ._planning.demonstration import Demonstration, demonstration
+from ._planning.precision import Precision, precision
+from ._planning.sample_size import SampleSize, sample_size
 from ._quantities.difference import Difference
 from ._quantities.function import Function
 from ._quantities.load_factor import LoadFactor
 from ._quantities.parameter import Parameter
 from ._quantities.quantile import Quantile
 from ._quantities.rated_load import RatedLoad
+from ._report.report import report
 from ._schemes.inspections import Inspections
 from ._schemes.life_test import LifeTest
 from ._schemes.random_censoring import RandomCensoring
@@ -74,6 +79,7 @@ __all__ = [
     "MPS",
     "UMVUE",
     "Bayes",
+    "BestScheme",
     "Bootstrap",
     "Coherent",
     "CommonShock",
@@ -82,6 +88,7 @@ __all__ = [
     "Copula",
     "CustomSystem",
     "Data",
+    "Demonstration",
     "Difference",
     "Estimate",
     "EstimateWarning",
@@ -112,6 +119,7 @@ __all__ = [
     "Pivotal",
     "Plan",
     "PowerFamily",
+    "Precision",
     "Quantile",
     "RandomCensoring",
     "RankedSets",
@@ -124,6 +132,7 @@ __all__ = [
     "SOutOfK",
     "Sample",
     "SampleFit",
+    "SampleSize",
     "Scenario",
     "SeparateStresses",
     "SquaredError",
@@ -132,10 +141,12 @@ __all__ = [
     "TierneyKadane",
     "TwoStage",
     "__version__",
+    "best_scheme",
     "check",
     "check_family",
     "compare",
     "datasets",
+    "demonstration",
     "estimate",
     "exact_risk",
     "family",
@@ -148,9 +159,12 @@ __all__ = [
     "log_posterior",
     "nonparametric",
     "plots",
+    "precision",
     "read",
     "read_sample",
     "read_study",
+    "report",
+    "sample_size",
     "sensitivity",
     "shifted",
     "simulate",

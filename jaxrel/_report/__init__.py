@@ -1,0 +1,1 @@
+"""One page of HTML that an engineer can sign and send."""

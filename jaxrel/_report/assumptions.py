@@ -1,0 +1,79 @@
+"""What an answer rests on, in plain words."""
+
+from collections.abc import Iterator, Sequence
+
+from .._analysis.asking import Analysis
+from .._families.base import AbstractFamily
+from .._joint import JointModel
+from .._quantities.rated_load import RatedLoad
+from .._systems.base import System
+from .question import Question
+
+
+def _of_the_distributions(model: JointModel, is_stress_used: bool) -> Iterator[str]:
+    for side in model.sides:
+        whose = "The values" if side.role == "sample" else f"The {side.role} values"
+        if side.role in model.types or is_stress_used:
+            yield (
+                f"{whose} follow the {side.family.name} distribution, out into the tail where there are few data or "
+                "none. A cause of failure, or a kind of load, that the data do not show is not in the answer."
+                if side is model.sides[0]
+                else f"{whose} follow the {side.family.name} distribution."
+            )
+    for stress in model.distinct_stresses if is_stress_used else ():
+        if not isinstance(stress, AbstractFamily):
+            yield f"The stress is exactly {stress:g}, every time."
+    if shared := [name for name in model.shared if name not in model.known]:
+        yield f"The sides that have {' and '.join(shared)} have the same value of it."
+    if model.known:
+        known = ", ".join(f"{name} = {value:g}" for name, value in model.known.items())
+        yield f"These are known exactly, and the limits allow for no error in them: {known}."
+
+
+def _of_a_system(model: JointModel, system: System, is_under_stress: bool) -> Iterator[str]:
+    if system._size > 1 and not model.dependence:
+        yield "The components' strengths are independent. If they are weak together, the system may be less safe."
+    if system._shares_load:
+        yield "When a component fails, the others share its load equally."
+    elif system._size > 1 and not system._is_custom:
+        yield "A component that fails passes no load on to the others. If it does, the system may be less safe."
+    if not is_under_stress:
+        return
+    if system._size > 1:
+        yield (
+            "Each component meets a stress of its own."
+            if system._is_separate
+            else (
+                "All components of a type meet the same stress."
+                if model.has_stress_by_type
+                else "All components meet the same stress."
+            )
+        )
+    if system._is_repeated:
+        yield f"The system meets {system._loads:,} independent loads like those measured, and none of them weakens it."
+    elif system._ranks[1].size == 1 and model.constant_stress is None:
+        yield "The reliability is for one load like those measured, and not for a lifetime of them."
+    if system._thresholds is not None:
+        yield "The strengths and the stress are known to exceed the thresholds that are stated."
+
+
+def assumptions(fit: Analysis, questions: Sequence[Question]) -> list[str]:
+    model = fit._model
+    is_stress_used = model.has_stress and not all(
+        (places := question.quantity._in_units_of(model)) and max(places) < len(model.types) for question in questions
+    )
+    texts = ["The units that were tested are a fair sample of those in service, and were tested as they will be used."]
+    texts += _of_the_distributions(model, is_stress_used)
+    if any(sample._censoring != "none" for sample in fit._given_samples):
+        texts.append("Whether and when a unit's test was stopped had nothing to do with how near it was to failing.")
+    if model.dependence:
+        texts.append(f"The values depend on each other as the {model.dependence} says, and in no other way.")
+    elif is_stress_used and model.constant_stress is None:
+        texts.append("The stress is independent of the strengths, and is in the same unit.")
+    for question in questions:
+        for system in question.quantity._systems:
+            texts += _of_a_system(model, system, not isinstance(question.quantity, RatedLoad))
+    if prior_methods := [each.method for each in questions if hasattr(each.method, "prior")]:
+        texts.append(f"The limits are Bayesian, and rest on the priors of {prior_methods[0]!r}.")
+    texts.append("The limits allow for the luck of the samples. They do not allow for any of the above being wrong.")
+    return list(dict.fromkeys(texts))

@@ -1,0 +1,122 @@
+"""How the answers move under other families that fit."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from .._analysis.fit import AbstractFit, Fit, fit
+from .._analysis.goodness import SampleFit, fit_sample
+from .._analysis.result import Result
+from .._errors import FitError, InputError
+from .._families.base import AbstractFamily
+from .._families.registry import family as find_family
+from .._model import Model
+from .._numerics.compiling import side_by_side
+from .._tables.table import Table
+from .question import Question, Section
+
+# Each one more makes the user wait for a fit and a bound to compile.
+_FOR_STRENGTHS = ("weibull", "lognormal", "normal")
+_FOR_STRESSES = ("gumbel", *_FOR_STRENGTHS)
+_FITS_AS_WELL = 4.0  # The most by which a family's AIC may exceed that of the chosen model.
+
+
+class _Change(NamedTuple):
+    """A family for some sides, in place of their own."""
+
+    roles: tuple[str, ...]
+    family: AbstractFamily
+
+    def __str__(self) -> str:
+        whose = "" if self.roles == ("sample",) else f" {' and '.join(self.roles)}"
+        return f"{self.family.name}{whose}"
+
+
+def _changes(chosen: AbstractFit, families: Sequence[Any] | None) -> list[_Change]:
+    """Each measured side in turn; or all at once, if they share a parameter."""
+    model = chosen._model
+    sides = [side for side, _ in model.paired(chosen._given_samples) if set(side.names) & set(model.names)]
+    changes = []
+    for group in [sides] if model.shared else [[side] for side in sides]:
+        usual = _FOR_STRENGTHS if group[0].role in model.types else _FOR_STRESSES
+        for family in map(find_family, usual if families is None else families):
+            if any(side.family is not family for side in group):
+                changes.append(_Change(tuple(side.role for side in group), family))
+    return changes
+
+
+def _refitted(chosen: AbstractFit, change: _Change) -> AbstractFit:
+    if isinstance(chosen, SampleFit):
+        return fit_sample(change.family, chosen.sample)
+    assert isinstance(chosen, Fit)
+    model = chosen._model
+    new = {side.role: change.family if side.role in change.roles else side.family for side in model.sides}
+    kept = {name for side in model.sides if side.role not in change.roles for name in side.names}
+    known = {name: value for name, value in model.known.items() if name in (*kept, model.dependence_name)}
+    stresses = dict(zip(model.types, model._stresses(new.values()), strict=True))
+    changed = Model(
+        strength={name: new[name] for name in model.types} if isinstance(model.strength, dict) else new["strength"],
+        stress=stresses if model.has_stress_by_type else stresses[model.types[0]],
+        shared=dict.fromkeys(change.family.shared, change.roles) if len(change.roles) > 1 else None,
+        known=known,
+        dependence=model.dependence,
+    )
+    return fit(changed, chosen.data)
+
+
+def other_families(
+    chosen: AbstractFit, answers: Sequence[tuple[Question, Result | str]], families: Sequence[Any] | None
+) -> Section:
+    answers = [pair for pair in answers if not pair[0].quantity._names_parameters]
+    if not answers or not (changes := _changes(chosen, families)):
+        return Section(
+            ["No other family was tried." if answers else "These answers have no meaning under another family."], []
+        )
+
+    def tried(change: _Change) -> tuple[float, list[Result | str]] | None:
+        try:
+            other = _refitted(chosen, change)
+        except (InputError, FitError):
+            return None
+        excess = other.aic - chosen.aic
+        return excess, [question.answer_elsewhere(other) for question, _ in answers] if excess <= _FITS_AS_WELL else []
+
+    found = dict(zip(map(str, changes), side_by_side(tried, changes), strict=True))
+    fitted = sorted(((*pair, name) for name, pair in found.items() if pair), key=lambda each: each[0])
+    parts: list[Any] = [
+        f"Each row changes the family that it names, and leaves the rest. A family counts as fitting if its AIC is at "
+        f"most {_FITS_AS_WELL:g} above the chosen model's; a lower AIC is a better fit."
+    ]
+    warnings = []
+    for i, (question, own) in enumerate(answers):
+        others = [(excess, results[i], name) for excess, results, name in fitted if results]
+        rows = [
+            {"family": name, "change in AIC": f"{excess:+.1f}"} | question.columns(result) | _remark(result, own)
+            for excess, result, name in [(0.0, own, "as chosen"), *others]
+        ]
+        parts.append(Table(rows, title=question.heading))
+        if worse := [
+            f"{name} ({', '.join(_limits(question, r))})" for _, r, name in others if question.is_worse(r, own)
+        ]:
+            warnings.append(
+                f"Other families fit too, and give less favourable limits for {question.name.removesuffix(',')}: "
+                f"{'; '.join(worse)}. These data cannot rule them out."
+            )
+    if poor := [f"{name} ({excess:+.1f})" for excess, results, name in fitted if not results]:
+        parts.append(f"These fit worse: {', '.join(poor)}.")
+    if unfitted := [name for name, pair in found.items() if not pair]:
+        parts.append(f"These have no fit, or do not cover the values: {', '.join(unfitted)}.")
+    if fitted and fitted[0][0] < -_FITS_AS_WELL:
+        warnings.append(f"Another family fits clearly better: {fitted[0][2]} lowers the AIC by {-fitted[0][0]:.1f}.")
+    return Section(parts, warnings)
+
+
+def _limits(question: Question, result: Any) -> list[str]:
+    return [text for name, text in question.figures(result).items() if name != "value"]
+
+
+def _remark(result: Result | str, own: Result | str) -> dict[str, str]:
+    if isinstance(result, str):
+        return {"note": result}
+    by_another = [f"By {result.method}."] if isinstance(own, Result) and result.method != own.method else []
+    texts = [*by_another, *(result.warnings if result is not own else ())]
+    return {"note": " ".join(texts)} if texts else {}

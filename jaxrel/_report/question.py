@@ -1,0 +1,148 @@
+"""What a report answers, and how it puts an answer into words."""
+
+import math
+from typing import Any, NamedTuple
+
+from .._analysis.asking import Analysis
+from .._analysis.result import Result
+from .._errors import FitError, InputError
+from .._methods.base import ShippedMethod
+from .._methods.likelihood.mle import MLE
+from .._quantities.base import Quantity
+from .._quantities.load_factor import LoadFactor
+from .._quantities.quantile import Quantile
+from .._quantities.rated_load import RatedLoad
+from .._quantities.reliability import Reliability, as_quantity
+from .._tables.cells import show
+
+
+def cautious_side(given: Any) -> str:
+    """The side on which an engineer wants a quantity bounded."""
+    quantity = as_quantity(given)
+    if isinstance(quantity, Quantile):
+        return "upper" if quantity.of and quantity.of.endswith("stress") else "lower"
+    return "lower" if isinstance(quantity, Reliability | RatedLoad | LoadFactor) else "two-sided"
+
+
+def chance(value: float, complement: float) -> str:
+    """A probability with three digits of its distance from 0, or from 1."""
+    if complement == 0 or value == 0:
+        return f"{value:.0f}"
+    if min(value, complement) < 1e-9:
+        return f"1 - {complement:.2e}" if complement < value else f"{value:.2e}"
+    return f"{value:.{2 - math.floor(math.log10(min(value, complement)))}f}"
+
+
+def _system_named(system: Any) -> str:
+    name = str(system)
+    return name if name.startswith("the ") else f"the system ({name})" if " " in name else f"the {name} system"
+
+
+class Question(NamedTuple):
+    """A system or another quantity, with the user's name for it if there is one, and how it is estimated."""
+
+    given: Any
+    label: str
+    method: ShippedMethod
+    level: float
+    seed: int
+
+    @property
+    def quantity(self) -> Quantity:
+        return as_quantity(self.given)
+
+    @property
+    def is_of_r(self) -> bool:
+        return isinstance(self.quantity, Reliability)
+
+    @property
+    def side(self) -> str:
+        return getattr(self.method, "side", "two-sided")
+
+    @property
+    def name(self) -> str:
+        own = f"the reliability of {_system_named(self.given)}" if self.is_of_r else f"the {self.given}"
+        return f"{self.label}, {own}," if self.label else own
+
+    @property
+    def heading(self) -> str:
+        return self.label or (f"R of {self.given}" if self.is_of_r else str(self.given))
+
+    def answer(self, fit: Analysis) -> Result | str:
+        """The result, or why there is none."""
+        try:
+            return fit.estimate(self.given, self.method, self.level, self.seed)
+        except (InputError, FitError) as error:
+            return str(error)
+
+    def answer_elsewhere(self, fit: Analysis) -> Result | str:
+        """The same for another model or other data, by r* if the method does not serve those."""
+        found = self.answer(fit)
+        return self._replace(method=MLE("rstar", side=self.side)).answer(fit) if isinstance(found, str) else found
+
+    def figures(self, result: Result) -> dict[str, str]:
+        """The estimate and those limits that say something, as text, by the names "value", "lower" and "upper"."""
+        complements = {"value": "failure_probability", "lower": "failure_upper", "upper": "failure_lower"}
+        low, high = (0.0, 0.0) if self.is_of_r else (-math.inf, math.inf)
+        is_open = {
+            "value": False,
+            "lower": self.side == "upper" or result.lower == low,
+            "upper": self.side == "lower" or (result.failure_lower if self.is_of_r else result.upper) == high,
+        }
+        values = {name: getattr(result, name) for name in complements if not is_open[name]}
+        return {
+            name: chance(value, getattr(result, complements[name])) if self.is_of_r else show(value, 4)
+            for name, value in values.items()
+            if not math.isnan(value)
+        }
+
+    def columns(self, found: Result | str) -> dict[str, str]:
+        """The same under the headings of a table."""
+        level = f"{100 * self.level:.10g}%"
+        headings = {"value": "estimate", "lower": f"{level} lower", "upper": f"{level} upper"}
+        figures = {} if isinstance(found, str) else self.figures(found)
+        return {headings[name]: text for name, text in figures.items()}
+
+    def sentence(self, found: Result | str, unit: str) -> str:
+        if isinstance(found, str):
+            return f"There is no answer for {self.name.removesuffix(',')}. {found}"
+        figures = {name: f"{text} {unit}".strip() for name, text in self.figures(found).items()}
+        value, lower, upper = map(figures.get, ("value", "lower", "upper"))
+        if not (lower or upper):
+            return (
+                f"The estimate of {self.name} is {value}, with no bound."
+                if value
+                else f"There is no bound on {self.name}."
+            )
+        limits = (
+            f"between {lower} and {upper}" if lower and upper else f"at least {lower}" if lower else f"at most {upper}"
+        )
+        estimate = f"; its estimate is {value}" if value else ""
+        return f"With {100 * self.level:.10g}% confidence, {self.name} is {limits}{estimate}."
+
+    def in_odds(self, found: Result | str) -> str:
+        """For a reliable system, the same as a chance of failure."""
+        if isinstance(found, str) or not self.is_of_r or not 0 < found.failure_upper < 0.2:
+            return ""
+
+        def odds(failure: float) -> str:
+            return f"1 in {float(f'{1 / failure:.3g}'):,.0f}" if failure > 1e-12 else f"{failure:.1e}"
+
+        estimate = f", and estimated at {odds(found.failure_probability)}" if found.failure_probability > 0 else ""
+        return f"So its chance of failure is at most {odds(found.failure_upper)}{estimate}."
+
+    def is_worse(self, found: Result | str, than: Result | str) -> bool:
+        """Whether a bound is less favourable by enough to matter: by half in the chance of failure, or else by 5%."""
+        if isinstance(found, str) or isinstance(than, str):
+            return False
+        if self.is_of_r:
+            return found.failure_upper > 1.5 * than.failure_upper or found.lower < than.lower - 0.05
+        is_lower = self.side != "upper" and found.lower < than.lower - 0.05 * abs(than.lower)
+        return is_lower or (self.side != "lower" and found.upper > than.upper + 0.05 * abs(than.upper))
+
+
+class Section(NamedTuple):
+    """A part of the page: tables and sentences in order, and the warnings that it adds to the page's list."""
+
+    parts: list[Any]
+    warnings: list[str]

@@ -1,0 +1,228 @@
+"""Gathering a report's findings."""
+
+import datetime
+import functools
+import inspect
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from .. import plots
+from .._analysis.asking import Analysis
+from .._analysis.fit import AbstractFit, Fit
+from .._analysis.goodness import TESTS, tests_by_side
+from .._analysis.result import Result
+from .._errors import EstimateWarning, InputError, confidence_level, instance, optional, whole
+from .._families.registry import family as find_family
+from .._methods.likelihood.mle import MLE
+from .._methods.own import as_method
+from .._numerics.keys import MOST_SEED
+from .._progress import waiting
+from .._quantities.reliability import by_name
+from .._tables.table import PathLike, Table
+from .._version import __version__
+from ..plots._paper import run_outs
+from .assumptions import assumptions
+from .batches import batch_tests, batches_by_role
+from .families import other_families
+from .page import Figure, figure_of, rendered
+from .question import Question, Section, cautious_side
+from .reproduction import script_for
+
+TITLE = "Reliability report"
+
+_NOTHING = Section([], [])
+
+
+def _data(fit: Analysis) -> Section:
+    rows, schemes, notes, doubts = [], [], list[str](), list[str]()
+    for side, sample in fit._model.paired(fit._given_samples):
+        source, marks, survivors = sample._source, sample._marks(), run_outs(sample)[1].sum()
+        row: dict[str, Any] = {"side": side.role}
+        if source:
+            sheet = f", sheet {source.sheet}" if source.sheet else ""
+            row |= {
+                "file": source.file + sheet,
+                "column": ", ".join(source.headings),
+                "unit": source.unit or "not given",
+            }
+            notes, doubts = [*notes, *source.notes], [*doubts, *source.doubts]
+        rows.append(
+            row
+            | {
+                "values": max(sample._size, int(sample._failures()[1] + survivors)),
+                "run-outs": int(survivors),
+                "least": marks.min(),
+                "greatest": marks.max(),
+            }
+        )
+        schemes += [f"{side.role}: {sample._describe()}."] if sample._censoring != "none" else []
+    return Section([Table(rows, notes=list(dict.fromkeys([*schemes, *notes])))], doubts)
+
+
+def _model(fit: Analysis, answers: Sequence[tuple[Question, Result | str]]) -> Section:
+    model = fit._model
+    named = str(model) if model.has_stress else model.sides[0].family.name
+    methods = dict.fromkeys(found.method for _, found in answers if isinstance(found, Result))
+    parts: list[Any] = [f"Model: {named}. Method: {'; '.join(methods) or 'none has an answer'}."]
+    if not isinstance(fit, AbstractFit):
+        return Section([*parts, "The likelihood has no maximum, so the parameters have no estimates."], [])
+    table, doubts = fit.table(), list(fit.warnings)
+    rows = [{name.replace("std_", "standard "): cell for name, cell in row.items()} for row in table.rows]
+    if isinstance(fit, Fit) and fit.sharing_test and fit.sharing_test.p_value < 0.05:
+        doubts.append(" ".join(fit._sharing_notes()))
+    notes = [note for note in table.notes if not any(note in text for text in doubts)]
+    return Section(
+        [*parts, *([Table(rows, title="Maximum-likelihood estimates", notes=notes)] if rows else [])], doubts
+    )
+
+
+def _tests_of_fit(fit: AbstractFit, resamples: int, seed: int) -> Section:
+    rows, reasons, doubts = [], [], []
+    sides = {side.role: side for side in fit._model.sides}
+    for role, test in tests_by_side(fit, resamples, seed).items():
+        if isinstance(test, str):
+            reasons.append(f"{role}: {test}")
+            continue
+        p_values = {name: f"{test.p_values[key]:.3f}".replace("nan", "") for key, name in TESTS.items()}
+        rows.append({"side": role, "family": sides[role].family.name} | p_values)
+        if rejecting := [f"{TESTS[key]}, p = {p:.2g}" for key, p in test.p_values.items() if p < 0.05]:
+            doubts.append(
+                f"The {sides[role].family.name} family does not fit the {role} well ({'; '.join(rejecting)})."
+            )
+    note = (
+        f"The p-values come from {resamples:,} resamples, and allow for estimation and censoring. One under 0.05 says "
+        "that the family does not fit. A larger one does not prove it right."
+    )
+    guide = (
+        "If the family is right, the points follow the line. The band is that of the fitted line, not of the points."
+    )
+    return Section(
+        [guide, *([Table(rows, title="Tests of fit: p-values", notes=[note])] if rows else []), *reasons], doubts
+    )
+
+
+def _figures(fit: Any, level: float) -> list[Figure]:
+    return [
+        figure_of(
+            functools.partial(plots.probability, fit, side.role, level),
+            f"The {side.role} values on {side.family.name} probability paper",
+        )
+        for side, _ in fit._model.paired(fit._given_samples)
+    ]
+
+
+def check_target(path: PathLike, sources: Sequence[Any] = ()) -> None:
+    """Refuse, before any work, a report that could not be written or would replace its data."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"A report is a web page, so end its name with .html; got {path!r:.80}. A browser prints it as PDF."
+        )
+    if not Path(path).parent.is_dir() or Path(path).is_dir():
+        raise InputError(f"Cannot write {os.fspath(path)}: it is a folder, or its folder does not exist.")
+    if any(os.path.exists(path) and os.path.exists(file) and os.path.samefile(path, file) for file in sources):
+        raise InputError(f"{os.fspath(path)} is an input, and would be overwritten. Choose another name.")
+    optional("matplotlib", "plot")
+
+
+def write_report(
+    fit: Analysis,
+    questions: Sequence[Question],
+    path: PathLike,
+    call: str,
+    title: str,
+    resamples: int,
+    families: Sequence[Any] | None = None,
+    batches: Any = None,
+) -> None:
+    """`call` is the code or the command that makes it again."""
+    by_role, (first, _, method, level, seed) = batches_by_role(fit, batches), questions[0]
+    answers = [(question, question.answer(fit)) for question in questions]
+    if all(isinstance(found, str) for _, found in answers):
+        fit.estimate(first, method, level, seed)  # With no answer there is no report, and this raises the reason.
+    sections = {
+        "data": _data(fit),
+        "model": _model(fit, answers),
+        "tests": _NOTHING,
+        "families": _NOTHING,
+        "batches": _NOTHING,
+    }
+    figures = []
+    if isinstance(fit, AbstractFit):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EstimateWarning)  # Those that concern the report are on the page.
+            sections["families"] = other_families(fit, answers, families)
+            sections["tests"], figures = _tests_of_fit(fit, resamples, seed), _figures(fit, level)
+            sections["batches"] = batch_tests(fit, by_role, questions)
+    results = [found for _, found in answers if isinstance(found, Result)]
+    doubts = [text for result in results for text in (*result.warnings, *filter(None, [result._advice]))]
+    sources = [sample._source for sample in fit._given_samples if sample._source]
+    page = rendered(
+        title=title,
+        answers=[(each.sentence(found, fit._unit_of(each.quantity)), each.in_odds(found)) for each, found in answers],
+        **{name: section.parts for name, section in sections.items()},
+        figures=figures,
+        warnings=list(dict.fromkeys([*doubts, *(text for section in sections.values() for text in section.warnings)])),
+        assumptions=assumptions(fit, questions),
+        call=call,
+        digests={source.file: source.digest for source in sources},
+        date=datetime.date.today().isoformat(),
+        version=__version__,
+        jax_version=jax.__version__,
+    )
+    Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+@waiting("Writing the report")
+def report(
+    fit: Any,
+    quantities: Any,
+    path: PathLike,
+    method: Any = None,
+    level: float = 0.95,
+    seed: int = 0,
+    *,
+    title: str = TITLE,
+    families: Sequence[Any] | None = None,
+    batches: Any = None,
+    resamples: int = 2000,
+) -> Path:
+    """Write one page of HTML with the answer, its evidence and its assumptions, and return its path.
+
+    The page needs no network, and prints as it is. Its figures need matplotlib.
+
+    Args:
+        fit: The result of `fit` or `fit_sample`. Samples that came from `read` bring their files, units and batches.
+        quantities: A system or another quantity; or a list, or a dict by name, of several.
+        method: By default `MLE("rstar")`, with a lower bound for R, a load or a strength, an upper one for a quantile
+            of the stress, and an interval for anything else.
+        families: The other families to try on each side. By default they are weibull, lognormal and normal, and
+            for a stress gumbel too.
+        batches: The batch of each strength, or a dict of such lists by side. By default they are those in the file's
+            column headed batch, lot, heat, melt, charge or supplier.
+        resamples: For the tests of fit.
+    """
+    options = {"method": method, "level": level, "seed": seed, "title": title}
+    options |= {"families": families, "batches": batches, "resamples": resamples}
+    instance("fit", fit, Analysis, "jaxrel.fit(model, data)")
+    instance("title", title, str, "'Bracket B-12'")
+    check_target(path, [sample._source.file for sample in fit._given_samples if sample._source])
+    level, seed = confidence_level(level), whole("seed", seed, 0, MOST_SEED)
+    families = (
+        None if families is None else list(map(find_family, [families] if isinstance(families, str) else families))
+    )
+    named = by_name(quantities) if isinstance(quantities, Mapping | list | tuple) else {"": quantities}
+    questions = []
+    for name, given in named.items():
+        fit._checked(given)
+        own = as_method(MLE("rstar", side=cautious_side(given)) if method is None else method)
+        questions.append(Question(given, name if isinstance(quantities, Mapping) else "", own, level, seed))
+    defaults = inspect.signature(report).parameters
+    changed = {name: value for name, value in options.items() if repr(value) != repr(defaults[name].default)}
+    call = script_for(fit, quantities, os.fspath(path), changed)
+    write_report(fit, questions, path, call, title, whole("resamples", resamples, 10), families, batches)
+    return Path(path)
