@@ -6,19 +6,20 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._errors import EstimateWarning, FitError, InputError
 from .._numerics.compiling import one_off
 from .._progress import waiting
 from .._version import __version__
-from . import cache, compare, fit, study
+from . import cache, compare, fit, plan, study
 from .output import BAD_INPUT, INTERRUPTED, NO_ANSWER
 
 _EPILOGUE = """examples:
   jaxrel fit musa --family chen -s 3 -k 6
   jaxrel compare fibres.csv -s 2 -k 4
+  jaxrel plan demonstration --reliability 0.999 --level 0.9
   jaxrel study study.toml --output table.tex
 
 exit codes: 0 done; 2 bad input or a missing extra; 3 no answer on these data; 130 interrupted; 143 terminated"""
@@ -39,6 +40,25 @@ class _Once(argparse.Action):
         setattr(arguments, self.dest, values)
 
 
+def _add_commands(commands: Any, by_name: Mapping[str, Any]) -> None:
+    """Each has a `SUMMARY` and `EXAMPLES`; and either `add_arguments` and `run`, or `COMMANDS` of its own."""
+    for name, own in by_name.items():
+        command = commands.add_parser(
+            name,
+            help=own.SUMMARY,
+            description=own.SUMMARY,
+            epilog=own.EXAMPLES,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        command.register("action", None, _Once)
+        if hasattr(own, "COMMANDS"):
+            _add_commands(command.add_subparsers(required=True, metavar="QUESTION"), own.COMMANDS)
+        else:
+            own.add_arguments(command)
+            command.set_defaults(run=own.run)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="jaxrel",
@@ -49,24 +69,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"jaxrel {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in {"fit": fit, "compare": compare, "study": study, "cache": cache}.items():
-        command = commands.add_parser(
-            name,
-            help=module.SUMMARY,
-            description=module.SUMMARY,
-            epilog=module.EXAMPLES,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-        )
-        command.register("action", None, _Once)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
+    _add_commands(commands, {"fit": fit, "compare": compare, "plan": plan, "study": study, "cache": cache})
     try:
         arguments = parser.parse_args(argv)
     except InputError as error:
         print(f"jaxrel: {error}", file=sys.stderr)
         return BAD_INPUT
-    arguments.own_process = argv is None
+    arguments.own_process, arguments.words = argv is None, sys.argv[1:] if argv is None else list(argv)
     if arguments.own_process:  # A last collection of JAX's objects would only delay its end.
         atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):

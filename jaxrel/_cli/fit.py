@@ -2,26 +2,25 @@
 
 import argparse
 import itertools
-from collections.abc import Sequence
+import shlex
 from typing import Any, final
 
 from .. import plots
 from .._analysis.asking import Analysis, Unfitted, nonparametric
-from .._analysis.fit import AbstractFit, Fit, fit_if_possible
-from .._analysis.goodness import GoodnessOfFit, fit_sample
+from .._analysis.fit import AbstractFit, Fit
+from .._analysis.goodness import GoodnessOfFit, tests_by_side
 from .._analysis.hypotheses import ALTERNATIVES
 from .._analysis.importance import importance, sensitivity
 from .._analysis.result import Estimates, title_of
 from .._errors import FitError, InputError, confidence_level
-from .._families.registry import family_names
-from .._fitting.front import OPTIMIZERS
-from .._methods.bayesian.priors import check_priors
 from .._methods.registry import USUAL
-from .._model import Model, joint_of, model_of
+from .._model import model_of
 from .._quantities.reliability import as_quantity
+from .._report.question import Question, cautious_side
+from .._report.report import TITLE, check_target, write_report
 from .._systems.base import System
 from .._tables.table import Table, Tabular
-from . import dependence, inputs, methods, output, quantities, systems
+from . import dependence, inputs, methods, models, output, quantities, systems
 
 SUMMARY = "Fit a model to a data file and estimate R, a rated load, a basis value or the like."
 EXAMPLES = """examples:
@@ -31,25 +30,15 @@ EXAMPLES = """examples:
   jaxrel fit strengths.txt --family weibull --constant-stress 50 -s 1 -k 1
   jaxrel fit strengths.txt --family weibull -s 4 -k 6 --rated-load 0.999 --method rstar --side lower
   jaxrel fit strengths.txt --family weibull --basis B
+  jaxrel fit bolts.csv loads.csv --strength-family weibull --stress-family gumbel -s 4 -k 6 --report bracket.html
   jaxrel fit rows.csv --family weibull --copula clayton -s 2 -k 4 --method profile
   jaxrel fit trial.csv --role arm --strength B --stress A --family lognormal -s 1 -k 1 --gof --plot cdf=cdf.png"""
-_FIT_PLOTS = ("overlap", "cdf", "qq", "pairs")
+_FIT_PLOTS = ("overlap", "cdf", "qq", "probability", "pairs")
 _PLOTS = (*_FIT_PLOTS, "profile", "posterior", "trace", "conditional", "importance", "sensitivity", "dependence")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the model")
-    group.add_argument("--family", metavar="NAME", help=f"for both sides: {', '.join(family_names())}")
-    group.add_argument(
-        "--strength-family",
-        metavar="NAME",
-        help="with --stress-family, in place of --family; or by type: steel=weibull,alloy=lognormal",
-    )
-    inputs.add_stress(group)
-    group.add_argument(
-        "--shared", nargs="+", metavar="NAME", help="parameters common to all sides, or to some: shape=a,b; or none"
-    )
-    group.add_argument("--optimizer", choices=OPTIMIZERS, default="newton")
+    group = models.add_model(parser)
     group.add_argument("--gof", action="store_true", help="test each side's fit on its own")
     group.add_argument("--importance", action="store_true", help="show which component and parameter matter most")
     group.add_argument("--intervals", action="store_true", help="show the parameters' intervals, by the first method")
@@ -63,7 +52,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--alternative", choices=ALTERNATIVES, default="two-sided", help="to --null (default two-sided)")
     methods.add_methods(parser)
     inputs.add_data(parser)
-    output.add_output(parser, _PLOTS)
+    group = output.add_output(parser, _PLOTS)
+    group.add_argument(
+        "--report", metavar="FILE.html", help="write a page to sign and send; by default its bound is by r*"
+    )
+    group.add_argument("--title", default=TITLE, help="of that page")
 
 
 @final
@@ -102,38 +95,26 @@ class _Findings(Tabular):
         )
 
 
-def _shared(given: Sequence[str] | None) -> Any:
-    if not any("=" in text for text in given or ()):
-        return () if given == ["none"] else given
-    return {name: sides.split(",") for name, sides in output.pairs("--shared", given or (), "shape=a,b").items()}
+def _settle_report(arguments: argparse.Namespace, asked: list[Any]) -> None:
+    """Refuse a report that cannot be made, and give the command the defaults of one."""
+    check_target(arguments.report, inputs.files(arguments))
+    if not asked or not (arguments.family or arguments.strength_family):
+        raise InputError("A report needs a family and a question. Give --family, and -s and -k or another quantity.")
+    if not arguments.basis:
+        sides = set(map(cautious_side, asked))
+        arguments.method = arguments.method or ["rstar"]
+        arguments.side = arguments.side or (sides.pop() if len(sides) == 1 else None)
 
 
-def _model(arguments: argparse.Namespace, types: Sequence[str] | None = None) -> Model:
-    stress, known = inputs.stress(arguments), inputs.known(arguments)
-    sides = arguments.strength_family or arguments.family, arguments.family if stress is None else stress
-    if None in sides:
-        raise InputError("Name a family with --family, such as weibull. To choose one, run jaxrel compare FILE.")
-    options = {"shared": _shared(arguments.shared), "known": known, "dependence": dependence.dependence(arguments)}
-    if "=" in sides[0]:
-        by_type = output.pairs("--strength-family", sides[0].split(","), "steel=weibull")
-        return Model(strength=by_type, stress=sides[1], **options)
-    if arguments.strength_family or (stress is not None and (types is None or isinstance(stress, str | dict))):
-        return Model(strength=sides[0], stress=sides[1], types=types, **options)
-    return Model(arguments.family, stress=stress, types=types, **options)
-
-
-def _tests_of_fit(fitted: AbstractFit, arguments: argparse.Namespace) -> dict[str, Any]:
-    tests: dict[str, Any] = {}
-    for side, sample in fitted._model.paired(fitted._given_samples):
-        if fitted._model.dependence and side.role in fitted._model.types and sample.values.shape[1:] > (1,):
-            tests[side.role] = "No test of fit, since that takes the values as independent. See --plot cdf=FILE."
-            continue
-        try:
-            alone = fit_sample(side.family, sample, known=side.params(fitted._model.known))
-            tests[side.role] = alone.goodness_of_fit(arguments.resamples, arguments.seed)
-        except (FitError, InputError) as error:
-            tests[side.role] = f"No test of fit. {error}"
-    return tests
+def _report(
+    fitted: Analysis, arguments: argparse.Namespace, asked: list[Any], estimates: Any, chosen: list[Any]
+) -> None:
+    """Write it, if that was asked for, by the first method that has an answer."""
+    keys = estimates._keys if arguments.report else []
+    if served := [method for key, method in zip(keys, itertools.cycle(chosen)) if key in estimates.results]:
+        questions = [Question(each, "", served[0], arguments.level, arguments.seed) for each in asked]
+        command = shlex.join(["jaxrel", *arguments.words])
+        write_report(fitted, questions, arguments.report, command, arguments.title, arguments.resamples)
 
 
 def _settle_side(arguments: argparse.Namespace) -> list[str]:
@@ -157,36 +138,6 @@ def _run_without_model(arguments: argparse.Namespace, asked: list[Any], level: f
     return 0
 
 
-def _fit_strengths_alone(arguments: argparse.Namespace) -> tuple[Analysis, list[str]]:
-    family = arguments.strength_family or arguments.family
-    data, notes = inputs.read(arguments, specified=True)
-    known = {name.removeprefix("strength."): value for name, value in inputs.known(arguments).items()}
-    notes += [] if data.stress is None else ["The stresses play no part, so the strengths are fitted alone."]
-    return fit_sample(family, data.strength, known=known, optimizer=arguments.optimizer), notes
-
-
-def _fit(arguments: argparse.Namespace, asked: list[Any]) -> tuple[Analysis, list[str]]:
-    """The fit or what stands in for it, and the notes on the data."""
-    about_stress = arguments.stress_family, arguments.constant_stress, arguments.shared, arguments.type
-    is_alone = quantities.are_of_strengths_alone(asked) and all(option is None for option in about_stress)
-    is_alone &= dependence.dependence(arguments) is None
-    if is_alone and (arguments.family or arguments.strength_family) and not arguments.importance:
-        return _fit_strengths_alone(arguments)
-    data = None
-    if arguments.type is not None:  # The file names the model's types.
-        known = any(name.startswith("stress.") for name in inputs.known(arguments))
-        data, notes = inputs.read(arguments, specified=known)
-    model = _model(arguments, data and data._types)
-    check_priors(methods.priors(arguments), joint := joint_of(model))
-    if data is None:
-        data, notes = inputs.read(arguments, specified=not joint.names_of_stress_alone)
-    data = dependence.in_pairs(data, arguments)
-    fitted, notes = fit_if_possible(model, data, arguments.optimizer), notes + systems.unused_types(asked, data)
-    if isinstance(fitted, Unfitted):
-        notes += [*joint.doubts, f"Model: {model}", f"Data: {data}"]
-    return fitted, notes
-
-
 def _further_tables(fitted: AbstractFit, arguments: argparse.Namespace, asked: list[Any], first: Any) -> dict[str, Any]:
     """Those that the options ask for besides the estimates. `first` is the first method."""
     tables: dict[str, Any] = {}
@@ -204,8 +155,11 @@ def _further_tables(fitted: AbstractFit, arguments: argparse.Namespace, asked: l
 
 
 def run(arguments: argparse.Namespace) -> int:
-    figures, basis_notes = output.check_targets(arguments, inputs.files(arguments)), _settle_side(arguments)
+    figures = output.check_targets(arguments, inputs.files(arguments))
     asked, level = quantities.asked(arguments), confidence_level(arguments.level)
+    if arguments.report:
+        _settle_report(arguments, asked)
+    basis_notes = _settle_side(arguments)
     is_about_one = arguments.importance or arguments.null is not None or set(figures.values()) - set(_FIT_PLOTS)
     is_unnamed = not (
         arguments.family or arguments.strength_family or arguments.gof or figures or arguments.null is not None
@@ -223,28 +177,31 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("A method, a test or a figure of R needs a system. Give -s and -k, or another quantity.")
     if len(asked) > 1 and is_about_one:
         raise InputError("--null, --importance and a figure of an estimate are each about one quantity. Ask for one.")
-    fitted, notes = _fit(arguments, asked)
+    fitted, notes = models.fitted(arguments, asked)
     if isinstance(fitted, Unfitted) and fitted.error:
         shows_fit = figures or arguments.gof or arguments.intervals or is_about_one
-        if not asked or shows_fit or all(method._traits.needs_maximum for method in chosen):
+        if not asked or shows_fit or not any(map(fitted.is_served_by, chosen)):
             raise fitted.error
     estimates = (
         fitted.estimates(asked[0] if len(asked) == 1 else asked, chosen, level, arguments.seed) if asked else None
     )
     if not isinstance(fitted, AbstractFit):
         output.emit(arguments, _Findings(None, estimates, {}, notes + basis_notes, {}))
+        _report(fitted, arguments, asked, estimates, chosen)
         return _finish(estimates, arguments)
     tests, tables = (
-        _tests_of_fit(fitted, arguments) if arguments.gof else {},
+        tests_by_side(fitted, arguments.resamples, arguments.seed) if arguments.gof else {},
         _further_tables(fitted, arguments, asked, chosen[0]),
     )
     output.emit(arguments, _Findings(fitted, estimates, tests, notes + basis_notes, tables))
 
     def draw(kind: str, ax: Any) -> Any:
+        if kind == "probability":
+            return plots.probability(fitted, arguments.of, level, ax)  # type: ignore[arg-type]
         if estimates is None or kind in _FIT_PLOTS:
             return getattr(plots, kind)(fitted, ax=ax)
         if kind == "profile":
-            return plots.profile(fitted, asked[0], level, ax)
+            return plots.profile(fitted, asked[0], level, ax, side=arguments.side)
         if kind not in ("posterior", "trace"):
             return getattr(plots, kind)(fitted, asked[0], ax=ax)
         at_hand = [
@@ -256,6 +213,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
 
     output.save_figures(figures, draw)
+    _report(fitted, arguments, asked, estimates, chosen)
     return _finish(estimates, arguments)
 
 

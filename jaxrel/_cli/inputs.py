@@ -25,9 +25,12 @@ def numbers(text: str) -> list[float]:
         raise InputError(f"Expected numbers separated by commas; got {text!r}.") from None
 
 
-def add_data(parser: argparse.ArgumentParser) -> None:
+def add_data(parser: argparse.ArgumentParser, is_optional: bool = False) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help=f"the data; - for standard input; or one of {', '.join(datasets.names())}"
+        "file",
+        nargs="?" if is_optional else None,
+        metavar="FILE",
+        help=f"the data; - for standard input; or one of {', '.join(datasets.names())}",
     )
     parser.add_argument(
         "stress_file", nargs="?", metavar="STRESS_FILE", help="the stresses, if FILE has only strengths"
@@ -176,9 +179,13 @@ def stress(arguments: argparse.Namespace) -> Any:
 
 
 def known(arguments: argparse.Namespace) -> dict[str, float]:
+    return values_by_name("--known", arguments.known)
+
+
+def values_by_name(option: str, texts: Sequence[str]) -> dict[str, float]:
     values = {}
-    for name, text in pairs("--known", arguments.known, "beta=0.25").items():
+    for name, text in pairs(option, texts, "beta=0.25").items():
         values[name], *rest = numbers(text)
         if rest:
-            raise InputError(f"--known {name} takes one number, written with a decimal point; got {text!r}.")
+            raise InputError(f"{option} {name} takes one number, written with a decimal point; got {text!r}.")
     return values

@@ -13,7 +13,7 @@ from .._tables.table import Tabular, exporter
 BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
 
 
-def add_output(parser: argparse.ArgumentParser, plots: Sequence[str] = ()) -> None:
+def add_output(parser: argparse.ArgumentParser, plots: Sequence[str] = ()) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print JSON in place of tables")
     group.add_argument(
@@ -27,6 +27,7 @@ def add_output(parser: argparse.ArgumentParser, plots: Sequence[str] = ()) -> No
             metavar="KIND=FILE",
             help=f"save a figure as .png, .pdf or .svg: {', '.join(plots)}",
         )
+    return group
 
 
 def pair(what: str, text: str, example: str) -> tuple[str, str]:

@@ -1,49 +1,37 @@
-"""A scheme on the command line, written as in Python. Only literals are read: nothing is run."""
+"""A scheme or a side of a plan on the command line, written as in Python. It is read, and nothing in it is run."""
 
 import ast
 import inspect
+import operator
+from collections.abc import Mapping
 from typing import Any
 
 from .._errors import InputError, choice
-from .._recordings.base import MOST_SLOTS
+from .._recordings.base import MOST_SLOTS, Scheme
 from .._schemes.ranked_sets import RankedSets
 from .._study.specs import SCHEMES
 
 _MAKERS: dict[str, Any] = {kind.__name__: kind for kind in SCHEMES} | {
     f"RankedSets.{name}": getattr(RankedSets, name) for name in ("ordinary", "median", "extreme")
 }
+_ARITHMETIC = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.FloorDiv: operator.floordiv}
 
 
-def _value(node: ast.expr) -> Any:
-    """A literal, or lists of them joined and repeated, as in [0] * 9 + [5]."""
-    if not isinstance(node, ast.BinOp):
-        return ast.literal_eval(node)
-    left, right = _value(node.left), _value(node.right)
-    if isinstance(left, list) and isinstance(node.op, ast.Add) and len(left) + len(right) <= MOST_SLOTS:
+def _combined(operation: ast.operator, left: Any, right: Any) -> Any:
+    """Whole numbers can be added, subtracted, multiplied and divided; lists joined and repeated."""
+    if type(left) is int and type(right) is int and type(operation) in _ARITHMETIC:
+        return _ARITHMETIC[type(operation)](left, right)
+    if isinstance(left, list) and isinstance(operation, ast.Add) and len(left) + len(right) <= MOST_SLOTS:
         return left + right
-    if (
-        isinstance(left, list)
-        and isinstance(node.op, ast.Mult)
-        and type(right) is int
-        and len(left) * right <= MOST_SLOTS
-    ):
+    is_repeated = isinstance(left, list) and isinstance(operation, ast.Mult) and type(right) is int
+    if is_repeated and len(left) * right <= MOST_SLOTS:
         return left * right
-    raise ValueError("only lists can be joined and repeated")
+    raise TypeError("these cannot be combined")
 
 
-def scheme_from(text: str) -> Any:
-    try:
-        call = ast.parse(text.strip(), mode="eval").body
-        if not isinstance(call, ast.Call):
-            raise ValueError("it has no arguments in brackets")
-        arguments, named = (
-            list(map(_value, call.args)),
-            {str(entry.arg): _value(entry.value) for entry in call.keywords},
-        )
-    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
-        raise InputError(
-            f"--scheme is written as in Python, in quotes: 'LifeTest([0]*9 + [5], stop_by=1.5)'; got {text!r:.80}."
-        ) from None
+def _scheme(call: ast.Call, names: Mapping[str, Any], option: str) -> Any:
+    arguments = [_value(node, names, option) for node in call.args]
+    named = {str(entry.arg): _value(entry.value, names, option) for entry in call.keywords}
     make = _MAKERS[choice("scheme", ast.unparse(call.func).removeprefix("jaxrel."), _MAKERS)]
     signature = inspect.signature(make)
     for name in named:
@@ -51,5 +39,37 @@ def scheme_from(text: str) -> Any:
     try:
         signature.bind(*arguments, **named)
     except TypeError as error:
-        raise InputError(f"--scheme {text!r:.80}: {error}. It takes {', '.join(signature.parameters)}.") from None
+        text = ast.unparse(call)
+        raise InputError(f"{option} {text!r:.80}: {error}. It takes {', '.join(signature.parameters)}.") from None
     return make(*arguments, **named)
+
+
+def _value(node: ast.expr, names: Mapping[str, Any], option: str) -> Any:
+    if isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) in names:
+        return names[ast.unparse(node)]
+    if isinstance(node, ast.List | ast.Tuple):
+        return [_value(item, names, option) for item in node.elts]
+    if isinstance(node, ast.BinOp):
+        return _combined(node.op, _value(node.left, names, option), _value(node.right, names, option))
+    return _scheme(node, names, option) if isinstance(node, ast.Call) else ast.literal_eval(node)
+
+
+def value_from(text: str, option: str, example: str, names: Mapping[str, Any]) -> Any:
+    """The value of an expression of literals, schemes and these names."""
+    try:
+        return _value(ast.parse(text.strip(), mode="eval").body, names, option)
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, TypeError, ZeroDivisionError, RecursionError, MemoryError):
+        raise _misspelt(text, option, example) from None
+
+
+def _misspelt(text: str, option: str, example: str) -> InputError:
+    return InputError(f"{option} is written as in Python, in quotes: {example!r}; got {text!r:.80}.")
+
+
+def scheme_from(text: str) -> Any:
+    example = "LifeTest([0]*9 + [5], stop_by=1.5)"
+    if not isinstance(scheme := value_from(text, "--scheme", example, {}), Scheme):
+        raise _misspelt(text, "--scheme", example)
+    return scheme

@@ -33,8 +33,8 @@ def fractions(text: str) -> list[float]:
         raise ValueError(text) from error
 
 
-def add_system(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the system (without one, the parameters alone are estimated)")
+def add_system(parser: argparse.ArgumentParser, otherwise: str = "the parameters alone are estimated") -> None:
+    group = parser.add_argument_group(f"the system (without one, {otherwise})")
     group.add_argument("-s", type=count, help="at least this many strengths must exceed the stress; or steel=1,alloy=2")
     group.add_argument("-k", type=count, help="of this many components; or steel=2,alloy=3")
     group.add_argument(
@@ -58,7 +58,7 @@ def add_system(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--loads", type=float, metavar="N", help="the stress is the largest of so many, up to 1e12")
     group.add_argument("--load-sharing", action="store_true", help="with -s and -k: the survivors take over the load")
     group.add_argument("--separate-stresses", action="store_true", help="each component meets its own stress")
-    group.add_argument("--level", type=float, default=0.95, help="of the intervals (default 0.95)")
+    group.add_argument("--level", type=float, default=0.95, help="of confidence (default 0.95)")
 
 
 def _coherent(arguments: argparse.Namespace) -> System:
