@@ -1,0 +1,161 @@
+"""The report's contents, read from its HTML and by a browser."""
+
+import base64
+import html
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from helpers import EXPONENTIAL, JUTE, ROOT
+from scipy import stats
+
+import jaxrel
+from jaxrel import MLE, Data, InputError, Model, Quantile, Sample, SOutOfK
+from jaxrel._cli import main
+
+HOSTILE = "<script>document.title='run'</script><img src=x onerror=alert(1)>{{7*7}}$x^$&amp;試"
+BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+QUICKLY = {"method": MLE("exact", side="lower"), "families": [], "resamples": 50}
+pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def sections(path):
+    """The text of each."""
+    found = re.findall(r'<section id="(\w+)">(.*?)</section>', path.read_text("utf-8"), re.DOTALL)
+    return {name: " ".join(html.unescape(re.sub(r"</?[a-z][^>]*>", " ", text)).split()) for name, text in found}
+
+
+def assert_reproduced(path):
+    first = path.read_text("utf-8")
+    path.unlink()
+    exec(html.unescape(re.search(r"<pre>(.*?)</pre>", first, re.DOTALL)[1]), {})
+    assert path.read_text("utf-8").partition('id="reproduce"')[0] == first.partition('id="reproduce"')[0]
+
+
+@pytest.fixture
+def hostile(here):
+    rows = [f'"{HOSTILE}{i % 2}",{x * (1 + 9 * (i % 2))}' for i, x in enumerate(JUTE.strength.values)]
+    (here / "<b>.csv").write_text("\n".join([f'Lot,"{HOSTILE} (MPa)"', *rows]), "utf-8")
+    fit = jaxrel.fit_sample("exponential", jaxrel.read_sample("<b>.csv", 2))
+    return jaxrel.report(fit, {HOSTILE: Quantile(0.1)}, "report.html", title=HOSTILE, **QUICKLY)
+
+
+def test_the_user_s_text_stays_text_and_batches_are_compared(hostile):
+    text, page = hostile.read_text("utf-8"), sections(hostile)
+    assert not re.search("<script|<b>|<img src=x|https?:", text)
+    assert all(HOSTILE in page[name] for name in ("answer", "data", "batches"))
+    (image,) = re.findall(r'base64,([^"]*)"', text)
+    assert "<script" not in (drawing := base64.b64decode(html.unescape(image)).decode())
+    assert HOSTILE in html.unescape(drawing)
+    parts = [JUTE.strength.values[0::2], 10 * JUTE.strength.values[1::2]]
+    total = np.concatenate(parts)
+    ratio = 2 * (total.size * np.log(total.mean()) - sum(part.size * np.log(part.mean()) for part in parts))
+    assert f"differ: the likelihood ratio is {ratio:.2f} on 1 degree" in page["warnings"]
+    bound = -np.log(0.9) * total.sum() / stats.gamma.ppf(0.95, total.size)
+    assert page["answer"].startswith(f"With 95% confidence, {HOSTILE}, the 0.1 quantile, is at least {bound:.4g} MPa;")
+    assert_reproduced(hostile)
+
+
+PROBE = """<iframe src="report.html" width=420 height=800></iframe><script>onload = () => {
+const page = frames[0].document;
+document.body.textContent = JSON.stringify({
+  title: page.title, first: page.querySelector("section").innerText, scripts: page.scripts.length,
+  drawn: [...page.images].map(image => image.naturalWidth > 0),
+  fetched: frames[0].performance.getEntriesByType("resource").map(entry => entry.name),
+  overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth})}</script>"""
+
+
+@pytest.mark.skipif(not BROWSER, reason="It needs Chromium on the PATH.")
+def test_a_browser_shows_and_prints_it(hostile, here):
+    def browse(page, *options):
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+        alone = ["--no-first-run", f"--user-data-dir={here / 'profile'}", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+        command = [BROWSER, "--headless", "--disable-gpu", *quiet, *alone, *as_root, *options, (here / page).as_uri()]
+        return subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=300).stdout
+
+    (here / "probe.html").write_text(PROBE)
+    shown = browse("probe.html", "--allow-file-access-from-files", "--dump-dom")
+    seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", shown, re.DOTALL)[1]))
+    assert seen.pop("first").startswith(f"With 95% confidence, {HOSTILE}")
+    assert seen == {"title": HOSTILE, "scripts": 0, "drawn": [True], "fetched": [], "overflow": 0}
+    browse("report.html", f"--print-to-pdf={here / 'report.pdf'}")
+    assert 2 <= len(re.findall(rb"/Type /Page\b", (here / "report.pdf").read_bytes())) <= 4
+
+
+def test_data_from_arrays_are_in_the_call_and_other_families_are_tried():
+    fit, system = jaxrel.fit(EXPONENTIAL, JUTE), SOutOfK(1, 3)
+    options = {"method": MLE(side="lower"), "families": ["weibull", "beta"], "resamples": 200}
+    page = sections(path := jaxrel.report(fit, system, "report.html", **options))
+    assert list(page) == ["answer", "data", "model", "fit", "families", "warnings", "assumptions", "reproduce"]
+    other = jaxrel.fit(Model(strength="weibull", stress="exponential"), JUTE)
+    assert f"weibull strength {other.aic - fit.aic:+.1f} {other.estimate(system).value:.3f}" in page["families"]
+    assert "do not cover the values: beta" in page["families"]
+    assert "Another family fits clearly better: weibull" in page["warnings"]
+    assert "exponential family does not fit the strength well" in page["warnings"]
+    assert jaxrel.__version__ in page["reproduce"]
+    assert_reproduced(path)
+
+
+def test_a_test_in_which_nothing_failed_has_a_report():
+    sample = Sample([], scheme=jaxrel.LifeTest([0] * 10, stop_by=500))
+    fit = jaxrel.fit(Model("weibull", stress=300.0, known={"strength.shape": 2}), Data(sample))
+    page = sections(path := jaxrel.report(fit, SOutOfK(1, 1), "report.html"))
+    assert f"is at least {0.05 ** (0.36 / 10):.3f}." in page["answer"]
+    assert "Nothing failed" in page["warnings"]
+    assert "strength.shape = 2" in page["assumptions"]
+    assert_reproduced(path)
+
+
+@pytest.mark.slow
+def test_the_user_s_own_code_stands_in_the_call_by_name():
+    typed = jaxrel.Family("mine", {"a": "positive"}, log_survival=lambda x, a: -a * x)
+    fit, twice = jaxrel.fit_sample(typed, [1.0, 2.0, 6.0]), jaxrel.Function(lambda params: 2 * params["a"])
+    page = sections(jaxrel.report(fit, twice, "report.html", MLE(), resamples=50))
+    assert "its estimate is 0.6667" in page["answer"]
+    assert "no meaning under another family" in page["families"]
+    assert "fit_sample(your_families['mine'], sample)" in page["reproduce"]
+
+
+def test_bad_requests_write_nothing(here):
+    fit = jaxrel.fit(EXPONENTIAL, JUTE)
+    for arguments, options, message in [
+        ((fit, SOutOfK(1, 1), "report.pdf"), {}, "end its name with .html"),
+        ((fit, SOutOfK(1, 1), "absent/report.html"), {}, "folder does not exist"),
+        ((EXPONENTIAL, SOutOfK(1, 1), "report.html"), {}, "fit must be"),
+        ((fit, [], "report.html"), {}, "at least one"),
+        ((fit, SOutOfK(1, 1), "report.html"), {"batches": ["a"]}, "a label for each of the 30"),
+        ((fit, SOutOfK(1, 1), "report.html"), {"families": ["weibul"]}, "Did you mean"),
+        ((fit, SOutOfK(1, 1), "report.html"), {"method": jaxrel.TwoStage()}, "dependence"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            jaxrel.report(*arguments, **options)
+    assert main(shlex.split("fit jute --family weibull --report report.html")) == 2
+    assert not list(here.iterdir())
+
+
+@pytest.mark.slow
+def test_the_bracket_from_the_command_line(here):
+    for name in ("bolts.csv", "loads.csv"):
+        shutil.copy(ROOT / "tests" / "files" / "inputs" / name, here)
+    line = (
+        "fit bolts.csv loads.csv --strength-family weibull --stress-family gumbel -s 4 -k 6 --level 0.9 --report b.html"
+    )
+    assert main(shlex.split(line)) == 0
+    page = sections(here / "b.html")
+    assert "4-out-of-6 system is at least 0.99781; its estimate is 0.999527." in page["answer"]
+    assert "strength bolts.csv Max load (kN) kN 20 8 49.7 65" in page["data"]
+    assert "11.46 on 2 degrees of freedom" in page["batches"]
+    assert "lognormal strength" in page["families"]
+    assert f"jaxrel {line}" in page["reproduce"]
