@@ -12,7 +12,15 @@ import jaxrel
 from jaxrel._cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMPILE_MUCH = {"will-it-hold.md", "methods.md", "studies.md", "systems.md", "dependence.md"}
+COMPILE_MUCH = {
+    "will-it-hold.md",
+    "methods.md",
+    "studies.md",
+    "systems.md",
+    "dependence.md",
+    "bracket.md",
+    "planning.md",
+}
 BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 

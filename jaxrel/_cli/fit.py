@@ -197,7 +197,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     def draw(kind: str, ax: Any) -> Any:
         if kind == "probability":
-            return plots.probability(fitted, arguments.of, level, ax)  # type: ignore[arg-type]
+            return _draw_papers(fitted, level, ax)
         if estimates is None or kind in _FIT_PLOTS:
             return getattr(plots, kind)(fitted, ax=ax)
         if kind == "profile":
@@ -215,6 +215,15 @@ def run(arguments: argparse.Namespace) -> int:
     output.save_figures(figures, draw)
     _report(fitted, arguments, asked, estimates, chosen)
     return _finish(estimates, arguments)
+
+
+def _draw_papers(fitted: Any, level: float, ax: Any) -> None:
+    """Each sample has a paper of its own, so these stand side by side in place of `ax`."""
+    figure, pairs = ax.figure, fitted._model.paired(fitted._given_samples)
+    ax.remove()
+    figure.set_size_inches(5 * len(pairs), 4)
+    for (side, _), own in zip(pairs, figure.subplots(1, len(pairs), squeeze=False)[0], strict=True):
+        plots.probability(fitted, side.role, level, own)
 
 
 def _finish(estimates: Estimates | None, arguments: argparse.Namespace) -> int:

@@ -38,7 +38,7 @@ def test_profile_limits_follow_the_highest_branch():
         )
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_rstar_and_the_figure_follow_it_too():
     fit = jaxrel.fit(Model("normal"), TWO_BRANCHES)
     assert fit.estimate(ONE, MLE("rstar")).lower == pytest.approx(0.99585, abs=5e-6)

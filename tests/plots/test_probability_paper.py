@@ -10,6 +10,7 @@ from scipy import stats
 
 import jaxrel
 from jaxrel import Quantile, Sample, SOutOfK, plots
+from jaxrel._cli import main
 
 INPUTS = ROOT / "tests" / "files" / "inputs"
 
@@ -62,6 +63,11 @@ def test_axes_carry_the_unit_of_the_headings(ax, header, label):
     fit = jaxrel.fit(EXPONENTIAL, jaxrel.read(io.StringIO(f"{header}\n3.5,1.2\n4.1,2.6\n5.3,0.7")))
     assert plots.cdf(fit, ax=ax).get_xlabel() == plots.overlap(fit, ax=ax).get_xlabel() == label
     assert plots.qq(fit, ax=ax).get_ylabel() == label.replace("value", "observed failure")
+
+
+def test_the_command_draws_a_paper_for_each_side(tmp_path):
+    assert main(["fit", "jute", "--family", "exponential", "--plot", f"probability={tmp_path / 'paper.svg'}"]) == 0
+    assert all(f"{side}: exponential paper" in (tmp_path / "paper.svg").read_text() for side in ("strength", "stress"))
 
 
 def test_two_files_in_unlike_units_draw_a_warning():

@@ -126,7 +126,7 @@ def test_without_jit_a_user_s_code_sees_numbers():
     assert found.value == pytest.approx(fit.estimate(SYSTEM).value, rel=1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_without_jit_a_user_s_family_is_integrated_and_resampled():
     family = Family("own", {"rate": "positive"}, log_survival=lambda x, rate: -rate * x)
     fit = jaxrel.fit(Model(family), CELL.data(0))

@@ -62,9 +62,8 @@ def test_a_replicate_is_the_fit_of_its_data_alone_or_in_a_grid_and_is_saved(name
         assert 100 * np.log(together.replicates("own", i)["value"][3]) == pytest.approx(fit.log_likelihood, rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=SLOW if n == "life test" else pytest.mark.sweep) for n in PAIRS]
-)
+@pytest.mark.sweep
+@pytest.mark.parametrize("name", list(PAIRS))
 def test_the_methods_that_use_the_scheme_agree_in_a_grid_and_on_one_data_set(name):
     scenarios = [scenario(each) for each in PAIRS[name]]
     methods = {"r*": MLE("rstar", "expected"), "bootstrap": Bootstrap(resamples=2000)}

@@ -66,7 +66,7 @@ def test_shared_programs_give_the_released_data_sets_and_resamples():
             assert_same_replicates(study, stored, name, (index, index))
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_they_do_so_under_reversed_hazards_and_with_a_family_s_own_sampler():
     scenarios, methods = released.grids()
     study, stored = (

@@ -96,7 +96,7 @@ def test_a_wrong_model_is_fitted_to_the_true_one_s_draws_and_the_stored_study_re
     assert_share(failure["share"], 1 - stats.norm.cdf(2) ** N, 2000)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_wrong_baseline_on_another_support_under_censoring():
     params = {"strength.mu": 0.3, "stress.mu": 0.0, "strength.sigma": 0.3, "stress.sigma": 0.4}
     plan = Plan(jaxrel.LifeTest([1, 0] * 6, stop_by=1.8), jaxrel.Inspections([0.7, 1.0, 1.4], 40))

@@ -177,7 +177,7 @@ def test_short_chains_draw_a_warning():
         jaxrel.fit(EXPONENTIAL, SMALL).estimate(ONE, MCMC(draws=50, chains=1))
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @lenient()
 def test_credible_intervals_are_calibrated_when_parameters_come_from_the_prior():
     count, system, layouts = 3000, SOutOfK(1, 4), CHEN._joint.layouts_of(jaxrel.Plan((4, 4), 4))
@@ -215,7 +215,7 @@ def test_new_priors_levels_and_seeds_compile_nothing():
     assert second.value != first.value
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_prior_that_cuts_off_the_mle_is_refused_by_quadrature_and_sampled_by_mcmc():
     fit, prior = jaxrel.fit(EXPONENTIAL, SMALL), {"strength.rate": lambda rate: jnp.where(rate > 0.5, 0.0, -jnp.inf)}
     with pytest.raises(jaxrel.FitError, match="cut off by its prior"):

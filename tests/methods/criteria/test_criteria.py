@@ -61,7 +61,7 @@ def test_the_unit_of_the_data_does_not_matter(factor):
         assert other.params["stress.scale"] == pytest.approx(factor * one.params["stress.scale"], rel=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "method", [MPS(), MinimumDistance("weighted-least-squares"), jaxrel.Pivotal(), jaxrel.TierneyKadane()], ids=repr
 )
