@@ -70,6 +70,7 @@ from ._systems.load_sharing import LoadSharing
 from ._systems.ranked import OrderStatistics, SOutOfK
 from ._systems.repeated import Repeated
 from ._systems.separate import SeparateStresses
+from ._tables.latex_text import Latex
 from ._tables.table import Table
 from ._version import __version__
 
@@ -103,6 +104,7 @@ __all__ = [
     "HypothesisTest",
     "InputError",
     "Inspections",
+    "Latex",
     "LifeTest",
     "Lindley",
     "Linex",

@@ -17,7 +17,11 @@ def add_output(parser: argparse.ArgumentParser, plots: Sequence[str] = ()) -> ar
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print JSON in place of tables")
     group.add_argument(
-        "--output", action="append", default=[], metavar="FILE", help="also write the table as .csv, .json, .md or .tex"
+        "--output",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="also write the table as .csv, .json, .md, .tex or .xlsx",
     )
     parser.set_defaults(plot=[], plot_kinds=plots)
     if plots:

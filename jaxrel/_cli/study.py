@@ -9,11 +9,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from .. import plots
-from .._errors import InputError, optional
+from .._errors import InputError, optional, whole
 from .._files.study_file import read_study
 from .._programs.settings import config
-from .._study.results import load_study
+from .._study.results import Study, load_study
+from .._study.risks import FURTHER
 from .._study.simulate import simulate
+from .._study.summary import STATISTICS
+from .._study.wide import wanted_columns
+from .._tables.table import Tabular
 from . import output
 
 SUMMARY = "Run the Monte Carlo study that a TOML file describes, or show a saved one."
@@ -33,7 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--memory-gb", type=float, metavar="GB", help="the memory budget (default 4)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     parser.add_argument("--failures", action="store_true", help="show why replicates failed, in place of the summary")
-    output.add_output(parser, ("bias", "mse", "coverage", "length"))
+    output.add_output(parser, ("bias", "mse", "coverage", "length", *FURTHER))
+    group = parser.add_argument_group("a table for a paper, with the methods side by side")
+    group.add_argument("--statistics", nargs="+", metavar="NAME", help=f"any of: {', '.join([*STATISTICS, *FURTHER])}")
+    group.add_argument("--below", metavar="NAME", help="a statistic to stand in brackets under the first")
+    group.add_argument("--bold", nargs="+", metavar="NAME", help="those whose best figure in each row is bold")
+    group.add_argument("--decimals", type=int, metavar="N", help="of each figure, in place of four significant ones")
 
 
 @contextlib.contextmanager
@@ -54,7 +63,19 @@ def _client(address: str | None) -> Iterator[Any]:
         yield client
 
 
+def _shown(study: Study, arguments: argparse.Namespace) -> Tabular:
+    if arguments.failures:
+        return study.failures(flagged=True)
+    if not (arguments.statistics or arguments.below or arguments.bold) and arguments.decimals is None:
+        return study
+    table = study.by_method(*arguments.statistics or (), below=arguments.below, bold=arguments.bold or ())
+    return table.formatted(arguments.decimals)
+
+
 def run(arguments: argparse.Namespace) -> int:
+    # A slip in these is refused before the study runs.
+    wanted_columns(arguments.statistics or (), arguments.below, arguments.bold or ())
+    whole("--decimals", arguments.decimals or 0, 0, 17)
     given = {name: getattr(arguments, name) for name in _OVERRIDES if getattr(arguments, name) is not None}
     if zipfile.is_zipfile(arguments.file) or arguments.file.endswith(".zip"):
         if given or arguments.scheduler:
@@ -69,6 +90,6 @@ def run(arguments: argparse.Namespace) -> int:
         warnings.filterwarnings("always", ".* from an earlier jaxrel")  # No note repeats this one.
         with _client(arguments.scheduler) as client:
             study = simulate(**settings, executor=client)
-    output.emit(arguments, study.failures(flagged=True) if arguments.failures else study)
+    output.emit(arguments, _shown(study, arguments))
     output.save_figures(figures, lambda kind, ax: plots.study(study, kind, ax=ax))
     return 0

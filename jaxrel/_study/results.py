@@ -3,7 +3,7 @@
 import itertools
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, final
 
 import numpy as np
@@ -12,18 +12,17 @@ from .._data.sample import Data
 from .._errors import InputError, choice, whole
 from .._numerics.status import Status, has_value
 from .._programs.editions import Edition
-from .._tables.cells import is_missing
 from .._tables.table import PathLike, Table, Tabular
 from .checkpoint_writer import CheckpointWriter
 from .description import OWN, has_own_code
 from .loading import read
-from .notes import footnote, status_notes
+from .notes import status_notes
 from .record import UNNAMED, Cell, Estimand, Record
+from .risks import FURTHER, Errors, further_statistics, losses_by_method
 from .scenario import PARTS, Scenario
 from .specs import scenario_from
-from .summary import COLUMNS, COUNTS, summarise
-
-QUANTITY = "quantity"
+from .summary import QUANTITY, summarise
+from .wide import by_method, wanted_columns
 
 _DIGITS = 4
 
@@ -39,9 +38,13 @@ class Study(Tabular):
     """
 
     def __init__(
-        self, record: Record, scenarios: Sequence[Scenario] = (), seconds: dict[str, float] | None = None
+        self,
+        record: Record,
+        scenarios: Sequence[Scenario] = (),
+        seconds: dict[str, float] | None = None,
+        methods: Mapping[str, Any] | None = None,
     ) -> None:
-        self._stored, self._scenarios = record, list(scenarios)
+        self._stored, self._scenarios, self._methods = record, list(scenarios), methods or {}
         self.methods = tuple(record.methods)
         self.seed, self.level, self.replications = record.seed, record.level, record.replications
         self.seconds = seconds or {}
@@ -61,15 +64,35 @@ class Study(Tabular):
                     head = {"scenario": index, **cell.labels} | ({QUANTITY: quantity.name} if named else {})
                     yield head | {"method": method}, estimates, status, quantity
 
-    def summary(self) -> list[dict[str, Any]]:
+    def summary(self, *further: str, baseline: str | None = None, loss: Any = None) -> list[dict[str, Any]]:
         """A dict for each scenario and method; and for each `quantity`, unless that is one unnamed R.
 
         It holds the scenario's number and labels, `method` and `truth`; `mean`, `bias`, `mse`, `coverage` and
         `length`, each with its Monte Carlo standard error as `*_se`; the shares of intervals wholly above and below
         the truth, `too_high` and `too_low`; and the counts `replications`, `failures` and `flagged`. Failed
         replicates are left out of the statistics, and flagged ones are kept. What a method does not give is NaN.
+
+        Args:
+            further: More statistics, each with its `*_se`: "absolute_bias", "relative_bias", "mae" (the mean absolute
+                error), "rmse", "efficiency" (the baseline's MSE over the method's), and "risk" (the mean loss).
+            baseline: The method with an efficiency of 1. By default it is the first.
+            loss: One loss for the risks of all methods. By default each has its own, or else squared error.
         """
-        return [head | summarise(estimates, status, quantity) for head, estimates, status, quantity in self._series()]
+        names = [choice("further statistic", name, FURTHER) for name in further]
+        baseline = self.methods[0] if baseline is None else choice("method", baseline, self.methods)
+        losses = losses_by_method(self._stored, self._methods, loss) if "risk" in names else {}
+        series, rows = list(self._series()), []
+        of_baseline = {(one[0]["scenario"], one[3].name): one[1:3] for one in series if one[0]["method"] == baseline}
+        for head, estimates, status, quantity in series:
+            rows.append(head | summarise(estimates, status, quantity))
+            if names:
+                other = of_baseline.get((head["scenario"], quantity.name))
+                errors = Errors.of(estimates, status, quantity, other, losses.get(head["method"]))
+                more = further_statistics(errors, names)
+                for name in more.keys() & head.keys():
+                    raise InputError(f"A scenario has the label {name!r}, which this statistic needs. Rename that.")
+                rows[-1] |= more
+        return rows
 
     def failures(self, flagged: bool = False) -> Table:
         """Why replicates failed: their `count` and `share` for each scenario, method and `cause`.
@@ -129,34 +152,32 @@ class Study(Tabular):
     def table(self) -> Table:
         return Table(self.summary(), title=self._title(), notes=self._notes(), digits=_DIGITS)
 
-    def by_method(self, *statistics: str) -> Table:
+    def by_method(
+        self,
+        *statistics: str,
+        below: str | Mapping[str, str] | None = None,
+        bold: str | Iterable[str] = (),
+        baseline: str | None = None,
+        loss: Any = None,
+    ) -> Table:
         """The papers' layout: a row for each scenario and quantity, and these statistics under each method.
 
-        By default they are bias, mse, coverage and length. A method that lost replicates gets a column of `failures`
-        too, and its figures that leave some out are starred wherever the table is set as text.
+        By default they are bias, mse, coverage and length; any of `summary` may be named. A method that lost replicates
+        gets a column of `failures` too. Wherever the table is set as text, its figures that leave some out are starred,
+        and a method does not repeat the figures of an earlier one with the same estimates.
+
+        Args:
+            below: A statistic that stands in brackets under the first, as in `by_method("mean", below="mse")`; or a
+                dict of these by the one above, such as `{"mean": "mse", "coverage": "length"}`.
+            bold: The statistics whose best figure in each row is bold.
+            baseline, loss: As for `summary`.
         """
-        summary, chosen = self.summary(), statistics or ("bias", "mse", "coverage", "length")
-        failing = {row["method"] for row in summary if row["failures"]}
-        counted = set(self.methods) if failing and not statistics else failing
-        starred: list[tuple[Any, str]] = []
-        rows: dict[Any, dict[str, Any]] = {}
-        groups, named, identity = {}, self._has_quantities, self._identity()
-        for row in summary:
-            head = {name: row.get(name) for name in identity} | {"truth" if named else "R": row["truth"]}
-            wide = rows.setdefault(place := (row["scenario"], named and row[QUANTITY]), head)
-            asked = dict.fromkeys([*chosen, "failures"] if row["method"] in counted else chosen)
-            for name in (choice("statistic", name, COLUMNS[3:]) for name in asked):
-                if not is_missing(row[name]):
-                    wide[column := f"{row['method']} {name}"] = row[name]
-                    groups[column] = row["method"], name
-                    if row["failures"] and name not in COUNTS:
-                        starred.append((place, column))
-        meaning = footnote(summary, identity)
-        notes = [meaning, *self._notes()] if meaning else self._notes()
-        table = Table(rows.values(), title=self._title(), notes=notes, digits=_DIGITS)
-        numbers = {place: i for i, place in enumerate(rows)}
-        table._groups, table._footnote = groups, meaning
-        table._starred = {(numbers[place], column) for place, column in starred}
+        wanted = wanted_columns(statistics, below, bold)
+        further = [name for name in wanted.statistics if name.removesuffix("_se") in FURTHER]
+        summary = self.summary(*(name.removesuffix("_se") for name in further), baseline=baseline, loss=loss)
+        table = by_method(self._stored, summary, wanted, self._identity())
+        notes = [*filter(None, [table._layout.footnote]), *self._notes()]
+        table.title, table.notes, table.digits = self._title(), tuple(notes), _DIGITS
         return table
 
     def _for_paper(self) -> Table:

@@ -26,9 +26,10 @@ from .cluster import Cluster, off_the_accelerator
 from .description import describe
 from .dispatch import Finished, Work, compile_all, run_here
 from .record import Cell, Estimand, Record
-from .results import QUANTITY, Study
+from .results import Study
 from .scenario import MOST_REPLICATIONS, Scenario
 from .sizing import Limits, check_sample_size, default_threads, planned, working_budget
+from .summary import QUANTITY
 from .tasks import tasks_for
 from .truths import estimands_of
 
@@ -130,7 +131,7 @@ def simulate(
                 writer.write_if_due()
 
     record = dataclasses.replace(record, replications=replications, cells=[cell.first(replications) for cell in cells])
-    study = Study(record, scenarios, {"compile": compiled - started, "run": time.perf_counter() - compiled})
+    study = Study(record, scenarios, {"compile": compiled - started, "run": time.perf_counter() - compiled}, named)
     for note in study._warnings():
         doubt(note)
     return study

@@ -111,13 +111,17 @@ def quantity_from(spec: object) -> Quantity | System:
     return _of_kind("quantity", arguments | parts, QUANTITIES)
 
 
+def loss_from(what: str, spec: object) -> Any:
+    return _of_kind(f"{what}.loss", spec, LOSSES)
+
+
 def method_from(what: str, spec: object) -> Method:
     arguments = as_table(what, spec)
     if "prior" in arguments:
         priors = by_parameter(f"{what}.prior", arguments["prior"])
         arguments["prior"] = {name: _of_kind(f"the prior of {name}", prior, PRIORS) for name, prior in priors.items()}
     if "loss" in arguments:
-        arguments["loss"] = _of_kind(f"{what}.loss", arguments["loss"], LOSSES)
+        arguments["loss"] = loss_from(what, arguments["loss"])
     if "estimator" in arguments:
         arguments["estimator"] = method_from(f"{what}.estimator", arguments["estimator"])
     if "kind" not in arguments:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any, final
 
 
@@ -38,6 +39,30 @@ def show(value: Any, digits: int) -> str:
     if isinstance(value, float):
         return f"{value:.{digits}g}" if not 10**digits <= abs(value) < 1e9 else f"{value:.0f}"
     return str(value)
+
+
+def with_decimals(values: Sequence[Any], decimals: int) -> list[str]:
+    """A column's cells with so many decimals in each float, unless that would hide what they are.
+
+    So a probability that would round to 0 or 1 keeps its exponent, and so does a whole column that would round to 0.
+    """
+
+    def vanishes(number: float) -> bool:
+        return number != 0 and round(number, decimals) == 0
+
+    sizes = [abs(value) for value in values if isinstance(value, float) and math.isfinite(value) and value]
+    is_tiny = bool(sizes) and vanishes(max(sizes))
+
+    def text(value: Any) -> str:
+        if not isinstance(value, float) or not abs(value) < 1e15:
+            return show(value, 3)
+        if isinstance(value, Probability) and vanishes(value.complement):
+            return f"1 - {value.complement:.2e}"
+        if vanishes(value) and (is_tiny or isinstance(value, Probability)):
+            return f"{value:.2e}"
+        return f"{value:z.{decimals}f}"
+
+    return list(map(text, values))
 
 
 def one_line(text: str) -> str:

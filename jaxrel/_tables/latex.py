@@ -4,10 +4,12 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .cells import is_number, one_line, show
+from .._errors import InputError
+from .cells import is_number, one_line
 from .latex_text import OTHER_SCRIPTS, for_latex, width_of
+from .layout import Entry, ShownColumn
 
 ARTICLE_POINTS = 345.0
 
@@ -26,11 +28,6 @@ class Column(NamedTuple):
     natural: float
     least: float  # With its text wrapped.
     group_width: float
-
-    def with_stars(self, starred: Sequence[bool]) -> "Column":
-        """A star stands in the gap after its cell, so that the digits stay in line."""
-        pairs = zip(self.cells, starred, strict=True)
-        return self._replace(cells=[cell + r"\rlap{$^{*}$}" if wanted else cell for cell, wanted in pairs])
 
 
 class Style(NamedTuple):
@@ -56,12 +53,23 @@ def _number(text: str) -> tuple[str, float]:
     return "$" + mantissa.replace("inf", r"\infty") + "$", width
 
 
-def latex_column(group: str, heading: str, values: Sequence[Any], digits: int, numeric: bool) -> Column:
-    texts = [one_line(show(value, digits)) for value in values]
-    cells = [
-        _number(text) if text and is_number(value) else (for_latex(text), width_of(text))
-        for value, text in zip(values, texts, strict=True)
-    ]
+def _cell(entry: Entry) -> tuple[str, float]:
+    """Its LaTeX and its width. A closing bracket and a star stand in the gap after it, so that digits stay in line."""
+    if not entry.text:
+        return "", 0.0
+    text, width = _number(entry.text) if is_number(entry.value) else (for_latex(entry.text), width_of(entry.text))
+    if entry.is_bold:  # Unlike the usual bold, the series b has digits of the ordinary width.
+        text = re.sub(r"(?<=[$-])[\d.]+", r"\\textbf{\\mdseries\\fontseries{b}\\selectfont \g<0>}", text, count=1)
+    after = (")" if entry.is_bracketed else "") + ("$^{*}$" if entry.is_starred else "")
+    if entry.is_bracketed:
+        text, width = f"({text}", width + 4
+    room = rf"\phantom{{{'0' * entry.room}}}" if entry.room else ""
+    return text + (rf"\rlap{{{after}}}" if after else "") + room, width + 5 * entry.room
+
+
+def _column(shown: ShownColumn) -> Column:
+    group, heading, entries, numeric = shown
+    cells, texts = list(map(_cell, entries)), [one_line(entry.text) for entry in entries]
     widths = [width for _, width in cells]
     natural = max([width_of(heading), *widths])
     least = natural if numeric else max([_LEAST_WRAPPED, *map(width_of, " ".join([heading, *texts]).split())])
@@ -118,7 +126,8 @@ def _pages(columns: Sequence[Column], style: Style) -> Iterator[range]:
     for row in range(len(columns[0].cells)):
         shares = (each.widths[row] / (_allowed(each, style) or 1) for each in columns)
         height = max(math.ceil(share / 0.75) if share > 1 else 1 for share in shares)
-        if lines and lines + height > _MOST_LINES:
+        is_bracketed = any(r"\rlap{)" in each.cells[row] for each in columns)
+        if lines and lines + height > _MOST_LINES and not is_bracketed:
             yield range(first, row)
             first, lines = row, 0
         lines += height
@@ -155,17 +164,36 @@ def _tabular(columns: Sequence[Column], rows: range, style: Style) -> str:
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 
-def latex(columns: Sequence[Column], comments: Sequence[str], width: float | None, footnote: str = "") -> str:
+def _floats(tabulars: Sequence[str], note: str, caption: str, label: str | None) -> str:
+    """Each tabular in a float of its own. They have one number, and the note follows the last."""
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:.-]+", label, re.ASCII)):
+        raise InputError(f"label may have letters, digits and _ : . - alone, as in 'tab:mse'; got {label!r:.60}.")
+    first = rf"\caption{{{for_latex(caption)}}}" + (rf"\label{{{label}}}" if label else "")
+    later = rf"\addtocounter{{table}}{{-1}}\caption[]{{{for_latex(caption)} (continued)}}"
+    headings, notes = [first] + [later] * (len(tabulars) - 1), [""] * (len(tabulars) - 1) + [note]
+    return "".join(
+        f"\\begin{{table}}[htbp]\n\\centering\n{heading}\n\\medskip\n{tabular}{own}\\end{{table}}\n"
+        for heading, tabular, own in zip(headings, tabulars, notes, strict=True)
+    )
+
+
+def latex(
+    shown: Sequence[ShownColumn],
+    comments: Sequence[str],
+    width: float | None,
+    footnote: str = "",
+    caption: str | None = None,
+    label: str | None = None,
+) -> str:
     """The table within `width` points; or with None, as one `tabular` of any size."""
-    columns = columns or [latex_column("", "", [], 0, False)]
+    columns = list(map(_column, shown or [ShownColumn("", "", [], False)]))
     if width is None:
         tabulars = [_tabular(columns, range(len(columns[0].cells)), _PLAIN)]
     else:
         parts = _parts(columns, width)
         style = _style(parts, width) or _STYLES[-1]._replace(wrap=0)
         tabulars = [_tabular(part, rows, style) for part in parts for rows in _pages(part, style)]
-    body = "\\par\\bigskip\n".join(tabulars)
-    if footnote:
-        body += f"\\par\\smallskip\\noindent{{\\footnotesize {for_latex(one_line(footnote))}\\par}}\n"
+    note = f"\\par\\smallskip\\noindent{{\\footnotesize {for_latex(footnote)}\\par}}\n" if footnote else ""
+    body = "\\par\\bigskip\n".join(tabulars) + note if caption is None else _floats(tabulars, note, caption, label)
     head = [f"% {one_line(text)}" for text in comments] + ([OTHER_SCRIPTS] if r"\jaxrelchar{" in body else [])
     return "\n".join([*head, body])

@@ -4,7 +4,9 @@
 
 import re
 import unicodedata
+from typing import final
 
+from .._errors import instance
 from .cells import one_line
 
 _ASCII = {char: f"\\{char}" for char in "&%$#_{}"} | {
@@ -100,13 +102,50 @@ def _letter(text: str) -> str:
     return "".join(map(_character, text))
 
 
+@final
+class Latex(str):
+    r"""Text that goes into LaTeX as it is. All other text is escaped, so that it shows as typed.
+
+    It serves as a heading, a cell, a caption, a label of a scenario or the name of a method. A saved study keeps just
+    its plain text, so that no file brings commands into a document.
+
+    >>> import jaxrel
+    >>> print(jaxrel.Table([{jaxrel.Latex(r"$\hat R_{s,k}$", "R"): "50%"}]).to_latex().splitlines()[2])
+    $\hat R_{s,k}$ \\
+
+    Args:
+        text: What other formats show. By default that is the source.
+    """
+
+    source: str
+
+    def __new__(cls, source: str, text: str | None = None) -> "Latex":
+        instance("The source of Latex", source, str, r"r'$\hat R$'")
+        made = super().__new__(cls, source if text is None else text)
+        made.source = source
+        return made
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.source, str(self)
+
+
+def joined(*parts: str) -> str:
+    """The parts as one text, in which those that are `Latex` stay so."""
+    text = "".join(parts)
+    return Latex("".join(map(for_latex, parts)), text) if any(isinstance(part, Latex) for part in parts) else text
+
+
 def for_latex(text: str) -> str:
+    if isinstance(text, Latex):
+        return text.source
     letters = re.findall(r".[\u0300-\u036f]*", unicodedata.normalize("NFC", one_line(text)))
     return re.sub("(?<=-)(?=-)", "{}", "".join(map(_letter, letters)))  # Two hyphens would make a dash.
 
 
 def width_of(text: str) -> float:
     """About the points that `text` takes in a 10 point document, and rather more than less."""
+    if isinstance(text, Latex):  # Each command is taken for one letter.
+        text = re.sub(r"[${}^_]", "", re.sub(r"\\[A-Za-z]+ ?", "x", text.source))
 
     def one(char: str) -> float:
         if char.isascii():

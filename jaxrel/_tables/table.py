@@ -1,6 +1,7 @@
 """A table of results, and its exports."""
 
 import abc
+import copy
 import csv
 import html
 import io
@@ -10,7 +11,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, final
 
-from .._errors import InputError, number, optional
+from .._errors import InputError, choice, instance, number, optional, whole
 from .cells import (
     for_markdown,
     for_spreadsheet,
@@ -18,9 +19,10 @@ from .cells import (
     is_number,
     json_ready,
     one_line,
-    show,
 )
-from .latex import ARTICLE_POINTS, latex, latex_column
+from .excel import write_workbook
+from .latex import ARTICLE_POINTS, latex
+from .layout import Layout, ShownColumn
 
 PathLike = str | os.PathLike[str]
 
@@ -39,7 +41,9 @@ class Tabular(abc.ABC):
             return table
         notes = [f"{row[table.columns[0]]}: {row['note']}" for row in table.rows if row["note"]]
         rows = [{column: row[column] for column in table.columns if column != "note"} for row in table.rows]
-        return Table(rows, title=table.title, notes=[*table.notes, *notes], digits=table.digits)
+        shown = Table(rows, title=table.title, notes=[*table.notes, *notes], digits=table.digits)
+        shown._layout = table._layout
+        return shown
 
     def _for_paper(self) -> "Table":
         return self._for_reading()
@@ -66,11 +70,49 @@ class Tabular(abc.ABC):
         """JSON with every digit, and null for what is missing."""
         return _written(json.dumps(json_ready(self._record()), indent=2, allow_nan=False) + "\n", path)
 
+    def to_xlsx(self, path: PathLike) -> None:
+        """Write an Excel workbook, with every column and every digit. Text stays text, whatever it looks like."""
+        table = self.table()
+        write_workbook(path, table.rows, table.columns, table._layout, [*table.title.splitlines(), *table.notes])
+
+    def formatted(
+        self, decimals: int | Mapping[str, int] | None = None, names: Mapping[str, str] | None = None
+    ) -> "Table":
+        """The table that `to_latex` sets, with fixed decimals or other names, for printing and for any export.
+
+        >>> import jaxrel
+        >>> print(jaxrel.Table([{"n": 10, "mse": 0.0161}, {"n": 20, "mse": 0.00607}]).formatted(4, {"mse": "MSE"}))
+         n     MSE
+        --  ------
+        10  0.0161
+        20  0.0061
+
+        Args:
+            decimals: How many each float has; or a dict of these by heading. Whole numbers stay whole.
+            names: What to show in place of some headings, methods or cells of text. For mathematics, give a `Latex`.
+        """
+        table = copy.copy(self._for_paper())
+        layout = table._layout
+        headings = dict.fromkeys(text for column in table.columns for text in (column, *layout.headings_of(column)))
+        headings = {text: None for text in headings if isinstance(text, str) and text}
+        if isinstance(decimals, Mapping):
+            decimals = {choice("column", name, headings): whole("decimals", n, 0, 17) for name, n in decimals.items()}
+        elif decimals is not None:
+            decimals = whole("decimals", decimals, 0, 17)
+        instance("names", names or {}, Mapping, "{'mse': 'MSE'}")
+        texts = headings | dict.fromkeys(cell for row in table.rows for cell in row.values() if isinstance(cell, str))
+        for old, new in (names or {}).items():
+            instance(f"The name for {choice('heading or cell', old, texts)!r}", new, str, "'MSE'")
+        table._layout = layout._replace(
+            decimals=layout.decimals if decimals is None else decimals, names={**layout.names, **(names or {})}
+        )
+        return table
+
     def to_markdown(self, path: PathLike | None = None) -> str:
         """A Markdown table."""
         table = self._for_reading()
-        lines = [f"| {' | '.join(row)} |" for row in table._cells(for_markdown)]
-        rule = f"| {' | '.join('---:' if right else '---' for right in table._numeric())} |"
+        lines = [f"| {' | '.join(row)} |" for row in table._cells(for_markdown, "**{}**")]
+        rule = f"| {' | '.join('---:' if column.is_numeric else '---' for column in table._shown())} |"
         blocks = [
             table._title_as(for_markdown),
             "\n".join([lines[0], rule, *lines[1:]]),
@@ -78,34 +120,46 @@ class Tabular(abc.ABC):
         ]
         return _written("\n\n".join(filter(None, blocks)) + "\n", path)
 
-    def to_latex(self, path: PathLike | None = None, *, width: float | None = ARTICLE_POINTS) -> str:
+    def to_latex(
+        self,
+        path: PathLike | None = None,
+        *,
+        width: float | None = ARTICLE_POINTS,
+        decimals: int | Mapping[str, int] | None = None,
+        names: Mapping[str, str] | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+    ) -> str:
         """A `tabular` for the booktabs package. The title and notes go with it as comments.
 
         Args:
             width: The text's width in points; by default an article's. A table that is wider is set smaller, and
                 one that is much wider, or longer than a page, comes in parts. None leaves it as it is.
+            decimals, names: As for `formatted`.
+            caption, label: With a caption it is a numbered `table`, to which the label refers.
         """
         if width is not None and number("width", width) <= 0:
             raise InputError(f"width must be a positive number of points, or None; got {width!r}.")
-        table = self._for_paper()
-        columns = [
-            latex_column(
-                *table._groups.get(name, ("", str(name))), [row[name] for row in table.rows], table.digits, numeric
-            ).with_stars([(i, name) in table._starred for i in range(len(table.rows))])
-            for name, numeric in zip(table.columns, table._numeric(), strict=True)
-        ]
-        return _written(latex(columns, [*table.title.splitlines(), *table.notes], width, table._footnote), path)
+        if not isinstance(caption, str) and (caption is not None or label is not None):
+            raise InputError(f"caption must be text, and a label needs one; got {caption!r:.60}.")
+        table = self.formatted(decimals, names)
+        comments, footnote = [*table.title.splitlines(), *table.notes], table._layout.named_footnote
+        return _written(latex(table._shown(), comments, width, footnote, caption, label), path)
 
     def save_table(self, path: PathLike) -> None:
-        """Write the format that the ending of `path` names: .csv, .json, .md or .tex."""
+        """Write the format that the ending of `path` names: .csv, .json, .md, .tex or .xlsx."""
         getattr(self, exporter(path))(path)
 
     def __str__(self) -> str:
         table = self._for_reading()
-        cells = table._cells(one_line)
+        shown = table._shown()
+        cells = [
+            [one_line(column.title) for column in shown],
+            *map(list, zip(*map(table._aligned, shown), strict=True)),
+        ]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         cells.insert(1, ["-" * width for width in widths])
-        layout = list(zip(widths, table._numeric(), strict=True))
+        layout = [(width, column.is_numeric) for width, column in zip(widths, shown, strict=True)]
         lines = [
             "  ".join(text.rjust(w) if right else text.ljust(w) for text, (w, right) in zip(row, layout, strict=True))
             for row in cells
@@ -118,7 +172,7 @@ class Tabular(abc.ABC):
 
     def _repr_html_(self) -> str:
         table = self._for_reading()
-        head, *body = table._cells(html.escape)
+        head, *body = table._cells(html.escape, "<b>{}</b>")
         rows = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in body)
         header = "".join(f"<th>{cell}</th>" for cell in head)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in table.notes)
@@ -148,23 +202,30 @@ class Table(Tabular):
         self.columns = tuple(dict.fromkeys(column for row in given for column in row))
         self.rows = [{column: _plain(row.get(column)) for column in self.columns} for row in given]
         self.title, self.notes, self.digits = title, tuple(notes), digits
-        self._groups: dict[str, tuple[str, str]] = {}  # For LaTeX: a column's upper and lower heading.
-        self._starred: set[tuple[int, str]] = set()  # The rows and columns of cells that are shown with a star,
-        self._footnote = ""  # and what that means. It is among the notes, and in LaTeX it is typeset.
+        self._layout = Layout()
 
     def table(self) -> "Table":
         return self
 
-    def _numeric(self) -> list[bool]:
-        return [all(is_number(row[column]) or row[column] is None for row in self.rows) for column in self.columns]
+    def _shown(self) -> list[ShownColumn]:
+        return self._layout.shown(self.rows, self.columns, self.digits)
 
-    def _cells(self, escape: Callable[[str], str]) -> list[list[str]]:
-        def cell(i: int, column: str) -> str:
-            star = "*" if (i, column) in self._starred else ""
-            return escape(show(self.rows[i][column], self.digits) + star)
+    def _cells(self, escape: Callable[[str], str], in_bold: str = "{}") -> list[list[str]]:
+        """The headings and then each line, escaped. `in_bold` is the format of a bold cell."""
+        shown = self._shown()
+        columns = (
+            [(in_bold if each.is_bold else "{}").format(escape(each.marked)) for each in c.entries] for c in shown
+        )
+        return [[escape(column.title) for column in shown], *map(list, zip(*columns, strict=True))]
 
-        body = [[cell(i, column) for column in self.columns] for i in range(len(self.rows))]
-        return [[escape(str(column)) for column in self.columns], *body]
+    def _aligned(self, column: ShownColumn) -> list[str]:
+        """Its cells as plain text. With fixed decimals, room is left for brackets and stars, to keep points in line."""
+        texts = [one_line(entry.marked) for entry in column.entries]
+        if not column.is_numeric or (self._layout.decimals is None and not self._layout.below):
+            return texts
+        marks = [len(text) - len(text.rstrip(")*")) for text in texts]
+        rooms = (max(marks) - own + entry.room for own, entry in zip(marks, column.entries, strict=True))
+        return [text + " " * room for text, room in zip(texts, rooms, strict=True)]
 
     def _title_as(self, escape: Callable[[str], str], separator: str = "  \n") -> str:
         return separator.join(map(escape, self.title.splitlines()))
@@ -172,9 +233,11 @@ class Table(Tabular):
 
 def exporter(path: PathLike) -> str:
     """The name of the export that the ending of `path` asks for."""
-    by_ending = {".csv": "to_csv", ".json": "to_json", ".md": "to_markdown", ".tex": "to_latex"}
+    by_ending = {".csv": "to_csv", ".json": "to_json", ".md": "to_markdown", ".tex": "to_latex", ".xlsx": "to_xlsx"}
     if (ending := Path(path).suffix.lower()) not in by_ending:
         raise InputError(f"Cannot tell the format of {os.fspath(path)}. End its name with {', '.join(by_ending)}.")
+    if ending == ".xlsx":
+        optional("openpyxl", "excel")
     return by_ending[ending]
 
 

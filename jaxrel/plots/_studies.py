@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import InputError, choice, instance
-from .._study.results import QUANTITY, Study
+from .._study.results import Study
+from .._study.risks import FURTHER
 from .._study.specs import planned_size
-from .._study.summary import STATISTICS
+from .._study.summary import QUANTITY, STATISTICS
 from .._tables.cells import is_missing, is_number
 from ._axes import axes, literal
 
@@ -30,13 +31,13 @@ def study(
     """A statistic against sample size, with bands of 1.96 Monte Carlo errors: a line for each method and setting.
 
     Args:
-        statistic: "bias", "mse", "coverage", "length" or "mean".
+        statistic: "bias", "mse", "coverage", "length", "mean", or a further one of `Study.summary`.
         x: A numeric label of the scenarios, or "truth". By default the label "n", or else the number of stresses,
             or of strengths where the stress is specified.
         quantity: One of the study's, by name. By default, all but those that `parameters=True` added.
     """
     instance("results", results, Study, "jaxrel.simulate(...)")
-    choice("statistic", statistic, STATISTICS)
+    choice("statistic", statistic, (*STATISTICS, *FURTHER))
     cells = results._stored.cells
     labels = list(dict.fromkeys(name for cell in cells for name in cell.labels))
     x = choice("label", x, [*labels, "truth"]) if x is not None else "n" if "n" in labels else None
@@ -46,7 +47,11 @@ def study(
     counted = "stress" if all(cell.description["plan"]["stress"] for cell in cells) else "strength"
     every = {each.name: each.parameter for cell in cells for each in cell.quantities}
     shown = [name for name in every if not every[name]] if quantity is None else [choice(QUANTITY, quantity, every)]
-    rows = [row for row in results.summary() if not results._has_quantities or row[QUANTITY] in shown]
+    rows = [
+        row
+        for row in results.summary(*({statistic} & FURTHER.keys()))
+        if not results._has_quantities or row[QUANTITY] in shown
+    ]
     lines = collections.defaultdict(list)
     for row in rows:
         place = row.get(x) if x else planned_size(cells[row["scenario"]].description["plan"][counted])
@@ -73,7 +78,10 @@ def study(
                 x, x
             )
         ),
-        ylabel=literal(("MSE" if statistic == "mse" else statistic) + (f" of {quantity}" if quantity else "")),
+        ylabel=literal(
+            (statistic.upper() if statistic in ("mse", "rmse", "mae") else statistic.replace("_", " "))
+            + (f" of {quantity}" if quantity else "")
+        ),
     )
     ax.legend(fontsize="small")
     return ax

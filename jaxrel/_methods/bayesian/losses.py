@@ -17,6 +17,7 @@ from ..._numerics.pytree import Module, build, contents
 from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
 from ..._programs.editions import Edition, fingerprint
+from ..._programs.settings import front
 from ..._quantities.scales import LogOdds, Scale
 from ..problem import Problem
 
@@ -76,6 +77,10 @@ class Loss(Module, abc.ABC):
 
     @abc.abstractmethod
     def _estimate(self, posterior: Posterior) -> BayesEstimate: ...
+
+    def _of_errors(self, errors: np.ndarray, truth: float) -> np.ndarray:
+        """On the host: the loss of each estimate that exceeds the truth by so much."""
+        raise NotImplementedError(type(self).__name__)
 
     def _check(self, problem: Problem) -> None:
         """Raise if it is no loss for the problem's quantity."""
@@ -147,6 +152,13 @@ class _AnyShippedLoss(TransformedMean):
         return self._switch(lambda loss: loss._offsets(scale, means, centre))
 
 
+def _beyond_linear(x: np.ndarray) -> np.ndarray:
+    """exp(x) - x - 1, with its digits near 0."""
+    return np.where(
+        np.abs(x) < 1e-4, x**2 / 2 * (1 + x / 3 + x**2 / 12), np.where(np.isinf(x), np.inf, np.expm1(x) - x)
+    )
+
+
 def _nonzero(what: str, value: object, most: float) -> float:
     if not 0 < abs(checked := number(what, value)) <= most:
         raise InputError(f"{what} must be non-zero and at most {most:g} in size; got {checked:g}.")
@@ -156,6 +168,9 @@ def _nonzero(what: str, value: object, most: float) -> float:
 @final
 class SquaredError(ShippedLoss):
     """(d - x)^2, which gives the posterior mean."""
+
+    def _of_errors(self, errors: np.ndarray, truth: float) -> np.ndarray:
+        return errors**2
 
     def _terms(self, scale: Scale, coordinates: Array, centre: Array) -> Array:
         return scale.offsets(coordinates, centre)
@@ -182,6 +197,9 @@ class Linex(ShippedLoss):
     def __post_init__(self) -> None:
         self._set(c=_nonzero("Linex's c", self.c, 500))
 
+    def _of_errors(self, errors: np.ndarray, truth: float) -> np.ndarray:
+        return _beyond_linear(self.c * errors)
+
     def _terms(self, scale: Scale, coordinates: Array, centre: Array) -> Array:
         return jnp.expm1(jnp.minimum(-self.c * scale.offsets(coordinates, centre), _MOST_EXPONENT))
 
@@ -207,6 +225,9 @@ class GeneralEntropy(ShippedLoss):
 
     def __post_init__(self) -> None:
         self._set(q=_nonzero("GeneralEntropy's q", self.q, 50))
+
+    def _of_errors(self, errors: np.ndarray, truth: float) -> np.ndarray:
+        return _beyond_linear(self.q * np.log1p(errors / truth))
 
     def _terms(self, scale: Scale, coordinates: Array, centre: Array) -> Array:
         exponent = jnp.minimum(-self.q * scale.log_ratio(coordinates, centre), _MOST_EXPONENT)
@@ -254,6 +275,10 @@ class FunctionLoss(Loss):
         if found is None or jnp.shape(found) != ():
             raise InputError("A loss must return one number, as lambda estimate, truth: (estimate - truth) ** 2 does.")
         return as_float(found)
+
+    def _of_errors(self, errors: np.ndarray, truth: float) -> np.ndarray:
+        with front():
+            return np.asarray(jax.vmap(self._at, (0, None))(truth + errors, as_float(truth)))
 
     def _losses(self, scale: Scale, estimate: Array, coordinates: Array) -> Array:
         return jnp.vectorize(self._at)(scale.value(estimate), scale.value(coordinates))[None]

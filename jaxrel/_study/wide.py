@@ -1,0 +1,119 @@
+"""A study in the papers' layout, with the methods side by side."""
+
+import collections
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError, choice, instance
+from .._tables.cells import is_missing
+from .._tables.layout import Layout
+from .._tables.table import Table
+from .notes import footnote
+from .record import Record
+from .risks import FURTHER
+from .summary import COLUMNS, COUNTS, QUANTITY
+
+_USUAL = ("bias", "mse", "coverage", "length")
+_OF_THE_ESTIMATE = ("mean", "bias", "mse", *FURTHER)
+_ALL = (*COLUMNS[3:], *(name + suffix for name in FURTHER for suffix in ("", "_se")))
+
+# How far a row of the summary is from the ideal in each statistic, given the intervals' level.
+_SHORTFALLS: dict[str, Callable[[Mapping[str, Any], float], float]] = {
+    **{name: lambda row, _, name=name: abs(row[name]) for name in ("bias", "mse", "length", *FURTHER)},
+    "mean": lambda row, _: abs(row["bias"]),
+    "coverage": lambda row, level: round(abs(row["coverage"] - level), 12),
+    "efficiency": lambda row, _: -row["efficiency"],
+}
+
+
+class Wanted(NamedTuple):
+    """The statistics in order, those that stand under others, and those whose best is bold."""
+
+    statistics: list[str]
+    below: dict[str, str]
+    bold: list[str]
+    are_usual: bool
+
+
+def wanted_columns(statistics: Sequence[str], below: Any, bold: str | Iterable[str]) -> Wanted:
+    upper = [choice("statistic", name, _ALL) for name in statistics or _USUAL]
+    below = {upper[0]: below} if isinstance(below, str) else below or {}
+    instance("below", below, Mapping, "'mse', or {'mean': 'mse'}")
+    below = {choice("statistic above,", name, upper): choice("statistic", below[name], _ALL) for name in below}
+    if len({*below, *below.values()}) < 2 * len(below):
+        raise InputError(f"In below, each statistic can have one place alone; got {below}.")
+    every = list(dict.fromkeys(each for name in upper for each in (name, below.get(name, name))))
+    rankable = [name for name in every if name in _SHORTFALLS]
+    bold = [choice("statistic in bold,", name, rankable) for name in ([bold] if isinstance(bold, str) else bold)]
+    return Wanted(every, below, bold, not statistics)
+
+
+def _twins(record: Record) -> dict[str, str]:
+    """For each method whose estimates all equal those of an earlier one, the first such."""
+
+    def are_alike(i: int, j: int) -> bool:
+        pairs = ((cell.estimates[i, :, 0], cell.estimates[j, :, 0]) for cell in record.cells)
+        return all(
+            np.allclose(one[:, :n], other[:, :n], rtol=1e-10, atol=0, equal_nan=True)
+            for one, other in pairs
+            for n in (20, None)
+        )
+
+    names = list(record.methods)
+    firsts = {name: next((j for j in range(i) if are_alike(i, j)), None) for i, name in enumerate(names)}
+    return {name: names[first] for name, first in firsts.items() if first is not None}
+
+
+def _repeats(record: Record, table: Table, groups: Mapping[str, tuple[str, str]]) -> tuple[set[str], str]:
+    """The columns that repeat those of a method with the same estimates, and a note that says so."""
+    twins, hidden = _twins(record), set()
+    by_first: dict[str, dict[str, None]] = collections.defaultdict(dict)
+    for column, (method, name) in groups.items():
+        if method in twins and name.removesuffix("_se") in _OF_THE_ESTIMATE:
+            pairs = np.array([(row[column], row.get(f"{twins[method]} {name}")) for row in table.rows], float)
+            if np.allclose(
+                pairs[:, 0], pairs[:, 1], rtol=1e-6, atol=0, equal_nan=True
+            ):  # Their risks may be under other losses.
+                hidden.add(column)
+                by_first[twins[method]][method] = None
+    notes = (f"The estimates of {first} are also those of {', '.join(others)}." for first, others in by_first.items())
+    return hidden, " ".join(notes)
+
+
+def by_method(record: Record, summary: Sequence[Mapping[str, Any]], wanted: Wanted, identity: Sequence[str]) -> Table:
+    failing = {row["method"] for row in summary if row["failures"]}
+    counted = set(record.methods) if failing and wanted.are_usual else failing
+    by_place = collections.defaultdict(list)
+    for row in summary:
+        by_place[row["scenario"], row.get(QUANTITY)].append(row)
+    rows, groups, starred, bold = [], {}, set(), set()
+    for i, own in enumerate(by_place.values()):
+        rows.append({name: own[0].get(name) for name in identity})
+        rows[i]["truth" if QUANTITY in identity else "R"] = own[0]["truth"]
+        for row in own:
+            for name in dict.fromkeys([*wanted.statistics, *(["failures"] if row["method"] in counted else [])]):
+                if not is_missing(row[name]):
+                    rows[i][column := f"{row['method']} {name}"] = row[name]
+                    groups[column] = row["method"], name
+                    if row["failures"] and name not in COUNTS:
+                        starred.add((i, column))
+        for name in wanted.bold:
+            shortfalls = {row["method"]: _SHORTFALLS[name](row, record.level) for row in own}
+            least = min((each for each in shortfalls.values() if not is_missing(each)), default=np.nan)
+            bold |= {
+                (i, f"{method} {name}") for method, each in shortfalls.items() if each <= least + 1e-9 * abs(least)
+            }
+    table = Table(rows)
+    hidden, about_twins = _repeats(record, table, groups)
+    table._layout = Layout(
+        groups=groups,
+        starred=frozenset(starred),
+        bold=frozenset(bold),
+        footnote=" ".join(filter(None, [footnote(summary, identity), about_twins])),
+        below={f"{m} {upper}": f"{m} {lower}" for m in record.methods for upper, lower in wanted.below.items()},
+        hidden=frozenset(hidden),
+        labels=frozenset(identity),
+    )
+    return table

@@ -1,0 +1,59 @@
+"""A table as an Excel workbook."""
+
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._errors import optional
+from .cells import is_missing, is_number, one_line
+from .layout import Layout
+
+_WIDEST = 60  # A column's width, in characters.
+
+
+def _put(sheet: Any, row: int, column: int, value: Any) -> Any:
+    """The cell with this value. openpyxl would take text that starts with = for a formula, and #N/A for an error."""
+    cell = sheet.cell(row, column)
+    if is_number(value) and math.isfinite(value):
+        cell.value = float(value) if isinstance(value, float) else value
+    elif not is_missing(value):
+        cell.value = re.sub(r"[\ud800-\udfff\ufffe\uffff]", "\ufffd", one_line(str(value)))
+        cell.data_type, cell.number_format, cell.quotePrefix = "s", "@", True
+    return cell
+
+
+def write_workbook(
+    path: str | os.PathLike[str],
+    rows: Sequence[Mapping[str, Any]],
+    columns: Sequence[str],
+    layout: Layout,
+    notes: Sequence[str],
+) -> None:
+    """The first sheet has the headings and the rows alone, so that programs can read it. A second has the notes."""
+    book = optional("openpyxl", "excel").Workbook()
+    sheet, bold = book.active, optional("openpyxl.styles", "excel").Font(bold=True)
+    sheet.title, sheet.freeze_panes = "Table", "A2"
+    for place, column in enumerate(columns, 1):
+        title = " ".join(map(layout.named, filter(None, layout.headings_of(column))))
+        heading, decimals, width = _put(sheet, 1, place, title), layout.decimals_of(column), max(len(title), 10)
+        heading.font = bold
+        for i, entry in enumerate(layout.entries(rows, column, 5)):
+            cell = _put(sheet, i + 2, place, entry.text if isinstance(entry.value, str) else entry.value)
+            width = max(width, len(entry.text))
+            if entry.is_bold:
+                cell.font = bold
+            if (
+                decimals is not None
+                and cell.data_type == "n"
+                and isinstance(entry.value, float)
+                and "e" not in entry.text
+            ):
+                cell.number_format = f"0.{'0' * decimals}".rstrip(".")
+        sheet.column_dimensions[heading.column_letter].width = min(width + 2, _WIDEST)
+    if notes:
+        other = book.create_sheet("Notes")
+        for row, note in enumerate(notes, 1):
+            _put(other, row, 1, note)
+    book.save(path)

@@ -1,0 +1,125 @@
+"""How a table is set for reading. None of this changes its rows, which CSV, JSON and pandas get."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from .cells import is_number, show, with_decimals
+from .latex_text import joined
+
+Place = tuple[int, str]
+"""A cell's row and column."""
+
+_EMPTY: Mapping[Any, Any] = {}
+
+
+class Entry(NamedTuple):
+    """A cell as it is shown. `text` is not yet escaped, and has no star or brackets.
+
+    It is followed by `room` for so many digits, so that its point is in line with those of more decimals.
+    """
+
+    value: Any
+    text: str
+    is_starred: bool = False
+    is_bold: bool = False
+    is_bracketed: bool = False
+    room: int = 0
+
+    @property
+    def marked(self) -> str:
+        text = f"({self.text})" if self.is_bracketed and self.text else self.text
+        return f"{text}*" if self.is_starred else text
+
+
+def _in_line(entries: list[Entry]) -> list[Entry]:
+    found = [is_number(each.value) and re.fullmatch(r"-?\d+\.(\d+)", each.text) for each in entries]
+    most = max((len(match[1]) for match in found if match), default=0)
+    return [
+        each._replace(room=most - len(match[1])) if match else each for each, match in zip(entries, found, strict=True)
+    ]
+
+
+class ShownColumn(NamedTuple):
+    """A column as it is shown, under a `heading` and perhaps under a `group` with others."""
+
+    group: str
+    heading: str
+    entries: list[Entry]
+    is_numeric: bool
+
+    @property
+    def title(self) -> str:
+        """Both headings on one line."""
+        return f"{self.group} {self.heading}" if self.group else self.heading
+
+
+class Layout(NamedTuple):
+    """What is done to a table's rows when they are set.
+
+    Attributes:
+        groups: The upper and the lower heading, for each column that has two.
+        footnote: What the stars mean, and the like. It is among the notes, and in LaTeX it is typeset.
+        below: For some columns, another whose cells stand under theirs in brackets.
+        hidden: Columns that would only repeat others.
+        labels: Columns that name a row. One number of decimals for all columns leaves them as they are.
+        decimals: The decimals of the floats in all columns, or by heading.
+        names: What is shown in place of some headings and cells of text.
+    """
+
+    groups: Mapping[str, tuple[str, str]] = _EMPTY
+    starred: frozenset[Place] = frozenset()
+    bold: frozenset[Place] = frozenset()
+    footnote: str = ""
+    below: Mapping[str, str] = _EMPTY
+    hidden: frozenset[str] = frozenset()
+    labels: frozenset[str] = frozenset()
+    decimals: int | Mapping[str, int] | None = None
+    names: Mapping[str, str] = _EMPTY
+
+    def headings_of(self, column: str) -> tuple[str, str]:
+        return self.groups.get(column, ("", column if isinstance(column, str) else str(column)))
+
+    def decimals_of(self, column: str) -> int | None:
+        if isinstance(self.decimals, Mapping):
+            return self.decimals.get(column, self.decimals.get(self.headings_of(column)[1]))
+        return None if column in self.labels else self.decimals
+
+    def named(self, text: str) -> str:
+        return self.names.get(text, text)
+
+    @property
+    def named_footnote(self) -> str:
+        """The footnote, with the groups that it mentions named as they are above it."""
+        groups = {group: self.named(group) for group, _ in self.groups.values()}
+        pattern = "|".join(map(re.escape, sorted(filter(None, groups), key=len, reverse=True)))
+        parts = re.split(rf"(?<!\S)({pattern})(?=[\s.,;]|$)", self.footnote) if pattern else [self.footnote]
+        return joined(*(groups[part] if i % 2 else part for i, part in enumerate(parts)))
+
+    def entries(self, rows: Sequence[Mapping[str, Any]], column: str, digits: int) -> list[Entry]:
+        values, decimals = [row[column] for row in rows], self.decimals_of(column)
+        texts = [show(value, digits) for value in values] if decimals is None else with_decimals(values, decimals)
+
+        def entry(i: int) -> Entry:
+            text = self.named(values[i]) if isinstance(values[i], str) else texts[i]
+            return Entry(values[i], text, (i, column) in self.starred, (i, column) in self.bold)
+
+        return list(map(entry, range(len(rows))))
+
+    def shown(self, rows: Sequence[Mapping[str, Any]], columns: Sequence[str], digits: int) -> list[ShownColumn]:
+        """The columns that are set. Where some have others below them, each row takes two lines."""
+        kept = [column for column in columns if column not in self.hidden]
+        below = {upper: lower for upper, lower in self.below.items() if upper in kept and lower in kept}
+
+        def of(column: str) -> ShownColumn:
+            entries, (group, heading) = self.entries(rows, column, digits), map(self.named, self.headings_of(column))
+            if column in below:
+                lower = [each._replace(is_bracketed=True) for each in self.entries(rows, below[column], digits)]
+                heading = joined(heading, " (", self.named(self.headings_of(below[column])[1]), ")")
+            else:
+                lower = [Entry(None, "")] * len(rows)
+            entries = [entry for pair in zip(entries, lower, strict=True) for entry in pair] if below else entries
+            entries = _in_line(entries) if below and self.decimals is not None else entries
+            return ShownColumn(group, heading, entries, all(is_number(e.value) or e.value is None for e in entries))
+
+        return [of(column) for column in kept if column not in below.values()]
