@@ -36,7 +36,11 @@ class CustomSystem(System):
 
     @abc.abstractmethod
     def holds(self, stress: Any, laws: Mapping[str, Any]) -> Any:
-        """The chance, in `jax.numpy`, for one stress. `laws` gives each type's `cdf(x)` and `survival(x)` by name."""
+        """The chance, in `jax.numpy`, for one stress.
+
+        `laws` has each type's distribution by name, with `cdf(x)`, `survival(x)`, `pdf(x)` and `quantile(p)`. These
+        take arrays too, and values outside the support.
+        """
 
     def fails(self, stress: Any, laws: Mapping[str, Any]) -> Any:
         """One minus that. Write it without the subtraction where 1 - R may be under 1e-8."""
@@ -68,6 +72,12 @@ class _StandInLaw(NamedTuple):
 
     def survival(self, x: Real) -> Array:
         return jnp.cos(as_float(x) * self.mark)
+
+    def pdf(self, x: Real) -> Array:
+        return jnp.tanh(as_float(x) * self.mark)
+
+    def quantile(self, p: Real) -> Array:
+        return jnp.arctan(as_float(p) * self.mark)
 
 
 def _chances(system: CustomSystem, stress: Array, marks: Mapping[str, Array]) -> tuple[Any, Any]:

@@ -15,6 +15,7 @@ from .._numerics.counts import binomial_tail, binomial_tails, poisson_binomial_t
 from .._numerics.logspace import (
     LOG_ZERO,
     as_float,
+    epsilon,
     floored_log1mexp,
     log1mexp,
     log_depth,
@@ -215,6 +216,29 @@ class OrderStatistic(Strength):
         log_q = jnp.where(felt, tails[1], jnp.where(late, -jnp.inf, 0.0))
         log_q = jnp.where(log_q < self.log_s, log_q - self.log_s, 0.0)
         return -jnp.expm1(log_q), jnp.exp(log_q)
+
+    def density_at(self, x: Real) -> Array:
+        """The density of one component above its threshold, at any values."""
+        support, x = self.family._support, as_float(x)
+        inside, stand_in = support.contains(x), support.point_from_free(as_float(0.0)).x
+        point, fixed = support.point(jnp.where(inside, x, stand_in)), jax.lax.stop_gradient(self.params)
+        felt = inside & (jax.lax.stop_gradient(self.family._log_density(point, fixed)) > -log_depth())
+        felt &= True if self.log_s is None else self.family._tails(point, fixed)[1] < self.log_s
+        log_density = self.family._log_density(support.point(jnp.where(felt, x, stand_in)), self.felt_if(felt).params)
+        return jnp.where(
+            felt, jnp.exp(jnp.where(felt, log_density - (0 if self.log_s is None else self.log_s), 0.0)), 0.0
+        )
+
+    def quantile_at(self, p: Real) -> Array:
+        """The inverse of the CDF in `chances_at`. It stays finite at 0 and 1, by taking the nearest chances inside."""
+        p = as_float(p)
+        least, most = math.exp(-log_depth() / 3), 1 - epsilon() / 2
+        inner = jnp.where(p < least, least, jnp.where(p > most, most, p))
+        log_p, log_q = jnp.log(inner), jnp.log1p(-inner)
+        if self.log_s is not None:
+            log_p = log1mexp(log_q := log_q + self.log_s)
+        x = self.family._confirmed_quantile(log_p, log_q, self.params).x
+        return jnp.where((p < 0) | (p > 1), jnp.nan, x)
 
     def chance(self, z: Array, failing: Array) -> tuple[Array, Array]:
         (p, q), rank = self.chances(z), self.rank

@@ -31,6 +31,12 @@ class _Law:
     def survival(self, x: Real) -> Array:
         return self._part.chances_at(x)[1]
 
+    def pdf(self, x: Real) -> Array:
+        return self._part.density_at(x)
+
+    def quantile(self, p: Real) -> Array:
+        return self._part.quantile_at(p)
+
 
 @final
 class Laws(dict[str, Any]):
