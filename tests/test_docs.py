@@ -7,6 +7,7 @@ import shutil
 import matplotlib
 import pytest
 from helpers import ROOT
+from scipy import stats
 
 import jaxrel
 from jaxrel._cli import main
@@ -20,6 +21,7 @@ COMPILE_MUCH = {
     "dependence.md",
     "bracket.md",
     "planning.md",
+    "recipes.md",
 }
 BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
@@ -47,6 +49,22 @@ def test_the_code_on_a_page_runs_and_prints_what_is_shown(page, tmp_path, monkey
             for line in (line for line in code.splitlines() if line.startswith("jaxrel ")):
                 assert main(shlex.split(line, comments=True)[1:]) == 0
         printed = capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_recipes_give_what_their_formulas_say():
+    page = {}
+    for language, code in BLOCK.findall((ROOT / "docs" / "recipes.md").read_text("utf-8").partition("## Comparing")[0]):
+        if language == "python":
+            exec(code, page)
+    values, system = page["data"].strength.values, page["system"]
+    found = page["gammas"].estimate(system, page["moments"]).params
+    law = stats.gamma(found["strength.shape"], scale=found["strength.scale"])
+    assert law.stats() == pytest.approx((values.mean(), values.var()))
+    rate = 1 / values.mean()
+    weight = 1 / (1 + rate**2 / values.size / (rate - 0.002) ** 2)
+    found = page["exponentials"].estimate(system, page["Shrinkage"]({"strength.rate": 0.002})).params
+    assert found["strength.rate"] == pytest.approx(weight * rate + (1 - weight) * 0.002)
 
 
 def test_the_reference_names_everything_public():
