@@ -13,23 +13,15 @@ import jaxrel
 from jaxrel._cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMPILE_MUCH = {
-    "will-it-hold.md",
-    "methods.md",
-    "studies.md",
-    "systems.md",
-    "dependence.md",
-    "bracket.md",
-    "planning.md",
-    "recipes.md",
-}
+COMPILE_MUCH = {"will-it-hold", "analysing", "methods", "studies", "systems", "dependence", "planning", "recipes"}
+MARKS = dict.fromkeys(COMPILE_MUCH, (pytest.mark.slow, pytest.mark.promise)) | {"bracket": (pytest.mark.slow,)}
 BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in COMPILE_MUCH))
+        pytest.param(page, id=page.name, marks=MARKS.get(page.stem, ()))
         for page in PAGES
         if "```python" in page.read_text("utf-8")
     ],

@@ -30,6 +30,8 @@ def _combined(operation: ast.operator, left: Any, right: Any) -> Any:
 
 
 def _scheme(call: ast.Call, names: Mapping[str, Any], option: str) -> Any:
+    if sum(isinstance(node, ast.Call) for node in ast.walk(call)) > 1:
+        raise ValueError("a scheme's arguments hold no calls")
     arguments = [_value(node, names, option) for node in call.args]
     named = {str(entry.arg): _value(entry.value, names, option) for entry in call.keywords}
     make = _MAKERS[choice("scheme", ast.unparse(call.func).removeprefix("jaxrel."), _MAKERS)]

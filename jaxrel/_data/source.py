@@ -2,7 +2,19 @@
 
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+
+class Reading(NamedTuple):
+    """The call that read a file: the function's name, its files, and the options that are not at their defaults.
+
+    `pick` is the code that takes the sample from the call's result, such as ".stress".
+    """
+
+    function: str
+    files: tuple[str, ...]
+    options: dict[str, Any]
+    pick: str
 
 
 class Source(NamedTuple):
@@ -13,7 +25,7 @@ class Source(NamedTuple):
         headings, unit: Those of its columns. They are empty if the file gives none.
         batch_heading, batches: If a column names batches: its heading, and the batch of each row of values.
         notes, doubts: What was said about the reading.
-        call: The Python call that read the file, and what picks the sample from its result. A command leaves none.
+        reading: None if it was read by a command, or from an open file.
     """
 
     file: str
@@ -25,7 +37,7 @@ class Source(NamedTuple):
     batches: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
-    call: tuple[str, str] = ("", "")
+    reading: Reading | None = None
 
 
 def common_unit(sources: Iterable[Source | None]) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._data.roles import by_side, stress_roles
 from .._data.sample import Sample
-from .._data.source import Source
+from .._data.source import Reading, Source
 from .headings import key, text_of
 from .margins import are_unlike, unit_of
 from .selection import Choices, Selection
@@ -73,14 +73,14 @@ def with_call(samples: dict[str, Sample], function: Callable[..., Any], given: M
     if not all(isinstance(file, str | os.PathLike) for file in files):
         return samples
     defaults = {name: entry.default for name, entry in inspect.signature(function).parameters.items()}
-    options = {name: repr(given[name]) for name in defaults if name not in ("file", "stress_file")}
-    changed = [f"{name}={text}" for name, text in options.items() if text != repr(defaults[name])]
-    call = f"{function.__name__}({', '.join([*(repr(name_of(file)) for file in files), *changed])})"
+    changed = (name for name, default in defaults.items() if repr(given[name]) != repr(default))
+    options = {name: given[name] for name in changed if name not in ("file", "stress_file")}
     picks = dict.fromkeys(samples, "")
     if "sample" not in samples:
         for side, roles in zip(("strength", "stress"), by_side({role: role for role in samples}), strict=True):
             by_type = roles.items() if isinstance(roles, Mapping) else [(None, roles)]
             picks |= {role: f".{side}" + (f"[{name!r}]" if name else "") for name, role in by_type}
     for role, sample in samples.items():
-        sample._read_from(sample._source and sample._source._replace(call=(call, picks[role])))
+        reading = Reading(function.__name__, tuple(map(name_of, files)), options, picks[role])
+        sample._read_from(sample._source and sample._source._replace(reading=reading))
     return samples

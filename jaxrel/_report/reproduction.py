@@ -68,8 +68,8 @@ def _default_code(parameter: inspect.Parameter) -> str | None:
 
 
 def _sample_code(role: str, sample: Sample) -> _Code:
-    if sample._source and sample._source.call[0]:
-        return _Code(f"jaxrel.{''.join(sample._source.call)}")
+    if reading := sample._source and sample._source.reading:
+        return _Code(call_of(f"jaxrel.{reading.function}", *reading.files, **reading.options) + reading.pick)
     return _Code(code_for(sample) if sample.values.size <= _MOST_LISTED else f"your_samples[{role!r}]")
 
 

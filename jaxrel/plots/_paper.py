@@ -8,7 +8,7 @@ from jax import Array
 
 from .._analysis.fit import Fit
 from .._analysis.goodness import SampleFit
-from .._errors import confidence_level
+from .._errors import confidence_level, optional
 from .._joint import JointModel
 from .._numerics.compiling import jitted
 from .._numerics.derivatives import derivatives
@@ -81,7 +81,6 @@ def probability(fit: Fit | SampleFit, side: str | None = None, level: float = 0.
     Args:
         side: "strength", "stress" or a type. By default it is the first.
     """
-    from matplotlib import ticker
     from scipy.special import ndtri
 
     part, level, solution = fitted_sides(fit, side)[0], confidence_level(level), fit._solution
@@ -115,6 +114,7 @@ def probability(fit: Fit | SampleFit, side: str | None = None, level: float = 0.
         at_foot: Any = {"transform": ax.get_xaxis_transform(), "label": f"run-outs ({counts.sum():,.0f})"}
         ax.plot(limits, np.full(limits.size, 0.03), ">", ms=6, mfc="none", color="0.2", **at_foot)
     if is_log and np.ptp(np.log10(ax.get_xlim())) < 1.3:  # Within a decade, plain numbers read best.
+        ticker = optional("matplotlib.ticker", "plot")
         ax.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -84,6 +84,7 @@ def test_a_gamma_posterior_under_linex_loss_with_its_shortest_interval(exponenti
     assert exponential.intervals(jaxrel.Lindley()).rows[0]["estimate"] == pytest.approx(RATE.mean())
 
 
+@pytest.mark.slow
 def test_a_power_s_posterior_is_a_mixture_over_the_baseline():
     betas, samples = np.linspace(0.1, 0.35, 4001), [MUSA.strength.values.ravel(), MUSA.stress.values]
     powers = [x[:, None] ** betas for x in samples]

@@ -65,6 +65,7 @@ def test_a_new_loss_compiles_just_its_own_step():
     assert len(found) == 1
 
 
+@pytest.mark.slow
 def test_what_is_kept_follows_an_edit_and_is_not_the_user_s_to_spoil():
     fit, rate = jaxrel.fit(EXPONENTIAL, DATA), [1.0]
     method = Bayes({"strength.rate": lambda value: -rate[0] * value})

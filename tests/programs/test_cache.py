@@ -231,6 +231,7 @@ def test_the_entries_longest_unused_go_first_and_other_files_stay(folder, monkey
     assert store.read(home, names[1]) is None
 
 
+@pytest.mark.slow
 def test_the_command_shows_and_clears_the_cache(folder):
     def command(*arguments):
         return subprocess.run(

@@ -197,6 +197,7 @@ def test_a_law_of_censoring_times_is_followed(edit):
         assert model.expected_information({"strength.rate": 1.0}, plan)[0, 0] == pytest.approx(10 / (1 + factor))
 
 
+@pytest.mark.slow
 def test_a_study_and_its_data_follow_an_edit(edit, caplog):
     scenario = Scenario(Model(strength=OWN, stress=0.5), {"strength.rate": 1.0}, ONE, Plan(6))
     study = jaxrel.simulate(scenario, replications=5)
@@ -288,6 +289,7 @@ def test_a_method_is_followed_and_compiles_only_when_edited(edit, method):
     assert not compiled
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*has no width")
 def test_so_it_is_in_a_study_and_within_a_bootstrap(edit):
     methods = {"own": Constant(), "boot": jaxrel.Bootstrap(resamples=10, estimator=Constant())}

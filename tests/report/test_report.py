@@ -128,6 +128,17 @@ def test_the_user_s_own_code_stands_in_the_call_by_name():
     assert "fit_sample(your_families['mine'], sample)" in page["reproduce"]
 
 
+@pytest.mark.slow
+def test_the_call_reads_two_files_again_with_their_options(here):
+    (here / "x.csv").write_text("Life (h)\n0.4\n0.9\n1.3\n")
+    (here / "y.csv").write_text("Mission (h)\n0.1\n0.3\n0.2\n")
+    data = jaxrel.read("x.csv", "y.csv", scheme={"strength": jaxrel.LifeTest([2, 0, 3])})
+    path = jaxrel.report(jaxrel.fit(EXPONENTIAL, data), SOutOfK(1, 3), "report.html", **QUICKLY)
+    assert "strength x.csv Life (h) h 8 5 0.4 1.3" in sections(path)["data"]
+    assert "data = jaxrel.read('x.csv', 'y.csv', scheme=" in sections(path)["reproduce"]
+    assert_reproduced(path)
+
+
 def test_bad_requests_write_nothing(here):
     fit = jaxrel.fit(EXPONENTIAL, JUTE)
     for arguments, options, message in [

@@ -75,6 +75,7 @@ def test_free_memory_is_that_of_the_fullest_device(monkeypatch):
     assert devices.free_bytes() == 30
 
 
+@pytest.mark.slow
 def test_results_are_the_same_and_no_option_for_a_cpu_is_passed(monkeypatch):
     system = jaxrel.SOutOfK(1, 12)  # With more stages than failures, the UMVUE calls back to the host.
     cell = exponential_scenario()

@@ -95,6 +95,7 @@ def test_a_signal_writes_the_checkpoint_and_then_has_its_usual_effect(path, name
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 @posix
 def test_a_second_run_is_refused_until_the_first_is_killed(path):
     (link := path.with_name("link.zip")).symlink_to(path)

@@ -22,6 +22,7 @@ def study():
     return jaxrel.simulate(SEVERAL, METHODS, COUNT, parameters=True)
 
 
+@pytest.mark.slow
 def test_a_rate_has_its_known_bias_error_and_coverage(study):
     rows = {row["quantity"]: row for row in study.summary()}
     assert list(rows) == [*SYSTEMS, *RATES]

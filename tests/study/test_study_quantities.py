@@ -95,6 +95,7 @@ def test_under_a_wrong_model_a_quantile_has_a_truth_and_a_parameter_has_none():
     assert truths == pytest.approx([np.log(2), np.nan, np.nan], nan_ok=True)
 
 
+@pytest.mark.slow
 def test_the_figures(study):
     matplotlib.use("Agg")
     assert jaxrel.plots.study(study, quantity="gap").lines[0].get_ydata()[0] == study.summary()[3]["mse"]

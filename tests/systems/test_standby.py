@@ -34,6 +34,7 @@ def test_two_exponential_strengths_in_cold_standby_add_up_to_a_gamma():
     assert [value, slope] == pytest.approx([1 - (2 / 5) ** 2, -2 * 2 * 3 / 5**3], rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", [ByDensity(), ByQuantile()], ids=["pdf", "quantile"])
 def test_so_it_is_estimated_in_a_typed_family(system):
     typed = jaxrel.Family("typed", {"a": "positive"}, cdf=lambda x, a: 1 - jnp.exp(-a * x) / (1 + x))
