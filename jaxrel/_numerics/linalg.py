@@ -1,8 +1,10 @@
-"""Solves with small symmetric matrices, unrolled so that `vmap` turns them into vector arithmetic."""
+"""Work with small matrices, unrolled so that `vmap` turns them into vector arithmetic."""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 _LEAST_PIVOT = 1e-12
@@ -52,6 +54,27 @@ def factorize(matrix: Array) -> Factors:
         lower.append(row)
         pivots.append(jnp.maximum(jnp.abs(pivot), least))
     return Factors(lower, pivots, definite)
+
+
+def determinant(matrix: Array) -> Array:
+    """That of any small square matrix, by elimination with partial pivoting.
+
+    Beyond three rows JAX's own calls LAPACK, and a program that does so must be traced again in each process.
+    """
+    if len(matrix) in (2, 3):
+        return jnp.linalg.det(matrix)
+    places = np.arange(len(matrix))
+
+    def eliminate(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """Rows stay in place, and the column to be cleared is moved to the front."""
+        rest, is_left, result = state
+        best = jnp.argmax(jnp.where(is_left, jnp.abs(rest[:, 0]), -1.0))
+        row = jnp.sum(jnp.where((places == best)[:, None], rest, 0.0), axis=0)
+        sign = jnp.prod(jnp.where(is_left & (places < best), -1.0, 1.0))
+        rest -= rest[:, :1] / jnp.where(row[0] == 0, 1.0, row[0]) * row[None]
+        return jnp.roll(rest, -1, axis=1), is_left & (places != best), result * sign * row[0]
+
+    return jax.lax.fori_loop(0, len(matrix), eliminate, (matrix, places >= 0, jnp.ones((), matrix.dtype)))[2]
 
 
 def product(left: Array, right: Array) -> Array:

@@ -23,7 +23,7 @@ from jax import Array
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
 from ..._numerics.derivatives import derivatives, when
-from ..._numerics.linalg import quadratic_form
+from ..._numerics.linalg import determinant, quadratic_form
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import Maximum, maximize
 from ..._numerics.status import Status, first_status
@@ -82,7 +82,7 @@ def _departure(fit: Solution, rules: Sequence[Canonical]) -> Callable[[Array, Ar
 
     top, top_slope = scaled(fit.free)
     correlation = fit.free_covariance / errors[:, None] / errors
-    constant = 1 / (jnp.linalg.det(top_slope) * jnp.sqrt(jnp.linalg.det(correlation)))
+    constant = 1 / (determinant(top_slope) * jnp.sqrt(determinant(correlation)))
 
     def q(free: Array, gradient: Array, curvature: Array) -> Array:
         value, slope = scaled(free)
@@ -90,7 +90,7 @@ def _departure(fit: Solution, rules: Sequence[Canonical]) -> Callable[[Array, Ar
 
         def bordered(matrix: Array, column: Array) -> Array:
             """gradient' adj(matrix) column. For the curvature, this is the same with and without the penalty."""
-            return -jnp.linalg.det(jnp.block([[matrix, column[:, None]], [gradient[None], jnp.zeros((1, 1))]]))
+            return -determinant(jnp.block([[matrix, column[:, None]], [gradient[None], jnp.zeros((1, 1))]]))
 
         return (
             constant * bordered(slope, top - value) / jnp.sqrt(bordered(errors[:, None] * curvature * errors, gradient))

@@ -1,5 +1,6 @@
 """Wald, logit, exact, profile and r* intervals."""
 
+import jax
 import numpy as np
 import pytest
 from helpers import CHEN, EXPONENTIAL, JUTE, JUTE_PROGRESSIVE, MUSA, THREE_OF_SIX, assert_share, chen_scenario
@@ -7,6 +8,7 @@ from scipy import optimize, special, stats
 
 import jaxrel
 from jaxrel import MLE, Data, Model, Sample, SOutOfK
+from jaxrel._numerics.linalg import determinant
 
 Z = stats.norm.ppf(0.975)
 
@@ -134,3 +136,10 @@ def test_rstar_covers_under_random_censoring():
         result = fit.estimate(system, MLE("rstar"))
         covered.append(result.lower <= truth <= result.upper)
     assert_share(np.mean(covered), 0.95, count)
+
+
+@pytest.mark.parametrize("size", [1, 2, 5])
+def test_the_determinants_in_rstar_are_numpy_s(size):
+    generator = np.random.default_rng(size)
+    matrices = generator.normal(size=(200, size, size)) * (generator.random((200, size, size)) < 0.7)
+    np.testing.assert_allclose(jax.jit(jax.vmap(determinant))(matrices), np.linalg.det(matrices), atol=1e-12)
