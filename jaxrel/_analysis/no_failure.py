@@ -43,10 +43,13 @@ def gives_the_bound(method: ShippedMethod) -> bool:
 def _bound(
     model: JointModel, layouts: Sequence[Observed], values: Sequence[SlotValues], quantity: Evaluator, tail: Array
 ) -> tuple[Array, Array, Array]:
-    """The quantity's coordinates at the bound and at some parameters within it, the pairs of the bound and of the two
-    ends of the domain, and whether the chance of no failure passes the tail probability once."""
+    """The bound, with what is needed to judge it.
+
+    That is the quantity's coordinates at the bound and at some parameters within it; the pairs of the domain's lower
+    end, the bound and the upper end; and whether the chance of no failure passes the tail probability just once.
+    """
     observed, is_logarithmic = observe(model, layouts, values), model.is_logarithmic[0]
-    wanted = jnp.log(-jnp.log(tail) * np.array([1, 0.99, 0.5, 0.1]))
+    wanted = jnp.log(-jnp.log(tail) * np.array([1, 0.99, 0.5, 0.1, 0.001]))
 
     def free_at(place: Array) -> Array:
         return (place if is_logarithmic else jnp.sinh(place))[None]
@@ -64,7 +67,8 @@ def _bound(
     cell = jnp.argmax(passes, axis=1)
     sign = jnp.where(table[cell] > wanted, -1.0, 1.0)
     found = bisect(lambda at: sign * (jax.vmap(log_hazard)(at) - wanted), places[cell], places[cell + 1])
-    found = jnp.where(passes.any(axis=1), found, found[0])
+    # In some families a failure keeps a chance whatever the parameter is. The last that is reached then stands in.
+    found = found[jax.lax.cummax(jnp.where(passes.any(axis=1), jnp.arange(found.size), 0))]
     coordinates = jax.lax.map(lambda place: quantity.at(model, free_at(place)), found)
     pairs = quantity.scale.pair(jnp.array([-jnp.inf, coordinates[0], jnp.inf]))
     is_hit = jnp.abs(log_hazard(found[0]) - wanted[0]) < 1e-6

@@ -23,7 +23,7 @@ class Source(NamedTuple):
     Attributes:
         digest: The SHA-256 of the file's content.
         headings, unit: Those of its columns. They are empty if the file gives none.
-        batch_heading, batches: If a column names batches: its heading, and the batch of each row of values.
+        batches: If a column names them, the batch of each row of values.
         notes, doubts: What was said about the reading.
         reading: None if it was read by a command, or from an open file.
     """
@@ -33,7 +33,6 @@ class Source(NamedTuple):
     digest: str
     headings: tuple[str, ...]
     unit: str
-    batch_heading: str = ""
     batches: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()

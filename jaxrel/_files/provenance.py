@@ -10,7 +10,7 @@ from typing import Any
 from .._data.roles import by_side, stress_roles
 from .._data.sample import Sample
 from .._data.source import Reading, Source
-from .headings import key, text_of
+from .headings import MARKS, key, text_of
 from .margins import are_unlike, unit_of
 from .selection import Choices, Selection
 from .sheet import Sheet
@@ -20,9 +20,9 @@ _BATCH = re.compile(r"\w*(batch|lot|heat|melt)(no|nr|number|id|code)?|charge|sup
 _NO_BATCH = re.compile(r"\w*(plot|slot|pilot|preheat)\w*")
 
 
-def _batch_column(sheet: Sheet, selection: Selection, choices: Choices) -> int | None:
+def _batch_column(sheet: Sheet, selections: Sequence[Selection], choices: Choices) -> int | None:
     """The first column whose heading names batches, and which has no other use."""
-    used = {*selection.columns, *(i for kind, found in selection.marks.items() if kind != "plan" for i in found)}
+    used = {i for each in selections for kind in MARKS for i in (*each.columns, *each.marks.get(kind, ()))}
     asked = {key(name) for name in (choices.role, choices.type, choices.stress_type) if isinstance(name, str)}
     keys = enumerate(map(key, sheet.headings))
     found = (i for i, name in keys if _BATCH.fullmatch(name) and not _NO_BATCH.fullmatch(name) and name not in asked)
@@ -35,15 +35,12 @@ def sources_of(
     """By role. `name` is that of the workbook's sheet, if one was asked for."""
     digest = hashlib.sha256(content if isinstance(content, bytes) else content.encode(errors="replace")).hexdigest()
     sources, stresses = {}, stress_roles([each.role for each in selections])
+    column = _batch_column(sheet, selections, choices)
     for each in selections:
-        source, column = (
-            Source(sheet.name, name, digest, *_headings_and_unit(sheet, each)),
-            _batch_column(sheet, each, choices),
-        )
+        source = Source(sheet.name, name, digest, *_headings_and_unit(sheet, each))
         # The batch of a strength says nothing of the stress that stands beside it.
         if column is not None and not (each.role in stresses and each.columns != selections[0].columns):
-            batches = tuple(map(text_of, sheet.column(column, each.rows).cells))
-            source = source._replace(batch_heading=sheet.headings[column], batches=batches)
+            source = source._replace(batches=tuple(map(text_of, sheet.column(column, each.rows).cells)))
         sources[each.role] = source
     return sources
 

@@ -142,15 +142,10 @@ class _Search:
         """Raise if no larger size is worth trying."""
         found = self.outcomes.get(n)
         seen = f"With n = {n:,}, the simulated chance that {self.goal} is {found.assurance:.0%}" if found else ""
-        seen += (
-            f", and the method fails in {found.failed:.0%} of the replicates" if found and found.failed > 0.01 else ""
-        )
-        is_near_the_limit = self.theory.error(n) < 1.05 * self.theory.least_error
-        if (
-            is_near_the_limit
-            and found
-            and (self.size_from(n, self.assurance) == math.inf or found.failed > 1 - self.assurance)
-        ):
+        if found and found.failed > 0.01:
+            seen += f", and the method fails in {found.failed:.0%} of the replicates"
+        is_far_off = found and (self.size_from(n, self.assurance) == math.inf or found.failed > 1 - self.assurance)
+        if is_far_off and self.theory.error(n) < 1.05 * self.theory.least_error:
             raise _limited_by(self.theory, f"{seen}, and a larger n would add little")
         if n >= self.most or turn >= _MOST_TRIALS:
             raise InputError(f"No sample size up to {n:,} will do. {seen}. Raise most=, or ask for less.")
@@ -252,11 +247,8 @@ def sample_size(
     Raises:
         InputError: No sample size will do. The message says why.
     """
-    truth, level, assurance = (
-        assumed(model, params, quantity),
-        confidence_level(level),
-        probability("assurance", assurance),
-    )
+    truth = assumed(model, params, quantity)
+    level, assurance = confidence_level(level), probability("assurance", assurance)
     goals = {"lower": lower_above, "upper": upper_below, "two-sided": width}
     if len(asked := [side for side, target in goals.items() if target is not None]) != 1:
         raise InputError("Give one goal: lower_above=, upper_below= or width=.")

@@ -51,15 +51,8 @@ def _data(fit: Analysis) -> Section:
                 "unit": source.unit or "not given",
             }
             notes, doubts = [*notes, *source.notes], [*doubts, *source.doubts]
-        rows.append(
-            row
-            | {
-                "values": max(sample._size, int(sample._failures()[1] + survivors)),
-                "run-outs": int(survivors),
-                "least": marks.min(),
-                "greatest": marks.max(),
-            }
-        )
+        row |= {"values": max(sample._size, int(sample._failures()[1] + survivors)), "run-outs": int(survivors)}
+        rows.append(row | {"least": marks.min(), "greatest": marks.max()})
         schemes += [f"{side.role}: {sample._describe()}."] if sample._censoring != "none" else []
     return Section([Table(rows, notes=list(dict.fromkeys([*schemes, *notes])))], doubts)
 

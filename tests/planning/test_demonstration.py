@@ -94,8 +94,8 @@ def test_any_family_with_one_unknown_has_the_bound():
     sample, exact = Sample(times, censored=[True] * 4), MLE("exact")
     mu = jaxrel.fit_sample("normal", sample, known={"sigma": 3}).estimate(Parameter("mu"), exact).lower
     assert stats.norm.sf(times, mu, 3).prod() == pytest.approx(0.025, rel=1e-9)
-    typed = jaxrel.Family("typed", {"a": "positive"}, cdf=lambda x, a: 1 - jnp.exp(-a * x) / (1 + x / 100))
+    typed = jaxrel.Family("typed", {"a": "positive"}, cdf=lambda x, a: 1 - jnp.exp(-a * x) / (1 + x / 10))
     found = jaxrel.estimate(Model(typed, stress=1.0), Data(sample), Parameter("strength.a"), exact)
-    assert (found.lower, np.prod(np.exp(-found.upper * times) / (1 + times / 100))) == (0, pytest.approx(0.025))
+    assert (found.lower, np.prod(np.exp(-found.upper * times) / (1 + times / 10))) == (0, pytest.approx(0.025))
     with pytest.raises(FitError, match="sets no bound"):
         jaxrel.fit_sample("normal", sample, known={"mu": 50}).estimate(Parameter("sigma"), exact)

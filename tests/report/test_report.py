@@ -2,6 +2,7 @@
 
 import base64
 import html
+import io
 import json
 import os
 import re
@@ -137,6 +138,12 @@ def test_the_call_reads_two_files_again_with_their_options(here):
     assert "strength x.csv Life (h) h 8 5 0.4 1.3" in sections(path)["data"]
     assert "data = jaxrel.read('x.csv', 'y.csv', scheme=" in sections(path)["reproduce"]
     assert_reproduced(path)
+
+
+@pytest.mark.parametrize(("heading", "is_of_batches"), [("Heat no.", True), ("Pilot", False)])
+def test_a_column_of_batches_belongs_to_the_strengths_alone(heading, is_of_batches):
+    data = jaxrel.read(io.StringIO(f"Charge,Rm,{heading}\n1.5,4.1,a\n2.5,5.2,b"), strength="Rm", stress="Charge")
+    assert (data.strength._source.batches, data.stress._source.batches) == (("a", "b") if is_of_batches else (), ())
 
 
 def test_bad_requests_write_nothing(here):
