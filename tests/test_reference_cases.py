@@ -8,9 +8,10 @@ from helpers import ROOT
 
 import jaxrel
 
+COMPILE_MUCH = ("quantities", "dependence")
 CASES = [
-    case
-    for name in ("cases", "schemes", "systems", "estimators", "quantities", "dependence")
+    pytest.param(case, id=case["name"], marks=(pytest.mark.slow, pytest.mark.in_ci) if name in COMPILE_MUCH else ())
+    for name in ("cases", "schemes", "systems", "estimators", *COMPILE_MUCH)
     for case in json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 ]
 
@@ -41,7 +42,7 @@ def make(spec):
     return getattr(jaxrel, spec["kind"])(**options)
 
 
-@pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
+@pytest.mark.parametrize("case", CASES)
 def test_case(case):
     model = jaxrel.Model(**{key: make(spec) if key == "dependence" else spec for key, spec in case["model"].items()})
     if "params" in case:

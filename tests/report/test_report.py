@@ -95,6 +95,8 @@ def test_a_browser_shows_and_prints_it(hostile, here):
     assert 2 <= len(re.findall(rb"/Type /Page\b", (here / "report.pdf").read_bytes())) <= 4
 
 
+@pytest.mark.slow
+@pytest.mark.in_ci
 def test_data_from_arrays_are_in_the_call_and_other_families_are_tried():
     fit, system = jaxrel.fit(EXPONENTIAL, JUTE), SOutOfK(1, 3)
     options = {"method": MLE(side="lower"), "families": ["weibull", "beta"], "resamples": 200}

@@ -71,7 +71,7 @@ def test_an_edited_method_of_the_same_name_is_another_study(path):
 
 
 @pytest.mark.slow
-@pytest.mark.promise
+@pytest.mark.in_ci
 def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
     system = jaxrel.Conditional(jaxrel.SOutOfK(1, 3), 0.1, None)
     model = jaxrel.Model("weibull", known={"shape": 2})
@@ -90,7 +90,7 @@ def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
     assert_same_replicates(extended, stored, "lindley", (1, 1))
 
 
-@pytest.mark.promise
+@pytest.mark.in_ci
 @pytest.mark.slow
 def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
     stored = ROOT / "tests" / "stored" / "study_own_code.zip"
@@ -101,7 +101,7 @@ def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
     assert_same_replicates(extended, load_study(stored), "bayes")
 
 
-@pytest.mark.promise
+@pytest.mark.in_ci
 @pytest.mark.slow
 def test_a_released_checkpoint_resumes_with_the_power_that_is_now_found_in_its_family(path):
     path.write_bytes((stored := ROOT / "tests" / "stored" / "study_typed_power.zip").read_bytes())
@@ -114,7 +114,7 @@ def test_a_released_checkpoint_resumes_with_the_power_that_is_now_found_in_its_f
         simulate(*released.typed_power(factor=2.0), 16, checkpoint=path)
 
 
-@pytest.mark.promise
+@pytest.mark.in_ci
 @pytest.mark.slow
 def test_a_released_checkpoint_resumes_though_some_of_its_results_have_been_corrected(path):
     path.write_bytes((stored := ROOT / "tests" / "stored" / "study_corrected.zip").read_bytes())

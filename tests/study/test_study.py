@@ -28,6 +28,8 @@ from jaxrel import MLE, Plan, Scenario, SOutOfK, simulate
 WALD = {"mle": MLE("wald")}
 
 
+@pytest.mark.slow
+@pytest.mark.in_ci
 @pytest.mark.optimised
 def test_the_first_cell_of_kayal_s_tables():
     (row,) = simulate(chen_scenario(), WALD, replications=4000).summary()
