@@ -133,6 +133,10 @@ class Parameterisation(Module):
         """Each sample with its side. A specified stress has none, and is left out."""
         return list(zip(self.sides, samples, strict=False))
 
+    def place_of(self, role: str) -> int:
+        """The number of the side with this role."""
+        return [side.role for side in self.sides].index(role)
+
     def data_of(self, samples: Iterable[Sample]) -> Data:
         return data_of({side.role: sample for side, sample in self.paired(samples)})
 

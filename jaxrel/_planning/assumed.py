@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._analysis.fit import AbstractFit
+from .._analysis.fit import AbstractFit, Fit
 from .._errors import FitError, InputError
 from .._families.base import AbstractFamily
 from .._families.registry import family as find_family
@@ -110,7 +110,7 @@ def taking_a_fit(function: Callable[..., T]) -> Callable[..., T]:
             return function(model, *others, **named)
         has_params = bool(others) and isinstance(others[0], Mapping | None)
         params = others[0] if has_params else named.pop("params", None)
-        joint = joint_of(model.model) if hasattr(model, "model") else model._model
+        joint = joint_of(model.model) if isinstance(model, Fit) else model._model
         _ = model._solution  # It is refused if its family has been edited since.
         return function(joint, model.params if params is None else params, *others[has_params:], **named)
 

@@ -43,7 +43,7 @@ class BestScheme(Tabular):
         plan: The whole plan with that scheme.
         std_error, duration: The quantity's standard error under it, and the expected time at which the test ends.
         is_exhaustive: Whether every scheme was tried. If not, it is the best that a search found.
-        tried: How many schemes were.
+        tried: How many schemes were tried.
     """
 
     scheme: LifeTest
@@ -79,7 +79,7 @@ class _Judge:
 
     def __init__(self, truth: Assumed, plan: Callable[[LifeTest], Plan], criterion: str, usual: np.ndarray) -> None:
         self.truth, self.make, self.criterion, self.expansion = truth, plan, criterion, truth.expansion()
-        self.pace = float(self.expansion.pairs([self.expansion.centre])[1][0])
+        self.slope_of_quantity = float(self.expansion.pairs([self.expansion.centre])[1][0])
         self.slopes = np.exp(jitted(JointModel.log_slopes, True)(truth.model, truth.free))
         probes = np.unique([*usual, *removals.changed(usual, 3, np.random.default_rng(0))], axis=0)[::-1]
         by_probe = [_tests_by_role(self.plan(scheme)) for scheme in probes]
@@ -107,7 +107,9 @@ class _Judge:
                 loss = np.exp(np.linalg.slogdet(covariance)[1] / len(self.slopes))
             else:
                 loss = np.diagonal(covariance, 0, 1, 2) @ self.slopes**2 if self.criterion == "trace" else variance
-        return _Scored(schemes, np.where(np.isnan(variance), np.inf, loss), duration, self.pace * np.sqrt(variance))
+        return _Scored(
+            schemes, np.where(np.isnan(variance), np.inf, loss), duration, self.slope_of_quantity * np.sqrt(variance)
+        )
 
     def singly(self, schemes: np.ndarray) -> _Scored:
         information, duration = [], []
@@ -183,7 +185,7 @@ def best_scheme(
     criterion: str = "variance",
     max_duration: float | None = None,
 ) -> BestScheme:
-    """The removals that tell most, in a test of `units` that ends at so many `failures`, by the expected information.
+    """The most informative removals for a test of `units` that ends at so many `failures`.
 
     Up to 100,000 schemes are all tried. Beyond that it is a search, and the result says so.
 

@@ -115,7 +115,7 @@ def expected_of(truth: Assumed, plan: Plan) -> Expected:
 
 
 def timelines_of(truth: Assumed, role: str) -> TimelineFor:
-    side = next(side for side in truth.model.sides if side.role == role)
+    side = truth.model.sides[truth.model.place_of(role)]
     return functools.partial(timeline, side.family, side.params(truth.params | truth.model.known))
 
 

@@ -21,7 +21,7 @@ class LargeSample:
 
     Attributes:
         fixed: The sides that do not grow.
-        is_proportional: Whether the sizes that were measured bear that out. They do not if n only adds survivors.
+        is_proportional: Whether the information has indeed grown in proportion. It does not if n only adds survivors.
     """
 
     def __init__(self, truth: Assumed, expansion: Expansion, plan: Callable[[int], Plan], n: int, other: int) -> None:

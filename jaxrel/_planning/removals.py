@@ -87,7 +87,7 @@ def _information_by_rank(model: JointModel, free: Array, rule: Any, place: int) 
 def linear_form(truth: Assumed, role: str, longest: LifeTest, rows: int) -> Linear:
     """That of a side with so many `rows` of a test. `longest` is the test with all its removals first."""
     model, units = truth.model, longest._groups
-    program, place = jitted(_information_by_rank, True, 3, edition=model.edition()), _place_of(model, role)
+    program, place = jitted(_information_by_rank, True, 3, edition=model.edition()), model.place_of(role)
     information = rows * np.asarray(program(model, truth.free, exposure_of_one(longest), place))[:units]
     line = timeline_of(longest, timelines_of(truth, role))
     by_span = line.spans[:, None] * (spans_of(line)[:, None] == np.arange(3))
@@ -95,10 +95,6 @@ def linear_form(truth: Assumed, role: str, longest: LifeTest, rows: int) -> Line
     duration = sum(failure_chances(units, line.hazards[part]).T @ by_span[part] for part in parts)
     is_going = 1.0 * (np.arange(longest._width)[:, None] < longest._most_failures)
     return Linear(information, duration, float(line.edges[0]), is_going)
-
-
-def _place_of(model: JointModel, role: str) -> int:
-    return [side.role for side in model.sides].index(role)
 
 
 def _summed(linear: Linear, at_risk: Array, spare: int) -> tuple[Array, Array]:

@@ -51,7 +51,7 @@ class Trials:
         is_mirrored: bool,
     ) -> None:
         self.truth, self.plan, self.method, self.level, self.seed = truth, plan, method, level, seed
-        self.replications, self.is_mirrored, self.room = replications, is_mirrored, 0
+        self.replications, self.is_mirrored, self.capacity = replications, is_mirrored, 0
 
     def _task(self, sizes: list[int]) -> ScenarioTask:
         quantity = self.truth.quantity
@@ -64,14 +64,14 @@ class Trials:
         return task._replace(stream=seed_words(self.seed), is_brief=True)
 
     def at(self, n: int) -> Trial:
-        if n >= self.room:
-            self.room = math.ceil(1.6 * n) + 16
+        if n >= self.capacity:
+            self.capacity = math.ceil(1.6 * n) + 16
         try:
-            self.plan(self.room)
+            self.plan(self.capacity)
         except (ValueError, LookupError):  # The user's function does not reach so far.
             task = self._task([n])
         else:
-            task = self._task([n, self.room])
+            task = self._task([n, self.capacity])
         if self.replications is None:
             each = task.fit_nanoseconds + sum(own.cost().nanoseconds for own in task.method_tasks)
             self.replications = min(max(1000 * round(_NANOSECONDS / each / 1000), _FEWEST), _MOST)

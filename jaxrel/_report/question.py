@@ -77,8 +77,10 @@ class Question(NamedTuple):
 
     def answer_elsewhere(self, fit: Analysis) -> Result | str:
         """The same for another model or other data, by r* if the method does not serve those."""
-        found = self.answer(fit)
-        return self._replace(method=MLE("rstar", side=self.side)).answer(fit) if isinstance(found, str) else found
+        found, rstar = self.answer(fit), MLE("rstar", side=self.side)
+        if isinstance(found, str) and self.method != rstar:
+            return self._replace(method=rstar).answer(fit)
+        return found
 
     def figures(self, result: Result) -> dict[str, str]:
         """The estimate and those limits that say something, as text, by the names "value", "lower" and "upper"."""

@@ -58,7 +58,7 @@ def _twins(record: Record) -> dict[str, str]:
         return all(
             np.allclose(one[:, :n], other[:, :n], rtol=1e-10, atol=0, equal_nan=True)
             for one, other in pairs
-            for n in (20, None)
+            for n in (20, None)  # Most pairs differ within the first few replicates.
         )
 
     names = list(record.methods)
@@ -73,9 +73,8 @@ def _repeats(record: Record, table: Table, groups: Mapping[str, tuple[str, str]]
     for column, (method, name) in groups.items():
         if method in twins and name.removesuffix("_se") in _OF_THE_ESTIMATE:
             pairs = np.array([(row[column], row.get(f"{twins[method]} {name}")) for row in table.rows], float)
-            if np.allclose(
-                pairs[:, 0], pairs[:, 1], rtol=1e-6, atol=0, equal_nan=True
-            ):  # Their risks may be under other losses.
+            # Equal estimates have unequal risks if the methods' losses differ.
+            if np.allclose(pairs[:, 0], pairs[:, 1], rtol=1e-6, atol=0, equal_nan=True):
                 hidden.add(column)
                 by_first[twins[method]][method] = None
     notes = (f"The estimates of {first} are also those of {', '.join(others)}." for first, others in by_first.items())

@@ -16,7 +16,7 @@ _EMPTY: Mapping[Any, Any] = {}
 class Entry(NamedTuple):
     """A cell as it is shown. `text` is not yet escaped, and has no star or brackets.
 
-    It is followed by `room` for so many digits, so that its point is in line with those of more decimals.
+    `room` is the number of blank digits after it, which keep its point in line with cells that have more decimals.
     """
 
     value: Any

@@ -87,8 +87,7 @@ def probability(fit: Fit | SampleFit, side: str | None = None, level: float = 0.
     model, (low, high) = solution.model, part.family.support
     with front():
         program = jitted(_quantiles, True, 3, edition=model.edition())
-        place = [each.role for each in model.sides].index(part.role)
-        centres, slopes = jax.device_get(program(model, solution.free, _LOG_ODDS, place))
+        centres, slopes = jax.device_get(program(model, solution.free, _LOG_ODDS, model.place_of(part.role)))
     reach = ndtri((1 + level) / 2) * np.sqrt(np.einsum("ij,jk,ik->i", slopes, solution.free_covariance, slopes))
     is_log = (low, high) == (0, np.inf)
     with front():
