@@ -156,10 +156,14 @@ class Parameterisation(Module):
     def is_logarithmic(self) -> np.ndarray:
         return np.array([self.domain(name).logarithmic for name in self.names], dtype=bool)
 
-    @property
-    def is_regular(self) -> bool:
-        """Whether each family that is estimated is known to have one peak, and no limiting family."""
-        return all(side.family._traits.is_regular for side in self.sides if set(side.names) & set(self.names))
+    def is_regular_on(self, layouts: Iterable[Observed]) -> bool:
+        """Whether each family that is estimated is known to have one peak, and no limiting family.
+
+        Left truncation brings one: above an entry, a Weibull distribution tends to a Pareto one as its shape falls.
+        """
+        estimated = (side for side in self.sides if set(side.names) & set(self.names))
+        is_truncated = any(layout.sampler.is_truncated for layout in layouts)
+        return not is_truncated and all(side.family._traits.is_regular for side in estimated)
 
     @property
     def has_found_power(self) -> bool:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ._data.plan import Plan
 from ._data.roles import LIKE
 from ._data.sample import Data, Sample, padded
@@ -136,6 +138,11 @@ class SampledModel(Parameterisation):
         for side, block in self.paired(self._in_order(plan._blocks, plan._types, "Plan")):
             if block:
                 block.check_support(side.role, side.family)
+            if (entry := np.max((plan.entry or {}).get(side.role, -np.inf))) >= side.support.high:
+                raise InputError(
+                    f"The {side.role}'s entry is {entry:g}, but {side.family.name} values are {side.support}, so none "
+                    "exceeds it. Correct it, or use another family."
+                )
 
     def layouts_of(self, plan: Plan) -> tuple[Observed, ...]:
         self.check_plan(plan)

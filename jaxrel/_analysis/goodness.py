@@ -38,7 +38,8 @@ def _statistics(fit: Solution) -> Array:
     (side,), (sample,) = fit.model.sides, fit.observed
 
     def tails(point: Point) -> tuple[Array, Array]:
-        log_p, log_q = side.family._tails(point, side.params(fit.model.values_at(fit.free)))
+        params = sample.conditioned_params(side.params(fit.model.values_at(fit.free)))
+        log_p, log_q = sample.conditioned_family(side.family)._tails(point, params)
         return jnp.maximum(log_p, LOG_ZERO), jnp.maximum(log_q, LOG_ZERO)
 
     return sample.sampler.distances(sample, tails)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.entry import simplest
 from .._data.sample import Sample
 from .._errors import FitError, InputError
 from .._fitting.solution import Solution
@@ -108,6 +109,10 @@ def _units(sample: Sample) -> collections.Counter[Any]:
         weights = np.full(layout.size, float(kind == "failed")) if weights is None else np.asarray(weights)
         for place, weight in zip(places, weights.tolist(), strict=True):
             units[_term(kind, place), weight < 0] += abs(weight)
+    if (entries := simplest(sample.entry)) is not None:
+        weights = np.broadcast_to(1.0 if layout.units is None else layout.units, layout.size)
+        for entry, weight in zip(np.broadcast_to(np.ravel(entries), layout.size), weights, strict=True):
+            units[(entry, math.inf), True] += weight * (entry > -math.inf)
     return +units
 
 
@@ -130,7 +135,7 @@ def _places_among(smaller: FittedSamples, larger: Sequence[FittedSamples]) -> li
     if any(left) or any(-1 in own for own in places):
         raise InputError(
             "These fits are not of the same data. The larger must have each value of the smaller once, with the same "
-            "censoring; it may divide them among types, or among a list of fits."
+            "censoring and entry; it may divide them among types, or among a list of fits."
         )
     return places
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from .._errors import InputError, choice, whole
 from .._numerics.pytree import Frozen, Module
-from .._observed.arrays import check_scheme, to_array
+from .._observed.arrays import check_scheme, refuse_first, to_array
 from .._observed.observed import Observed
 from .._recordings.base import MOST_SLOTS, Block, Scheme, as_schemes, block_of
 from .._recordings.complete import Complete
+from .._recordings.left_truncated import with_entry
 from .._recordings.progressive import progressive_layout
+from .entry import check_for_scheme, simplest, to_entry
 from .roles import by_role, stress_roles
 
 
@@ -29,15 +31,24 @@ class Plan(Module):
             own. Leave out a stress that the model specifies.
         strength_removed, stress_removed: With a count, a progressive Type-II scheme along the last axis. The units on
             test are the failures plus the removals.
+        entry: Left truncation: only strengths that exceed this get into the sample, as after a proof load. It is one
+            number, or a list with one for each unit; or a dict of these by side or type, such as {"stress": 2.0}.
     """
 
     strength: Any
     stress: Any = None
     strength_removed: Any = None
     stress_removed: tuple[int, ...] | None = None
+    entry: Any = None  # Set only if given, so that the description of a plan without it stays as files hold it.
 
     def __init__(
-        self, strength: Any, stress: Any = None, strength_removed: Any = None, stress_removed: Any = None
+        self,
+        strength: Any,
+        stress: Any = None,
+        strength_removed: Any = None,
+        stress_removed: Any = None,
+        *,
+        entry: Any = None,
     ) -> None:
         if stress is None and stress_removed is not None:
             raise InputError("The plan has stress_removed but no stress. Give the number of stresses as stress=.")
@@ -59,6 +70,24 @@ class Plan(Module):
         self._set(strength=Frozen(sides) if typed else sides["strength"], stress=stress)
         self._set(strength_removed=Frozen(removals) if typed and removals else removals.get("strength"))
         self._set(stress_removed=stress_removed)
+        if entry is not None and (entries := self._checked_entries(entry)):
+            self._set(entry=Frozen(entries))
+
+    def _checked_entries(self, given: Any) -> dict[str, Any]:
+        """The entries by role, each a number or a flat tuple."""
+        layouts, removals, found = self._by_role(), _by_role(self.strength_removed, self.stress_removed), {}
+        for role, own in (given if isinstance(given, Mapping) else dict.fromkeys(self._types, given)).items():
+            layout, entry = layouts[choice("side in entry,", role, layouts)], to_entry(own)
+            if entry is not None and entry.ndim and entry.size != layout.size:
+                raise InputError(
+                    f"The plan's entry has {entry.size:,} numbers for the {role}. Give one, or one for each of its "
+                    f"{layout.size:,} values."
+                )
+            if (entry := simplest(entry)) is not None:
+                refuse_first("The plan's entry", entry, entry == np.inf, "but an entry is a number, or None for none.")
+                check_for_scheme(role, entry, layout.block, any(removals.get(role) or ()))
+                found[role] = tuple(entry.ravel().tolist()) if entry.ndim else float(entry)
+        return found
 
     @property
     def _blocks(self) -> dict[str, Block | None]:
@@ -83,8 +112,11 @@ class Plan(Module):
                 return block.layout()
             return progressive_layout(side, np.array(removed)) if any(removed or ()) else Observed(side, Complete())
 
-        removals = _by_role(self.strength_removed, self.stress_removed)
-        return {role: layout(side, removals.get(role)) for role, side in _by_role(self.strength, self.stress).items()}
+        removals, entries = _by_role(self.strength_removed, self.stress_removed), self.entry or {}
+        return {
+            role: with_entry(layout(side, removals.get(role)), to_entry(entries.get(role)))
+            for role, side in _by_role(self.strength, self.stress).items()
+        }
 
 
 def _by_role(strength: Any, stress: Any) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Self, final
 
-import jax
 import numpy as np
 
 from .._errors import InputError, doubt
@@ -11,12 +10,14 @@ from .._numerics.pytree import ASIDE, Module, build, contents, is_traced
 from .._numerics.types import Numbers
 from .._observed.arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
 from .._observed.observed import Ends, Observed, arrays_for
-from .._recordings.base import Recording, as_schemes, block_of
+from .._recordings.base import Block, Recording, as_schemes, block_of
 from .._recordings.censored import Flags
 from .._recordings.complete import Values
 from .._recordings.fields import SampleFields
 from .._recordings.intervals import Between
+from .._recordings.left_truncated import with_entry
 from .._recordings.progressive import Removals
+from .entry import check_entry, described, simplest, to_entry
 from .lookalikes import odd_column
 from .roles import by_role, by_side, stress_roles
 from .source import Source
@@ -43,6 +44,8 @@ class Sample(SampleFields):
         counts: How many units had each value of a vector.
         scheme: How the values were taken, such as a `LifeTest`; or a list with a scheme for each row. Rows may then
             differ in length, and `values` holds NaN after the end of a short one.
+        entry: Left truncation: a unit is in the sample only because it exceeded this, as after a proof load. Give one
+            number for all the units, or one for each value, with None or NaN for a unit that has no entry.
     """
 
     def __new__(cls, *positional: Any, **_: Any) -> Self:
@@ -51,7 +54,14 @@ class Sample(SampleFields):
         return super().__new__(cls)
 
     def __init__(
-        self, values: Any, removed: Any = None, censored: Any = None, *, counts: Any = None, scheme: Any = None
+        self,
+        values: Any,
+        removed: Any = None,
+        censored: Any = None,
+        *,
+        counts: Any = None,
+        scheme: Any = None,
+        entry: Any = None,
     ) -> None:
         self._set(
             values=to_array("values", values) if scheme is None else to_rows("values", values),
@@ -61,17 +71,18 @@ class Sample(SampleFields):
             scheme=None if scheme is None else as_schemes("scheme", scheme),
             lower=None,
             upper=None,
+            entry=to_entry(entry),
         )
         if removed is None and censored is None and scheme is None:
             _doubt_columns("the values", self.values, values)
 
     @classmethod
-    def between(cls, lower: Any, upper: Any, counts: Any = None) -> "Sample":
+    def between(cls, lower: Any, upper: Any, counts: Any = None, *, entry: Any = None) -> "Sample":
         """Values known to lie above `lower` and at or below `upper`. Equal ends are an exact value.
 
         None, NaN or infinity is an open end. The sample has `lower` and `upper`, with infinite open ends, and its
         `values` are NaN where they are not exact. List an interval in which no unit fell with a count of 0, so that
-        a bootstrap or a test of fit knows of it.
+        a bootstrap or a test of fit knows of it. `entry` is as for `Sample`; an open lower end then stands for it.
 
         >>> import jaxrel
         >>> print(jaxrel.Data(jaxrel.Sample.between([None, 1, 1.7, 3], [1, 2, 1.7, None], counts=[4, 6, 1, 3])))
@@ -88,7 +99,7 @@ class Sample(SampleFields):
             # Fitting drops these rows, but a redrawn unit may fall in one. As a set they are static, and so are kept.
             empty = (counts == 0) & (lower < upper)
             marks = {"_empty": frozenset(zip(lower[empty], upper[empty], strict=True))} if empty.any() else {}
-        return sample_of(values, counts=counts, lower=lower, upper=upper, **marks)
+        return sample_of(values, counts=counts, lower=lower, upper=upper, entry=to_entry(entry), **marks)
 
     @property
     def rows(self) -> list[np.ndarray]:
@@ -100,7 +111,7 @@ class Sample(SampleFields):
         """The values at which units were last seen working, and how many at each, for all rows together.
 
         Under right censoring of any kind, the log-likelihood is the sum of log f over the failures, plus these numbers
-        times log S at these values.
+        times log S at these values. A left-truncated sample also subtracts log S at each unit's `entry`.
         """
         layout, values = checked_sample("sample", self)._slots()
         if not layout.sampler.closes(reverse=False) or not layout.sampler.of_units:
@@ -132,7 +143,8 @@ class Sample(SampleFields):
 
     def _slots(self) -> tuple[Observed, Any]:
         """The layout with its weights, and the slots' values."""
-        return self._recording.slots(self)
+        layout, values = self._recording.slots(self)
+        return with_entry(layout, simplest(self.entry)), values
 
     def _marks(self) -> np.ndarray:
         """Every value, limit and end of an interval that the likelihood reads."""
@@ -168,7 +180,7 @@ class Sample(SampleFields):
                 f"to {self._size:,}. MLE and the Bayesian methods take any counts."
             )
         units = np.repeat(np.arange(self.values.size), self.counts.astype(int))
-        return jax.tree.map(lambda field: field[units], sample_of(**contents(self) | {"counts": None}))
+        return sample_of(**contents(self) | {"counts": None})._taken(units)
 
     def _describe(self) -> str:
         shape, text = np.shape(self.values), f"{self._size:,} value{'s' if self._size != 1 else ''}"
@@ -176,12 +188,12 @@ class Sample(SampleFields):
             text += f" ({' by '.join(f'{size:,}' for size in shape)})"
         elif len(shape) == 2 and shape[0] > 1:
             text += f" in {shape[0]:,} rows"
-        return text + self._recording.details(self)
+        return text + self._recording.details(self) + described(self)
 
 
 def sample_of(values: Any, removed: Any = None, censored: Any = None, counts: Any = None, **others: Any) -> Sample:
     """The `Sample` of arrays whose meaning is not in doubt."""
-    others = dict.fromkeys(("scheme", "lower", "upper")) | others
+    others = dict.fromkeys(("scheme", "lower", "upper", "entry")) | others
     return build(Sample, values=values, removed=removed, censored=censored, counts=counts, **others)
 
 
@@ -198,7 +210,10 @@ def as_sample(observed: Observed) -> Sample:
 
 def from_fields(fields: dict[str, Any], block: Any) -> Sample:
     """The sample of what a sampler `recorded`."""
-    return sample_of(**fields) if block is None else sample_of(**block.kind._folded(block, fields), scheme=block.given)
+    fields = dict(fields)
+    entry = fields.pop("entry", None)
+    fields = fields if block is None else block.kind._folded(block, fields) | {"scheme": block.given}
+    return sample_of(**fields, entry=entry.reshape(fields["values"].shape) if np.ndim(entry) else entry)
 
 
 def _doubt_removals(values: Any, removed: Any) -> None:
@@ -260,7 +275,10 @@ def checked_sample(role: str, given: Any, may_be_pairs: bool = False) -> Sample:
         _check_counts(role, sample)
     if not is_traced(sample) and sample.scheme is None and sample.lower is None:
         refuse_first(role, values, ~np.isfinite(values), "but values must be finite. Correct or remove it.")
-    return sample._recording.checked(role, sample)._read_from(sample._source)
+    checked, recording = sample._recording.checked(role, sample), sample._recording
+    if checked.entry is not None:
+        check_entry(role, checked, recording if isinstance(recording, Block) else None, recording.measured(checked))
+    return checked._read_from(sample._source)
 
 
 def _check_counts(role: str, sample: Sample) -> None:

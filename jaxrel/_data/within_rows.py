@@ -19,6 +19,8 @@ def are_rows_dependent(sample: Sample) -> bool:
     if sample.values.ndim != 2 or len(sample.values) < 3:
         return False
     layout, slots = sample._slots()
+    if layout.sampler.has_own_entries:  # Rows that entered late have large values, however independent they are.
+        return False
     if len(layout.shape) != 2 or layout.below is not None or layout.between is not None:
         return False
     values = np.reshape(slots, layout.shape)

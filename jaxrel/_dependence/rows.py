@@ -40,6 +40,11 @@ def has_rows(layout: Observed) -> bool:
 
 
 def _row_shape(role: str, layout: Observed) -> RowShape:
+    if layout.sampler.is_truncated:
+        raise InputError(
+            f"The {role} values are left-truncated, and dependent rows cannot be. Fit the model without its "
+            "dependence; or give the strengths as one vector, and fix the dependence's parameter with known=."
+        )
     if not has_rows(layout):
         if not layout.sampler.is_unit_by_unit(layout):
             raise InputError(f"Each {role} value is a row of its own here, so they cannot share a test. Give flags.")

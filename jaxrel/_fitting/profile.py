@@ -42,7 +42,8 @@ def closed_power(model: JointModel, side: Side, sample: Observed) -> str | None:
 
 
 def power_sums(side: Side, sample: Observed, values: Mapping[str, Array]) -> PowerSums:
-    power, params = side.power, side.params(values)
+    power, params = sample.conditioned_family(side.family)._power, sample.conditioned_params(side.params(values))
+    assert power
     return PowerSums(
         sample.failures,
         power.log_total(sample.point, sample.units, params),

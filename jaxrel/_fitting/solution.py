@@ -9,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._families.truncated import truncated
 from .._joint import JointModel, model_of_one_sample
-from .._numerics.derivatives import when
+from .._numerics.derivatives import derivatives, when
 from .._numerics.linalg import factorize, product
 from .._numerics.newton import maximize
 from .._numerics.pytree import Module
 from .._numerics.status import Status, first_status
 from .._observed.observed import Observed
+from .._parameterisation import Side
 from .profile import Profile
 
 
@@ -143,6 +145,28 @@ def solve(model: JointModel, observed: Sequence[Observed], start: Array, *, hall
     return judged(model, observed, climb(model, observed, start, halley), hopeless)
 
 
+def _unseen_share_checks(
+    model: JointModel, observed: Sequence[Observed], free: Array, covariance: Array
+) -> list[tuple[Array, Status]]:
+    """For each left-truncated sample, whether it says next to nothing of the chance of passing its entries.
+
+    A location has then run off, toward the limit in which the values are the far tail of a much weaker population.
+    """
+
+    def is_lost(side: Side, sample: Observed) -> Array:
+        def log_chance(at: Array) -> Array:
+            params = sample.conditioned_params(side.params(model.values_at(at)))
+            return jnp.mean(truncated(side.family).log_survival_at_entry(params, sample.point))
+
+        value, slope = derivatives(log_chance, free, 1)
+        # Far enough out, rounding in the difference of two huge logarithms makes the likelihood look curved.
+        most = jnp.where(value < -1000, 3.0, 300.0) * (1 - value)
+        return jnp.abs(slope @ covariance @ slope) > most**2
+
+    pairs = [pair for pair in model.paired(observed) if pair[1].sampler.is_truncated and free.size]
+    return [(is_lost(*pair), Status.NO_MAXIMUM) for pair in pairs]
+
+
 def judged(model: JointModel, observed: Sequence[Observed], top: _Top, hopeless: Any = ()) -> Solution:
     """The end of a climb, with a status that says whether it is a maximum.
 
@@ -157,10 +181,13 @@ def judged(model: JointModel, observed: Sequence[Observed], top: _Top, hopeless:
     coarse = [sample.failures == 0 for sample in observed if sample.between is not None]
     absurd = jnp.where(jnp.any(jnp.stack(coarse)), 50.0, 1e5) if coarse else 1e5
     sound = jnp.all(resolved & (error < jnp.where(logarithmic, absurd, np.inf)))
+    # Above an entry, a scale runs out of range as the family tends to another, and no other unit would help.
+    too_far = Status.NO_MAXIMUM if any(sample.sampler.is_truncated for sample in observed) else Status.OUT_OF_RANGE
     status = first_status(
         *hopeless,
         *([(~sound | (ended != 0), Status.NO_INTERIOR_MAXIMUM)] if model.unknown_thresholds else []),
-        (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(ended == 0, 708, 600))), Status.OUT_OF_RANGE),
+        *_unseen_share_checks(model, observed, free, covariance),
+        (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(ended == 0, 708, 600))), too_far),
         ((ended == Status.STALLED.value) & jnp.any(logarithmic & (error > 1e5)), Status.NO_MAXIMUM),
         (ended != Status.OK.value, ended),
         (~sound, Status.NO_MAXIMUM),

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -34,8 +33,9 @@ def has_density_at_zero(family: AbstractFamily, known: Mapping[str, Any], near: 
 def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:
     """`sample` without the units that say nothing, and with each failure at zero just inside the support.
 
-    A unit censored at the start of the support says nothing. A failure at zero is valid where the density is positive
-    there, as the exponential's is, at the values in `params` and at typical values of the other parameters.
+    A unit censored at the start of the support says nothing, and nor does an entry there. A failure at zero is valid
+    where the density is positive there, as the exponential's is, at the values in `params` and at typical values of the
+    other parameters.
     """
     sample = sample._recording.for_family(side.role, sample, side.family)
     support, values = side.support, sample._recording.measured(sample)
@@ -57,4 +57,6 @@ def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:
         refuse_first(side.role, values, early, f"not above the threshold of {threshold:g}. Lower that, or correct it.")
     if idle.size and idle.all():
         raise InputError(f"Every {side.role} value is censored at {support.low:g}, which says nothing. Add data.")
-    return jax.tree.map(lambda field: field[~idle], sample) if idle.any() else sample
+    if sample.entry is not None and np.all(sample.entry <= support.low):
+        sample = replace(sample, entry=None)
+    return sample._taken(~idle) if idle.any() else sample

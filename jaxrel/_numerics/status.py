@@ -166,7 +166,7 @@ _MESSAGES = {
     ),
     Status.NO_LIMIT: (
         "The profile likelihood could not be followed to a confidence limit. "
-        "Use MLE(interval='logit') or Bootstrap(), or lower the level."
+        "Use MLE(interval='logit') or Bootstrap(), lower the level, or fix a parameter with known=."
     ),
     Status.NO_MODE: (
         "No posterior mode was found: the posterior may be improper, or the prior zero wherever the likelihood is not. "

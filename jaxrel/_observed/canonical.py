@@ -5,7 +5,7 @@ Each sample adds its own part, so the two sides may use different rules.
 
 import abc
 from collections.abc import Callable
-from typing import final
+from typing import Self, final
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax import Array
 from .._families.base import AbstractFamily, Params
 from .._numerics.derivatives import derivatives
 from .._numerics.pytree import Module, replace
+from .._numerics.types import Real
 from .observed import Observed
 
 ParamsAt = Callable[[Array], Params]
@@ -25,6 +26,10 @@ class Rule(Module):
     def footprint(self) -> int:
         """Roughly how many floats it holds at once."""
         return 10_000
+
+    def beyond(self, entry: Real) -> Self:
+        """The rule for units whose times of censoring lie beyond this entry."""
+        return self
 
 
 class Canonical(Rule, abc.ABC):

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._families.base import AbstractFamily, Params
+from .._families.truncated import ENTRY
 from .._numerics.compiling import jitted
 from .._numerics.logspace import as_float, softplus
 from .._numerics.quadrature import panels
@@ -29,6 +30,7 @@ class Timeline(NamedTuple):
         edges: The times that part the panels.
         cut_hazards: The cumulative hazard of a group at the times at which the test's rules change.
         before: By node and by such a time, whether the node comes first.
+        entry: The time at which the units enter the test, or -inf if they are not left-truncated.
     """
 
     times: np.ndarray
@@ -37,6 +39,7 @@ class Timeline(NamedTuple):
     edges: np.ndarray
     cut_hazards: np.ndarray
     before: np.ndarray
+    entry: float = -math.inf
 
     def mean_end(self, going: np.ndarray) -> float:
         """The expected end of a test that has these chances of going on at the nodes. It may be infinite."""
@@ -79,7 +82,7 @@ def timeline(family: AbstractFamily, params: Params, groups: int, cuts: Sequence
     found = jax.device_get(jitted(_timeline, True, 0, edition=family._edition())(*arguments))
     # A plainly written family has no digits left at the outermost nodes, which carry next to none of the sum.
     is_lost = ~np.isfinite(found.spans) & ((found.hazards < 1e-11) | (found.hazards > 25))
-    return found._replace(spans=np.where(is_lost, 0.0, found.spans))
+    return found._replace(spans=np.where(is_lost, 0.0, found.spans), entry=float(params.get(ENTRY, -math.inf)))
 
 
 TimelineFor = Callable[[int, Sequence[float], int], Timeline]

@@ -104,6 +104,14 @@ class Observed(Module):
         """`weights` with an entry for every slot; None stands for ones."""
         return jnp.broadcast_to(as_float(1 if weights is None else weights), self.size)
 
+    def conditioned_family(self, family: AbstractFamily) -> AbstractFamily:
+        """`family`; or if the sample is left-truncated, the family of the values that exceed their entries."""
+        return self.sampler.conditioned_family(family)
+
+    def conditioned_params(self, params: Params) -> Params:
+        """`params` as `conditioned_family` takes them."""
+        return self.sampler.conditioned_params(self, params)
+
     def _at_failures(self, terms: Array) -> Array:
         return terms if self.failed is None else jnp.where(self.failed > 0, self.failed * terms, 0.0)
 
@@ -112,6 +120,7 @@ class Observed(Module):
 
     @functools.partial(jax.jit, static_argnums=1, inline=True)  # So that it is traced once for all a model's programs.
     def log_likelihood_terms(self, family: AbstractFamily, params: Params) -> Array:
+        family, params = self.conditioned_family(family), self.conditioned_params(params)
         terms = self._at_failures(family._log_density(self.point, params))
         others: list[tuple[Any, Array]] = []
         if self.survivors is not None or self.below is not None:

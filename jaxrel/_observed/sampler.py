@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Hashable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 from jax import Array
@@ -10,6 +10,7 @@ from jax import Array
 from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval, Point
 from .._numerics.pytree import Module
+from .._numerics.types import Real
 from .._programs.editions import Edition
 from .canonical import Canonical, Sliding
 from .distances import Tails, from_product_limit
@@ -32,6 +33,8 @@ class Sampler(Module, abc.ABC):
     of_units: ClassVar[bool] = True  # Whether the likelihood is the failures' densities times probabilities.
     records_in_order: ClassVar[bool] = False  # Whether a row's slots hold its first failures, in order.
     least_capacity: ClassVar[int] = 128  # The slots to which one data set is padded, at least.
+    is_truncated: ClassVar[bool] = False  # Whether its units were known to exceed an entry,
+    has_own_entries: ClassVar[bool] = False  # and whether that differs between them.
 
     @property
     def may_lack_failures(self) -> bool:
@@ -40,6 +43,22 @@ class Sampler(Module, abc.ABC):
     def edition(self) -> Edition:
         """The fingerprints of any code of the user's that it holds."""
         return ()
+
+    def conditioned_family(self, family: AbstractFamily) -> AbstractFamily:
+        """The family of the units that get into the sample."""
+        return family
+
+    def conditioned_params(self, sample: Observed, params: Params) -> Params:
+        """The parameters of `conditioned_family`, from those of the family itself."""
+        return params
+
+    def beyond(self, entry: Real) -> Self:
+        """The sampler for units whose times of censoring lie beyond one entry, or each beyond its own."""
+        return self
+
+    def at_slots(self, slots: Array) -> Self:
+        """The sampler of a resample that consists of these slots."""
+        return self
 
     def closes(self, reverse: bool) -> bool:
         """Whether the likelihood has only log f and log S; or, if `reverse`, only log f and log F."""

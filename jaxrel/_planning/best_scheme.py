@@ -90,9 +90,10 @@ class _Judge:
         self.first: Expected = expected_of(truth, self.plan(probes[0]))
         self.linear: list[removals.Linear] = []
         if len(probes) > 1 and all(_is_alike(role, by_probe, probes) for role in self.roles):
+            layouts = self.plan(probes[0])._by_role()
             for role in self.roles:
                 ((test, rows),) = by_probe[0][role].items()
-                self.linear.append(removals.linear_form(truth, role, test, rows))
+                self.linear.append(removals.linear_form(truth, role, layouts[role], test, rows))
 
     def plan(self, scheme: np.ndarray) -> Plan:
         made = self.make(LifeTest(scheme))

@@ -114,9 +114,10 @@ def expected_of(truth: Assumed, plan: Plan) -> Expected:
     return Expected(information, failures | counts, batches, durations)
 
 
-def timelines_of(truth: Assumed, role: str) -> TimelineFor:
+def timelines_of(truth: Assumed, role: str, layout: Observed) -> TimelineFor:
     side = truth.model.sides[truth.model.place_of(role)]
-    return functools.partial(timeline, side.family, side.params(truth.params | truth.model.known))
+    params = layout.conditioned_params(side.params(truth.params | truth.model.known))
+    return functools.partial(timeline, layout.conditioned_family(side.family), params)
 
 
 def schemes_of(layout: Observed) -> dict[Scheme, int]:
@@ -136,7 +137,9 @@ def durations_of(
     def of(role: str) -> float:
         if role in expected.simulated_durations:
             return expected.simulated_durations[role]
-        timeline_for, units = timelines_of(truth, role), layouts[role].shape[-1]
+        if layouts[role].sampler.has_own_entries:  # Its units are on no common clock.
+            return math.nan
+        timeline_for, units = timelines_of(truth, role, layouts[role]), layouts[role].shape[-1]
         if schemes := schemes_of(layouts[role]):
             return max(scheme._expected_duration(timeline_for) for scheme in schemes)
         line = timeline_for(1, [-math.inf, math.inf, math.inf], 1)

@@ -14,9 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._families.truncated import ENTRY
 from .._joint import JointModel
 from .._numerics.compiling import jitted
 from .._numerics.pytree import replace
+from .._observed.entered import ExpectedBeyond
+from .._observed.observed import Observed
 from .._schemes.ending import failure_chances, spans_of, timeline_of
 from .._schemes.life_test import LifeTest
 from .._schemes.on_test import exposure_of_one
@@ -75,21 +78,24 @@ class Linear(NamedTuple):
     is_going: Any
 
 
-def _information_by_rank(model: JointModel, free: Array, rule: Any, place: int) -> Array:
+def _information_by_rank(model: JointModel, free: Array, rule: Any, place: int, entry: Array | None) -> Array:
     side = model.sides[place]
 
     def information(planned: Array) -> Array:
-        return replace(rule, planned=planned).information(side.family, model.side_params_at(side), free).ravel()
+        own = replace(rule, planned=planned)
+        own = own if entry is None else ExpectedBeyond(own, entry[None], np.ones(1))
+        return own.information(side.family, model.side_params_at(side), free).ravel()
 
     return jnp.moveaxis(jax.jacrev(information)(rule.planned), 0, -1)
 
 
-def linear_form(truth: Assumed, role: str, longest: LifeTest, rows: int) -> Linear:
+def linear_form(truth: Assumed, role: str, layout: Observed, longest: LifeTest, rows: int) -> Linear:
     """That of a side with so many `rows` of a test. `longest` is the test with all its removals first."""
     model, units = truth.model, longest._groups
     program, place = jitted(_information_by_rank, True, 3, edition=model.edition()), model.place_of(role)
-    information = rows * np.asarray(program(model, truth.free, exposure_of_one(longest), place))[:units]
-    line = timeline_of(longest, timelines_of(truth, role))
+    entry = layout.conditioned_params({}).get(ENTRY)
+    information = rows * np.asarray(program(model, truth.free, exposure_of_one(longest), place, entry))[:units]
+    line = timeline_of(longest, timelines_of(truth, role, layout))
     by_span = line.spans[:, None] * (spans_of(line)[:, None] == np.arange(3))
     parts = np.array_split(np.arange(len(by_span)), 1 + units // 200)
     duration = sum(failure_chances(units, line.hazards[part]).T @ by_span[part] for part in parts)

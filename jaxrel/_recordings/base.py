@@ -60,6 +60,7 @@ class Scheme(Module, abc.ABC):
     """
 
     _marks: ClassVar[tuple[str, ...]] = ()  # The fields of a `Sample` that it takes besides the values.
+    _watches_each_unit: ClassVar[bool] = False  # Whether a row lists its units, so that each can have its own entry.
 
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
@@ -87,6 +88,11 @@ class Scheme(Module, abc.ABC):
     def _company(self) -> Any:
         """What the rows of a block must have in common, besides their class."""
         return None
+
+    @property
+    def _last_entry(self) -> tuple[str, float]:
+        """The time before which every unit must have entered, with its name."""
+        return "the end", math.inf
 
     def _check_support(self, role: str, family: AbstractFamily) -> None:
         """Refuse times that make no sense for this family."""

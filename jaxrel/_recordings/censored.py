@@ -1,7 +1,7 @@
 """Values censored on one side, at times whose law is not known: the data's own limits stand for it."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, final
+from typing import Any, ClassVar, Self, final
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +12,14 @@ from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval, Point
 from .._numerics.pytree import is_traced, replace
-from .._numerics.types import Numbers
+from .._numerics.types import Numbers, Real
 from .._numerics.variates import open_uniform
 from .._observed.canonical import Canonical, ParamsAt, Sliding
 from .._observed.distances import Tails, from_product_limit
 from .._observed.exposure import Exposure, Nodes
 from .._observed.information import Expectation, edges_for
 from .._observed.observed import Ends, Observed, RowShape, SlotValues
-from .._observed.product_limit import product_limit
+from .._observed.product_limit import product_limit, risk_sets
 from .._observed.sampler import Sampler
 from .._observed.steps import Steps, turnbull_steps
 from .base import Recording
@@ -29,11 +29,14 @@ from .fields import SampleFields
 _LIMITS = 16  # The quantiles of the censoring times that stand for their law in r*.
 
 
+def _just_after(z: Array) -> Array:
+    """A unit censored at the time of a failure outlived it, so it sorts just after. XLA reads a subnormal as zero."""
+    return jnp.where(z == 0, jnp.finfo(z.dtype).tiny, jnp.nextafter(z, jnp.inf))
+
+
 def _censoring_law(z: Array, censored: Array, units: Array) -> tuple[Array, Array, Array]:
     """The order of `z`; the sorted values and infinity; and the estimated share of the limits beyond each value."""
-    # A unit censored at the time of a failure outlived it, so it sorts just after. XLA reads a subnormal as zero.
-    after = jnp.where(z == 0, jnp.finfo(z.dtype).tiny, jnp.nextafter(z, jnp.inf))
-    order, beyond = product_limit(jnp.where(censored > 0, after, z), censored, units)
+    order, beyond = product_limit(jnp.where(censored > 0, _just_after(z), z), censored, units)
     return order, jnp.append(z[order], jnp.inf), beyond
 
 
@@ -48,12 +51,22 @@ def draw_limits(z: Array, censored: Array, units: Array, key: Array) -> Array:
     return jnp.where(censored > 0, z, limits[jnp.searchsorted(-beyond, -level)])
 
 
+def _draw_limits_beyond(entries: Array, z: Array, censored: Array, units: Array, key: Array) -> Array:
+    """`draw_limits` for units with entries of their own. The estimate may reach zero and go on, so it is in logs."""
+    entries = jnp.where(jnp.isfinite(entries), _just_after(entries), entries)
+    order, at_risk = risk_sets(jnp.where(censored > 0, _just_after(z), z), censored, units, entries)
+    hazards = -jnp.cumsum(jnp.log(jnp.maximum(1 - censored[order] / jnp.maximum(at_risk, 1), 1e-30)))
+    level = hazards[jnp.argsort(order)] - jnp.log(open_uniform(key, z.shape))
+    return jnp.where(censored > 0, z, jnp.append(z[order], jnp.inf)[jnp.searchsorted(hazards, level)])
+
+
 @final
 class Censored(Sampler):
     """Censored on the right; or if `left`, on the left, which is the same with the values' order reversed."""
 
     left: bool = False
     at_failures: bool = False  # Whether units left only when others failed, as under Type-II censoring.
+    entries: Any = None  # Set only while units that have entries of their own are drawn.
 
     name: ClassVar[str] = "censored"
 
@@ -63,6 +76,9 @@ class Censored(Sampler):
 
     def closes(self, reverse: bool) -> bool:
         return reverse == self.left
+
+    def beyond(self, entry: Real) -> Self:
+        return replace(self, entries=entry) if jnp.ndim(entry) else self
 
     def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
         value_key, time_key = jax.random.split(key)
@@ -79,7 +95,12 @@ class Censored(Sampler):
 
     def watched(self, like: Observed, lifetimes: Point, support: Interval, key: Array) -> Observed:
         sign, units = -1 if self.left else 1, like.units
-        limit = draw_limits(sign * support.free(like.point), units - like.failed, units, key)
+        seen = sign * support.free(like.point), units - like.failed, units
+        if self.entries is None:
+            limit = draw_limits(*seen, key)
+        else:
+            entries = jnp.where(self.entries > support.low, support.free(support.point(self.entries)), -jnp.inf)
+            limit = _draw_limits_beyond(entries, *seen, key)
         lifetime = sign * support.free(lifetimes)
         weights = {"failed": units * (lifetime <= limit), self.varying[-1]: units * (lifetime > limit)}
         return replace(like, point=support.point_from_free(sign * jnp.minimum(lifetime, limit)), **weights)

@@ -79,7 +79,7 @@ def resample_slots(sample: Observed, key: Array) -> Observed:
     picks, real = jnp.floor(open_uniform(key, (sample.size,)) * count).astype(jnp.int32), sample.full(sample.units)
     points = {name: jax.tree.map(lambda field: field[picks], getattr(sample, name)) for name in ("point", "upper")}
     weights = {name: real * getattr(sample, name)[picks] for name in WEIGHTS if name in sample.sampler.varying}
-    return replace(sample, **points, **weights)
+    return replace(sample, sampler=sample.sampler.at_slots(picks), **points, **weights)
 
 
 def resample_rows(sample: Observed, key: Array) -> Observed:
@@ -88,7 +88,8 @@ def resample_rows(sample: Observed, key: Array) -> Observed:
     picks = jnp.floor(open_uniform(key, (rows := sample.size // columns,)) * rows).astype(jnp.int32)
     slots = (picks[:, None] * columns + np.arange(columns, dtype=np.int32)).ravel()
     fields = {name: getattr(sample, name) for name in ("point", "upper", *WEIGHTS)}
-    return replace(sample, **jax.tree.map(lambda field: jnp.asarray(field)[slots], fields))
+    fields = jax.tree.map(lambda field: jnp.asarray(field)[slots], fields)
+    return replace(sample, sampler=sample.sampler.at_slots(slots), **fields)
 
 
 @final

@@ -189,4 +189,4 @@ class Between(Recording):
         upper = np.where(inexact & (sample.upper >= support.high), np.inf, sample.upper)
         if not (kept := np.isfinite(lower) | np.isfinite(upper)).any():
             raise InputError(f"Every {role} interval spans all {family.name} values, which says nothing. Add data.")
-        return jax.tree.map(lambda field: field[kept], replace(sample, lower=lower, upper=upper))
+        return replace(sample, lower=lower, upper=upper)._taken(kept)

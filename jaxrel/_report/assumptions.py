@@ -66,6 +66,11 @@ def assumptions(fit: Analysis, questions: Sequence[Question]) -> list[str]:
     texts += _of_the_distributions(model, is_stress_used)
     if any(sample._censoring != "none" for sample in fit._given_samples):
         texts.append("Whether and when a unit's test was stopped had nothing to do with how near it was to failing.")
+    if any(sample.entry is not None for sample in fit._fitted_samples):
+        texts.append(
+            "Units that failed before their entry were never seen, and passing it did not weaken the others. The "
+            "answer is for all units, with those that would not pass, unless the question sets a condition."
+        )
     if model.dependence:
         texts.append(f"The values depend on each other as the {model.dependence} says, and in no other way.")
     elif is_stress_used and model.constant_stress is None:

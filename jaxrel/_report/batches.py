@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._analysis.fit import AbstractFit, Fit, fit
@@ -58,9 +57,7 @@ def _of_one_side(
     if why := _why_untested(chosen, side, sample, labels):
         return Section([f"The batches{whose} were not compared. {why}"], [])
     rows, fits, lacking = [], [], []
-    parts = {
-        name: jax.tree.map(lambda x, name=name: x[np.array(labels) == name], sample) for name in dict.fromkeys(labels)
-    }
+    parts = {name: sample._taken(np.array(labels) == name) for name in dict.fromkeys(labels)}
     for name, batch in parts.items():
         rows.append({"batch": name or "(none given)", "values": batch._size, "failures": int(batch._failures()[1])})
         try:

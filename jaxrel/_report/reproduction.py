@@ -56,7 +56,8 @@ def _construction(made: Module) -> str:
         others = {"shared": sharing, "known": made.known, "dependence": made.dependence}
         return call_of("jaxrel.Model", **given, **{name: value for name, value in others.items() if value})
     if isinstance(made, Sample) and made.lower is not None:
-        return call_of("jaxrel.Sample.between", made.lower, made.upper, made.counts)
+        entry = {} if made.entry is None else {"entry": made.entry}
+        return call_of("jaxrel.Sample.between", made.lower, made.upper, made.counts, **entry)
     parameters = inspect.signature(kind.__init__).parameters
     given = {name: getattr(made, name) for name in parameters if name != "self" and hasattr(made, name)}
     changed = {name: value for name, value in given.items() if code_for(value) != _default_code(parameters[name])}

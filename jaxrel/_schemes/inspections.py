@@ -56,6 +56,10 @@ class Inspections(Scheme):
     def _width(self) -> int:
         return len(self.times) + 1
 
+    @property
+    def _last_entry(self) -> tuple[str, float]:
+        return "the first inspection", self.times[0]
+
     def _check_support(self, role: str, family: AbstractFamily) -> None:
         check_start(role, "first inspection", self.times[0], family)
         if self.times[-1] > family._support.high:

@@ -137,6 +137,10 @@ class LifeTest(Scheme):
         """Whether each group is watched until it fails or the clock stops, whatever the others do."""
         return not any(self.removed) and not (self.at_least and self.stop_by is not None)
 
+    @property
+    def _last_entry(self) -> tuple[str, float]:
+        return "stop_by", self._cuts[1]
+
     def _check_support(self, role: str, family: AbstractFamily) -> None:
         check_start(role, "stop_by", self.stop_by, family)
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any, ClassVar, final
+from typing import Any, ClassVar, Self, final
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,11 @@ from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval, Point
 from .._families.registry import family as find_family
 from .._families.registry import family_names, unknown_family
+from .._families.truncated import ENTRY, truncated
 from .._numerics.compiling import jitted
 from .._numerics.logspace import as_float, host_log_sigmoid, log1mexp
 from .._numerics.pytree import Module, replace
+from .._numerics.types import Real
 from .._numerics.variates import exponential
 from .._observed.arrays import refuse_first
 from .._observed.canonical import Canonical
@@ -54,6 +56,7 @@ class RandomCensoring(Scheme):
     _params: tuple[tuple[str, float], ...]
 
     _marks: ClassVar[tuple[str, ...]] = ("censored",)
+    _watches_each_unit: ClassVar[bool] = True
 
     def __init__(self, units: int, family: Any, params: Mapping[str, float]) -> None:
         if not isinstance(family, AbstractFamily) and family not in (laws := (_UNIFORM, *family_names())):
@@ -95,13 +98,19 @@ class RandomCensoring(Scheme):
         flat = find_family("kumaraswamy")
         return _Law(flat, dict.fromkeys(flat.parameters, 1.0), low, high - low)
 
+    @property
+    def _last_entry(self) -> tuple[str, float]:
+        return "the last time of censoring", self._law.end
+
     def _check_support(self, role: str, family: AbstractFamily) -> None:
         if self._law.start < family._support.low:
             check_start(role, "earliest censoring time", _quantiles(self)[0], family)
 
     def _expected_duration(self, timeline_for: TimelineFor) -> float:
         line = timeline_for(self.units, _quantiles(self).tolist(), 1)
-        watched = np.asarray(jitted(_Law.survival, True, edition=self._law.family._edition())(self._law, line.times))
+        survival = jitted(_Law.survival, True, edition=self._law.family._edition())
+        at_entry, *later = np.asarray(survival(self._law, np.append(line.entry, line.times)))
+        watched = np.array(later) / at_entry
         leaving = line.hazards - np.log(np.maximum(watched, 1e-300))  # The cumulative hazard of leaving the test.
         return line.mean_end(chance_of_fewer(self.units, self.units, leaving))
 
@@ -155,6 +164,11 @@ class _Law(Module):
         inside = self.family._support.point_from_free(as_float(0.0)).x
         return jnp.exp(log_tails_at(self.family, (x - self.shift) / self.stretch, self._floats(), inside)[1])
 
+    def beyond(self, entry: Real) -> "_Law":
+        """The distribution given that the time exceeds `entry`. A unit that was censored sooner is never seen."""
+        params = {**self.params, ENTRY: (entry - self.shift) / self.stretch}
+        return _Law(truncated(self.family), params, self.shift, self.stretch)
+
     def _floats(self) -> dict[str, Array]:
         return {name: as_float(value) for name, value in self.params.items()}
 
@@ -177,6 +191,9 @@ class _CensoringExposure(Exposure):
     law: _Law
     units: Any
 
+    def beyond(self, entry: Real) -> Self:
+        return replace(self, law=self.law.beyond(entry))
+
     def on_test(self, nodes: Nodes, hazards: Array, at_cuts: Array) -> Array:
         return self.units * jnp.exp(-hazards) * self.law.survival(nodes.point.x)
 
@@ -190,6 +207,9 @@ class Random(Sampler):
 
     def edition(self) -> Edition:
         return self.law.family._edition()
+
+    def beyond(self, entry: Real) -> Self:
+        return replace(self, law=self.law.beyond(entry))
 
     def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
         value_key, time_key = jax.random.split(key)

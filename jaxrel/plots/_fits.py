@@ -32,7 +32,8 @@ class _Fitted(NamedTuple):
     def steps(self) -> Steps:
         layout, values = self.sample._slots()
         with front():
-            return layout.sampler.steps(layout, values)
+            steps = layout.sampler.steps(layout, values)
+        return steps.unconditional(lambda entries: np.exp(self.at("log_cdf", entries)))
 
 
 def fitted_sides(fit: Fit | SampleFit, side: str | None, specified: bool = False) -> list[_Fitted]:
@@ -98,7 +99,8 @@ def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None)
         steps, colour, marks = part.steps(), part.colour, part.sample._marks()
         x = np.linspace(min(marks.min(), part.at("quantile", 0.002)), marks.max(), 400)
         line: Any = {"color": colour, "lw": 1, "label": literal(f"{part.role}, {steps.name}")}
-        values, empirical = np.append(x[0], steps.values), np.append(steps.first, steps.cdf)
+        start = x[0] if steps.given is None else np.max([x[0], *steps.given[:1]])
+        values, empirical = np.append(start, steps.values), np.append(steps.first, steps.cdf)
         if np.array_equal(steps.starts, steps.values):
             ax.step(values, empirical, where="post", **line)
         else:  # Within an interval the estimate is not known, so its ends are joined.

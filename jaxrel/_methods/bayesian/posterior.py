@@ -11,7 +11,6 @@ from jax import Array
 
 from ..._data.sample import Data
 from ..._families.base import Params
-from ..._families.power_form import PowerForm
 from ..._fitting.profile import Reduction, closed_power, own_power, power_sums
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
@@ -21,6 +20,7 @@ from ..._numerics.logspace import as_float
 from ..._numerics.newton import maximize_value
 from ..._numerics.status import Status
 from ..._observed.observed import Observed
+from ..._parameterisation import Side
 from ..._programs.settings import lenient
 from .priors import Gamma, Priors, Reciprocal, as_priors, check_priors, has_own_density, log_prior, prior_of
 
@@ -115,13 +115,16 @@ class Straightened(Reduction):
     def _ridge(self, rest: Array) -> tuple[Array, Array]:
         values = self.values(rest)
 
-        def of(form: PowerForm, sample: Observed, params: Params) -> tuple[Array, Any]:
+        def of(side: Side, sample: Observed, params: Params) -> tuple[Array, Any]:
+            form = side.power
+            if truncated := sample.conditioned_family(side.family)._power:
+                form, params = truncated, sample.conditioned_params(params)
             weights = sample.exposed(form.is_reversed)
             if sample.sampler.may_lack_failures:  # Any positive weights give valid coordinates.
                 weights = jnp.where(jnp.sum(weights) > 0, weights, sample.units)
             return form.log_total(sample.point, weights, params), form.exponent(params)
 
-        pairs = [of(side.power, sample, side.params(values)) for side, sample, power in self.parts if power]
+        pairs = [of(side, sample, side.params(values)) for side, sample, power in self.parts if power]
         return as_float([pair[0] for pair in pairs]), as_float([pair[1] for pair in pairs])
 
     def __call__(self, point: Array) -> tuple[Array, Array]:

@@ -71,7 +71,7 @@ def dies_out_with_failures(priors: Priors, problem: Problem) -> bool:
     tame = isinstance(priors, dict) and all(_is_tame(prior_of(priors, model, name)) for name in model.names)
     if tame and model.dependence_name in model.names:  # The likelihood does not die out toward independence.
         tame = has_proper_prior(priors, replace(model, names=(model.dependence_name,)), FIRM_SHAPE)
-    return model.is_regular and tame and all(layout.sampler.of_units for layout in problem.layouts)
+    return model.is_regular_on(problem.layouts) and tame and all(layout.sampler.of_units for layout in problem.layouts)
 
 
 def surely_dies_out(priors: Priors, problem: Problem) -> bool:

@@ -35,14 +35,24 @@ class PlugIn(ShippedMethod, abc.ABC):
     def _check(self, problem: Problem) -> None:
         if why := problem.why_not_independent:
             raise InputError(f"{self._label()} needs {why}. Use MLE() or TwoStage().")
+        if any(layout.sampler.has_own_entries for layout in problem.layouts):
+            raise InputError(
+                f"{self._label()} needs values of one distribution, and these units have different entries. Use MLE()."
+            )
 
     def _values_read(self, sample: Observed) -> Array:
         """Those at which the criterion reads F, among NaN."""
         return jnp.where(sample.full(sample.failed) > 0, sample.point.x, jnp.nan)
 
     def _criterion(self, fit: Solution) -> Criterion:
-        parts = [(side, self._part(side.family, sample)) for side, sample in fit.model.paired(fit.observed)]
-        return lambda free: as_float(sum(part(side.params(fit.model.values_at(free))) for side, part in parts))
+        pairs = fit.model.paired(fit.observed)
+        parts = [self._part(sample.conditioned_family(side.family), sample) for side, sample in pairs]
+
+        def criterion(free: Array) -> Array:
+            params = (sample.conditioned_params(side.params(fit.model.values_at(free))) for side, sample in pairs)
+            return as_float(sum(part(own) for part, own in zip(parts, params, strict=True)))
+
+        return criterion
 
     @property
     def _traits(self) -> Traits:

@@ -45,6 +45,7 @@ _NEARLY_QUADRATIC = 0.2  # A parameter whose log moves by less than this is take
 _FIRST_STRIDE = 4.0  # In standard errors. A null value that lies further out is approached in steps.
 _LONGEST_MOVE = 2.5  # In standard errors. The profile is carried on in a straight line no further than this.
 _SAME_PEAK = 0.05  # The squared distance, in standard errors, within which a climb is taken to end at a known peak.
+_FAR_OUT = 15.0  # How far the log of some parameter must have moved for a flat profile to be taken as level.
 _CERTAIN = 600.0  # The size of psi at which a limit is taken to be at the end of its range.
 
 
@@ -118,12 +119,22 @@ class Profiler:
     def __init__(self, fit: Solution, quantity: Evaluator, delta: Delta) -> None:
         self.fit, self.quantity, self.psi = fit, quantity, jax.jit(lambda free: quantity.at(fit.model, free))
         self.centre, self.error, self.gradient = delta
-        self.has_one_branch = fit.model.is_regular and quantity.has_one_branch
+        self.is_regular = fit.model.is_regular_on(fit.observed)
+        self.has_one_branch = self.is_regular and quantity.has_one_branch
 
     def is_at_an_end(self, psi: Array) -> Array:
         """Whether `psi` is so far out that the quantity is as good as at an end of its domain."""
         scale = self.quantity.scale
         return jnp.abs(psi if isinstance(scale, LogOdds) else psi - self.centre) > _CERTAIN * scale.unit(self.error)
+
+    def has_levelled_off(self, point: ProfilePoint, gap: Array) -> Array:
+        """Whether r has all but stopped, `gap` short of its target, as the parameters leave the range of floats.
+
+        So it does where a left-truncated family tends to another. What r has still to move is then under its slope
+        times the distance that it has come.
+        """
+        is_far = jnp.any(self.fit.model.is_logarithmic & (jnp.abs(point.free - self.fit.free) > _FAR_OUT))
+        return is_far & (jnp.abs(point.pace * (point.psi - self.centre)) < jnp.abs(gap) / 2)
 
     def at(
         self, t: Array, start: Array, gives_up: Callable[[Array], Array] | None = None, stiffness: Real = _STIFFNESS
@@ -158,7 +169,7 @@ class Profiler:
         """
         fit, model = self.fit, self.fit.model
         moved = np.flatnonzero(
-            (model.is_logarithmic | (not model.is_regular)) & (not self.has_one_branch) & (len(model.names) > 1)
+            (model.is_logarithmic | (not self.is_regular)) & (not self.has_one_branch) & (len(model.names) > 1)
         )
         errors = jnp.sqrt(jnp.diag(fit.free_covariance))[moved]
         moves = fit.free_covariance[moved] / errors[:, None]
@@ -243,6 +254,8 @@ def _searcher(
         following = jnp.where(valid & (secant > low) & (secant < high), secant, fallback)
         at_estimate = (low >= -1e-3) & (high <= 1e-3)
         certain = profiler.is_at_an_end(point.psi) & (gap * t < 0) & (null is None)
+        if null is None and any(sample.sampler.is_truncated for sample in fit.observed):
+            certain |= profiler.has_levelled_off(point, gap) & (gap * t < 0)
         limit = jnp.where(certain, jnp.sign(t) * jnp.inf, point.psi - gap * profiler.error * at_estimate)
         if fit.model.bounds and null is None:  # An edge may keep psi from going further. That is then its limit.
             has_stayed = (jnp.abs(point.psi - state.point.psi) < 1e-9 * profiler.error) & (state.steps > 0)

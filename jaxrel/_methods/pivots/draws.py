@@ -67,6 +67,8 @@ def groups_of(model: JointModel, samples: Sequence[Observed]) -> list[Group]:
 
 
 def _why_not(model: JointModel, side: Side, layout: Observed) -> str | None:
+    if layout.sampler.is_truncated:
+        return "samples that are not left-truncated"
     if _is_normal(side):
         if side.name_of("mu") in model.names and sum(side.name_of("mu") in other.names for other in model.sides) > 1:
             return "each side to have its own mu"

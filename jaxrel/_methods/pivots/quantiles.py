@@ -46,6 +46,8 @@ def why_no_exact_quantile(problem: Problem, level: Level) -> str | None:
     if model.own_names(side) != list(side.names):
         return f"the {side.role} to share no parameter: fit it alone with jaxrel.fit_sample, or set shared=()"
     layout = problem.layouts[level.place]
+    if layout.sampler.is_truncated:
+        return "a sample that is not left-truncated"
     if side.family._traits.location_and_scale == "extreme value":
         sampler = layout.sampler  # In a spreadsheet, a Type-II test comes as flags at the value of a failure.
         is_type_ii = isinstance(sampler, Censored) and sampler.at_failures and not sampler.left
