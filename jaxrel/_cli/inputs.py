@@ -50,6 +50,7 @@ def add_data(parser: argparse.ArgumentParser, is_optional: bool = False) -> None
         "counts of equal values",
         "the upper ends of intervals, whose lower ends are the values",
         "labels that say which test or cycle a value belongs to",
+        "the times or loads at which left-truncated units entered; or one for all, with a decimal point: 50.0",
     )
     for kind, meaning in zip(MARKS, meanings, strict=True):
         group.add_argument(f"--{kind}", action="append", metavar="[SIDE=]COLUMN", help=f"the column of {meaning}")

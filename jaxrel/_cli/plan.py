@@ -64,7 +64,9 @@ class _Question(NamedTuple):
 
     def plan(self, **names: Any) -> Plan:
         example = "strength=LifeTest([0]*n, stop_by=65)"
-        return Plan(*by_side({role: value_from(text, "--plan", example, names) for role, text in self.sides.items()}))
+        sides = {role: value_from(text, "--plan", example, names) for role, text in self.sides.items()}
+        entry = sides.pop("entry", None)
+        return Plan(*by_side(sides), entry=entry)
 
 
 def _add_question(parser: argparse.ArgumentParser, about_plan: str) -> argparse._ArgumentGroup:
@@ -75,7 +77,8 @@ def _add_question(parser: argparse.ArgumentParser, about_plan: str) -> argparse.
         action="extend",
         default=[],
         metavar="SIDE=SIZE",
-        help=f"a count, (rows, count) or a scheme, as in Python. {about_plan} Other sides have as many values as FILE",
+        help=f"a count, (rows, count) or a scheme, as in Python. {about_plan} Other sides have as many values as FILE. "
+        "entry=50 tests only strengths that have passed a load of 50",
     )
     models.add_model(parser).add_argument(
         "--param", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="assume this value, not the fit's"
@@ -114,12 +117,13 @@ def _question(arguments: argparse.Namespace, sought: str | None) -> _Question:
         notes += fitted.warnings
     roles = {side.role: "strength" if side.role == "sample" else side.role for side in model.sides}
     for role in given:
-        choice("side in --plan,", role, roles.values())
+        choice("side in --plan,", role, [*roles.values(), "entry"])
     if sought and not any(re.search(rf"\b{sought}\b", text) for text in given.values()):
         counts |= dict.fromkeys(model.types, sought)
     sides = {name: text for role, name in roles.items() if (text := given.get(name, counts.get(role)))}
     if missing := [roles[side.role] for side in model.sides if roles[side.role] not in sides and model.own_names(side)]:
         raise InputError(f"The plan has no {missing[0]}. Give it, as in --plan {missing[0]}=20.")
+    sides |= {"entry": given["entry"]} if "entry" in given else {}
     assumed = ", ".join(f"{name} = {value:.6g}" for name, value in params.items())
     planned = ", ".join(f"{role} = {text}" for role, text in sides.items())
     return _Question(model, params, asked[0], sides, [*notes, f"Assumed: {assumed}", f"Plan: {planned}"])

@@ -8,8 +8,8 @@ from .source import Cell
 
 ROLES = ("strength", "stress")
 _HEADED_MARKS = ("censored", "event", "removed")  # A column with one of these headings needs no option.
-MARKS = (*_HEADED_MARKS, "counts", "upper", "row")
-UNCENSORING = ("counts", "upper", "row")  # The marks that say nothing of right censoring.
+MARKS = (*_HEADED_MARKS, "counts", "upper", "row", "entry")
+UNCENSORING = ("counts", "upper", "row", "entry")  # The marks that say nothing of right censoring.
 
 _SYNONYMS = {
     "strengths": "strength",
@@ -32,6 +32,7 @@ _SUSPECT = re.compile(r"status|delta|cens\w*|fail(ed|ure)?|died|dead|death|obser
 _KINDS = {
     "censored": r"runouts?|suspen(sions?|ded)|cnsr|rightcensored",
     "status": r"e|(failure|unit|test)?(status|state)(fors|fs)?|outcome|result|condition|code|fors|fs|cens\w*",
+    "entry": r"entry(time|age|load)?|(time|age|load)atentry",
     "quantity": r"qty|quantity",
     "count": r"n|w|wt|weights?|counts|units|number(of\w+|instate)?|noof\w+",
     "end": r"(upper|right|end|stop|to|high)(bound|limit|time)?",

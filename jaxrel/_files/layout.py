@@ -1,7 +1,9 @@
 """Which cells of a sheet hold which side's values, removals and flags."""
 
 import collections
+import contextlib
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,12 +24,14 @@ from .headings import (
     words,
 )
 from .leftovers import account_for, adopt, apply_words, widen
-from .numbers import is_missing, is_value
+from .numbers import is_missing, is_number, is_value, rough_numbers
 from .options import option
 from .selection import Choices, Selection, listed
 from .sheet import Sheet
 from .source import listing, plain_text
 from .types import by_type, with_stress_among_types
+
+_KINDS_OF_MARK = "censored", "status", "quantity", "entry"
 
 
 def _listing(sheet: Sheet) -> str:
@@ -39,10 +43,9 @@ def _listing(sheet: Sheet) -> str:
 def _free_columns(sheet: Sheet, choices: Choices) -> list[int]:
     """The columns that may hold values: not marks, not ignored, and not the unheaded row names of R or pandas."""
     taken = {sheet.find(name) for name in listed(choices.ignore) + listed(choices.type)}
-    for kind in MARKS:
-        taken |= {
-            i for role in (*ROLES, *choices.sides) for i in _asked_marks(sheet, choices, kind, role).get(kind, ())
-        }
+    for kind, role in itertools.product(MARKS, (*ROLES, *choices.sides)):
+        with contextlib.suppress(InputError):  # It may be a column of the other side's file.
+            taken |= set(_asked_marks(sheet, choices, kind, role).get(kind, ()))
     free = [i for i, name in enumerate(sheet.headings) if name and i not in taken and not mark_of(name)]
     uppers = {upper_key(sheet.headings[i]) for i in free}
     tested = choices.scheme is not None or "removed" in map(mark_of, sheet.headings)
@@ -56,7 +59,7 @@ def _numeric(sheet: Sheet, columns: Sequence[int]) -> list[int]:
 
 def _likeliest(sheet: Sheet, columns: list[int]) -> list[int]:
     """Those of `columns` whose headings do not name a mark, if there are any."""
-    return [i for i in columns if kind_of(sheet.headings[i]) not in ("censored", "status", "quantity")] or columns
+    return [i for i in columns if kind_of(sheet.headings[i]) not in _KINDS_OF_MARK] or columns
 
 
 def _role_column(sheet: Sheet, choices: Choices) -> int | None:
@@ -185,20 +188,34 @@ def _asked_marks(sheet: Sheet, choices: Choices, kind: str, role: str) -> dict[s
     asked = listed(choices.mark(kind, role))
     if kind == "removed" and len(asked) > 1 and not any(isinstance(entry, str) for entry in asked):
         return {"plan": asked}
+    if kind == "entry" and len(asked) == 1 and is_number(text := str(asked[0])) and text not in sheet.headings:
+        if not text.isdecimal():
+            return {"common entry": rough_numbers([text]).tolist()}
+        if not 1 <= int(text) <= len(sheet.headings):
+            raise InputError(
+                f"{sheet.name} has no column {text}. If all units entered at {text}, write that with a decimal point: "
+                f"entry={text}.0 (--entry {text}.0)."
+            )
     return {kind: [sheet.find(name) for name in asked]} if asked else {}
 
 
 def _attach_marks(sheet: Sheet, choices: Choices, selection: Selection, any_side: bool) -> None:
     ignored = {sheet.find(name) for name in listed(choices.ignore)}
     for kind in MARKS:
-        if not any_side and listed(choices.marks[kind]) and not isinstance(choices.marks[kind], Mapping):
+        is_for_all = listed(choices.marks[kind]) and not isinstance(choices.marks[kind], Mapping)
+        if not any_side and is_for_all and (kind != "entry" or len(choices.sides) > 2):
             raise InputError(
                 f"Say which side {kind} is for: {kind}={{'strength': 'COLUMN'}} (--{kind} strength=COLUMN)."
             )
+        if kind == "entry" and is_for_all and selection.role == "stress":
+            # It is the strengths', unless it heads a column that stands beside the stresses.
+            headed = [key(name) for name in listed(choices.marks[kind]) if not is_number(str(name))]
+            if not any_side or not set(headed) & set(map(key, sheet.headings)):
+                continue
         selection.marks |= _asked_marks(sheet, choices, kind, selection.role)
     selection.scheme = choices.mark("scheme", selection.role)
     own = role_of(sheet.headings[selection.columns[0]]) or selection.role
-    for i, heading in enumerate(() if set(selection.marks) - set(UNCENSORING) else sheet.headings):
+    for i, heading in enumerate(() if set(selection.marks) - {*UNCENSORING, "common entry"} else sheet.headings):
         belongs = role_of(heading) == own or (any_side and role_of(heading) is None)
         if (mark := mark_of(heading)) and belongs and i not in ignored:
             selection.marks[mark] = _by_number(sheet, [*selection.marks.get(mark, ()), i])

@@ -119,8 +119,20 @@ def _owners(sheet: Sheet, selections: Sequence[Selection], i: int) -> tuple[Sequ
     return before if before and (max(values | sheet.sided) > i or sheet.headings.count(heading) > 1) else [], True
 
 
+def _adopt_entries(sheet: Sheet, selections: Sequence[Selection], i: int) -> bool:
+    """Give a column that is headed as entries to the one side whose values lie above it, unless it numbers the rows."""
+    owners = [each for each in selections if SideValues(sheet, each).lie_above(i)]
+    if len(owners) != 1 or {"entry", "common entry"} & set(owners[0].marks) or np.all(np.diff(_numbers(sheet, i)) == 1):
+        return False
+    owners[0].marks["entry"] = [i]
+    sheet.notes.append(f"The column {sheet.label(i)} was read as the entries of left-truncated values.")
+    return True
+
+
 def adopt(sheet: Sheet, selections: Sequence[Selection], i: int, failed: Collection[str]) -> bool:
     """Give column `i` to the sides that it evidently marks, if any. `failed` holds the user's words for a failure."""
+    if kind_of(sheet.headings[i]) == "entry":
+        return _adopt_entries(sheet, selections, i)
     if not (mark := _evident_mark(sheet, i, failed)):
         return False
     owners, guessed = _owners(sheet, selections, i)
@@ -200,7 +212,8 @@ def _may_hold(sheet: Sheet, i: int, values: np.ndarray, sides: Sequence[SideValu
         looks = None
     if looks is None and any(side.are_marked_by(i) for side in sides):
         return ("flags",)
-    has_a_meaning = _is_unheaded(sheet, i) or role_of(heading) or kind_of(heading) or looks not in (None, "counts")
+    is_named = role_of(heading) or kind_of(heading) not in (None, "entry")
+    has_a_meaning = _is_unheaded(sheet, i) or is_named or looks not in (None, "counts")
     is_entry = not has_a_meaning and any(side.lie_above(i) for side in sides) and not _is_running(_numbers(sheet, i))
     return tuple(each for each in (looks, "entry" if is_entry else None) if each)
 
@@ -231,7 +244,8 @@ def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[in
         "flags": f"flags. {uses}",
         "counts": f"counts. {uses}",
         "entry": "the times or loads at which the units entered the test, since it lies below the values. If so, they "
-        "are left-truncated, which this fit does not allow for, and it overstates their strength.",
+        "are left-truncated, and the fit overstates their strength unless it is given as entry "
+        f"(--entry {side}COLUMN).",
         "unheaded": f"values or marks, under no heading. For values, choose the columns by number. {uses}",
         "ends": f"the upper ends of intervals. If so, pass it as upper (--upper {side}COLUMN).",
         "settings": f"the settings of a life test. If so, give that as scheme (--scheme {side}'LifeTest(...)').",

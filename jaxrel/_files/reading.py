@@ -41,6 +41,7 @@ def read(
     counts: Marks = None,
     upper: Marks = None,
     row: Marks = None,
+    entry: Marks | float | Mapping[str, float] = None,
     scheme: Any = None,
     ignore: Columns = None,
     missing: str = "refuse",
@@ -75,6 +76,8 @@ def read(
         counts: Likewise the column that says how many units had each value.
         upper: Likewise the column of the upper ends of intervals. The values are then their lower ends.
         row: Likewise the column that says which test, block or cycle a value belongs to.
+        entry: For left truncation, the column of the times or loads at which the units entered; an empty cell is none.
+            A float, such as 50.0, is one entry for all the strengths. For the stress, give a dict by side.
         scheme: As for `Sample`; with two sides, in a dict by side.
         ignore: Columns to pass over although they look like flags or counts, or have no heading.
         missing: "skip" leaves out empty cells that lie between values.
@@ -84,7 +87,7 @@ def read(
         skip_rows: Rows to leave out, such as units or totals.
         hidden: "keep" or "skip" the hidden rows of a workbook. By default they are kept, with a warning.
     """
-    given, marks = dict(locals()), _marks(censored, event, removed, counts, upper, row)
+    given, marks = dict(locals()), _marks(censored, event, removed, counts, upper, row, entry)
     sides: dict[str, Any] = {"strength": strength}
     if isinstance(strength, Mapping):
         if type is not None:
@@ -123,6 +126,7 @@ def read_sample(
     counts: Columns = None,
     upper: Columns = None,
     row: Columns = None,
+    entry: Columns | float = None,
     scheme: Any = None,
     ignore: Columns = None,
     missing: str = "refuse",
@@ -135,7 +139,7 @@ def read_sample(
     hidden: str | None = None,
 ) -> Sample:
     """Read one sample: `column`, or in long form the rows with that label. The options are those of `read`."""
-    given, marks = dict(locals()), _marks(censored, event, removed, counts, upper, row)
+    given, marks = dict(locals()), _marks(censored, event, removed, counts, upper, row, entry)
     choices = Choices({"sample": column}, role, value, marks, ignore, scheme=scheme, failed=failed)
     form = Format(delimiter, decimal, encoding, sheet, header, skip_rows, hidden)
     return with_call(read_sides([file], choices, form, missing)[0], read_sample, given)["sample"]

@@ -78,8 +78,8 @@ def in_rows(sheet: Sheet, selection: Selection, decimal: str, **fields: Any) -> 
         groups = [[i for i in places if not np.isnan(values[i])] for places in groups]
         if scheme is None and len(set(map(len, groups))) > 1:
             raise InputError("its rows differ in length. Give their scheme (--scheme), or their removals.")
-        for name in ("values", "censored", "counts"):
-            if fields[name] is not None:
+        for name in ("values", "censored", "counts", "entry"):
+            if np.ndim(fields[name]):
                 fields[name] = to_rows(name, [1.0 * fields[name][places] for places in groups])
     if scheme is not None:
         return Sample(**fields, scheme=scheme)

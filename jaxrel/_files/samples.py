@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.entry import simplest, to_entry
 from .._data.lookalikes import odd_column
 from .._data.sample import Sample, checked_sample, sample_of
 from .._errors import InputError
@@ -17,6 +18,7 @@ from .outcomes import flags
 from .rows import in_rows, is_in_rows
 from .selection import Selection
 from .sheet import Sheet
+from .source import listing
 
 
 def drop_gaps(sheet: Sheet, selection: Selection, missing: str) -> None:
@@ -75,8 +77,8 @@ def _gather(sheet: Sheet, selection: Selection, columns: list[int], convert: Any
     if len(columns) != len(selection.columns):
         raise InputError(
             f"{sheet.name} has {len(selection.columns)} {selection.role} column(s), but {len(columns)} of flags, "
-            "counts or removals. Give one for each, or give a scheme as removed={'strength': [2, 0, 0]} (--removed "
-            "strength=2,0,0)."
+            "counts, entries or removals. Give one for each, or give a scheme as removed={'strength': [2, 0, 0]} "
+            "(--removed strength=2,0,0)."
         )
     arrays = [convert(sheet.column(i, selection.rows), *arguments) for i in columns]
     return arrays[0] if len(arrays) == 1 else np.stack(arrays, axis=1)
@@ -119,6 +121,23 @@ def _with_outcomes(
     return np.where(censored, np.fmax(lower, upper), lower), np.where(censored, np.nan, upper)
 
 
+def _entries(sheet: Sheet, selection: Selection, decimal: str, values: np.ndarray, upper: np.ndarray | None) -> Any:
+    """The entries of `values`, or None. One column serves all the values in its row."""
+    entry, columns = selection.marks.get("common entry", [np.nan])[0], selection.marks.get("entry")
+    if columns:
+        columns = columns * len(selection.columns) if len(columns) == 1 else columns
+        entry = _gather(sheet, selection, columns, numbers_or_gaps, decimal)
+    is_late = entry >= values if upper is None else (entry > values) | (entry >= upper)
+    if is_late.any():
+        rows = list(dict.fromkeys(selection.rows[i].number for i in np.argwhere(is_late)[:, 0]))
+        skipped = f"skip_rows={rows} (--skip-rows {' '.join(map(str, rows))})" if len(rows) <= 20 else "skip_rows"
+        raise InputError(
+            f"{sheet.name}, {listing('row', rows)}: the {selection.role} value is not above its entry. A unit is in "
+            f"the sample only because it outlasted its entry. Correct that, or leave it out with {skipped}."
+        )
+    return simplest(to_entry(entry))
+
+
 def sample_from(sheet: Sheet, selection: Selection, decimal: str) -> Sample:
     def gather(columns: list[int], convert: Any = numbers, *arguments: Any) -> np.ndarray:
         return _gather(sheet, selection, columns, convert, decimal, *arguments)
@@ -139,7 +158,7 @@ def sample_from(sheet: Sheet, selection: Selection, decimal: str) -> Sample:
         _doubt_values(sheet, selection, values)
     removed = gather(marks["removed"]) if is_used("removed", shared_rows) else marks.get("plan")
     counts = to_array("counts", gather(marks["counts"])) if "counts" in marks else None
-    censored = _censored(sheet, selection, sides)
+    censored, entry = _censored(sheet, selection, sides), _entries(sheet, selection, decimal, values, upper)
     if upper is not None and selection.flags:
         values, upper = _with_outcomes(sheet, selection, values, upper, censored)
         censored = np.zeros_like(censored)
@@ -152,13 +171,15 @@ def sample_from(sheet: Sheet, selection: Selection, decimal: str) -> Sample:
         if upper is not None:
             if flagged or np.any(removed) or selection.scheme is not None:
                 raise InputError("beyond a column of outcomes, intervals take no flags, removals or scheme.")
-            sample = Sample.between(values.ravel(), upper.ravel(), counts)
+            sample = Sample.between(
+                values.ravel(), upper.ravel(), counts, entry=entry.ravel() if np.ndim(entry) else entry
+            )
         elif is_in_rows(selection):
             fields = {"values": values, "removed": removed, "censored": censored if flagged else None, "counts": counts}
-            sample = in_rows(sheet, selection, decimal, **fields)
+            sample = in_rows(sheet, selection, decimal, **fields, entry=entry)
         else:
             removed = to_array("removed", removed) if np.any(removed) else None
-            sample = sample_of(to_array("values", values), removed, censored if flagged else None, counts)
+            sample = sample_of(to_array("values", values), removed, censored if flagged else None, counts, entry=entry)
         return checked_sample(selection.role, sample)
     except InputError as error:
         raise InputError(f"{sheet.name}, counting from row {selection.rows[0].number}: {error}") from None

@@ -55,7 +55,10 @@ class Choices:
 
 @dataclasses.dataclass
 class Selection:
-    """One side's cells: these columns of these rows. `marks` holds columns, or under "plan" the removals."""
+    """One side's cells: these columns of these rows. `marks` holds columns, or removals and entries as numbers.
+
+    Those are under the keys "plan" and "common entry".
+    """
 
     role: str
     rows: Sequence[Row]
