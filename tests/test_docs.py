@@ -19,6 +19,19 @@ MARKS = dict.fromkeys(COMPILE_MUCH, (pytest.mark.slow, pytest.mark.in_ci)) | {"b
 BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
+def is_whole_lines_of(shown, printed):
+    """Whether `shown` is a run of whole lines of `printed`. Spaces at the end of a line do not count."""
+    shown, printed = ("".join(f"\n{line.rstrip()}" for line in text.splitlines()) + "\n" for text in (shown, printed))
+    return bool(shown.strip()) and shown in printed
+
+
+def test_shown_output_may_leave_out_lines_but_not_cut_them():
+    printed = "title\n  R  0.85505 \nlower  0.63\n"
+    assert all(is_whole_lines_of(shown, printed) for shown in (printed, "title\n", "  R  0.85505\nlower  0.63\n"))
+    cut = ("  R  0.855\n", "R  0.85505\n", "title\nlower  0.63\n", "\n")
+    assert [shown for shown in cut if is_whole_lines_of(shown, printed)] == []
+
+
 @pytest.mark.parametrize(
     "page",
     [
@@ -28,14 +41,14 @@ BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL
     ],
 )
 def test_the_code_on_a_page_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
-    """Python blocks and `jaxrel` commands run in order. A text block must be in the output of the block before it."""
+    """Python blocks and `jaxrel` commands run in order. A text block must be whole lines of the last block's output."""
     matplotlib.use("Agg")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     namespace, printed = {}, ""
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "text":
-            assert code.strip() in printed
+            assert is_whole_lines_of(code, printed), f"The page shows:\n{code}\nThe code printed:\n{printed}"
         elif language == "python":
             exec(code, namespace)
         else:
