@@ -12,7 +12,7 @@ project = "jaxrel"
 release = __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "equations", "home_page", "api_reference"]
 exclude_patterns = ["_site"]
-smartquotes = False  # A quoted word is usually a string to be typed.
+smartquotes_action = "D"  # Dashes only: a quoted word is usually a string to be typed.
 
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_space = False  # As on GitHub, so that a page reads the same there.

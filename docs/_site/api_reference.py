@@ -6,6 +6,7 @@ public name in the first column of that section's tables. A public name that is 
 
 import functools
 import inspect
+import itertools
 import re
 from typing import Any
 
@@ -76,15 +77,20 @@ def write_pages(app: Sphinx) -> None:
     for old in folder.glob("*.rst"):
         old.unlink()
     for page, (title, names) in pages.items():
-        text = "\n".join([title, "=" * len(title), "", *map(entry, names)])
-        (folder / f"{page}.rst").write_text(text, "utf-8")
+        heading = f"API: {title}"
+        parts = [heading, "=" * len(heading), ""]
+        for module, members in itertools.groupby(names, lambda name: name.rpartition(".")[0]):
+            if module:
+                parts.append(f".. automodule:: jaxrel.{module}\n")
+            parts += map(entry, members)
+        (folder / f"{page}.rst").write_text("\n".join(parts), "utf-8")
     for name in sorted(set(PUBLIC).difference(*(names for _, names in pages.values()))):
         logger.warning("%s is public, but is in the first column of no table in docs/%s.md.", name, INDEX)
 
 
 def list_pages(app: Sphinx, page: str, source: list[str]) -> None:
     if page == INDEX:
-        entries = "".join(f"{FOLDER}/{name}\n" for name in sections(app))
+        entries = "".join(f"{title} <{FOLDER}/{name}>\n" for name, (title, _) in sections(app).items())
         source[0] += f"\n```{{toctree}}\n:hidden:\n\n{entries}```\n"
 
 
@@ -101,10 +107,17 @@ def as_rst(prose: str) -> str:
     return "".join(parts)
 
 
+def inherited_attributes(cls: type) -> list[str]:
+    """The Attributes sections in the docstrings of a class's bases, which have no entries of their own."""
+    docstrings = (inspect.cleandoc(base.__doc__ or "") for base in cls.__mro__[1:])
+    return [paragraph for text in docstrings for paragraph in text.split("\n\n") if paragraph.startswith("Attributes:")]
+
+
 def translate_docstring(app: Sphinx, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
     """The docstrings are written for help(). Make reStructuredText of them, and leave their examples as they are."""
     paragraphs = []
-    for paragraph in "\n".join(lines).split("\n\n"):
+    inherited = inherited_attributes(obj) if what == "class" else []
+    for paragraph in [*"\n".join(lines).strip().split("\n\n"), *inherited, ""]:
         if paragraph.lstrip().startswith(">>>"):
             paragraphs.append(paragraph)
         elif paragraph.startswith("$$"):
