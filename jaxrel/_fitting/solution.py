@@ -159,9 +159,9 @@ def _unseen_share_checks(
             return jnp.mean(truncated(side.family).log_survival_at_entry(params, sample.point))
 
         value, slope = derivatives(log_chance, free, 1)
-        # Far enough out, rounding in the difference of two huge logarithms makes the likelihood look curved.
-        most = jnp.where(value < -1000, 3.0, 300.0) * (1 - value)
-        return jnp.abs(slope @ covariance @ slope) > most**2
+        # Far enough out, rounding in a difference of huge logarithms feigns a peak. A power of the hazard cancels.
+        is_rounded = (value < -1e4) & (truncated(side.family)._power is None)
+        return is_rounded | (jnp.abs(slope @ covariance @ slope) > (300 * (1 - value)) ** 2)
 
     pairs = [pair for pair in model.paired(observed) if pair[1].sampler.is_truncated and free.size]
     return [(is_lost(*pair), Status.NO_MAXIMUM) for pair in pairs]
