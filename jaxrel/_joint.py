@@ -18,7 +18,6 @@ from ._programs.editions import Edition
 from ._sampled import SampledModel
 from ._systems.base import AbstractSystem, Distribution, System
 from ._systems.joined import check_joined
-from ._systems.origin import why_unmoved
 from ._systems.padded import CAREFUL, CHEAP, CONSTANT, PaddedSystem, padded_system, rule_for
 from ._systems.ranks import RankCapacity
 from ._systems.separate import PaddedApart, check_apart, padded_apart
@@ -155,11 +154,13 @@ class JointModel(SampledModel):
             check_joined(system, self.dependence)
         for stress in self.distinct_stresses:
             system._check(self.strengths, stress)
-        for side in (self.sides[i] for places in self.unknown_thresholds.values() for i in places):
-            strengths = list(self.strengths.values())
-            if side.role not in self.types and (why := why_unmoved(system, strengths, side.family)):
+        for side, end in ((self.sides[place], end) for place, end in self.unknown_ends if place >= len(self.types)):
+            # The shipped densities die out toward an end that is no parameter, and so need no special care there.
+            may_jump = side.family._moving_ends[end].is_parameter or not side.family._shipped_as
+            if may_jump and (system._is_custom or system._shares_load):
+                what = "a system of your own" if system._is_custom else "load sharing"
                 raise InputError(
-                    f"The stress cannot have an unknown threshold together with {why}. Fix it with known=."
+                    f"The stress cannot have an unknown threshold together with {what}. Fix it with known=."
                 )
 
     def check_dependence(self, params: Params, systems: Iterable[System] = (), units: float = 0) -> None:

@@ -18,7 +18,6 @@ from ._families.base import AbstractFamily, Params
 from ._families.general import Family
 from ._families.interval import Interval
 from ._families.power_form import PowerForm
-from ._families.shifted import THRESHOLD, Shifted
 from ._numerics.derivatives import forward_only
 from ._numerics.logspace import as_float
 from ._numerics.pytree import Module, is_traced, replace
@@ -57,6 +56,13 @@ class Side(NamedTuple):
         return {
             own: values[name] for own, name in zip(self.family.parameters, self.names, strict=True) if name in values
         }
+
+
+class Threshold(NamedTuple):
+    """The places of the sides whose support ends at one parameter, and whether that is their upper end."""
+
+    places: list[int]
+    is_upper: bool
 
 
 class Parameterisation(Module):
@@ -171,24 +177,41 @@ class Parameterisation(Module):
         return any(isinstance(side.family, Family) and side.family._power for side in self.sides)
 
     @property
-    def unknown_thresholds(self) -> dict[str, list[int]]:
-        """The unknown thresholds by name, with the places of the sides that begin at each."""
-        found: dict[str, list[int]] = {}
-        for place, side in enumerate(self.sides):
-            if isinstance(side.family, Shifted) and (name := side.name_of(THRESHOLD)) in self.names:
-                found.setdefault(name, []).append(place)
+    def unknown_thresholds(self) -> dict[str, Threshold]:
+        """The unknown parameters that are an end of a side's support, by name."""
+        found: dict[str, Threshold] = {}
+        for place, end in self.unknown_ends:
+            side, own = self.sides[place], self.sides[place].family._moving_ends[end]
+            if own.is_parameter:
+                found.setdefault(side.name_of(own.moves_with[0]), Threshold([], bool(end))).places.append(place)
         return found
 
+    @property
+    def unknown_ends(self) -> list[tuple[int, int]]:
+        """The ends that depend on an unknown parameter: each one's side, and 0 for a lower end or 1 for an upper."""
+        return [
+            (place, end)
+            for place, side in enumerate(self.sides)
+            for end, own in enumerate(side.family._moving_ends)
+            if any(side.name_of(name) in self.names for name in own.moves_with)
+        ]
+
+    @property
+    def jumping_thresholds(self) -> list[str]:
+        """The unknown thresholds at which the density of each of their sides jumps to a positive value."""
+        return [
+            name
+            for name, (places, is_upper) in self.unknown_thresholds.items()
+            if all(self.sides[place].family._jumps[is_upper] for place in places)
+        ]
+
     def is_irregular(self, free: Array, least_rise: Real = 2.0) -> Array:
-        """Whether a law rises so steeply from an unknown threshold that its information is infinite.
+        """Whether a law rises so steeply from an unknown end that its information is infinite.
 
         That is so if it rises no more gently than a Weibull law of the shape `least_rise`.
         """
-        values, sides = (
-            self.values_at(free),
-            (self.sides[i] for places in self.unknown_thresholds.values() for i in places),
-        )
-        rises = [side.family._rise(side.params(values)) for side in sides if isinstance(side.family, Shifted)]
+        values, ends = self.values_at(free), ((self.sides[place], end) for place, end in self.unknown_ends)
+        rises = [side.family._rises(side.params(values))[end] for side, end in ends]
         return jnp.any(as_float(rises) <= least_rise + 1e-9)
 
     def _checked_value(self, name: str, value: Any) -> Any:
@@ -307,6 +330,9 @@ class Parameterisation(Module):
                 f"The expected information about {name} can be infinite, and is not computed. Use the observed one."
             )
         pairs = self.paired(rules)
-        return as_float(
+        information = as_float(
             sum(rule.information(side.family, self.side_params_at(side, values_at), at) for side, rule in pairs)
         )
+        if not self.unknown_ends:
+            return information
+        return jnp.where(self.is_irregular(self.free_vector(values_at(at))), jnp.nan, information)

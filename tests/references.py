@@ -60,4 +60,14 @@ FAMILIES = {
         lambda x, alpha, shape, rate: 1 - exp(-alpha * x**shape * exp(rate * x)),
         {"alpha": 0.4, "shape": 0.8, "rate": 0.5},
     ),
+    "gumbel_min": (lambda x, mu, scale: 1 - exp(-exp((x - mu) / scale)), {"mu": 3.0, "scale": 2.0}),
+    "gev": (
+        lambda x, mu, scale, shape: exp(-((1 + shape * (x - mu) / scale) ** (-1 / shape))),
+        {"mu": 3.0, "scale": 2.0, "shape": 0.3},
+    ),
+    "pareto": (lambda x, shape, scale: 1 - (scale / max(x, scale)) ** shape, {"shape": 2.5, "scale": 3.0}),
+    "generalized_pareto": (
+        lambda x, mu, scale, shape: 1 - (1 + shape * max(x - mu, 0) / scale) ** (-1 / shape),
+        {"mu": 0.0, "scale": 2.0, "shape": 0.3},
+    ),
 }

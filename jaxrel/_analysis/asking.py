@@ -22,6 +22,7 @@ from .._methods.own import as_method
 from .._methods.resampling.nonparametric import Nonparametric
 from .._model import Model, joint_of
 from .._numerics.compiling import side_by_side
+from .._numerics.status import Status
 from .._progress import waiting
 from .._quantities.base import Quantity
 from .._quantities.reliability import Reliability, as_quantity, by_name, checked_quantity
@@ -39,6 +40,7 @@ class Analysis(abc.ABC):
     """A model and its samples, from which quantities are estimated."""
 
     _estimates: Mapping[str, float] = MappingProxyType({})  # The parameters at the maximum, if there is one.
+    _at_values: Sequence[str] = ()  # The thresholds that are estimated by the nearest value.
 
     def __init__(self, model: JointModel, given: Sequence[Sample], fitted: Sequence[Sample]) -> None:
         """`fitted` are the `given` samples, made `usable` by the model's families."""
@@ -53,6 +55,10 @@ class Analysis(abc.ABC):
         quantity = checked_quantity(given, self._model)
         self._model.check_dependence(self._estimates, quantity._systems)
         return quantity
+
+    def _method_for_a_bound(self, side: str) -> ShippedMethod:
+        """The method whose limits keep their level best here. A report uses it by default."""
+        return MLE("rstar", side=side)
 
     def _unit_of(self, quantity: Quantity) -> str:
         """The quantity's unit, if it is that of some samples' values and their files give one."""
@@ -75,7 +81,8 @@ class Analysis(abc.ABC):
         if outcome.found.params is not None:
             pairs = zip(self._model.names, outcome.found.params.tolist(), strict=True)
             params = {name: value for name, value in pairs if not math.isnan(value)}
-        advice = method._advice(list(self._given_samples))
+        has_no_interval = outcome.found.status == Status.THRESHOLD_AT_A_VALUE
+        advice = None if has_no_interval else method._advice(list(self._given_samples))
         result = conclude(method, quantity, quantity._domain(self._model), outcome, level, params, advice)
         return dataclasses.replace(result, _unit=self._unit_of(quantity))
 

@@ -13,11 +13,13 @@ from .._errors import FitError, InputError, choice, confidence_level, doubt, ins
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.sharing import SharingTest, sharing_test, tested_names
 from .._fitting.solution import Solution
-from .._methods.base import NotEstimatedError
+from .._methods.base import NotEstimatedError, ShippedMethod
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
+from .._methods.pivots.pivotal import Pivotal
+from .._methods.resampling.bootstrap import Bootstrap
 from .._model import Model, joint_of
-from .._numerics.status import Status
+from .._numerics.status import VALID_AT_A_VALUE, Status
 from .._programs.editions import edited
 from .._programs.settings import front
 from .._quantities.parameter import Parameter
@@ -27,6 +29,8 @@ from .asking import Analysis, Unfitted
 from .hypotheses import ALTERNATIVES, FittedSamples, HypothesisTest, likelihood_ratio, normal_p_value
 from .independence import doubts_about_rows, ratio_against
 from .result import Result, parameter_table, warnings_of
+
+_PIVOTAL_DRAWS = 20_000
 
 
 class AbstractFit(Analysis, Tabular):
@@ -41,7 +45,7 @@ class AbstractFit(Analysis, Tabular):
 
     def __init__(self, fitted: Fitted, samples: Sequence[Sample]) -> None:
         super().__init__(model := fitted.solution.model, samples, fitted.samples)
-        self._maximum, self._edition = fitted.solution, fitted.edition
+        self._maximum, self._edition, self._at_values = fitted.solution, fitted.edition, fitted.at_values
         self._own_doubts = (*fitted.doubts, *doubts_about_rows(model, fitted.samples))
         self.warnings = (*model.doubts, *self._own_doubts)
         self.params = self._estimates = fitted.params
@@ -130,6 +134,11 @@ class AbstractFit(Analysis, Tabular):
             return self._test_at_an_edge(null, alternative)
         if not (domain := quantity._domain(self._model)).contains(null):
             raise InputError(f"The null value of the {name} must be {domain}; got {null:g}.")
+        if self._at_values:
+            raise InputError(
+                f"This test does not hold here: {self._at_values[0]} is estimated by the nearest value, so its error "
+                f"is not normal. Compare a bound with the null value. {VALID_AT_A_VALUE}"
+            )
         estimation = self._estimation(method, 0.95, 0)
         found = estimation.of_one(quantity, lambda problem: method._tester(problem, null).with_finish()).found
         warnings, statistic = warnings_of(method, quantity, Status(int(found.status))), float(found.details)
@@ -141,6 +150,16 @@ class AbstractFit(Analysis, Tabular):
             p_value=normal_p_value(statistic, alternative),
             warnings=warnings,
         )
+
+    def _method_for_a_bound(self, side: str) -> ShippedMethod:
+        if not self._at_values:
+            return super()._method_for_a_bound(side)
+        pivotal = Pivotal(_PIVOTAL_DRAWS, side)
+        try:
+            self._estimation(pivotal, 0.95, 0).nanoseconds(Parameter(self._at_values[0]))
+        except InputError:
+            return Bootstrap("t", side=side)
+        return pivotal
 
     def _test_of_dependence(self, null: float, hypothesis: str) -> HypothesisTest:
         statistic, p_value = ratio_against(self._solution, self._given_samples, null)
@@ -174,7 +193,9 @@ class AbstractFit(Analysis, Tabular):
         fits = list(larger) if isinstance(larger, list | tuple) else [larger]
         for each in fits:
             instance("larger", each, AbstractFit, "jaxrel.fit(model, data), or a list of fits")
-        smaller, *others = (FittedSamples(each._solution, each._given_samples) for each in (self, *fits))
+        smaller, *others = (
+            FittedSamples(each._solution, each._given_samples, each._at_values) for each in (self, *fits)
+        )
         statistic, freedom, p_value = likelihood_ratio(smaller, others)
         return HypothesisTest(
             hypothesis=f"Test of a model with {len(self.params)} parameters, against one with {freedom} more",
@@ -191,7 +212,9 @@ class AbstractFit(Analysis, Tabular):
             for name, value in self.params.items()
         ]
         criteria = f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
-        return Table(rows, title=title, notes=[criteria, *self.warnings, *notes])
+        names = ", ".join(self._at_values)
+        skewed = [f"Estimated by the nearest value, and so with an error that is not normal: {names}."] if names else []
+        return Table(rows, title=title, notes=[criteria, *skewed, *self.warnings, *notes])
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -222,7 +245,11 @@ class Fit(AbstractFit):
     def sharing_test(self) -> SharingTest | None:
         """The likelihood-ratio test of the shared parameters; None if there is none, or it cannot be made."""
         try:
-            return None if self._why_outdated() else sharing_test(self._model, self.data, self.log_likelihood)
+            return (
+                None
+                if self._why_outdated()
+                else sharing_test(self._model, self.data, self.log_likelihood, self._at_values)
+            )
         except FitError:
             return None
 

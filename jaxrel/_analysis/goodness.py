@@ -115,12 +115,12 @@ class SampleFit(AbstractFit):
     def distances(self) -> dict[str, float]:
         """The Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises statistics, as "ks", "ad" and "cvm".
 
-        A failure at zero makes the second infinite, whatever the fit, so it is then NaN.
+        A failure at zero, or at a fitted threshold, makes the second infinite whatever the fit, so it is then NaN.
         """
         with front():
             program = jitted(_statistics, self.sample._slots()[0].size <= SMALL, edition=self.family._edition())
             found = program(self._solution)
-        at_zero = self.family.support[0] in self.sample._failures()[0]
+        at_zero = self.family.support[0] in self.sample._failures()[0] or self._at_values
         return dict(zip(TESTS, np.asarray(found).tolist(), strict=True)) | ({"ad": math.nan} if at_zero else {})
 
     def goodness_of_fit(self, resamples: int = 2000, seed: int = 0) -> GoodnessOfFit:

@@ -65,10 +65,11 @@ def normal_p_value(statistic: float, alternative: str) -> float:
 
 
 class FittedSamples(NamedTuple):
-    """A maximum, and the samples of which it is one."""
+    """A maximum, the samples of which it is one, and its thresholds that lie at the nearest value."""
 
     solution: Solution
     samples: Sequence[Sample]
+    at_values: Sequence[str] = ()
 
 
 def likelihood_ratio(smaller: FittedSamples, larger: Sequence[FittedSamples]) -> tuple[float, int, float]:
@@ -79,6 +80,7 @@ def likelihood_ratio(smaller: FittedSamples, larger: Sequence[FittedSamples]) ->
             f"This fit has {counts[0]} parameters and the other {sum(counts[1:])}. Call test_against on the fit with "
             "fewer. For models of which neither holds the other, use jaxrel.compare."
         )
+    freedom += sum(len(each.at_values) for each in larger) - len(smaller.at_values)  # As in `sharing_test`.
     is_on_an_edge = is_nested_on_an_edge(smaller.solution.model, [each.solution.model for each in larger])
     for each, places in zip(larger, _places_among(smaller, larger), strict=True):
         if not _can_reproduce(_of_margins(each.solution), _of_margins(smaller.solution), places):

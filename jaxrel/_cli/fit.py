@@ -157,6 +157,7 @@ def _further_tables(fitted: AbstractFit, arguments: argparse.Namespace, asked: l
 def run(arguments: argparse.Namespace) -> int:
     figures = output.check_targets(arguments, inputs.files(arguments))
     asked, level = quantities.asked(arguments), confidence_level(arguments.level)
+    has_reports_default = arguments.report and not (arguments.method or arguments.basis)
     if arguments.report:
         _settle_report(arguments, asked)
     basis_notes = _settle_side(arguments)
@@ -178,6 +179,8 @@ def run(arguments: argparse.Namespace) -> int:
     if len(asked) > 1 and is_about_one:
         raise InputError("--null, --importance and a figure of an estimate are each about one quantity. Ask for one.")
     fitted, notes = models.fitted(arguments, asked)
+    if has_reports_default and fitted._at_values:
+        chosen = [fitted._method_for_a_bound(arguments.side)]
     if isinstance(fitted, Unfitted) and fitted.error:
         shows_fit = figures or arguments.gof or arguments.intervals or is_about_one
         if not asked or shows_fit or not any(map(fitted.is_served_by, chosen)):

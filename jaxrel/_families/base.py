@@ -21,6 +21,7 @@ from .._programs.editions import Edition, Fingerprint, joined, traced_as
 from .._programs.settings import config, lenient
 from . import terms
 from .digits import read
+from .ends import ExponentialForm
 from .formula import Formula, formula
 from .interval import POSITIVE, REAL, UNIT, Point, interval
 from .power_form import PowerForm
@@ -49,11 +50,13 @@ class FamilyTraits(NamedTuple):
         is_regular: Whether, besides, that falls away toward every edge of the parameters' domain. It does not if the
             family tends to another there.
         location_and_scale: "normal" or "extreme value", if the values or their logs are of that location-scale family.
+        has_density_at_zero: Whether its density has a positive and finite limit at zero, whatever the parameters are.
     """
 
     has_one_peak: bool = False
     is_regular: bool = False
     location_and_scale: str | None = None
+    has_density_at_zero: bool = False
 
 
 REGULAR = FamilyTraits(has_one_peak=True, is_regular=True)
@@ -61,8 +64,22 @@ HAS_A_LIMITING_FAMILY = FamilyTraits(has_one_peak=True)
 HAS_SEVERAL_PEAKS = FamilyTraits()
 
 
+class End(NamedTuple):
+    """How one end of a support depends on the parameters. By default it does not.
+
+    Attributes:
+        moves_with: The parameters on which it depends.
+        is_parameter: Whether it is that one parameter itself, which is then called a threshold.
+        is_finite: Whether it moves, and is finite whatever the parameters are.
+    """
+
+    moves_with: tuple[str, ...] = ()
+    is_parameter: bool = False
+    is_finite: bool = False
+
+
 class AbstractFamily(abc.ABC):
-    """A parametric family on a fixed support.
+    """A parametric family. If its support depends on the parameters, `support` is an interval that always holds it.
 
     The public methods take plain values and keyword parameters, and are pure JAX functions in the caller's
     precision. The private ones take `Point`s inside the support and a dict of parameters.
@@ -70,6 +87,7 @@ class AbstractFamily(abc.ABC):
 
     _shipped_as: str | None = None  # The name that stands for a shipped family in the cache of compiled programs.
     _traits = FamilyTraits()
+    _moving_ends = End(), End()
 
     def __init__(
         self, name: str, parameters: Mapping[str, Any], support: Any, shared: Iterable[str], start: Function | None
@@ -179,9 +197,32 @@ class AbstractFamily(abc.ABC):
         log_p, log_q = self._tails(point, params)
         return jnp.exp(log_p), jnp.exp(log_q)
 
-    def _lowest(self, params: Params) -> Real:
-        """Where its probability begins."""
-        return self._support.low
+    def _ends(self, params: Params) -> tuple[Real, Real]:
+        """Where its probability begins, and where it ends."""
+        return self.support
+
+    @property
+    def _jumps(self) -> tuple[bool, bool]:
+        """For each end, whether it is a parameter, and the density has a positive and finite value there."""
+        return False, False
+
+    @property
+    def _exponential_form(self) -> ExponentialForm | None:
+        return None
+
+    def _rises(self, params: Params) -> Array:
+        """For each end, the power of the distance from it as which the tail there grows: 1 where the density jumps.
+
+        It is infinite for an end that is fixed or infinite.
+        """
+        half, rises = as_float(np.log(0.5)), []
+        median = self._locate(half, half, params).x
+        for side, end in enumerate(map(as_float, self._ends(params))):
+            x = end + (median - end) * np.array([1e-7, 1e-6])
+            logs = self._tails(self._support.point(x), params)[side]
+            rise = (logs[1] - logs[0]) / jnp.log((x[1] - end) / (x[0] - end))
+            rises.append(jnp.where((rise > 0) & bool(self._moving_ends[side].moves_with), rise, jnp.inf))
+        return jnp.stack(rises)
 
     def _is_level_at(self, near: Array, params: Params) -> Array:
         """Whether the density at `near` is its limit at zero."""
@@ -363,7 +404,7 @@ def _quantile(family: AbstractFamily, p: Array, params: Params, upper: bool) -> 
     inside = (p > 0) & (p < 1)
     safe = jnp.where(inside, p, 0.5)
     log_p, log_q = (jnp.log(safe), jnp.log1p(-safe))[:: -1 if upper else 1]
-    at_zero, at_one = (family._lowest(params), family._support.high)[:: -1 if upper else 1]
+    at_zero, at_one = family._ends(params)[:: -1 if upper else 1]
     edge = jnp.where(p == 0, at_zero, jnp.where(p == 1, at_one, jnp.nan))
     return family._nan_unless_valid(jnp.where(inside, family._locate(log_p, log_q, params).x, edge), params)
 

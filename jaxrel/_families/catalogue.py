@@ -76,7 +76,7 @@ FAMILIES = (
         log_baseline=lambda log_x, scale: log_softplus(log_x - jnp.log(scale)),
         log_derivative=lambda log_x, scale: -jnp.log(scale) - softplus(log_x - jnp.log(scale)),
         inverse=lambda log_h, scale: {"log_x": log_expm1_exp(log_h) + jnp.log(scale)},
-    )._known_as(HAS_SEVERAL_PEAKS),
+    )._known_as(HAS_SEVERAL_PEAKS._replace(has_density_at_zero=True)),
     PowerFamily(
         "gompertz",
         positive("alpha", "rate"),
@@ -84,7 +84,7 @@ FAMILIES = (
         log_baseline=lambda log_x, rate: log_expm1_exp(jnp.log(rate) + log_x),
         log_derivative=lambda x, rate: jnp.log(rate) + rate * x,
         inverse=lambda h, rate: jnp.log1p(h) / rate,
-    )._known_as(HAS_A_LIMITING_FAMILY),
+    )._known_as(HAS_A_LIMITING_FAMILY._replace(has_density_at_zero=True)),
     PowerFamily(
         "kumaraswamy",
         positive("alpha", "beta"),

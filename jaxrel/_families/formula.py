@@ -69,4 +69,7 @@ class LogOf(Formula):
     """The logarithm of a formula that was given plain."""
 
     def __call__(self, inputs: Mapping[str, Any], params: Mapping[str, Any]) -> Any:
-        return jnp.log(super().__call__(inputs, params))
+        return jnp.log(self.plain(inputs, params))
+
+    def plain(self, inputs: Mapping[str, Any], params: Mapping[str, Any]) -> Any:
+        return super().__call__(inputs, params)

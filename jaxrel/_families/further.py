@@ -9,15 +9,11 @@ from jax.scipy.special import gammaln
 from .._numerics.beta import beta_tails
 from .._numerics.logspace import log1mexp, log1mexp_exp, log_expm1_exp, log_neg_log1mexp_exp, log_softplus, softplus
 from .._numerics.special import lindley_tails, normal_chances, normal_quantile, normal_tails
-from .base import HAS_A_LIMITING_FAMILY
+from .base import HAS_A_LIMITING_FAMILY, REGULAR
+from .extreme import log_depth_of
 from .general import Family, family_of_tails
 from .power import PowerFamily
 from .standard import positive
-
-
-def _gumbel_quantile(log_p: Array, log_q: Array, mu: Array, scale: Array) -> Array:
-    far = log_q < -36  # There -log F is S, and may have underflowed.
-    return mu - scale * jnp.where(far, log_q, jnp.log(-jnp.where(far, -1.0, log_p)))
 
 
 def _fatigue_score(log_x: Array, shape: Array, scale: Array) -> Array:
@@ -65,7 +61,7 @@ FAMILIES = (
         log_cdf=lambda x, mu, scale: -jnp.exp((mu - x) / scale),
         log_survival=lambda x, mu, scale: log1mexp_exp((mu - x) / scale),
         log_pdf=lambda x, mu, scale: (mu - x) / scale - jnp.exp((mu - x) / scale) - jnp.log(scale),
-        quantile=_gumbel_quantile,
+        quantile=lambda log_p, log_q, mu, scale: mu - scale * log_depth_of(log_p, log_q),
     ),
     family_of_tails(
         "beta",
@@ -92,7 +88,7 @@ FAMILIES = (
         positive("rate"),
         tails=lambda log_x, rate: _lindley_tails(log_x, rate),
         log_pdf=_log_lindley_density,
-    ),
+    )._known_as(REGULAR._replace(has_density_at_zero=True)),
     family_of_tails(
         "power_lindley",
         positive("shape", "rate"),

@@ -13,10 +13,11 @@ from .._numerics.keys import standard
 from .._numerics.logspace import log1mexp
 from .._numerics.special import rough_score
 from . import terms
-from .base import AbstractFamily, Function, Params
+from .base import Function, Params
 from .formula import Formula, LogOf, formula
 from .hidden_power import hidden_power
 from .interval import POSITIVE, Point
+from .moving import TypedFamily
 from .power_form import PowerForm
 from .terms import Term
 
@@ -41,7 +42,7 @@ class _Tail(NamedTuple):
 
 
 @final
-class Family(AbstractFamily):
+class Family(TypedFamily):
     """A family defined by one function, written with `jax.numpy`. All else is derived unless given.
 
     >>> import jax.numpy as jnp, jaxrel
@@ -55,7 +56,8 @@ class Family(AbstractFamily):
     Args:
         name: What the family is called in output.
         parameters: Each parameter's domain: "positive", "real", "unit" or a pair (low, high).
-        support: The same for x. It may not depend on the parameters.
+        support: The same for x. If it depends on the parameters, give a pair that names them, such as ("scale", inf),
+            or a function of them that returns (low, high). The formulas need then hold only between those ends.
         cdf, survival, log_cdf, log_survival: At least one, as f(x, parameters...). One for each tail gives full
             accuracy in both.
         pdf, log_pdf: The density; otherwise by autodiff.
@@ -156,8 +158,20 @@ class Family(AbstractFamily):
             return self._call(self._density, point, params)
         return self._derived_log_density(point, params)
 
+    def _vanishes_at_a_threshold(self, params: Params) -> bool:
+        """Whether the tail that gives the density is 0 at an end that is a parameter. Its log has no slope there."""
+        if not any(self._has_thresholds):
+            return False
+        return bool(self._lower and self._upper) or self._has_thresholds[not self._typed_tail(None, params).is_lower]
+
     def _derived_log_density(self, point: Point, params: Params) -> Array:
         """f = F d(log F)/dx = -S d(log S)/dx, from the smaller tail if both were given."""
+        if isinstance(formula := self._lower or self._upper, LogOf) and self._vanishes_at_a_threshold(params):
+
+            def chance(at: Point) -> Array:
+                return self._value(formula.plain(dict(zip(("x", "log_x", "log1m_x"), at, strict=True)), params), at)
+
+            return self._log_slope(chance, point, 1.0 if self._lower else -1.0)
         if not (self._lower and self._upper):
             tail = self._typed_tail(point, params)
             slope = self._log_slope_of(lambda at: self._typed_tail(at, params).log, point, tail.direction)

@@ -129,5 +129,6 @@ def interval(what: str, spec: Any) -> Interval:
     except (TypeError, ValueError):
         low = high = math.nan
     if not low < high:
-        raise InputError(f"The {what} must be 'positive', 'real', 'unit' or a pair (low, high); got {spec!r}.")
+        ends = " of numbers or of parameters' names" if what == "support" else ""
+        raise InputError(f"The {what} must be 'positive', 'real', 'unit' or a pair (low, high){ends}; got {spec!r}.")
     return Interval(low, high)

@@ -13,15 +13,16 @@ from .._numerics.logspace import log1mexp, log1mexp_exp
 from .._numerics.variates import exponential
 from .._programs.editions import Fingerprint, fingerprint
 from . import terms
-from .base import AbstractFamily, Function, Params
+from .base import Function, Params
 from .formula import formula
 from .interval import POSITIVE, Point
+from .moving import TypedFamily
 from .power_form import PowerForm
 from .terms import Term
 
 
 @final
-class PowerFamily(AbstractFamily):
+class PowerFamily(TypedFamily):
     """A family defined by its baseline H. It gets closed forms for R, profiled fits and conjugate posteriors.
 
     >>> import jax.numpy as jnp, jaxrel

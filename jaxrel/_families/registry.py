@@ -7,17 +7,18 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._errors import InputError
-from . import catalogue, further, standard
+from . import catalogue, extreme, further, standard
 from .base import REGULAR, AbstractFamily
 from .general import Family
 from .interval import POSITIVE
+from .moving import MovingSupport
 from .power import PowerFamily
 from .shifted import PREFIX, THRESHOLD, moved
 
 USUAL: tuple[AbstractFamily, ...] = (*standard.FAMILIES, *catalogue.FAMILIES)
 """Those that `compare` tries by default. Each one more would make it wait for another compilation."""
 
-_SHIPPED: dict[str, AbstractFamily] = {entry.name: entry for entry in (*USUAL, *further.FAMILIES)}
+_SHIPPED: dict[str, AbstractFamily] = {entry.name: entry for entry in (*USUAL, *further.FAMILIES, *extreme.FAMILIES)}
 for _name, _entry in _SHIPPED.items():
     _entry._shipped_as, _entry._traits = _name, vars(_entry).get("_traits", REGULAR)
 
@@ -61,7 +62,8 @@ def unknown_family(what: str, name: Any, names: Iterable[str]) -> InputError:
 def shifted(base: Any) -> AbstractFamily:
     """A positive family with one more parameter, `threshold`, at which it begins. "shifted_weibull" names one too.
 
-    A fit is the likelihood's interior maximum. Where there is none, use `MPS` through `estimate`.
+    If the density is positive at zero, as the exponential's is, the fitted threshold is usually the smallest value.
+    Otherwise a fit is the likelihood's interior maximum. Where there is none, use `MPS` through `estimate`.
 
     >>> import jaxrel
     >>> jaxrel.shifted("weibull").parameters
@@ -71,6 +73,8 @@ def shifted(base: Any) -> AbstractFamily:
         raise InputError(
             f"Only a family on all positive values can be shifted, and those of {base.name} are {base._support}."
         )
+    if any(end.moves_with for end in base._moving_ends):
+        raise InputError(f"The support of {base.name} depends on its parameters already, so it cannot be shifted.")
     if THRESHOLD in base.parameters:
         raise InputError(f"{base.name} has a parameter called {THRESHOLD} already. Rename it.")
     return moved(base)
@@ -85,5 +89,5 @@ def _reduce(entry: AbstractFamily) -> Any:
     return (family, (entry.name,)) if is_shipped(entry) else (object.__new__, (type(entry),), vars(entry))
 
 
-for _class in (Family, PowerFamily):
+for _class in (Family, PowerFamily, MovingSupport):
     copyreg.pickle(_class, _reduce)

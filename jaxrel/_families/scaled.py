@@ -6,6 +6,7 @@ from typing import Any, final
 import jax.numpy as jnp
 from jax import Array
 
+from .._numerics.types import Real
 from .base import AbstractFamily, Params
 from .interval import REAL, Point
 from .shifted import Shifted, moved
@@ -22,9 +23,16 @@ class Scaled(AbstractFamily):
         super().__init__(f"scaled_{base.name}", base._domains | {name: REAL}, base._support, (), None)
         self.base, self.log_factor = base, name
         self._shipped_as = base._shipped_as and self.name
+        lower, upper = (end._replace(is_parameter=False) for end in base._moving_ends)
+        self._moving_ends = lower, upper
 
     def _own(self, params: Params) -> dict[str, Any]:
         return {name: params[name] for name in self.base.parameters}
+
+    def _ends(self, params: Params) -> tuple[Real, Real]:
+        factor = jnp.exp(params[self.log_factor])
+        low, high = (jnp.where(jnp.isfinite(end), factor, 1.0) * end for end in self.base._ends(self._own(params)))
+        return low, high
 
     def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:
         return self.base._tails(_times(point, -params[self.log_factor]), self._own(params))

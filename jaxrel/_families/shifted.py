@@ -11,8 +11,9 @@ from jax import Array
 from .._numerics.logspace import as_float
 from .._numerics.types import Real
 from .._programs.editions import Edition
-from .base import AbstractFamily, FamilyTraits, Params
-from .interval import REAL, Point
+from .base import AbstractFamily, End, FamilyTraits, Params
+from .ends import ExponentialForm, exponential_form, jumps_of
+from .interval import POSITIVE, REAL, Point
 
 THRESHOLD = "threshold"
 PREFIX = "shifted_"
@@ -35,7 +36,7 @@ class Shifted(AbstractFamily):
             name += "_"
         super().__init__(PREFIX + base.name, base._domains | {name: REAL}, REAL, (), None)
         self._base, self._threshold = base, name
-        self._shipped_as = base._shipped_as and self.name
+        self._shipped_as, self._moving_ends = base._shipped_as and self.name, (End((name,), True, True), End())
 
     def __repr__(self) -> str:
         return f"shifted({self._base!r})"
@@ -49,8 +50,17 @@ class Shifted(AbstractFamily):
     def _own(self, params: Params) -> dict[str, Any]:
         return {name: params[name] for name in self._base.parameters}
 
-    def _lowest(self, params: Params) -> Real:
-        return self._base._support.low + params[self._threshold]
+    def _ends(self, params: Params) -> tuple[Real, Real]:
+        low, high = self._base._ends(self._own(params))
+        return low + params[self._threshold], high + params[self._threshold]
+
+    @property
+    def _jumps(self) -> tuple[bool, bool]:
+        return (self._base._traits.has_density_at_zero, False) if self._shipped_as else jumps_of(self, self._edition())
+
+    @property
+    def _exponential_form(self) -> ExponentialForm | None:
+        return exponential_form(self, self._edition()) if self._jumps[0] else None
 
     def _beyond(self, point: Point, threshold: Real) -> tuple[Point, Array]:
         """The distances from the threshold, with a stand-in for each that is outside the base's support; and which."""
@@ -74,6 +84,10 @@ class Shifted(AbstractFamily):
 
     def _log_density(self, point: Point, params: Params) -> Array:
         gap, below = self._beyond(point, params[self._threshold])
+        if self._base._support == POSITIVE and self._jumps[0]:  # The threshold itself then has the density's limit.
+            is_at = point.x == params[self._threshold]
+            gap = jax.tree.map(functools.partial(jnp.where, is_at), POSITIVE.point(as_float(_LEAST_FELT)), gap)
+            below &= ~is_at
         return jnp.where(below, -jnp.inf, self._base._log_density(gap, self._own(params)))
 
     def _placed(self, gap: Point, params: Params) -> Point:
@@ -103,15 +117,15 @@ class Shifted(AbstractFamily):
     def _draws_as_life_test(self) -> bool:
         return self._base._draws_as_life_test
 
-    def _rise(self, params: Params) -> Array:
-        """The power of the distance from the threshold as which F rises there: for a Weibull law, its shape.
+    def _rises(self, params: Params) -> Array:
+        """For a Weibull distribution the first is its shape.
 
-        It is read as near as the formulas reach, and is infinite where F has underflowed.
+        It is read as near to the threshold as the formulas reach, and is infinite where F has underflowed.
         """
         logs = as_float([[-200.0, -18.0], [-199.0, -17.0]])
         log_p = self._base._tails(self._base._support.point_from_free(logs), self._own(params))[0]
         nearest, near = jnp.where(jnp.isfinite(log_p[0]) & (log_p[1] > log_p[0]), log_p[1] - log_p[0], jnp.inf)
-        return jnp.where(jnp.isfinite(nearest), nearest, near)
+        return jnp.append(jnp.where(jnp.isfinite(nearest), nearest, near), jnp.inf)
 
 
 @functools.lru_cache(maxsize=256)

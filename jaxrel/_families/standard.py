@@ -44,7 +44,7 @@ FAMILIES = (
         log_baseline=lambda log_x: log_x,
         log_derivative=lambda x: 0.0,
         inverse=lambda h: h,
-    ),
+    )._known_as(REGULAR._replace(has_density_at_zero=True)),
     PowerFamily(
         "chen",
         positive("alpha", "beta"),

@@ -25,7 +25,7 @@ Criterion = Callable[[Array], Array]
 def optimum(criterion: Criterion, start: Solution, failure: Status = Status.NO_OPTIMUM) -> Solution:
     """The maximum that Newton's method reaches from `start`. Its `log_likelihood` is the criterion's value."""
     model = start.model
-    top = maximize_value(criterion, jnp.where(start.status == 0, start.free, jnp.nan), model.is_logarithmic)
+    top = maximize_value(criterion, jnp.where(start.status == 0, start.inside, jnp.nan), model.is_logarithmic)
     found = judged(model, start.observed, (top.value, top.point, factorize(top.curvature).inverse(), top.status))
     return replace(found, status=first_status((found.status != 0, failure)))
 
@@ -40,6 +40,11 @@ def plausible(fit: Solution) -> Solution:
     rest = profile.rest_of(search(model, fit.observed, jnp.full(len(model.names), jnp.nan)))
     sums = (power_sums(side, sample, profile.values(rest)) for side, sample, power in profile.parts if power)
     return _begun_at(fit, profile.join(rest, [(jnp.log(s.failures + 0.5) - s.log_total) / s.exponent for s in sums]))
+
+
+def short_of_the_values(fit: Solution) -> Solution:
+    """In place of a fit that failed: rough parameters, with each threshold somewhat short of the nearest value."""
+    return _begun_at(fit, held_at(fit.model, fit.observed, _DISTANCES[0], search)[0])
 
 
 def _starts(criterion: Criterion, fit: Solution) -> Array:

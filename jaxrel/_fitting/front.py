@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -48,6 +49,7 @@ class Fitted(NamedTuple):
     samples: Sequence[Sample] = ()
     doubts: Sequence[str] = ()
     edition: Edition = ()  # The fingerprints of the families.
+    at_values: Sequence[str] = ()  # The thresholds that are estimated by the nearest value.
 
 
 def observe(model: JointModel, layouts: Sequence[Observed], values: Sequence[Any]) -> tuple[Observed, ...]:
@@ -129,6 +131,28 @@ def _equal_values(model: JointModel, samples: Sequence[Sample]) -> Iterator[str]
             )
             taken = f"They are taken as random draws from {side.family.name}{harm}."
             yield f"All {side.role} values are equal. {taken} {remedy}"
+
+
+def _thresholds_at_values(fit: Solution) -> Array:
+    return jnp.asarray(fit.thresholds_at_values)
+
+
+def _nearest_failure(model: JointModel, samples: Sequence[Sample], name: str) -> float:
+    places, is_upper = model.unknown_thresholds[name]
+    failures = np.concatenate([samples[place]._failures()[0] for place in places if place < len(samples)])
+    return float(failures.max() if is_upper else failures.min())
+
+
+def _thresholds_behind_entries(model: JointModel, samples: Sequence[Sample], at_values: Sequence[str]) -> Iterator[str]:
+    """A warning for each lower threshold that is fitted above the entries of all its units, which may hide it."""
+    for name in at_values:
+        places, is_upper = model.unknown_thresholds[name]
+        entries = [samples[place].entry for place in places if place < len(samples)]
+        if not is_upper and all(entry is not None and np.isfinite(entry).all() for entry in entries):
+            yield (
+                f"Every unit is left-truncated, so {name} may lie anywhere below the entries, and its estimate may "
+                "only show where the sample begins. Fix it with known=."
+            )
 
 
 class _Climber:
@@ -219,7 +243,14 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     doubts = [*_equal_values(model, samples), *([Status.LOCAL_MAXIMUM.message] if local else [])]
     with front():
         is_irregular = jitted(JointModel.is_irregular, True, edition=edition)
-        irregular = bool(model.unknown_thresholds and is_irregular(model, fitted.solution.free))
-    doubts += [Status.IRREGULAR.message] if irregular else []
+        irregular = bool(model.unknown_ends and is_irregular(model, fitted.solution.free))
+        reached = (
+            jitted(_thresholds_at_values, True, edition=edition)(fitted.solution) if model.jumping_thresholds else ()
+        )
+    at_values = [name for name, is_there in zip(model.names, np.asarray(reached), strict=False) if is_there]
+    params |= {name: _nearest_failure(model, samples, name) for name in at_values}  # The climb stops just short of it.
+    doubts += [Status.IRREGULAR.message] if irregular and not at_values else []
+    doubts += _thresholds_behind_entries(model, samples, at_values)
     doubts += [Status.AT_AN_EDGE.message] if model.is_at_an_edge(fitted.solution.free) else []
-    return Fitted(replace(fitted.solution, model=model), params, errors, fitted.covariance, samples, doubts, edition)
+    solution = replace(fitted.solution, model=model)
+    return Fitted(solution, params, errors, fitted.covariance, samples, doubts, edition, at_values)

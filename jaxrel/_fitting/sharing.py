@@ -1,6 +1,7 @@
 """The likelihood-ratio test that the sides have the same value of each shared parameter."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._data.sample import Data
@@ -31,12 +32,19 @@ def tested_names(model: JointModel, data: Data) -> list[str]:
     return [name for name in model.shared if name in model.names and sum(name in side.names for side in sides) > 1]
 
 
-def sharing_test(model: JointModel, data: Data, log_likelihood: float) -> SharingTest | None:
-    """None if nothing estimated is shared by two samples. Raises `FitError` if a side cannot be fitted alone."""
+def sharing_test(
+    model: JointModel, data: Data, log_likelihood: float, at_values: Sequence[str] = ()
+) -> SharingTest | None:
+    """None if nothing estimated is shared by two samples. Raises `FitError` if a side cannot be fitted alone.
+
+    `at_values` are the thresholds that lie at the nearest value. Freeing one gains an exponential log-likelihood, which
+    is worth two degrees of freedom (Hogg, 1956).
+    """
     if not (shared := tested_names(model, data)):
         return None
     pairs = model.paired(model.samples_of(data))
     degrees = sum(name in side.names for side, _ in pairs for name in shared) - len(shared)
+    degrees += sum(len(model.unknown_thresholds[name].places) - 1 for name in shared if name in at_values)
     if model.dependence:
         apart = float(fit_samples(_sharing_nothing(model), model.samples_of(data)).solution.log_likelihood)
         return _test(shared, apart - log_likelihood, degrees)

@@ -13,12 +13,14 @@ from .._families.truncated import truncated
 from .._joint import JointModel, model_of_one_sample
 from .._numerics.derivatives import derivatives, when
 from .._numerics.linalg import factorize, product
+from .._numerics.logspace import as_float
 from .._numerics.newton import maximize
 from .._numerics.pytree import Module
 from .._numerics.status import Status, first_status
 from .._observed.observed import Observed
 from .._parameterisation import Side
 from .profile import Profile
+from .room import Room, at_their_bounds, bound_of, rooms_at_jumps
 
 
 @final
@@ -58,6 +60,20 @@ class Solution(Module):
     def is_at_an_edge(self) -> Any:
         return self.model.is_at_an_edge(self.free)
 
+    @property
+    def thresholds_at_values(self) -> Any:
+        """For each entry of `free`, whether it is a threshold that is estimated by the nearest value."""
+        return at_their_bounds(self.model, self.observed, self.free)
+
+    @property
+    def inside(self) -> Array:
+        """`free`, with each such threshold a standard error short of that value. It serves as a start."""
+        if not self.model.jumping_thresholds:
+            return self.free
+        thresholds = self.model.unknown_thresholds
+        outward = as_float([1 if name in thresholds and thresholds[name].is_upper else -1 for name in self.model.names])
+        return self.free + jnp.where(self.thresholds_at_values, outward * jnp.sqrt(jnp.diag(self.free_covariance)), 0.0)
+
     def log_likelihood_at(self, free: Array) -> Array:
         return self.model.log_likelihood(self.model.values_at(free), self.observed)
 
@@ -68,14 +84,37 @@ _Top = tuple[Array, Array, Array, Array]
 def _climb(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
     """The log-likelihood where Newton's method ends, the free vector, its covariance, and the method's status."""
     profile = Profile(model, observed)
-    top = maximize(profile, profile.rest_of(start), profile.logarithmic, halley=halley, bounds=profile.bounds)
+    first, bounds = profile.rest_of(start), profile.bounds
+    if rooms := rooms_at_jumps(model, observed):
+        first, bounds = _begun_at_bounds(profile, rooms, first)
+    top = maximize(profile, first, profile.logarithmic, halley=halley, bounds=bounds)
     free = profile.join(top.point, top.extra)
+    if rooms:
+        # A threshold's error is exponential, and its rate is the likelihood's slope. The other errors are far larger.
+        is_held = jnp.asarray(at_their_bounds(model, observed, free))
+        is_held, slopes = profile.rest_of(is_held), derivatives(profile.value, top.point, 1)[1]
+        top = top._replace(curvature=jnp.where(is_held[:, None] | is_held, jnp.diag(slopes**2), top.curvature))
     if profile.bounds:
         top = top._replace(curvature=_curvature_at_an_edge(model, observed, free, top.curvature))
     # The covariance of everything follows from that of the rest, and from how the powers' maxima move with it.
     slope = profile.join(jnp.eye(top.point.size), top.extra_slope).reshape(free.size, top.point.size)
     covariance = product(slope, factorize(top.curvature).solve(slope.T))
     return top.value, free, covariance + jnp.eye(free.size) * profile.conditional_variances(top.point), top.status
+
+
+def _begun_at_bounds(profile: Profile, rooms: dict[str, Room], start: Array) -> tuple[Array, Any]:
+    """The start and the bounds of a climb in which thresholds may reach the nearest values.
+
+    It starts there if the likelihood rises toward them, since along a threshold it may have no curvature at all.
+    """
+    low, high = map(as_float, profile.bounds or (np.full(start.size, -np.inf), np.full(start.size, np.inf)))
+    for name, room in rooms.items():
+        place, bound = profile.rest.index(name), bound_of(profile.model, name, room)
+        low, high = (low, high.at[place].set(bound)) if room.sign > 0 else (low.at[place].set(bound), high)
+    start = jnp.clip(start, low, high)
+    slopes, is_threshold = derivatives(profile.value, start, 1)[1], np.isin(profile.rest, list(rooms))
+    ahead = jnp.where(slopes > 0, high, low)
+    return jnp.where(is_threshold & jnp.isfinite(ahead + slopes), ahead, start), (low, high)
 
 
 def _curvature_at_an_edge(model: JointModel, observed: Sequence[Observed], free: Array, curvature: Array) -> Array:
@@ -130,6 +169,11 @@ def _hopeless(model: JointModel, observed: Sequence[Observed]) -> list[tuple[Arr
         if sample.sampler.may_lack_failures and model.own_names(side):
             found.append((jnp.sum(sample.exposed(reverse=True)) == 0, Status.NO_FAILURE))
             found.append((jnp.sum(sample.exposed(reverse=False)) == 0, Status.NO_MAXIMUM))
+    # Where all the values are equal, the density at a threshold can grow without bound.
+    for name, room in rooms_at_jumps(model, observed).items():
+        sides = (model.sides[place] for place in model.unknown_thresholds[name].places)
+        if any(set(model.own_names(side)) - {name} for side in sides):
+            found.append((room.is_reached & ~room.has_spread, Status.NO_MAXIMUM))
     return found
 
 
@@ -185,7 +229,7 @@ def judged(model: JointModel, observed: Sequence[Observed], top: _Top, hopeless:
     too_far = Status.NO_MAXIMUM if any(sample.sampler.is_truncated for sample in observed) else Status.OUT_OF_RANGE
     status = first_status(
         *hopeless,
-        *([(~sound | (ended != 0), Status.NO_INTERIOR_MAXIMUM)] if model.unknown_thresholds else []),
+        *([(~sound | (ended != 0), Status.NO_INTERIOR_MAXIMUM)] if model.unknown_ends else []),
         *_unseen_share_checks(model, observed, free, covariance),
         (jnp.any(logarithmic & (jnp.abs(free) > jnp.where(ended == 0, 708, 600))), too_far),
         ((ended == Status.STALLED.value) & jnp.any(logarithmic & (error > 1e5)), Status.NO_MAXIMUM),

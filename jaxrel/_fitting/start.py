@@ -102,7 +102,7 @@ def dependence_start(model: JointModel) -> float:
 def _with_dependence(model: JointModel, observed: Sequence[Observed], start: Array) -> Array:
     """A start for a dependent model: where its margins' own climb ends from `start`, with a weak dependence."""
     end = solve(model.independent, observed, start, halley=False)
-    margins = jnp.where(jnp.isfinite(end.free), end.free, start)
+    margins = jnp.where(jnp.isfinite(end.free), end.inside if model.joined_places(observed) else end.free, start)
     return jnp.append(margins, dependence_start(model)) if model.dependence_name in model.names else margins
 
 

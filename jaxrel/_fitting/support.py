@@ -9,7 +9,6 @@ from jax import Array
 from .._data.sample import Sample
 from .._errors import InputError
 from .._families.base import NEAR_ZERO, AbstractFamily
-from .._families.shifted import THRESHOLD, Shifted
 from .._joint import JointModel, model_of_one_sample
 from .._numerics.compiling import jitted
 from .._numerics.pytree import replace
@@ -28,6 +27,20 @@ def has_density_at_zero(family: AbstractFamily, known: Mapping[str, Any], near: 
     with front():
         is_level = jitted(_is_level, True, edition=family._edition())
         return bool(is_level(single, np.linspace(0.4, 0.7, len(single.names)), near))
+
+
+def _check_known_ends(side: Side, known: Mapping[str, Any], sample: Sample, values: np.ndarray) -> None:
+    """Refuse a failure beyond an end that moves with the parameters, where those that move it are known."""
+    family, ends = side.family, side.family._moving_ends
+    for is_upper in (i for i, end in enumerate(ends) if end.moves_with and set(end.moves_with) <= set(known)):
+        with front():
+            end = float(family._ends(dict.fromkeys(family.parameters, 1.0) | dict(known))[is_upper])
+        is_open = not family._jumps[is_upper]
+        beyond = (values > end if is_upper else values < end) | ((values == end) & is_open)
+        what = ends[is_upper].moves_with[0] if ends[is_upper].is_parameter else "end of the support"
+        reason = f"not {'below' if is_upper else 'above'} the {what} of {end:g}."
+        remedy = f"{'Raise' if is_upper else 'Lower'} that, or correct it."
+        refuse_first(side.role, values, beyond & np.isin(values, sample._failures()[0]), f"{reason} {remedy}")
 
 
 def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:
@@ -52,9 +65,7 @@ def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:
     remedy = "Divide the data by an upper bound" if beyond else "Correct it"
     reason = f"outside the support of {side.family.name}, whose values are {support}. {remedy}, or use another family."
     refuse_first(side.role, values, outside, reason)
-    if isinstance(side.family, Shifted) and (threshold := side.params(params).get(THRESHOLD)) is not None:
-        early = (values <= threshold) & np.isin(values, sample._failures()[0])
-        refuse_first(side.role, values, early, f"not above the threshold of {threshold:g}. Lower that, or correct it.")
+    _check_known_ends(side, side.params(params), sample, values)
     if idle.size and idle.all():
         raise InputError(f"Every {side.role} value is censored at {support.low:g}, which says nothing. Add data.")
     if sample.entry is not None and np.all(sample.entry <= support.low):

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 
 from .._joint import JointModel
-from .._numerics.grids import moments
 from .._numerics.logspace import as_float
 from .._numerics.pytree import replace
 from .._observed.observed import Observed
+from .room import room_of, rooms_at_jumps
 from .solution import solve
 
 Search = Callable[[JointModel, Sequence[Observed], Array], Array]
@@ -25,24 +25,12 @@ _LADDER = np.geomspace(50, 1e-5, 32)
 _USUAL = 0.3
 
 
-def _room(samples: Sequence[Observed]) -> Array:
-    """The most that a threshold of these samples can be, and the spread of their values."""
-    x, present = (
-        jnp.concatenate(each) for each in zip(*((s.point.x, as_float(s.present)) for s in samples), strict=True)
-    )
-    limits = [jnp.where(sample.full(sample.sum_of("below")) > 0, sample.point.x, jnp.inf) for sample in samples]
-    limits += [jnp.where(each.between > 0, each.upper.x, jnp.inf) for each in samples if each.between is not None]
-    most, spread = jnp.minimum(jnp.min(jnp.concatenate(limits)), jnp.max(x)), moments(x, present)[1]
-    return jnp.stack([most, jnp.where(spread > 0, spread, jnp.abs(most) + (most == 0))])
-
-
 def held_at(model: JointModel, observed: Sequence[Observed], distances: Array, search: Search) -> tuple[Array, Array]:
     """The free vector that is best with each threshold at its distance, and whether that is a maximum."""
-    most, spread = jnp.stack(
-        [_room([observed[i] for i in at if i < len(observed)]) for at in model.unknown_thresholds.values()]
-    ).T
-    fixed = dict(zip(model.unknown_thresholds, most - distances * spread, strict=True))
-    held = replace(model, names=tuple(name for name in model.names if name not in fixed), known=model.known | fixed)
+    pairs = zip(model.unknown_thresholds, jnp.broadcast_to(distances, len(model.unknown_thresholds)), strict=True)
+    fixed = {name: room_of(model, observed, name).at_distance(distance) for name, distance in pairs}
+    known = model.known | model.params_at(jnp.stack(list(fixed.values())), list(fixed))
+    held = replace(model, names=tuple(name for name in model.names if name not in fixed), known=known)
     start = search(held, observed, jnp.full(len(held.names), jnp.nan))
     fit = solve(held, observed, start, halley=False)
     rows = fixed | dict(zip(held.names, jnp.where(fit.status == 0, fit.free, start), strict=True))
@@ -50,7 +38,13 @@ def held_at(model: JointModel, observed: Sequence[Observed], distances: Array, s
 
 
 def near_a_peak(model: JointModel, observed: Sequence[Observed], search: Search) -> Array:
-    """A free vector beside the highest interior maximum, if there is one. `search` starts the other parameters."""
+    """A free vector beside the highest maximum, if there is one. `search` starts the other parameters.
+
+    Only where the density jumps does the nearest value count as a maximum.
+    """
+    signs = as_float([-1 if each.is_upper else 1 for each in model.unknown_thresholds.values()])
+    rooms = rooms_at_jumps(model, observed)
+    may_reach = jnp.stack([rooms[name].is_reached if name in rooms else False for name in model.unknown_thresholds])
     places = jnp.array([model.names.index(name) for name in model.unknown_thresholds])
 
     def follow(which: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -58,12 +52,13 @@ def near_a_peak(model: JointModel, observed: Sequence[Observed], search: Search)
             free, found = held_at(model, observed, carry[0].at[which].set(distance), search)
             along = as_float(np.arange(free.size) == places[which])
             value, slope = jax.jvp(lambda at: model.log_likelihood(model.values_at(at), observed), (free,), (along,))
-            return free, jnp.where(found, value, jnp.nan), slope
+            return free, jnp.where(found, value, jnp.nan), slope * signs[which]
 
         frees, values, slopes = jax.lax.map(rung, as_float(_LADDER))
         turns = (slopes[:-1] > 0) & (slopes[1:] <= 0) & jnp.isfinite(values[:-1] + values[1:])
-        beside = jnp.append(turns, False) | jnp.append(False, turns)
-        best = jnp.where(jnp.any(turns), jnp.argmax(jnp.where(beside, values, -jnp.inf)), np.argmax(_LADDER < _USUAL))
+        is_reached = may_reach[which] & (slopes[-1] > 0) & jnp.isfinite(values[-1])
+        beside = jnp.append(turns, is_reached) | jnp.append(False, turns)
+        best = jnp.where(jnp.any(beside), jnp.argmax(jnp.where(beside, values, -jnp.inf)), np.argmax(_LADDER < _USUAL))
         return carry[0].at[which].set(as_float(_LADDER)[best]), frees[best]
 
     first = jnp.full(places.size, _USUAL, float), jnp.zeros(len(model.names))

@@ -160,6 +160,8 @@ def unfinished(method: ShippedMethod, problem: Problem) -> Estimator:
     if is_opened:
         opening = Partial(in_open_coordinates, needs_the_maximum=estimator.traits.expands_at_maximum)
         first.insert(0, Step(Partial(with_opened_model) if has_own_start else opening, is_light=True))
+    if problem.model.jumping_thresholds:  # Only the values show whether a threshold lies at one.
+        estimator = estimator._replace(traits=estimator.traits._replace(reads_values=True))
     return estimator._replace(steps=(*first, *estimator.steps))
 
 

@@ -83,6 +83,7 @@ class Traits(NamedTuple):
         takes_counts: Whether a value may stand for several units. If not, such a value is repeated.
         integrates: Whether it averages over the parameters, and so needs coordinates that have no bounds.
         expands_at_maximum: Whether it is a series about the MLE, which must then lie on no edge.
+        allows_for_a_jump: Whether its interval holds where a threshold is estimated by the nearest value.
     """
 
     needs_fit: bool = True
@@ -95,6 +96,7 @@ class Traits(NamedTuple):
     takes_counts: bool = False
     integrates: bool = False
     expands_at_maximum: bool = False
+    allows_for_a_jump: bool = False
 
 
 class Cost(NamedTuple):
@@ -201,14 +203,24 @@ def _finished(fit: Solution, key: Array, *earlier: Any, last: Partial, traits: T
 
 def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool = False) -> Finished:
     own, value = jnp.asarray(found.status, jnp.int32), found.value[0]
-    if traits.is_asymptotic and fit.model.unknown_thresholds:
+    has_no_interval: Any = False
+    is_at_a_value: Any = False
+    if traits.is_asymptotic and fit.model.unknown_ends:
         is_milder = has_value(own) & (own != Status.IMPROPER_POSTERIOR.value)
-        own = first_status((is_milder & fit.model.is_irregular(fit.free), Status.IRREGULAR), (True, own))
+        is_irregular = is_milder & fit.model.is_irregular(fit.free)
+        if fit.model.jumping_thresholds:
+            is_at_a_value = jnp.any(fit.thresholds_at_values)
+            is_irregular &= ~is_at_a_value
+            has_no_interval = is_at_a_value & (not traits.allows_for_a_jump)
+            flag = Status.THRESHOLD_AT_A_VALUE if traits.is_at_maximum else Status.NO_SERIES_AT_AN_EDGE
+            own = first_status((has_no_interval & (is_milder | (own == Status.NO_LIMIT.value)), flag), (True, own))
+        own = first_status((is_irregular, Status.IRREGULAR), (True, own))
     if traits.is_asymptotic and fit.model.bounds:
         is_milder = jnp.isin(own, np.array(MILDER_THAN_AN_EDGE, np.int32))
         own = first_status((is_milder & fit.is_at_an_edge, Status.AT_AN_EDGE), (True, own))
     limits = jnp.full((2, 2), jnp.nan) if found.limits is None else found.limits
-    is_computed = jnp.isfinite(value) & (found.limits is None or ~jnp.any(jnp.isnan(limits[0])))
+    is_computed = jnp.isfinite(value) & (found.limits is None or has_no_interval | ~jnp.any(jnp.isnan(limits[0])))
+    limits = jnp.where(has_no_interval, jnp.nan, limits) if fit.model.jumping_thresholds else limits
     status = first_status(
         (traits.needs_fit & (fit.status != 0), fit.status),
         # With no maximum of the likelihood, no part of an improper posterior is worth describing.
@@ -221,14 +233,15 @@ def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool 
     error = as_float(jnp.nan if found.std_error is None else found.std_error)
     numbers = as_float([[value, error, *limits[0]], [found.value[1], error, *limits[1, ::-1]]])
     numbers = jnp.where(has_value(status), numbers, jnp.nan)
-    status = status if found.limits is None else _with_interval_checked(status, numbers)
+    status = status if found.limits is None else _with_interval_checked(status, numbers, is_at_a_value)
     return Finished(numbers, status, found.params, found.details)
 
 
-def _with_interval_checked(status: Array, numbers: Array) -> Array:
+def _with_interval_checked(status: Array, numbers: Array, is_at_a_value: Any) -> Array:
     """`status`, flagged where the interval has no width or leaves out the estimate.
 
-    Both rows of the numbers are read, since either R or 1 - R may have lost its digits.
+    Both rows of the numbers are read, since either R or 1 - R may have lost its digits. A threshold that
+    `is_at_a_value` surely overshoots the truth, so that a valid interval leaves it out.
     """
     has_no_width = jnp.all(numbers[:, 2] == numbers[:, 3])
     value, _, lower, upper = jnp.where(numbers[0, 0] <= numbers[1, 0], numbers[0], numbers[1])
@@ -236,6 +249,6 @@ def _with_interval_checked(status: Array, numbers: Array) -> Array:
     is_mild = jnp.isin(status, np.array(MILDER_THAN_A_FAULTY_INTERVAL, np.int32))
     return first_status(
         (is_mild & has_no_width, Status.NO_WIDTH),
-        (is_mild & is_outside, Status.ESTIMATE_OUTSIDE_INTERVAL),
+        (is_mild & is_outside & jnp.logical_not(is_at_a_value), Status.ESTIMATE_OUTSIDE_INTERVAL),
         (True, status),
     )

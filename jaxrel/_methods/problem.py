@@ -3,9 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from .._errors import InputError
+from .._families.shifted import Shifted
 from .._fitting.solution import Solution
 from .._joint import JointModel
 from .._numerics.fallback import Fallback
+from .._numerics.status import VALID_AT_A_VALUE
 from .._observed.observed import Observed
 from .._programs.editions import Edition
 from .._quantities.base import Expense, Padding, Quantity
@@ -56,6 +59,32 @@ class Problem(NamedTuple):
         if self.system and self.model.is_apart(self.system):
             return "one stress for all the components"
         return self.why_not_independent
+
+    def refuse_a_jump(self, what: str) -> None:
+        """Raise if the model has a threshold that will be estimated by the nearest value, where `what` does not hold.
+
+        For some families and schemes only the fit shows whether it is. Their results are judged afterwards.
+        """
+        if name := self.threshold_at_a_value:
+            raise InputError(
+                f"{what} does not hold here: {name} is estimated by the nearest value, so its error is not normal. "
+                f"{VALID_AT_A_VALUE} MLE() gives the estimate alone."
+            )
+
+    @property
+    def threshold_at_a_value(self) -> str | None:
+        """The name of a threshold that the form of the samples leads one to expect at the nearest value."""
+        model = self.model
+        for name in () if model.joined_places(self.layouts) else model.jumping_thresholds:
+            places, is_upper = model.unknown_thresholds[name]
+            pairs = [(model.sides[place].family, self.layouts[place]) for place in places if place < len(self.layouts)]
+            # A shifted family's density may rise from its threshold, and give the likelihood an interior maximum.
+            if all(
+                layout.sampler.closes(is_upper) and (not isinstance(family, Shifted) or family._exponential_form)
+                for family, layout in pairs
+            ):
+                return name
+        return None
 
     @property
     def _padding(self) -> Padding:

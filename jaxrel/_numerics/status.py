@@ -45,6 +45,7 @@ class Status(enum.IntEnum):
     ESTIMATE_OUTSIDE_INTERVAL = 110
     LARGE_CORRECTION = 111
     AT_AN_EDGE = 112
+    THRESHOLD_AT_A_VALUE = 113
 
     @property
     def message(self) -> str:
@@ -63,13 +64,16 @@ UNFITTED = (
 """The ways in which a fit of valid data fails."""
 HOPELESS = Status.NO_FAILURE, Status.OUTSIDE_SUPPORT
 """The failures that no other start can mend."""
-OF_THE_INTERVAL = Status.CONSERVATIVE, Status.NO_WIDTH, Status.ESTIMATE_OUTSIDE_INTERVAL
+OF_THE_INTERVAL = Status.CONSERVATIVE, Status.NO_WIDTH, Status.ESTIMATE_OUTSIDE_INTERVAL, Status.THRESHOLD_AT_A_VALUE
 """The flags that say nothing against the estimate itself."""
 # A result holds one status. These are the ones that give way to a graver flag.
 MILDER_THAN_A_FAULTY_INTERVAL = Status.OK, Status.SOME_RESAMPLES_FAILED
 MILDER_THAN_AN_EDGE = Status.OK, Status.SOME_RESAMPLES_FAILED, Status.UNMODIFIED_ROOT
 MILDER_THAN_A_LOCAL_MAXIMUM = Status.OK, Status.ESTIMATE_OUTSIDE_INTERVAL, Status.LARGE_CORRECTION, Status.AT_AN_EDGE
 
+VALID_AT_A_VALUE = (
+    "Use Pivotal() for a Pareto or two-parameter exponential sample; or for any family, Bayes, MCMC or Bootstrap('t')."
+)
 _IMPROPER = (
     "The posterior is improper, or nearly so: toward an edge of the parameters' domain it does not die out within the "
     "range of floats. {}Give each parameter a proper prior, such as a jaxrel.Gamma with a shape of 0.1 or more."
@@ -106,13 +110,18 @@ _MESSAGES = {
         "analyse with one on a wider."
     ),
     Status.NO_INTERIOR_MAXIMUM: (
-        "The likelihood has no interior maximum: it keeps rising as a threshold nears the smallest value, or recedes "
-        "without end. Use MPS(), through jaxrel.estimate or --method mps; or fix the threshold with known=."
+        "The likelihood has no interior maximum: it keeps rising as an end of the support nears a value, or "
+        "recedes without end. Use MPS(), through jaxrel.estimate or --method mps; or fix the threshold with known=."
     ),
     Status.TOO_FEW_VALUES: "There are fewer distinct values than parameters. Fix one with known=, or add data.",
     Status.IRREGULAR: (
-        "The fitted law rises from its threshold no more gently than a Weibull law of shape 2. Standard errors and "
-        "the usual intervals then do not hold. Use Bootstrap(estimator=MPS()), or fix the threshold with known=."
+        "The fitted law rises from its threshold no more gently than a Weibull law of shape 2, as an extreme-value law "
+        "does at a shape of -0.5 or less. Standard errors and the usual intervals then do not hold. Use "
+        "Bootstrap(estimator=MPS()), or fix the threshold with known=."
+    ),
+    Status.THRESHOLD_AT_A_VALUE: (
+        "A threshold is estimated by the nearest value, so its error is not normal. The estimate stands, but this "
+        f"method has no valid interval there, and gives none. {VALID_AT_A_VALUE}"
     ),
     Status.PIVOT_AT_EDGE: (
         "Some draws of the pivot have no solution, and were given the limit that the family has at the edge of its "
@@ -144,8 +153,8 @@ _MESSAGES = {
         "then the same."
     ),
     Status.NO_SERIES_AT_AN_EDGE: (
-        "The maximum of the likelihood lies at an edge of the dependence's range, so there is no series about it. Use "
-        "MCMC."
+        "The maximum of the likelihood lies at an edge of the dependence's range, or has a threshold at the nearest "
+        "value, so there is no series about it. Use MCMC."
     ),
     Status.OK: "",
     Status.NO_MAXIMUM: (

@@ -90,7 +90,7 @@ def expected_of(truth: Assumed, plan: Plan) -> Expected:
     truth.model.check_dependence(truth.params, units=truth.model.units_in_a_row(layouts))
     model, free = truth.model.for_rows(layouts), truth.free
     edition, joined = model.edition(layouts), model.joined_places(layouts)
-    if model.unknown_thresholds and jitted(JointModel.is_irregular, True, edition=edition)(model, free, _LEAST_RISE):
+    if model.unknown_ends and jitted(JointModel.is_irregular, True, edition=edition)(model, free, _LEAST_RISE):
         raise InputError(
             f"The distribution rises from its unknown threshold no more gently than a Weibull one of shape "
             f"{_LEAST_RISE}, so the expected information says little of a test's precision. Fix the threshold with "

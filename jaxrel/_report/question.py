@@ -7,7 +7,6 @@ from .._analysis.asking import Analysis
 from .._analysis.result import Result
 from .._errors import FitError, InputError
 from .._methods.base import ShippedMethod
-from .._methods.likelihood.mle import MLE
 from .._quantities.base import Quantity
 from .._quantities.load_factor import LoadFactor
 from .._quantities.quantile import Quantile
@@ -76,10 +75,10 @@ class Question(NamedTuple):
             return str(error)
 
     def answer_elsewhere(self, fit: Analysis) -> Result | str:
-        """The same for another model or other data, by r* if the method does not serve those."""
-        found, rstar = self.answer(fit), MLE("rstar", side=self.side)
-        if isinstance(found, str) and self.method != rstar:
-            return self._replace(method=rstar).answer(fit)
+        """The same for another model or other data, by the default method if this one does not serve those."""
+        found, default = self.answer(fit), fit._method_for_a_bound(self.side)
+        if isinstance(found, str) and self.method != default:
+            return self._replace(method=default).answer(fit)
         return found
 
     def figures(self, result: Result) -> dict[str, str]:

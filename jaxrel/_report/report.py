@@ -18,7 +18,6 @@ from .._analysis.goodness import TESTS, tests_by_side
 from .._analysis.result import Result
 from .._errors import EstimateWarning, InputError, confidence_level, instance, optional, whole
 from .._families.registry import family as find_family
-from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
 from .._numerics.keys import MOST_SEED
 from .._progress import waiting
@@ -192,7 +191,8 @@ def report(
         fit: The result of `fit` or `fit_sample`. Samples that came from `read` bring their files, units and batches.
         quantities: A system or another quantity; or a list, or a dict by name, of several.
         method: By default `MLE("rstar")`, with a lower bound for R, a load or a strength, an upper one for a quantile
-            of the stress, and an interval for anything else.
+            of the stress, and an interval for anything else. Where a threshold is estimated by the nearest value, it is
+            `Pivotal` if that applies, and otherwise `Bootstrap("t")`.
         families: The other families to try on each side. By default they are weibull, lognormal and normal, and
             for a stress gumbel too.
         batches: The batch of each strength, or a dict of such lists by side. By default they are those in the file's
@@ -212,7 +212,7 @@ def report(
     questions = []
     for name, given in named.items():
         fit._checked(given)
-        own = as_method(MLE("rstar", side=cautious_side(given)) if method is None else method)
+        own = fit._method_for_a_bound(cautious_side(given)) if method is None else as_method(method)
         questions.append(Question(given, name if isinstance(quantities, Mapping) else "", own, level, seed))
     defaults = inspect.signature(report).parameters
     changed = {name: value for name, value in options.items() if repr(value) != repr(defaults[name].default)}

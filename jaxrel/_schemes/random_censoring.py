@@ -150,12 +150,17 @@ class _Law(Module):
     stretch: Any
 
     @property
+    def _ends(self) -> tuple[Any, Any]:
+        with front(), jax.ensure_compile_time_eval():
+            return self.family._ends(self.params)
+
+    @property
     def start(self) -> float:
-        return float(self.shift + self.stretch * self.family._lowest(self.params))
+        return float(self.shift + self.stretch * self._ends[0])
 
     @property
     def end(self) -> float:
-        return self.shift + self.stretch * self.family._support.high
+        return float(self.shift + self.stretch * self._ends[1])
 
     def at(self, log_p: Array, log_q: Array) -> Array:
         return self.shift + self.stretch * self.family._transform(log_p, log_q, self._floats()).x

@@ -21,7 +21,7 @@ from .closed import log_odds_at_ratio, memoryless_log_odds, mixed_log_odds
 from .integral import log_odds_by_quadrature
 from .joined import Joined, as_far_as_followed, counted_for
 from .load_sharing import Bundle, bundle_of
-from .origin import from_origin, is_moved
+from .origin import drift_of, from_origin, is_moved
 from .ranks import PaddedRank, Rank, RankCapacity, padded_rank
 from .sides import OrderStatistic, Overlap, Strength, order_statistic
 from .written import CustomStrength
@@ -85,6 +85,7 @@ class PaddedSystem(AbstractSystem):
         self, laws: Sequence[Distribution], overlap: Overlap, above: Array | None, stress: OrderStatistic | None = None
     ) -> Strength:
         parts = tuple(order_statistic(law, overlap, self.ranks[0], above) for law in laws)
+        parts = parts if stress is None else tuple(replace(part, drift=stress.drift) for part in parts)
         if self.bundle or self.dependence:
             return Joined(parts, self.bundle or self.tables, self.dependence, self.theta, stress)
         if self.tables:
@@ -129,11 +130,15 @@ class PaddedSystem(AbstractSystem):
         self, strengths: Sequence[Distribution], stress: Distribution, a: Array | None = None, b: Array | None = None
     ) -> trapezoid.Sides:
         """What the rules for R integrate, for the types that are `used` and with the thresholds `a` and `b`."""
-        overlap = self._overlap(strengths, stress)
+        overlap, (lower, upper), given = self._overlap(strengths, stress), stress.family._moving_ends, stress
         if is_moved(self, [law.family for law in strengths], stress.family):
             strengths, stress, (a, b) = from_origin(strengths, stress, (a, b))
             overlap = overlap._replace(moved=True)
         deciding = order_statistic(stress, overlap, self.ranks[1], b, self.loads)
+        if (upper.moves_with or (lower.moves_with and not overlap.moved)) and not (self.custom or self.bundle):
+            least = jnp.maximum(overlap.common.low, -jnp.inf if b is None else b)
+            rises = given.family._rises(jax.lax.stop_gradient({name: as_float(x) for name, x in given.params.items()}))
+            deciding = replace(deciding, drift=drift_of(stress, rises, least))
         return self._strength(strengths, overlap, a, deciding), deciding
 
     def _integrate(

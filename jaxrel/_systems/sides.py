@@ -53,6 +53,24 @@ class Overlap(NamedTuple):
         return Interval(max(low, min(each.low for each in supports)), min(high, max(each.high for each in supports)))
 
 
+class Drift(NamedTuple):
+    """The change of variable from x to x + shift + stretch x. Both numbers are zero, and carry only derivatives.
+
+    The range of an integral has no derivative, so an end at which the integrand jumps is carried along in this way.
+    """
+
+    shift: Array
+    stretch: Array
+
+    def moved(self, point: Point) -> Point:
+        change = self.shift + self.stretch * jnp.where(jnp.isfinite(point.x), point.x, 0.0)
+
+        def distance(log: Any, sign: int) -> Any:
+            return None if log is None else log + jnp.log1p(sign * change * jnp.exp(-jnp.maximum(log, -300.0)))
+
+        return Point(point.x + change, distance(point.log_above, 1), distance(point.log_below, -1))
+
+
 class Strength(Module, abc.ABC):
     """The strength of a whole system."""
 
@@ -128,6 +146,7 @@ class OrderStatistic(Strength):
     log_s: Any = None
     cut: Any = None
     loads: Any = None
+    drift: Any = None
 
     @property
     def common(self) -> Interval:
@@ -147,16 +166,17 @@ class OrderStatistic(Strength):
 
     @property
     def variables(self) -> Any:
-        return self.params, self.log_s
+        return self.params, self.log_s, self.drift
 
     def with_variables(self, variables: Any) -> "OrderStatistic":
-        return replace(self, params=variables[0], log_s=variables[1])
+        return replace(self, params=variables[0], log_s=variables[1], drift=variables[2])
 
     def coordinate(self, point: Point) -> Array:
         return self.common.free(self.common.adopt(point, self.family._support))
 
     def point(self, z: Array) -> Point:
-        return self.family._support.adopt(self.common.point_from_free(z), self.common)
+        point = self.family._support.adopt(self.common.point_from_free(z), self.common)
+        return point if self.drift is None else self.drift.moved(point)
 
     def quantiles(self, log_p: Any, log_q: Any, rough: bool = False) -> Array:
         """The coordinates of one component's quantiles, thresholds aside."""
@@ -288,6 +308,7 @@ class OrderStatistic(Strength):
         common, rank = self.common, jax.lax.stop_gradient(self.rank)
         value = self.family._log_density(self.point(z), self.params) + common.log_slope(common.point_from_free(z))
         value = value if self.log_s is None else value - self.log_s
+        value = value if self.drift is None else value + jnp.log1p(self.drift.stretch)
         if self.loads is not None:
             value += jnp.log(self.loads) + power_of_cdf(*self.component_tails(z), jnp.log(self.loads - 1))[0]
         if rank.capacity.size == 1:
@@ -296,10 +317,8 @@ class OrderStatistic(Strength):
         return value + rank.log_density_constant + (rank.order - 1) * log_p + (rank.size - rank.order) * log_q
 
     def felt_if(self, condition: Array) -> "OrderStatistic":
-        params, log_s = jax.tree.map(
-            lambda leaf: jnp.where(condition, leaf, jax.lax.stop_gradient(leaf)), (self.params, self.log_s)
-        )
-        return replace(self, params=params, log_s=log_s)
+        felt = jax.tree.map(lambda leaf: jnp.where(condition, leaf, jax.lax.stop_gradient(leaf)), self.variables)
+        return self.with_variables(felt)
 
 
 def _truncate(log_q: Array, z: Array, log_s: Array, cut: Array) -> tuple[Array, Array]:

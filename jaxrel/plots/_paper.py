@@ -76,7 +76,8 @@ def probability(fit: Fit | SampleFit, side: str | None = None, level: float = 0.
     """One sample on the probability paper of its fitted family, with a confidence band and the run-outs marked.
 
     The paper is ruled so that the fit is a straight line: for a Weibull fit, it is Weibull paper. The band holds each
-    quantile's interval by `MLE()`. The y axis takes probabilities, and shows them as percents.
+    quantile's interval by `MLE()`, and is left out where that has none. The y axis takes probabilities, and shows
+    them as percents.
 
     Args:
         side: "strength", "stress" or a type. By default it is the first.
@@ -106,7 +107,8 @@ def probability(fit: Fit | SampleFit, side: str | None = None, level: float = 0.
     ax.set_xscale("log" if is_log else "linear")
     _rule(ax, log_odds, heights, host_sigmoid(ends))
     band_label = f"{100 * level:.10g}% band"
-    ax.fill_betweenx(chances, *(each[shown] for each in band), color=colour, alpha=0.15, lw=0, label=band_label)
+    if not fit._at_values:
+        ax.fill_betweenx(chances, *(each[shown] for each in band), color=colour, alpha=0.15, lw=0, label=band_label)
     ax.plot(line[shown], chances, color=colour, lw=1.2, label="fit")
     ax.plot(steps.values[failed], steps.levels[failed], "o", ms=4, color=colour, label="observed")
     if limits.size:

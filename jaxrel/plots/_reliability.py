@@ -76,6 +76,11 @@ def profile(
     from scipy.special import ndtri
 
     instance("fit", fit, AbstractFit, "jaxrel.fit(model, data)")
+    if fit._at_values:
+        raise InputError(
+            f"The profile likelihood gives no valid interval here, since {fit._at_values[0]} is estimated by the "
+            "nearest value. Draw the posterior of a Bayes or MCMC result instead."
+        )
     quantity = fit._checked(system)
     model = fit._model.for_systems(quantity._systems)
     solution = replace(fit._solution, model=model)

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..._fitting.criteria import searched_optimum
+from ..._fitting.criteria import searched_optimum, short_of_the_values
 from ..._fitting.solution import Solution
 from ..._numerics.fallback import Fallback
 from ..._numerics.pytree import Partial, is_traced
@@ -69,6 +69,8 @@ def _posterior_mode(fit: Solution, key: Array, *, prior: Priors) -> Solution:
     def density(free: Array) -> Array:
         return log_posterior_at(fit, prior, free) + jnp.sum(fit.model.log_slopes(free))
 
+    if fit.model.jumping_thresholds:  # The mode lies on a bound. In coordinates without one, it is sought later.
+        return short_of_the_values(fit)
     return searched_optimum(density, fit, Status.NO_MODE)
 
 
@@ -78,6 +80,10 @@ class Expansion(Bayesian, abc.ABC):
     @property
     def _traits(self) -> Traits:
         return super()._traits._replace(is_asymptotic=True)
+
+    def _check(self, problem: Problem) -> None:
+        super()._check(problem)
+        problem.refuse_a_jump("A series about the peak")
 
     def _needs_test(self, problem: Problem) -> bool:
         return super()._needs_test(problem) and not has_proper_prior(self.prior, problem.model)

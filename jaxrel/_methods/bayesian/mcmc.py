@@ -171,6 +171,7 @@ def _chains(
         if sampler == "metropolis":
             _, free, acceptance = metropolis(density, top, key, draws, burn_in)
             return free.T, acceptance, as_float(jnp.nan)
+        assert isinstance(target, Collapsed)
         walk_key, *gamma_keys = jax.random.split(key, 1 + len(target.powers))
         laws = density(top.mode)[1]
         shapes, rest, acceptance = laws.shapes, jnp.zeros((draws, 0)), as_float(1)
@@ -180,7 +181,7 @@ def _chains(
             (variates(gamma_key, shapes[i], (draws,)) - laws.log_rates[..., i]) / laws.exponents[..., i]
             for i, gamma_key in enumerate(gamma_keys)
         ]
-        return target.join(rest.T, powers), acceptance, as_float(jnp.nan)
+        return target.join(target.free_rest(rest.T), powers), acceptance, as_float(jnp.nan)
 
     free, acceptance, divergences = jax.vmap(chain, out_axes=(1, 0, 0))(jax.random.split(key, chains))
     status = first_status((~top.found, Status.NO_MODE), (test.tails(fit, prior).endless, Status.IMPROPER_POSTERIOR))

@@ -12,6 +12,7 @@ from jax import Array
 from ..._data.sample import Data
 from ..._families.base import Params
 from ..._fitting.profile import Reduction, closed_power, own_power, power_sums
+from ..._fitting.room import rooms_at_jumps
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
 from ..._model import Model, joint_of
@@ -62,17 +63,50 @@ class GammaLaws(NamedTuple):
     exponents: Array
 
 
+class OpenThresholds:
+    """Coordinates for `names` in which a threshold at a jump has no bound: the log of its distance from the values.
+
+    Each rises with its threshold. One that the data do not limit keeps its free coordinate.
+    """
+
+    def __init__(self, fit: Solution, names: Sequence[str]) -> None:
+        self.rooms = {names.index(name): room for name, room in rooms_at_jumps(fit.model, fit.observed).items()}
+        self.is_open = np.isin(np.arange(len(names)), list(self.rooms))
+
+    def opened(self, free: Array) -> Array:
+        for i, room in self.rooms.items():
+            own = -room.sign * jnp.log(room.sign * (room.nearest - free[i]) / room.spread)
+            free = free.at[i].set(jnp.where(room.is_limited, own, free[i] / room.spread))
+        return free
+
+    def closed(self, point: Array) -> tuple[Array, Any]:
+        """The free coordinates of points whose entries run along the first axis, and the log of the map's slope."""
+        log_slope: Any = 0.0
+        for i, room in self.rooms.items():
+            log_distance = jnp.where(room.is_limited, -room.sign * point[i], 0.0)
+            free = jnp.where(room.is_limited, room.at_distance(jnp.exp(log_distance)), point[i] * room.spread)
+            point, log_slope = point.at[i].set(free), log_slope + log_distance
+        return point, log_slope
+
+
 class Collapsed(Reduction):
-    """The posterior of the rest, with the conjugate powers integrated out."""
+    """The posterior of the rest, with the conjugate powers integrated out. Its coordinates are `OpenThresholds`."""
 
     def __init__(self, fit: Solution, priors: Priors) -> None:
         super().__init__(fit.model, fit.observed, conjugate_powers(fit.model, fit.observed, priors))
-        self.priors, self.start = priors, self.rest_of(fit.free)
+        self.priors, self.thresholds = priors, OpenThresholds(fit, self.rest)
+        self.start = self.thresholds.opened(self.rest_of(fit.inside))
+        self.logarithmic = self.logarithmic | self.thresholds.is_open
 
-    def __call__(self, rest: Array) -> tuple[Array, GammaLaws]:
+    def free_rest(self, point: Array) -> Array:
+        """The free coordinates of the rest, at points whose entries run along the first axis."""
+        return self.thresholds.closed(point)[0]
+
+    def __call__(self, point: Array) -> tuple[Array, GammaLaws]:
+        rest, log_slope = self.thresholds.closed(point)
         values = self.values(rest)
         total = log_prior(self.priors, self.model, {name: values[name] for name in self.rest})
-        total += jnp.sum(self.model.log_slopes(rest, self.rest))
+        total += jnp.sum(self.model.log_slopes(rest, self.rest)) + log_slope
         laws = []
         for side, sample, power in self.parts:
             if power is None:
@@ -88,7 +122,7 @@ class Collapsed(Reduction):
 
     def continued(self, rest: Array) -> tuple[Array, GammaLaws]:
         """The same beyond the range of floats, where only a gamma prior still changes. A vague one has mass there."""
-        within = jnp.where(self.logarithmic, jnp.clip(rest, -_FARTHEST, _FARTHEST), rest)
+        within = jnp.where(self.logarithmic & ~self.thresholds.is_open, jnp.clip(rest, -_FARTHEST, _FARTHEST), rest)
         priors = (self.priors.get(name) if isinstance(self.priors, dict) else None for name in self.rest)
         shapes = as_float([prior.shape if isinstance(prior, Gamma) else 0.0 for prior in priors])
         total, laws = self(within)
@@ -104,10 +138,10 @@ class Straightened(Reduction):
 
     def __init__(self, fit: Solution, priors: Priors) -> None:
         super().__init__(fit.model, fit.observed, (own_power(fit.model, side) for side in fit.model.sides))
-        self.fit, self.priors = fit, priors
-        self.logarithmic = fit.model.is_logarithmic
-        log_totals, exponents = self._ridge(self.rest_of(fit.free))
-        self.start = self.join(self.rest_of(fit.free), self._powers_of(fit.free) * exponents + log_totals)
+        self.fit, self.priors, self.thresholds = fit, priors, OpenThresholds(fit, fit.model.names)
+        self.logarithmic = fit.model.is_logarithmic | self.thresholds.is_open
+        log_totals, exponents = self._ridge(rest := self.rest_of(fit.inside))
+        self.start = self.thresholds.opened(self.join(rest, self._powers_of(fit.free) * exponents + log_totals))
 
     def _powers_of(self, vector: Array) -> Array:
         return vector[np.array([self.model.names.index(name) for name in self.powers], dtype=int)]
@@ -129,10 +163,11 @@ class Straightened(Reduction):
 
     def __call__(self, point: Array) -> tuple[Array, Array]:
         """The log density at `point`, and the free vector that it stands for."""
+        point, log_slope = self.thresholds.closed(point)
         rest = self.rest_of(point)
         log_totals, exponents = self._ridge(rest)
         free = self.join(rest, (self._powers_of(point) - log_totals) / exponents)
-        jacobian = jnp.sum(self.model.log_slopes(free)) - jnp.sum(jnp.log(jnp.abs(exponents)))
+        jacobian = jnp.sum(self.model.log_slopes(free)) - jnp.sum(jnp.log(jnp.abs(exponents))) + log_slope
         prior = log_prior(self.priors, self.model, self.model.params_at(free))
         return self.fit.log_likelihood_at(free) + prior + jacobian, free
 

@@ -96,7 +96,8 @@ def mixture(fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, co
         nodes, weights = sinh_grid(count, 3.0, 1e7 if thorough else 30.0)
         rests, log_weights = top.mode + jnp.sqrt(top.covariance[0]) * nodes[:, None], np.log(weights)
     values, laws = jax.lax.map(density, rests, batch_size=min(rests.shape[0], 19 if count % 19 == 0 else 23))
-    return Mixture(rests, _normalised(values + log_weights), laws, top.found, test.tails(fit, prior))
+    masses = _normalised(values + log_weights)
+    return Mixture(target.free_rest(rests.T).T, masses, laws, top.found, test.tails(fit, prior))
 
 
 def _mixed_grid(scale: Scale, table: Array, masses: Array, is_lumpy: ArrayLike = False) -> Grid:

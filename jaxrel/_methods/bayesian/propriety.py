@@ -116,7 +116,7 @@ def tails_of(fit: Solution, priors: Priors, if_few: bool = False) -> Tails:
                 & (value > trail[0, 0])
                 & jnp.any(others_of(axis, target.logarithmic) & (jnp.abs(top.others) > 600))
             )
-            params = target.model.params_at(assemble(axis, position, top.others), target.rest)
+            params = target.model.params_at(target.free_rest(assemble(axis, position, top.others)), target.rest)
             ends = jnp.where(computed, value < peak - deepest, log_prior(priors, fit.model, params) == -jnp.inf)
             trail = jnp.where(computed, jnp.concatenate([heights[None], trail[:-1]]), trail)
             going = computed & ~ends & ~escapes & (step < _STEPS)

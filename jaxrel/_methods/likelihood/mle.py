@@ -77,6 +77,8 @@ class MLE(ShippedMethod):
         return Traits(is_at_maximum=True, is_asymptotic=True, reads_values=self._follows_profile, takes_counts=True)
 
     def _check(self, problem: Problem) -> None:
+        if self.interval != "logit":
+            problem.refuse_a_jump(f"The {self.interval} interval")
         if self.interval == "exact":
             check_exact(problem)
 

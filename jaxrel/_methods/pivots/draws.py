@@ -26,6 +26,7 @@ from ..._numerics.status import Status, first_status
 from ..._numerics.variates import any_log_gamma, log_gamma
 from ..._observed.observed import Observed
 from ..._parameterisation import Side
+from .exponential import draw_exponential, exponential_places, why_not_exponential
 from .ratio import why_no_gamma
 
 NODES = 129  # At which the baseline's equation is tabulated.
@@ -57,9 +58,9 @@ def _common(model: JointModel, side: Side) -> list[str]:
 
 
 def groups_of(model: JointModel, samples: Sequence[Observed]) -> list[Group]:
-    found: dict[Any, Group] = {}
+    found, apart = dict[Any, Group](), exponential_places(model, samples)
     for place, (side, _) in enumerate(model.paired(samples)):
-        if set(side.names) & set(model.names):
+        if set(side.names) & set(model.names) and place not in apart:
             name = next(iter(_common(model, side)), None)
             group = found.get(name or place, Group(name, (), _is_normal(side)))
             found[name or place] = group._replace(places=(*group.places, place))
@@ -74,7 +75,9 @@ def _why_not(model: JointModel, side: Side, layout: Observed) -> str | None:
             return "each side to have its own mu"
         return None if layout.sampler.complete else f"complete samples for {side.family.name}"
     if not side.family._power:
-        return f"power families, normal or lognormal, and {side.family.name} is none of these"
+        return (
+            f"power families, normal, lognormal or two-parameter exponential, and {side.family.name} is none of these"
+        )
     if own_power(model, side) is None:
         return "each power to be unknown and unshared"
     if len(baseline := _common(model, side)) > 1:
@@ -84,6 +87,9 @@ def _why_not(model: JointModel, side: Side, layout: Observed) -> str | None:
 
 def check(model: JointModel, layouts: Sequence[Observed]) -> None:
     """Raise unless every unknown parameter has an equation."""
+    for place in exponential_places(model, layouts):
+        if reason := why_not_exponential(model, layouts, place):
+            raise InputError(f"Pivotal needs {reason}. Use Bootstrap('t') or Bayes() instead.")
     for group in groups_of(model, layouts):
         sides = [(model.sides[place], layouts[place]) for place in group.places]
         reasons = [_why_not(model, *pair) for pair in sides]
@@ -93,7 +99,8 @@ def check(model: JointModel, layouts: Sequence[Observed]) -> None:
         if group.name and freedom < 1 and not any(layout.sampler.may_lack_failures for _, layout in sides):
             reasons.append(f"a sample of two failures or more, to estimate {group.name}")
         if reason := next(filter(None, reasons), None):
-            raise InputError(f"Pivotal needs {reason}. Use MLE(interval='rstar') instead.")
+            instead = "Bootstrap('t')" if model.jumping_thresholds else "MLE(interval='rstar')"
+            raise InputError(f"Pivotal needs {reason}. Use {instead} instead.")
 
 
 def _spent(model: JointModel, side: Side) -> int:
@@ -200,6 +207,8 @@ def draw(fit: Solution, key: Array, count: int) -> tuple[Array, Array]:
         (_normal if group.normal else _power)(fit, group, own, count)
         for group, own in zip(groups, jax.random.split(key, len(groups)), strict=True)
     ]
+    if places := exponential_places(fit.model, fit.observed):
+        found.append(draw_exponential(fit, places, jax.random.fold_in(key, 2**31), count))
     drawn, statuses = {name: row for rows, _ in found for name, row in rows.items()}, [each for _, each in found]
     failures = ((each, (each > 0) & (each < Status.OUTSIDE_UNIT_INTERVAL.value)) for each in statuses)
     status = first_status(*((failed, each) for each, failed in failures), *((each != 0, each) for each in statuses))

@@ -31,8 +31,9 @@ class Pivotal(ShippedMethod):
     """The mean, deviation and equal-tailed interval of a generalized pivotal quantity (Weerahandi, 1993).
 
     It serves power families with at most one unknown parameter in a baseline and a fixed number of failures, and
-    complete normal and lognormal samples. Where the F pivot exists, the limits are those of `MLE("exact")`. The
-    estimate of any quantity but R is the median of its draws, since their mean need not exist.
+    complete normal and lognormal samples. It also serves Pareto and two-parameter exponential samples whose threshold
+    is unknown. Where the F pivot exists, the limits are those of `MLE("exact")`. The estimate of any quantity but R
+    is the median of its draws, since their mean need not exist.
 
     >>> import jaxrel
     >>> data, system = jaxrel.datasets.load("jute"), jaxrel.SOutOfK(3, 5)
@@ -41,7 +42,7 @@ class Pivotal(ShippedMethod):
     (0.52, 0.37, 0.68)
 
     Args:
-        draws: How many.
+        draws: The number of random draws of the pivot.
         side: "two-sided", "lower" or "upper".
     """
 

@@ -89,7 +89,13 @@ class Bootstrap(ShippedMethod):
     @property
     def _traits(self) -> Traits:
         uses = not (self._plug_in and self.interval == "percentile")
-        return Traits(needs_maximum=uses, uses_likelihood=uses, is_at_maximum=not self.estimator, is_asymptotic=uses)
+        return Traits(
+            needs_maximum=uses,
+            uses_likelihood=uses,
+            is_at_maximum=not self.estimator,
+            is_asymptotic=uses,
+            allows_for_a_jump=self.parametric and (self.interval == "t" or self._plug_in is not None),
+        )
 
     def _own_start(self, problem: Problem) -> Step:
         return self.estimator._own_start(problem)
@@ -97,6 +103,8 @@ class Bootstrap(ShippedMethod):
     def _check(self, problem: Problem) -> None:
         if self.estimator:
             self.estimator._check(problem)
+        if self._traits.is_asymptotic and not self._traits.allows_for_a_jump:
+            problem.refuse_a_jump(f"The {self.interval if self.parametric else 'resampled'} bootstrap")
         for place, layout in enumerate(problem.layouts):
             if self.parametric and (why := layout.sampler.why_no_draws()):
                 raise InputError(f"{why} Use Bootstrap(parametric=False), or MLE(interval='profile').")
