@@ -63,7 +63,26 @@ QUANTITIES = {
     for name, quantity in ASKED.items()
     for suffix, test in {"": 10, "-censored": LifeTest([0] * 10, stop_by=1)}.items()
 }
-DESIGNS = PAPERS | SCHEMES | SYSTEMS | THRESHOLDS | OVERLAPS | QUANTITIES
+THRESHOLD, COMMON_SCALE = jaxrel.Parameter("strength.threshold"), Model("pareto", shared=["scale"])
+AT_A_VALUE = {
+    "pareto": design("pareto", (2, 1.2, 3, 1), SOutOfK(2, 4), Plan(15, 15)),
+    "common-scale": design(COMMON_SCALE, (2, 3, 1), SOutOfK(2, 4), Plan(10, 10, REMOVED, REMOVED)),
+    "two-parameter": design(Model("shifted_exponential", stress=10.2), (1, 10), SOutOfK(1, 1), Plan(15)),
+    "threshold": design(Model("shifted_exponential", stress=10.2), (1, 10), THRESHOLD, Plan(15)),
+}
+GEV = Model("gev", stress=1.0)
+EXTREMES = {f"gev{shape:+}": design(GEV, (0, 1, shape), jaxrel.Quantile(0.99), Plan(50)) for shape in (-0.2, 0.2)}
+SCREENED = Model("weibull", stress=0.7)
+TRUNCATED = {
+    "proof-load": design(SCREENED, (4, 1), SOutOfK(2, 3), Plan(LifeTest([0] * 30, stop_by=1.1), entry=0.6)),
+    "late-entry": design(
+        SCREENED,
+        (4, 1),
+        SOutOfK(2, 3),
+        Plan(jaxrel.RandomCensoring(30, "uniform", {"low": 0.5, "high": 2}), entry=[i / 30 for i in range(30)]),
+    ),
+}
+DESIGNS = PAPERS | SCHEMES | SYSTEMS | THRESHOLDS | OVERLAPS | QUANTITIES | AT_A_VALUE | EXTREMES | TRUNCATED
 METHODS = {
     "Wald": MLE("wald"),
     "logit": MLE("logit"),
@@ -81,6 +100,7 @@ FURTHER = {
     "nonparametric": jaxrel.Nonparametric(),
 }
 NO_PIVOT = ("Alotaibi", "hybrid", "time-censored", "ranked", *THRESHOLDS, *(f"{name}-censored" for name in ASKED))
+NO_PIVOT += (*EXTREMES, *TRUNCATED)
 
 
 def show(designs, intervals, replications):
