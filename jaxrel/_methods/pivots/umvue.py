@@ -222,14 +222,16 @@ def _by_quadrature(totals: Array, strength: _Shares, stress: _Shares) -> tuple[A
 
 def _by_long_sums(words: Numbers, sizes: Numbers) -> np.ndarray:
     """The same two chances by the alternating sums, in and out as the bits of float64."""
-    (strength, n), (stress, m) = ((Rank(*side[:2]), side[2]) for side in np.reshape(sizes, (-1, 3))[:2].tolist())
     totals = np.ascontiguousarray(words).view(np.float64)[..., 0]
-    result = np.full((*totals.shape, 2), np.nan)
-    # A weight is below 3^size, and a term of nu below 2^count.
-    with decimal.localcontext(prec=60 + (strength.size + stress.size) // 2 + max(n, m) // 3):
-        pairs = [(v * w, c / d) for c, v in _partial_fractions(strength) for d, w in _partial_fractions(stress)]
-        for index in np.ndindex(totals.shape):
-            if np.isfinite(totals[index]):
+    shape = np.broadcast_shapes(totals.shape, np.shape(sizes)[:-2])
+    totals, sizes = np.broadcast_to(totals, shape), np.broadcast_to(sizes, (*shape, 2, 3))
+    result = np.full((*shape, 2), np.nan)
+    for sides in np.unique(sizes.reshape(-1, 2, 3), axis=0):  # The data sets of a batch may differ in size.
+        (strength, n), (stress, m) = ((Rank(*side[:2]), side[2]) for side in sides.tolist())
+        # A weight is below 3^size, and a term of nu below 2^count.
+        with decimal.localcontext(prec=60 + (strength.size + stress.size) // 2 + max(n, m) // 3):
+            pairs = [(v * w, c / d) for c, v in _partial_fractions(strength) for d, w in _partial_fractions(stress)]
+            for index in map(tuple, np.argwhere(np.isfinite(totals) & np.all(sizes == sides, axis=(-2, -1)))):
                 total = decimal.Decimal(float(totals[index]))
                 value = sum(weight * _nu(ratio / total, n, m) for weight, ratio in pairs)
                 result[index] = float(value), float(1 - value)
