@@ -63,7 +63,7 @@ def _attempt(
     return Fitted(solution, solution.params, solution.std_errors, solution.covariance), start  # type: ignore[arg-type]
 
 
-def _hint(model: JointModel, samples: Sequence[Sample]) -> np.ndarray:
+def start_hint(model: JointModel, samples: Sequence[Sample]) -> np.ndarray:
     """The families' own start values as a free vector, with NaN where there is none."""
     given: dict[str, float] = {}
     for side, sample in model.paired(samples):
@@ -160,7 +160,7 @@ class _Climber:
 
     def best(self, samples: Sequence[Sample]) -> tuple[Fitted, bool]:
         """The highest maximum, or a failure; and whether the likelihood is higher still toward an edge."""
-        fitted, start = self.attempt(_hint(self.model, samples))
+        fitted, start = self.attempt(start_hint(self.model, samples))
         end, start = _end_of(fitted), np.asarray(start)
         if may_be_unidentified(self.model, fitted.solution.free_covariance, end.status):
             near = start if end.status else end.free
