@@ -56,8 +56,9 @@ class Trials:
     def _task(self, sizes: list[int]) -> ScenarioTask:
         quantity = self.truth.quantity
         asked = {"asked": quantity.system if isinstance(quantity, Reliability) else quantity}
-        scenarios = [Scenario(model_of(self.truth.model), self.truth.params, asked, self.plan(n)) for n in sizes]
-        check_sample_size(scenarios[-1].plan._size, len(self.truth.params), Limits(_BYTES, 1, None, 1))
+        plans = list(map(self.plan, sizes))
+        scenarios = [Scenario(model_of(self.truth.model), self.truth.params, asked, plan) for plan in plans]
+        check_sample_size(plans[-1]._size, len(self.truth.params), Limits(_BYTES, 1, None, 1))
         mirrored = {(0, "asked")} if self.is_mirrored else set()
         # With no replications to pay for the padding, the sizes are never given programs of their own.
         task = tasks_for(scenarios, {self.method._label(): self.method}, 0, self.level, self.seed, mirrored)[0]

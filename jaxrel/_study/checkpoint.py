@@ -1,5 +1,6 @@
 """Resuming a study from its file."""
 
+import itertools
 import os
 from typing import Any
 
@@ -13,7 +14,7 @@ from .._tables.table import PathLike
 from .description import has_own_code
 from .loading import read
 from .own_code import Rerun, Verdict, fields_unchanged_by_revision_3, uses_a_posterior, verify
-from .record import Record
+from .record import Record, joint_digest
 
 
 def _difference(stored: Record, wanted: Record) -> str | None:
@@ -64,15 +65,30 @@ def _corrected(record: Record) -> list[str]:
     ]
 
 
-def resume(record: Record, path: PathLike, rerun: Rerun) -> None:
-    """Fill `record` from the checkpoint at `path`, if there is one. `rerun` computes cells' first replicates.
+def _other_data_sets(stored: Record, wanted: Record, redraw: Rerun) -> str | None:
+    """Where the user's functions no longer give the stored replicates' data sets. `wanted` gets the digests."""
+    counts = {i: old.done for i, old in enumerate(stored.cells) if old.done and wanted.cells[i].digests is not None}
+    for index, parts in itertools.groupby(redraw(counts) if counts else (), lambda part: part.cell):
+        digests = np.concatenate([part.digests for part in parts if part.digests is not None])
+        if joint_digest(digests) != stored.cells[index].stored_digest:
+            return (
+                f"the function of scenario {index} now gives other data sets for some of its {digests.size:,} "
+                "finished replicates, as after an edit to it or to what it reads, or with another NumPy"
+            )
+        wanted.cells[index].digests = np.pad(digests, (0, max(wanted.replications - digests.size, 0)))
+    return None
 
+
+def resume(record: Record, path: PathLike, rerun: Rerun, redraw: Rerun) -> None:
+    """Fill `record` from the checkpoint at `path`, if there is one.
+
+    `rerun` computes cells' first replicates, and `redraw` just the digests of their data sets.
     Replicates beyond those asked for stay in the record, so that the next write does not lose them.
     """
     if not os.path.exists(path):
         return
     stored = read(path)
-    difference = _difference(stored, record)
+    difference = _difference(stored, record) or _other_data_sets(stored, record, redraw)
     verdict = Verdict() if difference else verify(stored, record, rerun)
     if difference or verdict.edit:
         raise InputError(

@@ -11,8 +11,11 @@ import numpy as np
 from .._numerics.compiling import side_by_side
 from .._programs.devices import all_devices
 from .kernel import Kernel
+from .own_data_kernel import OwnDataKernel
 from .sizing import Chunk, Limits, request_size, smaller
 from .tasks import ScenarioTask
+
+AnyKernel = Kernel | OwnDataKernel
 
 
 class Work(NamedTuple):
@@ -26,9 +29,12 @@ class Work(NamedTuple):
 
 
 class Finished(NamedTuple):
+    """Some replicates of one scenario. They have `digests` if their data sets are the user's own."""
+
     cell: int
     estimates: np.ndarray
     status: np.ndarray
+    digests: np.ndarray | None = None
 
 
 def in_order(requests: Iterable[tuple[int, Any]], window: int) -> Generator[Finished, None, None]:
@@ -60,20 +66,24 @@ def spans(work: Work, step: int) -> Iterator[tuple[int, int]]:
     return ((first, min(first + step, work.stop)) for first in range(work.start, work.stop, step))
 
 
-def compile_all(works: Sequence[Work], limits: Limits) -> list[Kernel]:
+def _kernel(task: ScenarioTask, chunk: Chunk, limits: Limits) -> AnyKernel:
+    return OwnDataKernel(task, task.source, chunk, limits) if task.source else Kernel(task, chunk)
+
+
+def compile_all(works: Sequence[Work], limits: Limits) -> list[AnyKernel]:
     """The compiled tasks, in smaller chunks where they need more than was estimated, as a user's method may."""
-    kernels = [Kernel(work.task, work.chunk) for work in works]
+    kernels = [_kernel(work.task, work.chunk, limits) for work in works]
     pending = list(range(len(kernels)))
     while pending:
         side_by_side(operator.call, _distinct([kernels[i] for i in pending]))
         chunks = {i: smaller(kernels[i].chunk, kernels[i].working_bytes, limits) for i in pending}
         for i, chunk in chunks.items():
-            kernels[i] = Kernel(kernels[i].task, chunk) if chunk else kernels[i]
+            kernels[i] = _kernel(kernels[i].task, chunk, limits) if chunk else kernels[i]
         pending = [i for i, chunk in chunks.items() if chunk]
     return kernels
 
 
-def _distinct(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
+def _distinct(kernels: Sequence[AnyKernel]) -> list[Callable[[], Any]]:
     """One compilation of each likely program. A thread that took a second would only wait for the first."""
     found: dict[Any, Callable[[], Any]] = {}
     for kernel in kernels:
@@ -82,7 +92,7 @@ def _distinct(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
     return list(found.values())
 
 
-def run_here(works: Sequence[Work], kernels: Sequence[Kernel], limits: Limits) -> Generator[Finished, None, None]:
+def run_here(works: Sequence[Work], kernels: Sequence[AnyKernel], limits: Limits) -> Generator[Finished, None, None]:
     """XLA releases the interpreter while a chunk runs, so threads keep every core busy."""
     threads = max(min(limits.threads, int(limits.bytes // max([1, *(each.working_bytes for each in kernels)]))), 1)
     share = sum(work.stop - work.start for work in works) / threads / len(all_devices())

@@ -10,7 +10,6 @@ import numpy as np
 from .._methods.estimator import FIELDS, fallbacks_for
 from .._methods.together import merged
 from .._numerics.fallback import Fallback, with_fallbacks
-from .._numerics.status import MILDER_THAN_A_LOCAL_MAXIMUM, Status
 from .._programs.devices import all_devices
 from .._programs.editions import Edition
 from .._programs.effort import Effort
@@ -76,9 +75,8 @@ class Kernel:
             with front(always_compiled=True):
                 own = own.prepared(fallback) if fallback else own
                 branches, places = merged([each.chain for each in own.estimators])
-                is_mirrored = np.zeros(max(places) + 1, bool)
-                is_mirrored[places] = [target.is_mirrored for target in own.targets]
-                shared, cost = Shared(branches, task.model, own.layouts, task.stream, is_mirrored), own.cost()
+                shared = Shared(branches, task.model, own.layouts, task.stream, own.mirror_marks(places))
+                cost = own.cost()
                 is_cheap = all(target.problem.evaluation.is_elementwise for target in own.targets)
                 effort = Effort.SLIGHT if is_cheap and cost.nanoseconds < 2 * task.fit_nanoseconds else Effort.SUSTAINED
                 fits = _seen_by(own, blank_fits(task.model, task.layouts, self.count))
@@ -109,11 +107,7 @@ class Kernel:
                 functools.partial(self._estimated, fitted, index),
                 lambda found, own=own: fallbacks_for(own.estimators, found[1]),  # type: ignore[misc]
             )
-            for i, target in enumerate(own.targets):
-                estimates[target.place], statuses[target.place] = found[:, i].T, status[:, i]
-                if target.estimator.traits.needs_fit and target.estimator.traits.uses_likelihood and is_local.any():
-                    is_milder = np.isin(status[:, i], MILDER_THAN_A_LOCAL_MAXIMUM)
-                    statuses[target.place][is_local & is_milder] = Status.LOCAL_MAXIMUM
+            own.store(found, status, is_local, estimates, statuses)
         return estimates, statuses
 
     def _estimated(

@@ -16,7 +16,7 @@ from .._programs.editions import Edition, Fingerprint
 from .._programs.identity import Tracing
 from .._tables.table import PathLike
 from .description import parsed
-from .record import FORMAT, FORMAT_VERSION, UNNAMED, Cell, Estimand, Record
+from .record import DATA_SETS, FORMAT, FORMAT_VERSION, UNNAMED, Cell, Estimand, Record
 from .scenario import MOST_REPLICATIONS, PARTS, checked_labels
 
 _MOST_HEADER = 64 * 2**20  # Unless the archive itself is larger.
@@ -104,6 +104,7 @@ def _cell(
         stored = _array(archive, size, f"{name}_{index}.npy", (*axes[: min(version, 2)], *inner), np.dtype(dtype))
         return stored.reshape(*axes, *inner)
 
+    own_code = _own_code(entry) if version >= 3 else None
     return Cell(
         _field(entry, "description", dict, lambda parts: all(isinstance(parts[part], dict) for part in PARTS)),
         checked_labels(entry["labels"]),
@@ -111,7 +112,8 @@ def _cell(
         done,
         array("estimates", (len(FIELDS), done), np.float64),
         array("status", (done,), np.uint8),
-        _own_code(entry) if version >= 3 else None,
+        own_code and tuple(each for each in own_code if each.name != DATA_SETS),
+        stored_digest=next((each.digest for each in own_code or () if each.name == DATA_SETS), None),
     )
 
 

@@ -151,13 +151,17 @@ def example_fit(model: JointModel, layouts: tuple[Observed, ...]) -> Solution:
     return solution_of(model, layouts, jax.tree.map(lambda leaf: leaf[0], blank_fits(model, layouts, 1)))
 
 
+def results_of(shared: Shared, fit: Solution, index: Array) -> tuple[Array, Array]:
+    """The four numbers and the status of each result, for the replicate with this fit and this number."""
+    numbers, status = run_together(fit, replicate_keys(shared.stream, index)[1], branches=shared.branches)
+    return jnp.where(shared.is_mirrored[:, None], numbers[:, 1], numbers[:, 0]), status.astype(jnp.uint8)
+
+
 def estimate(batch: int, shared: Shared, wanted: Array, rows: tuple[Array, Fits]) -> tuple[Array, Array]:
     """Each replicate's four numbers and status for each result. `rows` are the replicates' numbers and their `Fits`."""
 
     def one(index: Array, fit: Fits) -> tuple[Array, Array]:
-        solution, key = solution_of(shared.model, shared.layouts, fit), replicate_keys(shared.stream, index)[1]
-        numbers, status = run_together(solution, key, branches=shared.branches)
-        return jnp.where(shared.is_mirrored[:, None], numbers[:, 1], numbers[:, 0]), status.astype(jnp.uint8)
+        return results_of(shared, solution_of(shared.model, shared.layouts, fit), index)
 
     return _in_batches(one, batch, wanted, rows)
 

@@ -1,6 +1,7 @@
 """What a study holds, and writing it. docs/file-formats.md specifies it."""
 
 import dataclasses
+import hashlib
 import json
 import math
 import zipfile
@@ -17,6 +18,7 @@ FORMAT = "jaxrel-study"
 FORMAT_VERSION = 4
 REVISION = 3  # Rises with each release that corrects results of shipped code. A file without one has 0.
 UNNAMED = "R"  # The quantity of a scenario with one system.
+DATA_SETS = "the data sets"  # In a file, the name of the fingerprint of a scenario's own data sets.
 BYTES_EACH = 8 * len(FIELDS) + 1
 
 
@@ -44,6 +46,9 @@ class Cell:
     `estimates` is indexed by method, quantity, field and replicate, and `status` likewise but for the field.
     `own_code` is None if the results are from a release that stored no fingerprints. `has_found_power` is not stored:
     it says whether a typed CDF in the model has turned out to be of a power family.
+
+    If the data sets are the user's own, `digests` has one for each replicate. A file holds just one hash of them all,
+    so a cell that was read from there has `stored_digest` in their place.
     """
 
     description: dict[str, Any]
@@ -54,11 +59,20 @@ class Cell:
     status: np.ndarray
     own_code: Edition | None = None
     has_found_power: bool = False
+    digests: np.ndarray | None = None
+    stored_digest: str | None = None
 
-    def add(self, estimates: np.ndarray, status: np.ndarray) -> None:
+    @property
+    def data_digest(self) -> str | None:
+        """A hash of the finished replicates' data sets, if those are the user's own."""
+        return self.stored_digest if self.digests is None else joint_digest(self.digests[: self.done])
+
+    def add(self, estimates: np.ndarray, status: np.ndarray, digests: np.ndarray | None = None) -> None:
         """Take the next replicates. They count only once all is in place, since a signal may write at any moment."""
         stop = self.done + status.shape[-1]
         self.estimates[..., self.done : stop], self.status[..., self.done : stop] = estimates, status
+        if self.digests is not None:
+            self.digests[self.done : stop] = digests
         self.done = stop
 
     def first(self, count: int) -> "Cell":
@@ -77,6 +91,17 @@ class Record:
     cells: list[Cell]
     revision: int = REVISION  # The revision that computed its oldest replicates.
     traced_with: Tracing | None = None  # What made the cells' fingerprints, if they have any.
+
+
+def joint_digest(digests: np.ndarray) -> str:
+    return hashlib.sha256(digests.astype("<u8").tobytes()).hexdigest()
+
+
+def _fingerprints(cell: Cell) -> list[dict[str, str]] | None:
+    if cell.own_code is None:
+        return None
+    of_data = [{"name": DATA_SETS, "digest": digest}] if (digest := cell.data_digest) else []
+    return [{"name": each.name, "digest": each.digest} for each in cell.own_code] + of_data
 
 
 def _written(quantity: Estimand) -> dict[str, Any]:
@@ -98,7 +123,7 @@ def write(record: Record, file: IO[bytes]) -> None:
         "scenarios": [
             {name: getattr(cell, name) for name in ("description", "labels", "done")}
             | {"quantities": list(map(_written, cell.quantities))}
-            | {"own_code": cell.own_code and [{"name": each.name, "digest": each.digest} for each in cell.own_code]}
+            | {"own_code": _fingerprints(cell)}
             for cell in cells
         ],
     }

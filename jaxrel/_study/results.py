@@ -20,6 +20,7 @@ from .notes import status_notes
 from .record import UNNAMED, Cell, Estimand, Record
 from .risks import FURTHER, Errors, further_statistics, losses_by_method
 from .scenario import PARTS, Scenario
+from .source import digest_of
 from .specs import scenario_from
 from .summary import QUANTITY, summarise
 from .wide import by_method, wanted_columns
@@ -129,12 +130,18 @@ class Study(Tabular):
         return found | {"failed": ~has_value(status), "status": names[status]}
 
     def data(self, replicate: int, scenario: int = 0) -> Data:
-        """One replicate's data, drawn again. A family of yours is taken as it is now, and an edit to it is reported."""
+        """One replicate's data, drawn again. Your code is taken as it is now, and an edit to it is reported."""
         cell = self._cell(scenario)
         if self._scenarios:
             if cell.own_code:
                 _report_edits(cell.own_code, self._scenarios[scenario]._edition_of_draws())
-            return self._scenarios[scenario].data(replicate, self.seed)
+            data = self._scenarios[scenario].data(replicate, self.seed)
+            if cell.digests is not None and replicate < cell.done and digest_of(data) != cell.digests[int(replicate)]:
+                logging.getLogger("jaxrel").warning(
+                    "Your function now gives other data for replicate %d than the study analysed. Run it again.",
+                    replicate,
+                )
+            return data
         if has_own_code(parts := {part: cell.description[part] for part in PARTS}):
             raise InputError(
                 f"A file cannot hold your own family, system or function. Define the Scenario again, and call its "

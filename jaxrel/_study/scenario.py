@@ -30,6 +30,7 @@ from .._quantities.reliability import as_quantity, by_name
 from .._systems.base import System
 from .description import describe
 from .record import UNNAMED
+from .source import DESCRIPTION, DataFunction, Source, check_function
 from .summary import COLUMNS
 
 MOST_REPLICATIONS = 2**32 - 1
@@ -45,6 +46,8 @@ class Scenario:
     Args:
         system: A system or another quantity; or a list, or a dict by name, of several that are estimated from the same
             draws and fits. The draws are those that the first alone would have.
+        plan: A `Plan`; or a function of a replicate's number, counted from 0, and a `numpy.random.Generator`, which
+            returns that replicate's `Data`. Those may differ in size and censoring, and `params` give just the truth.
         labels: Text or numbers by name, which become columns of the summary. They do not affect the random draws.
         analysis: The model that is fitted, if not the true one. It does not affect the draws either.
     """
@@ -54,7 +57,7 @@ class Scenario:
         model: Model,
         params: Mapping[str, Any],
         system: Any,
-        plan: Plan,
+        plan: Plan | DataFunction,
         labels: Mapping[str, Any] | None = None,
         *,
         analysis: Model | None = None,
@@ -64,8 +67,16 @@ class Scenario:
         if fitted.types != true.types:
             raise InputError(f"The analysis has the types {fitted.types}. Give it the model's: {true.types}.")
         self.systems: dict[str, Any] = _by_name(system)
+        if callable(plan) and not isinstance(plan, type):
+            check_function(plan)
+        elif not isinstance(plan, Plan):
+            raise InputError(
+                "plan must be something like jaxrel.Plan(strength=(10, 4), stress=10), or a function such as lambda "
+                f"replicate, rng: data_sets[replicate]; got {type(plan).__name__} {plan!r:.60}."
+            )
         for each in [true] if fitted is true else [true, fitted]:
-            each.check_plan(plan)
+            if isinstance(plan, Plan):
+                each.check_plan(plan)
             for quantity in map(as_quantity, self.systems.values()):
                 if each is fitted or not quantity._names_parameters:
                     quantity._check(each)
@@ -79,7 +90,8 @@ class Scenario:
                 "dependence, and fix its parameter with known=."
             )
         if true.dependence or fitted.dependence:
-            true.check_dependence(self.params, self._all_systems, true.units_in_a_row(self._layouts()))
+            units = true.units_in_a_row(self._layouts()) if isinstance(plan, Plan) else 0
+            true.check_dependence(self.params, self._all_systems, units)
             fitted.check_dependence({}, self._all_systems)
         self.labels = checked_labels({} if labels is None else labels)
         for name, given in self.systems.items():
@@ -93,6 +105,7 @@ class Scenario:
 
     def _layouts(self) -> tuple[Observed, ...]:
         """The samples that are drawn, with their rows marked where either model joins them."""
+        assert isinstance(self.plan, Plan)
         return joint_of(self.analysis or self.model).with_rows(joint_of(self.model).layouts_of(self.plan))
 
     @property
@@ -100,9 +113,11 @@ class Scenario:
         return [system for given in self.systems.values() for system in as_quantity(given)._systems]
 
     def _narrowed(self, model: Model) -> JointModel:
-        """The model with the range that its dependence has in these rows and systems."""
+        """The model with the range that its dependence has in these systems, and in the rows of a plan."""
         joint = joint_of(model)
-        return joint.for_rows(self._layouts()).for_systems(self._all_systems) if joint.dependence else joint
+        if joint.dependence and isinstance(self.plan, Plan):
+            joint = joint.for_rows(self._layouts())
+        return joint.for_systems(self._all_systems) if joint.dependence else joint
 
     @property
     def _true(self) -> JointModel:
@@ -139,18 +154,29 @@ class Scenario:
     def data(self, replicate: int, seed: int = 0) -> Data:
         """The data set that `simulate` draws for this replicate (counted from 0) under `seed`."""
         index = np.uint32(whole("replicate", replicate, 0, MOST_REPLICATIONS))
+        if not isinstance(self.plan, Plan):
+            return self._source(seed).data(int(index))
         with waiting("Drawing"), front():
             key = replicate_keys(self._stream(seed), index)[0]
             drawn = jax.device_get(self.model.sample(self.params, self.plan, key))
         return Data(drawn.strength, drawn.stress)
 
+    def _source(self, seed: int, place: int | None = None) -> Source:
+        """The data sets of the user's function. `place` is the scenario's number, if the study has several."""
+        assert not isinstance(self.plan, Plan)
+        name = "the scenario" if place is None else f"scenario {place}"
+        return Source(self.plan, self._stream(seed), seed, f"{name} {self.labels}" if self.labels else name)
+
     def _edition_of_draws(self) -> Edition:
-        """What the user's families that the data are drawn from trace to now."""
+        """What the user's families that a plan's data are drawn from trace to now."""
+        if not isinstance(self.plan, Plan):
+            return ()
         with front():
             return self._true.edition(self._true.layouts_of(self.plan))
 
     def _parts(self) -> dict[str, Any]:
-        return {name: describe(getattr(self, name)) for name in PARTS}
+        parts = {name: describe(getattr(self, name)) for name in PARTS if name != "plan"}
+        return parts | {"plan": describe(self.plan if isinstance(self.plan, Plan) else DESCRIPTION)}
 
     def _description(self) -> dict[str, Any]:
         systems = {"systems": describe(list(self.systems.items()))} if self._is_named else {}

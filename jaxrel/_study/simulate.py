@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.plan import Plan
 from .._errors import InputError, caution, confidence_level, doubt, instance, number, whole
 from .._methods.base import ShippedMethod
 from .._methods.estimator import FIELDS
@@ -90,7 +91,8 @@ def simulate(
     budget = working_budget(number("memory_gb", memory_gb), replications * len(named) * quantities)
     limits = Limits(budget, 1 if threads is None else whole("threads", threads), chunk_size, replications)
     for each in scenarios:
-        check_sample_size(each.plan._size, len(each._fitted.names), limits)
+        if isinstance(each.plan, Plan):
+            check_sample_size(each.plan._size, len(each._fitted.names), limits)
     cluster = None if executor is None else Cluster(executor, limits)
     record = Record(seed, level, replications, {name: describe(method) for name, method in named.items()}, [])
     writer = CheckpointWriter(record, checkpoint, number("checkpoint_seconds", checkpoint_seconds))
@@ -104,6 +106,13 @@ def simulate(
         def start(works: Sequence[Work]) -> Generator[Finished, None, None]:
             return cluster.run(works) if cluster else run_here(works, compile_all(works, limits), limits)
 
+        def rerun(counts: dict[int, int]) -> Generator[Finished, None, None]:
+            return start([works[i]._replace(stop=count) for i, count in counts.items()])
+
+        def redraw(counts: dict[int, int]) -> Generator[Finished, None, None]:
+            bare = [task._replace(method_tasks=()) for task in tasks]
+            return start([works[i]._replace(task=bare[i], stop=count) for i, count in counts.items()])
+
         started = time.perf_counter()
         with waiting("Preparing the study", progress is not False), tracing_once():
             truths = zip(scenarios, estimands_of(scenarios, parameters), strict=True)
@@ -116,7 +125,7 @@ def simulate(
             works = [Work(i, task, planned(task, limits), 0, replications) for i, task in enumerate(tasks)]
         if checkpoint is not None:
             with waiting("Checking the checkpoint", progress is not False):
-                resume(record, checkpoint, lambda counts: start([works[i]._replace(stop=n) for i, n in counts.items()]))
+                resume(record, checkpoint, rerun, redraw)
         works = [
             work._replace(start=cell.done) for work, cell in zip(works, cells, strict=True) if cell.done < work.stop
         ]
@@ -126,15 +135,29 @@ def simulate(
         with counting(progress, "replicates", total, total - left) as advance, contextlib.closing(start(works)) as run:
             compiled = time.perf_counter()
             for finished in run:
-                cells[finished.cell].add(finished.estimates, finished.status)
+                cells[finished.cell].add(finished.estimates, finished.status, finished.digests)
                 advance(finished.status.shape[-1])
                 writer.write_if_due()
 
     record = dataclasses.replace(record, replications=replications, cells=[cell.first(replications) for cell in cells])
     study = Study(record, scenarios, {"compile": compiled - started, "run": time.perf_counter() - compiled}, named)
-    for note in study._warnings():
+    for note in [*study._warnings(), *_repeated_data_sets(scenarios, record.cells)]:
         doubt(note)
     return study
+
+
+def _repeated_data_sets(scenarios: Sequence[Scenario], cells: Sequence[Cell]) -> list[str]:
+    """A warning if two scenarios differ only in their functions, and those gave the same data sets."""
+    first: dict[tuple[str, str], int] = {}
+    for i, cell in enumerate(cells):
+        other = first.setdefault((digest, str(cell.description)), i) if (digest := cell.data_digest) else i
+        if other != i and scenarios[other].plan is not scenarios[i].plan:
+            return [
+                f"The functions of scenarios {other} and {i} gave the very same data sets. A function that is defined "
+                "in a loop reads the last value of the loop's variable. If that is the cause, make the scenarios with "
+                "jaxrel.grid, or bind the value with functools.partial."
+            ]
+    return []
 
 
 def _scenarios(given: Any) -> list[Scenario]:
@@ -158,4 +181,5 @@ def _methods(given: Any) -> dict[str, ShippedMethod]:
 def _empty_cell(scenario: Scenario, quantities: list[Estimand], methods: int, replications: int) -> Cell:
     axes = methods, len(quantities)
     estimates, status = np.empty((*axes, len(FIELDS), replications)), np.empty((*axes, replications), np.uint8)
-    return Cell(scenario._description(), scenario.labels, quantities, 0, estimates, status)
+    digests = None if isinstance(scenario.plan, Plan) else np.empty(replications, np.uint64)
+    return Cell(scenario._description(), scenario.labels, quantities, 0, estimates, status, digests=digests)

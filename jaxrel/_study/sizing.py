@@ -12,9 +12,12 @@ from .._programs.devices import all_devices, free_bytes, on_cpu
 from .record import BYTES_EACH
 from .tasks import ScenarioTask
 
+HOST_NANOSECONDS = 5e5  # Roughly what Python takes to check and lay out one of a user's own data sets.
+
 _GB = 2**30
 _MOST_BATCH = 1024
 _MOST_ROWS = 16_384
+_MOST_OWN_ROWS, _MOST_OWN_BATCH = 256, 32  # Own data sets are divided by their forms, so large batches would be empty.
 _CALL_VALUES = 400_000  # Drawn in one call: enough to hide the cost of calling from Python.
 _REQUEST_NANOSECONDS = 1e8  # So that progress shows and Ctrl-C is prompt.
 _ACCELERATOR_FACTOR = 64  # An accelerator wants far more work in a call. Not tuned: none has been measured.
@@ -91,6 +94,7 @@ def request_size(task: ScenarioTask, chunk: Chunk, at_most: float) -> int:
     """The replicates of one request on one device: a short while's work, and no batch left mostly empty."""
     parts = [(chunk.batch(fit_batch_size(task)), task.fit_nanoseconds)]
     parts += [(chunk.batch(batch_size(cost)), cost.nanoseconds) for cost in (each.cost() for each in task.method_tasks)]
+    parts += [(1, HOST_NANOSECONDS + task.source.nanoseconds)] if task.source else []
     each = sum(cost for _, cost in parts)
     size = _power_of_two(min(_factor() * _REQUEST_NANOSECONDS / each, at_most))
     while sum(cost * (-size % batch) for batch, cost in parts) > 0.1 * each * size and size < chunk.rows:
@@ -134,16 +138,19 @@ def planned(task: ScenarioTask, limits: Limits) -> Chunk:
     def needed(chunk: Chunk) -> int:
         at_once = min(chunk.most_batch, fit_batch_size(task))
         fitting = _fitting_floats(_values(task), len(task.model.names), at_once, chunk.rows)
-        estimating = max(floats * min(chunk.most_batch, batch) for floats, batch in methods)
+        estimating = max((floats * min(chunk.most_batch, batch) for floats, batch in methods), default=0)
         return 8 * (fitting + estimating) * devices
 
+    if task.source and asked:
+        asked = min(asked, _MOST_OWN_BATCH * _factor())
     least = asked or 1
     if needed(Chunk(least, least)) > budget:
         raise limits.too_large(needed(Chunk(least, least)), least)
-    rows = _filling(_CALL_VALUES, _values(task), _MOST_ROWS)
+    rows = _filling(_CALL_VALUES, _values(task), _MOST_OWN_ROWS if task.source else _MOST_ROWS)
     if not on_cpu():  # Its batches are large enough to hold a small study many times over.
         rows = min(rows, 2 * _power_of_two(math.ceil(limits.replications / devices) - 1))
-    chunk = Chunk(asked * min(_power_of_two(rows / asked), 32), asked) if asked else Chunk(rows, rows)
+    most_batch = min(rows, _MOST_OWN_BATCH * _factor()) if task.source else rows
+    chunk = Chunk(asked * min(_power_of_two(rows / asked), 32), asked) if asked else Chunk(rows, most_batch)
     while chunk.rows > least and needed(chunk) * threads > budget:
         chunk = Chunk(chunk.rows // 2, min(chunk.most_batch, chunk.rows // 2))
     return chunk

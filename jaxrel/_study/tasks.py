@@ -1,12 +1,13 @@
 """What a study computes for each scenario, as arguments of programs that many scenarios share."""
 
 import functools
-from collections.abc import Container, Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from .._data.plan import Plan
 from .._errors import InputError
 from .._joint import JointModel
 from .._methods.base import NotEstimatedError, ShippedMethod, prepare
@@ -14,26 +15,31 @@ from .._methods.estimator import Cost, Estimator
 from .._methods.problem import Problem, fit_nanoseconds
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import replace, value_key
+from .._numerics.status import MILDER_THAN_A_LOCAL_MAXIMUM, Status
 from .._observed.observed import Observed
 from .._programs.editions import Edition
+from .._quantities.base import Quantity
 from .._quantities.parameter import Parameter
 from .._quantities.reliability import as_quantity
-from .._recordings.complete import Complete
 from .._systems.base import System
 from .capacity import quantity_kind, sample_kinds, share
+from .data_set import DataSet, tally
 from .programs import Truth, example_fit
 from .scenario import Scenario
+from .source import Source
 
 
 class Target(NamedTuple):
     """One method's estimate of one quantity.
 
     Attributes:
+        label: The method's name in the study.
         place: The method's and the quantity's numbers in the scenario's results.
         is_mirrored: Whether the results are of 1 - R.
         layouts: The samples as the estimator's program gets them. Those of `problem` are not padded.
     """
 
+    label: str
     method: ShippedMethod
     problem: Problem
     estimator: Estimator
@@ -77,6 +83,22 @@ class MethodTask(NamedTuple):
         nanoseconds, floats, widths, are_light, *_ = zip(*by_quantity.values(), strict=True)
         return Cost(sum(nanoseconds), sum(floats), max(widths), all(are_light))
 
+    def mirror_marks(self, places: Sequence[int]) -> np.ndarray:
+        """Which of a program's results are of 1 - R, if the targets have these places among them."""
+        is_mirrored = np.zeros(max(places) + 1, bool)
+        is_mirrored[places] = [target.is_mirrored for target in self.targets]
+        return is_mirrored
+
+    def store(
+        self, found: np.ndarray, status: np.ndarray, is_local: np.ndarray, estimates: np.ndarray, statuses: np.ndarray
+    ) -> None:
+        """Put results by replicate and target among the scenario's, and flag those that rest on a local maximum."""
+        for i, target in enumerate(self.targets):
+            estimates[target.place], statuses[target.place] = found[:, i].T, status[:, i]
+            if target.estimator.traits.needs_fit and target.estimator.traits.uses_likelihood and is_local.any():
+                is_milder = np.isin(status[:, i], MILDER_THAN_A_LOCAL_MAXIMUM)
+                statuses[target.place][is_local & is_milder] = Status.LOCAL_MAXIMUM
+
 
 class ScenarioTask(NamedTuple):
     """One scenario's work.
@@ -87,6 +109,9 @@ class ScenarioTask(NamedTuple):
         shape: The numbers of methods and of quantities.
         edition: The fingerprints of the families that are drawn from and fitted.
         is_brief: Whether its programs run for seconds at most, and so should compile soon rather than run fast.
+        source: The user's own data sets, if they take the place of draws. The layouts and the targets are then those
+            of the first, and stand for the others where the work is sized. With no targets, just digests are found.
+        systems: Those of all its quantities.
     """
 
     model: JointModel
@@ -97,6 +122,8 @@ class ScenarioTask(NamedTuple):
     stream: np.ndarray
     edition: Edition = ()
     is_brief: bool = False
+    source: Source | None = None
+    systems: tuple[System, ...] = ()
 
     @property
     def estimators(self) -> list[Estimator]:
@@ -119,11 +146,6 @@ class ScenarioTask(NamedTuple):
     def prepared_again(self) -> "ScenarioTask":
         """The same with the fingerprints that all the user's code has now."""
         return self.with_edition()._replace(method_tasks=tuple(task.prepared() for task in self.method_tasks))
-
-
-def _tally(layout: Observed) -> Observed:
-    """Just the number of failures that a layout is sure to have, in one slot."""
-    return Observed((1,), Complete(), failed=np.array([layout.known_failures]))
 
 
 def _form_of(estimator: Estimator) -> Hashable:
@@ -151,7 +173,7 @@ def _padded(
         if capacities:
             targets[i] = targets[i]._replace(problem=targets[i].problem._replace(capacities=capacities)).prepared()
         reads_values = targets[i].estimator.traits.reads_values
-        targets[i] = targets[i]._replace(layouts=layouts if reads_values else tuple(map(_tally, drawn[i])))
+        targets[i] = targets[i]._replace(layouts=layouts if reads_values else tuple(map(tally, drawn[i])))
     return targets
 
 
@@ -180,7 +202,59 @@ def tasks_for(
 
     `mirrored` holds the scenario's number and the system's name wherever the results are to be of 1 - R.
     """
-    problems = [_first_problem(each, level) for each in scenarios]
+    asked = [_Asked(each, i, each._quantities(parameters), mirrored, level) for i, each in enumerate(scenarios)]
+    planned = [each for each in asked if isinstance(each.scenario.plan, Plan)]
+    tasks = iter(_tasks_of_plans(planned, methods, replications, seed))
+    return [
+        next(tasks)
+        if isinstance(scenario.plan, Plan)
+        else _task_of_own_data(asked[i], methods, scenario._source(seed, i if len(scenarios) > 1 else None))
+        for i, scenario in enumerate(scenarios)
+    ]
+
+
+class _Asked(NamedTuple):
+    """A scenario with its number in the study, and what is to be estimated in it."""
+
+    scenario: Scenario
+    number: int
+    quantities: dict[str, Quantity]
+    mirrored: Container[tuple[int, str]]
+    level: float
+
+    def problem(self, layouts: tuple[Observed, ...]) -> Problem:
+        """That of its first quantity."""
+        scenario, model = self.scenario, self.scenario._fitted
+        system = next((each for each in scenario.systems.values() if isinstance(each, System)), None)
+        example = functools.partial(example_fit, model, layouts)
+        return Problem(model, as_quantity(scenario.system), layouts, self.level, example, system_for_parameters=system)
+
+    def targets(self, row: int, label: str, method: ShippedMethod, first: Problem) -> Iterator[Target]:
+        """One method's. It raises if the method does not apply, except to a parameter that is not asked by name."""
+        for column, (name, quantity) in enumerate(self.quantities.items()):
+            problem = first._replace(quantity=quantity)
+            try:
+                estimator = prepare(method, problem)
+            except NotEstimatedError:
+                if name in self.scenario.systems:
+                    raise
+            else:
+                is_mirrored = (self.number, name) in self.mirrored
+                yield Target(label, method, problem, estimator, (row, column), is_mirrored, tuple(problem.layouts))
+
+    def task(
+        self, layouts: tuple[Observed, ...], targets: Sequence[Target], methods: int, stream: np.ndarray
+    ) -> ScenarioTask:
+        each, shape = self.scenario, (methods, len(self.quantities))
+        truth = Truth(each._true if each.analysis else None, each.params)
+        return ScenarioTask(each._fitted, truth, layouts, _grouped(targets), shape, stream).with_edition()
+
+
+def _tasks_of_plans(
+    asked: Sequence[_Asked], methods: Mapping[str, ShippedMethod], replications: int, seed: int
+) -> list[ScenarioTask]:
+    scenarios = [each.scenario for each in asked]
+    problems = [each.problem(each.scenario._layouts()) for each in asked]
     kinds = [
         (sample_kinds(problem), each.analysis and sample_kinds(problem._replace(model=each._true)))
         for each, problem in zip(scenarios, problems, strict=True)
@@ -188,48 +262,38 @@ def tasks_for(
     are_rounded = list(map(_can_be_padded, scenarios))
     placed = share(problems, kinds, lambda _, problem: replications * fit_nanoseconds(problem.layouts), are_rounded)
     drawn = [each.layouts for each in placed]
-    asked = [each._quantities(parameters) for each in scenarios]
     targets: list[list[Target]] = [[] for _ in scenarios]
     for row, (label, method) in enumerate(methods.items()):
-        numbers, own = [], []
+        numbers, own = [], list[Target]()
         for i, scenario in enumerate(scenarios):
-            for column, (name, quantity) in enumerate(asked[i].items()):
-                problem = problems[i]._replace(quantity=quantity)
-                try:
-                    estimator = prepare(method, problem)
-                except InputError as error:
-                    if isinstance(error, NotEstimatedError) and name not in scenario.systems:
-                        continue
-                    where = scenario.labels or "a scenario"
-                    raise InputError(f"The method {label!r} does not apply to {where}. {error}") from None
-                numbers.append(i)
-                own.append(
-                    Target(method, problem, estimator, (row, column), (i, name) in mirrored, tuple(problem.layouts))
-                )
+            try:
+                found = list(asked[i].targets(row, label, method, problems[i]))
+            except InputError as error:
+                where = scenario.labels or "a scenario"
+                raise InputError(f"The method {label!r} does not apply to {where}. {error}") from None
+            numbers += [i] * len(found)
+            own += found
         own = _padded(own, [drawn[i] for i in numbers], [are_rounded[i] for i in numbers], replications)
         for i, target in zip(numbers, own, strict=True):
             targets[i].append(target)
-    return [
-        ScenarioTask(
-            each._fitted,
-            Truth(each._true if each.analysis else None, each.params),
-            drawn[i],
-            _grouped(targets[i]),
-            (len(methods), len(asked[i])),
-            each._stream(seed),
-        ).with_edition()
-        for i, each in enumerate(scenarios)
-    ]
+    return [each.task(drawn[i], targets[i], len(methods), each.scenario._stream(seed)) for i, each in enumerate(asked)]
+
+
+def _task_of_own_data(asked: _Asked, methods: Mapping[str, ShippedMethod], source: Source) -> ScenarioTask:
+    scenario, (source, data) = asked.scenario, source.tried()
+    systems, targets = tuple(scenario._all_systems), list[Target]()
+    with source.naming(0):
+        first = DataSet(data, scenario._fitted, scenario._true if scenario.analysis else None, systems, {})
+    for row, (label, method) in enumerate(methods.items()):
+        with source.naming(0, label):
+            samples = first.samples_for([method._traits])
+            found = list(asked.targets(row, label, method, first.posed(asked.problem(()), samples)))
+        targets += (each._replace(layouts=samples.slots_for([each.estimator.traits]).layouts) for each in found)
+    task = asked.task(first.fitted.padded.layouts, targets, len(methods), source.stream)
+    return task._replace(source=source, systems=systems)
 
 
 def _can_be_padded(scenario: Scenario) -> bool:
     """Whether its draws are sure to stay the same under padding. Joined rows and a user's sampler might not."""
     models = scenario._true, scenario._fitted
     return all(side.family._draws_by_prefix and not model.dependence for model in models for side in model.sides)
-
-
-def _first_problem(scenario: Scenario, level: float) -> Problem:
-    model, layouts = scenario._fitted, scenario._layouts()
-    system = next((each for each in scenario.systems.values() if isinstance(each, System)), None)
-    example = functools.partial(example_fit, model, layouts)
-    return Problem(model, as_quantity(scenario.system), layouts, level, example, system_for_parameters=system)

@@ -17,8 +17,7 @@ from .._programs.editions import edited
 from .._programs.identity import Tracing, source_digest, tracing_here
 from .._programs.jax_internals import has_started
 from .._programs.settings import front
-from .dispatch import Work, compile_all
-from .kernel import Kernel
+from .dispatch import AnyKernel, Work, compile_all
 from .parcels import unpack
 from .sizing import Limits, appetite, planned
 
@@ -81,13 +80,13 @@ def _on_this_worker(limits: Limits) -> Limits:
 
 
 @functools.lru_cache(maxsize=16)
-def _kernel(driver: Driver, parcel: bytes, limits: Limits) -> tuple[Kernel, float]:
+def _kernel(driver: Driver, parcel: bytes, limits: Limits) -> tuple[AnyKernel, float]:
     try:
         sent = unpack(parcel)
     except (ImportError, AttributeError) as error:
         raise InputError(
-            f"The worker on {platform.node()} cannot load a family, prior or method of yours ({error}). Install what "
-            "that needs on every machine, or send a file with client.upload_file."
+            f"The worker on {platform.node()} cannot load a family, prior, method or function of yours ({error}). "
+            "Install what that needs on every machine, or send a file with client.upload_file."
         ) from None
     with front(always_compiled=True):
         task, limits = sent.prepared_again(), limits.on_devices()
