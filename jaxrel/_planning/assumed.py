@@ -25,6 +25,7 @@ from .._quantities.base import Padding, Quantity
 from .._quantities.evaluator import Evaluator
 from .._quantities.reliability import Reliability, checked_quantity
 from .._quantities.scales import Scale
+from .._study.source import takes
 
 T = TypeVar("T")
 
@@ -99,6 +100,15 @@ def assumed(model: Any, params: Mapping[str, Any], quantity: Any) -> Assumed:
     if not joint.has_stress:  # A plan calls the one sample the strength. The quantity does not read the stress.
         joint = replace(joint, sides=(joint.sides[0]._replace(role="strength"),), constant_stress=1.0)
     return Assumed(joint, params, quantity)
+
+
+def refuse_own_data(plan: Any, wanted: str) -> None:
+    """Raise if `plan` is a function that gives data sets, as in a `Scenario`. `wanted` is what to give instead."""
+    if callable(plan) and takes(plan, 2) and not takes(plan, 1):
+        raise InputError(
+            "Planning needs the expected information of a Plan, which a function of (replicate, rng) does not give. "
+            f"Give {wanted}; or put that function in a Scenario for each size, and compare them with jaxrel.simulate."
+        )
 
 
 def taking_a_fit(function: Callable[..., T]) -> Callable[..., T]:

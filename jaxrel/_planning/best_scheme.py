@@ -17,7 +17,7 @@ from .._progress import waiting
 from .._schemes.life_test import LifeTest
 from .._tables.table import Table, Tabular
 from . import removals
-from .assumed import Assumed, assumed, taking_a_fit
+from .assumed import Assumed, assumed, refuse_own_data, taking_a_fit
 from .information import Expected, covariance_from, durations_of, expected_of, schemes_of, too_little
 
 CRITERIA = {
@@ -206,6 +206,7 @@ def best_scheme(
     units, failures = whole("units", units, most=_MOST_UNITS), whole("failures", failures)
     if failures > units:
         raise InputError(f"A test of {units:,} units cannot have {failures:,} failures. Swap them?")
+    refuse_own_data(plan, "a function of the test, such as lambda test: jaxrel.Plan(test, 12)")
     if not callable(plan):
         raise InputError("plan must be a function of the test, as in lambda test: jaxrel.Plan(test, 12).")
     longest = math.inf if max_duration is None else number("max_duration", max_duration)

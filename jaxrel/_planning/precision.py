@@ -15,7 +15,7 @@ from .._programs.settings import front
 from .._progress import waiting
 from .._tables.cells import Probability, show
 from .._tables.table import Table, Tabular
-from .assumed import Assumed, assumed, taking_a_fit
+from .assumed import Assumed, assumed, refuse_own_data, taking_a_fit
 from .information import BATCHES, Expected, covariance_from, durations_of, expected_of, too_little
 
 _FEW_FAILURES = 5
@@ -125,6 +125,7 @@ def precision(
 
     truth, level = assumed(model, params, quantity), confidence_level(level)
     check_side(side)
+    refuse_own_data(plan, "a Plan, such as jaxrel.Plan(20, 35)")
     with front(), tracing_once():
         expected, expansion = expected_of(truth, plan), truth.expansion()
         direction = covariance_from(expected.total) @ expansion.gradient

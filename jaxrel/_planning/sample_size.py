@@ -19,7 +19,7 @@ from .._programs.settings import front
 from .._progress import waiting
 from .._quantities.base import probability
 from .._tables.table import Table, Tabular
-from .assumed import assumed, taking_a_fit
+from .assumed import assumed, refuse_own_data, taking_a_fit
 from .goals import Bound, Goal, Width
 from .large_sample import LargeSample
 from .trials import Trials
@@ -252,6 +252,7 @@ def sample_size(
     goals = {"lower": lower_above, "upper": upper_below, "two-sided": width}
     if len(asked := [side for side, target in goals.items() if target is not None]) != 1:
         raise InputError("Give one goal: lower_above=, upper_below= or width=.")
+    refuse_own_data(plan, "a function of the sample size, such as lambda n: jaxrel.Plan(n, 35)")
     if not callable(plan):
         raise InputError("plan must be a function of the sample size, as in lambda n: jaxrel.Plan(n, 35).")
     method, most = as_method(MLE("rstar", side=asked[0]) if method is None else method), whole("most", most)
