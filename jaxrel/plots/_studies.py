@@ -44,7 +44,11 @@ def study(
     varying = [name for name in labels if name != x and len({cell.labels.get(name) for cell in cells}) > 1]
     # A label that changes from each scenario to the next moves with x, and does not tell lines apart.
     varying = [name for name in varying if len({cell.labels.get(name) for cell in cells}) < len(cells)]
-    counted = "stress" if all(cell.description["plan"]["stress"] for cell in cells) else "strength"
+    if x is None and not all("strength" in cell.description["plan"] for cell in cells):
+        raise InputError(
+            "Your own data sets have no planned size. Give each scenario a numeric label, and name it as x=."
+        )
+    counted = "stress" if all(cell.description["plan"].get("stress") for cell in cells) else "strength"
     every = {each.name: each.parameter for cell in cells for each in cell.quantities}
     shown = [name for name in every if not every[name]] if quantity is None else [choice(QUANTITY, quantity, every)]
     rows = [
