@@ -85,16 +85,19 @@ class OwnDataMethod:
                 samples = data_set.samples_for(asked)
             prepared = self._for_its_form(data_set, samples, fallback, known) or known.get(samples.key)
             if prepared is None:
-                posed = []
-                for target in targets:
-                    with naming(replicate, target.label):
-                        posed.append(
-                            target._replace(problem=data_set.posed(target.problem, samples)).prepared(fallback)
-                        )
-                prepared = known[samples.key] = self._prepared(MethodTask(tuple(posed)), samples, known)
+                task = self._for_its_weights(replicate, data_set, samples, fallback)
+                prepared = known[samples.key] = self._prepared(task, samples, known)
             arguments = np.uint32(replicate), samples.slots_for(prepared.traits), optima.get(replicate, no_fit)
             calls.append(Call(replicate, prepared.context, arguments))
         return self._stacker(_estimate, calls, targets[0].label)
+
+    def _for_its_weights(self, replicate: int, data_set: DataSet, samples: Samples, fallback: Fallback) -> MethodTask:
+        """The task, prepared for these very samples; or an error that names the replicate and the method."""
+        targets = []
+        for target in self.task.targets:
+            with self._stacker.source.naming(replicate, target.label):
+                targets.append(target._replace(problem=data_set.posed(target.problem, samples)).prepared(fallback))
+        return MethodTask(tuple(targets))
 
     def _for_its_form(
         self, data_set: DataSet, samples: Samples, fallback: Fallback, known: dict[Hashable, _Prepared]

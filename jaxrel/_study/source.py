@@ -124,7 +124,7 @@ def _on_host(field: Any) -> np.ndarray:
 
 
 def digest_of(data: Data) -> int:
-    """64 bits that tell one data set from another, unless their numbers agree to about nine digits.
+    """64 bits that tell one data set from another, unless their numbers agree to about eight digits.
 
     Checkpoints hold a hash of these, so a field that a sample does not use must not count.
     """

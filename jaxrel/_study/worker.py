@@ -85,8 +85,9 @@ def _kernel(driver: Driver, parcel: bytes, limits: Limits) -> tuple[AnyKernel, f
         sent = unpack(parcel)
     except (ImportError, AttributeError) as error:
         raise InputError(
-            f"The worker on {platform.node()} cannot load a family, prior, method or function of yours ({error}). "
-            "Install what that needs on every machine, or send a file with client.upload_file."
+            f"The worker on {platform.node()} cannot load a family, prior or method of yours or the function that "
+            f"gives your data sets ({error}). Install what that needs on every machine, or send a file with "
+            "client.upload_file."
         ) from None
     with front(always_compiled=True):
         task, limits = sent.prepared_again(), limits.on_devices()
