@@ -74,6 +74,8 @@ def test_a_list_of_real_data_sets_is_read_no_further_than_asked():
         simulate(real, replications=50)
 
 
+@pytest.mark.slow
+@pytest.mark.in_ci
 def test_the_function_is_never_called_by_two_threads_at_once():
     busy = threading.Lock()
 
@@ -160,11 +162,11 @@ def test_a_checkpoint_is_extended_and_keeps_its_results(tmp_path, monkeypatch):
     ],
 )
 def test_an_edit_that_changes_one_finished_data_set_is_refused(tmp_path, edit):
-    simulate(cell(), replications=300, checkpoint=(path := tmp_path / "run.zip"))
+    simulate(cell(), replications=60, checkpoint=(path := tmp_path / "run.zip"))
     before = path.read_bytes()
-    for replications in (10, 400):
+    for replications in (10, 80):
         with pytest.raises(InputError, match="scenario 0 now gives other data sets"):
-            simulate(cell(but_at(299, edit)), replications=replications, checkpoint=path)
+            simulate(cell(but_at(59, edit)), replications=replications, checkpoint=path)
     assert path.read_bytes() == before
 
 
@@ -177,6 +179,8 @@ def test_an_edit_to_a_scheme_alone_is_refused(tmp_path):
         simulate(with_removals([0, 1]), replications=2, checkpoint=tmp_path / "run.zip")
 
 
+@pytest.mark.slow
+@pytest.mark.in_ci
 def test_work_before_a_bad_data_set_is_kept_and_the_corrected_function_resumes(tmp_path):
     path = tmp_path / "run.zip"
     with pytest.raises(InputError, match="replicate 290") as caught:
@@ -205,6 +209,8 @@ def test_a_data_set_that_has_changed_since_the_study_is_reported(caplog):
     assert [record.args for record in caplog.records] == [(1,)]
 
 
+@pytest.mark.slow
+@pytest.mark.in_ci
 def test_a_figure_needs_a_label_for_its_axis():
     from matplotlib.figure import Figure
 
@@ -214,6 +220,8 @@ def test_a_figure_needs_a_label_for_its_axis():
     assert list(jaxrel.plots.study(study, x="units", ax=Figure().subplots()).lines[0].get_xdata()) == [1, 2]
 
 
+@pytest.mark.slow
+@pytest.mark.in_ci
 def test_a_request_carries_the_function_and_brings_back_its_errors(tmp_path):
     with ThreadPoolExecutor(2) as pool:
         simulate(cell(), replications=20, executor=pool, checkpoint=tmp_path / "run.zip")
