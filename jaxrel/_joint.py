@@ -18,6 +18,7 @@ from ._programs.editions import Edition
 from ._sampled import SampledModel
 from ._systems.base import AbstractSystem, Distribution, System
 from ._systems.joined import check_joined
+from ._systems.origin import what_reads_the_values
 from ._systems.padded import CAREFUL, CHEAP, CONSTANT, PaddedSystem, padded_system, rule_for
 from ._systems.ranks import RankCapacity
 from ._systems.separate import PaddedApart, check_apart, padded_apart
@@ -157,8 +158,7 @@ class JointModel(SampledModel):
         for side, end in ((self.sides[place], end) for place, end in self.unknown_ends if place >= len(self.types)):
             # The shipped densities die out toward an end that is no parameter, and so need no special care there.
             may_jump = side.family._moving_ends[end].is_parameter or not side.family._shipped_as
-            if may_jump and (system._is_custom or system._shares_load):
-                what = "a system of your own" if system._is_custom else "load sharing"
+            if may_jump and (what := what_reads_the_values(system)):
                 raise InputError(
                     f"The stress cannot have an unknown threshold together with {what}. Fix it with known=."
                 )

@@ -14,7 +14,7 @@ from jaxrel._cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMPILE_MUCH = {"will-it-hold", "analysing", "methods", "studies", "systems", "dependence", "planning", "recipes"}
-COMPILE_MUCH |= {"families", "extending", "quantities", "schemes"}
+COMPILE_MUCH |= {"families", "extending", "quantities", "schemes", "own-data-sets", "truncation", "moving-supports"}
 MARKS = dict.fromkeys(COMPILE_MUCH, (pytest.mark.slow, pytest.mark.in_ci)) | {"bracket": (pytest.mark.slow,)}
 BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 

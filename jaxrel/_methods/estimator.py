@@ -83,7 +83,8 @@ class Traits(NamedTuple):
         takes_counts: Whether a value may stand for several units. If not, such a value is repeated.
         integrates: Whether it averages over the parameters, and so needs coordinates that have no bounds.
         expands_at_maximum: Whether it is a series about the MLE, which must then lie on no edge.
-        allows_for_a_jump: Whether its interval holds where a threshold is estimated by the nearest value.
+        status_at_a_value: What becomes of an asymptotic method where a threshold is estimated by the nearest value.
+            By default it fails. With a flag, it keeps its estimate and loses its interval.
     """
 
     needs_fit: bool = True
@@ -96,7 +97,7 @@ class Traits(NamedTuple):
     takes_counts: bool = False
     integrates: bool = False
     expands_at_maximum: bool = False
-    allows_for_a_jump: bool = False
+    status_at_a_value: Status = Status.INVALID_AT_A_VALUE
 
 
 class Cost(NamedTuple):
@@ -211,9 +212,8 @@ def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool 
         if fit.model.jumping_thresholds:
             is_at_a_value = jnp.any(fit.thresholds_at_values)
             is_irregular &= ~is_at_a_value
-            has_no_interval = is_at_a_value & (not traits.allows_for_a_jump)
-            flag = Status.THRESHOLD_AT_A_VALUE if traits.is_at_maximum else Status.NO_SERIES_AT_AN_EDGE
-            own = first_status((has_no_interval & (is_milder | (own == Status.NO_LIMIT.value)), flag), (True, own))
+            has_no_interval = is_at_a_value & (traits.status_at_a_value != Status.OK)
+            own = first_status((has_no_interval, traits.status_at_a_value), (True, own))
         own = first_status((is_irregular, Status.IRREGULAR), (True, own))
     if traits.is_asymptotic and fit.model.bounds:
         is_milder = jnp.isin(own, np.array(MILDER_THAN_AN_EDGE, np.int32))

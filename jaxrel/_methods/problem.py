@@ -63,28 +63,18 @@ class Problem(NamedTuple):
     def refuse_a_jump(self, what: str) -> None:
         """Raise if the model has a threshold that will be estimated by the nearest value, where `what` does not hold.
 
-        For some families and schemes only the fit shows whether it is. Their results are judged afterwards.
+        Under some schemes only the fit shows whether it is, and so the result is judged afterwards. So it is for a
+        shifted family, whose stored studies may have such methods and must still resume.
         """
-        if name := self.threshold_at_a_value:
-            raise InputError(
-                f"{what} does not hold here: {name} is estimated by the nearest value, so its error is not normal. "
-                f"{VALID_AT_A_VALUE} MLE() gives the estimate alone."
-            )
-
-    @property
-    def threshold_at_a_value(self) -> str | None:
-        """The name of a threshold that the form of the samples leads one to expect at the nearest value."""
         model = self.model
         for name in () if model.joined_places(self.layouts) else model.jumping_thresholds:
             places, is_upper = model.unknown_thresholds[name]
             pairs = [(model.sides[place].family, self.layouts[place]) for place in places if place < len(self.layouts)]
-            # A shifted family's density may rise from its threshold, and give the likelihood an interior maximum.
-            if all(
-                layout.sampler.closes(is_upper) and (not isinstance(family, Shifted) or family._exponential_form)
-                for family, layout in pairs
-            ):
-                return name
-        return None
+            if all(layout.sampler.closes(is_upper) and not isinstance(family, Shifted) for family, layout in pairs):
+                raise InputError(
+                    f"{what} does not hold here: {name} is estimated by the nearest value, so its error is not normal. "
+                    f"{VALID_AT_A_VALUE} MLE() gives the estimate alone."
+                )
 
     @property
     def _padding(self) -> Padding:

@@ -32,6 +32,7 @@ class Status(enum.IntEnum):
     NODES_LEFT_OUT = 19
     NO_LEAST_LOSS = 20
     NO_SERIES_AT_AN_EDGE = 21
+    INVALID_AT_A_VALUE = 22
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -119,6 +120,10 @@ _MESSAGES = {
         "does at a shape of -0.5 or less. Standard errors and the usual intervals then do not hold. Use "
         "Bootstrap(estimator=MPS()), or fix the threshold with known=."
     ),
+    Status.INVALID_AT_A_VALUE: (
+        "This method does not hold here: a threshold is estimated by the nearest value, so its error is not normal. "
+        f"{VALID_AT_A_VALUE} MLE() gives the estimate alone."
+    ),
     Status.THRESHOLD_AT_A_VALUE: (
         "A threshold is estimated by the nearest value, so its error is not normal. The estimate stands, but this "
         f"method has no valid interval there, and gives none. {VALID_AT_A_VALUE}"
@@ -153,8 +158,8 @@ _MESSAGES = {
         "then the same."
     ),
     Status.NO_SERIES_AT_AN_EDGE: (
-        "The maximum of the likelihood lies at an edge of the dependence's range, or has a threshold at the nearest "
-        "value, so there is no series about it. Use MCMC."
+        "The maximum of the likelihood lies at an edge of the dependence's range, so there is no series about it. Use "
+        "MCMC."
     ),
     Status.OK: "",
     Status.NO_MAXIMUM: (

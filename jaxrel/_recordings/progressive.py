@@ -18,7 +18,7 @@ from .._numerics.types import Numbers
 from .._numerics.variates import exponential
 from .._observed.arrays import position
 from .._observed.information import MOST_UNITS, Expectation, FailureRule, log_rank_density, nodes_for
-from .._observed.observed import Observed, RowShape, SlotValues
+from .._observed.observed import Observed, RowShape, SlotValues, arrays_for
 from .._observed.padding import SampleCapacity, bucket, grown
 from .._observed.sampler import Sampler
 from .base import Recording
@@ -104,7 +104,10 @@ class Progressive(Sampler):
 
 
 def progressive_layout(shape: tuple[int, ...], removed: Numbers) -> Observed:
-    return Observed(shape, Progressive(removed.ndim == 2), survivors=(removed + np.zeros(shape)).ravel())
+    xp = arrays_for(removed)
+    return Observed(
+        shape, Progressive(removed.ndim == 2), survivors=(xp.asarray(removed, float) + xp.zeros(shape)).ravel()
+    )
 
 
 def states_by_rank(at_risk: np.ndarray) -> Any:

@@ -13,7 +13,7 @@ from .._numerics.status import UNFITTED
 from .._tables.table import PathLike
 from .description import has_own_code
 from .loading import read
-from .own_code import Rerun, Verdict, fields_unchanged_by_revision_3, uses_a_posterior, verify
+from .own_code import Rerun, Verdict, fields_unchanged_by_revision_3, may_have_a_jump, uses_a_posterior, verify
 from .record import Record, joint_digest
 
 
@@ -61,6 +61,7 @@ def _corrected(record: Record) -> list[str]:
         for i, (name, method) in enumerate(record.methods.items())
         if (record.revision < 3 and fields_unchanged_by_revision_3(method) < len(FIELDS))
         or lacked_a_start(i, method)
+        or (record.revision < 3 and any(may_have_a_jump(cell.description["model"]) for cell in record.cells))
         or any(_is_corrected(method, each) for each in models)
     ]
 
@@ -109,7 +110,8 @@ def resume(record: Record, path: PathLike, rerun: Rerun, redraw: Rerun) -> None:
                 f"{os.fspath(path)} holds replicates from an earlier jaxrel, which are kept. Some results of "
                 f"{', '.join(names)} may since have been corrected: profile, r*, credible and nonparametric "
                 "limits, local maxima, improper posteriors, posteriors where the likelihood has no maximum, "
-                "TierneyKadane near 1, and resampled rows. To compute all anew, give the study a new checkpoint."
+                "TierneyKadane near 1, resampled rows, and a threshold at the smallest value. To compute all anew, "
+                "give the study a new checkpoint."
             )
         has_power = stored.revision < 3 and any(cell.has_found_power for cell in record.cells)
         if has_power and (names := [name for name, method in stored.methods.items() if uses_a_posterior(method)]):

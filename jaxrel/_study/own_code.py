@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._families.registry import family
+from .._families.shifted import PREFIX
 from .._methods.estimator import FIELDS
 from .._programs.editions import edited
-from .description import has_own_code
+from .description import OWN, has_own_code
 from .dispatch import Finished
 from .record import Cell, Record
 
@@ -90,22 +92,35 @@ def _compare(stored: Record, old: np.ndarray, new: np.ndarray, cell: Cell) -> tu
 
     The arrays are indexed by method, quantity, field and replicate.
     """
-    anywhere, is_edit = np.zeros(old.shape[-1], bool), False
+    anywhere, is_edit, model = np.zeros(old.shape[-1], bool), False, cell.description["model"]
     for method, before, after in zip(stored.methods.values(), old, new, strict=True):
         # Later corrections changed some results of revision 0. NUTS turns a change of rounding into another chain.
         one_suffices = stored.revision == 0 or method.get("sampler") == "nuts"
         for pair in zip(before, after, strict=True):
             same, compared = _agreement(*pair, method, stored.revision)
-            if stored.revision < 3 and has_own_code(cell.description["model"]):
-                compared &= ~np.isnan(pair[0][0])  # Their formulas keep more digits now, and so fail less often.
+            if stored.revision < 3 and (has_own_code(model) or may_have_a_jump(model)):
+                compared &= ~np.isnan(pair[0][0])  # Their fits fail less often now.
             count = int(compared.sum())
             allowed = count - 1 if one_suffices else count // _ROUNDING_ONE_IN
-            if stored.revision < 3 and cell.has_found_power and _is_another_posterior(method, same[compared]):
+            has_other_sampler = cell.has_found_power or may_have_a_jump(model)
+            if stored.revision < 3 and has_other_sampler and _is_another_posterior(method, same[compared]):
                 same, allowed = _within_sampling_error(*pair), max(allowed, count // 4)
             differs = compared & ~same
             is_edit |= differs.sum() > max(allowed, 0)
             anywhere |= differs
     return int(anywhere.sum()), is_edit
+
+
+def may_have_a_jump(model: Any) -> bool:
+    """Whether a described model has a shifted family whose threshold revision 3 may estimate by the smallest value."""
+
+    def may_jump(described: Any) -> bool:
+        if isinstance(described, dict):
+            own = described.get(OWN)
+            return own.startswith(PREFIX) if isinstance(own, str) else any(map(may_jump, described.values()))
+        return isinstance(described, str) and described.startswith(PREFIX) and family(described)._jumps[0]
+
+    return may_jump(model["strength"]) or may_jump(model["stress"])
 
 
 def uses_a_posterior(method: Any) -> bool:

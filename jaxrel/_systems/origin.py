@@ -22,16 +22,26 @@ from .sides import Drift
 _STEEP = 3.5  # Where a tail rises as a higher power, three derivatives of R have no term from the end's moving.
 
 
+def what_reads_the_values(system: AbstractSystem) -> str | None:
+    """What in this system depends on the values themselves, so that they cannot be measured from elsewhere; or None."""
+    if system._is_custom:
+        return "a system of your own"
+    if system._shares_load:
+        return "load sharing"
+    if system._thresholds is not None and jnp.ndim(system._thresholds[0]):
+        return "a condition for each component"
+    return None
+
+
 def is_moved(system: AbstractSystem, strengths: Sequence[AbstractFamily], stress: AbstractFamily) -> bool:
-    """Whether values are measured from a threshold. They cannot be where the system reads the values themselves."""
+    """Whether values are measured from a threshold."""
 
     def begins(family: AbstractFamily) -> bool:
         return family._moving_ends[0].is_finite or family._support.low > -math.inf
 
     wanted = any(family._moving_ends[0].is_finite for family in (*strengths, stress))
-    has_own_conditions = system._thresholds is not None and jnp.ndim(system._thresholds[0]) > 0
     is_bounded = any(family._support.high < math.inf for family in (*strengths, stress))
-    if system._is_custom or system._shares_load or has_own_conditions or is_bounded:
+    if what_reads_the_values(system) or is_bounded:
         return False
     return wanted and (begins(stress) or all(map(begins, strengths)))
 

@@ -21,7 +21,7 @@ from .closed import log_odds_at_ratio, memoryless_log_odds, mixed_log_odds
 from .integral import log_odds_by_quadrature
 from .joined import Joined, as_far_as_followed, counted_for
 from .load_sharing import Bundle, bundle_of
-from .origin import drift_of, from_origin, is_moved
+from .origin import drift_of, from_origin, is_moved, what_reads_the_values
 from .ranks import PaddedRank, Rank, RankCapacity, padded_rank
 from .sides import OrderStatistic, Overlap, Strength, order_statistic
 from .written import CustomStrength
@@ -135,7 +135,7 @@ class PaddedSystem(AbstractSystem):
             strengths, stress, (a, b) = from_origin(strengths, stress, (a, b))
             overlap = overlap._replace(moved=True)
         deciding = order_statistic(stress, overlap, self.ranks[1], b, self.loads)
-        if (upper.moves_with or (lower.moves_with and not overlap.moved)) and not (self.custom or self.bundle):
+        if (upper.moves_with or (lower.moves_with and not overlap.moved)) and not what_reads_the_values(self):
             least = jnp.maximum(overlap.common.low, -jnp.inf if b is None else b)
             rises = given.family._rises(jax.lax.stop_gradient({name: as_float(x) for name, x in given.params.items()}))
             deciding = replace(deciding, drift=drift_of(stress, rises, least))

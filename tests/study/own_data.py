@@ -59,6 +59,8 @@ KINDS = {
     "counts": counted,
     "hybrid": lambda x, rng: Sample(np.sort(x[x < 2.5]), scheme=LifeTest([0] * x.size, stop_by=2.5)),
     "records": lambda x, rng: Sample(np.sqrt(np.cumsum(x)), scheme=jaxrel.Records(x.size)),
+    "proof load": lambda x, rng: Sample(x[x > (load := rng.uniform(0.1, 0.4))], entry=load),
+    "entries": lambda x, rng: Sample(np.minimum(x, 3), censored=x > 3, entry=np.minimum(x, 1) * rng.random(x.size)),
     "ranked": lambda x, rng: Sample(x, scheme=jaxrel.RankedSets(list(rng.integers(1, 4, x.size)), 3)),
 }
 

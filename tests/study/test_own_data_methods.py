@@ -25,12 +25,23 @@ def weibulls(*kinds, system=SYSTEM, **options):
     [
         ("complete", "flags", "removals", "intervals"),
         ("rows", "rows with removals", "type II", "counts"),
+        ("proof load", "entries"),
         ("left", "hybrid", "records", "ranked"),
         ("inspections", "random limits"),
     ],
 )
 def test_likelihood_intervals_under_mixed_censoring(kinds):
     assert_as_alone(weibulls(*kinds), {"wald": MLE("wald"), "rstar": MLE("rstar")}, 12)
+
+
+def test_a_threshold_at_the_smallest_value_is_found_in_each_data_set():
+    def draw(replicate, rng):
+        return Data(3 + 3 * rng.pareto(2.0, rng.integers(5, 25)))
+
+    params = {"strength.shape": 2.0, "strength.scale": 3.0}
+    assert_as_alone(
+        Scenario(Model("pareto", stress=4.0), params, SYSTEM, draw), {"mle": MLE(), "bayes": jaxrel.Bayes()}, 4
+    )
 
 
 def test_expected_information_is_that_of_each_data_set():

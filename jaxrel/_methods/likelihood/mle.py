@@ -87,6 +87,8 @@ class MLE(ShippedMethod):
         estimator = self._prepared(
             _estimate, problem, level=problem.level, side=self.side, exact=exact and exact.limits
         )
+        if self.interval == "logit" and problem.model.jumping_thresholds:  # The default must give the estimate.
+            return estimator._replace(traits=self._traits._replace(status_at_a_value=Status.THRESHOLD_AT_A_VALUE))
         return estimator._replace(traits=self._traits._replace(reads_values=exact.reads_values)) if exact else estimator
 
     def _tester(self, problem: Problem, null: float) -> Estimator:
