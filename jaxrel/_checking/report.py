@@ -58,6 +58,7 @@ class Report:
 
     @property
     def ok(self) -> bool:
+        """Whether the check found no mismatch."""
         return not self.mismatches
 
     def __bool__(self) -> bool:

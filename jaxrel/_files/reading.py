@@ -72,10 +72,11 @@ def read(
         censored, event: The column of flags: true marks a censored value, or with `event` a failure. Where the sides
             have columns of their own, give a dict by side.
         failed: The word, or a list of the words, for a failure in that column. Any other outcome is censored.
-        removed: Likewise the column of progressive removals, or the scheme itself as a list of counts.
-        counts: Likewise the column that says how many units had each value.
-        upper: Likewise the column of the upper ends of intervals. The values are then their lower ends.
-        row: Likewise the column that says which test, block or cycle a value belongs to.
+        removed: The column of progressive removals, or the scheme itself as a list of counts. This and the next three
+            may also be a dict by side.
+        counts: The column that says how many units had each value.
+        upper: The column of the upper ends of intervals. The values are then their lower ends.
+        row: The column that says which test, block or cycle a value belongs to.
         entry: For left truncation, the column of the times or loads at which the units entered; an empty cell is none.
             A float, such as 50.0, is one entry for all the strengths. For the stress, give a dict by side.
         scheme: As for `Sample`; with two sides, in a dict by side.

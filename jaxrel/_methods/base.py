@@ -126,7 +126,7 @@ class ShippedMethod(Method, abc.ABC):
         return None
 
     def estimate(self, fit: Any, system: Any, level: Array, key: Array) -> Estimate:
-        """This method within one of yours, whose arguments it takes. `system` may be any quantity."""
+        """Run this method from inside one of your own, and pass on its arguments. `system` may be any quantity."""
         solution: Solution = fit._solution
         problem = Problem(solution.model, as_quantity(system), solution.observed, level, lambda: solution)  # type: ignore[arg-type]
         problem = problem._replace(fallback=Fallback.ADAPTIVE_RULE, can_retry=False)

@@ -45,7 +45,8 @@ class Bootstrap(ShippedMethod):
         interval: "percentile"; "t", studentised by the MLE's standard error and cut to the quantity's domain; or
             "bca", whose acceleration is a sixth of the skewness of the score in the least favourable direction
             (Efron, 1987).
-        resamples: How many. Those without a fit are left out and flagged; more than a tenth is a failure.
+        resamples: The number of resamples. Those that have no fit are left out, and the result is then flagged. If
+            more than a tenth have none, the method fails.
         parametric: Draw from the fitted model under the data's own scheme. If false, resample each side's
             values with replacement; or whole rows, if they are dependent, or for an `estimator` that reads rows.
         side: "two-sided", "lower" or "upper".
