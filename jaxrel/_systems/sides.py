@@ -44,6 +44,13 @@ class Overlap(NamedTuple):
     moved: bool = False  # Whether values are measured from where that range begins.
 
     @property
+    def may_hold_an_end(self) -> bool:
+        """Whether the end of some support may lie within the range, and put a kink in the integrand."""
+        families = [*self.strengths, *([self.stress] if self.stress else [])]
+        lower, upper = (any(family._moving_ends[end].moves_with for family in families) for end in (0, 1))
+        return upper or (lower and not (self.moved and len(self.strengths) == 1))
+
+    @property
     def common(self) -> Interval:
         """Where the stress may lie, and the outcome is not certain."""
         if self.moved:

@@ -29,6 +29,7 @@ _MOST_COMPONENTS = 600  # Beyond, the terms of a binomial tail leave the range o
 _BEND = 3.3  # The width of the nodes' even stretch, in standard deviations of where the laws meet.
 _SMOOTH_TOLERANCE = 1e-6
 _ROUGH_TOLERANCE = 3e-8  # For a user's family, which may have a kink or lose digits.
+_EDGE_TOLERANCE = 3e-9  # Where the end of a support may lie in the range, the error can be as large as the check.
 _END_TOLERANCE = 1e-11
 _ROUNDING_TOLERANCE = 3e-8  # For a bound on what a chance with signed terms has lost.
 _MASS_TOLERANCE = 1e-8
@@ -160,6 +161,8 @@ class _Verdict(NamedTuple):
 
 def _judged(sums: list[Any], sides: Sides, grid: Grid, blocks: Array) -> _Verdict:
     tolerance = _SMOOTH_TOLERANCE if all(side.shipped for side in sides) else _ROUGH_TOLERANCE
+    if sides[1].overlap.may_hold_an_end:
+        tolerance = _EDGE_TOLERANCE
     least = math.exp(-600 + 0.7 * sides[0].components)
     total, (cosine, sine, ends, mass) = sums[0][0], sums[1]
     rough = (jnp.abs(cosine) + jnp.abs(sine)) / total
