@@ -9,7 +9,7 @@ import matplotlib
 import numpy as np
 import pytest
 from helpers import SIGMAS, assert_share
-from scipy import integrate, optimize, stats
+from scipy import integrate, interpolate, optimize, stats
 
 import jaxrel
 from jaxrel import MCMC, MLE, Bayes, Bootstrap, Data, Family, Model, Parameter, Pivotal, Plan, Sample, SOutOfK
@@ -163,6 +163,22 @@ def test_the_posterior_under_proper_priors_is_that_of_brute_force(method):
 
 
 @slow
+@pytest.mark.runs_long
+@pytest.mark.parametrize("shape", [-0.2, 0.2])
+def test_a_posterior_that_dies_out_where_an_end_meets_a_value_is_integrated(shape):
+    values = LAWS["gev"](0, 1, shape).ppf((np.arange(30) + 0.5) / 30)
+    axes = np.linspace(0.01, 0.99, 197), np.exp(np.linspace(-1, 1.2, 60)), np.linspace(-1, 1.6, 150)
+    r, scale, shapes = np.meshgrid(*axes, indexing="ij", sparse=True)  # R stands in for mu, so its density is a sum.
+    laws = LAWS["gev"](0.5 - LAWS["gev"](0, scale, shapes).isf(r), scale, shapes)
+    weights = np.exp(sum(laws.logpdf(value) for value in values) - laws.logpdf(0.5)).sum(axis=(1, 2))
+    density = interpolate.CubicSpline(axes[0], weights)
+    found = jaxrel.estimate(Model("gev", stress=0.5), Data(values), ONE, Bayes())
+    assert found.value == pytest.approx(weights @ axes[0] / weights.sum(), abs=5e-5)
+    below = [density.integrate(0.01, limit) / density.integrate(0.01, 0.99) for limit in (found.lower, found.upper)]
+    assert below == pytest.approx([0.025, 0.975], abs=1e-4)
+
+
+@slow
 def test_a_shared_scale_is_the_least_value_of_both_sides_and_its_test_has_two_degrees_of_freedom():
     fit = jaxrel.fit(Model("pareto", shared=["scale"]), Data(X, Y))
     first = min(X.min(), Y.min())
@@ -170,21 +186,25 @@ def test_a_shared_scale_is_the_least_value_of_both_sides_and_its_test_has_two_de
     assert list(fit.params.values()) == pytest.approx([*shapes, first])
     apart = jaxrel.fit(Model("pareto"), Data(X, Y))
     assert fit.sharing_test.degrees_of_freedom == fit.test_against(apart).degrees_of_freedom == 2
+    rng = np.random.default_rng(0)
+    rates = [rng.gamma(x.size - (x.min() == first), size=10**6) * x.size / np.log(x / first).sum() for x in (X, Y)]
+    lower = np.quantile(first * np.exp(-rng.exponential(size=10**6) / sum(rates)), 0.05)
+    found = fit.estimate(Parameter("scale"), Pivotal(20_000, "lower"))
+    assert found.lower == pytest.approx(lower, abs=SIGMAS * found.monte_carlo_errors["lower"])
 
 
 @slow
 @pytest.mark.runs_long
 @pytest.mark.filterwarnings("ignore:.*no valid interval")
-def test_in_a_study_the_pivots_keep_their_level_and_the_estimate_has_its_known_bias():
+def test_in_a_study_the_shapes_limits_are_exact_and_the_scale_has_its_known_error():
     model, count = Model("pareto", shared=["scale"]), 8000
     params = {"strength.shape": 2.0, "stress.shape": 3.0, "scale": 5.0}
     scenario = jaxrel.Scenario(model, params, ONE, Plan(4, 5, [3, 0, 0, 1]))
     study = jaxrel.simulate(scenario, {"mle": MLE(), "pivotal": Pivotal(999)}, count, parameters=True)
-    for name, truth in params.items():
+    for name in ("strength.shape", "stress.shape"):
         found = study.replicates("pivotal", quantity=name)
-        for missed in (np.mean(found["lower"] > truth), np.mean(found["upper"] < truth)):
-            # The scale's pivot holds both shapes, as that of Behrens and Fisher holds two variances. It is cautious.
-            assert_share(max(missed, 0.025) if name == "scale" else missed, 0.025, count)
+        assert_share(np.mean(found["lower"] > params[name]), 0.025, count)
+        assert_share(np.mean(found["upper"] < params[name]), 0.025, count)
     excess = np.log(study.replicates("mle", quantity="scale")["value"] / 5)
     assert stats.kstest(excess, stats.expon(scale=1 / (8 * 2 + 5 * 3)).cdf).pvalue > 1e-5
 

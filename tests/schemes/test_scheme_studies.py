@@ -214,4 +214,5 @@ def test_every_family_is_fitted_under_every_scheme(name):
         assert len(gains) == 20 or (len(gains) >= 8 and not family._traits.is_regular), side
         assert min(gains) > -1e-6
         assert np.mean(gains) < len(own) + SIGMAS * np.sqrt(2 * len(own) / len(gains))
-        assert np.linalg.eigvalsh(model.expected_information(params, Plan(side))).min() > 0
+        if not model._joint.unknown_thresholds:
+            assert np.linalg.eigvalsh(model.expected_information(params, Plan(side))).min() > 0

@@ -21,7 +21,7 @@ from ..._quantities.parameter import marked
 from ..._quantities.scales import LogOdds, Scale
 from .posterior import Collapsed, GammaLaws, Laplace, Straightened, laplace, or_impossible
 from .posterior_cdf import FARTHEST, Lines
-from .priors import Priors
+from .priors import Priors, has_own_density
 from .propriety import ProprietyTest, Tails
 from .standardised import Standardised
 
@@ -69,12 +69,15 @@ def _normalised(log_masses: Array) -> Array:
     return masses / jnp.sum(masses)
 
 
-def _is_cut_off(masses: Array) -> Array:
-    """Whether the masses end in a cliff, as under a prior with a hard edge. The rule's error is then far larger."""
+def _is_cut_off(masses: Array, share: float = 1e-6) -> Array:
+    """Whether this share of the masses lies beside nodes that have none, as under a prior with a hard edge.
+
+    The rule's error at such a cliff is far larger than its other checks suppose.
+    """
     found = jnp.bool_(False)
     for axis in range(masses.ndim):
         along = jnp.moveaxis(masses, axis, 0)
-        found |= jnp.sum(jnp.where((along[1:] == 0) | (along[:-1] == 0), along[1:] + along[:-1], 0)) >= 1e-6
+        found |= jnp.sum(jnp.where((along[1:] == 0) | (along[:-1] == 0), along[1:] + along[:-1], 0)) >= share
     return found
 
 
@@ -198,7 +201,10 @@ def product_grid(
     points = (top.mode + nodes @ _axes(top.covariance, gradient).T).reshape(-1, shape[-1], len(shape))
     log_densities, free = jax.lax.map(jax.vmap(or_impossible(target)), points)
     masses = _normalised(log_densities.reshape(shape) + log_weights)
-    free, is_unsound = jnp.moveaxis(free, -1, 0).reshape(len(shape), *shape), _is_cut_off(masses)
+    # The likelihood dies out, and does not drop, where an end of a support reaches a value. The finer grid follows it.
+    dies_out = thorough and bool(model.unknown_ends) and not has_own_density(prior)
+    is_unsound = _is_cut_off(masses, 2e-2) if dies_out else _is_cut_off(masses)
+    free = jnp.moveaxis(free, -1, 0).reshape(len(shape), *shape)
 
     least_mass, stand_ins = None, jnp.full(shape, jnp.nan)
     if not quantity.is_elementwise:
