@@ -38,6 +38,7 @@ def costs(family, rows, removed, replications):
     own = {name.removeprefix("strength."): value for name, value in params.items() if "stress" not in name}
     tried = schemes(removed, lambda p: float(model.strength.quantile(p, **own)))
     plans = {name: Plan((rows, scheme), 10) for name, scheme in tried.items()}
+    plans["left-truncated"] = Plan((rows, tried["progressive"]), 10, entry=float(model.strength.quantile(0.1, **own)))
     scenarios = {name: jaxrel.Scenario(model, params, jaxrel.SOutOfK(1, 4), plan) for name, plan in plans.items()}
     turns = [
         {name: jaxrel.simulate(each, replications=replications).seconds["run"] for name, each in scenarios.items()}
