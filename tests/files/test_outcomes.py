@@ -177,7 +177,7 @@ def test_a_single_option_that_is_given_twice_is_refused(options, capsys):
 
 
 @pytest.mark.parametrize(
-    "name", ["gumbel_min", "gumbel_l", "logistic", "burr_iii", "inverse_gamma", "weibull3", "dgamma"]
+    "name", ["weibull_max", "gumbel_l", "logistic", "burr_iii", "inverse_gamma", "weibull3", "dgamma"]
 )
 def test_another_law_is_not_suggested_for_a_family_that_is_not_shipped(name):
     for make in (jaxrel.family, lambda name: jaxrel.RandomCensoring(5, name, {})):
