@@ -15,6 +15,7 @@ from jax.scipy.special import gammaln
 from .._numerics.derivatives import when
 from .._numerics.grids import lagrange_weights
 from .._numerics.logspace import log_sum_exp, sigmoid
+from .._numerics.pytree import fresh
 from .._numerics.variates import exponential, open_uniform
 from .latent import Lattice, log_step
 
@@ -44,7 +45,7 @@ def _log_density_of_b(excess: Array, theta: Array) -> Array:
     def b_at(s: Array) -> Array:
         return _kanter(math.pi * jnp.tanh(s / 2), 2 * math.pi * sigmoid(-s), theta)
 
-    s = jnp.abs(jnp.asarray(_TABLE))
+    s = jnp.abs(fresh(_TABLE))
     b, slope = jax.jvp(b_at, (s,), (jnp.ones_like(s),))
     root = jnp.sqrt(b - _least(theta))
     places, heights = np.sign(_TABLE) * jnp.arcsinh(root), jnp.log(2 * sigmoid(s) * sigmoid(-s) * root / slope)
@@ -63,9 +64,9 @@ def _by_integral(x: Array, theta: Array) -> Array:
 
 
 def _by_series(x: Array, theta: Array) -> Array:
-    small = (theta - 1) / theta
-    factors = jnp.exp(gammaln(_TERMS / theta + 1) - gammaln(_TERMS + 1)) * jnp.sin(_TERMS * math.pi * small)
-    total = jnp.sum(factors * jnp.exp(-small * x[:, None] * (_TERMS - 1)), axis=1)
+    small, n = (theta - 1) / theta, fresh(_TERMS)
+    factors = jnp.exp(gammaln(n / theta + 1) - gammaln(n + 1)) * jnp.sin(n * math.pi * small)
+    total = jnp.sum(factors * jnp.exp(-small * x[:, None] * (n - 1)), axis=1)
     return jnp.log((theta - 1) / math.pi * total) - small * x
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics.logspace import LOG_ZERO, floored_log, host_log_sigmoid, log_depth
-from .._numerics.pytree import Module, replace
+from .._numerics.pytree import Module, fresh, replace
 from .._numerics.roots import bisect
 from .._numerics.types import Numbers
 from .ranks import DEPTHS
@@ -163,7 +163,8 @@ class BySignature(Assembly):
         under = odds <= _SCORES[:, None]
         low, odds_low = (jnp.max(jnp.where(under, each, jnp.min(each)), axis=1) for each in (z, odds))
         high, odds_high = (jnp.min(jnp.where(under, jnp.max(each), each), axis=1) for each in (z, odds))
-        return low + (high - low) * jnp.clip((_SCORES - odds_low) / jnp.maximum(odds_high - odds_low, 1e-9), 0, 1)
+        share = (fresh(_SCORES) - odds_low) / jnp.maximum(odds_high - odds_low, 1e-9)
+        return low + (high - low) * jnp.clip(share, 0, 1)
 
     def edges(self) -> tuple[Array, Array, Array]:
         fixed = jax.lax.stop_gradient(self)

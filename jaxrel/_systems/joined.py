@@ -14,7 +14,7 @@ from .._dependence.copula import DEPTH, Copula
 from .._dependence.levels import least_chance
 from .._errors import InputError
 from .._numerics.logspace import LOG_ZERO, floored_log, log_sum_exp
-from .._numerics.pytree import replace
+from .._numerics.pytree import fresh, replace
 from .assembly import Assembly, BySignature, SignatureTables, settled, tables_of
 from .base import System
 from .load_sharing import Bundle
@@ -166,7 +166,7 @@ class Joined(Assembly):
         tables = self.structure
         if self._between == COMPONENTS:
             tau = jnp.clip(self.dependence._kendalls_tau(jax.lax.stop_gradient(self.theta)), 0, 1)
-            tables = replace(tables, levels=tables.levels + tau * (_LEVELS_OF_ONE - tables.levels))
+            tables = replace(tables, levels=tables.levels + tau * (fresh(_LEVELS_OF_ONE) - tables.levels))
         return BySignature(self.parts, tables)
 
     def landmarks(self, rough: bool) -> Array:
