@@ -1,4 +1,8 @@
-"""A script may call the pure functions in float32, before or after a fit in float64. See `fresh` for the danger."""
+"""A script may call the pure functions in float32, before or after a fit in float64.
+
+JAX remembers the precision at which it first captured a NumPy array. So a constant of the package that reaches JAX
+without going through `fresh` turns up in the second trace with the precision of the first.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +18,10 @@ TYPES = {"a": [1, 2, 5], "b": [3, 4]}
 
 
 def assert_unmixed(function, model):
-    """Neither trace holds a number of the other precision, though both are alive."""
+    """Traces `function` in float32 and then in float64, and checks that neither trace has the other's precision.
+
+    The first trace is kept, because JAX remembers an array only while a trace holds it.
+    """
     kept = []
     for x64, other in [(False, "f64["), (True, "f32[")]:
         with jax.enable_x64(x64):
@@ -26,16 +33,17 @@ def assert_unmixed_reliability(model, system):
     assert_unmixed(jax.grad(lambda params: model.reliability(params, system)), model)
 
 
-def assert_unmixed_data(model, plan, has_information=True):
+def assert_unmixed_data(model, plan, with_information=True):
     def function(params):
         data = model.sample(params, plan, jax.random.key(0))
         score = jax.grad(lambda p: jaxrel.log_posterior(model, p, data))(params)
-        return score, has_information and model.expected_information(params, plan)
+        return score, model.expected_information(params, plan) if with_information else None
 
     assert_unmixed(function, model)
 
 
 def cases(named, quick=()):
+    """Runs a test for each of the `named` cases. All but the `quick` ones are left to the sweep."""
     marked = [
         pytest.param(each, id=name, marks=() if name in quick else pytest.mark.sweep) for name, each in named.items()
     ]
@@ -55,7 +63,7 @@ TYPED = {
 def test_a_family(case):
     model = Model(case, shared=())
     assert_unmixed_reliability(model, TWO_OF_THREE)
-    assert_unmixed_data(model, Plan(LifeTest(REMOVED), 3), has_information=False)
+    assert_unmixed_data(model, Plan(LifeTest(REMOVED), 3), with_information=False)
 
 
 @cases(
@@ -75,7 +83,8 @@ def test_a_family(case):
 )
 @pytest.mark.parametrize("sides", [UNLIKE, {"family": "exponential"}, {"family": "weibull", "stress": 0.4}], ids=str)
 def test_a_system(case, sides):
-    assert_unmixed_reliability(Model(**sides, **case[0]), case[1])
+    model_options, system = case
+    assert_unmixed_reliability(Model(**sides, **model_options), system)
 
 
 DEPENDENCES = {
@@ -89,13 +98,14 @@ DEPENDENCES = {
 def test_a_dependence(case):
     model = Model("weibull", dependence=case)
     assert_unmixed_reliability(model, TWO_OF_THREE)
-    assert_unmixed_data(model, Plan((4, 3), 4), has_information=False)
+    assert_unmixed_data(model, Plan((4, 3), 4), with_information=False)
 
 
 @pytest.mark.sweep
 @pytest.mark.parametrize("name", ["clayton", "gumbel", "frank", "gaussian"])
 def test_censored_rows_and_a_network_of_types_with_a_dependence(name):
-    assert_unmixed_data(Model("weibull", dependence=Copula(name)), Plan((4, LifeTest([0, 1])), 4), False)
+    censored_rows = Plan((4, LifeTest([0, 1])), 4)
+    assert_unmixed_data(Model("weibull", dependence=Copula(name)), censored_rows, with_information=False)
     model = Model("weibull", types=TYPES, dependence=Copula(name))
     assert_unmixed_reliability(model, jaxrel.Coherent(PATHS, types=TYPES))
 
