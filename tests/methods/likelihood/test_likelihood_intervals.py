@@ -126,6 +126,40 @@ def test_a_failure_probability_beyond_float64_gets_no_false_interval():
 
 
 @pytest.mark.slow
+def test_the_profile_is_followed_where_four_close_failures_put_r_near_zero():
+    """Of 100 units, four fail just before the test stops at 250. The limits of R are then near 1e-32 and 1e-9."""
+    failures = np.array([240.27, 243.63, 247.60, 248.27])
+    stresses = np.array(
+        [522, 547, 603, 551, 625, 611, 634, 587, 599, 499, 511, 520, 680, 653, 603, 585, 618, 583, 682, 611.0]
+    )
+    strengths = Sample(np.r_[failures, [250] * 96], censored=np.arange(100) >= 4)
+    fit = jaxrel.fit(Model(strength="weibull", stress="lognormal"), Data(strengths, stresses))
+    result = fit.estimate(SOutOfK(1, 1), MLE("profile"))
+    scores, step = np.linspace(-30, 10, 2001, retstep=True)
+
+    def log_likelihood(logs, reliability):
+        shape, scale, sigma = np.exp(logs)
+
+        def gap(mu):
+            hazards = np.exp(np.minimum(shape * (mu + sigma * scores - np.log(scale)), 600))
+            return special.logsumexp(-(scores**2) / 2 - hazards) + np.log(step / np.sqrt(2 * np.pi) / reliability)
+
+        median = np.exp(optimize.brentq(gap, 5.5, 8, xtol=1e-14))
+        of_strengths = stats.weibull_min.logpdf(failures, shape, scale=scale).sum() - 96 * (250 / scale) ** shape
+        return of_strengths + stats.lognorm.logpdf(stresses, sigma, scale=median).sum()
+
+    assert result.lower < 1e-30 and result.upper < 1e-8
+    for limit in (result.lower, result.upper):
+        search = optimize.minimize(
+            lambda logs, limit=limit: -log_likelihood(logs, limit),
+            np.log([50, 267, 0.09]),
+            method="Nelder-Mead",
+            tol=1e-9,
+        )
+        assert 2 * (fit.log_likelihood + search.fun) == pytest.approx(Z**2, abs=1e-5)
+
+
+@pytest.mark.slow
 @pytest.mark.runs_long
 def test_rstar_covers_under_random_censoring():
     generator, count, model, system = np.random.default_rng(0), 4000, Model("weibull"), SOutOfK(2, 4)
