@@ -135,14 +135,16 @@ def test_the_profile_is_followed_where_four_close_failures_put_r_near_zero():
     strengths = Sample(np.r_[failures, [250] * 96], censored=np.arange(100) >= 4)
     fit = jaxrel.fit(Model(strength="weibull", stress="lognormal"), Data(strengths, stresses))
     result = fit.estimate(SOutOfK(1, 1), MLE("profile"))
-    scores, step = np.linspace(-30, 10, 2001, retstep=True)
+    z, step = np.linspace(-30, 10, 2001, retstep=True)
 
-    def log_likelihood(logs, reliability):
-        shape, scale, sigma = np.exp(logs)
+    def constrained_log_likelihood(log_params, reliability):
+        """The log-likelihood when the stress's mu is chosen so that R equals the given reliability."""
+        shape, scale, sigma = np.exp(log_params)
 
         def gap(mu):
-            hazards = np.exp(np.minimum(shape * (mu + sigma * scores - np.log(scale)), 600))
-            return special.logsumexp(-(scores**2) / 2 - hazards) + np.log(step / np.sqrt(2 * np.pi) / reliability)
+            """The log of R over the given reliability, with R summed over the standardised log stress z."""
+            hazards = np.exp(np.minimum(shape * (mu + sigma * z - np.log(scale)), 600))
+            return special.logsumexp(-(z**2) / 2 - hazards) + np.log(step / np.sqrt(2 * np.pi) / reliability)
 
         median = np.exp(optimize.brentq(gap, 5.5, 8, xtol=1e-14))
         of_strengths = stats.weibull_min.logpdf(failures, shape, scale=scale).sum() - 96 * (250 / scale) ** shape
@@ -151,7 +153,7 @@ def test_the_profile_is_followed_where_four_close_failures_put_r_near_zero():
     assert result.lower < 1e-30 and result.upper < 1e-8
     for limit in (result.lower, result.upper):
         search = optimize.minimize(
-            lambda logs, limit=limit: -log_likelihood(logs, limit),
+            lambda log_params, limit=limit: -constrained_log_likelihood(log_params, limit),
             np.log([50, 267, 0.09]),
             method="Nelder-Mead",
             tol=1e-9,
