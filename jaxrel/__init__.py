@@ -1,10 +1,10 @@
 """Multicomponent stress-strength reliability with JAX.
 
-The names listed here, and the modules `datasets`, `plots` and `special`, are the public interface. Importing it
+The names listed here, and the modules `datasets`, `plots`, `pure` and `special`, are the public interface. Importing it
 changes no global setting: `fit`, `simulate` and `check` enter float64 themselves.
 """
 
-from . import datasets, plots, special
+from . import datasets, plots, pure, special
 from ._analysis.asking import nonparametric
 from ._analysis.compare import compare
 from ._analysis.fit import Fit, estimate, fit
@@ -17,6 +17,7 @@ from ._checking.family import check_family
 from ._checking.report import Mismatch, Report
 from ._data.plan import Plan
 from ._data.sample import Data, Sample
+from ._data.stack import stack
 from ._dependence.copula import Copula
 from ._dependence.shock import CommonShock
 from ._errors import EstimateWarning, FitError, InputError
@@ -162,6 +163,7 @@ __all__ = [
     "nonparametric",
     "plots",
     "precision",
+    "pure",
     "read",
     "read_sample",
     "read_study",
@@ -171,4 +173,5 @@ __all__ = [
     "shifted",
     "simulate",
     "special",
+    "stack",
 ]

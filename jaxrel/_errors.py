@@ -11,6 +11,8 @@ from collections.abc import Iterable, Iterator
 from types import ModuleType
 from typing import Any, cast
 
+import jax
+
 
 class InputError(ValueError):
     """An argument or a file cannot be used. The message names the cause and the remedy."""
@@ -56,13 +58,18 @@ def choice(what: str, name: Any, choices: Iterable[str]) -> str:
     return name
 
 
-def _scalar(value: Any) -> Any:
+def _scalar(what: str, value: Any) -> Any:
+    if isinstance(value, jax.core.Tracer):  # Under grad it has a value, which would lose its derivative in silence.
+        raise InputError(
+            f"{what} must be a plain number, so it has no derivative and cannot vary under jit or vmap. Set it outside "
+            "the transformed function, and use finite differences for its effect."
+        )
     return value.item() if getattr(value, "shape", None) == () else value
 
 
 def whole(what: str, value: Any, least: int = 1, most: int | None = None) -> int:
     """Return `value` as an int in [least, most]."""
-    value = _scalar(value)
+    value = _scalar(what, value)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
@@ -74,7 +81,7 @@ def whole(what: str, value: Any, least: int = 1, most: int | None = None) -> int
 
 def number(what: str, value: Any) -> float:
     """Return `value` as a finite float."""
-    value = _scalar(value)
+    value = _scalar(what, value)
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)

@@ -10,6 +10,7 @@ from ._data.roles import LIKE, stress_of
 from ._errors import InputError, instance
 from ._families.base import AbstractFamily, Params
 from ._families.power_form import PowerForm
+from ._numerics.derivatives import without_derivative
 from ._numerics.logspace import as_float
 from ._numerics.pytree import is_traced, replace
 from ._observed.observed import Observed
@@ -60,6 +61,15 @@ class JointModel(SampledModel):
 
         rows = zip(self.sides[0].family.parameters, *(side.names for side in self.sides), strict=True)
         return tuple(parameter for parameter, *names in rows if is_equal(*names))
+
+    def with_equal_values_fixed(self) -> "JointModel":
+        """The model, with no derivative in known values of the two sides that R's closed form takes as one."""
+        pairs = zip(self.sides[0].family.parameters, *(side.names for side in self.sides), strict=False)
+        names = [name for own, *both in pairs if own in (self.equal_on_both_sides or ()) for name in set(both) - {own}]
+        if not is_traced(equal := {name: self.known[name] for name in names}):
+            return self
+        why = f"{' and '.join(sorted(names))} were given as equal, and so cannot move apart. Name them in shared=."
+        return replace(self, known=self.known | without_derivative(equal, why))
 
     @property
     def common_power(self) -> PowerForm | None:

@@ -3,16 +3,18 @@
 import contextlib
 import functools
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, final
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ._cases import Cases, member_of
 from ._data.plan import Plan
 from ._data.roles import LIKE, stress_of
 from ._data.sample import Data, from_fields
+from ._data.stack import Stack
 from ._dependence.base import STRESS, Dependence
 from ._errors import InputError, choice, doubt, explaining_derivatives, instance, number, type_names
 from ._families.base import AbstractFamily, Params
@@ -23,6 +25,7 @@ from ._numerics.fallback import cheap_rule_first
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import Module, build, fresh, is_traced
 from ._observed.anywhere import log_likelihood_anywhere
+from ._observed.designs import Drawn
 from ._observed.information import Expectation
 from ._observed.observed import Observed, SlotValues, with_values
 from ._parameterisation import Side
@@ -151,20 +154,23 @@ class Model(Module):
         return str(self._joint)
 
     @lenient()
-    def log_likelihood(self, params: Params, data: Data) -> Array:
+    def log_likelihood(self, params: Params, data: Data | Stack) -> Array:
         """The sum of log f over failures and of the logs of all else's chances, with no combinatorial constant."""
-        vector, (layouts, values) = self._joint.vector_of(params), self._joint.bare_slots_of(data)
-        self._joint.check_dependence(params, units=self._joint.units_in_a_row(layouts))
-        with traced_as(self._joint.edition()):
-            return log_likelihood_of(self._joint, vector, layouts, values)
+        return self._of_data(_log_likelihood, params, data)
 
     @explaining_derivatives()
     @lenient()
-    def observed_information(self, params: Params, data: Data) -> Array:
+    def observed_information(self, params: Params, data: Data | Stack) -> Array:
         """Minus the Hessian of the log-likelihood, with rows and columns in the order of `names`."""
-        vector, (layouts, values) = self._joint.vector_of(params), self._joint.bare_slots_of(data)
+        return self._of_data(_observed_information, params, data)
+
+    def _of_data(self, function: Callable[..., Array], params: Params, data: Data | Stack) -> Array:
+        vector, member = self._joint.vector_of(params), member_of(self._joint, data)
+        self._joint.check_dependence(params, units=max(map(self._joint.units_in_a_row, member.designs)))
         with traced_as(self._joint.edition()):
-            return _observed_information(self._joint, vector, layouts, values)
+            return function(
+                self._joint, vector, Cases(list(map(member.padded, member.designs)), member.number), member.drawn
+            )
 
     @explaining_derivatives()
     @lenient()
@@ -188,7 +194,7 @@ class Model(Module):
         self._joint.check_dependence(params, [system])
         with traced_as(self._joint.edition_with(system)):
             if self._joint.rule(system) != CAREFUL or is_traced((self._joint, vector, system)):
-                return log_odds_of(self._joint, vector, system)
+                return log_odds_of(self._joint.with_equal_values_fixed(), vector, system)
 
             def attempt(is_careful: bool) -> Array:
                 with contextlib.nullcontext() if is_careful else jax.debug_nans(False):
@@ -293,10 +299,16 @@ def log_likelihood_of(
 
 
 @jax.jit
-def _observed_information(
-    model: JointModel, vector: Array, layouts: Sequence[Observed], values: Sequence[SlotValues]
-) -> Array:
-    value, _, hessian = derivatives(lambda v: log_likelihood_of(model, v, layouts, values), vector, 2)
+def _log_likelihood(model: JointModel, vector: Array, cases: Cases, drawn: Sequence[Drawn]) -> Array:
+    def of_design(design: Sequence[Observed], _: Array) -> Array:
+        return log_likelihood_of(model, vector, *zip(*map(Drawn.in_layout, drawn, design), strict=True))
+
+    return cases.apply(of_design)
+
+
+@jax.jit
+def _observed_information(model: JointModel, vector: Array, cases: Cases, drawn: Sequence[Drawn]) -> Array:
+    value, _, hessian = derivatives(lambda at: _log_likelihood(model, at, cases, drawn), vector, 2)
     return jnp.where(jnp.isfinite(value), -hessian, jnp.nan)
 
 

@@ -1,7 +1,7 @@
 """How the families of some samples draw on one vector of parameters."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
@@ -282,25 +282,25 @@ class Parameterisation(Module):
         places = self.joined_places(observed)
         return [Member(self.sides[i].family, self.sides[i].params(values), observed[i]) for i in places]
 
-    def _gains_by_row(self, values: Params, observed: Sequence[Observed]) -> Array:
-        return log_gains(self.dependence, self._members(values, observed), values[self.dependence._parameter])
-
-    def log_gain(self, values: Params, observed: Sequence[Observed]) -> Array:
-        """The log-likelihood, less what it would be under independence."""
-        if not self.joined_places(observed):
-            return as_float(0)
+    def _gains(self, values: Params, observed: Sequence[Observed], combine: Callable[[Array], Array]) -> Array:
+        """What `combine` makes of each joined row's gain in log-likelihood from the dependence."""
         sides = [self.sides[place] for place in self.joined_places(observed)]
         names = [*dict.fromkeys(name for side in sides for name in side.names), self.dependence_name]
 
-        def gain(vector: Array, fixed: tuple[Parameterisation, Sequence[Observed]]) -> Array:
-            return jnp.sum(fixed[0]._gains_by_row(dict(zip(names, vector, strict=True)), fixed[1]))
+        def gains(vector: Array, observed: Sequence[Observed]) -> Array:
+            members = self._members(dict(zip(names, vector, strict=True)), observed)
+            return combine(log_gains(self.dependence, members, vector[-1]))
 
         # Censored rows may be sums over a latent variable. Besides, no other parameter's derivatives are then carried.
-        return forward_only(gain, as_float([values[name] for name in names]), (self, tuple(observed)))
+        return forward_only(gains, as_float([values[name] for name in names]), tuple(observed), has_data=True)
+
+    def log_gain(self, values: Params, observed: Sequence[Observed]) -> Array:
+        """The log-likelihood, less what it would be under independence."""
+        return self._gains(values, observed, jnp.sum) if self.joined_places(observed) else as_float(0)
 
     def log_likelihood_by_row(self, values: Params, observed: Sequence[Observed]) -> tuple[Array, Array]:
         """Each joined row's log-likelihood under independence, and what the dependence adds to that."""
-        return log_margins(self.dependence, self._members(values, observed)), self._gains_by_row(values, observed)
+        return log_margins(self.dependence, self._members(values, observed)), self._gains(values, observed, as_float)
 
     def draw(self, values: Params, like: Sequence[Observed], key: Array) -> tuple[Observed, ...]:
         joined: dict[int, Observed] = {}

@@ -9,12 +9,12 @@ from .._errors import InputError, doubt
 from .._numerics.pytree import ASIDE, Module, build, contents, is_traced
 from .._numerics.types import Numbers
 from .._observed.arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
-from .._observed.observed import Ends, Observed, arrays_for
+from .._observed.observed import Ends, Observed, arrays_for, marks_of
 from .._recordings.base import Block, Recording, as_schemes, block_of
 from .._recordings.censored import Flags
 from .._recordings.complete import Values
 from .._recordings.fields import SampleFields
-from .._recordings.intervals import Between
+from .._recordings.intervals import Between, kind_of_intervals
 from .._recordings.left_truncated import with_entry
 from .._recordings.progressive import Removals
 from .entry import check_entry, described, simplest, to_entry
@@ -99,7 +99,8 @@ class Sample(SampleFields):
             # Fitting drops these rows, but a redrawn unit may fall in one. As a set they are static, and so are kept.
             empty = (counts == 0) & (lower < upper)
             marks = {"_empty": frozenset(zip(lower[empty], upper[empty], strict=True))} if empty.any() else {}
-        return sample_of(values, counts=counts, lower=lower, upper=upper, entry=to_entry(entry), **marks)
+        kind = {} if is_traced((lower, upper)) else {"_kind": kind_of_intervals(lower, upper)}
+        return sample_of(values, counts=counts, lower=lower, upper=upper, entry=to_entry(entry), **marks, **kind)
 
     @property
     def rows(self) -> list[np.ndarray]:
@@ -146,11 +147,16 @@ class Sample(SampleFields):
         layout, values = self._recording.slots(self)
         return with_entry(layout, simplest(self.entry)), values
 
+    def _is_possible(self) -> Any:
+        """For a sample that may be traced: whether its order and its counts would pass the checks of `Data`."""
+        if not is_traced(self):
+            return True
+        are_counted = self.counts is None or is_count(self.counts).all()
+        return are_counted & self._recording.is_possible(self, self._slots()[0])
+
     def _marks(self) -> np.ndarray:
         """Every value, limit and end of an interval that the likelihood reads."""
-        layout, values = self._slots()
-        marks = np.reshape(values, (-1, layout.size))[:, layout.present].ravel()
-        return marks[np.isfinite(marks)]
+        return marks_of(*self._slots())
 
     def _failures(self) -> tuple[np.ndarray, float]:
         """The failures' values where they are known, and how many units are known to have failed."""
@@ -174,6 +180,11 @@ class Sample(SampleFields):
         """The sample with a value for each unit, for work that treats units one by one."""
         if self.counts is None:
             return self
+        if is_traced(self.counts):
+            raise InputError(
+                "This treats units one by one, so their counts cannot vary under jit or vmap. Give the counts from "
+                "outside the transformed function, or repeat each value. MLE and the Bayesian methods take any counts."
+            )
         if self._size > _MOST_EXPANDED:
             raise InputError(
                 f"This treats units one by one, and takes counts that add up to at most {_MOST_EXPANDED:,}; these come "

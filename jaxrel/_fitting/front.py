@@ -1,6 +1,6 @@
 """The front of the solver: it validates, enters float64, and raises with the cause when there is no answer."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -14,18 +14,18 @@ from .._errors import FitError, InputError, choice
 from .._families.trial import try_family
 from .._joint import JointModel
 from .._numerics.compiling import SMALL, jitted
+from .._numerics.fallback import Fallback, with_fallbacks
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
 from .._observed.observed import Observed, SlotValues, with_values
 from .._programs.editions import Edition
 from .._programs.settings import front
 from .._progress import waiting
-from .identifiability import may_be_unidentified, why_unidentified
-from .peaks import Climbs, far_hints, highest, is_in_doubt
-from .profile import Profile
-from .solution import Solution, solve
-from .start import RESTARTS, by_lbfgs, rescue, search
-from .support import usable
+from .identifiability import why_unidentified
+from .maximum import BestFit, searched
+from .solution import Solution
+from .start import start_hint
+from .support import check_zeros, usable_samples
 
 OPTIMIZERS = ("newton", "lbfgs")
 _WITH_A_PRIOR = "With proper priors, jaxrel.estimate(model, data, system, Bayes(prior)) needs no maximum."
@@ -56,26 +56,17 @@ def observe(model: JointModel, layouts: Sequence[Observed], values: Sequence[Any
     return tuple(map(with_values, layouts, values, (side.support for side in model.sides)))
 
 
-def _attempt(
-    model: JointModel, layouts: Sequence[Observed], values: Sequence[SlotValues], hint: Array, optimizer: str
-) -> Any:
-    observed = observe(model, layouts, values)
-    start = search(model, observed, hint)
-    solution = solve(model, observed, by_lbfgs(model, observed, start) if optimizer == "lbfgs" else start, halley=False)
-    return Fitted(solution, solution.params, solution.std_errors, solution.covariance), start  # type: ignore[arg-type]
-
-
-def start_hint(model: JointModel, samples: Sequence[Sample]) -> np.ndarray:
-    """The families' own start values as a free vector, with NaN where there is none."""
-    given: dict[str, float] = {}
-    for side, sample in model.paired(samples):
-        if side.family._start is not None:
-            for own, value in side.family._start(sample._marks()).items():
-                given.setdefault(side.name_of(choice("start value", own, side.family.parameters)), value)
-    if not given:
-        return np.full(len(model.names), np.nan)
-    free = np.asarray(model.free_vector({name: given.get(name, np.nan) for name in model.names}))
-    return np.where(np.isfinite(free), free, np.nan)
+def _search(
+    model: JointModel,
+    layouts: Sequence[Observed],
+    values: Sequence[SlotValues],
+    hint: Array,
+    has_lbfgs: bool,
+    begins_with_lbfgs: bool,
+) -> tuple[BestFit, Fitted]:
+    best = searched(model, observed := observe(model, layouts, values), hint, has_lbfgs, begins_with_lbfgs)
+    solution = best.optimum.on(model, observed)
+    return best, Fitted(solution, solution.params, solution.std_errors, solution.covariance)  # type: ignore[arg-type]
 
 
 def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
@@ -155,75 +146,37 @@ def _thresholds_behind_entries(model: JointModel, samples: Sequence[Sample], at_
             )
 
 
-class _Climber:
-    """Climbs on one data set, all by one program, until the best end is known."""
+def _best_fit(
+    model: JointModel, samples: Sequence[Sample], slots: Any, optimizer: str, edition: Edition
+) -> tuple[BestFit, Fitted]:
+    """The result of the search. L-BFGS is compiled only if it is asked for, and nothing else explains the failure."""
+    search = jitted(_search, sum(layout.size for layout in slots[0]) <= SMALL, (4, 5), edition=edition)
+    hint = start_hint(model, *slots)
 
-    def __init__(
-        self,
-        model: JointModel,
-        layouts: Sequence[Observed],
-        values: Sequence[SlotValues],
-        optimizer: str,
-        edition: Edition,
-    ) -> None:
-        self.model, self.layouts, self.quick = model, layouts, sum(layout.size for layout in layouts) <= SMALL
-        self.edition, self.rescue = edition, jitted(rescue, self.quick, edition=edition)
-        attempt = jitted(_attempt, self.quick, 4, edition=edition)
-        self.attempt = lambda hint: jax.device_get(attempt(model, layouts, values, hint, optimizer))
+    def attempt(fallback: Fallback, _: Any) -> tuple[BestFit, Fitted]:
+        best, fitted = jax.device_get(search(model, *slots, hint, Fallback.LBFGS in fallback, optimizer == "lbfgs"))
+        if best.looks_singular and (why := why_unidentified(model, best.optimum.free, len(samples), edition)):
+            raise FitError(why)
+        return best, fitted
 
-    def _ends(self, hints: Iterable[np.ndarray]) -> Climbs:
-        return Climbs(*map(np.array, zip(*(_end_of(self.attempt(hint)[0]) for hint in hints), strict=True)))
-
-    def _rescued(self, fitted: Fitted, start: np.ndarray) -> Fitted:
-        """After L-BFGS, which has nothing to add if the search is along one line and always runs to its edge."""
-        around = (start + shift * self.model.is_logarithmic for shift in RESTARTS)
-        if len(Profile(self.model, self.layouts).rest) == 1 and all(self._ends(around).status == Status.NO_MAXIMUM):
-            return fitted
-        start = np.asarray(self.rescue(self.model, fitted.solution.observed, start))
-        return self.attempt(start)[0] if np.isfinite(start).all() else fitted
-
-    def best(self, samples: Sequence[Sample]) -> tuple[Fitted, bool]:
-        """The highest maximum, or a failure; and whether the likelihood is higher still toward an edge."""
-        fitted, start = self.attempt(start_hint(self.model, samples))
-        end, start = _end_of(fitted), np.asarray(start)
-        if may_be_unidentified(self.model, fitted.solution.free_covariance, end.status):
-            near = start if end.status else end.free
-            if why := why_unidentified(self.model, near, len(samples), self.edition):
-                raise FitError(why)
-        if end.status and _evident_cause(self.model, samples):
-            return fitted, False
-        if end.status not in (Status.OK, Status.OUT_OF_RANGE) and not self.model.unknown_thresholds:
-            end = _end_of(fitted := self._rescued(fitted, start))
-        if not is_in_doubt(self.model, self.layouts, fitted.solution.free_covariance, end.status):
-            return fitted, False
-        better, local = highest(end, self._ends(far_hints(self.model, self.layouts, start if end.status else end.free)))
-        return fitted if better is None else self.attempt(better)[0], local
-
-
-def _end_of(fitted: Fitted) -> Climbs:
-    solution = fitted.solution
-    return Climbs(float(solution.log_likelihood), np.asarray(solution.free), int(solution.status))
+    return with_fallbacks(
+        attempt, lambda found: {Fallback.LBFGS: found[0].needs != 0 and not _evident_cause(model, samples)}
+    )
 
 
 def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "newton") -> Fitted:
     """The maximum-likelihood fit of valid samples, one for each side of `model`."""
     choice("optimizer", optimizer, OPTIMIZERS)
     if is_traced((model, samples)):
-        raise InputError("Fitting raises errors, so it cannot run under jit or vmap. For many fits, use simulate.")
+        raise InputError("jaxrel.fit raises errors, so it cannot run under jit, vmap or grad. Use jaxrel.pure.fit.")
     for side in model.sides:
         try_family(side.family)
-    given, samples = samples, [usable(side, sample, model.known) for side, sample in model.paired(samples)]
-    for place in model.joined_places(model.marked_slots(given)[0]) if model.dependence else ():
-        if samples[place].values.shape != given[place].values.shape:
-            raise InputError(
-                f"A {model.sides[place].role} value is censored where its support begins, so its row lacks a unit. "
-                "Leave that row out."
-            )
-    layouts, values = model.padded_slots(samples)
-    model = model.for_rows(layouts)
+    given, samples = samples, usable_samples(model, samples)
+    slots = model.padded_slots(samples)
+    model = model.for_rows(slots[0])
     with waiting("Fitting"), front():
         edition = model.edition()
-        fitted, local = _Climber(model, layouts, values, optimizer, edition).best(samples)
+        best, fitted = _best_fit(model, samples, slots, optimizer, edition)
     status = Status(int(fitted.solution.status))
     cause = _evident_cause(model, samples) if status else None
     if cause and has_a_bound_without_failures(model, samples):
@@ -237,10 +190,8 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     params, errors = (
         {name: float(entry[name]) for name in model.names} for entry in (fitted.params, fitted.std_errors)
     )
-    for side, sample in model.paired(given):  # A fit that has put a spike on a zero has no density there.
-        if not sample._recording.measured(sample).all():
-            usable(side, sample, model.known | params)
-    doubts = [*_equal_values(model, samples), *([Status.LOCAL_MAXIMUM.message] if local else [])]
+    check_zeros(model, given, params)
+    doubts = [*_equal_values(model, samples), *([Status.LOCAL_MAXIMUM.message] if best.is_local else [])]
     with front():
         is_irregular = jitted(JointModel.is_irregular, True, edition=edition)
         irregular = bool(model.unknown_ends and is_irregular(model, fitted.solution.free))

@@ -7,23 +7,27 @@ from jax import Array
 
 from .._joint import JointModel
 from .._numerics.compiling import jitted
+from .._numerics.linalg import factorize
 from .._numerics.logspace import host_log_sigmoid
 from .._numerics.types import Numbers
 from .._programs.editions import Edition
+from .solution import Optimum
 
 _LOG_ODDS = np.linspace(-4, 4, 25)  # The levels at which the distribution is watched.
 _DEPENDENT = 1e-9
-_NEARLY_SINGULAR = 1e-4
+_NEARLY_SINGULAR = 1e-3  # The share of an estimate's variance that the others leave unexplained.
 
 
-def may_be_unidentified(model: JointModel, covariance: Numbers, status: Numbers | int) -> bool:
-    """Whether a fit failed, or has nearly dependent estimates, under a family that might be the cause."""
-    if all(side.family._shipped_as for side in model.sides) or not model.names:
-        return False
-    with np.errstate(all="ignore"):
-        errors = np.sqrt(np.diag(covariance))
-        correlation = covariance / np.outer(errors, errors)
-    return bool(status or not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < _NEARLY_SINGULAR)
+def has_own_family(model: JointModel) -> bool:
+    return bool(model.names) and not all(side.family._shipped_as for side in model.sides)
+
+
+def looks_singular(model: JointModel, end: Optimum) -> Array:
+    """Whether a climb failed, or has nearly dependent estimates, under a family that might be the cause."""
+    if not has_own_family(model):
+        return jnp.bool_(False)
+    unexplained = jnp.stack(factorize(end.free_covariance).pivots) / jnp.diag(end.free_covariance)
+    return (end.status != 0) | ~jnp.all(unexplained > _NEARLY_SINGULAR)
 
 
 def _sensitivities(model: JointModel, free: Array, measured: int) -> Array:
@@ -39,25 +43,31 @@ def _sensitivities(model: JointModel, free: Array, measured: int) -> Array:
     return jax.jacfwd(log_odds)(free)
 
 
-def why_unidentified(model: JointModel, free: np.ndarray, measured: int, edition: Edition) -> str | None:
-    """The reason and the remedy, if some change of the parameters leaves every distribution as it is.
+def unidentified(model: JointModel, free: Array, measured: int) -> Array:
+    """Which parameters of the margins take part in some change that leaves every distribution as it is.
 
     That must hold at `free` and at two ordinary points, since a family may lose a parameter only toward an edge.
     """
     model, free = model.independent, free[: len(model.independent.names)]
-    program, involved = jitted(_sensitivities, True, 2, edition=edition), np.zeros(len(model.names), bool)
-    points = free, np.linspace(0.4, 0.7, free.size), np.linspace(0.9, 0.2, free.size)
-    usable = [slopes for at in points if np.isfinite(slopes := np.asarray(program(model, at, measured))).all()]
-    if len(usable) < 2:
+
+    def without_effect(at: Array) -> tuple[Array, Array]:
+        slopes = _sensitivities(model, at, measured)
+        is_usable, sizes = jnp.all(jnp.isfinite(slopes)), jnp.linalg.norm(slopes, axis=0)
+        sizes = jnp.where(sizes > jnp.where(model.is_logarithmic, 1e-13 * sizes.max(), 0), sizes, jnp.inf)
+        _, strengths, directions = jnp.linalg.svd(jnp.where(is_usable, slopes / sizes, 0.0), full_matrices=False)
+        shares = jnp.linalg.norm(jnp.where(strengths[:, None] < _DEPENDENT, directions, 0.0), axis=0)
+        return is_usable, is_usable & (shares > 1e-6)
+
+    points = jnp.stack([free, np.linspace(0.4, 0.7, free.size), np.linspace(0.9, 0.2, free.size)])
+    are_usable, involved = jax.lax.map(without_effect, points)
+    return jnp.any(involved, axis=0) & (jnp.sum(are_usable) >= 2) & jnp.all(jnp.any(involved, axis=1) | ~are_usable)
+
+
+def why_unidentified(model: JointModel, free: Numbers, measured: int, edition: Edition) -> str | None:
+    """The reason and the remedy, if some parameters are `unidentified`."""
+    if not (involved := np.asarray(jitted(unidentified, True, 2, edition=edition)(model, free, measured))).any():
         return None
-    for slopes in usable:
-        sizes = np.linalg.norm(slopes, axis=0)
-        sizes = np.where(sizes > np.where(model.is_logarithmic, 1e-13 * sizes.max(), 0), sizes, np.inf)
-        _, strengths, directions = np.linalg.svd(slopes / sizes)
-        if not (without_effect := directions[strengths < _DEPENDENT]).size:
-            return None
-        involved |= np.linalg.norm(without_effect, axis=0) > 1e-6
-    *others, last = (name for name, wanted in zip(model.names, involved, strict=True) if wanted)
+    *others, last = (name for name, wanted in zip(model.names, involved, strict=False) if wanted)
     if not others:
         return f"The parameter {last} has no effect on the distribution. Remove it, or fix it with known=."
     return (

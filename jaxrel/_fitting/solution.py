@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, final
+from typing import Any, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from .._numerics.derivatives import derivatives, when
 from .._numerics.linalg import factorize, product
 from .._numerics.logspace import as_float
 from .._numerics.newton import maximize
-from .._numerics.pytree import Module
+from .._numerics.pytree import Module, replace
 from .._numerics.status import Status, first_status
 from .._observed.observed import Observed
 from .._parameterisation import Side
@@ -76,6 +76,26 @@ class Solution(Module):
 
     def log_likelihood_at(self, free: Array) -> Array:
         return self.model.log_likelihood(self.model.values_at(free), self.observed)
+
+
+class Optimum(NamedTuple):
+    """A `Solution` without its model and its data."""
+
+    log_likelihood: Array
+    free: Array
+    free_covariance: Array
+    status: Array
+
+    @classmethod
+    def of(cls, fit: Solution) -> "Optimum":
+        return cls(fit.log_likelihood, fit.free, fit.free_covariance, fit.status)
+
+    def put_in(self, fit: Solution) -> Solution:
+        return replace(fit, **self._asdict())
+
+    def on(self, model: JointModel, observed: Sequence[Observed]) -> Solution:
+        """The fit of this model to these samples."""
+        return Solution(model=model, observed=tuple(observed), **self._asdict())
 
 
 _Top = tuple[Array, Array, Array, Array]
@@ -150,7 +170,7 @@ def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, 
     return sum(values[1:], values[0]), jnp.concatenate(frees), jax.scipy.linalg.block_diag(*blocks), status
 
 
-def _is_separable(model: JointModel, observed: Sequence[Observed]) -> bool:
+def is_separable(model: JointModel, observed: Sequence[Observed]) -> bool:
     """Whether there are several sides, each with parameters to search for, and none in common."""
     own = [{name for name in side.names if name in model.names} for side, _ in model.paired(observed)]
     rest = set(Profile(model, observed).rest)
@@ -182,7 +202,7 @@ def solve(model: JointModel, observed: Sequence[Observed], start: Array, *, hall
 
     With `halley`, a search in one dimension takes fewer steps, in a program that takes longer to compile.
     """
-    climb = _climb_apart if _is_separable(model, observed) else _climb
+    climb = _climb_apart if is_separable(model, observed) else _climb
     hopeless = _hopeless(model, observed)
     for condition, _ in hopeless:
         start = jnp.where(condition, jnp.nan, start)

@@ -8,21 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._errors import choice
 from .._families.interval import POSITIVE, Interval, Point
 from .._families.shifted import THRESHOLD, Shifted
 from .._joint import JointModel
 from .._numerics.grids import moments
 from .._numerics.lbfgs import climb
 from .._numerics.logspace import as_float
+from .._numerics.pytree import is_traced
 from .._numerics.types import Numbers
-from .._observed.observed import Observed
+from .._observed.observed import Observed, SlotValues, marks_of
 from .profile import Profile
 from .solution import solve
 from .thresholds import near_a_peak
 
 _OFFSETS = np.array([0.0, -0.5, 0.5, -1.5, 1.5])
 _SWEEPS = 3
-RESTARTS = (0.0, 1.5, -1.5, 4.0, -4.0)
 
 
 def _anchors(domain: Interval, support: Interval, point: Point, present: Numbers) -> tuple[Array, Array]:
@@ -120,6 +121,43 @@ def search(model: JointModel, observed: Sequence[Observed], hint: Array) -> Arra
     return profile.join(rest, jnp.zeros(len(profile.powers)))
 
 
+def first_guess(model: JointModel, observed: Sequence[Observed], hint: Array) -> Array:
+    """A start for a first climb. Where the likelihood has a single peak, a rough one leads to the same maximum."""
+    profile = Profile(model, observed)
+    if model.dependence or model.unknown_thresholds or not profile.rest or not model.is_regular_on(observed):
+        return search(model, observed, hint)
+    return search(model, observed, hint)
+
+
+def _own_starts(model: JointModel, layouts: Sequence[Observed], values: Sequence[SlotValues]) -> np.ndarray:
+    given: dict[str, float] = {}
+    for side, (layout, own_values) in model.paired(zip(layouts, values, strict=True)):
+        if side.family._start is not None:
+            for own, value in side.family._start(marks_of(layout, own_values)).items():
+                given.setdefault(side.name_of(choice("start value", own, side.family.parameters)), value)
+    pairs = ((model.domain(name), float(given.get(name, np.nan))) for name in model.names)
+    return np.array([domain.free_on_host(value) if domain.contains(value) else np.nan for domain, value in pairs])
+
+
+def start_hint(model: JointModel, layouts: Sequence[Observed], values: Sequence[SlotValues]) -> Any:
+    """The families' own start values as a free vector, with NaN where there is none.
+
+    A user's `start` is plain Python, so it is called back if the values are traced.
+    """
+    nothing = np.full(len(model.names), np.nan)
+    if all(side.family._start is None for side, _ in model.paired(layouts)):
+        return nothing
+    if not is_traced((model, layouts, values)):
+        return _own_starts(model, layouts, values)
+
+    def on_host(*arguments: Any) -> np.ndarray:
+        return _own_starts(*jax.tree.map(np.asarray, arguments))
+
+    return jax.pure_callback(
+        on_host, nothing, *jax.lax.stop_gradient((model, layouts, values)), vmap_method="sequential"
+    )
+
+
 def by_lbfgs(model: JointModel, observed: Sequence[Observed], start: Array) -> Array:
     """Where L-BFGS gets from the free vector `start`. It knows no bounds, so it moves the margins alone."""
     if model.dependence:
@@ -132,22 +170,3 @@ def by_lbfgs(model: JointModel, observed: Sequence[Observed], start: Array) -> A
     spreads = _anchors_of(model, observed, profile.rest)[1][:, 1]
     units = jnp.where(spreads > 0, spreads, 1.0)
     return profile.join(climb(profile.value, profile.rest_of(start), units), jnp.zeros(len(profile.powers)))
-
-
-def rescue(model: JointModel, observed: Sequence[Observed], start: Array) -> Array:
-    """The fallback when Newton fails: L-BFGS, then Newton, from `start` and around it.
-
-    Returns the best maximum found, or NaN. A maximum that lies below the end of a failed climb is only local, and
-    does not count. With a threshold, `search` has followed the whole profile, and there is nothing to add.
-    """
-    if model.unknown_thresholds:
-        return jnp.full_like(start, jnp.nan)
-
-    def attempt(shift: Array) -> tuple[Array, Array, Array]:
-        solution = solve(model, observed, by_lbfgs(model, observed, start + shift * model.is_logarithmic), halley=False)
-        return solution.free, solution.log_likelihood, solution.status == 0
-
-    points, values, converged = jax.lax.map(attempt, as_float(RESTARTS))
-    best = jnp.argmax(jnp.where(converged, values, -jnp.inf))
-    beaten = jnp.any(values > values[best] + 1e-6 * (1 + jnp.abs(values[best])))
-    return jnp.where(converged[best] & ~beaten, points[best], jnp.nan)

@@ -1,6 +1,6 @@
 """A sample against its family's support: what lies outside is refused, unless it is harmless."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,8 +50,20 @@ def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:
     where the density is positive there, as the exponential's is, at the values in `params` and at typical values of the
     other parameters.
     """
-    sample = sample._recording.for_family(side.role, sample, side.family)
-    support, values = side.support, sample._recording.measured(sample)
+    recording, support = sample._recording, side.support
+    sample = recording.for_family(side.role, sample, side.family)
+    values = recording.measured(sample)
+    if not support.contains(values).all() or sample.counts is not None:
+        sample = _within_support(side, sample, values, params)
+    _check_known_ends(side, side.params(params), sample, values)
+    if sample.entry is not None and np.all(sample.entry <= support.low):
+        sample = replace(sample, entry=None)
+    return sample
+
+
+def _within_support(side: Side, sample: Sample, values: np.ndarray, params: Mapping[str, Any]) -> Sample:
+    """`usable`, for a sample with counts, or whose measured `values` are not all inside the support."""
+    support = side.support
     flagged = sample.censored is not None and sample.scheme is None
     idle = sample.censored & (values == support.low) if flagged else np.zeros(values.shape, bool)
     idle = idle if sample.counts is None else idle | (sample.counts == 0)
@@ -65,9 +77,25 @@ def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:
     remedy = "Divide the data by an upper bound" if beyond else "Correct it"
     reason = f"outside the support of {side.family.name}, whose values are {support}. {remedy}, or use another family."
     refuse_first(side.role, values, outside, reason)
-    _check_known_ends(side, side.params(params), sample, values)
     if idle.size and idle.all():
         raise InputError(f"Every {side.role} value is censored at {support.low:g}, which says nothing. Add data.")
-    if sample.entry is not None and np.all(sample.entry <= support.low):
-        sample = replace(sample, entry=None)
     return sample._taken(~idle) if idle.any() else sample
+
+
+def usable_samples(model: JointModel, samples: Sequence[Sample]) -> list[Sample]:
+    """A sample for each side of `model`, made `usable`."""
+    kept = [usable(side, sample, model.known) for side, sample in model.paired(samples)]
+    for place in model.joined_places(model.marked_slots(samples)[0]) if model.dependence else ():
+        if kept[place].values.shape != samples[place].values.shape:
+            raise InputError(
+                f"A {model.sides[place].role} value is censored where its support begins, so its row lacks a unit. "
+                "Leave that row out."
+            )
+    return kept
+
+
+def check_zeros(model: JointModel, samples: Sequence[Sample], params: Mapping[str, float]) -> None:
+    """Refuse a fit that has put a spike on a failure at zero, and so has no density there."""
+    for side, sample in model.paired(samples):
+        if not sample._recording.measured(sample).all():
+            usable(side, sample, model.known | dict(params))

@@ -3,7 +3,7 @@
 import abc
 import contextlib
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, TypeVar, final
 
 import jax
 from jax import Array
@@ -12,12 +12,15 @@ from .._data.sample import Data, Sample, as_sample
 from .._errors import InputError
 from .._fitting.solution import Solution
 from .._model import Model, model_of
+from .._numerics.derivatives import without_derivative
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import Module, Partial
 from .._quantities.reliability import as_quantity
 from .edges import in_open_coordinates, opened, with_opened_model
 from .estimator import Cost, Estimator, Step, Traits, finished, run_chain
 from .problem import Problem
+
+T = TypeVar("T")
 
 _OF_A_FIT = "params", "std_errors", "covariance", "log_likelihood"
 
@@ -134,13 +137,22 @@ class ShippedMethod(Method, abc.ABC):
             problem.quantity._check(problem.model)
             self._check(problem)
         estimator = unfinished(self, problem)
-        solution, summary = run_chain(estimator.chain, solution, key)
+        solution, summary = run_chain(estimator.chain, guarded(self, solution), key)
         found = finished(summary, solution, estimator.traits)
         (value, error, lower, upper), (complement, _, at_upper, at_lower) = found.numbers
         lower, upper = (None, None) if summary.limits is None else (lower, upper)
         params = None if found.params is None else dict(zip(solution.model.names, found.params, strict=True))
         error = None if summary.std_error is None else error
         return Estimate(value, error, lower, upper, found.status, [complement, at_lower, at_upper], params)
+
+
+def guarded(method: ShippedMethod, inputs: T) -> T:
+    """What a method is about to read. If the method has no derivative, to ask for one through these raises."""
+    why = (
+        f"{method._label()} has no derivative. Differentiate an estimate or a limit of MLE(), use finite differences, "
+        "or hold this result fixed by giving it a fit under jax.lax.stop_gradient."
+    )
+    return inputs if method._traits.is_differentiable else without_derivative(inputs, why)
 
 
 def prepare(method: ShippedMethod, problem: Problem) -> Estimator:

@@ -19,11 +19,13 @@ from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial
 from .._numerics.status import (
     MILDER_THAN_A_FAULTY_INTERVAL,
+    MILDER_THAN_A_LOCAL_MAXIMUM,
     MILDER_THAN_AN_EDGE,
     UNFITTED,
     Status,
     first_status,
     has_value,
+    is_among,
 )
 from .._programs.editions import Edition
 from .._quantities.scales import Scale
@@ -83,6 +85,7 @@ class Traits(NamedTuple):
         takes_counts: Whether a value may stand for several units. If not, such a value is repeated.
         integrates: Whether it averages over the parameters, and so needs coordinates that have no bounds.
         expands_at_maximum: Whether it is a series about the MLE, which must then lie on no edge.
+        is_differentiable: Whether its results have derivatives in the data and in the known parameters.
         status_at_a_value: What becomes of an asymptotic method where a threshold is estimated by the nearest value.
             By default it fails. With a flag, it keeps its estimate and loses its interval.
     """
@@ -97,7 +100,13 @@ class Traits(NamedTuple):
     takes_counts: bool = False
     integrates: bool = False
     expands_at_maximum: bool = False
+    is_differentiable: bool = False
     status_at_a_value: Status = Status.INVALID_AT_A_VALUE
+
+    @property
+    def rests_on_maximum(self) -> bool:
+        """Whether doubts about the maximum of the likelihood concern its result."""
+        return self.needs_fit and self.uses_likelihood
 
 
 class Cost(NamedTuple):
@@ -156,9 +165,14 @@ class Estimator(NamedTuple):
         return sum((step.edition for step in self.steps), ())
 
     @property
-    def uses_cheap_rule(self) -> bool:
-        """Whether it fails where the cheap rule for R does, so that the adaptive rule may mend it."""
-        return CHEAP in rules_in(self.chain)
+    def mendable(self) -> dict[Fallback, tuple[Status, ...]]:
+        """For each fallback, the statuses of its results that this may mend."""
+        return {
+            Fallback.OWN_START: () if self.traits.needs_maximum else (*UNFITTED, Status.NO_OPTIMUM),
+            Fallback.ADAPTIVE_RULE: (Status.NO_VALUE, Status.NO_LIMIT) if CHEAP in rules_in(self.chain) else (),
+            Fallback.ALL_NODES: (Status.NODES_LEFT_OUT,),
+            Fallback.FINER_GRID: (Status.POSTERIOR_UNRESOLVED,),
+        }
 
     @property
     def chain(self) -> tuple[Partial, ...]:
@@ -175,14 +189,20 @@ def fallbacks_for(estimators: Sequence[Estimator], status: np.ndarray) -> dict[F
     """For each fallback, a mask of the statuses that it may mend. Several estimators run along their last axis."""
     if not status.any():
         return {}
-    has_start = np.array([not each.traits.needs_maximum for each in estimators]).squeeze()
-    is_cheap = np.array([each.uses_cheap_rule for each in estimators]).squeeze()
+    asked = [each.mendable for each in estimators]
+    if len(asked) == 1:
+        return {fallback: np.isin(status, codes) for fallback, codes in asked[0].items()}
     return {
-        Fallback.OWN_START: np.isin(status, (*UNFITTED, Status.NO_OPTIMUM)) & has_start,
-        Fallback.ADAPTIVE_RULE: np.isin(status, (Status.NO_VALUE, Status.NO_LIMIT)) & is_cheap,
-        Fallback.ALL_NODES: status == Status.NODES_LEFT_OUT,
-        Fallback.FINER_GRID: status == Status.POSTERIOR_UNRESOLVED,
+        fallback: np.stack([np.isin(status[..., i], own[fallback]) for i, own in enumerate(asked)], axis=-1)
+        for fallback in asked[0]
     }
+
+
+def flagged_if_local(status: Array, is_local: Array) -> Array:
+    """A result's `status`, flagged if it rests on a maximum that `is_local` and nothing graver is wrong."""
+    return first_status(
+        (is_local & is_among(status, MILDER_THAN_A_LOCAL_MAXIMUM), Status.LOCAL_MAXIMUM), (True, status)
+    )
 
 
 def advanced(fit: Solution, earlier: tuple[Any, ...], result: Any) -> tuple[Solution, tuple[Any, ...]]:
@@ -216,7 +236,7 @@ def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool 
             own = first_status((has_no_interval, traits.status_at_a_value), (True, own))
         own = first_status((is_irregular, Status.IRREGULAR), (True, own))
     if traits.is_asymptotic and fit.model.bounds:
-        is_milder = jnp.isin(own, np.array(MILDER_THAN_AN_EDGE, np.int32))
+        is_milder = is_among(own, MILDER_THAN_AN_EDGE)
         own = first_status((is_milder & fit.is_at_an_edge, Status.AT_AN_EDGE), (True, own))
     limits = jnp.full((2, 2), jnp.nan) if found.limits is None else found.limits
     is_computed = jnp.isfinite(value) & (found.limits is None or has_no_interval | ~jnp.any(jnp.isnan(limits[0])))
@@ -246,7 +266,7 @@ def _with_interval_checked(status: Array, numbers: Array, is_at_a_value: Any) ->
     has_no_width = jnp.all(numbers[:, 2] == numbers[:, 3])
     value, _, lower, upper = jnp.where(numbers[0, 0] <= numbers[1, 0], numbers[0], numbers[1])
     is_outside = jnp.maximum(lower - value, value - upper) > _ROUNDING * jnp.abs(value)
-    is_mild = jnp.isin(status, np.array(MILDER_THAN_A_FAULTY_INTERVAL, np.int32))
+    is_mild = is_among(status, MILDER_THAN_A_FAULTY_INTERVAL)
     return first_status(
         (is_mild & has_no_width, Status.NO_WIDTH),
         (is_mild & is_outside & jnp.logical_not(is_at_a_value), Status.ESTIMATE_OUTSIDE_INTERVAL),

@@ -42,7 +42,7 @@ class OwnMethod(ShippedMethod):
 
     @property
     def _traits(self) -> Traits:
-        return Traits(takes_padding=False)
+        return Traits(takes_padding=False, is_differentiable=True)
 
     def _cost(self, problem: Problem) -> Cost:
         """Nothing is known of it, so it counts as heavy. It may hide a NaN, so it gets both rules for R at once."""

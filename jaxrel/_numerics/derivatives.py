@@ -1,14 +1,24 @@
-"""A function's value together with its derivatives, in one forward-mode pass."""
+"""A function's value together with its derivatives in one forward-mode pass, and rules for those that JAX lacks."""
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
+from jax.dtypes import float0
+from jax.flatten_util import ravel_pytree
 
+from .._errors import InputError
 from .._programs.settings import lenient
+from .blocks import in_blocks
+from .gathering import gathered
+
+T = TypeVar("T")
+
+_DIRECTIONS = 32  # In which the constants are moved at once.
 
 
 def _once_more(function: Callable[[Array], list[Any]]) -> Callable[[Array], list[Any]]:
@@ -38,28 +48,109 @@ def derivatives(function: Callable[[Array], Any], x: Array, order: int) -> list[
     return extended(x)
 
 
-def from_series(series: Callable[[int, Array, Any], list[Array]]) -> Callable[[Array, Any], Array]:
+def _in_moving_leaves(function: Callable[[Any], Any], tree: Any, tangents: Any) -> tuple[Any, list[Any], list[Any]]:
+    """`function` as one of just those leaves of `tree` that have a tangent; and those leaves, with their tangents."""
+    (leaves, structure), tangents = jax.tree.flatten(tree), jax.tree.leaves(tangents)
+    places = [i for i, each in enumerate(tangents) if not isinstance(each, SymbolicZero) and each.dtype != float0]
+
+    def of_moving(moving: list[Any]) -> Any:
+        given = dict(zip(places, moving, strict=True))
+        return function(jax.tree.unflatten(structure, [given.get(i, leaf) for i, leaf in enumerate(leaves)]))
+
+    return of_moving, [leaves[i] for i in places], [tangents[i] for i in places]
+
+
+def implicitly(solve: Callable[..., T], near: Callable[..., Callable[..., T]]) -> Callable[..., T]:
+    """`solve`, with derivatives that come from the equations that it solves, and not from its iterations.
+
+    `near(solution, *arguments)` gives a function of like arguments that has the same first derivative there, such as
+    one step of Newton's method. It is traced only if a derivative is taken.
+    """
+
+    @jax.custom_jvp
+    def solved(*arguments: Any) -> T:
+        return solve(*arguments)
+
+    @lenient()
+    def rule(arguments: Any, tangents: Any) -> tuple[T, Any]:
+        nearby = near(solution := solved(*arguments), *arguments)
+        function, moving, changes = _in_moving_leaves(lambda given: nearby(*given), arguments, tangents)
+        return solution, jax.jvp(function, (moving,), (changes,))[1]
+
+    solved.defjvp(rule, symbolic_zeros=True)
+    return solved
+
+
+def without_derivative(tree: T, why: str) -> T:
+    """`tree` as it is. To ask for a derivative through it raises an error that says `why`."""
+
+    def refuse(*_: Any) -> NoReturn:
+        raise InputError(why)
+
+    return implicitly(lambda tree: tree, refuse)(tree)
+
+
+def stop_gradient_unless(condition: Array, tree: T) -> T:
+    """`tree`, which has derivatives only if `condition` holds. Otherwise not even a NaN gets back through it."""
+    return jax.tree.map(lambda leaf: jnp.where(condition, leaf, jax.lax.stop_gradient(leaf)), tree)
+
+
+def _change_with_constants(series: Callable[[Any], list[Array]], constants: Any, tangents: Any) -> list[Array] | None:
+    """The tangent of `series` from those of the constants, if any has one.
+
+    It is found from the whole Jacobian, so that reverse mode serves too.
+    """
+    function, moving, changes = _in_moving_leaves(series, constants, tangents)
+    if not moving:
+        return None
+    flat, unravel = ravel_pytree(moving)
+
+    def along(place: Array) -> list[Array]:
+        return jax.jvp(function, (moving,), (unravel((jnp.arange(flat.size) == place).astype(flat.dtype)),))[1]
+
+    slopes = in_blocks(along, jnp.arange(flat.size), min(flat.size, _DIRECTIONS))
+    return [jnp.tensordot(ravel_pytree(changes)[0], each, 1) for each in slopes]
+
+
+def from_series(
+    series: Callable[[int, Array, Any], list[Array]], has_data: bool = False
+) -> Callable[[Array, Any], Array]:
     """The function of (x, constants) whose `derivatives` to any order are `series(order, x, constants)`.
 
     However it is differentiated, forward or in reverse, `series` runs once, at the highest order. So it may loop.
+
+    Args:
+        has_data: Whether the constants hold data or known parameters, in which a user may differentiate. `series` must
+            then have forward derivatives in them. Otherwise they are taken to have no tangent.
     """
 
     @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
     def tower(order: int, x: Array, constants: Any) -> list[Array]:
         return series(order, x, constants)
 
-    @tower.defjvp
     @lenient()
-    def _(order: int, primals: Any, tangents: Any) -> Any:
-        found = tower(order + 1, *primals)
-        return found[:-1], [jnp.sum(higher * tangents[0], axis=-1) for higher in found[1:]]
+    def rule(order: int, primals: Any, tangents: Any) -> Any:
+        if isinstance(tangents[0], SymbolicZero):
+            found = tower(order, *primals)
+            changes = list(map(jnp.zeros_like, found))
+        else:
+            *found, _ = higher = tower(order + 1, *primals)
+            changes = [jnp.sum(each * tangents[0], axis=-1) for each in higher[1:]]
+        at_x = functools.partial(series, order, primals[0])
+        more = _change_with_constants(at_x, primals[1], tangents[1]) if has_data else None
+        return found, list(map(jnp.add, changes, more)) if more else changes
 
+    tower.defjvp(rule, symbolic_zeros=True)
     return lambda x, constants: tower(0, x, constants)[0]
 
 
-def forward_only(function: Callable[[Array, Any], Array], x: Array, constants: Any) -> Array:
-    """function(x, constants), with derivatives in x of either mode, though it has forward ones alone, as a loop has."""
-    return from_series(lambda order, at, fixed: derivatives(lambda at: function(at, fixed), at, order))(x, constants)
+def forward_only(function: Callable[[Array, Any], Array], x: Array, constants: Any, has_data: bool = False) -> Array:
+    """function(x, constants), with derivatives of either mode, though it has forward ones alone, as a loop has."""
+
+    def series(order: int, at: Array, fixed: Any) -> list[Array]:
+        return derivatives(lambda at: function(at, fixed), at, order)
+
+    return from_series(series, has_data)(x, constants)
 
 
 @jax.custom_batching.custom_vmap
@@ -80,11 +171,14 @@ def when(needed: Array, compute: Callable[[], Any], otherwise: Any) -> Any:
 
 
 def only_if(needed: Array, function: Callable[[Array, Any], Array], x: Array, constants: Any) -> Array:
-    """The number function(x, constants) `when` it is needed, and else 0. It has derivatives in x."""
+    """The number function(x, constants), `gathered` where it is needed, and else 0. It has derivatives in x."""
 
     @from_series
     def guarded(order: int, x: Array, fixed: Any) -> list[Array]:
+        def series(x: Array, constants: Any) -> list[Array]:
+            return derivatives(lambda at: function(at, constants), x, order)
+
         blank = [jnp.zeros((x.size,) * i, x.dtype) for i in range(order + 1)]
-        return when(fixed[0], lambda: derivatives(lambda at: function(at, fixed[1]), x, order), blank)
+        return gathered(fixed[0], series, (x, fixed[1]), blank, one_in=16)
 
     return guarded(x, (needed, constants))

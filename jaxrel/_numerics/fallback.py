@@ -20,6 +20,8 @@ class Fallback(enum.IntFlag):
     ADAPTIVE_RULE = 2  # The adaptive rule for R, where the cheap one fails its check.
     ALL_NODES = 4  # The quantity at the lightest nodes of a posterior's grid too, where a loss gives them weight.
     FINER_GRID = 8  # A finer grid, shaped to the posterior.
+    FULL_SEARCH = 16  # Of a fit: start values from the data, restarts and the search for other peaks.
+    LBFGS = 32  # Of a fit: L-BFGS within that search.
 
 
 def with_fallbacks(

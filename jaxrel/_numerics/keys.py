@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._errors import InputError
 from .._programs.jax_internals import define_prng_impl
 
 MOST_SEED = 2**64 - 1
@@ -72,6 +73,17 @@ _UNROLLED = define_prng_impl(
 def seed_words(seed: int) -> np.ndarray:
     """A 64-bit seed as the two words that `key_from` takes."""
     return np.array([seed >> 32, seed & 0xFFFFFFFF], dtype=np.uint32)
+
+
+def words_of(key: Any) -> Any:
+    """A user's key, of either of JAX's kinds, as the two words that `key_from` takes. None stands for the seed 0."""
+    if key is None:
+        return seed_words(0)
+    is_typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+    if np.shape(key) != (() if is_typed else (2,)) or not (is_typed or getattr(key, "dtype", None) == np.uint32):
+        raise InputError(f"key must be one JAX random key, such as jax.random.key(0); got {key!r:.60}.")
+    words = jax.random.key_data(key) if is_typed else key
+    return words if words.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
 
 
 def key_from(words: Any) -> Array:

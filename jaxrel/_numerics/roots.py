@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .derivatives import derivatives, from_series, when
+from .derivatives import derivatives, from_series, implicitly, when
 from .logspace import epsilon
 
 _MOST_STEPS = 200
@@ -82,17 +82,24 @@ def implicit_root(
     vector: Array,
     constants: Any,
 ) -> Array:
-    """The x at which function(x, vector, constants) rises through 0, or NaN. It has derivatives in `vector` alone.
+    """The x at which function(x, vector, constants) rises through 0, or NaN. It has derivatives in both.
 
     bracket(vector, constants) gives the least x, a guess and the greatest x. Where the function is positive even at the
     least, that is the answer. Unlike `increasing_root`, this evaluates a dear function just once for all the orders
     of derivative, and finds those of the root from its Taylor polynomial.
     """
 
-    @from_series
-    def root(order: int, vector: Array, constants: Any) -> list[Array]:
+    def search(vector: Array, constants: Any) -> tuple[Array, Array]:
         low, guess, high = bracket(vector, constants)
-        x = _search(lambda x: function(x, vector, constants), guess, (low, high), epsilon() ** 0.6)
+        return _search(lambda x: function(x, vector, constants), guess, (low, high), epsilon() ** 0.6), low
+
+    def newton_step(found: tuple[Array, Array], vector: Array, constants: Any) -> Callable[..., tuple[Array, Array]]:
+        x, low = found
+        slope = jax.jvp(lambda x: function(x, vector, constants), (x,), (jnp.ones_like(x),))[1]
+        return lambda *given: (x - function(x, *given) / slope, low)
+
+    def root(order: int, vector: Array, constants: Any) -> list[Array]:
+        x, low = implicitly(search, newton_step)(vector, constants)
         left, *series = derivatives(lambda at: function(at[-1], at[:-1], constants), jnp.append(vector, x), order)
         found = jnp.where((jnp.abs(left) < 1e-6) | ((left > 0) & (x < low + 1e-6)), x, jnp.nan)
 
@@ -105,7 +112,7 @@ def implicit_root(
 
         return derivatives(moved, jnp.zeros_like(vector), order)
 
-    return root(vector, constants)
+    return from_series(root, has_data=True)(vector, constants)
 
 
 def _taylor(series: Sequence[Array], change: Array) -> Array:

@@ -1,6 +1,9 @@
 """How a pure computation ended. The core returns these codes; the front turns them into errors and warnings."""
 
 import enum
+import functools
+import operator
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -33,6 +36,9 @@ class Status(enum.IntEnum):
     NO_LEAST_LOSS = 20
     NO_SERIES_AT_AN_EDGE = 21
     INVALID_AT_A_VALUE = 22
+    INVALID_DATA = 23
+    UNIDENTIFIED = 24
+    NEGATIVE_DEPENDENCE = 25
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -107,8 +113,20 @@ _MESSAGES = {
         "about. Use Bayes or MCMC."
     ),
     Status.OUTSIDE_SUPPORT: (
-        "A value lies outside the support of the family that analyses it. Draw from a family on the same support, or "
-        "analyse with one on a wider."
+        "A value lies outside the support of the family that analyses it. Correct it, or analyse with a family on a "
+        "wider support."
+    ),
+    Status.INVALID_DATA: (
+        "These data could not have been observed: a value is not finite, out of order or not above its entry, a count "
+        "is no whole number, or the scheme does not fit. Give the same numbers to jaxrel.Data, which names the fault."
+    ),
+    Status.NEGATIVE_DEPENDENCE: (
+        "The fitted dependence is negative, and that can join only two components, which share no load. To estimate it "
+        "without negative values, use Copula(negative=False)."
+    ),
+    Status.UNIDENTIFIED: (
+        "Some parameters cannot be told apart: other values of them give the very same distribution. Write the family "
+        "with fewer parameters, or fix some with known=. jaxrel.fit names them."
     ),
     Status.NO_INTERIOR_MAXIMUM: (
         "The likelihood has no interior maximum: it keeps rising as an end of the support nears a value, or "
@@ -221,6 +239,11 @@ _MESSAGES = {
 def has_value(status: Any) -> Any:
     """Whether a result with this status stands, flagged or not."""
     return (status == Status.OK.value) | (status >= Status.OUTSIDE_UNIT_INTERVAL.value)
+
+
+def is_among(status: Any, codes: Iterable[Status]) -> Any:
+    """Whether a status, which may be traced, is one of `codes`."""
+    return functools.reduce(operator.or_, (status == code.value for code in codes))
 
 
 def first_status(*checks: tuple[Any, Any]) -> jax.Array:

@@ -57,9 +57,9 @@ def refuse_first(what: str, values: np.ndarray, bad: np.ndarray, reason: str) ->
         raise InputError(f"{what}{position(index)} is {values[index]:.12g}, {reason}{others}")
 
 
-def is_count(values: np.ndarray) -> np.ndarray:
-    """Which values are whole numbers of at least 0."""
-    return np.isfinite(values) & (values >= 0) & (values == np.floor(values))
+def is_count(values: Any) -> Any:
+    """Which values are whole numbers of at least 0. They may be traced."""
+    return (values >= 0) & (values < np.inf) & (values.round() == values)
 
 
 def check_scheme(what: str, removed: np.ndarray, shape: tuple[int, ...]) -> None:

@@ -94,8 +94,11 @@ class Exposure(Expectation, Canonical):
     def information(self, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Array:
         point, weights = self._used(family, params_at(at))
         logs, slopes = derivatives(lambda vector: _log_hazard(family, point, params_at(vector), self.reverse), at, 1)
-        ratio = jnp.exp(logs - jax.lax.stop_gradient(logs))  # It is 1, but carries a derivative: the nodes stay put.
-        return (slopes.T * (weights(params_at(at)) * ratio)) @ slopes
+        return (slopes.T * (weights(params_at(at)) * self._stretch(family, point, logs, params_at(at)))) @ slopes
+
+    def _stretch(self, family: AbstractFamily, point: Point, log_hazards: Array, params: Params) -> Array:
+        """It is 1, but has a derivative: as the parameters change, the nodes stay put and span other hazards."""
+        return jnp.exp(log_hazards - _log_hazard(family, point, jax.lax.stop_gradient(dict(params)), self.reverse))
 
     def expected_failures(self, family: AbstractFamily, params: Params) -> Array:
         return jnp.sum(self._used(family, params)[1](params))
@@ -104,7 +107,8 @@ class Exposure(Expectation, Canonical):
         point, weights = self._used(family, params_at(at))
         logs, slopes = derivatives(lambda vector: _log_hazard(family, point, params_at(vector), self.reverse), at, 1)
         spans, by_spans = derivatives(lambda vector: weights(params_at(vector)), at, 1)
-        return Tangent(point, logs, by_spans + spans[:, None] * slopes, by_spans, self.reverse)
+        stretch = self._stretch(family, point, logs, params_at(at))[:, None]
+        return Tangent(point, logs, stretch * (by_spans + spans[:, None] * slopes), stretch * by_spans, self.reverse)
 
     def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
         return self.tangent(family, params_at, at).phi(family, params_at)

@@ -78,8 +78,8 @@ class Observed(Module):
 
     @property
     def known_failures(self) -> float:
-        """`failures` on the host, for a layout that is not traced."""
-        return float(self.size if self.failed is None else self.failed.sum())
+        """The failures that are known on the host. If they are traced, none is."""
+        return 0.0 if is_traced(self.failed) else float(self.size if self.failed is None else self.failed.sum())
 
     def sum_of(self, *names: str) -> Any:
         """`failed` plus these weights at each slot, or None if that is all ones."""
@@ -164,6 +164,12 @@ class Observed(Module):
 def arrays_for(*values: Any) -> ModuleType:
     """NumPy for work that needs no compiling, and JAX's for what is traced."""
     return jnp if is_traced(values) else np
+
+
+def marks_of(layout: Observed, values: SlotValues) -> np.ndarray:
+    """Every value, limit and end of an interval that the likelihood reads. It runs on the host."""
+    marks = np.reshape(values, (-1, layout.size))[:, layout.present].ravel()
+    return marks[np.isfinite(marks)]
 
 
 def with_values(layout: Observed, values: SlotValues, support: Interval) -> Observed:

@@ -13,7 +13,7 @@ from .._families.interval import POSITIVE, Interval
 from .._families.scaled import scaled
 from .._joint import JointModel
 from .._numerics.logspace import as_float, power_of_cdf
-from .._numerics.pytree import Partial
+from .._numerics.pytree import Partial, is_traced
 from .._numerics.roots import implicit_root
 from .._systems.base import AbstractSystem, Distribution
 from .base import Expense, Padding
@@ -45,7 +45,7 @@ class LoadFactor(LoadAtReliability):
         model.check_system(self.system)
         for stress in model.distinct_stresses:
             if not isinstance(stress, AbstractFamily):
-                if not stress > 0:
+                if not is_traced(stress) and not stress > 0:
                     raise InputError(f"A load factor needs a positive stress; got {stress:g}. Use jaxrel.RatedLoad.")
             elif stress.support not in ((0, math.inf), (-math.inf, math.inf)):
                 raise InputError(

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar, final
 
+import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
@@ -31,6 +32,10 @@ class Recording(abc.ABC):
     def checked(self, role: str, sample: SampleT) -> SampleT:
         """The sample in its standard form, or an error for what could not have been observed."""
         return sample
+
+    def is_possible(self, sample: SampleFields, layout: Observed) -> Any:
+        """For a traced sample and the layout of its `slots`: whether its order and its counts would pass `checked`."""
+        return True
 
     @abc.abstractmethod
     def slots(self, sample: SampleFields) -> tuple[Observed, Any]:
@@ -110,6 +115,11 @@ class Scheme(Module, abc.ABC):
         """`Recording.checked`, for values that are not traced."""
         block.require(role, sample.values, block.widths, block.widths)
         return sample
+
+    @classmethod
+    def _is_possible(cls, block: "Block", sample: SampleFields, layout: Observed) -> Any:
+        """`Recording.is_possible`."""
+        return jnp.sum(~jnp.isnan(sample.values)) == layout.size
 
     @classmethod
     def _slots(cls, block: "Block", sample: SampleFields) -> tuple[Observed, Any]:
@@ -217,6 +227,8 @@ class Block(Module, Recording):
                     "fail, so list just the values that were observed."
                 )
         if is_traced(sample):
+            if sample.counts is not None:
+                raise InputError(f"Under jit, vmap or grad, give the {role} as the failures found at each inspection.")
             return sample
         values = np.asarray(sample.values)
         given = ~np.isnan(values)
@@ -228,6 +240,9 @@ class Block(Module, Recording):
 
     def slots(self, sample: SampleFields) -> tuple[Observed, Any]:
         return self.kind._slots(self, sample)
+
+    def is_possible(self, sample: SampleFields, layout: Observed) -> Any:
+        return self.kind._is_possible(self, sample, layout)
 
     def size(self, sample: SampleFields) -> int:
         return self.kind._count(self, sample)

@@ -18,7 +18,7 @@ from .._observed.canonical import Canonical, ParamsAt, Sliding
 from .._observed.distances import Tails, from_product_limit
 from .._observed.exposure import Exposure, Nodes
 from .._observed.information import Expectation, edges_for
-from .._observed.observed import Ends, Observed, RowShape, SlotValues
+from .._observed.observed import Ends, Observed, RowShape, SlotValues, arrays_for
 from .._observed.product_limit import product_limit, risk_sets
 from .._observed.sampler import Sampler
 from .._observed.steps import Steps, turnbull_steps
@@ -65,7 +65,7 @@ class Censored(Sampler):
     """Censored on the right; or if `left`, on the left, which is the same with the values' order reversed."""
 
     left: bool = False
-    at_failures: bool = False  # Whether units left only when others failed, as under Type-II censoring.
+    at_failures: Any = False  # Whether units left only when others failed, as in a Type-II test. It may be traced.
     entries: Any = None  # Set only while units that have entries of their own are drawn.
 
     name: ClassVar[str] = "censored"
@@ -91,7 +91,7 @@ class Censored(Sampler):
         return not self.left
 
     def ends_at_a_failure(self, layout: Observed) -> bool:
-        return self.at_failures
+        return self.at_failures is True
 
     def watched(self, like: Observed, lifetimes: Point, support: Interval, key: Array) -> Observed:
         sign, units = -1 if self.left else 1, like.units
@@ -121,6 +121,8 @@ class Censored(Sampler):
         )
 
     def canonical(self, layout: Observed) -> Canonical:
+        if is_traced(self.at_failures):
+            return _SlidingIf(self.at_failures, OwnLimits(self.left))
         return Sliding() if self.at_failures else OwnLimits(self.left)
 
     def distances(self, sample: Observed, tails: Tails) -> Array:
@@ -168,20 +170,33 @@ class OwnLimits(Canonical):
         return exposure.phi(sample, family, params_at, at)
 
 
+@final
+class _SlidingIf(Canonical):
+    """`Sliding` if a traced `condition` holds, and `otherwise` another rule."""
+
+    condition: Any
+    otherwise: Canonical
+
+    def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
+        first, second = (rule.phi(sample, family, params_at, at) for rule in (Sliding(), self.otherwise))
+        return lambda vector: jnp.where(self.condition, first(vector), second(vector))
+
+
 def censored_slots(values: Any, censored: Any, counts: Any, left: bool = False) -> tuple[Observed, Any]:
     units = 1.0 if counts is None else counts
     hidden = units * censored.ravel()
-    sampler = Censored(
-        left, not is_traced((values, hidden)) and _leave_at_failures(values.ravel(), units - hidden, hidden)
-    )
+    sampler = Censored(left, _leave_at_failures(values.ravel(), units - hidden, hidden))
     return Observed(tuple(values.shape), sampler, failed=units - hidden, **{sampler.varying[-1]: hidden}), values
 
 
-def _leave_at_failures(values: Numbers, failed: Numbers, hidden: Numbers) -> bool:
+def _leave_at_failures(values: Numbers, failed: Numbers, hidden: Numbers) -> Any:
     """Whether each limit is a failure's value, and not just because all values are coarse."""
-    values, failed, hidden = map(np.asarray, (values, failed, hidden))
-    failures = values[failed > 0]
-    return bool(np.isin(values[hidden > 0], failures).all() and np.unique(failures).size > 0.75 * failed.sum())
+    xp = arrays_for(values, failed, hidden)
+    failures = xp.sort(xp.where(failed > 0, values, np.inf))
+    is_at_one = failures[xp.minimum(failures.searchsorted(values), values.size - 1)] == values
+    distinct = (failures[1:] > failures[:-1]).sum() + (failures[-1] < np.inf)
+    found = (is_at_one | (hidden == 0)).all() & ((distinct > 0.75 * failed.sum()) | (hidden == 0).all())
+    return found if xp is jnp else bool(found)
 
 
 @final

@@ -10,7 +10,7 @@ from jax import Array
 
 from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval, Point
-from .._numerics.pytree import replace
+from .._numerics.pytree import is_traced, replace
 from .._numerics.variates import open_uniform
 from .._observed.information import Expectation, FailureRule, nodes_for
 from .._observed.observed import WEIGHTS, Observed, RowShape
@@ -54,7 +54,7 @@ class Complete(Sampler):
 
     def expectation(self, layout: Observed) -> Expectation:
         log_odds, weights = nodes_for(1)
-        return FailureRule(log_odds, weights * layout.known_failures)
+        return FailureRule(log_odds, weights * (layout.failures if is_traced(layout) else layout.known_failures))
 
     def recorded(self, sample: Observed) -> dict[str, Any]:
         return {"values": sample.point.x.reshape(sample.shape)}

@@ -24,6 +24,8 @@ from .censored import censored_slots, draw_limits
 from .complete import Values, resample_slots
 from .fields import SampleFields, SampleT
 
+_EXACT, _RIGHT, _LEFT, _OVERLAPPING = "exact", "right", "left", "overlapping"
+
 
 @final
 class Intervals(Sampler):
@@ -124,7 +126,7 @@ def _free_ends(intervals: Array, support: Interval) -> tuple[Array, Array]:
 def _empty_intervals(sample: SampleFields, lower: Numbers, upper: Numbers) -> np.ndarray:
     """`Intervals.empty`, in one of a few sizes. It holds none if they would overlap the others."""
     ends = np.array(sorted(getattr(sample, "_empty", ())), float).reshape(-1, 2)
-    if is_traced(sample) or _overlap(np.append(lower, ends[:, 0]), np.append(upper, ends[:, 1])):
+    if not is_traced(sample) and _overlap(np.append(lower, ends[:, 0]), np.append(upper, ends[:, 1])):
         ends = ends[:0]
     return np.pad(ends, [(0, bucket(len(ends), 32) - len(ends)), (0, 0)], constant_values=np.nan)
 
@@ -133,6 +135,15 @@ def _overlap(lower: np.ndarray, upper: np.ndarray) -> bool:
     inexact = lower < upper
     ends, closed = np.unique([lower[inexact], upper[inexact]]), inexact & np.isfinite(lower) & np.isfinite(upper)
     return bool(np.any(np.searchsorted(ends, upper[closed]) > np.searchsorted(ends, lower[closed]) + 1))
+
+
+def kind_of_intervals(lower: np.ndarray, upper: np.ndarray) -> str:
+    """How values with these ends are censored. A sample keeps that, since traced ends do not show it."""
+    exact = lower == upper
+    for kind, is_of_it in (_EXACT, exact), (_RIGHT, exact | np.isinf(upper)), (_LEFT, exact | np.isinf(lower)):
+        if is_of_it.all():
+            return kind
+    return _OVERLAPPING if _overlap(lower, upper) else "disjoint"
 
 
 @final
@@ -163,18 +174,21 @@ class Between(Recording):
         return sample
 
     def slots(self, sample: SampleFields) -> tuple[Observed, Any]:
-        xp, traced = arrays_for(sample), is_traced(sample)
+        xp = arrays_for(sample)
         exact = ~xp.isnan(sample.values)
         lower, upper = (xp.where(exact, sample.values, end) for end in (sample.lower, sample.upper))
-        if not traced and exact.all():
+        kind = getattr(sample, "_kind", _OVERLAPPING) if is_traced(sample) else kind_of_intervals(lower, upper)
+        if kind == _EXACT:
             return Values().slots(sample)
-        for left, open_end, limit in () if traced else ((False, upper, lower), (True, lower, upper)):
-            if np.all(exact | np.isinf(open_end)):
-                return censored_slots(limit, ~exact, sample.counts, left)
+        if kind in (_LEFT, _RIGHT):
+            return censored_slots(upper if kind == _LEFT else lower, ~exact, sample.counts, kind == _LEFT)
         units = 1.0 if sample.counts is None else sample.counts
-        sampler = Intervals(traced or _overlap(lower, upper), _empty_intervals(sample, lower, upper))
+        sampler = Intervals(kind == _OVERLAPPING, _empty_intervals(sample, lower, upper))
         weights = {"failed": xp.where(exact, units, 0.0), "between": xp.where(exact, 0.0, units)}
         return Observed(tuple(exact.shape), sampler, **weights), Ends(lower, upper)
+
+    def is_possible(self, sample: SampleFields, layout: Observed) -> Any:
+        return jnp.all((sample.lower <= sample.upper) & (jnp.isfinite(sample.lower) | jnp.isfinite(sample.upper)))
 
     def for_family(self, role: str, sample: SampleT, family: AbstractFamily) -> SampleT:
         """An end at or beyond the support's is open, and a unit with two open ends is left out."""

@@ -10,7 +10,7 @@ from jax import Array
 
 from .._families.base import AbstractFamily, Params
 from .._families.truncated import ENTRY, truncated
-from .._numerics.pytree import replace
+from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers
 from .._observed.canonical import Canonical, Sliding
 from .._observed.distances import Tails
@@ -82,6 +82,9 @@ class LeftTruncated(Sampler, abc.ABC):
     def expectation(self, layout: Observed) -> Expectation:
         rule = self.inner.expectation(self._unwrapped(layout))
         units = np.ones(layout.size) if layout.units is None or not np.ndim(self.entry) else layout.units
+        if is_traced((self.entry, units)):
+            shares = units / units.sum() if np.ndim(self.entry) else np.ones(1)
+            return ExpectedBeyond(rule, jnp.atleast_1d(self.entry), shares)
         entries, places = np.unique(np.broadcast_to(self.entry, layout.size), return_inverse=True)
         return ExpectedBeyond(rule, entries, np.bincount(places, units) / units.sum())
 

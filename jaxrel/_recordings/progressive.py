@@ -12,11 +12,12 @@ from jax import Array
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval, Point
+from .._numerics.derivatives import without_derivative
 from .._numerics.logspace import log1mexp
 from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers
 from .._numerics.variates import exponential
-from .._observed.arrays import position
+from .._observed.arrays import is_count, position
 from .._observed.information import MOST_UNITS, Expectation, FailureRule, log_rank_density, nodes_for
 from .._observed.observed import Observed, RowShape, SlotValues, arrays_for
 from .._observed.padding import SampleCapacity, bucket, grown
@@ -61,15 +62,13 @@ class Progressive(Sampler):
 
     def expectation(self, layout: Observed) -> Expectation:
         rows = layout.survivors.reshape(-1, layout.shape[-1])
-        units = int(rows.sum(axis=1).max()) + rows.shape[1]
-        if units > MOST_UNITS:
-            raise InputError(
-                f"Expected information takes progressive schemes of at most {MOST_UNITS:,} units a row; this one has "
-                f"{units:,}. Use the observed information."
-            )
-        schemes, repeats = np.unique(rows, axis=0, return_counts=True)
-        density = sum(n * _failure_density(tuple(scheme), units) for scheme, n in zip(schemes, repeats, strict=True))
-        log_odds, weights = nodes_for(units)
+        if not is_traced(rows):
+            log_odds, weights = nodes_for(units := _units_in(rows))
+            return FailureRule(log_odds, weights * _density_of_rows(rows, units), survivors=-1.0)
+        log_odds, weights = nodes_for(MOST_UNITS)  # The table is made on the host, once the removals are known.
+        tabulate = functools.partial(_density_of_rows, resolution=MOST_UNITS)
+        rows = without_derivative(rows, "Expected information has no derivative in the removals.")
+        density = jax.pure_callback(tabulate, jnp.asarray(weights), rows, vmap_method="sequential")
         return FailureRule(log_odds, weights * density, survivors=-1.0)
 
     def recorded(self, sample: Observed) -> dict[str, Any]:
@@ -123,6 +122,25 @@ def states_by_rank(at_risk: np.ndarray) -> Any:
         state = state - seen + np.append(0, seen[:-1])
 
 
+def _units_in(rows: np.ndarray) -> int:
+    """The most units in any row of removals."""
+    if (units := int(rows.sum(axis=1).max()) + rows.shape[1]) > MOST_UNITS:
+        raise InputError(
+            f"Expected information takes progressive schemes of at most {MOST_UNITS:,} units a row; this one has "
+            f"{units:,}. Use the observed information."
+        )
+    return units
+
+
+def _density_of_rows(rows: Any, resolution: int) -> np.ndarray:
+    """The sum of `_failure_density` over rows of removals; or NaN, if those are not counts that it takes."""
+    rows = np.asarray(rows)
+    if not is_count(rows).all() or rows.sum(axis=1).max() + rows.shape[1] > MOST_UNITS:
+        return np.full(nodes_for(resolution)[0].size, np.nan, rows.dtype)
+    schemes, repeats = np.unique(rows, axis=0, return_counts=True)
+    return (repeats @ np.array([_failure_density(tuple(scheme), resolution) for scheme in schemes])).astype(rows.dtype)
+
+
 @functools.lru_cache(maxsize=128)
 def _failure_density(scheme: tuple[float, ...], resolution: int) -> np.ndarray:
     """The expected density of failures at the nodes: a positive mixture of the order statistics' beta laws."""
@@ -155,6 +173,9 @@ class Removals(Recording):
         if not is_traced(sample):
             check_order(role, sample.values, " Flags of censoring go in censored=.")
         return sample
+
+    def is_possible(self, sample: SampleFields, layout: Observed) -> Any:
+        return jnp.all(jnp.diff(sample.values) >= 0) & jnp.all(is_count(sample.removed))
 
     def slots(self, sample: SampleFields) -> tuple[Observed, Any]:
         return progressive_layout(tuple(sample.values.shape), sample.removed), sample.values

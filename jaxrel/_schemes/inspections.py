@@ -111,6 +111,10 @@ class Inspections(Scheme):
         return replace(layout, between=counts), Ends(cells.lower, cells.upper)
 
     @classmethod
+    def _is_possible(cls, block: Block, sample: SampleFields, layout: Observed) -> Any:
+        return jnp.all(is_count(layout.between)) & (jnp.sum(~jnp.isnan(sample.values)) == np.sum(block.widths - 1))
+
+    @classmethod
     def _folded(cls, block: Block, fields: dict[str, Any]) -> dict[str, Any]:
         return {"values": block.fold(fields["values"])[..., :-1]}
 

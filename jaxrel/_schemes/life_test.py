@@ -2,6 +2,7 @@
 
 from typing import Any, final
 
+import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError, number, whole
@@ -172,6 +173,12 @@ class LifeTest(Scheme):
     def _slots(cls, block: Block, sample: SampleFields) -> tuple[Observed, Any]:
         layout, values = super()._slots(block, sample)
         return layout.sampler.ended(layout, values) if isinstance(layout.sampler, Timed) else (layout, values)
+
+    @classmethod
+    def _is_possible(cls, block: Block, sample: SampleFields, layout: Observed) -> Any:
+        is_given = ~jnp.isnan(sample.values)
+        is_in_order = jnp.all(~is_given[..., 1:] | (jnp.diff(sample.values) >= 0))
+        return is_in_order & (jnp.sum(is_given) == layout.failures)
 
     @classmethod
     def _folded(cls, block: Block, fields: dict[str, Any]) -> dict[str, Any]:

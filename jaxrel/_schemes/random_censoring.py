@@ -30,7 +30,6 @@ from .._observed.sampler import Sampler
 from .._programs.editions import Edition, traced_as
 from .._programs.settings import front
 from .._recordings.base import MOST_SLOTS, Block, Scheme, check_start
-from .._recordings.censored import censored_slots
 from .._recordings.complete import resample_slots
 from .._recordings.fields import SampleFields, SampleT
 from .ending import chance_of_fewer
@@ -132,8 +131,8 @@ class RandomCensoring(Scheme):
 
     @classmethod
     def _slots(cls, block: Block, sample: SampleFields) -> tuple[Observed, Any]:
-        flagged, values = censored_slots(sample.values.ravel(), sample.censored, None)
-        return replace(block.layout(), failed=flagged.failed, survivors=flagged.survivors), values
+        hidden = 1.0 * sample.censored.ravel()
+        return replace(block.layout(), failed=1 - hidden, survivors=hidden), sample.values.ravel()
 
     @classmethod
     def _details(cls, block: Block, sample: SampleFields) -> str:

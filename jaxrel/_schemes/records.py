@@ -22,7 +22,7 @@ from .._observed.observed import Observed
 from .._observed.sampler import Sampler
 from .._observed.steps import Steps, steps_at
 from .._recordings.base import MOST_SLOTS, Block, Scheme
-from .._recordings.fields import SampleT
+from .._recordings.fields import SampleFields, SampleT
 
 
 @final
@@ -89,6 +89,11 @@ class Records(Scheme):
         )
         refuse_first(role, values, stalls, reason)
         return super()._checked(block, role, sample)
+
+    @classmethod
+    def _is_possible(cls, block: Block, sample: SampleFields, layout: Observed) -> Any:
+        rises = jnp.diff(-sample.values if block.schemes[0].lower else sample.values)
+        return ~jnp.any(rises <= 0) & super()._is_possible(block, sample, layout)
 
 
 @final

@@ -1,6 +1,7 @@
-"""One of a user's own data sets, in the forms that the fit and the methods take."""
+"""One of a user's own data sets, and the design that it shares with others."""
 
 import functools
+import operator
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple, final
 
@@ -11,31 +12,56 @@ from .._data.sample import Data, Sample
 from .._errors import InputError
 from .._fitting.front import observe
 from .._fitting.solution import Solution
-from .._fitting.support import usable
+from .._fitting.support import usable_samples
 from .._joint import JointModel
 from .._methods.estimator import Traits
-from .._methods.problem import Problem
-from .._numerics.pytree import fresh
+from .._numerics.stacked_trees import form_of
+from .._observed.designs import design_of, padded_to
 from .._observed.observed import Observed, SlotValues
-from .._observed.padding import SampleCapacity, repeated_first
 from .._recordings.complete import Complete
 from .._systems.base import System
+from .programs import blank_fit
 
 _LEAST_SLOTS = 32
 _MOST_COMMON_SLOTS = 256  # Up to here all samples of a data set are padded alike, so that there are few combinations.
 
-PaddedLayouts = dict[Hashable, Observed]
-"""Keeps the layouts that have been padded, for further data sets that have the same."""
+_observe = jax.jit(observe)  # It is never run, but keeps the shapes that it has found.
 
 
-class Slots(NamedTuple):
-    """Samples as a program takes them. `values` is None for a method that reads none."""
+class DataSet(NamedTuple):
+    """A data set that has passed the checks of `jaxrel.fit`.
 
-    layouts: tuple[Observed, ...]
-    values: tuple[SlotValues, ...] | None
+    Attributes:
+        given, fitted: The samples as they came, and made `usable` by the model's families.
+        is_outside: Whether the fitted families cannot give these values. `fitted` is then as given.
+    """
 
-    def observed(self, model: JointModel) -> tuple[Observed, ...]:
-        return self.layouts if self.values is None else observe(model, self.layouts, self.values)
+    given: Sequence[Sample]
+    fitted: Sequence[Sample]
+    is_outside: bool
+
+    @property
+    def is_as_given(self) -> bool:
+        return all(map(operator.is_, self.given, self.fitted))
+
+    def samples_for(self, traits: Sequence[Traits]) -> Sequence[Sample]:
+        """The samples that `Fit.estimate` would give methods with these traits: `fitted` itself, if those serve."""
+        samples = self.fitted if any(each.needs_fit for each in traits) or self.is_as_given else self.given
+        if all(each.counts is None for each in samples) or all(each.takes_counts for each in traits):
+            return samples
+        return [each._expanded() for each in samples]
+
+
+def checked(data: Data, model: JointModel, true: JointModel | None) -> DataSet:
+    """The data set for `model`. If the `true` model is another, values that only that can give are no error."""
+    given = model.samples_of(data)
+    try:
+        return DataSet(given, usable_samples(model, given), is_outside=False)
+    except InputError:
+        if true is None:
+            raise
+        usable_samples(true, true.samples_of(data))
+        return DataSet(given, given, is_outside=True)
 
 
 def tally(layout: Observed) -> Observed:
@@ -47,105 +73,56 @@ def _capacity(size: int) -> int:
     return max(1 << (size - 1).bit_length(), _LEAST_SLOTS)
 
 
-def _padded(layout: Observed, size: int) -> Observed:
-    has_rows = layout.sampler.capacity(layout).row > 0
-    return fresh(layout.sampler.within(layout, SampleCapacity(size, size, size if has_rows else 0)))
-
-
 @final
-class Samples:
-    """A sample for each side of a model.
-
-    Attributes:
-        exact: With no padding.
-        form: Equal for samples of the same kinds and shapes.
-        key: Equal for samples that differ in their values alone, and not in their weights.
-    """
-
-    def __init__(self, model: JointModel, samples: Sequence[Sample], known: PaddedLayouts) -> None:
-        self.samples, self.exact, self._known = samples, Slots(*model.marked_slots(samples)), known
-        flat = list(map(jax.tree.flatten, self.exact.layouts))
-        self.form = tuple((structure, *map(np.shape, leaves)) for leaves, structure in flat)
-        weights = (tuple(np.asarray(leaf).tobytes() for leaf in leaves) for leaves, _ in flat)
-        self.key = tuple(zip(self.form, weights, strict=True))
-
-    @functools.cached_property
-    def padded(self) -> Slots:
-        """With a power of two of slots. That depends on no other data set, and so neither do a bootstrap's draws."""
-        least = min(_capacity(max(layout.size for layout in self.exact.layouts)), _MOST_COMMON_SLOTS)
-        sides = []
-        for key, layout, values in zip(self.key, self.exact.layouts, self.exact.values or (), strict=True):
-            if layout.row:  # Joined rows keep their size.
-                sides.append((layout.bare, values))
-                continue
-            if (key, size := max(_capacity(layout.size), least)) not in self._known:
-                self._known[key, size] = _padded(layout, size)
-            sides.append((self._known[key, size], repeated_first(values, size)))
-        return Slots(*zip(*sides, strict=True))
-
-    @functools.cached_property
-    def _tallies(self) -> Slots:
-        return Slots(tuple(map(tally, self.exact.layouts)), None)
-
-    def slots_for(self, traits: Sequence[Traits]) -> Slots:
-        """The form that serves all estimators with these traits, and that most other data sets share."""
-        if not all(each.takes_padding for each in traits):
-            return self.exact
-        return self.padded if any(each.reads_values for each in traits) else self._tallies
-
-
-@final
-class DataSet:
-    """A data set that has passed the checks of `jaxrel.fit`.
-
-    Args:
-        true: The true model, if another is fitted. Values that only it can give are then no error.
+class Design:
+    """The layouts that some data sets have in common, in the three forms that programs take.
 
     Attributes:
         model: The one that is fitted, with the range that its dependence has in these rows and the `systems`.
-        given, fitted: The samples as they came, and made `usable` by the model's families.
-        is_outside: Whether the fitted families cannot give these values. `fitted` is then as given.
+        exact: The layouts with no padding.
+        form: Equal for designs that differ in their numbers alone.
     """
 
     def __init__(
-        self, data: Data, model: JointModel, true: JointModel | None, systems: Sequence[System], known: PaddedLayouts
+        self, model: JointModel, layouts: Sequence[Observed], values: Sequence[SlotValues], systems: Sequence[System]
     ) -> None:
-        self.given = model.samples_of(data)
-        try:
-            fitted, self.is_outside = _usable(model, self.given), False
-        except InputError:
-            if true is None:
-                raise
-            _usable(true, true.samples_of(data))
-            fitted, self.is_outside = self.given, True
-        self.fitted = Samples(model, fitted, known)
-        self.model = model.for_rows(self.fitted.exact.layouts).for_systems(systems)
-        self._forms, self._known = {(True, False): self.fitted}, known
+        self.model, self.exact = model.for_rows(layouts).for_systems(systems), tuple(map(design_of, layouts))
+        self._example, self._forms = (layouts, values), dict[str, Hashable]()
+        self.form, self.padded_form = self.form_of("exact"), self.form_of("padded")
 
-    def samples_for(self, traits: Sequence[Traits]) -> Samples:
-        """The samples that `Fit.estimate` would give methods with these traits."""
-        is_fitted = any(each.needs_fit for each in traits)
-        is_expanded = any(each.counts is not None for each in self.given) and not all(t.takes_counts for t in traits)
-        if (form := (is_fitted, is_expanded)) not in self._forms:
-            samples = self.fitted.samples if is_fitted else self.given
-            samples = [each._expanded() for each in samples] if is_expanded else samples
-            self._forms[form] = Samples(self.model, samples, self._known)
-        return self._forms[form]
+    @functools.cached_property
+    def padded(self) -> tuple[Observed, ...]:
+        """With a power of two of slots. That depends on no other data set, and so neither do a bootstrap's draws."""
+        least = min(_capacity(max(layout.size for layout in self.exact)), _MOST_COMMON_SLOTS)
+        return tuple(padded_to(layout, max(_capacity(layout.size), least)) for layout in self.exact)
 
-    def posed(self, problem: Problem, samples: Samples) -> Problem:
-        """`problem` for these samples of the data set."""
-        example = functools.partial(_example_fit, self.model, samples.exact)
-        return problem._replace(model=self.model, layouts=samples.exact.layouts, example_fit=example)
+    @functools.cached_property
+    def tallies(self) -> tuple[Observed, ...]:
+        return tuple(map(tally, self.exact))
+
+    @staticmethod
+    def name_for(traits: Sequence[Traits]) -> str:
+        """The name of the layouts that serve all estimators with these traits, and that most other designs share."""
+        if not all(each.takes_padding for each in traits):
+            return "exact"
+        return "padded" if any(each.reads_values for each in traits) else "tallies"
+
+    def form_of(self, name: str) -> Hashable:
+        """The form of the layouts with this name."""
+        if name not in self._forms:
+            self._forms[name] = form_of(getattr(self, name))
+        return self._forms[name]
+
+    def example_fit(self) -> Solution:
+        """A fit with the shapes of one to its samples."""
+        shapes = _observe.eval_shape(self.model, *self._example)
+        observed = jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes)
+        return blank_fit(self.model, None).best.optimum.on(self.model, observed)
 
 
-def _usable(model: JointModel, samples: Sequence[Sample]) -> list[Sample]:
-    return [usable(side, sample, model.known) for side, sample in model.paired(samples)]
+class Sampled(NamedTuple):
+    """A data set's samples as slots, and their design."""
 
-
-_observe = jax.jit(observe)  # It is never run, but keeps the shapes that it has found.
-
-
-def _example_fit(model: JointModel, slots: Slots) -> Solution:
-    shapes, size = _observe.eval_shape(model, *slots), len(model.names)
-    observed = jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes)
-    return Solution(model, np.zeros(()), observed, np.zeros(size), np.eye(size), np.zeros((), np.int32))  # type: ignore[arg-type]
+    design: Design
+    layouts: tuple[Observed, ...]
+    values: tuple[SlotValues, ...]

@@ -3,19 +3,18 @@
 import collections
 import operator
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._numerics.compiling import side_by_side
-from .._programs.devices import all_devices
+from .._numerics.stacked_trees import places_by_key
+from .._programs.devices import all_devices, on_cpu
 from .kernel import Kernel
-from .own_data_kernel import OwnDataKernel
-from .sizing import Chunk, Limits, request_size, smaller
+from .sizing import Chunk, Limits, planned, request_size, smaller
+from .sources import form_of_plan
 from .tasks import ScenarioTask
-
-AnyKernel = Kernel | OwnDataKernel
 
 
 class Work(NamedTuple):
@@ -66,24 +65,46 @@ def spans(work: Work, step: int) -> Iterator[tuple[int, int]]:
     return ((first, min(first + step, work.stop)) for first in range(work.start, work.stop, step))
 
 
-def _kernel(task: ScenarioTask, chunk: Chunk, limits: Limits) -> AnyKernel:
-    return OwnDataKernel(task, task.source, chunk, limits) if task.source else Kernel(task, chunk)
+def _together(works: Sequence[Work], limits: Limits) -> list[tuple[list[int], Chunk]]:
+    """The works that go into the same calls, by their places, with the chunk for those calls.
+
+    An accelerator is far from full with the replicates of one cell of a table. So it gets as many cells at once as
+    share their programs and fit into one call. A core gains nothing by that.
+    """
+    if on_cpu():
+        return [([i], work.chunk) for i, work in enumerate(works)]
+    forms = (
+        i if work.task.source or work.task.truth.model else (form_of_plan(work.task), work.start, work.stop)
+        for i, work in enumerate(works)
+    )
+    found = []
+    for alike in places_by_key(forms):
+        first = works[alike[0]]
+        count = max(first.stop - first.start, 1)
+        chunk = planned(first.task, limits._replace(replications=count * len(alike)))
+        if (step := min(chunk.rows * len(all_devices()) // count, len(alike))) > 1:
+            found += [(alike[i : i + step], chunk) for i in range(0, len(alike), step)]
+        else:
+            found += [([i], works[i].chunk) for i in alike]
+    return found
 
 
-def compile_all(works: Sequence[Work], limits: Limits) -> list[AnyKernel]:
-    """The compiled tasks, in smaller chunks where they need more than was estimated, as a user's method may."""
-    kernels = [_kernel(work.task, work.chunk, limits) for work in works]
+def compile_all(works: Sequence[Work], limits: Limits) -> list[Kernel]:
+    """Each work's compiled kernel, in smaller chunks where it needs more than was estimated, as a user's method may."""
+    groups = _together(works, limits)
+    kernels = [Kernel([works[i].task for i in places], chunk, limits) for places, chunk in groups]
     pending = list(range(len(kernels)))
     while pending:
         side_by_side(operator.call, _distinct([kernels[i] for i in pending]))
         chunks = {i: smaller(kernels[i].chunk, kernels[i].working_bytes, limits) for i in pending}
         for i, chunk in chunks.items():
-            kernels[i] = _kernel(kernels[i].task, chunk, limits) if chunk else kernels[i]
+            kernels[i] = Kernel(kernels[i].tasks, chunk, limits) if chunk else kernels[i]
         pending = [i for i, chunk in chunks.items() if chunk]
-    return kernels
+    by_place = {place: kernel for (places, _), kernel in zip(groups, kernels, strict=True) for place in places}
+    return [by_place[place] for place in range(len(works))]
 
 
-def _distinct(kernels: Sequence[AnyKernel]) -> list[Callable[[], Any]]:
+def _distinct(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
     """One compilation of each likely program. A thread that took a second would only wait for the first."""
     found: dict[Any, Callable[[], Any]] = {}
     for kernel in kernels:
@@ -92,17 +113,35 @@ def _distinct(kernels: Sequence[AnyKernel]) -> list[Callable[[], Any]]:
     return list(found.values())
 
 
-def run_here(works: Sequence[Work], kernels: Sequence[AnyKernel], limits: Limits) -> Generator[Finished, None, None]:
-    """XLA releases the interpreter while a chunk runs, so threads keep every core busy."""
+class _Turn(NamedTuple):
+    """One scenario's part of a request in which `cells` take turns. It has the `result` and `cancel` of a future."""
+
+    future: Future[Any]
+    turn: int
+    cells: int
+
+    def result(self) -> list[np.ndarray]:
+        return [each[..., self.turn :: self.cells] for each in self.future.result()]
+
+    def cancel(self) -> None:
+        self.future.cancel()
+
+
+def run_here(works: Sequence[Work], kernels: Sequence[Kernel], limits: Limits) -> Generator[Finished, None, None]:
+    """XLA releases the interpreter while a chunk runs. So threads keep every core busy, or a device and its link."""
     threads = max(min(limits.threads, int(limits.bytes // max([1, *(each.working_bytes for each in kernels)]))), 1)
     share = sum(work.stop - work.start for work in works) / threads / len(all_devices())
     pool = ThreadPoolExecutor(threads)
-    requests = (
-        (work.cell, pool.submit(kernel, first, last))
-        for work, kernel in zip(works, kernels, strict=True)
-        for first, last in spans(work, kernel.devices * request_size(work.task, kernel.chunk, share))
-    )
+
+    def requests() -> Iterator[tuple[int, _Turn]]:
+        for places in places_by_key(kernels):
+            work, kernel = works[places[0]], kernels[places[0]]
+            step = work.stop if len(places) > 1 else kernel.devices * request_size(work.task, kernel.chunk, share)
+            for first, last in spans(work, step):
+                future = pool.submit(kernel, first, last)
+                yield from ((works[place].cell, _Turn(future, turn, len(places))) for turn, place in enumerate(places))
+
     try:
-        yield from in_order(requests, 4 * threads)
+        yield from in_order(requests(), 4 * threads * max([1, *(len(each.tasks) for each in kernels)]))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

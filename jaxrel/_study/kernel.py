@@ -1,125 +1,172 @@
-"""A task's programs on this process's devices, and calling them."""
+"""Running a chunk of replicates: one program fits them, and one for each method task reads those fits."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, final
 
 import jax
 import numpy as np
 
+from .._errors import InputError
+from .._fitting.identifiability import why_unidentified
+from .._fitting.maximum import BestFit
 from .._methods.estimator import FIELDS, fallbacks_for
-from .._methods.together import merged
 from .._numerics.fallback import Fallback, with_fallbacks
 from .._programs.devices import all_devices
-from .._programs.editions import Edition
-from .._programs.effort import Effort
-from .._programs.program import program_for
 from .._programs.settings import config, front
-from .fitter import BoundProgram, FittedChunk, Fitter
-from .programs import Fits, Shared, blank_fits, draw_and_fit, estimate
-from .sizing import Chunk, batch_size, fit_batch_size
-from .tasks import MethodTask, ScenarioTask
+from .calls import Deal, Part, fetched, started
+from .own_data import OwnDataSource
+from .programs import Fits
+from .sizing import Chunk, Limits
+from .sources import PlanSource, Replicates
+from .tasks import ScenarioTask
+
+_TRIED_FOR_A_START = 100  # Replicates.
 
 
 @final
 class Kernel:
-    """A task, for calls of `chunk.rows` replicates on each device. Its programs are compiled when first wanted."""
+    """Some scenarios that share their programs, for calls of `chunk.rows` replicates on each device.
 
-    def __init__(self, task: ScenarioTask, chunk: Chunk) -> None:
-        self.task, self.chunk, self.devices = task, chunk, len(all_devices())
+    The programs are compiled when first wanted. What few replicates need, such as a restart or the adaptive rule for
+    R, is done for those alone: their statuses ask for it, and they are gathered and run again as a batch.
+    """
+
+    def __init__(self, tasks: Sequence[ScenarioTask], chunk: Chunk, limits: Limits) -> None:
+        self.tasks, self.task, self.chunk, self.devices = tasks, tasks[0], chunk, len(all_devices())
         self.count = chunk.rows * self.devices
         self._default = config.jax_default_device  # The device of the thread that made it, for those that call it.
-        self._ready: dict[Any, BoundProgram] = {}
-        self._places: dict[tuple[int, Fallback], list[int]] = {}  # Those of each target among its program's results.
-        self._fits = Fitter(task, self._fitter, self.count, self.devices)
+        function = self.task.source
+        self._source = OwnDataSource(self.task, function, chunk, limits) if function else PlanSource(tasks, chunk)
 
     def compilations(self) -> list[tuple[Hashable, Callable[[], Any]]]:
         """For each program that every call needs: what it has in common with its likes, and a function to compile it.
 
         They can run side by side.
         """
-        task = self.task
-        drawn = jax.tree.structure((task.model, task.truth, task.layouts))
-        forms = (
-            jax.tree.structure(([each.chain for each in own.estimators], own.layouts)) for own in task.method_tasks
-        )
-        others = [((drawn, form), functools.partial(self._estimator, i)) for i, form in enumerate(forms)]
-        return [(drawn, self._fitter), *others]
+        task, place = self.task, np.zeros(1, int)
+        if not task.method_tasks:
+            return []
+        replicates = self._source.replicates(0, 1)
+        start = None if task.truth.model is None or replicates.first else np.zeros(len(task.model.names))
+        drawn = jax.tree.structure((task.model, task.truth, task.layouts)), len(self.tasks), bool(task.source)
+        found = [(drawn, functools.partial(replicates.fit_calls, place, replicates.first, start))]
+        for index, own in enumerate(task.method_tasks):
+            form = jax.tree.structure(([each.chain for each in own.estimators], own.layouts))
+            found.append(((drawn, form), functools.partial(replicates.method_calls, place, Fallback.NONE, index)))  # type: ignore[arg-type]
+        return found  # type: ignore[return-value]
 
-    @property
+    @functools.cached_property
     def working_bytes(self) -> int:
         """What one call holds on all devices, by the compiler's account."""
-        methods = [self._estimator(i).program.working_bytes for i in range(len(self.task.method_tasks))]
-        return (self._fitter().program.working_bytes + max(methods)) * self.devices
+        if isinstance(self._source, OwnDataSource):
+            return self._source.working_bytes
+        fit, *methods = (calls()[0].program.working_bytes for _, calls in self.compilations())
+        return (fit + max(methods)) * self.devices
 
-    def _compile(
-        self, function: Callable[..., Any], batch: int, shared: Any, rows: Any, effort: Effort, edition: Edition = ()
-    ) -> BoundProgram:
-        arguments = self.chunk.batch(batch), *shared, np.int32(0), (np.broadcast_to(np.uint32(0), self.count), rows)
-        edition, effort = self.task.edition + edition, Effort.SLIGHT if self.task.is_brief else effort
-        return BoundProgram(
-            program_for(function, arguments, effort, static=[0], split_last=True, edition=edition), shared
-        )
+    def __call__(self, start: int, stop: int) -> tuple[np.ndarray, ...]:
+        """The estimates and statuses of replicates start to stop, and any digests of their data sets.
 
-    def _fitter(self) -> BoundProgram:
-        if "fit" not in self._ready:
-            task, starts = self.task, np.broadcast_to(0.0, (self.count, len(self.task.model.names)))
-            with front(always_compiled=True):
-                shared = task.model, task.truth, task.layouts, task.stream
-                self._ready["fit"] = self._compile(draw_and_fit, fit_batch_size(task), shared, starts, Effort.SUSTAINED)
-        return self._ready["fit"]
-
-    def _estimator(self, index: int, fallback: Fallback = Fallback.NONE) -> BoundProgram:
-        if (index, fallback) not in self._ready:
-            task, own = self.task, self.task.method_tasks[index]
-            with front(always_compiled=True):
-                own = own.prepared(fallback) if fallback else own
-                branches, places = merged([each.chain for each in own.estimators])
-                shared = Shared(branches, task.model, own.layouts, task.stream, own.mirror_marks(places))
-                cost = own.cost()
-                is_cheap = all(target.problem.evaluation.is_elementwise for target in own.targets)
-                effort = Effort.SLIGHT if is_cheap and cost.nanoseconds < 2 * task.fit_nanoseconds else Effort.SUSTAINED
-                fits = _seen_by(own, blank_fits(task.model, task.layouts, self.count))
-                self._places[index, fallback] = places
-                self._ready[index, fallback] = self._compile(
-                    estimate, batch_size(cost), [shared], fits, effort, own.edition
-                )
-        return self._ready[index, fallback]
-
-    def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """The estimates and statuses of replicates start to stop, with the replicate on the last axis."""
+        The replicates lie along the last axis, where the scenarios take turns.
+        """
+        parts, step = [], max(self.count // len(self.tasks), 1)
         with front(always_compiled=True), jax.default_device(self._default):
-            parts = [self._chunk(first, min(first + self.count, stop)) for first in range(start, stop, self.count)]
-        estimates, status = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-        return estimates, status
+            while start < stop:
+                parts.append(self._chunk(start, min(start + step, stop)))
+                start += parts[-1][1].shape[-1] // len(self.tasks)
+        if len(parts) == 1:
+            return parts[0]
+        return tuple(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
 
-    def _chunk(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        task, numbers = self.task, np.arange(start, stop, dtype=np.uint32)
-        if any(each.traits.needs_fit for each in task.estimators):
-            fitted, is_local = self._fits.best(numbers)
-        else:
-            fitted, is_local = self._fits.call(numbers), np.zeros(numbers.size, bool)
+    def _chunk(self, start: int, stop: int) -> tuple[np.ndarray, ...]:
+        task, replicates = self.task, self._source.replicates(start, stop)
         # A parameter that a method leaves out is NaN, and no failure.
-        estimates = np.full((*task.shape, len(FIELDS), numbers.size), np.nan)
-        statuses = np.zeros((*task.shape, numbers.size), np.uint8)
+        estimates = np.full((*task.shape, len(FIELDS), replicates.size), np.nan)
+        statuses = np.zeros((*task.shape, replicates.size), np.uint8)
+        fits = _Fitted(self, replicates) if task.method_tasks else None
         for index, own in enumerate(task.method_tasks):
+            assert fits
             found, status = with_fallbacks(
-                functools.partial(self._estimated, fitted, index),
+                functools.partial(fits.estimated, index),
                 lambda found, own=own: fallbacks_for(own.estimators, found[1]),  # type: ignore[misc]
             )
-            own.store(found, status, is_local, estimates, statuses)
-        return estimates, statuses
+            for i, target in enumerate(own.targets):
+                estimates[target.place], statuses[target.place] = found[:, i].T, status[:, i]
+        return (estimates, statuses) if replicates.digests is None else (estimates, statuses, replicates.digests)
 
-    def _estimated(
-        self, fitted: FittedChunk, index: int, fallback: Fallback, rows: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """One method task's estimates and statuses by replicate and target, for these rows of the chunk or for all."""
-        fitted = fitted if rows is None else self._fits.call(fitted.numbers[rows], fitted.starts[rows])
-        (program, shared), fits = self._estimator(index, fallback), _seen_by(self.task.method_tasks[index], fitted.fits)
-        found, status = (np.asarray(each)[fitted.places] for each in program(*shared, fitted.each, (fitted.rows, fits)))
-        places = self._places[index, fallback]
-        return (found, status) if len(places) == 1 else (found[:, places], status[:, places])
+    @functools.cached_property
+    def start(self) -> np.ndarray | None:
+        """Where a first climb starts, if not at the truth: under another model than the true one, at the first fit."""
+        if self.task.truth.model is None:
+            return None
+        for number in range(_TRIED_FOR_A_START):
+            (call,) = self._source.replicates(number, number + 1).fit_calls(
+                np.zeros(1, int), Fallback.FULL_SEARCH, None
+            )
+            if (first := fetched(started(call), lambda fits: fits.best.optimum)).status[0] == 0:
+                return first.free[0]
+        return np.zeros(len(self.task.model.names))
+
+    def refuse_if_unidentified(self, best: BestFit) -> None:
+        """Raise if that is why some fit looks singular, unless every method has a prior or the like to settle it."""
+        task = self.task
+        if self._may_be_unidentified and best.looks_singular.any():
+            free = best.optimum.free[np.argmax(best.looks_singular)]
+            if why := why_unidentified(task.model, free, len(task.layouts), task.edition):
+                raise InputError(why)
+            self._may_be_unidentified = False
+
+    @functools.cached_property
+    def _may_be_unidentified(self) -> bool:
+        return any(each.traits.needs_maximum for each in self.task.estimators)
 
 
-def _seen_by(task: MethodTask, fits: Fits) -> Fits:
-    return fits if any(each.traits.reads_values for each in task.estimators) else fits._replace(drawn=None)
+@final
+class _Fitted:
+    """The replicates of a chunk with their fits. Those stay on the devices, unless some had to be searched again."""
+
+    def __init__(self, kernel: Kernel, replicates: Replicates) -> None:
+        self._kernel, self._replicates, self._all = kernel, replicates, np.arange(replicates.size)
+        self._parts, self._is_changed = self._fit(self._all, replicates.first), False
+        if not any(each.traits.needs_fit for each in kernel.task.estimators):
+            return
+        needs, look_singular = fetched(self._parts, lambda fits: (fits.best.needs, fits.best.looks_singular))
+        if kernel._may_be_unidentified and look_singular.any():
+            kernel.refuse_if_unidentified(self._best)
+        if needs.any():
+            self._best, self._is_changed = with_fallbacks(self._attempt, _needs_of, replicates.first), True
+        replicates.check(lambda: self._best)
+
+    def _fit(self, places: np.ndarray, fallback: Fallback) -> list[Part]:
+        calls = self._replicates.fit_calls(places, fallback, None if fallback else self._kernel.start)
+        return [part for call in calls if call.places.size for part in started(call)]
+
+    @functools.cached_property
+    def _best(self) -> BestFit:
+        return fetched(self._parts, lambda fits: fits.best)
+
+    def _attempt(self, fallback: Fallback, places: np.ndarray | None) -> BestFit:
+        if fallback == self._replicates.first:
+            return self._best
+        return fetched(self._fit(self._all if places is None else places, fallback), lambda fits: fits.best)
+
+    def estimated(self, index: int, fallback: Fallback, places: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """One method task's estimates and statuses by replicate and target, at these places or at all."""
+        task = self._kernel.task
+        needs_draws = task.method_tasks[index].reads_values and not task.source
+
+        def fits_at(places: np.ndarray, deal: Deal) -> Fits:
+            (first, *others), drawn = self._parts, None
+            is_whole = not others and first.places.size == places.size and not task.source
+            if needs_draws:
+                drawn = (first if is_whole else self._fit(places, Fallback.NONE)[0]).results.drawn
+            if is_whole and not self._is_changed:
+                return Fits(first.results.best, drawn)
+            return Fits(deal.of(jax.tree.map(lambda leaf: leaf[places], self._best)), drawn)
+
+        calls = self._replicates.method_calls(self._all if places is None else places, fallback, index)
+        return fetched([part for call in calls if call.places.size for part in started(call, fits_at)])
+
+
+def _needs_of(best: BestFit) -> dict[Fallback, Any]:
+    return {each: best.needs == each for each in (Fallback.FULL_SEARCH, Fallback.LBFGS)}

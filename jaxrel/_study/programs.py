@@ -1,4 +1,4 @@
-"""The pure functions that a study compiles: one draws and fits, and one applies methods to those fits."""
+"""The pure functions that a study compiles: one gets the data sets and fits them, and one applies methods."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,13 +9,18 @@ import numpy as np
 from jax import Array
 
 from .._families.interval import Point
-from .._fitting.peaks import Climbs
-from .._fitting.solution import Solution, solve
-from .._fitting.start import rescue, search
+from .._fitting.front import observe
+from .._fitting.maximum import BestFit, climbed_from, searched
+from .._fitting.solution import Optimum, Solution
+from .._fitting.start import start_hint
 from .._joint import JointModel
+from .._methods.estimator import flagged_if_local
 from .._methods.together import Branch, run_together
+from .._numerics.fallback import Fallback
 from .._numerics.pytree import replace
-from .._numerics.status import Status, first_status
+from .._numerics.stacked_trees import StackedTrees
+from .._numerics.status import Status
+from .._observed.designs import Slots
 from .._observed.observed import WEIGHTS, Observed
 from .._parameterisation import Side
 from .scenario import replicate_keys
@@ -28,21 +33,62 @@ class Truth(NamedTuple):
     params: dict[str, Any]
 
 
-class Fits(NamedTuple):
-    """Fits with a row for each replicate, less what all replicates share."""
+class Rows(NamedTuple):
+    """What a program gets for each replicate.
 
-    log_likelihood: Any
-    free: Any
-    covariance: Any
-    status: Any
+    Attributes:
+        replicate: Its number, from which its random keys follow.
+        choice: Which of the program's `StackedTrees` is its own.
+        slots: Its samples, if they are the user's own.
+        fit: For a method's program, its `Fits`.
+    """
+
+    replicate: Any
+    choice: Any
+    slots: Slots | None = None
+    fit: Any = None
+
+
+class Fits(NamedTuple):
+    """Fits with a row for each replicate, and the fields of its samples that were drawn, if they are kept."""
+
+    best: BestFit
     drawn: Any
 
 
-def blank_fits(model: JointModel, layouts: Sequence[Observed], rows: int) -> Fits:
-    """Stands for what `draw_and_fit` returns, so that a method can compile meanwhile. It takes no memory."""
+class ForFits(NamedTuple):
+    """What the fits of a scenario share. If `start` is None, a first climb starts at the truth."""
+
+    model: JointModel
+    truth: Truth
+    layouts: tuple[Observed, ...]
+    stream: np.ndarray
+    start: np.ndarray | None
+
+
+class ForMethods(NamedTuple):
+    """What the estimates of a scenario share. The last three fields have an entry for each target.
+
+    Attributes:
+        places: Its place among the results of the `branches`.
+        is_mirrored: Whether it is of 1 - R.
+        rests_on_maximum: Whether it is in doubt if the maximum is only local.
+    """
+
+    branches: tuple[Branch, ...]
+    model: JointModel
+    layouts: tuple[Observed, ...]
+    stream: np.ndarray
+    places: np.ndarray
+    is_mirrored: np.ndarray
+    rests_on_maximum: np.ndarray
+
+
+def blank_fit(model: JointModel, layouts: Sequence[Observed] | None, rows: tuple[int, ...] = ()) -> Fits:
+    """Stands for what `fit_rows` returns, so that a method can compile meanwhile. It takes no memory."""
 
     def blank(*shape: int, dtype: Any = np.float64) -> Any:
-        return np.broadcast_to(np.zeros((), dtype), (rows, *shape))
+        return np.broadcast_to(np.zeros((), dtype), (*rows, *shape))
 
     def field(name: str, slots: int, support: tuple[float, float]) -> Any:
         logs = (blank(slots) if np.isfinite(end) else None for end in support)
@@ -50,38 +96,38 @@ def blank_fits(model: JointModel, layouts: Sequence[Observed], rows: int) -> Fit
 
     drawn = [
         {name: field(name, layout.size, side.family.support) for name in layout.sampler.varying}
-        for side, layout in model.paired(layouts)
+        for side, layout in model.paired(layouts or ())
     ]
-    size = len(model.names)
-    return Fits(blank(), blank(size), blank(size, size), blank(dtype=np.int32), drawn)
+    size, flag = len(model.names), blank(dtype=bool)
+    optimum = Optimum(blank(), blank(size), blank(size, size), blank(dtype=np.int32))
+    return Fits(BestFit(optimum, flag, flag, blank(dtype=np.int8)), drawn or None)
 
 
-def _in_batches(function: Callable[..., Any], size: int, wanted: Array, rows: Any) -> Any:
+def _in_batches(function: Callable[[Rows], Any], size: int, wanted: Array, rows: Rows) -> Any:
     """`function` of each of the first `wanted` rows, `size` at a time. The rest of the result means nothing."""
-    batched, count = jax.jit(jax.vmap(function)), jax.tree.leaves(rows)[0].shape[0]
+    batched, count = jax.jit(jax.vmap(function)), len(rows.replicate)
     if size == count:
-        return batched(*rows)
+        return batched(rows)
 
     def batch(turn: Any) -> Any:
         return jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, turn * size, size), rows)
 
     def fill(turn: Array, results: Any) -> Any:
-        parts = batched(*batch(turn))
+        parts = batched(batch(turn))
         return jax.tree.map(
             lambda a, part: jax.lax.dynamic_update_slice_in_dim(a, part, turn * size, 0), results, parts
         )
 
-    shapes = jax.eval_shape(batched, *batch(0))
+    shapes = jax.eval_shape(batched, batch(0))
     blank = jax.tree.map(lambda leaf: jnp.zeros((count, *leaf.shape[1:]), leaf.dtype), shapes)
     return jax.lax.fori_loop(0, (wanted + size - 1) // size, fill, blank)
 
 
-def _observed(
-    model: JointModel, truth: Truth, layouts: Sequence[Observed], stream: Array, index: Array
-) -> tuple[Observed, ...]:
-    source = truth.model or model
-    drawn = source.draw(source.with_known(truth.params), layouts, replicate_keys(stream, index)[0])
-    return tuple(map(_adopted, drawn, source.sides, model.sides))
+def _drawn(shared: ForFits, replicate: Array) -> tuple[Observed, ...]:
+    source = shared.truth.model or shared.model
+    key = replicate_keys(shared.stream, replicate)[0]
+    drawn = source.draw(source.with_known(shared.truth.params), shared.layouts, key)
+    return tuple(map(_adopted, drawn, source.sides, shared.model.sides))
 
 
 def _adopted(sample: Observed, true: Side, side: Side) -> Observed:
@@ -94,94 +140,63 @@ def _adopted(sample: Observed, true: Side, side: Side) -> Observed:
     return replace(sample, point=support.adopt(sample.point, source), upper=upper)
 
 
-def _solved(
-    model: JointModel, truth: Truth, observed: tuple[Observed, ...], start: Array, halley: bool = True
-) -> Solution:
-    if truth.model is None:
-        return solve(model, observed, start, halley=halley)
+def _fitted(shared: ForFits, observed: tuple[Observed, ...], fallback: Fallback) -> BestFit:
+    model = shared.model
+    if Fallback.FULL_SEARCH in fallback:
+        hint = start_hint(model, observed, [sample.point.x for sample in observed])
+        best = searched(model, observed, hint, Fallback.LBFGS in fallback)
+    else:
+        start = model.free_vector(shared.truth.params) if shared.start is None else jnp.asarray(shared.start)
+        best = climbed_from(model, observed, start)
+    if shared.truth.model is None:
+        return best
     frees = (side.support.free(sample.point) for side, sample in model.paired(observed))
-    outside = ~jnp.isfinite(sum(map(jnp.sum, frees)))
-    fit = solve(model, observed, jnp.where(outside, jnp.nan, start), halley=halley)
-    return replace(fit, status=first_status((outside, Status.OUTSIDE_SUPPORT), (True, fit.status)))
+    return best.failing_if(~jnp.isfinite(sum(map(jnp.sum, frees))), Status.OUTSIDE_SUPPORT)
 
 
-def draw_and_fit(
-    batch: int,
-    model: JointModel,
-    truth: Truth,
-    layouts: Sequence[Observed],
-    stream: Array,
-    wanted: Array,
-    rows: tuple[Array, Array],
-) -> Fits:
-    """`rows` are the replicates' numbers and start values. If the true model is fitted, NaN stands for the truth."""
+def fit_rows(batch: int, options: tuple[Fallback, bool], shared: StackedTrees, wanted: Array, rows: Rows) -> Fits:
+    """Each replicate's fit. The `options` are the fallback, and whether the drawn samples are kept."""
+    fallback, keeps_samples = options
 
-    def one(index: Array, start: Array) -> Fits:
-        observed = _observed(model, truth, layouts, stream, index)
-        start = start if truth.model else jnp.where(jnp.isnan(start), model.free_vector(truth.params), start)
-        fit = _solved(model, truth, observed, start)
-        return Fits(fit.log_likelihood, fit.free, fit.free_covariance, fit.status, [side.drawn for side in observed])
+    def one(row: Rows) -> Fits:
+        own: ForFits = shared[row.choice]
+        observed = _drawn(own, row.replicate) if row.slots is None else _given(own.model, row.slots)
+        return Fits(_fitted(own, observed, fallback), [side.drawn for side in observed] if keeps_samples else None)
 
     return _in_batches(one, batch, wanted, rows)
 
 
-class Shared(NamedTuple):
-    """What estimators get that is the same for all replicates. `is_mirrored` marks the results that are of 1 - R."""
-
-    branches: tuple[Branch, ...]
-    model: JointModel
-    layouts: tuple[Observed, ...]
-    stream: np.ndarray
-    is_mirrored: np.ndarray
+def _given(model: JointModel, slots: Slots) -> tuple[Observed, ...]:
+    return slots.layouts if slots.values is None else observe(model, slots.layouts, slots.values)
 
 
-def solution_of(model: JointModel, layouts: tuple[Observed, ...], fit: Fits) -> Solution:
-    """One replicate's row of `Fits`, as a method takes it."""
-    observed = layouts
-    if fit.drawn is not None:
-        observed = tuple(
-            replace(layout, **jax.tree.map(lambda field, layout=layout: field[: layout.size], drawn))
-            for layout, drawn in zip(observed, fit.drawn, strict=True)
-        )
-    return Solution(model, fit.log_likelihood, observed, fit.free, fit.covariance, fit.status)
+def _with_drawn(layouts: tuple[Observed, ...], drawn: Any) -> tuple[Observed, ...]:
+    """The samples of these layouts, which may have less room than those that were drawn."""
+    if drawn is None:
+        return layouts
+    return tuple(
+        replace(layout, **jax.tree.map(lambda field, layout=layout: field[: layout.size], fields))
+        for layout, fields in zip(layouts, drawn, strict=True)
+    )
 
 
 def example_fit(model: JointModel, layouts: tuple[Observed, ...]) -> Solution:
     """A fit with the shapes of a replicate's."""
-    return solution_of(model, layouts, jax.tree.map(lambda leaf: leaf[0], blank_fits(model, layouts, 1)))
+    blank = blank_fit(model, layouts)
+    return blank.best.optimum.on(model, _with_drawn(layouts, blank.drawn))
 
 
-def results_of(shared: Shared, fit: Solution, index: Array) -> tuple[Array, Array]:
-    """The four numbers and the status of each result, for the replicate with this fit and this number."""
-    numbers, status = run_together(fit, replicate_keys(shared.stream, index)[1], branches=shared.branches)
-    return jnp.where(shared.is_mirrored[:, None], numbers[:, 1], numbers[:, 0]), status.astype(jnp.uint8)
+def estimate_rows(batch: int, options: None, shared: StackedTrees, wanted: Array, rows: Rows) -> tuple[Array, Array]:
+    """Each replicate's four numbers and status for each target."""
 
-
-def estimate(batch: int, shared: Shared, wanted: Array, rows: tuple[Array, Fits]) -> tuple[Array, Array]:
-    """Each replicate's four numbers and status for each result. `rows` are the replicates' numbers and their `Fits`."""
-
-    def one(index: Array, fit: Fits) -> tuple[Array, Array]:
-        return results_of(shared, solution_of(shared.model, shared.layouts, fit), index)
+    def one(row: Rows) -> tuple[Array, Array]:
+        own: ForMethods = shared[row.choice]
+        best, drawn = row.fit
+        observed = _with_drawn(own.layouts, drawn) if row.slots is None else _given(own.model, row.slots)
+        key = replicate_keys(own.stream, row.replicate)[1]
+        figures = run_together(best.optimum.on(own.model, observed), key, branches=own.branches)
+        numbers, status = (each if len(own.places) == 1 else each[own.places] for each in figures)
+        status = flagged_if_local(status, best.is_local & own.rests_on_maximum)
+        return jnp.where(own.is_mirrored[:, None], numbers[:, 1], numbers[:, 0]), status.astype(jnp.uint8)
 
     return _in_batches(one, batch, wanted, rows)
-
-
-def restart(model: JointModel, truth: Truth, layouts: Sequence[Observed], stream: Array, index: Array) -> Array:
-    """The maximum that `fit` would first find for this replicate with no help from the truth, or NaN."""
-    observed = _observed(model, truth, layouts, stream, index)
-    start = search(model, observed, jnp.full(len(model.names), jnp.nan))
-    first = solve(model, observed, start)
-    return jax.lax.cond(first.status == 0, lambda: first.free, lambda: rescue(model, observed, start))
-
-
-def climbs(
-    model: JointModel, truth: Truth, layouts: Sequence[Observed], stream: Array, index: Array, hints: Array
-) -> Climbs:
-    """Where this replicate's climbs end, from each row of `hints`."""
-    observed = _observed(model, truth, layouts, stream, index)
-
-    def one(hint: Array) -> Climbs:
-        fit = _solved(model, truth, observed, search(model, observed, hint), halley=False)
-        return Climbs(fit.log_likelihood, fit.free, fit.status)
-
-    return jax.lax.map(one, hints)

@@ -12,11 +12,12 @@ from .._programs.devices import all_devices, free_bytes, on_cpu
 from .record import BYTES_EACH
 from .tasks import ScenarioTask
 
-HOST_NANOSECONDS = 5e5  # Roughly what Python takes to check and lay out one of a user's own data sets.
+HOST_NANOSECONDS = 1e5  # Roughly what Python takes to check and lay out one of a user's own data sets.
 
 _GB = 2**30
 _MOST_BATCH = 1024
 _MOST_ROWS = 16_384
+_MOST_SEARCHED = 8
 _MOST_OWN_ROWS, _MOST_OWN_BATCH = 256, 32  # Own data sets are divided by their forms, so large batches would be empty.
 _CALL_VALUES = 400_000  # Drawn in one call: enough to hide the cost of calling from Python.
 _REQUEST_NANOSECONDS = 1e8  # So that progress shows and Ctrl-C is prompt.
@@ -83,6 +84,11 @@ def _values(task: ScenarioTask) -> int:
 def fit_batch_size(task: ScenarioTask) -> int:
     """Calls are shared by many batches, so small ones cost nothing and fit the nearest cache."""
     return _filling(BLOCK_FLOATS // 3, _values(task), _MOST_BATCH)
+
+
+def search_batch_size(task: ScenarioTask) -> int:
+    """Few replicates need the full search, and they differ much in how long it takes."""
+    return min(fit_batch_size(task), _MOST_SEARCHED * _factor())
 
 
 def batch_size(cost: Cost) -> int:

@@ -6,7 +6,7 @@ import hashlib
 import inspect
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, final
 
 import jax
@@ -124,18 +124,34 @@ def _on_host(field: Any) -> np.ndarray:
 
 
 def digest_of(data: Data) -> int:
-    """64 bits that tell one data set from another, unless their numbers agree to about eight digits.
+    return int(digests_of([data])[0])
+
+
+def digests_of(data_sets: Sequence[Data]) -> np.ndarray:
+    """For each data set, 64 bits that tell it from another, unless their numbers agree to about eight digits.
 
     Checkpoints hold a hash of these, so a field that a sample does not use must not count.
     """
-    digest = hashlib.blake2b(digest_size=8)
-    for role, sample in sorted(data._samples.items()):
-        for name, field in sorted(contents(sample).items()):
+    fields = [
+        [
+            (f"{role} {name}", field)
+            for role, sample in sorted(data._samples.items())
+            for name, field in sorted(contents(sample).items())
+            if field is not None and name != "_kind"
+        ]
+        for data in data_sets
+    ]
+    numbers = [field.ravel() for own in fields for _, field in own if hasattr(field, "shape")]
+    bits = np.concatenate(numbers, dtype="<f8").view("<u8")
+    rounded, place = memoryview(((bits + (1 << _ROUNDING_BITS - 1)) >> _ROUNDING_BITS).astype("<u8")), 0
+    digests = []
+    for own in fields:
+        digest = hashlib.blake2b(digest_size=8)
+        for name, field in own:
             if hasattr(field, "shape"):
-                bits = np.asarray(field, "<f8").view("<u8")
-                rounded = (bits + (1 << _ROUNDING_BITS - 1)) >> _ROUNDING_BITS
-                digest.update(f"{role} {name} {bits.shape}".encode() + rounded.astype("<u8").tobytes())
-            elif field is not None:
-                plain = describe(sorted(field) if isinstance(field, frozenset) else field)
-                digest.update(f"{role} {name} {plain}".encode())
-    return int.from_bytes(digest.digest(), "little")
+                digest.update(f"{name} {field.shape}".encode())
+                digest.update(rounded[place : (place := place + field.size)])
+            else:
+                digest.update(f"{name} {describe(sorted(field) if isinstance(field, frozenset) else field)}".encode())
+        digests.append(digest.digest())
+    return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64)

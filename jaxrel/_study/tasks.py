@@ -15,7 +15,6 @@ from .._methods.estimator import Cost, Estimator
 from .._methods.problem import Problem, fit_nanoseconds
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import replace, value_key
-from .._numerics.status import MILDER_THAN_A_LOCAL_MAXIMUM, Status
 from .._observed.observed import Observed
 from .._programs.editions import Edition
 from .._quantities.base import Quantity
@@ -23,7 +22,7 @@ from .._quantities.parameter import Parameter
 from .._quantities.reliability import as_quantity
 from .._systems.base import System
 from .capacity import quantity_kind, sample_kinds, share
-from .data_set import DataSet, tally
+from .data_set import Design, checked, tally
 from .programs import Truth, example_fit
 from .scenario import Scenario
 from .source import Source
@@ -52,6 +51,14 @@ class Target(NamedTuple):
         problem = self.problem._replace(fallback=fallback)
         return self._replace(problem=problem, estimator=prepare(self.method, problem))
 
+    def posed(self, design: Design, layouts: tuple[Observed, ...], fallback: Fallback) -> "Target":
+        """The same, prepared for own data sets of this design, whose `layouts` may have their numbers hidden."""
+        return self._replace(problem=_posed(self.problem, design)._replace(layouts=layouts)).prepared(fallback)
+
+
+def _posed(problem: Problem, design: Design) -> Problem:
+    return problem._replace(model=design.model, layouts=design.exact, example_fit=design.example_fit)
+
 
 class MethodTask(NamedTuple):
     """The targets of one scenario that are one program, since they share their first step or are its parameters."""
@@ -65,6 +72,10 @@ class MethodTask(NamedTuple):
     @property
     def estimators(self) -> list[Estimator]:
         return [target.estimator for target in self.targets]
+
+    @property
+    def reads_values(self) -> bool:
+        return any(each.traits.reads_values for each in self.estimators)
 
     @property
     def edition(self) -> Edition:
@@ -82,22 +93,6 @@ class MethodTask(NamedTuple):
             by_quantity[target.place[1]] = max(cost, by_quantity.get(target.place[1], cost))
         nanoseconds, floats, widths, are_light, *_ = zip(*by_quantity.values(), strict=True)
         return Cost(sum(nanoseconds), sum(floats), max(widths), all(are_light))
-
-    def mirror_marks(self, places: Sequence[int]) -> np.ndarray:
-        """Which of a program's results are of 1 - R, if the targets have these places among them."""
-        is_mirrored = np.zeros(max(places) + 1, bool)
-        is_mirrored[places] = [target.is_mirrored for target in self.targets]
-        return is_mirrored
-
-    def store(
-        self, found: np.ndarray, status: np.ndarray, is_local: np.ndarray, estimates: np.ndarray, statuses: np.ndarray
-    ) -> None:
-        """Put results by replicate and target among the scenario's, and flag those that rest on a local maximum."""
-        for i, target in enumerate(self.targets):
-            estimates[target.place], statuses[target.place] = found[:, i].T, status[:, i]
-            if target.estimator.traits.needs_fit and target.estimator.traits.uses_likelihood and is_local.any():
-                is_milder = np.isin(status[:, i], MILDER_THAN_A_LOCAL_MAXIMUM)
-                statuses[target.place][is_local & is_milder] = Status.LOCAL_MAXIMUM
 
 
 class ScenarioTask(NamedTuple):
@@ -282,14 +277,16 @@ def _tasks_of_plans(
 def _task_of_own_data(asked: _Asked, methods: Mapping[str, ShippedMethod], source: Source) -> ScenarioTask:
     scenario, (source, data) = asked.scenario, source.tried()
     systems, targets = tuple(scenario._all_systems), list[Target]()
+    model = scenario._fitted
     with source.naming(0):
-        first = DataSet(data, scenario._fitted, scenario._true if scenario.analysis else None, systems, {})
+        first = checked(data, model, scenario._true if scenario.analysis else None)
+        fitted = Design(model, *model.marked_slots(first.fitted), systems)
     for row, (label, method) in enumerate(methods.items()):
         with source.naming(0, label):
-            samples = first.samples_for([method._traits])
-            found = list(asked.targets(row, label, method, first.posed(asked.problem(()), samples)))
-        targets += (each._replace(layouts=samples.slots_for([each.estimator.traits]).layouts) for each in found)
-    task = asked.task(first.fitted.padded.layouts, targets, len(methods), source.stream)
+            design = Design(model, *model.marked_slots(first.samples_for([method._traits])), systems)
+            found = list(asked.targets(row, label, method, _posed(asked.problem(()), design)))
+        targets += (each._replace(layouts=getattr(design, design.name_for([each.estimator.traits]))) for each in found)
+    task = asked.task(fitted.padded, targets, len(methods), source.stream)
     return task._replace(source=source, systems=systems)
 
 

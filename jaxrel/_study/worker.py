@@ -17,7 +17,8 @@ from .._programs.editions import edited
 from .._programs.identity import Tracing, source_digest, tracing_here
 from .._programs.jax_internals import has_started
 from .._programs.settings import front
-from .dispatch import AnyKernel, Work, compile_all
+from .dispatch import Work, compile_all
+from .kernel import Kernel
 from .parcels import unpack
 from .sizing import Limits, appetite, planned
 
@@ -80,7 +81,7 @@ def _on_this_worker(limits: Limits) -> Limits:
 
 
 @functools.lru_cache(maxsize=16)
-def _kernel(driver: Driver, parcel: bytes, limits: Limits) -> tuple[AnyKernel, float]:
+def _kernel(driver: Driver, parcel: bytes, limits: Limits) -> tuple[Kernel, float]:
     try:
         sent = unpack(parcel)
     except (ImportError, AttributeError) as error:

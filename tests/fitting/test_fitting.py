@@ -95,15 +95,15 @@ def test_lbfgs_can_be_selected():
 
 
 def test_the_fallback_rescues_a_start_on_which_newton_fails(monkeypatch):
-    from jaxrel._fitting import front
+    from jaxrel._fitting import maximum
     from jaxrel._numerics import newton
 
     family = jaxrel.Family(
         "f", {"rate": "positive"}, log_survival=lambda x, rate: -jnp.abs(rate * x), start=lambda x: {"rate": 0.3}
     )
     monkeypatch.setattr(newton, "_MOST_STEPS", 3)
-    rescues, rescue = [], front.rescue
-    monkeypatch.setattr(front, "rescue", lambda *arguments: rescues.append(1) or rescue(*arguments))
+    rescues, rescue = [], maximum.by_lbfgs
+    monkeypatch.setattr(maximum, "by_lbfgs", lambda *arguments: rescues.append(1) or rescue(*arguments))
     assert jaxrel.fit_sample(family, X).params["rate"] == pytest.approx(1 / X.mean(), rel=1e-9)
     assert rescues
 

@@ -145,7 +145,7 @@ def test_a_checkpoint_is_extended_and_keeps_its_results(tmp_path, monkeypatch):
     path, whole = tmp_path / "run.zip", simulate(cell(), replications=90)
     simulate(cell(), replications=40, checkpoint=path)
     assert_same_replicates(whole, simulate(cell(), replications=90, checkpoint=path))
-    monkeypatch.setattr("jaxrel._study.stacking.Stacker.__call__", pytest.fail)
+    monkeypatch.setattr("jaxrel._study.kernel.started", pytest.fail)
     fewer = simulate(cell(), replications=30, checkpoint=path)
     assert simulate(cell(), replications=90, checkpoint=path).summary() == load_study(path).summary()
     fewer.save(tmp_path / "fewer.zip")

@@ -13,7 +13,7 @@ dependent rows that is estimated from the rows' own scores (Severini, 1999).
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ from jax import Array
 
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
-from ..._numerics.derivatives import derivatives, when
+from ..._numerics.derivatives import derivatives, implicitly, stop_gradient_unless, when
 from ..._numerics.linalg import determinant, quadratic_form
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import Maximum, maximize
@@ -118,7 +118,7 @@ class Profiler:
 
     def __init__(self, fit: Solution, quantity: Evaluator, delta: Delta) -> None:
         self.fit, self.quantity, self.psi = fit, quantity, jax.jit(lambda free: quantity.at(fit.model, free))
-        self.centre, self.error, self.gradient = delta
+        self.centre, self.error, self.gradient = self.delta = delta
         self.is_regular = fit.model.is_regular_on(fit.observed)
         self.has_one_branch = self.is_regular and quantity.has_one_branch
 
@@ -198,24 +198,89 @@ class _Search(NamedTuple):
     steps: Array
 
 
+class _Limits(NamedTuple):
+    """Along a first axis: the psi of each limit, the free vector there, and whether it was found."""
+
+    psi: Array
+    free: Array
+    is_found: Array
+
+
 def root_limits(profiler: Profiler, targets: Array, rules: Sequence[Canonical]) -> tuple[Array, Array]:
     """The psi at which -r, or with each sample's rule -r*, equals each of `targets`; and a status."""
-    limits, found = jax.lax.map(_searcher(profiler, rules, None), targets)
-    return limits, first_status((~jnp.all(found), Status.NO_LIMIT))
+
+    def search(fit: Solution, quantity: Evaluator, rules: Sequence[Canonical], delta: Delta, targets: Array) -> _Limits:
+        return jax.lax.map(_searcher(Profiler(fit, quantity, delta), rules, None), targets)
+
+    arguments = profiler.fit, profiler.quantity, rules, *jax.lax.stop_gradient((profiler.delta, targets))
+    limits = implicitly(search, _near_limits)(*arguments)
+    return limits.psi, first_status((~jnp.all(limits.is_found), Status.NO_LIMIT))
 
 
 def root_at(profiler: Profiler, null: Array, rules: Sequence[Canonical]) -> tuple[Array, Array]:
     """r, or with each sample's rule r*, where psi is `null`; and a status. It is positive below the estimate."""
-    root, found = _searcher(profiler, rules, null)((null - profiler.centre) / profiler.error)
+    root, _, found = _searcher(profiler, rules, null)((null - profiler.centre) / profiler.error)
     return root, first_status((~found, Status.NO_LIMIT))
 
 
-def _searcher(
-    profiler: Profiler, rules: Sequence[Canonical], null: Array | None
-) -> Callable[[Array], tuple[Array, Array]]:
+def _equations(
+    fit: Solution, quantity: Evaluator, rules: Sequence[Canonical], point: Array, target: Array
+) -> tuple[Array, Array]:
+    """What vanishes at a limit, and its psi. `point` holds the free vector, and then the Lagrange multiplier."""
+    free, multiplier = point[:-1], point[-1]
+
+    def both(free: Array) -> Array:
+        return jnp.stack([fit.log_likelihood_at(free), quantity.at(fit.model, free)])
+
+    (likelihood, psi), (score, gradient), *curvatures = derivatives(both, free, 2 if rules else 1)
+    root = jnp.sign(multiplier) * jnp.sqrt(2 * (fit.log_likelihood - likelihood))
+    if rules:
+        q = _departure(fit, rules)(free, gradient, multiplier * curvatures[0][1] - curvatures[0][0])
+        root += jnp.log(q / root) / root
+    return jnp.append(score - multiplier * gradient, root + target), psi
+
+
+def _near_limits(
+    found: _Limits, fit: Solution, quantity: Evaluator, rules: Sequence[Canonical], delta: Delta, targets: Array
+) -> Callable[..., _Limits]:
+    """One step of Newton's method on the `_equations`, from each limit that was found.
+
+    A limit at an end of the quantity's domain stays there. One on an edge of the parameters' domain has no derivative.
+    """
+    units = jnp.append(jnp.sqrt(jnp.diag(fit.free_covariance)), 1 / delta.error)
+
+    def linearised(free: Array, target: Array) -> tuple[Array, Array, Array]:
+        score, gradient = (
+            derivatives(each, free, 1)[1] for each in (fit.log_likelihood_at, functools.partial(quantity.at, fit.model))
+        )
+        point = jnp.append(free, score @ fit.free_covariance @ gradient / quadratic_form(fit.free_covariance, gradient))
+        slopes, of_psi = derivatives(lambda at: _equations(fit, quantity, rules, at, target), point, 1)[1]
+        rows = units.at[-1].set(1.0)
+        inverse = units[:, None] * jnp.linalg.inv(rows[:, None] * slopes * units) * rows
+        return point, inverse * jnp.where(fit.model.is_at_an_edge(free), jnp.nan, 1.0), of_psi
+
+    linear = jax.vmap(linearised)(found.free, targets)
+
+    def nearby(*given: Any) -> _Limits:
+        def stepped(old: _Limits, target: Array, point: Array, inverse: Array, of_psi: Array) -> _Limits:
+            is_finite = jnp.isfinite(old.psi)
+            left, psi = _equations(*stop_gradient_unless(is_finite, given[:3]), point, target)
+            step = -inverse @ left
+            new = psi + of_psi @ step, (point + step)[:-1]
+            return _Limits(*map(functools.partial(jnp.where, is_finite), new, old[:2]), old.is_found)
+
+        each = (
+            stepped(*jax.tree.map(lambda leaf, i=i: leaf[i], (found, targets, *linear))) for i in range(len(targets))
+        )
+        return jax.tree.map(lambda *leaves: jnp.stack(leaves), *each)
+
+    return nearby
+
+
+def _searcher(profiler: Profiler, rules: Sequence[Canonical], null: Array | None) -> Callable[[Array], _Limits]:
     """The search along the profile for a value of the root, or else for the psi `null`.
 
-    It takes that target as a distance in standard errors, and gives the answer and whether it was found.
+    It takes that target as a distance in standard errors, and gives the answer in the place of psi.
     """
     fit, modified = profiler.fit, bool(rules)
     departure = _departure(fit, rules) if modified else None
@@ -287,7 +352,7 @@ def _searcher(
         stiffer = _stiffened(moved, (point.psi - profiler.centre) / profiler.error)
         return jax.tree.map(functools.partial(jnp.where, is_jump), stiffer, moved)
 
-    def search(target: Array) -> tuple[Array, Array]:
+    def search(target: Array) -> _Limits:
         zero, far, no = as_float(0) * target, as_float(jnp.inf) + 0 * target, jnp.bool_(False)
         nowhere = ProfilePoint(fit.free, zero, zero, zero)
         heading = fit.free_covariance @ profiler.gradient / profiler.error
@@ -308,9 +373,9 @@ def _searcher(
 
         if len(starts) == 1:
             end = follow(0, blank)
-            return end.answer, end.done
+            return _Limits(end.answer, end.point.free, end.done)
         end = jax.lax.fori_loop(0, len(starts), lambda turn, best: _better(best, follow(turn, best)), blank)
-        return end.answer, end.done & ~end.ahead
+        return _Limits(end.answer, end.point.free, end.done & ~end.ahead)
 
     return search
 

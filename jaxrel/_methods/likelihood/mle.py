@@ -74,7 +74,13 @@ class MLE(ShippedMethod):
 
     @property
     def _traits(self) -> Traits:
-        return Traits(is_at_maximum=True, is_asymptotic=True, reads_values=self._follows_profile, takes_counts=True)
+        return Traits(
+            is_at_maximum=True,
+            is_asymptotic=True,
+            reads_values=self._follows_profile,
+            takes_counts=True,
+            is_differentiable=True,
+        )
 
     def _check(self, problem: Problem) -> None:
         if self.interval != "logit":

@@ -50,7 +50,7 @@ def why_no_exact_quantile(problem: Problem, level: Level) -> str | None:
         return "a sample that is not left-truncated"
     if side.family._traits.location_and_scale == "extreme value":
         sampler = layout.sampler  # In a spreadsheet, a Type-II test comes as flags at the value of a failure.
-        is_type_ii = isinstance(sampler, Censored) and sampler.at_failures and not sampler.left
+        is_type_ii = isinstance(sampler, Censored) and sampler.at_failures is True and not sampler.left
         return None if is_type_ii else why_no_gamma(side, layout)
     return None if layout.sampler.complete else f"a complete sample for {side.family.name}"
 

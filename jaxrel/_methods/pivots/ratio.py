@@ -11,6 +11,7 @@ from jax.scipy.special import betainc
 from ..._errors import InputError
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
+from ..._numerics.derivatives import without_derivative
 from ..._numerics.logspace import as_float, sigmoid
 from ..._numerics.roots import bisect
 from ..._numerics.special import gamma_tails
@@ -19,6 +20,8 @@ from ..._parameterisation import Side
 from ..._systems.base import Distribution, log_power_ratio
 from ..._systems.padded import PaddedSystem
 from ..problem import Problem
+
+_COUNTED = "An exact limit has no derivative in the counts of the values. Differentiate in the values alone."
 
 
 def why_no_gamma(side: Side, layout: Observed) -> str | None:
@@ -88,6 +91,7 @@ def shapes_and_exponents(fit: Solution) -> tuple[Array, Array]:
 def exact_moves(fit: Solution, tail: Array) -> Array:
     """A row for each power, with the distances in logs from its estimate to its two exact limits."""
     n, exponents = (each[:, None] for each in shapes_and_exponents(fit))
+    n = without_derivative(n, _COUNTED)
 
     def excess(move: Array) -> Array:
         lower, upper = gamma_tails(n, jnp.log(n) + move)
@@ -105,7 +109,7 @@ def estimated_log_ratio(fit: Solution) -> Array:
 
 def ratio_limits(fit: Solution, system: PaddedSystem, tail: Array) -> Array:
     """The lower and upper exact limits for the log odds of R."""
-    n, m = (sample.failures for sample in fit.observed)
+    n, m = without_derivative([sample.failures for sample in fit.observed], _COUNTED)
     # Each limit comes from a lower tail, with the two samples' roles swapped for the second.
     first, second = jnp.stack([m, n]), jnp.stack([n, m])
     edge = jnp.full(2, 100.0, n.dtype)

@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array
 
 from ..._errors import InputError, choice, whole
-from ..._fitting.solution import Solution
+from ..._fitting.solution import Optimum, Solution
 from ..._numerics.blocks import block_size, in_blocks
 from ..._numerics.fallback import Fallback
 from ..._numerics.logspace import as_float
 from ..._numerics.order import sample_quantiles, sort
 from ..._numerics.pytree import Partial
-from ..._numerics.status import OF_THE_INTERVAL, Status, first_status, has_value
+from ..._numerics.status import OF_THE_INTERVAL, Status, first_status, has_value, is_among
 from ..._quantities.evaluator import BLOCK, Evaluator
 from ..base import Method, ShippedMethod, evaluating, unfinished
 from ..criteria.base import PlugIn
@@ -26,7 +26,7 @@ from ..monte_carlo import by_field, error_of_quantile
 from ..own import as_method
 from ..problem import Problem, fit_nanoseconds
 from .bca import corrected, corrected_error
-from .resamples import Optimum, Refits, Resampler, refits
+from .resamples import Refits, Resampler, refits
 
 INTERVALS = ("percentile", "t", "bca")
 
@@ -307,7 +307,7 @@ def _summary(
         (found.is_unknown, Status.NO_VALUE),
         (~has_value(own), own),
         (count < math.ceil(0.9 * resampler.count), Status.RESAMPLES_FAILED),
-        ((own != 0) & ~jnp.isin(own, np.array(OF_THE_INTERVAL, np.int32)), own),  # Its own interval is not used.
+        ((own != 0) & ~is_among(own, OF_THE_INTERVAL), own),  # Its own interval is not used.
         (count < resampler.count, Status.SOME_RESAMPLES_FAILED),
     )
     details = _Details(offsets, probabilities, coordinates < found.truth, scores)

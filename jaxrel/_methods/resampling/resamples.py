@@ -7,28 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._fitting.solution import Solution, solve
+from ..._fitting.solution import Optimum, Solution, solve
 from ..._numerics.blocks import repeat
 from ..._numerics.pytree import Module, replace
 from ..._observed.observed import Observed
 from ..._recordings.complete import resample_rows
 from ..criteria.base import PlugIn, fitted_by
-
-
-class Optimum(NamedTuple):
-    """A `Solution` without its model and its data."""
-
-    log_likelihood: Array
-    free: Array
-    free_covariance: Array
-    status: Array
-
-    @classmethod
-    def of(cls, fit: Solution) -> "Optimum":
-        return cls(fit.log_likelihood, fit.free, fit.free_covariance, fit.status)
-
-    def put_in(self, fit: Solution) -> Solution:
-        return replace(fit, **self._asdict())
 
 
 class Refits(NamedTuple):

@@ -1,0 +1,176 @@
+"""The pure fit."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._cases import Cases, member_of
+from .._data.sample import Data
+from .._data.stack import Stack
+from .._errors import InputError, explaining_derivatives
+from .._families.trial import try_family
+from .._fitting.identifiability import has_own_family, unidentified
+from .._fitting.maximum import BestFit, climbed_from, searched
+from .._fitting.solution import Optimum
+from .._fitting.start import first_guess, start_hint
+from .._joint import JointModel
+from .._model import Model, joint_of
+from .._numerics.derivatives import derivatives, implicitly
+from .._numerics.gathering import gathered
+from .._numerics.linalg import factorize
+from .._numerics.logspace import as_float
+from .._numerics.status import Status, first_status
+from .._observed.anywhere import are_valid, within_support
+from .._observed.designs import Drawn
+from .._observed.observed import Observed, SlotValues
+from .._programs.editions import traced_as
+from .._programs.settings import config, lenient
+from ._status import WithStatus
+
+HARD_ONE_IN = 64  # The share of a batch whose hard work is done at once.
+
+
+@final
+class PureFit(WithStatus):
+    """A fit by maximum likelihood. Its numbers are NaN unless it is `ok`.
+
+    Attributes:
+        params, std_errors: Dicts by parameter name.
+        covariance: The inverse of the observed information, in the order of the model's `names`.
+        log_likelihood: At the maximum.
+        status: 0, or a code that `explain` puts into words.
+    """
+
+    params: dict[str, Array]
+    std_errors: dict[str, Array]
+    covariance: Array
+    log_likelihood: Array
+    _model: JointModel
+    _data: Any
+    _best: BestFit
+
+
+class Screened(NamedTuple):
+    """A data set's samples, and the status that says whether a model can be fitted to them."""
+
+    observed: tuple[Observed, ...]
+    status: Array
+
+
+def require_float64(what: str) -> None:
+    if not config.jax_enable_x64:
+        raise InputError(
+            f"{what} needs float64, and JAX is set to float32. Call jax.config.update('jax_enable_x64', True) at the "
+            "start, or enter `with jax.enable_x64(True):` outside any jit."
+        )
+
+
+def screened(
+    model: JointModel, slots: Sequence[tuple[Observed, SlotValues]], is_possible: Array, free: Array | None = None
+) -> Screened:
+    """What `usable` does on the host. A failure at zero is judged at `free`, or else at ordinary parameters."""
+    values = model.values_at(as_float(np.linspace(0.4, 0.7, len(model.names))) if free is None else free)
+    pairs = [within_support(side.family, side.params(values), *own) for side, own in model.paired(slots)]
+    observed, are_outside = zip(*pairs, strict=True)
+    is_valid = is_possible & jnp.all(jnp.stack([are_valid(*own) for own in slots]))
+    for place in model.joined_places(observed):  # A row cannot lose a unit that says nothing.
+        is_valid &= jnp.all(observed[place].present == slots[place][0].present)
+    status = first_status((~is_valid, Status.INVALID_DATA), (jnp.any(jnp.stack(are_outside)), Status.OUTSIDE_SUPPORT))
+    return Screened(observed, status)
+
+
+def _highest(
+    model: JointModel, observed: tuple[Observed, ...], hint: Array, start: Array | None, refusal: Array
+) -> BestFit:
+    """One climb; and for the data sets that need it, the full search. It keeps a maximum reached from a given start."""
+    begin = first_guess(model, observed, hint) if start is None else start
+    best = climbed_from(model, observed, jnp.where(refusal == 0, begin, jnp.nan)).failing_if(refusal != 0, refusal)
+    hint = hint if start is None else jnp.where(best.optimum.status == 0, best.optimum.free, hint)
+    best = gathered(best.needs != 0, lambda *given: searched(*given, True), (model, observed, hint), best, HARD_ONE_IN)
+    if not has_own_family(model):
+        return best
+
+    def is_unidentified(model: JointModel, free: Array) -> Array:
+        return jnp.any(unidentified(model, free, len(observed)))
+
+    found = gathered(best.looks_singular, is_unidentified, (model, best.optimum.free), jnp.bool_(False), HARD_ONE_IN)
+    return best.failing_if(found, Status.UNIDENTIFIED)
+
+
+def _newton_step(best: BestFit, model: JointModel, observed: tuple[Observed, ...], *_: Any) -> Callable[..., BestFit]:
+    """The fit of data near those of `best`, by the score equation. On an edge or at a threshold that does not hold."""
+    top = best.optimum.on(model, observed)
+    factor = jnp.where((top.status == 0) & ~(top.is_at_an_edge | jnp.any(top.thresholds_at_values)), 1.0, jnp.nan)
+
+    def nearby(model: JointModel, observed: tuple[Observed, ...], *_: Any) -> BestFit:
+        log_likelihood = best.optimum.on(model, observed).log_likelihood_at
+        value, score = derivatives(log_likelihood, top.free, 1)
+        free = top.free + factor * top.free_covariance @ score
+        covariance = factorize(-derivatives(log_likelihood, free, 2)[2]).inverse()
+        return best._replace(optimum=Optimum(factor * value, free, factor * covariance, top.status))
+
+    return nearby
+
+
+@jax.jit
+def _fit(
+    cases: Cases, drawn: tuple[Drawn, ...], is_possible: Array, start: Array | None
+) -> tuple[BestFit, dict[str, Any]]:
+    def of_design(case: tuple[JointModel, tuple[Observed, ...]], is_own: Array) -> tuple[BestFit, dict[str, Any]]:
+        model, slots = case[0], [own.in_layout(layout) for own, layout in zip(drawn, case[1], strict=True)]
+        observed, refusal = screened(model, slots, is_possible & is_own)
+        hint = as_float(start_hint(model, *zip(*slots, strict=True)))
+        best = implicitly(_highest, _newton_step)(model, observed, hint, start, refusal)
+        has_a_spike = screened(model, slots, is_possible, best.optimum.free).status != 0
+        best = best.failing_if((best.optimum.status == 0) & has_a_spike, Status.OUTSIDE_SUPPORT)
+        top = best.optimum.on(model, observed)
+        is_irregular = (
+            model.is_irregular(top.free) & ~jnp.any(top.thresholds_at_values) if model.unknown_ends else False
+        )
+        status = first_status(
+            (top.status != 0, top.status),
+            (best.is_local, Status.LOCAL_MAXIMUM),
+            (is_irregular, Status.IRREGULAR),
+            (top.is_at_an_edge, Status.AT_AN_EDGE),
+        )
+        numbers = {name: getattr(top, name) for name in ("params", "std_errors", "covariance", "log_likelihood")}
+        factor = jnp.where(top.status == 0, 1.0, jnp.nan)
+        return best, jax.tree.map(lambda each: factor * each, numbers) | {"status": status}
+
+    return cases.apply(of_design)
+
+
+@explaining_derivatives()
+@lenient()
+def fit(model: Model, data: Data | Stack, start: Mapping[str, Any] | None = None) -> PureFit:
+    """Fit `model` by maximum likelihood, as `jaxrel.fit` does.
+
+    Its numbers have derivatives in the data and in the model's known parameters, from the score equation. These are
+    NaN where a dependence is estimated at an edge of its range, or a threshold by the nearest value.
+
+    >>> import jax, jaxrel
+    >>> def rate(x):
+    ...     return jaxrel.pure.fit(jaxrel.Model("exponential", stress=0.5), jaxrel.Data(x)).params["strength.rate"]
+    >>> with jax.enable_x64(True):
+    ...     jax.grad(rate)(jax.numpy.array([1.0, 3.0])).round(6).tolist()
+    [-0.125, -0.125]
+
+    Args:
+        data: A `Data`, or under `jax.vmap` one of a `stack`.
+        start: Parameters by name from which to climb first, such as the true ones of a simulation. That saves the
+            search for a start. If the climb fails, the search is made after all.
+    """
+    require_float64("jaxrel.pure.fit")
+    joint = joint_of(model)
+    for side in joint.sides:
+        try_family(side.family)
+    member = member_of(joint, data)
+    begin = None if start is None else joint.free_vector(joint.checked_params(start))
+    cases = Cases([(joint.for_rows(design), member.padded(design)) for design in member.designs], member.number)
+    with traced_as(joint.edition(member.designs[0])):
+        best, fields = _fit(cases, member.drawn, member.is_possible, begin)
+    return PureFit(**fields, _model=joint, _data=data, _best=best)
