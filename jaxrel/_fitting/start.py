@@ -23,7 +23,6 @@ from .solution import solve
 from .thresholds import near_a_peak
 
 _OFFSETS = np.array([0.0, -0.5, 0.5, -1.5, 1.5])
-_SWEEPS = 3
 
 
 def _anchors(domain: Interval, support: Interval, point: Point, present: Numbers) -> tuple[Array, Array]:
@@ -70,7 +69,7 @@ def _extremes(observed: Sequence[Observed]) -> Array:
     return jnp.concatenate([logs, -logs])
 
 
-def scan(height: Callable[[Array], Array], candidates: Array) -> Array:
+def scan(height: Callable[[Array], Array], candidates: Array, sweeps: int = 3) -> Array:
     """The vector with the best of each row of `candidates`, chosen one coordinate at a time."""
     (size, count), height = candidates.shape, jax.jit(height)
 
@@ -90,7 +89,7 @@ def scan(height: Callable[[Array], Array], candidates: Array) -> Array:
     first = candidates[:, 0]
     if size > 1:
         first = candidates[:, jnp.argmax(jax.lax.map(opening, candidates.T))]
-    turns = count * size * (_SWEEPS if size > 1 else 1)
+    turns = count * size * (sweeps if size > 1 else 1)
     return jax.lax.fori_loop(0, turns, consider, (first, jnp.full((), -jnp.inf, first.dtype)))[0]
 
 
@@ -126,7 +125,8 @@ def first_guess(model: JointModel, observed: Sequence[Observed], hint: Array) ->
     profile = Profile(model, observed)
     if model.dependence or model.unknown_thresholds or not profile.rest or not model.is_regular_on(observed):
         return search(model, observed, hint)
-    return search(model, observed, hint)
+    anchors = candidates_for(model, observed, profile.rest, hint)[:, :: _OFFSETS.size]
+    return profile.join(scan(profile.value, anchors, sweeps=1), jnp.zeros(len(profile.powers)))
 
 
 def _own_starts(model: JointModel, layouts: Sequence[Observed], values: Sequence[SlotValues]) -> np.ndarray:

@@ -264,7 +264,7 @@ def sample_size(
         instance("What the function plan returns", made := plan(n), Plan, "jaxrel.Plan(n, 35)")
         return made
 
-    with front(always_compiled=True), explaining_full_devices(), tracing_once():
+    with front(is_study=True), explaining_full_devices(), tracing_once():
         given: Any = truth, (expansion := truth.expansion()), level, side, target
         goal = Width(*given) if width is not None else Bound(*given, is_lower=lower_above is not None)  # type: ignore[misc]
         theory = LargeSample(truth, expansion, plan_for, *_first_size(plan_for))

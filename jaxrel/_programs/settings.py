@@ -39,13 +39,38 @@ def lenient() -> Iterator[None]:
         yield
 
 
+def on_the_cpu() -> contextlib.AbstractContextManager[Any]:
+    """Meanwhile this thread computes on the CPU, and so takes no memory on a card."""
+    if jax.default_backend() == "cpu":
+        return contextlib.nullcontext()
+    try:
+        return jax.default_device(jax.local_devices(backend="cpu")[0])
+    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out.
+        return contextlib.nullcontext()
+
+
+def is_device_chosen() -> bool:
+    """Whether the user has said where JAX is to compute, by `jax.default_device` or by JAX_PLATFORMS."""
+    return config.jax_default_device is not None or bool(config.jax_platforms)
+
+
+def for_short_work() -> contextlib.AbstractContextManager[Any]:
+    """The CPU, unless the user chose the device. An accelerator takes longer to compile for than short work takes."""
+    return contextlib.nullcontext() if is_device_chosen() else on_the_cpu()
+
+
 @contextlib.contextmanager
-def front(always_compiled: bool = False) -> Iterator[None]:
-    """Float64, and JAX's defaults for whatever else would stop a fit or change its numbers."""
+def front(is_study: bool = False) -> Iterator[None]:
+    """Float64, and JAX's defaults for whatever else would stop a fit or change its numbers.
+
+    A study is compiled even under jax_disable_jit, and sees to its own device. All other work counts as short.
+    """
     aside = {*_set_aside.get(), *(name for name in _CHECKS if getattr(config, f"jax_{name}"))}
     token = _set_aside.set(tuple(sorted(aside)))
     try:
-        with _entered(_FRONT | {"disable_jit": False} if always_compiled else _FRONT) as stack:
+        with _entered(_FRONT | {"disable_jit": False} if is_study else _FRONT) as stack:
+            if not is_study:
+                stack.enter_context(for_short_work())
             if any(getattr(config, f"jax_transfer_guard_{way}") for way in _TRANSFERS):
                 stack.enter_context(jax.transfer_guard("allow"))
             if not jax.sharding.get_abstract_mesh().empty:  # A study makes a mesh of its own, and a fit needs none.

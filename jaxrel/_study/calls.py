@@ -39,7 +39,7 @@ class Job:
     def program(self, chunk: Chunk, shared: StackedTrees, rows: Rows) -> Program:
         """The program for calls with arguments like these."""
         arguments = chunk.batch(self.batch), self.options, shared, np.int32(0), rows
-        with front(always_compiled=True):
+        with front(is_study=True):
             return program_for(
                 self.function, arguments, self.effort, static=[0, 1], split_last=True, edition=self.edition
             )

@@ -9,8 +9,6 @@ from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any, NamedTuple, final
 
-import jax
-
 from .._errors import InputError
 from .._programs.identity import tracing_here
 from .._progress import tell
@@ -51,14 +49,6 @@ class _PendingRequest(NamedTuple):
         if not self.cluster._is_lost:
             with contextlib.suppress(OSError):
                 self.future.cancel()
-
-
-def off_the_accelerator() -> Any:
-    """Meanwhile this thread computes on the CPU, and so takes no memory on a card that a worker may need."""
-    try:
-        return jax.default_device(None if jax.default_backend() == "cpu" else jax.local_devices(backend="cpu")[0])
-    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out.
-        return contextlib.nullcontext()
 
 
 @final

@@ -70,7 +70,7 @@ class Kernel:
         The replicates lie along the last axis, where the scenarios take turns.
         """
         parts, step = [], max(self.count // len(self.tasks), 1)
-        with front(always_compiled=True), jax.default_device(self._default):
+        with front(is_study=True), jax.default_device(self._default):
             while start < stop:
                 parts.append(self._chunk(start, min(start + step, stop)))
                 start += parts[-1][1].shape[-1] // len(self.tasks)

@@ -196,7 +196,7 @@ class _Given(Replicates):
         source, replicates = self._source, (self._start + places).astype(np.uint32)
         by_design = places_by_key(each.design for each in samples)
         designs = [samples[members[0]].design for members in by_design]
-        with front(always_compiled=True), tracing_once():
+        with front(is_study=True), tracing_once():
             prepared = [prepare(each, int(replicates[own[0]])) for each, own in zip(designs, by_design, strict=True)]
 
         def call(numbers: list[int]) -> Call:

@@ -18,18 +18,18 @@ from .._numerics.keys import MOST_SEED
 from .._programs.devices import explaining_full_devices
 from .._programs.editions import tracing_once
 from .._programs.identity import tracing_here
-from .._programs.settings import config, front
+from .._programs.settings import config, for_short_work, front, on_the_cpu
 from .._progress import counting, waiting
 from .._tables.table import PathLike
 from .checkpoint import resume
 from .checkpoint_writer import CheckpointWriter
-from .cluster import Cluster, off_the_accelerator
+from .cluster import Cluster
 from .description import describe
 from .dispatch import Finished, Work, compile_all, run_here
 from .record import Cell, Estimand, Record
 from .results import Study
 from .scenario import MOST_REPLICATIONS, Scenario
-from .sizing import Limits, check_sample_size, default_threads, planned, working_budget
+from .sizing import DEFAULT_GB, Limits, check_sample_size, default_threads, is_short, planned, working_budget
 from .summary import QUANTITY
 from .tasks import tasks_for
 from .truths import estimands_of
@@ -51,7 +51,7 @@ def simulate(
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = 30.0,
     executor: Any = None,
-    memory_gb: float = 4.0,
+    memory_gb: float | None = None,
     chunk_size: int | None = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -75,6 +75,7 @@ def simulate(
             exists, the study resumes from it, and may ask for more replications. One run at a time can use it.
         executor: A Dask distributed client, to run on a cluster. Each worker then has `memory_gb` for its chunks.
         memory_gb: The budget for the stored results and the chunks under way, beyond JAX and the compiled code.
+            By default it is 4, and the chunks on an accelerator may take what that has free.
         chunk_size: The most replicates worked on at once on a device; by default, what suits the cache and the budget.
         threads: Chunks under way at once; by default two for each core.
         progress: Whether to show a progress bar; by default, on a terminal.
@@ -88,8 +89,12 @@ def simulate(
     if (parameters or any(each._is_named for each in scenarios)) and any(QUANTITY in each.labels for each in scenarios):
         raise InputError(f"The summary needs the column {QUANTITY!r} for what is estimated. Rename that label.")
     quantities = sum(len(each._quantities(parameters)) for each in scenarios)
-    budget = working_budget(number("memory_gb", memory_gb), replications * len(named) * quantities)
-    limits = Limits(budget, 1 if threads is None else whole("threads", threads), chunk_size, replications)
+    most_gb = DEFAULT_GB if memory_gb is None else number("memory_gb", memory_gb)
+    budget, threads = (
+        working_budget(most_gb, replications * len(named) * quantities),
+        None if threads is None else whole("threads", threads),
+    )
+    limits = Limits(budget, threads or 1, chunk_size, replications, is_for_the_host=memory_gb is None)
     for each in scenarios:
         if isinstance(each.plan, Plan):
             check_sample_size(each.plan._size, len(each._fitted.names), limits)
@@ -99,9 +104,8 @@ def simulate(
     if config.jax_disable_jit:
         caution(_ALWAYS_COMPILED)
 
-    where = off_the_accelerator() if cluster else contextlib.nullcontext()
-    with writer, front(always_compiled=True), where, explaining_full_devices():
-        limits = limits._replace(threads=limits.threads if threads else default_threads()).on_devices()
+    with writer, front(is_study=True), contextlib.ExitStack() as device, explaining_full_devices():
+        device.enter_context(on_the_cpu() if cluster else for_short_work())  # A worker may need this machine's card.
 
         def start(works: Sequence[Work]) -> Generator[Finished, None, None]:
             return cluster.run(works) if cluster else run_here(works, compile_all(works, limits), limits)
@@ -122,6 +126,9 @@ def simulate(
             for cell, task in zip(cells, tasks, strict=True):
                 cell.own_code, cell.has_found_power = task.fingerprints, task.model.has_found_power
             record.traced_with = tracing_here() if any(cell.own_code for cell in cells) else None
+            if not (cluster or is_short(tasks, replications)):
+                device.close()
+            limits = limits._replace(threads=threads or default_threads()).on_devices()
             works = [Work(i, task, planned(task, limits), 0, replications) for i, task in enumerate(tasks)]
         if checkpoint is not None:
             with waiting("Checking the checkpoint", progress is not False):

@@ -1,6 +1,7 @@
 """How many replicates go into a batch, a call and a request: what fits the cache, within the memory budget."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._errors import InputError
@@ -14,7 +15,10 @@ from .tasks import ScenarioTask
 
 HOST_NANOSECONDS = 1e5  # Roughly what Python takes to check and lay out one of a user's own data sets.
 
+DEFAULT_GB = 4.0
+
 _GB = 2**30
+_SHORT_NANOSECONDS = 1e10  # On the cores. Compiling for an accelerator takes about so much longer than for them.
 _MOST_BATCH = 1024
 _MOST_ROWS = 16_384
 _MOST_SEARCHED = 8
@@ -35,20 +39,26 @@ class Chunk(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """What chunks must keep to: `threads` of them within `bytes`, with the user's chunk size if one was `asked`."""
+    """What chunks must keep to: `threads` of them within `bytes`, with the user's chunk size if one was `asked`.
+
+    If the budget `is_for_the_host` alone, an accelerator's own memory takes its place.
+    """
 
     bytes: float
     threads: int
     asked: int | None
     replications: int
     source: str = "memory_gb"
+    is_for_the_host: bool = False
 
     def within(self, most: float, source: str) -> "Limits":
         return self._replace(bytes=most, source=source) if most < self.bytes else self
 
     def on_devices(self) -> "Limits":
         """These limits, within JAX's pool on each accelerator. Its allocator needs some slack."""
-        return self.within(0.75 * free_bytes() * len(all_devices()), "JAX's share of the devices' free memory")
+        free = 0.75 * free_bytes() * len(all_devices())
+        limits = self._replace(bytes=math.inf) if self.is_for_the_host and free < math.inf else self
+        return limits.within(free, "JAX's share of the devices' free memory")
 
     def too_large(self, needed: float, size: int) -> InputError:
         what = "One replicate on each device" if size == 1 else f"A chunk of {size:,} replicates on each device"
@@ -106,6 +116,11 @@ def request_size(task: ScenarioTask, chunk: Chunk, at_most: float) -> int:
     while sum(cost * (-size % batch) for batch, cost in parts) > 0.1 * each * size and size < chunk.rows:
         size *= 2
     return min(size, chunk.rows)
+
+
+def is_short(tasks: Sequence[ScenarioTask], replications: int) -> bool:
+    """Whether the cores would finish a study before an accelerator had made up for its longer compilation."""
+    return replications * sum(task.nanoseconds for task in tasks) / cores() < _SHORT_NANOSECONDS
 
 
 def default_threads() -> int:

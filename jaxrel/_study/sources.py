@@ -73,7 +73,7 @@ def method_job(
 
 def _method_job_of_plan(task: ScenarioTask, index: int, fallback: Fallback) -> Job:
     own = task.method_tasks[index]
-    with front(always_compiled=True):
+    with front(is_study=True):
         own = own.prepared(fallback) if fallback else own
         is_cheap = all(target.problem.evaluation.is_elementwise for target in own.targets)
         is_slight = is_cheap and own.cost().nanoseconds < 2 * task.fit_nanoseconds

@@ -133,6 +133,11 @@ class ScenarioTask(NamedTuple):
     def fit_nanoseconds(self) -> float:
         return fit_nanoseconds(self.layouts)
 
+    @property
+    def nanoseconds(self) -> float:
+        """Roughly what a core takes for one replicate."""
+        return self.fit_nanoseconds + sum(each.cost().nanoseconds for each in self.method_tasks)
+
     def with_edition(self) -> "ScenarioTask":
         """The same with the fingerprints that the families have now."""
         drawn_from = self.truth.model.edition() if self.truth.model else ()

@@ -90,7 +90,7 @@ def _kernel(driver: Driver, parcel: bytes, limits: Limits) -> tuple[Kernel, floa
             f"gives your data sets ({error}). Install what that needs on every machine, or send a file with "
             "client.upload_file."
         ) from None
-    with front(always_compiled=True):
+    with front(is_study=True):
         task, limits = sent.prepared_again(), limits.on_devices()
     if driver.tracing == tracing_here() and (names := edited(sent.fingerprints, task.fingerprints)):
         raise InputError(

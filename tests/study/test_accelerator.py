@@ -1,15 +1,18 @@
 """The decisions that are made for an accelerator, with this machine's CPU standing in for one."""
 
+import collections
+import contextlib
 import math
 
 import jax
+import numpy as np
 import pytest
 from helpers import CHEN_PRIOR, assert_same_replicates, chen_scenario, exponential_scenario
 
 import jaxrel
 from jaxrel import MCMC, MLE, Bootstrap, simulate
-from jaxrel._programs import devices, program
-from jaxrel._study import cluster, sizing
+from jaxrel._programs import devices, program, settings
+from jaxrel._study import kernel, sizing
 from jaxrel._study.kernel import Kernel
 
 
@@ -26,6 +29,8 @@ class Planned(Exception):
 
 @pytest.fixture
 def card(monkeypatch):
+    """A card that the user has chosen, so that even short work goes to it."""
+    monkeypatch.setattr(settings, "is_device_chosen", lambda: True)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
 
 
@@ -46,10 +51,10 @@ def batch_of(kernel):
 
 
 @pytest.mark.parametrize(("n", "method"), [(10, MLE()), (10, MCMC(CHEN_PRIOR)), (10, Bootstrap()), (50_000, MLE())])
-def test_batches_are_64_times_a_core_s_however_heavy_the_work(monkeypatch, n, method):
+def test_batches_are_64_times_a_core_s_however_heavy_the_work(monkeypatch, request, n, method):
     study = chen_scenario(n), {"m": method}, 10**6
     on_core = batch_of(kernel_of(monkeypatch, *study, memory_gb=1000))
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    request.getfixturevalue("card")
     assert batch_of(kernel_of(monkeypatch, *study, memory_gb=1000)) == 64 * on_core
 
 
@@ -68,6 +73,68 @@ def test_chunks_shrink_to_the_memory_that_the_card_has_free(monkeypatch, card):
         simulate(*study)
 
 
+def test_without_a_budget_the_chunks_may_fill_the_card(monkeypatch, card):
+    study = chen_scenario(), {"m": MCMC(CHEN_PRIOR, 20_000)}, 10**5
+    monkeypatch.setattr(sizing, "free_bytes", lambda: 2**37)
+    assert (
+        kernel_of(monkeypatch, *study).chunk.most_batch
+        > 8 * kernel_of(monkeypatch, *study, memory_gb=4).chunk.most_batch
+    )
+
+
+def test_short_work_stays_on_the_cpu_unless_the_user_chose_the_card(monkeypatch):
+    def device_of(replications):
+        chosen = kernel_of(monkeypatch, chen_scenario(), {"m": Bootstrap()}, replications)._default
+        return "card" if chosen is None else chosen.platform
+
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(settings, "is_device_chosen", lambda: False)
+    assert (device_of(10), device_of(10**7)) == ("cpu", "card")
+    with settings.front():
+        assert devices.on_cpu()
+    monkeypatch.setattr(settings, "is_device_chosen", lambda: True)
+    assert device_of(10) == "card"
+
+
+@contextlib.contextmanager
+def counted(monkeypatch):
+    """Counts the calls of programs, the arrays that they get from the host, and the transfers back."""
+    counts, run, fetch = collections.Counter(), program.Program._run, kernel.fetched
+
+    def running(self, leaves):
+        if self._signature.function.__name__.endswith("_rows"):
+            counts["calls"] += 1
+            counts["bytes sent"] += sum(leaf.nbytes for leaf in leaves if isinstance(leaf, np.ndarray))
+        return run(self, leaves)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(program.Program, "_run", running)
+        patch.setattr(kernel, "fetched", lambda *given: counts.update(["transfers"]) or fetch(*given))
+        yield counts
+
+
+def test_the_cells_of_a_table_go_into_one_call_and_their_fits_stay_on_the_card(monkeypatch, card):
+    study = [exponential_scenario(n) for n in (6, 9, 12, 15)], {"mle": MLE("wald")}, 256
+    with counted(monkeypatch) as counts:
+        found = simulate(*study)
+    assert (counts["calls"], counts["transfers"]) == (2, 2)
+    assert counts["bytes sent"] < 20 * 4 * 256
+    monkeypatch.undo()
+    for cell in range(4):
+        assert_same_replicates(found, simulate(*study), scenarios=(cell, cell))
+
+
+@pytest.mark.slow
+@pytest.mark.in_ci
+@pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
+def test_hard_replicates_are_searched_together(monkeypatch):
+    model, params = jaxrel.Model("lomax", stress=0.5), {"strength.shape": 2.0, "strength.scale": 1.0}
+    scenario = jaxrel.Scenario(model, params, jaxrel.SOutOfK(1, 1), jaxrel.Plan(6))
+    with counted(monkeypatch) as counts:
+        assert simulate(scenario, {"mle": MLE("wald")}, 256, threads=1).summary()[0]["failures"] > 50
+    assert counts["calls"] <= 4
+
+
 def test_free_memory_is_that_of_the_fullest_device(monkeypatch):
     assert devices.free_bytes() == math.inf
     cards = [Card(bytes_limit=100, bytes_in_use=70), Card(bytes_limit=50, bytes_in_use=0), Card()]
@@ -76,11 +143,10 @@ def test_free_memory_is_that_of_the_fullest_device(monkeypatch):
 
 
 @pytest.mark.slow
-def test_results_are_the_same_and_no_option_for_a_cpu_is_passed(monkeypatch):
+def test_results_are_the_same_and_no_option_for_a_cpu_is_passed(monkeypatch, card):
     system = jaxrel.SOutOfK(1, 12)  # With more stages than failures, the UMVUE calls back to the host.
     cell = exponential_scenario()
     study = jaxrel.Scenario(cell.model, cell.params, system, cell.plan), {"mle": MLE(), "umvue": jaxrel.UMVUE()}, 100
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(program, "options", pytest.fail)
     monkeypatch.setattr(program, "lowering_rules", pytest.fail)
     found = simulate(*study)
@@ -91,7 +157,7 @@ def test_results_are_the_same_and_no_option_for_a_cpu_is_passed(monkeypatch):
 
 def test_a_cluster_s_driver_keeps_off_the_card(card):
     assert not devices.on_cpu()
-    with cluster.off_the_accelerator():
+    with settings.on_the_cpu():
         assert (devices.on_cpu(), sizing.appetite()) == (True, 1)
     assert sizing.appetite() == 64
 
