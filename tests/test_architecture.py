@@ -6,7 +6,7 @@ from helpers import ROOT
 
 LAYERS = [
     {"_errors", "_version"},
-    {"_progress"},
+    {"_progress", "_writing"},
     {"_programs"},
     {"_numerics", "_tables"},
     {"_families", "special"},

@@ -10,7 +10,7 @@ from typing import Any, final
 import numpy as np
 
 from .._data.sample import Data, Sample
-from .._data.source import common_unit
+from .._data.source import common_unit, doubts_of
 from .._errors import FitError, InputError, confidence_level, doubt, instance, number
 from .._fitting.front import has_a_bound_without_failures
 from .._fitting.solution import Solution
@@ -28,7 +28,7 @@ from .._quantities.base import Quantity
 from .._quantities.reliability import Reliability, as_quantity, by_name, checked_quantity
 from .estimating import Estimation, Outcome, unfitted
 from .no_failure import gives_the_bound, no_failure_bound
-from .result import Estimates, Result, conclude, title_of
+from .result import Estimates, Result, conclude, each_once, title_of
 
 _OF_A_MAXIMUM = (
     *("model", "params", "std_errors", "covariance", "log_likelihood", "aic", "bic", "table"),
@@ -37,7 +37,7 @@ _OF_A_MAXIMUM = (
 
 
 class Analysis(abc.ABC):
-    """A model and its samples, from which quantities are estimated."""
+    """A model and its samples, from which quantities are estimated. Every result is given its `warnings`."""
 
     _estimates: Mapping[str, float] = MappingProxyType({})  # The parameters at the maximum, if there is one.
     _at_values: Sequence[str] = ()  # The thresholds that are estimated by the nearest value.
@@ -46,10 +46,25 @@ class Analysis(abc.ABC):
         """`fitted` are the `given` samples, made `usable` by the model's families."""
         self._model, self._given_samples, self._fitted_samples = model, given, fitted
         self._token = object()  # It stands for this analysis among the results that are kept.
+        self._issued_before = (*doubts_of(sample._source for sample in given), *model.doubts)
+        self.warnings = self._issued_before
 
     @property
     @abc.abstractmethod
     def _solution(self) -> Solution: ...
+
+    def _warnings_with(self, method: ShippedMethod, own: Sequence[str] = ()) -> tuple[str, ...]:
+        """The warnings of a result of `method`: those of the data and the fit, and then its `own`.
+
+        The flags of the likelihood's maximum do not concern a method that does not use the likelihood.
+        """
+        of_the_maximum = () if method._traits.uses_likelihood else [status.message for status in Status]
+        return each_once([*(text for text in self.warnings if text not in of_the_maximum), *own])
+
+    @property
+    def _own_warnings(self) -> list[str]:
+        """Those that arose in fitting, and not from the data or the model."""
+        return [text for text in self.warnings if text not in self._issued_before]
 
     def _checked(self, given: Any) -> Quantity:
         quantity = checked_quantity(given, self._model)
@@ -76,7 +91,7 @@ class Analysis(abc.ABC):
         if isinstance(outcome, Result):
             for text in outcome.warnings:
                 doubt(text)
-            return outcome
+            return dataclasses.replace(outcome, warnings=self._warnings_with(method, outcome.warnings))
         params = dict(self._estimates) if method._traits.is_at_maximum else {}
         if outcome.found.params is not None:
             pairs = zip(self._model.names, outcome.found.params.tolist(), strict=True)
@@ -84,7 +99,8 @@ class Analysis(abc.ABC):
         has_no_interval = outcome.found.status == Status.THRESHOLD_AT_A_VALUE
         advice = None if has_no_interval else method._advice(list(self._given_samples))
         result = conclude(method, quantity, quantity._domain(self._model), outcome, level, params, advice)
-        return dataclasses.replace(result, _unit=self._unit_of(quantity))
+        warnings = self._warnings_with(method, result.warnings)
+        return dataclasses.replace(result, warnings=warnings, _unit=self._unit_of(quantity))
 
     def estimate(self, system: Any, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
         """Estimate a system's R, or any other quantity, by `method`, which is `MLE()` by default.
@@ -135,7 +151,9 @@ class Analysis(abc.ABC):
             except FitError as error:
                 results[key] = error
         is_of_r = all(isinstance(each, Reliability) for each in quantities.values())
-        return Estimates(results, level, "Estimates" if is_several else title_of(quantities[""]), is_of_r)
+        return Estimates(
+            results, level, "Estimates" if is_several else title_of(quantities[""]), is_of_r, self.warnings
+        )
 
 
 def _by_label(methods: Any) -> dict[str, ShippedMethod]:

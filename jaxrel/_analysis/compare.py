@@ -8,9 +8,10 @@ import numpy as np
 
 from .._data.roles import LIKE
 from .._data.sample import Data, Sample, checked_sample
+from .._data.source import doubts_of
 from .._dependence.base import Dependence
 from .._dependence.copula import Copula
-from .._errors import FitError, InputError, choice, confidence_level, instance
+from .._errors import FitError, InputError, choice, confidence_level, doubt, instance
 from .._families.base import AbstractFamily
 from .._families.registry import USUAL, family_names
 from .._families.registry import family as find_family
@@ -22,10 +23,10 @@ from .._progress import waiting
 from .._quantities.reliability import as_quantity
 from .._systems.base import System
 from .._tables.table import Table
-from .fit import AbstractFit, fit
-from .goodness import fit_sample
+from .fit import AbstractFit, Fit, fit_if_possible
+from .goodness import SampleFit, fit_sample_if_possible
 from .independence import has_ties_of_a_shock
-from .result import title_of
+from .result import each_once, title_of
 
 _TIES = "A common shock explains the ties in these rows, which have no chance under the other models. No AIC ranks it."
 
@@ -43,6 +44,8 @@ def compare(
     dependence: Any = None,
 ) -> Table:
     """Fit several families and rank them, best first. One that fails comes last, with the reason in its `note`.
+
+    A row's `note` also has the warnings of its fit and its estimate. Those of the data are the table's `warnings`.
 
     >>> import jaxrel
     >>> table = jaxrel.compare(jaxrel.datasets.load("musa"), jaxrel.SOutOfK(3, 6), ["chen", "exponential"])
@@ -91,14 +94,24 @@ def compare(
             return Model(candidate, shared=None if share else (), types=types, dependence=dependence)
         return Model(strength=candidate, stress=stress, known=known, types=types, dependence=dependence)
 
-    def estimated(fitted: AbstractFit) -> dict[str, Any]:
-        if system is None:
-            return {}
-        found, heading = (
-            fitted.estimate(system, level=level)._row(),
-            "reliability" if isinstance(system, System) else "estimate",
-        )
-        return {heading: found["value"], "lower": found["lower"], "upper": found["upper"]}
+    of_the_data = doubts_of(sample._source for sample in samples)
+    to_issue: dict[str, None] = {}  # Several families may draw the same warning.
+
+    def estimated(fitted: AbstractFit, *remarks: str) -> dict[str, Any]:
+        """The rest of a row: the estimate, and the note."""
+        row, texts = {}, fitted.warnings
+        if system is not None:
+            try:
+                result = fitted.estimate(system, level=level)
+            except (InputError, FitError) as error:
+                texts += (str(error),)
+            else:
+                found, heading = result._row(), "reliability" if isinstance(system, System) else "estimate"
+                row = {heading: found["value"], "lower": found["lower"], "upper": found["upper"]}
+                texts += result.warnings
+        texts = each_once(text for text in texts if text not in of_the_data)
+        to_issue.update((text, None) for text in fitted._own_warnings if text in texts)
+        return row | {"note": " ".join([*texts, *remarks])}
 
     def assess(pair: tuple[Any, Dependence | None]) -> dict[str, Any]:
         candidate, joined = pair
@@ -106,18 +119,21 @@ def compare(
         row |= {"dependence": str(joined or "none")} if dependences else {}
         try:
             if len(samples) == 1 and not modelled:
-                alone = fit_sample(candidate, samples[0])
-                row |= _criteria(alone) | {"ks": alone.distances()["ks"]}
-                return row | estimated(alone) | {"note": " ".join(alone.warnings)}
-            fitted = fit(model_of(candidate, joined), data)
+                alone = fit_sample_if_possible(candidate, samples[0], None, "newton")
+                if not isinstance(alone, SampleFit):
+                    return row | {"note": str(alone.error)}
+                return row | _criteria(alone) | {"ks": alone.distances()["ks"]} | estimated(alone)
+            fitted = fit_if_possible(model_of(candidate, joined), data)
+            if not isinstance(fitted, Fit):
+                return row | {"note": str(fitted.error)}
             row |= {"shared": " ".join(fitted.model.shared)} | (
                 {"kendalls_tau": fitted.kendalls_tau} if dependences else {}
             )
-            has_ties = has_ties_of_a_shock(fitted._solution)
-            row |= ({} if has_ties else _criteria(fitted)) | estimated(fitted)
+            if has_ties_of_a_shock(fitted._solution):
+                return row | estimated(fitted, _TIES)
+            return row | _criteria(fitted) | estimated(fitted)
         except (InputError, FitError) as error:
             return row | {"note": str(error)}
-        return row | {"note": " ".join([*fitted.warnings, *([_TIES] if has_ties else [])])}
 
     pairs = [
         (each, joined)
@@ -127,6 +143,8 @@ def compare(
 
     with waiting("Comparing families"):
         rows = sorted(side_by_side(assess, pairs), key=lambda row: row.get(by, math.inf))
+    for text in to_issue:
+        doubt(text)
     for row in rows:
         for name in ("aic", "bic"):
             if name in row:
@@ -135,7 +153,9 @@ def compare(
     seen = str(data) if isinstance(data, Data) else samples[0]._describe()
     question = f"\n{title_of(as_quantity(system))}, with {100 * level:.10g}% logit intervals" if system else ""
     notes = _untried(fitted_samples) if families is None else []
-    return Table(rows, title=f"Families ranked by {by.upper()}\nData: {seen}{question}", notes=notes)
+    return Table(
+        rows, title=f"Families ranked by {by.upper()}\nData: {seen}{question}", notes=notes, warnings=of_the_data
+    )
 
 
 def _dependences(given: Any) -> list[Dependence]:

@@ -1,6 +1,5 @@
 """Fitting a model to strengths and stresses."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Sequence
@@ -40,14 +39,14 @@ class AbstractFit(Analysis, Tabular):
         params, std_errors: Dicts by parameter name.
         covariance: The inverse of the observed information, in the order of `params`.
         log_likelihood: At the maximum.
-        warnings: Reasons to doubt the fit. Each was also issued as an `EstimateWarning`.
+        warnings: Reasons to doubt the fit, with those from reading its data. Each was issued as an `EstimateWarning`
+            when it arose, and every result of this fit has it too.
     """
 
     def __init__(self, fitted: Fitted, samples: Sequence[Sample]) -> None:
         super().__init__(model := fitted.solution.model, samples, fitted.samples)
         self._maximum, self._edition, self._at_values = fitted.solution, fitted.edition, fitted.at_values
-        self._own_doubts = (*fitted.doubts, *doubts_about_rows(model, fitted.samples))
-        self.warnings = (*model.doubts, *self._own_doubts)
+        self.warnings += (*fitted.doubts, *doubts_about_rows(model, fitted.samples))
         self.params = self._estimates = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
@@ -98,7 +97,8 @@ class AbstractFit(Analysis, Tabular):
                 if not estimated:
                     raise
             else:
-                return parameter_table(method._label(), outcome, level, estimated, list(self.params))
+                names, warnings = list(self.params), self._warnings_with(method)
+                return parameter_table(method._label(), outcome, level, estimated, names, warnings)
 
     def test(self, quantity: Any, null: float, alternative: str = "two-sided", method: Any = None) -> HypothesisTest:
         """Test that a quantity, or a system's R, has the value `null`.
@@ -148,7 +148,7 @@ class AbstractFit(Analysis, Tabular):
             method=method._label(),
             statistic=statistic,
             p_value=normal_p_value(statistic, alternative),
-            warnings=warnings,
+            warnings=self._warnings_with(method, warnings),
         )
 
     def _method_for_a_bound(self, side: str) -> ShippedMethod:
@@ -214,7 +214,7 @@ class AbstractFit(Analysis, Tabular):
         criteria = f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
         names = ", ".join(self._at_values)
         skewed = [f"Estimated by the nearest value, and so with an error that is not normal: {names}."] if names else []
-        return Table(rows, title=title, notes=[criteria, *skewed, *self.warnings, *notes])
+        return Table(rows, title=title, notes=[criteria, *skewed, *notes], warnings=self.warnings)
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -228,7 +228,7 @@ class AbstractFit(Analysis, Tabular):
         }
 
     def _warn(self) -> Self:
-        for text in self._own_doubts:
+        for text in self._own_warnings:
             doubt(text)
         return self
 
@@ -294,7 +294,7 @@ class Fit(AbstractFit):
             return table
         value = (self._model.known | self.params)[name]
         tau = f"{name} = {value:.6g} gives Kendall's tau = {self.kendalls_tau:.4g}."
-        return Table(table.rows, title=table.title, notes=[tau, *table.notes])
+        return Table(table.rows, title=table.title, notes=[tau, *table.notes], warnings=table.warnings)
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -370,10 +370,7 @@ def estimate(model: Model, data: Data, system: Any, method: Any = None, level: f
     checked_quantity(system, joint)
     fitted = fit_if_possible(model, data) if method._traits.needs_fit else Unfitted(joint, joint.samples_of(data))
     result = fitted.estimate(system, method, level, seed)
-    of_the_maximum = () if method._traits.uses_likelihood else [status.message for status in Status]
-    doubts = [text for text in getattr(fitted, "warnings", ()) if text not in of_the_maximum]
-    doubts = [text for text in doubts if not any(text in own for own in result.warnings)]
-    for text in doubts:
-        if text not in joint.doubts:
+    for text in fitted._own_warnings:
+        if text in result.warnings:
             doubt(text)
-    return dataclasses.replace(result, warnings=(*doubts, *result.warnings))
+    return result

@@ -1,15 +1,15 @@
-"""Fitting one sample alone, and testing that fit."""
+"""Fitting one sample alone, and testing how well a fit describes each of its samples."""
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, final
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.sample import Sample, checked_sample, padded
+from .._data.sample import Sample, checked_sample
 from .._errors import FitError, InputError, whole
 from .._families.interval import Point
 from .._families.registry import family as find_family
@@ -35,25 +35,28 @@ _MOST_RESAMPLES = 10**7
 
 
 def _statistics(fit: Solution) -> Array:
-    (side,), (sample,) = fit.model.sides, fit.observed
+    """A row of distances for each sample."""
 
-    def tails(point: Point) -> tuple[Array, Array]:
-        params = sample.conditioned_params(side.params(fit.model.values_at(fit.free)))
-        log_p, log_q = sample.conditioned_family(side.family)._tails(point, params)
-        return jnp.maximum(log_p, LOG_ZERO), jnp.maximum(log_q, LOG_ZERO)
+    def distances(side: Side, sample: Observed) -> Array:
+        def tails(point: Point) -> tuple[Array, Array]:
+            params = sample.conditioned_params(side.params(fit.model.values_at(fit.free)))
+            log_p, log_q = sample.conditioned_family(side.family)._tails(point, params)
+            return jnp.maximum(log_p, LOG_ZERO), jnp.maximum(log_q, LOG_ZERO)
 
-    return sample.sampler.distances(sample, tails)
+        return sample.sampler.distances(sample, tails)
+
+    return jnp.stack([distances(*pair) for pair in fit.model.paired(fit.observed)])
 
 
 def _resampled_statistics(fit: Solution, units: Any, seed: Array, resamples: int) -> Array:
-    fit = replace(fit, observed=observe(fit.model, [units[0]], [units[1]]))
+    fit = replace(fit, observed=observe(fit.model, *units))
 
     def once(key: Array, _: None) -> Array:
         drawn: tuple[Observed, ...] = fit.model.draw(fit.model.values_at(fit.free), fit.observed, key)
         again = solve(fit.model, drawn, fit.free)
         return jnp.where(again.status == 0, _statistics(again), jnp.nan)
 
-    return repeat(once, key_from(seed), resamples, fit.observed[0].size)
+    return repeat(once, key_from(seed), resamples, sum(sample.size for sample in fit.observed))
 
 
 @final
@@ -67,6 +70,7 @@ class GoodnessOfFit(Tabular):
         classical_ks_p_value: From Kolmogorov's law, which takes the parameters as known and so is too large. NaN
             unless the sample is complete.
         resamples, failed_resamples: Those without a fit are left out. If over a tenth are, the p-values are NaN.
+        warnings: Those of the data and the fit.
     """
 
     title: str
@@ -75,6 +79,7 @@ class GoodnessOfFit(Tabular):
     classical_ks_p_value: float
     resamples: int
     failed_resamples: int
+    warnings: tuple[str, ...] = ()
 
     def table(self) -> Table:
         rows = [
@@ -95,7 +100,7 @@ class GoodnessOfFit(Tabular):
         if self.failed_resamples:
             verdict = "too many for a p-value" if math.isnan(self.p_values["ks"]) else "which were left out"
             notes.append(f"{self.failed_resamples:,} resamples have no fit, {verdict}.")
-        return Table(rows, title=self.title, notes=notes, digits=4)
+        return Table(rows, title=self.title, notes=notes, warnings=self.warnings, digits=4)
 
 
 @final
@@ -117,56 +122,83 @@ class SampleFit(AbstractFit):
 
         A failure at zero, or at a fitted threshold, makes the second infinite whatever the fit, so it is then NaN.
         """
-        with front():
-            program = jitted(_statistics, self.sample._slots()[0].size <= SMALL, edition=self.family._edition())
-            found = program(self._solution)
-        at_zero = self.family.support[0] in self.sample._failures()[0] or self._at_values
-        return dict(zip(TESTS, np.asarray(found).tolist(), strict=True)) | ({"ad": math.nan} if at_zero else {})
+        return _distances(self)[0]
 
     def goodness_of_fit(self, resamples: int = 2000, seed: int = 0) -> GoodnessOfFit:
         """The three statistics with bootstrap p-values. docs/schemes.md says what they compare under a scheme."""
-        from scipy.stats import kstwo
+        return _tests(self, resamples, seed)[0]
 
-        resamples, seed = whole("resamples", resamples, 10, _MOST_RESAMPLES), whole("seed", seed, 0, MOST_SEED)
-        statistics, units = self.distances(), padded(self._fitted_samples[0]._expanded())
-        if why := units[0].sampler.why_no_draws():
-            raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
-        with waiting("Testing the fit"), front():
-            fit = replace(self._solution, observed=())
-            program = jitted(_resampled_statistics, False, 3, edition=fit.model.edition(units[:1]))
-            resampled = np.asarray(program(fit, units, seed_words(seed), resamples))
-        valid = resampled[~np.isnan(resampled).any(axis=1)]
+
+def _distances(fit: AbstractFit) -> list[dict[str, float]]:
+    """The statistics of each sample."""
+    solution, samples = fit._solution, fit._given_samples
+    with front():
+        is_small = sum(sample._slots()[0].size for sample in samples) <= SMALL
+        rows = np.asarray(jitted(_statistics, is_small, edition=solution.model.edition())(solution)).tolist()
+    found = [dict(zip(TESTS, row, strict=True)) for row in rows]
+    for own, (side, sample) in zip(found, fit._model.paired(samples), strict=True):
+        if side.family.support[0] in sample._failures()[0] or set(side.names) & set(fit._at_values):
+            own["ad"] = math.nan
+    return found
+
+
+def _tests(fit: AbstractFit, resamples: int, seed: int) -> list[GoodnessOfFit]:
+    """The tests of each sample. Every resample draws all the samples from the fit, and fits the whole model again."""
+    from scipy.stats import kstwo
+
+    resamples, seed = whole("resamples", resamples, 10, _MOST_RESAMPLES), whole("seed", seed, 0, MOST_SEED)
+    model, distances = fit._model, _distances(fit)
+    layouts, values = model.padded_slots([sample._expanded() for sample in fit._fitted_samples])
+    for why in filter(None, (layout.sampler.why_no_draws() for layout in layouts)):
+        raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
+    with waiting("Testing the fit"), front():
+        program = jitted(_resampled_statistics, False, 3, edition=model.edition(layouts))
+        solution = replace(fit._solution, observed=())
+        resampled = np.asarray(program(solution, (layouts, values), seed_words(seed), resamples))
+
+    def of_one(place: int, side: Side, sample: Sample) -> GoodnessOfFit:
+        statistics, valid = distances[place], resampled[~np.isnan(resampled[:, place]).any(axis=1), place]
         # Where the fit leaves a statistic no freedom, as with two values, rounding must not decide the comparison.
         p_values = (1 + np.sum(valid >= (1 - 1e-9) * np.array(list(statistics.values())), axis=0)) / (1 + len(valid))
-        complete = units[0].sampler.complete
+        is_classical = layouts[place].sampler.complete and not model.dependence
         return GoodnessOfFit(
-            title=f"Goodness of fit of {self.family.name}: {self.sample._describe()}",
+            title=f"Goodness of fit of {side.family.name}: {sample._describe()}",
             statistics=statistics,
             p_values={
                 key: float(p) if len(valid) >= 0.9 * resamples and not math.isnan(statistics[key]) else math.nan
                 for key, p in zip(TESTS, p_values, strict=True)
             },
-            classical_ks_p_value=float(kstwo.sf(statistics["ks"], self.sample._size)) if complete else math.nan,
+            classical_ks_p_value=float(kstwo.sf(statistics["ks"], sample._size)) if is_classical else math.nan,
             resamples=resamples,
             failed_resamples=resamples - len(valid),
+            warnings=fit.warnings,
         )
+
+    return [of_one(place, *pair) for place, pair in enumerate(model.paired(fit._given_samples))]
 
 
 def tests_by_side(fit: AbstractFit, resamples: int, seed: int) -> dict[str, GoodnessOfFit | str]:
-    """The tests of each side's family, fitted to that sample alone; or the reason why there are none."""
+    """The tests of how well this fit describes each sample; or the reason why there are none.
+
+    Where the sides have nothing in common, a sample's own fit is its part of the whole, and so it is tested alone.
+    """
     model = fit._model
-
-    def tests(pair: tuple[Side, Sample]) -> GoodnessOfFit | str:
-        side, sample = pair
-        if model.dependence and side.role in model.types and sample.values.shape[1:] > (1,):
-            return "No test of fit, since that takes the values as independent. Judge it by a plot, such as cdf."
-        try:
-            return fit_sample(side.family, sample, known=side.params(model.known)).goodness_of_fit(resamples, seed)
-        except (FitError, InputError) as error:
-            return f"No test of fit. {error}"
-
     pairs = model.paired(fit._given_samples)
-    return {side.role: found for (side, _), found in zip(pairs, side_by_side(tests, pairs), strict=True)}
+
+    def tests(group: Sequence[tuple[Side, Sample]]) -> Sequence[GoodnessOfFit | str]:
+        side, sample = group[0]
+        try:
+            part = fit
+            if len(group) < len(pairs):
+                alone = model_of_one_sample(side.family, side.params(model.known))
+                part = SampleFit(sample, fit_samples(alone, [sample]))
+            return [dataclasses.replace(each, warnings=fit.warnings) for each in _tests(part, resamples, seed)]
+        except (FitError, InputError) as error:
+            return [f"No test of fit. {error}"] * len(group)
+
+    are_linked = model.dependence or set(model.shared) & set(model.names)
+    found = side_by_side(tests, [pairs] if are_linked else [[pair] for pair in pairs])
+    return dict(zip((side.role for side, _ in pairs), (each for group in found for each in group), strict=True))
 
 
 def fit_sample(

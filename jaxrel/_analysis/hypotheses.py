@@ -40,7 +40,7 @@ class HypothesisTest(Tabular):
             the others, twice the gain in log-likelihood.
         p_value: The chance of a statistic at least as extreme, were the null hypothesis true.
         degrees_of_freedom: Those of the chi-squared distribution, of a likelihood ratio; and otherwise None.
-        warnings: Reasons to doubt the result.
+        warnings: Reasons to doubt the result, with those of the data and the fit.
     """
 
     hypothesis: str
@@ -53,7 +53,7 @@ class HypothesisTest(Tabular):
     def table(self) -> Table:
         freedom = {} if self.degrees_of_freedom is None else {"degrees_of_freedom": self.degrees_of_freedom}
         row = {"method": self.method, "statistic": self.statistic, **freedom, "p_value": self.p_value}
-        return Table([row], title=self.hypothesis, notes=self.warnings, digits=4)
+        return Table([row], title=self.hypothesis, warnings=self.warnings, digits=4)
 
     def _record(self) -> dict[str, Any]:
         return dataclasses.asdict(self)

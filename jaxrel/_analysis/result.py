@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, final
 
 import numpy as np
@@ -12,12 +12,29 @@ from .._families.interval import Interval
 from .._methods.base import ShippedMethod
 from .._methods.estimator import FIELDS
 from .._methods.likelihood.mle import MLE
+from .._methods.resampling.bootstrap import Bootstrap
 from .._numerics.status import Status, has_value
 from .._quantities.base import Quantity
 from .._quantities.reliability import Reliability
 from .._tables.cells import Probability
 from .._tables.table import Table, Tabular
 from .estimating import Outcome
+
+# The flags whose message says that the method's limits do not hold.
+_AGAINST_THE_LIMITS = (
+    Status.NO_WIDTH,
+    Status.IRREGULAR,
+    Status.AT_AN_EDGE,
+    Status.IMPROPER_POSTERIOR,
+    Status.LARGE_CORRECTION,
+    Status.OUTSIDE_UNIT_INTERVAL,
+)
+
+
+def each_once(texts: Iterable[str]) -> tuple[str, ...]:
+    """These warnings without repeats, and without those that another gives under a method's label."""
+    distinct = dict.fromkeys(texts)
+    return tuple(text for text in distinct if not any(other.endswith(f": {text}") for other in distinct))
 
 
 @final
@@ -33,7 +50,8 @@ class Result(Tabular):
             For another quantity they are NaN.
         params: The parameters that the method found, by name. `Bayes`, `MCMC`, `Lindley` and `UMVUE` work without
             them, and give theirs through `Fit.intervals`.
-        warnings: Reasons to doubt the result. Each was also issued as an `EstimateWarning`.
+        warnings: Reasons to doubt the result: those from reading the data, from the fit, and from the method. Each was
+            issued as an `EstimateWarning` when it arose.
         draws: From `MCMC`, a (chain, draw) array for each parameter and for "R", or else for "quantity".
         diagnostics: From `MCMC` and `Bootstrap`.
         monte_carlo_errors: From these and `Pivotal`: how far "value", "lower" and "upper" move from seed to seed, as
@@ -60,6 +78,7 @@ class Result(Tabular):
     _unit: str = ""
     _at_maximum: bool = False
     _advice: str | None = None
+    _objections: tuple[str, ...] = ()  # Those of the method's own warnings which say that its figures do not hold.
     _is_advised: bool = False  # Whether its method is the one that advice points to.
 
     def _record(self) -> dict[str, Any]:
@@ -84,11 +103,11 @@ class Result(Tabular):
         return [f"{label or self.method}: {lead}{', '.join(items)}." for lead, items in parts.items() if items]
 
     def table(self) -> Table:
-        return Table([self._row()], notes=self.warnings)
+        return Table([self._row()], warnings=self.warnings)
 
     def _for_reading(self) -> Table:
-        notes = [*self._remarks(), *self.warnings, *filter(None, [self._advice])]
-        return Table([_readable(self._row(), self._is_of_r)], notes=notes)
+        notes = [*self._remarks(), *filter(None, [self._advice])]
+        return Table([_readable(self._row(), self._is_of_r)], notes=notes, warnings=self.warnings)
 
 
 @final
@@ -98,14 +117,22 @@ class Estimates(Tabular):
     Attributes:
         results: The `Result` of each method that has one, by label; or for several quantities, by (name, label).
         errors: The exception of each that has none.
+        warnings: Those of the data, of the fit and of all the results.
     """
 
     def __init__(
-        self, outcomes: Mapping[Any, Result | Exception], level: float, title: str, is_of_r: bool = True
+        self,
+        outcomes: Mapping[Any, Result | Exception],
+        level: float,
+        title: str,
+        is_of_r: bool = True,
+        of_the_fit: Sequence[str] = (),
     ) -> None:
         self._keys, self._level, self._title, self._is_of_r = list(outcomes), level, title, is_of_r
         self.results = {key: found for key, found in outcomes.items() if isinstance(found, Result)}
         self.errors = {key: found for key, found in outcomes.items() if isinstance(found, Exception)}
+        self._of_the_fit = of_the_fit
+        self.warnings = each_once([*of_the_fit, *(text for each in self.results.values() for text in each.warnings)])
 
     def _row(self, key: Any) -> dict[str, Any]:
         if key in self.results:
@@ -113,13 +140,13 @@ class Estimates(Tabular):
         return _names(key) | dict.fromkeys(FIELDS, math.nan) | {"level": self._level}
 
     def _notes(self, key: Any) -> list[str]:
-        return list(self.results[key].warnings) if key in self.results else [str(self.errors[key])]
+        return list(self.results[key].warnings) if key in self.results else [*self._of_the_fit, str(self.errors[key])]
 
     def _record(self) -> list[dict[str, Any]]:
         return [
             self.results[key]._record() | _names(key)
             if key in self.results
-            else self._row(key) | {"error": str(self.errors[key])}
+            else self._row(key) | {"error": str(self.errors[key]), "warnings": list(self._of_the_fit)}
             for key in self._keys
         ]
 
@@ -127,13 +154,13 @@ class Estimates(Tabular):
         return Table([self._row(key) | {"note": " ".join(self._notes(key))} for key in self._keys])
 
     def _for_reading(self) -> Table:
-        notes = dict.fromkeys(note for key in self._keys for note in self._notes(key))
+        errors = dict.fromkeys(map(str, self.errors.values()))
         labelled = ((", ".join(map(str, _names(key).values())), result) for key, result in self.results.items())
         remarks = [note for label, result in labelled for note in result._remarks(label)]
         rows = [_readable(self._row(key) | {"quantity": None} | _names(key), self._is_of_r) for key in self._keys]
         is_heeded = any(result._is_advised for result in self.results.values())
         advice = dict.fromkeys(result._advice for result in self.results.values() if result._advice and not is_heeded)
-        return Table(rows, title=self._title, notes=[*remarks, *notes, *advice])
+        return Table(rows, title=self._title, notes=[*remarks, *errors, *advice], warnings=self.warnings)
 
 
 def _names(key: Any) -> dict[str, Any]:
@@ -179,7 +206,10 @@ def conclude(
     """The `Result` of an estimate on the host. Raises if it failed, and warns if it is flagged."""
     numbers, mirrored = outcome.found.numbers.tolist()
     outside = [] if domain.low <= numbers[0] <= domain.high else [Status.OUTSIDE_UNIT_INTERVAL.message]
-    warnings = warnings_of(method, quantity, Status(int(outcome.found.status)), [*outside, *outcome.doubts])
+    status = Status(int(outcome.found.status))
+    warnings = warnings_of(method, quantity, status, [*outside, *outcome.doubts])
+    is_off_centre = status == Status.ESTIMATE_OUTSIDE_INTERVAL and isinstance(method, Bootstrap)
+    objections = [*([status.message] if status in _AGAINST_THE_LIMITS or is_off_centre else []), *outside]
     is_of_r = isinstance(quantity, Reliability)
     failure, _, failure_lower, failure_upper = mirrored if is_of_r else [math.nan] * len(FIELDS)
     return Result(
@@ -195,13 +225,19 @@ def conclude(
         _is_of_r=is_of_r,
         _at_maximum=method._traits.is_at_maximum,
         _advice=advice,
+        _objections=each_once([*objections, *outcome.doubts]),
         _is_advised=isinstance(method, MLE) and method.interval == "rstar",
         **outcome.fields,
     )
 
 
 def parameter_table(
-    label: str, outcome: Outcome, level: float, estimated: Sequence[str], names: Sequence[str]
+    label: str,
+    outcome: Outcome,
+    level: float,
+    estimated: Sequence[str],
+    names: Sequence[str],
+    of_the_fit: Sequence[str],
 ) -> Table:
     """The table of the parameters `names`, of which those `estimated` are in `outcome`.
 
@@ -219,4 +255,4 @@ def parameter_table(
         ("estimate", *FIELDS[1:]),
     )
     rows = [{"parameter": name} | dict(zip(columns, numbers.get(name, [math.nan] * 4), strict=True)) for name in names]
-    return Table(rows, title=f"{label}, {100 * level:.10g}% intervals", notes=doubts)
+    return Table(rows, title=f"{label}, {100 * level:.10g}% intervals", warnings=each_once([*of_the_fit, *doubts]))

@@ -3,7 +3,6 @@
 import argparse
 import atexit
 import gc
-import os
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
@@ -14,7 +13,7 @@ from .._numerics.compiling import one_off
 from .._progress import waiting
 from .._version import __version__
 from . import cache, compare, fit, plan, study
-from .output import BAD_INPUT, INTERRUPTED, NO_ANSWER
+from .output import BAD_INPUT, INTERRUPTED, NO_ANSWER, show
 
 _EPILOGUE = """examples:
   jaxrel fit musa --family chen -s 3 -k 6
@@ -26,7 +25,7 @@ exit codes: 0 done; 2 bad input or a missing extra; 3 no answer on these data; 1
 
 
 def _say(command: str, text: object) -> None:
-    print(f"jaxrel {command}: {text}", file=sys.stderr, flush=True)
+    show(f"jaxrel {command}: {text}\n", sys.stderr)
 
 
 class _Once(argparse.Action):
@@ -85,9 +84,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore", EstimateWarning)  # The output holds them as notes.
             warnings.showwarning = lambda message, *_, **__: _say(arguments.command, message)
             return arguments.run(arguments)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except (InputError, FitError, ImportError, OSError) as error:
         _say(arguments.command, error)
         return NO_ANSWER if isinstance(error, FitError) else BAD_INPUT

@@ -1,9 +1,11 @@
 """`jaxrel cache`."""
 
 import argparse
+import sys
 
 from .._programs import store
 from .._progress import paused
+from .output import show
 
 SUMMARY = "Show where compiled programs are kept, or delete them."
 EXAMPLES = """examples:
@@ -28,5 +30,5 @@ def run(arguments: argparse.Namespace) -> int:
         count = f"{len(sizes):,} compiled program{'s' if len(sizes) != 1 else ''}"
         text = f"{home}: {count}, {sum(sizes) / 2**20:.1f} of at most {store.MOST_BYTES >> 20} MB."
     with paused():
-        print(text)
+        show(f"{text}\n", sys.stdout)
     return 0

@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
         known=known or None,
         dependence=joined,
     )
-    table.notes += (*notes, *systems.unused_types(asked, data))
+    table.notes += tuple(note for note in (*notes, *systems.unused_types(asked, data)) if note not in table.notes)
     output.emit(arguments, table)
     if "aic" not in table.columns:
         raise FitError("No family could be fitted.")

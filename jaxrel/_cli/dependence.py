@@ -53,7 +53,7 @@ def in_pairs(data: Data, arguments: argparse.Namespace) -> Data:
             raise InputError(f"--between elements needs two columns of {role} values for each component.")
         shape = len(sample.values), -1, 2
         flags = None if sample.censored is None else sample.censored.reshape(shape)
-        return sample_of(sample.values.reshape(shape), censored=flags)
+        return sample_of(sample.values.reshape(shape), censored=flags)._read_from(sample._source)
 
     if arguments.between != ELEMENTS:
         return data

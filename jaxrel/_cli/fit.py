@@ -1,6 +1,7 @@
 """`jaxrel fit`."""
 
 import argparse
+import functools
 import itertools
 import shlex
 from typing import Any, final
@@ -17,7 +18,7 @@ from .._methods.registry import USUAL
 from .._model import model_of
 from .._quantities.reliability import as_quantity
 from .._report.question import Question, cautious_side
-from .._report.report import TITLE, check_target, write_report
+from .._report.report import TITLE, check_report, write_report
 from .._systems.base import System
 from .._tables.table import Table, Tabular
 from . import dependence, inputs, methods, models, output, quantities, systems
@@ -39,7 +40,7 @@ _PLOTS = (*_FIT_PLOTS, "profile", "posterior", "trace", "conditional", "importan
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = models.add_model(parser)
-    group.add_argument("--gof", action="store_true", help="test each side's fit on its own")
+    group.add_argument("--gof", action="store_true", help="test how well the model fits each side")
     group.add_argument("--importance", action="store_true", help="show which component and parameter matter most")
     group.add_argument("--intervals", action="store_true", help="show the parameters' intervals, by the first method")
     dependence.add_dependence(parser, takes_several=False)
@@ -84,24 +85,36 @@ class _Findings(Tabular):
     def _record(self) -> dict[str, Any]:
         tests = {role: test._record() if isinstance(test, GoodnessOfFit) else test for role, test in self.tests.items()}
         estimates = self.estimates._record() if self.estimates else []
-        fitted = self.fitted._record() if self.fitted else {"params": {}}
-        parts = {name: table.rows for name, table in self.parts.items()}
+        fitted = self.fitted._record() if self.fitted else {"params": {}, "warnings": list(self.main.warnings)}
+        parts = {name: table._record() for name, table in self.parts.items()}
         return fitted | {"estimates": estimates, "goodness_of_fit": tests, "notes": self.notes} | parts
 
     def __str__(self) -> str:
-        tests = (f"{role.capitalize()}. {test}" for role, test in self.tests.items())
-        return "\n\n".join(
-            map(str, filter(None, ["\n".join(self.notes), self.fitted, *tests, self.estimates, *self.parts.values()]))
-        )
+        said = set(self.notes)
+
+        def text_of(part: Any) -> str:
+            """The part, without the warnings that stand above it already."""
+            if isinstance(part, str):
+                return part
+            table = part._for_reading()
+            notes = [note for note in table.notes if note not in said]
+            said.update(table.warnings)
+            return str(table._changed(notes=notes))
+
+        tests = [(f"{role.capitalize()}. ", test) for role, test in self.tests.items()]
+        parts = [("", "\n".join(self.notes)), ("", self.fitted), *tests, ("", self.estimates)]
+        parts += [("", table) for table in self.parts.values()]
+        return "\n\n".join(lead + text_of(part) for lead, part in parts if part)
 
 
 def _settle_report(arguments: argparse.Namespace, asked: list[Any]) -> None:
     """Refuse a report that cannot be made, and give the command the defaults of one."""
-    check_target(arguments.report, inputs.files(arguments))
+    check_report(arguments.report)
     if not asked or not (arguments.family or arguments.strength_family):
         raise InputError("A report needs a family and a question. Give --family, and -s and -k or another quantity.")
     if not arguments.basis:
-        sides = set(map(cautious_side, asked))
+        is_one_sample = models.is_of_strengths_alone(arguments, asked)
+        sides = {cautious_side(each, is_one_sample) for each in asked}
         arguments.method = arguments.method or ["rstar"]
         arguments.side = arguments.side or (sides.pop() if len(sides) == 1 else None)
 
@@ -155,7 +168,7 @@ def _further_tables(fitted: AbstractFit, arguments: argparse.Namespace, asked: l
 
 
 def run(arguments: argparse.Namespace) -> int:
-    figures = output.check_targets(arguments, inputs.files(arguments))
+    figures = output.check_targets(arguments, inputs.files(arguments), arguments.report)
     asked, level = quantities.asked(arguments), confidence_level(arguments.level)
     has_reports_default = arguments.report and not (arguments.method or arguments.basis)
     if arguments.report:
@@ -188,15 +201,14 @@ def run(arguments: argparse.Namespace) -> int:
     estimates = (
         fitted.estimates(asked[0] if len(asked) == 1 else asked, chosen, level, arguments.seed) if asked else None
     )
+    report = functools.partial(_report, fitted, arguments, asked, estimates, chosen)
     if not isinstance(fitted, AbstractFit):
-        output.emit(arguments, _Findings(None, estimates, {}, notes + basis_notes, {}))
-        _report(fitted, arguments, asked, estimates, chosen)
+        output.emit(arguments, _Findings(None, estimates, {}, notes + basis_notes, {}), report)
         return _finish(estimates, arguments)
     tests, tables = (
         tests_by_side(fitted, arguments.resamples, arguments.seed) if arguments.gof else {},
         _further_tables(fitted, arguments, asked, chosen[0]),
     )
-    output.emit(arguments, _Findings(fitted, estimates, tests, notes + basis_notes, tables))
 
     def draw(kind: str, ax: Any) -> Any:
         if kind == "probability":
@@ -215,8 +227,8 @@ def run(arguments: argparse.Namespace) -> int:
             at_hand[0] if at_hand else fitted.estimate(asked[0], make(default), level, arguments.seed), ax=ax
         )
 
-    output.save_figures(figures, draw)
-    _report(fitted, arguments, asked, estimates, chosen)
+    findings = _Findings(fitted, estimates, tests, notes + basis_notes, tables)
+    output.emit(arguments, findings, *output.figure_steps(figures, draw), report)
     return _finish(estimates, arguments)
 
 

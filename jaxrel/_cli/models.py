@@ -82,5 +82,5 @@ def fitted(arguments: argparse.Namespace, asked: list[Any]) -> tuple[Analysis, l
     data = dependence.in_pairs(data, arguments)
     found, notes = fit_if_possible(named, data, arguments.optimizer), notes + systems.unused_types(asked, data)
     if isinstance(found, Unfitted):
-        notes += [*joint.doubts, f"Model: {named}", f"Data: {data}"]
+        notes += [f"Model: {named}", f"Data: {data}"]
     return found, notes

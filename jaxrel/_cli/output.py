@@ -1,14 +1,17 @@
 """The options and exit codes that the commands share for what they write."""
 
 import argparse
+import functools
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
-from .._errors import InputError, choice, optional
+from .._errors import FitError, InputError, choice, optional
 from .._progress import paused
 from .._tables.table import Tabular, exporter
+from .._writing import check_target, protect, resolved, write_file
 
 BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
 
@@ -50,34 +53,62 @@ def pairs(what: str, texts: Iterable[str], example: str) -> dict[str, str]:
     return found
 
 
-def check_targets(arguments: argparse.Namespace, inputs: Sequence[Any]) -> dict[str, str]:
-    """Refuse, before any work, a file that cannot be written or is an input. Returns each figure's kind by file."""
-    figures = {}
-    for text in arguments.plot:
-        kind, file = pair("--plot", text, f"{arguments.plot_kinds[0]}=figure.png")
-        figures[file] = choice("plot", kind, arguments.plot_kinds)
+def check_targets(arguments: argparse.Namespace, inputs: Sequence[Any], *others: Any) -> dict[str, str]:
+    """Refuse, before any work, a file that cannot be written or is an input. Returns each figure's kind by file.
+
+    `others` are the further files that the command may write, or None. They are checked where they are written.
+    """
+    for source in inputs:
+        protect(sys.stdin if source == "-" else source)
+    figures = [pair("--plot", text, f"{arguments.plot_kinds[0]}=figure.png") for text in dict.fromkeys(arguments.plot)]
+    for kind, file in figures:
+        choice("plot", kind, arguments.plot_kinds)
         choice(f"ending of {file},", Path(file).suffix.lower(), (".png", ".pdf", ".svg", ".eps", ".jpg"))
         optional("matplotlib", "plot")
     for file in arguments.output:
         exporter(file)
-    for file in (*arguments.output, *figures):
-        if not Path(file).parent.is_dir() or Path(file).is_dir():
-            raise InputError(f"Cannot write {file}: it is a folder, or its folder does not exist.")
-        if any(os.path.exists(file) and os.path.exists(source) and os.path.samefile(file, source) for source in inputs):
-            raise InputError(f"{file} is an input, and would be overwritten. Choose another name.")
-    return figures
+    targets = [check_target(file) for file in (*dict.fromkeys(arguments.output), *(file for _, file in figures))]
+    targets += map(resolved, filter(None, others))
+    for target in targets:
+        if targets.count(target) > 1:
+            raise InputError(f"{target} is named for two outputs, so one would be lost. Give each its own file.")
+    return {file: kind for kind, file in figures}
 
 
-def emit(arguments: argparse.Namespace, result: Tabular) -> None:
-    text = result.to_json() if arguments.json else f"{result}\n"
-    with paused():
-        print(text, end="", flush=True)
-    for file in arguments.output:
-        result.save_table(file)
+def show(text: str, stream: TextIO) -> None:
+    """Print `text`. If its reader has gone, as `head` does, the command goes on to write its files."""
+    try:
+        print(text, end="", file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def save_figures(figures: Mapping[str, str], draw: Callable[[str, Any], Any]) -> None:
-    for file, kind in figures.items():
+def emit(arguments: argparse.Namespace, result: Tabular, *further: Callable[[], object]) -> None:
+    """Write the result's files, print it, and take the `further` steps. One that fails does not stop the others."""
+
+    def print_result() -> None:
+        text = result.to_json() if arguments.json else f"{result}\n"
+        with paused():
+            show(text, sys.stdout)
+
+    errors = []
+    for step in (*(functools.partial(result.save_table, file) for file in arguments.output), print_result, *further):
+        try:
+            step()
+        except (InputError, FitError, OSError) as error:
+            errors.append(error)
+    if len(errors) > 1:
+        raise InputError("\n".join(map(str, errors)))
+    if errors:
+        raise errors[0]
+
+
+def figure_steps(figures: Mapping[str, str], draw: Callable[[str, Any], Any]) -> list[Callable[[], object]]:
+    """For `emit`, a step that draws and saves each figure."""
+
+    def save(path: str, kind: str) -> None:
         figure = optional("matplotlib.figure", "plot").Figure(layout="constrained")
         draw(kind, figure.subplots())
-        figure.savefig(file, dpi=150)
+        write_file(path, lambda file: figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150))
+
+    return [functools.partial(save, *each) for each in figures.items()]

@@ -35,19 +35,20 @@ EXAMPLES = f"""examples:
 
 @final
 class _Planned(Tabular):
-    """A result, under what was assumed for it."""
+    """A result, under what was assumed for it, and with the warnings of the fit that it rests on."""
 
-    def __init__(self, result: Tabular, notes: list[str]) -> None:
-        self.result, self.notes = result, notes
+    def __init__(self, result: Tabular, asked: "_Question") -> None:
+        self.result, self.notes, self.warnings = result, asked.notes, asked.warnings
 
     def table(self) -> Table:
-        return self.result.table()
+        return self.result.table()._with_warnings(self.warnings)
 
     def _for_reading(self) -> Table:
-        return self.result._for_reading()
+        return self.result._for_reading()._with_warnings(self.warnings)
 
     def _record(self) -> dict[str, Any]:
-        return self.result._record() | {"notes": self.notes}
+        record = self.result._record()
+        return record | {"notes": self.notes, "warnings": [*self.warnings, *record.get("warnings", ())]}
 
     def __str__(self) -> str:
         return "\n\n".join(["\n".join(self.notes), str(self.result)])
@@ -61,6 +62,7 @@ class _Question(NamedTuple):
     quantity: Any
     sides: dict[str, str]
     notes: list[str]
+    warnings: tuple[str, ...]
 
     def plan(self, **names: Any) -> Plan:
         example = "strength=LifeTest([0]*n, stop_by=65)"
@@ -105,7 +107,7 @@ def _question(arguments: argparse.Namespace, sought: str | None) -> _Question:
     given, counts, notes = output.pairs("--plan", arguments.plan, "stress=35"), {}, list[str]()
     params = inputs.values_by_name("--param", arguments.param)
     if arguments.file is None:
-        model = _unfitted_model(arguments, asked, params)
+        warnings = (model := _unfitted_model(arguments, asked, params)).doubts
         if not params:
             raise InputError(f"Give a FILE to fit, or the values to assume: --param {'=... '.join(model.names)}=...")
     else:
@@ -114,7 +116,7 @@ def _question(arguments: argparse.Namespace, sought: str | None) -> _Question:
             raise FitError(f"{fitted} Or leave out the file, and give the values to assume with --param.")
         model, params = joint_of(fitted.model) if isinstance(fitted, Fit) else fitted._model, fitted.params | params
         counts = {side.role: str(sample._size) for side, sample in model.paired(fitted._given_samples)}
-        notes += fitted.warnings
+        warnings = fitted.warnings
     roles = {side.role: "strength" if side.role == "sample" else side.role for side in model.sides}
     for role in given:
         choice("side in --plan,", role, [*roles.values(), "entry"])
@@ -126,7 +128,8 @@ def _question(arguments: argparse.Namespace, sought: str | None) -> _Question:
     sides |= {"entry": given["entry"]} if "entry" in given else {}
     assumed = ", ".join(f"{name} = {value:.6g}" for name, value in params.items())
     planned = ", ".join(f"{role} = {text}" for role, text in sides.items())
-    return _Question(model, params, asked[0], sides, [*notes, f"Assumed: {assumed}", f"Plan: {planned}"])
+    notes = [*dict.fromkeys([*notes, *warnings]), f"Assumed: {assumed}", f"Plan: {planned}"]
+    return _Question(model, params, asked[0], sides, notes, warnings)
 
 
 def _add_precision(parser: argparse.ArgumentParser) -> None:
@@ -137,7 +140,7 @@ def _add_precision(parser: argparse.ArgumentParser) -> None:
 
 def _precision(arguments: argparse.Namespace) -> Tabular:
     asked = _question(arguments, None)
-    return _Planned(precision(*asked[:3], asked.plan(), arguments.level, side=arguments.side), asked.notes)
+    return _Planned(precision(*asked[:3], asked.plan(), arguments.level, side=arguments.side), asked)
 
 
 def _add_sample_size(parser: argparse.ArgumentParser) -> None:
@@ -161,7 +164,7 @@ def _sample_size(arguments: argparse.Namespace) -> Tabular:
     arguments.side, asked = arguments.side or sides[0], _question(arguments, "n")
     options = ("lower_above", "upper_below", "width", "assurance", "level", "replications", "seed", "most")
     named = {name: getattr(arguments, name) for name in options} | {"method": methods.method_maker(arguments)(names[0])}
-    return _Planned(sample_size(*asked[:3], lambda n: asked.plan(n=n), **named), asked.notes)
+    return _Planned(sample_size(*asked[:3], lambda n: asked.plan(n=n), **named), asked)
 
 
 def _add_best_scheme(parser: argparse.ArgumentParser) -> None:
@@ -180,7 +183,7 @@ def _best_scheme(arguments: argparse.Namespace) -> Tabular:
         return asked.plan(**{"test": test, "test.removed": list(test.removed)})
 
     options = arguments.units, arguments.failures, arguments.criterion, arguments.max_duration
-    return _Planned(best_scheme(*asked[:3], plan, *options), asked.notes)
+    return _Planned(best_scheme(*asked[:3], plan, *options), asked)
 
 
 def _add_demonstration(parser: argparse.ArgumentParser) -> None:
@@ -202,8 +205,8 @@ def _demonstration(arguments: argparse.Namespace) -> Tabular:
 
 def _run(answer: Callable[[argparse.Namespace], Any], arguments: argparse.Namespace) -> int:
     figures = output.check_targets(arguments, inputs.files(arguments) if "file" in arguments else [])
-    output.emit(arguments, found := answer(arguments))
-    output.save_figures(figures, lambda _, ax: plots.assurance(found.result, ax))
+    found = answer(arguments)
+    output.emit(arguments, found, *output.figure_steps(figures, lambda _, ax: plots.assurance(found.result, ax)))
     return 0
 
 

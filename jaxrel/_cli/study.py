@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import logging
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -55,9 +56,10 @@ def _client(address: str | None) -> Iterator[Any]:
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=10)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, TypeError, RuntimeError) as error:  # The last two come from settings for TLS.
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+            f"No Dask scheduler answers at {address} ({error}). Check the address, and that both ends have the same "
+            "settings for TLS. docs/studies.md shows how to start a scheduler."
         ) from error
     with client:
         yield client
@@ -80,16 +82,17 @@ def run(arguments: argparse.Namespace) -> int:
     if zipfile.is_zipfile(arguments.file) or arguments.file.endswith(".zip"):
         if given or arguments.scheduler:
             raise InputError(f"{arguments.file} is a saved study. To extend it, give its TOML file and --checkpoint.")
-        figures = output.check_targets(arguments, [arguments.file])
+        figures = output.check_targets(arguments, [])
         study = load_study(arguments.file)
     else:
         if arguments.scheduler and not config.jax_platforms and arguments.own_process:
             config.update("jax_platforms", "cpu")  # Leave the cards to the workers.
         settings = read_study(arguments.file) | given
-        figures = output.check_targets(arguments, [arguments.file, settings.get("checkpoint", arguments.file)])
-        warnings.filterwarnings("always", ".* from an earlier jaxrel")  # No note repeats this one.
+        figures = output.check_targets(arguments, [], checkpoint := settings.get("checkpoint"))
+        if checkpoint:  # The warnings about a checkpoint begin with its name, and no note repeats them.
+            warnings.filterwarnings("always", re.escape(f"{checkpoint} "))
         with _client(arguments.scheduler) as client:
             study = simulate(**settings, executor=client)
-    output.emit(arguments, _shown(study, arguments))
-    output.save_figures(figures, lambda kind, ax: plots.study(study, kind, ax=ax))
+    steps = output.figure_steps(figures, lambda kind, ax: plots.study(study, kind, ax=ax))
+    output.emit(arguments, _shown(study, arguments), *steps)
     return 0

@@ -18,7 +18,7 @@ class Reading(NamedTuple):
 
 
 class Source(NamedTuple):
-    """The place of a sample in its file.
+    """The place of a sample in its file. A sample that was made from arrays has no `file`, but may have `doubts`.
 
     Attributes:
         digest: The SHA-256 of the file's content.
@@ -28,15 +28,20 @@ class Source(NamedTuple):
         reading: None if it was read by a command, or from an open file.
     """
 
-    file: str
-    sheet: str | None
-    digest: str
-    headings: tuple[str, ...]
-    unit: str
+    file: str = ""
+    sheet: str | None = None
+    digest: str = ""
+    headings: tuple[str, ...] = ()
+    unit: str = ""
     batches: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     reading: Reading | None = None
+
+
+def doubts_of(sources: Iterable[Source | None]) -> tuple[str, ...]:
+    """The warnings that were issued when these samples were read or made, each once."""
+    return tuple(dict.fromkeys(text for source in sources if source for text in source.doubts))
 
 
 def common_unit(sources: Iterable[Source | None]) -> str:

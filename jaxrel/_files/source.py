@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from .._errors import InputError
+from .._writing import protect
 from .options import option
 
 MOST_BYTES = 200 * 2**20
@@ -56,6 +57,7 @@ def load(source: Any) -> bytes | str:
         f"{name} is larger than the limit of {MOST_BYTES >> 20} MB. Load it with NumPy or pandas, and pass the arrays "
         "to jaxrel.Data."
     )
+    protect(source)
     if hasattr(source, "read"):
         content = source.read(MOST_BYTES + 1)
     elif not isinstance(source, str | os.PathLike):

@@ -11,7 +11,7 @@ from .._errors import InputError, choice, unknown
 from .._study.description import MOST_DEPTH, parsed, too_deep
 from .._study.scenario import PARTS, Scenario, check_grid
 from .._study.specs import as_table, method_from, scenario_from
-from .._tables.table import PathLike
+from .._writing import PathLike
 from .source import decode, load, name_of
 
 _SETTINGS = ("replications", "seed", "level", "parameters", "checkpoint", "checkpoint_seconds", "memory_gb")

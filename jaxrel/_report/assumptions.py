@@ -10,8 +10,8 @@ from .._systems.base import System
 from .question import Question
 
 
-def _of_the_distributions(model: JointModel, is_stress_used: bool) -> Iterator[str]:
-    for side in model.sides:
+def _of_the_distributions(model: JointModel, is_stress_used: bool, is_fit_used: bool) -> Iterator[str]:
+    for side in model.sides if is_fit_used else ():
         whose = "The values" if side.role == "sample" else f"The {side.role} values"
         if side.role in model.types or is_stress_used:
             yield (
@@ -23,7 +23,7 @@ def _of_the_distributions(model: JointModel, is_stress_used: bool) -> Iterator[s
     for stress in model.distinct_stresses if is_stress_used else ():
         if not isinstance(stress, AbstractFamily):
             yield f"The stress is exactly {stress:g}, every time."
-    if shared := [name for name in model.shared if name not in model.known]:
+    if shared := [name for name in model.shared if is_fit_used and name not in model.known]:
         yield f"The sides that have {' and '.join(shared)} have the same value of it."
     if model.known:
         known = ", ".join(f"{name} = {value:g}" for name, value in model.known.items())
@@ -63,7 +63,7 @@ def assumptions(fit: Analysis, questions: Sequence[Question]) -> list[str]:
         (places := question.quantity._in_units_of(model)) and max(places) < len(model.types) for question in questions
     )
     texts = ["The units that were tested are a fair sample of those in service, and were tested as they will be used."]
-    texts += _of_the_distributions(model, is_stress_used)
+    texts += _of_the_distributions(model, is_stress_used, questions[0].method._traits.needs_fit)
     if any(sample._censoring != "none" for sample in fit._given_samples):
         texts.append("Whether and when a unit's test was stopped had nothing to do with how near it was to failing.")
     if any(sample.entry is not None for sample in fit._fitted_samples):

@@ -100,7 +100,7 @@ def _answer(question: Question, chosen: AbstractFit, side: Side, batch: Sample) 
         found: Result | str = question.answer_elsewhere(_with_one_batch(chosen, side, batch))
     except (InputError, FitError) as error:
         found = str(error)
-    note = found if isinstance(found, str) else " ".join(found.warnings)
+    note = found if isinstance(found, str) else " ".join(x for x in found.warnings if x not in chosen.warnings)
     return question.columns(found) | ({"note": note} if note else {})
 
 

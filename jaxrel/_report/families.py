@@ -90,7 +90,9 @@ def other_families(
     for i, (question, own) in enumerate(answers):
         others = [(excess, results[i], name) for excess, results, name in fitted if results]
         rows = [
-            {"family": name, "change in AIC": f"{excess:+.1f}"} | question.columns(result) | _remark(result, own)
+            {"family": name, "change in AIC": f"{excess:+.1f}"}
+            | question.columns(result)
+            | _remark(result, own, chosen)
             for excess, result, name in [(0.0, own, "as chosen"), *others]
         ]
         parts.append(Table(rows, title=question.heading))
@@ -114,9 +116,9 @@ def _limits(question: Question, result: Any) -> list[str]:
     return [text for name, text in question.figures(result).items() if name != "value"]
 
 
-def _remark(result: Result | str, own: Result | str) -> dict[str, str]:
+def _remark(result: Result | str, own: Result | str, chosen: AbstractFit) -> dict[str, str]:
     if isinstance(result, str):
         return {"note": result}
     by_another = [f"By {result.method}."] if isinstance(own, Result) and result.method != own.method else []
-    texts = [*by_another, *(result.warnings if result is not own else ())]
+    texts = [*by_another, *(text for text in result.warnings if result is not own and text not in chosen.warnings)]
     return {"note": " ".join(texts)} if texts else {}

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from .._analysis.asking import Analysis
 from .._analysis.result import Result
+from .._data.roles import stress_of
 from .._errors import FitError, InputError
 from .._methods.base import ShippedMethod
 from .._quantities.base import Quantity
@@ -15,12 +16,19 @@ from .._quantities.reliability import Reliability, as_quantity
 from .._tables.cells import show
 
 
-def cautious_side(given: Any) -> str:
-    """The side on which an engineer wants a quantity bounded."""
+def cautious_side(given: Any, is_one_sample: bool) -> str:
+    """The side on which an engineer wants a quantity bounded, or "two-sided" where that cannot be told.
+
+    A quantile is bounded toward its own tail, a strength from below and a stress from above. Where these disagree, as
+    for a high quantile of a strength, either side may be the dangerous one. A sample alone may be of either kind.
+    """
     quantity = as_quantity(given)
-    if isinstance(quantity, Quantile):
-        return "upper" if quantity.of and quantity.of.endswith("stress") else "lower"
-    return "lower" if isinstance(quantity, Reliability | RatedLoad | LoadFactor) else "two-sided"
+    if not isinstance(quantity, Quantile):
+        return "lower" if isinstance(quantity, Reliability | RatedLoad | LoadFactor) else "two-sided"
+    sides = set() if quantity.probability == 0.5 else {"upper" if quantity.probability > 0.5 else "lower"}
+    if role := (None if is_one_sample and quantity.of in (None, "sample") else quantity.of or "strength"):
+        sides.add("upper" if role == "stress" or role.endswith(stress_of("")) else "lower")
+    return sides.pop() if len(sides) == 1 else "two-sided"
 
 
 def chance(value: float, complement: float) -> str:
@@ -74,6 +82,10 @@ class Question(NamedTuple):
         except (InputError, FitError) as error:
             return str(error)
 
+    def does_not_hold(self, result: Result) -> bool:
+        """Whether the method itself warns against its figures, or they claim certainty."""
+        return bool(result._objections) or result.failure_upper == 0
+
     def answer_elsewhere(self, fit: Analysis) -> Result | str:
         """The same for another model or other data, by the default method if this one does not serve those."""
         found, default = self.answer(fit), fit._method_for_a_bound(self.side)
@@ -83,6 +95,8 @@ class Question(NamedTuple):
 
     def figures(self, result: Result) -> dict[str, str]:
         """The estimate and those limits that say something, as text, by the names "value", "lower" and "upper"."""
+        if self.does_not_hold(result):
+            return {}
         complements = {"value": "failure_probability", "lower": "failure_upper", "upper": "failure_lower"}
         low, high = (0.0, 0.0) if self.is_of_r else (-math.inf, math.inf)
         is_open = {
@@ -104,9 +118,14 @@ class Question(NamedTuple):
         figures = {} if isinstance(found, str) else self.figures(found)
         return {headings[name]: text for name, text in figures.items()}
 
+    def refusal(self, reason: str) -> str:
+        return f"No bound is given for {self.name.removesuffix(',')}, because {reason}."
+
     def sentence(self, found: Result | str, unit: str) -> str:
         if isinstance(found, str):
             return f"There is no answer for {self.name.removesuffix(',')}. {found}"
+        if self.does_not_hold(found):
+            return self.refusal(f"the figures of {found.method} do not hold on these data")
         figures = {name: f"{text} {unit}".strip() for name, text in self.figures(found).items()}
         value, lower, upper = map(figures.get, ("value", "lower", "upper"))
         if not (lower or upper):
@@ -123,7 +142,7 @@ class Question(NamedTuple):
 
     def in_odds(self, found: Result | str) -> str:
         """For a reliable system, the same as a chance of failure."""
-        if isinstance(found, str) or not self.is_of_r or not 0 < found.failure_upper < 0.2:
+        if isinstance(found, str) or self.does_not_hold(found) or not 0 < found.failure_upper < 0.2:
             return ""
 
         def odds(failure: float) -> str:
@@ -134,7 +153,7 @@ class Question(NamedTuple):
 
     def is_worse(self, found: Result | str, than: Result | str) -> bool:
         """Whether a bound is less favourable by enough to matter: by half in the chance of failure, or else by 5%."""
-        if isinstance(found, str) or isinstance(than, str):
+        if isinstance(found, str) or isinstance(than, str) or self.does_not_hold(found) or self.does_not_hold(than):
             return False
         if self.is_of_r:
             return found.failure_upper > 1.5 * than.failure_upper or found.lower < than.lower - 0.05
@@ -143,7 +162,14 @@ class Question(NamedTuple):
 
 
 class Section(NamedTuple):
-    """A part of the page: tables and sentences in order, and the warnings that it adds to the page's list."""
+    """A part of the page.
+
+    Attributes:
+        parts: Its tables and sentences, in order.
+        warnings: Those that it adds to the page's list.
+        objection: If it shows that the model's answers are not to be used, the reason, as a clause.
+    """
 
     parts: list[Any]
     warnings: list[str]
+    objection: str = ""

@@ -3,9 +3,11 @@
 import datetime
 import functools
 import inspect
+import itertools
+import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +17,20 @@ from .. import plots
 from .._analysis.asking import Analysis
 from .._analysis.fit import AbstractFit, Fit
 from .._analysis.goodness import TESTS, tests_by_side
-from .._analysis.result import Result
+from .._analysis.result import Result, each_once
 from .._errors import EstimateWarning, InputError, confidence_level, instance, optional, whole
+from .._families.base import AbstractFamily
 from .._families.registry import family as find_family
+from .._files.margins import are_unlike
 from .._methods.own import as_method
 from .._numerics.keys import MOST_SEED
+from .._numerics.status import Status
 from .._progress import waiting
+from .._quantities.rated_load import RatedLoad
 from .._quantities.reliability import by_name
-from .._tables.table import PathLike, Table
+from .._tables.table import Table
 from .._version import __version__
+from .._writing import PathLike, check_target, write_text
 from ..plots._paper import run_outs
 from .assumptions import assumptions
 from .batches import batch_tests, batches_by_role
@@ -35,25 +42,37 @@ from .reproduction import script_for
 TITLE = "Reliability report"
 
 _NOTHING = Section([], [])
+_PLAIN_REJECTION = 0.01  # The most often that the tests of fit, all together, withhold the answer of a true model.
 
 
 def _data(fit: Analysis) -> Section:
-    rows, schemes, notes, doubts = [], [], list[str](), list[str]()
+    rows, schemes, notes = [], [], list[str]()
     for side, sample in fit._model.paired(fit._given_samples):
         source, marks, survivors = sample._source, sample._marks(), run_outs(sample)[1].sum()
         row: dict[str, Any] = {"side": side.role}
-        if source:
+        if source and source.file:
             sheet = f", sheet {source.sheet}" if source.sheet else ""
             row |= {
                 "file": source.file + sheet,
                 "column": ", ".join(source.headings),
                 "unit": source.unit or "not given",
             }
-            notes, doubts = [*notes, *source.notes], [*doubts, *source.doubts]
+            notes += source.notes
         row |= {"values": max(sample._size, int(sample._failures()[1] + survivors)), "run-outs": int(survivors)}
         rows.append(row | {"least": marks.min(), "greatest": marks.max()})
         schemes += [f"{side.role}: {sample._describe()}."] if sample._censoring != "none" else []
-    return Section([Table(rows, notes=list(dict.fromkeys([*schemes, *notes])))], doubts)
+    return Section([Table(rows, notes=list(dict.fromkeys([*schemes, *notes])))], [])
+
+
+def _mixes_units(fit: Analysis, question: Question) -> bool:
+    """Whether the answer compares a strength with a stress, and their files give them different units."""
+    units = [sample._source.unit if sample._source else "" for sample in fit._given_samples]
+    quantity, count = question.quantity, len(fit._model.types)
+    if fit._model.has_stress_by_type or quantity._names_parameters or isinstance(quantity, RatedLoad):
+        return False
+    places = quantity._in_units_of(fit._model) or range(len(units))
+    pairs = itertools.product(range(count), range(count, len(units)))
+    return any(i in places and j in places and are_unlike(units[i], units[j]) for i, j in pairs)
 
 
 def _model(fit: Analysis, answers: Sequence[tuple[Question, Result | str]]) -> Section:
@@ -63,39 +82,45 @@ def _model(fit: Analysis, answers: Sequence[tuple[Question, Result | str]]) -> S
     parts: list[Any] = [f"Model: {named}. Method: {'; '.join(methods) or 'none has an answer'}."]
     if not isinstance(fit, AbstractFit):
         return Section([*parts, "The likelihood has no maximum, so the parameters have no estimates."], [])
-    table, doubts = fit.table(), list(fit.warnings)
+    table, doubts = fit.table(), []
     rows = [{name.replace("std_", "standard "): cell for name, cell in row.items()} for row in table.rows]
     if isinstance(fit, Fit) and fit.sharing_test and fit.sharing_test.p_value < 0.05:
         doubts.append(" ".join(fit._sharing_notes()))
-    notes = [note for note in table.notes if not any(note in text for text in doubts)]
-    return Section(
-        [*parts, *([Table(rows, title="Maximum-likelihood estimates", notes=notes)] if rows else [])], doubts
-    )
+    notes = [note for note in table.notes if not any(note in text for text in (*fit.warnings, *doubts))]
+    parts += [Table(rows, title="Maximum-likelihood estimates", notes=notes)] if rows else []
+    # A method's own flags say whether these two concern it. Any other warning of a fit is against the model.
+    of_some_methods = Status.IRREGULAR.message, Status.AT_AN_EDGE.message
+    against = [text for text in (*fit._own_warnings, *doubts) if text not in of_some_methods]
+    if not any(question.method._traits.uses_likelihood for question, _ in answers):
+        against = [text for text in against if text != Status.LOCAL_MAXIMUM.message]
+    return Section(parts, doubts, "the data speak against the model" if against else "")
 
 
 def _tests_of_fit(fit: AbstractFit, resamples: int, seed: int) -> Section:
-    rows, reasons, doubts = [], [], []
+    rows, reasons, doubts, every_p = [], [], [], list[float]()
     sides = {side.role: side for side in fit._model.sides}
+    shared = " and ".join(name for name in fit._model.shared if name in fit.params)
+    as_fitted = f", with the shared {shared}," if shared else ""
     for role, test in tests_by_side(fit, resamples, seed).items():
         if isinstance(test, str):
             reasons.append(f"{role}: {test}")
             continue
         p_values = {name: f"{test.p_values[key]:.3f}".replace("nan", "") for key, name in TESTS.items()}
         rows.append({"side": role, "family": sides[role].family.name} | p_values)
+        every_p += [p for p in test.p_values.values() if not math.isnan(p)]
         if rejecting := [f"{TESTS[key]}, p = {p:.2g}" for key, p in test.p_values.items() if p < 0.05]:
-            doubts.append(
-                f"The {sides[role].family.name} family does not fit the {role} well ({'; '.join(rejecting)})."
-            )
+            name = f"The {sides[role].family.name} family{as_fitted}"
+            doubts.append(f"{name} does not fit the {role} well ({'; '.join(rejecting)}).")
     note = (
-        f"The p-values come from {resamples:,} resamples, and allow for estimation and censoring. One under 0.05 says "
-        "that the family does not fit. A larger one does not prove it right."
+        f"The p-values come from {resamples:,} resamples of the model above, and allow for estimation and censoring. "
+        "One under 0.05 says that the model does not fit. A larger one does not prove it right."
     )
     guide = (
         "If the family is right, the points follow the line. The band is that of the fitted line, not of the points."
     )
-    return Section(
-        [guide, *([Table(rows, title="Tests of fit: p-values", notes=[note])] if rows else []), *reasons], doubts
-    )
+    parts = [guide, *([Table(rows, title="Tests of fit: p-values", notes=[note])] if rows else []), *reasons]
+    is_rejected = any(p * len(every_p) < _PLAIN_REJECTION for p in every_p)
+    return Section(parts, doubts, "the tests of fit reject the model" if is_rejected else "")
 
 
 def _figures(fit: Any, level: float) -> list[Figure]:
@@ -108,16 +133,13 @@ def _figures(fit: Any, level: float) -> list[Figure]:
     ]
 
 
-def check_target(path: PathLike, sources: Sequence[Any] = ()) -> None:
+def check_report(path: PathLike) -> None:
     """Refuse, before any work, a report that could not be written or would replace its data."""
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(
             f"A report is a web page, so end its name with .html; got {path!r:.80}. A browser prints it as PDF."
         )
-    if not Path(path).parent.is_dir() or Path(path).is_dir():
-        raise InputError(f"Cannot write {os.fspath(path)}: it is a folder, or its folder does not exist.")
-    if any(os.path.exists(path) and os.path.exists(file) and os.path.samefile(path, file) for file in sources):
-        raise InputError(f"{os.fspath(path)} is an input, and would be overwritten. Choose another name.")
+    check_target(path)
     optional("matplotlib", "plot")
 
 
@@ -144,7 +166,9 @@ def write_report(
         "batches": _NOTHING,
     }
     figures = []
-    if isinstance(fit, AbstractFit):
+    if not method._traits.needs_fit:
+        sections["model"] = Section([f"Method: {method._label()}. It takes no family for the samples."], [])
+    elif isinstance(fit, AbstractFit):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EstimateWarning)  # Those that concern the report are on the page.
             sections["families"] = other_families(fit, answers, families)
@@ -152,13 +176,25 @@ def write_report(
             sections["batches"] = batch_tests(fit, by_role, questions)
     results = [found for _, found in answers if isinstance(found, Result)]
     doubts = [text for result in results for text in (*result.warnings, *filter(None, [result._advice]))]
-    sources = [sample._source for sample in fit._given_samples if sample._source]
+    doubts += [text for section in sections.values() for text in section.warnings]
+    objection = next(filter(None, (section.objection for section in sections.values())), "")
+    headlines, set_aside = [], []
+    for question, found in answers:
+        said = question.sentence(found, fit._unit_of(question.quantity)), question.in_odds(found)
+        reason = "the strength and the stress are in different units" if _mixes_units(fit, question) else objection
+        if reason and isinstance(found, Result) and question.figures(found):
+            set_aside.append({"quantity": question.heading} | question.columns(found))
+            said = question.refusal(reason), ""
+        headlines.append(said)
+    if set_aside:
+        sections["model"].parts.append(Table(set_aside, title="Not to be relied on: what this model gives"))
+    sources = [sample._source for sample in fit._given_samples if sample._source and sample._source.file]
     page = rendered(
         title=title,
-        answers=[(each.sentence(found, fit._unit_of(each.quantity)), each.in_odds(found)) for each, found in answers],
+        answers=headlines,
         **{name: section.parts for name, section in sections.items()},
         figures=figures,
-        warnings=list(dict.fromkeys([*doubts, *(text for section in sections.values() for text in section.warnings)])),
+        warnings=each_once(doubts),
         assumptions=assumptions(fit, questions),
         call=call,
         digests={source.file: source.digest for source in sources},
@@ -166,7 +202,7 @@ def write_report(
         version=__version__,
         jax_version=jax.__version__,
     )
-    Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")
+    write_text(path, page)
 
 
 @waiting("Writing the report")
@@ -185,13 +221,15 @@ def report(
 ) -> Path:
     """Write one page of HTML with the answer, its evidence and its assumptions, and return its path.
 
+    The warnings stand beside the answer. If they show that a bound does not hold, the page says so in its place.
     The page needs no network, and prints as it is. Its figures need matplotlib.
 
     Args:
         fit: The result of `fit` or `fit_sample`. Samples that came from `read` bring their files, units and batches.
         quantities: A system or another quantity; or a list, or a dict by name, of several.
-        method: By default `MLE("rstar")`, with a lower bound for R, a load or a strength, an upper one for a quantile
-            of the stress, and an interval for anything else. Where a threshold is estimated by the nearest value, it is
+        method: By default `MLE("rstar")`, with a lower bound for R, a rated load, a load factor or a low quantile, an
+            upper one for a high quantile, and an interval for anything else. A high quantile of a strength and a low
+            one of a stress get an interval too. Where a threshold is estimated by the nearest value, the method is
             `Pivotal` if that applies, and otherwise `Bootstrap("t")`.
         families: The other families to try on each side. By default they are weibull, lognormal and normal, and
             for a stress gumbel too.
@@ -203,16 +241,18 @@ def report(
     options |= {"families": families, "batches": batches, "resamples": resamples}
     instance("fit", fit, Analysis, "jaxrel.fit(model, data)")
     instance("title", title, str, "'Bracket B-12'")
-    check_target(path, [sample._source.file for sample in fit._given_samples if sample._source])
+    check_report(path)
     level, seed = confidence_level(level), whole("seed", seed, 0, MOST_SEED)
-    families = (
-        None if families is None else list(map(find_family, [families] if isinstance(families, str) else families))
-    )
+    if families is not None:
+        if not isinstance(families, Iterable | AbstractFamily):
+            raise InputError(f"families must be a list of families, or [] to try no other; got {families!r:.60}.")
+        families = list(map(find_family, [families] if isinstance(families, str | AbstractFamily) else families))
     named = by_name(quantities) if isinstance(quantities, Mapping | list | tuple) else {"": quantities}
     questions = []
     for name, given in named.items():
         fit._checked(given)
-        own = fit._method_for_a_bound(cautious_side(given)) if method is None else as_method(method)
+        side = cautious_side(given, is_one_sample=not fit._model.has_stress)
+        own = fit._method_for_a_bound(side) if method is None else as_method(method)
         questions.append(Question(given, name if isinstance(quantities, Mapping) else "", own, level, seed))
     defaults = inspect.signature(report).parameters
     changed = {name: value for name, value in options.items() if repr(value) != repr(defaults[name].default)}

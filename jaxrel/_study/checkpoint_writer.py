@@ -5,12 +5,10 @@ import functools
 import signal
 import threading
 import time
-from pathlib import Path
 from typing import Any, final
 
-from .._errors import InputError
 from .._progress import tell
-from .._tables.table import PathLike
+from .._writing import PathLike, WriteError, check_target, resolved, write_file
 from . import files
 from .record import Record, write
 
@@ -27,7 +25,7 @@ class CheckpointWriter(contextlib.ExitStack):
     def __init__(self, record: Record, path: PathLike | None, seconds: float = 0.0) -> None:
         super().__init__()
         self.record, self.seconds = record, seconds
-        self.path = None if path is None else Path(path).resolve()
+        self.path = None if path is None else resolved(path)
         self._due, self._written, self._failing = 0.0, -1, False
         self._unlocked: OSError | None = None
         self._held_back: list[int] | None = None  # The signals that came during the write that is under way.
@@ -39,8 +37,9 @@ class CheckpointWriter(contextlib.ExitStack):
 
     def save(self) -> None:
         """Write the file now, and raise if that fails."""
+        check_target(self.path, is_study=True)  # What this finds would not pass with another attempt.
         if error := self._insist():
-            raise InputError(f"Cannot write {self.path}: {_cause(error)}. Choose another path.") from error
+            raise error
 
     def begin(self) -> None:
         """Write now, so that a bad path fails at once and not after an hour; and again on a signal, and on leaving."""
@@ -48,7 +47,8 @@ class CheckpointWriter(contextlib.ExitStack):
             return
         self.save()
         if self._unlocked:
-            tell(f"Cannot lock {self.path}: {_cause(self._unlocked)}. Make sure that no other run uses it meanwhile.")
+            cause = self._unlocked.strerror or self._unlocked
+            tell(f"Cannot lock {self.path}: {cause}. Make sure that no other run uses it meanwhile.")
         if threading.current_thread() is threading.main_thread():
             for number in filter(None, _SIGNALS):
                 if (before := signal.getsignal(number)) not in (signal.SIG_IGN, None):
@@ -60,21 +60,21 @@ class CheckpointWriter(contextlib.ExitStack):
         if self.path and time.monotonic() >= self._due:
             failed_before, error = self._failing, self._attempt()
             if error and not failed_before:
-                tell(f"Could not write {self.path}: {_cause(error)}. The study goes on, and will try again.")
+                tell(f"Could not write {self.path}: {error.cause}. The study goes on, and will try again.")
 
     @property
     def _done(self) -> int:
         return sum(cell.done for cell in self.record.cells)
 
-    def _attempt(self) -> OSError | None:
+    def _attempt(self) -> WriteError | None:
         """One write. The intervals grow with the file, so that writing stays under a twentieth of the time."""
         assert self.path
         started, done, failure = time.monotonic(), self._done, None
         self._held_back = []
         try:
-            files.replace(self.path, functools.partial(write, self.record))
+            write_file(self.path, functools.partial(write, self.record), is_study=True)
             self._written = done
-        except OSError as error:
+        except WriteError as error:
             failure = error
         finally:
             self._failing, now = failure is not None, time.monotonic()
@@ -84,15 +84,15 @@ class CheckpointWriter(contextlib.ExitStack):
                 signal.raise_signal(number)
         return failure
 
-    def _insist(self) -> OSError | None:
+    def _insist(self) -> WriteError | None:
         first = error = self._attempt()
         for pause in _PAUSES:
-            if not error or isinstance(error, FileNotFoundError | IsADirectoryError | NotADirectoryError):
+            if not error:
                 break
             time.sleep(pause)
             error = self._attempt()
         if first and not error:
-            tell(f"Could not write {self.path} at first: {_cause(first)}. Trying again succeeded.")
+            tell(f"Could not write {self.path} at first: {first.cause}. Trying again succeeded.")
         return error
 
     def _secure(self) -> None:
@@ -101,12 +101,17 @@ class CheckpointWriter(contextlib.ExitStack):
         if self._written == self._done or not (error := self._insist()):
             return
         remedy = "Nor could a copy be written. If the study is returned, keep it with study.save."
+        if copy := self.rescue():
+            self._written, remedy = self._done, f"Every finished replicate is in {copy}. Move that into its place."
+        tell(f"Could not write {self.path}: {error.cause}. {remedy}")
+
+    def rescue(self) -> str | None:
+        """Write a new file beside the path, or else in the temporary folder, and return its name."""
+        assert self.path
         for folder in (self.path.parent, None):
             with contextlib.suppress(OSError):
-                copy = files.beside(self.path, folder, functools.partial(write, self.record))
-                self._written, remedy = self._done, f"Every finished replicate is in {copy}. Move that into its place."
-                break
-        tell(f"Could not write {self.path}: {_cause(error)}. {remedy}")
+                return files.beside(self.path, folder, functools.partial(write, self.record))
+        return None
 
     def _on_signal(self, before: Any, number: int, frame: Any) -> None:
         """Write, and then do what the signal would have done."""
@@ -122,7 +127,3 @@ class CheckpointWriter(contextlib.ExitStack):
                 self.close()
                 signal.raise_signal(number)
                 raise SystemExit(128 + number)  # A container's first process outlives its own signals.
-
-
-def _cause(error: OSError) -> str:
-    return error.strerror or str(error)

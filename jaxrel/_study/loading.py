@@ -14,7 +14,7 @@ from .._methods.estimator import FIELDS
 from .._numerics.keys import MOST_SEED
 from .._programs.editions import Edition, Fingerprint
 from .._programs.identity import Tracing
-from .._tables.table import PathLike
+from .._writing import PathLike
 from .description import parsed
 from .record import DATA_SETS, FORMAT, FORMAT_VERSION, UNNAMED, Cell, Estimand, Record
 from .scenario import MOST_REPLICATIONS, PARTS, checked_labels

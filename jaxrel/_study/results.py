@@ -12,7 +12,8 @@ from .._data.sample import Data
 from .._errors import InputError, choice, whole
 from .._numerics.status import Status, has_value
 from .._programs.editions import Edition
-from .._tables.table import PathLike, Table, Tabular
+from .._tables.table import Table, Tabular
+from .._writing import PathLike, check_target
 from .checkpoint_writer import CheckpointWriter
 from .description import OWN, has_own_code
 from .loading import read
@@ -152,8 +153,15 @@ class Study(Tabular):
         return scenario_from(parts).data(replicate, self.seed)
 
     def save(self, path: PathLike) -> None:
-        """Write every replicate to a file that `load_study` opens, and that serves as a checkpoint."""
-        with CheckpointWriter(self._stored, path) as writer:
+        """Write every replicate to a file that `load_study` opens, and that serves as a checkpoint.
+
+        A file is replaced only if it holds this study, with no more replicates. Otherwise the error names a new file
+        beside it, which holds this study, so that neither is lost.
+        """
+        with CheckpointWriter(self._stored, target := check_target(path, is_study=True)) as writer:
+            if target.is_file() and target.stat().st_size and (loss := _loss_by_replacing(target, self._stored)):
+                kept = f"This study is in {copy}; give that" if (copy := writer.rescue()) else "Give this study"
+                raise InputError(f"{path} {loss}, and was left as it is. {kept} a name of its own.")
             writer.save()
 
     def table(self) -> Table:
@@ -239,6 +247,27 @@ class Study(Tabular):
         done, planned = sum(cell.done for cell in self._stored.cells), self.replications * len(self._stored.cells)
         unfinished = [f"Unfinished: {done:,} of {planned:,} replicates have been run."] if done < planned else []
         return unfinished + status_notes(self._stored, [status for status in Status if status], self._identity())
+
+
+def _loss_by_replacing(path: PathLike, new: Record) -> str | None:
+    """What the file holds and `new` does not. Estimates may differ by rounding, as they do between machines."""
+
+    def design(record: Record) -> tuple[Any, ...]:
+        cells = [(cell.description, len(cell.quantities)) for cell in record.cells]
+        return record.seed, record.level, list(record.methods.items()), cells
+
+    try:
+        old = read(path)
+    except InputError:
+        return "is not a study that this jaxrel can open"
+    if design(old) != design(new):
+        return "holds another study"
+    for theirs, ours in zip(old.cells, new.cells, strict=True):
+        if theirs.done > ours.done:
+            return "holds more replicates of this study"
+        if not np.allclose(theirs.estimates, ours.first(theirs.done).estimates, rtol=1e-6, atol=1e-12, equal_nan=True):
+            return "holds another study, with the same settings but other results"
+    return None
 
 
 def _report_edits(when_run: Edition, now: Edition) -> None:

@@ -81,6 +81,11 @@ def for_markdown(text: str) -> str:
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
+def markdown_line(text: str) -> str:
+    """The same for text that begins a line, where it could be taken for a list, a rule, an underline or code."""
+    return re.sub(r"^(\d+(?=[.)](?: |$))|(?=[-+=:]))", r"\1\\", for_markdown(text).strip())
+
+
 def json_ready(value: Any) -> Any:
     """`value` with None for each NaN or infinity, which JSON does not have."""
     if isinstance(value, dict):

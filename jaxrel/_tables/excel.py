@@ -1,7 +1,7 @@
 """A table as an Excel workbook."""
 
+import io
 import math
-import os
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,20 +17,15 @@ def _put(sheet: Any, row: int, column: int, value: Any) -> Any:
     """The cell with this value. openpyxl would take text that starts with = for a formula, and #N/A for an error."""
     cell = sheet.cell(row, column)
     if is_number(value) and math.isfinite(value):
-        cell.value = float(value) if isinstance(value, float) else value
+        # Given a number, openpyxl writes 16 digits, and a float needs 17.
+        cell.value, cell.data_type = repr(float(value) if isinstance(value, float) else int(value)), "n"
     elif not is_missing(value):
         cell.value = re.sub(r"[\ud800-\udfff\ufffe\uffff]", "\ufffd", one_line(str(value)))
         cell.data_type, cell.number_format, cell.quotePrefix = "s", "@", True
     return cell
 
 
-def write_workbook(
-    path: str | os.PathLike[str],
-    rows: Sequence[Mapping[str, Any]],
-    columns: Sequence[str],
-    layout: Layout,
-    notes: Sequence[str],
-) -> None:
+def workbook(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], layout: Layout, notes: Sequence[str]) -> bytes:
     """The first sheet has the headings and the rows alone, so that programs can read it. A second has the notes."""
     book = optional("openpyxl", "excel").Workbook()
     sheet, bold = book.active, optional("openpyxl.styles", "excel").Font(bold=True)
@@ -56,4 +51,5 @@ def write_workbook(
         other = book.create_sheet("Notes")
         for row, note in enumerate(notes, 1):
             _put(other, row, 1, note)
-    book.save(path)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()

@@ -12,23 +12,19 @@ from pathlib import Path
 from typing import Any, final
 
 from .._errors import InputError, choice, instance, number, optional, whole
-from .cells import (
-    for_markdown,
-    for_spreadsheet,
-    is_missing,
-    is_number,
-    json_ready,
-    one_line,
-)
-from .excel import write_workbook
+from .._writing import PathLike, resolved, write_file, write_text
+from .cells import for_markdown, for_spreadsheet, is_missing, is_number, json_ready, markdown_line, one_line
+from .excel import workbook
 from .latex import ARTICLE_POINTS, latex
+from .latex_text import joined
 from .layout import Layout, ShownColumn
-
-PathLike = str | os.PathLike[str]
 
 
 class Tabular(abc.ABC):
-    """A result that prints as a table, and exports as one. Each text export also writes to `path`, if given."""
+    """A result that prints as a table, and exports as one. Each text export also writes to `path`, if given.
+
+    Every export holds the result's warnings. None overwrites a file that jaxrel has read data from, or a saved study.
+    """
 
     @abc.abstractmethod
     def table(self) -> "Table":
@@ -41,7 +37,9 @@ class Tabular(abc.ABC):
             return table
         notes = [f"{row[table.columns[0]]}: {row['note']}" for row in table.rows if row["note"]]
         rows = [{column: row[column] for column in table.columns if column != "note"} for row in table.rows]
-        shown = Table(rows, title=table.title, notes=[*table.notes, *notes], digits=table.digits)
+        shown = Table(
+            rows, title=table.title, notes=table.notes, warnings=[*table.warnings, *notes], digits=table.digits
+        )
         shown._layout = table._layout
         return shown
 
@@ -49,11 +47,11 @@ class Tabular(abc.ABC):
         return self._for_reading()
 
     def _record(self) -> Any:
-        return self.table().rows
+        return self.table()._with_column_of_warnings(list).rows
 
     def to_pandas(self) -> Any:
         """A pandas DataFrame."""
-        table = self.table()
+        table = self.table()._with_column_of_warnings()
         return optional("pandas").DataFrame(table.rows, columns=list(table.columns))
 
     def to_csv(self, path: PathLike | None = None) -> str:
@@ -61,7 +59,7 @@ class Tabular(abc.ABC):
 
         A file with more than ASCII starts with a byte-order mark, by which Excel knows UTF-8.
         """
-        table, buffer = self.table(), io.StringIO()
+        table, buffer = self.table()._with_column_of_warnings(), io.StringIO()
         rows = [list(table.columns), *([row[column] for column in table.columns] for row in table.rows)]
         csv.writer(buffer).writerows([_csv_cell(cell) for cell in row] for row in rows)
         return _written(text := buffer.getvalue(), path, "utf-8" if text.isascii() else "utf-8-sig")
@@ -72,8 +70,9 @@ class Tabular(abc.ABC):
 
     def to_xlsx(self, path: PathLike) -> None:
         """Write an Excel workbook, with every column and every digit. Text stays text, whatever it looks like."""
-        table = self.table()
-        write_workbook(path, table.rows, table.columns, table._layout, [*table.title.splitlines(), *table.notes])
+        table = self.table()._with_column_of_warnings()
+        notes = [*table.title.splitlines(), *table.notes]
+        write_file(path, lambda file: file.write(workbook(table.rows, table.columns, table._layout, notes)))
 
     def formatted(
         self, decimals: int | Mapping[str, int] | None = None, names: Mapping[str, str] | None = None
@@ -114,9 +113,9 @@ class Tabular(abc.ABC):
         lines = [f"| {' | '.join(row)} |" for row in table._cells(for_markdown, "**{}**")]
         rule = f"| {' | '.join('---:' if column.is_numeric else '---' for column in table._shown())} |"
         blocks = [
-            table._title_as(for_markdown),
+            table._title_as(markdown_line),
             "\n".join([lines[0], rule, *lines[1:]]),
-            *map(for_markdown, table.notes),
+            *map(markdown_line, table.notes),
         ]
         return _written("\n\n".join(filter(None, blocks)) + "\n", path)
 
@@ -130,7 +129,7 @@ class Tabular(abc.ABC):
         caption: str | None = None,
         label: str | None = None,
     ) -> str:
-        """A `tabular` for the booktabs package. The title and notes go with it as comments.
+        """A `tabular` for the booktabs package. Warnings are set under it. The title and notes are comments.
 
         Args:
             width: The text's width in points; by default an article's. A table that is wider is set smaller, and
@@ -143,7 +142,9 @@ class Tabular(abc.ABC):
         if not isinstance(caption, str) and (caption is not None or label is not None):
             raise InputError(f"caption must be text, and a label needs one; got {caption!r:.60}.")
         table = self.formatted(decimals, names)
-        comments, footnote = [*table.title.splitlines(), *table.notes], table._layout.named_footnote
+        comments = [*table.title.splitlines(), *(note for note in table.notes if note not in table.warnings)]
+        below = filter(None, [table._layout.named_footnote, *table.warnings])
+        footnote = joined(*[part for text in below for part in (" ", text)][1:])
         return _written(latex(table._shown(), comments, width, footnote, caption, label), path)
 
     def save_table(self, path: PathLike) -> None:
@@ -193,19 +194,54 @@ class Table(Tabular):
     --  -------
     10  0.00531
     20  0.00262
+
+    Args:
+        notes: Lines that stand under the table.
+        warnings: Notes that cast doubt on every row. CSV, JSON, Excel and pandas get them in a column of that name.
     """
 
     def __init__(
-        self, rows: Iterable[Mapping[str, Any]], *, title: str = "", notes: Sequence[str] = (), digits: int = 5
+        self,
+        rows: Iterable[Mapping[str, Any]],
+        *,
+        title: str = "",
+        notes: Sequence[str] = (),
+        warnings: Sequence[str] = (),
+        digits: int = 5,
     ) -> None:
-        given = list(rows)
+        given = list(rows) if isinstance(rows, Iterable) else [rows]
+        if not all(isinstance(row, Mapping) for row in given):
+            raise InputError(f"rows must be a list of dicts, such as [{{'n': 10, 'mse': 0.01}}]; got {rows!r:.60}.")
+        instance("title", title, str, "'Table 1'")
         self.columns = tuple(dict.fromkeys(column for row in given for column in row))
         self.rows = [{column: _plain(row.get(column)) for column in self.columns} for row in given]
-        self.title, self.notes, self.digits = title, tuple(notes), digits
+        self.title, self.digits = title, whole("digits", digits, 0)
+        self.warnings = tuple(dict.fromkeys(_texts("warnings", warnings)))
+        self.notes = (*(note for note in _texts("notes", notes) if note not in self.warnings), *self.warnings)
         self._layout = Layout()
 
     def table(self) -> "Table":
         return self
+
+    def _changed(self, **attributes: Any) -> "Table":
+        vars(table := copy.copy(self)).update(attributes)
+        return table
+
+    def _with_warnings(self, texts: Iterable[str]) -> "Table":
+        """The table with these warnings too."""
+        new = [text for text in dict.fromkeys(texts) if text not in self.warnings]
+        return self._changed(notes=(*self.notes, *new), warnings=(*self.warnings, *new))
+
+    def _with_column_of_warnings(self, as_cell: Callable[[list[str]], Any] = " ".join) -> "Table":
+        """The table for a format that has only rows. Each gets the warnings that its `note` does not hold already."""
+        by_row = [[text for text in self.warnings if text not in str(row.get("note"))] for row in self.rows]
+        if not any(by_row):
+            return self
+        name = "warnings"
+        while name in self.columns:
+            name += "_"
+        rows = [row | {name: as_cell(texts)} for row, texts in zip(self.rows, by_row, strict=True)]
+        return self._changed(rows=rows, columns=(*self.columns, name))
 
     def _shown(self) -> list[ShownColumn]:
         return self._layout.shown(self.rows, self.columns, self.digits)
@@ -234,11 +270,19 @@ class Table(Tabular):
 def exporter(path: PathLike) -> str:
     """The name of the export that the ending of `path` asks for."""
     by_ending = {".csv": "to_csv", ".json": "to_json", ".md": "to_markdown", ".tex": "to_latex", ".xlsx": "to_xlsx"}
+    resolved(path)
     if (ending := Path(path).suffix.lower()) not in by_ending:
         raise InputError(f"Cannot tell the format of {os.fspath(path)}. End its name with {', '.join(by_ending)}.")
     if ending == ".xlsx":
         optional("openpyxl", "excel")
     return by_ending[ending]
+
+
+def _texts(what: str, given: Any) -> list[str]:
+    texts = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for text in texts:
+        instance(what, text, str, "['From batch A only.']")
+    return texts
 
 
 def _plain(value: Any) -> Any:
@@ -253,5 +297,5 @@ def _csv_cell(value: Any) -> Any:
 
 def _written(text: str, path: PathLike | None, encoding: str = "utf-8") -> str:
     if path is not None:
-        Path(path).write_text(text, encoding=encoding, newline="")
+        write_text(path, text, encoding)
     return text

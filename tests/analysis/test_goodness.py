@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import jaxrel
 from jaxrel import Sample, fit_sample
+from jaxrel._analysis import goodness
 
 FIBRES = jaxrel.datasets.load("jute", strength="gauge_10mm").strength.values.reshape(5, 6) / 1000
 
@@ -105,3 +106,31 @@ def test_by_default_the_families_that_hold_the_data_are_tried():
 def test_with_every_parameter_known_the_bootstrap_gives_the_classical_p_value():
     found = fit_sample("exponential", JUTE.stress.values, known={"rate": 0.0035}).goodness_of_fit(4000)
     assert_share(found.p_values["ks"], found.classical_ks_p_value, 4000)
+
+
+def test_the_tests_of_a_model_are_of_what_it_shares():
+    """Each sample is normal, but they have no common sigma. NumPy repeats the whole bootstrap."""
+    rng, count = np.random.default_rng(0), 1000
+    x, y = (mu + sigma * stats.norm.ppf((np.arange(n) + 0.5) / n) for mu, sigma, n in ((20, 1, 25), (10, 2, 30)))
+
+    def distances(x, y):
+        sigma = np.sqrt((x.size * x.var() + y.size * y.var()) / (x.size + y.size))
+        return [stats.cramervonmises((each - each.mean()) / sigma, "norm").statistic for each in (x, y)]
+
+    seen = distances(x, y)
+    drawn = np.array([distances(rng.normal(size=x.size), rng.normal(size=y.size)) for _ in range(count)])
+    tests = goodness.tests_by_side(jaxrel.fit(jaxrel.Model("normal", shared=["sigma"]), jaxrel.Data(x, y)), count, 0)
+    for test, statistic, p in zip(tests.values(), seen, (1 + np.sum(drawn >= seen, axis=0)) / (1 + count), strict=True):
+        assert test.statistics["cvm"] == pytest.approx(statistic)
+        assert test.p_values["cvm"] == pytest.approx(p, abs=SIGMAS * np.sqrt(2 * p * (1 - p) / count))
+    assert tests["strength"].p_values["cvm"] < 0.05 < fit_sample("normal", x).goodness_of_fit(count).p_values["cvm"]
+
+
+@pytest.mark.slow
+def test_the_tests_of_a_model_with_dependent_rows_hold_their_level():
+    model = jaxrel.Model("exponential", dependence=jaxrel.Copula("clayton"))
+    params = {"strength.rate": 1, "stress.rate": 2, "copula.theta": 5}
+    scenario = jaxrel.Scenario(model, params, THREE_OF_SIX, jaxrel.Plan((15, 4), 15))
+    fits = (jaxrel.fit(model, scenario.data(i)) for i in range(150))
+    p_values = np.array([goodness.tests_by_side(fit, 99, i)["strength"].p_values["cvm"] for i, fit in enumerate(fits)])
+    assert_share(p_values <= 0.2, 0.2)

@@ -18,6 +18,7 @@ from scipy import stats
 import jaxrel
 from jaxrel import MLE, Data, InputError, Model, Quantile, Sample, SOutOfK
 from jaxrel._cli import main
+from jaxrel._report.question import cautious_side
 
 HOSTILE = "<script>document.title='run'</script><img src=x onerror=alert(1)>{{7*7}}$x^$&amp;試"
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -101,7 +102,7 @@ def test_data_from_arrays_are_in_the_call_and_other_families_are_tried():
     fit, system = jaxrel.fit(EXPONENTIAL, JUTE), SOutOfK(1, 3)
     options = {"method": MLE(side="lower"), "families": ["weibull", "beta"], "resamples": 200}
     page = sections(path := jaxrel.report(fit, system, "report.html", **options))
-    assert list(page) == ["answer", "data", "model", "fit", "families", "warnings", "assumptions", "reproduce"]
+    assert list(page) == ["answer", "warnings", "data", "model", "fit", "families", "assumptions", "reproduce"]
     other = jaxrel.fit(Model(strength="weibull", stress="exponential"), JUTE)
     assert f"weibull strength {other.aic - fit.aic:+.1f} {other.estimate(system).value:.3f}" in page["families"]
     assert "do not cover the values: beta" in page["families"]
@@ -148,6 +149,78 @@ def test_a_column_of_batches_belongs_to_the_strengths_alone(heading, is_of_batch
     assert (data.strength._source.batches, data.stress._source.batches) == (("a", "b") if is_of_batches else (), ())
 
 
+@pytest.mark.parametrize(
+    ("quantity", "of_one_sample", "of_a_model"),
+    [
+        (Quantile(0.1), "lower", "lower"),
+        (Quantile(0.5), "two-sided", "lower"),
+        (Quantile(0.99), "upper", "two-sided"),
+        (Quantile(0.99, "strength"), "two-sided", "two-sided"),
+        (Quantile(0.1, "prestress"), None, "lower"),
+        (Quantile(0.5, "stress"), None, "upper"),
+        (Quantile(0.99, "steel.stress"), None, "upper"),
+        (Quantile(0.01, "stress"), None, "two-sided"),
+        (jaxrel.RatedLoad(SOutOfK(1, 1), 0.2), "lower", "lower"),
+        (jaxrel.Difference(SOutOfK(1, 2), SOutOfK(1, 1)), None, "two-sided"),
+    ],
+)
+def test_the_cautious_side(quantity, of_one_sample, of_a_model):
+    assert cautious_side(quantity, is_one_sample=False) == of_a_model
+    assert of_one_sample in (None, cautious_side(quantity, is_one_sample=True))
+
+
+@pytest.mark.slow
+@pytest.mark.in_ci
+def test_a_hundred_year_load_is_bounded_from_above(here):
+    loads = stats.gumbel_r(50, 5).rvs(40, random_state=1)
+    fit = jaxrel.fit_sample("gumbel", loads)
+    exact = fit.estimate(Quantile(0.99), MLE("exact", side="upper")).upper
+    jaxrel.report(fit, Quantile(0.99), "a.html", families=[], resamples=50)
+    np.savetxt("loads.txt", loads)
+    assert main(shlex.split("fit loads.txt --family gumbel --quantile 0.99 --report b.html --resamples 50")) == 0
+    for name in ("a.html", "b.html"):
+        bound = re.search(r"is at most ([\d.]+);", sections(here / name)["answer"])[1]
+        assert float(bound) == pytest.approx(exact, rel=2e-3)
+
+
+def test_a_bound_that_its_own_warning_disowns_is_nowhere_on_the_page():
+    """The fitted threshold lies above the stress, so R and both its limits are 1."""
+    strengths = 60 + 20 * stats.weibull_min(3).ppf((np.arange(40) + 0.5) / 40)
+    model = Model(strength=jaxrel.shifted("weibull"), stress=30.0)
+    options = {"method": MLE("wald", side="lower"), "families": [], "resamples": 10}
+    page = sections(jaxrel.report(jaxrel.fit(model, Data(strengths)), SOutOfK(1, 1), "report.html", **options))
+    assert page["answer"].startswith("No bound is given for the reliability")
+    assert "claims a certainty" in page["warnings"]
+    assert "at least" not in " ".join(page.values())
+
+
+def test_a_model_that_the_page_rejects_gives_no_headline():
+    options = QUICKLY | {"resamples": 500}
+    fit = jaxrel.fit_sample("exponential", np.linspace(90, 110, 30))
+    page = sections(jaxrel.report(fit, Quantile(0.1), "report.html", **options))
+    assert page["answer"] == "No bound is given for the 0.1 quantile, because the tests of fit reject the model."
+    bound = -np.log(0.9) * 3000 / stats.gamma.ppf(0.95, 30)
+    assert re.search(f"Not to be relied on.* {bound:.4g}", page["model"])
+    free = sections(jaxrel.report(fit, Quantile(0.1), "report.html", jaxrel.Nonparametric(side="lower")))
+    assert "is at least 90;" in free["answer"]
+    assert "exponential" not in " ".join(text for name, text in free.items() if name != "reproduce")
+
+
+def test_a_warning_against_the_model_takes_the_place_of_the_bound():
+    fit = jaxrel.fit(EXPONENTIAL, JUTE)
+    fit.warnings += ("The data reject what was shared.",)
+    page = sections(jaxrel.report(fit, SOutOfK(1, 1), "report.html", **QUICKLY))
+    assert page["answer"].endswith("because the data speak against the model.")
+    assert " ".join(page.values()).count("reject what was shared") == page["warnings"].count("what was shared") == 1
+
+
+def test_unlike_units_leave_only_the_answers_that_do_not_mix_them():
+    rows = (f"{x},{y}" for x, y in zip(JUTE.strength.values, JUTE.stress.values, strict=True))
+    fit = jaxrel.fit(EXPONENTIAL, jaxrel.read(io.StringIO("\n".join(["strength (kN),stress (N)", *rows]))))
+    answer = sections(jaxrel.report(fit, [SOutOfK(1, 1), Quantile(0.1)], "report.html", **QUICKLY))["answer"]
+    assert re.fullmatch(r"No bound .* different units\. With 95% confidence, the 0.1 quantile is at least .*", answer)
+
+
 def test_bad_requests_write_nothing(here):
     fit = jaxrel.fit(EXPONENTIAL, JUTE)
     for arguments, options, message in [
@@ -157,6 +230,7 @@ def test_bad_requests_write_nothing(here):
         ((fit, [], "report.html"), {}, "at least one"),
         ((fit, SOutOfK(1, 1), "report.html"), {"batches": ["a"]}, "a label for each of the 30"),
         ((fit, SOutOfK(1, 1), "report.html"), {"families": ["weibul"]}, "Did you mean"),
+        ((fit, SOutOfK(1, 1), "report.html"), {"families": False}, "to try no other"),
         ((fit, SOutOfK(1, 1), "report.html"), {"method": jaxrel.TwoStage()}, "dependence"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -175,6 +175,29 @@ def test_a_path_that_cannot_be_written_fails_before_any_work_and_leaves_the_old_
     assert list(path.parent.iterdir()) == [path]
 
 
+def test_save_replaces_nothing_that_would_be_lost(path):
+    simulate(CELL, replications=50, checkpoint=path)
+    before, changed = path.read_bytes(), simulate(CELL, replications=50)
+    changed._stored.cells[0].estimates[..., 7] *= 1.001  # As after an edit to a user's method.
+    for study, reason in [
+        (simulate(CELL, replications=50, seed=1), "holds another study"),
+        (simulate(CELL, replications=20), "holds more replicates"),
+        (changed, "same settings but other results"),
+    ]:
+        with pytest.raises(jaxrel.InputError, match=reason) as caught:
+            study.save(path)
+        assert_same_replicates(load_study(re.search(r"is in (\S+);", str(caught.value))[1]), study)
+        with pytest.raises(jaxrel.InputError, match="is a saved study"):
+            study.to_csv(path)
+    assert path.read_bytes() == before
+    simulate(CELL, replications=60).save(path)
+    assert done(path) == 60
+    path.write_bytes(before[:-30])
+    with pytest.raises(jaxrel.InputError, match="not a study that this jaxrel can open"):
+        changed.save(path)
+    assert path.read_bytes() == before[:-30]
+
+
 def test_where_no_lock_can_be_had_a_study_runs_with_a_warning(path, monkeypatch):
     def unsupported(self):
         raise OSError(errno.ENOLCK, "No locks available")

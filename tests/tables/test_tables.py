@@ -6,6 +6,8 @@ import json
 import math
 
 import jax.numpy as jnp
+import numpy as np
+import openpyxl
 import pytest
 from helpers import CHEN, MUSA, THREE_OF_SIX, exponential_scenario
 
@@ -46,6 +48,39 @@ def test_markdown_and_html_are_escaped(study):
     assert r"| 10 | =1+1 \| &lt;b&gt;50% &amp; \$x_1\$ \\end{tabular} \[\#\] |" in study.to_markdown()
     assert "<b>" not in study._repr_html_()
     assert "&lt;b&gt;" in study._repr_html_()
+
+
+@pytest.mark.parametrize("text", ["1. batch", "2) lot", "- 20 C", "+ 5", "---", "===", "    deep", ":-:", "0.5 mm"])
+def test_a_title_or_a_note_is_a_plain_paragraph_in_markdown(text):
+    reader = pytest.importorskip("markdown_it").MarkdownIt().enable("table")
+    page = reader.render(jaxrel.Table([{"a": 1}], title=f"Rig\n{text}", notes=[text]).to_markdown())
+    assert page.startswith(f"<p>Rig<br />\n{text.strip()}</p>\n<table>")
+    assert page.endswith(f"</table>\n<p>{text.strip()}</p>\n")
+
+
+def test_a_workbook_has_every_digit(tmp_path):
+    values = [0.1 + 0.2, 1 - 2**-53, 5e-324, -1e22 / 3, 2.0, 7, *np.random.default_rng(0).random(50).tolist()]
+    jaxrel.Table([{"R": value} for value in values]).to_xlsx(tmp_path / "t.xlsx")
+    assert [cell.value for cell in openpyxl.load_workbook(tmp_path / "t.xlsx").active["A"][1:]] == values
+
+
+def test_odd_arguments_are_refused_or_understood():
+    table = jaxrel.Table([{"a": 1}], notes="One note.")
+    assert str(table).endswith("\n\nOne note.")
+    for call, message in [
+        (lambda: jaxrel.Table({"a": [1, 2]}), "list of dicts"),
+        (lambda: jaxrel.Table([[1, 2]]), "list of dicts"),
+        (lambda: jaxrel.Table(3), "list of dicts"),
+        (lambda: jaxrel.Table([{"a": 1}], title=None), "title must be"),
+        (lambda: jaxrel.Table([{"a": 1}], notes=[1]), "notes must be"),
+        (lambda: table.to_csv(io.StringIO()), "name of a file"),
+        (lambda: table.to_latex(4), "name of a file"),
+        (lambda: table.to_xlsx(None), "name of a file"),
+        (lambda: table.save_table(4), "name of a file"),
+        (lambda: table.to_json(""), "name of a file"),
+    ]:
+        with pytest.raises(jaxrel.InputError, match=message):
+            call()
 
 
 def test_a_terminal_gets_no_control_characters():
