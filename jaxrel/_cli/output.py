@@ -91,8 +91,9 @@ def emit(arguments: argparse.Namespace, result: Tabular, *further: Callable[[], 
         with paused():
             show(text, sys.stdout)
 
+    steps: list[Callable[[], object]] = [functools.partial(result.save_table, file) for file in arguments.output]
     errors = []
-    for step in (*(functools.partial(result.save_table, file) for file in arguments.output), print_result, *further):
+    for step in [*steps, print_result, *further]:
         try:
             step()
         except (InputError, FitError, OSError) as error:

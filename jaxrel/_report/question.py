@@ -84,7 +84,8 @@ class Question(NamedTuple):
 
     def does_not_hold(self, result: Result) -> bool:
         """Whether the method itself warns against its figures, or they claim certainty."""
-        return bool(result._objections) or result.failure_upper == 0
+        is_certain = result.failure_upper == 0 if self.is_of_r else result.lower == result.upper
+        return bool(result._objections) or is_certain
 
     def answer_elsewhere(self, fit: Analysis) -> Result | str:
         """The same for another model or other data, by the default method if this one does not serve those."""

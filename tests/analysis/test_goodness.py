@@ -133,4 +133,4 @@ def test_the_tests_of_a_model_with_dependent_rows_hold_their_level():
     scenario = jaxrel.Scenario(model, params, THREE_OF_SIX, jaxrel.Plan((15, 4), 15))
     fits = (jaxrel.fit(model, scenario.data(i)) for i in range(150))
     p_values = np.array([goodness.tests_by_side(fit, 99, i)["strength"].p_values["cvm"] for i, fit in enumerate(fits)])
-    assert_share(p_values <= 0.2, 0.2)
+    assert_share(np.mean(p_values <= 0.2), 0.2, 150)

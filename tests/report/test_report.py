@@ -174,13 +174,14 @@ def test_the_cautious_side(quantity, of_one_sample, of_a_model):
 def test_a_hundred_year_load_is_bounded_from_above(here):
     loads = stats.gumbel_r(50, 5).rvs(40, random_state=1)
     fit = jaxrel.fit_sample("gumbel", loads)
-    exact = fit.estimate(Quantile(0.99), MLE("exact", side="upper")).upper
+    upper = fit.estimate(Quantile(0.99), MLE("rstar", side="upper")).upper
+    assert upper > stats.gumbel_r(*stats.gumbel_r.fit(loads)).ppf(0.99)
     jaxrel.report(fit, Quantile(0.99), "a.html", families=[], resamples=50)
     np.savetxt("loads.txt", loads)
     assert main(shlex.split("fit loads.txt --family gumbel --quantile 0.99 --report b.html --resamples 50")) == 0
     for name in ("a.html", "b.html"):
         bound = re.search(r"is at most ([\d.]+);", sections(here / name)["answer"])[1]
-        assert float(bound) == pytest.approx(exact, rel=2e-3)
+        assert float(bound) == pytest.approx(upper, rel=1e-3)
 
 
 def test_a_bound_that_its_own_warning_disowns_is_nowhere_on_the_page():

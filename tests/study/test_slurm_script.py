@@ -27,7 +27,7 @@ plan = { strength = 10, stress = 10 }
 """
 STAND_INS = {
     "hostname": "echo 127.0.0.1",
-    "srun": 'shift; exec "$@"',
+    "srun": 'shift; exec "$@" --host 127.0.0.1',  # A worker would listen on every interface.
     "dask": f'exec "{sys.executable}" -m dask "$@"',
     "jaxrel": f'exec "{sys.executable}" -m jaxrel "$@"',
 }
