@@ -30,6 +30,7 @@ class Function(Quantity):
 
     Args:
         function: It takes the dict of the estimated parameters, in which the known ones can be looked up too.
+            They are not listed there, so `**params` passes the estimated ones alone.
         domain: "real", "positive", "unit" or a pair (low, high). The default interval stays within it.
         name: Its name in a table; by default, the function's.
     """
@@ -82,6 +83,27 @@ class _Params(dict[str, Array]):
     def __init__(self, estimated: Mapping[str, Array], known: Mapping[str, Array]) -> None:
         super().__init__(estimated)
         self._known = known
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self._known
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self._known.get(name, super().get(name, default))
+
+    def pop(self, name: str, *default: Any) -> Any:
+        return super().pop(name, *((self._known[name],) if name in self._known else default))
+
+    def setdefault(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else super().setdefault(name, default)
+
+    def copy(self) -> "_Params":
+        return _Params(self, self._known)
+
+    def __or__(self, changes: Any) -> Any:
+        return _Params({**self, **changes}, self._known)
+
+    def __ror__(self, defaults: Any) -> Any:
+        return _Params({name: x for name, x in defaults.items() if name not in self} | dict(self), self._known)
 
     def __missing__(self, name: str) -> Array:
         if name not in self._known:

@@ -216,6 +216,17 @@ def test_an_edit_to_a_function_is_followed(fit):
     assert fit.estimate(quantity).value == pytest.approx(2 * before, rel=1e-12)
 
 
+def test_a_function_finds_a_known_parameter_however_it_looks():
+    def total(params):
+        changed, filled = params | {"scale": 1.0}, {"shape": 1.0} | params
+        asked = params.get("shape", 1.0), params["shape"] if "shape" in params else 1.0, params.get("other", 10.0)  # noqa: SIM401
+        copied = changed["shape"], filled["shape"], params.copy().setdefault("shape", 1.0), params.pop("shape", 1.0)
+        return sum(asked + copied) * params["scale"]
+
+    fit = jaxrel.fit_sample("weibull", [50.2, 63.6, 56.4, 59.5], known={"shape": 10})
+    assert fit.estimate(Function(total), MLE("wald")).value == pytest.approx(70 * fit.params["scale"])
+
+
 def test_several_quantities_in_one_table(fit):
     table = fit.estimates({"R": SYSTEM, "B10": Quantile(0.1)}, [MLE(), jaxrel.UMVUE()])
     assert table.results["B10", "MLE (logit)"].value == fit.estimate(Quantile(0.1)).value
