@@ -16,6 +16,7 @@ from .._tables.table import Table, Tabular
 
 _MOST_UNITS = 10**15
 _SHOWN_MARGINS = (1, 2, 5, 10, 100)  # How many times less likely to fail than it must be shown to be.
+_SHAPE_DOUBT = 1.25  # The factor by which a plan's note moves the shape each way.
 
 
 @final
@@ -65,9 +66,26 @@ class Demonstration(Tabular):
             "confidence."
         )
         notes = ["The stress is taken as constant, and the components as independent and alike."]
-        if self.overload != 1:
-            notes.append(f"The overload rests on strengths that are Weibull with the shape {self.shape:.10g}.")
+        if self.shape and (self.overload != 1 or (self.system and _needs_shape(self.system))):
+            notes.append(self._note_on_shape(self.shape))
         return Table(rows, title=title, notes=notes)
+
+    def _note_on_shape(self, shape: float) -> str:
+        """An overload makes a low shape the cautious one, and a shared load a high one. So both are tried."""
+        shapes = shape / _SHAPE_DOUBT, shape * _SHAPE_DOUBT
+        hazards = (_overloaded(_component_hazard(self.reliability, self.system, c), self.overload, c) for c in shapes)
+        counts = [_fewest_units(hazard, self.failures, self.level) for hazard in hazards]
+        low, high = (f"{count:,}" if count < math.inf else f"over {_MOST_UNITS:.0e}" for count in counts)
+        too_easy = " or ".join(way for way, n in zip(("lower", "higher"), counts, strict=True) if n > self.units)
+        return (
+            f"The plan rests on strengths that are Weibull with the shape {shape:.10g}. The shape {shapes[0]:.4g} "
+            f"needs {low} units, and {shapes[1]:.4g} needs {high}."
+        ) + (f" If the true shape is {too_easy}, this test is too easy." if too_easy else "")
+
+
+def _needs_shape(system: System) -> bool:
+    """Whether the load on a component changes, so that one chance of holding does not give R."""
+    return system._shares_load or system._is_custom
 
 
 def _component_hazard(reliability: float, system: System | None, shape: float | None) -> float:
@@ -96,6 +114,21 @@ def _chance_of_passing(units: int, failures: int, hazard: float) -> float:
     return float(betaincc(failures + 1, units - failures, -math.expm1(-hazard))) if units > failures else 1.0
 
 
+def _fewest_units(hazard: float, failures: int, level: float) -> Any:
+    """The fewest that pass with a chance of at most 1 - level; or infinity, if that is over `_MOST_UNITS`."""
+
+    def is_enough(units: int) -> bool:
+        return _chance_of_passing(units, failures, hazard) <= (1 - level) * (1 + 1e-13)
+
+    if not is_enough(_MOST_UNITS):
+        return math.inf
+    too_few, enough = failures, _MOST_UNITS
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)
+    return enough
+
+
 def demonstration(
     reliability: float = 0.999,
     level: float = 0.9,
@@ -115,7 +148,8 @@ def demonstration(
         failures: The most that may fail.
         system: A system of like components, if `reliability` is to be its. Single components are tested all the same.
         overload: The test's load, as a multiple of the stress. It needs `shape`.
-        shape: The known shape of the strengths' Weibull distribution. If in doubt, take it low.
+        shape: The known shape of the strengths' Weibull distribution. If in doubt, try both ends of its range, and
+            take the plan with more units: an overload makes a low shape the cautious one, and a shared load a high one.
     """
     reliability, level = probability("reliability", reliability), confidence_level(level)
     failures, overload = whole("failures", failures, 0, 10**9), number("overload", overload)
@@ -133,19 +167,11 @@ def demonstration(
             )
     hazard = _component_hazard(reliability, system, shape)
     on_test = _overloaded(hazard, overload, shape)
-
-    def is_enough(units: int) -> bool:
-        return _chance_of_passing(units, failures, on_test) <= (1 - level) * (1 + 1e-13)
-
-    if not is_enough(_MOST_UNITS):
+    if (units := _fewest_units(on_test, failures, level)) == math.inf:
         raise InputError(f"That would take over {_MOST_UNITS:.0e} units. Ask for less, or raise the overload.")
-    too_few, enough = failures, _MOST_UNITS
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)
     needed, tested = (Probability(math.exp(-each), -math.expm1(-each)) for each in (hazard, on_test))
     return Demonstration(
-        units=enough,
+        units=units,
         failures=failures,
         reliability=reliability,
         level=level,

@@ -27,6 +27,8 @@ from .trials import Trials
 _FIRST_SIZES = (20, 80, 320, 1280, 5, 2)  # At which a plan is tried, until one can be made.
 _CLEARLY = 1.5  # Large-sample theory is trusted to refuse where it misses the standard error needed by this factor.
 _MOST_TRIALS = 24
+_RARER_OUTCOMES = 10  # So many replicates must be expected to miss the goal, and so many to meet it.
+_MOST_REPLICATIONS = 10**7
 
 
 @final
@@ -195,6 +197,18 @@ def _first_size(plan: Callable[[int], Plan]) -> tuple[int, int]:
     raise errors[0]
 
 
+def _fewest_replications(assurance: float, given: int | None) -> int:
+    """How many can tell this assurance from 0 and from 1. It raises if there cannot be so many."""
+    fewest = math.ceil(_RARER_OUTCOMES / min(assurance, 1 - assurance) * (1 - 1e-9))
+    if fewest > (given or _MOST_REPLICATIONS):
+        remedy = "Raise replications=, or leave it out." if fewest <= _MOST_REPLICATIONS else "Ask for less."
+        raise InputError(
+            f"An assurance of {assurance:.15g} takes at least {fewest:,} replications to find, and there can be only "
+            f"{given or _MOST_REPLICATIONS:,}. {remedy}"
+        )
+    return fewest
+
+
 def _doubts(found: _Outcome, label: str, level: float) -> list[str]:
     texts = []
     if found.failed > 0.01:
@@ -241,7 +255,8 @@ def sample_size(
         lower_above, upper_below, width: The goal. Give one of them.
         method: By default `MLE("rstar")`, with the one side that a bound needs. Of a two-sided interval, the limit
             that the goal names is used.
-        replications: At each size. By default from 1,000 for a slow method to 20,000 for a quick one.
+        replications: At each size. By default from 1,000 for a slow method to 20,000 for a quick one. There must be
+            at least 10 / (1 - assurance), and the default rises to that.
         most: The largest n that is tried.
 
     Raises:
@@ -256,7 +271,8 @@ def sample_size(
     if not callable(plan):
         raise InputError("plan must be a function of the sample size, as in lambda n: jaxrel.Plan(n, 35).")
     method, most = as_method(MLE("rstar", side=asked[0]) if method is None else method), whole("most", most)
-    replications = None if replications is None else whole("replications", replications, 100, 10**7)
+    replications = None if replications is None else whole("replications", replications, 100, _MOST_REPLICATIONS)
+    fewest = _fewest_replications(assurance, replications)
     side, target, seed = getattr(method, "side", "two-sided"), goals[asked[0]], whole("seed", seed, 0, MOST_SEED)
 
     @functools.cache
@@ -269,7 +285,7 @@ def sample_size(
         goal = Width(*given) if width is not None else Bound(*given, is_lower=lower_above is not None)  # type: ignore[misc]
         theory = LargeSample(truth, expansion, plan_for, *_first_size(plan_for))
         large_sample_n = _large_sample_size(goal, theory, assurance, most)
-        trials = Trials(truth, plan_for, method, level, seed, replications, goal.is_mirrored)
+        trials = Trials(truth, plan_for, method, level, seed, replications, fewest, goal.is_mirrored)
         search, first = _Search(goal, theory, trials, assurance, most), theory.size_for(1.04 * theory.least_error)
         n = search.least(min(max(math.ceil(min(large_sample_n, first, most)), 4), most))
     found, label = search.outcomes[n], method._label()

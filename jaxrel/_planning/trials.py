@@ -37,7 +37,8 @@ class Trial(NamedTuple):
 class Trials:
     """Smaller samples are padded to the size of a larger one. So they share its program, and the start of its draws.
 
-    If `is_mirrored`, the limits are those of 1 - R.
+    Unless `replications` is given, it suits the method's speed, and is at least `fewest`. If `is_mirrored`, the limits
+    are those of 1 - R.
     """
 
     def __init__(
@@ -48,10 +49,11 @@ class Trials:
         level: float,
         seed: int,
         replications: int | None,
+        fewest: int,
         is_mirrored: bool,
     ) -> None:
         self.truth, self.plan, self.method, self.level, self.seed = truth, plan, method, level, seed
-        self.replications, self.is_mirrored, self.capacity = replications, is_mirrored, 0
+        self.replications, self.fewest, self.is_mirrored, self.capacity = replications, fewest, is_mirrored, 0
 
     def _task(self, sizes: list[int]) -> ScenarioTask:
         quantity = self.truth.quantity
@@ -75,7 +77,7 @@ class Trials:
             task = self._task([n, self.capacity])
         if self.replications is None:
             each = task.fit_nanoseconds + sum(own.cost().nanoseconds for own in task.method_tasks)
-            self.replications = min(max(1000 * round(_NANOSECONDS / each / 1000), _FEWEST), _MOST)
+            self.replications = max(min(1000 * round(_NANOSECONDS / each / 1000), _MOST), _FEWEST, self.fewest)
         limits = Limits(_BYTES, default_threads(), None, self.replications).on_devices()
         works = [Work(0, task, planned(task, limits), 0, self.replications)]
         with contextlib.closing(run_here(works, compile_all(works, limits), limits)) as run:

@@ -46,6 +46,25 @@ def test_a_shared_load_needs_the_shape():
 
 
 @pytest.mark.parametrize(
+    ("options", "dangerous"),
+    [
+        ({"system": jaxrel.LoadSharing(1, 2)}, "higher"),
+        ({"system": jaxrel.LoadSharing(1, 2), "overload": 3}, "lower"),
+        ({"overload": 1.5}, "lower"),
+        ({"overload": 0.9}, "higher"),
+    ],
+)
+def test_the_plan_says_which_way_a_wrong_shape_errs(options, dangerous):
+    low, test, high = (jaxrel.demonstration(0.9999, shape=shape, **options) for shape in (3.2, 4, 5))
+    assert (low if dangerous == "lower" else high).units > test.units
+    assert f"3.2 needs {low.units:,} units, and 5 needs {high.units:,}. If the true shape is {dangerous}," in str(test)
+
+
+def test_a_shape_that_plays_no_part_is_not_mentioned():
+    assert "shape" not in str(jaxrel.demonstration(system=SOutOfK(4, 6), shape=4))
+
+
+@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"reliability": 1}, "strictly between"),

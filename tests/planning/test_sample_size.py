@@ -38,6 +38,17 @@ def test_a_bound_on_r_beside_a_fixed_sample_of_stresses(odds):
     assert found.plan == Plan(found.n, 15)
 
 
+def test_an_extreme_assurance_gets_the_replications_that_it_needs():
+    found = jaxrel.sample_size(*RATE, Plan, upper_below=6, assurance=0.9998, method=MLE("exact"))
+    assert found.replications == 50_000
+    assert_is_least(found, stats.gamma.sf(2 * stats.gamma.ppf(0.975, SIZES) / 6, SIZES), 0.9998)
+    for assurance in (0.999, 0.001):
+        with pytest.raises(InputError, match=r"at least 10,000 replications.*Raise replications="):
+            jaxrel.sample_size(*RATE, Plan, upper_below=6, assurance=assurance, replications=100)
+    with pytest.raises(InputError, match="Ask for less"):
+        jaxrel.sample_size(*RATE, Plan, upper_below=6, assurance=1 - 1e-9)
+
+
 def test_a_width_and_an_upper_bound():
     spread = stats.gamma.ppf(0.975, SIZES) - stats.gamma.ppf(0.025, SIZES)
     found = jaxrel.sample_size(*RATE, Plan, width=1.5, assurance=0.9, method=MLE("exact"))
