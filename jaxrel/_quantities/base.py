@@ -84,6 +84,11 @@ class Quantity(Module, abc.ABC):
         """The places of the sides in whose unit it is measured. There are none if that is not known."""
         return [level.place] if (level := self._level(model)) else []
 
+    def _depends_on(self, model: JointModel) -> list[str]:
+        """The names of the parameters with which it may vary. One in the unit of some sides varies with theirs alone."""
+        places = self._in_units_of(model)
+        return [name for place in places for name in model.sides[place].names] if places else list(model.names)
+
     @property
     def _names_parameters(self) -> bool:
         """Whether it is defined by the parameters' names, and so has no meaning under a model of other families."""

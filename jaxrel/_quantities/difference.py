@@ -64,6 +64,9 @@ class Difference(Quantity):
         first, second = (part._in_units_of(model) for part in self._parts)
         return first + second if first and second else []
 
+    def _depends_on(self, model: JointModel) -> list[str]:
+        return [name for part in self._parts for name in part._depends_on(model)]
+
     @property
     def _names_parameters(self) -> bool:
         return any(part._names_parameters for part in self._parts)

@@ -43,6 +43,9 @@ class Parameter(Quantity):
     def _domain(self, model: JointModel) -> Interval:
         return model.domain(self.name)
 
+    def _depends_on(self, model: JointModel) -> list[str]:
+        return [self.name]
+
     @property
     def _names_parameters(self) -> bool:
         return True

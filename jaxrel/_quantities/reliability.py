@@ -37,6 +37,10 @@ class Reliability(Quantity):
     def _systems(self) -> Sequence[System]:
         return (self.system,)
 
+    def _depends_on(self, model: JointModel) -> list[str]:
+        absent = set(model.types) - set(self.system._types or model.types)
+        return [name for side in model.sides if side.role not in absent for name in side.names]
+
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         system = model.padded(self.system, *padding)
         if model.is_apart(self.system):

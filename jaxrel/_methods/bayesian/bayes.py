@@ -27,7 +27,9 @@ from ..estimator import Cost, Estimator, Step, Summary
 from ..intervals import check_side, equal_tails, limits_at, side_label
 from ..problem import Problem
 from .base import Bayesian
+from .independent_parts import fit_of_part, independent_pairs, model_of_part, tied_to
 from .losses import BayesEstimate, GeneralEntropy, Loss, TransformedMean, WeightedValues, as_loss
+from .pairs_grid import FIRST_SHARES, Pairs, pairs, pairs_grid, pairs_shape
 from .posterior import conjugate_powers
 from .posterior_cdf import LEAST_TAIL, Lines, normal_scores
 from .posterior_grid import (
@@ -43,6 +45,7 @@ from .posterior_grid import (
     product_grid,
     product_shape,
     ratio_grid,
+    rests_on_lightest,
 )
 from .priors import as_priors
 
@@ -57,6 +60,14 @@ class TabulatedPosterior(NamedTuple):
 
     values: Any
     cdf: Numbers
+
+
+class _Limits(NamedTuple):
+    """`Summary.limits`; whether a grid of half the nodes confirms them; and whether the nodes left out could move them."""
+
+    rows: Array
+    is_confirmed: Array
+    lacks_nodes: Array
 
 
 @final
@@ -104,11 +115,27 @@ class Bayes(Bayesian):
 
     def _check(self, problem: Problem) -> None:
         super()._check(problem)
-        if (size := len(problem.model.names)) > 3 and not self._mixture_shape(problem):
-            raise InputError(
-                f"Bayes integrates over at most three parameters, and this model has {size}. Use MCMC, or share or fix "
-                "a parameter."
+        part = self._needed_part(problem)
+        if not (self._takes_whole(part) or independent_pairs(part.model, self.prior)):
+            why = (
+                "" if isinstance(self.prior, dict) else " A joint prior ties them all together, unlike priors by name."
             )
+            raise InputError(
+                "Bayes integrates over at most three parameters, or over two independent pairs of them, and this needs "
+                f"{len(part.model.names)}: {', '.join(part.model.names)}.{why} Use MCMC, or share or fix a parameter."
+            )
+
+    def _takes_whole(self, problem: Problem) -> bool:
+        return len(problem.model.names) <= 3 or bool(self._mixture_shape(problem))
+
+    def _needed_part(self, problem: Problem) -> Problem:
+        """The problem of a large model without the parts of its posterior that are independent of the quantity."""
+        model = problem.model
+        names = tied_to(problem.quantity._depends_on(model), model, self.prior)
+        if self._takes_whole(problem) or names == model.names:
+            return problem
+        names = names or tied_to(model.names[:1], model, self.prior)  # Any part serves a quantity that is known.
+        return problem._replace(model=model_of_part(model, names, dict.fromkeys(model.names, math.nan)))
 
     def _powers(self, problem: Problem) -> list[str]:
         return list(filter(None, conjugate_powers(problem.model, problem.layouts, self.prior)))
@@ -124,12 +151,19 @@ class Bayes(Bayesian):
         return mixture_shape(self.refine, thorough) if is_closed and len(powers) == 2 else None
 
     def _cost(self, problem: Problem) -> Cost:
+        problem = self._needed_part(problem)
         each, likelihood = problem.evaluation, problem.likelihood_nanoseconds
         if mixed := self._mixture_shape(problem):
             work = math.prod(mixed) // math.prod(mixture_shape(1, False))
             floats = 60 * problem.size + (40_000 + 100 * each.floats) * work
             return Cost(work * (80_000 + 60 * likelihood + 100 * each.nanoseconds), floats, floats // 16, is_light=True)
-        shape = product_shape(len(problem.model.names), self.refine, Fallback.FINER_GRID in problem.fallback)
+        thorough = Fallback.FINER_GRID in problem.fallback
+        if independent_pairs(problem.model, self.prior):
+            shape = pairs_shape(self.refine, thorough)
+            floats = 16 * math.prod(shape) + 65**2 * 4 * problem.size + BLOCK * each.floats
+            nanoseconds = math.prod(shape) * (500 + likelihood / 8 + each.nanoseconds / 8)
+            return Cost(nanoseconds, floats, floats // 16, works_on_arrays=True)
+        shape = product_shape(len(problem.model.names), self.refine, thorough)
         floats = 16 * math.prod(shape) + shape[-1] * (4 * problem.size + 8000) + BLOCK * each.floats
         nanoseconds = math.prod(shape) * (500 + likelihood + each.nanoseconds / 4)
         return Cost(nanoseconds, floats, floats // 16, works_on_arrays=True)
@@ -147,39 +181,45 @@ class Bayes(Bayesian):
         # Where no further attempt can follow, nodes are left out only if the loss is sure to give them no weight.
         is_bounded = problem.system is not None and not isinstance(self.loss, GeneralEntropy)
         needs_all = Fallback.ALL_NODES in problem.fallback or not (problem.can_retry or is_bounded)
-        options = {"refine": self.refine, "thorough": thorough, "least_share": 0.0 if needs_all else _LEAST_SHARE}
-        return self._with_prior(peak, problem), evaluating(product_grid, problem, prior=self.prior, **options)
+        laying = functools.partial(evaluating, problem=problem, prior=self.prior, refine=self.refine, thorough=thorough)
+        if names := independent_pairs(problem.model, self.prior):
+            first = self._with_prior(pairs, problem, names=names)
+            return first, laying(pairs_grid, names=names, least_share=FIRST_SHARES[needs_all])
+        return self._with_prior(peak, problem), laying(product_grid, least_share=0.0 if needs_all else _LEAST_SHARE)
 
     def _estimator(self, problem: Problem) -> Estimator:
         thorough = Fallback.FINER_GRID in problem.fallback
-        first, grid = self._grid_steps(problem, thorough)
+        part = self._needed_part(problem)
+        steps = [] if part is problem else [Step(Partial(fit_of_part, names=part.model.names), is_light=True)]
+        steps += self._grid_steps(part, thorough)
         is_shortest = self.interval == "hpd" and self.side == "two-sided"
         limits = Partial(_limits, level=problem.level, side=self.side, is_shortest=is_shortest, thorough=thorough)
         summary = self._under_loss(_summary, thorough=thorough)._replace(is_light=False, describe=_describe)
-        return Estimator(self._traits, (first, grid, Step(limits), summary))
+        return Estimator(self._traits, (*steps, Step(limits), summary))
 
 
 def _limits(
     fit: Solution,
     key: Array,
-    shape: Mixture | Peak,
+    shape: Mixture | Peak | Pairs,
     grid: Grid,
     *,
     level: Array,
     side: str,
     is_shortest: bool,
     thorough: bool,
-) -> tuple[Array, Array]:
-    """`Summary.limits`, and whether a grid of half the nodes confirms them."""
+) -> _Limits:
     probabilities = _shortest(grid, level) if is_shortest else equal_tails(level, side)
     if isinstance(shape, Mixture):  # Its table is the grid itself.
-        return limits_at(grid.scale, quantiles(grid, probabilities), side), jnp.bool_(True)
+        return _Limits(limits_at(grid.scale, quantiles(grid, probabilities), side), jnp.bool_(True), jnp.bool_(False))
     probabilities = {"lower": probabilities[:1], "upper": probabilities[1:]}.get(side, probabilities)
     lines = Lines(grid.values, grid.masses, isinstance(grid.scale, LogOdds))
     limits = lines.quantiles(probabilities, grid.table, grid.cdf)
     # Just under a peak of R, much probability lies in a tiny range. Only the finer grid may plead that.
     tolerance, slack = (2e-2, 1e-3) if thorough else (2e-3, 0.0)
-    return limits_at(grid.scale, limits, side), lines.confirms(probabilities, limits, tolerance, slack)
+    is_confirmed = lines.confirms(probabilities, limits, tolerance, slack)
+    left_out = 0.0 if grid.least_mass is None else 1 - jnp.sum(grid.masses)
+    return _Limits(limits_at(grid.scale, limits, side), is_confirmed, left_out > 1e-4 * (1 - level) + LEAST_TAIL / 100)
 
 
 def _estimate(grid: Grid, weighted: WeightedValues, loss: Loss) -> BayesEstimate:
@@ -195,9 +235,9 @@ def _estimate(grid: Grid, weighted: WeightedValues, loss: Loss) -> BayesEstimate
 def _summary(
     fit: Solution,
     key: Array,
-    shape: Mixture | Peak,
+    shape: Mixture | Peak | Pairs,
     grid: Grid,
-    limits: tuple[Array, Array],
+    limits: _Limits,
     *,
     loss: Loss,
     thorough: bool,
@@ -210,34 +250,27 @@ def _summary(
         # The size of the terms, with no kink at the centre. Their mean can be infinite, or just the variance.
         terms, result, table = jnp.hypot(terms, loss._terms(scale, aside, centre)[0]), found.pair[0], scale.value(table)
         squares = weighted.offsets(grid.values) ** 2
-        has_variance = _dies_out(grid.masses, squares[0], 1e-4) & ~_rests_on_lightest(grid, squares, 1e-4)
+        has_variance = _dies_out(grid.masses, squares[0], 1e-4) & ~rests_on_lightest(
+            grid._replace(most_on_rim=1e-4), squares
+        )
         deviation = jnp.where(has_variance, deviation, jnp.nan)
-    is_resolved = limits[1] & _is_resolved(grid, terms[0], 1e-5 if thorough else 1e-6)
+    is_resolved = limits.is_confirmed & _is_resolved(grid, terms[0], 1e-5 if thorough else 1e-6)
     # Only the thorough grid of a mixture reaches beyond the range of floats.
     is_improper = shape.tails.improper if isinstance(shape, Mixture) else shape.tails.endless
     status = first_status(
         (is_improper & ~(shape.has_mode & (is_resolved | ~jnp.isfinite(result))), Status.NO_POSTERIOR),
         (~shape.has_mode, Status.NO_MODE),
         (jnp.isnan(result), Status.NO_VALUE),
-        (_rests_on_lightest(grid, terms, 1e-7), Status.NODES_LEFT_OUT),
+        (rests_on_lightest(grid, terms) | limits.lacks_nodes, Status.NODES_LEFT_OUT),
         (found.status != 0, found.status),
         (is_improper, Status.IMPROPER_POSTERIOR),
         (~is_resolved | (shape.tails.endless & (not thorough)), Status.POSTERIOR_UNRESOLVED),
     )
-    return Summary(scale, found.pair, deviation, limits[0], status, details=TabulatedPosterior(table, grid.cdf))
+    return Summary(scale, found.pair, deviation, limits.rows, status, details=TabulatedPosterior(table, grid.cdf))
 
 
 def _describe(*results: Any) -> dict[str, Any]:
     return {"_posterior": results[-1].details}
-
-
-def _rests_on_lightest(grid: Grid, terms: Array, share: float) -> Array:
-    """Whether the nodes next to those left out give over this share of the mean of any row of `terms`."""
-    if grid.least_mass is None:
-        return jnp.bool_(False)
-    weighted = jnp.where(grid.masses > 0, grid.masses * terms, 0.0).reshape(len(terms), -1)
-    rim = jnp.sum(jnp.where(grid.masses.ravel() < 1e3 * grid.least_mass, weighted, 0.0), axis=1)
-    return jnp.any(rim > share * jnp.sum(weighted, axis=1))
 
 
 def _merged(masses: Array, terms: Array, kept_axis: int | None = None) -> Array:

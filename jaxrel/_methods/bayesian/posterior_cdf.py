@@ -28,6 +28,14 @@ def normal_scores(cdf: Array) -> Array:
     return ndtri(jnp.clip(cdf, LEAST_TAIL / 2, 1 - LEAST_TAIL / 2))
 
 
+@functools.cache
+def _half_cells_matrix(count: int) -> np.ndarray:
+    """`running_sum_matrix`, with the integral up to the middle of each cell too."""
+    from scipy.special import sici
+
+    return 0.5 + sici(np.pi * (np.arange(2 * count - 1) / 2 - np.arange(count)[:, None]))[0] / np.pi
+
+
 class Lines(NamedTuple):
     """Values and masses whose last axis runs along the lines. If `of_log_odds`, the values may pile up at FARTHEST."""
 
@@ -45,11 +53,12 @@ class Lines(NamedTuple):
         """At squashed levels. With a `stride` of 2, it knows the values at just every second node on each axis."""
         across, size = (slice(None, None, stride),) * (self.masses.ndim - 1), self.masses.shape[-1]
         masses, values = self.masses[across], self.values[across][..., ::stride]
-        running = (masses / jnp.sum(masses)) @ running_sum_matrix(size)
+        parts = 2 if masses.ndim > 3 else 1  # The lines of so large a grid have long cells.
+        running = (masses / jnp.sum(masses)) @ (running_sum_matrix(size) if parts == 1 else _half_cells_matrix(size))
         is_cut = (jnp.abs(values) >= FARTHEST) & self.of_log_odds
         lines = [each.reshape(-1, each.shape[-1]) for each in (self._squashed(values), is_cut, running)]
         at_once = masses.shape[0] if masses.ndim > 1 else 1
-        below = functools.partial(_mass_below, levels, stride=stride)
+        below = functools.partial(_mass_below, levels, stride=stride * parts)
         return jnp.sum(jax.lax.map(lambda line: below(*line), lines, batch_size=at_once), axis=0)
 
     def table(self, size: int) -> tuple[Array, Array]:
@@ -104,7 +113,7 @@ class Lines(NamedTuple):
 
 
 def _mass_below(levels: Array, values: Array, is_cut: Array, running: Array, stride: int) -> Array:
-    """One line's mass below each level. `running` is its mass up to each node, and `values` are at every `stride`-th.
+    """One line's mass below each level. `running` is its mass up to even steps, and `values` are at every `stride`-th.
 
     Each cell first counts by the straight line between its ends. Then the upward and the downward crossing that are
     nearest to the middle are placed by a polynomial.

@@ -35,6 +35,7 @@ class Grid(NamedTuple):
         table, cdf: Rising coordinates, and the CDF there.
         is_unsound: Whether the masses end in a cliff or are lumpy, so that the rule is not to be trusted.
         least_mass: Nodes with no more than this were left out. It is None if the quantity is known at all of them.
+        most_on_rim: The share of a mean that may come from the nodes next to those.
     """
 
     scale: Scale
@@ -44,6 +45,7 @@ class Grid(NamedTuple):
     cdf: Array
     is_unsound: Array
     least_mass: Array | None = None
+    most_on_rim: ArrayLike = 1e-7
 
 
 class Mixture(NamedTuple):
@@ -64,12 +66,12 @@ class Peak(NamedTuple):
     tails: Tails
 
 
-def _normalised(log_masses: Array) -> Array:
+def normalised(log_masses: Array) -> Array:
     masses = jnp.exp(log_masses - jnp.max(log_masses))
     return masses / jnp.sum(masses)
 
 
-def _is_cut_off(masses: Array, share: float = 1e-6) -> Array:
+def is_cut_off(masses: Array, share: float = 1e-6) -> Array:
     """Whether this share of the masses lies beside nodes that have none, as under a prior with a hard edge.
 
     The rule's error at such a cliff is far larger than its other checks suppose.
@@ -79,6 +81,15 @@ def _is_cut_off(masses: Array, share: float = 1e-6) -> Array:
         along = jnp.moveaxis(masses, axis, 0)
         found |= jnp.sum(jnp.where((along[1:] == 0) | (along[:-1] == 0), along[1:] + along[:-1], 0)) >= share
     return found
+
+
+def rests_on_lightest(grid: Grid, terms: Array) -> Array:
+    """Whether the nodes next to those left out give too much of the mean of any row of `terms`."""
+    if grid.least_mass is None:
+        return jnp.bool_(False)
+    weighted = jnp.where(grid.masses > 0, grid.masses * terms, 0.0).reshape(len(terms), -1)
+    rim = jnp.sum(jnp.where(grid.masses.ravel() < 1e3 * grid.least_mass, weighted, 0.0), axis=1)
+    return jnp.any(rim > grid.most_on_rim * jnp.sum(weighted, axis=1))
 
 
 def mixture_shape(refine: int, thorough: bool) -> tuple[int, int]:
@@ -99,13 +110,13 @@ def mixture(fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, co
         nodes, weights = sinh_grid(count, 3.0, 1e7 if thorough else 30.0)
         rests, log_weights = top.mode + jnp.sqrt(top.covariance[0]) * nodes[:, None], np.log(weights)
     values, laws = jax.lax.map(density, rests, batch_size=min(rests.shape[0], 19 if count % 19 == 0 else 23))
-    masses = _normalised(values + log_weights)
+    masses = normalised(values + log_weights)
     return Mixture(target.free_rest(rests.T).T, masses, laws, top.found, test.tails(fit, prior))
 
 
 def _mixed_grid(scale: Scale, table: Array, masses: Array, is_lumpy: ArrayLike = False) -> Grid:
     cdf = jnp.sum(masses, axis=0) @ running_sum_matrix(table.size)
-    return Grid(scale, table[None], masses, table, cdf, _is_cut_off(masses) | is_lumpy)
+    return Grid(scale, table[None], masses, table, cdf, is_cut_off(masses) | is_lumpy)
 
 
 def ratio_grid(fit: Solution, key: Array, mixed: Mixture, *, quantity: Evaluator, count: int, thorough: bool) -> Grid:
@@ -116,7 +127,7 @@ def ratio_grid(fit: Solution, key: Array, mixed: Mixture, *, quantity: Evaluator
     nodes, weights = sinh_grid(count, 2.0, 300.0 if thorough else 30.0)
     log_ratio = centre + jnp.log(b / a) + jnp.sqrt(spread**2 + 1 / a + 1 / b) * nodes
     t = log_ratio - shifts[:, None]
-    masses = _normalised(jnp.log(mixed.masses)[:, None] + b * t - (a + b) * softplus(t) + np.log(weights))
+    masses = normalised(jnp.log(mixed.masses)[:, None] + b * t - (a + b) * softplus(t) + np.log(weights))
     rising = slice(None, None, -1 if fit.model.has_reversed_hazards else 1)
     log_odds = quantity.formula.options["system"].log_odds_at_ratio(log_ratio, fit.model.has_reversed_hazards)
     return _mixed_grid(quantity.scale, log_odds[rising], masses[:, rising])
@@ -138,7 +149,7 @@ def power_grid(
     nodes, weights = sinh_grid(count, 2.0, 60.0 if thorough else 30.0)
     table = centre + jnp.sqrt(spread**2 + (1 / a + 1 / a**2) * jnp.sum(mixing / exponent**2)) * nodes
     t = exponent[:, None] * table + log_rate[:, None]
-    masses = _normalised(jnp.log(mixing * jnp.abs(exponent))[:, None] + a * t - jnp.exp(t) + np.log(weights))
+    masses = normalised(jnp.log(mixing * jnp.abs(exponent))[:, None] + a * t - jnp.exp(t) + np.log(weights))
     halved = 2 * jnp.sum(masses[::2], axis=0) - jnp.sum(masses, axis=0)
     return _mixed_grid(quantity.scale, table, masses, mixing.size > 1 and jnp.sum(jnp.abs(halved)) > 1e-2)
 
@@ -200,17 +211,17 @@ def product_grid(
     log_weights = sum(jnp.meshgrid(*(jnp.log(rule[1]) for rule in rules), indexing="ij"))
     points = (top.mode + nodes @ _axes(top.covariance, gradient).T).reshape(-1, shape[-1], len(shape))
     log_densities, free = jax.lax.map(jax.vmap(or_impossible(target)), points)
-    masses = _normalised(log_densities.reshape(shape) + log_weights)
+    masses = normalised(log_densities.reshape(shape) + log_weights)
     # The likelihood dies out, and does not drop, where an end of a support reaches a value. The finer grid follows it.
     dies_out = thorough and bool(model.unknown_ends) and not has_own_density(prior)
-    is_unsound = _is_cut_off(masses, 2e-2) if dies_out else _is_cut_off(masses)
+    is_unsound = is_cut_off(masses, 2e-2) if dies_out else is_cut_off(masses)
     free = jnp.moveaxis(free, -1, 0).reshape(len(shape), *shape)
 
     least_mass, stand_ins = None, jnp.full(shape, jnp.nan)
     if not quantity.is_elementwise:
         least_mass = least_share * (sigmoid(-jnp.abs(at_mode)) ** 2 if is_r else 1.0)
         rising = np.where(np.arange(shape[-1]) < shape[-1] // 2, -FARTHEST, FARTHEST) if is_r else at_mode
-        stand_ins = jnp.where(masses > least_mass, jnp.nan, rising)
+        stand_ins = jnp.where(masses <= least_mass, rising, jnp.nan)
         masses = jnp.where(masses <= least_mass, 0.0, masses)
     values = quantity.at_each(model, free, stand_ins)
     # A NaN that carries mass stays, and fails the method. What the cheap rule cannot do is for the careful one.

@@ -117,11 +117,6 @@ def test_one_parameter_with_a_normal_prior():
     assert (result.value, result.lower, result.upper) == pytest.approx(expected, abs=2e-6)
 
 
-def test_four_parameters_are_sent_to_mcmc():
-    with pytest.raises(jaxrel.InputError, match="Use MCMC"):
-        jaxrel.fit(Model("normal"), JUTE).estimate(ONE, Bayes())
-
-
 @pytest.mark.parametrize("at", ["mle", "mode"])
 def test_lindley_matches_the_expansion_done_by_hand(at):
     shapes, rates = np.array([5.0, 3.0]), np.array([12.5, 1.6])
