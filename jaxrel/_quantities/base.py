@@ -85,7 +85,7 @@ class Quantity(Module, abc.ABC):
         return [level.place] if (level := self._level(model)) else []
 
     def _depends_on(self, model: JointModel) -> list[str]:
-        """The names of the parameters with which it may vary. One in the unit of some sides varies with theirs alone."""
+        """The parameters with which it may vary. If it is in the unit of some sides, they are theirs alone."""
         places = self._in_units_of(model)
         return [name for place in places for name in model.sides[place].names] if places else list(model.names)
 

@@ -63,7 +63,7 @@ class TabulatedPosterior(NamedTuple):
 
 
 class _Limits(NamedTuple):
-    """`Summary.limits`; whether a grid of half the nodes confirms them; and whether the nodes left out could move them."""
+    """`Summary.limits`; whether a grid of half the nodes confirms them; and whether nodes left out could move them."""
 
     rows: Array
     is_confirmed: Array
@@ -72,14 +72,17 @@ class _Limits(NamedTuple):
 
 @final
 class Bayes(Bayesian):
-    """The posterior by quadrature, with no sampling error, for models of up to three parameters.
+    """The posterior by quadrature, with no sampling error.
+
+    It takes up to three parameters, or two independent pairs, as a strength and a stress that share nothing have under
+    priors by name. Sides that are independent of the quantity do not count.
 
     `std_error` is the posterior standard deviation. With conjugate powers the posterior of their ratio is a mixture
     of scaled F laws over the baseline; other models take a product rule. Where the grid does not resolve the
     posterior, a finer one is shaped to it. Where that fails too, the method fails and says so.
 
     >>> import jaxrel
-    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> fit = jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa"))
     >>> round(fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.Bayes()).value, 4)
     0.8104
 
@@ -90,7 +93,7 @@ class Bayes(Bayesian):
         interval: "equal-tailed", or "hpd" for the shortest interval.
         loss: `SquaredError()` by default, `Linex`, `GeneralEntropy`, or your own function of (estimate, truth).
         side: "two-sided", "lower" or "upper".
-        refine: Multiplies the nodes along each axis.
+        refine: Multiplies the nodes along each axis. With four parameters, the factor is (1 + refine) / 2.
     """
 
     interval: str
@@ -117,9 +120,7 @@ class Bayes(Bayesian):
         super()._check(problem)
         part = self._needed_part(problem)
         if not (self._takes_whole(part) or independent_pairs(part.model, self.prior)):
-            why = (
-                "" if isinstance(self.prior, dict) else " A joint prior ties them all together, unlike priors by name."
-            )
+            why = "" if isinstance(self.prior, dict) else " A joint prior ties them together, unlike priors by name."
             raise InputError(
                 "Bayes integrates over at most three parameters, or over two independent pairs of them, and this needs "
                 f"{len(part.model.names)}: {', '.join(part.model.names)}.{why} Use MCMC, or share or fix a parameter."
@@ -131,10 +132,10 @@ class Bayes(Bayesian):
     def _needed_part(self, problem: Problem) -> Problem:
         """The problem of a large model without the parts of its posterior that are independent of the quantity."""
         model = problem.model
-        names = tied_to(problem.quantity._depends_on(model), model, self.prior)
+        needed = set(problem.quantity._depends_on(model)) & set(model.names)
+        names = tied_to(needed or model.names[:1], model, self.prior)  # Any part serves a quantity that is known.
         if self._takes_whole(problem) or names == model.names:
             return problem
-        names = names or tied_to(model.names[:1], model, self.prior)  # Any part serves a quantity that is known.
         return problem._replace(model=model_of_part(model, names, dict.fromkeys(model.names, math.nan)))
 
     def _powers(self, problem: Problem) -> list[str]:
@@ -250,9 +251,7 @@ def _summary(
         # The size of the terms, with no kink at the centre. Their mean can be infinite, or just the variance.
         terms, result, table = jnp.hypot(terms, loss._terms(scale, aside, centre)[0]), found.pair[0], scale.value(table)
         squares = weighted.offsets(grid.values) ** 2
-        has_variance = _dies_out(grid.masses, squares[0], 1e-4) & ~rests_on_lightest(
-            grid._replace(most_on_rim=1e-4), squares
-        )
+        has_variance = _dies_out(grid.masses, squares[0], 1e-4) & ~rests_on_lightest(grid, squares, 1e-4)
         deviation = jnp.where(has_variance, deviation, jnp.nan)
     is_resolved = limits.is_confirmed & _is_resolved(grid, terms[0], 1e-5 if thorough else 1e-6)
     # Only the thorough grid of a mixture reaches beyond the range of floats.
@@ -261,7 +260,7 @@ def _summary(
         (is_improper & ~(shape.has_mode & (is_resolved | ~jnp.isfinite(result))), Status.NO_POSTERIOR),
         (~shape.has_mode, Status.NO_MODE),
         (jnp.isnan(result), Status.NO_VALUE),
-        (rests_on_lightest(grid, terms) | limits.lacks_nodes, Status.NODES_LEFT_OUT),
+        (rests_on_lightest(grid, terms, grid.most_on_rim) | limits.lacks_nodes, Status.NODES_LEFT_OUT),
         (found.status != 0, found.status),
         (is_improper, Status.IMPROPER_POSTERIOR),
         (~is_resolved | (shape.tails.endless & (not thorough)), Status.POSTERIOR_UNRESOLVED),

@@ -1,4 +1,4 @@
-"""The first two steps of `Bayes` for four parameters that are two independent pairs, such as a strength's and a stress's.
+"""The first two steps of `Bayes` for two independent pairs of parameters, such as a strength's and a stress's.
 
 It is a product rule in each pair's normal scores, where far fewer nodes to an axis serve than in the parameters.
 """
@@ -27,7 +27,7 @@ from .propriety import ProprietyTest, Tails
 from .score_map import ScoreMap, score_map, within_floats
 
 FIRST_SHARES = 1e-11, 1e-20  # Nodes with more of the mass are surely evaluated: at first, and if that was too few.
-_MOST_ON_RIM = 1e-4  # The nodes that are left out then give a hundredth or less of this share of a mean.
+_MOST_ON_RIM = 1e-4  # Of a mean. The nodes that are left out then give about a hundredth of that, or less.
 
 
 class Pairs(NamedTuple):
@@ -39,7 +39,7 @@ class Pairs(NamedTuple):
 
 
 def pairs_shape(refine: int, thorough: bool) -> tuple[int, ...]:
-    """Nodes along each axis. A step of refinement adds half as many again, which is five times the work."""
+    """Nodes along each axis. The first step of refinement adds half as many again, which is five times the work."""
     halves = 1 + refine + thorough
     return (12 * halves + 1,) * 3 + (28 * halves + 1,)
 
@@ -130,7 +130,7 @@ def _where_it_matters(
         kept, values = jnp.where(masses <= least, 0.0, masses), jnp.where(masses <= least, stand_ins, values)
         grid = Grid(scale, values, kept, centre, centre, jnp.bool_(False), least, _MOST_ON_RIM)
         offsets = jnp.abs(scale.offset(values, centre))[None]
-        is_open = jnp.stack([rests_on_lightest(grid, terms) for terms in (offsets, offsets**2)])
+        is_open = jnp.stack([rests_on_lightest(grid, terms, _MOST_ON_RIM / 2) for terms in (offsets, offsets**2)])
         return grid, is_open | (is_r and jnp.sum(kept * offsets[0]) < 1e-290)
 
     def advance(carry: Any) -> Any:

@@ -83,13 +83,13 @@ def is_cut_off(masses: Array, share: float = 1e-6) -> Array:
     return found
 
 
-def rests_on_lightest(grid: Grid, terms: Array) -> Array:
-    """Whether the nodes next to those left out give too much of the mean of any row of `terms`."""
+def rests_on_lightest(grid: Grid, terms: Array, share: ArrayLike) -> Array:
+    """Whether the nodes next to those left out give over this share of the mean of any row of `terms`."""
     if grid.least_mass is None:
         return jnp.bool_(False)
     weighted = jnp.where(grid.masses > 0, grid.masses * terms, 0.0).reshape(len(terms), -1)
     rim = jnp.sum(jnp.where(grid.masses.ravel() < 1e3 * grid.least_mass, weighted, 0.0), axis=1)
-    return jnp.any(rim > grid.most_on_rim * jnp.sum(weighted, axis=1))
+    return jnp.any(rim > share * jnp.sum(weighted, axis=1))
 
 
 def mixture_shape(refine: int, thorough: bool) -> tuple[int, int]:

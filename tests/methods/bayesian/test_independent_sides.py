@@ -123,7 +123,7 @@ def test_a_quantity_of_one_side_needs_no_other_however_large():
     for quantity in (Quantile(0.1), jaxrel.RatedLoad(ONE, 0.9)):
         found = fit.estimate(quantity, Bayes(side="lower"))
         assert found.lower == pytest.approx(X.mean() - factor * X.std(ddof=1), rel=1e-6)
-    with pytest.raises(jaxrel.InputError, match="this needs 5: .* Use MCMC"):
+    with pytest.raises(jaxrel.InputError, match=r"this needs 5: .* Use MCMC"):
         fit.estimate(ONE, Bayes())
 
 
@@ -142,7 +142,7 @@ def test_each_replicate_of_a_study_has_its_exact_limits():
 
 
 def test_a_joint_prior_on_four_parameters_is_sent_to_mcmc():
-    with pytest.raises(jaxrel.InputError, match="A joint prior ties them all together.* Use MCMC"):
+    with pytest.raises(jaxrel.InputError, match=r"A joint prior ties them together.* Use MCMC"):
         jaxrel.fit(NORMAL, JUTE).estimate(ONE, Bayes(lambda params: -jnp.log(params["stress.sigma"])))
 
 
@@ -183,7 +183,7 @@ def three_of_six(survival_to):
 
 
 def exact_mean(strength, stress):
-    """R is linear in the stress's survival function and in the powers of the strength's, so their means give its own."""
+    """R is linear in the stress's survival function and in the powers of the strength's, whose means so give it."""
 
     def by(count):
         log_x = 5 + np.sinh(np.linspace(-8, 5, count))
