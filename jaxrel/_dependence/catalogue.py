@@ -19,6 +19,7 @@ from .._numerics.logspace import (
     log_neg_log1mexp_exp,
     log_softplus,
     softplus,
+    wide_log,
 )
 from .._numerics.quadrature import gauss_legendre
 from .._numerics.types import Numbers
@@ -70,7 +71,7 @@ class Gumbel(Archimedean):
         return (theta - 1) / theta
 
     def log_generator(self, u: Level, theta: Array) -> Array:
-        return theta * jnp.log(-u.below)
+        return theta * wide_log(-u.below)
 
     def log_slope(self, u: Level, theta: Array) -> Array:
         return jnp.log(theta) + (theta - 1) * jnp.log(-u.below) - u.below
@@ -93,7 +94,7 @@ class Gumbel(Archimedean):
 
     def given_other(self, u: Level, other: Level, theta: Array) -> Level:
         log_gap = log_softplus(self.log_generator(u, theta) - self.log_generator(other, theta))
-        first = jnp.log(-other.below) + log_expm1_exp(log_gap - jnp.log(theta))
+        first = wide_log(-other.below) + log_expm1_exp(log_gap - jnp.log(theta))
         return level_at_log_depth(jnp.logaddexp(first, jnp.log((theta - 1) / theta) + log_gap))
 
     def draw_latent(self, key: Array, theta: Array, rows: int) -> Array:
@@ -119,7 +120,7 @@ class Frank(Archimedean):
     def _parts(self, u: Level, theta: Array) -> tuple[Array, Array, Array]:
         """theta u, and the logs of 1 - exp(-theta u) and of 1 - exp(-theta (1 - u))."""
         below, above = (theta * jnp.where(chance < least_chance(), least_chance(), chance) for chance in u.chances)
-        return below, jnp.log(-jnp.expm1(-below)), jnp.log(-jnp.expm1(-above))
+        return below, wide_log(-jnp.expm1(-below)), wide_log(-jnp.expm1(-above))
 
     def log_generator(self, u: Level, theta: Array) -> Array:
         scaled, below, above = self._parts(u, theta)

@@ -41,6 +41,10 @@ class _Positive(NamedTuple):
         return self.weight * joined + (1 - self.weight) * independent
 
 
+def _at_this_precision(nearest: float) -> float:
+    return nearest if epsilon() < 1e-10 else math.sqrt(nearest)
+
+
 @final
 class Copula(Dependence):
     """Dependence by a copula with one parameter, `copula.theta`. Give it to `Model` as `dependence`.
@@ -115,12 +119,20 @@ class Copula(Dependence):
 
     def _positive(self, theta: Array, is_pair: bool, nearest: float = _NEAREST_FOR_R) -> _Positive:
         """It is NaN for negative dependence where there can be none."""
-        nearest = nearest if epsilon() < 1e-10 else math.sqrt(nearest)
+        nearest = _at_this_precision(nearest)
         excess, may_be_negative = theta - self._independence, is_pair and self._may_be_negative
         is_negative = (excess < 0) & may_be_negative
         size = jnp.where(is_negative, -excess, excess) * jnp.where(is_negative | (excess > -1e-12), 1.0, jnp.nan)
         kept = size + jax.lax.stop_gradient(jnp.maximum(nearest - size, 0.0))
         return _Positive(self._independence + kept, jnp.where(size < nearest, size / kept, 1.0), is_negative)
+
+    def _is_accurate(self, log_odds: Array, theta: Array) -> Array:
+        """False if theta is so near independence that R is a `blend`, and R so extreme that a straight line misses it.
+
+        Over that stretch a tiny chance p changes by a factor of up to exp(theta log(p)^2 / 2). Only float32 gets there.
+        """
+        nearest, excess = _at_this_precision(_NEAREST_FOR_R), jnp.abs(theta - self._independence)
+        return (excess == 0) | (excess >= nearest) | (nearest * log_odds**2 / 2 < 0.05)
 
     def _oriented(self, level: Level) -> Level:
         """The copula's arguments from log F and log S, or the other way."""

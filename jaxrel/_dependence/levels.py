@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.logspace import epsilon, log1mexp, log1mexp_exp, softplus
+from .._numerics.logspace import epsilon, log1mexp, log1mexp_exp, softplus, wide_log
 from .._numerics.variates import open_uniform
 
 
 def least_chance() -> float:
-    """How near to 0 or 1 a copula's arguments are followed. Nearer, their third derivatives would overflow."""
-    return 1e-90 if epsilon() < 1e-10 else 1e-12
+    """How near to 0 or 1 a copula's arguments are followed. Nearer, their derivatives would overflow."""
+    return 1e-90 if epsilon() < 1e-10 else 1e-36
 
 
 class Level(NamedTuple):
@@ -44,7 +44,7 @@ def level_of(p: Array, q: Array) -> Level:
     """The level of two chances that add up to one, from the smaller of them."""
     smaller = jnp.where(p < q, p, q)
     smaller = jnp.where(smaller < least_chance(), least_chance(), smaller)
-    return Level(jnp.log(smaller), jnp.log1p(-smaller)).flipped_if(p >= q)
+    return Level(wide_log(smaller), jnp.log1p(-smaller)).flipped_if(p >= q)
 
 
 def level_at_log_odds(log_odds: Array) -> Level:

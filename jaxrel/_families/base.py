@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
@@ -12,9 +13,11 @@ import numpy as np
 from jax import Array
 
 from .._errors import InputError, choice, unknown
+from .._numerics.derivatives import when
 from .._numerics.grids import cubic_at
-from .._numerics.logspace import as_float, epsilon, host_log_sigmoid, log1mexp
+from .._numerics.logspace import as_float, epsilon, host_log_sigmoid, log1mexp, log_depth
 from .._numerics.roots import increasing_root, rough_root
+from .._numerics.rounding import most_rounding
 from .._numerics.types import Real
 from .._numerics.variates import exponential
 from .._programs.editions import Edition, Fingerprint, joined, traced_as
@@ -37,9 +40,10 @@ _RESERVED = ("x", "log_x", "log1m_x", "p", "log_p", "log_q", "h", "log_h", "key"
 _UNEVALUATED = Point(np.zeros(()), None, None)  # type: ignore[arg-type]
 _TABLE_NODES = 1025  # At which a sampler tabulates the quantile function,
 _TABLE_ENDS = np.array([-15.0, 15.0])  # between these log odds.
+_COMMON_DRAWS = np.array([-11.5, 11.5])  # The log odds beyond which one draw in 100,000 lies.
 _ROUGHLY_SOLVED = 0.2
 _NEARLY_SOLVED = 2e-7  # One Newton step from here leaves only rounding.
-_MOST_MISSED = 1e-4  # The share of its tail's probability by which a confirmed quantile may miss.
+ROUNDING = 500  # In units of the last place. A point this near to an end may have been meant to lie on it.
 
 
 class FamilyTraits(NamedTuple):
@@ -141,12 +145,12 @@ class AbstractFamily(abc.ABC):
 
     @lenient()
     def quantile(self, p: Any, *, upper: bool = False, **params: Any) -> Array:
-        """The x with P(X <= x) = p, or with P(X > x) = p if `upper`."""
+        """The x with P(X <= x) = p, or with P(X > x) = p if `upper`. It is NaN where the CDF has lost its digits."""
         return self._run(_quantile, as_float(p), self._complete(params), upper)
 
     @lenient()
     def sample(self, key: Array, size: int | tuple[int, ...], **params: Any) -> Array:
-        """Independent draws, in an array of shape `size`."""
+        """Independent draws, in an array of shape `size`. They are NaN if the CDF has lost their digits."""
         return self._run(_sample, key, (size,) if isinstance(size, int) else tuple(size), self._complete(params))
 
     def _known_as(self, traits: FamilyTraits) -> Self:
@@ -176,6 +180,18 @@ class AbstractFamily(abc.ABC):
     def _power(self) -> PowerForm | None:
         """Its form as a power family, whether declared or found in its formula; or None."""
         return None
+
+    def _cumulative(self, is_reversed: bool, point: Point | None, params: Params) -> Term | None:
+        """The steps of -log F if `is_reversed`, and else of -log S; or None if its formulas do not show them."""
+        return None
+
+    @property
+    def _is_well_behaved(self) -> bool:
+        """Whether it is known to keep its digits in both tails, and to have no narrow second peak.
+
+        That holds for a shipped family, and for a formula that can be inverted step by step with no cancellation.
+        """
+        return bool(self._shipped_as)
 
     @abc.abstractmethod
     def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:
@@ -247,22 +263,31 @@ class AbstractFamily(abc.ABC):
             return self._support.point_from_free(self._search(target, params, jnp.zeros(shape), _ROUGHLY_SOLVED))
         return self._solve(target, params, jnp.zeros(shape))
 
-    def _confirmed_quantile(self, log_p: Array, log_q: Array, params: Params) -> Point:
+    def _confirmed_quantile(self, log_p: Array, log_q: Array, params: Params, may_be_an_end: bool = False) -> Point:
         """The point with these log tail probabilities, or NaN if a user's CDF does not have them there.
 
-        A formula that has lost its digits rises in steps, and the search then ends at the step that passes the level.
+        If it `may_be_an_end`, a point within rounding of an end of the support stands for all levels beyond it.
         """
         point = self._locate(log_p, log_q, params)
         if self._shipped_as or self._closed_inverse(log_p, log_q, params) is not None:
             return point
-        z, fixed = jax.lax.stop_gradient((self._support.free(point), dict(params)))
-        gauge, slope = jax.jvp(
-            lambda z: self._gauge(self._support.point_from_free(z), fixed), (z,), (jnp.ones_like(z),)
-        )
-        # In a narrow distribution far from zero, the nearest float misses the level too.
-        rounding = epsilon() * (1e4 + 4 * jnp.where(jnp.isfinite(slope), jnp.abs(z * slope), 0.0))
-        is_hit = jnp.abs(gauge - self._gauge_at(log_p, log_q)) <= _MOST_MISSED + rounding
-        return jax.tree.map(lambda field: jnp.where(is_hit, field, jnp.nan), point)
+        return _nan_unless(self._hits(point, self._gauge_at(log_p, log_q), params, may_be_an_end), point)
+
+    def _hits(self, point: Point, target: Array, params: Params, may_be_an_end: bool) -> Array:
+        """Whether the gauge is `target` at the points that a search found.
+
+        A formula that has lost its digits rises in steps, and the search then ends at the step that passes the level.
+        """
+        point, target, params = jax.lax.stop_gradient((point, target, dict(params)))
+        z, support = self._support.free(point), self._support
+        gauge, slope = jax.jvp(lambda z: self._gauge(support.point_from_free(z), params), (z,), (jnp.ones_like(z),))
+        # In a narrow distribution far from zero, or near an end, the nearest float misses the level too.
+        spacing = jnp.abs(z) + jnp.minimum(jnp.abs(point.x) / jnp.exp(support.log_slope(point)), 1 / epsilon())
+        rounding = 4 * epsilon() * jnp.where(jnp.isfinite(slope * spacing), jnp.abs(slope) * spacing, 0.0)
+        is_hit = jnp.abs(gauge - target) <= most_rounding() + rounding
+        for end in map(as_float, self._ends(params) if may_be_an_end else ()):
+            is_hit |= jnp.abs(point.x - end) < 2 * ROUNDING * epsilon() * jnp.abs(end) + math.exp(-log_depth())
+        return is_hit
 
     def _search(self, target: Array, params: Params, guess: Array, tolerance: float) -> Array:
         """The free coordinates at which the gauge equals `target`, from afar and with no derivative.
@@ -293,17 +318,34 @@ class AbstractFamily(abc.ABC):
         """`_locate` for many random levels at the same parameters.
 
         A table of quantiles starts the solver so near that one step nearly always ends it.
+
+        A draw is NaN where a user's CDF has lost its digits. If that happens to more than a few, all are NaN, because
+        the others would be a biased sample. If the table shows no loss, the draws within its range need no check.
         """
         closed = self._closed_inverse(log_p, log_q, params)
         if closed is not None or any(jnp.ndim(value) for value in params.values()):
-            return closed or self._locate(log_p, log_q, params)
+            return closed or self._confirmed_quantile(log_p, log_q, params, may_be_an_end=True)
         first, last = self._gauge_at(as_float(host_log_sigmoid(_TABLE_ENDS)), as_float(host_log_sigmoid(-_TABLE_ENDS)))
         step, fixed = (last - first) / (_TABLE_NODES - 1), jax.lax.stop_gradient(dict(params))
         nodes = first + step * np.arange(float(_TABLE_NODES))
         table = self._search(nodes, fixed, jnp.zeros(_TABLE_NODES), _NEARLY_SOLVED)
         target = self._gauge_at(log_p, log_q)
         guess = cubic_at(jnp.clip((target - first) / step, 0, _TABLE_NODES - 1), table)
-        return self._solve(target, params, guess, _NEARLY_SOLVED)
+        point = self._solve(target, params, guess, _NEARLY_SOLVED)
+        if self._shipped_as:
+            return point
+        misses = jnp.abs(self._gauge(self._support.point_from_free(table), fixed) - nodes)
+        is_sure = jnp.all(misses < most_rounding()) & jnp.all((target > first) & (target < last))
+        z, targets = jax.lax.stop_gradient((self._support.free(point), jnp.broadcast_to(target, point.x.shape)))
+
+        def are_hit() -> Array:
+            both = self._support.point_from_free(jnp.append(table, z))
+            hits = self._hits(both, jnp.append(nodes, targets), fixed, may_be_an_end=True)
+            low, high = self._gauge_at(*(as_float(host_log_sigmoid(sign * _COMMON_DRAWS)) for sign in (1, -1)))
+            is_lost = ~hits[:_TABLE_NODES] & ~(misses < 0.5) & (nodes > low) & (nodes < high)
+            return hits[_TABLE_NODES:].reshape(z.shape) & ~jnp.any(is_lost)
+
+        return _nan_unless(when(~is_sure, are_hit, jnp.ones(z.shape, bool)), point)
 
     @property
     def _draws_by_prefix(self) -> bool:
@@ -379,6 +421,10 @@ class AbstractFamily(abc.ABC):
         return value
 
 
+def _nan_unless(is_kept: Array, point: Point) -> Point:
+    return jax.tree.map(lambda field: jnp.where(is_kept, field, jnp.nan), point)
+
+
 def safe_point(family: AbstractFamily, x: Array, params: Params) -> tuple[Point, Array]:
     """`x` as a point, with a harmless stand-in where it is outside the support; and where it is inside."""
     inside = family._support.contains(x)
@@ -406,7 +452,8 @@ def _quantile(family: AbstractFamily, p: Array, params: Params, upper: bool) -> 
     log_p, log_q = (jnp.log(safe), jnp.log1p(-safe))[:: -1 if upper else 1]
     at_zero, at_one = family._ends(params)[:: -1 if upper else 1]
     edge = jnp.where(p == 0, at_zero, jnp.where(p == 1, at_one, jnp.nan))
-    return family._nan_unless_valid(jnp.where(inside, family._locate(log_p, log_q, params).x, edge), params)
+    found = family._confirmed_quantile(log_p, log_q, params, may_be_an_end=True).x
+    return family._nan_unless_valid(jnp.where(inside, found, edge), params)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._numerics.beta import beta_tails_anywhere
 from .._numerics.logspace import as_float
 from .._programs.jax_internals import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from . import terms
@@ -30,6 +31,7 @@ _RULES: dict[str, Callable[..., Term]] = {
     "expm1": lambda u: terms.minus_one(terms.exp(u)),
     "log": terms.log,
     "log1p": lambda u: terms.log(terms.one_plus(u)),
+    "erf": terms.erf,
 }
 
 
@@ -76,6 +78,17 @@ def _unread(closed: ClosedJaxpr, operands: Sequence[Term]) -> list[Term]:
     return [Term("result", [whole], lambda i=i: whole.value()[i]) for i in range(len(closed.out_avals))]  # type: ignore[misc]
 
 
+def _beta_tails(a: Term, b: Term, u: Term) -> list[Term]:
+    """The results of `jaxrel.special`'s incomplete beta function, where 1 - u has digits that u has lost."""
+
+    def both() -> Any:
+        logit = terms.log(u).value() - terms.log(terms.one_minus(u)).value()
+        return beta_tails_anywhere(as_float(a.value()), as_float(b.value()), as_float(logit))
+
+    whole = Term("call", [a, b, u], both)
+    return [Term("result", [whole], lambda i=i: whole.value()[i]) for i in range(2)]  # type: ignore[misc]
+
+
 def _array(value: Any) -> Term:
     return Term("array", [], lambda: value)
 
@@ -97,7 +110,9 @@ def _interpret(closed: ClosedJaxpr, inputs: Sequence[Term], seen: dict[Hashable,
 
     for equation in closed.jaxpr.eqns:
         name, operands = equation.primitive.name, list(map(read, equation.invars))
-        if name == "jit":
+        if name == "jit" and equation.params["name"] == "_beta" and operands[-1].excess:
+            results = _beta_tails(*operands)
+        elif name == "jit":
             results = _interpret(equation.params["jaxpr"], operands, seen)
         elif name in _RULES or name == "integer_pow":
             key = name, equation.params.get("y"), *(each if each.literal is None else each.literal for each in operands)
@@ -118,6 +133,12 @@ def _of_points(point: Point, support: Interval) -> dict[str, Term]:
         rest = terms.complement(x, lambda: jnp.exp(point.log_below), lambda: point.log_below)
         x.excess, found["log1m_x"] = lambda: terms.negative(rest), terms.log(rest)
     return found
+
+
+def read_results(function: Callable[[Mapping[str, Any]], Any], domains: Mapping[str, Interval]) -> list[Term]:
+    """The steps by which a function of the parameters makes each of its results."""
+    closed = jax.make_jaxpr(function)(dict.fromkeys(domains, jax.ShapeDtypeStruct((), jnp.result_type(float))))
+    return _interpret(closed, [terms.given(name, 1.0, domains[name]) for name in sorted(domains)], {})
 
 
 def read(

@@ -1,4 +1,8 @@
-"""What a family is like at an end of its support that is a parameter. For a user's family it is found by trial."""
+"""What a family is like at an end of its support that is a parameter.
+
+Whether a user's density jumps there is found by trial. That it is exponential beyond must follow from the terms of the
+formula, since no trial can tell it from one that differs only far out, or only at other values of the parameters.
+"""
 
 import functools
 import math
@@ -15,6 +19,7 @@ from .._programs.editions import Edition, traced_as
 from .._programs.settings import front
 from .interval import POSITIVE, Point
 from .power_form import Params, PowerForm
+from .structure import exponent_of, slope_of
 
 if TYPE_CHECKING:
     from .base import AbstractFamily
@@ -100,6 +105,17 @@ def jumps_of(family: "AbstractFamily", edition: Edition) -> tuple[bool, bool]:
     return lower and family._moving_ends[0].is_parameter, upper and family._moving_ends[1].is_parameter
 
 
+def _has_the_terms_of(form: ExponentialForm, family: "AbstractFamily") -> bool:
+    """Whether the cumulative hazard is linear in the form's coordinate, with a slope that is a power of its `power`."""
+    with front():
+        cumulative = family._cumulative(form.is_upper, None, dict.fromkeys(family.parameters, 1.0))
+    slope = cumulative and slope_of(cumulative, form.is_log)
+    if not slope or form.end in slope.inputs:
+        return False
+    exponent = form.power and exponent_of(slope, form.power)
+    return form.power is None or bool(exponent and exponent.literal)
+
+
 @functools.lru_cache(maxsize=256)
 def exponential_form(family: "AbstractFamily", edition: Edition) -> ExponentialForm | None:
     """The family's `ExponentialForm`, if it has one."""
@@ -118,5 +134,6 @@ def exponential_form(family: "AbstractFamily", edition: Edition) -> ExponentialF
             continue
         exponent, log_factor = np.round(np.polyfit(logs, log_rates[:, -1], 1) if power else (0, log_rates.mean()), 10)
         if np.all(np.abs(log_rates - (log_factor + exponent * logs)[:, None]) < 1e-7) and (exponent or not power):
-            return ExponentialForm(end, bool(moving[0]), is_log, power, float(exponent), float(log_factor))
+            form = ExponentialForm(end, bool(moving[0]), is_log, power, float(exponent), float(log_factor))
+            return form if family._shipped_as or _has_the_terms_of(form, family) else None
     return None

@@ -19,6 +19,7 @@ from .hidden_power import hidden_power
 from .interval import POSITIVE, Point
 from .moving import TypedFamily
 from .power_form import PowerForm
+from .structure import solved
 from .terms import Term
 
 _ROUNDING = 1e-6
@@ -121,6 +122,21 @@ class Family(TypedFamily):
             return _Tail(given, bool(self._lower), None)
         own = terms.log(u) if u.log or u.is_positive else Term("log", [u], lambda: jnp.log(jnp.maximum(u.value(), 0)))
         return _Tail(own, not self._lower, given)
+
+    def _cumulative(self, is_reversed: bool, point: Point | None, params: Params) -> Term:
+        is_lower = self._upper is None or (is_reversed and self._lower is not None)
+        formula = self._lower if is_lower else self._upper
+        assert formula
+        given = self._term(formula, point, params)
+        own = given if is_lower == is_reversed else terms.log(terms.one_minus(given.antilog or terms.exp(given)))
+        return terms.negative(own)
+
+    @property
+    def _is_well_behaved(self) -> bool:
+        if self._shipped_as or (self._lower and self._upper):
+            return bool(self._shipped_as)
+        tail = self._typed_tail(None, dict.fromkeys(self.parameters, 1.0))
+        return solved(tail.log, tail.direction, terms.negative(terms.given("depth", 1.0, POSITIVE))) is not None
 
     def _tails(self, point: Point, params: Params) -> tuple[Array, Array]:
         if self._both_tails:

@@ -17,7 +17,6 @@ from .._numerics.compiling import jitted
 from .._programs.editions import Edition, traced_as
 from .._programs.settings import front
 from . import terms
-from .formula import Formula
 from .interval import POSITIVE, Point
 from .power_form import Params, PowerForm
 from .structure import exponent_of
@@ -46,20 +45,10 @@ def hidden_power(family: "Family", edition: Edition) -> PowerForm | None:
     return None
 
 
-def _cumulative(family: "Family", is_reversed: bool, point: Point | None, params: Params) -> Term:
-    """-log F if `is_reversed`, and else -log S."""
-    is_lower = family._upper is None or (is_reversed and family._lower is not None)
-    formula = family._lower if is_lower else family._upper
-    assert isinstance(formula, Formula)
-    given = family._term(formula, point, params)
-    own = given if is_lower == is_reversed else terms.log(terms.one_minus(given.antilog or terms.exp(given)))
-    return terms.negative(own)
-
-
 def _exponent(family: "Family", name: str, is_reversed: bool, baseline: Params) -> Term | None:
     values = jnp.broadcast_arrays(*baseline.values()) if any(map(np.ndim, baseline.values())) else baseline.values()
     params = dict(zip(baseline, values, strict=True)) | {name: 1.0}
-    return exponent_of(_cumulative(family, is_reversed, None, params), name)
+    return exponent_of(family._cumulative(is_reversed, None, params), name)
 
 
 def _candidates(family: "Family") -> Iterator[tuple[str, bool, float | None]]:
@@ -73,7 +62,7 @@ def _candidates(family: "Family") -> Iterator[tuple[str, bool, float | None]]:
 
 def _form(family: "Family", name: str, is_reversed: bool, exponent: float | None) -> PowerForm:
     def term(point: Point, params: Params) -> Term:
-        return _cumulative(family, is_reversed, point, {**params, name: terms.constant(1.0)})
+        return family._cumulative(is_reversed, point, {**params, name: terms.constant(1.0)})
 
     def log_derivative(point: Point, params: Params) -> Array:
         return family._log_slope_of(lambda at: term(at, params), point, -1 if is_reversed else 1)

@@ -15,15 +15,16 @@ from .._errors import InputError, unknown, untraceable
 from .._numerics.logspace import as_float, epsilon
 from .._programs.editions import Fingerprint, fingerprint, with_own_constants
 from .._programs.settings import front
-from .base import AbstractFamily, End, Params
+from .base import ROUNDING, AbstractFamily, End, Params
+from .digits import read_results
 from .ends import ExponentialForm, exponential_form, jumps_of
 from .interval import Interval, Point, interval
 from .power_form import PowerForm
+from .terms import Term
 
 EndsAt = Callable[[Params], tuple[Any, Any]]
 
 _TRIALS = 24  # Sets of parameters at which a user's ends are tried.
-_ROUNDING = 500  # In units of the last place. A point this near to an end may have been meant to lie on it.
 
 
 @final
@@ -66,6 +67,13 @@ class MovingSupport(AbstractFamily):
     def _power(self) -> PowerForm | None:
         return (form := self._exponential_form) and form.as_power()
 
+    def _cumulative(self, is_reversed: bool, point: Point | None, params: Params) -> Term | None:
+        return self._base._cumulative(is_reversed, point, params)
+
+    @property
+    def _is_well_behaved(self) -> bool:
+        return self._base._is_well_behaved
+
     def _ends(self, params: Params) -> tuple[Array, Array]:
         low, high = self._ends_at(params)
         return as_float(low), as_float(high)
@@ -75,7 +83,7 @@ class MovingSupport(AbstractFamily):
         ends = jax.lax.stop_gradient(self._ends(params))
         size = functools.reduce(jnp.maximum, (jnp.where(jnp.isfinite(end), jnp.abs(end), 0.0) for end in ends))
         low, high = (
-            jnp.where(jnp.isfinite(end), end + sign * has_margin * _ROUNDING * epsilon() * size, end)
+            jnp.where(jnp.isfinite(end), end + sign * has_margin * ROUNDING * epsilon() * size, end)
             for end, sign, has_margin in zip(ends, (1, -1), margins, strict=True)
         )
         (lower, upper), nowhere = self._moving_ends, jnp.zeros(point.x.shape, bool)
@@ -186,30 +194,22 @@ def _ends_by_function(name: str, function: Callable[..., Any], domains: Mapping[
 
 
 def _tried(name: str, ends_at: EndsAt, domains: Mapping[str, Interval]) -> tuple[Interval, tuple[End, End]]:
-    """An interval that holds every support, and how each end moves, from the ends at many values of the parameters."""
-    frees = np.random.default_rng(0).uniform(-3, 3, (2, len(domains), _TRIALS))
-
-    def ends_of(params: Params) -> np.ndarray:
-        return np.stack([np.broadcast_to(end, _TRIALS) for end in jax.vmap(ends_at)(params)])
-
+    """An interval that holds every support, and how each end moves, from the ends' terms and some of their values."""
+    frees = np.random.default_rng(0).uniform(-3, 3, (len(domains), _TRIALS))
     try:
+        with front():
+            steps = read_results(lambda params: tuple(map(as_float, ends_at(params))), domains)
         with front(), jax.ensure_compile_time_eval():
-            first, second = (
-                {
-                    key: domain.point_from_free(as_float(row)).x
-                    for (key, domain), row in zip(domains.items(), each, strict=True)
-                }
-                for each in frees
-            )
-            ends, moved = ends_of(first), {key: ends_of(first | {key: second[key]}) for key in domains}
+            params = {key: domains[key].point_from_free(as_float(frees[i])).x for i, key in enumerate(domains)}
+            ends = np.stack([np.broadcast_to(end, _TRIALS) for end in jax.vmap(ends_at)(params)])
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise untraceable(f"the support of {name}") from error
     if np.isnan(ends).any() or not np.any(ends[0] < ends[1]):
         raise InputError(f"The support of {name} must run from a lower end to a higher one, with no NaN. Correct it.")
     widest, moving_ends = [], []
     for side, end in enumerate(ends):
-        moves_with = tuple(key for key in domains if np.any(moved[key][side] != end))
-        is_parameter = len(moves_with) == 1 and np.array_equal(end, first[moves_with[0]])
+        moves_with = tuple(key for key in domains if key in steps[side].inputs)
+        is_parameter = steps[side].step == "input"
         unbounded = math.inf if side else -math.inf
         widest.append(domains[moves_with[0]][side] if is_parameter else unbounded if moves_with else float(end[0]))
         moving_ends.append(End(moves_with, is_parameter, bool(np.isfinite(end).all())))

@@ -18,6 +18,7 @@ from .formula import formula
 from .interval import POSITIVE, Point
 from .moving import TypedFamily
 from .power_form import PowerForm
+from .structure import solved
 from .terms import Term
 
 
@@ -104,6 +105,24 @@ class PowerFamily(TypedFamily):
         term = self._term(formula, point, params)
         return term if self._log_h else terms.log(term)
 
+    def _baseline_term(self, point: Point | None, params: Params) -> Term:
+        term = self._log_term(point, params)
+        return term.antilog or terms.exp(term)
+
+    def _cumulative(self, is_reversed: bool, point: Point | None, params: Params) -> Term | None:
+        if is_reversed != self._reversed or callable(self._exponent_rule):
+            return None
+        power = terms.given(self._power_name, params[self._power_name], POSITIVE)
+        alpha = terms.power(power, terms.constant(float(self._exponent_rule)))
+        return terms.multiply(alpha, self._baseline_term(point, params))
+
+    @property
+    def _is_well_behaved(self) -> bool:
+        if self._shipped_as:
+            return True
+        baseline = self._baseline_term(None, dict.fromkeys(self.parameters, 1.0))
+        return solved(baseline, self._direction, terms.given("h", 1.0, POSITIVE)) is not None
+
     def _log_baseline(self, point: Point, params: Params) -> Array:
         return self._value(self._log_term(point, params), point)
 
@@ -145,8 +164,7 @@ class PowerFamily(TypedFamily):
         if self._inverse:
             return self._as_point(self._inverse(inputs, params))
         h = terms.given("h", inputs["h"], POSITIVE).with_log(lambda: inputs["log_h"])
-        term = self._log_term(None, params)
-        return self._solved(term.antilog or terms.exp(term), self._direction, h)
+        return self._solved(self._baseline_term(None, params), self._direction, h)
 
     @property
     def _draws_as_life_test(self) -> bool:

@@ -14,6 +14,7 @@ from .._programs.editions import Edition
 from .base import AbstractFamily, End, FamilyTraits, Params
 from .ends import ExponentialForm, exponential_form, jumps_of
 from .interval import POSITIVE, REAL, Point
+from .terms import Term
 
 THRESHOLD = "threshold"
 PREFIX = "shifted_"
@@ -62,6 +63,14 @@ class Shifted(AbstractFamily):
     def _exponential_form(self) -> ExponentialForm | None:
         return exponential_form(self, self._edition()) if self._jumps[0] else None
 
+    def _cumulative(self, is_reversed: bool, point: Point | None, params: Params) -> Term | None:
+        """Its x is the distance from the threshold."""
+        return self._base._cumulative(is_reversed, point, self._own(params))
+
+    @property
+    def _is_well_behaved(self) -> bool:
+        return self._base._is_well_behaved
+
     def _beyond(self, point: Point, threshold: Real) -> tuple[Point, Array]:
         """The distances from the threshold, with a stand-in for each that is outside the base's support; and which."""
         support, gap = self._base._support, point.x - threshold
@@ -100,8 +109,8 @@ class Shifted(AbstractFamily):
     def _locate(self, log_p: Array, log_q: Array, params: Params, rough: bool = False) -> Point:
         return self._placed(self._base._locate(log_p, log_q, self._own(params), rough), params)
 
-    def _confirmed_quantile(self, log_p: Array, log_q: Array, params: Params) -> Point:
-        return self._placed(self._base._confirmed_quantile(log_p, log_q, self._own(params)), params)
+    def _confirmed_quantile(self, log_p: Array, log_q: Array, params: Params, may_be_an_end: bool = False) -> Point:
+        return self._placed(self._base._confirmed_quantile(log_p, log_q, self._own(params), may_be_an_end), params)
 
     def _transform(self, log_p: Array, log_q: Array, params: Params) -> Point:
         return self._placed(self._base._transform(log_p, log_q, self._own(params)), params)

@@ -5,11 +5,14 @@ Each is derived by identities, so none is found for a formula that only nearly h
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 from . import terms
 from .bounds import UNBOUNDED
 from .terms import Term, constant
+
+_LOGS = "log", "log_size"
 
 
 def _way_to_x(term: Term) -> list[tuple[Term, Term]] | None:
@@ -86,6 +89,33 @@ def solved(term: Term, direction: int, target: Term) -> Term | None:
     return target
 
 
+def _coefficient(term: Term, name: str, of_others: Callable[[Term], Term | None]) -> Term | None:
+    """The c for which the term is c g(`name`), plus something free of `name`; or None. It has no x in it.
+
+    `of_others` gives the same for a term that is no sum, product or quotient, and so says what g is.
+    """
+    if name not in term.inputs:
+        return constant(0.0)
+    if term.step in ("neg", "add"):
+        found = [own for each in term.operands if (own := _coefficient(each, name, of_others))]
+        if len(found) < len(term.operands):
+            return None
+        return terms.negative(*found) if term.step == "neg" else terms.add(*found)
+    if term.step not in ("mul", "div"):
+        return of_others(term)
+    inner, factor = term.operands[:: -1 if term.step == "mul" and name in term.operands[1].inputs else 1]
+    if factor.inputs & {name, "x"} or not (own := _coefficient(inner, name, of_others)):
+        return None
+    return terms.multiply(own, factor) if term.step == "mul" else terms.divide(own, factor)
+
+
+def slope_of(term: Term, is_log: bool) -> Term | None:
+    """The c for which the term is c x, or c log x if `is_log`, plus something free of x; or None."""
+    if is_log:
+        return _coefficient(term, "x", lambda u: exponent_of(u.operands[0], "x") if u.step in _LOGS else None)
+    return _coefficient(term, "x", lambda u: constant(1.0) if u.step == "input" else None)
+
+
 def exponent_of(term: Term, name: str) -> Term | None:
     """The e for which the term is proportional to the input `name` to the power e; or None. It has no x in it."""
 
@@ -94,7 +124,7 @@ def exponent_of(term: Term, name: str) -> Term | None:
         if name not in term.inputs or term.step == "input":
             return constant(float(name in term.inputs))
         if term.step in ("exp", "pow") and term.log:
-            return rate(term.log())
+            return _coefficient(term.log(), name, lambda u: degree(u.operands[0]) if u.step in _LOGS else None)
         if term.step not in ("neg", "add", "mul", "div", "pow") or None in (found := list(map(degree, term.operands))):
             return None
         first, last = found[0], found[-1]
@@ -104,25 +134,6 @@ def exponent_of(term: Term, name: str) -> Term | None:
         if term.step == "pow":
             return terms.multiply(first, term.operands[1]) if term.operands[1].literal is not None else None
         return terms.add(first, last) if term.step == "mul" else terms.subtract(first, last)
-
-    @functools.cache
-    def rate(term: Term) -> Term | None:
-        """The e for which the term is e log(`name`), plus something free of `name`."""
-        if name not in term.inputs:
-            return constant(0.0)
-        if term.step in ("log", "log_size"):
-            return degree(term.operands[0])
-        if term.step in ("neg", "add"):
-            found = [each for each in map(rate, term.operands) if each]
-            if len(found) < len(term.operands):
-                return None
-            return terms.negative(*found) if term.step == "neg" else terms.add(*found)
-        if term.step not in ("mul", "div"):
-            return None
-        inner, factor = term.operands[:: -1 if term.step == "mul" and name in term.operands[1].inputs else 1]
-        if factor.inputs & {name, "x"} or not (own := rate(inner)):
-            return None
-        return terms.multiply(own, factor) if term.step == "mul" else terms.divide(own, factor)
 
     found = degree(term)
     return found if found and found.literal != 0 else None

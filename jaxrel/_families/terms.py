@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, final
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -150,7 +151,19 @@ def one_minus(u: Term) -> Term:
     return negative(minus_one(u))
 
 
+def erf(u: Term) -> Term:
+    term = Term("erf", [u], lambda: jax.lax.erf(as_float(u.value())), (0.0 if u.is_positive else -1.0, 1.0))
+    term.excess = lambda: negative(_erfc(u))
+    return term
+
+
+def _erfc(u: Term) -> Term:
+    return Term("erfc", [u], lambda: jax.lax.erfc(as_float(u.value())), (0.0, 2.0))
+
+
 def one_plus(u: Term) -> Term:
+    if u.step == "erf":
+        return _erfc(negative(u.operands[0]))
     if u.opposite and not u.is_positive:
         return one_minus(u.opposite)
     term = Term("add", [u, constant(1.0)], lambda: 1 + u.value())

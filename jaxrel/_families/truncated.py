@@ -70,7 +70,9 @@ class Truncated(AbstractFamily):
         log_p, log_q, own = self._levels_of_base(log_q, params)
         # A user's quantile function of p would have no digits left beyond an entry in the upper tail.
         closed = self.base._closed_inverse(log_p, log_q, own)
-        return closed or (self.base._transform if self._shipped_as else self.base._locate)(log_p, log_q, own)
+        if closed or self._shipped_as:
+            return closed or self.base._transform(log_p, log_q, own)
+        return self.base._confirmed_quantile(log_p, log_q, own, may_be_an_end=True)
 
     @property
     def _draws_as_life_test(self) -> bool:

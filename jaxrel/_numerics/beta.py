@@ -12,13 +12,15 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from .logspace import log1mexp, sigmoid, softplus
+from .._programs.settings import lenient
+from .logspace import LOG_ZERO, epsilon, log1mexp, sigmoid, softplus
 from .quadrature import gauss_legendre
 
 _DEPTH = 40.0  # The integrand is followed until it has fallen by exp(-40).
 _RATIO = 0.25  # No term of the series is more than this times the last.
 _SERIES_TERMS = 27
 _NODES = 40
+_MOST_LOST = 2e-3  # The terms of the log density cancel, and leave about this error where the result becomes NaN.
 
 
 def _fall(a: Array, b: Array, t: Array, u: Array) -> Array:
@@ -53,5 +55,18 @@ def beta_tails(a: Array, b: Array, t: Array) -> tuple[Array, Array]:
     falls = _fall(a[..., None], b[..., None], t[..., None], span[..., None] * nodes)
     log_density = gammaln(a + b) - gammaln(a) - gammaln(b) - a * softplus(-t) - b * softplus(t)
     near = log_density + jnp.log(series + span * jnp.sum(weights * jnp.exp(-falls), axis=-1))
+    near *= jnp.where((a + b) * jnp.log(a + b) * epsilon() > _MOST_LOST, jnp.nan, 1.0)
     far = log1mexp(near)
     return jnp.where(lower, near, far), jnp.where(lower, far, near)
+
+
+@jax.jit
+@lenient()
+def beta_tails_anywhere(a: Array, b: Array, t: Array) -> tuple[Array, Array]:
+    """The same with their limits at an infinite t, and NaN outside the arguments' domains."""
+    is_end, is_valid = jnp.abs(t) > -LOG_ZERO / 2, (a > 0) & (b > 0)
+    lower, upper = (
+        jnp.where(is_valid, jnp.where(is_end, jnp.where(sign * t > 0, 0.0, -jnp.inf), tail), jnp.nan)
+        for tail, sign in zip(beta_tails(a, b, jnp.where(is_end, 0.0, t)), (1, -1), strict=True)
+    )
+    return lower, upper

@@ -16,6 +16,9 @@ from .types import Numbers
 LogIntegrand = Callable[[Array, Any], Array]
 """Maps nodes and a pytree of arguments to log values, with a leading axis for the integrals taken together."""
 
+LogMissed = Callable[[Array, Array, Array], Array]
+"""Maps the panels' two ends, and their nodes, to the log of what the nodes may miss of each integral on each panel."""
+
 _ORDER = 16
 _SPLITS = 6
 _MOST_ROUNDS = 40
@@ -62,11 +65,14 @@ def _on_panels_jvp(log_integrand: LogIntegrand, primals: Any, tangents: Any) -> 
     return jax.jvp(total, (args,), (tangents[0],))
 
 
-def log_integral(log_integrand: LogIntegrand, args: Any, edges: Array) -> tuple[Array, Array]:
+def log_integral(
+    log_integrand: LogIntegrand, args: Any, edges: Array, log_missed: LogMissed | None = None
+) -> tuple[Array, Array]:
     """The logs of some integrals over the span of sorted `edges`, and the log of each one's estimated error.
 
-    The edges must be close enough that no panel hides a peak. Each round halves the panels with the largest error,
-    judged by their highest Legendre coefficients, and gives them the slots of panels that add nothing.
+    The edges must be close enough that no panel hides a peak, unless `log_missed` tells of it. Each round halves the
+    panels with the largest error, judged by their highest Legendre coefficients, and gives them the slots of panels
+    that add nothing.
     """
     fixed, edges = jax.lax.stop_gradient((args, edges))
     legendre = np.polynomial.legendre.legvander(2 * gauss_legendre(_ORDER)[0] - 1, _ORDER - 1)
@@ -82,7 +88,12 @@ def log_integral(log_integrand: LogIntegrand, args: Any, edges: Array) -> tuple[
         total = jnp.maximum(jnp.sum(mass, axis=1, keepdims=True), 1.0)
         rough = jnp.sum(jnp.abs(shares @ highest), axis=2)
         error = rough * jnp.sqrt(rough / jnp.maximum(mass, 1e-30)) / total
-        weight, worst = jnp.max(mass / total, axis=0), jnp.max(error, axis=0)
+        missed: Any = 0.0
+        if log_missed:
+            nodes = low[:, None] + (high - low)[:, None] * gauss_legendre(_ORDER)[0]
+            missed = jnp.exp(jnp.minimum(log_missed(low, high, nodes) - peak[:, None], 50.0)) / total
+            error += (missed := jnp.where((missed > 0) & (high > low), missed, 0.0))
+        weight, worst = jnp.max(mass / total + missed, axis=0), jnp.max(error, axis=0)
         split, spare = jnp.argsort(-worst)[:_SPLITS], jnp.argsort(weight)[:_SPLITS]
         go = (worst[split] > tolerance) & (weight[spare] < negligible)
         split, spare = jnp.where(go, split, low.size), jnp.where(go, spare, low.size)

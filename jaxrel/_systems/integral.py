@@ -2,6 +2,7 @@
 
 R and 1 - R are integrated separately, in logs. Panels end at the thresholds and at quantiles of both order statistics,
 out to probabilities of 1e-300, so neither can hide between nodes. A result whose estimated error is too large is NaN.
+A user's stress may have a narrow peak between two of those quantiles, so its CDF is asked what the nodes miss.
 """
 
 import math
@@ -12,8 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.logspace import LOG_ZERO, epsilon, log_depth
-from .._numerics.quadrature import log_integral
+from .._numerics.logspace import LOG_ZERO, epsilon, floored_log, log_depth
+from .._numerics.quadrature import gauss_legendre, log_integral
+from .._numerics.rounding import most_rounding, nudged
 from .ranks import DEPTHS
 from .sides import OrderStatistic, Strength
 
@@ -37,6 +39,26 @@ def _where_they_meet(edges: Array, tails: Callable[[Array], tuple[Array, ...]], 
     start = jnp.max(jnp.where(settled(below + weak), edges, edges[0]))
     end = jnp.min(jnp.where(settled(above + strong), edges, edges[-1]))
     return jnp.where(start < end, start, edges[0]), jnp.where(start < end, end, edges[-1])
+
+
+def _rounding(function: Callable[[Array], Array], x: Array) -> Array:
+    return jnp.abs(nudged(function, x) - function(x))
+
+
+def _log_unseen_mass(
+    stress: OrderStatistic, coordinate: Callable[[Array], Array], low: Array, high: Array, log_densities: Array
+) -> Array:
+    """The log of the stress's probability on each panel that its CDF has, beyond rounding, and the nodes miss."""
+
+    def tails(t: Array) -> Array:
+        return jnp.exp(jnp.stack(stress.tails(coordinate(t))))
+
+    ends = jnp.stack([low, high])
+    below, above = chances = tails(ends)
+    rounding = jnp.sum(4 * _rounding(tails, ends) + 1e3 * epsilon() * chances, axis=1)
+    mass = jnp.where(below[1] < above[0], below[1] - below[0] - rounding[0], above[0] - above[1] - rounding[1])
+    found = (high - low) * (jnp.exp(log_densities) @ gauss_legendre(log_densities.shape[1])[1])
+    return floored_log(jnp.where(mass > found, mass - found, 0.0))
 
 
 def log_odds_by_quadrature(strength: Strength, stress: OrderStatistic) -> Array:
@@ -71,8 +93,19 @@ def log_odds_by_quadrature(strength: Strength, stress: OrderStatistic) -> Array:
         fails, holds = strength.tails(z)
         return stress.log_density(z) + jnp.log(spread * jnp.cosh(t)) + jnp.stack([holds, fails])
 
+    def log_missed(low: Array, high: Array, nodes: Array) -> Array:
+        (own, other), (centre, spread) = jax.lax.stop_gradient(((strength, stress), scale))
+
+        def coordinate(t: Array) -> Array:
+            return centre + spread * jnp.sinh(t)
+
+        log_densities = other.log_density(coordinate(nodes)) + jnp.log(spread * jnp.cosh(nodes))
+        chances = jnp.max(jnp.stack(own.tails(coordinate(jnp.stack([low, high])))[::-1]), axis=1)
+        return _log_unseen_mass(other, coordinate, low, high, log_densities) + chances
+
     edges = jnp.clip(jnp.arcsinh((edges - scale[0]) / scale[1]), -log_depth(), log_depth())
-    inside, log_error = log_integral(log_integrand, (strength, stress, scale), edges)
+    check = None if stress.family._is_well_behaved else log_missed
+    inside, log_error = log_integral(log_integrand, (strength, stress, scale), edges, check)
     # Below the start the system holds, and above the end it fails; what the strengths leave open there is error.
     below, above, weak, strong = tails(jnp.stack([start, end]))
     log_r, log_q = jnp.logaddexp(inside[0], below[0]), jnp.logaddexp(inside[1], above[1])
@@ -87,6 +120,11 @@ def log_odds_by_quadrature(strength: Strength, stress: OrderStatistic) -> Array:
         & (jnp.logaddexp(log_error[0], open_ends) < jnp.maximum(log_r + math.log(tolerance), floor))
         & (jnp.logaddexp(log_error[1], open_ends) < jnp.maximum(log_q + math.log(tolerance), floor))
     )
+    if not stress.family._is_well_behaved:  # What lies beyond the two ends has only the digits of the user's CDF.
+        fixed, ends = jax.lax.stop_gradient((stress, jnp.stack([start, end])))
+        lost = floored_log(jnp.diag(_rounding(lambda z: jnp.exp(jnp.stack(fixed.tails(z))), ends)))
+        lost += jnp.stack([strong[0], weak[1]]) - math.log(most_rounding())
+        accurate &= jnp.all(lost < jnp.maximum(jnp.stack([log_r, log_q]), floor))
     # With no overlap the outcome is certain, provided that the two tails which face each other have truly run out.
     holds = stress_end <= strength_start
     certain = jnp.where(holds, jnp.maximum(above[1], weak[0]), jnp.maximum(below[0], strong[1])) < floor

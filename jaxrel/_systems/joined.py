@@ -53,12 +53,13 @@ def counted_for(signature: Signature, types: Sequence[str], dependence: Dependen
     return replace(tables, places=tables.places * 2, holds=tables.holds[working], fails=tables.fails[working])
 
 
-def as_far_as_followed(log_odds: Array, dependence: Dependence | None) -> Array:
+def as_far_as_followed(log_odds: Array, dependence: Dependence | None, theta: Any) -> Array:
     """The log odds, made certain where they lie beyond what this dependence's formulas can follow."""
     if dependence is None:
         return log_odds
     is_beyond = jnp.abs(log_odds) > 0.8 * min(DEPTH, -math.log(least_chance()))
-    return jnp.where(is_beyond, jnp.sign(log_odds) * -LOG_ZERO, log_odds)
+    is_accurate = dependence._is_accurate(log_odds, theta) if isinstance(dependence, Copula) else True
+    return jnp.where(is_beyond, jnp.sign(log_odds) * -LOG_ZERO, log_odds * jnp.where(is_accurate, 1.0, jnp.nan))
 
 
 @final

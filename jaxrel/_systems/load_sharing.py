@@ -97,23 +97,25 @@ class Bundle(Module):
         size, column = self.size, (-1,) + (1,) * (p.ndim - 1)
         counts = np.arange(size + 1.0).reshape(column)
         log_factorials = np.array([math.lgamma(count + 1) for count in range(size + 1)])
-        # The chance that n given strengths lie below a load, and fell the first few, travels times size^n / n!.
-        ways = np.exp(log_binomials(size) + log_factorials - np.arange(size + 1) * math.log(size))
+        # The counts travel as if they were Poisson with the mean size p, which keeps them within the range of floats.
+        log_ways = log_binomials(size) + log_factorials - np.arange(size + 1) * math.log(size)
         earlier_p, earlier_q = (
             jnp.concatenate([jnp.full_like(p[:1], end), each[:-1]]) for each, end in ((p, 0), (q, 1))
         )
-        between = jnp.where(p < 0.5, p - earlier_p, earlier_q - q)
+        between = size * jnp.where(p < 0.5, p - earlier_p, earlier_q - q)
+        shifts = jax.lax.stop_gradient(between)  # They cancel, so they need no derivative.
+        means, log_q = jnp.cumsum(shifts, axis=0), floored_log(q)
 
         def next_load(carry: tuple[Array, Array], load: Any) -> tuple[Any, None]:
-            (below, holds), (failed, chance, log_q, own_ways) = carry, load
-            holds += own_ways * below[failed.astype(jnp.int32)] * jnp.exp((size - failed) * log_q)
-            joining = jnp.exp(counts * floored_log(size * chance) - log_factorials.reshape(column))
+            (below, holds), (failed, added, shift, log_factor) = carry, load
+            holds += below[failed.astype(jnp.int32)] * jnp.exp(log_factor)
+            joining = jnp.exp(counts * floored_log(added) - shift - log_factorials.reshape(column))
             return (jnp.where(counts > failed, _convolved(below, joining), 0.0), holds), None
 
         start = jnp.broadcast_to(1.0 * (counts == 0), (size + 1, *p.shape[1:])), jnp.zeros(p.shape[1:])
-        loads = np.arange(float(self.most)), between, floored_log(q), ways[: self.most]
-        (below, holds), _ = jax.lax.scan(next_load, start, loads)
-        fails = jnp.sum(ways.reshape(column) * below * jnp.exp((size - counts) * loads[2][-1]), axis=0)
+        log_factors = log_ways[: self.most].reshape(column) + (means - shifts) + (size - counts[: self.most]) * log_q
+        (below, holds), _ = jax.lax.scan(next_load, start, (np.arange(float(self.most)), between, shifts, log_factors))
+        fails = jnp.sum(below * jnp.exp(log_ways.reshape(column) + means[-1] + (size - counts) * log_q[-1]), axis=0)
         return jnp.where(failing, fails, holds)
 
     def quantiles(self, part: OrderStatistic, scores: np.ndarray, rough: bool) -> Array:

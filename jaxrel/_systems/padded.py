@@ -11,8 +11,9 @@ from .._dependence.base import Dependence
 from .._errors import InputError
 from .._families.power_form import PowerForm
 from .._numerics.derivatives import forward_only, only_if
-from .._numerics.logspace import LOG_ZERO, as_float
+from .._numerics.logspace import LOG_ZERO, as_float, log_depth
 from .._numerics.pytree import replace
+from .._numerics.rounding import most_rounding, nudged
 from .._numerics.types import Real
 from . import trapezoid
 from .assembly import BySignature, SignatureTables, tables_of
@@ -104,9 +105,11 @@ class PaddedSystem(AbstractSystem):
         """log(R / (1 - R)), from which both keep their digits."""
         strengths = self.used(strengths)
         if self.rule == CLOSED:
-            return self.log_odds_at_ratio(log_power_ratio(strengths[0], stress), stress.power.is_reversed)
+            log_ratio = log_power_ratio(strengths[0], stress)
+            value = self.log_odds_at_ratio(log_ratio, stress.power.is_reversed)
+            return jnp.where(jnp.abs(log_ratio) > log_depth(), jnp.sign(value) * -LOG_ZERO, value)
         if self.thresholds is None:
-            return as_far_as_followed(self._integrate(strengths, stress, None, None), self.dependence)
+            return as_far_as_followed(self._integrate(strengths, stress, None, None), self.dependence, self.theta)
         a, b = map(as_float, self.thresholds)
         if self.rule == MEMORYLESS:
             value = memoryless_log_odds(strengths[0], stress, self.ranks[0], a, b)
@@ -124,7 +127,9 @@ class PaddedSystem(AbstractSystem):
             value = _log_odds_at(strength, z)
         else:
             value = forward_only(_log_odds_at_vector, jnp.stack([z, *jax.tree.leaves(strength.variables)]), strength)
-        return jnp.where(constant > b, as_far_as_followed(value, self.dependence), jnp.nan)
+        if not all(law.family._is_well_behaved for law in strengths):
+            value *= jnp.where(_has_its_digits(value, strength, z), 1.0, jnp.nan)
+        return jnp.where(constant > b, as_far_as_followed(value, self.dependence, self.theta), jnp.nan)
 
     def sides(
         self, strengths: Sequence[Distribution], stress: Distribution, a: Array | None = None, b: Array | None = None
@@ -147,6 +152,17 @@ class PaddedSystem(AbstractSystem):
         sides = self.sides(strengths, stress, a, b)
         if (common := sides[1].common).low >= common.high:
             return as_float(-LOG_ZERO if common.low >= stress.family._support.high else LOG_ZERO)
+        value = self._by_its_rule(sides)
+        # The rules see where a formula loses its digits. They miss one that has none in their whole range, if the
+        # system's chance comes from other types or other loads too.
+        if (len(strengths) > 1 or self.bundle or self.types) and not all(
+            law.family._is_well_behaved for law in strengths
+        ):
+            median = jax.lax.stop_gradient(sides[1]).landmarks(rough=True)[1]
+            value *= jnp.where(_has_its_digits(value, sides[0], median), 1.0, jnp.nan)
+        return value
+
+    def _by_its_rule(self, sides: trapezoid.Sides) -> Array:
         if self.rule == ADAPTIVE and sides[0].has_reverse_derivatives:
             return log_odds_by_quadrature(*sides)
         if self.rule == ADAPTIVE:
@@ -161,6 +177,17 @@ class PaddedSystem(AbstractSystem):
 def _log_odds_at(strength: Strength, z: Array) -> Array:
     fails, holds = strength.tails(z)
     return jnp.clip(holds - fails, LOG_ZERO, -LOG_ZERO)
+
+
+def _has_its_digits(log_odds: Array, strength: Strength, z: Array) -> Array:
+    """Whether rounding moves the chances at `z` by next to nothing, beside the smaller of R and 1 - R."""
+    log_odds, strength, z = jax.lax.stop_gradient((log_odds, strength, z))
+
+    def smaller(z: Array) -> Array:
+        return jnp.exp(jnp.where(log_odds > 0, *strength.tails(z)))
+
+    own, size = smaller(z), jnp.exp(jnp.maximum(-jnp.abs(log_odds), -0.91 * log_depth()))
+    return jnp.abs(nudged(smaller, z) - own) < most_rounding() * jnp.maximum(size, own)
 
 
 def _log_odds_at_vector(vector: Array, strength: Strength) -> Array:

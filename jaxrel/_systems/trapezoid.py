@@ -6,7 +6,8 @@ width sinh(u): close together where the two laws meet, and spreading out to beyo
 The rule's error is the integrand's Fourier transform at the frequency of the nodes. The check measures the transform
 at nearly half of that frequency, where it is about the square root of the error for a smooth integrand, and several
 times the error for one with a kink. Comparing with every second node would see the real part alone, which can vanish
-by chance. Besides, the end nodes must carry nothing, and the nodes must find all of the stress's probability.
+by chance. Besides, the end nodes must carry nothing, and the nodes must find all of the stress's probability. A
+user's stress may have a narrow peak that is too rare to show in that sum, so its tail is compared with its CDF too.
 """
 
 import functools
@@ -18,8 +19,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.derivatives import derivatives, from_series
+from .._numerics.derivatives import derivatives, from_series, when
 from .._numerics.logspace import epsilon, softplus, wide_log
+from .._numerics.rounding import nudged
 from .base import AbstractSystem
 from .sides import OrderStatistic, Strength
 
@@ -33,6 +35,7 @@ _EDGE_TOLERANCE = 3e-9  # Where the end of a support may lie in the range, the e
 _END_TOLERANCE = 1e-11
 _ROUNDING_TOLERANCE = 3e-8  # For a bound on what a chance with signed terms has lost.
 _MASS_TOLERANCE = 1e-8
+_TAIL_TOLERANCE = 1e-7  # For the share of the integral that a peak between the nodes could hold.
 _PHASES = np.arange(NODES) * 2 * np.pi * (NODES // 2 - 3) / NODES  # Whole turns in a block, so that blocks add up.
 
 Sides = tuple[Strength, OrderStatistic]
@@ -68,7 +71,8 @@ class Grid(NamedTuple):
     last: Array
     cut: Any
     failing: Array  # Whether it is 1 - R that is integrated.
-    mass: Array  # The chance that the stress lies in the range of integration.
+    mass: Array  # The chance that the stress lies in the range of integration,
+    outside: Array  # and its chances to lie below and above that.
 
 
 def _landmarks(sides: Sides, ends: tuple[Array, Array] | None, cut: Array | None) -> tuple[Array, Array]:
@@ -108,11 +112,11 @@ def _place(sides: Sides, ends: tuple[Array, Array] | None, cut: Array | None, ou
         failing, further = jnp.mean(jnp.exp(sides[0].tails(y[2:5])[0])) < 0.5, jnp.full(2, 2.0)
     low, high = y[0] - (y[1] - y[0]) * (0.4 + further[0]), y[6] + (y[6] - y[5]) * (0.4 + further[1])
     first, last = jnp.arcsinh((jnp.stack([low, high]) - centre) / width)
-    return Grid(centre, width, first, last, cut, failing, mass)
+    return Grid(centre, width, first, last, cut, failing, mass, outside)
 
 
-def _block(order: int, vector: Array, sides: Sides, grid: Grid, block: Array, blocks: Array) -> list[Any]:
-    """One block's part of the integral and of its derivatives, and of what the check needs."""
+def _nodes(grid: Grid, block: Array, blocks: Array) -> tuple[Array, Array, Array]:
+    """One block's coordinates, their weights, and the logs of the weights' units."""
     step = (grid.last - grid.first) / (NODES * blocks - 1)
     growth = jnp.exp(grid.first + step * (NODES * block + np.arange(float(NODES))))
     z = grid.centre + grid.width / 2 * (growth - 1 / growth)
@@ -120,6 +124,12 @@ def _block(order: int, vector: Array, sides: Sides, grid: Grid, block: Array, bl
     if grid.cut is not None:
         finite = grid.cut > -jnp.inf
         z, log_unit = jnp.where(finite, grid.cut + jnp.exp(z), z), log_unit + jnp.where(finite, z, 0.0)
+    return z, weights, log_unit
+
+
+def _block(order: int, vector: Array, sides: Sides, grid: Grid, block: Array, blocks: Array) -> list[Any]:
+    """One block's part of the integral and of its derivatives, and of what the check needs."""
+    z, weights, log_unit = _nodes(grid, block, blocks)
 
     def integrand(entries: Any, z: Array, weight: Array, log_unit: Array) -> tuple[Array, Any]:
         strength, stress = with_vector(sides, entries)
@@ -152,6 +162,30 @@ def _block(order: int, vector: Array, sides: Sides, grid: Grid, block: Array, bl
     return [[jnp.sum(terms), *slopes], [*waves, ends, jnp.sum(mass)]]
 
 
+def _finds_the_tail(stress: OrderStatistic, grid: Grid, blocks: Array, total: Array) -> Array:
+    """Whether the nodes find the stress's probability in the tail that decides, as closely as the `total` needs.
+
+    Where that tail has the probability T, the system's chance is at most about total / T. So the density is weighted
+    with 1 / (T + total), whose integral is known.
+    """
+
+    def tail(z: Array) -> Array:
+        return jnp.exp(jnp.where(grid.failing, *stress.tails(z)[::-1]))
+
+    def add(block: Array, found: Array) -> Array:
+        z, weights, log_unit = _nodes(grid, block.astype(float), blocks)
+        terms = weights * jnp.exp(stress.log_density(z) + log_unit) / (tail(z) + least)
+        return found + jnp.sum(jnp.where(terms > 0, terms, 0.0))
+
+    # A tail that is 1 less the other shows nothing under its rounding error.
+    tails = tail(z := _nodes(grid, jnp.zeros(()), jnp.ones(()))[0][::8])
+    rounding = jnp.abs(nudged(tail, z) - tails) - _TAIL_TOLERANCE / 100 * tails
+    least = total + jnp.max(jnp.where(rounding > 0, rounding, 0.0)) / _TAIL_TOLERANCE
+    found = jax.lax.fori_loop(0, blocks.astype(jnp.int32), add, jnp.zeros(()))
+    expected = jnp.log1p(grid.mass / (jnp.where(grid.failing, grid.outside[1], grid.outside[0]) + least))
+    return jnp.abs(found - expected) < _TAIL_TOLERANCE
+
+
 class _Verdict(NamedTuple):
     """Whether the sums of some blocks stand; and if more blocks could make them, how many, or else 0."""
 
@@ -159,7 +193,7 @@ class _Verdict(NamedTuple):
     more_blocks: Array
 
 
-def _judged(sums: list[Any], sides: Sides, grid: Grid, blocks: Array) -> _Verdict:
+def _judged(sums: list[Any], sides: Sides, grid: Grid, blocks: Array, has_ended: Any = True) -> _Verdict:
     tolerance = _SMOOTH_TOLERANCE if all(side.shipped for side in sides) else _ROUGH_TOLERANCE
     if sides[1].overlap.may_hold_an_end:
         tolerance = _EDGE_TOLERANCE
@@ -167,6 +201,9 @@ def _judged(sums: list[Any], sides: Sides, grid: Grid, blocks: Array) -> _Verdic
     total, (cosine, sine, ends, mass) = sums[0][0], sums[1]
     rough = (jnp.abs(cosine) + jnp.abs(sine)) / total
     has_converged = (rough < tolerance) & (jnp.abs(mass - grid.mass) < _MASS_TOLERANCE * grid.mass)
+    if not sides[1].family._is_well_behaved:
+        is_in_doubt = has_ended & has_converged & (jnp.abs(mass - grid.mass) + 1e-13 > _TAIL_TOLERANCE * total)
+        has_converged = when(is_in_doubt, lambda: _finds_the_tail(sides[1], grid, blocks, total), has_converged)
     is_sound = (ends < _END_TOLERANCE * total) & (total > least) & jnp.isfinite(sum(map(jnp.sum, sums[0])))
     is_hopeful = ~has_converged & jnp.isfinite(grid.last - grid.first) & (blocks < _MOST_BLOCKS)
     # The log of the transform falls about in proportion to the number of nodes.
@@ -188,7 +225,7 @@ def _integral(order: int, vector: Array, fixed: tuple[Sides, Grid]) -> list[Arra
         sums, block, blocks, _ = carry
         part = _block(order, vector, sides, grid, block, blocks)
         sums = jax.tree.map(lambda old, new: jnp.where(block > 0, old, 0.0) + new, sums, part)
-        has_ended, verdict = block + 1 == blocks, _judged(sums, sides, grid, blocks)
+        verdict = _judged(sums, sides, grid, blocks, has_ended := block + 1 == blocks)
         return (
             sums,
             jnp.where(has_ended, 0.0, block + 1),
@@ -258,7 +295,7 @@ def grid_for(sides: Sides) -> Grid:
 def log_odds_on(grid: Grid, blocks: Array, sides: Sides) -> tuple[Array, Array]:
     """The same with no derivative, on nodes that may have been placed for other parameters; and `more_blocks`."""
     span, vector = _range_of(sides), varying(sides)[0]
-    grid = grid._replace(cut=span.cut, mass=span.mass)
+    grid = grid._replace(cut=span.cut, mass=span.mass, outside=span.outside)
 
     def add(block: Array, sums: Any) -> Any:
         return jax.tree.map(jnp.add, sums, _block(0, vector, sides, grid, block.astype(float), blocks))

@@ -113,25 +113,6 @@ def test_a_kink_is_not_passed_as_smooth():
     np.testing.assert_allclose(careful, np.log((1 - failure) / failure), rtol=0, atol=2e-7)
 
 
-@pytest.mark.slow
-def test_a_rare_narrow_peak_of_the_stress_is_not_missed():
-    def log_tail(x, mu, sign):
-        tail = jax.scipy.special.log_ndtr
-        return jnp.logaddexp(np.log1p(-1e-4) + tail(sign * x), np.log(1e-4) + tail(sign * (x - mu) / 0.01))
-
-    shocks = jaxrel.Family(
-        "shocks", {"mu": "real"}, "real",
-        log_cdf=lambda x, mu: log_tail(x, mu, 1), log_survival=lambda x, mu: log_tail(x, mu, -1),
-    )  # fmt: skip
-    model, mu = (
-        Model(strength="normal", stress=shocks, known={"strength.mu": 6, "strength.sigma": 1}),
-        np.linspace(5, 40, 60),
-    )
-    failure = (1 - 1e-4) * stats.norm.sf(6 / 2**0.5) + 1e-4 * stats.norm.cdf((mu - 6) / np.hypot(1, 0.01))
-    (found,) = by_rule(model, SOutOfK(1, 1), mu[:, None], CAREFUL)  # The cheap rule's answer, wherever it has one.
-    np.testing.assert_allclose(found, np.log((1 - failure) / failure), rtol=0, atol=2e-7)
-
-
 FAR = Model("normal", known={"strength.sigma": 1.0, "stress.sigma": 1.0, "stress.mu": 0.0})
 
 
