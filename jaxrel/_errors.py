@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any, cast
 
 import jax
+import numpy as np
 
 
 class InputError(ValueError):
@@ -46,6 +47,8 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     near = [option for option in options if option.endswith(f".{typed}")]
     near = near or [by_lower[match] for match in difflib.get_close_matches(typed, by_lower, n=1)]
     hint = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
+    if what.startswith("parameter") and len(near) > 1:
+        hint += f" For one value on all sides, give the Model shared=[{name!r}] (--shared {name})."
     listing = f" Choose from: {', '.join(options)}." if options else " There is none to choose from."
     return InputError(f"Unknown {what} {name!r}.{hint}{listing}")
 
@@ -59,11 +62,13 @@ def choice(what: str, name: Any, choices: Iterable[str]) -> str:
 
 
 def _scalar(what: str, value: Any) -> Any:
-    if isinstance(value, jax.core.Tracer):  # Under grad it has a value, which would lose its derivative in silence.
+    try:  # Under grad, float() would give the value, and lose its derivative in silence.
+        value = np.asarray(value) if isinstance(value, jax.Array) else value
+    except jax.errors.TracerArrayConversionError:
         raise InputError(
             f"{what} must be a plain number, so it has no derivative and cannot vary under jit or vmap. Set it outside "
             "the transformed function, and use finite differences for its effect."
-        )
+        ) from None
     return value.item() if getattr(value, "shape", None) == () else value
 
 

@@ -31,6 +31,7 @@ _LIMITS = 16  # The quantiles of the censoring times that stand for their law in
 
 def _just_after(z: Array) -> Array:
     """A unit censored at the time of a failure outlived it, so it sorts just after. XLA reads a subnormal as zero."""
+    z = jax.lax.stop_gradient(z)
     return jnp.where(z == 0, jnp.finfo(z.dtype).tiny, jnp.nextafter(z, jnp.inf))
 
 

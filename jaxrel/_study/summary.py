@@ -36,12 +36,12 @@ class _Moments:
     def add(self, values: np.ndarray) -> None:
         if values.size:
             deviations = values - (total := values.sum()) / values.size
-            self._blocks.append((values.size, total, np.einsum("i,i", deviations, deviations)))
+            self._blocks.append((values.size, float(total), float(np.einsum("i,i", deviations, deviations))))
 
     def add_shares(self, holds: np.ndarray) -> None:
         """`add` for numbers that are each 0 or 1."""
         if holds.size:
-            self._blocks.append((holds.size, count := np.count_nonzero(holds), count * (1 - count / holds.size)))
+            self._blocks.append((holds.size, count := int(np.count_nonzero(holds)), count * (1 - count / holds.size)))
 
     @property
     def mean_and_error(self) -> tuple[float, float]:

@@ -84,7 +84,7 @@ def pairs_grid(
         entries = [each[..., i] for each in jnp.broadcast_arrays(*frees) for i in range(2)]
         return jnp.stack([entries[(*names[0], *names[1]).index(name)] for name in fit.model.names])
 
-    trials = np.concatenate([np.eye(4), -np.eye(4)]).reshape(8, 2, 2)
+    trials = jnp.concatenate([jnp.eye(4), -jnp.eye(4)]).reshape(8, 2, 2)
     around = joined(*(jax.vmap(functools.partial(of_pair, place))(trials[:, place])[1] for place in range(2)))
     tried = _clipped(quantity, jax.vmap(lambda free: quantity.at(fit.model, free), 1)(around))
     rises = jnp.nan_to_num(tried[:4] - tried[4:], posinf=0.0, neginf=0.0).reshape(2, 2).T
