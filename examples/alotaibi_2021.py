@@ -28,9 +28,9 @@ SCHEMES = {  # Table 1: the removals among components, and among stresses.
 }
 METHODS = {
     "MLE": MLE("wald"),
-    "MH": MCMC(PRIOR, 1000, 200, 1),
+    "MH": MCMC(PRIOR, 1000, 200, 1, interval="hpd"),
     "Lindley": Lindley(PRIOR),
-    "MH 1/theta": MCMC({}, 1000, 200, 1),
+    "MH 1/theta": MCMC({}, 1000, 200, 1, interval="hpd"),
     "Lindley 1/theta": Lindley(),
     "boot-p": Bootstrap("percentile", 499),
     "boot-t": Bootstrap("t", 499),
@@ -80,7 +80,7 @@ def printed_umvue(fit, system, level, key):
 
 def scenarios(known, s, schemes):
     def cell(scheme):
-        (g, f), model = scheme, Model("unit_weibull", known=known)
+        (g, f), model = scheme, Model("unit_weibull", shared=["beta"], known=known)
         return jaxrel.Scenario(model, PARAMS, SOutOfK(s, len(g)), jaxrel.Plan((len(f), len(g)), len(f), g, f))
 
     return jaxrel.grid(cell, scheme=schemes)
@@ -115,10 +115,19 @@ def data_analysis(run):
         for name, value in zip(("alpha", "beta", "ks"), printed, strict=True):
             run.compare(f"Table 10, {row['side']}: {name}", value, row[name])
 
-    methods = {"MLE": MLE("wald"), "Lindley": Lindley(), "MH": MCMC(), "boot-p": Bootstrap(), "boot-t": Bootstrap("t")}
+    methods = {
+        "MLE": MLE("wald"),
+        "Lindley": Lindley(),
+        "MH": MCMC(interval="hpd"),
+        "boot-p": Bootstrap("percentile"),
+        "boot-t": Bootstrap("t"),
+    }
     for s, (x, t, (g, f)) in DATA_SCHEMES.items():
         # The printed rows are not in order of failure, as those of a progressive sample must be.
-        fit = jaxrel.fit(Model("unit_weibull"), jaxrel.Data(Sample(np.sort(x), g), Sample(np.sort(t), f)))
+        fit = jaxrel.fit(
+            Model("unit_weibull", shared=["beta"]),
+            jaxrel.Data(Sample(np.sort(x), removed=g), Sample(np.sort(t), removed=f)),
+        )
         run.show(f"Table {9 + 2 * s}", fit)
         run.show(f"Table {10 + 2 * s}", fit.estimates(SOutOfK(s, 3), run.some(methods, 2)))
         for name, printed in zip(PARAMS, (0.7095155, 0.4265645, 1.6203941), strict=True):

@@ -58,8 +58,8 @@ def corrected_i13(params, data):
 
 def reports():
     complete, censored = jaxrel.Plan((10, 4), 10), jaxrel.Plan((10, 4), 10, [1, 3, 2, 0], [1] * 10)
-    chen = jaxrel.Model("chen"), {A: 1.5, E: 2, B: 0.5}
-    unit = jaxrel.Model("unit_weibull"), {A: 1, E: 0.5, B: 2}
+    chen = jaxrel.Model("chen", shared=["beta"]), {A: 1.5, E: 2, B: 0.5}
+    unit = jaxrel.Model("unit_weibull", shared=["beta"]), {A: 1, E: 0.5, B: 2}
     exponential = jaxrel.Model("exponential"), {"strength.rate": 1, "stress.rate": 2}
     system = jaxrel.Conditional(jaxrel.SOutOfK(1, 3), strength_above=0.7, stress_above=1)
     return {

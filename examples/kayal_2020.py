@@ -68,7 +68,7 @@ class PrintedSampler(jaxrel.Method):
 
 
 def scenarios(block, known=None, systems=SYSTEMS, sizes=SIZES):
-    model = Model("chen", known=known)
+    model = Model("chen", shared=["beta"], known=known)
     params = dict(zip(model.names, BLOCKS[block][0], strict=False))
 
     def cell(system, n):
@@ -83,7 +83,7 @@ def prior_of(block):
 
 def table_1_methods(block):
     prior = prior_of(block)
-    return {"MLE": MLE("wald"), "Lindley": Lindley(prior), "MCMC": MCMC(prior, DRAWS, BURN_IN, 1)}
+    return {"MLE": MLE("wald"), "Lindley": Lindley(prior), "MCMC": MCMC(prior, DRAWS, BURN_IN, 1, interval="hpd")}
 
 
 def simulations(run):
@@ -136,7 +136,7 @@ def data_analysis(run):
                 test = alone.goodness_of_fit(200 if run.quick else 10_000)
                 rows[-1] |= {"classical_p": test.classical_ks_p_value, "bootstrap_p": test.p_values["ks"]}
     run.show("Table 5", jaxrel.Table(rows))
-    fit, flat = jaxrel.fit(Model("chen"), data), dict.fromkeys(NAMES, Gamma(1, 0))
+    fit, flat = jaxrel.fit(Model("chen", shared=["beta"]), data), dict.fromkeys(NAMES, Gamma(1, 0))
     methods = {
         "Wald, expected": MLE("wald", "expected"),
         "Lindley, 1/theta": Lindley(),

@@ -107,7 +107,7 @@ def simulations(run):
 
         return run.simulate(jaxrel.grid(cell, thresholds=run.some(THRESHOLDS[number], 2)), methods, REPLICATIONS)
 
-    bayes = MCMC(PRIOR, 500, 0, 1)  # With both rates conjugate, these are the paper's direct draws.
+    bayes = MCMC(PRIOR, 500, 0, 1, interval="hpd")  # With both rates conjugate, these are the paper's direct draws.
     for number in run.some([3, 4]):
         study = over_thresholds(number, (0.0003, 0.0005), Plan(100, 100), methods | {"Bayes": bayes})
         run.show(f"Table {number}", study.by_method("mean", "bias"))
@@ -124,7 +124,7 @@ def simulations(run):
         for thresholds in ((0.6, 0.8), (0.9, 0.6))
         for n, m in ((10, 10), (20, 22), (30, 30), (60, 58), (95, 100), (100, 120), (150, 150))
     ]
-    bayes = MCMC(rates((Gamma(5, 0.8), Gamma(4, 0.2))), 500, 0, 1)
+    bayes = MCMC(rates((Gamma(5, 0.8), Gamma(4, 0.2))), 500, 0, 1, interval="hpd")
     run.show("Table 5", run.simulate(scenarios, methods | {"Bayes": bayes}, REPLICATIONS).by_method("mean", "bias"))
     study = over_thresholds(6, (0.004, 0.002), Plan((100, 3), 100), {"NP": Nonparametric()})
     run.show("Table 6", study.by_method("mean", "bias"))
@@ -146,7 +146,10 @@ def data_analysis(run):
             system = given((1, 2), thresholds)
             rows.append({"thresholds": str(thresholds), "NP": jaxrel.nonparametric(data, system).value})
             if number == 8:
-                rows[-1] |= {"MLE": fit.estimate(system).value, "Bayes": fit.estimate(system, MCMC(PRIOR)).value}
+                rows[-1] |= {
+                    "MLE": fit.estimate(system, MLE("wald")).value,
+                    "Bayes": fit.estimate(system, MCMC(PRIOR, interval="hpd")).value,
+                }
         run.show(f"Table {number}", jaxrel.Table(rows, digits=4))
         if number == 8:
             run.compare("Table 8, (30, 25): nonparametric", 0.6744, rows[0]["NP"])

@@ -45,7 +45,7 @@ methods = {
     "LSE": jaxrel.MinimumDistance("least-squares"),
     "Boot-p": jaxrel.Bootstrap("percentile", resamples=250),
     "Lindley": jaxrel.Lindley(prior),
-    "MCMC": jaxrel.MCMC(prior, draws=1000, burn_in=200, chains=1),
+    "MCMC": jaxrel.MCMC(prior, draws=1000, burn_in=200, chains=1, interval="hpd"),
 }
 study = jaxrel.simulate(jaxrel.grid(cell, T=[0.4, 0.8], m=[15, 25, 40]), methods, replications=1000)
 

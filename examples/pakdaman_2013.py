@@ -36,7 +36,7 @@ def printed_term(fit, system, level, key):
 
 
 def curves(run, n):
-    methods = {"MLE": MLE(), "UMVUE": UMVUE()}
+    methods = {"MLE": MLE("logit"), "UMVUE": UMVUE()}
     targets = run.some([0.01, *np.arange(1, 10) / 10, 0.99], 3)
     scenarios = jaxrel.grid(cell, n=[n], reliability=targets)
     study = run.simulate(scenarios, methods, REPLICATIONS)

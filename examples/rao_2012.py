@@ -8,7 +8,7 @@ from reporting import Run, find
 import jaxrel
 from jaxrel import MLE, SOutOfK
 
-MODEL = jaxrel.Model("generalized_exponential")
+MODEL = jaxrel.Model("generalized_exponential", shared=["rate"])
 SHAPES = [(1.5, 1.5), (3.0, 1.5), (2.5, 1.5), (2.0, 1.5), (1.5, 2.0), (1.5, 2.5), (1.5, 3.0)]
 SYSTEMS = {"1 of 3": SOutOfK(1, 3), "2 of 4": SOutOfK(2, 4)}
 

@@ -36,7 +36,14 @@ from ._sharing import doubts_about_sharing, sharing_sides
 from ._systems.base import AbstractSystem, System
 from ._systems.padded import CAREFUL
 
+INDEPENDENT = "independent"
+
 FamilyLike = str | AbstractFamily
+
+
+def says_independent(dependence: Any) -> bool:
+    """The argument `dependence` of a function that can model none."""
+    return dependence is not None and bool(choice("dependence", dependence, [INDEPENDENT]))
 
 
 @final
@@ -49,12 +56,14 @@ class Model(Module):
 
     >>> import jaxrel
     >>> jaxrel.Model("chen").names
+    ('strength.alpha', 'strength.beta', 'stress.alpha', 'stress.beta')
+    >>> jaxrel.Model("chen", shared=["beta"]).names
     ('strength.alpha', 'stress.alpha', 'beta')
 
     Args:
-        family: One family for both sides, which then share its baseline parameters.
-        strength, stress: A family for each side instead. These share nothing unless asked. A number as `stress` is a
-            constant stress. A dict as `strength` gives each type of component its family. A dict as `stress` gives
+        family: One family for both sides. They share nothing unless asked, here or by a family of your own.
+        strength, stress: A family for each side instead. A number as `stress` is a constant stress.
+            A dict as `strength` gives each type of component its family. A dict as `stress` gives
             each type a stress of its own, which is independent of the others, and whose side is "TYPE.stress".
         types: Names for the types of component. Each stands where "strength" does in the parameters' names, and has
             its own sample in `Data` and `Plan`.
@@ -62,11 +71,14 @@ class Model(Module):
             that it lists, as in {"shape": ["steel", "alloy"]}. Unlike families are best tied that way: their
             parameters may have just the name in common, so a plain list draws a warning.
         known: Fixed values, by the names that the parameters would have in `names`. If all of the stress's own
-            are known, or it is constant, it is specified: `Data` and `Plan` then need no stress.
-        dependence: A `Copula` or a `CommonShock`. Without one, all strengths and stresses are independent.
+            are known, or it is constant, it is specified: `Data` and `Plan` then need no stress. With one `family`, a
+            name with no side fixes that parameter on all sides.
+        dependence: A `Copula` or a `CommonShock`. Without one, all strengths and stresses are independent, and a fit
+            refuses rows that plainly are not. "independent" is your word that they are, whatever they look like.
     """
 
     _joint: JointModel
+    _is_said_independent: bool = False
 
     def __init__(
         self,
@@ -77,7 +89,7 @@ class Model(Module):
         shared: Iterable[str] | Mapping[str, Iterable[str]] | None = None,
         known: Mapping[str, Any] | None = None,
         types: Iterable[str] | None = None,
-        dependence: Dependence | None = None,
+        dependence: Dependence | str | None = None,
     ) -> None:
         constant, is_by_type = _is_constant(stress), isinstance(stress, Mapping)
         if (family is None) == (strength is None) or (not constant and (family is None) == (stress is None)):
@@ -85,6 +97,9 @@ class Model(Module):
         if isinstance(stress, Mapping) and types is None and not isinstance(strength, Mapping):
             types = type_names("stress", stress)
         families, own_stresses = _by_type(strength if family is None else find_family(family), types), None
+        if isinstance(dependence, str) and dependence == INDEPENDENT:
+            dependence = None
+            self._set(_is_said_independent=True)
         if dependence is not None:
             _check_dependence(dependence, tuple(families), constant, is_by_type)
         if isinstance(stress, Mapping):
@@ -93,7 +108,8 @@ class Model(Module):
         elif not constant:
             families["stress"] = find_family(family or stress)
         if shared is None and family is not None and len(families) > 1:
-            shared = find_family(family).shared
+            fixed = [name for name in find_family(family).parameters if isinstance(known, Mapping) and name in known]
+            shared = [*dict.fromkeys([*find_family(family).shared, *fixed])]
         common = sharing_sides(families, shared)
 
         def named(role: str, parameter: str) -> str:
@@ -140,6 +156,11 @@ class Model(Module):
         return self._joint.dependence
 
     @property
+    def _stated_dependence(self) -> Any:
+        """The argument `dependence`, as it was given."""
+        return INDEPENDENT if self._is_said_independent else self.dependence
+
+    @property
     def shared(self) -> tuple[str, ...]:
         """The parameters with one value for several sides."""
         return self._joint.shared
@@ -147,7 +168,7 @@ class Model(Module):
     def __repr__(self) -> str:
         joint = self._joint
         families = f"strength={joint.strength_name!r}, stress={joint.stress_name!r}"
-        dependence = f", dependence={joint.dependence!r}" if joint.dependence else ""
+        dependence = f", dependence={self._stated_dependence!r}" if self._stated_dependence else ""
         return f"Model({families}, shared={joint.sharing}, known={joint.known}{dependence})"
 
     def __str__(self) -> str:
@@ -261,7 +282,7 @@ def _own_stresses(
 
 
 def _check_dependence(dependence: Any, types: tuple[str, ...], is_constant: bool, is_by_type: bool) -> None:
-    instance("dependence", dependence, Dependence, "jaxrel.Copula('clayton') or jaxrel.CommonShock()")
+    instance("dependence", dependence, Dependence, "jaxrel.Copula('clayton'), jaxrel.CommonShock() or 'independent'")
     dependence._check_types(types)
     if is_by_type:
         raise InputError("A model has a dependence or a stress for each type, and not both. Give all types one stress.")

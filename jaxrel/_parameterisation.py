@@ -78,12 +78,13 @@ class Parameterisation(Module):
     doubts: tuple[str, ...]  # The warnings that were issued when it was made.
     dependence: Any
     is_opened: bool  # Whether the edges are left out of the range, so that no coordinate has bounds.
+    added_ties: float | None  # How many more ties of a common shock the likelihood counts than the data have.
 
     def _define(
         self, sides: Sequence[Side], order: Sequence[str], known: Mapping[str, Any] | None, dependence: Any
     ) -> None:
         known, order = {} if known is None else known, [*order, *([dependence._parameter] if dependence else [])]
-        self._set(dependence=dependence, is_opened=False)
+        self._set(dependence=dependence, is_opened=False, added_ties=None)
         if not isinstance(known, Mapping):
             raise InputError(f"known must be a dict of values by parameter name; got {known!r}.")
         for name in known:
@@ -296,7 +297,8 @@ class Parameterisation(Module):
 
     def log_gain(self, values: Params, observed: Sequence[Observed]) -> Array:
         """The log-likelihood, less what it would be under independence."""
-        return self._gains(values, observed, jnp.sum) if self.joined_places(observed) else as_float(0)
+        gain = self._gains(values, observed, jnp.sum) if self.joined_places(observed) else as_float(0)
+        return gain if self.added_ties is None else gain + self.added_ties * jnp.log(values[self.dependence_name])
 
     def log_likelihood_by_row(self, values: Params, observed: Sequence[Observed]) -> tuple[Array, Array]:
         """Each joined row's log-likelihood under independence, and what the dependence adds to that."""

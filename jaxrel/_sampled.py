@@ -9,7 +9,7 @@ from ._data.plan import Plan
 from ._data.roles import LIKE
 from ._data.sample import Data, Sample, padded
 from ._dependence.base import ELEMENTS, STRESS
-from ._dependence.rows import units_in, with_rows
+from ._dependence.rows import check_pairing_is_stated, units_in, with_rows
 from ._errors import InputError, instance
 from ._numerics.pytree import fresh, replace
 from ._observed.observed import Observed
@@ -60,6 +60,8 @@ class SampledModel(Parameterisation):
                     f"The {side.role} values have the shape {sample.values.shape}, as of pairs of elements. Give a "
                     "vector or a matrix; or give the Model a dependence with between='elements'."
                 )
+        if self.dependence and self.dependence_name in self.known and data.stress is not None:
+            check_pairing_is_stated(self.dependence)
         return samples
 
     @property

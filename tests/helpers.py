@@ -16,9 +16,10 @@ ROOT = Path(__file__).parents[1]
 # Statistical checks allow this many Monte Carlo standard errors: a correct result fails one in 150,000 of them.
 SIGMAS = 4.5
 
-CHEN = jaxrel.Model("chen")
+CHEN = jaxrel.Model("chen", shared=["beta"])
 CHEN_PARAMS = {"strength.alpha": 1.5, "stress.alpha": 2.0, "beta": 0.5}
 CHEN_PRIOR = {"strength.alpha": jaxrel.Gamma(3, 2), "stress.alpha": jaxrel.Gamma(8, 4), "beta": jaxrel.Gamma(4, 8)}
+LOGIT = {"mle": jaxrel.MLE("logit")}
 EXPONENTIAL = jaxrel.Model("exponential")
 RATES = {"strength.rate": 1.0, "stress.rate": 2.0}
 MUSA = jaxrel.datasets.load("musa")
@@ -36,6 +37,11 @@ JUTE_PROGRESSIVE = jaxrel.Data(
     ),
     jaxrel.Sample([0.04393, 0.1634, 0.17725, 0.18316], removed=[1, 0, 0, 0]),
 )
+
+
+def with_one_shape(family, **options):
+    """The model whose sides share what papers on this family take as common."""
+    return jaxrel.Model(family, shared=jaxrel.family(family)._shareable, **options)
 
 
 def chen_scenario(n=10, labels=None, **changes):

@@ -15,23 +15,28 @@ def own_code():
     scenario = Scenario(
         Model(LOG_LOGISTIC), {"strength.scale": 2, "stress.scale": 1.2, "shape": 3}, SOutOfK(2, 3), Plan(8, 6)
     )
-    nuts = MCMC(None, 100, 100, 1, sampler="nuts")
-    return scenario, {"mle": MLE(), "bayes": Bayes(interval="hpd"), "mcmc": MCMC(None, 200, 50, 1), "nuts": nuts}
+    nuts = MCMC(None, 100, 100, 1, sampler="nuts", interval="hpd")
+    return scenario, {
+        "mle": MLE("logit"),
+        "bayes": Bayes(interval="hpd"),
+        "mcmc": MCMC(None, 200, 50, 1, interval="hpd"),
+        "nuts": nuts,
+    }
 
 
 def grids():
     """Each way of drawing, at sizes and schemes that share programs."""
     plans = [Plan((5, 3), 7), Plan(11, 4), Plan((4, 3), 6, [2, 0, 1], [0, 0, 3, 0, 0, 1]), Plan((3, 5), 5, [1] * 5)]
-    truths = {"chen": (1.5, 2, 0.5), "unit_weibull": (1, 0.5, 2)}
+    truths = [(Model("chen", shared=["beta"]), (1.5, 2, 0.5)), (Model("unit_weibull", shared=["beta"]), (1, 0.5, 2))]
     scenarios = [
-        Scenario(Model(name), dict(zip(Model(name).names, values, strict=True)), SOutOfK(s, k), plan)
-        for name, values in truths.items()
+        Scenario(model, dict(zip(model.names, values, strict=True)), SOutOfK(s, k), plan)
+        for model, values in truths
         for plan, (s, k) in zip(plans, [(1, 3), (2, 4), (3, 3), (2, 5)], strict=True)
     ]
     unlike = Model(strength="gamma", stress="normal")
     params = dict(zip(unlike.names, (9, 1, 4, 1.5), strict=True))
     scenarios += [Scenario(unlike, params, SOutOfK(2, 3), plan) for plan in plans[:2]]
-    return scenarios, {"lindley": Lindley(), "boot": Bootstrap(resamples=20)}
+    return scenarios, {"lindley": Lindley(), "boot": Bootstrap("percentile", resamples=20)}
 
 
 def corrected():
@@ -77,4 +82,8 @@ def typed_power(factor=1.0):
     )
     scenario = Scenario(Model(family), {"strength.a": 3, "stress.a": 1.5, "b": 1}, SOutOfK(2, 3), Plan(15, 15))
     prior = {"strength.a": jaxrel.Gamma(12, 4), "stress.a": jaxrel.Gamma(3, 2)}
-    return scenario, {"boot": Bootstrap(resamples=20), "bayes": Bayes(prior), "mcmc": MCMC(prior, 600, 200, 1)}
+    return scenario, {
+        "boot": Bootstrap("percentile", resamples=20),
+        "bayes": Bayes(prior),
+        "mcmc": MCMC(prior, 600, 200, 1, interval="hpd"),
+    }

@@ -14,7 +14,16 @@ from jaxrel._cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMPILE_MUCH = {"will-it-hold", "analysing", "methods", "studies", "systems", "dependence", "planning", "recipes"}
-COMPILE_MUCH |= {"families", "extending", "quantities", "schemes", "own-data-sets", "truncation", "moving-supports"}
+COMPILE_MUCH |= {
+    "families",
+    "extending",
+    "quantities",
+    "schemes",
+    "own-data-sets",
+    "truncation",
+    "moving-supports",
+    "jax",
+}
 MARKS = dict.fromkeys(COMPILE_MUCH, (pytest.mark.slow, pytest.mark.in_ci)) | {"bracket": (pytest.mark.slow,)}
 BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
@@ -78,6 +87,7 @@ def test_the_reference_names_everything_public():
     names = [
         *jaxrel.__all__,
         *(f"plots.{n}" for n in jaxrel.plots.__all__),
+        *(f"pure.{n}" for n in jaxrel.pure.__all__),
         *(f"special.{n}" for n in jaxrel.special.__all__),
         *(f"datasets.{n}" for n in jaxrel.datasets.__all__),
     ]

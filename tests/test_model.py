@@ -15,10 +15,10 @@ from jaxrel import Data, Model, Plan, Sample
 @pytest.mark.parametrize(
     ("model", "names"),
     [
-        (Model("chen"), ("strength.alpha", "stress.alpha", "beta")),
+        (Model("chen", shared=["beta"]), ("strength.alpha", "stress.alpha", "beta")),
         (Model("chen", known={"beta": 0.25}), ("strength.alpha", "stress.alpha")),
         (Model("chen", shared=()), ("strength.alpha", "strength.beta", "stress.alpha", "stress.beta")),
-        (Model("weibull"), ("strength.scale", "stress.scale", "shape")),
+        (Model("weibull", shared=["shape"]), ("strength.scale", "stress.scale", "shape")),
         (Model("normal", shared=["sigma"]), ("strength.mu", "stress.mu", "sigma")),
         (
             Model(strength="weibull", stress="gamma"),
@@ -36,7 +36,10 @@ def test_log_likelihood_matches_scipy_under_both_kinds_of_censoring():
     strength, stress = stats.weibull_min(1.5, scale=3), stats.lognorm(0.8, scale=np.exp(0.1))
     expected = np.sum(strength.logpdf(x) + removed * strength.logsf(x))
     expected += np.sum(np.where(censored, stress.logsf(y), stress.logpdf(y)))
-    model, data = Model(strength="weibull", stress="lognormal"), Data(Sample(x, removed), Sample(y, censored=censored))
+    model, data = (
+        Model(strength="weibull", stress="lognormal"),
+        Data(Sample(x, removed=removed), Sample(y, censored=censored)),
+    )
     found = jax.jit(model.log_likelihood)(dict(zip(model.names, (1.5, 3, 0.1, 0.8), strict=True)), data)
     assert float(found) == pytest.approx(expected, rel=1e-13)
 
@@ -86,7 +89,7 @@ def test_expected_information_of_a_gamma_sample():
 
 @pytest.mark.slow
 def test_expected_information_is_the_mean_of_the_observed_under_progressive_censoring():
-    model, plan = Model("unit_weibull"), Plan((10, 4), 10, [1, 3, 2, 0], [0] * 9 + [10])
+    model, plan = Model("unit_weibull", shared=["beta"]), Plan((10, 4), 10, [1, 3, 2, 0], [0] * 9 + [10])
     params = dict(zip(model.names, (1.0, 0.5, 2.0), strict=True))
     observed = jax.jit(jax.vmap(lambda key: model.observed_information(params, model.sample(params, plan, key))))
     assert_mean(observed(jax.random.split(jax.random.key(0), 20_000)), model.expected_information(params, plan))

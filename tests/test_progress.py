@@ -41,7 +41,7 @@ def test_compiling_shows_on_a_terminal(job, monkeypatch):
         jaxrel.simulate(exponential_scenario(), {"slow": method}, 10)
         assert "100%" in terminal.getvalue().split("\r")[-1]
     else:
-        getattr(fit, job)(THREE_OF_SIX, method if job == "estimate" else [method, jaxrel.MLE()])
+        getattr(fit, job)(THREE_OF_SIX, method if job == "estimate" else [method, jaxrel.MLE("logit")])
         assert terminal.getvalue().rstrip("\r").split("\r")[-1].strip() == ""  # The line is wiped.
     assert terminal.compiling.is_set()
 

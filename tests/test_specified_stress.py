@@ -71,7 +71,9 @@ def test_methods_agree_with_the_gamma_pivot_of_exponential_strengths():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "model", [CONSTANT, SPECIFIED, Model("weibull", known={"stress.scale": 50})], ids=["constant", "law", "shared"]
+    "model",
+    [CONSTANT, SPECIFIED, Model("weibull", shared=["shape"], known={"stress.scale": 50})],
+    ids=["constant", "law", "shared"],
 )
 def test_sampling_methods_agree_with_quadrature(model):
     fit, system = jaxrel.fit(model, DATA), SOutOfK(2, 3)
@@ -126,7 +128,7 @@ def test_formulas_are_checked_without_a_stress():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: jaxrel.fit(Model("weibull"), DATA), "stress.scale cannot be estimated"),
+        (lambda: jaxrel.fit(Model("weibull", shared=["shape"]), DATA), "stress.scale cannot be estimated"),
         (lambda: jaxrel.fit(CONSTANT, Data(X, [50])), "the data can have no stress"),
         (lambda: jaxrel.Scenario(CONSTANT, PARAMS, ONE, Plan(5, 5)), "the plan can have no stress"),
         (lambda: Data(X, 50), "constant stress goes in the model"),

@@ -20,7 +20,13 @@ import jaxrel
 logger = logging.getLogger(__name__)
 
 INDEX, FOLDER = "api", "reference"
-MODULES = {"": jaxrel, "plots.": jaxrel.plots, "special.": jaxrel.special, "datasets.": jaxrel.datasets}
+MODULES = {
+    "": jaxrel,
+    "plots.": jaxrel.plots,
+    "pure.": jaxrel.pure,
+    "special.": jaxrel.special,
+    "datasets.": jaxrel.datasets,
+}
 PUBLIC = {
     prefix + name: getattr(module, name)
     for prefix, module in MODULES.items()

@@ -15,7 +15,7 @@ MARGINS, SYSTEM = {"strength.scale": 2.0, "stress.scale": 1.2, "shape": 1.8}, SO
 
 
 def cell(dependence=None, system=SYSTEM, row=4):
-    model = Model("weibull", dependence=dependence)
+    model = Model("weibull", shared=["shape"], dependence=dependence)
     params = MARGINS | ({model.names[-1]: dependence.parameter_at(0.5)} if dependence else {})
     return Scenario(model, params, system, Plan((30, row), 30))
 
@@ -35,7 +35,9 @@ def main(wanted):
     rows = []
     for name, (scenario, count) in CELLS.items():
         if not wanted or any(part in name for part in wanted):
-            each, first, _ = timed(ours=(study(scenario, MLE()), count), plain=(study(cell(), MLE()), 100_000))
+            each, first, _ = timed(
+                ours=(study(scenario, MLE("logit")), count), plain=(study(cell(), MLE("logit")), 100_000)
+            )
             rows.append(
                 {"dependence": name, "a replicate, us": each["ours"], "independent, us": each["plain"]}
                 | {"times as long": each["ours"] / each["plain"], "compile, s": first["ours"]}

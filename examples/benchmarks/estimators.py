@@ -5,11 +5,13 @@ from jaxrel import MCMC, MLE, MPS, Bayes, Bootstrap, Lindley, MinimumDistance, M
 
 TURNS = 3
 SYSTEM, PLAN = jaxrel.SOutOfK(3, 5), Plan(30, 30)
-CELL = Scenario(Model("weibull"), {"strength.scale": 2.0, "stress.scale": 1.2, "shape": 2.0}, SYSTEM, PLAN)
+CELL = Scenario(
+    Model("weibull", shared=["shape"]), {"strength.scale": 2.0, "stress.scale": 1.2, "shape": 2.0}, SYSTEM, PLAN
+)
 # A method, its replications, and whether it estimates the parameters too.
 WORK = {
-    "MLE": (MLE(), 100_000, False),
-    "MLE, with the parameters": (MLE(), 100_000, True),
+    "MLE": (MLE("logit"), 100_000, False),
+    "MLE, with the parameters": (MLE("logit"), 100_000, True),
     "Lindley": (Lindley(), 30_000, False),
     "TierneyKadane": (jaxrel.TierneyKadane(), 10_000, False),
     "MPS": (MPS(), 10_000, False),
@@ -18,9 +20,9 @@ WORK = {
     "Bayes": (Bayes(), 5000, False),
     "Bayes, with the parameters": (Bayes(), 2000, True),
     "Pivotal, 2000 draws": (Pivotal(), 2000, False),
-    "MCMC, 2000 draws": (MCMC(draws=2000, burn_in=200, chains=1), 1000, False),
-    "Bootstrap, 200 resamples": (Bootstrap(resamples=200), 1000, False),
-    "The same of MPS": (Bootstrap(resamples=200, estimator=MPS()), 200, False),
+    "MCMC, 2000 draws": (MCMC(draws=2000, burn_in=200, chains=1, interval="hpd"), 1000, False),
+    "Bootstrap, 200 resamples": (Bootstrap("percentile", resamples=200), 1000, False),
+    "The same of MPS": (Bootstrap("percentile", resamples=200, estimator=MPS()), 200, False),
 }
 
 

@@ -35,7 +35,12 @@ def main(name, is_timed=False):
     data, prior = jaxrel.Data(progressive(generator, 0.8), progressive(generator, 1.3)), Gamma(2, 2)
     priors, fit = dict.fromkeys(model.names, prior), jaxrel.fit(model, data)
     methods = [MLE("wald"), MLE("logit"), Bootstrap("percentile", 500), Bootstrap("t", 500), Lindley(priors)]
-    for method in [*methods, Bayes(priors), MCMC(priors), MCMC(priors, loss=Linex(1.0))]:
+    for method in [
+        *methods,
+        Bayes(priors),
+        MCMC(priors, interval="hpd"),
+        MCMC(priors, loss=Linex(1.0), interval="hpd"),
+    ]:
         seconds = []
         for seed in range(2 if is_timed else 1):
             started = time.perf_counter()

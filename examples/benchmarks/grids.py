@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import jaxrel
 from jaxrel import MLE, Family, Lindley, Model, Plan, Scenario, SOutOfK
 
-CHEN = Model("chen")
+CHEN = Model("chen", shared=["beta"])
 PARAMS = dict(zip(CHEN.names, (1.5, 2, 0.5), strict=True))
 
 
@@ -32,7 +32,7 @@ def study(name):
         grid = jaxrel.grid(make_cell, system=[(1, 4), (3, 6)], n=range(10, 51, 5))
         return jaxrel.simulate(grid, {"mle": MLE("wald")}, 4000)
     grid = jaxrel.grid(cell, system=[(1, 4), (3, 6)], n=[10, 20, 40], censored=[False, True])
-    return jaxrel.simulate(grid if name == "grid" else grid[-1], {"mle": MLE(), "lindley": Lindley()}, 4000)
+    return jaxrel.simulate(grid if name == "grid" else grid[-1], {"mle": MLE("logit"), "lindley": Lindley()}, 4000)
 
 
 if __name__ == "__main__":

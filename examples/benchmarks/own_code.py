@@ -32,11 +32,11 @@ def milliseconds(call):
 
 
 def costs(family):
-    model = jaxrel.Model(family)
+    model = jaxrel.Model(family, shared=["shape"])
     fit = jaxrel.fit(model, DATA)
     calls = {
         "fit": lambda: jaxrel.fit(model, DATA),
-        "estimate, MLE": lambda: fit.estimate(SYSTEM),
+        "estimate, MLE": lambda: fit.estimate(SYSTEM, jaxrel.MLE("logit")),
         "estimate, a method of your own": lambda: fit.estimate(SYSTEM, plug_in),
         "model.log_likelihood": lambda: model.log_likelihood(fit.params, DATA).block_until_ready(),
     }

@@ -59,9 +59,9 @@ def row(title, function, plan, method, replications):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxrel.EstimateWarning)
     rows = [
-        row("MLE, complete", complete, Plan(30, 30), jaxrel.MLE(), 2000),
-        row("MLE, censored", censored, Plan(LIMITS, 30), jaxrel.MLE(), 2000),
+        row("MLE, complete", complete, Plan(30, 30), jaxrel.MLE("logit"), 2000),
+        row("MLE, censored", censored, Plan(LIMITS, 30), jaxrel.MLE("logit"), 2000),
         row("Profile, censored", censored, Plan(LIMITS, 30), jaxrel.MLE("profile"), 2000),
-        row("Bootstrap of 1000, complete", complete, Plan(30, 30), jaxrel.Bootstrap(resamples=1000), 300),
+        row("Bootstrap of 1000, complete", complete, Plan(30, 30), jaxrel.Bootstrap("percentile", resamples=1000), 300),
     ]
     print(jaxrel.Table(rows).to_markdown())

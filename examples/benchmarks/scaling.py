@@ -30,10 +30,10 @@ def measure(kind, size, replications=None):
     """The median seconds of three runs, and how far they raise the peak memory above that of a small first run."""
     with tempfile.TemporaryDirectory() as folder:
         if kind == "study":
-            model = jaxrel.Model("chen")
+            model = jaxrel.Model("chen", shared=["beta"])
             params, plan = dict(zip(model.names, (1.5, 2, 0.5), strict=True)), jaxrel.Plan((size, 4), size)
             scenario = jaxrel.Scenario(model, params, jaxrel.SOutOfK(1, 4), plan)
-            jaxrel.simulate(scenario, replications=2000, progress=False)
+            jaxrel.simulate(scenario, {"mle": jaxrel.MLE("logit")}, replications=2000, progress=False)
         else:
             path, (rows, components) = Path(folder, "data.csv"), (size, 1) if kind == "file" else (10, size)
             header = ",".join([*(f"strength_{i + 1}" for i in range(components)), "stress"])
@@ -41,9 +41,9 @@ def measure(kind, size, replications=None):
         before, times = peak_mb(), []
         for _ in range(3):
             started = time.perf_counter()
-            jaxrel.simulate(scenario, replications=replications, progress=False) if kind == "study" else jaxrel.read(
-                path
-            )
+            jaxrel.simulate(
+                scenario, {"mle": jaxrel.MLE("logit")}, replications=replications, progress=False
+            ) if kind == "study" else jaxrel.read(path)
             times.append(time.perf_counter() - started)
     return statistics.median(times), peak_mb() - before
 

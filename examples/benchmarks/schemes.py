@@ -41,7 +41,10 @@ def costs(family, rows, removed, replications):
     plans["left-truncated"] = Plan((rows, tried["progressive"]), 10, entry=float(model.strength.quantile(0.1, **own)))
     scenarios = {name: jaxrel.Scenario(model, params, jaxrel.SOutOfK(1, 4), plan) for name, plan in plans.items()}
     turns = [
-        {name: jaxrel.simulate(each, replications=replications).seconds["run"] for name, each in scenarios.items()}
+        {
+            name: jaxrel.simulate(each, {"mle": jaxrel.MLE("logit")}, replications=replications).seconds["run"]
+            for name, each in scenarios.items()
+        }
         for _ in range(TURNS)
     ]
     return {name: 1e6 * min(turn[name] for turn in turns) / replications for name in scenarios}

@@ -16,11 +16,14 @@ from jaxrel import MCMC, Bayes, Bootstrap, GeneralEntropy, Linex, Model, Plan, S
 
 LOSSES = None, Linex(1.0), GeneralEntropy(1.0)
 GROUPS = {
-    "MCMC under three losses": [MCMC(loss=loss) for loss in LOSSES],
+    "MCMC under three losses": [MCMC(loss=loss, interval="hpd") for loss in LOSSES],
     "Bayes under three losses": [Bayes(loss=loss) for loss in LOSSES],
     "Boot-t, then boot-p too": [Bootstrap("t", 500), Bootstrap("percentile", 500)],
 }
-MODELS = {"closed R": Model("weibull"), "R by quadrature": Model(strength="weibull", stress="rayleigh")}
+MODELS = {
+    "closed R": Model("weibull", shared=["shape"]),
+    "R by quadrature": Model(strength="weibull", stress="rayleigh"),
+}
 DATA, SYSTEM = jaxrel.datasets.load("jute"), SOutOfK(3, 5)
 
 

@@ -18,7 +18,7 @@ import tables
 import jaxrel
 from jaxrel import MCMC, MLE, Bootstrap, Gamma, Model, Plan, Scenario, SOutOfK
 
-CHEN, SYSTEM = Model("chen"), SOutOfK(baselines.S, baselines.K)
+CHEN, SYSTEM = Model("chen", shared=["beta"]), SOutOfK(baselines.S, baselines.K)
 PLAN = Plan((baselines.SYSTEMS, baselines.K), baselines.SYSTEMS)
 CELL = Scenario(
     CHEN, dict(zip(CHEN.names, (baselines.ALPHA, baselines.ETA, baselines.BETA), strict=True)), SYSTEM, PLAN
@@ -60,7 +60,7 @@ def effective_draws(data_sets=40):
     ess, found = jax.jit(effective_sample_size), []
     for i in range(data_sets):
         data = CELL.data(i)
-        draws = jaxrel.fit(CHEN, data).estimate(SYSTEM, MCMC(PRIOR, 1000, 200, 20), seed=i).draws
+        draws = jaxrel.fit(CHEN, data).estimate(SYSTEM, MCMC(PRIOR, 1000, 200, 20, interval="hpd"), seed=i).draws
         logs = np.log(data.strength.values).ravel(), np.log(data.stress.values)
         theirs = np.array([more_baselines.numba_chain(*logs) for _ in range(20)])
         found.append([ess(chains) / 20 for chains in (draws["beta"], theirs[..., 0], draws["R"], theirs[..., 1])])
@@ -69,7 +69,7 @@ def effective_draws(data_sets=40):
 
 def main():
     os.environ["JAXREL_CACHE_DIR"] = ""  # So that the first call shows what compiling takes.
-    unit = Model("unit_weibull")
+    unit = Model("unit_weibull", shared=["beta"])
     schemes = more_baselines.STRENGTH_REMOVED, more_baselines.STRESS_REMOVED
     general = Scenario(
         unit, dict(zip(unit.names, more_baselines.PARAMS, strict=True)), SYSTEM, Plan((10, 4), 10, *schemes)
@@ -86,19 +86,19 @@ def main():
         scipy_mle=(baselines.scipy_mle, 300),
         boot_p=(study(CELL, Bootstrap("percentile", resamples)), 200),
         boot_t=(study(CELL, Bootstrap("t", resamples)), 200),
-        mcmc=(study(CELL, MCMC(PRIOR, baselines.DRAWS, baselines.BURN_IN, 1)), 2048),
+        mcmc=(study(CELL, MCMC(PRIOR, baselines.DRAWS, baselines.BURN_IN, 1, interval="hpd")), 2048),
         numba_mcmc=(baselines.numba_mcmc, 1500),
         general=(study(general, MLE("wald")), 100_000),
         scipy_general=(more_baselines.scipy_mle, 300),
-        weibull=(study(weibulls, MLE()), 200_000),
+        weibull=(study(weibulls, MLE("logit")), 200_000),
         numba_weibull=(tables.unequal_mle, 200_000),
-        weibull_mcmc=(study(weibulls, MCMC(None, tables.DRAWS, tables.BURN_IN, 1)), 1024),
+        weibull_mcmc=(study(weibulls, MCMC(None, tables.DRAWS, tables.BURN_IN, 1, interval="hpd")), 1024),
         numba_weibull_mcmc=(tables.unequal_mcmc, 1000),
-        normal=(study(apart("normal", 5, 1, 3, 1.5), MLE()), 100_000),
-        lognormal=(study(apart("lognormal", 1, 0.3, 0.5, 0.5), MLE()), 100_000),
-        log_logistic=(study(apart("log_logistic", 4, 2, 3, 1.2), MLE()), 50_000),
-        gamma=(study(apart("gamma", 5, 1, 2, 1.5), MLE()), 10_000),
-        own=(study(apart(own, 4, 2, 3, 1.2), MLE()), 10_000),
+        normal=(study(apart("normal", 5, 1, 3, 1.5), MLE("logit")), 100_000),
+        lognormal=(study(apart("lognormal", 1, 0.3, 0.5, 0.5), MLE("logit")), 100_000),
+        log_logistic=(study(apart("log_logistic", 4, 2, 3, 1.2), MLE("logit")), 50_000),
+        gamma=(study(apart("gamma", 5, 1, 2, 1.5), MLE("logit")), 10_000),
+        own=(study(apart(own, 4, 2, 3, 1.2), MLE("logit")), 10_000),
     )
     each["boot_p"], each["boot_t"] = each["boot_p"] / resamples, each["boot_t"] / resamples
     pairs = [

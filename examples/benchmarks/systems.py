@@ -35,7 +35,10 @@ SCENARIOS = {
 
 if __name__ == "__main__":
     turns = [
-        {name: jaxrel.simulate(each, replications=REPLICATIONS).seconds["run"] for name, each in SCENARIOS.items()}
+        {
+            name: jaxrel.simulate(each, {"mle": jaxrel.MLE("logit")}, replications=REPLICATIONS).seconds["run"]
+            for name, each in SCENARIOS.items()
+        }
         for _ in range(TURNS)
     ]
     costs = {name: 1e6 * min(turn[name] for turn in turns) / REPLICATIONS for name in SCENARIOS}

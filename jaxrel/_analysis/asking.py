@@ -19,8 +19,9 @@ from .._joint import JointModel
 from .._methods.base import ShippedMethod
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
+from .._methods.resampling.bootstrap import Bootstrap
 from .._methods.resampling.nonparametric import Nonparametric
-from .._model import Model, joint_of
+from .._model import Model, joint_of, says_independent
 from .._numerics.compiling import side_by_side
 from .._numerics.status import Status
 from .._progress import waiting
@@ -29,6 +30,8 @@ from .._quantities.reliability import Reliability, as_quantity, by_name, checked
 from .estimating import Estimation, Outcome, unfitted
 from .no_failure import gives_the_bound, no_failure_bound
 from .result import Estimates, Result, conclude, each_once, title_of
+from .rows import check_rows
+from .units import check_units
 
 _OF_A_MAXIMUM = (
     *("model", "params", "std_errors", "covariance", "log_likelihood", "aic", "bic", "table"),
@@ -41,9 +44,13 @@ class Analysis(abc.ABC):
 
     _estimates: Mapping[str, float] = MappingProxyType({})  # The parameters at the maximum, if there is one.
     _at_values: Sequence[str] = ()  # The thresholds that are estimated by the nearest value.
+    _is_local = False  # Whether the maximum is only a local one.
 
-    def __init__(self, model: JointModel, given: Sequence[Sample], fitted: Sequence[Sample]) -> None:
+    def __init__(
+        self, model: JointModel, given: Sequence[Sample], fitted: Sequence[Sample], is_said_independent: bool
+    ) -> None:
         """`fitted` are the `given` samples, made `usable` by the model's families."""
+        self._is_said_independent = is_said_independent
         self._model, self._given_samples, self._fitted_samples = model, given, fitted
         self._token = object()  # It stands for this analysis among the results that are kept.
         self._issued_before = (*doubts_of(sample._source for sample in given), *model.doubts)
@@ -69,11 +76,24 @@ class Analysis(abc.ABC):
     def _checked(self, given: Any) -> Quantity:
         quantity = checked_quantity(given, self._model)
         self._model.check_dependence(self._estimates, quantity._systems)
+        check_units(self._model, self._given_samples, quantity)
         return quantity
+
+    def _check_rows(self, are_read: Sequence[bool] = ()) -> None:
+        """Raise unless the model describes the rows of each sample. Those that `are_read` as rows need no model."""
+        if not self._is_said_independent:
+            check_rows(self._model, self._fitted_samples, are_read)
+
+    def _applies(self, method: ShippedMethod, given: Any) -> bool:
+        try:
+            self._estimation(method, 0.95, 0).nanoseconds(self._checked(given))
+        except InputError:
+            return False
+        return True
 
     def _method_for_a_bound(self, side: str) -> ShippedMethod:
         """The method whose limits keep their level best here. A report uses it by default."""
-        return MLE("rstar", side=side)
+        return MLE(side=side)
 
     def _unit_of(self, quantity: Quantity) -> str:
         """The quantity's unit, if it is that of some samples' values and their files give one."""
@@ -81,11 +101,17 @@ class Analysis(abc.ABC):
         return common_unit(samples[i]._source for i in quantity._in_units_of(self._model) if i < len(samples))
 
     def _estimation(self, method: ShippedMethod, level: float, seed: int) -> Estimation:
+        if self._is_local and method._traits.is_strict:
+            raise FitError(f"{method._label()}: {Status.ONLY_A_LOCAL_MAXIMUM.message}")
         samples = self._fitted_samples if method._traits.needs_fit else self._given_samples
         return Estimation(method, self._solution, samples, level, seed, self._token)
 
     def _outcome(self, method: ShippedMethod, quantity: Quantity, level: float, seed: int) -> Outcome | Result:
-        return self._estimation(method, level, seed).of_one(quantity)
+        estimation = self._estimation(method, level, seed)
+        if not method._traits.needs_fit:  # A fit's rows were checked when it was made.
+            method._check(problem := estimation.problem(quantity))
+            self._check_rows(method._rows_read(problem))
+        return estimation.of_one(quantity)
 
     def _conclude(self, method: ShippedMethod, quantity: Quantity, outcome: Outcome | Result, level: float) -> Result:
         if isinstance(outcome, Result):
@@ -152,7 +178,12 @@ class Analysis(abc.ABC):
                 results[key] = error
         is_of_r = all(isinstance(each, Reliability) for each in quantities.values())
         return Estimates(
-            results, level, "Estimates" if is_several else title_of(quantities[""]), is_of_r, self.warnings
+            results,
+            level,
+            "Estimates" if is_several else title_of(quantities[""]),
+            is_of_r,
+            self.warnings,
+            {label for label, method in named.items() if label == method._label()},
         )
 
 
@@ -171,9 +202,12 @@ def _by_label(methods: Any) -> dict[str, ShippedMethod]:
 class Unfitted(Analysis):
     """Samples with no fit. Methods that need its maximum raise `error`, and so does asking for its figures."""
 
-    def __init__(self, model: JointModel, samples: Sequence[Sample], error: FitError | None = None) -> None:
+    def __init__(
+        self, model: JointModel, samples: Sequence[Sample], is_said_independent: bool, error: FitError | None = None
+    ) -> None:
         fitted = [usable(side, sample, model.known) for side, sample in model.paired(samples)] if error else samples
-        super().__init__(model.for_rows(model.marked_slots(fitted)[0]) if model.dependence else model, samples, fitted)
+        for_rows = model.for_rows(model.marked_slots(fitted)[0]) if model.dependence else model
+        super().__init__(for_rows, samples, fitted, is_said_independent)
         self.error = error
         self.has_a_bound = error is not None and has_a_bound_without_failures(model, fitted)
 
@@ -199,6 +233,8 @@ class Unfitted(Analysis):
 
     def _estimation(self, method: ShippedMethod, level: float, seed: int) -> Estimation:
         if self.error and method._traits.needs_fit and method._traits.needs_maximum:
+            if isinstance(method, Bootstrap) and method._plug_in:
+                raise FitError(f"{self.error} Bootstrap('percentile', estimator={method.estimator!r}) needs none.")
             raise self.error
         return super()._estimation(method, level, seed)
 
@@ -211,10 +247,13 @@ def nonparametric(
     ties: str = "fail",
     side: str = "two-sided",
     stress: float | None = None,
+    dependence: str | None = None,
 ) -> Result:
     """Estimate R, a quantile or a rated load with no model. See `Nonparametric` for the estimator and its options.
 
-    `stress` is a constant stress, for data that have none. Only R needs a stress.
+    `stress` is a constant stress, for data that have none. Only R needs a stress. R allows for a dependence within the
+    rows of a matrix. A quantile or a rated load pools the values, and so is refused if the rows are plainly dependent,
+    unless `dependence` is "independent".
     """
     instance("data", data, Data, "jaxrel.Data(strength=x, stress=y)")
     if isinstance(data.stress, Mapping):
@@ -225,4 +264,6 @@ def nonparametric(
         stress = 1.0  # A model has a stress, which the quantity does not read.
     # The method reads the values alone, so any family on the whole line can carry them.
     model = joint_of(Model("normal", stress=None if stress is None else number("stress", stress), types=data._types))
-    return Unfitted(model, model.samples_of(data)).estimate(system, Nonparametric(ties, side), level)
+    return Unfitted(model, model.samples_of(data), says_independent(dependence)).estimate(
+        system, Nonparametric(ties, side), level
+    )

@@ -16,7 +16,7 @@ from .._families.base import AbstractFamily
 from .._families.registry import USUAL, family_names
 from .._families.registry import family as find_family
 from .._fitting.support import usable
-from .._model import Model, joint_of
+from .._model import INDEPENDENT, Model, joint_of
 from .._numerics.compiling import side_by_side
 from .._parameterisation import Side
 from .._progress import waiting
@@ -36,7 +36,7 @@ def compare(
     system: Any = None,
     families: Iterable[Any] | None = None,
     *,
-    share: bool = True,
+    share: bool | None = None,
     by: str = "aic",
     level: float = 0.95,
     stress: Any = None,
@@ -54,15 +54,17 @@ def compare(
 
     Args:
         data: `Data`; or one sample, whose table has the Kolmogorov-Smirnov distance in place of R.
-        system: A system or another quantity. If given, each row has its estimate with the default interval.
+        system: A system or another quantity. If given, each row has its estimate and interval by `MLE()`.
         families: Names, families or `Model`s. By default the usual ones whose support holds the data, with a note
             that names the others; "all" tries these too.
-        share: Whether a family shares its baseline between the sides, as `Model(family)` does.
+        share: True gives both sides one shape, or the like, where a family has one. By default the sides share what
+            those of `Model(family)` do, which is nothing for a shipped family. False shares nothing at all.
         by: "aic" or "bic".
         stress, known: As for `Model`: a constant stress, or the stress's family and its known parameters. `families`
             are then those of the strength.
         dependence: A `Copula` or a `CommonShock`, a copula's name, or a list of these. Each family is then fitted under
-            each of them, and under independence. "all" is the copulas for rows of any length, each way up.
+            each of them, and under independence. "all" is the copulas for rows of any length, each way up. A
+            model that does not describe the rows is ranked, but gets no estimate. "independent" is as for `Model`.
     """
     by, level = choice("criterion", by, ("aic", "bic")), confidence_level(level)
     samples = list(data._samples.values()) if isinstance(data, Data) else [checked_sample("sample", data)]
@@ -74,7 +76,8 @@ def compare(
     fitted_samples = samples if stress is None else samples[: len(types)]
     candidates = _candidates(families, fitted_samples)
     needs_stress = isinstance(system, System) or (system is not None and len(samples) > 1)
-    dependences = _dependences(dependence)
+    said = INDEPENDENT if isinstance(dependence, str) and dependence == INDEPENDENT else None
+    dependences = [] if said else _dependences(dependence)
     modelled = (
         bool(dependences) or needs_stress or stress is not None or any(isinstance(entry, Model) for entry in candidates)
     )
@@ -91,8 +94,9 @@ def compare(
         if isinstance(candidate, Model):
             return candidate
         if stress is None:
-            return Model(candidate, shared=None if share else (), types=types, dependence=dependence)
-        return Model(strength=candidate, stress=stress, known=known, types=types, dependence=dependence)
+            shared = None if share is None else candidate._shareable if share else ()
+            return Model(candidate, shared=shared, types=types, dependence=dependence or said)
+        return Model(strength=candidate, stress=stress, known=known, types=types, dependence=dependence or said)
 
     of_the_data = doubts_of(sample._source for sample in samples)
     to_issue: dict[str, None] = {}  # Several families may draw the same warning.
@@ -100,15 +104,15 @@ def compare(
     def estimated(fitted: AbstractFit, *remarks: str) -> dict[str, Any]:
         """The rest of a row: the estimate, and the note."""
         row, texts = {}, fitted.warnings
-        if system is not None:
-            try:
-                result = fitted.estimate(system, level=level)
-            except (InputError, FitError) as error:
-                texts += (str(error),)
-            else:
-                found, heading = result._row(), "reliability" if isinstance(system, System) else "estimate"
-                row = {heading: found["value"], "lower": found["lower"], "upper": found["upper"]}
-                texts += result.warnings
+        try:
+            fitted._check_rows()
+            result = None if system is None else fitted.estimate(system, level=level)
+        except (InputError, FitError) as error:
+            result, texts = None, (*texts, str(error))
+        if result:
+            found, heading = result._row(), "reliability" if isinstance(system, System) else "estimate"
+            row = {heading: found["value"], "lower": found["lower"], "upper": found["upper"], "method": result.method}
+            texts += result.warnings
         texts = each_once(text for text in texts if text not in of_the_data)
         to_issue.update((text, None) for text in fitted._own_warnings if text in texts)
         return row | {"note": " ".join([*texts, *remarks])}
@@ -119,7 +123,7 @@ def compare(
         row |= {"dependence": str(joined or "none")} if dependences else {}
         try:
             if len(samples) == 1 and not modelled:
-                alone = fit_sample_if_possible(candidate, samples[0], None, "newton")
+                alone = fit_sample_if_possible(candidate, samples[0], None, "newton", bool(said))
                 if not isinstance(alone, SampleFit):
                     return row | {"note": str(alone.error)}
                 return row | _criteria(alone) | {"ks": alone.distances()["ks"]} | estimated(alone)
@@ -151,7 +155,7 @@ def compare(
                 row[f"delta_{name}"] = row[name] - min(other.get(name, math.inf) for other in rows)
         row["note"] = row.pop("note")
     seen = str(data) if isinstance(data, Data) else samples[0]._describe()
-    question = f"\n{title_of(as_quantity(system))}, with {100 * level:.10g}% logit intervals" if system else ""
+    question = f"\n{title_of(as_quantity(system))}, with {100 * level:.10g}% intervals" if system else ""
     notes = _untried(fitted_samples) if families is None else []
     return Table(
         rows, title=f"Families ranked by {by.upper()}\nData: {seen}{question}", notes=notes, warnings=of_the_data

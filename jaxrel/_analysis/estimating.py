@@ -35,9 +35,10 @@ _MOST_BYTES = 16 * 2**30
 
 
 class Outcome(NamedTuple):
-    """What estimators found; and the further fields of a result, and the warnings, that their steps describe."""
+    """What estimators found, its label, and the further fields of a result and the warnings that they describe."""
 
     found: Any
+    label: str
     fields: dict[str, Any]
     doubts: list[str]
 
@@ -152,8 +153,10 @@ class Estimation:
         first = Fallback.OWN_START if self.method._traits.needs_fit and self.fit.status else Fallback.NONE
         with waiting(self.method._label()), front(), tracing_once():
             found = with_fallbacks(attempt, needs, first)
+            pairs = zip(map(self.problem, quantities), map(Status, np.ravel(found.status)), strict=True)
+            label = " or ".join(dict.fromkeys(self.method._label_for(*pair) for pair in pairs))
         (estimator, *_), fields = attempts[-1]
-        return Outcome(found, fields, estimator.doubts(fields) if estimator.doubts and fields else [])
+        return Outcome(found, label, fields, estimator.doubts(fields) if estimator.doubts and fields else [])
 
     def _run(self, estimator: Estimator, steps: Sequence[Step], problems: list[Problem]) -> tuple[Any, dict[str, Any]]:
         """The last result of `steps`, and the fields that they describe."""

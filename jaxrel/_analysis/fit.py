@@ -1,6 +1,6 @@
 """Fitting a model to strengths and stresses."""
 
-import functools
+import contextlib
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Self, final
@@ -26,10 +26,12 @@ from .._quantities.reliability import Reliability, checked_quantity
 from .._tables.table import Table, Tabular
 from .asking import Analysis, Unfitted
 from .hypotheses import ALTERNATIVES, FittedSamples, HypothesisTest, likelihood_ratio, normal_p_value
-from .independence import doubts_about_rows, ratio_against
+from .independence import ratio_against
 from .result import Result, parameter_table, warnings_of
+from .rows import check_fitted_rows
 
 _PIVOTAL_DRAWS = 20_000
+_SHARING_LEVEL = 0.05
 
 
 class AbstractFit(Analysis, Tabular):
@@ -43,14 +45,19 @@ class AbstractFit(Analysis, Tabular):
             when it arose, and every result of this fit has it too.
     """
 
-    def __init__(self, fitted: Fitted, samples: Sequence[Sample]) -> None:
-        super().__init__(model := fitted.solution.model, samples, fitted.samples)
+    def __init__(self, fitted: Fitted, samples: Sequence[Sample], is_said_independent: bool) -> None:
+        super().__init__(fitted.solution.model, samples, fitted.samples, is_said_independent)
         self._maximum, self._edition, self._at_values = fitted.solution, fitted.edition, fitted.at_values
-        self.warnings += (*fitted.doubts, *doubts_about_rows(model, fitted.samples))
+        self._is_local = fitted.is_local
+        self.warnings += tuple(fitted.doubts)
         self.params = self._estimates = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
         self.log_likelihood = float(fitted.solution.log_likelihood)
+
+    def _check_rows(self, are_read: Sequence[bool] = ()) -> None:
+        super()._check_rows(are_read)
+        check_fitted_rows(self._maximum)
 
     def _why_outdated(self) -> str | None:
         if not self._edition:
@@ -83,9 +90,9 @@ class AbstractFit(Analysis, Tabular):
         """Each parameter's estimate, standard error and interval by `method`, which is `MLE()` by default.
 
         >>> import jaxrel
-        >>> row = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa")).intervals().rows[2]
+        >>> row = jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa")).intervals().rows[2]
         >>> row["parameter"], round(row["lower"], 3), round(row["upper"], 3)
-        ('beta', 0.208, 0.252)
+        ('beta', 0.201, 0.246)
         """
         method, level = as_method(MLE() if method is None else method), confidence_level(level)
         estimation, estimated = self._estimation(method, level, seed), list(self.params)
@@ -98,7 +105,7 @@ class AbstractFit(Analysis, Tabular):
                     raise
             else:
                 names, warnings = list(self.params), self._warnings_with(method)
-                return parameter_table(method._label(), outcome, level, estimated, names, warnings)
+                return parameter_table(outcome, level, estimated, names, warnings)
 
     def test(self, quantity: Any, null: float, alternative: str = "two-sided", method: Any = None) -> HypothesisTest:
         """Test that a quantity, or a system's R, has the value `null`.
@@ -106,23 +113,21 @@ class AbstractFit(Analysis, Tabular):
         The p-value is under a level just where the method's bound at that level excludes `null`.
 
         >>> import jaxrel
-        >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+        >>> fit = jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa"))
         >>> round(fit.test(jaxrel.SOutOfK(3, 6), null=0.5, alternative="greater").p_value, 3)
         0.03
 
         Args:
             alternative: "two-sided"; or "greater" or "less", if the quantity is to be shown to be so.
-            method: `MLE("rstar")` by default, or an `MLE` with the interval "profile", "logit" or "wald". Its `side`
-                plays no part.
+            method: An `MLE` with any interval but the exact one. By default the test is by r*. Its `side` plays no
+                part.
         """
         method, alternative = (
-            as_method(MLE("rstar") if method is None else method),
+            as_method(MLE() if method is None else method),
             choice("alternative", alternative, ALTERNATIVES),
         )
         if not isinstance(method, MLE):
-            raise InputError(
-                f"{method._label()} has no test. Use MLE('rstar'), or compare its bound with the null value."
-            )
+            raise InputError(f"{method._label()} has no test. Use MLE(), or compare its bound with the null value.")
         method, quantity, null = (
             MLE(method.interval, method.information),
             self._checked(quantity),
@@ -141,11 +146,13 @@ class AbstractFit(Analysis, Tabular):
             )
         estimation = self._estimation(method, 0.95, 0)
         found = estimation.of_one(quantity, lambda problem: method._tester(problem, null).with_finish()).found
-        warnings, statistic = warnings_of(method, quantity, Status(int(found.status))), float(found.details)
+        status, statistic = Status(int(found.status)), float(found.details)
+        label = method._label_of_a_test(estimation.problem(quantity), status)
+        warnings = warnings_of(label, quantity, status)
         other = {"two-sided": "another value", "greater": "a greater one", "less": "a lesser one"}[alternative]
         return HypothesisTest(
             hypothesis=f"Test that the {name} has the value {null:.15g}, against {other}",
-            method=method._label(),
+            method=label,
             statistic=statistic,
             p_value=normal_p_value(statistic, alternative),
             warnings=self._warnings_with(method, warnings),
@@ -155,11 +162,7 @@ class AbstractFit(Analysis, Tabular):
         if not self._at_values:
             return super()._method_for_a_bound(side)
         pivotal = Pivotal(_PIVOTAL_DRAWS, side)
-        try:
-            self._estimation(pivotal, 0.95, 0).nanoseconds(Parameter(self._at_values[0]))
-        except InputError:
-            return Bootstrap("t", side=side)
-        return pivotal
+        return pivotal if self._applies(pivotal, Parameter(self._at_values[0])) else Bootstrap("t", side=side)
 
     def _test_of_dependence(self, null: float, hypothesis: str) -> HypothesisTest:
         statistic, p_value = ratio_against(self._solution, self._given_samples, null)
@@ -235,23 +238,23 @@ class AbstractFit(Analysis, Tabular):
 
 @final
 class Fit(AbstractFit):
-    """A model fitted by maximum likelihood: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`."""
+    """A model fitted by maximum likelihood: `params`, `std_errors`, `covariance`, `log_likelihood`, `aic`, `bic`.
+
+    Attributes:
+        sharing_test: The likelihood-ratio test of the shared parameters; None if there is none, or it cannot be made.
+    """
 
     def __init__(self, model: Model, data: Data, fitted: Fitted) -> None:
-        super().__init__(fitted, joint_of(model).samples_of(data))
+        super().__init__(fitted, joint_of(model).samples_of(data), model._is_said_independent)
         self.model, self.data = model, data
-
-    @functools.cached_property
-    def sharing_test(self) -> SharingTest | None:
-        """The likelihood-ratio test of the shared parameters; None if there is none, or it cannot be made."""
-        try:
-            return (
-                None
-                if self._why_outdated()
-                else sharing_test(self._model, self.data, self.log_likelihood, self._at_values)
+        self.sharing_test: SharingTest | None = None
+        with contextlib.suppress(FitError):
+            self.sharing_test = sharing_test(self._model, data, self.log_likelihood, self._at_values)
+        if (test := self.sharing_test) and test.p_value < _SHARING_LEVEL:
+            self.warnings += (
+                f"The data reject a common {' and '.join(test.parameters)} (p = {test.p_value:.2g}), so estimates and "
+                "limits that assume one may be far off. Fit the sides apart with shared=(), or --shared none.",
             )
-        except FitError:
-            return None
 
     @property
     def kendalls_tau(self) -> float:
@@ -280,13 +283,12 @@ class Fit(AbstractFit):
         if not (names := " and ".join(tested_names(self._model, self.data))):
             return []
         if (test := self.sharing_test) is None:
-            return [self._why_outdated() or f"The shared {names} cannot be tested: one side has no fit on its own."]
+            return [f"The shared {names} cannot be tested: one side has no fit on its own."]
         text = (
             f"Likelihood-ratio test of the shared {names}: {test.statistic:.2f} on {test.degrees_of_freedom} df, "
             f"p = {test.p_value:.2g}."
         )
-        advice = f"The data reject a common {names}. Fit the sides apart with shared=(), or --shared none."
-        return [text, advice] if test.p_value < 0.05 else [text]
+        return [text]
 
     def table(self) -> Table:
         table = self._table(f"Model: {self.model}\nData: {self.data}", self._sharing_notes())
@@ -317,7 +319,7 @@ def fit(model: Model, data: Data, *, optimizer: str = "newton") -> Fit:
     """Fit `model` by maximum likelihood, in float64. No start values or rescaling are needed.
 
     >>> import jaxrel
-    >>> round(jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa")).params["beta"], 5)
+    >>> round(jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa")).params["beta"], 5)
     0.22895
 
     Args:
@@ -329,10 +331,11 @@ def fit(model: Model, data: Data, *, optimizer: str = "newton") -> Fit:
         there is a bound. The result then has `estimate` and `estimates` alone, which give it for `MLE(side="lower")`.
 
     Raises:
-        InputError: A value lies outside its family's support.
+        InputError: A value lies outside its family's support, or the model does not describe how the values in a row
+            go together.
         FitError: The likelihood has no maximum, or none was reached.
     """
-    found = fit_if_possible(model, data, optimizer)
+    (found := fit_if_possible(model, data, optimizer))._check_rows()
     return found._warn() if isinstance(found, Fit) else for_its_bound(found)
 
 
@@ -346,12 +349,12 @@ def for_its_bound(unfitted: Unfitted) -> Any:
 
 
 def fit_if_possible(model: Model, data: Data, optimizer: str = "newton") -> Fit | Unfitted:
-    """The fit, with no warning issued; or what stands in for it."""
+    """The fit, with no warning issued and its rows unchecked; or what stands in for it."""
     samples = (joint := joint_of(model)).samples_of(data)
     try:
         return Fit(model, data, fit_samples(joint, samples, optimizer))
     except FitError as error:
-        return Unfitted(joint, samples, error)
+        return Unfitted(joint, samples, model._is_said_independent, error)
 
 
 def estimate(model: Model, data: Data, system: Any, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
@@ -368,7 +371,9 @@ def estimate(model: Model, data: Data, system: Any, method: Any = None, level: f
     """
     joint, method = joint_of(model), as_method(MLE() if method is None else method)
     checked_quantity(system, joint)
-    fitted = fit_if_possible(model, data) if method._traits.needs_fit else Unfitted(joint, joint.samples_of(data))
+    fitted: Analysis = Unfitted(joint, joint.samples_of(data), model._is_said_independent)
+    if method._traits.needs_fit:
+        (fitted := fit_if_possible(model, data))._check_rows()
     result = fitted.estimate(system, method, level, seed)
     for text in fitted._own_warnings:
         if text in result.warnings:

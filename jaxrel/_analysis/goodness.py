@@ -16,7 +16,7 @@ from .._families.registry import family as find_family
 from .._fitting.front import Fitted, fit_samples, observe
 from .._fitting.solution import Solution, solve
 from .._joint import model_of_one_sample
-from .._model import FamilyLike
+from .._model import FamilyLike, says_independent
 from .._numerics.blocks import repeat
 from .._numerics.compiling import SMALL, jitted, side_by_side
 from .._numerics.keys import MOST_SEED, key_from, seed_words
@@ -110,8 +110,8 @@ class SampleFit(AbstractFit):
     It has `estimate`, `estimates`, `intervals`, `test` and `test_against` as a `Fit` does, where no stress is needed.
     """
 
-    def __init__(self, sample: Sample, fitted: Fitted) -> None:
-        super().__init__(fitted, [sample])
+    def __init__(self, sample: Sample, fitted: Fitted, is_said_independent: bool) -> None:
+        super().__init__(fitted, [sample], is_said_independent)
         self.family, self.sample = fitted.solution.model.sides[0].family, sample
 
     def table(self) -> Table:
@@ -191,7 +191,7 @@ def tests_by_side(fit: AbstractFit, resamples: int, seed: int) -> dict[str, Good
             part = fit
             if len(group) < len(pairs):
                 alone = model_of_one_sample(side.family, side.params(model.known))
-                part = SampleFit(sample, fit_samples(alone, [sample]))
+                part = SampleFit(sample, fit_samples(alone, [sample]), fit._is_said_independent)
             return [dataclasses.replace(each, warnings=fit.warnings) for each in _tests(part, resamples, seed)]
         except (FitError, InputError) as error:
             return [f"No test of fit. {error}"] * len(group)
@@ -202,7 +202,12 @@ def tests_by_side(fit: AbstractFit, resamples: int, seed: int) -> dict[str, Good
 
 
 def fit_sample(
-    family: FamilyLike, sample: Any, *, known: Mapping[str, Any] | None = None, optimizer: str = "newton"
+    family: FamilyLike,
+    sample: Any,
+    *,
+    known: Mapping[str, Any] | None = None,
+    optimizer: str = "newton",
+    dependence: str | None = None,
 ) -> SampleFit:
     """Fit `family` to one `Sample`, or to plain values, by maximum likelihood.
 
@@ -210,16 +215,19 @@ def fit_sample(
     >>> round(jaxrel.fit_sample("chen", jaxrel.datasets.load("musa").strength).distances()["ks"], 4)
     0.1442
 
-    If nothing failed, a known shape still gives a bound, as it does for `fit`.
+    If nothing failed, a known shape still gives a bound, as it does for `fit`. A matrix whose rows are plainly
+    dependent is refused, unless `dependence` is "independent".
     """
-    found = fit_sample_if_possible(family, sample, known, optimizer)
+    (found := fit_sample_if_possible(family, sample, known, optimizer, says_independent(dependence)))._check_rows()
     return found._warn() if isinstance(found, SampleFit) else for_its_bound(found)
 
 
-def fit_sample_if_possible(family: FamilyLike, sample: Any, known: Any, optimizer: str) -> SampleFit | Unfitted:
-    """The fit, with no warning issued; or what stands in for it."""
+def fit_sample_if_possible(
+    family: FamilyLike, sample: Any, known: Any, optimizer: str, is_said_independent: bool
+) -> SampleFit | Unfitted:
+    """The fit, with no warning issued and its rows unchecked; or what stands in for it."""
     sample, model = checked_sample("sample", sample), model_of_one_sample(find_family(family), known)
     try:
-        return SampleFit(sample, fit_samples(model, [sample], optimizer))
+        return SampleFit(sample, fit_samples(model, [sample], optimizer), is_said_independent)
     except FitError as error:
-        return Unfitted(model, [sample], error)
+        return Unfitted(model, [sample], is_said_independent, error)

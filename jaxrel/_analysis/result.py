@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, final
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._errors import FitError, doubt
 from .._families.interval import Interval
 from .._methods.base import ShippedMethod
 from .._methods.estimator import FIELDS
-from .._methods.likelihood.mle import MLE
+from .._methods.likelihood.mle import AUTO, MLE
 from .._methods.resampling.bootstrap import Bootstrap
 from .._numerics.status import Status, has_value
 from .._quantities.base import Quantity
@@ -127,24 +127,34 @@ class Estimates(Tabular):
         title: str,
         is_of_r: bool = True,
         of_the_fit: Sequence[str] = (),
+        unnamed: Container[str] = (),
     ) -> None:
+        """The row of a method that the user left `unnamed` takes the label of its result."""
+        self._unnamed = unnamed
         self._keys, self._level, self._title, self._is_of_r = list(outcomes), level, title, is_of_r
         self.results = {key: found for key, found in outcomes.items() if isinstance(found, Result)}
         self.errors = {key: found for key, found in outcomes.items() if isinstance(found, Exception)}
         self._of_the_fit = of_the_fit
         self.warnings = each_once([*of_the_fit, *(text for each in self.results.values() for text in each.warnings)])
 
+    def _names(self, key: Any) -> dict[str, Any]:
+        """The columns that say which result of several this is."""
+        names = dict(zip(("quantity", "method"), key, strict=True)) if isinstance(key, tuple) else {"method": key}
+        return names | (
+            {"method": self.results[key].method} if key in self.results and names["method"] in self._unnamed else {}
+        )
+
     def _row(self, key: Any) -> dict[str, Any]:
         if key in self.results:
-            return _names(key) | self.results[key]._row() | _names(key)
-        return _names(key) | dict.fromkeys(FIELDS, math.nan) | {"level": self._level}
+            return self._names(key) | self.results[key]._row() | self._names(key)
+        return self._names(key) | dict.fromkeys(FIELDS, math.nan) | {"level": self._level}
 
     def _notes(self, key: Any) -> list[str]:
         return list(self.results[key].warnings) if key in self.results else [*self._of_the_fit, str(self.errors[key])]
 
     def _record(self) -> list[dict[str, Any]]:
         return [
-            self.results[key]._record() | _names(key)
+            self.results[key]._record() | self._names(key)
             if key in self.results
             else self._row(key) | {"error": str(self.errors[key]), "warnings": list(self._of_the_fit)}
             for key in self._keys
@@ -155,17 +165,12 @@ class Estimates(Tabular):
 
     def _for_reading(self) -> Table:
         errors = dict.fromkeys(map(str, self.errors.values()))
-        labelled = ((", ".join(map(str, _names(key).values())), result) for key, result in self.results.items())
+        labelled = ((", ".join(map(str, self._names(key).values())), result) for key, result in self.results.items())
         remarks = [note for label, result in labelled for note in result._remarks(label)]
-        rows = [_readable(self._row(key) | {"quantity": None} | _names(key), self._is_of_r) for key in self._keys]
+        rows = [_readable(self._row(key) | {"quantity": None} | self._names(key), self._is_of_r) for key in self._keys]
         is_heeded = any(result._is_advised for result in self.results.values())
         advice = dict.fromkeys(result._advice for result in self.results.values() if result._advice and not is_heeded)
         return Table(rows, title=self._title, notes=[*remarks, *errors, *advice], warnings=self.warnings)
-
-
-def _names(key: Any) -> dict[str, Any]:
-    """The columns that say which result of several this is."""
-    return dict(zip(("quantity", "method"), key, strict=True)) if isinstance(key, tuple) else {"method": key}
 
 
 def _readable(row: Mapping[str, Any], is_of_r: bool) -> dict[str, Any]:
@@ -181,14 +186,12 @@ def title_of(quantity: Quantity) -> str:
     return f"Reliability of {quantity}" if isinstance(quantity, Reliability) else f"Estimates of the {quantity}"
 
 
-def warnings_of(
-    method: ShippedMethod, quantity: Quantity, status: Status, others: Sequence[str] = ()
-) -> tuple[str, ...]:
+def warnings_of(label: str, quantity: Quantity, status: Status, others: Sequence[str] = ()) -> tuple[str, ...]:
     """Raise if `status` is a failure. Otherwise issue its warning and the `others`, and return them."""
     if not has_value(status):
         cause = quantity._why_no_value if status == Status.NO_VALUE else ""
-        raise FitError(f"{method._label()}: {status.message} {cause}".strip())
-    texts = tuple(f"{method._label()}: {text}" for text in dict.fromkeys((status.message, *others)) if text)
+        raise FitError(f"{label}: {status.message} {cause}".strip())
+    texts = tuple(f"{label}: {text}" for text in dict.fromkeys((status.message, *others)) if text)
     for text in texts:
         doubt(text)
     return texts
@@ -207,13 +210,13 @@ def conclude(
     numbers, mirrored = outcome.found.numbers.tolist()
     outside = [] if domain.low <= numbers[0] <= domain.high else [Status.OUTSIDE_UNIT_INTERVAL.message]
     status = Status(int(outcome.found.status))
-    warnings = warnings_of(method, quantity, status, [*outside, *outcome.doubts])
+    warnings = warnings_of(outcome.label, quantity, status, [*outside, *outcome.doubts])
     is_off_centre = status == Status.ESTIMATE_OUTSIDE_INTERVAL and isinstance(method, Bootstrap)
     objections = [*([status.message] if status in _AGAINST_THE_LIMITS or is_off_centre else []), *outside]
     is_of_r = isinstance(quantity, Reliability)
     failure, _, failure_lower, failure_upper = mirrored if is_of_r else [math.nan] * len(FIELDS)
     return Result(
-        method=method._label(),
+        method=outcome.label,
         quantity="R" if is_of_r else str(quantity),
         level=level,
         **dict(zip(FIELDS, numbers, strict=True)),
@@ -226,13 +229,12 @@ def conclude(
         _at_maximum=method._traits.is_at_maximum,
         _advice=advice,
         _objections=each_once([*objections, *outcome.doubts]),
-        _is_advised=isinstance(method, MLE) and method.interval == "rstar",
+        _is_advised=isinstance(method, MLE) and method.interval in (AUTO, "rstar"),
         **outcome.fields,
     )
 
 
 def parameter_table(
-    label: str,
     outcome: Outcome,
     level: float,
     estimated: Sequence[str],
@@ -243,6 +245,7 @@ def parameter_table(
 
     Raises if all failed, and warns of any that did or are flagged.
     """
+    label = outcome.label
     statuses = dict(zip(estimated, map(Status, outcome.found.status.tolist()), strict=True))
     if not any(map(has_value, statuses.values())):
         raise FitError(f"{label}: {statuses[estimated[0]].message}")

@@ -9,7 +9,7 @@ from . import dependence, inputs, output, quantities, systems
 SUMMARY = "Rank families by AIC and BIC, with R or another quantity under each."
 EXAMPLES = """examples:
   jaxrel compare musa -s 3 -k 6 --families chen weibull exponential
-  jaxrel compare fibres.csv -s 2 -k 4 --separate --by bic --output families.tex
+  jaxrel compare fibres.csv -s 2 -k 4 --share --by bic --output families.tex
   jaxrel compare lifetimes.csv --sample"""
 
 
@@ -18,7 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--families", nargs="+", metavar="NAME", help="names, or all (default: the usual ones that suit)"
     )
-    group.add_argument("--separate", action="store_true", help="share no parameter between the sides")
+    group.add_argument("--share", action="store_true", help="give both sides one shape, where a family has one")
+    group.add_argument("--separate", dest="share", action="store_false", help="share no parameter (the default)")
     group.add_argument("--by", choices=("aic", "bic"), default="aic")
     group.add_argument("--sample", nargs="*", metavar="COLUMN", help="rank them on one sample alone")
     inputs.add_stress(group)
@@ -44,12 +45,12 @@ def run(arguments: argparse.Namespace) -> int:
         shown,
         asked[0] if asked else None,
         "all" if families == ["all"] else families,
-        share=not arguments.separate,
+        share=arguments.share,
         by=arguments.by,
         level=arguments.level,
         stress=stress,
         known=known or None,
-        dependence=joined,
+        dependence=joined or dependence.independence(arguments),
     )
     table.notes += tuple(note for note in (*notes, *systems.unused_types(asked, data)) if note not in table.notes)
     output.emit(arguments, table)

@@ -8,6 +8,7 @@ from .._dependence.catalogue import COPULAS
 from .._dependence.copula import Copula
 from .._dependence.shock import CommonShock
 from .._errors import InputError
+from .._model import INDEPENDENT
 
 
 def add_dependence(parser: argparse.ArgumentParser, takes_several: bool) -> None:
@@ -21,19 +22,29 @@ def add_dependence(parser: argparse.ArgumentParser, takes_several: bool) -> None
         help="what is joined (default components); for elements, each two adjacent columns are a component",
     )
     group.add_argument("--copula-on", choices=("cdf", "survival"), help="which functions it joins (default cdf)")
+    group.add_argument(
+        "--paired", action=argparse.BooleanOptionalAction, help="whether each strength met the stress beside it"
+    )
+    group.add_argument("--independent", action="store_true", help="take a row's values as independent, with no test")
 
 
 def dependences(arguments: argparse.Namespace) -> list[Dependence]:
     between = arguments.between or COMPONENTS
-    if (arguments.copula_on and not arguments.copula) or (
+    if arguments.independent and (arguments.copula or arguments.common_shock):
+        raise InputError("--independent says that there is no dependence. Leave out either it or the dependence.")
+    if ((arguments.copula_on or arguments.paired is not None) and not arguments.copula) or (
         arguments.between and not (arguments.copula or arguments.common_shock)
     ):
-        raise InputError("--between and --copula-on describe a dependence. Name it with --copula, or --common-shock.")
+        raise InputError(
+            "--between, --copula-on and --paired describe a dependence. Name it with --copula, or --common-shock."
+        )
     if between == STRESS and arguments.missing == "skip":
         raise InputError(
             "--missing skip would part strengths from their stresses. Leave out whole rows with --skip-rows."
         )
-    copulas = [Copula(name, between, arguments.copula_on or "cdf") for name in arguments.copula or ()]
+    copulas = [
+        Copula(name, between, arguments.copula_on or "cdf", paired=arguments.paired) for name in arguments.copula or ()
+    ]
     return [*copulas, *([CommonShock(between)] if arguments.common_shock else [])]
 
 
@@ -41,6 +52,10 @@ def dependence(arguments: argparse.Namespace) -> Dependence | None:
     if len(found := dependences(arguments)) > 1:
         raise InputError("A model has one dependence. Give --copula or --common-shock; jaxrel compare takes both.")
     return found[0] if found else None
+
+
+def independence(arguments: argparse.Namespace) -> str | None:
+    return INDEPENDENT if arguments.independent else None
 
 
 def in_pairs(data: Data, arguments: argparse.Namespace) -> Data:

@@ -26,10 +26,10 @@ from . import dependence, inputs, methods, models, output, quantities, systems
 SUMMARY = "Fit a model to a data file and estimate R, a rated load, a basis value or the like."
 EXAMPLES = """examples:
   jaxrel fit musa --family chen -s 3 -k 6
-  jaxrel fit fibres.csv --family weibull -s 2 -k 4 --method rstar bayes boot-t --side lower
+  jaxrel fit fibres.csv --family weibull -s 2 -k 4 --method mle bayes boot-t --side lower
   jaxrel fit strengths.txt stresses.txt --strength-family weibull --stress-family lognormal -s 1 -k 1
   jaxrel fit strengths.txt --family weibull --constant-stress 50 -s 1 -k 1
-  jaxrel fit strengths.txt --family weibull -s 4 -k 6 --rated-load 0.999 --method rstar --side lower
+  jaxrel fit strengths.txt --family weibull -s 4 -k 6 --rated-load 0.999 --side lower
   jaxrel fit strengths.txt --family weibull --basis B
   jaxrel fit bolts.csv loads.csv --strength-family weibull --stress-family gumbel -s 4 -k 6 --report bracket.html
   jaxrel fit rows.csv --family weibull --copula clayton -s 2 -k 4 --method profile
@@ -54,9 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     methods.add_methods(parser)
     inputs.add_data(parser)
     group = output.add_output(parser, _PLOTS)
-    group.add_argument(
-        "--report", metavar="FILE.html", help="write a page to sign and send; by default its bound is by r*"
-    )
+    group.add_argument("--report", metavar="FILE.html", help="write a page to sign and send")
     group.add_argument("--title", default=TITLE, help="of that page")
 
 
@@ -115,7 +113,6 @@ def _settle_report(arguments: argparse.Namespace, asked: list[Any]) -> None:
     if not arguments.basis:
         is_one_sample = models.is_of_strengths_alone(arguments, asked)
         sides = {cautious_side(each, is_one_sample) for each in asked}
-        arguments.method = arguments.method or ["rstar"]
         arguments.side = arguments.side or (sides.pop() if len(sides) == 1 else None)
 
 
@@ -142,6 +139,7 @@ def _settle_side(arguments: argparse.Namespace) -> list[str]:
 def _run_without_model(arguments: argparse.Namespace, asked: list[Any], level: float, notes: list[str]) -> int:
     data, read_notes = inputs.read(arguments, specified=quantities.are_of_strengths_alone(asked))
     options = {"level": level, "ties": arguments.ties, "side": arguments.side, "stress": arguments.constant_stress}
+    options["dependence"] = dependence.independence(arguments)
     found, is_one = [nonparametric(data, each, **options) for each in asked], len(asked) == 1
     results = {each.method if is_one else (each.quantity, each.method): each for each in found}
     title = title_of(as_quantity(asked[0])) if is_one else "Estimates"
@@ -222,7 +220,7 @@ def run(arguments: argparse.Namespace) -> int:
         at_hand = [
             found for found in estimates.results.values() if (found.draws if kind == "trace" else found._posterior)
         ]
-        default = "mcmc" if kind == "trace" or len(fitted.params) > 3 else "bayes"
+        default = "bayes" if kind == "posterior" and fitted._applies(make("bayes"), asked[0]) else "mcmc"
         return getattr(plots, kind)(
             at_hand[0] if at_hand else fitted.estimate(asked[0], make(default), level, arguments.seed), ax=ax
         )

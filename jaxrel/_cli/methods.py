@@ -18,15 +18,14 @@ _PRIORS = {"gamma": Gamma, "normal": Normal, "reciprocal": Reciprocal}
 _LOSSES = {"squared": SquaredError, "linex": Linex, "entropy": GeneralEntropy}
 
 
-def add_methods(parser: argparse.ArgumentParser, default: str = "logit") -> None:
-    parser.set_defaults(default_method=default)
+def add_methods(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("methods")
     group.add_argument(
         "--method",
         nargs="+",
         action="extend",
         metavar="NAME",
-        help=f"all, or any of: {', '.join(SHORT_NAMES)} (default {default})",
+        help=f"all, or any of: {', '.join(SHORT_NAMES)} (default mle)",
     )
     group.add_argument("--side", choices=SIDES, help="one bound in place of an interval")
     group.add_argument("--information", choices=("observed", "expected"), default="observed", help="for wald and logit")
@@ -86,9 +85,8 @@ def method_maker(arguments: argparse.Namespace) -> Callable[[str], ShippedMethod
 
 
 def method_names(arguments: argparse.Namespace) -> list[str]:
-    default = "exact" if getattr(arguments, "basis", None) else arguments.default_method
-    asked = [name.strip().lower() for text in arguments.method or [default] for name in text.split(",")]
+    asked = [name.strip().lower() for text in arguments.method or ["mle"] for name in text.split(",")]
     names = [choice("method", name, ("all", *SHORT_NAMES)) for name in asked]
     is_dependent = any(getattr(arguments, name, None) for name in ("copula", "common_shock"))
-    every = [name for name in SHORT_NAMES if is_dependent or name != "two-stage"]
+    every = [name for name in SHORT_NAMES if name != "mle" and (is_dependent or name != "two-stage")]
     return every if "all" in names else list(dict.fromkeys(names))

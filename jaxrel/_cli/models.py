@@ -25,7 +25,10 @@ def add_model(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     )
     inputs.add_stress(group)
     group.add_argument(
-        "--shared", nargs="+", metavar="NAME", help="parameters common to all sides, or to some: shape=a,b; or none"
+        "--shared",
+        nargs="+",
+        metavar="NAME",
+        help="parameters common to all sides, or to some: shape=a,b (default none)",
     )
     group.add_argument("--optimizer", choices=OPTIMIZERS, default="newton")
     return group
@@ -42,7 +45,8 @@ def model(arguments: argparse.Namespace, types: Sequence[str] | None = None) -> 
     sides = arguments.strength_family or arguments.family, arguments.family if stress is None else stress
     if None in sides:
         raise InputError("Name a family with --family, such as weibull. To choose one, run jaxrel compare FILE.")
-    options = {"shared": _shared(arguments.shared), "known": known, "dependence": dependence.dependence(arguments)}
+    joined = dependence.dependence(arguments) or dependence.independence(arguments)
+    options = {"shared": _shared(arguments.shared), "known": known, "dependence": joined}
     if "=" in sides[0]:
         by_type = output.pairs("--strength-family", sides[0].split(","), "steel=weibull")
         return Model(strength=by_type, stress=sides[1], **options)
@@ -63,7 +67,8 @@ def _fit_strengths_alone(arguments: argparse.Namespace) -> tuple[Analysis, list[
     data, notes = inputs.read(arguments, specified=True)
     known = {name.removeprefix("strength."): value for name, value in inputs.known(arguments).items()}
     notes += [] if data.stress is None else ["The stresses play no part, so the strengths are fitted alone."]
-    found = fit_sample_if_possible(family, data.strength, known, arguments.optimizer)
+    found = fit_sample_if_possible(family, data.strength, known, arguments.optimizer, arguments.independent)
+    found._check_rows()
     return found, notes + ([f"Family: {family}", f"Data: {data}"] if isinstance(found, Unfitted) else [])
 
 
@@ -81,6 +86,7 @@ def fitted(arguments: argparse.Namespace, asked: list[Any]) -> tuple[Analysis, l
         data, notes = inputs.read(arguments, specified=not joint.names_of_stress_alone)
     data = dependence.in_pairs(data, arguments)
     found, notes = fit_if_possible(named, data, arguments.optimizer), notes + systems.unused_types(asked, data)
+    found._check_rows()
     if isinstance(found, Unfitted):
         notes += [f"Model: {named}", f"Data: {data}"]
     return found, notes

@@ -151,7 +151,7 @@ def _add_sample_size(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--assurance", type=float, default=0.8, help="the chance of meeting the goal (default 0.8)")
     group.add_argument("--replications", type=int, metavar="N", help="at each size (default 1,000 to 20,000)")
     group.add_argument("--most", type=int, default=10_000, metavar="N", help="the largest n to try (default 10,000)")
-    methods.add_methods(parser, "rstar")
+    methods.add_methods(parser)
     output.add_output(parser, ["assurance"])
 
 

@@ -5,7 +5,7 @@ from typing import Any, Self, final
 
 import numpy as np
 
-from .._errors import InputError, doubt
+from .._errors import InputError
 from .._numerics.pytree import ASIDE, Module, build, contents, is_traced
 from .._numerics.types import Numbers
 from .._observed.arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
@@ -18,6 +18,7 @@ from .._recordings.intervals import Between, kind_of_intervals
 from .._recordings.left_truncated import with_entry
 from .._recordings.progressive import Removals
 from .entry import check_entry, described, simplest, to_entry
+from .frames import check_columns, sides_of
 from .lookalikes import odd_column
 from .roles import by_role, by_side, stress_roles
 from .source import Source
@@ -30,6 +31,10 @@ _REMEDIES = {
 }
 
 
+class _UnnamedArgumentError(InputError, TypeError):
+    """An argument that must be named was not. Python itself would raise a `TypeError` for that."""
+
+
 @final
 class Sample(SampleFields):
     """One side's values: a vector, or a matrix with a row per system.
@@ -40,7 +45,7 @@ class Sample(SampleFields):
         values: A list, or a NumPy, JAX or pandas object.
         removed: Progressive Type-II censoring: the units withdrawn at each failure, along the last axis. The values
             must then be in order of failure.
-        censored: Right censoring: true where the unit had not failed at its value.
+        censored: Right censoring: true where the unit had not failed at its value. False says that all failed.
         counts: How many units had each value of a vector.
         scheme: How the values were taken, such as a `LifeTest`; or a list with a scheme for each row. Rows may then
             differ in length, and `values` holds NaN after the end of a short one.
@@ -49,24 +54,31 @@ class Sample(SampleFields):
     """
 
     def __new__(cls, *positional: Any, **_: Any) -> Self:
-        if len(positional) == 2 and positional[1] is not None:  # Only here does it show how `removed` was passed.
-            _doubt_removals(*positional)
+        if len(positional) > 1:
+            raise _UnnamedArgumentError(
+                "Sample takes just its values by position. Name the others: censored= for flags that are true where a "
+                "unit had not failed, or removed= for the units withdrawn at each failure of a progressive test."
+            )
         return super().__new__(cls)
 
     def __init__(
         self,
         values: Any,
+        *,
         removed: Any = None,
         censored: Any = None,
-        *,
         counts: Any = None,
         scheme: Any = None,
         entry: Any = None,
     ) -> None:
+        check_columns("a Sample", values, may_hold_the_stress=False)
+        array = to_array("values", values) if scheme is None else to_rows("values", values)
         self._set(
-            values=to_array("values", values) if scheme is None else to_rows("values", values),
+            values=array,
             removed=None if removed is None else to_array("removed", removed),
-            censored=None if censored is None else _as_flags(censored),
+            censored=None
+            if censored is None
+            else _as_flags(np.zeros(array.shape, bool) if censored is False else censored),
             counts=None if counts is None else to_array("counts", counts),
             scheme=None if scheme is None else as_schemes("scheme", scheme),
             lower=None,
@@ -74,7 +86,7 @@ class Sample(SampleFields):
             entry=to_entry(entry),
         )
         if removed is None and censored is None and scheme is None:
-            _doubt_columns("the values", self.values, values)
+            _check_lifetimes("the values", self.values, values)
 
     @classmethod
     def between(cls, lower: Any, upper: Any, counts: Any = None, *, entry: Any = None) -> "Sample":
@@ -227,17 +239,8 @@ def from_fields(fields: dict[str, Any], block: Any) -> Sample:
     return sample_of(**fields, entry=entry.reshape(fields["values"].shape) if np.ndim(entry) else entry)
 
 
-def _doubt_removals(values: Any, removed: Any) -> None:
-    marks = to_array("removed", removed, flags=True)
-    if not is_traced(marks) and np.isin(marks, (0, 1)).all() and marks.any():
-        doubt(
-            "Sample's second argument is removed=, the units withdrawn at each failure, but it looks like flags. "
-            f"{_REMEDIES['flags']}; or write removed= to say that it is a scheme."
-        )
-
-
-def _doubt_columns(what: str, values: Any, given: Any) -> None:
-    """Warn of a matrix that seems to hold something else beside its lifetimes."""
+def _check_lifetimes(what: str, values: Any, given: Any) -> None:
+    """Refuse a matrix that seems to hold something else beside its lifetimes."""
     if is_traced(values) or values.ndim != 2 or not np.isfinite(values).all():
         return
     headings, line = list(getattr(given, "columns", ())), "Column"
@@ -246,9 +249,9 @@ def _doubt_columns(what: str, values: Any, given: Any) -> None:
         line = "Row"
     if found:
         looks = "the upper ends of intervals" if found[1] == "ends" else found[1]
-        doubt(
+        raise InputError(
             f"{line} {found[0] + 1} of {what} looks like {looks}, but a matrix is read as lifetimes, with a row per "
-            f"system. {_REMEDIES[found[1]]}. If all are lifetimes, a flat vector gives the same fit with no warning."
+            f"system. {_REMEDIES[found[1]]}. If all are lifetimes, say so with Sample(values, censored=False)."
         )
 
 
@@ -262,8 +265,9 @@ def checked_sample(role: str, given: Any, may_be_pairs: bool = False) -> Sample:
     """`given` as a valid sample, or an error that names `role` and the position."""
     sample = given
     if not isinstance(given, Sample):
+        check_columns(f"the {role}", given, may_hold_the_stress=False)
         sample = sample_of(to_array(role, given))
-        _doubt_columns(role, sample.values, given)
+        _check_lifetimes(role, sample.values, given)
     values, removed, censored = sample.values, sample.removed, sample.censored
     are_pairs = may_be_pairs and values.shape[2:] == (2,) and removed is None and sample.scheme is None
     is_empty = values.size == 0 and (sample.scheme is None or values.shape[:-1] == (0,))
@@ -313,13 +317,16 @@ class Data(Module):
 
     For unlike components, `strength` is a dict by type; and so is `stress`, if each type has its own. Leave out a
     stress that the model specifies; `stress` is then None. Where each component is a pair of elements, the strengths
-    have the shape (systems, components, 2).
+    have the shape (systems, components, 2). A data frame whose columns are headed strength and stress gives both sides.
     """
 
     strength: Any
     stress: Any = None
 
     def __init__(self, strength: Any, stress: Any = None) -> None:
+        if stress is None and (sides := sides_of(strength)):
+            strength, stress = sides
+        check_columns("the strength", strength, may_hold_the_stress=stress is None)
         given = by_role("the data", strength, stress)
         if not given.keys() - stress_roles(given):
             checked_sample("strength", strength)

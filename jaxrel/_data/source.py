@@ -23,6 +23,7 @@ class Source(NamedTuple):
     Attributes:
         digest: The SHA-256 of the file's content.
         headings, unit: Those of its columns. They are empty if the file gives none.
+        standard_unit: One spelling for all those of that unit, if it is a familiar one.
         batches: If a column names them, the batch of each row of values.
         notes, doubts: What was said about the reading.
         reading: None if it was read by a command, or from an open file.
@@ -33,6 +34,7 @@ class Source(NamedTuple):
     digest: str = ""
     headings: tuple[str, ...] = ()
     unit: str = ""
+    standard_unit: str = ""
     batches: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
@@ -48,6 +50,10 @@ def common_unit(sources: Iterable[Source | None]) -> str:
     """The unit of these samples, if those that have one agree."""
     units = {source.unit.casefold(): source.unit for source in sources if source and source.unit}
     return next(iter(units.values())) if len(units) == 1 else ""
+
+
+def are_in_unlike_units(first: Source, second: Source) -> bool:
+    return len({first.standard_unit, second.standard_unit} - {""}) > 1
 
 
 def with_unit(label: str, unit: str) -> str:

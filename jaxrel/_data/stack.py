@@ -13,6 +13,7 @@ from .._observed.designs import Drawn, as_rows, design_key, design_of, drawn_wei
 from .._observed.observed import Ends, Observed, SlotValues
 from .roles import by_role, by_side
 from .sample import Data
+from .within_rows import dependence_within_rows
 
 
 @final
@@ -43,10 +44,19 @@ class Stack(Module):
     stress: Any
     _design: Any  # Each data set's number among the designs. As a float, it lets `jax.grad` take the whole stack.
     _designs: Designs
+    _has_dependent_rows: Any  # 1 where the strengths plainly have them.
 
     @property
     def _samples(self) -> dict[str, Drawn]:
         return by_role("the data", self.strength, self.stress)
+
+
+def has_dependent_rows(data: Data | Stack) -> Any:
+    """Whether the strengths in a row are plainly dependent. Traced values are not tested, unless they are stacked."""
+    if isinstance(data, Stack):
+        return data._has_dependent_rows > 0
+    strengths = (data._samples[name] for name in data._types)
+    return any(not is_traced(sample) and dependence_within_rows(sample) for sample in strengths)
 
 
 def _stacked(samples: Sequence[tuple[Observed, SlotValues]]) -> Drawn:
@@ -94,4 +104,4 @@ def stack(data_sets: Iterable[Data]) -> Stack:
     layouts = [{role: design_of(layout) for role, (layout, _) in zip(roles, slots[i], strict=True)} for i in firsts]
     designs = Designs(tuple(keys[i] for i in firsts), layouts, [listed[i] for i in firsts])
     strength, stress = by_side(dict(zip(roles, map(_stacked, zip(*slots, strict=True)), strict=True)))
-    return Stack(strength, stress, numbers, designs)
+    return Stack(strength, stress, numbers, designs, np.array(list(map(has_dependent_rows, listed)), float))

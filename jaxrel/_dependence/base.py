@@ -78,6 +78,16 @@ class Dependence(Module, abc.ABC):
         """
 
     @property
+    def _is_paired(self) -> bool | None:
+        """Whether each measured stress met the strengths in its row; or None if that was not said."""
+        return None
+
+    @property
+    def _law(self) -> "Dependence":
+        """The same without what it says of how the data were taken."""
+        return self
+
+    @property
     def _independence(self) -> float:
         """The parameter's value under independence."""
         return 0.0

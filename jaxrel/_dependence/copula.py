@@ -51,7 +51,7 @@ class Copula(Dependence):
 
     >>> import jaxrel
     >>> copula = jaxrel.Copula("clayton")
-    >>> jaxrel.Model("weibull", dependence=copula).names
+    >>> jaxrel.Model("weibull", shared=["shape"], dependence=copula).names
     ('strength.scale', 'stress.scale', 'shape', 'copula.theta')
     >>> copula.kendalls_tau(2), round(copula.parameter_at(tau=0.5), 12)
     (0.5, 2.0)
@@ -64,24 +64,45 @@ class Copula(Dependence):
             joined pair, which fails with its weaker element.
         on: "cdf" joins the values' CDFs, and "survival" their survival functions.
         negative: False rules out negative dependence, as rows or systems of three or more do by themselves.
+        paired: With `between="stress"`: True if row i of the strengths met stress i, and False if the two sides were
+            measured apart. You must say which if theta is known. To estimate theta takes pairs.
     """
 
     family: str
     on: str
     negative: bool
+    paired: bool | None
 
     def __init__(
-        self, family: str = "clayton", between: str = COMPONENTS, on: str = "cdf", *, negative: bool = True
+        self,
+        family: str = "clayton",
+        between: str = COMPONENTS,
+        on: str = "cdf",
+        *,
+        negative: bool = True,
+        paired: bool | None = None,
     ) -> None:
         if not isinstance(negative, bool):
             raise InputError(f"negative must be True or False; got {negative!r}.")
-        self._set(family=choice("copula", family, COPULAS))
+        if paired is not None and not (isinstance(paired, bool) and between == STRESS):
+            raise InputError(
+                f"paired is True or False, and goes with between='stress'; got {paired!r}, and {between!r}."
+            )
+        self._set(paired=paired, family=choice("copula", family, COPULAS))
         self._set(between=choice("value of between,", between, (COMPONENTS, STRESS, ELEMENTS)))
         self._set(on=choice("value of on,", on, ("cdf", "survival")), negative=negative)
 
     def __str__(self) -> str:
         between = "stress and strength" if self.between == STRESS else self.between
         return f"{self.family} {'survival ' if self.on == 'survival' else ''}copula between {between}"
+
+    @property
+    def _is_paired(self) -> bool | None:
+        return self.paired
+
+    @property
+    def _law(self) -> "Copula":
+        return replace(self, paired=None)
 
     @property
     def _formulas(self) -> CopulaFormulas:

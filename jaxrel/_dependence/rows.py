@@ -62,9 +62,14 @@ def with_rows(
     If the dependence `is_known`, strengths that are not given in rows are taken to be of parts that were tested singly.
     """
     layouts = {role: layout for role, layout in by_role.items() if role in types or dependence.between == STRESS}
-    is_paired_with_stress = dependence.between == STRESS and "stress" in layouts
-    if is_known and not is_paired_with_stress and not any(map(has_rows, layouts.values())):
+    is_paired_with_stress = dependence.between == STRESS and "stress" in layouts and dependence._is_paired is not False
+    if is_known and not is_paired_with_stress and not any(has_rows(layouts[role]) for role in types):
         return {}
+    if dependence._is_paired is False:
+        raise InputError(
+            f"Samples that are not paired say nothing about the {dependence}. Fix {dependence._parameter} with known=, "
+            "and give the strengths as a vector."
+        )
     if dependence.between == STRESS and not is_paired_with_stress:
         raise InputError(f"Under the {dependence}, each row of strengths needs its stress. Give the stresses.")
     shapes = {role: _row_shape(role, layout) for role, layout in layouts.items()}
@@ -78,6 +83,16 @@ def with_rows(
     else:
         _check_pairing(dependence, layouts, shapes)
     return {role: replace(layout, row=shapes[role]) for role, layout in layouts.items()}
+
+
+def check_pairing_is_stated(dependence: Dependence) -> None:
+    """Raise unless a known dependence says how measured stresses go with the strengths. Their sizes cannot show it."""
+    if dependence.between == STRESS and dependence._is_paired is None:
+        raise InputError(
+            f"With a known {dependence}, the fit depends on whether the samples are paired. Give the Copula "
+            "paired=True (--paired) if row i of the strengths met stress i, or paired=False (--no-paired) if they were "
+            "measured apart."
+        )
 
 
 def _check_pairing(dependence: Dependence, layouts: dict[str, Observed], shapes: dict[str, RowShape]) -> None:

@@ -110,10 +110,15 @@ class AbstractFamily(abc.ABC):
         self._domains = {key: interval(f"domain of {key}", spec) for key, spec in parameters.items()}
         self._support = interval("support", support)
         shared = [shared] if isinstance(shared, str) else shared
-        self.shared = tuple(choice("shared parameter", key, self.parameters) for key in shared)
+        self._shareable = tuple(choice("shared parameter", key, self.parameters) for key in shared)
         self._start = start
         has_input = {"x": True, "log_x": self._support.low == 0, "log1m_x": self._support.high == 1}
         self._inputs = [name for name, is_there in has_input.items() if is_there]
+
+    @property
+    def shared(self) -> tuple[str, ...]:
+        """The parameters that the sides of `Model(family)` share. A shipped family has none."""
+        return () if self._shipped_as else self._shareable
 
     @property
     def support(self) -> tuple[float, float]:

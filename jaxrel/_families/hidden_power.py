@@ -53,7 +53,7 @@ def _exponent(family: "Family", name: str, is_reversed: bool, baseline: Params) 
 
 def _candidates(family: "Family") -> Iterator[tuple[str, bool, float | None]]:
     """Each parameter that the terms show to be a power; whether the hazards are reversed; and a constant exponent."""
-    names = sorted(family.parameters, key=lambda name: name in family.shared)
+    names = sorted(family.parameters, key=lambda name: name in family._shareable)
     for is_reversed in (False, True):
         for name in (name for name in names if family._domains[name] == POSITIVE):
             if exponent := _exponent(family, name, is_reversed, dict.fromkeys(family.parameters, 1.0)):

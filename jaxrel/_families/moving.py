@@ -36,7 +36,7 @@ class MovingSupport(AbstractFamily):
     """
 
     def __init__(self, base: AbstractFamily, ends_at: EndsAt, moving_ends: tuple[End, End]) -> None:
-        super().__init__(base.name, base._domains, base._support, base.shared, base._start)
+        super().__init__(base.name, base._domains, base._support, base._shareable, base._start)
         self._base, self._ends_at, self._moving_ends = base, ends_at, moving_ends
         self._declared: tuple[tuple[bool, bool], ExponentialForm | None] | None = None
 

@@ -72,7 +72,7 @@ class PowerFamily(TypedFamily):
             raise InputError(f"The family {name} needs baseline or log_baseline, as a function of x.")
         self._baseline_names = tuple(key for key in self.parameters if key != power)
         if shared is None:
-            self.shared = self._baseline_names
+            self._shareable = self._baseline_names
         self._exponent_rule = exponent
         self._h = self._formula("baseline", baseline, self._baseline_names)
         self._log_h = self._formula("log_baseline", log_baseline, self._baseline_names)

@@ -53,7 +53,7 @@ def widen(sheet: Sheet, selection: Selection, taken: Collection[Any]) -> None:
                 f"set {option('skip_rows', str(sheet.rows[0].number))}; if not, choose the columns by number."
             )
         if found := odd_column(np.nan_to_num(matrix)):
-            doubt_matrix(sheet, columns, found)
+            refuse_matrix(sheet, columns, found)
     else:
         sizes = np.median(np.abs(matrix), axis=0)
         if np.isnan(matrix).any() or odd_column(matrix) or sizes.max() > 10 * sizes.min():
@@ -66,8 +66,8 @@ def widen(sheet: Sheet, selection: Selection, taken: Collection[Any]) -> None:
     selection.columns = columns
 
 
-def doubt_matrix(sheet: Sheet, columns: Sequence[int], found: tuple[int, str]) -> None:
-    """Say that one of the columns that are read as components looks like flags, counts or the ends of intervals."""
+def refuse_matrix(sheet: Sheet, columns: Sequence[int], found: tuple[int, str]) -> None:
+    """Raise, because a column that would be read as a component looks like flags, counts or the ends of intervals."""
     odd, kind = columns[found[0]], found[1]
     others = f"choose the values with {option('value', 'COLUMN')}, and this column with"
     remedies = {
@@ -75,8 +75,8 @@ def doubt_matrix(sheet: Sheet, columns: Sequence[int], found: tuple[int, str]) -
         "counts": f"counts. If so, {others} {option('counts', str(odd + 1))}",
         "ends": f"the upper ends of intervals. If so, {others} {option('upper', str(odd + 1))}",
     }
-    sheet.doubts.append(
-        f"{sheet.name}, column {sheet.label(odd)} was read as more lifetimes, but looks like {remedies[kind]}. "
+    raise InputError(
+        f"{sheet.name}, column {sheet.label(odd)} would be read as more lifetimes, but looks like {remedies[kind]}. "
         "If all are lifetimes, name each column to say so."
     )
 
@@ -252,9 +252,12 @@ def account_for(sheet: Sheet, selections: Sequence[Selection], left: Sequence[in
     }
     for looks, columns in found.items():
         name = str(columns[0] + 1) if _is_unheaded(sheet, columns[0]) else sheet.headings[columns[0]]
-        sheet.doubts.append(
+        text = (
             f"{sheet.name} has the unused {listing('column', list(map(sheet.label, columns)))}, which may hold "
             f"{' Or it may hold '.join(reasons[each] for each in looks)} Otherwise set {option('ignore', name)}."
         )
+        if set(looks) - {"entry", "unheaded"}:  # Those two are as often a harmless measurement of the specimen.
+            raise InputError(text)
+        sheet.doubts.append(text)
     if headed := [sheet.label(i) for i in left if sheet.headings[i]]:
         sheet.notes.append(f"Not used: {listing('column', headed)}.")

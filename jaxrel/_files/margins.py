@@ -65,9 +65,9 @@ def unit_of(heading: str, below: Cell = "") -> str:
     return next((text for text in (*bracketed, *last) if _unit(text)), unfamiliar[0] if unfamiliar else "")
 
 
-def are_unlike(first: str, second: str) -> bool:
-    """Whether these are two familiar units that differ."""
-    return None not in (units := (_unit(first), _unit(second))) and units[0] != units[1]
+def standard_spelling(unit: str) -> str:
+    """One spelling for all those of a familiar unit. It is empty for any other."""
+    return _unit(unit) or ""
 
 
 def without_units(name: str, headings: Sequence[str], body: list[Row], remarks: Remarks) -> list[Row]:
@@ -118,8 +118,9 @@ def without_totals(name: str, body: list[Row], remarks: Remarks) -> list[Row]:
     if any(_sums_up(row, body[:first]) for row in totals):
         remarks.doubts.append(f"{name}: the summary in {rows} was left out. Set {skip} to say so.")
         return body[:first]
-    remarks.doubts.append(f"{name}: what may be a summary, in {rows}, was read as data. If it is one, set {skip}.")
-    return body
+    raise InputError(
+        f"{name} has what may be a summary, in {rows}. If it is one, set {skip}; if not, change its label."
+    )
 
 
 def ends_in_sum(values: np.ndarray) -> bool:

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import itertools
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,9 +10,9 @@ from typing import Any
 
 from .._data.roles import by_side, stress_roles
 from .._data.sample import Sample
-from .._data.source import Reading, Source
+from .._data.source import Reading, Source, are_in_unlike_units
 from .headings import MARKS, key, text_of
-from .margins import are_unlike, unit_of
+from .margins import standard_spelling, unit_of
 from .selection import Choices, Selection
 from .sheet import Sheet
 from .source import name_of
@@ -38,6 +39,7 @@ def sources_of(
     column = _batch_column(sheet, selections, choices)
     for each in selections:
         source = Source(sheet.name, name, digest, *_headings_and_unit(sheet, each))
+        source = source._replace(standard_unit=standard_spelling(source.unit))
         # The batch of a strength says nothing of the stress that stands beside it.
         if column is not None and not (each.role in stresses and each.columns != selections[0].columns):
             source = source._replace(batches=tuple(map(text_of, sheet.column(column, each.rows).cells)))
@@ -54,14 +56,11 @@ def _headings_and_unit(sheet: Sheet, selection: Selection) -> tuple[tuple[str, .
 
 def doubts_about_units(strengths: Iterable[Source | None], stresses: Iterable[Source]) -> list[str]:
     """A warning if the file of stresses names another unit than that of the strengths."""
-    strengths, stresses = list(strengths), list(stresses)
-    own = {source.unit for source in strengths if source}
     return [
-        f"By the headings, the strength is in {next(iter(own))} and the stress in {stress.unit}. R compares the "
-        "numbers as they are; convert one."
-        for stress in stresses[:1]
-        if len(own) == 1 and are_unlike(next(iter(own)), stress.unit)
-    ]
+        f"By the headings, the strength is in {own.unit} and the stress in {stress.unit}. To compare them, convert one."
+        for own, stress in itertools.product(filter(None, strengths), stresses)
+        if are_in_unlike_units(own, stress)
+    ][:1]
 
 
 def with_call(samples: dict[str, Sample], function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Sample]:

@@ -10,7 +10,7 @@ from .._data.sample import Sample, checked_sample, sample_of
 from .._errors import InputError
 from .._observed.arrays import to_array
 from .headings import MARKS, role_of
-from .leftovers import doubt_matrix
+from .leftovers import refuse_matrix
 from .margins import ends_in_sum
 from .numbers import IF_CENSORED, is_missing, numbers, numbers_or_gaps, signs
 from .options import option
@@ -155,7 +155,7 @@ def sample_from(sheet: Sheet, selection: Selection, decimal: str) -> Sample:
         values = gather(selection.columns, numbers_or_gaps)
     else:
         values = gather(selection.columns, numbers, True)
-        _doubt_values(sheet, selection, values)
+        _check_values(sheet, selection, values)
     removed = gather(marks["removed"]) if is_used("removed", shared_rows) else marks.get("plan")
     counts = to_array("counts", gather(marks["counts"])) if "counts" in marks else None
     censored, entry = _censored(sheet, selection, sides), _entries(sheet, selection, decimal, values, upper)
@@ -185,13 +185,13 @@ def sample_from(sheet: Sheet, selection: Selection, decimal: str) -> Sample:
         raise InputError(f"{sheet.name}, counting from row {selection.rows[0].number}: {error}") from None
 
 
-def _doubt_values(sheet: Sheet, selection: Selection, values: np.ndarray) -> None:
+def _check_values(sheet: Sheet, selection: Selection, values: np.ndarray) -> None:
     if ends_in_sum(values):
         last = str(selection.rows[-1].number)
-        sheet.doubts.append(
-            f"{sheet.name}, row {last} was read as data, but is the sum of the {selection.role} values above it. If it "
-            f"is a total, set {option('skip_rows', last)}."
+        raise InputError(
+            f"{sheet.name}, row {last} is the sum of the {selection.role} values above it. If it is a total, set "
+            f"{option('skip_rows', last)}; if it is a value, move it up a row."
         )
     guessed = selection.inferred and not selection.marks and not role_of(sheet.headings[selection.columns[0]])
     if guessed and values.ndim == 2 and (found := odd_column(values)):
-        doubt_matrix(sheet, selection.columns, found)
+        refuse_matrix(sheet, selection.columns, found)

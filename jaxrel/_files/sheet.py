@@ -201,7 +201,7 @@ def _assemble(
     headings = [text_of(cell) for cell in header.cells[:width]] + [""] * (width - len(header.cells))
     first, body = body[0], without_units(name, headings, body, remarks)
     if clash := unlike_units(headings):
-        remarks.doubts.append(f"{name}: by the headings, {clash}. R compares the numbers as they are; convert one.")
+        remarks.doubts.append(f"{name}: by the headings, {clash}. To compare them, convert one.")
     # R's write.table gives its row names no heading.
     counted = all(row.cells[0] == str(i) for i, row in enumerate(body, 1)) and delimiter in (" ", "\t")
     if all(len(row.cells) == len(header.cells) + 1 for row in body) and (

@@ -28,6 +28,7 @@ from .start import start_hint
 from .support import check_zeros, usable_samples
 
 OPTIMIZERS = ("newton", "lbfgs")
+_LEAST_GAIN_BEYOND_ENTRIES = 4.6  # In log-likelihood. A threshold that the entries hide gains so much in 1% of samples.
 _WITH_A_PRIOR = "With proper priors, jaxrel.estimate(model, data, system, Bayes(prior)) needs no maximum."
 _THE_BOUND = (
     "There is a bound all the same: ask jaxrel.estimate(model, data, quantity, MLE(side='lower')), or give "
@@ -50,6 +51,7 @@ class Fitted(NamedTuple):
     doubts: Sequence[str] = ()
     edition: Edition = ()  # The fingerprints of the families.
     at_values: Sequence[str] = ()  # The thresholds that are estimated by the nearest value.
+    is_local: bool = False  # Whether the likelihood is higher toward an edge of the parameters' domain.
 
 
 def observe(model: JointModel, layouts: Sequence[Observed], values: Sequence[Any]) -> tuple[Observed, ...]:
@@ -108,7 +110,7 @@ def has_a_bound_without_failures(model: JointModel, samples: Sequence[Sample]) -
 
 
 def _equal_values(model: JointModel, samples: Sequence[Sample]) -> Iterator[str]:
-    """A warning for each side that looks like a specified value, but is fitted as a sample."""
+    """A warning for each side whose values are all equal. Stresses like that are a constant, and so are refused."""
     for side, sample in model.paired(samples):
         free, values = [name for name in side.names if name in model.names], sample._marks()
         shared = [name for name in free if sum(name in other.names for other in model.sides) > 1]
@@ -117,10 +119,14 @@ def _equal_values(model: JointModel, samples: Sequence[Sample]) -> Iterator[str]
             harm = f", and distort the shared {' and '.join(shared)}" if shared else ""
             remedy = (
                 f"For a constant stress use Model(strength=..., stress={value:g}), or --constant-stress {value:g}."
-                if side.role == "stress"
+                if side.role not in model.types
                 else "Check that they were measured."
             )
             taken = f"They are taken as random draws from {side.family.name}{harm}."
+            if side.role not in model.types and sample._failures()[1] > 1:
+                raise InputError(
+                    f"All {side.role} values are equal, so they are no random draws from {side.family.name}. {remedy}"
+                )
             yield f"All {side.role} values are equal. {taken} {remedy}"
 
 
@@ -134,15 +140,25 @@ def _nearest_failure(model: JointModel, samples: Sequence[Sample], name: str) ->
     return float(failures.max() if is_upper else failures.min())
 
 
-def _thresholds_behind_entries(model: JointModel, samples: Sequence[Sample], at_values: Sequence[str]) -> Iterator[str]:
-    """A warning for each lower threshold that is fitted above the entries of all its units, which may hide it."""
+def _check_thresholds_beyond_entries(fit: Solution, samples: Sequence[Sample], at_values: Sequence[str]) -> None:
+    """Raise if every unit is left-truncated, and a lower threshold may as well lie anywhere below the entries."""
+    model = fit.model
     for name in at_values:
         places, is_upper = model.unknown_thresholds[name]
         entries = [samples[place].entry for place in places if place < len(samples)]
-        if not is_upper and all(entry is not None and np.isfinite(entry).all() for entry in entries):
-            yield (
-                f"Every unit is left-truncated, so {name} may lie anywhere below the entries, and its estimate may "
-                "only show where the sample begins. Fix it with known=."
+        if is_upper or any(entry is None or not np.isfinite(entry).all() for entry in entries):
+            continue
+        lowest = float(min(map(np.min, entries)))
+        if not model.domain(name).contains(lowest):
+            continue
+        held = replace(
+            model, names=tuple(each for each in model.names if each != name), known=model.known | {name: lowest}
+        )
+        at_entry = fit_samples(held, samples).solution.log_likelihood
+        if fit.log_likelihood - at_entry < _LEAST_GAIN_BEYOND_ENTRIES:
+            raise FitError(
+                f"Every unit is left-truncated, and the smallest value is so near its entry that {name} may lie "
+                "anywhere below the entries. Fix it with known=."
             )
 
 
@@ -201,7 +217,7 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     at_values = [name for name, is_there in zip(model.names, np.asarray(reached), strict=False) if is_there]
     params |= {name: _nearest_failure(model, samples, name) for name in at_values}  # The climb stops just short of it.
     doubts += [Status.IRREGULAR.message] if irregular and not at_values else []
-    doubts += _thresholds_behind_entries(model, samples, at_values)
     doubts += [Status.AT_AN_EDGE.message] if model.is_at_an_edge(fitted.solution.free) else []
     solution = replace(fitted.solution, model=model)
-    return Fitted(solution, params, errors, fitted.covariance, samples, doubts, edition, at_values)
+    _check_thresholds_beyond_entries(solution, samples, at_values)
+    return Fitted(solution, params, errors, fitted.covariance, samples, doubts, edition, at_values, bool(best.is_local))

@@ -15,6 +15,7 @@ from .._model import Model, model_of
 from .._numerics.derivatives import without_derivative
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import Module, Partial
+from .._numerics.status import Status
 from .._quantities.reliability import as_quantity
 from .edges import in_open_coordinates, opened, with_opened_model
 from .estimator import Cost, Estimator, Step, Traits, finished, run_chain
@@ -115,6 +116,10 @@ class ShippedMethod(Method, abc.ABC):
 
     @abc.abstractmethod
     def _cost(self, problem: Problem) -> Cost: ...
+
+    def _label_for(self, problem: Problem, status: Status) -> str:
+        """The label of a result with this status. It says which interval was used, and on which scale."""
+        return self._label()
 
     def _own_start(self, problem: Problem) -> Step:
         """The step that stands in for a fit that failed, if it needs no maximum."""

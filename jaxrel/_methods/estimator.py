@@ -21,6 +21,7 @@ from .._numerics.status import (
     MILDER_THAN_A_FAULTY_INTERVAL,
     MILDER_THAN_A_LOCAL_MAXIMUM,
     MILDER_THAN_AN_EDGE,
+    REFUSALS,
     UNFITTED,
     Status,
     first_status,
@@ -86,6 +87,7 @@ class Traits(NamedTuple):
         integrates: Whether it averages over the parameters, and so needs coordinates that have no bounds.
         expands_at_maximum: Whether it is a series about the MLE, which must then lie on no edge.
         is_differentiable: Whether its results have derivatives in the data and in the known parameters.
+        is_strict: Whether it fails where a flag would say that its limits do not hold. So does the default method.
         status_at_a_value: What becomes of an asymptotic method where a threshold is estimated by the nearest value.
             By default it fails. With a flag, it keeps its estimate and loses its interval.
     """
@@ -101,6 +103,7 @@ class Traits(NamedTuple):
     integrates: bool = False
     expands_at_maximum: bool = False
     is_differentiable: bool = False
+    is_strict: bool = False
     status_at_a_value: Status = Status.INVALID_AT_A_VALUE
 
     @property
@@ -198,11 +201,19 @@ def fallbacks_for(estimators: Sequence[Estimator], status: np.ndarray) -> dict[F
     }
 
 
-def flagged_if_local(status: Array, is_local: Array) -> Array:
-    """A result's `status`, flagged if it rests on a maximum that `is_local` and nothing graver is wrong."""
-    return first_status(
-        (is_local & is_among(status, MILDER_THAN_A_LOCAL_MAXIMUM), Status.LOCAL_MAXIMUM), (True, status)
-    )
+def _refused_if_strict(numbers: Array, status: Array, is_strict: Any) -> tuple[Array, Array]:
+    """A result, which becomes a failure if its method `is_strict` and its flag is among the `REFUSALS`."""
+    if is_strict is False:
+        return numbers, status
+    checks = ((is_strict & (status == flag.value), failure) for flag, failure in REFUSALS.items())
+    status = first_status(*checks, (True, status))
+    return jnp.where(has_value(status)[..., None, None], numbers, jnp.nan), status
+
+
+def judged_if_local(numbers: Array, status: Array, is_local: Array, is_strict: Any) -> tuple[Array, Array]:
+    """A result's numbers and status, given whether it rests on a maximum that is only local."""
+    is_flagged = is_local & (is_among(status, MILDER_THAN_A_LOCAL_MAXIMUM) | (is_strict & has_value(status)))
+    return _refused_if_strict(numbers, first_status((is_flagged, Status.LOCAL_MAXIMUM), (True, status)), is_strict)
 
 
 def advanced(fit: Solution, earlier: tuple[Any, ...], result: Any) -> tuple[Solution, tuple[Any, ...]]:
@@ -254,7 +265,7 @@ def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool 
     numbers = as_float([[value, error, *limits[0]], [found.value[1], error, *limits[1, ::-1]]])
     numbers = jnp.where(has_value(status), numbers, jnp.nan)
     status = status if found.limits is None else _with_interval_checked(status, numbers, is_at_a_value)
-    return Finished(numbers, status, found.params, found.details)
+    return Finished(*_refused_if_strict(numbers, status, traits.is_strict), found.params, found.details)
 
 
 def _with_interval_checked(status: Array, numbers: Array, is_at_a_value: Any) -> Array:

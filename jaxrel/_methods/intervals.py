@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from .._errors import choice
+from .._families.interval import Interval
 from .._fitting.solution import Solution
 from .._numerics.derivatives import derivatives
 from .._numerics.linalg import quadratic_form
@@ -24,6 +25,11 @@ def check_side(side: object) -> None:
 
 def side_label(side: str) -> str:
     return "" if side == "two-sided" else f", {side} bound"
+
+
+def scale_label(domain: Interval) -> str:
+    """The name of the interval that is symmetric in the coordinate of a quantity with this domain."""
+    return "logit" if domain.bounded else "log" if domain.logarithmic else "wald"
 
 
 def tail_probability(level: Any, side: str) -> Any:

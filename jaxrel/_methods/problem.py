@@ -60,21 +60,28 @@ class Problem(NamedTuple):
             return "one stress for all the components"
         return self.why_not_independent
 
-    def refuse_a_jump(self, what: str) -> None:
-        """Raise if the model has a threshold that will be estimated by the nearest value, where `what` does not hold.
-
-        Under some schemes only the fit shows whether it is, and so the result is judged afterwards. So it is for a
-        shifted family, whose stored studies may have such methods and must still resume.
-        """
-        model = self.model
+    def thresholds_at_values(self, with_shifted: bool = True) -> list[str]:
+        """The thresholds that will be estimated by the nearest value. Under some schemes only the fit shows that."""
+        model, found = self.model, []
         for name in () if model.joined_places(self.layouts) else model.jumping_thresholds:
             places, is_upper = model.unknown_thresholds[name]
             pairs = [(model.sides[place].family, self.layouts[place]) for place in places if place < len(self.layouts)]
-            if all(layout.sampler.closes(is_upper) and not isinstance(family, Shifted) for family, layout in pairs):
-                raise InputError(
-                    f"{what} does not hold here: {name} is estimated by the nearest value, so its error is not normal. "
-                    f"{VALID_AT_A_VALUE} MLE() gives the estimate alone."
-                )
+            if all(
+                own.sampler.closes(is_upper) and (with_shifted or not isinstance(law, Shifted)) for law, own in pairs
+            ):
+                found.append(name)
+        return found
+
+    def refuse_a_jump(self, what: str) -> None:
+        """Raise if the model has a threshold that will be estimated by the nearest value, where `what` does not hold.
+
+        A shifted family's result is judged afterwards, since its stored studies may have such methods and must resume.
+        """
+        for name in self.thresholds_at_values(with_shifted=False):
+            raise InputError(
+                f"{what} does not hold here: {name} is estimated by the nearest value, so its error is not normal. "
+                f"{VALID_AT_A_VALUE} MLE() gives the estimate alone."
+            )
 
     @property
     def _padding(self) -> Padding:

@@ -38,7 +38,10 @@ USUAL: dict[str, Entry] = {
 }
 """The methods whose failure sets the exit code of `--method all`."""
 
-SHORT_NAMES: dict[str, Entry] = USUAL | {
+SHORT_NAMES: dict[str, Entry] = {
+    "mle": (MLE, {}),
+    **USUAL,
+    "mcmc-hpd": (MCMC, {"interval": "hpd"}),
     "pivotal": (Pivotal, {}),
     "tierney-kadane": (TierneyKadane, {}),
     "mps": (MPS, {}),

@@ -39,6 +39,10 @@ class Status(enum.IntEnum):
     INVALID_DATA = 23
     UNIDENTIFIED = 24
     NEGATIVE_DEPENDENCE = 25
+    TOO_IRREGULAR = 26
+    ONLY_A_LOCAL_MAXIMUM = 27
+    CERTAIN = 28
+    DEPENDENT_ROWS = 29
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -78,6 +82,13 @@ MILDER_THAN_A_FAULTY_INTERVAL = Status.OK, Status.SOME_RESAMPLES_FAILED
 MILDER_THAN_AN_EDGE = Status.OK, Status.SOME_RESAMPLES_FAILED, Status.UNMODIFIED_ROOT
 MILDER_THAN_A_LOCAL_MAXIMUM = Status.OK, Status.ESTIMATE_OUTSIDE_INTERVAL, Status.LARGE_CORRECTION, Status.AT_AN_EDGE
 
+REFUSALS = {
+    Status.IRREGULAR: Status.TOO_IRREGULAR,
+    Status.LOCAL_MAXIMUM: Status.ONLY_A_LOCAL_MAXIMUM,
+    Status.NO_WIDTH: Status.CERTAIN,
+}
+"""The flags which say that the limits do not hold, and the failure that each becomes where no method was named."""
+
 VALID_AT_A_VALUE = (
     "Use Pivotal() for a Pareto or two-parameter exponential sample; or for any family, Bayes, MCMC or Bootstrap('t')."
 )
@@ -85,12 +96,34 @@ _IMPROPER = (
     "The posterior is improper, or nearly so: toward an edge of the parameters' domain it does not die out within the "
     "range of floats. {}Give each parameter a proper prior, such as a jaxrel.Gamma with a shape of 0.1 or more."
 )
+_LOCAL = (
+    "The fit is only a local maximum: the likelihood is higher toward the edge of the parameters' domain, where it has "
+    "no maximum. {}Try a simpler family, fix a parameter with known=, or add data."
+)
+_IRREGULAR = (
+    "The fitted law rises from an unknown end of its support no more gently than a Weibull law of shape 2, as an "
+    "extreme-value law does at a shape of -0.5 or less. {}Use Bootstrap('percentile', estimator=MPS()), or fix the "
+    "parameters that set that end with known=."
+)
+_NO_WIDTH = (
+    "The interval has no width, which claims a certainty that no sample can give. That happens where a fitted "
+    "threshold lies beyond the stress, or R is too near 0 or 1 to be followed. {}Nonparametric() gives a cautious "
+    "bound."
+)
+_NO_INTERVAL = "No interval from the likelihood holds there. "
+_FOR_THE_ESTIMATE = " For the estimate all the same, use MLE('logit')."
 _MESSAGES = {
     Status.NO_POSTERIOR: _IMPROPER.format(""),
     Status.IMPROPER_POSTERIOR: _IMPROPER.format("The result describes just the part that the method reached. "),
-    Status.LOCAL_MAXIMUM: (
-        "The fit is only a local maximum: the likelihood is higher toward the edge of the parameters' domain, where it "
-        "has no maximum. Try a simpler family, fix a parameter with known=, or add data."
+    Status.LOCAL_MAXIMUM: _LOCAL.format(""),
+    Status.ONLY_A_LOCAL_MAXIMUM: _LOCAL.format(_NO_INTERVAL) + _FOR_THE_ESTIMATE,
+    Status.IRREGULAR: _IRREGULAR.format("Standard errors and the usual intervals then do not hold. "),
+    Status.TOO_IRREGULAR: _IRREGULAR.format(_NO_INTERVAL) + _FOR_THE_ESTIMATE,
+    Status.NO_WIDTH: _NO_WIDTH.format("Do not report it. "),
+    Status.CERTAIN: _NO_WIDTH.format("") + _FOR_THE_ESTIMATE,
+    Status.DEPENDENT_ROWS: (
+        "The values within a row are correlated, and the model takes them as independent. Give the Model a dependence; "
+        "or if you know that they are independent, dependence='independent'."
     ),
     Status.NO_FAILURE: (
         "A sample has no failure, so the likelihood has no maximum. Let the test run longer, put more units on it, or "
@@ -98,7 +131,8 @@ _MESSAGES = {
     ),
     Status.UNMODIFIED_ROOT: (
         "r* needs expectations under the scheme, which intervals alone do not give, nor a life test of very many "
-        "units. These are the limits of MLE(interval='profile')."
+        "units; and it has no value where the profile runs along an edge of the parameters' domain. The limit is then "
+        "that of MLE(interval='profile')."
     ),
     Status.NO_OPTIMUM: (
         "The criterion has no optimum: it keeps improving, or levels off, as a parameter goes to the edge of its "
@@ -133,11 +167,6 @@ _MESSAGES = {
         "recedes without end. Use MPS(), through jaxrel.estimate or --method mps; or fix the threshold with known=."
     ),
     Status.TOO_FEW_VALUES: "There are fewer distinct values than parameters. Fix one with known=, or add data.",
-    Status.IRREGULAR: (
-        "The fitted law rises from its threshold no more gently than a Weibull law of shape 2, as an extreme-value law "
-        "does at a shape of -0.5 or less. Standard errors and the usual intervals then do not hold. Use "
-        "Bootstrap(estimator=MPS()), or fix the threshold with known=."
-    ),
     Status.INVALID_AT_A_VALUE: (
         "This method does not hold here: a threshold is estimated by the nearest value, so its error is not normal. "
         f"{VALID_AT_A_VALUE} MLE() gives the estimate alone."
@@ -149,11 +178,6 @@ _MESSAGES = {
     Status.PIVOT_AT_EDGE: (
         "Some draws of the pivot have no solution, and were given the limit that the family has at the edge of its "
         "domain. The parameters' figures then say little. Try a simpler family."
-    ),
-    Status.NO_WIDTH: (
-        "The interval has no width, which claims a certainty that no sample can give. That happens where a fitted "
-        "threshold lies beyond the stress, or R is too near 0 or 1 to be followed. Do not report it; "
-        "Nonparametric() gives a cautious bound."
     ),
     Status.ESTIMATE_OUTSIDE_INTERVAL: (
         "The estimate lies outside its own interval. A posterior mean can, where it comes from a far tail; the "
@@ -172,8 +196,7 @@ _MESSAGES = {
     ),
     Status.AT_AN_EDGE: (
         "The dependence is estimated at an edge of its range, such as independence. The estimates stand, but standard "
-        "errors, and Wald, logit and bootstrap intervals, do not hold there. MLE(interval='profile') does, and r* is "
-        "then the same."
+        "errors, and Wald, logit and bootstrap intervals, do not hold there. MLE() and MLE('rstar') do."
     ),
     Status.NO_SERIES_AT_AN_EDGE: (
         "The maximum of the likelihood lies at an edge of the dependence's range, so there is no series about it. Use "
@@ -198,7 +221,7 @@ _MESSAGES = {
     ),
     Status.NO_LIMIT: (
         "The profile likelihood could not be followed to a confidence limit. "
-        "Use MLE(interval='logit') or Bootstrap(), lower the level, or fix a parameter with known=."
+        "Use Bootstrap(), lower the level, or fix a parameter with known=." + _FOR_THE_ESTIMATE
     ),
     Status.NO_MODE: (
         "No posterior mode was found: the posterior may be improper, or the prior zero wherever the likelihood is not. "

@@ -28,7 +28,7 @@ class Precision(Tabular):
 
     Attributes:
         value, std_error: The quantity at the assumed parameters, and the standard error of its MLE.
-        lower, upper: The interval of `MLE()` at `level`, were the estimate to come out at `value`.
+        lower, upper: The interval of `MLE("logit")` at `level`, were the estimate to come out at `value`.
         failures: The expected number of failures, by side.
         duration: The expected time at which the test ends, by side. If there are rows, it is that of one row's test.
             It is NaN for records and ranked sets.

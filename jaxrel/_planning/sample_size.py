@@ -253,7 +253,7 @@ def sample_size(
         model, params, quantity: As for `precision`.
         plan: A function from n to a `Plan`, such as `lambda n: jaxrel.Plan(n, 35)`.
         lower_above, upper_below, width: The goal. Give one of them.
-        method: By default `MLE("rstar")`, with the one side that a bound needs. Of a two-sided interval, the limit
+        method: By default `MLE()`, with the one side that a bound needs. Of a two-sided interval, the limit
             that the goal names is used.
         replications: At each size. By default from 1,000 for a slow method to 20,000 for a quick one. There must be
             at least 10 / (1 - assurance), and the default rises to that.
@@ -270,7 +270,7 @@ def sample_size(
     refuse_own_data(plan, "a function of the sample size, such as lambda n: jaxrel.Plan(n, 35)")
     if not callable(plan):
         raise InputError("plan must be a function of the sample size, as in lambda n: jaxrel.Plan(n, 35).")
-    method, most = as_method(MLE("rstar", side=asked[0]) if method is None else method), whole("most", most)
+    method, most = as_method(MLE(side=asked[0]) if method is None else method), whole("most", most)
     replications = None if replications is None else whole("replications", replications, 100, _MOST_REPLICATIONS)
     fewest = _fewest_replications(assurance, replications)
     side, target, seed = getattr(method, "side", "two-sided"), goals[asked[0]], whole("seed", seed, 0, MOST_SEED)

@@ -21,9 +21,9 @@ class Parameter(Quantity):
     """The parameter with this name among the model's `names`.
 
     >>> import jaxrel
-    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> fit = jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa"))
     >>> round(fit.estimate(jaxrel.Parameter("beta")).lower, 3)
-    0.208
+    0.201
     """
 
     name: str

@@ -24,7 +24,8 @@ def _of_the_distributions(model: JointModel, is_stress_used: bool, is_fit_used: 
         if not isinstance(stress, AbstractFamily):
             yield f"The stress is exactly {stress:g}, every time."
     if shared := [name for name in model.shared if is_fit_used and name not in model.known]:
-        yield f"The sides that have {' and '.join(shared)} have the same value of it."
+        sides = "Strength and stress" if len(model.types) == 1 else "Several sides"
+        yield f"{sides} are assumed to have the same {' and '.join(shared)}."
     if model.known:
         known = ", ".join(f"{name} = {value:g}" for name, value in model.known.items())
         yield f"These are known exactly, and the limits allow for no error in them: {known}."

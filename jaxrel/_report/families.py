@@ -9,7 +9,7 @@ from .._analysis.result import Result
 from .._errors import FitError, InputError
 from .._families.base import AbstractFamily
 from .._families.registry import family as find_family
-from .._model import Model
+from .._model import INDEPENDENT, Model
 from .._numerics.compiling import side_by_side
 from .._tables.table import Table
 from .question import Question, Section
@@ -46,7 +46,7 @@ def _changes(chosen: AbstractFit, families: Sequence[Any] | None) -> list[_Chang
 
 def _refitted(chosen: AbstractFit, change: _Change) -> AbstractFit:
     if isinstance(chosen, SampleFit):
-        return fit_sample(change.family, chosen.sample)
+        return fit_sample(change.family, chosen.sample, dependence=INDEPENDENT)  # The rows have passed their test.
     assert isinstance(chosen, Fit)
     model = chosen._model
     new = {side.role: change.family if side.role in change.roles else side.family for side in model.sides}
@@ -56,9 +56,9 @@ def _refitted(chosen: AbstractFit, change: _Change) -> AbstractFit:
     changed = Model(
         strength={name: new[name] for name in model.types} if isinstance(model.strength, dict) else new["strength"],
         stress=stresses if model.has_stress_by_type else stresses[model.types[0]],
-        shared=dict.fromkeys(change.family.shared, change.roles) if len(change.roles) > 1 else None,
+        shared=dict.fromkeys(change.family._shareable, change.roles) if len(change.roles) > 1 else None,
         known=known,
-        dependence=model.dependence,
+        dependence=chosen.model._stated_dependence,
     )
     return fit(changed, chosen.data)
 

@@ -3,7 +3,6 @@
 import datetime
 import functools
 import inspect
-import itertools
 import math
 import os
 import warnings
@@ -15,19 +14,17 @@ import jax
 
 from .. import plots
 from .._analysis.asking import Analysis
-from .._analysis.fit import AbstractFit, Fit
+from .._analysis.fit import AbstractFit
 from .._analysis.goodness import TESTS, tests_by_side
 from .._analysis.result import Result, each_once
 from .._errors import EstimateWarning, InputError, confidence_level, instance, optional, whole
 from .._families.base import AbstractFamily
 from .._families.registry import family as find_family
-from .._files.margins import are_unlike
 from .._methods.own import as_method
 from .._numerics.keys import MOST_SEED
 from .._numerics.status import Status
 from .._progress import waiting
-from .._quantities.rated_load import RatedLoad
-from .._quantities.reliability import by_name
+from .._quantities.reliability import by_name, checked_quantity
 from .._tables.table import Table
 from .._version import __version__
 from .._writing import PathLike, check_target, write_text
@@ -64,17 +61,6 @@ def _data(fit: Analysis) -> Section:
     return Section([Table(rows, notes=list(dict.fromkeys([*schemes, *notes])))], [])
 
 
-def _mixes_units(fit: Analysis, question: Question) -> bool:
-    """Whether the answer compares a strength with a stress, and their files give them different units."""
-    units = [sample._source.unit if sample._source else "" for sample in fit._given_samples]
-    quantity, count = question.quantity, len(fit._model.types)
-    if fit._model.has_stress_by_type or quantity._names_parameters or isinstance(quantity, RatedLoad):
-        return False
-    places = quantity._in_units_of(fit._model) or range(len(units))
-    pairs = itertools.product(range(count), range(count, len(units)))
-    return any(i in places and j in places and are_unlike(units[i], units[j]) for i, j in pairs)
-
-
 def _model(fit: Analysis, answers: Sequence[tuple[Question, Result | str]]) -> Section:
     model = fit._model
     named = str(model) if model.has_stress else model.sides[0].family.name
@@ -82,18 +68,16 @@ def _model(fit: Analysis, answers: Sequence[tuple[Question, Result | str]]) -> S
     parts: list[Any] = [f"Model: {named}. Method: {'; '.join(methods) or 'none has an answer'}."]
     if not isinstance(fit, AbstractFit):
         return Section([*parts, "The likelihood has no maximum, so the parameters have no estimates."], [])
-    table, doubts = fit.table(), []
+    table = fit.table()
     rows = [{name.replace("std_", "standard "): cell for name, cell in row.items()} for row in table.rows]
-    if isinstance(fit, Fit) and fit.sharing_test and fit.sharing_test.p_value < 0.05:
-        doubts.append(" ".join(fit._sharing_notes()))
-    notes = [note for note in table.notes if not any(note in text for text in (*fit.warnings, *doubts))]
+    notes = [note for note in table.notes if not any(note in text for text in fit.warnings)]
     parts += [Table(rows, title="Maximum-likelihood estimates", notes=notes)] if rows else []
     # A method's own flags say whether these two concern it. Any other warning of a fit is against the model.
     of_some_methods = Status.IRREGULAR.message, Status.AT_AN_EDGE.message
-    against = [text for text in (*fit._own_warnings, *doubts) if text not in of_some_methods]
+    against = [text for text in fit._own_warnings if text not in of_some_methods]
     if not any(question.method._traits.uses_likelihood for question, _ in answers):
         against = [text for text in against if text != Status.LOCAL_MAXIMUM.message]
-    return Section(parts, doubts, "the data speak against the model" if against else "")
+    return Section(parts, [], "the data speak against the model" if against else "")
 
 
 def _tests_of_fit(fit: AbstractFit, resamples: int, seed: int) -> Section:
@@ -181,10 +165,9 @@ def write_report(
     headlines, set_aside = [], []
     for question, found in answers:
         said = question.sentence(found, fit._unit_of(question.quantity)), question.in_odds(found)
-        reason = "the strength and the stress are in different units" if _mixes_units(fit, question) else objection
-        if reason and isinstance(found, Result) and question.figures(found):
+        if objection and isinstance(found, Result) and question.figures(found):
             set_aside.append({"quantity": question.heading} | question.columns(found))
-            said = question.refusal(reason), ""
+            said = question.refusal(objection), ""
         headlines.append(said)
     if set_aside:
         sections["model"].parts.append(Table(set_aside, title="Not to be relied on: what this model gives"))
@@ -227,7 +210,7 @@ def report(
     Args:
         fit: The result of `fit` or `fit_sample`. Samples that came from `read` bring their files, units and batches.
         quantities: A system or another quantity; or a list, or a dict by name, of several.
-        method: By default `MLE("rstar")`, with a lower bound for R, a rated load, a load factor or a low quantile, an
+        method: By default `MLE()`, with a lower bound for R, a rated load, a load factor or a low quantile, an
             upper one for a high quantile, and an interval for anything else. A high quantile of a strength and a low
             one of a stress get an interval too. Where a threshold is estimated by the nearest value, the method is
             `Pivotal` if that applies, and otherwise `Bootstrap("t")`.
@@ -250,7 +233,7 @@ def report(
     named = by_name(quantities) if isinstance(quantities, Mapping | list | tuple) else {"": quantities}
     questions = []
     for name, given in named.items():
-        fit._checked(given)
+        checked_quantity(given, fit._model)
         side = cautious_side(given, is_one_sample=not fit._model.has_stress)
         own = fit._method_for_a_bound(side) if method is None else as_method(method)
         questions.append(Question(given, name if isinstance(quantities, Mapping) else "", own, level, seed))

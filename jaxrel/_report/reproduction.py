@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._analysis.asking import Analysis
-from .._analysis.fit import Fit
 from .._data.roles import by_side
 from .._data.sample import Sample
 from .._families.base import AbstractFamily
 from .._families.shifted import Shifted
-from .._model import Model, model_of
-from .._numerics.pytree import Module
+from .._model import INDEPENDENT, Model, model_of
+from .._numerics.pytree import Module, replace
 
 _MOST_LISTED = 2000  # The values of a sample that came from no file.
 
@@ -53,7 +52,7 @@ def _construction(made: Module) -> str:
         joint = made._joint
         given = {"strength": made.strength, "stress": made.stress}
         sharing = {name: [side.role for side in joint.sides if name in side.names] for name in joint.shared}
-        others = {"shared": sharing, "known": made.known, "dependence": made.dependence}
+        others = {"shared": sharing, "known": made.known, "dependence": made._stated_dependence}
         return call_of("jaxrel.Model", **given, **{name: value for name, value in others.items() if value})
     if isinstance(made, Sample) and made.lower is not None:
         entry = {} if made.entry is None else {"entry": made.entry}
@@ -84,11 +83,12 @@ def script_for(fit: Analysis, quantities: Any, file: str, options: Mapping[str, 
         data = calls.pop() if is_one_call else call_of("jaxrel.Data", *filter(None, by_side(codes)))
         lines = [
             f"data = {data}",
-            f"model = {code_for(fit.model if isinstance(fit, Fit) else model_of(model))}",
+            f"model = {code_for(replace(model_of(model), _is_said_independent=fit._is_said_independent))}",
             "fit = jaxrel.fit(model, data)",
         ]
     else:
-        known = {"known": model.known} if model.known else {}
+        known: dict[str, Any] = {"known": model.known} if model.known else {}
+        known |= {"dependence": INDEPENDENT} if fit._is_said_independent else {}
         fitting = call_of("jaxrel.fit_sample", model.sides[0].family, _Code("sample"), **known)
         lines = [f"sample = {codes['sample']}", f"fit = {fitting}"]
     return "\n".join(["import jaxrel", "", *lines, call_of("jaxrel.report", _Code("fit"), quantities, file, **options)])

@@ -13,8 +13,34 @@ from .._numerics.status import UNFITTED
 from .._tables.table import PathLike
 from .description import has_own_code
 from .loading import read
-from .own_code import Rerun, Verdict, fields_unchanged_by_revision_3, may_have_a_jump, uses_a_posterior, verify
+from .own_code import (
+    Rerun,
+    Verdict,
+    fields_unchanged_by_revision_3,
+    is_rstar_under_a_shock,
+    may_have_a_jump,
+    uses_a_posterior,
+    verify,
+)
 from .record import Record, joint_digest
+
+
+def _other_settings(old: Any, new: Any) -> str:
+    """Those of a stored method that are to be named, such as an interval that was once the default."""
+    if old.get("kind") != new.get("kind") or old.keys() != new.keys():
+        return ""
+    if isinstance(inner := old.get("estimator"), dict) and isinstance(new["estimator"], dict):
+        own = _other_settings(inner, new["estimator"])
+    else:
+        own = ""
+    named = [f"{key}={value!r}" for key, value in old.items() if value != new[key] and isinstance(value, str | int)]
+    return (f". To resume it, give {old.get('kind')} {' and '.join(named)}" if named else "") + own
+
+
+def _other_sharing(old: Any, new: Any) -> str:
+    if isinstance(old, dict) and isinstance(new, dict) and old.get("shared") != new.get("shared"):
+        return f". To resume it, give the Model shared={old.get('shared')!r}"
+    return ""
 
 
 def _difference(stored: Record, wanted: Record) -> str | None:
@@ -25,13 +51,14 @@ def _difference(stored: Record, wanted: Record) -> str | None:
         return f"its methods are {list(stored.methods)}, not {list(wanted.methods)}"
     for name, description in wanted.methods.items():
         if stored.methods[name] != description:
-            return f"its method {name!r} has other settings"
+            return f"its method {name!r} has other settings{_other_settings(stored.methods[name], description)}"
     if len(stored.cells) != len(wanted.cells):
         return f"it has {len(stored.cells)} scenarios, not {len(wanted.cells)}"
     for index, (old, new) in enumerate(zip(stored.cells, wanted.cells, strict=True)):
         for part in old.description | new.description:
             if old.description.get(part) != new.description.get(part):
-                return f"scenario {index} has {'other' if part in ('params', 'systems') else 'another'} {part}"
+                remedy = _other_sharing(old.description.get(part), new.description.get(part))
+                return f"scenario {index} has {'other' if part in ('params', 'systems') else 'another'} {part}{remedy}"
         if len(old.quantities) != len(new.quantities):
             return f"it was run with parameters={len(old.quantities) > len(new.quantities)}"
     return None
@@ -61,6 +88,7 @@ def _corrected(record: Record) -> list[str]:
         for i, (name, method) in enumerate(record.methods.items())
         if (record.revision < 3 and fields_unchanged_by_revision_3(method) < len(FIELDS))
         or lacked_a_start(i, method)
+        or (record.revision < 4 and any(is_rstar_under_a_shock(method, cell.description) for cell in record.cells))
         or (record.revision < 3 and any(may_have_a_jump(cell.description["model"]) for cell in record.cells))
         or any(_is_corrected(method, each) for each in models)
     ]
@@ -94,7 +122,7 @@ def resume(record: Record, path: PathLike, rerun: Rerun, redraw: Rerun) -> None:
     if difference or verdict.edit:
         raise InputError(
             f"{os.fspath(path)} is the checkpoint of another study: {difference or verdict.edit}. It was left as it "
-            "is. Give this study a checkpoint path of its own."
+            "is. For a new study, give a checkpoint path of its own."
         )
     for old, new in zip(stored.cells, record.cells, strict=True):
         if old.done >= record.replications:

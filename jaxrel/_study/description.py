@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._dependence.copula import Copula
 from .._errors import InputError
 from .._families.base import AbstractFamily
 from .._families.registry import is_shipped
@@ -33,6 +34,9 @@ def describe(value: Any) -> Any:
     if isinstance(value, OwnMethod):
         given = describe(value.given)
         return given if isinstance(value.given, Method) else {"kind": "FunctionMethod", "function": given}
+    if isinstance(value, Copula):  # A study's samples are paired unless it says otherwise.
+        fields = {name: field for name, field in contents(value).items() if name != "paired" or field is False}
+        return {"kind": "Copula", **fields}
     if isinstance(value, Scheme):
         return {"kind": type(value).__name__, **describe(value._arguments())}
     if isinstance(value, Module):

@@ -105,6 +105,7 @@ def _cell(
         return stored.reshape(*axes, *inner)
 
     own_code = _own_code(entry) if version >= 3 else None
+    chosen = _field(entry, "method_labels", dict) if "method_labels" in entry else {}
     return Cell(
         _field(entry, "description", dict, lambda parts: all(isinstance(parts[part], dict) for part in PARTS)),
         checked_labels(entry["labels"]),
@@ -114,6 +115,7 @@ def _cell(
         array("status", (done,), np.uint8),
         own_code and tuple(each for each in own_code if each.name != DATA_SETS),
         stored_digest=next((each.digest for each in own_code or () if each.name == DATA_SETS), None),
+        method_labels={name: _field(chosen, name, str) for name in chosen},
     )
 
 

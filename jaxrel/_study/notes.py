@@ -40,6 +40,22 @@ def footnote(summary: Sequence[Mapping[str, Any]], identity: Sequence[str]) -> s
     return f"* Failed replicates are left out of these figures: {lost}." if lost else ""
 
 
+def label_notes(record: Record, identity: Sequence[str]) -> list[str]:
+    """Which interval each method chose, if it was left to choose; and where, if that differs."""
+    notes = []
+    for name in record.methods:
+        places: dict[str, list[str]] = {}
+        for index, cell in enumerate(record.cells):
+            if name in cell.method_labels:
+                places.setdefault(cell.method_labels[name], []).append(
+                    _at({"scenario": index, **cell.labels}, identity)
+                )
+        usual, *others = sorted(places, key=lambda label: -len(places[label])) or [""]
+        apart = "".join(f"; and {label} {', '.join(places[label])}" for label in others)
+        notes += [f"{name} is {usual}{apart}."] if usual else []
+    return notes
+
+
 def status_notes(record: Record, statuses: Sequence[Status], identity: Sequence[str]) -> list[str]:
     """For each method and each of these statuses that it met: how often, in which scenarios, and what it means."""
     notes = []

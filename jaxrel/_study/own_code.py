@@ -96,6 +96,8 @@ def _compare(stored: Record, old: np.ndarray, new: np.ndarray, cell: Cell) -> tu
     for method, before, after in zip(stored.methods.values(), old, new, strict=True):
         # Later corrections changed some results of revision 0. NUTS turns a change of rounding into another chain.
         one_suffices = stored.revision == 0 or method.get("sampler") == "nuts"
+        if stored.revision < 4 and is_rstar_under_a_shock(method, cell.description):
+            before, after = before[:, :2], after[:, :2]
         for pair in zip(before, after, strict=True):
             same, compared = _agreement(*pair, method, stored.revision)
             if stored.revision < 3 and (has_own_code(model) or may_have_a_jump(model)):
@@ -121,6 +123,12 @@ def may_have_a_jump(model: Any) -> bool:
         return isinstance(described, str) and described.startswith(PREFIX) and family(described)._jumps[0]
 
     return may_jump(model["strength"]) or may_jump(model["stress"])
+
+
+def is_rstar_under_a_shock(method: Any, scenario: Any) -> bool:
+    """Whether these are the limits that revision 4 widened."""
+    dependence = scenario.get("analysis", scenario["model"]).get("dependence") or {}
+    return method.get("interval") == "rstar" and dependence.get("kind") == "CommonShock"
 
 
 def uses_a_posterior(method: Any) -> bool:

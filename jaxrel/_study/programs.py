@@ -14,7 +14,7 @@ from .._fitting.maximum import BestFit, climbed_from, searched
 from .._fitting.solution import Optimum, Solution
 from .._fitting.start import start_hint
 from .._joint import JointModel
-from .._methods.estimator import flagged_if_local
+from .._methods.estimator import judged_if_local
 from .._methods.together import Branch, run_together
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import replace
@@ -67,12 +67,12 @@ class ForFits(NamedTuple):
 
 
 class ForMethods(NamedTuple):
-    """What the estimates of a scenario share. The last three fields have an entry for each target.
+    """What the estimates of a scenario share. The last four fields have an entry for each target.
 
     Attributes:
         places: Its place among the results of the `branches`.
         is_mirrored: Whether it is of 1 - R.
-        rests_on_maximum: Whether it is in doubt if the maximum is only local.
+        rests_on_maximum, is_strict: Whether it is in doubt if the maximum is only local, and whether it then fails.
     """
 
     branches: tuple[Branch, ...]
@@ -82,6 +82,7 @@ class ForMethods(NamedTuple):
     places: np.ndarray
     is_mirrored: np.ndarray
     rests_on_maximum: np.ndarray
+    is_strict: np.ndarray
 
 
 def blank_fit(model: JointModel, layouts: Sequence[Observed] | None, rows: tuple[int, ...] = ()) -> Fits:
@@ -196,7 +197,7 @@ def estimate_rows(batch: int, options: None, shared: StackedTrees, wanted: Array
         key = replicate_keys(own.stream, row.replicate)[1]
         figures = run_together(best.optimum.on(own.model, observed), key, branches=own.branches)
         numbers, status = (each if len(own.places) == 1 else each[own.places] for each in figures)
-        status = flagged_if_local(status, best.is_local & own.rests_on_maximum)
+        numbers, status = judged_if_local(numbers, status, best.is_local & own.rests_on_maximum, own.is_strict)
         return jnp.where(own.is_mirrored[:, None], numbers[:, 1], numbers[:, 0]), status.astype(jnp.uint8)
 
     return _in_batches(one, batch, wanted, rows)

@@ -16,7 +16,7 @@ from .._version import __version__
 
 FORMAT = "jaxrel-study"
 FORMAT_VERSION = 4
-REVISION = 3  # Rises with each release that corrects results of shipped code. A file without one has 0.
+REVISION = 4  # Rises with each release that corrects results of shipped code. A file without one has 0.
 UNNAMED = "R"  # The quantity of a scenario with one system.
 DATA_SETS = "the data sets"  # In a file, the name of the fingerprint of a scenario's own data sets.
 BYTES_EACH = 8 * len(FIELDS) + 1
@@ -61,6 +61,7 @@ class Cell:
     has_found_power: bool = False
     digests: np.ndarray | None = None
     stored_digest: str | None = None
+    method_labels: dict[str, str] = dataclasses.field(default_factory=dict)  # Of those that chose their own interval.
 
     @property
     def data_digest(self) -> str | None:
@@ -121,7 +122,7 @@ def write(record: Record, file: IO[bytes]) -> None:
         "replications": record.replications,
         "methods": [{"name": name, "description": description} for name, description in record.methods.items()],
         "scenarios": [
-            {name: getattr(cell, name) for name in ("description", "labels", "done")}
+            {name: getattr(cell, name) for name in ("description", "labels", "done", "method_labels")}
             | {"quantities": list(map(_written, cell.quantities))}
             | {"own_code": _fingerprints(cell)}
             for cell in cells

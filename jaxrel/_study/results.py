@@ -17,7 +17,7 @@ from .._writing import PathLike, check_target
 from .checkpoint_writer import CheckpointWriter
 from .description import OWN, has_own_code
 from .loading import read
-from .notes import status_notes
+from .notes import label_notes, status_notes
 from .record import UNNAMED, Cell, Estimand, Record
 from .risks import FURTHER, Errors, further_statistics, losses_by_method
 from .scenario import PARTS, Scenario
@@ -246,7 +246,8 @@ class Study(Tabular):
     def _notes(self) -> list[str]:
         done, planned = sum(cell.done for cell in self._stored.cells), self.replications * len(self._stored.cells)
         unfinished = [f"Unfinished: {done:,} of {planned:,} replicates have been run."] if done < planned else []
-        return unfinished + status_notes(self._stored, [status for status in Status if status], self._identity())
+        flags = status_notes(self._stored, [status for status in Status if status], self._identity())
+        return unfinished + label_notes(self._stored, self._identity()) + flags
 
 
 def _loss_by_replacing(path: PathLike, new: Record) -> str | None:

@@ -64,9 +64,13 @@ def method_job(
 ) -> Job:
     """The estimates of a method task. With `is_slight`, they take so little of the time that they compile sooner."""
     branches, places = merged([each.chain for each in own.estimators])
-    are_mirrored = np.array([target.is_mirrored for target in own.targets])
-    rest_on_maximum = np.array([each.traits.rests_on_maximum for each in own.estimators])
-    shared = ForMethods(branches, model, layouts, task.stream, np.array(places), are_mirrored, rest_on_maximum)
+    marks = (
+        (each.is_mirrored, each.estimator.traits.rests_on_maximum, each.estimator.traits.is_strict)
+        for each in own.targets
+    )
+    shared = ForMethods(
+        branches, model, layouts, task.stream, np.array(places), *map(np.array, zip(*marks, strict=True))
+    )
     effort = Effort.SLIGHT if is_slight or task.is_brief else Effort.SUSTAINED
     return Job(estimate_rows, None, shared, task.edition + own.edition, batch_size(own.cost()), effort)
 

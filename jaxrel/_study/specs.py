@@ -78,7 +78,7 @@ def by_parameter(what: str, spec: object) -> dict[str, Any]:
 
 def model_from(spec: object) -> Model:
     arguments = as_table("model", spec)
-    if "dependence" in arguments:
+    if not isinstance(arguments.get("dependence", ""), str):
         arguments["dependence"] = _of_kind("model.dependence", arguments["dependence"], DEPENDENCES)
     return _call("model", Model, arguments | {"known": by_parameter("known", arguments.get("known", {}))})
 

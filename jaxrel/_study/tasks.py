@@ -15,6 +15,7 @@ from .._methods.estimator import Cost, Estimator
 from .._methods.problem import Problem, fit_nanoseconds
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import replace, value_key
+from .._numerics.status import Status
 from .._observed.observed import Observed
 from .._programs.editions import Edition
 from .._quantities.base import Quantity
@@ -123,6 +124,14 @@ class ScenarioTask(NamedTuple):
     @property
     def estimators(self) -> list[Estimator]:
         return [each for task in self.method_tasks for each in task.estimators]
+
+    @property
+    def method_labels(self) -> dict[str, str]:
+        """The label of each method that chooses its interval, by the user's name for it."""
+        found: dict[str, dict[str, None]] = {}
+        for target in (each for task in self.method_tasks for each in task.targets if each.method._traits.is_strict):
+            found.setdefault(target.label, {})[target.method._label_for(target.problem, Status.OK)] = None
+        return {name: " or ".join(labels) for name, labels in found.items()}
 
     @property
     def fingerprints(self) -> Edition:

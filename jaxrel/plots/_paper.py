@@ -76,8 +76,8 @@ def probability(fit: Fit | SampleFit, side: str | None = None, level: float = 0.
     """One sample on the probability paper of its fitted family, with a confidence band and the run-outs marked.
 
     The paper is ruled so that the fit is a straight line: for a Weibull fit, it is Weibull paper. The band holds each
-    quantile's interval by `MLE()`, and is left out where that has none. The y axis takes probabilities, and shows
-    them as percents.
+    quantile's interval by `MLE("logit")`, and is left out where that has none. The y axis takes probabilities, and
+    shows them as percents.
 
     Args:
         side: "strength", "stress" or a type. By default it is the first.

@@ -1,6 +1,5 @@
 """The pure estimate."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any, final
 
@@ -15,7 +14,7 @@ from .._fitting.maximum import BestFit
 from .._fitting.solution import Optimum, Solution
 from .._joint import JointModel
 from .._methods.base import ShippedMethod, guarded, prepare
-from .._methods.estimator import FIELDS, Estimator, Traits, flagged_if_local, run_chain
+from .._methods.estimator import FIELDS, Estimator, Traits, judged_if_local, run_chain
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
 from .._methods.problem import Problem
@@ -85,8 +84,9 @@ def _estimators(method: ShippedMethod, problem: Problem) -> list[tuple[Estimator
     if method._traits.is_differentiable:
         return [(prepare(method, problem._replace(fallback=_THOROUGH)), ())]
     first, thorough = prepare(method, problem), prepare(method, problem._replace(fallback=_THOROUGH))
-    found, mendable = [(first, ())], first.mendable
-    if jax.tree.structure(thorough.chain) != jax.tree.structure(first.chain):
+    found: list[tuple[Estimator, tuple[Status, ...]]] = [(first, ())]
+    mendable = first.mendable
+    if len({jax.tree.structure(each.chain) for each in (first, thorough)}) > 1:
         found.append((thorough, sum((codes for each, codes in mendable.items() if each in _THOROUGH), ())))
     if codes := mendable[Fallback.OWN_START]:
         found.append((prepare(method, problem._replace(fallback=_THOROUGH | Fallback.OWN_START)), codes))
@@ -144,14 +144,14 @@ def _estimate(cases: Cases, drawn: tuple[Drawn, ...], best: BestFit, words: Arra
         refusal = first_status(*refusals)
         status = first_status((refusal != 0, refusal), (True, top.status))
         # Where the fit has failed, ordinary parameters keep a method from slow searches that come to nothing.
-        ordinary = jnp.zeros_like(top.free), jnp.eye(top.free.size)
-        free, covariance = map(functools.partial(jnp.where, status == 0), (top.free, top.free_covariance), ordinary)
+        free = jnp.where(status == 0, top.free, 0.0)
+        covariance = jnp.where(status == 0, top.free_covariance, jnp.eye(top.free.size))
         fit = Optimum(top.log_likelihood, free, covariance, status).on(model, observed)
         found = _run(first.chain, fit, words)
         for attempt in others:
             found = gathered(is_among(found[1], attempt.mends), _run, (attempt.chain, fit, words), found, HARD_ONE_IN)
-        status = flagged_if_local(found[1], best.is_local & case.traits.rests_on_maximum)
-        return jnp.where(refusal == 0, found[0], jnp.nan), first_status((refusal != 0, refusal), (True, status))
+        numbers, status = judged_if_local(*found, best.is_local & case.traits.rests_on_maximum, case.traits.is_strict)
+        return jnp.where(refusal == 0, numbers, jnp.nan), first_status((refusal != 0, refusal), (True, status))
 
     return cases.apply(of_design)
 
@@ -202,5 +202,8 @@ def estimate(
     arguments = guarded(method, (Cases(cases, member.number), member.drawn, fit._best))
     with traced_as(tuple(dict.fromkeys(mark for edition in editions for mark in edition))):
         numbers, status = _estimate(*arguments, words_of(key))
-    failure, _, *failure_limits = numbers[1] if isinstance(quantity, Reliability) else jnp.full(len(FIELDS), jnp.nan)
-    return PureEstimate(status, *numbers[0], failure, *failure_limits)
+    failure, _, failure_lower, failure_upper = (
+        numbers[1] if isinstance(quantity, Reliability) else jnp.full(len(FIELDS), jnp.nan)
+    )
+    value, std_error, lower, upper = numbers[0]
+    return PureEstimate(status, value, std_error, lower, upper, failure, failure_lower, failure_upper)

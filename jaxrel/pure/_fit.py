@@ -1,5 +1,6 @@
 """The pure fit."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, final
 
@@ -10,18 +11,17 @@ from jax import Array
 
 from .._cases import Cases, member_of
 from .._data.sample import Data
-from .._data.stack import Stack
+from .._data.stack import Stack, has_dependent_rows
 from .._errors import InputError, explaining_derivatives
 from .._families.trial import try_family
 from .._fitting.identifiability import has_own_family, unidentified
+from .._fitting.implicit import newton_step
 from .._fitting.maximum import BestFit, climbed_from, searched
-from .._fitting.solution import Optimum
 from .._fitting.start import first_guess, start_hint
 from .._joint import JointModel
 from .._model import Model, joint_of
-from .._numerics.derivatives import derivatives, implicitly
+from .._numerics.derivatives import implicitly
 from .._numerics.gathering import gathered
-from .._numerics.linalg import factorize
 from .._numerics.logspace import as_float
 from .._numerics.status import Status, first_status
 from .._observed.anywhere import are_valid, within_support
@@ -90,7 +90,9 @@ def _highest(
     begin = first_guess(model, observed, hint) if start is None else start
     best = climbed_from(model, observed, jnp.where(refusal == 0, begin, jnp.nan)).failing_if(refusal != 0, refusal)
     hint = hint if start is None else jnp.where(best.optimum.status == 0, best.optimum.free, hint)
-    best = gathered(best.needs != 0, lambda *given: searched(*given, True), (model, observed, hint), best, HARD_ONE_IN)
+    best = gathered(
+        best.needs != 0, functools.partial(searched, has_lbfgs=True), (model, observed, hint), best, HARD_ONE_IN
+    )
     if not has_own_family(model):
         return best
 
@@ -101,30 +103,21 @@ def _highest(
     return best.failing_if(found, Status.UNIDENTIFIED)
 
 
-def _newton_step(best: BestFit, model: JointModel, observed: tuple[Observed, ...], *_: Any) -> Callable[..., BestFit]:
-    """The fit of data near those of `best`, by the score equation. On an edge or at a threshold that does not hold."""
-    top = best.optimum.on(model, observed)
-    factor = jnp.where((top.status == 0) & ~(top.is_at_an_edge | jnp.any(top.thresholds_at_values)), 1.0, jnp.nan)
-
-    def nearby(model: JointModel, observed: tuple[Observed, ...], *_: Any) -> BestFit:
-        log_likelihood = best.optimum.on(model, observed).log_likelihood_at
-        value, score = derivatives(log_likelihood, top.free, 1)
-        free = top.free + factor * top.free_covariance @ score
-        covariance = factorize(-derivatives(log_likelihood, free, 2)[2]).inverse()
-        return best._replace(optimum=Optimum(factor * value, free, factor * covariance, top.status))
-
-    return nearby
+def _near(best: BestFit, *arguments: Any) -> Callable[..., BestFit]:
+    nearby = newton_step(best.optimum, *arguments)
+    return lambda *given: best._replace(optimum=nearby(*given))
 
 
 @jax.jit
 def _fit(
-    cases: Cases, drawn: tuple[Drawn, ...], is_possible: Array, start: Array | None
+    cases: Cases, drawn: tuple[Drawn, ...], is_possible: Array, is_dependent: Array, start: Array | None
 ) -> tuple[BestFit, dict[str, Any]]:
     def of_design(case: tuple[JointModel, tuple[Observed, ...]], is_own: Array) -> tuple[BestFit, dict[str, Any]]:
         model, slots = case[0], [own.in_layout(layout) for own, layout in zip(drawn, case[1], strict=True)]
         observed, refusal = screened(model, slots, is_possible & is_own)
+        refusal = first_status((refusal != 0, refusal), (is_dependent, Status.DEPENDENT_ROWS))
         hint = as_float(start_hint(model, *zip(*slots, strict=True)))
-        best = implicitly(_highest, _newton_step)(model, observed, hint, start, refusal)
+        best = implicitly(_highest, _near)(model, observed, hint, start, refusal)
         has_a_spike = screened(model, slots, is_possible, best.optimum.free).status != 0
         best = best.failing_if((best.optimum.status == 0) & has_a_spike, Status.OUTSIDE_SUPPORT)
         top = best.optimum.on(model, observed)
@@ -171,6 +164,7 @@ def fit(model: Model, data: Data | Stack, start: Mapping[str, Any] | None = None
     member = member_of(joint, data)
     begin = None if start is None else joint.free_vector(joint.checked_params(start))
     cases = Cases([(joint.for_rows(design), member.padded(design)) for design in member.designs], member.number)
+    is_dependent = not model._stated_dependence and has_dependent_rows(data)
     with traced_as(joint.edition(member.designs[0])):
-        best, fields = _fit(cases, member.drawn, member.is_possible, begin)
+        best, fields = _fit(cases, member.drawn, member.is_possible, is_dependent, begin)
     return PureFit(**fields, _model=joint, _data=data, _best=best)

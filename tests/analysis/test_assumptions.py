@@ -3,14 +3,13 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, JUTE, ROOT, SIGMAS
+from helpers import ROOT, SIGMAS
 from scipy import stats
 
 import jaxrel
 from jaxrel import Data, EstimateWarning, Family, FitError, InputError, Model, Sample, SOutOfK
 from jaxrel._cli import main
-from jaxrel._data.sample import checked_sample
-from jaxrel._data.within_rows import are_rows_dependent
+from jaxrel._data.within_rows import dependence_within_rows
 
 X = np.random.default_rng(0).exponential(size=60)
 POSITIVE = dict.fromkeys("abc", "positive")
@@ -115,9 +114,9 @@ def stopped(values, limits):
 
 
 RECORDINGS = {
-    "plain": lambda x, generator: Sample(x),
-    "sorted": lambda x, generator: Sample(np.sort(x)),
-    "unlike and rounded": lambda x, generator: Sample(np.ceil(3 * x * np.arange(1, x.shape[1] + 1))),
+    "plain": lambda x, generator: Sample(x, censored=False),
+    "sorted": lambda x, generator: Sample(np.sort(x), censored=False),
+    "unlike and rounded": lambda x, generator: Sample(np.ceil(3 * x * np.arange(1, x.shape[1] + 1)), censored=False),
     "one limit": lambda x, generator: stopped(x, 1.5),
     "a limit for each row": lambda x, generator: stopped(x, generator.uniform(1, 4, (len(x), 1))),
     "Type-II": lambda x, generator: Sample(np.sort(x)[:, :-1], removed=[0] * (x.shape[1] - 2) + [1]),
@@ -127,17 +126,10 @@ RECORDINGS = {
 def rejections(name, shape, tau, count):
     generator = np.random.default_rng(0)
     samples = (RECORDINGS[name](rows(generator, shape, tau), generator) for _ in range(count))
-    return sum(are_rows_dependent(checked_sample("strength", sample)) for sample in samples)
-
-
-def test_a_fit_warns_of_dependent_rows():
-    with pytest.warns(EstimateWarning, match="strength values within a row are correlated"):
-        fit = jaxrel.fit(EXPONENTIAL, Data(rows(np.random.default_rng(0), (30, 4), 0.5), JUTE.stress))
-    assert "within a row" in str(fit)
+    return sum(dependence_within_rows(sample) != 0 for sample in samples)
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*looks like:jaxrel.EstimateWarning")
 @pytest.mark.parametrize("name", RECORDINGS)
 def test_the_test_of_rows_keeps_its_level_and_has_power(name):
     assert sum(rejections(name, shape, 0, 2000) for shape in ((5, 3), (30, 4))) <= stats.binom.isf(1e-5, 4000, 0.002)

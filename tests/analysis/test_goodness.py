@@ -76,7 +76,7 @@ def test_censored_statistics_integrate_the_product_limit_estimate():
 @pytest.mark.slow
 @pytest.mark.runs_long
 def test_p_values_are_uniform_under_progressive_censoring():
-    model, count = jaxrel.Model("weibull"), 300
+    model, count = jaxrel.Model("weibull", shared=["shape"]), 300
     plan = jaxrel.Plan(2, 8, stress_removed=[3, 0, 0, 2, 0, 0, 0, 6])
     scenario = jaxrel.Scenario(model, dict.fromkeys(model.names, 2.0), THREE_OF_SIX, plan)
     tests = [fit_sample("weibull", scenario.data(i).stress).goodness_of_fit(49, seed=i) for i in range(count)]
@@ -86,7 +86,7 @@ def test_p_values_are_uniform_under_progressive_censoring():
 
 
 def test_one_family_s_failure_does_not_stop_the_table():
-    table = jaxrel.compare(MUSA, THREE_OF_SIX, ["unit_weibull", "chen", "lomax", "exponential"], by="bic")
+    table = jaxrel.compare(MUSA, THREE_OF_SIX, ["unit_weibull", "chen", "lomax", "exponential"], share=True, by="bic")
     assert [row["family"] for row in table.rows] == ["exponential", "chen", "unit_weibull", "lomax"]
     exponential, chen, unit, lomax = table.rows
     log_likelihood = sum(

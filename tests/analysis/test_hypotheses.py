@@ -52,7 +52,7 @@ def test_the_alternatives(exponential):
     ("quantity", "interval"), [(THREE_OF_SIX, "rstar"), (THREE_OF_SIX, "wald"), (Quantile(0.1), "profile")]
 )
 def test_a_limit_is_where_the_p_value_is_the_tail(quantity, interval):
-    fit = jaxrel.fit(Model("chen"), MUSA)
+    fit = jaxrel.fit(Model("chen", shared=["beta"]), MUSA)
     limits = fit.estimate(quantity, MLE(interval), level=0.8)
     assert fit.test(quantity, limits.lower, "greater", MLE(interval)).p_value == pytest.approx(0.1, rel=1e-5)
     assert fit.test(quantity, limits.upper, "less", MLE(interval)).p_value == pytest.approx(0.1, rel=1e-5)

@@ -63,7 +63,7 @@ def test_two_parameters_and_no_failure(family, method):
 
 
 def test_a_method_that_needs_the_maximum_says_so_and_names_one_that_does_not():
-    for method in (None, Bayes(), jaxrel.Lindley(PRIOR), jaxrel.Bootstrap()):
+    for method in (None, Bayes(), jaxrel.Lindley(PRIOR), jaxrel.Bootstrap("percentile")):
         with pytest.raises(jaxrel.FitError, match=r"no failure.*proper priors"):
             jaxrel.estimate(MODEL, SURVIVORS, ONE, method)
 
@@ -77,14 +77,16 @@ def test_a_prior_that_leaves_the_posterior_improper_is_refused(method):
 
 def test_nonparametric_takes_data_outside_the_family_s_support():
     data = Data([-1.0, 2.0, 3.0], [0.0, 2.5])
-    assert jaxrel.estimate(Model("weibull"), data, ONE, jaxrel.Nonparametric()).value == pytest.approx(3 / 6)
+    assert jaxrel.estimate(
+        Model("weibull", shared=["shape"]), data, ONE, jaxrel.Nonparametric()
+    ).value == pytest.approx(3 / 6)
 
 
 @pytest.mark.slow
 def test_a_study_keeps_the_replicates_with_no_failure_for_a_method_with_a_prior():
     scenario = jaxrel.Scenario(MODEL, {"strength.rate": 1e-3}, ONE, jaxrel.Plan(LifeTest([0] * 10, stop_by=100)))
     with pytest.warns(jaxrel.EstimateWarning, match="mle: .* no failure"):
-        study = jaxrel.simulate(scenario, {"mle": jaxrel.MLE(), "bayes": Bayes(PRIOR)}, 200, parameters=True)
+        study = jaxrel.simulate(scenario, {"mle": jaxrel.MLE("logit"), "bayes": Bayes(PRIOR)}, 200, parameters=True)
     empty = study.replicates("mle")["status"] == "no_failure"
     assert empty.any()
     assert not study.replicates("bayes")["failed"].any()

@@ -22,9 +22,9 @@ def exponential():
     return jaxrel.fit_sample("exponential", X)
 
 
-def test_by_default_they_are_normal_in_the_logs():
+def test_the_logit_interval_is_normal_in_the_logs():
     fit = jaxrel.fit(CHEN, MUSA)
-    for row, wald in zip(fit.intervals(level=0.9).rows, fit.intervals(MLE("wald"), 0.9).rows, strict=True):
+    for row, wald in zip(fit.intervals(MLE("logit"), 0.9).rows, fit.intervals(MLE("wald"), 0.9).rows, strict=True):
         value, error = fit.params[row["parameter"]], fit.std_errors[row["parameter"]]
         assert (row["estimate"], row["std_error"]) == pytest.approx((value, error))
         np.testing.assert_allclose(limits(row), np.exp(stats.norm(np.log(value), error / value).interval(0.9)))
@@ -138,7 +138,7 @@ def test_a_user_s_method_may_give_some_parameters():
 def test_a_bootstrap_keeps_its_estimator_s_value_and_has_its_spread(inner):
     model, system = jaxrel.Model("exponential"), jaxrel.SOutOfK(1, 2)
     fit = jaxrel.fit(model, jaxrel.Data(X, JUTE.stress.values[:12]))
-    found = fit.estimate(system, Bootstrap(resamples=4000, estimator=inner))
+    found = fit.estimate(system, Bootstrap("percentile", resamples=4000, estimator=inner))
     assert found.value == pytest.approx(fit.estimate(system, inner).value, rel=1e-10)
     study = jaxrel.simulate(jaxrel.Scenario(model, fit.params, system, jaxrel.Plan(12, 12)), {"m": inner}, 4000)
     assert_share(np.mean(study.replicates("m")["value"] < found.lower), 0.025, 2000)

@@ -10,7 +10,7 @@ from scipy.special import polygamma
 
 import jaxrel
 
-MODEL = jaxrel.Model("weibull")
+MODEL = jaxrel.Model("weibull", shared=["shape"])
 PARAMS = {"strength.scale": 3e5, "stress.scale": 1e5, "shape": 1.7}
 PLAN = jaxrel.Plan((7, 3), 5, strength_removed=[2, 0, 1], stress_removed=[0, 1, 0, 0, 2])
 SYSTEM = jaxrel.SOutOfK(1, 1)
@@ -148,7 +148,7 @@ def test_each_corrupted_entry_is_caught_and_no_other(quantity, corruption):
 
 
 def uncensored(data):
-    return jaxrel.Data(*(jaxrel.Sample(s.values, 0 * s.removed) for s in (data.strength, data.stress)))
+    return jaxrel.Data(*(jaxrel.Sample(s.values, removed=0 * s.removed) for s in (data.strength, data.stress)))
 
 
 @pytest.mark.parametrize(

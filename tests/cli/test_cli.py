@@ -45,7 +45,7 @@ def run(capsys, tmp_path, monkeypatch):
 
 def test_the_main_job_from_a_cold_start():
     printed = python("-m", "jaxrel", "fit", jaxrel.datasets.path("musa"), "--family", "chen", "-s", 3, "-k", 6)
-    assert "0.85505" in printed
+    assert "MLE (rstar)  0.86365" in printed
     assert "strength: 30 values (5 by 6); stress: 5 values" in printed
 
 
@@ -71,7 +71,7 @@ def test_every_method_name_makes_a_different_method():
     methods.add_methods(parser)
     arguments = parser.parse_args(["--method", "all", "--side", "lower", "--loss", "linex:2"])
     made = list(map(methods.method_maker(arguments), methods.method_names(arguments)))
-    assert len({method._label() for method in made}) == 24
+    assert len({method._label() for method in made}) == 25
     assert jaxrel.Bayes(interval="hpd", loss=jaxrel.Linex(2), side="lower") in made
 
 
@@ -142,7 +142,7 @@ def test_a_misspelt_key_is_an_error(run, tmp_path, old, new, message):
         ("fit musa --family chen -s 7 -k 6", 2, "exceeds"),
         ("fit musa --family chen --known beta", 2, "NAME=VALUE"),
         ("fit musa --family chen --prior beta=gamma:1", 2, "gamma:SHAPE,RATE"),
-        ("fit musa --family chen -s 3 -k 6 --method umvue", 2, "known baseline"),
+        ("fit musa --family chen --shared beta -s 3 -k 6 --method umvue", 2, "known baseline"),
         ("fit musa --family chen --output no/such/t.csv", 2, "folder"),
         ("fit equal.csv --family chen --output equal.csv", 2, "would be overwritten"),
         ("fit equal.csv --family weibull", 3, "values are equal"),

@@ -9,7 +9,7 @@ from helpers import JUTE
 
 from jaxrel._cli import main
 
-WEIBULL = "--family weibull --param strength.scale=2 stress.scale=1.8 shape=1.8 -s 2 -k 4"
+WEIBULL = "--family weibull --shared shape --param strength.scale=2 stress.scale=1.8 shape=1.8 -s 2 -k 4"
 
 
 @pytest.fixture

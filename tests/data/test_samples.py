@@ -1,11 +1,10 @@
 """Counted values, values at zero, and arrays that hold something other than lifetimes."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
+import polars
 import pytest
-from helpers import EXPONENTIAL, JUTE, MUSA
+from helpers import EXPONENTIAL, JUTE, MUSA, with_one_shape
 from scipy import stats
 
 import jaxrel
@@ -31,14 +30,14 @@ def test_counts_give_scipy_s_fit_of_the_repeated_values():
 @pytest.mark.parametrize(
     ("method", "flags"),
     [
-        (MLE(information="expected"), None),
+        (MLE("logit", information="expected"), None),
         (jaxrel.UMVUE(), None),
         (jaxrel.Nonparametric(), None),
         (lambda fit, system, level, key: jaxrel.Estimate(fit.data.strength.values.mean() / 10), FLAGS),
         pytest.param(MLE("rstar"), FLAGS, marks=pytest.mark.slow),
         pytest.param(jaxrel.Bayes(), FLAGS, marks=pytest.mark.slow),
-        pytest.param(jaxrel.Bootstrap(resamples=50), FLAGS, marks=pytest.mark.slow),
-        pytest.param(jaxrel.Bootstrap(resamples=50, parametric=False), None, marks=pytest.mark.slow),
+        pytest.param(jaxrel.Bootstrap("percentile", resamples=50), FLAGS, marks=pytest.mark.slow),
+        pytest.param(jaxrel.Bootstrap("percentile", resamples=50, parametric=False), None, marks=pytest.mark.slow),
     ],
 )
 def test_every_method_sees_counts_as_repeated_values(method, flags):
@@ -53,12 +52,12 @@ def test_a_billion_survivors_take_one_slot():
     assert fit.params["strength.rate"] == pytest.approx(4 / (8 + 1e10), rel=1e-12)
     assert "1,000,000,004 values, 1,000,000,000 right-censored" in str(fit)
     with pytest.raises(InputError, match="at most 10,000,000"):
-        fit.estimate(SYSTEM, jaxrel.Bootstrap())
+        fit.estimate(SYSTEM, jaxrel.Bootstrap("percentile"))
 
 
 @pytest.mark.parametrize("family", ["weibull", pytest.param("inverse_weibull", marks=pytest.mark.slow)])
 def test_a_unit_censored_at_zero_changes_nothing(family):
-    model, data = Model(family), Data(Sample([0, *X], censored=[1] + [0] * 6), STRESS)
+    model, data = with_one_shape(family), Data(Sample([0, *X], censored=[1] + [0] * 6), STRESS)
     fit, plain = jaxrel.fit(model, data), jaxrel.fit(model, Data(X, STRESS))
     assert fit.params == pytest.approx(plain.params, rel=1e-12)
     assert float(model.log_likelihood(fit.params, data)) == pytest.approx(plain.log_likelihood, rel=1e-12)
@@ -73,7 +72,7 @@ def test_a_failure_at_zero_counts_where_the_density_is_positive_there():
     assert distances["ks"] == pytest.approx(stats.kstest([0, *X], stats.expon(scale=X.sum() / 7).cdf).statistic)
     assert np.isnan(distances["ad"])
     with pytest.raises(InputError, match="is 0, outside the support of weibull"):
-        jaxrel.fit(Model("weibull"), data)
+        jaxrel.fit(Model("weibull", shared=["shape"]), data)
 
 
 @pytest.mark.slow
@@ -84,10 +83,15 @@ def test_a_gompertz_zero_matches_scipy():
     assert fit.log_likelihood == pytest.approx(stats.gompertz(alpha, scale=scale).logpdf([0, *X]).sum(), abs=1e-6)
 
 
-@pytest.mark.parametrize("stress", [[50] * 10, [50]])
-def test_equal_values_draw_a_warning(stress):
+@pytest.mark.parametrize("model", [Model("weibull", shared=["shape"]), Model("exponential")])
+def test_equal_stresses_are_refused(model):
+    with pytest.raises(InputError, match=r"All stress values are equal.*stress=50"):
+        jaxrel.fit(model, Data(10 * X, [50] * 10))
+
+
+def test_a_single_stress_draws_a_warning():
     with pytest.warns(EstimateWarning, match="All stress values are equal.*shared shape.*stress=50") as caught:
-        fit = jaxrel.fit(Model("weibull"), Data(10 * X, stress))
+        fit = jaxrel.fit(Model("weibull", shared=["shape"]), Data(10 * X, [50]))
     assert caught[0].filename == __file__
     assert fit.warnings[0] in str(fit)
 
@@ -109,32 +113,44 @@ def test_equal_values_draw_a_warning(stress):
         (pd.DataFrame({"lower": X, "upper": 3 * X}), "Column 2 .* ends of intervals"),
     ],
 )
-def test_a_column_that_is_no_lifetime_draws_a_warning(values, message):
+def test_a_column_that_is_no_lifetime_is_refused(values, message):
     for make in (Sample, lambda given: Data(given, STRESS)):
-        with pytest.warns(EstimateWarning, match=message):
+        with pytest.raises(InputError, match=message):
             make(values)
+    assert Sample(values, censored=False).values.shape == np.shape(values)
 
 
-def test_true_matrices_draw_none():
+def test_true_matrices_are_taken():
     generator = np.random.default_rng(0)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for _ in range(200):
-            shape = generator.integers(10, 40), generator.integers(2, 5)
-            values = 500 * generator.weibull(generator.uniform(0.8, 8), shape)
-            Data(values, np.round(values))
-        Data(MUSA.strength.values[:, :2], JUTE.stress.values.reshape(-1, 2))
-        Data(Sample(np.sort(values), removed=[1] * shape[1]), np.sort(JUTE.stress.values.reshape(-1, 2)))
-    assert [str(entry.message) for entry in caught] == []
+    for _ in range(200):
+        shape = generator.integers(10, 40), generator.integers(2, 5)
+        values = 500 * generator.weibull(generator.uniform(0.8, 8), shape)
+        assert Data(values, np.round(values)).stress.values.shape == shape
+    Data(MUSA.strength.values[:, :2], JUTE.stress.values.reshape(-1, 2))
+    Data(Sample(np.sort(values), removed=[1] * shape[1]), np.sort(JUTE.stress.values.reshape(-1, 2)))
 
 
-def test_flags_in_the_place_of_removals_draw_a_warning():
-    with pytest.warns(EstimateWarning, match="looks like flags"):
-        sample = Sample(X, [1, 1, 0, 1, 0, 0])
-    assert "3 units removed (progressively right-censored)" in str(Data(sample, STRESS))
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert Sample(X, removed=[1, 1, 0, 1, 0, 0]) == sample != Sample(X, [2, 1, 0, 0, 0, 0])
+@pytest.mark.parametrize("others", [([1, 1, 0, 1, 0, 0],), (None, [1, 1, 0, 1, 0, 0])])
+def test_flags_and_removals_must_be_named(others):
+    with pytest.raises(InputError, match=r"censored= for flags.*removed= for the units"):
+        Sample(X, *others)
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, polars.DataFrame])
+def test_the_sides_of_a_frame_are_read_as_such(kind):
+    short = [*X[:4], np.nan, np.nan]
+    assert Data(kind({"Stress (MPa)": short, "Strength (MPa)": 3 * X})) == Data(3 * X, X[:4])
+    rows = np.column_stack([3 * X, 4 * X[::-1]])
+    assert Data(kind({"strength_1": rows[:, 0], "strength_2": rows[:, 1], "stress": X})) == Data(rows, X)
+    assert Data(kind({"bolt 1": rows[:, 0], "bolt 2": rows[:, 1]})) == Data(rows)
+
+
+@pytest.mark.parametrize(
+    "headings", [("capacity", "load"), ("Festigkeit", "Spannung"), ("strength_MPa", "stress_ksi"), ("x", "y")]
+)
+def test_a_frame_that_may_hold_both_sides_is_refused(headings):
+    with pytest.raises(InputError, match="Give each side its own"):
+        Data(pd.DataFrame(dict(zip(headings, (3 * X, X[::-1]), strict=True))))
 
 
 @pytest.mark.parametrize(

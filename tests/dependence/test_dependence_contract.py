@@ -63,7 +63,7 @@ def holding(strengths, stress):
 
 @each_kind
 def test_r_and_the_draws_are_those_of_a_literal_simulation(dependence, theta, size):
-    model, params, count = Model("weibull", dependence=dependence), at(dependence, theta), 40_000
+    model, params, count = Model("weibull", shared=["shape"], dependence=dependence), at(dependence, theta), 40_000
     literal = literal_systems(dependence, theta, STRENGTH, STRESS, np.random.default_rng(0), count, size)
     drawn = jax.device_get(model.sample(params, Plan((count, size), count), jax.random.key(0)))
     for s in (1, size):
@@ -100,7 +100,7 @@ def failure_probability(dependence, theta, s, size, ratio):
 @pytest.mark.slow
 @pytest.mark.parametrize(("dependence", "theta", "size"), AMONG_COMPONENTS + kinds("elements"))
 def test_the_far_tail_keeps_its_digits(dependence, theta, size):
-    model, found = Model("weibull", dependence=dependence), []
+    model, found = Model("weibull", shared=["shape"], dependence=dependence), []
     for ratio in (1e-2, 1e-5, 1e-10):
         params = at(dependence, theta, **{"strength.scale": 1.2 * ratio ** (-1 / 1.8)})
         found.append(expected := failure_probability(dependence, theta, size // 2, size, ratio))
@@ -113,7 +113,7 @@ def test_the_far_tail_keeps_its_digits(dependence, theta, size):
 @pytest.mark.parametrize(("dependence", "theta", "size"), kinds("stress"))
 def test_so_does_that_given_the_stress(dependence, theta, size):
     """The references need all the digits of 1 - F, so they are of strengths far below the stress when turned over."""
-    model, logs = Model("weibull", dependence=dependence), np.linspace(-60, 4, 6401)
+    model, logs = Model("weibull", shared=["shape"], dependence=dependence), np.linspace(-60, 4, 6401)
     for ratio in (1e-2, 1e-5, 1e-10):
         params, hazards = at(dependence, theta, **{"strength.scale": 1.2 * ratio ** (-1 / 1.8)}), np.exp(logs)
         with mp.workdps(150):
@@ -138,7 +138,7 @@ def exactly_given(dependence, theta, own, other):
 
 @each_kind
 def test_independence_is_the_independent_model(dependence, theta, size):
-    model, system = Model("weibull", dependence=dependence), SOutOfK(size, size)
+    model, system = Model("weibull", shared=["shape"], dependence=dependence), SOutOfK(size, size)
     components = size * (2 if dependence.between == "elements" else 1)
     expected = 1 / (1 + components * 0.6**1.8)
     neutral = dependence.parameter_at(0)
@@ -151,7 +151,9 @@ def test_independence_is_the_independent_model(dependence, theta, size):
 @pytest.mark.parametrize("name", STRONGEST)
 def test_complete_dependence_makes_one_component_of_all(name):
     def model(between):
-        return Model("weibull", dependence=CommonShock(between) if name == "shock" else Copula(name, between))
+        return Model(
+            "weibull", shared=["shape"], dependence=CommonShock(between) if name == "shock" else Copula(name, between)
+        )
 
     params, one = at(model("components").dependence, STRONGEST[name]), 1 / (1 + 0.6**1.8)
     gap = 1 - model("components").dependence.kendalls_tau(STRONGEST[name])  # It bounds the chance of another order.
@@ -206,7 +208,7 @@ def log_likelihood(dependence, theta, rows, censored, stresses):
 
 @pytest.mark.parametrize(("dependence", "theta", "size"), [each for each in ALL if name_of(each.values[0]) != "shock"])
 def test_the_likelihood_is_the_copula_s_derivative(dependence, theta, size):
-    model, generator = Model("weibull", dependence=dependence), np.random.default_rng(1)
+    model, generator = Model("weibull", shared=["shape"], dependence=dependence), np.random.default_rng(1)
     rows, stresses = literal_systems(dependence, theta, STRENGTH, STRESS, generator, 5, min(size, 3))
     flags = generator.random(rows.shape) < 0.4
     flags[0] = True
@@ -219,7 +221,10 @@ def test_the_likelihood_is_the_copula_s_derivative(dependence, theta, size):
 @pytest.mark.parametrize("on", ["cdf", "survival"])
 @pytest.mark.parametrize("name", RANGES)
 def test_so_it_is_for_weak_and_for_strong_dependence(name, on):
-    model, flags = Model("weibull", dependence=Copula(name, on=on)), np.random.default_rng(0).random((6, 4)) < 0.4
+    model, flags = (
+        Model("weibull", shared=["shape"], dependence=Copula(name, on=on)),
+        np.random.default_rng(0).random((6, 4)) < 0.4,
+    )
     for theta in RANGES[name][0], RANGES[name][-1]:
         data = jax.device_get(model.sample(params := at(model.dependence, theta), Plan((6, 4), 6), jax.random.key(1)))
         rows, stresses = data.strength.values * np.where(flags, 0.99, 1), data.stress.values
@@ -230,7 +235,7 @@ def test_so_it_is_for_weak_and_for_strong_dependence(name, on):
 @pytest.mark.slow
 def test_the_information_at_independence_has_the_copula_s_curvature():
     """Frank's log density is theta (1 - 2u) (1 - 2v) / 2 - theta^2 (1 - 24 u v (1 - u) (1 - v)) / 24, and so on."""
-    model, rows = Model("weibull", dependence=Copula("frank")), STRENGTH.rvs((8, 2), random_state=0)
+    model, rows = Model("weibull", shared=["shape"], dependence=Copula("frank")), STRENGTH.rvs((8, 2), random_state=0)
     found = model.observed_information(at(model.dependence, 0), Data(rows, rows[:, 0]))[-1, -1]
     spread = np.prod(STRENGTH.cdf(rows) * STRENGTH.sf(rows), axis=1)
     assert found == pytest.approx(np.sum(1 - 24 * spread) / 12, rel=1e-3)

@@ -87,8 +87,7 @@ def test_the_fit_prints_tau_and_tests_independence(fit):
     theta = fit.params["copula.theta"]
     assert f"copula.theta = {theta:.6g} gives Kendall's tau = {theta / (theta + 2):.4g}" in str(fit)
     statistic = 2 * (-best.fun - log_likelihood(ROWS, 1 / ROWS.mean(), 1 / STRESSES.mean(), 0))
-    with pytest.warns(EstimateWarning, match=r"jaxrel\.Copula"):
-        independent = jaxrel.fit(Model("exponential"), DATA)
+    independent = jaxrel.fit(Model("exponential", dependence="independent"), DATA)
     for test in (fit.test_independence(), fit.test(THETA, 0, "greater"), independent.test_against(fit)):
         assert (test.statistic, test.p_value) == pytest.approx((statistic, stats.chi2.sf(statistic, 1) / 2), 1e-5, 0)
 
@@ -146,12 +145,16 @@ def test_two_stages_and_their_sandwich(fit):
 def test_a_bootstrap_keeps_the_rows_whole(fit):
     generator, count = np.random.default_rng(1), 400
     literal = np.log([two_stages(ROWS[generator.integers(20, size=20)])[1] for _ in range(count)])
-    found = fit.estimate(THETA, Bootstrap(resamples=count, parametric=False, estimator=TwoStage()), level=0.5)
+    found = fit.estimate(
+        THETA, Bootstrap("percentile", resamples=count, parametric=False, estimator=TwoStage()), level=0.5
+    )
     error = 1.36 * literal.std() * np.sqrt(2 / count)  # That of the difference of two quartiles.
     assert np.log([found.lower, found.upper]) == pytest.approx(np.quantile(literal, [0.25, 0.75]), abs=SIGMAS * error)
     paired = jaxrel.fit(Model("exponential", dependence=Copula("clayton", "stress")), Data(ROWS[:, 0], ROWS[:, 1]))
     for parametric in (True, False):
-        assert paired.estimate(THETA, Bootstrap(resamples=200, parametric=parametric), level=0.5).lower > 0.5
+        assert (
+            paired.estimate(THETA, Bootstrap("percentile", resamples=200, parametric=parametric), level=0.5).lower > 0.5
+        )
 
 
 @pytest.mark.sweep
@@ -205,7 +208,7 @@ def test_a_common_shock_is_marshall_and_olkin_s_law():
     assert model.log_likelihood(params, Data(Sample(values, censored=censored))) == pytest.approx(expected, rel=1e-12)
     fit = jaxrel.fit(model, Data(values))
     assert fit.test_independence().p_value == 0
-    with pytest.warns(EstimateWarning, match="data are rounded"):
+    with pytest.raises(InputError, match="data are rounded"):
         jaxrel.fit(model, Data(values.round(1)))
     rows = jaxrel.compare(Data(values), families="exponential", stress=1.0, dependence=CommonShock()).rows
     assert [(row["aic"] is not None, "ties" in row["note"]) for row in rows] == [(True, False), (False, True)]
@@ -214,15 +217,19 @@ def test_a_common_shock_is_marshall_and_olkin_s_law():
 TYPED = jaxrel.Family("typed", {"a": "positive"}, cdf=lambda x, a: 1 - jnp.exp(-a * x) / (1 + x))
 DESIGNS = {
     "typed margins, Type-I": (Model(TYPED, dependence=Copula("gumbel")), (0.5, 2, 1.6), LifeTest([0] * 3, stop_by=1.5)),
-    "Type-II": (Model("weibull", dependence=Copula("gaussian")), (2, 1, 1.5, 0.5), LifeTest([0, 2])),
-    "shock, Type-II": (Model("weibull", dependence=CommonShock()), (2, 1, 1.5, 0.4), LifeTest([0, 0, 1])),
+    "Type-II": (Model("weibull", shared=["shape"], dependence=Copula("gaussian")), (2, 1, 1.5, 0.5), LifeTest([0, 2])),
+    "shock, Type-II": (
+        Model("weibull", shared=["shape"], dependence=CommonShock()),
+        (2, 1, 1.5, 0.4),
+        LifeTest([0, 0, 1]),
+    ),
     "negative pairs": (
         Model("lognormal", dependence=Copula("frank")),
         (1, 0.5, 0, 0.7, -3),
         LifeTest([0, 0], stop_by=3.5),
     ),
     "given the stress": (Model("gamma", dependence=Copula("gumbel", "stress")), (3, 2, 2, 1, 1.5), LifeTest([0, 1])),
-    "elements": (Model("weibull", dependence=CommonShock("elements")), (2, 1, 1.5, 0.3), 2),
+    "elements": (Model("weibull", shared=["shape"], dependence=CommonShock("elements")), (2, 1, 1.5, 0.3), 2),
     "threshold": (
         Model(strength="shifted_weibull", stress="normal", dependence=Copula("frank")),
         (3, 2, 1, 2, 1, 4),
@@ -304,7 +311,7 @@ def test_check_takes_a_dependent_likelihood():
     [
         (jaxrel.UMVUE(), "MLE"),
         (MLE("exact"), "rstar"),
-        (MLE(information="expected"), "observed"),
+        (MLE("logit", information="expected"), "observed"),
         (jaxrel.Pivotal(), "profile"),
         (jaxrel.MPS(), "TwoStage"),
         (jaxrel.MinimumDistance(), "TwoStage"),
@@ -329,10 +336,13 @@ OF_STRESS, ORDERED = Copula("clayton", "stress"), np.sort(ROWS, axis=1)
 BAD = [
     (lambda: Copula("claytn"), "Did you mean 'clayton'"),
     (lambda: CommonShock("stress"), "Unknown value of between"),
-    (lambda: Model("weibull", dependence="clayton"), "jaxrel.Copula"),
+    (lambda: Model("weibull", shared=["shape"], dependence="clayton"), "jaxrel.Copula"),
     (lambda: Model("weibull", stress=1.0, dependence=OF_STRESS), "constant stress"),
-    (lambda: Model("weibull", types=["a", "b"], dependence=CommonShock()), "several types"),
-    (lambda: Model("weibull", dependence=Copula("gumbel"), known={"copula.theta": 0.5}), "at least 1"),
+    (lambda: Model("weibull", shared=["shape"], types=["a", "b"], dependence=CommonShock()), "several types"),
+    (
+        lambda: Model("weibull", shared=["shape"], dependence=Copula("gumbel"), known={"copula.theta": 0.5}),
+        "at least 1",
+    ),
     (lambda: Copula("fgm").parameter_at(0.5), "from -0.222 to 0.222"),
     (reliability_at(CLAYTON, -0.5), "at least 0"),
     (reliability_at(Copula("gaussian"), 1), "above -1 and below 1"),

@@ -67,7 +67,7 @@ def test_either_model_may_analyse_the_other_s_data():
 
 @pytest.mark.sweep
 def test_workers_give_the_same_study():
-    methods = {"mle": MLE(), "two": jaxrel.TwoStage()}
+    methods = {"mle": MLE("logit"), "two": jaxrel.TwoStage()}
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         there = jaxrel.simulate(cell(2), methods, 10, executor=pool)
     for name in methods:
@@ -77,7 +77,7 @@ def test_workers_give_the_same_study():
 @pytest.mark.slow
 @pytest.mark.runs_long
 def test_the_intervals_cover_and_half_of_the_independent_samples_lie_at_the_edge():
-    model, count = Model("weibull", dependence=Copula("clayton")), 2000
+    model, count = Model("weibull", shared=["shape"], dependence=Copula("clayton")), 2000
     params = {"strength.scale": 2, "stress.scale": 1.2, "shape": 1.8}
     cells = [Scenario(model, params | {"copula.theta": theta}, SOutOfK(2, 4), Plan((30, 4), 30)) for theta in (2, 0)]
     rows = jaxrel.simulate(cells, {"profile": MLE("profile"), "r*": MLE("rstar")}, count).summary()
@@ -110,7 +110,7 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     common = "rows.csv --family exponential -s 2 -k 3"
     found = run(f"fit {common} --copula clayton --method logit two-stage --plot pairs=a.png --plot dependence=b.png")
     fit = jaxrel.fit(MODEL, data)
-    expected = [fit.estimate(SYSTEM, method).lower for method in (MLE(), jaxrel.TwoStage())]
+    expected = [fit.estimate(SYSTEM, method).lower for method in (MLE("logit"), jaxrel.TwoStage())]
     assert [row["lower"] for row in found["estimates"]] == pytest.approx(expected)
     assert found["independence"][0]["statistic"] == pytest.approx(fit.test_independence().statistic)
     assert found["kendalls_tau"] == pytest.approx(fit.kendalls_tau)

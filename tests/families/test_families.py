@@ -123,4 +123,4 @@ def test_an_invalid_parameter_gives_nan_and_a_misspelt_one_an_error():
 
 
 def test_a_shipped_family_unpickles_as_itself():
-    assert pickle.loads(pickle.dumps(jaxrel.Model("chen"))) == jaxrel.Model("chen")
+    assert pickle.loads(pickle.dumps(jaxrel.Model("chen", shared=["beta"]))) == jaxrel.Model("chen", shared=["beta"])

@@ -100,7 +100,7 @@ def test_ends_above_the_values_are_fitted_too():
 
 @pytest.mark.parametrize(
     "method",
-    [MLE("wald"), MLE("profile"), MLE("rstar"), Bootstrap(), Bootstrap("bca"), Bootstrap("t", parametric=False),
+    [MLE("wald"), MLE("profile"), MLE("rstar"), Bootstrap("percentile"), Bootstrap("bca"), Bootstrap("t", parametric=False),
      jaxrel.Lindley(), jaxrel.TierneyKadane()],
     ids=lambda method: method._label(),
 )  # fmt: skip
@@ -110,7 +110,9 @@ def test_what_does_not_hold_there_is_refused(method):
 
 
 @slow
-@pytest.mark.parametrize("method", [MLE("wald"), MLE("profile"), Bootstrap(resamples=20), jaxrel.Lindley()], ids=repr)
+@pytest.mark.parametrize(
+    "method", [MLE("wald"), MLE("profile"), Bootstrap("percentile", resamples=20), jaxrel.Lindley()], ids=repr
+)
 def test_for_a_shifted_family_once_the_fit_shows_it(method):
     fit = jaxrel.fit_sample("shifted_exponential", X)
     with pytest.raises(jaxrel.FitError, match="does not hold here: a threshold is estimated by the nearest value"):
@@ -200,7 +202,7 @@ def test_in_a_study_the_shapes_limits_are_exact_and_the_scale_has_its_known_erro
     model, count = Model("pareto", shared=["scale"]), 8000
     params = {"strength.shape": 2.0, "stress.shape": 3.0, "scale": 5.0}
     scenario = jaxrel.Scenario(model, params, ONE, Plan(4, 5, [3, 0, 0, 1]))
-    study = jaxrel.simulate(scenario, {"mle": MLE(), "pivotal": Pivotal(999)}, count, parameters=True)
+    study = jaxrel.simulate(scenario, {"mle": MLE("logit"), "pivotal": Pivotal(999)}, count, parameters=True)
     for name in ("strength.shape", "stress.shape"):
         found = study.replicates("pivotal", quantity=name)
         assert_share(np.mean(found["lower"] > params[name]), 0.025, count)

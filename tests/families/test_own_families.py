@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import CHEN, CHEN_PARAMS, JUTE, MUSA, THREE_OF_SIX, assert_share
+from helpers import CHEN, CHEN_PARAMS, JUTE, MUSA, THREE_OF_SIX, assert_share, with_one_shape
 from scipy import integrate, stats
 
 import jaxrel
@@ -46,7 +46,7 @@ def test_derived_sampling_equals_the_closed_form_under_a_progressive_plan():
 def test_a_typed_cdf_agrees_with_the_declared_power_family(family, scale):
     assert (family._power is None) == (family is OPAQUE_WEIBULL)
     data = jaxrel.Data(JUTE.strength.values * scale, JUTE.stress.values * scale)
-    general, power = (jaxrel.fit(jaxrel.Model(each), data) for each in (family, "weibull"))
+    general, power = (jaxrel.fit(with_one_shape(each), data) for each in (family, "weibull"))
     assert general.params == pytest.approx(power.params, rel=1e-8, abs=0)
     np.testing.assert_allclose(general.covariance, power.covariance, rtol=1e-6)
     mine, theirs = (fit.estimate(THREE_OF_SIX) for fit in (general, power))
@@ -78,7 +78,8 @@ def test_digits_that_a_plain_formula_has_lost_give_nan_and_not_a_wrong_number():
     model, system = jaxrel.Model(OPAQUE_WEIBULL), THREE_OF_SIX
     points = [{"strength.scale": 1.0, "stress.scale": 10.0**power, "shape": 4.0} for power in range(7)]
     found, right = (
-        np.array([each.reliability(params, system) for params in points]) for each in (model, jaxrel.Model("weibull"))
+        np.array([each.reliability(params, system) for params in points])
+        for each in (model, jaxrel.Model("weibull", shared=["shape"]))
     )
     answered = ~np.isnan(found)
     assert answered[right > 1e-8].all()  # There the formula's absolute error of 1e-16 leaves enough digits.

@@ -223,7 +223,7 @@ def test_a_quantile_is_refused_where_a_typed_cdf_has_lost_its_digits(threshold):
     fit = jaxrel.fit_sample(family, start + values, known=known)
     for p in (1e-9, 0.5, 0.99):
         expected = start + log_tailed_quantile(p, fit.params["a"])
-        assert fit.estimate(jaxrel.Quantile(p)).value == pytest.approx(expected, rel=1e-6)
+        assert fit.estimate(jaxrel.Quantile(p), jaxrel.MLE("logit")).value == pytest.approx(expected, rel=1e-6)
     for quantity in (jaxrel.Quantile(0.999), jaxrel.RatedLoad(ONE, reliability=0.001)):
         with pytest.raises(jaxrel.FitError, match="give it both log_cdf and log_survival"):
             fit.estimate(quantity)

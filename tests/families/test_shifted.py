@@ -157,7 +157,7 @@ def test_a_study_of_a_user_s_shifted_family_flags_the_steep_fits():
     model = Model(jaxrel.shifted(own), stress=6.0)
     scenario = jaxrel.Scenario(model, dict(zip(model.names, (2.2, 2, 5), strict=True)), SYSTEM, jaxrel.Plan(100))
     with pytest.warns(jaxrel.EstimateWarning, match="do not hold"):
-        study = jaxrel.simulate(scenario, {"mle": MLE(), "mps": MPS()}, 100, parameters=True)
+        study = jaxrel.simulate(scenario, {"mle": MLE("logit"), "mps": MPS()}, 100, parameters=True)
     shapes = study.replicates("mle", quantity="strength.shape")["value"]
     assert list(study.replicates("mle")["status"]) == ["irregular" if shape <= 2 else "ok" for shape in shapes]
     assert set(study.replicates("mps")["status"]) == {"ok"}

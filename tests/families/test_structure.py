@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-from helpers import JUTE, MUSA, THREE_OF_SIX
+from helpers import JUTE, MUSA, THREE_OF_SIX, with_one_shape
 
 import jaxrel
 from jaxrel import Family, Model
@@ -105,7 +105,9 @@ def test_a_formula_that_is_no_cdf_has_no_density_there():
 def twins(name, shipped, **known):
     family = typed(name)
     mine = Model(family, known={"b": known["beta"]} if known else {})
-    return [jaxrel.fit(model, MUSA if shipped == "chen" else JUTE) for model in (mine, Model(shipped, known=known))]
+    return [
+        jaxrel.fit(model, MUSA if shipped == "chen" else JUTE) for model in (mine, with_one_shape(shipped, known=known))
+    ]
 
 
 @pytest.mark.parametrize(

@@ -64,9 +64,9 @@ def test_what_is_inferred_from_a_place_or_a_hint_is_said():
     [("counts_no_header.txt", r"column 2 .* looks like counts.*counts=2"), ("intervals.csv", "ends of intervals")],
 )
 def test_a_second_column_is_not_pooled_in_silence(name, message):
-    with pytest.warns(EstimateWarning, match=message):
-        pooled = read_sample(INPUTS / name)
-    assert read_sample(INPUTS / name, [1, 2]) == pooled
+    with pytest.raises(InputError, match=message):
+        read_sample(INPUTS / name)
+    assert read_sample(INPUTS / name, [1, 2]).values.shape[1] == 2
 
 
 @pytest.mark.parametrize(
@@ -114,15 +114,16 @@ def test_flags_that_explain_themselves_are_used(heading, cells):
         ("", [1.1, 2.2, 3.3, 4.4, 5.5, 6.6], "no heading"),
     ],
 )
-def test_an_unused_column_that_may_matter_draws_a_warning_until_it_is_ignored(heading, cells, looks):
+def test_an_unused_column_that_may_matter_is_asked_about_until_it_is_ignored(heading, cells, looks):
     columns = {heading: cells, "id": range(6), "strength": TIMES, "stress": STRESSES}
-    with pytest.warns(EstimateWarning, match=f"{looks}.*ignore="):
-        data = read(table(**columns))
-    assert data == read(table(**columns), ignore=1) == jaxrel.Data(TIMES, STRESSES)
+    asks, kind = (pytest.raises, InputError) if heading else (pytest.warns, EstimateWarning)
+    with asks(kind, match=f"{looks}.*ignore="):
+        read(table(**columns))
+    assert read(table(**columns), ignore=1) == jaxrel.Data(TIMES, STRESSES)
 
 
 def test_flags_headed_by_a_side_are_not_taken_for_its_values():
-    with pytest.warns(EstimateWarning, match="'strength ok', which may hold flags"):
+    with pytest.raises(InputError, match="'strength ok', which may hold flags"):
         read(io.StringIO("strength,strength ok,stress\n4,1,1\n6,0,2\n"), strength="strength")
 
 
@@ -160,11 +161,8 @@ def test_full_width_digits_are_digits():
     ("text", "message", "strengths"),
     [
         ("id,strength,stress\n1,4,1\n2,6,2\nTotal,10,3\nMax,6,2\n", "summary in rows 4, 5", [4, 6]),
-        ("site,strength,stress\nND,4,1\nMN,6,2\nSD,9,7\n", "row 4, was read as data", [4, 6, 9]),
-        ("strength,stress\n4,1\n6,2\n5,2\n15,\n", "row 5 .* is the sum", [4, 6, 5, 15]),
         ("id,strength,stress\n,[N/mm2],MPa\n1,4,1\n", "taken as units", [4]),
         ("strength,stress\n-,-\n4,1\n", "taken as units", [4]),
-        ("stress,runout,strength\n1,0,4\n2,1,6\n", "unused.*flags", [4, 6]),
         ("strength (GPa),stress (MPa)\n4,1\n", "in \\(GPa\\) and the stress in \\(MPa\\)", [4]),
         ("stress,strength,\n1,4,5.5\n2,6,7.5\n", "taken to span", [[4, 5.5], [6, 7.5]]),
     ],
@@ -172,6 +170,20 @@ def test_full_width_digits_are_digits():
 def test_margins_of_a_table(text, message, strengths):
     with pytest.warns(EstimateWarning, match=message):
         assert read(io.StringIO(text)).strength.values.tolist() == strengths
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("site,strength,stress\nND,4,1\nMN,6,2\nSD,9,7\n", "may be a summary, in row 4"),
+        ("strength,stress\n4,1\n6,2\n5,2\n15,\n", "row 5 is the sum.*skip_rows=5"),
+        ("stress,runout,strength\n1,0,4\n2,1,6\n", "unused.*flags"),
+        ("strength,group_size,stress\n1.5,2,1.1\n2.5,2,1.2\n", "settings of a life test"),
+    ],
+)
+def test_what_would_be_misread_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        read(io.StringIO(text))
 
 
 def test_a_group_called_mean_is_no_total():

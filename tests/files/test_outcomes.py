@@ -57,7 +57,7 @@ def test_the_one_other_word_beside_run_outs_is_taken_for_a_failure_with_a_warnin
 )
 def test_a_column_in_step_with_the_values_is_asked_about_in_any_language(cells):
     loads = [41, 41, *LOADS[2:]] if cells[0] == "small" else LOADS
-    with pytest.warns(EstimateWarning, match=r"unused column 'Bemerkung'.*failed="):
+    with pytest.raises(InputError, match=r"unused column 'Bemerkung'.*failed="):
         read(table(stress=range(20, 29), strength=loads, Bemerkung=cells))
     assert read_sample(table(strength=loads, Bemerkung=cells), "strength", ignore="Bemerkung").censored is None
 

@@ -74,7 +74,6 @@ def test_both_sides(text):
     ("text", "options", "message"),
     [
         ("left,right\n1,2\n2,4\n", {}, "read as the ends of intervals"),
-        ("value,group_size\n1.5,2\n2.5,2\n", {}, "settings of a life test"),
         ("0.4 0.9 1.3\n0.2 0.5\n", {"scheme": HYBRID}, "each line was read as a row"),
     ],
 )

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CHEN, JUTE, JUTE_PROGRESSIVE, MUSA, THREE_OF_SIX, compilations
+from helpers import CHEN, JUTE, JUTE_PROGRESSIVE, MUSA, THREE_OF_SIX, compilations, with_one_shape
 from scipy import optimize, stats
 
 import jaxrel
@@ -20,7 +20,7 @@ WEIBULLS = Model("weibull", shared=())
 @pytest.mark.parametrize("scale", [1e-12, 1e12])
 @pytest.mark.slow
 def test_the_unit_of_measurement_changes_nothing(family, scale):
-    plain, scaled = (jaxrel.fit(Model(family), Data(X * c, Y * c)).estimate(THREE_OF_SIX) for c in (1, scale))
+    plain, scaled = (jaxrel.fit(with_one_shape(family), Data(X * c, Y * c)).estimate(THREE_OF_SIX) for c in (1, scale))
     assert (scaled.value, scaled.lower, scaled.upper) == pytest.approx(
         (plain.value, plain.lower, plain.upper), rel=1e-8
     )
@@ -79,7 +79,7 @@ def test_censored_gamma_matches_scipy():
     assert found.params == pytest.approx({"shape": shape, "scale": scale}, rel=1e-6)
 
 
-@pytest.mark.parametrize(("model", "data"), [(CHEN, MUSA), (Model("unit_weibull"), JUTE_PROGRESSIVE)])
+@pytest.mark.parametrize(("model", "data"), [(CHEN, MUSA), (Model("unit_weibull", shared=["beta"]), JUTE_PROGRESSIVE)])
 @lenient()
 @pytest.mark.slow
 def test_lbfgs_gets_to_the_maximum_by_itself(model, data):
@@ -135,7 +135,7 @@ def test_a_power_beyond_float64_is_refused():
 
 
 def test_the_summary_tells_that_the_bearings_reject_a_common_rate():
-    fit = jaxrel.fit(Model("generalized_exponential"), jaxrel.datasets.load("bearings_aircon"))
+    fit = jaxrel.fit(Model("generalized_exponential", shared=["rate"]), jaxrel.datasets.load("bearings_aircon"))
     assert fit.sharing_test.statistic == pytest.approx(6.12, abs=0.005)
     assert fit.sharing_test.p_value == pytest.approx(stats.chi2.sf(fit.sharing_test.statistic, 1), rel=1e-12)
     assert "p = 0.013" in str(fit)
@@ -144,7 +144,7 @@ def test_the_summary_tells_that_the_bearings_reject_a_common_rate():
 
 @pytest.mark.parametrize("options", [{"shared": ["shape", "scale"]}, {"known": {"stress.scale": 300.0}}])
 def test_the_sharing_test_is_the_ratio_to_the_separate_fit(options):
-    fit = jaxrel.fit(Model("weibull", **options), JUTE)
+    fit = jaxrel.fit(Model("weibull", **{"shared": ["shape"]} | options), JUTE)
     apart = jaxrel.fit(Model("weibull", shared=(), known=options.get("known")), JUTE)
     statistic, degrees = 2 * (apart.log_likelihood - fit.log_likelihood), len(apart.params) - len(fit.params)
     assert fit.sharing_test[1:] == pytest.approx((statistic, degrees, stats.chi2.sf(statistic, degrees)), rel=1e-8)
@@ -164,5 +164,5 @@ def test_fits_of_fifty_sizes_compile_a_handful_of_programs():
     with compilations() as compiled:
         for n in range(10, 60):
             data = Data(generator.weibull(2, (n, 4)), generator.weibull(2, n))
-            jaxrel.fit(Model("burr_x"), data).estimate(jaxrel.SOutOfK(1, 4))
+            jaxrel.fit(Model("burr_x", shared=["rate"]), data).estimate(jaxrel.SOutOfK(1, 4))
     assert 1 <= len(compiled) <= 6

@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 import jaxrel
 from jaxrel import MLE, Data, Model, SOutOfK
 
-ONE, EXPONENTIATED = SOutOfK(1, 1), Model("exponentiated_weibull")
+ONE, EXPONENTIATED = SOutOfK(1, 1), Model("exponentiated_weibull", shared=["shape", "scale"])
 TWO_BRANCHES = Data([3.71, 5.02, 4.96, 4.7, 3.95], [-0.4, -1.09, -1.36, 0.22, -1.11])
 
 
@@ -51,7 +51,7 @@ def test_rstar_and_the_figure_follow_it_too():
 @pytest.mark.slow
 def test_a_profile_may_run_along_the_edge_of_the_domain():
     x, y = np.array([0.9, 2.4, 4.1, 7.7, 13.0]), np.array([0.3, 0.8, 1.1, 2.6, 3.9])
-    fit = jaxrel.fit(Model("gompertz"), Data(x, y))
+    fit = jaxrel.fit(Model("gompertz", shared=["rate"]), Data(x, y))
     ratio = np.exp(special.logit(fit.estimate(ONE, MLE("profile")).lower))
 
     def height(rate):

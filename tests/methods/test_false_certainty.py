@@ -46,7 +46,7 @@ def test_limits_that_only_round_to_one_have_a_width():
 @pytest.mark.slow
 def test_a_bootstrap_near_a_threshold_does_not_claim_certainty_in_silence():
     values = 10.2 + stats.weibull_min(1.2).ppf((np.arange(30) + 0.5) / 30)
-    method = Bootstrap(resamples=100, estimator=jaxrel.MPS())
+    method = Bootstrap("percentile", resamples=100, estimator=jaxrel.MPS())
     with pytest.warns(EstimateWarning, match="no width"):
         assert jaxrel.estimate(Model("shifted_weibull", stress=9.0), Data(values), ONE, method).lower == 1
 
@@ -117,7 +117,7 @@ def test_rows_of_unlike_components_are_resampled_whole(estimator, system):
     generator = np.random.default_rng(5)
     x, y = generator.weibull(4, (60, 3)) * [0.7, 2.0, 2.2], generator.weibull(4, 60)
     values = [np.mean(generator.choice(x.min(axis=1), 60)[:, None] > generator.choice(y, 60)) for _ in range(4000)]
-    method = Bootstrap(parametric=False, estimator=estimator, resamples=1000)
+    method = Bootstrap("percentile", parametric=False, estimator=estimator, resamples=1000)
     found = jaxrel.estimate(EXPONENTIAL, Data(x, y), system, method)
     error = SIGMAS * 2.7 * np.std(values) * (1 / 1000 + 1 / 4000) ** 0.5  # That of a normal law's 2.5% quantile.
     assert [found.lower, found.upper] == pytest.approx(np.quantile(values, [0.025, 0.975]), abs=error)
@@ -133,9 +133,10 @@ def test_an_estimator_that_reads_no_values_keeps_the_resamples_of_the_mle():
     assert next(limits) == pytest.approx(next(limits), rel=1e-9)
 
 
-def test_a_printed_interval_from_few_failures_points_to_r_star():
+def test_a_printed_interval_from_few_failures_points_to_the_default():
     few, many = (jaxrel.fit(EXPONENTIAL, Data(JUTE.strength.values[:n], JUTE.stress)) for n in (6, 30))
-    assert "only 6 failures" in str(few.estimate(ONE))
-    assert "MLE('rstar')" in str(few.estimates(ONE, [jaxrel.MLE()]))
-    assert "rstar" not in str(many.estimate(ONE))
-    assert "only 6" not in str(few.estimates(ONE, [jaxrel.MLE(), jaxrel.MLE("rstar")]))
+    logit = jaxrel.MLE("logit")
+    assert "only 6 failures" in str(few.estimate(ONE, logit))
+    assert "MLE()" in str(few.estimates(ONE, [logit]))
+    assert "MLE()" not in str(many.estimate(ONE, logit)) + str(few.estimate(ONE))
+    assert "only 6" not in str(few.estimates(ONE, [jaxrel.MLE("logit"), jaxrel.MLE("rstar")]))

@@ -15,12 +15,18 @@ FIELDS = ("value", "lower", "upper")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
-    [Bootstrap(), Bootstrap("t"), Bootstrap("bca"), MCMC(), MCMC(interval="equal-tailed", loss=jaxrel.Linex(3))],
+    [
+        Bootstrap("percentile"),
+        Bootstrap("t"),
+        Bootstrap("bca"),
+        MCMC(),
+        MCMC(interval="equal-tailed", loss=jaxrel.Linex(3)),
+    ],
     ids=lambda method: method._label(),
 )
 @pytest.mark.runs_long
 def test_the_stated_error_is_the_spread_from_seed_to_seed(method):
-    fit, seeds = jaxrel.fit(jaxrel.Model("weibull"), JUTE), 150
+    fit, seeds = jaxrel.fit(jaxrel.Model("weibull", shared=["shape"]), JUTE), 150
     results = [fit.estimate(jaxrel.SOutOfK(3, 5), method, seed=seed) for seed in range(seeds)]
     for name in FIELDS:
         stated = np.sqrt(np.mean([result.monte_carlo_errors[name] ** 2 for result in results]))
@@ -29,7 +35,7 @@ def test_the_stated_error_is_the_spread_from_seed_to_seed(method):
 
 
 def test_the_error_is_printed_and_exported():
-    methods = {"boot": Bootstrap(resamples=500), "mle": jaxrel.MLE()}
+    methods = {"boot": Bootstrap("percentile", resamples=500), "mle": jaxrel.MLE("logit")}
     found = jaxrel.fit(CHEN, MUSA).estimates(THREE_OF_SIX, methods)
     errors = found.results["boot"].monte_carlo_errors
     assert errors["value"] == 0 < errors["upper"] < errors["lower"] < 0.05

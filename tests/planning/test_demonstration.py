@@ -92,7 +92,7 @@ def test_ten_survivors_bound_a_weibull_scale():
             ask()
         assert "known=" not in str(error.value)
     with pytest.raises(FitError, match="no upper bound"):
-        fit.estimate(Parameter("scale"), MLE(side="upper"))
+        fit.estimate(Parameter("scale"), MLE("logit", side="upper"))
     with pytest.raises(FitError, match="just one unknown parameter"):
         jaxrel.fit_sample("weibull", SURVIVORS)
 

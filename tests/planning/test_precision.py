@@ -26,7 +26,11 @@ from jaxrel import (
 )
 
 CASES = json.loads((ROOT / "tests" / "reference" / "planning.json").read_text())
-WEIBULL, PARAMS, SYSTEM = Model("weibull"), {"strength.scale": 2.0, "stress.scale": 1.8, "shape": 1.8}, SOutOfK(2, 4)
+WEIBULL, PARAMS, SYSTEM = (
+    Model("weibull", shared=["shape"]),
+    {"strength.scale": 2.0, "stress.scale": 1.8, "shape": 1.8},
+    SOutOfK(2, 4),
+)
 ONE_SAMPLE = "weibull", {"shape": 1.8, "scale": 2.0}, Quantile(0.1)
 R = [1, 0, 2, 0, 3]
 few_failures = pytest.mark.filterwarnings("ignore:The strength sample is expected to have")
@@ -78,7 +82,7 @@ def test_a_share_is_the_elasticity_of_the_variance_where_a_parameter_is_shared()
 
 def test_a_fit_stands_for_the_model_and_its_parameters():
     fit, plan = jaxrel.fit(EXPONENTIAL, JUTE), Plan(30, 30)
-    expected = fit.estimate(SYSTEM, level=0.9)
+    expected = fit.estimate(SYSTEM, jaxrel.MLE("logit"), 0.9)
     for found in (
         jaxrel.precision(fit, SYSTEM, plan, 0.9),
         jaxrel.precision(fit, quantity=SYSTEM, plan=plan, level=0.9),
@@ -176,10 +180,18 @@ def test_the_standard_error_is_that_of_a_large_study(name):
 @pytest.mark.parametrize(
     ("model", "params", "plan"),
     [
-        (Model("weibull", dependence=jaxrel.Copula("clayton")), PARAMS | {"copula.theta": 2.0}, Plan((200, 4), 400)),
-        (Model("weibull", dependence=jaxrel.CommonShock()), PARAMS | {"shock.share": 0.4}, Plan((200, 4), 400)),
         (
-            Model("weibull", dependence=jaxrel.Copula("frank", "stress")),
+            Model("weibull", shared=["shape"], dependence=jaxrel.Copula("clayton")),
+            PARAMS | {"copula.theta": 2.0},
+            Plan((200, 4), 400),
+        ),
+        (
+            Model("weibull", shared=["shape"], dependence=jaxrel.CommonShock()),
+            PARAMS | {"shock.share": 0.4},
+            Plan((200, 4), 400),
+        ),
+        (
+            Model("weibull", shared=["shape"], dependence=jaxrel.Copula("frank", "stress")),
             PARAMS | {"copula.theta": 3.0},
             Plan((200, 2), 200),
         ),

@@ -66,7 +66,7 @@ def test_a_width_and_an_upper_bound():
 def test_a_replicate_with_no_failure_does_not_clear_the_target():
     with pytest.warns(EstimateWarning, match="fails in"), pytest.warns(EstimateWarning, match="hold the truth in only"):
         found = jaxrel.sample_size(
-            *RATE, lambda n: Plan(LifeTest([0] * n, stop_by=0.05)), 1e-9, method=MLE(side="lower")
+            *RATE, lambda n: Plan(LifeTest([0] * n, stop_by=0.05)), 1e-9, method=MLE("logit", side="lower")
         )
     assert_is_least(found, -np.expm1(-0.1 * SIZES))
 
@@ -98,8 +98,8 @@ def test_where_no_size_will_do_it_says_why():
         (lambda n: Plan(5, 5), {"lower_above": 0.8}, "does not change with n"),
         (lambda n: Plan(n, n), {}, "Give one goal"),
         (lambda n: Plan(n, n), {"lower_above": 80}, "strictly between 0 and 1"),
-        (lambda n: Plan(n, n), {"width": 0.1, "method": MLE(side="lower")}, "needs an interval"),
-        (lambda n: Plan(n, n), {"lower_above": 0.8, "method": MLE(side="upper")}, "upper bound alone"),
+        (lambda n: Plan(n, n), {"width": 0.1, "method": MLE("logit", side="lower")}, "needs an interval"),
+        (lambda n: Plan(n, n), {"lower_above": 0.8, "method": MLE("logit", side="upper")}, "upper bound alone"),
         (lambda n: Plan(n, n), {"lower_above": 0.8, "assurance": 80}, "assurance must lie"),
         (Plan(5, 5), {"lower_above": 0.8}, "must be a function"),
     ]:

@@ -63,7 +63,7 @@ def test_traces_and_the_histogram_of_draws(fit, ax):
 
 def test_a_study_s_lines_and_bands(ax):
     scenarios = [exponential_scenario(labels={"n": n}) for n in (20, 10)]
-    study = jaxrel.simulate(scenarios, {r"_$\oops$": jaxrel.MLE()}, 100)
+    study = jaxrel.simulate(scenarios, {r"_$\oops$": jaxrel.MLE("logit")}, 100)
     rows = study.summary()[::-1]
     np.testing.assert_array_equal(
         plots.study(study, "mse", ax=ax).lines[0].get_data(), [[10, 20], [r["mse"] for r in rows]]

@@ -30,7 +30,7 @@ def test_weibull_paper_with_its_band_and_run_outs(ax):
     assert np.corrcoef(ax.transScale.transform(np.column_stack([x, p])).T)[0, 1] > 1 - 1e-12
     np.testing.assert_allclose(points[1], (np.arange(12) + 0.5) / 20)
     assert (run_outs[0].tolist(), ax.lines[2].get_label(), ax.get_xlabel()) == ([65], "run-outs (8)", "Max load (kN)")
-    band, median = ax.collections[0].get_paths()[0].vertices, fit.estimate(Quantile(0.5), level=0.9)
+    band, median = ax.collections[0].get_paths()[0].vertices, fit.estimate(Quantile(0.5), jaxrel.MLE("logit"), 0.9)
     np.testing.assert_allclose(np.unique(band[np.isclose(band[:, 1], 0.5), 0]), [median.lower, median.upper])
 
 

@@ -96,7 +96,7 @@ DEPENDENCES = {
 
 @cases(DEPENDENCES, quick=["shock components"])
 def test_a_dependence(case):
-    model = Model("weibull", dependence=case)
+    model = Model("weibull", shared=["shape"], dependence=case)
     assert_unmixed_reliability(model, TWO_OF_THREE)
     assert_unmixed_data(model, Plan((4, 3), 4), with_information=False)
 
@@ -105,8 +105,10 @@ def test_a_dependence(case):
 @pytest.mark.parametrize("name", ["clayton", "gumbel", "frank", "gaussian"])
 def test_censored_rows_and_a_network_of_types_with_a_dependence(name):
     censored_rows = Plan((4, LifeTest([0, 1])), 4)
-    assert_unmixed_data(Model("weibull", dependence=Copula(name)), censored_rows, with_information=False)
-    model = Model("weibull", types=TYPES, dependence=Copula(name))
+    assert_unmixed_data(
+        Model("weibull", shared=["shape"], dependence=Copula(name)), censored_rows, with_information=False
+    )
+    model = Model("weibull", shared=["shape"], types=TYPES, dependence=Copula(name))
     assert_unmixed_reliability(model, jaxrel.Coherent(PATHS, types=TYPES))
 
 

@@ -292,7 +292,7 @@ def test_a_method_is_followed_and_compiles_only_when_edited(edit, method):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*has no width")
 def test_so_it_is_in_a_study_and_within_a_bootstrap(edit):
-    methods = {"own": Constant(), "boot": jaxrel.Bootstrap(resamples=10, estimator=Constant())}
+    methods = {"own": Constant(), "boot": jaxrel.Bootstrap("percentile", resamples=10, estimator=Constant())}
     for factor in (1.0, 2.0):
         edit(factor)
         summary = jaxrel.simulate(exponential_scenario(), methods, 2).summary()
@@ -305,8 +305,6 @@ def test_a_fit_from_before_an_edit_is_not_mixed_with_the_new_family(edit):
     for use in (lambda: fit.estimate(ONE), fit.intervals, alone.distances, lambda: jaxrel.plots.cdf(alone)):
         with pytest.raises(InputError, match=r"you have edited the family 'own'.*Fit the data again"):
             use()
-    assert fit.sharing_test is None
-    assert "Fit the data again" in " ".join(str(fit).split())
     edit(1.0)
     assert alone.distances()["ks"] == pytest.approx(stats.kstest(X, stats.expon(scale=X.mean()).cdf).statistic)
 

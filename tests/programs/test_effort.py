@@ -29,12 +29,12 @@ def test_a_user_s_program_is_optimised_once_it_has_run_often(quick, monkeypatch)
     monkeypatch.setattr(brevity, "_BRIEF_NANOSECONDS", 1e6)  # A resample of these data is put at 3.7e3.
     fit = jaxrel.fit(jaxrel.Model(OWN), JUTE)
     for seed in range(4):
-        fit.estimate(THREE_OF_SIX, jaxrel.Bootstrap(resamples=100), seed=seed)
+        fit.estimate(THREE_OF_SIX, jaxrel.Bootstrap("percentile", resamples=100), seed=seed)
     assert quick == [True, True, False, False]
 
 
 def test_a_shipped_program_is_optimised_at_once(quick):
-    jaxrel.fit(jaxrel.Model("exponential"), JUTE).estimate(THREE_OF_SIX, jaxrel.Bootstrap(resamples=100))
+    jaxrel.fit(jaxrel.Model("exponential"), JUTE).estimate(THREE_OF_SIX, jaxrel.Bootstrap("percentile", resamples=100))
     assert quick == [False]
 
 
@@ -42,5 +42,5 @@ def test_each_step_is_compiled_once_though_another_thread_compiles_ahead(monkeyp
     monkeypatch.setenv("JAXREL_CACHE_DIR", "")
     fit = jaxrel.fit(jaxrel.Model(OWN), JUTE)
     with compilations() as compiled:
-        fit.estimate(THREE_OF_SIX, jaxrel.Bootstrap(resamples=17))
+        fit.estimate(THREE_OF_SIX, jaxrel.Bootstrap("percentile", resamples=17))
     assert len(compiled) == 3

@@ -130,7 +130,7 @@ def test_without_jit_a_user_s_code_sees_numbers():
 def test_without_jit_a_user_s_family_is_integrated_and_resampled():
     family = Family("own", {"rate": "positive"}, log_survival=lambda x, rate: -rate * x)
     fit = jaxrel.fit(Model(family), CELL.data(0))
-    methods = jaxrel.MLE(), jaxrel.Bootstrap(resamples=50, parametric=False)
+    methods = jaxrel.MLE("logit"), jaxrel.Bootstrap("percentile", resamples=50, parametric=False)
     with jax.disable_jit():
         found = [fit.estimate(SYSTEM, method).lower for method in methods]
     assert found == pytest.approx([fit.estimate(SYSTEM, method).lower for method in methods], rel=1e-8)

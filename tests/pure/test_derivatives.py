@@ -173,7 +173,7 @@ KNOWN_SHAPES = Model("weibull", shared=(), known={"strength.shape": 2.0, "stress
             "shared=",
         ),
         (lambda level: pure.estimate(pure.fit(CHEN, MUSA), SYSTEM, MLE("wald"), level).lower, 0.9, "in its level"),
-        (by(jaxrel.Bootstrap()), 1.0, "Bootstrap .* has no derivative"),
+        (by(jaxrel.Bootstrap("percentile")), 1.0, "Bootstrap .* has no derivative"),
         (by(lambda *given: jaxrel.MPS().estimate(*given)), 1.0, "MPS has no derivative"),
     ],
 )

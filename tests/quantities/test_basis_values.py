@@ -80,7 +80,7 @@ def test_an_exponential_rated_load_has_chi_squared_limits():
 @pytest.mark.parametrize(
     ("model", "data", "reason"),
     [
-        (Model("weibull"), Data([1.0, 2, 4], [1.0, 3, 5]), "fit_sample"),
+        (Model("weibull", shared=["shape"]), Data([1.0, 2, 4], [1.0, 3, 5]), "fit_sample"),
         (Model("gamma", stress=1.0), Data([1.0, 2, 4]), "or for gamma, power families"),
         (Model("normal", stress=1.0), Data(Sample([1.0, 2, 4], censored=[0, 0, 1])), "a complete sample"),
         (Model("weibull", stress=1.0), Data(Sample([1.0, 2, 4, 5], censored=[0, 0, 0, 1])), "complete or progressive"),

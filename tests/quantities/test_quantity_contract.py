@@ -30,7 +30,7 @@ from jaxrel._quantities.evaluator import Evaluator
 from jaxrel._quantities.scales import free_scale
 
 SYSTEM = SOutOfK(4, 6)
-WEIBULL = Model("weibull")
+WEIBULL = Model("weibull", shared=["shape"])
 RANDOM = np.random.default_rng(1)
 DATA = Data(60 * RANDOM.weibull(6, 30), 30 * RANDOM.weibull(6, 30))
 
@@ -200,10 +200,10 @@ def test_a_difference_of_two_reliabilities_near_1_keeps_its_digits():
     assert [found.value, found.std_error] == pytest.approx([2e-15, 2e-15], rel=1e-9, abs=0)
 
 
-def test_the_default_interval_stays_in_the_domain():
+def test_the_logit_interval_stays_in_the_domain():
     fit = jaxrel.fit_sample("exponential", [1.0, 3.0])
     share = Function(lambda params: -params["rate"] / (1 + params["rate"]), domain=(-1, 0))
-    found, spread = fit.estimate(share, level=0.999), np.exp(stats.norm.isf(5e-4) / np.sqrt(2))
+    found, spread = fit.estimate(share, MLE("logit"), 0.999), np.exp(stats.norm.isf(5e-4) / np.sqrt(2))
     assert [found.lower, found.upper] == pytest.approx([-spread / (2 + spread), -1 / (1 + 2 * spread)], rel=1e-9)
     assert fit.estimate(Quantile(0.5), MLE("wald"), level=0.999).lower == 0
 
@@ -228,7 +228,7 @@ def test_a_function_finds_a_known_parameter_however_it_looks():
 
 
 def test_several_quantities_in_one_table(fit):
-    table = fit.estimates({"R": SYSTEM, "B10": Quantile(0.1)}, [MLE(), jaxrel.UMVUE()])
+    table = fit.estimates({"R": SYSTEM, "B10": Quantile(0.1)}, [MLE("logit"), jaxrel.UMVUE()])
     assert table.results["B10", "MLE (logit)"].value == fit.estimate(Quantile(0.1)).value
     assert list(table.errors) == [("R", "UMVUE"), ("B10", "UMVUE")]
     assert [row["quantity"] for row in table.table().rows] == ["R", "R", "B10", "B10"]
@@ -273,7 +273,7 @@ def test_what_has_no_value_says_why(fit):
     with pytest.raises(InputError, match=r"jaxrel\.sensitivity"):
         jaxrel.importance(WEIBULL, fit.params, Quantile(0.1))
     with pytest.raises(InputError, match="would leave that family's support"):
-        jaxrel.estimate(Model("kumaraswamy"), DATA, LoadFactor(SYSTEM, 0.9))
+        jaxrel.estimate(Model("kumaraswamy", shared=["beta"]), DATA, LoadFactor(SYSTEM, 0.9))
 
 
 class Spread(Quantity):
@@ -316,7 +316,7 @@ def test_a_difference_has_a_profile_limit_close_to_zero():
     """There the profile bends sharply upward, since two reliabilities near 1 hardly differ."""
     first = [1.126, 1.223, 1.214, 1.1, 0.855, 0.818, 0.934, 1.207, 1.158, 0.78]
     second = [0.789, 0.769, 0.78, 0.698, 0.723, 0.444, 1.032, 0.828, 0.995, 1.165]
-    fit = jaxrel.fit(Model("weibull", stress=0.7, types=["a", "b"]), Data({"a": first, "b": second}))
+    fit = jaxrel.fit(Model("weibull", shared=["shape"], stress=0.7, types=["a", "b"]), Data({"a": first, "b": second}))
     lower = fit.estimate(Difference(SOutOfK(2, {"a": 3}), SOutOfK(2, {"b": 3})), MLE("profile")).lower
 
     def laws(logs):

@@ -100,7 +100,7 @@ def test_a_browser_shows_and_prints_it(hostile, here):
 @pytest.mark.in_ci
 def test_data_from_arrays_are_in_the_call_and_other_families_are_tried():
     fit, system = jaxrel.fit(EXPONENTIAL, JUTE), SOutOfK(1, 3)
-    options = {"method": MLE(side="lower"), "families": ["weibull", "beta"], "resamples": 200}
+    options = {"method": MLE("logit", side="lower"), "families": ["weibull", "beta"], "resamples": 200}
     page = sections(path := jaxrel.report(fit, system, "report.html", **options))
     assert list(page) == ["answer", "warnings", "data", "model", "fit", "families", "assumptions", "reproduce"]
     other = jaxrel.fit(Model(strength="weibull", stress="exponential"), JUTE)
@@ -126,7 +126,7 @@ def test_a_test_in_which_nothing_failed_has_a_report():
 def test_the_user_s_own_code_stands_in_the_call_by_name():
     typed = jaxrel.Family("mine", {"a": "positive"}, log_survival=lambda x, a: -a * x)
     fit, twice = jaxrel.fit_sample(typed, [1.0, 2.0, 6.0]), jaxrel.Function(lambda params: 2 * params["a"])
-    page = sections(jaxrel.report(fit, twice, "report.html", MLE(), resamples=50))
+    page = sections(jaxrel.report(fit, twice, "report.html", MLE("logit"), resamples=50))
     assert "its estimate is 0.6667" in page["answer"]
     assert "no meaning under another family" in page["families"]
     assert "fit_sample(your_families['mine'], sample)" in page["reproduce"]
@@ -219,7 +219,9 @@ def test_unlike_units_leave_only_the_answers_that_do_not_mix_them():
     rows = (f"{x},{y}" for x, y in zip(JUTE.strength.values, JUTE.stress.values, strict=True))
     fit = jaxrel.fit(EXPONENTIAL, jaxrel.read(io.StringIO("\n".join(["strength (kN),stress (N)", *rows]))))
     answer = sections(jaxrel.report(fit, [SOutOfK(1, 1), Quantile(0.1)], "report.html", **QUICKLY))["answer"]
-    assert re.fullmatch(r"No bound .* different units\. With 95% confidence, the 0.1 quantile is at least .*", answer)
+    assert re.fullmatch(
+        r"There is no answer .* cannot be compared\..* With 95% confidence, the 0.1 quantile is at least .*", answer
+    )
 
 
 def test_bad_requests_write_nothing(here):

@@ -26,7 +26,7 @@ from jaxrel import (
     simulate,
 )
 
-SLOW, SYSTEM, WEIBULL = pytest.mark.slow, SOutOfK(2, 3), Model("weibull")
+SLOW, SYSTEM, WEIBULL = pytest.mark.slow, SOutOfK(2, 3), Model("weibull", shared=["shape"])
 PARAMS = {"strength.scale": 2.0, "stress.scale": 1.2, "shape": 1.8}
 HYBRID = LifeTest([2, 0, 0, 3], stop_by=1.5)
 CENSORING = {"family": "weibull", "params": {"shape": 2, "scale": 3}}
@@ -51,7 +51,7 @@ def likelihood(fit, system, level, key):
 @pytest.mark.parametrize("name", PAIRS)
 def test_a_replicate_is_the_fit_of_its_data_alone_or_in_a_grid_and_is_saved(name, tmp_path):
     scenarios = [scenario(each) for each in PAIRS[name]]
-    together = simulate(scenarios, {"mle": MLE(), "own": likelihood}, 20)
+    together = simulate(scenarios, {"mle": MLE("logit"), "own": likelihood}, 20)
     assert_same_replicates(simulate(scenarios[0], replications=20), together)
     together.save(tmp_path / "study.zip")
     for i, each in enumerate(scenarios):
@@ -66,7 +66,7 @@ def test_a_replicate_is_the_fit_of_its_data_alone_or_in_a_grid_and_is_saved(name
 @pytest.mark.parametrize("name", list(PAIRS))
 def test_the_methods_that_use_the_scheme_agree_in_a_grid_and_on_one_data_set(name):
     scenarios = [scenario(each) for each in PAIRS[name]]
-    methods = {"r*": MLE("rstar", "expected"), "bootstrap": Bootstrap(resamples=2000)}
+    methods = {"r*": MLE("rstar", "expected"), "bootstrap": Bootstrap("percentile", resamples=2000)}
     study, fit = simulate(scenarios, methods, 2), jaxrel.fit(WEIBULL, scenarios[0].data(1))
     root, boot = (fit.estimate(SYSTEM, method) for method in methods.values())
     found = study.replicates("r*")
@@ -76,11 +76,10 @@ def test_the_methods_that_use_the_scheme_agree_in_a_grid_and_on_one_data_set(nam
 
 
 def test_new_times_and_removals_compile_nothing():
-    simulate(scenario((4, HYBRID)), replications=20)
+    methods = {"mle": MLE("logit")}
+    simulate(scenario((4, HYBRID)), methods, 20)
     with compilations() as compiled:
-        simulate(
-            scenario((4, LifeTest([0, 5, 1, 1], 2, stop_by=1.7, at_least=1, no_removals_after=1))), replications=20
-        )
+        simulate(scenario((4, LifeTest([0, 5, 1, 1], 2, stop_by=1.7, at_least=1, no_removals_after=1))), methods, 20)
     assert not compiled
 
 
@@ -136,7 +135,7 @@ def test_times_outside_the_support_are_refused_in_a_plan():
 def test_toml_describes_the_same_scenarios(tmp_path):
     (path := tmp_path / "study.toml").write_text("""
         grid.n = [12]
-        model.family = "weibull"
+        model = {family = "weibull", shared = ["shape"]}
         params = {strength.scale = 2.0, stress.scale = 1.2, shape = 1.8}
         system = {s = 2, k = 3}
         [[plan]]

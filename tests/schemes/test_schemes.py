@@ -34,7 +34,7 @@ from jaxrel import (
 )
 from jaxrel._programs.settings import lenient
 
-WEIBULL, ONE, SLOW = Model("weibull"), SOutOfK(1, 1), pytest.mark.slow
+WEIBULL, ONE, SLOW = Model("weibull", shared=["shape"]), SOutOfK(1, 1), pytest.mark.slow
 X, Y = np.array([0.41, 0.62, 0.9, 1.13, 1.37, 1.44]), np.array([0.3, 1.2, 0.55, 0.8, 1.7, 0.95, 0.21])
 HYBRID = LifeTest([2, 0, 0, 3], stop_by=1.5)
 TYPE_ONE = Sample(X, scheme=LifeTest([0] * 10, stop_by=1.5))
@@ -105,9 +105,9 @@ def test_what_could_not_have_happened_is_refused(make, message):
         (TYPE_ONE, MLE("exact"), "number of failures is random.*rstar"),
         (Sample(X[::-1], scheme=Records(6, lower=True)), jaxrel.UMVUE(), "upper records"),
         (Sample(X, scheme=RankedSets.ordinary(6)), jaxrel.Nonparametric(), "ranked-set sample.*MLE"),
-        (Sample(X[:3], scheme=HYBRID), Bootstrap(parametric=False), "not exchangeable.*parametric=True"),
-        (OVERLAPPING, Bootstrap(), "overlap.*parametric=False"),
-        (GROUPED, MLE(information="expected"), "Inspections"),
+        (Sample(X[:3], scheme=HYBRID), Bootstrap("percentile", parametric=False), "not exchangeable.*parametric=True"),
+        (OVERLAPPING, Bootstrap("percentile"), "overlap.*parametric=False"),
+        (GROUPED, MLE("logit", information="expected"), "Inspections"),
     ],
 )
 def test_a_method_that_does_not_apply_names_one_that_does(sample, method, message):
@@ -171,7 +171,7 @@ def test_records_are_the_values_that_the_k_th_extreme_takes(k, lower):
 @pytest.mark.parametrize(
     "method",
     [
-        MLE(),
+        MLE("logit"),
         *(pytest.param(each, marks=SLOW) for each in (MLE("profile"), MLE("rstar"), Bayes(), jaxrel.Lindley())),
     ],
     ids=lambda method: method._label(),
@@ -187,7 +187,7 @@ def test_one_likelihood_gives_one_result_however_it_is_written(method):
     left = Sample.between([*1 / X, None], [*1 / X, 1 / 1.5], counts=[1] * 6 + [4])
     pairs = (left, FLAGGED), (Sample(1 / X, scheme=Records(6, 2, lower=True)), Sample(X, scheme=Records(6, 2)))
     for mirrored, plain in pairs if not isinstance(method, jaxrel.Lindley) else ():
-        found = numbers(estimate(mirrored, method, Model("inverse_weibull"), 1 / Y))
+        found = numbers(estimate(mirrored, method, Model("inverse_weibull", shared=["shape"]), 1 / Y))
         np.testing.assert_allclose(1 - found[[0, 2, 1]], numbers(estimate(plain, method)), atol=2e-5)
 
 

@@ -355,7 +355,7 @@ def test_a_resampled_unit_keeps_its_entry(parametric):
     rng = np.random.default_rng(5)
     entry, excess = rng.uniform(0, 1000, 400), rng.exponential(size=400)
     fit = jaxrel.fit_sample("exponential", Sample(entry + excess, entry=entry))
-    found = fit.estimate(jaxrel.Parameter("rate"), Bootstrap(parametric=parametric))
+    found = fit.estimate(jaxrel.Parameter("rate"), Bootstrap("percentile", parametric=parametric))
     spread = 1 if parametric else excess.std() / excess.mean()
     assert found.std_error == pytest.approx(spread / excess.mean() / 20, rel=SIGMAS / np.sqrt(2 * 2000))
 
@@ -388,7 +388,7 @@ def test_fits_with_other_entries_are_not_of_the_same_data():
 
 @pytest.mark.slow
 def test_a_study_of_truncated_plans_is_saved_and_agrees_with_its_data(tmp_path):
-    model, params = Model("weibull"), {"strength.scale": 1.9, "stress.scale": 1.0, "shape": 1.8}
+    model, params = Model("weibull", shared=["shape"]), {"strength.scale": 1.9, "stress.scale": 1.0, "shape": 1.8}
     plans = [
         Plan(12, 9, entry=1),
         Plan(9, 12, strength_removed=[1] * 9, entry=0.7),

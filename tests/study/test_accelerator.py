@@ -50,7 +50,9 @@ def batch_of(kernel):
     return kernel.chunk.batch(sizing.batch_size(kernel.task.method_tasks[0].cost()))
 
 
-@pytest.mark.parametrize(("n", "method"), [(10, MLE()), (10, MCMC(CHEN_PRIOR)), (10, Bootstrap()), (50_000, MLE())])
+@pytest.mark.parametrize(
+    ("n", "method"), [(10, MLE("logit")), (10, MCMC(CHEN_PRIOR)), (10, Bootstrap("percentile")), (50_000, MLE("logit"))]
+)
 def test_batches_are_64_times_a_core_s_however_heavy_the_work(monkeypatch, request, n, method):
     study = chen_scenario(n), {"m": method}, 10**6
     on_core = batch_of(kernel_of(monkeypatch, *study, memory_gb=1000))
@@ -64,7 +66,7 @@ def test_a_small_study_is_not_padded_to_a_large_batch(monkeypatch, card):
 
 
 def test_chunks_shrink_to_the_memory_that_the_card_has_free(monkeypatch, card):
-    study = chen_scenario(), {"m": Bootstrap()}, 10**5
+    study = chen_scenario(), {"m": Bootstrap("percentile")}, 10**5
     roomy = kernel_of(monkeypatch, *study).chunk.most_batch
     monkeypatch.setattr(sizing, "free_bytes", lambda: 2**27)
     assert kernel_of(monkeypatch, *study).chunk.most_batch < roomy / 8
@@ -84,7 +86,7 @@ def test_without_a_budget_the_chunks_may_fill_the_card(monkeypatch, card):
 
 def test_short_work_stays_on_the_cpu_unless_the_user_chose_the_card(monkeypatch):
     def device_of(replications):
-        chosen = kernel_of(monkeypatch, chen_scenario(), {"m": Bootstrap()}, replications)._default
+        chosen = kernel_of(monkeypatch, chen_scenario(), {"m": Bootstrap("percentile")}, replications)._default
         return "card" if chosen is None else chosen.platform
 
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
@@ -146,7 +148,11 @@ def test_free_memory_is_that_of_the_fullest_device(monkeypatch):
 def test_results_are_the_same_and_no_option_for_a_cpu_is_passed(monkeypatch, card):
     system = jaxrel.SOutOfK(1, 12)  # With more stages than failures, the UMVUE calls back to the host.
     cell = exponential_scenario()
-    study = jaxrel.Scenario(cell.model, cell.params, system, cell.plan), {"mle": MLE(), "umvue": jaxrel.UMVUE()}, 100
+    study = (
+        jaxrel.Scenario(cell.model, cell.params, system, cell.plan),
+        {"mle": MLE("logit"), "umvue": jaxrel.UMVUE()},
+        100,
+    )
     monkeypatch.setattr(program, "options", pytest.fail)
     monkeypatch.setattr(program, "lowering_rules", pytest.fail)
     found = simulate(*study)

@@ -45,7 +45,7 @@ def test_asking_for_fewer_loses_none(path):
         ({"seed": 1}, "its seed is 0"),
         ({"level": 0.9}, "its level"),
         ({"methods": {"mle": MLE("wald")}}, "other settings"),
-        ({"methods": {"other": MLE()}}, "its methods"),
+        ({"methods": {"other": MLE("logit")}}, "its methods"),
         ({"scenario": exponential_scenario(11)}, "another plan"),
         ({"scenario": [exponential_scenario()] * 2}, "1 scenarios"),
     ],

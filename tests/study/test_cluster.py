@@ -70,7 +70,7 @@ def test_own_families_and_methods_survive_the_death_of_a_worker(client):
         def estimate(self, fit, system, level, key):
             return jaxrel.Estimate(self.weight * fit.model.reliability(fit.params, system))
 
-    params, methods = {"strength.alpha": 1, "stress.alpha": 2}, {"mle": jaxrel.MLE(), "own": Shrunk(0.9)}
+    params, methods = {"strength.alpha": 1, "stress.alpha": 2}, {"mle": jaxrel.MLE("logit"), "own": Shrunk(0.9)}
     scenario = jaxrel.Scenario(jaxrel.Model(family), params, jaxrel.SOutOfK(1, 3), jaxrel.Plan(8, 8))
     victim, pid = next(iter(client.run(os.getpid).items()))
     with ThreadPoolExecutor(1) as pool:

@@ -40,7 +40,7 @@ def assert_as_alone(scenarios, methods, replications=3):
 @pytest.mark.filterwarnings("ignore:.*The posterior is improper")
 @pytest.mark.slow
 def test_a_grid_compiles_one_fit_and_one_program_for_each_method():
-    model = Model("gompertz")
+    model = Model("gompertz", shared=["rate"])
     params = dict(zip(model.names, (0.1, 0.2, 1.0), strict=True))
     grid = [cell(model, params, s, k, n, c) for s, k in [(1, 4), (3, 6)] for n in (30, 34, 41) for c in (False, True)]
     simulate(cell(EXPONENTIAL, RATES, 1, 2, 3), replications=2)  # Whatever a process compiles just once.
@@ -99,13 +99,15 @@ def test_conditional_systems_are_the_same_among_others():
     systems = [Conditional(SOutOfK(1, 3), 0.4, 0.1), Conditional(SOutOfK(4, 5), None, 0.3)]
     systems += [Conditional(SOutOfK(s, 3), [0.1, 0.5, 0.2], 0.3) for s in (1, 2)]
     assert_as_alone(
-        [Scenario(EXPONENTIAL, RATES, each, Plan(8 + i, 9)) for i, each in enumerate(systems)], {"m": MLE()}
+        [Scenario(EXPONENTIAL, RATES, each, Plan(8 + i, 9)) for i, each in enumerate(systems)], {"m": MLE("logit")}
     )
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "model", [CHEN, Model("weibull", shared=()), pytest.param(Model("log_logistic"), marks=pytest.mark.sweep)], ids=str
+    "model",
+    [CHEN, Model("weibull", shared=()), pytest.param(Model("log_logistic", shared=["shape"]), marks=pytest.mark.sweep)],
+    ids=str,
 )
 def test_every_method_gives_a_cell_what_it_gives_that_cell_alone(model):
     params = dict(zip(model.names, (2.5, 2.0, 1.5, 1.2), strict=False))
@@ -148,12 +150,12 @@ def rooms(sizes, method, replications):
 
 def test_rooms_follow_the_total_cost():
     sizes = [5, 10, 20, 50, 500, 5000]
-    fits, _ = rooms(sizes, MLE(), 4000)
+    fits, _ = rooms(sizes, MLE("logit"), 4000)
     assert fits[-1] == 5000
     assert fits[0] == fits[3] <= 500
-    assert rooms(sizes, MLE(), 10**8)[0] == [8, 16, 24, 56, 500, 5000]  # Small samples fill whole vectors.
-    assert rooms(sizes[:4], MLE(), 1000)[0] == [56] * 4
-    assert rooms(sizes[:4], jaxrel.Bootstrap(), 4000) == ([56] * 4, [8, 16, 24, 56])
+    assert rooms(sizes, MLE("logit"), 10**8)[0] == [8, 16, 24, 56, 500, 5000]  # Small samples fill whole vectors.
+    assert rooms(sizes[:4], MLE("logit"), 1000)[0] == [56] * 4
+    assert rooms(sizes[:4], jaxrel.Bootstrap("percentile"), 4000) == ([56] * 4, [8, 16, 24, 56])
 
 
 @pytest.mark.skipif(jax.__version_info__ >= (0, 11), reason="later versions of JAX bring their own")

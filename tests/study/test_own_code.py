@@ -71,7 +71,7 @@ def study_with(part, value):
     plan = Plan(jaxrel.RandomCensoring(30, family, {"rate": 0.1}) if part == "censoring" else 6)
     system = Derated() if part == "system" else SOutOfK(1, 1)
     model, analysis = own if part in ("family", "truth") else shipped, {"analysis": own, "truth": shipped}.get(part)
-    method = jaxrel.Lindley({"strength.rate": lambda rate: -value * rate}) if part == "prior" else jaxrel.MLE()
+    method = jaxrel.Lindley({"strength.rate": lambda rate: -value * rate}) if part == "prior" else jaxrel.MLE("logit")
     return Scenario(model, {"strength.rate": 1.0}, system, plan, analysis=analysis), {"m": method}
 
 

@@ -12,7 +12,17 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, RATES, ROOT, assert_same_replicates, compilations, exponential_scenario, python
+from helpers import (
+    EXPONENTIAL,
+    LOGIT,
+    RATES,
+    ROOT,
+    assert_same_replicates,
+    compilations,
+    exponential_scenario,
+    python,
+    with_one_shape,
+)
 from own_data import SYSTEM, exponentials, in_turn
 from scipy import stats
 
@@ -196,8 +206,8 @@ def test_a_stored_study_opens_without_its_function_and_resumes_with_it(tmp_path)
     scenario = cell(lambda i, rng: Data(rng.random(5 + i), rng.random(6) / 2))
     with pytest.raises(InputError, match=r"Define the Scenario again.*data\(2, seed=3\)"):
         load_study(path).data(2)
-    assert_same_replicates(load_study(path), simulate(scenario, replications=8, seed=3))
-    assert simulate(scenario, replications=12, seed=3, checkpoint=path).summary()[0]["replications"] == 12
+    assert_same_replicates(load_study(path), simulate(scenario, LOGIT, 8, 3))
+    assert simulate(scenario, LOGIT, 12, 3, checkpoint=path).summary()[0]["replications"] == 12
 
 
 def test_a_data_set_that_has_changed_since_the_study_is_reported(caplog):
@@ -257,7 +267,7 @@ def test_own_code_travels_with_the_data_sets_and_is_fingerprinted_beside_them(tm
         family = jaxrel.Family("own", {"rate": "positive"}, cdf=lambda x, rate: -jnp.expm1(-rate * x**power))
         methods = {"mle": lambda fit, system, *_: jaxrel.Estimate(fit.model.reliability(fit.params, system))}
         return simulate(
-            Scenario(jaxrel.Model(family), RATES, SYSTEM, Uniform([6, 7])), methods, replications, **options
+            Scenario(with_one_shape(family), RATES, SYSTEM, Uniform([6, 7])), methods, replications, **options
         )
 
     with ThreadPoolExecutor(1) as pool:
@@ -293,5 +303,5 @@ study = simulate(cell(in_turn("complete", "removals")), {{"mle": MLE(information
 study.save({str(tmp_path / "run.zip")!r})
 """
     python("-c", script, JAX_NUM_CPU_DEVICES="3")
-    here = simulate(cell(in_turn("complete", "removals")), {"mle": MLE(information="expected")}, 50)
+    here = simulate(cell(in_turn("complete", "removals")), {"mle": MLE("logit", information="expected")}, 50)
     assert_same_replicates(load_study(tmp_path / "run.zip"), here)

@@ -40,18 +40,18 @@ def test_a_threshold_at_the_smallest_value_is_found_in_each_data_set():
 
     params = {"strength.shape": 2.0, "strength.scale": 3.0}
     assert_as_alone(
-        Scenario(Model("pareto", stress=4.0), params, SYSTEM, draw), {"mle": MLE(), "bayes": jaxrel.Bayes()}, 4
+        Scenario(Model("pareto", stress=4.0), params, SYSTEM, draw), {"mle": MLE("logit"), "bayes": jaxrel.Bayes()}, 4
     )
 
 
 def test_expected_information_is_that_of_each_data_set():
     scenario = weibulls("complete", "removals", "hybrid", "counts")
-    assert_as_alone(scenario, {"expected": MLE(information="expected")}, 12)
+    assert_as_alone(scenario, {"expected": MLE("logit", information="expected")}, 12)
 
 
 def test_data_sets_of_one_form_share_a_preparation_only_if_their_weights_do_not_enter_it():
     scenario = weibulls("removals", "ranked", sizes=(12, 13))
-    assert_as_alone(scenario, {"expected": MLE(information="expected"), "observed": MLE()}, 8)
+    assert_as_alone(scenario, {"expected": MLE("logit", information="expected"), "observed": MLE("logit")}, 8)
 
 
 def test_sizes_on_both_sides_of_a_capacity():
@@ -70,7 +70,7 @@ def test_distances_on_rows_with_removals():
 
 def test_quantities_and_parameters():
     asked = {"one": SYSTEM, "two": SOutOfK(2, 4), "B10": jaxrel.Quantile(0.1)}
-    assert_as_alone(weibulls("flags", system=asked), {"mle": MLE()}, 5, parameters=True)
+    assert_as_alone(weibulls("flags", system=asked), {"mle": MLE("logit")}, 5, parameters=True)
 
 
 def test_the_umvue_of_a_system_that_is_larger_than_some_samples():
@@ -115,7 +115,7 @@ def test_an_own_method_sees_each_data_set_as_it_was_given():
 @pytest.mark.parametrize(
     ("method", "kinds"),
     [
-        (Bootstrap(resamples=1000), ("flags", "removals", "counts", "intervals", "hybrid")),
+        (Bootstrap("percentile", resamples=1000), ("flags", "removals", "counts", "intervals", "hybrid")),
         (Bootstrap("t", 1000, parametric=False), ("complete", "flags")),
         (Bootstrap("bca", 1000), ("rows with removals", "inspections", "records")),
         (jaxrel.Pivotal(), ("complete", "removals")),
@@ -142,7 +142,7 @@ def test_a_data_set_without_a_maximum_fails_unless_the_method_needs_none():
         return Data(Sample(x, censored=[True] + [replicate % 3 == 1] * 5), rng.weibull(1.5, 8))
 
     scenario = Scenario(WEIBULL, WEIBULL_PARAMS, SYSTEM, draw)
-    study = assert_as_alone(scenario, {"mle": MLE(), "bayes": jaxrel.Bayes(PRIOR)}, 6)
+    study = assert_as_alone(scenario, {"mle": MLE("logit"), "bayes": jaxrel.Bayes(PRIOR)}, 6)
     assert list(study.replicates("mle")["failed"]) == [False, True, True] * 2
     assert study.replicates("mle")["status"][1] == "no_failure"
     assert not study.replicates("bayes")["failed"][1]
@@ -153,7 +153,7 @@ def test_the_fit_does_not_start_from_a_truth_that_is_far_off():
         unit = 10.0 ** (40 * replicate - 80)
         return Data(unit * 2 * rng.weibull(1.5, 15), unit * rng.weibull(1.5, 15))
 
-    assert_as_alone(Scenario(WEIBULL, WEIBULL_PARAMS, SYSTEM, rescaled), {"mle": MLE()}, 5)
+    assert_as_alone(Scenario(WEIBULL, WEIBULL_PARAMS, SYSTEM, rescaled), {"mle": MLE("logit")}, 5)
 
 
 def test_values_at_the_start_of_the_support_are_taken_as_fit_takes_them():
@@ -161,7 +161,7 @@ def test_values_at_the_start_of_the_support_are_taken_as_fit_takes_them():
         x = np.append(0.0, rng.exponential(1.0, 9))
         return Data(Sample(x, censored=[replicate % 2, 1] + [0] * 8), rng.exponential(0.5, 10))
 
-    assert_as_alone(Scenario(EXPONENTIAL, RATES, SYSTEM, draw), {"mle": MLE()}, 4)
+    assert_as_alone(Scenario(EXPONENTIAL, RATES, SYSTEM, draw), {"mle": MLE("logit")}, 4)
 
 
 def test_data_sets_that_the_model_draws_for_a_caller_in_float32():
@@ -197,11 +197,11 @@ def test_a_family_with_several_peaks_gets_the_highest_as_in_fit():
 
     params = {"strength.c": 2.0, "strength.k": 1.5, "strength.scale": 1.0}
     scenario = Scenario(Model(family, stress=0.5), params, SYSTEM, draw)
-    study = assert_as_alone(scenario, {"mle": MLE()}, 60)
+    study = assert_as_alone(scenario, {"mle": MLE("logit")}, 60)
     statuses = study.replicates("mle")["status"]
     assert {"ok", "local_maximum"} < set(statuses)
     for i in np.flatnonzero(~study.replicates("mle")["failed"]):
-        warnings = alone(scenario, study.data(i), SYSTEM, MLE()).warnings
+        warnings = alone(scenario, study.data(i), SYSTEM, MLE("logit")).warnings
         assert any("only a local maximum" in text for text in warnings) == (statuses[i] == "local_maximum")
 
 
@@ -221,7 +221,7 @@ def test_dependent_rows():
         frailty = rng.gamma(1.0, size=(15 + replicate % 2, 1))
         return Data(-np.log1p(-1 / (1 + rng.exponential(size=(frailty.size, 3)) / frailty)), rng.exponential(0.5, 12))
 
-    assert_as_alone(Scenario(model, RATES | {"copula.theta": 1.0}, SYSTEM, draw), {"mle": MLE()}, 4)
+    assert_as_alone(Scenario(model, RATES | {"copula.theta": 1.0}, SYSTEM, draw), {"mle": MLE("logit")}, 4)
 
 
 def test_pairs_with_a_dependence_of_either_sign():
@@ -232,7 +232,7 @@ def test_pairs_with_a_dependence_of_either_sign():
         return Data(*-stats.norm.logsf(z.T))
 
     scenario = Scenario(model, RATES | {"copula.theta": 1.0}, SOutOfK(1, 1), draw)
-    study = assert_as_alone(scenario, {"mle": MLE(), "two stages": jaxrel.TwoStage()}, 4, parameters=True)
+    study = assert_as_alone(scenario, {"mle": MLE("logit"), "two stages": jaxrel.TwoStage()}, 4, parameters=True)
     assert list(study.replicates("mle", quantity="copula.theta")["value"] > 0) == [True, False] * 2
 
 
@@ -242,7 +242,7 @@ def test_under_a_wrong_model_a_value_outside_its_support_is_a_failure_of_the_met
 
     params = {"strength.mu": 3, "strength.sigma": 1, "stress.mu": 2, "stress.sigma": 0.5}
     scenario = Scenario(Model("normal"), params, SOutOfK(1, 1), draw, analysis=EXPONENTIAL)
-    study = quiet_study(scenario, {"mle": MLE(), "np": jaxrel.Nonparametric()}, 4)
+    study = quiet_study(scenario, {"mle": MLE("logit"), "np": jaxrel.Nonparametric()}, 4)
     assert list(study.replicates("mle")["status"]) == ["ok", "ok", "outside_support", "ok"]
     for i in range(4):
         x, y = study.data(i).strength.values, study.data(i).stress.values
@@ -269,6 +269,9 @@ def test_an_own_method_that_fails_on_one_form_names_a_replicate_of_that_form():
 
 
 def test_a_bootstrap_does_not_depend_on_the_chunks_or_on_the_other_replicates():
-    scenario, methods = Scenario(EXPONENTIAL, RATES, SYSTEM, exponentials), {"boot": Bootstrap(resamples=100)}
+    scenario, methods = (
+        Scenario(EXPONENTIAL, RATES, SYSTEM, exponentials),
+        {"boot": Bootstrap("percentile", resamples=100)},
+    )
     few, many = simulate(scenario, methods, 5, chunk_size=2), simulate(scenario, methods, 40)
     np.testing.assert_allclose(few.replicates("boot")["lower"], many.replicates("boot")["lower"][:5], rtol=1e-9)

@@ -5,7 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, RATES, ROOT, SIGMAS, assert_same_replicates, assert_share, exponential_scenario
+from helpers import EXPONENTIAL, LOGIT, RATES, ROOT, SIGMAS, assert_same_replicates, assert_share, exponential_scenario
 from scipy import stats
 
 import jaxrel
@@ -77,7 +77,7 @@ methods.mle = { kind = "MLE" }
 
 def test_a_wrong_model_is_fitted_to_the_true_one_s_draws_and_the_stored_study_resumes(tmp_path):
     (tmp_path / "study.toml").write_text(TOML)
-    arguments, path = jaxrel.read_study(tmp_path / "study.toml"), tmp_path / "run.zip"
+    arguments, path = jaxrel.read_study(tmp_path / "study.toml") | {"methods": LOGIT}, tmp_path / "run.zip"
     path.write_bytes((stored := ROOT / "tests" / "stored" / "study_version_2.zip").read_bytes())
     with pytest.warns(jaxrel.EstimateWarning, match="outside the support"):
         study, anew = (jaxrel.simulate(**arguments, replications=2000, checkpoint=each) for each in (path, None))
@@ -101,7 +101,7 @@ def test_a_wrong_model_is_fitted_to_the_true_one_s_draws_and_the_stored_study_re
 def test_a_wrong_baseline_on_another_support_under_censoring():
     params = {"strength.mu": 0.3, "stress.mu": 0.0, "strength.sigma": 0.3, "stress.sigma": 0.4}
     plan = Plan(jaxrel.LifeTest([1, 0] * 6, stop_by=1.8), jaxrel.Inspections([0.7, 1.0, 1.4], 40))
-    for analysis in (Model("weibull"), Model("normal")):
+    for analysis in (Model("weibull", shared=["shape"]), Model("normal")):
         scenario = Scenario(Model("lognormal"), params, SYSTEMS["any"], plan, analysis=analysis)
         found = jaxrel.simulate(scenario, None, 5).replicates("mle")["lower"]
         alone = [jaxrel.estimate(analysis, scenario.data(i), scenario.system).lower for i in range(5)]
@@ -110,7 +110,9 @@ def test_a_wrong_baseline_on_another_support_under_censoring():
 
 def test_a_parameter_has_a_true_value_only_where_the_true_model_gives_it_one():
     params = {"strength.shape": 2, "stress.shape": 3, "strength.scale": 5, "stress.scale": 4}
-    scenario = Scenario(Model("weibull", shared=()), params, SYSTEMS["any"], Plan(N, N), analysis=Model("weibull"))
+    scenario = Scenario(
+        Model("weibull", shared=()), params, SYSTEMS["any"], Plan(N, N), analysis=Model("weibull", shared=["shape"])
+    )
     assert scenario._true_values() == pytest.approx(
         {"strength.scale": 5, "stress.scale": 4, "shape": np.nan}, nan_ok=True
     )
@@ -120,6 +122,8 @@ def test_bad_input():
     with pytest.raises(jaxrel.InputError, match="a name of its own"):
         Scenario(EXPONENTIAL, RATES, [SOutOfK(1, 3)] * 2, Plan(N, N))
     with pytest.raises(jaxrel.InputError, match="Give it the model's"):
-        Scenario(EXPONENTIAL, RATES, SOutOfK(1, 3), Plan(N, N), analysis=Model("weibull", types=["a", "b"]))
+        Scenario(
+            EXPONENTIAL, RATES, SOutOfK(1, 3), Plan(N, N), analysis=Model("weibull", shared=["shape"], types=["a", "b"])
+        )
     with pytest.raises(jaxrel.InputError, match="Rename that label"):
         jaxrel.simulate(exponential_scenario(labels={"quantity": 3}), parameters=True)

@@ -64,11 +64,11 @@ def test_a_replicate_drawn_again_gives_the_same_estimate_through_fit():
 
 @pytest.mark.optimised
 def test_results_depend_on_seed_scenario_and_replicate_alone():
-    methods = {"mle": jaxrel.Bootstrap(resamples=20)}
+    methods = {"mle": jaxrel.Bootstrap("percentile", resamples=20)}
     alone = simulate(exponential_scenario(), methods, 100)
     other = Scenario(EXPONENTIAL, RATES | {"stress.rate": 3}, SOutOfK(1, 3), Plan(10, 10))
     among = simulate(
-        [other, exponential_scenario(labels={"a": 1})], {"first": MLE()} | methods, 150, chunk_size=7, threads=3
+        [other, exponential_scenario(labels={"a": 1})], {"first": MLE("logit")} | methods, 150, chunk_size=7, threads=3
     )
     assert_same_replicates(alone, among, scenarios=(0, 1))
     reseeded = simulate(exponential_scenario(), methods, 100, seed=1)
@@ -99,7 +99,7 @@ def test_new_values_priors_seeds_thresholds_and_schemes_compile_nothing():
     def run(rate, shape, seed, above, scheme, level, replications):
         system = jaxrel.Conditional(SOutOfK(1, 3), above, 0.2)
         scenario = Scenario(EXPONENTIAL, RATES | {"stress.rate": rate}, system, Plan((5, 3), 5, scheme))
-        methods = {"lindley": jaxrel.Lindley({"stress.rate": jaxrel.Gamma(shape, 1)}), "mle": MLE()}
+        methods = {"lindley": jaxrel.Lindley({"stress.rate": jaxrel.Gamma(shape, 1)}), "mle": MLE("logit")}
         return simulate(scenario, methods, replications, seed, level=level).summary()[1]["mean"]
 
     with compilations() as compiled:
@@ -121,7 +121,7 @@ class Fussy(jaxrel.Method):
 
 def test_a_user_s_method_runs_beside_the_others_and_its_failures_are_counted_and_shown():
     with pytest.warns(jaxrel.EstimateWarning, match="fussy: .* replicates failed"):
-        study = simulate(exponential_scenario(), {"fussy": Fussy(1.0), "mle": MLE()}, 2000)
+        study = simulate(exponential_scenario(), {"fussy": Fussy(1.0), "mle": MLE("logit")}, 2000)
     fussy, mle = study.summary()
     assert_share(fussy["failures"] / 2000, np.exp(-1), 2000)
     assert (fussy["mean"], mle["failures"]) == (0.5, 0)
@@ -133,7 +133,7 @@ def test_a_user_s_method_runs_beside_the_others_and_its_failures_are_counted_and
 
 @pytest.mark.slow
 def test_replicates_with_no_maximum_fail_just_where_fit_does():
-    model = jaxrel.Model("lomax")
+    model = jaxrel.Model("lomax", shared=["scale"])
     scenario = Scenario(model, dict(zip(model.names, (3, 4, 1), strict=True)), SOutOfK(1, 2), Plan(6, 6))
     with pytest.warns(jaxrel.EstimateWarning, match="no maximum"):
         study = simulate(scenario, replications=30)
@@ -179,10 +179,10 @@ def test_a_progress_bar_appears_on_request_and_not_in_a_pipe(capsys):
     [
         ({"replications": 10**9}, "results alone need 30.7 GB.*budget is 4 GB"),
         ({"methods": {"m": jaxrel.MCMC(draws=10**8)}}, "One replicate.*budget leaves 4 GB"),
-        ({"methods": {"b": jaxrel.Bootstrap()}, "memory_gb": 0.001}, "One replicate"),
+        ({"methods": {"b": jaxrel.Bootstrap("percentile")}, "memory_gb": 0.001}, "One replicate"),
         ({"chunk_size": 10**8}, "chunk_size"),
         ({"methods": {"u": jaxrel.UMVUE()}}, "'u' does not apply.*known baseline"),
-        ({"methods": [MLE()]}, "dict by name"),
+        ({"methods": [MLE("logit")]}, "dict by name"),
         ({"replications": 0}, "at least 1"),
         ({"executor": "tcp://127.0.0.1:1"}, "Client"),
     ],

@@ -5,7 +5,7 @@ import shutil
 import matplotlib
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, RATES, ROOT, assert_share
+from helpers import EXPONENTIAL, LOGIT, RATES, ROOT, assert_share
 
 import jaxrel
 from jaxrel import MLE, Difference, Function, Model, Parameter, Plan, Quantile, RatedLoad, Scenario, SOutOfK
@@ -38,14 +38,14 @@ gap.second = { kind = "Parameter", name = "stress.rate" }
 
 @pytest.fixture
 def study():
-    return jaxrel.simulate(CELL, replications=60)
+    return jaxrel.simulate(CELL, LOGIT, replications=60)
 
 
 def test_each_replicate_is_the_analysis_of_its_data(study):
     assert [row["truth"] for row in study.summary()] == pytest.approx(TRUTHS)
     fit = jaxrel.fit(EXPONENTIAL, study.data(7))
     for name, quantity in ASKED.items():
-        alone, replicates = fit.estimate(quantity), study.replicates("mle", quantity=name)
+        alone, replicates = fit.estimate(quantity, LOGIT["mle"]), study.replicates("mle", quantity=name)
         for field in ("value", "std_error", "lower", "upper"):
             assert replicates[field][7] == pytest.approx(getattr(alone, field), rel=1e-7)
         assert ("failure_probability" in replicates) == (name == "R")
@@ -59,11 +59,11 @@ def test_toml_gives_the_same_study(study, tmp_path):
 def test_a_stored_file_of_version_4_opens_and_resumes(study, tmp_path):
     path = shutil.copy(ROOT / "tests" / "stored" / "study_version_4.zip", tmp_path / "run.zip")
     assert [row["replications"] for row in jaxrel.load_study(path).summary()] == [20] * 4
-    resumed = jaxrel.simulate(CELL, replications=60, checkpoint=path)
+    resumed = jaxrel.simulate(CELL, LOGIT, replications=60, checkpoint=path)
     assert resumed.summary() == [pytest.approx(row) for row in study.summary()]
     other = Scenario(EXPONENTIAL, RATES, ASKED | {"B10": Quantile(0.01)}, Plan(10, 10))
     with pytest.raises(jaxrel.InputError, match="other systems"):
-        jaxrel.simulate(other, replications=60, checkpoint=path)
+        jaxrel.simulate(other, LOGIT, replications=60, checkpoint=path)
 
 
 def test_a_lone_quantity_has_its_name_and_its_data_come_back_from_a_file(tmp_path):
@@ -115,7 +115,7 @@ def test_the_figures(study):
 @pytest.mark.runs_long
 @pytest.mark.parametrize("stop_by", [None, 1.0], ids=["complete", "censored"])
 def test_r_star_covers_from_ten_values(stop_by):
-    model, count = Model("weibull", stress=0.7, types=["a", "b"]), 4000
+    model, count = Model("weibull", shared=["shape"], stress=0.7, types=["a", "b"]), 4000
     test = 10 if stop_by is None else jaxrel.LifeTest([0] * 10, stop_by=stop_by)
     asked = [
         Quantile(0.1, "a"),

@@ -118,7 +118,7 @@ FAR = Model("normal", known={"strength.sigma": 1.0, "stress.sigma": 1.0, "stress
 
 @pytest.mark.parametrize(
     "method",
-    [jaxrel.MLE(), jaxrel.Bootstrap(resamples=10), jaxrel.MCMC(None, 20, 10, 1)],
+    [jaxrel.MLE("logit"), jaxrel.Bootstrap("percentile", resamples=10), jaxrel.MCMC(None, 20, 10, 1)],
     ids=["mle", "bootstrap", "mcmc"],
 )
 @pytest.mark.slow

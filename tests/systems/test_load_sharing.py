@@ -11,7 +11,7 @@ from scipy import integrate, optimize, stats
 import jaxrel
 from jaxrel import MLE, CommonShock, Conditional, Copula, Data, InputError, LoadSharing, Model, Plan, Repeated, SOutOfK
 
-WEIBULL = Model("weibull")
+WEIBULL = Model("weibull", shared=["shape"])
 PARAMS = {"strength.scale": 2.0, "stress.scale": 1.0, "shape": 3.0}
 
 
@@ -62,13 +62,13 @@ TYPED = jaxrel.Family("typed", {"a": "positive"}, cdf=lambda x, a: 1 - jnp.exp(-
 MODELS = {
     "weibull": (WEIBULL, (2, 1, 3)),
     "on the whole line": (Model("normal", shared=()), (1, 1.5, 0.2, 1)),
-    "bounded": (Model("kumaraswamy"), (1, 4, 2)),
+    "bounded": (Model("kumaraswamy", shared=["beta"]), (1, 4, 2)),
     "threshold": (Model(strength="shifted_weibull", stress="gumbel"), (2, 1, 1, 1, 0.3)),
     "typed": (Model(TYPED), (0.2, 3)),
-    "copula": (Model("weibull", dependence=Copula("clayton")), (2, 1, 3, 2)),
-    "given the stress": (Model("weibull", dependence=Copula("frank", "stress")), (2, 1, 3, -3)),
-    "shock": (Model("weibull", dependence=CommonShock()), (2, 1, 3, 0.5)),
-    "elements": (Model("weibull", dependence=Copula("gaussian", "elements")), (2, 1, 3, 0.5)),
+    "copula": (Model("weibull", shared=["shape"], dependence=Copula("clayton")), (2, 1, 3, 2)),
+    "given the stress": (Model("weibull", shared=["shape"], dependence=Copula("frank", "stress")), (2, 1, 3, -3)),
+    "shock": (Model("weibull", shared=["shape"], dependence=CommonShock()), (2, 1, 3, 0.5)),
+    "elements": (Model("weibull", shared=["shape"], dependence=Copula("gaussian", "elements")), (2, 1, 3, 0.5)),
 }
 
 

@@ -4,7 +4,7 @@ import jax
 import mpmath as mp
 import numpy as np
 import pytest
-from helpers import CHEN, CHEN_PARAMS, EXPONENTIAL, RATES, assert_share
+from helpers import CHEN, CHEN_PARAMS, EXPONENTIAL, RATES, assert_share, with_one_shape
 from scipy import integrate, special, stats
 
 import jaxrel
@@ -53,7 +53,7 @@ def test_the_closed_form_keeps_its_digits_at_k_1000(s, k, ratio):
     ids=str,
 )
 def test_quadrature_agrees_with_the_closed_forms_at_random_parameters(family, system):
-    generator, shared, apart = np.random.default_rng(0), Model(family), Model(family, shared=())
+    generator, shared, apart = np.random.default_rng(0), with_one_shape(family), Model(family, shared=())
     params = {name: log_uniform(generator, 1e-4, 1e4) for name in shared.names[:2]}
     params[shared.names[2]] = log_uniform(generator, 0.4, 10)
     spread = {name: params.get(name, params[shared.names[2]]) for name in apart.names}
@@ -162,7 +162,10 @@ def test_three_derivatives_pass_through_the_lattice_where_r_is_tiny(rate):
 
 
 def test_the_derivative_in_a_threshold_is_refused_where_it_would_be_wrong():
-    model, params = Model("generalized_exponential"), {"strength.alpha": 2.0, "stress.alpha": 1.0, "rate": 1.0}
+    model, params = (
+        Model("generalized_exponential", shared=["rate"]),
+        {"strength.alpha": 2.0, "stress.alpha": 1.0, "rate": 1.0},
+    )
     with pytest.raises(jaxrel.InputError, match="no derivative in its thresholds"):
         jax.grad(lambda b: model.reliability(params, Conditional(SOutOfK(1, 2), 0.5, b)))(1.0)
 

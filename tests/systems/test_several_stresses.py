@@ -158,10 +158,17 @@ def test_files_and_the_command_line(tmp_path, monkeypatch):
         (lambda: Data([1.0], {"a": [1.0]}), "strength must be too"),
         (lambda: jaxrel.fit(MODEL, Data({"a": [1.0], "b": [1.0]}, [1.0])), "has a stress for each type"),
         (
-            lambda: jaxrel.Scenario(Model("weibull", types=["a"]), {}, BRIDGE, Plan({"a": 3}, {"a": 3})),
+            lambda: jaxrel.Scenario(
+                Model("weibull", shared=["shape"], types=["a"]), {}, BRIDGE, Plan({"a": 3}, {"a": 3})
+            ),
             "has no stress for",
         ),
-        (lambda: Model("weibull", dependence=Copula()).reliability({}, SeparateStresses(SOutOfK(1, 2))), "Leave out"),
+        (
+            lambda: Model("weibull", shared=["shape"], dependence=Copula()).reliability(
+                {}, SeparateStresses(SOutOfK(1, 2))
+            ),
+            "Leave out",
+        ),
         (lambda: jaxrel.nonparametric(Data([1.0, 2], [1.0]), SeparateStresses(SOutOfK(1, 2))), "one stress for all"),
     ],
 )

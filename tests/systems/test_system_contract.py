@@ -172,7 +172,10 @@ def test_so_it_does_with_unlike_supports_thresholds_and_a_constant_stress(name, 
 @pytest.mark.parametrize("name", ["paths", "failed line"])
 def test_reversed_hazards_have_the_closed_form_too(name):
     system, types, rule = SYSTEMS[name]
-    model, params = Model("inverse_weibull"), {"strength.scale": 1.6, "stress.scale": 1.1, "shape": 2.5}
+    model, params = (
+        Model("inverse_weibull", shared=["shape"]),
+        {"strength.scale": 1.6, "stress.scale": 1.1, "shape": 2.5},
+    )
     up = simulated(model, params, types)
     assert model._joint.rule(system) == "closed"
     assert_share(rule(up).mean(), float(model.reliability(params, system)), len(up))

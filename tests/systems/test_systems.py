@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import EXPONENTIAL, JUTE, RATES, ROOT, SIGMAS, assert_same_replicates, assert_share
+from helpers import EXPONENTIAL, JUTE, RATES, ROOT, SIGMAS, assert_same_replicates, assert_share, with_one_shape
 from matplotlib.figure import Figure
 from scipy import stats
 from test_system_contract import BRIDGE, Cascade, Window, bridge
@@ -62,8 +62,8 @@ PLAN = Plan({"steel": 6, "alloy": (2, LifeTest([1, 0, 2], stop_by=4))}, 7, {"ste
         (lambda: SOutOfK({"c": 1}, {"a": 2}), "'c'"),
         (lambda: SOutOfK(3, dict.fromkeys("abc", 100)), "limit is 100,000"),
         (lambda: Conditional(Consecutive(2, 3), [1, 2, 3]), "one threshold"),
-        (lambda: Model("weibull", types=["stress"]), "cannot name a type"),
-        (lambda: Model("weibull", types="steel"), "must name the types"),
+        (lambda: Model("weibull", shared=["shape"], types=["stress"]), "cannot name a type"),
+        (lambda: Model("weibull", shared=["shape"], types="steel"), "must name the types"),
         (lambda: TWO.reliability(TWO_RATES, SOutOfK(1, 2)), "types steel, alloy"),
         (lambda: TWO.reliability(TWO_RATES, SOutOfK(1, {"steal": 2})), "'steal'.*Did you mean 'steel'"),
         (lambda: TWO.reliability(TWO_RATES, Window()), "type 'a'"),
@@ -146,7 +146,7 @@ def test_the_sharing_test_counts_each_sample_and_sides_apart_match_scipy():
     apart = [
         stats.weibull_min(*stats.weibull_min.fit(each.values, floc=0)).logpdf(each.values).sum() for each in samples
     ]
-    fit = jaxrel.fit(Model("weibull", types=TYPES), DATA)
+    fit = jaxrel.fit(Model("weibull", shared=["shape"], types=TYPES), DATA)
     assert fit.sharing_test[1:3] == pytest.approx((2 * (sum(apart) - fit.log_likelihood), 2), abs=1e-5)
     assert jaxrel.fit(Model("weibull", types=TYPES, shared=()), DATA).log_likelihood == pytest.approx(
         sum(apart), abs=1e-5
@@ -180,7 +180,7 @@ def test_the_posterior_is_that_of_independent_gamma_rates(system):
 @pytest.mark.parametrize(("family", "n"), [("exponential", 8), ("inverse_weibull", 3)])
 @pytest.mark.runs_long
 def test_like_components_keep_the_umvue_and_the_exact_interval(family, n):
-    model = Model(family) if family == "exponential" else Model("inverse_weibull", known={"shape": 2})
+    model = with_one_shape(family) if family == "exponential" else Model("inverse_weibull", known={"shape": 2})
     params, plan = dict(zip(model.names, (1.0, 1.4), strict=True)), Plan(n, n)
     scenarios = [Scenario(model, params, system, plan) for system in (Coherent(BRIDGE), SOutOfK(2, 3))]
     rows = simulate(scenarios, {"exact": MLE("exact"), "umvue": jaxrel.UMVUE()}, 4000).summary()

@@ -45,7 +45,7 @@ def random_table(rng):
 @pytest.fixture(scope="module")
 def study():
     labels = [{"case": "α=1.5, θ≥2", "n": 10}, {"case": "θ̂ ≠ λ₁², 5 °C", "n": 20}]
-    methods = {name: jaxrel.MLE() for name in ("MLE", "Δ-method", "R̃", "a method with a long name", "last")}
+    methods = {name: jaxrel.MLE("logit") for name in ("MLE", "Δ-method", "R̃", "a method with a long name", "last")}
     return jaxrel.simulate([exponential_scenario(labels=each) for each in labels], methods, 50)
 
 

@@ -20,7 +20,7 @@ FURTHER = "absolute_bias", "relative_bias", "mae", "rmse", "efficiency", "risk"
 TILDE = Latex(r"$\tilde R_{\rm B}$", "Bayes")
 METHODS = {
     "wald": MLE("wald"),
-    "logit": MLE(),
+    "logit": MLE("logit"),
     TILDE: jaxrel.Lindley(loss=jaxrel.Linex(3)),
     "entropy": jaxrel.Lindley(loss=jaxrel.GeneralEntropy(2)),
 }

@@ -20,7 +20,7 @@ LABEL = "=1+1 | <b>50% & $x_1$ \\end{tabular}\n[#]"
 @pytest.fixture(scope="module")
 def study():
     scenarios = [exponential_scenario(labels={"n": n, "@note": LABEL}) for n in (10, 20)]
-    return jaxrel.simulate(scenarios, {"m_l&e": jaxrel.MLE(), "lindley": jaxrel.Lindley()}, 50)
+    return jaxrel.simulate(scenarios, {"m_l&e": jaxrel.MLE("logit"), "lindley": jaxrel.Lindley()}, 50)
 
 
 def test_csv_has_every_digit_and_no_formula(study):
@@ -118,7 +118,7 @@ def test_files_are_written_by_their_ending(tmp_path):
 
 
 def test_methods_side_by_side_keep_those_that_apply():
-    table = jaxrel.fit(CHEN, MUSA).estimates(THREE_OF_SIX, [jaxrel.UMVUE(), jaxrel.MLE()])
+    table = jaxrel.fit(CHEN, MUSA).estimates(THREE_OF_SIX, [jaxrel.UMVUE(), jaxrel.MLE("logit")])
     assert list(table.errors) == ["UMVUE"]
     assert "MLE (logit)  0.85505" in str(table)
     assert "needs a known baseline" in str(table)
@@ -137,7 +137,7 @@ def test_every_export_marks_the_figures_that_leave_out_failed_replicates():
 
     scenarios = [exponential_scenario(n, {"n": n}) for n in (10, 11)]
     with pytest.warns(jaxrel.EstimateWarning, match=r"fussy: \d+ of 200 .*\(\d+ of 100 at n = 10\)"):
-        study = jaxrel.simulate(scenarios, {"mle": jaxrel.MLE(), "fussy": fussy}, 100)
+        study = jaxrel.simulate(scenarios, {"mle": jaxrel.MLE("logit"), "fussy": fussy}, 100)
     table, lost = study.by_method("bias"), int(study.replicates("fussy")["failed"].sum())
     assert 0 < lost < 100
     assert table.columns == ("n", "R", "mle bias", "fussy bias", "fussy failures")

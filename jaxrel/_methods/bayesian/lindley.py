@@ -38,7 +38,7 @@ class Lindley(Expansion):
     or halves its distance from the nearer end, such as 1 - R, since the terms that it leaves out are then as large.
 
     >>> import jaxrel
-    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> fit = jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa"))
     >>> round(fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.Lindley()).value, 4)
     0.8084
 

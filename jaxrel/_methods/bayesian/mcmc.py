@@ -44,7 +44,7 @@ class MCMC(Bayesian):
     takes, and `diagnostics`: R-hat and effective sample size, with a warning when these are poor.
 
     >>> import jaxrel
-    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> fit = jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa"))
     >>> fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.MCMC()).draws["R"].shape
     (4, 2500)
 
@@ -54,7 +54,7 @@ class MCMC(Bayesian):
         sampler: "gibbs" moves the baseline by Metropolis with the conjugate powers integrated out, then draws these
             from their gamma laws. "metropolis" moves all parameters, and tunes itself during the burn-in. "nuts" is
             BlackJAX's. "auto" takes "gibbs" where a power is conjugate, else "metropolis".
-        interval: "hpd" (Chen and Shao, 1999) or "equal-tailed".
+        interval: "equal-tailed", or "hpd" for the shortest interval (Chen and Shao, 1999).
         loss: As for `Bayes`.
         side: "two-sided", "lower" or "upper".
     """
@@ -74,7 +74,7 @@ class MCMC(Bayesian):
         chains: int = 4,
         *,
         sampler: str = "auto",
-        interval: str = "hpd",
+        interval: str = "equal-tailed",
         loss: Any = None,
         side: str = "two-sided",
     ) -> None:

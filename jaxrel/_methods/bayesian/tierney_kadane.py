@@ -41,7 +41,7 @@ class TierneyKadane(Expansion):
 
     >>> import jaxrel
     >>> prior = {"strength.alpha": jaxrel.Gamma(3, 200), "stress.alpha": jaxrel.Gamma(8, 400)}
-    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> fit = jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa"))
     >>> round(fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.TierneyKadane(prior)).value, 4)
     0.7928
 

@@ -34,7 +34,8 @@ class MinimumDistance(PlugIn):
 
     >>> import jaxrel
     >>> data, system = jaxrel.datasets.load("jute"), jaxrel.SOutOfK(3, 5)
-    >>> round(jaxrel.estimate(jaxrel.Model("weibull"), data, system, jaxrel.MinimumDistance()).value, 4)
+    >>> model = jaxrel.Model("weibull", shared=["shape"])
+    >>> round(jaxrel.estimate(model, data, system, jaxrel.MinimumDistance()).value, 4)
     0.5332
     """
 

@@ -28,7 +28,8 @@ class MPS(PlugIn):
 
     >>> import jaxrel
     >>> data, system = jaxrel.datasets.load("jute"), jaxrel.SOutOfK(3, 5)
-    >>> result = jaxrel.estimate(jaxrel.Model("weibull"), data, system, jaxrel.MPS())
+    >>> model = jaxrel.Model("weibull", shared=["shape"])
+    >>> result = jaxrel.estimate(model, data, system, jaxrel.MPS())
     >>> round(result.value, 4), round(result.params["shape"], 3)
     (0.5226, 1.309)
     """

@@ -199,28 +199,46 @@ class _Search(NamedTuple):
 
 
 class _Limits(NamedTuple):
-    """Along a first axis: the psi of each limit, the free vector there, and whether it was found."""
+    """Along a first axis: the psi of each limit, the free vector there, whether it was found, and whether by r*."""
 
     psi: Array
     free: Array
     is_found: Array
+    is_modified: Array
 
 
-def root_limits(profiler: Profiler, targets: Array, rules: Sequence[Canonical]) -> tuple[Array, Array]:
-    """The psi at which -r, or with each sample's rule -r*, equals each of `targets`; and a status."""
+def root_limits(
+    profiler: Profiler, targets: Array, rules: Sequence[Canonical], may_be_plain: bool = False
+) -> tuple[Array, Array]:
+    """The psi at which -r, or with each sample's rule -r*, equals each of `targets`; and a status.
+
+    If it `may_be_plain`, r takes over for a limit that r* does not have, and the status says so.
+    """
 
     def search(fit: Solution, quantity: Evaluator, rules: Sequence[Canonical], delta: Delta, targets: Array) -> _Limits:
-        return jax.lax.map(_searcher(Profiler(fit, quantity, delta), rules, None), targets)
+        searcher = _searcher(Profiler(fit, quantity, delta), rules, None)
+
+        def by_either(target: Array) -> _Limits:
+            """Both roots are sought by one loop, so that the search is compiled once."""
+
+            def attempt(state: tuple[Array, _Limits]) -> tuple[Array, _Limits]:
+                return state[0] + 1, searcher(target, state[0] == 0)
+
+            first = jnp.int32(0), _Limits(target, fit.free, jnp.bool_(False), jnp.bool_(True))
+            return jax.lax.while_loop(lambda state: (state[0] < 2) & ~state[1].is_found, attempt, first)[1]
+
+        return jax.lax.map(by_either if rules and may_be_plain else lambda each: searcher(each, bool(rules)), targets)
 
     arguments = profiler.fit, profiler.quantity, rules, *jax.lax.stop_gradient((profiler.delta, targets))
     limits = implicitly(search, _near_limits)(*arguments)
-    return limits.psi, first_status((~jnp.all(limits.is_found), Status.NO_LIMIT))
+    is_plain = bool(rules) & ~jnp.all(limits.is_modified)
+    return limits.psi, first_status((~jnp.all(limits.is_found), Status.NO_LIMIT), (is_plain, Status.UNMODIFIED_ROOT))
 
 
 def root_at(profiler: Profiler, null: Array, rules: Sequence[Canonical]) -> tuple[Array, Array]:
     """r, or with each sample's rule r*, where psi is `null`; and a status. It is positive below the estimate."""
-    root, _, found = _searcher(profiler, rules, null)((null - profiler.centre) / profiler.error)
-    return root, first_status((~found, Status.NO_LIMIT))
+    found = _searcher(profiler, rules, null)((null - profiler.centre) / profiler.error, bool(rules))
+    return found.psi, first_status((~found.is_found, Status.NO_LIMIT))
 
 
 def _equations(
@@ -249,7 +267,7 @@ def _near_limits(
     """
     units = jnp.append(jnp.sqrt(jnp.diag(fit.free_covariance)), 1 / delta.error)
 
-    def linearised(free: Array, target: Array) -> tuple[Array, Array, Array]:
+    def linearised(free: Array, is_modified: Array, target: Array) -> tuple[Array, Array, Array]:
         score, gradient = (
             derivatives(each, free, 1)[1] for each in (fit.log_likelihood_at, functools.partial(quantity.at, fit.model))
         )
@@ -257,17 +275,19 @@ def _near_limits(
         slopes, of_psi = derivatives(lambda at: _equations(fit, quantity, rules, at, target), point, 1)[1]
         rows = units.at[-1].set(1.0)
         inverse = units[:, None] * jnp.linalg.inv(rows[:, None] * slopes * units) * rows
-        return point, inverse * jnp.where(fit.model.is_at_an_edge(free), jnp.nan, 1.0), of_psi
+        is_on_an_edge = fit.model.is_at_an_edge(free) | (is_modified != bool(rules))
+        return point, inverse * jnp.where(is_on_an_edge, jnp.nan, 1.0), of_psi
 
-    linear = jax.vmap(linearised)(found.free, targets)
+    linear = jax.vmap(linearised)(found.free, found.is_modified, targets)
 
     def nearby(*given: Any) -> _Limits:
         def stepped(old: _Limits, target: Array, point: Array, inverse: Array, of_psi: Array) -> _Limits:
             is_finite = jnp.isfinite(old.psi)
-            left, psi = _equations(*stop_gradient_unless(is_finite, given[:3]), point, target)
+            near_fit, near_quantity, near_rules = stop_gradient_unless(is_finite, given[:3])
+            left, psi = _equations(near_fit, near_quantity, near_rules, point, target)
             step = -inverse @ left
-            new = psi + of_psi @ step, (point + step)[:-1]
-            return _Limits(*map(functools.partial(jnp.where, is_finite), new, old[:2]), old.is_found)
+            psi, free = psi + of_psi @ step, (point + step)[:-1]
+            return old._replace(psi=jnp.where(is_finite, psi, old.psi), free=jnp.where(is_finite, free, old.free))
 
         each = (
             stepped(*jax.tree.map(lambda leaf, i=i: leaf[i], (found, targets, *linear))) for i in range(len(targets))
@@ -277,15 +297,16 @@ def _near_limits(
     return nearby
 
 
-def _searcher(profiler: Profiler, rules: Sequence[Canonical], null: Array | None) -> Callable[[Array], _Limits]:
+def _searcher(profiler: Profiler, rules: Sequence[Canonical], null: Array | None) -> Callable[[Array, Any], _Limits]:
     """The search along the profile for a value of the root, or else for the psi `null`.
 
-    It takes that target as a distance in standard errors, and gives the answer in the place of psi.
+    It takes that target as a distance in standard errors, and whether the root is r*. It gives the answer in the
+    place of psi.
     """
-    fit, modified = profiler.fit, bool(rules)
-    departure = _departure(fit, rules) if modified else None
+    fit = profiler.fit
+    departure = _departure(fit, rules) if rules else None
 
-    def advance(state: _Search, target: Array, best: _Search) -> _Search:
+    def advance(state: _Search, target: Array, best: _Search, modified: Any) -> _Search:
         # r* is a ratio of two vanishing terms at the estimate itself.
         t = jnp.where(jnp.abs(state.t) < 1e-3, jnp.where(state.t < 0, -1e-3, 1e-3), state.t)
 
@@ -305,10 +326,10 @@ def _searcher(profiler: Profiler, rules: Sequence[Canonical], null: Array | None
             if fit.model.bounds:  # An edge has no tangent model.
                 has_none = fit.is_at_an_edge | (fit.model.is_at_an_edge(top.point) & ~jnp.isfinite(correction))
                 correction = jnp.where(has_none, 0.0, correction)
-            root += correction
+            root += jnp.where(modified, correction, 0.0)
         gap = -root - target if null is None else (point.psi - null) / profiler.error
         # The profile may run along an edge of the parameters' domain. There r has a value, and r* has none.
-        valid = (top.status == 0 if modified else top.settled) & jnp.isfinite(gap + root)
+        valid = jnp.where(modified, top.status == 0, top.settled) & jnp.isfinite(gap + root)
         # Where the profile cannot be computed, the limit is sought nearer to the estimate.
         beyond = jnp.where(valid, gap > 0, t > 0)
         low, high = jnp.where(beyond, state.low, t), jnp.where(beyond, t, state.high)
@@ -352,7 +373,7 @@ def _searcher(profiler: Profiler, rules: Sequence[Canonical], null: Array | None
         stiffer = _stiffened(moved, (point.psi - profiler.centre) / profiler.error)
         return jax.tree.map(functools.partial(jnp.where, is_jump), stiffer, moved)
 
-    def search(target: Array) -> _Limits:
+    def search(target: Array, modified: Any) -> _Limits:
         zero, far, no = as_float(0) * target, as_float(jnp.inf) + 0 * target, jnp.bool_(False)
         nowhere = ProfilePoint(fit.free, zero, zero, zero)
         heading = fit.free_covariance @ profiler.gradient / profiler.error
@@ -369,13 +390,13 @@ def _searcher(profiler: Profiler, rules: Sequence[Canonical], null: Array | None
             t = jnp.where(best.done, best.last_t, nearby)
             first = blank._replace(t=t, start=starts[turn], start_t=jnp.where(turn == 0, 0.0, t))
             first = first._replace(stiffness=jnp.where(best.done, best.stiffness, _STIFFNESS))
-            return jax.lax.while_loop(running, lambda state: advance(state, target, best), first)
+            return jax.lax.while_loop(running, lambda state: advance(state, target, best, modified), first)
 
         if len(starts) == 1:
             end = follow(0, blank)
-            return _Limits(end.answer, end.point.free, end.done)
+            return _Limits(end.answer, end.point.free, end.done, jnp.asarray(modified))
         end = jax.lax.fori_loop(0, len(starts), lambda turn, best: _better(best, follow(turn, best)), blank)
-        return _Limits(end.answer, end.point.free, end.done & ~end.ahead)
+        return _Limits(end.answer, end.point.free, end.done & ~end.ahead, jnp.asarray(modified))
 
     return search
 

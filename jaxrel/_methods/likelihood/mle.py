@@ -1,5 +1,6 @@
 """The maximum-likelihood estimate, and its five intervals."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, final
 
@@ -8,10 +9,11 @@ from jax import Array
 
 from ..._data.sample import Sample
 from ..._errors import InputError, choice
+from ..._fitting.implicit import solve_with_derivatives
 from ..._fitting.solution import Solution
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import LOG_ZERO
-from ..._numerics.pytree import Partial
+from ..._numerics.pytree import Partial, replace
 from ..._numerics.status import Status, first_status
 from ..._observed.canonical import Canonical
 from ..._observed.information import Expectation
@@ -25,17 +27,20 @@ from ..intervals import (
     delta_method,
     limits_around,
     limits_at,
+    scale_label,
     scores_of,
     side_label,
     tail_probability,
 )
-from ..pivots.exact import check_exact, exact_limits
+from ..pivots.exact import exact_limits, why_not_exact
 from ..pivots.quantiles import NODES
 from ..problem import Problem
 from .likelihood_root import Profiler, canonicals_of, root_at, root_limits
 
 INTERVALS = ("logit", "wald", "profile", "rstar", "exact")
+AUTO = "auto"
 _FEW_FAILURES = 15  # In one sample.
+_LEAST_START = 0.1  # The coordinate of a share of about 0.05.
 
 
 @final
@@ -43,34 +48,63 @@ class MLE(ShippedMethod):
     """The quantity at the maximum of the likelihood, with a delta-method standard error.
 
     >>> import jaxrel
-    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> fit = jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa"))
     >>> round(fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.MLE(interval="wald")).lower, 4)
     0.6344
 
     Args:
-        interval: "wald" is the estimate +- z se, cut to its domain. "logit" is the same on the log odds of R, or on the
-            log of a positive quantity. "profile" inverts the likelihood ratio, and "rstar" its modified signed root:
-            that of Fraser, Reid and Wu (1999), or of Skovgaard (1996) where the number of failures is random. "exact"
-            serves power families with a known baseline, and the quantiles of normal, lognormal and Weibull samples.
+        interval: "auto" takes "exact" where that serves, else "rstar", else "profile", and a result's label says which.
+            It refuses a fit at which none of them holds. "exact" serves power families with a known baseline, and the
+            quantiles of normal, lognormal and Weibull samples. "profile" inverts the likelihood ratio, and "rstar" its
+            modified signed root: that of Fraser, Reid and Wu (1999), or of Skovgaard (1996) where the number of
+            failures is random. "wald" is the estimate +- z se, cut to its domain. "logit" is the same on the log odds
+            of R, or on the log of a positive quantity.
         information: "observed" or "expected", for the standard error and the Wald and logit intervals.
         side: "two-sided", or "lower" or "upper" for one bound at the full level.
     """
 
-    interval: str = "logit"
+    interval: str = AUTO
     information: str = "observed"
     side: str = "two-sided"
 
     def __post_init__(self) -> None:
         check_side(self.side)
         choice("information", self.information, ("observed", "expected"))
-        choice("interval", self.interval, INTERVALS)
+        choice("interval", self.interval, (AUTO, *INTERVALS))
+
+    def _labelled(self, interval: str) -> str:
+        parts = interval, "expected" * (self.information == "expected"), side_label(self.side).removeprefix(", ")
+        return f"MLE ({options})" if (options := ", ".join(filter(None, parts))) else "MLE"
 
     def _label(self) -> str:
-        return f"MLE ({self.interval}{', expected' if self.information == 'expected' else ''}{side_label(self.side)})"
+        return self._labelled("" if self.interval == AUTO else self.interval)
+
+    def _label_for(self, problem: Problem, status: Status) -> str:
+        interval = self._interval_for(problem)
+        if status == Status.THRESHOLD_AT_A_VALUE:
+            return "MLE (no interval)"
+        if interval == "rstar" and status == Status.UNMODIFIED_ROOT:
+            has_none = not all(canonicals_of(problem.model, problem.layouts))
+            interval = "profile" if has_none or self.side != "two-sided" else "rstar or profile"
+        return self._labelled(interval.replace("logit", scale_label(problem.quantity._domain(problem.model))))
+
+    def _label_of_a_test(self, problem: Problem, status: Status) -> str:
+        return MLE(self.interval.replace(AUTO, "rstar"), self.information)._label_for(problem, status)
+
+    def _interval_for(self, problem: Problem) -> str:
+        """Where a threshold will lie at a value, no interval holds. The cheapest then gives the estimate."""
+        if self.interval != AUTO:
+            return self.interval
+        if problem.thresholds_at_values():
+            return "logit"
+        if not why_not_exact(problem):
+            return "exact"
+        return "rstar" if all(canonicals_of(problem.model, problem.layouts)) else "profile"
 
     @property
     def _follows_profile(self) -> bool:
-        return self.interval in ("profile", "rstar")
+        """Whether it may."""
+        return self.interval in (AUTO, "profile", "rstar")
 
     @property
     def _traits(self) -> Traits:
@@ -80,22 +114,23 @@ class MLE(ShippedMethod):
             reads_values=self._follows_profile,
             takes_counts=True,
             is_differentiable=True,
+            is_strict=self.interval == AUTO,
         )
 
     def _check(self, problem: Problem) -> None:
-        if self.interval != "logit":
+        if self.interval not in (AUTO, "logit"):
             problem.refuse_a_jump(f"The {self.interval} interval")
-        if self.interval == "exact":
-            check_exact(problem)
+        if self.interval == "exact" and (why := why_not_exact(problem)):
+            raise InputError(why)
 
     def _estimator(self, problem: Problem) -> Estimator:
-        exact = exact_limits(problem) if self.interval == "exact" else None
-        estimator = self._prepared(
-            _estimate, problem, level=problem.level, side=self.side, exact=exact and exact.limits
-        )
-        if self.interval == "logit" and problem.model.jumping_thresholds:  # The default must give the estimate.
-            return estimator._replace(traits=self._traits._replace(status_at_a_value=Status.THRESHOLD_AT_A_VALUE))
-        return estimator._replace(traits=self._traits._replace(reads_values=exact.reads_values)) if exact else estimator
+        interval, traits = self._interval_for(problem), self._traits
+        exact = exact_limits(problem) if interval == "exact" else None
+        options = {"level": problem.level, "side": self.side, "exact": exact and exact.limits}
+        if self.interval in (AUTO, "logit") and problem.model.jumping_thresholds:
+            traits = traits._replace(status_at_a_value=Status.THRESHOLD_AT_A_VALUE)
+        traits = traits._replace(reads_values=exact.reads_values) if exact else traits
+        return self._prepared(_estimate, problem, interval, traits, may_be_plain=self.interval == AUTO, **options)
 
     def _tester(self, problem: Problem, null: float) -> Estimator:
         """The estimator whose summary holds the statistic for this null value as its details."""
@@ -103,17 +138,20 @@ class MLE(ShippedMethod):
             raise InputError(
                 "There is no exact test. Use MLE('rstar'), or compare the exact bound with the null value."
             )
-        return self._prepared(_test, problem, null=problem.quantity._domain(problem.model).free_on_host(null))
+        coordinate = problem.quantity._domain(problem.model).free_on_host(null)
+        return self._prepared(_test, problem, self.interval.replace(AUTO, "rstar"), self._traits, null=coordinate)
 
-    def _prepared(self, function: Callable[..., Summary], problem: Problem, **options: Any) -> Estimator:
+    def _prepared(
+        self, function: Callable[..., Summary], problem: Problem, interval: str, traits: Traits, **options: Any
+    ) -> Estimator:
         layouts = problem.layouts
         expected = problem.model.expectations(layouts) if self.information == "expected" else ()
-        canonicals = canonicals_of(problem.model, layouts) if self.interval == "rstar" else ()
+        canonicals = canonicals_of(problem.model, layouts) if interval == "rstar" else ()
         # As a float, the choice between the Wald and the logit interval compiles nothing.
-        options |= {"follows_profile": self._follows_profile, "is_wald": float(self.interval == "wald")}
+        options |= {"follows_profile": interval in ("profile", "rstar"), "is_wald": float(interval == "wald")}
         step = evaluating(function, problem, expected=expected, canonicals=canonicals, **options)
         tables = sum(rule.footprint for rule in (*expected, *canonicals) if rule)
-        return Estimator(self._traits, (step,), tables)
+        return Estimator(traits, (step,), tables)
 
     def _cost(self, problem: Problem) -> Cost:
         each, is_tabulated = problem.evaluation, self.interval == "exact" or self.information == "expected"
@@ -122,7 +160,7 @@ class MLE(ShippedMethod):
             nanoseconds += 300 * (problem.likelihood_nanoseconds + each.nanoseconds)
             floats += 40 * problem.size + 32 * each.floats
         width = problem.size + each.floats // 8
-        if self.interval == "exact" and problem.quantity._level(problem.model):
+        if self.interval in (AUTO, "exact") and problem.quantity._level(problem.model):
             nanoseconds, floats = nanoseconds + NODES * (2000 + 3 * problem.size), floats + 32 * (NODES + problem.size)
             width += NODES
         return Cost(nanoseconds, floats, width, is_light=each.floats < 100_000)
@@ -135,7 +173,7 @@ class MLE(ShippedMethod):
             return None
         return (
             f"A sample has only {fewest:.0f} failure{'s' if fewest != 1 else ''}, so the Wald and logit intervals may "
-            "cover less than they state. MLE('rstar'), or --method rstar, keeps its level better."
+            "cover less than they state. MLE(), or --method mle, keeps its level better."
         )
 
 
@@ -159,6 +197,20 @@ def _by_root(
     return found, first_status((status != 0, status), (is_unknown, Status.UNMODIFIED_ROOT))
 
 
+def _with_another_tie(profiler: Profiler, canonicals: Sequence[Canonical | None]) -> Profiler | None:
+    """For r* under a common shock of unknown share, the profile of a likelihood with two thirds of a tie more.
+
+    Only ties show a shock, and r* takes their number for continuous. So where they are few or none, it rules out
+    shares that are quite likely. For a Poisson count, the profile with two thirds added gives the exact upper bound.
+    """
+    fit, model = profiler.fit, profiler.fit.model
+    if not (canonicals and model.dependence_name in model.names and model.dependence._has_ties):
+        return None
+    start = jnp.where(fit.status == 0, fit.free.at[-1].max(_LEAST_START), jnp.nan)
+    other = solve_with_derivatives(replace(model, added_ties=2 / 3), fit.observed, start)
+    return Profiler(other, profiler.quantity, delta_method(other, profiler.quantity))
+
+
 def _is_beyond_range(scale: Scale, centre: Array) -> Array:
     return (jnp.abs(centre) > -LOG_ZERO / 2) & isinstance(scale, LogOdds)
 
@@ -175,6 +227,7 @@ def _estimate(
     level: Array,
     side: str,
     exact: Partial | None,
+    may_be_plain: bool,
 ) -> Summary:
     scale, delta, scores = quantity.scale, _delta(fit, quantity, expected), scores_of(level, side)
     found = Summary(scale, scale.pair(delta.centre), std_error := scale.slope(delta.centre) * delta.error)
@@ -183,12 +236,20 @@ def _estimate(
         return found._replace(limits=limits_at(scale, limits, side), status=status)
     limits, status = delta.centre + scores * delta.error, jnp.int32(0)
     if follows_profile:
-        limits, status = _by_root(root_limits, Profiler(fit, quantity, delta), scores, canonicals)
+        # A NaN from the cheap rule for R looks like an edge, so the careful rule must first have had its turn.
+        search = functools.partial(root_limits, may_be_plain=may_be_plain and not quantity.uses_cheap_rule)
+        limits, status = _by_root(search, profiler := Profiler(fit, quantity, delta), scores, canonicals)
+        if other := _with_another_tie(profiler, canonicals):
+            wider, own = root_limits(other, scores, ())
+            limits = jnp.where((wider - limits) * scores > 0, wider, limits)
+            status = first_status((own != 0, own), (True, status))
     is_beyond = _is_beyond_range(scale, delta.centre)
     limits = limits_at(scale, jnp.where(is_beyond, jnp.array([-jnp.inf, jnp.inf]), limits), side)
     if not follows_profile:
         limits = jnp.where(is_wald, limits_around(scale, delta.centre, scores * std_error, side), limits)
-    status = first_status((is_beyond & (is_wald == 0), Status.BEYOND_RANGE), (True, status))
+    status = first_status(
+        (is_beyond & (is_wald == 0), Status.BEYOND_RANGE), (jnp.isnan(delta.centre), Status.NO_VALUE), (True, status)
+    )
     return found._replace(limits=limits, status=status)
 
 
@@ -206,7 +267,11 @@ def _test(
     scale, delta = quantity.scale, _delta(fit, quantity, expected)
     std_error, status = scale.slope(delta.centre) * delta.error, jnp.int32(0)
     if follows_profile:
-        statistic, status = _by_root(root_at, Profiler(fit, quantity, delta), null, canonicals)
+        statistic, status = _by_root(root_at, profiler := Profiler(fit, quantity, delta), null, canonicals)
+        if other := _with_another_tie(profiler, canonicals):
+            weaker, own = root_at(other, null, ())
+            statistic = jnp.clip(0.0, jnp.minimum(statistic, weaker), jnp.maximum(statistic, weaker))
+            status = first_status((own != 0, own), (True, status))
     else:
         wald = (scale.offset(delta.centre, delta.centre) - scale.offset(null, delta.centre)) / std_error
         statistic = jnp.where(is_wald, wald, (delta.centre - null) / delta.error)

@@ -14,11 +14,11 @@ from ..._numerics.derivatives import derivatives
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import maximize
 from ..._numerics.pytree import Partial, replace
-from ..._numerics.status import first_status
+from ..._numerics.status import Status, first_status
 from ..._quantities.evaluator import Evaluator
 from ..base import ShippedMethod, evaluating
 from ..estimator import Cost, Estimator, Step, Summary, Traits
-from ..intervals import check_side, delta_method, limits_around, limits_at, scores_of, side_label
+from ..intervals import check_side, delta_method, limits_around, limits_at, scale_label, scores_of, side_label
 from ..problem import Problem, fit_nanoseconds
 
 
@@ -44,6 +44,9 @@ class TwoStage(ShippedMethod):
 
     def _label(self) -> str:
         return f"TwoStage ({self.interval}{side_label(self.side)})"
+
+    def _label_for(self, problem: Problem, status: Status) -> str:
+        return self._label().replace("logit", scale_label(problem.quantity._domain(problem.model)))
 
     @property
     def _traits(self) -> Traits:

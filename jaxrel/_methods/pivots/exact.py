@@ -5,16 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..._errors import InputError
 from ..._fitting.solution import Solution
 from ..._numerics.pytree import Partial
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.parameter import Parameter
 from ..problem import Problem
 from .quantiles import quantile_limits, why_no_exact_quantile
-from .ratio import exact_moves, ratio_limits, require_pivot, why_not_powers
-
-_INSTEAD = "MLE(interval='rstar')"
+from .ratio import exact_moves, ratio_limits, why_no_ratio, why_not_powers
 
 
 class Exact(NamedTuple):
@@ -24,23 +21,19 @@ class Exact(NamedTuple):
     reads_values: bool = False
 
 
-def check_exact(problem: Problem) -> None:
-    """Raise unless the problem has exact limits."""
+def why_not_exact(problem: Problem) -> str | None:
+    """What is lacking for the problem to have exact limits, in a sentence."""
     if problem.system:
-        require_pivot(problem, "The exact interval", _INSTEAD)
-        return
-    if level := problem.quantity._level(problem.model):
-        what, reason = "a quantile", problem.why_not_independent
+        what, reason = "", why_no_ratio(problem)
+    elif level := problem.quantity._level(problem.model):
+        what, reason = " of a quantile", problem.why_not_independent
         reason = reason or (why_not_powers(problem) and why_no_exact_quantile(problem, level))
     elif isinstance(problem.quantity, Parameter):
-        what, reason = "a parameter", why_not_powers(problem)
+        what, reason = " of a parameter", why_not_powers(problem)
     else:
-        what, reason = (
-            f"the {problem.quantity}",
-            "it to be R, a parameter, a quantile, or the rated load of like components",
-        )
-    if reason:
-        raise InputError(f"The exact interval of {what} needs {reason}. Use {_INSTEAD} instead.")
+        what = f" of the {problem.quantity}"
+        reason = "it to be R, a parameter, a quantile, or the rated load of like components"
+    return reason and f"The exact interval{what} needs {reason}. Use MLE(interval='rstar') instead."
 
 
 def exact_limits(problem: Problem) -> Exact:

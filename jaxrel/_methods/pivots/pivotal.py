@@ -37,7 +37,8 @@ class Pivotal(ShippedMethod):
 
     >>> import jaxrel
     >>> data, system = jaxrel.datasets.load("jute"), jaxrel.SOutOfK(3, 5)
-    >>> result = jaxrel.estimate(jaxrel.Model("weibull"), data, system, jaxrel.Pivotal(20_000))
+    >>> model = jaxrel.Model("weibull", shared=["shape"])
+    >>> result = jaxrel.estimate(model, data, system, jaxrel.Pivotal(20_000))
     >>> round(result.value, 2), round(result.lower, 2), round(result.upper, 2)
     (0.52, 0.37, 0.68)
 

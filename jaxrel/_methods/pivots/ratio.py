@@ -66,7 +66,7 @@ def why_no_ratio(problem: Problem) -> str | None:
     if len(problem.layouts) == 1:
         return "a sample of stresses"
     if not model.common_power:
-        return "one power family on both sides, with the same baseline"
+        return "one power family on both sides, with the same baseline: name its parameters in the Model's shared="
     if not all(own_power(model, side) for side in model.sides):
         return "the two powers to be unknown and unshared"
     conditional = "a system without thresholds: a conditional R depends on both powers, not on their ratio alone"

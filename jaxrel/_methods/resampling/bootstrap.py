@@ -15,13 +15,14 @@ from ..._numerics.blocks import block_size, in_blocks
 from ..._numerics.fallback import Fallback
 from ..._numerics.logspace import as_float
 from ..._numerics.order import sample_quantiles, sort
-from ..._numerics.pytree import Partial
+from ..._numerics.pytree import Partial, replace
 from ..._numerics.status import OF_THE_INTERVAL, Status, first_status, has_value, is_among
 from ..._quantities.evaluator import BLOCK, Evaluator
 from ..base import Method, ShippedMethod, evaluating, unfinished
 from ..criteria.base import PlugIn
 from ..estimator import Cost, Estimator, Finished, Step, Summary, Traits, run_chain
 from ..intervals import Delta, check_side, delta_method, equal_tails, limits_around, limits_at, side_label
+from ..likelihood.mle import AUTO, MLE
 from ..monte_carlo import by_field, error_of_quantile
 from ..own import as_method
 from ..problem import Problem, fit_nanoseconds
@@ -36,15 +37,15 @@ class Bootstrap(ShippedMethod):
     """An estimate, with the standard deviation of its resamples and a bootstrap interval (Efron and Tibshirani, 1993).
 
     >>> import jaxrel
-    >>> fit = jaxrel.fit(jaxrel.Model("chen"), jaxrel.datasets.load("musa"))
+    >>> fit = jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa"))
     >>> result = fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.Bootstrap(resamples=500), seed=1)
     >>> result.lower < result.value < result.upper
     True
 
     Args:
-        interval: "percentile"; "t", studentised by the MLE's standard error and cut to the quantity's domain; or
-            "bca", whose acceleration is a sixth of the skewness of the score in the least favourable direction
-            (Efron, 1987).
+        interval: "bca", whose acceleration is a sixth of the skewness of the score in the least favourable direction
+            (Efron, 1987); "percentile"; or "t", studentised by the MLE's standard error and cut to the quantity's
+            domain. Only the percentile bootstrap of `MPS` or `MinimumDistance` needs no maximum of the likelihood.
         resamples: The number of resamples. Those that have no fit are left out, and the result is then flagged. If
             more than a tenth have none, the method fails.
         parametric: Draw from the fitted model under the data's own scheme. If false, resample each side's
@@ -62,7 +63,7 @@ class Bootstrap(ShippedMethod):
 
     def __init__(
         self,
-        interval: str = "percentile",
+        interval: str = "bca",
         resamples: int = 2000,
         parametric: bool = True,
         side: str = "two-sided",
@@ -76,6 +77,8 @@ class Bootstrap(ShippedMethod):
         if not isinstance(parametric, bool):
             raise InputError(f"parametric must be True or False; got {parametric!r}.")
         self._set(interval=interval, resamples=whole("resamples", resamples, 10), parametric=parametric, side=side)
+        if isinstance(estimator, MLE) and estimator.interval == AUTO:  # No resample needs limits of its own.
+            estimator = replace(estimator, interval="logit")
         if estimator is not None:
             self._set(estimator=as_method(estimator))
 

@@ -18,6 +18,7 @@ from helpers import (
     THREE_OF_SIX,
     assert_share,
     compilations,
+    with_one_shape,
 )
 from scipy import optimize, special, stats
 
@@ -91,7 +92,7 @@ def test_an_hpd_interval_ends_at_one_where_the_density_peaks_there():
 @pytest.mark.parametrize(("family", "data"), [("chen", MUSA), ("weibull", JUTE)])
 @pytest.mark.slow
 def test_the_product_rule_agrees_with_the_mixture_for_an_unknown_baseline(family, data):
-    fit = jaxrel.fit(Model(family), data)
+    fit = jaxrel.fit(with_one_shape(family), data)
     general = fit.estimate(THREE_OF_SIX, Bayes(lambda params: -sum(map(jnp.log, params.values()))))
     assert numbers(general) == pytest.approx(numbers(fit.estimate(THREE_OF_SIX, Bayes())), abs=1e-5)
 
@@ -146,9 +147,16 @@ def test_lindley_outside_the_unit_interval_is_flagged_and_not_clipped():
     [
         (CHEN, MUSA, THREE_OF_SIX, {"beta": Gamma(4, 8), "stress.alpha": Gamma(2, 50)}, "gibbs"),
         pytest.param(
-            Model("weibull"), JUTE, jaxrel.Conditional(THREE_OF_SIX, 100, 150), {}, "gibbs", marks=pytest.mark.slow
+            Model("weibull", shared=["shape"]),
+            JUTE,
+            jaxrel.Conditional(THREE_OF_SIX, 100, 150),
+            {},
+            "gibbs",
+            marks=pytest.mark.slow,
         ),
-        pytest.param(Model("unit_weibull"), JUTE_PROGRESSIVE, SOutOfK(1, 3), {}, "auto", marks=pytest.mark.slow),
+        pytest.param(
+            Model("unit_weibull", shared=["beta"]), JUTE_PROGRESSIVE, SOutOfK(1, 3), {}, "auto", marks=pytest.mark.slow
+        ),
         pytest.param(EXPONENTIAL, SMALL, ONE, PRIOR, "nuts", marks=pytest.mark.slow),
     ],
     ids=["gibbs", "conditional", "metropolis", "nuts"],

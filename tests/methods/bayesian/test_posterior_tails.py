@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import JUTE, MUSA
+from helpers import JUTE, MUSA, with_one_shape
 from scipy import special, stats
 
 import jaxrel
@@ -14,7 +14,7 @@ from jaxrel._methods.bayesian.priors import as_priors
 from jaxrel._methods.bayesian.propriety import tails_of
 from jaxrel._programs.settings import lenient
 
-ONE, GOMPERTZ, AB = SOutOfK(1, 1), Model("gompertz"), {"a": "positive", "b": "positive"}
+ONE, GOMPERTZ, AB = SOutOfK(1, 1), Model("gompertz", shared=["rate"]), {"a": "positive", "b": "positive"}
 VAGUE = dict.fromkeys(GOMPERTZ.names, Gamma(0.001, 0.001))
 TYPED = jaxrel.Family("typed", AB, cdf=lambda x, a, b: 1 - jnp.exp(-a * (jnp.exp(b * x) - 1)), shared=["b"])
 LINEAR = jaxrel.PowerFamily("linear", AB, baseline=lambda x, b: x + b * x**2 / 2)
@@ -42,9 +42,9 @@ def test_quadrature_refuses_it_and_names_the_cause():
         pytest.param(GOMPERTZ, MUSA, {"rate": Gamma(1, 1)}, False, marks=SLOW),
         pytest.param(GOMPERTZ, MUSA, {"rate": lambda r: jnp.where(r > 1e-9, -jnp.log(r), -jnp.inf)}, False, marks=SLOW),
         pytest.param(GOMPERTZ, MUSA, lambda params: -sum(map(jnp.log, params.values())), True, marks=SLOW),
-        pytest.param(Model("lomax"), HEAVY, None, True, marks=SLOW),
+        pytest.param(Model("lomax", shared=["scale"]), HEAVY, None, True, marks=SLOW),
         pytest.param(Model(TYPED), MUSA, None, True, marks=SLOW),
-        pytest.param(Model("weibull"), HEAVY, {"strength.scale": Gamma(1, 0)}, True, marks=SLOW),
+        pytest.param(Model("weibull", shared=["shape"]), HEAVY, {"strength.scale": Gamma(1, 0)}, True, marks=SLOW),
         pytest.param(Model("normal"), Data([1, 3], [0, 1, 4]), {"strength.sigma": Gamma(1, 0)}, True, marks=SLOW),
         pytest.param(Model("normal"), Data([1, 3], [0, 1, 4]), {"stress.sigma": Gamma(1, 0)}, False, marks=SLOW),
     ],
@@ -57,7 +57,7 @@ def test_known_verdicts(model, data, prior, improper):
 @pytest.mark.parametrize("name", [name for name in family_names() if family(name)._traits.is_regular])
 def test_the_families_that_are_not_tested_would_pass(name):
     for values in np.random.default_rng(0).beta(2, 3, (10, 2, 4)):
-        assert not TAILS(jaxrel.fit(Model(name), Data(*values))._solution, {}).endless
+        assert not TAILS(jaxrel.fit(with_one_shape(name), Data(*values))._solution, {}).endless
 
 
 @SLOW

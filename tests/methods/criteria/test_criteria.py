@@ -9,7 +9,7 @@ import jaxrel
 from jaxrel import MPS, Data, LifeTest, MinimumDistance, Model, Plan, Sample, SOutOfK
 
 SYSTEM = SOutOfK(3, 5)
-WEIBULL = Model("weibull")
+WEIBULL = Model("weibull", shared=["shape"])
 REMOVED = np.array([2, 0, 1, 0, 0, 3, 0, 1])
 CENSORED = Data(*(Sample(np.sort(side.values)[1:24:3], removed=REMOVED) for side in (JUTE.strength, JUTE.stress)))
 

@@ -100,13 +100,13 @@ def test_limits_keep_their_digits_when_r_rounds_to_one():
 
 
 def test_expected_information_follows_the_data_s_own_scheme():
-    model, system = Model("unit_weibull"), SOutOfK(1, 3)
+    model, system = Model("unit_weibull", shared=["beta"]), SOutOfK(1, 3)
     fit = jaxrel.fit(model, JUTE_PROGRESSIVE)
     information = model.expected_information(fit.params, jaxrel.Plan((4, 3), 4, [2, 0, 0], [1, 0, 0, 0]))
     a, b, _ = fit.params.values()
     gradient = np.array([3 * b, -3 * a, 0]) / (3 * a + b) ** 2
     expected = np.sqrt(gradient @ np.linalg.solve(information, gradient))
-    assert fit.estimate(system, MLE(information="expected")).std_error == pytest.approx(expected, rel=1e-9)
+    assert fit.estimate(system, MLE("logit", information="expected")).std_error == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_method_that_does_not_apply_names_one_that_does():
@@ -114,7 +114,7 @@ def test_a_method_that_does_not_apply_names_one_that_does():
         jaxrel.fit(CHEN, MUSA).estimate(THREE_OF_SIX, MLE("exact"))
     censored = jaxrel.fit(EXPONENTIAL, Data(Sample([1, 2, 3], censored=[0, 1, 0]), [1, 2]))
     with pytest.raises(jaxrel.InputError, match="information='observed'"):
-        censored.estimate(THREE_OF_SIX, MLE(information="expected"))
+        censored.estimate(THREE_OF_SIX, MLE("logit", information="expected"))
 
 
 @pytest.mark.slow
@@ -164,7 +164,7 @@ def test_the_profile_is_followed_where_four_close_failures_put_r_near_zero():
 @pytest.mark.slow
 @pytest.mark.runs_long
 def test_rstar_covers_under_random_censoring():
-    generator, count, model, system = np.random.default_rng(0), 4000, Model("weibull"), SOutOfK(2, 4)
+    generator, count, model, system = np.random.default_rng(0), 4000, Model("weibull", shared=["shape"]), SOutOfK(2, 4)
     truth, covered = float(model.reliability(dict(zip(model.names, (2, 1, 1.5), strict=True)), system)), []
     for _ in range(count):
         x, y, limits = 2 * generator.weibull(1.5, 20), generator.weibull(1.5, 10), generator.exponential(5, 20)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import JUTE, MUSA, SIGMAS, THREE_OF_SIX, assert_share
+from helpers import JUTE, MUSA, SIGMAS, THREE_OF_SIX, assert_share, with_one_shape
 from scipy import optimize, stats
 
 import jaxrel
@@ -51,7 +51,7 @@ def test_an_unknown_baseline(family, baseline, removed):
         low, high = np.where(under, b, low), np.where(under, high, b)
     strength, stress = (generator.chisquare(12, DRAWS) / (2 * totals(x, b)[:, -1]) for x in samples)
     data = Data(*(Sample(x, removed=removed) for x in samples))
-    result = jaxrel.estimate(Model(family), data, ONE, Pivotal(DRAWS))
+    result = jaxrel.estimate(with_one_shape(family), data, ONE, Pivotal(DRAWS))
     assert_like(result, (stress if family == "chen" else strength) / (strength + stress))
     assert_share(np.mean(b < list(result.params.values())[-1]), 0.5, DRAWS / 2)
 
@@ -85,7 +85,7 @@ def test_normal_strengths_under_a_constant_stress_get_the_noncentral_t_bound():
 @pytest.mark.runs_long
 def test_the_interval_of_a_baseline_is_exact_in_the_smallest_samples(side):
     params = {"strength.scale": 1.5, "stress.scale": 1.0, "shape": 2.0}
-    scenario = jaxrel.Scenario(Model("weibull"), params, ONE, Plan((2, side), side))
+    scenario = jaxrel.Scenario(Model("weibull", shared=["shape"]), params, ONE, Plan((2, side), side))
     row = jaxrel.simulate(scenario, {"p": Pivotal(399)}, 20_000, parameters=True).summary()[-1]
     assert (row["quantity"], row["failures"]) == ("shape", 0)
     for tail in ("too_high", "too_low"):
@@ -96,10 +96,10 @@ def test_the_interval_of_a_baseline_is_exact_in_the_smallest_samples(side):
     ("model", "plan", "reason"),
     [
         (Model("gamma"), Plan(5, 5), "gamma is none of these"),
-        (Model("exponentiated_weibull"), Plan(5, 5), "fix shape or scale with known="),
+        (Model("exponentiated_weibull", shared=["shape", "scale"]), Plan(5, 5), "fix shape or scale with known="),
         (Model("normal"), Plan(3, 3, [1, 0, 0]), "complete samples for normal"),
-        (Model("unit_weibull"), Plan(3, 3, [1, 0, 0]), "no gamma statistic"),
-        (Model("weibull"), Plan(LifeTest([0] * 5, stop_by=1), 5), "complete or progressive samples"),
+        (Model("unit_weibull", shared=["beta"]), Plan(3, 3, [1, 0, 0]), "no gamma statistic"),
+        (Model("weibull", shared=["shape"]), Plan(LifeTest([0] * 5, stop_by=1), 5), "complete or progressive samples"),
     ],
 )
 def test_what_has_no_pivot_is_refused(model, plan, reason):

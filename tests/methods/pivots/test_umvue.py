@@ -105,7 +105,7 @@ def test_an_estimate_outside_the_unit_interval_is_flagged():
     ("model", "data", "system", "reason"),
     [
         (Model("unit_weibull", known={"beta": 2}), JUTE_PROGRESSIVE, SOutOfK(1, 3), "reversed hazards"),
-        (Model("unit_weibull"), JUTE_PROGRESSIVE, SOutOfK(1, 3), "known baseline"),
+        (Model("unit_weibull", shared=["beta"]), JUTE_PROGRESSIVE, SOutOfK(1, 3), "known baseline"),
         (EXPONENTIAL, Data(Sample([1, 2, 3], censored=[0, 1, 0]), [1, 2]), SOutOfK(1, 3), "random censoring"),
         (EXPONENTIAL, Data([1, 2], [1, 2]), jaxrel.Conditional(SOutOfK(1, 3), 1, 2), "without thresholds"),
         (Model("normal"), Data([1, 2], [1, 2]), SOutOfK(1, 3), "power family"),

@@ -26,7 +26,7 @@ def resampled_ratio(fit):
 
 
 def test_percentile_limits_are_quantiles_of_the_f_law(fit):
-    result = fit.estimate(ONE, Bootstrap(resamples=COUNT))
+    result = fit.estimate(ONE, Bootstrap("percentile", resamples=COUNT))
     for limit, tail in ((result.lower, 0.025), (result.upper, 0.975)):
         assert_share(resampled_ratio(fit).cdf(limit / (1 - limit)), tail, COUNT)
     assert result.value == pytest.approx(fit.estimate(ONE).value, rel=1e-12)
@@ -94,18 +94,20 @@ def test_a_failed_unit_draws_its_censoring_time_from_the_product_limit_estimate(
 def test_resamples_without_a_fit_are_counted():
     few = Data(Sample([1.0, 2, 3, *[9] * 20], censored=[0] * 3 + [1] * 20), Y)
     with pytest.warns(jaxrel.EstimateWarning, match="left out"):
-        result = jaxrel.fit(EXPONENTIAL, few).estimate(ONE, Bootstrap(parametric=False))
+        result = jaxrel.fit(EXPONENTIAL, few).estimate(ONE, Bootstrap("percentile", parametric=False))
     assert_share(result.diagnostics["failed_resamples"] / 2000, (20 / 23) ** 23, 2000)
     with pytest.raises(jaxrel.FitError, match="More than a tenth"):
         one = Data(Sample([1.0, *[9] * 20], censored=[0] + [1] * 20), Y)
-        jaxrel.fit(EXPONENTIAL, one).estimate(ONE, Bootstrap(parametric=False))
+        jaxrel.fit(EXPONENTIAL, one).estimate(ONE, Bootstrap("percentile", parametric=False))
 
 
 def test_the_seed_decides_the_resamples(fit):
-    first, again, other = (fit.estimate(ONE, Bootstrap(resamples=COUNT), seed=seed).lower for seed in (1, 1, 2))
+    first, again, other = (
+        fit.estimate(ONE, Bootstrap("percentile", resamples=COUNT), seed=seed).lower for seed in (1, 1, 2)
+    )
     assert first == again != other
 
 
 def test_a_progressive_sample_cannot_be_resampled():
     with pytest.raises(jaxrel.InputError, match="parametric=True"):
-        jaxrel.fit(EXPONENTIAL, JUTE_PROGRESSIVE).estimate(ONE, Bootstrap(parametric=False))
+        jaxrel.fit(EXPONENTIAL, JUTE_PROGRESSIVE).estimate(ONE, Bootstrap("percentile", parametric=False))
