@@ -103,10 +103,12 @@ DESIGNS = {
     "common shock, 10 rows of 4": joined(CommonShock(), 0.3),
     "rare common shock, 20 rows of 4": joined(CommonShock(), 0.08, Plan((20, 4)), SOutOfK(1, 4)),
 }
+COSTLY = "weibull under gev, 30 and 30"  # It gets a quarter of the replications.
 
 
 def measured(name, interval, replications, seed):
     """Each bound's summary, by quantity."""
+    replications //= 4 if name == COSTLY else 1
     study = jaxrel.simulate(DESIGNS[name], {"bound": jaxrel.MLE(interval, side="lower")}, replications, seed=seed)
     return {row["quantity"]: row for row in study.summary()}
 
@@ -124,7 +126,7 @@ def main():
     for name in (name for name in DESIGNS if any(text in name for text in arguments.designs)):
         rows = measured(name, arguments.interval, arguments.replications, arguments.seed)
         shares = [rows[column]["too_high"] if column in rows else math.nan for column in columns]
-        refused = max(row["failures"] for row in rows.values()) / arguments.replications
+        refused = max(row["failures"] / row["replications"] for row in rows.values())
         print(
             f"| {name} | {' | '.join(f'{100 * x:.1f}' for x in (*shares, refused))} |".replace("nan", "-"), flush=True
         )

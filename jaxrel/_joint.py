@@ -199,6 +199,12 @@ class JointModel(SampledModel):
             dependence = dependence._for_system(system._size, system._shares_load)
         return replace(self, dependence=dependence)
 
+    @property
+    def has_a_kink_in_r(self) -> bool:
+        """Whether the integrand of R may have a kink that moves with a parameter, which quadrature does not follow."""
+        uppers = (self.sides[place] for place, end in self.unknown_ends if end and place < len(self.types))
+        return self.constant_stress is None and any(side.family._jumps[1] for side in uppers)
+
     def is_apart(self, system: AbstractSystem) -> bool:
         """Whether the system's components do not all meet one stress."""
         return self.has_stress_by_type or (system._is_separate and self.constant_stress is None)

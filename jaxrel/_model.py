@@ -20,7 +20,7 @@ from ._errors import InputError, choice, doubt, explaining_derivatives, instance
 from ._families.base import AbstractFamily, Params
 from ._families.registry import family as find_family
 from ._joint import JointModel
-from ._numerics.derivatives import derivatives
+from ._numerics.derivatives import derivatives, without_second_derivative
 from ._numerics.fallback import cheap_rule_first
 from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import Module, build, fresh, is_traced
@@ -37,6 +37,10 @@ from ._systems.base import AbstractSystem, System
 from ._systems.padded import CAREFUL
 
 INDEPENDENT = "independent"
+_KINK = (
+    "The second derivatives of R cannot be computed, because a strength's density jumps at an unknown upper end. "
+    "Use finite differences of its gradient, or fix that end with known=."
+)
 
 FamilyLike = str | AbstractFamily
 
@@ -213,6 +217,8 @@ class Model(Module):
         self._joint.check_system(system)
         vector, system = self._joint.vector_of(params), fresh(system)
         self._joint.check_dependence(params, [system])
+        if is_traced(vector) and self._joint.has_a_kink_in_r:
+            vector = without_second_derivative(vector, _KINK)
         with traced_as(self._joint.edition_with(system)):
             if self._joint.rule(system) != CAREFUL or is_traced((self._joint, vector, system)):
                 return log_odds_of(self._joint.with_equal_values_fixed(), vector, system)

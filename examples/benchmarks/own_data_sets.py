@@ -51,6 +51,7 @@ def row(title, function, plan, method, replications):
         "study": title,
         "ms for an own data set": f"{1e3 * best['own']:.2f}",
         "of which the function": f"{1e3 * best['function']:.2f}",
+        "own / function": f"{best['own'] / best['function']:.1f}",
         "own / plan": f"{best['own'] / best['plan']:.1f}",
         "loop / own": f"{best['loop'] / best['own']:.1f}",
     }

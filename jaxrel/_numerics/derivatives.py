@@ -90,6 +90,13 @@ def without_derivative(tree: T, why: str) -> T:
     return implicitly(lambda tree: tree, refuse)(tree)
 
 
+def without_second_derivative(x: Array, why: str) -> Array:
+    """`x` as it is. To ask for a second derivative through it raises an error that says `why`."""
+    same = jax.custom_jvp(lambda x: x)
+    same.defjvp(lambda at, change: (same(*at), change[0] * (1 + 0 * without_derivative(at[0], why))))
+    return same(x)
+
+
 def stop_gradient_unless(condition: Array, tree: T) -> T:
     """`tree`, which has derivatives only if `condition` holds. Otherwise not even a NaN gets back through it."""
     return jax.tree.map(lambda leaf: jnp.where(condition, leaf, jax.lax.stop_gradient(leaf)), tree)

@@ -18,7 +18,7 @@ Objective = Callable[[Array], tuple[Array, Array]]
 Bounds = tuple[np.ndarray, np.ndarray]
 """The least and the greatest value of each coordinate."""
 
-_MOST_STEPS = 120
+MOST_STEPS = 120
 _NOISY_DECREMENT = 1e-9  # Accepted only once further steps no longer lower the decrement.
 
 
@@ -26,6 +26,7 @@ class Maximum(NamedTuple):
     """Where the ascent ended. `curvature` is minus the Hessian; `extra_slope` is the by-products' Jacobian.
 
     `settled` says that the value can rise no further: at a maximum, or where it has levelled off toward an edge.
+    `is_cut_short` says that it had used all its steps.
     """
 
     point: Array
@@ -35,6 +36,7 @@ class Maximum(NamedTuple):
     extra_slope: Array
     status: Array
     settled: Array
+    is_cut_short: Array | bool = False
 
 
 class _State(NamedTuple):
@@ -90,6 +92,7 @@ def maximize(
     halley: bool = True,
     gives_up: Callable[[Array], Array] | None = None,
     bounds: Bounds | None = None,
+    most_steps: int = MOST_STEPS,
 ) -> Maximum:
     """Climb from `start` to a strict local maximum, or say why there is none.
 
@@ -147,7 +150,7 @@ def maximize(
         return jax.tree.map(lambda new, old: jnp.where(accept, new, old), moved, stayed)
 
     def running(state: _State) -> Array:
-        return ~(state.converged | state.flat | state.stuck) & (state.steps < _MOST_STEPS)
+        return ~(state.converged | state.flat | state.stuck) & (state.steps < most_steps)
 
     objective = jax.jit(objective)  # Traced once, for its shape here and for the derivatives in the loop.
     extra_size = jax.eval_shape(objective, start)[1].size
@@ -178,7 +181,10 @@ def maximize(
     )
     value = end.values[0] + jnp.sum(end.values[1] * last) / 2
     extra = end.extras[0] + jnp.sum((end.extras[1] + extra_slope) / 2 * last, axis=1)
-    return Maximum(bounded(end.point + last), value, -hessian, extra, extra_slope, status, end.converged | end.flat)
+    settled = end.converged | end.flat
+    return Maximum(
+        bounded(end.point + last), value, -hessian, extra, extra_slope, status, settled, ~(settled | end.stuck)
+    )
 
 
 def maximize_value(function: Callable[[Array], Array], start: Array, logarithmic: np.ndarray | Array) -> Maximum:

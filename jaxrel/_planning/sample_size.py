@@ -288,7 +288,7 @@ def sample_size(
         trials = Trials(truth, plan_for, method, level, seed, replications, fewest, goal.is_mirrored)
         search, first = _Search(goal, theory, trials, assurance, most), theory.size_for(1.04 * theory.least_error)
         n = search.least(min(max(math.ceil(min(large_sample_n, first, most)), 4), most))
-    found, label = search.outcomes[n], method._label()
+    found, label = search.outcomes[n], trials.label
     errors = {"n": search.error_of(n), "assurance": found.error_of(found.assurance)}
     sizes = np.unique(np.linspace(max(n / 4, 1), 2 * n, 120).round())
     curve = np.array([np.mean(found.demands * theory.error(size) <= theory.error(n)) for size in sizes])

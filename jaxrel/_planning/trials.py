@@ -54,6 +54,7 @@ class Trials:
     ) -> None:
         self.truth, self.plan, self.method, self.level, self.seed = truth, plan, method, level, seed
         self.replications, self.fewest, self.is_mirrored, self.capacity = replications, fewest, is_mirrored, 0
+        self.label = method._label()
 
     def _task(self, sizes: list[int]) -> ScenarioTask:
         quantity = self.truth.quantity
@@ -64,6 +65,7 @@ class Trials:
         mirrored = {(0, "asked")} if self.is_mirrored else set()
         # With no replications to pay for the padding, the sizes are never given programs of their own.
         task = tasks_for(scenarios, {self.method._label(): self.method}, 0, self.level, self.seed, mirrored)[0]
+        self.label = task.method_labels.get(self.method._label(), self.label)
         return task._replace(stream=seed_words(self.seed), is_brief=True)
 
     def at(self, n: int) -> Trial:

@@ -100,7 +100,8 @@ def test_ends_above_the_values_are_fitted_too():
 
 @pytest.mark.parametrize(
     "method",
-    [MLE("wald"), MLE("profile"), MLE("rstar"), Bootstrap("percentile"), Bootstrap("bca"), Bootstrap("t", parametric=False),
+    [MLE("wald"), MLE("profile"), MLE("rstar"), Bootstrap("percentile"), Bootstrap("bca"),
+     Bootstrap("t", parametric=False),
      jaxrel.Lindley(), jaxrel.TierneyKadane()],
     ids=lambda method: method._label(),
 )  # fmt: skip
@@ -352,3 +353,16 @@ def test_bad_input():
 def test_entries_may_hide_a_threshold():
     with pytest.warns(jaxrel.EstimateWarning, match="may lie anywhere below the entries"):
         jaxrel.fit_sample("pareto", Sample(X, entry=2.9))
+
+
+@pytest.mark.slow
+def test_r_has_a_slope_but_no_curvature_in_an_upper_end_with_a_jump():
+    uniform = jaxrel.Family("uniform", {"top": "positive"}, support=(0, "top"), cdf=lambda x, top: x / top)
+    model = Model(strength=uniform, stress="exponential", known={"stress.rate": 1.0})
+
+    def reliability(top):
+        return model.reliability({"strength.top": top}, SOutOfK(1, 1))
+
+    assert jax.grad(reliability)(2.0) == pytest.approx((1 - 3 * np.exp(-2)) / 4, rel=1e-6)
+    with pytest.raises(jaxrel.InputError, match="second derivatives of R"):
+        jax.hessian(reliability)(2.0)

@@ -25,7 +25,7 @@ from ..._joint import JointModel
 from ..._numerics.derivatives import derivatives, implicitly, stop_gradient_unless, when
 from ..._numerics.linalg import determinant, quadratic_form
 from ..._numerics.logspace import as_float
-from ..._numerics.newton import Maximum, maximize
+from ..._numerics.newton import MOST_STEPS, Maximum, maximize
 from ..._numerics.status import Status, first_status
 from ..._numerics.types import Real
 from ..._observed.canonical import Canonical, Sliding
@@ -39,6 +39,8 @@ _STIFFEST = 4000.0
 _STEEPEST = 30.0  # A steeper slope of the root in t is taken for a jump.
 _TOLERANCE = 1e-7
 _MOST_STEPS = 60
+# Where the cheap rule for R fails, a search would creep along the edge of its reach. The careful rule takes over sooner.
+_MOST_CHEAP_MISSES, _MOST_CHEAP_NEWTON_STEPS = 3, 40
 _MARGIN = 0.02  # In r. A straight line from one point of a branch to the next may be off by this much.
 _OVERSHOOT = 1.75
 _NEARLY_QUADRATIC = 0.2  # A parameter whose log moves by less than this is taken to start no branch.
@@ -149,7 +151,16 @@ class Profiler:
             return likelihood - penalty, jnp.stack([psi, likelihood])
 
         model = self.fit.model
-        top = maximize(penalised, start, model.is_logarithmic, halley=False, gives_up=gives_up, bounds=model.bounds)
+        most_steps = _MOST_CHEAP_NEWTON_STEPS if self.quantity.uses_cheap_rule else MOST_STEPS
+        top = maximize(
+            penalised,
+            start,
+            model.is_logarithmic,
+            halley=False,
+            gives_up=gives_up,
+            bounds=model.bounds,
+            most_steps=most_steps,
+        )
         psi, likelihood = top.extra
         root = jnp.sign(self.centre - psi) * jnp.sqrt(jnp.maximum(2 * (self.fit.log_likelihood - likelihood), 0))
         slope = stiffness * ((psi - self.centre) / self.error - target) / self.error
@@ -196,6 +207,7 @@ class _Search(NamedTuple):
     done: Array
     ahead: Array  # Whether it began at a point that may lead the best of the earlier searches.
     steps: Array
+    misses: Array  # The steps at which the profile could not be computed.
 
 
 class _Limits(NamedTuple):
@@ -348,7 +360,7 @@ def _searcher(profiler: Profiler, rules: Sequence[Canonical], null: Array | None
             is_held = fit.model.is_at_an_edge(top.point) & has_stayed & (jnp.abs(t) > jnp.abs(state.last_t) + 0.5)
             certain |= is_held & (gap * t < 0)
         # A start at which the cheap rule for R fails may lie on any branch, so the careful rule must decide.
-        unknown = (top.status == Status.NOT_FINITE.value) & profiler.quantity.uses_cheap_rule
+        unknown = ((top.status == Status.NOT_FINITE.value) | top.is_cut_short) & profiler.quantity.uses_cheap_rule
         ahead = (state.steps == 0) & (unknown | (top.settled & point.leads(best.point, _MARGIN)))
         is_peak = valid & (top.status == 0)
         heading = (top.point - state.start) / (t - state.start_t)
@@ -368,6 +380,7 @@ def _searcher(profiler: Profiler, rules: Sequence[Canonical], null: Array | None
             valid & ((jnp.abs(gap) < _TOLERANCE) | at_estimate | certain),
             state.ahead | ahead,
             state.steps + 1,
+            state.misses + ~valid,
         )
         is_jump = is_peak & ~moved.done & (jnp.abs(gap) > _STEEPEST * (high - low)) & (state.stiffness < _STIFFEST)
         stiffer = _stiffened(moved, (point.psi - profiler.centre) / profiler.error)
@@ -378,14 +391,21 @@ def _searcher(profiler: Profiler, rules: Sequence[Canonical], null: Array | None
         nowhere = ProfilePoint(fit.free, zero, zero, zero)
         heading = fit.free_covariance @ profiler.gradient / profiler.error
         course = fit.free, zero, heading, jnp.zeros_like(fit.free_covariance), zero + _STIFFNESS
-        blank = _Search(target, -far, far, zero, -target, *course, nowhere, zero, no, no, jnp.int32(0))
+        blank = _Search(target, -far, far, zero, -target, *course, nowhere, zero, no, no, jnp.int32(0), jnp.int32(0))
         nearby = target if null is None else jnp.clip(target, -_FIRST_STRIDE, _FIRST_STRIDE)
         starts, worthwhile = profiler.starts(nearby)
 
         def follow(turn: Array | int, best: _Search) -> _Search:
             def running(state: _Search) -> Array:
                 hopeful = worthwhile[turn] & ((turn == 0) | (state.steps == 0) | (state.last_t != 0))
-                return ~state.done & hopeful & (state.steps < _MOST_STEPS) & (fit.status == 0)
+                hopeful &= (state.misses < _MOST_CHEAP_MISSES) | (not profiler.quantity.uses_cheap_rule)
+                return (
+                    ~state.done
+                    & hopeful
+                    & (state.steps < _MOST_STEPS)
+                    & (fit.status == 0)
+                    & ~jnp.isnan(profiler.centre)
+                )
 
             t = jnp.where(best.done, best.last_t, nearby)
             first = blank._replace(t=t, start=starts[turn], start_t=jnp.where(turn == 0, 0.0, t))

@@ -11,6 +11,7 @@ from ..._data.sample import Sample
 from ..._errors import InputError, choice
 from ..._fitting.implicit import solve_with_derivatives
 from ..._fitting.solution import Solution
+from ..._numerics.blocks import BLOCK_FLOATS
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import LOG_ZERO
 from ..._numerics.pytree import Partial, replace
@@ -160,6 +161,8 @@ class MLE(ShippedMethod):
             nanoseconds += 300 * (problem.likelihood_nanoseconds + each.nanoseconds)
             floats += 40 * problem.size + 32 * each.floats
         width = problem.size + each.floats // 8
+        if self._follows_profile and problem.model.unknown_ends and not each.is_elementwise:
+            width = BLOCK_FLOATS  # These searches differ so much in length that a batch would mostly wait.
         if self.interval in (AUTO, "exact") and problem.quantity._level(problem.model):
             nanoseconds, floats = nanoseconds + NODES * (2000 + 3 * problem.size), floats + 32 * (NODES + problem.size)
             width += NODES

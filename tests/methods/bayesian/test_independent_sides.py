@@ -60,9 +60,9 @@ def test_a_tiny_failure_probability_keeps_its_digits():
 @pytest.mark.slow
 def test_one_sided_far_and_shortest_limits():
     fit = jaxrel.fit(NORMAL, Data(X, Y))
-    for level in (0.9, 1 - 1e-6):
+    for level, tolerance in ((0.9, 1e-4), (1 - 1e-6, 2e-3)):  # The second is that of the method's own check.
         bound = fit.estimate(ONE, Bayes(side="lower"), level)
-        assert normal_chance_of_r_below(X, Y, bound.failure_upper) == pytest.approx(1 - level, rel=1e-4)
+        assert normal_chance_of_r_below(X, Y, bound.failure_upper) == pytest.approx(1 - level, rel=tolerance)
 
     def failure_at(chance):
         return special.ndtr(-optimize.brentq(lambda z: normal_chance_below(X, Y, sigmas=z) - chance, -9, 30))
