@@ -2,6 +2,7 @@
 
 import json
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import EXPONENTIAL, JUTE, LOGIT, ROOT, exponential_scenario
@@ -73,6 +74,17 @@ def test_otherwise_it_is_by_r_star_and_else_by_the_profile():
     found = fit.estimate(jaxrel.Parameter("rate"))
     assert (found.method, found.warnings) == ("MLE (profile)", ())
     assert found.lower == pytest.approx(optimize.brentq(drop, 1e-4, found.value, xtol=1e-14), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*The limit is then that of")
+def test_a_limit_stops_where_the_quantity_can_go_no_further():
+    """Five values do not rule out a = 0, where R is 1 / 1.7. The gain from a spare is at most 3 - 2 sqrt(2)."""
+    hatke = jaxrel.Family("hatke", {"a": "positive"}, cdf=lambda x, a: 1 - jnp.exp(-a * x) / (1 + x))
+    found = jaxrel.estimate(Model(hatke, stress=0.7), Data([0.2, 0.5, 0.9, 1.4, 2.2]), ONE)
+    assert found.upper == pytest.approx(1 / 1.7, rel=1e-7)
+    found = jaxrel.estimate(EXPONENTIAL, Data([1.0, 3.0], [1.5, 2.5]), jaxrel.Difference(SOutOfK(1, 2), ONE))
+    assert found.upper == pytest.approx(3 - 2 * 2**0.5, rel=1e-7)
+    assert "profile" in found.method
 
 
 def test_the_label_names_the_scale_and_reaches_every_table(capsys):

@@ -10,6 +10,7 @@ from jax import Array
 
 from .._errors import InputError, choice
 from .._families.interval import Interval
+from .._numerics.derivatives import when
 from .._numerics.logspace import as_float, epsilon
 from .._numerics.pytree import replace
 from .base import COMPONENTS, ELEMENTS, STRESS, Dependence, Rows, Structure
@@ -24,6 +25,7 @@ _MOST_NODES_OF_R, _MOST_NODES_OF_A_ROW = 4e6, 1e5
 # How near to independence the formulas are used. The higher the derivatives that are needed, the further that is.
 _NEAREST_FOR_DRAWS, _NEAREST_FOR_R, _NEAREST_FOR_A_ROW = 1e-10, 1e-5, 1e-4
 _MOST_SIGNED_TERMS, _MOST_SIGNED_COMPONENTS = 27, 12
+_MOST_LOST = 1e-11  # By a signed sum that is to stand for the sum over the latent variable, which is as accurate.
 
 
 class _Positive(NamedTuple):
@@ -229,20 +231,25 @@ class Copula(Dependence):
         is_flipped = positive.is_negative & (np.arange(len(p)) == 1)
         u = u.flipped_if(is_flipped) if is_pair else u
         is_small = table is not None and table.size <= _MOST_SIGNED_TERMS and structure.size <= _MOST_SIGNED_COMPONENTS
-        if isinstance(formulas, Archimedean) and table is not None and is_small and not is_careful:
-            table = jnp.flip(table) if self.on == "cdf" else table
-            table = jnp.where(positive.is_negative, jnp.flip(table, -1), table) if is_pair else table
-            joined, rounding = _by_inclusion_and_exclusion(formulas, table, u, positive.theta)
-        else:
 
-            def given(latent: Array) -> Array:
-                low, high = formulas.chances_given_latent(u.at(..., None), latent, positive.theta)
-                is_low = (is_flipped != (self.on == "cdf"))[:, None]
-                return structure.chance(jnp.where(is_low, low, high), jnp.where(is_low, high, low), failing)
+        def given(latent: Array) -> Array:
+            low, high = formulas.chances_given_latent(u.at(..., None), latent, positive.theta)
+            is_low = (is_flipped != (self.on == "cdf"))[:, None]
+            return structure.chance(jnp.where(is_low, low, high), jnp.where(is_low, high, low), failing)
 
+        def by_the_latent_variable() -> tuple[Array, Array]:
             depth = as_float(DEPTH if is_careful else _USUAL_DEPTH)
             latent = Latent(formulas.lattice, positive.theta, structure.size, depth, _MOST_NODES_OF_R)
-            joined, rounding = latent.mean(given), jnp.exp(-depth)
+            return latent.mean(given), jnp.exp(-depth)
+
+        if isinstance(formulas, Archimedean) and table is not None and is_small:
+            table = jnp.flip(table) if self.on == "cdf" else table
+            table = jnp.where(positive.is_negative, jnp.flip(table, -1), table) if is_pair else table
+            joined, rounding = signed = _by_inclusion_and_exclusion(formulas, table, u, positive.theta)
+            if is_careful:
+                joined, rounding = when(~(rounding < _MOST_LOST * joined), by_the_latent_variable, signed)
+        else:
+            joined, rounding = by_the_latent_variable()
         return positive.blend(joined, structure.chance(p, q, failing)), positive.weight * rounding
 
 

@@ -12,6 +12,7 @@ from .._errors import choice
 from .._families.interval import POSITIVE, Interval, Point
 from .._families.shifted import THRESHOLD, Shifted
 from .._joint import JointModel
+from .._numerics.callback import on_host
 from .._numerics.grids import moments
 from .._numerics.lbfgs import climb
 from .._numerics.logspace import as_float
@@ -149,13 +150,7 @@ def start_hint(model: JointModel, layouts: Sequence[Observed], values: Sequence[
         return nothing
     if not is_traced((model, layouts, values)):
         return _own_starts(model, layouts, values)
-
-    def on_host(*arguments: Any) -> np.ndarray:
-        return _own_starts(*jax.tree.map(np.asarray, arguments))
-
-    return jax.pure_callback(
-        on_host, nothing, *jax.lax.stop_gradient((model, layouts, values)), vmap_method="sequential"
-    )
+    return on_host(_own_starts, nothing.size, model, layouts, values)
 
 
 def by_lbfgs(model: JointModel, observed: Sequence[Observed], start: Array) -> Array:

@@ -107,7 +107,7 @@ class Module:
         vars(self).update(fields)
 
     def _fix(self, **fields: Any) -> None:
-        """Assign all fields as static ones, floats too."""
+        """Assign the static fields, floats too. Any others are traced."""
         self._set(**fields, **{_STATIC: tuple(fields)})
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -24,7 +24,7 @@ class Difference(Quantity):
     >>> import jaxrel
     >>> fit = jaxrel.fit(jaxrel.Model("exponential"), jaxrel.Data([1.0, 3.0], [1.5, 2.5]))
     >>> gain = jaxrel.Difference(jaxrel.SOutOfK(1, 2), jaxrel.SOutOfK(1, 1))
-    >>> round(fit.estimate(gain, jaxrel.MLE("logit")).value, 5)
+    >>> round(fit.estimate(gain, jaxrel.MLE("profile")).value, 5)
     0.16667
     """
 

@@ -34,7 +34,7 @@ class Quantile(Quantity):
     of: str | None = None
 
     def __post_init__(self) -> None:
-        self._set(probability=probability("probability", self.probability))
+        self._fix(probability=probability("probability", self.probability), of=self.of)
         if self.of is not None:
             instance("of", self.of, str, "'strength'")
 

@@ -36,7 +36,7 @@ class LoadAtReliability(Quantity):
     def __post_init__(self) -> None:
         name = type(self).__name__
         instance(f"The first argument of {name}", self.system, System, "jaxrel.SOutOfK(3, 6)")
-        self._set(reliability=probability("reliability", self.reliability))
+        self._fix(reliability=probability("reliability", self.reliability))
         if self.system._thresholds is not None and self.system._thresholds[1] > -math.inf:
             raise InputError(f"{name} varies the stress, so it takes no condition on that. Leave out stress_above.")
 

@@ -12,6 +12,7 @@ from jax import Array
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval, Point
+from .._numerics.callback import on_host
 from .._numerics.derivatives import without_derivative
 from .._numerics.logspace import log1mexp
 from .._numerics.pytree import is_traced, replace
@@ -68,7 +69,7 @@ class Progressive(Sampler):
         log_odds, weights = nodes_for(MOST_UNITS)  # The table is made on the host, once the removals are known.
         tabulate = functools.partial(_density_of_rows, resolution=MOST_UNITS)
         rows = without_derivative(rows, "Expected information has no derivative in the removals.")
-        density = jax.pure_callback(tabulate, jnp.asarray(weights), rows, vmap_method="sequential")
+        density = on_host(tabulate, weights.size, rows)
         return FailureRule(log_odds, weights * density, survivors=-1.0)
 
     def recorded(self, sample: Observed) -> dict[str, Any]:

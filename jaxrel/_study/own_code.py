@@ -100,8 +100,9 @@ def _compare(stored: Record, old: np.ndarray, new: np.ndarray, cell: Cell) -> tu
             before, after = before[:, :2], after[:, :2]
         for pair in zip(before, after, strict=True):
             same, compared = _agreement(*pair, method, stored.revision)
-            if stored.revision < 3 and (has_own_code(model) or may_have_a_jump(model)):
-                compared &= ~np.isnan(pair[0][0])  # Their fits fail less often now.
+            fitted_less = stored.revision < 3 and (has_own_code(model) or may_have_a_jump(model))
+            if fitted_less or (stored.revision < 4 and method.get("interval") == "profile"):
+                compared &= ~np.isnan(pair[0][0])  # These fail less often now.
             count = int(compared.sum())
             allowed = count - 1 if one_suffices else count // _ROUNDING_ONE_IN
             has_other_sampler = cell.has_found_power or may_have_a_jump(model)

@@ -198,7 +198,8 @@ def test_a_method_that_needs_no_maximum_runs_where_the_fit_fails(run, tmp_path):
 @pytest.mark.slow
 def test_a_bootstrap_of_spacings_with_the_parameters_intervals(run):
     code, out, _ = run(
-        "fit jute --family weibull -s 3 -k 5 --method boot-p --estimator mps --resamples 50 --intervals --json"
+        "fit jute --family weibull --shared shape -s 3 -k 5 --method boot-p --estimator mps --resamples 50 "
+        "--intervals --json"
     )
     found = json.loads(out)
     (estimate,), shape = found["estimates"], found["intervals"][-1]

@@ -25,7 +25,7 @@ model = { family = "exponential", dependence = { kind = "Copula", family = "clay
 params = { strength.rate = 1, stress.rate = 2.5, copula.theta = 0 }
 system = { s = 2, k = 3 }
 plan = { strength = [20, 3], stress = 20 }
-methods.mle = { kind = "logit" }
+methods.mle = { kind = "MLE" }
 """
 
 

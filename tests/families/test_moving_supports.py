@@ -351,8 +351,9 @@ def test_bad_input():
 
 @slow
 def test_entries_may_hide_a_threshold():
-    with pytest.warns(jaxrel.EstimateWarning, match="may lie anywhere below the entries"):
+    with pytest.raises(jaxrel.FitError, match="may lie anywhere below the entries"):
         jaxrel.fit_sample("pareto", Sample(X, entry=2.9))
+    assert jaxrel.fit_sample("pareto", Sample(X, entry=1.0)).params["scale"] == min(X)
 
 
 @pytest.mark.slow

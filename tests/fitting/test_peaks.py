@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import LOGIT
 from scipy import optimize, special, stats
 
 import jaxrel
@@ -91,7 +92,7 @@ def test_a_maximum_above_the_edge_is_found():
 @pytest.mark.runs_long
 def test_a_study_flags_just_the_maxima_below_an_edge():
     params = dict(zip(EXPONENTIATED.names, (3, 1.5, 1, 1), strict=True))
-    study = jaxrel.simulate(jaxrel.Scenario(EXPONENTIATED, params, ONE, jaxrel.Plan(8, 8)), replications=100)
+    study = jaxrel.simulate(jaxrel.Scenario(EXPONENTIATED, params, ONE, jaxrel.Plan(8, 8)), LOGIT, 100)
     replicates = study.replicates("mle")
     assert "local_maximum" in replicates["status"]
     for i in np.flatnonzero(~replicates["failed"]):
@@ -101,4 +102,4 @@ def test_a_study_flags_just_the_maxima_below_an_edge():
             assert replicates["status"][i] == "local_maximum"
             continue
         assert (replicates["status"][i] == "local_maximum") == (edge(fit.data) > fit.log_likelihood + 1e-3)
-        assert replicates["value"][i] == pytest.approx(fit.estimate(ONE).value, rel=1e-6)
+        assert replicates["value"][i] == pytest.approx(fit.estimate(ONE, LOGIT["mle"]).value, rel=1e-6)

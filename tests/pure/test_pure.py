@@ -241,16 +241,21 @@ def test_values_at_the_start_of_the_support_are_taken_as_the_ordinary_fit_takes_
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
 def test_peaks_and_edges_are_judged_as_by_the_ordinary_fit_and_by_a_study():
-    model = Model("lomax", stress=0.5)
-    scenario = jaxrel.Scenario(model, {"strength.shape": 2.0, "strength.scale": 1.0}, SYSTEM, jaxrel.Plan(6))
-    study = jaxrel.simulate(scenario, {"mle": MLE("logit")}, 150)
-    listed, replicates = list(map(study.data, range(150))), study.replicates("mle")
-    found = jax.vmap(lambda data: pure.estimate(pure.fit(model, data), SYSTEM, MLE("logit")))(jaxrel.stack(listed))
+    model = Model("exponentiated_weibull", shared=["shape", "scale"])
+    truth = dict(zip(model.names, (3.0, 1.5, 1.0, 1.0), strict=True))
+    study = jaxrel.simulate(jaxrel.Scenario(model, truth, SYSTEM, jaxrel.Plan(8, 8)), {"mle": MLE("logit")}, 100)
+    listed, replicates = list(map(study.data, range(100))), study.replicates("mle")
+
+    def estimates(start):
+        each = jax.vmap(lambda data: pure.estimate(pure.fit(model, data, start), SYSTEM, MLE("logit")))
+        return each(jaxrel.stack(listed))
+
+    found = estimates(truth)
     assert {"ok", "local_maximum", "no_maximum"} <= set(replicates["status"])
     np.testing.assert_allclose(found.value, replicates["value"], rtol=1e-6)
-    assert ["local maximum" in text for text in pure.explain(found.status)] == list(
-        replicates["status"] == "local_maximum"
-    )
+    are_local = ["local maximum" in text for text in pure.explain(found.status)]
+    assert are_local == list(replicates["status"] == "local_maximum")
+    found = estimates(None)
     for data, is_ok, value in zip(listed, found.ok, found.value, strict=True):
         if is_ok:
             assert ordinary(model, data, SYSTEM, MLE("logit")).value == pytest.approx(float(value), rel=1e-6)

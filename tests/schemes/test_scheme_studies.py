@@ -6,7 +6,7 @@ import warnings
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, RATES, ROOT, SIGMAS, assert_same_replicates, assert_share, compilations
+from helpers import EXPONENTIAL, LOGIT, RATES, ROOT, SIGMAS, assert_same_replicates, assert_share, compilations
 
 import jaxrel
 from jaxrel import (
@@ -52,13 +52,15 @@ def likelihood(fit, system, level, key):
 def test_a_replicate_is_the_fit_of_its_data_alone_or_in_a_grid_and_is_saved(name, tmp_path):
     scenarios = [scenario(each) for each in PAIRS[name]]
     together = simulate(scenarios, {"mle": MLE("logit"), "own": likelihood}, 20)
-    assert_same_replicates(simulate(scenarios[0], replications=20), together)
+    assert_same_replicates(simulate(scenarios[0], LOGIT, 20), together)
     together.save(tmp_path / "study.zip")
     for i, each in enumerate(scenarios):
         data = jaxrel.load_study(tmp_path / "study.zip").data(3, i)
         assert str(data) == str(each.data(3))
         fit = jaxrel.fit(WEIBULL, data)
-        assert fit.estimate(SYSTEM).lower == pytest.approx(together.replicates("mle", i)["lower"][3], rel=1e-6)
+        assert fit.estimate(SYSTEM, MLE("logit")).lower == pytest.approx(
+            together.replicates("mle", i)["lower"][3], rel=1e-6
+        )
         assert 100 * np.log(together.replicates("own", i)["value"][3]) == pytest.approx(fit.log_likelihood, rel=1e-9)
 
 
@@ -76,10 +78,9 @@ def test_the_methods_that_use_the_scheme_agree_in_a_grid_and_on_one_data_set(nam
 
 
 def test_new_times_and_removals_compile_nothing():
-    methods = {"mle": MLE("logit")}
-    simulate(scenario((4, HYBRID)), methods, 20)
+    simulate(scenario((4, HYBRID)), LOGIT, 20)
     with compilations() as compiled:
-        simulate(scenario((4, LifeTest([0, 5, 1, 1], 2, stop_by=1.7, at_least=1, no_removals_after=1))), methods, 20)
+        simulate(scenario((4, LifeTest([0, 5, 1, 1], 2, stop_by=1.7, at_least=1, no_removals_after=1))), LOGIT, 20)
     assert not compiled
 
 
@@ -90,7 +91,7 @@ def test_a_replicate_with_no_failure_is_counted_and_explained(family):
     own = dict.fromkeys(model.strength.parameters, 1.0)
     stop = float(model.strength.quantile(0.1, **own))
     with pytest.warns(EstimateWarning, match="A sample has no failure"):
-        study = simulate(Scenario(model, params, SYSTEM, Plan(LifeTest([0] * 10, stop_by=stop), 10)), replications=3000)
+        study = simulate(Scenario(model, params, SYSTEM, Plan(LifeTest([0] * 10, stop_by=stop), 10)), LOGIT, 3000)
     empty = study.replicates("mle")["status"] == "no_failure"
     assert_share(empty.mean(), 0.9**10, 3000)
     assert study.summary()[0]["failures"] >= empty.sum()

@@ -200,7 +200,7 @@ def test_type_ii_censoring_has_one_r_star_as_flags_or_as_a_test():
 
 @SLOW
 def test_r_star_falls_back_on_the_profile_for_intervals_and_says_so():
-    with pytest.warns(EstimateWarning, match="limits of MLE.interval='profile'"):
+    with pytest.warns(EstimateWarning, match="that of MLE.interval='profile'"):
         found = estimate(OVERLAPPING, MLE("rstar"))
     np.testing.assert_allclose(numbers(found), numbers(estimate(OVERLAPPING, MLE("profile"))), rtol=1e-9)
 

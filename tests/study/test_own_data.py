@@ -299,7 +299,7 @@ def test_three_devices_and_an_odd_chunk_size_give_the_same_replicates(tmp_path):
     script = f"""
 import sys; sys.path.append({str(ROOT / "tests" / "study")!r})
 from test_own_data import *
-study = simulate(cell(in_turn("complete", "removals")), {{"mle": MLE(information="expected")}}, 50, chunk_size=7)
+study = simulate(cell(in_turn("complete", "removals")), {{"mle": MLE("logit", "expected")}}, 50, chunk_size=7)
 study.save({str(tmp_path / "run.zip")!r})
 """
     python("-c", script, JAX_NUM_CPU_DEVICES="3")

@@ -12,6 +12,7 @@ from helpers import (
     CHEN,
     CHEN_PARAMS,
     EXPONENTIAL,
+    LOGIT,
     RATES,
     SIGMAS,
     assert_same_replicates,
@@ -136,11 +137,11 @@ def test_replicates_with_no_maximum_fail_just_where_fit_does():
     model = jaxrel.Model("lomax", shared=["scale"])
     scenario = Scenario(model, dict(zip(model.names, (3, 4, 1), strict=True)), SOutOfK(1, 2), Plan(6, 6))
     with pytest.warns(jaxrel.EstimateWarning, match="no maximum"):
-        study = simulate(scenario, replications=30)
+        study = simulate(scenario, LOGIT, 30)
     refits = []
     for i in range(30):
         try:
-            refits.append(jaxrel.fit(model, study.data(i)).estimate(SOutOfK(1, 2)).value)
+            refits.append(jaxrel.fit(model, study.data(i)).estimate(SOutOfK(1, 2), LOGIT["mle"]).value)
         except jaxrel.FitError:
             refits.append(np.nan)
     assert 3 < study.summary()[0]["failures"] < 27

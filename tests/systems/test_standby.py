@@ -48,7 +48,7 @@ def test_so_it_is_estimated_in_a_typed_family(system):
 
         return np.exp(-0.7 * a) / 1.7 + integrate.quad(joint, 0, 0.7)[0]
 
-    a, found = fit.params["strength.a"], fit.estimate(system)
+    a, found = fit.params["strength.a"], fit.estimate(system, jaxrel.MLE("logit"))
     slope = (reliability(a + 1e-5) - reliability(a - 1e-5)) / 2e-5
     assert [found.value, found.std_error] == pytest.approx(
         [reliability(a), -slope * fit.std_errors["strength.a"]], rel=1e-7

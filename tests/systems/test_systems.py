@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import EXPONENTIAL, JUTE, RATES, ROOT, SIGMAS, assert_same_replicates, assert_share, with_one_shape
+from helpers import EXPONENTIAL, JUTE, LOGIT, RATES, ROOT, SIGMAS, assert_same_replicates, assert_share, with_one_shape
 from matplotlib.figure import Figure
 from scipy import stats
 from test_system_contract import BRIDGE, Cascade, Window, bridge
@@ -241,8 +241,8 @@ def stored_scenarios():
 @SLOW
 def test_a_stored_study_of_each_kind_of_system_resumes(tmp_path):
     stored = jaxrel.load_study(path := shutil.copy(ROOT / "tests" / "stored" / "study_systems.zip", tmp_path))
-    resumed = simulate(stored_scenarios(), replications=6, checkpoint=path)
-    fresh = simulate(stored_scenarios(), replications=6)
+    resumed = simulate(stored_scenarios(), LOGIT, 6, checkpoint=path)
+    fresh = simulate(stored_scenarios(), LOGIT, 6)
     for i, scenario in enumerate(stored_scenarios()):
         assert stored.data(2, i) == scenario.data(2)
         np.testing.assert_allclose(

@@ -39,7 +39,7 @@ _STIFFEST = 4000.0
 _STEEPEST = 30.0  # A steeper slope of the root in t is taken for a jump.
 _TOLERANCE = 1e-7
 _MOST_STEPS = 60
-# Where the cheap rule for R fails, a search would creep along the edge of its reach. The careful rule takes over sooner.
+# A search would creep along the edge of the reach of the cheap rule for R. These limits hand it to the careful rule.
 _MOST_CHEAP_MISSES, _MOST_CHEAP_NEWTON_STEPS = 3, 40
 _MARGIN = 0.02  # In r. A straight line from one point of a branch to the next may be off by this much.
 _OVERSHOOT = 1.75
@@ -355,10 +355,12 @@ def _searcher(profiler: Profiler, rules: Sequence[Canonical], null: Array | None
         if null is None and any(sample.sampler.is_truncated for sample in fit.observed):
             certain |= profiler.has_levelled_off(point, gap) & (gap * t < 0)
         limit = jnp.where(certain, jnp.sign(t) * jnp.inf, point.psi - gap * profiler.error * at_estimate)
-        if fit.model.bounds and null is None:  # An edge may keep psi from going further. That is then its limit.
-            has_stayed = (jnp.abs(point.psi - state.point.psi) < 1e-9 * profiler.error) & (state.steps > 0)
-            is_held = fit.model.is_at_an_edge(top.point) & has_stayed & (jnp.abs(t) > jnp.abs(state.last_t) + 0.5)
-            certain |= is_held & (gap * t < 0)
+        if null is None:  # An edge of the domain, or a peak of psi, may keep it from going further. That is its limit.
+            moved_by = jnp.abs(point.psi - state.point.psi) / profiler.error
+            is_pulled = (state.steps > 0) & (jnp.abs(t) > jnp.abs(state.last_t) + 0.5) & (gap * t < 0)
+            certain |= is_pulled & (moved_by < _TOLERANCE) & jnp.logical_not(modified)
+            if fit.model.bounds:
+                certain |= is_pulled & (moved_by < 1e-9) & fit.model.is_at_an_edge(top.point)
         # A start at which the cheap rule for R fails may lie on any branch, so the careful rule must decide.
         unknown = ((top.status == Status.NOT_FINITE.value) | top.is_cut_short) & profiler.quantity.uses_cheap_rule
         ahead = (state.steps == 0) & (unknown | (top.settled & point.leads(best.point, _MARGIN)))

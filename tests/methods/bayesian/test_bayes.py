@@ -164,7 +164,10 @@ def test_lindley_outside_the_unit_interval_is_flagged_and_not_clipped():
 @pytest.mark.slow
 def test_mcmc_agrees_with_quadrature(model, data, system, prior, sampler):
     fit = jaxrel.fit(model, data)
-    exact, result = fit.estimate(system, Bayes(prior)), fit.estimate(system, MCMC(prior, sampler=sampler))
+    exact, result = (
+        fit.estimate(system, Bayes(prior)),
+        fit.estimate(system, MCMC(prior, sampler=sampler, interval="hpd")),
+    )
     draws, effective = result.draws["R"], result.diagnostics["ess"]["R"]
     assert set(result.draws) == {*model.names, "R"}
     assert draws.shape == (4, 2500)

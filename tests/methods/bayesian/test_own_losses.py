@@ -32,7 +32,7 @@ def test_a_smooth_loss(fit):
     assert fit.estimate(RATE, Lindley(loss=degroot)).value == pytest.approx(expected, rel=1e-8)  # Exact for a square.
     found = fit.estimate(RATE, MCMC(loss=degroot))
     assert found.value == pytest.approx(np.mean(found.draws["rate"] ** 2) / np.mean(found.draws["rate"]), rel=1e-9)
-    assert found.method == "MCMC (hpd, degroot)"
+    assert found.method == "MCMC (equal-tailed, degroot)"
 
 
 def test_a_loss_with_a_kink(fit):
