@@ -103,12 +103,12 @@ DESIGNS = {
     "common shock, 10 rows of 4": joined(CommonShock(), 0.3),
     "rare common shock, 20 rows of 4": joined(CommonShock(), 0.08, Plan((20, 4)), SOutOfK(1, 4)),
 }
-COSTLY = "weibull under gev, 30 and 30"  # It gets a quarter of the replications.
+COSTLY = "weibull under gev, 30 and 30", "gaussian with the stress, 10 pairs"  # They get a quarter of the replications.
 
 
 def measured(name, interval, replications, seed):
     """Each bound's summary, by quantity."""
-    replications //= 4 if name == COSTLY else 1
+    replications //= 4 if name in COSTLY else 1
     study = jaxrel.simulate(DESIGNS[name], {"bound": jaxrel.MLE(interval, side="lower")}, replications, seed=seed)
     return {row["quantity"]: row for row in study.summary()}
 

@@ -1,5 +1,7 @@
 """Any function of the parameters that a user writes."""
 
+import contextlib
+import inspect
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any, final
@@ -31,7 +33,7 @@ class Function(Quantity):
     Args:
         function: It takes the dict of the estimated parameters, in which the known ones can be looked up too.
             They are not listed there, so `**params` passes the estimated ones alone.
-        domain: "real", "positive", "unit" or a pair (low, high). The default interval stays within it.
+        domain: "real", "positive", "unit" or a pair (low, high). The limits stay within it.
         name: Its name in a table; by default, the function's.
     """
 
@@ -42,6 +44,13 @@ class Function(Quantity):
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError(f"Function takes a function of the dict of parameters; got {self.function!r:.60}.")
+        try:
+            with contextlib.suppress(ValueError):  # Some built-in functions show no signature.
+                inspect.signature(self.function).bind({})
+        except TypeError:
+            raise InputError(
+                "Function takes a function of one argument, the dict of parameters: lambda params: params['shape']."
+            ) from None
         if self.name is not None:
             instance("name", self.name, str, "'mean'")
         ends = tuple(interval("domain", self.domain))

@@ -266,6 +266,8 @@ def test_bad_quantities_are_refused(make, message, fit):
 def test_what_has_no_value_says_why(fit):
     with pytest.raises(jaxrel.FitError, match="your function is not strictly between 0 and 1"):
         fit.estimate(Function(ratio, "unit"))
+    with pytest.raises(InputError, match="a function of one argument"):
+        Function(lambda shape, scale: shape)
     with pytest.raises(InputError, match="one sample has none"):
         jaxrel.fit_sample("exponential", [1.0, 3.0]).estimate(SYSTEM)
     with pytest.raises(InputError, match="can be negative"):
