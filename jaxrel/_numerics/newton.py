@@ -18,7 +18,7 @@ Objective = Callable[[Array], tuple[Array, Array]]
 Bounds = tuple[np.ndarray, np.ndarray]
 """The least and the greatest value of each coordinate."""
 
-MOST_STEPS = 120
+_MOST_STEPS = 120
 _NOISY_DECREMENT = 1e-9  # Accepted only once further steps no longer lower the decrement.
 
 
@@ -92,7 +92,7 @@ def maximize(
     halley: bool = True,
     gives_up: Callable[[Array], Array] | None = None,
     bounds: Bounds | None = None,
-    most_steps: int = MOST_STEPS,
+    most_steps: int | None = None,
 ) -> Maximum:
     """Climb from `start` to a strict local maximum, or say why there is none.
 
@@ -150,7 +150,7 @@ def maximize(
         return jax.tree.map(lambda new, old: jnp.where(accept, new, old), moved, stayed)
 
     def running(state: _State) -> Array:
-        return ~(state.converged | state.flat | state.stuck) & (state.steps < most_steps)
+        return ~(state.converged | state.flat | state.stuck) & (state.steps < (most_steps or _MOST_STEPS))
 
     objective = jax.jit(objective)  # Traced once, for its shape here and for the derivatives in the loop.
     extra_size = jax.eval_shape(objective, start)[1].size

@@ -25,7 +25,7 @@ from ..._joint import JointModel
 from ..._numerics.derivatives import derivatives, implicitly, stop_gradient_unless, when
 from ..._numerics.linalg import determinant, quadratic_form
 from ..._numerics.logspace import as_float
-from ..._numerics.newton import MOST_STEPS, Maximum, maximize
+from ..._numerics.newton import Maximum, maximize
 from ..._numerics.status import Status, first_status
 from ..._numerics.types import Real
 from ..._observed.canonical import Canonical, Sliding
@@ -151,7 +151,7 @@ class Profiler:
             return likelihood - penalty, jnp.stack([psi, likelihood])
 
         model = self.fit.model
-        most_steps = _MOST_CHEAP_NEWTON_STEPS if self.quantity.uses_cheap_rule else MOST_STEPS
+        most_steps = _MOST_CHEAP_NEWTON_STEPS if self.quantity.uses_cheap_rule else None
         top = maximize(
             penalised,
             start,
