@@ -248,7 +248,7 @@ class Fit(AbstractFit):
         super().__init__(fitted, joint_of(model).samples_of(data), model._is_said_independent)
         self.model, self.data = model, data
         self.sharing_test: SharingTest | None = None
-        with contextlib.suppress(FitError):
+        with contextlib.suppress(FitError, InputError):  # A side may have no fit of its own.
             self.sharing_test = sharing_test(self._model, data, self.log_likelihood, self._at_values)
         if (test := self.sharing_test) and test.p_value < _SHARING_LEVEL:
             self.warnings += (

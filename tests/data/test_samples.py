@@ -89,6 +89,12 @@ def test_equal_stresses_are_refused(model):
         jaxrel.fit(model, Data(10 * X, [50] * 10))
 
 
+def test_equal_strengths_are_not_taken_for_stresses_by_the_test_of_sharing():
+    with pytest.warns(EstimateWarning, match="All strength values are equal"):
+        fit = jaxrel.fit(Model("exponential", shared=["rate"]), Data([4.0, 4.0], [1.0, 3.0]))
+    assert fit.params["rate"] == pytest.approx(1 / 3)
+
+
 def test_a_single_stress_draws_a_warning():
     with pytest.warns(EstimateWarning, match="All stress values are equal.*shared shape.*stress=50") as caught:
         fit = jaxrel.fit(Model("weibull", shared=["shape"]), Data(10 * X, [50]))
