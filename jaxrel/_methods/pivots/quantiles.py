@@ -97,7 +97,9 @@ def _limits(
     params = side.params(fit.model.values_at(fit.free))
     if side.family._traits.location_and_scale == "extreme value":
         location, spread, standard = jnp.log(params["scale"]), 1 / params["shape"], log_hazard
-        log_density, tails = _weibull(sample, (sample.point.log_above - location) / spread, standard)
+        # With a NaN from a data set that has no fit, the search would take all its steps, and hold up a whole batch.
+        standardised = jnp.where(fit.status == 0, (sample.point.log_above - location) / spread, 0.0)
+        log_density, tails = _weibull(sample, standardised, standard)
     else:
         location, spread = params["mu"], params["sigma"]
         standard = jnp.where(below < above, ndtri(below), -ndtri(above))
