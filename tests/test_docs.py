@@ -1,5 +1,6 @@
 """The manual's code runs, and its reference is complete."""
 
+import contextlib
 import re
 import shlex
 import shutil
@@ -11,6 +12,7 @@ from scipy import stats
 
 import jaxrel
 from jaxrel._cli import main
+from jaxrel._programs.settings import lenient
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMPILE_MUCH = {"will-it-hold", "analysing", "methods", "studies", "systems", "dependence", "planning", "recipes"}
@@ -59,7 +61,8 @@ def test_the_code_on_a_page_runs_and_prints_what_is_shown(page, tmp_path, monkey
         if language == "text":
             assert is_whole_lines_of(code, printed), f"The page shows:\n{code}\nThe code printed:\n{printed}"
         elif language == "python":
-            exec(code, namespace)
+            with lenient() if "import blackjax" in code else contextlib.nullcontext():  # It needs JAX's own promotion.
+                exec(code, namespace)
         else:
             for line in (line for line in code.splitlines() if line.startswith("jaxrel ")):
                 assert main(shlex.split(line, comments=True)[1:]) == 0
