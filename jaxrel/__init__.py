@@ -25,7 +25,6 @@ from ._families.general import Family
 from ._families.power import PowerFamily
 from ._families.registry import family, family_names, shifted
 from ._files.reading import read, read_sample
-from ._files.study_file import read_study
 from ._methods.base import Estimate, Method
 from ._methods.bayesian.bayes import Bayes
 from ._methods.bayesian.lindley import Lindley
@@ -63,6 +62,7 @@ from ._schemes.records import Records
 from ._study.results import Study, load_study
 from ._study.scenario import Scenario, grid
 from ._study.simulate import simulate
+from ._study.study_file import read_study
 from ._systems.coherent import Coherent
 from ._systems.conditional import Conditional
 from ._systems.consecutive import Consecutive

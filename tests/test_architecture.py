@@ -7,7 +7,7 @@ from helpers import ROOT
 LAYERS = [
     {"_errors", "_version"},
     {"_progress", "_writing"},
-    {"_programs"},
+    {"_programs", "_loading"},
     {"_numerics", "_tables"},
     {"_families", "special"},
     {"_observed"},

@@ -151,7 +151,7 @@ def test_no_interval_is_given_where_none_holds():
 def test_sides_in_different_units_are_not_compared(tmp_path):
     rows = (f"{x},{y}" for x, y in zip(X, Y, strict=True))
     (file := tmp_path / "units.csv").write_text("\n".join(["strength_MPa,stress_ksi", *rows]))
-    fit = jaxrel.fit(EXPONENTIAL, jaxrel.read(file))
+    fit = jaxrel.fit(EXPONENTIAL, jaxrel.Data(jaxrel.read_sample(file, 1), jaxrel.read_sample(file, 2)))
     for quantity in (ONE, jaxrel.LoadFactor(ONE, 0.9)):
         with pytest.raises(InputError, match="in MPa and the stress in ksi"):
             fit.estimate(quantity)

@@ -11,6 +11,7 @@ import jaxrel
 
 BRACKET = [
     *(Path(__file__).parents[1] / "bracket.xlsx", "--sheet", "Proof tests", "--sheet", "Field loads"),
+    *("--ignore", "Batch"),
     *"--strength-family weibull --stress-family gumbel -s 4 -k 6 --level 0.9".split(),  # noqa: SIM905
 ]
 SAMPLE_SIZE = [

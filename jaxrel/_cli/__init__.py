@@ -83,7 +83,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), one_off(), waiting(f"jaxrel {arguments.command}"):
             warnings.simplefilter("ignore", EstimateWarning)  # The output holds them as notes.
             warnings.showwarning = lambda message, *_, **__: _say(arguments.command, message)
-            return arguments.run(arguments)
+            arguments.levels = []
+            while not (code := arguments.run(arguments)) and arguments.levels:
+                show("\n", sys.stdout)
+            return code
     except (InputError, FitError, ImportError, OSError) as error:
         _say(arguments.command, error)
         return NO_ANSWER if isinstance(error, FitError) else BAD_INPUT

@@ -20,13 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--share", action="store_true", help="give both sides one shape, where a family has one")
     group.add_argument("--separate", dest="share", action="store_false", help="share no parameter (the default)")
-    group.add_argument("--by", choices=("aic", "bic"), default="aic")
     group.add_argument("--sample", nargs="*", metavar="COLUMN", help="rank them on one sample alone")
     inputs.add_stress(group)
     dependence.add_dependence(parser, takes_several=True)
     systems.add_system(parser)
     quantities.add_quantities(parser)
-    inputs.add_data(parser)
+    inputs.add_data(parser, by="; or aic or bic, to rank by (default: aic)")
     output.add_output(parser)
 
 
@@ -34,6 +33,9 @@ def run(arguments: argparse.Namespace) -> int:
     output.check_targets(arguments, inputs.files(arguments))
     if len(asked := quantities.asked(arguments)) > 1:
         raise InputError("compare shows one quantity under each family. Ask for one.")
+    if not arguments.levels:
+        arguments.criterion = "bic" if "bic" in arguments.by else "aic"
+        arguments.by = [name for name in arguments.by if name != arguments.criterion]
     stress, known = inputs.stress(arguments), inputs.known(arguments)
     joined = dependence.dependences(arguments)
     is_alone = quantities.are_of_strengths_alone(asked) and stress is None and arguments.type is None and not joined
@@ -46,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
         asked[0] if asked else None,
         "all" if families == ["all"] else families,
         share=arguments.share,
-        by=arguments.by,
+        by=arguments.criterion,
         level=arguments.level,
         stress=stress,
         known=known or None,

@@ -4,16 +4,17 @@ import argparse
 import dataclasses
 import os
 import re
+import shlex
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .. import datasets
-from .._errors import InputError
+from .._errors import InputError, unknown
 from .._files.headings import MARKS, ROLES
-from .._files.options import Format
+from .._files.options import Options
 from .._files.reading import as_data, read_sides
-from .._files.selection import Choices
+from .._files.table import label_key
 from .output import pairs
 from .schemes import scheme_from
 
@@ -25,7 +26,7 @@ def numbers(text: str) -> list[float]:
         raise InputError(f"Expected numbers separated by commas; got {text!r}.") from None
 
 
-def add_data(parser: argparse.ArgumentParser, is_optional: bool = False) -> None:
+def add_data(parser: argparse.ArgumentParser, is_optional: bool = False, by: str = "") -> None:
     parser.add_argument(
         "file",
         nargs="?" if is_optional else None,
@@ -63,7 +64,13 @@ def add_data(parser: argparse.ArgumentParser, is_optional: bool = False) -> None
         metavar="[SIDE=]SCHEME",
         help="as in Python: 'strength=LifeTest([2,0,0,3], stop_by=1.5)'; repeat it to give each row its own",
     )
-    group.add_argument("--ignore", nargs="+", metavar="COLUMN", help="columns that only look like flags or counts")
+    group.add_argument(
+        "--pass-fail", action=argparse.BooleanOptionalAction, help="whether each part met one load, and broke or not"
+    )
+    group.add_argument(
+        "--by", action="append", default=[], metavar="COLUMN[=LEVEL]", help=f"a result for each level, or for one{by}"
+    )
+    group.add_argument("--ignore", nargs="+", action="extend", metavar="COLUMN", help="columns that do not matter")
     group.add_argument("--missing", choices=("refuse", "skip"), default="refuse", help="empty cells between values")
     group.add_argument("--delimiter", metavar="CHARACTER", help="a character, tab or space")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
@@ -72,8 +79,8 @@ def add_data(parser: argparse.ArgumentParser, is_optional: bool = False) -> None
         "--sheet", action="append", metavar="[SIDE=]NAME", help="the sheet of a workbook; repeat it for the stresses'"
     )
     group.add_argument("--header", type=int, metavar="ROW", help="the header's row; 0 for none")
-    group.add_argument("--skip-rows", type=int, nargs="+", default=(), metavar="ROW", help="rows to leave out")
-    group.add_argument("--hidden", choices=("keep", "skip"), help="the hidden rows of a workbook")
+    group.add_argument("--skip-rows", type=int, nargs="+", action="extend", metavar="ROW", help="rows to leave out")
+    group.add_argument("--hidden", choices=("keep", "skip"), help="the cells that a workbook hides or strikes out")
 
 
 def _mark(text: str) -> list[Any]:
@@ -137,23 +144,36 @@ def read(
     sides = sides or chosen
     if len(sources) > len(sides):
         raise InputError("--sample takes one file.")
-    marks = {kind: _by_side(getattr(arguments, kind), _mark, _chained) for kind in MARKS}
-    choices = Choices(
-        sides,
-        arguments.role,
-        arguments.value,
-        marks,
-        arguments.ignore,
-        specified and not (asked or chosen.get("stress")),
-        _by_side(arguments.scheme, scheme_from, lambda schemes: schemes if len(schemes) > 1 else schemes[0], "[^=(]+"),
-        None if "sample" in sides else arguments.type,
-        arguments.failed,
-        arguments.type if isinstance(stress(arguments), dict) else None,
-    )
-    settings = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Format)}
-    form = Format(**settings | {"sheet": _by_side(arguments.sheet, str, _sheets)})
-    samples, notes = read_sides(sources, choices, form, arguments.missing)
-    return samples["sample"] if "sample" in sides else as_data(samples), notes
+    if len(arguments.by) > 1:
+        raise InputError("--by is given twice. Give it once.")
+    column, _, level = arguments.by[0].partition("=") if arguments.by else (None, "", "")
+    given: dict[str, Any] = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(Options)}
+    given |= {kind: _by_side(getattr(arguments, kind), _mark, _chained) for kind in MARKS}
+    given |= {
+        "sides": sides,
+        "type": None if "sample" in sides else arguments.type,
+        "stress_type": arguments.type if isinstance(stress(arguments), dict) else None,
+        "scheme": _by_side(arguments.scheme, scheme_from, lambda each: each if len(each) > 1 else each[0], "[^=(]+"),
+        "by": column,
+        "sheet": _by_side(arguments.sheet, str, _sheets),
+        "is_stress_optional": specified and not (asked or chosen.get("stress")),
+    }
+    if not arguments.levels:
+        arguments.levels = _levels(read_sides(sources, Options(**given)), level, arguments)
+    name, samples = arguments.levels.pop(0)
+    data = samples["sample"] if "sample" in sides else as_data(samples)
+    return data, [*([f"Only the rows where {column} is {name}."] if column else []), *data.notes]
+
+
+def _levels(found: Mapping[Any, Any], asked: str, arguments: argparse.Namespace) -> list[tuple[Any, Any]]:
+    """The levels of `--by` with their samples. `main` runs the command again while any is left."""
+    levels = [each for each in found.items() if not asked or label_key(each[0]) == label_key(asked)]
+    if not levels:
+        raise unknown("level in --by,", asked, found)
+    if len(levels) > 1 and (arguments.json or arguments.output or arguments.plot or getattr(arguments, "report", None)):
+        example = shlex.quote(f"{arguments.by[0]}={levels[0][0]}")
+        raise InputError(f"JSON and files hold the result of one level. Choose it, as in --by {example}.")
+    return levels
 
 
 def add_stress(group: Any) -> None:

@@ -11,11 +11,11 @@ from typing import Any
 
 from .. import plots
 from .._errors import InputError, optional, whole
-from .._files.study_file import read_study
 from .._programs.settings import config
 from .._study.results import Study, load_study
 from .._study.risks import FURTHER
 from .._study.simulate import simulate
+from .._study.study_file import read_study
 from .._study.summary import STATISTICS
 from .._study.wide import wanted_columns
 from .._tables.table import Tabular

@@ -133,6 +133,11 @@ class Sample(SampleFields):
         return np.ravel(values)[units > 0], units[units > 0]
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """If it was read from a file, what was left out of that or worked out about it."""
+        return (*self._source.doubts, *self._source.notes) if self._source else ()
+
+    @property
     def _source(self) -> Source | None:
         """The file that it was read from, if any."""
         return vars(self).get(ASIDE)
@@ -334,6 +339,11 @@ class Data(Module):
         self._set(**dict(zip(("strength", "stress"), by_side(samples), strict=True)))
         if isinstance(strength, Mapping) and not isinstance(self.strength, dict):
             self._set(strength={"strength": self.strength})
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """If they were read from files, what was left out of those or worked out about them."""
+        return tuple(dict.fromkeys(text for sample in self._samples.values() for text in sample.notes))
 
     @property
     def _samples(self) -> dict[str, Sample]:

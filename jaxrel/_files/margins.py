@@ -1,128 +1,168 @@
-"""Rows around the data that are not data: units under the header, and totals at the foot."""
+"""Rows of a table that are not data: statistics of the others, subtitles, and figures or remarks below a gap."""
 
-import collections
-import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import final
 
 import numpy as np
 
 from .._errors import InputError
-from .headings import key, role_of, text_of
-from .numbers import is_missing, is_value, rough_numbers
-from .options import option
-from .source import Cell, Remarks, Row, listing
+from .blocks import runs
+from .headings import role_of
+from .numbers import DIGITS, last_digit
+from .options import Options, listing, option
+from .outcomes import FAILED, SURVIVED, flag_text
+from .table import Cells, Table
 
-_UNIT = (
-    r"(?:[gmkc\u03bcun]?(?:pa|n|v|a|w|g|m|s|j|hz)|[kp]si|lbf?s?|kgf|kips?|m?bar|t|tonnes?|in|ft|mi|miles|%|\u00b0[cf]?"
-    r"|h|hrs?|hours?|mins?|minutes?|secs?|seconds?|d|days?|wks?|weeks?|months?|yrs?|years?|cycles?|revs?|pcs)\^?[23]?"
-)
-_UNITS = re.compile(rf"(?:(?:10\^?\d+|thousands?|millions?|in) (?:of )?)?{_UNIT}(?: ?[/*\u00b7. ] ?{_UNIT})*")
-_BRACKETED = re.compile(r"[(\[](.*)[)\]]")
-_SAME = {
-    "n/mm2": "mpa",
-    "n/mm^2": "mpa",
-    "n/m2": "pa",
-    "hr": "h",
-    "hour": "h",
-    "minute": "min",
-    "sec": "s",
-    "second": "s",
-}
-_TOTALS = re.compile(r"(grand|sub)?totals?|sum|mean|average|avg|sd|st(d|andard)?dev(iation)?|std")
-_OTHER_SUMMARIES = re.compile(r"median|min(imum)?|max(imum)?|count|n|var(iance)?|c(o)?v|range")
+_RARE = 0.01  # The chance of a coincidence that is taken for none.
+_MOST_GROUPS = 200
 
 
-def _unit(cell: Cell) -> str | None:
-    """The unit that a cell names, in one spelling."""
-    text = unicodedata.normalize("NFKC", text_of(cell)).casefold()
-    text = match[1].strip() if (match := _BRACKETED.fullmatch(text)) else text
-    if is_missing(text) or len(text) > 30 or not _UNITS.fullmatch(text):
+def _coincidence(cells: Cells, i: int, others: np.ndarray, slack: float) -> float:
+    """The chance that a cell is as near as it is to a statistic of the `others`, or infinity if it is near none.
+
+    It may differ by `slack` units of its last digit. Only a sum or a mean is evidence by itself, so the rest give 1.
+    """
+    value, x = cells.rough[i], cells.rough[others]
+    if (x := x[~np.isnan(x)]).size < 2 or np.isnan(value):
+        return np.inf
+    tolerance = slack * last_digit(cells.table.grid.text[cells.rows[i], cells.column], value) + 1e-12 * abs(value)
+    if abs(value - x.sum()) <= tolerance and x.size > 2 and abs(value) > 1.5 * np.abs(x).max():
+        return 1e-6
+    if abs(value - x.mean()) <= tolerance:
+        return tolerance / max(1.25 * x.std(ddof=1), tolerance)
+    spreads = [(s, s * s, s / x.size**0.5, s / m, 100 * s / m) for s in (x.std(), x.std(ddof=1)) if (m := x.mean())]
+    statistics = np.r_[x.sum(), x.size, x.min(), x.max(), np.ptp(x), np.median(x), np.ravel(spreads)]
+    return 1.0 if np.any(np.abs(statistics - value) <= tolerance) else np.inf
+
+
+def _odd_labels(cells: Cells, is_left: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """Which rows break the pattern of a column's labels, and which of those have a word among numbered specimens."""
+    text, is_filled, nothing = cells.text, ~cells.is_missing, np.zeros(len(cells.rows), bool)
+    is_last = np.cumsum(is_filled[::-1])[::-1] == 0
+    if cells.is_value.sum() == is_filled.sum():
+        return (is_last, nothing) if is_filled.any() else None
+    has_digit = np.logical_or.reduce([np.strings.find(text, digit) >= 0 for digit in DIGITS])
+    changes = np.r_[True, text[1:] != text[:-1], True]
+    is_lonely = changes[1:] & changes[:-1] & is_filled
+    if has_digit.sum() >= max(2, is_filled.sum() / 3) and len(set(text[has_digit].tolist())) > 0.8 * has_digit.sum():
+        form = 2 * (np.strings.find(text, " ") > 0) + (np.strings.rstrip(text, DIGITS) == text)
+        is_unlike = has_digit & (form != np.bincount(form[has_digit]).argmax())
+        is_word = is_filled & ~has_digit
+        return is_word | is_last | (is_unlike & (4 * is_unlike.sum() <= has_digit.sum())), is_word & is_left
+    if not is_left:
         return None
-    text = text.removesuffix("s") if len(text) > 2 else text
-    return _SAME.get(text, text)
+    if 2 * is_filled.sum() < is_filled.size:  # Most rows have no label.
+        return np.cumsum(~is_filled[::-1])[::-1] == 0, nothing
+    names, places = cells.levels
+    is_odd = np.bincount(places, ~is_lonely) == 0 if is_lonely.mean() < 0.6 else np.bincount(places) == 1
+    is_odd &= [not role_of(name) and flag_text(name) not in FAILED | SURVIVED for name in names]
+    return ((is_odd[places] & cells.is_word) | is_last, nothing) if is_odd[places].mean() < 0.6 else None
 
 
-def unlike_units(headings: Sequence[str], units: Sequence[Cell] | None = None) -> str | None:
-    """What says that the strength and the stress are in different units: their headings, or the row under these."""
-    if units is None:
-        units = [match[0] if (match := _BRACKETED.search(heading)) else "" for heading in headings]
-    found = {
-        role_of(heading): (_unit(cell), cell) for heading, cell in zip(headings, units, strict=False) if _unit(cell)
-    }
-    if "strength" in found and "stress" in found and found["strength"][0] != found["stress"][0]:
-        return f"the strength is in {found['strength'][1]} and the stress in {found['stress'][1]}"
-    return None
+@final
+class Margins:
+    """The rows of a table that break its pattern. `chosen` has its values, and the other `used` columns no labels."""
 
+    def __init__(self, table: Table, chosen: Sequence[int], used: Collection[int], options: Options) -> None:
+        grid, rows = table.grid, table.rows
+        self._table, self._options, self._values = table, options, [table.cells(i) for i in chosen]
+        is_filled = ~grid.is_missing[rows]
+        self._block = next(
+            x for x in runs(is_filled.any(axis=0) | np.isin(range(len(table.headings)), chosen)) if min(chosen) in x
+        )
+        others = [table.cells(i) for i in self._block if i not in {*chosen, *used}]
+        self._numeric = [cells for cells in others if not cells.is_word.any()]
+        self._is_odd, self._is_word, self._has_label = np.zeros((3, len(rows)), bool)
+        for cells in others:
+            if found := _odd_labels(cells, cells.column < min(chosen)):
+                self._is_odd |= found[0]
+                self._is_word |= found[1]
+                self._has_label |= cells.is_word & ~found[0]
+        self._has_value, self._has_word = (
+            np.asarray(x[rows][:, chosen].any(axis=1)) for x in (grid.is_value, grid.is_word)
+        )
+        is_alone = (is_filled.sum(axis=1) == 1) & grid.is_word[rows, : min(chosen)].any(axis=1)
+        self._is_subtitle = self._is_odd & is_alone
+        self._regular = np.flatnonzero(self._has_value & ~self._is_odd & ~self._has_word)
 
-def unit_of(heading: str, below: Cell = "") -> str:
-    """A column's unit as the file writes it: in the row under the heading, in brackets, or as the last word."""
-    if not is_missing(below) and below != "-":
-        return match[1].strip() if (match := _BRACKETED.fullmatch(text_of(below))) else text_of(below)
-    bracketed = [text.strip() for text in re.findall(r"[(\[]([^()\[\]]*)[)\]]", heading)]
-    last = [word for word in re.split(r"[\s_,/]+", heading.strip())[1:][-1:] if len(word) > 1 and word.lower() != "in"]
-    unfamiliar = [text for text in bracketed[-1:] if re.fullmatch(r"[^\W\d]\S{0,11}", text)]
-    return next((text for text in (*bracketed, *last) if _unit(text)), unfamiliar[0] if unfamiliar else "")
+    def leave_out(self) -> None:
+        """Keep the rows of data, and list the others. Stop at a row that may be either."""
+        table, grid, parts = self._table, self._table.grid, self._table.parts[self._table.rows]
+        if not self._regular.size:
+            return
+        is_below = parts > parts[self._regular[-1]]
+        is_figure, is_summary = (
+            self._is_subtitle | (is_below & (self._has_word | ~self._has_value)),
+            np.zeros_like(is_below),
+        )
+        for run in runs(self._is_odd & ~is_figure)[-_MOST_GROUPS:]:
+            for group in np.split(run, np.flatnonzero(np.diff(parts[run])) + 1):
+                is_apart = is_below[group[0]] and not self._is_like_data(group)
+                (is_figure if is_apart else is_summary)[group] = is_apart or self._is_summary(group)
+        self._refuse_unlabelled()
+        for is_out, what in ((is_figure, "what stands apart from the data"), (is_summary, "the summary")):
+            if lines := grid.lines[table.rows[is_out]].tolist():
+                text = f"{grid.name}: {what} in {listing('row', lines)} was left out."
+                if self._has_value[is_out].any():
+                    grid.doubts.append(f"{text} Set {self._options.skipping(lines)} to say so.")
+                else:
+                    grid.notes.append(text)
+        table.parts[table.rows] += np.cumsum(self._is_subtitle)
+        table.rows = table.rows[~is_figure & ~is_summary]
 
+    def _is_like_data(self, group: np.ndarray) -> bool:
+        """Whether these rows fill the columns that the last regular one fills, with values near the others."""
+        is_missing = self._table.grid.is_missing[self._table.rows[np.r_[self._regular[-1], group]]][:, self._block]
+        samples = [(cells.rough[group], cells.rough[self._regular]) for cells in self._values]
+        is_far = any(
+            np.any(np.abs(own - np.median(x)) > 2 * np.ptp(x))
+            for own, all_ in samples
+            if (x := all_[~np.isnan(all_)]).size
+        )
+        return not is_far and not np.any(is_missing & ~is_missing[0])
 
-def standard_spelling(unit: str) -> str:
-    """One spelling for all those of a familiar unit. It is empty for any other."""
-    return _unit(unit) or ""
-
-
-def without_units(name: str, headings: Sequence[str], body: list[Row], remarks: Remarks) -> list[Row]:
-    """`body` without its first row, if that has a unit or nothing above each column of numbers."""
-    first = body[0]
-    if len(body) < 2 or any(map(is_value, first.cells)):
-        return body
-    above_numbers = [cell for cell, below in zip(first.cells, body[1].cells, strict=False) if is_value(below)]
-    named = [cell for cell in above_numbers if not is_missing(cell)]
-    dashes = set(above_numbers) == {"-"}  # The mark of a quantity with no unit.
-    if not (named or dashes) or not all(_unit(cell) or _BRACKETED.fullmatch(cell) for cell in named):
-        return body
-    skip = option("skip_rows", str(first.number))
-    if clash := unlike_units(headings, first.cells):
-        raise InputError(f"{name}, row {first.number}: {clash}. Convert one; or if they are the same, set {skip}.")
-    remarks.doubts.append(f"{name}, row {first.number} was taken as units, and left out. Set {skip} to say so.")
-    return body[1:]
-
-
-def _labels(row: Row) -> set[str]:
-    """The words in a row that name a summary."""
-    keys = (key(cell) for cell in row.cells if not is_value(cell))
-    return {text for text in keys if _TOTALS.fullmatch(text) or _OTHER_SUMMARIES.fullmatch(text)}
-
-
-def _sums_up(row: Row, above: Sequence[Row]) -> bool:
-    """Whether a number in `row` is the sum or the mean of its column, but for rounding."""
-    for i, value in enumerate(rough_numbers(row.cells)):
-        column = rough_numbers([other.cells[i] for other in above if i < len(other.cells)])
-        column = column[~np.isnan(column)]
-        if column.size and np.isclose(value, [column.sum(), column.mean()], rtol=0.005, atol=0).any():
+    def _is_summary(self, group: np.ndarray) -> bool:
+        """Whether these odd rows are statistics of all the regular ones, or of those just above or below them."""
+        regular, is_word = self._regular, self._is_word[group].any()
+        at, edges = np.searchsorted(regular, group[0]), np.flatnonzero(np.diff(regular, prepend=-2, append=-2) != 1)
+        above, below = (
+            regular[edges[edges < at].max(initial=0) : at],
+            regular[at : edges[edges > at].min(initial=len(regular))],
+        )
+        chances = [
+            min(
+                np.prod([_coincidence(x, i, others, 1) for x in self._values if x.is_value[i]])
+                for others in (regular, above, below)
+            )
+            for i in group[self._has_value[group]]
+        ]
+        if not chances or not (is_word or (np.isfinite(chances).any() and len(regular) > 3)):
+            return False
+        if at and 0 < len(regular) - at < 3:  # What follows a summary at the foot is not data either.
+            raise self._stop(np.r_[group, regular[at:]] if np.isfinite(chances).any() else group)
+        if np.isfinite(chances).all() and (is_word or len(chances) > 1 or chances[0] < _RARE):
             return True
-    return False
+        raise self._stop(group)
 
+    def _refuse_unlabelled(self) -> None:
+        """Stop at a sum or a mean near the foot of a column, unless the rest of its row shows a specimen."""
+        for cells in self._values[:20]:
+            own = self._regular[cells.is_value[self._regular]]
+            for at in range(max(len(own) - 6, 3), len(own)):
+                i, above = own[at], own[:at]
+                if self._has_label[i] or (chance := _coincidence(cells, i, above, 0.5)) >= 1:
+                    continue
+                chance *= np.prod([_coincidence(x, i, above, 0.5) for x in self._numeric if x.is_value[i]])
+                chance *= np.prod([min(_coincidence(x, i, above, 0.5), 1) for x in self._values if x is not cells])
+                are_statistics = all(_coincidence(cells, later, above, 1) <= 1 for later in own[at + 1 :])
+                if chance < _RARE * (1 if are_statistics else 0.02):
+                    raise self._stop(own[at:], "number the rows in a column of their own")
 
-def without_totals(name: str, body: list[Row], remarks: Remarks) -> list[Row]:
-    """`body` without last rows that are labelled as a summary, if one of them is indeed a total or a mean."""
-    if not _labels(body[-1]):
-        return body
-    # A summary has a label of its own, unlike the rows of a group that happens to be called "mean".
-    uses, first = collections.Counter(label for row in body for label in _labels(row)), len(body)
-    while first > 1 and any(uses[label] == 1 for label in _labels(body[first - 1])):
-        first -= 1
-    totals = [row for row in body[first:] if any(map(_TOTALS.fullmatch, _labels(row)))]
-    if not totals:
-        return body
-    rows, skip = listing("row", [row.number for row in body[first:]]), option("skip_rows", "ROWS")
-    if any(_sums_up(row, body[:first]) for row in totals):
-        remarks.doubts.append(f"{name}: the summary in {rows} was left out. Set {skip} to say so.")
-        return body[:first]
-    raise InputError(
-        f"{name} has what may be a summary, in {rows}. If it is one, set {skip}; if not, change its label."
-    )
-
-
-def ends_in_sum(values: np.ndarray) -> bool:
-    """Whether in every column the last of at least four values is the sum of the others."""
-    return len(values) > 3 and bool(np.allclose(values[-1], values[:-1].sum(axis=0), rtol=1e-9, atol=0))
+    def _stop(self, group: np.ndarray, otherwise: str = "") -> InputError:
+        grid = self._table.grid
+        lines = grid.lines[self._table.rows[group]].tolist()
+        otherwise = otherwise or f"label it like the others, or pass over the labels with {option('ignore', 'COLUMN')}"
+        return InputError(
+            f"{grid.name} has what may be a summary or another figure, in {listing('row', lines)}. If so, set "
+            f"{self._options.skipping(lines)}; if it is data, {otherwise}."
+        )

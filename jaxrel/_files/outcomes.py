@@ -8,9 +8,9 @@ from collections.abc import Collection
 import numpy as np
 
 from .._errors import InputError
-from .numbers import Cells, is_formula, remedy_for
+from .numbers import is_formula, remedy_for
 from .options import option
-from .source import Cell
+from .table import Cells
 
 _TRUE, _FALSE = frozenset(("1", "true", "t", "yes", "y")), frozenset(("0", "false", "f", "no", "n"))
 BOOLEANS = _TRUE | _FALSE
@@ -19,9 +19,15 @@ _SURVIVED_IN_WORDS = ("censored", "right censored", "suspended", "suspension", "
 SURVIVED = frozenset(("s", "c", "r", "ro", "+", *_SURVIVED_IN_WORDS))
 
 
-def flag_text(cell: Cell) -> str:
-    text = " ".join(re.sub(r"[.,]0+$", "", str(cell).casefold()).split())
-    return text.replace("-o", " o").replace("t-c", "t c")
+def flag_text(cell: object) -> str:
+    """One spelling of an outcome. A word for a failure that is denied, as in "not failed", is one for a survivor."""
+    text = " ".join(re.sub(r"[.,]0+$", "", str(cell).casefold()).split()).replace("-o", " o").replace("t-c", "t c")
+    denied = re.fullmatch(r"(?:did not|not?|non|un)[ _-]?(\w\w+)", text)
+    return "survived" if denied and denied[1] in FAILED else text
+
+
+def outcomes_in(cells: Cells) -> set[str]:
+    return set(map(flag_text, cells.levels[0]))
 
 
 def sole_other_word(texts: Collection[str]) -> str | None:
@@ -38,21 +44,20 @@ def flags(column: Cells, name: str, failed: Collection[str] = ()) -> np.ndarray:
 
     `failed` holds the user's own words for a failure, as `flag_text` writes them.
     """
-    texts = {cell: flag_text(cell) for cell in set(column.cells)}
-    if set(texts.values()) & set(failed):
-        counts = collections.Counter(texts[cell] for cell in column.cells)
+    texts, places = [flag_text(name) for name in column.levels[0]], column.levels[1]
+    if set(texts) & set(failed):
+        counts = collections.Counter(texts[place] for place in places.tolist())
         meanings = {text: is_failure == (name == "event") for text, is_failure in _by_own_words(counts, failed).items()}
     else:
-        meanings = _by_known_words(set(texts.values()), name)
-    for i, cell in enumerate(column.cells if set(texts.values()) - set(meanings) else ()):
-        if texts[cell] not in meanings:
-            remedy = remedy_for(cell) if is_formula(cell) else None
-            remedy = remedy or (
-                "Write 1 or 0, true or false, yes or no, or F or S; or list every word for a failure with "
-                + option("failed", "WORD")
-            )
-            raise InputError(f"{column.where(i)}: {cell!r:.60} is not a flag. {remedy}.")
-    return np.array([meanings[texts[cell]] for cell in column.cells], bool)
+        meanings = _by_known_words(set(texts), name)
+    if (is_unknown := np.array([text not in meanings for text in texts])[places]).any():
+        cell = column.text[is_unknown.argmax()]
+        remedy = (is_formula(cell) and remedy_for(cell)) or (
+            "Write 1 or 0, true or false, yes or no, or F or S; or list every word for a failure with "
+            f"{option('failed', 'WORD')}"
+        )
+        raise InputError(f"{column.quoted(is_unknown.argmax())} is not a flag. {remedy}.")
+    return np.array([meanings[text] for text in texts], bool)[places]
 
 
 def _by_known_words(given: set[str], name: str) -> dict[str, bool]:

@@ -1,82 +1,88 @@
 """Noting where a sample came from: its file, its unit, its batches, and the call that reads it again."""
 
-import hashlib
 import inspect
 import itertools
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .._data.roles import by_side, stress_roles
+from .._data.roles import by_side
 from .._data.sample import Sample
-from .._data.source import Reading, Source, are_in_unlike_units
-from .headings import MARKS, key, text_of
-from .margins import standard_spelling, unit_of
-from .selection import Choices, Selection
-from .sheet import Sheet
-from .source import name_of
-
-_BATCH = re.compile(r"\w*(batch|lot|heat|melt)(no|nr|number|id|code)?|charge|supplier")
-_NO_BATCH = re.compile(r"\w*(plot|slot|pilot|preheat)\w*")
-
-
-def _batch_column(sheet: Sheet, selections: Sequence[Selection], choices: Choices) -> int | None:
-    """The first column whose heading names batches, and which has no other use."""
-    used = {i for each in selections for kind in MARKS for i in (*each.columns, *each.marks.get(kind, ()))}
-    asked = {key(name) for name in (choices.role, choices.type, choices.stress_type) if isinstance(name, str)}
-    keys = enumerate(map(key, sheet.headings))
-    found = (i for i, name in keys if _BATCH.fullmatch(name) and not _NO_BATCH.fullmatch(name) and name not in asked)
-    return next((i for i in found if i not in used), None)
+from .._data.source import Reading, Source
+from .._errors import InputError
+from .._loading import name_of
+from .headings import is_batch, role_of
+from .numbers import number_in
+from .options import Options
+from .sides import Selection, named_columns
+from .units import standard_spelling, unit_in
 
 
-def sources_of(
-    sheet: Sheet, selections: Sequence[Selection], content: bytes | str, name: Any, choices: Choices
-) -> dict[str, Source]:
-    """By role. `name` is that of the workbook's sheet, if one was asked for."""
-    digest = hashlib.sha256(content if isinstance(content, bytes) else content.encode(errors="replace")).hexdigest()
-    sources, stresses = {}, stress_roles([each.role for each in selections])
-    column = _batch_column(sheet, selections, choices)
-    for each in selections:
-        source = Source(sheet.name, name, digest, *_headings_and_unit(sheet, each))
-        source = source._replace(standard_unit=standard_spelling(source.unit))
-        # The batch of a strength says nothing of the stress that stands beside it.
-        if column is not None and not (each.role in stresses and each.columns != selections[0].columns):
-            source = source._replace(batches=tuple(map(text_of, sheet.column(column, each.rows).cells)))
-        sources[each.role] = source
-    return sources
+def unit_column(side: Selection) -> int | None:
+    """The column that names the unit of each value: the next, or in a table of one column of values any."""
+    table, after = side.table, side.numeric[-1] + 1
+    for i in [after, *(range(len(table.headings)) if side.labels or len(table.sided) < 2 else ())]:
+        if i < len(table.headings) and i not in itertools.chain(*side.marks.values()):
+            cells = table.cells(i, side.rows[:1000])
+            names = list(filter(None, cells.levels[0])) if cells.is_word.any() else []
+            if names and all(map(standard_spelling, names)) and (max(map(len, names)) > 1 or names == ["N"]):
+                return i
+    return None
 
 
-def _headings_and_unit(sheet: Sheet, selection: Selection) -> tuple[tuple[str, ...], str]:
-    headings = tuple(sheet.headings[i] for i in selection.columns) if sheet.has_header else ()
-    below = [sheet.units[i] if i < len(sheet.units) else "" for i in selection.columns]
-    units = set(map(unit_of, headings, below)) - {""}
-    return headings, units.pop() if len(units) == 1 else ""
+def _unit(side: Selection) -> str:
+    """The side's unit, wherever it is written. It may have just one."""
+    table = side.table
+    titles = [part for title in table.titles for part in re.split("[,;]", title) if role_of(part) == side.role]
+    found = [unit_in(str(text)) for text in (*side.labels, *titles)]
+    for cells in map(side.cells, side.numeric):
+        found += [unit_in(table.headings[cells.column]), *table.units[cells.column : cells.column + 1]]
+        found += (
+            [number.unit for text in set(cells.text[cells.has_unit].tolist()) if (number := number_in(text))]
+            if cells.has_unit.any()
+            else []
+        )
+    found += side.cells(column).levels[0] if (column := unit_column(side)) is not None else []
+    familiar = {standard_spelling(unit): unit for unit in reversed(found) if standard_spelling(unit)}
+    if len(familiar) > 1:
+        units = " and in ".join(sorted(familiar.values()))
+        raise InputError(f"{table.grid.name} has {side.role} values in {units}. Convert them to one unit.")
+    unfamiliar = set(found) - {""}
+    return next(iter(familiar.values()), unfamiliar.pop() if len(unfamiliar) == 1 else unit_in(table.grid.sheet))
 
 
-def doubts_about_units(strengths: Iterable[Source | None], stresses: Iterable[Source]) -> list[str]:
-    """A warning if the file of stresses names another unit than that of the strengths."""
-    return [
-        f"By the headings, the strength is in {own.unit} and the stress in {stress.unit}. To compare them, convert one."
-        for own, stress in itertools.product(filter(None, strengths), stresses)
-        if are_in_unlike_units(own, stress)
-    ][:1]
+def source_of(side: Selection, sides: Sequence[Selection], options: Options) -> Source:
+    table, unit = side.table, _unit(side)
+    headings = tuple(table.headings[i] for i in side.columns) if table.header else ()
+    grid, sheet = table.grid, options.of_side("sheet", "stress" if side.is_stress else "strength")
+    source = Source(grid.name, sheet, grid.digest, headings, unit, standard_spelling(unit))
+    source = source._replace(notes=tuple(dict.fromkeys(grid.notes)), doubts=tuple(dict.fromkeys(grid.doubts)))
+    used = named_columns(table, options.role, options.type, options.stress_type, options.by)
+    used.update(*(itertools.chain(each.columns, *each.marks.values()) for each in sides if each.table is table))
+    column = next((i for i, heading in enumerate(table.headings) if is_batch(heading) and i not in used), None)
+    # The batch of a strength says nothing of the stress that stands beside it.
+    if column is None or (side.is_stress and sides[0].table is table and side.columns != sides[0].columns):
+        return source
+    return source._replace(batches=tuple(side.cells(column).text.tolist()))
 
 
-def with_call(samples: dict[str, Sample], function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Sample]:
-    """The samples, which `function` has read with these arguments. An open file cannot be read again."""
+def note_call(levels: Mapping[Any, dict[str, Sample]], function: Callable[..., Any], given: Mapping[str, Any]) -> None:
+    """Note in the samples that `function` has read them with these arguments. An open file cannot be read again."""
     files = [given[name] for name in ("file", "stress_file") if given.get(name) is not None]
     if not all(isinstance(file, str | os.PathLike) for file in files):
-        return samples
+        return
     defaults = {name: entry.default for name, entry in inspect.signature(function).parameters.items()}
-    changed = (name for name, default in defaults.items() if repr(given[name]) != repr(default))
-    options = {name: given[name] for name in changed if name not in ("file", "stress_file")}
-    picks = dict.fromkeys(samples, "")
-    if "sample" not in samples:
+    defaults = {name: default for name, default in defaults.items() if name not in ("file", "stress_file", "options")}
+    options = {name: given[name] for name, default in defaults.items() if repr(given[name]) != repr(default)}
+    for level, samples in levels.items():
+        picks = dict.fromkeys(samples, "" if level is None else f"[{level!r}]")
         for side, roles in zip(("strength", "stress"), by_side({role: role for role in samples}), strict=True):
-            by_type = roles.items() if isinstance(roles, Mapping) else [(None, roles)]
-            picks |= {role: f".{side}" + (f"[{name!r}]" if name else "") for name, role in by_type}
-    for role, sample in samples.items():
-        reading = Reading(function.__name__, tuple(map(name_of, files)), options, picks[role])
-        sample._read_from(sample._source and sample._source._replace(reading=reading))
-    return samples
+            for name, role in roles.items() if isinstance(roles, Mapping) else [(None, roles)]:
+                if role not in (None, "sample"):
+                    picks[role] += f".{side}" + (f"[{name!r}]" if name else "")
+        for role, sample in samples.items():
+            reading = Reading(
+                function.__name__, tuple(map(name_of, files)), options | given.get("options", {}), picks[role]
+            )
+            sample._read_from(sample._source and sample._source._replace(reading=reading))

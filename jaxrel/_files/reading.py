@@ -1,26 +1,32 @@
 """Reading strengths and stresses from files as people keep them."""
 
+import dataclasses
+import hashlib
 import itertools
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from .._data.roles import stress_of, stress_roles
 from .._data.sample import Data, Sample, data_of
+from .._data.source import are_in_unlike_units, doubts_of
 from .._errors import InputError, choice, doubt, type_names
+from .._loading import load, name_of
 from .._progress import waiting
-from .headings import MARKS
-from .layout import select
-from .numbers import decimal_mark
-from .options import SHEET_FOR_EACH_SIDE, Format, option
-from .provenance import doubts_about_units, sources_of, with_call
-from .samples import drop_gaps, sample_from
-from .selection import Choices, Selection
-from .sheet import Sheet, open_sheet
-from .source import load, name_of
+from .headings import ROLES
+from .layout import sides_in, tables_for
+from .options import SHEET_FOR_EACH_SIDE, Options, option
+from .provenance import note_call, source_of
+from .samples import sample_from
+from .sides import Selection
+from .table import Table, decimal_mark
+from .text import text_grid
+from .unused_columns import account_for
+from .workbook import is_workbook, workbook_grid
 
 Columns = str | int | Sequence[str | int] | None
-Words = str | int | Sequence[str | int] | None
 Marks = Columns | Mapping[str, Columns]
 
 
@@ -36,13 +42,15 @@ def read(
     value: str | int | None = None,
     censored: Marks = None,
     event: Marks = None,
-    failed: Words = None,
+    failed: Columns = None,
+    pass_fail: bool | None = None,
     removed: Marks = None,
     counts: Marks = None,
     upper: Marks = None,
     row: Marks = None,
     entry: Marks | float | Mapping[str, float] = None,
     scheme: Any = None,
+    by: str | int | None = None,
     ignore: Columns = None,
     missing: str = "refuse",
     delimiter: str | None = None,
@@ -52,10 +60,11 @@ def read(
     header: int | None = None,
     skip_rows: Sequence[int] = (),
     hidden: str | None = None,
-) -> Data:
-    """Read CSV, TSV, spaced text, pasted lists or xlsx. The options settle only what the file leaves open.
+) -> Any:
+    """Read the `Data` in CSV, TSV, spaced text, pasted lists or xlsx.
 
-    A reading that may not be the one you mean comes with an `EstimateWarning`, which names the option that settles it.
+    Each cell is used, or is shown to be harmless and listed in the data's `notes`, or the read stops and names the
+    option that settles it.
 
     >>> import io, jaxrel
     >>> print(jaxrel.read(io.StringIO("Strength;Stress\\n3,5;1,2\\n4,25;")))
@@ -72,6 +81,7 @@ def read(
         censored, event: The column of flags: true marks a censored value, or with `event` a failure. Where the sides
             have columns of their own, give a dict by side.
         failed: The word, or a list of the words, for a failure in that column. Any other outcome is censored.
+        pass_fail: True if each part met one load, so that a failure shows only that its strength was lower.
         removed: The column of progressive removals, or the scheme itself as a list of counts. This and the next three
             may also be a dict by side.
         counts: The column that says how many units had each value.
@@ -80,15 +90,16 @@ def read(
         entry: For left truncation, the column of the times or loads at which the units entered; an empty cell is none.
             A float, such as 50.0, is one entry for all the strengths. For the stress, give a dict by side.
         scheme: As for `Sample`; with two sides, in a dict by side.
-        ignore: Columns to pass over although they look like flags or counts, or have no heading.
+        by: A column that parts the rows into groups. The result is then a dict with the `Data` of each.
+        ignore: Columns to pass over although they may matter.
         missing: "skip" leaves out empty cells that lie between values.
         delimiter, decimal, encoding: The file's format, where it cannot be inferred.
         sheet: The sheet of a workbook; or a dict with the sheets of "strength" and "stress", in one file or two.
         header: The header's row, counted from 1; 0 for none.
         skip_rows: Rows to leave out, such as units or totals.
-        hidden: "keep" or "skip" the hidden rows of a workbook. By default they are kept, with a warning.
+        hidden: "keep" or "skip" the cells that a workbook hides or strikes out.
     """
-    given, marks = dict(locals()), _marks(censored, event, removed, counts, upper, row, entry)
+    given = dict(locals())
     sides: dict[str, Any] = {"strength": strength}
     if isinstance(strength, Mapping):
         if type is not None:
@@ -97,10 +108,9 @@ def read(
     if isinstance(stress, Mapping) and (stress_type is not None or not isinstance(strength, Mapping)):
         raise InputError("Give the stress by type together with the strength by type; or name the columns of types.")
     sides |= {stress_of(name): stress[name] for name in stress} if isinstance(stress, Mapping) else {"stress": stress}
-    choices = Choices(sides, role, value, marks, ignore, False, scheme, type, failed, stress_type)
-    form = Format(delimiter, decimal, encoding, sheet, header, skip_rows, hidden)
-    files = [file] if stress_file is None else [file, stress_file]
-    return as_data(with_call(read_sides(files, choices, form, missing)[0], read, given))
+    options = Options(sides, **{name: given[name] for name in given.keys() - {"file", "stress_file", *ROLES}})
+    note_call(levels := read_sides([file] if stress_file is None else [file, stress_file], options), read, given)
+    return as_data(levels[None]) if by is None else {level: as_data(samples) for level, samples in levels.items()}
 
 
 def as_data(samples: Mapping[str, Sample]) -> Data:
@@ -114,87 +124,66 @@ def as_data(samples: Mapping[str, Sample]) -> Data:
     return Data(unchecked.strength, unchecked.stress)
 
 
-def read_sample(
-    file: Any,
-    column: Columns = None,
-    *,
-    role: str | int | None = None,
-    value: str | int | None = None,
-    censored: Columns = None,
-    event: Columns = None,
-    failed: Words = None,
-    removed: Columns = None,
-    counts: Columns = None,
-    upper: Columns = None,
-    row: Columns = None,
-    entry: Columns | float = None,
-    scheme: Any = None,
-    ignore: Columns = None,
-    missing: str = "refuse",
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    header: int | None = None,
-    skip_rows: Sequence[int] = (),
-    hidden: str | None = None,
-) -> Sample:
-    """Read one sample: `column`, or in long form the rows with that label. The options are those of `read`."""
-    given, marks = dict(locals()), _marks(censored, event, removed, counts, upper, row, entry)
-    choices = Choices({"sample": column}, role, value, marks, ignore, scheme=scheme, failed=failed)
-    form = Format(delimiter, decimal, encoding, sheet, header, skip_rows, hidden)
-    return with_call(read_sides([file], choices, form, missing)[0], read_sample, given)["sample"]
+def read_sample(file: Any, column: Columns = None, **options: Any) -> Any:
+    """Read one `Sample`: `column`, or in long form the rows with that label.
 
-
-def _marks(*given: Any) -> dict[str, Any]:
-    return dict(zip(MARKS, given, strict=True))
+    The options are those of `read`, apart from the ones for sides and types. With `by`, it gives a dict of samples.
+    """
+    given, names = dict(locals()), [field.name for field in dataclasses.fields(Options)]
+    for name in options:
+        choice("option", name, (x for x in names if x not in ("sides", "type", "stress_type", "is_stress_optional")))
+    note_call(levels := read_sides([file], Options({"sample": column}, **options)), read_sample, given)
+    return levels[None]["sample"] if None in levels else {level: each["sample"] for level, each in levels.items()}
 
 
 @waiting("Reading")
-def read_sides(
-    files: Sequence[Any], choices: Choices, form: Format, missing: str
-) -> tuple[dict[str, Sample], list[str]]:
-    """The samples by role, the stress perhaps from a second file; and notes on what was read and what was not."""
-    roles = list(choices.sides)
-    choice("rule for missing values", missing, ("refuse", "skip"))
-    if len(roles) > 1 and not choices.stress_optional and not isinstance(choices.scheme, Mapping | None):
-        raise InputError("Say which side the scheme is for: scheme={'strength': ...} (--scheme strength=SCHEME).")
+def read_sides(files: Sequence[Any], options: Options) -> dict[str | None, dict[str, Sample]]:
+    """The samples by role, for each level of `by` or else under None. The stress may be in a second file."""
+    tables = _tables(files, options)
+    sides, unused = sides_in(tables, options)
+    if _is_same_file(files[0], files[-1]):
+        _refuse_same_cells(sides)
+    numbers = {table: [x.cells(i) for x in sides if x.table is table for i in x.numeric] for table in tables}
+    marks = {table: options.decimal or decimal_mark(own, table.grid.delimiter) for table, own in numbers.items()}
+    samples = [sample_from(side, marks[side.table], options) for side in sides]
+    sources = [source_of(side, sides, options) for side in sides]
+    for (side, own), (other, stress) in itertools.product(zip(sides, sources, strict=True), repeat=2):
+        is_compared = other.role in ("stress", stress_of(side.role)) and not options.is_stress_optional
+        if is_compared and are_in_unlike_units(own, stress):
+            raise InputError(
+                f"In {own.file} the {side.role} is in {own.unit} and the stress in {stress.unit}, so their numbers "
+                "cannot be compared. Convert one of them, and give both the same unit."
+            )
+    account_for(sides, unused, options)
+    levels: dict[str | None, dict[str, Sample]] = {}
+    for side, sample, source in zip(sides, samples, sources, strict=True):
+        levels.setdefault(side.level, {})[side.role] = sample._read_from(source)
+    for text in doubts_of(sources):
+        doubt(text)
+    return levels
+
+
+def _tables(files: Sequence[Any], options: Options) -> dict[Table, list[str]]:
+    """The tables to read, each with the roles that it holds."""
+    roles, tables = list(options.sides), dict[Table, list[str]]()
     stresses = [role for role in roles if role in stress_roles(roles)]
-    if isinstance(form.sheet, Mapping) and not stresses:
+    if stresses and not options.is_stress_optional and not isinstance(options.scheme, Mapping | None):
+        raise InputError("Say which side the scheme is for: scheme={'strength': ...} (--scheme strength=SCHEME).")
+    if isinstance(options.sheet, Mapping) and not stresses:
         raise InputError("There is only one side to read here, so give sheet as one name.")
-    if isinstance(form.sheet, Mapping) and len(files) == 1 and form.sheet.get("stress") != form.sheet.get("strength"):
-        files = [files[0]] * 2
-    is_one_file = len(files) == 2 and _is_same_file(*files)
-    contents = [load(files[0])] * 2 if is_one_file else list(map(load, files))
-    parts = {"strength": roles} if len(files) == 1 else {"strength": roles[: -len(stresses)], "stress": stresses}
-    sheets = [
-        open_sheet(name_of(file), content, form.for_side(side), choices.headings())
-        for file, content, side in zip(files, contents, parts, strict=True)
-    ]
-    chosen = [select(sheet, choices, own_roles) for sheet, own_roles in zip(sheets, parts.values(), strict=True)]
-    if is_one_file:
-        _refuse_same_cells(sheets, *chosen)
-    if choices.failed is not None and not any(each.failed for selections in chosen for each in selections):
-        raise InputError(
-            f"No column of outcomes in {sheets[0].name} has {choices.failed!r} for a failure. Check the spelling of "
-            f"failed (--failed), and name the column with {option('event', 'COLUMN')}."
-        )
-    samples, notes = dict[str, Sample](), []
-    for sheet, selections, content, side in zip(sheets, chosen, contents, parts, strict=True):
-        for selection in selections:
-            drop_gaps(sheet, selection, missing)
-        columns = [sheet.column(i, selection.rows) for selection in selections for i in selection.numeric]
-        mark = form.decimal or decimal_mark(columns, sheet.delimiter)
-        samples |= {selection.role: sample_from(sheet, selection, mark) for selection in selections}
-        sources = sources_of(sheet, selections, content, form.for_side(side).sheet, choices)
-        if side == "stress":
-            sheet.doubts += doubts_about_units([sample._source for sample in samples.values()], sources.values())
-        for role, source in sources.items():
-            samples[role]._read_from(source._replace(notes=tuple(sheet.notes), doubts=tuple(sheet.doubts)))
-        notes += sheet.doubts + sheet.notes
-        for text in sheet.doubts:
-            doubt(text)
-    return samples, notes
+    sheets = [options.of_side("sheet", side) for side in ROLES]
+    contents = [load(files[0])] * 2 if _is_same_file(files[0], files[-1]) else list(map(load, files))
+    is_split = len(files) == 2 or sheets[0] != sheets[1]
+    for i, own in enumerate([roles[: -len(stresses)], stresses] if is_split else [roles]):
+        name, content = name_of(files[-i]), contents[i]
+        if isinstance(content, bytes) and is_workbook(content, name):
+            grid = workbook_grid(content, name, sheets[i], options)
+        else:
+            grid = text_grid(content, name, options)
+        encoded = content if isinstance(content, bytes) else content.encode(errors="replace")
+        grid.digest = hashlib.sha256(encoded).hexdigest()
+        tables |= tables_for(grid, own, options)
+    return tables
 
 
 def _is_same_file(first: Any, second: Any) -> bool:
@@ -204,14 +193,14 @@ def _is_same_file(first: Any, second: Any) -> bool:
         return False
 
 
-def _refuse_same_cells(sheets: Sequence[Sheet], strengths: Sequence[Selection], stresses: Sequence[Selection]) -> None:
+def _refuse_same_cells(sides: Sequence[Selection]) -> None:
     """Raise if a file that was given twice has the same cells taken for a strength and for the stress."""
-    if sheets[0].rows == sheets[1].rows:
-        for strength, stress in itertools.product(strengths, stresses):
-            rows = {row.number for row in stress.rows}
-            if set(strength.columns) & set(stress.columns) and any(row.number in rows for row in strength.rows):
-                raise InputError(
-                    f"{sheets[0].name}: the same cells, in column {sheets[0].label(stress.columns[0])}, would be both "
-                    f"the strengths and the stresses. Give each side its own column with {option('strength', 'COLUMN')}"
-                    f" and {option('stress', 'COLUMN')}, or its own sheet with {SHEET_FOR_EACH_SIDE}."
-                )
+    for strength, stress in itertools.product(sides, (side for side in sides if side.is_stress)):
+        grid, other = strength.table.grid, stress.table.grid
+        is_same_sheet = not strength.is_stress and grid is not other and grid.sheet == other.sheet
+        if is_same_sheet and {*strength.columns} & {*stress.columns} and np.isin(strength.rows, stress.rows).any():
+            raise InputError(
+                f"{grid.name}: the same cells, in column {stress.table.label(stress.columns[0])}, would be both the "
+                f"strengths and the stresses. Give each side its own column with {option('strength', 'COLUMN')} "
+                f"and {option('stress', 'COLUMN')}, or its own sheet with {SHEET_FOR_EACH_SIDE}."
+            )

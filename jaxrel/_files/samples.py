@@ -1,5 +1,6 @@
 """The sample that a side's cells hold."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,191 +8,269 @@ import numpy as np
 from .._data.entry import simplest, to_entry
 from .._data.lookalikes import odd_column
 from .._data.sample import Sample, checked_sample, sample_of
-from .._errors import InputError
-from .._observed.arrays import to_array
-from .headings import MARKS, role_of
-from .leftovers import refuse_matrix
-from .margins import ends_in_sum
-from .numbers import IF_CENSORED, is_missing, numbers, numbers_or_gaps, signs
-from .options import option
-from .outcomes import flags
-from .rows import in_rows, is_in_rows
-from .selection import Selection
-from .sheet import Sheet
-from .source import listing
+from .._errors import InputError, whole
+from .._observed.arrays import to_array, to_rows
+from .._recordings.base import MOST_SLOTS
+from .._schemes.life_test import LifeTest
+from .headings import MARKS, words
+from .numbers import IF_CENSORED
+from .options import Options, listed, listing, option
+from .outcomes import flag_text, flags
+from .sides import Selection, counts_rows
+from .table import Cells
+
+_MOST_LOADS = 30  # Of a test that parts pass or fail.
+_LOOKALIKES = {"flags": ("flags", "event"), "counts": ("counts", "counts"), "ends": ("the ends of intervals", "upper")}
 
 
-def drop_gaps(sheet: Sheet, selection: Selection, missing: str) -> None:
+def words_for_failure(options: Options) -> frozenset[str]:
+    return frozenset(map(flag_text, listed(options.failed)))
+
+
+def drop_gaps(side: Selection, options: Options) -> None:
     """Keep the rows in which this side has values. A shorter column may end early, but a gap must be asked for.
 
     Under a scheme, a row of a matrix may end early, and an empty one or a label alone is a test with no failure.
     """
-
-    def is_empty(i: int) -> list[bool]:
-        return list(map(is_missing, sheet.column(i, selection.rows).cells))
-
-    first, empty = sheet.column(selection.columns[0], selection.rows), np.array(list(map(is_empty, selection.numeric)))
-    absent = np.asarray(empty.all(axis=0))
-    if absent.all():
-        raise InputError(f"{sheet.name}, column {sheet.label(selection.columns[0])} holds no {selection.role} values.")
-    ragged = selection.scheme is not None and len(selection.columns) > 1
-    if not ragged and "upper" not in selection.marks and (partial := np.argwhere((empty & ~absent).T)).size:
-        where = sheet.column(selection.columns[partial[0, 1]], selection.rows).where(partial[0, 0])
+    grid = side.table.grid
+    if options.hidden == "skip":
+        side.rows = side.rows[~grid.is_hidden[side.rows][:, side.numeric].all(axis=1)]
+    is_empty = grid.is_missing[:, side.numeric][side.rows]
+    is_absent, first = is_empty.all(axis=1), side.cells(side.columns[0])
+    if is_absent.all():
+        raise InputError(f"{grid.name}, column {side.table.label(first.column)} holds no {side.role} values.")
+    is_ragged = side.scheme is not None and len(side.columns) > 1
+    if not is_ragged and "upper" not in side.marks and (partial := np.argwhere(is_empty & ~is_absent[:, None])).size:
         raise InputError(
-            f"{where} is empty, but each system needs a value for every component. Fill it in, or list the values in "
-            f"one column. {IF_CENSORED}. For tests that ended early, give scheme (--scheme)."
+            f"{side.cells(side.columns[partial[0, 1]]).where(partial[0, 0])} is empty, but each system needs a value "
+            f"for every component. Fill it in, or list the values in one column. {IF_CENSORED}. For tests that ended "
+            "early, give scheme (--scheme)."
         )
-    gaps = absent & (np.arange(absent.size) < np.flatnonzero(~absent)[-1])
     # In long form a row stands for one value, and anywhere a removal or a true flag does.
-    gaps |= absent & (selection.rows is not sheet.rows)
-    for i in (i for kind in MARKS for i in selection.marks.get(kind, ())):
-        gaps |= absent & np.array(
-            [not is_missing(c) and str(c) not in ("0", "0.0") for c in sheet.column(i, selection.rows).cells]
-        )
-    if selection.scheme is not None and (ragged or "row" in selection.marks):
-        absent &= ~gaps if ragged else is_empty(selection.marks["row"][0])
-        gaps &= absent
-    if gaps.any():
-        if missing != "skip":
-            at = int(np.argmax(gaps))
-            message = f"{first.where(at)} has no value. Fill it in. {IF_CENSORED}."
-            if not _may_be_censored(sheet, selection, at):
+    is_due = (np.arange(is_absent.size) < np.flatnonzero(~is_absent)[-1]) | bool(side.labels)
+    for cells in (side.cells(i) for kind in MARKS for i in side.marks.get(kind, ())):
+        is_due |= ~cells.is_missing & (cells.rough != 0)
+    if side.scheme is not None and (is_ragged or "row" in side.marks):
+        is_absent &= ~is_due if is_ragged else side.cells(side.marks["row"][0]).is_missing
+    if (gaps := np.flatnonzero(is_absent & is_due)).size:
+        if options.missing != "skip":
+            message = f"{first.where(gaps[0])} has no value. Fill it in. {IF_CENSORED}."
+            if not any(not side.cells(i).is_missing[gaps[0]] for i in side.flags):
                 message += f" If it was not measured, set {option('missing', 'skip')}."
             raise InputError(message)
-        sheet.notes.append(f"Left out: {gaps.sum():,} missing {selection.role} value{'s' if gaps.sum() > 1 else ''}.")
-    if absent.any():
-        selection.rows = [row for row, skip in zip(selection.rows, absent, strict=True) if not skip]
+        grid.notes.append(f"Left out: {gaps.size:,} missing {side.role} value{'s' if gaps.size > 1 else ''}.")
+    side.rows = side.rows[~is_absent]
 
 
-def _may_be_censored(sheet: Sheet, selection: Selection, at: int) -> bool:
-    """Whether the flags of this row of the selection say that its unit did not fail."""
-    for i, kind in selection.flags.items():
-        cells = sheet.column(i, selection.rows).cells
-        if not is_missing(cells[at]):
-            filled = [selection.rows[at], *(row for row, cell in zip(selection.rows, cells, strict=True) if cell != "")]
-            return bool(flags(sheet.column(i, filled), kind, selection.failed)[0]) == (kind == "censored")
-    return False
-
-
-def _gather(sheet: Sheet, selection: Selection, columns: list[int], convert: Any, *arguments: Any) -> np.ndarray:
-    if len(columns) != len(selection.columns):
+def _gather(side: Selection, columns: list[int], convert: Callable[[Cells], np.ndarray]) -> np.ndarray:
+    if len(columns) != len(side.columns):
         raise InputError(
-            f"{sheet.name} has {len(selection.columns)} {selection.role} column(s), but {len(columns)} of flags, "
+            f"{side.table.grid.name} has {len(side.columns)} {side.role} column(s), but {len(columns)} of flags, "
             "counts, entries or removals. Give one for each, or give a scheme as removed={'strength': [2, 0, 0]} "
             "(--removed strength=2,0,0)."
         )
-    arrays = [convert(sheet.column(i, selection.rows), *arguments) for i in columns]
+    arrays = [convert(side.cells(i)) for i in columns]
     return arrays[0] if len(arrays) == 1 else np.stack(arrays, axis=1)
 
 
-def _censored(sheet: Sheet, selection: Selection, sides: np.ndarray) -> Any:
-    """Which values are right-censored, by their flags and by their `signs`."""
-
-    def refuse(clash: np.ndarray, reason: str) -> None:
-        if clash.any():
-            raise InputError(f"{sheet.name}, row {selection.rows[np.argwhere(clash)[0, 0]].number}: {reason}")
-
-    marks, censored = selection.marks, None
-    if "censored" in marks:
-        censored = _gather(sheet, selection, marks["censored"], flags, "censored", selection.failed)
-    if "event" in marks:
-        survived = ~_gather(sheet, selection, marks["event"], flags, "event", selection.failed)
-        if censored is not None:
-            remedy = f"Correct one, or set {option('ignore', 'COLUMN')}."
-            refuse(censored != survived, f"censored and event mean opposite things, but are equal here. {remedy}")
-        censored = survived
-    if censored is None:
-        return sides > 0
-    refuse((sides > 0) & ~censored, "the plus sign says censored, and the flag says failed. Correct one.")
-    if np.any(censored & (sides == 0)) and np.any(censored & (sides < 0)):
-        reason = "the flags mark values below a limit, and plain ones too. Write each limit as in <0.5 or >30."
-        refuse(censored & (sides == 0), reason)
-    return censored & (sides >= 0)
+def _refuse(side: Selection, is_wrong: np.ndarray, reason: str) -> None:
+    if is_wrong.any():
+        grid = side.table.grid
+        raise InputError(f"{grid.name}, row {grid.lines[side.rows[np.argwhere(is_wrong)[0, 0]]]}: {reason}")
 
 
-def _with_outcomes(
-    sheet: Sheet, selection: Selection, lower: np.ndarray, upper: np.ndarray, censored: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The intervals, where a unit that did not fail was still working at the later of its two times."""
-    if (unbounded := ~censored & np.isnan(upper)).any():
-        raise InputError(
-            f"{sheet.name}, row {selection.rows[np.argwhere(unbounded)[0, 0]].number}: the unit failed, but its "
-            "interval has no upper end. Give the time by which it had failed; for an exact time, give that as both."
-        )
-    return np.where(censored, np.fmax(lower, upper), lower), np.where(censored, np.nan, upper)
+def are_censored(side: Selection, options: Options) -> np.ndarray:
+    """Which values are right-censored, by their flags and by their signs."""
+    signs, failed = _gather(side, side.columns, lambda cells: cells.signs), words_for_failure(options)
+    said = [
+        _gather(side, side.marks[kind], lambda x, kind=kind: flags(x, kind, failed)) == (kind == "censored")  # type: ignore[misc]
+        for kind in dict.fromkeys(side.flags.values())
+    ]
+    if not said:
+        return signs > 0
+    censored, remedy = said[0], f"Correct one, or set {option('ignore', 'COLUMN')}."
+    _refuse(side, censored != said[-1], f"censored and event mean opposite things, but are equal here. {remedy}")
+    _refuse(side, (signs > 0) & ~censored, "the plus sign says censored, and the flag says failed. Correct one.")
+    reason = "the flags mark values below a limit, and plain ones too. Write each limit as in <0.5 or >30."
+    _refuse(side, censored & (signs == 0) & np.any(censored & (signs < 0)), reason)
+    return censored & (signs >= 0)
 
 
-def _entries(sheet: Sheet, selection: Selection, decimal: str, values: np.ndarray, upper: np.ndarray | None) -> Any:
+def _entries(side: Selection, mark: str, values: np.ndarray, upper: np.ndarray | None, options: Options) -> Any:
     """The entries of `values`, or None. One column serves all the values in its row."""
-    entry, columns = selection.marks.get("common entry", [np.nan])[0], selection.marks.get("entry")
-    if columns:
-        columns = columns * len(selection.columns) if len(columns) == 1 else columns
-        entry = _gather(sheet, selection, columns, numbers_or_gaps, decimal)
+    entry = side.given.get("entry", np.nan)
+    if columns := side.marks.get("entry"):
+        columns = columns * len(side.columns) if len(columns) == 1 else columns
+        entry = _gather(side, columns, lambda cells: cells.numbers(mark, gaps=True))
     is_late = entry >= values if upper is None else (entry > values) | (entry >= upper)
-    if is_late.any():
-        rows = list(dict.fromkeys(selection.rows[i].number for i in np.argwhere(is_late)[:, 0]))
-        skipped = f"skip_rows={rows} (--skip-rows {' '.join(map(str, rows))})" if len(rows) <= 20 else "skip_rows"
+    if lines := np.unique(side.table.grid.lines[side.rows[np.argwhere(is_late)[:, 0]]]).tolist():
         raise InputError(
-            f"{sheet.name}, {listing('row', rows)}: the {selection.role} value is not above its entry. A unit is in "
-            f"the sample only because it outlasted its entry. Correct that, or leave it out with {skipped}."
+            f"{side.table.grid.name}, {listing('row', lines)}: the {side.role} value is not above its entry. A unit is "
+            "in the sample only because it outlasted its entry. Correct that, or leave it out with "
+            f"{options.skipping(lines) if len(lines) <= 20 else 'skip_rows'}."
         )
     return simplest(to_entry(entry))
 
 
-def sample_from(sheet: Sheet, selection: Selection, decimal: str) -> Sample:
-    def gather(columns: list[int], convert: Any = numbers, *arguments: Any) -> np.ndarray:
-        return _gather(sheet, selection, columns, convert, decimal, *arguments)
-
-    def is_used(kind: str, blank: bool = False) -> bool:
-        """In long form, a side may leave blank a column that is for the other."""
-        cells = (cell for i in marks.get(kind, ()) for cell in sheet.column(i, selection.rows).cells)
-        return kind in marks and not (blank and all(map(is_missing, cells)))
-
-    marks, shared_rows = selection.marks, selection.rows is not sheet.rows and len(selection.columns) == 1
-    upper, sides = None, _gather(sheet, selection, selection.columns, signs)
-    if "upper" in marks:
-        values, upper = (gather(columns, numbers_or_gaps, True) for columns in (selection.columns, marks["upper"]))
-    elif selection.scheme is not None and not sides.any():
-        values = gather(selection.columns, numbers_or_gaps)
-    else:
-        values = gather(selection.columns, numbers, True)
-        _check_values(sheet, selection, values)
-    removed = gather(marks["removed"]) if is_used("removed", shared_rows) else marks.get("plan")
-    counts = to_array("counts", gather(marks["counts"])) if "counts" in marks else None
-    censored, entry = _censored(sheet, selection, sides), _entries(sheet, selection, decimal, values, upper)
-    if upper is not None and selection.flags:
-        values, upper = _with_outcomes(sheet, selection, values, upper, censored)
-        censored = np.zeros_like(censored)
-    if (sides < 0).any():
-        values, upper = np.where(sides < 0, np.nan, values), np.where(censored, np.nan, values)
-        censored = np.zeros_like(censored)
-    # In a file of both sides, the side without one kind of censoring has a column of zeros.
-    flagged = censored.any() or (getattr(selection.scheme, "_marks", ()) == ("censored",) and selection.flags)
-    try:
-        if upper is not None:
-            if flagged or np.any(removed) or selection.scheme is not None:
-                raise InputError("beyond a column of outcomes, intervals take no flags, removals or scheme.")
-            sample = Sample.between(
-                values.ravel(), upper.ravel(), counts, entry=entry.ravel() if np.ndim(entry) else entry
-            )
-        elif is_in_rows(selection):
-            fields = {"values": values, "removed": removed, "censored": censored if flagged else None, "counts": counts}
-            sample = in_rows(sheet, selection, decimal, **fields, entry=entry)
-        else:
-            removed = to_array("removed", removed) if np.any(removed) else None
-            sample = sample_of(to_array("values", values), removed, censored if flagged else None, counts, entry=entry)
-        return checked_sample(selection.role, sample)
-    except InputError as error:
-        raise InputError(f"{sheet.name}, counting from row {selection.rows[0].number}: {error}") from None
-
-
-def _check_values(sheet: Sheet, selection: Selection, values: np.ndarray) -> None:
-    if ends_in_sum(values):
-        last = str(selection.rows[-1].number)
+def _is_pass_or_fail(side: Selection, values: np.ndarray, censored: np.ndarray, counts: Any, options: Options) -> bool:
+    """Whether each part met one load, so that a failure shows only that its strength was lower. Ask if it seems so."""
+    if options.pass_fail is not None or side.is_stress or not censored.any():
+        return bool(options.pass_fail) and not side.is_stress
+    units = np.ones(values.shape) if counts is None else counts
+    loads, breaking = np.unique(values), np.unique(values[~censored])
+    are_few = loads.size <= min(_MOST_LOADS, units.sum() / 2) and 0 < 1.5 * breaking.size <= units[~censored].sum()
+    are_shared = loads.size < 4 or np.isin(values[censored], breaking).mean() >= 0.25
+    is_stopped = loads.size > 1 and values[censored].min() == loads[-1]
+    if are_few and are_shared and not is_stopped:
         raise InputError(
-            f"{sheet.name}, row {last} is the sum of the {selection.role} values above it. If it is a total, set "
-            f"{option('skip_rows', last)}; if it is a value, move it up a row."
+            f"In {side.table.grid.name}, failures and survivors share the same few values. If each part met one load, "
+            "as in a staircase test, a failure is left-censored, since it shows only that the strength was lower: set "
+            "pass_fail=True (--pass-fail). If each failure came at its value, set pass_fail=False (--no-pass-fail)."
         )
-    guessed = selection.inferred and not selection.marks and not role_of(sheet.headings[selection.columns[0]])
-    if guessed and values.ndim == 2 and (found := odd_column(values)):
-        refuse_matrix(sheet, selection.columns, found)
+    return False
+
+
+def _check_ends(side: Selection, lower: np.ndarray, upper: np.ndarray) -> None:
+    """Ask whether columns headed start and end are intervals, unless they have open or shared ends and no outcomes."""
+    table = side.table
+    start, end = table.name(side.columns[0]), table.name(side.marks["upper"][0])
+    are_intervals = not side.flags and (not np.all(upper > lower) or np.isin(upper, lower).mean() > 0.5)
+    if {"start", "from"} & set(words(str(start))) and not are_intervals:
+        chosen = "value" if side.labels or side.role == "sample" else side.role
+        raise InputError(
+            f"{table} If each failure lies in the interval from {start!r} to {end!r}, set {option('upper', end)}. If "
+            f"each unit was watched from its entry at {start!r}, and so is left-truncated, set {option(chosen, end)} "
+            f"and {option('entry', start)}."
+        )
+
+
+def _check_matrix(side: Selection, values: np.ndarray, options: Options) -> None:
+    """Refuse columns that only their places or one merged heading make components, if they may be something else."""
+    table, headings = side.table, {side.table.headings[i] for i in side.columns}
+    if len(headings) == 1 and np.array_equal(values[0], np.arange(1, values.shape[1] + 1)):
+        skipping = options.skipping(table.grid.lines[side.rows[:1]])
+        _refuse(side, values == 1, f"it may number the columns. If so, set {skipping}; if not, choose them by number.")
+    if side.marks or side.scheme or (side.columns[0] in table.sided and len(headings) > 1):
+        return
+    has_zero = (values.min(axis=0) == 0) & np.all(values % 1 == 0, axis=0)
+    plain = [i for i, column in enumerate(side.columns[:4]) if has_zero[i] or counts_rows(side.cells(column))]
+    if found := (plain[0], "") if plain else odd_column(values):
+        odd = side.columns[found[0]] + 1
+        looks, kind = _LOOKALIKES.get(found[1], ("row numbers, flags or removals", "ignore"))
+        raise InputError(
+            f"{table.grid.name}, column {odd} looks like {looks}, but would be read as more lifetimes. If it is none, "
+            f"choose the values with {option('value', 'COLUMN')}, and say what it is, as in {option(kind, odd)}. If "
+            "all are lifetimes, name each column to say so."
+        )
+
+
+def sample_from(side: Selection, mark: str, options: Options) -> Sample:
+    def gather(columns: list[int], **allowed: bool) -> np.ndarray:
+        return _gather(side, columns, lambda cells: cells.numbers(mark, **allowed))
+
+    marks, signs, upper = side.marks, _gather(side, side.columns, lambda cells: cells.signs), None
+    if "upper" in marks:
+        values, upper = (gather(columns, gaps=True, open_ends=True) for columns in (side.columns, marks["upper"]))
+    else:
+        values = gather(side.columns, signs=True, gaps=side.scheme is not None and not signs.any())
+    if upper is not None and options.upper is None:
+        _check_ends(side, values, upper)
+    if values.ndim == 2 and not (options.value or options.sides.get(side.role)):
+        _check_matrix(side, values, options)
+    # In long form, a side may leave blank a column that is for the other.
+    has_removals = "removed" in marks and not (side.labels and side.cells(marks["removed"][0]).is_missing.all())
+    removed = gather(marks["removed"]) if has_removals else side.given.get("removed")
+    counts = to_array("counts", gather(marks["counts"])) if "counts" in marks else None
+    censored, entry = are_censored(side, options), _entries(side, mark, values, upper, options)
+    if upper is not None and side.flags:  # A unit that did not fail was still working at the later of its two times.
+        reason = "the unit failed, but its interval has no upper end. Give the time by which it had failed."
+        _refuse(side, ~censored & np.isnan(upper), reason)
+        values, upper = np.where(censored, np.fmax(values, upper), values), np.where(censored, np.nan, upper)
+    elif upper is None and ((is_below := signs < 0).any() or _is_pass_or_fail(side, values, censored, counts, options)):
+        if options.pass_fail and not side.flags and not signs.any():
+            raise InputError(f"pass_fail needs the column of outcomes. Name it with {option('event', 'COLUMN')}.")
+        is_below |= ~censored & bool(options.pass_fail)
+        values, upper = np.where(is_below, np.nan, values), np.where(censored, np.nan, values)
+    # In a file of both sides, the side without one kind of censoring has a column of zeros.
+    is_flagged = censored.any() or (getattr(side.scheme, "_marks", ()) == ("censored",) and side.flags)
+    fields = {"values": values, "censored": censored if is_flagged else None, "counts": counts, "entry": entry}
+    try:
+        if upper is None:
+            return checked_sample(side.role, _in_rows(side, mark, removed, fields))
+        if np.any(removed) or side.scheme is not None:
+            raise InputError("beyond a column of outcomes, intervals take no flags, removals or scheme.")
+        entry = entry.ravel() if np.ndim(entry) else entry
+        return checked_sample(side.role, Sample.between(values.ravel(), upper.ravel(), counts, entry=entry))
+    except InputError as error:
+        grid = side.table.grid
+        raise InputError(f"{grid.name}, counting from row {grid.lines[side.rows[0]]}: {error}") from None
+
+
+def _groups(side: Selection) -> list[np.ndarray] | None:
+    """The places of each row's values, in the order in which the rows first appear. None if they are not so marked."""
+    grid = side.table.grid
+    if "row" in side.marks:
+        if len(side.columns) > 1:
+            raise InputError(f"{option('row', 'COLUMN')} groups the values of one column. Choose one.")
+        cells = side.cells(side.marks["row"][0])
+        if cells.is_missing.all():
+            return None
+        if cells.is_missing.any():
+            raise InputError(
+                f"{cells.where(cells.is_missing.argmax())} is empty. Give each value the label of its row."
+            )
+        labels = cells.levels[1]
+    elif side.scheme is None or np.unique(labels := grid.lines[side.rows]).size in (1, labels.size):
+        return None
+    else:
+        grid.doubts.append(f"{grid.name}: each line was read as a row of its own. If not so, list one value to a line.")
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
+def _life_test(side: Selection, mark: str, places: np.ndarray, removed: np.ndarray) -> LifeTest:
+    """The test of one row. If it was stopped, no further removal is taken to have been planned."""
+    settings: dict[str, Any] = {}
+    for name in side.marks.keys() - set(MARKS):
+        table, column = side.table, side.marks[name][0]
+        values = table.cells(column, side.rows[places]).numbers(mark, gaps=True)
+        if len(given := np.unique(values[~np.isnan(values)])) > 1:
+            raise InputError(
+                f"column {table.label(column)} has both {given[0]:g} and {given[1]:g} within one test. Name the column "
+                f"that tells the tests apart with {option('row', 'COLUMN')}, or set "
+                f"{option('ignore', table.name(column))}."
+            )
+        settings |= {name: given[0]} if given.size else {}
+    if ("stop_by" in settings) != ("survivors" in settings) and settings.get("survivors", 1):
+        raise InputError(
+            "a test that is stopped needs columns for both stop_by and survivors. Add the other, or give the test "
+            "as scheme (--scheme) and ignore the removals."
+        )
+    survivors = whole("survivors", settings.pop("survivors", 0), 0, MOST_SLOTS)
+    return LifeTest([*removed[places], *[0] * survivors], **settings)
+
+
+def _in_rows(side: Selection, mark: str, removed: Any, fields: dict[str, Any]) -> Sample:
+    """The sample with these fields, in the rows of the user's scheme or of the tests that further columns describe."""
+    groups, scheme, values = _groups(side), side.scheme, fields["values"]
+    has_settings = bool(side.marks.keys() - set(MARKS))
+    if (
+        "removed" in side.marks
+        and removed is not None
+        and scheme is None
+        and (has_settings or (groups and removed.any()))
+    ):
+        tests = [_life_test(side, mark, places, removed) for places in groups or [np.arange(len(values))]]
+        scheme, removed = tests if groups else tests[0], None
+    if groups:
+        groups = [places[~np.isnan(values[places])] for places in groups]
+        if scheme is None and len(set(map(len, groups))) > 1:
+            raise InputError("its rows differ in length. Give their scheme (--scheme), or their removals.")
+        fields = {
+            name: to_rows(name, [1.0 * x[places] for places in groups]) if np.ndim(x) else x
+            for name, x in fields.items()
+        }
+    removed = to_array("removed", removed) if np.any(removed) else None
+    if scheme is not None:
+        return Sample(**fields, removed=removed, scheme=scheme)
+    censored = None if fields["censored"] is None else fields["censored"] != 0
+    return sample_of(**fields | {"values": to_array("values", fields["values"]), "censored": censored}, removed=removed)

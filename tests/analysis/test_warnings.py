@@ -13,17 +13,17 @@ from jaxrel import MLE, EstimateWarning, SOutOfK
 from jaxrel._analysis import fit as fitting
 from jaxrel._cli import main
 
-OF_READING, OF_FITTING = "was taken as units", "A doubt about the fit"
+OF_READING, OF_FITTING = "stands apart from the data", "A doubt about the fit"
 SYSTEM = SOutOfK(1, 3)
 
 
 @pytest.fixture(autouse=True)
 def doubtful(tmp_path, monkeypatch):
-    """A file with a row of units, and a fit that always warns."""
+    """A file with a figure below its table, and a fit that always warns."""
     monkeypatch.chdir(tmp_path)
     x, y = JUTE.strength.values, JUTE.stress.values
     rows = (f"{a:.2f},{b}" for a, b in zip(x, y, strict=True))
-    Path("data.csv").write_text("\n".join(["strength,stress", "MPa,MPa", *rows]))
+    Path("data.csv").write_text("\n".join(["strength,stress", *rows, "", "Humidity,50"]))
     original = fitting.AbstractFit.__init__
 
     def with_a_warning(self, *arguments):

@@ -48,20 +48,15 @@ def test_flags_and_counts_give_scipy_s_fit(name, options, expected):
 
 
 def test_what_is_inferred_from_a_place_or_a_hint_is_said():
-    with pytest.warns(EstimateWarning, match="'qty' was read as counts"):
-        assert read_sample(INPUTS / "counts.csv", "time").counts.sum() == 22
     with pytest.warns(EstimateWarning, match="'runout' was read as flags of right censoring of the strength"):
         assert str(read(INPUTS / "runouts.csv")) == "strength: 6 values, 3 right-censored; stress: 6 values"
-    with pytest.warns(EstimateWarning, match="taken to span columns 1, 2, 3"):
-        assert read(INPUTS / "merged_heading.csv").strength.values.tolist() == MATRIX
-    with pytest.warns(EstimateWarning, match="row 2 was taken as units"):
-        assert read(INPUTS / "units_row.csv") == read(INPUTS / "notes_sheet.xlsx")
+    assert read(INPUTS / "units_row.csv") == read(INPUTS / "notes_sheet.xlsx")
     assert read_sample(INPUTS / "runouts.csv", "stress", ignore="runout").censored is None
 
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("counts_no_header.txt", r"column 2 .* looks like counts.*counts=2"), ("intervals.csv", "ends of intervals")],
+    [("counts_no_header.txt", r"column 2 looks like counts.*counts=2"), ("intervals.csv", "ends of intervals")],
 )
 def test_a_second_column_is_not_pooled_in_silence(name, message):
     with pytest.raises(InputError, match=message):
@@ -108,6 +103,7 @@ def test_flags_that_explain_themselves_are_used(heading, cells):
         ("outcome", ["burst", "burst", "intact", "burst", "intact", "burst"], "flags"),
         ("note", ["", "", "x", "", "x", ""], "flags"),
         ("n", [12, 40, 33, 8, 9, 10], "counts"),
+        ("qty", [3, 5, 9, 4, 2, 2], "counts"),
         ("weight", [0.5, 1, 2, 1, 1, 3], "counts"),
         ("Anzahl", [3, 5, 9, 4, 1, 1], "counts"),
         ("upper", [20, 20, 30, 30, 40, 20], "intervals"),
@@ -116,8 +112,7 @@ def test_flags_that_explain_themselves_are_used(heading, cells):
 )
 def test_an_unused_column_that_may_matter_is_asked_about_until_it_is_ignored(heading, cells, looks):
     columns = {heading: cells, "id": range(6), "strength": TIMES, "stress": STRESSES}
-    asks, kind = (pytest.raises, InputError) if heading else (pytest.warns, EstimateWarning)
-    with asks(kind, match=f"{looks}.*ignore="):
+    with pytest.raises(InputError, match=f"{looks}.*ignore="):
         read(table(**columns))
     assert read(table(**columns), ignore=1) == jaxrel.Data(TIMES, STRESSES)
 
@@ -140,9 +135,10 @@ def test_ordinary_columns_draw_none():
     assert read(table(**extra, strength=TIMES, stress=STRESSES)) == jaxrel.Data(TIMES, STRESSES)
 
 
-def test_a_first_row_with_a_faulty_value_is_no_header():
+@pytest.mark.parametrize("cell", ["#DIV/0!", "NaN", "n/a", "-", "min"])
+def test_a_first_row_with_a_faulty_value_is_no_header(cell):
     with pytest.raises(InputError, match="row 2, column 'time'"):
-        read_sample(io.StringIO("time,state\n#DIV/0!,F\n14,F\n30,S\n"))
+        read_sample(io.StringIO(f"time,state\n{cell},F\n14,F\n30,S\n"))
 
 
 def test_each_side_may_have_its_own_counts_and_plus_signs():
@@ -157,26 +153,22 @@ def test_full_width_digits_are_digits():
         read(io.StringIO("strength,stress\n10\u00b2,3\n4,5"))
 
 
-@pytest.mark.parametrize(
-    ("text", "message", "strengths"),
-    [
-        ("id,strength,stress\n1,4,1\n2,6,2\nTotal,10,3\nMax,6,2\n", "summary in rows 4, 5", [4, 6]),
-        ("id,strength,stress\n,[N/mm2],MPa\n1,4,1\n", "taken as units", [4]),
-        ("strength,stress\n-,-\n4,1\n", "taken as units", [4]),
-        ("strength (GPa),stress (MPa)\n4,1\n", "in \\(GPa\\) and the stress in \\(MPa\\)", [4]),
-        ("stress,strength,\n1,4,5.5\n2,6,7.5\n", "taken to span", [[4, 5.5], [6, 7.5]]),
-    ],
-)
-def test_margins_of_a_table(text, message, strengths):
-    with pytest.warns(EstimateWarning, match=message):
-        assert read(io.StringIO(text)).strength.values.tolist() == strengths
+@pytest.mark.parametrize("text", ["id,strength,stress\n,[N/mm2],MPa\n1,4,1\n", "strength,stress\n-,-\n4,1\n"])
+def test_a_row_of_units_is_part_of_the_header(text):
+    assert read(io.StringIO(text)) == jaxrel.Data([4], [1])
+
+
+def test_a_merged_heading_that_was_saved_as_text_needs_its_columns_named():
+    with pytest.raises(InputError, match="columns 2, 3, which may hold values, under no heading"):
+        read(INPUTS / "merged_heading.csv")
+    assert read(INPUTS / "merged_heading.csv", strength=[1, 2, 3]).strength.values.tolist() == MATRIX
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("site,strength,stress\nND,4,1\nMN,6,2\nSD,9,7\n", "may be a summary, in row 4"),
-        ("strength,stress\n4,1\n6,2\n5,2\n15,\n", "row 5 is the sum.*skip_rows=5"),
+        ("strength,stress\n4.5,1\n1,234.5,2\n", "row 3, column 3: '2' has no heading"),
+        ("strength,stress\n4,1\n6,2\n5,2\n15,\n", "summary.*skip_rows=5"),
         ("stress,runout,strength\n1,0,4\n2,1,6\n", "unused.*flags"),
         ("strength,group_size,stress\n1.5,2,1.1\n2.5,2,1.2\n", "settings of a life test"),
     ],
@@ -186,7 +178,8 @@ def test_what_would_be_misread_is_refused(text, message):
         read(io.StringIO(text))
 
 
-def test_a_group_called_mean_is_no_total():
+def test_a_label_alone_makes_no_summary():
+    assert read(io.StringIO("site,strength,stress\nND,4,1\nMN,6,2\nSD,9,7\n")).strength.values.size == 3
     assert (
         read(table(load=["low", "low", "mean", "mean"], strength=TIMES[:4], stress=TIMES[:4])).stress.values.size == 4
     )
@@ -218,10 +211,11 @@ def test_merged_cells_head_several_columns_or_label_several_rows():
     assert read(long) == jaxrel.Data([4, 5], [1])
 
 
-def test_hidden_rows_are_kept_with_a_warning_until_the_option_decides():
+def test_hidden_rows_stop_the_read_until_the_option_decides():
     rows = [["strength", "stress"], [4, 1], [99, 9], [6, 2]]
-    with pytest.warns(EstimateWarning, match="hidden row 3"):
-        assert read(workbook(rows, hidden=[3])) == read(workbook(rows, hidden=[3]), hidden="keep")
+    with pytest.raises(InputError, match=r"row 3, column 'strength' is hidden.*hidden='skip'"):
+        read(workbook(rows, hidden=[3]))
+    assert read(workbook(rows, hidden=[3]), hidden="keep") == jaxrel.Data([4, 99, 6], [1, 9, 2])
     assert read(workbook(rows, hidden=[3]), hidden="skip") == jaxrel.Data([4, 6], [1, 2])
 
 

@@ -1,5 +1,6 @@
 """Outcomes in any words, columns that run with the values, and a sheet for each side. The fits are SciPy's."""
 
+import functools
 import io
 import json
 
@@ -67,11 +68,11 @@ def test_but_not_one_that_is_out_of_step_or_only_repeats_the_flags():
     assert read_sample(table(strength=LOADS, rig=list("ABABABBAA"), **flags)).censored.tolist() == CENSORED
 
 
-@pytest.mark.parametrize("entries", [[30] * 9, [0, 0, 35.5, 20, 0, 41.5, 55, 0, 12], [load - 5.5 for load in LOADS]])
+@pytest.mark.parametrize("entries", [[40] * 9, [0, 0, 35.5, 20, 0, 41.5, 55, 0, 12], [load - 5.5 for load in LOADS]])
 def test_so_is_a_column_that_lies_below_the_values(entries):
-    with pytest.warns(EstimateWarning, match=r"'Eintritt', which may hold.*left-truncated"):
+    with pytest.raises(InputError, match=r"'Eintritt', which may hold.*left-truncated"):
         read_sample(table(strength=LOADS, Eintritt=entries), "strength")
-    with pytest.warns(EstimateWarning, match=r"'TruncTime', which may hold.*left-truncated"):
+    with pytest.raises(InputError, match=r"'TruncTime', which may hold.*left-truncated"):
         read_sample(INPUTS / "screened.csv", "time")
 
 
@@ -108,8 +109,10 @@ def test_a_word_that_is_nowhere_is_refused_and_several_other_outcomes_are_listed
 def test_one_odd_cell_among_outcomes_is_refused_at_that_cell():
     with pytest.raises(InputError, match=r"row 2, column 'Result': 'Failed \(thread stripped\)' .*failed="):
         read_sample(INPUTS / "annotated_outcome.csv")
-    listed = read_sample(INPUTS / "annotated_outcome.csv", failed=["Failed", "Failed (thread stripped)"])
-    assert listed == read_sample(BOLTS)
+    listed = read_sample(
+        INPUTS / "annotated_outcome.csv", failed=["Failed", "Failed (thread stripped)"], ignore="Batch"
+    )
+    assert listed == read_sample(BOLTS, ignore="Batch")
     for heading, cells in (("status", ["F?", *marked("F", "S")[1:]]), ("runout", ["?", *marked("no", "yes")[1:]])):
         with pytest.raises(InputError, match=f"row 2, column '{heading}'"):
             read_sample(table(strength=LOADS, **{heading: cells}))
@@ -137,6 +140,7 @@ def test_a_failure_needs_the_end_of_its_interval():
 
 
 def test_each_side_may_have_its_own_sheet():
+    read = functools.partial(jaxrel.read, ignore="Batch")
     right, sheets = read(BOLTS, INPUTS / "loads.csv"), {"strength": "Proof tests", "stress": "Field loads"}
     stream = io.BytesIO(BOOK.read_bytes())
     assert read(BOOK, BOOK, sheet=sheets) == read(BOOK, sheet=sheets) == read(stream, stream, sheet=sheets) == right
@@ -153,9 +157,9 @@ def test_the_same_cells_cannot_be_both_sides():
 
 @pytest.mark.parametrize("sheets", [["Proof tests", "Field loads"], ["stress=Field loads", "strength=Proof tests"]])
 def test_the_command_takes_a_sheet_for_each_side(sheets, capsys):
-    options = [part for sheet in sheets for part in ("--sheet", sheet)]
+    options = [part for sheet in sheets for part in ("--sheet", sheet)] + ["--ignore", "Batch"]
     assert main(["fit", str(BOOK), str(BOOK), *options, "--family", "exponential", "--failed", "Failed", "--json"]) == 0
-    data, found = read(BOLTS, INPUTS / "loads.csv"), json.loads(capsys.readouterr().out)["params"]
+    data, found = read(BOLTS, INPUTS / "loads.csv", ignore="Batch"), json.loads(capsys.readouterr().out)["params"]
     assert found["strength.rate"] == pytest.approx(np.sum(~data.strength.censored) / data.strength.values.sum())
     assert found["stress.rate"] == pytest.approx(1 / data.stress.values.mean())
 
@@ -165,7 +169,6 @@ def test_the_command_takes_a_sheet_for_each_side(sheets, capsys):
     [
         "--family weibull",
         "--level 0.9 --level 0.95",
-        "--ignore a --ignore b",
         "--known beta=1 --known beta=2",
         "--prior beta=gamma:1,1 --prior beta=gamma:2,2",
         "--sheet a --sheet b --sheet c",

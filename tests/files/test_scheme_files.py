@@ -30,6 +30,8 @@ def assert_same(found, expected):
         ("level,censored\n<0.5,1\n0.8,0\n>3,1\n", {}, MIXED),
         ("level,censored\n<0.5,0\n0.8,0\n3,1\n", {}, MIXED),
         ("Lower (h),Upper (h)\n,0.5\n0.8,0.8\n3,\n", {}, MIXED),
+        ("left,right\n,0.5\n0.8,0.8\n3,\n", {}, MIXED),
+        ("start,end\n*,0.5\n0.8,0.8\n3,*\n", {}, MIXED),
         ("a,b\n-Inf,0.5\n0.8,0.8\n3,inf\n", {"upper": "b"}, MIXED),
         ("lower,upper,n\nNA,1,4\n1,2,6\n", {"counts": "n"}, Sample.between([None, 1], [1, 2], [4, 6])),
         ("x1,x2,x3\n0.4,0.9,1.3\nNA,,\n0.2,0.5,\n", {"scheme": HYBRID}, ROWS),
@@ -73,7 +75,6 @@ def test_both_sides(text):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("left,right\n1,2\n2,4\n", {}, "read as the ends of intervals"),
         ("0.4 0.9 1.3\n0.2 0.5\n", {"scheme": HYBRID}, "each line was read as a row"),
     ],
 )

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, choice, unknown
-from .._study.description import MOST_DEPTH, parsed, too_deep
-from .._study.scenario import PARTS, Scenario, check_grid
-from .._study.specs import as_table, method_from, scenario_from
+from .._loading import decode, load, name_of
 from .._writing import PathLike
-from .source import decode, load, name_of
+from .description import MOST_DEPTH, parsed, too_deep
+from .scenario import PARTS, Scenario, check_grid
+from .specs import as_table, method_from, scenario_from
 
 _SETTINGS = ("replications", "seed", "level", "parameters", "checkpoint", "checkpoint_seconds", "memory_gb")
 # The parser takes time and memory in the square of a dotted key's length.
