@@ -54,7 +54,8 @@ def _may_head(grid: Grid, row: int, below: np.ndarray) -> bool:
     if grid.lines[row] == grid.lines[below[0]]:  # It starts the line of a list.
         return bool(words[0].endswith(":") or role_of(words[0]))
     is_faulty = len(words) == 1 and (remedy_for(words[0]) or re.match(r"[-+~]?[.,]?\d\S*$|#[A-Z]", words[0]))
-    return not is_faulty and not _is_labelled_as_data(grid, row, below)
+    heads_values = any(map(is_familiar, grid.text[row, grid.is_value[below[0]]].tolist()))
+    return heads_values or not (is_faulty or _is_labelled_as_data(grid, row, below))
 
 
 def _has_units(grid: Grid, row: int, below: np.ndarray) -> bool:

@@ -15,6 +15,7 @@ from .table import Cells, Table
 
 _RARE = 0.01  # The chance of a coincidence that is taken for none.
 _MOST_GROUPS = 200
+_NUMBER_THEM = "number the rows in a column of their own"
 
 
 def _coincidence(cells: Cells, i: int, others: np.ndarray, slack: float) -> float:
@@ -36,66 +37,77 @@ def _coincidence(cells: Cells, i: int, others: np.ndarray, slack: float) -> floa
 
 
 def _odd_labels(cells: Cells, is_left: bool) -> tuple[np.ndarray, np.ndarray] | None:
-    """Which rows break the pattern of a column's labels, and which of those have a word among numbered specimens."""
+    """Which rows break the pattern of a column's labels, and which of those surely name something else."""
     text, is_filled, nothing = cells.text, ~cells.is_missing, np.zeros(len(cells.rows), bool)
     is_last = np.cumsum(is_filled[::-1])[::-1] == 0
     if cells.is_value.sum() == is_filled.sum():
         return (is_last, nothing) if is_filled.any() else None
     has_digit = np.logical_or.reduce([np.strings.find(text, digit) >= 0 for digit in DIGITS])
-    changes = np.r_[True, text[1:] != text[:-1], True]
-    is_lonely = changes[1:] & changes[:-1] & is_filled
+    is_word = is_filled & ~has_digit
     if has_digit.sum() >= max(2, is_filled.sum() / 3) and len(set(text[has_digit].tolist())) > 0.8 * has_digit.sum():
         form = 2 * (np.strings.find(text, " ") > 0) + (np.strings.rstrip(text, DIGITS) == text)
         is_unlike = has_digit & (form != np.bincount(form[has_digit]).argmax())
-        is_word = is_filled & ~has_digit
         return is_word | is_last | (is_unlike & (4 * is_unlike.sum() <= has_digit.sum())), is_word & is_left
     if not is_left:
         return None
     if 2 * is_filled.sum() < is_filled.size:  # Most rows have no label.
         return np.cumsum(~is_filled[::-1])[::-1] == 0, nothing
-    names, places = cells.levels
-    is_odd = np.bincount(places, ~is_lonely) == 0 if is_lonely.mean() < 0.6 else np.bincount(places) == 1
-    is_odd &= [not role_of(name) and flag_text(name) not in FAILED | SURVIVED for name in names]
-    return ((is_odd[places] & cells.is_word) | is_last, nothing) if is_odd[places].mean() < 0.6 else None
+    # The labels are levels, which come in runs or take turns.
+    (names, places), changes = cells.levels, np.r_[True, text[1:] != text[:-1], True]
+    is_lonely, counts = changes[1:] & changes[:-1], np.bincount(places)
+    is_rare = np.bincount(places, ~is_lonely) == 0 if is_lonely.mean() < 0.6 else counts == 1
+    is_rare &= [not role_of(name) and flag_text(name) not in FAILED | SURVIVED for name in names]
+    is_odd = (is_rare[places] & cells.is_word) | (is_word & is_lonely & (5 * is_word.sum() <= is_word.size))
+    if is_odd.mean() >= 0.6:
+        return None
+    lengths = np.strings.str_len(text)
+    is_unlike = (lengths > 2 * lengths[~is_odd].max()) | (is_word & has_digit[~is_odd].all())
+    return is_odd | is_last, is_odd & is_unlike & (counts[places] < 3)
 
 
 @final
 class Margins:
-    """The rows of a table that break its pattern. `chosen` has its values, and the other `used` columns no labels."""
+    """The rows that break the pattern of a table, for the values in the columns `own`.
 
-    def __init__(self, table: Table, chosen: Sequence[int], used: Collection[int], options: Options) -> None:
+    `values` has the columns of all sides, and the other `used` columns hold no labels.
+    """
+
+    def __init__(
+        self, table: Table, own: Sequence[int], values: Collection[int], used: Collection[int], options: Options
+    ) -> None:
         grid, rows = table.grid, table.rows
-        self._table, self._options, self._values = table, options, [table.cells(i) for i in chosen]
+        self._table, self._options, self._values = table, options, [table.cells(i) for i in own]
+        self._beside = [table.cells(i) for i in values if i not in own]
         is_filled = ~grid.is_missing[rows]
-        self._block = next(
-            x for x in runs(is_filled.any(axis=0) | np.isin(range(len(table.headings)), chosen)) if min(chosen) in x
-        )
-        others = [table.cells(i) for i in self._block if i not in {*chosen, *used}]
-        self._numeric = [cells for cells in others if not cells.is_word.any()]
+        is_in_use = is_filled.any(axis=0) | np.isin(range(len(table.headings)), own)
+        self._block = next(each for each in runs(is_in_use) if min(own) in each)
         self._is_odd, self._is_word, self._has_label = np.zeros((3, len(rows)), bool)
+        labels = [i for i in self._block if i not in used]
+        # Each side may have labels of its own, just before its values.
+        start = max((i for i in values if any(i < label < min(own) for label in labels)), default=-1)
+        end = max((i for i in values if i > max(own) and i in self._block), default=max(own))
+        others = [table.cells(i) for i in labels if start < i < max(own) or i > end]
+        self._numeric = [cells for cells in others if not cells.is_word.any()]
         for cells in others:
-            if found := _odd_labels(cells, cells.column < min(chosen)):
+            if found := _odd_labels(cells, cells.column < min(own)):
                 self._is_odd |= found[0]
                 self._is_word |= found[1]
                 self._has_label |= cells.is_word & ~found[0]
-        self._has_value, self._has_word = (
-            np.asarray(x[rows][:, chosen].any(axis=1)) for x in (grid.is_value, grid.is_word)
-        )
-        is_alone = (is_filled.sum(axis=1) == 1) & grid.is_word[rows, : min(chosen)].any(axis=1)
+        self._has_value = grid.is_value[rows][:, own].any(axis=1)
+        self._has_no_value = ~grid.is_value[rows][:, list(values)].any(axis=1)
+        self._has_word = grid.is_word[rows][:, list(values)].any(axis=1)
+        is_alone = (is_filled.sum(axis=1) == 1) & grid.is_word[rows, : min(values)].any(axis=1)
         self._is_subtitle = self._is_odd & is_alone
         self._regular = np.flatnonzero(self._has_value & ~self._is_odd & ~self._has_word)
 
-    def leave_out(self) -> None:
-        """Keep the rows of data, and list the others. Stop at a row that may be either."""
+    def rows_of_data(self) -> np.ndarray:
+        """The table's rows without the others, which are listed. Stop at a row that may be either."""
         table, grid, parts = self._table, self._table.grid, self._table.parts[self._table.rows]
         if not self._regular.size:
-            return
-        is_below = parts > parts[self._regular[-1]]
-        is_figure, is_summary = (
-            self._is_subtitle | (is_below & (self._has_word | ~self._has_value)),
-            np.zeros_like(is_below),
-        )
-        for run in runs(self._is_odd & ~is_figure)[-_MOST_GROUPS:]:
+            return table.rows
+        is_below, is_summary = parts > parts[self._regular[-1]], np.zeros(len(parts), bool)
+        is_figure = self._is_subtitle | (is_below & (self._has_word | self._has_no_value))
+        for run in runs(self._is_odd & ~is_figure & (self._has_value | self._has_word))[-_MOST_GROUPS:]:
             for group in np.split(run, np.flatnonzero(np.diff(parts[run])) + 1):
                 is_apart = is_below[group[0]] and not self._is_like_data(group)
                 (is_figure if is_apart else is_summary)[group] = is_apart or self._is_summary(group)
@@ -103,12 +115,13 @@ class Margins:
         for is_out, what in ((is_figure, "what stands apart from the data"), (is_summary, "the summary")):
             if lines := grid.lines[table.rows[is_out]].tolist():
                 text = f"{grid.name}: {what} in {listing('row', lines)} was left out."
-                if self._has_value[is_out].any():
-                    grid.doubts.append(f"{text} Set {self._options.skipping(lines)} to say so.")
-                else:
+                if self._has_no_value[is_out].all():
                     grid.notes.append(text)
+                else:
+                    grid.doubts.append(f"{text} Set {self._options.skipping(lines)} to say so.")
         table.parts[table.rows] += np.cumsum(self._is_subtitle)
-        table.rows = table.rows[~is_figure & ~is_summary]
+        # A statistic may be given for one side alone.
+        return table.rows[~is_figure & ~is_summary & ~(self._is_word & ~self._has_value & ~self._has_word)]
 
     def _is_like_data(self, group: np.ndarray) -> bool:
         """Whether these rows fill the columns that the last regular one fills, with values near the others."""
@@ -145,18 +158,23 @@ class Margins:
         raise self._stop(group)
 
     def _refuse_unlabelled(self) -> None:
-        """Stop at a sum or a mean near the foot of a column, unless the rest of its row shows a specimen."""
+        """Stop at a sum, a mean or both extremes at the foot of a column, unless the row shows a specimen."""
         for cells in self._values[:20]:
             own = self._regular[cells.is_value[self._regular]]
+            x = cells.rough[own]
+            is_untied = len(x) > 6 and np.unique(x[:-2]).size > 0.8 * (len(x) - 2)
+            if is_untied and not self._has_label[own[-1]] and sorted(x[-2:]) == [x[:-2].min(), x[:-2].max()]:
+                raise self._stop(own[-2:], _NUMBER_THEM)
             for at in range(max(len(own) - 6, 3), len(own)):
                 i, above = own[at], own[:at]
                 if self._has_label[i] or (chance := _coincidence(cells, i, above, 0.5)) >= 1:
                     continue
-                chance *= np.prod([_coincidence(x, i, above, 0.5) for x in self._numeric if x.is_value[i]])
-                chance *= np.prod([min(_coincidence(x, i, above, 0.5), 1) for x in self._values if x is not cells])
+                chance *= np.prod([_coincidence(each, i, above, 0.5) for each in self._numeric if each.is_value[i]])
+                beside = [each for each in (*self._values, *self._beside)[:20] if each is not cells]
+                chance *= np.prod([min(_coincidence(each, i, above, 0.5), 1) for each in beside])
                 are_statistics = all(_coincidence(cells, later, above, 1) <= 1 for later in own[at + 1 :])
                 if chance < _RARE * (1 if are_statistics else 0.02):
-                    raise self._stop(own[at:], "number the rows in a column of their own")
+                    raise self._stop(own[at:], _NUMBER_THEM)
 
     def _stop(self, group: np.ndarray, otherwise: str = "") -> InputError:
         grid = self._table.grid

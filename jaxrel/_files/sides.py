@@ -159,7 +159,8 @@ def _value_columns(table: Table, options: Options, role: str, free: list[int], i
     stems = {tuple(word for word in words(table.headings[i]) if not word.isdigit()) for i in found}
     numbers = sorted(int(word) for i in found for word in words(table.headings[i]) if word.isdigit())
     is_numbered = numbers in ([], list(range(len(found))), list(range(1, len(found) + 1)))
-    if len(found) == 1 or (len(stems) == 1 and is_numbered):
+    are_adjacent = found and all(table.headings[found[0] : found[-1]])
+    if len(found) == 1 or (len(stems) == 1 and is_numbered and are_adjacent):
         return _by_number(table, found)
     if is_alone or found:
         name = role if role in ROLES else "value"
@@ -227,7 +228,7 @@ def _attach_marks(side: Selection, options: Options, ignored: set[int], is_alone
 
 def _split_roles(table: Table, by: int, sides: Sequence[Selection], options: Options) -> None:
     """In long form, give each side the rows that have its labels."""
-    cells = table.cells(by)
+    cells = sides[0].cells(by)
     names, places = cells.levels
     keys, taken = list(map(label_key, names)), np.zeros(len(places), int)
     for side in sides:
@@ -239,12 +240,16 @@ def _split_roles(table: Table, by: int, sides: Sequence[Selection], options: Opt
             remedy = option(side.role, "LABEL") if side.role in ROLES else "column='LABEL' (--sample LABEL)"
             raise InputError(f"{error} Say which marks the {side.role} with {remedy}.")
         own = np.concatenate([np.flatnonzero(places == keys.index(label_key(label))) for label in side.labels])
-        side.rows, taken[own] = table.rows[np.sort(own)], taken[own] + 1
+        side.rows, taken[own] = cells.rows[np.sort(own)], taken[own] + 1
     if taken.max() > 1:
         raise InputError("The same label is given for two sides. Give each side its own.")
     is_unasked = ~np.isin(keys, ROLES)[places] & (not any(options.sides[side.role] for side in sides))
-    if (is_stray := (taken == 0) & (cells.is_missing | is_unasked) & table.cells(sides[0].columns[0]).is_value).any():
-        skipping = options.skipping([table.grid.lines[table.rows[is_stray.argmax()]]])
+    if (
+        is_stray := (taken == 0)
+        & (cells.is_missing | is_unasked)
+        & table.cells(sides[0].columns[0], cells.rows).is_value
+    ).any():
+        skipping = options.skipping([table.grid.lines[cells.rows[is_stray.argmax()]]])
         raise InputError(
             f"{cells.quoted(is_stray.argmax())} names neither side. Correct it; or if the row belongs to neither, set "
             f"{skipping}."
@@ -273,9 +278,11 @@ def select(table: Table, roles: Sequence[str], options: Options) -> tuple[list[S
         _attach_marks(side, options, ignored, by is not None or len(roles) == 1)
     used = {i for side in sides for i in itertools.chain(side.columns, *side.marks.values())}
     used |= named_columns(table, options.type, options.stress_type, options.by)
-    Margins(table, sorted({i for side in sides for i in side.numeric}), used | ignored, options).leave_out()
+    values = sorted({i for side in sides for i in side.numeric})
     for side in sides:
-        side.rows = table.rows
+        if by is None or side is sides[0]:
+            rows = Margins(table, side.numeric, values, used | ignored, options).rows_of_data()
+        side.rows = rows
     if by is not None:
         _split_roles(table, by, sides, options)
     return sides, used | ({by} if by is not None else set())

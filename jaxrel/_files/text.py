@@ -98,13 +98,17 @@ def _layout(preview: Sequence[Line], name: str, options: Options) -> str | None:
             return "\x1f"  # One value to a line, so no character of the text parts cells.
     cells = [row for _, row in _delimited(((n, line[:100_000]) for n, line in preview), delimiter, name)]
     is_row = [len(row) > 1 and any(number_in(cell.strip()) for cell in row) for row in cells]
-    is_heading = [len(row) > 1 and not _is_data(", ".join(row)) for row in cells]
+    is_heading = [len(row) > 1 and (not _is_data(", ".join(row)) or all(map(_has_unit, row))) for row in cells]
     if any(is_heading[i] and any(is_row[i + 1 :]) for i in range(len(cells))) or (options.header and any(is_row)):
         return delimiter
     if _has_spaced_header(lines, first):
         return " "
     is_matrix = len(texts) > 1 and len({text.count(delimiter) for _, text in lines[first:]}) == 1
     return delimiter if delimiter != "," and is_matrix and not any(map(_LABEL.match, texts)) else None
+
+
+def _has_unit(cell: str) -> bool:
+    return bool((number := number_in(cell.strip())) and number.unit)
 
 
 def _has_spaced_header(lines: Sequence[Line], first: int) -> bool:

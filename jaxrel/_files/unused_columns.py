@@ -234,17 +234,31 @@ def _is_index(cells: Cells, kind: str | None) -> bool:
 
 def _looks_like_flags(cells: Cells, is_numeric: bool) -> bool:
     heading = cells.table.headings[cells.column]
+    if is_suspect(heading) or (is_numeric and np.unique(cells.rough).size > 4):
+        return is_suspect(heading)
+    names, places = cells.levels
+    if not 1 < len(names) <= _MOST_LEVELS:
+        return False
+    # Two rigs or two batches come in blocks, or take turns.
+    is_planned = kind_of(heading) == "label" or (
+        places.size > 3 and np.count_nonzero(np.diff(places)) in (1, places.size - 1)
+    )
     if is_numeric:
         x = cells.rough[cells.is_value]
-        is_varied = np.ptp(x) > 0 or cells.is_missing.any()
-        # 1 and 2 also number batches and rigs, which come in two blocks or take turns.
-        is_planned = kind_of(heading) == "label" or (x.size > 3 and np.count_nonzero(np.diff(x)) in (1, x.size - 1))
         is_coded = are_codes(x) and not (x.max() == 2 and is_planned)
     else:
-        texts = outcomes_in(cells) if len(cells.levels[0]) <= _MOST_LEVELS else set()
-        is_varied, is_coded = len(texts) > 1, texts <= _CODES or bool(texts & (SURVIVED - {"s", "c", "r"}))
-    is_hinted = kind_of(heading) in ("status", "censored") and len(cells.levels[0]) <= 3
-    return is_suspect(heading) or bool(is_varied and (is_coded or is_hinted))
+        texts = outcomes_in(cells)
+        is_coded = texts <= _CODES or bool(texts & (SURVIVED - {"s", "c", "r"})) or _are_yes_and_no(names, is_planned)
+    return is_coded or (kind_of(heading) in ("status", "censored") and len(names) <= 3)
+
+
+def _are_yes_and_no(names: Sequence[str], is_planned: bool) -> bool:
+    """Whether two words may affirm and deny in any language: one adds a prefix to the other, or both are short."""
+    if len(names) != 2 or not all(name.replace(" ", "").isalpha() for name in names):
+        return False
+    short, long = sorted(names, key=len)
+    are_particles = len(long) <= 4 and short + long == (short + long).lower() and len(short.encode()) > 1
+    return (len(short) > 1 and long.casefold().endswith(short.casefold())) or (are_particles and not is_planned)
 
 
 def _splits(cells: Cells) -> Iterator[np.ndarray]:
@@ -308,7 +322,7 @@ def _refuse_unlike_parts(values: _Values, size: float, options: Options) -> None
     if parts[0] < parts[-1] and steps.min() < 0 < steps.max() and values.p_value(parts, ~values.censored) < size:
         ends = np.flatnonzero(np.diff(parts))
         between = {line for i in ends for line in range(lines[i] + 1, lines[i + 1])}
-        between -= set(side.table.grid.lines[side.table.rows].tolist())
+        between -= set(side.table.grid.lines[side.table.grid.is_value.any(axis=1)].tolist())
         raise InputError(
             f"{side.table.grid.name}: the blocks that start in {listing('row', lines[np.r_[0, ends + 1]].tolist())} "
             "have unlike values, so they are not one sample. Name them in a column, and pass that as by or role. If "

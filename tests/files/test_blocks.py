@@ -1,6 +1,7 @@
 """Tables as laboratories lay them out: blocks, statistics, groups, units, and tests that parts pass or fail."""
 
 import io
+import itertools
 import json
 
 import numpy as np
@@ -62,6 +63,7 @@ def test_ordinary_layouts_give_the_clean_values(name, save):
         ([HEAD, *BODY, ["Min", 39.8, 29.2], ["Max", 69.5, 38.3]], "rows 14, 15"),
         ([HEAD, *BODY[:6], ["Mean", 59.0, 35.65], *BODY[6:], ["Mean", 59.85, 33.05]], "rows 8, 15"),
         ([HEAD, *BODY, [None, 59.425, 34.35]], "row 14"),
+        ([HEAD[1:], *zip(X, Y, strict=True), [], MEANS[:2]], "row 15"),
         ([HEAD, *BODY, [], ["Temperature", 23], ["Humidity", 50]], "rows 15, 16"),
     ],
 )
@@ -79,6 +81,8 @@ def test_statistics_and_other_figures_are_left_out_and_listed(rows, named):
         ([HEAD, *BODY, MEANS, ["B10", 49.1, 30.2]], [14, 15]),
         ([HEAD, *BODY, [], ["Retest", 60.1, 33.3]], 15),
         ([row[1:] for row in [HEAD, *BODY, MEANS]], 14),
+        ([row[1:] for row in [HEAD, *BODY, ["", 39.8, 29.2], ["", 69.5, 38.3]]], [14, 15]),
+        ([HEAD, *(["AB"[i // 6], *row[1:]] for i, row in enumerate(BODY)), ["Required", 45, 40]], 14),
     ],
 )
 def test_a_row_in_doubt_is_named_with_the_option_that_leaves_it_out(rows, skipped):
@@ -86,6 +90,22 @@ def test_a_row_in_doubt_is_named_with_the_option_that_leaves_it_out(rows, skippe
         read(text(rows))
     assert f"skip_rows={skipped}" in str(caught.value)
     assert read(text(rows), skip_rows=skipped) == Data(X, Y)
+
+
+@pytest.mark.filterwarnings("ignore:.*the summary in")
+def test_each_side_may_end_in_statistics_of_its_own():
+    first, second = ([*enumerate(x, 1), ("Mean", round(np.mean(x), 2))] for x in (X, Y[:8]))
+    for gap in ([], [None]):
+        rows = [[*one, *gap, *other] for one, other in itertools.zip_longest(first, second, fillvalue=())]
+        assert read(text([["No", "Strength", *gap, "Week", "Stress"], *rows])) == Data(X, Y[:8])
+    rows = [[name, role, x] for role, own in (("strength", first), ("stress", second)) for name, x in own]
+    assert read(text([["No", "role", "value"], *rows])) == Data(X, Y[:8])
+
+
+@pytest.mark.parametrize("words", [("ja", "nein"), ("\u0434\u0430", "\u043d\u0435\u0442"), ("Bruch", "kein Bruch")])
+def test_yes_and_no_may_be_flags_in_any_language(words):
+    with pytest.raises(InputError, match="may hold flags"):
+        read_sample(table(strength=X, Bruch=np.take(words, [0, 0, 1] * 4)))
 
 
 def test_two_tables_of_one_side_are_not_pooled_or_halved():
