@@ -38,7 +38,7 @@ def _is_figure(cell: Any) -> bool:
 
 
 def _laid_out(table: Table) -> dict[str, Any]:
-    head, *rows = table._cells(str)
+    head, *rows = zip(*(column.escaped(str, "{}") for column in table._shown()), strict=True)
     are_figures = [all(_is_figure(row[column]) for row in table.rows) for column in table.columns]
     return {"head": head, "rows": rows, "are_figures": are_figures}
 

@@ -34,17 +34,13 @@ def workbook(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], layout: 
         title = " ".join(map(layout.named, filter(None, layout.headings_of(column))))
         heading, decimals, width = _put(sheet, 1, place, title), layout.decimals_of(column), max(len(title), 10)
         heading.font = bold
-        for i, entry in enumerate(layout.entries(rows, column, 5)):
-            cell = _put(sheet, i + 2, place, entry.text if isinstance(entry.value, str) else entry.value)
-            width = max(width, len(entry.text))
-            if entry.is_bold:
+        for i, shown in enumerate(layout.cells(rows, column, 5)):
+            cell = _put(sheet, i + 2, place, shown.text if isinstance(shown.value, str) else shown.value)
+            width = max(width, len(shown.text))
+            if shown.is_bold:
                 cell.font = bold
-            if (
-                decimals is not None
-                and cell.data_type == "n"
-                and isinstance(entry.value, float)
-                and "e" not in entry.text
-            ):
+            has_fixed_point = cell.data_type == "n" and isinstance(shown.value, float) and "e" not in shown.text
+            if decimals is not None and has_fixed_point:
                 cell.number_format = f"0.{'0' * decimals}".rstrip(".")
         sheet.column_dimensions[heading.column_letter].width = min(width + 2, _WIDEST)
     if notes:

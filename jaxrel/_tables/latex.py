@@ -1,115 +1,73 @@
-"""A table as booktabs `tabular`s that fit the page: tighter, then smaller, then with text wrapped, then in parts."""
+"""A table as booktabs `tabular`s. One that is too wide is scaled down by adjustbox, or else comes in parts.
+
+Widths are only guessed here, to choose among these. It is adjustbox that measures a table and makes it fit. A long
+table is cut into `tabular`s too, because a `longtable` can be neither scaled nor set in a two-column document.
+"""
 
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._errors import InputError
 from .cells import is_number, one_line
-from .latex_text import OTHER_SCRIPTS, for_latex, width_of
-from .layout import Entry, ShownColumn
+from .latex_text import OTHER_SCRIPTS, Latex, for_latex
+from .layout import ShownCell, ShownColumn
 
 ARTICLE_POINTS = 345.0
 
 _MOST_LINES = 40  # The most lines of a table's body on one page.
-_LEAST_WRAPPED = 60.0  # Points.
+_LEAST_SCALE = 0.75  # A table that would have to be smaller comes in parts.
+_DIGIT, _GAP, _TIGHT_GAP = 5.25, 12, 6  # In points: a digit, and the space between columns.
+_NEEDS_ADJUSTBOX = r"% This table is scaled to fit the page, which needs \usepackage{adjustbox} in the preamble."
 
 
-class Column(NamedTuple):
-    """Its headings and cells as LaTeX, with widths in points at full size."""
+class _Column(NamedTuple):
+    """A column with its guessed width in points. If it `is_wrapped`, that is the width of its paragraphs."""
 
-    group: str
-    heading: str
-    cells: list[str]
-    numeric: bool
-    widths: list[float]
-    natural: float
-    least: float  # With its text wrapped.
-    group_width: float
+    shown: ShownColumn
+    width: float
+    is_wrapped: bool = False
 
 
-class Style(NamedTuple):
-    """A font's size, the width of its letters against those of 10 points, and the gap between columns."""
-
-    size: int
-    scale: float
-    gap: float
-    wrap: float = math.inf
-
-
-_PLAIN = Style(10, 1.05, 12)  # In the document's own font. A 12 point article is 5% narrower, counted in letters.
-_STYLES = _PLAIN, Style(10, 1, 8), Style(9, 0.93, 6), Style(8, 0.855, 5)
+def _guessed_width(text: str) -> float:
+    """A digit's width for most characters, and twice that for a capital or a symbol."""
+    if isinstance(text, Latex):  # Each command is taken for one letter.
+        text = re.sub(r"[${}^_]", "", re.sub(r"\\[A-Za-z]+ ?", "x", text.source))
+    digits = len(text) + len(re.findall(r"[A-Zmw%=<>]|[^ -~]", text)) + 3 * len(re.findall(r"\de[+-]", text))
+    shown_by_code = 0 if text.isascii() else for_latex(text).count(r"\jaxrelchar")
+    return _DIGIT * (digits + 8 * shown_by_code)
 
 
-def _number(text: str) -> tuple[str, float]:
-    """A number as mathematics, and its width."""
-    mantissa, exponent = re.fullmatch(r"(.*?)(?:e\+?(-?\d+))?", text).groups()  # type: ignore[union-attr]
-    width = width_of(mantissa) + 4.4 * mantissa.count("-")
-    if exponent:
-        power = str(int(exponent))
-        mantissa, width = rf"{mantissa} \times 10^{{{power}}}", width + 23 + 4.3 * len(power) + 2.5 * (power[0] == "-")
-    return "$" + mantissa.replace("inf", r"\infty") + "$", width
+def _column(shown: ShownColumn, widest: float = math.inf) -> _Column:
+    """The column, with its text wrapped if it is wider than `widest`. No word is broken."""
+    texts = [shown.heading, *(cell.text for cell in shown.cells)]
+    width = max(map(_guessed_width, texts))
+    if shown.is_numeric or width <= widest:
+        return _Column(shown, width)
+    return _Column(shown, max([widest, *map(_guessed_width, " ".join(texts).split())]), is_wrapped=True)
 
 
-def _cell(entry: Entry) -> tuple[str, float]:
-    """Its LaTeX and its width. A closing bracket and a star stand in the gap after it, so that digits stay in line."""
-    if not entry.text:
-        return "", 0.0
-    text, width = _number(entry.text) if is_number(entry.value) else (for_latex(entry.text), width_of(entry.text))
-    if entry.is_bold:  # Unlike the usual bold, the series b has digits of the ordinary width.
-        text = re.sub(r"(?<=[$-])[\d.]+", r"\\textbf{\\mdseries\\fontseries{b}\\selectfont \g<0>}", text, count=1)
-    after = (")" if entry.is_bracketed else "") + ("$^{*}$" if entry.is_starred else "")
-    if entry.is_bracketed:
-        text, width = f"({text}", width + 4
-    room = rf"\phantom{{{'0' * entry.room}}}" if entry.room else ""
-    return text + (rf"\rlap{{{after}}}" if after else "") + room, width + 5 * entry.room
+def _groups(columns: Sequence[_Column]) -> list[list[_Column]]:
+    return [list(members) for _, members in itertools.groupby(columns, lambda each: each.shown.group)]
 
 
-def _column(shown: ShownColumn) -> Column:
-    group, heading, entries, numeric = shown
-    cells, texts = list(map(_cell, entries)), [one_line(entry.text) for entry in entries]
-    widths = [width for _, width in cells]
-    natural = max([width_of(heading), *widths])
-    least = natural if numeric else max([_LEAST_WRAPPED, *map(width_of, " ".join([heading, *texts]).split())])
-    headings = for_latex(group), for_latex(heading)
-    return Column(*headings, [text for text, _ in cells], numeric, widths, natural, least, width_of(group))
+def _width(columns: Sequence[_Column], gap: float) -> float:
+    return sum(
+        max(sum(each.width + gap for each in group), _guessed_width(group[0].shown.group) + gap)
+        for group in _groups(columns)
+    )
 
 
-def _groups(columns: Sequence[Column]) -> list[list[Column]]:
-    return [list(members) for _, members in itertools.groupby(columns, lambda each: each.group)]
-
-
-def _allowed(each: Column, style: Style) -> float:
-    return min(each.natural, max(each.least, style.wrap))
-
-
-def _width(columns: Sequence[Column], style: Style) -> float:
-    def of_group(members: list[Column]) -> float:
-        cells = sum(style.scale * _allowed(each, style) + style.gap for each in members)
-        return max(cells, style.scale * members[0].group_width + style.gap)
-
-    return sum(map(of_group, _groups(columns))) - (style.gap if style != _PLAIN else 0)
-
-
-def _style(parts: Sequence[Sequence[Column]], width: float, styles: Sequence[Style] = _STYLES) -> Style | None:
-    """The first style in which every part fits."""
-    wrapped = (style._replace(wrap=width * share / 40) for style in styles[2:] for share in range(36, -1, -1))
-    fitting = (each for each in (*styles, *wrapped) if all(_width(part, each) <= width for part in parts))
-    return next(fitting, None)
-
-
-def _parts(columns: Sequence[Column], width: float) -> list[list[Column]]:
+def _parts(columns: Sequence[_Column], width: float) -> list[list[_Column]]:
     """The columns in parts that fit, each led by those that name a row. A group stays together if it can."""
 
-    def fits(part: Sequence[Column], share: float = 1.0) -> bool:
-        return _style([part], share * width, _STYLES[:3]) is not None
+    def fits(part: Sequence[_Column], share: float = 1.0) -> bool:
+        return _LEAST_SCALE * _width(part, _TIGHT_GAP) <= share * width
 
-    if _style([columns], width):
-        return [list(columns)]
     lead = _groups(columns)[0]
-    if lead[0].group or len(lead) == len(columns) or not fits(lead, 0.75):
+    if lead[0].shown.group or len(lead) == len(columns) or not fits(lead, 0.75):
         lead = lead[:1]
     parts = [lead]
     for group in _groups(columns[len(lead) :]):
@@ -120,48 +78,53 @@ def _parts(columns: Sequence[Column], width: float) -> list[list[Column]]:
     return parts
 
 
-def _pages(columns: Sequence[Column], style: Style) -> Iterator[range]:
-    """Runs of rows that each fit on a page. A wrapped line is taken to be three quarters full."""
-    first = lines = 0
-    for row in range(len(columns[0].cells)):
-        shares = (each.widths[row] / (_allowed(each, style) or 1) for each in columns)
-        height = max(math.ceil(share / 0.75) if share > 1 else 1 for share in shares)
-        is_bracketed = any(r"\rlap{)" in each.cells[row] for each in columns)
-        if lines and lines + height > _MOST_LINES and not is_bracketed:
-            yield range(first, row)
-            first, lines = row, 0
-        lines += height
-    yield range(first, len(columns[0].cells))
+def _pages(columns: Sequence[_Column]) -> list[slice]:
+    """Runs of rows that fit on a page. Their lengths are even, so a row stays with the row of brackets below it."""
+    lines = [_guessed_width(cell.text) / each.width for each in columns if each.is_wrapped for cell in each.shown.cells]
+    rows = 2 * max(1, _MOST_LINES // (2 * math.ceil(max([1, *lines]))))
+    return [slice(first, first + rows) for first in range(0, len(columns[0].shown.cells) or 1, rows)]
 
 
-def _opening(columns: Sequence[Column], style: Style) -> str:
-    def kind(each: Column) -> str:
-        allowed = _allowed(each, style)
-        return "r" if each.numeric else "l" if allowed == each.natural else f"p{{{style.scale * allowed:.1f}pt}}"
-
-    kinds = "".join(map(kind, columns))
-    if style == _PLAIN:
-        return rf"\begin{{tabular}}{{{kinds}}}"
-    font = rf"\fontsize{{{style.size}}}{{{style.size + 2}}}\selectfont\setlength{{\tabcolsep}}{{{style.gap / 2:g}pt}}"
-    return rf"\noindent\AddToHookNext{{env/tabular/begin}}{{{font}}}\begin{{tabular}}{{@{{}}{kinds}@{{}}}}"
+def _number(text: str) -> str:
+    text = re.sub(r"e\+?(-?\d+)", lambda found: rf" \times 10^{{{int(found[1])}}}", text)
+    return "$" + text.replace("inf", r"\infty") + "$"
 
 
-def _header(columns: Sequence[Column]) -> list[str]:
-    lower = " & ".join(each.heading for each in columns) + r" \\"
-    if not any(each.group for each in columns):
+def _cell(cell: ShownCell) -> str:
+    """A cell as LaTeX. A closing bracket and a star stand in the gap after it, so that digits stay in line."""
+    if not cell.text:
+        return ""
+    text = _number(cell.text) if is_number(cell.value) else for_latex(cell.text)
+    if cell.is_bold:  # Unlike the usual bold, the series b has digits of the ordinary width.
+        text = re.sub(r"(?<=[$-])[\d.]+", r"\\textbf{\\mdseries\\fontseries{b}\\selectfont \g<0>}", text, count=1)
+    after = (")" if cell.is_bracketed else "") + ("$^{*}$" if cell.is_starred else "")
+    blank = rf"\phantom{{{'0' * cell.blank_digits}}}" if cell.blank_digits else ""
+    return ("(" if cell.is_bracketed else "") + text + (rf"\rlap{{{after}}}" if after else "") + blank
+
+
+def _header(columns: Sequence[_Column]) -> list[str]:
+    lower = " & ".join(for_latex(each.shown.heading) for each in columns) + r" \\"
+    if not any(each.shown.group for each in columns):
         return [lower]
     cells, rules, first = [], [], 1
     for members in _groups(columns):
-        cells.append(rf"\multicolumn{{{len(members)}}}{{c}}{{{members[0].group}}}")
-        rules += [rf"\cmidrule(lr){{{first}-{first + len(members) - 1}}}"] if members[0].group else []
+        group = for_latex(members[0].shown.group)
+        cells.append(rf"\multicolumn{{{len(members)}}}{{c}}{{{group}}}")
+        rules += [rf"\cmidrule(lr){{{first}-{first + len(members) - 1}}}"] if group else []
         first += len(members)
     return [" & ".join(cells) + r" \\", " ".join(rules), lower]
 
 
-def _tabular(columns: Sequence[Column], rows: range, style: Style) -> str:
-    body = [" & ".join(each.cells[row] for each in columns) + r" \\" for row in rows]
-    lines = [_opening(columns, style), r"\toprule", *_header(columns), r"\midrule", *body, r"\bottomrule"]
-    return "\n".join([*lines, r"\end{tabular}", ""])
+def _tabular(columns: Sequence[_Column], rows: slice, scaled_to: float | None = None) -> str:
+    kinds = "".join(f"p{{{c.width:.1f}pt}}" if c.is_wrapped else "r" if c.shown.is_numeric else "l" for c in columns)
+    cells = zip(*(each.shown.cells[rows] for each in columns), strict=True)
+    body = [" & ".join(map(_cell, row)) + r" \\" for row in cells]
+    lines = [rf"\begin{{tabular}}{{{kinds}}}", r"\toprule", *_header(columns), r"\midrule", *body, r"\bottomrule"]
+    tabular = "\n".join([*lines, r"\end{tabular}", ""])
+    if scaled_to is None:
+        return tabular
+    box = rf"\noindent\begin{{adjustbox}}{{max width={scaled_to:g}pt, max totalheight=0.9\textheight}}"
+    return f"{box}\n\\setlength{{\\tabcolsep}}{{{_TIGHT_GAP / 2:g}pt}}%\n{tabular}\\end{{adjustbox}}\n"
 
 
 def _floats(tabulars: Sequence[str], note: str, caption: str, label: str | None) -> str:
@@ -187,13 +150,15 @@ def latex(
 ) -> str:
     """The table within `width` points; or with None, as one `tabular` of any size."""
     columns = list(map(_column, shown or [ShownColumn("", "", [], False)]))
+    head = [f"% {one_line(text)}" for text in comments]
     if width is None:
-        tabulars = [_tabular(columns, range(len(columns[0].cells)), _PLAIN)]
+        tabulars = [_tabular(columns, slice(None))]
+    elif _width(columns, _GAP) <= width:
+        tabulars = [_tabular(columns, rows) for rows in _pages(columns)]
     else:
-        parts = _parts(columns, width)
-        style = _style(parts, width) or _STYLES[-1]._replace(wrap=0)
-        tabulars = [_tabular(part, rows, style) for part in parts for rows in _pages(part, style)]
+        parts = _parts([_column(each.shown, width / 2) for each in columns], width)
+        tabulars = [_tabular(part, rows, width) for part in parts for rows in _pages(part)]
+        head.append(_NEEDS_ADJUSTBOX)
     note = f"\\par\\smallskip\\noindent{{\\footnotesize {for_latex(footnote)}\\par}}\n" if footnote else ""
     body = "\\par\\bigskip\n".join(tabulars) + note if caption is None else _floats(tabulars, note, caption, label)
-    head = [f"% {one_line(text)}" for text in comments] + ([OTHER_SCRIPTS] if r"\jaxrelchar{" in body else [])
-    return "\n".join([*head, body])
+    return "\n".join([*head, *([OTHER_SCRIPTS] if r"\jaxrelchar{" in body else []), body])

@@ -1,4 +1,4 @@
-"""Any text as LaTeX that pdflatex sets with no package, and how wide it comes out."""
+"""Any text as LaTeX that pdflatex sets with no package."""
 
 # ruff: noqa: RUF001
 
@@ -9,44 +9,32 @@ from typing import final
 from .._errors import instance
 from .cells import one_line
 
-_ASCII = {char: f"\\{char}" for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
+# What pylatexenc would leave or alter. After a row's closing \\, a bare [ or * would be read as its argument.
+_BY_HAND = {
     "|": r"\textbar{}",
+    "∅": r"$\emptyset$",
     "`": r"\`{}",
     '"': r"\texttt{\char34}",
-    # After a row's closing \\, a bare [ or * would be read as its argument.
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
 }
-_NAMED = """
-    αalpha βbeta γgamma δdelta εvarepsilon ϵepsilon ζzeta ηeta θtheta ϑvartheta ιiota κkappa λlambda μmu µmu νnu ξxi πpi
-    ϖvarpi ρrho ϱvarrho σsigma ςvarsigma τtau υupsilon φvarphi ϕphi χchi ψpsi ωomega ΓGamma ΔDelta ∆Delta ΘTheta ΛLambda
-    ΞXi ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega ≤leq ⩽leq ≦leq ≥geq ⩾geq ≧geq ≠neq ≈approx ∼sim ≃simeq ≅cong ≡equiv ∝propto
-    ≪ll ≫gg ±pm ∓mp ×times ÷div ·cdot ⋅cdot ∘circ ∗ast ⋆star ∞infty √surd ∑Sigma ∏Pi ∫smallint ∂partial ∇nabla ℓell
-    ∈in ∉notin ⊂subset ⊆subseteq ⊃supset ⊇supseteq ∪cup ∩cap ∅emptyset ∀forall ∃exists ¬neg ∧wedge ∨vee ⊥perp ∣mid
-    ∥parallel ⊕oplus ⊗otimes →rightarrow ←leftarrow ↔leftrightarrow ⇒Rightarrow ⇐Leftarrow ⇔Leftrightarrow ↑uparrow
-    ↓downarrow ⟨langle ⟩rangle ⌊lfloor ⌋rfloor ⌈lceil ⌉rceil ⋯cdots
-"""
-_MATH = {entry[0]: f"\\{entry[1:]}" for entry in _NAMED.split()}
-_MATH |= {greek: rf"\mathrm{{{latin}}}" for greek, latin in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)}
-_MATH |= {"ο": "o", "−": "-", "°": r"{}^\circ", "′": "{}'", "″": "{}''", "⁄": "/"}
-# A combining mark's accent in text and in mathematics.
-_MARKS = {
-    "\u0300": ("`", "grave"),
-    "\u0301": ("'", "acute"),
-    "\u0302": ("^", "hat"),
-    "\u0303": ("~", "tilde"),
-    "\u0304": ("=", "bar"),
-    "\u0305": ("=", "bar"),
-    "\u0306": ("u", "breve"),
-    "\u0307": (".", "dot"),
-    "\u0308": ('"', "ddot"),
-    "\u030c": ("v", "check"),
+# The symbols that are left to pylatexenc. Its commands for many others need packages that a document may not load.
+_SYMBOLS = set(
+    "#$%&<>\\^_{}~ αβγδεϵζηθϑικλμνξοπϖρϱσςτυφϕχψω ΑΒΓΔΕΖΗΘΙΚΛΜΝΞΟΠΡΣΤΥΦΧΨΩ ℓ∆∂∇∑∏∫√∞−±∓⋅∘∗⋆⊕⊗′″⋯"
+    "≤≥≠≈∼≃≅≡∝≪≫∈∉⊂⊆⊃⊇∪∩∀∃∧∨⊥∣∥→←↔⇒⇐⇔↑↓⟨⟩⌊⌋⌈⌉"
+)
+_SYNONYMS = str.maketrans("⩽≦⩾≧µ⁄\u0305", "≤≤≥≥μ/\u0304")
+_ACCENTS = {
+    "\u0300": "grave",
+    "\u0301": "acute",
+    "\u0302": "hat",
+    "\u0303": "tilde",
+    "\u0304": "bar",
+    "\u0306": "breve",
+    "\u0307": "dot",
+    "\u0308": "ddot",
+    "\u030c": "check",
 }
 _IN_T1 = "«»ÐÞðþĄąĐđĘęĮįŊŋŲųǪǫ˛‚„‹›"  # LaTeX knows them, but not in its default encoding.
 _AS_THEY_ARE = set(map(chr, range(0x180))) - set("ĦħĸĿŀŉŦŧſ") | set("‐‑‒–—‘’“”†‡•…‰€™")
@@ -57,49 +45,32 @@ OTHER_SCRIPTS = (
 )
 """A character is set if the engine or a package of the document knows it, and else shown by its number."""
 
-# In points, of Computer Modern at 10 points, rounded up.
-_WIDTHS = {
-    char: width
-    for width, chars in {
-        2.8: "!',.:;[]il|",
-        3.4: " -fj",
-        4.0: "I()trs_",
-        4.5: "cez",
-        5.0: "$*/0123456789\\^`ago{}~?",
-        5.6: 'JSbdhnpukqvxy"',
-        8.4: "#%m",
-        10.3: "MW",
-    }.items()
-    for char in chars
-}
-
 
 def _character(char: str) -> str:
-    if char in _MATH:
-        return f"${_MATH[char]}$"
+    from pylatexenc.latexencode import unicode_to_latex
+
+    if char in _SYMBOLS:
+        return unicode_to_latex(char, replacement_latex_protection="braces-after-macro")
     if char in _IN_T1:
         return rf"{{\fontencoding{{T1}}\selectfont {char}}}"
     form = unicodedata.decomposition(char).partition(" ")[0]
     if form in ("<sub>", "<super>"):
         return rf"\text{form[1:-1]}script{{{for_latex(unicodedata.normalize('NFKC', char))}}}"
-    if char in _AS_THEY_ARE:
-        return _ASCII.get(char, char)
+    if char in _AS_THEY_ARE or char in _BY_HAND:
+        return _BY_HAND.get(char, char)
     if form.startswith("<"):
         return for_latex(unicodedata.normalize("NFKC", char))
     return "" if unicodedata.category(char) == "Cf" else rf"\jaxrelchar{{{char}}}{{{ord(char):04X}}}"
 
 
 def _letter(text: str) -> str:
-    """A character with the combining marks that follow it."""
+    """A character with the combining accents that follow it, such as an estimate's hat. pylatexenc sets none."""
     base, *marks = list(unicodedata.normalize("NFD", text))
-    if marks and text not in _AS_THEY_ARE and text not in _MATH and set(marks) <= _MARKS.keys():
-        accents = [_MARKS[mark] for mark in reversed(marks)]
-        if base.isascii() and base.isalpha() and len(marks) == 1:
-            return rf"\{accents[0][0]}{{{base}}}"
-        if base in _MATH or (base.isascii() and base.isalnum()):
-            inner = _MATH.get(base, rf"\mathrm{{{base}}}")
-            return "$" + "".join(rf"\{name}{{" for _, name in accents) + inner + "}" * len(marks) + "$"
-    return "".join(map(_character, text))
+    is_letter = base.isalnum() and (base.isascii() or base in _SYMBOLS)
+    if not marks or not is_letter or text in _AS_THEY_ARE or not set(marks) <= _ACCENTS.keys():
+        return "".join(map(_character, text))
+    accents = "".join(rf"\{_ACCENTS[mark]}{{" for mark in reversed(marks))
+    return rf"${accents}\mathrm{{{_character(base)}}}{'}' * len(marks)}$"
 
 
 @final
@@ -138,20 +109,5 @@ def joined(*parts: str) -> str:
 def for_latex(text: str) -> str:
     if isinstance(text, Latex):
         return text.source
-    letters = re.findall(r".[\u0300-\u036f]*", unicodedata.normalize("NFC", one_line(text)))
+    letters = re.findall(r".[\u0300-\u036f]*", unicodedata.normalize("NFC", one_line(text).translate(_SYNONYMS)))
     return re.sub("(?<=-)(?=-)", "{}", "".join(map(_letter, letters)))  # Two hyphens would make a dash.
-
-
-def width_of(text: str) -> float:
-    """About the points that `text` takes in a 10 point document, and rather more than less."""
-    if isinstance(text, Latex):  # Each command is taken for one letter.
-        text = re.sub(r"[${}^_]", "", re.sub(r"\\[A-Za-z]+ ?", "x", text.source))
-
-    def one(char: str) -> float:
-        if char.isascii():
-            return _WIDTHS.get(char, 7.9)
-        if unicodedata.combining(char):
-            return 0.0
-        return 48.0 * _letter(char).count("jaxrelchar") or (10.0 if unicodedata.category(char)[0] in "SP" else 8.0)
-
-    return sum(map(one, text))

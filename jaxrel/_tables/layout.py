@@ -1,10 +1,10 @@
 """How a table is set for reading. None of this changes its rows, which CSV, JSON and pandas get."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .cells import is_number, show, with_decimals
+from .cells import is_number, one_line, show, with_decimals
 from .latex_text import joined
 
 Place = tuple[int, str]
@@ -13,10 +13,10 @@ Place = tuple[int, str]
 _EMPTY: Mapping[Any, Any] = {}
 
 
-class Entry(NamedTuple):
+class ShownCell(NamedTuple):
     """A cell as it is shown. `text` is not yet escaped, and has no star or brackets.
 
-    `room` is the number of blank digits after it, which keep its point in line with cells that have more decimals.
+    The `blank_digits` after it keep its point in line with cells that have more decimals.
     """
 
     value: Any
@@ -24,7 +24,7 @@ class Entry(NamedTuple):
     is_starred: bool = False
     is_bold: bool = False
     is_bracketed: bool = False
-    room: int = 0
+    blank_digits: int = 0
 
     @property
     def marked(self) -> str:
@@ -32,11 +32,12 @@ class Entry(NamedTuple):
         return f"{text}*" if self.is_starred else text
 
 
-def _in_line(entries: list[Entry]) -> list[Entry]:
-    found = [is_number(each.value) and re.fullmatch(r"-?\d+\.(\d+)", each.text) for each in entries]
+def _with_points_in_line(cells: list[ShownCell]) -> list[ShownCell]:
+    found = [is_number(each.value) and re.fullmatch(r"-?\d+\.(\d+)", each.text) for each in cells]
     most = max((len(match[1]) for match in found if match), default=0)
     return [
-        each._replace(room=most - len(match[1])) if match else each for each, match in zip(entries, found, strict=True)
+        each._replace(blank_digits=most - len(match[1])) if match else each
+        for each, match in zip(cells, found, strict=True)
     ]
 
 
@@ -45,13 +46,29 @@ class ShownColumn(NamedTuple):
 
     group: str
     heading: str
-    entries: list[Entry]
+    cells: list[ShownCell]
     is_numeric: bool
 
     @property
     def title(self) -> str:
         """Both headings on one line."""
         return f"{self.group} {self.heading}" if self.group else self.heading
+
+    def padded(self, keeps_points_in_line: bool) -> list[str]:
+        """The heading, a rule and the cells, as plain text of one width."""
+        texts = [one_line(cell.marked) for cell in self.cells]
+        if self.is_numeric and keeps_points_in_line:  # Space is left for the brackets and stars of other cells.
+            marks = [len(text) - len(text.rstrip(")*")) for text in texts]
+            most = max(marks, default=0)
+            spaces = (most - own + cell.blank_digits for own, cell in zip(marks, self.cells, strict=True))
+            texts = [text + " " * count for text, count in zip(texts, spaces, strict=True)]
+        width = max(map(len, [title := one_line(self.title), *texts]))
+        return [text.rjust(width) if self.is_numeric else text.ljust(width) for text in (title, "-" * width, *texts)]
+
+    def escaped(self, escape: Callable[[str], str], in_bold: str) -> list[str]:
+        """The heading and the cells in some markup. `in_bold` is the format of a bold cell."""
+        cells = ((in_bold if cell.is_bold else "{}").format(escape(cell.marked)) for cell in self.cells)
+        return [escape(self.title), *cells]
 
 
 class Layout(NamedTuple):
@@ -96,15 +113,15 @@ class Layout(NamedTuple):
         parts = re.split(rf"(?<!\S)({pattern})(?=[\s.,;]|$)", self.footnote) if pattern else [self.footnote]
         return joined(*(groups[part] if i % 2 else part for i, part in enumerate(parts)))
 
-    def entries(self, rows: Sequence[Mapping[str, Any]], column: str, digits: int) -> list[Entry]:
+    def cells(self, rows: Sequence[Mapping[str, Any]], column: str, digits: int) -> list[ShownCell]:
         values, decimals = [row[column] for row in rows], self.decimals_of(column)
         texts = [show(value, digits) for value in values] if decimals is None else with_decimals(values, decimals)
 
-        def entry(i: int) -> Entry:
+        def cell(i: int) -> ShownCell:
             text = self.named(values[i]) if isinstance(values[i], str) else texts[i]
-            return Entry(values[i], text, (i, column) in self.starred, (i, column) in self.bold)
+            return ShownCell(values[i], text, (i, column) in self.starred, (i, column) in self.bold)
 
-        return list(map(entry, range(len(rows))))
+        return list(map(cell, range(len(rows))))
 
     def shown(self, rows: Sequence[Mapping[str, Any]], columns: Sequence[str], digits: int) -> list[ShownColumn]:
         """The columns that are set. Where some have others below them, each row takes two lines."""
@@ -112,14 +129,14 @@ class Layout(NamedTuple):
         below = {upper: lower for upper, lower in self.below.items() if upper in kept and lower in kept}
 
         def of(column: str) -> ShownColumn:
-            entries, (group, heading) = self.entries(rows, column, digits), map(self.named, self.headings_of(column))
+            cells, (group, heading) = self.cells(rows, column, digits), map(self.named, self.headings_of(column))
             if column in below:
-                lower = [each._replace(is_bracketed=True) for each in self.entries(rows, below[column], digits)]
+                lower = [each._replace(is_bracketed=True) for each in self.cells(rows, below[column], digits)]
                 heading = joined(heading, " (", self.named(self.headings_of(below[column])[1]), ")")
             else:
-                lower = [Entry(None, "")] * len(rows)
-            entries = [entry for pair in zip(entries, lower, strict=True) for entry in pair] if below else entries
-            entries = _in_line(entries) if below and self.decimals is not None else entries
-            return ShownColumn(group, heading, entries, all(is_number(e.value) or e.value is None for e in entries))
+                lower = [ShownCell(None, "")] * len(rows)
+            cells = [cell for pair in zip(cells, lower, strict=True) for cell in pair] if below else cells
+            cells = _with_points_in_line(cells) if below and self.decimals is not None else cells
+            return ShownColumn(group, heading, cells, all(is_number(e.value) or e.value is None for e in cells))
 
         return [of(column) for column in kept if column not in below.values()]

@@ -110,13 +110,10 @@ class Tabular(abc.ABC):
     def to_markdown(self, path: PathLike | None = None) -> str:
         """A Markdown table."""
         table = self._for_reading()
-        lines = [f"| {' | '.join(row)} |" for row in table._cells(for_markdown, "**{}**")]
-        rule = f"| {' | '.join('---:' if column.is_numeric else '---' for column in table._shown())} |"
-        blocks = [
-            table._title_as(markdown_line),
-            "\n".join([lines[0], rule, *lines[1:]]),
-            *map(markdown_line, table.notes),
-        ]
+        columns = [(column.escaped(for_markdown, "**{}**"), column.is_numeric) for column in table._shown()]
+        ruled = ([title, "---:" if is_numeric else "---", *cells] for (title, *cells), is_numeric in columns)
+        body = "\n".join(f"| {' | '.join(row)} |" for row in zip(*ruled, strict=True))
+        blocks = [table._title_as(markdown_line), body, *map(markdown_line, table.notes)]
         return _written("\n\n".join(filter(None, blocks)) + "\n", path)
 
     def to_latex(
@@ -132,8 +129,9 @@ class Tabular(abc.ABC):
         """A `tabular` for the booktabs package. Warnings are set under it. The title and notes are comments.
 
         Args:
-            width: The text's width in points; by default an article's. A table that is wider is set smaller, and
-                one that is much wider, or longer than a page, comes in parts. None leaves it as it is.
+            width: The text's width in points; by default an article's. A table that is wider is scaled down, which
+                needs the package adjustbox too, as a comment in it says. One that is much wider, or longer than a
+                page, comes in parts. None leaves it as it is.
             decimals, names: As for `formatted`.
             caption, label: With a caption it is a numbered `table`, to which the label refers.
         """
@@ -153,19 +151,9 @@ class Tabular(abc.ABC):
 
     def __str__(self) -> str:
         table = self._for_reading()
-        shown = table._shown()
-        cells = [
-            [one_line(column.title) for column in shown],
-            *map(list, zip(*map(table._aligned, shown), strict=True)),
-        ]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        cells.insert(1, ["-" * width for width in widths])
-        layout = [(width, column.is_numeric) for width, column in zip(widths, shown, strict=True)]
-        lines = [
-            "  ".join(text.rjust(w) if right else text.ljust(w) for text, (w, right) in zip(row, layout, strict=True))
-            for row in cells
-        ]
-        body = "\n".join(line.rstrip() for line in lines)
+        keeps_points_in_line = table._layout.decimals is not None or bool(table._layout.below)
+        columns = (column.padded(keeps_points_in_line) for column in table._shown())
+        body = "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
         return "\n\n".join(filter(None, [table._title_as(one_line, "\n"), body, "\n".join(map(one_line, table.notes))]))
 
     def __repr__(self) -> str:
@@ -173,9 +161,10 @@ class Tabular(abc.ABC):
 
     def _repr_html_(self) -> str:
         table = self._for_reading()
-        head, *body = table._cells(html.escape, "<b>{}</b>")
+        columns = [column.escaped(html.escape, "<b>{}</b>") for column in table._shown()]
+        header = "".join(f"<th>{column[0]}</th>" for column in columns)
+        body = zip(*(column[1:] for column in columns), strict=True)
         rows = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in body)
-        header = "".join(f"<th>{cell}</th>" for cell in head)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in table.notes)
         # The classes keep a notebook's MathJax away from dollar signs in labels.
         return (
@@ -245,23 +234,6 @@ class Table(Tabular):
 
     def _shown(self) -> list[ShownColumn]:
         return self._layout.shown(self.rows, self.columns, self.digits)
-
-    def _cells(self, escape: Callable[[str], str], in_bold: str = "{}") -> list[list[str]]:
-        """The headings and then each line, escaped. `in_bold` is the format of a bold cell."""
-        shown = self._shown()
-        columns = (
-            [(in_bold if each.is_bold else "{}").format(escape(each.marked)) for each in c.entries] for c in shown
-        )
-        return [[escape(column.title) for column in shown], *map(list, zip(*columns, strict=True))]
-
-    def _aligned(self, column: ShownColumn) -> list[str]:
-        """Its cells as plain text. With fixed decimals, room is left for brackets and stars, to keep points in line."""
-        texts = [one_line(entry.marked) for entry in column.entries]
-        if not column.is_numeric or (self._layout.decimals is None and not self._layout.below):
-            return texts
-        marks = [len(text) - len(text.rstrip(")*")) for text in texts]
-        rooms = (max(marks) - own + entry.room for own, entry in zip(marks, column.entries, strict=True))
-        return [text + " " * room for text, room in zip(texts, rooms, strict=True)]
 
     def _title_as(self, escape: Callable[[str], str], separator: str = "  \n") -> str:
         return separator.join(map(escape, self.title.splitlines()))

@@ -36,10 +36,10 @@ def test_json_is_strict(study):
 
 
 def test_latex_is_booktabs_with_n_by_method(study):
-    lines = study.to_latex().splitlines()
+    lines = study.to_latex(width=None).splitlines()
     assert r"\multicolumn{4}{c}{m\_l\&e} & \multicolumn{2}{c}{lindley} \\" in lines[3]
     assert lines[5] == r"n & @note & R & bias & mse & coverage & length & bias & mse \\"
-    escaped = r"=1+1 \textbar{} \textless{}b\textgreater{}50\% \& \$x\_1\$ \textbackslash{}end\{tabular\} {[}\#{]}"
+    escaped = r"=1+1 \textbar{} \ensuremath{<}b\ensuremath{>}50\% \& \$x\_1\$ \textbackslash{}end\{tabular\} {[}\#{]}"
     assert [line.split(" & $0.9000$")[0] for line in lines[7:9]] == [f"${n}$ & {escaped}" for n in (10, 20)]
     assert lines[9:] == [r"\bottomrule", r"\end{tabular}"]
 
