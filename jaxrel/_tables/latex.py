@@ -18,7 +18,7 @@ from .layout import ShownCell, ShownColumn
 ARTICLE_POINTS = 345.0
 
 _MOST_LINES = 40  # The most lines of a table's body on one page.
-_LEAST_SCALE = 0.75  # A table that would have to be smaller comes in parts.
+_LEAST_SCALE = 0.7  # A table that would have to be smaller comes in parts.
 _DIGIT, _GAP, _TIGHT_GAP = 5.25, 12, 6  # In points: a digit, and the space between columns.
 _NEEDS_ADJUSTBOX = r"% This table is scaled to fit the page, which needs \usepackage{adjustbox} in the preamble."
 

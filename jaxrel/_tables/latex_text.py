@@ -9,10 +9,11 @@ from typing import final
 from .._errors import instance
 from .cells import one_line
 
-# What pylatexenc would leave or alter. After a row's closing \\, a bare [ or * would be read as its argument.
+# What pylatexenc leaves bare or sets badly. After a row's closing \\, a bare [ or * would be read as its argument.
 _BY_HAND = {
     "|": r"\textbar{}",
     "∅": r"$\emptyset$",
+    "°": r"${}^\circ$",
     "`": r"\`{}",
     '"': r"\texttt{\char34}",
     "[": "{[}",
