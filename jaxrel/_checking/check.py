@@ -1,7 +1,7 @@
 """Comparing hand-derived formulas with autodiff."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -19,10 +19,9 @@ from .._numerics.pytree import replace
 from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System
-from .formulas import Formula, FormulaError, Index, distinct_indices, evaluate
+from .formulas import ORDERS, Formula, FormulaError, Index, TrialPoint, correct_value, distinct_indices, evaluate
 from .report import Mismatch, Report
 from .slips import SlipFinder
-from .truth import ORDERS, Trial, correct
 
 _SPREAD = 0.3  # The standard deviation of the logs of the parameters that are tried, around those given.
 _SHORT_ROWS = " NaN fills up the short rows of `values`; `rows` gives each without."
@@ -71,18 +70,13 @@ def check(
     arguments = locals()
     formulas = {quantity: arguments[quantity] for quantity in ORDERS if arguments[quantity] is not None}
     instance("model", model, Model, "jaxrel.Model('chen')")
-    source = _source(joint_of(model), plan, data, formulas, system)
+    source = _checked_plan_or_data(joint_of(model), plan, data, formulas, system)
     if not 0 < number("rtol", rtol) < 1:
         raise InputError(f"rtol must lie between 0 and 1; got {rtol}.")
     report = Report([], {}, {}, "")
     with front():
-        trials = _trials(
-            model,
-            joint_of(model).checked_params(params),
-            source,
-            whole("points", points, 3),
-            whole("seed", seed, 0, MOST_SEED),
-        )
+        params = joint_of(model).checked_params(params)
+        trials = _trials(model, params, source, whole("points", points, 3), whole("seed", seed, 0, MOST_SEED))
         used = [
             _compare(report, formula, quantity, model, system, trials, rtol) for quantity, formula in formulas.items()
         ]
@@ -91,7 +85,9 @@ def check(
     return Report(report.mismatches, report.passed, report.unchecked, scope)
 
 
-def _source(model: JointModel, plan: Any, data: Any, formulas: Mapping[str, Any], system: Any) -> Plan | Data:
+def _checked_plan_or_data(
+    model: JointModel, plan: Any, data: Any, formulas: Mapping[str, Any], system: Any
+) -> Plan | Data:
     if not formulas:
         raise InputError(f"There is nothing to check. Give a formula as one of: {', '.join(ORDERS)}.")
     if not model.names:
@@ -120,7 +116,7 @@ def _source(model: JointModel, plan: Any, data: Any, formulas: Mapping[str, Any]
     return source
 
 
-def nearby(model: JointModel, params: dict[str, float], generator: np.random.Generator) -> dict[str, float]:
+def _nearby(model: JointModel, params: dict[str, float], generator: np.random.Generator) -> dict[str, float]:
     """Random parameters around `params`. A location moves in proportion to its size."""
     free = np.asarray(model.free_vector(params))
     units = np.where(model.is_logarithmic | (free == 0), 1.0, np.abs(free))
@@ -133,19 +129,25 @@ def nearby(model: JointModel, params: dict[str, float], generator: np.random.Gen
     return {name: float(value) for name, value in moved.items()}
 
 
-def _trials(model: Model, params: dict[str, float], source: Plan | Data, count: int, seed: int) -> list[Trial]:
+def points_around(
+    model: JointModel, params: dict[str, float], count: int, generator: np.random.Generator
+) -> Iterator[tuple[dict[str, float], jax.Array]]:
+    """`params`, and then random parameters around them, each with a key for its draws."""
+    for i in range(count):
+        yield _nearby(model, params, generator) if i else params, key_from(seed_words(int(generator.integers(2**63))))
+
+
+def _trials(model: Model, params: dict[str, float], source: Plan | Data, count: int, seed: int) -> list[TrialPoint]:
     def with_scheme(sample: Sample) -> Sample:
         sample = sample._recording.checked("sample", sample)._expanded() if sample.scheme else sample._expanded()
         bare = all(mark is None for mark in (sample.removed, sample.censored, sample.scheme, sample.lower))
         return replace(sample, removed=np.zeros(sample.values.shape[-1])) if bare else sample
 
     generator, trials = np.random.default_rng(seed), []
-    for i in range(count):
-        point = nearby(joint_of(model), params, generator) if i else params
-        key = key_from(seed_words(int(generator.integers(2**63))))
+    for point, key in points_around(joint_of(model), params, count, generator):
         data = source if isinstance(source, Data) else jax.device_get(model.sample(point, source, key))
         data = data._changed(with_scheme)
-        trials.append(Trial(point, data, nearby(joint_of(model), point, generator)))
+        trials.append(TrialPoint(point, data, _nearby(joint_of(model), point, generator)))
     return trials
 
 
@@ -154,18 +156,24 @@ def _has_gaps(data: Data) -> bool:
 
 
 def _compare(
-    report: Report, formula: Formula, quantity: str, model: Model, system: Any, trials: Sequence[Trial], rtol: float
+    report: Report,
+    formula: Formula,
+    quantity: str,
+    model: Model,
+    system: Any,
+    trials: Sequence[TrialPoint],
+    rtol: float,
 ) -> int:
     """Add one formula's outcome to `report`, and return the number of points that were compared."""
     report.passed[quantity] = []
 
-    def fail(trial: Trial, **details: Any) -> None:
+    def fail(trial: TrialPoint, **details: Any) -> None:
         report.mismatches.append(
             Mismatch(quantity=quantity, params=trial.params | model.known, data=trial.data, **details)
         )
 
     with np.errstate(all="ignore"):
-        known = [(trial, *correct(quantity, joint_of(model), system, trial, rtol)) for trial in trials]
+        known = [(trial, *correct_value(quantity, joint_of(model), system, trial, rtol)) for trial in trials]
     known = [entry for entry in known if np.isfinite(entry[1]).all()]
     if len(known) < 3:
         hint = "The correct value overflows here, or R is within 1e-8 of 0 or 1. Check at less extreme parameters."
@@ -185,7 +193,7 @@ def _compare(
     def named(index: Index) -> tuple[str, ...]:
         return tuple(model.names[i] for i in index)
 
-    detective, columns = SlipFinder(formula, quantity, model, system, trials, rtol), {}
+    slips, columns = SlipFinder(formula, quantity, model, system, trials, rtol), {}
     for index in given[0]:
         values = columns[index] = np.array([entries[index] for entries in given])
         at: Any = (slice(None), *index)
@@ -200,7 +208,7 @@ def _compare(
         first = int(np.argmax(wrong if finite.all() else ~finite))
         with np.errstate(all="ignore"):
             hint = (
-                detective.hint(index, values, truths, tolerances)
+                slips.hint(index, values, truths, tolerances)
                 if finite.all()
                 else "The formula gave NaN or infinity." + _SHORT_ROWS * _has_gaps(trials[first].data)
             )

@@ -16,13 +16,13 @@ from .._families.shifted import Shifted
 from .._families.trial import try_family
 from .._joint import model_of_one_sample
 from .._numerics.compiling import jitted
-from .._numerics.keys import MOST_SEED, key_from, seed_words
+from .._numerics.keys import MOST_SEED
 from .._numerics.logspace import as_float, host_log_sigmoid
 from .._numerics.quadrature import panels
 from .._programs.editions import traced_as
 from .._programs.settings import front
 from .._progress import waiting
-from .check import nearby
+from .check import points_around
 from .report import Mismatch, Report
 
 _LEVELS = np.linspace(-18, 18, 73)  # Log odds of the CDF.
@@ -127,9 +127,7 @@ def check_family(
         typical = single.params_at(jnp.linspace(0.4, 0.7, len(single.names)))
         centre = single.checked_params(typical if params is None else params)
         measure = jitted(_measure, True, 0, edition=family._edition())
-        for i in range(points):
-            point = nearby(single, centre, generator) if i else centre
-            key = key_from(seed_words(int(generator.integers(2**63))))
+        for point, key in points_around(single, centre, points, generator):
             for name, value, correct, hint in _findings(jax.device_get(measure(family, point, key))):
                 wrong = Mismatch(quantity=name, formula=float(value), correct=float(correct), params=point, hint=hint)
                 mismatches.setdefault(name, wrong)

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,7 @@ from .._errors import FitError, InputError
 from .._model import Model, joint_of
 from .._numerics.pytree import replace
 from .._systems.base import System
-from .formulas import Formula, FormulaError, Index, distinct_indices, evaluate
-from .truth import ORDERS, Trial, correct
+from .formulas import ORDERS, Formula, FormulaError, Index, TrialPoint, correct_value, distinct_indices, evaluate
 
 _RETRIES = 3  # Trials on which a guess that needs new evaluations is tested.
 _COUNTERPART = {"observed_information": "expected_information", "expected_information": "observed_information"}
@@ -24,11 +23,16 @@ class SlipFinder:
     """Tests guesses about one formula, given its values and the correct ones at each trial."""
 
     def __init__(
-        self, formula: Formula, quantity: str, model: Model, system: System | None, trials: Sequence[Trial], rtol: float
+        self,
+        formula: Formula,
+        quantity: str,
+        model: Model,
+        system: System | None,
+        trials: Sequence[TrialPoint],
+        rtol: float,
     ) -> None:
-        self.formula, self.quantity, self.model, self.trials, self.rtol = formula, quantity, model, trials, rtol
-        self.system = system
-        self.correct: Callable[..., tuple[np.ndarray, np.ndarray]] = functools.partial(correct, rtol=rtol)
+        self.formula, self.quantity, self.model, self.system = formula, quantity, model, system
+        self.trials, self.rtol = trials, rtol
 
     def hint(self, index: Index, given: np.ndarray, truths: np.ndarray, tolerances: np.ndarray) -> str:
         """`given` holds the entry at each trial; `truths` and `tolerances` hold whole arrays."""
@@ -65,45 +69,40 @@ class SlipFinder:
 
     def _guesses_by_retrial(self, index: Index, given: np.ndarray) -> Iterator[str]:
         trials = self.trials[:_RETRIES]
-        if (other := _COUNTERPART.get(self.quantity)) and self._are(other, index, given, trials):
+        if (other := _COUNTERPART.get(self.quantity)) and self._are_correct(given, other, index, trials):
             yield f"This is the {other.split('_')[0]} information, given for the {self.quantity.split('_')[0]}."
         for first, second in itertools.combinations(self.model.names, 2):
-            if self._agrees(index, trials, [_swapped(trial, first, second) for trial in trials]):
+            if self._is_right_at(index, trials, [_swapped(trial, first, second) for trial in trials]):
                 yield f"Parameters are swapped: it is right with {first} and {second} exchanged."
         if self.quantity.startswith("reliability"):
             return
         samples = trials[0].data._samples.values()
         cleared, alone = ([_changed(trial, change) for trial in trials] for change in (_uncensored, _failures_alone))
-        if any(sample._censoring != "none" for sample in samples) and self._agrees(index, cleared):
+        if any(sample._censoring != "none" for sample in samples) and self._is_right_at(index, cleared):
             yield "It is right only without censoring: check the terms for removed or censored units."
-        if any(sample.scheme for sample in samples) and self._are(self.quantity, index, given, alone):
+        if any(sample.scheme for sample in samples) and self._are_correct(given, self.quantity, index, alone):
             yield "It takes the values as a complete sample: add the terms of their scheme."
-        if ORDERS[self.quantity] > 1 and self._agrees(index, self._at_maxima):
+        if ORDERS[self.quantity] > 1 and self._is_right_at(index, self._at_maxima):
             yield "It is right only at the MLE: a likelihood equation was used to simplify it."
 
-    def _are(self, quantity: str, index: Index, given: np.ndarray, trials: Sequence[Trial]) -> bool:
-        """Whether the first of the `given` values are this quantity's at these trials."""
+    def _are_correct(self, values: Iterable[float], quantity: str, index: Index, trials: Sequence[TrialPoint]) -> bool:
+        """Whether the first of the `values` are this entry of the quantity at these trials."""
+        truths = (correct_value(quantity, joint_of(self.model), self.system, trial, self.rtol) for trial in trials)
         try:
-            pairs = [self.correct(quantity, joint_of(self.model), self.system, trial) for trial in trials]
-        except InputError:
+            pairs = zip(truths, values, strict=False)
+            return bool(trials) and all(abs(x - truth[index]) <= slack[index] for (truth, slack), x in pairs)
+        except (InputError, FormulaError):
             return False
-        return all(
-            abs(value - truth[index]) <= slack[index] for value, (truth, slack) in zip(given, pairs, strict=False)
-        )
 
-    def _agrees(self, index: Index, trials: Sequence[Trial], given_at: Sequence[Trial] | None = None) -> bool:
-        for trial, shown in zip(trials, given_at or trials, strict=True):
-            truth, tolerance = self.correct(self.quantity, joint_of(self.model), self.system, trial)
-            try:
-                value = evaluate(self.formula, self.quantity, self.model, shown).get(index, np.nan)
-            except FormulaError:
-                return False
-            if not abs(value - truth[index]) <= tolerance[index]:
-                return False
-        return bool(trials)
+    def _is_right_at(
+        self, index: Index, trials: Sequence[TrialPoint], given_at: Sequence[TrialPoint] | None = None
+    ) -> bool:
+        """Whether the formula's entry is correct at these trials, if it is called with those `given_at`."""
+        entries = (evaluate(self.formula, self.quantity, self.model, trial) for trial in given_at or trials)
+        return self._are_correct((each.get(index, np.nan) for each in entries), self.quantity, index, trials)
 
     @functools.cached_property
-    def _at_maxima(self) -> list[Trial]:
+    def _at_maxima(self) -> list[TrialPoint]:
         try:
             return [trial._replace(params=fit(self.model, trial.data).params) for trial in self.trials[:_RETRIES]]
         except (FitError, InputError):
@@ -127,14 +126,14 @@ class SlipFinder:
         return f", which is {'minus ' if factor < 0 else ''}{found[-1]}" if found else ""
 
 
-def _swapped(trial: Trial, first: str, second: str) -> Trial:
+def _swapped(trial: TrialPoint, first: str, second: str) -> TrialPoint:
     def swap(params: dict[str, float]) -> dict[str, float]:
         return params | {first: params[second], second: params[first]}
 
-    return Trial(swap(trial.params), trial.data, swap(trial.base))
+    return TrialPoint(swap(trial.params), trial.data, swap(trial.base))
 
 
-def _changed(trial: Trial, change: Callable[[Sample], Sample]) -> Trial:
+def _changed(trial: TrialPoint, change: Callable[[Sample], Sample]) -> TrialPoint:
     return trial._replace(data=trial.data._changed(change))
 
 
