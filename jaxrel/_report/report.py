@@ -28,7 +28,7 @@ from .._quantities.reliability import by_name, checked_quantity
 from .._tables.table import Table
 from .._version import __version__
 from .._writing import PathLike, check_target, write_text
-from ..plots._paper import run_outs
+from ..plots._fits import run_outs
 from .assumptions import assumptions
 from .batches import batch_tests, batches_by_role
 from .families import other_families

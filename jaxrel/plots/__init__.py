@@ -1,12 +1,10 @@
 """Figures. Each function draws on the matplotlib axes `ax`, or on new ones, and returns them."""
 
 from ._dependence import dependence, pairs
-from ._fits import cdf, overlap, qq
-from ._paper import probability
-from ._parts import importance, sensitivity
-from ._planning import assurance
-from ._reliability import conditional, posterior, profile, trace
-from ._studies import study
+from ._fits import cdf, overlap, probability, qq
+from ._reliability import posterior, profile, trace
+from ._sensitivity import conditional, importance, sensitivity
+from ._studies import assurance, study
 
 __all__ = [
     "assurance",

@@ -1,9 +1,11 @@
 """What all figures share."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from .._errors import optional
+from .._analysis.fit import Fit
+from .._errors import InputError, optional
+from .._model import Model, model_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,6 +17,13 @@ _TYPES = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#000000")
 def colour_of(role: str, place: int) -> str:
     """The colour of the side at this place in its model."""
     return COLOURS["stress"] if role == "stress" else _TYPES[place % len(_TYPES)]
+
+
+def model_and_params(fit: Any) -> tuple[Model, Any]:
+    """The model and the parameters of a fit, or the pair itself. A fit whose family was since edited is refused."""
+    if not isinstance(fit, Fit) and not (isinstance(fit, tuple) and len(fit) == 2):
+        raise InputError(f"Give the result of jaxrel.fit, or a pair (model, params); got {type(fit).__name__}.")
+    return (model_of(fit._solution.model), fit.params) if isinstance(fit, Fit) else fit
 
 
 def axes(ax: "Axes | None") -> "Axes":

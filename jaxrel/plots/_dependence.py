@@ -19,7 +19,7 @@ from .._numerics.logspace import host_sigmoid
 from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import AbstractSystem, System
-from ._axes import COLOURS, axes, title
+from ._axes import COLOURS, axes, model_and_params, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,9 +84,8 @@ def dependence(fit: Fit | tuple[Model, Any], system: System, ax: "Axes | None" =
 
     Where R is above 0.9 throughout, 1 - R is shown on a log scale.
     """
-    if not isinstance(fit, Fit | tuple):
-        raise InputError(f"Give the result of jaxrel.fit, or a pair (model, params); got {type(fit).__name__}.")
-    model, params = (fit._solution.model, fit.params) if isinstance(fit, Fit) else (joint_of(fit[0]), fit[1])
+    given_model, params = model_and_params(fit)
+    model = joint_of(given_model)
     _dependent(model).check_system(system)
     model.check_dependence(params := model.checked_params(params), [system])
     model = model.for_systems([system])

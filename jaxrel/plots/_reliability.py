@@ -7,15 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._analysis.fit import AbstractFit, Fit
+from .._analysis.fit import AbstractFit
 from .._analysis.result import Result
-from .._data.source import common_unit, with_unit
+from .._data.source import with_unit
 from .._errors import InputError, choice, confidence_level, instance
 from .._fitting.solution import Solution
-from .._joint import JointModel
 from .._methods.intervals import check_side, delta_method, tail_probability
 from .._methods.likelihood.likelihood_root import Profiler
-from .._model import Model, joint_of, model_of
 from .._numerics.compiling import jitted
 from .._numerics.logspace import host_sigmoid
 from .._numerics.pytree import replace
@@ -24,8 +22,6 @@ from .._progress import waiting
 from .._quantities.base import Padding
 from .._quantities.evaluator import Evaluator
 from .._quantities.reliability import Reliability
-from .._systems.base import System
-from .._systems.conditional import Conditional
 from ._axes import COLOURS, axes, literal, title
 
 if TYPE_CHECKING:
@@ -162,55 +158,4 @@ def trace(result: Result, name: str | None = None, ax: "Axes | None" = None) -> 
     ax.set(xlabel="draw after burn-in", ylabel=label, title=f"R-hat {r_hat:.3f}, effective sample size {ess:,.0f}")
     for line in ax.legend(ncols=2, loc="lower right", fontsize="x-small").get_lines():
         line.set_linewidth(2)
-    return ax
-
-
-def _surface(model: JointModel, params: Any, system: Conditional, pairs: Array) -> Array:
-    def at(pair: Array) -> Array:
-        return model_of(model).reliability(params, replace(system, strength_above=pair[0], stress_above=pair[1]))
-
-    return jax.lax.map(at, pairs, batch_size=25)
-
-
-@waiting("Integrating")
-def conditional(
-    fit: Fit | tuple[Model, Any],
-    system: System,
-    strength_above: Any = None,
-    stress_above: Any = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Contours of the conditional reliability over its two thresholds.
-
-    Args:
-        fit: A fit, or a pair (model, params).
-        strength_above, stress_above: The thresholds to cover. By default, each side's up to its 80% quantile.
-    """
-    model, params = (fit._solution.model, fit.params) if isinstance(fit, Fit) else (joint_of(fit[0]), fit[1])
-    if model.has_stress_by_type:
-        raise InputError("This figure needs one stress for all the components.")
-    if model.constant_stress is not None:
-        raise InputError("This figure varies a threshold on the stress, so it needs a stress that is not constant.")
-    instance("system", system, System, "jaxrel.SOutOfK(3, 6), since this figure is of R")
-    base = system.system if isinstance(system, Conditional) else system
-    params, grids = model.checked_params(params), []
-    with front():
-        for side, given in zip((model.sides[0], model.sides[-1]), (strength_above, stress_above), strict=True):
-            ends = np.asarray(side.family.quantile(np.array([0.001, 0.8]), **side.params(params | model.known)))
-            grids.append(np.linspace(ends[0], ends[1], 40) if given is None else np.asarray(given, dtype=float))
-            if grids[-1].ndim != 1 or grids[-1].size < 2:
-                name = "stress_above" if side.role == "stress" else "strength_above"
-                raise InputError(f"{name} must list at least two thresholds, such as np.linspace(0, 2, 40).")
-        highest = Conditional(base, grids[0].max(), grids[1].max())
-        model.check_system(highest)
-        pairs = np.stack(np.meshgrid(*grids), axis=-1)
-        surface = jitted(_surface, False, edition=model.edition_with(base))
-        values = np.asarray(surface(model, params, highest, pairs.reshape(-1, 2))).reshape(pairs.shape[:2])
-    ax = axes(ax)
-    ax.figure.colorbar(ax.contourf(*grids, values, levels=12), ax=ax, label="conditional reliability")
-    unit = common_unit(sample._source for sample in fit._given_samples) if isinstance(fit, Fit) else ""
-    xlabel, ylabel = (
-        literal(with_unit(text, unit)) for text in ("strengths known to exceed a", "stress known to exceed b")
-    )
-    ax.set(xlabel=xlabel, ylabel=ylabel, title=title(base))
     return ax

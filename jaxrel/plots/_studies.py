@@ -1,4 +1,4 @@
-"""Figures of a study."""
+"""Figures of simulations: a study's statistics, and the assurance of a sample size."""
 
 import collections
 from typing import TYPE_CHECKING
@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import InputError, choice, instance
+from .._planning.sample_size import SampleSize
 from .._study.results import Study
 from .._study.risks import FURTHER
 from .._study.specs import planned_size
 from .._study.summary import QUANTITY, STATISTICS
 from .._tables.cells import is_missing, is_number
-from ._axes import axes, literal
+from ._axes import COLOURS, axes, literal, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,16 +77,27 @@ def study(
         ax.fill_between(places, values - 1.96 * errors, values + 1.96 * errors, color=colour, alpha=0.15, lw=0)
     if statistic in ("bias", "coverage"):
         ax.axhline(results.level if statistic == "coverage" else 0, color="0.4", lw=1)
-    ax.set(
-        xlabel=literal(
-            {None: _COUNTS[counted], "truth": f"true {quantity or ('value' if results._has_quantities else 'R')}"}.get(
-                x, x
-            )
-        ),
-        ylabel=literal(
-            (statistic.upper() if statistic in ("mse", "rmse", "mae") else statistic.replace("_", " "))
-            + (f" of {quantity}" if quantity else "")
-        ),
-    )
+    truth = f"true {quantity or ('value' if results._has_quantities else 'R')}"
+    xlabel = _COUNTS[counted] if x is None else truth if x == "truth" else x
+    ylabel = statistic.upper() if statistic in ("mse", "rmse", "mae") else statistic.replace("_", " ")
+    ax.set(xlabel=literal(xlabel), ylabel=literal(f"{ylabel} of {quantity}" if quantity else ylabel))
     ax.legend(fontsize="small")
+    return ax
+
+
+def assurance(result: SampleSize, ax: "Axes | None" = None) -> "Axes":
+    """The chance of meeting the goal, against the sample size.
+
+    The points were simulated, and have bars of 1.96 Monte Carlo errors. The curve rescales the replicates at the chosen
+    size by the large-sample standard error, so it is the less exact the further it goes from there.
+    """
+    instance("result", result, SampleSize, "jaxrel.sample_size(...)")
+    ax, colour = axes(ax), COLOURS["strength"]
+    sizes, shares, errors = ([row[name] for row in result.table().rows] for name in ("n", "assurance", "assurance_se"))
+    ax.plot(*result._curve, color=colour, lw=1, label="by rescaling")
+    ax.errorbar(sizes, shares, [1.96 * error for error in errors], fmt="o", ms=4, color=colour, label="simulated")
+    ax.axhline(result._wanted, color="0.4", ls="--", lw=1, label="wanted")
+    ax.axvline(result.n, color="0.4", ls=":", lw=1, label=f"n = {result.n:,}")
+    ax.set(xlabel="sample size n", ylabel="assurance", ylim=(0, 1), title=title(f"The chance that {result._goal}"))
+    ax.legend(loc="lower right")
     return ax

@@ -108,3 +108,15 @@ def test_a_study_is_drawn_against_the_planned_size_of_a_scheme(ax):
     sides = (2, jaxrel.LifeTest([1, 0, 2])), [jaxrel.LifeTest([1, 0, 2])] * 3
     scenarios = [jaxrel.Scenario(EXPONENTIAL, RATES, SYSTEM, jaxrel.Plan(5, side)) for side in sides]
     assert list(plots.study(jaxrel.simulate(scenarios, replications=10), ax=ax).lines[0].get_xdata()) == [6, 9]
+
+
+@pytest.mark.parametrize("draw", [plots.importance, plots.sensitivity, plots.conditional, plots.dependence])
+def test_a_figure_of_r_refuses_half_a_pair_and_a_fit_whose_family_was_edited(draw):
+    settings = {"power": 1.0}
+    typed = jaxrel.Family("mine", {"a": "positive"}, log_survival=lambda x, a: -a * x ** settings["power"])
+    fit = jaxrel.fit(jaxrel.Model(typed), jaxrel.Data([1.0, 2.0, 6.0], [0.5, 1.0, 3.0]))
+    settings["power"] = 2.0
+    with pytest.raises(jaxrel.InputError, match="Fit the data again"):
+        draw(fit, SYSTEM)
+    with pytest.raises(jaxrel.InputError, match="or a pair"):
+        draw((fit.model,), SYSTEM)
