@@ -1,6 +1,6 @@
 """Whether the batches within a sample differ."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._errors import FitError, InputError, choice
 from .._parameterisation import Side
 from .._tables.cells import show
 from .._tables.table import Table
-from .question import Question, Section
+from .question import DIGITS, Answers, Question, Section
 
 _MOST_BATCHES = 30
 
@@ -50,9 +50,7 @@ def _why_untested(chosen: AbstractFit, side: Side, sample: Sample, labels: tuple
     return None if set(side.names) & set(chosen.params) else "All the parameters of this side are known."
 
 
-def _of_one_side(
-    chosen: AbstractFit, side: Side, sample: Sample, labels: tuple[str, ...], questions: Sequence[Question]
-) -> Section:
+def _of_one_side(chosen: AbstractFit, side: Side, sample: Sample, labels: tuple[str, ...], answers: Answers) -> Section:
     whose, known = "" if side.role == "sample" else f" of the {side.role} sample", side.params(chosen._model.known)
     if why := _why_untested(chosen, side, sample, labels):
         return Section([f"The batches{whose} were not compared. {why}"], [])
@@ -66,7 +64,7 @@ def _of_one_side(
             lacking.append(str(rows[-1]["batch"]))
         else:
             fits.append(alone)
-    table = Table(rows, title=f"The {side.family.name} fit of each batch{whose}", digits=4)
+    table = Table(rows, title=f"The {side.family.name} fit of each batch{whose}", digits=DIGITS)
     if lacking:
         text = (
             f"The batches{whose} could not be compared, since these have too few failures to fit: {', '.join(lacking)}."
@@ -81,30 +79,23 @@ def _of_one_side(
     caveat = "With few failures in a batch, this p-value tends to be too small."
     if test.p_value >= 0.05:
         return Section([f"{text} {caveat}", table], [])
-    tables = [
-        Table(
-            [
-                {"batch": row["batch"]} | _answer(question, chosen, side, batch)
-                for row, batch in zip(rows, parts.values(), strict=True)
-            ],
-            title=f"{question.heading}, from each batch alone",
-        )
-        for question in questions
-    ]
+    tables = []
+    for question, own in answers:
+        found = {name or "(none given)": _answer(question, chosen, side, batch) for name, batch in parts.items()}
+        rows = [{"batch": name} | question.row(result, own, chosen.warnings) for name, result in found.items()]
+        tables.append(Table(rows, title=f"{question.heading}, from each batch alone", digits=DIGITS))
     warning = f"{text} The answer pools them, so it may flatter the worst batch, and a new batch may differ again."
     return Section([f"{text} {caveat}", table, *tables], [warning])
 
 
-def _answer(question: Question, chosen: AbstractFit, side: Side, batch: Sample) -> dict[str, str]:
+def _answer(question: Question, chosen: AbstractFit, side: Side, batch: Sample) -> Result | str:
     try:
-        found: Result | str = question.answer_elsewhere(_with_one_batch(chosen, side, batch))
+        return question.answer_elsewhere(_with_one_batch(chosen, side, batch))
     except (InputError, FitError) as error:
-        found = str(error)
-    note = found if isinstance(found, str) else " ".join(x for x in found.warnings if x not in chosen.warnings)
-    return question.columns(found) | ({"note": note} if note else {})
+        return str(error)
 
 
-def batch_tests(chosen: AbstractFit, batches: Mapping[str, tuple[str, ...]], questions: Sequence[Question]) -> Section:
+def batch_tests(chosen: AbstractFit, batches: Mapping[str, tuple[str, ...]], answers: Answers) -> Section:
     pairs = [pair for pair in chosen._model.paired(chosen._given_samples) if pair[0].role in batches]
-    sections = [_of_one_side(chosen, side, sample, batches[side.role], questions) for side, sample in pairs]
+    sections = [_of_one_side(chosen, side, sample, batches[side.role], answers) for side, sample in pairs]
     return Section([part for each in sections for part in each.parts], [x for each in sections for x in each.warnings])

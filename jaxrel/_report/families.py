@@ -12,7 +12,7 @@ from .._families.registry import family as find_family
 from .._model import INDEPENDENT, Model
 from .._numerics.compiling import side_by_side
 from .._tables.table import Table
-from .question import Question, Section
+from .question import DIGITS, Answers, Question, Section
 
 # Each one more makes the user wait for a fit and a bound to compile.
 _FOR_STRENGTHS = ("weibull", "lognormal", "normal")
@@ -20,7 +20,7 @@ _FOR_STRESSES = ("gumbel", *_FOR_STRENGTHS)
 _FITS_AS_WELL = 4.0  # The most by which a family's AIC may exceed that of the chosen model.
 
 
-class _Change(NamedTuple):
+class _Alternative(NamedTuple):
     """A family for some sides, in place of their own."""
 
     roles: tuple[str, ...]
@@ -31,7 +31,7 @@ class _Change(NamedTuple):
         return f"{self.family.name}{whose}"
 
 
-def _changes(chosen: AbstractFit, families: Sequence[Any] | None) -> list[_Change]:
+def _alternatives(chosen: AbstractFit, families: Sequence[Any] | None) -> list[_Alternative]:
     """Each measured side in turn; or all at once, if they share a parameter."""
     model = chosen._model
     sides = [side for side, _ in model.paired(chosen._given_samples) if set(side.names) & set(model.names)]
@@ -40,11 +40,11 @@ def _changes(chosen: AbstractFit, families: Sequence[Any] | None) -> list[_Chang
         usual = _FOR_STRENGTHS if group[0].role in model.types else _FOR_STRESSES
         for family in map(find_family, usual if families is None else families):
             if any(side.family is not family for side in group):
-                changes.append(_Change(tuple(side.role for side in group), family))
+                changes.append(_Alternative(tuple(side.role for side in group), family))
     return changes
 
 
-def _refitted(chosen: AbstractFit, change: _Change) -> AbstractFit:
+def _refitted(chosen: AbstractFit, change: _Alternative) -> AbstractFit:
     if isinstance(chosen, SampleFit):
         return fit_sample(change.family, chosen.sample, dependence=INDEPENDENT)  # The rows have passed their test.
     assert isinstance(chosen, Fit)
@@ -63,16 +63,14 @@ def _refitted(chosen: AbstractFit, change: _Change) -> AbstractFit:
     return fit(changed, chosen.data)
 
 
-def other_families(
-    chosen: AbstractFit, answers: Sequence[tuple[Question, Result | str]], families: Sequence[Any] | None
-) -> Section:
+def other_families(chosen: AbstractFit, answers: Answers, families: Sequence[Any] | None) -> Section:
     answers = [pair for pair in answers if not pair[0].quantity._names_parameters]
-    if not answers or not (changes := _changes(chosen, families)):
+    if not answers or not (changes := _alternatives(chosen, families)):
         return Section(
             ["No other family was tried." if answers else "These answers have no meaning under another family."], []
         )
 
-    def tried(change: _Change) -> tuple[float, list[Result | str]] | None:
+    def tried(change: _Alternative) -> tuple[float, list[Result | str]] | None:
         try:
             other = _refitted(chosen, change)
         except (InputError, FitError):
@@ -90,12 +88,10 @@ def other_families(
     for i, (question, own) in enumerate(answers):
         others = [(excess, results[i], name) for excess, results, name in fitted if results]
         rows = [
-            {"family": name, "change in AIC": f"{excess:+.1f}"}
-            | question.columns(result)
-            | _remark(result, own, chosen)
+            {"family": name, "change in AIC": f"{excess:+.1f}"} | question.row(result, own, chosen.warnings)
             for excess, result, name in [(0.0, own, "as chosen"), *others]
         ]
-        parts.append(Table(rows, title=question.heading))
+        parts.append(Table(rows, title=question.heading, digits=DIGITS))
         if worse := [
             f"{name} ({', '.join(_limits(question, r))})" for _, r, name in others if question.is_worse(r, own)
         ]:
@@ -113,12 +109,4 @@ def other_families(
 
 
 def _limits(question: Question, result: Any) -> list[str]:
-    return [text for name, text in question.figures(result).items() if name != "value"]
-
-
-def _remark(result: Result | str, own: Result | str, chosen: AbstractFit) -> dict[str, str]:
-    if isinstance(result, str):
-        return {"note": result}
-    by_another = [f"By {result.method}."] if isinstance(own, Result) and result.method != own.method else []
-    texts = [*by_another, *(text for text in result.warnings if result is not own and text not in chosen.warnings)]
-    return {"note": " ".join(texts)} if texts else {}
+    return [text for name, text in question.texts(result).items() if name != "value"]

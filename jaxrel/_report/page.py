@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._errors import optional
-from .._tables.cells import is_missing, is_number
+from .._tables.cells import consistently, is_missing, is_number
 from .._tables.table import Table
 
 _FIGURE_INCHES = (4.6, 3.7)
@@ -38,9 +38,9 @@ def _is_figure(cell: Any) -> bool:
 
 
 def _laid_out(table: Table) -> dict[str, Any]:
-    head, *rows = zip(*(column.escaped(str, "{}") for column in table._shown()), strict=True)
-    are_figures = [all(_is_figure(row[column]) for row in table.rows) for column in table.columns]
-    return {"head": head, "rows": rows, "are_figures": are_figures}
+    columns = [[row[name] for row in table.rows] for name in table.columns]
+    rows = list(zip(*(consistently(column, table.digits) for column in columns), strict=True))
+    return {"head": table.columns, "rows": rows, "are_figures": [all(map(_is_figure, column)) for column in columns]}
 
 
 def rendered(**contents: Any) -> str:

@@ -1,6 +1,7 @@
 """What a report answers, and how it puts an answer into words."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .._analysis.asking import Analysis
@@ -13,7 +14,9 @@ from .._quantities.load_factor import LoadFactor
 from .._quantities.quantile import Quantile
 from .._quantities.rated_load import RatedLoad
 from .._quantities.reliability import Reliability, as_quantity
-from .._tables.cells import show
+from .._tables.cells import Probability, consistently
+
+DIGITS = 4  # The significant figures of an answer that is not a reliability.
 
 
 def cautious_side(given: Any, is_one_sample: bool) -> str:
@@ -29,15 +32,6 @@ def cautious_side(given: Any, is_one_sample: bool) -> str:
     if role := (None if is_one_sample and quantity.of in (None, "sample") else quantity.of or "strength"):
         sides.add("upper" if role == "stress" or role.endswith(stress_of("")) else "lower")
     return sides.pop() if len(sides) == 1 else "two-sided"
-
-
-def chance(value: float, complement: float) -> str:
-    """A probability with three digits of its distance from 0, or from 1."""
-    if complement == 0 or value == 0:
-        return f"{value:.0f}"
-    if min(value, complement) < 1e-9:
-        return f"1 - {complement:.2e}" if complement < value else f"{value:.2e}"
-    return f"{value:.{2 - math.floor(math.log10(min(value, complement)))}f}"
 
 
 def _system_named(system: Any) -> str:
@@ -94,8 +88,8 @@ class Question(NamedTuple):
             return self._replace(method=default).answer(fit)
         return found
 
-    def figures(self, result: Result) -> dict[str, str]:
-        """The estimate and those limits that say something, as text, by the names "value", "lower" and "upper"."""
+    def figures(self, result: Result) -> dict[str, float]:
+        """The estimate and those limits that say something, by the names "value", "lower" and "upper"."""
         if self.does_not_hold(result):
             return {}
         complements = {"value": "failure_probability", "lower": "failure_upper", "upper": "failure_lower"}
@@ -107,17 +101,29 @@ class Question(NamedTuple):
         }
         values = {name: getattr(result, name) for name in complements if not is_open[name]}
         return {
-            name: chance(value, getattr(result, complements[name])) if self.is_of_r else show(value, 4)
+            name: Probability(value, getattr(result, complements[name])) if self.is_of_r else float(value)
             for name, value in values.items()
             if not math.isnan(value)
         }
 
-    def columns(self, found: Result | str) -> dict[str, str]:
+    def columns(self, result: Result) -> dict[str, float]:
         """The same under the headings of a table."""
         level = f"{100 * self.level:.10g}%"
         headings = {"value": "estimate", "lower": f"{level} lower", "upper": f"{level} upper"}
-        figures = {} if isinstance(found, str) else self.figures(found)
-        return {headings[name]: text for name, text in figures.items()}
+        return {headings[name]: value for name, value in self.figures(result).items()}
+
+    def row(self, found: Result | str, own: Result | str, said: Sequence[str]) -> dict[str, Any]:
+        """The `columns` of an answer that is compared with the report's `own`, and a note of what is not yet `said`."""
+        if isinstance(found, str):
+            return {"note": found}
+        by_another = [f"By {found.method}."] if isinstance(own, Result) and found.method != own.method else []
+        texts = [*by_another, *(text for text in found.warnings if found is not own and text not in said)]
+        return {**self.columns(found), **({"note": " ".join(texts)} if texts else {})}
+
+    def texts(self, result: Result) -> dict[str, str]:
+        """The `figures` for a sentence, all with the same decimals."""
+        figures = self.figures(result)
+        return dict(zip(figures, consistently(list(figures.values()), DIGITS), strict=True))
 
     def refusal(self, reason: str) -> str:
         return f"No bound is given for {self.name.removesuffix(',')}, because {reason}."
@@ -127,7 +133,7 @@ class Question(NamedTuple):
             return f"There is no answer for {self.name.removesuffix(',')}. {found}"
         if self.does_not_hold(found):
             return self.refusal(f"the figures of {found.method} do not hold on these data")
-        figures = {name: f"{text} {unit}".strip() for name, text in self.figures(found).items()}
+        figures = {name: f"{text} {unit}".strip() for name, text in self.texts(found).items()}
         value, lower, upper = map(figures.get, ("value", "lower", "upper"))
         if not (lower or upper):
             return (
@@ -160,6 +166,10 @@ class Question(NamedTuple):
             return found.failure_upper > 1.5 * than.failure_upper or found.lower < than.lower - 0.05
         is_lower = self.side != "upper" and found.lower < than.lower - 0.05 * abs(than.lower)
         return is_lower or (self.side != "lower" and found.upper > than.upper + 0.05 * abs(than.upper))
+
+
+Answers = Sequence[tuple[Question, Result | str]]
+"""Each question with its result, or with the reason why it has none."""
 
 
 class Section(NamedTuple):

@@ -33,12 +33,11 @@ from .assumptions import assumptions
 from .batches import batch_tests, batches_by_role
 from .families import other_families
 from .page import Figure, figure_of, rendered
-from .question import Question, Section, cautious_side
+from .question import Answers, Question, Section, cautious_side
 from .reproduction import script_for
 
 TITLE = "Reliability report"
 
-_NOTHING = Section([], [])
 _PLAIN_REJECTION = 0.01  # The most often that the tests of fit, all together, withhold the answer of a true model.
 
 
@@ -61,7 +60,7 @@ def _data(fit: Analysis) -> Section:
     return Section([Table(rows, notes=list(dict.fromkeys([*schemes, *notes])))], [])
 
 
-def _model(fit: Analysis, answers: Sequence[tuple[Question, Result | str]]) -> Section:
+def _model(fit: Analysis, answers: Answers) -> Section:
     model = fit._model
     named = str(model) if model.has_stress else model.sides[0].family.name
     methods = dict.fromkeys(found.method for _, found in answers if isinstance(found, Result))
@@ -142,13 +141,8 @@ def write_report(
     answers = [(question, question.answer(fit)) for question in questions]
     if all(isinstance(found, str) for _, found in answers):
         fit.estimate(first, method, level, seed)  # With no answer there is no report, and this raises the reason.
-    sections = {
-        "data": _data(fit),
-        "model": _model(fit, answers),
-        "tests": _NOTHING,
-        "families": _NOTHING,
-        "batches": _NOTHING,
-    }
+    sections = {"data": _data(fit), "model": _model(fit, answers)}
+    sections |= dict.fromkeys(("tests", "families", "batches"), Section([], []))
     figures = []
     if not method._traits.needs_fit:
         sections["model"] = Section([f"Method: {method._label()}. It takes no family for the samples."], [])
@@ -157,7 +151,7 @@ def write_report(
             warnings.simplefilter("ignore", EstimateWarning)  # Those that concern the report are on the page.
             sections["families"] = other_families(fit, answers, families)
             sections["tests"], figures = _tests_of_fit(fit, resamples, seed), _figures(fit, level)
-            sections["batches"] = batch_tests(fit, by_role, questions)
+            sections["batches"] = batch_tests(fit, by_role, answers)
     results = [found for _, found in answers if isinstance(found, Result)]
     doubts = [text for result in results for text in (*result.warnings, *filter(None, [result._advice]))]
     doubts += [text for section in sections.values() for text in section.warnings]
@@ -166,7 +160,8 @@ def write_report(
     for question, found in answers:
         said = question.sentence(found, fit._unit_of(question.quantity)), question.in_odds(found)
         if objection and isinstance(found, Result) and question.figures(found):
-            set_aside.append({"quantity": question.heading} | question.columns(found))
+            texts = zip(question.columns(found), question.texts(found).values(), strict=True)
+            set_aside.append({"quantity": question.heading} | dict(texts))
             said = question.refusal(objection), ""
         headlines.append(said)
     if set_aside:

@@ -65,6 +65,43 @@ def with_decimals(values: Sequence[Any], decimals: int) -> list[str]:
     return list(map(text, values))
 
 
+def consistently(values: Sequence[Any], digits: int) -> list[str]:
+    """Cells as text, with the same decimals in all floats, so that they can be compared at a glance.
+
+    Each float keeps `digits` significant figures. Of probabilities, the one furthest from 0 and 1 keeps three figures
+    of that distance, and the others at least two. A float that is a thousand times smaller than the greatest would
+    need too many decimals, so such probabilities get an exponent, and such other numbers are each shown by `show`.
+    """
+
+    def size(value: Any) -> float:
+        if not isinstance(value, float) or not math.isfinite(value):
+            return 0.0
+        return min(value, value.complement) if isinstance(value, Probability) else abs(value)
+
+    def decimals_for(number: float, figures: int) -> int:
+        return max(0, figures - 1 - math.floor(math.log10(number)))
+
+    sizes = [each for each in map(size, values) if each > 0]
+    if sizes and any(isinstance(value, Probability) for value in values):
+        least = max(1e-9, max(sizes) / 1000)
+        decimals = max([decimals_for(max(sizes), 3), *(decimals_for(each, 2) for each in sizes if each >= least)])
+
+        def text(value: Any) -> str:
+            if not size(value):
+                return show(value, digits)
+            if size(value) >= least:
+                return f"{value:.{decimals}f}"
+            return f"1 - {value.complement:.2e}" if value.complement < value else f"{value:.2e}"
+
+        return list(map(text, values))
+    if not sizes or min(sizes) < max(1e-4, max(sizes) / 1000) or max(sizes) >= 1e9:
+        return [show(value, digits) for value in values]
+    decimals = decimals_for(min(sizes), digits)
+    while decimals and all(round(each, decimals) == round(each, decimals - 1) for each in sizes):
+        decimals -= 1  # All end in a zero.
+    return with_decimals(values, decimals)
+
+
 def one_line(text: str) -> str:
     """`text` without line breaks, or the control characters that steer a terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)

@@ -127,7 +127,7 @@ def test_the_user_s_own_code_stands_in_the_call_by_name():
     typed = jaxrel.Family("mine", {"a": "positive"}, log_survival=lambda x, a: -a * x)
     fit, twice = jaxrel.fit_sample(typed, [1.0, 2.0, 6.0]), jaxrel.Function(lambda params: 2 * params["a"])
     page = sections(jaxrel.report(fit, twice, "report.html", MLE("logit"), resamples=50))
-    assert "its estimate is 0.6667" in page["answer"]
+    assert "and 1.42106; its estimate is 0.66667." in page["answer"]
     assert "no meaning under another family" in page["families"]
     assert "fit_sample(your_families['mine'], sample)" in page["reproduce"]
 
@@ -203,7 +203,7 @@ def test_a_model_that_the_page_rejects_gives_no_headline():
     bound = -np.log(0.9) * 3000 / stats.gamma.ppf(0.95, 30)
     assert re.search(f"Not to be relied on.* {bound:.4g}", page["model"])
     free = sections(jaxrel.report(fit, Quantile(0.1), "report.html", jaxrel.Nonparametric(side="lower")))
-    assert "is at least 90;" in free["answer"]
+    assert re.search(r"is at least 90\.00; its estimate is \d\d\.\d\d\.", free["answer"])
     assert "exponential" not in " ".join(text for name, text in free.items() if name != "reproduce")
 
 
@@ -251,7 +251,7 @@ def test_the_bracket_from_the_command_line(here):
     )
     assert main(shlex.split(line)) == 0
     page = sections(here / "b.html")
-    assert "4-out-of-6 system is at least 0.99781; its estimate is 0.999527." in page["answer"]
+    assert "4-out-of-6 system is at least 0.99781; its estimate is 0.99953." in page["answer"]
     assert "strength bolts.csv Max load (kN) kN 20 8 49.7 65" in page["data"]
     assert "11.46 on 2 degrees of freedom" in page["batches"]
     assert "lognormal strength" in page["families"]

@@ -12,7 +12,7 @@ import pytest
 from helpers import CHEN, MUSA, THREE_OF_SIX, exponential_scenario
 
 import jaxrel
-from jaxrel._tables.cells import Probability, show
+from jaxrel._tables.cells import Probability, consistently, show
 
 LABEL = "=1+1 | <b>50% & $x_1$ \\end{tabular}\n[#]"
 
@@ -107,6 +107,23 @@ def test_pandas(study):
 )
 def test_a_probability_is_never_rounded_to_one(value, text):
     assert show(value, 5) == text
+
+
+@pytest.mark.parametrize(
+    ("values", "texts"),
+    [
+        ([9.66741, 65.1213, 3.63402, None], ["9.667", "65.121", "3.634", ""]),
+        ([49.7, 65.0, 0.0, -2.0], ["49.7", "65.0", "0.0", "-2.0"]),
+        ([312345.6, 1.71234, 7, "a"], ["312346", "1.712", "7", "a"]),
+        ([2.5e-7, 3e-7, math.inf], ["2.5e-07", "3e-07", "inf"]),
+        ([Probability(0.9995271), Probability(0.9978123)], ["0.99953", "0.99781"]),
+        ([Probability(0.99872), Probability(0.99999494), None], ["0.9987200", "0.9999949", ""]),
+        ([Probability(0.95), Probability(1.0, 1e-20), Probability(2e-8)], ["0.9500", "1 - 1.00e-20", "2.00e-08"]),
+        ([Probability(1.0, 1e-20), Probability(1.0)], ["1 - 1.00e-20", "1"]),
+    ],
+)
+def test_a_report_s_numbers_share_their_decimals_unless_that_would_hide_one(values, texts):
+    assert consistently(values, 4) == texts
 
 
 def test_files_are_written_by_their_ending(tmp_path):
