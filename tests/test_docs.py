@@ -5,27 +5,19 @@ import re
 import shlex
 import shutil
 
+import jax.numpy as jnp
 import matplotlib
 import pytest
 from helpers import ROOT
-from scipy import stats
+from scipy import integrate, stats
 
 import jaxrel
 from jaxrel._cli import main
 from jaxrel._programs.settings import lenient
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMPILE_MUCH = {"will-it-hold", "analysing", "methods", "studies", "systems", "dependence", "planning", "recipes"}
-COMPILE_MUCH |= {
-    "families",
-    "extending",
-    "quantities",
-    "schemes",
-    "own-data-sets",
-    "truncation",
-    "moving-supports",
-    "jax",
-}
+COMPILE_MUCH = {"will-it-hold", "analysing", "methods", "studies", "systems", "dependence", "planning"}
+COMPILE_MUCH |= {"families", "extending", "quantities", "schemes", "jax"}
 MARKS = dict.fromkeys(COMPILE_MUCH, (pytest.mark.slow, pytest.mark.in_ci)) | {"bracket": (pytest.mark.slow,)}
 BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
@@ -71,18 +63,21 @@ def test_the_code_on_a_page_runs_and_prints_what_is_shown(page, tmp_path, monkey
 
 @pytest.mark.slow
 def test_the_recipes_give_what_their_formulas_say():
-    page = {}
-    for language, code in BLOCK.findall((ROOT / "docs" / "recipes.md").read_text("utf-8").partition("## Comparing")[0]):
-        if language == "python":
+    page = {"jaxrel": jaxrel, "jnp": jnp}
+    for language, code in BLOCK.findall((ROOT / "docs" / "extending.md").read_text("utf-8").partition("## Recipes")[2]):
+        if language == "python" and "simulate" not in code:
             exec(code, page)
-    values, system = page["data"].strength.values, page["system"]
-    found = page["gammas"].estimate(system, page["moments"]).params
+    data, system = jaxrel.datasets.load("jute"), jaxrel.SOutOfK(3, 5)
+    values, exponentials = data.strength.values, jaxrel.fit(jaxrel.Model("exponential"), data)
+    found = jaxrel.fit(jaxrel.Model("gamma"), data).estimate(system, page["moments"]).params
     law = stats.gamma(found["strength.shape"], scale=found["strength.scale"])
     assert law.stats() == pytest.approx((values.mean(), values.var()))
     rate = 1 / values.mean()
     weight = 1 / (1 + rate**2 / values.size / (rate - 0.002) ** 2)
-    found = page["exponentials"].estimate(system, page["Shrinkage"]({"strength.rate": 0.002})).params
+    found = exponentials.estimate(system, page["Shrinkage"]({"strength.rate": 0.002})).params
     assert found["strength.rate"] == pytest.approx(weight * rate + (1 - weight) * 0.002)
+    mean, _ = integrate.dblquad(lambda b, a: (values.size + a) / (values.sum() + b) / 500, 0, 1, 0, 500)
+    assert exponentials.estimate(system, page["EBayes"](c=500.0)).params["strength.rate"] == pytest.approx(mean)
 
 
 def test_the_reference_names_everything_public():
