@@ -133,6 +133,11 @@ def test_unlike_units_are_refused_wherever_they_are_written(rows, options):
         read(text(rows), **options)
 
 
+def test_so_are_those_of_two_files():
+    with pytest.raises(InputError, match="strength is in kN and the stress in N"):
+        read(io.StringIO("Load (kN)\n3.5\n4.1"), io.StringIO("Peak (N)\n1200.5\n2600.1"))
+
+
 def test_a_workbook_may_show_a_unit_or_strike_out_a_value_by_its_format():
     def saved(change):
         book, file = openpyxl.load_workbook(workbook([["strength", "stress"], [4, 1], [99, 9], [6, 2]])), io.BytesIO()

@@ -23,7 +23,7 @@ def ax():
 
 
 def test_weibull_paper_with_its_band_and_run_outs(ax):
-    fit = jaxrel.fit_sample("weibull", jaxrel.read_sample(INPUTS / "bolts.csv", "Max load (kN)"))
+    fit = jaxrel.fit_sample("weibull", jaxrel.read_sample(INPUTS / "bolts.csv", "Max load (kN)", ignore="Batch"))
     plots.probability(fit, level=0.9, ax=ax)
     (x, p), points, run_outs = (line.get_data() for line in ax.lines)
     np.testing.assert_allclose(p, stats.weibull_min.cdf(x, fit.params["shape"], scale=fit.params["scale"]), rtol=1e-9)
@@ -68,11 +68,6 @@ def test_axes_carry_the_unit_of_the_headings(ax, header, label):
 def test_the_command_draws_a_paper_for_each_side(tmp_path):
     assert main(["fit", "jute", "--family", "exponential", "--plot", f"probability={tmp_path / 'paper.svg'}"]) == 0
     assert all(f"{side}: exponential paper" in (tmp_path / "paper.svg").read_text() for side in ("strength", "stress"))
-
-
-def test_two_files_in_unlike_units_draw_a_warning():
-    with pytest.warns(jaxrel.EstimateWarning, match="strength is in kN and the stress in N"):
-        jaxrel.read(io.StringIO("Load (kN)\n3.5\n4.1"), io.StringIO("Peak (N)\n1200.5\n2600.1"))
 
 
 @pytest.mark.parametrize("side", ["lower", "upper"])

@@ -49,7 +49,7 @@ def assert_reproduced(path):
 def hostile(here):
     rows = [f'"{HOSTILE}{i % 2}",{x * (1 + 9 * (i % 2))}' for i, x in enumerate(JUTE.strength.values)]
     (here / "<b>.csv").write_text("\n".join([f'Lot,"{HOSTILE} (MPa)"', *rows]), "utf-8")
-    fit = jaxrel.fit_sample("exponential", jaxrel.read_sample("<b>.csv", 2))
+    fit = jaxrel.fit_sample("exponential", jaxrel.read_sample("<b>.csv", 2, ignore="Lot"))
     return jaxrel.report(fit, {HOSTILE: Quantile(0.1)}, "report.html", title=HOSTILE, **QUICKLY)
 
 
@@ -217,7 +217,8 @@ def test_a_warning_against_the_model_takes_the_place_of_the_bound():
 
 def test_unlike_units_leave_only_the_answers_that_do_not_mix_them():
     rows = (f"{x},{y}" for x, y in zip(JUTE.strength.values, JUTE.stress.values, strict=True))
-    fit = jaxrel.fit(EXPONENTIAL, jaxrel.read(io.StringIO("\n".join(["strength (kN),stress (N)", *rows]))))
+    text = "\n".join(["strength (kN),stress (N)", *rows])
+    fit = jaxrel.fit(EXPONENTIAL, jaxrel.Data(*(jaxrel.read_sample(io.StringIO(text), column) for column in (1, 2))))
     answer = sections(jaxrel.report(fit, [SOutOfK(1, 1), Quantile(0.1)], "report.html", **QUICKLY))["answer"]
     assert re.fullmatch(
         r"There is no answer .* cannot be compared\..* With 95% confidence, the 0.1 quantile is at least .*", answer
@@ -248,6 +249,7 @@ def test_the_bracket_from_the_command_line(here):
         shutil.copy(ROOT / "tests" / "files" / "inputs" / name, here)
     line = (
         "fit bolts.csv loads.csv --strength-family weibull --stress-family gumbel -s 4 -k 6 --level 0.9 --report b.html"
+        " --ignore Batch"
     )
     assert main(shlex.split(line)) == 0
     page = sections(here / "b.html")
