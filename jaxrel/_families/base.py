@@ -24,10 +24,9 @@ from .._programs.editions import Edition, Fingerprint, joined, traced_as
 from .._programs.settings import config, lenient
 from . import terms
 from .digits import read
-from .ends import ExponentialForm
 from .formula import Formula, formula
 from .interval import POSITIVE, REAL, UNIT, Point, interval
-from .power_form import PowerForm
+from .power_form import ExponentialForm, PowerForm
 from .structure import log_slope, solved
 from .terms import Term
 

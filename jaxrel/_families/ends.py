@@ -5,8 +5,7 @@ formula, since no trial can tell it from one that differs only far out, or only 
 """
 
 import functools
-import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,67 +13,19 @@ import numpy as np
 from jax import Array
 
 from .._numerics.compiling import jitted
-from .._numerics.logspace import as_float, floored_log
+from .._numerics.logspace import as_float
 from .._programs.editions import Edition, traced_as
 from .._programs.settings import front
-from .interval import POSITIVE, Point
-from .power_form import Params, PowerForm
+from .base import AbstractFamily
+from .interval import POSITIVE
+from .power_form import ExponentialForm
 from .structure import exponent_of, slope_of
-
-if TYPE_CHECKING:
-    from .base import AbstractFamily
 
 _TRIALS = 8
 _HAZARDS = np.array([0.01, 0.3, 1.0, 4.0])  # The cumulative hazards at which a family is compared with the form.
 
 
-class ExponentialForm(NamedTuple):
-    """The distance of a value from the parameter `end` is exponential, on the plain scale or on that of logs.
-
-    Its rate is exp(log_factor) times the parameter `power` to the `exponent`, or that factor alone if `power` is None.
-    So it is for the Pareto and the two-parameter exponential distributions. If `is_upper`, the values lie below the
-    end, as uniform ones on (0, end) do.
-    """
-
-    end: str
-    is_upper: bool
-    is_log: bool
-    power: str | None
-    exponent: float = 1.0
-    log_factor: float = 0.0
-
-    def coordinate(self, x: Array) -> Array:
-        """The scale on which the distance is exponential. It rises away from the end."""
-        z = jnp.log(x) if self.is_log else x
-        return -z if self.is_upper else z
-
-    def value(self, coordinate: Array) -> Array:
-        z = -coordinate if self.is_upper else coordinate
-        return jnp.exp(z) if self.is_log else z
-
-    def log_rate(self, params: Params) -> Array:
-        return self.log_factor + (self.exponent * jnp.log(params[self.power]) if self.power else as_float(0))
-
-    def as_power(self) -> PowerForm | None:
-        def distance(point: Point, params: Params) -> Array:
-            return self.coordinate(point.x) - self.coordinate(params[self.end])
-
-        def baseline(point: Point, params: Params) -> Array:
-            return math.exp(self.log_factor) * jnp.where((gap := distance(point, params)) >= 0, gap, 0.0)
-
-        def log_baseline(point: Point, params: Params) -> Array:
-            return floored_log(baseline(point, params))
-
-        def log_derivative(point: Point, params: Params) -> Array:
-            inside = self.log_factor - (jnp.log(point.x) if self.is_log else 0.0)
-            return jnp.where(distance(point, params) >= 0, inside, -jnp.inf)
-
-        if self.power is None:
-            return None
-        return PowerForm(self.power, self.is_upper, (self.end,), self.exponent, baseline, log_baseline, log_derivative)
-
-
-def _at_trials(family: "AbstractFamily", free: Array) -> Any:
+def _at_trials(family: AbstractFamily, free: Array) -> Any:
     """By rows of `free`: the parameters, the rises at the two ends, and the quantiles at `_HAZARDS` from each end."""
 
     def trial(vector: Array) -> Any:
@@ -87,7 +38,7 @@ def _at_trials(family: "AbstractFamily", free: Array) -> Any:
 
 
 @functools.lru_cache(maxsize=256)
-def _trials(family: "AbstractFamily", edition: Edition) -> Any:
+def _trials(family: AbstractFamily, edition: Edition) -> Any:
     """`_at_trials`, for parameters that give the family a support. It is None if the code cannot be traced."""
     if any(mark.digest == "untraceable" for mark in edition):
         return None
@@ -97,7 +48,7 @@ def _trials(family: "AbstractFamily", edition: Edition) -> Any:
     return jax.tree.map(lambda leaf: leaf[is_valid][:_TRIALS], found) if is_valid.sum() >= _TRIALS / 2 else None
 
 
-def jumps_of(family: "AbstractFamily", edition: Edition) -> tuple[bool, bool]:
+def jumps_of(family: AbstractFamily, edition: Edition) -> tuple[bool, bool]:
     """For each end, whether it is a parameter, and the density has a positive and finite value there."""
     if not any(end.is_parameter for end in family._moving_ends) or not (found := _trials(family, edition)):
         return False, False
@@ -105,7 +56,7 @@ def jumps_of(family: "AbstractFamily", edition: Edition) -> tuple[bool, bool]:
     return lower and family._moving_ends[0].is_parameter, upper and family._moving_ends[1].is_parameter
 
 
-def _has_the_terms_of(form: ExponentialForm, family: "AbstractFamily") -> bool:
+def _has_the_terms_of(form: ExponentialForm, family: AbstractFamily) -> bool:
     """Whether the cumulative hazard is linear in the form's coordinate, with a slope that is a power of its `power`."""
     with front():
         cumulative = family._cumulative(form.is_upper, None, dict.fromkeys(family.parameters, 1.0))
@@ -117,7 +68,7 @@ def _has_the_terms_of(form: ExponentialForm, family: "AbstractFamily") -> bool:
 
 
 @functools.lru_cache(maxsize=256)
-def exponential_form(family: "AbstractFamily", edition: Edition) -> ExponentialForm | None:
+def exponential_form(family: AbstractFamily, edition: Edition) -> ExponentialForm | None:
     """The family's `ExponentialForm`, if it has one."""
     moving = [side for side, end in enumerate(family._moving_ends) if end.moves_with]
     if len(moving) != 1 or len(family.parameters) > 2 or not jumps_of(family, edition)[moving[0]]:

@@ -8,9 +8,9 @@ from jax import Array
 
 from .._numerics.logspace import log1mexp, log1mexp_exp
 from .base import HAS_A_LIMITING_FAMILY, End
-from .ends import ExponentialForm
 from .general import Family, family_of_tails
 from .moving import MovingSupport
+from .power_form import ExponentialForm
 from .standard import positive
 
 _SMALL = 0.05  # Below this the ratios are summed as series, since their derivatives would cancel.

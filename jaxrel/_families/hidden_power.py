@@ -6,7 +6,7 @@ that, and what the terms cannot show: that H is monotone and runs over all posit
 
 import functools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,13 +17,11 @@ from .._numerics.compiling import jitted
 from .._programs.editions import Edition, traced_as
 from .._programs.settings import front
 from . import terms
+from .base import AbstractFamily
 from .interval import POSITIVE, Point
 from .power_form import Params, PowerForm
 from .structure import exponent_of
 from .terms import Term
-
-if TYPE_CHECKING:
-    from .general import Family
 
 _TRIALS = 96  # Sets of parameters,
 _REACH = 4.0  # with their free coordinates within this of zero.
@@ -33,7 +31,7 @@ _TOLERANCE = 1e-6
 
 
 @functools.lru_cache(maxsize=256)
-def hidden_power(family: "Family", edition: Edition) -> PowerForm | None:
+def hidden_power(family: AbstractFamily, edition: Edition) -> PowerForm | None:
     """The power form of a user's family whose code has this edition, if it has one."""
     if any(mark.unseen or mark.digest in ("", "untraceable") for mark in edition):
         return None
@@ -45,13 +43,13 @@ def hidden_power(family: "Family", edition: Edition) -> PowerForm | None:
     return None
 
 
-def _exponent(family: "Family", name: str, is_reversed: bool, baseline: Params) -> Term | None:
+def _exponent(family: AbstractFamily, name: str, is_reversed: bool, baseline: Params) -> Term | None:
     values = jnp.broadcast_arrays(*baseline.values()) if any(map(np.ndim, baseline.values())) else baseline.values()
     params = dict(zip(baseline, values, strict=True)) | {name: 1.0}
     return exponent_of(family._cumulative(is_reversed, None, params), name)
 
 
-def _candidates(family: "Family") -> Iterator[tuple[str, bool, float | None]]:
+def _candidates(family: AbstractFamily) -> Iterator[tuple[str, bool, float | None]]:
     """Each parameter that the terms show to be a power; whether the hazards are reversed; and a constant exponent."""
     names = sorted(family.parameters, key=lambda name: name in family._shareable)
     for is_reversed in (False, True):
@@ -60,7 +58,7 @@ def _candidates(family: "Family") -> Iterator[tuple[str, bool, float | None]]:
                 yield name, is_reversed, exponent.literal
 
 
-def _form(family: "Family", name: str, is_reversed: bool, exponent: float | None) -> PowerForm:
+def _form(family: AbstractFamily, name: str, is_reversed: bool, exponent: float | None) -> PowerForm:
     def term(point: Point, params: Params) -> Term:
         return family._cumulative(is_reversed, point, {**params, name: terms.constant(1.0)})
 
@@ -78,7 +76,7 @@ def _form(family: "Family", name: str, is_reversed: bool, exponent: float | None
     )
 
 
-def _trials(family: "Family", choice: tuple[str, bool, float | None], free: Array) -> Any:
+def _trials(family: AbstractFamily, choice: tuple[str, bool, float | None], free: Array) -> Any:
     """By rows of `free`: the exponent, log H, and log(alpha H) and log f by both the form and the family's formulas."""
     form, point = _form(family, *choice), family._support.point_from_free(jnp.asarray(_PLACES))
 

@@ -17,9 +17,9 @@ from .._programs.editions import Fingerprint, fingerprint, with_own_constants
 from .._programs.settings import front
 from .base import ROUNDING, AbstractFamily, End, Params
 from .digits import read_results
-from .ends import ExponentialForm, exponential_form, jumps_of
+from .ends import exponential_form, jumps_of
 from .interval import Interval, Point, interval
-from .power_form import PowerForm
+from .power_form import ExponentialForm, PowerForm
 from .terms import Term
 
 EndsAt = Callable[[Params], tuple[Any, Any]]

@@ -1,5 +1,6 @@
 """What a power family offers the methods that have special formulas for one."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.logspace import as_float, wide_log
+from .._numerics.logspace import as_float, floored_log, wide_log
 from .interval import Point
 
 Params = Mapping[str, Any]
@@ -67,3 +68,51 @@ class PowerForm(NamedTuple):
         cumulative = self.cumulative(point, params)
         value = self.log_alpha(params) + self.log_derivative(point, params) - cumulative
         return jnp.where(cumulative == jnp.inf, -jnp.inf, value)
+
+
+class ExponentialForm(NamedTuple):
+    """The distance of a value from the parameter `end` is exponential, on the plain scale or on that of logs.
+
+    Its rate is exp(log_factor) times the parameter `power` to the `exponent`, or that factor alone if `power` is None.
+    So it is for the Pareto and the two-parameter exponential distributions. If `is_upper`, the values lie below the
+    end, as uniform ones on (0, end) do.
+    """
+
+    end: str
+    is_upper: bool
+    is_log: bool
+    power: str | None
+    exponent: float = 1.0
+    log_factor: float = 0.0
+
+    def coordinate(self, x: Array) -> Array:
+        """The scale on which the distance is exponential. It rises away from the end."""
+        z = jnp.log(x) if self.is_log else x
+        return -z if self.is_upper else z
+
+    def value(self, coordinate: Array) -> Array:
+        z = -coordinate if self.is_upper else coordinate
+        return jnp.exp(z) if self.is_log else z
+
+    def log_rate(self, params: Params) -> Array:
+        return self.log_factor + (self.exponent * jnp.log(params[self.power]) if self.power else as_float(0))
+
+    def as_power(self) -> PowerForm | None:
+        def distance(point: Point, params: Params) -> Array:
+            return self.coordinate(point.x) - self.coordinate(params[self.end])
+
+        def baseline(point: Point, params: Params) -> Array:
+            return math.exp(self.log_factor) * jnp.where((gap := distance(point, params)) >= 0, gap, 0.0)
+
+        def log_baseline(point: Point, params: Params) -> Array:
+            return floored_log(baseline(point, params))
+
+        def log_derivative(point: Point, params: Params) -> Array:
+            inside = self.log_factor - (jnp.log(point.x) if self.is_log else 0.0)
+            return jnp.where(distance(point, params) >= 0, inside, -jnp.inf)
+
+        if self.power is None:
+            return None
+        return PowerForm(self.power, self.is_upper, (self.end,), self.exponent, baseline, log_baseline, log_derivative)
+
+

@@ -12,8 +12,9 @@ from .._numerics.logspace import as_float
 from .._numerics.types import Real
 from .._programs.editions import Edition
 from .base import AbstractFamily, End, FamilyTraits, Params
-from .ends import ExponentialForm, exponential_form, jumps_of
+from .ends import exponential_form, jumps_of
 from .interval import POSITIVE, REAL, Point
+from .power_form import ExponentialForm
 from .terms import Term
 
 THRESHOLD = "threshold"
