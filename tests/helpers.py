@@ -22,6 +22,14 @@ CHEN_PRIOR = {"strength.alpha": jaxrel.Gamma(3, 2), "stress.alpha": jaxrel.Gamma
 LOGIT = {"mle": jaxrel.MLE("logit")}
 EXPONENTIAL = jaxrel.Model("exponential")
 RATES = {"strength.rate": 1.0, "stress.rate": 2.0}
+# `exponential_scenario()` as a study file, with 300 replications.
+EXPONENTIAL_TOML = """
+replications = 300
+model = { family = "exponential" }
+params = { strength.rate = 1, stress.rate = 2 }
+system = { s = 1, k = 3 }
+plan = { strength = 10, stress = 10 }
+"""
 MUSA = jaxrel.datasets.load("musa")
 JUTE = jaxrel.datasets.load("jute")
 THREE_OF_SIX = jaxrel.SOutOfK(3, 6)
@@ -61,12 +69,19 @@ def assert_mean(values, expected):
     assert np.all(np.abs(values.mean(axis=0) - expected) <= SIGMAS * values.std(axis=0) / np.sqrt(len(values)))
 
 
-def assert_same_replicates(first, second, method="mle", scenarios=(0, 0)):
-    one, other = first.replicates(method, scenarios[0]), second.replicates(method, scenarios[1])
-    count = min(len(one["value"]), len(other["value"]))
-    assert count > 0
+def assert_same_replicates(one, other, method="mle", scenarios=(0, 0), *, first=None):
+    """Check that two studies have as many replicates, with the same statuses and results, and that most succeeded.
+
+    With `first`, only that many replicates are compared, and each study may have more.
+    """
+    ours, theirs = one.replicates(method, scenarios[0]), other.replicates(method, scenarios[1])
+    if first is not None:
+        ours, theirs = ({name: column[:first] for name, column in each.items()} for each in (ours, theirs))
+        assert len(ours["status"]) == first
+    assert list(ours["status"]) == list(theirs["status"])
+    assert 2 * np.isfinite(ours["value"]).sum() > len(ours["value"])
     for name in ("value", "std_error", "lower", "upper"):
-        np.testing.assert_allclose(one[name][:count], other[name][:count], rtol=1e-9)
+        np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-9)
 
 
 @contextlib.contextmanager

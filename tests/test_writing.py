@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import EXPONENTIAL, JUTE
+from helpers import EXPONENTIAL, EXPONENTIAL_TOML, JUTE
 
 import jaxrel
 from jaxrel import InputError
@@ -16,13 +16,6 @@ from jaxrel._cli import main
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX links, pipes and permissions")
 TABLE = jaxrel.Table([{"n": n, "mse": 1 / n} for n in range(1, 200)])
-STUDY = """
-replications = 50
-model = { family = "exponential" }
-params = { strength.rate = 1, stress.rate = 2 }
-system = { s = 1, k = 3 }
-plan = { strength = 10, stress = 10 }
-"""
 FIT = "fit data.csv --family exponential -s 1 -k 3 --method exact"
 
 
@@ -32,7 +25,7 @@ def here(tmp_path, monkeypatch):
     rows = [{"strength": x, "stress": y} for x, y in zip(JUTE.strength.values, JUTE.stress.values, strict=True)]
     for name in ("data.csv", "data.xlsx"):
         jaxrel.Table(rows).save_table(name)
-    Path("study.toml").write_text(STUDY)
+    Path("study.toml").write_text(EXPONENTIAL_TOML)
     return tmp_path
 
 

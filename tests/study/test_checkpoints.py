@@ -87,7 +87,7 @@ def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
     path.write_bytes(VERSION_1.read_bytes())
     extended = simulate(scenarios, methods, 20, seed=7, level=0.9, checkpoint=path)
     assert extended.summary()[3]["replications"] == 20
-    assert_same_replicates(extended, stored, "lindley", (1, 1))
+    assert_same_replicates(extended, stored, "lindley", (1, 1), first=12)
 
 
 @pytest.mark.in_ci
@@ -98,7 +98,7 @@ def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
     with pytest.warns(jaxrel.EstimateWarning, match="earlier jaxrel"):
         extended = simulate(*released.own_code(), 6, checkpoint=path)
     assert [row["replications"] for row in extended.summary()] == [6] * 4
-    assert_same_replicates(extended, load_study(stored), "bayes")
+    assert_same_replicates(extended, load_study(stored), "bayes", first=4)
 
 
 @pytest.mark.in_ci
@@ -108,8 +108,8 @@ def test_a_released_checkpoint_resumes_with_the_power_that_is_now_found_in_its_f
     with pytest.warns(jaxrel.EstimateWarning) as caught:
         extended = simulate(*released.typed_power(), 14, checkpoint=path)
     assert any("new replicates of bayes, mcmc come from a better sampler" in str(each.message) for each in caught)
-    assert_same_replicates(extended, load_study(stored), "mcmc")
-    assert_same_replicates(simulate(*released.typed_power(), 14), load_study(stored), "boot")
+    assert_same_replicates(extended, load_study(stored), "mcmc", first=12)
+    assert_same_replicates(simulate(*released.typed_power(), 14), load_study(stored), "boot", first=12)
     with pytest.raises(jaxrel.InputError, match="of yours has changed"):
         simulate(*released.typed_power(factor=2.0), 16, checkpoint=path)
 
@@ -124,7 +124,7 @@ def test_a_released_checkpoint_resumes_though_some_of_its_results_have_been_corr
             extended = simulate(scenarios, methods, count, seed=18, checkpoint=path)
         assert "from an earlier jaxrel" in str(caught[0].message)
     assert extended.summary()[0]["failures"] == 3
-    assert_same_replicates(extended, load_study(stored), "profile", (1, 1))
+    assert_same_replicates(extended, load_study(stored), "profile", (1, 1), first=4)
     edited = methods | {"own": lambda fit, system, level, key: jaxrel.Estimate(0.5)}
     with pytest.raises(jaxrel.InputError, match="of yours has changed"):
         simulate(scenarios, edited, 10, seed=18, checkpoint=path)

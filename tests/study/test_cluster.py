@@ -14,20 +14,13 @@ import jax
 import jax.numpy as jnp
 import pytest
 from distributed import Client, LocalCluster
-from helpers import assert_same_replicates, exponential_scenario
+from helpers import EXPONENTIAL_TOML, assert_same_replicates, exponential_scenario
 
 import jaxrel
 from jaxrel._cli import main
 from jaxrel._study import worker
 from jaxrel._study.sizing import Limits
 
-STUDY = """
-replications = 300
-model = { family = "exponential" }
-params = { strength.rate = 1, stress.rate = 2 }
-system = { s = 1, k = 3 }
-plan = { strength = 10, stress = 10 }
-"""
 MODULE = """
 import jax.numpy as jnp
 import jaxrel
@@ -88,7 +81,7 @@ def test_own_families_and_methods_survive_the_death_of_a_worker(client):
 
 @pytest.mark.slow
 def test_the_command_takes_a_scheduler(client, tmp_path):
-    (tmp_path / "study.toml").write_text(STUDY)
+    (tmp_path / "study.toml").write_text(EXPONENTIAL_TOML)
     before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
     arguments = ["--scheduler", client.scheduler.address, "--checkpoint", str(tmp_path / "run.zip")]
     assert main(["study", str(tmp_path / "study.toml"), *arguments]) == 0
@@ -139,7 +132,7 @@ def test_a_worker_keeps_within_half_its_memory_limit(client):
 
 @pytest.mark.slow
 def test_the_command_says_that_it_has_no_workers_and_that_it_lost_its_scheduler(tmp_path):
-    (tmp_path / "study.toml").write_text(STUDY)
+    (tmp_path / "study.toml").write_text(EXPONENTIAL_TOML)
     start = """
 import distributed, time
 cluster = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")

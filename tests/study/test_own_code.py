@@ -145,7 +145,7 @@ def test_a_stored_file_with_a_user_s_code_opens_and_resumes(path, version):
     with pytest.warns(EstimateWarning, match="not verified.*40 were run again, and they agree"):
         resumed = simulate(*released.own_method(), 60, checkpoint=path)
     assert resumed.summary()[0]["replications"] == 60
-    assert_same_replicates(resumed, load_study(stored), "own")
+    assert_same_replicates(resumed, load_study(stored), "own", first=40)
 
 
 def test_shipped_code_alone_stores_no_fingerprint(path):

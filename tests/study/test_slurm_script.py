@@ -13,18 +13,11 @@ from pathlib import Path
 import psutil
 import pytest
 from distributed import Client, Security
-from helpers import ROOT, assert_same_replicates, exponential_scenario
+from helpers import EXPONENTIAL_TOML, ROOT, assert_same_replicates, exponential_scenario
 
 import jaxrel
 from jaxrel._cli import main
 
-STUDY = """
-replications = 300
-model = { family = "exponential" }
-params = { strength.rate = 1, stress.rate = 2 }
-system = { s = 1, k = 3 }
-plan = { strength = 10, stress = 10 }
-"""
 STAND_INS = {
     "hostname": "echo 127.0.0.1",
     "srun": 'shift; exec "$@" --host 127.0.0.1',  # A worker would listen on every interface.
@@ -57,7 +50,7 @@ def answers(port, context):
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("openssl"), reason="It needs Linux and openssl.")
 def test_the_script_runs_a_study_and_admits_only_its_own_key(tmp_path, capsys):
     (script,) = re.findall(r"```bash\n(.*?)```", (ROOT / "docs" / "studies.md").read_text("utf-8"), re.DOTALL)
-    (tmp_path / "study.toml").write_text(STUDY)
+    (tmp_path / "study.toml").write_text(EXPONENTIAL_TOML)
     for name, text in STAND_INS.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
         (tmp_path / name).chmod(0o755)
