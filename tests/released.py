@@ -54,15 +54,8 @@ def corrected():
     return scenarios, {"profile": MLE("profile")} | own
 
 
-def no_failures():
-    """That of study_no_failures.zip, of revision 1, under which a method with a prior needed a failure too."""
-    model, test = jaxrel.Model("exponential", stress=50.0), jaxrel.LifeTest([0] * 10, stop_by=100)
-    scenario = jaxrel.Scenario(model, {"strength.rate": 5e-4}, jaxrel.SOutOfK(1, 1), jaxrel.Plan(test))
-    return [scenario], {"bayes": jaxrel.Bayes({"strength.rate": lambda rate: -200 * rate})}
-
-
 def own_method(cap=1.0):
-    """That of study_own_method_version_2.zip, which commit 209c3b3 ran with 40 replications; and of version 3."""
+    """That of study_own_method_version_2.zip, which commit 209c3b3 ran with 40 replications; and of 4 (efa3207)."""
     family = jaxrel.PowerFamily("own", {"rate": "positive"}, baseline=lambda x: x**2)
     scenario = Scenario(Model(family), {"strength.rate": 1, "stress.rate": 2}, SOutOfK(1, 3), Plan(10, 10))
 

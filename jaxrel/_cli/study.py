@@ -13,11 +13,10 @@ from .. import plots
 from .._errors import InputError, optional, whole
 from .._programs.settings import config
 from .._study.results import Study, load_study
-from .._study.risks import FURTHER
 from .._study.simulate import simulate
 from .._study.study_file import read_study
-from .._study.summary import STATISTICS
-from .._study.wide import wanted_columns
+from .._study.summary import FURTHER, STATISTICS
+from .._study.tables import wanted_columns
 from .._tables.table import Tabular
 from . import output
 

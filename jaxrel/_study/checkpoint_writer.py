@@ -2,20 +2,53 @@
 
 import contextlib
 import functools
+import os
 import signal
+import tempfile
 import threading
 import time
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, final
 
+from .._errors import InputError
 from .._progress import tell
-from .._writing import PathLike, WriteError, check_target, resolved, write_file
-from . import files
-from .record import Record, write
+from .._writing import PathLike, WriteError, check_target, remove_drafts, resolved, write_file
+from .archive import write
+from .record import Record
 
 _PAUSES = (0.1, 0.2, 0.4, 0.8, 1.6)  # Seconds between attempts at a write that cannot be put off.
 _RETRY_SECONDS = 5.0
 # From the keyboard, a batch queue, a closed terminal, a limit on processor time, and Ctrl-Break on Windows.
 _SIGNALS = [getattr(signal, f"SIG{name}", None) for name in ("INT", "TERM", "HUP", "XCPU", "BREAK")]
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[OSError | None]:
+    """Hold the operating system's lock for `path`, which ends with its owner. Yields why not, if none can be had."""
+    import filelock
+
+    lock = filelock.FileLock(f"{path}.lock", blocking=False, fallback_to_soft=False)
+    failure = None
+    try:
+        path.parent.stat()  # Or the library would make the folder.
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{path} is in use as the checkpoint of another run, and was left as it is. Wait for that run to end, or "
+            "use another path."
+        ) from None
+    except OSError as error:
+        failure = error
+    try:
+        if failure is None:
+            remove_drafts(path)
+        yield failure
+    finally:
+        if failure is None:
+            with contextlib.suppress(OSError):  # While it is held. The library retries a lock on a deleted file.
+                os.unlink(lock.lock_file)
+            lock.release()
 
 
 @final
@@ -32,7 +65,7 @@ class CheckpointWriter(contextlib.ExitStack):
 
     def __enter__(self) -> "CheckpointWriter":
         if self.path:
-            self._unlocked = self.enter_context(files.locked(self.path))
+            self._unlocked = self.enter_context(_locked(self.path))
         return self
 
     def save(self) -> None:
@@ -106,11 +139,19 @@ class CheckpointWriter(contextlib.ExitStack):
         tell(f"Could not write {self.path}: {error.cause}. {remedy}")
 
     def rescue(self) -> str | None:
-        """Write a new file beside the path, or else in the temporary folder, and return its name."""
+        """Write a new file beside the path, or else in the temporary folder, and return its name.
+
+        It is written in place, since it may be the renaming that fails.
+        """
         assert self.path
         for folder in (self.path.parent, None):
-            with contextlib.suppress(OSError):
-                return files.beside(self.path, folder, functools.partial(write, self.record))
+            with contextlib.suppress(OSError), contextlib.ExitStack() as on_failure:
+                descriptor, name = tempfile.mkstemp(self.path.suffix, f"{self.path.stem}.rescued-", folder)
+                on_failure.callback(os.unlink, name)
+                with os.fdopen(descriptor, "wb") as file:
+                    write(self.record, file)
+                on_failure.pop_all()
+                return name
         return None
 
     def _on_signal(self, before: Any, number: int, frame: Any) -> None:

@@ -6,19 +6,29 @@ import io
 import pickle
 import platform
 import sys
+import sysconfig
 import threading
 import types
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, final
 
 import jax
 
 from .._errors import InputError, optional
 from .._programs.identity import spell
-from .libraries import is_users
 from .tasks import ScenarioTask
 
+_ON_EVERY_WORKER = (__name__.partition(".")[0], "jax", "jaxlib", "numpy", "scipy", "optax", "blackjax")
 _registering, _unpacking = threading.Lock(), threading.Lock()
+
+
+@functools.cache
+def _is_users(module: str, file: str) -> bool:
+    """Whether a module is a Python file that lies outside the folders of installed packages."""
+    folders = {*Path(file).parts, *Path(file).resolve().parts}
+    is_installed = file.startswith(sysconfig.get_path("stdlib")) or folders & {"site-packages", "dist-packages"}
+    return file.endswith(".py") and not is_installed and module.partition(".")[0] not in _ON_EVERY_WORKER
 
 
 @contextlib.contextmanager
@@ -29,7 +39,8 @@ def _by_value(cloudpickle: Any) -> Iterator[None]:
         modules = [
             module
             for name, module in list(sys.modules.items())
-            if type(module) is type(sys) and module.__name__ == name and name not in already and is_users(name)
+            if type(module) is types.ModuleType and module.__name__ == name and name not in already
+            if _is_users(name, str(vars(module).get("__file__")))
         ]
         for module in modules:
             cloudpickle.register_pickle_by_value(module)

@@ -1,24 +1,17 @@
-"""What a study holds, and writing it. docs/file-formats.md specifies it."""
+"""What a study holds."""
 
 import dataclasses
 import hashlib
-import json
-import math
-import zipfile
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._methods.estimator import FIELDS
 from .._programs.editions import Edition
 from .._programs.identity import Tracing
-from .._version import __version__
 
-FORMAT = "jaxrel-study"
-FORMAT_VERSION = 4
 REVISION = 4  # Rises with each release that corrects results of shipped code. A file without one has 0.
 UNNAMED = "R"  # The quantity of a scenario with one system.
-DATA_SETS = "the data sets"  # In a file, the name of the fingerprint of a scenario's own data sets.
 BYTES_EACH = 8 * len(FIELDS) + 1
 
 
@@ -44,8 +37,7 @@ class Cell:
     """One scenario's results. The first `done` replicates are filled in.
 
     `estimates` is indexed by method, quantity, field and replicate, and `status` likewise but for the field.
-    `own_code` is None if the results are from a release that stored no fingerprints. `has_found_power` is not stored:
-    it says whether a typed CDF in the model has turned out to be of a power family.
+    `own_code` is None if the results are from a release that stored no fingerprints.
 
     If the data sets are the user's own, `digests` has one for each replicate. A file holds just one hash of them all,
     so a cell that was read from there has `stored_digest` in their place.
@@ -96,41 +88,3 @@ class Record:
 
 def joint_digest(digests: np.ndarray) -> str:
     return hashlib.sha256(digests.astype("<u8").tobytes()).hexdigest()
-
-
-def _fingerprints(cell: Cell) -> list[dict[str, str]] | None:
-    if cell.own_code is None:
-        return None
-    of_data = [{"name": DATA_SETS, "digest": digest}] if (digest := cell.data_digest) else []
-    return [{"name": each.name, "digest": each.digest} for each in cell.own_code] + of_data
-
-
-def _written(quantity: Estimand) -> dict[str, Any]:
-    return quantity._asdict() | ({"target": None} if math.isnan(quantity.target) else {})
-
-
-def write(record: Record, file: IO[bytes]) -> None:
-    cells = [cell.first(cell.done) for cell in record.cells]
-    header = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "written_by": f"jaxrel {__version__}",
-        "revision": record.revision,
-        "traced_with": record.traced_with and record.traced_with._asdict(),
-        "seed": record.seed,
-        "level": record.level,
-        "replications": record.replications,
-        "methods": [{"name": name, "description": description} for name, description in record.methods.items()],
-        "scenarios": [
-            {name: getattr(cell, name) for name in ("description", "labels", "done", "method_labels")}
-            | {"quantities": list(map(_written, cell.quantities))}
-            | {"own_code": _fingerprints(cell)}
-            for cell in cells
-        ],
-    }
-    with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("study.json", json.dumps(header, indent=1, allow_nan=False))
-        for i, cell in enumerate(cells):
-            for name in ("estimates", "status"):
-                with archive.open(f"{name}_{i}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, getattr(cell, name), allow_pickle=False)

@@ -10,21 +10,20 @@ import numpy as np
 
 from .._data.sample import Data
 from .._errors import InputError, choice, whole
+from .._methods.bayesian.losses import Loss, as_loss
 from .._numerics.status import Status, has_value
 from .._programs.editions import Edition
 from .._tables.table import Table, Tabular
 from .._writing import PathLike, check_target
+from .archive import read
 from .checkpoint_writer import CheckpointWriter
 from .description import OWN, has_own_code
-from .loading import read
-from .notes import label_notes, status_notes
 from .record import UNNAMED, Cell, Estimand, Record
-from .risks import FURTHER, Errors, further_statistics, losses_by_method
 from .scenario import PARTS, Scenario
 from .source import digest_of
-from .specs import scenario_from
-from .summary import QUANTITY, summarise
-from .wide import by_method, wanted_columns
+from .specs import loss_from, scenario_from
+from .summary import FURTHER, QUANTITY, Errors, further_statistics, summarise
+from .tables import by_method, label_notes, status_notes, wanted_columns
 
 _DIGITS = 4
 
@@ -82,7 +81,7 @@ class Study(Tabular):
         """
         names = [choice("further statistic", name, FURTHER) for name in further]
         baseline = self.methods[0] if baseline is None else choice("method", baseline, self.methods)
-        losses = losses_by_method(self._stored, self._methods, loss) if "risk" in names else {}
+        losses = {name: self._loss(name, loss) for name in self.methods if "risk" in names}
         series, rows = list(self._series()), []
         of_baseline = {(one[0]["scenario"], one[3].name): one[1:3] for one in series if one[0]["method"] == baseline}
         for head, estimates, status, quantity in series:
@@ -95,6 +94,17 @@ class Study(Tabular):
                     raise InputError(f"A scenario has the label {name!r}, which this statistic needs. Rename that.")
                 rows[-1] |= more
         return rows
+
+    def _loss(self, name: str, common: Any) -> Loss:
+        """The loss for a method's risk. A study from a file has only the method's description to go by."""
+        if common is not None:
+            return as_loss(common)
+        if (method := self._methods.get(name)) is not None:
+            return as_loss(getattr(getattr(method, "estimator", None) or method, "loss", None))
+        description = self._stored.methods[name]
+        if has_own_code(loss := (description.get("estimator") or description).get("loss")):
+            raise InputError(f"The loss of {name!r} is your own function, which a file cannot hold. Give it as loss=.")
+        return as_loss(loss and loss_from(name, loss))
 
     def failures(self, flagged: bool = False) -> Table:
         """Why replicates failed: their `count` and `share` for each scenario, method and `cause`.
@@ -199,23 +209,9 @@ class Study(Tabular):
         return self.by_method()
 
     def _for_reading(self) -> Table:
-        shown = (
-            "method",
-            "truth",
-            *(
-                ["mean"]
-                if any(math.isnan(each.target) for cell in self._stored.cells for each in cell.quantities)
-                else []
-            ),
-            "bias",
-            "bias_se",
-            "mse",
-            "mse_se",
-            "coverage",
-            "coverage_se",
-            "length",
-            "length_se",
-        )
+        lacks_a_truth = any(math.isnan(each.target) for cell in self._stored.cells for each in cell.quantities)
+        shown = ["method", "truth", "mean"] if lacks_a_truth else ["method", "truth"]
+        shown += [name + suffix for name in ("bias", "mse", "coverage", "length") for suffix in ("", "_se")]
         identity = self._identity()
         rows = [
             {name: row.get(name) for name in identity}

@@ -58,16 +58,13 @@ def test_another_study_s_checkpoint_is_refused_and_kept(path, change, reason):
     assert path.read_bytes() == before
 
 
-def test_an_edited_method_of_the_same_name_is_another_study(path):
-    def scaled(weight):
-        return {
-            "own": lambda fit, system, level, key: jaxrel.Estimate(weight * fit.model.reliability(fit.params, system))
-        }
-
-    simulate(exponential_scenario(), scaled(0.9), 20, checkpoint=path)
-    simulate(exponential_scenario(), scaled(0.9), 30, checkpoint=path)
-    with pytest.raises(jaxrel.InputError, match="of yours has changed"):
-        simulate(exponential_scenario(), scaled(0.8), 40, checkpoint=path)
+def test_the_error_names_the_stored_settings_of_a_bootstrap_and_of_its_estimator(path):
+    simulate(exponential_scenario(), {"it": jaxrel.Bootstrap("percentile", 10, estimator=jaxrel.Lindley())}, 2).save(
+        path
+    )
+    other = {"it": jaxrel.Bootstrap("percentile", 20, estimator=jaxrel.Lindley(at="mode"))}
+    with pytest.raises(jaxrel.InputError, match=r"give Bootstrap resamples=10\..* give Lindley at='mle'"):
+        simulate(exponential_scenario(), other, 4, checkpoint=path)
 
 
 @pytest.mark.slow
@@ -85,7 +82,8 @@ def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
         again = jaxrel.fit(scenario.model, stored.data(11, index)).estimate(scenario.system, methods["mle"], 0.9)
         assert again.lower == pytest.approx(stored.replicates("mle", index)["lower"][11], rel=1e-8)
     path.write_bytes(VERSION_1.read_bytes())
-    extended = simulate(scenarios, methods, 20, seed=7, level=0.9, checkpoint=path)
+    with pytest.warns(jaxrel.EstimateWarning, match="from an earlier jaxrel, which are kept"):
+        extended = simulate(scenarios, methods, 20, seed=7, level=0.9, checkpoint=path)
     assert extended.summary()[3]["replications"] == 20
     assert_same_replicates(extended, stored, "lindley", (1, 1), first=12)
 
@@ -105,13 +103,12 @@ def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
 @pytest.mark.slow
 def test_a_released_checkpoint_resumes_with_the_power_that_is_now_found_in_its_family(path):
     path.write_bytes((stored := ROOT / "tests" / "stored" / "study_typed_power.zip").read_bytes())
-    with pytest.warns(jaxrel.EstimateWarning) as caught:
+    with pytest.raises(jaxrel.InputError, match="12 of 12 replicates .* of yours has changed"):
+        simulate(*released.typed_power(factor=1.001), 14, checkpoint=path)
+    with pytest.warns(jaxrel.EstimateWarning, match="earlier jaxrel"):
         extended = simulate(*released.typed_power(), 14, checkpoint=path)
-    assert any("new replicates of bayes, mcmc come from a better sampler" in str(each.message) for each in caught)
     assert_same_replicates(extended, load_study(stored), "mcmc", first=12)
     assert_same_replicates(simulate(*released.typed_power(), 14), load_study(stored), "boot", first=12)
-    with pytest.raises(jaxrel.InputError, match="of yours has changed"):
-        simulate(*released.typed_power(factor=2.0), 16, checkpoint=path)
 
 
 @pytest.mark.in_ci
@@ -128,13 +125,3 @@ def test_a_released_checkpoint_resumes_though_some_of_its_results_have_been_corr
     edited = methods | {"own": lambda fit, system, level, key: jaxrel.Estimate(0.5)}
     with pytest.raises(jaxrel.InputError, match="of yours has changed"):
         simulate(scenarios, edited, 10, seed=18, checkpoint=path)
-
-
-@pytest.mark.slow
-def test_a_checkpoint_keeps_the_failures_of_a_posterior_that_now_needs_no_maximum(path):
-    path.write_bytes((stored := ROOT / "tests" / "stored" / "study_no_failures.zip").read_bytes())
-    with pytest.warns(jaxrel.EstimateWarning) as caught:
-        failed = simulate(*released.no_failures(), 40, checkpoint=path).replicates("bayes")["failed"]
-    assert "where the likelihood has no maximum" in str(caught[0].message)
-    assert list(failed) == [*load_study(stored).replicates("bayes")["failed"], *[False] * 32]
-    assert failed[:4].any()

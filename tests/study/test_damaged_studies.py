@@ -75,7 +75,7 @@ def test_a_later_format_is_refused(path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", [VERSION_1, ROOT / "tests" / "stored" / "study_own_method_version_3.zip"])
+@pytest.mark.parametrize("source", [VERSION_1, ROOT / "tests" / "stored" / "study_own_method_version_4.zip"])
 def test_whatever_is_wrong_in_a_header_the_study_opens_or_is_refused(path, source):
     opened, refused, drawn = 0, 0, 0
     for header in variations(json.loads(members(source)["study.json"])):

@@ -1,6 +1,7 @@
 """A checkpoint of a study with a user's code is not resumed once that code has been edited."""
 
 import json
+import re
 import zipfile
 
 import jax
@@ -106,7 +107,7 @@ def test_where_fingerprints_cannot_be_compared_it_resumes_and_says_so(path, chan
 def test_a_rare_difference_is_put_down_to_rounding_and_reported(path):
     values = simulate(CELL, capped(1.0), 256, checkpoint=path).replicates("own")["value"]
     rewrite_header(path, as_version_2)
-    with pytest.warns(EstimateWarning, match="all but 1 agree"):
+    with pytest.warns(EstimateWarning, match="1 of those gave other results"):
         simulate(CELL, capped(float(np.sort(values)[-2])), 300, checkpoint=path)
 
 
@@ -135,17 +136,28 @@ def test_a_saved_study_serves_as_a_checkpoint_with_its_fingerprints(path, tmp_pa
         simulate(CELL, capped(0.9999), 30, checkpoint=path)
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 4])
 def test_a_stored_file_with_a_user_s_code_opens_and_resumes(path, version):
     path.write_bytes((stored := ROOT / "tests" / "stored" / f"study_own_method_version_{version}.zip").read_bytes())
-    if version == 3:  # So that the outcome does not depend on where the file was written.
-        rewrite_header(path, lambda header: header["traced_with"].update(jax="0.0.1"))
+    if version == 4:  # So that the outcome does not depend on where the file was written.
+        rewrite_header(path, from_another_jax)
     with pytest.raises(InputError, match="of yours has changed"):
         simulate(*released.own_method(0.85), 60, checkpoint=path)
-    with pytest.warns(EstimateWarning, match="not verified.*40 were run again, and they agree"):
+    with pytest.warns(EstimateWarning) as caught:
         resumed = simulate(*released.own_method(), 60, checkpoint=path)
+    corrected, unverified = (str(each.message) for each in caught)
+    assert "from an earlier jaxrel" in corrected
+    assert re.search("not verified.*40 were run again, and they agree", unverified)
     assert resumed.summary()[0]["replications"] == 60
     assert_same_replicates(resumed, load_study(stored), "own", first=40)
+
+
+def test_a_slight_edit_under_a_file_of_an_earlier_release_is_counted_in_the_warning(path):
+    path.write_bytes((ROOT / "tests" / "stored" / "study_own_method_version_2.zip").read_bytes())
+    values = np.sort(load_study(path).replicates("own")["value"])
+    with pytest.warns(EstimateWarning) as caught:
+        simulate(*released.own_method(float(values[-4])), 60, checkpoint=path)
+    assert "40 were run again, and 3 of those gave other results" in str(caught[-1].message)
 
 
 def test_shipped_code_alone_stores_no_fingerprint(path):

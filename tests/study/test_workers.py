@@ -16,7 +16,7 @@ from helpers import assert_same_replicates, exponential_scenario, python
 
 import jaxrel
 from jaxrel import simulate
-from jaxrel._study import libraries, parcels
+from jaxrel._study import parcels
 from jaxrel._study.kernel import Kernel
 
 CELL = exponential_scenario()
@@ -145,24 +145,18 @@ def test_a_worker_with_another_version_of_a_module_is_refused(monkeypatch):
     assert simulate(CELL, {"own": method}, 8, executor=Recording()).summary()[0]["mean"] == 0.5
 
 
-def test_a_library_on_the_path_is_not_the_user_s_though_it_lies_beside_their_module(monkeypatch, tmp_path):
-    """The folder is as `pip install --target` leaves it. The egg-info is that of a project under development."""
-    files = {
-        "a_library/__init__.py": "import threading\nlock = threading.Lock()\ndef half(): return lock and 0.5",
-        "a_library/inner.py": "",
-        "one_file.py": "",
-        "a_library-1.0.dist-info/RECORD": "a_library/__init__.py,,\na_library/inner.py,,\none_file.py,,\n",
-        "own_module.py": "import a_library, jaxrel\ndef method(*given): return jaxrel.Estimate(a_library.half())",
-        "own_module.egg-info/top_level.txt": "own_module",
-    }
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text)
+def test_the_user_s_module_is_sent_and_the_installed_package_that_it_uses_is_not(monkeypatch, tmp_path):
+    """The package holds a lock. If it were taken for the user's, then neither could be sent."""
+    (installed := tmp_path / "site-packages").mkdir()
+    (installed / "a_library.py").write_text(
+        "import threading\nlock = threading.Lock()\ndef half(): return lock and 0.5"
+    )
+    (tmp_path / "own_module.py").write_text(
+        "import a_library, jaxrel\ndef method(*given): return jaxrel.Estimate(a_library.half())"
+    )
+    monkeypatch.syspath_prepend(installed)
     monkeypatch.syspath_prepend(tmp_path)
-    names = ["a_library", "a_library.inner", "one_file", "own_module"]
-    for name in names:
-        importlib.import_module(name)
-    assert [name for name in [*names, "jax", "jaxrel", "json"] if libraries.is_users(name)] == ["own_module"]
+    importlib.import_module("own_module")
 
     class WithoutTheModule(Recording):
         def submit(self, *task):

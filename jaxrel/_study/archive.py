@@ -1,11 +1,14 @@
-"""Reading a saved study. Nothing in the file is believed before it is checked, least of all a size."""
+"""The file of a saved study, which docs/file-formats.md specifies.
+
+Nothing that is read from it is believed before it is checked, least of all a size.
+"""
 
 import json
 import math
 import os
 import zipfile
 from collections.abc import Callable
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -14,17 +17,60 @@ from .._methods.estimator import FIELDS
 from .._numerics.keys import MOST_SEED
 from .._programs.editions import Edition, Fingerprint
 from .._programs.identity import Tracing
+from .._version import __version__
 from .._writing import PathLike
 from .description import parsed
-from .record import DATA_SETS, FORMAT, FORMAT_VERSION, UNNAMED, Cell, Estimand, Record
+from .record import UNNAMED, Cell, Estimand, Record
 from .scenario import MOST_REPLICATIONS, PARTS, checked_labels
 
+FORMAT = "jaxrel-study"
+FORMAT_VERSION = 4
+_RELEASED_VERSIONS = (1, 2, 4)
+DATA_SETS = "the data sets"  # The name of the fingerprint of a scenario's own data sets.
 _MOST_HEADER = 64 * 2**20  # Unless the archive itself is larger.
 _MOST_PACKING = 1032  # What deflate can reach. We write uncompressed, but a user may pack the archive again.
 
 
 class _Later(Exception):
     """A format version that is newer than ours."""
+
+
+def _fingerprints(cell: Cell) -> list[dict[str, str]] | None:
+    if cell.own_code is None:
+        return None
+    of_data = [{"name": DATA_SETS, "digest": digest}] if (digest := cell.data_digest) else []
+    return [{"name": each.name, "digest": each.digest} for each in cell.own_code] + of_data
+
+
+def _written(quantity: Estimand) -> dict[str, Any]:
+    return quantity._asdict() | ({"target": None} if math.isnan(quantity.target) else {})
+
+
+def write(record: Record, file: IO[bytes]) -> None:
+    cells = [cell.first(cell.done) for cell in record.cells]
+    header = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": f"jaxrel {__version__}",
+        "revision": record.revision,
+        "traced_with": record.traced_with and record.traced_with._asdict(),
+        "seed": record.seed,
+        "level": record.level,
+        "replications": record.replications,
+        "methods": [{"name": name, "description": description} for name, description in record.methods.items()],
+        "scenarios": [
+            {name: getattr(cell, name) for name in ("description", "labels", "done", "method_labels")}
+            | {"quantities": list(map(_written, cell.quantities))}
+            | {"own_code": _fingerprints(cell)}
+            for cell in cells
+        ],
+    }
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("study.json", json.dumps(header, indent=1, allow_nan=False))
+        for i, cell in enumerate(cells):
+            for name in ("estimates", "status"):
+                with archive.open(f"{name}_{i}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, getattr(cell, name), allow_pickle=False)
 
 
 def read(path: PathLike) -> Record:
@@ -61,15 +107,16 @@ def _record(archive: zipfile.ZipFile, size: int) -> Record:
     _field(header, "format", str, FORMAT.__eq__)
     if whole("format_version", header["format_version"]) > FORMAT_VERSION:
         raise _Later(header["format_version"])
+    version = _field(header, "format_version", int, _RELEASED_VERSIONS.__contains__)
     listed = _field(header, "methods", list, len)
     methods = {_field(entry, "name", str): _field(entry, "description", dict, len) for entry in listed}
     replications = whole("replications", header["replications"], most=MOST_REPLICATIONS)
     cells = [
-        _cell(archive, size, index, entry, len(methods), replications, header["format_version"])
+        _cell(archive, size, index, entry, len(methods), replications, version)
         for index, entry in enumerate(_field(header, "scenarios", list, len))
     ]
     seed, revision = whole("seed", header["seed"], 0, MOST_SEED), whole("revision", header.get("revision", 0), 0)
-    tracing = header["traced_with"] if header["format_version"] >= 3 else None
+    tracing = header["traced_with"] if version >= 4 else None
     traced_with = None if tracing is None else Tracing(*(_field(tracing, name, str) for name in Tracing._fields))
     return Record(seed, confidence_level(header["level"]), replications, methods, cells, revision, traced_with)
 
@@ -104,7 +151,7 @@ def _cell(
         stored = _array(archive, size, f"{name}_{index}.npy", (*axes[: min(version, 2)], *inner), np.dtype(dtype))
         return stored.reshape(*axes, *inner)
 
-    own_code = _own_code(entry) if version >= 3 else None
+    own_code = _own_code(entry) if version >= 4 else None
     chosen = _field(entry, "method_labels", dict) if "method_labels" in entry else {}
     return Cell(
         _field(entry, "description", dict, lambda parts: all(isinstance(parts[part], dict) for part in PARTS)),
