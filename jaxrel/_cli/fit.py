@@ -14,14 +14,14 @@ from .._analysis.hypotheses import ALTERNATIVES
 from .._analysis.importance import importance, sensitivity
 from .._analysis.result import Estimates, title_of
 from .._errors import FitError, InputError, confidence_level
-from .._methods.registry import USUAL
+from .._methods.criteria.distance import DISTANCES
 from .._model import model_of
 from .._quantities.reliability import as_quantity
 from .._report.question import Question, cautious_side
 from .._report.report import TITLE, check_report, write_report
 from .._systems.base import System
 from .._tables.table import Table, Tabular
-from . import dependence, inputs, methods, models, output, quantities, systems
+from . import inputs, methods, models, output, quantities
 
 SUMMARY = "Fit a model to a data file and estimate R, a rated load, a basis value or the like."
 EXAMPLES = """examples:
@@ -34,6 +34,8 @@ EXAMPLES = """examples:
   jaxrel fit bolts.csv loads.csv --strength-family weibull --stress-family gumbel -s 4 -k 6 --report bracket.html
   jaxrel fit rows.csv --family weibull --copula clayton -s 2 -k 4 --method profile
   jaxrel fit trial.csv --role arm --strength B --stress A --family lognormal -s 1 -k 1 --gof --plot cdf=cdf.png"""
+# Under `--method all`, a failure of these does not set the exit code.
+_ONLY_NOTED = ("pivotal", "tierney-kadane", "mps", *DISTANCES, "two-stage")
 _FIT_PLOTS = ("overlap", "cdf", "qq", "probability", "pairs")
 _PLOTS = (*_FIT_PLOTS, "profile", "posterior", "trace", "conditional", "importance", "sensitivity", "dependence")
 
@@ -43,8 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--gof", action="store_true", help="test how well the model fits each side")
     group.add_argument("--importance", action="store_true", help="show which component and parameter matter most")
     group.add_argument("--intervals", action="store_true", help="show the parameters' intervals, by the first method")
-    dependence.add_dependence(parser, takes_several=False)
-    systems.add_system(parser)
+    models.add_dependence(parser, takes_several=False)
+    quantities.add_system(parser)
     group = quantities.add_quantities(parser)
     group.add_argument(
         "--basis", nargs="+", choices=quantities.BASES, help="the 95%% lower bound on the 0.01 (A) or 0.10 (B) quantile"
@@ -139,12 +141,12 @@ def _settle_side(arguments: argparse.Namespace) -> list[str]:
 def _run_without_model(arguments: argparse.Namespace, asked: list[Any], level: float, notes: list[str]) -> int:
     data, read_notes = inputs.read(arguments, specified=quantities.are_of_strengths_alone(asked))
     options = {"level": level, "ties": arguments.ties, "side": arguments.side, "stress": arguments.constant_stress}
-    options["dependence"] = dependence.independence(arguments)
+    options["dependence"] = models.independence(arguments)
     found, is_one = [nonparametric(data, each, **options) for each in asked], len(asked) == 1
     results = {each.method if is_one else (each.quantity, each.method): each for each in found}
     title = title_of(as_quantity(asked[0])) if is_one else "Estimates"
     estimates = Estimates(results, level, title, all(each._is_of_r for each in found))
-    notes = [*read_notes, *systems.unused_types(asked, data), *notes, f"Data: {data}"]
+    notes = [*read_notes, *quantities.unused_types(asked, data), *notes, f"Data: {data}"]
     output.emit(arguments, _Findings(None, estimates, {}, notes, {}))
     return 0
 
@@ -179,11 +181,11 @@ def run(arguments: argparse.Namespace) -> int:
     if (
         asked
         and is_unnamed
-        and not dependence.dependence(arguments)
+        and not models.dependences(arguments)
         and methods.method_names(arguments) == ["nonparametric"]
     ):
         return _run_without_model(arguments, asked, level, basis_notes)
-    make = methods.method_maker(arguments)
+    make = functools.partial(methods.method, arguments)
     chosen = [make(name) for name in methods.method_names(arguments)]
     if not asked and (is_about_one or (arguments.method and not arguments.intervals)):
         raise InputError("A method, a test or a figure of R needs a system. Give -s and -k, or another quantity.")
@@ -240,11 +242,13 @@ def _draw_papers(fitted: Any, level: float, ax: Any) -> None:
 
 
 def _finish(estimates: Estimates | None, arguments: argparse.Namespace) -> int:
-    names, errors = methods.method_names(arguments), list(estimates.errors.values()) if estimates else []
-    if estimates and set(names) >= set(USUAL):
-        # All of them include those that do not apply. Only a failure of a usual one sets the exit code.
-        usual = (label for name, label in zip(itertools.cycle(names), estimates._keys) if name in USUAL)
-        errors = [error for error in map(estimates.errors.get, usual) if isinstance(error, FitError)]
-    if errors:
-        raise errors[0]
+    """Raise the error of the first method that failed, so that it sets the exit code."""
+    if estimates is None:
+        return 0
+    is_all = methods.asks_for_all(arguments)
+    for name, key in zip(itertools.cycle(methods.method_names(arguments)), estimates._keys):
+        error = estimates.errors.get(key)
+        # Under `--method all`, some methods are bound not to apply.
+        if error and (not is_all or (isinstance(error, FitError) and name not in _ONLY_NOTED)):
+            raise error
     return 0

@@ -1,21 +1,19 @@
 """The methods by their command-line names, and their options."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
 from .._errors import InputError, choice
-from .._methods.base import ShippedMethod
-from .._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
-from .._methods.bayesian.priors import Gamma, Normal, Reciprocal
+from .._methods.base import Method
 from .._methods.intervals import SIDES
-from .._methods.registry import SHORT_NAMES, method_named
-from .._methods.resampling.bootstrap import Bootstrap
+from .._methods.registry import SHORT_NAMES
+from .._study.specs import LOSSES, PRIORS, Kinds, keys_of, method_from
 from .inputs import numbers
 from .output import pairs
 
-_PRIORS = {"gamma": Gamma, "normal": Normal, "reciprocal": Reciprocal}
-_LOSSES = {"squared": SquaredError, "linex": Linex, "entropy": GeneralEntropy}
+_PRIOR_WORDS = {kind.lower(): kind for kind in PRIORS}
+_LOSS_WORDS = {"squared": "SquaredError", "linex": "Linex", "entropy": "GeneralEntropy"}
 
 
 def add_methods(parser: argparse.ArgumentParser) -> None:
@@ -49,44 +47,51 @@ def add_methods(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, default=0, help="(default 0)")
 
 
-def _made(what: str, text: str, kinds: dict[str, Any]) -> Any:
-    name, _, values = text.partition(":")
-    kind = kinds[choice(what, name.lower(), kinds)]
-    given, fields = numbers(values) if values else [], list(kind.__dataclass_fields__)
-    if len(given) != len(fields):
-        form = f"{name}:{','.join(fields).upper()}" if fields else name
+def _spec_of(what: str, text: str, words: Mapping[str, str], kinds: Kinds) -> dict[str, Any]:
+    """The spec of a prior or a loss that is written as a word and its numbers, such as gamma:3,2."""
+    word, _, values = text.partition(":")
+    kind = words[choice(what, word.lower(), words)]
+    given, keys = numbers(values) if values else [], keys_of(kinds[kind])
+    if len(given) != len(keys):
+        form = f"{word}:{','.join(keys).upper()}" if keys else word
         raise InputError(f"Write the {what} as {form}; got {text!r}.")
-    return kind(*given)
+    return {"kind": kind} | dict(zip(keys, given, strict=True))
 
 
-def priors(arguments: argparse.Namespace) -> dict[str, Any]:
-    texts = pairs("--prior", arguments.prior, "beta=gamma:3,2")
-    return {name: _made("prior", text, _PRIORS) for name, text in texts.items()}
+def prior_specs(arguments: argparse.Namespace) -> dict[str, Any]:
+    texts = pairs("--prior", getattr(arguments, "prior", ()), "beta=gamma:3,2")
+    return {name: _spec_of("prior", text, _PRIOR_WORDS, PRIORS) for name, text in texts.items()}
 
 
-def method_maker(arguments: argparse.Namespace) -> Callable[[str], ShippedMethod]:
-    """The function from a short name to that method with the user's options."""
-    names = "information", "resamples", "draws", "burn_in", "chains", "ties"
-    options = {name: getattr(arguments, name) for name in names} | {"parametric": not arguments.resample_data}
-    options |= {
+def _method_spec(arguments: argparse.Namespace, name: str) -> dict[str, Any]:
+    options = vars(arguments) | {
+        "parametric": not arguments.resample_data,
         "side": arguments.side or "two-sided",
-        "prior": priors(arguments),
-        "loss": _made("loss", arguments.loss, _LOSSES),
+        "prior": prior_specs(arguments),
+        "loss": _spec_of("loss", arguments.loss, _LOSS_WORDS, LOSSES),
     }
-    estimators = [name for name, (kind, _) in SHORT_NAMES.items() if kind is not Bootstrap]
+    spec = {key: options[key] for key in keys_of(SHORT_NAMES[name]) if options.get(key) is not None}
+    if "estimator" in spec:
+        estimators = [each for each, make in SHORT_NAMES.items() if "estimator" not in keys_of(make)]
+        spec["estimator"] = _method_spec(arguments, choice("estimator", spec["estimator"].lower(), estimators))
+    return {"kind": name} | spec
 
-    def make(name: str) -> ShippedMethod:
-        if name in estimators or not arguments.estimator:
-            return method_named(name, options)
-        inner = make(choice("estimator", arguments.estimator.lower(), estimators))
-        return method_named(name, options | {"estimator": inner})
 
-    return make
+def method(arguments: argparse.Namespace, name: str) -> Method:
+    """The method of this name. Each of its arguments is given by the flag of the same name, if there is one."""
+    return method_from(name, _method_spec(arguments, name))
+
+
+def _asked_for(arguments: argparse.Namespace) -> list[str]:
+    asked = [name.strip().lower() for text in arguments.method or ["mle"] for name in text.split(",")]
+    return [choice("method", name, ("all", *SHORT_NAMES)) for name in dict.fromkeys(asked)]
+
+
+def asks_for_all(arguments: argparse.Namespace) -> bool:
+    return "all" in _asked_for(arguments)
 
 
 def method_names(arguments: argparse.Namespace) -> list[str]:
-    asked = [name.strip().lower() for text in arguments.method or ["mle"] for name in text.split(",")]
-    names = [choice("method", name, ("all", *SHORT_NAMES)) for name in asked]
     is_dependent = any(getattr(arguments, name, None) for name in ("copula", "common_shock"))
     every = [name for name in SHORT_NAMES if name != "mle" and (is_dependent or name != "two-stage")]
-    return every if "all" in names else list(dict.fromkeys(names))
+    return every if asks_for_all(arguments) else _asked_for(arguments)

@@ -1,4 +1,4 @@
-"""The options that name a model, and fitting it to the file."""
+"""The options that name a model and its dependence, and fitting it to the file."""
 
 import argparse
 from collections.abc import Sequence
@@ -7,12 +7,16 @@ from typing import Any
 from .._analysis.asking import Analysis, Unfitted
 from .._analysis.fit import fit_if_possible
 from .._analysis.goodness import fit_sample_if_possible
+from .._data.sample import Data, Sample, data_of, sample_of
+from .._dependence.base import COMPONENTS, ELEMENTS, STRESS, Dependence
+from .._dependence.catalogue import COPULAS
 from .._errors import InputError
 from .._families.registry import family_names
 from .._fitting.front import OPTIMIZERS
 from .._methods.bayesian.priors import check_priors
-from .._model import Model, joint_of
-from . import dependence, inputs, methods, output, quantities, systems
+from .._model import INDEPENDENT, Model, joint_of
+from .._study.specs import dependence_from, model_from, priors_from
+from . import inputs, methods, output, quantities
 
 
 def add_model(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -34,6 +38,50 @@ def add_model(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     return group
 
 
+def add_dependence(parser: argparse.ArgumentParser, takes_several: bool) -> None:
+    group = parser.add_argument_group("dependence (without these, all values are independent)")
+    names, meaning = list(COPULAS), "to rank beside independence" if takes_several else "that joins the values in a row"
+    group.add_argument("--copula", nargs="+" if takes_several else 1, choices=names, help=f"the copula {meaning}")
+    group.add_argument("--common-shock", action="store_true", help="a shock common to a row, which leaves ties")
+    group.add_argument(
+        "--between",
+        choices=(COMPONENTS, STRESS, ELEMENTS),
+        help="what is joined (default components); for elements, each two adjacent columns are a component",
+    )
+    group.add_argument("--copula-on", choices=("cdf", "survival"), help="which functions it joins (default cdf)")
+    group.add_argument(
+        "--paired", action=argparse.BooleanOptionalAction, help="whether each strength met the stress beside it"
+    )
+    group.add_argument("--independent", action="store_true", help="take a row's values as independent, with no test")
+
+
+def _dependence_specs(arguments: argparse.Namespace) -> list[dict[str, Any]]:
+    between = arguments.between or COMPONENTS
+    if arguments.independent and (arguments.copula or arguments.common_shock):
+        raise InputError("--independent says that there is no dependence. Leave out either it or the dependence.")
+    if ((arguments.copula_on or arguments.paired is not None) and not arguments.copula) or (
+        arguments.between and not (arguments.copula or arguments.common_shock)
+    ):
+        raise InputError(
+            "--between, --copula-on and --paired describe a dependence. Name it with --copula, or --common-shock."
+        )
+    if between == STRESS and arguments.missing == "skip":
+        raise InputError(
+            "--missing skip would part strengths from their stresses. Leave out whole rows with --skip-rows."
+        )
+    copula = {"kind": "Copula", "between": between, "on": arguments.copula_on or "cdf", "paired": arguments.paired}
+    shocks = [{"kind": "CommonShock", "between": between}] if arguments.common_shock else []
+    return [copula | {"family": name} for name in arguments.copula or ()] + shocks
+
+
+def dependences(arguments: argparse.Namespace) -> list[Dependence]:
+    return [dependence_from("dependence", spec) for spec in _dependence_specs(arguments)]
+
+
+def independence(arguments: argparse.Namespace) -> str | None:
+    return INDEPENDENT if arguments.independent else None
+
+
 def _shared(given: Sequence[str] | None) -> Any:
     if not any("=" in text for text in given or ()):
         return () if given == ["none"] else given
@@ -41,25 +89,50 @@ def _shared(given: Sequence[str] | None) -> Any:
 
 
 def model(arguments: argparse.Namespace, types: Sequence[str] | None = None) -> Model:
-    stress, known = inputs.stress(arguments), inputs.known(arguments)
-    sides = arguments.strength_family or arguments.family, arguments.family if stress is None else stress
-    if None in sides:
+    """The model that the options name. `types` are those of the components, unless the options name these too."""
+    stress, strength = inputs.stress(arguments), arguments.strength_family or arguments.family
+    if strength is None or (stress is None and arguments.family is None):
         raise InputError("Name a family with --family, such as weibull. To choose one, run jaxrel compare FILE.")
-    joined = dependence.dependence(arguments) or dependence.independence(arguments)
-    options = {"shared": _shared(arguments.shared), "known": known, "dependence": joined}
-    if "=" in sides[0]:
-        by_type = output.pairs("--strength-family", sides[0].split(","), "steel=weibull")
-        return Model(strength=by_type, stress=sides[1], **options)
-    if arguments.strength_family or (stress is not None and (types is None or isinstance(stress, str | dict))):
-        return Model(strength=sides[0], stress=sides[1], types=types, **options)
-    return Model(arguments.family, stress=stress, types=types, **options)
+    if len(joined := _dependence_specs(arguments)) > 1:
+        raise InputError("A model has one dependence. Give --copula or --common-shock; jaxrel compare takes both.")
+    spec = {
+        "types": types,
+        "shared": _shared(arguments.shared),
+        "known": inputs.known(arguments),
+        "dependence": joined[0] if joined else independence(arguments),
+    }
+    if "=" in strength:
+        strength, spec["types"] = output.pairs("--strength-family", strength.split(","), "steel=weibull"), None
+    has_own_stress = stress is not None and (types is None or isinstance(stress, str | dict))
+    if arguments.strength_family or isinstance(strength, dict) or has_own_stress:
+        spec |= {"strength": strength, "stress": arguments.family if stress is None else stress}
+    else:
+        spec |= {"family": strength, "stress": stress}
+    return model_from("model", {key: value for key, value in spec.items() if value is not None})
 
 
 def is_of_strengths_alone(arguments: argparse.Namespace, asked: list[Any]) -> bool:
     """Whether a family is named, and nothing that is given or asked for concerns a stress."""
     about_stress = arguments.stress_family, arguments.constant_stress, arguments.shared, arguments.type
     is_alone = quantities.are_of_strengths_alone(asked) and all(option is None for option in about_stress)
-    return is_alone and not dependence.dependence(arguments) and bool(arguments.family or arguments.strength_family)
+    return is_alone and not dependences(arguments) and bool(arguments.family or arguments.strength_family)
+
+
+def in_pairs(data: Data, arguments: argparse.Namespace) -> Data:
+    """The data, with each two adjacent columns of strengths as one component if that was asked for."""
+
+    def paired(role: str, sample: Sample) -> Sample:
+        if role not in data._types or sample.scheme is not None or sample.removed is not None:
+            return sample
+        if sample.values.ndim != 2 or sample.values.shape[1] % 2:
+            raise InputError(f"--between elements needs two columns of {role} values for each component.")
+        shape = len(sample.values), -1, 2
+        flags = None if sample.censored is None else sample.censored.reshape(shape)
+        return sample_of(sample.values.reshape(shape), censored=flags)._read_from(sample._source)
+
+    if arguments.between != ELEMENTS:
+        return data
+    return data_of({role: paired(role, sample) for role, sample in data._samples.items()})
 
 
 def _fit_strengths_alone(arguments: argparse.Namespace) -> tuple[Analysis, list[str]]:
@@ -81,11 +154,11 @@ def fitted(arguments: argparse.Namespace, asked: list[Any]) -> tuple[Analysis, l
         known = any(name.startswith("stress.") for name in inputs.known(arguments))
         data, notes = inputs.read(arguments, specified=known)
     named = model(arguments, data and data._types)
-    check_priors(methods.priors(arguments) if "prior" in arguments else {}, joint := joint_of(named))
+    check_priors(priors_from("--prior", methods.prior_specs(arguments)), joint := joint_of(named))
     if data is None:
         data, notes = inputs.read(arguments, specified=not joint.names_of_stress_alone)
-    data = dependence.in_pairs(data, arguments)
-    found, notes = fit_if_possible(named, data, arguments.optimizer), notes + systems.unused_types(asked, data)
+    data = in_pairs(data, arguments)
+    found, notes = fit_if_possible(named, data, arguments.optimizer), notes + quantities.unused_types(asked, data)
     found._check_rows()
     if isinstance(found, Unfitted):
         notes += [f"Model: {named}", f"Data: {data}"]

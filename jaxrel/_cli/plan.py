@@ -20,7 +20,7 @@ from .._planning.demonstration import demonstration
 from .._planning.precision import precision
 from .._planning.sample_size import sample_size
 from .._tables.table import Table, Tabular
-from . import dependence, inputs, methods, models, output, quantities, systems
+from . import inputs, methods, models, output, quantities
 from .schemes import value_from
 
 SUMMARY = "Plan a test: the precision to expect, the sample size, the best removals, or a demonstration."
@@ -85,8 +85,8 @@ def _add_question(parser: argparse.ArgumentParser, about_plan: str) -> argparse.
     models.add_model(parser).add_argument(
         "--param", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="assume this value, not the fit's"
     )
-    dependence.add_dependence(parser, takes_several=False)
-    systems.add_system(parser, "name another quantity")
+    models.add_dependence(parser, takes_several=False)
+    quantities.add_system(parser, "name another quantity")
     quantities.add_quantities(parser)
     inputs.add_data(parser, is_optional=True)
     return group
@@ -163,7 +163,7 @@ def _sample_size(arguments: argparse.Namespace) -> Tabular:
         raise InputError("A sample size is that of one method. Name one.")
     arguments.side, asked = arguments.side or sides[0], _question(arguments, "n")
     options = ("lower_above", "upper_below", "width", "assurance", "level", "replications", "seed", "most")
-    named = {name: getattr(arguments, name) for name in options} | {"method": methods.method_maker(arguments)(names[0])}
+    named = {name: getattr(arguments, name) for name in options} | {"method": methods.method(arguments, names[0])}
     return _Planned(sample_size(*asked[:3], lambda n: asked.plan(n=n), **named), asked)
 
 
@@ -192,12 +192,12 @@ def _add_demonstration(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--failures", type=int, default=0, metavar="C", help="the most that may fail (default 0)")
     group.add_argument("--overload", type=float, default=1.0, metavar="FACTOR", help="the test's load over the stress")
     group.add_argument("--shape", type=float, help="the known Weibull shape, which an overload needs")
-    systems.add_system(parser, "the reliability is a component's")
+    quantities.add_system(parser, "the reliability is a component's")
     output.add_output(parser)
 
 
 def _demonstration(arguments: argparse.Namespace) -> Tabular:
-    system = systems.system(arguments)
+    system = quantities.system(arguments)
     return demonstration(
         arguments.reliability, arguments.level, arguments.failures, system, arguments.overload, arguments.shape
     )

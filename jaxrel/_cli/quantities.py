@@ -1,17 +1,61 @@
-"""The options that ask for other quantities than R."""
+"""The options that say what to estimate: a system's R, or other quantities."""
 
 import argparse
+from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 from .._errors import InputError
-from .._quantities.difference import Difference
-from .._quantities.load_factor import LoadFactor
-from .._quantities.parameter import Parameter
 from .._quantities.quantile import Quantile
 from .._quantities.rated_load import RatedLoad
-from . import systems
+from .._quantities.reliability import as_quantity
+from .._study.specs import WrongKeys, quantity_from
+from .inputs import numbers
+from .output import pair
 
 BASES = {"A": 0.01, "B": 0.10}  # The probabilities of the quantiles whose 95% lower bounds these are.
+
+
+def count(text: str) -> int | dict[str, int]:
+    """A whole number, or one for each type."""
+    if "=" not in text:
+        return int(text)
+    return {name: int(value) for name, value in (pair("-k", part, "steel=2,alloy=3") for part in text.split(","))}
+
+
+def fractions(text: str) -> list[float]:
+    try:
+        return [float(Fraction(part)) for part in text.split(",")]
+    except (ZeroDivisionError, OverflowError) as error:
+        raise ValueError(text) from error
+
+
+def add_system(parser: argparse.ArgumentParser, otherwise: str = "the parameters alone are estimated") -> None:
+    group = parser.add_argument_group(f"the system (without one, {otherwise})")
+    group.add_argument("-s", type=count, help="at least this many strengths must exceed the stress; or steel=1,alloy=2")
+    group.add_argument("-k", type=count, help="of this many components; or steel=2,alloy=3")
+    group.add_argument(
+        "--order-statistics",
+        type=int,
+        nargs=4,
+        metavar=("R", "N1", "J", "N2"),
+        help="the R-th smallest of N1 stresses lies below the J-th smallest of N2 strengths",
+    )
+    group.add_argument("--paths", nargs="+", metavar="SET", help="it holds if all of one set do: 1,2 3,4")
+    group.add_argument("--cuts", nargs="+", metavar="SET", help="it fails if all of one set do")
+    group.add_argument("--components", nargs="+", metavar="TYPE=SET", help="their types: steel=1,2 alloy=3,4")
+    group.add_argument("--signature", type=fractions, metavar="CHANCES", help="of like components: 0,1/5,3/5,1/5,0")
+    group.add_argument("--consecutive", type=int, metavar="R", help="R adjacent components of -k decide")
+    group.add_argument("--run-of", choices=("working", "failed"), help="whether by working (the default) or by failing")
+    group.add_argument("--circular", action="store_true", help="the components stand on a circle")
+    group.add_argument(
+        "--strength-above", metavar="A", help="given strengths above A: one number, or one per component"
+    )
+    group.add_argument("--stress-above", type=float, metavar="B", help="given a stress above B")
+    group.add_argument("--loads", type=float, metavar="N", help="the stress is the largest of so many, up to 1e12")
+    group.add_argument("--load-sharing", action="store_true", help="with -s and -k: the survivors take over the load")
+    group.add_argument("--separate-stresses", action="store_true", help="each component meets its own stress")
+    group.add_argument("--level", type=float, default=0.95, help="of confidence (default 0.95)")
 
 
 def add_quantities(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -34,40 +78,85 @@ def add_quantities(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     return group
 
 
-def _asked(arguments: argparse.Namespace) -> list[Any]:
-    system = systems.system(arguments)
-    loads = [(RatedLoad, arguments.rated_load), (LoadFactor, arguments.load_factor)]
-    loads = [(kind, reliability) for kind, reliability in loads if reliability is not None]
-    if loads and system is None:
+def _system_spec(arguments: argparse.Namespace) -> dict[str, Any] | None:
+    ranks = arguments.order_statistics
+    types = [pair("--components", text, "steel=1,2") for text in arguments.components or ()]
+    above = None if arguments.strength_above is None else numbers(arguments.strength_above)
+    flags = {key: getattr(arguments, key) for key in ("s", "k", "signature", "run_of", "stress_above", "loads")} | {
+        "kind": "LoadSharing" if arguments.load_sharing else None,
+        "stress": ranks and ranks[:2],
+        "strength": ranks and ranks[2:],
+        "paths": arguments.paths and list(map(numbers, arguments.paths)),
+        "cuts": arguments.cuts and list(map(numbers, arguments.cuts)),
+        "types": {name: numbers(text) for name, text in types} or None,
+        "r": arguments.consecutive,
+        "circular": arguments.circular or None,
+        "strength_above": above[0] if above and len(above) == 1 else above,
+    }
+    spec = {key: value for key, value in flags.items() if value is not None}
+    return {"kind": "SeparateStresses", "system": spec} if arguments.separate_stresses else spec or None
+
+
+def _quantity_specs(arguments: argparse.Namespace) -> list[dict[str, Any]]:
+    system = _system_spec(arguments)
+    specs = [
+        {"kind": kind, "system": system, "reliability": reliability}
+        for kind, reliability in (("RatedLoad", arguments.rated_load), ("LoadFactor", arguments.load_factor))
+        if reliability is not None
+    ]
+    if specs and system is None:
         raise InputError("A rated load or a load factor is that of a system. Give -s and -k.")
+    if system and not specs:
+        specs.append(system)
     probabilities = [*(arguments.quantile or ()), *(BASES[name] for name in getattr(arguments, "basis", None) or ())]
     if arguments.of and not probabilities:
         raise InputError("--of says whose quantile is wanted. Give --quantile too.")
-    asked: list[Any] = [] if system is None else [kind(system, reliability) for kind, reliability in loads] or [system]
-    asked += [Quantile(probability, arguments.of) for probability in dict.fromkeys(probabilities)]
-    return asked + [Parameter(name) for name in dict.fromkeys(arguments.parameter or ())]
+    specs += [{"kind": "Quantile", "probability": each, "of": arguments.of} for each in dict.fromkeys(probabilities)]
+    return specs + [{"kind": "Parameter", "name": name} for name in dict.fromkeys(arguments.parameter or ())]
+
+
+def _of_type(spec: dict[str, Any], name: str) -> dict[str, Any]:
+    """The spec of the same quantity, for components of this type."""
+    if "system" in spec:
+        return spec | {"system": _of_type(spec["system"], name)}
+    if spec.get("kind") == "Quantile":
+        return spec | {"of": name}
+    if spec.get("kind") == "Parameter":
+        return spec | {"name": f"{name}.{spec['name']}"}
+    return spec | {"k": {name: spec["k"]}}
+
+
+def _built(spec: dict[str, Any]) -> Any:
+    try:
+        return quantity_from("system", spec)
+    except WrongKeys:
+        raise InputError(
+            "Give the system as both -s and -k, or as --order-statistics, --paths, --cuts, --signature, or "
+            "--consecutive with -k. --load-sharing goes with -s and -k."
+        ) from None
+
+
+def system(arguments: argparse.Namespace) -> Any:
+    """The system that the options give, or None."""
+    return (spec := _system_spec(arguments)) and _built(spec)
 
 
 def asked(arguments: argparse.Namespace) -> list[Any]:
     """The system and the other quantities that the options ask for. There may be none."""
+    specs = _quantity_specs(arguments)
     if not arguments.difference:
-        return _asked(arguments)
+        return list(map(_built, specs))
     is_counted = isinstance(arguments.s, int) and isinstance(arguments.k, int)
-    if arguments.of or not _asked(arguments) or (systems.system(arguments) and not is_counted):
+    if arguments.of or not specs or (system(arguments) and not is_counted):
         raise InputError(
             "--difference compares two types in one thing. Ask for that with no type in it, as by -s 2 -k 3, "
             "--quantile 0.1 or --parameter scale."
         )
-
-    def of_type(name: str) -> list[Any]:
-        changes = {
-            "k": arguments.k and {name: arguments.k},
-            "parameter": [f"{name}.{own}" for own in arguments.parameter or ()],
-        }
-        of = name if arguments.quantile or getattr(arguments, "basis", None) else None
-        return _asked(argparse.Namespace(**vars(arguments) | changes | {"of": of}))
-
-    return list(map(Difference, *map(of_type, arguments.difference)))
+    first, second = arguments.difference
+    return [
+        _built({"kind": "Difference", "first": _of_type(spec, first), "second": _of_type(spec, second)})
+        for spec in specs
+    ]
 
 
 def are_of_strengths_alone(quantities: list[Any]) -> bool:
@@ -77,3 +166,13 @@ def are_of_strengths_alone(quantities: list[Any]) -> bool:
         return isinstance(quantity, RatedLoad) or (isinstance(quantity, Quantile) and quantity.of in (None, "strength"))
 
     return bool(quantities) and all(map(is_so, quantities))
+
+
+def unused_types(asked: Sequence[Any], data: Any) -> list[str]:
+    """A note on each type in the file that the systems of these quantities lack: it may be a slip in a label."""
+    used = {name for each in asked for system in as_quantity(each)._systems for name in system._types}
+    return [
+        f"The system has no component of the type {name!r}. If that label is misspelt, correct it in the file."
+        for name in (data._types if used else ())
+        if name not in used
+    ]

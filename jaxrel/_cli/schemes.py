@@ -1,7 +1,6 @@
 """A scheme or a side of a plan on the command line, written as in Python. It is read, and nothing in it is run."""
 
 import ast
-import inspect
 import operator
 from collections.abc import Mapping
 from typing import Any
@@ -9,9 +8,9 @@ from typing import Any
 from .._errors import InputError, choice
 from .._recordings.base import MOST_SLOTS, Scheme
 from .._schemes.ranked_sets import RankedSets
-from .._study.specs import SCHEMES
+from .._study.specs import SCHEMES, build, keys_of
 
-_MAKERS: dict[str, Any] = {kind.__name__: kind for kind in SCHEMES} | {
+_MAKERS: dict[str, Any] = SCHEMES | {
     f"RankedSets.{name}": getattr(RankedSets, name) for name in ("ordinary", "median", "extreme")
 }
 _ARITHMETIC = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.FloorDiv: operator.floordiv}
@@ -29,37 +28,31 @@ def _combined(operation: ast.operator, left: Any, right: Any) -> Any:
     raise TypeError("these cannot be combined")
 
 
-def _scheme(call: ast.Call, names: Mapping[str, Any], option: str) -> Any:
+def _scheme(call: ast.Call, names: Mapping[str, Any]) -> Any:
     if sum(isinstance(node, ast.Call) for node in ast.walk(call)) > 1:
         raise ValueError("a scheme's arguments hold no calls")
-    arguments = [_value(node, names, option) for node in call.args]
-    named = {str(entry.arg): _value(entry.value, names, option) for entry in call.keywords}
-    make = _MAKERS[choice("scheme", ast.unparse(call.func).removeprefix("jaxrel."), _MAKERS)]
-    signature = inspect.signature(make)
-    for name in named:
-        choice(f"argument of {make.__name__},", name, signature.parameters)
-    try:
-        signature.bind(*arguments, **named)
-    except TypeError as error:
-        text = ast.unparse(call)
-        raise InputError(f"{option} {text!r:.80}: {error}. It takes {', '.join(signature.parameters)}.") from None
-    return make(*arguments, **named)
+    name = choice("scheme", ast.unparse(call.func).removeprefix("jaxrel."), _MAKERS)
+    nodes = dict(zip(keys_of(_MAKERS[name]), call.args, strict=False))
+    nodes |= {str(entry.arg): entry.value for entry in call.keywords}
+    if len(nodes) < len(call.args) + len(call.keywords):
+        raise InputError(f"{name} takes {', '.join(keys_of(_MAKERS[name]))}, each once; got {ast.unparse(call)!r:.80}.")
+    return build(name, _MAKERS[name], {key: _value(node, names) for key, node in nodes.items()})
 
 
-def _value(node: ast.expr, names: Mapping[str, Any], option: str) -> Any:
+def _value(node: ast.expr, names: Mapping[str, Any]) -> Any:
     if isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) in names:
         return names[ast.unparse(node)]
     if isinstance(node, ast.List | ast.Tuple):
-        return [_value(item, names, option) for item in node.elts]
+        return [_value(item, names) for item in node.elts]
     if isinstance(node, ast.BinOp):
-        return _combined(node.op, _value(node.left, names, option), _value(node.right, names, option))
-    return _scheme(node, names, option) if isinstance(node, ast.Call) else ast.literal_eval(node)
+        return _combined(node.op, _value(node.left, names), _value(node.right, names))
+    return _scheme(node, names) if isinstance(node, ast.Call) else ast.literal_eval(node)
 
 
 def value_from(text: str, option: str, example: str, names: Mapping[str, Any]) -> Any:
     """The value of an expression of literals, schemes and these names."""
     try:
-        return _value(ast.parse(text.strip(), mode="eval").body, names, option)
+        return _value(ast.parse(text.strip(), mode="eval").body, names)
     except InputError:
         raise
     except (SyntaxError, ValueError, TypeError, ZeroDivisionError, RecursionError, MemoryError):

@@ -1,8 +1,6 @@
 """The shipped methods by name, for TOML files and for the command line."""
 
-import inspect
-from collections.abc import Mapping
-from typing import Any
+from functools import partial
 
 from .base import ShippedMethod
 from .bayesian.bayes import Bayes
@@ -18,41 +16,28 @@ from .pivots.umvue import UMVUE
 from .resampling.bootstrap import Bootstrap
 from .resampling.nonparametric import Nonparametric
 
-Entry = tuple[type[ShippedMethod], dict[str, str]]
-"""A class, and the options that its name stands for."""
-
-USUAL: dict[str, Entry] = {
-    **{interval: (MLE, {"interval": interval}) for interval in INTERVALS},
-    "umvue": (UMVUE, {}),
-    "boot-p": (Bootstrap, {"interval": "percentile"}),
-    "boot-t": (Bootstrap, {"interval": "t"}),
-    "bca": (Bootstrap, {"interval": "bca"}),
-    "bayes": (Bayes, {}),
-    "bayes-hpd": (Bayes, {"interval": "hpd"}),
-    "lindley": (Lindley, {}),
-    "lindley-mode": (Lindley, {"at": "mode"}),
-    "mcmc": (MCMC, {}),
-    "metropolis": (MCMC, {"sampler": "metropolis"}),
-    "nuts": (MCMC, {"sampler": "nuts"}),
-    "nonparametric": (Nonparametric, {}),
+SHORT_NAMES: dict[str, partial[ShippedMethod]] = {
+    "mle": partial(MLE),
+    **{interval: partial(MLE, interval=interval) for interval in INTERVALS},
+    "umvue": partial(UMVUE),
+    "boot-p": partial(Bootstrap, interval="percentile"),
+    "boot-t": partial(Bootstrap, interval="t"),
+    "bca": partial(Bootstrap, interval="bca"),
+    "bayes": partial(Bayes),
+    "bayes-hpd": partial(Bayes, interval="hpd"),
+    "lindley": partial(Lindley),
+    "lindley-mode": partial(Lindley, at="mode"),
+    "mcmc": partial(MCMC),
+    "metropolis": partial(MCMC, sampler="metropolis"),
+    "nuts": partial(MCMC, sampler="nuts"),
+    "nonparametric": partial(Nonparametric),
+    "mcmc-hpd": partial(MCMC, interval="hpd"),
+    "pivotal": partial(Pivotal),
+    "tierney-kadane": partial(TierneyKadane),
+    "mps": partial(MPS),
+    **{distance: partial(MinimumDistance, distance=distance) for distance in DISTANCES},
+    "two-stage": partial(TwoStage),
 }
-"""The methods whose failure sets the exit code of `--method all`."""
+"""Each name stands for a class with some of its options."""
 
-SHORT_NAMES: dict[str, Entry] = {
-    "mle": (MLE, {}),
-    **USUAL,
-    "mcmc-hpd": (MCMC, {"interval": "hpd"}),
-    "pivotal": (Pivotal, {}),
-    "tierney-kadane": (TierneyKadane, {}),
-    "mps": (MPS, {}),
-    **{distance: (MinimumDistance, {"distance": distance}) for distance in DISTANCES},
-    "two-stage": (TwoStage, {}),
-}
-NAMES: dict[str, Entry] = {kind.__name__: (kind, {}) for kind, _ in SHORT_NAMES.values()} | SHORT_NAMES
-
-
-def method_named(name: str, options: Mapping[str, Any]) -> ShippedMethod:
-    """The method of this name, with those of the options that its class takes."""
-    kind, fixed = NAMES[name]
-    taken = inspect.signature(kind).parameters
-    return kind(**{key: value for key, value in options.items() if key in taken} | fixed)
+NAMES = {make.func.__name__: make.func for make in SHORT_NAMES.values()} | SHORT_NAMES

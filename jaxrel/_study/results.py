@@ -104,7 +104,7 @@ class Study(Tabular):
         description = self._stored.methods[name]
         if has_own_code(loss := (description.get("estimator") or description).get("loss")):
             raise InputError(f"The loss of {name!r} is your own function, which a file cannot hold. Give it as loss=.")
-        return as_loss(loss and loss_from(name, loss))
+        return as_loss(loss and loss_from(f"{name}.loss", loss))
 
     def failures(self, flagged: bool = False) -> Table:
         """Why replicates failed: their `count` and `share` for each scenario, method and `cause`.

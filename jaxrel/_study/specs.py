@@ -1,6 +1,11 @@
-"""Building models, systems, plans and methods from plain values, as TOML files and saved studies hold them."""
+"""Building models, quantities, plans and methods from their specs.
+
+A spec is a table of plain values: the arguments of a class, with its name as `kind`. TOML files and saved studies hold
+specs, and the commands make them from their flags. A class that is listed here can be built from any of the three.
+"""
 
 import inspect
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -36,12 +41,25 @@ from .._systems.repeated import Repeated
 from .._systems.separate import SeparateStresses
 from .scenario import Scenario
 
-PRIORS = Gamma, Normal, Reciprocal
-SYSTEMS = SOutOfK, OrderStatistics, Coherent, Consecutive, Conditional, Repeated, LoadSharing, SeparateStresses
-DEPENDENCES = Copula, CommonShock
-QUANTITIES = Parameter, Quantile, RatedLoad, LoadFactor, Difference
-SCHEMES = LifeTest, Records, RankedSets, Inspections, RandomCensoring
-LOSSES = SquaredError, Linex, GeneralEntropy
+Kinds = Mapping[str, Callable[..., Any]]
+
+
+def _by_name(*classes: type) -> dict[str, type]:
+    return {each.__name__: each for each in classes}
+
+
+PRIORS = _by_name(Gamma, Normal, Reciprocal)
+LOSSES = _by_name(SquaredError, Linex, GeneralEntropy)
+SCHEMES = _by_name(LifeTest, Records, RankedSets, Inspections, RandomCensoring)
+_DEPENDENCES = _by_name(Copula, CommonShock)
+_PLAIN_SYSTEMS = _by_name(SOutOfK, OrderStatistics, Coherent, Consecutive, LoadSharing)  # Those that hold no other.
+_QUANTITIES = _PLAIN_SYSTEMS | _by_name(
+    Conditional, Repeated, SeparateStresses, Parameter, Quantile, RatedLoad, LoadFactor, Difference
+)
+
+
+class WrongKeys(InputError):
+    """A spec lacks a key that its class needs, or has one that its class does not take."""
 
 
 def as_table(what: str, spec: object) -> dict[str, Any]:
@@ -50,21 +68,28 @@ def as_table(what: str, spec: object) -> dict[str, Any]:
     return dict(spec)
 
 
-def _call(what: str, make: Callable[..., Any], spec: object) -> Any:
-    arguments, signature = as_table(what, spec), inspect.signature(make).parameters
+def keys_of(make: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """The keys that a spec of this class or function may have, in the order of its arguments."""
+    return inspect.signature(make).parameters
+
+
+def build(what: str, make: Callable[..., Any], spec: object) -> Any:
+    """Call `make` with a spec's arguments, after building those that are specs too. Messages call the spec `what`."""
+    arguments, keys = as_table(what, spec), keys_of(make)
     for key in arguments:
-        if key not in signature:
-            raise unknown(f"key in {what},", key, signature)
-    if missing := [key for key, entry in signature.items() if entry.default is entry.empty and key not in arguments]:
-        raise InputError(f"{what} needs {' and '.join(missing)}.")
-    return make(**arguments)
+        if key not in keys:
+            raise WrongKeys(str(unknown(f"key in {what},", key, keys)))
+    if missing := [key for key, entry in keys.items() if entry.default is entry.empty and key not in arguments]:
+        raise WrongKeys(f"{what} needs {' and '.join(missing)}.")
+    inner = {key: _INNER[key](f"{what}.{key}", value) for key, value in arguments.items() if key in _INNER}
+    return make(**arguments | inner)
 
 
-def _of_kind(what: str, spec: object, kinds: tuple[type, ...]) -> Any:
-    arguments, by_name = as_table(what, spec), {kind.__name__: kind for kind in kinds}
+def _of_kind(what: str, spec: object, kinds: Kinds) -> Any:
+    arguments = as_table(what, spec)
     if "kind" not in arguments:
-        raise InputError(f"{what} needs a kind: one of {', '.join(by_name)}.")
-    return _call(what, by_name[choice(f"kind in {what},", arguments.pop("kind"), by_name)], arguments)
+        raise InputError(f"{what} needs a kind: one of {', '.join(kinds)}.")
+    return build(what, kinds[choice(f"kind in {what},", arguments.pop("kind"), kinds)], arguments)
 
 
 def by_parameter(what: str, spec: object) -> dict[str, Any]:
@@ -76,69 +101,67 @@ def by_parameter(what: str, spec: object) -> dict[str, Any]:
     return flat
 
 
-def model_from(spec: object) -> Model:
-    arguments = as_table("model", spec)
-    if not isinstance(arguments.get("dependence", ""), str):
-        arguments["dependence"] = _of_kind("model.dependence", arguments["dependence"], DEPENDENCES)
-    return _call("model", Model, arguments | {"known": by_parameter("known", arguments.get("known", {}))})
+def model_from(what: str, spec: object) -> Model:
+    return build(what, Model, spec)
 
 
-def system_from(spec: object) -> System:
-    """A system with its `kind`, or with just its keys; and any thresholds and loads."""
-    arguments = as_table("system", spec)
-    if arguments.get("kind") in ("Conditional", "Repeated", "SeparateStresses"):
-        inner = {"system": system_from(arguments["system"])} if "system" in arguments else {}
-        return _of_kind("system", arguments | inner, SYSTEMS)
-    keys: dict[type, Any] = {kind: inspect.signature(kind).parameters for kind in SYSTEMS}
+def dependence_from(what: str, spec: object) -> Any:
+    """A dependence, or the word that says that there is none."""
+    return spec if isinstance(spec, str) else _of_kind(what, spec, _DEPENDENCES)
+
+
+def quantity_from(what: str, spec: object) -> Quantity | System:
+    """A quantity or a system. A plain system may leave out its `kind`, and may add thresholds and `loads`."""
+    arguments = as_table(what, spec)
+    if "kind" in arguments and choice(f"kind in {what},", arguments["kind"], _QUANTITIES) not in _PLAIN_SYSTEMS:
+        return _of_kind(what, arguments, _QUANTITIES)
+    keys = {name: keys_of(kind).keys() for name, kind in _PLAIN_SYSTEMS.items()}
+    allowed = dict.fromkeys(itertools.chain(["kind"], *keys.values(), ["strength_above", "stress_above", "loads"]))
     for key in arguments:
-        choice("key in system,", key, dict.fromkeys(["kind", *(name for names in keys.values() for name in names)]))
+        choice(f"key in {what},", key, allowed)
     thresholds = {key: arguments.pop(key) for key in ("strength_above", "stress_above") if key in arguments}
     loads = arguments.pop("loads", None)
-    likeliest = max(SYSTEMS, key=lambda kind: len(arguments.keys() & keys[kind].keys()))
-    system = _of_kind("system", {"kind": likeliest.__name__} | arguments, SYSTEMS)
+    likeliest = max(keys, key=lambda name: len(arguments.keys() & keys[name]))
+    system = _of_kind(what, {"kind": likeliest} | arguments, _PLAIN_SYSTEMS)
     system = Conditional(system, **thresholds) if thresholds else system
     return system if loads is None else Repeated(system, loads)
 
 
-def quantity_from(spec: object) -> Quantity | System:
-    """A quantity with its `kind`, or else a system."""
-    arguments = as_table("system", spec)
-    if "kind" in arguments:
-        choice("kind in system,", arguments["kind"], (kind.__name__ for kind in (*SYSTEMS, *QUANTITIES)))
-    if arguments.get("kind") not in [kind.__name__ for kind in QUANTITIES]:
-        return system_from(arguments)
-    parts = {key: quantity_from(arguments[key]) for key in ("system", "first", "second") if key in arguments}
-    return _of_kind("quantity", arguments | parts, QUANTITIES)
+def method_from(what: str, spec: object) -> Method:
+    return _of_kind(what, spec, NAMES)
+
+
+def priors_from(what: str, spec: object) -> dict[str, Any]:
+    return {name: _of_kind(f"the prior of {name}", prior, PRIORS) for name, prior in by_parameter(what, spec).items()}
 
 
 def loss_from(what: str, spec: object) -> Any:
-    return _of_kind(f"{what}.loss", spec, LOSSES)
+    return _of_kind(what, spec, LOSSES)
 
 
-def method_from(what: str, spec: object) -> Method:
-    arguments = as_table(what, spec)
-    if "prior" in arguments:
-        priors = by_parameter(f"{what}.prior", arguments["prior"])
-        arguments["prior"] = {name: _of_kind(f"the prior of {name}", prior, PRIORS) for name, prior in priors.items()}
-    if "loss" in arguments:
-        arguments["loss"] = loss_from(what, arguments["loss"])
-    if "estimator" in arguments:
-        arguments["estimator"] = method_from(f"{what}.estimator", arguments["estimator"])
-    if "kind" not in arguments:
-        raise InputError(f"{what} needs a kind: one of {', '.join(NAMES)}.")
-    kind, options = NAMES[choice(f"kind in {what},", arguments.pop("kind"), NAMES)]
-    return _call(what, kind, options | arguments)
-
-
-def _removals(what: str, spec: object) -> list[int]:
-    """Those of a test that withdraws no unit before its end."""
+def _removals(what: str, spec: object) -> Any:
+    """A list of removals as it is. A table stands for those of a test that withdraws no unit before its end."""
 
     def make(units: int, failures: int | None = None) -> list[int]:
         units = whole(f"{what}.units", units, most=MOST_SLOTS)
         count = units if failures is None else whole(f"{what}.failures", failures, most=units)
         return [0] * (count - 1) + [units - count]
 
-    return _call(what, make, spec)
+    return build(what, make, spec) if isinstance(spec, Mapping) else spec
+
+
+# The arguments, of whatever class, that are built from specs of their own.
+_INNER: dict[str, Callable[[str, Any], Any]] = {
+    "known": by_parameter,
+    "dependence": dependence_from,
+    "system": quantity_from,
+    "first": quantity_from,
+    "second": quantity_from,
+    "estimator": method_from,
+    "prior": priors_from,
+    "loss": loss_from,
+    "removed": _removals,
+}
 
 
 def side_from(what: str, spec: object) -> Any:
@@ -153,8 +176,6 @@ def side_from(what: str, spec: object) -> Any:
         and not spec.keys() & {"removed", "count"}
     ):
         return {name: side_from(f"{what}.{name}", entry) for name, entry in spec.items()}
-    if isinstance(spec.get("removed"), Mapping):
-        spec = {**spec, "removed": _removals(f"{what}.removed", spec["removed"])}
     return _of_kind(what, spec, SCHEMES)
 
 
@@ -172,12 +193,12 @@ def planned_size(side: Any) -> int:
 def plan_from(spec: object) -> Plan:
     arguments = {"kind": "Plan"} | as_table("plan", spec)
     sides = {role: side_from(f"plan.{role}", arguments[role]) for role in ("strength", "stress") if role in arguments}
-    return _of_kind("plan", arguments | sides, (Plan,))
+    return _of_kind("plan", arguments | sides, _by_name(Plan))
 
 
 def scenario_from(spec: Mapping[str, Any], labels: Mapping[str, Any] | None = None) -> Scenario:
-    plan = plan_from(spec["plan"])
-    params = by_parameter("params", spec["params"])
-    model, analysis = model_from(spec["model"]), model_from(spec["analysis"]) if "analysis" in spec else None
-    systems = {name: quantity_from(entry) for name, entry in spec.get("systems", {}).items()}
-    return Scenario(model, params, systems or quantity_from(spec["system"]), plan, labels, analysis=analysis)
+    plan, params = plan_from(spec["plan"]), by_parameter("params", spec["params"])
+    model = model_from("model", spec["model"])
+    analysis = model_from("analysis", spec["analysis"]) if "analysis" in spec else None
+    systems = {name: quantity_from(f"systems.{name}", entry) for name, entry in spec.get("systems", {}).items()}
+    return Scenario(model, params, systems or quantity_from("system", spec["system"]), plan, labels, analysis=analysis)

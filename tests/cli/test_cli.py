@@ -70,7 +70,7 @@ def test_every_method_name_makes_a_different_method():
     parser = argparse.ArgumentParser()
     methods.add_methods(parser)
     arguments = parser.parse_args(["--method", "all", "--side", "lower", "--loss", "linex:2"])
-    made = list(map(methods.method_maker(arguments), methods.method_names(arguments)))
+    made = [methods.method(arguments, name) for name in methods.method_names(arguments)]
     assert len({method._label() for method in made}) == 25
     assert jaxrel.Bayes(interval="hpd", loss=jaxrel.Linex(2), side="lower") in made
 

@@ -103,7 +103,7 @@ def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
 @pytest.mark.slow
 def test_a_released_checkpoint_resumes_with_the_power_that_is_now_found_in_its_family(path):
     path.write_bytes((stored := ROOT / "tests" / "stored" / "study_typed_power.zip").read_bytes())
-    with pytest.raises(jaxrel.InputError, match="12 of 12 replicates .* of yours has changed"):
+    with pytest.raises(jaxrel.InputError, match=r"12 of 12 replicates .* of yours has changed"):
         simulate(*released.typed_power(factor=1.001), 14, checkpoint=path)
     with pytest.warns(jaxrel.EstimateWarning, match="earlier jaxrel"):
         extended = simulate(*released.typed_power(), 14, checkpoint=path)
