@@ -175,18 +175,11 @@ def run(arguments: argparse.Namespace) -> int:
         _settle_report(arguments, asked)
     basis_notes = _settle_side(arguments)
     is_about_one = arguments.importance or arguments.null is not None or set(figures.values()) - set(_FIT_PLOTS)
-    is_unnamed = not (
-        arguments.family or arguments.strength_family or arguments.gof or figures or arguments.null is not None
-    )
-    if (
-        asked
-        and is_unnamed
-        and not models.dependences(arguments)
-        and methods.method_names(arguments) == ["nonparametric"]
-    ):
+    names = methods.method_names(arguments)
+    needs_a_model = arguments.family or arguments.strength_family or arguments.gof or arguments.null is not None
+    if asked and names == ["nonparametric"] and not (needs_a_model or figures or models.dependences(arguments)):
         return _run_without_model(arguments, asked, level, basis_notes)
-    make = functools.partial(methods.method, arguments)
-    chosen = [make(name) for name in methods.method_names(arguments)]
+    chosen = [methods.method(arguments, name) for name in names]
     if not asked and (is_about_one or (arguments.method and not arguments.intervals)):
         raise InputError("A method, a test or a figure of R needs a system. Give -s and -k, or another quantity.")
     if len(asked) > 1 and is_about_one:
@@ -209,27 +202,30 @@ def run(arguments: argparse.Namespace) -> int:
         tests_by_side(fitted, arguments.resamples, arguments.seed) if arguments.gof else {},
         _further_tables(fitted, arguments, asked, chosen[0]),
     )
-
-    def draw(kind: str, ax: Any) -> Any:
-        if kind == "probability":
-            return _draw_papers(fitted, level, ax)
-        if estimates is None or kind in _FIT_PLOTS:
-            return getattr(plots, kind)(fitted, ax=ax)
-        if kind == "profile":
-            return plots.profile(fitted, asked[0], level, ax, side=arguments.side)
-        if kind not in ("posterior", "trace"):
-            return getattr(plots, kind)(fitted, asked[0], ax=ax)
-        at_hand = [
-            found for found in estimates.results.values() if (found.draws if kind == "trace" else found._posterior)
-        ]
-        default = "bayes" if kind == "posterior" and fitted._applies(make("bayes"), asked[0]) else "mcmc"
-        return getattr(plots, kind)(
-            at_hand[0] if at_hand else fitted.estimate(asked[0], make(default), level, arguments.seed), ax=ax
-        )
-
+    draw = functools.partial(_draw, fitted, arguments, asked, estimates)
     findings = _Findings(fitted, estimates, tests, notes + basis_notes, tables)
     output.emit(arguments, findings, *output.figure_steps(figures, draw), report)
     return _finish(estimates, arguments)
+
+
+def _draw(
+    fitted: Any, arguments: argparse.Namespace, asked: list[Any], estimates: Estimates | None, kind: str, ax: Any
+) -> Any:
+    """Draw the figure of this kind. One of a posterior uses a result that is at hand, or else computes one."""
+    if kind == "probability":
+        return _draw_papers(fitted, arguments.level, ax)
+    plot = getattr(plots, kind)
+    if estimates is None or kind in _FIT_PLOTS:
+        return plot(fitted, ax=ax)
+    if kind == "profile":
+        return plot(fitted, asked[0], arguments.level, ax, side=arguments.side)
+    if kind not in ("posterior", "trace"):
+        return plot(fitted, asked[0], ax=ax)
+    for found in estimates.results.values():
+        if found.draws if kind == "trace" else found._posterior:
+            return plot(found, ax=ax)
+    name = "bayes" if kind == "posterior" and fitted._applies(methods.method(arguments, "bayes"), asked[0]) else "mcmc"
+    return plot(fitted.estimate(asked[0], methods.method(arguments, name), arguments.level, arguments.seed), ax=ax)
 
 
 def _draw_papers(fitted: Any, level: float, ax: Any) -> None:

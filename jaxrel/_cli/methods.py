@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._errors import InputError, choice
-from .._methods.base import Method
+from .._methods.base import ShippedMethod
 from .._methods.intervals import SIDES
 from .._methods.registry import SHORT_NAMES
 from .._study.specs import LOSSES, PRIORS, Kinds, keys_of, method_from
@@ -71,13 +71,13 @@ def _method_spec(arguments: argparse.Namespace, name: str) -> dict[str, Any]:
         "loss": _spec_of("loss", arguments.loss, _LOSS_WORDS, LOSSES),
     }
     spec = {key: options[key] for key in keys_of(SHORT_NAMES[name]) if options.get(key) is not None}
-    if "estimator" in spec:
+    if spec.get("estimator"):
         estimators = [each for each, make in SHORT_NAMES.items() if "estimator" not in keys_of(make)]
-        spec["estimator"] = _method_spec(arguments, choice("estimator", spec["estimator"].lower(), estimators))
+        spec["estimator"] = _method_spec(arguments, choice("estimator", arguments.estimator.lower(), estimators))
     return {"kind": name} | spec
 
 
-def method(arguments: argparse.Namespace, name: str) -> Method:
+def method(arguments: argparse.Namespace, name: str) -> ShippedMethod:
     """The method of this name. Each of its arguments is given by the flag of the same name, if there is one."""
     return method_from(name, _method_spec(arguments, name))
 

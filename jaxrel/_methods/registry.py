@@ -1,8 +1,8 @@
 """The shipped methods by name, for TOML files and for the command line."""
 
 from functools import partial
+from typing import Any
 
-from .base import ShippedMethod
 from .bayesian.bayes import Bayes
 from .bayesian.lindley import Lindley
 from .bayesian.mcmc import MCMC
@@ -16,7 +16,7 @@ from .pivots.umvue import UMVUE
 from .resampling.bootstrap import Bootstrap
 from .resampling.nonparametric import Nonparametric
 
-SHORT_NAMES: dict[str, partial[ShippedMethod]] = {
+SHORT_NAMES: dict[str, partial[Any]] = {
     "mle": partial(MLE),
     **{interval: partial(MLE, interval=interval) for interval in INTERVALS},
     "umvue": partial(UMVUE),

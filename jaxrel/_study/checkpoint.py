@@ -38,7 +38,7 @@ def resume(record: Record, path: PathLike, rerun: Rerun, redraw: Rerun) -> None:
     if not os.path.exists(path):
         return
     stored = read(path)
-    difference = _other_design(stored, record) or _other_data_sets(stored, record, redraw)
+    difference = other_design(stored, record) or _other_data_sets(stored, record, redraw)
     verdict = _Verdict() if difference else _verify_own_code(stored, record, rerun)
     if difference or verdict.edit:
         raise InputError(
@@ -63,7 +63,7 @@ def resume(record: Record, path: PathLike, rerun: Rerun, redraw: Rerun) -> None:
         doubt(f"{os.fspath(path)} {verdict.unverified}.")
 
 
-def _other_design(stored: Record, wanted: Record) -> str | None:
+def other_design(stored: Record, wanted: Record) -> str | None:
     """The first way in which the stored study's settings, methods or scenarios are not the wanted ones."""
     for name in ("seed", "level"):
         if getattr(stored, name) != getattr(wanted, name):

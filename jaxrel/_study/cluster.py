@@ -14,7 +14,6 @@ from .._programs.identity import tracing_here
 from .._progress import tell
 from . import worker
 from .dispatch import Finished, Work, in_order, spans
-from .parcels import Packer
 from .sizing import Limits, request_size
 
 _MOST_LOCAL_REQUESTS = 16  # In one request for a cluster.
@@ -60,7 +59,7 @@ class Cluster:
         context = getattr(executor, "_mp_context", None)
         if context and context.get_start_method() == "fork" and not getattr(executor, "_processes", None):
             raise InputError(worker.FORKED)
-        self.executor, self.limits, self._pack = executor, limits, Packer()
+        self.executor, self.limits, self._pack = executor, limits, worker.Packer()
         self._is_dask, self._libraries = hasattr(executor, "nthreads"), {worker.libraries()}
         self._address = getattr(getattr(executor, "scheduler", None), "address", "")
         self._token = uuid.uuid4().bytes  # After a pickle's end. It keeps Dask from sharing a request between two runs.
@@ -77,13 +76,13 @@ class Cluster:
         count = sum(math.ceil((work.stop - work.start) / size) for work, size in zip(works, sizes, strict=True))
         group = min(math.ceil(count / (16 * slots)), _MOST_LOCAL_REQUESTS)
 
-        driver = worker.Driver(self._token, tracing_here())
+        run = worker.Run(self._token, tracing_here())
 
         def requests() -> Iterator[tuple[int, Any]]:
             for work, size, share in zip(works, sizes, shares, strict=True):
                 parcel = self._pack(work.task)
                 for first, last in spans(work, max(size * group, min(size * group * appetite, share))):
-                    yield work.cell, self._submit((driver, parcel, self.limits, first, last))
+                    yield work.cell, self._submit((run, parcel, self.limits, first, last))
 
         # The window leaves room for workers that join later, as they do from a batch queue.
         yield from in_order(requests(), max(4 * slots, 256))

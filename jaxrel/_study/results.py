@@ -16,6 +16,7 @@ from .._programs.editions import Edition
 from .._tables.table import Table, Tabular
 from .._writing import PathLike, check_target
 from .archive import read
+from .checkpoint import other_design
 from .checkpoint_writer import CheckpointWriter
 from .description import OWN, has_own_code
 from .record import UNNAMED, Cell, Estimand, Record
@@ -248,16 +249,11 @@ class Study(Tabular):
 
 def _loss_by_replacing(path: PathLike, new: Record) -> str | None:
     """What the file holds and `new` does not. Estimates may differ by rounding, as they do between machines."""
-
-    def design(record: Record) -> tuple[Any, ...]:
-        cells = [(cell.description, len(cell.quantities)) for cell in record.cells]
-        return record.seed, record.level, list(record.methods.items()), cells
-
     try:
         old = read(path)
     except InputError:
         return "is not a study that this jaxrel can open"
-    if design(old) != design(new):
+    if other_design(old, new):
         return "holds another study"
     for theirs, ours in zip(old.cells, new.cells, strict=True):
         if theirs.done > ours.done:

@@ -14,7 +14,7 @@ from .._data.plan import Plan
 from .._dependence.copula import Copula
 from .._dependence.shock import CommonShock
 from .._errors import InputError, choice, unknown, whole
-from .._methods.base import Method
+from .._methods.base import ShippedMethod
 from .._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
 from .._methods.bayesian.priors import Gamma, Normal, Reciprocal
 from .._methods.registry import NAMES
@@ -127,7 +127,7 @@ def quantity_from(what: str, spec: object) -> Quantity | System:
     return system if loads is None else Repeated(system, loads)
 
 
-def method_from(what: str, spec: object) -> Method:
+def method_from(what: str, spec: object) -> ShippedMethod:
     return _of_kind(what, spec, NAMES)
 
 

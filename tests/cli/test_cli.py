@@ -75,6 +75,15 @@ def test_every_method_name_makes_a_different_method():
     assert jaxrel.Bayes(interval="hpd", loss=jaxrel.Linex(2), side="lower") in made
 
 
+@pytest.mark.slow
+def test_under_all_methods_those_that_do_not_apply_set_no_exit_code(run):
+    line = "fit jute --family exponential -s 1 -k 3 --resamples 50 --draws 100 --burn-in 100 --json --method"
+    assert run(f"{line} mle two-stage")[0] == 2
+    code, out, _ = run(f"{line} all --resample-data --estimator umvue")
+    assert code == 0
+    assert any("error" in each for each in json.loads(out)["estimates"])
+
+
 def test_a_conditional_system_notes_tables_and_figures(run, tmp_path):
     code, out, _ = run(
         "fit jute --strength gauge_10mm gauge_15mm --family exponential -s 1 -k 2 --strength-above 30 --stress-above "

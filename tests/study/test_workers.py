@@ -16,7 +16,7 @@ from helpers import assert_same_replicates, exponential_scenario, python
 
 import jaxrel
 from jaxrel import simulate
-from jaxrel._study import parcels
+from jaxrel._study import worker
 from jaxrel._study.kernel import Kernel
 
 CELL = exponential_scenario()
@@ -55,8 +55,8 @@ def test_a_task_carries_its_own_scenario_alone():
 
 
 def test_scenarios_share_one_copy_of_the_user_s_code_on_a_worker(monkeypatch):
-    jobs, unpack = [], parcels.unpack
-    monkeypatch.setattr("jaxrel._study.worker.unpack", lambda parcel: jobs.append(unpack(parcel)) or jobs[-1])
+    jobs, unpack = [], worker._unpack
+    monkeypatch.setattr(worker, "_unpack", lambda parcel: jobs.append(unpack(parcel)) or jobs[-1])
     other = jaxrel.Scenario(CELL.model, CELL.params | {"stress.rate": 3}, CELL.system, CELL.plan)
     simulate([CELL, other], {"own": plug_in}, 8, executor=Recording())
     first, second = (job.method_tasks[0].targets[0].method.given for job in jobs)
@@ -112,9 +112,9 @@ def test_code_that_cannot_travel_is_named(monkeypatch, tmp_path):
 def test_bytecode_is_refused_by_a_worker_with_another_python_and_shipped_code_is_not(monkeypatch):
     class OtherPython(Recording):
         def submit(self, *task):
-            parcels._own.cache_clear()
+            worker._unpacked_code.cache_clear()
             with monkeypatch.context() as patch:
-                patch.setattr(parcels, "_python", lambda: "CPython 3.99")
+                patch.setattr(worker, "_python", lambda: "CPython 3.99")
                 return super().submit(*task)
 
     with pytest.raises(jaxrel.InputError, match=r"runs CPython 3\.99, and this process \w+ 3\.\d+\. .*same Python"):
