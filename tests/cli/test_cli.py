@@ -77,9 +77,9 @@ def test_every_method_name_makes_a_different_method():
 
 @pytest.mark.slow
 def test_under_all_methods_those_that_do_not_apply_set_no_exit_code(run):
-    line = "fit jute --family exponential -s 1 -k 3 --resamples 50 --draws 100 --burn-in 100 --json --method"
-    assert run(f"{line} mle two-stage")[0] == 2
-    code, out, _ = run(f"{line} all --resample-data --estimator umvue")
+    line = "fit jute --family exponential --parameter stress.rate --resamples 50 --draws 100 --json --method"
+    assert run(f"{line} mle nonparametric")[0] == 2
+    code, out, _ = run(f"{line} all")
     assert code == 0
     assert any("error" in each for each in json.loads(out)["estimates"])
 
