@@ -15,7 +15,6 @@ from ._dependence.base import STRESS
 from ._dependence.rows import Member, draw_rows, log_gains, log_margins
 from ._errors import InputError, number, unknown
 from ._families.base import AbstractFamily, Params
-from ._families.general import Family
 from ._families.interval import Interval
 from ._families.power_form import PowerForm
 from ._numerics.derivatives import forward_only
@@ -171,11 +170,6 @@ class Parameterisation(Module):
         estimated = (side for side in self.sides if set(side.names) & set(self.names))
         is_truncated = any(layout.sampler.is_truncated for layout in layouts)
         return not is_truncated and all(side.family._traits.is_regular for side in estimated)
-
-    @property
-    def has_found_power(self) -> bool:
-        """Whether the typed CDF of some side has turned out to be that of a power family."""
-        return any(isinstance(side.family, Family) and side.family._power for side in self.sides)
 
     @property
     def unknown_thresholds(self) -> dict[str, Threshold]:

@@ -4,7 +4,7 @@ import argparse
 
 from .._analysis.compare import compare
 from .._errors import FitError, InputError
-from . import dependence, inputs, output, quantities, systems
+from . import inputs, models, output, quantities
 
 SUMMARY = "Rank families by AIC and BIC, with R or another quantity under each."
 EXAMPLES = """examples:
@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--separate", dest="share", action="store_false", help="share no parameter (the default)")
     group.add_argument("--sample", nargs="*", metavar="COLUMN", help="rank them on one sample alone")
     inputs.add_stress(group)
-    dependence.add_dependence(parser, takes_several=True)
-    systems.add_system(parser)
+    models.add_dependence(parser, takes_several=True)
+    quantities.add_system(parser)
     quantities.add_quantities(parser)
     inputs.add_data(parser, by="; or aic or bic, to rank by (default: aic)")
     output.add_output(parser)
@@ -37,11 +37,11 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.criterion = "bic" if "bic" in arguments.by else "aic"
         arguments.by = [name for name in arguments.by if name != arguments.criterion]
     stress, known = inputs.stress(arguments), inputs.known(arguments)
-    joined = dependence.dependences(arguments)
+    joined = models.dependences(arguments)
     is_alone = quantities.are_of_strengths_alone(asked) and stress is None and arguments.type is None and not joined
     sides = None if arguments.sample is None else {"sample": arguments.sample}
     data, notes = inputs.read(arguments, sides, specified=stress is not None or is_alone)
-    shown = data if sides else data.strength if is_alone else dependence.in_pairs(data, arguments)
+    shown = data if sides else data.strength if is_alone else models.in_pairs(data, arguments)
     families = arguments.families and [name for text in arguments.families for name in text.split(",")]
     table = compare(
         shown,
@@ -52,9 +52,9 @@ def run(arguments: argparse.Namespace) -> int:
         level=arguments.level,
         stress=stress,
         known=known or None,
-        dependence=joined or dependence.independence(arguments),
+        dependence=joined or models.independence(arguments),
     )
-    table.notes += tuple(note for note in (*notes, *systems.unused_types(asked, data)) if note not in table.notes)
+    table.notes += tuple(note for note in (*notes, *quantities.unused_types(asked, data)) if note not in table.notes)
     output.emit(arguments, table)
     if "aic" not in table.columns:
         raise FitError("No family could be fitted.")

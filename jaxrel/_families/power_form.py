@@ -114,5 +114,3 @@ class ExponentialForm(NamedTuple):
         if self.power is None:
             return None
         return PowerForm(self.power, self.is_upper, (self.end,), self.exponent, baseline, log_baseline, log_derivative)
-
-

@@ -11,6 +11,7 @@ from .._errors import InputError, doubt
 from .._programs.editions import edited
 from .._writing import PathLike
 from .archive import read
+from .description import has_own_code
 from .dispatch import Finished
 from .record import REVISION, Cell, Record, joint_digest
 
@@ -20,6 +21,7 @@ Rerun = Callable[[dict[int, int]], Iterable[Finished]]
 _RERUN = 256  # Replicates of each scenario, or one in `_RERUN_ONE_IN` if that is more.
 _RERUN_ONE_IN = 20
 _TOLERANCE = 1e-6
+_REVISION_OF_THE_SAMPLERS = 3  # Since then, posteriors have been sampled and integrated as they are now.
 
 
 class _Verdict(NamedTuple):
@@ -139,7 +141,8 @@ def _verify_own_code(stored: Record, wanted: Record, rerun: Rerun) -> _Verdict:
         again = np.concatenate([part.estimates for part in parts], axis=-1)
         differs = int(_differ(before, again).any(axis=(0, 1)).sum())
         by_method = zip(stored.methods.values(), before, again, strict=True)
-        is_edit = any(_shows_an_edit(*each, stored.revision) for each in by_method)
+        has_own_family = has_own_code(stored.cells[index].description["model"])
+        is_edit = any(_shows_an_edit(*each, stored.revision, has_own_family) for each in by_method)
         if is_edit and stored.cells[index].own_code != wanted.cells[index].own_code:
             return _Verdict(
                 f"{differs} of {counts[index]} replicates of scenario {index} now give other results, so a family, "
@@ -174,26 +177,29 @@ def _differ(old: np.ndarray, new: np.ndarray, slack: np.ndarray | float = 0) -> 
     return ~np.isclose(new, old, rtol=_TOLERANCE, atol=slack, equal_nan=True).all(axis=-2)
 
 
-def _shows_an_edit(method: Any, old: np.ndarray, new: np.ndarray, revision: int) -> bool:
+def _shows_an_edit(method: Any, old: np.ndarray, new: np.ndarray, revision: int, has_own_family: bool) -> bool:
     """Whether one method's results differ too much to come from the same code of the user's.
 
     Rounding can tip one replicate in a hundred over, as between a maximum and none. More may differ if jaxrel has been
-    corrected since, or under NUTS, which turns a change of rounding into another chain. Then three quarters of the old
-    successes must agree. A shipped method need agree only in its estimate, and a posterior to half a standard error.
+    corrected since. Then three quarters of the old successes must agree, and a shipped method only in its estimate.
+    A posterior that is now sampled otherwise need agree to half a standard error. So it is under NUTS, which turns a
+    change of rounding into another chain.
 
     Args:
         method: Its description.
         old, new: Its results, indexed by quantity, field and replicate.
         revision: That of the old results.
     """
-    if revision >= REVISION and method.get("sampler") != "nuts":
+    is_nuts, is_own = method.get("sampler") == "nuts", method.get("kind") in (None, "FunctionMethod")
+    if revision >= REVISION and not is_nuts:
         return bool((_differ(old, new).mean(axis=-1) > 0.01).any())
-    has_posterior = "prior" in (method.get("estimator") or method)
-    fields = slice(None) if method.get("kind") in (None, "FunctionMethod") else slice(1)
+    may_have_a_posterior = "prior" in (method.get("estimator") or method) or (is_own and has_own_family)
+    is_sampled_otherwise = is_nuts or (may_have_a_posterior and revision < _REVISION_OF_THE_SAMPLERS)
+    fields = slice(None) if is_own and not is_sampled_otherwise else slice(1)
     for before, after in zip(old, new, strict=True):
         if (succeeded := np.isfinite(before[0])).any():
             before, after = before[:, succeeded], after[:, succeeded]
-            slack = np.where(np.isfinite(before[1]), before[1], before[0].std()) / 2 if has_posterior else 0
+            slack = np.where(np.isfinite(before[1]), before[1], before[0].std()) / 2 if is_sampled_otherwise else 0
             if _differ(before[fields], after[fields], slack).mean() > 0.25:
                 return True
     return False

@@ -50,7 +50,6 @@ class Cell:
     estimates: np.ndarray
     status: np.ndarray
     own_code: Edition | None = None
-    has_found_power: bool = False
     digests: np.ndarray | None = None
     stored_digest: str | None = None
     method_labels: dict[str, str] = dataclasses.field(default_factory=dict)  # Of those that chose their own interval.

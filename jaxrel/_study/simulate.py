@@ -124,7 +124,7 @@ def simulate(
             mirrored = {(i, each.name) for i, cell in enumerate(cells) for each in cell.quantities if each.mirrored}
             tasks = tasks_for(scenarios, named, replications, level, seed, mirrored, parameters)
             for cell, task in zip(cells, tasks, strict=True):
-                cell.own_code, cell.has_found_power = task.fingerprints, task.model.has_found_power
+                cell.own_code = task.fingerprints
                 cell.method_labels = task.method_labels
             record.traced_with = tracing_here() if any(cell.own_code for cell in cells) else None
             if not (cluster or is_short(tasks, replications)):

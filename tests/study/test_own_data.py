@@ -69,9 +69,9 @@ def test_new_sizes_and_new_functions_compile_nothing():
 def test_results_depend_on_the_seed_and_the_replicate_alone():
     study = simulate(cell(), replications=300, seed=5)
     assert np.unique(study.replicates("mle")["value"]).size == 300
-    assert_same_replicates(study, simulate(cell(lambda i, rng: exponentials(i, rng)), None, 41, 5, threads=1))
+    assert_same_replicates(study, simulate(cell(lambda i, rng: exponentials(i, rng)), None, 41, 5, threads=1), first=41)
     mixed = simulate([exponential_scenario(), cell(labels={"n": 3}), exponential_scenario()], replications=20, seed=5)
-    assert_same_replicates(study, mixed, scenarios=(0, 1))
+    assert_same_replicates(study, mixed, scenarios=(0, 1), first=20)
     assert_same_replicates(simulate(exponential_scenario(), replications=20, seed=5), mixed, scenarios=(0, 2))
     assert study.data(7) == cell().data(7, seed=5) != cell().data(7, seed=6)
 
@@ -160,7 +160,7 @@ def test_a_checkpoint_is_extended_and_keeps_its_results(tmp_path, monkeypatch):
     assert simulate(cell(), replications=90, checkpoint=path).summary() == load_study(path).summary()
     fewer.save(tmp_path / "fewer.zip")
     load_study(tmp_path / "fewer.zip").save(tmp_path / "copy.zip")
-    assert_same_replicates(whole, simulate(cell(), replications=30, checkpoint=tmp_path / "copy.zip"))
+    assert_same_replicates(whole, simulate(cell(), replications=30, checkpoint=tmp_path / "copy.zip"), first=30)
 
 
 @pytest.mark.parametrize(
@@ -207,7 +207,8 @@ def test_a_stored_study_opens_without_its_function_and_resumes_with_it(tmp_path)
     with pytest.raises(InputError, match=r"Define the Scenario again.*data\(2, seed=3\)"):
         load_study(path).data(2)
     assert_same_replicates(load_study(path), simulate(scenario, LOGIT, 8, 3))
-    assert simulate(scenario, LOGIT, 12, 3, checkpoint=path).summary()[0]["replications"] == 12
+    with pytest.warns(jaxrel.EstimateWarning, match="from an earlier jaxrel"):
+        assert simulate(scenario, LOGIT, 12, 3, checkpoint=path).summary()[0]["replications"] == 12
 
 
 def test_a_data_set_that_has_changed_since_the_study_is_reported(caplog):

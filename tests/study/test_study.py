@@ -71,7 +71,7 @@ def test_results_depend_on_seed_scenario_and_replicate_alone():
     among = simulate(
         [other, exponential_scenario(labels={"a": 1})], {"first": MLE("logit")} | methods, 150, chunk_size=7, threads=3
     )
-    assert_same_replicates(alone, among, scenarios=(0, 1))
+    assert_same_replicates(alone, among, scenarios=(0, 1), first=100)
     reseeded = simulate(exponential_scenario(), methods, 100, seed=1)
     assert not np.any(alone.replicates("mle")["value"] == reseeded.replicates("mle")["value"])
     assert len(set(alone.replicates("mle")["value"])) == 100

@@ -59,7 +59,8 @@ def test_toml_gives_the_same_study(study, tmp_path):
 def test_a_stored_file_of_version_4_opens_and_resumes(study, tmp_path):
     path = shutil.copy(ROOT / "tests" / "stored" / "study_version_4.zip", tmp_path / "run.zip")
     assert [row["replications"] for row in jaxrel.load_study(path).summary()] == [20] * 4
-    resumed = jaxrel.simulate(CELL, LOGIT, replications=60, checkpoint=path)
+    with pytest.warns(jaxrel.EstimateWarning, match="from an earlier jaxrel"):
+        resumed = jaxrel.simulate(CELL, LOGIT, replications=60, checkpoint=path)
     assert resumed.summary() == [pytest.approx(row) for row in study.summary()]
     other = Scenario(EXPONENTIAL, RATES, ASKED | {"B10": Quantile(0.01)}, Plan(10, 10))
     with pytest.raises(jaxrel.InputError, match="other systems"):

@@ -241,7 +241,8 @@ def stored_scenarios():
 @SLOW
 def test_a_stored_study_of_each_kind_of_system_resumes(tmp_path):
     stored = jaxrel.load_study(path := shutil.copy(ROOT / "tests" / "stored" / "study_systems.zip", tmp_path))
-    resumed = simulate(stored_scenarios(), LOGIT, 6, checkpoint=path)
+    with pytest.warns(jaxrel.EstimateWarning, match="from an earlier jaxrel"):
+        resumed = simulate(stored_scenarios(), LOGIT, 6, checkpoint=path)
     fresh = simulate(stored_scenarios(), LOGIT, 6)
     for i, scenario in enumerate(stored_scenarios()):
         assert stored.data(2, i) == scenario.data(2)
