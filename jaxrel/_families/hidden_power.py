@@ -43,10 +43,16 @@ def hidden_power(family: AbstractFamily, edition: Edition) -> PowerForm | None:
     return None
 
 
+def _cumulative(family: AbstractFamily, is_reversed: bool, point: Point | None, params: Params) -> Term:
+    term = family._cumulative(is_reversed, point, params)
+    assert term is not None, "A typed CDF has terms."
+    return term
+
+
 def _exponent(family: AbstractFamily, name: str, is_reversed: bool, baseline: Params) -> Term | None:
     values = jnp.broadcast_arrays(*baseline.values()) if any(map(np.ndim, baseline.values())) else baseline.values()
     params = dict(zip(baseline, values, strict=True)) | {name: 1.0}
-    return exponent_of(family._cumulative(is_reversed, None, params), name)
+    return exponent_of(_cumulative(family, is_reversed, None, params), name)
 
 
 def _candidates(family: AbstractFamily) -> Iterator[tuple[str, bool, float | None]]:
@@ -60,7 +66,7 @@ def _candidates(family: AbstractFamily) -> Iterator[tuple[str, bool, float | Non
 
 def _form(family: AbstractFamily, name: str, is_reversed: bool, exponent: float | None) -> PowerForm:
     def term(point: Point, params: Params) -> Term:
-        return family._cumulative(is_reversed, point, {**params, name: terms.constant(1.0)})
+        return _cumulative(family, is_reversed, point, {**params, name: terms.constant(1.0)})
 
     def log_derivative(point: Point, params: Params) -> Array:
         return family._log_slope_of(lambda at: term(at, params), point, -1 if is_reversed else 1)
