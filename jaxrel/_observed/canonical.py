@@ -61,3 +61,13 @@ class Sliding(Canonical):
             return jnp.sum(jax.jvp(terms, (point,), (tangent,))[1] * moves, axis=1)
 
         return phi
+
+
+class Expectation(Rule, abc.ABC):
+    @abc.abstractmethod
+    def information(self, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Array:
+        """The expected information about the vector `at`."""
+
+    @abc.abstractmethod
+    def expected_failures(self, family: AbstractFamily, params: Params) -> Array:
+        """The expected number of units that are seen to fail."""

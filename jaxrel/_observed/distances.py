@@ -10,7 +10,6 @@ from jax import Array
 
 from .._families.interval import Point
 from .._numerics.logspace import LOG_ZERO
-from .observed import Observed
 from .product_limit import product_limit
 
 Tails = Callable[[Point], tuple[Array, Array]]
@@ -35,14 +34,18 @@ def from_product_limit(log_p: Array, log_q: Array, failed: Array, units: Array) 
     return jnp.stack([ks, jnp.sum(units) * ad, jnp.sum(units) * cvm])
 
 
-def from_intervals(sample: Observed, tails: Tails) -> Array:
-    """Of intervals: the distances of the empirical CDF in which each unit is spread over its own as the fit says."""
-    (log_p, log_q), (upper_p, upper_q) = tails(sample.point), tails(sample.upper)
-    below, above, count = sample.below > 0, sample.survivors > 0, jnp.sum(sample.units)
+def from_intervals(
+    lower: tuple[Array, Array], upper: tuple[Array, Array], below: Array, above: Array, units: Array
+) -> Array:
+    """Of intervals: the distances of the empirical CDF in which each unit is spread over its own as the fit says.
+
+    `lower` and `upper` have the fitted tails at their ends, and `below` and `above` mark those that are open.
+    """
+    (log_p, log_q), (upper_p, upper_q), count = lower, upper, jnp.sum(units)
     log_p = jnp.concatenate([jnp.where(below, -700.0, log_p), jnp.where(above, 0.0, upper_p)])
     log_q = jnp.concatenate([jnp.where(below, 0.0, log_q), jnp.where(above, -700.0, upper_q)])
-    log_p, log_q, shares = jnp.maximum(log_p, -700.0), jnp.maximum(log_q, -700.0), sample.units / count
-    widths = jnp.exp(log_p[sample.size :]) - jnp.exp(log_p[: sample.size])
+    log_p, log_q, shares = jnp.maximum(log_p, -700.0), jnp.maximum(log_q, -700.0), units / count
+    widths = jnp.exp(log_p[units.size :]) - jnp.exp(log_p[: units.size])
     wide = widths > _NARROW
     rates, jumps = jnp.where(wide, shares / widths, 0.0), jnp.where(wide, 0.0, shares)
 

@@ -5,7 +5,6 @@ the integral, against it, of the outer product of the gradient of log h(x) (Zhen
 where the values are independent.
 """
 
-import abc
 import math
 from collections.abc import Iterable
 from typing import Any, final
@@ -20,23 +19,13 @@ from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float, host_log_sigmoid, softplus
 from .._numerics.quadrature import panels
 from .._numerics.types import Numbers, Real
-from .canonical import ParamsAt, Rule
+from .canonical import Expectation, ParamsAt
 from .observed import Observed
 
 MOST_UNITS = 20_000
 ORDER = 10
 
 _EDGES = np.array([1.0, 2.5, 4, 6, 8.5, 12, 16, 21, 27, 34])
-
-
-class Expectation(Rule, abc.ABC):
-    @abc.abstractmethod
-    def information(self, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Array:
-        """The expected information about the vector `at`."""
-
-    @abc.abstractmethod
-    def expected_failures(self, family: AbstractFamily, params: Params) -> Array:
-        """The expected number of units that are seen to fail."""
 
 
 def expectations(layouts: Iterable[Observed]) -> tuple[Expectation, ...]:

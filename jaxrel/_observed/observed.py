@@ -17,6 +17,7 @@ from .._numerics.blocks import total
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Module, is_traced, replace
 from .._numerics.types import Numbers, Real
+from .distances import Tails, from_intervals
 
 if TYPE_CHECKING:
     from .sampler import Sampler
@@ -133,6 +134,10 @@ class Observed(Module):
 
     def log_likelihood(self, family: AbstractFamily, params: Params) -> Array:
         return total(self.log_likelihood_terms(family, params))
+
+    def interval_distances(self, tails: Tails) -> Array:
+        """The statistics of `Sampler.distances`, for a sample of intervals."""
+        return from_intervals(tails(self.point), tails(self.upper), self.below > 0, self.survivors > 0, self.units)
 
     @property
     def bare(self) -> "Observed":

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
 import jax
+import numpy as np
 from jax import Array
 
 from .._families.base import AbstractFamily, Params
@@ -112,7 +113,7 @@ class Sampler(Module, abc.ABC):
 
     def steps(self, layout: Observed, values: Any) -> Steps:
         """An estimate of the CDF that assumes no family."""
-        return product_limit_steps(layout, values)
+        return product_limit_steps(values, *(np.asarray(layout.full(each)) for each in (layout.failed, layout.units)))
 
     @abc.abstractmethod
     def recorded(self, sample: Observed) -> dict[str, Any]:

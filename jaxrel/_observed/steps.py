@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .observed import Ends, Observed
 from .product_limit import product_limit, risk_sets
 
 
@@ -43,8 +42,7 @@ def steps_at(name: str, values: np.ndarray, cdf: np.ndarray, failed: Any = True,
     return Steps(name, values, cdf, middles, np.broadcast_to(withdrawn, values.shape), values)
 
 
-def product_limit_steps(layout: Observed, values: np.ndarray) -> Steps:
-    failed, units = (np.asarray(layout.full(weights)) for weights in (layout.failed, layout.units))
+def product_limit_steps(values: np.ndarray, failed: np.ndarray, units: np.ndarray) -> Steps:
     order, survival = map(np.asarray, jax.jit(product_limit)(values.ravel(), failed, units))
     order, survival = order[units[order] > 0], survival[units[order] > 0]
     withdrawn = (units > failed)[order]
@@ -67,7 +65,7 @@ def delayed_entry_steps(values: np.ndarray, failed: np.ndarray, units: np.ndarra
     return Steps("product-limit", values, cdf, levels, units > failed, values, given=given)
 
 
-def turnbull_steps(ends: Ends, weights: np.ndarray, entries: np.ndarray | None = None) -> Steps:
+def turnbull_steps(ends: tuple[Any, Any], weights: np.ndarray, entries: np.ndarray | None = None) -> Steps:
     """The estimate of Turnbull (1976) from intervals that are open below, by his self-consistency iteration.
 
     With `entries`, a piece that can have mass may also end at one of these (Frydman, 1994).

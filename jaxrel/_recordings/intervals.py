@@ -13,7 +13,7 @@ from .._families.interval import Interval
 from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers
 from .._observed.arrays import position, refuse_first
-from .._observed.distances import Tails, from_intervals
+from .._observed.distances import Tails
 from .._observed.information import Expectation
 from .._observed.observed import WEIGHTS, Ends, Observed, SlotValues, arrays_for
 from .._observed.padding import bucket
@@ -103,7 +103,7 @@ class Intervals(Sampler):
         return None
 
     def distances(self, sample: Observed, tails: Tails) -> Array:
-        return from_intervals(sample, tails)
+        return sample.interval_distances(tails)
 
     def steps(self, layout: Observed, values: Any) -> Steps:
         return turnbull_steps(values, layout.units)

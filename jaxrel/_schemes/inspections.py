@@ -14,7 +14,7 @@ from .._numerics.derivatives import derivatives
 from .._numerics.pytree import replace
 from .._observed.arrays import is_count, refuse_first, to_array
 from .._observed.canonical import Canonical, ParamsAt
-from .._observed.distances import Tails, from_intervals
+from .._observed.distances import Tails
 from .._observed.duration import TimelineFor
 from .._observed.exposure import log_tails_at
 from .._observed.information import Expectation
@@ -208,7 +208,7 @@ class Cells(Sampler, Expectation, Canonical):
         return lambda vector: jnp.sum(slopes.T * expected * log_chances(vector), axis=1)
 
     def distances(self, sample: Observed, tails: Tails) -> Array:
-        return from_intervals(sample, tails)
+        return sample.interval_distances(tails)
 
     def steps(self, layout: Observed, values: Any) -> Steps:
         return turnbull_steps(values, layout.units)
