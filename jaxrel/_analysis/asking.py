@@ -23,7 +23,7 @@ from .._methods.resampling.bootstrap import Bootstrap
 from .._methods.resampling.nonparametric import Nonparametric
 from .._model import Model, joint_of, says_independent
 from .._numerics.compiling import side_by_side
-from .._numerics.status import Status
+from .._numerics.status import VALID_AT_A_VALUE, Status
 from .._progress import waiting
 from .._quantities.base import Quantity
 from .._quantities.reliability import Reliability, as_quantity, by_name, checked_quantity
@@ -100,9 +100,19 @@ class Analysis(abc.ABC):
         samples = self._given_samples
         return common_unit(samples[i]._source for i in quantity._in_units_of(self._model) if i < len(samples))
 
+    def _refuse_at_a_value(self, what: str, remedy: str) -> None:
+        """Raise if a threshold is estimated by the nearest value, where `what` does not hold."""
+        if self._at_values:
+            raise InputError(
+                f"{what} does not hold here: {self._at_values[0]} is estimated by the nearest value, so its error is "
+                f"not normal. {remedy}"
+            )
+
     def _estimation(self, method: ShippedMethod, level: float, seed: int) -> Estimation:
         if self._is_local and method._traits.is_strict:
             raise FitError(f"{method._label()}: {Status.ONLY_A_LOCAL_MAXIMUM.message}")
+        if method._traits.is_asymptotic and method._traits.status_at_a_value == Status.INVALID_AT_A_VALUE:
+            self._refuse_at_a_value(method._label(), f"{VALID_AT_A_VALUE} MLE() gives the estimate alone.")
         samples = self._fitted_samples if method._traits.needs_fit else self._given_samples
         return Estimation(method, self._solution, samples, level, seed, self._token)
 

@@ -139,11 +139,7 @@ class AbstractFit(Analysis, Tabular):
             return self._test_at_an_edge(null, alternative)
         if not (domain := quantity._domain(self._model)).contains(null):
             raise InputError(f"The null value of the {name} must be {domain}; got {null:g}.")
-        if self._at_values:
-            raise InputError(
-                f"This test does not hold here: {self._at_values[0]} is estimated by the nearest value, so its error "
-                f"is not normal. Compare a bound with the null value. {VALID_AT_A_VALUE}"
-            )
+        self._refuse_at_a_value("This test", f"Compare a bound with the null value. {VALID_AT_A_VALUE}")
         estimation = self._estimation(method, 0.95, 0)
         found = estimation.of_one(quantity, lambda problem: method._tester(problem, null).with_finish()).found
         status, statistic = Status(int(found.status)), float(found.details)

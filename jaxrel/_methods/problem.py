@@ -3,12 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from .._errors import InputError
-from .._families.shifted import Shifted
 from .._fitting.solution import Solution
 from .._joint import JointModel
 from .._numerics.fallback import Fallback
-from .._numerics.status import VALID_AT_A_VALUE
 from .._observed.observed import Observed
 from .._programs.editions import Edition
 from .._quantities.base import Expense, Padding, Quantity
@@ -60,28 +57,15 @@ class Problem(NamedTuple):
             return "one stress for all the components"
         return self.why_not_independent
 
-    def thresholds_at_values(self, with_shifted: bool = True) -> list[str]:
-        """The thresholds that will be estimated by the nearest value. Under some schemes only the fit shows that."""
-        model, found = self.model, []
-        for name in () if model.joined_places(self.layouts) else model.jumping_thresholds:
-            places, is_upper = model.unknown_thresholds[name]
-            pairs = [(model.sides[place].family, self.layouts[place]) for place in places if place < len(self.layouts)]
-            if all(
-                own.sampler.closes(is_upper) and (with_shifted or not isinstance(law, Shifted)) for law, own in pairs
-            ):
-                found.append(name)
-        return found
-
-    def refuse_a_jump(self, what: str) -> None:
-        """Raise if the model has a threshold that will be estimated by the nearest value, where `what` does not hold.
-
-        A shifted family's result is judged afterwards, since its stored studies may have such methods and must resume.
-        """
-        for name in self.thresholds_at_values(with_shifted=False):
-            raise InputError(
-                f"{what} does not hold here: {name} is estimated by the nearest value, so its error is not normal. "
-                f"{VALID_AT_A_VALUE} MLE() gives the estimate alone."
-            )
+    @property
+    def has_a_threshold_at_a_value(self) -> bool:
+        """Whether a threshold will be estimated by the nearest value. Under some schemes only the fit shows that."""
+        model, layouts = self.model, self.layouts
+        names = () if model.joined_places(layouts) else model.jumping_thresholds
+        return any(
+            all(layouts[place].sampler.closes(is_upper) for place in places if place < len(layouts))
+            for places, is_upper in (model.unknown_thresholds[name] for name in names)
+        )
 
     @property
     def _padding(self) -> Padding:

@@ -81,10 +81,6 @@ class Expansion(Bayesian, abc.ABC):
     def _traits(self) -> Traits:
         return super()._traits._replace(is_asymptotic=True)
 
-    def _check(self, problem: Problem) -> None:
-        super()._check(problem)
-        problem.refuse_a_jump("A series about the peak")
-
     def _needs_test(self, problem: Problem) -> bool:
         return super()._needs_test(problem) and not has_proper_prior(self.prior, problem.model)
 

@@ -96,7 +96,7 @@ class MLE(ShippedMethod):
         """Where a threshold will lie at a value, no interval holds. The cheapest then gives the estimate."""
         if self.interval != AUTO:
             return self.interval
-        if problem.thresholds_at_values():
+        if problem.has_a_threshold_at_a_value:
             return "logit"
         if not why_not_exact(problem):
             return "exact"
@@ -109,6 +109,7 @@ class MLE(ShippedMethod):
 
     @property
     def _traits(self) -> Traits:
+        keeps_its_estimate = self.interval in (AUTO, "logit")
         return Traits(
             is_at_maximum=True,
             is_asymptotic=True,
@@ -116,11 +117,10 @@ class MLE(ShippedMethod):
             takes_counts=True,
             is_differentiable=True,
             is_strict=self.interval == AUTO,
+            status_at_a_value=Status.THRESHOLD_AT_A_VALUE if keeps_its_estimate else Status.INVALID_AT_A_VALUE,
         )
 
     def _check(self, problem: Problem) -> None:
-        if self.interval not in (AUTO, "logit"):
-            problem.refuse_a_jump(f"The {self.interval} interval")
         if self.interval == "exact" and (why := why_not_exact(problem)):
             raise InputError(why)
 
@@ -128,8 +128,6 @@ class MLE(ShippedMethod):
         interval, traits = self._interval_for(problem), self._traits
         exact = exact_limits(problem) if interval == "exact" else None
         options = {"level": problem.level, "side": self.side, "exact": exact and exact.limits}
-        if self.interval in (AUTO, "logit") and problem.model.jumping_thresholds:
-            traits = traits._replace(status_at_a_value=Status.THRESHOLD_AT_A_VALUE)
         traits = traits._replace(reads_values=exact.reads_values) if exact else traits
         return self._prepared(_estimate, problem, interval, traits, may_be_plain=self.interval == AUTO, **options)
 

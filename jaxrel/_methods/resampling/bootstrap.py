@@ -91,19 +91,16 @@ class Bootstrap(ShippedMethod):
         return self.estimator if isinstance(self.estimator, PlugIn) else None
 
     @property
-    def _allows_for_a_jump(self) -> bool:
-        """Every resample's threshold lies beyond the MLE's, so the percentiles of the MLE all miss the truth."""
-        return self.parametric and (self.interval == "t" or self._plug_in is not None)
-
-    @property
     def _traits(self) -> Traits:
         uses = not (self._plug_in and self.interval == "percentile")
+        # Every resample's threshold lies beyond the MLE's, so the percentiles of the MLE all miss the truth.
+        allows_for_a_jump = self.parametric and (self.interval == "t" or self._plug_in is not None)
         return Traits(
             needs_maximum=uses,
             uses_likelihood=uses,
             is_at_maximum=not self.estimator,
             is_asymptotic=uses,
-            status_at_a_value=Status.OK if self._allows_for_a_jump else Status.INVALID_AT_A_VALUE,
+            status_at_a_value=Status.OK if allows_for_a_jump else Status.INVALID_AT_A_VALUE,
         )
 
     def _own_start(self, problem: Problem) -> Step:
@@ -112,8 +109,6 @@ class Bootstrap(ShippedMethod):
     def _check(self, problem: Problem) -> None:
         if self.estimator:
             self.estimator._check(problem)
-        if self._traits.is_asymptotic and not self._allows_for_a_jump:
-            problem.refuse_a_jump(f"The {self.interval if self.parametric else 'resampled'} bootstrap")
         for place, layout in enumerate(problem.layouts):
             if self.parametric and (why := layout.sampler.why_no_draws()):
                 raise InputError(f"{why} Use Bootstrap(parametric=False), or MLE(interval='profile').")
