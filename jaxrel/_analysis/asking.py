@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, final
 
@@ -44,7 +44,7 @@ class Analysis(abc.ABC):
 
     _estimates: Mapping[str, float] = MappingProxyType({})  # The parameters at the maximum, if there is one.
     _at_values: Sequence[str] = ()  # The thresholds that are estimated by the nearest value.
-    _is_local = False  # Whether the maximum is only a local one.
+    _doubts: tuple[str | Status, ...] = ()  # The warnings that arose in fitting, and the flags of the maximum.
 
     def __init__(
         self, model: JointModel, given: Sequence[Sample], fitted: Sequence[Sample], is_said_independent: bool
@@ -54,24 +54,31 @@ class Analysis(abc.ABC):
         self._model, self._given_samples, self._fitted_samples = model, given, fitted
         self._token = object()  # It stands for this analysis among the results that are kept.
         self._issued_before = (*doubts_of(sample._source for sample in given), *model.doubts)
-        self.warnings = self._issued_before
 
     @property
     @abc.abstractmethod
     def _solution(self) -> Solution: ...
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the fit, with those from reading its data. Every result of this fit has them too."""
+        return self._warnings_without(())
+
+    def _warnings_without(self, flags: Container[Status]) -> tuple[str, ...]:
+        own = (each.message if isinstance(each, Status) else each for each in self._doubts if each not in flags)
+        return (*self._issued_before, *own)
 
     def _warnings_with(self, method: ShippedMethod, own: Sequence[str] = ()) -> tuple[str, ...]:
         """The warnings of a result of `method`: those of the data and the fit, and then its `own`.
 
         The flags of the likelihood's maximum do not concern a method that does not use the likelihood.
         """
-        of_the_maximum = () if method._traits.uses_likelihood else [status.message for status in Status]
-        return each_once([*(text for text in self.warnings if text not in of_the_maximum), *own])
+        return each_once([*self._warnings_without(() if method._traits.uses_likelihood else set(Status)), *own])
 
     @property
-    def _own_warnings(self) -> list[str]:
+    def _own_warnings(self) -> tuple[str, ...]:
         """Those that arose in fitting, and not from the data or the model."""
-        return [text for text in self.warnings if text not in self._issued_before]
+        return self.warnings[len(self._issued_before) :]
 
     def _checked(self, given: Any) -> Quantity:
         quantity = checked_quantity(given, self._model)
@@ -109,7 +116,7 @@ class Analysis(abc.ABC):
             )
 
     def _estimation(self, method: ShippedMethod, level: float, seed: int) -> Estimation:
-        if self._is_local and method._traits.is_strict:
+        if Status.LOCAL_MAXIMUM in self._doubts and method._traits.is_strict:
             raise FitError(f"{method._label()}: {Status.ONLY_A_LOCAL_MAXIMUM.message}")
         if method._traits.is_asymptotic and method._traits.status_at_a_value == Status.INVALID_AT_A_VALUE:
             self._refuse_at_a_value(method._label(), f"{VALID_AT_A_VALUE} MLE() gives the estimate alone.")

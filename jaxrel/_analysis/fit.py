@@ -48,8 +48,7 @@ class AbstractFit(Analysis, Tabular):
     def __init__(self, fitted: Fitted, samples: Sequence[Sample], is_said_independent: bool) -> None:
         super().__init__(fitted.solution.model, samples, fitted.samples, is_said_independent)
         self._maximum, self._edition, self._at_values = fitted.solution, fitted.edition, fitted.at_values
-        self._is_local = fitted.is_local
-        self.warnings += tuple(fitted.doubts)
+        self._doubts = tuple(fitted.doubts)
         self.params = self._estimates = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
@@ -169,7 +168,7 @@ class AbstractFit(Analysis, Tabular):
             statistic=statistic,
             p_value=p_value,
             degrees_of_freedom=1,
-            warnings=tuple(text for text in self.warnings if text != Status.AT_AN_EDGE.message),
+            warnings=self._warnings_without([Status.AT_AN_EDGE]),
         )
 
     def _test_at_an_edge(self, null: float, alternative: str) -> HypothesisTest:
@@ -247,7 +246,7 @@ class Fit(AbstractFit):
         with contextlib.suppress(FitError, InputError):  # A side may have no fit of its own.
             self.sharing_test = sharing_test(self._model, data, self.log_likelihood, self._at_values)
         if (test := self.sharing_test) and test.p_value < _SHARING_LEVEL:
-            self.warnings += (
+            self._doubts += (
                 f"The data reject a common {' and '.join(test.parameters)} (p = {test.p_value:.2g}), so estimates and "
                 "limits that assume one may be far off. Fit the sides apart with shared=(), or --shared none.",
             )

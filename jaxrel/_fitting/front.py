@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -47,11 +46,22 @@ class Fitted(NamedTuple):
     params: dict[str, float]
     std_errors: dict[str, float]
     covariance: np.ndarray
-    samples: Sequence[Sample] = ()
-    doubts: Sequence[str] = ()
-    edition: Edition = ()  # The fingerprints of the families.
-    at_values: Sequence[str] = ()  # The thresholds that are estimated by the nearest value.
-    is_local: bool = False  # Whether the likelihood is higher toward an edge of the parameters' domain.
+    samples: Sequence[Sample]
+    doubts: Sequence[str | Status]  # Warnings about the values, and the flags of the maximum.
+    edition: Edition  # The fingerprints of the families.
+    at_values: Sequence[str]  # The thresholds that are estimated by the nearest value.
+
+
+class _Found(NamedTuple):
+    """The end of the search, with all that the host reads from it."""
+
+    best: BestFit
+    solution: Solution
+    params: dict[str, Array]
+    std_errors: dict[str, Array]
+    covariance: Any
+    flags: dict[Status, Array]
+    thresholds_at_values: Array
 
 
 def observe(model: JointModel, layouts: Sequence[Observed], values: Sequence[Any]) -> tuple[Observed, ...]:
@@ -65,10 +75,10 @@ def _search(
     hint: Array,
     has_lbfgs: bool,
     begins_with_lbfgs: bool,
-) -> tuple[BestFit, Fitted]:
+) -> _Found:
     best = searched(model, observed := observe(model, layouts, values), hint, has_lbfgs, begins_with_lbfgs)
-    solution = best.optimum.on(model, observed)
-    return best, Fitted(solution, solution.params, solution.std_errors, solution.covariance)  # type: ignore[arg-type]
+    fit = best.optimum.on(model, observed)
+    return _Found(best, fit, fit.params, fit.std_errors, fit.covariance, best.flags(fit), fit.thresholds_at_values)
 
 
 def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
@@ -130,10 +140,6 @@ def _equal_values(model: JointModel, samples: Sequence[Sample]) -> Iterator[str]
             yield f"All {side.role} values are equal. {taken} {remedy}"
 
 
-def _thresholds_at_values(fit: Solution) -> Array:
-    return jnp.asarray(fit.thresholds_at_values)
-
-
 def _nearest_failure(model: JointModel, samples: Sequence[Sample], name: str) -> float:
     places, is_upper = model.unknown_thresholds[name]
     failures = np.concatenate([samples[place]._failures()[0] for place in places if place < len(samples)])
@@ -162,21 +168,19 @@ def _check_thresholds_beyond_entries(fit: Solution, samples: Sequence[Sample], a
             )
 
 
-def _best_fit(
-    model: JointModel, samples: Sequence[Sample], slots: Any, optimizer: str, edition: Edition
-) -> tuple[BestFit, Fitted]:
+def _best_fit(model: JointModel, samples: Sequence[Sample], slots: Any, optimizer: str, edition: Edition) -> _Found:
     """The result of the search. L-BFGS is compiled only if it is asked for, and nothing else explains the failure."""
     search = jitted(_search, sum(layout.size for layout in slots[0]) <= SMALL, (4, 5), edition=edition)
     hint = start_hint(model, *slots)
 
-    def attempt(fallback: Fallback, _: Any) -> tuple[BestFit, Fitted]:
-        best, fitted = jax.device_get(search(model, *slots, hint, Fallback.LBFGS in fallback, optimizer == "lbfgs"))
-        if best.looks_singular and (why := why_unidentified(model, best.optimum.free, len(samples), edition)):
+    def attempt(fallback: Fallback, _: Any) -> _Found:
+        found = jax.device_get(search(model, *slots, hint, Fallback.LBFGS in fallback, optimizer == "lbfgs"))
+        if found.best.looks_singular and (why := why_unidentified(model, found.solution.free, len(samples), edition)):
             raise FitError(why)
-        return best, fitted
+        return found
 
     return with_fallbacks(
-        attempt, lambda found: {Fallback.LBFGS: found[0].needs != 0 and not _evident_cause(model, samples)}
+        attempt, lambda found: {Fallback.LBFGS: found.best.needs != 0 and not _evident_cause(model, samples)}
     )
 
 
@@ -192,8 +196,8 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     model = model.for_rows(slots[0])
     with waiting("Fitting"), front():
         edition = model.edition()
-        best, fitted = _best_fit(model, samples, slots, optimizer, edition)
-    status = Status(int(fitted.solution.status))
+        found = _best_fit(model, samples, slots, optimizer, edition)
+    status = Status(int(found.solution.status))
     cause = _evident_cause(model, samples) if status else None
     if cause and has_a_bound_without_failures(model, samples):
         raise FitError(f"The likelihood has no maximum: the test had no failure. {_THE_BOUND} {_WITH_A_PRIOR}")
@@ -203,21 +207,11 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
         raise FitError(f"The likelihood has no maximum: {cause}, or fix a parameter with known=. {_WITH_A_PRIOR}")
     if status:
         raise FitError(status.message)
-    params, errors = (
-        {name: float(entry[name]) for name in model.names} for entry in (fitted.params, fitted.std_errors)
-    )
+    params, errors = ({name: float(entry[name]) for name in model.names} for entry in (found.params, found.std_errors))
     check_zeros(model, given, params)
-    doubts = [*_equal_values(model, samples), *([Status.LOCAL_MAXIMUM.message] if best.is_local else [])]
-    with front():
-        is_irregular = jitted(JointModel.is_irregular, True, edition=edition)
-        irregular = bool(model.unknown_ends and is_irregular(model, fitted.solution.free))
-        reached = (
-            jitted(_thresholds_at_values, True, edition=edition)(fitted.solution) if model.jumping_thresholds else ()
-        )
-    at_values = [name for name, is_there in zip(model.names, np.asarray(reached), strict=False) if is_there]
+    doubts = [*_equal_values(model, samples), *(flag for flag, holds in found.flags.items() if holds)]
+    at_values = [name for name, is_there in zip(model.names, found.thresholds_at_values, strict=True) if is_there]
     params |= {name: _nearest_failure(model, samples, name) for name in at_values}  # The climb stops just short of it.
-    doubts += [Status.IRREGULAR.message] if irregular and not at_values else []
-    doubts += [Status.AT_AN_EDGE.message] if model.is_at_an_edge(fitted.solution.free) else []
-    solution = replace(fitted.solution, model=model)
+    solution = replace(found.solution, model=model)
     _check_thresholds_beyond_entries(solution, samples, at_values)
-    return Fitted(solution, params, errors, fitted.covariance, samples, doubts, edition, at_values, bool(best.is_local))
+    return Fitted(solution, params, errors, found.covariance, samples, doubts, edition, at_values)

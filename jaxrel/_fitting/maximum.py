@@ -21,7 +21,7 @@ from .._observed.observed import Observed
 from .identifiability import looks_singular
 from .peaks import HIGHER, far_shifts, is_in_doubt, lies_along_lines
 from .profile import Profile
-from .solution import Optimum, solve
+from .solution import Optimum, Solution, solve
 from .start import by_lbfgs, search
 
 _RESTARTS = np.array([0.0, 1.5, -1.5, 4.0, -4.0])  # How far the logarithms of all the parameters are moved.
@@ -41,6 +41,14 @@ class BestFit(NamedTuple):
     is_local: Array
     looks_singular: Array
     needs: Array
+
+    def flags(self, fit: Solution) -> dict[Status, Any]:
+        """Whether each reason to doubt this maximum holds, the gravest first. `fit` is `optimum` on its data."""
+        return {
+            Status.LOCAL_MAXIMUM: self.is_local,
+            Status.IRREGULAR: fit.is_irregular,
+            Status.AT_AN_EDGE: fit.is_at_an_edge,
+        }
 
     def failing_if(self, condition: Array, status: Status | Array) -> "BestFit":
         """The same, but where `condition` holds with a failure that nothing can mend."""

@@ -66,6 +66,13 @@ class Solution(Module):
         return at_their_bounds(self.model, self.observed, self.free)
 
     @property
+    def is_irregular(self) -> Any:
+        """Whether the law rises so steeply from an unknown end that the usual theory fails, and no value holds it."""
+        if not self.model.unknown_ends:
+            return False
+        return self.model.is_irregular(self.free) & ~jnp.any(self.thresholds_at_values)
+
+    @property
     def inside(self) -> Array:
         """`free`, with each such threshold a standard error short of that value. It serves as a start."""
         if not self.model.jumping_thresholds:

@@ -238,14 +238,10 @@ def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool 
     has_no_interval: Any = False
     is_at_a_value: Any = False
     if traits.is_asymptotic and fit.model.unknown_ends:
-        is_milder = has_value(own) & (own != Status.IMPROPER_POSTERIOR.value)
-        is_irregular = is_milder & fit.model.is_irregular(fit.free)
-        if fit.model.jumping_thresholds:
-            is_at_a_value = jnp.any(fit.thresholds_at_values)
-            is_irregular &= ~is_at_a_value
-            has_no_interval = is_at_a_value & (traits.status_at_a_value != Status.OK)
-            own = first_status((has_no_interval, traits.status_at_a_value), (True, own))
-        own = first_status((is_irregular, Status.IRREGULAR), (True, own))
+        is_irregular = has_value(own) & (own != Status.IMPROPER_POSTERIOR.value) & fit.is_irregular
+        is_at_a_value = jnp.any(fit.thresholds_at_values) if fit.model.jumping_thresholds else False
+        has_no_interval = is_at_a_value & (traits.status_at_a_value != Status.OK)
+        own = first_status((is_irregular, Status.IRREGULAR), (has_no_interval, traits.status_at_a_value), (True, own))
     if traits.is_asymptotic and fit.model.bounds:
         is_milder = is_among(own, MILDER_THAN_AN_EDGE)
         own = first_status((is_milder & fit.is_at_an_edge, Status.AT_AN_EDGE), (True, own))

@@ -121,15 +121,8 @@ def _fit(
         has_a_spike = screened(model, slots, is_possible, best.optimum.free).status != 0
         best = best.failing_if((best.optimum.status == 0) & has_a_spike, Status.OUTSIDE_SUPPORT)
         top = best.optimum.on(model, observed)
-        is_irregular = (
-            model.is_irregular(top.free) & ~jnp.any(top.thresholds_at_values) if model.unknown_ends else False
-        )
-        status = first_status(
-            (top.status != 0, top.status),
-            (best.is_local, Status.LOCAL_MAXIMUM),
-            (is_irregular, Status.IRREGULAR),
-            (top.is_at_an_edge, Status.AT_AN_EDGE),
-        )
+        flags = ((holds, flag) for flag, holds in best.flags(top).items())
+        status = first_status((top.status != 0, top.status), *flags)
         numbers = {name: getattr(top, name) for name in ("params", "std_errors", "covariance", "log_likelihood")}
         factor = jnp.where(top.status == 0, 1.0, jnp.nan)
         return best, jax.tree.map(lambda each: factor * each, numbers) | {"status": status}
