@@ -27,7 +27,7 @@ from .._numerics.status import VALID_AT_A_VALUE, Status
 from .._progress import waiting
 from .._quantities.base import Quantity
 from .._quantities.reliability import Reliability, as_quantity, by_name, checked_quantity
-from .estimating import Estimation, Outcome, unfitted
+from .estimating import Estimation, unfitted
 from .no_failure import gives_the_bound, no_failure_bound
 from .result import Estimates, Result, conclude, each_once, title_of
 from .rows import check_rows
@@ -86,10 +86,10 @@ class Analysis(abc.ABC):
         check_units(self._model, self._given_samples, quantity)
         return quantity
 
-    def _check_rows(self, are_read: Sequence[bool] = ()) -> None:
-        """Raise unless the model describes the rows of each sample. Those that `are_read` as rows need no model."""
+    def _check_rows(self) -> None:
+        """Raise unless the model describes the rows of each sample."""
         if not self._is_said_independent:
-            check_rows(self._model, self._fitted_samples, are_read)
+            check_rows(self._model, self._fitted_samples)
 
     def _applies(self, method: ShippedMethod, given: Any) -> bool:
         try:
@@ -123,27 +123,23 @@ class Analysis(abc.ABC):
         samples = self._fitted_samples if method._traits.needs_fit else self._given_samples
         return Estimation(method, self._solution, samples, level, seed, self._token)
 
-    def _outcome(self, method: ShippedMethod, quantity: Quantity, level: float, seed: int) -> Outcome | Result:
-        estimation = self._estimation(method, level, seed)
-        if not method._traits.needs_fit:  # A fit's rows were checked when it was made.
-            method._check(problem := estimation.problem(quantity))
-            self._check_rows(method._rows_read(problem))
-        return estimation.of_one(quantity)
-
-    def _conclude(self, method: ShippedMethod, quantity: Quantity, outcome: Outcome | Result, level: float) -> Result:
-        if isinstance(outcome, Result):
-            for text in outcome.warnings:
-                doubt(text)
-            return dataclasses.replace(outcome, warnings=self._warnings_with(method, outcome.warnings))
+    def _result(self, method: ShippedMethod, quantity: Quantity, level: float, seed: int) -> Result:
+        """The estimate. Its warnings are not yet issued, so this may run in any thread."""
+        outcome = self._estimation(method, level, seed).of(quantity)
         params = dict(self._estimates) if method._traits.is_at_maximum else {}
         if outcome.found.params is not None:
             pairs = zip(self._model.names, outcome.found.params.tolist(), strict=True)
             params = {name: value for name, value in pairs if not math.isnan(value)}
         has_no_interval = outcome.found.status == Status.THRESHOLD_AT_A_VALUE
         advice = None if has_no_interval else method._advice(list(self._given_samples))
-        result = conclude(method, quantity, quantity._domain(self._model), outcome, level, params, advice)
-        warnings = self._warnings_with(method, result.warnings)
-        return dataclasses.replace(result, warnings=warnings, _unit=self._unit_of(quantity))
+        result = conclude(method, quantity, quantity._domain(self._model), outcome, level)
+        return dataclasses.replace(result, params=params, _advice=advice, _unit=self._unit_of(quantity))
+
+    def _issued(self, method: ShippedMethod, result: Result) -> Result:
+        """Issue the result's own warnings, and return it with those of the data and the fit too."""
+        for text in result.warnings:
+            doubt(text)
+        return dataclasses.replace(result, warnings=self._warnings_with(method, result.warnings))
 
     def estimate(self, system: Any, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
         """Estimate a system's R, or any other quantity, by `method`, which is `MLE()` by default.
@@ -155,8 +151,7 @@ class Analysis(abc.ABC):
             FitError: The method applies, but has no answer on these data.
         """
         method, level = as_method(MLE() if method is None else method), confidence_level(level)
-        quantity = self._checked(system)
-        return self._conclude(method, quantity, self._outcome(method, quantity, level, seed), level)
+        return self._issued(method, self._result(method, self._checked(system), level, seed))
 
     def estimates(self, system: Any, methods: Any, level: float = 0.95, seed: int = 0) -> Estimates:
         """Several methods side by side, from a list or a dict by label. One that fails gets a note, not an error.
@@ -169,9 +164,9 @@ class Analysis(abc.ABC):
         level, named = confidence_level(level), _by_label(methods)
         pairs = [(name, label) for name in quantities for label in named]
 
-        def attempt(pair: tuple[str, str]) -> Outcome | Result | Exception:
+        def attempt(pair: tuple[str, str]) -> Result | Exception:
             try:
-                return self._outcome(named[pair[1]], quantities[pair[0]], level, seed)
+                return self._result(named[pair[1]], quantities[pair[0]], level, seed)
             except (InputError, FitError) as error:
                 return error
 
@@ -187,12 +182,7 @@ class Analysis(abc.ABC):
         results: dict[Any, Result | Exception] = {}
         for name, label in pairs:
             each, key = found[name, label], (name, label) if is_several else label
-            try:
-                results[key] = (
-                    each if isinstance(each, Exception) else self._conclude(named[label], quantities[name], each, level)
-                )
-            except FitError as error:
-                results[key] = error
+            results[key] = self._issued(named[label], each) if isinstance(each, Result) else each
         is_of_r = all(isinstance(each, Reliability) for each in quantities.values())
         return Estimates(
             results,
@@ -239,10 +229,14 @@ class Unfitted(Analysis):
     def is_served_by(self, method: ShippedMethod) -> bool:
         return not method._traits.needs_maximum or (self.has_a_bound and gives_the_bound(method))
 
-    def _outcome(self, method: ShippedMethod, quantity: Quantity, level: float, seed: int) -> Outcome | Result:
+    def _result(self, method: ShippedMethod, quantity: Quantity, level: float, seed: int) -> Result:
         if self.has_a_bound and gives_the_bound(method):
             return no_failure_bound(self._model, self._fitted_samples, quantity, getattr(method, "side", ""), level)
-        return super()._outcome(method, quantity, level, seed)
+        if not self.error:  # No fit was tried, and the method may read rows that no model describes.
+            method._check(problem := self._estimation(method, level, seed).problem(quantity))
+            if not self._is_said_independent:
+                check_rows(self._model, self._fitted_samples, method._rows_read(problem))
+        return super()._result(method, quantity, level, seed)
 
     @property
     def _solution(self) -> Solution:

@@ -16,15 +16,16 @@ from .._families.base import AbstractFamily
 from .._families.registry import USUAL, family_names
 from .._families.registry import family as find_family
 from .._fitting.support import usable
-from .._model import INDEPENDENT, Model, joint_of
+from .._joint import model_of_one_sample
+from .._model import INDEPENDENT, Model, joint_of, says_independent
 from .._numerics.compiling import side_by_side
 from .._parameterisation import Side
 from .._progress import waiting
 from .._quantities.reliability import as_quantity
 from .._systems.base import System
 from .._tables.table import Table
-from .fit import AbstractFit, Fit, fit_if_possible
-from .goodness import SampleFit, fit_sample_if_possible
+from .fit import AbstractFit, Fit
+from .goodness import SampleFit
 from .independence import has_ties_of_a_shock
 from .result import each_once, title_of
 
@@ -123,16 +124,11 @@ def compare(
         row |= {"dependence": str(joined or "none")} if dependences else {}
         try:
             if len(samples) == 1 and not modelled:
-                alone = fit_sample_if_possible(candidate, samples[0], None, "newton", bool(said))
-                if not isinstance(alone, SampleFit):
-                    return row | {"note": str(alone.error)}
+                alone = SampleFit(model_of_one_sample(candidate, None), samples[0], says_independent(said))
                 return row | _criteria(alone) | {"ks": alone.distances()["ks"]} | estimated(alone)
-            fitted = fit_if_possible(model_of(candidate, joined), data)
-            if not isinstance(fitted, Fit):
-                return row | {"note": str(fitted.error)}
-            row |= {"shared": " ".join(fitted.model.shared)} | (
-                {"kendalls_tau": fitted.kendalls_tau} if dependences else {}
-            )
+            fitted = Fit(model_of(candidate, joined), data)
+            row |= {"shared": " ".join(fitted.model.shared)}
+            row |= {"kendalls_tau": fitted.kendalls_tau} if dependences else {}
             if has_ties_of_a_shock(fitted._solution):
                 return row | estimated(fitted, _TIES)
             return row | _criteria(fitted) | estimated(fitted)

@@ -16,7 +16,6 @@ from .._joint import JointModel
 from .._methods.base import ShippedMethod, prepare
 from .._methods.estimator import Cost, Estimator, Finished, Step, advanced, fallbacks_for
 from .._methods.problem import Problem
-from .._methods.together import Figures, merged, run_together
 from .._numerics.compiling import SMALL, compiling_ahead, jitted
 from .._numerics.fallback import Fallback, with_fallbacks
 from .._numerics.keys import MOST_SEED, key_from, seed_words
@@ -35,9 +34,9 @@ _MOST_BYTES = 16 * 2**30
 
 
 class Outcome(NamedTuple):
-    """What estimators found, its label, and the further fields of a result and the warnings that they describe."""
+    """What an estimator found, its label, and the further fields of a result and the warnings that it describes."""
 
-    found: Any
+    found: Finished
     label: str
     fields: dict[str, Any]
     doubts: list[str]
@@ -107,55 +106,24 @@ class Estimation:
         shapes = jax.eval_shape(observe, self.fit.model, self.layouts, self.values)
         return replace(self.fit, observed=jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes))
 
-    def of_one(self, quantity: Quantity, make: Callable[[Problem], Estimator] | None = None) -> Outcome:
-        """The `Finished` result for one quantity. `make` takes the place of the method's own preparation."""
-
-        def attempt(estimators: list[Estimator], problems: list[Problem]) -> tuple[Finished, dict[str, Any]]:
-            return self._run(estimators[0], estimators[0].steps, problems)
-
-        return self._with_fallbacks([quantity], make or functools.partial(prepare, self.method), attempt)
-
-    def of_several(self, quantities: Sequence[Quantity]) -> Outcome:
-        """The `Figures` for several quantities. What follows their common steps is one program."""
-
-        def attempt(estimators: list[Estimator], problems: list[Problem]) -> tuple[Figures, dict[str, Any]]:
-            columns = zip(*(each.chain[:-1] for each in estimators), strict=False)
-            is_common = [len(set(map(value_key, column))) == 1 for column in columns]
-            common = [*is_common, False].index(False)
-            branches, places = merged([each.chain[common:] for each in estimators])
-            edition = tuple(dict.fromkeys(mark for each in estimators for mark in each.edition))
-            steps = *estimators[0].steps[:common], Step(Partial(run_together, branches=branches), edition)
-            figures, fields = self._run(estimators[0], steps, problems)
-            return Figures(*(each[places] for each in figures)), fields
-
-        return self._with_fallbacks(quantities, functools.partial(prepare, self.method), attempt)
-
-    def _with_fallbacks(
-        self,
-        quantities: Sequence[Quantity],
-        make: Callable[[Problem], Estimator],
-        run: Callable[[list[Estimator], list[Problem]], tuple[Any, dict[str, Any]]],
-    ) -> Outcome:
+    def of(self, quantity: Quantity, make: Callable[[Problem], Estimator] | None = None) -> Outcome:
+        """The estimate of one quantity. `make` takes the place of the method's own preparation."""
         if self.fit.model.dependence:
-            systems = [system for quantity in quantities for system in quantity._systems]
-            self.fit = replace(self.fit, model=self.fit.model.for_systems(systems))
-        attempts: list[tuple[list[Estimator], dict[str, Any]]] = []
+            self.fit = replace(self.fit, model=self.fit.model.for_systems(quantity._systems))
+        attempts: list[tuple[Estimator, dict[str, Any]]] = []
 
-        def attempt(fallback: Fallback, rows: np.ndarray | None) -> Any:
-            problems = [self.problem(quantity, fallback) for quantity in quantities]
-            found, fields = run(estimators := list(map(make, problems)), problems)
-            attempts.append((estimators, fields))
-            return found if rows is None else Figures(*(each[rows] for each in found))
-
-        def needs(found: Any) -> dict[Fallback, np.ndarray]:
-            return fallbacks_for(attempts[0][0][:1], found.status)
+        def attempt(fallback: Fallback, _: Any) -> Finished:
+            problem = self.problem(quantity, fallback)
+            estimator = make(problem) if make else prepare(self.method, problem)
+            found, fields = self._run(estimator, estimator.steps, [problem])
+            attempts.append((estimator, fields))
+            return found
 
         first = Fallback.OWN_START if self.method._traits.needs_fit and self.fit.status else Fallback.NONE
         with waiting(self.method._label()), front(), tracing_once():
-            found = with_fallbacks(attempt, needs, first)
-            pairs = zip(map(self.problem, quantities), map(Status, np.ravel(found.status)), strict=True)
-            label = " or ".join(dict.fromkeys(self.method._label_for(*pair) for pair in pairs))
-        (estimator, *_), fields = attempts[-1]
+            found = with_fallbacks(attempt, lambda found: fallbacks_for([attempts[0][0]], found.status), first)
+            label = self.method._label_for(self.problem(quantity), Status(int(found.status)))
+        estimator, fields = attempts[-1]
         return Outcome(found, label, fields, estimator.doubts(fields) if estimator.doubts and fields else [])
 
     def _run(self, estimator: Estimator, steps: Sequence[Step], problems: list[Problem]) -> tuple[Any, dict[str, Any]]:

@@ -54,8 +54,8 @@ class AbstractFit(Analysis, Tabular):
         self.covariance: np.ndarray = fitted.covariance
         self.log_likelihood = float(fitted.solution.log_likelihood)
 
-    def _check_rows(self, are_read: Sequence[bool] = ()) -> None:
-        super()._check_rows(are_read)
+    def _check_rows(self) -> None:
+        super()._check_rows()
         check_fitted_rows(self._maximum)
 
     def _why_outdated(self) -> str | None:
@@ -94,17 +94,15 @@ class AbstractFit(Analysis, Tabular):
         ('beta', 0.201, 0.246)
         """
         method, level = as_method(MLE() if method is None else method), confidence_level(level)
-        estimation, estimated = self._estimation(method, level, seed), list(self.params)
-        while True:
+        estimation, outcomes = self._estimation(method, level, seed), {}
+        for name in self.params:
             try:
-                outcome = estimation.of_several(list(map(Parameter, estimated)))
+                outcomes[name] = estimation.of(Parameter(name))
             except NotEstimatedError as error:
-                estimated.remove(error.name)
-                if not estimated:
-                    raise
-            else:
-                names, warnings = list(self.params), self._warnings_with(method)
-                return parameter_table(outcome, level, estimated, names, warnings)
+                refusal = error
+        if not outcomes:
+            raise refusal
+        return parameter_table(outcomes, level, list(self.params), self._warnings_with(method))
 
     def test(self, quantity: Any, null: float, alternative: str = "two-sided", method: Any = None) -> HypothesisTest:
         """Test that a quantity, or a system's R, has the value `null`.
@@ -140,10 +138,11 @@ class AbstractFit(Analysis, Tabular):
             raise InputError(f"The null value of the {name} must be {domain}; got {null:g}.")
         self._refuse_at_a_value("This test", f"Compare a bound with the null value. {VALID_AT_A_VALUE}")
         estimation = self._estimation(method, 0.95, 0)
-        found = estimation.of_one(quantity, lambda problem: method._tester(problem, null).with_finish()).found
+        found = estimation.of(quantity, lambda problem: method._tester(problem, null).with_finish()).found
         status, statistic = Status(int(found.status)), float(found.details)
         label = method._label_of_a_test(estimation.problem(quantity), status)
-        warnings = warnings_of(label, quantity, status)
+        for text in (warnings := warnings_of(label, quantity, status)):
+            doubt(text)
         other = {"two-sided": "another value", "greater": "a greater one", "less": "a lesser one"}[alternative]
         return HypothesisTest(
             hypothesis=f"Test that the {name} has the value {null:.15g}, against {other}",
@@ -239,8 +238,9 @@ class Fit(AbstractFit):
         sharing_test: The likelihood-ratio test of the shared parameters; None if there is none, or it cannot be made.
     """
 
-    def __init__(self, model: Model, data: Data, fitted: Fitted) -> None:
-        super().__init__(fitted, joint_of(model).samples_of(data), model._is_said_independent)
+    def __init__(self, model: Model, data: Data, optimizer: str = "newton") -> None:
+        samples = (joint := joint_of(model)).samples_of(data)
+        super().__init__(fit_samples(joint, samples, optimizer), samples, model._is_said_independent)
         self.model, self.data = model, data
         self.sharing_test: SharingTest | None = None
         with contextlib.suppress(FitError, InputError):  # A side may have no fit of its own.
@@ -330,7 +330,7 @@ def fit(model: Model, data: Data, *, optimizer: str = "newton") -> Fit:
             go together.
         FitError: The likelihood has no maximum, or none was reached.
     """
-    (found := fit_if_possible(model, data, optimizer))._check_rows()
+    found = fit_if_possible(model, data, optimizer)
     return found._warn() if isinstance(found, Fit) else for_its_bound(found)
 
 
@@ -344,12 +344,13 @@ def for_its_bound(unfitted: Unfitted) -> Any:
 
 
 def fit_if_possible(model: Model, data: Data, optimizer: str = "newton") -> Fit | Unfitted:
-    """The fit, with no warning issued and its rows unchecked; or what stands in for it."""
-    samples = (joint := joint_of(model)).samples_of(data)
+    """The fit, with no warning issued; or what stands in for it. It raises if the model does not describe the rows."""
     try:
-        return Fit(model, data, fit_samples(joint, samples, optimizer))
+        found: Fit | Unfitted = Fit(model, data, optimizer)
     except FitError as error:
-        return Unfitted(joint, samples, model._is_said_independent, error)
+        found = Unfitted(joint := joint_of(model), joint.samples_of(data), model._is_said_independent, error)
+    found._check_rows()
+    return found
 
 
 def estimate(model: Model, data: Data, system: Any, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
@@ -368,7 +369,7 @@ def estimate(model: Model, data: Data, system: Any, method: Any = None, level: f
     checked_quantity(system, joint)
     fitted: Analysis = Unfitted(joint, joint.samples_of(data), model._is_said_independent)
     if method._traits.needs_fit:
-        (fitted := fit_if_possible(model, data))._check_rows()
+        fitted = fit_if_possible(model, data)
     result = fitted.estimate(system, method, level, seed)
     for text in fitted._own_warnings:
         if text in result.warnings:

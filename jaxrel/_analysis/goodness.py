@@ -13,9 +13,9 @@ from .._data.sample import Sample, checked_sample
 from .._errors import FitError, InputError, whole
 from .._families.interval import Point
 from .._families.registry import family as find_family
-from .._fitting.front import Fitted, fit_samples, observe
+from .._fitting.front import fit_samples, observe
 from .._fitting.solution import Solution, solve
-from .._joint import model_of_one_sample
+from .._joint import JointModel, model_of_one_sample
 from .._model import FamilyLike, says_independent
 from .._numerics.blocks import repeat
 from .._numerics.compiling import SMALL, jitted, side_by_side
@@ -110,9 +110,9 @@ class SampleFit(AbstractFit):
     It has `estimate`, `estimates`, `intervals`, `test` and `test_against` as a `Fit` does, where no stress is needed.
     """
 
-    def __init__(self, sample: Sample, fitted: Fitted, is_said_independent: bool) -> None:
-        super().__init__(fitted, [sample], is_said_independent)
-        self.family, self.sample = fitted.solution.model.sides[0].family, sample
+    def __init__(self, model: JointModel, sample: Sample, is_said_independent: bool, optimizer: str = "newton") -> None:
+        super().__init__(fit_samples(model, [sample], optimizer), [sample], is_said_independent)
+        self.family, self.sample = self._model.sides[0].family, sample
 
     def table(self) -> Table:
         return self._table(f"Family: {self.family.name}\nData: {self.sample._describe()}")
@@ -191,7 +191,7 @@ def tests_by_side(fit: AbstractFit, resamples: int, seed: int) -> dict[str, Good
             part = fit
             if len(group) < len(pairs):
                 alone = model_of_one_sample(side.family, side.params(model.known))
-                part = SampleFit(sample, fit_samples(alone, [sample]), fit._is_said_independent)
+                part = SampleFit(alone, sample, fit._is_said_independent)
             return [dataclasses.replace(each, warnings=fit.warnings) for each in _tests(part, resamples, seed)]
         except (FitError, InputError) as error:
             return [f"No test of fit. {error}"] * len(group)
@@ -218,16 +218,18 @@ def fit_sample(
     If nothing failed, a known shape still gives a bound, as it does for `fit`. A matrix whose rows are plainly
     dependent is refused, unless `dependence` is "independent".
     """
-    (found := fit_sample_if_possible(family, sample, known, optimizer, says_independent(dependence)))._check_rows()
+    found = fit_sample_if_possible(family, sample, known, optimizer, says_independent(dependence))
     return found._warn() if isinstance(found, SampleFit) else for_its_bound(found)
 
 
 def fit_sample_if_possible(
     family: FamilyLike, sample: Any, known: Any, optimizer: str, is_said_independent: bool
 ) -> SampleFit | Unfitted:
-    """The fit, with no warning issued and its rows unchecked; or what stands in for it."""
+    """The fit, with no warning issued; or what stands in for it. It raises if the rows are plainly dependent."""
     sample, model = checked_sample("sample", sample), model_of_one_sample(find_family(family), known)
     try:
-        return SampleFit(sample, fit_samples(model, [sample], optimizer), is_said_independent)
+        found: SampleFit | Unfitted = SampleFit(model, sample, is_said_independent, optimizer)
     except FitError as error:
-        return Unfitted(model, [sample], is_said_independent, error)
+        found = Unfitted(model, [sample], is_said_independent, error)
+    found._check_rows()
+    return found

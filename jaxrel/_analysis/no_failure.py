@@ -4,7 +4,6 @@ With one unknown parameter, the likelihood is the chance that nothing fails. The
 interval's tail probability. For a Weibull scale with a known shape b, its b-th power is sum(t^b) / -log(tail).
 """
 
-import math
 from collections.abc import Sequence
 
 import jax
@@ -28,7 +27,7 @@ from .._programs.settings import front
 from .._quantities.base import Padding, Quantity
 from .._quantities.evaluator import Evaluator
 from .._quantities.reliability import Reliability
-from .result import Result
+from .result import Result, result_of
 
 LABEL = "No-failure bound"
 
@@ -102,18 +101,5 @@ def no_failure_bound(
     (lower, upper), (most, least) = (pairs[:, 1:] if own == "lower" else pairs[:, :2]).tolist()
     fixed = ", ".join(f"{known} = {value:g}" for known, value in model.known.items()) or "the family"
     text = f"Nothing failed, so there is a bound but no estimate. It rests on {fixed}, which the data cannot check."
-    is_of_r = isinstance(quantity, Reliability)
-    return Result(
-        method=LABEL,
-        quantity="R" if is_of_r else str(quantity),
-        level=level,
-        value=math.nan,
-        std_error=math.nan,
-        lower=lower,
-        upper=upper,
-        failure_probability=math.nan,
-        failure_lower=least if is_of_r else math.nan,
-        failure_upper=most if is_of_r else math.nan,
-        warnings=(f"{LABEL}: {text}",),
-        _is_of_r=is_of_r,
-    )
+    numbers = np.array([[np.nan, np.nan, lower, upper], [np.nan, np.nan, least, most]])
+    return result_of(LABEL, quantity, level, numbers, warnings=(f"{LABEL}: {text}",))

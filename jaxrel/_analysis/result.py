@@ -139,10 +139,10 @@ class Estimates(Tabular):
 
     def _names(self, key: Any) -> dict[str, Any]:
         """The columns that say which result of several this is."""
-        names = dict(zip(("quantity", "method"), key, strict=True)) if isinstance(key, tuple) else {"method": key}
-        return names | (
-            {"method": self.results[key].method} if key in self.results and names["method"] in self._unnamed else {}
-        )
+        quantity, label = key if isinstance(key, tuple) else (None, key)
+        if label in self._unnamed and key in self.results:
+            label = self.results[key].method
+        return {"method": label} if quantity is None else {"quantity": quantity, "method": label}
 
     def _row(self, key: Any) -> dict[str, Any]:
         if key in self.results:
@@ -187,47 +187,43 @@ def title_of(quantity: Quantity) -> str:
 
 
 def warnings_of(label: str, quantity: Quantity, status: Status, others: Sequence[str] = ()) -> tuple[str, ...]:
-    """Raise if `status` is a failure. Otherwise issue its warning and the `others`, and return them."""
+    """Raise if `status` is a failure. Otherwise return its warning and the `others`, under the label."""
     if not has_value(status):
         cause = quantity._why_no_value if status == Status.NO_VALUE else ""
         raise FitError(f"{label}: {status.message} {cause}".strip())
-    texts = tuple(f"{label}: {text}" for text in dict.fromkeys((status.message, *others)) if text)
-    for text in texts:
-        doubt(text)
-    return texts
+    return tuple(f"{label}: {text}" for text in dict.fromkeys((status.message, *others)) if text)
 
 
-def conclude(
-    method: ShippedMethod,
-    quantity: Quantity,
-    domain: Interval,
-    outcome: Outcome,
-    level: float,
-    params: Mapping[str, float],
-    advice: str | None,
-) -> Result:
-    """The `Result` of an estimate on the host. Raises if it failed, and warns if it is flagged."""
-    numbers, mirrored = outcome.found.numbers.tolist()
-    outside = [] if domain.low <= numbers[0] <= domain.high else [Status.OUTSIDE_UNIT_INTERVAL.message]
-    status = Status(int(outcome.found.status))
-    warnings = warnings_of(outcome.label, quantity, status, [*outside, *outcome.doubts])
-    is_off_centre = status == Status.ESTIMATE_OUTSIDE_INTERVAL and isinstance(method, Bootstrap)
-    objections = [*([status.message] if status in _AGAINST_THE_LIMITS or is_off_centre else []), *outside]
+def result_of(label: str, quantity: Quantity, level: float, numbers: np.ndarray, **fields: Any) -> Result:
+    """The `Result` with these further fields. `numbers` has a row of `FIELDS`, and one for their mirror images."""
     is_of_r = isinstance(quantity, Reliability)
-    failure, _, failure_lower, failure_upper = mirrored if is_of_r else [math.nan] * len(FIELDS)
+    failure, _, failure_lower, failure_upper = numbers[1].tolist() if is_of_r else [math.nan] * len(FIELDS)
     return Result(
-        method=outcome.label,
+        method=label,
         quantity="R" if is_of_r else str(quantity),
         level=level,
-        **dict(zip(FIELDS, numbers, strict=True)),
+        **dict(zip(FIELDS, numbers[0].tolist(), strict=True)),
         failure_probability=failure,
         failure_lower=failure_lower,
         failure_upper=failure_upper,
-        params=params,
-        warnings=warnings,
         _is_of_r=is_of_r,
+        **fields,
+    )
+
+
+def conclude(method: ShippedMethod, quantity: Quantity, domain: Interval, outcome: Outcome, level: float) -> Result:
+    """The `Result` of an estimate, with the method's own warnings. It raises if the estimate failed."""
+    numbers, status = outcome.found.numbers, Status(int(outcome.found.status))
+    outside = [] if domain.low <= numbers[0, 0] <= domain.high else [Status.OUTSIDE_UNIT_INTERVAL.message]
+    is_off_centre = status == Status.ESTIMATE_OUTSIDE_INTERVAL and isinstance(method, Bootstrap)
+    objections = [*([status.message] if status in _AGAINST_THE_LIMITS or is_off_centre else []), *outside]
+    return result_of(
+        outcome.label,
+        quantity,
+        level,
+        numbers,
+        warnings=warnings_of(outcome.label, quantity, status, [*outside, *outcome.doubts]),
         _at_maximum=method._traits.is_at_maximum,
-        _advice=advice,
         _objections=each_once([*objections, *outcome.doubts]),
         _is_advised=isinstance(method, MLE) and method.interval in (AUTO, "rstar"),
         **outcome.fields,
@@ -235,26 +231,24 @@ def conclude(
 
 
 def parameter_table(
-    outcome: Outcome,
-    level: float,
-    estimated: Sequence[str],
-    names: Sequence[str],
-    of_the_fit: Sequence[str],
+    outcomes: Mapping[str, Outcome], level: float, names: Sequence[str], of_the_fit: Sequence[str]
 ) -> Table:
-    """The table of the parameters `names`, of which those `estimated` are in `outcome`.
+    """The table of the parameters `names`. Those that the method estimates have `outcomes`.
 
     Raises if all failed, and warns of any that did or are flagged.
     """
-    label = outcome.label
-    statuses = dict(zip(estimated, map(Status, outcome.found.status.tolist()), strict=True))
-    if not any(map(has_value, statuses.values())):
-        raise FitError(f"{label}: {statuses[estimated[0]].message}")
-    concerned = {status: [name for name in estimated if statuses[name] == status] for status in statuses.values()}
+    label = " or ".join(dict.fromkeys(each.label for each in outcomes.values()))
+    concerned: dict[Status, list[str]] = {}
+    for name, outcome in outcomes.items():
+        concerned.setdefault(Status(int(outcome.found.status)), []).append(name)
+    if not any(map(has_value, concerned)):
+        raise FitError(f"{label}: {next(iter(concerned)).message}")
     doubts = [f"{', '.join(which)}: {status.message}" for status, which in concerned.items() if status]
-    for text in (doubts := doubts + outcome.doubts):
+    doubts += dict.fromkeys(text for each in outcomes.values() for text in each.doubts)
+    for text in doubts:
         doubt(f"{label}: {text}")
     numbers, columns = (
-        dict(zip(estimated, outcome.found.numbers[:, 0].tolist(), strict=True)),
+        {name: each.found.numbers[0].tolist() for name, each in outcomes.items()},
         ("estimate", *FIELDS[1:]),
     )
     rows = [{"parameter": name} | dict(zip(columns, numbers.get(name, [math.nan] * 4), strict=True)) for name in names]

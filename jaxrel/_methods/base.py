@@ -29,10 +29,6 @@ _OF_A_FIT = "params", "std_errors", "covariance", "log_likelihood"
 class NotEstimatedError(InputError):
     """The method has no estimate of this parameter. A table of all the parameters passes over it."""
 
-    def __init__(self, message: str, name: str = "") -> None:
-        super().__init__(message)
-        self.name = name
-
 
 @final
 class Estimate(Module):

@@ -23,7 +23,7 @@ from .._quantities.parameter import Parameter, marked, marks_of
 from .._quantities.scales import LogOdds, Scale, free_scale, mirrored
 from .._systems.base import System
 from .._systems.ranked import SOutOfK
-from .base import Estimate, Method, NotEstimatedError, ShippedMethod, TracedFit
+from .base import Estimate, Method, NotEstimatedError, ShippedMethod, TracedFit, evaluating
 from .estimator import FIELDS, Cost, Estimator, Step, Summary, Traits
 from .problem import Problem
 
@@ -68,14 +68,14 @@ class OwnMethod(ShippedMethod):
         if missing := [name for name in needed if name not in given]:
             raise NotEstimatedError(
                 f"{self._label()} estimates no parameter{f' {missing[0]}' if given else 's'}, so it cannot give "
-                f"{quantity}. Use MLE(), or return them as Estimate(..., params=...).",
-                missing[0],
+                f"{quantity}. Use MLE(), or return them as Estimate(..., params=...)."
             )
         if isinstance(quantity, Parameter):
             marks, scale = marks_of(quantity.name, model.names), free_scale(quantity._domain(model))
-            return Estimator(self._traits, (Step(Partial(_parameter, marks=marks, scale=scale, **options), edition),))
-        step = Step(Partial(_at_its_parameters, quantity=problem.evaluator(), **options), edition + problem.edition())
-        return Estimator(self._traits, (step,))
+            last = Step(Partial(_parameter, marks=marks, scale=scale), is_light=True)
+        else:
+            last = evaluating(_at_its_parameters, problem)
+        return Estimator(self._traits, (Step(Partial(_parameters, **options), edition), last))
 
     def _rows_read(self, problem: Problem) -> list[bool]:
         """It may read a sample by rows if it looks at the values at all."""
@@ -178,20 +178,21 @@ def _reliability(fit: Solution, key: Array, *, method: OwnMethod, system: System
     return Summary(LogOdds(), pairs[:, 0], found.std_error, pairs[:, 1:] if given.size > 1 else None, status, params)
 
 
-def _parameter(
-    fit: Solution, key: Array, *, method: OwnMethod, system: System, level: Array, marks: Array, scale: Scale
-) -> Summary:
+def _parameters(fit: Solution, key: Array, *, method: OwnMethod, system: System, level: Array) -> tuple[Array, Array]:
+    """The `_table` of the parameters that the method returns, and 1 for each entry of it that was given."""
     given = _by_name(method, fit.model, _call(method, fit, system, level, key))
-    is_given = as_float([[entry is not None for entry in _fields(given.get(name))] for name in fit.model.names])
-    row = marked(_table(given, fit.model), marks)
-    is_missing = jnp.isnan(row) & (marked(is_given, marks) > 0) & (np.array(FIELDS) != "std_error")
+    is_given = [[entry is not None for entry in _fields(given.get(name))] for name in fit.model.names]
+    return _table(given, fit.model), as_float(is_given)
+
+
+def _parameter(fit: Solution, key: Array, returned: tuple[Array, Array], *, marks: Array, scale: Scale) -> Summary:
+    row, is_given = (marked(each, marks) for each in returned)
+    is_missing = jnp.isnan(row) & (is_given > 0) & (np.array(FIELDS) != "std_error")
     status = first_status((jnp.any(is_missing), Status.NO_VALUE))
     return Summary(scale, mirrored(row[0]), row[1], mirrored(row[2:]), status, is_judged=True)
 
 
-def _at_its_parameters(
-    fit: Solution, key: Array, *, method: OwnMethod, system: System, level: Array, quantity: Evaluator
-) -> Summary:
-    params = _table(_by_name(method, fit.model, _call(method, fit, system, level, key)), fit.model)[:, 0]
+def _at_its_parameters(fit: Solution, key: Array, returned: tuple[Array, Array], *, quantity: Evaluator) -> Summary:
+    params = returned[0][:, 0]
     free = fit.model.free_vector(dict(zip(fit.model.names, params, strict=True)))
     return Summary(quantity.scale, quantity.scale.pair(quantity.at(fit.model, free)), params=params)

@@ -131,7 +131,7 @@ class Nonparametric(ShippedMethod):
 
     def _of_a_quantile(self, problem: Problem) -> Partial:
         if isinstance(problem.quantity, Parameter):
-            raise NotEstimatedError("Nonparametric estimates no parameters. Use MLE().", problem.quantity.name)
+            raise NotEstimatedError("Nonparametric estimates no parameters. Use MLE().")
         level = problem.quantity._level(problem.model)
         if level is None or level.place >= len(problem.layouts):
             raise InputError(
