@@ -20,8 +20,8 @@ _NO_GAIN = 1e-9  # In log-likelihood. Two fits of one maximum differ by less.
 
 def tail_of_ratio(statistic: float, freedom: int, is_on_an_edge: bool) -> float:
     """The p-value. On an edge the law is an even mixture of chi-squared with `freedom` and with one less."""
-    if not is_on_an_edge or statistic == math.inf:
-        return chi_squared_tail(statistic, freedom) if statistic < math.inf else 0.0
+    if not is_on_an_edge:
+        return chi_squared_tail(statistic, freedom)
     if statistic < 2 * _NO_GAIN:
         return 1.0
     return (chi_squared_tail(statistic, freedom) + chi_squared_tail(statistic, freedom - 1)) / 2

@@ -1,6 +1,5 @@
 """The likelihood-ratio test that the sides have the same value of each shared parameter."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,11 +18,9 @@ class SharingTest(NamedTuple):
 
 
 def chi_squared_tail(x: float, degrees: int) -> float:
-    # A finite sum for whole degrees of freedom. Importing SciPy for it would slow every command by a tenth.
-    half = x / 2
-    powers = (degrees / 2 - 1 - i for i in range(degrees // 2))
-    terms = sum(half**power * math.exp(-half) / math.gamma(power + 1) for power in powers)
-    return terms + (math.erfc(math.sqrt(half)) if degrees % 2 else 0.0)
+    from scipy.special import chdtrc
+
+    return float(chdtrc(degrees, x))
 
 
 def tested_names(model: JointModel, data: Data) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, final
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._dependence.base import STRESS
@@ -118,14 +119,17 @@ class RatedLoad(LoadAtReliability):
 
 def _chances_of_a_component(signature: Signature, log_odds: float) -> tuple[float, float]:
     """Its chances to fail and to hold, where a system of one type has these log odds of holding."""
-    low, high, choices = -745.0, 745.0, log_choices(signature.sizes[0])
-    for _ in range(64):
-        middle = (low + high) / 2
-        masses = [binomial_masses(choices, host_log_sigmoid(middle), host_log_sigmoid(-middle))]
+    from scipy.optimize import bisect
+
+    def excess(failing: float) -> float:
+        """It is positive while the system is too safe at these log odds of a component's failing."""
+        logs = host_log_sigmoid(failing), host_log_sigmoid(-failing)
+        masses = [binomial_masses(log_choices(signature.sizes[0]), *logs)]
         holds, fails = expected(signature.holds, masses), expected(signature.fails, masses)
-        is_too_safe = holds * host_sigmoid(-log_odds) > fails * host_sigmoid(log_odds)
-        low, high = (middle, high) if is_too_safe else (low, middle)
-    return float(host_sigmoid(low)), float(host_sigmoid(-low))
+        return np.sign(holds * host_sigmoid(-log_odds) - fails * host_sigmoid(log_odds))
+
+    root = bisect(excess, -745.0, 745.0, xtol=1e-16)
+    return float(host_sigmoid(root)), float(host_sigmoid(-root))
 
 
 def distributions_at(model: JointModel, free: Array) -> list[Distribution]:

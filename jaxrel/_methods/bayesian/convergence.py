@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
+from ..._data.within_rows import centred_ranks
 from ..._numerics.compiling import is_one_off, jitted
 from ..._programs.settings import front
 from ..._progress import waiting
@@ -25,8 +26,7 @@ def _split(draws: np.ndarray) -> np.ndarray:
 
 def _ranks(draws: np.ndarray) -> np.ndarray:
     """Mid-ranks, as probabilities."""
-    _, index, counts = np.unique(draws, return_inverse=True, return_counts=True)
-    return ((np.cumsum(counts) - (counts - 1) / 2)[index].reshape(draws.shape) - 3 / 8) / (draws.size + 1 / 4)
+    return (centred_ranks(draws) + (draws.size + 1) / 2 - 3 / 8) / (draws.size + 1 / 4)
 
 
 def _mixing(ranks: Array, folded: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ Kayal et al. (2020), which is then added up on the host with as many digits as i
 """
 
 import decimal
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, final
@@ -21,11 +22,11 @@ from jax.scipy.special import gammaln
 
 from ..._errors import InputError
 from ..._fitting.solution import Solution
+from ..._numerics.callback import on_host
 from ..._numerics.logspace import as_float, floored_log
 from ..._numerics.pytree import Partial, replace
 from ..._numerics.quadrature import panels
 from ..._numerics.race import race
-from ..._numerics.types import Numbers
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.parameter import Parameter
 from ..._quantities.scales import LogOdds
@@ -199,13 +200,7 @@ def unbiased_pair(
         log_odds = floored_log(stress_first) - floored_log(strength_first)
         return LogOdds().pair(-log_odds if reverse else log_odds)
     sizes = [(rank.stage_count(reverse), rank.size, count) for rank, count in zip(system.ranks, counts, strict=True)]
-    # JAX would narrow float64 on its way to and from the callback's thread, so the bits travel as integers.
-    words = jax.lax.bitcast_convert_type(totals, jnp.uint32)
-    shape = jax.ShapeDtypeStruct((2, 2), jnp.uint32)
-    result = jax.pure_callback(
-        _by_long_sums, shape, words, as_float(sizes).astype(jnp.int32), vmap_method="expand_dims"
-    )
-    return jax.lax.bitcast_convert_type(result, totals.dtype)[:: -1 if reverse else 1]
+    return on_host(_by_long_sums, 2, totals, as_float(sizes).astype(jnp.int32))[:: -1 if reverse else 1]
 
 
 def _by_quadrature(totals: Array, strength: _Shares, stress: _Shares) -> tuple[Array, Array]:
@@ -220,22 +215,16 @@ def _by_quadrature(totals: Array, strength: _Shares, stress: _Shares) -> tuple[A
     return jnp.sum(mass * stronger), jnp.sum(mass * weaker)
 
 
-def _by_long_sums(words: Numbers, sizes: Numbers) -> np.ndarray:
-    """The same two chances by the alternating sums, in and out as the bits of float64."""
-    totals = np.ascontiguousarray(words).view(np.float64)[..., 0]
-    shape = np.broadcast_shapes(totals.shape, np.shape(sizes)[:-2])
-    totals, sizes = np.broadcast_to(totals, shape), np.broadcast_to(sizes, (*shape, 2, 3))
-    result = np.full((*shape, 2), np.nan)
-    for sides in np.unique(sizes.reshape(-1, 2, 3), axis=0):  # The data sets of a batch may differ in size.
-        (strength, n), (stress, m) = ((Rank(*side[:2]), side[2]) for side in sides.tolist())
-        # A weight is below 3^size, and a term of nu below 2^count.
-        with decimal.localcontext(prec=60 + (strength.size + stress.size) // 2 + max(n, m) // 3):
-            pairs = [(v * w, c / d) for c, v in _partial_fractions(strength) for d, w in _partial_fractions(stress)]
-            for index in map(tuple, np.argwhere(np.isfinite(totals) & np.all(sizes == sides, axis=(-2, -1)))):
-                total = decimal.Decimal(float(totals[index]))
-                value = sum(weight * _nu(ratio / total, n, m) for weight, ratio in pairs)
-                result[index] = float(value), float(1 - value)
-    return result[..., None].view(np.uint32)
+def _by_long_sums(totals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The same two chances by the alternating sums. `sizes` has each side's stages, components and failures."""
+    if not np.isfinite(totals):
+        return np.full(2, np.nan)
+    (strength, n), (stress, m) = ((Rank(*side[:2]), side[2]) for side in sizes.tolist())
+    # A weight is below 3^size, and a term of nu below 2^count.
+    with decimal.localcontext(prec=60 + (strength.size + stress.size) // 2 + max(n, m) // 3):
+        total, pairs = decimal.Decimal(float(totals)), itertools.product(*map(_partial_fractions, (strength, stress)))
+        value = sum(v * w * _nu(c / d / total, n, m) for (c, v), (d, w) in pairs)
+        return np.array([float(value), float(1 - value)])
 
 
 def _partial_fractions(rank: Rank) -> list[tuple[decimal.Decimal, int]]:
