@@ -26,7 +26,7 @@ from .._systems.base import System
 from .._tables.table import Table
 from .fit import AbstractFit, Fit
 from .goodness import SampleFit
-from .independence import has_ties_of_a_shock
+from .hypotheses import has_ties_of_a_shock
 from .result import each_once, title_of
 
 _TIES = "A common shock explains the ties in these rows, which have no chance under the other models. No AIC ranks it."

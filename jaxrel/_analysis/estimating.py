@@ -14,7 +14,7 @@ from .._fitting.front import observe
 from .._fitting.solution import Solution
 from .._joint import JointModel
 from .._methods.base import ShippedMethod, prepare
-from .._methods.estimator import Cost, Estimator, Finished, Step, advanced, fallbacks_for
+from .._methods.estimator import CheckedSummary, Cost, Estimator, Step, advanced, fallbacks_for
 from .._methods.problem import Problem
 from .._numerics.compiling import SMALL, compiling_ahead, jitted
 from .._numerics.fallback import Fallback, with_fallbacks
@@ -28,7 +28,7 @@ from .._programs.settings import front
 from .._progress import waiting
 from .._quantities.base import Quantity
 from .brevity import count_run, is_brief
-from .kept import kept
+from .step_cache import cached
 
 _MOST_BYTES = 16 * 2**30
 
@@ -36,7 +36,7 @@ _MOST_BYTES = 16 * 2**30
 class Outcome(NamedTuple):
     """What an estimator found, its label, and the further fields of a result and the warnings that it describes."""
 
-    found: Finished
+    found: CheckedSummary
     label: str
     fields: dict[str, Any]
     doubts: list[str]
@@ -112,7 +112,7 @@ class Estimation:
             self.fit = replace(self.fit, model=self.fit.model.for_systems(quantity._systems))
         attempts: list[tuple[Estimator, dict[str, Any]]] = []
 
-        def attempt(fallback: Fallback, _: Any) -> Finished:
+        def attempt(fallback: Fallback, _: Any) -> CheckedSummary:
             problem = self.problem(quantity, fallback)
             estimator = make(problem) if make else prepare(self.method, problem)
             found, fields = self._run(estimator, estimator.steps, [problem])
@@ -145,7 +145,7 @@ class Estimation:
             if step is steps[-1] or any(mark.unseen or not mark.digest for mark in edition):
                 result, described = compute()
             else:
-                result, described = kept(key := (key, value_key(step.compute), edition), compute)
+                result, described = cached(key := (key, value_key(step.compute), edition), compute)
             (fit, earlier), fields = advanced(fit, earlier, result), _joined(fields, described)
         return earlier[-1], fields
 

@@ -10,7 +10,6 @@ import numpy as np
 from .._data.sample import Data, Sample
 from .._errors import FitError, InputError, choice, confidence_level, doubt, instance, number
 from .._fitting.front import Fitted, fit_samples
-from .._fitting.sharing import SharingTest, sharing_test, tested_names
 from .._fitting.solution import Solution
 from .._methods.base import NotEstimatedError, ShippedMethod
 from .._methods.likelihood.mle import MLE
@@ -25,8 +24,17 @@ from .._quantities.parameter import Parameter
 from .._quantities.reliability import Reliability, checked_quantity
 from .._tables.table import Table, Tabular
 from .asking import Analysis, Unfitted
-from .hypotheses import ALTERNATIVES, FittedSamples, HypothesisTest, likelihood_ratio, normal_p_value
-from .independence import ratio_against
+from .hypotheses import (
+    ALTERNATIVES,
+    FittedSamples,
+    HypothesisTest,
+    SharingTest,
+    likelihood_ratio,
+    normal_p_value,
+    ratio_against,
+    sharing_test,
+    tested_names,
+)
 from .result import Result, parameter_table, warnings_of
 from .rows import check_fitted_rows
 
@@ -159,14 +167,14 @@ class AbstractFit(Analysis, Tabular):
         return pivotal if self._applies(pivotal, Parameter(self._at_values[0])) else Bootstrap("t", side=side)
 
     def _test_of_dependence(self, null: float, hypothesis: str) -> HypothesisTest:
-        statistic, p_value = ratio_against(self._solution, self._given_samples, null)
+        statistic, freedom, p_value = ratio_against(self._solution, self._given_samples, null)
         is_on_an_edge = null in self._model.dependence._edges
         return HypothesisTest(
             hypothesis=hypothesis,
             method="likelihood ratio" + (", on an edge" if is_on_an_edge else ""),
             statistic=statistic,
             p_value=p_value,
-            degrees_of_freedom=1,
+            degrees_of_freedom=freedom,
             warnings=self._warnings_without([Status.AT_AN_EDGE]),
         )
 

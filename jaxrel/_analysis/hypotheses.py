@@ -1,4 +1,4 @@
-"""Tests of a quantity's value, and of one fit against a larger one."""
+"""Tests of a quantity's value, and likelihood-ratio tests of a larger model, a dependence or shared parameters."""
 
 import collections
 import dataclasses
@@ -12,10 +12,11 @@ import numpy as np
 from jax import Array
 
 from .._data.entry import simplest
-from .._data.sample import Sample
+from .._data.sample import Data, Sample
 from .._errors import FitError, InputError
+from .._fitting.front import fit_samples
 from .._fitting.solution import Solution
-from .._joint import JointModel
+from .._joint import JointModel, model_of_one_sample
 from .._numerics.compiling import jitted
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float, host_log_sigmoid
@@ -23,11 +24,12 @@ from .._numerics.pytree import replace
 from .._programs.settings import front
 from .._progress import waiting
 from .._tables.table import Table, Tabular
-from .independence import has_ties_of_a_shock, is_nested_on_an_edge, tail_of_ratio
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
 _LOG_ODDS = np.linspace(-6, 6, 9)  # The levels at which two distributions are compared.
+
+_NO_GAIN = 1e-9  # In log-likelihood. Two fits of one maximum differ by less.
 
 
 @final
@@ -64,6 +66,19 @@ def normal_p_value(statistic: float, alternative: str) -> float:
     return math.erfc(tails[alternative] / math.sqrt(2)) / (1 if alternative == "two-sided" else 2)
 
 
+def _ratio_test(gain: float, freedom: int, is_on_an_edge: bool = False) -> tuple[float, int, float]:
+    """The statistic for this gain in log-likelihood, its degrees of freedom, and its p-value.
+
+    On an edge its law is an even mixture of chi-squared with `freedom` and with one less.
+    """
+    from scipy.special import chdtrc
+
+    statistic = max(2 * float(gain), 0.0)
+    if is_on_an_edge and gain < _NO_GAIN:
+        return statistic, freedom, 1.0
+    return statistic, freedom, float(chdtrc(freedom, statistic) + chdtrc(freedom - is_on_an_edge, statistic)) / 2
+
+
 class FittedSamples(NamedTuple):
     """A maximum, the samples of which it is one, and its thresholds that lie at the nearest value."""
 
@@ -81,7 +96,7 @@ def likelihood_ratio(smaller: FittedSamples, larger: Sequence[FittedSamples]) ->
             "fewer. For models of which neither holds the other, use jaxrel.compare."
         )
     freedom += sum(len(each.at_values) for each in larger) - len(smaller.at_values)  # As in `sharing_test`.
-    is_on_an_edge = is_nested_on_an_edge(smaller.solution.model, [each.solution.model for each in larger])
+    is_on_an_edge = _is_nested_on_an_edge(smaller.solution.model, [each.solution.model for each in larger])
     for each, places in zip(larger, _places_among(smaller, larger), strict=True):
         if not _can_reproduce(_of_margins(each.solution), _of_margins(smaller.solution), places):
             raise InputError(
@@ -93,7 +108,7 @@ def likelihood_ratio(smaller: FittedSamples, larger: Sequence[FittedSamples]) ->
     gain = sum(float(each.solution.log_likelihood) for each in larger) - float(smaller.solution.log_likelihood)
     if gain < -1e-6:
         raise FitError("The larger fit has the lower likelihood, so it is not at its maximum. Try optimizer='lbfgs'.")
-    return (statistic := max(2 * gain, 0.0)), freedom, tail_of_ratio(statistic, freedom, is_on_an_edge)
+    return _ratio_test(gain, freedom, is_on_an_edge)
 
 
 def _of_margins(fit: Solution) -> Solution:
@@ -180,3 +195,101 @@ def _can_reproduce(larger: Solution, smaller: Solution, places: tuple[int, ...])
         )
     # A model that only tends to the other is approached along a direction in which nothing changes any more.
     return bool(np.max(np.abs(end.fun)) < 1e-7 and np.linalg.svd(end.jac, compute_uv=False).min() > 1e-4)
+
+
+def has_ties_of_a_shock(fit: Solution) -> bool:
+    """Whether the data could not have come from independent values, so that no density compares with the fit's."""
+    model = fit.model
+    if not model.dependence or not model.dependence._has_ties:
+        return False
+    with front():
+        values = model.with_known(fit.params) | {model.dependence_name: np.zeros(())}
+        gain = jitted(JointModel.log_gain, True, edition=model.edition())(model, values, fit.observed)
+        return not np.isfinite(gain)
+
+
+def ratio_against(fit: Solution, samples: Sequence[Sample], null: float) -> tuple[float, int, float]:
+    """The same as `likelihood_ratio`, for the test that the dependence's parameter is `null`."""
+    model, name = fit.model, fit.model.dependence_name
+    if null == model.dependence._independence:
+        if has_ties_of_a_shock(fit):
+            return math.inf, 1, 0.0
+        held = model.independent
+    else:
+        held = replace(model, names=model.names[:-1], known=model.known | {name: null})
+    gain = fit.log_likelihood - fit_samples(held, samples).solution.log_likelihood
+    return _ratio_test(gain, 1, null in model.dependence._edges)
+
+
+def _is_nested_on_an_edge(smaller: JointModel, larger: Sequence[JointModel]) -> bool:
+    """Whether the smaller model's dependence is an edge of the larger's. It raises unless the larger holds it."""
+    if not any(model.dependence for model in (smaller, *larger)):
+        return False
+    (model, *others), dependence = larger, larger[0].dependence
+    if dependence and not others and (not smaller.dependence or smaller.dependence._law == dependence._law):
+        null = smaller.known.get(model.dependence_name) if smaller.dependence else dependence._independence
+        if model.dependence_name in model.names:
+            return null in dependence._edges
+        if null == model.known[model.dependence_name]:
+            return False
+    raise InputError(
+        "The larger model must be one fit, whose dependence holds that of the smaller. Rank other models by AIC, as "
+        "jaxrel.compare does."
+    )
+
+
+class SharingTest(NamedTuple):
+    """Twice the log-likelihood gained by fitting the sides apart, against the chi-squared law."""
+
+    parameters: tuple[str, ...]
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+
+def tested_names(model: JointModel, data: Data) -> list[str]:
+    """The estimated parameters that several samples share."""
+    sides = [side for side, _ in model.paired(data._samples)]
+    return [name for name in model.shared if name in model.names and sum(name in side.names for side in sides) > 1]
+
+
+def sharing_test(
+    model: JointModel, data: Data, log_likelihood: float, at_values: Sequence[str] = ()
+) -> SharingTest | None:
+    """None if nothing estimated is shared by two samples. Raises `FitError` if a side cannot be fitted alone.
+
+    `at_values` are the thresholds that lie at the nearest value. Freeing one gains an exponential log-likelihood, which
+    is worth two degrees of freedom (Hogg, 1956).
+    """
+    if not (shared := tested_names(model, data)):
+        return None
+    pairs = model.paired(samples := model.samples_of(data))
+    degrees = sum(name in side.names for side, _ in pairs for name in shared) - len(shared)
+    degrees += sum(len(model.unknown_thresholds[name].places) - 1 for name in shared if name in at_values)
+    return SharingTest(tuple(shared), *_ratio_test(_log_likelihood_apart(model, samples) - log_likelihood, degrees))
+
+
+def _log_likelihood_apart(model: JointModel, samples: Sequence[Sample]) -> float:
+    """The highest log-likelihood if the sides share no parameter that is estimated."""
+
+    def highest(model: JointModel, samples: Sequence[Sample]) -> float:
+        return float(fit_samples(model, samples).solution.log_likelihood)
+
+    if model.dependence:
+        return highest(_sharing_nothing(model), samples)
+    known_everywhere = all(name in side.names for side in model.sides for name in model.known)
+    if len({side.family for side in model.sides}) == 1 and known_everywhere:
+        # A sample on every side has so many times its own maximum, and needs no new compiled program.
+        return sum(highest(model, [sample] * len(samples)) / len(samples) for sample in samples)
+    pairs = model.paired(samples)
+    return sum(highest(model_of_one_sample(side.family, side.params(model.known)), [sample]) for side, sample in pairs)
+
+
+def _sharing_nothing(model: JointModel) -> JointModel:
+    """The model with its dependence, in which each side has its own value of every parameter that is estimated."""
+    sides = [
+        side._replace(names=tuple(name if name in model.known else f"{side.role}: {name}" for name in side.names))
+        for side in model.sides
+    ]
+    order = list(dict.fromkeys(name for side in sides for name in side.names))
+    return JointModel(sides, order, model.known, model.constant_stress, dependence=model.dependence)

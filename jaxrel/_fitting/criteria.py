@@ -12,9 +12,8 @@ from .._numerics.newton import maximize_value
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
 from .profile import Profile, power_sums
-from .solution import Solution, judged
-from .start import candidates_for, scan, search
-from .thresholds import held_at
+from .solution import Solution, with_status
+from .start import candidates_for, held_at, scan, search
 
 _DISTANCES = np.array([0.3, 3e-3, 1e-6, 3.0])
 
@@ -26,7 +25,7 @@ def optimum(criterion: Criterion, start: Solution, failure: Status = Status.NO_O
     """The maximum that Newton's method reaches from `start`. Its `log_likelihood` is the criterion's value."""
     model = start.model
     top = maximize_value(criterion, jnp.where(start.status == 0, start.inside, jnp.nan), model.is_logarithmic)
-    found = judged(model, start.observed, (top.value, top.point, factorize(top.curvature).inverse(), top.status))
+    found = with_status(model, start.observed, (top.value, top.point, factorize(top.curvature).inverse(), top.status))
     return replace(found, status=first_status((found.status != 0, failure)))
 
 
@@ -44,14 +43,14 @@ def plausible(fit: Solution) -> Solution:
 
 def short_of_the_values(fit: Solution) -> Solution:
     """In place of a fit that failed: rough parameters, with each threshold somewhat short of the nearest value."""
-    return _begun_at(fit, held_at(fit.model, fit.observed, _DISTANCES[0], search)[0])
+    return _begun_at(fit, held_at(fit.model, fit.observed, _DISTANCES[0])[0])
 
 
 def _starts(criterion: Criterion, fit: Solution) -> Array:
     """A rough fit and the best of a scan; or with thresholds, fits with these held at several distances."""
     model, observed = fit.model, fit.observed
     if model.unknown_thresholds:
-        return jax.lax.map(lambda distance: held_at(model, observed, distance, search)[0], _DISTANCES)
+        return jax.lax.map(lambda distance: held_at(model, observed, distance)[0], _DISTANCES)
     candidates = candidates_for(model, observed, model.names, jnp.full(len(model.names), jnp.nan))
     return jnp.stack([plausible(fit).free, scan(criterion, candidates)])
 

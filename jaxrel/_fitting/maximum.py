@@ -15,16 +15,22 @@ from jax import Array
 from .._joint import JointModel
 from .._numerics.derivatives import when
 from .._numerics.fallback import Fallback
+from .._numerics.gathering import gathered
 from .._numerics.logspace import as_float
 from .._numerics.status import HOPELESS, Status, first_status, is_among
 from .._observed.observed import Observed
 from .identifiability import looks_singular
-from .peaks import HIGHER, far_shifts, is_in_doubt, lies_along_lines
 from .profile import Profile
-from .solution import Optimum, Solution, solve
+from .solution import Optimum, Solution, is_separable, solve
 from .start import by_lbfgs, search
 
 _RESTARTS = np.array([0.0, 1.5, -1.5, 4.0, -4.0])  # How far the logarithms of all the parameters are moved.
+
+_HIGHER = 1e-3  # In log-likelihood. Less could be the rounding of a plain formula near an edge.
+
+_FLAT = 0.5  # A standard error of a logarithm. No second peak was met below it.
+_SHIFTS = (-8.0, -5.0, -3.0, -1.5, 1.5, 3.0, 5.0, 8.0)
+_RUNGS = np.array([[-1.0], [1.0]]) * [0.0, 0.75, 1.5, 2.25, 3.0, 4.0, 5.0, 6.5, 8.0, 8.5]
 
 
 class BestFit(NamedTuple):
@@ -69,7 +75,7 @@ def _best_fit(model: JointModel, optimum: Optimum, is_local: Any, is_unsettled: 
 def climbed_from(model: JointModel, observed: Sequence[Observed], start: Array) -> BestFit:
     """The end of one climb from the free vector `start`."""
     end = Optimum.of(solve(model, observed, start))
-    is_unsettled = _may_be_mended(end.status) | is_in_doubt(model, observed, end)
+    is_unsettled = _may_be_mended(end.status) | _is_in_doubt(model, observed, end)
     return _best_fit(model, end, False, is_unsettled, Fallback.FULL_SEARCH)
 
 
@@ -96,7 +102,7 @@ def _shifts_by_round(model: JointModel, observed: Sequence[Observed], has_lbfgs:
     With a threshold, the first start comes from following the whole profile, and there is nothing to add.
     """
     restarts = _RESTARTS[:, None] * model.is_logarithmic
-    rounds = [restarts[:1], restarts[1:], restarts[: len(restarts) * has_lbfgs], far_shifts(model, observed)]
+    rounds = [restarts[:1], restarts[1:], restarts[: len(restarts) * has_lbfgs], _far_shifts(model, observed)]
     is_settled = model.unknown_thresholds or not Profile(model, observed).rest
     return [each[:0] if is_settled and number else each for number, each in enumerate(rounds)]
 
@@ -133,18 +139,18 @@ def searched(
 
         # Out of range, no other start helps. Nor does L-BFGS, where every climb along a line has run to its edge.
         wants_restarts = _may_be_mended(best.peak.status) & (best.peak.status != Status.OUT_OF_RANGE.value)
-        wants_lbfgs = wants_restarts & ~(best.have_run_off & lies_along_lines(model, observed)) & (len(rounds[1]) > 0)
+        wants_lbfgs = wants_restarts & ~(best.have_run_off & _lies_along_lines(model, observed)) & (len(rounds[1]) > 0)
         lacks_lbfgs |= (number == 2) & wants_lbfgs & (not has_lbfgs)
         wants_far = _may_be_mended(best.peak.status)
         if len(rounds[3]):
-            wants_far |= when(number == 3, lambda: is_in_doubt(model, observed, best.peak), jnp.bool_(False))
+            wants_far |= when(number == 3, lambda: _is_in_doubt(model, observed, best.peak), jnp.bool_(False))
         is_wanted = jnp.stack([True, wants_restarts, wants_lbfgs, wants_far & ~lacks_lbfgs])[number]
         stop = jnp.where(is_wanted, firsts[number + 1], 0)
         found = jax.lax.fori_loop(firsts[number], stop, climb, best._replace(peak=blank, height=blank.log_likelihood))
 
         own, other = _height_of_peak(best.peak), _height_of_peak(found.peak)
-        is_local = jnp.fmax(found.height, best.peak.log_likelihood) > jnp.maximum(own, other) + HIGHER
-        improves = (other > own + HIGHER) & ((best.peak.status == 0) | ~is_local)
+        is_local = jnp.fmax(found.height, best.peak.log_likelihood) > jnp.maximum(own, other) + _HIGHER
+        improves = (other > own + _HIGHER) & ((best.peak.status == 0) | ~is_local)
         peak = _either((number == 0) | improves, found.peak, best.peak)
         start = jnp.where(number == 0, found.start, best.start)
         return found._replace(peak=peak, start=start), is_local & (peak.status == 0), lacks_lbfgs
@@ -152,3 +158,45 @@ def searched(
     first = _Round(blank, blank.log_likelihood, jnp.bool_(True), as_float(hint)), jnp.bool_(False), jnp.bool_(False)
     best, is_local, lacks_lbfgs = jax.lax.fori_loop(0, len(rounds), next_round, first)
     return _best_fit(model, best.peak, is_local, lacks_lbfgs, Fallback.LBFGS)
+
+
+def _doubtful_places(model: JointModel, observed: Sequence[Observed]) -> list[int]:
+    """The places in the free vector along which another peak could lie."""
+    doubtful = {name for side in model.sides if not side.family._traits.has_one_peak for name in side.names}
+    rest = Profile(model, observed).rest if doubtful else []
+    return [i for i, name in enumerate(model.names) if name in doubtful and name in rest and model.is_logarithmic[i]]
+
+
+def _lies_along_lines(model: JointModel, observed: Sequence[Observed]) -> bool:
+    """Whether the search is for one parameter, or for one on each of several sides that share nothing."""
+    rest = Profile(model, observed).rest
+    return len(rest) == (len(observed) if is_separable(model, observed) else 1)
+
+
+def _far_shifts(model: JointModel, observed: Sequence[Observed]) -> np.ndarray:
+    """Rows that each move one entry of the free vector far away, and have NaN for the others."""
+    places = np.arange(len(model.names))
+    rows = [np.where(places == i, by, np.nan) for i in _doubtful_places(model, observed) for by in _SHIFTS]
+    return np.reshape(rows, (len(rows), places.size))
+
+
+def _rises_again(model: JointModel, observed: Sequence[Observed], free: Array) -> Array:
+    """Whether the profile likelihood rises anywhere, as it is followed outward from `free` along each line."""
+    profile = Profile(model, observed)
+    lines = np.eye(free.size)[_doubtful_places(model, observed)]
+    moves = (lines[:, None, None] * _RUNGS[..., None]).reshape(-1, free.size)
+    heights = jax.lax.map(lambda move: profile.value(profile.rest_of(free + move)), moves).reshape(-1, _RUNGS.shape[1])
+    return jnp.any(heights[:, 1:] > heights[:, :-1] + _HIGHER / 10)
+
+
+def _is_in_doubt(model: JointModel, observed: Sequence[Observed], end: Optimum) -> Array:
+    """Whether a climb has ended at a maximum that is so flat that there may be a higher one.
+
+    Along a line, a few values of the likelihood settle that. In more dimensions, only further climbs can.
+    """
+    if not (places := _doubtful_places(model, observed)):
+        return jnp.bool_(False)
+    is_flat = (end.status == 0) & jnp.any(jnp.diag(end.free_covariance)[np.array(places)] > _FLAT**2)
+    if not _lies_along_lines(model, observed):
+        return is_flat
+    return gathered(is_flat, _rises_again, (model, tuple(observed), end.free), jnp.bool_(False), one_in=16)

@@ -1,7 +1,7 @@
-"""The pure maximum-likelihood solver, and the fit that methods receive."""
+"""The pure maximum-likelihood solver, the fit that methods receive, and its derivatives in the data."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, final
 
 import jax
@@ -11,7 +11,7 @@ from jax import Array
 
 from .._families.truncated import truncated
 from .._joint import JointModel, model_of_one_sample
-from .._numerics.derivatives import derivatives, when
+from .._numerics.derivatives import derivatives, implicitly, when
 from .._numerics.linalg import factorize, product
 from .._numerics.logspace import as_float
 from .._numerics.newton import maximize
@@ -20,7 +20,7 @@ from .._numerics.status import Status, first_status
 from .._observed.observed import Observed
 from .._parameterisation import Side
 from .profile import Profile
-from .room import Room, at_their_bounds, bound_of, rooms_at_jumps
+from .thresholds import ThresholdBound, at_their_bounds, bounds_at_jumps
 
 
 @final
@@ -112,11 +112,11 @@ def _climb(model: JointModel, observed: Sequence[Observed], start: Array, halley
     """The log-likelihood where Newton's method ends, the free vector, its covariance, and the method's status."""
     profile = Profile(model, observed)
     first, bounds = profile.rest_of(start), profile.bounds
-    if rooms := rooms_at_jumps(model, observed):
-        first, bounds = _begun_at_bounds(profile, rooms, first)
+    if jumps := bounds_at_jumps(model, observed):
+        first, bounds = _begun_at_bounds(profile, jumps, first)
     top = maximize(profile, first, profile.logarithmic, halley=halley, bounds=bounds)
     free = profile.join(top.point, top.extra)
-    if rooms:
+    if jumps:
         # A threshold's error is exponential, and its rate is the likelihood's slope. The other errors are far larger.
         is_held = jnp.asarray(at_their_bounds(model, observed, free))
         is_held, slopes = profile.rest_of(is_held), derivatives(profile.value, top.point, 1)[1]
@@ -129,17 +129,17 @@ def _climb(model: JointModel, observed: Sequence[Observed], start: Array, halley
     return top.value, free, covariance + jnp.eye(free.size) * profile.conditional_variances(top.point), top.status
 
 
-def _begun_at_bounds(profile: Profile, rooms: dict[str, Room], start: Array) -> tuple[Array, Any]:
+def _begun_at_bounds(profile: Profile, jumps: dict[str, ThresholdBound], start: Array) -> tuple[Array, Any]:
     """The start and the bounds of a climb in which thresholds may reach the nearest values.
 
     It starts there if the likelihood rises toward them, since along a threshold it may have no curvature at all.
     """
     low, high = map(as_float, profile.bounds or (np.full(start.size, -np.inf), np.full(start.size, np.inf)))
-    for name, room in rooms.items():
-        place, bound = profile.rest.index(name), bound_of(profile.model, name, room)
-        low, high = (low, high.at[place].set(bound)) if room.sign > 0 else (low.at[place].set(bound), high)
+    for name, bound in jumps.items():
+        place, end = profile.rest.index(name), bound.coordinate
+        low, high = (low, high.at[place].set(end)) if bound.sign > 0 else (low.at[place].set(end), high)
     start = jnp.clip(start, low, high)
-    slopes, is_threshold = derivatives(profile.value, start, 1)[1], np.isin(profile.rest, list(rooms))
+    slopes, is_threshold = derivatives(profile.value, start, 1)[1], np.isin(profile.rest, list(jumps))
     ahead = jnp.where(slopes > 0, high, low)
     return jnp.where(is_threshold & jnp.isfinite(ahead + slopes), ahead, start), (low, high)
 
@@ -197,10 +197,10 @@ def _hopeless(model: JointModel, observed: Sequence[Observed]) -> list[tuple[Arr
             found.append((jnp.sum(sample.exposed(reverse=True)) == 0, Status.NO_FAILURE))
             found.append((jnp.sum(sample.exposed(reverse=False)) == 0, Status.NO_MAXIMUM))
     # Where all the values are equal, the density at a threshold can grow without bound.
-    for name, room in rooms_at_jumps(model, observed).items():
+    for name, bound in bounds_at_jumps(model, observed).items():
         sides = (model.sides[place] for place in model.unknown_thresholds[name].places)
         if any(set(model.own_names(side)) - {name} for side in sides):
-            found.append((room.is_reached & ~room.has_spread, Status.NO_MAXIMUM))
+            found.append((bound.is_reached & ~bound.has_spread, Status.NO_MAXIMUM))
     return found
 
 
@@ -213,7 +213,7 @@ def solve(model: JointModel, observed: Sequence[Observed], start: Array, *, hall
     hopeless = _hopeless(model, observed)
     for condition, _ in hopeless:
         start = jnp.where(condition, jnp.nan, start)
-    return judged(model, observed, climb(model, observed, start, halley), hopeless)
+    return with_status(model, observed, climb(model, observed, start, halley), hopeless)
 
 
 def _unseen_share_checks(
@@ -238,7 +238,7 @@ def _unseen_share_checks(
     return [(is_lost(*pair), Status.NO_MAXIMUM) for pair in pairs]
 
 
-def judged(model: JointModel, observed: Sequence[Observed], top: _Top, hopeless: Any = ()) -> Solution:
+def with_status(model: JointModel, observed: Sequence[Observed], top: _Top, hopeless: Any = ()) -> Solution:
     """The end of a climb, with a status that says whether it is a maximum.
 
     A run to the edge can end in rounding noise that looks like one. It shows as a standard error that is absurdly
@@ -264,3 +264,27 @@ def judged(model: JointModel, observed: Sequence[Observed], top: _Top, hopeless:
         (~sound, Status.NO_MAXIMUM),
     )
     return Solution(model, value, tuple(observed), free, covariance, status)
+
+
+def newton_step(found: Optimum, model: JointModel, observed: tuple[Observed, ...], *_: Any) -> Callable[..., Optimum]:
+    """The fit of a model and of data near these, from the score equation.
+
+    It gives a fit its derivatives. On an edge or at a threshold it does not hold, and gives NaN.
+    """
+    top = found.on(model, observed)
+    factor = jnp.where((top.status == 0) & ~(top.is_at_an_edge | jnp.any(top.thresholds_at_values)), 1.0, jnp.nan)
+
+    def nearby(model: JointModel, observed: tuple[Observed, ...], *_: Any) -> Optimum:
+        log_likelihood = found.on(model, observed).log_likelihood_at
+        value, score = derivatives(log_likelihood, top.free, 1)
+        free = top.free + factor * top.free_covariance @ score
+        covariance = factorize(-derivatives(log_likelihood, free, 2)[2]).inverse()
+        return Optimum(factor * value, free, factor * covariance, top.status)
+
+    return nearby
+
+
+def solve_with_derivatives(model: JointModel, observed: tuple[Observed, ...], start: Array) -> Solution:
+    """`solve`, which a user may differentiate."""
+    climb = implicitly(lambda *given: Optimum.of(solve(*given, halley=False)), newton_step)
+    return climb(model, observed, start).on(model, observed)

@@ -14,16 +14,21 @@ from .._families.shifted import THRESHOLD, Shifted
 from .._joint import JointModel
 from .._numerics.callback import on_host
 from .._numerics.grids import moments
-from .._numerics.lbfgs import climb
 from .._numerics.logspace import as_float
-from .._numerics.pytree import is_traced
+from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers
 from .._observed.observed import Observed, SlotValues, marks_of
 from .profile import Profile
 from .solution import solve
-from .thresholds import near_a_peak
+from .thresholds import bounds_at_jumps, threshold_bound
 
 _OFFSETS = np.array([0.0, -0.5, 0.5, -1.5, 1.5])
+
+# Distances below the smallest failure, in standard deviations of the values.
+_LADDER = np.geomspace(50, 1e-5, 32)
+_USUAL = 0.3
+
+_MOST_LBFGS_STEPS = 200
 
 
 def _anchors(domain: Interval, support: Interval, point: Point, present: Numbers) -> tuple[Array, Array]:
@@ -113,7 +118,7 @@ def search(model: JointModel, observed: Sequence[Observed], hint: Array) -> Arra
         margins = model.independent
         return _with_dependence(model, observed, search(margins, observed, hint[: len(margins.names)]))
     if model.unknown_thresholds:
-        return near_a_peak(model, observed, search)
+        return _near_a_peak(model, observed)
     profile = Profile(model, observed)
     if not profile.rest:
         return jnp.zeros_like(hint)
@@ -164,4 +169,71 @@ def by_lbfgs(model: JointModel, observed: Sequence[Observed], start: Array) -> A
     # A location is measured in the spread of its own sample: of the values, or of their logs.
     spreads = _anchors_of(model, observed, profile.rest)[1][:, 1]
     units = jnp.where(spreads > 0, spreads, 1.0)
-    return profile.join(climb(profile.value, profile.rest_of(start), units), jnp.zeros(len(profile.powers)))
+    return profile.join(_lbfgs_ascent(profile.value, profile.rest_of(start), units), jnp.zeros(len(profile.powers)))
+
+
+def held_at(model: JointModel, observed: Sequence[Observed], distances: Array) -> tuple[Array, Array]:
+    """The free vector that is best with each threshold at its distance, and whether that is a maximum."""
+    pairs = zip(model.unknown_thresholds, jnp.broadcast_to(distances, len(model.unknown_thresholds)), strict=True)
+    fixed = {name: threshold_bound(model, observed, name).at_distance(distance) for name, distance in pairs}
+    known = model.known | model.params_at(jnp.stack(list(fixed.values())), list(fixed))
+    held = replace(model, names=tuple(name for name in model.names if name not in fixed), known=known)
+    start = search(held, observed, jnp.full(len(held.names), jnp.nan))
+    fit = solve(held, observed, start, halley=False)
+    rows = fixed | dict(zip(held.names, jnp.where(fit.status == 0, fit.free, start), strict=True))
+    return jnp.stack([rows[name] for name in model.names]), fit.status == 0
+
+
+def _near_a_peak(model: JointModel, observed: Sequence[Observed]) -> Array:
+    """A free vector beside the highest maximum, where a threshold is unknown.
+
+    The likelihood can rise without bound as a threshold nears the smallest failure, and a climb that strays there does
+    not come back. So the profile of each threshold is followed over a ladder of distances, to find where it turns. Only
+    where the density jumps does the nearest value count as a maximum.
+    """
+    signs = as_float([-1 if each.is_upper else 1 for each in model.unknown_thresholds.values()])
+    jumps = bounds_at_jumps(model, observed)
+    may_reach = jnp.stack([jumps[name].is_reached if name in jumps else False for name in model.unknown_thresholds])
+    places = jnp.array([model.names.index(name) for name in model.unknown_thresholds])
+
+    def follow(which: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        def rung(distance: Array) -> tuple[Array, Array, Array]:
+            free, found = held_at(model, observed, carry[0].at[which].set(distance))
+            along = as_float(np.arange(free.size) == places[which])
+            value, slope = jax.jvp(lambda at: model.log_likelihood(model.values_at(at), observed), (free,), (along,))
+            return free, jnp.where(found, value, jnp.nan), slope * signs[which]
+
+        frees, values, slopes = jax.lax.map(rung, as_float(_LADDER))
+        turns = (slopes[:-1] > 0) & (slopes[1:] <= 0) & jnp.isfinite(values[:-1] + values[1:])
+        is_reached = may_reach[which] & (slopes[-1] > 0) & jnp.isfinite(values[-1])
+        beside = jnp.append(turns, is_reached) | jnp.append(False, turns)
+        best = jnp.where(jnp.any(beside), jnp.argmax(jnp.where(beside, values, -jnp.inf)), np.argmax(_LADDER < _USUAL))
+        return carry[0].at[which].set(as_float(_LADDER)[best]), frees[best]
+
+    first = jnp.full(places.size, _USUAL, float), jnp.zeros(len(model.names))
+    return jax.lax.fori_loop(0, places.size, follow, first)[1]
+
+
+def _lbfgs_ascent(function: Callable[[Array], Array], start: Array, units: Array) -> Array:
+    """The best point that L-BFGS reaches from `start`, measuring each coordinate in its own `units`."""
+    import optax
+
+    def loss(offset: Array) -> Array:
+        value = -function(start + units * offset)
+        return jnp.where(jnp.isfinite(value), value, jnp.inf)
+
+    solver = optax.lbfgs()
+    value_and_gradient = optax.value_and_grad_from_state(loss)
+
+    def advance(carry: Any) -> Any:
+        offset, state, best, least, count, _ = carry
+        value, gradient = value_and_gradient(offset, state=state)
+        update, state = solver.update(gradient, state, offset, value=value, grad=gradient, value_fn=loss)
+        better = value < least
+        best, least = jnp.where(better, offset, best), jnp.where(better, value, least)
+        return offset + update, state, best, least, count + 1, better
+
+    zero = jnp.zeros_like(start)
+    initial = (zero, solver.init(zero), zero, jnp.full((), jnp.inf, start.dtype), 0, True)
+    end = jax.lax.while_loop(lambda carry: carry[5] & (carry[4] < _MOST_LBFGS_STEPS), advance, initial)
+    return start + units * end[2]

@@ -1,65 +1,92 @@
-"""Start values where a threshold is unknown.
+"""How far the data let a threshold go. A threshold is a parameter that is an end of a family's support.
 
-The likelihood can rise without bound as a threshold nears the smallest failure, and a climb that strays there does not
-come back. So the profile of each threshold is followed over a ladder of distances, to find where it turns.
+Where the density jumps at a threshold, as at a Pareto scale, the likelihood is usually highest with the threshold at
+the nearest value. That is a maximum on a bound, and the bound depends on the data.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._joint import JointModel
-from .._numerics.logspace import as_float
-from .._numerics.pytree import replace
+from .._numerics.grids import moments
+from .._numerics.logspace import as_float, epsilon
 from .._observed.observed import Observed
-from .room import room_of, rooms_at_jumps
-from .solution import solve
-
-Search = Callable[[JointModel, Sequence[Observed], Array], Array]
-
-# Distances below the smallest failure, in standard deviations of the values.
-_LADDER = np.geomspace(50, 1e-5, 32)
-_USUAL = 0.3
 
 
-def held_at(model: JointModel, observed: Sequence[Observed], distances: Array, search: Search) -> tuple[Array, Array]:
-    """The free vector that is best with each threshold at its distance, and whether that is a maximum."""
-    pairs = zip(model.unknown_thresholds, jnp.broadcast_to(distances, len(model.unknown_thresholds)), strict=True)
-    fixed = {name: room_of(model, observed, name).at_distance(distance) for name, distance in pairs}
-    known = model.known | model.params_at(jnp.stack(list(fixed.values())), list(fixed))
-    held = replace(model, names=tuple(name for name in model.names if name not in fixed), known=known)
-    start = search(held, observed, jnp.full(len(held.names), jnp.nan))
-    fit = solve(held, observed, start, halley=False)
-    rows = fixed | dict(zip(held.names, jnp.where(fit.status == 0, fit.free, start), strict=True))
-    return jnp.stack([rows[name] for name in model.names]), fit.status == 0
+class ThresholdBound(NamedTuple):
+    """How far one threshold can go, in its free coordinate.
 
-
-def near_a_peak(model: JointModel, observed: Sequence[Observed], search: Search) -> Array:
-    """A free vector beside the highest maximum, if there is one. `search` starts the other parameters.
-
-    Only where the density jumps does the nearest value count as a maximum.
+    Attributes:
+        sign: 1 if the threshold lies below the values, and -1 if above.
+        nearest: The nearest value that it cannot pass; or if the data set no limit, the farthest of them.
+        spread: The standard deviation of the values, or a size that stands in for it.
+        is_limited: Whether the data set a limit.
+        is_reached: Whether that is an exact value, so that the likelihood is positive with the threshold there.
+        has_spread: Whether any value lies farther away than the nearest.
+        is_logarithmic: Whether the coordinate is a logarithm.
     """
-    signs = as_float([-1 if each.is_upper else 1 for each in model.unknown_thresholds.values()])
-    rooms = rooms_at_jumps(model, observed)
-    may_reach = jnp.stack([rooms[name].is_reached if name in rooms else False for name in model.unknown_thresholds])
-    places = jnp.array([model.names.index(name) for name in model.unknown_thresholds])
 
-    def follow(which: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        def rung(distance: Array) -> tuple[Array, Array, Array]:
-            free, found = held_at(model, observed, carry[0].at[which].set(distance), search)
-            along = as_float(np.arange(free.size) == places[which])
-            value, slope = jax.jvp(lambda at: model.log_likelihood(model.values_at(at), observed), (free,), (along,))
-            return free, jnp.where(found, value, jnp.nan), slope * signs[which]
+    sign: int
+    nearest: Array
+    spread: Array
+    is_limited: Array
+    is_reached: Array
+    has_spread: Array
+    is_logarithmic: bool
 
-        frees, values, slopes = jax.lax.map(rung, as_float(_LADDER))
-        turns = (slopes[:-1] > 0) & (slopes[1:] <= 0) & jnp.isfinite(values[:-1] + values[1:])
-        is_reached = may_reach[which] & (slopes[-1] > 0) & jnp.isfinite(values[-1])
-        beside = jnp.append(turns, is_reached) | jnp.append(False, turns)
-        best = jnp.where(jnp.any(beside), jnp.argmax(jnp.where(beside, values, -jnp.inf)), np.argmax(_LADDER < _USUAL))
-        return carry[0].at[which].set(as_float(_LADDER)[best]), frees[best]
+    @property
+    def coordinate(self) -> Array:
+        """That of the threshold when it is at the nearest value. Rounding cannot carry it past that."""
+        unit = jnp.abs(self.nearest) + (1.0 if self.is_logarithmic else self.spread)
+        return jnp.where(self.is_reached, self.nearest - self.sign * 8 * epsilon() * unit, self.sign * jnp.inf)
 
-    first = jnp.full(places.size, _USUAL, float), jnp.zeros(len(model.names))
-    return jax.lax.fori_loop(0, places.size, follow, first)[1]
+    def at_distance(self, deviations: Any) -> Array:
+        """The coordinate that lies so many standard deviations short of the nearest value."""
+        return self.nearest - self.sign * deviations * self.spread
+
+
+def threshold_bound(model: JointModel, observed: Sequence[Observed], name: str) -> ThresholdBound:
+    (places, is_upper), domain = model.unknown_thresholds[name], model.domain(name)
+    samples, sign = [observed[place] for place in places if place < len(observed)], -1 if is_upper else 1
+
+    def coordinates(x: Array) -> Array:
+        return sign * domain.free(domain.point(jnp.clip(x, *domain)))
+
+    def least(x: Array, weights: Any) -> Array:
+        return jnp.min(jnp.where(weights > 0, coordinates(x), jnp.inf))
+
+    exact = jnp.min(jnp.stack([least(each.point.x, each.full(each.failed)) for each in samples]))
+    inexact = [as_float(jnp.inf)]
+    for each in samples:  # A censored unit needs some probability between the threshold and its limit.
+        if (weights := each.survivors if is_upper else each.below) is not None:
+            inexact.append(least(each.point.x, weights))
+        if each.between is not None:
+            inexact.append(least(each.point.x if is_upper else each.upper.x, each.between))
+    limit = jnp.minimum(exact, open_limit := jnp.min(jnp.stack(inexact)))
+    z = jnp.concatenate([coordinates(each.point.x) for each in samples])
+    present = jnp.concatenate([as_float(each.present) for each in samples])
+    nearest, spread = jnp.minimum(limit, jnp.max(z)), moments(z, present)[1]
+    size = jnp.where(spread > 0, spread, jnp.abs(nearest) + (nearest == 0))
+    return ThresholdBound(
+        sign, sign * nearest, size, jnp.isfinite(limit), exact < open_limit, jnp.max(z) > nearest, domain.logarithmic
+    )
+
+
+def bounds_at_jumps(model: JointModel, observed: Sequence[Observed]) -> dict[str, ThresholdBound]:
+    """The bounds of the unknown thresholds at which the density jumps. In joined rows the copula smooths the jump."""
+    names = () if model.joined_places(observed) else model.jumping_thresholds
+    return {name: threshold_bound(model, observed, name) for name in names}
+
+
+def at_their_bounds(model: JointModel, observed: Sequence[Observed], free: Array) -> Any:
+    """For each entry of the free vector, whether it is a threshold that lies at the nearest value."""
+    found = np.zeros(len(model.names), bool)
+    for name, bound in bounds_at_jumps(model, observed).items():
+        place, end = model.names.index(name), bound.coordinate
+        is_there = bound.sign * (free[place] - end) >= -jnp.abs(end - bound.nearest)
+        found = found | ((np.arange(found.size) == place) & is_there & bound.is_reached)
+    return found

@@ -6,18 +6,19 @@ from collections.abc import Callable
 from typing import Any, TypeVar, final
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from .._data.sample import Data, Sample, as_sample
 from .._errors import InputError
 from .._fitting.solution import Solution
+from .._joint import JointModel
 from .._model import Model, model_of
 from .._numerics.derivatives import without_derivative
 from .._numerics.fallback import Fallback
-from .._numerics.pytree import Module, Partial
-from .._numerics.status import Status
+from .._numerics.pytree import Module, Partial, replace
+from .._numerics.status import Status, first_status
 from .._quantities.reliability import as_quantity
-from .edges import in_open_coordinates, opened, with_opened_model
 from .estimator import Cost, Estimator, Step, Traits, finished, run_chain
 from .problem import Problem
 
@@ -171,8 +172,8 @@ def unfinished(method: ShippedMethod, problem: Problem) -> Estimator:
     has_own_start = Fallback.OWN_START in problem.fallback and not estimator.traits.needs_maximum
     first = [method._own_start(problem)] if has_own_start else []
     if is_opened:
-        opening = Partial(in_open_coordinates, needs_the_maximum=estimator.traits.expands_at_maximum)
-        first.insert(0, Step(Partial(with_opened_model) if has_own_start else opening, is_light=True))
+        opening = Partial(_in_open_coordinates, needs_the_maximum=estimator.traits.expands_at_maximum)
+        first.insert(0, Step(Partial(_with_opened_model) if has_own_start else opening, is_light=True))
     if problem.model.jumping_thresholds:  # Only the values show whether a threshold lies at one.
         estimator = estimator._replace(traits=estimator.traits._replace(reads_values=True))
     return estimator._replace(steps=(*first, *estimator.steps))
@@ -181,3 +182,28 @@ def unfinished(method: ShippedMethod, problem: Problem) -> Estimator:
 def evaluating(function: Callable[..., Any], problem: Problem, **options: Any) -> Step:
     """The step of `function`, with the problem's evaluator as its option `quantity`."""
     return Step(Partial(function, quantity=problem.evaluator(), **options), problem.edition())
+
+
+def opened(model: JointModel) -> JointModel:
+    """The model with the edges left out of its dependence's range, for a method that integrates over it."""
+    return replace(model, is_opened=True) if model.bounds else model
+
+
+def _with_opened_model(fit: Solution, key: Array) -> Solution:
+    """A fit that failed, under the opened model."""
+    return replace(fit, model=opened(fit.model))
+
+
+def _in_open_coordinates(fit: Solution, key: Array, *, needs_the_maximum: bool) -> Solution:
+    """The fit under the opened model. From an edge it is moved inside, which serves as a start, but as no maximum."""
+    model, bounds = opened(fit.model), fit.model.bounds
+    assert bounds
+    inward = jnp.where(fit.free[-1] <= bounds[0][-1], 0.1, jnp.where(fit.free[-1] >= bounds[1][-1], -0.1, 0.0))
+    inside, domain = fit.free.at[-1].add(inward), model.domain(model.dependence_name)
+    free = inside.at[-1].set(domain.free(domain.point(fit.model.params_at(inside)[model.dependence_name])))
+    slopes = jnp.exp(fit.model.log_slopes(inside) - model.log_slopes(free))
+    is_refused = needs_the_maximum & fit.is_at_an_edge
+    status = first_status((fit.status != 0, fit.status), (is_refused, Status.NO_SERIES_AT_AN_EDGE))
+    return replace(
+        fit, model=model, free=free, free_covariance=slopes[:, None] * fit.free_covariance * slopes, status=status
+    )

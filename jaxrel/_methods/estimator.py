@@ -58,7 +58,7 @@ class Summary(NamedTuple):
     is_judged: bool = False
 
 
-class Finished(NamedTuple):
+class CheckedSummary(NamedTuple):
     """A judged `Summary`. Its numbers are NaN if it failed.
 
     Attributes:
@@ -229,11 +229,13 @@ def run_chain(chain: Iterable[Partial], fit: Solution, key: Array) -> tuple[Solu
     return fit, earlier[-1]
 
 
-def _finished(fit: Solution, key: Array, *earlier: Any, last: Partial, traits: Traits, has_own_start: bool) -> Finished:
+def _finished(
+    fit: Solution, key: Array, *earlier: Any, last: Partial, traits: Traits, has_own_start: bool
+) -> CheckedSummary:
     return finished(last(fit, key, *earlier), fit, traits, has_own_start)
 
 
-def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool = False) -> Finished:
+def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool = False) -> CheckedSummary:
     own, value = jnp.asarray(found.status, jnp.int32), found.value[0]
     has_no_interval: Any = False
     is_at_a_value: Any = False
@@ -261,7 +263,7 @@ def finished(found: Summary, fit: Solution, traits: Traits, has_own_start: bool 
     numbers = as_float([[value, error, *limits[0]], [found.value[1], error, *limits[1, ::-1]]])
     numbers = jnp.where(has_value(status), numbers, jnp.nan)
     status = status if found.limits is None else _with_interval_checked(status, numbers, is_at_a_value)
-    return Finished(*_refused_if_strict(numbers, status, traits.is_strict), found.params, found.details)
+    return CheckedSummary(*_refused_if_strict(numbers, status, traits.is_strict), found.params, found.details)
 
 
 def _with_interval_checked(status: Array, numbers: Array, is_at_a_value: Any) -> Array:

@@ -23,8 +23,10 @@ def check_side(side: object) -> None:
     choice("side", side, SIDES)
 
 
-def side_label(side: str) -> str:
-    return "" if side == "two-sided" else f", {side} bound"
+def labelled(name: str, *options: str, side: str = "two-sided") -> str:
+    """A method's label: its name, and in brackets those of its options that are not empty."""
+    listed = ", ".join(filter(None, [*options, "" if side == "two-sided" else f"{side} bound"]))
+    return f"{name} ({listed})" if listed else name
 
 
 def scale_label(domain: Interval) -> str:

@@ -18,7 +18,7 @@ from .estimator import advanced
 
 
 class Figures(NamedTuple):
-    """The numbers and the statuses of `Finished` results, along a first axis."""
+    """The numbers and the statuses of `CheckedSummary` results, along a first axis."""
 
     numbers: Array
     status: Array

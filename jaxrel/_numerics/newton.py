@@ -190,3 +190,39 @@ def maximize(
 def maximize_value(function: Callable[[Array], Array], start: Array, logarithmic: np.ndarray | Array) -> Maximum:
     """`maximize` for a function with no by-products, using two derivatives only."""
     return maximize(lambda point: (function(point), jnp.zeros(0)), start, logarithmic, halley=False)
+
+
+class ConditionalMaximum(NamedTuple):
+    """A maximum over all coordinates but one. `others` and `curvature` are in the order that `assemble` takes."""
+
+    value: Array
+    others: Array
+    curvature: Array
+    log_volume: Array  # What Laplace's method adds to the value, to integrate the others out.
+    found: Array
+
+
+def assemble(axis: Array, position: Array, others: Array) -> Array:
+    """The vector with `position` on `axis`, and `others` on the axes that follow it in a cycle."""
+    return jnp.roll(jnp.append(position, others), axis)
+
+
+def others_of(axis: Array, vector: Array | np.ndarray) -> Array:
+    return jnp.roll(vector, -axis)[1:]
+
+
+def conditional_maximum(
+    function: Callable[[Array], Array], logarithmic: np.ndarray, axis: Array, position: Array, guesses: Array
+) -> ConditionalMaximum:
+    """The maximum with `position` on `axis`, from the best of the rows of `guesses`."""
+
+    def across(others: Array) -> Array:
+        return function(assemble(axis, position, others))
+
+    start = guesses[0]
+    if start.size:
+        heights = jax.lax.map(across, guesses)
+        start = guesses[jnp.argmax(jnp.where(jnp.isfinite(heights), heights, -jnp.inf))]
+    top = maximize_value(across, start, others_of(axis, logarithmic))
+    log_volume = -sum(map(jnp.log, factorize(top.curvature).pivots), jnp.zeros(())) / 2
+    return ConditionalMaximum(top.value, top.point, top.curvature, log_volume, top.status == 0)

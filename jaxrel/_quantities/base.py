@@ -38,7 +38,7 @@ class Expense(NamedTuple):
         return (count if self.is_elementwise else BLOCK) * self.floats // 2
 
 
-class Level(NamedTuple):
+class SideQuantile(NamedTuple):
     """A quantile of one side's distribution: that side's place in the model, and the chances below and above it."""
 
     place: int
@@ -76,7 +76,7 @@ class Quantity(Module, abc.ABC):
         """What the user's code in it traces to now."""
         return sum((system._edition(model.types) for system in self._systems), ())
 
-    def _level(self, model: JointModel) -> Level | None:
+    def _level(self, model: JointModel) -> SideQuantile | None:
         """The quantile that it is, if it is one. Exact and distribution-free limits serve quantiles."""
         return None
 

@@ -10,7 +10,7 @@ from .._families.interval import Interval
 from .._joint import JointModel
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial
-from .base import Expense, Level, Padding, Quantity, probability
+from .base import Expense, Padding, Quantity, SideQuantile, probability
 from .evaluator import Evaluator
 from .scales import free_scale
 
@@ -44,7 +44,7 @@ class Quantile(Quantity):
     def _check(self, model: JointModel) -> None:
         self._level(model)
 
-    def _level(self, model: JointModel) -> Level:
+    def _level(self, model: JointModel) -> SideQuantile:
         roles = [side.role for side in model.sides]
         if self.of is None and len(model.types) > 1:
             raise InputError(f"The model has several types. Say whose quantile it is, as in of={roles[0]!r}.")
@@ -52,7 +52,7 @@ class Quantile(Quantity):
             raise InputError("The model has no distribution of stresses, so they have no quantile. Leave out of=.")
         is_first = self.of is None or (self.of, roles) == ("strength", ["sample"])
         place = 0 if is_first else roles.index(choice("side", self.of, roles))
-        return Level(place, self.probability, 1 - self.probability)
+        return SideQuantile(place, self.probability, 1 - self.probability)
 
     def _domain(self, model: JointModel) -> Interval:
         return model.sides[self._level(model).place].family._support
@@ -64,7 +64,7 @@ class Quantile(Quantity):
         return Expense(300, 16, is_elementwise=True)
 
 
-def quantile_evaluator(model: JointModel, level: Level) -> Evaluator:
+def quantile_evaluator(model: JointModel, level: SideQuantile) -> Evaluator:
     place, below, above = level
     log_p, log_q = (math.log(below), math.log1p(-below)) if below < above else (math.log1p(-above), math.log(above))
     formula = Partial(_coordinate, place=place, log_p=log_p, log_q=log_q)

@@ -19,7 +19,7 @@ from .._systems.base import Distribution, System
 from .._systems.joined import check_joined
 from .._systems.padded import CONSTANT, PaddedSystem, padded_system
 from .._systems.signature import Signature, binomial_masses, expected, log_choices
-from .base import Expense, Level, Padding, Quantity, probability
+from .base import Expense, Padding, Quantity, SideQuantile, probability
 from .evaluator import Evaluator
 from .quantile import quantile_evaluator
 from .reliability import expense_of
@@ -92,17 +92,17 @@ class RatedLoad(LoadAtReliability):
     def _in_units_of(self, model: JointModel) -> list[int]:
         return self._places(model)
 
-    def _level(self, model: JointModel) -> Level | None:
+    def _level(self, model: JointModel) -> SideQuantile | None:
         from scipy.special import betaincinv
 
         system, (place, *others) = self.system, self._places(model)
         if others or system._is_custom or system._thresholds is not None or system._shares_load or model.dependence:
             return None
         if system._signature is not None:
-            return Level(place, *_chances_of_a_component(system._signature, self._log_odds))
+            return SideQuantile(place, *_chances_of_a_component(system._signature, self._log_odds))
         order, size = system._ranks[0]
         below = betaincinv(order, size - order + 1, 1 - self.reliability)
-        return Level(place, float(below), float(betaincinv(size - order + 1, order, self.reliability)))
+        return SideQuantile(place, float(below), float(betaincinv(size - order + 1, order, self.reliability)))
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         if level := self._level(model):

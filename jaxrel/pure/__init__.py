@@ -5,7 +5,6 @@ makes them raise: `ok` is then false, the numbers are NaN, and `explain` gives t
 """
 
 from ._estimate import PureEstimate, estimate
-from ._fit import PureFit, fit
-from ._status import explain
+from ._fit import PureFit, explain, fit
 
 __all__ = ["PureEstimate", "PureFit", "estimate", "explain", "fit"]

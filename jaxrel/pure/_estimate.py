@@ -32,8 +32,7 @@ from .._programs.settings import lenient
 from .._quantities.base import Quantity
 from .._quantities.reliability import Reliability, checked_quantity
 from .._recordings.censored import Censored
-from ._fit import HARD_ONE_IN, PureFit, require_float64, screened
-from ._status import WithStatus
+from ._fit import HARD_ONE_IN, PureFit, WithStatus, require_float64, screened
 
 _THOROUGH = Fallback.ADAPTIVE_RULE | Fallback.ALL_NODES | Fallback.FINER_GRID
 

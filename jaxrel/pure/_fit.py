@@ -1,4 +1,4 @@
-"""The pure fit."""
+"""The pure fit, and the status by which it and a pure estimate say how they ended."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -15,23 +15,49 @@ from .._data.stack import Stack, has_dependent_rows
 from .._errors import InputError, explaining_derivatives
 from .._families.trial import try_family
 from .._fitting.identifiability import has_own_family, unidentified
-from .._fitting.implicit import newton_step
 from .._fitting.maximum import BestFit, climbed_from, searched
+from .._fitting.solution import newton_step
 from .._fitting.start import first_guess, start_hint
 from .._joint import JointModel
 from .._model import Model, joint_of
 from .._numerics.derivatives import implicitly
 from .._numerics.gathering import gathered
 from .._numerics.logspace import as_float
-from .._numerics.status import Status, first_status
+from .._numerics.pytree import Module, is_traced
+from .._numerics.status import Status, first_status, has_value
 from .._observed.anywhere import are_valid, within_support
 from .._observed.designs import Drawn
 from .._observed.observed import Observed, SlotValues
 from .._programs.editions import traced_as
 from .._programs.settings import config, lenient
-from ._status import WithStatus
 
 HARD_ONE_IN = 64  # The share of a batch whose hard work is done at once.
+
+
+class WithStatus(Module):
+    """A result that says how it ended."""
+
+    status: Array
+
+    @property
+    def ok(self) -> Array:
+        """Whether it has its numbers. If so, a `status` other than 0 is a reason to doubt them."""
+        return has_value(self.status)
+
+
+def explain(status: Any) -> Any:
+    """The cause that a status stands for, and the remedy. It is empty for 0. An array of statuses gives a list.
+
+    >>> import jaxrel
+    >>> jaxrel.pure.explain(12).partition(".")[0]
+    'A sample has no failure, so the likelihood has no maximum'
+    """
+    if is_traced(status):
+        raise InputError("explain gives text, so it cannot run under jit or vmap. Return the status, and explain it.")
+    codes = np.asarray(status)
+    if codes.dtype.kind not in "iu" or not np.isin(codes, list(Status)).all():
+        raise InputError(f"explain takes the status of a pure fit or estimate, as in fit.status; got {status!r:.60}.")
+    return np.vectorize(lambda code: Status(code).message, otypes=[object])(codes).tolist()
 
 
 @final

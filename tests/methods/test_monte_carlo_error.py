@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxrel
 from jaxrel import MCMC, Bootstrap
-from jaxrel._methods.bayesian.convergence import mixing
+from jaxrel._methods.bayesian.chains import mixing
 
 FIELDS = ("value", "lower", "upper")
 

@@ -7,7 +7,7 @@ from helpers import EXPONENTIAL, RATES, assert_same_replicates, compilations
 
 import jaxrel
 from jaxrel import MCMC, Bayes, Bootstrap, GeneralEntropy, Linex, Pivotal, Quantile, SOutOfK
-from jaxrel._analysis import estimating, kept
+from jaxrel._analysis import estimating, step_cache
 from jaxrel._methods.bayesian import mcmc
 from jaxrel._methods.own import as_method
 from jaxrel._study.tasks import tasks_for
@@ -79,9 +79,9 @@ def test_what_is_kept_follows_an_edit_and_is_not_the_user_s_to_spoil():
 
 def test_what_is_kept_is_bounded():
     for number in range(40):
-        kept.kept(("large", number), lambda: np.broadcast_to(0.0, 2**20))
-    assert sum(slot.size for slot in kept._slots.values()) <= 128 * 2**20
-    assert kept.kept(("large", 39), lambda: None) is not None
+        step_cache.cached(("large", number), lambda: np.broadcast_to(0.0, 2**20))
+    assert sum(slot.size for slot in step_cache._slots.values()) <= 128 * 2**20
+    assert step_cache.cached(("large", 39), lambda: None) is not None
 
 
 @pytest.mark.slow

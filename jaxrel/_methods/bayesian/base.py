@@ -12,8 +12,7 @@ from ..._fitting.solution import Solution
 from ..._numerics.fallback import Fallback
 from ..._numerics.pytree import Partial, is_traced
 from ..._numerics.status import Status
-from ..base import ShippedMethod
-from ..edges import opened
+from ..base import ShippedMethod, opened
 from ..estimator import Cost, Step, Summary, Traits
 from ..problem import Problem
 from .losses import Loss
@@ -74,7 +73,7 @@ def _posterior_mode(fit: Solution, key: Array, *, prior: Priors) -> Solution:
     return searched_optimum(density, fit, Status.NO_MODE)
 
 
-class Expansion(Bayesian, abc.ABC):
+class PeakApproximation(Bayesian, abc.ABC):
     """An approximation from the posterior's derivatives at a peak. It never meets mass that is far out."""
 
     @property

@@ -24,18 +24,17 @@ from ..._quantities.scales import FreeScale, LogOdds
 from ..._systems.padded import CLOSED
 from ..base import evaluating
 from ..estimator import Cost, Estimator, Step, Summary
-from ..intervals import check_side, equal_tails, limits_at, side_label
+from ..intervals import check_side, equal_tails, labelled, limits_at
 from ..problem import Problem
 from .base import Bayesian
-from .independent_parts import fit_of_part, independent_pairs, model_of_part, tied_to
 from .losses import BayesEstimate, GeneralEntropy, Loss, TransformedMean, WeightedValues, as_loss
 from .pairs_grid import FIRST_SHARES, Pairs, pairs, pairs_grid, pairs_shape
-from .posterior import conjugate_powers
+from .posterior import conjugate_powers, fit_of_part, independent_pairs, model_of_part, tied_to
 from .posterior_cdf import LEAST_TAIL, Lines, normal_scores
 from .posterior_grid import (
-    Grid,
-    Mixture,
+    GammaMixture,
     Peak,
+    PosteriorGrid,
     baseline_grid,
     gamma_shape,
     mixture,
@@ -114,7 +113,7 @@ class Bayes(Bayesian):
         self._set(loss=as_loss(loss), side=side, refine=whole("refine", refine, most=8))
 
     def _label(self) -> str:
-        return f"Bayes ({self.interval}{self.loss._label()}{side_label(self.side)})"
+        return labelled("Bayes", self.interval, self.loss._label(), side=self.side)
 
     def _check(self, problem: Problem) -> None:
         super()._check(problem)
@@ -202,8 +201,8 @@ class Bayes(Bayesian):
 def _limits(
     fit: Solution,
     key: Array,
-    shape: Mixture | Peak | Pairs,
-    grid: Grid,
+    shape: GammaMixture | Peak | Pairs,
+    grid: PosteriorGrid,
     *,
     level: Array,
     side: str,
@@ -211,7 +210,7 @@ def _limits(
     thorough: bool,
 ) -> _Limits:
     probabilities = _shortest(grid, level) if is_shortest else equal_tails(level, side)
-    if isinstance(shape, Mixture):  # Its table is the grid itself.
+    if isinstance(shape, GammaMixture):  # Its table is the grid itself.
         return _Limits(limits_at(grid.scale, quantiles(grid, probabilities), side), jnp.bool_(True), jnp.bool_(False))
     probabilities = {"lower": probabilities[:1], "upper": probabilities[1:]}.get(side, probabilities)
     lines = Lines(grid.values, grid.masses, isinstance(grid.scale, LogOdds))
@@ -223,7 +222,7 @@ def _limits(
     return _Limits(limits_at(grid.scale, limits, side), is_confirmed, left_out > 1e-4 * (1 - level) + LEAST_TAIL / 100)
 
 
-def _estimate(grid: Grid, weighted: WeightedValues, loss: Loss) -> BayesEstimate:
+def _estimate(grid: PosteriorGrid, weighted: WeightedValues, loss: Loss) -> BayesEstimate:
     """A kink in a user's loss would draw the estimate to a node. It is then averaged over many quantiles."""
     found = loss._estimate(weighted)
     if isinstance(loss, TransformedMean):
@@ -236,8 +235,8 @@ def _estimate(grid: Grid, weighted: WeightedValues, loss: Loss) -> BayesEstimate
 def _summary(
     fit: Solution,
     key: Array,
-    shape: Mixture | Peak | Pairs,
-    grid: Grid,
+    shape: GammaMixture | Peak | Pairs,
+    grid: PosteriorGrid,
     limits: _Limits,
     *,
     loss: Loss,
@@ -255,7 +254,7 @@ def _summary(
         deviation = jnp.where(has_variance, deviation, jnp.nan)
     is_resolved = limits.is_confirmed & _is_resolved(grid, terms[0], 1e-5 if thorough else 1e-6)
     # Only the thorough grid of a mixture reaches beyond the range of floats.
-    is_improper = shape.tails.improper if isinstance(shape, Mixture) else shape.tails.endless
+    is_improper = shape.tails.improper if isinstance(shape, GammaMixture) else shape.tails.endless
     status = first_status(
         (is_improper & ~(shape.has_mode & (is_resolved | ~jnp.isfinite(result))), Status.NO_POSTERIOR),
         (~shape.has_mode, Status.NO_MODE),
@@ -290,7 +289,7 @@ def _dies_out(masses: Array, terms: Array, rim: float) -> Array:
     return jnp.all(jnp.stack([(each[0] + each[-1]) / jnp.sum(each) <= rim for each in _profiles(masses, terms)]))
 
 
-def _is_resolved(grid: Grid, terms: Array, rim: float) -> Array:
+def _is_resolved(grid: PosteriorGrid, terms: Array, rim: float) -> Array:
     """Whether at most the share `rim` lies on the grid's ends, and a grid of half the nodes roughly agrees with it.
 
     The error of these rules is about the square of that of the halved rule.
@@ -304,14 +303,14 @@ def _is_resolved(grid: Grid, terms: Array, rim: float) -> Array:
     return resolved
 
 
-def quantiles(grid: Grid, probabilities: Array) -> Array:
+def quantiles(grid: PosteriorGrid, probabilities: Array) -> Array:
     """The table's values at these posterior probabilities. Against normal scores they are nearly a straight line."""
     wanted = normal_scores(jnp.clip(probabilities, LEAST_TAIL, 1 - LEAST_TAIL))
     inner = interpolate(wanted, normal_scores(jax.lax.cummax(grid.cdf)), grid.table)
     return jnp.where(probabilities <= 0, -jnp.inf, jnp.where(probabilities >= 1, jnp.inf, inner))
 
 
-def _shortest(grid: Grid, level: Array) -> Array:
+def _shortest(grid: PosteriorGrid, level: Array) -> Array:
     """The probabilities at the ends of the shortest interval, by a narrowing search over the share left below it."""
     fractions = np.linspace(0, 1, 17)
 

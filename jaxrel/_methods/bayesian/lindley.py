@@ -19,8 +19,9 @@ from ..._numerics.status import Status, first_status, has_value
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import Scale
 from ..estimator import Estimator, Step, Summary, Traits
+from ..intervals import labelled
 from ..problem import Problem
-from .base import Expansion
+from .base import PeakApproximation
 from .losses import Loss, as_loss
 from .priors import Priors, as_priors, log_prior
 from .propriety import ProprietyTest
@@ -29,7 +30,7 @@ _MOST_FACTOR = 2.0  # Where the series doubles a lognormal quantity, it falls a 
 
 
 @final
-class Lindley(Expansion):
+class Lindley(PeakApproximation):
     """The Bayes estimate by the expansion of Lindley (1980), in the model's own parameters. It has no interval.
 
     E g = g + (g_ij / 2 + g_i p_j) s_ij + l_ijk s_ij s_kl g_l / 2, summed over repeated indices, with s the inverse
@@ -54,7 +55,7 @@ class Lindley(Expansion):
         self._set(prior=as_priors(prior), at=choice("expansion point", at, ("mle", "mode")), loss=as_loss(loss))
 
     def _label(self) -> str:
-        return f"Lindley (at {self.at}{self.loss._label()})"
+        return labelled("Lindley", f"at {self.at}", self.loss._label())
 
     @property
     def _traits(self) -> Traits:

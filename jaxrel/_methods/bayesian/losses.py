@@ -89,7 +89,7 @@ class Loss(Module, abc.ABC):
         return ()
 
     def _label(self) -> str:
-        return f", {self!r}"
+        return repr(self)
 
     def _in_a_program(self) -> "Loss":
         """The loss as a step takes it."""
@@ -262,7 +262,7 @@ class FunctionLoss(Loss):
 
     def _label(self) -> str:
         name = getattr(self.function, "__name__", "")
-        return f", {name if name.isidentifier() else 'own loss'}"
+        return name if name.isidentifier() else "own loss"
 
     def _edition(self) -> Edition:
         return (fingerprint("the loss", FunctionLoss._at, self, np.ones(()), np.ones(()), differentiated=True),)

@@ -21,17 +21,16 @@ from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds, Scale
 from ..base import evaluating
 from ..estimator import Cost, Estimator, Step, Summary
-from ..intervals import check_side, equal_tails, limits_at, side_label
+from ..intervals import check_side, equal_tails, labelled, limits_at
 from ..monte_carlo import batched, by_field, error_of_limit, error_of_mean, errors_of_shortest
 from ..problem import Problem
 from .base import Bayesian
 from .bayes import CREDIBLE_INTERVALS, TabulatedPosterior
-from .convergence import doubts_about_chains, mixing
+from .chains import doubts_about_chains, metropolis, mixing, nuts
 from .losses import Loss, WeightedValues, as_loss
-from .posterior import Collapsed, Straightened, conjugate_powers, laplace, or_impossible
+from .posterior import CollapsedPosterior, DecorrelatedPosterior, conjugate_powers, laplace, or_impossible
 from .priors import Priors, as_priors
 from .propriety import ProprietyTest
-from .samplers import metropolis, nuts
 
 SAMPLERS = ("auto", "gibbs", "metropolis", "nuts")
 
@@ -87,8 +86,8 @@ class MCMC(Bayesian):
         self._set(loss=as_loss(loss), side=side)
 
     def _label(self) -> str:
-        sampler = "" if self.sampler == "auto" else f"{self.sampler}, "
-        return f"MCMC ({sampler}{self.interval}{self.loss._label()}{side_label(self.side)})"
+        sampler = "" if self.sampler == "auto" else self.sampler
+        return labelled("MCMC", sampler, self.interval, self.loss._label(), side=self.side)
 
     def _sampler_for(self, problem: Problem) -> str:
         if self.sampler != "auto":
@@ -160,7 +159,7 @@ def _chains(
     burn_in: int,
     may_lack_failures: bool,
 ) -> _Chains:
-    target = Collapsed(fit, prior) if sampler == "gibbs" else Straightened(fit, prior)
+    target = CollapsedPosterior(fit, prior) if sampler == "gibbs" else DecorrelatedPosterior(fit, prior)
     top, density = laplace(target), or_impossible(target)
     variates = any_log_gamma if may_lack_failures else log_gamma  # With no failure, a shape can be under 1.
 
@@ -171,7 +170,7 @@ def _chains(
         if sampler == "metropolis":
             _, free, acceptance = metropolis(density, top, key, draws, burn_in)
             return free.T, acceptance, as_float(jnp.nan)
-        assert isinstance(target, Collapsed)
+        assert isinstance(target, CollapsedPosterior)
         walk_key, *gamma_keys = jax.random.split(key, 1 + len(target.powers))
         laws = density(top.mode)[1]
         shapes, rest, acceptance = laws.shapes, jnp.zeros((draws, 0)), as_float(1)

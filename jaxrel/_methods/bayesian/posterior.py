@@ -1,7 +1,7 @@
-"""The posterior, in the two forms that `Bayes` and `MCMC` work with."""
+"""The posterior, in the two forms that `Bayes` and `MCMC` work with, and its parts that are independent."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,13 +12,14 @@ from jax import Array
 from ..._data.sample import Data
 from ..._families.base import Params
 from ..._fitting.profile import Reduction, closed_power, own_power, power_sums
-from ..._fitting.room import rooms_at_jumps
 from ..._fitting.solution import Solution
+from ..._fitting.thresholds import bounds_at_jumps
 from ..._joint import JointModel
 from ..._model import Model, joint_of
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import maximize_value
+from ..._numerics.pytree import replace
 from ..._numerics.status import Status
 from ..._observed.observed import Observed
 from ..._parameterisation import Side
@@ -27,6 +28,8 @@ from .priors import Gamma, Priors, Reciprocal, as_priors, check_priors, has_own_
 
 _FARTHEST = 600.0
 _SHIFTS = (0.0, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8, -2.0, 2.0)
+
+Names = tuple[str, ...]
 
 
 @lenient()
@@ -70,26 +73,26 @@ class OpenThresholds:
     """
 
     def __init__(self, fit: Solution, names: Sequence[str]) -> None:
-        self.rooms = {names.index(name): room for name, room in rooms_at_jumps(fit.model, fit.observed).items()}
-        self.is_open = np.isin(np.arange(len(names)), list(self.rooms))
+        self.jumps = {names.index(name): bound for name, bound in bounds_at_jumps(fit.model, fit.observed).items()}
+        self.is_open = np.isin(np.arange(len(names)), list(self.jumps))
 
     def opened(self, free: Array) -> Array:
-        for i, room in self.rooms.items():
-            own = -room.sign * jnp.log(room.sign * (room.nearest - free[i]) / room.spread)
-            free = free.at[i].set(jnp.where(room.is_limited, own, free[i] / room.spread))
+        for i, bound in self.jumps.items():
+            own = -bound.sign * jnp.log(bound.sign * (bound.nearest - free[i]) / bound.spread)
+            free = free.at[i].set(jnp.where(bound.is_limited, own, free[i] / bound.spread))
         return free
 
     def closed(self, point: Array) -> tuple[Array, Any]:
         """The free coordinates of points whose entries run along the first axis, and the log of the map's slope."""
         log_slope: Any = 0.0
-        for i, room in self.rooms.items():
-            log_distance = jnp.where(room.is_limited, -room.sign * point[i], 0.0)
-            free = jnp.where(room.is_limited, room.at_distance(jnp.exp(log_distance)), point[i] * room.spread)
+        for i, bound in self.jumps.items():
+            log_distance = jnp.where(bound.is_limited, -bound.sign * point[i], 0.0)
+            free = jnp.where(bound.is_limited, bound.at_distance(jnp.exp(log_distance)), point[i] * bound.spread)
             point, log_slope = point.at[i].set(free), log_slope + log_distance
         return point, log_slope
 
 
-class Collapsed(Reduction):
+class CollapsedPosterior(Reduction):
     """The posterior of the rest, with the conjugate powers integrated out. Its coordinates are `OpenThresholds`."""
 
     def __init__(self, fit: Solution, priors: Priors) -> None:
@@ -129,7 +132,7 @@ class Collapsed(Reduction):
         return total + jnp.sum(shapes * (rest - within)), laws
 
 
-class Straightened(Reduction):
+class DecorrelatedPosterior(Reduction):
     """The whole posterior, in coordinates that leave it close to normal.
 
     A power is tied to its baseline along a curved ridge, alpha = n / T(baseline). So its coordinate here is
@@ -180,7 +183,7 @@ class Laplace(NamedTuple):
     found: Array
 
 
-def feasible_start(target: Collapsed | Straightened) -> Array:
+def feasible_start(target: CollapsedPosterior | DecorrelatedPosterior) -> Array:
     """The MLE; or the best point around it under a user's prior, which may be zero there."""
     start = target.start
     if not (has_own_density(target.priors) and start.size):
@@ -189,7 +192,7 @@ def feasible_start(target: Collapsed | Straightened) -> Array:
     return trials[jnp.argmax(jax.lax.map(or_impossible(target), trials)[0])]
 
 
-def laplace(target: Collapsed | Straightened) -> Laplace:
+def laplace(target: CollapsedPosterior | DecorrelatedPosterior) -> Laplace:
     start, own = feasible_start(target), has_own_density(target.priors)  # A user's prior may peak against a wall.
     top = maximize_value(lambda point: target(point)[0], start, target.logarithmic)
     found = (top.status == Status.OK.value) | (own & (top.status == Status.STALLED.value))
@@ -205,3 +208,41 @@ def or_impossible(target: Callable[[Array], tuple[Array, Any]]) -> Callable[[Arr
         return jnp.where(jnp.isfinite(value), value, -jnp.inf), extra
 
     return guarded
+
+
+def _parts(model: JointModel, prior: Priors) -> list[set[str]]:
+    """Sides that share no parameter have independent posteriors, unless a dependence or a joint prior ties them."""
+    if model.dependence or not isinstance(prior, dict):
+        return [set(model.names)]
+    parts: list[set[str]] = []
+    for side in model.sides:
+        own = set(side.names) & set(model.names)
+        parts = [part for part in parts if not part & own] + [own.union(*(part for part in parts if part & own))]
+    return parts
+
+
+def tied_to(names: Iterable[str], model: JointModel, prior: Priors) -> Names:
+    """The parameters of each part that has one of `names`, in the model's order."""
+    tied = set().union(*(part for part in _parts(model, prior) if part & set(names)))
+    return tuple(name for name in model.names if name in tied)
+
+
+def independent_pairs(model: JointModel, prior: Priors) -> tuple[Names, Names] | None:
+    """The model's parameters as two pairs that are independent of each other, if they are four and fall so."""
+    for pair in itertools.combinations(model.names, 2) if len(model.names) == 4 else ():
+        if tied_to(pair, model, prior) == pair:
+            return pair, tuple(name for name in model.names if name not in pair)
+    return None
+
+
+def model_of_part(model: JointModel, names: Names, values: dict[str, Array] | dict[str, float]) -> JointModel:
+    """The model in which all parameters but `names` are known, at these `values`."""
+    others = {name: values[name] for name in model.names if name not in names}
+    return replace(model, names=names, known={**model.known, **others})
+
+
+def fit_of_part(fit: Solution, key: Array, *, names: Names) -> Solution:
+    """The fit with the other parts held at their estimates, which leaves the posterior of `names` as it is."""
+    places = np.array([fit.model.names.index(name) for name in names])
+    model, covariance = model_of_part(fit.model, names, fit.params), fit.free_covariance[np.ix_(places, places)]
+    return replace(fit, model=model, free=fit.free[places], free_covariance=covariance)

@@ -16,19 +16,22 @@ from ..._numerics.derivatives import derivatives
 from ..._numerics.grids import moments, running_sum_matrix, sinh_grid
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import sigmoid, softplus
+from ..._numerics.newton import assemble, conditional_maximum, others_of
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.parameter import marked
 from ..._quantities.scales import LogOdds, Scale
-from .posterior import Collapsed, GammaLaws, Laplace, Straightened, laplace, or_impossible
+from .posterior import CollapsedPosterior, DecorrelatedPosterior, GammaLaws, Laplace, laplace, or_impossible
 from .posterior_cdf import FARTHEST, Lines
 from .priors import Priors, has_own_density
 from .propriety import ProprietyTest, Tails
-from .standardised import Standardised
 
 _NEGLIGIBLE = 1e-13
 
+_SPACING, _BEND = 0.125, 2.0
+_PLACES = _SPACING * np.arange(-36, 37)  # The table's, as asinh(standard deviations / _BEND).
 
-class Grid(NamedTuple):
+
+class PosteriorGrid(NamedTuple):
     """A quantity's coordinates, with masses on a product grid whose last axis runs along the quantity.
 
     Attributes:
@@ -48,7 +51,7 @@ class Grid(NamedTuple):
     most_on_rim: ArrayLike = 1e-7
 
 
-class Mixture(NamedTuple):
+class GammaMixture(NamedTuple):
     """Nodes along the one parameter that is not a conjugate power, if any; their masses; and the powers' laws there."""
 
     rests: Array
@@ -83,7 +86,7 @@ def is_cut_off(masses: Array, share: float = 1e-6) -> Array:
     return found
 
 
-def rests_on_lightest(grid: Grid, terms: Array, share: ArrayLike) -> Array:
+def rests_on_lightest(grid: PosteriorGrid, terms: Array, share: ArrayLike) -> Array:
     """Whether the nodes next to those left out give over this share of the mean of any row of `terms`."""
     if grid.least_mass is None:
         return jnp.bool_(False)
@@ -102,8 +105,10 @@ def gamma_shape(refine: int, thorough: bool) -> tuple[int, int]:
     return (2690 if thorough else 114) * refine + 1, (288 if thorough else 96) * refine + 1
 
 
-def mixture(fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, count: int, thorough: bool) -> Mixture:
-    target = Collapsed(fit, prior)
+def mixture(
+    fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, count: int, thorough: bool
+) -> GammaMixture:
+    target = CollapsedPosterior(fit, prior)
     top, density = laplace(target), or_impossible(target.continued if thorough else target)
     rests, log_weights = top.mode[None], np.zeros(1)
     if target.rest:
@@ -111,15 +116,17 @@ def mixture(fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, co
         rests, log_weights = top.mode + jnp.sqrt(top.covariance[0]) * nodes[:, None], np.log(weights)
     values, laws = jax.lax.map(density, rests, batch_size=min(rests.shape[0], 19 if count % 19 == 0 else 23))
     masses = normalised(values + log_weights)
-    return Mixture(target.free_rest(rests.T).T, masses, laws, top.found, test.tails(fit, prior))
+    return GammaMixture(target.free_rest(rests.T).T, masses, laws, top.found, test.tails(fit, prior))
 
 
-def _mixed_grid(scale: Scale, table: Array, masses: Array, is_lumpy: ArrayLike = False) -> Grid:
+def _mixed_grid(scale: Scale, table: Array, masses: Array, is_lumpy: ArrayLike = False) -> PosteriorGrid:
     cdf = jnp.sum(masses, axis=0) @ running_sum_matrix(table.size)
-    return Grid(scale, table[None], masses, table, cdf, is_cut_off(masses) | is_lumpy)
+    return PosteriorGrid(scale, table[None], masses, table, cdf, is_cut_off(masses) | is_lumpy)
 
 
-def ratio_grid(fit: Solution, key: Array, mixed: Mixture, *, quantity: Evaluator, count: int, thorough: bool) -> Grid:
+def ratio_grid(
+    fit: Solution, key: Array, mixed: GammaMixture, *, quantity: Evaluator, count: int, thorough: bool
+) -> PosteriorGrid:
     """The grid of R. Given the baseline, the ratio of two conjugate powers is a scaled F variable."""
     a, b = mixed.laws.shapes[len(mixed.rests) // 2]
     shifts = jnp.where(mixed.masses > 0, mixed.laws.log_rates[:, 0] - mixed.laws.log_rates[:, 1], 0.0)
@@ -133,14 +140,14 @@ def ratio_grid(fit: Solution, key: Array, mixed: Mixture, *, quantity: Evaluator
     return _mixed_grid(quantity.scale, log_odds[rising], masses[:, rising])
 
 
-def baseline_grid(fit: Solution, key: Array, mixed: Mixture, *, quantity: Evaluator) -> Grid:
+def baseline_grid(fit: Solution, key: Array, mixed: GammaMixture, *, quantity: Evaluator) -> PosteriorGrid:
     """The grid of the one parameter that is not a conjugate power."""
     return _mixed_grid(quantity.scale, mixed.rests[:, 0], mixed.masses[None])
 
 
 def power_grid(
-    fit: Solution, key: Array, mixed: Mixture, *, quantity: Evaluator, marks: Array, count: int, thorough: bool
-) -> Grid:
+    fit: Solution, key: Array, mixed: GammaMixture, *, quantity: Evaluator, marks: Array, count: int, thorough: bool
+) -> PosteriorGrid:
     """The grid of the conjugate power that `marks` picks. Its distribution is a mixture of gamma ones."""
     shapes, log_rates, exponents = (marked(field.T, marks) for field in mixed.laws)
     a, mixing = shapes[len(shapes) // 2], mixed.masses
@@ -172,7 +179,7 @@ def _axes(covariance: Array, gradient: Array) -> Array:
 
 
 def peak(fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest) -> Peak:
-    top = laplace(Straightened(fit, prior))
+    top = laplace(DecorrelatedPosterior(fit, prior))
     return Peak(top, top.found, test.tails(fit, prior))
 
 
@@ -186,16 +193,16 @@ def product_grid(
     refine: int,
     thorough: bool,
     least_share: Array,
-) -> Grid:
+) -> PosteriorGrid:
     """A product rule over all the parameters, on lines that run in the direction in which the quantity rises.
 
     Where the quantity is dear, nodes too light to move its moments are left out: those under `least_share`, or for R
     under that times the square of the smaller of R and 1 - R.
     """
     model, top, is_r = fit.model, found.top, isinstance(quantity.scale, LogOdds)
-    target: Straightened | Standardised = Straightened(fit, prior)
+    target: DecorrelatedPosterior | _StandardisedPosterior = DecorrelatedPosterior(fit, prior)
     if thorough and top.mode.size > 1:
-        top = (target := Standardised(Straightened(fit, prior), top)).top
+        top = (target := _StandardisedPosterior(DecorrelatedPosterior(fit, prior), top)).top
     at_mode, gradient = derivatives(lambda point: quantity.at(model, target(point)[1]), top.mode, 1)
     # Where R is 0 or 1 at the mode it has no slope, and then changes fastest with any threshold.
     has_slope = jnp.any(gradient != 0) & jnp.all(jnp.isfinite(gradient))
@@ -231,4 +238,76 @@ def product_grid(
     else:
         values = jnp.where(~jnp.isfinite(values) & is_weightless, at_mode, values)
     table, cdf = Lines(values, masses, is_r).table((192 if thorough else 64) * refine + 1)
-    return Grid(quantity.scale, values, masses, table, cdf, is_unsound, least_mass)
+    return PosteriorGrid(quantity.scale, values, masses, table, cdf, is_unsound, least_mass)
+
+
+class _Ridge(NamedTuple):
+    """At each place: the others' mode, the Cholesky factor of their covariance with logs on its diagonal, the mass."""
+
+    modes: Array
+    factors: Array
+    masses: Array
+
+
+def _ridge(target: DecorrelatedPosterior, top: Laplace, axis: Array) -> _Ridge:
+    height, deviation = jax.jit(lambda point: target(point)[0]), jnp.sqrt(top.covariance[axis, axis])
+    identity = np.eye(top.mode.size - 1)
+
+    def factor_of(covariance: Array) -> Array:
+        root = factorize(covariance).root()
+        return jnp.where(identity, jnp.log(jnp.diag(root)), root / jnp.diag(root)[:, None])
+
+    def step(carry: Any, place: Array) -> Any:
+        last, before, factor, peak = carry
+        position = top.mode[axis] + deviation * _BEND * jnp.sinh(place)
+        found = conditional_maximum(height, target.logarithmic, axis, position, jnp.stack([last, 2 * last - before]))
+        peak = jnp.fmax(peak, found.value)
+        sound = found.found & (found.value > peak - 60)
+        mode = jnp.where(sound, found.others, last)
+        factor = jnp.where(sound, factor_of(factorize(found.curvature).inverse()), factor)
+        log_mass = jnp.where(sound, found.value + found.log_volume + jnp.log(jnp.cosh(place)), -jnp.inf)
+        return (mode, last, factor, peak), (mode, factor, log_mass)
+
+    others, outward = others_of(axis, top.mode), np.outer([-1, 1], _PLACES[_PLACES >= 0])
+    first = others, others, factor_of(jnp.roll(top.covariance, -axis, (0, 1))[1:, 1:]), -jnp.inf
+    halves = jax.lax.map(lambda places: jax.lax.scan(step, first, places)[1], outward)
+    modes, factors, log_masses = (jnp.concatenate([half[0, :0:-1], half[1]]) for half in halves)
+    # Against a wall of the prior there may be no ridge. Laplace's approximation then stands.
+    found = jnp.sum(jnp.isfinite(log_masses)) > 2
+    return _Ridge(modes, factors, jax.nn.softmax(jnp.where(found, log_masses, -((_BEND * np.sinh(_PLACES)) ** 2) / 2)))
+
+
+class _StandardisedPosterior:
+    """`target` in coordinates that suit a posterior far from normal, as in a very small sample or under a vague prior.
+
+    One parameter, the pivot, is kept. The others are measured from their mode given the pivot, in their standard
+    deviations given it. That opens a funnel and straightens a shelf. Mode and deviations are tabulated along the ridge
+    and smoothed; any smooth choice is exact, since its Jacobian is counted. `top` has the mean and the covariance.
+    """
+
+    def __init__(self, target: DecorrelatedPosterior, top: Laplace) -> None:
+        searched = np.isin(target.model.names, target.rest) & target.logarithmic
+        axes = np.flatnonzero(searched) if searched.any() else np.arange(top.mode.size)
+        ridges = jax.lax.map(lambda axis: _ridge(target, top, axis), axes)
+        # The pivot is the parameter with which the others' spread varies most.
+        volumes = jnp.trace(ridges.factors, axis1=2, axis2=3)
+        variation = jnp.sum(ridges.masses * volumes**2, axis=1) - jnp.sum(ridges.masses * volumes, axis=1) ** 2
+        chosen = jnp.argmax(variation)
+        self.target, self.axis = target, jnp.asarray(axes)[chosen]
+        self.ridge = jax.tree.map(lambda leaf: leaf[chosen], ridges)
+        self.origin, self.unit = top.mode[self.axis], jnp.sqrt(top.covariance[self.axis, self.axis])
+        distances = _BEND * np.sinh(_PLACES)
+        mean, ones = self.ridge.masses @ distances, jnp.ones(top.mode.size)
+        # Between the width of the whole and that of its peak, so that the nodes serve both.
+        variance = jnp.sqrt(self.ridge.masses @ (distances - mean) ** 2)
+        self.top = Laplace((0 * ones).at[0].set(mean / 2), jnp.diag(ones.at[0].set(variance)), top.found)
+
+    def __call__(self, point: Array) -> tuple[Array, Array]:
+        """The log density at `point`, and the free vector that it stands for."""
+        weights = jax.nn.softmax(-(((jnp.arcsinh(point[0] / _BEND) - _PLACES) / _SPACING) ** 2) / 2)
+        factor = jnp.tensordot(weights, self.ridge.factors, 1)
+        spread = jnp.exp(jnp.diag(factor)) * (point[1:] + jnp.tril(factor, -1) @ point[1:])
+        value, free = self.target(
+            assemble(self.axis, self.origin + self.unit * point[0], weights @ self.ridge.modes + spread)
+        )
+        return value + jnp.trace(factor), free

@@ -17,10 +17,10 @@ from jax import Array
 
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
+from ..._numerics.newton import assemble, conditional_maximum, others_of
 from ..._numerics.pytree import replace
-from ..._numerics.ridge import assemble, crest, others_of
 from ..problem import Problem
-from .posterior import Collapsed, feasible_start
+from .posterior import CollapsedPosterior, feasible_start
 from .priors import EvenInTau, Gamma, LogDensity, Normal, Prior, Priors, log_prior, prior_of
 
 _STEP, _STEPS = 1.5, 16  # In the log of a parameter, or the asinh of a location in standard errors.
@@ -87,7 +87,7 @@ def check_cost(problem: Problem) -> float:
 
 def tails_of(fit: Solution, priors: Priors, if_few: bool = False) -> Tails:
     """What the posterior's ridges show. With `if_few`, they are followed only if a side has few failures."""
-    target = Collapsed(fit, priors)
+    target = CollapsedPosterior(fit, priors)
     if not target.rest:
         return Tails(jnp.bool_(False), jnp.bool_(False))
     start, height = feasible_start(target), jax.jit(lambda point: target(point)[0])
@@ -106,7 +106,7 @@ def tails_of(fit: Solution, priors: Priors, if_few: bool = False) -> Tails:
             step, (last, before), trail, peak, _, _ = carry
             distance = _STEP * step
             position = start[axis] + sign * jnp.where(logarithmic, distance, errors[axis] * jnp.sinh(distance))
-            top = crest(height, target.logarithmic, axis, position, jnp.stack([last, 2 * last - before]))
+            top = conditional_maximum(height, target.logarithmic, axis, position, jnp.stack([last, 2 * last - before]))
             value = top.value + jnp.where(logarithmic, 0.0, jnp.log(jnp.cosh(distance)))
             computed, peak = jnp.isfinite(value), jnp.fmax(peak, value)
             heights = jnp.stack([value, jnp.where(top.found, value + top.log_volume, jnp.nan)])

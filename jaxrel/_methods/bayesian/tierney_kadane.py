@@ -18,9 +18,9 @@ from ..._numerics.status import Status, first_status
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import FreeScale, LogOdds, mirrored
 from ..estimator import Cost, Estimator, Summary
-from ..intervals import delta_method
+from ..intervals import delta_method, labelled
 from ..problem import Problem
-from .base import Expansion, log_posterior_at
+from .base import PeakApproximation, log_posterior_at
 from .losses import Linex, ShippedLoss, SquaredError, as_loss
 from .priors import Priors, as_priors
 from .propriety import ProprietyTest
@@ -31,7 +31,7 @@ _TILT = 1e-5  # In standard errors.
 
 
 @final
-class TierneyKadane(Expansion):
+class TierneyKadane(PeakApproximation):
     """The Bayes estimate by the ratio of two Laplace approximations (Tierney and Kadane, 1986). It has no interval.
 
     With L the log posterior in the model's own parameters and L* = L + log g, the mean of g is exp(max L* - max L)
@@ -54,7 +54,7 @@ class TierneyKadane(Expansion):
         self._set(prior=as_priors(prior), loss=as_loss(loss))
 
     def _label(self) -> str:
-        return "TierneyKadane" + (f" ({self.loss._label()[2:]})" if self.loss._label() else "")
+        return labelled("TierneyKadane", self.loss._label())
 
     def _check(self, problem: Problem) -> None:
         super()._check(problem)

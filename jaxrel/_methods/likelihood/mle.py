@@ -9,8 +9,7 @@ from jax import Array
 
 from ..._data.sample import Sample
 from ..._errors import InputError, choice
-from ..._fitting.implicit import solve_with_derivatives
-from ..._fitting.solution import Solution
+from ..._fitting.solution import Solution, solve_with_derivatives
 from ..._numerics.blocks import BLOCK_FLOATS
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import LOG_ZERO
@@ -26,15 +25,14 @@ from ..intervals import (
     Delta,
     check_side,
     delta_method,
+    labelled,
     limits_around,
     limits_at,
     scale_label,
     scores_of,
-    side_label,
     tail_probability,
 )
-from ..pivots.exact import exact_limits, why_not_exact
-from ..pivots.quantiles import NODES
+from ..pivots.exact import NODES, exact_limits, why_not_exact
 from ..problem import Problem
 from .likelihood_root import Profiler, canonicals_of, root_at, root_limits
 
@@ -74,8 +72,7 @@ class MLE(ShippedMethod):
         choice("interval", self.interval, (AUTO, *INTERVALS))
 
     def _labelled(self, interval: str) -> str:
-        parts = interval, "expected" * (self.information == "expected"), side_label(self.side).removeprefix(", ")
-        return f"MLE ({options})" if (options := ", ".join(filter(None, parts))) else "MLE"
+        return labelled("MLE", interval, "expected" if self.information == "expected" else "", side=self.side)
 
     def _label(self) -> str:
         return self._labelled("" if self.interval == AUTO else self.interval)

@@ -18,7 +18,7 @@ from ..._numerics.status import Status, first_status
 from ..._quantities.evaluator import Evaluator
 from ..base import ShippedMethod, evaluating
 from ..estimator import Cost, Estimator, Step, Summary, Traits
-from ..intervals import check_side, delta_method, limits_around, limits_at, scale_label, scores_of, side_label
+from ..intervals import check_side, delta_method, labelled, limits_around, limits_at, scale_label, scores_of
 from ..problem import Problem, fit_nanoseconds
 
 
@@ -43,7 +43,7 @@ class TwoStage(ShippedMethod):
         choice("interval", self.interval, ("logit", "wald"))
 
     def _label(self) -> str:
-        return f"TwoStage ({self.interval}{side_label(self.side)})"
+        return labelled("TwoStage", self.interval, side=self.side)
 
     def _label_for(self, problem: Problem, status: Status) -> str:
         return self._label().replace("logit", scale_label(problem.quantity._domain(problem.model)))

@@ -1,17 +1,41 @@
-"""Which exact limits serve which quantity."""
+"""Exact limits: which serve which quantity, and those for a quantile of a normal, lognormal or Weibull sample.
 
+Such values, or their logs, have a location u and a scale b. With hats for the MLE, z = b^ / b and t = (y - u^) / b^
+have a joint distribution that is free of u and b, where y is the true quantile. Given z, the CDF of t is a normal or a
+gamma one, so it takes one integral over z. For normal values that is the noncentral t distribution. For Weibull values
+it is the conditional method of Lawless (1975), given the standardised sample.
+"""
+
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.scipy.special import gammainc, gammaincc, ndtr, ndtri
 
 from ..._fitting.solution import Solution
+from ..._numerics.blocks import block_size
+from ..._numerics.logspace import floored_log, log_sum_exp
 from ..._numerics.pytree import Partial
+from ..._numerics.roots import increasing_root
+from ..._numerics.status import Status, first_status
+from ..._observed.observed import Observed
+from ..._quantities.base import SideQuantile
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.parameter import Parameter
+from ..._recordings.censored import Censored
 from ..problem import Problem
-from .quantiles import quantile_limits, why_no_exact_quantile
-from .ratio import exact_moves, ratio_limits, why_no_ratio, why_not_powers
+from .ratio import exact_moves, ratio_limits, why_no_gamma, why_no_ratio, why_not_powers
+
+NODES = 1025  # Along log z.
+
+_AGREEMENT = 1e-4  # How far the tail probabilities from all the nodes and from half of them may differ.
+
+Tails = Callable[[Array], tuple[Array, Array]]
+"""From t: the chances at each node that the true quantile lies below u^ + t b^, and above it."""
 
 
 class Exact(NamedTuple):
@@ -27,7 +51,7 @@ def why_not_exact(problem: Problem) -> str | None:
         what, reason = "", why_no_ratio(problem)
     elif level := problem.quantity._level(problem.model):
         what, reason = " of a quantile", problem.why_not_independent
-        reason = reason or (why_not_powers(problem) and why_no_exact_quantile(problem, level))
+        reason = reason or (why_not_powers(problem) and _why_no_exact_quantile(problem, level))
     elif isinstance(problem.quantity, Parameter):
         what, reason = " of a parameter", why_not_powers(problem)
     else:
@@ -40,7 +64,8 @@ def exact_limits(problem: Problem) -> Exact:
     if problem.system:
         return Exact(Partial(_of_reliability))
     if (level := problem.quantity._level(problem.model)) and why_not_powers(problem):
-        return Exact(quantile_limits(problem, level), reads_values=True)
+        log_hazard = math.log(-(math.log1p(-level.below) if level.below < level.above else math.log(level.above)))
+        return Exact(Partial(_of_a_quantile, **level._asdict(), log_hazard=log_hazard), reads_values=True)
     return Exact(Partial(_of_one_power))
 
 
@@ -51,3 +76,78 @@ def _of_reliability(fit: Solution, quantity: Evaluator, tail: Array) -> tuple[Ar
 def _of_one_power(fit: Solution, quantity: Evaluator, tail: Array) -> tuple[Array, int]:
     """The quantity rises or falls with one power, and depends on no other unknown."""
     return jnp.sort(quantity.at_each(fit.model, fit.free[:, None] + exact_moves(fit, tail))), 0
+
+
+def _why_no_exact_quantile(problem: Problem, level: SideQuantile) -> str | None:
+    """What is lacking for the limits of `_of_a_quantile`."""
+    model, side = problem.model, problem.model.sides[level.place]
+    if not side.family._traits.location_and_scale:
+        return f"a normal, lognormal or Weibull sample; or for {side.family.name}, {why_not_powers(problem)}"
+    if any(name not in model.names for name in side.names):
+        return f"both of the parameters of the {side.role} to be unknown"
+    if model.own_names(side) != list(side.names):
+        return f"the {side.role} to share no parameter: fit it alone with jaxrel.fit_sample, or set shared=()"
+    layout = problem.layouts[level.place]
+    if layout.sampler.is_truncated:
+        return "a sample that is not left-truncated"
+    if side.family._traits.location_and_scale == "extreme value":
+        sampler = layout.sampler  # In a spreadsheet, a Type-II test comes as flags at the value of a failure.
+        is_type_ii = isinstance(sampler, Censored) and sampler.at_failures is True and not sampler.left
+        return None if is_type_ii else why_no_gamma(side, layout)
+    return None if layout.sampler.complete else f"a complete sample for {side.family.name}"
+
+
+def _nodes(freedom: Array) -> Array:
+    """Even nodes in log z that cover its distribution, which has so many degrees of freedom."""
+    reach = 8 / jnp.sqrt(freedom) + 25 / freedom
+    return -reach + (reach + jnp.log1p(reach)) * np.linspace(0, 1, NODES)
+
+
+def _normal(sample: Observed, score: Array) -> tuple[Array, Tails]:
+    """The log density of log z at the nodes, and the tails of t there. `score` is the quantile's standard value."""
+    n, z = sample.failures, jnp.exp(log_z := _nodes(sample.failures - 1))
+    return (n - 1) * log_z - n * z**2 / 2, lambda t: (ndtr(x := jnp.sqrt(n) * (t * z - score)), ndtr(-x))
+
+
+def _weibull(sample: Observed, standardised: Array, log_hazard: Array) -> tuple[Array, Tails]:
+    """The same from the logs of a Weibull sample, less u^ and over b^."""
+    r, z, weights = sample.failures, jnp.exp(log_z := _nodes(sample.failures - 1)), sample.full(sample.exposed(False))
+    highest = jnp.max(jnp.where(weights > 0, standardised, -jnp.inf))
+
+    def log_total(z: Array) -> Array:
+        return z * highest + jnp.log(weights @ jnp.exp(z * jnp.minimum(standardised - highest, 0)))
+
+    totals = jax.lax.map(log_total, z, batch_size=block_size(NODES, sample.size))
+
+    def tails(t: Array) -> tuple[Array, Array]:
+        x = jnp.exp(jnp.clip(log_hazard - t * z + totals, -600, 600))
+        return gammaincc(r, x), gammainc(r, x)
+
+    return (r - 1) * log_z + z * sample.over_failures(standardised) - r * totals, tails
+
+
+def _of_a_quantile(
+    fit: Solution, quantity: Evaluator, tail: Array, *, place: int, below: Array, above: Array, log_hazard: Array
+) -> tuple[Array, Array]:
+    side, sample = fit.model.sides[place], fit.observed[place]
+    params = side.params(fit.model.values_at(fit.free))
+    if side.family._traits.location_and_scale == "extreme value":
+        location, spread, standard = jnp.log(params["scale"]), 1 / params["shape"], log_hazard
+        # With a NaN from a data set that has no fit, the search would take all its steps, and hold up a whole batch.
+        standardised = jnp.where(fit.status == 0, (sample.point.log_above - location) / spread, 0.0)
+        log_density, tails = _weibull(sample, standardised, standard)
+    else:
+        location, spread = params["mu"], params["sigma"]
+        standard = jnp.where(below < above, ndtri(below), -ndtri(above))
+        log_density, tails = _normal(sample, standard)
+    masses = jnp.exp(log_density - log_sum_exp(log_density))
+
+    def beyond(t: Array, masses: Array) -> Array:
+        """The logs of the chances that the quantile lies below the first of `t`, and above the second."""
+        return floored_log(jnp.stack([masses @ tails(t[0])[0], masses @ tails(t[1])[1]]))
+
+    signs, guess = np.array([1.0, -1.0]), jnp.full(2, standard)
+    t = increasing_root(lambda t: signs * jnp.arcsinh(beyond(t, masses) - jnp.log(tail)), guess, (-1e12, 1e12))
+    halved = beyond(t, 2 * masses * (np.arange(NODES) % 2))
+    is_confirmed = jnp.all(jnp.abs(halved - jnp.log(tail)) < _AGREEMENT)
+    return location + spread * t, first_status((~is_confirmed, Status.NO_VALUE))

@@ -19,7 +19,7 @@ from ..._quantities.scales import LogOdds, Scale
 from ..base import ShippedMethod, evaluating
 from ..bayesian.losses import SquaredError, WeightedValues
 from ..estimator import Cost, Estimator, Step, Summary, Traits
-from ..intervals import check_side, equal_tails, limits_at, side_label, tail_probability
+from ..intervals import check_side, equal_tails, labelled, limits_at, tail_probability
 from ..monte_carlo import by_field, error_of_mean, error_of_quantile
 from ..problem import Problem
 from .draws import NODES, check, draw
@@ -55,7 +55,7 @@ class Pivotal(ShippedMethod):
         self._set(draws=whole("draws", self.draws, 10))
 
     def _label(self) -> str:
-        return "Pivotal" + (f" ({side_label(self.side)[2:]})" if self.side != "two-sided" else "")
+        return labelled("Pivotal", side=self.side)
 
     @property
     def _traits(self) -> Traits:

@@ -94,7 +94,7 @@ def _of_a_power(fit: Solution, key: Array, *, quantity: Evaluator) -> Summary:
     return Summary(quantity.scale, quantity.scale.pair(quantity.at(fit.model, unbiased)))
 
 
-def _of_reliability(fit: Solution, key: Array, *, system: "PaddedSystem | Mixture", way: "Route") -> Summary:
+def _of_reliability(fit: Solution, key: Array, *, system: "PaddedSystem | SystemMixture", way: "Route") -> Summary:
     counts, sizes = [sample.failures for sample in fit.observed], [sample.size for sample in fit.observed]
     return Summary(
         LogOdds(), unbiased_pair(estimated_log_ratio(fit), system, fit.model.has_reversed_hazards, counts, sizes, way)
@@ -122,7 +122,7 @@ def _capacities(system: System) -> Sequence[RankCapacity]:
     ), system._capacities[1]
 
 
-class Mixture(NamedTuple):
+class SystemMixture(NamedTuple):
     """Systems in one capacity, stacked, with their weights. An unbiased estimate is linear in them."""
 
     systems: PaddedSystem
@@ -141,7 +141,7 @@ def stages_of(system: System, reverse: bool, capacities: Sequence[RankCapacity] 
     if system._form:
         mixed, capacities = _mixed(system), _capacities(system)
         each = (stages_of(OrderStatistics((1, 1), rank), reverse, capacities) for rank in mixed)
-        return Mixture(jax.tree.map(lambda *leaves: np.stack(leaves), *each), np.array(list(mixed.values())))
+        return SystemMixture(jax.tree.map(lambda *leaves: np.stack(leaves), *each), np.array(list(mixed.values())))
     ranks = []
     for rank, capacity in zip(system._ranks, capacities or system._capacities, strict=True):
         turned = Rank(rank.capacity.stage_count(reverse), rank.size)
@@ -179,14 +179,14 @@ class _Shares(NamedTuple):
 
 def unbiased_pair(
     log_ratio: Array,
-    system: PaddedSystem | Mixture,
+    system: PaddedSystem | SystemMixture,
     reverse: bool,
     counts: Sequence[Any],
     capacities: Sequence[int],
     way: Route,
 ) -> Array:
     """The UMVUEs of R and of 1 - R, from the estimated log ratio of the powers, and each side's number of failures."""
-    if isinstance(system, Mixture):
+    if isinstance(system, SystemMixture):
         each = jax.lax.map(lambda one: unbiased_pair(log_ratio, one, reverse, counts, capacities, way), system.systems)
         return system.weights @ each
     totals = jnp.exp(jnp.clip(log_ratio, -600, 600)) * counts[0] / counts[1]  # The strengths' H over the stresses'.

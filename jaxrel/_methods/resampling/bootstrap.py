@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import Any, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import ndtr, ndtri
 
 from ..._errors import InputError, choice, whole
 from ..._fitting.solution import Optimum, Solution
@@ -20,13 +22,12 @@ from ..._numerics.status import OF_THE_INTERVAL, Status, first_status, has_value
 from ..._quantities.evaluator import BLOCK, Evaluator
 from ..base import Method, ShippedMethod, evaluating, unfinished
 from ..criteria.base import PlugIn
-from ..estimator import Cost, Estimator, Finished, Step, Summary, Traits, run_chain
-from ..intervals import Delta, check_side, delta_method, equal_tails, limits_around, limits_at, side_label
+from ..estimator import CheckedSummary, Cost, Estimator, Step, Summary, Traits, run_chain
+from ..intervals import Delta, check_side, delta_method, equal_tails, labelled, limits_around, limits_at
 from ..likelihood.mle import AUTO, MLE
-from ..monte_carlo import by_field, error_of_quantile
+from ..monte_carlo import by_field, error_of_mean, error_of_quantile
 from ..own import as_method
 from ..problem import Problem, fit_nanoseconds
-from .bca import corrected, corrected_error
 from .resamples import Refits, Resampler, refits
 
 INTERVALS = ("percentile", "t", "bca")
@@ -84,7 +85,7 @@ class Bootstrap(ShippedMethod):
 
     def _label(self) -> str:
         of = f" of {self.estimator._label()}" if self.estimator else ""
-        return f"Bootstrap{of} ({self.interval}{'' if self.parametric else ', resampled'}{side_label(self.side)})"
+        return labelled(f"Bootstrap{of}", self.interval, "" if self.parametric else "resampled", side=self.side)
 
     @property
     def _plug_in(self) -> PlugIn | None:
@@ -164,7 +165,7 @@ class Bootstrap(ShippedMethod):
             errors = [error_of_quantile(offsets, p) for p in details.probabilities]
         else:
             below, scores = np.asarray(details.is_below[is_valid]), np.asarray(details.scores[is_valid])
-            errors = [corrected_error(offsets, below, scores, p) for p in details.probabilities]
+            errors = [_bca_error(offsets, below, scores, p) for p in details.probabilities]
         diagnostics = {"failed_resamples": int(np.sum(~is_valid))}
         return {"diagnostics": diagnostics, "monte_carlo_errors": by_field(0.0, errors, self.side)}
 
@@ -257,11 +258,11 @@ def _by_the_estimator(
     delta, coordinate_of = delta_method(fit, quantity), quantity.scale.for_estimates
 
     def replicate(drawn: Solution, key: Array, maximum: Optimum) -> tuple[Array, Array]:
-        own: Finished = run_chain(chain, maximum.put_in(drawn), jax.random.fold_in(key, 2**31))[1]
+        own: CheckedSummary = run_chain(chain, maximum.put_in(drawn), jax.random.fold_in(key, 2**31))[1]
         return coordinate_of(own.numbers[:, 0]), has_value(own.status) | (own.status == Status.NO_VALUE.value)
 
     replicates, has_estimate = resampler.each(replicate, fit, key, fits.maxima, floats)
-    found: Finished = run_chain(chain, fit, key)[1]
+    found: CheckedSummary = run_chain(chain, fit, key)[1]
     (scale, truth), centre = quantity.scale.for_draws(delta.centre), coordinate_of(found.numbers[:, 0])
     estimate = Summary(scale, found.numbers[:, 0], status=found.status, params=found.params)
     errors = _with_errors(fit, quantity, fits.maxima)[1] if is_studentised else None
@@ -297,7 +298,7 @@ def _summary(
                 return jax.jvp(drawn.log_likelihood_at, (drawn.free,), (found.direction,))[1]
 
             scores = resampler.each(score, fits.origin.put_in(fit), key)
-            probabilities = corrected(probabilities, coordinates, found.truth, scores)
+            probabilities = _bca_probabilities(probabilities, coordinates, found.truth, scores)
         # The limits of BCa lie about the truth of the resamples, and are moved to the estimate.
         move = jnp.where(centre == found.truth, 0.0, centre - found.truth) if interval == "bca" else 0.0
         limits = limits_at(scale, sample_quantiles(sort(coordinates), count, probabilities) + move, side)
@@ -312,3 +313,25 @@ def _summary(
     return Summary(
         scale, found.estimate.value, jnp.nanstd(shifts, ddof=1), limits, status, found.estimate.params, details
     )
+
+
+def _bca_probabilities(probabilities: Array, values: Array, truth: Array, scores: Array) -> Array:
+    """The probabilities at which BCa reads its limits, from resamples' `values` (or NaN) that estimate `truth`."""
+    count, below = jnp.sum(~jnp.isnan(values)), (jnp.sum(values < truth) + jnp.sum(values <= truth)) / 2
+    centred = scores - jnp.mean(scores)
+    acceleration = jnp.mean(centred**3) / jnp.mean(centred**2) ** 1.5 / 6
+    bias = ndtri(jnp.clip(below, 0.5, count - 0.5) / count)
+    z = bias + ndtri(probabilities)
+    return ndtr(bias + z / jnp.maximum(1 - acceleration * z, 1e-9))
+
+
+def _bca_error(values: np.ndarray, below: np.ndarray, scores: np.ndarray, probability: float) -> float:
+    """The Monte Carlo error of a BCa limit, by each resample's influence on the quantile, the bias and the skewness."""
+    normal, least = NormalDist(), 0.5 / values.size
+    bias, score = (normal.inv_cdf(min(max(share, least), 1 - least)) for share in (below.mean(), probability))
+    unit = (scores - scores.mean()) / scores.std()
+    skewness, z = np.mean(unit**3), score - bias
+    by_bias = (1 + (1 + skewness / 6 * z) ** 2) * below / normal.pdf(bias)
+    by_skewness = z**2 * (unit**3 - 3 * unit - 1.5 * skewness * unit**2) / 6
+    influence = normal.pdf(score) * (by_bias + by_skewness) - (values <= np.quantile(values, probability))
+    return error_of_quantile(values, probability, error_of_mean(influence))

@@ -1,9 +1,13 @@
 """Estimators that assume no family.
 
-Each side becomes a weighted sample of its deciding order statistic, and the estimate is the weight of the pairs in
-which the strength is the greater. One sort and some running sums give it, and every leave-one-out value too.
+For R, each side becomes a weighted sample of its deciding order statistic, and the estimate is the weight of the pairs
+in which the strength is the greater. One sort and some running sums give it, and every leave-one-out value too.
+
+The limits of a quantile are those of Wilks (1941). The r-th smallest of n values lies below the quantile at p with the
+chance that a Binomial(n, p) count is at least r.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, final
 
@@ -17,21 +21,22 @@ from ..._errors import InputError, choice
 from ..._fitting.solution import Solution
 from ..._joint import JointModel
 from ..._numerics.logspace import as_float, softplus
+from ..._numerics.order import sample_quantiles, sort
 from ..._numerics.pytree import Partial
 from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
 from ..._numerics.types import Real
 from ..._observed.observed import Observed
+from ..._quantities.base import SideQuantile
 from ..._quantities.parameter import Parameter
-from ..._quantities.scales import LogOdds
+from ..._quantities.scales import FreeScale, LogOdds
 from ..._systems.base import AbstractSystem, System
 from ..._systems.padded import CLOSED, padded_system
 from ..._systems.ranks import PaddedRank, Rank, RankCapacity, padded_rank
 from ..base import NotEstimatedError, ShippedMethod
 from ..estimator import Cost, Estimator, Step, Summary, Traits
-from ..intervals import check_side, limits_at, side_label, tail_probability
+from ..intervals import check_side, labelled, limits_at, tail_probability
 from ..problem import Problem
-from .order_statistics import by_order_statistics
 from .subsets import PairShares, by_signature, log_choose
 
 
@@ -70,7 +75,7 @@ class Nonparametric(ShippedMethod):
         check_side(self.side)
 
     def _label(self) -> str:
-        return "Nonparametric" + (f" ({side_label(self.side)[2:]})" if self.side != "two-sided" else "")
+        return labelled("Nonparametric", side=self.side)
 
     @property
     def _traits(self) -> Traits:
@@ -139,7 +144,7 @@ class Nonparametric(ShippedMethod):
                 f"{problem.quantity}. Use MLE(interval='rstar')."
             )
         _require_complete(problem.model.sides[level.place].role, problem.layouts[level.place])
-        return by_order_statistics(problem, level, self.side)
+        return _by_order_statistics(problem, level, self.side)
 
     def _cost(self, problem: Problem) -> Cost:
         work = problem.system._form.work if problem.system and problem.system._form else 0
@@ -341,3 +346,42 @@ def _hoeffding(value: Array, complement: Array, trials: Array, tail: Array) -> A
 
     limits = signs * bisect(excess, signs * centre, jnp.full(2, 701.0, centre.dtype))
     return jnp.where(jnp.stack([value, complement]) > 0, limits, signs * jnp.inf)
+
+
+def _rank_from_the_end(size: int, chance: float, tail: float) -> int:
+    """The largest r for which a Binomial(size, chance) count is under r with at most the chance `tail`; or 0."""
+    from scipy.special import bdtr
+
+    return int(np.sum(bdtr(np.arange(size), size, chance) <= tail * (1 + 1e-12)))
+
+
+def _by_order_statistics(problem: Problem, level: SideQuantile, side: str) -> Partial:
+    """The step that gives the sample quantile and its limits, or an error if the sample is too small for those."""
+    size, tail = problem.layouts[level.place].size, tail_probability(problem.level, side)
+    chances = {"lower": level.below, "upper": level.above}
+    ranks = {end: _rank_from_the_end(size, chance, tail) for end, chance in chances.items()}
+    lacking = [chances[end] for end in chances if side in (end, "two-sided") and not ranks[end]]
+    if lacking and problem.can_retry:  # Within a bootstrap, just the estimate is used.
+        least = math.ceil(math.log(tail) / math.log1p(-min(lacking)) - 1e-9)
+        bound = "interval" if side == "two-sided" else f"{side} bound"
+        fewer = " A one-sided bound needs fewer, as with side='lower'." if side == "two-sided" else ""
+        raise InputError(
+            f"A distribution-free {100 * problem.level:.10g}% {bound} for the {problem.quantity} needs at least "
+            f"{least:,} values, and the sample has {size:,}.{fewer} Add data, or fit a family and use MLE('exact') or "
+            "MLE('rstar')."
+        )
+    places = np.array([ranks["lower"] - 1, size - ranks["upper"]], float)
+    scale = FreeScale(*problem.quantity._domain(problem.model), is_plain=True)
+    return Partial(_quantile, place=level.place, probability=level.below, places=places, scale=scale, side=side)
+
+
+def _quantile(
+    fit: Solution, key: Array, *, place: int, probability: Array, places: Array, scale: FreeScale, side: str
+) -> Summary:
+    """`places` are those of the limits among the sorted values. One that lies beyond them leaves that side open."""
+    sample = fit.observed[place]
+    ordered, count = sort(jnp.where(sample.present, sample.point.x, jnp.nan)), sample.failures.astype(jnp.int32)
+    limits = ordered.at[places.astype(jnp.int32)].get(mode="clip")
+    limits = jnp.where(places < 0, -jnp.inf, jnp.where(places >= count, jnp.inf, limits))
+    value = scale.pair(sample_quantiles(ordered, count, probability))
+    return Summary(scale, value, limits=limits_at(scale, limits, side))

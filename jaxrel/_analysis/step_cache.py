@@ -25,7 +25,7 @@ _slots: collections.OrderedDict[Hashable, _Slot] = collections.OrderedDict()
 _lock = threading.Lock()
 
 
-def kept(key: Hashable, compute: Callable[[], Any]) -> Any:
+def cached(key: Hashable, compute: Callable[[], Any]) -> Any:
     """The result of `compute`, which is called only if none is kept under `key`."""
     with _lock:
         slot = _slots[key] = _slots.pop(key) if key in _slots else _Slot()
