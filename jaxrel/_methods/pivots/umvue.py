@@ -9,6 +9,7 @@ Kayal et al. (2020), which is then added up on the host with as many digits as i
 """
 
 import decimal
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -227,6 +228,7 @@ def _by_long_sums(totals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         return np.array([float(value), float(1 - value)])
 
 
+@functools.cache
 def _partial_fractions(rank: Rank) -> list[tuple[decimal.Decimal, int]]:
     """The rates c and weights w with which the order statistic's survival function is sum(w exp(-c t))."""
     least = rank.size - rank.order + 1
