@@ -12,7 +12,7 @@ from .._numerics.newton import maximize_value
 from .._numerics.pytree import replace
 from .._numerics.status import Status, first_status
 from .profile import Profile, power_sums
-from .solution import Solution, with_status
+from .solution import Optimum, Solution, with_status
 from .start import candidates_for, held_at, scan, search
 
 _DISTANCES = np.array([0.3, 3e-3, 1e-6, 3.0])
@@ -25,25 +25,27 @@ def optimum(criterion: Criterion, start: Solution, failure: Status = Status.NO_O
     """The maximum that Newton's method reaches from `start`. Its `log_likelihood` is the criterion's value."""
     model = start.model
     top = maximize_value(criterion, jnp.where(start.status == 0, start.inside, jnp.nan), model.is_logarithmic)
-    found = with_status(model, start.observed, (top.value, top.point, factorize(top.curvature).inverse(), top.status))
+    end = Optimum(top.value, top.point, factorize(top.curvature).inverse(), top.status)
+    found = with_status(model, start.observed, end)
     return replace(found, status=first_status((found.status != 0, failure)))
 
 
-def _begun_at(fit: Solution, free: Array) -> Solution:
+def begun_at(fit: Solution, free: Array) -> Solution:
+    """In place of a fit that failed: this free vector, with unit variances."""
     return replace(fit, free=free, free_covariance=jnp.eye(free.size), status=jnp.int32(0))
 
 
 def plausible(fit: Solution) -> Solution:
-    """In place of a fit that failed: parameters that suit its data roughly, with unit variances."""
+    """In place of a fit that failed: parameters that suit its data roughly."""
     model, profile = fit.model, Profile(fit.model, fit.observed)
     rest = profile.rest_of(search(model, fit.observed, jnp.full(len(model.names), jnp.nan)))
     sums = (power_sums(side, sample, profile.values(rest)) for side, sample, power in profile.parts if power)
-    return _begun_at(fit, profile.join(rest, [(jnp.log(s.failures + 0.5) - s.log_total) / s.exponent for s in sums]))
+    return begun_at(fit, profile.join(rest, [(jnp.log(s.failures + 0.5) - s.log_total) / s.exponent for s in sums]))
 
 
 def short_of_the_values(fit: Solution) -> Solution:
     """In place of a fit that failed: rough parameters, with each threshold somewhat short of the nearest value."""
-    return _begun_at(fit, held_at(fit.model, fit.observed, _DISTANCES[0])[0])
+    return begun_at(fit, held_at(fit.model, fit.observed, _DISTANCES[0])[0])
 
 
 def _starts(criterion: Criterion, fit: Solution) -> Array:
@@ -57,12 +59,7 @@ def _starts(criterion: Criterion, fit: Solution) -> Array:
 
 def searched_optimum(criterion: Criterion, fit: Solution, failure: Status = Status.NO_OPTIMUM) -> Solution:
     """`optimum` with no help from `fit` but its data: the best of those from several starts."""
-    model, criterion = fit.model, jax.jit(criterion)
-
-    def climb(start: Array) -> tuple[Array, ...]:
-        end = optimum(criterion, _begun_at(fit, start), failure)
-        return end.log_likelihood, end.free, end.free_covariance, end.status
-
-    ends = jax.lax.map(climb, _starts(criterion, fit))
-    value, free, covariance, status = (end[jnp.argmax(jnp.where(ends[3] == 0, ends[0], -jnp.inf))] for end in ends)
-    return Solution(model, value, fit.observed, free, covariance, status)
+    criterion = jax.jit(criterion)
+    ends = jax.lax.map(lambda at: Optimum.of(optimum(criterion, begun_at(fit, at), failure)), _starts(criterion, fit))
+    best = jnp.argmax(jnp.where(ends.status == 0, ends.log_likelihood, -jnp.inf))
+    return Optimum(*(each[best] for each in ends)).put_in(fit)

@@ -105,11 +105,8 @@ class Optimum(NamedTuple):
         return Solution(model=model, observed=tuple(observed), **self._asdict())
 
 
-_Top = tuple[Array, Array, Array, Array]
-
-
-def _climb(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
-    """The log-likelihood where Newton's method ends, the free vector, its covariance, and the method's status."""
+def _climb(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> Optimum:
+    """Where Newton's method ends, with that method's own status."""
     profile = Profile(model, observed)
     first, bounds = profile.rest_of(start), profile.bounds
     if jumps := bounds_at_jumps(model, observed):
@@ -126,7 +123,8 @@ def _climb(model: JointModel, observed: Sequence[Observed], start: Array, halley
     # The covariance of everything follows from that of the rest, and from how the powers' maxima move with it.
     slope = profile.join(jnp.eye(top.point.size), top.extra_slope).reshape(free.size, top.point.size)
     covariance = product(slope, factorize(top.curvature).solve(slope.T))
-    return top.value, free, covariance + jnp.eye(free.size) * profile.conditional_variances(top.point), top.status
+    covariance += jnp.eye(free.size) * profile.conditional_variances(top.point)
+    return Optimum(top.value, free, covariance, top.status)
 
 
 def _begun_at_bounds(profile: Profile, jumps: dict[str, ThresholdBound], start: Array) -> tuple[Array, Any]:
@@ -162,7 +160,7 @@ def _curvature_at_an_edge(model: JointModel, observed: Sequence[Observed], free:
     return when(model.is_at_an_edge(free), estimated, curvature)
 
 
-def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> _Top:
+def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> Optimum:
     """`_climb` for sides that share nothing: a small problem for each, over its own sample."""
     singles = [model_of_one_sample(side.family, side.params(model.known)) for side, _ in model.paired(observed)]
     cuts, climb = np.cumsum([len(single.names) for single in singles[:-1]]), functools.partial(_climb, halley=halley)
@@ -174,7 +172,7 @@ def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, 
     else:
         values, frees, blocks, statuses = map(list, zip(*(climb(*each) for each in problems), strict=True))
     status = first_status(*((each != 0, each) for each in statuses))
-    return sum(values[1:], values[0]), jnp.concatenate(frees), jax.scipy.linalg.block_diag(*blocks), status
+    return Optimum(sum(values[1:], values[0]), jnp.concatenate(frees), jax.scipy.linalg.block_diag(*blocks), status)
 
 
 def is_separable(model: JointModel, observed: Sequence[Observed]) -> bool:
@@ -238,13 +236,13 @@ def _unseen_share_checks(
     return [(is_lost(*pair), Status.NO_MAXIMUM) for pair in pairs]
 
 
-def with_status(model: JointModel, observed: Sequence[Observed], top: _Top, hopeless: Any = ()) -> Solution:
+def with_status(model: JointModel, observed: Sequence[Observed], top: Optimum, hopeless: Any = ()) -> Solution:
     """The end of a climb, with a status that says whether it is a maximum.
 
     A run to the edge can end in rounding noise that looks like one. It shows as a standard error that is absurdly
     large, or is below the resolution of the parameter itself.
     """
-    value, free, covariance, ended = top
+    _, free, covariance, ended = top
     error = jnp.sqrt(jnp.sum(covariance * jnp.eye(free.size), axis=1))
     logarithmic = model.is_logarithmic
     resolved = error > np.where(logarithmic, 1e-12, 1e-14) * (jnp.abs(free) + logarithmic)
@@ -263,7 +261,7 @@ def with_status(model: JointModel, observed: Sequence[Observed], top: _Top, hope
         (ended != Status.OK.value, ended),
         (~sound, Status.NO_MAXIMUM),
     )
-    return Solution(model, value, tuple(observed), free, covariance, status)
+    return top._replace(status=status).on(model, observed)
 
 
 def newton_step(found: Optimum, model: JointModel, observed: tuple[Observed, ...], *_: Any) -> Callable[..., Optimum]:

@@ -35,6 +35,7 @@ from .._systems.padded import CHEAP, rules_in
 FIELDS = ("value", "std_error", "lower", "upper")
 
 _ROUNDING = 1e-12
+_FROM_A_NAN = Status.NO_VALUE, Status.NO_LIMIT, Status.NO_PEAK  # How a method ends where the cheap rule for R fails.
 
 
 class Summary(NamedTuple):
@@ -172,7 +173,7 @@ class Estimator(NamedTuple):
         """For each fallback, the statuses of its results that this may mend."""
         return {
             Fallback.OWN_START: () if self.traits.needs_maximum else (*UNFITTED, Status.NO_OPTIMUM),
-            Fallback.ADAPTIVE_RULE: (Status.NO_VALUE, Status.NO_LIMIT) if CHEAP in rules_in(self.chain) else (),
+            Fallback.ADAPTIVE_RULE: _FROM_A_NAN if CHEAP in rules_in(self.chain) else (),
             Fallback.ALL_NODES: (Status.NODES_LEFT_OUT,),
             Fallback.FINER_GRID: (Status.POSTERIOR_UNRESOLVED,),
         }

@@ -55,11 +55,6 @@ def with_fallbacks(
 
 def cheap_rule_first(compute: Callable[[bool], T]) -> T:
     """`compute(False)`; or unless all its numbers are seen to be finite, `compute(True)`, with the adaptive rule."""
-
-    def needs(found: T) -> dict[Fallback, bool]:
-        return {
-            Fallback.ADAPTIVE_RULE: is_traced(found)
-            or not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found))
-        }
-
-    return with_fallbacks(lambda fallback, _: compute(bool(fallback)), needs)
+    found = compute(False)
+    is_sound = not is_traced(found) and all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found))
+    return found if is_sound else compute(True)

@@ -57,6 +57,16 @@ def test_losses_share_a_grid_and_its_limits(steps):
     assert sorted(steps) == ["_finished"] * 4 + ["_limits", "mixture", "ratio_grid"]
 
 
+def test_your_own_method_runs_once_for_all_the_parameters(steps):
+    def doubled(fit, system, level, key):
+        return jaxrel.Estimate(0.5, params={name: 2 * value for name, value in fit.params.items()})
+
+    fit = jaxrel.fit(EXPONENTIAL, DATA)
+    found = {row["parameter"]: row["estimate"] / 2 for row in fit.intervals(doubled).rows}
+    assert found == pytest.approx(fit.params, rel=1e-12)
+    assert steps.count("_parameters") == 1
+
+
 def test_a_new_loss_compiles_just_its_own_step():
     fit = jaxrel.fit(EXPONENTIAL, DATA)
     fit.estimate(SYSTEM, MCMC())

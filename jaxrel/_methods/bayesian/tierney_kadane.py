@@ -88,7 +88,7 @@ def _summary(
         )
         params = jnp.where(are_found, values, jnp.nan)
     status = first_status(
-        (~jnp.isfinite(coordinate(fit.free)) | (~found & quantity.uses_cheap_rule), Status.NO_VALUE),
+        (~jnp.isfinite(coordinate(fit.free)), Status.NO_VALUE),
         (~found, Status.NO_PEAK),
         (test.tails(fit, prior).improper, Status.IMPROPER_POSTERIOR),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from ..._errors import InputError, choice
+from ..._fitting.criteria import begun_at
 from ..._fitting.solution import Solution, solve
 from ..._fitting.start import dependence_start, search
 from ..._numerics.derivatives import derivatives
@@ -79,8 +80,7 @@ class TwoStage(ShippedMethod):
 
 
 def _searched(fit: Solution, key: Array) -> Solution:
-    free = search(fit.model, fit.observed, jnp.full(len(fit.model.names), jnp.nan))
-    return replace(fit, free=free, free_covariance=jnp.eye(free.size), status=jnp.int32(0))
+    return begun_at(fit, search(fit.model, fit.observed, jnp.full(len(fit.model.names), jnp.nan)))
 
 
 def _in_two_stages(start: Solution, key: Array) -> Solution:
