@@ -1,6 +1,5 @@
 """Calling plain Python from a program."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -23,7 +22,7 @@ def on_host(function: Callable[..., np.ndarray], size: int, *arguments: Any) -> 
     def call(*packed: Any) -> np.ndarray:
         batch = np.broadcast_shapes(*(own.shape[:-1] for own in packed))
         given = [
-            np.broadcast_to(np.array(own).view(dtype), (*batch, math.prod(shape))).reshape(*batch, *shape)
+            np.broadcast_to(np.ascontiguousarray(own).view(dtype).reshape(own.shape[:-1] + shape), batch + shape)
             for own, (dtype, shape) in zip(packed, forms, strict=True)
         ]
         members = (jax.tree.unflatten(structure, [np.array(leaf[at]) for leaf in given]) for at in np.ndindex(batch))
