@@ -121,7 +121,9 @@ class Estimation:
 
         first = Fallback.OWN_START if self.method._traits.needs_fit and self.fit.status else Fallback.NONE
         with waiting(self.method._label()), front(), tracing_once():
-            found = with_fallbacks(attempt, lambda found: fallbacks_for([attempts[0][0]], found.status), first)
+            found = with_fallbacks(
+                attempt, lambda found: fallbacks_for([attempts[0][0]], np.asarray(found.status)), first
+            )
             label = self.method._label_for(self.problem(quantity), Status(int(found.status)))
         estimator, fields = attempts[-1]
         return Outcome(found, label, fields, estimator.doubts(fields) if estimator.doubts and fields else [])

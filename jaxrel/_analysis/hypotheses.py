@@ -73,7 +73,7 @@ def _ratio_test(gain: float, freedom: int, is_on_an_edge: bool = False) -> tuple
     """
     from scipy.special import chdtrc
 
-    statistic = max(2 * float(gain), 0.0)
+    statistic = max(2 * gain, 0.0)
     if is_on_an_edge and gain < _NO_GAIN:
         return statistic, freedom, 1.0
     return statistic, freedom, float(chdtrc(freedom, statistic) + chdtrc(freedom - is_on_an_edge, statistic)) / 2
@@ -217,7 +217,7 @@ def ratio_against(fit: Solution, samples: Sequence[Sample], null: float) -> tupl
         held = model.independent
     else:
         held = replace(model, names=model.names[:-1], known=model.known | {name: null})
-    gain = fit.log_likelihood - fit_samples(held, samples).solution.log_likelihood
+    gain = float(fit.log_likelihood - fit_samples(held, samples).solution.log_likelihood)
     return _ratio_test(gain, 1, null in model.dependence._edges)
 
 

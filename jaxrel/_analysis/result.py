@@ -14,6 +14,7 @@ from .._methods.estimator import FIELDS
 from .._methods.likelihood.mle import AUTO, MLE
 from .._methods.resampling.bootstrap import Bootstrap
 from .._numerics.status import Status, has_value
+from .._numerics.types import Numbers
 from .._quantities.base import Quantity
 from .._quantities.reliability import Reliability
 from .._tables.cells import Probability
@@ -194,7 +195,7 @@ def warnings_of(label: str, quantity: Quantity, status: Status, others: Sequence
     return tuple(f"{label}: {text}" for text in dict.fromkeys((status.message, *others)) if text)
 
 
-def result_of(label: str, quantity: Quantity, level: float, numbers: np.ndarray, **fields: Any) -> Result:
+def result_of(label: str, quantity: Quantity, level: float, numbers: Numbers, **fields: Any) -> Result:
     """The `Result` with these further fields. `numbers` has a row of `FIELDS`, and one for their mirror images."""
     is_of_r = isinstance(quantity, Reliability)
     failure, _, failure_lower, failure_upper = numbers[1].tolist() if is_of_r else [math.nan] * len(FIELDS)

@@ -209,7 +209,8 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
         raise FitError(status.message)
     params, errors = ({name: float(entry[name]) for name in model.names} for entry in (found.params, found.std_errors))
     check_zeros(model, given, params)
-    doubts = [*_equal_values(model, samples), *(flag for flag, holds in found.flags.items() if holds)]
+    doubts: list[str | Status] = list(_equal_values(model, samples))
+    doubts += [flag for flag, holds in found.flags.items() if holds]
     at_values = [name for name, is_there in zip(model.names, found.thresholds_at_values, strict=True) if is_there]
     params |= {name: _nearest_failure(model, samples, name) for name in at_values}  # The climb stops just short of it.
     solution = replace(found.solution, model=model)
