@@ -141,7 +141,6 @@ def _fit_strengths_alone(arguments: argparse.Namespace) -> tuple[Analysis, list[
     known = {name.removeprefix("strength."): value for name, value in inputs.known(arguments).items()}
     notes += [] if data.stress is None else ["The stresses play no part, so the strengths are fitted alone."]
     found = fit_sample_if_possible(family, data.strength, known, arguments.optimizer, arguments.independent)
-    found._check_rows()
     return found, notes + ([f"Family: {family}", f"Data: {data}"] if isinstance(found, Unfitted) else [])
 
 
@@ -159,7 +158,6 @@ def fitted(arguments: argparse.Namespace, asked: list[Any]) -> tuple[Analysis, l
         data, notes = inputs.read(arguments, specified=not joint.names_of_stress_alone)
     data = in_pairs(data, arguments)
     found, notes = fit_if_possible(named, data, arguments.optimizer), notes + quantities.unused_types(asked, data)
-    found._check_rows()
     if isinstance(found, Unfitted):
         notes += [f"Model: {named}", f"Data: {data}"]
     return found, notes

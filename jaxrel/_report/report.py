@@ -72,10 +72,10 @@ def _model(fit: Analysis, answers: Answers) -> Section:
     notes = [note for note in table.notes if not any(note in text for text in fit.warnings)]
     parts += [Table(rows, title="Maximum-likelihood estimates", notes=notes)] if rows else []
     # A method's own flags say whether these two concern it. Any other warning of a fit is against the model.
-    of_some_methods = Status.IRREGULAR.message, Status.AT_AN_EDGE.message
-    against = [text for text in fit._own_warnings if text not in of_some_methods]
+    harmless = {Status.IRREGULAR, Status.AT_AN_EDGE}
     if not any(question.method._traits.uses_likelihood for question, _ in answers):
-        against = [text for text in against if text != Status.LOCAL_MAXIMUM.message]
+        harmless.add(Status.LOCAL_MAXIMUM)
+    against = set(fit._doubts) - harmless
     return Section(parts, [], "the data speak against the model" if against else "")
 
 

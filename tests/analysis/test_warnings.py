@@ -28,7 +28,7 @@ def doubtful(tmp_path, monkeypatch):
 
     def with_a_warning(self, *arguments):
         original(self, *arguments)
-        self.warnings += (f"{OF_FITTING}.",)
+        self._doubts += (f"{OF_FITTING}.",)
 
     monkeypatch.setattr(fitting.AbstractFit, "__init__", with_a_warning)
 

@@ -116,7 +116,7 @@ def test_what_does_not_hold_there_is_refused(method):
 )
 def test_for_a_shifted_family_once_the_fit_shows_it(method):
     fit = jaxrel.fit_sample("shifted_exponential", X)
-    with pytest.raises(jaxrel.FitError, match="does not hold here: a threshold is estimated by the nearest value"):
+    with pytest.raises(jaxrel.InputError, match="does not hold here: threshold is estimated by the nearest value"):
         fit.estimate(Parameter("threshold"), method)
     with pytest.raises(jaxrel.InputError, match="This test does not hold"):
         fit.test(Parameter("rate"), 1)

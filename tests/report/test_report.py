@@ -209,7 +209,7 @@ def test_a_model_that_the_page_rejects_gives_no_headline():
 
 def test_a_warning_against_the_model_takes_the_place_of_the_bound():
     fit = jaxrel.fit(EXPONENTIAL, JUTE)
-    fit.warnings += ("The data reject what was shared.",)
+    fit._doubts += ("The data reject what was shared.",)
     page = sections(jaxrel.report(fit, SOutOfK(1, 1), "report.html", **QUICKLY))
     assert page["answer"].endswith("because the data speak against the model.")
     assert " ".join(page.values()).count("reject what was shared") == page["warnings"].count("what was shared") == 1
