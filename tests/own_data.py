@@ -6,6 +6,7 @@ import numpy as np
 
 import jaxrel
 from jaxrel import Data, LifeTest, Sample
+from jaxrel._numerics.status import Status
 
 FIELDS = ("value", "std_error", "lower", "upper")
 WEIBULL = jaxrel.Model("weibull", shared=["shape"])
@@ -89,16 +90,28 @@ def quiet_study(*arguments, **options):
         return jaxrel.simulate(*arguments, **options)
 
 
+def flags_of(result):
+    """The names of the statuses that a result warns of."""
+    return {each.name.lower() for each in Status if each and any(each.message in text for text in result.warnings)}
+
+
 def assert_as_alone(scenario, methods, replications, **options):
-    """Each replicate of a study has the figures of its data set on its own, and fails just where that does."""
+    """Each replicate of a study has the figures of its data set on its own, and the same flag or failure.
+
+    Some replicate must succeed, for each method and quantity.
+    """
     study = quiet_study(scenario, methods, replications, **options)
     parameters = {name: jaxrel.Parameter(name) for name in scenario.params if options.get("parameters")}
     for label, method in methods.items():
         for name, quantity in (scenario.systems | parameters).items():
             found = study.replicates(label, quantity=name)
+            assert len(found["status"]) == replications
+            assert np.isfinite(found["value"]).any(), f"{label}, {name}"
             for i in range(replications):
                 result, where = alone(scenario, study.data(i), quantity, method), f"{label}, {name}, replicate {i}"
                 assert found["failed"][i] == (result is None), where
+                if result is not None:
+                    assert flags_of(result) == {found["status"][i]} - {"ok"}, where
                 expected = np.array([getattr(result, field, None) for field in FIELDS], float)
                 np.testing.assert_allclose([found[field][i] for field in FIELDS], expected, rtol=1e-6, err_msg=where)
     return study

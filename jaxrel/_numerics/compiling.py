@@ -116,7 +116,7 @@ def jitted(
     `edition` is that of all the user's code among the arguments. Without it, such a program is traced for each call.
     """
     positions = (static,) if isinstance(static, int) else static
-    effort = quick if isinstance(quick, Effort) else Effort.QUICK if quick else Effort.ALONE
+    effort = quick if isinstance(quick, Effort) else Effort.QUICK if quick else Effort.DEFAULT
 
     def call(*arguments: Any) -> Any:
         if not config.jax_disable_jit:

@@ -30,7 +30,7 @@ from .._study.source import takes
 T = TypeVar("T")
 
 
-class Expansion(NamedTuple):
+class Linearisation(NamedTuple):
     """A quantity at the assumed parameters: its coordinate, and the gradient of that in the free vector."""
 
     centre: float
@@ -70,7 +70,7 @@ class Assumed(NamedTuple):
         """The quantity, as a sentence names it."""
         return f"R of {self.quantity}" if self.is_of_r else f"the {self.quantity}"
 
-    def expansion(self) -> Expansion:
+    def expansion(self) -> Linearisation:
         model, quantity = self.model, self.quantity
         program = jitted(_coordinate_and_gradient, True, edition=model.edition() + quantity._edition(model))
         centre, gradient = cheap_rule_first(
@@ -83,7 +83,7 @@ class Assumed(NamedTuple):
                 f"At these values, {self.name} does not change with the unknown parameters, so no test can tell more "
                 "about it. Check the values and their units, or ask for another quantity."
             )
-        return Expansion(float(centre), gradient, quantity._evaluator(model, Padding()).scale)
+        return Linearisation(float(centre), gradient, quantity._evaluator(model, Padding()).scale)
 
 
 def assumed(model: Any, params: Mapping[str, Any], quantity: Any) -> Assumed:

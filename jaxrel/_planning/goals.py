@@ -6,21 +6,28 @@ roughly proportional to the standard error, which says how far the sample size i
 
 import abc
 import math
-from typing import final
+from typing import NamedTuple, final
 
 import numpy as np
 
 from .._errors import InputError, number
 from .._methods.intervals import tail_probability
 from .._tables.cells import Probability, show
-from .assumed import Assumed, Expansion
-from .trials import Trial
+from .assumed import Assumed, Linearisation
+
+
+class SimulatedLimits(NamedTuple):
+    """The replicates' limits at one sample size. They are NaN where the method failed."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    has_failed: np.ndarray
 
 
 class Goal(abc.ABC):
     """The limits of R are read as those of 1 - R where it `is_mirrored`, since these have more digits."""
 
-    def __init__(self, truth: Assumed, expansion: Expansion, level: float, side: str) -> None:
+    def __init__(self, truth: Assumed, expansion: Linearisation, level: float, side: str) -> None:
         from scipy.special import ndtri
 
         (value, mirror), slope = (each[..., 0] for each in expansion.pairs([expansion.centre]))
@@ -43,7 +50,7 @@ class Goal(abc.ABC):
         """What large-sample theory expects at this standard error, as a clause."""
 
     @abc.abstractmethod
-    def demands(self, trial: Trial) -> np.ndarray: ...
+    def demands(self, simulated: SimulatedLimits) -> np.ndarray: ...
 
 
 @final
@@ -51,7 +58,7 @@ class Bound(Goal):
     """The lower limit is to lie above `target`; or unless `is_lower`, the upper limit below it."""
 
     def __init__(
-        self, truth: Assumed, expansion: Expansion, level: float, side: str, target: float, is_lower: bool
+        self, truth: Assumed, expansion: Linearisation, level: float, side: str, target: float, is_lower: bool
     ) -> None:
         super().__init__(truth, expansion, level, side)
         name = "lower_above" if is_lower else "upper_below"
@@ -82,8 +89,8 @@ class Bound(Goal):
 
         return f"the chance that {self} is only about {ndtr(self.margin / error - self.score):.0%}"
 
-    def demands(self, trial: Trial) -> np.ndarray:
-        limits = trial.lower if self.is_lower != self.is_mirrored else trial.upper
+    def demands(self, simulated: SimulatedLimits) -> np.ndarray:
+        limits = simulated.lower if self.is_lower != self.is_mirrored else simulated.upper
         low, high = self.domain
         inside = [
             self.domain.free_on_host(limit) if low < limit < high else math.inf if limit >= high else -math.inf
@@ -99,7 +106,7 @@ class Bound(Goal):
 class Width(Goal):
     """The interval is to be no wider than `width`."""
 
-    def __init__(self, truth: Assumed, expansion: Expansion, level: float, side: str, width: float) -> None:
+    def __init__(self, truth: Assumed, expansion: Linearisation, level: float, side: str, width: float) -> None:
         super().__init__(truth, expansion, level, side)
         self.width = number("width", width)
         if side != "two-sided":
@@ -116,5 +123,5 @@ class Width(Goal):
     def outlook(self, error: float) -> str:
         return f"the interval of {self.truth.name} is still about {2 * self.score * self.slope * error:.2g} wide"
 
-    def demands(self, trial: Trial) -> np.ndarray:
-        return np.nan_to_num((trial.upper - trial.lower) / self.width, nan=np.inf, posinf=np.inf)
+    def demands(self, simulated: SimulatedLimits) -> np.ndarray:
+        return np.nan_to_num((simulated.upper - simulated.lower) / self.width, nan=np.inf, posinf=np.inf)

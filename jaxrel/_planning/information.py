@@ -1,10 +1,11 @@
 """What each sample of a plan is expected to give: information about the parameters, failures, and a duration."""
 
+import contextlib
 import functools
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -24,13 +25,14 @@ from .._observed.observed import Observed
 from .._recordings.base import Scheme
 from .._schemes.ending import chance_of_fewer
 from .._schemes.life_test import LifeTest
-from .assumed import Assumed
+from .assumed import Assumed, Linearisation
 
 BATCHES = 20  # Of simulated data sets. Their spread gives the Monte Carlo error.
 
 _SIMULATED_ROWS = 40_000
 _LEAST_RISE = 2.5  # Nearer to 2, the information about a threshold lies in a tail that no sample reaches.
 _SINGULAR = 1e-11  # The least eigenvalue of an information matrix that has been scaled to a unit diagonal.
+ENDLESS = 1e9  # A sample size that stands for infinity.
 
 
 class Expected(NamedTuple):
@@ -167,3 +169,61 @@ def too_little(expected: Expected) -> InputError:
         f"This plan cannot estimate all the parameters: its expected information is singular. The expected failures "
         f"are: {failures}. Let the test run longer, inspect at more times, or fix a parameter with known=."
     )
+
+
+@final
+class LargeSample:
+    """The information of the sides that grow with n is taken to be proportional to n, near the size last `measured`.
+
+    Attributes:
+        fixed: The sides that do not grow.
+        is_proportional: Whether the information has indeed grown in proportion. It does not if n only adds survivors.
+    """
+
+    def __init__(
+        self, truth: Assumed, expansion: Linearisation, plan: Callable[[int], Plan], n: int, other: int
+    ) -> None:
+        self.truth, self.gradient, self.plan = truth, expansion.gradient, plan
+        first, second = (plan(size)._by_role() for size in (n, other))
+        self.fixed = [role for role in first if first[role] == second.get(role)]
+        if len(self.fixed) == len(first):
+            raise InputError("The plan does not change with n. Write it as in lambda n: jaxrel.Plan(n, 35).")
+        self.expected, self.measured, self.is_proportional = expected_of(truth, plan(n)), n, True
+        if math.isnan(self.error(n)):
+            raise too_little(self.expected)
+
+    def measure(self, n: int) -> None:
+        """Take the information at this size, if there is any."""
+        if self.expected.batches is not None:  # Joined rows are alike, and each size would compile anew.
+            return
+        before, foreseen = (self.expected, self.measured), self.error(n)
+        with contextlib.suppress(InputError):
+            self.expected, self.measured = expected_of(self.truth, self.plan(n)), n
+        if math.isnan(self.error(n)):
+            self.expected, self.measured = before
+        self.is_proportional &= self.error(n) < 1.5 * foreseen
+
+    def _grows(self, sides: str) -> bool:
+        """`sides` is a role, or those of samples that are joined."""
+        return sides not in self.fixed and not set(sides.split(" and ")) <= set(self.fixed)
+
+    def error(self, n: float) -> float:
+        """The standard error of the quantity's coordinate."""
+        parts = self.expected.information.items()
+        information = np.sum([own * n / self.measured if self._grows(role) else own for role, own in parts], axis=0)
+        return math.sqrt(covariance_from(information) @ self.gradient @ self.gradient)
+
+    @property
+    def least_error(self) -> float:
+        """That which no sample size gets below."""
+        return next(error for n in (ENDLESS, 1e6, self.measured) if not math.isnan(error := self.error(n)))
+
+    def size_for(self, error: float) -> float:
+        """The sample size that has this standard error. It is infinite if there is none."""
+        if not error > self.least_error:
+            return math.inf
+        low, high = 0.5, ENDLESS
+        while high > low * (1 + 1e-6):
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if self.error(middle) > error else (low, middle)
+        return high

@@ -1,5 +1,6 @@
 """The least sample size that is likely to show what is wanted."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -8,27 +9,38 @@ from typing import Any, NamedTuple, final
 
 import numpy as np
 
+from .._analysis.workload import SECOND
 from .._data.plan import Plan
 from .._errors import InputError, confidence_level, doubt, instance, whole
+from .._methods.base import ShippedMethod
+from .._methods.estimator import FIELDS
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
-from .._numerics.keys import MOST_SEED
+from .._model import model_of
+from .._numerics.keys import MOST_SEED, seed_words
+from .._numerics.status import has_value
 from .._programs.devices import explaining_full_devices
 from .._programs.editions import tracing_once
 from .._programs.settings import front
 from .._progress import waiting
 from .._quantities.base import probability
+from .._quantities.reliability import Reliability
+from .._study.dispatch import Work, compile_all, run_here
+from .._study.scenario import Scenario
+from .._study.sizing import Limits, check_sample_size, default_threads, planned
+from .._study.tasks import ScenarioTask, tasks_for
 from .._tables.table import Table, Tabular
-from .assumed import assumed, refuse_own_data, taking_a_fit
-from .goals import Bound, Goal, Width
-from .large_sample import LargeSample
-from .trials import Trials
+from .assumed import Assumed, assumed, refuse_own_data, taking_a_fit
+from .goals import Bound, Goal, SimulatedLimits, Width
+from .information import LargeSample
 
 _FIRST_SIZES = (20, 80, 320, 1280, 5, 2)  # At which a plan is tried, until one can be made.
 _CLEARLY = 1.5  # Large-sample theory is trusted to refuse where it misses the standard error needed by this factor.
 _MOST_TRIALS = 24
 _RARER_OUTCOMES = 10  # So many replicates must be expected to miss the goal, and so many to meet it.
 _MOST_REPLICATIONS = 10**7
+_BYTES = 4 * 2**30
+_FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT = 1_000, 20_000
 
 
 @final
@@ -64,6 +76,62 @@ class SampleSize(Tabular):
         return {name: getattr(self, name) for name in names} | {"simulated": self._table.rows}
 
 
+@final
+class _Simulator:
+    """Simulates one question at many sample sizes, on common random numbers and in one program.
+
+    Smaller samples are padded to the size of a larger one. So they share its program, and the start of its draws.
+    Unless `replications` is given, it suits the method's speed, and is at least `fewest`. If `is_mirrored`, the limits
+    are those of 1 - R.
+    """
+
+    def __init__(
+        self,
+        truth: Assumed,
+        plan: Callable[[int], Plan],
+        method: ShippedMethod,
+        level: float,
+        seed: int,
+        replications: int | None,
+        fewest: int,
+        is_mirrored: bool,
+    ) -> None:
+        self.truth, self.plan, self.method, self.level, self.seed = truth, plan, method, level, seed
+        self.replications, self.fewest, self.is_mirrored, self.capacity = replications, fewest, is_mirrored, 0
+        self.label = method._label()
+
+    def _task(self, sizes: list[int]) -> ScenarioTask:
+        quantity = self.truth.quantity
+        asked = {"asked": quantity.system if isinstance(quantity, Reliability) else quantity}
+        plans = list(map(self.plan, sizes))
+        scenarios = [Scenario(model_of(self.truth.model), self.truth.params, asked, plan) for plan in plans]
+        check_sample_size(plans[-1]._size, len(self.truth.params), Limits(_BYTES, 1, None, 1))
+        mirrored = {(0, "asked")} if self.is_mirrored else set()
+        # With no replications to pay for the padding, the sizes are never given programs of their own.
+        task = tasks_for(scenarios, {self.method._label(): self.method}, 0, self.level, self.seed, mirrored)[0]
+        self.label = task.method_labels.get(self.method._label(), self.label)
+        return task._replace(stream=seed_words(self.seed), is_brief=True)
+
+    def at(self, n: int) -> SimulatedLimits:
+        if n >= self.capacity:
+            self.capacity = math.ceil(1.6 * n) + 16
+        try:
+            self.plan(self.capacity)
+        except (ValueError, LookupError):  # The user's function does not reach so far.
+            task = self._task([n])
+        else:
+            task = self._task([n, self.capacity])
+        if self.replications is None:
+            in_a_second = 1000 * round(SECOND / sum(task.workloads) / 1000)
+            self.replications = max(min(in_a_second, _MOST_BY_DEFAULT), _FEWEST_BY_DEFAULT, self.fewest)
+        limits = Limits(_BYTES, default_threads(), None, self.replications).on_devices()
+        works = [Work(0, task, planned(task, limits), 0, self.replications)]
+        with contextlib.closing(run_here(works, compile_all(works, limits), limits)) as run:
+            chunks = [(each.estimates[0, 0], each.status[0, 0]) for each in run]
+        estimates, status = (np.concatenate(arrays, axis=-1) for arrays in zip(*chunks, strict=True))
+        return SimulatedLimits(estimates[FIELDS.index("lower")], estimates[FIELDS.index("upper")], ~has_value(status))
+
+
 class _Outcome(NamedTuple):
     """The replicates at one size: their sorted demands, and the shares that failed and whose limits held the truth."""
 
@@ -86,23 +154,25 @@ class _Outcome(NamedTuple):
 class _Search:
     """Each trial is at the size that the last one points to, within the sizes known to be too small and enough."""
 
-    def __init__(self, goal: Goal, theory: LargeSample, trials: Trials, assurance: float, most: int) -> None:
-        self.goal, self.theory, self.trials, self.assurance, self.most = goal, theory, trials, assurance, most
+    def __init__(self, goal: Goal, theory: LargeSample, simulator: _Simulator, assurance: float, most: int) -> None:
+        self.goal, self.theory, self.simulator, self.assurance, self.most = goal, theory, simulator, assurance, most
         self.outcomes: dict[int, _Outcome] = {}
 
     def _try(self, n: int) -> bool:
         """Whether this size is enough. One at which the plan or the method is refused is too small."""
         try:
-            trial = self.trials.at(n)
+            simulated = self.simulator.at(n)
         except InputError:
             if n >= min([self.theory.measured, *self.outcomes]) and (not self.outcomes or n > max(self.outcomes)):
                 raise
             return False
-        if (np.isnan(trial.lower) & ~trial.has_failed).any():
-            raise InputError(f"{self.trials.method._label()} gives no interval. Choose another, such as MLE('rstar').")
-        covers = (trial.lower <= self.goal.true_result) & (self.goal.true_result <= trial.upper)
-        coverage = float(covers[~trial.has_failed].mean()) if not trial.has_failed.all() else math.nan
-        self.outcomes[n] = _Outcome(np.sort(self.goal.demands(trial)), float(trial.has_failed.mean()), coverage)
+        if (np.isnan(simulated.lower) & ~simulated.has_failed).any():
+            raise InputError(
+                f"{self.simulator.method._label()} gives no interval. Choose another, such as MLE('rstar')."
+            )
+        covers = (simulated.lower <= self.goal.true_result) & (self.goal.true_result <= simulated.upper)
+        coverage = float(covers[~simulated.has_failed].mean()) if not simulated.has_failed.all() else math.nan
+        self.outcomes[n] = _Outcome(np.sort(self.goal.demands(simulated)), float(simulated.has_failed.mean()), coverage)
         return self.outcomes[n].assurance >= self.assurance - 1e-12
 
     def size_from(self, n: int, assurance: float) -> float:
@@ -285,10 +355,10 @@ def sample_size(
         goal = Width(*given) if width is not None else Bound(*given, is_lower=lower_above is not None)  # type: ignore[misc]
         theory = LargeSample(truth, expansion, plan_for, *_first_size(plan_for))
         large_sample_n = _large_sample_size(goal, theory, assurance, most)
-        trials = Trials(truth, plan_for, method, level, seed, replications, fewest, goal.is_mirrored)
-        search, first = _Search(goal, theory, trials, assurance, most), theory.size_for(1.04 * theory.least_error)
+        simulator = _Simulator(truth, plan_for, method, level, seed, replications, fewest, goal.is_mirrored)
+        search, first = _Search(goal, theory, simulator, assurance, most), theory.size_for(1.04 * theory.least_error)
         n = search.least(min(max(math.ceil(min(large_sample_n, first, most)), 4), most))
-    found, label = search.outcomes[n], trials.label
+    found, label = search.outcomes[n], simulator.label
     errors = {"n": search.error_of(n), "assurance": found.error_of(found.assurance)}
     sizes = np.unique(np.linspace(max(n / 4, 1), 2 * n, 120).round())
     curve = np.array([np.mean(found.demands * theory.error(size) <= theory.error(n)) for size in sizes])

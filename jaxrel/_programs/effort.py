@@ -8,13 +8,16 @@ import jax
 
 
 class Effort(enum.Enum):
-    """On a CPU, QUICK compiles in about a fifth of the time of SUSTAINED, and runs a quarter as fast."""
+    """How hard a program for a CPU is optimised. docs/architecture.md has the times that each level saves."""
 
-    QUICK = enum.auto()
-    ALONE = enum.auto()  # Optimised, and free to use every core.
-    ON_ARRAYS = enum.auto()  # The same in under half the time. A loop of tiny operations would run half as fast.
-    SUSTAINED = enum.auto()  # Optimised, for a chunk of a study that has one core.
-    SLIGHT = enum.auto()  # The same for a small part of that chunk's work. It compiles in half the time.
+    QUICK = (
+        enum.auto()
+    )  # Not optimised. It compiles in about a fifth of the time of SUSTAINED, and runs a quarter as fast.
+    SLIGHT = enum.auto()  # Lightly optimised for one core: a small data set, or a small part of a study's work.
+    SUSTAINED = enum.auto()  # Optimised for one core, with the logarithms of `elementary.py`: the bulk of a study.
+    DEFAULT = enum.auto()  # XLA's own options, which let a large data set use every core.
+    ALONE = DEFAULT
+    ON_ARRAYS = SLIGHT
 
 
 _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
@@ -41,10 +44,9 @@ _SOONER: dict[str, Any] = {
 # In order of preference. Options come and go between versions of XLA, and none is essential.
 _CANDIDATES: dict[Effort, list[dict[str, Any]]] = {
     Effort.QUICK: [_UNTIDIED | _OLD_EMITTERS, _UNTIDIED, _UNOPTIMISED],
-    Effort.ALONE: [],
-    Effort.ON_ARRAYS: [_WIDE | _SOONER | _OLD_EMITTERS],
     Effort.SUSTAINED: [_ONE_CORE | _WIDE | _SOONER, _ONE_CORE | _WIDE],
     Effort.SLIGHT: [_ONE_CORE | _WIDE | _SOONER | _OLD_EMITTERS, _ONE_CORE | _WIDE],
+    Effort.DEFAULT: [],
 }
 
 

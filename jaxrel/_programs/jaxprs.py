@@ -1,8 +1,12 @@
-"""A digest of a jaxpr with all its constants. JAX's own printing leaves constants out, and is too slow."""
+"""Reading a jaxpr: a digest of what it computes, and the size of the arrays that it works on.
+
+JAX's own printing cannot serve as the digest. It leaves constants out, and is too slow.
+"""
 
 import contextlib
 import functools
 import hashlib
+import math
 import re
 import types
 import weakref
@@ -14,10 +18,34 @@ import numpy as np
 
 from .jax_internals import JITTED_WITH_A_FUNCTION, ClosedJaxpr, Jaxpr, Literal, Tracer, function_behind
 
+BATCH_FLOATS = 3200
+"""The `mean_size` that suits a core: enough to repay starting an operation, and few enough for the cache."""
+
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _WITHOUT_EFFECT = ("name", "np_printoptions", "logging_record")  # Parameters of an equation that change no result.
 _DERIVATIVE_RULES = ("custom_jvp_call", "custom_vjp_call")
 _MOST_DEPTH = 8
+_WITHOUT_WORK = ("broadcast_in_dim", "reshape", "squeeze", "dynamic_update_slice", "scatter", "iota")
+_TURNS = 4  # What is assumed of a loop whose length depends on the data.
+
+
+def mean_size(jaxpr: ClosedJaxpr) -> float:
+    """How many numbers an operation of a jaxpr computes on average. One in a loop counts once for each turn."""
+
+    @functools.cache
+    def totals(body: Any) -> np.ndarray:
+        """The numbers and the operations."""
+        found = np.zeros(2)
+        for equation in getattr(body, "jaxpr", body).eqns:
+            name, values = equation.primitive.name, jax.tree.leaves(list(equation.params.values()))
+            if inner := [each for each in values if isinstance(each, Jaxpr | ClosedJaxpr)]:
+                found += equation.params.get("length", _TURNS if name == "while" else 1) * sum(map(totals, inner))
+            elif name not in _WITHOUT_WORK:
+                found += float(sum(math.prod(getattr(each.aval, "shape", ())) for each in equation.outvars)), 1
+        return found
+
+    numbers, operations = totals(jaxpr)
+    return max(numbers / max(operations, 1), 1)
 
 
 def without_addresses(value: Any) -> str:

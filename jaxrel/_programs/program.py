@@ -123,6 +123,11 @@ class Program:
     def _run(self, leaves: list[Any]) -> Any:
         return jax.tree.unflatten(self._result, self._executable(*leaves))
 
+    @property
+    def static_result(self) -> Any:
+        """The function's result, with None in place of each array."""
+        return jax.tree.unflatten(self._result, [None] * self._result.num_leaves)
+
     @functools.cached_property
     def working_bytes(self) -> int:
         """What one call holds on one device, by the compiler's account."""

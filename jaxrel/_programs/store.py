@@ -103,20 +103,20 @@ def write(home: Path, name: str, content: bytes) -> None:
         _prune(home)
 
 
-class Entry(NamedTuple):
+class StoredFile(NamedTuple):
     used: float
     size: int
     path: Path
 
 
-def entries(home: Path) -> list[Entry]:
+def entries(home: Path) -> list[StoredFile]:
     """Our files in a folder that may hold others, the last used first."""
     found = []
     for name in filter(_ENTRY.fullmatch, os.listdir(home) if home.is_dir() else ()):
         with contextlib.suppress(OSError):
             status = (home / name).lstat()
             if not stat.S_ISDIR(status.st_mode):
-                found.append(Entry(status.st_mtime, status.st_size, home / name))
+                found.append(StoredFile(status.st_mtime, status.st_size, home / name))
     return sorted(found, reverse=True)
 
 

@@ -1,5 +1,6 @@
 """Calling a study's programs: replicates are dealt to the devices, and their results stay there until they are read."""
 
+import abc
 import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -8,14 +9,21 @@ from typing import Any, NamedTuple, final
 import jax
 import numpy as np
 
-from .._numerics.stacked_trees import StackedTrees, form_of
-from .._programs.devices import all_devices
+from .._analysis.workload import FIT_PASSES, is_integrated, passes
+from .._fitting.maximum import BestFit
+from .._joint import JointModel
+from .._methods.together import merged
+from .._numerics.fallback import Fallback
+from .._numerics.stacked_trees import StackedTrees, form_of, places_by_key
+from .._observed.observed import Observed
+from .._programs.devices import all_devices, on_cpu
 from .._programs.editions import Edition
 from .._programs.effort import Effort
 from .._programs.program import Program, program_for
 from .._programs.settings import front
-from .programs import Rows
-from .sizing import Chunk
+from .programs import ForFits, ForMethods, Rows, blank_fit, estimate_rows, fit_rows, power_of_two
+from .sizing import Chunk, Limits
+from .tasks import MethodTask, ScenarioTask
 
 
 @final
@@ -25,24 +33,63 @@ class Job:
     Attributes:
         function, options: `fit_rows` or `estimate_rows`, and its static argument.
         edition: The fingerprints of the user's code in `shared`.
-        batch: How many replicates are best worked on at once.
         form: Equal for jobs that one program can do.
     """
 
     def __init__(
-        self, function: Callable[..., Any], options: Hashable, shared: Any, edition: Edition, batch: int, effort: Effort
+        self, function: Callable[..., Any], options: Any, shared: Any, edition: Edition, effort: Effort
     ) -> None:
-        self.function, self.options, self.shared, self.edition = function, options, shared, edition
-        self.batch, self.effort = batch, effort
-        self.form = function, options, form_of(shared), edition, batch, effort
+        self.function, self.options, self.shared, self.edition, self.effort = function, options, shared, edition, effort
+        self.form = function, options, form_of(shared), edition, effort
 
-    def program(self, chunk: Chunk, shared: StackedTrees, rows: Rows) -> Program:
-        """The program for calls with arguments like these."""
-        arguments = chunk.batch(self.batch), self.options, shared, np.int32(0), rows
-        with front(is_study=True):
-            return program_for(
-                self.function, arguments, self.effort, static=[0, 1], split_last=True, edition=self.edition
-            )
+    def program(self, chunk: Chunk, limits: Limits, shared: StackedTrees, rows: Rows) -> Program:
+        """The program for arguments like these. Its batches shrink until it fits, by the compiler's account."""
+        batching = chunk.batching(is_search=self.function is fit_rows and bool(self.options[0]))
+        while True:
+            arguments = batching, self.options, shared, np.int32(0), rows
+            with front(is_study=True):
+                program = program_for(
+                    self.function, arguments, self.effort, static=[0, 1], split_last=True, edition=self.edition
+                )
+            size, excess = program.static_result.size, program.working_bytes * len(all_devices()) / limits.for_a_program
+            if excess <= 1 or size == 1:
+                return program
+            batching = batching._replace(most=math.gcd(power_of_two(size / excess), size))
+
+
+def fit_job(task: ScenarioTask, fallback: Fallback, start: np.ndarray | None, is_drawn: bool) -> Job:
+    """The fit of samples with the task's layouts.
+
+    On a CPU the drawn samples are always kept, so that the program does not depend on the methods.
+    """
+    are_read = on_cpu() or any(each.traits.reads_values for each in task.estimators)
+    shared = ForFits(task.model, task.truth, task.layouts if is_drawn else (), task.stream, start)
+    effort = Effort.SUSTAINED if is_drawn and not fallback and not task.is_brief else Effort.SLIGHT
+    return Job(fit_rows, (fallback, is_drawn and are_read and not fallback), shared, task.edition, effort)
+
+
+def method_job(task: ScenarioTask, own: MethodTask, model: JointModel, layouts: tuple[Observed, ...]) -> Job:
+    """The estimates of a method task. Where they take little of the time, they are compiled sooner."""
+    branches, places = merged([each.chain for each in own.estimators])
+    marks = (
+        (each.is_mirrored, each.estimator.traits.rests_on_maximum, each.estimator.traits.is_strict)
+        for each in own.targets
+    )
+    shared = ForMethods(
+        branches, model, layouts, task.stream, np.array(places), *map(np.array, zip(*marks, strict=True))
+    )
+    is_slight = all(
+        passes(each.method) <= FIT_PASSES and (task.maker or not is_integrated(each.problem)) for each in own.targets
+    )
+    effort = Effort.SLIGHT if is_slight or task.is_brief else Effort.SUSTAINED
+    return Job(estimate_rows, None, shared, task.edition + own.edition, effort)
+
+
+def _method_job_of_plan(task: ScenarioTask, index: int, fallback: Fallback) -> Job:
+    own = task.method_tasks[index]
+    with front(is_study=True):
+        own = own.prepared(fallback) if fallback else own
+        return method_job(task, own, task.model, own.layouts)
 
 
 class Call(NamedTuple):
@@ -104,7 +151,7 @@ def started(call: Call, fits: Callable[[np.ndarray, Deal], Any] | None = None) -
         places, rows = jax.tree.map(lambda leaf, at=first: leaf[at : at + call.capacity], (call.places, call.rows))
         deal = _deal(places.size, call.capacity)
         rows = deal.of(rows)._replace(fit=fits and fits(places, deal))
-        parts.append(Part(places, deal, call.program(call.shared, deal.each, rows)))
+        parts.append(Part(places, deal, call.program(call.shared, deal.each, rows).results))
     return parts
 
 
@@ -122,3 +169,94 @@ def fetched(parts: Sequence[Part], select: Callable[[Any], Any] = lambda results
 
 def _at(places: Any, leaf: np.ndarray) -> np.ndarray:
     return leaf[places]
+
+
+class Replicates(abc.ABC):
+    """The replicates of one chunk, ready to be put to programs. A *place* counts them from 0.
+
+    Attributes:
+        first: What their first fit has beyond a climb from the truth.
+        digests: One for each, if their data sets are the user's own.
+    """
+
+    size: int
+    first: Fallback = Fallback.NONE
+    digests: np.ndarray | None = None
+
+    @abc.abstractmethod
+    def fit_calls(self, places: np.ndarray, fallback: Fallback, start: np.ndarray | None) -> list[Call]:
+        """The calls that fit the replicates at `places`. A first climb begins at `start`, or else at the truth."""
+
+    @abc.abstractmethod
+    def method_calls(self, places: np.ndarray, fallback: Fallback, index: int) -> list[Call]:
+        """The calls that apply the method task with this number to them."""
+
+    def check(self, best: Callable[[], BestFit]) -> None:
+        """Raise if their fits, which `best` fetches, show that some data set is not valid."""
+        return
+
+
+def form_of_plan(task: ScenarioTask) -> Hashable:
+    """What scenarios with plans must have in common for their replicates to go into one call."""
+    methods = (
+        (_method_job_of_plan(task, index, Fallback.NONE).form, *(target.place for target in own.targets))
+        for index, own in enumerate(task.method_tasks)
+    )
+    return fit_job(task, Fallback.NONE, None, is_drawn=True).form, task.shape, *methods
+
+
+@final
+class PlannedDraws:
+    """The replicates of some scenarios with plans. They are drawn within the program that fits them."""
+
+    def __init__(self, tasks: Sequence[ScenarioTask], chunk: Chunk, limits: Limits) -> None:
+        self.tasks, self.chunk, self.limits, self.count = tasks, chunk, limits, chunk.rows * len(all_devices())
+        self._ready: dict[Hashable, list[tuple[list[int], StackedTrees, Program]]] = {}
+
+    def replicates(self, start: int, stop: int) -> Replicates:
+        """Those with these numbers. The scenarios take turns."""
+        return _Drawn(self, np.arange(start, stop, dtype=np.uint32))
+
+    def programs(
+        self, index: int | None, fallback: Fallback, start: np.ndarray | None = None
+    ) -> list[tuple[list[int], StackedTrees, Program]]:
+        """The programs of the fit or of one method task: each with the scenarios that it serves, and their trees."""
+        if (key := (index, fallback, start is None or start.tobytes())) not in self._ready:
+            task, fit = self.tasks[0], None
+            if index is None:
+                jobs = [fit_job(each, fallback, start, is_drawn=True) for each in self.tasks]
+            else:
+                jobs = [_method_job_of_plan(each, index, fallback) for each in self.tasks]
+                fit = blank_fit(
+                    task.model, task.layouts if task.method_tasks[index].reads_values else None, (self.count,)
+                )
+            rows = Rows(np.zeros(self.count, np.uint32), np.zeros(self.count, np.int32), fit=fit)
+            groups = places_by_key(job.form for job in jobs)
+            trees = [StackedTrees([jobs[i].shared for i in cells]) for cells in groups]
+            self._ready[key] = [
+                (cells, shared, jobs[cells[0]].program(self.chunk, self.limits, shared, rows))
+                for cells, shared in zip(groups, trees, strict=True)
+            ]
+        return self._ready[key]
+
+
+@final
+class _Drawn(Replicates):
+    def __init__(self, draws: PlannedDraws, numbers: np.ndarray) -> None:
+        self._draws, self._numbers, self.size = draws, numbers, numbers.size * len(draws.tasks)
+
+    def fit_calls(self, places: np.ndarray, fallback: Fallback, start: np.ndarray | None) -> list[Call]:
+        return self._calls(places, self._draws.programs(None, fallback, start))
+
+    def method_calls(self, places: np.ndarray, fallback: Fallback, index: int) -> list[Call]:
+        return self._calls(places, self._draws.programs(index, fallback))
+
+    def _calls(self, places: np.ndarray, programs: list[tuple[list[int], StackedTrees, Program]]) -> list[Call]:
+        calls = []
+        for cells, shared, program in programs:
+            choices = np.full(len(self._draws.tasks), -1, np.int32)
+            choices[cells] = np.arange(len(cells))
+            own = places if len(programs) == 1 else places[choices[places % choices.size] >= 0]
+            turns, scenarios = np.divmod(own, choices.size)
+            calls.append(Call(own, shared, Rows(self._numbers[turns], choices[scenarios]), program, self._draws.count))
+        return calls

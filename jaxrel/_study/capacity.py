@@ -3,21 +3,22 @@
 Sharing saves a compilation, and costs the work done on padding. Scenarios are split where the second is the larger.
 """
 
+import functools
 import itertools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from .._analysis.workload import SECOND
 from .._methods.problem import Problem
 from .._observed.observed import Observed
 from .._observed.padding import SampleCapacity
 from .._systems.base import System
 from .._systems.ranks import RankCapacity
 
-COMPILE_NANOSECONDS = 2e9  # Of one core, for a typical program.
-
+_COMPILING = 2 * SECOND  # The workload that takes as long as compiling a typical program.
 _VECTOR = 8  # The floats that a core works on at once. One value left over at the end of a sample costs as much.
 _ROUNDED_SIZES = range(5, 256)  # Smaller samples would gain too many slots, and in larger ones the rest hardly counts.
 
@@ -27,6 +28,10 @@ class Capacity(NamedTuple):
 
     samples: tuple[SampleCapacity, ...]
     ranks: tuple[RankCapacity, ...]
+
+    @property
+    def size(self) -> int:
+        return sum(each.size for each in self.samples) + sum(each.size for each in self.ranks)
 
     def join(self, other: "Capacity") -> "Capacity":
         samples = (SampleCapacity._make(map(max, *pair)) for pair in zip(self.samples, other.samples, strict=True))
@@ -61,13 +66,6 @@ def _needed(problem: Problem, is_rounded: bool) -> Capacity:
     return Capacity(tuple(map(_in_whole_vectors, samples)) if is_rounded else samples, ranks)
 
 
-def _filled(problem: Problem, capacity: Capacity) -> Problem:
-    """A problem that fills `capacity`, to ask what that would cost."""
-    pairs = zip(problem.layouts, capacity.samples, strict=True)
-    layouts = [Observed((side.size,), layout.sampler.widened(side)) for layout, side in pairs]
-    return problem._replace(layouts=layouts, capacities=capacity.ranks if _padded_system(problem) else None)
-
-
 def sample_kinds(problem: Problem) -> Hashable:
     """What scenarios must have in common for their samples to be padded alike."""
     kinds = (
@@ -94,31 +92,29 @@ def quantity_kind(problem: Problem) -> Hashable:
     return jax.tree.structure(model), type(problem.quantity), systems
 
 
-def _split(capacities: list[Capacity], counts: list[int], cost: Callable[[Capacity], float]) -> list[list[Capacity]]:
-    """Runs of `capacities`, which are in order of cost, cut again and again where that saves most, while it pays."""
+def _split(capacities: list[Capacity], counts: list[int], passes: float) -> list[list[Capacity]]:
+    """Runs of `capacities`, which are in order of size, cut again and again where that saves most, while it pays."""
     below = list(itertools.accumulate(capacities, Capacity.join))
     above = list(itertools.accumulate(reversed(capacities), Capacity.join))[::-1]
     before = list(itertools.accumulate(counts))
     totals = [
-        cost(below[i - 1]) * before[i - 1] + cost(above[i]) * (before[-1] - before[i - 1])
+        below[i - 1].size * before[i - 1] + above[i].size * (before[-1] - before[i - 1])
         for i in range(1, len(capacities))
     ]
-    if not totals or min(totals) + COMPILE_NANOSECONDS >= cost(below[-1]) * before[-1]:
+    if not totals or passes * (below[-1].size * before[-1] - min(totals)) <= _COMPILING:
         return [capacities]
     cut = 1 + totals.index(min(totals))
-    return _split(capacities[:cut], counts[:cut], cost) + _split(capacities[cut:], counts[cut:], cost)
+    return _split(capacities[:cut], counts[:cut], passes) + _split(capacities[cut:], counts[cut:], passes)
 
 
 def share(
-    problems: Sequence[Problem],
-    kinds: Sequence[Hashable],
-    cost: Callable[[int, Problem], float],
-    are_rounded: Sequence[bool],
+    problems: Sequence[Problem], kinds: Sequence[Hashable], passes: float, are_rounded: Sequence[bool]
 ) -> list[Placed]:
     """Place each problem in a program that it shares with others of its kind.
 
-    `cost(i, problem)` is the nanoseconds of all the replicates of scenario i, were they as large as `problem`.
-    `are_rounded` says whose samples may be padded even with no other to match, so that they fill whole vectors.
+    Args:
+        passes: How often the program goes through a problem's slots, in all the replicates together.
+        are_rounded: Whose samples may be padded even with no other to match, so that they fill whole vectors.
     """
     own = list(map(_needed, problems, are_rounded))
     by_kind: dict[Hashable, dict[Capacity, list[int]]] = {}
@@ -126,17 +122,9 @@ def share(
         by_kind.setdefault(kind, {}).setdefault(capacity, []).append(i)
     placed: dict[int, Placed] = {}
     for members in by_kind.values():
-        first = next(iter(members.values()))[0]
-
-        def cost_of(capacity: Capacity, first: int = first) -> float:
-            return cost(first, _filled(problems[first], capacity))
-
-        capacities = sorted(members, key=cost_of)
-        for run in _split(capacities, [len(members[capacity]) for capacity in capacities], cost_of):
-            indices, capacity = (
-                [i for capacity in run for i in members[capacity]],
-                list(itertools.accumulate(run, Capacity.join))[-1],
-            )
+        capacities = sorted(members, key=lambda each: each.size)
+        for run in _split(capacities, [len(members[each]) for each in capacities], passes):
+            indices, capacity = [i for each in run for i in members[each]], functools.reduce(Capacity.join, run)
             sides = zip(*(problems[i].layouts for i in indices), strict=True)
             for i, *layouts in zip(indices, *map(_alike, sides, capacity.samples), strict=True):
                 needs_more = capacity.ranks != own[i].ranks and _padded_system(problems[i])

@@ -2,7 +2,7 @@
 
 import collections
 import operator
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -11,9 +11,9 @@ import numpy as np
 from .._numerics.compiling import side_by_side
 from .._numerics.stacked_trees import places_by_key
 from .._programs.devices import all_devices, on_cpu
+from .calls import form_of_plan
 from .kernel import Kernel
-from .sizing import Chunk, Limits, planned, request_size, smaller
-from .sources import form_of_plan
+from .sizing import Chunk, Limits, planned, request_size
 from .tasks import ScenarioTask
 
 
@@ -74,7 +74,7 @@ def _together(works: Sequence[Work], limits: Limits) -> list[tuple[list[int], Ch
     if on_cpu():
         return [([i], work.chunk) for i, work in enumerate(works)]
     forms = (
-        i if work.task.source or work.task.truth.model else (form_of_plan(work.task), work.start, work.stop)
+        i if work.task.maker or work.task.truth.model else (form_of_plan(work.task), work.start, work.stop)
         for i, work in enumerate(works)
     )
     found = []
@@ -90,27 +90,16 @@ def _together(works: Sequence[Work], limits: Limits) -> list[tuple[list[int], Ch
 
 
 def compile_all(works: Sequence[Work], limits: Limits) -> list[Kernel]:
-    """Each work's compiled kernel, in smaller chunks where it needs more than was estimated, as a user's method may."""
+    """Each work's compiled kernel. It raises if even one replicate at a time is too much for the memory budget."""
     groups = _together(works, limits)
     kernels = [Kernel([works[i].task for i in places], chunk, limits) for places, chunk in groups]
-    pending = list(range(len(kernels)))
-    while pending:
-        side_by_side(operator.call, _distinct([kernels[i] for i in pending]))
-        chunks = {i: smaller(kernels[i].chunk, kernels[i].working_bytes, limits) for i in pending}
-        for i, chunk in chunks.items():
-            kernels[i] = Kernel(kernels[i].tasks, chunk, limits) if chunk else kernels[i]
-        pending = [i for i, chunk in chunks.items() if chunk]
+    # One compilation of each likely program. A thread that took a second would only wait for the first.
+    distinct = dict(each for kernel in kernels for each in kernel.compilations())
+    side_by_side(operator.call, list(distinct.values()))
+    for kernel in kernels:
+        limits.require(kernel.working_bytes)
     by_place = {place: kernel for (places, _), kernel in zip(groups, kernels, strict=True) for place in places}
     return [by_place[place] for place in range(len(works))]
-
-
-def _distinct(kernels: Sequence[Kernel]) -> list[Callable[[], Any]]:
-    """One compilation of each likely program. A thread that took a second would only wait for the first."""
-    found: dict[Any, Callable[[], Any]] = {}
-    for kernel in kernels:
-        for likeness, compile_it in kernel.compilations():
-            found.setdefault(likeness, compile_it)
-    return list(found.values())
 
 
 class _Turn(NamedTuple):
@@ -136,7 +125,11 @@ def run_here(works: Sequence[Work], kernels: Sequence[Kernel], limits: Limits) -
     def requests() -> Iterator[tuple[int, _Turn]]:
         for places in places_by_key(kernels):
             work, kernel = works[places[0]], kernels[places[0]]
-            step = work.stop if len(places) > 1 else kernel.devices * request_size(work.task, kernel.chunk, share)
+            step = (
+                work.stop
+                if len(places) > 1
+                else kernel.devices * request_size(work.task, kernel.chunk, share, kernel.batch)
+            )
             for first, last in spans(work, step):
                 future = pool.submit(kernel, first, last)
                 yield from ((works[place].cell, _Turn(future, turn, len(places))) for turn, place in enumerate(places))

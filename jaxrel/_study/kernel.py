@@ -1,6 +1,7 @@
 """Running a chunk of replicates: one program fits them, and one for each method task reads those fits."""
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, final
 
@@ -13,12 +14,12 @@ from .._fitting.maximum import BestFit
 from .._methods.estimator import FIELDS, fallbacks_for
 from .._numerics.fallback import Fallback, with_fallbacks
 from .._programs.devices import all_devices
+from .._programs.program import Program
 from .._programs.settings import config, front
-from .calls import Deal, Part, fetched, started
-from .own_data import OwnDataSource
+from .calls import Deal, Part, PlannedDraws, Replicates, fetched, started
+from .own_data import OwnDataSets
 from .programs import Fits
 from .sizing import Chunk, Limits
-from .sources import PlanSource, Replicates
 from .tasks import ScenarioTask
 
 _TRIED_FOR_A_START = 100  # Replicates.
@@ -36,8 +37,8 @@ class Kernel:
         self.tasks, self.task, self.chunk, self.devices = tasks, tasks[0], chunk, len(all_devices())
         self.count = chunk.rows * self.devices
         self._default = config.jax_default_device  # The device of the thread that made it, for those that call it.
-        function = self.task.source
-        self._source = OwnDataSource(self.task, function, chunk, limits) if function else PlanSource(tasks, chunk)
+        maker = self.task.maker
+        self._data = OwnDataSets(self.task, maker, chunk, limits) if maker else PlannedDraws(tasks, chunk, limits)
 
     def compilations(self) -> list[tuple[Hashable, Callable[[], Any]]]:
         """For each program that every call needs: what it has in common with its likes, and a function to compile it.
@@ -47,9 +48,9 @@ class Kernel:
         task, place = self.task, np.zeros(1, int)
         if not task.method_tasks:
             return []
-        replicates = self._source.replicates(0, 1)
+        replicates = self._data.replicates(0, 1)
         start = None if task.truth.model is None or replicates.first else np.zeros(len(task.model.names))
-        drawn = jax.tree.structure((task.model, task.truth, task.layouts)), len(self.tasks), bool(task.source)
+        drawn = jax.tree.structure((task.model, task.truth, task.layouts)), len(self.tasks), bool(task.maker)
         found = [(drawn, functools.partial(replicates.fit_calls, place, replicates.first, start))]
         for index, own in enumerate(task.method_tasks):
             form = jax.tree.structure(([each.chain for each in own.estimators], own.layouts))
@@ -57,12 +58,23 @@ class Kernel:
         return found  # type: ignore[return-value]
 
     @functools.cached_property
+    def _programs(self) -> list[Program]:
+        """The fit's, and each method task's. Those for own data sets are not known before the data sets come."""
+        return [] if self.task.maker else [calls()[0].program for _, calls in self.compilations()]
+
+    @property
     def working_bytes(self) -> int:
         """What one call holds on all devices, by the compiler's account."""
-        if isinstance(self._source, OwnDataSource):
-            return self._source.working_bytes
-        fit, *methods = (calls()[0].program.working_bytes for _, calls in self.compilations())
+        if isinstance(self._data, OwnDataSets):
+            return self._data.working_bytes
+        fit, *methods = (program.working_bytes for program in self._programs)
         return (fit + max(methods)) * self.devices
+
+    @property
+    def batch(self) -> int | None:
+        """The size of the batch that takes longest, if the programs are known."""
+        pairs = zip((program.static_result.size for program in self._programs), self.task.workloads, strict=False)
+        return max(pairs, key=math.prod)[0] if self._programs else None
 
     def __call__(self, start: int, stop: int) -> tuple[np.ndarray, ...]:
         """The estimates and statuses of replicates start to stop, and any digests of their data sets.
@@ -79,7 +91,7 @@ class Kernel:
         return tuple(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
 
     def _chunk(self, start: int, stop: int) -> tuple[np.ndarray, ...]:
-        task, replicates = self.task, self._source.replicates(start, stop)
+        task, replicates = self.task, self._data.replicates(start, stop)
         # A parameter that a method leaves out is NaN, and no failure.
         estimates = np.full((*task.shape, len(FIELDS), replicates.size), np.nan)
         statuses = np.zeros((*task.shape, replicates.size), np.uint8)
@@ -100,9 +112,7 @@ class Kernel:
         if self.task.truth.model is None:
             return None
         for number in range(_TRIED_FOR_A_START):
-            (call,) = self._source.replicates(number, number + 1).fit_calls(
-                np.zeros(1, int), Fallback.FULL_SEARCH, None
-            )
+            (call,) = self._data.replicates(number, number + 1).fit_calls(np.zeros(1, int), Fallback.FULL_SEARCH, None)
             if (first := fetched(started(call), lambda fits: fits.best.optimum)).status[0] == 0:
                 return first.free[0]
         return np.zeros(len(self.task.model.names))
@@ -153,11 +163,11 @@ class _Fitted:
     def estimated(self, index: int, fallback: Fallback, places: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """One method task's estimates and statuses by replicate and target, at these places or at all."""
         task = self._kernel.task
-        needs_draws = task.method_tasks[index].reads_values and not task.source
+        needs_draws = task.method_tasks[index].reads_values and not task.maker
 
         def fits_at(places: np.ndarray, deal: Deal) -> Fits:
             (first, *others), drawn = self._parts, None
-            is_whole = not others and first.places.size == places.size and not task.source
+            is_whole = not others and first.places.size == places.size and not task.maker
             if needs_draws:
                 drawn = (first if is_whole else self._fit(places, Fallback.NONE)[0]).results.drawn
             if is_whole and not self._is_changed:

@@ -1,4 +1,4 @@
-"""The source of a study whose data sets come from a user's function.
+"""The replicates of a study whose data sets come from a user's function.
 
 Each data set is checked as for `jaxrel.fit`. Those of one design share a preparation of each method, and those whose
 padded designs have one form go through one program.
@@ -25,12 +25,11 @@ from .._programs.editions import tracing_once
 from .._programs.identity import spell
 from .._programs.program import Program
 from .._programs.settings import front
-from .calls import Call, Job
+from .calls import Call, Job, Replicates, fit_job, method_job
 from .data_set import DataSet, Design, Sampled, checked
 from .programs import Rows, blank_fit
-from .sizing import HOST_NANOSECONDS, Chunk, Limits, check_sample_size, planned, smaller
-from .source import Source, digests_of, one_at_a_time
-from .sources import Replicates, fit_job, method_job
+from .sizing import Chunk, Limits, check_sample_size, planned
+from .source import DataSetMaker, digests_of, one_at_a_time
 from .tasks import MethodTask, ScenarioTask
 
 _BYTES_PER_VALUE = 256  # On the host, with its weights and its padded and stacked copies.
@@ -56,11 +55,11 @@ class _Hidden:
 
 
 @final
-class OwnDataSource:
+class OwnDataSets:
     """The replicates of one scenario. Its programs depend on the data sets, and so are compiled as those come."""
 
-    def __init__(self, task: ScenarioTask, function: Source, chunk: Chunk, limits: Limits) -> None:
-        self.task, self.function, self.count, self.limits = task, function, chunk.rows * len(all_devices()), limits
+    def __init__(self, task: ScenarioTask, maker: DataSetMaker, chunk: Chunk, limits: Limits) -> None:
+        self.task, self.maker, self.count, self.limits = task, maker, chunk.rows * len(all_devices()), limits
         self.working_bytes = int(limits.bytes // limits.threads)  # Each call is sized to keep within this.
         self._kept: dict[Hashable, Any] = {}
 
@@ -76,10 +75,10 @@ class OwnDataSource:
         task, made, data_sets, held = self.task, [], [], 0
         with one_at_a_time, front():  # Threads that took turns at each data set would only slow each other down.
             for replicate in range(start, stop):
-                made.append(data := self.function.data(replicate))
+                made.append(data := self.maker.data(replicate))
                 size = sum(sample.values.size for sample in data._samples.values())
                 if task.method_tasks:
-                    with self.function.naming(replicate):
+                    with self.maker.naming(replicate):
                         check_sample_size(size, len(task.model.names), self.limits)
                         data_sets.append(checked(data, task.model, task.truth.model))
                 if (held := held + size * _BYTES_PER_VALUE) > self.working_bytes:
@@ -116,7 +115,7 @@ class OwnDataSource:
         def for_itself() -> _Prepared:
             targets = []
             for target in own.targets:
-                with self.function.naming(replicate, target.label):
+                with self.maker.naming(replicate, target.label):
                     targets.append(target.posed(design, design.exact, fallback))
             return self._prepared(design, MethodTask(tuple(targets)))
 
@@ -126,20 +125,18 @@ class OwnDataSource:
     def _prepared(self, design: Design, own: MethodTask) -> _Prepared:
         name, task = design.name_for([each.traits for each in own.estimators]), self._task_for(design)
         own = MethodTask(tuple(target._replace(layouts=getattr(design, name)) for target in own.targets))
-        job = method_job(task, own, design.model, (), is_slight=own.cost().nanoseconds < HOST_NANOSECONDS)
+        job = method_job(task, own, design.model, ())
         return self._keep((job.form, value_key(job.shared), name), lambda: _Prepared(job, name))
 
     def program(self, job: Job, design: Design, shared: StackedTrees, rows: Rows) -> tuple[Program, int]:
         """The job's program for rows like these, and how many it has room for within the memory budget."""
 
         def compiled() -> tuple[Program, int]:
-            task, devices = self._task_for(design)._replace(method_tasks=()), len(all_devices())
-            chunk: Chunk | None = planned(task, self.limits)
-            while chunk:
-                count = chunk.rows * devices
-                blank = jax.tree.map(lambda leaf, n=count: np.broadcast_to(leaf[0], (n, *leaf.shape[1:])), rows)
-                program = job.program(chunk, shared, blank)
-                chunk = smaller(chunk, program.working_bytes * devices, self.limits._replace(asked=None))
+            chunk, devices = planned(self._task_for(design), self.limits), len(all_devices())
+            count = chunk.rows * devices
+            blank = jax.tree.map(lambda leaf: np.broadcast_to(leaf[0], (count, *leaf.shape[1:])), rows)
+            program = job.program(chunk, self.limits, shared, blank)
+            self.limits.require(program.working_bytes * devices)
             return program, count
 
         leaves, structure = jax.tree.flatten(rows)
@@ -148,17 +145,17 @@ class OwnDataSource:
 
 @final
 class _Given(Replicates):
-    def __init__(self, source: OwnDataSource, start: int, data_sets: list[DataSet], digests: np.ndarray) -> None:
-        self._source, self._start, self._data_sets, self.digests = source, start, data_sets, digests
+    def __init__(self, sets: OwnDataSets, start: int, data_sets: list[DataSet], digests: np.ndarray) -> None:
+        self._sets, self._start, self._data_sets, self.digests = sets, start, data_sets, digests
         self.size, self._fitted = digests.size, []
         for place, each in enumerate(data_sets):
-            with source.function.naming(start + place):
-                self._fitted.append(source.sampled(each.fitted))
+            with sets.maker.naming(start + place):
+                self._fitted.append(sets.sampled(each.fitted))
         # The data may lie anywhere, so the truth serves as a start only where the likelihood has a single peak.
-        model = source.task.model
+        model = sets.task.model
         is_regular = all(model.is_regular_on(design.exact) for design in {each.design for each in self._fitted})
         self.first = (
-            Fallback.NONE if is_regular and not (model.dependence or source.task.truth.model) else Fallback.FULL_SEARCH
+            Fallback.NONE if is_regular and not (model.dependence or sets.task.truth.model) else Fallback.FULL_SEARCH
         )
 
     def fit_calls(self, places: np.ndarray, fallback: Fallback, start: np.ndarray | None) -> list[Call]:
@@ -170,18 +167,18 @@ class _Given(Replicates):
             return found
 
         samples = list(map(sampled, places))
-        return self._calls(places, samples, lambda design, _: self._source.for_fit(design, fallback, start), None)
+        return self._calls(places, samples, lambda design, _: self._sets.for_fit(design, fallback, start), None)
 
     def method_calls(self, places: np.ndarray, fallback: Fallback, index: int) -> list[Call]:
-        targets = self._source.task.method_tasks[index].targets
+        targets = self._sets.task.method_tasks[index].targets
         asked, label = [target.method._traits for target in targets], targets[0].label
 
         def sampled(place: int) -> Sampled:
-            with self._source.function.naming(self._start + place, label):
+            with self._sets.maker.naming(self._start + place, label):
                 samples = (data_set := self._data_sets[place]).samples_for(asked)
-                return self._fitted[place] if samples is data_set.fitted else self._source.sampled(samples)
+                return self._fitted[place] if samples is data_set.fitted else self._sets.sampled(samples)
 
-        prepare = functools.partial(self._source.for_method, fallback=fallback, index=index)
+        prepare = functools.partial(self._sets.for_method, fallback=fallback, index=index)
         samples = list(map(sampled, places))
         return self._calls(places, samples, lambda design, replicate: prepare(design, replicate=replicate), label)
 
@@ -193,7 +190,7 @@ class _Given(Replicates):
         method: str | None,
     ) -> list[Call]:
         """An error names the first replicate of the form that it concerns, and the `method` if this is one."""
-        source, replicates = self._source, (self._start + places).astype(np.uint32)
+        sets, replicates = self._sets, (self._start + places).astype(np.uint32)
         by_design = places_by_key(each.design for each in samples)
         designs = [samples[members[0]].design for members in by_design]
         with front(is_study=True), tracing_once():
@@ -207,16 +204,16 @@ class _Given(Replicates):
                 np.repeat(range(len(numbers)), [len(by_design[i]) for i in numbers])[order],
             )
             jobs = {each: i for i, each in enumerate(dict.fromkeys(prepared[i].job for i in numbers))}
-            shared = StackedTrees([each.shared for each in jobs], source.count)
+            shared = StackedTrees([each.shared for each in jobs], sets.count)
             own_jobs = np.array([jobs[prepared[i].job] for i in numbers], np.int32)[choices]
             slots = _stacked([getattr(designs[i], name) for i in numbers], choices, [samples[i] for i in members], name)
-            rows, fit = Rows(replicates[members], own_jobs, slots), method and blank_fit(source.task.model, None, (1,))
-            with source.function.naming(int(rows.replicate[0]), method):
+            rows, fit = Rows(replicates[members], own_jobs, slots), method and blank_fit(sets.task.model, None, (1,))
+            with sets.maker.naming(int(rows.replicate[0]), method):
                 return Call(
                     places[members],
                     shared,
                     rows,
-                    *source.program(job, designs[numbers[0]], shared, rows._replace(fit=fit)),
+                    *sets.program(job, designs[numbers[0]], shared, rows._replace(fit=fit)),
                 )
 
         forms = ((job.form, each.form_of(name)) for (job, name), each in zip(prepared, designs, strict=True))
@@ -225,11 +222,11 @@ class _Given(Replicates):
 
     def check(self, best: Callable[[], BestFit]) -> None:
         changed = [place for place, each in enumerate(self._data_sets) if not each.is_as_given]
-        optimum, model = best().optimum if changed else None, self._source.task.model
+        optimum, model = best().optimum if changed else None, self._sets.task.model
         for place in (place for place in changed if optimum and optimum.status[place] == 0):
             assert optimum
             params = {name: float(value) for name, value in model.params_at(optimum.free[place]).items()}
-            with self._source.function.naming(self._start + place):
+            with self._sets.maker.naming(self._start + place):
                 check_zeros(model, self._data_sets[place].given, params)
 
 

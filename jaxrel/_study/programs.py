@@ -1,7 +1,8 @@
 """The pure functions that a study compiles: one gets the data sets and fits them, and one applies methods."""
 
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +18,13 @@ from .._joint import JointModel
 from .._methods.estimator import judged_if_local
 from .._methods.together import Branch, run_together
 from .._numerics.fallback import Fallback
-from .._numerics.pytree import replace
+from .._numerics.pytree import Module, replace
 from .._numerics.stacked_trees import StackedTrees
 from .._numerics.status import Status
 from .._observed.designs import Slots
 from .._observed.observed import WEIGHTS, Observed
 from .._parameterisation import Side
+from .._programs.jaxprs import mean_size
 from .scenario import replicate_keys
 
 
@@ -104,11 +106,37 @@ def blank_fit(model: JointModel, layouts: Sequence[Observed] | None, rows: tuple
     return Fits(BestFit(optimum, flag, flag, blank(dtype=np.int8)), drawn or None)
 
 
-def _in_batches(function: Callable[[Rows], Any], size: int, wanted: Array, rows: Rows) -> Any:
-    """`function` of each of the first `wanted` rows, `size` at a time. The rest of the result means nothing."""
-    batched, count = jax.jit(jax.vmap(function)), len(rows.replicate)
+class Batching(NamedTuple):
+    """A batch has as many replicates as make an average operation compute `floats`, and their number divides `most`."""
+
+    floats: int
+    most: int
+
+
+@final
+class Batched(Module):
+    """What a study's program returns: the size of its batches, and `results` with a row for each replicate."""
+
+    size: int
+    results: Any
+
+
+def power_of_two(most: float) -> int:
+    """The largest that does not exceed `most`, or else 1."""
+    return 1 << max(int(most).bit_length() - 1, 0)
+
+
+def _in_batches(function: Callable[[Rows], Any], batching: Batching, wanted: Array, rows: Rows) -> Batched:
+    """`function` of each of the first `wanted` rows. The rest of the result means nothing.
+
+    A bootstrap fills a core's cache with one replicate, while a Markov chain needs many to be worth a step.
+    """
+    one, row = jax.jit(function), jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows)
+    ideal = power_of_two(batching.floats / mean_size(one.trace(row).jaxpr))
+    size = batching.most if ideal >= batching.most else math.gcd(ideal, batching.most)
+    batched, count = jax.jit(jax.vmap(one)), len(rows.replicate)
     if size == count:
-        return batched(rows)
+        return Batched(size, batched(rows))
 
     def batch(turn: Any) -> Any:
         return jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, turn * size, size), rows)
@@ -121,7 +149,7 @@ def _in_batches(function: Callable[[Rows], Any], size: int, wanted: Array, rows:
 
     shapes = jax.eval_shape(batched, batch(0))
     blank = jax.tree.map(lambda leaf: jnp.zeros((count, *leaf.shape[1:]), leaf.dtype), shapes)
-    return jax.lax.fori_loop(0, (wanted + size - 1) // size, fill, blank)
+    return Batched(size, jax.lax.fori_loop(0, (wanted + size - 1) // size, fill, blank))
 
 
 def _drawn(shared: ForFits, replicate: Array) -> tuple[Observed, ...]:
@@ -155,8 +183,10 @@ def _fitted(shared: ForFits, observed: tuple[Observed, ...], fallback: Fallback)
     return best.failing_if(~jnp.isfinite(sum(map(jnp.sum, frees))), Status.OUTSIDE_SUPPORT)
 
 
-def fit_rows(batch: int, options: tuple[Fallback, bool], shared: StackedTrees, wanted: Array, rows: Rows) -> Fits:
-    """Each replicate's fit. The `options` are the fallback, and whether the drawn samples are kept."""
+def fit_rows(
+    batching: Batching, options: tuple[Fallback, bool], shared: StackedTrees, wanted: Array, rows: Rows
+) -> Batched:
+    """Each replicate's `Fits`. The `options` are the fallback, and whether the drawn samples are kept."""
     fallback, keeps_samples = options
 
     def one(row: Rows) -> Fits:
@@ -164,7 +194,7 @@ def fit_rows(batch: int, options: tuple[Fallback, bool], shared: StackedTrees, w
         observed = _drawn(own, row.replicate) if row.slots is None else _given(own.model, row.slots)
         return Fits(_fitted(own, observed, fallback), [side.drawn for side in observed] if keeps_samples else None)
 
-    return _in_batches(one, batch, wanted, rows)
+    return _in_batches(one, batching, wanted, rows)
 
 
 def _given(model: JointModel, slots: Slots) -> tuple[Observed, ...]:
@@ -187,7 +217,7 @@ def example_fit(model: JointModel, layouts: tuple[Observed, ...]) -> Solution:
     return blank.best.optimum.on(model, _with_drawn(layouts, blank.drawn))
 
 
-def estimate_rows(batch: int, options: None, shared: StackedTrees, wanted: Array, rows: Rows) -> tuple[Array, Array]:
+def estimate_rows(batching: Batching, options: None, shared: StackedTrees, wanted: Array, rows: Rows) -> Batched:
     """Each replicate's four numbers and status for each target."""
 
     def one(row: Rows) -> tuple[Array, Array]:
@@ -200,4 +230,4 @@ def estimate_rows(batch: int, options: None, shared: StackedTrees, wanted: Array
         numbers, status = judged_if_local(numbers, status, best.is_local & own.rests_on_maximum, own.is_strict)
         return jnp.where(own.is_mirrored[:, None], numbers[:, 1], numbers[:, 0]), status.astype(jnp.uint8)
 
-    return _in_batches(one, batch, wanted, rows)
+    return _in_batches(one, batching, wanted, rows)

@@ -30,7 +30,7 @@ from .._quantities.reliability import as_quantity, by_name
 from .._systems.base import System
 from .description import describe
 from .record import UNNAMED
-from .source import DESCRIPTION, DataFunction, Source, check_function
+from .source import DESCRIPTION, DataFunction, DataSetMaker, check_function
 from .summary import COLUMNS
 
 MOST_REPLICATIONS = 2**32 - 1
@@ -155,17 +155,17 @@ class Scenario:
         """The data set that `simulate` draws for this replicate (counted from 0) under `seed`."""
         index = np.uint32(whole("replicate", replicate, 0, MOST_REPLICATIONS))
         if not isinstance(self.plan, Plan):
-            return self._source(seed).data(int(index))
+            return self._maker(seed).data(int(index))
         with waiting("Drawing"), front():
             key = replicate_keys(self._stream(seed), index)[0]
             drawn = jax.device_get(self.model.sample(self.params, self.plan, key))
         return Data(drawn.strength, drawn.stress)
 
-    def _source(self, seed: int, place: int | None = None) -> Source:
+    def _maker(self, seed: int, place: int | None = None) -> DataSetMaker:
         """The data sets of the user's function. `place` is the scenario's number, if the study has several."""
         assert not isinstance(self.plan, Plan)
         name = "the scenario" if place is None else f"scenario {place}"
-        return Source(self.plan, self._stream(seed), seed, f"{name} {self.labels}" if self.labels else name)
+        return DataSetMaker(self.plan, self._stream(seed), seed, f"{name} {self.labels}" if self.labels else name)
 
     def _edition_of_draws(self) -> Edition:
         """What the user's families that a plan's data are drawn from trace to now."""

@@ -31,8 +31,7 @@ from .results import Study
 from .scenario import MOST_REPLICATIONS, Scenario
 from .sizing import DEFAULT_GB, Limits, check_sample_size, default_threads, is_short, planned, working_budget
 from .summary import QUANTITY
-from .tasks import tasks_for
-from .truths import estimands_of
+from .tasks import estimands_of, tasks_for
 
 _ALWAYS_COMPILED = (
     "A study is compiled even under jax_disable_jit. To step through your family or method, take one of its data sets: "

@@ -50,20 +50,20 @@ def check_function(function: Callable[..., Any]) -> None:
 
 
 @final
-class Source(Module):
+class DataSetMaker(Module):
     """The data sets of one scenario under one seed.
 
     Attributes:
         stream: The scenario's key, from which each replicate's generator is seeded.
         name: How a message names the scenario.
-        nanoseconds: How long one call of the function took, once that is known.
+        seconds: How long one call of the function took, once that is known.
     """
 
     function: DataFunction
     stream: np.ndarray
     seed: int
     name: str
-    nanoseconds: float = 0.0
+    seconds: float = 0.0
 
     def data(self, replicate: int) -> Data:
         """What the function gives for this replicate, or an error that names the replicate."""
@@ -88,18 +88,18 @@ class Source(Module):
         is_on_host = all(isinstance(sample.values, np.ndarray) for sample in data._samples.values())
         return data if is_on_host else jax.tree.map(_on_host, data)
 
-    def tried(self) -> tuple["Source", Data]:
+    def tried(self) -> tuple["DataSetMaker", Data]:
         """The same with its time measured, and the first data set. It raises unless a second call gives that again."""
         if _is_within_function.get():  # Its threads would wait for ever for their turn.
             raise InputError("A function that gives data sets cannot run a study of such data sets. Run that first.")
-        first, started = self.data(0), time.perf_counter_ns()
+        first, started = self.data(0), time.perf_counter()
         if digest_of(self.data(0)) != digest_of(first):
             raise InputError(
                 f"For replicate 0 of {self.name}, two calls of your function gave different data sets, so the study "
                 "could not be repeated or resumed. Draw all random numbers from its second argument, as in "
                 "rng.weibull(2.0, 10) or SciPy's rvs(random_state=rng), and keep nothing from one call to the next."
             )
-        return replace(self, nanoseconds=float(time.perf_counter_ns() - started)), first
+        return replace(self, seconds=time.perf_counter() - started), first
 
     @contextlib.contextmanager
     def naming(self, replicate: int, method: str | None = None) -> Iterator[None]:

@@ -1,32 +1,40 @@
-"""What a study computes for each scenario, as arguments of programs that many scenarios share."""
+"""What a study computes for each scenario: its true values, and tasks for programs that many scenarios share."""
 
 import functools
+import math
 from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
+from .._analysis.workload import FIT_PASSES, passes, workload
 from .._data.plan import Plan
 from .._errors import InputError
 from .._joint import JointModel
 from .._methods.base import NotEstimatedError, ShippedMethod, prepare
-from .._methods.estimator import Cost, Estimator
-from .._methods.problem import Problem, fit_nanoseconds
-from .._numerics.fallback import Fallback
+from .._methods.estimator import Estimator
+from .._methods.problem import Problem
+from .._numerics.compiling import jitted
+from .._numerics.fallback import Fallback, cheap_rule_first
 from .._numerics.pytree import replace, value_key
 from .._numerics.status import Status
 from .._observed.observed import Observed
 from .._programs.editions import Edition
 from .._quantities.base import Quantity
+from .._quantities.evaluator import Evaluator
 from .._quantities.parameter import Parameter
 from .._quantities.reliability import as_quantity
 from .._systems.base import System
 from .capacity import quantity_kind, sample_kinds, share
 from .data_set import Design, checked, tally
 from .programs import Truth, example_fit
+from .record import Estimand
 from .scenario import Scenario
-from .source import Source
+from .source import DataSetMaker
+
+_MIRROR_BELOW = 1e-6
 
 
 class Target(NamedTuple):
@@ -85,15 +93,10 @@ class MethodTask(NamedTuple):
     def prepared(self, fallback: Fallback = Fallback.NONE) -> "MethodTask":
         return MethodTask(tuple(target.prepared(fallback) for target in self.targets))
 
-    def cost(self, more: Fallback = Fallback.NONE) -> Cost:
-        """Roughly what it takes for one replicate. Targets of one quantity share most of their work."""
-        by_quantity: dict[int, Cost] = {}
-        for target in self.targets:
-            cost = target.method._cost(target.problem.with_fallback(more)._replace(layouts=target.layouts))
-            cost = cost._replace(floats=cost.floats + target.estimator.table_floats)
-            by_quantity[target.place[1]] = max(cost, by_quantity.get(target.place[1], cost))
-        nanoseconds, floats, widths, are_light, *_ = zip(*by_quantity.values(), strict=True)
-        return Cost(sum(nanoseconds), sum(floats), max(widths), all(are_light))
+    @property
+    def workload(self) -> int:
+        """That of one replicate. Its targets share most of their work."""
+        return max(workload(each.method, each.problem._replace(layouts=each.layouts)) for each in self.targets)
 
 
 class ScenarioTask(NamedTuple):
@@ -105,7 +108,7 @@ class ScenarioTask(NamedTuple):
         shape: The numbers of methods and of quantities.
         edition: The fingerprints of the families that are drawn from and fitted.
         is_brief: Whether its programs run for seconds at most, and so should compile soon rather than run fast.
-        source: The user's own data sets, if they take the place of draws. The layouts and the targets are then those
+        maker: The user's own data sets, if they take the place of draws. The layouts and the targets are then those
             of the first, and stand for the others where the work is sized. With no targets, just digests are found.
         systems: Those of all its quantities.
     """
@@ -118,7 +121,7 @@ class ScenarioTask(NamedTuple):
     stream: np.ndarray
     edition: Edition = ()
     is_brief: bool = False
-    source: Source | None = None
+    maker: DataSetMaker | None = None
     systems: tuple[System, ...] = ()
 
     @property
@@ -139,13 +142,9 @@ class ScenarioTask(NamedTuple):
         return sum((task.edition for task in self.method_tasks), self.edition)
 
     @property
-    def fit_nanoseconds(self) -> float:
-        return fit_nanoseconds(self.layouts)
-
-    @property
-    def nanoseconds(self) -> float:
-        """Roughly what a core takes for one replicate."""
-        return self.fit_nanoseconds + sum(each.cost().nanoseconds for each in self.method_tasks)
+    def workloads(self) -> list[int]:
+        """Those of one replicate's fit, and of each of its method tasks."""
+        return [FIT_PASSES * sum(each.size for each in self.layouts), *(each.workload for each in self.method_tasks)]
 
     def with_edition(self) -> "ScenarioTask":
         """The same with the fingerprints that the families have now."""
@@ -168,21 +167,18 @@ def _padded(
 ) -> list[Target]:
     """One method's targets in shared programs. They may have less capacity than the fit's, if they cost more."""
     targets, numbers = list(targets), [i for i, each in enumerate(targets) if each.estimator.traits.takes_padding]
-    problems = [targets[i].problem for i in numbers]
-    kinds = [
-        (_form_of(targets[i].estimator), jax.tree.structure(drawn[i]), quantity_kind(each), sample_kinds(each))
-        for i, each in zip(numbers, problems, strict=True)
-    ]
-
-    def cost(_: int, problem: Problem) -> float:
-        return replications * targets[0].method._cost(problem).nanoseconds
-
-    placed = share(problems, kinds, cost, [are_rounded[i] for i in numbers])
+    problems, kinds = [], []
+    for i in numbers:
+        problem, estimator = targets[i].problem, targets[i].estimator
+        reads_values, form = estimator.traits.reads_values, (_form_of(estimator), jax.tree.structure(drawn[i]))
+        problems.append(problem if reads_values else problem._replace(layouts=()))
+        kinds.append((reads_values, form, quantity_kind(problem), sample_kinds(problem)))
+    work = replications * passes(targets[0].method) if targets else 0
+    placed = share(problems, kinds, work, [are_rounded[i] for i in numbers])
     for i, (layouts, capacities) in zip(numbers, placed, strict=True):
         if capacities:
             targets[i] = targets[i]._replace(problem=targets[i].problem._replace(capacities=capacities)).prepared()
-        reads_values = targets[i].estimator.traits.reads_values
-        targets[i] = targets[i]._replace(layouts=layouts if reads_values else tuple(map(tally, drawn[i])))
+        targets[i] = targets[i]._replace(layouts=layouts or tuple(map(tally, drawn[i])))
     return targets
 
 
@@ -217,7 +213,7 @@ def tasks_for(
     return [
         next(tasks)
         if isinstance(scenario.plan, Plan)
-        else _task_of_own_data(asked[i], methods, scenario._source(seed, i if len(scenarios) > 1 else None))
+        else _task_of_own_data(asked[i], methods, scenario._maker(seed, i if len(scenarios) > 1 else None))
         for i, scenario in enumerate(scenarios)
     ]
 
@@ -269,7 +265,7 @@ def _tasks_of_plans(
         for each, problem in zip(scenarios, problems, strict=True)
     ]
     are_rounded = list(map(_can_be_padded, scenarios))
-    placed = share(problems, kinds, lambda _, problem: replications * fit_nanoseconds(problem.layouts), are_rounded)
+    placed = share(problems, kinds, replications * FIT_PASSES, are_rounded)
     drawn = [each.layouts for each in placed]
     targets: list[list[Target]] = [[] for _ in scenarios]
     for row, (label, method) in enumerate(methods.items()):
@@ -288,23 +284,68 @@ def _tasks_of_plans(
     return [each.task(drawn[i], targets[i], len(methods), each.scenario._stream(seed)) for i, each in enumerate(asked)]
 
 
-def _task_of_own_data(asked: _Asked, methods: Mapping[str, ShippedMethod], source: Source) -> ScenarioTask:
-    scenario, (source, data) = asked.scenario, source.tried()
+def _task_of_own_data(asked: _Asked, methods: Mapping[str, ShippedMethod], maker: DataSetMaker) -> ScenarioTask:
+    scenario, (maker, data) = asked.scenario, maker.tried()
     systems, targets = tuple(scenario._all_systems), list[Target]()
     model = scenario._fitted
-    with source.naming(0):
+    with maker.naming(0):
         first = checked(data, model, scenario._true if scenario.analysis else None)
         fitted = Design(model, *model.marked_slots(first.fitted), systems)
     for row, (label, method) in enumerate(methods.items()):
-        with source.naming(0, label):
+        with maker.naming(0, label):
             design = Design(model, *model.marked_slots(first.samples_for([method._traits])), systems)
             found = list(asked.targets(row, label, method, _posed(asked.problem(()), design)))
         targets += (each._replace(layouts=getattr(design, design.name_for([each.estimator.traits]))) for each in found)
-    task = asked.task(fitted.padded, targets, len(methods), source.stream)
-    return task._replace(source=source, systems=systems)
+    task = asked.task(fitted.padded, targets, len(methods), maker.stream)
+    return task._replace(maker=maker, systems=systems)
 
 
 def _can_be_padded(scenario: Scenario) -> bool:
     """Whether its draws are sure to stay the same under padding. Joined rows and a user's sampler might not."""
     models = scenario._true, scenario._fitted
     return all(side.family._draws_by_prefix and not model.dependence for model in models for side in model.sides)
+
+
+def _pair(model: JointModel, params: dict[str, Array], quantity: Evaluator) -> Array:
+    return quantity.scale.pair(quantity.at(model, model.free_vector(params)))
+
+
+def _true_model(scenario: Scenario, quantity: Quantity) -> JointModel:
+    """A quantity that names parameters is read from the fitted model, at the true values of those that have one."""
+    return scenario._fitted if quantity._names_parameters else scenario._true
+
+
+def _estimand(scenario: Scenario, name: str, problem: Problem) -> Estimand:
+    quantity = problem.quantity
+    params = scenario._true_values() if scenario.analysis and quantity._names_parameters else scenario.params
+    if isinstance(quantity, Parameter):
+        return Estimand(name, params[quantity.name], parameter=name not in scenario.systems, probability=False)
+    program = jitted(_pair, True, edition=problem.model.edition() + problem.edition())
+
+    def pair(is_careful: bool) -> np.ndarray:
+        attempt = problem.with_fallback(Fallback.ADAPTIVE_RULE) if is_careful else problem
+        return jax.device_get(program(problem.model, params, attempt.evaluator()))
+
+    value, mirror = map(float, cheap_rule_first(pair))
+    if not math.isfinite(value):
+        if any(map(math.isnan, params.values())):
+            return Estimand(name, math.nan, probability=False)
+        what = "R" if problem.system else quantity
+        raise InputError(
+            f"The true {what} of {scenario!r} is not known. {Status.NO_VALUE.message} {quantity._why_no_value}".strip()
+        )
+    is_mirrored = problem.system is not None and mirror < _MIRROR_BELOW
+    return Estimand(name, mirror if is_mirrored else value, is_mirrored, probability=problem.system is not None)
+
+
+def estimands_of(scenarios: Sequence[Scenario], parameters: bool) -> list[list[Estimand]]:
+    """For each scenario, its quantities; and then, if asked for, the parameters that are fitted."""
+    asked = [(each, name, quantity) for each in scenarios for name, quantity in each._quantities(parameters).items()]
+    problems = [Problem(_true_model(each, quantity), quantity, ()) for each, _, quantity in asked]
+    kinds, are_rounded = list(map(quantity_kind, problems)), [False] * len(problems)
+    placed = share(problems, kinds, 1, are_rounded)
+    found = (
+        _estimand(each, name, problem._replace(capacities=place.capacities))
+        for (each, name, _), problem, place in zip(asked, problems, placed, strict=True)
+    )
+    return [[next(found) for _ in each._quantities(parameters)] for each in scenarios]

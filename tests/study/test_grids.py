@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import released
 from helpers import CHEN, CHEN_PARAMS, EXPONENTIAL, RATES, ROOT, assert_same_replicates, compilations
+from own_data import flags_of
 
 import jaxrel
 from jaxrel import MLE, Conditional, Model, OrderStatistics, Plan, Scenario, SOutOfK, simulate
@@ -34,6 +35,8 @@ def assert_as_alone(scenarios, methods, replications=3):
         for name, method in methods.items():
             found, each = alone(scenario, method, study, index, 2), study.replicates(name, index)
             fields = "value", "std_error", "lower", "upper"
+            assert (len(each["value"]), each["failed"].any()) == (replications, False)
+            assert flags_of(found) == {each["status"][2]} - {"ok"}
             np.testing.assert_allclose([each[f][2] for f in fields], [getattr(found, f) for f in fields], rtol=1e-7)
 
 
@@ -148,7 +151,7 @@ def rooms(sizes, method, replications):
     return [job.layouts[0].size for job in jobs], [job.method_tasks[0].layouts[0].size for job in jobs]
 
 
-def test_rooms_follow_the_total_cost():
+def test_cells_share_a_capacity_until_their_padding_is_more_work_than_compiling():
     sizes = [5, 10, 20, 50, 500, 5000]
     fits, _ = rooms(sizes, MLE("logit"), 4000)
     assert fits[-1] == 5000

@@ -69,10 +69,12 @@ def test_new_sizes_and_new_functions_compile_nothing():
 def test_results_depend_on_the_seed_and_the_replicate_alone():
     study = simulate(cell(), replications=300, seed=5)
     assert np.unique(study.replicates("mle")["value"]).size == 300
-    assert_same_replicates(study, simulate(cell(lambda i, rng: exponentials(i, rng)), None, 41, 5, threads=1), first=41)
-    mixed = simulate([exponential_scenario(), cell(labels={"n": 3}), exponential_scenario()], replications=20, seed=5)
-    assert_same_replicates(study, mixed, scenarios=(0, 1), first=20)
-    assert_same_replicates(simulate(exponential_scenario(), replications=20, seed=5), mixed, scenarios=(0, 2))
+    assert_same_replicates(
+        study, simulate(cell(lambda i, rng: exponentials(i, rng)), None, 300, 5, chunk_size=7, threads=1)
+    )
+    mixed = simulate([exponential_scenario(), cell(labels={"n": 3}), exponential_scenario()], replications=300, seed=5)
+    assert_same_replicates(study, mixed, scenarios=(0, 1))
+    assert_same_replicates(simulate(exponential_scenario(), replications=300, seed=5), mixed, scenarios=(0, 2))
     assert study.data(7) == cell().data(7, seed=5) != cell().data(7, seed=6)
 
 
@@ -155,12 +157,13 @@ def test_a_checkpoint_is_extended_and_keeps_its_results(tmp_path, monkeypatch):
     path, whole = tmp_path / "run.zip", simulate(cell(), replications=90)
     simulate(cell(), replications=40, checkpoint=path)
     assert_same_replicates(whole, simulate(cell(), replications=90, checkpoint=path))
+    shorter = simulate(cell(), replications=30)
     monkeypatch.setattr("jaxrel._study.kernel.started", pytest.fail)
     fewer = simulate(cell(), replications=30, checkpoint=path)
     assert simulate(cell(), replications=90, checkpoint=path).summary() == load_study(path).summary()
     fewer.save(tmp_path / "fewer.zip")
     load_study(tmp_path / "fewer.zip").save(tmp_path / "copy.zip")
-    assert_same_replicates(whole, simulate(cell(), replications=30, checkpoint=tmp_path / "copy.zip"), first=30)
+    assert_same_replicates(shorter, simulate(cell(), replications=30, checkpoint=tmp_path / "copy.zip"))
 
 
 @pytest.mark.parametrize(

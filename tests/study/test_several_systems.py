@@ -35,7 +35,7 @@ def test_a_rate_has_its_known_bias_error_and_coverage(study):
 
 
 def test_the_systems_share_the_draws_of_the_first_and_the_fits(study):
-    assert_same_replicates(study, jaxrel.simulate(exponential_scenario(), METHODS, 50), first=50)
+    assert_same_replicates(study, jaxrel.simulate(exponential_scenario(), METHODS, COUNT))
     strength, stress = (study.replicates("mle", quantity=name)["value"] for name in RATES)
     np.testing.assert_allclose(study.replicates("mle", quantity="all")["value"], stress / (stress + 3 * strength))
     assert strength[7] == pytest.approx(1 / study.data(7).strength.values.mean())
@@ -81,7 +81,9 @@ def test_a_wrong_model_is_fitted_to_the_true_one_s_draws_and_the_stored_study_re
     path.write_bytes((stored := ROOT / "tests" / "stored" / "study_version_2.zip").read_bytes())
     with pytest.warns(jaxrel.EstimateWarning, match="outside the support|from an earlier jaxrel"):
         study, anew = (jaxrel.simulate(**arguments, replications=2000, checkpoint=each) for each in (path, None))
-    assert_same_replicates(jaxrel.load_study(stored), anew, first=40)
+    kept = jaxrel.load_study(stored).replicates("mle")["value"]
+    assert np.isfinite(kept).any()
+    np.testing.assert_allclose(anew.replicates("mle")["value"][: kept.size], kept, rtol=1e-9)
     assert_same_replicates(study, anew)
 
     (scenario,), found = arguments["scenario"], study.replicates("mle", quantity="strength.rate")

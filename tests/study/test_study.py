@@ -25,6 +25,7 @@ from helpers import (
 
 import jaxrel
 from jaxrel import MLE, Plan, Scenario, SOutOfK, simulate
+from jaxrel._study.kernel import Kernel
 
 WALD = {"mle": MLE("wald")}
 
@@ -69,7 +70,7 @@ def test_results_depend_on_seed_scenario_and_replicate_alone():
     alone = simulate(exponential_scenario(), methods, 100)
     other = Scenario(EXPONENTIAL, RATES | {"stress.rate": 3}, SOutOfK(1, 3), Plan(10, 10))
     among = simulate(
-        [other, exponential_scenario(labels={"a": 1})], {"first": MLE("logit")} | methods, 150, chunk_size=7, threads=3
+        [other, exponential_scenario(labels={"a": 1})], {"first": MLE("logit")} | methods, 100, chunk_size=7, threads=3
     )
     assert_same_replicates(alone, among, scenarios=(0, 1), first=100)
     reseeded = simulate(exponential_scenario(), methods, 100, seed=1)
@@ -180,7 +181,7 @@ def test_a_progress_bar_appears_on_request_and_not_in_a_pipe(capsys):
     [
         ({"replications": 10**9}, "results alone need 30.7 GB.*budget is 4 GB"),
         ({"methods": {"m": jaxrel.MCMC(draws=10**8)}}, "One replicate.*budget leaves 4 GB"),
-        ({"methods": {"b": jaxrel.Bootstrap("percentile")}, "memory_gb": 0.001}, "One replicate"),
+        ({"methods": {"b": jaxrel.Bootstrap("percentile", 10**9)}}, "One replicate"),
         ({"chunk_size": 10**8}, "chunk_size"),
         ({"methods": {"u": jaxrel.UMVUE()}}, "'u' does not apply.*known baseline"),
         ({"methods": [MLE("logit")]}, "dict by name"),
@@ -195,18 +196,26 @@ def test_an_impossible_request_is_refused_before_any_compilation(arguments, mess
     assert not compiled
 
 
-def test_chunks_shrink_to_the_budget_for_a_hungry_method_of_the_user_s():
-    from jaxrel._study.dispatch import Work, compile_all
-    from jaxrel._study.sizing import Chunk, Limits
-    from jaxrel._study.tasks import tasks_for
-
+def test_batches_shrink_to_the_budget_by_the_compiler_s_account(monkeypatch):
     def hungry(fit, system, level, key):
-        return jaxrel.Estimate(jnp.median(jax.random.uniform(key, (20_000,))))
+        """Its many small operations hide its few large ones."""
+        start = jnp.median(jax.random.uniform(key, (20_000,)))
+        return jaxrel.Estimate(jax.lax.fori_loop(0, 5000, lambda _, x: jnp.sin(x), start))
 
-    (job,) = tasks_for([exponential_scenario()], {"hungry": jaxrel._methods.own.as_method(hungry)}, 1000, 0.95, 0)
-    (kernel,) = compile_all([Work(0, job, Chunk(1024, 1024), 0, 1000)], Limits(2**24, 2, None, 1000))
-    assert 1 < kernel.chunk.rows < 1024
-    assert 2 * kernel.working_bytes <= 2**24
+    held, call = [], Kernel.__call__
+    monkeypatch.setattr(
+        Kernel, "__call__", lambda kernel, *span: held.append(kernel.working_bytes) or call(kernel, *span)
+    )
+    study = exponential_scenario(), {"mle": hungry}, 20
+    roomy = simulate(*study, threads=2)
+    assert 2 * min(held) > 2**22
+    held.clear()
+    assert_same_replicates(simulate(*study, threads=2, memory_gb=2**-8), roomy)
+    assert 2 * max(held) <= 2**22
+    held.clear()
+    with pytest.raises(jaxrel.InputError, match=r"One replicate .* Raise memory_gb"):
+        simulate(*study, memory_gb=2**-13)
+    assert not held
 
 
 def test_a_scenario_checks_its_values_and_labels():

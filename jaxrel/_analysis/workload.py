@@ -1,0 +1,70 @@
+"""A rule of thumb for how much work a method is, from its options and the sizes of the problem.
+
+It chooses how much is compiled, how hard that is optimised, and where it runs. No time is measured for that, so the
+same call always gives the same bits. A method that is not named here counts as one more fit.
+"""
+
+from .._methods.base import ShippedMethod
+from .._methods.bayesian.bayes import Bayes
+from .._methods.bayesian.mcmc import MCMC
+from .._methods.likelihood.mle import MLE
+from .._methods.pivots.pivotal import Pivotal
+from .._methods.problem import Problem
+from .._methods.resampling.bootstrap import Bootstrap
+from .._numerics.compiling import is_one_off
+from .._programs.editions import Edition
+from .._systems.padded import ADAPTIVE, CAREFUL
+
+SECOND = 1e9 / 6
+"""The workload that one core does in about a second."""
+
+FIT_PASSES, _PROFILE_PASSES, _GRID_PASSES = 10, 300, 1000
+
+_QUADRATURE_VALUES = 700  # Integrating R is about as much work as the likelihood of so many values.
+_BYTES_PER_DRAW = 256
+
+
+def passes(method: ShippedMethod) -> int:
+    """About how often the method evaluates the likelihood and the quantity for one data set."""
+    match method:
+        case Bootstrap():
+            return method.resamples * (FIT_PASSES + (passes(method.estimator) if method.estimator else 0))
+        case MCMC():
+            return method.chains * (method.draws + method.burn_in) * (20 if method.sampler == "nuts" else 1)
+        case Pivotal():
+            return method.draws
+        case Bayes():
+            return _GRID_PASSES
+        case MLE(interval="auto" | "profile" | "rstar"):
+            return _PROFILE_PASSES
+        case MLE():
+            return 2
+    return FIT_PASSES
+
+
+def is_integrated(problem: Problem) -> bool:
+    """Whether the quantity needs a quadrature."""
+    return any(problem.model.rule(each) in (CAREFUL, ADAPTIVE) for each in problem.quantity._systems)
+
+
+def workload(method: ShippedMethod, problem: Problem) -> int:
+    """About how many values the method goes through for one data set."""
+    return passes(method) * (problem.size + _QUADRATURE_VALUES * is_integrated(problem))
+
+
+def bytes_of_draws(method: ShippedMethod) -> int:
+    """About what its draws or resamples take. Far too many are refused by this, since tracing them needs memory too."""
+    return _BYTES_PER_DRAW * (
+        getattr(method, "resamples", 0) + getattr(method, "draws", 0) * getattr(method, "chains", 1)
+    )
+
+
+def is_brief(method: ShippedMethod, problem: Problem, edition: Edition) -> bool:
+    """Whether optimising its programs for one small data set would take longer than it saves.
+
+    A shipped program is optimised once and then kept on disk. A command does not wait for that, and nor does a program
+    with a user's code, which is new with every edit.
+    """
+    if passes(method) <= _PROFILE_PASSES:
+        return True
+    return (is_one_off() or bool(edition)) and workload(method, problem) < 0.4 * SECOND
