@@ -203,6 +203,7 @@ def test_work_before_a_bad_data_set_is_kept_and_the_corrected_function_resumes(t
     assert_same_replicates(simulate(cell(), replications=300, checkpoint=path), simulate(cell(), replications=300))
 
 
+@pytest.mark.filterwarnings("ignore:.*holds replicates from an earlier jaxrel")
 def test_a_stored_study_opens_without_its_function_and_resumes_with_it(tmp_path):
     """Its data sets use nothing of NumPy's generator but its uniform numbers, which are not expected to change."""
     (path := tmp_path / "run.zip").write_bytes((ROOT / "tests" / "stored" / "study_own_data.zip").read_bytes())

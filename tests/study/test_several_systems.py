@@ -75,6 +75,7 @@ methods.mle = { kind = "MLE" }
 """
 
 
+@pytest.mark.filterwarnings("ignore:.*holds replicates from an earlier jaxrel")
 def test_a_wrong_model_is_fitted_to_the_true_one_s_draws_and_the_stored_study_resumes(tmp_path):
     (tmp_path / "study.toml").write_text(TOML)
     arguments, path = jaxrel.read_study(tmp_path / "study.toml") | {"methods": LOGIT}, tmp_path / "run.zip"

@@ -56,6 +56,7 @@ def test_toml_gives_the_same_study(study, tmp_path):
     assert jaxrel.simulate(**jaxrel.read_study(path)).summary() == list(map(pytest.approx, study.summary()))
 
 
+@pytest.mark.filterwarnings("ignore:.*holds replicates from an earlier jaxrel")
 def test_a_stored_file_of_version_4_opens_and_resumes(study, tmp_path):
     path = shutil.copy(ROOT / "tests" / "stored" / "study_version_4.zip", tmp_path / "run.zip")
     assert [row["replications"] for row in jaxrel.load_study(path).summary()] == [20] * 4
