@@ -62,9 +62,8 @@ def bytes_of_draws(method: ShippedMethod) -> int:
 def is_brief(method: ShippedMethod, problem: Problem, edition: Edition) -> bool:
     """Whether optimising its programs for one small data set would take longer than it saves.
 
-    A shipped program is optimised once and then kept on disk. A command does not wait for that, and nor does a program
-    with a user's code, which is new with every edit.
+    A shipped program is optimised once and then kept on disk, so that soon pays. It takes more work to pay in a
+    command, or for a program with a user's code, which is new with every edit.
     """
-    if passes(method) <= _PROFILE_PASSES:
-        return True
-    return (is_one_off() or bool(edition)) and workload(method, problem) < 0.4 * SECOND
+    seconds = 0.4 if is_one_off() or edition else 0.002
+    return passes(method) <= _PROFILE_PASSES or workload(method, problem) < seconds * SECOND

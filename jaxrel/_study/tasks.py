@@ -165,7 +165,7 @@ def _form_of(estimator: Estimator) -> Hashable:
 def _padded(
     targets: Sequence[Target], drawn: Sequence[tuple[Observed, ...]], are_rounded: Sequence[bool], replications: int
 ) -> list[Target]:
-    """One method's targets in shared programs. They may have less capacity than the fit's, if they cost more."""
+    """One method's targets in shared programs. They may have less capacity than the fit's, if they are more work."""
     targets, numbers = list(targets), [i for i, each in enumerate(targets) if each.estimator.traits.takes_padding]
     problems, kinds = [], []
     for i in numbers:

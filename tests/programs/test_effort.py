@@ -21,7 +21,7 @@ def efforts(monkeypatch):
 
 @pytest.mark.parametrize(("family", "is_optimised"), [("exponential", True), (OWN, False)], ids=["shipped", "own"])
 def test_a_brief_bootstrap_is_optimised_only_if_its_program_is_shipped(efforts, family, is_optimised):
-    jaxrel.fit(jaxrel.Model(family), JUTE).estimate(THREE_OF_SIX, jaxrel.Bootstrap("percentile", resamples=100))
+    jaxrel.fit(jaxrel.Model(family), JUTE).estimate(THREE_OF_SIX, jaxrel.Bootstrap("percentile", resamples=1000))
     assert (set(efforts) != {Effort.QUICK}) == is_optimised
 
 
