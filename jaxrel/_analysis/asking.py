@@ -93,7 +93,7 @@ class Analysis(abc.ABC):
 
     def _applies(self, method: ShippedMethod, given: Any) -> bool:
         try:
-            self._estimation(method, 0.95, 0).nanoseconds(self._checked(given))
+            self._estimation(method, 0.95, 0).workload(self._checked(given))
         except InputError:
             return False
         return True
@@ -170,14 +170,14 @@ class Analysis(abc.ABC):
             except (InputError, FitError) as error:
                 return error
 
-        def nanoseconds(pair: tuple[str, str]) -> float:
+        def workload(pair: tuple[str, str]) -> float:
             try:
-                return self._estimation(named[pair[1]], level, seed).nanoseconds(quantities[pair[0]])
+                return self._estimation(named[pair[1]], level, seed).workload(quantities[pair[0]])
             except (InputError, FitError):
                 return 0.0
 
         with waiting("Estimating"):  # The slowest start first, so that none is left to run alone at the end.
-            order = sorted(pairs, key=nanoseconds, reverse=True)
+            order = sorted(pairs, key=workload, reverse=True)
             found = dict(zip(order, side_by_side(attempt, order), strict=True))
         results: dict[Any, Result | Exception] = {}
         for name, label in pairs:

@@ -14,7 +14,7 @@ from .._fitting.front import observe
 from .._fitting.solution import Solution
 from .._joint import JointModel
 from .._methods.base import ShippedMethod, prepare
-from .._methods.estimator import CheckedSummary, Cost, Estimator, Step, advanced, fallbacks_for
+from .._methods.estimator import CheckedSummary, Estimator, Step, advanced, fallbacks_for
 from .._methods.problem import Problem
 from .._numerics.compiling import SMALL, compiling_ahead, jitted
 from .._numerics.fallback import Fallback, with_fallbacks
@@ -27,8 +27,8 @@ from .._programs.program import program_for
 from .._programs.settings import front
 from .._progress import waiting
 from .._quantities.base import Quantity
-from .brevity import count_run, is_brief
 from .step_cache import cached
+from .workload import bytes_of_draws, is_brief, workload
 
 _MOST_BYTES = 16 * 2**30
 
@@ -96,11 +96,11 @@ class Estimation:
     def problem(self, quantity: Quantity, fallback: Fallback = Fallback.NONE) -> Problem:
         return Problem(self.fit.model, quantity, self.layouts, self.level, self._example_fit, fallback)
 
-    def nanoseconds(self, quantity: Quantity) -> float:
-        """Roughly how long the method runs. It raises if the method does not apply."""
+    def workload(self, quantity: Quantity) -> int:
+        """Roughly how much work the method is. It raises if the method does not apply."""
         with front():
             self.method._check(problem := self.problem(quantity))
-            return self.method._cost(problem).nanoseconds
+            return workload(self.method, problem)
 
     def _example_fit(self) -> Solution:
         shapes = jax.eval_shape(observe, self.fit.model, self.layouts, self.values)
@@ -130,19 +130,14 @@ class Estimation:
 
     def _run(self, estimator: Estimator, steps: Sequence[Step], problems: list[Problem]) -> tuple[Any, dict[str, Any]]:
         """The last result of `steps`, and the fields that they describe."""
-        costs = list(map(self.method._cost, problems))
-        if (needed := 8 * (sum(cost.floats for cost in costs) + estimator.table_floats)) > _MOST_BYTES:
-            raise InputError(
-                f"{self.method._label()} would need about {needed / 2**30:,.0f} GB here, and the limit is "
-                f"{_MOST_BYTES >> 30} GB. Ask for fewer draws or resamples, or use MLE()."
-            )
+        self._require(bytes_of_draws(self.method))
         fit, unread = self._as_taken_by(estimator)
-        links = self._links(steps, costs[0], problems[0].size <= SMALL)
+        links = self._links(steps, problems[0])
         key: Hashable = self.owner, self.seed, self.is_expanded, estimator.traits.takes_padding, fit.model.dependence
         earlier: tuple[Any, ...] = ()
         fields: dict[str, Any] = {}
         for place, (step, edition, _) in enumerate(links):
-            compute = functools.partial(self._computed, links[place:], costs[0], fit, unread, earlier)
+            compute = functools.partial(self._computed, links[place:], fit, unread, earlier)
             # Code that its fingerprint does not cover in full might have changed since a result was kept.
             if step is steps[-1] or any(mark.unseen or not mark.digest for mark in edition):
                 result, described = compute()
@@ -151,13 +146,19 @@ class Estimation:
             (fit, earlier), fields = advanced(fit, earlier, result), _joined(fields, described)
         return earlier[-1], fields
 
-    def _links(self, steps: Sequence[Step], cost: Cost, is_small: bool) -> list[_Link]:
+    def _require(self, needed: int) -> None:
+        if needed > _MOST_BYTES:
+            raise InputError(
+                f"{self.method._label()} would need about {needed / 2**30:,.0f} GB here, and the limit is "
+                f"{_MOST_BYTES >> 30} GB. Ask for fewer draws or resamples, or use MLE()."
+            )
+
+    def _links(self, steps: Sequence[Step], problem: Problem) -> list[_Link]:
         links, edition = [], self.fit.model.edition(self.layouts)
-        optimised = Effort.ON_ARRAYS if is_small and cost.works_on_arrays else Effort.ALONE
         for step in steps:
             edition += step.edition
-            is_quick = is_small and (step.is_light or cost.is_light or is_brief(step.compute, edition, cost))
-            links.append(_Link(step, edition, Effort.QUICK if is_quick else optimised))
+            effort = Effort.QUICK if step.is_light or is_brief(self.method, problem, edition) else Effort.SLIGHT
+            links.append(_Link(step, edition, effort if problem.size <= SMALL else Effort.DEFAULT))
         return links
 
     def _ahead(self, links: Sequence[_Link], fit: Solution, unread: Any, earlier: tuple[Any, ...]) -> Any:
@@ -172,14 +173,15 @@ class Estimation:
         return compiling_ahead(_run_step if links[1:] else None, follow)
 
     def _computed(
-        self, links: Sequence[_Link], cost: Cost, fit: Solution, unread: Any, earlier: tuple[Any, ...]
+        self, links: Sequence[_Link], fit: Solution, unread: Any, earlier: tuple[Any, ...]
     ) -> tuple[Any, dict[str, Any]]:
         """The result of the first of `links`, and the fields that it describes."""
         step, edition, effort = links[0]
         with self._ahead(links, fit, unread, earlier):
-            program = jitted(_run_step, effort, edition=edition)
-            result = jax.device_get(program(step.compute, fit, unread, seed_words(self.seed), earlier))
-        count_run(step.compute, edition, cost)
+            arguments = step.compute, fit, unread, seed_words(self.seed), earlier
+            if effort is not Effort.QUICK:  # Brief work on a small data set needs little memory.
+                self._require(program_for(_run_step, arguments, effort, edition=edition).working_bytes)
+            result = jax.device_get(jitted(_run_step, effort, edition=edition)(*arguments))
         results = *earlier, result
         has_failed = any(
             not has_value(each.status) for each in results if hasattr(each, "status") and not np.ndim(each.status)

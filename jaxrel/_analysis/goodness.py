@@ -56,7 +56,7 @@ def _resampled_statistics(fit: Solution, units: Any, seed: Array, resamples: int
         again = solve(fit.model, drawn, fit.free)
         return jnp.where(again.status == 0, _statistics(again), jnp.nan)
 
-    return repeat(once, key_from(seed), resamples, sum(sample.size for sample in fit.observed))
+    return repeat(once, key_from(seed), resamples)
 
 
 @final

@@ -19,7 +19,7 @@ from .._numerics.fallback import Fallback
 from .._numerics.pytree import Module, Partial, replace
 from .._numerics.status import Status, first_status
 from .._quantities.reliability import as_quantity
-from .estimator import Cost, Estimator, Step, Traits, finished, run_chain
+from .estimator import Estimator, Step, Traits, finished, run_chain
 from .problem import Problem
 
 T = TypeVar("T")
@@ -110,9 +110,6 @@ class ShippedMethod(Method, abc.ABC):
 
     @abc.abstractmethod
     def _estimator(self, problem: Problem) -> Estimator: ...
-
-    @abc.abstractmethod
-    def _cost(self, problem: Problem) -> Cost: ...
 
     def _label_for(self, problem: Problem, status: Status) -> str:
         """The label of a result with this status. It says which interval was used, and on which scale."""

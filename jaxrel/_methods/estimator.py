@@ -113,25 +113,6 @@ class Traits(NamedTuple):
         return self.needs_fit and self.uses_likelihood
 
 
-class Cost(NamedTuple):
-    """Roughly what a method takes for one data set.
-
-    Attributes:
-        floats: How many it holds at once, beyond what the fit does.
-        width: How many floats its innermost loop works on. A study fits batches of these into the processor's cache.
-        is_light: Whether it does so little for a small data set that its programs are not worth optimising.
-        amplifies_rounding: Whether other rounding would give other random draws, so that it must keep to one program.
-        works_on_arrays: Whether its time goes into large arrays, as of nodes or resamples, and not into a long chain.
-    """
-
-    nanoseconds: float
-    floats: int
-    width: int
-    is_light: bool = False
-    amplifies_rounding: bool = False
-    works_on_arrays: bool = False
-
-
 class Step(NamedTuple):
     """One link of a chain.
 
@@ -155,13 +136,11 @@ class Estimator(NamedTuple):
 
     Attributes:
         steps: Its chain. The last step returns a `Summary`.
-        table_floats: What its tables hold, beyond the method's `Cost`.
         doubts: Gives the warnings that follow from the fields that its steps describe.
     """
 
     traits: Traits
     steps: tuple[Step, ...]
-    table_floats: int = 0
     doubts: Callable[[dict[str, Any]], list[str]] | None = None
 
     @property

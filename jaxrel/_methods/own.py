@@ -11,7 +11,6 @@ from jax import Array
 from .._errors import InputError, choice
 from .._fitting.solution import Solution
 from .._joint import JointModel
-from .._numerics.fallback import Fallback
 from .._numerics.keys import key_from, seed_words, standard
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial, check_fields, replace
@@ -24,7 +23,7 @@ from .._quantities.scales import LogOdds, Scale, free_scale, mirrored
 from .._systems.base import System
 from .._systems.ranked import SOutOfK
 from .base import Estimate, Method, NotEstimatedError, ShippedMethod, TracedFit, evaluating
-from .estimator import FIELDS, Cost, Estimator, Step, Summary, Traits
+from .estimator import FIELDS, Estimator, Step, Summary, Traits
 from .problem import Problem
 
 
@@ -43,12 +42,6 @@ class OwnMethod(ShippedMethod):
     @property
     def _traits(self) -> Traits:
         return Traits(takes_padding=False, is_differentiable=True)
-
-    def _cost(self, problem: Problem) -> Cost:
-        """Nothing is known of it, so it counts as heavy. It may hide a NaN, so it gets both rules for R at once."""
-        floats = problem.with_fallback(Fallback.ADAPTIVE_RULE).evaluation.floats
-        nanoseconds = 100 * problem.likelihood_nanoseconds + 4 * problem.evaluation.nanoseconds
-        return Cost(nanoseconds, 16 * floats, problem.size + floats // 8)
 
     def _example(self, problem: Problem) -> tuple[Any, ...]:
         """Arguments of the right shapes for `_call_with_seed`."""

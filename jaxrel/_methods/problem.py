@@ -8,7 +8,7 @@ from .._joint import JointModel
 from .._numerics.fallback import Fallback
 from .._observed.observed import Observed
 from .._programs.editions import Edition
-from .._quantities.base import Expense, Padding, Quantity
+from .._quantities.base import Padding, Quantity
 from .._quantities.evaluator import Evaluator
 from .._quantities.reliability import Reliability
 from .._systems.base import System
@@ -84,22 +84,3 @@ class Problem(NamedTuple):
     @property
     def size(self) -> int:
         return sum(layout.size for layout in self.layouts)
-
-    @property
-    def evaluation(self) -> Expense:
-        """Roughly what one evaluation of the quantity takes."""
-        return self.quantity._expense(self.model, self._padding)
-
-    @property
-    def likelihood_nanoseconds(self) -> float:
-        """Roughly the time of one evaluation of the likelihood."""
-        return likelihood_nanoseconds(self.layouts)
-
-
-def likelihood_nanoseconds(layouts: Sequence[Observed]) -> float:
-    return sum(layout.size * (6 if layout.sampler.complete else 8) for layout in layouts)
-
-
-def fit_nanoseconds(layouts: Sequence[Observed]) -> float:
-    """Roughly the time to draw and fit one data set."""
-    return 10 * likelihood_nanoseconds(layouts)

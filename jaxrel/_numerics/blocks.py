@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._programs.jaxprs import BATCH_FLOATS, mean_size
+
 BLOCK_FLOATS = 80_000  # About what stays in a core's cache while it is worked on.
 _FUSED_SUM = 32
 
@@ -26,12 +28,13 @@ def in_blocks(function: Callable[[Any], Any], rows: Any, size: int) -> Any:
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
 
 
-def repeat(function: Callable[[Array, Any], Any], key: Array, count: int, floats_each: int, rows: Any = None) -> Any:
+def repeat(function: Callable[[Array, Any], Any], key: Array, count: int, rows: Any = None) -> Any:
     """`function` of each of `count` keys and its row of `rows`, stacked. The size of the blocks changes no result."""
+    once = jax.jit(lambda row: function(jax.random.fold_in(key, row[0]), row[1]))
     numbered = np.arange(count, dtype=np.uint32), rows
-    return in_blocks(
-        lambda row: function(jax.random.fold_in(key, row[0]), row[1]), numbered, block_size(count, floats_each)
-    )
+    row = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), numbered)
+    blocks = math.ceil(count * mean_size(once.trace(row).jaxpr) / BATCH_FLOATS)
+    return in_blocks(once, numbered, math.ceil(count / blocks))
 
 
 def total(terms: Array) -> Array:

@@ -22,11 +22,6 @@ ParamsAt = Callable[[Array], Params]
 
 
 class Rule(Module):
-    @property
-    def footprint(self) -> int:
-        """Roughly how many floats it holds at once."""
-        return 10_000
-
     def beyond(self, entry: Real) -> Self:
         """The rule for units whose times of censoring lie beyond this entry."""
         return self
@@ -44,10 +39,6 @@ class Sliding(Canonical):
 
     It serves where the weights are fixed, and the values alone are random.
     """
-
-    @property
-    def footprint(self) -> int:
-        return 0
 
     def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
         point, tangent = sample.point, family._support.tangent(sample.point)

@@ -28,10 +28,6 @@ class ExpectedBeyond(Expectation):
     entries: Numbers
     shares: Numbers
 
-    @property
-    def footprint(self) -> int:
-        return self.rule.footprint
-
     def _mean(self, of: Callable[[Any, Array], Array]) -> Array:
         each = jax.lax.map(lambda entry: of(self.rule.beyond(entry), entry), jnp.asarray(self.entries, float))
         return jnp.tensordot(jnp.asarray(self.shares, float), each, 1)
@@ -49,10 +45,6 @@ class CanonicalBeyond(Canonical):
 
     rule: Canonical
 
-    @property
-    def footprint(self) -> int:
-        return self.rule.footprint
-
     def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
         entry = sample.conditioned_params({})[ENTRY]
         return self.rule.beyond(entry).phi(sample, truncated(family), _with_entry(params_at, entry), at)
@@ -64,10 +56,6 @@ class UnitScores(Canonical):
 
     It needs no model of how the limits depend on the entries.
     """
-
-    @property
-    def footprint(self) -> int:
-        return 0
 
     def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
         def terms(vector: Array) -> Array:

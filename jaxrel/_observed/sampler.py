@@ -130,10 +130,6 @@ class Sampler(Module, abc.ABC):
         """The layout padded to fill `capacity`."""
         return grown(layout, capacity.size, capacity.row or None)
 
-    def widened(self, capacity: SampleCapacity) -> "Sampler":
-        """A sampler that costs what this one does `within` the capacity."""
-        return self
-
     def padded(self, layout: Observed, values: SlotValues) -> tuple[Observed, Any]:
         """The layout and values grown to one of a few shapes, so that fits of many sizes share a program."""
         size = bucket(layout.size, self.least_capacity)

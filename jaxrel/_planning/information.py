@@ -84,7 +84,7 @@ def _of_joined_rows(
         failures, durations = zip(*((drawn[i].failures, duration(drawn[i])) for i in places), strict=True)
         return -derivatives(log_likelihood, free, 2)[2], jnp.stack(failures), jnp.stack(durations)
 
-    return repeat(once, key_from(seed), count, 20 * sum(layouts[i].size for i in places))
+    return repeat(once, key_from(seed), count)
 
 
 def expected_of(truth: Assumed, plan: Plan) -> Expected:

@@ -16,8 +16,6 @@ class Effort(enum.Enum):
     SLIGHT = enum.auto()  # Lightly optimised for one core: a small data set, or a small part of a study's work.
     SUSTAINED = enum.auto()  # Optimised for one core, with the logarithms of `elementary.py`: the bulk of a study.
     DEFAULT = enum.auto()  # XLA's own options, which let a large data set use every core.
-    ALONE = DEFAULT
-    ON_ARRAYS = SLIGHT
 
 
 _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}

@@ -11,7 +11,7 @@ from .._numerics.pytree import Module
 from .._programs.editions import Edition
 from .._systems.base import System
 from .._systems.ranks import RankCapacity
-from .evaluator import BLOCK, Evaluator
+from .evaluator import Evaluator
 
 
 class Padding(NamedTuple):
@@ -24,18 +24,6 @@ class Padding(NamedTuple):
 
     is_careful: bool = False
     capacities: tuple[RankCapacity, ...] | None = None
-
-
-class Expense(NamedTuple):
-    """Roughly what one evaluation takes: its time, and the floats that it holds at once."""
-
-    nanoseconds: float
-    floats: int
-    is_elementwise: bool = False  # Whether many evaluations are all made at once, and not in blocks.
-
-    def floats_for(self, count: int) -> int:
-        """The floats held while it is evaluated at `count` points."""
-        return (count if self.is_elementwise else BLOCK) * self.floats // 2
 
 
 class SideQuantile(NamedTuple):
@@ -63,9 +51,6 @@ class Quantity(Module, abc.ABC):
 
     @abc.abstractmethod
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator: ...
-
-    def _expense(self, model: JointModel, padding: Padding) -> Expense:
-        return Expense(20, 4, is_elementwise=True)
 
     @property
     def _systems(self) -> Sequence[System]:

@@ -11,7 +11,7 @@ from .._joint import JointModel
 from .._numerics.pytree import Partial
 from .._programs.editions import Edition
 from .._systems.base import System
-from .base import Expense, Padding, Quantity
+from .base import Padding, Quantity
 from .evaluator import Evaluator
 from .reliability import as_quantity
 from .scales import LogOdds, free_scale
@@ -80,11 +80,6 @@ class Difference(Quantity):
         (first, second), domain = (part._evaluator(model, padding) for part in self._parts), self._domain(model)
         formula = Partial(_coordinate, first=first, second=second).with_static(domain=domain)
         return Evaluator(free_scale(domain), formula, first.is_elementwise and second.is_elementwise)
-
-    def _expense(self, model: JointModel, padding: Padding) -> Expense:
-        first, second = (part._expense(model, padding) for part in self._parts)
-        is_elementwise = first.is_elementwise and second.is_elementwise
-        return Expense(first.nanoseconds + second.nanoseconds, first.floats + second.floats, is_elementwise)
 
 
 def _coordinate(model: JointModel, free: Array, first: Evaluator, second: Evaluator, domain: Interval) -> Array:

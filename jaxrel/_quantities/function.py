@@ -16,7 +16,7 @@ from .._joint import JointModel
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial
 from .._programs.editions import Edition, fingerprint
-from .base import Expense, Padding, Quantity
+from .base import Padding, Quantity
 from .evaluator import Evaluator
 from .scales import free_scale
 
@@ -80,9 +80,6 @@ class Function(Quantity):
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         return Evaluator(free_scale(self._domain(model)), Partial(_coordinate, quantity=self), is_elementwise=False)
-
-    def _expense(self, model: JointModel, padding: Padding) -> Expense:
-        return Expense(1000, 100)
 
 
 @final

@@ -16,10 +16,10 @@ from .._numerics.logspace import as_float, power_of_cdf
 from .._numerics.pytree import Partial, is_traced
 from .._numerics.roots import implicit_root
 from .._systems.base import AbstractSystem, Distribution
-from .base import Expense, Padding
+from .base import Padding
 from .evaluator import Evaluator
-from .rated_load import ROOT_STEPS, LoadAtReliability, distributions_at, median_of
-from .reliability import expense_of, require_stress
+from .rated_load import LoadAtReliability, distributions_at, median_of
+from .reliability import require_stress
 from .scales import free_scale
 
 _REACH = 60.0  # How far the log of the factor is sought from that at which the two sides are about level.
@@ -61,10 +61,6 @@ class LoadFactor(LoadAtReliability):
         loads = float(self.system._loads) if self.system._is_repeated else None
         formula = Partial(_log_factor, system=system, log_odds=self._log_odds, loads=loads, first=first)
         return Evaluator(free_scale(POSITIVE), formula, is_elementwise=False)
-
-    def _expense(self, model: JointModel, padding: Padding) -> Expense:
-        each = expense_of(self.system, model.rule(self.system, padding.is_careful, is_scaled=True), padding, model)
-        return Expense(ROOT_STEPS * each.nanoseconds, 2 * each.floats)
 
 
 class _Question(NamedTuple):

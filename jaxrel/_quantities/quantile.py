@@ -10,7 +10,7 @@ from .._families.interval import Interval
 from .._joint import JointModel
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial
-from .base import Expense, Padding, Quantity, SideQuantile, probability
+from .base import Padding, Quantity, SideQuantile, probability
 from .evaluator import Evaluator
 from .scales import free_scale
 
@@ -59,9 +59,6 @@ class Quantile(Quantity):
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         return quantile_evaluator(model, self._level(model))
-
-    def _expense(self, model: JointModel, padding: Padding) -> Expense:
-        return Expense(300, 16, is_elementwise=True)
 
 
 def quantile_evaluator(model: JointModel, level: SideQuantile) -> Evaluator:

@@ -19,13 +19,10 @@ from .._systems.base import Distribution, System
 from .._systems.joined import check_joined
 from .._systems.padded import CONSTANT, PaddedSystem, padded_system
 from .._systems.signature import Signature, binomial_masses, expected, log_choices
-from .base import Expense, Padding, Quantity, SideQuantile, probability
+from .base import Padding, Quantity, SideQuantile, probability
 from .evaluator import Evaluator
 from .quantile import quantile_evaluator
-from .reliability import expense_of
 from .scales import free_scale
-
-ROOT_STEPS = 8  # About how often R is evaluated to find one root.
 
 
 class LoadAtReliability(Quantity):
@@ -111,10 +108,6 @@ class RatedLoad(LoadAtReliability):
         system = padded_system(self.system, CONSTANT, padding.capacities, model.types, model.dependence)
         formula = Partial(_coordinate, system=system, log_odds=self._log_odds, first=self._places(model)[0])
         return Evaluator(free_scale(domain), formula.with_static(domain=domain), is_elementwise=False)
-
-    def _expense(self, model: JointModel, padding: Padding) -> Expense:
-        each = expense_of(self.system, CONSTANT, padding, model)
-        return Expense(ROOT_STEPS * each.nanoseconds, 2 * each.floats)
 
 
 def _chances_of_a_component(signature: Signature, log_odds: float) -> tuple[float, float]:

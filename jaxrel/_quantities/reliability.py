@@ -12,7 +12,7 @@ from .._numerics.pytree import Partial
 from .._systems.base import System
 from .._systems.padded import CHEAP, CLOSED, CONSTANT, MEMORYLESS, PaddedSystem
 from .._systems.trapezoid import Sides
-from .base import Expense, Padding, Quantity
+from .base import Padding, Quantity
 from .evaluator import Evaluator
 from .scales import LogOdds
 
@@ -54,9 +54,6 @@ class Reliability(Quantity):
         sides = Partial(_sides, system=system) if shares_nodes else None
         return Evaluator(LogOdds(), Partial(_log_odds, system=system), system.rule == CLOSED, one_branch, sides)
 
-    def _expense(self, model: JointModel, padding: Padding) -> Expense:
-        return expense_of(self.system, model.rule(self.system, padding.is_careful), padding, model)
-
 
 def _log_odds(model: JointModel, free: Array, system: PaddedSystem) -> Array:
     return model.log_odds(model.values_at(free), system)
@@ -65,30 +62,6 @@ def _log_odds(model: JointModel, free: Array, system: PaddedSystem) -> Array:
 def _sides(model: JointModel, free: Array, system: PaddedSystem) -> Sides:
     *strengths, stress = model.distributions(values := model.values_at(free))
     return model.at_values(system, values).sides(system.used(strengths), stress)
-
-
-def expense_of(system: System, rule: str, padding: Padding, model: JointModel) -> Expense:
-    """The expense of one evaluation of R by `rule`."""
-    each, times = _expense_of_one(system, rule, padding), 4 if model.dependence else 1
-    if model.has_stress_by_type and not system._is_separate:
-        times *= system._size
-    return each._replace(nanoseconds=times * each.nanoseconds, floats=times * each.floats)
-
-
-def _expense_of_one(system: System, rule: str, padding: Padding) -> Expense:
-    strength, stress = (capacity.size for capacity in padding.capacities or system._capacities)
-    work = system._form.work if system._form else 0
-    if system._shares_load:  # It works long on few floats.
-        nodes = 1 if rule == CONSTANT else 100 if rule == CHEAP else 2000
-        return Expense(nodes * (100 + work), nodes * 50 * system._size)
-    width = strength + stress + work // 8
-    if rule == CLOSED:
-        return Expense(30 + 6 * strength * stress + 2 * work, 4 * width, is_elementwise=True)
-    if rule in (MEMORYLESS, CONSTANT):
-        return Expense(100 + 30 * strength + 4 * work, 4 * width)
-    if rule == CHEAP:
-        return Expense(4000 + 50 * (strength + work), 4000 + 40 * work)
-    return Expense(200_000 + 50 * (strength + work), 1000 * (width + 50))
 
 
 def require_stress(model: JointModel, what: str) -> None:

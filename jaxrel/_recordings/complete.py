@@ -69,9 +69,6 @@ class Complete(Sampler):
             return Progressive().within(progressive_layout((layout.size, 1), np.zeros(1)), capacity)
         return replace(super().within(layout, capacity), most_rows=capacity.first_axis)
 
-    def widened(self, capacity: SampleCapacity) -> Sampler:
-        return Progressive() if capacity.row else self
-
 
 def resample_slots(sample: Observed, key: Array) -> Observed:
     """Slots drawn with replacement, where each holds one unit and those of the padding come last."""

@@ -103,9 +103,6 @@ class LeftTruncated(Sampler, abc.ABC):
     def within(self, layout: Observed, capacity: SampleCapacity) -> Observed:
         return self._wrapped(self.inner.within(self._unwrapped(layout), capacity))
 
-    def widened(self, capacity: SampleCapacity) -> Sampler:
-        return replace(self, inner=self.inner.widened(capacity))
-
     def padded(self, layout: Observed, values: SlotValues) -> tuple[Observed, Any]:
         layout, values = self.inner.padded(self._unwrapped(layout), values)
         return self._wrapped(layout), values

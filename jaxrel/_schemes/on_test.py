@@ -19,7 +19,7 @@ from .._families.base import AbstractFamily, Params
 from .._numerics.logspace import LOG_ZERO, log1mexp
 from .._observed.canonical import Canonical, ParamsAt
 from .._observed.exposure import Exposure, Nodes
-from .._observed.information import MOST_UNITS, ORDER, Expectation, edges_for
+from .._observed.information import MOST_UNITS, Expectation, edges_for
 from .._observed.observed import Observed
 from .._recordings.base import Block
 from .._recordings.progressive import states_by_rank
@@ -63,10 +63,6 @@ class _Tests(Expectation, Canonical):
     """The sum over tests whose tables are stacked."""
 
     tests: _OnTest
-
-    @property
-    def footprint(self) -> int:
-        return 8 * ORDER * self.tests.edges.size * self.tests.log_choices.shape[1]
 
     def information(self, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Array:
         return jnp.sum(jax.vmap(lambda test: test.information(family, params_at, at))(self.tests), axis=0)

@@ -1,7 +1,6 @@
 """What every system offers."""
 
 import abc
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, final
 
@@ -35,11 +34,6 @@ class Form(NamedTuple):
     """The shape of a system's survival signature, or None for a user's formula. A ranked system has no `Form`."""
 
     shape: tuple[int, ...] | None
-
-    @property
-    def work(self) -> int:
-        """Roughly the operations of one evaluation under a given stress."""
-        return 100 if self.shape is None else 8 * sum(self.shape) + math.prod(self.shape)
 
 
 class AbstractSystem(Module, abc.ABC):

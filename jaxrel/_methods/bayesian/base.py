@@ -13,11 +13,11 @@ from ..._numerics.fallback import Fallback
 from ..._numerics.pytree import Partial, is_traced
 from ..._numerics.status import Status
 from ..base import ShippedMethod, opened
-from ..estimator import Cost, Step, Summary, Traits
+from ..estimator import Step, Summary, Traits
 from ..problem import Problem
 from .losses import Loss
 from .priors import Priors, check_priors, edition_of_priors, log_prior
-from .propriety import FIRM_SHAPE, ProprietyTest, check_cost, dies_out_with_failures, has_proper_prior, surely_dies_out
+from .propriety import FIRM_SHAPE, ProprietyTest, dies_out_with_failures, has_proper_prior, surely_dies_out
 
 
 class Bayesian(ShippedMethod, abc.ABC):
@@ -87,10 +87,3 @@ class PeakApproximation(Bayesian, abc.ABC):
         """`_with_prior`, with the option `quantity` added."""
         step = self._with_prior(function, problem, quantity=problem.evaluator(), **options)
         return step._replace(edition=step.edition + problem.edition())
-
-    def _cost(self, problem: Problem) -> Cost:
-        each, size = problem.evaluation, len(problem.model.names)
-        nanoseconds = size**2 * (2 * problem.likelihood_nanoseconds + each.nanoseconds)
-        nanoseconds += check_cost(problem) if self._propriety_test(problem).is_needed else 0
-        floats = 2 * size**3 * problem.size + 64 * each.floats
-        return Cost(nanoseconds, floats, problem.size + each.floats // 8, is_light=each.floats < 100_000)

@@ -18,17 +18,16 @@ from ..._numerics.grids import interpolate
 from ..._numerics.pytree import Partial
 from ..._numerics.status import Status, first_status
 from ..._numerics.types import Numbers
-from ..._quantities.evaluator import BLOCK
 from ..._quantities.parameter import Parameter, marks_of
 from ..._quantities.scales import FreeScale, LogOdds
 from ..._systems.padded import CLOSED
 from ..base import evaluating
-from ..estimator import Cost, Estimator, Step, Summary
+from ..estimator import Estimator, Step, Summary
 from ..intervals import check_side, equal_tails, labelled, limits_at
 from ..problem import Problem
 from .base import Bayesian
 from .losses import BayesEstimate, GeneralEntropy, Loss, TransformedMean, WeightedValues, as_loss
-from .pairs_grid import FIRST_SHARES, Pairs, pairs, pairs_grid, pairs_shape
+from .pairs_grid import FIRST_SHARES, Pairs, pairs, pairs_grid
 from .posterior import conjugate_powers, fit_of_part, independent_pairs, model_of_part, tied_to
 from .posterior_cdf import LEAST_TAIL, Lines, normal_scores
 from .posterior_grid import (
@@ -42,7 +41,6 @@ from .posterior_grid import (
     peak,
     power_grid,
     product_grid,
-    product_shape,
     ratio_grid,
     rests_on_lightest,
 )
@@ -149,24 +147,6 @@ class Bayes(Bayesian):
             return gamma_shape(self.refine, thorough)
         is_closed = problem.system and model.rule(problem.system) == CLOSED
         return mixture_shape(self.refine, thorough) if is_closed and len(powers) == 2 else None
-
-    def _cost(self, problem: Problem) -> Cost:
-        problem = self._needed_part(problem)
-        each, likelihood = problem.evaluation, problem.likelihood_nanoseconds
-        if mixed := self._mixture_shape(problem):
-            work = math.prod(mixed) // math.prod(mixture_shape(1, False))
-            floats = 60 * problem.size + (40_000 + 100 * each.floats) * work
-            return Cost(work * (80_000 + 60 * likelihood + 100 * each.nanoseconds), floats, floats // 16, is_light=True)
-        thorough = Fallback.FINER_GRID in problem.fallback
-        if independent_pairs(problem.model, self.prior):
-            shape = pairs_shape(self.refine, thorough)
-            floats = 16 * math.prod(shape) + 65**2 * 4 * problem.size + BLOCK * each.floats
-            nanoseconds = math.prod(shape) * (500 + likelihood / 8 + each.nanoseconds / 8)
-            return Cost(nanoseconds, floats, floats // 16, works_on_arrays=True)
-        shape = product_shape(len(problem.model.names), self.refine, thorough)
-        floats = 16 * math.prod(shape) + shape[-1] * (4 * problem.size + 8000) + BLOCK * each.floats
-        nanoseconds = math.prod(shape) * (500 + likelihood + each.nanoseconds / 4)
-        return Cost(nanoseconds, floats, floats // 16, works_on_arrays=True)
 
     def _grid_steps(self, problem: Problem, thorough: bool) -> tuple[Step, Step]:
         quantity, powers = problem.quantity, self._powers(problem)

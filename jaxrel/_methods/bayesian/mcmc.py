@@ -20,7 +20,7 @@ from ..._numerics.variates import any_log_gamma, log_gamma
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds, Scale
 from ..base import evaluating
-from ..estimator import Cost, Estimator, Step, Summary
+from ..estimator import Estimator, Step, Summary
 from ..intervals import check_side, equal_tails, labelled, limits_at
 from ..monte_carlo import batched, by_field, error_of_limit, error_of_mean, errors_of_shortest
 from ..problem import Problem
@@ -101,13 +101,6 @@ class MCMC(Bayesian):
                 "Gibbs sampling needs a power with a gamma or 1/theta prior (1/theta for a scale), and censoring in "
                 "that power's own tail alone. Use MCMC(sampler='metropolis') or 'nuts'."
             )
-
-    def _cost(self, problem: Problem) -> Cost:
-        each, kept, steps = problem.evaluation, self.chains * self.draws, self.draws + self.burn_in
-        step = (100 + problem.likelihood_nanoseconds) * (20 if self.sampler == "nuts" else 1)
-        floats = self.chains * 8 * (problem.size + len(problem.model.names) * steps) + each.floats_for(kept)
-        nanoseconds, width = self.chains * steps * step + kept * each.nanoseconds, 2 * self.chains * problem.size
-        return Cost(nanoseconds, floats, width + kept // 8, amplifies_rounding=self.sampler == "nuts")
 
     def _estimator(self, problem: Problem) -> Estimator:
         options = {"sampler": self._sampler_for(problem), "chains": self.chains, "draws": self.draws}

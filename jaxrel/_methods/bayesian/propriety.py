@@ -80,11 +80,6 @@ def surely_dies_out(priors: Priors, problem: Problem) -> bool:
     return has_proper_prior(priors, problem.model, FIRM_SHAPE) or (enough and dies_out_with_failures(priors, problem))
 
 
-def check_cost(problem: Problem) -> float:
-    """Roughly the nanoseconds of `tails_of`."""
-    return 40 * len(problem.model.names) ** 2 * problem.likelihood_nanoseconds
-
-
 def tails_of(fit: Solution, priors: Priors, if_few: bool = False) -> Tails:
     """What the posterior's ridges show. With `if_few`, they are followed only if a side has few failures."""
     target = CollapsedPosterior(fit, priors)

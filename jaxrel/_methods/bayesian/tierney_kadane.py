@@ -17,7 +17,7 @@ from ..._numerics.newton import maximize_value
 from ..._numerics.status import Status, first_status
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import FreeScale, LogOdds, mirrored
-from ..estimator import Cost, Estimator, Summary
+from ..estimator import Estimator, Summary
 from ..intervals import delta_method, labelled
 from ..problem import Problem
 from .base import PeakApproximation, log_posterior_at
@@ -60,10 +60,6 @@ class TierneyKadane(PeakApproximation):
         super()._check(problem)
         if not isinstance(self.loss, ShippedLoss):
             raise InputError("TierneyKadane cannot take a loss of your own. Use Lindley, Bayes or MCMC.")
-
-    def _cost(self, problem: Problem) -> Cost:
-        cost = super()._cost(problem)
-        return cost._replace(nanoseconds=4 * cost.nanoseconds)
 
     def _estimator(self, problem: Problem) -> Estimator:
         return Estimator(self._traits, (self._expanding(_summary, problem, loss=self.loss),))

@@ -19,7 +19,7 @@ from ..._numerics.status import Status, first_status
 from ..._observed.observed import Observed
 from ..._quantities.evaluator import Evaluator
 from ..base import ShippedMethod, evaluating
-from ..estimator import Cost, Estimator, Step, Summary, Traits
+from ..estimator import Estimator, Step, Summary, Traits
 from ..problem import Problem
 
 Part = Callable[[Params], Array]
@@ -63,12 +63,6 @@ class PlugIn(ShippedMethod, abc.ABC):
 
     def _estimator(self, problem: Problem) -> Estimator:
         return Estimator(self._traits, (Step(Partial(fitted_by, method=self)), evaluating(_plugged_in, problem)))
-
-    def _cost(self, problem: Problem) -> Cost:
-        each, size = problem.evaluation, len(problem.model.names)
-        nanoseconds = (10 + 3 * size**2) * problem.likelihood_nanoseconds + each.nanoseconds
-        floats = 4 * (1 + size) ** 2 * problem.size + 16 * each.floats
-        return Cost(nanoseconds, floats, size * problem.size + each.floats // 8, is_light=each.floats < 100_000)
 
 
 def _searched(fit: Solution, key: Array, *, method: PlugIn) -> Solution:

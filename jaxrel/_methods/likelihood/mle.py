@@ -10,7 +10,6 @@ from jax import Array
 from ..._data.sample import Sample
 from ..._errors import InputError, choice
 from ..._fitting.solution import Solution, solve_with_derivatives
-from ..._numerics.blocks import BLOCK_FLOATS
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import LOG_ZERO
 from ..._numerics.pytree import Partial, replace
@@ -20,7 +19,7 @@ from ..._observed.information import Expectation
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds, Scale
 from ..base import ShippedMethod, evaluating
-from ..estimator import Cost, Estimator, Summary, Traits
+from ..estimator import Estimator, Summary, Traits
 from ..intervals import (
     Delta,
     check_side,
@@ -32,7 +31,7 @@ from ..intervals import (
     scores_of,
     tail_probability,
 )
-from ..pivots.exact import NODES, exact_limits, why_not_exact
+from ..pivots.exact import exact_limits, why_not_exact
 from ..problem import Problem
 from .likelihood_root import Profiler, canonicals_of, root_at, root_limits
 
@@ -146,22 +145,7 @@ class MLE(ShippedMethod):
         # As a float, the choice between the Wald and the logit interval compiles nothing.
         options |= {"follows_profile": interval in ("profile", "rstar"), "is_wald": float(interval == "wald")}
         step = evaluating(function, problem, expected=expected, canonicals=canonicals, **options)
-        tables = sum(rule.footprint for rule in (*expected, *canonicals) if rule)
-        return Estimator(traits, (step,), tables)
-
-    def _cost(self, problem: Problem) -> Cost:
-        each, is_tabulated = problem.evaluation, self.interval == "exact" or self.information == "expected"
-        nanoseconds, floats = 200 + 2 * each.nanoseconds + (30_000 if is_tabulated else 0), 16 * each.floats
-        if self._follows_profile:
-            nanoseconds += 300 * (problem.likelihood_nanoseconds + each.nanoseconds)
-            floats += 40 * problem.size + 32 * each.floats
-        width = problem.size + each.floats // 8
-        if self._follows_profile and problem.model.unknown_ends and not each.is_elementwise:
-            width = BLOCK_FLOATS  # These searches differ so much in length that a batch would mostly wait.
-        if self.interval in (AUTO, "exact") and problem.quantity._level(problem.model):
-            nanoseconds, floats = nanoseconds + NODES * (2000 + 3 * problem.size), floats + 32 * (NODES + problem.size)
-            width += NODES
-        return Cost(nanoseconds, floats, width, is_light=each.floats < 100_000)
+        return Estimator(traits, (step,))
 
     def _advice(self, samples: list[Sample]) -> str | None:
         if self.interval not in ("logit", "wald"):

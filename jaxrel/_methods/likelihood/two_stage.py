@@ -18,9 +18,9 @@ from ..._numerics.pytree import Partial, replace
 from ..._numerics.status import Status, first_status
 from ..._quantities.evaluator import Evaluator
 from ..base import ShippedMethod, evaluating
-from ..estimator import Cost, Estimator, Step, Summary, Traits
+from ..estimator import Estimator, Step, Summary, Traits
 from ..intervals import check_side, delta_method, labelled, limits_around, limits_at, scale_label, scores_of
-from ..problem import Problem, fit_nanoseconds
+from ..problem import Problem
 
 
 @final
@@ -72,11 +72,6 @@ class TwoStage(ShippedMethod):
     def _estimator(self, problem: Problem) -> Estimator:
         options = {"level": problem.level, "side": self.side, "is_wald": self.interval == "wald"}
         return Estimator(self._traits, (Step(Partial(_in_two_stages)), evaluating(_estimate, problem, **options)))
-
-    def _cost(self, problem: Problem) -> Cost:
-        each, size = problem.evaluation, len(problem.model.names)
-        floats = 4 * (1 + size) ** 2 * problem.size + 16 * each.floats
-        return Cost(10 * fit_nanoseconds(problem.layouts) + 2 * each.nanoseconds, floats, size * problem.size, True)
 
 
 def _searched(fit: Solution, key: Array) -> Solution:

@@ -18,11 +18,11 @@ from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds, Scale
 from ..base import ShippedMethod, evaluating
 from ..bayesian.losses import SquaredError, WeightedValues
-from ..estimator import Cost, Estimator, Step, Summary, Traits
+from ..estimator import Estimator, Step, Summary, Traits
 from ..intervals import check_side, equal_tails, labelled, limits_at, tail_probability
 from ..monte_carlo import by_field, error_of_mean, error_of_quantile
 from ..problem import Problem
-from .draws import NODES, check, draw
+from .draws import check, draw
 from .ratio import ratio_limits, why_no_ratio
 
 
@@ -74,12 +74,6 @@ class Pivotal(ShippedMethod):
         summary = Partial(_summary, level=problem.level, side=self.side, system=system)
         steps = Step(Partial(_draws, count=self.draws)), evaluating(_values, problem)
         return Estimator(self._traits, (*steps, Step(summary, is_light=True, describe=self._errors)))
-
-    def _cost(self, problem: Problem) -> Cost:
-        each, size = problem.evaluation, len(problem.model.names)
-        nanoseconds = self.draws * (100 + 40 * size + each.nanoseconds) + 2 * NODES * problem.likelihood_nanoseconds
-        width = size * self.draws + 4 * problem.size
-        return Cost(nanoseconds, each.floats_for(self.draws) + 16 * width, width, is_light=nanoseconds < 1e7)
 
     def _errors(self, *results: Any) -> dict[str, Any]:
         offsets, probabilities, has_median = results[-1].details

@@ -36,7 +36,7 @@ from ..._systems.padded import CLOSED, PaddedSystem
 from ..._systems.ranked import OrderStatistics
 from ..._systems.ranks import Rank, RankCapacity, padded_rank
 from ..base import ShippedMethod, evaluating
-from ..estimator import Cost, Estimator, Step, Summary, Traits
+from ..estimator import Estimator, Step, Summary, Traits
 from ..problem import Problem
 from .ratio import estimated_log_ratio, require_pivot, shapes_and_exponents, why_not_powers
 
@@ -77,14 +77,6 @@ class UMVUE(ShippedMethod):
         stages, way = stages_of(system, reverse, problem.capacities), route(system, reverse, counts)
         step = Step(Partial(_of_reliability, system=stages, way=way))
         return Estimator(Traits(takes_padding=system._form is None), (step,))
-
-    def _cost(self, problem: Problem) -> Cost:
-        if (system := problem.system) is None:
-            return Cost(200, 16, problem.size, is_light=True)
-        ranks = _capacities(system) if system._form else problem.capacities or system._capacities
-        stages = [rank.stage_count(problem.model.has_reversed_hazards) for rank in ranks]
-        races = sum(1500 * n * sample.size for n, sample in zip(stages, problem.layouts, strict=False) if n > 1)
-        return Cost(20_000 + races, floats := 8000 * sum(rank.size for rank in ranks), floats // 16)
 
 
 def _of_a_power(fit: Solution, key: Array, *, quantity: Evaluator) -> Summary:

@@ -13,7 +13,7 @@ from jax.scipy.special import ndtr, ndtri
 
 from ..._errors import InputError, choice, whole
 from ..._fitting.solution import Optimum, Solution
-from ..._numerics.blocks import block_size, in_blocks
+from ..._numerics.blocks import in_blocks
 from ..._numerics.fallback import Fallback
 from ..._numerics.logspace import as_float
 from ..._numerics.order import sample_quantiles, sort
@@ -22,12 +22,12 @@ from ..._numerics.status import OF_THE_INTERVAL, Status, first_status, has_value
 from ..._quantities.evaluator import BLOCK, Evaluator
 from ..base import Method, ShippedMethod, evaluating, unfinished
 from ..criteria.base import PlugIn
-from ..estimator import CheckedSummary, Cost, Estimator, Step, Summary, Traits, run_chain
+from ..estimator import CheckedSummary, Estimator, Step, Summary, Traits, run_chain
 from ..intervals import Delta, check_side, delta_method, equal_tails, labelled, limits_around, limits_at
 from ..likelihood.mle import AUTO, MLE
 from ..monte_carlo import by_field, error_of_mean, error_of_quantile
 from ..own import as_method
-from ..problem import Problem, fit_nanoseconds
+from ..problem import Problem
 from .resamples import Refits, Resampler, refits
 
 INTERVALS = ("percentile", "t", "bca")
@@ -117,45 +117,35 @@ class Bootstrap(ShippedMethod):
             if not (self.parametric or is_joined) and (why := layout.sampler.why_no_resampling(layout)):
                 raise InputError(f"{why} Use Bootstrap(parametric=True), which keeps the scheme.")
 
-    def _cost(self, problem: Problem) -> Cost:
-        each, inner = problem.evaluation, self.estimator._cost(problem) if self.estimator else Cost(0, 0, 0)
-        nanoseconds = self.resamples * (fit_nanoseconds(problem.layouts) + 2 * each.nanoseconds + inner.nanoseconds)
-        at_once = block_size(self.resamples, width := max(problem.size, inner.width))
-        kept = self.resamples * (8 + 2 * (1 + len(problem.model.names)) ** 2) + 4 * each.floats_for(self.resamples)
-        floats, only_refits = at_once * (32 * width + inner.floats) + kept, not self.estimator or bool(self._plug_in)
-        return Cost(nanoseconds, floats, at_once * width, works_on_arrays=only_refits)
-
     def _resampler(self, problem: Problem) -> Resampler:
         by_rows = [len(layout.shape) == 2 and layout.shape[1] > 1 for layout in problem.layouts]
         if self.estimator and not self.parametric and any(by_rows):
             by_rows = np.logical_and(by_rows, self.estimator._rows_read(problem)).tolist()
         else:
             by_rows = [False] * len(by_rows)
-        width = len(problem.model.names) if self._plug_in else 1
-        return Resampler(self.resamples, self.parametric, tuple(by_rows), width)
+        return Resampler(self.resamples, self.parametric, tuple(by_rows))
 
     def _estimator(self, problem: Problem) -> Estimator:
-        traits, resampler, tables = self._traits, self._resampler(problem), 0
+        traits, resampler = self._traits, self._resampler(problem)
         first = Partial(refits, resampler=resampler, plug_in=self._plug_in, needs_maxima=traits.uses_likelihood)
         options: dict[str, Any] = {"is_studentised": self.interval == "t", "has_own_parameters": bool(self._plug_in)}
-        values = evaluating(_at_the_refits, problem, **options)._replace(is_light=problem.evaluation.is_elementwise)
+        values = evaluating(_at_the_refits, problem, **options)
+        values = values._replace(is_light=values.compute.options["quantity"].is_elementwise)
         if self.estimator and not self._plug_in:
             within = problem._replace(fallback=problem.fallback & ~Fallback.OWN_START, can_retry=False)
-            inner, width = unfinished(self.estimator, within).with_finish(), self.estimator._cost(within).width
+            inner = unfinished(self.estimator, within).with_finish()
             options = {
                 "chain": inner.chain,
                 "resampler": resampler,
-                "floats": width,
                 "is_studentised": self.interval == "t",
             }
             values = Step(
                 Partial(_by_the_estimator, quantity=problem.evaluator(), **options), inner.edition + values.edition
             )
             traits = traits._replace(takes_padding=inner.traits.takes_padding and not any(resampler.by_rows))
-            tables = inner.table_floats
         options = {"interval": self.interval, "level": problem.level, "side": self.side, "resampler": resampler}
         last = Step(Partial(_summary, **options), is_light=self.interval != "bca", describe=self._describe)
-        return Estimator(traits, (Step(first), values, last), tables)
+        return Estimator(traits, (Step(first), values, last))
 
     def _describe(self, *results: Any) -> dict[str, Any]:
         details: _Details = results[-1].details
@@ -251,7 +241,6 @@ def _by_the_estimator(
     quantity: Evaluator,
     chain: Sequence[Partial],
     resampler: Resampler,
-    floats: int,
     is_studentised: bool,
 ) -> _Replicates:
     """The replicates of any other estimator, whose `chain` is run on each resample and its MLE."""
@@ -261,7 +250,7 @@ def _by_the_estimator(
         own: CheckedSummary = run_chain(chain, maximum.put_in(drawn), jax.random.fold_in(key, 2**31))[1]
         return coordinate_of(own.numbers[:, 0]), has_value(own.status) | (own.status == Status.NO_VALUE.value)
 
-    replicates, has_estimate = resampler.each(replicate, fit, key, fits.maxima, floats)
+    replicates, has_estimate = resampler.each(replicate, fit, key, fits.maxima)
     found: CheckedSummary = run_chain(chain, fit, key)[1]
     (scale, truth), centre = quantity.scale.for_draws(delta.centre), coordinate_of(found.numbers[:, 0])
     estimate = Summary(scale, found.numbers[:, 0], status=found.status, params=found.params)

@@ -34,7 +34,7 @@ from ..._systems.base import AbstractSystem, System
 from ..._systems.padded import CLOSED, padded_system
 from ..._systems.ranks import PaddedRank, Rank, RankCapacity, padded_rank
 from ..base import NotEstimatedError, ShippedMethod
-from ..estimator import Cost, Estimator, Step, Summary, Traits
+from ..estimator import Estimator, Step, Summary, Traits
 from ..intervals import check_side, labelled, limits_at, tail_probability
 from ..problem import Problem
 from .subsets import PairShares, by_signature, log_choose
@@ -145,10 +145,6 @@ class Nonparametric(ShippedMethod):
             )
         _require_complete(problem.model.sides[level.place].role, problem.layouts[level.place])
         return _by_order_statistics(problem, level, self.side)
-
-    def _cost(self, problem: Problem) -> Cost:
-        work = problem.system._form.work if problem.system and problem.system._form else 0
-        return Cost(5000 + 100 * problem.size, (20 + work) * problem.size, problem.size, is_light=True)
 
     def _rows_read(self, problem: Problem) -> list[bool]:
         system, layouts = problem.system, problem.layouts

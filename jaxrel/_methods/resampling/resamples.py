@@ -30,13 +30,11 @@ class Resampler(Module):
 
     Attributes:
         by_rows: For each sample, whether whole rows are drawn. Single values would mix the columns.
-        width: Roughly how many floats a fit works on for each value.
     """
 
     count: int
     is_parametric: bool
     by_rows: tuple[bool, ...]
-    width: int
 
     def _resampled(self, origin: Solution, keys: Array) -> Iterator[Observed]:
         """Samples whose rows belong together get one key, and so keep their pairing."""
@@ -45,13 +43,8 @@ class Resampler(Module):
             key = keys[joined[0] if place in joined and not origin.model.has_elements else place]
             yield (resample_rows if self.by_rows[place] or place in joined else sample.sampler.resample)(sample, key)
 
-    def each(
-        self, function: Callable[..., Any], origin: Solution, key: Array, rows: Any = None, floats: int = 0
-    ) -> Any:
-        """function(`origin` with a resample as its data, that one's key, its row of `rows`) for each, stacked.
-
-        `floats` are those that the function works on, beyond the resample's.
-        """
+    def each(self, function: Callable[..., Any], origin: Solution, key: Array, rows: Any = None) -> Any:
+        """function(`origin` with a resample as its data, that one's key, its row of `rows`) for each, stacked."""
 
         def once(key: Array, row: Any) -> Any:
             if self.is_parametric:
@@ -60,8 +53,7 @@ class Resampler(Module):
                 observed = tuple(self._resampled(origin, jax.random.split(key, len(self.by_rows))))
             return function(replace(origin, observed=observed), key, row)
 
-        size = sum(sample.size for sample in origin.observed)
-        return repeat(once, key, self.count, max(self.width * size, floats), rows)
+        return repeat(once, key, self.count, rows)
 
 
 def refits(fit: Solution, key: Array, *, resampler: Resampler, plug_in: PlugIn | None, needs_maxima: bool) -> Refits:
