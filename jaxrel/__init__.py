@@ -33,8 +33,7 @@ from ._methods.bayesian.mcmc import MCMC
 from ._methods.bayesian.posterior import log_posterior
 from ._methods.bayesian.priors import Gamma, Normal, Reciprocal
 from ._methods.bayesian.tierney_kadane import TierneyKadane
-from ._methods.criteria.distance import MinimumDistance
-from ._methods.criteria.spacings import MPS
+from ._methods.criteria import MPS, MinimumDistance
 from ._methods.likelihood.mle import MLE
 from ._methods.likelihood.two_stage import TwoStage
 from ._methods.pivots.pivotal import Pivotal
@@ -64,12 +63,11 @@ from ._study.scenario import Scenario, grid
 from ._study.simulate import simulate
 from ._study.study_file import read_study
 from ._systems.coherent import Coherent
-from ._systems.conditional import Conditional
 from ._systems.consecutive import Consecutive
 from ._systems.custom import CustomSystem
 from ._systems.load_sharing import LoadSharing
+from ._systems.modified import Conditional, Repeated
 from ._systems.ranked import OrderStatistics, SOutOfK
-from ._systems.repeated import Repeated
 from ._systems.separate import SeparateStresses
 from ._tables.latex_text import Latex
 from ._tables.table import Table

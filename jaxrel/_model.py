@@ -26,8 +26,7 @@ from ._numerics.logspace import as_float, sigmoid
 from ._numerics.pytree import Module, build, fresh, is_traced
 from ._observed.anywhere import log_likelihood_anywhere
 from ._observed.designs import Drawn
-from ._observed.information import Expectation
-from ._observed.observed import Observed, SlotValues, with_values
+from ._observed.observed import Expectation, Observed, SlotValues, with_values
 from ._parameterisation import Side
 from ._programs.editions import traced_as
 from ._programs.settings import lenient

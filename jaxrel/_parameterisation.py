@@ -21,9 +21,8 @@ from ._numerics.derivatives import forward_only
 from ._numerics.logspace import as_float
 from ._numerics.pytree import Module, is_traced, replace
 from ._numerics.types import Real
-from ._observed.canonical import ParamsAt
-from ._observed.information import Expectation, expectations
-from ._observed.observed import Observed
+from ._observed.information import expectations
+from ._observed.observed import Expectation, Observed, ParamsAt
 from ._programs.editions import Edition
 
 T = TypeVar("T")

@@ -10,7 +10,7 @@ import numpy as np
 from .._data.plan import Plan
 from .._data.sample import Data, Sample
 from .._errors import InputError, instance, number, whole
-from .._families.trial import try_family
+from .._families.registry import try_family
 from .._fitting.support import usable
 from .._joint import JointModel
 from .._model import Model, joint_of

@@ -12,8 +12,8 @@ from jax import Array
 from .._errors import whole
 from .._families.base import AbstractFamily
 from .._families.registry import family as find_family
+from .._families.registry import try_family
 from .._families.shifted import Shifted
-from .._families.trial import try_family
 from .._joint import model_of_one_sample
 from .._numerics.compiling import jitted
 from .._numerics.keys import MOST_SEED

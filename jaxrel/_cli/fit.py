@@ -14,7 +14,7 @@ from .._analysis.hypotheses import ALTERNATIVES
 from .._analysis.importance import importance, sensitivity
 from .._analysis.result import Estimates, title_of
 from .._errors import FitError, InputError, confidence_level
-from .._methods.criteria.distance import DISTANCES
+from .._methods.criteria import DISTANCES
 from .._model import model_of
 from .._quantities.reliability import as_quantity
 from .._report.question import Question, cautious_side

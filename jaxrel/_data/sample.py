@@ -10,10 +10,9 @@ from .._numerics.pytree import ASIDE, Module, build, contents, is_traced
 from .._numerics.types import Numbers
 from .._observed.arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
 from .._observed.observed import Ends, Observed, arrays_for, marks_of
-from .._recordings.base import Block, Recording, as_schemes, block_of
+from .._recordings.base import Block, Recording, SampleFields, as_schemes, block_of
 from .._recordings.censored import Flags
 from .._recordings.complete import Values
-from .._recordings.fields import SampleFields
 from .._recordings.intervals import Between, kind_of_intervals
 from .._recordings.left_truncated import with_entry
 from .._recordings.progressive import Removals

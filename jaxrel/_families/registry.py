@@ -1,12 +1,17 @@
-"""The shipped families by name."""
+"""The shipped families by name, and a dry run of a user's own."""
 
 import copyreg
 import difflib
+import functools
 import re
 from collections.abc import Iterable
 from typing import Any
 
-from .._errors import InputError
+import jax
+import numpy as np
+
+from .._errors import InputError, untraceable
+from .._programs.settings import front
 from . import catalogue, extreme, further, standard
 from .base import REGULAR, AbstractFamily
 from .general import Family
@@ -91,3 +96,20 @@ def _reduce(entry: AbstractFamily) -> Any:
 
 for _class in (Family, PowerFamily, MovingSupport):
     copyreg.pickle(_class, _reduce)
+
+
+@functools.lru_cache(maxsize=256)
+def try_family(family: AbstractFamily) -> None:
+    """Raise if the family's functions cannot be traced."""
+    if is_shipped(family):
+        return
+
+    def use(z: jax.Array, params: dict[str, jax.Array]) -> object:
+        point = family._support.point_from_free(z)
+        return family._log_density(point, params), family._tails(point, params), family._closed_inverse(z, z, params)
+
+    try:
+        with front():
+            jax.eval_shape(use, np.zeros(3), dict.fromkeys(family.parameters, np.ones(())))
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise untraceable(f"the family {family.name}") from error

@@ -10,7 +10,7 @@ from jax import Array
 from .._data.sample import Sample
 from .._dependence.base import STRESS
 from .._errors import FitError, InputError, choice
-from .._families.trial import try_family
+from .._families.registry import try_family
 from .._joint import JointModel
 from .._numerics.compiling import SMALL, jitted
 from .._numerics.fallback import Fallback, with_fallbacks

@@ -7,8 +7,7 @@ from .bayesian.bayes import Bayes
 from .bayesian.lindley import Lindley
 from .bayesian.mcmc import MCMC
 from .bayesian.tierney_kadane import TierneyKadane
-from .criteria.distance import DISTANCES, MinimumDistance
-from .criteria.spacings import MPS
+from .criteria import DISTANCES, MPS, MinimumDistance
 from .likelihood.mle import INTERVALS, MLE
 from .likelihood.two_stage import TwoStage
 from .pivots.pivotal import Pivotal

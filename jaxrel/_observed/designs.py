@@ -13,8 +13,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics.pytree import Module, fresh, replace, value_key
-from .observed import WEIGHTS, Ends, Observed, SlotValues
-from .padding import SampleCapacity
+from .observed import WEIGHTS, Ends, Observed, SampleCapacity, SlotValues
 
 
 class Slots(NamedTuple):

@@ -10,7 +10,7 @@ from jax import Array
 
 from .._families.interval import Point
 from .._numerics.logspace import LOG_ZERO
-from .product_limit import product_limit
+from .steps import product_limit
 
 Tails = Callable[[Point], tuple[Array, Array]]
 """The fitted log F and log S, no lower than `LOG_ZERO`."""

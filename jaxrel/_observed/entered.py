@@ -11,9 +11,7 @@ from .._families.base import AbstractFamily, Params
 from .._families.truncated import ENTRY, truncated
 from .._numerics.derivatives import derivatives
 from .._numerics.types import Numbers, Real
-from .canonical import Canonical, ParamsAt
-from .information import Expectation
-from .observed import Observed
+from .observed import Canonical, Expectation, Observed, ParamsAt
 
 
 def _with_entry(params_at: ParamsAt, entry: Real) -> ParamsAt:

@@ -20,9 +20,8 @@ from .._numerics.logspace import as_float, sigmoid, softplus
 from .._numerics.pytree import Module
 from .._numerics.quadrature import panels
 from .._numerics.types import Numbers
-from .canonical import Canonical, ParamsAt
-from .information import ORDER, Expectation
-from .observed import Observed
+from .information import ORDER
+from .observed import Canonical, Expectation, Observed, ParamsAt
 
 _DEEPEST = 700.0
 

@@ -19,8 +19,7 @@ from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float, host_log_sigmoid, softplus
 from .._numerics.quadrature import panels
 from .._numerics.types import Numbers, Real
-from .canonical import Expectation, ParamsAt
-from .observed import Observed
+from .observed import Expectation, Observed, ParamsAt
 
 MOST_UNITS = 20_000
 ORDER = 10

@@ -1,9 +1,11 @@
-"""The form in which the core sees a sample: a fixed number of slots, each with a point and some weights."""
+"""A sample as the core sees it: a fixed number of slots with points and weights, and the sampler that fills them."""
 
+import abc
 import functools
 import math
+from collections.abc import Callable, Hashable
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple, final
+from typing import Any, ClassVar, NamedTuple, Self, final
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +14,15 @@ from jax import Array
 
 from .._families.base import AbstractFamily, Params
 from .._families.between import log_between
-from .._families.interval import Interval
+from .._families.interval import Interval, Point
 from .._numerics.blocks import total
+from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Module, is_traced, replace
 from .._numerics.types import Numbers, Real
-from .distances import Tails, from_intervals
-
-if TYPE_CHECKING:
-    from .sampler import Sampler
+from .._programs.editions import Edition
+from .distances import Tails, from_intervals, from_product_limit
+from .steps import Steps, product_limit_steps
 
 WEIGHTS = ("failed", "survivors", "below", "between")
 
@@ -194,3 +196,203 @@ def with_values(layout: Observed, values: SlotValues, support: Interval) -> Obse
         below=jnp.where(~has_lower & has_upper, weights, 0.0),
         between=between,
     )
+
+
+class SampleCapacity(NamedTuple):
+    """The most slots that a program holds of a sample: in all, along its first axis, and in a row (0 for no rows)."""
+
+    size: int
+    first_axis: int
+    row: int
+
+
+def bucket(size: int, least: int) -> int:
+    while least < size:
+        least *= 4 if least < 8192 else 2
+    return least
+
+
+def grown(layout: Observed, size: int, longest: int | None = None) -> Observed:
+    """A flat layout with empty slots after its own, which keep their places and so their draws."""
+    failed = np.ones(layout.size) if layout.failed is None else layout.failed
+    layout = replace(layout.bare, shape=(size,), failed=failed, longest=longest)
+    return jax.tree.map(lambda leaf: _filled_up(leaf, size, 0) if np.ndim(leaf) == 1 else leaf, layout)
+
+
+def repeated_first(values: SlotValues, size: int) -> SlotValues:
+    """The values flat, and filled up with the first."""
+    return jax.tree.map(lambda leaf: _filled_up(flat := np.ravel(leaf), size, flat[0]), values)
+
+
+def _filled_up(vector: np.ndarray, size: int, filler: float) -> np.ndarray:
+    """What `np.pad` gives, in a tenth of its time."""
+    filled = np.full(size, filler, vector.dtype)
+    filled[: len(vector)] = vector
+    return filled
+
+
+ParamsAt = Callable[[Array], Params]
+"""Makes a family's parameters from a vector."""
+
+
+class Rule(Module):
+    def beyond(self, entry: Real) -> Self:
+        """The rule for units whose times of censoring lie beyond this entry."""
+        return self
+
+
+class Canonical(Rule, abc.ABC):
+    """The canonical parameter phi of r*: how the log-likelihood changes with the data that other parameters would give.
+
+    Each sample adds its own part, so the two sides may use different rules.
+    """
+
+    @abc.abstractmethod
+    def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
+        """phi as a function of the vector, around its estimate `at`."""
+
+
+@final
+class Sliding(Canonical):
+    """The log-likelihood's derivative along the directions that keep each F(x) fixed (Fraser, Reid and Wu, 1999).
+
+    It serves where the weights are fixed, and the values alone are random.
+    """
+
+    def phi(self, sample: Observed, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Callable[[Array], Array]:
+        point, tangent = sample.point, family._support.tangent(sample.point)
+        by_value = jax.jvp(lambda x: family._gauge(x, params_at(at)), (point,), (tangent,))[1]
+        moves = -derivatives(lambda vector: family._gauge(point, params_at(vector)), at, 1)[1].T / by_value
+
+        def phi(vector: Array) -> Array:
+            def terms(x: Array) -> Array:
+                return replace(sample, point=x).log_likelihood_terms(family, params_at(vector))
+
+            return jnp.sum(jax.jvp(terms, (point,), (tangent,))[1] * moves, axis=1)
+
+        return phi
+
+
+class Expectation(Rule, abc.ABC):
+    @abc.abstractmethod
+    def information(self, family: AbstractFamily, params_at: ParamsAt, at: Array) -> Array:
+        """The expected information about the vector `at`."""
+
+    @abc.abstractmethod
+    def expected_failures(self, family: AbstractFamily, params: Params) -> Array:
+        """The expected number of units that are seen to fail."""
+
+
+class Sampler(Module, abc.ABC):
+    """How a sample is drawn, what can be expected of it, and which methods it permits.
+
+    A vector among its fields has an entry for each slot, and is padded with zeros. A method that takes a `layout`
+    runs on the host. One named `why_no_...` returns None, or the reason for a refusal.
+    """
+
+    name: ClassVar[str]  # As in "a ... sample".
+    complete: ClassVar[bool] = False
+    varying: ClassVar[tuple[str, ...]] = ("point",)  # The fields of a sample that a draw sets.
+    of_units: ClassVar[bool] = True  # Whether the likelihood is the failures' densities times probabilities.
+    records_in_order: ClassVar[bool] = False  # Whether a row's slots hold its first failures, in order.
+    least_capacity: ClassVar[int] = 128  # The slots to which one data set is padded, at least.
+    is_truncated: ClassVar[bool] = False  # Whether its units were known to exceed an entry,
+    has_own_entries: ClassVar[bool] = False  # and whether that differs between them.
+
+    @property
+    def may_lack_failures(self) -> bool:
+        return "failed" in self.varying
+
+    def edition(self) -> Edition:
+        """The fingerprints of any code of the user's that it holds."""
+        return ()
+
+    def conditioned_family(self, family: AbstractFamily) -> AbstractFamily:
+        """The family of the units that get into the sample."""
+        return family
+
+    def conditioned_params(self, sample: Observed, params: Params) -> Params:
+        """The parameters of `conditioned_family`, from those of the family itself."""
+        return params
+
+    def beyond(self, entry: Real) -> Self:
+        """The sampler for units whose times of censoring lie beyond one entry, or each beyond its own."""
+        return self
+
+    def at_slots(self, slots: Array) -> Self:
+        """The sampler of a resample that consists of these slots."""
+        return self
+
+    def closes(self, reverse: bool) -> bool:
+        """Whether the likelihood has only log f and log S; or, if `reverse`, only log f and log F."""
+        return not reverse
+
+    @abc.abstractmethod
+    def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
+        """A new sample from `family`, taken as `like` was. Padding does not change the real slots' draws."""
+
+    def row_shape(self, layout: Observed) -> RowShape | None:
+        """The shape of a matrix's rows, if their units can be dependent. The sampler then has `watched`."""
+        return None
+
+    def is_unit_by_unit(self, layout: Observed) -> bool:
+        """Whether each slot of a vector holds a unit that was watched on its own, in the order that the user gave."""
+        return False
+
+    def ends_at_a_failure(self, layout: Observed) -> bool:
+        """Whether the units of a row may be withdrawn because others in it have failed."""
+        return layout.row is not None and layout.row.slots != layout.row.units
+
+    def watched(self, like: Observed, lifetimes: Point, support: Interval, key: Array) -> Observed:
+        """What is seen of units with these lifetimes, a slot for each, if they are watched as those of `like` were."""
+        raise NotImplementedError(self.name)
+
+    def why_no_draws(self) -> str | None:
+        return None
+
+    def resample(self, sample: Observed, key: Array) -> Observed:
+        """The sample's units drawn with replacement."""
+        raise NotImplementedError(self.name)
+
+    def why_no_resampling(self, layout: Observed) -> str | None:
+        return f"The values of a {self.name} sample are not exchangeable, so they cannot be resampled."
+
+    def why_no_pivot(self, layout: Observed) -> str | None:
+        """Why the total of H is not gamma, even for a family whose power `closes`."""
+        return f"in a {self.name} sample the total of H is not gamma"
+
+    @abc.abstractmethod
+    def expectation(self, layout: Observed) -> Expectation:
+        """The rule for expected information, or an `InputError`."""
+
+    def canonical(self, layout: Observed) -> Canonical | None:
+        """The rule for the canonical parameter of r*, if one is valid."""
+        return Sliding()
+
+    def distances(self, sample: Observed, tails: Tails) -> Array:
+        """The Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises statistics of a fit with these tails."""
+        return from_product_limit(*tails(sample.point), sample.full(sample.failed), sample.full(sample.units))
+
+    def steps(self, layout: Observed, values: Any) -> Steps:
+        """An estimate of the CDF that assumes no family."""
+        return product_limit_steps(values, *(np.asarray(layout.full(each)) for each in (layout.failed, layout.units)))
+
+    @abc.abstractmethod
+    def recorded(self, sample: Observed) -> dict[str, Any]:
+        """The fields of the `Sample` that a user would have. Under a block they are by slot, and it folds them."""
+
+    def company(self, layout: Observed, family: AbstractFamily) -> Hashable:
+        """What layouts must have in common to share a program."""
+        return jax.tree.structure(self)
+
+    def capacity(self, layout: Observed) -> SampleCapacity:
+        return SampleCapacity(layout.size, layout.shape[0], layout.longest or 0)
+
+    def within(self, layout: Observed, capacity: SampleCapacity) -> Observed:
+        """The layout padded to fill `capacity`."""
+        return grown(layout, capacity.size, capacity.row or None)
+
+    def padded(self, layout: Observed, values: SlotValues) -> tuple[Observed, Any]:
+        """The layout and values grown to one of a few shapes, so that fits of many sizes share a program."""
+        size = bucket(layout.size, self.least_capacity)
+        return grown(layout, size, layout.longest and bucket(layout.longest, 8)), repeated_first(values, size)

@@ -12,7 +12,7 @@ from .._analysis.fit import AbstractFit, Fit
 from .._errors import FitError, InputError
 from .._families.base import AbstractFamily
 from .._families.registry import family as find_family
-from .._families.trial import try_family
+from .._families.registry import try_family
 from .._joint import JointModel, model_of_one_sample
 from .._model import joint_of
 from .._numerics.compiling import jitted

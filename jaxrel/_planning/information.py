@@ -20,11 +20,10 @@ from .._numerics.compiling import jitted
 from .._numerics.derivatives import derivatives
 from .._numerics.keys import key_from, seed_words
 from .._observed.duration import TimelineFor, timeline
-from .._observed.information import Expectation
-from .._observed.observed import Observed
+from .._observed.observed import Expectation, Observed
 from .._recordings.base import Scheme
-from .._schemes.ending import chance_of_fewer
 from .._schemes.life_test import LifeTest
+from .._schemes.on_test import chance_of_fewer
 from .assumed import Assumed, Linearisation
 
 BATCHES = 20  # Of simulated data sets. Their spread gives the Monte Carlo error.

@@ -20,9 +20,8 @@ from .._numerics.compiling import jitted
 from .._numerics.pytree import replace
 from .._observed.entered import ExpectedBeyond
 from .._observed.observed import Observed
-from .._schemes.ending import failure_chances, spans_of, timeline_of
 from .._schemes.life_test import LifeTest
-from .._schemes.on_test import exposure_of_one
+from .._schemes.on_test import exposure_of_one, failure_chances, spans_of, timeline_of
 from .assumed import Assumed
 from .information import timelines_of
 

@@ -4,8 +4,9 @@ import abc
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, final
+from typing import Any, ClassVar, Self, TypeVar, final
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -15,9 +16,33 @@ from .._numerics.pytree import Module, is_traced, replace
 from .._numerics.types import Numbers
 from .._observed.arrays import refuse_first
 from .._observed.duration import TimelineFor
-from .._observed.observed import Observed, arrays_for
-from .._observed.sampler import Sampler
-from .fields import SampleFields, SampleT
+from .._observed.observed import Observed, Sampler, arrays_for
+
+
+class SampleFields(Module):
+    """One side's values and their marks. `Sample` is the only subclass, and describes them."""
+
+    values: Any
+    removed: Any = None
+    censored: Any = None
+    counts: Any = None
+    scheme: Any = None
+    lower: Any = None
+    upper: Any = None
+    entry: Any = None
+
+    @property
+    def _weights(self) -> np.ndarray:
+        """How many units each value stands for."""
+        return np.ones(np.shape(self.values)) if self.counts is None else self.counts
+
+    def _taken(self, index: Any) -> Self:
+        """The sample of the values, or the rows, that a mask or an array of places selects."""
+        return jax.tree.map(lambda field: field[index] if np.ndim(field) else field, self)
+
+
+SampleT = TypeVar("SampleT", bound=SampleFields)
+
 
 MOST_SLOTS = 10**8
 

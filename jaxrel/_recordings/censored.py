@@ -14,17 +14,24 @@ from .._families.interval import Interval, Point
 from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers, Real
 from .._numerics.variates import open_uniform
-from .._observed.canonical import Canonical, ParamsAt, Sliding
 from .._observed.distances import Tails, from_product_limit
 from .._observed.exposure import Exposure, Nodes
-from .._observed.information import Expectation, edges_for
-from .._observed.observed import Ends, Observed, RowShape, SlotValues, arrays_for
-from .._observed.product_limit import product_limit, risk_sets
-from .._observed.sampler import Sampler
-from .._observed.steps import Steps, turnbull_steps
-from .base import Recording
+from .._observed.information import edges_for
+from .._observed.observed import (
+    Canonical,
+    Ends,
+    Expectation,
+    Observed,
+    ParamsAt,
+    RowShape,
+    Sampler,
+    Sliding,
+    SlotValues,
+    arrays_for,
+)
+from .._observed.steps import Steps, product_limit, risk_sets, turnbull_steps
+from .base import Recording, SampleFields
 from .complete import resample_slots
-from .fields import SampleFields
 
 _LIMITS = 16  # The quantiles of the censoring times that stand for their law in r*.
 

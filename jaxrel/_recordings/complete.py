@@ -12,12 +12,9 @@ from .._families.base import AbstractFamily, Params
 from .._families.interval import Interval, Point
 from .._numerics.pytree import is_traced, replace
 from .._numerics.variates import open_uniform
-from .._observed.information import Expectation, FailureRule, nodes_for
-from .._observed.observed import WEIGHTS, Observed, RowShape
-from .._observed.padding import SampleCapacity
-from .._observed.sampler import Sampler
-from .base import Recording
-from .fields import SampleFields
+from .._observed.information import FailureRule, nodes_for
+from .._observed.observed import WEIGHTS, Expectation, Observed, RowShape, SampleCapacity, Sampler
+from .base import Recording, SampleFields
 from .progressive import Progressive, progressive_layout
 
 

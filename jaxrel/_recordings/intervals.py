@@ -14,15 +14,11 @@ from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers
 from .._observed.arrays import position, refuse_first
 from .._observed.distances import Tails
-from .._observed.information import Expectation
-from .._observed.observed import WEIGHTS, Ends, Observed, SlotValues, arrays_for
-from .._observed.padding import bucket
-from .._observed.sampler import Sampler
+from .._observed.observed import WEIGHTS, Ends, Expectation, Observed, Sampler, SlotValues, arrays_for, bucket
 from .._observed.steps import Steps, turnbull_steps
-from .base import Recording
+from .base import Recording, SampleFields, SampleT
 from .censored import censored_slots, draw_limits
 from .complete import Values, resample_slots
-from .fields import SampleFields, SampleT
 
 _EXACT, _RIGHT, _LEFT, _OVERLAPPING = "exact", "right", "left", "overlapping"
 

@@ -12,13 +12,9 @@ from .._families.base import AbstractFamily, Params
 from .._families.truncated import ENTRY, truncated
 from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers
-from .._observed.canonical import Canonical, Sliding
 from .._observed.distances import Tails
 from .._observed.entered import CanonicalBeyond, ExpectedBeyond, UnitScores
-from .._observed.information import Expectation
-from .._observed.observed import Ends, Observed, SlotValues
-from .._observed.padding import SampleCapacity
-from .._observed.sampler import Sampler
+from .._observed.observed import Canonical, Ends, Expectation, Observed, SampleCapacity, Sampler, Sliding, SlotValues
 from .._observed.steps import Steps, delayed_entry_steps, turnbull_steps
 from .._programs.editions import Edition
 

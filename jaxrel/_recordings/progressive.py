@@ -19,12 +19,19 @@ from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers
 from .._numerics.variates import exponential
 from .._observed.arrays import is_count, position
-from .._observed.information import MOST_UNITS, Expectation, FailureRule, log_rank_density, nodes_for
-from .._observed.observed import Observed, RowShape, SlotValues, arrays_for
-from .._observed.padding import SampleCapacity, bucket, grown
-from .._observed.sampler import Sampler
-from .base import Recording
-from .fields import SampleFields, SampleT
+from .._observed.information import MOST_UNITS, FailureRule, log_rank_density, nodes_for
+from .._observed.observed import (
+    Expectation,
+    Observed,
+    RowShape,
+    SampleCapacity,
+    Sampler,
+    SlotValues,
+    arrays_for,
+    bucket,
+    grown,
+)
+from .base import Recording, SampleFields, SampleT
 
 
 @final

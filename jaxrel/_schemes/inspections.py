@@ -13,17 +13,23 @@ from .._families.base import AbstractFamily, Params
 from .._numerics.derivatives import derivatives
 from .._numerics.pytree import replace
 from .._observed.arrays import is_count, refuse_first, to_array
-from .._observed.canonical import Canonical, ParamsAt
 from .._observed.distances import Tails
 from .._observed.duration import TimelineFor
 from .._observed.exposure import log_tails_at
-from .._observed.information import Expectation
-from .._observed.observed import WEIGHTS, Ends, Observed, arrays_for, with_values
-from .._observed.sampler import Sampler
+from .._observed.observed import (
+    WEIGHTS,
+    Canonical,
+    Ends,
+    Expectation,
+    Observed,
+    ParamsAt,
+    Sampler,
+    arrays_for,
+    with_values,
+)
 from .._observed.steps import Steps, turnbull_steps
-from .._recordings.base import Block, Scheme, check_start
-from .._recordings.fields import SampleFields, SampleT
-from .ending import chance_of_fewer
+from .._recordings.base import Block, SampleFields, SampleT, Scheme, check_start
+from .on_test import chance_of_fewer
 
 
 @final

@@ -11,11 +11,10 @@ from .._numerics.pytree import replace
 from .._observed.arrays import check_scheme, refuse_first, to_array
 from .._observed.duration import TimelineFor
 from .._observed.observed import Observed, arrays_for
-from .._recordings.base import MOST_SLOTS, Block, Scheme, check_start
+from .._recordings.base import MOST_SLOTS, Block, SampleFields, SampleT, Scheme, check_start
 from .._recordings.complete import Complete
-from .._recordings.fields import SampleFields, SampleT
 from .._recordings.progressive import check_order, progressive_layout
-from .ending import chance_of_going_on, timeline_of
+from .on_test import chance_of_going_on, timeline_of
 from .timed import Timed
 
 

@@ -21,18 +21,15 @@ from .._numerics.pytree import Module, replace
 from .._numerics.types import Real
 from .._numerics.variates import exponential
 from .._observed.arrays import refuse_first
-from .._observed.canonical import Canonical
 from .._observed.duration import TimelineFor
 from .._observed.exposure import Exposure, Nodes, log_tails_at
 from .._observed.information import edges_for
-from .._observed.observed import Observed, RowShape
-from .._observed.sampler import Sampler
+from .._observed.observed import Canonical, Observed, RowShape, Sampler
 from .._programs.editions import Edition, traced_as
 from .._programs.settings import front
-from .._recordings.base import MOST_SLOTS, Block, Scheme, check_start
+from .._recordings.base import MOST_SLOTS, Block, SampleFields, SampleT, Scheme, check_start
 from .._recordings.complete import resample_slots
-from .._recordings.fields import SampleFields, SampleT
-from .ending import chance_of_fewer
+from .on_test import chance_of_fewer
 
 _UNIFORM = "uniform"
 

@@ -15,9 +15,8 @@ from .._numerics.pytree import replace
 from .._numerics.variates import exponential
 from .._observed.arrays import to_array
 from .._observed.distances import Tails, from_product_limit
-from .._observed.information import Expectation, FailureRule, log_rank_density, nodes_for
-from .._observed.observed import Observed, SlotValues
-from .._observed.sampler import Sampler
+from .._observed.information import FailureRule, log_rank_density, nodes_for
+from .._observed.observed import Expectation, Observed, Sampler, SlotValues
 from .._observed.steps import Steps, steps_at
 from .._recordings.base import Block, Scheme
 

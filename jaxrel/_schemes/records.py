@@ -17,12 +17,10 @@ from .._numerics.quadrature import panels
 from .._numerics.variates import exponential
 from .._observed.arrays import refuse_first, to_array
 from .._observed.distances import Tails, from_product_limit
-from .._observed.information import ORDER, Expectation, FailureRule
-from .._observed.observed import Observed
-from .._observed.sampler import Sampler
+from .._observed.information import ORDER, FailureRule
+from .._observed.observed import Expectation, Observed, Sampler
 from .._observed.steps import Steps, steps_at
-from .._recordings.base import MOST_SLOTS, Block, Scheme
-from .._recordings.fields import SampleFields, SampleT
+from .._recordings.base import MOST_SLOTS, Block, SampleFields, SampleT, Scheme
 
 
 @final

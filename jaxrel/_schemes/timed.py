@@ -18,11 +18,8 @@ from .._numerics.logspace import log1mexp
 from .._numerics.pytree import replace
 from .._numerics.types import Numbers
 from .._numerics.variates import exponential, open_uniform
-from .._observed.canonical import Canonical
 from .._observed.exposure import log_tails_at
-from .._observed.information import Expectation
-from .._observed.observed import Observed, RowShape, arrays_for
-from .._observed.sampler import Sampler
+from .._observed.observed import Canonical, Expectation, Observed, RowShape, Sampler, arrays_for
 from .on_test import exposure_of, why_too_large
 
 

@@ -13,8 +13,7 @@ import numpy as np
 
 from .._analysis.workload import SECOND
 from .._methods.problem import Problem
-from .._observed.observed import Observed
-from .._observed.padding import SampleCapacity
+from .._observed.observed import Observed, SampleCapacity
 from .._systems.base import System
 from .._systems.ranks import RankCapacity
 

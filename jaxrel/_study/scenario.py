@@ -15,7 +15,7 @@ from jax import Array
 from .._data.plan import Plan
 from .._data.sample import Data
 from .._errors import InputError, instance, whole
-from .._families.trial import try_family
+from .._families.registry import try_family
 from .._joint import JointModel
 from .._model import Model, joint_of
 from .._numerics.keys import MOST_SEED, key_from

@@ -33,11 +33,10 @@ from .._schemes.ranked_sets import RankedSets
 from .._schemes.records import Records
 from .._systems.base import System
 from .._systems.coherent import Coherent
-from .._systems.conditional import Conditional
 from .._systems.consecutive import Consecutive
 from .._systems.load_sharing import LoadSharing
+from .._systems.modified import Conditional, Repeated
 from .._systems.ranked import OrderStatistics, SOutOfK
-from .._systems.repeated import Repeated
 from .._systems.separate import SeparateStresses
 from .scenario import Scenario
 

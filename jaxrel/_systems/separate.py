@@ -15,11 +15,10 @@ from .._numerics.pytree import replace
 from .._observed.observed import arrays_for
 from .assembly import SignatureTables, tables_of
 from .base import AbstractSystem, Distribution, System
-from .modified import ModifiedSystem
+from .modified import ModifiedSystem, Repeated
 from .padded import CONSTANT, PaddedSystem, padded_system
 from .ranked import OrderStatistics
 from .ranks import RankCapacity
-from .repeated import Repeated
 from .signature import binomial_masses, expected, log_choices
 
 _MOST_OF_A_TYPE = 100

@@ -17,7 +17,7 @@ from .._numerics.pytree import replace
 from .._programs.settings import front
 from .._progress import waiting
 from .._systems.base import System
-from .._systems.conditional import Conditional
+from .._systems.modified import Conditional
 from ._axes import axes, colour_of, literal, model_and_params, title
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from .._cases import Cases, member_of
 from .._data.sample import Data
 from .._data.stack import Stack, has_dependent_rows
 from .._errors import InputError, explaining_derivatives
-from .._families.trial import try_family
+from .._families.registry import try_family
 from .._fitting.identifiability import has_own_family, unidentified
 from .._fitting.maximum import BestFit, climbed_from, searched
 from .._fitting.solution import newton_step

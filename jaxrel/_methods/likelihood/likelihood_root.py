@@ -28,8 +28,7 @@ from ..._numerics.logspace import as_float
 from ..._numerics.newton import Maximum, maximize
 from ..._numerics.status import Status, first_status
 from ..._numerics.types import Real
-from ..._observed.canonical import Canonical, Sliding
-from ..._observed.observed import Observed
+from ..._observed.observed import Canonical, Observed, Sliding
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds
 from ..intervals import Delta

@@ -14,8 +14,7 @@ from ..._numerics.linalg import factorize
 from ..._numerics.logspace import LOG_ZERO
 from ..._numerics.pytree import Partial, replace
 from ..._numerics.status import Status, first_status
-from ..._observed.canonical import Canonical
-from ..._observed.information import Expectation
+from ..._observed.observed import Canonical, Expectation
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds, Scale
 from ..base import ShippedMethod, evaluating

@@ -21,7 +21,7 @@ from ..._numerics.pytree import Partial, replace
 from ..._numerics.status import OF_THE_INTERVAL, Status, first_status, has_value, is_among
 from ..._quantities.evaluator import BLOCK, Evaluator
 from ..base import Method, ShippedMethod, evaluating, unfinished
-from ..criteria.base import PlugIn
+from ..criteria import PlugIn
 from ..estimator import CheckedSummary, Estimator, Step, Summary, Traits, run_chain
 from ..intervals import Delta, check_side, delta_method, equal_tails, labelled, limits_around, limits_at
 from ..likelihood.mle import AUTO, MLE

@@ -12,7 +12,7 @@ from ..._numerics.blocks import repeat
 from ..._numerics.pytree import Module, replace
 from ..._observed.observed import Observed
 from ..._recordings.complete import resample_rows
-from ..criteria.base import PlugIn, fitted_by
+from ..criteria import PlugIn, fitted_by
 
 
 class Refits(NamedTuple):
