@@ -5,18 +5,23 @@ changes no global setting: `fit`, `simulate` and `check` enter float64 themselve
 """
 
 from . import datasets, plots, pure, special
-from ._analysis.asking import nonparametric
+from ._analysis.analysis import nonparametric
+from ._analysis.checking.check import check
+from ._analysis.checking.family import check_family
+from ._analysis.checking.report import Mismatch, Report
 from ._analysis.compare import compare
 from ._analysis.fit import Fit, estimate, fit
 from ._analysis.goodness import GoodnessOfFit, SampleFit, fit_sample
 from ._analysis.hypotheses import HypothesisTest
 from ._analysis.importance import importance, sensitivity
 from ._analysis.result import Estimates, Result
-from ._checking.check import check
-from ._checking.family import check_family
-from ._checking.report import Mismatch, Report
 from ._data.plan import Plan
 from ._data.sample import Data, Sample
+from ._data.schemes.inspections import Inspections
+from ._data.schemes.life_test import LifeTest
+from ._data.schemes.random_censoring import RandomCensoring
+from ._data.schemes.ranked_sets import RankedSets
+from ._data.schemes.records import Records
 from ._data.stack import stack
 from ._dependence.copula import Copula
 from ._dependence.shock import CommonShock
@@ -25,6 +30,8 @@ from ._families.general import Family
 from ._families.power import PowerFamily
 from ._families.registry import family, family_names, shifted
 from ._files.reading import read, read_sample
+from ._io.tables.latex_text import Latex
+from ._io.tables.table import Table
 from ._methods.base import Estimate, Method
 from ._methods.bayesian.bayes import Bayes
 from ._methods.bayesian.lindley import Lindley
@@ -41,11 +48,7 @@ from ._methods.pivots.risk import exact_risk
 from ._methods.pivots.umvue import UMVUE
 from ._methods.resampling.bootstrap import Bootstrap
 from ._methods.resampling.nonparametric import Nonparametric
-from ._model import Model
-from ._planning.best_scheme import BestScheme, best_scheme
-from ._planning.demonstration import Demonstration, demonstration
-from ._planning.precision import Precision, precision
-from ._planning.sample_size import SampleSize, sample_size
+from ._model.model import Model
 from ._quantities.difference import Difference
 from ._quantities.function import Function
 from ._quantities.load_factor import LoadFactor
@@ -53,11 +56,11 @@ from ._quantities.parameter import Parameter
 from ._quantities.quantile import Quantile
 from ._quantities.rated_load import RatedLoad
 from ._report.report import report
-from ._schemes.inspections import Inspections
-from ._schemes.life_test import LifeTest
-from ._schemes.random_censoring import RandomCensoring
-from ._schemes.ranked_sets import RankedSets
-from ._schemes.records import Records
+from ._runtime.version import __version__
+from ._study.planning.best_scheme import BestScheme, best_scheme
+from ._study.planning.demonstration import Demonstration, demonstration
+from ._study.planning.precision import Precision, precision
+from ._study.planning.sample_size import SampleSize, sample_size
 from ._study.results import Study, load_study
 from ._study.scenario import Scenario, grid
 from ._study.simulate import simulate
@@ -69,9 +72,6 @@ from ._systems.load_sharing import LoadSharing
 from ._systems.modified import Conditional, Repeated
 from ._systems.ranked import OrderStatistics, SOutOfK
 from ._systems.separate import SeparateStresses
-from ._tables.latex_text import Latex
-from ._tables.table import Table
-from ._version import __version__
 
 __all__ = [
     "MCMC",

@@ -17,7 +17,7 @@ from ._numerics.beta import beta_tails
 from ._numerics.logspace import as_float
 from ._numerics.special import gamma_tails
 from ._numerics.types import Real
-from ._programs.settings import lenient
+from ._runtime.settings import numpy_promotion
 
 __all__ = ["betainc", "betaincc", "gammainc", "gammaincc"]
 
@@ -33,13 +33,13 @@ def _with_ends(tails: tuple[Array, Array], x: Array, top: float, valid: Array) -
 
 
 @jax.jit
-@lenient()
+@numpy_promotion()
 def _gamma(a: Array, x: Array) -> tuple[Array, Array]:
     return _with_ends(gamma_tails(a, jnp.log(jnp.where((x > 0) & (x < jnp.inf), x, 1.0))), x, jnp.inf, a > 0)
 
 
 @jax.jit
-@lenient()
+@numpy_promotion()
 def _beta(a: Array, b: Array, x: Array) -> tuple[Array, Array]:
     inner = jnp.where((x > 0) & (x < 1), x, 0.5)
     return _with_ends(beta_tails(a, b, jnp.log(inner) - jnp.log1p(-inner)), x, 1.0, (a > 0) & (b > 0))

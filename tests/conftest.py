@@ -5,11 +5,11 @@ import jax
 import pytest
 from jax._src import compiler
 
-from jaxrel._programs import program
-from jaxrel._programs.effort import Effort, options
+from jaxrel._runtime import program
+from jaxrel._runtime.effort import Effort, options
 
 # The strictest settings that a user might choose. Within its own functions jaxrel returns to JAX's defaults;
-# a test that calls the core directly does so with `lenient`.
+# a test that calls the core directly does so with `numpy_promotion`.
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_traceback_in_locations_limit", 0)  # As in jaxrel's own programs. It saves an eighth of the time.

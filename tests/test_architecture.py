@@ -1,45 +1,37 @@
 """Imports inside the package point one way."""
 
 import ast
+import graphlib
 
 from helpers import ROOT
 
-LAYERS = [
-    {"_errors", "_version"},
-    {"_progress", "_writing"},
-    {"_programs", "_loading"},
-    {"_numerics", "_tables"},
-    {"_families", "special"},
-    {"_observed"},
-    {"_recordings"},
-    {"_data", "_dependence"},
-    {"_schemes", "_systems", "_parameterisation", "_sharing"},
-    {"_sampled"},
-    {"_joint"},
-    {"_cases"},
-    {"_model"},
-    {"_fitting", "_quantities"},
-    {"_methods"},
-    {"_analysis", "pure"},
-    {"_study", "_checking"},
-    {"_planning"},
-    {"_files", "plots"},
-    {"datasets", "_report"},
-    {"_cli"},
-    {"__init__", "__main__"},
-]
-HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
+# Each part imports only from those before it.
+TIERS = {
+    "groundwork": "_errors _runtime _io",
+    "core": "_numerics _families special _data _dependence _systems _model _quantities _fitting _methods pure",
+    "fronts": "_analysis _study",
+    "input and output": "_files datasets plots _report _cli __init__ __main__",
+}
+ORDER = " ".join(TIERS.values()).split()
+MODULES = {path.relative_to(ROOT / "jaxrel").with_suffix("").parts: path for path in (ROOT / "jaxrel").rglob("*.py")}
 
 
-def test_each_import_of_another_part_is_from_a_lower_layer():
+def imports_of(module):
     """Imports within functions count too, and so do those under TYPE_CHECKING."""
-    imports = []
-    for path in (ROOT / "jaxrel").rglob("*.py"):
-        parts = path.relative_to(ROOT / "jaxrel").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                targets = [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
-                imports += [(parts, target) for target in targets]
-    assert imports
-    others = [(parts, target) for parts, target in imports if target != parts[0]]
-    assert [(parts, target) for parts, target in others if HEIGHT[target] >= HEIGHT[parts[0]]] == []
+    for node in ast.walk(ast.parse(MODULES[module].read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = (*module[: -node.level], *(node.module.split(".") if node.module else ()))
+            for alias in node.names:
+                candidates = (*base, alias.name), (*base, alias.name, "__init__"), base, (*base, "__init__")
+                yield next(each for each in candidates if each in MODULES)
+
+
+def test_each_part_imports_only_from_those_before_it():
+    imports = [(module, other) for module in MODULES for other in imports_of(module)]
+    assert {module[0] for module in MODULES} == set(ORDER)
+    assert [pair for pair in imports if ORDER.index(pair[1][0]) > ORDER.index(pair[0][0])] == []
+
+
+def test_no_imports_run_in_a_circle():
+    graph = {module: set(imports_of(module)) for module in MODULES}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(MODULES)

@@ -13,12 +13,12 @@ from scipy import integrate, stats
 
 import jaxrel
 from jaxrel._cli import main
-from jaxrel._programs.settings import lenient
+from jaxrel._runtime.settings import numpy_promotion
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMPILE_MUCH = {"will-it-hold", "analysing", "methods", "studies", "systems", "dependence", "planning"}
-COMPILE_MUCH |= {"families", "extending", "quantities", "schemes", "jax"}
-MARKS = dict.fromkeys(COMPILE_MUCH, (pytest.mark.slow, pytest.mark.in_ci)) | {"bracket": (pytest.mark.slow,)}
+COMPILE_MUCH |= {"families", "extending", "quantities", "schemes", "jax", "bracket"}
+
 BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -38,7 +38,7 @@ def test_shown_output_may_leave_out_lines_but_not_cut_them():
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=MARKS.get(page.stem, ()))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in COMPILE_MUCH))
         for page in PAGES
         if "```python" in page.read_text("utf-8")
     ],
@@ -53,7 +53,9 @@ def test_the_code_on_a_page_runs_and_prints_what_is_shown(page, tmp_path, monkey
         if language == "text":
             assert is_whole_lines_of(code, printed), f"The page shows:\n{code}\nThe code printed:\n{printed}"
         elif language == "python":
-            with lenient() if "import blackjax" in code else contextlib.nullcontext():  # It needs JAX's own promotion.
+            with (
+                numpy_promotion() if "import blackjax" in code else contextlib.nullcontext()
+            ):  # It needs JAX's own promotion.
                 exec(code, namespace)
         else:
             for line in (line for line in code.splitlines() if line.startswith("jaxrel ")):

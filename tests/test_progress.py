@@ -7,7 +7,7 @@ import pytest
 from helpers import EXPONENTIAL, MUSA, THREE_OF_SIX, exponential_scenario
 
 import jaxrel
-from jaxrel import _progress
+from jaxrel._runtime import progress as _progress
 
 
 class Terminal(io.StringIO):

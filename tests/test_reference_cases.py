@@ -10,7 +10,7 @@ import jaxrel
 
 COMPILE_MUCH = ("quantities", "dependence")
 CASES = [
-    pytest.param(case, id=case["name"], marks=(pytest.mark.slow, pytest.mark.in_ci) if name in COMPILE_MUCH else ())
+    pytest.param(case, id=case["name"], marks=(pytest.mark.slow,) if name in COMPILE_MUCH else ())
     for name in ("cases", "schemes", "systems", "estimators", *COMPILE_MUCH)
     for case in json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 ]
@@ -42,6 +42,7 @@ def make(spec):
     return getattr(jaxrel, spec["kind"])(**options)
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("case", CASES)
 def test_case(case):
     model = jaxrel.Model(**{key: make(spec) if key == "dependence" else spec for key, spec in case["model"].items()})

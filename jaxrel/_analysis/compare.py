@@ -16,14 +16,14 @@ from .._families.base import AbstractFamily
 from .._families.registry import USUAL, family_names
 from .._families.registry import family as find_family
 from .._fitting.support import usable
-from .._joint import model_of_one_sample
-from .._model import INDEPENDENT, Model, joint_of, says_independent
-from .._numerics.compiling import side_by_side
-from .._parameterisation import Side
-from .._progress import waiting
+from .._io.tables.table import Table
+from .._model.joint import model_of_one_sample
+from .._model.model import INDEPENDENT, Model, joint_of, says_independent
+from .._model.parameters import Side
 from .._quantities.reliability import as_quantity
+from .._runtime.compiling import side_by_side
+from .._runtime.progress import waiting
 from .._systems.base import System
-from .._tables.table import Table
 from .fit import AbstractFit, Fit
 from .goodness import SampleFit
 from .hypotheses import has_ties_of_a_shock

@@ -12,21 +12,21 @@ from .._data.sample import Sample
 from .._errors import InputError, whole
 from .._fitting.front import observe
 from .._fitting.solution import Solution
-from .._joint import JointModel
 from .._methods.base import ShippedMethod, prepare
 from .._methods.estimator import CheckedSummary, Estimator, Step, advanced, fallbacks_for
 from .._methods.problem import Problem
-from .._numerics.compiling import SMALL, compiling_ahead, jitted
+from .._model.joint import JointModel
 from .._numerics.fallback import Fallback, with_fallbacks
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import Partial, build, replace, value_key
 from .._numerics.status import Status, has_value
-from .._programs.editions import Edition, tracing_once
-from .._programs.effort import Effort
-from .._programs.program import program_for
-from .._programs.settings import front
-from .._progress import waiting
 from .._quantities.base import Quantity
+from .._runtime.compiling import SMALL, compiling_ahead, jitted
+from .._runtime.effort import Effort
+from .._runtime.fingerprints import Fingerprints, tracing_once
+from .._runtime.program import program_for
+from .._runtime.progress import waiting
+from .._runtime.settings import float64_defaults
 from .step_cache import cached
 from .workload import bytes_of_draws, is_brief, workload
 
@@ -46,7 +46,7 @@ class _Link(NamedTuple):
     """A step, the fingerprints of all the user's code up to it, and the effort with which it is compiled."""
 
     step: Step
-    edition: Edition
+    fingerprints: Fingerprints
     effort: Effort
 
 
@@ -98,7 +98,7 @@ class Estimation:
 
     def workload(self, quantity: Quantity) -> int:
         """Roughly how much work the method is. It raises if the method does not apply."""
-        with front():
+        with float64_defaults():
             self.method._check(problem := self.problem(quantity))
             return workload(self.method, problem)
 
@@ -120,7 +120,7 @@ class Estimation:
             return found
 
         first = Fallback.OWN_START if self.method._traits.needs_fit and self.fit.status else Fallback.NONE
-        with waiting(self.method._label()), front(), tracing_once():
+        with waiting(self.method._label()), float64_defaults(), tracing_once():
             found = with_fallbacks(
                 attempt, lambda found: fallbacks_for([attempts[0][0]], np.asarray(found.status)), first
             )
@@ -136,13 +136,13 @@ class Estimation:
         key: Hashable = self.owner, self.seed, self.is_expanded, estimator.traits.takes_padding, fit.model.dependence
         earlier: tuple[Any, ...] = ()
         fields: dict[str, Any] = {}
-        for place, (step, edition, _) in enumerate(links):
+        for place, (step, fingerprints, _) in enumerate(links):
             compute = functools.partial(self._computed, links[place:], fit, unread, earlier)
             # Code that its fingerprint does not cover in full might have changed since a result was kept.
-            if step is steps[-1] or any(mark.unseen or not mark.digest for mark in edition):
+            if step is steps[-1] or any(mark.unseen or not mark.digest for mark in fingerprints):
                 result, described = compute()
             else:
-                result, described = cached(key := (key, value_key(step.compute), edition), compute)
+                result, described = cached(key := (key, value_key(step.compute), fingerprints), compute)
             (fit, earlier), fields = advanced(fit, earlier, result), _joined(fields, described)
         return earlier[-1], fields
 
@@ -154,21 +154,21 @@ class Estimation:
             )
 
     def _links(self, steps: Sequence[Step], problem: Problem) -> list[_Link]:
-        links, edition = [], self.fit.model.edition(self.layouts)
+        links, fingerprints = [], self.fit.model.fingerprints(self.layouts)
         for step in steps:
-            edition += step.edition
-            effort = Effort.QUICK if step.is_light or is_brief(self.method, problem, edition) else Effort.SLIGHT
-            links.append(_Link(step, edition, effort if problem.size <= SMALL else Effort.DEFAULT))
+            fingerprints += step.fingerprints
+            effort = Effort.QUICK if step.is_light or is_brief(self.method, problem, fingerprints) else Effort.SLIGHT
+            links.append(_Link(step, fingerprints, effort if problem.size <= SMALL else Effort.DEFAULT))
         return links
 
     def _ahead(self, links: Sequence[_Link], fit: Solution, unread: Any, earlier: tuple[Any, ...]) -> Any:
         """A context in which the later links are traced and compiled while the first is compiled."""
 
         def follow(blank: Any) -> None:
-            (step, edition, effort), (later_fit, later) = links[1], advanced(fit, earlier, blank)
+            (step, fingerprints, effort), (later_fit, later) = links[1], advanced(fit, earlier, blank)
             with self._ahead(links[1:], later_fit, unread, later):
                 arguments = step.compute, later_fit, unread, seed_words(self.seed), later
-                program_for(_run_step, arguments, effort, edition=edition)
+                program_for(_run_step, arguments, effort, fingerprints=fingerprints)
 
         return compiling_ahead(_run_step if links[1:] else None, follow)
 
@@ -176,12 +176,12 @@ class Estimation:
         self, links: Sequence[_Link], fit: Solution, unread: Any, earlier: tuple[Any, ...]
     ) -> tuple[Any, dict[str, Any]]:
         """The result of the first of `links`, and the fields that it describes."""
-        step, edition, effort = links[0]
+        step, fingerprints, effort = links[0]
         with self._ahead(links, fit, unread, earlier):
             arguments = step.compute, fit, unread, seed_words(self.seed), earlier
             if effort is not Effort.QUICK:  # Brief work on a small data set needs little memory.
-                self._require(program_for(_run_step, arguments, effort, edition=edition).working_bytes)
-            result = jax.device_get(jitted(_run_step, effort, edition=edition)(*arguments))
+                self._require(program_for(_run_step, arguments, effort, fingerprints=fingerprints).working_bytes)
+            result = jax.device_get(jitted(_run_step, effort, fingerprints=fingerprints)(*arguments))
         results = *earlier, result
         has_failed = any(
             not has_value(each.status) for each in results if hasattr(each, "status") and not np.ndim(each.status)

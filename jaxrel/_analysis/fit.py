@@ -11,19 +11,19 @@ from .._data.sample import Data, Sample
 from .._errors import FitError, InputError, choice, confidence_level, doubt, instance, number
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.solution import Solution
+from .._io.tables.table import Table, Tabular
 from .._methods.base import NotEstimatedError, ShippedMethod
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
 from .._methods.pivots.pivotal import Pivotal
 from .._methods.resampling.bootstrap import Bootstrap
-from .._model import Model, joint_of
+from .._model.model import Model, joint_of
 from .._numerics.status import VALID_AT_A_VALUE, Status
-from .._programs.editions import edited
-from .._programs.settings import front
 from .._quantities.parameter import Parameter
 from .._quantities.reliability import Reliability, checked_quantity
-from .._tables.table import Table, Tabular
-from .asking import Analysis, Unfitted
+from .._runtime.fingerprints import edited
+from .._runtime.settings import float64_defaults
+from .analysis import Analysis, Unfitted
 from .hypotheses import (
     ALTERNATIVES,
     FittedSamples,
@@ -55,7 +55,7 @@ class AbstractFit(Analysis, Tabular):
 
     def __init__(self, fitted: Fitted, samples: Sequence[Sample], is_said_independent: bool) -> None:
         super().__init__(fitted.solution.model, samples, fitted.samples, is_said_independent)
-        self._maximum, self._edition, self._at_values = fitted.solution, fitted.edition, fitted.at_values
+        self._maximum, self._fingerprints, self._at_values = fitted.solution, fitted.fingerprints, fitted.at_values
         self._doubts = tuple(fitted.doubts)
         self.params = self._estimates = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
@@ -67,10 +67,10 @@ class AbstractFit(Analysis, Tabular):
         check_fitted_rows(self._maximum)
 
     def _why_outdated(self) -> str | None:
-        if not self._edition:
+        if not self._fingerprints:
             return None
-        with front():
-            names = edited(self._edition, self._maximum.model.edition())
+        with float64_defaults():
+            names = edited(self._fingerprints, self._maximum.model.fingerprints())
         cause = f"Since this fit was made, you have edited {' and '.join(names)}, or a value that is read there."
         return f"{cause} Fit the data again." if names else None
 

@@ -9,25 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.observed import Observed
 from .._data.sample import Sample, checked_sample
 from .._errors import FitError, InputError, whole
 from .._families.interval import Point
 from .._families.registry import family as find_family
 from .._fitting.front import fit_samples, observe
 from .._fitting.solution import Solution, solve
-from .._joint import JointModel, model_of_one_sample
-from .._model import FamilyLike, says_independent
+from .._io.tables.table import Table, Tabular
+from .._model.joint import JointModel, model_of_one_sample
+from .._model.model import FamilyLike, says_independent
+from .._model.parameters import Side
 from .._numerics.blocks import repeat
-from .._numerics.compiling import SMALL, jitted, side_by_side
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import LOG_ZERO
 from .._numerics.pytree import replace
-from .._observed.observed import Observed
-from .._parameterisation import Side
-from .._programs.settings import front
-from .._progress import waiting
-from .._tables.table import Table, Tabular
-from .asking import Unfitted
+from .._runtime.compiling import SMALL, jitted, side_by_side
+from .._runtime.progress import waiting
+from .._runtime.settings import float64_defaults
+from .analysis import Unfitted
 from .fit import AbstractFit, for_its_bound
 
 TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramer-von Mises"}
@@ -132,9 +132,9 @@ class SampleFit(AbstractFit):
 def _distances(fit: AbstractFit) -> list[dict[str, float]]:
     """The statistics of each sample."""
     solution, samples = fit._solution, fit._given_samples
-    with front():
+    with float64_defaults():
         is_small = sum(sample._slots()[0].size for sample in samples) <= SMALL
-        rows = np.asarray(jitted(_statistics, is_small, edition=solution.model.edition())(solution)).tolist()
+        rows = np.asarray(jitted(_statistics, is_small, fingerprints=solution.model.fingerprints())(solution)).tolist()
     found = [dict(zip(TESTS, row, strict=True)) for row in rows]
     for own, (side, sample) in zip(found, fit._model.paired(samples), strict=True):
         if side.family.support[0] in sample._failures()[0] or set(side.names) & set(fit._at_values):
@@ -151,8 +151,8 @@ def _tests(fit: AbstractFit, resamples: int, seed: int) -> list[GoodnessOfFit]:
     layouts, values = model.padded_slots([sample._expanded() for sample in fit._fitted_samples])
     for why in filter(None, (layout.sampler.why_no_draws() for layout in layouts)):
         raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
-    with waiting("Testing the fit"), front():
-        program = jitted(_resampled_statistics, False, 3, edition=model.edition(layouts))
+    with waiting("Testing the fit"), float64_defaults():
+        program = jitted(_resampled_statistics, False, 3, fingerprints=model.fingerprints(layouts))
         solution = replace(fit._solution, observed=())
         resampled = np.asarray(program(solution, (layouts, values), seed_words(seed), resamples))
 

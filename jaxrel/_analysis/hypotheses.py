@@ -16,14 +16,14 @@ from .._data.sample import Data, Sample
 from .._errors import FitError, InputError
 from .._fitting.front import fit_samples
 from .._fitting.solution import Solution
-from .._joint import JointModel, model_of_one_sample
-from .._numerics.compiling import jitted
+from .._io.tables.table import Table, Tabular
+from .._model.joint import JointModel, model_of_one_sample
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float, host_log_sigmoid
 from .._numerics.pytree import replace
-from .._programs.settings import front
-from .._progress import waiting
-from .._tables.table import Table, Tabular
+from .._runtime.compiling import jitted
+from .._runtime.progress import waiting
+from .._runtime.settings import float64_defaults
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
@@ -178,8 +178,8 @@ def _can_reproduce(larger: Solution, smaller: Solution, places: tuple[int, ...])
     if not larger.model.names:  # Then so is the smaller wholly known, and their likelihoods are compared as they are.
         return not smaller.model.names and larger.model == smaller.model
     units = np.where(larger.model.is_logarithmic, 1.0, np.sqrt(np.diag(larger.free_covariance)))
-    with waiting("Comparing the models"), front():
-        program = jitted(_misfit, True, 4, edition=larger.model.edition() + smaller.model.edition())
+    with waiting("Comparing the models"), float64_defaults():
+        program = jitted(_misfit, True, 4, fingerprints=larger.model.fingerprints() + smaller.model.fingerprints())
 
         def misfit(moves: np.ndarray) -> list[np.ndarray]:
             gaps, slopes = jax.device_get(
@@ -202,9 +202,9 @@ def has_ties_of_a_shock(fit: Solution) -> bool:
     model = fit.model
     if not model.dependence or not model.dependence._has_ties:
         return False
-    with front():
+    with float64_defaults():
         values = model.with_known(fit.params) | {model.dependence_name: np.zeros(())}
-        gain = jitted(JointModel.log_gain, True, edition=model.edition())(model, values, fit.observed)
+        gain = jitted(JointModel.log_gain, True, fingerprints=model.fingerprints())(model, values, fit.observed)
         return not np.isfinite(gain)
 
 

@@ -9,21 +9,21 @@ import numpy as np
 from jax import Array
 
 from .._errors import FitError, InputError
-from .._joint import JointModel
-from .._model import Model, joint_of
-from .._numerics.compiling import jitted
+from .._io.tables.table import Table
+from .._model.joint import JointModel
+from .._model.model import Model, joint_of
 from .._numerics.derivatives import derivatives
 from .._numerics.fallback import cheap_rule_first
 from .._numerics.logspace import host_sigmoid
 from .._numerics.status import Status
-from .._programs.editions import tracing_once
-from .._programs.settings import front
-from .._progress import waiting
 from .._quantities.base import Padding, Quantity
 from .._quantities.evaluator import Evaluator
 from .._quantities.reliability import Reliability, checked_quantity
+from .._runtime.compiling import jitted
+from .._runtime.fingerprints import tracing_once
+from .._runtime.progress import waiting
+from .._runtime.settings import float64_defaults
 from .._systems.base import Part, System
-from .._tables.table import Table
 
 
 def _series(model: JointModel, vector: Array, quantity: Evaluator, order: int) -> list[Array]:
@@ -39,8 +39,8 @@ def _series(model: JointModel, vector: Array, quantity: Evaluator, order: int) -
 def _expanded(model: JointModel, params: Mapping[str, float], quantity: Quantity, order: int) -> list[Any]:
     """`_series` on the host."""
     vector = np.array(list(params.values()))
-    with front():
-        series = jitted(_series, True, 3, edition=model.edition() + quantity._edition(model))
+    with float64_defaults():
+        series = jitted(_series, True, 3, fingerprints=model.fingerprints() + quantity._fingerprints(model))
         found = cheap_rule_first(
             lambda is_careful: jax.device_get(
                 series(model, vector, quantity._evaluator(model, Padding(is_careful)), order)

@@ -11,22 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.observed import Observed, SlotValues
 from .._data.sample import Sample
 from .._errors import FitError
 from .._fitting.front import observe
-from .._joint import JointModel
 from .._methods.base import ShippedMethod
 from .._methods.intervals import tail_probability
 from .._methods.likelihood.mle import MLE
-from .._numerics.compiling import jitted
+from .._model.joint import JointModel
 from .._numerics.fallback import cheap_rule_first
 from .._numerics.logspace import floored_log
 from .._numerics.roots import bisect
-from .._observed.observed import Observed, SlotValues
-from .._programs.settings import front
 from .._quantities.base import Padding, Quantity
 from .._quantities.evaluator import Evaluator
 from .._quantities.reliability import Reliability
+from .._runtime.compiling import jitted
+from .._runtime.settings import float64_defaults
 from .result import Result, result_of
 
 LABEL = "No-failure bound"
@@ -79,8 +79,8 @@ def no_failure_bound(
 ) -> Result:
     """The result for samples with no failure, under a model with one unknown parameter."""
     (name,), tail = model.names, tail_probability(level, side)
-    with front():
-        program = jitted(_bound, True, edition=model.edition() + quantity._edition(model))
+    with float64_defaults():
+        program = jitted(_bound, True, fingerprints=model.fingerprints() + quantity._fingerprints(model))
 
         def attempt(is_careful: bool) -> tuple[np.ndarray, ...]:
             evaluator = quantity._evaluator(model, Padding(is_careful))

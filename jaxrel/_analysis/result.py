@@ -9,6 +9,8 @@ import numpy as np
 
 from .._errors import FitError, doubt
 from .._families.interval import Interval
+from .._io.tables.cells import Probability
+from .._io.tables.table import Table, Tabular
 from .._methods.base import ShippedMethod
 from .._methods.estimator import FIELDS
 from .._methods.likelihood.mle import AUTO, MLE
@@ -17,8 +19,6 @@ from .._numerics.status import Status, has_value
 from .._numerics.types import Numbers
 from .._quantities.base import Quantity
 from .._quantities.reliability import Reliability
-from .._tables.cells import Probability
-from .._tables.table import Table, Tabular
 from .estimating import Outcome
 
 # The flags whose message says that the method's limits do not hold.

@@ -13,10 +13,10 @@ from .._data.within_rows import centred_ranks, dependence_within_rows
 from .._dependence.base import ELEMENTS, STRESS
 from .._errors import InputError
 from .._fitting.solution import Solution
-from .._joint import JointModel
-from .._numerics.compiling import jitted
+from .._model.joint import JointModel
 from .._numerics.keys import key_from, seed_words
-from .._programs.settings import front
+from .._runtime.compiling import jitted
+from .._runtime.settings import float64_defaults
 
 _PLAIN = 3.2  # In standard deviations. Under a right model, about 0.1% of samples lie so far out.
 _LEAST_MISFIT = 0.1  # In a rank correlation. However large the sample, no model is refused for less.
@@ -147,8 +147,8 @@ def check_fitted_rows(fit: Solution) -> None:
     if all(fitted or not each.is_plain for each, fitted in zip(seen, is_fitted, strict=True)):
         return
     count = int(np.clip(_MOST_DRAWN // sum(each.size for each in rows), _DRAWS[0], _DRAWS[-1]))
-    with front():
-        program = jitted(_redrawn, True, edition=model.edition(fit.observed))
+    with float64_defaults():
+        program = jitted(_redrawn, True, fingerprints=model.fingerprints(fit.observed))
         drawn = jax.device_get(program(fit, np.arange(count, dtype=np.uint32)))
     others = [
         [each.correlation for each in _associations(model, as_rows(own), False)] for own in zip(*drawn, strict=True)

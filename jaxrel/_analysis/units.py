@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from .._data.sample import Sample
 from .._data.source import Source, are_in_unlike_units
 from .._errors import InputError
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._quantities.base import Quantity
 from .._quantities.rated_load import RatedLoad
 

@@ -11,9 +11,9 @@ from .._methods.likelihood.mle import MLE
 from .._methods.pivots.pivotal import Pivotal
 from .._methods.problem import Problem
 from .._methods.resampling.bootstrap import Bootstrap
-from .._numerics.compiling import is_one_off
-from .._programs.editions import Edition
-from .._systems.padded import ADAPTIVE, CAREFUL
+from .._runtime.compiling import is_one_off
+from .._runtime.fingerprints import Fingerprints
+from .._systems.padded import ADAPTIVE, TRAPEZOID_THEN_ADAPTIVE
 
 SECOND = 1e9 / 6
 """The workload that one core does in about a second."""
@@ -44,7 +44,7 @@ def passes(method: ShippedMethod) -> int:
 
 def is_integrated(problem: Problem) -> bool:
     """Whether the quantity needs a quadrature."""
-    return any(problem.model.rule(each) in (CAREFUL, ADAPTIVE) for each in problem.quantity._systems)
+    return any(problem.model.rule(each) in (TRAPEZOID_THEN_ADAPTIVE, ADAPTIVE) for each in problem.quantity._systems)
 
 
 def workload(method: ShippedMethod, problem: Problem) -> int:
@@ -59,11 +59,11 @@ def bytes_of_draws(method: ShippedMethod) -> int:
     )
 
 
-def is_brief(method: ShippedMethod, problem: Problem, edition: Edition) -> bool:
+def is_brief(method: ShippedMethod, problem: Problem, fingerprints: Fingerprints) -> bool:
     """Whether optimising its programs for one small data set would take longer than it saves.
 
     A shipped program is optimised once and then kept on disk, so that soon pays. It takes more work to pay in a
     command, or for a program with a user's code, which is new with every edit.
     """
-    seconds = 0.4 if is_one_off() or edition else 0.002
+    seconds = 0.4 if is_one_off() or fingerprints else 0.002
     return passes(method) <= _PROFILE_PASSES or workload(method, problem) < seconds * SECOND

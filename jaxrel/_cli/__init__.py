@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._errors import EstimateWarning, FitError, InputError
-from .._numerics.compiling import one_off
-from .._progress import waiting
-from .._version import __version__
+from .._runtime.compiling import one_off
+from .._runtime.progress import waiting
+from .._runtime.version import __version__
 from . import cache, compare, fit, plan, study
 from .output import BAD_INPUT, INTERRUPTED, NO_ANSWER, show
 

@@ -3,8 +3,8 @@
 import argparse
 import sys
 
-from .._programs import store
-from .._progress import paused
+from .._runtime import store
+from .._runtime.progress import paused
 from .output import show
 
 SUMMARY = "Show where compiled programs are kept, or delete them."

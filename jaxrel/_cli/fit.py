@@ -7,20 +7,20 @@ import shlex
 from typing import Any, final
 
 from .. import plots
-from .._analysis.asking import Analysis, Unfitted, nonparametric
+from .._analysis.analysis import Analysis, Unfitted, nonparametric
 from .._analysis.fit import AbstractFit, Fit
 from .._analysis.goodness import GoodnessOfFit, tests_by_side
 from .._analysis.hypotheses import ALTERNATIVES
 from .._analysis.importance import importance, sensitivity
 from .._analysis.result import Estimates, title_of
 from .._errors import FitError, InputError, confidence_level
+from .._io.tables.table import Table, Tabular
 from .._methods.criteria import DISTANCES
-from .._model import model_of
+from .._model.model import model_of
 from .._quantities.reliability import as_quantity
 from .._report.question import Question, cautious_side
 from .._report.report import TITLE, check_report, write_report
 from .._systems.base import System
-from .._tables.table import Table, Tabular
 from . import inputs, methods, models, output, quantities
 
 SUMMARY = "Fit a model to a data file and estimate R, a rated load, a basis value or the like."

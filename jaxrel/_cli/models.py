@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
-from .._analysis.asking import Analysis, Unfitted
+from .._analysis.analysis import Analysis, Unfitted
 from .._analysis.fit import fit_if_possible
 from .._analysis.goodness import fit_sample_if_possible
 from .._data.sample import Data, Sample, data_of, sample_of
@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._families.registry import family_names
 from .._fitting.front import OPTIMIZERS
 from .._methods.bayesian.priors import check_priors
-from .._model import INDEPENDENT, Model, joint_of
+from .._model.model import INDEPENDENT, Model, joint_of
 from .._study.specs import dependence_from, model_from, priors_from
 from . import inputs, methods, output, quantities
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from .._errors import FitError, InputError, choice, optional
-from .._progress import paused
-from .._tables.table import Tabular, exporter
-from .._writing import check_target, protect, resolved, write_file
+from .._io.tables.table import Tabular, exporter
+from .._io.writing import check_target, protect, resolved, write_file
+from .._runtime.progress import paused
 
 BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
 

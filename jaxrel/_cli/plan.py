@@ -12,14 +12,14 @@ from .._data.plan import Plan
 from .._data.roles import by_side
 from .._errors import FitError, InputError, choice
 from .._families.registry import family as find_family
-from .._joint import JointModel, model_of_one_sample
+from .._io.tables.table import Table, Tabular
 from .._methods.intervals import SIDES
-from .._model import joint_of
-from .._planning.best_scheme import CRITERIA, best_scheme
-from .._planning.demonstration import demonstration
-from .._planning.precision import precision
-from .._planning.sample_size import sample_size
-from .._tables.table import Table, Tabular
+from .._model.joint import JointModel, model_of_one_sample
+from .._model.model import joint_of
+from .._study.planning.best_scheme import CRITERIA, best_scheme
+from .._study.planning.demonstration import demonstration
+from .._study.planning.precision import precision
+from .._study.planning.sample_size import sample_size
 from . import inputs, methods, models, output, quantities
 from .schemes import value_from
 

@@ -5,9 +5,9 @@ import operator
 from collections.abc import Mapping
 from typing import Any
 
+from .._data.schemes.base import MOST_SLOTS, Scheme
+from .._data.schemes.ranked_sets import RankedSets
 from .._errors import InputError, choice
-from .._recordings.base import MOST_SLOTS, Scheme
-from .._schemes.ranked_sets import RankedSets
 from .._study.specs import SCHEMES, build, keys_of
 
 _MAKERS: dict[str, Any] = SCHEMES | {

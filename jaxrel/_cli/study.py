@@ -11,13 +11,13 @@ from typing import Any
 
 from .. import plots
 from .._errors import InputError, optional, whole
-from .._programs.settings import config
+from .._io.tables.table import Tabular
+from .._runtime.settings import config
 from .._study.results import Study, load_study
 from .._study.simulate import simulate
 from .._study.study_file import read_study
 from .._study.summary import FURTHER, STATISTICS
 from .._study.tables import wanted_columns
-from .._tables.table import Tabular
 from . import output
 
 SUMMARY = "Run the Monte Carlo study that a TOML file describes, or show a saved one."

@@ -1,1 +1,1 @@
-"""The samples and the sampling plans that users give."""
+"""Samples and plans as users give them, a sample as the core takes it, and the schemes by which it is drawn."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._numerics.pytree import is_traced
-from .._observed.arrays import position, refuse_first, to_ends
-from .._recordings.base import Block, SampleFields
+from .arrays import position, refuse_first, to_ends
+from .schemes.base import Block, SampleFields
 
 _ONE_BY_ONE = (
     "Units that entered at different times cannot share a test, which would not show whose entry is whose. Give one "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._observed.arrays import to_array
+from .arrays import to_array
 
 _OF_A_LOAD = {"stress", "stresses", "load", "loads"}
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._observed.arrays import is_count
+from .arrays import is_count
 
 _CODES = ((0, 1, 2), (-1, 0, 1))
 _MARK = re.compile(r"e|events?|status|state|outcome|delta|c(ens|nsr)\w*|failed|run.?outs?|suspen\w+|observed")

@@ -8,14 +8,14 @@ import numpy as np
 
 from .._errors import InputError, choice, whole
 from .._numerics.pytree import Frozen, Module
-from .._observed.arrays import check_scheme, refuse_first, to_array
-from .._observed.observed import Observed
-from .._recordings.base import MOST_SLOTS, Block, Scheme, as_schemes, block_of
-from .._recordings.complete import Complete
-from .._recordings.left_truncated import with_entry
-from .._recordings.progressive import progressive_layout
+from .arrays import check_scheme, refuse_first, to_array
 from .entry import check_for_scheme, simplest, to_entry
+from .observed import Observed
 from .roles import by_role, stress_roles
+from .schemes.base import MOST_SLOTS, Block, Scheme, as_schemes, block_of
+from .schemes.complete import Complete
+from .schemes.left_truncated import with_entry
+from .schemes.progressive import progressive_layout
 
 
 @final

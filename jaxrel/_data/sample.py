@@ -8,18 +8,18 @@ import numpy as np
 from .._errors import InputError
 from .._numerics.pytree import ASIDE, Module, build, contents, is_traced
 from .._numerics.types import Numbers
-from .._observed.arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
-from .._observed.observed import Ends, Observed, arrays_for, marks_of
-from .._recordings.base import Block, Recording, SampleFields, as_schemes, block_of
-from .._recordings.censored import Flags
-from .._recordings.complete import Values
-from .._recordings.intervals import Between, kind_of_intervals
-from .._recordings.left_truncated import with_entry
-from .._recordings.progressive import Removals
+from .arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
 from .entry import check_entry, described, simplest, to_entry
 from .frames import check_columns, sides_of
 from .lookalikes import odd_column
+from .observed import Ends, Observed, arrays_for, marks_of
 from .roles import by_role, by_side, stress_roles
+from .schemes.base import Block, Recording, SampleFields, as_schemes, block_of
+from .schemes.censored import Flags
+from .schemes.complete import Values
+from .schemes.intervals import Between, kind_of_intervals
+from .schemes.left_truncated import with_entry
+from .schemes.progressive import Removals
 from .source import Source
 
 _MOST_EXPANDED = 10**7
@@ -126,7 +126,7 @@ class Sample(SampleFields):
         times log S at these values. A left-truncated sample also subtracts log S at each unit's `entry`.
         """
         layout, values = checked_sample("sample", self)._slots()
-        if not layout.sampler.closes(reverse=False) or not layout.sampler.of_units:
+        if not layout.sampler.has_gamma_likelihood(reverse=False) or not layout.sampler.of_units:
             raise InputError(f"withdrawals describes right censoring, and this is a {layout.sampler.name} sample.")
         units = np.zeros(layout.size) if layout.survivors is None else np.asarray(layout.survivors)
         return np.ravel(values)[units > 0], units[units > 0]

@@ -9,8 +9,8 @@ import numpy as np
 from .._errors import InputError, instance
 from .._numerics.pytree import Module, is_traced
 from .._numerics.stacked_trees import places_by_key
-from .._observed.designs import Drawn, as_rows, design_key, design_of, drawn_weights
-from .._observed.observed import Ends, Observed, SlotValues
+from .designs import Drawn, as_rows, design_key, design_of, drawn_weights
+from .observed import Ends, Observed, SlotValues
 from .roles import by_role, by_side
 from .sample import Data
 from .within_rows import dependence_within_rows

@@ -13,7 +13,7 @@ from .._families.interval import Interval
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Module
 from .._numerics.roots import bisect
-from .._programs.settings import front
+from .._runtime.settings import float64_defaults
 from .levels import Level
 
 COMPONENTS, STRESS, ELEMENTS = "components", "stress", "elements"
@@ -145,14 +145,14 @@ class Dependence(Module, abc.ABC):
 
     def kendalls_tau(self, value: float) -> float:
         """Kendall's tau of two values that are joined with this value of the parameter."""
-        with front():
+        with float64_defaults():
             return float(self._kendalls_tau(as_float(self._checked(value))))
 
     def parameter_at(self, tau: float) -> float:
         """The value of the parameter that gives this Kendall's tau."""
         if (tau := number("tau", tau)) == 0:
             return self._independence
-        with front():
+        with float64_defaults():
             low, high = self._taus()
             if low <= tau <= high and abs(tau) < 1:
                 return float(np.clip(self._parameters_at(as_float(tau)), *self._values))

@@ -24,7 +24,7 @@ from .._numerics.logspace import (
 from .._numerics.quadrature import gauss_legendre
 from .._numerics.types import Numbers
 from .._numerics.variates import exponential, log_gamma_as_in_jax, open_uniform
-from .._programs.settings import lenient
+from .._runtime.settings import numpy_promotion
 from .formulas import Archimedean, CopulaFormulas, log_polynomial
 from .latent import gamma_lattice, logarithmic_lattice, normal_lattice, sign_lattice
 from .levels import Level, least_chance, level_at_log_depth, level_at_log_odds
@@ -168,7 +168,7 @@ def _lower_score(log_p: Array) -> Array:
 
 
 @_lower_score.defjvp
-@lenient()
+@numpy_promotion()
 def _lower_score_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     score = _lower_score(*primals)
     return score, math.sqrt(2 * math.pi) * jnp.exp(primals[0] + score**2 / 2) * tangents[0]

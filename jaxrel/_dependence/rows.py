@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.observed import Observed, RowShape
 from .._errors import InputError
 from .._families.base import AbstractFamily, Params
 from .._numerics.pytree import replace
-from .._observed.observed import Observed, RowShape
 from .base import ELEMENTS, STRESS, Dependence, Rows
 from .levels import Level
 

@@ -20,8 +20,8 @@ from .._numerics.roots import increasing_root, rough_root
 from .._numerics.rounding import most_rounding
 from .._numerics.types import Real
 from .._numerics.variates import exponential
-from .._programs.editions import Edition, Fingerprint, joined, traced_as
-from .._programs.settings import config, lenient
+from .._runtime.fingerprints import Fingerprint, Fingerprints, joined, traced_as
+from .._runtime.settings import config, numpy_promotion
 from . import terms
 from .digits import read
 from .formula import Formula, formula
@@ -132,27 +132,27 @@ class AbstractFamily(abc.ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r})"
 
-    @lenient()
+    @numpy_promotion()
     def log_pdf(self, x: Any, **params: Any) -> Array:
         """The log density; -inf outside the support."""
         return self._run(_evaluate, as_float(x), self._complete(params), "density")
 
-    @lenient()
+    @numpy_promotion()
     def log_cdf(self, x: Any, **params: Any) -> Array:
         """log P(X <= x)."""
         return self._run(_evaluate, as_float(x), self._complete(params), "lower")
 
-    @lenient()
+    @numpy_promotion()
     def log_survival(self, x: Any, **params: Any) -> Array:
         """log P(X > x)."""
         return self._run(_evaluate, as_float(x), self._complete(params), "upper")
 
-    @lenient()
+    @numpy_promotion()
     def quantile(self, p: Any, *, upper: bool = False, **params: Any) -> Array:
         """The x with P(X <= x) = p, or with P(X > x) = p if `upper`. It is NaN where the CDF has lost its digits."""
         return self._run(_quantile, as_float(p), self._complete(params), upper)
 
-    @lenient()
+    @numpy_promotion()
     def sample(self, key: Array, size: int | tuple[int, ...], **params: Any) -> Array:
         """Independent draws, in an array of shape `size`. They are NaN if the CDF has lost their digits."""
         return self._run(_sample, key, (size,) if isinstance(size, int) else tuple(size), self._complete(params))
@@ -163,20 +163,20 @@ class AbstractFamily(abc.ABC):
         return self
 
     def _run(self, compiled: Function, *arguments: Any) -> Array:
-        with traced_as(self._edition()):
+        with traced_as(self._fingerprints()):
             return compiled(self, *arguments)
 
-    def _edition(self) -> Edition:
+    def _fingerprints(self) -> Fingerprints:
         """What a user's family traces to now, together with its support and domains."""
         if self._shipped_as:
             return ()
-        return (joined(f"the family {self.name!r}", self._settings(), self._fingerprints()),)
+        return (joined(f"the family {self.name!r}", self._settings(), self._formula_fingerprints()),)
 
     def _settings(self) -> tuple[Any, ...]:
         """All that defines it besides its functions."""
         return self.support, dict(self.domains)
 
-    def _fingerprints(self) -> list[Fingerprint]:
+    def _formula_fingerprints(self) -> list[Fingerprint]:
         formulas = {name: value for name, value in sorted(vars(self).items()) if isinstance(value, Formula)}
         return [each.fingerprint(f"{name} as {type(each).__name__}") for name, each in formulas.items()]
 

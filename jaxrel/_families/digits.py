@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from .._numerics.beta import beta_tails_anywhere
 from .._numerics.logspace import as_float
-from .._programs.jax_internals import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
+from .._runtime.jax_internals import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from . import terms
 from .bounds import UNBOUNDED
 from .formula import Formula

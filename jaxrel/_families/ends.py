@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.compiling import jitted
 from .._numerics.logspace import as_float
-from .._programs.editions import Edition, traced_as
-from .._programs.settings import front
+from .._runtime.compiling import jitted
+from .._runtime.fingerprints import Fingerprints, traced_as
+from .._runtime.settings import float64_defaults
 from .base import AbstractFamily
 from .interval import POSITIVE
 from .power_form import ExponentialForm
@@ -38,19 +38,19 @@ def _at_trials(family: AbstractFamily, free: Array) -> Any:
 
 
 @functools.lru_cache(maxsize=256)
-def _trials(family: AbstractFamily, edition: Edition) -> Any:
+def _trials(family: AbstractFamily, fingerprints: Fingerprints) -> Any:
     """`_at_trials`, for parameters that give the family a support. It is None if the code cannot be traced."""
-    if any(mark.digest == "untraceable" for mark in edition):
+    if any(mark.digest == "untraceable" for mark in fingerprints):
         return None
     free = np.random.default_rng(0).uniform(-1, 1, (3 * _TRIALS, len(family.parameters)))
-    with front(), traced_as(edition):
-        *found, is_valid = jax.device_get(jitted(_at_trials, True, 0, edition=edition)(family, free))
+    with float64_defaults(), traced_as(fingerprints):
+        *found, is_valid = jax.device_get(jitted(_at_trials, True, 0, fingerprints=fingerprints)(family, free))
     return jax.tree.map(lambda leaf: leaf[is_valid][:_TRIALS], found) if is_valid.sum() >= _TRIALS / 2 else None
 
 
-def jumps_of(family: AbstractFamily, edition: Edition) -> tuple[bool, bool]:
+def jumps_of(family: AbstractFamily, fingerprints: Fingerprints) -> tuple[bool, bool]:
     """For each end, whether it is a parameter, and the density has a positive and finite value there."""
-    if not any(end.is_parameter for end in family._moving_ends) or not (found := _trials(family, edition)):
+    if not any(end.is_parameter for end in family._moving_ends) or not (found := _trials(family, fingerprints)):
         return False, False
     lower, upper = (bool(np.all(np.abs(rises - 1) < 1e-3)) for rises in found[1].T)
     return lower and family._moving_ends[0].is_parameter, upper and family._moving_ends[1].is_parameter
@@ -58,7 +58,7 @@ def jumps_of(family: AbstractFamily, edition: Edition) -> tuple[bool, bool]:
 
 def _has_the_terms_of(form: ExponentialForm, family: AbstractFamily) -> bool:
     """Whether the cumulative hazard is linear in the form's coordinate, with a slope that is a power of its `power`."""
-    with front():
+    with float64_defaults():
         cumulative = family._cumulative(form.is_upper, None, dict.fromkeys(family.parameters, 1.0))
     slope = cumulative and slope_of(cumulative, form.is_log)
     if not slope or form.end in slope.inputs:
@@ -68,12 +68,12 @@ def _has_the_terms_of(form: ExponentialForm, family: AbstractFamily) -> bool:
 
 
 @functools.lru_cache(maxsize=256)
-def exponential_form(family: AbstractFamily, edition: Edition) -> ExponentialForm | None:
+def exponential_form(family: AbstractFamily, fingerprints: Fingerprints) -> ExponentialForm | None:
     """The family's `ExponentialForm`, if it has one."""
     moving = [side for side, end in enumerate(family._moving_ends) if end.moves_with]
-    if len(moving) != 1 or len(family.parameters) > 2 or not jumps_of(family, edition)[moving[0]]:
+    if len(moving) != 1 or len(family.parameters) > 2 or not jumps_of(family, fingerprints)[moving[0]]:
         return None
-    (params, _, quantiles), (end,) = _trials(family, edition), family._moving_ends[moving[0]].moves_with
+    (params, _, quantiles), (end,) = _trials(family, fingerprints), family._moving_ends[moving[0]].moves_with
     power = next((name for name in family.parameters if name != end), None)
     if power and family._domains[power] != POSITIVE:
         return None

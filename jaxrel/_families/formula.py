@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError, unknown
-from .._programs.editions import Fingerprint, fingerprint, with_own_constants
+from .._runtime.fingerprints import Fingerprint, fingerprint, with_own_constants
 
 
 class Formula:

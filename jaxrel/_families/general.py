@@ -111,7 +111,7 @@ class Family(TypedFamily):
 
     @property
     def _power(self) -> PowerForm | None:
-        return None if self._shipped_as else hidden_power(self, self._edition())
+        return None if self._shipped_as else hidden_power(self, self._fingerprints())
 
     def _typed_tail(self, point: Point | None, params: Params) -> _Tail:
         """The tail from which the other follows. If the formula is 1 - u, that is u."""

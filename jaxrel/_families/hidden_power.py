@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.compiling import jitted
-from .._programs.editions import Edition, traced_as
-from .._programs.settings import front
+from .._runtime.compiling import jitted
+from .._runtime.fingerprints import Fingerprints, traced_as
+from .._runtime.settings import float64_defaults
 from . import terms
 from .base import AbstractFamily
 from .interval import POSITIVE, Point
@@ -31,14 +31,16 @@ _TOLERANCE = 1e-6
 
 
 @functools.lru_cache(maxsize=256)
-def hidden_power(family: AbstractFamily, edition: Edition) -> PowerForm | None:
-    """The power form of a user's family whose code has this edition, if it has one."""
-    if any(mark.unseen or mark.digest in ("", "untraceable") for mark in edition):
+def hidden_power(family: AbstractFamily, fingerprints: Fingerprints) -> PowerForm | None:
+    """The power form of a user's family whose code has these fingerprints, if it has one."""
+    if any(mark.unseen or mark.digest in ("", "untraceable") for mark in fingerprints):
         return None
-    with front(), traced_as(edition):
+    with float64_defaults(), traced_as(fingerprints):
         free = np.random.default_rng(0).uniform(-_REACH, _REACH, (_TRIALS, len(family.parameters)))
         for choice in _candidates(family):
-            if _is_confirmed(*jax.device_get(jitted(_trials, True, (0, 1), edition=edition)(family, choice, free))):
+            if _is_confirmed(
+                *jax.device_get(jitted(_trials, True, (0, 1), fingerprints=fingerprints)(family, choice, free))
+            ):
                 return _form(family, *choice)
     return None
 

@@ -13,8 +13,8 @@ from jax import Array
 
 from .._errors import InputError, unknown, untraceable
 from .._numerics.logspace import as_float, epsilon
-from .._programs.editions import Fingerprint, fingerprint, with_own_constants
-from .._programs.settings import front
+from .._runtime.fingerprints import Fingerprint, fingerprint, with_own_constants
+from .._runtime.settings import float64_defaults
 from .base import ROUNDING, AbstractFamily, End, Params
 from .digits import read_results
 from .ends import exponential_form, jumps_of
@@ -51,17 +51,17 @@ class MovingSupport(AbstractFamily):
     def _settings(self) -> tuple[Any, ...]:
         return *self._base._settings(), self._moving_ends
 
-    def _fingerprints(self) -> list[Fingerprint]:
+    def _formula_fingerprints(self) -> list[Fingerprint]:
         example = dict.fromkeys(self.parameters, np.ones(()))
-        return [*self._base._fingerprints(), fingerprint("support", self._ends, example, differentiated=True)]
+        return [*self._base._formula_fingerprints(), fingerprint("support", self._ends, example, differentiated=True)]
 
     @property
     def _jumps(self) -> tuple[bool, bool]:
-        return self._declared[0] if self._declared else jumps_of(self, self._edition())
+        return self._declared[0] if self._declared else jumps_of(self, self._fingerprints())
 
     @property
     def _exponential_form(self) -> ExponentialForm | None:
-        return self._declared[1] if self._declared else exponential_form(self, self._edition())
+        return self._declared[1] if self._declared else exponential_form(self, self._fingerprints())
 
     @property
     def _power(self) -> PowerForm | None:
@@ -197,9 +197,9 @@ def _tried(name: str, ends_at: EndsAt, domains: Mapping[str, Interval]) -> tuple
     """An interval that holds every support, and how each end moves, from the ends' terms and some of their values."""
     frees = np.random.default_rng(0).uniform(-3, 3, (len(domains), _TRIALS))
     try:
-        with front():
+        with float64_defaults():
             steps = read_results(lambda params: tuple(map(as_float, ends_at(params))), domains)
-        with front(), jax.ensure_compile_time_eval():
+        with float64_defaults(), jax.ensure_compile_time_eval():
             params = {key: domains[key].point_from_free(as_float(frees[i])).x for i, key in enumerate(domains)}
             ends = np.stack([np.broadcast_to(end, _TRIALS) for end in jax.vmap(ends_at)(params)])
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:

@@ -11,7 +11,7 @@ from jax import Array
 from .._errors import InputError, choice
 from .._numerics.logspace import log1mexp, log1mexp_exp
 from .._numerics.variates import exponential
-from .._programs.editions import Fingerprint, fingerprint
+from .._runtime.fingerprints import Fingerprint, fingerprint
 from . import terms
 from .base import Function, Params
 from .formula import formula
@@ -82,9 +82,9 @@ class PowerFamily(TypedFamily):
     def _settings(self) -> tuple[Any, ...]:
         return *super()._settings(), self._reversed, self._power_name
 
-    def _fingerprints(self) -> list[Fingerprint]:
+    def _formula_fingerprints(self) -> list[Fingerprint]:
         example = dict.fromkeys(self._baseline_names, np.ones(()))
-        return [*super()._fingerprints(), fingerprint("exponent", self._exponent, example, differentiated=True)]
+        return [*super()._formula_fingerprints(), fingerprint("exponent", self._exponent, example, differentiated=True)]
 
     def _exponent(self, params: Params) -> Any:
         return self._power.exponent(params)

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from .._errors import InputError, untraceable
-from .._programs.settings import front
+from .._runtime.settings import float64_defaults
 from . import catalogue, extreme, further, standard
 from .base import REGULAR, AbstractFamily
 from .general import Family
@@ -109,7 +109,7 @@ def try_family(family: AbstractFamily) -> None:
         return family._log_density(point, params), family._tails(point, params), family._closed_inverse(z, z, params)
 
     try:
-        with front():
+        with float64_defaults():
             jax.eval_shape(use, np.zeros(3), dict.fromkeys(family.parameters, np.ones(())))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise untraceable(f"the family {family.name}") from error

@@ -10,7 +10,7 @@ from jax import Array
 
 from .._numerics.logspace import as_float
 from .._numerics.types import Real
-from .._programs.editions import Edition
+from .._runtime.fingerprints import Fingerprints
 from .base import AbstractFamily, End, FamilyTraits, Params
 from .ends import exponential_form, jumps_of
 from .interval import POSITIVE, REAL, Point
@@ -46,8 +46,8 @@ class Shifted(AbstractFamily):
     def __reduce__(self) -> Any:
         return moved, (self._base,)
 
-    def _edition(self) -> Edition:
-        return self._base._edition()
+    def _fingerprints(self) -> Fingerprints:
+        return self._base._fingerprints()
 
     def _own(self, params: Params) -> dict[str, Any]:
         return {name: params[name] for name in self._base.parameters}
@@ -58,11 +58,15 @@ class Shifted(AbstractFamily):
 
     @property
     def _jumps(self) -> tuple[bool, bool]:
-        return (self._base._traits.has_density_at_zero, False) if self._shipped_as else jumps_of(self, self._edition())
+        return (
+            (self._base._traits.has_density_at_zero, False)
+            if self._shipped_as
+            else jumps_of(self, self._fingerprints())
+        )
 
     @property
     def _exponential_form(self) -> ExponentialForm | None:
-        return exponential_form(self, self._edition()) if self._jumps[0] else None
+        return exponential_form(self, self._fingerprints()) if self._jumps[0] else None
 
     def _cumulative(self, is_reversed: bool, point: Point | None, params: Params) -> Term | None:
         """Its x is the distance from the threshold."""

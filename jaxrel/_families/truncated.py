@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.logspace import as_float, log1mexp
-from .._programs.editions import Edition
+from .._runtime.fingerprints import Fingerprints
 from .base import AbstractFamily, Params
 from .interval import Point
 from .power_form import PowerForm
@@ -30,8 +30,8 @@ class Truncated(AbstractFamily):
     def __reduce__(self) -> Any:
         return truncated, (self.base,)
 
-    def _edition(self) -> Edition:
-        return self.base._edition()
+    def _fingerprints(self) -> Fingerprints:
+        return self.base._fingerprints()
 
     def _own(self, params: Params) -> dict[str, Any]:
         return {name: value for name, value in params.items() if name != ENTRY}

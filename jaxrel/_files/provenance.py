@@ -11,7 +11,7 @@ from .._data.roles import by_side
 from .._data.sample import Sample
 from .._data.source import Reading, Source
 from .._errors import InputError
-from .._loading import name_of
+from .._io.loading import name_of
 from .headings import is_batch, role_of
 from .numbers import number_in
 from .options import Options

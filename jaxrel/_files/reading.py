@@ -13,8 +13,8 @@ from .._data.roles import stress_of, stress_roles
 from .._data.sample import Data, Sample, data_of
 from .._data.source import are_in_unlike_units, doubts_of
 from .._errors import InputError, choice, doubt, type_names
-from .._loading import load, name_of
-from .._progress import waiting
+from .._io.loading import load, name_of
+from .._runtime.progress import waiting
 from .headings import ROLES
 from .layout import sides_in, tables_for
 from .options import SHEET_FOR_EACH_SIDE, Options, option

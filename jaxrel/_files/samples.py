@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._data.arrays import to_array, to_rows
 from .._data.entry import simplest, to_entry
 from .._data.lookalikes import odd_column
 from .._data.sample import Sample, checked_sample, sample_of
+from .._data.schemes.base import MOST_SLOTS
+from .._data.schemes.life_test import LifeTest
 from .._errors import InputError, whole
-from .._observed.arrays import to_array, to_rows
-from .._recordings.base import MOST_SLOTS
-from .._schemes.life_test import LifeTest
 from .headings import MARKS, words
 from .numbers import IF_CENSORED
 from .options import Options, listed, listing, option

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from .._errors import InputError
-from .._loading import decode
+from .._io.loading import decode
 from .grid import Grid, grid_of
 from .headings import is_familiar, role_of
 from .numbers import MISSING, number_in, plain_text

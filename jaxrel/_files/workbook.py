@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, optional, unknown
-from .._loading import MOST_BYTES
+from .._io.loading import MOST_BYTES
 from .grid import Grid, grid_of
 from .numbers import plain_text
 from .options import SHEET_FOR_EACH_SIDE, Options, listing, option

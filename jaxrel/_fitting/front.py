@@ -7,19 +7,19 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._data.observed import Observed, SlotValues, with_values
 from .._data.sample import Sample
 from .._dependence.base import STRESS
 from .._errors import FitError, InputError, choice
 from .._families.registry import try_family
-from .._joint import JointModel
-from .._numerics.compiling import SMALL, jitted
+from .._model.joint import JointModel
 from .._numerics.fallback import Fallback, with_fallbacks
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
-from .._observed.observed import Observed, SlotValues, with_values
-from .._programs.editions import Edition
-from .._programs.settings import front
-from .._progress import waiting
+from .._runtime.compiling import SMALL, jitted
+from .._runtime.fingerprints import Fingerprints
+from .._runtime.progress import waiting
+from .._runtime.settings import float64_defaults
 from .identifiability import why_unidentified
 from .maximum import BestFit, searched
 from .solution import Solution
@@ -48,7 +48,7 @@ class Fitted(NamedTuple):
     covariance: np.ndarray
     samples: Sequence[Sample]
     doubts: Sequence[str | Status]  # Warnings about the values, and the flags of the maximum.
-    edition: Edition  # The fingerprints of the families.
+    fingerprints: Fingerprints  # The fingerprints of the families.
     at_values: Sequence[str]  # The thresholds that are estimated by the nearest value.
 
 
@@ -168,14 +168,18 @@ def _check_thresholds_beyond_entries(fit: Solution, samples: Sequence[Sample], a
             )
 
 
-def _best_fit(model: JointModel, samples: Sequence[Sample], slots: Any, optimizer: str, edition: Edition) -> _Found:
+def _best_fit(
+    model: JointModel, samples: Sequence[Sample], slots: Any, optimizer: str, fingerprints: Fingerprints
+) -> _Found:
     """The result of the search. L-BFGS is compiled only if it is asked for, and nothing else explains the failure."""
-    search = jitted(_search, sum(layout.size for layout in slots[0]) <= SMALL, (4, 5), edition=edition)
+    search = jitted(_search, sum(layout.size for layout in slots[0]) <= SMALL, (4, 5), fingerprints=fingerprints)
     hint = start_hint(model, *slots)
 
     def attempt(fallback: Fallback, _: Any) -> _Found:
         found = jax.device_get(search(model, *slots, hint, Fallback.LBFGS in fallback, optimizer == "lbfgs"))
-        if found.best.looks_singular and (why := why_unidentified(model, found.solution.free, len(samples), edition)):
+        if found.best.looks_singular and (
+            why := why_unidentified(model, found.solution.free, len(samples), fingerprints)
+        ):
             raise FitError(why)
         return found
 
@@ -194,9 +198,9 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     given, samples = samples, usable_samples(model, samples)
     slots = model.padded_slots(samples)
     model = model.for_rows(slots[0])
-    with waiting("Fitting"), front():
-        edition = model.edition()
-        found = _best_fit(model, samples, slots, optimizer, edition)
+    with waiting("Fitting"), float64_defaults():
+        fingerprints = model.fingerprints()
+        found = _best_fit(model, samples, slots, optimizer, fingerprints)
     status = Status(int(found.solution.status))
     cause = _evident_cause(model, samples) if status else None
     if cause and has_a_bound_without_failures(model, samples):
@@ -215,4 +219,4 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     params |= {name: _nearest_failure(model, samples, name) for name in at_values}  # The climb stops just short of it.
     solution = replace(found.solution, model=model)
     _check_thresholds_beyond_entries(solution, samples, at_values)
-    return Fitted(solution, params, errors, found.covariance, samples, doubts, edition, at_values)
+    return Fitted(solution, params, errors, found.covariance, samples, doubts, fingerprints, at_values)

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._joint import JointModel
-from .._numerics.compiling import jitted
+from .._model.joint import JointModel
 from .._numerics.linalg import factorize
 from .._numerics.logspace import host_log_sigmoid
 from .._numerics.types import Numbers
-from .._programs.editions import Edition
+from .._runtime.compiling import jitted
+from .._runtime.fingerprints import Fingerprints
 from .solution import Optimum
 
 _LOG_ODDS = np.linspace(-4, 4, 25)  # The levels at which the distribution is watched.
@@ -63,9 +63,11 @@ def unidentified(model: JointModel, free: Array, measured: int) -> Array:
     return jnp.any(involved, axis=0) & (jnp.sum(are_usable) >= 2) & jnp.all(jnp.any(involved, axis=1) | ~are_usable)
 
 
-def why_unidentified(model: JointModel, free: Numbers, measured: int, edition: Edition) -> str | None:
+def why_unidentified(model: JointModel, free: Numbers, measured: int, fingerprints: Fingerprints) -> str | None:
     """The reason and the remedy, if some parameters are `unidentified`."""
-    if not (involved := np.asarray(jitted(unidentified, True, 2, edition=edition)(model, free, measured))).any():
+    if not (
+        involved := np.asarray(jitted(unidentified, True, 2, fingerprints=fingerprints)(model, free, measured))
+    ).any():
         return None
     *others, last = (name for name, wanted in zip(model.names, involved, strict=False) if wanted)
     if not others:

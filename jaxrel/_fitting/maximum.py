@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._joint import JointModel
+from .._data.observed import Observed
+from .._model.joint import JointModel
 from .._numerics.derivatives import when
 from .._numerics.fallback import Fallback
 from .._numerics.gathering import gathered
 from .._numerics.logspace import as_float
 from .._numerics.status import HOPELESS, Status, first_status, is_among
-from .._observed.observed import Observed
 from .identifiability import looks_singular
 from .profile import Profile
 from .solution import Optimum, Solution, is_separable, solve

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._joint import JointModel
+from .._data.observed import Observed
+from .._model.joint import JointModel
+from .._model.parameters import Side
 from .._numerics.logspace import as_float
 from .._numerics.newton import Bounds
 from .._numerics.types import Real
-from .._observed.observed import Observed
-from .._parameterisation import Side
 
 
 class PowerSums(NamedTuple):
@@ -38,7 +38,7 @@ def own_power(model: JointModel, side: Side) -> str | None:
 def closed_power(model: JointModel, side: Side, sample: Observed) -> str | None:
     """`own_power`, if the sample's likelihood is of gamma form in it."""
     name = None if model.dependence and sample.row else own_power(model, side)
-    return name if name and sample.sampler.closes(side.power.is_reversed) else None
+    return name if name and sample.sampler.has_gamma_likelihood(side.power.is_reversed) else None
 
 
 def power_sums(side: Side, sample: Observed, values: Mapping[str, Array]) -> PowerSums:

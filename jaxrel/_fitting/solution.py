@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.observed import Observed
 from .._families.truncated import truncated
-from .._joint import JointModel, model_of_one_sample
+from .._model.joint import JointModel, model_of_one_sample
+from .._model.parameters import Side
 from .._numerics.derivatives import derivatives, implicitly, when
 from .._numerics.linalg import factorize, product
 from .._numerics.logspace import as_float
 from .._numerics.newton import maximize
 from .._numerics.pytree import Module, replace
 from .._numerics.status import Status, first_status
-from .._observed.observed import Observed
-from .._parameterisation import Side
 from .profile import Profile
 from .thresholds import ThresholdBound, at_their_bounds, bounds_at_jumps
 

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.observed import Observed, SlotValues, marks_of
 from .._errors import choice
 from .._families.interval import POSITIVE, Interval, Point
 from .._families.shifted import THRESHOLD, Shifted
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._numerics.callback import on_host
 from .._numerics.grids import moments
 from .._numerics.logspace import as_float
 from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers
-from .._observed.observed import Observed, SlotValues, marks_of
 from .profile import Profile
 from .solution import solve
 from .thresholds import bounds_at_jumps, threshold_bound

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from .._data.arrays import refuse_first
 from .._data.sample import Sample
 from .._errors import InputError
 from .._families.base import NEAR_ZERO, AbstractFamily
-from .._joint import JointModel, model_of_one_sample
-from .._numerics.compiling import jitted
+from .._model.joint import JointModel, model_of_one_sample
+from .._model.parameters import Side
 from .._numerics.pytree import replace
-from .._observed.arrays import refuse_first
-from .._parameterisation import Side
-from .._programs.settings import front
+from .._runtime.compiling import jitted
+from .._runtime.settings import float64_defaults
 
 
 def _is_level(single: JointModel, free: Array, near: Array) -> Array:
@@ -24,8 +24,8 @@ def _is_level(single: JointModel, free: Array, near: Array) -> Array:
 def has_density_at_zero(family: AbstractFamily, known: Mapping[str, Any], near: float) -> bool:
     """Whether the density has a positive limit at zero, which it has reached at `near`. What is not known is varied."""
     single = model_of_one_sample(family, known)
-    with front():
-        is_level = jitted(_is_level, True, edition=family._edition())
+    with float64_defaults():
+        is_level = jitted(_is_level, True, fingerprints=family._fingerprints())
         return bool(is_level(single, np.linspace(0.4, 0.7, len(single.names)), near))
 
 
@@ -33,7 +33,7 @@ def _check_known_ends(side: Side, known: Mapping[str, Any], sample: Sample, valu
     """Refuse a failure beyond an end that moves with the parameters, where those that move it are known."""
     family, ends = side.family, side.family._moving_ends
     for is_upper in (i for i, end in enumerate(ends) if end.moves_with and set(end.moves_with) <= set(known)):
-        with front():
+        with float64_defaults():
             end = float(family._ends(dict.fromkeys(family.parameters, 1.0) | dict(known))[is_upper])
         is_open = not family._jumps[is_upper]
         beyond = (values > end if is_upper else values < end) | ((values == end) & is_open)

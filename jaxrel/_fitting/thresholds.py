@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._joint import JointModel
+from .._data.observed import Observed
+from .._model.joint import JointModel
 from .._numerics.grids import moments
 from .._numerics.logspace import as_float, epsilon
-from .._observed.observed import Observed
 
 
 class ThresholdBound(NamedTuple):

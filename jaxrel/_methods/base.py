@@ -12,8 +12,8 @@ from jax import Array
 from .._data.sample import Data, Sample, as_sample
 from .._errors import InputError
 from .._fitting.solution import Solution
-from .._joint import JointModel
-from .._model import Model, model_of
+from .._model.joint import JointModel
+from .._model.model import Model, model_of
 from .._numerics.derivatives import without_derivative
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import Module, Partial, replace
@@ -178,7 +178,7 @@ def unfinished(method: ShippedMethod, problem: Problem) -> Estimator:
 
 def evaluating(function: Callable[..., Any], problem: Problem, **options: Any) -> Step:
     """The step of `function`, with the problem's evaluator as its option `quantity`."""
-    return Step(Partial(function, quantity=problem.evaluator(), **options), problem.edition())
+    return Step(Partial(function, quantity=problem.evaluator(), **options), problem.fingerprints())
 
 
 def opened(model: JointModel) -> JointModel:

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.observed import Observed
+from .._data.steps import product_limit
 from .._errors import InputError, choice
 from .._families.base import AbstractFamily, Params
 from .._families.interval import Point
@@ -18,8 +20,6 @@ from .._numerics.logspace import as_float, log1mexp
 from .._numerics.order import sort
 from .._numerics.pytree import Partial, replace
 from .._numerics.status import Status, first_status
-from .._observed.observed import Observed
-from .._observed.steps import product_limit
 from .._quantities.evaluator import Evaluator
 from .base import ShippedMethod, evaluating
 from .estimator import Estimator, Step, Summary, Traits
@@ -186,7 +186,7 @@ class MinimumDistance(PlugIn):
     def _check(self, problem: Problem) -> None:
         super()._check(problem)
         for sampler in (layout.sampler for layout in problem.layouts):
-            if not (sampler.of_units and sampler.closes(reverse=False)):
+            if not (sampler.of_units and sampler.has_gamma_likelihood(reverse=False)):
                 raise InputError(
                     f"A distance needs complete or right-censored samples, and this {sampler.name} sample is neither. "
                     "Use MLE()."

@@ -28,9 +28,9 @@ from .._numerics.status import (
     has_value,
     is_among,
 )
-from .._programs.editions import Edition
 from .._quantities.scales import Scale
-from .._systems.padded import CHEAP, rules_in
+from .._runtime.fingerprints import Fingerprints
+from .._systems.padded import TRAPEZOID, rules_in
 
 FIELDS = ("value", "std_error", "lower", "upper")
 
@@ -119,14 +119,14 @@ class Step(NamedTuple):
     Attributes:
         compute: A pure function of the fit, a random key, and the results of the earlier steps. If it returns a
             `Solution`, later steps get that in place of the fit.
-        edition: The fingerprints of the user's code that enters the chain here.
+        fingerprints: Those of the user's code that enters the chain here.
         is_light: Whether it does little even if the method does much.
         describe: For one data set, on the host: a function of the same results and its own, which gives further fields
             of the `Result`.
     """
 
     compute: Partial
-    edition: Edition = ()
+    fingerprints: Fingerprints = ()
     is_light: bool = False
     describe: Callable[..., dict[str, Any]] | None = None
 
@@ -144,15 +144,15 @@ class Estimator(NamedTuple):
     doubts: Callable[[dict[str, Any]], list[str]] | None = None
 
     @property
-    def edition(self) -> Edition:
-        return sum((step.edition for step in self.steps), ())
+    def fingerprints(self) -> Fingerprints:
+        return sum((step.fingerprints for step in self.steps), ())
 
     @property
     def mendable(self) -> dict[Fallback, tuple[Status, ...]]:
         """For each fallback, the statuses of its results that this may mend."""
         return {
             Fallback.OWN_START: () if self.traits.needs_maximum else (*UNFITTED, Status.NO_OPTIMUM),
-            Fallback.ADAPTIVE_RULE: _FROM_A_NAN if CHEAP in rules_in(self.chain) else (),
+            Fallback.ADAPTIVE_RULE: _FROM_A_NAN if TRAPEZOID in rules_in(self.chain) else (),
             Fallback.ALL_NODES: (Status.NODES_LEFT_OUT,),
             Fallback.FINER_GRID: (Status.POSTERIOR_UNRESOLVED,),
         }

@@ -10,16 +10,16 @@ from jax import Array
 
 from .._errors import InputError, choice
 from .._fitting.solution import Solution
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._numerics.keys import key_from, seed_words, standard
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial, check_fields, replace
 from .._numerics.status import Status, first_status
-from .._programs.editions import fingerprint, traced_as
-from .._programs.jax_internals import needed_inputs
 from .._quantities.evaluator import Evaluator
 from .._quantities.parameter import Parameter, marked, marks_of
 from .._quantities.scales import LogOdds, Scale, free_scale, mirrored
+from .._runtime.fingerprints import fingerprint, traced_as
+from .._runtime.jax_internals import needed_inputs
 from .._systems.base import System
 from .._systems.ranked import SOutOfK
 from .base import Estimate, Method, NotEstimatedError, ShippedMethod, TracedFit, evaluating
@@ -50,12 +50,12 @@ class OwnMethod(ShippedMethod):
 
     def _estimator(self, problem: Problem) -> Estimator:
         model, quantity, system = problem.model, problem.quantity, _system_for(problem)
-        edition = system._edition(model.types)
-        edition += (fingerprint(f"the method {self._label()}", _call_with_seed, *self._example(problem)),)
+        fingerprints = system._fingerprints(model.types)
+        fingerprints += (fingerprint(f"the method {self._label()}", _call_with_seed, *self._example(problem)),)
         options = {"method": self, "system": system, "level": problem.level}
         if problem.system:
-            return Estimator(self._traits, (Step(Partial(_reliability, **options), edition),))
-        with traced_as(edition):
+            return Estimator(self._traits, (Step(Partial(_reliability, **options), fingerprints),))
+        with traced_as(fingerprints):
             given = jax.eval_shape(_names_returned, *self._example(problem))
         needed = [quantity.name] if isinstance(quantity, Parameter) else model.names
         if missing := [name for name in needed if name not in given]:
@@ -68,7 +68,7 @@ class OwnMethod(ShippedMethod):
             last = Step(Partial(_parameter, marks=marks, scale=scale), is_light=True)
         else:
             last = evaluating(_at_its_parameters, problem)
-        return Estimator(self._traits, (Step(Partial(_parameters, **options), edition), last))
+        return Estimator(self._traits, (Step(Partial(_parameters, **options), fingerprints), last))
 
     def _rows_read(self, problem: Problem) -> list[bool]:
         """It may read a sample by rows if it looks at the values at all."""

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from .._data.observed import Observed
 from .._fitting.solution import Solution
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._numerics.fallback import Fallback
-from .._observed.observed import Observed
-from .._programs.editions import Edition
 from .._quantities.base import Padding, Quantity
 from .._quantities.evaluator import Evaluator
 from .._quantities.reliability import Reliability
+from .._runtime.fingerprints import Fingerprints
 from .._systems.base import System
 from .._systems.ranks import RankCapacity
 
@@ -63,7 +63,7 @@ class Problem(NamedTuple):
         model, layouts = self.model, self.layouts
         names = () if model.joined_places(layouts) else model.jumping_thresholds
         return any(
-            all(layouts[place].sampler.closes(is_upper) for place in places if place < len(layouts))
+            all(layouts[place].sampler.has_gamma_likelihood(is_upper) for place in places if place < len(layouts))
             for places, is_upper in (model.unknown_thresholds[name] for name in names)
         )
 
@@ -74,9 +74,9 @@ class Problem(NamedTuple):
     def evaluator(self) -> Evaluator:
         return self.quantity._evaluator(self.model, self._padding)
 
-    def edition(self) -> Edition:
+    def fingerprints(self) -> Fingerprints:
         """What the user's code in the quantity traces to now."""
-        return self.quantity._edition(self.model)
+        return self.quantity._fingerprints(self.model)
 
     def with_fallback(self, more: Fallback) -> "Problem":
         return self._replace(fallback=self.fallback | more)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from .._programs.settings import lenient
+from .._runtime.settings import numpy_promotion
 from .logspace import LOG_ZERO, epsilon, log1mexp, sigmoid, softplus
 from .quadrature import gauss_legendre
 
@@ -61,7 +61,7 @@ def beta_tails(a: Array, b: Array, t: Array) -> tuple[Array, Array]:
 
 
 @jax.jit
-@lenient()
+@numpy_promotion()
 def beta_tails_anywhere(a: Array, b: Array, t: Array) -> tuple[Array, Array]:
     """The same with their limits at an infinite t, and NaN outside the arguments' domains."""
     is_end, is_valid = jnp.abs(t) > -LOG_ZERO / 2, (a > 0) & (b > 0)

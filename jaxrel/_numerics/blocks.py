@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._programs.jaxprs import BATCH_FLOATS, mean_size
+from .._runtime.jaxprs import BATCH_FLOATS, mean_size
 
 BLOCK_FLOATS = 80_000  # About what stays in a core's cache while it is worked on.
 _FUSED_SUM = 32

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._programs.settings import lenient
+from .._runtime.settings import numpy_promotion
 from .logspace import LOG_ZERO, floored_log
 from .types import Real
 
@@ -63,7 +63,7 @@ def _power(base: Array, exponent: Array, most: int) -> Array:
 
 
 @binomial_tail.defjvp
-@lenient()
+@numpy_promotion()
 def _binomial_tail_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     upper, least, trials, log_binomials, p, q = primals
     most, ways = log_binomials.size - 2, jnp.exp(log_binomials[jnp.asarray(least).astype(jnp.int32)])

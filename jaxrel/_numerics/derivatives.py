@@ -12,7 +12,7 @@ from jax.dtypes import float0
 from jax.flatten_util import ravel_pytree
 
 from .._errors import InputError
-from .._programs.settings import lenient
+from .._runtime.settings import numpy_promotion
 from .blocks import in_blocks
 from .gathering import gathered
 
@@ -71,7 +71,7 @@ def implicitly(solve: Callable[..., T], near: Callable[..., Callable[..., T]]) -
     def solved(*arguments: Any) -> T:
         return solve(*arguments)
 
-    @lenient()
+    @numpy_promotion()
     def rule(arguments: Any, tangents: Any) -> tuple[T, Any]:
         nearby = near(solution := solved(*arguments), *arguments)
         function, moving, changes = _in_moving_leaves(lambda given: nearby(*given), arguments, tangents)
@@ -135,7 +135,7 @@ def from_series(
     def tower(order: int, x: Array, constants: Any) -> list[Array]:
         return series(order, x, constants)
 
-    @lenient()
+    @numpy_promotion()
     def rule(order: int, primals: Any, tangents: Any) -> Any:
         if isinstance(tangents[0], SymbolicZero):
             found = tower(order, *primals)

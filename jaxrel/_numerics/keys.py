@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from .._errors import InputError
-from .._programs.jax_internals import define_prng_impl
+from .._runtime.jax_internals import define_prng_impl
 
 MOST_SEED = 2**64 - 1
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from .._errors import InputError
-from .._programs.jax_internals import Tracer
+from .._runtime.jax_internals import Tracer
 
 T = TypeVar("T", bound="Module")
 _STATIC = "_static_fields"

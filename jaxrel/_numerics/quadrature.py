@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._programs.settings import lenient
+from .._runtime.settings import numpy_promotion
 from .logspace import LOG_ZERO, epsilon, floored_log, log_sum_exp
 from .types import Numbers
 
@@ -55,7 +55,7 @@ def _on_panels(log_integrand: LogIntegrand, args: Any, low: Array, high: Array, 
 
 
 @_on_panels.defjvp
-@lenient()
+@numpy_promotion()
 def _on_panels_jvp(log_integrand: LogIntegrand, primals: Any, tangents: Any) -> Any:
     args, low, high, value = primals
 

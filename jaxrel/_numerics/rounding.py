@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._programs.jax_internals import ClosedJaxpr, Literal, jaxpr_as_fun
+from .._runtime.jax_internals import ClosedJaxpr, Literal, jaxpr_as_fun
 from .logspace import epsilon
 
 _FLOATS_OFF = 1, 3, 2, 5, 1, 4, 2  # They differ from step to step, so that they do not cancel.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from .._errors import InputError, number
 from .._families.interval import Interval
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._numerics.pytree import Module
-from .._programs.editions import Edition
+from .._runtime.fingerprints import Fingerprints
 from .._systems.base import System
 from .._systems.ranks import RankCapacity
 from .evaluator import Evaluator
@@ -57,9 +57,9 @@ class Quantity(Module, abc.ABC):
         """The systems that its evaluator pads."""
         return ()
 
-    def _edition(self, model: JointModel) -> Edition:
+    def _fingerprints(self, model: JointModel) -> Fingerprints:
         """What the user's code in it traces to now."""
-        return sum((system._edition(model.types) for system in self._systems), ())
+        return sum((system._fingerprints(model.types) for system in self._systems), ())
 
     def _level(self, model: JointModel) -> SideQuantile | None:
         """The quantile that it is, if it is one. Exact and distribution-free limits serve quantiles."""

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._families.interval import Interval
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._numerics.pytree import Partial
-from .._programs.editions import Edition
+from .._runtime.fingerprints import Fingerprints
 from .._systems.base import System
 from .base import Padding, Quantity
 from .evaluator import Evaluator
@@ -58,8 +58,8 @@ class Difference(Quantity):
     def _systems(self) -> Sequence[System]:
         return [system for part in self._parts for system in part._systems]
 
-    def _edition(self, model: JointModel) -> Edition:
-        return sum((part._edition(model) for part in self._parts), ())
+    def _fingerprints(self, model: JointModel) -> Fingerprints:
+        return sum((part._fingerprints(model) for part in self._parts), ())
 
     def _in_units_of(self, model: JointModel) -> list[int]:
         first, second = (part._in_units_of(model) for part in self._parts)

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._numerics.pytree import Module, Partial, replace
-from .._programs.devices import on_cpu
-from .._systems.padded import ADAPTIVE, CAREFUL, CHEAP, PaddedSystem, is_padded_system, rules_in
+from .._runtime.devices import on_cpu
+from .._systems.padded import ADAPTIVE, TRAPEZOID, TRAPEZOID_THEN_ADAPTIVE, PaddedSystem, is_padded_system, rules_in
 from .._systems.shared_nodes import log_odds_at_each
 from .scales import Scale
 
@@ -40,7 +40,7 @@ class Evaluator(Module):
     @property
     def uses_cheap_rule(self) -> bool:
         """Whether it is NaN wherever the cheap rule for R fails. A method must then fail, and not pass over a NaN."""
-        return CHEAP in rules_in(self)
+        return TRAPEZOID in rules_in(self)
 
     def at(self, model: JointModel, free: Array) -> Array:
         """The coordinate at one free vector. It can be differentiated."""
@@ -62,7 +62,11 @@ class Evaluator(Module):
         """The same with `rule` in place of the careful one."""
 
         def changed(node: object) -> object:
-            return replace(node, rule=rule) if isinstance(node, PaddedSystem) and node.rule == CAREFUL else node
+            return (
+                replace(node, rule=rule)
+                if isinstance(node, PaddedSystem) and node.rule == TRAPEZOID_THEN_ADAPTIVE
+                else node
+            )
 
         return jax.tree.map(changed, self, is_leaf=is_padded_system)
 
@@ -71,7 +75,11 @@ def _in_blocks(evaluator: Evaluator, model: JointModel, points: Array, found: Ar
     """The careful rule is split in two, so that the adaptive one sees just the points where the cheap one fails."""
     if evaluator.sides:
         return log_odds_at_each(functools.partial(evaluator.sides, model), points, found)
-    for attempt in map(evaluator._with_rule, (CHEAP, ADAPTIVE)) if CAREFUL in rules_in(evaluator) else [evaluator]:
+    for attempt in (
+        map(evaluator._with_rule, (TRAPEZOID, ADAPTIVE))
+        if TRAPEZOID_THEN_ADAPTIVE in rules_in(evaluator)
+        else [evaluator]
+    ):
         block = _ADAPTIVE_BLOCK if ADAPTIVE in rules_in(attempt) else BLOCK
         found = _where_missing(attempt, model, points, found, block)
     return found

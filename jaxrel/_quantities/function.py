@@ -12,10 +12,10 @@ from jax import Array
 
 from .._errors import InputError, instance, unknown, untraceable
 from .._families.interval import Interval, interval
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial
-from .._programs.editions import Edition, fingerprint
+from .._runtime.fingerprints import Fingerprints, fingerprint
 from .base import Padding, Quantity
 from .evaluator import Evaluator
 from .scales import free_scale
@@ -74,7 +74,7 @@ class Function(Quantity):
     def _why_no_value(self) -> str:
         return f"Or your function is not {interval('domain', self.domain)} there: check it, and its domain."
 
-    def _edition(self, model: JointModel) -> Edition:
+    def _fingerprints(self, model: JointModel) -> Fingerprints:
         estimated, known = (OrderedDict.fromkeys(names, np.ones(())) for names in (model.names, model.known))
         return (fingerprint(f"the quantity {self}", _value, self, estimated, known, differentiated=True),)
 

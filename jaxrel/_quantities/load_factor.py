@@ -11,7 +11,7 @@ from .._errors import InputError
 from .._families.base import AbstractFamily
 from .._families.interval import POSITIVE, Interval
 from .._families.scaled import scaled
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._numerics.logspace import as_float, power_of_cdf
 from .._numerics.pytree import Partial, is_traced
 from .._numerics.roots import implicit_root

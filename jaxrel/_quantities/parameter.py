@@ -8,7 +8,7 @@ from jax import Array
 
 from .._errors import InputError, instance, unknown
 from .._families.interval import Interval
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial, replace
 from .base import Padding, Quantity

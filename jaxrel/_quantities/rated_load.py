@@ -11,7 +11,7 @@ from jax import Array
 from .._dependence.base import STRESS
 from .._errors import InputError, instance
 from .._families.interval import Interval
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._numerics.logspace import as_float, host_log_sigmoid, host_sigmoid
 from .._numerics.pytree import Partial
 from .._numerics.roots import implicit_root

@@ -7,10 +7,10 @@ from jax import Array
 
 from .._errors import InputError
 from .._families.interval import Interval
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._numerics.pytree import Partial
 from .._systems.base import System
-from .._systems.padded import CHEAP, CLOSED, CONSTANT, MEMORYLESS, PaddedSystem
+from .._systems.padded import CLOSED, CONSTANT, MEMORYLESS, TRAPEZOID, PaddedSystem
 from .._systems.trapezoid import Sides
 from .base import Padding, Quantity
 from .evaluator import Evaluator
@@ -50,7 +50,7 @@ class Reliability(Quantity):
         one_branch = one_law and (system.rule in (CLOSED, MEMORYLESS, CONSTANT) or bool(model.common_power))
         supports = [side.support for side in model.sides]
         do_overlap = max(each.low for each in supports) < min(each.high for each in supports)
-        shares_nodes = system.rule == CHEAP and system.thresholds is None and do_overlap
+        shares_nodes = system.rule == TRAPEZOID and system.thresholds is None and do_overlap
         sides = Partial(_sides, system=system) if shares_nodes else None
         return Evaluator(LogOdds(), Partial(_log_odds, system=system), system.rule == CLOSED, one_branch, sides)
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from .._analysis.asking import Analysis
+from .._analysis.analysis import Analysis
 from .._families.base import AbstractFamily
-from .._joint import JointModel
+from .._model.joint import JointModel
 from .._quantities.rated_load import RatedLoad
 from .._systems.base import System
 from .question import Question

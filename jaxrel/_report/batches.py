@@ -10,9 +10,9 @@ from .._analysis.goodness import fit_sample
 from .._analysis.result import Result
 from .._data.sample import Sample, data_of
 from .._errors import FitError, InputError, choice
-from .._parameterisation import Side
-from .._tables.cells import show
-from .._tables.table import Table
+from .._io.tables.cells import show
+from .._io.tables.table import Table
+from .._model.parameters import Side
 from .question import DIGITS, Answers, Question, Section
 
 _MOST_BATCHES = 30

@@ -9,9 +9,9 @@ from .._analysis.result import Result
 from .._errors import FitError, InputError
 from .._families.base import AbstractFamily
 from .._families.registry import family as find_family
-from .._model import INDEPENDENT, Model
-from .._numerics.compiling import side_by_side
-from .._tables.table import Table
+from .._io.tables.table import Table
+from .._model.model import INDEPENDENT, Model
+from .._runtime.compiling import side_by_side
 from .question import DIGITS, Answers, Question, Section
 
 # Each one more makes the user wait for a fit and a bound to compile.

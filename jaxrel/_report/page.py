@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._errors import optional
-from .._tables.cells import consistently, is_missing, is_number
-from .._tables.table import Table
+from .._io.tables.cells import consistently, is_missing, is_number
+from .._io.tables.table import Table
 
 _FIGURE_INCHES = (4.6, 3.7)
 

@@ -4,17 +4,17 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .._analysis.asking import Analysis
+from .._analysis.analysis import Analysis
 from .._analysis.result import Result
 from .._data.roles import stress_of
 from .._errors import FitError, InputError
+from .._io.tables.cells import Probability, consistently
 from .._methods.base import ShippedMethod
 from .._quantities.base import Quantity
 from .._quantities.load_factor import LoadFactor
 from .._quantities.quantile import Quantile
 from .._quantities.rated_load import RatedLoad
 from .._quantities.reliability import Reliability, as_quantity
-from .._tables.cells import Probability, consistently
 
 DIGITS = 4  # The significant figures of an answer that is not a reliability.
 

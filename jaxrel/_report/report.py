@@ -13,21 +13,21 @@ from typing import Any
 import jax
 
 from .. import plots
-from .._analysis.asking import Analysis
+from .._analysis.analysis import Analysis
 from .._analysis.fit import AbstractFit
 from .._analysis.goodness import TESTS, tests_by_side
 from .._analysis.result import Result, each_once
 from .._errors import EstimateWarning, InputError, confidence_level, instance, optional, whole
 from .._families.base import AbstractFamily
 from .._families.registry import family as find_family
+from .._io.tables.table import Table
+from .._io.writing import PathLike, check_target, write_text
 from .._methods.own import as_method
 from .._numerics.keys import MOST_SEED
 from .._numerics.status import Status
-from .._progress import waiting
 from .._quantities.reliability import by_name, checked_quantity
-from .._tables.table import Table
-from .._version import __version__
-from .._writing import PathLike, check_target, write_text
+from .._runtime.progress import waiting
+from .._runtime.version import __version__
 from ..plots._fits import run_outs
 from .assumptions import assumptions
 from .batches import batch_tests, batches_by_role

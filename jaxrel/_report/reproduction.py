@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.asking import Analysis
+from .._analysis.analysis import Analysis
 from .._data.roles import by_side
 from .._data.sample import Sample
 from .._families.base import AbstractFamily
 from .._families.shifted import Shifted
-from .._model import INDEPENDENT, Model, model_of
+from .._model.model import INDEPENDENT, Model, model_of
 from .._numerics.pytree import Module, replace
 
 _MOST_LISTED = 2000  # The values of a sample that came from no file.

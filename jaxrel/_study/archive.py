@@ -13,12 +13,12 @@ from typing import IO, Any
 import numpy as np
 
 from .._errors import InputError, confidence_level, number, whole
+from .._io.writing import PathLike
 from .._methods.estimator import FIELDS
 from .._numerics.keys import MOST_SEED
-from .._programs.editions import Edition, Fingerprint
-from .._programs.identity import Tracing
-from .._version import __version__
-from .._writing import PathLike
+from .._runtime.fingerprints import Fingerprint, Fingerprints
+from .._runtime.identity import Tracing
+from .._runtime.version import __version__
 from .description import parsed
 from .record import UNNAMED, Cell, Estimand, Record
 from .scenario import MOST_REPLICATIONS, PARTS, checked_labels
@@ -121,7 +121,7 @@ def _record(archive: zipfile.ZipFile, size: int) -> Record:
     return Record(seed, confidence_level(header["level"]), replications, methods, cells, revision, traced_with)
 
 
-def _own_code(entry: Any) -> Edition | None:
+def _own_code(entry: Any) -> Fingerprints | None:
     if entry["own_code"] is None:
         return None
     listed = _field(entry, "own_code", list)

@@ -10,17 +10,17 @@ import jax
 import numpy as np
 
 from .._analysis.workload import FIT_PASSES, is_integrated, passes
+from .._data.observed import Observed
 from .._fitting.maximum import BestFit
-from .._joint import JointModel
-from .._methods.together import merged
+from .._model.joint import JointModel
 from .._numerics.fallback import Fallback
 from .._numerics.stacked_trees import StackedTrees, form_of, places_by_key
-from .._observed.observed import Observed
-from .._programs.devices import all_devices, on_cpu
-from .._programs.editions import Edition
-from .._programs.effort import Effort
-from .._programs.program import Program, program_for
-from .._programs.settings import front
+from .._runtime.devices import all_devices, on_cpu
+from .._runtime.effort import Effort
+from .._runtime.fingerprints import Fingerprints
+from .._runtime.program import Program, program_for
+from .._runtime.settings import float64_defaults
+from .merge_steps import merged
 from .programs import ForFits, ForMethods, Rows, blank_fit, estimate_rows, fit_rows, power_of_two
 from .sizing import Chunk, Limits
 from .tasks import MethodTask, ScenarioTask
@@ -32,24 +32,35 @@ class Job:
 
     Attributes:
         function, options: `fit_rows` or `estimate_rows`, and its static argument.
-        edition: The fingerprints of the user's code in `shared`.
+        fingerprints: Those of the user's code in `shared`.
         form: Equal for jobs that one program can do.
     """
 
     def __init__(
-        self, function: Callable[..., Any], options: Any, shared: Any, edition: Edition, effort: Effort
+        self, function: Callable[..., Any], options: Any, shared: Any, fingerprints: Fingerprints, effort: Effort
     ) -> None:
-        self.function, self.options, self.shared, self.edition, self.effort = function, options, shared, edition, effort
-        self.form = function, options, form_of(shared), edition, effort
+        self.function, self.options, self.shared, self.fingerprints, self.effort = (
+            function,
+            options,
+            shared,
+            fingerprints,
+            effort,
+        )
+        self.form = function, options, form_of(shared), fingerprints, effort
 
     def program(self, chunk: Chunk, limits: Limits, shared: StackedTrees, rows: Rows) -> Program:
         """The program for arguments like these. Its batches shrink until it fits, by the compiler's account."""
         batching = chunk.batching(is_search=self.function is fit_rows and bool(self.options[0]))
         while True:
             arguments = batching, self.options, shared, np.int32(0), rows
-            with front(is_study=True):
+            with float64_defaults(is_study=True):
                 program = program_for(
-                    self.function, arguments, self.effort, static=[0, 1], split_last=True, edition=self.edition
+                    self.function,
+                    arguments,
+                    self.effort,
+                    static=[0, 1],
+                    split_last=True,
+                    fingerprints=self.fingerprints,
                 )
             size, excess = program.static_result.size, program.working_bytes * len(all_devices()) / limits.for_a_program
             if excess <= 1 or size == 1:
@@ -65,7 +76,7 @@ def fit_job(task: ScenarioTask, fallback: Fallback, start: np.ndarray | None, is
     are_read = on_cpu() or any(each.traits.reads_values for each in task.estimators)
     shared = ForFits(task.model, task.truth, task.layouts if is_drawn else (), task.stream, start)
     effort = Effort.SUSTAINED if is_drawn and not fallback and not task.is_brief else Effort.SLIGHT
-    return Job(fit_rows, (fallback, is_drawn and are_read and not fallback), shared, task.edition, effort)
+    return Job(fit_rows, (fallback, is_drawn and are_read and not fallback), shared, task.fingerprints, effort)
 
 
 def method_job(task: ScenarioTask, own: MethodTask, model: JointModel, layouts: tuple[Observed, ...]) -> Job:
@@ -82,12 +93,12 @@ def method_job(task: ScenarioTask, own: MethodTask, model: JointModel, layouts: 
         passes(each.method) <= FIT_PASSES and (task.maker or not is_integrated(each.problem)) for each in own.targets
     )
     effort = Effort.SLIGHT if is_slight or task.is_brief else Effort.SUSTAINED
-    return Job(estimate_rows, None, shared, task.edition + own.edition, effort)
+    return Job(estimate_rows, None, shared, task.fingerprints + own.fingerprints, effort)
 
 
 def _method_job_of_plan(task: ScenarioTask, index: int, fallback: Fallback) -> Job:
     own = task.method_tasks[index]
-    with front(is_study=True):
+    with float64_defaults(is_study=True):
         own = own.prepared(fallback) if fallback else own
         return method_job(task, own, task.model, own.layouts)
 

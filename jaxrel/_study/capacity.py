@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 from .._analysis.workload import SECOND
+from .._data.observed import Observed, SampleCapacity
 from .._methods.problem import Problem
-from .._observed.observed import Observed, SampleCapacity
 from .._systems.base import System
 from .._systems.ranks import RankCapacity
 
@@ -68,7 +68,7 @@ def _needed(problem: Problem, is_rounded: bool) -> Capacity:
 def sample_kinds(problem: Problem) -> Hashable:
     """What scenarios must have in common for their samples to be padded alike."""
     kinds = (
-        jax.tree.structure(layout.bare) if layout.row else layout.sampler.company(layout, side.family)
+        jax.tree.structure(layout.bare) if layout.row else layout.sampler.batching_key(layout, side.family)
         for side, layout in problem.model.paired(problem.layouts)
     )
     return jax.tree.structure(problem.model), tuple(kinds)

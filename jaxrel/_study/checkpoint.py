@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, doubt
-from .._programs.editions import edited
-from .._writing import PathLike
+from .._io.writing import PathLike
+from .._runtime.fingerprints import edited
 from .archive import read
 from .description import has_own_code
 from .dispatch import Finished

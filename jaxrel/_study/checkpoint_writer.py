@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, final
 
 from .._errors import InputError
-from .._progress import tell
-from .._writing import PathLike, WriteError, check_target, remove_drafts, resolved, write_file
+from .._io.writing import PathLike, WriteError, check_target, remove_drafts, resolved, write_file
+from .._runtime.progress import tell
 from .archive import write
 from .record import Record
 

@@ -10,8 +10,8 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any, NamedTuple, final
 
 from .._errors import InputError
-from .._programs.identity import tracing_here
-from .._progress import tell
+from .._runtime.identity import tracing_here
+from .._runtime.progress import tell
 from . import worker
 from .dispatch import Finished, Work, in_order, spans
 from .sizing import Limits, request_size

@@ -8,17 +8,17 @@ from typing import NamedTuple, final
 import jax
 import numpy as np
 
+from .._data.designs import design_of, padded_to
+from .._data.observed import Observed, SlotValues
 from .._data.sample import Data, Sample
+from .._data.schemes.complete import Complete
 from .._errors import InputError
 from .._fitting.front import observe
 from .._fitting.solution import Solution
 from .._fitting.support import usable_samples
-from .._joint import JointModel
 from .._methods.estimator import Traits
+from .._model.joint import JointModel
 from .._numerics.stacked_trees import form_of
-from .._observed.designs import design_of, padded_to
-from .._observed.observed import Observed, SlotValues
-from .._recordings.complete import Complete
 from .._systems.base import System
 from .programs import blank_fit
 

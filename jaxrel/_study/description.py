@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from .._data.schemes.base import Scheme
 from .._dependence.copula import Copula
 from .._errors import InputError
 from .._families.base import AbstractFamily
 from .._families.registry import is_shipped
 from .._methods.base import Method
 from .._methods.own import OwnMethod
-from .._model import Model, joint_of
+from .._model.model import Model, joint_of
 from .._numerics.pytree import Module, contents
-from .._recordings.base import Scheme
 
 OWN = "own"  # The key that marks a user's family, class or function, of which only the name can be stored.
 MOST_DEPTH = 50

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.compiling import side_by_side
 from .._numerics.stacked_trees import places_by_key
-from .._programs.devices import all_devices, on_cpu
+from .._runtime.compiling import side_by_side
+from .._runtime.devices import all_devices, on_cpu
 from .calls import form_of_plan
 from .kernel import Kernel
 from .sizing import Chunk, Limits, planned, request_size

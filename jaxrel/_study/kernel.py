@@ -13,9 +13,9 @@ from .._fitting.identifiability import why_unidentified
 from .._fitting.maximum import BestFit
 from .._methods.estimator import FIELDS, fallbacks_for
 from .._numerics.fallback import Fallback, with_fallbacks
-from .._programs.devices import all_devices
-from .._programs.program import Program
-from .._programs.settings import config, front
+from .._runtime.devices import all_devices
+from .._runtime.program import Program
+from .._runtime.settings import config, float64_defaults
 from .calls import Deal, Part, PlannedDraws, Replicates, fetched, started
 from .own_data import OwnDataSets
 from .programs import Fits
@@ -82,7 +82,7 @@ class Kernel:
         The replicates lie along the last axis, where the scenarios take turns.
         """
         parts, step = [], max(self.count // len(self.tasks), 1)
-        with front(is_study=True), jax.default_device(self._default):
+        with float64_defaults(is_study=True), jax.default_device(self._default):
             while start < stop:
                 parts.append(self._chunk(start, min(start + step, stop)))
                 start += parts[-1][1].shape[-1] // len(self.tasks)
@@ -122,7 +122,7 @@ class Kernel:
         task = self.task
         if self._may_be_unidentified and best.looks_singular.any():
             free = best.optimum.free[np.argmax(best.looks_singular)]
-            if why := why_unidentified(task.model, free, len(task.layouts), task.edition):
+            if why := why_unidentified(task.model, free, len(task.layouts), task.fingerprints):
                 raise InputError(why)
             self._may_be_unidentified = False
 

@@ -11,20 +11,20 @@ from typing import Any, NamedTuple, NoReturn, final
 import jax
 import numpy as np
 
+from .._data.designs import Slots, design_key, stacked_sample
+from .._data.observed import Observed
 from .._data.sample import Sample
 from .._fitting.maximum import BestFit
 from .._fitting.support import check_zeros
-from .._numerics.compiling import side_by_side
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import value_key
 from .._numerics.stacked_trees import StackedTrees, form_of, places_by_key
-from .._observed.designs import Slots, design_key, stacked_sample
-from .._observed.observed import Observed
-from .._programs.devices import all_devices
-from .._programs.editions import tracing_once
-from .._programs.identity import spell
-from .._programs.program import Program
-from .._programs.settings import front
+from .._runtime.compiling import side_by_side
+from .._runtime.devices import all_devices
+from .._runtime.fingerprints import tracing_once
+from .._runtime.identity import cache_key
+from .._runtime.program import Program
+from .._runtime.settings import float64_defaults
 from .calls import Call, Job, Replicates, fit_job, method_job
 from .data_set import DataSet, Design, Sampled, checked
 from .programs import Rows, blank_fit
@@ -73,7 +73,10 @@ class OwnDataSets:
     def replicates(self, start: int, stop: int) -> Replicates:
         """Those from `start` on: up to `stop`, or as many as the memory budget allows."""
         task, made, data_sets, held = self.task, [], [], 0
-        with one_at_a_time, front():  # Threads that took turns at each data set would only slow each other down.
+        with (
+            one_at_a_time,
+            float64_defaults(),
+        ):  # Threads that took turns at each data set would only slow each other down.
             for replicate in range(start, stop):
                 made.append(data := self.maker.data(replicate))
                 size = sum(sample.values.size for sample in data._samples.values())
@@ -91,8 +94,10 @@ class OwnDataSets:
         return Sampled(design, layouts, values)
 
     def _task_for(self, design: Design) -> ScenarioTask:
-        edition = self.task.edition + sum((layout.sampler.edition() for layout in design.exact), ())
-        return self.task._replace(model=design.model, layouts=design.padded, edition=tuple(dict.fromkeys(edition)))
+        fingerprints = self.task.fingerprints + sum((layout.sampler.fingerprints() for layout in design.exact), ())
+        return self.task._replace(
+            model=design.model, layouts=design.padded, fingerprints=tuple(dict.fromkeys(fingerprints))
+        )
 
     def for_fit(self, design: Design, fallback: Fallback, start: np.ndarray | None) -> _Prepared:
         key = "fit", design.padded_form, design.model.dependence, fallback, start is None or start.tobytes()
@@ -109,7 +114,7 @@ class OwnDataSets:
             except Exception:  # If the fault is real, it is raised again where the method is prepared with the numbers.
                 return None
             parts, structure = jax.tree.flatten([each.chain for each in prepared.estimators])
-            spell(structure, parts)
+            cache_key(structure, parts)
             return None if any(isinstance(part, _Hidden) for part in parts) else self._prepared(design, prepared)
 
         def for_itself() -> _Prepared:
@@ -193,7 +198,7 @@ class _Given(Replicates):
         sets, replicates = self._sets, (self._start + places).astype(np.uint32)
         by_design = places_by_key(each.design for each in samples)
         designs = [samples[members[0]].design for members in by_design]
-        with front(is_study=True), tracing_once():
+        with float64_defaults(is_study=True), tracing_once():
             prepared = [prepare(each, int(replicates[own[0]])) for each, own in zip(designs, by_design, strict=True)]
 
         def call(numbers: list[int]) -> Call:

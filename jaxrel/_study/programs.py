@@ -9,22 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.designs import Slots
+from .._data.observed import WEIGHTS, Observed
 from .._families.interval import Point
 from .._fitting.front import observe
 from .._fitting.maximum import BestFit, climbed_from, searched
 from .._fitting.solution import Optimum, Solution
 from .._fitting.start import start_hint
-from .._joint import JointModel
 from .._methods.estimator import judged_if_local
-from .._methods.together import Branch, run_together
+from .._model.joint import JointModel
+from .._model.parameters import Side
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import Module, replace
 from .._numerics.stacked_trees import StackedTrees
 from .._numerics.status import Status
-from .._observed.designs import Slots
-from .._observed.observed import WEIGHTS, Observed
-from .._parameterisation import Side
-from .._programs.jaxprs import mean_size
+from .._runtime.jaxprs import mean_size
+from .merge_steps import Branch, run_together
 from .scenario import replicate_keys
 
 

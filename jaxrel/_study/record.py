@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._methods.estimator import FIELDS
-from .._programs.editions import Edition
-from .._programs.identity import Tracing
+from .._runtime.fingerprints import Fingerprints
+from .._runtime.identity import Tracing
 
 REVISION = 4  # Rises with each release that corrects results of shipped code. A file without one has 0.
 UNNAMED = "R"  # The quantity of a scenario with one system.
@@ -49,7 +49,7 @@ class Cell:
     done: int
     estimates: np.ndarray
     status: np.ndarray
-    own_code: Edition | None = None
+    own_code: Fingerprints | None = None
     digests: np.ndarray | None = None
     stored_digest: str | None = None
     method_labels: dict[str, str] = dataclasses.field(default_factory=dict)  # Of those that chose their own interval.

@@ -10,11 +10,11 @@ import numpy as np
 
 from .._data.sample import Data
 from .._errors import InputError, choice, whole
+from .._io.tables.table import Table, Tabular
+from .._io.writing import PathLike, check_target
 from .._methods.bayesian.losses import Loss, as_loss
 from .._numerics.status import Status, has_value
-from .._programs.editions import Edition
-from .._tables.table import Table, Tabular
-from .._writing import PathLike, check_target
+from .._runtime.fingerprints import Fingerprints
 from .archive import read
 from .checkpoint import other_design
 from .checkpoint_writer import CheckpointWriter
@@ -146,7 +146,7 @@ class Study(Tabular):
         cell = self._cell(scenario)
         if self._scenarios:
             if cell.own_code:
-                _report_edits(cell.own_code, self._scenarios[scenario]._edition_of_draws())
+                _report_edits(cell.own_code, self._scenarios[scenario]._fingerprints_of_draws())
             data = self._scenarios[scenario].data(replicate, self.seed)
             if cell.digests is not None and replicate < cell.done and digest_of(data) != cell.digests[int(replicate)]:
                 logging.getLogger("jaxrel").warning(
@@ -263,7 +263,7 @@ def _loss_by_replacing(path: PathLike, new: Record) -> str | None:
     return None
 
 
-def _report_edits(when_run: Edition, now: Edition) -> None:
+def _report_edits(when_run: Fingerprints, now: Fingerprints) -> None:
     digests = {each.digest for each in when_run}
     if names := dict.fromkeys(each.name for each in now if each.digest and each.digest not in digests):
         logging.getLogger("jaxrel").warning(

@@ -12,21 +12,21 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._data.observed import Observed
 from .._data.plan import Plan
 from .._data.sample import Data
 from .._errors import InputError, instance, whole
 from .._families.registry import try_family
-from .._joint import JointModel
-from .._model import Model, joint_of
+from .._model.joint import JointModel
+from .._model.model import Model, joint_of
 from .._numerics.keys import MOST_SEED, key_from
 from .._numerics.types import Numbers
-from .._observed.observed import Observed
-from .._programs.editions import Edition
-from .._programs.settings import front
-from .._progress import waiting
 from .._quantities.base import Quantity
 from .._quantities.parameter import Parameter
 from .._quantities.reliability import as_quantity, by_name
+from .._runtime.fingerprints import Fingerprints
+from .._runtime.progress import waiting
+from .._runtime.settings import float64_defaults
 from .._systems.base import System
 from .description import describe
 from .record import UNNAMED
@@ -156,7 +156,7 @@ class Scenario:
         index = np.uint32(whole("replicate", replicate, 0, MOST_REPLICATIONS))
         if not isinstance(self.plan, Plan):
             return self._maker(seed).data(int(index))
-        with waiting("Drawing"), front():
+        with waiting("Drawing"), float64_defaults():
             key = replicate_keys(self._stream(seed), index)[0]
             drawn = jax.device_get(self.model.sample(self.params, self.plan, key))
         return Data(drawn.strength, drawn.stress)
@@ -167,12 +167,12 @@ class Scenario:
         name = "the scenario" if place is None else f"scenario {place}"
         return DataSetMaker(self.plan, self._stream(seed), seed, f"{name} {self.labels}" if self.labels else name)
 
-    def _edition_of_draws(self) -> Edition:
+    def _fingerprints_of_draws(self) -> Fingerprints:
         """What the user's families that a plan's data are drawn from trace to now."""
         if not isinstance(self.plan, Plan):
             return ()
-        with front():
-            return self._true.edition(self._true.layouts_of(self.plan))
+        with float64_defaults():
+            return self._true.fingerprints(self._true.layouts_of(self.plan))
 
     def _parts(self) -> dict[str, Any]:
         parts = {name: describe(getattr(self, name)) for name in PARTS if name != "plan"}

@@ -10,17 +10,17 @@ import numpy as np
 
 from .._data.plan import Plan
 from .._errors import InputError, caution, confidence_level, doubt, instance, number, whole
+from .._io.tables.table import PathLike
 from .._methods.base import ShippedMethod
 from .._methods.estimator import FIELDS
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
 from .._numerics.keys import MOST_SEED
-from .._programs.devices import explaining_full_devices
-from .._programs.editions import tracing_once
-from .._programs.identity import tracing_here
-from .._programs.settings import config, for_short_work, front, on_the_cpu
-from .._progress import counting, waiting
-from .._tables.table import PathLike
+from .._runtime.devices import explaining_full_devices
+from .._runtime.fingerprints import tracing_once
+from .._runtime.identity import tracing_here
+from .._runtime.progress import counting, waiting
+from .._runtime.settings import config, float64_defaults, for_short_work, on_the_cpu
 from .checkpoint import resume
 from .checkpoint_writer import CheckpointWriter
 from .cluster import Cluster
@@ -103,7 +103,7 @@ def simulate(
     if config.jax_disable_jit:
         caution(_ALWAYS_COMPILED)
 
-    with writer, front(is_study=True), contextlib.ExitStack() as device, explaining_full_devices():
+    with writer, float64_defaults(is_study=True), contextlib.ExitStack() as device, explaining_full_devices():
         device.enter_context(on_the_cpu() if cluster else for_short_work())  # A worker may need this machine's card.
 
         def start(works: Sequence[Work]) -> Generator[Finished, None, None]:
@@ -123,7 +123,7 @@ def simulate(
             mirrored = {(i, each.name) for i, cell in enumerate(cells) for each in cell.quantities if each.mirrored}
             tasks = tasks_for(scenarios, named, replications, level, seed, mirrored, parameters)
             for cell, task in zip(cells, tasks, strict=True):
-                cell.own_code = task.fingerprints
+                cell.own_code = task.all_fingerprints
                 cell.method_labels = task.method_labels
             record.traced_with = tracing_here() if any(cell.own_code for cell in cells) else None
             if not (cluster or is_short(tasks, replications)):

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from .._analysis.workload import SECOND, bytes_of_draws
 from .._errors import InputError
-from .._numerics.compiling import cores
-from .._programs.devices import all_devices, free_bytes, on_cpu
-from .._programs.jaxprs import BATCH_FLOATS
+from .._runtime.compiling import cores
+from .._runtime.devices import all_devices, free_bytes, on_cpu
+from .._runtime.jaxprs import BATCH_FLOATS
 from .programs import Batching, power_of_two
 from .record import BYTES_EACH
 from .tasks import ScenarioTask

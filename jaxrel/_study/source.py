@@ -15,7 +15,7 @@ import numpy as np
 from .._data.sample import Data
 from .._errors import InputError
 from .._numerics.pytree import Module, contents, replace
-from .._programs.settings import front
+from .._runtime.settings import float64_defaults
 from .description import OWN, describe
 
 DataFunction = Callable[[int, np.random.Generator], Data]
@@ -70,7 +70,7 @@ class DataSetMaker(Module):
         seeds = np.random.SeedSequence(self.stream.tolist(), spawn_key=(replicate,))
         token = _is_within_function.set(True)
         try:
-            with one_at_a_time, front():
+            with one_at_a_time, float64_defaults():
                 data = self.function(replicate, np.random.Generator(np.random.PCG64(seeds)))
         except Exception as error:
             too_few = f"; or if it has only {replicate:,} data sets, set replications={replicate}"

@@ -11,6 +11,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._data.plan import Plan
+from .._data.schemes.base import MOST_SLOTS
+from .._data.schemes.inspections import Inspections
+from .._data.schemes.life_test import LifeTest
+from .._data.schemes.random_censoring import RandomCensoring
+from .._data.schemes.ranked_sets import RankedSets
+from .._data.schemes.records import Records
 from .._dependence.copula import Copula
 from .._dependence.shock import CommonShock
 from .._errors import InputError, choice, unknown, whole
@@ -18,19 +24,13 @@ from .._methods.base import ShippedMethod
 from .._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
 from .._methods.bayesian.priors import Gamma, Normal, Reciprocal
 from .._methods.registry import NAMES
-from .._model import Model
+from .._model.model import Model
 from .._quantities.base import Quantity
 from .._quantities.difference import Difference
 from .._quantities.load_factor import LoadFactor
 from .._quantities.parameter import Parameter
 from .._quantities.quantile import Quantile
 from .._quantities.rated_load import RatedLoad
-from .._recordings.base import MOST_SLOTS
-from .._schemes.inspections import Inspections
-from .._schemes.life_test import LifeTest
-from .._schemes.random_censoring import RandomCensoring
-from .._schemes.ranked_sets import RankedSets
-from .._schemes.records import Records
 from .._systems.base import System
 from .._systems.coherent import Coherent
 from .._systems.consecutive import Consecutive

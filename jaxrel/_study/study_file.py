@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, choice, unknown
-from .._loading import decode, load, name_of
-from .._writing import PathLike
+from .._io.loading import decode, load, name_of
+from .._io.writing import PathLike
 from .description import MOST_DEPTH, parsed, too_deep
 from .scenario import PARTS, Scenario, check_grid
 from .specs import as_table, method_from, scenario_from

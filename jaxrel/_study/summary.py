@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, final
 
 import numpy as np
 
+from .._io.tables.cells import Probability
 from .._methods.bayesian.losses import Loss
 from .._numerics.status import has_value
-from .._tables.cells import Probability
 from .record import Estimand
 
 QUANTITY = "quantity"

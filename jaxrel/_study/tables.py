@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, choice, instance
+from .._io.tables.cells import is_missing
+from .._io.tables.layout import Layout
+from .._io.tables.table import Table
 from .._numerics.status import Status, has_value
-from .._tables.cells import is_missing
-from .._tables.layout import Layout
-from .._tables.table import Table
 from .record import Record
 from .summary import COLUMNS, COUNTS, FURTHER, QUANTITY
 

@@ -10,22 +10,22 @@ import numpy as np
 from jax import Array
 
 from .._analysis.workload import FIT_PASSES, passes, workload
+from .._data.observed import Observed
 from .._data.plan import Plan
 from .._errors import InputError
-from .._joint import JointModel
 from .._methods.base import NotEstimatedError, ShippedMethod, prepare
 from .._methods.estimator import Estimator
 from .._methods.problem import Problem
-from .._numerics.compiling import jitted
+from .._model.joint import JointModel
 from .._numerics.fallback import Fallback, cheap_rule_first
 from .._numerics.pytree import replace, value_key
 from .._numerics.status import Status
-from .._observed.observed import Observed
-from .._programs.editions import Edition
 from .._quantities.base import Quantity
 from .._quantities.evaluator import Evaluator
 from .._quantities.parameter import Parameter
 from .._quantities.reliability import as_quantity
+from .._runtime.compiling import jitted
+from .._runtime.fingerprints import Fingerprints
 from .._systems.base import System
 from .capacity import quantity_kind, sample_kinds, share
 from .data_set import Design, checked, tally
@@ -87,8 +87,8 @@ class MethodTask(NamedTuple):
         return any(each.traits.reads_values for each in self.estimators)
 
     @property
-    def edition(self) -> Edition:
-        return tuple(dict.fromkeys(mark for each in self.estimators for mark in each.edition))
+    def fingerprints(self) -> Fingerprints:
+        return tuple(dict.fromkeys(mark for each in self.estimators for mark in each.fingerprints))
 
     def prepared(self, fallback: Fallback = Fallback.NONE) -> "MethodTask":
         return MethodTask(tuple(target.prepared(fallback) for target in self.targets))
@@ -106,7 +106,7 @@ class ScenarioTask(NamedTuple):
         model: The one that is fitted.
         layouts: The samples that are drawn and fitted. They have room for those of any method's task.
         shape: The numbers of methods and of quantities.
-        edition: The fingerprints of the families that are drawn from and fitted.
+        fingerprints: Those of the families that are drawn from and fitted.
         is_brief: Whether its programs run for seconds at most, and so should compile soon rather than run fast.
         maker: The user's own data sets, if they take the place of draws. The layouts and the targets are then those
             of the first, and stand for the others where the work is sized. With no targets, just digests are found.
@@ -119,7 +119,7 @@ class ScenarioTask(NamedTuple):
     method_tasks: tuple[MethodTask, ...]
     shape: tuple[int, int]
     stream: np.ndarray
-    edition: Edition = ()
+    fingerprints: Fingerprints = ()
     is_brief: bool = False
     maker: DataSetMaker | None = None
     systems: tuple[System, ...] = ()
@@ -137,23 +137,23 @@ class ScenarioTask(NamedTuple):
         return {name: " or ".join(labels) for name, labels in found.items()}
 
     @property
-    def fingerprints(self) -> Edition:
+    def all_fingerprints(self) -> Fingerprints:
         """The fingerprints of all the user's code in it."""
-        return sum((task.edition for task in self.method_tasks), self.edition)
+        return sum((task.fingerprints for task in self.method_tasks), self.fingerprints)
 
     @property
     def workloads(self) -> list[int]:
         """Those of one replicate's fit, and of each of its method tasks."""
         return [FIT_PASSES * sum(each.size for each in self.layouts), *(each.workload for each in self.method_tasks)]
 
-    def with_edition(self) -> "ScenarioTask":
+    def with_fingerprints(self) -> "ScenarioTask":
         """The same with the fingerprints that the families have now."""
-        drawn_from = self.truth.model.edition() if self.truth.model else ()
-        return self._replace(edition=drawn_from + self.model.edition(self.layouts))
+        drawn_from = self.truth.model.fingerprints() if self.truth.model else ()
+        return self._replace(fingerprints=drawn_from + self.model.fingerprints(self.layouts))
 
     def prepared_again(self) -> "ScenarioTask":
         """The same with the fingerprints that all the user's code has now."""
-        return self.with_edition()._replace(method_tasks=tuple(task.prepared() for task in self.method_tasks))
+        return self.with_fingerprints()._replace(method_tasks=tuple(task.prepared() for task in self.method_tasks))
 
 
 def _form_of(estimator: Estimator) -> Hashable:
@@ -252,7 +252,7 @@ class _Asked(NamedTuple):
     ) -> ScenarioTask:
         each, shape = self.scenario, (methods, len(self.quantities))
         truth = Truth(each._true if each.analysis else None, each.params)
-        return ScenarioTask(each._fitted, truth, layouts, _grouped(targets), shape, stream).with_edition()
+        return ScenarioTask(each._fitted, truth, layouts, _grouped(targets), shape, stream).with_fingerprints()
 
 
 def _tasks_of_plans(
@@ -320,7 +320,7 @@ def _estimand(scenario: Scenario, name: str, problem: Problem) -> Estimand:
     params = scenario._true_values() if scenario.analysis and quantity._names_parameters else scenario.params
     if isinstance(quantity, Parameter):
         return Estimand(name, params[quantity.name], parameter=name not in scenario.systems, probability=False)
-    program = jitted(_pair, True, edition=problem.model.edition() + problem.edition())
+    program = jitted(_pair, True, fingerprints=problem.model.fingerprints() + problem.fingerprints())
 
     def pair(is_careful: bool) -> np.ndarray:
         attempt = problem.with_fallback(Fallback.ADAPTIVE_RULE) if is_careful else problem

@@ -21,10 +21,10 @@ import jax
 import numpy as np
 
 from .._errors import InputError, optional
-from .._programs.editions import edited
-from .._programs.identity import Tracing, source_digest, spell, tracing_here
-from .._programs.jax_internals import has_started
-from .._programs.settings import front
+from .._runtime.fingerprints import edited
+from .._runtime.identity import Tracing, cache_key, source_digest, tracing_here
+from .._runtime.jax_internals import has_started
+from .._runtime.settings import float64_defaults
 from .dispatch import Work, compile_all
 from .kernel import Kernel
 from .sizing import Limits, appetite, planned
@@ -82,7 +82,7 @@ class Packer:
 
     def __call__(self, task: ScenarioTask) -> bytes:
         own: list[Any] = []
-        spell(jax.tree.structure(task), own)
+        cache_key(jax.tree.structure(task), own)
         self._own |= {id(code): (code, self._packed(code)) for code in own if id(code) not in self._own}
         pickler = self._cloudpickle.Pickler(file := io.BytesIO())
         pickler.persistent_id = lambda value: self._own.get(id(value), (None, None))[1]
@@ -193,9 +193,9 @@ def _kernel(run: Run, parcel: bytes, limits: Limits) -> tuple[Kernel, float]:
             f"gives your data sets ({error}). Install what that needs on every machine, or send a file with "
             "client.upload_file."
         ) from None
-    with front(is_study=True):
+    with float64_defaults(is_study=True):
         task, limits = sent.prepared_again(), limits.on_devices()
-    if run.tracing == tracing_here() and (names := edited(sent.fingerprints, task.fingerprints)):
+    if run.tracing == tracing_here() and (names := edited(sent.all_fingerprints, task.all_fingerprints)):
         raise InputError(
             f"The worker on {platform.node()} has another version of {' and '.join(names)}, or of a module that is "
             "imported there. Give every machine the same files, and restart the workers."

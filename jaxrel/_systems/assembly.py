@@ -110,8 +110,8 @@ class Assembly(Strength):
     def with_variables(self, variables: Any) -> Any:
         return replace(self, parts=tuple(map(OrderStatistic.with_variables, self.parts, variables)))
 
-    def felt_if(self, condition: Array) -> Self:
-        return replace(self, parts=tuple(part.felt_if(condition) for part in self.parts))
+    def stop_gradient_unless(self, condition: Array) -> Self:
+        return replace(self, parts=tuple(part.stop_gradient_unless(condition) for part in self.parts))
 
 
 @final
@@ -145,7 +145,8 @@ class BySignature(Assembly):
             fixed = jax.lax.stop_gradient(part).component_tails(z)
             felt = jnp.minimum(*fixed) > -log_depth()
             log_p, log_q = (
-                jnp.where(felt, *pair) for pair in zip(part.felt_if(felt).component_tails(z), fixed, strict=True)
+                jnp.where(felt, *pair)
+                for pair in zip(part.stop_gradient_unless(felt).component_tails(z), fixed, strict=True)
             )
             return log_p, log_q
 

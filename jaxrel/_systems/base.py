@@ -11,7 +11,7 @@ from .._errors import InputError, unknown
 from .._families.base import AbstractFamily, Params
 from .._families.power_form import PowerForm
 from .._numerics.pytree import Module
-from .._programs.editions import Edition
+from .._runtime.fingerprints import Fingerprints
 from .ranks import Rank, RankCapacity
 from .signature import Signature
 
@@ -142,9 +142,9 @@ class System(AbstractSystem):
         """The system without its thresholds, and under one load."""
         return self
 
-    def _edition(self, types: tuple[str, ...]) -> Edition:
+    def _fingerprints(self, types: tuple[str, ...]) -> Fingerprints:
         """What a user's formula in it traces to now, for a model with these types."""
-        return () if self._plain is self else self._plain._edition(types)
+        return () if self._plain is self else self._plain._fingerprints(types)
 
     @abc.abstractmethod
     def _parts(self) -> list[Part]: ...

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.arrays import refuse_first, row_by_row, to_array
 from .._errors import InputError, type_names, whole
 from .._numerics.pytree import Frozen
-from .._observed.arrays import refuse_first, row_by_row, to_array
 from .base import Part, System, average_parts, tabled
 from .signature import Signature, check_entries, from_counts
 

@@ -14,7 +14,7 @@ from .._families.base import AbstractFamily
 from .._numerics.logspace import as_float
 from .._numerics.pytree import check_fields
 from .._numerics.types import Real
-from .._programs.editions import Edition, fingerprint
+from .._runtime.fingerprints import Fingerprints, fingerprint
 from .base import Form, Part, System
 from .written import Laws, written_chances
 
@@ -50,7 +50,7 @@ class CustomSystem(System):
     def _form(self) -> Form:
         return Form(None)
 
-    def _edition(self, types: tuple[str, ...]) -> Edition:
+    def _fingerprints(self, types: tuple[str, ...]) -> Fingerprints:
         name, marks = f"the system {type(self).__name__}", OrderedDict.fromkeys(types, np.ones(()))
         return (fingerprint(name, _chances, self, np.ones(()), marks, differentiated=True),)
 

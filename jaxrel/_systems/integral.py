@@ -66,7 +66,7 @@ def log_odds_by_quadrature(strength: Strength, stress: OrderStatistic) -> Array:
     strength_start, strength_end, strength_edges = strength.edges()
     stress_start, stress_end, stress_edges = stress.edges()
     start, end = jnp.maximum(strength_start, stress_start), jnp.minimum(strength_end, stress_end)
-    strength, stress = strength.felt_if(start < end), stress.felt_if(start < end)
+    strength, stress = strength.stop_gradient_unless(start < end), stress.stop_gradient_unless(start < end)
 
     def tails(z: Array) -> tuple[Array, ...]:
         return *stress.tails(jnp.clip(z, stress_start, stress_end)), *jax.lax.stop_gradient(

@@ -106,7 +106,7 @@ class Joined(Assembly):
         stress = self.stress and self.stress.with_variables(variables[2])
         return replace(super().with_variables(variables[0]), theta=variables[1], stress=stress)
 
-    def felt_if(self, condition: Array) -> "Joined":
+    def stop_gradient_unless(self, condition: Array) -> "Joined":
         felt = jax.tree.map(lambda leaf: jnp.where(condition, leaf, jax.lax.stop_gradient(leaf)), self.variables)
         return self.with_variables(felt)
 

@@ -6,11 +6,11 @@ from typing import Any, final
 import numpy as np
 from jax import Array
 
+from .._data.arrays import refuse_first, to_array
 from .._errors import InputError, instance, whole
 from .._families.base import AbstractFamily
 from .._numerics.pytree import is_traced, replace
 from .._numerics.types import Numbers
-from .._observed.arrays import refuse_first, to_array
 from .base import Form, Part, System
 from .ranks import Rank
 from .signature import Signature

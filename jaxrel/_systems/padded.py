@@ -27,7 +27,8 @@ from .ranks import PaddedRank, Rank, RankCapacity, padded_rank
 from .sides import OrderStatistic, Overlap, Strength, order_statistic
 from .written import CustomStrength
 
-CLOSED, MEMORYLESS, CHEAP, ADAPTIVE, CAREFUL = "closed", "memoryless", "cheap", "adaptive", "careful"
+CLOSED, MEMORYLESS = "closed", "memoryless"
+TRAPEZOID, ADAPTIVE, TRAPEZOID_THEN_ADAPTIVE = "trapezoid", "adaptive", "trapezoid, then adaptive"
 CONSTANT = "constant"  # The rule under a constant stress.
 
 
@@ -35,8 +36,8 @@ CONSTANT = "constant"  # The rule under a constant stress.
 class PaddedSystem(AbstractSystem):
     """One program serves every system that fits its capacities.
 
-    `rule` is how R is found. CHEAP gives NaN where the trapezoid rule fails its check, and its caller then asks again
-    with CAREFUL, which adds the adaptive rule there. So that rule is seldom even compiled.
+    `rule` is how R is found. TRAPEZOID gives NaN where it fails its own check, and its caller then asks again
+    with TRAPEZOID_THEN_ADAPTIVE, which adds the adaptive rule there. So that rule is seldom even compiled.
     """
 
     ranks: tuple[PaddedRank, ...]
@@ -168,7 +169,7 @@ class PaddedSystem(AbstractSystem):
         if self.rule == ADAPTIVE:
             return forward_only(_adaptive, *trapezoid.varying(sides))
         cheap = trapezoid.log_odds(*sides)
-        if self.rule == CHEAP:
+        if self.rule == TRAPEZOID:
             return cheap
         failed = jnp.isnan(cheap)
         return jnp.where(failed, only_if(failed, _adaptive, *trapezoid.varying(sides)), cheap)
@@ -218,7 +219,7 @@ def rule_for(system: AbstractSystem, power: PowerForm | None) -> str:
             return CLOSED
         if not (form or power.is_reversed) and jnp.ndim(thresholds[0]) == 0 and system._capacities[1].size == 1:
             return MEMORYLESS
-    return CHEAP if trapezoid.serves(system) else ADAPTIVE
+    return TRAPEZOID if trapezoid.serves(system) else ADAPTIVE
 
 
 def padded_system(
@@ -233,7 +234,10 @@ def padded_system(
     tables = system._signature and tables_of(system._signature, types)
     if dependence and not system._shares_load:
         pairs[0], tables = (Rank(1, 1), Rank(1, 1).capacity), counted_for(system._counted, types, dependence)
-    ranks = (padded_rank(*pair, binomials=rule != CLOSED, levels=rule in (ADAPTIVE, CAREFUL)) for pair in pairs)
+    ranks = (
+        padded_rank(*pair, binomials=rule != CLOSED, levels=rule in (ADAPTIVE, TRAPEZOID_THEN_ADAPTIVE))
+        for pair in pairs
+    )
     custom, names = (system._plain, types) if system._is_custom else (None, None)
     loads = float(system._loads) if system._is_repeated else None
     bundle = bundle_of(system._plain) if system._shares_load else None

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.observed import arrays_for
 from .._dependence.base import COMPONENTS, Dependence
 from .._errors import InputError, instance
 from .._numerics.logspace import as_float, floored_log, sigmoid, softplus
 from .._numerics.pytree import replace
-from .._observed.observed import arrays_for
 from .assembly import SignatureTables, tables_of
 from .base import AbstractSystem, Distribution, System
 from .modified import ModifiedSystem, Repeated

@@ -135,7 +135,7 @@ class Strength(Module, abc.ABC):
         """Where it begins and ends, and its quantiles in between."""
 
     @abc.abstractmethod
-    def felt_if(self, condition: Array) -> Self:
+    def stop_gradient_unless(self, condition: Array) -> Self:
         """Itself, with no derivative unless `condition`: NaNs where it overflows must not reach a gradient."""
 
 
@@ -200,7 +200,7 @@ class OrderStatistic(Strength):
         late = x >= support.high if support.high < common.high else nowhere
         outside, stand_in = early | late, support.point_from_free(as_float(0.0))
         point = jax.tree.map(lambda own, other: jnp.where(outside, other, own), self.point(z), stand_in)
-        p, q = formula(point, self.felt_if(~outside).params)
+        p, q = formula(point, self.stop_gradient_unless(~outside).params)
         return jnp.where(early, no, jnp.where(late, yes, p)), jnp.where(early, yes, jnp.where(late, no, q))
 
     def plain_tails(self, z: Array) -> tuple[Array, Array]:
@@ -235,7 +235,7 @@ class OrderStatistic(Strength):
         inside, stand_in = support.contains(x), support.point_from_free(as_float(0.0)).x
         fixed = jax.lax.stop_gradient(self.family._tails(support.point(jnp.where(inside, x, stand_in)), self.params))
         felt = inside & (jnp.minimum(*fixed) > -log_depth())  # Elsewhere an overflow would spoil the derivatives.
-        tails = self.family._tails(support.point(jnp.where(felt, x, stand_in)), self.felt_if(felt).params)
+        tails = self.family._tails(support.point(jnp.where(felt, x, stand_in)), self.stop_gradient_unless(felt).params)
         late = jnp.where(inside, fixed[1] < math.log(0.5), x >= support.high) | (inside & (fixed[0] > math.log(0.5)))
         p, q = (jnp.where(felt, jnp.exp(log), as_float(sure)) for log, sure in zip(tails, (late, ~late), strict=True))
         if self.log_s is None:
@@ -251,7 +251,9 @@ class OrderStatistic(Strength):
         point, fixed = support.point(jnp.where(inside, x, stand_in)), jax.lax.stop_gradient(self.params)
         felt = inside & (jax.lax.stop_gradient(self.family._log_density(point, fixed)) > -log_depth())
         felt &= True if self.log_s is None else self.family._tails(point, fixed)[1] < self.log_s
-        log_density = self.family._log_density(support.point(jnp.where(felt, x, stand_in)), self.felt_if(felt).params)
+        log_density = self.family._log_density(
+            support.point(jnp.where(felt, x, stand_in)), self.stop_gradient_unless(felt).params
+        )
         return jnp.where(
             felt, jnp.exp(jnp.where(felt, log_density - (0 if self.log_s is None else self.log_s), 0.0)), 0.0
         )
@@ -323,7 +325,7 @@ class OrderStatistic(Strength):
         log_p, log_q = self._ranked_tails(z)
         return value + rank.log_density_constant + (rank.order - 1) * log_p + (rank.size - rank.order) * log_q
 
-    def felt_if(self, condition: Array) -> "OrderStatistic":
+    def stop_gradient_unless(self, condition: Array) -> "OrderStatistic":
         felt = jax.tree.map(lambda leaf: jnp.where(condition, leaf, jax.lax.stop_gradient(leaf)), self.variables)
         return self.with_variables(felt)
 

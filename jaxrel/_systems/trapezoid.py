@@ -274,7 +274,7 @@ def _from_integral(smaller: Array, stress: OrderStatistic, span: _Range, failing
     if span.ends is not None:  # Below the range the system holds, and above it the system fails.
         z, beyond = (jnp.where(failing, pair[1], pair[0]) for pair in (span.ends[0], span.outside))
         felt = (beyond > 0) & (smaller < 1)
-        smaller += jnp.where(felt, jnp.exp(jnp.where(failing, *stress.felt_if(felt).tails(z)[::-1])), 0.0)
+        smaller += jnp.where(felt, jnp.exp(jnp.where(failing, *stress.stop_gradient_unless(felt).tails(z)[::-1])), 0.0)
         smaller = jnp.where(jnp.isnan(beyond), jnp.nan, smaller)
     stands = smaller < 0.95
     smaller = jnp.where(stands, smaller, 0.5)

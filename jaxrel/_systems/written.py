@@ -13,7 +13,7 @@ from .._errors import InputError, unknown, untraceable
 from .._numerics.logspace import as_float, epsilon, floored_log, log_depth
 from .._numerics.pytree import replace
 from .._numerics.types import Real
-from .._programs.editions import with_own_constants
+from .._runtime.fingerprints import with_own_constants
 from .assembly import Assembly
 from .sides import OrderStatistic
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._analysis.fit import Fit
 from .._errors import InputError, optional
-from .._model import Model, model_of
+from .._model.model import Model, model_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,13 +11,13 @@ from jax import Array
 from .._analysis.fit import Fit
 from .._dependence.base import COMPONENTS, STRESS
 from .._errors import InputError, instance
-from .._joint import JointModel
-from .._model import Model, joint_of
-from .._numerics.compiling import jitted
+from .._model.joint import JointModel
+from .._model.model import Model, joint_of
 from .._numerics.fallback import cheap_rule_first
 from .._numerics.logspace import host_sigmoid
-from .._programs.settings import front
-from .._progress import waiting
+from .._runtime.compiling import jitted
+from .._runtime.progress import waiting
+from .._runtime.settings import float64_defaults
 from .._systems.base import AbstractSystem, System
 from ._axes import COLOURS, axes, model_and_params, title
 
@@ -55,8 +55,8 @@ def pairs(fit: Fit, ax: "Axes | None" = None) -> "Axes":
     model, observed = _dependent(fit._solution.model), fit._solution.observed
     if not model.joined_places(observed):
         raise InputError("These strengths are not in rows, so they have no pairs to show.")
-    with front():
-        program = jitted(_levels_and_draws, True, edition=model.edition())
+    with float64_defaults():
+        program = jitted(_levels_and_draws, True, fingerprints=model.fingerprints())
         levels, drawn = jax.device_get(program(model, fit.params, observed))
     rows = np.exp(np.concatenate(levels, axis=0 if model.has_elements else 1))
     is_of_stress = model.dependence.between == STRESS
@@ -90,11 +90,11 @@ def dependence(fit: Fit | tuple[Model, Any], system: System, ax: "Axes | None" =
     model.check_dependence(params := model.checked_params(params), [system])
     model = model.for_systems([system])
     theta = (model.known | params)[model.dependence_name]
-    with front():
+    with float64_defaults():
         own, (low, high) = model.dependence.kendalls_tau(theta), model.dependence._taus()
         taus = np.linspace(min(max(low, -_GREATEST_TAU), own), max(min(high, _GREATEST_TAU), own), 37)
         thetas = np.append(np.clip(model.dependence._parameters_at(taus), *model.dependence._values), theta)
-        program = jitted(_log_odds_along, True, edition=model.edition_with(system))
+        program = jitted(_log_odds_along, True, fingerprints=model.fingerprints_with(system))
         log_odds = cheap_rule_first(
             lambda careful: np.asarray(program(model, params, model.padded(system, careful), thetas))
         )

@@ -8,17 +8,17 @@ from jax import Array
 
 from .._analysis.fit import Fit
 from .._analysis.goodness import SampleFit
+from .._data.observed import Ends
 from .._data.source import common_unit, with_unit
+from .._data.steps import Steps
 from .._errors import InputError, choice, confidence_level, instance, optional
 from .._families.base import AbstractFamily
-from .._joint import JointModel
-from .._numerics.compiling import jitted
+from .._model.joint import JointModel
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import host_sigmoid, softplus
-from .._observed.observed import Ends
-from .._observed.steps import Steps
-from .._programs.settings import front
-from .._progress import waiting
+from .._runtime.compiling import jitted
+from .._runtime.progress import waiting
+from .._runtime.settings import float64_defaults
 from ._axes import COLOURS, axes, colour_of, literal, title
 
 if TYPE_CHECKING:
@@ -36,12 +36,12 @@ class _FittedSide(NamedTuple):
     colour: str
 
     def at(self, function: str, argument: Any) -> np.ndarray:
-        with front():
+        with float64_defaults():
             return np.asarray(getattr(self.family, function)(argument, **self.params))
 
     def steps(self) -> Steps:
         layout, values = self.sample._slots()
-        with front():
+        with float64_defaults():
             steps = layout.sampler.steps(layout, values)
         return steps.unconditional(lambda entries: np.exp(self.at("log_cdf", entries)))
 
@@ -206,12 +206,12 @@ def probability(fit: Fit | SampleFit, side: str | None = None, level: float = 0.
 
     part, level, solution = _fitted_sides(fit, side)[0], confidence_level(level), fit._solution
     model, (low, high) = solution.model, part.family.support
-    with front():
-        program = jitted(_quantiles, True, 3, edition=model.edition())
+    with float64_defaults():
+        program = jitted(_quantiles, True, 3, fingerprints=model.fingerprints())
         centres, slopes = jax.device_get(program(model, solution.free, _LOG_ODDS, model.place_of(part.role)))
     reach = ndtri((1 + level) / 2) * np.sqrt(np.einsum("ij,jk,ik->i", slopes, solution.free_covariance, slopes))
     is_log = (low, high) == (0, np.inf)
-    with front():
+    with float64_defaults():
         line, *band = (np.asarray(part.family._support.point_from_free(centres + k * reach).x) for k in (0, -1, 1))
     heights = centres if is_log else line
     kept = np.isfinite(heights) & (heights > np.append(-np.inf, np.fmax.accumulate(heights)[:-1]))

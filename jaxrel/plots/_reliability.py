@@ -14,14 +14,14 @@ from .._errors import InputError, choice, confidence_level, instance
 from .._fitting.solution import Solution
 from .._methods.intervals import check_side, delta_method, tail_probability
 from .._methods.likelihood.likelihood_root import Profiler
-from .._numerics.compiling import jitted
 from .._numerics.logspace import host_sigmoid
 from .._numerics.pytree import replace
-from .._programs.settings import front
-from .._progress import waiting
 from .._quantities.base import Padding
 from .._quantities.evaluator import Evaluator
 from .._quantities.reliability import Reliability
+from .._runtime.compiling import jitted
+from .._runtime.progress import waiting
+from .._runtime.settings import float64_defaults
 from ._axes import COLOURS, axes, literal, title
 
 if TYPE_CHECKING:
@@ -83,9 +83,9 @@ def profile(
     check_side(side)
     score, ax = -ndtri(tail_probability(confidence_level(level), side)), axes(ax)
     z = abs(score)
-    with front():
+    with float64_defaults():
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
-        curve_of = jitted(_profile_curve, False, edition=model.edition() + quantity._edition(model))
+        curve_of = jitted(_profile_curve, False, fingerprints=model.fingerprints() + quantity._fingerprints(model))
         centre, curves = jax.device_get(curve_of(solution, quantity._evaluator(model, Padding(True)), distances))
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
     shown = np.abs(roots) < z + 1.2

@@ -10,12 +10,12 @@ from .._analysis import importance as tables
 from .._analysis.fit import Fit
 from .._data.source import common_unit, with_unit
 from .._errors import InputError, instance
-from .._joint import JointModel
-from .._model import Model, joint_of, model_of
-from .._numerics.compiling import jitted
+from .._model.joint import JointModel
+from .._model.model import Model, joint_of, model_of
 from .._numerics.pytree import replace
-from .._programs.settings import front
-from .._progress import waiting
+from .._runtime.compiling import jitted
+from .._runtime.progress import waiting
+from .._runtime.settings import float64_defaults
 from .._systems.base import System
 from .._systems.modified import Conditional
 from ._axes import axes, colour_of, literal, model_and_params, title
@@ -81,7 +81,7 @@ def conditional(
     instance("system", system, System, "jaxrel.SOutOfK(3, 6), since this figure is of R")
     base = system.system if isinstance(system, Conditional) else system
     params, grids = model.checked_params(params), []
-    with front():
+    with float64_defaults():
         for side, given in zip((model.sides[0], model.sides[-1]), (strength_above, stress_above), strict=True):
             ends = np.asarray(side.family.quantile(np.array([0.001, 0.8]), **side.params(params | model.known)))
             grids.append(np.linspace(ends[0], ends[1], 40) if given is None else np.asarray(given, dtype=float))
@@ -91,7 +91,7 @@ def conditional(
         highest = Conditional(base, grids[0].max(), grids[1].max())
         model.check_system(highest)
         pairs = np.stack(np.meshgrid(*grids), axis=-1)
-        surface = jitted(_surface, False, edition=model.edition_with(base))
+        surface = jitted(_surface, False, fingerprints=model.fingerprints_with(base))
         values = np.asarray(surface(model, params, highest, pairs.reshape(-1, 2))).reshape(pairs.shape[:2])
     ax = axes(ax)
     ax.figure.colorbar(ax.contourf(*grids, values, levels=12), ax=ax, label="conditional reliability")

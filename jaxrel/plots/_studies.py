@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import InputError, choice, instance
-from .._planning.sample_size import SampleSize
+from .._io.tables.cells import is_missing, is_number
+from .._study.planning.sample_size import SampleSize
 from .._study.results import Study
 from .._study.specs import planned_size
 from .._study.summary import FURTHER, QUANTITY, STATISTICS
-from .._tables.cells import is_missing, is_number
 from ._axes import COLOURS, axes, literal, title
 
 if TYPE_CHECKING:

@@ -8,30 +8,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._cases import Cases, Member, member_of
+from .._data.anywhere import with_idle_slots_last
+from .._data.designs import Drawn
+from .._data.observed import Observed, with_values
+from .._data.schemes.censored import Censored
 from .._errors import InputError, confidence_level, explaining_derivatives, instance
 from .._fitting.maximum import BestFit
 from .._fitting.solution import Optimum, Solution
-from .._joint import JointModel
 from .._methods.base import ShippedMethod, guarded, prepare
 from .._methods.estimator import FIELDS, Estimator, Traits, judged_if_local, run_chain
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
 from .._methods.problem import Problem
+from .._model.cases import Cases, Member, member_of
+from .._model.joint import JointModel
 from .._numerics.derivatives import without_derivative
 from .._numerics.fallback import Fallback
 from .._numerics.gathering import gathered
 from .._numerics.keys import key_from, words_of
 from .._numerics.pytree import Module, Partial, fresh, is_traced
 from .._numerics.status import Status, first_status, is_among
-from .._observed.anywhere import with_idle_slots_last
-from .._observed.designs import Drawn
-from .._observed.observed import Observed, with_values
-from .._programs.editions import Edition, traced_as, tracing_once
-from .._programs.settings import lenient
 from .._quantities.base import Quantity
 from .._quantities.reliability import Reliability, checked_quantity
-from .._recordings.censored import Censored
+from .._runtime.fingerprints import Fingerprints, traced_as, tracing_once
+from .._runtime.settings import numpy_promotion
 from ._fit import HARD_ONE_IN, PureFit, WithStatus, require_float64, screened
 
 _THOROUGH = Fallback.ADAPTIVE_RULE | Fallback.ALL_NODES | Fallback.FINER_GRID
@@ -110,7 +110,7 @@ def _observed(model: JointModel, layouts: Sequence[Observed], drawn: Sequence[Dr
 
 def _case(
     fit: PureFit, quantity: Quantity, method: ShippedMethod, level: Any, member: Member, design: tuple[Observed, ...]
-) -> tuple[_Case, Edition]:
+) -> tuple[_Case, Fingerprints]:
     model = fit._model.for_rows(design).for_systems(quantity._systems)
 
     def example_fit() -> Solution:
@@ -121,9 +121,9 @@ def _case(
     first = estimators[0][0]
     attempts = tuple(_Attempt(each.chain, codes) for each, codes in estimators)
     layouts = member.padded(design) if first.traits.takes_padding else design
-    return _Case(model.with_equal_values_fixed(), layouts, attempts, first.traits), model.edition(
+    return _Case(model.with_equal_values_fixed(), layouts, attempts, first.traits), model.fingerprints(
         design
-    ) + first.edition
+    ) + first.fingerprints
 
 
 def _run(chain: tuple[Partial, ...], fit: Solution, words: Array) -> tuple[Array, Array]:
@@ -156,7 +156,7 @@ def _estimate(cases: Cases, drawn: tuple[Drawn, ...], best: BestFit, words: Arra
 
 
 @explaining_derivatives()
-@lenient()
+@numpy_promotion()
 def estimate(
     fit: PureFit, quantity: Any, method: Any = None, level: Any = 0.95, key: Array | None = None
 ) -> PureEstimate:
@@ -190,7 +190,7 @@ def estimate(
     try:
         with tracing_once():
             quantity = checked_quantity(fresh(quantity), fit._model)
-            cases, editions = zip(
+            cases, by_design = zip(
                 *(_case(fit, quantity, method, level, member, each) for each in member.designs), strict=True
             )
     except jax.errors.JAXTypeError as error:
@@ -199,7 +199,7 @@ def estimate(
             "these outside the transformed function, and do not pass them to it as arguments."
         ) from error
     arguments = guarded(method, (Cases(cases, member.number), member.drawn, fit._best))
-    with traced_as(tuple(dict.fromkeys(mark for edition in editions for mark in edition))):
+    with traced_as(tuple(dict.fromkeys(mark for fingerprints in by_design for mark in fingerprints))):
         numbers, status = _estimate(*arguments, words_of(key))
     failure, _, failure_lower, failure_upper = (
         numbers[1] if isinstance(quantity, Reliability) else jnp.full(len(FIELDS), jnp.nan)

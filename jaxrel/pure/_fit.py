@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._cases import Cases, member_of
+from .._data.anywhere import are_valid, within_support
+from .._data.designs import Drawn
+from .._data.observed import Observed, SlotValues
 from .._data.sample import Data
 from .._data.stack import Stack, has_dependent_rows
 from .._errors import InputError, explaining_derivatives
@@ -18,18 +20,16 @@ from .._fitting.identifiability import has_own_family, unidentified
 from .._fitting.maximum import BestFit, climbed_from, searched
 from .._fitting.solution import newton_step
 from .._fitting.start import first_guess, start_hint
-from .._joint import JointModel
-from .._model import Model, joint_of
+from .._model.cases import Cases, member_of
+from .._model.joint import JointModel
+from .._model.model import Model, joint_of
 from .._numerics.derivatives import implicitly
 from .._numerics.gathering import gathered
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Module, is_traced
 from .._numerics.status import Status, first_status, has_value
-from .._observed.anywhere import are_valid, within_support
-from .._observed.designs import Drawn
-from .._observed.observed import Observed, SlotValues
-from .._programs.editions import traced_as
-from .._programs.settings import config, lenient
+from .._runtime.fingerprints import traced_as
+from .._runtime.settings import config, numpy_promotion
 
 HARD_ONE_IN = 64  # The share of a batch whose hard work is done at once.
 
@@ -157,7 +157,7 @@ def _fit(
 
 
 @explaining_derivatives()
-@lenient()
+@numpy_promotion()
 def fit(model: Model, data: Data | Stack, start: Mapping[str, Any] | None = None) -> PureFit:
     """Fit `model` by maximum likelihood, as `jaxrel.fit` does.
 
@@ -184,6 +184,6 @@ def fit(model: Model, data: Data | Stack, start: Mapping[str, Any] | None = None
     begin = None if start is None else joint.free_vector(joint.checked_params(start))
     cases = Cases([(joint.for_rows(design), member.padded(design)) for design in member.designs], member.number)
     is_dependent = not model._stated_dependence and has_dependent_rows(data)
-    with traced_as(joint.edition(member.designs[0])):
+    with traced_as(joint.fingerprints(member.designs[0])):
         best, fields = _fit(cases, member.drawn, member.is_possible, is_dependent, begin)
     return PureFit(**fields, _model=joint, _data=data, _best=best)

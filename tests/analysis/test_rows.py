@@ -85,7 +85,6 @@ def test_the_pure_fit_gives_them_a_status():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @pytest.mark.parametrize(
     ("dependence", "known"),
     [(CommonShock(), None), (Copula("gaussian", between="stress"), None), (Copula("clayton"), {"copula.theta": 0.1})],
@@ -97,7 +96,6 @@ def test_a_dependence_that_does_not_describe_the_rows_is_refused(dependence, kno
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @pytest.mark.filterwarnings("ignore:.*at an edge of its range")
 @pytest.mark.parametrize("between", ["stress", "components"])
 def test_negative_dependence_needs_a_copula_that_can_have_it(between):
@@ -146,7 +144,6 @@ def test_a_known_dependence_must_say_whether_the_samples_are_paired():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_samples_that_are_not_paired_may_have_any_order_and_size():
     x, y = pairs(0.0)
     for stresses in (np.sort(y), y[:35]):

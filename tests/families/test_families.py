@@ -12,7 +12,7 @@ from references import FAMILIES
 from scipy import stats
 
 import jaxrel
-from jaxrel._numerics.compiling import jitted
+from jaxrel._runtime.compiling import jitted
 
 LEVELS = np.array([1e-100, 1e-20, 1e-6, 0.01, 0.3, 0.5])
 every_family = pytest.mark.parametrize("name", jaxrel.family_names())

@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 import jaxrel
 from jaxrel import Family, Model, SOutOfK
 from jaxrel._families import bounds
-from jaxrel._programs.settings import lenient
+from jaxrel._runtime.settings import numpy_promotion
 from jaxrel._systems.padded import ADAPTIVE, padded_system
 
 ONE, AB = SOutOfK(1, 1), {"a": "positive", "b": "positive"}
@@ -125,7 +125,7 @@ def test_exponentiated_laws_give_the_ratio_of_their_powers(family, params):
     ],
     ids=["cauchy", "logistic", "half logistic"],
 )
-@lenient()
+@numpy_promotion()
 def test_the_adaptive_rule_passes_over_tails_with_no_digits(cdf, support, law):
     model, question = Model(Family("f", AB, support, cdf=cdf)), padded_system(SOutOfK(2, 3), ADAPTIVE)
     at = jax.jit(

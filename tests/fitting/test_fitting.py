@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import jaxrel
 from jaxrel import Data, FitError, Model, Sample
-from jaxrel._programs.settings import lenient
+from jaxrel._runtime.settings import numpy_promotion
 
 X, Y = JUTE.strength.values, JUTE.stress.values
 WEIBULLS = Model("weibull", shared=())
@@ -80,7 +80,7 @@ def test_censored_gamma_matches_scipy():
 
 
 @pytest.mark.parametrize(("model", "data"), [(CHEN, MUSA), (Model("unit_weibull", shared=["beta"]), JUTE_PROGRESSIVE)])
-@lenient()
+@numpy_promotion()
 @pytest.mark.slow
 def test_lbfgs_gets_to_the_maximum_by_itself(model, data):
     from jaxrel._fitting.start import by_lbfgs

@@ -7,7 +7,7 @@ import pytest
 
 import jaxrel
 from jaxrel import InputError, LifeTest, Model, Plan, SOutOfK
-from jaxrel._planning import best_scheme as module
+from jaxrel._study.planning import best_scheme as module
 
 QUESTION = Model("weibull", shared=["shape"]), {"strength.scale": 2.0, "stress.scale": 1.8, "shape": 1.8}, SOutOfK(2, 4)
 pytestmark = pytest.mark.filterwarnings("ignore:The .* sample is expected to have")

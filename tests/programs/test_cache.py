@@ -14,7 +14,7 @@ import pytest
 from helpers import EXPONENTIAL, ROOT, compilations, exponential_scenario, python
 
 import jaxrel
-from jaxrel._programs import identity, program, store
+from jaxrel._runtime import identity, program, store
 
 X = np.array([0.5, 1.0, 3.0])
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")

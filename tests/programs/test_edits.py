@@ -13,7 +13,7 @@ from scipy import stats
 
 import jaxrel
 from jaxrel import Estimate, Family, InputError, Model, Plan, PowerFamily, Scenario, SOutOfK
-from jaxrel._numerics.compiling import jitted
+from jaxrel._runtime.compiling import jitted
 
 X = np.array([0.5, 1.0, 1.5, 2.0])
 ONE = SOutOfK(1, 1)
@@ -314,7 +314,7 @@ def _log_survival(model, x):
     return family._tails(family._support.point(x), {"rate": 1.0})[1]
 
 
-def test_a_program_that_is_told_of_no_edition_is_never_reused(edit):
+def test_a_program_that_is_told_of_no_fingerprints_is_never_reused(edit):
     for factor in (1.0, 2.0):
         edit(factor)
         assert jitted(_log_survival, True)(Model(OWN), 1.0) == -factor
@@ -323,7 +323,7 @@ def test_a_program_that_is_told_of_no_edition_is_never_reused(edit):
 SCRIPT = """
 import jax, jax.numpy as jnp, jaxrel, sys
 from jaxrel._study.tasks import tasks_for
-from jaxrel._programs.settings import front
+from jaxrel._programs.settings import float64_defaults
 own = jaxrel.Family(
     "own", {"a": "positive", "b": "positive"}, log_cdf=lambda x, a, b: -jnp.logaddexp(0, a * jnp.log(b / x)),
     sample=lambda key, size, a, b: b * jnp.exp(jax.random.logistic(key, size) / a),
@@ -334,7 +334,7 @@ def method(fit, system, level, key):
     return jaxrel.Estimate(slopes["strength.a"] + noise)
 model = jaxrel.Model(strength=own, stress="weibull")
 scenario = jaxrel.Scenario(model, dict.fromkeys(model.names, 2.0), jaxrel.SOutOfK(2, 3), jaxrel.Plan(5, 5))
-with front():
+with float64_defaults():
     (job,) = tasks_for([scenario], {"own": jaxrel._methods.own.as_method(method)}, int(sys.argv[1]), 0.95, 0)
 print(*(f"{each.digest}{each.unseen}" for each in job.fingerprints))
 """

@@ -5,8 +5,8 @@ import pytest
 from helpers import JUTE, THREE_OF_SIX, compilations
 
 import jaxrel
-from jaxrel._programs import program
-from jaxrel._programs.effort import Effort
+from jaxrel._runtime import program
+from jaxrel._runtime.effort import Effort
 
 OWN = jaxrel.Family("own", {"a": "positive"}, cdf=lambda x, a: 1 - jnp.exp(-a * x**1.5))
 

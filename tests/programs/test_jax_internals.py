@@ -12,7 +12,7 @@ from helpers import ROOT, python
 from jax.experimental.ode import odeint
 
 from jaxrel._numerics.keys import key_from, seed_words
-from jaxrel._programs import effort, jax_internals
+from jaxrel._runtime import effort, jax_internals
 
 UNPROMISED = re.compile(
     r"jax\.(_src|experimental|interpreters|extend|core|monitoring|lib)\b|jaxlib\.(?!__version__)\w|config\.values\b"

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import jaxrel
 from jaxrel import Data, Inspections, LifeTest, Model, Plan, RandomCensoring, RankedSets, Records
-from jaxrel._programs.settings import lenient
+from jaxrel._runtime.settings import numpy_promotion
 
 R = [1, 0, 2, 0, 3]
 SCHEMES = {
@@ -111,7 +111,7 @@ def test_so_it_has_in_other_families(name, family, truth):
 
 
 @each_of(["every rule", "Type-I", "block", "inspections", "uniform censoring"])
-@lenient()
+@numpy_promotion()
 def test_the_canonical_parameter_is_the_covariance_of_the_score_and_the_log_likelihood(name):
     (layout,), (side,) = WEIBULL._joint.layouts_of(Plan(SCHEMES[name])), WEIBULL._joint.sides
 

@@ -32,7 +32,7 @@ from jaxrel import (
     Sample,
     SOutOfK,
 )
-from jaxrel._programs.settings import lenient
+from jaxrel._runtime.settings import numpy_promotion
 
 WEIBULL, ONE, SLOW = Model("weibull", shared=["shape"]), SOutOfK(1, 1), pytest.mark.slow
 X, Y = np.array([0.41, 0.62, 0.9, 1.13, 1.37, 1.44]), np.array([0.3, 1.2, 0.55, 0.8, 1.7, 0.95, 0.21])
@@ -279,7 +279,7 @@ def test_new_times_and_removals_compile_nothing():
     assert not compiled
 
 
-@lenient()
+@numpy_promotion()
 def redrawn(sample, parametric=True):
     """Of 4000 samples drawn anew from the exponential law of rate 1: the units by kind, and the slots' values."""
     (observed,) = jaxrel.fit_sample("exponential", sample._expanded())._solution.observed

@@ -12,7 +12,7 @@ from helpers import assert_same_replicates, chen_scenario, exponential_scenario
 
 import jaxrel
 from jaxrel import MLE, Bootstrap, simulate
-from jaxrel._programs import devices, program, settings
+from jaxrel._runtime import devices, program, settings
 from jaxrel._study import kernel, sizing
 from jaxrel._study.kernel import Kernel
 
@@ -86,7 +86,7 @@ def test_short_work_stays_on_the_cpu_unless_the_user_chose_the_card(monkeypatch)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(settings, "is_device_chosen", lambda: False)
     assert (device_of(10), device_of(10**7)) == ("cpu", "card")
-    with settings.front():
+    with settings.float64_defaults():
         assert devices.on_cpu()
     monkeypatch.setattr(settings, "is_device_chosen", lambda: True)
     assert device_of(10) == "card"
@@ -121,7 +121,6 @@ def test_the_cells_of_a_table_go_into_one_call_and_their_fits_stay_on_the_card(m
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
 def test_hard_replicates_are_searched_together(monkeypatch):
     model, params = jaxrel.Model("lomax", stress=0.5), {"strength.alpha": 2.0, "strength.scale": 1.0}

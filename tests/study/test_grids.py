@@ -12,8 +12,8 @@ from own_data import flags_of
 import jaxrel
 from jaxrel import MLE, Conditional, Model, OrderStatistics, Plan, Scenario, SOutOfK, simulate
 from jaxrel._methods.own import as_method
-from jaxrel._programs.effort import Effort
-from jaxrel._programs.program import program_for
+from jaxrel._runtime.effort import Effort
+from jaxrel._runtime.program import program_for
 from jaxrel._study.tasks import tasks_for
 
 

@@ -84,7 +84,6 @@ jaxrel.simulate(helpers.exponential_scenario(), None, {COUNT}, checkpoint={str(p
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @posix
 @pytest.mark.parametrize("name", ["SIGTERM", *(pytest.param(n, marks=pytest.mark.slow) for n in ("SIGINT", "SIGHUP"))])
 def test_a_signal_writes_the_checkpoint_and_then_has_its_usual_effect(path, name):

@@ -31,7 +31,6 @@ WALD = {"mle": MLE("wald")}
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @pytest.mark.optimised
 def test_the_first_cell_of_kayal_s_tables():
     (row,) = simulate(chen_scenario(), WALD, replications=4000).summary()

@@ -9,9 +9,9 @@ from scipy import integrate, special, stats
 
 import jaxrel
 from jaxrel import Conditional, Model, OrderStatistics, Plan, Scenario, SOutOfK
-from jaxrel._numerics.compiling import jitted
 from jaxrel._numerics.derivatives import derivatives
-from jaxrel._systems.padded import ADAPTIVE, CAREFUL, CHEAP, padded_system
+from jaxrel._runtime.compiling import jitted
+from jaxrel._systems.padded import ADAPTIVE, TRAPEZOID, TRAPEZOID_THEN_ADAPTIVE, padded_system
 from jaxrel._systems.ranks import RankCapacity
 
 ROOMS = RankCapacity(40, 40, 40), RankCapacity(6, 6, 6)
@@ -36,7 +36,7 @@ def around(model, values, spread, count, seed=0):
 
 def compare_rules(model, system, points, order=0, rooms=None):
     """How many of the points in range the cheap rule answers, and how many there are. Each answer must be right."""
-    cheap, careful = (by_rule(model, system, points, rule, order, rooms) for rule in (CHEAP, ADAPTIVE))
+    cheap, careful = (by_rule(model, system, points, rule, order, rooms) for rule in (TRAPEZOID, ADAPTIVE))
     both = ~np.isnan(cheap[0]) & ~np.isnan(careful[0])
     np.testing.assert_allclose(cheap[0][both], careful[0][both], rtol=0, atol=1e-8)
     for ours, theirs in zip(cheap[1:], careful[1:], strict=True):
@@ -67,7 +67,7 @@ def test_the_cheap_rule_answers_ordinary_questions_and_never_wrongly(model, valu
 def test_it_keeps_its_digits_far_in_a_tail():
     model, z = Model("normal"), np.array([-30.0, -12, 0.1, 4, 9, 20, 30])
     points = np.stack([5 * z, np.full(7, np.log(3)), np.zeros(7), np.full(7, np.log(4))], axis=1)
-    (found,) = by_rule(model, SOutOfK(1, 1), points, CHEAP)
+    (found,) = by_rule(model, SOutOfK(1, 1), points, TRAPEZOID)
     np.testing.assert_allclose(found, special.log_ndtr(z) - special.log_ndtr(-z), rtol=0, atol=1e-10)
 
 
@@ -87,7 +87,7 @@ def test_it_serves_a_family_written_plainly():
     )  # fmt: skip
     points, weibulls = around(Model(plain), (3, 2, 2, 1.2), 0.15, 30), Model("weibull", shared=())
     found, exact = (
-        by_rule(Model(plain), SOutOfK(3, 5), points, CHEAP, 1),
+        by_rule(Model(plain), SOutOfK(3, 5), points, TRAPEZOID, 1),
         by_rule(weibulls, SOutOfK(3, 5), points, ADAPTIVE, 1),
     )
     for ours, theirs in zip(found, exact, strict=True):
@@ -106,10 +106,10 @@ LAPLACE = jaxrel.Family(
 
 def test_a_kink_is_not_passed_as_smooth():
     model, gap = Model(LAPLACE), np.linspace(0.01, 12, 400)
-    (found,) = by_rule(model, SOutOfK(1, 1), np.stack([gap, 0 * gap], axis=1), CHEAP)
+    (found,) = by_rule(model, SOutOfK(1, 1), np.stack([gap, 0 * gap], axis=1), TRAPEZOID)
     failure = np.exp(-gap) * (2 + gap) / 4
     assert np.isnan(found).any()
-    (careful,) = by_rule(model, SOutOfK(1, 1), np.stack([gap, 0 * gap], axis=1), CAREFUL)
+    (careful,) = by_rule(model, SOutOfK(1, 1), np.stack([gap, 0 * gap], axis=1), TRAPEZOID_THEN_ADAPTIVE)
     np.testing.assert_allclose(careful, np.log((1 - failure) / failure), rtol=0, atol=2e-7)
 
 
@@ -128,7 +128,7 @@ def test_the_adaptive_rule_takes_over_in_fits_and_studies(method):
     study = jaxrel.simulate(scenario, {"m": method}, 12)
     assert (study.summary()[0]["failures"], study.summary()[0]["flagged"]) == (0, 0)
     means = np.array([study.data(i).strength.values.mean() for i in range(12)])
-    cheap = ~np.isnan(by_rule(FAR, SOutOfK(1, 1), means[:, None], CHEAP)[0])
+    cheap = ~np.isnan(by_rule(FAR, SOutOfK(1, 1), means[:, None], TRAPEZOID)[0])
     assert 0 < cheap.sum() < 12
     exact = stats.norm.sf(means / 2**0.5)
     if isinstance(method, jaxrel.MCMC):

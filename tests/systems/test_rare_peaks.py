@@ -9,12 +9,12 @@ from scipy import special, stats
 
 import jaxrel
 from jaxrel import Family, Model, SOutOfK
-from jaxrel._numerics.compiling import jitted
-from jaxrel._programs.settings import front
 from jaxrel._quantities.base import Padding
 from jaxrel._quantities.evaluator import Evaluator
 from jaxrel._quantities.reliability import Reliability
-from jaxrel._systems.padded import ADAPTIVE, CHEAP, padded_system
+from jaxrel._runtime.compiling import jitted
+from jaxrel._runtime.settings import float64_defaults
+from jaxrel._systems.padded import ADAPTIVE, TRAPEZOID, padded_system
 
 ONE, PEAK = SOutOfK(1, 1), {"share": "unit", "at": "real", "width": "positive"}
 
@@ -65,19 +65,18 @@ def assert_right_or_nan(found, expected, rtol):
 )
 def test_the_cheap_rule_hands_on_a_peak_and_answers_where_there_is_none(family, least_share):
     rows = cases(least_share)
-    found = special.expit(-log_odds_by(CHEAP, family, rows))
+    found = special.expit(-log_odds_by(TRAPEZOID, family, rows))
     assert not np.isnan(found[:20]).any()
     assert_right_or_nan(found, exact_failure(*rows.T), 2e-7)
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @pytest.mark.parametrize("sign", [1, -1], ids=["upper tail", "lower tail"])
 def test_the_adaptive_rule_finds_the_peak(sign):
     rows = cases(1e-30)
     mirrored, expected = rows * [sign, 1, 1, sign, 1], exact_failure(*rows.T)
     np.testing.assert_allclose(special.expit(-sign * log_odds_by(ADAPTIVE, BOTH_TAILS, mirrored)), expected, rtol=2e-7)
-    assert_right_or_nan(special.expit(-sign * log_odds_by(CHEAP, BOTH_TAILS, mirrored)), expected, 2e-7)
+    assert_right_or_nan(special.expit(-sign * log_odds_by(TRAPEZOID, BOTH_TAILS, mirrored)), expected, 2e-7)
 
 
 @pytest.mark.slow
@@ -89,11 +88,10 @@ def test_it_gives_no_more_than_the_digits_of_a_plain_cdf_allow():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_shared_nodes_do_not_miss_it():
     model = Model(strength="normal", stress=PLAIN, known={"strength.sigma": 0.5, "stress.at": 12, "stress.width": 0.01})
     mean, share = np.linspace(7.4, 7.6, 50), np.where(np.arange(50) < 40, 1e-200, 1e-10)
-    with front():
+    with float64_defaults():
         evaluator = Reliability(ONE)._evaluator(model._joint, Padding(False, None))
         free = np.stack([mean, special.logit(share)])
         found = np.asarray(jitted(Evaluator.at_each, True)(evaluator, model._joint, free, np.full(50, np.nan)))

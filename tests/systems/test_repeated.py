@@ -11,8 +11,8 @@ from scipy import integrate, special, stats
 import jaxrel
 from jaxrel import MLE, Conditional, InputError, Model, OrderStatistics, Repeated, SOutOfK
 from jaxrel._numerics.derivatives import derivatives
-from jaxrel._programs.settings import lenient
-from jaxrel._systems.padded import ADAPTIVE, CHEAP, padded_system
+from jaxrel._runtime.settings import numpy_promotion
+from jaxrel._systems.padded import ADAPTIVE, TRAPEZOID, padded_system
 
 MODEL = Model(strength="weibull", stress="normal")
 PARAMS = {"strength.shape": 9.0, "strength.scale": 80.0, "stress.mu": 25.0, "stress.sigma": 4.0}
@@ -33,12 +33,12 @@ def four_of_six_fail(load, strength=WEIBULL):
     return stats.binom.sf(2, 6, strength.cdf(load))
 
 
-@pytest.mark.parametrize("rule", [CHEAP, ADAPTIVE])
+@pytest.mark.parametrize("rule", [TRAPEZOID, ADAPTIVE])
 def test_either_rule_is_right_for_any_count_with_one_program(rule):
     traces = []
 
     @jax.jit
-    @lenient()
+    @numpy_promotion()
     def log_odds(system):
         traces.append(1)
         return MODEL._joint.log_odds(PARAMS, system)
@@ -122,8 +122,8 @@ def test_any_system_and_any_stress(model, params, system, fails, stress, above):
 @pytest.mark.slow
 def test_it_agrees_with_the_order_statistic_and_so_do_its_derivatives():
     def series(system):
-        padded = padded_system(system, CHEAP)
-        with lenient():
+        padded = padded_system(system, TRAPEZOID)
+        with numpy_promotion():
             vector = np.array(list(PARAMS.values()))
             return jax.jit(
                 lambda at: derivatives(

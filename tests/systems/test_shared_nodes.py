@@ -6,19 +6,19 @@ import pytest
 from scipy import stats
 
 import jaxrel
-from jaxrel._numerics.compiling import jitted
 from jaxrel._numerics.derivatives import when
-from jaxrel._programs.settings import front
 from jaxrel._quantities.base import Padding
 from jaxrel._quantities.evaluator import Evaluator
 from jaxrel._quantities.reliability import Reliability
+from jaxrel._runtime.compiling import jitted
+from jaxrel._runtime.settings import float64_defaults
 
 MODEL = jaxrel.Model("normal", shared=())._joint
 COUNT = 301
 
 
 def at_each(free, given=np.nan):
-    with front():
+    with float64_defaults():
         evaluator = Reliability(jaxrel.SOutOfK(1, 1))._evaluator(MODEL, Padding(False, None))
         assert evaluator.sides
         return np.asarray(jitted(Evaluator.at_each, True)(evaluator, MODEL, free, np.broadcast_to(given, COUNT)))

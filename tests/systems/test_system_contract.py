@@ -12,8 +12,8 @@ from scipy import stats
 
 import jaxrel
 from jaxrel import Coherent, Conditional, Consecutive, Model, SOutOfK
-from jaxrel._programs.settings import lenient
-from jaxrel._systems.padded import ADAPTIVE, CHEAP, padded_system
+from jaxrel._runtime.settings import numpy_promotion
+from jaxrel._systems.padded import ADAPTIVE, TRAPEZOID, padded_system
 
 BRIDGE = [[1, 2], [3, 4], [1, 5, 4], [3, 5, 2]]
 SLOW = pytest.mark.slow
@@ -129,7 +129,7 @@ def test_it_agrees_with_simulated_systems_and_both_rules_agree(name):
     up = simulated(model, params, types)
     assert_share(rule(up).mean(), float(model.reliability(params, system)), len(up))
 
-    @lenient()
+    @numpy_promotion()
     @jax.jit
     def series(vector, question):
         return jax.value_and_grad(lambda at: model._joint.log_odds(model._joint.values_from_vector(at), question))(
@@ -138,7 +138,9 @@ def test_it_agrees_with_simulated_systems_and_both_rules_agree(name):
 
     for shift in np.random.default_rng(1).normal(0, 0.3, (5, len(params))):
         vector = np.array(list(params.values())) * np.exp(shift)
-        cheap, careful = (series(vector, padded_system(system, each, types=model.types)) for each in (CHEAP, ADAPTIVE))
+        cheap, careful = (
+            series(vector, padded_system(system, each, types=model.types)) for each in (TRAPEZOID, ADAPTIVE)
+        )
         assert float(cheap[0]) == pytest.approx(float(careful[0]), rel=1e-7, abs=1e-7)
         np.testing.assert_allclose(cheap[1], careful[1], rtol=1e-5, atol=1e-6)
 

@@ -14,7 +14,7 @@ from test_latex import compiled, needs_latex
 import jaxrel
 from jaxrel import MLE, InputError, Latex, Table
 from jaxrel._cli import main
-from jaxrel._tables.cells import Probability
+from jaxrel._io.tables.cells import Probability
 
 FURTHER = "absolute_bias", "relative_bias", "mae", "rmse", "efficiency", "risk"
 TILDE = Latex(r"$\tilde R_{\rm B}$", "Bayes")

@@ -12,7 +12,7 @@ import pytest
 from helpers import CHEN, MUSA, THREE_OF_SIX, exponential_scenario
 
 import jaxrel
-from jaxrel._tables.cells import Probability, consistently, show
+from jaxrel._io.tables.cells import Probability, consistently, show
 
 LABEL = "=1+1 | <b>50% & $x_1$ \\end{tabular}\n[#]"
 

@@ -16,7 +16,7 @@ from ..base import ShippedMethod, opened
 from ..estimator import Step, Summary, Traits
 from ..problem import Problem
 from .losses import Loss
-from .priors import Priors, check_priors, edition_of_priors, log_prior
+from .priors import Priors, check_priors, fingerprints_of_priors, log_prior
 from .propriety import FIRM_SHAPE, ProprietyTest, dies_out_with_failures, has_proper_prior, surely_dies_out
 
 
@@ -49,14 +49,16 @@ class Bayesian(ShippedMethod, abc.ABC):
     def _with_prior(self, function: Callable[..., Any], problem: Problem, **options: Any) -> Step:
         """The step of `function`, with the options `prior` and `test` added."""
         compute = Partial(function, prior=self.prior, test=self._propriety_test(problem), **options)
-        return Step(compute, edition_of_priors(self.prior, problem.model))
+        return Step(compute, fingerprints_of_priors(self.prior, problem.model))
 
     def _under_loss(self, function: Callable[..., Summary], **options: Any) -> Step:
         """The step of `function`, with the option `loss` added."""
-        return Step(Partial(function, loss=self.loss._in_a_program(), **options), self.loss._edition(), is_light=True)
+        return Step(
+            Partial(function, loss=self.loss._in_a_program(), **options), self.loss._fingerprints(), is_light=True
+        )
 
     def _own_start(self, problem: Problem) -> Step:
-        return Step(Partial(_posterior_mode, prior=self.prior), edition_of_priors(self.prior, problem.model))
+        return Step(Partial(_posterior_mode, prior=self.prior), fingerprints_of_priors(self.prior, problem.model))
 
 
 def log_posterior_at(fit: Solution, prior: Priors, free: Array) -> Array:
@@ -86,4 +88,4 @@ class PeakApproximation(Bayesian, abc.ABC):
     def _expanding(self, function: Callable[..., Any], problem: Problem, **options: Any) -> Step:
         """`_with_prior`, with the option `quantity` added."""
         step = self._with_prior(function, problem, quantity=problem.evaluator(), **options)
-        return step._replace(edition=step.edition + problem.edition())
+        return step._replace(fingerprints=step.fingerprints + problem.fingerprints())

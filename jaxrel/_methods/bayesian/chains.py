@@ -10,11 +10,11 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from ..._data.within_rows import centred_ranks
-from ..._numerics.compiling import is_one_off, jitted
 from ..._numerics.linalg import factorize, product
 from ..._numerics.variates import exponential, logistic
-from ..._programs.settings import front
-from ..._progress import waiting
+from ..._runtime.compiling import is_one_off, jitted
+from ..._runtime.progress import waiting
+from ..._runtime.settings import float64_defaults
 from .posterior import Laplace
 
 Density = Callable[[Array], tuple[Array, Any]]
@@ -123,7 +123,7 @@ def mixing(series: Mapping[str, Any]) -> dict[str, Any]:
     shows chains that agree in location but not in spread.
     """
     found: dict[str, Any] = {"r_hat": {}, "ess": {}}
-    with waiting("Checking convergence"), front():
+    with waiting("Checking convergence"), float64_defaults():
         for name, draws in series.items():
             halves = _split(draws)
             both = jitted(_mixing, is_one_off())(_ranks(halves), _ranks(np.abs(halves - np.median(halves))))

@@ -64,7 +64,7 @@ class Lindley(PeakApproximation):
         )
 
     def _estimator(self, problem: Problem) -> Estimator:
-        summary = Step(Partial(_summary, loss=self.loss), self.loss._edition(), is_light=True)
+        summary = Step(Partial(_summary, loss=self.loss), self.loss._fingerprints(), is_light=True)
         return Estimator(self._traits, (self._expanding(_series, problem, at=self.at), summary))
 
 

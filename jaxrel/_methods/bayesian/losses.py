@@ -16,9 +16,9 @@ from ..._numerics.logspace import as_float
 from ..._numerics.pytree import Module, build, contents
 from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
-from ..._programs.editions import Edition, fingerprint
-from ..._programs.settings import front
 from ..._quantities.scales import LogOdds, Scale
+from ..._runtime.fingerprints import Fingerprints, fingerprint
+from ..._runtime.settings import float64_defaults
 from ..problem import Problem
 
 _MOST_EXPONENT = 690.0
@@ -85,7 +85,7 @@ class Loss(Module, abc.ABC):
     def _check(self, problem: Problem) -> None:
         """Raise if it is no loss for the problem's quantity."""
 
-    def _edition(self) -> Edition:
+    def _fingerprints(self) -> Fingerprints:
         return ()
 
     def _label(self) -> str:
@@ -264,7 +264,7 @@ class FunctionLoss(Loss):
         name = getattr(self.function, "__name__", "")
         return name if name.isidentifier() else "own loss"
 
-    def _edition(self) -> Edition:
+    def _fingerprints(self) -> Fingerprints:
         return (fingerprint("the loss", FunctionLoss._at, self, np.ones(()), np.ones(()), differentiated=True),)
 
     def _at(self, estimate: Array, truth: Array) -> Array:
@@ -277,7 +277,7 @@ class FunctionLoss(Loss):
         return as_float(found)
 
     def _of_errors(self, errors: np.ndarray, truth: float) -> np.ndarray:
-        with front():
+        with float64_defaults():
             return np.asarray(jax.vmap(self._at, (0, None))(truth + errors, as_float(truth)))
 
     def _losses(self, scale: Scale, estimate: Array, coordinates: Array) -> Array:

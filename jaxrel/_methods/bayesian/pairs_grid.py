@@ -21,7 +21,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..._fitting.solution import Solution
-from ..._joint import JointModel
+from ..._model.joint import JointModel
 from ..._numerics.grids import sinh_grid
 from ..._numerics.pytree import replace
 from ..._quantities.evaluator import Evaluator

@@ -9,21 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._data.observed import Observed
 from ..._data.sample import Data
 from ..._families.base import Params
 from ..._fitting.profile import Reduction, closed_power, own_power, power_sums
 from ..._fitting.solution import Solution
 from ..._fitting.thresholds import bounds_at_jumps
-from ..._joint import JointModel
-from ..._model import Model, joint_of
+from ..._model.joint import JointModel
+from ..._model.model import Model, joint_of
+from ..._model.parameters import Side
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import maximize_value
 from ..._numerics.pytree import replace
 from ..._numerics.status import Status
-from ..._observed.observed import Observed
-from ..._parameterisation import Side
-from ..._programs.settings import lenient
+from ..._runtime.settings import numpy_promotion
 from .priors import Gamma, Priors, Reciprocal, as_priors, check_priors, has_own_density, log_prior, prior_of
 
 _FARTHEST = 600.0
@@ -32,7 +32,7 @@ _SHIFTS = (0.0, -0.1, 0.1, -0.3, 0.3, -0.8, 0.8, -2.0, 2.0)
 Names = tuple[str, ...]
 
 
-@lenient()
+@numpy_promotion()
 def log_posterior(model: Model, params: Mapping[str, Any], data: Data, prior: Any = None) -> Array:
     """The log-likelihood plus the log prior, up to a constant, as a density in the model's own parameters.
 

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 
 from ..._errors import InputError, number, unknown
-from ..._joint import JointModel
+from ..._model.joint import JointModel
 from ..._numerics.logspace import as_float
 from ..._numerics.pytree import Module, is_traced
-from ..._programs.editions import Edition, fingerprint
+from ..._runtime.fingerprints import Fingerprints, fingerprint
 
 
 class Prior(Module, abc.ABC):
@@ -131,7 +131,7 @@ def has_own_density(priors: Priors) -> bool:
     return isinstance(priors, LogDensity) or any(isinstance(prior, LogDensity) for prior in priors.values())
 
 
-def edition_of_priors(priors: Priors, model: JointModel) -> Edition:
+def fingerprints_of_priors(priors: Priors, model: JointModel) -> Fingerprints:
     """What the priors that are a user's functions trace to now."""
     own: dict[str, tuple[Prior, Any]]
     if isinstance(priors, LogDensity):

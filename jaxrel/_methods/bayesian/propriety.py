@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from ..._fitting.solution import Solution
-from ..._joint import JointModel
+from ..._model.joint import JointModel
 from ..._numerics.newton import assemble, conditional_maximum, others_of
 from ..._numerics.pytree import replace
 from ..problem import Problem

@@ -20,15 +20,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._data.observed import Canonical, Observed, Sliding
 from ..._fitting.solution import Solution
-from ..._joint import JointModel
+from ..._model.joint import JointModel
 from ..._numerics.derivatives import derivatives, implicitly, stop_gradient_unless, when
 from ..._numerics.linalg import determinant, quadratic_form
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import Maximum, maximize
 from ..._numerics.status import Status, first_status
 from ..._numerics.types import Real
-from ..._observed.observed import Canonical, Observed, Sliding
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds
 from ..intervals import Delta

@@ -7,6 +7,7 @@ from typing import Any, final
 import jax.numpy as jnp
 from jax import Array
 
+from ..._data.observed import Canonical, Expectation
 from ..._data.sample import Sample
 from ..._errors import InputError, choice
 from ..._fitting.solution import Solution, solve_with_derivatives
@@ -14,7 +15,6 @@ from ..._numerics.linalg import factorize
 from ..._numerics.logspace import LOG_ZERO
 from ..._numerics.pytree import Partial, replace
 from ..._numerics.status import Status, first_status
-from ..._observed.observed import Canonical, Expectation
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds, Scale
 from ..base import ShippedMethod, evaluating

@@ -12,12 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._data.observed import Observed
 from ..._errors import InputError
 from ..._families.base import Params
 from ..._families.ends import ExponentialForm
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
-from ..._joint import JointModel
+from ..._model.joint import JointModel
+from ..._model.parameters import Side
 from ..._numerics.blocks import block_size
 from ..._numerics.grids import cubic_at
 from ..._numerics.logspace import as_float
@@ -25,8 +27,6 @@ from ..._numerics.order import sort
 from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
 from ..._numerics.variates import any_log_gamma, exponential, log_gamma
-from ..._observed.observed import Observed
-from ..._parameterisation import Side
 from .ratio import why_no_gamma
 
 NODES = 129  # At which the baseline's equation is tabulated.
@@ -240,7 +240,7 @@ def _why_not_exponential(model: JointModel, layouts: Sequence[Observed], place: 
     form, own = _form_of(side), [name for name in side.names if name in model.names]
     if why := layout.sampler.why_no_pivot(layout):
         return f"complete or progressive samples, or records: {why}"
-    if layout.sampler.is_truncated or not layout.sampler.closes(form.is_upper):
+    if layout.sampler.is_truncated or not layout.sampler.has_gamma_likelihood(form.is_upper):
         return f"complete samples for {side.family.name}, or ones that are censored only far from its threshold"
     sharing = [other for other, _ in model.paired(layouts) if set(other.names) & set(own)]
     if any(other.family is not side.family for other in sharing):

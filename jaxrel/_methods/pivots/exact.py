@@ -16,17 +16,17 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammainc, gammaincc, ndtr, ndtri
 
+from ..._data.observed import Observed
+from ..._data.schemes.censored import Censored
 from ..._fitting.solution import Solution
 from ..._numerics.blocks import block_size
 from ..._numerics.logspace import floored_log, log_sum_exp
 from ..._numerics.pytree import Partial
 from ..._numerics.roots import increasing_root
 from ..._numerics.status import Status, first_status
-from ..._observed.observed import Observed
 from ..._quantities.base import SideQuantile
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.parameter import Parameter
-from ..._recordings.censored import Censored
 from ..problem import Problem
 from .ratio import exact_moves, ratio_limits, why_no_gamma, why_no_ratio, why_not_powers
 

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import betainc
 
+from ..._data.observed import Observed
 from ..._errors import InputError
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
+from ..._model.parameters import Side
 from ..._numerics.derivatives import without_derivative
 from ..._numerics.logspace import as_float, sigmoid
 from ..._numerics.roots import bisect
 from ..._numerics.special import gamma_tails
-from ..._observed.observed import Observed
-from ..._parameterisation import Side
 from ..._systems.base import Distribution, log_power_ratio
 from ..._systems.padded import PaddedSystem
 from ..problem import Problem
@@ -29,7 +29,7 @@ def why_no_gamma(side: Side, layout: Observed) -> str | None:
     family, sampler = side.family, layout.sampler
     if why := sampler.why_no_pivot(layout):
         return f"complete or progressive samples, or records: {why}"
-    if sampler.closes(side.power.is_reversed):
+    if sampler.has_gamma_likelihood(side.power.is_reversed):
         return None
     kind, records = ("reversed", "lower") if side.power.is_reversed else ("proportional", "upper")
     return (

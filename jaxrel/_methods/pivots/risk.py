@@ -9,13 +9,13 @@ from jax import Array
 
 from ..._data.plan import Plan
 from ..._errors import InputError
-from ..._model import Model, joint_of
-from ..._numerics.compiling import jitted
+from ..._model.model import Model, joint_of
 from ..._numerics.logspace import host_log_sigmoid, sigmoid
 from ..._numerics.quadrature import panels
-from ..._programs.settings import front
-from ..._progress import waiting
 from ..._quantities.reliability import Reliability
+from ..._runtime.compiling import jitted
+from ..._runtime.progress import waiting
+from ..._runtime.settings import float64_defaults
 from ..._systems.base import Distribution, System, log_power_ratio
 from ..._systems.padded import PaddedSystem
 from ..._systems.ranks import Rank, rank_levels
@@ -77,7 +77,7 @@ def exact_risk(model: Model, params: Any, system: System, plan: Plan, method: Me
     require_pivot(Problem(joint, Reliability(system), layouts), "exact_risk", "simulate")
     n, m = (layout.size for layout in layouts)
     reverse, unbiased = joint.has_reversed_hazards, isinstance(method, UMVUE)
-    with front():
+    with float64_defaults():
         values = joint.with_known(joint.checked_params(params))
         log_ratio = float(log_power_ratio(*(Distribution(side.family, side.params(values)) for side in joint.sides)))
         # t = log(G_n / G_m), for two gamma variables, is the log odds of a Beta(n, m) variable.

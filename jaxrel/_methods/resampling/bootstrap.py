@@ -140,7 +140,8 @@ class Bootstrap(ShippedMethod):
                 "is_studentised": self.interval == "t",
             }
             values = Step(
-                Partial(_by_the_estimator, quantity=problem.evaluator(), **options), inner.edition + values.edition
+                Partial(_by_the_estimator, quantity=problem.evaluator(), **options),
+                inner.fingerprints + values.fingerprints,
             )
             traits = traits._replace(takes_padding=inner.traits.takes_padding and not any(resampler.by_rows))
         options = {"interval": self.interval, "level": problem.level, "side": self.side, "resampler": resampler}

@@ -17,16 +17,16 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import betainc, ndtri
 
+from ..._data.observed import Observed
 from ..._errors import InputError, choice
 from ..._fitting.solution import Solution
-from ..._joint import JointModel
+from ..._model.joint import JointModel
 from ..._numerics.logspace import as_float, softplus
 from ..._numerics.order import sample_quantiles, sort
 from ..._numerics.pytree import Partial
 from ..._numerics.roots import bisect
 from ..._numerics.status import Status, first_status
 from ..._numerics.types import Real
-from ..._observed.observed import Observed
 from ..._quantities.base import SideQuantile
 from ..._quantities.parameter import Parameter
 from ..._quantities.scales import FreeScale, LogOdds

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..._data.observed import Observed
+from ..._data.schemes.complete import resample_rows
 from ..._fitting.solution import Optimum, Solution, solve
 from ..._numerics.blocks import repeat
 from ..._numerics.pytree import Module, replace
-from ..._observed.observed import Observed
-from ..._recordings.complete import resample_rows
 from ..criteria import PlugIn, fitted_by
 
 

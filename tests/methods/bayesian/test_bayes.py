@@ -26,7 +26,7 @@ import jaxrel
 from jaxrel import MCMC, Bayes, Data, Gamma, Lindley, Model, SOutOfK
 from jaxrel._fitting.solution import solve
 from jaxrel._methods.base import TracedFit
-from jaxrel._programs.settings import lenient
+from jaxrel._runtime.settings import numpy_promotion
 
 SMALL = Data([2.1, 0.4, 5.0, 1.7, 3.3], [0.3, 1.1, 0.2])
 PRIOR = {"strength.rate": Gamma(2, 3), "stress.rate": Gamma(1, 0.5)}
@@ -184,7 +184,7 @@ def test_short_chains_draw_a_warning():
 
 
 @pytest.mark.sweep
-@lenient()
+@numpy_promotion()
 def test_credible_intervals_are_calibrated_when_parameters_come_from_the_prior():
     count, system, layouts = 3000, SOutOfK(1, 4), CHEN._joint.layouts_of(jaxrel.Plan((4, 4), 4))
     generator = np.random.default_rng(0)

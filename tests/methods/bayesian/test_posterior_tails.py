@@ -12,7 +12,7 @@ from jaxrel import MCMC, Bayes, Data, EstimateWarning, Gamma, Lindley, Model, SO
 from jaxrel._families.registry import family, family_names
 from jaxrel._methods.bayesian.priors import as_priors
 from jaxrel._methods.bayesian.propriety import tails_of
-from jaxrel._programs.settings import lenient
+from jaxrel._runtime.settings import numpy_promotion
 
 ONE, GOMPERTZ, AB = SOutOfK(1, 1), Model("gompertz", shared=["rate"]), {"a": "positive", "b": "positive"}
 VAGUE = dict.fromkeys(GOMPERTZ.names, Gamma(0.001, 0.001))
@@ -20,7 +20,7 @@ TYPED = jaxrel.Family("typed", AB, cdf=lambda x, a, b: 1 - jnp.exp(-a * (jnp.exp
 LINEAR = jaxrel.PowerFamily("linear", AB, baseline=lambda x, b: x + b * x**2 / 2)
 HEAVY = Data([0.3, 1.2, 2.5, 7.1, 19, 160], [0.05, 0.4, 0.9, 3.3, 41])
 SLOW = pytest.mark.slow
-TAILS = lenient()(jax.jit(tails_of))
+TAILS = numpy_promotion()(jax.jit(tails_of))
 
 
 @pytest.mark.parametrize("method", [pytest.param(MCMC(), marks=pytest.mark.slow), Lindley()], ids=["mcmc", "lindley"])

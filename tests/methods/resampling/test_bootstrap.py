@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxrel
 from jaxrel import Bootstrap, Data, Sample, SOutOfK
-from jaxrel._programs.settings import lenient
+from jaxrel._runtime.settings import numpy_promotion
 
 ONE, COUNT = SOutOfK(1, 1), 40_000
 X, Y = np.array([[0.4, 1.7, 2.1], [0.9, 3.3, 5.0]]), np.array([0.2, 0.3, 0.9, 1.1])
@@ -66,7 +66,7 @@ def test_resampling_matches_scipy_s_bca():
     assert result.std_error == pytest.approx(theirs.standard_error, rel=SIGMAS / np.sqrt(COUNT))
 
 
-@lenient()
+@numpy_promotion()
 def redraw(sample, count):
     (observed,) = jaxrel.fit_sample("exponential", sample)._solution.observed
     observed, keys = jax.device_put(observed), jax.random.split(jax.random.key(0), count)

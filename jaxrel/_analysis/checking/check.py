@@ -1,0 +1,230 @@
+"""Comparing hand-derived formulas with autodiff."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..._data.plan import Plan
+from ..._data.sample import Data, Sample
+from ..._errors import InputError, instance, number, whole
+from ..._families.registry import try_family
+from ..._fitting.support import usable
+from ..._model.joint import JointModel
+from ..._model.model import Model, joint_of
+from ..._numerics.keys import MOST_SEED, key_from, seed_words
+from ..._numerics.pytree import replace
+from ..._runtime.progress import waiting
+from ..._runtime.settings import float64_defaults
+from ..._systems.base import System
+from .formulas import ORDERS, Formula, FormulaError, Index, TrialPoint, correct_value, distinct_indices, evaluate
+from .report import Mismatch, Report
+from .slips import SlipFinder
+
+_SPREAD = 0.3  # The standard deviation of the logs of the parameters that are tried, around those given.
+_SHORT_ROWS = " NaN fills up the short rows of `values`; `rows` gives each without."
+
+
+@waiting("Checking")
+def check(
+    model: Model,
+    params: Mapping[str, Any],
+    plan: Plan | Data | None = None,
+    *,
+    data: Data | None = None,
+    system: System | None = None,
+    log_likelihood: Formula | None = None,
+    score: Formula | None = None,
+    observed_information: Formula | None = None,
+    expected_information: Formula | None = None,
+    third_derivatives: Formula | None = None,
+    reliability: Formula | None = None,
+    reliability_gradient: Formula | None = None,
+    reliability_hessian: Formula | None = None,
+    points: int = 20,
+    seed: int = 0,
+    rtol: float = 1e-6,
+) -> Report:
+    """Try formulas at `params` and at random points around it, each with a new data set, in float64.
+
+    A formula is plain Python: `f(params, data)`, with floats and NumPy arrays. It returns the whole array in the order
+    of `model.names`, or a dict of some entries keyed by a name or a tuple of names. Where nothing is censored,
+    `data.strength.removed` holds zeros. Under a scheme, use the sample's `rows`, `withdrawals` and `scheme`. Counted
+    values are repeated. The log-likelihood may leave out any term free of the parameters.
+
+    >>> import jaxrel
+    >>> def information(params, data):
+    ...     return {("stress.rate", "stress.rate"): data.stress.values.size / params["stress.rate"] ** 2}
+    >>> params = {"strength.rate": 1, "stress.rate": 2}
+    >>> jaxrel.check(jaxrel.Model("exponential"), params, jaxrel.Plan(8, 5), observed_information=information).ok
+    True
+
+    Args:
+        plan, data: Simulate under a plan, or use your own data at every point.
+        system: Needed for the reliability and its derivatives.
+        points: How many points to try.
+        rtol: The relative tolerance. Raise it for a formula that integrates numerically with few digits.
+    """
+    arguments = locals()
+    formulas = {quantity: arguments[quantity] for quantity in ORDERS if arguments[quantity] is not None}
+    instance("model", model, Model, "jaxrel.Model('chen')")
+    source = _checked_plan_or_data(joint_of(model), plan, data, formulas, system)
+    if not 0 < number("rtol", rtol) < 1:
+        raise InputError(f"rtol must lie between 0 and 1; got {rtol}.")
+    report = Report([], {}, {}, "")
+    with float64_defaults():
+        params = joint_of(model).checked_params(params)
+        trials = _trials(model, params, source, whole("points", points, 3), whole("seed", seed, 0, MOST_SEED))
+        used = [
+            _compare(report, formula, quantity, model, system, trials, rtol) for quantity, formula in formulas.items()
+        ]
+    count = f"{min(used)} to {max(used)}" if min(used) < max(used) else str(used[0])
+    scope = f"{model}, at {count} points with {'your' if isinstance(source, Data) else 'simulated'} data"
+    return Report(report.mismatches, report.passed, report.unchecked, scope)
+
+
+def _checked_plan_or_data(
+    model: JointModel, plan: Any, data: Any, formulas: Mapping[str, Any], system: Any
+) -> Plan | Data:
+    if not formulas:
+        raise InputError(f"There is nothing to check. Give a formula as one of: {', '.join(ORDERS)}.")
+    if not model.names:
+        raise InputError("Every parameter is known, so there is nothing to vary. Move some from known to params.")
+    for quantity, formula in formulas.items():
+        if not callable(formula):
+            raise InputError(f"{quantity} must be a function of (params, data); got {formula!r:.60}.")
+        if quantity.startswith("reliability") and system is None:
+            raise InputError(f"Checking {quantity} needs the system, as in system=jaxrel.SOutOfK(1, 4).")
+    if system is not None:
+        model.check_system(system)
+    source = data if plan is None else plan
+    if (plan is None) == (data is None) or not isinstance(source, Plan | Data):
+        raise InputError("Give either a plan, such as jaxrel.Plan((10, 4), 10), or your own data=jaxrel.Data(...).")
+    for side in model.sides:
+        try_family(side.family)
+    if isinstance(source, Data):
+        for side, sample in model.paired(model.samples_of(source)):
+            usable(side, sample, model.known)
+    if "expected_information" in formulas:
+        try:
+            model.expectations(model.slots_of(source)[0] if isinstance(source, Data) else model.layouts_of(source))
+        except InputError as error:
+            cause, remedy = str(error).partition(" Use ")[0], "Check it under a Plan, or a smaller one."
+            raise InputError(f"{cause} {remedy}") from None
+    return source
+
+
+def _nearby(model: JointModel, params: dict[str, float], generator: np.random.Generator) -> dict[str, float]:
+    """Random parameters around `params`. A location moves in proportion to its size."""
+    free = np.asarray(model.free_vector(params))
+    units = np.where(model.is_logarithmic | (free == 0), 1.0, np.abs(free))
+    free = free + _SPREAD * units * generator.standard_normal(free.size)
+    if model.dependence_name in model.names:
+        origin = model.dependence._independence
+        neutral = model.dependence._chart.free_on_host(origin)  # It keeps its sign, which a system may need.
+        free[-1] = neutral + math.copysign(free[-1] - neutral, params[model.dependence_name] - origin)
+    moved = model.params_at(free)
+    return {name: float(value) for name, value in moved.items()}
+
+
+def points_around(
+    model: JointModel, params: dict[str, float], count: int, generator: np.random.Generator
+) -> Iterator[tuple[dict[str, float], jax.Array]]:
+    """`params`, and then random parameters around them, each with a key for its draws."""
+    for i in range(count):
+        yield _nearby(model, params, generator) if i else params, key_from(seed_words(int(generator.integers(2**63))))
+
+
+def _trials(model: Model, params: dict[str, float], source: Plan | Data, count: int, seed: int) -> list[TrialPoint]:
+    def with_scheme(sample: Sample) -> Sample:
+        sample = sample._recording.checked("sample", sample)._expanded() if sample.scheme else sample._expanded()
+        bare = all(mark is None for mark in (sample.removed, sample.censored, sample.scheme, sample.lower))
+        return replace(sample, removed=np.zeros(sample.values.shape[-1])) if bare else sample
+
+    generator, trials = np.random.default_rng(seed), []
+    for point, key in points_around(joint_of(model), params, count, generator):
+        data = source if isinstance(source, Data) else jax.device_get(model.sample(point, source, key))
+        data = data._changed(with_scheme)
+        trials.append(TrialPoint(point, data, _nearby(joint_of(model), point, generator)))
+    return trials
+
+
+def _has_gaps(data: Data) -> bool:
+    return any(sample.scheme and np.isnan(sample.values).any() for sample in data._samples.values())
+
+
+def _compare(
+    report: Report,
+    formula: Formula,
+    quantity: str,
+    model: Model,
+    system: Any,
+    trials: Sequence[TrialPoint],
+    rtol: float,
+) -> int:
+    """Add one formula's outcome to `report`, and return the number of points that were compared."""
+    report.passed[quantity] = []
+
+    def fail(trial: TrialPoint, **details: Any) -> None:
+        report.mismatches.append(
+            Mismatch(quantity=quantity, params=trial.params | model.known, data=trial.data, **details)
+        )
+
+    with np.errstate(all="ignore"):
+        known = [(trial, *correct_value(quantity, joint_of(model), system, trial, rtol)) for trial in trials]
+    known = [entry for entry in known if np.isfinite(entry[1]).all()]
+    if len(known) < 3:
+        hint = "The correct value overflows here, or R is within 1e-8 of 0 or 1. Check at less extreme parameters."
+        fail(trials[0], problem="unchecked", hint=hint)
+        return len(known)
+    trials, given = [entry[0] for entry in known], []
+    truths, tolerances = np.array([entry[1] for entry in known]), np.array([entry[2] for entry in known])
+    for trial in trials:
+        try:
+            given.append(evaluate(formula, quantity, model, trial))
+            if given[-1].keys() != given[0].keys():
+                raise FormulaError("wrong shape", "The formula returns other entries here than at the first point.")
+        except FormulaError as error:
+            fail(trial, problem=error.args[0], hint=error.args[1])
+            return len(trials)
+
+    def named(index: Index) -> tuple[str, ...]:
+        return tuple(model.names[i] for i in index)
+
+    slips, columns = SlipFinder(formula, quantity, model, system, trials, rtol), {}
+    for index in given[0]:
+        values = columns[index] = np.array([entries[index] for entries in given])
+        at: Any = (slice(None), *index)
+        wrong = ~(np.abs(values - truths[at]) <= tolerances[at])
+        if not wrong.any():
+            report.passed[quantity].append(named(index))
+            continue
+        twins = (other for other in columns if other != index and sorted(other) == sorted(index))
+        if any(np.allclose(values, columns[other], rtol=1e-12, atol=0, equal_nan=True) for other in twins):
+            continue  # Its mirror image has been reported.
+        finite = np.isfinite(values)
+        first = int(np.argmax(wrong if finite.all() else ~finite))
+        with np.errstate(all="ignore"):
+            hint = (
+                slips.hint(index, values, truths, tolerances)
+                if finite.all()
+                else "The formula gave NaN or infinity." + _SHORT_ROWS * _has_gaps(trials[first].data)
+            )
+        if quantity == "log_likelihood":
+            hint += f" Both values are differences from the log-likelihood at {trials[first].base}."
+        fail(
+            trials[first],
+            entry=named(index),
+            problem="wrong" if finite.all() else "not finite",
+            formula=float(values[first]),
+            correct=float(truths[first, *index]),
+            hint=hint.strip(),
+            _where=f" at {(wrong if finite.all() else ~finite).sum()} of {len(trials)} points",
+        )
+    covered = {tuple(sorted(index)) for index in given[0]}
+    report.unchecked[quantity] = [
+        named(i) for i in distinct_indices(len(model.names), ORDERS[quantity]) if i not in covered
+    ]
+    return len(trials)

@@ -1,0 +1,1 @@
+"""Loading and writing files, and the tables that every result can be exported as."""
