@@ -196,7 +196,7 @@ def test_a_full_disk_or_an_impossible_folder_costs_only_time(folder, monkeypatch
 def test_programs_are_let_go_before_the_process_runs_out_of_mappings(folder):
     script = """
 import jaxrel
-from jaxrel._programs import program
+from jaxrel._runtime import program
 def mapped(): return sum("r-xp 00000000 00:00 0" in line for line in open("/proc/self/maps"))
 jaxrel.fit_sample("weibull", [1, 3, 4])
 before, program._MOST_MAPPED = mapped(), 0

@@ -323,7 +323,7 @@ def test_a_program_that_is_told_of_no_fingerprints_is_never_reused(edit):
 SCRIPT = """
 import jax, jax.numpy as jnp, jaxrel, sys
 from jaxrel._study.tasks import tasks_for
-from jaxrel._programs.settings import float64_defaults
+from jaxrel._runtime.settings import float64_defaults
 own = jaxrel.Family(
     "own", {"a": "positive", "b": "positive"}, log_cdf=lambda x, a, b: -jnp.logaddexp(0, a * jnp.log(b / x)),
     sample=lambda key, size, a, b: b * jnp.exp(jax.random.logistic(key, size) / a),

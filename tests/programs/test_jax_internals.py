@@ -49,7 +49,7 @@ def test_a_device_names_its_driver():
 
 def test_jax_is_seen_to_start():
     ask = "print(has_started())"
-    script = f"import jax\nfrom jaxrel._programs.jax_internals import has_started\n{ask}\njax.devices()\n{ask}"
+    script = f"import jax\nfrom jaxrel._runtime.jax_internals import has_started\n{ask}\njax.devices()\n{ask}"
     assert python("-c", script).split() == ["False", "True"]
 
 
@@ -100,7 +100,7 @@ def test_a_lowering_rule_is_applied_where_it_is_wanted():
 
 def test_a_program_can_be_lowered_without_its_python_frames():
     script = """import jax
-from jaxrel._programs.jax_internals import without_tracebacks
+from jaxrel._runtime.jax_internals import without_tracebacks
 def has_frames(): return "has_frames" in jax.jit(lambda x: jax.lax.sin(x)).lower(1.0).as_text(debug_info=True)
 with without_tracebacks(): print(has_frames())
 print(has_frames())"""
@@ -131,7 +131,7 @@ def test_an_executable_survives_serialising():
 def test_a_program_from_jax_s_own_cache_is_recognised(tmp_path):
     script = """
 import jax
-from jaxrel._programs.jax_internals import compile_lowered
+from jaxrel._runtime.jax_internals import compile_lowered
 for _ in range(2):
     jax.clear_caches()
     print(compile_lowered(jax.jit(lambda x: 3 * x).lower(1.0), {})[1])

@@ -81,7 +81,7 @@ def test_results_depend_on_seed_scenario_and_replicate_alone():
 def test_several_devices_give_the_same_results(tmp_path):
     script = """
 import sys, jax, jaxrel, helpers
-from jaxrel._programs.program import Program
+from jaxrel._runtime.program import Program
 assert jax.device_count() == 3
 used, call = set(), Program.__call__
 def watched(*arguments):
