@@ -22,6 +22,12 @@ def runs(mask: np.ndarray) -> list[np.ndarray]:
     return [np.arange(start, stop) for start, stop in edges.reshape(-1, 2)]
 
 
+def counts_up(numbers: np.ndarray) -> bool:
+    """Whether the entries that are not NaN run 0, 1, 2 or 1, 2, 3, and so on."""
+    numbers = numbers[~np.isnan(numbers)]
+    return numbers.size > 2 and numbers[0] in (0, 1) and bool(np.all(np.diff(numbers) == 1))
+
+
 def _unfolded(grid: Grid) -> Grid:
     """The grid as one column of headed lists, if it has a row for each side and no header."""
     rows = np.flatnonzero(grid.is_value.any(axis=1))
@@ -29,7 +35,9 @@ def _unfolded(grid: Grid) -> Grid:
     rows = np.array([row for row, side in sides.items() if side and grid.is_value[row].sum() > 1], int)
     if not rows.size or len({sides[row] for row in rows}) < rows.size:
         return grid
-    if grid.is_word[: rows[0]].sum(axis=1).max(initial=0) >= grid.is_value[rows[0]].sum():
+    # Any other long row may be a header or flags, unless it numbers the values.
+    others = np.setdiff1d(np.flatnonzero((~grid.is_missing).sum(axis=1) >= grid.is_value[rows[0]].sum()), rows)
+    if not all(counts_up(grid.readings[0, row]) for row in others):
         return grid
     is_kept = (grid.text != "") & np.isin(np.arange(len(grid.lines)), rows)[:, None]
     cells = {
@@ -47,7 +55,7 @@ def _is_labelled_as_data(grid: Grid, row: int, below: np.ndarray) -> bool:
     )
 
 
-def _may_head(grid: Grid, row: int, below: np.ndarray) -> bool:
+def _may_head(grid: Grid, row: int, below: np.ndarray, above: np.ndarray) -> bool:
     """Whether a row with no number may be a heading, and is not a row of data whose values are faulty."""
     if not (words := grid.text[row, ~grid.is_missing[row]].tolist()):
         return False
@@ -55,7 +63,7 @@ def _may_head(grid: Grid, row: int, below: np.ndarray) -> bool:
         return bool(words[0].endswith(":") or role_of(words[0]))
     is_faulty = len(words) == 1 and (remedy_for(words[0]) or re.match(r"[-+~]?[.,]?\d\S*$|#[A-Z]", words[0]))
     heads_values = any(map(is_familiar, grid.text[row, grid.is_value[below[0]]].tolist()))
-    return heads_values or not (is_faulty or _is_labelled_as_data(grid, row, below))
+    return heads_values or not (is_faulty or _is_labelled_as_data(grid, row, np.r_[above, below]))
 
 
 def _has_units(grid: Grid, row: int, below: np.ndarray) -> bool:
@@ -105,7 +113,7 @@ def side_of(table: Table) -> str | None:
 
 
 def are_figures(table: Table) -> bool:
-    """Whether the table is just a few figures, or each of its numbers has a name of its own, as in "Speed, 5"."""
+    """Whether each row of the table has a name of its own before its numbers, as in "Speed, 5"."""
     grid = table.grid
     rows = table.rows[grid.is_value[table.rows].any(axis=1)][:100]
     is_named = grid.is_word[rows].any(axis=1) & (grid.is_word[rows].argmax(axis=1) < grid.is_value[rows].argmax(axis=1))
@@ -145,7 +153,8 @@ def _meet_headings(
 ) -> None:
     """Start a table at this stack of rows with no number, or continue the last, or leave the rows to it as data."""
     last, grid, first = tables[-1], tables[-1].grid, below[0]
-    rows = [row for row in stack if (grid.lines[row] == asked if asked else _may_head(grid, row, below))]
+    before = last.rows[(last.rows == stack[0] - 1) & (last.header is not None)]
+    rows = [row for row in stack if (grid.lines[row] == asked if asked else _may_head(grid, row, below, before))]
     if not rows:
         return
     header = max(

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._errors import InputError, unknown
-from .blocks import are_figures, side_of, tables_in
+from .blocks import are_figures, counts_up, side_of, tables_in
 from .grid import Grid
 from .options import Options, listed, listing, option
 from .outcomes import SURVIVED, outcomes_in
@@ -31,8 +31,8 @@ def tables_for(grid: Grid, roles: Sequence[str], options: Options) -> dict[Table
             raise _several(found)
         chosen.setdefault(found[0], []).append(role)
     for table in (table for table in tables if table not in chosen):
-        is_headed = len(set(table.headings) - {""}) > 1 or table.sided
-        if table in large and not options.header and not (table.header and is_headed):
+        is_headed = table.header and (len(set(table.headings) - {""}) > 1 or table.sided)
+        if table in large and not (options.header or is_headed or counts_up(grid.readings[0, table.rows])):
             raise _several([*chosen, table])
         first, last = table.grid.lines[table.rows[[0, -1]]]
         grid.notes.append(f"Not used: the figures in row{f's {first} to' if first < last else ''} {last}.")

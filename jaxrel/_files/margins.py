@@ -14,7 +14,7 @@ from .outcomes import FAILED, SURVIVED, flag_text
 from .table import Cells, Table
 
 _RARE = 0.01  # The chance of a coincidence that is taken for none.
-_MOST_GROUPS = 200
+_MOST_GROUPS = 200  # With more, odd labels are part of the pattern, unless they are words among numbered ones.
 _NUMBER_THEM = "number the rows in a column of their own"
 
 
@@ -107,7 +107,8 @@ class Margins:
             return table.rows
         is_below, is_summary = parts > parts[self._regular[-1]], np.zeros(len(parts), bool)
         is_figure = self._is_subtitle | (is_below & (self._has_word | self._has_no_value))
-        for run in runs(self._is_odd & ~is_figure & (self._has_value | self._has_word))[-_MOST_GROUPS:]:
+        odd = runs(self._is_odd & ~is_figure & (self._has_value | self._has_word))
+        for run in odd if len(odd) <= _MOST_GROUPS else [each for each in odd if self._is_word[each].any()] + odd[-1:]:
             for group in np.split(run, np.flatnonzero(np.diff(parts[run])) + 1):
                 is_apart = is_below[group[0]] and not self._is_like_data(group)
                 (is_figure if is_apart else is_summary)[group] = is_apart or self._is_summary(group)

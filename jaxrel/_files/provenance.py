@@ -38,11 +38,8 @@ def _unit(side: Selection) -> str:
     found = [unit_in(str(text)) for text in (*side.labels, *titles)]
     for cells in map(side.cells, side.numeric):
         found += [unit_in(table.headings[cells.column]), *table.units[cells.column : cells.column + 1]]
-        found += (
-            [number.unit for text in set(cells.text[cells.has_unit].tolist()) if (number := number_in(text))]
-            if cells.has_unit.any()
-            else []
-        )
+        numbers = map(number_in, set(side.table.grid.text[cells.rows[cells.has_unit], cells.column].tolist()))
+        found += [number.unit for number in numbers if number]
     found += side.cells(column).levels[0] if (column := unit_column(side)) is not None else []
     familiar = {standard_spelling(unit): unit for unit in reversed(found) if standard_spelling(unit)}
     if len(familiar) > 1:

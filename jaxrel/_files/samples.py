@@ -12,11 +12,12 @@ from .._data.sample import Sample, checked_sample, sample_of
 from .._data.schemes.base import MOST_SLOTS
 from .._data.schemes.life_test import LifeTest
 from .._errors import InputError, whole
+from .blocks import counts_up
 from .headings import MARKS, words
 from .numbers import IF_CENSORED
 from .options import Options, listed, listing, option
 from .outcomes import flag_text, flags
-from .sides import Selection, counts_rows
+from .sides import Selection
 from .table import Cells
 
 _MOST_LOADS = 30  # Of a test that parts pass or fail.
@@ -153,7 +154,7 @@ def _check_matrix(side: Selection, values: np.ndarray, options: Options) -> None
     if side.marks or side.scheme or (side.columns[0] in table.sided and len(headings) > 1):
         return
     has_zero = (values.min(axis=0) == 0) & np.all(values % 1 == 0, axis=0)
-    plain = [i for i, column in enumerate(side.columns[:4]) if has_zero[i] or counts_rows(side.cells(column))]
+    plain = [i for i, column in enumerate(side.columns[:4]) if has_zero[i] or counts_up(side.cells(column).rough)]
     if found := (plain[0], "") if plain else odd_column(values):
         odd = side.columns[found[0]] + 1
         looks, kind = _LOOKALIKES.get(found[1], ("row numbers, flags or removals", "ignore"))

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.roles import stress_of
 from .._errors import InputError, choice, unknown
+from .blocks import counts_up
 from .headings import (
     CENSORING,
     FLAGS,
@@ -82,6 +83,7 @@ def named_columns(table: Table, *given: Any) -> set[int]:
 
 
 def role_column(table: Table, options: Options) -> int | None:
+    """In long form, the column that names the side of each row."""
     if options.role is not None:
         return next(iter(table.matches(options.role)), None)
     first = table.grid.text[table.rows[0]].tolist()
@@ -115,18 +117,14 @@ def _free_columns(table: Table, options: Options) -> list[int]:
     named = [
         x for kind in ("removed", "entry") for role in options.sides for x in _asked(options, kind, role, table)[0]
     ]
-    taken = named_columns(table, options.ignore, options.type, options.by, named, *marks) | {
-        role_column(table, options)
+    taken = {
+        role_column(table, options),
+        *named_columns(table, options.ignore, options.type, options.by, named, *marks),
     }
     free = [i for i, name in enumerate(table.headings) if not (is_blank(name) or is_suspect(name) or i in taken)]
     uppers = {upper_key(table.headings[i]) for i in free}
     is_test = options.scheme is not None or "removed" in map(mark_of, table.headings)
     return [i for i in free if key(table.headings[i]) not in uppers and not (is_test and setting_of(table.headings[i]))]
-
-
-def counts_rows(cells: Cells) -> bool:
-    numbers = cells.rough[~np.isnan(cells.rough)]
-    return numbers.size > 2 and numbers[0] in (0, 1) and bool(np.all(np.diff(numbers) == 1))
 
 
 def _likeliest(table: Table, columns: list[int]) -> list[int]:
@@ -138,7 +136,7 @@ def _likeliest(table: Table, columns: list[int]) -> list[int]:
     columns = [i for i in columns if kind_of(table.headings[i]) in (None, "end", "label")] or columns
     columns = [i for i in columns if key(table.headings[i]) == "value"] or columns
     is_plain = len(columns) < 2 or len(columns) > 20 or not table.header
-    return columns if is_plain else [i for i in columns if not counts_rows(table.cells(i))] or columns
+    return columns if is_plain else [i for i in columns if not counts_up(table.cells(i).rough)] or columns
 
 
 def _by_number(table: Table, columns: Sequence[int]) -> list[int]:
@@ -244,11 +242,8 @@ def _split_roles(table: Table, by: int, sides: Sequence[Selection], options: Opt
     if taken.max() > 1:
         raise InputError("The same label is given for two sides. Give each side its own.")
     is_unasked = ~np.isin(keys, ROLES)[places] & (not any(options.sides[side.role] for side in sides))
-    if (
-        is_stray := (taken == 0)
-        & (cells.is_missing | is_unasked)
-        & table.cells(sides[0].columns[0], cells.rows).is_value
-    ).any():
+    has_value = table.cells(sides[0].columns[0], cells.rows).is_value
+    if (is_stray := (taken == 0) & (cells.is_missing | is_unasked) & has_value).any():
         skipping = options.skipping([table.grid.lines[cells.rows[is_stray.argmax()]]])
         raise InputError(
             f"{cells.quoted(is_stray.argmax())} names neither side. Correct it; or if the row belongs to neither, set "

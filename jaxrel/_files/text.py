@@ -22,6 +22,7 @@ _WORD = re.compile(r'"[^"]*"|[^ \t\n]+(?: [(\[][^)\]]*[)\]])?')
 _LABEL = re.compile(r"((?=[^:=<]*[^\W\d])[^:=<]*)(?:[:=]|<-)(.*)|\W*((?i:strength|stress)\w*)\W*?[,;\t ](.*\d.*)")
 _BRACKETS = re.compile(r"\bc\(|[()\[\]{}\"&]|\band\b|\\\\")
 _PREVIEW = 200
+_NO_DELIMITER = "\x1f"  # A character that text does not have.
 
 
 def text_grid(content: bytes | str, name: str, options: Options) -> Grid:
@@ -83,28 +84,36 @@ def _layout(preview: Sequence[Line], name: str, options: Options) -> str | None:
     delimiter = (dialect and dialect.delimiter) or ","
     first = next((i for i, (_, line) in enumerate(lines) if _is_data(line)), len(lines))
     first += bool(options.header) and first == 0
-    texts, above = [line.strip() for _, line in lines[first:]], lines[first - 1][1] if first else ""
-    is_wide = "," in above and not (above.count(",") == 1 and standard_spelling(above.partition(", ")[2]))
-    if texts and all(number_in(text.strip('"')) or text.casefold() in MISSING for text in texts):
-        is_split = [bool(re.search(r"\d[, ]\d", text)) and text[0] != '"' for text in texts]
-        mark = " " if " " in texts[0] else ","
-        if not above and all(is_split) and not options.decimal:
-            raise InputError(
-                f"{name}, row {lines[0][0]}: {texts[0]!r} may be one number or two. For one number a row, set "
-                f"{option('delimiter', ';')}; for two, {option('delimiter', 'space' if mark == ' ' else mark)}."
-            )
-        is_delimited = delimiter in above if delimiter != "," else is_wide and any("," in text for text in texts)
-        if not is_delimited and not (mark == " " and all(is_split) and _has_spaced_header(lines, first)):
-            return "\x1f"  # One value to a line, so no character of the text parts cells.
-    cells = [row for _, row in _delimited(((n, line[:100_000]) for n, line in preview), delimiter, name)]
-    is_row = [len(row) > 1 and any(number_in(cell.strip()) for cell in row) for row in cells]
-    is_heading = [len(row) > 1 and (not _is_data(", ".join(row)) or all(map(_has_unit, row))) for row in cells]
-    if any(is_heading[i] and any(is_row[i + 1 :]) for i in range(len(cells))) or (options.header and any(is_row)):
+    if _is_one_column(lines, first, delimiter, name, options):
+        return _NO_DELIMITER
+    rows = [row for _, row in _delimited(((n, line[:100_000]) for n, line in preview), delimiter, name)]
+    is_data = [len(row) > 1 and any(number_in(cell.strip()) for cell in row) for row in rows]
+    is_heading = [len(row) > 1 and (not _is_data(", ".join(row)) or all(map(_has_unit, row))) for row in rows]
+    if any(is_heading[i] and any(is_data[i + 1 :]) for i in range(len(rows))) or (options.header and any(is_data)):
         return delimiter
     if _has_spaced_header(lines, first):
         return " "
-    is_matrix = len(texts) > 1 and len({text.count(delimiter) for _, text in lines[first:]}) == 1
+    texts = [line for _, line in lines[first:]]
+    is_matrix = len(texts) > 1 and len({text.count(delimiter) for text in texts}) == 1
     return delimiter if delimiter != "," and is_matrix and not any(map(_LABEL.match, texts)) else None
+
+
+def _is_one_column(lines: Sequence[Line], first: int, delimiter: str, name: str, options: Options) -> bool:
+    """Whether each line from the `first` is one number. The like of 1,5 may be two, unless a heading shows which."""
+    texts, above = [line.strip() for _, line in lines[first:]], lines[first - 1][1] if first else ""
+    if not texts or not all(number_in(text.strip('"')) or text.casefold() in MISSING for text in texts):
+        return False
+    may_be_two = all(re.search(r"\d[, ]\d", text) and text[0] != '"' for text in texts)
+    if may_be_two and not above and not options.decimal:
+        raise InputError(
+            f"{name}, row {lines[0][0]}: {texts[0]!r} may be one number or two. For one number a row, set "
+            f"{option('delimiter', ';')}; for two, {option('delimiter', 'space' if ' ' in texts[0] else ',')}."
+        )
+    if may_be_two and " " in texts[0] and _has_spaced_header(lines, first):
+        return False
+    heading, _, unit = above.rpartition(", ")
+    is_parted = delimiter in (heading if standard_spelling(unit) else above)
+    return not is_parted or (delimiter == "," and not any("," in text for text in texts))
 
 
 def _has_unit(cell: str) -> bool:
@@ -164,13 +173,13 @@ def _items(line: str) -> list[str]:
 
 
 def _is_data(line: str) -> bool:
-    """Whether the line starts with a number or is mostly numbers, or is a list of a side or of several numbers."""
+    """Whether the line is mostly numbers, or is a labelled list of a side or of several numbers."""
     label = _LABEL.fullmatch(line.strip())
-    items = [part for item in _items(label[2] or label[4] or "" if label else line) for part in item.split(",") if part]
-    is_mostly_numbers = 2 * sum(bool(number_in(item)) for item in items) > len(items)
-    if label:
-        return is_mostly_numbers and (len(items) > 1 or bool(role_of(label[1] or label[3])))
-    return is_mostly_numbers or bool(items and number_in(items[0]))
+    rest = label[2] or label[4] or "" if label else line
+    are_numbers = [bool(number_in(part)) for item in _items(rest) for part in item.split(",") if part]
+    # A number with its flag is data, and a heading such as "28 day strength" is not.
+    is_mostly_numbers = 2 * sum(are_numbers) + any(are_numbers[:1]) > len(are_numbers)
+    return is_mostly_numbers and (not label or len(are_numbers) > 1 or bool(role_of(label[1] or label[3])))
 
 
 def _lists(lines: Sequence[Line], options: Options) -> list[Row]:

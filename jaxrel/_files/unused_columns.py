@@ -9,12 +9,13 @@ import numpy as np
 
 from .._data.lookalikes import are_codes, are_ends, are_whole
 from .._errors import InputError
+from .blocks import counts_up
 from .headings import CENSORING, is_batch, is_blank, is_suspect, kind_of, setting_of
 from .numbers import last_digit
 from .options import Options, listed, listing, option
 from .outcomes import BOOLEANS, FAILED, SURVIVED, flag_text, outcomes_in, sole_other_word
 from .samples import are_censored
-from .sides import Selection, counts_rows, named_columns
+from .sides import Selection, named_columns
 from .table import Cells, Table
 
 # The share of clean files in which a column of batches may seem to part the values into groups; and any other column.
@@ -77,7 +78,7 @@ def adopt(sides: Sequence[Selection], column: int, failed: Collection[str]) -> b
     table = sides[0].table
     cells, grid = table.cells(column), table.grid
     text = f"{grid.name}, column {table.label(column)} was read as"
-    if kind_of(table.headings[column]) == "entry" and not counts_rows(cells):
+    if kind_of(table.headings[column]) == "entry" and not counts_up(cells.rough):
         owners = [x for x in sides if not x.has("entry") and _Values(x).lie_above(x.cells(column))]
         if len(owners) == 1:
             owners[0].marks["entry"] = [column]
@@ -229,7 +230,7 @@ def _is_index(cells: Cells, kind: str | None) -> bool:
     """Whether the column counts the rows, or is the first and gives each a whole number of its own."""
     numbers = cells.rough[cells.is_value]
     is_first = cells.column == 0 and cells.table.header is not None and kind in (None, "label")
-    return counts_rows(cells) or (is_first and are_whole(numbers) and np.unique(numbers).size == numbers.size)
+    return counts_up(cells.rough) or (is_first and are_whole(numbers) and np.unique(numbers).size == numbers.size)
 
 
 def _looks_like_flags(cells: Cells, is_numeric: bool) -> bool:

@@ -33,6 +33,8 @@ LAYOUTS = {
     "a remark": [HEAD, *BODY[:4], [*BODY[4], "retested"], *BODY[5:]],
     "a signature": [HEAD, *BODY, [], [None, "Tested on rig B"]],
     "a row for each side": [["Strength", *X], ["Stress", *Y]],
+    "numbered along a row": [["No", *range(1, 13)], ["Strength", *X], ["Stress", *Y]],
+    "a number in a heading": [["28 day strength", "stress"], *zip(X, Y, strict=True)],
     "two lists": [["Strength"], *([x] for x in X), [], ["Stress"], *([y] for y in Y)],
     "two tables": [HEAD[:2], *(row[:2] for row in BODY), [], ["Week", "Stress (kN)"], *enumerate(Y, 1)],
     "two titles": [["Strength"], ["No", "kN"], *enumerate(X, 1), [], ["Stress"], ["No", "kN"], *enumerate(Y, 1)],
@@ -106,6 +108,18 @@ def test_each_side_may_end_in_statistics_of_its_own():
 def test_yes_and_no_may_be_flags_in_any_language(words):
     with pytest.raises(InputError, match="may hold flags"):
         read_sample(table(strength=X, Bruch=np.take(words, [0, 0, 1] * 4)))
+
+
+@pytest.mark.parametrize("save", [text, workbook])
+@pytest.mark.parametrize("flags", [[0, 0, 1] * 4, list("FFS") * 4])
+def test_a_row_of_flags_between_the_rows_of_the_sides_is_not_passed_over(save, flags):
+    with pytest.raises(InputError):
+        read(save([["Strength", *X], ["Ausfall", *flags], ["Stress", *Y]]))
+
+
+def test_a_side_s_last_row_in_long_form_is_no_header_for_lacking_its_value():
+    with pytest.raises(InputError, match="row 4, column 'value': 'DNF'"):
+        read(text([["role", "value"], *zip(["strength"] * 3 + ["stress"] * 2, [4, 5, "DNF", 1, 2], strict=True)]))
 
 
 def test_two_tables_of_one_side_are_not_pooled_or_halved():
