@@ -45,7 +45,7 @@ FamilyLike = str | AbstractFamily
 
 
 def says_independent(dependence: Any) -> bool:
-    """The argument `dependence` of a function that can model none."""
+    """Whether the user has vouched for independence, where `dependence` may be only None or "independent"."""
     return dependence is not None and bool(choice("dependence", dependence, [INDEPENDENT]))
 
 

@@ -10,9 +10,7 @@ import jax
 class Effort(enum.Enum):
     """How hard a program for a CPU is optimised. docs/architecture.md has the times that each level saves."""
 
-    QUICK = (
-        enum.auto()
-    )  # Not optimised. It compiles in about a fifth of the time of SUSTAINED, and runs a quarter as fast.
+    QUICK = enum.auto()  # Not optimised. It compiles five times as fast as SUSTAINED, and runs a quarter as fast.
     SLIGHT = enum.auto()  # Lightly optimised for one core: a small data set, or a small part of a study's work.
     SUSTAINED = enum.auto()  # Optimised for one core, with the logarithms of `elementary.py`: the bulk of a study.
     DEFAULT = enum.auto()  # XLA's own options, which let a large data set use every core.

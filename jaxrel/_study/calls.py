@@ -39,13 +39,8 @@ class Job:
     def __init__(
         self, function: Callable[..., Any], options: Any, shared: Any, fingerprints: Fingerprints, effort: Effort
     ) -> None:
-        self.function, self.options, self.shared, self.fingerprints, self.effort = (
-            function,
-            options,
-            shared,
-            fingerprints,
-            effort,
-        )
+        self.function, self.options, self.shared = function, options, shared
+        self.fingerprints, self.effort = fingerprints, effort
         self.form = function, options, form_of(shared), fingerprints, effort
 
     def program(self, chunk: Chunk, limits: Limits, shared: StackedTrees, rows: Rows) -> Program:
