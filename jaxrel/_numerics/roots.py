@@ -12,6 +12,7 @@ from .derivatives import derivatives, from_series, implicitly, when
 from .logspace import epsilon
 
 _MOST_STEPS = 200
+_FAR_OFF = 1e6  # A value of the function that shows its root to be decades away.
 
 
 def _geometric_middle(low: Array, high: Array) -> Array:
@@ -23,6 +24,10 @@ def _geometric_middle(low: Array, high: Array) -> Array:
 
     mean = root(low) * root(high)
     return jnp.where(mean > 1, mean - 1, 1 - 1 / mean)
+
+
+def _is_wide(low: Array, high: Array) -> Array:
+    return high - low > 1 + jnp.minimum(jnp.abs(low), jnp.abs(high))
 
 
 def _search(
@@ -40,8 +45,9 @@ def _search(
         step = -value / slope
         usable = jnp.isfinite(step) & jnp.isfinite(slope) & (x + step >= low) & (x + step <= high)
         settled = usable & ((jnp.abs(value) < tolerance) | (jnp.abs(step) <= 4 * eps * jnp.abs(x)))
-        newton = usable & ((jnp.abs(step) < 0.7 * moved) | (count < trusted))
-        wide = high - low > 1 + jnp.minimum(jnp.abs(low), jnp.abs(high))
+        # On a power of x, Newton's steps shrink only by a fixed factor, which is too slow to cross many decades.
+        wide = _is_wide(low, high)
+        newton = usable & ((jnp.abs(step) < 0.7 * moved) | (count < trusted)) & ~(wide & (jnp.abs(value) > _FAR_OFF))
         middle = jnp.where(wide, _geometric_middle(low, high), (low + high) / 2)
         following = jnp.where(newton, x + step, middle)
         best = jnp.where(done | ~jnp.isfinite(value), best, jnp.where(settled, x + step, x))
@@ -50,7 +56,10 @@ def _search(
 
     low, high = (jnp.full_like(guess, bound) for bound in bounds)
     initial = (guess, low, high, jnp.full_like(guess, jnp.nan), high - low, jnp.zeros(guess.shape, bool), 0)
-    return jax.lax.while_loop(lambda carry: ~jnp.all(carry[5]) & (carry[6] < _MOST_STEPS), advance, initial)[3]
+    _, low, high, best, _, done, _ = jax.lax.while_loop(
+        lambda carry: ~jnp.all(carry[5]) & (carry[6] < _MOST_STEPS), advance, initial
+    )
+    return jnp.where(~done & _is_wide(low, high), jnp.nan, best)
 
 
 def increasing_root(

@@ -81,3 +81,10 @@ def test_an_end_that_only_nearly_is_a_parameter_or_a_constant_is_neither():
 
     lower, upper = Family("f", RATE_AND_MU, support, cdf=lambda x, rate, mu: x)._moving_ends
     assert (lower.moves_with, lower.is_parameter, upper.moves_with) == (("mu",), False, ("rate",))
+
+
+@pytest.mark.parametrize("power", [2, 4, 8])
+def test_a_quantile_is_found_across_many_decades(power):
+    family = with_hazard("wearing", lambda t, rate, mu: rate * t + (t / 1e4) ** power)
+    expected = 0.3 + optimize.brentq(lambda t: t + (t / 1e4) ** power - math.log(2), 0, 1, xtol=1e-14)
+    assert float(family.quantile(0.5, rate=1.0, mu=0.3)) == pytest.approx(expected, rel=1e-9)
