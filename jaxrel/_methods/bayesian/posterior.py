@@ -171,7 +171,7 @@ class DecorrelatedPosterior(Reduction):
         log_totals, exponents = self._ridge(rest)
         free = self.join(rest, (self._powers_of(point) - log_totals) / exponents)
         jacobian = jnp.sum(self.model.log_slopes(free)) - jnp.sum(jnp.log(jnp.abs(exponents))) + log_slope
-        prior = log_prior(self.priors, self.model, self.model.params_at(free))
+        prior = log_prior(self.priors, self.model, self.model.params_at(free), free)
         return self.fit.log_likelihood_at(free) + prior + jacobian, free
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from ..._errors import InputError, number, unknown
+from ..._families.interval import POSITIVE
 from ..._model.joint import JointModel
 from ..._numerics.logspace import as_float
 from ..._numerics.pytree import Module, is_traced
@@ -23,6 +24,10 @@ class Prior(Module, abc.ABC):
     @abc.abstractmethod
     def _log_density(self, value: Array) -> Array:
         """The log of the prior density, up to a constant."""
+
+    def _with_its_log(self, value: Array, log_value: Array) -> Array:
+        """The same for a value whose log is known. A vague prior has mass where the value itself underflows."""
+        return self._log_density(value)
 
 
 def _at_least_zero(what: str, value: Any) -> Any:
@@ -44,7 +49,10 @@ class Gamma(Prior):
         self._set(shape=_at_least_zero("Gamma's shape", self.shape), rate=_at_least_zero("Gamma's rate", self.rate))
 
     def _log_density(self, value: Array) -> Array:
-        return (self.shape - 1) * jnp.log(value) - self.rate * value
+        return self._with_its_log(value, jnp.log(value))
+
+    def _with_its_log(self, value: Array, log_value: Array) -> Array:
+        return (self.shape - 1) * log_value - self.rate * value
 
 
 @final
@@ -150,9 +158,14 @@ def prior_of(priors: dict[str, Prior], model: JointModel, name: str) -> Prior | 
     return priors.get(name, Reciprocal() if domain.low == 0 and not domain.bounded else None)
 
 
-def log_prior(priors: Priors, model: JointModel, params: Mapping[str, Array]) -> Array:
-    """The log prior density of `params`. A user's joint density needs all of the model's parameters."""
+def log_prior(priors: Priors, model: JointModel, params: Mapping[str, Array], free: Array | None = None) -> Array:
+    """The log prior density of `params`, whose `free` vector may be given. A user's joint density needs all of them."""
     if isinstance(priors, LogDensity):
         return priors._log_density(dict(params))
-    terms = ((prior_of(priors, model, name), value) for name, value in params.items())
-    return as_float(sum(prior._log_density(value) for prior, value in terms if prior))
+    logs = {x: free[i] for i, x in enumerate(model.names) if free is not None and model.domain(x) == POSITIVE}
+    terms = (
+        prior._with_its_log(value, logs[name]) if name in logs else prior._log_density(value)
+        for name, value in params.items()
+        if (prior := prior_of(priors, model, name))
+    )
+    return as_float(sum(terms))
