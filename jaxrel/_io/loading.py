@@ -1,6 +1,5 @@
 """From a path or a stream to its bytes, and from those to text."""
 
-import math
 import os
 import re
 from typing import Any
@@ -10,7 +9,7 @@ from .writing import protect
 
 MOST_BYTES = 200 * 2**20
 # Among all code pages, a few accented letters are often taken for the wrong one. Digits are the same in each.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 
 def name_of(source: Any) -> str:
@@ -44,13 +43,14 @@ def load(source: Any) -> bytes | str:
 
 def decode(content: bytes | str, name: str, encoding: str | None = None) -> str:
     """The text without its byte-order mark. It is Unicode or Western European, unless `encoding` says otherwise."""
-    from charset_normalizer import from_bytes
+    import chardet
 
     if isinstance(content, bytes):
-        found = from_bytes(content, cp_isolation=[encoding] if encoding else _ENCODINGS, threshold=math.inf).best()
-        if found is None:
+        found = encoding or chardet.detect(content, include_encodings=_ENCODINGS, max_bytes=MOST_BYTES)["encoding"]
+        try:
+            content = content.decode(found or "utf-8", "strict" if encoding else "replace")
+        except (LookupError, UnicodeError):
             raise InputError(
                 f"{name} is not text in the encoding {encoding!r}. Give a name such as 'utf-8' or 'cp1251'."
-            )
-        content = str(found)
+            ) from None
     return content.lstrip("\ufeff").rstrip("\x1a\x00")

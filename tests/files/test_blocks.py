@@ -233,6 +233,15 @@ def test_a_failure_that_is_denied_is_a_survivor_and_its_blanks_in_other_columns_
     assert read_sample(table(hours=X, failure_mode=modes, Result=outcomes)).censored.tolist() == [0, 1, 0] * 4
 
 
+@pytest.mark.parametrize(
+    ("heading", "encoding"),
+    [("{{7*7}}$x^$&amp;\u8a66", "utf-8"), ("Gr\u00f6\u00dfe (N/mm\u00b2)", "cp1252"), ("\u5f37\u5ea6", "utf-16")],
+)
+def test_a_heading_keeps_its_letters(heading, encoding):
+    content = "\n".join([f"{heading},other", *(f"{x},{y}" for _, x, y in BODY)]).encode(encoding)
+    assert read_sample(io.BytesIO(content), heading).values.tolist() == X
+
+
 def test_a_line_of_any_length_is_read():
     values = np.arange(6000) + 0.25
     assert read_sample(io.StringIO(",".join(f"{x:.18e}" for x in values))).values.tolist() == values.tolist()
