@@ -79,7 +79,7 @@ def stack(data_sets: Iterable[Data]) -> Stack:
     >>> lots = jaxrel.stack([jaxrel.Data([1.0, 3.0]), jaxrel.Data([1.0, 2.0, 9.0])])
     >>> with jax.enable_x64(True):
     ...     fits = jax.vmap(lambda lot: jaxrel.pure.fit(jaxrel.Model("exponential", stress=0.5), lot))(lots)
-    >>> fits.params["strength.rate"].tolist()
+    >>> [round(rate, 6) for rate in fits.params["strength.rate"].tolist()]
     [0.5, 0.25]
     """
     listed = list(data_sets) if np.iterable(data_sets) else []

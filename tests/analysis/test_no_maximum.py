@@ -28,6 +28,7 @@ def test_a_test_with_no_failure_has_a_posterior():
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 @pytest.mark.parametrize("shape", [0.1, 0.01])
 def test_a_vague_prior_too(shape):
     found = jaxrel.estimate(

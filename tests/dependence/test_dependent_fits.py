@@ -93,6 +93,7 @@ def test_the_fit_prints_tau_and_tests_independence(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_data_that_look_independent_give_the_independent_fit(at_edge):
     assert list(at_edge.params.values()) == pytest.approx([1 / ROWS.mean(), 1 / STRESSES.mean(), 0], rel=1e-9, abs=0)
     assert (at_edge.kendalls_tau, at_edge.test_independence().p_value) == (0, 1)

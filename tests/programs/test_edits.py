@@ -336,7 +336,7 @@ model = jaxrel.Model(strength=own, stress="weibull")
 scenario = jaxrel.Scenario(model, dict.fromkeys(model.names, 2.0), jaxrel.SOutOfK(2, 3), jaxrel.Plan(5, 5))
 with float64_defaults():
     (job,) = tasks_for([scenario], {"own": jaxrel._methods.own.as_method(method)}, int(sys.argv[1]), 0.95, 0)
-print(*(f"{each.digest}{each.unseen}" for each in job.fingerprints))
+print(*(f"{each.digest}{each.unseen}" for each in job.all_fingerprints))
 """
 
 

@@ -54,7 +54,7 @@ def test_the_first_and_second_derivatives_of_an_exponential_fit():
     "interval",
     [
         "wald",
-        *(pytest.param(each, marks=[pytest.mark.slow]) for each in ("logit", "profile", "rstar")),
+        *(pytest.param(each, marks=[pytest.mark.slow, pytest.mark.in_ci]) for each in ("logit", "profile", "rstar")),
     ],
 )
 def test_limits_move_with_the_data(interval):
@@ -132,6 +132,7 @@ def test_the_likelihood_of_dependent_rows_moves_with_them():
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_each_lot_of_a_stack_has_its_own_influences_even_beside_a_bad_one():
     model = Model("exponential", stress=0.5)
     lots = [Data(X[:5]), Data(Sample(X, censored=FLAGS)), Data(Sample(X[:3], censored=[1, 1, 1]))]

@@ -13,7 +13,7 @@ from scipy import stats
 import jaxrel
 from jaxrel import MLE, Bootstrap, Data, InputError, Model, Sample, SOutOfK, pure
 
-slow = [pytest.mark.slow]
+slow = [pytest.mark.slow, pytest.mark.in_ci]
 PRIOR = {name: jaxrel.Gamma(2, 1) for name in WEIBULL_PARAMS}
 LOTS = Model("weibull", stress=0.5)
 
@@ -114,6 +114,7 @@ def test_a_stack_of_the_same_sizes_compiles_nothing():
     ],
 )
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_what_data_refuses_gets_a_status_when_it_is_traced(sample, good, bad):
     model = Model("exponential", stress=0.5)
     fits = jax.vmap(lambda x: pure.fit(model, Data(sample(x))))(jnp.array([good, bad]))
@@ -276,6 +277,7 @@ def test_a_family_of_one_s_own_with_a_start_and_one_that_is_not_identified():
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_one_s_own_monte_carlo_loop_with_a_key_for_each_method():
     plan, method = jaxrel.Plan((6, 3), 8, strength_removed=[1, 0, 2]), jaxrel.MCMC(CHEN_PRIOR, 100, 50, 1)
 

@@ -97,6 +97,7 @@ def test_a_browser_shows_and_prints_it(hostile, here):
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_data_from_arrays_are_in_the_call_and_other_families_are_tried():
     fit, system = jaxrel.fit(EXPONENTIAL, JUTE), SOutOfK(1, 3)
     options = {"method": MLE("logit", side="lower"), "families": ["weibull", "beta"], "resamples": 200}
@@ -169,6 +170,7 @@ def test_the_cautious_side(quantity, of_one_sample, of_a_model):
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_a_hundred_year_load_is_bounded_from_above(here):
     loads = stats.gumbel_r(50, 5).rvs(40, random_state=1)
     fit = jaxrel.fit_sample("gumbel", loads)

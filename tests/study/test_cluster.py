@@ -106,6 +106,7 @@ def test_a_family_and_a_method_from_the_user_s_own_module_travel(client, tmp_pat
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_a_worker_with_another_jaxrel_is_refused_and_one_with_another_jax_reported(client):
     def set_version(module, version):
         client.run(lambda: setattr(importlib.import_module(module), "__version__", version))

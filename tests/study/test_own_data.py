@@ -87,6 +87,7 @@ def test_a_list_of_real_data_sets_is_read_no_further_than_asked():
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_the_function_is_never_called_by_two_threads_at_once():
     busy = threading.Lock()
 
@@ -192,6 +193,7 @@ def test_an_edit_to_a_scheme_alone_is_refused(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_work_before_a_bad_data_set_is_kept_and_the_corrected_function_resumes(tmp_path):
     path = tmp_path / "run.zip"
     with pytest.raises(InputError, match="replicate 290") as caught:
@@ -223,6 +225,7 @@ def test_a_data_set_that_has_changed_since_the_study_is_reported(caplog):
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_a_figure_needs_a_label_for_its_axis():
     from matplotlib.figure import Figure
 
@@ -233,6 +236,7 @@ def test_a_figure_needs_a_label_for_its_axis():
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_a_request_carries_the_function_and_brings_back_its_errors(tmp_path):
     with ThreadPoolExecutor(2) as pool:
         simulate(cell(), replications=20, executor=pool, checkpoint=tmp_path / "run.zip")

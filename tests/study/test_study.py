@@ -32,6 +32,7 @@ WALD = {"mle": MLE("wald")}
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.in_ci
 def test_the_first_cell_of_kayal_s_tables():
     (row,) = simulate(chen_scenario(), WALD, replications=4000).summary()
     assert row["truth"] == pytest.approx(0.8664835164835165, rel=1e-12)

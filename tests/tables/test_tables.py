@@ -10,6 +10,7 @@ import numpy as np
 import openpyxl
 import pytest
 from helpers import CHEN, MUSA, THREE_OF_SIX, exponential_scenario
+from markdown_it import MarkdownIt
 
 import jaxrel
 from jaxrel._io.tables.cells import Probability, consistently, show
@@ -52,7 +53,7 @@ def test_markdown_and_html_are_escaped(study):
 
 @pytest.mark.parametrize("text", ["1. batch", "2) lot", "- 20 C", "+ 5", "---", "===", "    deep", ":-:", "0.5 mm"])
 def test_a_title_or_a_note_is_a_plain_paragraph_in_markdown(text):
-    reader = pytest.importorskip("markdown_it").MarkdownIt().enable("table")
+    reader = MarkdownIt().enable("table")
     page = reader.render(jaxrel.Table([{"a": 1}], title=f"Rig\n{text}", notes=[text]).to_markdown())
     assert page.startswith(f"<p>Rig<br />\n{text.strip()}</p>\n<table>")
     assert page.endswith(f"</table>\n<p>{text.strip()}</p>\n")

@@ -36,6 +36,7 @@ def normal_chance_of_r_below(x, y, failure):
 @pytest.mark.parametrize(("x", "y"), [(X, Y), (X[:4], Y[:4]), (X + 8, Y), (X - 5, Y)], ids=["10", "4", "safe", "weak"])
 @pytest.mark.filterwarnings("ignore:.*outside its own interval")
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_normal_samples_have_their_exact_posterior(x, y):
     found = jaxrel.fit(NORMAL, Data(x, y)).estimate(ONE, Bayes())
     assert found.failure_probability == pytest.approx(
@@ -102,6 +103,7 @@ def test_a_load_factor():
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_each_parameter_has_the_posterior_of_its_own_side():
     found = {
         row["parameter"]: (row["lower"], row["upper"]) for row in jaxrel.fit(NORMAL, Data(X, Y)).intervals(Bayes()).rows
@@ -213,6 +215,7 @@ def assert_posterior(found, strength, stress):
 
 @pytest.mark.parametrize(("family", "data"), [("chen", MUSA), ("weibull", JUTE)], ids=["chen", "weibull"])
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_power_families_match_their_exact_posteriors(family, data):
     fit = jaxrel.fit(Model(family, shared=()), data)
     sides = [PowerPosterior(family, sample.values) for sample in (data.strength, data.stress)]
