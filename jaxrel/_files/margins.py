@@ -6,7 +6,7 @@ from typing import final
 import numpy as np
 
 from .._errors import InputError
-from .blocks import runs
+from .blocks import counts_up, runs
 from .headings import role_of
 from .numbers import DIGITS, last_digit
 from .options import Options, listing, option
@@ -41,7 +41,7 @@ def _odd_labels(cells: Cells, is_left: bool) -> tuple[np.ndarray, np.ndarray] | 
     text, is_filled, nothing = cells.text, ~cells.is_missing, np.zeros(len(cells.rows), bool)
     is_last = np.cumsum(is_filled[::-1])[::-1] == 0
     if cells.is_value.sum() == is_filled.sum():
-        return (is_last, nothing) if is_filled.any() else None
+        return (is_last, nothing) if counts_up(cells.rough) else None
     has_digit = np.logical_or.reduce([np.strings.find(text, digit) >= 0 for digit in DIGITS])
     is_word = is_filled & ~has_digit
     if has_digit.sum() >= max(2, is_filled.sum() / 3) and len(set(text[has_digit].tolist())) > 0.8 * has_digit.sum():
@@ -112,7 +112,7 @@ class Margins:
             for group in np.split(run, np.flatnonzero(np.diff(parts[run])) + 1):
                 is_apart = is_below[group[0]] and not self._is_like_data(group)
                 (is_figure if is_apart else is_summary)[group] = is_apart or self._is_summary(group)
-        self._refuse_unlabelled()
+        self._refuse_unlabelled(~is_figure & ~is_summary)
         for is_out, what in ((is_figure, "what stands apart from the data"), (is_summary, "the summary")):
             if lines := grid.lines[table.rows[is_out]].tolist():
                 text = f"{grid.name}: {what} in {listing('row', lines)} was left out."
@@ -124,16 +124,18 @@ class Margins:
         # A statistic may be given for one side alone.
         return table.rows[~is_figure & ~is_summary & ~(self._is_word & ~self._has_value & ~self._has_word)]
 
+    def _is_far(self, group: np.ndarray) -> bool:
+        """Whether one of these rows has a value far from those of the regular rows."""
+        for cells in self._values:
+            x = cells.rough[self._regular]
+            if (x := x[~np.isnan(x)]).size and np.any(np.abs(cells.rough[group] - np.median(x)) > 2 * np.ptp(x)):
+                return True
+        return False
+
     def _is_like_data(self, group: np.ndarray) -> bool:
         """Whether these rows fill the columns that the last regular one fills, with values near the others."""
         is_missing = self._table.grid.is_missing[self._table.rows[np.r_[self._regular[-1], group]]][:, self._block]
-        samples = [(cells.rough[group], cells.rough[self._regular]) for cells in self._values]
-        is_far = any(
-            np.any(np.abs(own - np.median(x)) > 2 * np.ptp(x))
-            for own, all_ in samples
-            if (x := all_[~np.isnan(all_)]).size
-        )
-        return not is_far and not np.any(is_missing & ~is_missing[0])
+        return not self._is_far(group) and not np.any(is_missing & ~is_missing[0])
 
     def _is_summary(self, group: np.ndarray) -> bool:
         """Whether these odd rows are statistics of all the regular ones, or of those just above or below them."""
@@ -150,18 +152,23 @@ class Margins:
             )
             for i in group[self._has_value[group]]
         ]
-        if not chances or not (is_word or (np.isfinite(chances).any() and len(regular) > 3)):
+        if not chances:
+            return False
+        # A mere tie with some statistic is common where the values have few digits.
+        are_all, least = np.isfinite(chances).all(), min(chances)
+        is_suspect = least < _RARE / (1 if are_all else 10) or (are_all and self._is_far(group))
+        if not (is_word or (is_suspect and len(regular) > 3)):
             return False
         if at and 0 < len(regular) - at < 3:  # What follows a summary at the foot is not data either.
             raise self._stop(np.r_[group, regular[at:]] if np.isfinite(chances).any() else group)
-        if np.isfinite(chances).all() and (is_word or len(chances) > 1 or chances[0] < _RARE):
+        if are_all and (is_word or least < _RARE / (1 if len(chances) > 1 else 2)):
             return True
         raise self._stop(group)
 
-    def _refuse_unlabelled(self) -> None:
+    def _refuse_unlabelled(self, is_kept: np.ndarray) -> None:
         """Stop at a sum, a mean or both extremes at the foot of a column, unless the row shows a specimen."""
         for cells in self._values[:20]:
-            own = self._regular[cells.is_value[self._regular]]
+            own = np.flatnonzero(cells.is_value & is_kept)
             x = cells.rough[own]
             is_untied = len(x) > 6 and np.unique(x[:-2]).size > 0.8 * (len(x) - 2)
             if is_untied and not self._has_label[own[-1]] and sorted(x[-2:]) == [x[:-2].min(), x[:-2].max()]:

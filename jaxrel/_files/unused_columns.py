@@ -175,12 +175,20 @@ class _Values:
         return bool(np.mean(x <= values) >= 0.95 and np.mean(x < values) > 0.5)
 
     def _may_enter_at(self, cells: Cells) -> bool:
-        """Truncation matters only if values come near their entries. Another measurement keeps its distance."""
+        """Truncation matters only if values come near their entries. Another measurement keeps its distance.
+
+        Entries are the same for all units, or some units have none, or they are below their own values by no chance.
+        """
+        from scipy.special import pdtr
+
         if self.values.min() <= 0 or not self.lie_above(cells):
             return False
         x = np.nan_to_num(cells.rough)
         shares, is_shifted = x / self.values, np.ptp(self.values - x) < 1e-9 * x.max()
-        return bool(shares.max() > 0.5 and (1 - shares.mean() < 4.5 * shares.std() or is_shifted))
+        are_near = shares.max() > 0.5 and (1 - shares.mean() < 4.5 * shares.std() or is_shifted)
+        expected_above = np.searchsorted(np.sort(self.values), x, "right").mean()
+        is_no_chance = pdtr(np.sum(shares >= 1), expected_above) < 0.1
+        return bool(are_near and (np.ptp(x) == 0 or x.min() < 0.05 * x.max() or is_no_chance))
 
     def _may_be_counted_by(self, cells: Cells) -> bool:
         """Counts go with values that are listed once each. Unlike numbered labels, they are mostly 1 or have gaps."""
@@ -191,7 +199,7 @@ class _Values:
             return True
         has_gaps, ones = x.max() >= 1.5 * np.unique(x).size, np.mean(x <= 1)
         is_sorted = np.all(steps >= 0) or np.all(steps <= 0)
-        is_like = ones > 0.6 or (has_gaps and ones > 0.3) or (is_sorted and x.min() <= 3 and (has_gaps or ones > 0.45))
+        is_like = ones > 0.6 or (has_gaps and ones > 0.3) or (is_sorted and x.min() <= 3 and (has_gaps or ones > 0.55))
         return bool(is_like and np.unique(self.values + 1j * self.censored).size > 0.8 * x.size)
 
     def _may_end_at(self, cells: Cells, is_headed: bool) -> bool:
@@ -249,7 +257,11 @@ def _looks_like_flags(cells: Cells, is_numeric: bool) -> bool:
         is_coded = are_codes(x) and not (x.max() == 2 and is_planned)
     else:
         texts = outcomes_in(cells)
-        is_coded = texts <= _CODES or bool(texts & (SURVIVED - {"s", "c", "r"})) or _are_yes_and_no(names, is_planned)
+        is_coded = (
+            (texts <= _CODES and texts != {"", "ok"})
+            or bool(texts & (SURVIVED - {"s", "c", "r"}))
+            or _are_yes_and_no(names, is_planned)
+        )
     return is_coded or (kind_of(heading) in ("status", "censored") and len(names) <= 3)
 
 

@@ -3,6 +3,7 @@
 import ast
 import csv
 import io
+import itertools
 import re
 import warnings
 
@@ -198,3 +199,18 @@ def test_one_message_names_every_column_and_its_option_works_when_pasted(seed):
     ignored = ast.literal_eval(re.search(r"ignore=(\[.*\]) \(--ignore", str(caught.value))[1])
     assert sorted(ignored) == sorted(sheet.rows[0][3:])
     assert read(content, ignore=ignored).strength.values.tolist() == [row[1] for row in sheet.rows[1:]]
+
+
+def test_the_end_of_a_longer_column_is_no_summary():
+    stopped = []
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        x, y = rng.normal(60, 8, rng.integers(8, 20)).round(), rng.normal(35, 4, 20).round()
+        rows = itertools.zip_longest(range(1, len(x) + 1), x, y, fillvalue="")
+        text = "\n".join(["no,strength,stress", *(",".join(map(str, row)) for row in rows)])
+        try:
+            assert read(text.encode()) == jaxrel.Data(x, y)
+            assert jaxrel.read_sample(io.StringIO(text), "stress").values.tolist() == y.tolist()
+        except InputError as error:
+            stopped.append((seed, str(error)))
+    assert len(stopped) <= 4, stopped
