@@ -11,7 +11,7 @@ from scipy import stats
 import jaxrel
 from jaxrel import MLE, Bootstrap, Data, InputError, Model, Sample, Scenario, SOutOfK, simulate
 
-pytestmark = [pytest.mark.slow, pytest.mark.in_ci]
+pytestmark = pytest.mark.slow
 
 PRIOR = {name: jaxrel.Gamma(2, 1) for name in WEIBULL_PARAMS}
 
