@@ -78,7 +78,7 @@ def test_they_do_so_under_reversed_hazards_and_with_a_family_s_own_sampler():
     )
     for index in range(4, len(scenarios)):
         for name in methods:
-            assert_same_replicates(study, stored, name, (index - 4, index))
+            assert_same_replicates(study, stored, name, (index - 4, index), new_warning="large_correction")
 
 
 @pytest.mark.slow
