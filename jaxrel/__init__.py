@@ -26,6 +26,7 @@ from ._data.stack import stack
 from ._dependence.copula import Copula
 from ._dependence.shock import CommonShock
 from ._errors import EstimateWarning, FitError, InputError
+from ._families.effects import Arrhenius, Batch, Log
 from ._families.general import Family
 from ._families.power import PowerFamily
 from ._families.registry import family, family_names, shifted
@@ -49,6 +50,7 @@ from ._methods.pivots.umvue import UMVUE
 from ._methods.resampling.bootstrap import Bootstrap
 from ._methods.resampling.nonparametric import Nonparametric
 from ._model.model import Model
+from ._quantities.at import At, Crossing
 from ._quantities.difference import Difference
 from ._quantities.function import Function
 from ._quantities.load_factor import LoadFactor
@@ -78,6 +80,9 @@ __all__ = [
     "MLE",
     "MPS",
     "UMVUE",
+    "Arrhenius",
+    "At",
+    "Batch",
     "Bayes",
     "BestScheme",
     "Bootstrap",
@@ -86,6 +91,7 @@ __all__ = [
     "Conditional",
     "Consecutive",
     "Copula",
+    "Crossing",
     "CustomSystem",
     "Data",
     "Demonstration",
@@ -109,6 +115,7 @@ __all__ = [
     "Linex",
     "LoadFactor",
     "LoadSharing",
+    "Log",
     "Method",
     "MinimumDistance",
     "Mismatch",

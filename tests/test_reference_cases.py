@@ -8,7 +8,7 @@ from helpers import ROOT
 
 import jaxrel
 
-COMPILE_MUCH = ("quantities", "dependence")
+COMPILE_MUCH = ("quantities", "dependence", "covariates")
 CASES = [
     pytest.param(case, id=case["name"], marks=(pytest.mark.slow, pytest.mark.in_ci) if name in COMPILE_MUCH else ())
     for name in ("cases", "schemes", "systems", "estimators", *COMPILE_MUCH)
@@ -18,7 +18,7 @@ CASES = [
 
 def make_system(spec):
     if spec["kind"][0].isupper():
-        return make(spec | {key: make_system(spec[key]) for key in ("system", "first", "second") if key in spec})
+        return make(spec | {key: make_system(spec[key]) for key in ("system", "first", "second", "quantity") if key in spec})
     if spec["kind"] == "order_statistics":
         return jaxrel.OrderStatistics(stress=spec["stress"], strength=spec["strength"])
     system = jaxrel.SOutOfK(spec["s"], spec["k"])
@@ -42,10 +42,15 @@ def make(spec):
     return getattr(jaxrel, spec["kind"])(**options)
 
 
+def make_effects(spec):
+    return {name: [each if isinstance(each, str) else make(each) for each in own] for name, own in spec.items()}
+
+
 @pytest.mark.optimised
 @pytest.mark.parametrize("case", CASES)
 def test_case(case):
-    model = jaxrel.Model(**{key: make(spec) if key == "dependence" else spec for key, spec in case["model"].items()})
+    makers = {"dependence": make, "effects": make_effects}
+    model = jaxrel.Model(**{key: makers.get(key, lambda spec: spec)(spec) for key, spec in case["model"].items()})
     if "params" in case:
         arguments = case["params"], make_system(case["system"])
         found = {name: float(getattr(model, name)(*arguments)) for name in case["expect"]}
@@ -56,6 +61,6 @@ def test_case(case):
             result = fit.test(make_system(case["system"]), method=make(case["method"]), **case["test"])
         elif "method" in case:
             result = result.estimate(make_system(case["system"]), make(case["method"]))
-        found = {name: getattr(fit if name == "params" else result, name) for name in case["expect"]}
+        found = {name: getattr(fit if name in ("params", "log_likelihood") else result, name) for name in case["expect"]}
     close = functools.partial(pytest.approx, rel=case["rtol"], abs=0)
     assert found == {name: close(value) for name, value in case["expect"].items()}

@@ -12,7 +12,7 @@ import numpy as np
 from .._data.sample import Data, Sample
 from .._data.source import common_unit, doubts_of
 from .._errors import FitError, InputError, confidence_level, doubt, instance, number
-from .._fitting.front import has_a_bound_without_failures
+from .._fitting.front import for_samples, has_a_bound_without_failures
 from .._fitting.solution import Solution
 from .._fitting.support import usable
 from .._methods.base import ShippedMethod
@@ -183,7 +183,7 @@ class Analysis(abc.ABC):
         for name, label in pairs:
             each, key = found[name, label], (name, label) if is_several else label
             results[key] = self._issued(named[label], each) if isinstance(each, Result) else each
-        is_of_r = all(isinstance(each, Reliability) for each in quantities.values())
+        is_of_r = all(each._is_reliability for each in quantities.values())
         return Estimates(
             results,
             level,
@@ -213,6 +213,7 @@ class Unfitted(Analysis):
         self, model: JointModel, samples: Sequence[Sample], is_said_independent: bool, error: FitError | None = None
     ) -> None:
         fitted = [usable(side, sample, model.known) for side, sample in model.paired(samples)] if error else samples
+        model = for_samples(model, fitted)
         for_rows = model.for_rows(model.marked_slots(fitted)[0]) if model.dependence else model
         super().__init__(for_rows, samples, fitted, is_said_independent)
         self.error = error

@@ -20,7 +20,7 @@ from .._methods.resampling.bootstrap import Bootstrap
 from .._model.model import Model, joint_of
 from .._numerics.status import VALID_AT_A_VALUE, Status
 from .._quantities.parameter import Parameter
-from .._quantities.reliability import Reliability, checked_quantity
+from .._quantities.reliability import checked_quantity
 from .._runtime.fingerprints import edited
 from .._runtime.settings import float64_defaults
 from .analysis import Analysis, Unfitted
@@ -138,7 +138,7 @@ class AbstractFit(Analysis, Tabular):
             self._checked(quantity),
             number("null", null),
         )
-        name = f"R of {quantity}" if isinstance(quantity, Reliability) else str(quantity)
+        name = f"R of {quantity}" if quantity._is_reliability else str(quantity)
         is_of_dependence = isinstance(quantity, Parameter) and quantity.name == self._model.dependence_name
         if is_of_dependence and self._model.dependence._checked(null) in self._model.dependence._edges:
             return self._test_at_an_edge(null, alternative)
@@ -249,7 +249,7 @@ class Fit(AbstractFit):
     def __init__(self, model: Model, data: Data, optimizer: str = "newton") -> None:
         samples = (joint := joint_of(model)).samples_of(data)
         super().__init__(fit_samples(joint, samples, optimizer), samples, model._is_said_independent)
-        self.model, self.data = model, data
+        self.model, self.data = model._as_fitted(self._model), data
         self.sharing_test: SharingTest | None = None
         with contextlib.suppress(FitError, InputError):  # A side may have no fit of its own.
             self.sharing_test = sharing_test(self._model, data, self.log_likelihood, self._at_values)

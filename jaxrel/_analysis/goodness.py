@@ -39,7 +39,7 @@ def _statistics(fit: Solution) -> Array:
 
     def distances(side: Side, sample: Observed) -> Array:
         def tails(point: Point) -> tuple[Array, Array]:
-            params = sample.conditioned_params(side.params(fit.model.values_at(fit.free)))
+            params = sample.sampler.fitted_params(sample, side.family, side.params(fit.model.values_at(fit.free)))
             log_p, log_q = sample.conditioned_family(side.family)._tails(point, params)
             return jnp.maximum(log_p, LOG_ZERO), jnp.maximum(log_q, LOG_ZERO)
 
@@ -53,7 +53,7 @@ def _resampled_statistics(fit: Solution, units: Any, seed: Array, resamples: int
 
     def once(key: Array, _: None) -> Array:
         drawn: tuple[Observed, ...] = fit.model.draw(fit.model.values_at(fit.free), fit.observed, key)
-        again = solve(fit.model, drawn, fit.free)
+        again = solve(fit.model, drawn, fit.away_from_zero(fit.free))
         return jnp.where(again.status == 0, _statistics(again), jnp.nan)
 
     return repeat(once, key_from(seed), resamples)
@@ -112,7 +112,7 @@ class SampleFit(AbstractFit):
 
     def __init__(self, model: JointModel, sample: Sample, is_said_independent: bool, optimizer: str = "newton") -> None:
         super().__init__(fit_samples(model, [sample], optimizer), [sample], is_said_independent)
-        self.family, self.sample = self._model.sides[0].family, sample
+        self.family, self.sample = self._model.sides[0].plain.family, sample
 
     def table(self) -> Table:
         return self._table(f"Family: {self.family.name}\nData: {self.sample._describe()}")
@@ -190,8 +190,7 @@ def tests_by_side(fit: AbstractFit, resamples: int, seed: int) -> dict[str, Good
         try:
             part = fit
             if len(group) < len(pairs):
-                alone = model_of_one_sample(side.family, side.params(model.known))
-                part = SampleFit(alone, sample, fit._is_said_independent)
+                part = SampleFit(model.of_one_side(side), sample, fit._is_said_independent)
             return [dataclasses.replace(each, warnings=fit.warnings) for each in _tests(part, resamples, seed)]
         except (FitError, InputError) as error:
             return [f"No test of fit. {error}"] * len(group)
@@ -208,6 +207,7 @@ def fit_sample(
     known: Mapping[str, Any] | None = None,
     optimizer: str = "newton",
     dependence: str | None = None,
+    effects: Mapping[str, Any] | None = None,
 ) -> SampleFit:
     """Fit `family` to one `Sample`, or to plain values, by maximum likelihood.
 
@@ -216,17 +216,18 @@ def fit_sample(
     0.1442
 
     If nothing failed, a known shape still gives a bound, as it does for `fit`. A matrix whose rows are plainly
-    dependent is refused, unless `dependence` is "independent".
+    dependent is refused, unless `dependence` is "independent". `effects` are as for `Model`, by the family's own
+    names for its parameters.
     """
-    found = fit_sample_if_possible(family, sample, known, optimizer, says_independent(dependence))
+    found = fit_sample_if_possible(family, sample, known, optimizer, says_independent(dependence), effects)
     return found._warn() if isinstance(found, SampleFit) else for_its_bound(found)
 
 
 def fit_sample_if_possible(
-    family: FamilyLike, sample: Any, known: Any, optimizer: str, is_said_independent: bool
+    family: FamilyLike, sample: Any, known: Any, optimizer: str, is_said_independent: bool, effects: Any = None
 ) -> SampleFit | Unfitted:
     """The fit, with no warning issued; or what stands in for it. It raises if the rows are plainly dependent."""
-    sample, model = checked_sample("sample", sample), model_of_one_sample(find_family(family), known)
+    sample, model = checked_sample("sample", sample), model_of_one_sample(find_family(family), known, effects)
     try:
         found: SampleFit | Unfitted = SampleFit(model, sample, is_said_independent, optimizer)
     except FitError as error:

@@ -17,7 +17,7 @@ from .._errors import FitError, InputError
 from .._fitting.front import fit_samples
 from .._fitting.solution import Solution
 from .._io.tables.table import Table, Tabular
-from .._model.joint import JointModel, model_of_one_sample
+from .._model.joint import JointModel
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float, host_log_sigmoid
 from .._numerics.pytree import replace
@@ -282,7 +282,7 @@ def _log_likelihood_apart(model: JointModel, samples: Sequence[Sample]) -> float
         # A sample on every side has so many times its own maximum, and needs no new compiled program.
         return sum(highest(model, [sample] * len(samples)) / len(samples) for sample in samples)
     pairs = model.paired(samples)
-    return sum(highest(model_of_one_sample(side.family, side.params(model.known)), [sample]) for side, sample in pairs)
+    return sum(highest(model.of_one_side(side), [sample]) for side, sample in pairs)
 
 
 def _sharing_nothing(model: JointModel) -> JointModel:

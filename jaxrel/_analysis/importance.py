@@ -90,7 +90,7 @@ def sensitivity(model: Model, params: Mapping[str, Any], system: Any) -> Table:
     quantity, params = checked_quantity(system, joint), joint.checked_params(params)
     joint.check_dependence(params, quantity._systems)
     _, slopes, value, pace = _expanded(joint, params, quantity, 1) if params else (0.0, [], 1.0, 1.0)
-    is_of_r = isinstance(quantity, Reliability)
+    is_of_r = quantity._is_reliability
     relative = (
         -value if is_of_r else pace / value if value else math.nan
     )  # The slope of the log of 1 - R, or of the value.

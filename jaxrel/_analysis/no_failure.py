@@ -24,7 +24,6 @@ from .._numerics.logspace import floored_log
 from .._numerics.roots import bisect
 from .._quantities.base import Padding, Quantity
 from .._quantities.evaluator import Evaluator
-from .._quantities.reliability import Reliability
 from .._runtime.compiling import jitted
 from .._runtime.settings import float64_defaults
 from .result import Result, result_of
@@ -88,7 +87,7 @@ def no_failure_bound(
             return coordinates, np.clip(pairs, -np.finfo(float).max, np.finfo(float).max), is_sound
 
         coordinates, pairs, is_sound = cheap_rule_first(attempt)
-    steps, what = np.diff(coordinates), "R" if isinstance(quantity, Reliability) else f"the {quantity}"
+    steps, what = np.diff(coordinates), "R" if quantity._is_reliability else f"the {quantity}"
     if not is_sound or not (steps[0] != 0 and np.all(steps * steps[0] >= 0)):
         raise FitError(
             f"Nothing failed, and that sets no bound on {what}: it, or the chance of no failure, does not rise or fall "

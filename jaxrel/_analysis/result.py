@@ -18,7 +18,6 @@ from .._methods.resampling.bootstrap import Bootstrap
 from .._numerics.status import Status, has_value
 from .._numerics.types import Numbers
 from .._quantities.base import Quantity
-from .._quantities.reliability import Reliability
 from .estimating import Outcome
 
 # The flags whose message says that the method's limits do not hold.
@@ -184,7 +183,7 @@ def _readable(row: Mapping[str, Any], is_of_r: bool) -> dict[str, Any]:
 
 
 def title_of(quantity: Quantity) -> str:
-    return f"Reliability of {quantity}" if isinstance(quantity, Reliability) else f"Estimates of the {quantity}"
+    return f"Reliability of {quantity}" if quantity._is_reliability else f"Estimates of the {quantity}"
 
 
 def warnings_of(label: str, quantity: Quantity, status: Status, others: Sequence[str] = ()) -> tuple[str, ...]:
@@ -197,7 +196,7 @@ def warnings_of(label: str, quantity: Quantity, status: Status, others: Sequence
 
 def result_of(label: str, quantity: Quantity, level: float, numbers: Numbers, **fields: Any) -> Result:
     """The `Result` with these further fields. `numbers` has a row of `FIELDS`, and one for their mirror images."""
-    is_of_r = isinstance(quantity, Reliability)
+    is_of_r = quantity._is_reliability
     failure, _, failure_lower, failure_upper = numbers[1].tolist() if is_of_r else [math.nan] * len(FIELDS)
     return Result(
         method=label,

@@ -135,7 +135,7 @@ class Observed(Module):
         )
 
     def log_likelihood(self, family: AbstractFamily, params: Params) -> Array:
-        return total(self.log_likelihood_terms(family, params))
+        return self.sampler.log_likelihood(self, family, params)
 
     def interval_distances(self, tails: Tails) -> Array:
         """The statistics of `Sampler.distances`, for a sample of intervals."""
@@ -303,6 +303,11 @@ class Sampler(Module, abc.ABC):
     def may_lack_failures(self) -> bool:
         return "failed" in self.varying
 
+    @property
+    def innermost(self) -> "Sampler":
+        """The sampler that says how the units were watched: itself, unless it wraps another."""
+        return self
+
     def fingerprints(self) -> Fingerprints:
         """The fingerprints of any code of the user's that it holds."""
         return ()
@@ -314,6 +319,13 @@ class Sampler(Module, abc.ABC):
     def conditioned_params(self, sample: Observed, params: Params) -> Params:
         """The parameters of `conditioned_family`, from those of the family itself."""
         return params
+
+    def fitted_params(self, sample: Observed, family: AbstractFamily, params: Params) -> Params:
+        """`conditioned_params`, with each batch at its likeliest draw. Residuals are measured from these."""
+        return self.conditioned_params(sample, params)
+
+    def log_likelihood(self, sample: Observed, family: AbstractFamily, params: Params) -> Array:
+        return total(sample.log_likelihood_terms(family, params))
 
     def beyond(self, entry: Real) -> Self:
         """The sampler for units whose times of censoring lie beyond one entry, or each beyond its own."""

@@ -4,11 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any, final
 
+import jax
 import numpy as np
 
 from .._errors import InputError, choice, whole
 from .._numerics.pytree import Frozen, Module
 from .arrays import check_scheme, refuse_first, to_array
+from .covariates import Covariates, as_static, broadcast, to_covariates
 from .entry import check_for_scheme, simplest, to_entry
 from .observed import Observed
 from .roles import by_role, stress_roles
@@ -33,6 +35,8 @@ class Plan(Module):
             test are the failures plus the removals.
         entry: Left truncation: only strengths that exceed this get into the sample, as after a proof load. It is one
             number, or a list with one for each unit; or a dict of these by side or type, such as {"stress": 2.0}.
+        covariates: The conditions at which the strengths are tested, as `Sample` takes them. Or a dict of such dicts by
+            side or type, such as {"stress": {"speed": [60, 60, 100, 100]}}.
     """
 
     strength: Any
@@ -40,6 +44,7 @@ class Plan(Module):
     strength_removed: Any = None
     stress_removed: tuple[int, ...] | None = None
     entry: Any = None  # Set only if given, so that the description of a plan without it stays as files hold it.
+    covariates: Any = None  # Likewise.
 
     def __init__(
         self,
@@ -49,6 +54,7 @@ class Plan(Module):
         stress_removed: Any = None,
         *,
         entry: Any = None,
+        covariates: Any = None,
     ) -> None:
         if stress is None and stress_removed is not None:
             raise InputError("The plan has stress_removed but no stress. Give the number of stresses as stress=.")
@@ -72,6 +78,27 @@ class Plan(Module):
         self._set(stress_removed=stress_removed)
         if entry is not None and (entries := self._checked_entries(entry)):
             self._set(entry=Frozen(entries))
+        if covariates is not None and len(covariates):
+            self._set(covariates=Frozen(self._checked_covariates(covariates)))
+
+    def _checked_covariates(self, given: Any) -> dict[str, Frozen]:
+        """The covariates by role, with an entry for each unit; or for each row, where its units are tested together."""
+        is_by_role = isinstance(given, Mapping) and all(
+            isinstance(each, Mapping) or hasattr(each, "columns") for each in given.values()
+        )
+        layouts, found = self._by_role(), {}
+        for role, own in (given if is_by_role else dict.fromkeys(self._types, given)).items():
+            layout = layouts[choice("side in covariates,", role, layouts)]
+            block, shape, is_by_row = layout.block, layout.shape, layout.survivors is not None
+            if block:
+                shape = (len(block.widths), int(block.widths.max()))[not block.matrix :]
+                is_by_row = not block.kind._watches_each_unit
+            flat = {name: _shaped(x, shape) for name, x in to_covariates(own).items()}
+            found[role] = as_static(broadcast(f"plan's {role}", flat, shape, is_by_row))
+        return found
+
+    def _covariates_of(self, role: str) -> Covariates:
+        return to_covariates((self.covariates or {}).get(role, {}))
 
     def _checked_entries(self, given: Any) -> dict[str, Any]:
         """The entries by role, each a number or a flat tuple."""
@@ -117,6 +144,11 @@ class Plan(Module):
             role: with_entry(layout(side, removals.get(role)), to_entry(entries.get(role)))
             for role, side in _by_role(self.strength, self.stress).items()
         }
+
+
+def _shaped(covariate: Any, shape: tuple[int, ...]) -> Any:
+    """A plan holds its covariates flat, and so takes a flat list for a matrix of units."""
+    return jax.tree.map(lambda x: x.reshape(shape) if x.size == math.prod(shape) else x, covariate)
 
 
 def _by_role(strength: Any, stress: Any) -> dict[str, Any]:

@@ -6,9 +6,10 @@ from typing import Any, Self, final
 import numpy as np
 
 from .._errors import InputError
-from .._numerics.pytree import ASIDE, Module, build, contents, is_traced
+from .._numerics.pytree import ASIDE, Module, build, contents, is_traced, replace
 from .._numerics.types import Numbers
 from .arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
+from .covariates import broadcast, for_users, from_slots, to_covariates
 from .entry import check_entry, described, simplest, to_entry
 from .frames import check_columns, sides_of
 from .lookalikes import odd_column
@@ -50,6 +51,8 @@ class Sample(SampleFields):
             differ in length, and `values` holds NaN after the end of a short one.
         entry: Left truncation: a unit is in the sample only because it exceeded this, as after a proof load. Give one
             number for all the units, or one for each value, with None or NaN for a unit that has no entry.
+        covariates: A dict or a data frame of the conditions of the test, for a model with `effects`. Each is numbers
+            or text, with an entry for each value or for each row. The units in a row of a life test share theirs.
     """
 
     def __new__(cls, *positional: Any, **_: Any) -> Self:
@@ -69,6 +72,7 @@ class Sample(SampleFields):
         counts: Any = None,
         scheme: Any = None,
         entry: Any = None,
+        covariates: Any = None,
     ) -> None:
         check_columns("a Sample", values, may_hold_the_stress=False)
         array = to_array("values", values) if scheme is None else to_rows("values", values)
@@ -83,17 +87,21 @@ class Sample(SampleFields):
             lower=None,
             upper=None,
             entry=to_entry(entry),
+            **_given_covariates(covariates),
         )
         if removed is None and censored is None and scheme is None:
             _check_lifetimes("the values", self.values, values)
 
     @classmethod
-    def between(cls, lower: Any, upper: Any, counts: Any = None, *, entry: Any = None) -> "Sample":
+    def between(
+        cls, lower: Any, upper: Any, counts: Any = None, *, entry: Any = None, covariates: Any = None
+    ) -> "Sample":
         """Values known to lie above `lower` and at or below `upper`. Equal ends are an exact value.
 
         None, NaN or infinity is an open end. The sample has `lower` and `upper`, with infinite open ends, and its
         `values` are NaN where they are not exact. List an interval in which no unit fell with a count of 0, so that
-        a bootstrap or a test of fit knows of it. `entry` is as for `Sample`; an open lower end then stands for it.
+        a bootstrap or a test of fit knows of it. `entry` and `covariates` are as for `Sample`. An open lower end stands
+        for the entry.
 
         >>> import jaxrel
         >>> print(jaxrel.Data(jaxrel.Sample.between([None, 1, 1.7, 3], [1, 2, 1.7, None], counts=[4, 6, 1, 3])))
@@ -111,7 +119,13 @@ class Sample(SampleFields):
             empty = (counts == 0) & (lower < upper)
             marks = {"_empty": frozenset(zip(lower[empty], upper[empty], strict=True))} if empty.any() else {}
         kind = {} if is_traced((lower, upper)) else {"_kind": kind_of_intervals(lower, upper)}
-        return sample_of(values, counts=counts, lower=lower, upper=upper, entry=to_entry(entry), **marks, **kind)
+        others = marks | kind | _given_covariates(covariates)
+        return sample_of(values, counts=counts, lower=lower, upper=upper, entry=to_entry(entry), **others)
+
+    @property
+    def covariates(self) -> dict[str, Any]:
+        """The conditions of the test by name, each as an array of numbers or of text."""
+        return for_users(self._covariates or {})
 
     @property
     def rows(self) -> list[np.ndarray]:
@@ -215,19 +229,18 @@ class Sample(SampleFields):
             text += f" ({' by '.join(f'{size:,}' for size in shape)})"
         elif len(shape) == 2 and shape[0] > 1:
             text += f" in {shape[0]:,} rows"
-        return text + self._recording.details(self) + described(self)
+        covariates = f", with {', '.join(self._covariates)}" if self._covariates else ""
+        return text + self._recording.details(self) + described(self) + covariates
+
+
+def _given_covariates(given: Any) -> dict[str, Any]:
+    return {"_covariates": covariates} if given is not None and (covariates := to_covariates(given)) else {}
 
 
 def sample_of(values: Any, removed: Any = None, censored: Any = None, counts: Any = None, **others: Any) -> Sample:
     """The `Sample` of arrays whose meaning is not in doubt."""
     others = dict.fromkeys(("scheme", "lower", "upper", "entry")) | others
     return build(Sample, values=values, removed=removed, censored=censored, counts=counts, **others)
-
-
-def padded(sample: Sample) -> tuple[Observed, Any]:
-    """The layout and values of `sample` as a program for many sizes takes them."""
-    layout, values = sample._slots()
-    return layout.sampler.padded(layout, values)
 
 
 def as_sample(observed: Observed) -> Sample:
@@ -238,8 +251,11 @@ def as_sample(observed: Observed) -> Sample:
 def from_fields(fields: dict[str, Any], block: Any) -> Sample:
     """The sample of what a sampler `recorded`."""
     fields = dict(fields)
-    entry = fields.pop("entry", None)
+    entry, covariates = fields.pop("entry", None), fields.pop("covariates", None)
     fields = fields if block is None else block.kind._folded(block, fields) | {"scheme": block.given}
+    if covariates:
+        is_by_row = "removed" in fields or (block and not block.kind._watches_each_unit)
+        fields["_covariates"] = from_slots(covariates, fields["values"].shape, block, bool(is_by_row))
     return sample_of(**fields, entry=entry.reshape(fields["values"].shape) if np.ndim(entry) else entry)
 
 
@@ -294,6 +310,12 @@ def checked_sample(role: str, given: Any, may_be_pairs: bool = False) -> Sample:
         _check_counts(role, sample)
     if not is_traced(sample) and sample.scheme is None and sample.lower is None:
         refuse_first(role, values, ~np.isfinite(values), "but values must be finite. Correct or remove it.")
+    if sample._covariates:
+        kind = sample._recording.kind if isinstance(sample._recording, Block) else None
+        is_by_row = not kind._watches_each_unit if kind else isinstance(sample._recording, Removals)
+        sample = replace(sample, _covariates=broadcast(role, sample._covariates, values.shape, is_by_row))._read_from(
+            sample._source
+        )
     checked, recording = sample._recording.checked(role, sample), sample._recording
     if checked.entry is not None:
         check_entry(role, checked, recording if isinstance(recording, Block) else None, recording.measured(checked))

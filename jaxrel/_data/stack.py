@@ -7,7 +7,7 @@ from typing import Any, final
 import numpy as np
 
 from .._errors import InputError, instance
-from .._numerics.pytree import Module, is_traced
+from .._numerics.pytree import Module, is_traced, value_key
 from .._numerics.stacked_trees import places_by_key
 from .designs import Drawn, as_rows, design_key, design_of, drawn_weights
 from .observed import Ends, Observed, SlotValues
@@ -96,7 +96,8 @@ def stack(data_sets: Iterable[Data]) -> Stack:
         raise InputError("stack takes plain numbers. Call it outside jit, vmap and grad, and pass its result in.")
     roles = list(listed[0]._samples)
     slots = [[data._samples[role]._slots() for role in roles] for data in listed]
-    keys = [(*roles, design_key([layout for layout, _ in own])) for own in slots]
+    covariates = (value_key([data._samples[role]._covariates for role in roles]) for data in listed)
+    keys = [(*roles, design_key([each for each, _ in own]), key) for own, key in zip(slots, covariates, strict=True)]
     groups, numbers = places_by_key(keys), np.zeros(len(listed))
     for number, places in enumerate(groups):
         numbers[places] = number

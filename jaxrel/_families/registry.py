@@ -18,6 +18,7 @@ from .general import Family
 from .interval import POSITIVE
 from .moving import MovingSupport
 from .power import PowerFamily
+from .regression import Regression
 from .shifted import PREFIX, THRESHOLD, moved
 
 USUAL: tuple[AbstractFamily, ...] = (*standard.FAMILIES, *catalogue.FAMILIES)
@@ -103,6 +104,7 @@ def try_family(family: AbstractFamily) -> None:
     """Raise if the family's functions cannot be traced."""
     if is_shipped(family):
         return
+    family = family.base if isinstance(family, Regression) else family
 
     def use(z: jax.Array, params: dict[str, jax.Array]) -> object:
         point = family._support.point_from_free(z)

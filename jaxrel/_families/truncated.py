@@ -25,7 +25,7 @@ class Truncated(AbstractFamily):
 
     def __init__(self, base: AbstractFamily) -> None:
         super().__init__(base.name, base._domains, base._support, (), None)
-        self.base, self._shipped_as = base, base._shipped_as and f"truncated {base.name}"
+        self.base, self._shipped_as = base, base._shipped_as and f"truncated {base._shipped_as}"
 
     def __reduce__(self) -> Any:
         return truncated, (self.base,)

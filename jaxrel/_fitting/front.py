@@ -12,6 +12,7 @@ from .._data.sample import Sample
 from .._dependence.base import STRESS
 from .._errors import FitError, InputError, choice
 from .._families.registry import try_family
+from .._model.effects import for_covariates
 from .._model.joint import JointModel
 from .._numerics.fallback import Fallback, with_fallbacks
 from .._numerics.pytree import is_traced, replace
@@ -20,6 +21,7 @@ from .._runtime.compiling import SMALL, jitted
 from .._runtime.fingerprints import Fingerprints
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
+from .estimable import check_estimable, why_an_effect_runs_off
 from .identifiability import why_unidentified
 from .maximum import BestFit, searched
 from .solution import Solution
@@ -83,6 +85,8 @@ def _search(
 
 def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
     """Why these samples leave the likelihood without a maximum, where that can be seen in them."""
+    if model.has_effects and (cause := why_an_effect_runs_off(model, *model.marked_slots(samples))):
+        return cause
     failures = 0
     for side, sample in model.paired(samples):
         values, (failed, count) = sample._marks(), sample._failures()
@@ -112,7 +116,7 @@ def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
 
 def has_a_bound_without_failures(model: JointModel, samples: Sequence[Sample]) -> bool:
     """Whether one parameter is unknown, and no unit has failed in any sample that tells about it."""
-    if len(model.names) != 1 or model.dependence_name in model.names or model.unknown_thresholds:
+    if len(model.names) != 1 or model.dependence_name in model.names or model.unknown_thresholds or model.has_effects:
         return False
     if model.dependence and model.dependence.between == STRESS:  # The likelihood is then no plain chance.
         return False
@@ -188,6 +192,14 @@ def _best_fit(
     )
 
 
+def for_samples(model: JointModel, samples: Sequence[Sample]) -> JointModel:
+    """The model for the covariates of these samples, or an error if they cannot show its effects."""
+    if model.has_effects:
+        model = for_covariates(model, layouts := model.marked_slots(samples)[0])
+        check_estimable(model, layouts)
+    return model
+
+
 def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "newton") -> Fitted:
     """The maximum-likelihood fit of valid samples, one for each side of `model`."""
     choice("optimizer", optimizer, OPTIMIZERS)
@@ -196,6 +208,7 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     for side in model.sides:
         try_family(side.family)
     given, samples = samples, usable_samples(model, samples)
+    model = for_samples(model, samples)
     slots = model.padded_slots(samples)
     model = model.for_rows(slots[0])
     with waiting("Fitting"), float64_defaults():

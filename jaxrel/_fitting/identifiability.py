@@ -48,6 +48,8 @@ def unidentified(model: JointModel, free: Array, measured: int) -> Array:
 
     That must hold at `free` and at two ordinary points, since a family may lose a parameter only toward an edge.
     """
+    if model.has_effects:  # A family that is not identified has no fit with effects either.
+        model, free = model.without_effects, jnp.linspace(0.1, 0.3, len(model.without_effects.names))
     model, free = model.independent, free[: len(model.independent.names)]
 
     def without_effect(at: Array) -> tuple[Array, Array]:
@@ -69,7 +71,11 @@ def why_unidentified(model: JointModel, free: Numbers, measured: int, fingerprin
         involved := np.asarray(jitted(unidentified, True, 2, fingerprints=fingerprints)(model, free, measured))
     ).any():
         return None
-    *others, last = (name for name, wanted in zip(model.names, involved, strict=False) if wanted)
+    *others, last = (
+        name
+        for name, wanted in zip(model.plain_order if model.has_effects else model.names, involved, strict=False)
+        if wanted
+    )
     if not others:
         return f"The parameter {last} has no effect on the distribution. Remove it, or fix it with known=."
     return (

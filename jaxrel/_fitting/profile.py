@@ -60,7 +60,7 @@ class Reduction:
         self.parts = list(zip(model.sides, observed, powers, strict=False))
         self.powers = [power for _, _, power in self.parts if power]
         self.rest = [name for name in model.names if name not in self.powers]
-        self.logarithmic = np.array([model.domain(name).logarithmic for name in self.rest], dtype=bool)
+        self.logarithmic = np.array(list(map(model.has_no_unit, self.rest)), dtype=bool)
 
     def values(self, rest: Array) -> dict[str, Array]:
         """The known parameters and those of `rest`."""

@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from .._data.observed import Observed
+from .._families.regression import INTERCEPT
 from .._families.truncated import truncated
-from .._model.joint import JointModel, model_of_one_sample
+from .._model.joint import JointModel
 from .._model.parameters import Side
 from .._numerics.derivatives import derivatives, implicitly, when
 from .._numerics.linalg import factorize, product
@@ -45,20 +46,34 @@ class Solution(Module):
 
     @property
     def errors(self) -> Array:
-        return self.slopes * jnp.sqrt(jnp.diag(self.free_covariance))
+        if self.model.has_effects:
+            return jnp.sqrt(jnp.diag(self.covariance))
+        return jnp.exp(self.model.log_slopes(self.free)) * jnp.sqrt(jnp.diag(self.free_covariance))
 
     @property
     def covariance(self) -> Array:
         """The inverse of the observed information, in the order of `model.names`."""
-        return self.slopes[:, None] * self.free_covariance * self.slopes
-
-    @property
-    def slopes(self) -> Array:
-        return jnp.exp(self.model.log_slopes(self.free))
+        return self.model.covariance_of(self.free, self.free_covariance)
 
     @property
     def is_at_an_edge(self) -> Any:
         return self.model.is_at_an_edge(self.free)
+
+    @property
+    def has_equal_batches(self) -> Any:
+        """Whether a standard deviation between batches is estimated as zero."""
+        places = np.flatnonzero(np.isin(self.model.names, self.model.between_batches))
+        return jnp.any(self.free[places] == 0) if places.size else False
+
+    def away_from_zero(self, free: Array) -> Array:
+        """`free`, with no standard deviation between batches near zero. A climb could not leave that."""
+        if not self.model.between_batches:
+            return free
+        variances = jnp.diag(self.free_covariance)
+        intercepts = (name.rpartition(":sd(")[0] + f":{INTERCEPT}" for name in self.model.names)
+        places = [self.model.names.index(name) if name in self.model.names else i for i, name in enumerate(intercepts)]
+        least = 0.3 * jnp.sqrt(jnp.minimum(variances, variances[np.array(places)]))
+        return jnp.where(np.isin(self.model.names, self.model.between_batches) & (jnp.abs(free) < least), least, free)
 
     @property
     def thresholds_at_values(self) -> Any:
@@ -70,7 +85,7 @@ class Solution(Module):
         """Whether the law rises so steeply from an unknown end that the usual theory fails, and no value holds it."""
         if not self.model.unknown_ends:
             return False
-        return self.model.is_irregular(self.free) & ~jnp.any(self.thresholds_at_values)
+        return self.model.is_irregular(self.free, self.observed) & ~jnp.any(self.thresholds_at_values)
 
     @property
     def inside(self) -> Array:
@@ -124,7 +139,16 @@ def _climb(model: JointModel, observed: Sequence[Observed], start: Array, halley
     slope = profile.join(jnp.eye(top.point.size), top.extra_slope).reshape(free.size, top.point.size)
     covariance = product(slope, factorize(top.curvature).solve(slope.T))
     covariance += jnp.eye(free.size) * profile.conditional_variances(top.point)
-    return Optimum(top.value, free, covariance, top.status)
+    return Optimum(top.value, *_with_positive_deviations(model, free, covariance), top.status)
+
+
+def _with_positive_deviations(model: JointModel, free: Array, covariance: Array) -> tuple[Array, Array]:
+    """A maximum whose standard deviations between batches have no sign. One that is all but zero becomes zero."""
+    if not model.between_batches:
+        return free, covariance
+    is_deviation = np.isin(model.names, model.between_batches)
+    signs, is_zero = jnp.where(is_deviation & (free < 0), -1.0, 1.0), free**2 < 1e-12 * jnp.diag(covariance)
+    return jnp.where(is_deviation & is_zero, 0.0, signs * free), signs[:, None] * covariance * signs
 
 
 def _begun_at_bounds(profile: Profile, jumps: dict[str, ThresholdBound], start: Array) -> tuple[Array, Any]:
@@ -162,7 +186,7 @@ def _curvature_at_an_edge(model: JointModel, observed: Sequence[Observed], free:
 
 def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> Optimum:
     """`_climb` for sides that share nothing: a small problem for each, over its own sample."""
-    singles = [model_of_one_sample(side.family, side.params(model.known)) for side, _ in model.paired(observed)]
+    singles = [model.of_one_side(side) for side, _ in model.paired(observed)]
     cuts, climb = np.cumsum([len(single.names) for single in singles[:-1]]), functools.partial(_climb, halley=halley)
     problems = list(zip(singles, [[sample] for sample in observed], jnp.split(start, cuts), strict=True))
     if len({(jax.tree.structure(each), *map(jnp.shape, jax.tree.leaves(each))) for each in problems}) == 1:
@@ -225,6 +249,7 @@ def _unseen_share_checks(
     def is_lost(side: Side, sample: Observed) -> Array:
         def log_chance(at: Array) -> Array:
             params = sample.conditioned_params(side.params(model.values_at(at)))
+            params = side.regression.in_median_batch(params) if side.regression else params
             return jnp.mean(truncated(side.family).log_survival_at_entry(params, sample.point))
 
         value, slope = derivatives(log_chance, free, 1)
@@ -234,6 +259,20 @@ def _unseen_share_checks(
 
     pairs = [pair for pair in model.paired(observed) if pair[1].sampler.is_truncated and free.size]
     return [(is_lost(*pair), Status.NO_MAXIMUM) for pair in pairs]
+
+
+def _has_a_lost_coefficient(model: JointModel, covariance: Array) -> Array:
+    """Whether a coefficient is known far less well than its intercept would be, were all else known.
+
+    So it is where no unit has failed at some level, and the climb has run on until the likelihood was flat.
+    """
+    pairs = [
+        (model.names.index(name), model.names.index(intercept))
+        for name, (_, label, effect) in model.coefficients.items()
+        if name in model.names and (intercept := name.removesuffix(label) + INTERCEPT) in model.names and effect
+    ]
+    own, intercepts = np.array(pairs, int).reshape(-1, 2).T
+    return jnp.any(~(jnp.diag(covariance)[own] * jnp.diag(factorize(covariance).inverse())[intercepts] < 1e11))
 
 
 def with_status(model: JointModel, observed: Sequence[Observed], top: Optimum, hopeless: Any = ()) -> Solution:
@@ -250,6 +289,8 @@ def with_status(model: JointModel, observed: Sequence[Observed], top: Optimum, h
     coarse = [sample.failures == 0 for sample in observed if sample.between is not None]
     absurd = jnp.where(jnp.any(jnp.stack(coarse)), 50.0, 1e5) if coarse else 1e5
     sound = jnp.all(resolved & (error < jnp.where(logarithmic, absurd, np.inf)))
+    if model.has_effects:
+        sound &= ~_has_a_lost_coefficient(model, covariance)
     # Above an entry, a scale runs out of range as the family tends to another, and no other unit would help.
     too_far = Status.NO_MAXIMUM if any(sample.sampler.is_truncated for sample in observed) else Status.OUT_OF_RANGE
     status = first_status(

@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array
 
 from .._data.observed import Observed, SlotValues, marks_of
+from .._data.schemes.with_covariates import without_covariates
 from .._errors import choice
 from .._families.interval import POSITIVE, Interval, Point
+from .._families.regression import INTERCEPT
 from .._families.shifted import THRESHOLD, Shifted
 from .._model.joint import JointModel
 from .._numerics.callback import on_host
@@ -112,6 +114,33 @@ def _with_dependence(model: JointModel, observed: Sequence[Observed], start: Arr
     return jnp.append(margins, dependence_start(model)) if model.dependence_name in model.names else margins
 
 
+def _with_effects(model: JointModel, observed: Sequence[Observed], hint: Array, begin: Callable[..., Array]) -> Array:
+    """A start at which no covariate has an effect yet: where the climb of the pooled values ends, from `begin`.
+
+    The batches are given half the spread that would explain all that of the values.
+    """
+    pooled, samples = model.without_effects, list(map(without_covariates, observed))
+    places = {
+        name: model.names.index(own)
+        for name in pooled.names
+        for own in (name, f"{name}:{INTERCEPT}")
+        if own in model.names
+    }
+    start = begin(
+        pooled, samples, as_float([hint[places[name]] if name in places else np.nan for name in pooled.names])
+    )
+    end = solve(pooled, samples, start, halley=False)
+    free, errors = (
+        jnp.where(end.status == 0, *pair) for pair in ((end.inside, start), (jnp.diag(end.free_covariance), 0.01))
+    )
+    entries = {model.names[place]: free[pooled.names.index(name)] for name, place in places.items()}
+    for side, sample in model.paired(samples):
+        for name in set(side.names) & set(model.between_batches):
+            variance = errors[pooled.names.index(side.plain_name(name))]
+            entries[name] = jnp.sqrt(variance * jnp.sum(sample.full(sample.units))) / 2
+    return as_float([entries.get(name, 0.0) for name in model.names])
+
+
 def search(model: JointModel, observed: Sequence[Observed], hint: Array) -> Array:
     """A free vector from which to climb the profile likelihood. `hint` holds start values, or NaN for none."""
     if model.dependence:
@@ -119,6 +148,8 @@ def search(model: JointModel, observed: Sequence[Observed], hint: Array) -> Arra
         return _with_dependence(model, observed, search(margins, observed, hint[: len(margins.names)]))
     if model.unknown_thresholds:
         return _near_a_peak(model, observed)
+    if model.has_effects:
+        return _with_effects(model, observed, hint, search)
     profile = Profile(model, observed)
     if not profile.rest:
         return jnp.zeros_like(hint)
@@ -131,6 +162,8 @@ def first_guess(model: JointModel, observed: Sequence[Observed], hint: Array) ->
     profile = Profile(model, observed)
     if model.dependence or model.unknown_thresholds or not profile.rest or not model.is_regular_on(observed):
         return search(model, observed, hint)
+    if model.has_effects:
+        return _with_effects(model, observed, hint, first_guess)
     anchors = candidates_for(model, observed, profile.rest, hint)[:, :: _OFFSETS.size]
     return profile.join(scan(profile.value, anchors, sweeps=1), jnp.zeros(len(profile.powers)))
 
@@ -168,7 +201,7 @@ def by_lbfgs(model: JointModel, observed: Sequence[Observed], start: Array) -> A
         return start
     # A location is measured in the spread of its own sample: of the values, or of their logs.
     spreads = _anchors_of(model, observed, profile.rest)[1][:, 1]
-    units = jnp.where(spreads > 0, spreads, 1.0)
+    units = jnp.where((spreads > 0) & ~profile.logarithmic, spreads, 1.0)
     return profile.join(_lbfgs_ascent(profile.value, profile.rest_of(start), units), jnp.zeros(len(profile.powers)))
 
 

@@ -50,7 +50,7 @@ def usable(side: Side, sample: Sample, params: Mapping[str, Any]) -> Sample:
     where the density is positive there, as the exponential's is, at the values in `params` and at typical values of the
     other parameters.
     """
-    recording, support = sample._recording, side.support
+    side, recording, support = side.plain, sample._recording, side.support
     sample = recording.for_family(side.role, sample, side.family)
     values = recording.measured(sample)
     if not support.contains(values).all() or sample.counts is not None:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._data.sample import Data, Sample, as_sample
@@ -156,14 +157,20 @@ def guarded(method: ShippedMethod, inputs: T) -> T:
 
 def prepare(method: ShippedMethod, problem: Problem) -> Estimator:
     """The method's finished estimator for `problem`, or an `InputError` if it does not apply."""
-    method._check(problem)
+    if method._traits.takes_effects or not problem.model.has_effects:
+        method._check(problem)
     estimator = unfinished(method, problem)
     return estimator.with_finish(Fallback.OWN_START in problem.fallback and not estimator.traits.needs_maximum)
 
 
 def unfinished(method: ShippedMethod, problem: Problem) -> Estimator:
     """The method's steps, after those that give it a fit of the kind that it needs."""
-    is_opened = method._traits.integrates and problem.model.bounds
+    if problem.model.has_effects and not method._traits.takes_effects:
+        raise InputError(
+            f"{method._label()} needs one distribution for each sample, and the model has effects. Use MLE(), "
+            "Bootstrap() or MCMC()."
+        )
+    is_opened = method._traits.integrates and opened(problem.model) is not problem.model
     problem = problem._replace(model=opened(problem.model)) if is_opened else problem
     estimator = method._estimator(problem)
     has_own_start = Fallback.OWN_START in problem.fallback and not estimator.traits.needs_maximum
@@ -182,8 +189,8 @@ def evaluating(function: Callable[..., Any], problem: Problem, **options: Any) -
 
 
 def opened(model: JointModel) -> JointModel:
-    """The model with the edges left out of its dependence's range, for a method that integrates over it."""
-    return replace(model, is_opened=True) if model.bounds else model
+    """The model with no edge in its dependence or its spread between batches, for a method that integrates."""
+    return replace(model, is_opened=True) if not model.is_opened and (model.bounds or model.between_batches) else model
 
 
 def _with_opened_model(fit: Solution, key: Array) -> Solution:
@@ -193,13 +200,15 @@ def _with_opened_model(fit: Solution, key: Array) -> Solution:
 
 def _in_open_coordinates(fit: Solution, key: Array, *, needs_the_maximum: bool) -> Solution:
     """The fit under the opened model. From an edge it is moved inside, which serves as a start, but as no maximum."""
-    model, bounds = opened(fit.model), fit.model.bounds
-    assert bounds
-    inward = jnp.where(fit.free[-1] <= bounds[0][-1], 0.1, jnp.where(fit.free[-1] >= bounds[1][-1], -0.1, 0.0))
-    inside, domain = fit.free.at[-1].add(inward), model.domain(model.dependence_name)
-    free = inside.at[-1].set(domain.free(domain.point(fit.model.params_at(inside)[model.dependence_name])))
+    model, inside = opened(fit.model), fit.away_from_zero(fit.free)
+    if bounds := fit.model.bounds:
+        inside += np.eye(inside.size)[-1] * jnp.where(
+            inside[-1] <= bounds[0][-1], 0.1, -0.1 * (inside[-1] >= bounds[1][-1])
+        )
+    is_opened = np.isin(model.names, [model.dependence_name, *model.between_batches])
+    free = jnp.where(is_opened, model.free_vector(fit.model.params_at(inside)), inside)
     slopes = jnp.exp(fit.model.log_slopes(inside) - model.log_slopes(free))
-    is_refused = needs_the_maximum & fit.is_at_an_edge
+    is_refused = needs_the_maximum & (fit.is_at_an_edge | fit.has_equal_batches)
     status = first_status((fit.status != 0, fit.status), (is_refused, Status.NO_SERIES_AT_AN_EDGE))
     return replace(
         fit, model=model, free=free, free_covariance=slopes[:, None] * fit.free_covariance * slopes, status=status

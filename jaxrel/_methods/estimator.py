@@ -85,6 +85,7 @@ class Traits(NamedTuple):
         reads_values: Whether it needs more of the samples than their numbers of failures.
         takes_padding: Whether it can be given padded samples.
         takes_counts: Whether a value may stand for several units. If not, such a value is repeated.
+        takes_effects: Whether the units of a sample may have distributions that differ, by covariates and batches.
         integrates: Whether it averages over the parameters, and so needs coordinates that have no bounds.
         expands_at_maximum: Whether it is a series about the MLE, which must then lie on no edge.
         is_differentiable: Whether its results have derivatives in the data and in the known parameters.
@@ -101,6 +102,7 @@ class Traits(NamedTuple):
     reads_values: bool = True
     takes_padding: bool = True
     takes_counts: bool = False
+    takes_effects: bool = False
     integrates: bool = False
     expands_at_maximum: bool = False
     is_differentiable: bool = False

@@ -16,6 +16,7 @@ from .._data.stack import Stack
 from .._errors import InputError
 from .._numerics.pytree import Module, fresh, is_traced
 from .._numerics.stacked_trees import StackedTrees, form_of, places_by_key
+from .effects import with_own_covariates
 from .joint import JointModel
 
 T = TypeVar("T")
@@ -63,7 +64,12 @@ def _member_of_stack(model: JointModel, data: Stack, is_by_unit: bool) -> Member
             "often as it is counted. MLE and the Bayesian methods take any counts."
         )
     roles = [side.role for side in model.sides if side.role in data._samples]
-    designs = [model.with_rows(fresh([own[role] for role in roles])) for own in data._designs.layouts]
+    designs = []
+    for own, example in zip(data._designs.layouts, data._designs.examples, strict=True):
+        layouts, covariates = fresh(
+            ([own[role] for role in roles], [example._samples[role]._covariates for role in roles])
+        )
+        designs.append(model.with_rows(with_own_covariates(model, layouts, covariates, "data")))
     drawn = tuple(fresh(data._samples[role]).with_fixed_weights() for role in roles)
     return _checked(model, Member(designs, jax.lax.stop_gradient(data._design).astype(jnp.int32), drawn, True))
 

@@ -10,17 +10,21 @@ from .._data.observed import Observed
 from .._data.roles import LIKE, stress_of
 from .._errors import InputError, instance
 from .._families.base import AbstractFamily, Params
+from .._families.effects import as_given
 from .._families.power_form import PowerForm
+from .._families.regression import INTERCEPT, as_params
 from .._numerics.derivatives import without_derivative
 from .._numerics.logspace import as_float
 from .._numerics.pytree import is_traced, replace
 from .._runtime.fingerprints import Fingerprints
 from .._systems.base import AbstractSystem, Distribution, System
+from .._systems.batched import check_one_batch
 from .._systems.joined import check_joined
 from .._systems.origin import what_reads_the_values
 from .._systems.padded import CONSTANT, TRAPEZOID, TRAPEZOID_THEN_ADAPTIVE, PaddedSystem, padded_system, rule_for
 from .._systems.ranks import RankCapacity
 from .._systems.separate import PaddedApart, check_apart, padded_apart
+from .effects import sides_with_effects
 from .parameters import Side
 from .sampled import SampledModel
 
@@ -53,6 +57,8 @@ class JointModel(SampledModel):
 
     def _equal_on_both_sides(self) -> tuple[str, ...] | None:
         if [side.role for side in self.sides[1:]] != ["stress"] or self.sides[0].family is not self.sides[1].family:
+            return None
+        if self.has_effects:
             return None
 
         def is_equal(*names: str) -> bool:
@@ -95,12 +101,12 @@ class JointModel(SampledModel):
     @property
     def strength(self) -> Any:
         """The family of the strengths; or if there are types, a dict of theirs."""
-        return self.sides[0].family if self.types == LIKE else self.strengths
+        return self.sides[0].plain.family if self.types == LIKE else self.strengths
 
     @property
     def stress(self) -> Any:
         """The family of the stresses, or the constant stress; or if each type has its own, a dict of these."""
-        stresses = self._stresses(side.family for side in self.sides)
+        stresses = self._stresses(side.plain.family for side in self.sides)
         return dict(zip(self.types, stresses, strict=True)) if self.has_stress_by_type else stresses[0]
 
     @property
@@ -115,11 +121,37 @@ class JointModel(SampledModel):
         return tuple(name for name in dict.fromkeys(names) if names.count(name) > 1)
 
     @property
+    def without_effects(self) -> "JointModel":
+        """The model with one law for each side. A parameter is known in it if all its coefficients are known here."""
+        if not self.has_effects:
+            return self
+        sides, order = tuple(side.plain for side in self.sides), self.plain_order
+        unknown = {side.plain_name(name) for side in self.sides for name in side.names if name in self.names}
+        middle = self.values_at(jnp.zeros(len(self.names)))
+        frees = {name: middle.get(f"{name}:{INTERCEPT}") for name in order if name not in unknown}
+        known = {
+            name: middle[name] if z is None else self.domain(name).point_from_free(z).x for name, z in frees.items()
+        }
+        return replace(
+            self, sides=sides, names=tuple(name for name in order if name in unknown), known=known, ranges={}
+        )
+
+    def of_one_side(self, side: Side) -> "JointModel":
+        """The model of that side's sample alone, on the same coordinates."""
+        return replace(model_of_one_sample(side.family, side.params(self.known)), ranges=self.ranges)
+
+    @property
+    def stated_effects(self) -> dict[str, list[Any]]:
+        """The effects as `Model` takes them."""
+        return {name: list(map(as_given, effects)) for name, effects in self.effects.items()}
+
+    @property
     def sharing(self) -> tuple[str, ...] | dict[str, list[str]]:
         """What is shared, as `Model` takes it. It is a dict only if a side keeps such a parameter to itself."""
-        sides = {name: [side.role for side in self.sides if name in side.names] for name in self.shared}
-        apart = (name for side in self.sides for name in side.family.parameters if name not in side.names)
-        return sides if any(name in sides for name in apart) else self.shared
+        plain = replace(self, sides=tuple(side.plain for side in self.sides))
+        sides = {name: [side.role for side in plain.sides if name in side.names] for name in plain.shared}
+        apart = (name for side in plain.sides for name in side.family.parameters if name not in side.names)
+        return sides if any(name in sides for name in apart) else plain.shared
 
     @property
     def has_reversed_hazards(self) -> bool:
@@ -147,10 +179,11 @@ class JointModel(SampledModel):
         if all(family is self.stress for family in self.strengths.values()):
             parts = [self.stress.name + (f" ({', '.join(self.types)})" if self.types != LIKE else "")]
         among = self.sharing if isinstance(self.sharing, dict) else {}
-        for name in self.shared:
+        for name in self.sharing:
             if name not in self.known:
                 parts.append(f"shared {name} ({' and '.join(among[name])})" if among else f"shared {name}")
         parts += [str(self.dependence)] if self.dependence else []
+        parts += [f"{name} by {' and '.join(map(str, own))}" for name, own in self.effects.items()]
         return ", ".join(parts + [f"{name} = {value:g}" for name, value in self.known.items()])
 
     def fingerprints_with(self, system: System | None, layouts: Iterable[Observed] = ()) -> Fingerprints:
@@ -165,13 +198,19 @@ class JointModel(SampledModel):
             check_joined(system, self.dependence)
         for stress in self.distinct_stresses:
             system._check(self.strengths, stress)
+        self.check_batches(system, self.is_apart(system))
+        self.require_conditions(range(len(self.sides)), "R")
         for side, end in ((self.sides[place], end) for place, end in self.unknown_ends if place >= len(self.types)):
             # The shipped densities die out toward an end that is no parameter, and so need no special care there.
-            may_jump = side.family._moving_ends[end].is_parameter or not side.family._shipped_as
+            may_jump = side.plain.family._moving_ends[end].is_parameter or not side.family._shipped_as
             if may_jump and (what := what_reads_the_values(system)):
                 raise InputError(
                     f"The stress cannot have an unknown threshold together with {what}. Fix it with known=."
                 )
+
+    def check_batches(self, system: System, is_apart: bool = False) -> None:
+        if any(side.batch and not side.batch.mixed for side in self.sides[: len(self.types)]):
+            check_one_batch(system, is_apart)
 
     def check_dependence(self, params: Params, systems: Iterable[System] = (), units: float = 0) -> None:
         """Raise if the dependence's parameter is a number that cannot serve these systems, or rows of so many units."""
@@ -203,7 +242,7 @@ class JointModel(SampledModel):
     def has_a_kink_in_r(self) -> bool:
         """Whether the integrand of R may have a kink that moves with a parameter, which quadrature does not follow."""
         uppers = (self.sides[place] for place, end in self.unknown_ends if end and place < len(self.types))
-        return self.constant_stress is None and any(side.family._jumps[1] for side in uppers)
+        return self.constant_stress is None and any(side.plain.family._jumps[1] for side in uppers)
 
     def is_apart(self, system: AbstractSystem) -> bool:
         """Whether the system's components do not all meet one stress."""
@@ -241,8 +280,15 @@ class JointModel(SampledModel):
         """The padded system with the value of the dependence's parameter."""
         return system.with_dependence_at(values[self.dependence_name]) if self.dependence else system
 
-    def distributions(self, values: Params) -> list[Distribution]:
-        return [Distribution(side.family, side.params(values)) for side in self.sides]
+    def distribution(self, side: Side, values: Params) -> Distribution:
+        """That of one value of a side, at the model's conditions and from a new batch."""
+        if side.regression:
+            return Distribution(*side.regression.of_a_new_part(side.params(values) | as_params(self.conditions)))
+        return Distribution(side.family, side.params(values))
+
+    def distributions(self, values: Params, count: int | None = None) -> list[Distribution]:
+        """Those of all the sides, or of the first `count`."""
+        return [self.distribution(side, values) for side in self.sides[:count]]
 
     def stresses(self, values: Params) -> list[Any]:
         """The stress that each type meets: a distribution, or a number."""
@@ -250,7 +296,7 @@ class JointModel(SampledModel):
 
     def log_odds(self, values: Params, system: AbstractSystem, stresses: Sequence[Any] | None = None) -> Array:
         """log(R / (1 - R)), under the model's own `stresses` or under these."""
-        question, strengths = self.at_values(self.padded(system), values), self.distributions(values)[: len(self.types)]
+        question, strengths = self.at_values(self.padded(system), values), self.distributions(values, len(self.types))
         return question.log_odds_by_type(strengths, stresses or self.stresses(values))
 
     def vector_of(self, params: Params) -> Array:
@@ -273,5 +319,8 @@ class JointModel(SampledModel):
         return result
 
 
-def model_of_one_sample(family: AbstractFamily, known: Mapping[str, Any] | None = None) -> JointModel:
-    return JointModel([Side("sample", family, family.parameters)], family.parameters, known)
+def model_of_one_sample(
+    family: AbstractFamily, known: Mapping[str, Any] | None = None, effects: Any = None
+) -> JointModel:
+    sides = [Side("sample", family, family.parameters)]
+    return JointModel(*sides_with_effects(sides, family.parameters, effects, known), known)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._data.anywhere import log_likelihood_anywhere
+from .._data.covariates import by_slot
 from .._data.designs import Drawn
 from .._data.observed import Expectation, Observed, SlotValues, with_values
 from .._data.plan import Plan
@@ -24,13 +25,15 @@ from .._families.registry import family as find_family
 from .._numerics.derivatives import derivatives, without_second_derivative
 from .._numerics.fallback import cheap_rule_first
 from .._numerics.logspace import as_float, sigmoid
-from .._numerics.pytree import Module, build, fresh, is_traced
+from .._numerics.pytree import Module, build, fresh, is_traced, replace
 from .._runtime.fingerprints import traced_as
 from .._runtime.progress import waiting
 from .._runtime.settings import numpy_promotion
 from .._systems.base import AbstractSystem, System
 from .._systems.padded import TRAPEZOID_THEN_ADAPTIVE
 from .cases import Cases, member_of
+from .conditions import AtConditions, coded
+from .effects import sides_with_effects, with_levels
 from .joint import JointModel
 from .parameters import Side
 from .sharing import doubts_about_sharing, sharing_sides
@@ -78,6 +81,10 @@ class Model(Module):
             name with no side fixes that parameter on all sides.
         dependence: A `Copula` or a `CommonShock`. Without one, all strengths and stresses are independent, and a fit
             refuses rows that plainly are not. "independent" is your word that they are, whatever they look like.
+        effects: For a parameter, the covariates that move it, as in {"strength.scale": ["age", Log("voltage")]}. A
+            number that is given by name acts linearly, and text is a factor; see also `Arrhenius` and `Batch`. They
+            add to the parameter, or to its log if it is positive. Their coefficients take its place in `names`. Only
+            data show a factor's levels, so take a model with one from its fit, as `fit.model`.
     """
 
     _joint: JointModel
@@ -93,6 +100,7 @@ class Model(Module):
         known: Mapping[str, Any] | None = None,
         types: Iterable[str] | None = None,
         dependence: Dependence | str | None = None,
+        effects: Mapping[str, Any] | None = None,
     ) -> None:
         constant, is_by_type = _is_constant(stress), isinstance(stress, Mapping)
         if (family is None) == (strength is None) or (not constant and (family is None) == (stress is None)):
@@ -124,7 +132,15 @@ class Model(Module):
         order = [*(name for side in sides for name in side.names if name not in common), *common]
         doubts = () if isinstance(shared, Mapping) else doubts_about_sharing(families, common)
         value = _constant_stress(stress, families.values()) if constant else None
-        self._set(_joint=JointModel(sides, order, known, value, doubts, dependence, own_stresses))
+        joint = JointModel(
+            *sides_with_effects(sides, order, effects, known), known, value, doubts, dependence, own_stresses
+        )
+        if dependence and joint.has_effects:
+            raise InputError(
+                "A model has a dependence or effects, and not both. For components that are alike within a system, "
+                "name each system as a batch, with jaxrel.Batch."
+            )
+        self._set(_joint=joint)
         for text in doubts:
             doubt(text)
 
@@ -166,13 +182,19 @@ class Model(Module):
     @property
     def shared(self) -> tuple[str, ...]:
         """The parameters with one value for several sides."""
-        return self._joint.shared
+        return tuple(self._joint.sharing)
+
+    @property
+    def effects(self) -> dict[str, list[Any]]:
+        """The covariates that move each parameter."""
+        return self._joint.stated_effects
 
     def __repr__(self) -> str:
         joint = self._joint
         families = f"strength={joint.strength_name!r}, stress={joint.stress_name!r}"
         dependence = f", dependence={self._stated_dependence!r}" if self._stated_dependence else ""
-        return f"Model({families}, shared={joint.sharing}, known={joint.known}{dependence})"
+        effects = f", effects={self.effects}" if self.effects else ""
+        return f"Model({families}, shared={joint.sharing}, known={joint.known}{dependence}{effects})"
 
     def __str__(self) -> str:
         return str(self._joint)
@@ -189,21 +211,22 @@ class Model(Module):
         return self._of_data(_observed_information, params, data)
 
     def _of_data(self, function: Callable[..., Array], params: Params, data: Data | Stack) -> Array:
-        vector, member = self._joint.vector_of(params), member_of(self._joint, data)
-        self._joint.check_dependence(params, units=max(map(self._joint.units_in_a_row, member.designs)))
-        with traced_as(self._joint.fingerprints()):
-            return function(
-                self._joint, vector, Cases(list(map(member.padded, member.designs)), member.number), member.drawn
-            )
+        member = member_of(self._joint, data)
+        joint = with_levels(self._joint, member.designs)
+        vector = joint.vector_of(params)
+        joint.check_dependence(params, units=max(map(joint.units_in_a_row, member.designs)))
+        with traced_as(joint.fingerprints()):
+            return function(joint, vector, Cases(list(map(member.padded, member.designs)), member.number), member.drawn)
 
     @explaining_derivatives()
     @numpy_promotion()
     def expected_information(self, params: Params, plan: Plan) -> Array:
         """The Fisher information of a sample drawn under `plan`, in the order of `names`."""
-        return information_of(self._joint, self._joint.vector_of(params), self._joint.layouts_of(plan))
+        joint = with_levels(self._joint, [layouts := self._joint.layouts_of(plan)])
+        return information_of(joint, joint.vector_of(params), layouts)
 
     def reliability(self, params: Params, system: System) -> Array:
-        """R, the probability that the system holds."""
+        """R, the probability that the system holds. Under effects, give it with its conditions, as an `At`."""
         return sigmoid(self.log_odds(params, system))
 
     def failure_probability(self, params: Params, system: System) -> Array:
@@ -213,18 +236,21 @@ class Model(Module):
     @numpy_promotion()
     def log_odds(self, params: Params, system: System) -> Array:
         """log(R / (1 - R))."""
-        self._joint.check_system(system)
-        vector, system = self._joint.vector_of(params), fresh(system)
-        self._joint.check_dependence(params, [system])
-        if is_traced(vector) and self._joint.has_a_kink_in_r:
+        joint = self._joint
+        while isinstance(system, AtConditions):
+            joint, system = joint.at(coded(joint, system.covariates)), system.quantity
+        joint.check_system(system)
+        vector, system = joint.vector_of(params), fresh(system)
+        joint.check_dependence(params, [system])
+        if is_traced(vector) and joint.has_a_kink_in_r:
             vector = without_second_derivative(vector, _KINK)
-        with traced_as(self._joint.fingerprints_with(system)):
-            if self._joint.rule(system) != TRAPEZOID_THEN_ADAPTIVE or is_traced((self._joint, vector, system)):
-                return log_odds_of(self._joint.with_equal_values_fixed(), vector, system)
+        with traced_as(joint.fingerprints_with(system)):
+            if joint.rule(system) != TRAPEZOID_THEN_ADAPTIVE or is_traced((joint, vector, system)):
+                return log_odds_of(joint.with_equal_values_fixed(), vector, system)
 
             def attempt(is_careful: bool) -> Array:
                 with contextlib.nullcontext() if is_careful else jax.debug_nans(False):
-                    return log_odds_of(self._joint, vector, system, is_careful)
+                    return log_odds_of(joint, vector, system, is_careful)
 
             with waiting("Integrating"):  # With plain numbers, the adaptive rule is compiled only if it is needed.
                 return cheap_rule_first(attempt)
@@ -232,11 +258,22 @@ class Model(Module):
     @numpy_promotion()
     def sample(self, params: Params, plan: Plan, key: Array) -> Data:
         """One data set drawn under `plan` with the JAX random `key`. Its rows have room for every failure."""
-        layouts, vector = self._joint.layouts_of(plan), self._joint.vector_of(params)
-        self._joint.check_dependence(params, units=self._joint.units_in_a_row(layouts))
-        with traced_as(self._joint.fingerprints(layouts)):
-            drawn = _sample(self._joint, vector, [layout.bare for layout in layouts], key)
-        return self._joint.data_of(map(from_fields, drawn, (layout.block for layout in layouts)))
+        joint = with_levels(self._joint, [layouts := self._joint.layouts_of(plan)])
+        vector = joint.vector_of(params)
+        joint.check_dependence(params, units=joint.units_in_a_row(layouts))
+        with traced_as(joint.fingerprints(layouts)):
+            drawn = _sample(joint, vector, [layout.bare for layout in layouts], key)
+        for fields, (side, layout) in zip(drawn, joint.paired(layouts), strict=True):
+            fields["covariates"] = by_slot(plan._covariates_of(side.role), layout)
+        return joint.data_of(map(from_fields, drawn, (layout.block for layout in layouts)))
+
+    def _as_fitted(self, joint: JointModel) -> "Model":
+        """The model, with the levels that its factors have in a fit."""
+        return (
+            replace(self, _joint=replace(self._joint, sides=joint.sides, names=joint.names, ranges=joint.ranges))
+            if joint.has_effects
+            else self
+        )
 
 
 def joint_of(model: Model, what: str = "model") -> JointModel:

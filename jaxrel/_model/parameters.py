@@ -1,7 +1,7 @@
 """How the families of some samples draw on one vector of parameters."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
@@ -17,8 +17,10 @@ from .._dependence.base import STRESS
 from .._dependence.rows import Member, draw_rows, log_gains, log_margins
 from .._errors import InputError, number, unknown
 from .._families.base import AbstractFamily, Params
-from .._families.interval import Interval
+from .._families.effects import Batch, Effect, Factor, Slope
+from .._families.interval import POSITIVE, REAL, Interval
 from .._families.power_form import PowerForm
+from .._families.regression import INTERCEPT, Coefficient, Regression, as_params
 from .._numerics.derivatives import forward_only
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Module, is_traced, replace
@@ -29,7 +31,10 @@ T = TypeVar("T")
 
 
 class Side(NamedTuple):
-    """One sample's family, and the model's name for each of that family's parameters."""
+    """One sample's family, and the model's name for each of that family's parameters.
+
+    If it has effects, the family is a `Regression`, and those parameters include its coefficients.
+    """
 
     role: str
     family: AbstractFamily
@@ -45,6 +50,36 @@ class Side(NamedTuple):
         form = self.family._power
         assert form
         return form
+
+    @property
+    def regression(self) -> Regression | None:
+        return self.family if isinstance(self.family, Regression) else None
+
+    @property
+    def coefficients(self) -> dict[str, Coefficient]:
+        """By the model's names."""
+        own = self.regression.coefficients if self.regression else {}
+        return {self.name_of(name): each for name, each in own.items()}
+
+    @property
+    def effects(self) -> list[Effect]:
+        return [each for own in (self.regression.effects.values() if self.regression else ()) for each in own]
+
+    @property
+    def batch(self) -> Batch | None:
+        return next((each for each in self.effects if isinstance(each, Batch)), None)
+
+    def plain_name(self, name: str) -> str:
+        """The name of the parameter that a coefficient moves. Any other name stays."""
+        own = self.family.parameters[self.names.index(name)]
+        return name.removesuffix(own[len(own.partition(":")[0]) :])
+
+    @property
+    def plain(self) -> "Side":
+        """The side with no effects."""
+        if not self.regression:
+            return self
+        return Side(self.role, self.regression.base, tuple(dict.fromkeys(map(self.plain_name, self.names))))
 
     def name_of(self, parameter: str) -> str:
         return self.names[self.family.parameters.index(parameter)]
@@ -68,6 +103,10 @@ class Parameterisation(Module):
 
     The core works on the *free* vector: the log, logit or plain value of each parameter in `names`. The parameter of
     a dependence comes last. It can lie on an *edge* of its range, such as independence, so its coordinate has `bounds`.
+
+    A coefficient's coordinate suits the range of its covariate: an intercept is taken at the middle of the ranges, and
+    a slope is the change over half of its range. A standard deviation between batches has a sign in its coordinate. The
+    likelihood is even in that, and so its edge at zero needs no bound.
     """
 
     sides: tuple[Side, ...]
@@ -77,12 +116,14 @@ class Parameterisation(Module):
     dependence: Any
     is_opened: bool  # Whether the edges are left out of the range, so that no coordinate has bounds.
     added_ties: float | None  # How many more ties of a common shock the likelihood counts than the data have.
+    ranges: dict[str, tuple[Any, Any]]  # The least and the greatest value of each covariate that is a number.
+    conditions: dict[str, Any]  # The values of the covariates at which a quantity is asked for.
 
     def _define(
         self, sides: Sequence[Side], order: Sequence[str], known: Mapping[str, Any] | None, dependence: Any
     ) -> None:
         known, order = {} if known is None else known, [*order, *([dependence._parameter] if dependence else [])]
-        self._set(dependence=dependence, is_opened=False, added_ties=None)
+        self._set(dependence=dependence, is_opened=False, added_ties=None, ranges={}, conditions={})
         if not isinstance(known, Mapping):
             raise InputError(f"known must be a dict of values by parameter name; got {known!r}.")
         for name in known:
@@ -92,6 +133,68 @@ class Parameterisation(Module):
         self._set(known={name: self._checked_value(name, value) for name, value in known.items()})
 
     @property
+    def has_effects(self) -> bool:
+        return any(side.regression for side in self.sides)
+
+    @property
+    def effects(self) -> dict[str, tuple[Effect, ...]]:
+        """By the name of the parameter that they move."""
+        sides = ((side.plain, side.regression.effects) for side in self.sides if side.regression)
+        return {plain.name_of(own): listed for plain, effects in sides for own, listed in effects.items()}
+
+    @property
+    def coefficients(self) -> dict[str, Coefficient]:
+        return {name: each for side in self.sides for name, each in side.coefficients.items()}
+
+    @property
+    def between_batches(self) -> list[str]:
+        """The standard deviations between batches that are estimated."""
+        return [
+            name for name, each in self.coefficients.items() if isinstance(each.effect, Batch) and name in self.names
+        ]
+
+    @property
+    def plain_order(self) -> list[str]:
+        """The parameters as they would be with no effects: those that have something to estimate, and then the rest."""
+        plain = {name: side.plain_name(name) for side in self.sides for name in side.names}
+        return list(dict.fromkeys([*(plain[name] for name in self.names if name in plain), *plain.values()]))
+
+    def at(self, conditions: Mapping[str, Any]) -> Self:
+        return replace(self, conditions={**self.conditions, **conditions})
+
+    def require_conditions(self, places: Iterable[int], what: str) -> None:
+        """Raise unless each covariate of the sides at these places has its value."""
+        effects = [
+            (self.sides[i], each) for i in places for each in self.sides[i].effects if not isinstance(each, Batch)
+        ]
+        if missing := list(dict.fromkeys(each.name for _, each in effects if each.name not in self.conditions)):
+            example = ", ".join(f"{name!r}: ..." for name in missing)
+            raise InputError(
+                f"{what} depends on {' and '.join(missing)}, so it needs conditions. State them, as in "
+                f"jaxrel.At(quantity, {{{example}}}), or with --at {missing[0]}=VALUE."
+            )
+        for side, each in effects:
+            given = self.conditions[each.name]
+            if isinstance(each, Factor) and not is_traced(given) and given.as_text() not in each.levels:
+                raise InputError(f"The {side.role} was not tested at {each.name} = {given.as_text()}. Use another.")
+
+    def plain_values(self, values: Params) -> dict[str, Array]:
+        """Each parameter that has effects, in the median batch, if the conditions have all its covariates."""
+        found = {}
+        for side in self.sides:
+            for own, effects in side.regression.effects.items() if side.regression else ():
+                if side.regression and all(each.name in self.conditions or each is side.batch for each in effects):
+                    params = side.regression.in_median_batch(side.params(values) | as_params(self.conditions))
+                    found[side.plain.name_of(own)] = side.regression.parameter_at(own, params)
+        return found
+
+    @property
+    def names_at_conditions(self) -> list[str]:
+        """The keys of `plain_values`."""
+        effects = self.effects.items()
+        return [name for name, own in effects if all(x.name in self.conditions or isinstance(x, Batch) for x in own)]
+
+    @property
     def types(self) -> tuple[str, ...]:
         """The types of component. Like components are the one type "strength"."""
         return tuple(self.strengths)
@@ -99,7 +202,7 @@ class Parameterisation(Module):
     @property
     def strengths(self) -> dict[str, AbstractFamily]:
         stresses = stress_roles([side.role for side in self.sides])
-        return {side.role: side.family for side in self.sides if side.role not in stresses}
+        return {side.role: side.plain.family for side in self.sides if side.role not in stresses}
 
     @property
     def dependence_name(self) -> str:
@@ -154,12 +257,28 @@ class Parameterisation(Module):
         """The interval that gives a parameter its free coordinate."""
         if name == self.dependence_name:
             return self.dependence._values if self.is_opened else self.dependence._chart
-        side = next(side for side in self.sides if name in side.names)
-        return side.family._domains[side.family.parameters[side.names.index(name)]]
+        if self.is_opened and name in self.between_batches:
+            return POSITIVE
+        for side in (each for own in self.sides for each in (own, own.plain) if name in each.names):
+            return side.family._domains[side.family.parameters[side.names.index(name)]]
+        return REAL  # A known coefficient, of a level that the data have yet to show.
+
+    def has_no_unit(self, name: str) -> bool:
+        """Whether a coordinate is a log or a logit, or a change in one."""
+        moved = (side.plain_name(name) for side in self.sides if name in side.coefficients)
+        return self.domain(name).logarithmic or any(self.domain(each).logarithmic for each in moved)
 
     @property
     def is_logarithmic(self) -> np.ndarray:
-        return np.array([self.domain(name).logarithmic for name in self.names], dtype=bool)
+        return np.array(list(map(self.has_no_unit, self.names)), dtype=bool)
+
+    def _standards(self) -> Iterator[tuple[str, str, Any, Any]]:
+        """For each slope: its name, that of its intercept, and the middle of its term's range and half of its width."""
+        for name, (_, label, effect) in self.coefficients.items():
+            if isinstance(effect, Slope) and effect.name in self.ranges:
+                low, high = (effect._term(as_float(end)) for end in jax.lax.stop_gradient(self.ranges[effect.name]))
+                unit = jnp.where(low == high, 1.0, jnp.abs(high - low) / 2)
+                yield name, name.removesuffix(label) + INTERCEPT, (low + high) / 2, unit
 
     def is_regular_on(self, layouts: Iterable[Observed]) -> bool:
         """Whether each family that is estimated is known to have one peak, and no limiting family.
@@ -199,14 +318,18 @@ class Parameterisation(Module):
             if all(self.sides[place].family._jumps[is_upper] for place in places)
         ]
 
-    def is_irregular(self, free: Array, least_rise: Real = 2.0) -> Array:
+    def is_irregular(self, free: Array, observed: Sequence[Observed] = (), least_rise: Real = 2.0) -> Array:
         """Whether a law rises so steeply from an unknown end that its information is infinite.
 
-        That is so if it rises no more gently than a Weibull law of the shape `least_rise`.
+        That is so if it rises no more gently than a Weibull law of the shape `least_rise`. A side with effects is
+        judged at the covariates of its sample.
         """
-        values, ends = self.values_at(free), ((self.sides[place], end) for place, end in self.unknown_ends)
-        rises = [side.family._rises(side.params(values))[end] for side, end in ends]
-        return jnp.any(as_float(rises) <= least_rise + 1e-9)
+
+        def rise(place: int, end: int) -> Array:
+            side, params = self.sides[place], self.sides[place].params(self.values_at(free))
+            return side.family._rises(observed[place].conditioned_params(params) if side.regression else params)[end]
+
+        return jnp.any(as_float([rise(*each) for each in self.unknown_ends]) <= least_rise + 1e-9)
 
     def _checked_value(self, name: str, value: Any) -> Any:
         if is_traced(value):
@@ -215,6 +338,8 @@ class Parameterisation(Module):
             return self.dependence._checked(value)
         if not self.domain(name).contains(checked := number(name, value)):
             raise InputError(f"{name} must be {self.domain(name)}; got {checked:g}.")
+        if checked < 0 and name in self.coefficients and isinstance(self.coefficients[name].effect, Batch):
+            raise InputError(f"{name} is a standard deviation, so it cannot be negative; got {checked:g}.")
         return checked
 
     def selected(self, params: Params) -> dict[str, Any]:
@@ -243,22 +368,39 @@ class Parameterisation(Module):
         params = {name: self.domain(name).point_from_free(free[i]).x for i, name in enumerate(names)}
         if (name := self.dependence_name) in params:  # Rounding must not carry it beyond an edge.
             params[name] += jax.lax.stop_gradient(jnp.clip(params[name], *self.dependence._values) - params[name])
-        return params
+        for name, intercept, middle, unit in self._standards():
+            if name in params:
+                params[name] /= unit
+            if intercept in params:
+                params[intercept] -= middle * {**self.known, **params}[name]
+        return params | {name: jnp.abs(params[name]) for name in self.between_batches if name in params}
 
     def values_at(self, free: Array) -> dict[str, Array]:
         """All parameters, known ones included."""
         return self.with_known(self.params_at(free))
 
     def free_vector(self, params: Params) -> Array:
-        domains = map(self.domain, self.names)
+        domains, given, params = map(self.domain, self.names), {**self.known, **params}, dict(params)
+        for name, intercept, middle, unit in self._standards():
+            params[name], params[intercept] = given[name] * unit, {**given, **params}[intercept] + middle * given[name]
         entries = [d.free(d.point(as_float(params[name]))) for name, d in zip(self.names, domains, strict=True)]
         return jnp.stack(entries) if entries else jnp.zeros(0)
 
     def log_slopes(self, free: Array, names: Sequence[str] | None = None) -> Array:
-        """log(d parameter / d free coordinate), for each parameter."""
-        domains = map(self.domain, self.names if names is None else names)
-        entries = [domain.log_slope(domain.point_from_free(free[i])) for i, domain in enumerate(domains)]
+        """log(d parameter / d free coordinate), for each parameter. Their sum is the log of the Jacobian."""
+        names, units = self.names if names is None else names, {name: unit for name, *_, unit in self._standards()}
+        domains = enumerate(map(self.domain, names))
+        logs = (domain.log_slope(domain.point_from_free(free[i])) for i, domain in domains)
+        entries = [log - jnp.log(units[name]) if name in units else log for name, log in zip(names, logs, strict=True)]
         return jnp.stack(entries) if entries else jnp.zeros(0)
+
+    def covariance_of(self, free: Array, free_covariance: Array) -> Array:
+        """That of the parameters, by the delta method."""
+        if not self.has_effects:
+            slopes = jnp.exp(self.log_slopes(free))
+            return slopes[:, None] * free_covariance * slopes
+        jacobian = jax.jacfwd(lambda at: jnp.stack(list(self.params_at(at).values())))(free)
+        return jacobian @ free_covariance @ jacobian.T
 
     def log_likelihood(self, values: Params, observed: Sequence[Observed]) -> Array:
         pairs = self.paired(observed)
@@ -330,4 +472,6 @@ class Parameterisation(Module):
         )
         if not self.unknown_ends:
             return information
+        if self.has_effects:
+            raise InputError("With effects, a support that moves has no expected information here. Use the observed.")
         return jnp.where(self.is_irregular(self.free_vector(values_at(at))), jnp.nan, information)

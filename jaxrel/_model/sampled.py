@@ -8,11 +8,12 @@ import numpy as np
 from .._data.observed import Observed
 from .._data.plan import Plan
 from .._data.roles import LIKE
-from .._data.sample import Data, Sample, padded
+from .._data.sample import Data, Sample
 from .._dependence.base import ELEMENTS, STRESS
 from .._dependence.rows import check_pairing_is_stated, units_in, with_rows
 from .._errors import InputError, instance
 from .._numerics.pytree import fresh, replace
+from .effects import with_own_covariates
 from .parameters import Parameterisation
 
 
@@ -111,6 +112,8 @@ class SampledModel(Parameterisation):
 
     def marked_slots(self, samples: Sequence[Sample]) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
         layouts, values = zip(*(sample._slots() for sample in fresh(list(samples))), strict=True)
+        if self.has_effects:
+            layouts = with_own_covariates(self, layouts, fresh([each._covariates for each in samples]), "data")
         layouts = self.with_rows(layouts)
         for place in self.joined_places(layouts):
             if samples[place].counts is not None:
@@ -119,11 +122,10 @@ class SampledModel(Parameterisation):
 
     def padded_slots(self, samples: Sequence[Sample]) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
         """The layouts and values as a program for many sizes takes them. Joined rows keep their size."""
-        if not self.dependence:
-            layouts, values = zip(*map(padded, samples), strict=True)
-            return layouts, values
-        slots = zip(samples, *self.marked_slots(samples), strict=True)
-        layouts, values = zip(*((one.bare, x) if one.row else padded(own) for own, one, x in slots), strict=True)
+        slots = zip(*self.marked_slots(samples), strict=True)
+        layouts, values = zip(
+            *((one.bare, x) if one.row else one.sampler.padded(one, x) for one, x in slots), strict=True
+        )
         return layouts, values
 
     def slots_of(self, data: Data) -> tuple[tuple[Observed, ...], tuple[Any, ...]]:
@@ -152,4 +154,9 @@ class SampledModel(Parameterisation):
         for place, layout in enumerate(layouts[: len(self.types)] if self.has_elements else ()):
             if layout.sampler.complete and not layout.block:  # A plan counts components.
                 layouts[place] = replace(layout, shape=(*layout.shape, 2))
-        return self.with_rows(layouts)
+        return self.for_plan(layouts, plan)
+
+    def for_plan(self, layouts: Sequence[Observed], plan: Plan) -> tuple[Observed, ...]:
+        """A plan's layouts, which may be those of another model, with the covariates and the rows that this reads."""
+        covariates = (plan._covariates_of(side.role) for side in self.sides)
+        return self.with_rows(with_own_covariates(self, layouts, covariates, "plan"))

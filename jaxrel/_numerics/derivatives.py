@@ -160,6 +160,25 @@ def forward_only(function: Callable[[Array, Any], Array], x: Array, constants: A
     return from_series(series, has_data)(x, constants)
 
 
+def with_reverse_curvature(function: Callable[[Any, Any], Array], tree: Any, constants: Any) -> Array:
+    """The number function(tree, constants), whose derivatives in `tree` all come from its gradient in reverse mode.
+
+    A Hessian in p numbers then takes p passes, where forward mode alone takes p squared.
+    """
+    vector, unravel = ravel_pytree(tree)
+
+    def series(order: int, at: Array, fixed: Any) -> list[Array]:
+        def value(at: Array) -> Array:
+            return function(unravel(at), fixed)
+
+        if not order:
+            return [value(at)]
+        first, *higher = derivatives(jax.value_and_grad(value), at, order - 1)
+        return [*first, *(each[1] for each in higher)]
+
+    return from_series(series, has_data=True)(vector, constants)
+
+
 @jax.custom_batching.custom_vmap
 def _anywhere(condition: Array) -> Array:
     """The condition; or under `vmap`, whether it holds for any member of the batch."""

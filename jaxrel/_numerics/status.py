@@ -199,8 +199,8 @@ _MESSAGES = {
         "errors, and Wald, logit and bootstrap intervals, do not hold there. MLE() and MLE('rstar') do."
     ),
     Status.NO_SERIES_AT_AN_EDGE: (
-        "The maximum of the likelihood lies at an edge of the dependence's range, so there is no series about it. Use "
-        "MCMC."
+        "The maximum of the likelihood lies at an edge of the dependence's range, or has no spread between batches, so "
+        "there is no series about it. Use MCMC."
     ),
     Status.OK: "",
     Status.NO_MAXIMUM: (

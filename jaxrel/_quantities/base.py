@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._errors import InputError, number
 from .._families.interval import Interval
@@ -60,6 +60,15 @@ class Quantity(Module, abc.ABC):
     def _fingerprints(self, model: JointModel) -> Fingerprints:
         """What the user's code in it traces to now."""
         return sum((system._fingerprints(model.types) for system in self._systems), ())
+
+    @property
+    def _is_reliability(self) -> bool:
+        """Whether it is the R of a system, so that a result gives 1 - R too."""
+        return False
+
+    def _conditions(self, value: float) -> list[dict[str, Any]]:
+        """The values of covariates at which each of its parts is taken, if its own value is this."""
+        return [{}]
 
     def _level(self, model: JointModel) -> SideQuantile | None:
         """The quantile that it is, if it is one. Exact and distribution-free limits serve quantiles."""

@@ -1,7 +1,8 @@
 """One quantity less another."""
 
+import math
 from collections.abc import Sequence
-from typing import final
+from typing import Any, final
 
 import jax.numpy as jnp
 from jax import Array
@@ -60,6 +61,9 @@ class Difference(Quantity):
 
     def _fingerprints(self, model: JointModel) -> Fingerprints:
         return sum((part._fingerprints(model) for part in self._parts), ())
+
+    def _conditions(self, value: float) -> list[dict[str, Any]]:
+        return [own for part in self._parts for own in part._conditions(math.nan)]
 
     def _in_units_of(self, model: JointModel) -> list[int]:
         first, second = (part._in_units_of(model) for part in self._parts)

@@ -32,7 +32,8 @@ class Function(Quantity):
 
     Args:
         function: It takes the dict of the estimated parameters, in which the known ones can be looked up too.
-            They are not listed there, so `**params` passes the estimated ones alone.
+            They are not listed there, so `**params` passes the estimated ones alone. Within `At`, a parameter that has
+            effects is listed with its value there, in place of its coefficients.
         domain: "real", "positive", "unit" or a pair (low, high). The limits stay within it.
         name: Its name in a table; by default, the function's.
     """
@@ -75,7 +76,7 @@ class Function(Quantity):
         return f"Or your function is not {interval('domain', self.domain)} there: check it, and its domain."
 
     def _fingerprints(self, model: JointModel) -> Fingerprints:
-        estimated, known = (OrderedDict.fromkeys(names, np.ones(())) for names in (model.names, model.known))
+        estimated, known = (OrderedDict.fromkeys(names, np.ones(())) for names in _listed_and_hidden(model))
         return (fingerprint(f"the quantity {self}", _value, self, estimated, known, differentiated=True),)
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
@@ -117,6 +118,14 @@ class _Params(dict[str, Array]):
         return self._known[name]
 
 
+def _listed_and_hidden(model: JointModel) -> tuple[list[str], list[str]]:
+    """The names that a user's function is given, and those that it may only look up."""
+    plain = {name: side.plain_name(name) for side in model.sides for name in side.coefficients}
+    replaced = {name: own for name, own in plain.items() if model.conditions and own in model.names_at_conditions}
+    listed = list(dict.fromkeys(replaced.get(name, name) for name in model.names))
+    return listed, [name for name in (*model.known, *model.names, *model.names_at_conditions) if name not in listed]
+
+
 def _value(quantity: Function, estimated: Mapping[str, Array], known: Mapping[str, Array]) -> Array:
     try:
         found = quantity.function(_Params(estimated, known))
@@ -129,5 +138,7 @@ def _value(quantity: Function, estimated: Mapping[str, Array], known: Mapping[st
 
 
 def _coordinate(model: JointModel, free: Array, quantity: Function) -> Array:
-    domain = quantity._domain(model)
-    return domain.free(domain.point(_value(quantity, model.params_at(free), model.with_known({}))))
+    domain, values = quantity._domain(model), model.values_at(free)
+    values |= model.plain_values(values)
+    listed, hidden = ({name: values[name] for name in names} for names in _listed_and_hidden(model))
+    return domain.free(domain.point(_value(quantity, listed, hidden)))

@@ -18,7 +18,7 @@ from .._numerics.roots import implicit_root
 from .._systems.base import AbstractSystem, Distribution
 from .base import Padding
 from .evaluator import Evaluator
-from .rated_load import LoadAtReliability, distributions_at, median_of
+from .rated_load import LoadAtReliability, median_of, strengths_at
 from .reliability import require_stress
 from .scales import free_scale
 
@@ -94,7 +94,7 @@ def _bracket(free: Array, question: _Question, first: int) -> tuple[Array, Array
     levels = levels if question.loads is None else power_of_cdf(*levels, -jnp.log(question.loads))
     if isinstance(stress := model.stresses(model.values_at(free))[first], Distribution):
         stress = stress.family._locate(*levels, stress.params, rough=True).x
-    guess = jnp.log(jnp.abs(median_of(distributions_at(model, free)[first]) / stress))
+    guess = jnp.log(jnp.abs(median_of(strengths_at(model, free)[first]) / stress))
     guess = jnp.where(jnp.isfinite(guess), guess, 0.0)
     return guess - _REACH, guess, guess + _REACH
 

@@ -1,5 +1,6 @@
 """One of the model's parameters."""
 
+import math
 from typing import final
 
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from .scales import free_scale
 
 @final
 class Parameter(Quantity):
-    """The parameter with this name among the model's `names`.
+    """The parameter with this name among the model's `names`. Within `At`, it may be one that has effects.
 
     >>> import jaxrel
     >>> fit = jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa"))
@@ -37,14 +38,19 @@ class Parameter(Quantity):
     def _check(self, model: JointModel) -> None:
         if self.name in model.known:
             raise InputError(f"{self.name} is known in this model. To estimate it, leave it out of known=.")
-        if self.name not in model.names:
+        if self.name in model.effects and self.name not in model.names_at_conditions:
+            places = (i for i, side in enumerate(model.sides) if self.name in side.plain.names)
+            model.require_conditions(places, self.name)
+        if self.name not in (*model.names, *model.effects):
             raise unknown("parameter", self.name, model.names)
 
     def _domain(self, model: JointModel) -> Interval:
         return model.domain(self.name)
 
     def _depends_on(self, model: JointModel) -> list[str]:
-        return [self.name]
+        return [name for side in model.sides for name in side.names if side.plain_name(name) == self.name] or [
+            self.name
+        ]
 
     @property
     def _names_parameters(self) -> bool:
@@ -55,6 +61,10 @@ class Parameter(Quantity):
         scale = free_scale(self._domain(model))
         if self.name == model.dependence_name:
             scale = replace(scale, ends=tuple(model.dependence._values))
+        if self.name in model.between_batches:  # Its coordinate has a sign, so that a profile can pass through zero.
+            scale = replace(scale, ends=(0.0, math.inf))
+        elif self.name in model.coefficients or self.name in model.effects:
+            formula = Partial(_of_an_effect, name=self.name)
         return Evaluator(scale, formula, is_elementwise=True, has_one_branch=True)
 
 
@@ -70,3 +80,8 @@ def marked(entries: Array, marks: Array) -> Array:
 
 def _coordinate(model: JointModel, free: Array, marks: Array) -> Array:
     return marked(free, marks)
+
+
+def _of_an_effect(model: JointModel, free: Array, name: str) -> Array:
+    values, domain = model.values_at(free), model.domain(name)
+    return domain.free(domain.point((values | model.plain_values(values))[name]))

@@ -42,7 +42,7 @@ class Quantile(Quantity):
         return f"{self.probability:.15g} quantile" + (f" of {self.of}" if self.of else "")
 
     def _check(self, model: JointModel) -> None:
-        self._level(model)
+        model.require_conditions([self._level(model).place], f"The {self}")
 
     def _level(self, model: JointModel) -> SideQuantile:
         roles = [side.role for side in model.sides]
@@ -65,10 +65,9 @@ def quantile_evaluator(model: JointModel, level: SideQuantile) -> Evaluator:
     place, below, above = level
     log_p, log_q = (math.log(below), math.log1p(-below)) if below < above else (math.log1p(-above), math.log(above))
     formula = Partial(_coordinate, place=place, log_p=log_p, log_q=log_q)
-    return Evaluator(free_scale(model.sides[place].family._support), formula, is_elementwise=True)
+    return Evaluator(free_scale(model.sides[place].support), formula, is_elementwise=not model.sides[place].batch)
 
 
 def _coordinate(model: JointModel, free: Array, place: int, log_p: Array, log_q: Array) -> Array:
-    side = model.sides[place]
-    point = side.family._confirmed_quantile(as_float(log_p), as_float(log_q), side.params(model.values_at(free)))
-    return side.support.free(point)
+    family, params = model.distribution(model.sides[place], model.values_at(free))
+    return family._support.free(family._confirmed_quantile(as_float(log_p), as_float(log_q), params))

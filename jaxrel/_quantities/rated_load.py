@@ -72,6 +72,8 @@ class RatedLoad(LoadAtReliability):
 
     def _check(self, model: JointModel) -> None:
         self.system._check(model.strengths, math.inf)
+        model.check_batches(self.system)
+        model.require_conditions(range(len(model.types)), f"The {self}")
         if model.dependence and model.dependence.between == STRESS:
             raise InputError(
                 f"Under the {model.dependence} the strengths change with the stress, so no constant one can take its "
@@ -94,6 +96,8 @@ class RatedLoad(LoadAtReliability):
 
         system, (place, *others) = self.system, self._places(model)
         if others or system._is_custom or system._thresholds is not None or system._shares_load or model.dependence:
+            return None
+        if (batch := model.sides[place].batch) and not batch.mixed and system._size > 1:
             return None
         if system._signature is not None:
             return SideQuantile(place, *_chances_of_a_component(system._signature, self._log_odds))
@@ -125,9 +129,8 @@ def _chances_of_a_component(signature: Signature, log_odds: float) -> tuple[floa
     return float(host_sigmoid(root)), float(host_sigmoid(-root))
 
 
-def distributions_at(model: JointModel, free: Array) -> list[Distribution]:
-    values = model.values_at(free)
-    return [Distribution(side.family, side.params(values)) for side in model.sides]
+def strengths_at(model: JointModel, free: Array) -> list[Distribution]:
+    return model.distributions(model.values_at(free), len(model.types))
 
 
 def median_of(distribution: Distribution) -> Array:
@@ -140,12 +143,12 @@ def _coordinate(
 ) -> Array:
     def shortfall(coordinate: Array, free: Array, constants: Any) -> Array:
         model, system, wanted = constants
-        strengths = distributions_at(model, free)[: len(model.types)]
+        strengths = strengths_at(model, free)
         system = model.at_values(system, model.values_at(free))
         return jnp.arcsinh(wanted - system.log_odds_under(strengths, domain.point_from_free(coordinate).x))
 
     def bracket(free: Array, constants: Any) -> tuple[Array, Array, Array]:
         low, high = as_float((-700.0, 700.0) if domain.logarithmic else domain.free_bounds)
-        return low, domain.free(domain.point(median_of(distributions_at(constants[0], free)[first]))), high
+        return low, domain.free(domain.point(median_of(strengths_at(constants[0], free)[first]))), high
 
     return implicit_root(shortfall, bracket, free, (model, system, log_odds))

@@ -30,6 +30,10 @@ class Reliability(Quantity):
         require_stress(model, "R")
         model.check_system(self.system)
 
+    @property
+    def _is_reliability(self) -> bool:
+        return True
+
     def _domain(self, model: JointModel) -> Interval:
         return Interval(0.0, 1.0)
 

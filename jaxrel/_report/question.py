@@ -54,7 +54,7 @@ class Question(NamedTuple):
 
     @property
     def is_of_r(self) -> bool:
-        return isinstance(self.quantity, Reliability)
+        return self.quantity._is_reliability
 
     @property
     def side(self) -> str:

@@ -18,6 +18,7 @@ from .._numerics.types import Real
 from . import trapezoid
 from .assembly import BySignature, SignatureTables, tables_of
 from .base import AbstractSystem, Distribution, Form, System, log_power_ratio
+from .batched import in_median_batch, over_batches
 from .closed import log_odds_at_ratio, memoryless_log_odds, mixed_log_odds
 from .integral import log_odds_by_quadrature
 from .joined import Joined, as_far_as_followed, counted_for
@@ -122,9 +123,10 @@ class PaddedSystem(AbstractSystem):
     def log_odds_under(self, strengths: Sequence[Distribution], constant: Real) -> Array:
         """The same under a constant stress: the tails of the system's strength there."""
         a, b = (None, -jnp.inf) if self.thresholds is None else _no_derivative(tuple(map(as_float, self.thresholds)))
-        overlap = self._overlap(strengths := self.used(strengths), None)
+        laws = self.used(strengths)
+        overlap = self._overlap(strengths := list(map(in_median_batch, laws)), None)
         z = overlap.common.free(overlap.common.point(as_float(constant)))
-        if (strength := self._strength(strengths, overlap, a)).has_reverse_derivatives:
+        if (strength := over_batches(self._strength(strengths, overlap, a), laws)).has_reverse_derivatives:
             value = _log_odds_at(strength, z)
         else:
             value = forward_only(_log_odds_at_vector, jnp.stack([z, *jax.tree.leaves(strength.variables)]), strength)
@@ -136,6 +138,7 @@ class PaddedSystem(AbstractSystem):
         self, strengths: Sequence[Distribution], stress: Distribution, a: Array | None = None, b: Array | None = None
     ) -> trapezoid.Sides:
         """What the rules for R integrate, for the types that are `used` and with the thresholds `a` and `b`."""
+        laws, strengths = strengths, list(map(in_median_batch, strengths))
         overlap, (lower, upper), given = self._overlap(strengths, stress), stress.family._moving_ends, stress
         if is_moved(self, [law.family for law in strengths], stress.family):
             strengths, stress, (a, b) = from_origin(strengths, stress, (a, b))
@@ -145,7 +148,7 @@ class PaddedSystem(AbstractSystem):
             least = jnp.maximum(overlap.common.low, -jnp.inf if b is None else b)
             rises = given.family._rises(jax.lax.stop_gradient({name: as_float(x) for name, x in given.params.items()}))
             deciding = replace(deciding, drift=drift_of(stress, rises, least))
-        return self._strength(strengths, overlap, a, deciding), deciding
+        return over_batches(self._strength(strengths, overlap, a, deciding), laws), deciding
 
     def _integrate(
         self, strengths: Sequence[Distribution], stress: Distribution, a: Array | None, b: Array | None

@@ -18,7 +18,6 @@ from .._numerics.logspace import host_sigmoid
 from .._numerics.pytree import replace
 from .._quantities.base import Padding
 from .._quantities.evaluator import Evaluator
-from .._quantities.reliability import Reliability
 from .._runtime.compiling import jitted
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
@@ -89,7 +88,7 @@ def profile(
         centre, curves = jax.device_get(curve_of(solution, quantity._evaluator(model, Padding(True)), distances))
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
     shown = np.abs(roots) < z + 1.2
-    name = None if isinstance(quantity, Reliability) else with_unit(str(quantity), fit._unit_of(quantity))
+    name = None if quantity._is_reliability else with_unit(str(quantity), fit._unit_of(quantity))
     place, cut = _scale(ax, float(centre), name), -(z**2) / 2
     ax.plot(place(log_odds[shown]), -(roots[shown] ** 2) / 2, color=_BLUE, label="profile")
     if side == "two-sided":

@@ -29,7 +29,7 @@ from .._numerics.keys import key_from, words_of
 from .._numerics.pytree import Module, Partial, fresh, is_traced
 from .._numerics.status import Status, first_status, is_among
 from .._quantities.base import Quantity
-from .._quantities.reliability import Reliability, checked_quantity
+from .._quantities.reliability import checked_quantity
 from .._runtime.fingerprints import Fingerprints, traced_as, tracing_once
 from .._runtime.settings import numpy_promotion
 from ._fit import HARD_ONE_IN, PureFit, WithStatus, require_float64, screened
@@ -202,7 +202,7 @@ def estimate(
     with traced_as(tuple(dict.fromkeys(mark for fingerprints in by_design for mark in fingerprints))):
         numbers, status = _estimate(*arguments, words_of(key))
     failure, _, failure_lower, failure_upper = (
-        numbers[1] if isinstance(quantity, Reliability) else jnp.full(len(FIELDS), jnp.nan)
+        numbers[1] if quantity._is_reliability else jnp.full(len(FIELDS), jnp.nan)
     )
     value, std_error, lower, upper = numbers[0]
     return PureEstimate(status, value, std_error, lower, upper, failure, failure_lower, failure_upper)

@@ -30,6 +30,7 @@ class SampleFields(Module):
     lower: Any = None
     upper: Any = None
     entry: Any = None
+    _covariates: Any = None  # Set only if given. They have the shape of the values, or under a scheme one for each row.
 
     @property
     def _weights(self) -> np.ndarray:

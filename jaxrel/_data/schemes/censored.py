@@ -130,7 +130,7 @@ class Censored(Sampler):
 
     def canonical(self, layout: Observed) -> Canonical:
         if is_traced(self.at_failures):
-            return _SlidingIf(self.at_failures, OwnLimits(self.left))
+            return SlidingIf(self.at_failures, OwnLimits(self.left))
         return Sliding() if self.at_failures else OwnLimits(self.left)
 
     def distances(self, sample: Observed, tails: Tails) -> Array:
@@ -179,7 +179,7 @@ class OwnLimits(Canonical):
 
 
 @final
-class _SlidingIf(Canonical):
+class SlidingIf(Canonical):
     """`Sliding` if a traced `condition` holds, and `otherwise` another rule."""
 
     condition: Any

@@ -12,17 +12,15 @@ from ..._families.base import AbstractFamily, Params
 from ..._families.truncated import ENTRY, truncated
 from ..._numerics.pytree import is_traced, replace
 from ..._numerics.types import Numbers
-from ..._runtime.fingerprints import Fingerprints
-from ..distances import Tails
 from ..entered import CanonicalBeyond, ExpectedBeyond, UnitScores
-from ..observed import Canonical, Ends, Expectation, Observed, SampleCapacity, Sampler, Sliding, SlotValues
+from ..observed import Canonical, Ends, Expectation, Observed, Sliding, arrays_for
 from ..steps import Steps, delayed_entry_steps, turnbull_steps
+from .wrapper import Wrapper
 
 
-class LeftTruncated(Sampler, abc.ABC):
+class LeftTruncated(Wrapper, abc.ABC):
     """`inner` says how the units were watched once they had entered."""
 
-    inner: Sampler
     entry: Any
 
     is_truncated: ClassVar[bool] = True
@@ -31,52 +29,22 @@ class LeftTruncated(Sampler, abc.ABC):
     def name(self) -> str:  # type: ignore[override]
         return "left-truncated" if self.inner.complete else f"left-truncated {self.inner.name}"
 
-    @property
-    def varying(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self.inner.varying
-
-    @property
-    def of_units(self) -> bool:  # type: ignore[override]
-        return self.inner.of_units
-
-    def _unwrapped(self, layout: Observed) -> Observed:
-        return replace(layout, sampler=self.inner)
-
-    def _wrapped(self, layout: Observed) -> Observed:
-        """A layout of the inner sampler, which may have padded it or changed itself, with the entries again."""
-        return replace(layout, sampler=replace(self, inner=layout.sampler))
-
     def conditioned_family(self, family: AbstractFamily) -> AbstractFamily:
         return truncated(family)
 
     def conditioned_params(self, sample: Observed, params: Params) -> Params:
         return {**params, ENTRY: self.entry}
 
-    def fingerprints(self) -> Fingerprints:
-        return self.inner.fingerprints()
-
     def has_gamma_likelihood(self, reverse: bool) -> bool:
         return not reverse and self.inner.has_gamma_likelihood(reverse)
 
     def draw(self, like: Observed, family: AbstractFamily, params: Params, key: Array) -> Observed:
         params = self.conditioned_params(like, params)
-        drawn = self.inner.beyond(params[ENTRY]).draw(self._unwrapped(like), truncated(family), params, key)
+        drawn = self.inner.beyond(params[ENTRY]).draw(self.unwrapped(like), truncated(family), params, key)
         return replace(drawn, sampler=self)
 
-    def why_no_draws(self) -> str | None:
-        return self.inner.why_no_draws()
-
-    def resample(self, sample: Observed, key: Array) -> Observed:
-        return self.inner.resample(sample, key)
-
-    def why_no_resampling(self, layout: Observed) -> str | None:
-        return self.inner.why_no_resampling(self._unwrapped(layout))
-
-    def why_no_pivot(self, layout: Observed) -> str | None:
-        return self.inner.why_no_pivot(self._unwrapped(layout))
-
     def expectation(self, layout: Observed) -> Expectation:
-        rule = self.inner.expectation(self._unwrapped(layout))
+        rule = self.inner.expectation(self.unwrapped(layout))
         units = np.ones(layout.size) if layout.units is None or not np.ndim(self.entry) else layout.units
         if is_traced((self.entry, units)):
             shares = units / units.sum() if np.ndim(self.entry) else np.ones(1)
@@ -84,24 +52,11 @@ class LeftTruncated(Sampler, abc.ABC):
         entries, places = np.unique(np.broadcast_to(self.entry, layout.size), return_inverse=True)
         return ExpectedBeyond(rule, entries, np.bincount(places, units) / units.sum())
 
-    def distances(self, sample: Observed, tails: Tails) -> Array:
-        return self.inner.distances(sample, tails)
-
     def recorded(self, sample: Observed) -> dict[str, Any]:
-        return self.inner.recorded(self._unwrapped(sample)) | {"entry": self.entry}
+        return self.inner.recorded(self.unwrapped(sample)) | {"entry": self.entry}
 
     def batching_key(self, layout: Observed, family: AbstractFamily) -> Hashable:
-        return type(self), self.inner.batching_key(self._unwrapped(layout), truncated(family))
-
-    def capacity(self, layout: Observed) -> SampleCapacity:
-        return self.inner.capacity(self._unwrapped(layout))
-
-    def within(self, layout: Observed, capacity: SampleCapacity) -> Observed:
-        return self._wrapped(self.inner.within(self._unwrapped(layout), capacity))
-
-    def padded(self, layout: Observed, values: SlotValues) -> tuple[Observed, Any]:
-        layout, values = self.inner.padded(self._unwrapped(layout), values)
-        return self._wrapped(layout), values
+        return type(self), self.inner.batching_key(self.unwrapped(layout), truncated(family))
 
 
 @final
@@ -109,11 +64,11 @@ class CommonEntry(LeftTruncated):
     """All units have one entry, as after a proof load. They may then be watched under any scheme."""
 
     def canonical(self, layout: Observed) -> Canonical | None:
-        rule = self.inner.canonical(self._unwrapped(layout))
+        rule = self.inner.canonical(self.unwrapped(layout))
         return rule and CanonicalBeyond(rule)
 
     def steps(self, layout: Observed, values: Any) -> Steps:
-        steps = self.inner.steps(self._unwrapped(layout), values)
+        steps = self.inner.steps(self.unwrapped(layout), values)
         return steps._replace(starts=np.maximum(steps.starts, self.entry), given=np.full(steps.values.size, self.entry))
 
 
@@ -124,7 +79,7 @@ class OwnEntries(LeftTruncated):
     has_own_entries: ClassVar[bool] = True
 
     def _wrapped(self, layout: Observed) -> Observed:
-        entry = np.pad(self.entry, (0, layout.size - self.entry.size), constant_values=-np.inf)
+        entry = arrays_for(self.entry).pad(self.entry, (0, layout.size - self.entry.size), constant_values=-np.inf)
         return replace(layout, sampler=OwnEntries(layout.sampler, entry))
 
     def at_slots(self, slots: Array) -> Self:
@@ -142,7 +97,7 @@ class OwnEntries(LeftTruncated):
     def canonical(self, layout: Observed) -> Canonical | None:
         if self.inner.complete:
             return CanonicalBeyond(Sliding())
-        return self.inner.canonical(self._unwrapped(layout)) and UnitScores()
+        return self.inner.canonical(self.unwrapped(layout)) and UnitScores()
 
     def steps(self, layout: Observed, values: Any) -> Steps:
         failed, units = (np.asarray(layout.full(weights)) for weights in (layout.failed, layout.units))

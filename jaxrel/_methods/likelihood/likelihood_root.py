@@ -153,7 +153,7 @@ class Profiler:
         most_steps = _MOST_CHEAP_NEWTON_STEPS if self.quantity.uses_cheap_rule else None
         top = maximize(
             penalised,
-            start,
+            self.fit.away_from_zero(start),
             model.is_logarithmic,
             halley=False,
             gives_up=gives_up,

@@ -110,6 +110,7 @@ class MLE(ShippedMethod):
             is_asymptotic=True,
             reads_values=self._follows_profile,
             takes_counts=True,
+            takes_effects=True,
             is_differentiable=True,
             is_strict=self.interval == AUTO,
             status_at_a_value=Status.THRESHOLD_AT_A_VALUE if keeps_its_estimate else Status.INVALID_AT_A_VALUE,

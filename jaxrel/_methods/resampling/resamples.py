@@ -61,7 +61,7 @@ def refits(fit: Solution, key: Array, *, resampler: Resampler, plug_in: PlugIn |
     origin = fitted_by(fit, None, method=plug_in) if plug_in else fit
 
     def refit(drawn: Solution, *_: Any) -> tuple[Optimum, Array, Array]:
-        start = jnp.where(origin.status == 0, origin.free, jnp.nan)
+        start = jnp.where(origin.status == 0, origin.away_from_zero(origin.free), jnp.nan)
         maximum = solve(fit.model, drawn.observed, start) if needs_maxima else drawn
         own = fitted_by(drawn, None, method=plug_in) if plug_in else maximum
         return Optimum.of(maximum), own.free, (maximum.status == 0) & (own.status == 0)

@@ -22,7 +22,7 @@ from ..._numerics.pytree import replace
 from ..._numerics.status import Status
 from ..._quantities.base import Padding, Quantity
 from ..._quantities.evaluator import Evaluator
-from ..._quantities.reliability import Reliability, checked_quantity
+from ..._quantities.reliability import checked_quantity
 from ..._quantities.scales import Scale
 from ..._runtime.compiling import jitted
 from ..source import takes
@@ -63,7 +63,7 @@ class Assumed(NamedTuple):
 
     @property
     def is_of_r(self) -> bool:
-        return isinstance(self.quantity, Reliability)
+        return self.quantity._is_reliability
 
     @property
     def name(self) -> str:

@@ -92,7 +92,7 @@ def expected_of(truth: Assumed, plan: Plan) -> Expected:
     model, free = truth.model.for_rows(layouts), truth.free
     fingerprints, joined = model.fingerprints(layouts), model.joined_places(layouts)
     if model.unknown_ends and jitted(JointModel.is_irregular, True, fingerprints=fingerprints)(
-        model, free, _LEAST_RISE
+        model, free, [layout.bare for layout in layouts], _LEAST_RISE
     ):
         raise InputError(
             f"The distribution rises from its unknown threshold no more gently than a Weibull one of shape "

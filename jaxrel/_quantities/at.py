@@ -1,0 +1,209 @@
+"""A quantity at stated conditions, and the condition at which a quantity reaches a value."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, final
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._errors import InputError, instance, number
+from .._families.effects import Slope
+from .._families.interval import Interval
+from .._model.conditions import AtConditions, as_conditions, coded, described
+from .._model.joint import JointModel
+from .._numerics.logspace import as_float
+from .._numerics.pytree import Partial, is_traced, replace
+from .._numerics.roots import implicit_root
+from .._runtime.fingerprints import Fingerprints
+from .._systems.base import System
+from .base import Padding, Quantity, SideQuantile
+from .evaluator import Evaluator
+from .reliability import as_quantity
+from .scales import free_scale
+
+_REACH = 1e4  # How far a crossing is sought from the middle of the tested range, in halves of that range,
+_LOG_REACH = 200.0  # and at most, if its coordinate is a logarithm.
+
+
+class _Conditioned(Quantity):
+    """What is known of another quantity, under a model that is told of the conditions."""
+
+    quantity: Any
+
+    @property
+    def _inner(self) -> Quantity:
+        return as_quantity(self.quantity, f"The first argument of {type(self).__name__}")
+
+    def _situated(self, model: JointModel) -> JointModel:
+        raise NotImplementedError
+
+    def _check(self, model: JointModel) -> None:
+        self._inner._check(self._situated(model))
+
+    @property
+    def _systems(self) -> Sequence[System]:
+        return self._inner._systems
+
+    def _fingerprints(self, model: JointModel) -> Fingerprints:
+        return self._inner._fingerprints(self._situated(model))
+
+    def _depends_on(self, model: JointModel) -> list[str]:
+        return self._inner._depends_on(self._situated(model))
+
+    @property
+    def _names_parameters(self) -> bool:
+        return self._inner._names_parameters
+
+
+@final
+class At(_Conditioned, AtConditions):
+    """A quantity, or a system's R, where the covariates have these values. They may lie outside the tested range.
+
+    >>> import jaxrel
+    >>> sample = jaxrel.Sample([9.0, 11.0, 7.0, 9.0], covariates={"age": [0, 0, 10, 10]})
+    >>> fit = jaxrel.fit_sample("normal", sample, effects={"mu": ["age"]})
+    >>> round(fit.estimate(jaxrel.At(jaxrel.Quantile(0.5), {"age": 5})).value, 6)
+    9.0
+
+    Args:
+        covariates: A number, or a level's text, for each covariate on which the quantity depends.
+    """
+
+    def __init__(self, quantity: Any, covariates: Mapping[str, Any]) -> None:
+        self._set(quantity=quantity, covariates=as_conditions("covariates", covariates))
+        _ = self._inner
+
+    def __str__(self) -> str:
+        return f"{self.quantity} at {described(self.covariates)}" if self.covariates else str(self.quantity)
+
+    def _situated(self, model: JointModel) -> JointModel:
+        return model.at(coded(model, self.covariates))
+
+    @property
+    def _is_reliability(self) -> bool:
+        return self._inner._is_reliability
+
+    def _domain(self, model: JointModel) -> Interval:
+        return self._inner._domain(self._situated(model))
+
+    def _level(self, model: JointModel) -> SideQuantile | None:
+        return self._inner._level(self._situated(model))
+
+    def _in_units_of(self, model: JointModel) -> list[int]:
+        return self._inner._in_units_of(self._situated(model))
+
+    def _conditions(self, value: float) -> list[dict[str, Any]]:
+        return [{**self.covariates, **own} for own in self._inner._conditions(value)]
+
+    @property
+    def _why_no_value(self) -> str:
+        return self._inner._why_no_value
+
+    def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
+        inner, conditions = self._inner._evaluator(self._situated(model), padding), coded(model, self.covariates)
+        formula, sides = (
+            each and Partial(_at, inner=each, conditions=conditions) for each in (inner.formula, inner.sides)
+        )
+        return replace(inner, formula=formula, sides=sides)
+
+
+def _at(model: JointModel, free: Array, inner: Partial, conditions: dict[str, Any]) -> Any:
+    return inner(model.at(conditions), free)
+
+
+@final
+class Crossing(_Conditioned):
+    """The value of the covariate `along` at which a quantity, or a system's R, equals `value`: a service life, say.
+
+    Its limits are where those of the quantity cross `value`. If the data cannot rule out that the covariate has no
+    effect, one of them is infinite.
+
+    >>> import jaxrel
+    >>> sample = jaxrel.Sample([9.9, 10.1, 7.9, 8.1], covariates={"age": [0, 0, 10, 10]})
+    >>> fit = jaxrel.fit_sample("normal", sample, effects={"mu": ["age"]})
+    >>> round(fit.estimate(jaxrel.Crossing(jaxrel.Quantile(0.5), value=9.5, along="age")).value, 6)
+    2.5
+
+    Args:
+        at: The values of the other covariates, as for `At`.
+    """
+
+    value: float
+    along: str
+    at: Any
+
+    def __init__(self, quantity: Any, value: float, along: str, at: Mapping[str, Any] | None = None) -> None:
+        instance("along", along, str, "'age'")
+        self._set(quantity=quantity, value=number("value", value), along=along)
+        self._set(at=as_conditions("at", {} if at is None else at))
+        if any(along in own for own in At(quantity, self.at)._conditions(0.0)):
+            raise InputError(f"The crossing is sought along {along}, so that can have no value. Leave it out of at=.")
+
+    def __str__(self) -> str:
+        what = f"R of {self.quantity}" if self._inner._is_reliability else f"the {self.quantity}"
+        return f"{self.along} at which {what} is {self.value:.15g}" + (f", at {described(self.at)}" if self.at else "")
+
+    def _domain(self, model: JointModel) -> Interval:
+        effects = [each for side in model.sides for each in side.effects if each.name == self.along]
+        if effects and not all(isinstance(each, Slope) for each in effects):
+            raise InputError(f"A crossing is sought along a number, and {self.along} is none. Use At for each level.")
+        return max((each._domain for each in effects if isinstance(each, Slope)), default=Interval(-jnp.inf, jnp.inf))
+
+    def _situated(self, model: JointModel) -> JointModel:
+        inside = max(self._domain(model).low + 1, 0.0)  # Any value serves, where just the names matter.
+        return model.at(coded(model, {**self.at, self.along: inside}))
+
+    def _check(self, model: JointModel) -> None:
+        super()._check(model)
+        situated = self._situated(model)
+        if not (domain := self._inner._domain(situated)).contains(self.value):
+            raise InputError(f"The value at the crossing must be {domain}; got {self.value:g}.")
+        needed = set(self._inner._depends_on(situated))
+        if not any(
+            each.name == self.along for side in model.sides if needed & set(side.names) for each in side.effects
+        ):
+            raise InputError(f"The {self.quantity} does not depend on {self.along}, so it has no crossing along that.")
+
+    def _conditions(self, value: float) -> list[dict[str, Any]]:
+        return [{**self.at, self.along: value, **own} for own in self._inner._conditions(self.value)]
+
+    @property
+    def _why_no_value(self) -> str:
+        return f"Or there is no {self.along} at which it is {self.value:.15g}: ask for another value."
+
+    def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
+        situated, domain = self._situated(model), self._domain(model)
+        own = self._inner._domain(situated)
+        target = own.free(own.point(self.value)) if is_traced(self.value) else own.free_on_host(self.value)
+        options = {"inner": self._inner._evaluator(situated, padding), "conditions": coded(model, self.at)}
+        formula = Partial(_crossing, **options, target=target, along=self.along).with_static(domain=domain)
+        return Evaluator(free_scale(domain), formula, is_elementwise=False)
+
+
+def _crossing(
+    model: JointModel,
+    free: Array,
+    inner: Evaluator,
+    conditions: dict[str, Any],
+    target: Array,
+    along: str,
+    domain: Interval,
+) -> Array:
+    """It is sought from the middle of the tested range, on the side toward which the quantity nears its target."""
+    usual = domain.point_from_free(as_float([-1, 1])).x
+    low, high = domain.free(domain.point(jax.lax.stop_gradient(as_float(model.ranges.get(along, usual)))))
+    middle, unit = (low + high) / 2, jnp.where(high > low, (high - low) / 2, 1.0)
+    reach = jnp.minimum(_REACH, _LOG_REACH / unit) if domain.logarithmic else as_float(_REACH)
+
+    def gap(z: Array, free: Array, given: tuple[Any, ...]) -> Array:
+        model, inner, conditions, target, middle, unit, slope, _ = given
+        x = domain.point_from_free(middle + unit * z).x
+        return jnp.arcsinh((inner.at(model.at({**conditions, along: x}), free) - target) / slope)
+
+    # The slope at the middle makes the gap rise, and frees it of the quantity's unit.
+    given = model, inner, conditions, as_float(target), middle, unit
+    fixed = jax.lax.stop_gradient((free, (*given, as_float(1), reach)))
+    slope = jax.jvp(lambda z: jnp.sinh(gap(z, *fixed)), (as_float(0),), (as_float(1),))[1]
+    z = implicit_root(gap, lambda _, own: (-own[-1], as_float(0), own[-1]), free, (*given, slope, reach))
+    return middle + unit * z * jnp.where(z > 1e-3 - reach, 1.0, jnp.nan)
