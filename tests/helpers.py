@@ -69,17 +69,16 @@ def assert_mean(values, expected):
     assert np.all(np.abs(values.mean(axis=0) - expected) <= SIGMAS * values.std(axis=0) / np.sqrt(len(values)))
 
 
-def assert_same_replicates(one, other, method="mle", scenarios=(0, 0), *, first=None, new_warning=None):
+def assert_same_replicates(one, other, method="mle", scenarios=(0, 0), *, first=None):
     """Check that two studies have as many replicates, with the same statuses and results, and that most succeeded.
 
     With `first`, only that many replicates are compared, and each study may have more.
-    `new_warning` is a status that `one` may have where `other`, stored before that warning existed, has "ok".
     """
     ours, theirs = one.replicates(method, scenarios[0]), other.replicates(method, scenarios[1])
     if first is not None:
         ours, theirs = ({name: column[:first] for name, column in each.items()} for each in (ours, theirs))
         assert len(ours["status"]) == first
-    assert ["ok" if status == new_warning else status for status in ours["status"]] == list(theirs["status"])
+    assert list(ours["status"]) == list(theirs["status"])
     assert 2 * np.isfinite(ours["value"]).sum() > len(ours["value"])
     for name in ("value", "std_error", "lower", "upper"):
         np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-9)

@@ -76,9 +76,16 @@ def test_they_do_so_under_reversed_hazards_and_with_a_family_s_own_sampler():
         simulate(scenarios[4:], methods, 4),
         jaxrel.load_study(ROOT / "tests" / "stored" / "study_grids.zip"),
     )
+    # The stored study holds "ok" for these, which are now flagged. Their numbers are the same.
+    large = "large_correction"
+    flagged = {(8, "lindley"): [large, "ok", large, large], (9, "lindley"): [large] * 4}
     for index in range(4, len(scenarios)):
         for name in methods:
-            assert_same_replicates(study, stored, name, (index - 4, index), new_warning="large_correction")
+            ours, theirs = study.replicates(name, index - 4), stored.replicates(name, index)
+            assert list(ours["status"]) == flagged.get((index, name), list(theirs["status"]))
+            assert np.isfinite(ours["value"]).all()
+            for field in ("value", "std_error", "lower", "upper"):
+                np.testing.assert_allclose(ours[field], theirs[field], rtol=1e-9)
 
 
 @pytest.mark.slow
