@@ -18,7 +18,9 @@ CASES = [
 
 def make_system(spec):
     if spec["kind"][0].isupper():
-        return make(spec | {key: make_system(spec[key]) for key in ("system", "first", "second", "quantity") if key in spec})
+        return make(
+            spec | {key: make_system(spec[key]) for key in ("system", "first", "second", "quantity") if key in spec}
+        )
     if spec["kind"] == "order_statistics":
         return jaxrel.OrderStatistics(stress=spec["stress"], strength=spec["strength"])
     system = jaxrel.SOutOfK(spec["s"], spec["k"])
@@ -61,6 +63,8 @@ def test_case(case):
             result = fit.test(make_system(case["system"]), method=make(case["method"]), **case["test"])
         elif "method" in case:
             result = result.estimate(make_system(case["system"]), make(case["method"]))
-        found = {name: getattr(fit if name in ("params", "log_likelihood") else result, name) for name in case["expect"]}
+        found = {
+            name: getattr(fit if name in ("params", "log_likelihood") else result, name) for name in case["expect"]
+        }
     close = functools.partial(pytest.approx, rel=case["rtol"], abs=0)
     assert found == {name: close(value) for name, value in case["expect"].items()}

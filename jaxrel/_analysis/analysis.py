@@ -28,6 +28,7 @@ from .._quantities.reliability import Reliability, as_quantity, by_name, checked
 from .._runtime.compiling import side_by_side
 from .._runtime.progress import waiting
 from .estimating import Estimation, unfitted
+from .extrapolation import extrapolations
 from .no_failure import gives_the_bound, no_failure_bound
 from .result import Estimates, Result, conclude, each_once, title_of
 from .rows import check_rows
@@ -35,7 +36,7 @@ from .units import check_units
 
 _OF_A_MAXIMUM = (
     *("model", "params", "std_errors", "covariance", "log_likelihood", "aic", "bic", "table"),
-    *("intervals", "test", "test_against", "distances", "goodness_of_fit"),
+    *("intervals", "test", "test_against", "test_batches", "residuals", "distances", "goodness_of_fit"),
 )
 
 
@@ -131,9 +132,12 @@ class Analysis(abc.ABC):
             pairs = zip(self._model.names, outcome.found.params.tolist(), strict=True)
             params = {name: value for name, value in pairs if not math.isnan(value)}
         has_no_interval = outcome.found.status == Status.THRESHOLD_AT_A_VALUE
-        advice = None if has_no_interval else method._advice(list(self._given_samples))
+        advice = None if has_no_interval else method._advice(self._model, list(self._given_samples))
         result = conclude(method, quantity, quantity._domain(self._model), outcome, level)
-        return dataclasses.replace(result, params=params, _advice=advice, _unit=self._unit_of(quantity))
+        outside = tuple(extrapolations(self._model, self._fitted_samples, quantity, result.value))
+        return dataclasses.replace(
+            result, params=params, _advice=advice, _unit=self._unit_of(quantity), _outside=outside
+        )
 
     def _issued(self, method: ShippedMethod, result: Result) -> Result:
         """Issue the result's own warnings, and return it with those of the data and the fit too."""

@@ -32,11 +32,13 @@ from .hypotheses import (
     likelihood_ratio,
     normal_p_value,
     ratio_against,
+    ratio_without_batches,
     sharing_test,
     tested_names,
 )
+from .residuals import doubts_about_pooling, residual_table
 from .result import Result, parameter_table, warnings_of
-from .rows import check_fitted_rows
+from .rows import check_fitted_rows, check_rows_of_residuals
 
 _PIVOTAL_DRAWS = 20_000
 _SHARING_LEVEL = 0.05
@@ -56,7 +58,7 @@ class AbstractFit(Analysis, Tabular):
     def __init__(self, fitted: Fitted, samples: Sequence[Sample], is_said_independent: bool) -> None:
         super().__init__(fitted.solution.model, samples, fitted.samples, is_said_independent)
         self._maximum, self._fingerprints, self._at_values = fitted.solution, fitted.fingerprints, fitted.at_values
-        self._doubts = tuple(fitted.doubts)
+        self._doubts = (*fitted.doubts, *doubts_about_pooling(fitted.solution, fitted.samples))
         self.params = self._estimates = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
@@ -65,6 +67,8 @@ class AbstractFit(Analysis, Tabular):
     def _check_rows(self) -> None:
         super()._check_rows()
         check_fitted_rows(self._maximum)
+        if not self._is_said_independent:
+            check_rows_of_residuals(self._maximum, self._fitted_samples)
 
     def _why_outdated(self) -> str | None:
         if not self._fingerprints:
@@ -160,6 +164,40 @@ class AbstractFit(Analysis, Tabular):
             warnings=self._warnings_with(method, warnings),
         )
 
+    def residuals(self) -> Table:
+        """A row for each value, with its covariates and its place in its own fitted distribution, as a normal score.
+
+        Under a right model the residuals are standard normal at every condition. A batch is taken at its likeliest
+        effect, so they show the spread within batches.
+        """
+        return residual_table(self._solution, self._fitted_samples, self.warnings)
+
+    def test_batches(self, of: str | None = None) -> HypothesisTest:
+        """The likelihood-ratio test of whether the batches differ.
+
+        Its p-value allows for the statistic's being 0 half of the time (Self and Liang, 1987). With few batches it is
+        cautious, so a large p-value is no reason to pool them.
+
+        Args:
+            of: The side or type, if several have batches.
+        """
+        model = self._model
+        names = {side.role: name for side in model.sides for name in side.names if name in model.between_batches}
+        if not names:
+            raise InputError(
+                "This model estimates no spread between batches. Give it a jaxrel.Batch among its effects."
+            )
+        name = names[choice("side with batches,", of, names)] if of or len(names) > 1 else min(names.values())
+        statistic, freedom, p_value = ratio_without_batches(self._solution, self._given_samples, name)
+        return HypothesisTest(
+            hypothesis=f"Test that the batches are alike, so that {name} is 0",
+            method="likelihood ratio, on an edge",
+            statistic=statistic,
+            p_value=p_value,
+            degrees_of_freedom=freedom,
+            warnings=self.warnings,
+        )
+
     def _method_for_a_bound(self, side: str) -> ShippedMethod:
         if not self._at_values:
             return super()._method_for_a_bound(side)
@@ -249,7 +287,7 @@ class Fit(AbstractFit):
     def __init__(self, model: Model, data: Data, optimizer: str = "newton") -> None:
         samples = (joint := joint_of(model)).samples_of(data)
         super().__init__(fit_samples(joint, samples, optimizer), samples, model._is_said_independent)
-        self.model, self.data = model._as_fitted(self._model), data
+        self.model, self.data = model._for_covariates(self._maximum.observed), data
         self.sharing_test: SharingTest | None = None
         with contextlib.suppress(FitError, InputError):  # A side may have no fit of its own.
             self.sharing_test = sharing_test(self._model, data, self.log_likelihood, self._at_values)
@@ -306,6 +344,11 @@ class Fit(AbstractFit):
             "model": {"strength": self._model.strength_name, "stress": self._model.stress_name},
             "shared": self._model.sharing if isinstance(self._model.sharing, dict) else list(self.model.shared),
             "known": self.model.known,
+            **(
+                {"effects": {x: list(map(str, own)) for x, own in self.model.effects.items()}}
+                if self.model.effects
+                else {}
+            ),
             **(
                 {"dependence": str(self.model.dependence), "kendalls_tau": self.kendalls_tau}
                 if self.model.dependence

@@ -11,13 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.covariates import Covariates, by_slot
 from .._data.entry import simplest
 from .._data.sample import Data, Sample
 from .._errors import FitError, InputError
+from .._families.base import Params
+from .._families.regression import as_params
 from .._fitting.front import fit_samples
 from .._fitting.solution import Solution
 from .._io.tables.table import Table, Tabular
 from .._model.joint import JointModel
+from .._model.parameters import Side
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float, host_log_sigmoid
 from .._numerics.pytree import replace
@@ -35,7 +39,7 @@ _NO_GAIN = 1e-9  # In log-likelihood. Two fits of one maximum differ by less.
 @final
 @dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
 class HypothesisTest(Tabular):
-    """The outcome of `test`, `test_against` or `test_independence`.
+    """The outcome of `test`, `test_against`, `test_batches` or `test_independence`.
 
     Attributes:
         statistic: From `test`, a standard normal score that is positive where the estimate exceeds the null value. From
@@ -97,8 +101,12 @@ def likelihood_ratio(smaller: FittedSamples, larger: Sequence[FittedSamples]) ->
         )
     freedom += sum(len(each.at_values) for each in larger) - len(smaller.at_values)  # As in `sharing_test`.
     is_on_an_edge = _is_nested_on_an_edge(smaller.solution.model, [each.solution.model for each in larger])
+    is_on_an_edge |= sum(len(each.solution.model.between_batches) for each in larger) > len(
+        smaller.solution.model.between_batches
+    )
     for each, places in zip(larger, _places_among(smaller, larger), strict=True):
-        if not _can_reproduce(_of_margins(each.solution), _of_margins(smaller.solution), places):
+        covariates = [by_slot(sample._covariates or {}, sample._slots()[0]) for sample in each.samples]
+        if not _can_reproduce(_of_margins(each.solution), _of_margins(smaller.solution), places, covariates):
             raise InputError(
                 "The larger model does not hold the smaller one inside its parameters' domain, so the chi-squared "
                 "distribution does not apply. Rank the two by AIC, as jaxrel.compare does."
@@ -157,22 +165,42 @@ def _places_among(smaller: FittedSamples, larger: Sequence[FittedSamples]) -> li
     return places
 
 
-def _misfit(free: Array, model: JointModel, other: JointModel, theirs: Array, places: tuple[int, ...]) -> list[Array]:
+def _params_at(side: Side, values: Params, covariates: Covariates) -> Params:
+    """With effects, its axes are two batches that are made up, the units, and one that is left for levels."""
+    if not side.regression:
+        return side.params(values)
+    batches = {side.batch.name: np.array([-1.0, 1.0])[:, None, None]} if side.batch else {}
+    return side.params(values) | as_params(jax.tree.map(lambda x: x[:, None], covariates) | batches)
+
+
+def _misfit(
+    free: Array,
+    model: JointModel,
+    other: JointModel,
+    theirs: Array,
+    places: tuple[int, ...],
+    covariates: list[Covariates],
+) -> list[Array]:
     """How far `model` is from `other` in log odds, at that one's quantiles; and the derivative of this in `free`."""
     levels = as_float(host_log_sigmoid(_LOG_ODDS)), as_float(host_log_sigmoid(-_LOG_ODDS))
-    sides = [other.sides[place] for place in places]
-    quantiles = [side.family._locate(*levels, side.params(other.values_at(theirs))).x for side in sides]
+    sides = zip((other.sides[place] for place in places), covariates, strict=True)
+    quantiles = [side.family._locate(*levels, _params_at(side, other.values_at(theirs), own)).x for side, own in sides]
 
     def gaps(at: Array) -> Array:
-        pairs = zip(model.sides, quantiles, strict=False)
-        tails = [side.family._tails(side.support.point(x), side.params(model.values_at(at))) for side, x in pairs]
-        return jnp.concatenate([log_p - log_q - _LOG_ODDS for log_p, log_q in tails])
+        tails = [
+            side.family._tails(side.support.point(x), _params_at(side, model.values_at(at), own))
+            for side, x, own in zip(model.sides, quantiles, covariates, strict=False)
+        ]
+        return jnp.concatenate([(log_p - log_q - _LOG_ODDS).ravel() for log_p, log_q in tails])
 
     return derivatives(gaps, free, 1)
 
 
-def _can_reproduce(larger: Solution, smaller: Solution, places: tuple[int, ...]) -> bool:
-    """Whether some parameters of the larger model, short of any edge, give the smaller fit's distributions."""
+def _can_reproduce(larger: Solution, smaller: Solution, places: tuple[int, ...], covariates: list[Covariates]) -> bool:
+    """Whether some parameters of the larger model, short of any edge, give the smaller fit's distributions.
+
+    `covariates` are those of the larger fit's samples.
+    """
     from scipy.optimize import least_squares
 
     if not larger.model.names:  # Then so is the smaller wholly known, and their likelihoods are compared as they are.
@@ -183,7 +211,7 @@ def _can_reproduce(larger: Solution, smaller: Solution, places: tuple[int, ...])
 
         def misfit(moves: np.ndarray) -> list[np.ndarray]:
             gaps, slopes = jax.device_get(
-                program(larger.free + units * moves, larger.model, smaller.model, smaller.free, places)
+                program(larger.free + units * moves, larger.model, smaller.model, smaller.free, places, covariates)
             )
             return [
                 np.nan_to_num(gaps, nan=1e3, posinf=1e3, neginf=-1e3),
@@ -219,6 +247,13 @@ def ratio_against(fit: Solution, samples: Sequence[Sample], null: float) -> tupl
         held = replace(model, names=model.names[:-1], known=model.known | {name: null})
     gain = float(fit.log_likelihood - fit_samples(held, samples).solution.log_likelihood)
     return _ratio_test(gain, 1, null in model.dependence._edges)
+
+
+def ratio_without_batches(fit: Solution, samples: Sequence[Sample], name: str) -> tuple[float, int, float]:
+    """The same for the test that the standard deviation between batches `name` is zero."""
+    names = tuple(each for each in fit.model.names if each != name)
+    held = fit_samples(replace(fit.model, names=names, known=fit.model.known | {name: 0.0}), samples).solution
+    return _ratio_test(float(fit.log_likelihood - held.log_likelihood), 1, is_on_an_edge=True)
 
 
 def _is_nested_on_an_edge(smaller: JointModel, larger: Sequence[JointModel]) -> bool:

@@ -10,6 +10,7 @@ from jax import Array
 
 from .._errors import FitError, InputError
 from .._io.tables.table import Table
+from .._model.conditions import situated
 from .._model.joint import JointModel
 from .._model.model import Model, joint_of
 from .._numerics.derivatives import derivatives
@@ -123,7 +124,7 @@ def importance(model: Model, params: Mapping[str, Any], system: System) -> Table
     >>> [round(row["importance"], 4) for row in table.rows]
     [0.6667, 0.1667, 0.1667]
     """
-    joint = joint_of(model)
+    title, (joint, system) = f"Importance in {system}", situated(joint_of(model), system)
     quantity, params = checked_quantity(system, joint), joint.checked_params(params)
     if not isinstance(quantity, Reliability):
         raise InputError(f"Importance is that of a system's components. For the {quantity}, use jaxrel.sensitivity.")
@@ -138,4 +139,4 @@ def importance(model: Model, params: Mapping[str, Any], system: System) -> Table
         for part, gain in zip(parts, gains, strict=True)
     ]
     note = "importance is Birnbaum's: the chance that the component decides whether the system holds."
-    return Table(rows, title=f"Importance in {system}", notes=[note])
+    return Table(rows, title=title, notes=[note])

@@ -19,6 +19,7 @@ from .._numerics.status import Status, has_value
 from .._numerics.types import Numbers
 from .._quantities.base import Quantity
 from .estimating import Outcome
+from .extrapolation import Extrapolation
 
 # The flags whose message says that the method's limits do not hold.
 _AGAINST_THE_LIMITS = (
@@ -56,6 +57,7 @@ class Result(Tabular):
         diagnostics: From `MCMC` and `Bootstrap`.
         monte_carlo_errors: From these and `Pivotal`: how far "value", "lower" and "upper" move from seed to seed, as
             standard deviations.
+        extrapolation: For each covariate whose value lies outside its tested range, by how much. It is negative below.
     """
 
     method: str
@@ -80,6 +82,11 @@ class Result(Tabular):
     _advice: str | None = None
     _objections: tuple[str, ...] = ()  # Those of the method's own warnings which say that its figures do not hold.
     _is_advised: bool = False  # Whether its method is the one that advice points to.
+    _outside: tuple[Extrapolation, ...] = ()
+
+    @property
+    def extrapolation(self) -> dict[str, float]:
+        return {each.name: each.distance for each in self._outside}
 
     def _record(self) -> dict[str, Any]:
         more = {"params": dict(self.params), "warnings": list(self.warnings), "diagnostics": dict(self.diagnostics)}
@@ -92,6 +99,7 @@ class Result(Tabular):
             complements = {"value": "failure_probability", "lower": "failure_upper", "upper": "failure_lower"}
             row |= {name: Probability(row[name], getattr(self, other)) for name, other in complements.items()}
             row |= {name: getattr(self, name) for name in ("failure_probability", "failure_lower", "failure_upper")}
+        row |= {"extrapolation": " ".join(map(str, self._outside))} if self._outside else {}
         return row | {f"{name}_mc_error": error for name, error in self.monte_carlo_errors.items()}
 
     def _remarks(self, label: str | None = None) -> list[str]:
@@ -106,7 +114,7 @@ class Result(Tabular):
         return Table([self._row()], warnings=self.warnings)
 
     def _for_reading(self) -> Table:
-        notes = [*self._remarks(), *filter(None, [self._advice])]
+        notes = [*self._remarks(), *map(str, self._outside), *filter(None, [self._advice])]
         return Table([_readable(self._row(), self._is_of_r)], notes=notes, warnings=self.warnings)
 
 
@@ -168,9 +176,10 @@ class Estimates(Tabular):
         labelled = ((", ".join(map(str, self._names(key).values())), result) for key, result in self.results.items())
         remarks = [note for label, result in labelled for note in result._remarks(label)]
         rows = [_readable(self._row(key) | {"quantity": None} | self._names(key), self._is_of_r) for key in self._keys]
+        outside = dict.fromkeys(str(each) for result in self.results.values() for each in result._outside)
         is_heeded = any(result._is_advised for result in self.results.values())
         advice = dict.fromkeys(result._advice for result in self.results.values() if result._advice and not is_heeded)
-        return Table(rows, title=self._title, notes=[*remarks, *errors, *advice], warnings=self.warnings)
+        return Table(rows, title=self._title, notes=[*remarks, *outside, *errors, *advice], warnings=self.warnings)
 
 
 def _readable(row: Mapping[str, Any], is_of_r: bool) -> dict[str, Any]:

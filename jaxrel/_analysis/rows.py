@@ -15,8 +15,10 @@ from .._errors import InputError
 from .._fitting.solution import Solution
 from .._model.joint import JointModel
 from .._numerics.keys import key_from, seed_words
+from .._numerics.pytree import replace
 from .._runtime.compiling import jitted
 from .._runtime.settings import float64_defaults
+from .residuals import residuals_of
 
 _PLAIN = 3.2  # In standard deviations. Under a right model, about 0.1% of samples lie so far out.
 _LEAST_MISFIT = 0.1  # In a rank correlation. However large the sample, no model is refused for less.
@@ -47,12 +49,12 @@ def _is_rounded(sample: Sample) -> bool:
 def check_rows(model: JointModel, samples: Sequence[Sample], are_read: Sequence[bool] = ()) -> None:
     """Raise if components that the model takes as independent plainly are not, or if its shocks may be rounding.
 
-    A sample whose rows `are_read` as such by the method is passed over.
+    A sample whose rows `are_read` as such by the method is passed over, and so is one that has effects.
     """
     if model.dependence and model.dependence._has_ties and any(map(_is_rounded, samples[: len(model.types)])):
         raise InputError(_ROUNDED)
     for place, (side, sample) in enumerate(model.paired(samples[: len(model.types)])):
-        if place < len(are_read) and are_read[place]:
+        if side.regression or (place < len(are_read) and are_read[place]):
             continue
         if model.has_elements and sample.values.ndim == 3:
             sample = sample_of(sample.values.min(axis=2))
@@ -68,6 +70,19 @@ def check_rows(model: JointModel, samples: Sequence[Sample], are_read: Sequence[
                 f"estimate and too short an interval. Fit a Model with a dependence such as {remedy}; or for R with no "
                 f"model, use jaxrel.nonparametric. {_IF_INDEPENDENT}"
             )
+
+
+def check_rows_of_residuals(fit: Solution, samples: Sequence[Sample]) -> None:
+    """Raise if a side has effects but no batches, and what these leave unexplained is plainly alike within its rows."""
+    pairs = enumerate(fit.model.paired(samples[: len(fit.model.types)]))
+    for place, (side, sample) in pairs:
+        if side.regression and not side.batch and sample.values.ndim == 2 and sample.scheme is None:
+            scores = residuals_of(fit, samples)[place].scores.reshape(sample.values.shape)
+            if dependence_within_rows(replace(sample, values=scores, entry=None)) > 0:
+                raise InputError(
+                    f"The {side.role} values within a row are positively correlated, beyond what the covariates "
+                    f"explain. Give each row a name among the covariates, and add a jaxrel.Batch of it. {_IF_INDEPENDENT}"
+                )
 
 
 class _Association(NamedTuple):

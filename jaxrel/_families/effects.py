@@ -139,7 +139,9 @@ class Factor(Effect):
 
     def _shift(self, coefficients: Sequence[Array], covariate: Levels) -> Array:
         by_level = dict(zip(self.levels, [0.0, *coefficients], strict=True))
-        table = as_float([by_level.get(label, math.nan) for label in covariate.labels])
+        table = jnp.stack(
+            jnp.broadcast_arrays(*(as_float(by_level.get(label, math.nan)) for label in covariate.labels))
+        )
         return table[jnp.asarray(covariate.codes).astype(jnp.int32)]
 
 

@@ -124,7 +124,7 @@ class ShippedMethod(Method, abc.ABC):
         """For each sample, whether it matters which values share a row."""
         return [False] * len(problem.layouts)
 
-    def _advice(self, samples: list[Sample]) -> str | None:
+    def _advice(self, model: JointModel, samples: list[Sample]) -> str | None:
         """A better method for these samples, to be mentioned under the printed result. It is no warning."""
         return None
 
@@ -178,7 +178,8 @@ def unfinished(method: ShippedMethod, problem: Problem) -> Estimator:
     if is_opened:
         opening = Partial(_in_open_coordinates, needs_the_maximum=estimator.traits.expands_at_maximum)
         first.insert(0, Step(Partial(_with_opened_model) if has_own_start else opening, is_light=True))
-    if problem.model.jumping_thresholds:  # Only the values show whether a threshold lies at one.
+    # Only the samples show whether a threshold lies at a value, and how a law rises from it at their covariates.
+    if problem.model.jumping_thresholds or (problem.model.has_effects and problem.model.unknown_ends):
         estimator = estimator._replace(traits=estimator.traits._replace(reads_values=True))
     return estimator._replace(steps=(*first, *estimator.steps))
 

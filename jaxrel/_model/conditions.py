@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import InputError, instance, number, unknown
 from .._families.effects import Batch, Factor, Levels, Linear, Slope
 from .._numerics.pytree import Frozen, Module, is_traced
+from .effects import ModelT
 from .parameters import Parameterisation
 
 
@@ -69,3 +70,10 @@ def coded(model: Parameterisation, conditions: Mapping[str, Any]) -> dict[str, A
             if not domain.contains(value):
                 raise InputError(f"{name} must be {domain}; got {value:g}.")
     return found
+
+
+def situated(model: ModelT, system: Any) -> tuple[ModelT, Any]:
+    """The model at the conditions of an `At`, and what that holds. Anything else stays as it is."""
+    while isinstance(system, AtConditions):
+        model, system = model.at(coded(model, system.covariates)), system.quantity
+    return model, system

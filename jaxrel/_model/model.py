@@ -32,8 +32,8 @@ from .._runtime.settings import numpy_promotion
 from .._systems.base import AbstractSystem, System
 from .._systems.padded import TRAPEZOID_THEN_ADAPTIVE
 from .cases import Cases, member_of
-from .conditions import AtConditions, coded
-from .effects import sides_with_effects, with_levels
+from .conditions import situated
+from .effects import for_covariates, sides_with_effects, with_levels
 from .joint import JointModel
 from .parameters import Side
 from .sharing import doubts_about_sharing, sharing_sides
@@ -236,9 +236,7 @@ class Model(Module):
     @numpy_promotion()
     def log_odds(self, params: Params, system: System) -> Array:
         """log(R / (1 - R))."""
-        joint = self._joint
-        while isinstance(system, AtConditions):
-            joint, system = joint.at(coded(joint, system.covariates)), system.quantity
+        joint, system = situated(self._joint, system)
         joint.check_system(system)
         vector, system = joint.vector_of(params), fresh(system)
         joint.check_dependence(params, [system])
@@ -267,13 +265,9 @@ class Model(Module):
             fields["covariates"] = by_slot(plan._covariates_of(side.role), layout)
         return joint.data_of(map(from_fields, drawn, (layout.block for layout in layouts)))
 
-    def _as_fitted(self, joint: JointModel) -> "Model":
-        """The model, with the levels that its factors have in a fit."""
-        return (
-            replace(self, _joint=replace(self._joint, sides=joint.sides, names=joint.names, ranges=joint.ranges))
-            if joint.has_effects
-            else self
-        )
+    def _for_covariates(self, layouts: Sequence[Observed]) -> "Model":
+        """The model with the levels and the ranges that the covariates have in these layouts."""
+        return replace(self, _joint=for_covariates(self._joint, layouts)) if self._joint.has_effects else self
 
 
 def joint_of(model: Model, what: str = "model") -> JointModel:

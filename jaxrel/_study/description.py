@@ -29,7 +29,7 @@ def describe(value: Any) -> Any:
         return value.name if is_shipped(value) else {OWN: value.name}
     if isinstance(value, Model):
         names = ("strength", "stress", "shared", "known", *(["types"] if isinstance(value.strength, Mapping) else []))
-        names += ("dependence",) if value.dependence else ()
+        names += tuple(name for name in ("dependence", "effects") if getattr(value, name))
         return describe({name: getattr(value, name) for name in names} | {"shared": joint_of(value).sharing})
     if isinstance(value, OwnMethod):
         given = describe(value.given)

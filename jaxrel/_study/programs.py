@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from .._data.designs import Slots
-from .._data.observed import WEIGHTS, Observed
+from .._data.observed import WEIGHTS, Observed, Sampler
+from .._data.schemes.with_covariates import WithCovariates, without_covariates
 from .._families.interval import Point
 from .._fitting.front import observe
 from .._fitting.maximum import BestFit, climbed_from, searched
@@ -29,10 +30,14 @@ from .scenario import replicate_keys
 
 
 class Truth(NamedTuple):
-    """What the data are drawn from. `model` is None if it is the one that is fitted."""
+    """What the data are drawn from. `model` is None if it is the one that is fitted.
+
+    Otherwise it may read other covariates. If it has effects, `samplers` are those of its own layouts.
+    """
 
     model: JointModel | None
     params: dict[str, Any]
+    samplers: tuple[Sampler, ...] = ()
 
 
 class Rows(NamedTuple):
@@ -155,8 +160,12 @@ def _in_batches(function: Callable[[Rows], Any], batching: Batching, wanted: Arr
 def _drawn(shared: ForFits, replicate: Array) -> tuple[Observed, ...]:
     source = shared.truth.model or shared.model
     key = replicate_keys(shared.stream, replicate)[0]
-    drawn = source.draw(source.with_known(shared.truth.params), shared.layouts, key)
-    return tuple(map(_adopted, drawn, source.sides, shared.model.sides))
+    like = list(map(without_covariates, shared.layouts)) if shared.truth.model else list(shared.layouts)
+    for place, sampler in enumerate(shared.truth.samplers):
+        like[place] = sampler.wrapped(like[place]) if isinstance(sampler, WithCovariates) else like[place]
+    drawn = source.draw(source.with_known(shared.truth.params), like, key)
+    seen = (replace(sample, sampler=layout.sampler) for sample, layout in zip(drawn, shared.layouts, strict=True))
+    return tuple(map(_adopted, seen, source.sides, shared.model.sides))
 
 
 def _adopted(sample: Observed, true: Side, side: Side) -> Observed:
@@ -171,7 +180,7 @@ def _adopted(sample: Observed, true: Side, side: Side) -> Observed:
 
 def _fitted(shared: ForFits, observed: tuple[Observed, ...], fallback: Fallback) -> BestFit:
     model = shared.model
-    if Fallback.FULL_SEARCH in fallback:
+    if Fallback.FULL_SEARCH in fallback or model.between_batches:  # No climb can begin at a true spread of zero.
         hint = start_hint(model, observed, [sample.point.x for sample in observed])
         best = searched(model, observed, hint, Fallback.LBFGS in fallback)
     else:

@@ -17,9 +17,10 @@ from .._data.plan import Plan
 from .._data.sample import Data
 from .._errors import InputError, instance, whole
 from .._families.registry import try_family
+from .._fitting.estimable import check_estimable
 from .._model.joint import JointModel
 from .._model.model import Model, joint_of
-from .._numerics.keys import MOST_SEED, key_from
+from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.types import Numbers
 from .._quantities.base import Quantity
 from .._quantities.parameter import Parameter
@@ -74,6 +75,11 @@ class Scenario:
                 "plan must be something like jaxrel.Plan(strength=(10, 4), stress=10), or a function such as lambda "
                 f"replicate, rng: data_sets[replicate]; got {type(plan).__name__} {plan!r:.60}."
             )
+        if true.has_effects or fitted.has_effects:
+            model, analysis = _for_covariates(model, plan), analysis and _for_covariates(analysis, plan)
+            true, fitted = joint_of(model), joint_of(analysis or model)
+            if isinstance(plan, Plan):
+                check_estimable(fitted, fitted.layouts_of(plan))
         for each in [true] if fitted is true else [true, fitted]:
             if isinstance(plan, Plan):
                 each.check_plan(plan)
@@ -106,7 +112,7 @@ class Scenario:
     def _layouts(self) -> tuple[Observed, ...]:
         """The samples that are drawn, with their rows marked where either model joins them."""
         assert isinstance(self.plan, Plan)
-        return joint_of(self.analysis or self.model).with_rows(joint_of(self.model).layouts_of(self.plan))
+        return joint_of(self.analysis or self.model).for_plan(joint_of(self.model).layouts_of(self.plan), self.plan)
 
     @property
     def _all_systems(self) -> list[System]:
@@ -186,6 +192,14 @@ class Scenario:
         """The key of this scenario's draws: a hash of the seed and of what the scenario is, not of its place."""
         text = json.dumps([whole("seed", seed, 0, MOST_SEED), self._parts()], sort_keys=True)
         return np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], dtype="<u4").astype(np.uint32)
+
+
+def _for_covariates(model: Model, plan: Plan | DataFunction) -> Model:
+    """The model for the covariates of a plan, or of one data set from a user's function."""
+    joint = joint_of(model)
+    if isinstance(plan, Plan):
+        return model._for_covariates(joint.layouts_of(plan))
+    return model._for_covariates(joint.slots_of(DataSetMaker(plan, seed_words(0), 0, "the scenario").data(0))[0])
 
 
 def _by_name(given: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from typing import Any, final
 import jax
 import numpy as np
 
-from .._data.sample import Data
+from .._data.sample import Data, Sample
 from .._errors import InputError
 from .._numerics.pytree import Module, contents, replace
 from .._runtime.settings import float64_defaults
@@ -127,6 +127,14 @@ def digest_of(data: Data) -> int:
     return int(digests_of([data])[0])
 
 
+def _fields_of(sample: Sample) -> dict[str, Any]:
+    """Its arrays and its settings, with an entry for each covariate."""
+    covariates = {
+        f"covariate {name}": x.tolist() if x.dtype.kind == "U" else x for name, x in sample.covariates.items()
+    }
+    return contents(sample) | {"_covariates": None} | covariates
+
+
 def digests_of(data_sets: Sequence[Data]) -> np.ndarray:
     """For each data set, 64 bits that tell it from another, unless their numbers agree to about eight digits.
 
@@ -136,7 +144,7 @@ def digests_of(data_sets: Sequence[Data]) -> np.ndarray:
         [
             (f"{role} {name}", field)
             for role, sample in sorted(data._samples.items())
-            for name, field in sorted(contents(sample).items())
+            for name, field in sorted(_fields_of(sample).items())
             if field is not None and name != "_kind"
         ]
         for data in data_sets

@@ -20,11 +20,13 @@ from .._data.schemes.records import Records
 from .._dependence.copula import Copula
 from .._dependence.shock import CommonShock
 from .._errors import InputError, choice, unknown, whole
+from .._families.effects import Arrhenius, Batch, Log
 from .._methods.base import ShippedMethod
 from .._methods.bayesian.losses import GeneralEntropy, Linex, SquaredError
 from .._methods.bayesian.priors import Gamma, Normal, Reciprocal
 from .._methods.registry import NAMES
 from .._model.model import Model
+from .._quantities.at import At, Crossing
 from .._quantities.base import Quantity
 from .._quantities.difference import Difference
 from .._quantities.load_factor import LoadFactor
@@ -53,8 +55,9 @@ SCHEMES = _by_name(LifeTest, Records, RankedSets, Inspections, RandomCensoring)
 _DEPENDENCES = _by_name(Copula, CommonShock)
 _PLAIN_SYSTEMS = _by_name(SOutOfK, OrderStatistics, Coherent, Consecutive, LoadSharing)  # Those that hold no other.
 _QUANTITIES = _PLAIN_SYSTEMS | _by_name(
-    Conditional, Repeated, SeparateStresses, Parameter, Quantile, RatedLoad, LoadFactor, Difference
+    Conditional, Repeated, SeparateStresses, Parameter, Quantile, RatedLoad, LoadFactor, Difference, At, Crossing
 )
+_EFFECTS = _by_name(Arrhenius, Log, Batch)
 
 
 class WrongKeys(InputError):
@@ -109,6 +112,15 @@ def dependence_from(what: str, spec: object) -> Any:
     return spec if isinstance(spec, str) else _of_kind(what, spec, _DEPENDENCES)
 
 
+def effects_from(what: str, spec: object) -> dict[str, list[Any]]:
+    """For each parameter, a list of covariates' names and of tables such as {kind = "Log", name = "voltage"}."""
+    listed = {name: own if isinstance(own, list) else [own] for name, own in by_parameter(what, spec).items()}
+    return {
+        name: [each if isinstance(each, str) else _of_kind(f"{what}.{name}", each, _EFFECTS) for each in own]
+        for name, own in listed.items()
+    }
+
+
 def quantity_from(what: str, spec: object) -> Quantity | System:
     """A quantity or a system. A plain system may leave out its `kind`, and may add thresholds and `loads`."""
     arguments = as_table(what, spec)
@@ -153,7 +165,9 @@ def _removals(what: str, spec: object) -> Any:
 _INNER: dict[str, Callable[[str, Any], Any]] = {
     "known": by_parameter,
     "dependence": dependence_from,
+    "effects": effects_from,
     "system": quantity_from,
+    "quantity": quantity_from,
     "first": quantity_from,
     "second": quantity_from,
     "estimator": method_from,

@@ -252,6 +252,8 @@ class _Asked(NamedTuple):
     ) -> ScenarioTask:
         each, shape = self.scenario, (methods, len(self.quantities))
         truth = Truth(each._true if each.analysis else None, each.params)
+        if truth.model and truth.model.has_effects and isinstance(each.plan, Plan):
+            truth = truth._replace(samplers=tuple(layout.sampler for layout in truth.model.layouts_of(each.plan)))
         return ScenarioTask(each._fitted, truth, layouts, _grouped(targets), shape, stream).with_fingerprints()
 
 
@@ -318,7 +320,7 @@ def _true_model(scenario: Scenario, quantity: Quantity) -> JointModel:
 def _estimand(scenario: Scenario, name: str, problem: Problem) -> Estimand:
     quantity = problem.quantity
     params = scenario._true_values() if scenario.analysis and quantity._names_parameters else scenario.params
-    if isinstance(quantity, Parameter):
+    if isinstance(quantity, Parameter) and quantity.name in params:
         return Estimand(name, params[quantity.name], parameter=name not in scenario.systems, probability=False)
     program = jitted(_pair, True, fingerprints=problem.model.fingerprints() + problem.fingerprints())
 
@@ -330,12 +332,12 @@ def _estimand(scenario: Scenario, name: str, problem: Problem) -> Estimand:
     if not math.isfinite(value):
         if any(map(math.isnan, params.values())):
             return Estimand(name, math.nan, probability=False)
-        what = "R" if problem.system else quantity
+        what = "R" if quantity._is_reliability else quantity
         raise InputError(
             f"The true {what} of {scenario!r} is not known. {Status.NO_VALUE.message} {quantity._why_no_value}".strip()
         )
-    is_mirrored = problem.system is not None and mirror < _MIRROR_BELOW
-    return Estimand(name, mirror if is_mirrored else value, is_mirrored, probability=problem.system is not None)
+    is_mirrored = quantity._is_reliability and mirror < _MIRROR_BELOW
+    return Estimand(name, mirror if is_mirrored else value, is_mirrored, probability=quantity._is_reliability)
 
 
 def estimands_of(scenarios: Sequence[Scenario], parameters: bool) -> list[list[Estimand]]:

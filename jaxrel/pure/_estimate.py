@@ -21,6 +21,7 @@ from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
 from .._methods.problem import Problem
 from .._model.cases import Cases, Member, member_of
+from .._model.effects import for_covariates
 from .._model.joint import JointModel
 from .._numerics.derivatives import without_derivative
 from .._numerics.fallback import Fallback
@@ -99,9 +100,7 @@ def _observed(model: JointModel, layouts: Sequence[Observed], drawn: Sequence[Dr
     if not traits.needs_fit:
         observed = tuple(with_values(*own, side.support) for side, own in model.paired(slots))
     elif traits.takes_padding and not traits.takes_counts:
-        has_gaps = (
-            isinstance(getattr(each.sampler, "inner", each.sampler), Censored) and not each.row for each in observed
-        )
+        has_gaps = (isinstance(each.sampler.innermost, Censored) and not each.row for each in observed)
         observed = tuple(
             with_idle_slots_last(each) if gaps else each for each, gaps in zip(observed, has_gaps, strict=True)
         )
@@ -111,7 +110,7 @@ def _observed(model: JointModel, layouts: Sequence[Observed], drawn: Sequence[Dr
 def _case(
     fit: PureFit, quantity: Quantity, method: ShippedMethod, level: Any, member: Member, design: tuple[Observed, ...]
 ) -> tuple[_Case, Fingerprints]:
-    model = fit._model.for_rows(design).for_systems(quantity._systems)
+    model = for_covariates(fit._model.for_rows(design).for_systems(quantity._systems), design)
 
     def example_fit() -> Solution:
         shapes = jax.eval_shape(lambda drawn: _observed(model, design, drawn, method._traits)[0], member.drawn)

@@ -15,12 +15,14 @@ from .._data.observed import Observed, SlotValues
 from .._data.sample import Data
 from .._data.stack import Stack, has_dependent_rows
 from .._errors import InputError, explaining_derivatives
+from .._families.base import Params
 from .._families.registry import try_family
 from .._fitting.identifiability import has_own_family, unidentified
 from .._fitting.maximum import BestFit, climbed_from, searched
 from .._fitting.solution import newton_step
 from .._fitting.start import first_guess, start_hint
 from .._model.cases import Cases, member_of
+from .._model.effects import for_covariates, with_levels
 from .._model.joint import JointModel
 from .._model.model import Model, joint_of
 from .._numerics.derivatives import implicitly
@@ -136,14 +138,16 @@ def _near(best: BestFit, *arguments: Any) -> Callable[..., BestFit]:
 
 @jax.jit
 def _fit(
-    cases: Cases, drawn: tuple[Drawn, ...], is_possible: Array, is_dependent: Array, start: Array | None
+    cases: Cases, drawn: tuple[Drawn, ...], is_possible: Array, is_dependent: Array, start: Params | None
 ) -> tuple[BestFit, dict[str, Any]]:
     def of_design(case: tuple[JointModel, tuple[Observed, ...]], is_own: Array) -> tuple[BestFit, dict[str, Any]]:
         model, slots = case[0], [own.in_layout(layout) for own, layout in zip(drawn, case[1], strict=True)]
         observed, refusal = screened(model, slots, is_possible & is_own)
         refusal = first_status((refusal != 0, refusal), (is_dependent, Status.DEPENDENT_ROWS))
         hint = as_float(start_hint(model, *zip(*slots, strict=True)))
-        best = implicitly(_highest, _near)(model, observed, hint, start, refusal)
+        best = implicitly(_highest, _near)(
+            model, observed, hint, None if start is None else model.free_vector(start), refusal
+        )
         has_a_spike = screened(model, slots, is_possible, best.optimum.free).status != 0
         best = best.failing_if((best.optimum.status == 0) & has_a_spike, Status.OUTSIDE_SUPPORT)
         top = best.optimum.on(model, observed)
@@ -181,9 +185,12 @@ def fit(model: Model, data: Data | Stack, start: Mapping[str, Any] | None = None
     for side in joint.sides:
         try_family(side.family)
     member = member_of(joint, data)
-    begin = None if start is None else joint.free_vector(joint.checked_params(start))
-    cases = Cases([(joint.for_rows(design), member.padded(design)) for design in member.designs], member.number)
-    is_dependent = not model._stated_dependence and has_dependent_rows(data)
+    joint = with_levels(joint, member.designs)
+    begin = None if start is None else joint.checked_params(start)
+    cases = Cases(
+        [(for_covariates(joint.for_rows(each), each), member.padded(each)) for each in member.designs], member.number
+    )
+    is_dependent = not (model._stated_dependence or joint.has_effects) and has_dependent_rows(data)
     with traced_as(joint.fingerprints(member.designs[0])):
         best, fields = _fit(cases, member.drawn, member.is_possible, is_dependent, begin)
     return PureFit(**fields, _model=joint, _data=data, _best=best)

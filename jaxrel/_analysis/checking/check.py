@@ -12,6 +12,7 @@ from ..._data.sample import Data, Sample
 from ..._errors import InputError, instance, number, whole
 from ..._families.registry import try_family
 from ..._fitting.support import usable
+from ..._model.conditions import situated
 from ..._model.joint import JointModel
 from ..._model.model import Model, joint_of
 from ..._numerics.keys import MOST_SEED, key_from, seed_words
@@ -52,7 +53,7 @@ def check(
     A formula is plain Python: `f(params, data)`, with floats and NumPy arrays. It returns the whole array in the order
     of `model.names`, or a dict of some entries keyed by a name or a tuple of names. Where nothing is censored,
     `data.strength.removed` holds zeros. Under a scheme, use the sample's `rows`, `withdrawals` and `scheme`. Counted
-    values are repeated. The log-likelihood may leave out any term free of the parameters.
+    values are repeated, and `covariates` has the conditions by name. The log-likelihood may leave out any term free of the parameters.
 
     >>> import jaxrel
     >>> def information(params, data):
@@ -63,14 +64,19 @@ def check(
 
     Args:
         plan, data: Simulate under a plan, or use your own data at every point.
-        system: Needed for the reliability and its derivatives.
+        system: Needed for the reliability and its derivatives. Under effects, give it within an `At`.
         points: How many points to try.
         rtol: The relative tolerance. Raise it for a formula that integrates numerically with few digits.
     """
     arguments = locals()
     formulas = {quantity: arguments[quantity] for quantity in ORDERS if arguments[quantity] is not None}
     instance("model", model, Model, "jaxrel.Model('chen')")
-    source = _checked_plan_or_data(joint_of(model), plan, data, formulas, system)
+    if model.effects and isinstance(given := data if plan is None else plan, Plan | Data):
+        joint = joint_of(model)
+        model = model._for_covariates(joint.slots_of(given)[0] if isinstance(given, Data) else joint.layouts_of(given))
+    joint, system = situated(joint_of(model), system)
+    model = replace(model, _joint=joint)
+    source = _checked_plan_or_data(joint, plan, data, formulas, system)
     if not 0 < number("rtol", rtol) < 1:
         raise InputError(f"rtol must lie between 0 and 1; got {rtol}.")
     report = Report([], {}, {}, "")

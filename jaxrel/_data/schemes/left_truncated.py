@@ -78,7 +78,7 @@ class OwnEntries(LeftTruncated):
 
     has_own_entries: ClassVar[bool] = True
 
-    def _wrapped(self, layout: Observed) -> Observed:
+    def wrapped(self, layout: Observed) -> Observed:
         entry = arrays_for(self.entry).pad(self.entry, (0, layout.size - self.entry.size), constant_values=-np.inf)
         return replace(layout, sampler=OwnEntries(layout.sampler, entry))
 

@@ -85,7 +85,7 @@ class WithCovariates(Wrapper):
         fields = jax.tree.map(lambda x: arrays_for(x, slots).asarray(x)[slots], (self.covariates, self.batches))
         return replace(self, covariates=fields[0], batches=fields[1])
 
-    def _wrapped(self, layout: Observed) -> Observed:
+    def wrapped(self, layout: Observed) -> Observed:
         """The padding follows the real slots, and repeats the first as its values do."""
         slots, own = np.arange(layout.size), len(jax.tree.leaves((self.covariates, self.batches))[0])
         return replace(layout, sampler=replace(self._taken(np.where(slots < own, slots, 0)), inner=layout.sampler))

@@ -29,7 +29,7 @@ class Wrapper(Sampler, abc.ABC):
     def unwrapped(self, layout: Observed) -> Observed:
         return replace(layout, sampler=self.inner)
 
-    def _wrapped(self, layout: Observed) -> Observed:
+    def wrapped(self, layout: Observed) -> Observed:
         """A layout of the inner sampler, which may have padded it or changed itself, within this one again."""
         return replace(layout, sampler=replace(self, inner=layout.sampler))
 
@@ -55,8 +55,8 @@ class Wrapper(Sampler, abc.ABC):
         return self.inner.capacity(self.unwrapped(layout))
 
     def within(self, layout: Observed, capacity: SampleCapacity) -> Observed:
-        return self._wrapped(self.inner.within(self.unwrapped(layout), capacity))
+        return self.wrapped(self.inner.within(self.unwrapped(layout), capacity))
 
     def padded(self, layout: Observed, values: SlotValues) -> tuple[Observed, Any]:
         layout, values = self.inner.padded(self.unwrapped(layout), values)
-        return self._wrapped(layout), values
+        return self.wrapped(layout), values

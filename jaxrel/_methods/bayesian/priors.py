@@ -131,7 +131,7 @@ def check_priors(priors: Priors, model: JointModel) -> None:
             if name not in model.names and name not in model.known:
                 raise unknown("parameter in the prior,", name, model.names)
             domain = model.dependence._values if name == model.dependence_name else model.domain(name)
-            if isinstance(prior, Gamma | Reciprocal) and domain.low < 0:
+            if isinstance(prior, Gamma | Reciprocal) and domain.low < 0 and name not in model.between_batches:
                 raise InputError(f"{name} can be negative, so it cannot have {prior!r}. Use jaxrel.Normal(mean, sd).")
 
 
@@ -154,6 +154,8 @@ def prior_of(priors: dict[str, Prior], model: JointModel, name: str) -> Prior | 
     """The prior of one parameter; None is flat."""
     if name == model.dependence_name:
         return priors.get(name, EvenInTau(model.dependence))
+    if name in model.between_batches:  # Under 1 / theta the posterior would have infinite mass at zero.
+        return priors.get(name)
     domain = model.domain(name)
     return priors.get(name, Reciprocal() if domain.low == 0 and not domain.bounded else None)
 

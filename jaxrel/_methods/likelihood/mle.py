@@ -11,6 +11,7 @@ from ..._data.observed import Canonical, Expectation
 from ..._data.sample import Sample
 from ..._errors import InputError, choice
 from ..._fitting.solution import Solution, solve_with_derivatives
+from ..._model.joint import JointModel
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import LOG_ZERO
 from ..._numerics.pytree import Partial, replace
@@ -147,7 +148,9 @@ class MLE(ShippedMethod):
         step = evaluating(function, problem, expected=expected, canonicals=canonicals, **options)
         return Estimator(traits, (step,))
 
-    def _advice(self, samples: list[Sample]) -> str | None:
+    def _advice(self, model: JointModel, samples: list[Sample]) -> str | None:
+        if model.between_batches and self.interval in ("logit", "wald", "profile", "rstar"):
+            return "With few batches these limits are too short. MLE(), or --method mle, keeps its level."
         if self.interval not in ("logit", "wald"):
             return None
         fewest = min(sample._failures()[1] for sample in samples)

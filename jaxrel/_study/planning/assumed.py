@@ -9,10 +9,13 @@ import numpy as np
 from jax import Array
 
 from ..._analysis.fit import AbstractFit, Fit
+from ..._data.plan import Plan
 from ..._errors import FitError, InputError
 from ..._families.base import AbstractFamily
 from ..._families.registry import family as find_family
 from ..._families.registry import try_family
+from ..._fitting.estimable import check_estimable
+from ..._model.effects import for_covariates
 from ..._model.joint import JointModel, model_of_one_sample
 from ..._model.model import joint_of
 from ..._numerics.derivatives import derivatives
@@ -59,6 +62,8 @@ class Assumed(NamedTuple):
 
     @property
     def free(self) -> np.ndarray:
+        if self.model.has_effects:
+            return np.asarray(jitted(JointModel.free_vector, True)(self.model, self.params))
         return np.array([self.model.domain(name).free_on_host(value) for name, value in self.params.items()])
 
     @property
@@ -88,20 +93,28 @@ class Assumed(NamedTuple):
         return Linearisation(float(centre), gradient, quantity._evaluator(model, Padding()).scale)
 
 
-def assumed(model: Any, params: Mapping[str, Any], quantity: Any) -> Assumed:
+def assumed(model: Any, params: Mapping[str, Any], quantity: Any, plan: Any = None) -> Assumed:
     """The checked arguments of a planning function. A family stands for the model of one sample."""
     if isinstance(model, str | AbstractFamily):
         model = model_of_one_sample(find_family(model))
     joint = model if isinstance(model, JointModel) else joint_of(model)
     if not joint.names:
         raise InputError("Every parameter is known, so there is nothing to plan for. Move some from known to params.")
+    if joint.has_effects and isinstance(plan, Plan):
+        joint = for_covariates(joint, layouts := _as_planned(joint).layouts_of(plan))
+        check_estimable(joint, layouts)
     params, quantity = joint.checked_params(params), checked_quantity(quantity, joint)
     joint.check_dependence(params, quantity._systems)
     for side in joint.sides:
         try_family(side.family)
-    if not joint.has_stress:  # A plan calls the one sample the strength. The quantity does not read the stress.
-        joint = replace(joint, sides=(joint.sides[0]._replace(role="strength"),), constant_stress=1.0)
-    return Assumed(joint, params, quantity)
+    return Assumed(_as_planned(joint), params, quantity)
+
+
+def _as_planned(model: JointModel) -> JointModel:
+    """A plan calls the one sample of a model the strength. The quantity does not read the stress that this adds."""
+    if model.has_stress:
+        return model
+    return replace(model, sides=(model.sides[0]._replace(role="strength"),), constant_stress=1.0)
 
 
 def refuse_own_data(plan: Any, wanted: str) -> None:

@@ -78,6 +78,8 @@ class _Judge:
     """Scores schemes, one by one or many at once."""
 
     def __init__(self, truth: Assumed, plan: Callable[[LifeTest], Plan], criterion: str, usual: np.ndarray) -> None:
+        if truth.model.has_effects:
+            raise InputError("best_scheme takes no model with effects. Compare your plans with jaxrel.precision.")
         self.truth, self.make, self.criterion, self.expansion = truth, plan, criterion, truth.expansion()
         self.slope_of_quantity = float(self.expansion.pairs([self.expansion.centre])[1][0])
         self.slopes = np.exp(jitted(JointModel.log_slopes, True)(truth.model, truth.free))

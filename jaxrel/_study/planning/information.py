@@ -12,13 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._data.covariates import Covariates
 from ..._data.duration import TimelineFor, timeline
 from ..._data.observed import Expectation, Observed
 from ..._data.plan import Plan
 from ..._data.schemes.base import Scheme
 from ..._data.schemes.life_test import LifeTest
 from ..._data.schemes.on_test import chance_of_fewer
+from ..._data.schemes.with_covariates import WithCovariates
 from ..._errors import InputError
+from ..._families.regression import as_params
 from ..._model.joint import JointModel
 from ..._numerics.blocks import repeat
 from ..._numerics.derivatives import derivatives
@@ -29,6 +32,7 @@ from .assumed import Assumed, Linearisation
 BATCHES = 20  # Of simulated data sets. Their spread gives the Monte Carlo error.
 
 _SIMULATED_ROWS = 40_000
+_MOST_CONDITIONS = 50  # Beyond, the units are hardly tested in groups, and no duration is given.
 _LEAST_RISE = 2.5  # Nearer to 2, the information about a threshold lies in a tail that no sample reaches.
 _SINGULAR = 1e-11  # The least eigenvalue of an information matrix that has been scaled to a unit diagonal.
 ENDLESS = 1e9  # A sample size that stands for infinity.
@@ -60,11 +64,16 @@ def _of_one_side(model: JointModel, free: Array, rule: Expectation, place: int) 
     return rule.information(side.family, params_at, free), rule.expected_failures(side.family, params_at(free))
 
 
+def _simulated_places(model: JointModel, layouts: Sequence[Observed]) -> list[int]:
+    """The places of the samples whose values are not independent: those that are joined, or that have batches."""
+    return model.joined_places(layouts) or [i for i, (side, _) in enumerate(model.paired(layouts)) if side.batch]
+
+
 def _of_joined_rows(
     model: JointModel, free: Array, layouts: Sequence[Observed], seed: Array, count: int
 ) -> tuple[Array, Array, Array]:
     """For simulated data sets: the joined samples' observed information, and each one's failures and mean duration."""
-    places = model.joined_places(layouts)
+    places = _simulated_places(model, layouts)
 
     def once(key: Array, _: None) -> tuple[Array, Array, Array]:
         drawn = model.draw(model.values_at(free), layouts, key)
@@ -90,7 +99,7 @@ def expected_of(truth: Assumed, plan: Plan) -> Expected:
     layouts = truth.model.layouts_of(plan)
     truth.model.check_dependence(truth.params, units=truth.model.units_in_a_row(layouts))
     model, free = truth.model.for_rows(layouts), truth.free
-    fingerprints, joined = model.fingerprints(layouts), model.joined_places(layouts)
+    fingerprints, joined = model.fingerprints(layouts), _simulated_places(model, layouts)
     if model.unknown_ends and jitted(JointModel.is_irregular, True, fingerprints=fingerprints)(
         model, free, [layout.bare for layout in layouts], _LEAST_RISE
     ):
@@ -117,9 +126,9 @@ def expected_of(truth: Assumed, plan: Plan) -> Expected:
     return Expected(information, failures | counts, batches, durations)
 
 
-def timelines_of(truth: Assumed, role: str, layout: Observed) -> TimelineFor:
+def timelines_of(truth: Assumed, role: str, layout: Observed, covariates: Covariates | None = None) -> TimelineFor:
     side = truth.model.sides[truth.model.place_of(role)]
-    params = layout.conditioned_params(side.params(truth.params | truth.model.known))
+    params = layout.conditioned_params(side.params(truth.params | truth.model.known) | as_params(covariates or {}))
     return functools.partial(timeline, layout.conditioned_family(side.family), params)
 
 
@@ -134,19 +143,30 @@ def schemes_of(layout: Observed) -> dict[Scheme, int]:
 def durations_of(
     truth: Assumed, plan: Plan, expected: Expected, roles: Iterable[str] | None = None
 ) -> dict[str, float]:
-    """By side, the expected length of the test of one row; of the longest, if the rows differ."""
-    layouts = plan._by_role()
+    """By side, the expected length of the test of one row; of the longest, if the rows or their conditions differ."""
+    layouts = {side.role: layout for side, layout in truth.model.paired(truth.model.layouts_of(plan))}
 
-    def of(role: str) -> float:
-        if role in expected.simulated_durations:
-            return expected.simulated_durations[role]
-        if layouts[role].sampler.has_own_entries:  # Its units are on no common clock.
-            return math.nan
-        timeline_for, units = timelines_of(truth, role, layouts[role]), layouts[role].shape[-1]
-        if schemes := schemes_of(layouts[role]):
+    def of_alike(role: str, layout: Observed, covariates: Covariates | None, units: int) -> float:
+        timeline_for = timelines_of(truth, role, layout, covariates)
+        if schemes := schemes_of(layout):
             return max(scheme._expected_duration(timeline_for) for scheme in schemes)
         line = timeline_for(1, [-math.inf, math.inf, math.inf], 1)
         return line.mean_end(chance_of_fewer(units, units, line.hazards))
+
+    def of(role: str) -> float:
+        layout, units = layouts[role], layouts[role].shape[-1]
+        if role in expected.simulated_durations:
+            return expected.simulated_durations[role]
+        if layout.sampler.has_own_entries:  # Its units are on no common clock.
+            return math.nan
+        if not isinstance(layout.sampler, WithCovariates):
+            return of_alike(role, layout, None, units)
+        conditions = [
+            (own, jax.tree.map(lambda x, i=i: x[i], covariates), min(units, round(share * own.size)))
+            for own, covariates, shares in layout.sampler.by_scheme(layout)
+            for i, share in enumerate(shares)
+        ]
+        return max(of_alike(role, *each) for each in conditions) if len(conditions) <= _MOST_CONDITIONS else math.nan
 
     return {role: of(role) for role in (layouts if roles is None else roles)}
 

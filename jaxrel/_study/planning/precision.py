@@ -34,7 +34,8 @@ class Precision(Tabular):
             It is NaN for records and ranked sets.
         shares: The share of the variance that each side brings. If a side with a share of 0.7 has 10% more values, the
             variance falls by about 7%.
-        monte_carlo_error: That of `std_error`. It is 0 unless rows are dependent, whose information is simulated.
+        monte_carlo_error: That of `std_error`. It is 0 unless the information is simulated, as it is for dependent
+            rows and for batches.
         warnings: Reasons to doubt these figures. Each was also issued as an `EstimateWarning`.
     """
 
@@ -123,7 +124,7 @@ def precision(
     """
     from scipy.special import ndtri
 
-    truth, level = assumed(model, params, quantity), confidence_level(level)
+    truth, level = assumed(model, params, quantity, plan), confidence_level(level)
     check_side(side)
     refuse_own_data(plan, "a Plan, such as jaxrel.Plan(20, 35)")
     with float64_defaults(), tracing_once():

@@ -1,0 +1,116 @@
+"""Where each unit lies in its own fitted distribution, and what that shows about covariates that a model leaves out."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.covariates import by_slot, entries_of, for_users
+from .._data.observed import WEIGHTS, Observed
+from .._data.sample import Sample
+from .._families.effects import Levels
+from .._fitting.solution import Solution
+from .._io.tables.table import Table
+from .._model.parameters import Side
+from .._runtime.compiling import SMALL, jitted
+from .._runtime.settings import float64_defaults
+
+_CENSORING = dict(zip(WEIGHTS, ("none", "right", "left", "interval"), strict=True))
+_PLAIN = 0.001  # The share of samples in which some covariate with no effect is said to have one.
+
+
+class Residuals(NamedTuple):
+    """The slots of one sample that hold units.
+
+    Attributes:
+        scores: The standard normal quantile at the fitted CDF of each value; or of an interval, at its middle chance.
+        weights: How many units there are of each kind of censoring.
+    """
+
+    values: np.ndarray
+    scores: np.ndarray
+    weights: dict[str, np.ndarray]
+    covariates: dict[str, Any]
+
+
+def _tails(fit: Solution) -> list[Array]:
+    def of(side: Side, sample: Observed) -> Array:
+        params = sample.sampler.fitted_params(sample, side.family, side.params(fit.model.values_at(fit.free)))
+        ends = sample.point, sample.upper or sample.point
+        lower, upper = (jnp.stack(sample.conditioned_family(side.family)._tails(end, params)) for end in ends)
+        return jnp.logaddexp(lower, upper) - jnp.log(2.0)
+
+    return [of(*pair) for pair in fit.model.paired(fit.observed)]
+
+
+def residuals_of(fit: Solution, samples: Sequence[Sample]) -> list[Residuals]:
+    """Those of each of the samples that were fitted."""
+    from scipy.special import ndtri_exp
+
+    with float64_defaults():
+        is_small = sum(each.size for each in fit.observed) <= SMALL
+        tails = jax.device_get(jitted(_tails, is_small, fingerprints=fit.model.fingerprints())(fit))
+
+    def of(observed: Observed, log_p: np.ndarray, log_q: np.ndarray, sample: Sample) -> Residuals:
+        held, covariates = np.flatnonzero(observed.present), by_slot(sample._covariates or {}, sample._slots()[0])
+        own = np.flatnonzero(sample._slots()[0].present) if len(held) < sample._slots()[0].size else slice(None)
+        weights = {kind: getattr(observed, name) for name, kind in _CENSORING.items()}
+        weights["none"] = np.ones(observed.size) if observed.failed is None else observed.failed
+        return Residuals(
+            observed.point.x[held],
+            np.where(log_p < log_q, ndtri_exp(log_p), -ndtri_exp(log_q))[held],
+            {kind: each[held] for kind, each in weights.items() if each is not None},
+            jax.tree.map(lambda entries: entries[own], covariates),
+        )
+
+    return [of(observed, *pair, sample) for observed, pair, sample in zip(fit.observed, tails, samples, strict=True)]
+
+
+def residual_table(fit: Solution, samples: Sequence[Sample], warnings: Sequence[str]) -> Table:
+    rows = []
+    for side, own in fit.model.paired(residuals_of(fit, samples)):
+        covariates = for_users(own.covariates)
+        for slot, (value, score) in enumerate(zip(own.values, own.scores, strict=True)):
+            for kind, units in ((kind, each[slot]) for kind, each in own.weights.items() if each[slot] > 0):
+                row = {"side": side.role, "value": value, "censoring": kind, "units": int(units), "residual": score}
+                rows.append(row | {name + "_" * (name in row): each[slot] for name, each in covariates.items()})
+    note = (
+        "residual is the standard normal quantile at the value's fitted CDF. A unit that is censored on the right has "
+        "a greater one than is shown. An interval has its lower end as its value, and the residual of its middle."
+    )
+    return Table(rows, title="Residuals", notes=[note], warnings=warnings)
+
+
+def _p_value(scores: np.ndarray, covariate: Any) -> float:
+    """That of a rank test of whether the scores depend on the covariate: by a trend, or between its levels."""
+    from scipy.stats import kruskal, spearmanr
+
+    is_given = ~np.isnan(entries := entries_of(covariate))
+    scores, entries, levels = scores[is_given], entries[is_given], np.unique(entries[is_given])
+    if len(levels) < 2 or len(scores) < 8 or np.ptp(scores) == 0:
+        return 1.0
+    p_values = [] if isinstance(covariate, Levels) else [spearmanr(scores, entries).pvalue]
+    if 2 * len(levels) <= len(scores) and len(levels) <= 1000:
+        p_values.append(kruskal(*(scores[entries == level] for level in levels)).pvalue)
+    return min(p_values, default=1.0) * max(len(p_values), 1)
+
+
+def doubts_about_pooling(fit: Solution, samples: Sequence[Sample]) -> Iterator[str]:
+    """A warning for each side whose failures plainly depend on covariates that the model does not use."""
+    unused = [
+        [name for name in sample._covariates or () if name not in {each.name for each in side.effects}]
+        for side, sample in fit.model.paired(samples)
+    ]
+    if not any(unused):
+        return
+    for side, names, own in zip(fit.model.sides, unused, residuals_of(fit, samples), strict=False):
+        covariates = jax.tree.map(lambda entries, own=own: entries[own.weights["none"] > 0], own.covariates)
+        scores, level = own.scores[own.weights["none"] > 0], _PLAIN / sum(map(len, unused))
+        if plain := [name for name in names if _p_value(scores, covariates[name]) < level]:
+            yield (
+                f"The {side.role} values plainly depend on {' and '.join(plain)}, but the model pools them, so its "
+                "results hold at no stated conditions. Give the model effects= (--effect)."
+            )
