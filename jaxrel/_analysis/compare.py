@@ -43,6 +43,7 @@ def compare(
     stress: Any = None,
     known: Mapping[str, Any] | None = None,
     dependence: Any = None,
+    effects: Mapping[str, Any] | None = None,
 ) -> Table:
     """Fit several families and rank them, best first. One that fails comes last, with the reason in its `note`.
 
@@ -66,6 +67,8 @@ def compare(
         dependence: A `Copula` or a `CommonShock`, a copula's name, or a list of these. Each family is then fitted under
             each of them, and under independence. "all" is the copulas for rows of any length, each way up. A
             model that does not describe the rows is ranked, but gets no estimate. "independent" is as for `Model`.
+        effects: For "strength", "stress" or a type, the covariates that move each family's location, scale or rate, as
+            in {"strength": ["age"]}.
     """
     by, level = choice("criterion", by, ("aic", "bic")), confidence_level(level)
     samples = list(data._samples.values()) if isinstance(data, Data) else [checked_sample("sample", data)]
@@ -76,7 +79,8 @@ def compare(
         raise InputError("known specifies a stress, so name its family with stress=. Or list Models as the families.")
     fitted_samples = samples if stress is None else samples[: len(types)]
     candidates = _candidates(families, fitted_samples)
-    needs_stress = isinstance(system, System) or (system is not None and len(samples) > 1)
+    is_of_r = system is not None and as_quantity(system)._is_reliability
+    needs_stress = is_of_r or (system is not None and len(samples) > 1)
     said = INDEPENDENT if isinstance(dependence, str) and dependence == INDEPENDENT else None
     dependences = [] if said else _dependences(dependence)
     modelled = (
@@ -91,13 +95,28 @@ def compare(
     if isinstance(system, System) and not any(isinstance(entry, Model) for entry in candidates):
         system._plain._check(dict.fromkeys(types, find_family("normal")), 0.0)
 
+    def effects_on(role: str, family: Any) -> dict[str, Any]:
+        """Those of one side, by the name that the parameter has in its family."""
+        if not (effects and effects.get(role)):
+            return {}
+        if not (name := find_family(family)._level_parameter):
+            raise InputError(f"{find_family(family).name} has no location or scale. List a Model with its effects.")
+        return {name: effects[role]}
+
+    for role in effects or ():
+        choice("side in effects,", role, data._samples if isinstance(data, Data) else LIKE)
+
     def model_of(candidate: Any, dependence: Dependence | None) -> Model:
         if isinstance(candidate, Model):
             return candidate
+        sides = dict.fromkeys(types, candidate) | {"stress": candidate if stress is None else stress}
+        moved = {
+            f"{role}.{name}": own for role, family in sides.items() for name, own in effects_on(role, family).items()
+        }
+        options = {"types": types, "dependence": dependence or said, "effects": moved or None}
         if stress is None:
-            shared = None if share is None else candidate._shareable if share else ()
-            return Model(candidate, shared=shared, types=types, dependence=dependence or said)
-        return Model(strength=candidate, stress=stress, known=known, types=types, dependence=dependence or said)
+            return Model(candidate, shared=None if share is None else candidate._shareable if share else (), **options)
+        return Model(strength=candidate, stress=stress, known=known, **options)
 
     of_the_data = doubts_of(sample._source for sample in samples)
     to_issue: dict[str, None] = {}  # Several families may draw the same warning.
@@ -111,9 +130,9 @@ def compare(
         except (InputError, FitError) as error:
             result, texts = None, (*texts, str(error))
         if result:
-            found, heading = result._row(), "reliability" if isinstance(system, System) else "estimate"
+            found, heading = result._row(), "reliability" if is_of_r else "estimate"
             row = {heading: found["value"], "lower": found["lower"], "upper": found["upper"], "method": result.method}
-            texts += result.warnings
+            texts += (*result.warnings, *map(str, result._outside))
         texts = each_once(text for text in texts if text not in of_the_data)
         to_issue.update((text, None) for text in fitted._own_warnings if text in texts)
         return row | {"note": " ".join([*texts, *remarks])}
@@ -124,7 +143,11 @@ def compare(
         row |= {"dependence": str(joined or "none")} if dependences else {}
         try:
             if len(samples) == 1 and not modelled:
-                alone = SampleFit(model_of_one_sample(candidate, None), samples[0], says_independent(said))
+                alone = SampleFit(
+                    model_of_one_sample(candidate, None, effects_on(types[0], candidate)),
+                    samples[0],
+                    says_independent(said),
+                )
                 return row | _criteria(alone) | {"ks": alone.distances()["ks"]} | estimated(alone)
             fitted = Fit(model_of(candidate, joined), data)
             row |= {"shared": " ".join(fitted.model.shared)}

@@ -234,7 +234,7 @@ def conclude(method: ShippedMethod, quantity: Quantity, domain: Interval, outcom
         warnings=warnings_of(outcome.label, quantity, status, [*outside, *outcome.doubts]),
         _at_maximum=method._traits.is_at_maximum,
         _objections=each_once([*objections, *outcome.doubts]),
-        _is_advised=isinstance(method, MLE) and method.interval in (AUTO, "rstar"),
+        _is_advised=isinstance(method, MLE) and method.interval in (AUTO, "rstar", "integrated"),
         **outcome.fields,
     )
 

@@ -21,6 +21,7 @@ SECOND = 1e9 / 6
 FIT_PASSES, _PROFILE_PASSES, _GRID_PASSES = 10, 300, 1000
 
 _QUADRATURE_VALUES = 700  # Integrating R is about as much work as the likelihood of so many values.
+_BATCH_NODES = 80  # The draws at which a mean over batches evaluates each value.
 _BYTES_PER_DRAW = 256
 
 
@@ -35,7 +36,7 @@ def passes(method: ShippedMethod) -> int:
             return method.draws
         case Bayes():
             return _GRID_PASSES
-        case MLE(interval="auto" | "profile" | "rstar"):
+        case MLE(interval="auto" | "profile" | "rstar" | "integrated"):
             return _PROFILE_PASSES
         case MLE():
             return 2
@@ -49,7 +50,8 @@ def is_integrated(problem: Problem) -> bool:
 
 def workload(method: ShippedMethod, problem: Problem) -> int:
     """About how many values the method goes through for one data set."""
-    return passes(method) * (problem.size + _QUADRATURE_VALUES * is_integrated(problem))
+    batches = _BATCH_NODES if any(side.batch for side in problem.model.sides) else 1
+    return passes(method) * (problem.size + _QUADRATURE_VALUES * is_integrated(problem)) * batches
 
 
 def bytes_of_draws(method: ShippedMethod) -> int:
@@ -66,4 +68,7 @@ def is_brief(method: ShippedMethod, problem: Problem, fingerprints: Fingerprints
     command, or for a program with a user's code, which is new with every edit.
     """
     seconds = 0.4 if is_one_off() or fingerprints else 0.002
-    return passes(method) <= _PROFILE_PASSES or workload(method, problem) < seconds * SECOND
+    is_integrated_over_batches = isinstance(method, MLE) and method._interval_for(problem) == "integrated"
+    return (passes(method) <= _PROFILE_PASSES and not is_integrated_over_batches) or workload(
+        method, problem
+    ) < seconds * SECOND

@@ -18,6 +18,11 @@ from .interval import REAL, Point
 BETWEEN = "the standard deviation between batches"  # Its key among the parameters.
 
 
+def is_normal_mean(family: AbstractFamily, parameter: str) -> bool:
+    """Whether this is the mean of normal values, or of their logs. Its batches then have closed forms."""
+    return family._traits.location_and_scale == "normal" and parameter == "mu"
+
+
 @final
 class AcrossBatches(AbstractFamily):
     """The family `base`, whose `parameter` differs between batches by a normal amount on its free scale.
@@ -50,7 +55,7 @@ class AcrossBatches(AbstractFamily):
 
     def _pooled(self, params: Params) -> dict[str, Any] | None:
         """The parameters of `base` that give this very distribution. A normal mean that is normal has such."""
-        if self.base._traits.location_and_scale != "normal" or self.parameter != "mu":
+        if not is_normal_mean(self.base, self.parameter):
             return None
         return {"mu": params["mu"], "sigma": jnp.sqrt(params["sigma"] ** 2 + params[BETWEEN] ** 2)}
 

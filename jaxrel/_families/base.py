@@ -157,6 +157,12 @@ class AbstractFamily(abc.ABC):
         """Independent draws, in an array of shape `size`. They are NaN if the CDF has lost their digits."""
         return self._run(_sample, key, (size,) if isinstance(size, int) else tuple(size), self._complete(params))
 
+    @property
+    def _level_parameter(self) -> str | None:
+        """The parameter that sets how large the values are: a location, a scale, a rate or a power; or None."""
+        named = [name for name in ("mu", "location", "scale", "rate") if name in self.parameters]
+        return named[0] if named else self._power.parameter if self._power else None
+
     def _known_as(self, traits: FamilyTraits) -> Self:
         """Itself with these traits. A shipped family that is given none is regular."""
         self._traits = traits

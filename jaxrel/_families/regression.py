@@ -13,7 +13,7 @@ from .._errors import InputError
 from .._numerics.logspace import as_float
 from .._numerics.types import Real
 from .._runtime.fingerprints import Fingerprints
-from .across_batches import BETWEEN, across_batches
+from .across_batches import BETWEEN, across_batches, is_normal_mean
 from .base import AbstractFamily, End, Params
 from .effects import Batch, Effect
 from .interval import REAL, Point
@@ -89,6 +89,10 @@ class Regression(AbstractFamily):
     def batch(self) -> Coefficient | None:
         """The standard deviation of its batches, if it has any."""
         return next((each for each in self.coefficients.values() if isinstance(each.effect, Batch)), None)
+
+    @property
+    def has_normal_batches(self) -> bool:
+        return bool(self.batch and is_normal_mean(self.base, self.batch.parameter))
 
     def parameter_at(self, name: str, params: Params) -> Any:
         """One parameter of `base`, at the covariates among `params`."""

@@ -65,14 +65,27 @@ class Solution(Module):
         places = np.flatnonzero(np.isin(self.model.names, self.model.between_batches))
         return jnp.any(self.free[places] == 0) if places.size else False
 
+    @property
+    def errors_of_deviations(self) -> Array:
+        """The free vector's standard errors, where that of a spread between batches is at most that of its intercept.
+
+        The likelihood can be nearly level about a spread of zero, and its own curvature then says little.
+        """
+        names, variances = self.model.names, jnp.diag(self.free_covariance)
+        intercepts = (
+            name.removesuffix(self.model.coefficients[name].label) + INTERCEPT
+            if name in self.model.between_batches
+            else name
+            for name in names
+        )
+        places = [names.index(name) if name in names else place for place, name in enumerate(intercepts)]
+        return jnp.sqrt(jnp.minimum(variances, variances[np.array(places)]))
+
     def away_from_zero(self, free: Array) -> Array:
         """`free`, with no standard deviation between batches near zero. A climb could not leave that."""
         if not self.model.between_batches:
             return free
-        variances = jnp.diag(self.free_covariance)
-        intercepts = (name.rpartition(":sd(")[0] + f":{INTERCEPT}" for name in self.model.names)
-        places = [self.model.names.index(name) if name in self.model.names else i for i, name in enumerate(intercepts)]
-        least = 0.3 * jnp.sqrt(jnp.minimum(variances, variances[np.array(places)]))
+        least = 0.3 * self.errors_of_deviations
         return jnp.where(np.isin(self.model.names, self.model.between_batches) & (jnp.abs(free) < least), least, free)
 
     @property

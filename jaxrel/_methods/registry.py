@@ -8,7 +8,7 @@ from .bayesian.lindley import Lindley
 from .bayesian.mcmc import MCMC
 from .bayesian.tierney_kadane import TierneyKadane
 from .criteria import DISTANCES, MPS, MinimumDistance
-from .likelihood.mle import INTERVALS, MLE
+from .likelihood.mle import FOR_BATCHES, INTERVALS, MLE
 from .likelihood.two_stage import TwoStage
 from .pivots.pivotal import Pivotal
 from .pivots.umvue import UMVUE
@@ -36,6 +36,7 @@ SHORT_NAMES: dict[str, partial[Any]] = {
     "mps": partial(MPS),
     **{distance: partial(MinimumDistance, distance=distance) for distance in DISTANCES},
     "two-stage": partial(TwoStage),
+    **{interval: partial(MLE, interval=interval) for interval in FOR_BATCHES},
 }
 """Each name stands for a class with some of its options."""
 

@@ -83,3 +83,19 @@ def mean_tails(tails: Callable[[Array, Any], tuple[Array, Array]], arguments: An
     smaller = log_normal_mean(lambda u, given: jnp.where(is_first, *tails(u, given)), arguments, shape)
     larger = jnp.where(jnp.isnan(smaller), jnp.nan, floored_log1mexp(smaller))
     return jnp.where(is_first, smaller, larger), jnp.where(is_first, larger, smaller)
+
+
+def with_derivatives(function: LogFunction, arguments: Any, u: Array) -> tuple[Array, Array, Array]:
+    """The function at `u`, and its first two derivatives there."""
+    ones = jnp.ones_like(u)
+    (value, slope), (_, curvature) = jax.jvp(
+        lambda u: jax.jvp(lambda u: function(u, arguments), (u,), (ones,)), (u,), (ones,)
+    )
+    return value, slope, curvature
+
+
+def log_quadratic_mean(function: LogFunction, arguments: Any, shape: tuple[int, ...]) -> Array:
+    """`log_normal_mean` of a function that is quadratic in u, in closed form."""
+    _, slope, curvature = with_derivatives(function, arguments, jnp.zeros(shape))
+    peak = slope / (1 - curvature)
+    return function(peak, arguments) - peak**2 / 2 - jnp.log1p(-curvature) / 2

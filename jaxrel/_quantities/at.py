@@ -13,7 +13,7 @@ from .._families.interval import Interval
 from .._model.conditions import AtConditions, as_conditions, coded, described
 from .._model.joint import JointModel
 from .._numerics.logspace import as_float
-from .._numerics.pytree import Partial, is_traced, replace
+from .._numerics.pytree import Module, Partial, is_traced, replace
 from .._numerics.roots import implicit_root
 from .._runtime.fingerprints import Fingerprints
 from .._systems.base import System
@@ -102,10 +102,10 @@ class At(_Conditioned, AtConditions):
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         inner, conditions = self._inner._evaluator(self._situated(model), padding), coded(model, self.covariates)
-        formula, sides = (
-            each and Partial(_at, inner=each, conditions=conditions) for each in (inner.formula, inner.sides)
+        parts = {name: getattr(inner, name) for name in ("formula", "sides", "trend")}
+        return replace(
+            inner, **{name: own and Partial(_at, inner=own, conditions=conditions) for name, own in parts.items()}
         )
-        return replace(inner, formula=formula, sides=sides)
 
 
 def _at(model: JointModel, free: Array, inner: Partial, conditions: dict[str, Any]) -> Any:
@@ -176,34 +176,48 @@ class Crossing(_Conditioned):
         situated, domain = self._situated(model), self._domain(model)
         own = self._inner._domain(situated)
         target = own.free(own.point(self.value)) if is_traced(self.value) else own.free_on_host(self.value)
-        options = {"inner": self._inner._evaluator(situated, padding), "conditions": coded(model, self.at)}
-        formula = Partial(_crossing, **options, target=target, along=self.along).with_static(domain=domain)
-        return Evaluator(free_scale(domain), formula, is_elementwise=False)
+        line = _Line(self._inner._evaluator(situated, padding), coded(model, self.at), target, self.along, domain)
+        return Evaluator(free_scale(domain), Partial(_crossing, line=line), False, trend=Partial(_trend, line=line))
 
 
-def _crossing(
-    model: JointModel,
-    free: Array,
-    inner: Evaluator,
-    conditions: dict[str, Any],
-    target: Array,
-    along: str,
-    domain: Interval,
-) -> Array:
+@final
+class _Line(Module):
+    """A quantity along one covariate, whose place on the line is 0 in the middle of its tested range and 1 at its end."""
+
+    quantity: Evaluator
+    conditions: dict[str, Any]
+    target: Any
+    along: str
+    domain: Interval
+
+    def __post_init__(self) -> None:
+        self._fix(along=self.along, domain=self.domain)
+
+    def middle_and_unit(self, model: JointModel) -> tuple[Array, Array]:
+        """Those of the covariate's free coordinate."""
+        ends = model.ranges.get(self.along, self.domain.point_from_free(as_float([-1, 1])).x)
+        low, high = self.domain.free(self.domain.point(jax.lax.stop_gradient(as_float(ends))))
+        return (low + high) / 2, jnp.where(high > low, (high - low) / 2, 1.0)
+
+    def excess(self, model: JointModel, free: Array, place: Array) -> Array:
+        """How far the quantity's coordinate lies above the target."""
+        middle, unit = self.middle_and_unit(model)
+        conditions = {**self.conditions, self.along: self.domain.point_from_free(middle + unit * place).x}
+        return self.quantity.at(model.at(conditions), free) - self.target
+
+
+def _trend(model: JointModel, free: Array, line: _Line) -> Array:
+    return jax.jvp(lambda place: line.excess(model, free, place), (as_float(0),), (as_float(1),))[1]
+
+
+def _crossing(model: JointModel, free: Array, line: _Line) -> Array:
     """It is sought from the middle of the tested range, on the side toward which the quantity nears its target."""
-    usual = domain.point_from_free(as_float([-1, 1])).x
-    low, high = domain.free(domain.point(jax.lax.stop_gradient(as_float(model.ranges.get(along, usual)))))
-    middle, unit = (low + high) / 2, jnp.where(high > low, (high - low) / 2, 1.0)
-    reach = jnp.minimum(_REACH, _LOG_REACH / unit) if domain.logarithmic else as_float(_REACH)
+    (middle, unit), trend = line.middle_and_unit(model), _trend(*jax.lax.stop_gradient((model, free, line)))
+    reach = jnp.minimum(_REACH, _LOG_REACH / unit) if line.domain.logarithmic else as_float(_REACH)
 
-    def gap(z: Array, free: Array, given: tuple[Any, ...]) -> Array:
-        model, inner, conditions, target, middle, unit, slope, _ = given
-        x = domain.point_from_free(middle + unit * z).x
-        return jnp.arcsinh((inner.at(model.at({**conditions, along: x}), free) - target) / slope)
+    def gap(place: Array, free: Array, given: tuple[JointModel, _Line, Array, Array]) -> Array:
+        """Over the trend, it rises and has no unit."""
+        return jnp.arcsinh(given[1].excess(given[0], free, place) / given[2])
 
-    # The slope at the middle makes the gap rise, and frees it of the quantity's unit.
-    given = model, inner, conditions, as_float(target), middle, unit
-    fixed = jax.lax.stop_gradient((free, (*given, as_float(1), reach)))
-    slope = jax.jvp(lambda z: jnp.sinh(gap(z, *fixed)), (as_float(0),), (as_float(1),))[1]
-    z = implicit_root(gap, lambda _, own: (-own[-1], as_float(0), own[-1]), free, (*given, slope, reach))
-    return middle + unit * z * jnp.where(z > 1e-3 - reach, 1.0, jnp.nan)
+    place = implicit_root(gap, lambda _, given: (-given[3], as_float(0), given[3]), free, (model, line, trend, reach))
+    return middle + unit * place * jnp.where(place > 1e-3 - reach, 1.0, jnp.nan)

@@ -29,6 +29,7 @@ class Evaluator(Module):
         is_elementwise: Whether the formula is cheap, and takes many free vectors with their entries along a first axis.
         has_one_branch: Whether its profile likelihood has a single branch wherever the families are regular.
         sides: If it is an R by the cheap rule that can share its nodes: from the same arguments, what is integrated.
+        trend: If it is a crossing: from the same arguments, the slope along its covariate of the quantity that crosses.
     """
 
     scale: Scale
@@ -36,6 +37,7 @@ class Evaluator(Module):
     is_elementwise: bool
     has_one_branch: bool = False
     sides: Partial | None = None
+    trend: Partial | None = None
 
     @property
     def uses_cheap_rule(self) -> bool:

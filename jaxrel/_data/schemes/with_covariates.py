@@ -11,11 +11,11 @@ from jax import Array
 from ..._errors import InputError
 from ..._families.base import AbstractFamily, Params
 from ..._families.effects import Levels
-from ..._families.regression import as_params
+from ..._families.regression import Regression, as_params
 from ..._numerics.blocks import total
 from ..._numerics.derivatives import with_reverse_curvature
 from ..._numerics.logspace import as_float
-from ..._numerics.normal_mean import log_normal_mean, peak_of
+from ..._numerics.normal_mean import log_normal_mean, log_quadratic_mean, peak_of, with_derivatives
 from ..._numerics.pytree import Module, is_traced, replace
 from ..covariates import Covariates, by_slot, entries_of
 from ..entered import UnitScores
@@ -121,8 +121,10 @@ class WithCovariates(Wrapper):
         def of(params: Params, sample: Observed) -> Array:
             if not self.batches:
                 return total(sample.log_likelihood_terms(family, params))
-            return jnp.sum(log_normal_mean(self.of_each_batch(family), (sample, params), (self.batches.count,)))
+            mean = log_quadratic_mean if self.complete and is_normal else log_normal_mean
+            return jnp.sum(mean(self.of_each_batch(family), (sample, params), (self.batches.count,)))
 
+        is_normal = isinstance(family, Regression) and family.has_normal_batches
         params = {name: as_float(value) for name, value in params.items()}
         return of(params, sample) if len(params) < _MANY_PARAMETERS else with_reverse_curvature(of, params, sample)
 
@@ -131,6 +133,11 @@ class WithCovariates(Wrapper):
             draws = peak_of(self.of_each_batch(family), (sample, dict(params)), (self.batches.count,), 1e-6)
             params = {**params, **self.batches.by_slot(draws)}
         return self.conditioned_params(sample, params)
+
+    def precision_of_batches(self, sample: Observed, family: AbstractFamily, params: Params) -> Array:
+        """For each batch, the information that its own units have about its standard normal draw."""
+        function, given = self.of_each_batch(family), (sample, dict(params))
+        return -with_derivatives(function, given, peak_of(function, given, (self.batches.count,)))[2]
 
     def has_gamma_likelihood(self, reverse: bool) -> bool:
         return self.inner.has_gamma_likelihood(reverse)

@@ -1,4 +1,4 @@
-"""The maximum-likelihood estimate, and its five intervals."""
+"""The maximum-likelihood estimate, and its intervals."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ from ..._numerics.status import Status, first_status
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds, Scale
 from ..base import ShippedMethod, evaluating
-from ..estimator import Estimator, Summary, Traits
+from ..estimator import Estimator, Step, Summary, Traits
 from ..intervals import (
     Delta,
     check_side,
@@ -31,11 +31,14 @@ from ..intervals import (
     scores_of,
     tail_probability,
 )
+from ..pivots.anova import anova_limits, why_no_anova
 from ..pivots.exact import exact_limits, why_not_exact
 from ..problem import Problem
+from .integrated import Weighted, integrated_limits, integrated_score, weighted_points
 from .likelihood_root import Profiler, canonicals_of, root_at, root_limits
 
 INTERVALS = ("logit", "wald", "profile", "rstar", "exact")
+FOR_BATCHES = ("integrated", "anova")
 AUTO = "auto"
 _FEW_FAILURES = 15  # In one sample.
 _LEAST_START = 0.1  # The coordinate of a share of about 0.05.
@@ -56,7 +59,8 @@ class MLE(ShippedMethod):
             quantiles of normal, lognormal and Weibull samples. "profile" inverts the likelihood ratio, and "rstar" its
             modified signed root: that of Fraser, Reid and Wu (1999), or of Skovgaard (1996) where the number of
             failures is random. "wald" is the estimate +- z se, cut to its domain. "logit" is the same on the log odds
-            of R, or on the log of a positive quantity.
+            of R, or on the log of a positive quantity. With a `Batch`, "auto" takes "integrated", which integrates the
+            likelihood over all the parameters, and holds for few batches too. "anova" is the basis value of CMH-17.
         information: "observed" or "expected", for the standard error and the Wald and logit intervals.
         side: "two-sided", or "lower" or "upper" for one bound at the full level.
     """
@@ -68,7 +72,7 @@ class MLE(ShippedMethod):
     def __post_init__(self) -> None:
         check_side(self.side)
         choice("information", self.information, ("observed", "expected"))
-        choice("interval", self.interval, (AUTO, *INTERVALS))
+        choice("interval", self.interval, (AUTO, *INTERVALS, *FOR_BATCHES))
 
     def _labelled(self, interval: str) -> str:
         return labelled("MLE", interval, "expected" if self.information == "expected" else "", side=self.side)
@@ -86,7 +90,10 @@ class MLE(ShippedMethod):
         return self._labelled(interval.replace("logit", scale_label(problem.quantity._domain(problem.model))))
 
     def _label_of_a_test(self, problem: Problem, status: Status) -> str:
-        return MLE(self.interval.replace(AUTO, "rstar"), self.information)._label_for(problem, status)
+        return MLE(self._interval_of_a_test(problem), self.information)._label_for(problem, status)
+
+    def _interval_of_a_test(self, problem: Problem) -> str:
+        return "integrated" if self._interval_for(problem) == "integrated" else self.interval.replace(AUTO, "rstar")
 
     def _interval_for(self, problem: Problem) -> str:
         """Where a threshold will lie at a value, no interval holds. The cheapest then gives the estimate."""
@@ -94,6 +101,8 @@ class MLE(ShippedMethod):
             return self.interval
         if problem.has_a_threshold_at_a_value:
             return "logit"
+        if any(side.batch for side, _ in problem.model.paired(problem.layouts)):
+            return "integrated"
         if not why_not_exact(problem):
             return "exact"
         return "rstar" if all(canonicals_of(problem.model, problem.layouts)) else "profile"
@@ -109,7 +118,7 @@ class MLE(ShippedMethod):
         return Traits(
             is_at_maximum=True,
             is_asymptotic=True,
-            reads_values=self._follows_profile,
+            reads_values=self._follows_profile or self.interval in FOR_BATCHES,
             takes_counts=True,
             takes_effects=True,
             is_differentiable=True,
@@ -120,22 +129,27 @@ class MLE(ShippedMethod):
     def _check(self, problem: Problem) -> None:
         if self.interval == "exact" and (why := why_not_exact(problem)):
             raise InputError(why)
+        if self.interval == "anova" and (why := why_no_anova(problem, self.side)):
+            raise InputError(why)
+        if self.interval == "integrated" and MLE()._interval_for(problem) != "integrated":
+            raise InputError("The integrated limits are those of a model with a Batch, and this has none. Use MLE().")
 
     def _estimator(self, problem: Problem) -> Estimator:
         interval, traits = self._interval_for(problem), self._traits
-        exact = exact_limits(problem) if interval == "exact" else None
+        exact = exact_limits(problem) if interval == "exact" else anova_limits(problem) if interval == "anova" else None
         options = {"level": problem.level, "side": self.side, "exact": exact and exact.limits}
         traits = traits._replace(reads_values=exact.reads_values) if exact else traits
         return self._prepared(_estimate, problem, interval, traits, may_be_plain=self.interval == AUTO, **options)
 
     def _tester(self, problem: Problem, null: float) -> Estimator:
         """The estimator whose summary holds the statistic for this null value as its details."""
-        if self.interval == "exact":
+        if self.interval in ("exact", "anova"):
             raise InputError(
-                "There is no exact test. Use MLE('rstar'), or compare the exact bound with the null value."
+                f"There is no {self.interval} test. Use MLE(), or compare the {self.interval} bound with the null value."
             )
+        self._check(problem)
         coordinate = problem.quantity._domain(problem.model).free_on_host(null)
-        return self._prepared(_test, problem, self.interval.replace(AUTO, "rstar"), self._traits, null=coordinate)
+        return self._prepared(_test, problem, self._interval_of_a_test(problem), self._traits, null=coordinate)
 
     def _prepared(
         self, function: Callable[..., Summary], problem: Problem, interval: str, traits: Traits, **options: Any
@@ -146,7 +160,7 @@ class MLE(ShippedMethod):
         # As a float, the choice between the Wald and the logit interval compiles nothing.
         options |= {"follows_profile": interval in ("profile", "rstar"), "is_wald": float(interval == "wald")}
         step = evaluating(function, problem, expected=expected, canonicals=canonicals, **options)
-        return Estimator(traits, (step,))
+        return Estimator(traits, (Step(Partial(weighted_points)), step) if interval == "integrated" else (step,))
 
     def _advice(self, model: JointModel, samples: list[Sample]) -> str | None:
         if model.between_batches and self.interval in ("logit", "wald", "profile", "rstar"):
@@ -203,6 +217,7 @@ def _is_beyond_range(scale: Scale, centre: Array) -> Array:
 def _estimate(
     fit: Solution,
     key: Array,
+    points: Weighted | None = None,
     *,
     quantity: Evaluator,
     follows_profile: bool,
@@ -216,8 +231,8 @@ def _estimate(
 ) -> Summary:
     scale, delta, scores = quantity.scale, _delta(fit, quantity, expected), scores_of(level, side)
     found = Summary(scale, scale.pair(delta.centre), std_error := scale.slope(delta.centre) * delta.error)
-    if exact:
-        limits, status = exact(fit, quantity, tail_probability(level, side))
+    if direct := exact or (points and functools.partial(integrated_limits, points=points)):
+        limits, status = direct(fit, quantity, tail_probability(level, side))
         return found._replace(limits=limits_at(scale, limits, side), status=status)
     limits, status = delta.centre + scores * delta.error, jnp.int32(0)
     if follows_profile:
@@ -241,6 +256,7 @@ def _estimate(
 def _test(
     fit: Solution,
     key: Array,
+    points: Weighted | None = None,
     *,
     quantity: Evaluator,
     follows_profile: bool,
@@ -251,7 +267,9 @@ def _test(
 ) -> Summary:
     scale, delta = quantity.scale, _delta(fit, quantity, expected)
     std_error, status = scale.slope(delta.centre) * delta.error, jnp.int32(0)
-    if follows_profile:
+    if points:
+        statistic, status = integrated_score(fit, quantity, null, points)
+    elif follows_profile:
         statistic, status = _by_root(root_at, profiler := Profiler(fit, quantity, delta), null, canonicals)
         if other := _with_another_tie(profiler, canonicals):
             weaker, own = root_at(other, null, ())

@@ -3,7 +3,8 @@
 Such values, or their logs, have a location u and a scale b. With hats for the MLE, z = b^ / b and t = (y - u^) / b^
 have a joint distribution that is free of u and b, where y is the true quantile. Given z, the CDF of t is a normal or a
 gamma one, so it takes one integral over z. For normal values that is the noncentral t distribution. For Weibull values
-it is the conditional method of Lawless (1975), given the standardised sample.
+it is the conditional method of Lawless (1975), given the standardised sample. Where the location of normal values is
+linear in covariates, the same holds with fewer degrees of freedom, and with the leverage in place of 1 / n.
 """
 
 import math
@@ -20,6 +21,7 @@ from ..._data.observed import Observed
 from ..._data.schemes.censored import Censored
 from ..._fitting.solution import Solution
 from ..._numerics.blocks import block_size
+from ..._numerics.linalg import quadratic_form
 from ..._numerics.logspace import floored_log, log_sum_exp
 from ..._numerics.pytree import Partial
 from ..._numerics.roots import increasing_root
@@ -27,6 +29,7 @@ from ..._numerics.status import Status, first_status
 from ..._quantities.base import SideQuantile
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.parameter import Parameter
+from ..intervals import delta_method
 from ..problem import Problem
 from .ratio import exact_moves, ratio_limits, why_no_gamma, why_no_ratio, why_not_powers
 
@@ -81,7 +84,13 @@ def _of_one_power(fit: Solution, quantity: Evaluator, tail: Array) -> tuple[Arra
 def _why_no_exact_quantile(problem: Problem, level: SideQuantile) -> str | None:
     """What is lacking for the limits of `_of_a_quantile`."""
     model, side = problem.model, problem.model.sides[level.place]
-    if not side.family._traits.location_and_scale:
+    if side.regression and (
+        side.batch
+        or list(side.regression.effects) != ["mu"]
+        or side.plain.family._traits.location_and_scale != "normal"
+    ):
+        return "normal or lognormal values with effects on mu alone, and no batches"
+    if not side.plain.family._traits.location_and_scale:
         return f"a normal, lognormal or Weibull sample; or for {side.family.name}, {why_not_powers(problem)}"
     if any(name not in model.names for name in side.names):
         return f"both of the parameters of the {side.role} to be unknown"
@@ -103,10 +112,24 @@ def _nodes(freedom: Array) -> Array:
     return -reach + (reach + jnp.log1p(reach)) * np.linspace(0, 1, NODES)
 
 
-def _normal(sample: Observed, score: Array) -> tuple[Array, Tails]:
-    """The log density of log z at the nodes, and the tails of t there. `score` is the quantile's standard value."""
-    n, z = sample.failures, jnp.exp(log_z := _nodes(sample.failures - 1))
-    return (n - 1) * log_z - n * z**2 / 2, lambda t: (ndtr(x := jnp.sqrt(n) * (t * z - score)), ndtr(-x))
+def _normal(n: Array, coefficients: int, leverage: Array, score: Array) -> tuple[Array, Tails]:
+    """The log density of log z at the nodes, and the tails of t there. `score` is the quantile's standard value.
+
+    The location has so many `coefficients`, and its estimate has `leverage` times the variance of a value.
+    """
+    z = jnp.exp(log_z := _nodes(n - coefficients) + jnp.log1p(-(coefficients - 1) / n) / 2)
+    log_density = (n - coefficients) * log_z - n * z**2 / 2
+    return log_density, lambda t: (ndtr(x := (t * z - score) / jnp.sqrt(leverage)), ndtr(-x))
+
+
+def normal_score(below: Array, above: Array) -> Array:
+    return jnp.where(below < above, ndtri(below), -ndtri(above))
+
+
+def tolerance_factor(n: Array, score: Array, tail: Array) -> tuple[Array, Array]:
+    """How many standard deviations above the mean of n normal values a quantile's upper bound lies; and a status."""
+    t, status = _limits_of_t(*_normal(n, 1, 1 / n, score), score, tail)
+    return t[1] * jnp.sqrt((n - 1) / n), status
 
 
 def _weibull(sample: Observed, standardised: Array, log_hazard: Array) -> tuple[Array, Tails]:
@@ -137,9 +160,25 @@ def _of_a_quantile(
         standardised = jnp.where(fit.status == 0, (sample.point.log_above - location) / spread, 0.0)
         log_density, tails = _weibull(sample, standardised, standard)
     else:
-        location, spread = params["mu"], params["sigma"]
-        standard = jnp.where(below < above, ndtri(below), -ndtri(above))
-        log_density, tails = _normal(sample, standard)
+        spread, standard, is_of_mu = (
+            params["sigma"],
+            normal_score(below, above),
+            np.array(fit.model.names) != side.name_of("sigma"),
+        )
+        centre, _, gradient = delta_method(fit, quantity)
+        leverage = (
+            quadratic_form(fit.free_covariance, gradient * is_of_mu) / spread**2
+            if side.regression
+            else 1 / sample.failures
+        )
+        location = centre - spread * standard if side.regression else params["mu"]
+        log_density, tails = _normal(sample.failures, len(side.names) - 1, leverage, standard)
+    t, status = _limits_of_t(log_density, tails, standard, tail)
+    return location + spread * t, status
+
+
+def _limits_of_t(log_density: Array, tails: Tails, standard: Array, tail: Array) -> tuple[Array, Array]:
+    """The lower and the upper limit of t, and a status."""
     masses = jnp.exp(log_density - log_sum_exp(log_density))
 
     def beyond(t: Array, masses: Array) -> Array:
@@ -150,4 +189,4 @@ def _of_a_quantile(
     t = increasing_root(lambda t: signs * jnp.arcsinh(beyond(t, masses) - jnp.log(tail)), guess, (-1e12, 1e12))
     halved = beyond(t, 2 * masses * (np.arange(NODES) % 2))
     is_confirmed = jnp.all(jnp.abs(halved - jnp.log(tail)) < _AGREEMENT)
-    return location + spread * t, first_status((~is_confirmed, Status.NO_VALUE))
+    return t, first_status((~is_confirmed, Status.NO_VALUE))
