@@ -2,17 +2,13 @@
 
 import abc
 import math
-from collections.abc import Sequence
 from typing import Any, final
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._errors import InputError, choice, instance
-from .._numerics.logspace import as_float
 from .._numerics.pytree import Module
-from .._numerics.types import Numbers
 from .interval import POSITIVE, REAL, Interval
 
 _ABSOLUTE_ZERO = {"C": -273.15, "K": 0.0, "F": -459.67}
@@ -47,8 +43,8 @@ class Effect(Module, abc.ABC):
         """What follows a parameter's name in the name of each coefficient."""
 
     @abc.abstractmethod
-    def _shift(self, coefficients: Sequence[Array], covariate: Any) -> Array:
-        """What it adds to the free coordinate."""
+    def _terms(self, covariate: Any, xp: Any = jnp) -> list[Any]:
+        """What each coefficient multiplies at these values of the covariate, in the arrays of the module `xp`."""
 
 
 class Slope(Effect, abc.ABC):
@@ -59,13 +55,6 @@ class Slope(Effect, abc.ABC):
         """The values that the covariate may have."""
         return REAL
 
-    @abc.abstractmethod
-    def _term(self, x: Numbers, xp: Any = jnp) -> Any:
-        """The term at these values, in the arrays of the module `xp`."""
-
-    def _shift(self, coefficients: Sequence[Array], covariate: Any) -> Array:
-        return coefficients[0] * self._term(covariate)
-
 
 @final
 class Linear(Slope):
@@ -75,8 +64,8 @@ class Linear(Slope):
     def _labels(self) -> tuple[str, ...]:
         return (self.name,)
 
-    def _term(self, x: Numbers, xp: Any = jnp) -> Any:
-        return x
+    def _terms(self, covariate: Any, xp: Any = jnp) -> list[Any]:
+        return [covariate]
 
 
 @final
@@ -96,8 +85,8 @@ class Log(Slope):
     def _domain(self) -> Interval:
         return POSITIVE
 
-    def _term(self, x: Numbers, xp: Any = jnp) -> Any:
-        return xp.log(x)
+    def _terms(self, covariate: Any, xp: Any = jnp) -> list[Any]:
+        return [xp.log(covariate)]
 
 
 @final
@@ -123,8 +112,8 @@ class Arrhenius(Slope):
     def _domain(self) -> Interval:
         return Interval(_ABSOLUTE_ZERO[self.unit], math.inf)
 
-    def _term(self, x: Numbers, xp: Any = jnp) -> Any:
-        return (1.8 if self.unit == "F" else 1.0) / (x - _ABSOLUTE_ZERO[self.unit])
+    def _terms(self, covariate: Any, xp: Any = jnp) -> list[Any]:
+        return [(1.8 if self.unit == "F" else 1.0) / (covariate - _ABSOLUTE_ZERO[self.unit])]
 
 
 @final
@@ -137,12 +126,13 @@ class Factor(Effect):
     def _labels(self) -> tuple[str, ...]:
         return tuple(f"{self.name}[{level}]" for level in self.levels[1:])
 
-    def _shift(self, coefficients: Sequence[Array], covariate: Levels) -> Array:
-        by_level = dict(zip(self.levels, [0.0, *coefficients], strict=True))
-        table = jnp.stack(
-            jnp.broadcast_arrays(*(as_float(by_level.get(label, math.nan)) for label in covariate.labels))
-        )
-        return table[jnp.asarray(covariate.codes).astype(jnp.int32)]
+    def _terms(self, covariate: Levels, xp: Any = jnp) -> list[Any]:
+        """A label that is none of the levels has no terms, and gives NaN."""
+        table = [
+            [label == level if label in self.levels else math.nan for label in covariate.labels]
+            for level in self.levels[1:]
+        ]
+        return list(xp.asarray(table, float)[:, xp.asarray(covariate.codes).astype(np.int32)])
 
 
 @final
@@ -166,9 +156,9 @@ class Batch(Effect):
     def _labels(self) -> tuple[str, ...]:
         return (f"sd({self.name})",)
 
-    def _shift(self, coefficients: Sequence[Array], covariate: Any) -> Array:
+    def _terms(self, covariate: Any, xp: Any = jnp) -> list[Any]:
         """`covariate` is the batch's standard normal draw."""
-        return coefficients[0] * covariate
+        return [covariate]
 
 
 def as_effects(parameter: str, given: Any) -> tuple[Effect, ...]:

@@ -1,6 +1,7 @@
 """The map from a side's coefficients and a unit's covariates to the parameters of that unit's distribution."""
 
 import functools
+import operator
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, final
 
@@ -22,6 +23,8 @@ Effects = tuple[tuple[str, tuple[Effect, ...]], ...]
 """Each parameter that has effects, with those."""
 
 INTERCEPT = "intercept"
+
+_MANY_TERMS = 6
 
 
 def as_params(covariates: Mapping[str, Any]) -> dict[str, Any]:
@@ -98,14 +101,16 @@ class Regression(AbstractFamily):
         """One parameter of `base`, at the covariates among `params`."""
         if name not in self.effects:
             return params[name]
-        free = params[f"{name}:{INTERCEPT}"]
+        coefficients, terms = [], []
         for effect in self.effects[name]:
             if (covariate := params.get(f"at {effect.name}")) is None:
                 raise InputError(
                     f"This needs one {self.name} distribution, but its {name} depends on {effect.name}. Ask for a "
                     "quantity at stated conditions, with jaxrel.At."
                 )
-            free = free + effect._shift([params[f"{name}:{label}"] for label in effect._labels], covariate)
+            coefficients += [params[f"{name}:{label}"] for label in effect._labels]
+            terms += effect._terms(covariate)
+        free = params[f"{name}:{INTERCEPT}"] + _sum_of_products(coefficients, terms)
         return self.base._domains[name].point_from_free(as_float(free)).x
 
     def _own(self, params: Params) -> dict[str, Any]:
@@ -183,6 +188,13 @@ class Regression(AbstractFamily):
         return self.base._is_level_at(
             near, {name: ordinary.get(name, params.get(name)) for name in self.base.parameters}
         )
+
+
+def _sum_of_products(coefficients: list[Any], terms: list[Any]) -> Any:
+    """Many are one product with a matrix, whose derivatives compile and run far sooner than those of each on its own."""
+    if len(terms) < _MANY_TERMS or any(map(jnp.ndim, coefficients)):
+        return sum(map(operator.mul, coefficients, terms))
+    return jnp.tensordot(as_float(coefficients), jnp.stack(jnp.broadcast_arrays(*map(as_float, terms))), 1)
 
 
 @functools.lru_cache(maxsize=256)

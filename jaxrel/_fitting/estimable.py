@@ -1,6 +1,6 @@
 """Whether the covariates of some samples let a model's coefficients be estimated. It runs on the host."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from .._data.observed import Ends, Observed, SlotValues
 from .._data.schemes.with_covariates import WithCovariates
 from .._errors import InputError
-from .._families.effects import Batch, Effect, Factor, Slope
+from .._families.effects import Batch, Factor
 from .._model.joint import JointModel
 from .._model.parameters import Side
 
@@ -22,14 +22,6 @@ class _Terms(NamedTuple):
     matrix: np.ndarray
 
 
-def _columns(effect: Effect, sampler: WithCovariates) -> Iterator[np.ndarray]:
-    if isinstance(effect, Slope):
-        yield effect._term(sampler.covariates[effect.name], np)
-    elif isinstance(effect, Factor):
-        text = sampler.covariates[effect.name].as_text()
-        yield from (1.0 * (text == level) for level in effect.levels[1:])
-
-
 def _terms(model: JointModel, name: str, layouts: Sequence[Observed], masks: Sequence[np.ndarray]) -> _Terms:
     """Those of the parameter `name`, at the slots that `masks` select in the samples that have it."""
     fixed = [each for each in model.effects[name] if not isinstance(each, Batch)]
@@ -37,7 +29,7 @@ def _terms(model: JointModel, name: str, layouts: Sequence[Observed], masks: Seq
     parts = [np.zeros((0, len(names)))]
     for (side, layout), mask in zip(model.paired(layouts), masks, strict=True):
         if name in side.plain.names and isinstance(sampler := layout.sampler, WithCovariates):
-            columns = (column for each in fixed for column in _columns(each, sampler))
+            columns = (column for each in fixed for column in each._terms(sampler.covariates[each.name], np))
             parts.append(np.column_stack([np.ones(layout.size), *columns])[mask])
     matrix, is_estimated = np.vstack(parts), np.isin(names, model.names)
     if is_estimated[0] and len(matrix):
@@ -47,8 +39,8 @@ def _terms(model: JointModel, name: str, layouts: Sequence[Observed], masks: Seq
 
 def _first_dependent(terms: _Terms) -> tuple[str, list[str]] | None:
     """The first coefficient whose column follows from the earlier ones, and those of them that it takes."""
-    matrix = np.vstack([terms.matrix, np.zeros((len(terms.names),) * 2)])
-    triangle = np.linalg.qr(matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300), mode="r")
+    triangle = np.linalg.qr(np.vstack([terms.matrix, np.zeros((len(terms.names),) * 2)]), mode="r")
+    triangle /= np.maximum(np.linalg.norm(triangle, axis=0), 1e-300)
     for place in np.flatnonzero(np.abs(np.diag(triangle)) < _DEPENDENT)[:1]:
         shares = np.linalg.solve(triangle[:place, :place], triangle[:place, place])
         return terms.names[place], [terms.names[i] for i in np.flatnonzero(np.abs(shares) > 1e-6)]

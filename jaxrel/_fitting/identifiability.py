@@ -26,7 +26,7 @@ def looks_singular(model: JointModel, end: Optimum) -> Array:
     """Whether a climb failed, or has nearly dependent estimates, under a family that might be the cause."""
     if not has_own_family(model):
         return jnp.bool_(False)
-    unexplained = jnp.stack(factorize(end.free_covariance).pivots) / jnp.diag(end.free_covariance)
+    unexplained = jnp.asarray(factorize(end.free_covariance).pivots) / jnp.diag(end.free_covariance)
     return (end.status != 0) | ~jnp.all(unexplained > _NEARLY_SINGULAR)
 
 

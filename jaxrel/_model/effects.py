@@ -152,9 +152,9 @@ def for_covariates(model: ModelT, layouts: Sequence[Observed]) -> ModelT:
     """The model with the levels of these layouts' factors, and with coordinates that suit their numbers' ranges."""
     if not model.has_effects:
         return model
-    ranges: dict[str, tuple[Any, Any]] = {}
+    ranges: dict[str, Any] = {}
     for name, values in (item for layout in layouts for item in _covariates_in(layout).items()):
         if not isinstance(values, Levels):
             xp, (low, high) = arrays_for(values, ranges), ranges.get(name, (math.inf, -math.inf))
-            ranges[name] = xp.minimum(low, values.min()), xp.maximum(high, values.max())
+            ranges[name] = xp.stack([xp.minimum(low, values.min()), xp.maximum(high, values.max())])
     return replace(with_levels(model, [layouts]), ranges=ranges)

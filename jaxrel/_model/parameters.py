@@ -1,7 +1,7 @@
 """How the families of some samples draw on one vector of parameters."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
@@ -98,6 +98,19 @@ class Threshold(NamedTuple):
     is_upper: bool
 
 
+class _Standards(NamedTuple):
+    """The slopes that go with one intercept, and for each, the middle of its term's range and half the width of that."""
+
+    names: list[str]
+    middles: Array
+    units: Array
+
+
+def _as_rows(entries: Iterable[Any]) -> Array:
+    """Numbers or arrays, broadcast and stacked along a last axis."""
+    return jnp.stack(jnp.broadcast_arrays(*map(as_float, entries)), axis=-1)
+
+
 class Parameterisation(Module):
     """Sides, and the parameters that they leave to be estimated.
 
@@ -116,7 +129,7 @@ class Parameterisation(Module):
     dependence: Any
     is_opened: bool  # Whether the edges are left out of the range, so that no coordinate has bounds.
     added_ties: float | None  # How many more ties of a common shock the likelihood counts than the data have.
-    ranges: dict[str, tuple[Any, Any]]  # The least and the greatest value of each covariate that is a number.
+    ranges: dict[str, Any]  # The least and the greatest value of each covariate that is a number.
     conditions: dict[str, Any]  # The values of the covariates at which a quantity is asked for.
 
     def _define(
@@ -272,13 +285,19 @@ class Parameterisation(Module):
     def is_logarithmic(self) -> np.ndarray:
         return np.array(list(map(self.has_no_unit, self.names)), dtype=bool)
 
-    def _standards(self) -> Iterator[tuple[str, str, Any, Any]]:
-        """For each slope: its name, that of its intercept, and the middle of its term's range and half of its width."""
+    def _standards(self) -> dict[str, _Standards]:
+        """By the name of each intercept that has slopes whose ranges are known."""
+        slopes: dict[str, dict[str, Slope]] = {}
         for name, (_, label, effect) in self.coefficients.items():
             if isinstance(effect, Slope) and effect.name in self.ranges:
-                low, high = (effect._term(as_float(end)) for end in jax.lax.stop_gradient(self.ranges[effect.name]))
-                unit = jnp.where(low == high, 1.0, jnp.abs(high - low) / 2)
-                yield name, name.removesuffix(label) + INTERCEPT, (low + high) / 2, unit
+                slopes.setdefault(name.removesuffix(label) + INTERCEPT, {})[name] = effect
+
+        def standards(own: dict[str, Slope]) -> _Standards:
+            ends = (each._terms(as_float(self.ranges[each.name]))[0] for each in own.values())
+            low, high = jax.lax.stop_gradient(jnp.stack(list(ends), axis=1))
+            return _Standards(list(own), (low + high) / 2, jnp.where(low == high, 1.0, jnp.abs(high - low) / 2))
+
+        return {intercept: standards(own) for intercept, own in slopes.items()}
 
     def is_regular_on(self, layouts: Iterable[Observed]) -> bool:
         """Whether each family that is estimated is known to have one peak, and no limiting family.
@@ -368,11 +387,12 @@ class Parameterisation(Module):
         params = {name: self.domain(name).point_from_free(free[i]).x for i, name in enumerate(names)}
         if (name := self.dependence_name) in params:  # Rounding must not carry it beyond an edge.
             params[name] += jax.lax.stop_gradient(jnp.clip(params[name], *self.dependence._values) - params[name])
-        for name, intercept, middle, unit in self._standards():
-            if name in params:
-                params[name] /= unit
+        for intercept, (slopes, middles, units) in self._standards().items():
+            given = _as_rows({**self.known, **params}[name] for name in slopes)
+            given /= jnp.where(np.isin(slopes, list(params)), units, 1.0)
+            params |= {name: given[..., i] for i, name in enumerate(slopes) if name in params}
             if intercept in params:
-                params[intercept] -= middle * {**self.known, **params}[name]
+                params[intercept] -= given @ middles
         return params | {name: jnp.abs(params[name]) for name in self.between_batches if name in params}
 
     def values_at(self, free: Array) -> dict[str, Array]:
@@ -380,15 +400,19 @@ class Parameterisation(Module):
         return self.with_known(self.params_at(free))
 
     def free_vector(self, params: Params) -> Array:
-        domains, given, params = map(self.domain, self.names), {**self.known, **params}, dict(params)
-        for name, intercept, middle, unit in self._standards():
-            params[name], params[intercept] = given[name] * unit, {**given, **params}[intercept] + middle * given[name]
+        domains, params = map(self.domain, self.names), {**self.known, **params}
+        for intercept, (slopes, middles, units) in self._standards().items():
+            given = _as_rows(params[name] for name in slopes)
+            params |= {intercept: params[intercept] + given @ middles, **dict(zip(slopes, given * units, strict=True))}
         entries = [d.free(d.point(as_float(params[name]))) for name, d in zip(self.names, domains, strict=True)]
         return jnp.stack(entries) if entries else jnp.zeros(0)
 
     def log_slopes(self, free: Array, names: Sequence[str] | None = None) -> Array:
         """log(d parameter / d free coordinate), for each parameter. Their sum is the log of the Jacobian."""
-        names, units = self.names if names is None else names, {name: unit for name, *_, unit in self._standards()}
+        names, units = (
+            self.names if names is None else names,
+            {name: unit for own in self._standards().values() for name, unit in zip(own.names, own.units, strict=True)},
+        )
         domains = enumerate(map(self.domain, names))
         logs = (domain.log_slope(domain.point_from_free(free[i])) for i, domain in domains)
         entries = [log - jnp.log(units[name]) if name in units else log for name, log in zip(names, logs, strict=True)]

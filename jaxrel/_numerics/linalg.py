@@ -1,6 +1,9 @@
-"""Work with small matrices, unrolled so that `vmap` turns them into vector arithmetic."""
+"""Work with small matrices, unrolled so that `vmap` turns them into vector arithmetic.
 
-from typing import NamedTuple
+Unrolled work grows with the cube of the size, and so does the time to compile it. Larger matrices are taken in loops.
+"""
+
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,13 +11,14 @@ import numpy as np
 from jax import Array
 
 _LEAST_PIVOT = 1e-12
+_MOST_UNROLLED = 8
 
 
 class Factors(NamedTuple):
     """L D L' of a symmetric matrix. Where that is not positive definite, D is made positive."""
 
-    lower: list[list[Array]]
-    pivots: list[Array]
+    lower: Any  # The entries below the diagonal, as lists by row; or for a large matrix, an array with zeros elsewhere.
+    pivots: Any
     definite: Array
 
     def solve(self, vector: Array) -> Array:
@@ -22,6 +26,9 @@ class Factors(NamedTuple):
         size = len(self.pivots)
         if size == 0:
             return vector
+        if size > _MOST_UNROLLED:
+            forward = _substituted(self.lower, vector.reshape(size, -1)) / self.pivots[:, None]
+            return _substituted(self.lower.T[::-1, ::-1], forward[::-1])[::-1].reshape(vector.shape)
         x = [vector[i] for i in range(size)]
         for i in range(size):
             x[i] = x[i] - sum(self.lower[i][j] * x[j] for j in range(i))
@@ -35,12 +42,40 @@ class Factors(NamedTuple):
     def root(self) -> Array:
         """The lower triangular square root: Cholesky's factor."""
         size = len(self.pivots)
+        if size > _MOST_UNROLLED:
+            return (self.lower + jnp.eye(size)) * jnp.sqrt(self.pivots)
         unit = [[*row, 1.0] + [0.0] * (size - 1 - len(row)) for row in self.lower]
         return jnp.array(unit) * jnp.sqrt(jnp.stack(self.pivots))
+
+    def log_determinant(self) -> Array:
+        return jnp.sum(jnp.log(jnp.asarray(self.pivots, float)))
+
+
+def _substituted(lower: Array, columns: Array) -> Array:
+    """The x with (I + lower) x = columns."""
+    return jax.lax.fori_loop(0, len(lower), lambda i, x: x - lower[:, i, None] * x[i], columns)
+
+
+def _least_pivot(diagonal: Array) -> Array:
+    return _LEAST_PIVOT * jnp.abs(diagonal) + 1e-300
+
+
+def _factorized_in_a_loop(matrix: Array) -> Factors:
+    places, least = np.arange(len(matrix)), _least_pivot(jnp.diag(matrix))
+
+    def eliminate(rest: Array, i: Array) -> tuple[Array, tuple[Array, Array]]:
+        pivot = jnp.maximum(jnp.abs(rest[i, i]), least[i])
+        column = jnp.where(places > i, rest[:, i], 0.0) / pivot
+        return rest - pivot * column[:, None] * column, (column, rest[i, i])
+
+    columns, pivots = jax.lax.scan(eliminate, matrix, places)[1]
+    return Factors(columns.T, jnp.maximum(jnp.abs(pivots), least), jnp.all(pivots > least))
 
 
 def factorize(matrix: Array) -> Factors:
     """Factor `matrix`. Each pivot is judged against its own diagonal entry, so the units of a row do not matter."""
+    if len(matrix) > _MOST_UNROLLED:
+        return _factorized_in_a_loop(matrix)
     lower: list[list[Array]] = []
     pivots: list[Array] = []
     definite = jnp.bool_(True)
@@ -49,7 +84,7 @@ def factorize(matrix: Array) -> Factors:
         for j in range(i):
             row.append((matrix[i, j] - sum(row[c] * lower[j][c] * pivots[c] for c in range(j))) / pivots[j])
         pivot = matrix[i, i] - sum(row[c] * row[c] * pivots[c] for c in range(i))
-        least = _LEAST_PIVOT * jnp.abs(matrix[i, i]) + 1e-300
+        least = _least_pivot(matrix[i, i])
         definite &= pivot > least
         lower.append(row)
         pivots.append(jnp.maximum(jnp.abs(pivot), least))
@@ -79,6 +114,8 @@ def determinant(matrix: Array) -> Array:
 
 def product(left: Array, right: Array) -> Array:
     """The matrix product of two small matrices, as elementwise work that fuses under `vmap`."""
+    if left.shape[1] > _MOST_UNROLLED:
+        return left @ right
     terms = (left[:, i, None] * right[None, i, :] for i in range(left.shape[1]))
     return sum(terms, jnp.zeros((left.shape[0], right.shape[1])))
 

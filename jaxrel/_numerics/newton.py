@@ -224,5 +224,5 @@ def conditional_maximum(
         heights = jax.lax.map(across, guesses)
         start = guesses[jnp.argmax(jnp.where(jnp.isfinite(heights), heights, -jnp.inf))]
     top = maximize_value(across, start, others_of(axis, logarithmic))
-    log_volume = -sum(map(jnp.log, factorize(top.curvature).pivots), jnp.zeros(())) / 2
+    log_volume = -factorize(top.curvature).log_determinant() / 2
     return ConditionalMaximum(top.value, top.point, top.curvature, log_volume, top.status == 0)

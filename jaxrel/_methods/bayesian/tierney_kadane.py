@@ -100,7 +100,7 @@ def _log_means(fit: Solution, prior: Priors, log_terms: Callable[[Array], Array]
             return log_posterior_at(fit, prior, free) + jnp.sum(jnp.where(tilt > 0, log_terms(free), 0.0))
 
         top = maximize_value(height, start, model.is_logarithmic)
-        log_volume = jnp.sum(model.log_slopes(top.point)) - sum(map(jnp.log, factorize(top.curvature).pivots)) / 2
+        log_volume = jnp.sum(model.log_slopes(top.point)) - factorize(top.curvature).log_determinant() / 2
         return jnp.where(top.status == 0, top.point, fit.free), (top.value, log_volume, top.status == 0)
 
     # Each climb is made twice, since the first ends with the curvature of the point before its last.

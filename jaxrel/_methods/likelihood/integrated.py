@@ -2,9 +2,9 @@
 
 Maximum likelihood understates the spread between a few batches, and so a profile's limits are too short. Here each
 free coordinate has a flat weight, but for a standard deviation s between batches. Its log has the weight
-sqrt(sum(B^2)), with B = s^2 / (s^2 + v) for a batch whose own data give its effect the variance v. That is Jeffreys's
-prior. Where the batches differ much, it gives the exact limits of their means, and otherwise it errs toward caution.
-For balanced normal data it is close to the generalised pivot of Krishnamoorthy and Mathew (2004).
+sqrt(sum(B)), with B = s^2 / (s^2 + v) for a batch whose own data give its effect the variance v. So it is flat in s
+near zero, and flat in log s far out. Where the batches differ much, that gives the exact limits of their means, and
+otherwise it errs toward caution. Jeffreys's prior, with B^2, is more cautious still, and a lower power of B too bold.
 
 The integral is by importance sampling at fixed Sobol points. Each s is drawn from Laplace's approximation to its
 margin, and the rest from a t distribution about their maximum given s. No seed plays a part.
@@ -32,9 +32,9 @@ from ..._quantities.evaluator import BLOCK, Evaluator
 _POINTS = 4096
 _BLOCK = 32  # The points at which the likelihood is found at once.
 _FREEDOM = 6  # Of the t distribution.
-_NODES, _CELLS = 20, 256  # Along log s: where the rest is maximised, and within which the margin is taken as level.
+_NODES, _CELLS = 22, 256  # Along log s: where the rest is maximised, and within which the margin is taken as level.
 _AT_NODES = np.linspace(0, _CELLS, _NODES).round().astype(int)
-_REACH = np.array([-5.0, 7.0])  # How far log s is followed from its estimate.
+_REACH = np.array([-8.0, 7.0])  # How far log s is followed from its estimate.
 _MOST_STEPS = 25
 _LEAST_IN_A_TAIL = 2.0  # The effective number of points beyond a limit.
 _MOST_UNKNOWN = (
@@ -98,7 +98,7 @@ def _log_weight(fit: Solution, name: str, near: Array) -> Callable[[Array], Arra
 
     def log_weight(logs: Array) -> Array:
         own = jnp.maximum(ratios, 0.0) * (jnp.exp(logs)[:, None] / values[name]) ** 2
-        return jnp.log(jnp.sum((own / (1 + own)) ** 2, axis=1)) / 2
+        return jnp.log(jnp.sum(own / (1 + own), axis=1)) / 2
 
     return log_weight
 
