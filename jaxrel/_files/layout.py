@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import InputError, unknown
 from .blocks import are_figures, counts_up, side_of, tables_in
+from .covariates import attach_covariates
 from .grid import Grid
 from .options import Options, listed, listing, option
 from .outcomes import SURVIVED, outcomes_in
@@ -51,7 +52,7 @@ def _several(tables: Sequence[Table]) -> InputError:
 
 def sides_in(tables: Mapping[Table, list[str]], options: Options) -> tuple[list[Selection], dict[Table, list[int]]]:
     """The cells of each type and level; and each table's columns that are still to account for."""
-    for name in (*listed(options.ignore), *listed(options.by)):
+    for name in (*listed(options.ignore), *listed(options.by), *options.conditions):
         if not any(table.matches(name) for table in tables):
             raise unknown("column,", name, (x for table in tables for x in table.headings if x))
     sides, unused, failed = list[Selection](), dict[Table, list[int]](), words_for_failure(options)
@@ -72,7 +73,10 @@ def sides_in(tables: Mapping[Table, list[str]], options: Options) -> tuple[list[
             f"No column of outcomes in {sides[0].table.grid.name} has {options.failed!r} for a failure. Check the "
             f"spelling of failed (--failed), and name the column with {option('event', 'COLUMN')}."
         )
-    return sides if options.by is None else _by_level(sides, options), unused
+    sides = sides if options.by is None else _by_level(sides, options)
+    for table in tables:
+        attach_covariates(table, [side for side in sides if side.table is table], options)
+    return sides, unused
 
 
 def _by_level(sides: Sequence[Selection], options: Options) -> list[Selection]:
@@ -99,7 +103,8 @@ def _by_level(sides: Sequence[Selection], options: Options) -> list[Selection]:
 
 
 def _refuse_hidden(side: Selection, options: Options) -> None:
-    for cells in map(side.cells, itertools.chain(side.columns, *side.marks.values())):
+    conditions = sorted(named_columns(side.table, options.conditions))
+    for cells in map(side.cells, itertools.chain(side.columns, conditions, *side.marks.values())):
         if options.hidden is None and cells.is_hidden.any():
             raise InputError(
                 f"{cells.where(cells.is_hidden.argmax())} is hidden or struck out. Leave out all such cells with "

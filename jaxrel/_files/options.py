@@ -44,6 +44,8 @@ class Options:
     row: Any = None
     entry: Any = None
     scheme: Any = None
+    covariates: Any = None
+    factors: Any = None
     by: Any = None
     ignore: Any = None
     missing: str = "refuse"
@@ -66,6 +68,10 @@ class Options:
             choice("side in sheet,", side, ROLES)
         if isinstance(self.failed, Mapping):
             raise InputError("failed takes a word, or a list of words, which serves both sides.")
+        for given in (self.covariates, self.factors):
+            names = given if isinstance(given, list | tuple) else [] if given is None else [given]
+            if not all(isinstance(name, str | int) for name in names):
+                raise InputError(f"covariates and factors take a list of headings, as in ['age']; got {given!r:.60}.")
         if not isinstance(self.pass_fail, bool | None):
             raise InputError(f"pass_fail must be True or False; got {self.pass_fail!r:.60}.")
         self.delimiter = mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(self.delimiter), self.delimiter)
@@ -73,6 +79,11 @@ class Options:
             raise InputError(f"delimiter must be one character, 'tab' or 'space'; got {mark!r}.")
         self.skip_rows = [whole("A row in skip_rows", row) for row in listed(self.skip_rows)]
         self.header = None if self.header is None else whole("header", self.header, 0)
+
+    @property
+    def conditions(self) -> list[Any]:
+        """The names of all the covariates, with the factors."""
+        return list(dict.fromkeys([*listed(self.covariates), *listed(self.factors)]))
 
     def of_side(self, name: str, role: str) -> Any:
         """The option `name`, which may have been given as a dict by side."""

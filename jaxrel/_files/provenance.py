@@ -13,7 +13,6 @@ from .._data.source import Reading, Source
 from .._errors import InputError
 from .._io.loading import name_of
 from .headings import is_batch, role_of
-from .numbers import number_in
 from .options import Options
 from .sides import Selection, named_columns
 from .units import standard_spelling, unit_in
@@ -38,8 +37,7 @@ def _unit(side: Selection) -> str:
     found = [unit_in(str(text)) for text in (*side.labels, *titles)]
     for cells in map(side.cells, side.numeric):
         found += [unit_in(table.headings[cells.column]), *table.units[cells.column : cells.column + 1]]
-        numbers = map(number_in, set(side.table.grid.text[cells.rows[cells.has_unit], cells.column].tolist()))
-        found += [number.unit for number in numbers if number]
+        found += cells.units
     found += side.cells(column).levels[0] if (column := unit_column(side)) is not None else []
     familiar = {standard_spelling(unit): unit for unit in reversed(found) if standard_spelling(unit)}
     if len(familiar) > 1:

@@ -50,6 +50,8 @@ def read(
     row: Marks = None,
     entry: Marks | float | Mapping[str, float] = None,
     scheme: Any = None,
+    covariates: Columns = None,
+    factors: Columns = None,
     by: str | int | None = None,
     ignore: Columns = None,
     missing: str = "refuse",
@@ -90,6 +92,9 @@ def read(
         entry: For left truncation, the column of the times or loads at which the units entered; an empty cell is none.
             A float, such as 50.0, is one entry for all the strengths. For the stress, give a dict by side.
         scheme: As for `Sample`; with two sides, in a dict by side.
+        covariates: The columns of test conditions, such as temperatures or batches, for a model with `effects`. Each
+            is numbers or text, and goes by the name that is given here. A side whose cells are all empty lacks it.
+        factors: Covariates that are labels although they look like numbers, such as suppliers 1, 2 and 3.
         by: A column that parts the rows into groups. The result is then a dict with the `Data` of each.
         ignore: Columns to pass over although they may matter.
         missing: "skip" leaves out empty cells that lie between values.

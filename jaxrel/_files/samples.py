@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.arrays import to_array, to_rows
+from .._data.covariates import to_covariates
 from .._data.entry import simplest, to_entry
 from .._data.lookalikes import odd_column
 from .._data.sample import Sample, checked_sample, sample_of
@@ -13,6 +14,7 @@ from .._data.schemes.base import MOST_SLOTS
 from .._data.schemes.life_test import LifeTest
 from .._errors import InputError, whole
 from .blocks import counts_up
+from .covariates import taken
 from .headings import MARKS, words
 from .numbers import IF_CENSORED
 from .options import Options, listed, listing, option
@@ -201,7 +203,9 @@ def sample_from(side: Selection, mark: str, options: Options) -> Sample:
         if np.any(removed) or side.scheme is not None:
             raise InputError("beyond a column of outcomes, intervals take no flags, removals or scheme.")
         entry = entry.ravel() if np.ndim(entry) else entry
-        return checked_sample(side.role, Sample.between(values.ravel(), upper.ravel(), counts, entry=entry))
+        covariates = {name: taken(x, np.indices(values.shape)[0].ravel()) for name, x in side.covariates.items()}
+        sample = Sample.between(values.ravel(), upper.ravel(), counts, entry=entry, covariates=covariates)
+        return checked_sample(side.role, sample)
     except InputError as error:
         grid = side.table.grid
         raise InputError(f"{grid.name}, counting from row {grid.lines[side.rows[0]]}: {error}") from None
@@ -250,6 +254,14 @@ def _life_test(side: Selection, mark: str, places: np.ndarray, removed: np.ndarr
     return LifeTest([*removed[places], *[0] * survivors], **settings)
 
 
+def _in_groups(covariate: Any, groups: list[np.ndarray], values: np.ndarray) -> Any:
+    """The covariate in the shape of the grouped values. A short row, or a test with no failure, repeats its first."""
+    kept = [places[~np.isnan(values[places])] for places in groups]
+    width = max(1, *map(len, kept))
+    places = [[*own, *[group[0]] * (width - len(own))] for own, group in zip(kept, groups, strict=True)]
+    return taken(covariate, np.array(places))
+
+
 def _in_rows(side: Selection, mark: str, removed: Any, fields: dict[str, Any]) -> Sample:
     """The sample with these fields, in the rows of the user's scheme or of the tests that further columns describe."""
     groups, scheme, values = _groups(side), side.scheme, fields["values"]
@@ -262,6 +274,7 @@ def _in_rows(side: Selection, mark: str, removed: Any, fields: dict[str, Any]) -
     ):
         tests = [_life_test(side, mark, places, removed) for places in groups or [np.arange(len(values))]]
         scheme, removed = tests if groups else tests[0], None
+    covariates = {name: _in_groups(x, groups, values) if groups else x for name, x in side.covariates.items()}
     if groups:
         groups = [places[~np.isnan(values[places])] for places in groups]
         if scheme is None and len(set(map(len, groups))) > 1:
@@ -272,6 +285,7 @@ def _in_rows(side: Selection, mark: str, removed: Any, fields: dict[str, Any]) -
         }
     removed = to_array("removed", removed) if np.any(removed) else None
     if scheme is not None:
-        return Sample(**fields, removed=removed, scheme=scheme)
+        return Sample(**fields, removed=removed, scheme=scheme, covariates=covariates)
     censored = None if fields["censored"] is None else fields["censored"] != 0
+    fields |= {"_covariates": to_covariates(covariates)} if covariates else {}
     return sample_of(**fields | {"values": to_array("values", fields["values"]), "censored": censored}, removed=removed)

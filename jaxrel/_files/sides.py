@@ -40,6 +40,7 @@ class Selection:
         given: Removals or an entry that the user gave as numbers.
         labels: In long form, the side's labels in the column of roles.
         level: Its label in the column that `by` names.
+        covariates: By name, an entry for each of the rows.
     """
 
     role: str
@@ -51,6 +52,7 @@ class Selection:
     scheme: Any = None
     labels: Sequence[str] = ()
     level: str | None = None
+    covariates: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def cells(self, column: int) -> Cells:
         return self.table.cells(column, self.rows)
@@ -107,7 +109,7 @@ def has_side(table: Table, role: str, options: Options) -> bool:
         return role != "stress" or _stress_label(options) in map(label_key, table.cells(by).levels[0])
     if asked or (role not in ROLES and options.value):
         return all(table.matches(name) for name in asked or listed(options.value))
-    taken = named_columns(table, *options.sides.values(), options.ignore, options.by)
+    taken = named_columns(table, *options.sides.values(), options.ignore, options.by, options.conditions)
     return any(own == role or role not in ROLES for i, own in table.sided.items() if i not in taken)
 
 
@@ -119,7 +121,7 @@ def _free_columns(table: Table, options: Options) -> list[int]:
     ]
     taken = {
         role_column(table, options),
-        *named_columns(table, options.ignore, options.type, options.by, named, *marks),
+        *named_columns(table, options.ignore, options.type, options.by, options.conditions, named, *marks),
     }
     free = [i for i, name in enumerate(table.headings) if not (is_blank(name) or is_suspect(name) or i in taken)]
     uppers = {upper_key(table.headings[i]) for i in free}
@@ -267,10 +269,11 @@ def select(table: Table, roles: Sequence[str], options: Options) -> tuple[list[S
         if len(columns[0]) != 1:
             raise InputError(f"{table} Name the one that holds the values with {option('value', 'COLUMN')}.")
     sides, ignored = list[Selection](), named_columns(table, options.ignore)
+    conditions = named_columns(table, options.conditions)
     for role, own in zip(roles, columns, strict=True):
         sides.append(side := Selection(role, table, table.rows, own, scheme=options.of_side("scheme", role)))
         side.labels = [role] if by is not None else ()
-        _attach_marks(side, options, ignored, by is not None or len(roles) == 1)
+        _attach_marks(side, options, ignored | conditions, by is not None or len(roles) == 1)
     used = {i for side in sides for i in itertools.chain(side.columns, *side.marks.values())}
     used |= named_columns(table, options.type, options.stress_type, options.by)
     values = sorted({i for side in sides for i in side.numeric})
@@ -280,7 +283,7 @@ def select(table: Table, roles: Sequence[str], options: Options) -> tuple[list[S
         side.rows = rows
     if by is not None:
         _split_roles(table, by, sides, options)
-    return sides, used | ({by} if by is not None else set())
+    return sides, used | conditions | ({by} if by is not None else set())
 
 
 def by_label(side: Selection, column: int, what: str) -> dict[str, Selection]:

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InputError, unknown
 from .grid import Grid
 from .headings import key, role_of
-from .numbers import DECIMAL_MARKS, IF_CENSORED, OPEN_END, remedy_for
+from .numbers import DECIMAL_MARKS, IF_CENSORED, OPEN_END, number_in, remedy_for
 from .options import listing, option
 
 
@@ -111,6 +111,12 @@ class Cells:
         texts, names = self.text.tolist(), dict[str, tuple[int, str]]()
         places = {x: names.setdefault(label_key(x), (len(names), " ".join(x.split())))[0] for x in dict.fromkeys(texts)}
         return [name for _, name in names.values()], np.fromiter(map(places.__getitem__, texts), int, len(texts))
+
+    @property
+    def units(self) -> list[str]:
+        """The units that are written in the cells."""
+        numbers = map(number_in, dict.fromkeys(self.table.grid.text[self.rows[self.has_unit], self.column].tolist()))
+        return [number.unit for number in numbers if number]
 
     def numbers(self, mark: str, signs: bool = False, gaps: bool = False, open_ends: bool = False) -> np.ndarray:
         """The cells as floats. A sign of censoring, an empty cell and an open end are refused unless allowed."""

@@ -7,8 +7,10 @@ from typing import Any, final
 
 import numpy as np
 
+from .._data.covariates import entries_of
 from .._data.lookalikes import are_codes, are_ends, are_whole
 from .._errors import InputError
+from .._families.effects import Levels
 from .blocks import counts_up
 from .headings import CENSORING, is_batch, is_blank, is_suspect, kind_of, setting_of
 from .numbers import last_digit
@@ -21,10 +23,12 @@ from .table import Cells, Table
 # The share of clean files in which a column of batches may seem to part the values into groups; and any other column.
 _FALSE_ALARMS = 0.004
 _MOST_LEVELS = 50
+_SWEEPS = 4  # Through the covariates, each of which is fitted to what the others leave.
 _CODES = BOOLEANS | FAILED | SURVIVED | {"", "x", "*", "\u2713", "p", "pass", "passed", "ok"}
 _REMEDIES = {
-    "groups": "may part the values into groups. They differ between its levels, so they are not one sample. For a "
-    "result at each level, pass it as by (--by COLUMN)",
+    "groups": "may part the values into groups. They differ between its levels, so they are not one sample. To "
+    "model that, set {covariates}, and give the model effects (--effect). For a result at each level, pass it as by "
+    "(--by COLUMN)",
     "flags": "may hold flags. If 1 marks a failure, pass it as event (--event {side}COLUMN); if 1 marks a censored "
     "value, as censored. For outcomes in words, add failed='WORD' (--failed WORD) to event",
     "counts": "may hold counts. If it counts equal values, pass it as counts (--counts {side}COLUMN); if it counts "
@@ -112,15 +116,28 @@ class _Values:
     def _scores(self) -> np.ndarray:
         return np.log(self.values) if self.values.min() > 0 else self.values
 
+    @functools.cached_property
+    def _residuals(self) -> tuple[np.ndarray, int]:
+        """The scores less what the covariates explain, and the degrees of freedom that this takes."""
+        left, taken = self._scores, {}
+        for name, covariate in [*self.side.covariates.items()] * _SWEEPS:
+            x = entries_of(covariate)
+            levels, groups = np.unique(x, return_inverse=True)
+            if isinstance(covariate, Levels) or levels.size <= min(_MOST_LEVELS, x.size / 2):
+                left, taken[name] = left - (np.bincount(groups, left) / np.bincount(groups))[groups], levels.size - 1
+            elif np.any(x := np.nan_to_num(x - np.nanmean(x))):
+                left, taken[name] = left - x * (x @ left) / (x @ x), 1
+        return left, sum(taken.values())
+
     def p_value(self, groups: np.ndarray, among: np.ndarray | slice = slice(None)) -> float:
-        """That of an analysis of variance between the groups."""
+        """That of an analysis of variance between the groups, beyond what the covariates explain."""
         from scipy.special import fdtrc
 
         counts = self.side.cells(self.side.marks["counts"][0]).rough if "counts" in self.side.marks else 1.0
-        x, weights = self._scores[among], np.nan_to_num(np.broadcast_to(counts, groups.shape))[among]
+        x, weights = self._residuals[0][among], np.nan_to_num(np.broadcast_to(counts, groups.shape))[among]
         groups = np.unique(groups[among], return_inverse=True)[1]
         sizes = np.bincount(groups, weights)
-        between, within = np.count_nonzero(sizes) - 1, weights.sum() - np.count_nonzero(sizes)
+        between, within = np.count_nonzero(sizes) - 1, weights.sum() - np.count_nonzero(sizes) - self._residuals[1]
         if between < 1 or within < 3 or np.ptp(x) == 0:
             return 1.0
         means = (np.bincount(groups, weights * x) / np.maximum(sizes, 1))[groups]
@@ -162,7 +179,9 @@ class _Values:
                     return True
                 step = 10.0 ** np.floor(np.log10(np.ptp(x))) / 2
                 is_round = np.all(own % step == 0) and np.mean(rest % step == 0) < 0.3
-                is_no_chance = math.comb(n, min(m, n - m, 5)) > 2000
+                is_no_chance = math.comb(n, min(m, n - m, 5)) > 2000 and (
+                    not self.side.covariates or self.p_value(is_marked) < 0.05
+                )
                 if own.min() >= rest.max() and not self.side.is_stress and (is_round or is_no_chance):
                     return True
         return False
@@ -320,9 +339,11 @@ def account_for(sides: Sequence[Selection], unused: dict[Table, list[int]], opti
     if asked:
         is_wide = len({(side.table, side.columns[0]) for side in sides}) > len(unused)
         names = list(dict.fromkeys([*listed(options.ignore), *(name for own in asked.values() for name in own)]))
+        groups = [name for (_, look), own in asked.items() if look == "groups" for name in own]
+        covariates = option("covariates", list(dict.fromkeys([*listed(options.covariates), *groups])))
         texts = [
             f"{file} has the unused {listing('column', list(map(repr, own)))}, which "
-            f"{_REMEDIES[look].format(side='strength=' * is_wide)}."
+            f"{_REMEDIES[look].format(side='strength=' * is_wide, covariates=covariates)}."
             for (file, look), own in asked.items()
         ]
         raise InputError(f"{' '.join(texts)} Otherwise set {option('ignore', names[0] if len(names) == 1 else names)}.")
@@ -338,6 +359,6 @@ def _refuse_unlike_parts(values: _Values, size: float, options: Options) -> None
         between -= set(side.table.grid.lines[side.table.grid.is_value.any(axis=1)].tolist())
         raise InputError(
             f"{side.table.grid.name}: the blocks that start in {listing('row', lines[np.r_[0, ends + 1]].tolist())} "
-            "have unlike values, so they are not one sample. Name them in a column, and pass that as by or role. If "
-            f"they are one, set {options.skipping(between)}."
+            "have unlike values, so they are not one sample. Name them in a column, and pass that as covariates, by or "
+            f"role. If they are one, set {options.skipping(between)}."
         )
