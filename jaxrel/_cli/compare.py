@@ -4,7 +4,7 @@ import argparse
 
 from .._analysis.compare import compare
 from .._errors import FitError, InputError
-from . import inputs, models, output, quantities
+from . import effects, inputs, models, output, quantities
 
 SUMMARY = "Rank families by AIC and BIC, with R or another quantity under each."
 EXAMPLES = """examples:
@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--separate", dest="share", action="store_false", help="share no parameter (the default)")
     group.add_argument("--sample", nargs="*", metavar="COLUMN", help="rank them on one sample alone")
     inputs.add_stress(group)
+    effects.add_effects(group, "SIDE")
     models.add_dependence(parser, takes_several=True)
     quantities.add_system(parser)
     quantities.add_quantities(parser)
@@ -42,6 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     sides = None if arguments.sample is None else {"sample": arguments.sample}
     data, notes = inputs.read(arguments, sides, specified=stress is not None or is_alone)
     shown = data if sides else data.strength if is_alone else models.in_pairs(data, arguments)
+    asked = quantities.asked(arguments, [data] if sides else data._samples.values())
     families = arguments.families and [name for text in arguments.families for name in text.split(",")]
     table = compare(
         shown,
@@ -53,6 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
         stress=stress,
         known=known or None,
         dependence=joined or models.independence(arguments),
+        effects=effects.given(arguments) or None,
     )
     table.notes += tuple(note for note in (*notes, *quantities.unused_types(asked, data)) if note not in table.notes)
     output.emit(arguments, table)

@@ -31,6 +31,8 @@ EXAMPLES = """examples:
   jaxrel fit strengths.txt --family weibull --constant-stress 50 -s 1 -k 1
   jaxrel fit strengths.txt --family weibull -s 4 -k 6 --rated-load 0.999 --side lower
   jaxrel fit strengths.txt --family weibull --basis B
+  jaxrel fit aged.csv --family weibull --effect 'strength=age,batch(lot)' --basis B --at age=10
+  jaxrel fit aged.csv loads.csv --family weibull --effect strength=age -s 2 -k 3 --crossing 0.999 --along age
   jaxrel fit bolts.csv loads.csv --strength-family weibull --stress-family gumbel -s 4 -k 6 --report bracket.html
   jaxrel fit rows.csv --family weibull --copula clayton -s 2 -k 4 --method profile
   jaxrel fit trial.csv --role arm --strength B --stress A --family lognormal -s 1 -k 1 --gof --plot cdf=cdf.png"""
@@ -131,7 +133,8 @@ def _report(
 
 def _settle_side(arguments: argparse.Namespace) -> list[str]:
     """Give `--side` its default, and return a note on each basis value."""
-    if arguments.basis and (arguments.side not in (None, "lower") or arguments.level != 0.95 or arguments.difference):
+    is_derived = arguments.difference or arguments.along
+    if arguments.basis and (arguments.side not in (None, "lower") or arguments.level != 0.95 or is_derived):
         raise InputError("A basis value is a 95% lower bound on one quantile. For anything else, use --quantile.")
     arguments.side = arguments.side or ("lower" if arguments.basis else "two-sided")
     bases = (f"{name}-basis is the 95% lower bound on the {quantities.BASES[name]:g}" for name in arguments.basis or ())
@@ -177,6 +180,7 @@ def run(arguments: argparse.Namespace) -> int:
     is_about_one = arguments.importance or arguments.null is not None or set(figures.values()) - set(_FIT_PLOTS)
     names = methods.method_names(arguments)
     needs_a_model = arguments.family or arguments.strength_family or arguments.gof or arguments.null is not None
+    needs_a_model = needs_a_model or arguments.effect
     if asked and names == ["nonparametric"] and not (needs_a_model or figures or models.dependences(arguments)):
         return _run_without_model(arguments, asked, level, basis_notes)
     chosen = [methods.method(arguments, name) for name in names]
@@ -185,6 +189,7 @@ def run(arguments: argparse.Namespace) -> int:
     if len(asked) > 1 and is_about_one:
         raise InputError("--null, --importance and a figure of an estimate are each about one quantity. Ask for one.")
     fitted, notes = models.fitted(arguments, asked)
+    asked = quantities.asked(arguments, fitted._given_samples)
     if has_reports_default and fitted._at_values:
         chosen = [fitted._method_for_a_bound(arguments.side)]
     if isinstance(fitted, Unfitted) and fitted.error:

@@ -11,10 +11,12 @@ from typing import Any
 
 from .. import datasets
 from .._errors import InputError, unknown
+from .._families.effects import Batch
 from .._files.headings import MARKS, ROLES
 from .._files.options import Options
 from .._files.reading import as_data, read_sides
 from .._files.table import label_key
+from . import effects
 from .output import pairs
 from .schemes import scheme_from
 
@@ -67,6 +69,10 @@ def add_data(parser: argparse.ArgumentParser, is_optional: bool = False, by: str
     group.add_argument(
         "--pass-fail", action=argparse.BooleanOptionalAction, help="whether each part met one load, and broke or not"
     )
+    for name, meaning in (("covariates", "test conditions, besides those in --effect"), ("factors", "numbered labels")):
+        group.add_argument(
+            f"--{name}", nargs="+", action="extend", default=[], metavar="COLUMN", help=f"the columns of {meaning}"
+        )
     group.add_argument(
         "--by", action="append", default=[], metavar="COLUMN[=LEVEL]", help=f"a result for each level, or for one{by}"
     )
@@ -154,6 +160,8 @@ def read(
         "type": None if "sample" in sides else arguments.type,
         "stress_type": arguments.type if isinstance(stress(arguments), dict) else None,
         "scheme": _by_side(arguments.scheme, scheme_from, lambda each: each if len(each) > 1 else each[0], "[^=(]+"),
+        "covariates": [*effects.columns(arguments), *arguments.covariates],
+        "factors": [*effects.columns(arguments, Batch), *arguments.factors],
         "by": column,
         "sheet": _by_side(arguments.sheet, str, _sheets),
         "is_stress_optional": specified and not (asked or chosen.get("stress")),
@@ -162,7 +170,8 @@ def read(
         arguments.levels = _levels(read_sides(sources, Options(**given)), level, arguments)
     name, samples = arguments.levels.pop(0)
     data = samples["sample"] if "sample" in sides else as_data(samples)
-    return data, [*([f"Only the rows where {column} is {name}."] if column else []), *data.notes]
+    level_note = [f"Only the rows where {column} is {name}."] if column else []
+    return data, [*level_note, *data.notes, *effects.notes_on(samples, arguments)]
 
 
 def _levels(found: Mapping[Any, Any], asked: str, arguments: argparse.Namespace) -> list[tuple[Any, Any]]:

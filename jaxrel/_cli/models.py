@@ -11,12 +11,15 @@ from .._data.sample import Data, Sample, data_of, sample_of
 from .._dependence.base import COMPONENTS, ELEMENTS, STRESS, Dependence
 from .._dependence.catalogue import COPULAS
 from .._errors import InputError
+from .._families.registry import family as find_family
 from .._families.registry import family_names
 from .._fitting.front import OPTIMIZERS
 from .._methods.bayesian.priors import check_priors
+from .._model.joint import model_of_one_sample
 from .._model.model import INDEPENDENT, Model, joint_of
+from .._model.parameters import Side
 from .._study.specs import dependence_from, model_from, priors_from
-from . import inputs, methods, output, quantities
+from . import effects, inputs, methods, output, quantities
 
 
 def add_model(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -28,6 +31,7 @@ def add_model(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         help="with --stress-family, in place of --family; or by type: steel=weibull,alloy=lognormal",
     )
     inputs.add_stress(group)
+    effects.add_effects(group, "PARAMETER")
     group.add_argument(
         "--shared",
         nargs="+",
@@ -108,13 +112,41 @@ def model(arguments: argparse.Namespace, types: Sequence[str] | None = None) -> 
         spec |= {"strength": strength, "stress": arguments.family if stress is None else stress}
     else:
         spec |= {"family": strength, "stress": stress}
-    return model_from("model", {key: value for key, value in spec.items() if value is not None})
+    spec = {key: value for key, value in spec.items() if value is not None}
+    if not arguments.effect:
+        return model_from("model", spec)
+    plain = joint_of(model_from("model", spec | {"known": _known_but_coefficients(arguments)}))
+    return model_from("model", spec | {"effects": _by_parameter(effects.specs(arguments), plain.sides)})
+
+
+def _known_but_coefficients(arguments: argparse.Namespace) -> dict[str, float]:
+    return {name: value for name, value in inputs.known(arguments).items() if ":" not in name}
+
+
+def _by_parameter(given: dict[str, list[Any]], sides: Sequence[Side]) -> dict[str, list[Any]]:
+    """The terms of --effect by the model's own names. A side stands for its scale or location."""
+    by_role = {"strength" if side.role == "sample" else side.role: side for side in sides}
+    found: dict[str, list[Any]] = {}
+    for name, terms in given.items():
+        if side := by_role.get(name):
+            if not side.family._level_parameter:
+                raise InputError(f"{side.family.name} has no scale or location. Name a parameter in --effect.")
+            name = side.name_of(side.family._level_parameter)
+        found.setdefault(name.removeprefix("strength.") if sides[0].role == "sample" else name, []).extend(terms)
+    return found
+
+
+def effects_of_strengths(arguments: argparse.Namespace) -> dict[str, list[Any]] | None:
+    """The effects of strengths that are fitted alone."""
+    plain = model_of_one_sample(find_family(arguments.strength_family or arguments.family))
+    return _by_parameter(effects.given(arguments), plain.sides) or None
 
 
 def is_of_strengths_alone(arguments: argparse.Namespace, asked: list[Any]) -> bool:
     """Whether a family is named, and nothing that is given or asked for concerns a stress."""
     about_stress = arguments.stress_family, arguments.constant_stress, arguments.shared, arguments.type
     is_alone = quantities.are_of_strengths_alone(asked) and all(option is None for option in about_stress)
+    is_alone &= not any(name.startswith("stress") for name in effects.specs(arguments))
     return is_alone and not dependences(arguments) and bool(arguments.family or arguments.strength_family)
 
 
@@ -140,7 +172,9 @@ def _fit_strengths_alone(arguments: argparse.Namespace) -> tuple[Analysis, list[
     data, notes = inputs.read(arguments, specified=True)
     known = {name.removeprefix("strength."): value for name, value in inputs.known(arguments).items()}
     notes += [] if data.stress is None else ["The stresses play no part, so the strengths are fitted alone."]
-    found = fit_sample_if_possible(family, data.strength, known, arguments.optimizer, arguments.independent)
+    found = fit_sample_if_possible(
+        family, data.strength, known, arguments.optimizer, arguments.independent, effects_of_strengths(arguments)
+    )
     return found, notes + ([f"Family: {family}", f"Data: {data}"] if isinstance(found, Unfitted) else [])
 
 

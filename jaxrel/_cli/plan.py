@@ -25,6 +25,7 @@ from .schemes import value_from
 
 SUMMARY = "Plan a test: the precision to expect, the sample size, the best removals, or a demonstration."
 _MODEL = "--family weibull --param strength.scale=2 stress.scale=1.8 shape=1.8 -s 2 -k 4"
+_TESTED_AT = "age=[0]*10 + [20]*10"
 _FILES = "bolts.csv loads.csv --strength-family weibull --stress-family gumbel -s 4 -k 6"
 EXAMPLES = f"""examples:
   jaxrel plan precision {_FILES} --plan strength=60 stress=35
@@ -61,6 +62,7 @@ class _Question(NamedTuple):
     params: Mapping[str, float]
     quantity: Any
     sides: dict[str, str]
+    covariates: dict[str, dict[str, str]]
     notes: list[str]
     warnings: tuple[str, ...]
 
@@ -68,7 +70,11 @@ class _Question(NamedTuple):
         example = "strength=LifeTest([0]*n, stop_by=65)"
         sides = {role: value_from(text, "--plan", example, names) for role, text in self.sides.items()}
         entry = sides.pop("entry", None)
-        return Plan(*by_side(sides), entry=entry)
+        covariates = {
+            role: {name: value_from(text, "--tested-at", _TESTED_AT, names) for name, text in own.items()}
+            for role, own in self.covariates.items()
+        }
+        return Plan(*by_side(sides), entry=entry, covariates=covariates)
 
 
 def _add_question(parser: argparse.ArgumentParser, about_plan: str) -> argparse._ArgumentGroup:
@@ -82,6 +88,14 @@ def _add_question(parser: argparse.ArgumentParser, about_plan: str) -> argparse.
         help=f"a count, (rows, count) or a scheme, as in Python. {about_plan} Other sides have as many values as FILE. "
         "entry=50 tests only strengths that have passed a load of 50",
     )
+    group.add_argument(
+        "--tested-at",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="[SIDE.]NAME=LIST",
+        help=f"under an --effect, a covariate's value for each unit or row, as in Python: '{_TESTED_AT}'",
+    )
     models.add_model(parser).add_argument(
         "--param", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="assume this value, not the fit's"
     )
@@ -94,10 +108,24 @@ def _add_question(parser: argparse.ArgumentParser, about_plan: str) -> argparse.
 
 def _unfitted_model(arguments: argparse.Namespace, asked: list[Any], params: Mapping[str, float]) -> JointModel:
     if models.is_of_strengths_alone(arguments, asked):
-        return model_of_one_sample(find_family(arguments.strength_family or arguments.family), inputs.known(arguments))
-    sides = (name.rpartition(".")[0] for name in (*params, *inputs.known(arguments)))
+        family = find_family(arguments.strength_family or arguments.family)
+        return model_of_one_sample(family, inputs.known(arguments), models.effects_of_strengths(arguments))
+    sides = (name.partition(":")[0].rpartition(".")[0] for name in (*params, *inputs.known(arguments)))
     types = list(dict.fromkeys(side for side in sides if side and not side.endswith("stress")))
     return joint_of(models.model(arguments, None if types in ([], ["strength"]) else types))
+
+
+def _tested_at(arguments: argparse.Namespace, model: JointModel, roles: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    """For each of the plan's sides, the text of the covariates on which it depends. `roles` names those sides."""
+    given, found = output.pairs("--tested-at", arguments.tested_at, _TESTED_AT), dict[str, dict[str, str]]()
+    needed = [(roles[side.role], each.name) for side in model.sides if side.role in roles for each in side.effects]
+    for name in given:
+        choice("covariate in --tested-at,", name, [x for role, own in needed for x in (own, f"{role}.{own}")])
+    for role, name in needed:
+        if (text := given.get(f"{role}.{name}", given.get(name))) is None:
+            raise InputError(f"The plan's {role} has no {name}. List its values, as in --tested-at '{_TESTED_AT}'.")
+        found.setdefault(role, {})[name] = text
+    return found
 
 
 def _question(arguments: argparse.Namespace, sought: str | None) -> _Question:
@@ -116,7 +144,7 @@ def _question(arguments: argparse.Namespace, sought: str | None) -> _Question:
             raise FitError(f"{fitted} Or leave out the file, and give the values to assume with --param.")
         model, params = joint_of(fitted.model) if isinstance(fitted, Fit) else fitted._model, fitted.params | params
         counts = {side.role: str(sample._size) for side, sample in model.paired(fitted._given_samples)}
-        warnings = fitted.warnings
+        asked, warnings = quantities.asked(arguments, fitted._given_samples), fitted.warnings
     roles = {side.role: "strength" if side.role == "sample" else side.role for side in model.sides}
     for role in given:
         choice("side in --plan,", role, [*roles.values(), "entry"])
@@ -125,11 +153,13 @@ def _question(arguments: argparse.Namespace, sought: str | None) -> _Question:
     sides = {name: text for role, name in roles.items() if (text := given.get(name, counts.get(role)))}
     if missing := [roles[side.role] for side in model.sides if roles[side.role] not in sides and model.own_names(side)]:
         raise InputError(f"The plan has no {missing[0]}. Give it, as in --plan {missing[0]}=20.")
+    covariates = _tested_at(arguments, model, {role: name for role, name in roles.items() if name in sides})
     sides |= {"entry": given["entry"]} if "entry" in given else {}
     assumed = ", ".join(f"{name} = {value:.6g}" for name, value in params.items())
     planned = ", ".join(f"{role} = {text}" for role, text in sides.items())
+    planned += "".join(f", {role}.{name} = {text}" for role, own in covariates.items() for name, text in own.items())
     notes = [*dict.fromkeys([*notes, *warnings]), f"Assumed: {assumed}", f"Plan: {planned}"]
-    return _Question(model, params, asked[0], sides, notes, warnings)
+    return _Question(model, params, asked[0], sides, covariates, notes, warnings)
 
 
 def _add_precision(parser: argparse.ArgumentParser) -> None:

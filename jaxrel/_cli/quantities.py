@@ -1,17 +1,20 @@
 """The options that say what to estimate: a system's R, or other quantities."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
+from .._data.sample import Sample
 from .._errors import InputError
+from .._files.table import label_key
+from .._quantities.at import At, Crossing
 from .._quantities.quantile import Quantile
 from .._quantities.rated_load import RatedLoad
 from .._quantities.reliability import as_quantity
 from .._study.specs import WrongKeys, quantity_from
 from .inputs import numbers
-from .output import pair
+from .output import pair, pairs
 
 BASES = {"A": 0.01, "B": 0.10}  # The probabilities of the quantiles whose 95% lower bounds these are.
 
@@ -75,6 +78,11 @@ def add_quantities(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         metavar="TYPE",
         help="what is asked for, with components of the first type, less the second",
     )
+    group.add_argument(
+        "--at", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="the conditions, under an --effect"
+    )
+    group.add_argument("--crossing", type=float, metavar="VALUE", help="find where what is asked for has this value,")
+    group.add_argument("--along", metavar="NAME", help="as this covariate changes")
     return group
 
 
@@ -141,11 +149,7 @@ def system(arguments: argparse.Namespace) -> Any:
     return (spec := _system_spec(arguments)) and _built(spec)
 
 
-def asked(arguments: argparse.Namespace) -> list[Any]:
-    """The system and the other quantities that the options ask for. There may be none."""
-    specs = _quantity_specs(arguments)
-    if not arguments.difference:
-        return list(map(_built, specs))
+def _differences(arguments: argparse.Namespace, specs: list[dict[str, Any]]) -> list[dict[str, Any]]:
     is_counted = isinstance(arguments.s, int) and isinstance(arguments.k, int)
     if arguments.of or not specs or (system(arguments) and not is_counted):
         raise InputError(
@@ -153,16 +157,45 @@ def asked(arguments: argparse.Namespace) -> list[Any]:
             "--quantile 0.1 or --parameter scale."
         )
     first, second = arguments.difference
-    return [
-        _built({"kind": "Difference", "first": _of_type(spec, first), "second": _of_type(spec, second)})
-        for spec in specs
-    ]
+    return [{"kind": "Difference", "first": _of_type(spec, first), "second": _of_type(spec, second)} for spec in specs]
+
+
+def _condition(name: str, text: str, samples: Iterable[Sample]) -> float | str:
+    """The level of a factor as the samples spell it; or else a number, if it is one."""
+    covariates = [(sample._covariates or {}).get(name) for sample in samples]
+    if levels := {label_key(label): label for each in covariates for label in getattr(each, "labels", ())}:
+        return levels.get(label_key(text), text)
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def asked(arguments: argparse.Namespace, samples: Iterable[Sample] = ()) -> list[Any]:
+    """The system and the other quantities that the options ask for. There may be none.
+
+    Only the `samples`, once they are read, show whether the like of 007 in --at is a number or a label.
+    """
+    specs = _differences(arguments, _quantity_specs(arguments)) if arguments.difference else _quantity_specs(arguments)
+    at = {name: _condition(name, text, samples) for name, text in pairs("--at", arguments.at, "age=10").items()}
+    if (arguments.crossing is None) != (arguments.along is None):
+        raise InputError("A crossing needs both its value and its covariate, as in --crossing 0.999 --along age.")
+    if (at or arguments.along) and not specs:
+        raise InputError("--at and --crossing need a quantity. Give -s and -k, --quantile or another.")
+    if (at or arguments.along) and not arguments.effect:
+        raise InputError("--at and --crossing need a model with effects. Give it some, as in --effect strength=age.")
+    if arguments.along:
+        crossing = {"kind": "Crossing", "value": arguments.crossing, "along": arguments.along, "at": at}
+        return [_built(crossing | {"quantity": spec}) for spec in specs]
+    return [_built({"kind": "At", "quantity": spec, "covariates": at} if at else spec) for spec in specs]
 
 
 def are_of_strengths_alone(quantities: list[Any]) -> bool:
     """Whether there are some, and a sample of like strengths is all that they need."""
 
     def is_so(quantity: Any) -> bool:
+        if isinstance(quantity, At | Crossing):
+            return is_so(quantity.quantity)
         return isinstance(quantity, RatedLoad) or (isinstance(quantity, Quantile) and quantity.of in (None, "strength"))
 
     return bool(quantities) and all(map(is_so, quantities))

@@ -4,6 +4,11 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from .._errors import InputError
+from .._families.effects import Arrhenius
+
+_TEMPERATURE = re.compile(r"(?<![^\W_])(?:deg ?)?(c|celsius|k|kelvin|f|fahrenheit)\W*$", re.IGNORECASE)
+
 
 class Reading(NamedTuple):
     """The call that read a file: the function's name, its files, and the options that are not at their defaults.
@@ -27,6 +32,7 @@ class Source(NamedTuple):
         batches: If a column names them, the batch of each row of values.
         notes, doubts: What was said about the reading.
         reading: None if it was read by a command, or from an open file.
+        covariate_units: Each covariate's name, with its unit or with nothing.
     """
 
     file: str = ""
@@ -39,6 +45,7 @@ class Source(NamedTuple):
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     reading: Reading | None = None
+    covariate_units: tuple[tuple[str, str], ...] = ()
 
 
 def doubts_of(sources: Iterable[Source | None]) -> tuple[str, ...]:
@@ -54,6 +61,18 @@ def common_unit(sources: Iterable[Source | None]) -> str:
 
 def are_in_unlike_units(first: Source, second: Source) -> bool:
     return len({first.standard_unit, second.standard_unit} - {""}) > 1
+
+
+def check_temperatures(effects: Iterable[Any], source: Source | None) -> None:
+    """Refuse an `Arrhenius` effect if the file writes another unit for its temperature."""
+    units = dict(source.covariate_units if source else ())
+    for effect in (each for each in effects if isinstance(each, Arrhenius) and each.name in units):
+        written = _TEMPERATURE.search(units[effect.name] or effect.name)
+        if written and (unit := written[1][0].upper()) != effect.unit:
+            raise InputError(
+                f"The file gives {effect.name} in {unit}, but its effect takes it in {effect.unit}. Write "
+                f"jaxrel.Arrhenius({effect.name!r}, unit={unit!r}), or in --effect, arrhenius({effect.name},{unit})."
+            )
 
 
 def with_unit(label: str, unit: str) -> str:

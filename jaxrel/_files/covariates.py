@@ -19,8 +19,11 @@ from .units import standard_spelling
 def attach_covariates(table: Table, sides: Sequence[Selection], options: Options) -> None:
     """Give the sides of a table the covariates that their rows have. A column is read alike for all the sides."""
     rows = np.unique(np.concatenate([side.rows for side in sides]))
+    names: dict[int, Any] = {}
     for name in filter(table.matches, options.conditions):
-        cells = table.cells(table.find(name), rows)
+        names.setdefault(table.find(name), name)  # A column that is named twice goes by its first name.
+    for column, name in names.items():
+        cells = table.cells(column, rows)
         if any(cells.column in side.numeric for side in sides):
             raise InputError(f"{table} {name!r} holds the values, so it cannot be a covariate too. Choose another.")
         is_factor = cells.column in named_columns(table, options.factors)

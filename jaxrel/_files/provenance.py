@@ -47,12 +47,19 @@ def _unit(side: Selection) -> str:
     return next(iter(familiar.values()), unfamiliar.pop() if len(unfamiliar) == 1 else unit_in(table.grid.sheet))
 
 
+def _covariate_unit(side: Selection, name: str) -> str:
+    table, column = side.table, side.table.find(name)
+    found = [*side.cells(column).units, *table.units[column : column + 1], unit_in(table.headings[column])]
+    return next(filter(None, found), "")
+
+
 def source_of(side: Selection, sides: Sequence[Selection], options: Options) -> Source:
     table, unit = side.table, _unit(side)
     headings = tuple(table.headings[i] for i in side.columns) if table.header else ()
     grid, sheet = table.grid, options.of_side("sheet", "stress" if side.is_stress else "strength")
     source = Source(grid.name, sheet, grid.digest, headings, unit, standard_spelling(unit))
     source = source._replace(notes=tuple(dict.fromkeys(grid.notes)), doubts=tuple(dict.fromkeys(grid.doubts)))
+    source = source._replace(covariate_units=tuple((name, _covariate_unit(side, name)) for name in side.covariates))
     used = named_columns(table, options.role, options.type, options.stress_type, options.by)
     used.update(*(itertools.chain(each.columns, *each.marks.values()) for each in sides if each.table is table))
     column = next((i for i, heading in enumerate(table.headings) if is_batch(heading) and i not in used), None)

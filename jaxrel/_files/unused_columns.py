@@ -2,6 +2,7 @@
 
 import functools
 import math
+import shlex
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, final
 
@@ -26,8 +27,8 @@ _MOST_LEVELS = 50
 _SWEEPS = 4  # Through the covariates, each of which is fitted to what the others leave.
 _CODES = BOOLEANS | FAILED | SURVIVED | {"", "x", "*", "\u2713", "p", "pass", "passed", "ok"}
 _REMEDIES = {
-    "groups": "may part the values into groups. They differ between its levels, so they are not one sample. To "
-    "model that, set {covariates}, and give the model effects (--effect). For a result at each level, pass it as by "
+    "groups": "may part the values into groups. The {levels} differ, so they are not one sample. To model that, set "
+    "{covariates}, and give the model effects (--effect {effect}). For a result at each level, pass it as by "
     "(--by COLUMN)",
     "flags": "may hold flags. If 1 marks a failure, pass it as event (--event {side}COLUMN); if 1 marks a censored "
     "value, as censored. For outcomes in words, add failed='WORD' (--failed WORD) to event",
@@ -235,6 +236,11 @@ class _Values:
             return
         is_own = side.labels or role in (None, side.role, table.sided.get(side.columns[0]))
         is_unflagged = is_own and not side.has(*CENSORING) and not self.censored.any()
+        are_batches = is_batch(heading) and not side.is_stress
+        if self.depend_on(cells, _FALSE_ALARMS if are_batches else size):
+            yield "groups"
+            if are_batches:
+                return
         if may_be_flags := is_unflagged and (_looks_like_flags(cells, is_numeric) or self.are_marked_by(cells)):
             yield "flags"
         if setting_of(heading) not in (None, "row") and not side.scheme:
@@ -249,8 +255,6 @@ class _Values:
                 yield "ends"
             elif not side.has("entry") and kind != "label" and self._may_enter_at(cells):
                 yield "entry"
-        if self.depend_on(cells, _FALSE_ALARMS if is_batch(heading) and not side.is_stress else size):
-            yield "groups"
 
 
 def _is_index(cells: Cells, kind: str | None) -> bool:
@@ -323,7 +327,9 @@ def _stands_beside(table: Table, column: int) -> bool:
 
 def account_for(sides: Sequence[Selection], unused: dict[Table, list[int]], options: Options) -> None:
     """Stop and ask about all the `unused` columns that may matter, and about blocks of rows that differ."""
-    asked: dict[tuple[str, str], dict[str | int, None]] = {}
+    asked: dict[
+        tuple[str, str], dict[str | int, str]
+    ] = {}  # By file and look, each column with its side.
     size = _FALSE_ALARMS / (sum(len(unused[side.table]) for side in sides) + 1)
     for side in sides:
         table, values = side.table, _Values(side, are_censored(side, options))
@@ -334,19 +340,30 @@ def account_for(sides: Sequence[Selection], unused: dict[Table, list[int]], opti
         stresses -= {*side.columns, *named_columns(table, options.ignore)}
         looks += [(i, "groups") for i in stresses if values.depend_on(side.cells(i), size)]
         for i, look in looks:
-            asked.setdefault((table.grid.name, look), {})[table.name(i)] = None
+            asked.setdefault((table.grid.name, look), {}).setdefault(table.name(i), side.role)
         _refuse_unlike_parts(values, size, options)
     if asked:
         is_wide = len({(side.table, side.columns[0]) for side in sides}) > len(unused)
         names = list(dict.fromkeys([*listed(options.ignore), *(name for own in asked.values() for name in own)]))
-        groups = [name for (_, look), own in asked.items() if look == "groups" for name in own]
-        covariates = option("covariates", list(dict.fromkeys([*listed(options.covariates), *groups])))
+        groups = {name: role for (_, look), own in asked.items() if look == "groups" for name, role in own.items()}
+        fields = {"side": "strength=" * is_wide, **_for_a_model(groups, options)}
         texts = [
             f"{file} has the unused {listing('column', list(map(repr, own)))}, which "
-            f"{_REMEDIES[look].format(side='strength=' * is_wide, covariates=covariates)}."
+            f"{_REMEDIES[look].format(**fields)}."
             for (file, look), own in asked.items()
         ]
         raise InputError(f"{' '.join(texts)} Otherwise set {option('ignore', names[0] if len(names) == 1 else names)}.")
+
+
+def _for_a_model(groups: dict[str | int, str], options: Options) -> dict[str, str]:
+    """The words of the remedy for columns that part the values into groups. `groups` has each one's side."""
+    terms = [(role, f"batch({name})" if is_batch(str(name)) else name) for name, role in groups.items()]
+    effects = [shlex.quote(f"{'strength' if role == 'sample' else role}={term}") for role, term in terms]
+    return {
+        "levels": "batches" if all(is_batch(str(name)) for name in groups) else "values at its levels",
+        "covariates": option("covariates", list(dict.fromkeys([*listed(options.covariates), *groups]))),
+        "effect": " --effect ".join(effects),
+    }
 
 
 def _refuse_unlike_parts(values: _Values, size: float, options: Options) -> None:
