@@ -20,7 +20,6 @@ from .._model.model import model_of
 from .._quantities.reliability import as_quantity
 from .._report.question import Question, cautious_side
 from .._report.report import TITLE, check_report, write_report
-from .._systems.base import System
 from . import inputs, methods, models, output, quantities
 
 SUMMARY = "Fit a model to a data file and estimate R, a rated load, a basis value or the like."
@@ -158,7 +157,7 @@ def _further_tables(fitted: AbstractFit, arguments: argparse.Namespace, asked: l
     """Those that the options ask for besides the estimates. `first` is the first method."""
     tables: dict[str, Any] = {}
     if arguments.importance:
-        kinds = (importance, sensitivity) if isinstance(asked[0], System) else (sensitivity,)
+        kinds = (importance, sensitivity) if as_quantity(asked[0])._is_reliability else (sensitivity,)
         tables |= {kind.__name__: kind(model_of(fitted._model), fitted.params, asked[0]) for kind in kinds}
     if isinstance(fitted, Fit) and fitted._model.dependence_name in fitted.params:
         tables["independence"] = fitted.test_independence().table()

@@ -28,6 +28,8 @@ def attach_covariates(table: Table, sides: Sequence[Selection], options: Options
             raise InputError(f"{table} {name!r} holds the values, so it cannot be a covariate too. Choose another.")
         is_factor = cells.column in named_columns(table, options.factors)
         covariate = _levels(cells) if is_factor else _inferred(cells, name, sides, options)
+        if isinstance(covariate, Levels) and not is_factor and cells.is_value.any():
+            table.grid.notes.append(f"Read as labels, and not as numbers: column {table.label(column)}.")
         for side in sides:
             own = taken(covariate, np.searchsorted(rows, side.rows))
             if not np.isnan(entries_of(own)).all():

@@ -164,7 +164,10 @@ def _value_columns(table: Table, options: Options, role: str, free: list[int], i
         return _by_number(table, found)
     if is_alone or found:
         name = role if role in ROLES else "value"
-        raise InputError(f"{table} Say which to use with {option(name, 'COLUMN')}; give several for a row per system.")
+        raise InputError(
+            f"{table} Say which to use with {option(name, 'COLUMN')}. Give several only if all measure the same thing, "
+            "each on one component of a system."
+        )
     if len(free) == 1:
         raise InputError(
             f"{table} That is one sample, and R needs strengths and stresses. Give the other side as a second file; or "

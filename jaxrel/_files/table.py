@@ -87,7 +87,9 @@ class Cells:
     rows: np.ndarray
 
     def __getattr__(self, name: str) -> np.ndarray:
-        return getattr(self.table.grid, name)[..., self.column].take(self.rows, axis=-1)
+        column, rows = getattr(self.table.grid, name)[..., self.column], self.rows
+        is_run = rows.size and np.all(np.diff(rows) == 1)  # A view of text is far quicker than a copy.
+        return column[..., rows[0] : rows[-1] + 1] if is_run else column[..., rows]
 
     def where(self, i: Any) -> str:
         grid = self.table.grid

@@ -117,15 +117,19 @@ class _Values:
     def _scores(self) -> np.ndarray:
         return np.log(self.values) if self.values.min() > 0 else self.values
 
-    @functools.cached_property
-    def _residuals(self) -> tuple[np.ndarray, int]:
-        """The scores less what the covariates explain, and the degrees of freedom that this takes."""
+    def _residuals(self, tested: np.ndarray) -> tuple[np.ndarray, int]:
+        """The scores less what the covariates explain, and the degrees of freedom that this takes.
+
+        A covariate that subdivides the `tested` groups, as lots do their suppliers, is left out, or it would hide them.
+        """
         left, taken = self._scores, {}
         for name, covariate in [*self.side.covariates.items()] * _SWEEPS:
             x = entries_of(covariate)
             levels, groups = np.unique(x, return_inverse=True)
             if isinstance(covariate, Levels) or levels.size <= min(_MOST_LEVELS, x.size / 2):
-                left, taken[name] = left - (np.bincount(groups, left) / np.bincount(groups))[groups], levels.size - 1
+                if not np.unique(tested).size < levels.size == np.unique(groups * (tested.max() + 1) + tested).size:
+                    means = np.bincount(groups, left) / np.bincount(groups)
+                    left, taken[name] = left - means[groups], levels.size - 1
             elif np.any(x := np.nan_to_num(x - np.nanmean(x))):
                 left, taken[name] = left - x * (x @ left) / (x @ x), 1
         return left, sum(taken.values())
@@ -135,10 +139,11 @@ class _Values:
         from scipy.special import fdtrc
 
         counts = self.side.cells(self.side.marks["counts"][0]).rough if "counts" in self.side.marks else 1.0
-        x, weights = self._residuals[0][among], np.nan_to_num(np.broadcast_to(counts, groups.shape))[among]
+        residuals, taken = self._residuals(groups)
+        x, weights = residuals[among], np.nan_to_num(np.broadcast_to(counts, groups.shape))[among]
         groups = np.unique(groups[among], return_inverse=True)[1]
         sizes = np.bincount(groups, weights)
-        between, within = np.count_nonzero(sizes) - 1, weights.sum() - np.count_nonzero(sizes) - self._residuals[1]
+        between, within = np.count_nonzero(sizes) - 1, weights.sum() - np.count_nonzero(sizes) - taken
         if between < 1 or within < 3 or np.ptp(x) == 0:
             return 1.0
         means = (np.bincount(groups, weights * x) / np.maximum(sizes, 1))[groups]
@@ -180,11 +185,11 @@ class _Values:
                     return True
                 step = 10.0 ** np.floor(np.log10(np.ptp(x))) / 2
                 is_round = np.all(own % step == 0) and np.mean(rest % step == 0) < 0.3
-                is_no_chance = math.comb(n, min(m, n - m, 5)) > 2000 and (
-                    not self.side.covariates or self.p_value(is_marked) < 0.05
-                )
-                if own.min() >= rest.max() and not self.side.is_stress and (is_round or is_no_chance):
-                    return True
+                is_no_chance = math.comb(n, min(m, n - m, 5)) > 2000
+                if own.min() >= rest.max() and not self.side.is_stress:
+                    is_explained = bool(self.side.covariates) and self.p_value(cells.levels[1]) > 0.05
+                    if is_round or (is_no_chance and not is_explained):
+                        return True
         return False
 
     def lie_above(self, cells: Cells) -> bool:
@@ -327,9 +332,7 @@ def _stands_beside(table: Table, column: int) -> bool:
 
 def account_for(sides: Sequence[Selection], unused: dict[Table, list[int]], options: Options) -> None:
     """Stop and ask about all the `unused` columns that may matter, and about blocks of rows that differ."""
-    asked: dict[
-        tuple[str, str], dict[str | int, str]
-    ] = {}  # By file and look, each column with its side.
+    asked: dict[tuple[str, str], dict[str | int, str]] = {}  # By file and look, each column with its side.
     size = _FALSE_ALARMS / (sum(len(unused[side.table]) for side in sides) + 1)
     for side in sides:
         table, values = side.table, _Values(side, are_censored(side, options))

@@ -1,5 +1,6 @@
 """The cells of an xlsx workbook."""
 
+import functools
 import io
 import re
 import warnings
@@ -49,7 +50,8 @@ def workbook_grid(content: bytes, name: str, title: str | None, options: Options
     height, width = np.max([(0, 0), *texts], axis=0).tolist()
     hidden_rows = {number for number, each in sheet.row_dimensions.items() if each.hidden}
     hidden_columns = {i for x in sheet.column_dimensions.values() if x.hidden for i in range(x.min, x.max + 1)}
-    hidden = {(x.row, x.column) for x in cells if x.row in hidden_rows or x.column in hidden_columns or x.font.strike}
+    hidden = {(x.row, x.column) for x in cells if x.row in hidden_rows or x.column in hidden_columns}
+    hidden |= {(x.row, x.column) for x in cells if x.has_style and x.font.strike}
     left_out = {*options.skip_rows, *(hidden_rows if options.hidden == "skip" else ())}
     if options.hidden == "skip":
         texts |= dict.fromkeys(hidden, "")
@@ -73,12 +75,19 @@ def workbook_grid(content: bytes, name: str, title: str | None, options: Options
 def _text(cell: Any) -> str:
     if cell.data_type != "n" or cell.value is None:
         return plain_text(str("" if cell.value is None else cell.value))
-    units = [unit for unit in re.findall(r'"\s*([^"]+)"', cell.number_format) if standard_spelling(unit)]
-    return " ".join([repr(cell.value).removesuffix(".0"), *units[:1]])
+    return repr(cell.value).removesuffix(".0") + (_unit_of_format(cell.number_format) if cell.has_style else "")
+
+
+@functools.lru_cache(maxsize=256)
+def _unit_of_format(number_format: str) -> str:
+    """A space and the unit that a number is shown with, or nothing."""
+    return next((f" {unit}" for unit in re.findall(r'"\s*([^"]+)"', number_format) if standard_spelling(unit)), "")
 
 
 def _chosen_sheet(book: Any, name: str, title: str | None) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if len(sheets) == 1 and title is None:
+        return book.worksheets[0]
     if title is not None:
         if title not in sheets:
             raise unknown(f"sheet of {name},", title, sheets)

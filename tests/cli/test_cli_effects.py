@@ -85,12 +85,13 @@ class TestAnswers:
 
     def test_by_gives_a_result_for_each_level(self, run):
         said = run("fit aged.csv --family normal --by lot --effect mu=age --quantile 0.5 --at age=5 --method wald")
-        values = [float(text) for text in re.findall(r"MLE \(Wald\) +([\d.]+)", said)]
+        values = [float(text) for text in re.findall(r"^MLE \(\w+\) +([\d.]+)", said, re.MULTILINE)]
         assert values == pytest.approx(VALUES.reshape(4, 6).mean(axis=1), abs=0.06)
 
     def test_the_option_that_a_stop_offers_gives_the_handbooks_basis_value(self, run):
         line = "fit batches.csv --family normal --basis B"
-        assert "The batches differ" in (said := run(line))
+        said = run(line)
+        assert "The batches differ" in said
         offered = re.search(r"\((--effect '.*?')\)", said)[1]
         assert run(f"{line} {offered} --method anova --json")["estimates"][0]["lower"] == pytest.approx(56.45, abs=0.01)
 

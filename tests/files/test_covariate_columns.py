@@ -123,6 +123,15 @@ def test_the_stop_offers_covariates_and_tests_the_other_columns_beyond_them():
     assert list(sample(text, covariates=offered).covariates) == ["temperature", "rig"]
 
 
+def test_a_covariate_that_is_a_number_is_allowed_for_and_lots_do_not_hide_their_supplier():
+    ages, noise = np.linspace(0, 30, 24), np.random.default_rng(0).normal(0, 0.01, 24)
+    rows = (f"{age:.2f},{'ab'[i // 12]},{np.exp(6 - age / 50 + noise[i]):.1f}\n" for i, age in enumerate(ages))
+    assert "'rig'" in sample("age,rig,strength\n" + "".join(rows), covariates="age").notes[0]
+    rows = (f"L{i // 4},{'ab'[i // 12]},{np.exp(6 - i // 12 / 5 + noise[i]):.1f}\n" for i in range(24))
+    with pytest.raises(jaxrel.InputError, match="unused column 'maker', which may part"):
+        sample("lot,maker,strength\n" + "".join(rows), covariates="lot")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -77,7 +77,8 @@ def test_a_grid_of_allocations_resumes_reloads_and_gives_what_python_gives(tmp_p
     assert_alike(resumed, expected)
 
     resumed.save(tmp_path / "saved.zip")
-    assert_alike(loaded := jaxrel.load_study(tmp_path / "saved.zip"), expected)
+    loaded = jaxrel.load_study(tmp_path / "saved.zip")
+    assert_alike(loaded, expected)
     assert loaded.data(0, 1).strength.covariates["t"].tolist() == ALLOCATIONS[1]
     hottest = 550 / (np.log(35) - np.log(-np.log(0.9)) / 9 - 2.4)
     assert [row["truth"] for row in loaded.summary() if row["quantity"] == "hottest"] == pytest.approx([hottest] * 2)
