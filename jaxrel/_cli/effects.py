@@ -69,9 +69,9 @@ def _all(arguments: argparse.Namespace) -> list[Any]:
     return [each for own in given(arguments).values() for each in own]
 
 
-def columns(arguments: argparse.Namespace, kind: type = object) -> list[str]:
+def columns(arguments: argparse.Namespace, kind: Any = object) -> list[str]:
     """The covariates that the effects of this class name."""
-    return [getattr(each, "name", each) for each in _all(arguments) if isinstance(each, kind)]
+    return [each if isinstance(each, str) else each.name for each in _all(arguments) if isinstance(each, kind)]
 
 
 def notes_on(samples: Mapping[str, Sample], arguments: argparse.Namespace) -> list[str]:

@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._errors import InputError, choice
+from .._families.effects import Batch
 from .._methods.base import ShippedMethod
 from .._methods.intervals import SIDES
+from .._methods.likelihood.mle import FOR_BATCHES
 from .._methods.registry import SHORT_NAMES
 from .._study.specs import LOSSES, PRIORS, Kinds, keys_of, method_from
+from . import effects
 from .inputs import numbers
 from .output import pairs
 
@@ -93,5 +96,7 @@ def asks_for_all(arguments: argparse.Namespace) -> bool:
 
 def method_names(arguments: argparse.Namespace) -> list[str]:
     is_dependent = any(getattr(arguments, name, None) for name in ("copula", "common_shock"))
-    every = [name for name in SHORT_NAMES if name != "mle" and (is_dependent or name != "two-stage")]
+    has_batches = getattr(arguments, "effect", None) and effects.columns(arguments, Batch)
+    left_out = ["mle", *([] if is_dependent else ["two-stage"]), *([] if has_batches else FOR_BATCHES)]
+    every = [name for name in SHORT_NAMES if name not in left_out]
     return every if asks_for_all(arguments) else _asked_for(arguments)
