@@ -37,8 +37,8 @@ EXAMPLES = """examples:
   jaxrel fit trial.csv --role arm --strength B --stress A --family lognormal -s 1 -k 1 --gof --plot cdf=cdf.png"""
 # Under `--method all`, a failure of these does not set the exit code.
 _ONLY_NOTED = ("pivotal", "tierney-kadane", "mps", *DISTANCES, "two-stage")
-_FIT_PLOTS = ("overlap", "cdf", "qq", "probability", "pairs")
-_PLOTS = (*_FIT_PLOTS, "profile", "posterior", "trace", "conditional", "importance", "sensitivity", "dependence")
+_FIT_PLOTS = ("overlap", "cdf", "qq", "probability", "pairs", "residuals")
+_QUANTITY_PLOTS = ("profile", "posterior", "trace", "conditional", "importance", "sensitivity", "dependence", "effect")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--alternative", choices=ALTERNATIVES, default="two-sided", help="to --null (default two-sided)")
     methods.add_methods(parser)
     inputs.add_data(parser)
-    group = output.add_output(parser, _PLOTS)
+    group = output.add_output(parser, (*_FIT_PLOTS, *_QUANTITY_PLOTS))
     group.add_argument("--report", metavar="FILE.html", help="write a page to sign and send")
     group.add_argument("--title", default=TITLE, help="of that page")
 
@@ -188,7 +188,7 @@ def run(arguments: argparse.Namespace) -> int:
     if len(asked) > 1 and is_about_one:
         raise InputError("--null, --importance and a figure of an estimate are each about one quantity. Ask for one.")
     fitted, notes = models.fitted(arguments, asked)
-    asked = quantities.asked(arguments, fitted._given_samples)
+    asked = quantities.asked(arguments, fitted._given_samples)  # Now with the levels that the file has.
     if has_reports_default and fitted._at_values:
         chosen = [fitted._method_for_a_bound(arguments.side)]
     if isinstance(fitted, Unfitted) and fitted.error:
@@ -221,8 +221,8 @@ def _draw(
     plot = getattr(plots, kind)
     if estimates is None or kind in _FIT_PLOTS:
         return plot(fitted, ax=ax)
-    if kind == "profile":
-        return plot(fitted, asked[0], arguments.level, ax, side=arguments.side)
+    if kind in ("profile", "effect"):
+        return plot(fitted, asked[0], level=arguments.level, ax=ax, side=arguments.side)
     if kind not in ("posterior", "trace"):
         return plot(fitted, asked[0], ax=ax)
     for found in estimates.results.values():

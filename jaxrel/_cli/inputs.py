@@ -69,7 +69,8 @@ def add_data(parser: argparse.ArgumentParser, is_optional: bool = False, by: str
     group.add_argument(
         "--pass-fail", action=argparse.BooleanOptionalAction, help="whether each part met one load, and broke or not"
     )
-    for name, meaning in (("covariates", "test conditions, besides those in --effect"), ("factors", "numbered labels")):
+    conditions = {"covariates": "test conditions, besides those in --effect", "factors": "covariates that are labels"}
+    for name, meaning in conditions.items():
         group.add_argument(
             f"--{name}", nargs="+", action="extend", default=[], metavar="COLUMN", help=f"the columns of {meaning}"
         )

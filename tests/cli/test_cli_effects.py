@@ -95,6 +95,10 @@ class TestAnswers:
         offered = re.search(r"\((--effect '.*?')\)", said)[1]
         assert run(f"{line} {offered} --method anova --json")["estimates"][0]["lower"] == pytest.approx(56.45, abs=0.01)
 
+    def test_the_figures_of_an_effect_are_written(self, run, tmp_path):
+        run(f"fit {AGED} --effect strength=age --basis B --at age=12 --plot effect=e.svg --plot residuals=r.svg")
+        assert all("<!-- age" in (tmp_path / name).read_text() for name in ("e.svg", "r.svg"))
+
     def test_compare_ranks_families_with_their_effects(self, run):
         line = "compare aged.csv --ignore lot --families normal --effect strength=age --quantile 0.5 --at age=12"
         assert run(f"{line} --json")[0]["estimate"] == pytest.approx(INTERCEPT + 12 * SLOPE)
