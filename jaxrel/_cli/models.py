@@ -132,6 +132,8 @@ def _by_parameter(given: dict[str, list[Any]], sides: Sequence[Side]) -> dict[st
             if not side.family._level_parameter:
                 raise InputError(f"{side.family.name} has no scale or location. Name a parameter in --effect.")
             name = side.name_of(side.family._level_parameter)
+            if sum(name in each.names for each in sides) > 1:
+                raise InputError(f"{name} is shared, so an effect on it moves every side. If so meant, name {name}.")
         found.setdefault(name.removeprefix("strength.") if sides[0].role == "sample" else name, []).extend(terms)
     return found
 

@@ -127,7 +127,9 @@ class _Values:
             x = entries_of(covariate)
             levels, groups = np.unique(x, return_inverse=True)
             if isinstance(covariate, Levels) or levels.size <= min(_MOST_LEVELS, x.size / 2):
-                if not np.unique(tested).size < levels.size == np.unique(groups * (tested.max() + 1) + tested).size:
+                combinations = np.unique(groups * (tested.max() + 1) + tested).size
+                subdivides = np.unique(tested).size < levels.size == combinations
+                if not subdivides:
                     means = np.bincount(groups, left) / np.bincount(groups)
                     left, taken[name] = left - means[groups], levels.size - 1
             elif np.any(x := np.nan_to_num(x - np.nanmean(x))):

@@ -47,6 +47,7 @@ def run(tmp_path, monkeypatch, capsys):
         ("--effect 'mu=log(age'", "not closed"),
         ("--effect mu=aeg", "Did you mean 'age'"),
         ("--effect mean=age", "Choose from: mu, sigma"),
+        ("--effect strength=age --shared mu", "moves every side"),
         ("--at age=3", "need a model with effects"),
         ("--effect mu=age --crossing 80", "both its value and its covariate"),
         ("--effect mu=age --crossing 80 --along age --basis B", "use --quantile"),
