@@ -20,7 +20,6 @@ from .._model.model import model_of
 from .._quantities.reliability import as_quantity
 from .._report.question import Question, cautious_side
 from .._report.report import TITLE, check_report, write_report
-from .._systems.base import System
 from . import inputs, methods, models, output, quantities
 
 SUMMARY = "Fit a model to a data file and estimate R, a rated load, a basis value or the like."
@@ -31,13 +30,15 @@ EXAMPLES = """examples:
   jaxrel fit strengths.txt --family weibull --constant-stress 50 -s 1 -k 1
   jaxrel fit strengths.txt --family weibull -s 4 -k 6 --rated-load 0.999 --side lower
   jaxrel fit strengths.txt --family weibull --basis B
+  jaxrel fit aged.csv --family weibull --effect 'strength=age,batch(lot)' --basis B --at age=10
+  jaxrel fit aged.csv loads.csv --family weibull --effect strength=age -s 2 -k 3 --crossing 0.999 --along age
   jaxrel fit bolts.csv loads.csv --strength-family weibull --stress-family gumbel -s 4 -k 6 --report bracket.html
   jaxrel fit rows.csv --family weibull --copula clayton -s 2 -k 4 --method profile
   jaxrel fit trial.csv --role arm --strength B --stress A --family lognormal -s 1 -k 1 --gof --plot cdf=cdf.png"""
 # Under `--method all`, a failure of these does not set the exit code.
 _ONLY_NOTED = ("pivotal", "tierney-kadane", "mps", *DISTANCES, "two-stage")
-_FIT_PLOTS = ("overlap", "cdf", "qq", "probability", "pairs")
-_PLOTS = (*_FIT_PLOTS, "profile", "posterior", "trace", "conditional", "importance", "sensitivity", "dependence")
+_FIT_PLOTS = ("overlap", "cdf", "qq", "probability", "pairs", "residuals")
+_QUANTITY_PLOTS = ("profile", "posterior", "trace", "conditional", "importance", "sensitivity", "dependence", "effect")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--alternative", choices=ALTERNATIVES, default="two-sided", help="to --null (default two-sided)")
     methods.add_methods(parser)
     inputs.add_data(parser)
-    group = output.add_output(parser, _PLOTS)
+    group = output.add_output(parser, (*_FIT_PLOTS, *_QUANTITY_PLOTS))
     group.add_argument("--report", metavar="FILE.html", help="write a page to sign and send")
     group.add_argument("--title", default=TITLE, help="of that page")
 
@@ -131,7 +132,8 @@ def _report(
 
 def _settle_side(arguments: argparse.Namespace) -> list[str]:
     """Give `--side` its default, and return a note on each basis value."""
-    if arguments.basis and (arguments.side not in (None, "lower") or arguments.level != 0.95 or arguments.difference):
+    is_derived = arguments.difference or arguments.along
+    if arguments.basis and (arguments.side not in (None, "lower") or arguments.level != 0.95 or is_derived):
         raise InputError("A basis value is a 95% lower bound on one quantile. For anything else, use --quantile.")
     arguments.side = arguments.side or ("lower" if arguments.basis else "two-sided")
     bases = (f"{name}-basis is the 95% lower bound on the {quantities.BASES[name]:g}" for name in arguments.basis or ())
@@ -155,7 +157,7 @@ def _further_tables(fitted: AbstractFit, arguments: argparse.Namespace, asked: l
     """Those that the options ask for besides the estimates. `first` is the first method."""
     tables: dict[str, Any] = {}
     if arguments.importance:
-        kinds = (importance, sensitivity) if isinstance(asked[0], System) else (sensitivity,)
+        kinds = (importance, sensitivity) if as_quantity(asked[0])._is_reliability else (sensitivity,)
         tables |= {kind.__name__: kind(model_of(fitted._model), fitted.params, asked[0]) for kind in kinds}
     if isinstance(fitted, Fit) and fitted._model.dependence_name in fitted.params:
         tables["independence"] = fitted.test_independence().table()
@@ -177,6 +179,7 @@ def run(arguments: argparse.Namespace) -> int:
     is_about_one = arguments.importance or arguments.null is not None or set(figures.values()) - set(_FIT_PLOTS)
     names = methods.method_names(arguments)
     needs_a_model = arguments.family or arguments.strength_family or arguments.gof or arguments.null is not None
+    needs_a_model = needs_a_model or arguments.effect
     if asked and names == ["nonparametric"] and not (needs_a_model or figures or models.dependences(arguments)):
         return _run_without_model(arguments, asked, level, basis_notes)
     chosen = [methods.method(arguments, name) for name in names]
@@ -185,6 +188,7 @@ def run(arguments: argparse.Namespace) -> int:
     if len(asked) > 1 and is_about_one:
         raise InputError("--null, --importance and a figure of an estimate are each about one quantity. Ask for one.")
     fitted, notes = models.fitted(arguments, asked)
+    asked = quantities.asked(arguments, fitted._given_samples)  # Now with the levels that the file has.
     if has_reports_default and fitted._at_values:
         chosen = [fitted._method_for_a_bound(arguments.side)]
     if isinstance(fitted, Unfitted) and fitted.error:
@@ -217,8 +221,8 @@ def _draw(
     plot = getattr(plots, kind)
     if estimates is None or kind in _FIT_PLOTS:
         return plot(fitted, ax=ax)
-    if kind == "profile":
-        return plot(fitted, asked[0], arguments.level, ax, side=arguments.side)
+    if kind in ("profile", "effect"):
+        return plot(fitted, asked[0], level=arguments.level, ax=ax, side=arguments.side)
     if kind not in ("posterior", "trace"):
         return plot(fitted, asked[0], ax=ax)
     for found in estimates.results.values():

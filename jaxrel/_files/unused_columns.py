@@ -2,13 +2,16 @@
 
 import functools
 import math
+import shlex
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, final
 
 import numpy as np
 
+from .._data.covariates import entries_of
 from .._data.lookalikes import are_codes, are_ends, are_whole
 from .._errors import InputError
+from .._families.effects import Levels
 from .blocks import counts_up
 from .headings import CENSORING, is_batch, is_blank, is_suspect, kind_of, setting_of
 from .numbers import last_digit
@@ -21,10 +24,12 @@ from .table import Cells, Table
 # The share of clean files in which a column of batches may seem to part the values into groups; and any other column.
 _FALSE_ALARMS = 0.004
 _MOST_LEVELS = 50
+_SWEEPS = 4  # Through the covariates, each of which is fitted to what the others leave.
 _CODES = BOOLEANS | FAILED | SURVIVED | {"", "x", "*", "\u2713", "p", "pass", "passed", "ok"}
 _REMEDIES = {
-    "groups": "may part the values into groups. They differ between its levels, so they are not one sample. For a "
-    "result at each level, pass it as by (--by COLUMN)",
+    "groups": "may part the values into groups. The {levels} differ, so they are not one sample. To model that, set "
+    "{covariates}, and give the model effects (--effect {effect}). For a result at each level, pass it as by "
+    "(--by COLUMN)",
     "flags": "may hold flags. If 1 marks a failure, pass it as event (--event {side}COLUMN); if 1 marks a censored "
     "value, as censored. For outcomes in words, add failed='WORD' (--failed WORD) to event",
     "counts": "may hold counts. If it counts equal values, pass it as counts (--counts {side}COLUMN); if it counts "
@@ -112,15 +117,35 @@ class _Values:
     def _scores(self) -> np.ndarray:
         return np.log(self.values) if self.values.min() > 0 else self.values
 
+    def _residuals(self, tested: np.ndarray) -> tuple[np.ndarray, int]:
+        """The scores less what the covariates explain, and the degrees of freedom that this takes.
+
+        A covariate that subdivides the `tested` groups, as lots do their suppliers, is left out, or it would hide them.
+        """
+        left, taken = self._scores, {}
+        for name, covariate in [*self.side.covariates.items()] * _SWEEPS:
+            x = entries_of(covariate)
+            levels, groups = np.unique(x, return_inverse=True)
+            if isinstance(covariate, Levels) or levels.size <= min(_MOST_LEVELS, x.size / 2):
+                combinations = np.unique(groups * (tested.max() + 1) + tested).size
+                subdivides = np.unique(tested).size < levels.size == combinations
+                if not subdivides:
+                    means = np.bincount(groups, left) / np.bincount(groups)
+                    left, taken[name] = left - means[groups], levels.size - 1
+            elif np.any(x := np.nan_to_num(x - np.nanmean(x))):
+                left, taken[name] = left - x * (x @ left) / (x @ x), 1
+        return left, sum(taken.values())
+
     def p_value(self, groups: np.ndarray, among: np.ndarray | slice = slice(None)) -> float:
-        """That of an analysis of variance between the groups."""
+        """That of an analysis of variance between the groups, beyond what the covariates explain."""
         from scipy.special import fdtrc
 
         counts = self.side.cells(self.side.marks["counts"][0]).rough if "counts" in self.side.marks else 1.0
-        x, weights = self._scores[among], np.nan_to_num(np.broadcast_to(counts, groups.shape))[among]
+        residuals, taken = self._residuals(groups)
+        x, weights = residuals[among], np.nan_to_num(np.broadcast_to(counts, groups.shape))[among]
         groups = np.unique(groups[among], return_inverse=True)[1]
         sizes = np.bincount(groups, weights)
-        between, within = np.count_nonzero(sizes) - 1, weights.sum() - np.count_nonzero(sizes)
+        between, within = np.count_nonzero(sizes) - 1, weights.sum() - np.count_nonzero(sizes) - taken
         if between < 1 or within < 3 or np.ptp(x) == 0:
             return 1.0
         means = (np.bincount(groups, weights * x) / np.maximum(sizes, 1))[groups]
@@ -163,8 +188,10 @@ class _Values:
                 step = 10.0 ** np.floor(np.log10(np.ptp(x))) / 2
                 is_round = np.all(own % step == 0) and np.mean(rest % step == 0) < 0.3
                 is_no_chance = math.comb(n, min(m, n - m, 5)) > 2000
-                if own.min() >= rest.max() and not self.side.is_stress and (is_round or is_no_chance):
-                    return True
+                if own.min() >= rest.max() and not self.side.is_stress:
+                    is_explained = bool(self.side.covariates) and self.p_value(cells.levels[1]) > 0.05
+                    if is_round or (is_no_chance and not is_explained):
+                        return True
         return False
 
     def lie_above(self, cells: Cells) -> bool:
@@ -216,6 +243,11 @@ class _Values:
             return
         is_own = side.labels or role in (None, side.role, table.sided.get(side.columns[0]))
         is_unflagged = is_own and not side.has(*CENSORING) and not self.censored.any()
+        are_batches = is_batch(heading) and not side.is_stress
+        if self.depend_on(cells, _FALSE_ALARMS if are_batches else size):
+            yield "groups"
+            if are_batches:
+                return
         if may_be_flags := is_unflagged and (_looks_like_flags(cells, is_numeric) or self.are_marked_by(cells)):
             yield "flags"
         if setting_of(heading) not in (None, "row") and not side.scheme:
@@ -230,8 +262,6 @@ class _Values:
                 yield "ends"
             elif not side.has("entry") and kind != "label" and self._may_enter_at(cells):
                 yield "entry"
-        if self.depend_on(cells, _FALSE_ALARMS if is_batch(heading) and not side.is_stress else size):
-            yield "groups"
 
 
 def _is_index(cells: Cells, kind: str | None) -> bool:
@@ -304,7 +334,7 @@ def _stands_beside(table: Table, column: int) -> bool:
 
 def account_for(sides: Sequence[Selection], unused: dict[Table, list[int]], options: Options) -> None:
     """Stop and ask about all the `unused` columns that may matter, and about blocks of rows that differ."""
-    asked: dict[tuple[str, str], dict[str | int, None]] = {}
+    asked: dict[tuple[str, str], dict[str | int, str]] = {}  # By file and look, each column with its side.
     size = _FALSE_ALARMS / (sum(len(unused[side.table]) for side in sides) + 1)
     for side in sides:
         table, values = side.table, _Values(side, are_censored(side, options))
@@ -315,17 +345,30 @@ def account_for(sides: Sequence[Selection], unused: dict[Table, list[int]], opti
         stresses -= {*side.columns, *named_columns(table, options.ignore)}
         looks += [(i, "groups") for i in stresses if values.depend_on(side.cells(i), size)]
         for i, look in looks:
-            asked.setdefault((table.grid.name, look), {})[table.name(i)] = None
+            asked.setdefault((table.grid.name, look), {}).setdefault(table.name(i), side.role)
         _refuse_unlike_parts(values, size, options)
     if asked:
         is_wide = len({(side.table, side.columns[0]) for side in sides}) > len(unused)
         names = list(dict.fromkeys([*listed(options.ignore), *(name for own in asked.values() for name in own)]))
+        groups = {name: role for (_, look), own in asked.items() if look == "groups" for name, role in own.items()}
+        fields = {"side": "strength=" * is_wide, **_for_a_model(groups, options)}
         texts = [
             f"{file} has the unused {listing('column', list(map(repr, own)))}, which "
-            f"{_REMEDIES[look].format(side='strength=' * is_wide)}."
+            f"{_REMEDIES[look].format(**fields)}."
             for (file, look), own in asked.items()
         ]
         raise InputError(f"{' '.join(texts)} Otherwise set {option('ignore', names[0] if len(names) == 1 else names)}.")
+
+
+def _for_a_model(groups: dict[str | int, str], options: Options) -> dict[str, str]:
+    """The words of the remedy for columns that part the values into groups. `groups` has each one's side."""
+    terms = [(role, f"batch({name})" if is_batch(str(name)) else name) for name, role in groups.items()]
+    effects = [shlex.quote(f"{'strength' if role == 'sample' else role}={term}") for role, term in terms]
+    return {
+        "levels": "batches" if all(is_batch(str(name)) for name in groups) else "values at its levels",
+        "covariates": option("covariates", list(dict.fromkeys([*listed(options.covariates), *groups]))),
+        "effect": " --effect ".join(effects),
+    }
 
 
 def _refuse_unlike_parts(values: _Values, size: float, options: Options) -> None:
@@ -338,6 +381,6 @@ def _refuse_unlike_parts(values: _Values, size: float, options: Options) -> None
         between -= set(side.table.grid.lines[side.table.grid.is_value.any(axis=1)].tolist())
         raise InputError(
             f"{side.table.grid.name}: the blocks that start in {listing('row', lines[np.r_[0, ends + 1]].tolist())} "
-            "have unlike values, so they are not one sample. Name them in a column, and pass that as by or role. If "
-            f"they are one, set {options.skipping(between)}."
+            "have unlike values, so they are not one sample. Name them in a column, and pass that as covariates, by or "
+            f"role. If they are one, set {options.skipping(between)}."
         )
