@@ -21,8 +21,8 @@ def replicates():
     regression = jaxrel.Model("weibull", stress=1.0, effects=effects)
     covariates = {"temperature": [80, 80, 120, 120, 160, 160], "voltage": [1, 2] * 3}
     scenarios = {
-        "Two Weibulls, 40 and 10 values, R": jaxrel.Scenario(
-            plain, dict(zip(plain.names, (5, 1, 3, 0.6), strict=True)), jaxrel.SOutOfK(1, 4), jaxrel.Plan((10, 4), 10)
+        "Two Weibulls, 30 and 30 values, R": jaxrel.Scenario(
+            plain, dict(zip(plain.names, (3, 2, 2, 1.2), strict=True)), jaxrel.SOutOfK(3, 5), jaxrel.Plan(30, 30)
         ),
         "A regression on two covariates, 60 censored values, a quantile": jaxrel.Scenario(
             regression,

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from .._data.sample import Sample
-from .._data.source import check_temperatures
 from .._errors import InputError
 from .._study.specs import effects_from
 from .output import pair
@@ -75,9 +74,7 @@ def columns(arguments: argparse.Namespace, kind: Any = object) -> list[str]:
 
 
 def notes_on(samples: Mapping[str, Sample], arguments: argparse.Namespace) -> list[str]:
-    """A note if no effect uses some covariates. A temperature in another unit than its effect's is refused."""
-    for sample in samples.values():
-        check_temperatures(_all(arguments), sample._source)
+    """A note if no effect uses some covariates."""
     read = dict.fromkeys(name for sample in samples.values() for name in sample._covariates or ())
     unused = " and ".join(name for name in read if name not in columns(arguments))
     return [f"No --effect names {unused}, so the values are pooled as if that made no difference."] if unused else []

@@ -32,8 +32,7 @@ class AcrossBatches(AbstractFamily):
     """
 
     def __init__(self, base: AbstractFamily, parameter: str, is_mixed: bool) -> None:
-        super().__init__(base.name, base._domains, base._support, (), None)
-        self.parameters, self._domains = (*base.parameters, BETWEEN), base._domains | {BETWEEN: REAL}
+        super().__init__(base.name, base._domains | {BETWEEN: REAL}, base._support, (), None)
         self.base, self.parameter, self.is_mixed = base, parameter, is_mixed
         self._shipped_as = base._shipped_as and f"{base._shipped_as} with batches in {parameter}, {is_mixed}"
 

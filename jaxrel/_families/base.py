@@ -35,7 +35,6 @@ Function = Callable[..., Any]
 
 NEAR_ZERO = 1e-30  # Stands for a failure at zero, as a share of the other values.
 
-_RESERVED = ("x", "log_x", "log1m_x", "p", "log_p", "log_q", "h", "log_h", "key", "size")
 _UNEVALUATED = Point(np.zeros(()), None, None)  # type: ignore[arg-type]
 _TABLE_NODES = 1025  # At which a sampler tabulates the quantile function,
 _TABLE_ENDS = np.array([-15.0, 15.0])  # between these log odds.
@@ -95,15 +94,6 @@ class AbstractFamily(abc.ABC):
     def __init__(
         self, name: str, parameters: Mapping[str, Any], support: Any, shared: Iterable[str], start: Function | None
     ) -> None:
-        if not isinstance(name, str) or not name:
-            raise InputError(f"A family's name must be a non-empty string; got {name!r}.")
-        if not isinstance(parameters, Mapping) or not parameters:
-            raise InputError("parameters must map each name to its domain, as in {'alpha': 'positive', 'mu': 'real'}.")
-        for parameter in parameters:
-            if not isinstance(parameter, str) or not parameter.isidentifier() or parameter in _RESERVED:
-                raise InputError(
-                    f"{parameter!r} cannot name a parameter. Use a Python identifier other than {', '.join(_RESERVED)}."
-                )
         self.name = name
         self.parameters = tuple(parameters)
         self._domains = {key: interval(f"domain of {key}", spec) for key, spec in parameters.items()}

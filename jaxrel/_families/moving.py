@@ -24,6 +24,7 @@ from .terms import Term
 
 EndsAt = Callable[[Params], tuple[Any, Any]]
 
+_RESERVED = ("x", "log_x", "log1m_x", "p", "log_p", "log_q", "h", "log_h", "key", "size")
 _TRIALS = 24  # Sets of parameters at which a user's ends are tried.
 
 
@@ -159,6 +160,18 @@ class TypedFamily(AbstractFamily):
         base = cls(name, parameters, widest, **others)
         base._has_thresholds = moving_ends[0].is_parameter, moving_ends[1].is_parameter
         return MovingSupport(base, ends_at, moving_ends)
+
+    def __init__(self, name: str, parameters: Mapping[str, Any], *others: Any) -> None:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"A family's name must be a non-empty string; got {name!r}.")
+        if not isinstance(parameters, Mapping) or not parameters:
+            raise InputError("parameters must map each name to its domain, as in {'alpha': 'positive', 'mu': 'real'}.")
+        for parameter in parameters:
+            if not isinstance(parameter, str) or not parameter.isidentifier() or parameter in _RESERVED:
+                raise InputError(
+                    f"{parameter!r} cannot name a parameter. Use a Python identifier other than {', '.join(_RESERVED)}."
+                )
+        super().__init__(name, parameters, *others)
 
 
 def _at_names(ends: tuple[Any, Any], params: Params) -> tuple[Any, Any]:

@@ -24,8 +24,6 @@ Effects = tuple[tuple[str, tuple[Effect, ...]], ...]
 
 INTERCEPT = "intercept"
 
-_MANY_TERMS = 6
-
 
 def as_params(covariates: Mapping[str, Any]) -> dict[str, Any]:
     """The covariates under the keys that they have among the parameters. No parameter has such a name."""
@@ -50,14 +48,16 @@ class Regression(AbstractFamily):
     """
 
     def __init__(self, base: AbstractFamily, effects: Effects) -> None:
-        super().__init__(base.name, base._domains, base._support, (), base._start and self._start_of_base)
-        self.base, self.effects, self._domains = base, dict(effects), {}
-        self.coefficients: dict[str, Coefficient] = {}
-        for name, domain in base._domains.items():
-            own = {f"{name}:{each.label}": each for each in self._coefficients_of(name)}
-            self.coefficients |= own
-            self._domains |= dict.fromkeys(own, REAL) or {name: domain}
-        self.parameters, self._shipped_as = tuple(self._domains), base._shipped_as and f"{base._shipped_as} {effects}"
+        self.base, self.effects = base, dict(effects)
+        by_parameter = {
+            name: {f"{name}:{each.label}": each for each in self._coefficients_of(name)} for name in base.parameters
+        }
+        self.coefficients = {key: each for own in by_parameter.values() for key, each in own.items()}
+        domains = {
+            key: REAL if own else base._domains[name] for name, own in by_parameter.items() for key in own or [name]
+        }
+        super().__init__(base.name, domains, base._support, (), base._start and self._start_of_base)
+        self._shipped_as = base._shipped_as and f"{base._shipped_as} {effects}"
         is_regular = base._traits.is_regular and not self.batch
         self._traits = base._traits._replace(location_and_scale=None, is_regular=is_regular)
         lower, upper = map(self._moved, base._moving_ends)
@@ -97,21 +97,41 @@ class Regression(AbstractFamily):
     def has_normal_batches(self) -> bool:
         return bool(self.batch and is_normal_mean(self.base, self.batch.parameter))
 
+    def terms_of(self, name: str, params: Params) -> list[Any]:
+        """What each coefficient of the parameter `name` multiplies, at the covariates among `params`."""
+        for effect in (each for each in self.effects[name] if f"at {each.name}" not in params):
+            raise InputError(
+                f"This needs one {self.name} distribution, but its {name} depends on {effect.name}. Ask for a "
+                "quantity at stated conditions, with jaxrel.At."
+            )
+        return [1.0, *(term for each in self.effects[name] for term in each._terms(params[f"at {each.name}"]))]
+
+    def with_origin(self, params: Params, covariates: Mapping[str, Any], sign: int = 1) -> dict[str, Any]:
+        """The parameters with each intercept taken at these covariates; or with the `sign` -1, back at zero.
+
+        Where a covariate lies far from zero, a Hessian in the intercept at zero would lose its digits.
+        """
+        at = self.in_median_batch(as_params(covariates))
+
+        def shift(name: str) -> Any:
+            slopes = [params[key] for key, each in self.coefficients.items() if each.parameter == name and each.effect]
+            return sum(map(operator.mul, slopes, self.terms_of(name, at)[1:]))
+
+        return {
+            **params,
+            **{f"{name}:{INTERCEPT}": params[f"{name}:{INTERCEPT}"] + sign * shift(name) for name in self.effects},
+        }
+
+    def from_predictor(self, name: str, predictor: Any) -> Any:
+        """A parameter of `base`, from its free coordinate if it has effects, and otherwise from itself."""
+        return self.base._domains[name].point_from_free(as_float(predictor)).x if name in self.effects else predictor
+
     def parameter_at(self, name: str, params: Params) -> Any:
         """One parameter of `base`, at the covariates among `params`."""
         if name not in self.effects:
             return params[name]
-        coefficients, terms = [], []
-        for effect in self.effects[name]:
-            if (covariate := params.get(f"at {effect.name}")) is None:
-                raise InputError(
-                    f"This needs one {self.name} distribution, but its {name} depends on {effect.name}. Ask for a "
-                    "quantity at stated conditions, with jaxrel.At."
-                )
-            coefficients += [params[f"{name}:{label}"] for label in effect._labels]
-            terms += effect._terms(covariate)
-        free = params[f"{name}:{INTERCEPT}"] + _sum_of_products(coefficients, terms)
-        return self.base._domains[name].point_from_free(as_float(free)).x
+        coefficients = (params[key] for key, each in self.coefficients.items() if each.parameter == name)
+        return self.from_predictor(name, sum(map(operator.mul, coefficients, self.terms_of(name, params))))
 
     def _own(self, params: Params) -> dict[str, Any]:
         return {name: self.parameter_at(name, params) for name in self.base.parameters}
@@ -188,13 +208,6 @@ class Regression(AbstractFamily):
         return self.base._is_level_at(
             near, {name: ordinary.get(name, params.get(name)) for name in self.base.parameters}
         )
-
-
-def _sum_of_products(coefficients: list[Any], terms: list[Any]) -> Any:
-    """Many are one product with a matrix, whose derivatives compile and run far sooner than those of each on its own."""
-    if len(terms) < _MANY_TERMS or any(map(jnp.ndim, coefficients)):
-        return sum(map(operator.mul, coefficients, terms))
-    return jnp.tensordot(as_float(coefficients), jnp.stack(jnp.broadcast_arrays(*map(as_float, terms))), 1)
 
 
 @functools.lru_cache(maxsize=256)

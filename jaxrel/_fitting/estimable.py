@@ -120,7 +120,7 @@ def why_an_effect_runs_off(model: JointModel, layouts: Sequence[Observed], value
     for (side, layout), mask in zip(model.paired(layouts), masks, strict=True):
         for effect in (each for each in side.effects if isinstance(each, Factor)):
             text = layout.sampler.covariates[effect.name].as_text()  # type: ignore[attr-defined]
-            for level in sorted(set(text) - set(text[mask])):
+            for level in np.setdiff1d(text, text[mask]).tolist():
                 return (
                     f"no {side.role} unit with {effect.name} = {level!r} failed, so its effect has no estimate. Leave "
                     "out that level, or merge it with another"

@@ -9,6 +9,7 @@ from jax import Array
 
 from .._data.observed import Observed, SlotValues, with_values
 from .._data.sample import Sample
+from .._data.source import check_temperatures
 from .._dependence.base import STRESS
 from .._errors import FitError, InputError, choice
 from .._families.registry import try_family
@@ -199,6 +200,8 @@ def _best_fit(
 def for_samples(model: JointModel, samples: Sequence[Sample]) -> JointModel:
     """The model for the covariates of these samples, or an error if they cannot show its effects."""
     if model.has_effects:
+        for side, sample in model.paired(samples):
+            check_temperatures(side.effects, sample._source)
         model = for_covariates(model, layouts := model.marked_slots(samples)[0])
         check_estimable(model, layouts)
     return model
@@ -212,7 +215,7 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     for side in model.sides:
         try_family(side.family)
     given, samples = samples, usable_samples(model, samples)
-    model = for_samples(model, samples)
+    model = for_samples(model, given)
     slots = model.padded_slots(samples)
     model = model.for_rows(slots[0])
     with waiting("Fitting"), float64_defaults():

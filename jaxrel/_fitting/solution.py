@@ -53,7 +53,12 @@ class Solution(Module):
     @property
     def covariance(self) -> Array:
         """The inverse of the observed information, in the order of `model.names`."""
-        return self.model.covariance_of(self.free, self.free_covariance)
+        jacobian = self.model.jacobian(self.free)
+        if self.model.has_effects:
+            return jacobian @ self.free_covariance @ jacobian.T
+        return (
+            jnp.diag(jacobian)[:, None] * self.free_covariance * jnp.diag(jacobian)
+        )  # An overflow stays in its place.
 
     @property
     def is_at_an_edge(self) -> Any:
@@ -248,7 +253,10 @@ def solve(model: JointModel, observed: Sequence[Observed], start: Array, *, hall
     hopeless = _hopeless(model, observed)
     for condition, _ in hopeless:
         start = jnp.where(condition, jnp.nan, start)
-    return with_status(model, observed, climb(model, observed, start, halley), hopeless)
+    fit = with_status(model, observed, climb(model, observed, start, halley), hopeless)
+    if model.has_effects and model.names:
+        return replace(fit, status=first_status((_has_run_off(fit), Status.NO_MAXIMUM), (True, fit.status)))
+    return fit
 
 
 def _unseen_share_checks(
@@ -274,18 +282,27 @@ def _unseen_share_checks(
     return [(is_lost(*pair), Status.NO_MAXIMUM) for pair in pairs]
 
 
-def _has_a_lost_coefficient(model: JointModel, covariance: Array) -> Array:
-    """Whether a coefficient is known far less well than its intercept would be, were all else known.
+def _has_run_off(fit: Solution) -> Array:
+    """Whether the likelihood is all but level over a standard error of the coefficient that is known least well.
 
-    So it is where no unit has failed at some level, and the climb has run on until the likelihood was flat.
+    So it is where no unit has failed at some level, and the climb has gone on until nothing was left to gain. A
+    coefficient is measured against its intercept as that would be known, were all else known.
     """
-    pairs = [
-        (model.names.index(name), model.names.index(intercept))
-        for name, (_, label, effect) in model.coefficients.items()
-        if name in model.names and (intercept := name.removesuffix(label) + INTERCEPT) in model.names and effect
-    ]
-    own, intercepts = np.array(pairs, int).reshape(-1, 2).T
-    return jnp.any(~(jnp.diag(covariance)[own] * jnp.diag(factorize(covariance).inverse())[intercepts] < 1e11))
+    names, covariance = fit.model.names, fit.free_covariance
+    intercepts = {name: name.removesuffix(each.label) + INTERCEPT for name, each in fit.model.coefficients.items()}
+    places = np.array(
+        [names.index(intercepts[name]) if intercepts.get(name) in names else i for i, name in enumerate(names)]
+    )
+    ratios = jnp.diag(covariance) * jnp.diag(factorize(covariance).inverse())[places]
+    ratios *= np.isin(names, [name for name in intercepts if name not in fit.model.between_batches])
+
+    def is_level() -> Array:
+        move = covariance[worst := jnp.argmax(ratios)] / jnp.sqrt(covariance[worst, worst])
+        return jnp.any(
+            jax.lax.map(fit.log_likelihood_at, fit.free + jnp.stack([move, -move])) > fit.log_likelihood - 0.01
+        )
+
+    return when((fit.status == 0) & ~jnp.all(ratios < 1e4), is_level, jnp.bool_(False))
 
 
 def with_status(model: JointModel, observed: Sequence[Observed], top: Optimum, hopeless: Any = ()) -> Solution:
@@ -302,8 +319,6 @@ def with_status(model: JointModel, observed: Sequence[Observed], top: Optimum, h
     coarse = [sample.failures == 0 for sample in observed if sample.between is not None]
     absurd = jnp.where(jnp.any(jnp.stack(coarse)), 50.0, 1e5) if coarse else 1e5
     sound = jnp.all(resolved & (error < jnp.where(logarithmic, absurd, np.inf)))
-    if model.has_effects:
-        sound &= ~_has_a_lost_coefficient(model, covariance)
     # Above an entry, a scale runs out of range as the family tends to another, and no other unit would help.
     too_far = Status.NO_MAXIMUM if any(sample.sampler.is_truncated for sample in observed) else Status.OUT_OF_RANGE
     status = first_status(

@@ -388,6 +388,8 @@ class Parameterisation(Module):
         if (name := self.dependence_name) in params:  # Rounding must not carry it beyond an edge.
             params[name] += jax.lax.stop_gradient(jnp.clip(params[name], *self.dependence._values) - params[name])
         for intercept, (slopes, middles, units) in self._standards().items():
+            if params.keys().isdisjoint([intercept, *slopes]):
+                continue
             given = _as_rows({**self.known, **params}[name] for name in slopes)
             given /= jnp.where(np.isin(slopes, list(params)), units, 1.0)
             params |= {name: given[..., i] for i, name in enumerate(slopes) if name in params}
@@ -418,13 +420,11 @@ class Parameterisation(Module):
         entries = [log - jnp.log(units[name]) if name in units else log for name, log in zip(names, logs, strict=True)]
         return jnp.stack(entries) if entries else jnp.zeros(0)
 
-    def covariance_of(self, free: Array, free_covariance: Array) -> Array:
-        """That of the parameters, by the delta method."""
+    def jacobian(self, free: Array) -> Array:
+        """The derivative of each parameter, by rows, in the free vector."""
         if not self.has_effects:
-            slopes = jnp.exp(self.log_slopes(free))
-            return slopes[:, None] * free_covariance * slopes
-        jacobian = jax.jacfwd(lambda at: jnp.stack(list(self.params_at(at).values())))(free)
-        return jacobian @ free_covariance @ jacobian.T
+            return jnp.diag(jnp.exp(self.log_slopes(free)))
+        return jax.jacfwd(lambda at: jnp.stack(list(self.params_at(at).values())))(free)
 
     def log_likelihood(self, values: Params, observed: Sequence[Observed]) -> Array:
         pairs = self.paired(observed)

@@ -63,7 +63,7 @@ def _search(
 
 
 def increasing_root(
-    function: Callable[[Array], Array], guess: Array, bounds: tuple[float, float], near: float | None = None
+    function: Callable[[Array], Array], guess: Array, bounds: tuple[Any, Any], near: float | None = None
 ) -> Array:
     """Solve function(x) = 0 for each element of x in `bounds`, by Newton steps inside a bracket.
 

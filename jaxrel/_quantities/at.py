@@ -176,12 +176,12 @@ class Crossing(_Conditioned):
         situated, domain = self._situated(model), self._domain(model)
         own = self._inner._domain(situated)
         target = own.free(own.point(self.value)) if is_traced(self.value) else own.free_on_host(self.value)
-        line = _Line(self._inner._evaluator(situated, padding), coded(model, self.at), target, self.along, domain)
+        line = Line(self._inner._evaluator(situated, padding), coded(model, self.at), target, self.along, domain)
         return Evaluator(free_scale(domain), Partial(_crossing, line=line), False, trend=Partial(_trend, line=line))
 
 
 @final
-class _Line(Module):
+class Line(Module):
     """A quantity along one covariate, whose place on the line is 0 in the middle of its tested range and 1 at its end."""
 
     quantity: Evaluator
@@ -199,23 +199,29 @@ class _Line(Module):
         low, high = self.domain.free(self.domain.point(jax.lax.stop_gradient(as_float(ends))))
         return (low + high) / 2, jnp.where(high > low, (high - low) / 2, 1.0)
 
+    def reach(self, model: JointModel) -> Array:
+        """How far along the line a crossing is sought, each way."""
+        return jnp.minimum(_REACH, _LOG_REACH / self.middle_and_unit(model)[1] if self.domain.logarithmic else jnp.inf)
+
+    def model_at(self, model: JointModel, place: Array) -> JointModel:
+        middle, unit = self.middle_and_unit(model)
+        return model.at({**self.conditions, self.along: self.domain.point_from_free(middle + unit * place).x})
+
     def excess(self, model: JointModel, free: Array, place: Array) -> Array:
         """How far the quantity's coordinate lies above the target."""
-        middle, unit = self.middle_and_unit(model)
-        conditions = {**self.conditions, self.along: self.domain.point_from_free(middle + unit * place).x}
-        return self.quantity.at(model.at(conditions), free) - self.target
+        return self.quantity.at(self.model_at(model, place), free) - self.target
 
 
-def _trend(model: JointModel, free: Array, line: _Line) -> Array:
+def _trend(model: JointModel, free: Array, line: Line) -> Array:
     return jax.jvp(lambda place: line.excess(model, free, place), (as_float(0),), (as_float(1),))[1]
 
 
-def _crossing(model: JointModel, free: Array, line: _Line) -> Array:
+def _crossing(model: JointModel, free: Array, line: Line) -> Array:
     """It is sought from the middle of the tested range, on the side toward which the quantity nears its target."""
     (middle, unit), trend = line.middle_and_unit(model), _trend(*jax.lax.stop_gradient((model, free, line)))
-    reach = jnp.minimum(_REACH, _LOG_REACH / unit) if line.domain.logarithmic else as_float(_REACH)
+    reach = line.reach(model)
 
-    def gap(place: Array, free: Array, given: tuple[JointModel, _Line, Array, Array]) -> Array:
+    def gap(place: Array, free: Array, given: tuple[JointModel, Line, Array, Array]) -> Array:
         """Over the trend, it rises and has no unit."""
         return jnp.arcsinh(given[1].excess(given[0], free, place) / given[2])
 

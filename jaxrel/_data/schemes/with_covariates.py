@@ -1,6 +1,6 @@
 """The sampler of units whose distributions differ, with their covariates and their batches."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, Self, final
 
 import jax
@@ -12,10 +12,10 @@ from ..._errors import InputError
 from ..._families.base import AbstractFamily, Params
 from ..._families.effects import Levels
 from ..._families.regression import Regression, as_params
-from ..._numerics.blocks import total
 from ..._numerics.derivatives import with_reverse_curvature
 from ..._numerics.logspace import as_float
 from ..._numerics.normal_mean import log_normal_mean, log_quadratic_mean, peak_of, with_derivatives
+from ..._numerics.predictors import sum_of_terms
 from ..._numerics.pytree import Module, is_traced, replace
 from ..covariates import Covariates, by_slot, entries_of
 from ..entered import UnitScores
@@ -118,15 +118,35 @@ class WithCovariates(Wrapper):
         return function
 
     def log_likelihood(self, sample: Observed, family: AbstractFamily, params: Params) -> Array:
-        def of(params: Params, sample: Observed) -> Array:
-            if not self.batches:
-                return total(sample.log_likelihood_terms(family, params))
-            mean = log_quadratic_mean if self.complete and is_normal else log_normal_mean
-            return jnp.sum(mean(self.of_each_batch(family), (sample, params), (self.batches.count,)))
+        assert isinstance(family, Regression)
+        first, names = jax.tree.map(lambda x: jax.lax.stop_gradient(x[0]), self.covariates), family.base.parameters
+        params = family.with_origin({name: as_float(params[name]) for name in family.parameters}, first)
+        if self.batches:
+            return self._over_batches(sample, family, params, first)
 
-        is_normal = isinstance(family, Regression) and family.has_normal_batches
-        params = {name: as_float(value) for name, value in params.items()}
-        return of(params, sample) if len(params) < _MANY_PARAMETERS else with_reverse_curvature(of, params, sample)
+        def terms(predictors: Sequence[Array], plain: Observed) -> Array:
+            own = dict(zip(names, map(family.from_predictor, names, predictors), strict=True))
+            return plain.log_likelihood_terms(family.base, own)
+
+        def design(name: str) -> Array:
+            columns, origins = (
+                family.terms_of(name, at)[1:] for at in (self.conditioned_params(sample, {}), as_params(first))
+            )
+            return jnp.stack([jnp.ones(sample.size), *map(jnp.subtract, columns, origins)])
+
+        designs = [design(name) if name in family.effects else None for name in names]
+        return sum_of_terms(terms, jnp.stack(list(params.values())), designs, self.unwrapped(sample))
+
+    def _over_batches(self, sample: Observed, family: Regression, params: Params, origin: Covariates) -> Array:
+        """`params` have their intercepts at the covariates `origin`."""
+        mean = log_quadratic_mean if self.complete and family.has_normal_batches else log_normal_mean
+
+        def of(params: Params, given: tuple[Observed, Covariates]) -> Array:
+            arguments = given[0], family.with_origin(params, given[1], -1)
+            return jnp.sum(mean(self.of_each_batch(family), arguments, (self.batches.count,)))
+
+        given = sample, origin
+        return of(params, given) if len(params) < _MANY_PARAMETERS else with_reverse_curvature(of, params, given)
 
     def fitted_params(self, sample: Observed, family: AbstractFamily, params: Params) -> Params:
         if self.batches:

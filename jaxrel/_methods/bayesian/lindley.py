@@ -98,12 +98,13 @@ def _series(fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, qu
         top = maximize_value(lambda point: posterior(model.params_at(point)), free, model.is_logarithmic)
         free, found = top.point, top.status == 0
 
-    # The expansion is the same after a linear change of scale, which keeps its terms in range.
-    params, units = model.params_at(free), jnp.exp(model.log_slopes(free))
+    # The expansion is the same after a linear change of the parameters, which keeps its terms in range.
+    params, jacobian = model.params_at(free), model.jacobian(free)
 
     def expand(function: Callable[[dict[str, Array]], Array], order: int) -> list[Array]:
         def moved(offset: Array) -> Array:
-            return function({name: params[name] + units[i] * offset[i] for i, name in enumerate(model.names)})
+            changes = jacobian @ offset if model.has_effects else jnp.diag(jacobian) * offset
+            return function({name: params[name] + changes[i] for i, name in enumerate(model.names)})
 
         return derivatives(moved, jnp.zeros_like(free), order)
 

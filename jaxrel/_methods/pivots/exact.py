@@ -23,9 +23,10 @@ from ..._fitting.solution import Solution
 from ..._numerics.blocks import block_size
 from ..._numerics.linalg import quadratic_form
 from ..._numerics.logspace import floored_log, log_sum_exp
-from ..._numerics.pytree import Partial
+from ..._numerics.pytree import Partial, replace
 from ..._numerics.roots import increasing_root
 from ..._numerics.status import Status, first_status
+from ..._quantities.at import Crossing, Line
 from ..._quantities.base import SideQuantile
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.parameter import Parameter
@@ -50,6 +51,8 @@ class Exact(NamedTuple):
 
 def why_not_exact(problem: Problem) -> str | None:
     """What is lacking for the problem to have exact limits, in a sentence."""
+    if isinstance(problem.quantity, Crossing) and _crossed(problem).quantity._level(_crossed(problem).model):
+        return why_not_exact(_crossed(problem))
     if problem.system:
         what, reason = "", why_no_ratio(problem)
     elif level := problem.quantity._level(problem.model):
@@ -63,7 +66,15 @@ def why_not_exact(problem: Problem) -> str | None:
     return reason and f"The exact interval{what} needs {reason}. Use MLE(interval='rstar') instead."
 
 
+def _crossed(problem: Problem) -> Problem:
+    """From the problem of a crossing, that of the quantity which crosses."""
+    assert isinstance(crossing := problem.quantity, Crossing)
+    return problem._replace(model=crossing._situated(problem.model), quantity=crossing._inner)
+
+
 def exact_limits(problem: Problem) -> Exact:
+    if isinstance(problem.quantity, Crossing):
+        return Exact(Partial(_of_a_crossing, limits=exact_limits(_crossed(problem)).limits), reads_values=True)
     if problem.system:
         return Exact(Partial(_of_reliability))
     if (level := problem.quantity._level(problem.model)) and why_not_powers(problem):
@@ -79,6 +90,24 @@ def _of_reliability(fit: Solution, quantity: Evaluator, tail: Array) -> tuple[Ar
 def _of_one_power(fit: Solution, quantity: Evaluator, tail: Array) -> tuple[Array, int]:
     """The quantity rises or falls with one power, and depends on no other unknown."""
     return jnp.sort(quantity.at_each(fit.model, fit.free[:, None] + exact_moves(fit, tail))), 0
+
+
+def _of_a_crossing(fit: Solution, crossing: Evaluator, tail: Array, *, limits: Partial) -> tuple[Array, Array]:
+    """Where the `limits` of the quantity cross the target. One that never does gives an infinite limit."""
+    assert crossing.trend
+    line: Line = crossing.formula.options["line"]
+    (middle, unit), trend = line.middle_and_unit(fit.model), jax.lax.stop_gradient(crossing.trend(fit.model, fit.free))
+    estimate, reach = (crossing.at(fit.model, fit.free) - middle) / unit, line.reach(fit.model)
+
+    def at(place: Array) -> tuple[Array, Array]:
+        return limits(replace(fit, model=line.model_at(fit.model, place)), line.quantity, tail)
+
+    def gaps(places: Array) -> Array:
+        both = jax.vmap(at)(places)[0]
+        return jnp.arcsinh((jnp.diag(jnp.where(trend < 0, both, both[:, ::-1])) - line.target) / trend)
+
+    places = increasing_root(gaps, jnp.full(2, jax.lax.stop_gradient(estimate)), (-reach, reach))
+    return jnp.where(jnp.abs(gaps(places)) < 1e-6, middle + unit * places, np.array([-np.inf, np.inf])), at(estimate)[1]
 
 
 def _why_no_exact_quantile(problem: Problem, level: SideQuantile) -> str | None:
