@@ -1,6 +1,7 @@
 """Figures. Each function draws on the matplotlib axes `ax`, or on new ones, and returns them."""
 
 from ._dependence import dependence, pairs
+from ._effects import effect, residuals
 from ._fits import cdf, overlap, probability, qq
 from ._reliability import posterior, profile, trace
 from ._sensitivity import conditional, importance, sensitivity
@@ -11,6 +12,7 @@ __all__ = [
     "cdf",
     "conditional",
     "dependence",
+    "effect",
     "importance",
     "overlap",
     "pairs",
@@ -18,6 +20,7 @@ __all__ = [
     "probability",
     "profile",
     "qq",
+    "residuals",
     "sensitivity",
     "study",
     "trace",

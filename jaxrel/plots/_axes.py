@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 COLOURS = {"strength": "#0072B2", "stress": "#D55E00"}  # Distinct in colour blindness too.
-_TYPES = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#000000")
+PALETTE = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#000000", "#882255", "#999933")
 
 
 def colour_of(role: str, place: int) -> str:
     """The colour of the side at this place in its model."""
-    return COLOURS["stress"] if role == "stress" else _TYPES[place % len(_TYPES)]
+    return COLOURS["stress"] if role == "stress" else PALETTE[place % len(PALETTE)]
 
 
 def model_and_params(fit: Any) -> tuple[Model, Any]:
@@ -38,3 +38,9 @@ def literal(text: object) -> str:
 
 def title(text: object) -> str:
     return literal(textwrap.fill(str(text), 60))
+
+
+def legend(ax: "Axes", is_crowded: bool, loc: str = "best") -> None:
+    """Draw the legend; below the axes if it would hide the points."""
+    below: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "ncols": 2, "frameon": False}
+    ax.legend(fontsize="small", **(below if is_crowded else {"loc": loc}))

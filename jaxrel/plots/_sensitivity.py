@@ -10,9 +10,12 @@ from .._analysis import importance as tables
 from .._analysis.fit import Fit
 from .._data.source import common_unit, with_unit
 from .._errors import InputError, instance
+from .._model.conditions import situated
 from .._model.joint import JointModel
 from .._model.model import Model, joint_of, model_of
 from .._numerics.pytree import replace
+from .._quantities.at import At
+from .._quantities.reliability import as_quantity
 from .._runtime.compiling import jitted
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
@@ -47,7 +50,8 @@ def sensitivity(fit: Fit | tuple[Model, Any], system: Any, ax: "Axes | None" = N
     ax.barh([literal(row["parameter"]) for row in rows], [row["elasticity"] for row in rows], color=colour_of("", 0))
     ax.axvline(0, color="0.4", lw=1)
     ax.invert_yaxis()
-    ax.set(xlabel=f"percent change{' of 1 - R' if isinstance(system, System) else ''} for 1% more", title=title(system))
+    of_what = " of 1 - R" if as_quantity(system)._is_reliability else ""
+    ax.set(xlabel=f"percent change{of_what} for 1% more", title=title(system))
     return ax
 
 
@@ -70,20 +74,24 @@ def conditional(
 
     Args:
         fit: A fit, or a pair (model, params).
+        system: Under a model with effects, give it with its conditions, as an `At`.
         strength_above, stress_above: The thresholds to cover. By default, each side's up to its 80% quantile.
     """
     given_model, params = model_and_params(fit)
-    model = joint_of(given_model)
+    conditions = getattr(system, "covariates", None)
+    model, system = situated(joint_of(given_model), system)
     if model.has_stress_by_type:
         raise InputError("This figure needs one stress for all the components.")
     if model.constant_stress is not None:
         raise InputError("This figure varies a threshold on the stress, so it needs a stress that is not constant.")
     instance("system", system, System, "jaxrel.SOutOfK(3, 6), since this figure is of R")
     base = system.system if isinstance(system, Conditional) else system
+    model.require_conditions(range(len(model.sides)), "R")
     params, grids = model.checked_params(params), []
     with float64_defaults():
         for side, given in zip((model.sides[0], model.sides[-1]), (strength_above, stress_above), strict=True):
-            ends = np.asarray(side.family.quantile(np.array([0.001, 0.8]), **side.params(params | model.known)))
+            family, own = model.distribution(side, params | model.known)
+            ends = np.asarray(family.quantile(np.array([0.001, 0.8]), **own))
             grids.append(np.linspace(ends[0], ends[1], 40) if given is None else np.asarray(given, dtype=float))
             if grids[-1].ndim != 1 or grids[-1].size < 2:
                 name = "stress_above" if side.role == "stress" else "strength_above"
@@ -99,5 +107,5 @@ def conditional(
     xlabel, ylabel = (
         literal(with_unit(text, unit)) for text in ("strengths known to exceed a", "stress known to exceed b")
     )
-    ax.set(xlabel=xlabel, ylabel=ylabel, title=title(base))
+    ax.set(xlabel=xlabel, ylabel=ylabel, title=title(At(base, conditions or {})))
     return ax
