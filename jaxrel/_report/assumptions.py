@@ -4,9 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from .._analysis.analysis import Analysis
 from .._families.base import AbstractFamily
+from .._families.effects import Arrhenius, Batch, Effect, Factor, Log
 from .._model.joint import JointModel
 from .._quantities.rated_load import RatedLoad
+from .._quantities.reliability import as_quantity
 from .._systems.base import System
+from ..plots._effects import unwrapped
 from .question import Question
 
 
@@ -23,7 +26,7 @@ def _of_the_distributions(model: JointModel, is_stress_used: bool, is_fit_used: 
     for stress in model.distinct_stresses if is_stress_used else ():
         if not isinstance(stress, AbstractFamily):
             yield f"The stress is exactly {stress:g}, every time."
-    if shared := [name for name in model.shared if is_fit_used and name not in model.known]:
+    if shared := [name for name in model.sharing if is_fit_used and name not in model.known]:
         sides = "Strength and stress" if len(model.types) == 1 else "Several sides"
         yield f"{sides} are assumed to have the same {' and '.join(shared)}."
     if model.known:
@@ -31,8 +34,36 @@ def _of_the_distributions(model: JointModel, is_stress_used: bool, is_fit_used: 
         yield f"These are known exactly, and the limits allow for no error in them: {known}."
 
 
+def _form(effect: Effect) -> str:
+    """How a parameter's free coordinate follows the covariate."""
+    if isinstance(effect, Factor):
+        return f"differs by a fixed amount for each level of {effect.name}"
+    if isinstance(effect, Batch):
+        return f"differs from one {effect.name} to the next by a normal amount"
+    if isinstance(effect, Arrhenius):
+        return f"is linear in 1 / kelvin, with {effect.name} in {effect.unit} (the Arrhenius law)"
+    return f"is linear in {'the log of ' * isinstance(effect, Log)}{effect.name}"
+
+
+def _of_the_effects(model: JointModel) -> Iterator[str]:
+    for name, effects in model.effects.items():
+        domain = model.domain(name)
+        coordinate = f"The {'logit' if domain.bounded else 'log'} of" if domain.logarithmic else "The parameter"
+        they_add = " These effects add up, and none changes another." if len(effects) > 1 else ""
+        yield f"{coordinate} {name} {'; it '.join(map(_form, effects))}.{they_add}"
+    if any(not isinstance(each, Batch) for side in model.sides for each in side.effects):
+        yield "No other parameter depends on the conditions, and the cause of failure is the same under all of them."
+    if any(side.batch for side in model.sides):
+        yield "The batches that were tested are a fair sample of those to come, and the answer is for a new one."
+
+
 def _of_a_system(model: JointModel, system: System, is_under_stress: bool) -> Iterator[str]:
-    if system._size > 1 and not model.dependence:
+    batches = [side.batch for side in model.sides if side.batch and side.role in model.types]
+    if system._size > 1 and any(not each.mixed for each in batches):
+        yield "The components of a system come from one batch. Within it, their strengths are independent."
+    elif system._size > 1 and batches:
+        yield "Each component comes from a batch of its own. If they share one, the system may be less safe."
+    elif system._size > 1 and not model.dependence:
         yield "The components' strengths are independent. If they are weak together, the system may be less safe."
     if system._shares_load:
         yield "When a component fails, the others share its load equally."
@@ -59,12 +90,13 @@ def _of_a_system(model: JointModel, system: System, is_under_stress: bool) -> It
 
 
 def assumptions(fit: Analysis, questions: Sequence[Question]) -> list[str]:
-    model = fit._model
+    model, quantities = fit._model, [as_quantity(unwrapped(question.given)[0]) for question in questions]
     is_stress_used = model.has_stress and not all(
-        (places := question.quantity._in_units_of(model)) and max(places) < len(model.types) for question in questions
+        (places := each._in_units_of(model)) and max(places) < len(model.types) for each in quantities
     )
     texts = ["The units that were tested are a fair sample of those in service, and were tested as they will be used."]
     texts += _of_the_distributions(model, is_stress_used, questions[0].method._traits.needs_fit)
+    texts += _of_the_effects(model)
     if any(sample._censoring != "none" for sample in fit._given_samples):
         texts.append("Whether and when a unit's test was stopped had nothing to do with how near it was to failing.")
     if any(sample.entry is not None for sample in fit._fitted_samples):
@@ -76,9 +108,9 @@ def assumptions(fit: Analysis, questions: Sequence[Question]) -> list[str]:
         texts.append(f"The values depend on each other as the {model.dependence} says, and in no other way.")
     elif is_stress_used and model.constant_stress is None:
         texts.append("The stress is independent of the strengths, and is in the same unit.")
-    for question in questions:
-        for system in question.quantity._systems:
-            texts += _of_a_system(model, system, not isinstance(question.quantity, RatedLoad))
+    for quantity in quantities:
+        for system in quantity._systems:
+            texts += _of_a_system(model, system, not isinstance(quantity, RatedLoad))
     if prior_methods := [each.method for each in questions if hasattr(each.method, "prior")]:
         texts.append(f"The limits are Bayesian, and rest on the priors of {prior_methods[0]!r}.")
     texts.append("The limits allow for the luck of the samples. They do not allow for any of the above being wrong.")

@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .._analysis.fit import AbstractFit, Fit, fit
-from .._analysis.goodness import SampleFit, fit_sample
+from .._analysis.fit import AbstractFit
 from .._analysis.result import Result
 from .._errors import FitError, InputError
 from .._families.base import AbstractFamily
+from .._families.effects import as_given
 from .._families.registry import family as find_family
 from .._io.tables.table import Table
-from .._model.model import INDEPENDENT, Model
+from .._model.joint import JointModel
+from .._model.parameters import Side
 from .._runtime.compiling import side_by_side
 from .question import DIGITS, Answers, Question, Section
+from .refit import refitted
 
 # Each one more makes the user wait for a fit and a bound to compile.
 _FOR_STRENGTHS = ("weibull", "lognormal", "normal")
@@ -31,6 +33,15 @@ class _Alternative(NamedTuple):
         return f"{self.family.name}{whose}"
 
 
+def _can_pass_effects(model: JointModel, side: Side, family: AbstractFamily) -> bool:
+    """Whether the side's effects can pass to this family. They must be on its location or scale, and be estimated."""
+    if not side.regression:
+        return True
+    is_on_its_level = list(side.regression.effects) == [side.plain.family._level_parameter]
+    are_its_own = set(side.coefficients) <= set(model.own_names(side))
+    return is_on_its_level and are_its_own and family._level_parameter is not None
+
+
 def _alternatives(chosen: AbstractFit, families: Sequence[Any] | None) -> list[_Alternative]:
     """Each measured side in turn; or all at once, if they share a parameter."""
     model = chosen._model
@@ -39,36 +50,48 @@ def _alternatives(chosen: AbstractFit, families: Sequence[Any] | None) -> list[_
     for group in [sides] if model.shared else [[side] for side in sides]:
         usual = _FOR_STRENGTHS if group[0].role in model.types else _FOR_STRESSES
         for family in map(find_family, usual if families is None else families):
-            if any(side.family is not family for side in group):
+            if any(side.plain.family is not family for side in group):
                 changes.append(_Alternative(tuple(side.role for side in group), family))
     return changes
 
 
 def _refitted(chosen: AbstractFit, change: _Alternative) -> AbstractFit:
-    if isinstance(chosen, SampleFit):
-        return fit_sample(change.family, chosen.sample, dependence=INDEPENDENT)  # The rows have passed their test.
-    assert isinstance(chosen, Fit)
-    model = chosen._model
-    new = {side.role: change.family if side.role in change.roles else side.family for side in model.sides}
-    kept = {name for side in model.sides if side.role not in change.roles for name in side.names}
+    model, family = chosen._model, change.family
+    kept = {name for side in model.sides if side.role not in change.roles for name in (*side.names, *side.plain.names)}
     known = {name: value for name, value in model.known.items() if name in (*kept, model.dependence_name)}
+    effects = {name: own for name, own in model.stated_effects.items() if name in kept}
+    for side in (side for side in model.sides if side.role in change.roles and side.effects):
+        name = f"{side.role}." * model.has_stress + str(family._level_parameter)
+        effects[name] = list(map(as_given, side.effects))
+    if not model.has_stress:
+        return refitted(chosen, chosen._given_samples, family=family, known=known, effects=effects)
+    new = {side.role: family if side.role in change.roles else side.plain.family for side in model.sides}
     stresses = dict(zip(model.types, model._stresses(new.values()), strict=True))
-    changed = Model(
+    return refitted(
+        chosen,
+        chosen._given_samples,
         strength={name: new[name] for name in model.types} if isinstance(model.strength, dict) else new["strength"],
         stress=stresses if model.has_stress_by_type else stresses[model.types[0]],
-        shared=dict.fromkeys(change.family._shareable, change.roles) if len(change.roles) > 1 else None,
+        shared=dict.fromkeys(family._shareable, change.roles) if len(change.roles) > 1 else None,
         known=known,
-        dependence=chosen.model._stated_dependence,
+        effects=effects,
     )
-    return fit(changed, chosen.data)
 
 
 def other_families(chosen: AbstractFit, answers: Answers, families: Sequence[Any] | None) -> Section:
     answers = [pair for pair in answers if not pair[0].quantity._names_parameters]
-    if not answers or not (changes := _alternatives(chosen, families)):
-        return Section(
-            ["No other family was tried." if answers else "These answers have no meaning under another family."], []
-        )
+    if not answers:
+        return Section(["These answers have no meaning under another family."], [])
+    model, wanted = chosen._model, _alternatives(chosen, families)
+    changes = [
+        change
+        for change in wanted
+        if all(_can_pass_effects(model, side, change.family) for side in model.sides if side.role in change.roles)
+    ]
+    untried = ", ".join(str(change) for change in wanted if change not in changes)
+    left_out = [f"These were not tried, since the effects have no counterpart in them: {untried}."] if untried else []
+    if not changes:
+        return Section(left_out or ["No other family was tried."], [])
 
     def tried(change: _Alternative) -> tuple[float, list[Result | str]] | None:
         try:
@@ -83,6 +106,8 @@ def other_families(chosen: AbstractFit, answers: Answers, families: Sequence[Any
     parts: list[Any] = [
         f"Each row changes the family that it names, and leaves the rest. A family counts as fitting if its AIC is at "
         f"most {_FITS_AS_WELL:g} above the chosen model's; a lower AIC is a better fit."
+        + " The effects pass to the other family's location or scale."
+        * model.has_effects
     ]
     warnings = []
     for i, (question, own) in enumerate(answers):
@@ -105,7 +130,7 @@ def other_families(chosen: AbstractFit, answers: Answers, families: Sequence[Any
         parts.append(f"These have no fit, or do not cover the values: {', '.join(unfitted)}.")
     if fitted and fitted[0][0] < -_FITS_AS_WELL:
         warnings.append(f"Another family fits clearly better: {fitted[0][2]} lowers the AIC by {-fitted[0][0]:.1f}.")
-    return Section(parts, warnings)
+    return Section([*parts, *left_out], warnings)
 
 
 def _limits(question: Question, result: Any) -> list[str]:

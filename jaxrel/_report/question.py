@@ -5,26 +5,40 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .._analysis.analysis import Analysis
+from .._analysis.importance import value_of
 from .._analysis.result import Result
 from .._data.roles import stress_of
 from .._errors import FitError, InputError
 from .._io.tables.cells import Probability, consistently
 from .._methods.base import ShippedMethod
+from .._model.conditions import described
+from .._quantities.at import At, Crossing
 from .._quantities.base import Quantity
 from .._quantities.load_factor import LoadFactor
 from .._quantities.quantile import Quantile
 from .._quantities.rated_load import RatedLoad
 from .._quantities.reliability import Reliability, as_quantity
+from ..plots._effects import unwrapped
 
 DIGITS = 4  # The significant figures of an answer that is not a reliability.
 
 
-def cautious_side(given: Any, is_one_sample: bool) -> str:
+def cautious_side(given: Any, is_one_sample: bool, fit: Analysis | None = None) -> str:
     """The side on which an engineer wants a quantity bounded, or "two-sided" where that cannot be told.
 
     A quantile is bounded toward its own tail, a strength from below and a stress from above. Where these disagree, as
     for a high quantile of a strength, either side may be the dangerous one. A sample alone may be of either kind.
+    A crossing is bounded where the bound on its quantity crosses, and only a `fit` shows on which side that is.
     """
+    if isinstance(given, At):
+        return cautious_side(given.quantity, is_one_sample)
+    if isinstance(given, Crossing):
+        own = cautious_side(given.quantity, is_one_sample)
+        if own == "two-sided" or fit is None or not fit._estimates:
+            return "two-sided"
+        ends = (At(given.quantity, {**given.at, given.along: float(x)}) for x in fit._model.ranges[given.along])
+        first, last = (value_of(fit._model, fit._estimates, each) for each in ends)
+        return "two-sided" if first == last else "lower" if (own == "lower") == (first > last) else "upper"
     quantity = as_quantity(given)
     if not isinstance(quantity, Quantile):
         return "lower" if isinstance(quantity, Reliability | RatedLoad | LoadFactor) else "two-sided"
@@ -62,8 +76,12 @@ class Question(NamedTuple):
 
     @property
     def name(self) -> str:
-        own = f"the reliability of {_system_named(self.given)}" if self.is_of_r else f"the {self.given}"
-        return f"{self.label}, {own}," if self.label else own
+        inner, conditions = unwrapped(self.given)
+        at = f" at {described(conditions)}" if conditions else ""
+        own = f"the reliability of {_system_named(inner)}{at}" if self.is_of_r else f"the {self.given}"
+        if self.label:
+            return f"{self.label}, {own},"
+        return f"{own}," if "," in own and (conditions or isinstance(self.given, Crossing)) else own
 
     @property
     def heading(self) -> str:

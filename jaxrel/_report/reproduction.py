@@ -11,8 +11,8 @@ from .._data.roles import by_side
 from .._data.sample import Sample
 from .._families.base import AbstractFamily
 from .._families.shifted import Shifted
-from .._model.model import INDEPENDENT, Model, model_of
-from .._numerics.pytree import Module, replace
+from .._numerics.pytree import Module
+from .refit import model_arguments
 
 _MOST_LISTED = 2000  # The values of a sample that came from no file.
 
@@ -48,17 +48,14 @@ def call_of(function: str, /, *arguments: Any, **named: Any) -> _Code:
 
 def _construction(made: Module) -> str:
     kind, prefix = type(made), "jaxrel." if type(made).__module__.startswith("jaxrel.") else ""
-    if isinstance(made, Model):
-        joint = made._joint
-        given = {"strength": made.strength, "stress": made.stress}
-        sharing = {name: [side.role for side in joint.sides if name in side.names] for name in joint.shared}
-        others = {"shared": sharing, "known": made.known, "dependence": made._stated_dependence}
-        return call_of("jaxrel.Model", **given, **{name: value for name, value in others.items() if value})
     if isinstance(made, Sample) and made.lower is not None:
-        entry = {} if made.entry is None else {"entry": made.entry}
-        return call_of("jaxrel.Sample.between", made.lower, made.upper, made.counts, **entry)
+        named = {"entry": made.entry, "covariates": made.covariates or None}
+        given = {name: value for name, value in named.items() if value is not None}
+        return call_of("jaxrel.Sample.between", made.lower, made.upper, made.counts, **given)
     parameters = inspect.signature(kind.__init__).parameters
     given = {name: getattr(made, name) for name in parameters if name != "self" and hasattr(made, name)}
+    if isinstance(made, Sample) and not made.covariates:
+        del given["covariates"]
     changed = {name: value for name, value in given.items() if code_for(value) != _default_code(parameters[name])}
     return call_of(prefix + kind.__name__, **changed)
 
@@ -77,18 +74,17 @@ def script_for(fit: Analysis, quantities: Any, file: str, options: Mapping[str, 
     model = fit._model
     samples = {side.role: sample for side, sample in model.paired(fit._given_samples)}
     codes = {role: _sample_code(role, sample) for role, sample in samples.items()}
+    arguments = {name: x for name, x in model_arguments(fit).items() if x is not None and x != {}}
     if model.has_stress:
         calls = {code.removesuffix(f".{role}") for role, code in codes.items()}
         is_one_call = len(calls) == 1 and list(codes) == ["strength", "stress"] and codes["stress"].endswith(".stress")
         data = calls.pop() if is_one_call else call_of("jaxrel.Data", *filter(None, by_side(codes)))
         lines = [
             f"data = {data}",
-            f"model = {code_for(replace(model_of(model), _is_said_independent=fit._is_said_independent))}",
+            f"model = {call_of('jaxrel.Model', **arguments)}",
             "fit = jaxrel.fit(model, data)",
         ]
     else:
-        known: dict[str, Any] = {"known": model.known} if model.known else {}
-        known |= {"dependence": INDEPENDENT} if fit._is_said_independent else {}
-        fitting = call_of("jaxrel.fit_sample", model.sides[0].family, _Code("sample"), **known)
+        fitting = call_of("jaxrel.fit_sample", arguments.pop("family"), _Code("sample"), **arguments)
         lines = [f"sample = {codes['sample']}", f"fit = {fitting}"]
     return "\n".join(["import jaxrel", "", *lines, call_of("jaxrel.report", _Code("fit"), quantities, file, **options)])

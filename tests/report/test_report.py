@@ -16,7 +16,7 @@ from helpers import EXPONENTIAL, JUTE, ROOT
 from scipy import stats
 
 import jaxrel
-from jaxrel import MLE, Data, InputError, Model, Quantile, Sample, SOutOfK
+from jaxrel import MLE, At, Crossing, Data, InputError, Model, Quantile, Sample, SOutOfK
 from jaxrel._cli import main
 from jaxrel._report.question import cautious_side
 
@@ -50,20 +50,17 @@ def hostile(here):
     rows = [f'"{HOSTILE}{i % 2}",{x * (1 + 9 * (i % 2))}' for i, x in enumerate(JUTE.strength.values)]
     (here / "<b>.csv").write_text("\n".join([f'Lot,"{HOSTILE} (MPa)"', *rows]), "utf-8")
     fit = jaxrel.fit_sample("exponential", jaxrel.read_sample("<b>.csv", 2, ignore="Lot"))
-    return jaxrel.report(fit, {HOSTILE: Quantile(0.1)}, "report.html", title=HOSTILE, **QUICKLY)
+    return jaxrel.report(fit, {HOSTILE: Quantile(0.1)}, "report.html", title=HOSTILE, batches={}, **QUICKLY)
 
 
-def test_the_user_s_text_stays_text_and_batches_are_compared(hostile):
+def test_the_user_s_text_stays_text_and_batches_are_pooled_on_request(hostile):
     text, page = hostile.read_text("utf-8"), sections(hostile)
     assert not re.search("<script|<b>|<img src=x|https?:", text)
-    assert all(HOSTILE in page[name] for name in ("answer", "data", "batches"))
+    assert all(HOSTILE in page[name] for name in ("answer", "data"))
     (image,) = re.findall(r'base64,([^"]*)"', text)
     assert "<script" not in (drawing := base64.b64decode(html.unescape(image)).decode())
     assert HOSTILE in html.unescape(drawing)
-    parts = [JUTE.strength.values[0::2], 10 * JUTE.strength.values[1::2]]
-    total = np.concatenate(parts)
-    ratio = 2 * (total.size * np.log(total.mean()) - sum(part.size * np.log(part.mean()) for part in parts))
-    assert f"differ: the likelihood ratio is {ratio:.2f} on 1 degree" in page["warnings"]
+    total = np.concatenate([JUTE.strength.values[0::2], 10 * JUTE.strength.values[1::2]])
     bound = -np.log(0.9) * total.sum() / stats.gamma.ppf(0.95, total.size)
     assert page["answer"].startswith(f"With 95% confidence, {HOSTILE}, the 0.1 quantile, is at least {bound:.4g} MPa;")
     assert_reproduced(hostile)
@@ -160,6 +157,8 @@ def test_a_column_of_batches_belongs_to_the_strengths_alone(heading, is_of_batch
         (Quantile(0.5, "stress"), None, "upper"),
         (Quantile(0.99, "steel.stress"), None, "upper"),
         (Quantile(0.01, "stress"), None, "two-sided"),
+        (At(Quantile(0.1), {"age": 3}), "lower", "lower"),
+        (Crossing(Quantile(0.1), 5, "age"), "two-sided", "two-sided"),
         (jaxrel.RatedLoad(SOutOfK(1, 1), 0.2), "lower", "lower"),
         (jaxrel.Difference(SOutOfK(1, 2), SOutOfK(1, 1)), None, "two-sided"),
     ],
@@ -253,8 +252,92 @@ def test_the_bracket_from_the_command_line(here):
     )
     assert main(shlex.split(line)) == 0
     page = sections(here / "b.html")
-    assert "4-out-of-6 system is at least 0.99781; its estimate is 0.99953." in page["answer"]
+    assert re.search(r"4-out-of-6 system is at least 0\.6\d+; its estimate is 0.99930.* 2 batches", page["answer"])
     assert "strength bolts.csv Max load (kN) kN 20 8 49.7 65" in page["data"]
-    assert "11.46 on 2 degrees of freedom" in page["batches"]
+    assert "differ: the likelihood ratio is 5.79" in page["batches"]
     assert "lognormal strength" in page["families"]
     assert f"jaxrel {line}" in page["reproduce"]
+
+
+LOTS = np.repeat(["a", "b", "c"], 6)
+BY_LOT = 100 + np.repeat([0.0, 11, -4], 6) + 2 * np.random.default_rng(0).normal(size=18)
+
+
+@pytest.mark.slow
+@pytest.mark.in_ci
+def test_the_headline_allows_for_the_batches_of_a_file(here):
+    (here / "x.csv").write_text("lot,strength\n" + "".join(f"{a},{x}\n" for a, x in zip(LOTS, BY_LOT, strict=True)))
+    fit = jaxrel.fit_sample("normal", jaxrel.read_sample("x.csv", ignore="lot"))
+    page = sections(path := jaxrel.report(fit, Quantile(0.1), "report.html", **QUICKLY))
+    # The ANOVA method of CMH-17, for three batches of six.
+    between, within = 6 * BY_LOT.reshape(3, 6).mean(1).var(ddof=1), BY_LOT.reshape(3, 6).var(1, ddof=1).mean()
+    pooled, of_means = (stats.nct.ppf(0.95, n - 1, stats.norm.ppf(0.9) * n**0.5) / n**0.5 for n in (18, 3))
+    weight = np.sqrt(between / (between + 5 * within))
+    factor = (pooled - of_means / 6**0.5 + (of_means - pooled) * weight) / (1 - 6**-0.5)
+    basis = BY_LOT.mean() - factor * np.sqrt(between / 6 + 5 / 6 * within)
+    assert float(re.search(r"CMH-17 \S+ (\S+)", page["batches"])[1]) == pytest.approx(basis, abs=0.05)
+    bound = float(re.search(r"at least ([\d.]+);", page["answer"])[1])
+    assert bound == pytest.approx(basis, rel=0.05)
+    assert "3 batches, which the given model pooled" in page["answer"]
+    assert "The batches differ" in page["batches"]
+    assert "mu:sd(batch)" in page["model"]
+    assert_reproduced(path)
+
+
+def test_batches_that_no_model_allows_for_leave_a_bound_only_if_they_are_alike():
+    fit, options = jaxrel.fit(EXPONENTIAL, JUTE), {"method": jaxrel.Nonparametric(side="lower")}
+    values = JUTE.strength.values
+
+    def answer(batches):
+        return sections(jaxrel.report(fit, Quantile(0.5), "report.html", batches=batches, **options))["answer"]
+
+    assert "No bound is given for the 0.5 quantile, because the model pools" in answer(values > np.median(values))
+    dealt = np.argsort(np.argsort(values)) % 2
+    p = stats.kruskal(values[dealt == 0], values[dealt == 1]).pvalue
+    assert re.search(rf"is at least .* no clear difference \(Kruskal-Wallis, p = {p:.2f}\)", answer(dealt))
+    assert re.search("is at least .* for that batch alone", answer(["a"] * 30))
+    assert "batch" not in answer(range(30))
+
+
+@pytest.mark.slow
+@pytest.mark.in_ci
+def test_a_report_of_effects_bounds_each_crossing_on_its_safe_side():
+    age, maker = np.repeat([0.0, 5, 10], 8), np.tile([HOSTILE, "b"], 12)
+    width, noise = np.tile([1.0, 1, 2, 2], 6), np.random.default_rng(0).normal(size=24)
+    values = 50 - 0.8 * age + 6 * width + 3 * (maker == "b") + 2 * noise
+    sample = Sample(values, covariates={"age": age, "width": width, "maker": maker})
+    fit = jaxrel.fit_sample("normal", sample, effects={"mu": ["age", "width", "maker"]})
+    asked = {
+        "basis": At(Quantile(0.1), {"age": 20, "width": 1, "maker": HOSTILE}),
+        "life": Crossing(Quantile(0.1), 40, "age", {"width": 1, "maker": "b"}),
+        "size": Crossing(Quantile(0.1), 50, "width", {"age": 10, "maker": "b"}),
+    }
+    page = sections(path := jaxrel.report(fit, asked, "report.html", families=["lognormal"], resamples=50))
+    design, x = np.column_stack([np.ones(24), age, width, maker == "b"]), np.array([1, 20, 1, 0])
+    beta, (squares,), *_ = np.linalg.lstsq(design, values)
+    reach = np.sqrt(x @ np.linalg.inv(design.T @ design) @ x)
+    basis = x @ beta - np.sqrt(squares / 20) * reach * stats.nct.ppf(0.95, 20, stats.norm.ppf(0.9) / reach)
+    assert re.search(
+        f"is at least {basis:.4g};.* age = 20 lies outside .* life, the age .* at least .* size, the width .* at most",
+        page["answer"],
+    )
+    other = jaxrel.fit_sample("lognormal", sample, effects={"mu": ["age", "width", "maker"]})
+    assert re.search(rf"lognormal \(?{re.escape(f'{other.aic - fit.aic:+.1f}')}", page["families"])
+    assert "mu is linear in age; it is linear in width" in page["assumptions"]
+    assert HOSTILE in page["data"]
+    assert path.read_text("utf-8").count("<img ") == 3 + 1 + 3
+    assert "<script" not in path.read_text("utf-8")
+    assert_reproduced(path)
+
+
+@pytest.mark.slow
+def test_effects_on_a_spread_pass_to_no_other_family_and_intervals_keep_their_covariates():
+    sample = Sample.between(np.floor(BY_LOT), np.floor(BY_LOT) + 1, covariates={"lot": LOTS})
+    model = Model("normal", stress=90.0, effects={"strength.mu": ["lot"], "strength.sigma": ["lot"]})
+    system = At(SOutOfK(1, 2), {"lot": "c"})
+    options = {"method": MLE("logit", side="lower"), "resamples": 20, "batches": LOTS.tolist()}
+    page = sections(path := jaxrel.report(jaxrel.fit(model, Data(sample)), system, "report.html", **options))
+    assert "the reliability of the 1-out-of-2 system at lot = c is at least" in page["answer"]
+    assert "no counterpart in them: weibull strength, lognormal strength" in page["families"]
+    assert "batches" not in page
+    assert_reproduced(path)
