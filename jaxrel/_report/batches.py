@@ -14,7 +14,7 @@ from .._data.observed import Ends
 from .._data.sample import Sample, checked_sample
 from .._errors import FitError, InputError, choice
 from .._families.effects import Batch, Factor
-from .._io.tables.cells import show
+from .._io.tables.cells import is_missing, show
 from .._io.tables.table import Table
 from .._methods.likelihood.mle import MLE
 from .._model.parameters import Side
@@ -51,7 +51,7 @@ def batches_by_role(chosen: Analysis, given: Any) -> dict[str, Labels]:
         rows = len(samples[choice("side in batches,", role, samples)].values)
         if isinstance(labels, str) or not np.iterable(labels) or len(list(labels)) != rows:
             raise InputError(f"batches must list a label for each of the {rows:,} {role} values, or for each row.")
-    return {role: tuple(map(str, labels)) for role, labels in by_role.items()}
+    return {role: tuple("" if is_missing(x) else str(x) for x in labels) for role, labels in by_role.items()}
 
 
 def _whose(side: Side) -> str:
@@ -88,6 +88,8 @@ def _refitted_with(chosen: Analysis, batches: Mapping[str, Labels]) -> AbstractF
     """The fit with a `Batch` on the location or the scale of each of these sides; or an error that says why not."""
     model, samples = chosen._model, list(chosen._given_samples)
     effects = model.stated_effects
+    if not isinstance(chosen, AbstractFit):
+        raise InputError("The likelihood has no maximum, so no batch effect can be fitted.")
     if model.dependence:
         raise InputError("A model with a dependence can have no batch effect.")
     for role, labels in batches.items():
@@ -116,10 +118,10 @@ def _rank_test(side: Side, sample: Sample, labels: Labels) -> float:
 
 
 def findings_of(chosen: Analysis, questions: Sequence[Question], given: Any) -> Findings:
-    """The answers, from a fit that allows for the batches. If there can be none, batches that may differ object."""
+    """The answers, from a fit that allows for the batches. Failing that they are pooled, and tested by ranks."""
     by_role, remarks, several = batches_by_role(chosen, given), [], []
     for side, sample in chosen._model.paired(chosen._given_samples):
-        if not (labels := by_role.get(side.role)):
+        if not any(labels := by_role.get(side.role, ())):
             continue
         if len(set(labels)) == 1:
             remarks.append(f"{_whose(side)} are all from one batch, so the answer is for that batch alone.")
@@ -142,10 +144,11 @@ def findings_of(chosen: Analysis, questions: Sequence[Question], given: Any) -> 
     for (side, _, labels), p in zip(several, p_values, strict=True):
         verdict = f"They {'differ' if p < 0.05 else 'show no clear difference'} (Kruskal-Wallis, p = {show(p, 2)})."
         remarks.append(
-            f"{_whose(side)} come from {len(set(labels)):,} batches, and the model pools them. {why} "
+            f"{_whose(side)} come from {len(set(labels) - {''}):,} batches, and the model pools them. {why} "
             f"{'They could not be compared.' if np.isnan(p) else verdict}"
         )
     objection = "" if all(p >= 0.05 for p in p_values) else "the model pools batches that may differ"
+    remarks += ["To pool them all the same, call jaxrel.report with batches={}."] if objection else []
     return Findings(chosen, [(question, question.answer(chosen)) for question in questions], remarks, objection)
 
 

@@ -175,7 +175,7 @@ def write_report(
             said = [question.refusal(objection)]
         headlines.append(said)
     if any(side.batch for side in fit._model.sides) and not objection:
-        remarks.append("The answer is for a new batch, and allows for how few have been tested.")
+        remarks.append("The answer is for a new batch.")
     if set_aside:
         sections["model"].parts.append(Table(set_aside, title="Not to be relied on: what this model gives"))
     sources = [sample._source for sample in fit._given_samples if sample._source and sample._source.file]

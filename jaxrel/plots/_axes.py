@@ -36,11 +36,17 @@ def literal(text: object) -> str:
     return f" {shown}" if shown.startswith("_") else shown
 
 
+def shortened(level: Any) -> Any:
+    """A level's name without its middle, if it would crowd out the figure. A number stays as it is."""
+    return f"{level[:12]}...{level[-9:]}" if isinstance(level, str) and len(level) > 24 else level
+
+
 def title(text: object) -> str:
     return literal(textwrap.fill(str(text), 60))
 
 
 def legend(ax: "Axes", is_crowded: bool, loc: str = "best") -> None:
     """Draw the legend; below the axes if it would hide the points."""
-    below: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "ncols": 2, "frameon": False}
+    columns = 2 if max(map(len, ax.get_legend_handles_labels()[1])) <= 40 else 1
+    below: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "ncols": columns, "frameon": False}
     ax.legend(fontsize="small", **(below if is_crowded else {"loc": loc}))

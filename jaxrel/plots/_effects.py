@@ -14,12 +14,12 @@ from .._data.source import with_unit
 from .._errors import InputError, choice, number
 from .._families.effects import Batch, Factor, Levels, Log
 from .._methods.likelihood.mle import MLE
-from .._model.conditions import coded, described
+from .._model.conditions import coded
 from .._quantities.at import At, Crossing
 from .._quantities.quantile import Quantile
 from .._quantities.reliability import as_quantity
 from .._runtime.progress import waiting
-from ._axes import COLOURS, axes, legend, literal, title
+from ._axes import COLOURS, axes, legend, literal, shortened, title
 from ._groups import RESIDUAL, covariates_of, evaluated, params_at, places_of, value_label
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def _draw_data(fit: AbstractFit, place: int, along: str, levels: Any, conditions
             for each in (covariates, covariates | coded(fit._model, others))
         )
         values = evaluated(family, "quantile", np.exp(evaluated(family, "log_cdf", values, own)), moved)
-        label = literal(f"observed, moved to {described(others)}")
+        label = "observed, moved to these conditions"
     if isinstance(x := units.covariates[along], Levels):
         x = np.array(list(map(levels.index, x.as_text())))
     _scatter(ax, x, values, units, "0.35", label)
@@ -96,7 +96,7 @@ def effect(
         side: "lower" or "upper" for a band from the estimate to that bound.
         to: A value of the covariate that the curve must reach. By default it is that of the `At` or the `Crossing`.
     """
-    places_of(fit, None)
+    measured = places_of(fit, None)
     model, (inner, conditions) = fit._model, unwrapped(quantity)
     effects = {each.name: each for own in model.sides for each in own.effects if not isinstance(each, Batch)}
     if not effects:
@@ -136,7 +136,7 @@ def effect(
     if isinstance(own, Factor):
         ax.plot(np.arange(len(points)), value, "D", color=_BLUE, label="estimate")
         ax.vlines(np.arange(len(points)), low, high, color=_BLUE, lw=8, alpha=0.25, label=band)
-        ax.set_xticks(range(len(points)), list(map(literal, points)))
+        ax.set_xticks(range(len(points)), [literal(shortened(each)) for each in points])
         ax.margins(x=0.2)
     else:
         ax.plot(points, value, color=_BLUE, label="estimate")
@@ -145,7 +145,7 @@ def effect(
             ax.axvspan(*tested, color="0.93", zorder=0, label="tested range")
         ax.set_xscale("log" if isinstance(own, Log) else "linear")
     ylabel = "failure probability, 1 - R" if is_of_r else with_unit(str(inner), fit._unit_of(first))
-    if isinstance(inner, Quantile) and (place := inner._level(model).place) in places_of(fit, None):
+    if isinstance(inner, Quantile) and (place := inner._level(model).place) in measured:
         ylabel = value_label([fit._given_samples[place]])
         if any(each.name == along for each in model.sides[place].effects):
             _draw_data(fit, place, along, points, conditions, ax)
@@ -154,7 +154,8 @@ def effect(
     spans_decades = np.nanmin(value) > 0 and np.nanmax(value) > 20 * np.nanmin(value)
     ax.set_yscale("log" if is_of_r or spans_decades else "linear")
     new_batch = ", in a new batch" if any(each.batch for each in model.sides) else ""
-    ax.set(xlabel=literal(along), ylabel=literal(ylabel), title=title(f"{At(inner, conditions)}{new_batch}"))
+    ax.set(xlabel=literal(along), ylabel=literal(ylabel))
+    ax.set_title(title(f"{At(inner, conditions)}{new_batch}"), fontsize="medium")
     legend(ax, is_crowded=True)
     return ax
 
@@ -188,10 +189,12 @@ def residuals(
         ax.axhline(height, color="0.5", ls=style, lw=1)
     if labels is not None:
         shown = range(0, len(labels), 1 + (len(labels) - 1) // _MOST_LABELS)
-        ax.set_xticks(shown, [literal(labels[i]) for i in shown], rotation=90 if len("".join(labels)) > 40 else 0)
+        ax.set_xticks(
+            shown, [literal(shortened(labels[i])) for i in shown], rotation=90 if len("".join(labels)) > 40 else 0
+        )
         ax.set_xlim(-0.5, len(labels) - 0.5)
     whose = "Residuals" if own.role == "sample" else f"{own.role}: residuals"
     ax.set(xlabel=literal(against), ylabel=RESIDUAL, title=title(whose + " within batches" * bool(own.batch)))
-    if any(weights.any() for kind, weights in units.weights.items() if kind != "none"):
+    if any(np.any(weights > 0) for kind, weights in units.weights.items() if kind != "none"):
         legend(ax, is_crowded=True)
     return ax

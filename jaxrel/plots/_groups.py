@@ -23,7 +23,7 @@ from .._model.parameters import Side
 from .._numerics.pytree import replace
 from .._runtime.compiling import jitted
 from .._runtime.settings import float64_defaults
-from ._axes import PALETTE, colour_of
+from ._axes import PALETTE, colour_of, shortened
 
 RESIDUAL = "residual (normal score)"
 _LEAST_UNITS = 3  # The mean number at a level, below which their points show nothing.
@@ -153,7 +153,7 @@ def _levels(fit: AbstractFit, place: int) -> list[Group] | None:
         first = int(np.argmax(is_own))
         own = jax.tree.map(lambda entries, first=first: entries[first], covariates)
         part = replace(layout, **{name: each * is_own for name, each in weights.items()})
-        level = described({name: entries[first] for name, entries in texts.items()})
+        level = described({name: shortened(entries[first]) for name, entries in texts.items()})
         groups.append(Group(side, side.plain.family, params_at(fit, side, own), part, values, colour, level))
     return groups
 
