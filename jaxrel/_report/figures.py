@@ -11,7 +11,7 @@ from .._errors import FitError, InputError
 from .._quantities.at import Crossing
 from ..plots._effects import unwrapped
 from .page import Figure, figure_of
-from .question import Answers, cautious_side
+from .question import Answers
 
 
 def figures_of_fit(fit: AbstractFit, level: float) -> list[Figure]:
@@ -36,10 +36,8 @@ def figures_of_effects(fit: AbstractFit, answers: Answers) -> list[Figure]:
         if not isinstance(found, Result) or question.does_not_hold(found) or not (conditions or is_crossing):
             continue
         along = question.given.along if is_crossing else next(iter(found.extrapolation or conditions))
-        side, to = question.side, found.value if is_crossing and math.isfinite(found.value) else None
-        if is_crossing and side != "two-sided":
-            side = cautious_side(inner, is_one_sample=not fit._model.has_stress)
-        draw = functools.partial(plots.effect, fit, question.given, along, question.level, side=side, to=to)
+        to = found.value if is_crossing and math.isfinite(found.value) else None
+        draw = functools.partial(plots.effect, fit, question.given, along, question.level, side=question.side, to=to)
         with contextlib.suppress(InputError, FitError):  # The answer's own method may serve where the default does not.
             figures.append(figure_of(draw, f"{inner} against {along}"))
     return figures

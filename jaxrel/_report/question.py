@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .._analysis.analysis import Analysis
-from .._analysis.importance import value_of
 from .._analysis.result import Result
 from .._data.roles import stress_of
 from .._errors import FitError, InputError
@@ -18,7 +17,7 @@ from .._quantities.load_factor import LoadFactor
 from .._quantities.quantile import Quantile
 from .._quantities.rated_load import RatedLoad
 from .._quantities.reliability import Reliability, as_quantity
-from ..plots._effects import unwrapped
+from ..plots._effects import matching_side, unwrapped
 
 DIGITS = 4  # The significant figures of an answer that is not a reliability.
 
@@ -33,12 +32,7 @@ def cautious_side(given: Any, is_one_sample: bool, fit: Analysis | None = None) 
     if isinstance(given, At):
         return cautious_side(given.quantity, is_one_sample)
     if isinstance(given, Crossing):
-        own = cautious_side(given.quantity, is_one_sample)
-        if own == "two-sided" or fit is None or not fit._estimates:
-            return "two-sided"
-        ends = (At(given.quantity, {**given.at, given.along: float(x)}) for x in fit._model.ranges[given.along])
-        first, last = (value_of(fit._model, fit._estimates, each) for each in ends)
-        return "two-sided" if first == last else "lower" if (own == "lower") == (first > last) else "upper"
+        return matching_side(fit, given, cautious_side(given.quantity, is_one_sample)) if fit else "two-sided"
     quantity = as_quantity(given)
     if not isinstance(quantity, Quantile):
         return "lower" if isinstance(quantity, Reliability | RatedLoad | LoadFactor) else "two-sided"

@@ -26,4 +26,5 @@ def refitted(chosen: Analysis, samples: Sequence[Sample], **changes: Any) -> Abs
     arguments = model_arguments(chosen) | changes
     if chosen._model.has_stress:
         return fit(Model(**arguments), chosen._model.data_of(samples))
-    return fit_sample(sample=samples[0], **arguments | {"dependence": INDEPENDENT})  # The rows have passed their test.
+    arguments["dependence"] = INDEPENDENT  # The rows have passed their test.
+    return fit_sample(sample=samples[0], **arguments)

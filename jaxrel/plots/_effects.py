@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._analysis.analysis import Analysis
 from .._analysis.fit import AbstractFit
 from .._analysis.importance import value_of
 from .._analysis.residuals import Residuals, residuals_of
-from .._analysis.result import Result
 from .._data.covariates import entries_of
 from .._data.source import with_unit
 from .._errors import InputError, choice, number
 from .._families.effects import Batch, Factor, Levels, Log
+from .._methods.intervals import check_side
 from .._methods.likelihood.mle import MLE
 from .._model.conditions import coded
 from .._quantities.at import At, Crossing
 from .._quantities.quantile import Quantile
-from .._quantities.reliability import as_quantity
 from .._runtime.progress import waiting
 from ._axes import COLOURS, axes, legend, literal, shortened, title
 from ._groups import RESIDUAL, covariates_of, evaluated, params_at, places_of, value_label
@@ -37,6 +37,15 @@ def unwrapped(given: Any) -> tuple[Any, dict[str, Any]]:
         return given, {}
     inner, conditions = unwrapped(given.quantity)
     return inner, {**(given.at if isinstance(given, Crossing) else given.covariates), **conditions}
+
+
+def matching_side(fit: Analysis, crossing: Crossing, side: str) -> str:
+    """The side of a crossing's bound that goes with this side of its quantity's, and the other way round."""
+    if side == "two-sided" or not fit._estimates or crossing.along not in fit._model.ranges:
+        return "two-sided"
+    ends = (At(crossing.quantity, {**crossing.at, crossing.along: float(x)}) for x in fit._model.ranges[crossing.along])
+    first, last = (value_of(fit._model, fit._estimates, each) for each in ends)
+    return "two-sided" if first == last else "lower" if (side == "lower") == (first > last) else "upper"
 
 
 def _scatter(ax: "Axes", x: np.ndarray, y: np.ndarray, units: Residuals, colour: str, label: str) -> None:
@@ -64,13 +73,29 @@ def _draw_data(fit: AbstractFit, place: int, along: str, levels: Any, conditions
     _scatter(ax, x, values, units, "0.35", label)
 
 
-def _estimate_and_limits(result: Result | None) -> list[float]:
-    """For R, they are those of 1 - R. Without a result they are NaN."""
-    if result is None:
-        return [math.nan] * 3
-    if result._is_of_r:
-        return [result.failure_probability, result.failure_lower, result.failure_upper]
-    return [result.value, result.lower, result.upper]
+def _tested_ranges(fit: AbstractFit, along: str) -> list[tuple[float, float]]:
+    """The least and the greatest value of the covariate, in each sample whose side depends on it."""
+    pairs = fit._model.paired(fit._fitted_samples)
+    tested = [sample._covariates[along] for side, sample in pairs if along in (each.name for each in side.effects)]
+    if not tested:
+        raise InputError(f"No measured side depends on {along}, so it has no tested range. Choose another covariate.")
+    return [(float(each.min()), float(each.max())) for each in tested]
+
+
+def _curves(fit: AbstractFit, quantities: list[At], side: str, level: float) -> list[np.ndarray]:
+    """The estimates and the two edges of their band; for R, those of 1 - R. What fails or does not hold is NaN."""
+    found = fit.estimates({str(i): each for i, each in enumerate(quantities)}, {"": MLE(side=side)}, level)
+    if not found.results:
+        raise next(iter(found.errors.values()))
+    rows = np.full((len(quantities), 3), math.nan)
+    for (i, _), result in found.results.items():
+        if result._is_of_r:
+            value, lower, upper = result.failure_probability, result.failure_upper, result.failure_lower
+        else:
+            value, lower, upper = result.value, result.lower, result.upper
+        edges = value if side == "upper" else lower, value if side == "lower" else upper
+        rows[int(i)] = (value, math.nan, math.nan) if result._objections else (value, *edges)
+    return list(rows.T)
 
 
 @waiting("Drawing")
@@ -93,7 +118,8 @@ def effect(
         quantity: A system or another quantity. Give the values of the other covariates with `At`; or give a `Crossing`,
             whose value is then marked.
         along: The covariate. A `Crossing` names its own, and so does a model that has just one.
-        side: "lower" or "upper" for a band from the estimate to that bound.
+        side: "lower" or "upper" for a band from the estimate to that bound. For a `Crossing` it is the side of that
+            crossing's bound, which then lies where the edge of the band meets the value.
         to: A value of the covariate that the curve must reach. By default it is that of the `At` or the `Crossing`.
     """
     measured = places_of(fit, None)
@@ -108,43 +134,33 @@ def effect(
         raise InputError(f"Say which covariate the figure runs along, as along=. Choose from: {', '.join(effects)}.")
     along = choice("covariate", quantity.along if is_crossing else along or next(iter(effects)), effects)
     asked, own = conditions.pop(along, None), effects[along]
-    if to is None and is_crossing:
-        to = value_of(model, fit.params, fit._checked(quantity))
-
+    check_side(side)
+    if is_crossing:
+        side = matching_side(fit, fit._checked(quantity), side)  # type: ignore[arg-type]
+        asked = value_of(model, fit.params, quantity) if to is None else None
     if isinstance(own, Factor):
         points: Any = own.levels
     else:
-        samples = (
-            sample for each, sample in model.paired(fit._fitted_samples) if along in (x.name for x in each.effects)
-        )
-        ranges = [(sample._covariates[along].min(), sample._covariates[along].max()) for sample in samples]
-        to = asked if to is None else to
+        ranges, to = _tested_ranges(fit, along), asked if to is None else to
         reach = [*np.ravel(ranges), *([] if to is None else [number(along, to)])]
         points = (np.geomspace if isinstance(own, Log) else np.linspace)(min(reach), max(reach), _POINTS)
-    asked_at = {str(i): At(inner, conditions | {along: point}) for i, point in enumerate(points)}
-    found = fit.estimates(asked_at, {"": MLE(side=side)}, level)
-    if not found.results:
-        raise next(iter(found.errors.values()))
-    results = [found.results.get((name, "")) for name in asked_at]
-    is_of_r, first = as_quantity(inner)._is_reliability, asked_at["0"]
-    value, low, high = np.array(list(map(_estimate_and_limits, results))).T
-    if side != "two-sided":
-        low, high = (low, value) if (side == "lower") != is_of_r else (value, high)
-    low, high = np.where([bool(each and each._objections) for each in results], np.nan, [low, high])
+    at_points = [At(inner, conditions | {along: point}) for point in points]
+    value, edge, other_edge = _curves(fit, at_points, side, level)
+    is_of_r = at_points[0]._is_reliability
 
     ax, band = axes(ax), f"{100 * level:.10g}% {'band' if side == 'two-sided' else 'bound'}"
     if isinstance(own, Factor):
         ax.plot(np.arange(len(points)), value, "D", color=_BLUE, label="estimate")
-        ax.vlines(np.arange(len(points)), low, high, color=_BLUE, lw=8, alpha=0.25, label=band)
+        ax.vlines(np.arange(len(points)), edge, other_edge, color=_BLUE, lw=8, alpha=0.25, label=band)
         ax.set_xticks(range(len(points)), [literal(shortened(each)) for each in points])
         ax.margins(x=0.2)
     else:
         ax.plot(points, value, color=_BLUE, label="estimate")
-        ax.fill_between(points, low, high, color=_BLUE, alpha=0.2, lw=0, label=band)
+        ax.fill_between(points, edge, other_edge, color=_BLUE, alpha=0.2, lw=0, label=band)
         if (tested := (max(low for low, _ in ranges), min(high for _, high in ranges)))[0] <= tested[1]:
             ax.axvspan(*tested, color="0.93", zorder=0, label="tested range")
         ax.set_xscale("log" if isinstance(own, Log) else "linear")
-    ylabel = "failure probability, 1 - R" if is_of_r else with_unit(str(inner), fit._unit_of(first))
+    ylabel = "failure probability, 1 - R" if is_of_r else with_unit(str(inner), fit._unit_of(at_points[0]))
     if isinstance(inner, Quantile) and (place := inner._level(model).place) in measured:
         ylabel = value_label([fit._given_samples[place]])
         if any(each.name == along for each in model.sides[place].effects):

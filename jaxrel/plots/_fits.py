@@ -7,8 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._analysis.fit import Fit
-from .._analysis.goodness import SampleFit
+from .._analysis.fit import AbstractFit, Fit
 from .._data.source import with_unit
 from .._errors import InputError, confidence_level, instance, optional
 from .._families.base import AbstractFamily
@@ -75,12 +74,12 @@ def overlap(fit: Fit, ax: "Axes | None" = None, *, at: Mapping[str, Any] | None 
     return ax
 
 
-def _axis_label(fit: Fit | SampleFit, places: list[int], groups: list[Group]) -> str:
+def _axis_label(fit: AbstractFit, places: list[int], groups: list[Group]) -> str:
     return RESIDUAL if groups[0].is_of_residuals else literal(value_label([fit._given_samples[i] for i in places]))
 
 
 @waiting("Drawing")
-def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None) -> "Axes":
+def cdf(fit: AbstractFit, side: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """The fitted CDF against an estimate that assumes no family, with a cross where units were withdrawn.
 
     A side with effects is drawn by level, or as its residuals, as in `probability`.
@@ -106,7 +105,7 @@ def cdf(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None)
 
 
 @waiting("Drawing")
-def qq(fit: Fit | SampleFit, side: str | None = None, ax: "Axes | None" = None) -> "Axes":
+def qq(fit: AbstractFit, side: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Each failure against the fitted quantile at the middle of its step; and each interval's end, at the top.
 
     A side with effects is drawn by level, or as its residuals, as in `probability`.
@@ -139,7 +138,7 @@ def _quantiles(model: JointModel, free: Array, log_odds: Array, place: int) -> l
     return derivatives(at, free, 1) if free.size else [at(free), np.zeros((log_odds.size, 0))]  # type: ignore[list-item]
 
 
-def _line_and_band(fit: Fit | SampleFit, group: Group, level: float) -> list[np.ndarray]:
+def _line_and_band(fit: AbstractFit, group: Group, level: float) -> list[np.ndarray]:
     """The group's quantiles at `_LOG_ODDS`; and then their lower and upper limits, if the delta method has any."""
     from scipy.special import ndtri
 
@@ -176,7 +175,7 @@ def _probability_axis(ax: "Axes", log_odds: np.ndarray, heights: np.ndarray, end
 
 
 @waiting("Drawing")
-def probability(fit: Fit | SampleFit, side: str | None = None, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+def probability(fit: AbstractFit, side: str | None = None, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
     """One sample on the probability paper of its fitted family, with a confidence band and the run-outs marked.
 
     The paper is ruled so that the fit is a straight line: for a Weibull fit, it is Weibull paper. The band holds each

@@ -92,6 +92,16 @@ def test_r_is_drawn_as_its_complement_as_far_as_its_crossing(fit, ax):
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(bound)
 
 
+@pytest.mark.slow
+def test_the_band_of_a_crossing_meets_the_value_at_its_bound_though_the_quantity_rises(ax):
+    fit = jaxrel.fit_sample("normal", Sample(VALUES, covariates={"width": 10 - AGE}), effects={"mu": ["width"]})
+    crossing = Crossing(Quantile(0.1), 44, "width")
+    band = plots.effect(fit, crossing, ax=ax, side="upper").collections[0].get_paths()[0].vertices
+    widths = np.unique(band[:, 0])
+    edge = [band[band[:, 0] == width, 1].min() for width in widths]
+    assert np.interp(44, edge, widths) == pytest.approx(fit.estimate(crossing, MLE(side="upper")).upper, rel=0.01)
+
+
 def test_the_densities_are_those_at_the_conditions(fit, ax):
     x, density = plots.overlap(fit, ax, at={"age": 20, "maker": "b"}).lines[0].get_data()
     np.testing.assert_allclose(density, stats.norm.pdf(x, BETA @ [1, 20, 1], SIGMA), rtol=1e-5)
