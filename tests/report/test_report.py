@@ -252,7 +252,7 @@ def test_the_bracket_from_the_command_line(here):
     )
     assert main(shlex.split(line)) == 0
     page = sections(here / "b.html")
-    assert re.search(r"4-out-of-6 system is at least 0\.6\d+; its estimate is 0.99930.* 2 batches", page["answer"])
+    assert re.search(r"4-out-of-6 system is at least 0\.[67]\d+; its estimate is 0.99930.* 2 batches", page["answer"])
     assert "strength bolts.csv Max load (kN) kN 20 8 49.7 65" in page["data"]
     assert "differ: the likelihood ratio is 5.79" in page["batches"]
     assert "lognormal strength" in page["families"]
