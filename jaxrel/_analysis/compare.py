@@ -113,7 +113,7 @@ def compare(
         moved = {
             f"{role}.{name}": own for role, family in sides.items() for name, own in effects_on(role, family).items()
         }
-        options = {"types": types, "dependence": dependence or said, "effects": moved or None}
+        options: dict[str, Any] = {"types": types, "dependence": dependence or said, "effects": moved or None}
         if stress is None:
             return Model(candidate, shared=None if share is None else candidate._shareable if share else (), **options)
         return Model(strength=candidate, stress=stress, known=known, **options)

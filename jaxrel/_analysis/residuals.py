@@ -54,9 +54,10 @@ def residuals_of(fit: Solution, samples: Sequence[Sample]) -> list[Residuals]:
         is_small = sum(each.size for each in fit.observed) <= SMALL
         tails = jax.device_get(jitted(_tails, is_small, fingerprints=fit.model.fingerprints())(fit))
 
-    def of(observed: Observed, log_p: np.ndarray, log_q: np.ndarray, sample: Sample) -> Residuals:
-        held, covariates = np.flatnonzero(observed.present), by_slot(sample._covariates or {}, sample._slots()[0])
-        own = np.flatnonzero(sample._slots()[0].present) if len(held) < sample._slots()[0].size else slice(None)
+    def of(observed: Observed, logs: np.ndarray, sample: Sample) -> Residuals:
+        (log_p, log_q), layout = logs, sample._slots()[0]
+        held, covariates = np.flatnonzero(observed.present), by_slot(sample._covariates or {}, layout)
+        own = np.flatnonzero(layout.present)
         weights = {kind: getattr(observed, name) for name, kind in _CENSORING.items()}
         weights["none"] = np.ones(observed.size) if observed.failed is None else observed.failed
         return Residuals(
@@ -66,7 +67,7 @@ def residuals_of(fit: Solution, samples: Sequence[Sample]) -> list[Residuals]:
             jax.tree.map(lambda entries: entries[own], covariates),
         )
 
-    return [of(observed, *pair, sample) for observed, pair, sample in zip(fit.observed, tails, samples, strict=True)]
+    return list(map(of, fit.observed, tails, samples))
 
 
 def residual_table(fit: Solution, samples: Sequence[Sample], warnings: Sequence[str]) -> Table:

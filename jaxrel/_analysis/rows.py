@@ -81,7 +81,8 @@ def check_rows_of_residuals(fit: Solution, samples: Sequence[Sample]) -> None:
             if dependence_within_rows(replace(sample, values=scores, entry=None)) > 0:
                 raise InputError(
                     f"The {side.role} values within a row are positively correlated, beyond what the covariates "
-                    f"explain. Give each row a name among the covariates, and add a jaxrel.Batch of it. {_IF_INDEPENDENT}"
+                    f"explain. Give each row a name among the covariates, and add a jaxrel.Batch of it. "
+                    f"{_IF_INDEPENDENT}"
                 )
 
 

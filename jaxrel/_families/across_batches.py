@@ -71,7 +71,7 @@ class AcrossBatches(AbstractFamily):
         return self._averaged(log_normal_mean, self.base._log_density, point, params)
 
     def _closed_inverse(self, log_p: Array, log_q: Array, params: Params) -> Point | None:
-        return (pooled := self._pooled(params)) and self.base._closed_inverse(log_p, log_q, pooled)
+        return self.base._closed_inverse(log_p, log_q, pooled) if (pooled := self._pooled(params)) else None
 
     def _locate(self, log_p: Array, log_q: Array, params: Params, rough: bool = False) -> Point:
         """The search begins as if the spreads within and between batches were both normal, and added up."""

@@ -117,6 +117,8 @@ def why_an_effect_runs_off(model: JointModel, layouts: Sequence[Observed], value
         return np.ones(layout.size, bool) if layout.failed is None else layout.exposed(reverse=True) > 0
 
     masks = list(map(has_failed, layouts, values))
+    if not all(mask.any() for mask in masks):
+        return None  # That has a cause of its own.
     for (side, layout), mask in zip(model.paired(layouts), masks, strict=True):
         for effect in (each for each in side.effects if isinstance(each, Factor)):
             text = layout.sampler.covariates[effect.name].as_text()  # type: ignore[attr-defined]

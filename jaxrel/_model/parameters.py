@@ -99,7 +99,7 @@ class Threshold(NamedTuple):
 
 
 class _Standards(NamedTuple):
-    """The slopes that go with one intercept, and for each, the middle of its term's range and half the width of that."""
+    """The slopes that go with one intercept, and for each, the middle of its term's range and half its width."""
 
     names: list[str]
     middles: Array

@@ -68,7 +68,7 @@ def _factorized_in_a_loop(matrix: Array) -> Factors:
         column = jnp.where(places > i, rest[:, i], 0.0) / pivot
         return rest - pivot * column[:, None] * column, (column, rest[i, i])
 
-    columns, pivots = jax.lax.scan(eliminate, matrix, places)[1]
+    columns, pivots = jax.lax.scan(eliminate, matrix, jnp.asarray(places))[1]
     return Factors(columns.T, jnp.maximum(jnp.abs(pivots), least), jnp.all(pivots > least))
 
 

@@ -1,7 +1,7 @@
 """The mean of a positive function of a standard normal variable, however sharply that function rises or falls.
 
 The integrand must have one peak. The nodes are even in t, with u = peak + width sinh(t), and reach on each side to
-where the integrand has died out. The width is that of the steeper side, so a cliff beside the peak is resolved too.
+where the integrand has died out. The width is set by the steeper side, so a cliff beside the peak is resolved too.
 Gauss-Hermite nodes miss such a cliff. A result is NaN unless every second node gives nearly the same.
 """
 
@@ -16,7 +16,7 @@ from jax import Array
 from .logspace import LOG_ZERO, as_float, floored_log1mexp
 from .roots import bisect, rough_root
 
-_NODES = 48
+_NODES = 80
 _FIRST_LOOKS = np.array([0.0, -1.5, 1.5, -4, 4, -9, 9, -20, 20])
 _FARTHEST = 40.0
 _DEPTH = 25.0  # How far the log of the integrand falls from its peak to the last node.
@@ -60,8 +60,9 @@ def log_normal_mean(function: LogFunction, arguments: Any, shape: tuple[int, ...
     def fall(log_reach: Array) -> Array:
         return jnp.nan_to_num(top - _DEPTH - jax.vmap(height)(peak + signs * jnp.exp(log_reach)), nan=1.0)
 
-    reaches = jnp.exp(bisect(fall, *(jnp.full((2, *shape), end, float) for end in _LOG_REACHES), steps=8))
-    width = jnp.min(reaches, axis=0) / 3
+    least, most = (jnp.full((2, *shape), end, float) for end in _LOG_REACHES)
+    reaches = jnp.exp(bisect(fall, least, most, steps=8))
+    width = jnp.min(reaches, axis=0) / 4
     first, last = signs * jnp.arcsinh(reaches / width)
     step = (last - first) / (_NODES - 1)
     t = first + step * np.arange(float(_NODES)).reshape(_NODES, *(1,) * len(shape))

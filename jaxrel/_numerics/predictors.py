@@ -48,7 +48,7 @@ def sum_of_terms(terms: Terms, coefficients: Array, designs: Sequence[Array | No
             return functools.reduce(_differentiated, places, lambda own: terms(own, given[1]))(predictors)
 
         def derivative(rank: int, places: tuple[int, ...] = ()) -> Array:
-            """The block of the derivative of this rank whose first axes run over the coefficients of these predictors."""
+            """The part of that derivative whose first axes run over the coefficients of these predictors."""
             if len(places) < rank:
                 blocks = [derivative(rank, (*places, place)) for place in range(len(designs))]
                 return jnp.concatenate(blocks, axis=len(places))

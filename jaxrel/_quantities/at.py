@@ -13,7 +13,7 @@ from .._families.interval import Interval
 from .._model.conditions import AtConditions, as_conditions, coded, described
 from .._model.joint import JointModel
 from .._numerics.logspace import as_float
-from .._numerics.pytree import Module, Partial, is_traced, replace
+from .._numerics.pytree import Module, Partial, replace
 from .._numerics.roots import implicit_root
 from .._runtime.fingerprints import Fingerprints
 from .._systems.base import System
@@ -175,14 +175,14 @@ class Crossing(_Conditioned):
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         situated, domain = self._situated(model), self._domain(model)
         own = self._inner._domain(situated)
-        target = own.free(own.point(self.value)) if is_traced(self.value) else own.free_on_host(self.value)
+        target = own.free_on_host(self.value)
         line = Line(self._inner._evaluator(situated, padding), coded(model, self.at), target, self.along, domain)
         return Evaluator(free_scale(domain), Partial(_crossing, line=line), False, trend=Partial(_trend, line=line))
 
 
 @final
 class Line(Module):
-    """A quantity along one covariate, whose place on the line is 0 in the middle of its tested range and 1 at its end."""
+    """A quantity along one covariate. A place on the line is 0 in the middle of the tested range, and 1 at its end."""
 
     quantity: Evaluator
     conditions: dict[str, Any]

@@ -140,7 +140,9 @@ class BySignature(Assembly):
             jnp.minimum, (each for pair in chances for each in pair)
         )
 
-    def tails(self, z: Array) -> tuple[Array, Array]:
+    def masses(self, z: Array) -> list[Array]:
+        """For each type, the chances that 0, 1, ... of its components hold, along a first axis."""
+
         def of(part: OrderStatistic) -> tuple[Array, Array]:
             fixed = jax.lax.stop_gradient(part).component_tails(z)
             felt = jnp.minimum(*fixed) > -log_depth()
@@ -150,7 +152,13 @@ class BySignature(Assembly):
             )
             return log_p, log_q
 
-        masses, least = self.tables.masses(list(map(of, self.parts))), math.exp(-log_depth())
+        return self.tables.masses(list(map(of, self.parts)))
+
+    def tails(self, z: Array) -> tuple[Array, Array]:
+        return self.tails_from(self.masses(z))
+
+    def tails_from(self, masses: Sequence[Array]) -> tuple[Array, Array]:
+        least = math.exp(-log_depth())
         fails, holds = (expected(table, masses, jnp) for table in (self.tables.fails, self.tables.holds))
         return floored_log(jnp.where(fails < least, 0.0, fails)), floored_log(jnp.where(holds < least, 0.0, holds))
 

@@ -11,11 +11,12 @@ from jax import Array
 from .._errors import InputError
 from .._families.across_batches import BETWEEN, AcrossBatches
 from .._numerics.logspace import as_float
-from .._numerics.normal_mean import mean_tails
+from .._numerics.normal_mean import log_normal_mean, mean_tails
 from .._numerics.pytree import replace
-from .assembly import Assembly
+from .assembly import Assembly, BySignature
 from .base import Distribution, System
-from .sides import OrderStatistic, Strength
+from .sides import Strength
+from .signature import log_choices
 
 _DRAWS = np.array([1.0, 2, 3, 4.5, 6, 8, 11, 15, 20, 28, 37])  # Of batches whose medians are edges of the careful rule.
 
@@ -47,31 +48,26 @@ def in_median_batch(law: Distribution) -> Distribution:
 
 def over_batches(strength: Strength, laws: Sequence[Distribution]) -> Strength:
     """`strength` is made of the `laws` as they are `in_median_batch`. Each type has a batch of its own."""
-    for place, law in enumerate(laws):
-        if _shares_a_batch(law):
-            strength = FromOneBatch(strength, place, law.family, as_float(law.params[BETWEEN]))
-    return strength
-
-
-def _moved(strength: Strength, place: int, family: AcrossBatches, between: Array, u: Array) -> Strength:
-    """The strength with the type at `place` from the batch whose draw is `u`."""
-    if isinstance(strength, FromOneBatch):
-        return replace(strength, inner=_moved(strength.inner, place, family, between, u))
-    if isinstance(strength, Assembly):
-        parts = (_moved(each, 0, family, between, u) if i == place else each for i, each in enumerate(strength.parts))
-        return replace(strength, parts=tuple(parts))
-    assert isinstance(strength, OrderStatistic)
-    return replace(strength, params=family.in_batch(strength.params | {BETWEEN: between}, u))
+    shared = {place: law for place, law in enumerate(laws) if _shares_a_batch(law)}
+    families = tuple((place, law.family) for place, law in shared.items())
+    return (
+        FromOneBatch(strength, families, [as_float(law.params[BETWEEN]) for law in shared.values()])
+        if shared
+        else strength
+    )
 
 
 @final
 class FromOneBatch(Strength):
-    """`inner` is the strength in the median batch. Its type at `place` is of this `family`, and varies by `between`."""
+    """`inner` is the strength in the median batch.
+
+    Attributes:
+        families, between: For each type with batches: its place and its family, and the spread between its batches.
+    """
 
     inner: Strength
-    place: int
-    family: Any
-    between: Array
+    families: tuple[tuple[int, Any], ...]
+    between: list[Array]
 
     @property
     def has_reverse_derivatives(self) -> bool:  # type: ignore[override]
@@ -101,13 +97,39 @@ class FromOneBatch(Strength):
         return self.with_variables(felt)
 
     def _in_batch(self, u: Array) -> Strength:
-        return _moved(self.inner, self.place, self.family, self.between, u)
+        """The strength where each type's batch has this draw."""
+        parts: list[Any] = list(self.inner.parts) if isinstance(self.inner, Assembly) else [self.inner]
+        for (place, family), between in zip(self.families, self.between, strict=True):
+            parts[place] = replace(parts[place], params=family.in_batch(parts[place].params | {BETWEEN: between}, u))
+        return replace(self.inner, parts=tuple(parts)) if isinstance(self.inner, Assembly) else parts[0]
+
+    def _masses(self, place: int, size: int, z: Array) -> Array:
+        """The chances that 0, 1, ... of one type's components hold. The largest is what the others leave."""
+        holding, choices = np.arange(size + 1.0), log_choices(size).copy()
+
+        def in_batch(u: Array, given: tuple[Any, Array]) -> Array:
+            log_p, log_q = jax.vmap(lambda u, z: given[0]._in_batch(u).parts[place].component_tails(z))(u, given[1])
+            return choices + (size - holding) * log_p + holding * log_q
+
+        spread = jnp.broadcast_to(z[:, None], (z.size, size + 1))
+        masses = jnp.exp(log_normal_mean(in_batch, (self, spread), spread.shape))
+        is_largest = holding == jnp.argmax(jnp.nan_to_num(jax.lax.stop_gradient(masses), nan=2.0), axis=1)[:, None]
+        others = jnp.where(is_largest, 0.0, masses)
+        return jnp.where(is_largest, 1 - jnp.sum(others, axis=1, keepdims=True), others).T
 
     def tails(self, z: Array) -> tuple[Array, Array]:
+        """With several types, the system's own chance may have two peaks over a batch. A count's chance has one."""
+
         def in_batch(u: Array, given: tuple[FromOneBatch, Array]) -> tuple[Array, Array]:
             return jax.vmap(lambda u, z: given[0]._in_batch(u).tails(z))(u, given[1])
 
-        fails, holds = mean_tails(in_batch, (self, jnp.ravel(z)), (jnp.size(z),))
+        if isinstance(self.inner, BySignature):
+            masses = self.inner.masses(jnp.ravel(z))
+            for place, _ in self.families:
+                masses[place] = self._masses(place, len(masses[place]) - 1, jnp.ravel(z))
+            fails, holds = self.inner.tails_from(masses)
+        else:
+            fails, holds = mean_tails(in_batch, (self, jnp.ravel(z)), (jnp.size(z),))
         return fails.reshape(jnp.shape(z)), holds.reshape(jnp.shape(z))
 
     def chance(self, z: Array, failing: Array) -> tuple[Array, Array]:

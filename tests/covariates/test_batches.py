@@ -127,7 +127,7 @@ def test_the_default_bound_is_that_of_the_integrated_likelihood(spread):
     w, s = np.sqrt(within) * np.exp(np.linspace(-1.5, 1.5, 61))[:, None], np.exp(np.linspace(-14, 12, 521))
     of_mean = s**2 + w**2 / 5
     logs = -16 * np.log(w) - 8 * within / w**2 - 1.5 * np.log(of_mean) - 0.3 * between / of_mean
-    weights = np.exp(logs) * s / np.sqrt(s**2 + within / 5)
+    weights = np.exp(logs) * s / np.hypot(s, fit.params["sigma"] / np.sqrt(5))
     found = fit.estimate(B_BASIS, MLE(side="lower"))
     scores = (found.lower - values.mean() + stats.norm.isf(0.1) * np.hypot(s, w)) / np.sqrt(of_mean / 4)
     assert found.method == "MLE (integrated, lower bound)"

@@ -240,7 +240,7 @@ def test_a_factor_on_every_parameter_is_a_fit_of_each_level_apart():
     assert list(fit.params) == ["shape:intercept", "shape:supplier[east]", "scale:intercept", "scale:supplier[east]"]
     mean = jaxrel.Function(lambda params: params["shape"] * params["scale"])
     for level in ("east", "west"):
-        shape = stats.gamma.fit(own := LIVES[SUPPLIER == level], floc=0)[0]
+        shape = stats.gamma.fit(own := LIVES[level == SUPPLIER], floc=0)[0]
         at_level = (
             fit.estimate(At(each, {"supplier": level}), MLE("logit")).value for each in (Parameter("shape"), mean)
         )

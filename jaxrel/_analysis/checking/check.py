@@ -53,7 +53,8 @@ def check(
     A formula is plain Python: `f(params, data)`, with floats and NumPy arrays. It returns the whole array in the order
     of `model.names`, or a dict of some entries keyed by a name or a tuple of names. Where nothing is censored,
     `data.strength.removed` holds zeros. Under a scheme, use the sample's `rows`, `withdrawals` and `scheme`. Counted
-    values are repeated, and `covariates` has the conditions by name. The log-likelihood may leave out any term free of the parameters.
+    values are repeated, and `covariates` has the conditions by name. The log-likelihood may leave out any term free of
+    the parameters.
 
     >>> import jaxrel
     >>> def information(params, data):

@@ -35,6 +35,7 @@ _FREEDOM = 6  # Of the t distribution.
 _NODES, _CELLS = 22, 256  # Along log s: where the rest is maximised, and within which the margin is taken as level.
 _AT_NODES = np.linspace(0, _CELLS, _NODES).round().astype(int)
 _REACH = np.array([-8.0, 7.0])  # How far log s is followed from its estimate.
+_FLATTENING = 0.5
 _MOST_STEPS = 25
 _LEAST_IN_A_TAIL = 2.0  # The effective number of points beyond a limit.
 _MOST_UNKNOWN = (
@@ -106,7 +107,8 @@ def _log_weight(fit: Solution, name: str, near: Array) -> Callable[[Array], Arra
 def _edges(deviation: Array, error: Array) -> Array:
     """Those of the cells along log s. They crowd about the estimate as closely as its standard error asks."""
     width = error / deviation
-    return jnp.log(deviation) + width * jnp.sinh(jnp.linspace(*jnp.arcsinh(_REACH / width), _CELLS + 1))
+    first, last = jnp.arcsinh(_REACH / width)
+    return jnp.log(deviation) + width * jnp.sinh(jnp.linspace(first, last, _CELLS + 1))
 
 
 class _Deviations(NamedTuple):
@@ -122,11 +124,14 @@ def _deviations(log_weight: Callable[[Array], Array], edges: Array, heights: Arr
     nodes, middles, is_found = edges[_AT_NODES], (edges[1:] + edges[:-1]) / 2, jnp.isfinite(heights)
     heights = jnp.where(is_found, heights - jnp.max(heights), -1e4)
     log_density = jnp.interp(middles, nodes, heights) + log_weight(middles)
+    total, peak = jnp.exp(log_density) @ jnp.diff(edges), jnp.argmax(log_density)
+    # A limit lies among the large deviations, so they are drawn more often than they are due.
+    log_density += jnp.where(np.arange(_CELLS) > peak, _FLATTENING * (log_density[peak] - log_density), 0.0)
     below = jnp.append(0.0, jnp.cumsum(jnp.exp(log_density) * jnp.diff(edges)))
     drawn = jnp.interp(uniform, below / below[-1], edges)
     cells = jnp.clip(jnp.searchsorted(edges, drawn) - 1, 0, _CELLS - 1)
     is_last = is_found & ~jnp.append(is_found[1:], False)
-    missed = jnp.sum(jnp.where(is_last, jnp.exp(heights + log_weight(nodes)), 0.0)) / below[-1]
+    missed = jnp.sum(jnp.where(is_last, jnp.exp(heights + log_weight(nodes)), 0.0)) / total
     return _Deviations(drawn, log_weight(drawn) - log_density[cells], missed)
 
 
@@ -148,8 +153,8 @@ def weighted_points(fit: Solution, key: Array) -> Weighted:
     )
     found: _Given = jax.lax.map(functools.partial(_given, fit, others), jnp.concatenate([*starts, near[None]]))
 
-    uniform, scores, log_densities = map(np.array, _points(len(names)))
-    free, logs, missed = jnp.tile(near, (_POINTS, 1)), -log_densities[:, len(places) :].sum(axis=1), 0.0
+    uniform, scores, log_densities = map(jnp.array, _points(len(names)))
+    free, logs, missed = jnp.tile(near, (_POINTS, 1)), -log_densities[:, len(places) :].sum(axis=1), as_float(0)
     modes, roots = found.mode[-1], found.root[-1][None]
     for i, place in enumerate(places):
         own = _Given(*(each[i * _NODES : (i + 1) * _NODES] for each in found))

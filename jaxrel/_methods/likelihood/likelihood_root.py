@@ -137,6 +137,17 @@ class Profiler:
         is_far = jnp.any(self.fit.model.is_logarithmic & (jnp.abs(point.free - self.fit.free) > _FAR_OUT))
         return is_far & (jnp.abs(point.pace * (point.psi - self.centre)) < jnp.abs(gap) / 2)
 
+    def may_never_cross(self, scores: Array) -> Array:
+        """For a crossing: whether its trend may be zero, and each score lies on the side to which it then recedes.
+
+        The profile levels off on that side, and cannot be followed to its end. The test of the trend is lenient.
+        """
+        fit, trend_at = jax.lax.stop_gradient((self.fit, self.quantity.trend))
+        assert trend_at
+        trend, slope = derivatives(functools.partial(trend_at, fit.model), fit.free, 1)
+        is_weak = jnp.abs(trend) < (1 + 1.5 * jnp.abs(scores)) * jnp.sqrt(quadratic_form(fit.free_covariance, slope))
+        return is_weak & (scores * trend * (self.gradient @ fit.free_covariance @ slope) < 0)
+
     def at(
         self, t: Array, start: Array, gives_up: Callable[[Array], Array] | None = None, stiffness: Real = _STIFFNESS
     ) -> tuple[Maximum, ProfilePoint]:
@@ -242,6 +253,10 @@ def root_limits(
 
     arguments = profiler.fit, profiler.quantity, rules, *jax.lax.stop_gradient((profiler.delta, targets))
     limits = implicitly(search, _near_limits)(*arguments)
+    if profiler.quantity.trend:
+        is_endless = ~limits.is_found & profiler.may_never_cross(targets)
+        psi = jnp.where(is_endless, jnp.sign(targets) * jnp.inf, limits.psi)
+        limits = _Limits(psi, limits.free, limits.is_found | is_endless, limits.is_modified | is_endless)
     is_plain = bool(rules) & ~jnp.all(limits.is_modified)
     return limits.psi, first_status((~jnp.all(limits.is_found), Status.NO_LIMIT), (is_plain, Status.UNMODIFIED_ROOT))
 

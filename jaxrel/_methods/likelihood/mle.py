@@ -144,9 +144,7 @@ class MLE(ShippedMethod):
     def _tester(self, problem: Problem, null: float) -> Estimator:
         """The estimator whose summary holds the statistic for this null value as its details."""
         if self.interval in ("exact", "anova"):
-            raise InputError(
-                f"There is no {self.interval} test. Use MLE(), or compare the {self.interval} bound with the null value."
-            )
+            raise InputError(f"There is no {self.interval} test. Use MLE(), or compare that bound with the null value.")
         self._check(problem)
         coordinate = problem.quantity._domain(problem.model).free_on_host(null)
         return self._prepared(_test, problem, self._interval_of_a_test(problem), self._traits, null=coordinate)

@@ -68,7 +68,8 @@ def why_not_exact(problem: Problem) -> str | None:
 
 def _crossed(problem: Problem) -> Problem:
     """From the problem of a crossing, that of the quantity which crosses."""
-    assert isinstance(crossing := problem.quantity, Crossing)
+    crossing = problem.quantity
+    assert isinstance(crossing, Crossing)
     return problem._replace(model=crossing._situated(problem.model), quantity=crossing._inner)
 
 
@@ -104,7 +105,7 @@ def _of_a_crossing(fit: Solution, crossing: Evaluator, tail: Array, *, limits: P
 
     def gaps(places: Array) -> Array:
         both = jax.vmap(at)(places)[0]
-        return jnp.arcsinh((jnp.diag(jnp.where(trend < 0, both, both[:, ::-1])) - line.target) / trend)
+        return (jnp.diag(jnp.where(trend < 0, both, both[:, ::-1])) - line.target) / trend
 
     places = increasing_root(gaps, jnp.full(2, jax.lax.stop_gradient(estimate)), (-reach, reach))
     return jnp.where(jnp.abs(gaps(places)) < 1e-6, middle + unit * places, np.array([-np.inf, np.inf])), at(estimate)[1]
