@@ -19,7 +19,7 @@ from .._fitting.support import usable
 from .._io.tables.table import Table
 from .._model.joint import model_of_one_sample
 from .._model.model import INDEPENDENT, Model, joint_of, says_independent
-from .._model.parameters import Side
+from .._model.side import Side
 from .._quantities.reliability import as_quantity
 from .._runtime.compiling import side_by_side
 from .._runtime.progress import waiting

@@ -19,7 +19,7 @@ from .._fitting.solution import Solution, solve
 from .._io.tables.table import Table, Tabular
 from .._model.joint import JointModel, model_of_one_sample
 from .._model.model import FamilyLike, says_independent
-from .._model.parameters import Side
+from .._model.side import Side
 from .._numerics.blocks import repeat
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import LOG_ZERO

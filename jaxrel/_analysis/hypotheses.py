@@ -21,7 +21,7 @@ from .._fitting.front import fit_samples
 from .._fitting.solution import Solution
 from .._io.tables.table import Table, Tabular
 from .._model.joint import JointModel
-from .._model.parameters import Side
+from .._model.side import Side
 from .._numerics.derivatives import derivatives
 from .._numerics.logspace import as_float, host_log_sigmoid
 from .._numerics.pytree import replace

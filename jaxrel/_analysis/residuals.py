@@ -14,7 +14,7 @@ from .._data.sample import Sample
 from .._families.effects import Levels
 from .._fitting.solution import Solution
 from .._io.tables.table import Table
-from .._model.parameters import Side
+from .._model.side import Side
 from .._runtime.compiling import SMALL, jitted
 from .._runtime.settings import float64_defaults
 

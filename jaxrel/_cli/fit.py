@@ -17,7 +17,9 @@ from .._errors import FitError, InputError, confidence_level
 from .._io.tables.table import Table, Tabular
 from .._methods.criteria import DISTANCES
 from .._model.model import model_of
+from .._quantities.at import At
 from .._quantities.reliability import as_quantity
+from .._report.batches import batches_by_role
 from .._report.question import Question, cautious_side
 from .._report.report import TITLE, check_report, write_report
 from . import inputs, methods, models, output, quantities
@@ -114,9 +116,14 @@ def _settle_report(arguments: argparse.Namespace, asked: list[Any]) -> None:
     if not asked or not (arguments.family or arguments.strength_family):
         raise InputError("A report needs a family and a question. Give --family, and -s and -k or another quantity.")
     if not arguments.basis:
-        is_one_sample = models.is_of_strengths_alone(arguments, asked)
-        sides = {cautious_side(each, is_one_sample) for each in asked}
-        arguments.side = arguments.side or (sides.pop() if len(sides) == 1 else None)
+        arguments.side = arguments.side or _cautious_side(arguments, asked)
+
+
+def _cautious_side(arguments: argparse.Namespace, asked: list[Any], fitted: Analysis | None = None) -> str | None:
+    """The side on which all the quantities are best bounded, if they agree."""
+    is_one_sample = models.is_of_strengths_alone(arguments, asked)
+    sides = {cautious_side(each, is_one_sample, fitted) for each in asked}
+    return sides.pop() if len(sides) == 1 else None
 
 
 def _report(
@@ -173,6 +180,7 @@ def run(arguments: argparse.Namespace) -> int:
     figures = output.check_targets(arguments, inputs.files(arguments), arguments.report)
     asked, level = quantities.asked(arguments), confidence_level(arguments.level)
     has_reports_default = arguments.report and not (arguments.method or arguments.basis)
+    has_open_side = arguments.report and arguments.along and not arguments.side
     if arguments.report:
         _settle_report(arguments, asked)
     basis_notes = _settle_side(arguments)
@@ -189,6 +197,11 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--null, --importance and a figure of an estimate are each about one quantity. Ask for one.")
     fitted, notes = models.fitted(arguments, asked)
     asked = quantities.asked(arguments, fitted._given_samples)  # Now with the levels that the file has.
+    if has_open_side:  # Only the fit shows on which side a crossing is bounded.
+        arguments.side = _cautious_side(arguments, asked, fitted) or "two-sided"
+        chosen = [methods.method(arguments, name) for name in names]
+    if arguments.report and not any(side.batch for side in fitted._model.sides) and batches_by_role(fitted, None):
+        notes.append("The file names batches. They are pooled here, but the report allows for them if it can.")
     if has_reports_default and fitted._at_values:
         chosen = [fitted._method_for_a_bound(arguments.side)]
     if isinstance(fitted, Unfitted) and fitted.error:
@@ -219,6 +232,8 @@ def _draw(
     if kind == "probability":
         return _draw_papers(fitted, arguments.level, ax)
     plot = getattr(plots, kind)
+    if kind == "overlap" and asked and isinstance(asked[0], At):
+        return plot(fitted, ax=ax, at=asked[0].covariates)
     if estimates is None or kind in _FIT_PLOTS:
         return plot(fitted, ax=ax)
     if kind in ("profile", "effect"):

@@ -17,7 +17,7 @@ from .._fitting.front import OPTIMIZERS
 from .._methods.bayesian.priors import check_priors
 from .._model.joint import model_of_one_sample
 from .._model.model import INDEPENDENT, Model, joint_of
-from .._model.parameters import Side
+from .._model.side import Side
 from .._study.specs import dependence_from, model_from, priors_from
 from . import effects, inputs, methods, output, quantities
 

@@ -10,7 +10,7 @@ from .._data.schemes.with_covariates import WithCovariates
 from .._errors import InputError
 from .._families.effects import Batch, Factor
 from .._model.joint import JointModel
-from .._model.parameters import Side
+from .._model.side import Side
 
 _DEPENDENT = 1e-7  # What is left of a column of unit length, once the earlier ones have explained what they can.
 

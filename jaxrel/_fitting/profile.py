@@ -14,7 +14,7 @@ from jax import Array
 
 from .._data.observed import Observed
 from .._model.joint import JointModel
-from .._model.parameters import Side
+from .._model.side import Side
 from .._numerics.logspace import as_float
 from .._numerics.newton import Bounds
 from .._numerics.types import Real

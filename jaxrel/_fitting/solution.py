@@ -13,7 +13,7 @@ from .._data.observed import Observed
 from .._families.regression import INTERCEPT
 from .._families.truncated import truncated
 from .._model.joint import JointModel
-from .._model.parameters import Side
+from .._model.side import Side
 from .._numerics.derivatives import derivatives, implicitly, when
 from .._numerics.linalg import factorize, product
 from .._numerics.logspace import as_float

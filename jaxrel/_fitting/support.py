@@ -11,7 +11,7 @@ from .._data.sample import Sample
 from .._errors import InputError
 from .._families.base import NEAR_ZERO, AbstractFamily
 from .._model.joint import JointModel, model_of_one_sample
-from .._model.parameters import Side
+from .._model.side import Side
 from .._numerics.pytree import replace
 from .._runtime.compiling import jitted
 from .._runtime.settings import float64_defaults

@@ -14,7 +14,8 @@ from .._errors import InputError, instance, unknown
 from .._families.effects import Batch, Effect, Factor, Levels, Linear, Slope, as_effects
 from .._families.regression import regression
 from .._numerics.pytree import is_traced, replace
-from .parameters import Parameterisation, Side
+from .parameters import Parameterisation
+from .side import Side
 
 ModelT = TypeVar("ModelT", bound=Parameterisation)
 

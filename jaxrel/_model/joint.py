@@ -25,8 +25,8 @@ from .._systems.padded import CONSTANT, TRAPEZOID, TRAPEZOID_THEN_ADAPTIVE, Padd
 from .._systems.ranks import RankCapacity
 from .._systems.separate import PaddedApart, check_apart, padded_apart
 from .effects import sides_with_effects
-from .parameters import Side
 from .sampled import SampledModel
+from .side import Side
 
 
 @final

@@ -35,8 +35,8 @@ from .cases import Cases, member_of
 from .conditions import situated
 from .effects import for_covariates, sides_with_effects, with_levels
 from .joint import JointModel
-from .parameters import Side
 from .sharing import doubts_about_sharing, sharing_sides
+from .side import Side
 
 INDEPENDENT = "independent"
 _KINK = (

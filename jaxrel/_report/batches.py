@@ -17,7 +17,7 @@ from .._families.effects import Batch, Factor
 from .._io.tables.cells import is_missing, show
 from .._io.tables.table import Table
 from .._methods.likelihood.mle import MLE
-from .._model.parameters import Side
+from .._model.side import Side
 from .._numerics.pytree import replace
 from .question import DIGITS, Answers, Question, Section
 from .refit import refitted

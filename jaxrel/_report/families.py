@@ -11,7 +11,7 @@ from .._families.effects import as_given
 from .._families.registry import family as find_family
 from .._io.tables.table import Table
 from .._model.joint import JointModel
-from .._model.parameters import Side
+from .._model.side import Side
 from .._runtime.compiling import side_by_side
 from .question import DIGITS, Answers, Question, Section
 from .refit import refitted

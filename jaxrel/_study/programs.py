@@ -19,7 +19,7 @@ from .._fitting.solution import Optimum, Solution
 from .._fitting.start import start_hint
 from .._methods.estimator import judged_if_local
 from .._model.joint import JointModel
-from .._model.parameters import Side
+from .._model.side import Side
 from .._numerics.fallback import Fallback
 from .._numerics.pytree import Module, replace
 from .._numerics.stacked_trees import StackedTrees

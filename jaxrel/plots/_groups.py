@@ -19,7 +19,7 @@ from .._families.registry import family as find_family
 from .._families.regression import as_params
 from .._fitting.solution import Solution
 from .._model.conditions import described
-from .._model.parameters import Side
+from .._model.side import Side
 from .._numerics.pytree import replace
 from .._runtime.compiling import jitted
 from .._runtime.settings import float64_defaults

@@ -17,7 +17,7 @@ from ..._fitting.solution import Solution
 from ..._fitting.thresholds import bounds_at_jumps
 from ..._model.joint import JointModel
 from ..._model.model import Model, joint_of
-from ..._model.parameters import Side
+from ..._model.side import Side
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import as_float
 from ..._numerics.newton import maximize_value

@@ -19,7 +19,7 @@ from ..._families.ends import ExponentialForm
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
 from ..._model.joint import JointModel
-from ..._model.parameters import Side
+from ..._model.side import Side
 from ..._numerics.blocks import block_size
 from ..._numerics.grids import cubic_at
 from ..._numerics.logspace import as_float

@@ -12,7 +12,7 @@ from ..._data.observed import Observed
 from ..._errors import InputError
 from ..._fitting.profile import own_power
 from ..._fitting.solution import Solution
-from ..._model.parameters import Side
+from ..._model.side import Side
 from ..._numerics.derivatives import without_derivative
 from ..._numerics.logspace import as_float, sigmoid
 from ..._numerics.roots import bisect
