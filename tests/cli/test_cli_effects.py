@@ -100,6 +100,20 @@ class TestAnswers:
         run(f"fit {AGED} --effect strength=age --basis B --at age=12 --plot effect=e.svg --plot residuals=r.svg")
         assert all("<!-- age" in (tmp_path / name).read_text() for name in ("e.svg", "r.svg"))
 
+    def test_the_overlap_is_drawn_at_the_conditions_asked_for(self, run, tmp_path):
+        line = f"fit {AGED} --constant-stress 70 --effect strength=age -s 1 -k 1 --at age=12 --method logit"
+        run(f"{line} --plot overlap=o.svg")
+        assert "age = 12" in (tmp_path / "o.svg").read_text()
+
+    def test_a_reported_life_is_bounded_from_below(self, run, tmp_path):
+        (tmp_path / "a.csv").write_text("age,strength\n" + "".join(map("{},{}\n".format, AGES, VALUES)))
+        line = "fit a.csv --family normal --effect strength=age --quantile 0.1 --crossing 75 --along age"
+        found, spread = run(f"{line} --report r.html --json")["estimates"][0], np.std(VALUES - SLOPE * AGES, ddof=2)
+        share = np.sqrt(1 / 24 + (found["lower"] - 5) ** 2 / (24 * np.var(AGES)))
+        factor = share * stats.nct.ppf(0.95, 22, stats.norm.ppf(0.9) / share)
+        assert INTERCEPT + SLOPE * found["lower"] - factor * spread == pytest.approx(75)
+        assert found["method"] == "MLE (exact, lower bound)"
+
     def test_compare_ranks_families_with_their_effects(self, run):
         line = "compare aged.csv --ignore lot --families normal --effect strength=age --quantile 0.5 --at age=12"
         assert run(f"{line} --json")[0]["estimate"] == pytest.approx(INTERCEPT + 12 * SLOPE)
