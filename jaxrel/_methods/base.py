@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, final
 
@@ -15,17 +16,19 @@ from .._errors import InputError
 from .._fitting.solution import Solution
 from .._model.joint import JointModel
 from .._model.model import Model, model_of
-from .._numerics.derivatives import without_derivative
+from .._numerics.derivatives import derivatives, without_derivative
 from .._numerics.fallback import Fallback
+from .._numerics.linalg import quadratic_form
 from .._numerics.pytree import Module, Partial, replace
 from .._numerics.status import Status, first_status
 from .._quantities.reliability import as_quantity
-from .estimator import Estimator, Step, Traits, finished, run_chain
+from .estimator import Estimator, Step, Summary, Traits, finished, run_chain
 from .problem import Problem
 
 T = TypeVar("T")
 
 _OF_A_FIT = "params", "std_errors", "covariance", "log_likelihood"
+_CLEAR_TREND = 3.1  # In standard errors. About one draw in a thousand then has a trend of the other sign.
 
 
 class NotEstimatedError(InputError):
@@ -160,7 +163,18 @@ def prepare(method: ShippedMethod, problem: Problem) -> Estimator:
     if method._traits.takes_effects or not problem.model.has_effects:
         method._check(problem)
     estimator = unfinished(method, problem)
+    if method._traits.needs_a_clear_trend and problem.model.has_effects and (trend := problem.evaluator().trend):
+        *earlier, last = estimator.steps
+        compute = Partial(_if_trend_is_clear, last=last.compute, trend=trend)
+        estimator = estimator._replace(steps=(*earlier, last._replace(compute=compute)))
     return estimator.with_finish(Fallback.OWN_START in problem.fallback and not estimator.traits.needs_maximum)
+
+
+def _if_trend_is_clear(fit: Solution, key: Array, *earlier: Any, last: Partial, trend: Partial) -> Summary:
+    """The summary of a crossing. A draw whose trend has the other sign would cross at the far end of the line."""
+    found, (value, slope) = last(fit, key, *earlier), derivatives(functools.partial(trend, fit.model), fit.free, 1)
+    is_clear = value**2 > _CLEAR_TREND**2 * quadratic_form(fit.free_covariance, slope)
+    return found._replace(status=first_status((~is_clear, Status.NO_CLEAR_TREND), (True, found.status)))
 
 
 def unfinished(method: ShippedMethod, problem: Problem) -> Estimator:

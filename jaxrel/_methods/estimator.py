@@ -86,6 +86,7 @@ class Traits(NamedTuple):
         takes_padding: Whether it can be given padded samples.
         takes_counts: Whether a value may stand for several units. If not, such a value is repeated.
         takes_effects: Whether the units of a sample may have distributions that differ, by covariates and batches.
+        needs_a_clear_trend: Whether it averages a crossing, or takes its quantiles, over parameters about the fit's.
         integrates: Whether it averages over the parameters, and so needs coordinates that have no bounds.
         expands_at_maximum: Whether it is a series about the MLE, which must then lie on no edge.
         is_differentiable: Whether its results have derivatives in the data and in the known parameters.
@@ -103,6 +104,7 @@ class Traits(NamedTuple):
     takes_padding: bool = True
     takes_counts: bool = False
     takes_effects: bool = False
+    needs_a_clear_trend: bool = False
     integrates: bool = False
     expands_at_maximum: bool = False
     is_differentiable: bool = False

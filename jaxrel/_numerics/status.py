@@ -43,6 +43,8 @@ class Status(enum.IntEnum):
     ONLY_A_LOCAL_MAXIMUM = 27
     CERTAIN = 28
     DEPENDENT_ROWS = 29
+    NO_CLEAR_TREND = 30
+    NO_SPREAD_OF_BATCHES = 31
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -124,6 +126,14 @@ _MESSAGES = {
     Status.DEPENDENT_ROWS: (
         "The values within a row are correlated, and the model takes them as independent. Give the Model a dependence; "
         "or if you know that they are independent, dependence='independent'."
+    ),
+    Status.NO_SPREAD_OF_BATCHES: (
+        "There is one batch only, or just one unit in each, so the spread between batches is unknown. Test more, or "
+        "fix it with known=."
+    ),
+    Status.NO_CLEAR_TREND: (
+        "The data do not show clearly which way the quantity moves with the covariate, so a crossing has no mean and "
+        "its draws give no limits. Use MLE(), or ask for the quantity at stated conditions with At."
     ),
     Status.NO_FAILURE: (
         "A sample has no failure, so the likelihood has no maximum. Let the test run longer, put more units on it, or "

@@ -24,6 +24,8 @@ from .scales import free_scale
 
 _REACH = 1e4  # How far a crossing is sought from the middle of the tested range, in halves of that range,
 _LOG_REACH = 200.0  # and at most, if its coordinate is a logarithm.
+_ALONE = 4.0  # A crossing must be the only one within so many times its distance from the middle, or that of an end.
+_LOOKS = 48  # The places at which another is looked for.
 
 
 class _Conditioned(Quantity):
@@ -72,7 +74,8 @@ class At(_Conditioned, AtConditions):
 
     def __init__(self, quantity: Any, covariates: Mapping[str, Any]) -> None:
         self._set(quantity=quantity, covariates=as_conditions("covariates", covariates))
-        _ = self._inner
+        if isinstance(self._inner, Crossing) and (along := self._inner.along) in self.covariates:
+            raise InputError(f"The crossing is sought along {along}, so that can have no value. Leave it out.")
 
     def __str__(self) -> str:
         return f"{self.quantity} at {described(self.covariates)}" if self.covariates else str(self.quantity)
@@ -117,7 +120,7 @@ class Crossing(_Conditioned):
     """The value of the covariate `along` at which a quantity, or a system's R, equals `value`: a service life, say.
 
     Its limits are where those of the quantity cross `value`. If the data cannot rule out that the covariate has no
-    effect, one of them is infinite.
+    effect, one of them is infinite. It is refused if the quantity turns, and so has the value twice near the data.
 
     >>> import jaxrel
     >>> sample = jaxrel.Sample([9.9, 10.1, 7.9, 8.1], covariates={"age": [0, 0, 10, 10]})
@@ -170,14 +173,29 @@ class Crossing(_Conditioned):
 
     @property
     def _why_no_value(self) -> str:
-        return f"Or there is no {self.along} at which it is {self.value:.15g}: ask for another value."
+        return (
+            f"There may be no {self.along} at which it is {self.value:.15g}, or more than one. Look at its curve with "
+            f"plots.effect, and ask for another value, or for the quantity itself with At."
+        )
+
+    def _may_turn(self, model: JointModel) -> bool:
+        """R or a quantile cannot if the covariate has just one effect, and that is on a location or a scale."""
+        on_a_level = [
+            name == side.plain.family._level_parameter
+            for side in model.sides
+            for name, effects in (side.regression.effects.items() if side.regression else ())
+            for each in effects
+            if each.name == self.along
+        ]
+        return on_a_level != [True] or not (self._inner._is_reliability or self._inner._level(self._situated(model)))
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         situated, domain = self._situated(model), self._domain(model)
         own = self._inner._domain(situated)
         target = own.free_on_host(self.value)
         line = Line(self._inner._evaluator(situated, padding), coded(model, self.at), target, self.along, domain)
-        return Evaluator(free_scale(domain), Partial(_crossing, line=line), False, trend=Partial(_trend, line=line))
+        formula = Partial(_crossing, line=line, may_turn=self._may_turn(model))
+        return Evaluator(free_scale(domain), formula, False, trend=Partial(_trend, line=line))
 
 
 @final
@@ -216,7 +234,15 @@ def _trend(model: JointModel, free: Array, line: Line) -> Array:
     return jax.jvp(lambda place: line.excess(model, free, place), (as_float(0),), (as_float(1),))[1]
 
 
-def _crossing(model: JointModel, free: Array, line: Line) -> Array:
+def _is_alone(model: JointModel, free: Array, line: Line, place: Array) -> Array:
+    """Whether the quantity passes its target just once, as far out as another crossing could be the one meant."""
+    farthest = jnp.minimum(_ALONE * jnp.maximum(jnp.abs(place), 1.0), line.reach(model))
+    looks = jnp.sinh(jnp.arcsinh(farthest) * jnp.linspace(-1, 1, _LOOKS))
+    signs = jnp.sign(jax.lax.map(lambda at: line.excess(model, free, at), looks))
+    return jnp.sum(signs[1:] * signs[:-1] < 0) <= 1
+
+
+def _crossing(model: JointModel, free: Array, line: Line, may_turn: bool) -> Array:
     """It is sought from the middle of the tested range, on the side toward which the quantity nears its target."""
     (middle, unit), trend = line.middle_and_unit(model), _trend(*jax.lax.stop_gradient((model, free, line)))
     reach = line.reach(model)
@@ -226,4 +252,5 @@ def _crossing(model: JointModel, free: Array, line: Line) -> Array:
         return jnp.arcsinh(given[1].excess(given[0], free, place) / given[2])
 
     place = implicit_root(gap, lambda _, given: (-given[3], as_float(0), given[3]), free, (model, line, trend, reach))
-    return middle + unit * place * jnp.where(place > 1e-3 - reach, 1.0, jnp.nan)
+    is_alone = _is_alone(*jax.lax.stop_gradient((model, free, line, place))) if may_turn else True
+    return middle + unit * place * jnp.where((place > 1e-3 - reach) & is_alone, 1.0, jnp.nan)

@@ -29,7 +29,13 @@ class Bayesian(ShippedMethod, abc.ABC):
     @property
     def _traits(self) -> Traits:
         """The default prior is flat in the logs, so the posterior then has a mode only where the likelihood has."""
-        return Traits(needs_maximum=not self.prior, takes_counts=True, takes_effects=True, integrates=True)
+        return Traits(
+            needs_maximum=not self.prior,
+            takes_counts=True,
+            takes_effects=True,
+            needs_a_clear_trend=True,
+            integrates=True,
+        )
 
     def _check(self, problem: Problem) -> None:
         check_priors(self.prior, problem.model)

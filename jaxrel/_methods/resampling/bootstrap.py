@@ -101,6 +101,7 @@ class Bootstrap(ShippedMethod):
             uses_likelihood=uses,
             is_at_maximum=not self.estimator,
             is_asymptotic=uses,
+            needs_a_clear_trend=True,
             takes_effects=not self.estimator or self.estimator._traits.takes_effects,
             status_at_a_value=Status.OK if allows_for_a_jump else Status.INVALID_AT_A_VALUE,
         )

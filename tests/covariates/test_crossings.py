@@ -1,0 +1,46 @@
+"""Crossings of a quantity that turns, or whose trend is not clear."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import jaxrel
+from jaxrel import MLE, At, Crossing, Log, Quantile, Sample
+
+pytestmark = [pytest.mark.slow, pytest.mark.in_ci]
+
+AGES, NOISE = np.tile(np.arange(1.0, 11), 4), np.random.default_rng(0).normal(size=40)
+
+
+def fitted(values, **effects):
+    return jaxrel.fit_sample("normal", Sample(values, covariates={"age": AGES}), effects=effects)
+
+
+@pytest.mark.parametrize("method", [MLE(side="lower"), MLE("logit")])
+def test_a_value_that_is_reached_twice_is_refused(method):
+    fit = fitted(50 + 10 * np.log(AGES) - 3 * AGES + 0.5 * NOISE, mu=["age", Log("age")])
+    with pytest.raises(jaxrel.FitError, match="no age at which it is 45, or more than one"):
+        fit.estimate(Crossing(Quantile(0.5), 45, "age"), method)
+
+
+def test_a_spread_that_moves_leaves_a_crossing_unless_it_turns_the_quantile():
+    life, spread = Crossing(Quantile(0.1), 45, "age"), np.exp(0.2 * AGES) * NOISE
+    fit = fitted(70 - AGES + spread, mu="age", sigma="age")
+    start, slope, log_sigma, growth = fit.params.values()
+    age = optimize.brentq(lambda x: stats.norm.ppf(0.1, start + slope * x, np.exp(log_sigma + growth * x)) - 45, 0, 50)
+    assert fit.estimate(life, MLE("logit")).value == pytest.approx(age)
+    with pytest.raises(jaxrel.FitError, match="more than one"):
+        fitted(50 + 1.2 * AGES + spread, mu="age", sigma="age").estimate(life, MLE("logit"))
+
+
+@pytest.mark.parametrize("method", [jaxrel.Bootstrap("percentile", 200), jaxrel.MCMC(), jaxrel.Lindley()])
+def test_draws_give_a_crossing_only_if_its_trend_is_clear(method):
+    level, life = NOISE - np.polyval(np.polyfit(AGES, NOISE, 1), AGES), Crossing(Quantile(0.5), 60, "age")
+    with pytest.raises(jaxrel.FitError, match="do not show clearly which way"):
+        fitted(70 - 0.05 * AGES + level, mu="age").estimate(life, method)
+    assert fitted(70 - 2 * AGES + level, mu="age").estimate(life, method).value == pytest.approx(5, abs=0.02)
+
+
+def test_the_covariate_of_a_crossing_takes_no_value():
+    with pytest.raises(jaxrel.InputError, match="can have no value"):
+        At(Crossing(Quantile(0.1), 40, "age"), {"age": 5})
