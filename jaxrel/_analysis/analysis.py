@@ -30,6 +30,7 @@ from .._runtime.progress import waiting
 from .estimating import Estimation, unfitted
 from .extrapolation import extrapolations
 from .no_failure import gives_the_bound, no_failure_bound
+from .residuals import doubts_about_pooling
 from .result import Estimates, Result, conclude, each_once, title_of
 from .rows import check_rows
 from .units import check_units
@@ -220,7 +221,7 @@ class Unfitted(Analysis):
         model = for_samples(model, fitted)
         for_rows = model.for_rows(model.marked_slots(fitted)[0]) if model.dependence else model
         super().__init__(for_rows, samples, fitted, is_said_independent)
-        self.error = error
+        self.error, self._doubts = error, tuple(doubts_about_pooling(model, fitted))
         self.has_a_bound = error is not None and has_a_bound_without_failures(model, fitted)
 
     def __getattr__(self, name: str) -> Any:
@@ -280,6 +281,8 @@ def nonparametric(
         stress = 1.0  # A model has a stress, which the quantity does not read.
     # The method reads the values alone, so any family on the whole line can carry them.
     model = joint_of(Model("normal", stress=None if stress is None else number("stress", stress), types=data._types))
-    return Unfitted(model, model.samples_of(data), says_independent(dependence)).estimate(
-        system, Nonparametric(ties, side), level
-    )
+    analysis = Unfitted(model, model.samples_of(data), says_independent(dependence))
+    result = analysis.estimate(system, Nonparametric(ties, side), level)
+    for text in analysis._own_warnings:
+        doubt(text)
+    return result

@@ -58,7 +58,7 @@ class AbstractFit(Analysis, Tabular):
     def __init__(self, fitted: Fitted, samples: Sequence[Sample], is_said_independent: bool) -> None:
         super().__init__(fitted.solution.model, samples, fitted.samples, is_said_independent)
         self._maximum, self._fingerprints, self._at_values = fitted.solution, fitted.fingerprints, fitted.at_values
-        self._doubts = (*fitted.doubts, *doubts_about_pooling(fitted.solution, fitted.samples))
+        self._doubts = (*fitted.doubts, *doubts_about_pooling(self._model, fitted.samples, fitted.solution))
         self.params = self._estimates = fitted.params
         self.std_errors: dict[str, float] = fitted.std_errors
         self.covariance: np.ndarray = fitted.covariance
@@ -417,8 +417,8 @@ def estimate(model: Model, data: Data, system: Any, method: Any = None, level: f
     0.96
     """
     joint, method = joint_of(model), as_method(MLE() if method is None else method)
-    checked_quantity(system, joint)
     fitted: Analysis = Unfitted(joint, joint.samples_of(data), model._is_said_independent)
+    checked_quantity(system, fitted._model)
     if method._traits.needs_fit:
         fitted = fit_if_possible(model, data)
     result = fitted.estimate(system, method, level, seed)

@@ -9,11 +9,12 @@ import numpy as np
 from jax import Array
 
 from .._data.covariates import by_slot, entries_of, for_users
-from .._data.observed import WEIGHTS, Observed
+from .._data.observed import WEIGHTS, Ends, Observed
 from .._data.sample import Sample
 from .._families.effects import Levels
 from .._fitting.solution import Solution
 from .._io.tables.table import Table
+from .._model.joint import JointModel
 from .._model.side import Side
 from .._runtime.compiling import SMALL, jitted
 from .._runtime.settings import float64_defaults
@@ -85,33 +86,55 @@ def residual_table(fit: Solution, samples: Sequence[Sample], warnings: Sequence[
     return Table(rows, title="Residuals", notes=[note], warnings=warnings)
 
 
-def _p_value(scores: np.ndarray, covariate: Any) -> float:
-    """That of a rank test of whether the scores depend on the covariate: by a trend, or between its levels."""
-    from scipy.stats import kruskal, spearmanr
+def _by_rank(sample: Sample) -> Residuals:
+    """With no fit, the normal scores of the values' ranks stand in for their residuals."""
+    from scipy.special import ndtri
+    from scipy.stats import rankdata
 
-    is_given = ~np.isnan(entries := entries_of(covariate))
-    scores, entries, levels = scores[is_given], entries[is_given], np.unique(entries[is_given])
-    if len(levels) < 2 or len(scores) < 8 or np.ptp(scores) == 0:
+    layout, values = sample._slots()
+    values = np.ravel(values.lower if isinstance(values, Ends) else values)
+    failed = np.ones(layout.size) if layout.failed is None else layout.failed
+    scores = ndtri(rankdata(values, nan_policy="omit") / (layout.size + 1))
+    return Residuals(values, scores, {"none": failed}, by_slot(sample._covariates or {}, layout))
+
+
+def _p_value(scores: np.ndarray, covariate: Any) -> float:
+    """That of a test of whether the normal scores depend on the covariate: by a trend, or between its levels."""
+    from scipy.special import fdtrc
+    from scipy.stats import spearmanr
+
+    is_given = ~np.isnan(entries := entries_of(covariate)) & np.isfinite(scores)
+    scores, entries = scores[is_given], entries[is_given]
+    _, levels, sizes = np.unique(entries, return_inverse=True, return_counts=True)
+    if len(sizes) < 2 or len(scores) < 6 or np.ptp(scores) == 0:
         return 1.0
-    p_values = [] if isinstance(covariate, Levels) else [spearmanr(scores, entries).pvalue]
-    if 2 * len(levels) <= len(scores) and len(levels) <= 1000:
-        p_values.append(kruskal(*(scores[entries == level] for level in levels)).pvalue)
+    p_values = [] if isinstance(covariate, Levels) or len(scores) < 8 else [spearmanr(scores, entries).pvalue]
+    if 2 * len(sizes) <= len(scores):
+        means, between, within = (np.bincount(levels, scores) / sizes)[levels], len(sizes) - 1, len(scores) - len(sizes)
+        ratio = np.var(means) / max(np.var(scores - means), 1e-30) * within / between
+        p_values.append(fdtrc(between, within, ratio))
     return min(p_values, default=1.0) * max(len(p_values), 1)
 
 
-def doubts_about_pooling(fit: Solution, samples: Sequence[Sample]) -> Iterator[str]:
-    """A warning for each side whose failures plainly depend on covariates that the model does not use."""
+def doubts_about_pooling(model: JointModel, samples: Sequence[Sample], fit: Solution | None = None) -> Iterator[str]:
+    """A warning for each side whose failures plainly depend on covariates that the model does not use.
+
+    With no `fit`, only the sides that have no effects can be judged.
+    """
     unused = [
         [name for name in sample._covariates or () if name not in {each.name for each in side.effects}]
-        for side, sample in fit.model.paired(samples)
+        if fit or not side.effects
+        else []
+        for side, sample in model.paired(samples)
     ]
     if not any(unused):
         return
-    for side, names, own in zip(fit.model.sides, unused, residuals_of(fit, samples), strict=False):
+    residuals = residuals_of(fit, samples) if fit else map(_by_rank, samples)
+    for side, names, own in zip(model.sides, unused, residuals, strict=False):
         covariates = jax.tree.map(lambda entries, own=own: entries[own.weights["none"] > 0], own.covariates)
         scores, level = own.scores[own.weights["none"] > 0], _PLAIN / sum(map(len, unused))
         if plain := [name for name in names if _p_value(scores, covariates[name]) < level]:
             yield (
-                f"The {side.role} values plainly depend on {' and '.join(plain)}, but the model pools them, so its "
-                "results hold at no stated conditions. Give the model effects= (--effect)."
+                f"The {side.role} values plainly depend on {' and '.join(plain)}, but they are pooled, so the results "
+                "hold at no stated conditions. Fit a model with effects= (--effect)."
             )

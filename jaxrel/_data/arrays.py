@@ -1,5 +1,7 @@
 """Turning what users pass into arrays, and naming a position in one."""
 
+import itertools
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -30,6 +32,17 @@ def to_array(what: str, values: Any, *, flags: bool = False) -> Any:
         raise InputError(f"{what}{position(index)} is {shown!r:.60}, which is not a number.") from None
     array.flags.writeable = False
     return array
+
+
+def check_same_order(named: Mapping[str, Any]) -> None:
+    """Raise if two of these are pandas objects with the same rows in different orders. They are paired by position."""
+    indexes = [(name, given.index) for name, given in named.items() if hasattr(getattr(given, "index", 0), "equals")]
+    for (name, index), (other, own) in itertools.combinations(indexes, 2):
+        if len(index) == len(own) and not index.equals(own) and index.isin(own).all() and own.isin(index).all():
+            raise InputError(
+                f"The rows of {name} and of {other} are in different orders, as their pandas indexes show. Take both "
+                "from one data frame, or call sort_index() on each."
+            )
 
 
 def _is_number(item: Any) -> bool:

@@ -26,19 +26,30 @@ def _label(item: Any) -> str:
     return f"{item:.15g}" if isinstance(item, float) else str(item).strip()
 
 
+def _as_numbers(what: str, given: Any) -> np.ndarray:
+    entries = to_array(what, given, flags=True)
+    if np.any(is_long := np.abs(entries) >= 2**53):
+        long = np.asarray(given, dtype=object)[is_long]
+        if len(set(long)) > len(set(entries[is_long])):
+            raise InputError(f"{what} has more digits than a float holds, as in {long[0]}. Give such labels as text.")
+    return entries
+
+
 def to_covariate(name: str, given: Any) -> Any:
     """Numbers as an array, and text or pandas's categories as `Levels`. What is missing is NaN."""
     what = f"The covariate {name}"
     if is_traced(given) or isinstance(given, Levels):
         return given if isinstance(given, Levels) else to_array(what, given)
     categories = getattr(getattr(given, "dtype", None), "categories", None)
-    if categories is None and getattr(getattr(given, "dtype", None), "kind", "O") not in "OU":
-        return to_array(what, given, flags=True)
+    if (kind := getattr(getattr(given, "dtype", None), "kind", "O")) in "mM":
+        raise InputError(f"{what} is dates or durations. Give it as a number, such as days; or for batches, as text.")
+    if categories is None and kind not in "OU":
+        return _as_numbers(what, given)
     items = np.asarray(given, dtype=object)
     is_missing = np.vectorize(_is_missing, otypes=[bool])(items)
     texts = [item for item in items[~is_missing] if not isinstance(item, numbers.Real | np.bool_)]
     if categories is None and not texts:
-        return to_array(what, np.where(is_missing, np.nan, items))
+        return _as_numbers(what, np.where(is_missing, np.nan, items))
     if categories is None and (len(texts) < np.sum(~is_missing) or not all(isinstance(each, str) for each in texts)):
         odd = next((each for each in texts if not isinstance(each, str)), texts[0])
         raise InputError(f"{what} must be all numbers or all text, but it has {odd!r:.60}. Correct that entry.")
@@ -78,7 +89,8 @@ def broadcast(role: str, covariates: Covariates, shape: tuple[int, ...], is_by_r
                 f"one for each of its {rows:,} rows" if len(shape) > 1 else f"one for each of its {shape[0]:,} values"
             )
             wanted = "just one, or a row of values for each" if is_by_row and len(shape) == 1 else wanted
-            raise InputError(f"The {role}'s covariate {name} has {entries.size:,} entries. Give {wanted}.")
+            has = f"the shape {entries.shape}" if entries.ndim > 1 else f"{entries.size:,} entries"
+            raise InputError(f"The {role}'s covariate {name} has {has}. Give a flat list, with {wanted}.")
         by_row = entries.reshape(rows if entries.size > 1 else 1, -1)
         if is_by_row and not is_traced(entries) and np.any(np.nanmax(by_row, axis=1) > np.nanmin(by_row, axis=1)):
             raise InputError(

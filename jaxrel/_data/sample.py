@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._numerics.pytree import ASIDE, Module, build, contents, is_traced, replace
 from .._numerics.types import Numbers
-from .arrays import check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
+from .arrays import check_same_order, check_scheme, is_count, refuse_first, to_array, to_ends, to_rows
 from .covariates import broadcast, for_users, from_slots, to_covariates
 from .entry import check_entry, described, simplest, to_entry
 from .frames import check_columns, sides_of
@@ -75,6 +75,7 @@ class Sample(SampleFields):
         covariates: Any = None,
     ) -> None:
         check_columns("a Sample", values, may_hold_the_stress=False)
+        _check_order(covariates, values=values, removed=removed, censored=censored, counts=counts, entry=entry)
         array = to_array("values", values) if scheme is None else to_rows("values", values)
         self._set(
             values=array,
@@ -107,6 +108,7 @@ class Sample(SampleFields):
         >>> print(jaxrel.Data(jaxrel.Sample.between([None, 1, 1.7, 3], [1, 2, 1.7, None], counts=[4, 6, 1, 3])))
         strength: 14 values, 4 left-censored, 6 interval-censored, 3 right-censored
         """
+        _check_order(covariates, lower=lower, upper=upper, counts=counts, entry=entry)
         lower, upper = to_ends("lower", lower, -np.inf), to_ends("upper", upper, np.inf)
         if lower.ndim != 1 or lower.shape != upper.shape:
             raise InputError(
@@ -231,6 +233,11 @@ class Sample(SampleFields):
             text += f" in {shape[0]:,} rows"
         covariates = f", with {', '.join(self._covariates)}" if self._covariates else ""
         return text + self._recording.details(self) + described(self) + covariates
+
+
+def _check_order(covariates: Any, **arguments: Any) -> None:
+    columns = covariates.items() if isinstance(covariates, Mapping) else [("covariates", covariates)]
+    check_same_order(arguments | {f"the {name}": column for name, column in columns})
 
 
 def _given_covariates(given: Any) -> dict[str, Any]:

@@ -179,7 +179,7 @@ def test_residuals_are_normal_scores_in_each_unit_s_own_distribution(censored):
 
 
 def test_a_fit_that_pools_values_which_depend_on_a_covariate_says_so(censored):
-    with pytest.warns(jaxrel.EstimateWarning, match="plainly depend on temperature, but the model pools them"):
+    with pytest.warns(jaxrel.EstimateWarning, match="plainly depend on temperature, but they are pooled"):
         pooled = jaxrel.fit_sample("weibull", Sample(LIVES / TEMPERATURE, covariates=COVARIATES))
     assert pooled.params == jaxrel.fit_sample("weibull", LIVES / TEMPERATURE).params
     assert censored.warnings == ()
@@ -387,7 +387,7 @@ REFUSALS = {
     "temperature is missing in entry 3": lambda: fitted(temperature=[80, 80, None, *TEMPERATURE[3:]]),
     "supplier is missing in entry 1": lambda: fitted(BY_SUPPLIER, supplier=["", *SUPPLIER[1:]]),
     "all numbers or all text, but it has 'n/a'": lambda: fitted(temperature=["n/a", *TEMPERATURE[1:]]),
-    "has 3 entries. Give one for each of its 24 values": lambda: fitted(temperature=LEVELS),
+    "has 3 entries. Give a flat list, with one for each of its 24": lambda: fitted(temperature=LEVELS),
     "temperature and kelvin are collinear": lambda: fitted(
         {"scale": ["temperature", "kelvin"]}, kelvin=TEMPERATURE + 273.15
     ),
