@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.covariates import Covariates, by_slot
+from .._data.covariates import Covariates, by_slot, for_users
 from .._data.entry import simplest
 from .._data.sample import Data, Sample
 from .._errors import FitError, InputError
@@ -124,20 +124,26 @@ def _of_margins(fit: Solution) -> Solution:
     return replace(fit, model=model, free=fit.free[:count], free_covariance=fit.free_covariance[:count, :count])
 
 
-def _units(sample: Sample) -> collections.Counter[Any]:
-    """How often each term of the likelihood occurs in a sample. Those that are subtracted are counted apart."""
+def _units(sample: Sample, names: set[str]) -> collections.Counter[Any]:
+    """How often each term of the likelihood occurs in a sample, at each value of the covariates with these names.
+
+    Those that are subtracted are counted apart.
+    """
     layout, values = sample._slots()
+    given = for_users(by_slot(sample._covariates or {}, layout))
+    columns = [given[name].tolist() for name in sorted(names & given.keys())]
+    conditions = list(zip(*columns, strict=True)) or [()] * layout.size
     places = list(zip(*np.reshape(values, (-1, layout.size)).tolist(), strict=True))
     units: collections.Counter[Any] = collections.Counter()
     for kind in ("failed", "survivors", "below", "between"):
         weights = getattr(layout, kind)
         weights = np.full(layout.size, float(kind == "failed")) if weights is None else np.asarray(weights)
-        for place, weight in zip(places, weights.tolist(), strict=True):
-            units[_term(kind, place), weight < 0] += abs(weight)
+        for place, at, weight in zip(places, conditions, weights.tolist(), strict=True):
+            units[_term(kind, place), at, weight < 0] += abs(weight)
     if (entries := simplest(sample.entry)) is not None:
         weights = np.broadcast_to(1.0 if layout.units is None else layout.units, layout.size)
-        for entry, weight in zip(np.broadcast_to(np.ravel(entries), layout.size), weights, strict=True):
-            units[(entry, math.inf), True] += weight * (entry > -math.inf)
+        for entry, at, weight in zip(np.broadcast_to(np.ravel(entries), layout.size), conditions, weights, strict=True):
+            units[(entry, math.inf), at, True] += weight * (entry > -math.inf)
     return +units
 
 
@@ -150,17 +156,18 @@ def _term(kind: str, ends: tuple[float, ...]) -> tuple[Any, ...]:
 
 def _places_among(smaller: FittedSamples, larger: Sequence[FittedSamples]) -> list[tuple[int, ...]]:
     """For each sample of each larger fit, the place of the smaller fit's sample that it is a part of."""
-    left, places = list(map(_units, smaller.samples)), []
+    names = {each.name for side in smaller.solution.model.sides for each in side.effects}
+    left, places = [_units(sample, names) for sample in smaller.samples], []
     for each in larger:
         own = []
-        for units in map(_units, each.samples):
+        for units in (_units(sample, names) for sample in each.samples):
             own.append(place := next((i for i, whole in enumerate(left) if units <= whole), -1))
             left[place] -= units
         places.append(tuple(own))
     if any(left) or any(-1 in own for own in places):
         raise InputError(
             "These fits are not of the same data. The larger must have each value of the smaller once, with the same "
-            "censoring and entry; it may divide them among types, or among a list of fits."
+            "censoring, entry and covariates; it may divide them among types, or among a list of fits."
         )
     return places
 

@@ -26,6 +26,7 @@ from .._quantities.base import Padding, Quantity
 from .._quantities.evaluator import Evaluator
 from .._runtime.compiling import jitted
 from .._runtime.settings import float64_defaults
+from .extrapolation import extrapolations
 from .result import Result, result_of
 
 LABEL = "No-failure bound"
@@ -101,4 +102,5 @@ def no_failure_bound(
     fixed = ", ".join(f"{known} = {value:g}" for known, value in model.known.items()) or "the family"
     text = f"Nothing failed, so there is a bound but no estimate. It rests on {fixed}, which the data cannot check."
     numbers = np.array([[np.nan, np.nan, lower, upper], [np.nan, np.nan, least, most]])
-    return result_of(LABEL, quantity, level, numbers, warnings=(f"{LABEL}: {text}",))
+    outside = tuple(extrapolations(model, samples, quantity, lower if own == "lower" else upper))
+    return result_of(LABEL, quantity, level, numbers, warnings=(f"{LABEL}: {text}",), _outside=outside)

@@ -119,7 +119,7 @@ def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
 
 def has_a_bound_without_failures(model: JointModel, samples: Sequence[Sample]) -> bool:
     """Whether one parameter is unknown, and no unit has failed in any sample that tells about it."""
-    if len(model.names) != 1 or model.dependence_name in model.names or model.unknown_thresholds or model.has_effects:
+    if len(model.names) != 1 or model.dependence_name in model.names or model.unknown_thresholds:
         return False
     if model.dependence and model.dependence.between == STRESS:  # The likelihood is then no plain chance.
         return False

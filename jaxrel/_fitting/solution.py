@@ -230,12 +230,18 @@ def is_separable(model: JointModel, observed: Sequence[Observed]) -> bool:
 
 
 def _hopeless(model: JointModel, observed: Sequence[Observed]) -> list[tuple[Array, Status]]:
-    """Whether a side's units all lie beyond their limits, so that its own parameters run off; and on which side."""
+    """Whether a side's units all lie beyond their limits, and on which side; or its batches show no spread."""
     found = []
     for side, sample in model.paired(observed):
         if sample.sampler.may_lack_failures and model.own_names(side):
             found.append((jnp.sum(sample.exposed(reverse=True)) == 0, Status.NO_FAILURE))
             found.append((jnp.sum(sample.exposed(reverse=False)) == 0, Status.NO_MAXIMUM))
+        if side.batch:  # Only traced batches come here unchecked.
+            batches = sample.sampler.batches  # type: ignore[attr-defined]
+            found.append((jnp.any(jnp.isnan(batches.numbers)), Status.INVALID_DATA))
+            if set(side.names) & set(model.between_batches):
+                sizes = batches.totals(sample.full(sample.units))
+                found.append(((jnp.sum(sizes > 0) < 2) | (jnp.max(sizes) < 2), Status.NO_SPREAD_OF_BATCHES))
     # Where all the values are equal, the density at a threshold can grow without bound.
     for name, bound in bounds_at_jumps(model, observed).items():
         sides = (model.sides[place] for place in model.unknown_thresholds[name].places)

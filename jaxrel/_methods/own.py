@@ -10,11 +10,13 @@ from jax import Array
 
 from .._errors import InputError, choice
 from .._fitting.solution import Solution
+from .._model.conditions import situated
 from .._model.joint import JointModel
 from .._numerics.keys import key_from, seed_words, standard
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial, check_fields, replace
 from .._numerics.status import Status, first_status
+from .._quantities.at import At
 from .._quantities.evaluator import Evaluator
 from .._quantities.parameter import Parameter, marked, marks_of
 from .._quantities.scales import LogOdds, Scale, free_scale, mirrored
@@ -50,10 +52,10 @@ class OwnMethod(ShippedMethod):
 
     def _estimator(self, problem: Problem) -> Estimator:
         model, quantity, system = problem.model, problem.quantity, _system_for(problem)
-        fingerprints = system._fingerprints(model.types)
+        fingerprints = situated(model, system)[1]._fingerprints(model.types)
         fingerprints += (fingerprint(f"the method {self._label()}", _call_with_seed, *self._example(problem)),)
         options = {"method": self, "system": system, "level": problem.level}
-        if problem.system:
+        if quantity._is_reliability:
             return Estimator(self._traits, (Step(Partial(_reliability, **options), fingerprints),))
         with traced_as(fingerprints):
             given = jax.eval_shape(_names_returned, *self._example(problem))
@@ -98,11 +100,16 @@ def as_method(given: Any) -> ShippedMethod:
     return OwnMethod(given)
 
 
-def _system_for(problem: Problem) -> System:
-    """A user's method always takes a system. Where it is asked for its parameters alone, any that suits will do."""
+def _system_for(problem: Problem) -> Any:
+    """A user's method always takes a system, which under effects is within an `At`.
+
+    Where it is asked for its parameters alone, any system that suits will do, and any place along a crossing.
+    """
     types, named = problem.model.types, problem.quantity._systems
     simplest = SOutOfK(1, dict.fromkeys(types, 1) if len(types) > 1 else 1)
-    return problem.system or problem.system_for_parameters or (named[0] if named else simplest)
+    own = named[0] if problem.quantity._is_reliability else None
+    system = own or problem.system_for_parameters or (named[0] if named else simplest)
+    return At(system, conditions) if (conditions := problem.quantity._conditions(1.0)[0]) else system
 
 
 def _with_a_stress(model: JointModel) -> JointModel:

@@ -199,6 +199,12 @@ class JointModel(SampledModel):
         for stress in self.distinct_stresses:
             system._check(self.strengths, stress)
         self.check_batches(system, self.is_apart(system))
+        has_several_stresses = system._is_repeated or system._ranks[1].size > 1 or system._is_separate
+        if has_several_stresses and any(side.batch and not side.batch.mixed for side in self.sides[len(self.types) :]):
+            raise InputError(
+                f"R of {system} is not computed for several stresses from one batch. If each comes from a batch of its "
+                "own, say so with Batch(..., mixed=True)."
+            )
         self.require_conditions(range(len(self.sides)), "R")
         for side, end in ((self.sides[place], end) for place, end in self.unknown_ends if place >= len(self.types)):
             # The shipped densities die out toward an end that is no parameter, and so need no special care there.

@@ -12,6 +12,7 @@ from jax import Array
 
 from .._errors import InputError, instance, unknown, untraceable
 from .._families.interval import Interval, interval
+from .._families.regression import INTERCEPT
 from .._model.joint import JointModel
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Partial
@@ -113,6 +114,8 @@ class _Params(dict[str, Array]):
         return _Params({name: x for name, x in defaults.items() if name not in self} | dict(self), self._known)
 
     def __missing__(self, name: str) -> Array:
+        if f"{name}:{INTERCEPT}" in (*self, *self._known) and name not in self._known:
+            raise InputError(f"{name} has effects. Put your Function in jaxrel.At, with a value for each covariate.")
         if name not in self._known:
             raise InputError(f"{unknown('parameter', name, [*self, *self._known])} Your Function asks for it.")
         return self._known[name]

@@ -47,7 +47,8 @@ class Batches(Module):
             return cls(name, numbers.astype(float), bucket(len(distinct), 4))
         if isinstance(covariate, Levels):
             return cls(name, entries, len(covariate.labels))
-        return cls(name, as_float(jnp.unique(entries, return_inverse=True, size=entries.size)[1]), entries.size)
+        numbers = jnp.unique(entries, return_inverse=True, size=entries.size)[1]
+        return cls(name, jnp.where(jnp.isnan(entries), jnp.nan, as_float(numbers)), entries.size)
 
     def by_slot(self, draws: Array) -> dict[str, Array]:
         """Each slot's batch's entry of `draws`, as a parameter."""

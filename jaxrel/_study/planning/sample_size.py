@@ -332,7 +332,6 @@ def sample_size(
     Raises:
         InputError: No sample size will do. The message says why.
     """
-    truth = assumed(model, params, quantity)
     level, assurance = confidence_level(level), probability("assurance", assurance)
     goals = {"lower": lower_above, "upper": upper_below, "two-sided": width}
     if len(asked := [side for side, target in goals.items() if target is not None]) != 1:
@@ -350,10 +349,12 @@ def sample_size(
         instance("What the function plan returns", made := plan(n), Plan, "jaxrel.Plan(n, 35)")
         return made
 
+    sizes_with_plans = _first_size(plan_for)
+    truth = assumed(model, params, quantity, plan_for(sizes_with_plans[1]))
     with float64_defaults(is_study=True), explaining_full_devices(), tracing_once():
         given: Any = truth, (expansion := truth.expansion()), level, side, target
         goal = Width(*given) if width is not None else Bound(*given, is_lower=lower_above is not None)  # type: ignore[misc]
-        theory = LargeSample(truth, expansion, plan_for, *_first_size(plan_for))
+        theory = LargeSample(truth, expansion, plan_for, *sizes_with_plans)
         large_sample_n = _large_sample_size(goal, theory, assurance, most)
         simulator = _Simulator(truth, plan_for, method, level, seed, replications, fewest, goal.is_mirrored)
         search, first = _Search(goal, theory, simulator, assurance, most), theory.size_for(1.04 * theory.least_error)
