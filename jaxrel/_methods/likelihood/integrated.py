@@ -182,36 +182,41 @@ class _Distribution(NamedTuple):
         return first_status((lacks_values | ~is_resolved | ~(points.missed < _MOST_UNKNOWN * tail), Status.NO_LIMIT))
 
 
-def _distribution(fit: Solution, points: Weighted, quantity: Evaluator) -> _Distribution:
+def _distribution(fit: Solution, points: Weighted, quantity: Evaluator, centre: Array) -> _Distribution:
+    """`centre` is the estimate's coordinate. Each further use of the quantity would take seconds to compile."""
     is_felt = points.weights > 1e-4 / _POINTS
     # The points lie too far apart for one set of nodes to serve them.
     found = replace(quantity, sides=None).at_each(fit.model, points.free, jnp.where(is_felt, jnp.nan, 0.0))
     weights = jnp.where(is_felt & ~jnp.isnan(found), points.weights, 0.0)
     unknown, found = 1 - jnp.sum(weights), jnp.where(weights > 0, found, jnp.nanmax(found))
     if quantity.trend:  # Where the trend runs against the fit's, it is before the crossing that the value is passed.
-        trend = functools.partial(quantity.trend, fit.model)
-        weights *= jnp.where(in_blocks(trend, points.free.T, BLOCK) * trend(fit.free) < 0, -1.0, 1.0)
+        trends = in_blocks(functools.partial(quantity.trend, fit.model), jnp.vstack([fit.free, points.free.T]), BLOCK)
+        weights *= jnp.where(trends[1:] * trends[0] < 0, -1.0, 1.0)
     found, weights = jax.lax.sort((found, weights), num_keys=1)
     below = jnp.cumsum(weights) - weights / 2 - jnp.sum(jnp.minimum(weights, 0.0))
     if quantity.trend:
-        is_early = found < quantity.at(fit.model, fit.free)
+        is_early = found < centre
         early = jax.lax.cummin(jnp.where(is_early, below, 1.0), reverse=True)
         below = jnp.where(is_early, early, jax.lax.cummax(jnp.where(is_early, 0.0, below)))
     return _Distribution(found, below, unknown)
 
 
-def integrated_limits(fit: Solution, quantity: Evaluator, tail: Array, points: Weighted) -> tuple[Array, Array]:
+def integrated_limits(
+    fit: Solution, quantity: Evaluator, tail: Array, points: Weighted, centre: Array
+) -> tuple[Array, Array]:
     """The coordinates of the lower and the upper limit, and a status."""
-    found = _distribution(fit, points, quantity)
+    found = _distribution(fit, points, quantity, centre)
     limits = jnp.interp(jnp.stack([tail - found.unknown, 1 - tail]), found.below, found.coordinates, -jnp.inf, jnp.inf)
-    centre = quantity.at(fit.model, fit.free)  # An estimate of no spread lies below every point.
+    # An estimate of no spread lies below every point.
     limits = limits.at[0].min(jnp.where(fit.has_equal_batches & (centre < found.coordinates[0]), centre, jnp.inf))
     return limits, found.status(points, quantity, tail)
 
 
-def integrated_score(fit: Solution, quantity: Evaluator, null: Array, points: Weighted) -> tuple[Array, Array]:
+def integrated_score(
+    fit: Solution, quantity: Evaluator, null: Array, points: Weighted, centre: Array
+) -> tuple[Array, Array]:
     """The normal score of the weight above the coordinate `null`, and a status. It goes no further than is resolved."""
-    found, least = _distribution(fit, points, quantity), _LEAST_IN_A_TAIL * jnp.sum(points.weights**2)
+    found, least = _distribution(fit, points, quantity, centre), _LEAST_IN_A_TAIL * jnp.sum(points.weights**2)
     below = jnp.interp(null, found.coordinates, found.below)
     below = jnp.clip(jnp.where(below < 0.5, below + found.unknown, below), least, 1 - least)
     return -jax.scipy.special.ndtri(below), found.status(points, quantity, as_float(0.025))

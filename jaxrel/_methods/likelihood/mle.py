@@ -229,7 +229,7 @@ def _estimate(
 ) -> Summary:
     scale, delta, scores = quantity.scale, _delta(fit, quantity, expected), scores_of(level, side)
     found = Summary(scale, scale.pair(delta.centre), std_error := scale.slope(delta.centre) * delta.error)
-    if direct := exact or (points and functools.partial(integrated_limits, points=points)):
+    if direct := exact or (points and functools.partial(integrated_limits, points=points, centre=delta.centre)):
         limits, status = direct(fit, quantity, tail_probability(level, side))
         return found._replace(limits=limits_at(scale, limits, side), status=status)
     limits, status = delta.centre + scores * delta.error, jnp.int32(0)
@@ -266,7 +266,7 @@ def _test(
     scale, delta = quantity.scale, _delta(fit, quantity, expected)
     std_error, status = scale.slope(delta.centre) * delta.error, jnp.int32(0)
     if points:
-        statistic, status = integrated_score(fit, quantity, null, points)
+        statistic, status = integrated_score(fit, quantity, null, points, delta.centre)
     elif follows_profile:
         statistic, status = _by_root(root_at, profiler := Profiler(fit, quantity, delta), null, canonicals)
         if other := _with_another_tie(profiler, canonicals):
