@@ -230,8 +230,8 @@ _MESSAGES = {
         "Use a family with a scale parameter, such as weibull."
     ),
     Status.NO_LIMIT: (
-        "The profile likelihood could not be followed to a confidence limit. "
-        "Use Bootstrap(), lower the level, or fix a parameter with known=." + _FOR_THE_ESTIMATE
+        "The likelihood could not be followed to a confidence limit. Lower the level, or fix a parameter with known=. "
+        "With no batches, Bootstrap() may serve; with batches, test until each has a failure." + _FOR_THE_ESTIMATE
     ),
     Status.NO_MODE: (
         "No posterior mode was found: the posterior may be improper, or the prior zero wherever the likelihood is not. "
