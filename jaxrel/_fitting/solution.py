@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from .._data.observed import Observed
-from .._families.regression import INTERCEPT
 from .._families.truncated import truncated
 from .._model.joint import JointModel
 from .._model.side import Side
@@ -77,12 +76,7 @@ class Solution(Module):
         The likelihood can be nearly level about a spread of zero, and its own curvature then says little.
         """
         names, variances = self.model.names, jnp.diag(self.free_covariance)
-        intercepts = (
-            name.removesuffix(self.model.coefficients[name].label) + INTERCEPT
-            if name in self.model.between_batches
-            else name
-            for name in names
-        )
+        intercepts = (self.model.intercept_of(name) if name in self.model.between_batches else name for name in names)
         places = [names.index(name) if name in names else place for place, name in enumerate(intercepts)]
         return jnp.sqrt(jnp.minimum(variances, variances[np.array(places)]))
 
@@ -230,7 +224,7 @@ def is_separable(model: JointModel, observed: Sequence[Observed]) -> bool:
 
 
 def _hopeless(model: JointModel, observed: Sequence[Observed]) -> list[tuple[Array, Status]]:
-    """Whether a side's units all lie beyond their limits, and on which side; or its batches show no spread."""
+    """The faults of the samples that no search can mend, each as whether it is present and the status that it gives."""
     found = []
     for side, sample in model.paired(observed):
         if sample.sampler.may_lack_failures and model.own_names(side):
@@ -295,7 +289,7 @@ def _has_run_off(fit: Solution) -> Array:
     coefficient is measured against its intercept as that would be known, were all else known.
     """
     names, covariance = fit.model.names, fit.free_covariance
-    intercepts = {name: name.removesuffix(each.label) + INTERCEPT for name, each in fit.model.coefficients.items()}
+    intercepts = {name: fit.model.intercept_of(name) for name in fit.model.coefficients}
     places = np.array(
         [names.index(intercepts[name]) if intercepts.get(name) in names else i for i, name in enumerate(names)]
     )

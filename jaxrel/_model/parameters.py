@@ -98,6 +98,10 @@ class Parameterisation(Module):
     def coefficients(self) -> dict[str, Coefficient]:
         return {name: each for side in self.sides for name, each in side.coefficients.items()}
 
+    def intercept_of(self, name: str) -> str:
+        """The name of the intercept that goes with the coefficient `name`."""
+        return name.removesuffix(self.coefficients[name].label) + INTERCEPT
+
     @property
     def between_batches(self) -> list[str]:
         """The standard deviations between batches that are estimated."""
@@ -227,9 +231,9 @@ class Parameterisation(Module):
     def _standards(self) -> dict[str, _Standards]:
         """By the name of each intercept that has slopes whose ranges are known."""
         slopes: dict[str, dict[str, Slope]] = {}
-        for name, (_, label, effect) in self.coefficients.items():
+        for name, (_, _, effect) in self.coefficients.items():
             if isinstance(effect, Slope) and effect.name in self.ranges:
-                slopes.setdefault(name.removesuffix(label) + INTERCEPT, {})[name] = effect
+                slopes.setdefault(self.intercept_of(name), {})[name] = effect
 
         def standards(own: dict[str, Slope]) -> _Standards:
             ends = (each._terms(as_float(self.ranges[each.name]))[0] for each in own.values())

@@ -51,8 +51,8 @@ class Exact(NamedTuple):
 
 def why_not_exact(problem: Problem) -> str | None:
     """What is lacking for the problem to have exact limits, in a sentence."""
-    if isinstance(problem.quantity, Crossing) and _crossed(problem).quantity._level(_crossed(problem).model):
-        return why_not_exact(_crossed(problem))
+    if isinstance(problem.quantity, Crossing) and (crossed := _crossed(problem)).quantity._level(crossed.model):
+        return why_not_exact(crossed)
     if problem.system:
         what, reason = "", why_no_ratio(problem)
     elif level := problem.quantity._level(problem.model):
@@ -190,18 +190,14 @@ def _of_a_quantile(
         standardised = jnp.where(fit.status == 0, (sample.point.log_above - location) / spread, 0.0)
         log_density, tails = _weibull(sample, standardised, standard)
     else:
-        spread, standard, is_of_mu = (
-            params["sigma"],
-            normal_score(below, above),
-            np.array(fit.model.names) != side.name_of("sigma"),
-        )
-        centre, _, gradient = delta_method(fit, quantity)
-        leverage = (
-            quadratic_form(fit.free_covariance, gradient * is_of_mu) / spread**2
-            if side.regression
-            else 1 / sample.failures
-        )
-        location = centre - spread * standard if side.regression else params["mu"]
+        spread, standard = params["sigma"], normal_score(below, above)
+        if side.regression:
+            centre, _, gradient = delta_method(fit, quantity)
+            is_of_mu = np.array(fit.model.names) != side.name_of("sigma")
+            location = centre - spread * standard
+            leverage = quadratic_form(fit.free_covariance, gradient * is_of_mu) / spread**2
+        else:
+            location, leverage = params["mu"], 1 / sample.failures
         log_density, tails = _normal(sample.failures, len(side.names) - 1, leverage, standard)
     t, status = _limits_of_t(log_density, tails, standard, tail)
     return location + spread * t, status
