@@ -86,7 +86,7 @@ class Traits(NamedTuple):
         takes_padding: Whether it can be given padded samples.
         takes_counts: Whether a value may stand for several units. If not, such a value is repeated.
         takes_effects: Whether the units of a sample may have distributions that differ, by covariates and batches.
-        needs_a_clear_trend: Whether it averages a crossing, or takes its quantiles, over parameters about the fit's.
+        needs_a_clear_trend: Whether it finds a crossing for many parameter values, whose trends must agree in sign.
         integrates: Whether it averages over the parameters, and so needs coordinates that have no bounds.
         expands_at_maximum: Whether it is a series about the MLE, which must then lie on no edge.
         is_differentiable: Whether its results have derivatives in the data and in the known parameters.

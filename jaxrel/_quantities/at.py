@@ -24,7 +24,7 @@ from .scales import free_scale
 
 _REACH = 1e4  # How far a crossing is sought from the middle of the tested range, in halves of that range,
 _LOG_REACH = 200.0  # and at most, if its coordinate is a logarithm.
-_ALONE = 4.0  # A crossing must be the only one within so many times its distance from the middle, or that of an end.
+_ALONE = 4.0  # No other crossing may lie within so many times this one's distance from the middle of the tested range.
 _LOOKS = 48  # The places at which another is looked for.
 
 
@@ -175,11 +175,14 @@ class Crossing(_Conditioned):
     def _why_no_value(self) -> str:
         return (
             f"There may be no {self.along} at which it is {self.value:.15g}, or more than one. Look at its curve with "
-            f"plots.effect, and ask for another value, or for the quantity itself with At."
+            "plots.effect, and ask for another value, or for the quantity itself with At."
         )
 
     def _may_turn(self, model: JointModel) -> bool:
-        """R or a quantile cannot if the covariate has just one effect, and that is on a location or a scale."""
+        """Whether the quantity may rise and then fall along the covariate, or fall and then rise.
+
+        R and quantiles cannot, if the covariate's only effect is on one location or scale.
+        """
         on_a_level = [
             name == side.plain.family._level_parameter
             for side in model.sides
