@@ -25,7 +25,7 @@ def in_blocks(function: Callable[[Any], Any], rows: Any, size: int) -> Any:
     count = len(jax.tree.leaves(rows)[0])
     places = np.minimum(np.arange(math.ceil(count / size) * size), count - 1).reshape(-1, size)
     results = jax.lax.map(jax.vmap(function), jax.tree.map(lambda leaf: leaf[places], rows))
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
+    return jax.tree.map(lambda leaf: leaf.reshape(places.size, *leaf.shape[2:])[:count], results)
 
 
 def repeat(function: Callable[[Array, Any], Any], key: Array, count: int, rows: Any = None) -> Any:

@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..._fitting.solution import Solution
+from ..._numerics.blocks import in_blocks
 from ..._numerics.derivatives import derivatives
 from ..._numerics.grids import moments, running_sum_matrix, sinh_grid
 from ..._numerics.linalg import factorize
@@ -114,7 +115,7 @@ def mixture(
     if target.rest:
         nodes, weights = sinh_grid(count, 3.0, 1e7 if thorough else 30.0)
         rests, log_weights = top.mode + jnp.sqrt(top.covariance[0]) * nodes[:, None], np.log(weights)
-    values, laws = jax.lax.map(density, rests, batch_size=min(rests.shape[0], 19 if count % 19 == 0 else 23))
+    values, laws = in_blocks(density, rests, min(rests.shape[0], 19 if count % 19 == 0 else 23))
     masses = normalised(values + log_weights)
     return GammaMixture(target.free_rest(rests.T).T, masses, laws, top.found, test.tails(fit, prior))
 
