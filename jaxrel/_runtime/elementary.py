@@ -1,8 +1,8 @@
-"""Logarithms and expm1 in plain arithmetic, which a CPU takes eight at a time.
+"""Logarithms, powers and expm1 in plain arithmetic, which a CPU takes eight at a time.
 
-JAX 0.10 calls the C library for each float64 logarithm, and that keeps everything fused with it scalar too. Its expm1
-takes a tanh and an exponential. Later versions have faster ones of their own. These are within two units in the last
-place, and replace JAX's in a study's programs alone, users' formulas included.
+JAX 0.10 calls the C library for each float64 logarithm or power, and that keeps everything fused with it scalar too.
+Its expm1 takes a tanh and an exponential. Later versions have faster logarithms of their own. All but the power are
+within two units in the last place. They replace JAX's in a study's programs alone, users' formulas included.
 """
 
 import functools
@@ -10,6 +10,7 @@ import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -57,6 +58,17 @@ def _expm1(x: Array) -> Array:
     return lax.select(is_tiny, x, half * (r + r * r * series) + (half - 0.5)) / lax.select(is_tiny, one, one / 2)
 
 
+def _power(x: Array, y: Array) -> Array:
+    """exp(y log |x|), with the sign that a whole exponent gives. Its relative error grows with its logarithm."""
+    sign = jnp.where(x >= 0, 1.0, jnp.where(y == lax.floor(y), 1 - 2 * (y - 2 * lax.floor(y / 2)), np.nan))
+    return jnp.where((y == 0) | (x == 1), 1.0, sign * lax.exp(y * _log(lax.abs(x))))
+
+
+def _has_many_exponents(x: Any, y: Any) -> bool:
+    """A single exponent may be a constant, for which XLA has better ways."""
+    return _is_worth_it(x) and y.dtype == np.float64 and y.size > 1
+
+
 def _is_worth_it(array: Any) -> bool:
     return array.dtype == np.float64 and array.ndim >= 2 and array.size >= _LEAST_SIZE
 
@@ -67,7 +79,8 @@ def lowering_rules() -> Any:
     if jax.__version_info__[:2] != (0, 10):
         return None
     return (
-        (lax.log_p, lowering_rule(_log, _is_worth_it, otherwise="log")),
-        (lax.log1p_p, lowering_rule(_log1p, _is_worth_it, otherwise="log_plus_one")),
-        (lax.expm1_p, lowering_rule(_expm1, _is_worth_it, otherwise="exponential_minus_one")),
+        lowering_rule(lax.log_p, _log, _is_worth_it),
+        lowering_rule(lax.log1p_p, _log1p, _is_worth_it),
+        lowering_rule(lax.expm1_p, _expm1, _is_worth_it),
+        lowering_rule(lax.pow_p, _power, _has_many_exponents),
     )

@@ -58,16 +58,16 @@ def needed_inputs(jaxpr: Jaxpr) -> list[bool]:
     return partial_eval.dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1][-len(jaxpr.invars) :]
 
 
-def lowering_rule(replacement: Callable[[Any], Any], applies: Callable[[Any], bool], otherwise: str) -> Any:
-    """A rule for a primitive of one argument: `replacement` where it `applies`, and else the StableHLO operation."""
-    from jaxlib.mlir.dialects import stablehlo
+def lowering_rule(primitive: Any, replacement: Callable[..., Any], applies: Callable[..., bool]) -> Any:
+    """A primitive with its rule: `replacement` where it `applies` to the arguments' shapes, and else JAX's own."""
+    usual = sys.modules["jax._src.interpreters.mlir"]._lowerings[primitive].rule
 
-    def rule(context: Any, x: Any, **_: Any) -> Any:
-        if applies(context.avals_in[0]):
-            return mlir.lower_fun(replacement, multiple_results=False)(context, x)
-        return [getattr(stablehlo, otherwise)(x)]
+    def rule(context: Any, *arguments: Any, **settings: Any) -> Any:
+        if applies(*context.avals_in):
+            return mlir.lower_fun(replacement, multiple_results=False)(context, *arguments)
+        return usual(context, *arguments, **settings)
 
-    return rule
+    return primitive, rule
 
 
 def without_tracebacks() -> contextlib.AbstractContextManager[Any]:

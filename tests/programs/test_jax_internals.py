@@ -92,9 +92,9 @@ def test_the_compiled_functions_that_take_a_function_keep_their_names():
 
 @pytest.mark.skipif(jax.__version_info__[:2] != (0, 10), reason="only JAX 0.10 is given rules")
 def test_a_lowering_rule_is_applied_where_it_is_wanted():
-    rule = jax_internals.lowering_rule(jnp.negative, lambda array: array.ndim == 1, otherwise="log")
+    rule = jax_internals.lowering_rule(jax.lax.log_p, jnp.negative, lambda array: array.ndim == 1)
     traced = jax.jit(lambda x, y: (jax.lax.log(x), jax.lax.log(y))).trace(np.ones(1), 1.0)
-    vector, scalar = jax_internals.lower(traced, ((jax.lax.log_p, rule),)).compile()(np.ones(1), 1.0)
+    vector, scalar = jax_internals.lower(traced, (rule,)).compile()(np.ones(1), 1.0)
     assert (vector[0], scalar) == (-1, 0)
 
 

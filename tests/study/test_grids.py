@@ -211,3 +211,15 @@ def test_a_study_s_expm1_is_within_two_units_in_the_last_place():
         assert np.all(np.array(errors, float) <= 2 * np.spacing(np.abs(values)))
         np.testing.assert_array_equal(at_edges, np.expm1(edges))
     assert np.signbit(at_edges[0, :2]).tolist() == [False, True]
+
+
+@pytest.mark.slow
+@pytest.mark.in_ci
+@pytest.mark.optimised
+def test_a_study_s_powers_agree_with_the_c_library():
+    generator = np.random.default_rng(0)
+    x = np.append(np.exp(generator.uniform(-20, 20, 100)), [0, 1, -1, -2.5, np.inf, np.nan])
+    y = np.append(generator.uniform(-9, 9, 20), [0, 1, 2, -3, 0.5, np.nan])
+    x, y = np.meshgrid(x, y)
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(program_for(jnp.power, (x, y), Effort.SUSTAINED)(x, y), x**y, rtol=1e-13)
