@@ -49,6 +49,7 @@ from ._methods.pivots.risk import exact_risk
 from ._methods.pivots.umvue import UMVUE
 from ._methods.resampling.bootstrap import Bootstrap
 from ._methods.resampling.nonparametric import Nonparametric
+from ._model.custom import CustomModel
 from ._model.model import Model
 from ._quantities.at import At, Crossing
 from ._quantities.difference import Difference
@@ -92,6 +93,7 @@ __all__ = [
     "Consecutive",
     "Copula",
     "Crossing",
+    "CustomModel",
     "CustomSystem",
     "Data",
     "Demonstration",

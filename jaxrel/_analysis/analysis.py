@@ -13,9 +13,10 @@ from .._data.sample import Data, Sample
 from .._data.source import common_unit, doubts_of
 from .._errors import FitError, InputError, confidence_level, doubt, instance, number
 from .._fitting.front import for_samples, has_a_bound_without_failures
+from .._fitting.own_likelihood import check_sampler
 from .._fitting.solution import Solution
 from .._fitting.support import usable
-from .._methods.base import ShippedMethod
+from .._methods.base import ShippedMethod, check_applies
 from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
 from .._methods.resampling.bootstrap import Bootstrap
@@ -122,6 +123,8 @@ class Analysis(abc.ABC):
             raise FitError(f"{method._label()}: {Status.ONLY_A_LOCAL_MAXIMUM.message}")
         if method._traits.is_asymptotic and method._traits.status_at_a_value == Status.INVALID_AT_A_VALUE:
             self._refuse_at_a_value(method._label(), f"{VALID_AT_A_VALUE} MLE() gives the estimate alone.")
+        if self._model.own_likelihood and method._traits.redraws and method._traits.takes_own_likelihood:
+            check_sampler(self._model, self._solution.observed, self._solution.free)
         samples = self._fitted_samples if method._traits.needs_fit else self._given_samples
         return Estimation(method, self._solution, samples, level, seed, self._token)
 
@@ -239,7 +242,7 @@ class Unfitted(Analysis):
         if self.has_a_bound and gives_the_bound(method):
             return no_failure_bound(self._model, self._fitted_samples, quantity, getattr(method, "side", ""), level)
         if not self.error:  # No fit was tried, and the method may read rows that no model describes.
-            method._check(problem := self._estimation(method, level, seed).problem(quantity))
+            check_applies(method, problem := self._estimation(method, level, seed).problem(quantity))
             if not self._is_said_independent:
                 check_rows(self._model, self._fitted_samples, method._rows_read(problem))
         return super()._result(method, quantity, level, seed)

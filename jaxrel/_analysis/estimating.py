@@ -12,7 +12,7 @@ from .._data.sample import Sample
 from .._errors import InputError, whole
 from .._fitting.front import observe
 from .._fitting.solution import Solution
-from .._methods.base import ShippedMethod, prepare
+from .._methods.base import ShippedMethod, check_applies, prepare
 from .._methods.estimator import CheckedSummary, Estimator, Step, advanced, fallbacks_for
 from .._methods.problem import Problem
 from .._model.joint import JointModel
@@ -99,7 +99,7 @@ class Estimation:
     def workload(self, quantity: Quantity) -> int:
         """Roughly how much work the method is. It raises if the method does not apply."""
         with float64_defaults():
-            self.method._check(problem := self.problem(quantity))
+            check_applies(self.method, problem := self.problem(quantity))
             return workload(self.method, problem)
 
     def _example_fit(self) -> Solution:

@@ -7,7 +7,7 @@ from typing import Any, Self, final
 
 import numpy as np
 
-from .._data.sample import Data, Sample
+from .._data.sample import Sample
 from .._errors import FitError, InputError, choice, confidence_level, doubt, instance, number
 from .._fitting.front import Fitted, fit_samples
 from .._fitting.solution import Solution
@@ -17,7 +17,7 @@ from .._methods.likelihood.mle import MLE
 from .._methods.own import as_method
 from .._methods.pivots.pivotal import Pivotal
 from .._methods.resampling.bootstrap import Bootstrap
-from .._model.model import Model, joint_of
+from .._model.model import AnyModel, Model, with_data
 from .._numerics.status import VALID_AT_A_VALUE, Status
 from .._quantities.parameter import Parameter
 from .._quantities.reliability import checked_quantity
@@ -92,7 +92,12 @@ class AbstractFit(Analysis, Tabular):
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion, with the number of recorded values as the sample size."""
+        """The Bayesian information criterion, with the number of recorded values as the sample size.
+
+        It is NaN for a `CustomModel`, whose sample size is not known.
+        """
+        if self._model.own_likelihood:
+            return math.nan
         return (
             math.log(sum(sample._size for sample in self._given_samples)) * len(self.params) - 2 * self.log_likelihood
         )
@@ -254,7 +259,8 @@ class AbstractFit(Analysis, Tabular):
             {"parameter": name, "estimate": value, "std_error": self.std_errors[name]}
             for name, value in self.params.items()
         ]
-        criteria = f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
+        bic = "" if math.isnan(self.bic) else f", BIC {self.bic:.2f}"
+        criteria = f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}{bic}."
         names = ", ".join(self._at_values)
         skewed = [f"Estimated by the nearest value, and so with an error that is not normal: {names}."] if names else []
         return Table(rows, title=title, notes=[criteria, *skewed, *notes], warnings=self.warnings)
@@ -284,13 +290,18 @@ class Fit(AbstractFit):
         sharing_test: The likelihood-ratio test of the shared parameters; None if there is none, or it cannot be made.
     """
 
-    def __init__(self, model: Model, data: Data, optimizer: str = "newton") -> None:
-        samples = (joint := joint_of(model)).samples_of(data)
-        super().__init__(fit_samples(joint, samples, optimizer), samples, model._is_said_independent)
-        self.model, self.data = model._for_covariates(self._maximum.observed), data
+    model: Any
+
+    def __init__(self, model: AnyModel, data: Any, optimizer: str = "newton") -> None:
+        joint, taken = with_data(model, data)
+        super().__init__(
+            fit_samples(joint, samples := joint.samples_of(taken), optimizer), samples, model._is_said_independent
+        )
+        self.model = model._for_covariates(self._maximum.observed) if isinstance(model, Model) else model
+        self.data = data
         self.sharing_test: SharingTest | None = None
         with contextlib.suppress(FitError, InputError):  # A side may have no fit of its own.
-            self.sharing_test = sharing_test(self._model, data, self.log_likelihood, self._at_values)
+            self.sharing_test = sharing_test(self._model, taken, self.log_likelihood, self._at_values)
         if (test := self.sharing_test) and test.p_value < _SHARING_LEVEL:
             self._doubts += (
                 f"The data reject a common {' and '.join(test.parameters)} (p = {test.p_value:.2g}), so estimates and "
@@ -332,6 +343,8 @@ class Fit(AbstractFit):
         return [text]
 
     def table(self) -> Table:
+        if own := self._model.own_likelihood:
+            return self._table(f"Model: {self.model}\nData: {own.shape}")
         table = self._table(f"Model: {self.model}\nData: {self.data}", self._sharing_notes())
         if not (name := self._model.dependence_name):
             return table
@@ -340,6 +353,8 @@ class Fit(AbstractFit):
         return Table(table.rows, title=table.title, notes=[tau, *table.notes], warnings=table.warnings)
 
     def _record(self) -> dict[str, Any]:
+        if self._model.own_likelihood:
+            return {"model": str(self.model), "known": self.model.known, **super()._record()}
         return {
             "model": {"strength": self._model.strength_name, "stress": self._model.stress_name},
             "shared": self._model.sharing if isinstance(self._model.sharing, dict) else list(self.model.shared),
@@ -361,7 +376,7 @@ class Fit(AbstractFit):
         }
 
 
-def fit(model: Model, data: Data, *, optimizer: str = "newton") -> Fit:
+def fit(model: AnyModel, data: Any, *, optimizer: str = "newton") -> Fit:
     """Fit `model` by maximum likelihood, in float64. No start values or rescaling are needed.
 
     >>> import jaxrel
@@ -369,6 +384,7 @@ def fit(model: Model, data: Data, *, optimizer: str = "newton") -> Fit:
     0.22895
 
     Args:
+        data: A `Data`; or for a `CustomModel`, whatever its likelihood takes.
         optimizer: "newton" is damped Newton, with optax's L-BFGS as its fallback. "lbfgs" starts with L-BFGS.
             Either way, Newton's test decides whether the end point is a maximum.
 
@@ -394,17 +410,22 @@ def for_its_bound(unfitted: Unfitted) -> Any:
     return unfitted
 
 
-def fit_if_possible(model: Model, data: Data, optimizer: str = "newton") -> Fit | Unfitted:
+def _unfitted(model: AnyModel, data: Any, error: FitError | None = None) -> Unfitted:
+    joint, taken = with_data(model, data)
+    return Unfitted(joint, joint.samples_of(taken), model._is_said_independent, error)
+
+
+def fit_if_possible(model: AnyModel, data: Any, optimizer: str = "newton") -> Fit | Unfitted:
     """The fit, with no warning issued; or what stands in for it. It raises if the model does not describe the rows."""
     try:
         found: Fit | Unfitted = Fit(model, data, optimizer)
     except FitError as error:
-        found = Unfitted(joint := joint_of(model), joint.samples_of(data), model._is_said_independent, error)
+        found = _unfitted(model, data, error)
     found._check_rows()
     return found
 
 
-def estimate(model: Model, data: Data, system: Any, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
+def estimate(model: AnyModel, data: Any, system: Any, method: Any = None, level: float = 0.95, seed: int = 0) -> Result:
     """`fit(model, data).estimate(system, method)`, but with no need of a maximum if the method has none.
 
     Those are `MPS`, `MinimumDistance` and their percentile `Bootstrap`; `Pivotal`; `Nonparametric`; and the Bayesian
@@ -416,8 +437,8 @@ def estimate(model: Model, data: Data, system: Any, method: Any = None, level: f
     >>> round(jaxrel.estimate(model, survivors, jaxrel.SOutOfK(1, 1), jaxrel.Bayes(prior)).value, 4)
     0.96
     """
-    joint, method = joint_of(model), as_method(MLE() if method is None else method)
-    fitted: Analysis = Unfitted(joint, joint.samples_of(data), model._is_said_independent)
+    method = as_method(MLE() if method is None else method)
+    fitted: Analysis = _unfitted(model, data)
     checked_quantity(system, fitted._model)
     if method._traits.needs_fit:
         fitted = fit_if_possible(model, data)

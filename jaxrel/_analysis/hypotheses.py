@@ -28,6 +28,7 @@ from .._numerics.pytree import replace
 from .._runtime.compiling import jitted
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
+from .nested_likelihoods import check_nested
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
@@ -104,7 +105,9 @@ def likelihood_ratio(smaller: FittedSamples, larger: Sequence[FittedSamples]) ->
     is_on_an_edge |= sum(len(each.solution.model.between_batches) for each in larger) > len(
         smaller.solution.model.between_batches
     )
-    for each, places in zip(larger, _places_among(smaller, larger), strict=True):
+    if has_own_likelihood := any(each.solution.model.own_likelihood for each in (smaller, *larger)):
+        check_nested(smaller.solution, [each.solution for each in larger])
+    for each, places in () if has_own_likelihood else zip(larger, _places_among(smaller, larger), strict=True):
         covariates = [by_slot(sample._covariates or {}, sample._slots()[0]) for sample in each.samples]
         if not _can_reproduce(_of_margins(each.solution), _of_margins(smaller.solution), places, covariates):
             raise InputError(

@@ -23,6 +23,8 @@ def within_support(
 
     A failure at zero can, if the density at `params` is positive there. It is then moved just inside the support.
     """
+    if layout.sampler.is_a_tree:
+        return with_values(layout, values, family._support), jnp.bool_(False)
     support, (lower, upper) = family._support, _ends(values)
     failed, largest = layout.full(layout.failed) > 0, jnp.max(jnp.where(support.contains(lower), lower, support.low))
     if support.low == 0:
@@ -49,7 +51,7 @@ def log_likelihood_anywhere(family: AbstractFamily, params: Params, layout: Obse
 def are_valid(layout: Observed, values: SlotValues) -> Array:
     """Whether each unit has a finite value or an interval, which lies above any entry."""
     lower, upper = _ends(values)
-    is_valid = jnp.isfinite(lower) | jnp.isfinite(upper)
+    is_valid = jnp.isfinite(lower) | jnp.isfinite(upper) | layout.sampler.is_a_tree
     if layout.sampler.is_truncated:
         entry = layout.conditioned_params({})[ENTRY]
         is_valid &= (upper > entry) & ((lower >= entry) | (lower == -jnp.inf))

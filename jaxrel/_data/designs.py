@@ -116,6 +116,6 @@ def stacked_sample(
 
     def filled(*arrays: np.ndarray) -> np.ndarray:
         rows = as_rows(arrays, size, np.nan)
-        return np.where(np.isnan(rows), rows[:, :1], rows)
+        return rows if designs[0].sampler.is_a_tree else np.where(np.isnan(rows), rows[:, :1], rows)
 
     return replace(layout, **weights), jax.tree.map(filled, *(values for _, values in samples))

@@ -296,6 +296,7 @@ class Sampler(Module, abc.ABC):
     of_units: ClassVar[bool] = True  # Whether the likelihood is the failures' densities times probabilities.
     records_in_order: ClassVar[bool] = False  # Whether a row's slots hold its first failures, in order.
     least_capacity: ClassVar[int] = 128  # The slots to which one data set is padded, at least.
+    is_a_tree: ClassVar[bool] = False  # Whether its slots hold a user's arrays, in which any float may stand.
     is_truncated: ClassVar[bool] = False  # Whether its units were known to exceed an entry,
     has_own_entries: ClassVar[bool] = False  # and whether that differs between them.
 

@@ -90,6 +90,7 @@ class AbstractFamily(abc.ABC):
     _shipped_as: str | None = None  # The name that stands for a shipped family in the cache of compiled programs.
     _traits = FamilyTraits()
     _moving_ends = End(), End()
+    _is_a_distribution = True  # An `OwnLikelihood` is not.
 
     def __init__(
         self, name: str, parameters: Mapping[str, Any], support: Any, shared: Iterable[str], start: Function | None

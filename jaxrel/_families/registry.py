@@ -102,7 +102,7 @@ for _class in (Family, PowerFamily, MovingSupport):
 @functools.lru_cache(maxsize=256)
 def try_family(family: AbstractFamily) -> None:
     """Raise if the family's functions cannot be traced."""
-    if is_shipped(family):
+    if is_shipped(family) or not family._is_a_distribution:
         return
     family = family.base if isinstance(family, Regression) else family
 

@@ -26,6 +26,7 @@ from .._runtime.settings import float64_defaults
 from .estimable import check_estimable, why_an_effect_runs_off
 from .identifiability import why_unidentified
 from .maximum import BestFit, searched
+from .own_likelihood import why_no_maximum
 from .solution import Solution
 from .start import start_hint
 from .support import check_zeros, usable_samples
@@ -88,6 +89,8 @@ def _search(
 
 def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
     """Why these samples leave the likelihood without a maximum, where that can be seen in them."""
+    if model.own_likelihood:
+        return None
     if model.has_effects and (cause := why_an_effect_runs_off(model, *model.marked_slots(samples))):
         return cause
     failures = 0
@@ -230,10 +233,10 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
     if cause:
         raise FitError(f"The likelihood has no maximum: {cause}, or fix a parameter with known=. {_WITH_A_PRIOR}")
     if status:
-        raise FitError(status.message)
+        raise FitError(why_no_maximum(found.solution) if model.own_likelihood else status.message)
     params, errors = ({name: float(entry[name]) for name in model.names} for entry in (found.params, found.std_errors))
     check_zeros(model, given, params)
-    doubts: list[str | Status] = list(_equal_values(model, samples))
+    doubts: list[str | Status] = [] if model.own_likelihood else list(_equal_values(model, samples))
     doubts += [flag for flag, holds in found.flags.items() if holds]
     at_values = [name for name, is_there in zip(model.names, found.thresholds_at_values, strict=True) if is_there]
     params |= {name: _nearest_failure(model, samples, name) for name in at_values}  # The climb stops just short of it.

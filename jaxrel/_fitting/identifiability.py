@@ -19,7 +19,7 @@ _NEARLY_SINGULAR = 1e-3  # The share of an estimate's variance that the others l
 
 
 def has_own_family(model: JointModel) -> bool:
-    return bool(model.names) and not all(side.family._shipped_as for side in model.sides)
+    return bool(model.names) and not (model.own_likelihood or all(side.family._shipped_as for side in model.sides))
 
 
 def looks_singular(model: JointModel, end: Optimum) -> Array:

@@ -76,6 +76,8 @@ def climbed_from(model: JointModel, observed: Sequence[Observed], start: Array) 
     """The end of one climb from the free vector `start`."""
     end = Optimum.of(solve(model, observed, start))
     is_unsettled = _may_be_mended(end.status) | _is_in_doubt(model, observed, end)
+    if model.own_likelihood:  # A peak that falls away slowly may have a higher one beside it.
+        is_unsettled |= jnp.any(end.on(model, observed).falls(np.array([-3.5, 3.5])) < 0.5)
     return _best_fit(model, end, False, is_unsettled, Fallback.FULL_SEARCH)
 
 

@@ -111,6 +111,15 @@ class Solution(Module):
     def log_likelihood_at(self, free: Array) -> Array:
         return self.model.log_likelihood(self.model.values_at(free), self.observed)
 
+    def falls(self, scores: np.ndarray) -> Array:
+        """How far the log-likelihood falls, as a share of what its curvature says, so many standard errors out.
+
+        Each parameter is moved in turn, and the others move with it as their covariance says.
+        """
+        lines = self.free_covariance / jnp.sqrt(jnp.diag(self.free_covariance))[:, None]
+        heights = jax.lax.map(self.log_likelihood_at, self.free + jnp.concatenate([score * lines for score in scores]))
+        return (self.log_likelihood - heights) / np.repeat(scores**2 / 2, len(lines))
+
 
 class Optimum(NamedTuple):
     """A `Solution` without its model and its data."""
@@ -254,8 +263,9 @@ def solve(model: JointModel, observed: Sequence[Observed], start: Array, *, hall
     for condition, _ in hopeless:
         start = jnp.where(condition, jnp.nan, start)
     fit = with_status(model, observed, climb(model, observed, start, halley), hopeless)
-    if model.has_effects and model.names:
-        return replace(fit, status=first_status((_has_run_off(fit), Status.NO_MAXIMUM), (True, fit.status)))
+    if (model.has_effects or model.own_likelihood) and model.names:
+        is_false = _is_no_peak(fit) if model.own_likelihood else _has_run_off(fit)
+        return replace(fit, status=first_status((is_false, Status.NO_MAXIMUM), (True, fit.status)))
     return fit
 
 
@@ -303,6 +313,16 @@ def _has_run_off(fit: Solution) -> Array:
         )
 
     return when((fit.status == 0) & ~jnp.all(ratios < 1e4), is_level, jnp.bool_(False))
+
+
+def _is_no_peak(fit: Solution) -> Array:
+    """Whether the likelihood does not fall as its curvature says, over a hundredth of some standard error.
+
+    Nothing is known of a user's likelihood, so a climb may have ended on a ridge, or on a shelf at infinity.
+    """
+    ratios = fit.falls(np.array([0.01]))
+    slack = 1e-10 * jnp.abs(fit.log_likelihood)  # For rounding.
+    return (fit.status == 0) & ~jnp.all((ratios > 0.3 - slack) & (ratios < 3 + slack))
 
 
 def with_status(model: JointModel, observed: Sequence[Observed], top: Optimum, hopeless: Any = ()) -> Solution:

@@ -1,6 +1,6 @@
 """Start values from the data alone, at any scale."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -31,6 +31,7 @@ _LADDER = np.geomspace(50, 1e-5, 32)
 _USUAL = 0.3
 
 _MOST_LBFGS_STEPS = 200
+_MOST_ARRAYS = 4
 
 
 def _anchors(domain: Interval, support: Interval, point: Point, present: Numbers) -> tuple[Array, Array]:
@@ -44,6 +45,23 @@ def _anchors(domain: Interval, support: Interval, point: Point, present: Numbers
     return jnp.concatenate([jnp.stack([0, size, -size]), spreads, -spreads]), jnp.ones(7)
 
 
+def _anchors_in_arrays(domain: Interval, sample: Observed) -> tuple[Array, Array]:
+    """`_anchors` for the data of a `CustomModel`: those that each of its largest arrays gives.
+
+    Some of the entries themselves are among them, since a heavy tail can put a peak at each.
+    """
+
+    def of_array(x: Array) -> tuple[Array, Array]:
+        x = jnp.where(is_usable := jnp.isfinite(x) & (x != 0), x, 1.0)
+        anchors, steps = _anchors(domain, POSITIVE, point := Point(x, jnp.log(jnp.abs(x)), None), is_usable)
+        entries = (point.log_above if domain.logarithmic else x)[np.unique(np.linspace(0, x.size - 1, 8, dtype=int))]
+        return jnp.append(anchors, entries), jnp.append(steps, jnp.full(entries.size, steps[3] / 10))
+
+    arrays = sorted(sample.sampler.shape.pieces(sample.point.x), key=len, reverse=True)  # type: ignore[attr-defined]
+    anchors, steps = map(jnp.concatenate, zip(*(of_array(x) for x in arrays[:_MOST_ARRAYS] if x.size), strict=True))
+    return jnp.where(jnp.isfinite(anchors), anchors, 0.0), jnp.where(steps > 0, steps, 1.0)
+
+
 def _anchors_of(model: JointModel, observed: Sequence[Observed], names: Sequence[str]) -> tuple[Array, Array]:
     pairs = []
     for name in names:
@@ -51,6 +69,9 @@ def _anchors_of(model: JointModel, observed: Sequence[Observed], names: Sequence
             pairs.append((jnp.full(7, dependence_start(model)), jnp.full(7, 0.1)))
             continue
         side, sample = next(pair for pair in model.paired(observed) if name in pair[0].names)
+        if model.own_likelihood:
+            pairs.append(_anchors_in_arrays(model.domain(name), sample))
+            continue
         support, point = side.support, sample.point
         if isinstance(side.family, Shifted) and (threshold := side.name_of(THRESHOLD)) in model.known:
             support, point = POSITIVE, side.family._beyond(point, model.known[threshold])[0]
@@ -63,7 +84,7 @@ def candidates_for(model: JointModel, observed: Sequence[Observed], names: Seque
     anchors, steps = _anchors_of(model, observed, names)
     hinted = hint[np.array([model.names.index(name) for name in names])][:, None]
     candidates = (anchors[:, :, None] + steps[:, :, None] * _OFFSETS).reshape(len(names), -1)
-    if len(names) > 1 and not all(side.family._traits.has_one_peak for side in model.sides):
+    if len(names) > 1 and not (model.own_likelihood or all(side.family._traits.has_one_peak for side in model.sides)):
         # With some parameters placed, as in the search for other peaks, the rest may lie at an extreme.
         wanted = np.array([[model.domain(name).logarithmic] for name in names]) & ~jnp.all(jnp.isnan(hinted))
         candidates = jnp.concatenate([candidates, jnp.where(wanted, _extremes(observed), candidates[:, :1])], axis=1)
@@ -174,6 +195,10 @@ def _own_starts(model: JointModel, layouts: Sequence[Observed], values: Sequence
         if side.family._start is not None:
             for own, value in side.family._start(marks_of(layout, own_values)).items():
                 given.setdefault(side.name_of(choice("start value", own, side.family.parameters)), value)
+    return _as_hint(model, given)
+
+
+def _as_hint(model: JointModel, given: Mapping[str, float]) -> np.ndarray:
     pairs = ((model.domain(name), float(given.get(name, np.nan))) for name in model.names)
     return np.array([domain.free_on_host(value) if domain.contains(value) else np.nan for domain, value in pairs])
 
@@ -183,12 +208,11 @@ def start_hint(model: JointModel, layouts: Sequence[Observed], values: Sequence[
 
     A user's `start` is plain Python, so it is called back if the values are traced.
     """
-    nothing = np.full(len(model.names), np.nan)
     if all(side.family._start is None for side, _ in model.paired(layouts)):
-        return nothing
+        return _as_hint(model, model.own_likelihood.start if model.own_likelihood else {})
     if not is_traced((model, layouts, values)):
         return _own_starts(model, layouts, values)
-    return on_host(_own_starts, nothing.size, model, layouts, values)
+    return on_host(_own_starts, len(model.names), model, layouts, values)
 
 
 def by_lbfgs(model: JointModel, observed: Sequence[Observed], start: Array) -> Array:

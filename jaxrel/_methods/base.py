@@ -11,17 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.sample import Data, Sample, as_sample
+from .._data.flat_tree import tree_in
+from .._data.sample import Sample, as_sample
 from .._errors import InputError
 from .._fitting.solution import Solution
 from .._model.joint import JointModel
-from .._model.model import Model, model_of
+from .._model.model import AnyModel, model_of
 from .._numerics.derivatives import derivatives, without_derivative
 from .._numerics.fallback import Fallback
 from .._numerics.linalg import quadratic_form
 from .._numerics.pytree import Module, Partial, replace
 from .._numerics.status import Status, first_status
-from .._quantities.reliability import as_quantity
+from .._quantities.reliability import as_quantity, checked_quantity
 from .estimator import Estimator, Step, Summary, Traits, finished, run_chain
 from .problem import Problem
 
@@ -73,12 +74,13 @@ class TracedFit(Module):
         return getattr(self._solution, name)
 
     @property
-    def model(self) -> Model:
+    def model(self) -> AnyModel:
         return model_of(self._solution.model)
 
     @property
-    def data(self) -> Data:
-        return self._solution.model.data_of(map(as_sample, self._solution.observed))
+    def data(self) -> Any:
+        model, observed = self._solution.model, self._solution.observed
+        return tree_in(observed[0]) if model.own_likelihood else model.data_of(map(as_sample, observed))
 
 
 class Method(Module, abc.ABC):
@@ -137,8 +139,8 @@ class ShippedMethod(Method, abc.ABC):
         problem = Problem(solution.model, as_quantity(system), solution.observed, level, lambda: solution)  # type: ignore[arg-type]
         problem = problem._replace(fallback=Fallback.ADAPTIVE_RULE, can_retry=False)
         with contextlib.suppress(jax.errors.JAXTypeError):  # Some checks read numbers that are traced here.
-            problem.quantity._check(problem.model)
-            self._check(problem)
+            checked_quantity(problem.quantity, problem.model)
+            check_applies(self, problem)
         estimator = unfinished(self, problem)
         solution, summary = run_chain(estimator.chain, guarded(self, solution), key)
         found = finished(summary, solution, estimator.traits)
@@ -158,10 +160,28 @@ def guarded(method: ShippedMethod, inputs: T) -> T:
     return inputs if method._traits.is_differentiable else without_derivative(inputs, why)
 
 
+def _check_model(method: ShippedMethod, model: JointModel) -> None:
+    if model.has_effects and not method._traits.takes_effects:
+        raise InputError(
+            f"{method._label()} needs one distribution for each sample, and the model has effects. Use MLE(), "
+            "Bootstrap() or MCMC()."
+        )
+    if model.own_likelihood and not method._traits.takes_own_likelihood:
+        raise InputError(
+            f"{method._label()} needs distributions, and a CustomModel has a likelihood alone. Use MLE(), Bootstrap() "
+            "or MCMC()."
+        )
+
+
+def check_applies(method: ShippedMethod, problem: Problem) -> None:
+    """Raise if the method does not apply, and name one that does."""
+    _check_model(method, problem.model)
+    method._check(problem)
+
+
 def prepare(method: ShippedMethod, problem: Problem) -> Estimator:
     """The method's finished estimator for `problem`, or an `InputError` if it does not apply."""
-    if method._traits.takes_effects or not problem.model.has_effects:
-        method._check(problem)
+    check_applies(method, problem)
     estimator = unfinished(method, problem)
     if method._traits.needs_a_clear_trend and problem.model.has_effects and (trend := problem.evaluator().trend):
         *earlier, last = estimator.steps
@@ -179,11 +199,7 @@ def _if_trend_is_clear(fit: Solution, key: Array, *earlier: Any, last: Partial, 
 
 def unfinished(method: ShippedMethod, problem: Problem) -> Estimator:
     """The method's steps, after those that give it a fit of the kind that it needs."""
-    if problem.model.has_effects and not method._traits.takes_effects:
-        raise InputError(
-            f"{method._label()} needs one distribution for each sample, and the model has effects. Use MLE(), "
-            "Bootstrap() or MCMC()."
-        )
+    _check_model(method, problem.model)
     is_opened = method._traits.integrates and opened(problem.model) is not problem.model
     problem = problem._replace(model=opened(problem.model)) if is_opened else problem
     estimator = method._estimator(problem)

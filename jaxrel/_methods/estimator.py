@@ -86,6 +86,8 @@ class Traits(NamedTuple):
         takes_padding: Whether it can be given padded samples.
         takes_counts: Whether a value may stand for several units. If not, such a value is repeated.
         takes_effects: Whether the units of a sample may have distributions that differ, by covariates and batches.
+        takes_own_likelihood: Whether it needs no more of a model than a `CustomModel` has.
+        redraws: Whether it draws data sets from the fit.
         needs_a_clear_trend: Whether it finds a crossing for many parameter values, whose trends must agree in sign.
         integrates: Whether it averages over the parameters, and so needs coordinates that have no bounds.
         expands_at_maximum: Whether it is a series about the MLE, which must then lie on no edge.
@@ -104,6 +106,8 @@ class Traits(NamedTuple):
     takes_padding: bool = True
     takes_counts: bool = False
     takes_effects: bool = False
+    takes_own_likelihood: bool = False
+    redraws: bool = False
     needs_a_clear_trend: bool = False
     integrates: bool = False
     expands_at_maximum: bool = False

@@ -43,7 +43,7 @@ class OwnMethod(ShippedMethod):
 
     @property
     def _traits(self) -> Traits:
-        return Traits(takes_padding=False, takes_effects=True, is_differentiable=True)
+        return Traits(takes_padding=False, takes_effects=True, takes_own_likelihood=True, is_differentiable=True)
 
     def _example(self, problem: Problem) -> tuple[Any, ...]:
         """Arguments of the right shapes for `_call_with_seed`."""

@@ -13,6 +13,7 @@ from jax import Array
 from .._data.anywhere import log_likelihood_anywhere
 from .._data.covariates import by_slot
 from .._data.designs import Drawn
+from .._data.flat_tree import data_of_tree, shape_of
 from .._data.observed import Expectation, Observed, SlotValues, with_values
 from .._data.plan import Plan
 from .._data.roles import LIKE, stress_of
@@ -33,6 +34,7 @@ from .._systems.base import AbstractSystem, System
 from .._systems.padded import TRAPEZOID_THEN_ADAPTIVE
 from .cases import Cases, member_of
 from .conditions import situated
+from .custom import CustomModel
 from .effects import for_covariates, sides_with_effects, with_levels
 from .joint import JointModel
 from .sharing import doubts_about_sharing, sharing_sides
@@ -270,15 +272,33 @@ class Model(Module):
         return replace(self, _joint=for_covariates(self._joint, layouts)) if self._joint.has_effects else self
 
 
-def joint_of(model: Model, what: str = "model") -> JointModel:
-    """What a user has given as a model, for use within the package."""
+AnyModel = Model | CustomModel
+
+
+def joint_of(model: Any, what: str = "model") -> JointModel:
+    """What a user has given as a model of distributions, for use within the package."""
+    if isinstance(model, CustomModel):
+        model._joint.require_distributions()
     instance(what, model, Model, "jaxrel.Model('weibull'), or fit.model")
     return model._joint
 
 
-def model_of(joint: JointModel) -> Model:
-    """The model as users hold it."""
-    return build(Model, _joint=joint)
+def joint_of_any(model: AnyModel, what: str = "model") -> JointModel:
+    """`joint_of`, for work that needs a likelihood alone."""
+    return model._joint if isinstance(model, CustomModel) else joint_of(model, what)
+
+
+def with_data(model: AnyModel, data: Any) -> tuple[JointModel, Any]:
+    """A user's model and data, for use within the package. Those of a `CustomModel` become a `Data`."""
+    if not isinstance(model, CustomModel):
+        return joint_of(model), data
+    flat = data_of_tree(data)
+    return model._for_shape(shape_of(flat))._joint, flat
+
+
+def model_of(joint: JointModel) -> Any:
+    """The `Model`, or the `CustomModel`, that users hold."""
+    return build(CustomModel, _joint=joint) if joint.own_likelihood else build(Model, _joint=joint)
 
 
 def information_of(model: JointModel, vector: Array, layouts: Sequence[Observed]) -> Array:

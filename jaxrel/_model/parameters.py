@@ -19,6 +19,7 @@ from .._errors import InputError, number, unknown
 from .._families.base import AbstractFamily, Params
 from .._families.effects import Batch, Effect, Factor, Slope
 from .._families.interval import POSITIVE, REAL, Interval
+from .._families.own_likelihood import OwnLikelihood
 from .._families.regression import INTERCEPT, Coefficient, as_params
 from .._numerics.derivatives import forward_only
 from .._numerics.logspace import as_float
@@ -83,6 +84,15 @@ class Parameterisation(Module):
                 raise unknown("parameter", name, order)
         self._set(sides=tuple(sides), names=tuple(name for name in order if name not in known), doubts=())
         self._set(known={name: self._checked_value(name, value) for name, value in known.items()})
+
+    @property
+    def own_likelihood(self) -> OwnLikelihood | None:
+        """That of a `CustomModel`, which has one side and no distributions."""
+        return family if isinstance(family := self.sides[0].family, OwnLikelihood) else None
+
+    def require_distributions(self) -> None:
+        if self.own_likelihood:
+            self.own_likelihood._refuse()
 
     @property
     def has_effects(self) -> bool:

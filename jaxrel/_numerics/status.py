@@ -45,6 +45,7 @@ class Status(enum.IntEnum):
     DEPENDENT_ROWS = 29
     NO_CLEAR_TREND = 30
     NO_SPREAD_OF_BATCHES = 31
+    WRONG_SAMPLER = 32
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -130,6 +131,9 @@ _MESSAGES = {
     Status.NO_SPREAD_OF_BATCHES: (
         "There is one batch only, or just one unit in each, so the spread between batches is unknown. Test more, or "
         "fix it with known=."
+    ),
+    Status.WRONG_SAMPLER: (
+        "The CustomModel's sample disagrees with its log_likelihood. Ask jaxrel.fit for this estimate, which says how."
     ),
     Status.NO_CLEAR_TREND: (
         "The data do not show clearly which way the quantity moves with the covariate, so a crossing has no mean and "

@@ -89,6 +89,11 @@ class Quantity(Module, abc.ABC):
         return False
 
     @property
+    def _needs_distributions(self) -> bool:
+        """Whether any part of it is defined by the families, and not by the parameters' names."""
+        return not self._names_parameters
+
+    @property
     def _why_no_value(self) -> str:
         """A further cause to name if it comes out as NaN."""
         return ""

@@ -77,6 +77,10 @@ class Difference(Quantity):
         return any(part._names_parameters for part in self._parts)
 
     @property
+    def _needs_distributions(self) -> bool:
+        return any(part._needs_distributions for part in self._parts)
+
+    @property
     def _why_no_value(self) -> str:
         return " ".join(dict.fromkeys(filter(None, (part._why_no_value for part in self._parts))))
 

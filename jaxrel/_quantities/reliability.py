@@ -92,6 +92,11 @@ def as_quantity(given: object, what: str = "system") -> Quantity:
 def checked_quantity(given: object, model: JointModel) -> Quantity:
     """`as_quantity`, or an error if that has no meaning under `model`."""
     quantity = as_quantity(given)
+    if model.own_likelihood and quantity._needs_distributions:
+        raise InputError(
+            f"{quantity} needs distributions, and a CustomModel has a likelihood alone. Write it as a jaxrel.Function "
+            "of the parameters, or ask for a jaxrel.Parameter."
+        )
     quantity._check(model)
     return quantity
 

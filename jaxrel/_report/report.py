@@ -235,6 +235,7 @@ def report(
     options = {"method": method, "level": level, "seed": seed, "title": title}
     options |= {"families": families, "batches": batches, "resamples": resamples}
     instance("fit", fit, Analysis, "jaxrel.fit(model, data)")
+    fit._model.require_distributions()
     instance("title", title, str, "'Bracket B-12'")
     check_report(path)
     level, seed = confidence_level(level), whole("seed", seed, 0, MOST_SEED)

@@ -17,6 +17,7 @@ from .._families.base import AbstractFamily
 from .._families.registry import is_shipped
 from .._methods.base import Method
 from .._methods.own import OwnMethod
+from .._model.custom import CustomModel
 from .._model.model import Model, joint_of
 from .._numerics.pytree import Module, contents
 
@@ -27,6 +28,8 @@ MOST_DEPTH = 50
 def describe(value: Any) -> Any:
     if isinstance(value, AbstractFamily):
         return value.name if is_shipped(value) else {OWN: value.name}
+    if isinstance(value, CustomModel):
+        return {OWN: "CustomModel", "parameters": list(value.names), "known": describe(value.known)}
     if isinstance(value, Model):
         names = ("strength", "stress", "shared", "known", *(["types"] if isinstance(value.strength, Mapping) else []))
         names += tuple(name for name in ("dependence", "effects") if getattr(value, name))

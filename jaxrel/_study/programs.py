@@ -186,7 +186,7 @@ def _fitted(shared: ForFits, observed: tuple[Observed, ...], fallback: Fallback)
     else:
         start = model.free_vector(shared.truth.params) if shared.start is None else jnp.asarray(shared.start)
         best = climbed_from(model, observed, start)
-    if shared.truth.model is None:
+    if shared.truth.model is None or model.own_likelihood:
         return best
     frees = (side.support.free(sample.point) for side, sample in model.paired(observed))
     return best.failing_if(~jnp.isfinite(sum(map(jnp.sum, frees))), Status.OUTSIDE_SUPPORT)

@@ -8,11 +8,11 @@ from typing import Any, final
 
 import numpy as np
 
-from .._data.sample import Data
 from .._errors import InputError, choice, whole
 from .._io.tables.table import Table, Tabular
 from .._io.writing import PathLike, check_target
 from .._methods.bayesian.losses import Loss, as_loss
+from .._model.model import with_data
 from .._numerics.status import Status, has_value
 from .._runtime.fingerprints import Fingerprints
 from .archive import read
@@ -141,14 +141,15 @@ class Study(Tabular):
         found |= {"failure_probability": failure} if cell.quantities[q].probability else {}
         return found | {"failed": ~has_value(status), "status": names[status]}
 
-    def data(self, replicate: int, scenario: int = 0) -> Data:
+    def data(self, replicate: int, scenario: int = 0) -> Any:
         """One replicate's data, drawn again. Your code is taken as it is now, and an edit to it is reported."""
         cell = self._cell(scenario)
         if self._scenarios:
             if cell.own_code:
                 _report_edits(cell.own_code, self._scenarios[scenario]._fingerprints_of_draws())
             data = self._scenarios[scenario].data(replicate, self.seed)
-            if cell.digests is not None and replicate < cell.done and digest_of(data) != cell.digests[int(replicate)]:
+            taken = with_data(self._scenarios[scenario].model, data)[1]
+            if cell.digests is not None and replicate < cell.done and digest_of(taken) != cell.digests[int(replicate)]:
                 logging.getLogger("jaxrel").warning(
                     "Your function now gives other data for replicate %d than the study analysed. Run it again.",
                     replicate,

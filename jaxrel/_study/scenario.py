@@ -12,19 +12,22 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._data.flat_tree import FlatTree, shape_of, tree_of
 from .._data.observed import Observed
 from .._data.plan import Plan
 from .._data.sample import Data
 from .._errors import InputError, instance, whole
 from .._families.registry import try_family
 from .._fitting.estimable import check_estimable
+from .._fitting.own_likelihood import check_sampler
+from .._model.custom import CustomModel
 from .._model.joint import JointModel
-from .._model.model import Model, joint_of
+from .._model.model import AnyModel, Model, joint_of, joint_of_any
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.types import Numbers
 from .._quantities.base import Quantity
 from .._quantities.parameter import Parameter
-from .._quantities.reliability import as_quantity, by_name
+from .._quantities.reliability import as_quantity, by_name, checked_quantity
 from .._runtime.fingerprints import Fingerprints
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
@@ -49,22 +52,25 @@ class Scenario:
             draws and fits. The draws are those that the first alone would have.
         plan: A `Plan`; or a function of a replicate's number, counted from 0, and a `numpy.random.Generator`, which
             returns that replicate's `Data`. Those may differ in size and censoring, and `params` give just the truth.
+            A `CustomModel` takes no `Plan`: with no function here, its own `sample` draws the data.
         labels: Text or numbers by name, which become columns of the summary. They do not affect the random draws.
         analysis: The model that is fitted, if not the true one. It does not affect the draws either.
     """
 
     def __init__(
         self,
-        model: Model,
+        model: AnyModel,
         params: Mapping[str, Any],
         system: Any,
-        plan: Plan | DataFunction,
+        plan: Plan | DataFunction | None = None,
         labels: Mapping[str, Any] | None = None,
         *,
-        analysis: Model | None = None,
+        analysis: AnyModel | None = None,
     ) -> None:
-        true = joint_of(model)
-        fitted = true if analysis is None else joint_of(analysis, "analysis")
+        if isinstance(model, CustomModel) or isinstance(analysis, CustomModel):
+            model, analysis, plan = _for_own_likelihood(model, analysis, plan)
+        true = joint_of_any(model)
+        fitted = true if analysis is None else joint_of_any(analysis, "analysis")
         if fitted.types != true.types:
             raise InputError(f"The analysis has the types {fitted.types}. Give it the model's: {true.types}.")
         self.systems: dict[str, Any] = _by_name(system)
@@ -85,7 +91,7 @@ class Scenario:
                 each.check_plan(plan)
             for quantity in map(as_quantity, self.systems.values()):
                 if each is fitted or not quantity._names_parameters:
-                    quantity._check(each)
+                    checked_quantity(quantity, each)
             for side in each.sides:
                 try_family(side.family)
         self.model, self.system, self.plan, self.analysis = model, next(iter(self.systems.values())), plan, analysis
@@ -106,21 +112,22 @@ class Scenario:
 
     def __repr__(self) -> str:
         system, analysis = self.systems if self._is_named else self.system, f", analysis={self.analysis!r}"
-        parts = f"{self.model!r}, {self.params}, {system!r}, {self.plan!r}, labels={self.labels}"
+        plan = None if self._true.own_likelihood and isinstance(self.plan, Plan) else self.plan
+        parts = f"{self.model!r}, {self.params}, {system!r}, {plan!r}, labels={self.labels}"
         return f"Scenario({parts}{analysis if self.analysis else ''})"
 
     def _layouts(self) -> tuple[Observed, ...]:
         """The samples that are drawn, with their rows marked where either model joins them."""
         assert isinstance(self.plan, Plan)
-        return joint_of(self.analysis or self.model).for_plan(joint_of(self.model).layouts_of(self.plan), self.plan)
+        return (self.analysis or self.model)._joint.for_plan(self.model._joint.layouts_of(self.plan), self.plan)
 
     @property
     def _all_systems(self) -> list[System]:
         return [system for given in self.systems.values() for system in as_quantity(given)._systems]
 
-    def _narrowed(self, model: Model) -> JointModel:
+    def _narrowed(self, model: AnyModel) -> JointModel:
         """The model with the range that its dependence has in these systems, and in the rows of a plan."""
-        joint = joint_of(model)
+        joint = model._joint
         if joint.dependence and isinstance(self.plan, Plan):
             joint = joint.for_rows(self._layouts())
         return joint.for_systems(self._all_systems) if joint.dependence else joint
@@ -145,6 +152,8 @@ class Scenario:
     def _true_values(self) -> dict[str, float]:
         """Each fitted parameter's. It is NaN unless the sides that have it are of its family, and agree on it."""
         values, true_sides = self.params | self.model.known, {side.role: side for side in self._true.sides}
+        if self._fitted.own_likelihood:  # Its names are the user's own, and so mean the same in both models.
+            return {name: values.get(name, math.nan) for name in self._fitted.names}
         found: dict[str, set[float]] = {}
         for side in self._fitted.sides:
             true = true_sides.get(side.role)
@@ -157,21 +166,35 @@ class Scenario:
             found[dependence._parameter] = {values[dependence._parameter] if is_alike else other}
         return {name: min(found[name]) if len(found[name]) == 1 else math.nan for name in self._fitted.names}
 
-    def data(self, replicate: int, seed: int = 0) -> Data:
+    def data(self, replicate: int, seed: int = 0) -> Any:
         """The data set that `simulate` draws for this replicate (counted from 0) under `seed`."""
         index = np.uint32(whole("replicate", replicate, 0, MOST_REPLICATIONS))
         if not isinstance(self.plan, Plan):
-            return self._maker(seed).data(int(index))
+            given = self._maker(seed).data(int(index))
+            return tree_of(given) if isinstance(self.model, CustomModel) else given
         with waiting("Drawing"), float64_defaults():
             key = replicate_keys(self._stream(seed), index)[0]
+            if isinstance(self.model, CustomModel):  # The first side's key, as in `JointModel.draw`.
+                return jax.device_get(self.model.sample(self.params, jax.random.fold_in(key, 0)))
             drawn = jax.device_get(self.model.sample(self.params, self.plan, key))
         return Data(drawn.strength, drawn.stress)
+
+    def _check_samplers(self, is_redrawn: bool) -> None:
+        """Raise if a `CustomModel` that draws data sets, or redraws them in a bootstrap, draws them wrongly."""
+        drawing = [self._true] * isinstance(self.plan, Plan) + [self._fitted] * is_redrawn
+        for model in dict.fromkeys(drawing) if self._true.own_likelihood else ():
+            values = self._true_values() | self.params
+            if not any(math.isnan(values[name]) for name in model.names):
+                assert model.own_likelihood
+                layouts = model.layouts_of(Plan(FlatTree(model.own_likelihood.shape_of_draws())))
+                check_sampler(model, layouts, np.array([model.domain(x).free_on_host(values[x]) for x in model.names]))
 
     def _maker(self, seed: int, place: int | None = None) -> DataSetMaker:
         """The data sets of the user's function. `place` is the scenario's number, if the study has several."""
         assert not isinstance(self.plan, Plan)
         name = "the scenario" if place is None else f"scenario {place}"
-        return DataSetMaker(self.plan, self._stream(seed), seed, f"{name} {self.labels}" if self.labels else name)
+        name, gives_trees = f"{name} {self.labels}" if self.labels else name, isinstance(self.model, CustomModel)
+        return DataSetMaker(self.plan, self._stream(seed), seed, name, gives_trees)
 
     def _fingerprints_of_draws(self) -> Fingerprints:
         """What the user's families that a plan's data are drawn from trace to now."""
@@ -194,7 +217,21 @@ class Scenario:
         return np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], dtype="<u4").astype(np.uint32)
 
 
-def _for_covariates(model: Model, plan: Plan | DataFunction) -> Model:
+def _for_own_likelihood(model: Any, analysis: Any, plan: Any) -> tuple[CustomModel, CustomModel | None, Any]:
+    """The models for the shape of their data, and the plan or the function that gives those."""
+    if not (isinstance(model, CustomModel) and isinstance(analysis, CustomModel | None)):
+        raise InputError("The data of a CustomModel suit no Model. Make both the model and the analysis of one kind.")
+    if plan is None:
+        plan = Plan(FlatTree(shape := model._own.shape_of_draws()))
+    elif callable(plan):
+        check_function(plan)
+        shape = shape_of(DataSetMaker(plan, seed_words(0), 0, "the scenario", gives_trees=True).data(0))
+    else:
+        raise InputError("A CustomModel draws its data with its own sample. Leave out the plan, and name labels=.")
+    return model._for_shape(shape), analysis and analysis._for_shape(shape), plan
+
+
+def _for_covariates(model: Any, plan: Plan | DataFunction) -> Model:
     """The model for the covariates of a plan, or of one data set from a user's function."""
     joint = joint_of(model)
     if isinstance(plan, Plan):

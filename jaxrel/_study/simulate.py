@@ -122,7 +122,8 @@ def simulate(
             cells = record.cells = [_empty_cell(*pair, len(named), replications) for pair in truths]
             mirrored = {(i, each.name) for i, cell in enumerate(cells) for each in cell.quantities if each.mirrored}
             tasks = tasks_for(scenarios, named, replications, level, seed, mirrored, parameters)
-            for cell, task in zip(cells, tasks, strict=True):
+            for each, cell, task in zip(scenarios, cells, tasks, strict=True):
+                each._check_samplers(any(method._traits.redraws for method in named.values()))
                 cell.own_code = task.all_fingerprints
                 cell.method_labels = task.method_labels
             record.traced_with = tracing_here() if any(cell.own_code for cell in cells) else None

@@ -12,13 +12,14 @@ from typing import Any, final
 import jax
 import numpy as np
 
+from .._data.flat_tree import data_of_tree
 from .._data.sample import Data, Sample
 from .._errors import InputError
 from .._numerics.pytree import Module, contents, replace
 from .._runtime.settings import float64_defaults
 from .description import OWN, describe
 
-DataFunction = Callable[[int, np.random.Generator], Data]
+DataFunction = Callable[[int, np.random.Generator], Any]
 
 DESCRIPTION = {OWN: "data sets"}  # It has no name of the function, so that renaming that changes no draw.
 
@@ -56,6 +57,7 @@ class DataSetMaker(Module):
     Attributes:
         stream: The scenario's key, from which each replicate's generator is seeded.
         name: How a message names the scenario.
+        gives_trees: Whether the function gives the data of a `CustomModel`.
         seconds: How long one call of the function took, once that is known.
     """
 
@@ -63,6 +65,7 @@ class DataSetMaker(Module):
     stream: np.ndarray
     seed: int
     name: str
+    gives_trees: bool = False
     seconds: float = 0.0
 
     def data(self, replicate: int) -> Data:
@@ -80,6 +83,9 @@ class DataSetMaker(Module):
             ) from error
         finally:
             _is_within_function.reset(token)
+        if self.gives_trees:
+            with self.naming(replicate):
+                return data_of_tree(data)
         if not isinstance(data, Data):
             raise InputError(
                 f"For replicate {replicate} of {self.name}, your function returned {type(data).__name__} {data!r:.60}. "

@@ -90,6 +90,7 @@ def places_of(fit: AbstractFit, side: str | None) -> list[int]:
     """The places in the model of all the sides that were measured, or of the one that is named."""
     if not isinstance(fit, AbstractFit):
         raise InputError(f"Give the result of jaxrel.fit or jaxrel.fit_sample; got {type(fit).__name__}.")
+    fit._model.require_distributions()
     roles = [each.role for each, _ in fit._solution.model.paired(fit._given_samples)]
     return list(range(len(roles))) if side is None else [roles.index(choice("side", side, roles))]
 

@@ -14,6 +14,7 @@ from .._data.observed import Observed, with_values
 from .._data.schemes.censored import Censored
 from .._errors import InputError, confidence_level, explaining_derivatives, instance
 from .._fitting.maximum import BestFit
+from .._fitting.own_likelihood import agreement
 from .._fitting.solution import Optimum, Solution
 from .._methods.base import ShippedMethod, guarded, prepare
 from .._methods.estimator import FIELDS, Estimator, Traits, judged_if_local, run_chain
@@ -139,6 +140,8 @@ def _estimate(cases: Cases, drawn: tuple[Drawn, ...], best: BestFit, words: Arra
         if model.dependence and case.traits.needs_fit:
             is_in_range = model.dependence._contains(model.values_at(top.free)[model.dependence_name])
             refusals.append(((top.status == 0) & ~is_in_range, Status.NEGATIVE_DEPENDENCE))
+        if model.own_likelihood and case.traits.redraws:
+            refusals.append(((top.status == 0) & ~agreement(model, observed, top.free).holds, Status.WRONG_SAMPLER))
         refusal = first_status(*refusals)
         status = first_status((refusal != 0, refusal), (True, top.status))
         # Where the fit has failed, ordinary parameters keep a method from slow searches that come to nothing.

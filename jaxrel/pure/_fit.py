@@ -12,8 +12,7 @@ from jax import Array
 from .._data.anywhere import are_valid, within_support
 from .._data.designs import Drawn
 from .._data.observed import Observed, SlotValues
-from .._data.sample import Data
-from .._data.stack import Stack, has_dependent_rows
+from .._data.stack import has_dependent_rows
 from .._errors import InputError, explaining_derivatives
 from .._families.base import Params
 from .._families.registry import try_family
@@ -24,7 +23,7 @@ from .._fitting.start import first_guess, start_hint
 from .._model.cases import Cases, member_of
 from .._model.effects import for_covariates, with_levels
 from .._model.joint import JointModel
-from .._model.model import Model, joint_of
+from .._model.model import AnyModel, with_data
 from .._numerics.derivatives import implicitly
 from .._numerics.gathering import gathered
 from .._numerics.logspace import as_float
@@ -162,7 +161,7 @@ def _fit(
 
 @explaining_derivatives()
 @numpy_promotion()
-def fit(model: Model, data: Data | Stack, start: Mapping[str, Any] | None = None) -> PureFit:
+def fit(model: AnyModel, data: Any, start: Mapping[str, Any] | None = None) -> PureFit:
     """Fit `model` by maximum likelihood, as `jaxrel.fit` does.
 
     Its numbers have derivatives in the data and in the model's known parameters, from the score equation. These are
@@ -176,12 +175,12 @@ def fit(model: Model, data: Data | Stack, start: Mapping[str, Any] | None = None
     [-0.125, -0.125]
 
     Args:
-        data: A `Data`, or under `jax.vmap` one of a `stack`.
+        data: A `Data`, or under `jax.vmap` one of a `stack`. For a `CustomModel`, whatever its likelihood takes.
         start: Parameters by name from which to climb first, such as the true ones of a simulation. That saves the
             search for a start. If the climb fails, the search is made after all.
     """
     require_float64("jaxrel.pure.fit")
-    joint = joint_of(model)
+    joint, data = with_data(model, data)
     for side in joint.sides:
         try_family(side.family)
     member = member_of(joint, data)

@@ -33,6 +33,7 @@ class Bayesian(ShippedMethod, abc.ABC):
             needs_maximum=not self.prior,
             takes_counts=True,
             takes_effects=True,
+            takes_own_likelihood=True,
             needs_a_clear_trend=True,
             integrates=True,
         )

@@ -10,13 +10,12 @@ import numpy as np
 from jax import Array
 
 from ..._data.observed import Observed
-from ..._data.sample import Data
 from ..._families.base import Params
 from ..._fitting.profile import Reduction, closed_power, own_power, power_sums
 from ..._fitting.solution import Solution
 from ..._fitting.thresholds import bounds_at_jumps
 from ..._model.joint import JointModel
-from ..._model.model import Model, joint_of
+from ..._model.model import AnyModel, joint_of_any
 from ..._model.side import Side
 from ..._numerics.linalg import factorize
 from ..._numerics.logspace import as_float
@@ -33,12 +32,12 @@ Names = tuple[str, ...]
 
 
 @numpy_promotion()
-def log_posterior(model: Model, params: Mapping[str, Any], data: Data, prior: Any = None) -> Array:
+def log_posterior(model: AnyModel, params: Mapping[str, Any], data: Any, prior: Any = None) -> Array:
     """The log-likelihood plus the log prior, up to a constant, as a density in the model's own parameters.
 
     A pure function, in the caller's precision.
     """
-    joint, priors = joint_of(model), as_priors(prior)
+    joint, priors = joint_of_any(model), as_priors(prior)
     check_priors(priors, joint)
     selected = {name: as_float(value) for name, value in joint.selected(params).items()}
     return model.log_likelihood(selected, data) + log_prior(priors, joint, selected)

@@ -18,7 +18,7 @@ from ..._numerics.pytree import Partial, replace
 from ..._numerics.status import Status, first_status
 from ..._quantities.evaluator import Evaluator
 from ..._quantities.scales import LogOdds, Scale
-from ..base import ShippedMethod, evaluating
+from ..base import ShippedMethod, check_applies, evaluating
 from ..estimator import Estimator, Step, Summary, Traits
 from ..intervals import (
     Delta,
@@ -93,12 +93,19 @@ class MLE(ShippedMethod):
         return MLE(self._interval_of_a_test(problem), self.information)._label_for(problem, status)
 
     def _interval_of_a_test(self, problem: Problem) -> str:
-        return "integrated" if self._interval_for(problem) == "integrated" else self.interval.replace(AUTO, "rstar")
+        interval = self._interval_for(problem)
+        return (
+            interval
+            if interval == "integrated" or problem.model.own_likelihood
+            else self.interval.replace(AUTO, "rstar")
+        )
 
     def _interval_for(self, problem: Problem) -> str:
         """Where a threshold will lie at a value, no interval holds. The cheapest then gives the estimate."""
         if self.interval != AUTO:
             return self.interval
+        if problem.model.own_likelihood:
+            return "profile"
         if problem.has_a_threshold_at_a_value:
             return "logit"
         if any(side.batch for side, _ in problem.model.paired(problem.layouts)):
@@ -121,6 +128,7 @@ class MLE(ShippedMethod):
             reads_values=self._follows_profile or self.interval in FOR_BATCHES,
             takes_counts=True,
             takes_effects=True,
+            takes_own_likelihood=self.interval in (AUTO, "logit", "wald", "profile"),
             is_differentiable=True,
             is_strict=self.interval == AUTO,
             status_at_a_value=Status.THRESHOLD_AT_A_VALUE if keeps_its_estimate else Status.INVALID_AT_A_VALUE,
@@ -145,7 +153,7 @@ class MLE(ShippedMethod):
         """The estimator whose summary holds the statistic for this null value as its details."""
         if self.interval in ("exact", "anova"):
             raise InputError(f"There is no {self.interval} test. Use MLE(), or compare that bound with the null value.")
-        self._check(problem)
+        check_applies(self, problem)
         coordinate = problem.quantity._domain(problem.model).free_on_host(null)
         return self._prepared(_test, problem, self._interval_of_a_test(problem), self._traits, null=coordinate)
 
@@ -163,7 +171,7 @@ class MLE(ShippedMethod):
     def _advice(self, model: JointModel, samples: list[Sample]) -> str | None:
         if model.between_batches and self.interval in ("logit", "wald", "profile", "rstar"):
             return "With few batches these limits are too short. MLE(), or --method mle, keeps its level."
-        if self.interval not in ("logit", "wald"):
+        if self.interval not in ("logit", "wald") or model.own_likelihood:
             return None
         fewest = min(sample._failures()[1] for sample in samples)
         if fewest >= _FEW_FAILURES or any(sample.lower is not None for sample in samples):  # Intervals have no r*.

@@ -103,6 +103,8 @@ class Bootstrap(ShippedMethod):
             is_asymptotic=uses,
             needs_a_clear_trend=True,
             takes_effects=not self.estimator or self.estimator._traits.takes_effects,
+            takes_own_likelihood=not self.estimator or self.estimator._traits.takes_own_likelihood,
+            redraws=self.parametric,
             status_at_a_value=Status.OK if allows_for_a_jump else Status.INVALID_AT_A_VALUE,
         )
 
