@@ -21,6 +21,7 @@ from .._numerics.rounding import most_rounding
 from .._numerics.types import Real
 from .._numerics.variates import exponential
 from .._runtime.fingerprints import Fingerprint, Fingerprints, joined, traced_as
+from .._runtime.identity import cache_key
 from .._runtime.settings import config, numpy_promotion
 from . import terms
 from .digits import read
@@ -168,6 +169,13 @@ class AbstractFamily(abc.ABC):
         if self._shipped_as:
             return ()
         return (joined(f"the family {self.name!r}", self._settings(), self._formula_fingerprints()),)
+
+    def _stored_as(self, expected: Fingerprints) -> str | None:
+        """Text that stands for a user's family in the key of a stored program, if it has the `expected` fingerprint."""
+        marks = self._fingerprints()
+        if not (self._is_a_distribution and all(mark.is_whole and mark in expected for mark in marks)):
+            return None
+        return None if "?" in (text := _spelt(self)) else repr([text, *(mark.digest for mark in marks)])
 
     def _settings(self) -> tuple[Any, ...]:
         """All that defines it besides its functions."""
@@ -420,6 +428,16 @@ class AbstractFamily(abc.ABC):
         for key, domain in self._domains.items():
             value = value * jnp.where(domain.contains(params[key]), 1.0, jnp.nan)  # A product spoils derivatives too.
         return value
+
+
+def _spelt(part: Any) -> str:
+    """A part of a family as text, without what its functions compute. A class of the user's becomes a question mark."""
+    if isinstance(part, AbstractFamily):
+        parts = [(name, _spelt(value)) for name, value in sorted(vars(part).items())]
+        return part._shipped_as or cache_key(type(part), []) + repr(parts)
+    if isinstance(part, Formula):
+        return repr((type(part).__name__, part.sources))
+    return "a function" if callable(part) else repr(part)
 
 
 def _nan_unless(is_kept: Array, point: Point) -> Point:

@@ -36,11 +36,13 @@ class Fingerprint:
         digest: A hash of its operations and constants that is the same in another process. It is empty if the code
             could not be traced on its own.
         unseen: Stands, within this process, for what the hash does not cover: callbacks to Python, for example.
+        is_whole: Whether the digest can stand for the code in the key of a stored program.
     """
 
     name: str
     digest: str
     unseen: tuple[Hashable, ...] = ()
+    is_whole: bool = dataclasses.field(default=False, compare=False)
 
     def __reduce__(self) -> Any:
         return Fingerprint, (self.name, self.digest)  # What is unseen means nothing in another process.
@@ -90,7 +92,8 @@ def _fingerprint(name: str, function: Callable[..., Any], leaves: list[Any], dif
     except Exception:  # If the fault is real, it is raised where the code is used.
         return unknown_fingerprint(name)
     unseen = tuple(item for each in digests for item in each.unseen)
-    return Fingerprint(name, digest(result, *(each.text for each in digests)), unseen)
+    is_whole = not (unseen or any(each.has_own_jit for each in digests))
+    return Fingerprint(name, digest(result, *(each.text for each in digests)), unseen, is_whole)
 
 
 def _traces(function: Callable[..., Any], leaves: list[Any], differentiated: bool) -> tuple[str, list[Digest]]:
@@ -114,7 +117,8 @@ def joined(name: str, settings: Any, parts: Iterable[Fingerprint]) -> Fingerprin
     parts = list(parts)
     texts = [f"{part.name}: {part.digest}" for part in parts]
     whole = digest(repr(settings), *texts) if all(part.digest for part in parts) else ""
-    return Fingerprint(name, whole, tuple(item for part in parts for item in part.unseen))
+    unseen = tuple(item for part in parts for item in part.unseen)
+    return Fingerprint(name, whole, unseen, all(part.is_whole for part in parts))
 
 
 def edited(before: Fingerprints, now: Fingerprints) -> list[str]:

@@ -9,6 +9,7 @@ import inspect
 import sys
 import threading
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -25,6 +26,8 @@ JITTED_WITH_A_FUNCTION = ("_piecewise", "_odeint_wrapper")
 
 _ASKED_ITS_CACHE = "/jax/compilation_cache/compile_requests_use_cache"
 _FOUND_IN_ITS_CACHE = "/jax/compilation_cache/cache_hits"
+
+_KNOWN_FOLDERS = Path(jax.__file__).parent, Path(__file__).parents[1]
 
 _this_thread = threading.local()
 
@@ -51,6 +54,12 @@ def has_started() -> bool:
 def function_behind(callback: Any) -> Any:
     """The Python function that the `callback` of a jaxpr's equation calls."""
     return getattr(callback, "callback_func", callback)
+
+
+def is_of_a_known_library(jaxpr: ClosedJaxpr) -> bool:
+    """Whether the function that was traced is JAX's or ours. If JAX no longer says, it is taken to be a user's."""
+    file = getattr(getattr(jaxpr.jaxpr, "debug_info", None), "func_filename", None)
+    return bool(file) and any(Path(str(file)).is_relative_to(each) for each in _KNOWN_FOLDERS)
 
 
 def needed_inputs(jaxpr: Jaxpr) -> list[bool]:

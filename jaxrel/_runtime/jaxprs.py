@@ -16,7 +16,15 @@ from typing import Any, final
 import jax
 import numpy as np
 
-from .jax_internals import JITTED_WITH_A_FUNCTION, ClosedJaxpr, Jaxpr, Literal, Tracer, function_behind
+from .jax_internals import (
+    JITTED_WITH_A_FUNCTION,
+    ClosedJaxpr,
+    Jaxpr,
+    Literal,
+    Tracer,
+    function_behind,
+    is_of_a_known_library,
+)
 
 BATCH_FLOATS = 3200
 """The `mean_size` that suits a core: enough to repay starting an operation, and few enough for the cache."""
@@ -59,6 +67,7 @@ class Digest:
     Attributes:
         text: A hash that is the same in another process.
         unseen: Stands for what the hash cannot cover, such as the Python function behind a callback.
+        has_own_jit: Whether it calls code of the user's under `jax.jit`, which may read other values at other shapes.
         rules: The hashes of the functions in it that have a derivative rule of their own, which it does not show.
         may_be_stale: Whether JAX may have taken a part of it, such as the body of a loop, from an earlier trace.
 
@@ -68,7 +77,7 @@ class Digest:
     def __init__(self, jaxpr: Any) -> None:
         self.unseen: list[Hashable] = []
         self.rules: set[str] = set()
-        self.may_be_stale = False
+        self.may_be_stale = self.has_own_jit = False
         body, constants = (jaxpr.jaxpr, jaxpr.consts) if isinstance(jaxpr, ClosedJaxpr) else (jaxpr, ())
         numbers = {variable: i for i, variable in enumerate((*body.constvars, *body.invars))}
 
@@ -96,7 +105,8 @@ class Digest:
         if "callback" in parameters:
             self.unseen.append(_captured(parameters["callback"]))
         if primitive == "jit":
-            self.may_be_stale |= parameters["name"] in JITTED_WITH_A_FUNCTION
+            self.may_be_stale |= (takes_a_function := parameters["name"] in JITTED_WITH_A_FUNCTION)
+            self.has_own_jit |= takes_a_function or not is_of_a_known_library(parameters["jaxpr"])
         names = sorted(name for name in parameters if name not in (*_WITHOUT_EFFECT, "callback"))
         return [(name, self._parameter(parameters[name], primitive)) for name in names]
 
@@ -109,6 +119,7 @@ class Digest:
             return without_addresses(value)
         inner = _of_jitted(value) if primitive == "jit" else Digest(value)
         self.unseen += inner.unseen
+        self.has_own_jit |= inner.has_own_jit
         if primitive != "jit":
             self.rules |= inner.rules | ({inner.text} if primitive in _DERIVATIVE_RULES else set())
             self.may_be_stale |= inner.may_be_stale or primitive not in _DERIVATIVE_RULES

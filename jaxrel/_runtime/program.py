@@ -1,8 +1,9 @@
 """Compiling a function for the shapes of its arguments, once.
 
 A program made of jaxrel's code alone is known by the spelling of its arguments, so a later process need not even
-trace it. One with a user's code is traced in every process, and again after each edit of that code. On disk it is
-known by its whole StableHLO text, which holds every value that the code closed over.
+trace it. So is one with a user's families, whose fingerprints are then part of that spelling. One with any other code
+of a user's is traced in every process. On disk it is known by its whole StableHLO text, which holds every value that
+the code closed over.
 """
 
 import collections
@@ -10,6 +11,7 @@ import contextlib
 import contextvars
 import functools
 import gc
+import io
 import pickle
 import re
 import threading
@@ -140,15 +142,23 @@ class Program:
         before_compiling.get()()
         _make_room()
         with compiling():
-            self._executable, self._result = self._from_spelling() or self._from_trace()
+            key = self._key() if store.folder() else None
+            found = _load(key, self._devices(), self.own) if key else None
+            self._executable, self._result = found or self._from_trace(key)
 
     def _devices(self) -> list[Any]:
         return all_devices() if self._signature.split else [first_device()]
 
-    def _from_spelling(self) -> tuple[Any, Any] | None:
-        return None if self.own else _load(self._spelling + self._shapes, self._devices())
+    def _key(self) -> str | None:
+        """What it is known by without being traced, if anything. Sides with one family have one object."""
+        if not all(hasattr(type(each), "_stored_as") for each in self.own):
+            return None
+        places, expected = [self.own.index(each) for each in self.own], self._signature.fingerprints or ()
+        with numpy_promotion():
+            texts = [self.own[place]._stored_as(expected) for place in dict.fromkeys(places)]
+        return repr((self._spelling, self._shapes, places, texts)) if all(texts) else None
 
-    def _from_trace(self) -> tuple[Any, Any]:
+    def _from_trace(self, key: str | None) -> tuple[Any, Any]:
         notify, fingerprints = after_tracing.get(), self._signature.fingerprints or ()
         with _turn_to_trace(), explaining_derivatives(), numpy_promotion(), traced_as(fingerprints), tracing_once():
             lowered, result = self._lower()
@@ -165,15 +175,16 @@ class Program:
         if re.search(r"custom_call @\S*callback", text) or f"%arg{len(self._signature.arrays)}:" in main:
             return compile_now()[0], result
         # Lowering is what readies a library such as LAPACK, so a program that calls one is always lowered.
-        spelled = not self.own and "custom_call" not in text
+        cache_key(result, returned := list[Any]())
+        key = key if "custom_call" not in text and {*map(id, returned)} <= {*map(id, self.own)} else None
         slot = _slot(whole := digest(text, self._shapes))
         with slot.lock:
             if slot.value is None:
-                found = None if spelled else _load(whole, self._devices())
+                found = None if key else _load(whole, self._devices(), ())
                 slot.value = (found[0], False) if found else compile_now()
             executable, compiled_here = slot.value
             if compiled_here:  # A program that was itself loaded is serialised without its machine code.
-                _save(self._spelling + self._shapes if spelled else whole, result if spelled else None, executable)
+                _save(key or whole, result if key else None, executable, self.own)
             return executable, result
 
     def _lower(self) -> tuple[Any, Any]:
@@ -202,19 +213,24 @@ class Program:
             return jax_internals.lower(traced, rules), results[-1]
 
 
-def _load(text: str, devices: list[Any]) -> tuple[Any, Any] | None:
+def _load(text: str, devices: list[Any], own: Sequence[Any]) -> tuple[Any, Any] | None:
+    """An executable and the structure of its result. The user's objects in that are stored as their places in `own`."""
     if (home := store.folder()) and (name := stored_name(text)):
         with contextlib.suppress(Exception):  # Whatever XLA or pickle makes of an entry, compiling mends it.
             if content := store.read(home, name):
-                serialized, result = pickle.loads(content)
+                reader = type("Reader", (pickle.Unpickler,), {"persistent_load": staticmethod(own.__getitem__)})
+                serialized, result = reader(io.BytesIO(content)).load()
                 return jax_internals.deserialize(serialized, devices), result
     return None
 
 
-def _save(text: str, result: Any, executable: Any) -> None:
+def _save(text: str, result: Any, executable: Any, own: Sequence[Any]) -> None:
     if (home := store.folder()) and (name := stored_name(text)):
         with contextlib.suppress(Exception):  # Not every backend can serialise every program.
-            store.write(home, name, pickle.dumps((jax_internals.serialize(executable), result)))
+            places = {id(each): place for place, each in enumerate(own)}
+            writer = type("Writer", (pickle.Pickler,), {"persistent_id": lambda _, value: places.get(id(value))})
+            writer(file := io.BytesIO()).dump((jax_internals.serialize(executable), result))
+            store.write(home, name, file.getvalue())
 
 
 def _leaves(arguments: Any) -> tuple[list[Any], Any]:

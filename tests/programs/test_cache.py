@@ -244,3 +244,30 @@ def test_the_command_shows_and_clears_the_cache(folder):
     assert f"{folder}: 1 compiled program," in command()
     assert "0 compiled programs" in command("--clear")
     assert sorted(path.name for path in folder.iterdir()) == [f"{'0' * 64}.program", "notes.txt"]
+
+
+def typed_rate(monkeypatch, **formulas):
+    """The fitted rate in a process that has forgotten its programs, and whether anything was traced for that."""
+    program._slots.clear()
+    lower, traced = program.Program._lower, []
+    with monkeypatch.context() as patch:
+        patch.setattr(program.Program, "_lower", lambda self: traced.append(self) or lower(self))
+        family = jaxrel.PowerFamily("own", {"rate": "positive"}, **formulas)
+        fit = jaxrel.fit_sample(family, X + 1)
+    assert fit.family is fit._maximum.model.sides[0].family is family
+    return pytest.approx(fit.params["rate"]), bool(traced)
+
+
+@pytest.mark.slow
+@pytest.mark.in_ci
+def test_a_typed_family_is_found_by_its_fingerprint_and_any_edit_is_seen(folder, monkeypatch):
+    table, plain = np.ones(5000), 1 / np.mean(X + 1)
+    for is_first in (True, False):
+        assert typed_rate(monkeypatch, baseline=lambda x: x * jnp.max(jnp.asarray(table))) == (plain, is_first)
+    table[2500] = 2
+    assert typed_rate(monkeypatch, baseline=lambda x: x * jnp.max(jnp.asarray(table))) == (plain / 2, True)
+    assert typed_rate(monkeypatch, baseline=lambda x: 3 * x) == (plain / 3, True)
+    assert typed_rate(monkeypatch, baseline=lambda log_x: 3 * log_x) == (1 / np.mean(3 * np.log(X + 1)), True)
+    assert typed_rate(monkeypatch, baseline=lambda x: 3 * x, exponent=-1) == (3 / plain, True)
+    for _ in range(2):  # What a compiled function of the user's reads may differ from one shape to another.
+        assert typed_rate(monkeypatch, baseline=lambda x: jax.jit(lambda y: 4 * y)(x)) == (plain / 4, True)

@@ -143,3 +143,9 @@ for _ in range(2):
 @pytest.mark.parametrize("level", [effort.Effort.QUICK, effort.Effort.SUSTAINED, effort.Effort.SLIGHT])
 def test_xla_accepts_the_options_for_one_core(level):
     assert "xla_disable_hlo_passes" in effort.options(level)
+
+
+def test_a_user_s_compiled_function_is_told_from_jax_s():
+    traced = jax.make_jaxpr(lambda x: jax.jit(lambda y: y + 1)(jnp.where(x > 0, x, 0.0)))(1.0)
+    calls = (call.params["jaxpr"] for call in traced.eqns if call.primitive.name == "jit")
+    assert list(map(jax_internals.is_of_a_known_library, calls)) == [True, False]
