@@ -8,7 +8,7 @@ from helpers import ROOT
 # Each part imports only from those before it.
 TIERS = {
     "groundwork": "_errors _runtime _io",
-    "core": "_numerics _families special _data _dependence _systems _model _quantities _fitting _methods pure",
+    "core": "_numerics special _families _data _dependence _systems _model _quantities _fitting _methods pure",
     "fronts": "_analysis _study",
     "input and output": "_files datasets plots _report _cli __init__ __main__",
 }

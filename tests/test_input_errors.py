@@ -83,6 +83,7 @@ import sys, jax, os
 before = dict(jax.config.values), dict(os.environ)
 import jaxrel
 assert all(jax.config.values[name] == value for name, value in before[0].items()) and before[1] == dict(os.environ)
-print([name for name in ("scipy", "optax", "blackjax", "matplotlib", "pandas", "tqdm", "dask") if name in sys.modules])
+slow = "scipy", "optax", "blackjax", "matplotlib", "pandas", "tqdm", "dask", "sympy"
+print([name for name in slow if name in sys.modules])
 """
     assert python("-c", script).strip() == "[]"

@@ -57,6 +57,7 @@ class Result(Tabular):
         diagnostics: From `MCMC` and `Bootstrap`.
         monte_carlo_errors: From these and `Pivotal`: how far "value", "lower" and "upper" move from seed to seed, as
             standard deviations.
+        terms: From `Lindley`: the parts of its series, which its own description lists.
         extrapolation: For each covariate whose value lies outside its tested range, by how much. It is negative below.
     """
 
@@ -75,6 +76,7 @@ class Result(Tabular):
     draws: Mapping[str, np.ndarray] | None = None
     diagnostics: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     monte_carlo_errors: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    terms: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     _posterior: Any = None
     _is_of_r: bool = True
     _unit: str = ""

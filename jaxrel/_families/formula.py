@@ -11,22 +11,28 @@ import numpy as np
 
 from .._errors import InputError, unknown
 from .._runtime.fingerprints import Fingerprint, fingerprint, with_own_constants
+from .symbolic import is_symbolic, printed
 
 
 class Formula:
     """A function of some `inputs` (such as x or log_x) and some parameters, each passed by name.
 
-    A first argument with any other name, such as `t`, receives the first input.
+    A first argument with any other name, such as `t`, receives the first input. A SymPy expression takes those
+    that its symbols name.
     """
 
     def __init__(
         self, label: str, function: Callable[..., Any], inputs: Sequence[str], parameters: Sequence[str]
     ) -> None:
-        if not callable(function):
-            raise InputError(f"{label} must be a function of ({inputs[0]}, {', '.join(parameters)}); got {function!r}.")
         self.function, self._inputs = function, tuple(inputs)
         self._is_shipped = str(getattr(function, "__module__", "")).startswith("jaxrel.")
         self.sources: dict[str, str] = {}
+        if is_symbolic(function):
+            self.function = own = printed(label, function, [*inputs, *parameters])
+            self.sources = {name: name for name in (*own.names, *([] if set(own.names) & set(inputs) else inputs[:1]))}
+            return
+        if not callable(function):
+            raise InputError(f"{label} must be a function of ({inputs[0]}, {', '.join(parameters)}); got {function!r}.")
         for position, (name, argument) in enumerate(inspect.signature(function).parameters.items()):
             if argument.kind is argument.VAR_KEYWORD:
                 self.sources |= {parameter: parameter for parameter in parameters}

@@ -46,6 +46,9 @@ class _Tail(NamedTuple):
 class Family(TypedFamily):
     """A family defined by one function, written with `jax.numpy`. All else is derived unless given.
 
+    A formula, or an end of the support, may be a SymPy expression instead. Its symbols are named as the function's
+    arguments would be: x, or p in the quantile function, and the parameters.
+
     >>> import jax.numpy as jnp, jaxrel
     >>> logistic = jaxrel.Family(
     ...     "logistic", {"mu": "real", "scale": "positive"}, support="real",

@@ -20,6 +20,7 @@ from .digits import read_results
 from .ends import exponential_form, jumps_of
 from .interval import Interval, Point, interval
 from .power_form import ExponentialForm, PowerForm
+from .symbolic import is_symbolic, printed
 from .terms import Term
 
 EndsAt = Callable[[Params], tuple[Any, Any]]
@@ -151,11 +152,16 @@ class TypedFamily(AbstractFamily):
     def __new__(cls, name: Any = None, parameters: Any = None, support: Any = "positive", **others: Any) -> Any:
         if not isinstance(parameters, Mapping):
             return super().__new__(cls)
-        is_named = isinstance(support, tuple | list) and any(str(end) in parameters for end in support)
-        if not (is_named or callable(support)):
+        ends = support if isinstance(support, tuple | list) else ()
+        is_named = any(str(end) in parameters for end in ends)
+        has_symbols = len(ends) == 2 and any(is_symbolic(end) and end.free_symbols for end in ends)
+        if not (is_named or has_symbols or callable(support)):
             return super().__new__(cls)
         domains = {key: interval(f"domain of {key}", spec) for key, spec in parameters.items()}
-        ends_at = _ends_by_name(support, domains) if is_named else _ends_by_function(name, support, domains)
+        if has_symbols:
+            ends_at: EndsAt = printed(f"support of {name}", support, list(domains))
+        else:
+            ends_at = _ends_by_name(support, domains) if is_named else _ends_by_function(name, support, domains)
         widest, moving_ends = _tried(name, ends_at, domains)
         base = cls(name, parameters, widest, **others)
         base._has_thresholds = moving_ends[0].is_parameter, moving_ends[1].is_parameter

@@ -19,12 +19,15 @@ from .interval import POSITIVE, Point
 from .moving import TypedFamily
 from .power_form import PowerForm
 from .structure import solved
+from .symbolic import is_symbolic, printed
 from .terms import Term
 
 
 @final
 class PowerFamily(TypedFamily):
     """A family defined by its baseline H. It gets closed forms for R, profiled fits and conjugate posteriors.
+
+    As for `Family`, each formula may be a SymPy expression, and so may the exponent.
 
     >>> import jax.numpy as jnp, jaxrel
     >>> power_function = jaxrel.PowerFamily(
@@ -73,6 +76,9 @@ class PowerFamily(TypedFamily):
         self._baseline_names = tuple(key for key in self.parameters if key != power)
         if shared is None:
             self._shareable = self._baseline_names
+        if is_symbolic(exponent):
+            rule = printed(f"exponent of {name}", exponent, self._baseline_names)
+            exponent = rule if rule.names else float(rule())
         self._exponent_rule = exponent
         self._h = self._formula("baseline", baseline, self._baseline_names)
         self._log_h = self._formula("log_baseline", log_baseline, self._baseline_names)

@@ -11,6 +11,7 @@ from ..._data.plan import Plan
 from ..._data.sample import Data, Sample
 from ..._errors import InputError, instance, number, whole
 from ..._families.registry import try_family
+from ..._families.symbolic import is_symbolic
 from ..._fitting.support import usable
 from ..._model.conditions import situated
 from ..._model.joint import JointModel
@@ -20,7 +21,20 @@ from ..._numerics.pytree import replace
 from ..._runtime.progress import waiting
 from ..._runtime.settings import float64_defaults
 from ..._systems.base import System
-from .formulas import ORDERS, Formula, FormulaError, Index, TrialPoint, correct_value, distinct_indices, evaluate
+from .estimates import at_the_estimates, methods_for
+from .formulas import (
+    ESTIMATES,
+    ORDERS,
+    Formula,
+    FormulaError,
+    Index,
+    Known,
+    TrialPoint,
+    Truth,
+    correct_value,
+    distinct_indices,
+    evaluate,
+)
 from .report import Mismatch, Report
 from .slips import SlipFinder
 
@@ -36,14 +50,19 @@ def check(
     *,
     data: Data | None = None,
     system: System | None = None,
-    log_likelihood: Formula | None = None,
-    score: Formula | None = None,
-    observed_information: Formula | None = None,
-    expected_information: Formula | None = None,
-    third_derivatives: Formula | None = None,
-    reliability: Formula | None = None,
-    reliability_gradient: Formula | None = None,
-    reliability_hessian: Formula | None = None,
+    log_likelihood: Any = None,
+    score: Any = None,
+    observed_information: Any = None,
+    expected_information: Any = None,
+    third_derivatives: Any = None,
+    reliability: Any = None,
+    reliability_gradient: Any = None,
+    reliability_hessian: Any = None,
+    variance: Any = None,
+    lindley: Any = None,
+    symbols: Mapping[Any, Any] | None = None,
+    information: str = "observed",
+    prior: Any = None,
     points: int = 20,
     seed: int = 0,
     rtol: float = 1e-6,
@@ -56,6 +75,9 @@ def check(
     values are repeated, and `covariates` has the conditions by name. The log-likelihood may leave out any term free of
     the parameters.
 
+    Or it is SymPy: an expression, a matrix, or such a dict of expressions. Its sums and indices run from 1. A mismatch
+    then has the `term` at fault, if just one explains the error.
+
     >>> import jaxrel
     >>> def information(params, data):
     ...     return {("stress.rate", "stress.rate"): data.stress.values.size / params["stress.rate"] ** 2}
@@ -65,7 +87,16 @@ def check(
 
     Args:
         plan, data: Simulate under a plan, or use your own data at every point.
-        system: Needed for the reliability and its derivatives. Under effects, give it within an `At`.
+        system: Needed for R, its derivatives, `variance` and `lindley`. Under effects, give it within an `At`.
+        variance, lindley: The delta-method variance of the estimate of R, and Lindley's estimate of R. Each is tried
+            at the MLE of each data set.
+        symbols: What each SymPy symbol stands for: a parameter's name; a part of a sample, such as "strength.values";
+            numbers; or a function of (params, data). The parts are `values`, `removed`, `censored`, `size` (the number
+            of values), `rows`, `columns` and `units` (the values and the withdrawn units). A symbol that is named as a
+            parameter needs no entry.
+        information: "observed" or "expected": the one whose inverse is in `variance`.
+        prior: The prior in `lindley`, as `Lindley` takes it. For another loss, or for the expansion at the mode, give
+            the whole `Lindley`.
         points: How many points to try.
         rtol: The relative tolerance. Raise it for a formula that integrates numerically with few digits.
     """
@@ -75,20 +106,29 @@ def check(
     if model.effects and isinstance(given := data if plan is None else plan, Plan | Data):
         joint = joint_of(model)
         model = model._for_covariates(joint.slots_of(given)[0] if isinstance(given, Data) else joint.layouts_of(given))
+    unsituated, methods = (model, system), methods_for(information, prior)
     joint, system = situated(joint_of(model), system)
     model = replace(model, _joint=joint)
     source = _checked_plan_or_data(joint, plan, data, formulas, system)
     if not 0 < number("rtol", rtol) < 1:
         raise InputError(f"rtol must lie between 0 and 1; got {rtol}.")
-    report = Report([], {}, {}, "")
+
+    def truth(quantity: str, trial: TrialPoint) -> Known:
+        if quantity in methods:
+            return at_the_estimates(methods[quantity], *unsituated, trial, rtol)
+        return Known(trial, *correct_value(quantity, joint, system, trial, rtol))
+
+    report, used = Report([], {}, {}, ""), []
     with float64_defaults():
         params = joint_of(model).checked_params(params)
         trials = _trials(model, params, source, whole("points", points, 3), whole("seed", seed, 0, MOST_SEED))
-        used = [
-            _compare(report, formula, quantity, model, system, trials, rtol) for quantity, formula in formulas.items()
-        ]
+        formulas = {name: _as_function(name, each, symbols, model, trials[0]) for name, each in formulas.items()}
+        for quantity, formula in formulas.items():
+            own = trials[:1] if quantity in ESTIMATES and isinstance(source, Data) else trials  # They have one MLE.
+            used.append(_compare(report, formula, quantity, model, system, own, truth))
     count = f"{min(used)} to {max(used)}" if min(used) < max(used) else str(used[0])
-    scope = f"{model}, at {count} points with {'your' if isinstance(source, Data) else 'simulated'} data"
+    whose = "your" if isinstance(source, Data) else "simulated"
+    scope = f"{model}, at {count} point{'s' * (count != '1')} with {whose} data"
     return Report(report.mismatches, report.passed, report.unchecked, scope)
 
 
@@ -99,10 +139,8 @@ def _checked_plan_or_data(
         raise InputError(f"There is nothing to check. Give a formula as one of: {', '.join(ORDERS)}.")
     if not model.names:
         raise InputError("Every parameter is known, so there is nothing to vary. Move some from known to params.")
-    for quantity, formula in formulas.items():
-        if not callable(formula):
-            raise InputError(f"{quantity} must be a function of (params, data); got {formula!r:.60}.")
-        if quantity.startswith("reliability") and system is None:
+    for quantity in formulas:
+        if quantity.startswith(("reliability", *ESTIMATES)) and system is None:
             raise InputError(f"Checking {quantity} needs the system, as in system=jaxrel.SOutOfK(1, 4).")
     if system is not None:
         model.check_system(system)
@@ -121,6 +159,17 @@ def _checked_plan_or_data(
             cause, remedy = str(error).partition(" Use ")[0], "Check it under a Plan, or a smaller one."
             raise InputError(f"{cause} {remedy}") from None
     return source
+
+
+def _as_function(quantity: str, given: Any, symbols: Any, model: Model, example: TrialPoint) -> Formula:
+    if callable(given) and not is_symbolic(given):
+        return given
+    parts = jax.tree.leaves([*given.values(), *given] if isinstance(given, Mapping) else given)
+    if not any(map(is_symbolic, [*parts, *(symbols if isinstance(symbols, Mapping) else ())])):
+        raise InputError(f"{quantity} must be a function of (params, data), or written in SymPy; got {given!r:.60}.")
+    from .derivation import Derivation
+
+    return Derivation(quantity, given, {} if symbols is None else symbols, model, example)
 
 
 def _nearby(model: JointModel, params: dict[str, float], generator: np.random.Generator) -> dict[str, float]:
@@ -169,7 +218,7 @@ def _compare(
     model: Model,
     system: Any,
     trials: Sequence[TrialPoint],
-    rtol: float,
+    truth: Truth,
 ) -> int:
     """Add one formula's outcome to `report`, and return the number of points that were compared."""
     report.passed[quantity] = []
@@ -180,14 +229,14 @@ def _compare(
         )
 
     with np.errstate(all="ignore"):
-        known = [(trial, *correct_value(quantity, joint_of(model), system, trial, rtol)) for trial in trials]
-    known = [entry for entry in known if np.isfinite(entry[1]).all()]
-    if len(known) < 3:
-        hint = "The correct value overflows here, or R is within 1e-8 of 0 or 1. Check at less extreme parameters."
+        known = [each for trial in trials if np.isfinite((each := truth(quantity, trial)).value).all()]
+    if len(known) < min(3, len(trials)):
+        cause = "The data have no estimate" if quantity in ESTIMATES else "The correct value overflows here"
+        hint = f"{cause}, or R is within 1e-8 of 0 or 1. Check at less extreme parameters."
         fail(trials[0], problem="unchecked", hint=hint)
         return len(known)
-    trials, given = [entry[0] for entry in known], []
-    truths, tolerances = np.array([entry[1] for entry in known]), np.array([entry[2] for entry in known])
+    trials, given = [each.trial for each in known], []
+    truths, tolerances = np.array([each.value for each in known]), np.array([each.tolerance for each in known])
     for trial in trials:
         try:
             given.append(evaluate(formula, quantity, model, trial))
@@ -200,7 +249,7 @@ def _compare(
     def named(index: Index) -> tuple[str, ...]:
         return tuple(model.names[i] for i in index)
 
-    slips, columns = SlipFinder(formula, quantity, model, system, trials, rtol), {}
+    slips, columns = SlipFinder(formula, quantity, model, system, trials, truth), {}
     for index in given[0]:
         values = columns[index] = np.array([entries[index] for entries in given])
         at: Any = (slice(None), *index)
@@ -214,11 +263,13 @@ def _compare(
         finite = np.isfinite(values)
         first = int(np.argmax(wrong if finite.all() else ~finite))
         with np.errstate(all="ignore"):
-            hint = (
-                slips.hint(index, values, truths, tolerances)
+            term, hint = (
+                slips.explain(index, values, truths, tolerances)
                 if finite.all()
-                else "The formula gave NaN or infinity." + _SHORT_ROWS * _has_gaps(trials[first].data)
+                else (None, "The formula gave NaN or infinity." + _SHORT_ROWS * _has_gaps(trials[first].data))
             )
+        if quantity == "lindley" and term is None:
+            hint += " See that prior= is the formula's prior, and compare its parts with the `terms` of a result."
         if quantity == "log_likelihood":
             hint += f" Both values are differences from the log-likelihood at {trials[first].base}."
         fail(
@@ -228,6 +279,7 @@ def _compare(
             formula=float(values[first]),
             correct=float(truths[first, *index]),
             hint=hint.strip(),
+            term=term,
             _where=f" at {(wrong if finite.all() else ~finite).sum()} of {len(trials)} points",
         )
     covered = {tuple(sorted(index)) for index in given[0]}

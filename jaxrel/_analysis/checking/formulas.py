@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..._data.sample import Data
-from ..._errors import unknown
+from ..._errors import InputError, unknown
 from ..._model.joint import JointModel
 from ..._model.model import Model, information_of, log_likelihood_of, log_odds_of
 from ..._numerics.derivatives import derivatives
@@ -28,7 +28,11 @@ ORDERS = {
     "reliability": 0,
     "reliability_gradient": 1,
     "reliability_hessian": 2,
+    "variance": 0,
+    "lindley": 0,
 }
+ESTIMATES = "variance", "lindley"  # These hold at the parameters that are estimated from the data.
+NEAR_AN_END = 1e-8  # A formula in plain floats cannot be expected to have digits left where R is this near to 0 or 1.
 Formula = Callable[[dict[str, float], Any], Any]
 Index = tuple[int, ...]
 
@@ -39,6 +43,17 @@ class TrialPoint(NamedTuple):
     params: dict[str, float]
     data: Data
     base: dict[str, float]
+
+
+class Known(NamedTuple):
+    """A quantity's correct value and each entry's tolerance, with the point at which a formula must give it."""
+
+    trial: TrialPoint
+    value: np.ndarray
+    tolerance: np.ndarray
+
+
+Truth = Callable[[str, TrialPoint], Known]
 
 
 def _likelihood_series(model: JointModel, vector: Array, layouts: Any, values: Any, order: int) -> list[Array]:
@@ -80,7 +95,7 @@ def correct_value(
     elif system is not None and quantity.startswith("reliability"):
         reliability = list(map(np.asarray, reliability_series(model, vector, fresh(system), order)))
         value, smaller = reliability[order], min(reliability[0], 1 - reliability[0])
-        if not smaller > 1e-8:  # A formula in plain floats cannot be expected to have digits left here.
+        if not smaller > NEAR_AN_END:
             return value * np.nan, value * np.nan
         if order == 0:
             return value, np.asarray(rtol * smaller + 1e-12)
@@ -94,6 +109,10 @@ def correct_value(
 
 class FormulaError(Exception):
     """The formula gave nothing to compare. The arguments are the problem, and its details."""
+
+
+class DerivationError(InputError):
+    """A SymPy formula does not fit the data, as when an index is out of range. It is raised, and not reported."""
 
 
 def _numbers(result: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
@@ -127,6 +146,8 @@ def _entries(formula: Formula, order: int, model: Model, params: dict[str, float
     try:
         with np.errstate(all="ignore"):  # Copies, since a formula may sort or overwrite what it is given.
             result = formula(params | model.known, jax.tree.map(np.array, data))
+    except DerivationError:
+        raise
     except Exception as error:
         raise FormulaError("raised", f"{type(error).__name__}: {error}") from error
     if not isinstance(result, Mapping):

@@ -17,6 +17,8 @@ class Mismatch:
         formula, correct: The two values, where there are two.
         params, data: The point: `formula(params, data)` reproduces it.
         hint: The likely slip, or what went wrong.
+        term: In a SymPy formula, the one term that explains the error, with the factors and the sums that are around
+            it. It is None if no term does, or if several do.
     """
 
     quantity: str
@@ -27,6 +29,7 @@ class Mismatch:
     params: dict[str, float]
     data: Any = None
     hint: str = ""
+    term: Any = None
     _where: str = ""
 
     def __str__(self) -> str:
@@ -35,6 +38,8 @@ class Mismatch:
         if self.formula is not None:
             lines.append(f"  yours {self.formula:.10g}, correct {self.correct:.10g}")
         lines.append(f"  at {self.params}")
+        if self.term is not None:
+            lines.append(f"  term {self.term}")
         return "\n".join(lines + textwrap.wrap(self.hint, 110, initial_indent="  ", subsequent_indent="  "))
 
 

@@ -2,21 +2,28 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._data.sample import Sample, sample_of
 from ..._errors import FitError, InputError
-from ..._model.model import Model, joint_of
+from ..._model.model import Model
 from ..._numerics.pytree import replace
 from ..._systems.base import System
-from ..fit import fit
-from .formulas import ORDERS, Formula, FormulaError, Index, TrialPoint, correct_value, distinct_indices, evaluate
+from ..fit import Fit
+from .formulas import ORDERS, Formula, FormulaError, Index, TrialPoint, Truth, distinct_indices, evaluate
 
 _RETRIES = 3  # Trials on which a guess that needs new evaluations is tested.
-_COUNTERPART = {"observed_information": "expected_information", "expected_information": "observed_information"}
+_COUNTERPARTS = {
+    "observed_information": ("expected_information", "This is the expected information, given for the observed."),
+    "expected_information": ("observed_information", "This is the observed information, given for the expected."),
+    "variance": (
+        "other_variance",
+        "It is right with the other information: give information='expected' or 'observed'.",
+    ),
+}
 
 
 class SlipFinder:
@@ -29,14 +36,30 @@ class SlipFinder:
         model: Model,
         system: System | None,
         trials: Sequence[TrialPoint],
-        rtol: float,
+        truth: Truth,
     ) -> None:
         self.formula, self.quantity, self.model, self.system = formula, quantity, model, system
-        self.trials, self.rtol = trials, rtol
+        self.trials, self.truth = trials, truth
 
-    def hint(self, index: Index, given: np.ndarray, truths: np.ndarray, tolerances: np.ndarray) -> str:
-        """`given` holds the entry at each trial; `truths` and `tolerances` hold whole arrays."""
-        return next(self._guesses(index, given, truths, tolerances), "")
+    def explain(self, index: Index, given: np.ndarray, truths: np.ndarray, tolerances: np.ndarray) -> tuple[Any, str]:
+        """The term at fault or None, and a hint. `given` holds the entry at each trial, and the others whole arrays."""
+        at: Any = (slice(None), *index)
+        key, term, text = tuple(self.model.names[i] for i in index), None, ""
+        if self._terms:
+            term, text = self._terms.find(key, given - truths[at], tolerances[at], self._worded)
+        if term is None:
+            text += " " + next(self._guesses(index, given, truths, tolerances), "")
+        return term, text.strip()
+
+    @functools.cached_property
+    def _terms(self) -> Any:
+        """What finds the term at fault, if the formula has terms."""
+        formula: Any = self.formula
+        if not getattr(formula, "has_terms", False):
+            return None
+        from .terms import TermFinder
+
+        return TermFinder(formula, self.trials, self.model.known, self.quantity == "log_likelihood")
 
     def _guesses(self, index: Index, given: np.ndarray, truths: np.ndarray, tolerances: np.ndarray) -> Iterator[str]:
         at: Any = (slice(None), *index)
@@ -61,7 +84,7 @@ class SlipFinder:
                 yield f"Parameters are swapped: this is the entry [{', '.join(self.model.names[i] for i in other)}]."
         factor = given[np.argmax(np.abs(truth))] / truth[np.argmax(np.abs(truth))]
         if len(given) > 1 and explains(given / factor - truth, 3 * tolerance):
-            yield f"A constant factor is off: yours is {factor:.6g} times the correct value{self._meaning(factor)}."
+            yield self._worded(factor)
         for name, power in itertools.product(self.model.names, (1, -1, 2, -2)):
             if explains(given / np.array([trial.params[name] for trial in self.trials]) ** power - truth):
                 yield f"A factor is off: yours is the correct value times {name}{f' ** {power}' * (power != 1)}."
@@ -69,47 +92,50 @@ class SlipFinder:
 
     def _guesses_by_retrial(self, index: Index, given: np.ndarray) -> Iterator[str]:
         trials = self.trials[:_RETRIES]
-        if (other := _COUNTERPART.get(self.quantity)) and self._are_correct(given, other, index, trials):
-            yield f"This is the {other.split('_')[0]} information, given for the {self.quantity.split('_')[0]}."
+        other, text = _COUNTERPARTS.get(self.quantity, ("", ""))
+        if other and self._agrees(other, index, trials, given=given):
+            yield text
         for first, second in itertools.combinations(self.model.names, 2):
-            if self._is_right_at(index, trials, [_swapped(trial, first, second) for trial in trials]):
+            if self._agrees(self.quantity, index, trials, functools.partial(_swapped, first, second)):
                 yield f"Parameters are swapped: it is right with {first} and {second} exchanged."
         if self.quantity.startswith("reliability"):
             return
         samples = trials[0].data._samples.values()
         cleared, alone = ([_changed(trial, change) for trial in trials] for change in (_uncensored, _failures_alone))
-        if any(sample._censoring != "none" for sample in samples) and self._is_right_at(index, cleared):
+        if any(sample._censoring != "none" for sample in samples) and self._agrees(self.quantity, index, cleared):
             yield "It is right only without censoring: check the terms for removed or censored units."
-        if any(sample.scheme for sample in samples) and self._are_correct(given, self.quantity, index, alone):
+        if any(sample.scheme for sample in samples) and self._agrees(self.quantity, index, alone, given=given):
             yield "It takes the values as a complete sample: add the terms of their scheme."
-        if ORDERS[self.quantity] > 1 and self._is_right_at(index, self._at_maxima):
+        if ORDERS[self.quantity] > 1 and self._agrees(self.quantity, index, self._at_maxima):
             yield "It is right only at the MLE: a likelihood equation was used to simplify it."
 
-    def _are_correct(self, values: Iterable[float], quantity: str, index: Index, trials: Sequence[TrialPoint]) -> bool:
-        """Whether the first of the `values` are this entry of the quantity at these trials."""
-        truths = (correct_value(quantity, joint_of(self.model), self.system, trial, self.rtol) for trial in trials)
-        try:
-            pairs = zip(truths, values, strict=False)
-            return bool(trials) and all(abs(x - truth[index]) <= slack[index] for (truth, slack), x in pairs)
-        except (InputError, FormulaError):
-            return False
-
-    def _is_right_at(
-        self, index: Index, trials: Sequence[TrialPoint], given_at: Sequence[TrialPoint] | None = None
+    def _agrees(
+        self,
+        quantity: str,
+        index: Index,
+        trials: Sequence[TrialPoint],
+        change: Callable[[TrialPoint], TrialPoint] = lambda trial: trial,
+        given: np.ndarray | None = None,
     ) -> bool:
-        """Whether the formula's entry is correct at these trials, if it is called with those `given_at`."""
-        entries = (evaluate(self.formula, self.quantity, self.model, trial) for trial in given_at or trials)
-        return self._are_correct((each.get(index, np.nan) for each in entries), self.quantity, index, trials)
+        """Whether this entry of the quantity is the values `given`, or else the formula at the changed trials."""
+        try:
+            for i, (trial, value, slack) in enumerate(self.truth(quantity, each) for each in trials):
+                own = evaluate(self.formula, quantity, self.model, change(trial))[index] if given is None else given[i]
+                if not abs(own - value[index]) <= slack[index]:
+                    return False
+        except (InputError, FormulaError, KeyError):
+            return False
+        return bool(trials)
 
     @functools.cached_property
     def _at_maxima(self) -> list[TrialPoint]:
         try:
-            return [trial._replace(params=fit(self.model, trial.data).params) for trial in self.trials[:_RETRIES]]
+            return [trial._replace(params=Fit(self.model, trial.data).params) for trial in self.trials[:_RETRIES]]
         except (FitError, InputError):
             return []
 
-    def _meaning(self, factor: float) -> str:
-        """The factor in terms of the sample's and the system's sizes, if it is one of them or a ratio of two."""
+    def _worded(self, factor: float) -> str:
+        """A wrong factor, in terms of the sample's and the system's sizes if it is one of them or a ratio of two."""
         data = self.trials[0].data
         shape = next(iter(data._samples.values())).values.shape
         sizes = dict(zip(("n (the rows)", "k (the columns)"), shape, strict=True)) if len(shape) == 2 else {}
@@ -122,11 +148,12 @@ class SlipFinder:
         names = {1.0 * size: name for name, size in reversed(sizes.items()) if size > 1}
         names = {a / b: f"{names[a]} over {names[b]}" for a, b in itertools.permutations(names, 2)} | names
         names = names | {1 / size: f"one over {name}" for name, size in reversed(sizes.items()) if size > 1}
-        found = [name for value, name in names.items() if abs(abs(factor) / value - 1) < 10 * self.rtol]
-        return f", which is {'minus ' if factor < 0 else ''}{found[-1]}" if found else ""
+        found = [name for value, name in names.items() if abs(abs(factor) / value - 1) < 1e-5]
+        meaning = f", which is {'minus ' if factor < 0 else ''}{found[-1]}" if found else ""
+        return f"A constant factor is off: yours is {factor:.6g} times the correct value{meaning}."
 
 
-def _swapped(trial: TrialPoint, first: str, second: str) -> TrialPoint:
+def _swapped(first: str, second: str, trial: TrialPoint) -> TrialPoint:
     def swap(params: dict[str, float]) -> dict[str, float]:
         return params | {first: params[second], second: params[first]}
 

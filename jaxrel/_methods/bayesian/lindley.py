@@ -38,10 +38,16 @@ class Lindley(PeakApproximation):
     The result can leave its domain; it is then flagged, and not clipped. It is flagged too where the series doubles
     or halves its distance from the nearer end, such as 1 - R, since the terms that it leaves out are then as large.
 
+    A result's `terms` has the parts of the series for the quantity itself, whatever the loss is. They are `params`, the
+    point of the expansion; `value` (g), `gradient` (g_i), `hessian` (g_ij), `prior_gradient` (p_j), `covariance` (s_ij)
+    and `third_derivatives` (l_ijk), in the order of `params`; and the three sums that are added to g, which are
+    `hessian_term`, `prior_term` and `third_derivatives_term`.
+
     >>> import jaxrel
     >>> fit = jaxrel.fit(jaxrel.Model("chen", shared=["beta"]), jaxrel.datasets.load("musa"))
-    >>> round(fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.Lindley()).value, 4)
-    0.8084
+    >>> result = fit.estimate(jaxrel.SOutOfK(3, 6), jaxrel.Lindley())
+    >>> round(result.value, 4), round(result.terms["value"], 4)
+    (0.8084, 0.8551)
 
     Args:
         prior: As for `Bayes`.
@@ -64,14 +70,15 @@ class Lindley(PeakApproximation):
         )
 
     def _estimator(self, problem: Problem) -> Estimator:
-        summary = Step(Partial(_summary, loss=self.loss), self.loss._fingerprints(), is_light=True)
+        describe = functools.partial(_terms, problem.model.names)
+        summary = Step(Partial(_summary, loss=self.loss), self.loss._fingerprints(), is_light=True, describe=describe)
         return Estimator(self._traits, (self._expanding(_series, problem, at=self.at), summary))
 
 
 class _Series(NamedTuple):
     """The expansion for a coordinate: its value at the centre, the shift of its mean, its variance, and a status.
 
-    By the chain rule, that gives the expansion for any function of the coordinate.
+    By the chain rule, that gives the expansion for any function of the coordinate. `parts` is what `_terms` reads.
     """
 
     scale: Scale
@@ -79,6 +86,7 @@ class _Series(NamedTuple):
     shift: Array
     variance: Array
     status: Array
+    parts: tuple[Any, ...]
 
     def mean(self, function: Callable[[Array], Array]) -> Array:
         value, slope, curvature = derivatives(lambda at: function(at[0]), self.centre[None], 2)
@@ -112,11 +120,34 @@ def _series(fit: Solution, key: Array, *, prior: Priors, test: ProprietyTest, qu
     centre, slope, curvature = expand(lambda params: quantity.at(model, model.free_vector(params)), 2)
     covariance = factorize(-second).inverse()
     pull = jnp.sum(third * covariance, axis=(1, 2)) / 2
-    if at == "mle":
-        pull += expand(functools.partial(log_prior, prior, model), 1)[1]
+    prior_slope = expand(functools.partial(log_prior, prior, model), 1)[1] if at == "mle" else jnp.zeros_like(free)
+    pull += prior_slope
     shift = jnp.sum((curvature / 2 + slope[:, None] * pull) * covariance)
     status = first_status((~found, Status.NO_MODE), (test.tails(fit, prior).improper, Status.IMPROPER_POSTERIOR))
-    return _Series(quantity.scale, centre, shift, quadratic_form(covariance, slope), status)
+    outer = derivatives(lambda coordinate: quantity.scale.value(coordinate[0]), centre[None], 2)
+    basis = jacobian if model.has_effects else jnp.diag(jnp.diag(jacobian))
+    parts = params, basis, outer, slope, curvature, prior_slope, covariance, third
+    return _Series(quantity.scale, centre, shift, quadratic_form(covariance, slope), status, parts)
+
+
+def _terms(names: tuple[str, ...], *results: Any) -> dict[str, Any]:
+    """On the host: the series' parts, for the quantity in place of its coordinate and in the model's own parameters."""
+    params, basis, (value, rise, bend), slope, curvature, prior_slope, covariance, third = results[-2].parts
+    slope, curvature = rise * slope, rise * curvature + bend * np.outer(slope, slope)
+    back = np.linalg.inv(basis) if np.linalg.slogdet(basis).sign else basis * np.nan
+    terms = {
+        "params": {name: float(params[name]) for name in names},
+        "value": float(value),
+        "gradient": slope @ back,
+        "hessian": back.T @ curvature @ back,
+        "prior_gradient": prior_slope @ back,
+        "covariance": basis @ covariance @ basis.T,
+        "third_derivatives": np.einsum("abc,ai,bj,ck->ijk", third, back, back, back, optimize=True),
+        "hessian_term": float(np.sum(curvature * covariance) / 2),
+        "prior_term": float(slope @ covariance @ prior_slope),
+        "third_derivatives_term": float(np.einsum("ijk,ij,k->", third, covariance, covariance @ slope) / 2),
+    }
+    return {"terms": terms}
 
 
 def _summary(fit: Solution, key: Array, series: _Series, *, loss: Loss) -> Summary:

@@ -1,0 +1,88 @@
+"""What the symbols of a derivation can stand for: the parameters, and each sample's values, removals and sizes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, final
+
+import numpy as np
+
+from ..._data.sample import Data, Sample
+from ..._errors import InputError
+from .formulas import DerivationError
+
+SIZES = "size", "rows", "columns", "units"  # Each of these may be mistaken for another.
+
+
+@final
+class Entries:
+    """An array that is indexed from 1, and never beyond its ends.
+
+    One index runs through all the entries, row after row. If the formula elsewhere `has_rows`, that would be a slip,
+    unless these are removals that all rows share.
+    """
+
+    def __init__(self, name: str, array: np.ndarray, has_rows: bool) -> None:
+        self.name, self.array = name, array
+        self.by_indices = {} if has_rows else {1: array[~np.isnan(array)]}
+        if has_rows and array.ndim == 2 and (array == array[0]).all():
+            self.by_indices[1] = array[0]
+        self.by_indices.setdefault(array.ndim, array)
+
+    def __getitem__(self, indices: tuple[Any, ...]) -> Any:
+        if (array := self.by_indices.get(len(indices))) is None:
+            raise DerivationError(
+                f"{self.name} has the shape {self.array.shape}, so it cannot be read as {self._entry(indices)} here. "
+                "Give it an index for each axis, or check under a plan of the shape that the formula is for."
+            )
+        if all(1 <= i <= size and i == int(i) for i, size in zip(indices, array.shape, strict=True)):
+            return array[tuple(int(i) - 1 for i in indices)]
+        remedy = "Sums run from 1, as in a paper" if min(indices) < 1 else "A sum must end at its own sample's size"
+        raise DerivationError(
+            f"{self._entry(indices)} is out of range: the entries run from {self._entry((1,) * array.ndim)} to "
+            f"{self._entry(array.shape)}. {remedy}: correct the index or the limits, as in (i, 1, n)."
+        )
+
+    def _entry(self, indices: tuple[Any, ...]) -> str:
+        return f"{self.name}[{', '.join(f'{i:.15g}' for i in indices)}]"
+
+
+def _removed(sample: Sample) -> np.ndarray:
+    """The units that were withdrawn at each failure, in the shape of the values."""
+    if sample.removed is not None:
+        return np.broadcast_to(sample.removed, sample.values.shape)
+    if sample.scheme is None:
+        raise InputError("It is not a progressive sample. For right censoring, use its flags, which are 'censored'.")
+    removed = np.where(np.isnan(sample.values), np.nan, 0.0)
+    places = {value: place for place, value in np.ndenumerate(sample.values)}
+    for value, units in zip(*sample.withdrawals, strict=True):
+        if value in places:
+            removed[places[value]] += units
+    return removed
+
+
+def _size(sample: Sample) -> int:
+    return sample.values.size if sample.scheme is None else sum(map(len, sample.rows))
+
+
+_FIELDS: dict[str, Callable[[Sample], Any]] = {
+    "values": lambda sample: sample.values,
+    "removed": _removed,
+    "censored": lambda sample: np.zeros(sample.values.shape) if sample.censored is None else sample.censored,
+    "size": _size,
+    "rows": lambda sample: len(sample.values),
+    "columns": lambda sample: sample.values.shape[1] if sample.values.ndim > 1 else 1,
+    "units": lambda sample: _size(sample) + (0 if sample.censored is not None else int(sample.withdrawals[1].sum())),
+}
+
+
+def _read(role: str, field: str, params: dict[str, float], data: Data) -> Any:
+    try:
+        return _FIELDS[field](data._samples[role])
+    except InputError as error:
+        raise DerivationError(f"The {role} sample has no {field!r}. {error}") from None
+
+
+def targets(params: dict[str, float], data: Data) -> dict[str, Callable[[dict[str, float], Data], Any]]:
+    """Each name that a symbol may be mapped to, with the function of (params, data) that gives its value."""
+    found = {f"{role}.{field}": functools.partial(_read, role, field) for role in data._samples for field in _FIELDS}
+    return found | {name: functools.partial(lambda name, params, _: params[name], name) for name in params}
