@@ -18,6 +18,7 @@ from jaxrel._runtime.settings import numpy_promotion
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMPILE_MUCH = {"will-it-hold", "analysing", "methods", "studies", "systems", "dependence", "planning"}
 COMPILE_MUCH |= {"families", "extending", "quantities", "schemes", "jax", "bracket", "service-life", "covariates"}
+COMPILE_MUCH |= {"checking"}
 
 BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 

@@ -37,6 +37,7 @@ from .formulas import (
 )
 from .report import Mismatch, Report
 from .slips import SlipFinder
+from .symbols import targets
 
 _SPREAD = 0.3  # The standard deviation of the logs of the parameters that are tried, around those given.
 _SHORT_ROWS = " NaN fills up the short rows of `values`; `rows` gives each without."
@@ -92,8 +93,9 @@ def check(
             at the MLE of each data set.
         symbols: What each SymPy symbol stands for: a parameter's name; a part of a sample, such as "strength.values";
             numbers; or a function of (params, data). The parts are `values`, `removed`, `censored`, `size` (the number
-            of values), `rows`, `columns` and `units` (the values and the withdrawn units). A symbol that is named as a
-            parameter needs no entry.
+            of values), `rows`, `columns` and `units` (the values and the withdrawn units). "covariance" is the
+            inverse of the correct information, in the order of `model.names`. A symbol that is named as a parameter
+            needs no entry.
         information: "observed" or "expected": the one whose inverse is in `variance`.
         prior: The prior in `lindley`, as `Lindley` takes it. For another loss, or for the expansion at the mode, give
             the whole `Lindley`.
@@ -122,7 +124,10 @@ def check(
     with float64_defaults():
         params = joint_of(model).checked_params(params)
         trials = _trials(model, params, source, whole("points", points, 3), whole("seed", seed, 0, MOST_SEED))
-        formulas = {name: _as_function(name, each, symbols, model, trials[0]) for name, each in formulas.items()}
+        for quantity, given in formulas.items():
+            if not callable(given) or is_symbolic(given):
+                known = targets(trials[0], model.known, truth, information if quantity == "variance" else "observed")
+                formulas[quantity] = _derivation(quantity, given, symbols, model, known)
         for quantity, formula in formulas.items():
             own = trials[:1] if quantity in ESTIMATES and isinstance(source, Data) else trials  # They have one MLE.
             used.append(_compare(report, formula, quantity, model, system, own, truth))
@@ -161,15 +166,13 @@ def _checked_plan_or_data(
     return source
 
 
-def _as_function(quantity: str, given: Any, symbols: Any, model: Model, example: TrialPoint) -> Formula:
-    if callable(given) and not is_symbolic(given):
-        return given
+def _derivation(quantity: str, given: Any, symbols: Any, model: Model, known: Mapping[str, Formula]) -> Formula:
     parts = jax.tree.leaves([*given.values(), *given] if isinstance(given, Mapping) else given)
     if not any(map(is_symbolic, [*parts, *(symbols if isinstance(symbols, Mapping) else ())])):
         raise InputError(f"{quantity} must be a function of (params, data), or written in SymPy; got {given!r:.60}.")
     from .derivation import Derivation
 
-    return Derivation(quantity, given, {} if symbols is None else symbols, model, example)
+    return Derivation(quantity, given, {} if symbols is None else symbols, model, known)
 
 
 def _nearby(model: JointModel, params: dict[str, float], generator: np.random.Generator) -> dict[str, float]:
@@ -249,7 +252,7 @@ def _compare(
     def named(index: Index) -> tuple[str, ...]:
         return tuple(model.names[i] for i in index)
 
-    slips, columns = SlipFinder(formula, quantity, model, system, trials, truth), {}
+    slips, columns = SlipFinder(formula, quantity, model, system, known, truth), {}
     for index in given[0]:
         values = columns[index] = np.array([entries[index] for entries in given])
         at: Any = (slice(None), *index)

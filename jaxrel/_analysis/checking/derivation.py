@@ -15,8 +15,8 @@ from ..._data.sample import Data
 from ..._errors import InputError, unknown
 from ..._model.model import Model
 from ..._numerics.printer import source_of
-from .formulas import ORDERS, DerivationError, TrialPoint
-from .symbols import SIZES, Entries, targets
+from .formulas import ORDERS, DerivationError, Formula
+from .symbols import SIZES, Entries
 
 Change = Callable[[Any], Any]
 
@@ -97,16 +97,16 @@ class Derivation:
         entries: The expressions, by their parameters' names.
         meanings: For the name of each symbol, the function of (params, data) that gives its value.
         targets, kinds: For each name that stands for a parameter or for a part of a sample: which, and its kind.
-        varying: The names of the parameters, of the samples' values, and of the user's functions of these.
+        varying: The names of the parameters, of the samples' values, and of what is computed from these.
     """
 
     has_terms = True
 
-    def __init__(self, quantity: str, given: Any, symbols: Any, model: Model, example: TrialPoint) -> None:
+    def __init__(self, quantity: str, given: Any, symbols: Any, model: Model, known: Mapping[str, Formula]) -> None:
+        """`known` has the names to which a symbol may be mapped, with the functions that give their values."""
         if not isinstance(symbols, Mapping):
             raise InputError(f"symbols must be a dict, such as {{n: 'strength.size'}}; got {symbols!r:.60}.")
-        names, params = model.names, example.params | model.known
-        known = targets(params, example.data)
+        names, params = model.names, {*model.names, *model.known}
         self.meanings, self.targets = dict(known), {name: name for name in known}
         meant: dict[str, Any] = {}
         for symbol, target in symbols.items():
@@ -122,7 +122,7 @@ class Derivation:
                 self.meanings[name] = target if callable(target) else _constant(name, target)
         fields = {name: "parameter" if x in params else x.rpartition(".")[2] for name, x in self.targets.items()}
         self.kinds = {name: "size" if field in SIZES else field for name, field in fields.items()}
-        self.varying = {name for name, kind in self.kinds.items() if kind in ("parameter", "values")}
+        self.varying = {name for name, kind in self.kinds.items() if kind in ("parameter", "values", "covariance")}
         self.varying |= {name for name, target in meant.items() if callable(target)}
         self.entries = {
             self._key(quantity, key, names): _expression(quantity, entry)

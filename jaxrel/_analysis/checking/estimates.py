@@ -34,4 +34,5 @@ def at_the_estimates(method: ShippedMethod, model: Model, system: Any, trial: Tr
     else:
         value, tolerance = result.std_error**2, rtol * result.std_error**2
     moved = trial._replace(params=dict(result.terms.get("params", fit.params)))
-    return Known(moved, np.array(value if smaller > NEAR_AN_END else np.nan), np.array(tolerance))
+    parts = {name: part for name, part in result.terms.items() if name.endswith("_term")}
+    return Known(moved, np.array(value if smaller > NEAR_AN_END else np.nan), np.array(tolerance), parts)

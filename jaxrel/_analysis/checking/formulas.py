@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
@@ -46,11 +47,15 @@ class TrialPoint(NamedTuple):
 
 
 class Known(NamedTuple):
-    """A quantity's correct value and each entry's tolerance, with the point at which a formula must give it."""
+    """A quantity's correct value and each entry's tolerance, with the point at which a formula must give it.
+
+    `parts` has, by name, any parts of which the value is the sum.
+    """
 
     trial: TrialPoint
     value: np.ndarray
     tolerance: np.ndarray
+    parts: Mapping[str, float] = MappingProxyType({})
 
 
 Truth = Callable[[str, TrialPoint], Known]
@@ -166,6 +171,12 @@ def evaluate(formula: Formula, quantity: str, model: Model, trial: TrialPoint) -
     if quantity == "log_likelihood":
         return {(): entries[()] - _entries(formula, 0, model, trial.base, trial.data)[()]}
     return entries
+
+
+def multiple_of(column: np.ndarray, values: np.ndarray, slack: np.ndarray) -> float | None:
+    """The slope of the regression of the values on the column, if it leaves at most `slack` at every point."""
+    slope = np.sum((values / slack) * (column / slack)) / np.sum((column / slack) ** 2)
+    return float(slope) if len(values) > 2 and np.all(np.abs(values - slope * column) <= slack) else None
 
 
 def distinct_indices(size: int, order: int) -> list[Index]:

@@ -13,7 +13,18 @@ from ..._model.model import Model
 from ..._numerics.pytree import replace
 from ..._systems.base import System
 from ..fit import Fit
-from .formulas import ORDERS, Formula, FormulaError, Index, TrialPoint, Truth, distinct_indices, evaluate
+from .formulas import (
+    ORDERS,
+    Formula,
+    FormulaError,
+    Index,
+    Known,
+    TrialPoint,
+    Truth,
+    distinct_indices,
+    evaluate,
+    multiple_of,
+)
 
 _RETRIES = 3  # Trials on which a guess that needs new evaluations is tested.
 _COUNTERPARTS = {
@@ -35,11 +46,11 @@ class SlipFinder:
         quantity: str,
         model: Model,
         system: System | None,
-        trials: Sequence[TrialPoint],
+        known: Sequence[Known],
         truth: Truth,
     ) -> None:
         self.formula, self.quantity, self.model, self.system = formula, quantity, model, system
-        self.trials, self.truth = trials, truth
+        self.known, self.trials, self.truth = known, [each.trial for each in known], truth
 
     def explain(self, index: Index, given: np.ndarray, truths: np.ndarray, tolerances: np.ndarray) -> tuple[Any, str]:
         """The term at fault or None, and a hint. `given` holds the entry at each trial, and the others whole arrays."""
@@ -84,10 +95,14 @@ class SlipFinder:
                 yield f"Parameters are swapped: this is the entry [{', '.join(self.model.names[i] for i in other)}]."
         factor = given[np.argmax(np.abs(truth))] / truth[np.argmax(np.abs(truth))]
         if len(given) > 1 and explains(given / factor - truth, 3 * tolerance):
-            yield self._worded(factor)
+            yield f"A constant factor is off: yours is {self._worded(factor)}."
         for name, power in itertools.product(self.model.names, (1, -1, 2, -2)):
             if explains(given / np.array([trial.params[name] for trial in self.trials]) ** power - truth):
                 yield f"A factor is off: yours is the correct value times {name}{f' ** {power}' * (power != 1)}."
+        parts = {name: np.array([each.parts[name] for each in self.known]) for name in self.known[0].parts}
+        excess = {name: x for name, part in parts.items() if (x := multiple_of(part, given - truth, tolerance))}
+        for name in excess if len(excess) == 1 else ():
+            yield f"The error is all in the series' {name}: yours has {round(1 + excess[name], 4) + 0:g} times that."
         yield from self._guesses_by_retrial(index, given)
 
     def _guesses_by_retrial(self, index: Index, given: np.ndarray) -> Iterator[str]:
@@ -119,7 +134,7 @@ class SlipFinder:
     ) -> bool:
         """Whether this entry of the quantity is the values `given`, or else the formula at the changed trials."""
         try:
-            for i, (trial, value, slack) in enumerate(self.truth(quantity, each) for each in trials):
+            for i, (trial, value, slack, _) in enumerate(self.truth(quantity, each) for each in trials):
                 own = evaluate(self.formula, quantity, self.model, change(trial))[index] if given is None else given[i]
                 if not abs(own - value[index]) <= slack[index]:
                     return False
@@ -150,7 +165,7 @@ class SlipFinder:
         names = names | {1 / size: f"one over {name}" for name, size in reversed(sizes.items()) if size > 1}
         found = [name for value, name in names.items() if abs(abs(factor) / value - 1) < 1e-5]
         meaning = f", which is {'minus ' if factor < 0 else ''}{found[-1]}" if found else ""
-        return f"A constant factor is off: yours is {factor:.6g} times the correct value{meaning}."
+        return f"{factor:.6g} times the correct value{meaning}"
 
 
 def _swapped(first: str, second: str, trial: TrialPoint) -> TrialPoint:

@@ -1,14 +1,14 @@
-"""What the symbols of a derivation can stand for: the parameters, and each sample's values, removals and sizes."""
+"""What the symbols of a derivation can stand for: the parameters, their covariance, and the parts of each sample."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, final
 
 import numpy as np
 
 from ..._data.sample import Data, Sample
 from ..._errors import InputError
-from .formulas import DerivationError
+from .formulas import DerivationError, Formula, TrialPoint, Truth
 
 SIZES = "size", "rows", "columns", "units"  # Each of these may be mistaken for another.
 
@@ -23,7 +23,7 @@ class Entries:
 
     def __init__(self, name: str, array: np.ndarray, has_rows: bool) -> None:
         self.name, self.array = name, array
-        self.by_indices = {} if has_rows else {1: array[~np.isnan(array)]}
+        self.by_indices = {} if has_rows and array.ndim > 1 else {1: array[~np.isnan(array)]}
         if has_rows and array.ndim == 2 and (array == array[0]).all():
             self.by_indices[1] = array[0]
         self.by_indices.setdefault(array.ndim, array)
@@ -69,7 +69,7 @@ _FIELDS: dict[str, Callable[[Sample], Any]] = {
     "removed": _removed,
     "censored": lambda sample: np.zeros(sample.values.shape) if sample.censored is None else sample.censored,
     "size": _size,
-    "rows": lambda sample: len(sample.values),
+    "rows": lambda sample: len(sample.values) if sample.values.ndim > 1 else _size(sample),
     "columns": lambda sample: sample.values.shape[1] if sample.values.ndim > 1 else 1,
     "units": lambda sample: _size(sample) + (0 if sample.censored is not None else int(sample.withdrawals[1].sum())),
 }
@@ -82,7 +82,15 @@ def _read(role: str, field: str, params: dict[str, float], data: Data) -> Any:
         raise DerivationError(f"The {role} sample has no {field!r}. {error}") from None
 
 
-def targets(params: dict[str, float], data: Data) -> dict[str, Callable[[dict[str, float], Data], Any]]:
+def targets(example: TrialPoint, known: Iterable[str], truth: Truth, information: str) -> dict[str, Formula]:
     """Each name that a symbol may be mapped to, with the function of (params, data) that gives its value."""
-    found = {f"{role}.{field}": functools.partial(_read, role, field) for role in data._samples for field in _FIELDS}
-    return found | {name: functools.partial(lambda name, params, _: params[name], name) for name in params}
+
+    def covariance(params: dict[str, float], data: Data) -> np.ndarray:
+        return np.linalg.inv(truth(f"{information}_information", TrialPoint(params, data, params)).value)
+
+    def parameter(name: str, params: dict[str, float], data: Data) -> float:
+        return params[name]
+
+    parts = {f"{x}.{field}": functools.partial(_read, x, field) for x in example.data._samples for field in _FIELDS}
+    parameters = {name: functools.partial(parameter, name) for name in (*example.params, *known)}
+    return {**parts, "covariance": covariance, **parameters}

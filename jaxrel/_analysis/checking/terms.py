@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 from .derivation import Change, Derivation, Evaluation, names_in
-from .formulas import DerivationError, TrialPoint
+from .formulas import TrialPoint, multiple_of
 
 Path = tuple[int, ...]
 
@@ -31,7 +31,8 @@ class TermFinder:
     def __init__(
         self, formula: Derivation, trials: Sequence[TrialPoint], known: dict[str, float], has_base: bool
     ) -> None:
-        self.formula, self.has_base, self.changes = formula, has_base, dict(_changes(formula))
+        self.formula, self.has_base = formula, has_base
+        self.changes = {text: functools.cache(change) for text, change in _changes(formula)}
         self.points = [
             [Evaluation(formula.meanings, known | at, trial.data) for at in (trial.params, trial.base)[: 1 + has_base]]
             for trial in trials
@@ -84,7 +85,7 @@ class TermFinder:
         for here, *base in self.points:
             try:
                 yield here.value(term, change) - sum(at.value(term, change) for at in base)
-            except (DerivationError, ArithmeticError):  # A change may carry an index out of its range.
+            except Exception:  # A change may make nonsense of a term, as by carrying an index out of its range.
                 yield np.nan
 
     def _column(self, term: Any) -> np.ndarray:
@@ -101,14 +102,15 @@ class TermFinder:
             return "This term's sign is wrong."
         if self._matches(term, error, slack):
             return "This term is one too many: the entry is right without it."
-        mended = [text for text, change in self.changes.items() if self._matches(term, column - error, slack, change)]
-        texts = [f"This term is right {', or '.join(mended)}."] if mended else []
-        share = np.sum(error * column / slack**2) / np.sum((column / slack) ** 2)  # The regression's slope.
-        if np.all(np.abs(error - share * column) <= slack):
+        texts = [
+            f"right {x}" for x, change in self.changes.items() if self._matches(term, column - error, slack, change)
+        ]
+        if (share := multiple_of(column, error, slack)) is not None:
             # With one data set, a missing sum over it would pass for any term that has the same parameters.
             is_simple = abs(Fraction(share).limit_denominator(_SIMPLE) - share) < 1e-9
-            texts += [worded(1 / (1 - share))] * (is_simple or not self.has_one_data_set)
-        return " ".join(texts)
+            if is_simple or not self.has_one_data_set:
+                texts.append(f"off by a constant factor: it is {worded(1 / (1 - share))}")
+        return f"This term is {'; or it is '.join(texts)}." if texts else ""
 
 
 def _changes(formula: Derivation) -> Iterator[tuple[str, Change]]:
@@ -128,7 +130,8 @@ def _changes(formula: Derivation) -> Iterator[tuple[str, Change]]:
 
 
 def _renamed(name: str, other: str, expr: Any) -> Any:
-    return expr.xreplace({each: sympy.Symbol(other) for each in expr.atoms(sympy.Symbol) if each.name == name})
+    symbols = expr.atoms(sympy.Symbol) if name in names_in(expr) else ()
+    return expr.xreplace({each: sympy.Symbol(other) for each in symbols if each.name == name})
 
 
 def _with_entries(name: str, change: Change, expr: Any) -> Any:
