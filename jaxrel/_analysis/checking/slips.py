@@ -30,10 +30,7 @@ _RETRIES = 3  # Trials on which a guess that needs new evaluations is tested.
 _COUNTERPARTS = {
     "observed_information": ("expected_information", "This is the expected information, given for the observed."),
     "expected_information": ("observed_information", "This is the observed information, given for the expected."),
-    "variance": (
-        "other_variance",
-        "It is right with the other information: give information='expected' or 'observed'.",
-    ),
+    "variance": ("other_variance", "It is right with the other information. Say which, with information=."),
 }
 
 
