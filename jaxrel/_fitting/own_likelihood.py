@@ -1,6 +1,6 @@
 """What can be wrong with a user's likelihood: it may have no maximum, or disagree with its sampler."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.flat_tree import FlatTree
 from .._data.observed import Observed
+from .._data.plan import Plan
 from .._errors import InputError
 from .._model.joint import JointModel
 from .._numerics.blocks import repeat
@@ -139,3 +141,10 @@ def check_sampler(model: JointModel, layouts: Sequence[Observed], free: Any) -> 
         "used as a scale, a missing term, or one key that is used twice. A range of the data that depends on a "
         "parameter needs a jaxrel.Family. To analyse data under a wrong model on purpose, give the Scenario analysis=."
     )
+
+
+def check_sampler_at(model: JointModel, params: Mapping[str, float]) -> None:
+    """`check_sampler` at parameters by name, for data of whatever shape the sampler gives."""
+    assert model.own_likelihood
+    free = np.array([model.domain(name).free_on_host(params[name]) for name in model.names])
+    check_sampler(model, model.layouts_of(Plan(FlatTree(model.own_likelihood.shape_of_draws()))), free)

@@ -70,12 +70,15 @@ class TreeShape(NamedTuple):
         arrays = zip(self.pieces(vector), self.shapes, self.kinds, strict=True)
         return jax.tree.unflatten(self.structure, [x.reshape(shape).astype(_TYPES[kind]) for x, shape, kind in arrays])
 
-    def __str__(self) -> str:
+    @property
+    def names(self) -> list[str]:
+        """Each array's keys and indices, joined by dots. An array that is the whole tree has an empty name."""
         placed = jax.tree.leaves_with_path(jax.tree.unflatten(self.structure, range(len(self.shapes))))
-        names = (jax.tree_util.keystr(path, simple=True, separator=".") for path, _ in placed)
-        return ", ".join(
-            f"{name or 'an array'} of shape {shape}" for name, shape in zip(names, self.shapes, strict=True)
-        )
+        return [jax.tree_util.keystr(path, simple=True, separator=".") for path, _ in placed]
+
+    def __str__(self) -> str:
+        pairs = zip(self.names, self.shapes, strict=True)
+        return ", ".join(f"{name or 'an array'} of shape {shape}" for name, shape in pairs)
 
 
 def flattened(tree: Any) -> Any:

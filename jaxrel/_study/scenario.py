@@ -19,7 +19,7 @@ from .._data.sample import Data
 from .._errors import InputError, instance, whole
 from .._families.registry import try_family
 from .._fitting.estimable import check_estimable
-from .._fitting.own_likelihood import check_sampler
+from .._fitting.own_likelihood import check_sampler_at
 from .._model.custom import CustomModel
 from .._model.joint import JointModel
 from .._model.model import AnyModel, Model, joint_of, joint_of_any
@@ -185,9 +185,7 @@ class Scenario:
         for model in dict.fromkeys(drawing) if self._true.own_likelihood else ():
             values = self._true_values() | self.params
             if not any(math.isnan(values[name]) for name in model.names):
-                assert model.own_likelihood
-                layouts = model.layouts_of(Plan(FlatTree(model.own_likelihood.shape_of_draws())))
-                check_sampler(model, layouts, np.array([model.domain(x).free_on_host(values[x]) for x in model.names]))
+                check_sampler_at(model, values)
 
     def _maker(self, seed: int, place: int | None = None) -> DataSetMaker:
         """The data sets of the user's function. `place` is the scenario's number, if the study has several."""

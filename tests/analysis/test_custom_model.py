@@ -326,3 +326,21 @@ def test_the_recipe_for_a_hoop_stress(recipes):
     for _ in names:
         chances = integrate.trapezoid(chances * stats.norm.pdf(z), z)
     assert value == pytest.approx(chances, rel=1e-6)
+
+
+def test_check_takes_it_in_python_and_in_sympy():
+    import sympy
+
+    (rate, n, i), x = sympy.symbols("rate n i"), sympy.IndexedBase("x")
+    total, symbols = sympy.Sum(x[i], (i, 1, n)), {x: "data.values", n: "data.size"}
+    holds = {"system": jaxrel.Function(lambda p: jnp.exp(-p["rate"]), "unit"), "symbols": symbols}
+    right = {"score": [n / rate - total], "observed_information": lambda p, x: [[x.size / p["rate"] ** 2]]}
+    right |= {"reliability_gradient": [-sympy.exp(-rate)], "variance": sympy.exp(-2 * rate) * rate**2 / n}
+    for source in ({}, {"data": X.tolist()}):
+        assert jaxrel.check(EXPONENTIAL, {"rate": 0.5}, **source, **holds, **right).ok
+    (wrong,) = jaxrel.check(EXPONENTIAL, {"rate": 0.5}, score=[n / rate + total], symbols=symbols).mismatches
+    assert wrong.term == total
+    (wrong,) = jaxrel.check(
+        EXPONENTIAL, {"rate": 0.5}, observed_information=lambda p, x: [[p["rate"] ** -2]]
+    ).mismatches
+    assert "constant factor" in wrong.hint

@@ -7,20 +7,24 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..._data.flat_tree import FlatTree
 from ..._data.plan import Plan
 from ..._data.sample import Data, Sample
-from ..._errors import InputError, instance, number, whole
+from ..._errors import InputError, number, whole
 from ..._families.registry import try_family
 from ..._families.symbolic import is_symbolic
+from ..._fitting.own_likelihood import check_sampler_at
 from ..._fitting.support import usable
 from ..._model.conditions import situated
+from ..._model.custom import CustomModel
 from ..._model.joint import JointModel
-from ..._model.model import Model, joint_of
+from ..._model.model import AnyModel, joint_of_any
 from ..._numerics.keys import MOST_SEED, key_from, seed_words
 from ..._numerics.pytree import replace
+from ..._numerics.tree_shape import TreeShape, as_arrays
+from ..._quantities.reliability import checked_quantity
 from ..._runtime.progress import waiting
 from ..._runtime.settings import float64_defaults
-from ..._systems.base import System
 from .estimates import at_the_estimates, methods_for
 from .formulas import (
     ESTIMATES,
@@ -34,6 +38,7 @@ from .formulas import (
     correct_value,
     distinct_indices,
     evaluate,
+    samples_in,
 )
 from .report import Mismatch, Report
 from .slips import SlipFinder
@@ -45,12 +50,12 @@ _SHORT_ROWS = " NaN fills up the short rows of `values`; `rows` gives each witho
 
 @waiting("Checking")
 def check(
-    model: Model,
+    model: AnyModel,
     params: Mapping[str, Any],
     plan: Plan | Data | None = None,
     *,
-    data: Data | None = None,
-    system: System | None = None,
+    data: Any = None,
+    system: Any = None,
     log_likelihood: Any = None,
     score: Any = None,
     observed_information: Any = None,
@@ -87,15 +92,18 @@ def check(
     True
 
     Args:
-        plan, data: Simulate under a plan, or use your own data at every point.
+        plan, data: Simulate under a plan, or use your own data at every point. A `CustomModel` takes no plan: without
+            `data`, its own `sample` draws them.
         system: Needed for R, its derivatives, `variance` and `lindley`. Under effects, give it within an `At`.
+            For a `CustomModel`, it is the `Function` that gives R.
         variance, lindley: The delta-method variance of the estimate of R, and Lindley's estimate of R. Each is tried
             at the MLE of each data set.
         symbols: What each SymPy symbol stands for: a parameter's name; a part of a sample, such as "strength.values";
             numbers; or a function of (params, data). The parts are `values`, `removed`, `censored`, `size` (the number
             of values), `rows`, `columns` and `units` (the values and the withdrawn units). "covariance" is the
             inverse of the correct information, in the order of `model.names`. A symbol that is named as a parameter
-            needs no entry.
+            needs no entry. Each array of a `CustomModel` has `values` and `size`, as in "times.values" for the
+            key "times", or "data.values" if it is the only one.
         information: "observed" or "expected": the one whose inverse is in `variance`.
         prior: The prior in `lindley`, as `Lindley` takes it. For another loss, or for the expansion at the mode, give
             the whole `Lindley`.
@@ -104,14 +112,18 @@ def check(
     """
     arguments = locals()
     formulas = {quantity: arguments[quantity] for quantity in ORDERS if arguments[quantity] is not None}
-    instance("model", model, Model, "jaxrel.Model('chen')")
-    if model.effects and isinstance(given := data if plan is None else plan, Plan | Data):
-        joint = joint_of(model)
-        model = model._for_covariates(joint.slots_of(given)[0] if isinstance(given, Data) else joint.layouts_of(given))
-    unsituated, methods = (model, system), methods_for(information, prior)
-    joint, system = situated(joint_of(model), system)
-    model = replace(model, _joint=joint)
-    source = _checked_plan_or_data(joint, plan, data, formulas, system)
+    _check_formulas(joint_of_any(model), formulas, system)
+    methods = methods_for(information, prior)
+    if isinstance(model, CustomModel):
+        model, source = _with_own_data(model, params, plan, data, system)
+        unsituated: tuple[AnyModel, Any] = model, system
+        joint = model._joint
+    else:
+        if model.effects and isinstance(given := data if plan is None else plan, Plan | Data):
+            layouts = model._joint.slots_of(given)[0] if isinstance(given, Data) else model._joint.layouts_of(given)
+            model = model._for_covariates(layouts)
+        unsituated, (joint, system) = (model, system), situated(model._joint, system)
+        model, source = replace(model, _joint=joint), _checked_plan_or_data(joint, plan, data, formulas, system)
     if not 0 < number("rtol", rtol) < 1:
         raise InputError(f"rtol must lie between 0 and 1; got {rtol}.")
 
@@ -122,24 +134,22 @@ def check(
 
     report, used = Report([], {}, {}, ""), []
     with float64_defaults():
-        params = joint_of(model).checked_params(params)
+        params = joint.checked_params(params)
         trials = _trials(model, params, source, whole("points", points, 3), whole("seed", seed, 0, MOST_SEED))
         for quantity, given in formulas.items():
             if not callable(given) or is_symbolic(given):
                 known = targets(trials[0], model.known, truth, information if quantity == "variance" else "observed")
                 formulas[quantity] = _derivation(quantity, given, symbols, model, known)
         for quantity, formula in formulas.items():
-            own = trials[:1] if quantity in ESTIMATES and isinstance(source, Data) else trials  # They have one MLE.
+            own = trials[:1] if quantity in ESTIMATES and not isinstance(source, Plan) else trials  # They have one MLE.
             used.append(_compare(report, formula, quantity, model, system, own, truth))
     count = f"{min(used)} to {max(used)}" if min(used) < max(used) else str(used[0])
-    whose = "your" if isinstance(source, Data) else "simulated"
+    whose = "simulated" if isinstance(source, Plan) else "your"
     scope = f"{model}, at {count} point{'s' * (count != '1')} with {whose} data"
     return Report(report.mismatches, report.passed, report.unchecked, scope)
 
 
-def _checked_plan_or_data(
-    model: JointModel, plan: Any, data: Any, formulas: Mapping[str, Any], system: Any
-) -> Plan | Data:
+def _check_formulas(model: JointModel, formulas: Mapping[str, Any], system: Any) -> None:
     if not formulas:
         raise InputError(f"There is nothing to check. Give a formula as one of: {', '.join(ORDERS)}.")
     if not model.names:
@@ -147,6 +157,24 @@ def _checked_plan_or_data(
     for quantity in formulas:
         if quantity.startswith(("reliability", *ESTIMATES)) and system is None:
             raise InputError(f"Checking {quantity} needs the system, as in system=jaxrel.SOutOfK(1, 4).")
+
+
+def _with_own_data(model: CustomModel, params: Any, plan: Any, data: Any, system: Any) -> tuple[CustomModel, Any]:
+    """The model for the shape of its data; and those data, or a plan that stands for its sampler."""
+    if isinstance(plan, Plan) or (plan is not None and data is not None):
+        raise InputError("A CustomModel takes no plan. Give your data=, or leave that out to draw from its sample.")
+    if system is not None and tuple(checked_quantity(system, model._joint)._domain(model._joint)) != (0, 1):
+        raise InputError("The system of a CustomModel is its R, as in jaxrel.Function(reliability, domain='unit').")
+    if (data := data if plan is None else plan) is not None:
+        return model._for_shape(TreeShape.of(data := as_arrays("data", data))), jax.device_get(data)
+    model = model._for_shape(shape := model._own.shape_of_draws())
+    check_sampler_at(model._joint, model._joint.checked_params(params))
+    return model, Plan(FlatTree(shape))
+
+
+def _checked_plan_or_data(
+    model: JointModel, plan: Any, data: Any, formulas: Mapping[str, Any], system: Any
+) -> Plan | Data:
     if system is not None:
         model.check_system(system)
     source = data if plan is None else plan
@@ -166,7 +194,7 @@ def _checked_plan_or_data(
     return source
 
 
-def _derivation(quantity: str, given: Any, symbols: Any, model: Model, known: Mapping[str, Formula]) -> Formula:
+def _derivation(quantity: str, given: Any, symbols: Any, model: AnyModel, known: Mapping[str, Formula]) -> Formula:
     parts = jax.tree.leaves([*given.values(), *given] if isinstance(given, Mapping) else given)
     if not any(map(is_symbolic, [*parts, *(symbols if isinstance(symbols, Mapping) else ())])):
         raise InputError(f"{quantity} must be a function of (params, data), or written in SymPy; got {given!r:.60}.")
@@ -196,29 +224,32 @@ def points_around(
         yield _nearby(model, params, generator) if i else params, key_from(seed_words(int(generator.integers(2**63))))
 
 
-def _trials(model: Model, params: dict[str, float], source: Plan | Data, count: int, seed: int) -> list[TrialPoint]:
+def _trials(model: AnyModel, params: dict[str, float], source: Any, count: int, seed: int) -> list[TrialPoint]:
     def with_scheme(sample: Sample) -> Sample:
         sample = sample._recording.checked("sample", sample)._expanded() if sample.scheme else sample._expanded()
         bare = all(mark is None for mark in (sample.removed, sample.censored, sample.scheme, sample.lower))
         return replace(sample, removed=np.zeros(sample.values.shape[-1])) if bare else sample
 
     generator, trials = np.random.default_rng(seed), []
-    for point, key in points_around(joint_of(model), params, count, generator):
-        data = source if isinstance(source, Data) else jax.device_get(model.sample(point, source, key))
-        data = data._changed(with_scheme)
-        trials.append(TrialPoint(point, data, _nearby(joint_of(model), point, generator)))
+    for point, key in points_around(model._joint, params, count, generator):
+        if isinstance(model, CustomModel):
+            data = jax.device_get(model.sample(point, key)) if isinstance(source, Plan) else source
+        else:
+            data = jax.device_get(model.sample(point, source, key)) if isinstance(source, Plan) else source
+            data = data._changed(with_scheme)
+        trials.append(TrialPoint(point, data, _nearby(model._joint, point, generator)))
     return trials
 
 
-def _has_gaps(data: Data) -> bool:
-    return any(sample.scheme and np.isnan(sample.values).any() for sample in data._samples.values())
+def _has_gaps(data: Any) -> bool:
+    return any(sample.scheme and np.isnan(sample.values).any() for sample in samples_in(data).values())
 
 
 def _compare(
     report: Report,
     formula: Formula,
     quantity: str,
-    model: Model,
+    model: AnyModel,
     system: Any,
     trials: Sequence[TrialPoint],
     truth: Truth,

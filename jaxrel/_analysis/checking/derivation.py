@@ -13,7 +13,7 @@ import sympy
 
 from ..._data.sample import Data
 from ..._errors import InputError, unknown
-from ..._model.model import Model
+from ..._model.model import AnyModel
 from ..._numerics.printer import source_of
 from .formulas import ORDERS, DerivationError, Formula
 from .symbols import SIZES, Entries
@@ -102,7 +102,7 @@ class Derivation:
 
     has_terms = True
 
-    def __init__(self, quantity: str, given: Any, symbols: Any, model: Model, known: Mapping[str, Formula]) -> None:
+    def __init__(self, quantity: str, given: Any, symbols: Any, model: AnyModel, known: Mapping[str, Formula]) -> None:
         """`known` has the names to which a symbol may be mapped, with the functions that give their values."""
         if not isinstance(symbols, Mapping):
             raise InputError(f"symbols must be a dict, such as {{n: 'strength.size'}}; got {symbols!r:.60}.")

@@ -8,7 +8,7 @@ from ..._errors import FitError, choice
 from ..._methods.base import ShippedMethod
 from ..._methods.bayesian.lindley import Lindley
 from ..._methods.likelihood.mle import MLE
-from ..._model.model import Model
+from ..._model.model import AnyModel
 from ..fit import Fit
 from .formulas import NEAR_AN_END, Known, TrialPoint
 
@@ -20,7 +20,7 @@ def methods_for(information: str, prior: Any) -> dict[str, ShippedMethod]:
     return {"variance": MLE("wald", information), "other_variance": MLE("wald", other), "lindley": lindley}
 
 
-def at_the_estimates(method: ShippedMethod, model: Model, system: Any, trial: TrialPoint, rtol: float) -> Known:
+def at_the_estimates(method: ShippedMethod, model: AnyModel, system: Any, trial: TrialPoint, rtol: float) -> Known:
     """The trial with the parameters that the method estimates from its data, and the method's figure there."""
     try:
         fit = Fit(model, trial.data)

@@ -10,15 +10,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from ..._data.sample import Data
+from ..._data.flat_tree import data_of_tree
+from ..._data.sample import Data, Sample
 from ..._errors import InputError, unknown
 from ..._model.joint import JointModel
-from ..._model.model import Model, information_of, log_likelihood_of, log_odds_of
+from ..._model.model import AnyModel, information_of, log_likelihood_of, log_odds_of
 from ..._numerics.derivatives import derivatives
 from ..._numerics.logspace import sigmoid
 from ..._numerics.pytree import fresh
+from ..._quantities.base import Padding
+from ..._quantities.reliability import as_quantity
 from ..._runtime.compiling import SMALL, jitted
-from ..._systems.base import System
 
 ORDERS = {
     "log_likelihood": 0,
@@ -42,7 +44,7 @@ class TrialPoint(NamedTuple):
     """A point at which formulas are tried. Log-likelihoods are compared by their difference from `base`."""
 
     params: dict[str, float]
-    data: Data
+    data: Any
     base: dict[str, float]
 
 
@@ -61,25 +63,36 @@ class Known(NamedTuple):
 Truth = Callable[[str, TrialPoint], Known]
 
 
+def samples_in(data: Any) -> dict[str, Sample]:
+    """A trial's samples by role. The data of a `CustomModel` have none."""
+    return data._samples if isinstance(data, Data) else {}
+
+
 def _likelihood_series(model: JointModel, vector: Array, layouts: Any, values: Any, order: int) -> list[Array]:
     return derivatives(lambda v: log_likelihood_of(model, v, layouts, values), vector, order)
 
 
-def _reliability_series(model: JointModel, vector: Array, system: System, order: int) -> list[Array]:
-    return derivatives(lambda v: sigmoid(log_odds_of(model, v, system)), vector, order)
+def _reliability_series(model: JointModel, vector: Array, system: Any, order: int) -> list[Array]:
+    def log_odds(at: Array) -> Array:
+        if not model.own_likelihood:
+            return log_odds_of(model, at, system)
+        return system._evaluator(model, Padding()).at(model, model.free_vector(model.values_from_vector(at)))
+
+    return derivatives(lambda at: sigmoid(log_odds(at)), vector, order)
 
 
 def correct_value(
-    quantity: str, model: JointModel, system: System | None, trial: TrialPoint, rtol: float
+    quantity: str, model: JointModel, system: Any, trial: TrialPoint, rtol: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The quantity's value and each entry's tolerance; NaN where this trial cannot tell right from wrong.
 
     An entry may be off by `rtol` of itself, plus a little of its natural size, so that a zero can pass. That size
     comes from the information about each parameter, which makes the check indifferent to units.
     """
-    order, (layouts, values) = ORDERS[quantity], model.bare_slots_of(trial.data)
+    data = data_of_tree(trial.data) if model.own_likelihood else trial.data
+    order, (layouts, values) = ORDERS[quantity], model.bare_slots_of(data)
     quick = sum(layout.size for layout in layouts) <= SMALL
-    fingerprints = model.fingerprints_with(system)
+    fingerprints = model.fingerprints() + (() if system is None else as_quantity(system)._fingerprints(model))
     likelihood_series = jitted(_likelihood_series, quick, 4, fingerprints=fingerprints)
     reliability_series = jitted(_reliability_series, True, 3, fingerprints=fingerprints)
 
@@ -95,7 +108,7 @@ def correct_value(
         base = likelihood(trial.base)[0]
         value, floor = series[0] - base, 1e-2 + 1e-4 * np.abs(base)
     elif quantity == "expected_information":
-        value = np.asarray(information_of(model, vector, model.slots_of(trial.data)[0]))
+        value = np.asarray(information_of(model, vector, model.slots_of(data)[0]))
         floor = 0.1 * np.sqrt(np.outer(np.diag(value), np.diag(value)))
     elif system is not None and quantity.startswith("reliability"):
         reliability = list(map(np.asarray, reliability_series(model, vector, fresh(system), order)))
@@ -147,7 +160,7 @@ def _index(key: Any, names: tuple[str, ...], order: int) -> Index:
     return tuple(names.index(part) for part in parts)
 
 
-def _entries(formula: Formula, order: int, model: Model, params: dict[str, float], data: Any) -> dict[Index, float]:
+def _entries(formula: Formula, order: int, model: AnyModel, params: dict[str, float], data: Any) -> dict[Index, float]:
     try:
         with np.errstate(all="ignore"):  # Copies, since a formula may sort or overwrite what it is given.
             result = formula(params | model.known, jax.tree.map(np.array, data))
@@ -165,7 +178,7 @@ def _entries(formula: Formula, order: int, model: Model, params: dict[str, float
     }
 
 
-def evaluate(formula: Formula, quantity: str, model: Model, trial: TrialPoint) -> dict[Index, float]:
+def evaluate(formula: Formula, quantity: str, model: AnyModel, trial: TrialPoint) -> dict[Index, float]:
     """The entries that the formula gives at this trial."""
     entries = _entries(formula, ORDERS[quantity], model, trial.params, trial.data)
     if quantity == "log_likelihood":

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._data.sample import Sample, sample_of
 from ..._errors import FitError, InputError
-from ..._model.model import Model
+from ..._model.model import AnyModel
 from ..._numerics.pytree import replace
 from ..._systems.base import System
 from ..fit import Fit
@@ -24,6 +24,7 @@ from .formulas import (
     distinct_indices,
     evaluate,
     multiple_of,
+    samples_in,
 )
 
 _RETRIES = 3  # Trials on which a guess that needs new evaluations is tested.
@@ -41,7 +42,7 @@ class SlipFinder:
         self,
         formula: Formula,
         quantity: str,
-        model: Model,
+        model: AnyModel,
         system: System | None,
         known: Sequence[Known],
         truth: Truth,
@@ -112,8 +113,9 @@ class SlipFinder:
                 yield f"Parameters are swapped: it is right with {first} and {second} exchanged."
         if self.quantity.startswith("reliability"):
             return
-        samples = trials[0].data._samples.values()
-        cleared, alone = ([_changed(trial, change) for trial in trials] for change in (_uncensored, _failures_alone))
+        samples = samples_in(trials[0].data).values()
+        changes = _uncensored, _failures_alone
+        cleared, alone = ([_changed(trial, change) for trial in trials if samples] for change in changes)
         if any(sample._censoring != "none" for sample in samples) and self._agrees(self.quantity, index, cleared):
             yield "It is right only without censoring: check the terms for removed or censored units."
         if any(sample.scheme for sample in samples) and self._agrees(self.quantity, index, alone, given=given):
@@ -148,14 +150,12 @@ class SlipFinder:
 
     def _worded(self, factor: float) -> str:
         """A wrong factor, in terms of the sample's and the system's sizes if it is one of them or a ratio of two."""
-        data = self.trials[0].data
-        shape = next(iter(data._samples.values())).values.shape
+        samples = samples_in(self.trials[0].data)
+        shape = next((each.values.shape for each in samples.values()), ())
         sizes = dict(zip(("n (the rows)", "k (the columns)"), shape, strict=True)) if len(shape) == 2 else {}
         plurals = {"strength": "strengths", "stress": "stresses"}
-        sizes |= {
-            f"the number of {plurals.get(role, f'{role} values')}": each._size for role, each in data._samples.items()
-        }
-        if self.system and self.quantity.startswith("reliability"):
+        sizes |= {f"the number of {plurals.get(role, f'{role} values')}": each._size for role, each in samples.items()}
+        if samples and self.system and self.quantity.startswith("reliability"):
             sizes = {"k": self.system._size}
         names = {1.0 * size: name for name, size in reversed(sizes.items()) if size > 1}
         names = {a / b: f"{names[a]} over {names[b]}" for a, b in itertools.permutations(names, 2)} | names

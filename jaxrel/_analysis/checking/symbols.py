@@ -4,11 +4,13 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import Any, final
 
+import jax
 import numpy as np
 
 from ..._data.sample import Data, Sample
 from ..._errors import InputError
-from .formulas import DerivationError, Formula, TrialPoint, Truth
+from ..._numerics.tree_shape import TreeShape
+from .formulas import DerivationError, Formula, TrialPoint, Truth, samples_in
 
 SIZES = "size", "rows", "columns", "units"  # Each of these may be mistaken for another.
 
@@ -91,6 +93,18 @@ def targets(example: TrialPoint, known: Iterable[str], truth: Truth, information
     def parameter(name: str, params: dict[str, float], data: Data) -> float:
         return params[name]
 
-    parts = {f"{x}.{field}": functools.partial(_read, x, field) for x in example.data._samples for field in _FIELDS}
+    def array(place: int, params: dict[str, float], data: Any) -> np.ndarray:
+        return jax.tree.leaves(data)[place]
+
+    def size(place: int, params: dict[str, float], data: Any) -> int:
+        return array(place, params, data).size
+
+    samples = samples_in(example.data)
+    parts: dict[str, Formula] = {
+        f"{x}.{field}": functools.partial(_read, x, field) for x in samples for field in _FIELDS
+    }
+    for place, name in enumerate(() if samples else TreeShape.of(example.data).names):
+        parts[f"{name or 'data'}.values"] = functools.partial(array, place)
+        parts[f"{name or 'data'}.size"] = functools.partial(size, place)
     parameters = {name: functools.partial(parameter, name) for name in (*example.params, *known)}
     return {**parts, "covariance": covariance, **parameters}
