@@ -23,6 +23,10 @@ _NODES = 40
 _MOST_LOST = 2e-3  # The terms of the log density cancel, and leave about this error where the result becomes NaN.
 
 
+def log_density_of_logit(a: Array, b: Array, t: Array) -> Array:
+    return gammaln(a + b) - gammaln(a) - gammaln(b) - a * softplus(-t) - b * softplus(t)
+
+
 def _fall(a: Array, b: Array, t: Array, u: Array) -> Array:
     """The log density at t less that at t - u."""
     return a * u + (a + b) * jnp.log(sigmoid(-t) + sigmoid(t) * jnp.exp(-u))
@@ -53,8 +57,7 @@ def beta_tails(a: Array, b: Array, t: Array) -> tuple[Array, Array]:
     enough = _span(*jax.lax.stop_gradient((a, b, t, gap)))
     span, (nodes, weights) = jnp.where(enough < gap, enough, gap), gauss_legendre(_NODES)
     falls = _fall(a[..., None], b[..., None], t[..., None], span[..., None] * nodes)
-    log_density = gammaln(a + b) - gammaln(a) - gammaln(b) - a * softplus(-t) - b * softplus(t)
-    near = log_density + jnp.log(series + span * jnp.sum(weights * jnp.exp(-falls), axis=-1))
+    near = log_density_of_logit(a, b, t) + jnp.log(series + span * jnp.sum(weights * jnp.exp(-falls), axis=-1))
     near *= jnp.where((a + b) * jnp.log(a + b) * epsilon() > _MOST_LOST, jnp.nan, 1.0)
     far = log1mexp(near)
     return jnp.where(lower, near, far), jnp.where(lower, far, near)

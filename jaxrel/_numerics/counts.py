@@ -9,10 +9,13 @@ import numpy as np
 from jax import Array
 
 from .._runtime.settings import numpy_promotion
-from .logspace import LOG_ZERO, floored_log
+from .beta import beta_tails, log_density_of_logit
+from .logspace import LOG_ZERO, as_float, epsilon, floored_log
 from .types import Real
 
 _UNROLLED = 12
+_MOST_SUMMED = 600  # Trials. The work of the incomplete beta function does not grow with their number.
+_CERTAIN = 700.0  # In log odds.
 
 
 def binomial_log_masses(trials: Real, log_binomials: Array, log_p: Array, log_q: Array) -> Array:
@@ -26,6 +29,10 @@ def binomial_tails(least: Real, trials: Real, log_binomials: Array, log_p: Array
     """log P(at least `least` successes) and log P(fewer)."""
     if log_binomials.size == 2:
         return log_p, log_q
+    if log_binomials.size > _MOST_SUMMED and epsilon() < 1e-10:  # In float32 the beta function has too few digits.
+        a, b, log_odds = as_float(least), as_float(trials - least + 1), log_p - log_q
+        upper, lower = _tails_by_beta(a, b, jnp.clip(log_odds, -_CERTAIN, _CERTAIN))
+        return jnp.where(log_odds < -_CERTAIN, LOG_ZERO, upper), jnp.where(log_odds > _CERTAIN, LOG_ZERO, lower)
     masses = binomial_log_masses(trials, log_binomials, log_p, log_q)
     enough = np.arange(float(log_binomials.size)).reshape((-1,) + (1,) * jnp.ndim(log_p)) >= least
     peaks = [jax.lax.stop_gradient(jnp.max(jnp.where(part, masses, -jnp.inf), axis=0)) for part in (enough, ~enough)]
@@ -34,6 +41,19 @@ def binomial_tails(least: Real, trials: Real, log_binomials: Array, log_p: Array
     shares = jnp.exp(jnp.where(peak < LOG_ZERO / 2, 0.0, masses - peak))
     upper, lower = (jnp.log(jnp.sum(jnp.where(part, shares, 0.0), axis=0)) for part in (enough, ~enough))
     return upper + peaks[0], lower + peaks[1]
+
+
+@jax.custom_jvp
+def _tails_by_beta(a: Array, b: Array, log_odds: Array) -> tuple[Array, Array]:
+    """`beta_tails` for counts, which have no derivative. That in the log odds then needs no nodes."""
+    return beta_tails(a, b, log_odds)
+
+
+@_tails_by_beta.defjvp
+@numpy_promotion()
+def _tails_by_beta_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> Any:
+    (upper, lower), log_density = _tails_by_beta(*primals), log_density_of_logit(*primals)
+    return (upper, lower), (jnp.exp(log_density - upper) * tangents[2], -jnp.exp(log_density - lower) * tangents[2])
 
 
 @jax.custom_jvp

@@ -1,5 +1,6 @@
 """Arithmetic on logarithms that keeps its digits, and finite derivatives, in both tails."""
 
+import itertools
 import math
 from typing import Any
 
@@ -140,10 +141,8 @@ def log_sum_exp(terms: Array, axis: int | None = None) -> Array:
 
 
 def log_binomials(n: int) -> np.ndarray:
-    """log C(n, i) for i = 0..n."""
-    row = [1]
-    for i in range(n):
-        row.append(row[-1] * (n - i) // (i + 1))
+    """log C(n, i) for i = 0..n. The whole numbers are held one at a time, since each may have n bits."""
+    row = itertools.accumulate(range(n), lambda last, i: last * (n - i) // (i + 1), initial=1)
     return np.array([math.log(entry) for entry in row])
 
 

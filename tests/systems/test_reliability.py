@@ -203,3 +203,23 @@ def test_every_family_against_four_others_by_brute_force(strength, stress):
     assert (
         stats.binomtest(int(np.sum(np.median(x, axis=1)[kept] > y[kept])), int(kept.sum()), float(value)).pvalue > 1e-5
     )
+
+
+@pytest.mark.slow
+@pytest.mark.in_ci
+@pytest.mark.parametrize(("s", "scale"), [(1, 1.0), (50_000, 1.0), (50_000, 30.0), (99_990, 1e3), (100_000, 1e-3)])
+def test_the_largest_system_and_two_derivatives_of_its_r(s, scale):
+    """An exponential stress is given as a Weibull one, so that the closed form is not seen."""
+    model, k = Model(strength="exponential", stress="weibull", known={"stress.shape": 1.0}), 100_000
+
+    def log_odds(log_rate):
+        return model.log_odds({"strength.rate": jax.numpy.exp(log_rate), "stress.scale": 1 / scale}, SOutOfK(s, k))
+
+    def exact(log_rate):
+        ratio = scale / mp.exp(log_rate)
+        log_q = mp.loggamma(k + 1) - mp.loggamma(s) + mp.loggamma(s + ratio) - mp.loggamma(k + 1 + ratio)
+        return mp.log(-mp.expm1(log_q)) - log_q
+
+    found = [*jax.value_and_grad(log_odds)(0.0), jax.jacfwd(jax.jacfwd(log_odds))(0.0)]
+    with mp.workdps(50):
+        assert list(map(float, found)) == pytest.approx(list(map(float, mp.diffs(exact, 0, 2))), rel=1e-6, abs=1e-7)
