@@ -49,21 +49,27 @@ def jobs(size):
     yield "compare", lambda: jr.compare(data, SYSTEM)
     yield "importance", lambda: jr.importance(MODEL, TRUTH, SYSTEM)
     yield "sensitivity", lambda: jr.sensitivity(MODEL, TRUTH, SYSTEM)
-    yield "pure", lambda: jax.enable_x64(True)(lambda: float(jr.pure.estimate(jr.pure.fit(MODEL, data), SYSTEM).lower))()
+    yield (
+        "pure",
+        lambda: jax.enable_x64(True)(lambda: float(jr.pure.estimate(jr.pure.fit(MODEL, data), SYSTEM).lower))(),
+    )
     yield "precision", lambda: jr.precision(MODEL, TRUTH, SYSTEM, plan)
     yield "sample_size", lambda: jr.sample_size(MODEL, TRUTH, SYSTEM, lambda n: jr.Plan(n, n), width=size**-0.5)
-    yield "best_scheme", lambda: jr.best_scheme(MODEL, TRUTH, SYSTEM, lambda x: jr.Plan(x, size), units=size, failures=5)
+    yield (
+        "best_scheme",
+        lambda: jr.best_scheme(MODEL, TRUTH, SYSTEM, lambda x: jr.Plan(x, size), units=size, failures=5),
+    )
     yield "demonstration", lambda: jr.demonstration(1 - 1 / size, system=SYSTEM)
     yield "simulate", lambda: jr.simulate(jr.Scenario(MODEL, TRUTH, SYSTEM, plan)).by_method().to_latex()
     yield "check", lambda: jr.check(MODEL, TRUTH, plan, score=lambda params, data: np.zeros(4))
     yield "check_family", lambda: jr.check_family("gamma")
     yield "report", lambda: jr.report(fit, SYSTEM, "report.html")
-    for name in ("overlap", "cdf", "qq", "probability", "residuals"):
+    for name in ("overlap", "cdf", "qq", "probability"):
         yield f"plots.{name}", lambda name=name: getattr(jr.plots, name)(fit, *["strength"] * (name == "probability"))
     for name in ("profile", "importance", "sensitivity"):
         yield f"plots.{name}", lambda name=name: getattr(jr.plots, name)(fit, SYSTEM)
     yield "jaxrel fit", lambda: main(f"fit {FLAGS}".split())
-    yield "jaxrel compare", lambda: main("compare data.csv -s 2 -k 7".split())
+    yield "jaxrel compare", lambda: main(["compare", "data.csv", "-s", "2", "-k", "7"])
     yield "jaxrel plan", lambda: main(f"plan precision {FLAGS} --plan strength={size} stress={size}".split())
 
 

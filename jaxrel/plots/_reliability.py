@@ -14,11 +14,14 @@ from .._errors import InputError, choice, confidence_level, instance
 from .._fitting.solution import Solution
 from .._methods.intervals import check_side, delta_method, tail_probability
 from .._methods.likelihood.likelihood_root import Profiler
+from .._numerics.fallback import cheap_rule_first
 from .._numerics.logspace import host_sigmoid
 from .._numerics.pytree import replace
+from .._numerics.status import Status
 from .._quantities.base import Padding
 from .._quantities.evaluator import Evaluator
-from .._runtime.compiling import jitted
+from .._runtime.compiling import SMALL, jitted
+from .._runtime.effort import Effort
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
 from ._axes import COLOURS, axes, literal, title
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BLUE = COLOURS["strength"]
+_MARGIN = 1.2  # How far beyond the limits a profile is drawn, in the likelihood root.
 
 
 def _scale(ax: "Axes", centre: float, name: str | None) -> Any:
@@ -51,7 +55,9 @@ def _profile_curve(fit: Solution, quantity: Evaluator, distances: Array) -> Any:
         starts = profiler.starts(jnp.clip(t, -3, 3))[0].at[0].set(last)
         tops, points = jax.lax.map(lambda start: profiler.at(t, start), starts)
         best = jnp.argmax(jnp.where(tops.settled, tops.value, -jnp.inf))
-        root = jnp.where(tops.settled[best], points.root[best], jnp.nan)
+        # Where the cheap rule for R fails, any branch may be the highest.
+        is_unknown = jnp.any((tops.status == Status.NOT_FINITE.value) | tops.is_cut_short) & quantity.uses_cheap_rule
+        root = jnp.where(tops.settled[best] & ~is_unknown, points.root[best], jnp.nan)
         return jnp.where(tops.status[best] == 0, tops.point[best], last), (
             quantity.scale.for_draws(points.psi[best])[1],
             root,
@@ -82,12 +88,20 @@ def profile(
     check_side(side)
     score, ax = -ndtri(tail_probability(confidence_level(level), side)), axes(ax)
     z = abs(score)
-    with float64_defaults():
+
+    def curves_by(is_careful: bool) -> Any:
+        """What lies beyond the figure needs no value."""
+        effort = Effort.QUICK if not is_careful and sum(x.size for x in solution.observed) <= SMALL else Effort.SLIGHT
+        curve_of = jitted(_profile_curve, effort, fingerprints=model.fingerprints() + quantity._fingerprints(model))
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
-        curve_of = jitted(_profile_curve, False, fingerprints=model.fingerprints() + quantity._fingerprints(model))
-        centre, curves = jax.device_get(curve_of(solution, quantity._evaluator(model, Padding(True)), distances))
+        centre, both = jax.device_get(curve_of(solution, quantity._evaluator(model, Padding(is_careful)), distances))
+        is_beyond = np.logical_or.accumulate(np.abs(both[1]) >= z + _MARGIN, axis=1) & np.isnan(both[1])
+        return centre, [np.where(is_beyond, z + _MARGIN, each) for each in both]
+
+    with float64_defaults():
+        centre, curves = cheap_rule_first(curves_by)
     log_odds, roots = (np.concatenate([curve[0, ::-1], curve[1]]) for curve in curves)
-    shown = np.abs(roots) < z + 1.2
+    shown = np.abs(roots) < z + _MARGIN
     name = None if quantity._is_reliability else with_unit(str(quantity), fit._unit_of(quantity))
     place, cut = _scale(ax, float(centre), name), -(z**2) / 2
     ax.plot(place(log_odds[shown]), -(roots[shown] ** 2) / 2, color=_BLUE, label="profile")
