@@ -27,7 +27,7 @@ JITTED_WITH_A_FUNCTION = ("_piecewise", "_odeint_wrapper")
 _ASKED_ITS_CACHE = "/jax/compilation_cache/compile_requests_use_cache"
 _FOUND_IN_ITS_CACHE = "/jax/compilation_cache/cache_hits"
 
-_KNOWN_FOLDERS = Path(jax.__file__).parent, Path(__file__).parents[1]
+_PLAIN_SOURCES = Path(jax.__file__).parent, *(Path(__file__).parents[1] / name for name in ("_numerics", "special.py"))
 
 _this_thread = threading.local()
 
@@ -57,9 +57,9 @@ def function_behind(callback: Any) -> Any:
 
 
 def is_of_a_known_library(jaxpr: ClosedJaxpr) -> bool:
-    """Whether the function that was traced is JAX's or ours. If JAX no longer says, it is taken to be a user's."""
+    """Whether the function that was traced is JAX's, or of our numerics. If JAX no longer says, it is not."""
     file = getattr(getattr(jaxpr.jaxpr, "debug_info", None), "func_filename", None)
-    return bool(file) and any(Path(str(file)).is_relative_to(each) for each in _KNOWN_FOLDERS)
+    return bool(file) and any(Path(str(file)).is_relative_to(each) for each in _PLAIN_SOURCES)
 
 
 def needed_inputs(jaxpr: Jaxpr) -> list[bool]:
