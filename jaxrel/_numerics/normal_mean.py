@@ -1,8 +1,8 @@
 """The mean of a positive function of a standard normal variable, however sharply that function rises or falls.
 
-The integrand must have one peak. The nodes are even in t, with u = peak + width sinh(t), and reach on each side to
-where the integrand has died out. The width is set by the steeper side, so a cliff beside the peak is resolved too.
-Gauss-Hermite nodes miss such a cliff. A result is NaN unless every second node gives nearly the same.
+The integrand must have one peak. The nodes reach on each side to where it has died out, and crowd about that side's
+knee: the place where it begins to fall faster than the normal density does. So they resolve a cliff however far from
+the peak it lies, and Gauss-Hermite nodes do not. A result is NaN unless every second node gives nearly the same.
 """
 
 from collections.abc import Callable
@@ -14,17 +14,24 @@ import numpy as np
 from jax import Array
 
 from .logspace import LOG_ZERO, as_float, floored_log1mexp
-from .roots import bisect, rough_root
+from .roots import rough_root
 
 _NODES = 80
-_FIRST_LOOKS = np.array([0.0, -1.5, 1.5, -4, 4, -9, 9, -20, 20])
+_FIRST_LOOKS = np.array([0.0, -0.7, 0.7, -1.5, 1.5, -2.5, 2.5, -4, 4, -9, 9, -20, 20])
 _FARTHEST = 40.0
 _DEPTH = 25.0  # How far the log of the integrand falls from its peak to the last node.
-_LOG_REACHES = np.log([1e-6, 16.0])
+_LOG_REACHES = (-20.0, 4.0)
+_WIDTH = 2.0  # Of the crowd at a knee, in the distances over which the fall there grows by 1.
 _AGREEMENT = 2e-3  # The error of all the nodes is about the square of that of half of them.
 
 LogFunction = Callable[[Array, Any], Array]
 """Maps an array of u and a tree of arguments to logs of the same shape. Each entry depends on its own u alone."""
+
+
+def _levelled(function: LogFunction, u: Array, arguments: Any) -> Array:
+    """Where a chance has reached 1 its derivatives vanish, though their factors may have left the range of floats."""
+    value = function(u, arguments)
+    return jnp.where(jnp.abs(value) < 1e-16, 0.0, value)
 
 
 def _heights(function: LogFunction, arguments: Any) -> Callable[[Array], Array]:
@@ -32,7 +39,7 @@ def _heights(function: LogFunction, arguments: Any) -> Callable[[Array], Array]:
 
     @jax.jit
     def height(u: Array) -> Array:
-        value = function(u, arguments)
+        value = _levelled(function, u, arguments)
         return (value - u**2 / 2) * jnp.where(value > LOG_ZERO / 2, 1.0, jnp.nan)
 
     return height
@@ -52,30 +59,48 @@ def peak_of(function: LogFunction, arguments: Any, shape: tuple[int, ...], toler
     return jnp.where(jnp.isnan(found), guess, found)
 
 
+def _nodes(knees: Array, widths: Array, ends: Array) -> tuple[Array, Array]:
+    """Nodes u from end to end and their weights. They are even in t, the sum of both arcsinh((u - knee) / width)."""
+    first, last = jnp.sum(jnp.arcsinh((ends[:, None] - knees) / widths), axis=1)
+    step, gap = (last - first) / (_NODES - 1), knees[1] - knees[0]
+    half = jnp.exp((first + step * np.arange(float(_NODES)).reshape(_NODES, *(1,) * first.ndim)) / 2)
+    # The exponentials of the two terms of t are half * ratio and half / ratio, and the ratio solves a quadratic.
+    rising, falling = widths[0] * half + widths[1] / half, widths[0] / half + widths[1] * half
+    ratio = (gap + jnp.sqrt(gap**2 + rising * falling)) / rising
+    left, right = half * ratio, half / ratio
+    density = 2 / (widths[0] * (left + 1 / left)) + 2 / (widths[1] * (right + 1 / right))
+    return knees[0] + widths[0] * (left - 1 / left) / 2, step / density
+
+
 def log_normal_mean(function: LogFunction, arguments: Any, shape: tuple[int, ...]) -> Array:
     """The log of the mean of exp(function(u, arguments)), for each entry of an array of this shape."""
-    height, peak = _heights(function, jax.lax.stop_gradient(arguments)), peak_of(function, arguments, shape)
-    top, signs = height(peak), as_float([-1, 1]).reshape(2, *(1,) * len(shape))
+    fixed = jax.lax.stop_gradient(arguments)
+    height, peak = _heights(function, fixed), peak_of(function, arguments, shape)
+    at_peak = function(peak, fixed)
+    has_mass, top = at_peak > LOG_ZERO / 2, at_peak - peak**2 / 2
+    signs, is_knee = (each.reshape(4, *(1,) * len(shape)) for each in (as_float([-1, 1, -1, 1]), np.arange(4) < 2))
 
-    def fall(log_reach: Array) -> Array:
-        return jnp.nan_to_num(top - _DEPTH - jax.vmap(height)(peak + signs * jnp.exp(log_reach)), nan=1.0)
+    @jax.jit
+    def log_fall(log_reach: Array) -> Array:
+        """It rises through zero at the two knees and the two ends. A side with no knee has it at its end."""
+        reach = jnp.exp(log_reach)
+        fall = top - jax.vmap(height)(peak + signs * reach)
+        fall = jnp.maximum(fall / _DEPTH, jnp.where(is_knee, fall - reach**2 / 2, 0.0))
+        return jnp.where(has_mass, jnp.log(jnp.where(jnp.isnan(fall), jnp.inf, jnp.maximum(fall, 1e-30))), log_reach)
 
-    least, most = (jnp.full((2, *shape), end, float) for end in _LOG_REACHES)
-    reaches = jnp.exp(bisect(fall, least, most, steps=8))
-    width = jnp.min(reaches, axis=0) / 4
-    first, last = signs * jnp.arcsinh(reaches / width)
-    step = (last - first) / (_NODES - 1)
-    t = first + step * np.arange(float(_NODES)).reshape(_NODES, *(1,) * len(shape))
-    nodes, weights = peak + width * jnp.sinh(t), step * width * jnp.cosh(t) / np.sqrt(2 * np.pi)
-    # The last nodes may lie beyond the range of floats, where a derivative would be NaN.
-    is_felt = jax.vmap(height)(nodes) > top - 2 * _DEPTH
-    nodes, has_mass = jnp.where(is_felt, nodes, peak), ~jnp.isnan(top)
-    logs = jax.vmap(lambda u: function(u, arguments))(nodes) - nodes**2 / 2
-    terms = jnp.where(is_felt, weights * jnp.exp(jnp.where(is_felt, logs - top, 0.0)), 0.0)
-    total = jnp.where(has_mass, jnp.sum(terms, axis=0), 1.0)
+    found = rough_root(log_fall, jnp.zeros((4, *shape)), _LOG_REACHES, 0.2)
+    reaches, slopes = jnp.exp(found), jax.jvp(log_fall, (found,), (jnp.ones_like(found),))[1]
+    places = peak + signs * reaches
+    nodes, weights = _nodes(places[:2], _WIDTH * (reaches / jnp.fmax(slopes, 1.0))[:2], places[2:])
+    nodes = jnp.where(has_mass, nodes, peak)
+    logs = jax.vmap(lambda u: _levelled(function, u, arguments))(nodes) - nodes**2 / 2
+    terms = weights * jnp.exp(jnp.where(has_mass, logs - top, 0.0))
+    total = jnp.sum(terms, axis=0)
     error = jnp.abs(2 * jnp.sum(terms[::2], axis=0) - total) + 1e4 * (terms[0] + terms[-1])
-    found = (top + jnp.log(total)) * jnp.where(error < _AGREEMENT * total, 1.0, jnp.nan)
-    return jnp.where(has_mass, found, jnp.where(jnp.isnan(function(peak, arguments)), jnp.nan, LOG_ZERO))
+    mean = (top + jnp.log(total / np.sqrt(2 * np.pi))) * jnp.where(
+        has_mass & ~(error < _AGREEMENT * total), jnp.nan, 1.0
+    )
+    return jnp.where(has_mass, mean, jnp.where(jnp.isnan(at_peak), jnp.nan, LOG_ZERO))
 
 
 def mean_tails(tails: Callable[[Array, Any], tuple[Array, Array]], arguments: Any, shape: tuple[int, ...]) -> Any:

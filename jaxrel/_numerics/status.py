@@ -235,7 +235,8 @@ _MESSAGES = {
     ),
     Status.NO_LIMIT: (
         "The likelihood could not be followed to a confidence limit. Lower the level, or fix a parameter with known=. "
-        "With no batches, Bootstrap() may serve; with batches, test until each has a failure." + _FOR_THE_ESTIMATE
+        "With no batches, Bootstrap() may serve; with batches, test until more of them have a failure."
+        + _FOR_THE_ESTIMATE
     ),
     Status.NO_MODE: (
         "No posterior mode was found: the posterior may be improper, or the prior zero wherever the likelihood is not. "

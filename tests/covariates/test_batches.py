@@ -1,6 +1,7 @@
 """Batches, against SciPy's quadrature and against the analysis of variance."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import SIGMAS
@@ -8,6 +9,10 @@ from scipy import integrate, optimize, special, stats
 
 import jaxrel
 from jaxrel import MLE, At, Batch, Data, Model, Parameter, Plan, Quantile, Sample, SOutOfK
+from jaxrel._numerics.derivatives import derivatives
+from jaxrel._numerics.logspace import log1mexp_exp
+from jaxrel._numerics.normal_mean import log_normal_mean
+from jaxrel._runtime.settings import float64_defaults
 
 pytestmark = [pytest.mark.slow, pytest.mark.in_ci]
 
@@ -56,6 +61,89 @@ def test_the_likelihood_and_r_keep_their_digits_however_much_batches_differ(shap
         apart = stats.binom.sf(2, 4, over_batches(lambda u, x=stress: law(u).cdf(x), [draw]))
         found = [weibull_model(stress, mixed).failure_probability(params, SOutOfK(2, 4)) for mixed in (False, True)]
         assert found == pytest.approx([together, apart], rel=1e-6, abs=0)
+
+
+CLIFFS = {
+    "right-censored": (lambda z: -jnp.exp(-z), stats.gumbel_r),
+    "left-censored": (log1mexp_exp, stats.gumbel_l),
+    "normal": (jax.scipy.special.log_ndtr, stats.norm),
+}
+
+
+@pytest.mark.parametrize("kind", CLIFFS)
+def test_a_cliff_is_resolved_however_far_from_the_peak_it_lies(kind):
+    """The mean of F(slope (u - place)) is also that of a normal tail over F, which is smooth."""
+    log_cdf, law = CLIFFS[kind]
+    slopes, places = (each.ravel() for each in np.meshgrid([3.0, 100, 1e4], [-6.0, -3, -1, 0, 2, 6]))
+
+    def log_mean(move):
+        return log_normal_mean(lambda u, at: log_cdf(slopes * (u - at)), places + move[0], places.shape)
+
+    def integrand(z):
+        x = places + z / slopes
+        return (
+            law.pdf(z) * np.stack([stats.norm.sf(x), -stats.norm.pdf(x), x * stats.norm.pdf(x)]) / stats.norm.sf(places)
+        )
+
+    mean, first, second = integrate.quad_vec(integrand, -60, 60, points=[-5, 0, 5], epsrel=1e-11)[0]
+    with float64_defaults():
+        found = [np.ravel(each) for each in jax.jit(lambda move: derivatives(log_mean, move, 2))(np.zeros(1))]
+    assert found[0] == pytest.approx(np.log(mean * stats.norm.sf(places)), abs=1e-8)
+    # Each derivative is a sum of terms that are `slopes` times as large, and so it keeps fewer digits.
+    assert np.all(np.abs(found[1] - first / mean) < 1e-7 * slopes)
+    assert np.all(np.abs(found[2] - second / mean + (first / mean) ** 2) < 1e-6 * slopes**2)
+
+
+def share_below(bound, fit, values, is_censored):
+    """The share of a Weibull's integrated likelihood at which the 0.1 quantile lies below `bound`, from a grid.
+
+    Given its log scale m, a batch with r failures has a likelihood of gamma form in g = sum(x^k) exp(-k m).
+    """
+    (shape, middle, deviation), (_, *errors) = fit.params.values(), fit.std_errors.values()
+    near, log_g = np.hypot(deviation, min(errors)), np.arange(-14, 4, 0.25)
+    s, shares = np.geomspace(0.04, 4e4, 61)[:, None], []
+    mu, variances = s * np.linspace(-7, 7, 141), []
+    batches = [(values[own], ~is_censored[own]) for own in (lot == LOTS for lot in "abcd")]
+    for x, failed in batches:
+
+        def slope(m, x=x, failed=failed):
+            return shape * np.sum((x / np.exp(m)) ** shape - failed) - (m - middle) / near**2
+
+        variances.append(1 / np.sum(shape**2 * (x / np.exp(optimize.brentq(slope, -3, 3))) ** shape))
+    for k in shape * np.exp(np.linspace(-1.5, 1, 13)):
+
+        def over_g(function, log_sum, r, k=k):
+            return (
+                function(((log_sum - log_g) / k - mu[..., None]) / s[..., None]) @ np.exp(r * log_g - np.exp(log_g)) / 4
+            )
+
+        weights = s * np.sqrt(sum(s**2 / (s**2 + v) for v in variances))
+        for x, failed in batches:
+            r, log_sum = failed.sum(), np.log(np.sum(x**k))
+            if r:
+                factor = k ** (r - 1.0) * np.prod(x[failed] ** k) * np.exp(-r * log_sum) / s
+                weights = weights * factor * over_g(lambda z: np.exp(-(z**2) / 2), log_sum, r)
+            else:
+                weights = weights * over_g(lambda z: special.ndtr(-z), log_sum, 1)
+        chances, totals = over_g(special.ndtr, k * np.log(bound), 1), np.cumsum(weights, axis=1) - weights / 2
+        shares.append([sum(np.interp(-0.1, -f, own) for f, own in zip(chances, totals, strict=True)), weights.sum()])
+    return np.divide(*np.sum(shares, axis=0))
+
+
+@pytest.mark.runs_long
+@pytest.mark.parametrize("outlasting", ["d", "cd", "bcd"])
+def test_the_default_bound_where_whole_batches_outlast_their_test(outlasting):
+    """With one batch alone that fails, the likelihood has no integral."""
+    lives = np.exp(0.3 * SHIFTS + NOISE / 12 - 0.5 + np.isin(LOTS, list(outlasting)))
+    values, is_censored = np.minimum(lives, 1), lives > 1
+    sample = Sample(values, censored=is_censored, covariates={"lot": LOTS})
+    fit = jaxrel.fit_sample("weibull", sample, effects={"scale": Batch("lot")})
+    if len(outlasting) == 3:
+        with pytest.raises(jaxrel.FitError, match="until more of them have a failure"):
+            fit.estimate(B_BASIS, MLE(side="lower"))
+    else:
+        bound = fit.estimate(B_BASIS, MLE(side="lower")).lower
+        assert share_below(bound, fit, values, is_censored) == pytest.approx(0.05, abs=0.003)
 
 
 def test_types_and_a_stress_with_batches_of_their_own():
@@ -182,8 +270,9 @@ def test_a_service_life_from_batches_lies_where_the_bound_crosses():
     age = np.tile([0.0, 5, 10, 15, 20], 4)
     sample = Sample(50 + SHIFTS + NOISE - 0.08 * age, covariates={"lot": LOTS, "age": age})
     fit = jaxrel.fit_sample("normal", sample, effects={"mu": ["age", Batch("lot")]})
-    life = fit.estimate(jaxrel.Crossing(B_BASIS, 42, "age"), MLE(side="lower")).lower
-    assert fit.estimate(At(B_BASIS, {"age": life}), MLE(side="lower")).lower == pytest.approx(42, abs=0.02)
+    life = fit.estimate(jaxrel.Crossing(B_BASIS, 42, "age"), MLE(side="lower"))
+    assert fit.estimate(At(B_BASIS, {"age": life.lower}), MLE(side="lower")).lower == pytest.approx(42, abs=0.02)
+    assert fit.estimate(At(B_BASIS, {"age": life.value}), MLE(side="lower")).value == pytest.approx(42, abs=1e-8)
 
 
 @pytest.mark.runs_long

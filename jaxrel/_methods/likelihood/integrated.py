@@ -57,14 +57,25 @@ class Weighted(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def _points(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows of Sobol points in the unit cube, the t quantiles there, and the log densities of those up to a constant."""
-    from scipy.special import stdtrit
+def _points(deviations: int, others: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows of uniform numbers, rows of a t distribution, and the log densities of those up to a constant.
+
+    The t is spherical, for a product of single ones is too thin where several parameters lie far out together. The
+    digits of the Sobol points are shifted, since the first lies in a corner of their cube.
+    """
+    from scipy import special
     from scipy.stats import qmc
 
-    uniform = qmc.Sobol(size, scramble=False).random(_POINTS) + 0.5 / _POINTS
-    scores = stdtrit(_FREEDOM, uniform)
-    return uniform, scores, -(_FREEDOM + 1) / 2 * np.log1p(scores**2 / _FREEDOM)
+    cells = (qmc.Sobol(deviations + others, scramble=False).random(_POINTS) * _POINTS).astype(int)
+    cells ^= (np.arange(1, deviations + others + 1) * (np.sqrt(5) - 1) / 2 % 1 * _POINTS).astype(int)
+    # In this order the largest deviations share their blocks, and hold up no others.
+    uniform, rest = np.hsplit((cells[np.argsort(cells[:, 0])] + 0.5) / _POINTS, [deviations])
+    if not others:
+        return uniform, rest, np.zeros(_POINTS)
+    squares = np.sum(special.ndtri(rest) ** 2, axis=1)
+    kernels = special.betaincinv(_FREEDOM / 2, others / 2, special.chdtrc(others, squares))
+    scores = special.ndtri(rest) * np.sqrt(_FREEDOM * (1 / kernels - 1) / squares)[:, None]
+    return uniform, scores, (_FREEDOM + others) / 2 * np.log(kernels)
 
 
 class _Given(NamedTuple):
@@ -153,8 +164,8 @@ def weighted_points(fit: Solution, key: Array) -> Weighted:
     )
     found: _Given = jax.lax.map(functools.partial(_given, fit, others), jnp.concatenate([*starts, near[None]]))
 
-    uniform, scores, log_densities = map(jnp.array, _points(len(names)))
-    free, logs, missed = jnp.tile(near, (_POINTS, 1)), -log_densities[:, len(places) :].sum(axis=1), as_float(0)
+    uniform, scores, log_densities = map(jnp.array, _points(len(places), len(others)))
+    free, logs, missed = jnp.tile(near, (_POINTS, 1)), -log_densities, as_float(0)
     modes, roots = found.mode[-1], found.root[-1][None]
     for i, place in enumerate(places):
         own = _Given(*(each[i * _NODES : (i + 1) * _NODES] for each in found))
@@ -162,7 +173,7 @@ def weighted_points(fit: Solution, key: Array) -> Weighted:
         changes = functools.partial(_changes, drawn.logs, edges[i][_AT_NODES], jnp.isfinite(own.height))
         modes, roots = modes + changes(own.mode, found.mode[-1]), roots + changes(own.root, found.root[-1])
         free, logs, missed = free.at[:, place].set(jnp.exp(drawn.logs)), logs + drawn.log_weights, missed + drawn.missed
-    free = free.at[:, others].set(modes + jnp.sum(roots * scores[:, None, len(places) :], axis=2))
+    free = free.at[:, others].set(modes + jnp.sum(roots * scores[:, None], axis=2))
     logs += in_blocks(fit.log_likelihood_at, free, _BLOCK) + jnp.log(jnp.abs(jnp.diagonal(roots, 0, 1, 2))).sum(axis=1)
     weights = jnp.nan_to_num(jnp.exp(logs - jnp.nanmax(logs)))
     return Weighted(free.T, weights / jnp.sum(weights), missed + jnp.mean(as_float(jnp.isnan(logs))))
