@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._errors import InputError, instance, number
-from .._families.effects import Slope
+from .._families.effects import Arrhenius, Effect, Slope
 from .._families.interval import Interval
 from .._model.conditions import AtConditions, as_conditions, coded, described
 from .._model.joint import JointModel
@@ -19,6 +19,7 @@ from .._runtime.fingerprints import Fingerprints
 from .._systems.base import System
 from .base import Padding, Quantity, SideQuantile
 from .evaluator import Evaluator
+from .quantile import without_inner_search
 from .reliability import as_quantity
 from .scales import free_scale
 
@@ -105,7 +106,7 @@ class At(_Conditioned, AtConditions):
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         inner, conditions = self._inner._evaluator(self._situated(model), padding), coded(model, self.covariates)
-        parts = {name: getattr(inner, name) for name in ("formula", "sides", "trend")}
+        parts = {name: getattr(inner, name) for name in ("formula", "sides", "trend", "asymptote")}
         return replace(
             inner, **{name: own and Partial(_at, inner=own, conditions=conditions) for name, own in parts.items()}
         )
@@ -120,7 +121,8 @@ class Crossing(_Conditioned):
     """The value of the covariate `along` at which a quantity, or a system's R, equals `value`: a service life, say.
 
     Its limits are where those of the quantity cross `value`. If the data cannot rule out that the covariate has no
-    effect, one of them is infinite. It is refused if the quantity turns, and so has the value twice near the data.
+    effect, one of them is infinite. It follows the fitted trend, so for a quantity that improves with age it lies in
+    the past. It is refused if the quantity turns, and so has the value twice near the data.
 
     >>> import jaxrel
     >>> sample = jaxrel.Sample([9.9, 10.1, 7.9, 8.1], covariates={"age": [0, 0, 10, 10]})
@@ -147,8 +149,11 @@ class Crossing(_Conditioned):
         what = f"R of {self.quantity}" if self._inner._is_reliability else f"the {self.quantity}"
         return f"{self.along} at which {what} is {self.value:.15g}" + (f", at {described(self.at)}" if self.at else "")
 
+    def _effects(self, model: JointModel) -> list[Effect]:
+        return [each for side in model.sides for each in side.effects if each.name == self.along]
+
     def _domain(self, model: JointModel) -> Interval:
-        effects = [each for side in model.sides for each in side.effects if each.name == self.along]
+        effects = self._effects(model)
         if effects and not all(isinstance(each, Slope) for each in effects):
             raise InputError(f"A crossing is sought along a number, and {self.along} is none. Use At for each level.")
         return max((each._domain for each in effects if isinstance(each, Slope)), default=Interval(-jnp.inf, jnp.inf))
@@ -194,11 +199,15 @@ class Crossing(_Conditioned):
 
     def _evaluator(self, model: JointModel, padding: Padding) -> Evaluator:
         situated, domain = self._situated(model), self._domain(model)
-        own = self._inner._domain(situated)
-        target = own.free_on_host(self.value)
-        line = Line(self._inner._evaluator(situated, padding), coded(model, self.at), target, self.along, domain)
-        formula = Partial(_crossing, line=line, may_turn=self._may_turn(model))
-        return Evaluator(free_scale(domain), formula, False, trend=Partial(_trend, line=line))
+        target, level = self._inner._domain(situated).free_on_host(self.value), self._inner._level(situated)
+        inner, may_turn, surplus = self._inner._evaluator(situated, padding), self._may_turn(model), None
+        if level and model.sides[level.place].batch and not may_turn:
+            inner, surplus = without_inner_search(situated, level, target)
+        line = Line(inner, coded(model, self.at), target, self.along, domain)
+        formula = Partial(_crossing, line=line, may_turn=may_turn, surplus=surplus)
+        levels_off = all(isinstance(each, Arrhenius) for each in self._effects(model))
+        asymptote = Partial(_asymptote, line=line) if levels_off else None
+        return Evaluator(free_scale(domain), formula, False, trend=Partial(_trend, line=line), asymptote=asymptote)
 
 
 @final
@@ -237,6 +246,10 @@ def _trend(model: JointModel, free: Array, line: Line) -> Array:
     return jax.jvp(lambda place: line.excess(model, free, place), (as_float(0),), (as_float(1),))[1]
 
 
+def _asymptote(model: JointModel, free: Array, line: Line) -> Array:
+    return line.excess(model, free, line.reach(model))
+
+
 def _is_alone(model: JointModel, free: Array, line: Line, place: Array) -> Array:
     """Whether the quantity passes its target just once, as far out as another crossing could be the one meant."""
     farthest = jnp.minimum(_ALONE * jnp.maximum(jnp.abs(place), 1.0), line.reach(model))
@@ -245,15 +258,22 @@ def _is_alone(model: JointModel, free: Array, line: Line, place: Array) -> Array
     return jnp.sum(signs[1:] * signs[:-1] < 0) <= 1
 
 
-def _crossing(model: JointModel, free: Array, line: Line, may_turn: bool) -> Array:
-    """It is sought from the middle of the tested range, on the side toward which the quantity nears its target."""
-    (middle, unit), trend = line.middle_and_unit(model), _trend(*jax.lax.stop_gradient((model, free, line)))
-    reach = line.reach(model)
+def _crossing(model: JointModel, free: Array, line: Line, may_turn: bool, surplus: Partial | None = None) -> Array:
+    """It is sought from the middle of the tested range, on the side toward which the quantity nears its target.
 
-    def gap(place: Array, free: Array, given: tuple[JointModel, Line, Array, Array]) -> Array:
+    If there is a `surplus`, it is where that vanishes, and the search begins at the crossing of the line's quantity.
+    """
+    fixed = jax.lax.stop_gradient((model, free, line))
+    (middle, unit), trend, reach = line.middle_and_unit(model), _trend(*fixed), line.reach(model)
+    start = jnp.nan_to_num((_crossing(*fixed, may_turn) - middle) / unit) if surplus else as_float(0)
+
+    def gap(place: Array, free: Array, given: Any) -> Array:
         """Over the trend, it rises and has no unit."""
-        return jnp.arcsinh(given[1].excess(given[0], free, place) / given[2])
+        model, line, surplus, trend, _ = given
+        if surplus:
+            return jnp.arcsinh(surplus(line.model_at(model, place), free) * jnp.sign(trend))
+        return jnp.arcsinh(line.excess(model, free, place) / trend)
 
-    place = implicit_root(gap, lambda _, given: (-given[3], as_float(0), given[3]), free, (model, line, trend, reach))
-    is_alone = _is_alone(*jax.lax.stop_gradient((model, free, line, place))) if may_turn else True
+    place = implicit_root(gap, lambda _, given: given[-1], free, (model, line, surplus, trend, (-reach, start, reach)))
+    is_alone = _is_alone(*fixed, jax.lax.stop_gradient(place)) if may_turn else True
     return middle + unit * place * jnp.where((place > 1e-3 - reach) & is_alone, 1.0, jnp.nan)

@@ -30,6 +30,7 @@ class Evaluator(Module):
         has_one_branch: Whether its profile likelihood has a single branch wherever the families are regular.
         sides: If it is an R by the cheap rule that can share its nodes: from the same arguments, what is integrated.
         trend: If it is a crossing: from the same arguments, the slope along its covariate of the quantity that crosses.
+        asymptote: If that quantity levels off as the covariate grows: likewise, how far above its target it ends.
     """
 
     scale: Scale
@@ -38,6 +39,7 @@ class Evaluator(Module):
     has_one_branch: bool = False
     sides: Partial | None = None
     trend: Partial | None = None
+    asymptote: Partial | None = None
 
     @property
     def uses_cheap_rule(self) -> bool:

@@ -6,10 +6,11 @@ from typing import final
 from jax import Array
 
 from .._errors import InputError, choice, instance
+from .._families.across_batches import AcrossBatches
 from .._families.interval import Interval
 from .._model.joint import JointModel
 from .._numerics.logspace import as_float
-from .._numerics.pytree import Partial
+from .._numerics.pytree import Partial, replace
 from .base import Padding, Quantity, SideQuantile, probability
 from .evaluator import Evaluator
 from .scales import free_scale
@@ -66,6 +67,24 @@ def quantile_evaluator(model: JointModel, level: SideQuantile) -> Evaluator:
     log_p, log_q = (math.log(below), math.log1p(-below)) if below < above else (math.log1p(-above), math.log(above))
     formula = Partial(_coordinate, place=place, log_p=log_p, log_q=log_q)
     return Evaluator(free_scale(model.sides[place].support), formula, is_elementwise=not model.sides[place].batch)
+
+
+def without_inner_search(model: JointModel, level: SideQuantile, target: float) -> tuple[Evaluator, Partial]:
+    """For a quantile across batches, which is itself a root: that of the median batch, and its `_surplus`."""
+    options = (quantile := quantile_evaluator(model, level)).formula.options
+    return replace(quantile, formula=Partial(_in_median_batch, **options)), Partial(_surplus, **options, at=target)
+
+
+def _in_median_batch(model: JointModel, free: Array, place: int, log_p: Array, log_q: Array) -> Array:
+    family, params = model.distribution(model.sides[place], model.values_at(free))
+    assert isinstance(family, AcrossBatches)
+    return family._support.free(family.base._locate(as_float(log_p), as_float(log_q), family.in_batch(params, 0.0)))
+
+
+def _surplus(model: JointModel, free: Array, place: int, log_p: Array, log_q: Array, at: Array) -> Array:
+    """It has no unit, and the sign of the quantile's coordinate less `at`."""
+    family, params = model.distribution(model.sides[place], model.values_at(free))
+    return family._gauge_at(log_p, log_q) - family._gauge(family._support.point_from_free(as_float(at)), params)
 
 
 def _coordinate(model: JointModel, free: Array, place: int, log_p: Array, log_q: Array) -> Array:

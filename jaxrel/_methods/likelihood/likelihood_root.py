@@ -118,10 +118,20 @@ class Profiler:
     """Points on the profile likelihood of a quantity, given its delta method."""
 
     def __init__(self, fit: Solution, quantity: Evaluator, delta: Delta) -> None:
-        self.fit, self.quantity, self.psi = fit, quantity, jax.jit(lambda free: quantity.at(fit.model, free))
+        self.fit, self.quantity, self.psi = fit, quantity, jax.jit(self._psi)
         self.centre, self.error, self.gradient = self.delta = delta
         self.is_regular = fit.model.is_regular_on(fit.observed)
         self.has_one_branch = self.is_regular and quantity.has_one_branch
+
+    def _psi(self, free: Array) -> Array:
+        """A crossing keeps the direction of the fitted trend. With the other, it would lie beyond infinity."""
+        psi = self.quantity.at(self.fit.model, free)
+        if not self.quantity.trend:
+            return psi
+        trend, model, both = jax.lax.stop_gradient(
+            (self.quantity.trend, self.fit.model, jnp.stack([self.fit.free, free]))
+        )
+        return psi * jnp.where(jnp.prod(jnp.sign(jax.vmap(functools.partial(trend, model))(both))) > 0, 1.0, jnp.nan)
 
     def is_at_an_end(self, psi: Array) -> Array:
         """Whether `psi` is so far out that the quantity is as good as at an end of its domain."""
@@ -138,15 +148,21 @@ class Profiler:
         return is_far & (jnp.abs(point.pace * (point.psi - self.centre)) < jnp.abs(gap) / 2)
 
     def may_never_cross(self, scores: Array) -> Array:
-        """For a crossing: whether its trend may be zero, and each score lies on the side to which it then recedes.
+        """For a crossing: whether each score lies on a side to which it may recede without end.
 
-        The profile levels off on that side, and cannot be followed to its end. The test of the trend is lenient.
+        So it does if its trend may be zero, or if its quantity may level off short of the target. The profile then
+        levels off too, and cannot be followed to its end. Both tests are lenient.
         """
-        fit, trend_at = jax.lax.stop_gradient((self.fit, self.quantity.trend))
-        assert trend_at
-        trend, slope = derivatives(functools.partial(trend_at, fit.model), fit.free, 1)
-        is_weak = jnp.abs(trend) < (1 + 1.5 * jnp.abs(scores)) * jnp.sqrt(quadratic_form(fit.free_covariance, slope))
-        return is_weak & (scores * trend * (self.gradient @ fit.free_covariance @ slope) < 0)
+        fit, quantity = jax.lax.stop_gradient((self.fit, self.quantity))
+
+        def may_vanish(function: Any) -> tuple[Array, Array, Array]:
+            value, slope = derivatives(functools.partial(function, fit.model), fit.free, 1)
+            error = jnp.sqrt(quadratic_form(fit.free_covariance, slope))
+            return jnp.abs(value) < (1 + 1.5 * jnp.abs(scores)) * error, value, slope
+
+        is_weak, trend, slope = may_vanish(quantity.trend)
+        recedes = is_weak & (scores * trend * (self.gradient @ fit.free_covariance @ slope) < 0)
+        return recedes | (may_vanish(quantity.asymptote)[0] & (scores > 0)) if quantity.asymptote else recedes
 
     def at(
         self, t: Array, start: Array, gives_up: Callable[[Array], Array] | None = None, stiffness: Real = _STIFFNESS
