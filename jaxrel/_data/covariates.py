@@ -85,12 +85,11 @@ def broadcast(role: str, covariates: Covariates, shape: tuple[int, ...], is_by_r
     def spread(name: str, covariate: Any) -> Any:
         xp, entries = arrays_for(covariate), entries_of(covariate)
         if entries.shape not in ((), (1,), (rows,), (rows, 1), shape):
-            wanted = (
-                f"one for each of its {rows:,} rows" if len(shape) > 1 else f"one for each of its {shape[0]:,} values"
-            )
-            wanted = "just one, or a row of values for each" if is_by_row and len(shape) == 1 else wanted
+            wanted = f"a flat list, with one for each of its {shape[0]:,} {'rows' if len(shape) > 1 else 'values'}"
+            if is_by_row and len(shape) == 1:
+                wanted = "one entry, since its values are one row, tested together; or a row of values for each entry"
             has = f"the shape {entries.shape}" if entries.ndim > 1 else f"{entries.size:,} entries"
-            raise InputError(f"The {role}'s covariate {name} has {has}. Give a flat list, with {wanted}.")
+            raise InputError(f"The {role}'s covariate {name} has {has}. Give {wanted}.")
         by_row = entries.reshape(rows if entries.size > 1 else 1, -1)
         if is_by_row and not is_traced(entries) and np.any(np.nanmax(by_row, axis=1) > np.nanmin(by_row, axis=1)):
             raise InputError(

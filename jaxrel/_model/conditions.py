@@ -59,6 +59,8 @@ def coded(model: Parameterisation, conditions: Mapping[str, Any]) -> dict[str, A
         found[name] = value
         if levels := tuple(dict.fromkeys(x for each in own if isinstance(each, Factor) for x in each.levels)):
             label = f"{value:.15g}" if isinstance(value, float) else value
+            if label not in levels and value in (0, 1):  # The level may be a boolean, or a file's TRUE or FALSE.
+                label = next((each for each in levels if each.capitalize() == str(bool(value))), label)
             if label not in levels:
                 raise InputError(f"{unknown(f'level of {name},', label, levels)} Only those were tested.")
             found[name] = Levels(float(levels.index(label)), levels)

@@ -402,6 +402,9 @@ REFUSALS = {
     "Did you mean 'strength.scale'": lambda: Model("weibull", stress=1.0, effects=ON_SCALE),
     "two coefficients named age": lambda: fitted({"scale": ["age", "age"]}),
     "varies within a row": lambda: Data(Sample(ROWS[0], scheme=LifeTest([0] * 8), covariates={"t": np.arange(8)})),
+    "has 3 entries. Give one entry, since its values are one row": lambda: Data(
+        Sample(ROWS[0], scheme=LifeTest([0] * 8), covariates={"t": LEVELS})
+    ),
     "a dependence or effects": lambda: Model(
         "weibull", dependence=jaxrel.Copula("frank"), effects={"strength.scale": "t"}
     ),
@@ -421,6 +424,17 @@ REFUSALS = {
 def test_bad_input_is_refused_with_its_cause(message):
     with pytest.raises(jaxrel.InputError, match=message):
         REFUSALS[message]()
+
+
+@pytest.mark.slow
+@pytest.mark.in_ci
+def test_a_factor_of_booleans_takes_a_boolean():
+    is_cured = np.arange(24) % 2 == 0
+    sample = Sample(LIVES, covariates={"cured": pd.Categorical(is_cured)})
+    fit = jaxrel.fit_sample("normal", sample, effects={"mu": "cured"})
+    for flag in (True, False):
+        found = fit.estimate(At(Quantile(0.5), {"cured": flag}), MLE("logit"))
+        assert found.value == pytest.approx(LIVES[is_cured == flag].mean())
 
 
 def test_a_level_that_was_never_seen_is_refused(aged):
