@@ -64,7 +64,7 @@ class _Found(NamedTuple):
     best: BestFit
     solution: Solution
     params: dict[str, Array]
-    std_errors: dict[str, Array]
+    errors: Array
     covariance: Any
     flags: dict[Status, Array]
     thresholds_at_values: Array
@@ -84,7 +84,7 @@ def _search(
 ) -> _Found:
     best = searched(model, observed := observe(model, layouts, values), hint, has_lbfgs, begins_with_lbfgs)
     fit = best.optimum.on(model, observed)
-    return _Found(best, fit, fit.params, fit.std_errors, fit.covariance, best.flags(fit), fit.thresholds_at_values)
+    return _Found(best, fit, fit.params, fit.errors, fit.covariance, best.flags(fit), fit.thresholds_at_values)
 
 
 def _evident_cause(model: JointModel, samples: Sequence[Sample]) -> str | None:
@@ -234,7 +234,8 @@ def fit_samples(model: JointModel, samples: Sequence[Sample], optimizer: str = "
         raise FitError(f"The likelihood has no maximum: {cause}, or fix a parameter with known=. {_WITH_A_PRIOR}")
     if status:
         raise FitError(why_no_maximum(found.solution) if model.own_likelihood else status.message)
-    params, errors = ({name: float(entry[name]) for name in model.names} for entry in (found.params, found.std_errors))
+    params = {name: float(found.params[name]) for name in model.names}
+    errors = dict(zip(model.names, found.errors.tolist(), strict=True))
     check_zeros(model, given, params)
     doubts: list[str | Status] = [] if model.own_likelihood else list(_equal_values(model, samples))
     doubts += [flag for flag, holds in found.flags.items() if holds]

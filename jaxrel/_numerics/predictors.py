@@ -15,6 +15,8 @@ from jax import Array
 
 from .derivatives import from_series
 
+_MOST_FUSED = 8  # The coefficients of one predictor. For more, a product of matrices is faster than a sum of products.
+
 Terms = Callable[[Sequence[Array], Any], Array]
 """Maps the predictors and some constants to a term for each unit. A predictor is one number, or one for each unit."""
 
@@ -53,7 +55,9 @@ def sum_of_terms(terms: Terms, coefficients: Array, designs: Sequence[Array | No
                 blocks = [derivative(rank, (*places, place)) for place in range(len(designs))]
                 return jnp.concatenate(blocks, axis=len(places))
             products = by_unit(tuple(sorted(places)))
-            for design in (designs[place] for place in places):
+            for turn, design in enumerate((designs[place] for place in places), 1):
+                if turn == rank and design is not None and len(design) > _MOST_FUSED:
+                    return products @ design.T
                 products = products[..., None, :] if design is None else products[..., None, :] * design
             return jnp.sum(products, axis=-1)
 

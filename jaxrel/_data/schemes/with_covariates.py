@@ -130,10 +130,8 @@ class WithCovariates(Wrapper):
             return plain.log_likelihood_terms(family.base, own)
 
         def design(name: str) -> Array:
-            columns, origins = (
-                family.terms_of(name, at)[1:] for at in (self.conditioned_params(sample, {}), as_params(first))
-            )
-            return jnp.stack([jnp.ones(sample.size), *map(jnp.subtract, columns, origins)])
+            rows = jnp.stack([jnp.ones(sample.size), *family.terms_of(name, self.conditioned_params(sample, {}))[1:]])
+            return rows - jax.lax.stop_gradient(rows[:, :1]).at[0].set(0.0)
 
         designs = [design(name) if name in family.effects else None for name in names]
         return sum_of_terms(terms, jnp.stack(list(params.values())), designs, self.unwrapped(sample))
