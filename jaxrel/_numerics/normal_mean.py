@@ -97,9 +97,8 @@ def log_normal_mean(function: LogFunction, arguments: Any, shape: tuple[int, ...
     terms = weights * jnp.exp(jnp.where(has_mass, logs - top, 0.0))
     total = jnp.sum(terms, axis=0)
     error = jnp.abs(2 * jnp.sum(terms[::2], axis=0) - total) + 1e4 * (terms[0] + terms[-1])
-    mean = (top + jnp.log(total / np.sqrt(2 * np.pi))) * jnp.where(
-        has_mass & ~(error < _AGREEMENT * total), jnp.nan, 1.0
-    )
+    is_resolved = (error < _AGREEMENT * total) | ~has_mass
+    mean = (top + jnp.log(total / np.sqrt(2 * np.pi))) * jnp.where(is_resolved, 1.0, jnp.nan)
     return jnp.where(has_mass, mean, jnp.where(jnp.isnan(at_peak), jnp.nan, LOG_ZERO))
 
 
