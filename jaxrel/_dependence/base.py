@@ -97,6 +97,11 @@ class Dependence(Module, abc.ABC):
         return self._values.low < self._independence
 
     @property
+    def _has_signed_rows(self) -> bool:
+        """Whether a censored row's gain is a signed sum, and so may be NaN unless `_log_gain` is careful."""
+        return False
+
+    @property
     def _edges(self) -> tuple[float, float]:
         """The edges, with an infinity for each end that is not one."""
         low, high = self._values
@@ -127,7 +132,7 @@ class Dependence(Module, abc.ABC):
     def _kendalls_tau(self, theta: Array) -> Array: ...
 
     @abc.abstractmethod
-    def _log_gain(self, rows: Rows, theta: Array) -> Array:
+    def _log_gain(self, rows: Rows, theta: Array, is_careful: bool) -> Array:
         """Each row's log-likelihood, less what it would be under independence."""
 
     @abc.abstractmethod

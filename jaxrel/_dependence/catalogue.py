@@ -1,15 +1,17 @@
 """The families of copulas, with theta as in Hofert, Kojadinovic, Maechler and Yan (2018)."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import log_ndtr, ndtr, ndtri
+from jax.scipy.special import log_ndtr, ndtri
 
 from .._families.interval import POSITIVE, REAL, Interval
+from .._numerics.blocks import total
 from .._numerics.logspace import (
     log1mexp,
     log1mexp_exp,
@@ -22,6 +24,7 @@ from .._numerics.logspace import (
     wide_log,
 )
 from .._numerics.quadrature import gauss_legendre
+from .._numerics.special import normal_chances
 from .._numerics.types import Numbers
 from .._numerics.variates import exponential, log_gamma_as_in_jax, open_uniform
 from .._runtime.settings import numpy_promotion
@@ -56,6 +59,9 @@ class Clayton(Archimedean):
     def given_other(self, u: Level, other: Level, theta: Array) -> Level:
         log_ratio = self.log_generator(u, theta) + theta * other.below
         return level_at_log_depth(jnp.log1p(1 / theta) + log_softplus(log_ratio))
+
+    def quantile_given_other(self, chance: Level, other: Level, theta: Array) -> Level:
+        return self.transform(log_expm1_exp(jnp.log(-chance.below / (1 + 1 / theta))) - theta * other.below, theta)
 
     def draw_latent(self, key: Array, theta: Array, rows: int) -> Array:
         return log_gamma_as_in_jax(key, 1 / theta, (rows,))
@@ -120,7 +126,7 @@ class Frank(Archimedean):
     def _parts(self, u: Level, theta: Array) -> tuple[Array, Array, Array]:
         """theta u, and the logs of 1 - exp(-theta u) and of 1 - exp(-theta (1 - u))."""
         below, above = (theta * jnp.where(chance < least_chance(), least_chance(), chance) for chance in u.chances)
-        return below, wide_log(-jnp.expm1(-below)), wide_log(-jnp.expm1(-above))
+        return below, log1mexp(-below), log1mexp(-above)
 
     def log_generator(self, u: Level, theta: Array) -> Array:
         scaled, below, above = self._parts(u, theta)
@@ -153,6 +159,9 @@ class Frank(Archimedean):
     def given_other(self, u: Level, other: Level, theta: Array) -> Level:
         scaled, below, above = self._parts(u, theta)
         return level_at_log_odds(scaled - theta * jnp.exp(other.below) + below - above)
+
+    def quantile_given_other(self, chance: Level, other: Level, theta: Array) -> Level:
+        return self.transform(log_softplus(chance.above - chance.below - theta * jnp.exp(other.below)), theta)
 
     def draw_latent(self, key: Array, theta: Array, rows: int) -> Array:
         """A mixture of geometric variables (Kemp, 1981)."""
@@ -201,17 +210,18 @@ class Gaussian(CopulaFormulas):
         return _normal_level(own), (_normal_score(u) ** 2 - own**2 - jnp.log1p(-theta)) / 2
 
     def chances_given_latent(self, u: Level, latent: Array, theta: Array) -> tuple[Array, Array]:
-        own = self._own_score(u, latent, theta)
-        smaller = ndtr(jnp.where(own < 0, own, -own))
-        return jnp.where(own < 0, smaller, 1 - smaller), jnp.where(own < 0, 1 - smaller, smaller)
+        return normal_chances(self._own_score(u, latent, theta))
 
     def given_other(self, u: Level, other: Level, theta: Array) -> Level:
         return _normal_level((_normal_score(u) - theta * _normal_score(other)) * jax.lax.rsqrt(1 - theta**2))
 
-    def log_density(self, u: Level, theta: Array) -> Array:
-        scores, others = _normal_score(u), len(u.below) - 1
-        mean = sum(scores) / len(scores)
-        within = sum((scores - mean) ** 2) * theta / (1 - theta)
+    def quantile_given_other(self, chance: Level, other: Level, theta: Array) -> Level:
+        return _normal_level(theta * _normal_score(other) + jnp.sqrt(1 - theta**2) * _normal_score(chance))
+
+    def log_density(self, groups: Sequence[Level], theta: Array) -> Array:
+        scores, others = list(map(_normal_score, groups)), sum(len(u.below) for u in groups) - 1
+        mean = sum(map(total, scores)) / (others + 1)
+        within = sum(total((each - mean) ** 2) for each in scores) * theta / (1 - theta)
         between = (others + 1) * mean**2 * others * theta / (1 + others * theta)
         return (between - within - others * jnp.log1p(-theta) - jnp.log1p(others * theta)) / 2
 
@@ -247,8 +257,8 @@ class FarlieGumbelMorgenstern(CopulaFormulas):
     def given_other(self, u: Level, other: Level, theta: Array) -> Level:
         return self._linear(u, *self._heights(other, theta))[0]
 
-    def log_density(self, u: Level, theta: Array) -> Array:
-        return self._linear(u.at(0), *self._heights(u.at(1), theta))[1]
+    def log_density(self, groups: Sequence[Level], theta: Array) -> Array:
+        return self._linear(groups[0].at(0), *self._heights(groups[-1].at(-1), theta))[1]
 
 
 COPULAS: dict[str, CopulaFormulas] = {

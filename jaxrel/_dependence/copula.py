@@ -10,14 +10,15 @@ from jax import Array
 
 from .._errors import InputError, choice
 from .._families.interval import Interval
-from .._numerics.derivatives import when
+from .._numerics.blocks import total
+from .._numerics.derivatives import through, when
 from .._numerics.logspace import as_float, epsilon
 from .._numerics.pytree import replace
 from .base import COMPONENTS, ELEMENTS, STRESS, Dependence, Rows, Structure
 from .catalogue import COPULAS
 from .formulas import Archimedean, CopulaFormulas
 from .latent import Latent
-from .levels import Level, level_of, uniform_levels
+from .levels import Level, level_at_log_odds, level_of, uniform_levels
 
 DEPTH = 100.0  # A system's chance leaves out latent values of probability exp(-DEPTH),
 _USUAL_DEPTH = 45.0  # or more, unless it must be careful.
@@ -161,34 +162,39 @@ class Copula(Dependence):
         """The copula's arguments from log F and log S, or the other way."""
         return level if self.on == "cdf" else level.flipped
 
-    def _log_gain(self, rows: Rows, theta: Array) -> Array:
+    @property
+    def _has_signed_rows(self) -> bool:
+        is_above = self.on == "cdf" or self._may_be_negative  # Whether a survivor may lie above its argument.
+        return isinstance(self._formulas, Archimedean) and self.between != STRESS and is_above
+
+    def _log_gain(self, rows: Rows, theta: Array, is_careful: bool) -> Array:
         if self.between == STRESS:
             positive = self._positive(theta, True, _NEAREST_FOR_A_ROW)
             return positive.weight * self._gain_given_stress(rows, positive)
         is_pair = rows.units == 2 and self._may_be_negative
         rows, positive = _as_pairs(rows) if is_pair else rows, self._positive(theta, is_pair, _NEAREST_FOR_A_ROW)
-        return positive.weight * self._gain_among_components(rows, positive, is_pair)
+        return positive.weight * self._gain_among_components(rows, positive, is_pair, is_careful)
 
     def _gain_given_stress(self, rows: Rows, positive: _Positive) -> Array:
-        level = rows.level.kept_inside
-        own, stress = level.at(slice(1, None)), level.at(slice(1))
+        own, stress = rows.level.at(slice(1, None)).kept_inside, rows.level.at(slice(1)).kept_inside
         u, other = self._oriented(own), self._oriented(stress).flipped_if(positive.is_negative)
-        sides = (jnp.stack(jnp.broadcast_arrays(*logs)) for logs in zip(u, other, strict=True))
-        gains = self._formulas.log_density(Level(*sides), positive.theta)
+        gains = self._formulas.log_density([u.at(None), other.at(None)], positive.theta)
         if rows.survivors is not None:
             outliving = self._oriented(self._formulas.given_other(u, other, positive.theta)).above - own.above
             gains = _weighed(rows.failed[1:], gains) + _weighed(rows.survivors[1:], outliving)
-        return jnp.sum(gains, axis=0)
+        return total(gains)
 
-    def _gain_among_components(self, rows: Rows, positive: _Positive, is_pair: bool) -> Array:
+    def _gain_among_components(self, rows: Rows, positive: _Positive, is_pair: bool, is_careful: bool) -> Array:
         formulas, theta, level = self._formulas, positive.theta, rows.level.kept_inside
         is_flipped = positive.is_negative & (np.arange(len(level.below)) == 1)[:, None]
         u = self._oriented(level).flipped_if(is_flipped) if is_pair else self._oriented(level)
         if rows.survivors is None:
-            return formulas.log_density(u, theta)
+            return formulas.log_density([u], theta)
         independent = jnp.sum(_weighed(rows.survivors, level.above), axis=0)
-        if isinstance(formulas, Archimedean) and self.on == "survival" and not is_pair:
-            return formulas.log_partial(u, rows.failed, rows.survivors, theta) - independent
+        if isinstance(formulas, Archimedean) and not is_careful:
+            below = jnp.where(is_flipped == (self.on == "cdf"), rows.survivors, 0.0)
+            above = rows.survivors - below if self.on == "cdf" or is_pair else None
+            return formulas.log_partial(u, rows.failed, below, above, rows.units, theta) - independent
 
         def given(latent: Array) -> Array:
             chances, log_density = formulas.given_latent(u.at(..., None), latent, theta)
@@ -207,7 +213,7 @@ class Copula(Dependence):
         if self.between == STRESS:
             stress_key, own_key = jax.random.split(key)
             stress = uniform_levels(stress_key, (rows, 1))
-            own = self._formulas.draw_given_other(own_key, stress, positive.theta, (rows, size - 1))
+            own = self._formulas.quantile_given_other(uniform_levels(own_key, (rows, size - 1)), stress, positive.theta)
             level = Level(*(jnp.concatenate(pair, axis=1) for pair in zip(stress, own, strict=True)))
         else:
             level = self._formulas.draw(key, positive.theta, rows, size)
@@ -232,15 +238,21 @@ class Copula(Dependence):
         u = u.flipped_if(is_flipped) if is_pair else u
         is_small = table is not None and table.size <= _MOST_SIGNED_TERMS and structure.size <= _MOST_SIGNED_COMPONENTS
 
-        def given(latent: Array) -> Array:
-            low, high = formulas.chances_given_latent(u.at(..., None), latent, positive.theta)
-            is_low = (is_flipped != (self.on == "cdf"))[:, None]
-            return structure.chance(jnp.where(is_low, low, high), jnp.where(is_low, high, low), failing)
+        depth = DEPTH if is_careful else _USUAL_DEPTH
+
+        def latent_mean(log_odds: Array, theta: Array, constants: tuple[Structure, Array, Array]) -> Array:
+            (structure, failing, is_low), u = constants, level_at_log_odds(log_odds[:, None])
+
+            def given(latent: Array) -> Array:
+                low, high = formulas.chances_given_latent(u, latent, theta)
+                return structure.chance(jnp.where(is_low, low, high), jnp.where(is_low, high, low), failing)
+
+            return Latent(formulas.lattice, theta, structure.size, as_float(depth), _MOST_NODES_OF_R).mean(given)
 
         def by_the_latent_variable() -> tuple[Array, Array]:
-            depth = as_float(DEPTH if is_careful else _USUAL_DEPTH)
-            latent = Latent(formulas.lattice, positive.theta, structure.size, depth, _MOST_NODES_OF_R)
-            return latent.mean(given), jnp.exp(-depth)
+            at = u.below - u.above, positive.theta, (structure, failing, (is_flipped != (self.on == "cdf"))[:, None])
+            # A table's groups are fewer than the parameters behind them, and so are the derivatives in them.
+            return (latent_mean(*at) if table is None else through(latent_mean, *at)), as_float(math.exp(-depth))
 
         if isinstance(formulas, Archimedean) and table is not None and is_small:
             table = jnp.flip(table) if self.on == "cdf" else table
@@ -293,5 +305,5 @@ def _by_inclusion_and_exclusion(formulas: Archimedean, table: Array, u: Level, t
         ).chances
         direct = [direct[0] + signed[index] * below, direct[1] + sizes[index] * below]
         complement = [complement[0] - signed[index] * above, complement[1] + sizes[index] * above]
-    total, bound = (jnp.where(direct[1] < complement[1], *pair) for pair in zip(direct, complement, strict=True))
-    return total, 20 * epsilon() * bound
+    mean, bound = (jnp.where(direct[1] < complement[1], *pair) for pair in zip(direct, complement, strict=True))
+    return mean, 20 * epsilon() * bound

@@ -147,9 +147,10 @@ def _rows(members: Sequence[Member]) -> Rows:
     return Rows(x, Level(log_p, log_q), log_density, failed, survivors if is_censored else None, known_units)
 
 
-def log_gains(dependence: Dependence, members: Sequence[Member], theta: Array) -> Array:
+def log_gains(dependence: Dependence, members: Sequence[Member], theta: Array, is_careful: bool) -> Array:
     """Each row's log-likelihood, less what it would be under independence."""
-    return jnp.concatenate([dependence._log_gain(_rows(group), theta) for group in _groups(dependence, members)])
+    groups = _groups(dependence, members)
+    return jnp.concatenate([dependence._log_gain(_rows(group), theta, is_careful) for group in groups])
 
 
 def log_margins(dependence: Dependence, members: Sequence[Member]) -> Array:

@@ -64,7 +64,7 @@ class CommonShock(Dependence):
     def _kendalls_tau(self, theta: Array) -> Array:
         return theta / (2 - theta)
 
-    def _log_gain(self, rows: Rows, theta: Array) -> Array:
+    def _log_gain(self, rows: Rows, theta: Array, is_careful: bool) -> Array:
         survivors = jnp.zeros_like(rows.failed) if rows.survivors is None else rows.survivors
         units, hazards = rows.failed + survivors, -rows.level.above
         x = jnp.where(units > 0, rows.x, -jnp.inf)

@@ -1,5 +1,6 @@
 """How the families of some samples draw on one vector of parameters."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
@@ -21,6 +22,7 @@ from .._families.effects import Batch, Effect, Factor, Slope
 from .._families.interval import POSITIVE, REAL, Interval
 from .._families.own_likelihood import OwnLikelihood
 from .._families.regression import INTERCEPT, Coefficient, as_params
+from .._numerics.blocks import total
 from .._numerics.derivatives import forward_only
 from .._numerics.logspace import as_float
 from .._numerics.pytree import Module, is_traced, replace
@@ -397,19 +399,21 @@ class Parameterisation(Module):
 
     def _gains(self, values: Params, observed: Sequence[Observed], combine: Callable[[Array], Array]) -> Array:
         """What `combine` makes of each joined row's gain in log-likelihood from the dependence."""
-        sides = [self.sides[place] for place in self.joined_places(observed)]
-        names = [*dict.fromkeys(name for side in sides for name in side.names), self.dependence_name]
+        places = self.joined_places(observed)
+        names = [*dict.fromkeys(name for place in places for name in self.sides[place].names), self.dependence_name]
 
-        def gains(vector: Array, observed: Sequence[Observed]) -> Array:
+        def gains(vector: Array, observed: Sequence[Observed], is_careful: bool = False) -> Array:
             members = self._members(dict(zip(names, vector, strict=True)), observed)
-            return combine(log_gains(self.dependence, members, vector[-1]))
+            return combine(log_gains(self.dependence, members, vector[-1], is_careful))
 
+        may_fail = self.dependence._has_signed_rows and any(observed[place].survivors is not None for place in places)
+        careful = functools.partial(gains, is_careful=True) if may_fail else None
         # Censored rows may be sums over a latent variable. Besides, no other parameter's derivatives are then carried.
-        return forward_only(gains, as_float([values[name] for name in names]), tuple(observed), has_data=True)
+        return forward_only(gains, as_float([values[name] for name in names]), tuple(observed), True, careful)
 
     def log_gain(self, values: Params, observed: Sequence[Observed]) -> Array:
         """The log-likelihood, less what it would be under independence."""
-        gain = self._gains(values, observed, jnp.sum) if self.joined_places(observed) else as_float(0)
+        gain = self._gains(values, observed, total) if self.joined_places(observed) else as_float(0)
         return gain if self.added_ties is None else gain + self.added_ties * jnp.log(values[self.dependence_name])
 
     def log_likelihood_by_row(self, values: Params, observed: Sequence[Observed]) -> tuple[Array, Array]:

@@ -38,8 +38,9 @@ def repeat(function: Callable[[Array, Any], Any], key: Array, count: int, rows: 
 
 
 def total(terms: Array) -> Array:
-    """The sum of a vector. XLA would fuse a short one with the making of its terms, and then vectorise neither."""
-    if not 4 <= terms.size <= _FUSED_SUM:
-        return jnp.sum(terms)
-    half = (terms.size + 1) // 2
-    return jnp.sum(jax.lax.reduce_window(terms, 0.0, jax.lax.add, (half,), (half,), [(0, terms.size % 2)]))
+    """The sum along the first axis. XLA would fuse a short one with the making of its terms, and vectorise neither."""
+    if terms.size < 4 or not 2 <= len(terms) <= _FUSED_SUM:
+        return jnp.sum(terms, axis=0)
+    others, half = terms.ndim - 1, len(terms) // 2 + 1
+    window, padding = (half, *[1] * others), [(0, 2 * half - len(terms)), *[(0, 0)] * others]
+    return jnp.sum(jax.lax.reduce_window(terms, 0.0, jax.lax.add, window, window, padding), axis=0)

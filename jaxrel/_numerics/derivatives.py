@@ -17,6 +17,7 @@ from .blocks import in_blocks
 from .gathering import gathered
 
 T = TypeVar("T")
+Function = Callable[[Array, Any], Array]
 
 _DIRECTIONS = 32  # In which the constants are moved at once.
 
@@ -151,13 +152,39 @@ def from_series(
     return lambda x, constants: tower(0, x, constants)[0]
 
 
-def forward_only(function: Callable[[Array, Any], Array], x: Array, constants: Any, has_data: bool = False) -> Array:
-    """function(x, constants), with derivatives of either mode, though it has forward ones alone, as a loop has."""
+def _series_of(function: Function, order: int, x: Array, constants: Any) -> list[Array]:
+    return derivatives(lambda at: function(at, constants), x, order)
+
+
+def forward_only(
+    function: Function, x: Array, constants: Any, has_data: bool = False, careful: Function | None = None
+) -> Array:
+    """function(x, constants), with derivatives of either mode, though it has forward ones alone, as a loop has.
+
+    Where it gives a NaN, a `careful` function takes its place. That is `gathered`, except for derivatives in the data.
+    """
 
     def series(order: int, at: Array, fixed: Any) -> list[Array]:
-        return derivatives(lambda at: function(at, fixed), at, order)
+        found = _series_of(function, order, at, fixed)
+        if careful is None:
+            return found
+        again = functools.partial(_series_of, careful, order)
+        mended = implicitly(
+            lambda needed, found, *given: gathered(needed, again, given, found, one_in=16),
+            lambda *_: lambda needed, found, *given: when(needed, lambda: again(*given), found),
+        )
+        return mended(jnp.any(jnp.isnan(found[0])), found, at, fixed)
 
     return from_series(series, has_data)(x, constants)
+
+
+def through(function: Callable[[Array, Array, Any], Array], x: Array, y: Array, constants: Any) -> Array:
+    """`forward_only` in a vector x and a number y. Under `vmap`, what depends on one of them alone is still shared."""
+
+    def series(order: int, _: Array, at: tuple[Array, Array, Any]) -> list[Array]:
+        return derivatives(lambda by: function(at[0] + by[:-1], at[1] + by[-1], at[2]), jnp.zeros(x.size + 1), order)
+
+    return from_series(series)(jnp.append(x, y), (x, y, constants))
 
 
 def with_reverse_curvature(function: Callable[[Any, Any], Array], tree: Any, constants: Any) -> Array:
@@ -196,15 +223,12 @@ def when(needed: Array, compute: Callable[[], Any], otherwise: Any) -> Any:
     return jax.tree.map(functools.partial(jnp.where, needed), found, otherwise)
 
 
-def only_if(needed: Array, function: Callable[[Array, Any], Array], x: Array, constants: Any) -> Array:
+def only_if(needed: Array, function: Function, x: Array, constants: Any) -> Array:
     """The number function(x, constants), `gathered` where it is needed, and else 0. It has derivatives in x."""
 
     @from_series
     def guarded(order: int, x: Array, fixed: Any) -> list[Array]:
-        def series(x: Array, constants: Any) -> list[Array]:
-            return derivatives(lambda at: function(at, constants), x, order)
-
         blank = [jnp.zeros((x.size,) * i, x.dtype) for i in range(order + 1)]
-        return gathered(fixed[0], series, (x, fixed[1]), blank, one_in=16)
+        return gathered(fixed[0], functools.partial(_series_of, function, order), (x, fixed[1]), blank, one_in=16)
 
     return guarded(x, (needed, constants))
