@@ -65,7 +65,7 @@ class PlugIn(ShippedMethod, abc.ABC):
         return Step(Partial(_searched, method=self))
 
     def _estimator(self, problem: Problem) -> Estimator:
-        return Estimator(self._traits, (Step(Partial(fitted_by, method=self)), evaluating(_plugged_in, problem)))
+        return Estimator(self._traits, (Step(Partial(fitted_by, method=self)), evaluating(plugged_in, problem)))
 
 
 def _searched(fit: Solution, key: Array, *, method: PlugIn) -> Solution:
@@ -83,7 +83,7 @@ def fitted_by(start: Solution, key: Array | None, *, method: PlugIn) -> Solution
     return replace(found, status=status)
 
 
-def _plugged_in(fit: Solution, key: Array, *, quantity: Evaluator) -> Summary:
+def plugged_in(fit: Solution, key: Array, *, quantity: Evaluator) -> Summary:
     value = quantity.scale.pair(quantity.at(fit.model, fit.free))
     return Summary(quantity.scale, value, params=as_float(list(fit.params.values())))
 

@@ -25,6 +25,7 @@ class Problem(NamedTuple):
         fallback: What this attempt adds to the first.
         capacities: What the program holds of the ranks in the quantity's systems; or None for what they need.
         can_retry: False within another method, where no further attempt follows a status that asks for one.
+        needs_interval: False if only the estimate will be read, as within a bootstrap.
         system_for_parameters: The system that a user's method gets when it is asked for its parameters.
     """
 
@@ -37,6 +38,7 @@ class Problem(NamedTuple):
     capacities: tuple[RankCapacity, ...] | None = None
     can_retry: bool = True
     system_for_parameters: System | None = None
+    needs_interval: bool = True
 
     @property
     def system(self) -> System | None:

@@ -18,6 +18,7 @@ from ..._numerics.pytree import Partial, replace
 from ..._numerics.status import Status, first_status
 from ..._quantities.evaluator import Evaluator
 from ..base import ShippedMethod, evaluating
+from ..criteria import plugged_in
 from ..estimator import Estimator, Step, Summary, Traits
 from ..intervals import check_side, delta_method, labelled, limits_around, limits_at, scale_label, scores_of
 from ..problem import Problem
@@ -71,14 +72,15 @@ class TwoStage(ShippedMethod):
 
     def _estimator(self, problem: Problem) -> Estimator:
         options = {"level": problem.level, "side": self.side, "is_wald": self.interval == "wald"}
-        return Estimator(self._traits, (Step(Partial(_in_two_stages)), evaluating(_estimate, problem, **options)))
+        last = evaluating(_estimate, problem, **options) if problem.needs_interval else evaluating(plugged_in, problem)
+        return Estimator(self._traits, (Step(Partial(_in_two_stages, has_sandwich=problem.needs_interval)), last))
 
 
 def _searched(fit: Solution, key: Array) -> Solution:
     return begun_at(fit, search(fit.model, fit.observed, jnp.full(len(fit.model.names), jnp.nan)))
 
 
-def _in_two_stages(start: Solution, key: Array) -> Solution:
+def _in_two_stages(start: Solution, key: Array, *, has_sandwich: bool) -> Solution:
     model, observed = start.model, start.observed
     margins = solve(model.independent, observed, jnp.where(start.status == 0, start.free[:-1], jnp.nan), halley=False)
 
@@ -89,7 +91,7 @@ def _in_two_stages(start: Solution, key: Array) -> Solution:
     top = maximize(gain, as_float([dependence_start(model)]), model.is_logarithmic[-1:], halley=False, bounds=bounds)
     status = first_status(*((each != 0, each) for each in (start.status, margins.status, top.status)))
     found = replace(start, log_likelihood=margins.log_likelihood + top.value, free=jnp.append(margins.free, top.point))
-    return replace(found, free_covariance=_sandwich(found), status=status)
+    return replace(found, free_covariance=_sandwich(found) if has_sandwich else start.free_covariance, status=status)
 
 
 def _sandwich(fit: Solution) -> Array:

@@ -135,22 +135,20 @@ class Bootstrap(ShippedMethod):
         options: dict[str, Any] = {"is_studentised": self.interval == "t", "has_own_parameters": bool(self._plug_in)}
         values = evaluating(_at_the_refits, problem, **options)
         values = values._replace(is_light=values.compute.options["quantity"].is_elementwise)
+        middle = [values]
         if self.estimator and not self._plug_in:
-            within = problem._replace(fallback=problem.fallback & ~Fallback.OWN_START, can_retry=False)
+            fallback = problem.fallback & ~Fallback.OWN_START
+            within = problem._replace(fallback=fallback, can_retry=False, needs_interval=False)
             inner = unfinished(self.estimator, within).with_finish()
-            options = {
-                "chain": inner.chain,
-                "resampler": resampler,
-                "is_studentised": self.interval == "t",
-            }
-            values = Step(
-                Partial(_by_the_estimator, quantity=problem.evaluator(), **options),
-                inner.fingerprints + values.fingerprints,
-            )
+            options = {"quantity": problem.evaluator(), "chain": inner.chain}
+            middle = [
+                Step(Partial(_on_the_data, **options), inner.fingerprints + values.fingerprints, is_light=True),
+                Step(Partial(_by_the_estimator, resampler=resampler, is_studentised=self.interval == "t", **options)),
+            ]
             traits = traits._replace(takes_padding=inner.traits.takes_padding and not any(resampler.by_rows))
         options = {"interval": self.interval, "level": problem.level, "side": self.side, "resampler": resampler}
         last = Step(Partial(_summary, **options), is_light=self.interval != "bca", describe=self._describe)
-        return Estimator(traits, (Step(first), values, last))
+        return Estimator(traits, (Step(first), *middle, last))
 
     def _describe(self, *results: Any) -> dict[str, Any]:
         details: _Details = results[-1].details
@@ -238,10 +236,18 @@ def _at_the_refits(
     return _replicates(fit, quantity, delta, estimate, (centre, centre, replicates), fits.is_fitted, errors)
 
 
+def _on_the_data(
+    fit: Solution, key: Array, fits: Refits, *, quantity: Evaluator, chain: Sequence[Partial]
+) -> tuple[Delta, CheckedSummary]:
+    """What is done once for another estimator. It is a step apart, because it does not repay being optimised."""
+    return delta_method(fit, quantity), run_chain(chain, fit, key)[1]
+
+
 def _by_the_estimator(
     fit: Solution,
     key: Array,
     fits: Refits,
+    once: tuple[Delta, CheckedSummary],
     *,
     quantity: Evaluator,
     chain: Sequence[Partial],
@@ -249,14 +255,13 @@ def _by_the_estimator(
     is_studentised: bool,
 ) -> _Replicates:
     """The replicates of any other estimator, whose `chain` is run on each resample and its MLE."""
-    delta, coordinate_of = delta_method(fit, quantity), quantity.scale.for_estimates
+    (delta, found), coordinate_of = once, quantity.scale.for_estimates
 
     def replicate(drawn: Solution, key: Array, maximum: Optimum) -> tuple[Array, Array]:
         own: CheckedSummary = run_chain(chain, maximum.put_in(drawn), jax.random.fold_in(key, 2**31))[1]
         return coordinate_of(own.numbers[:, 0]), has_value(own.status) | (own.status == Status.NO_VALUE.value)
 
     replicates, has_estimate = resampler.each(replicate, fit, key, fits.maxima)
-    found: CheckedSummary = run_chain(chain, fit, key)[1]
     (scale, truth), centre = quantity.scale.for_draws(delta.centre), coordinate_of(found.numbers[:, 0])
     estimate = Summary(scale, found.numbers[:, 0], status=found.status, params=found.params)
     errors = _with_errors(fit, quantity, fits.maxima)[1] if is_studentised else None
@@ -268,13 +273,13 @@ def _summary(
     fit: Solution,
     key: Array,
     fits: Refits,
-    found: _Replicates,
-    *,
+    *earlier: Any,
     interval: str,
     level: Array,
     side: str,
     resampler: Resampler,
 ) -> Summary:
+    found: _Replicates = earlier[-1]
     scale, own, centre, coordinates = found.estimate.scale, found.estimate.status, found.centre, found.coordinates
     count, probabilities, scores = jnp.sum(~jnp.isnan(coordinates), dtype=jnp.int32), equal_tails(level, side), None
     offsets = scale.offset(coordinates, centre)
