@@ -21,7 +21,7 @@ from .latent import Lattice
 from .levels import Level, level_at_log_depth, level_at_log_odds, uniform_levels
 
 _MOST_TERMS, _TERMS_AT_ONCE = 256, 4  # Of a censored row's signed sum.
-_MOST_LOST = 1e-9  # By that sum, as its bound has it.
+_MOST_LOST = 1e-8  # By that sum, as its bound has it. The error itself is some thirty times less, or smaller still.
 
 
 class CopulaFormulas(abc.ABC):
@@ -144,7 +144,7 @@ class Archimedean(CopulaFormulas):
 
         log_total, rounding = _inclusion_and_exclusion(terms, above, min(units or _MOST_TERMS, _MOST_TERMS))
         # Near independence, the derivatives in theta lose further digits.
-        is_accurate = rounding < _MOST_LOST * jnp.sqrt(jnp.minimum(theta - self.independence, 1.0))
+        is_accurate = rounding < _MOST_LOST * jnp.minimum(theta - self.independence, 1.0) ** 0.75
         return jnp.where(is_accurate, slopes + log_total, jnp.nan)
 
     def draw(self, key: Array, theta: Array, rows: int, size: int) -> Level:

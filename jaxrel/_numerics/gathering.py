@@ -29,6 +29,9 @@ def gathered(needed: Array, function: Callable[..., T], arguments: tuple[Any, ..
 
     @run.def_vmap
     def _(size: int, is_batched: Any, needed: Array, leaves: list[Any], otherwise: T) -> tuple[T, Any]:
+        if size == 1:  # Each turn of the loop would be the same, and XLA would do its work even if there were none.
+            given = jax.tree.map(lambda leaf, has: leaf[0] if has else leaf, [needed, leaves, otherwise], [*is_batched])
+            return jax.tree.map(lambda leaf: leaf[None], one := run(*given)), jax.tree.map(lambda _: True, one)
         block, axes = math.ceil(size / one_in), [0 if each else None for each in is_batched[1]]
         needed = jnp.broadcast_to(needed, size)
         places = jnp.nonzero(needed, size=size + block, fill_value=size)[0]
