@@ -30,7 +30,7 @@ from .._numerics.variates import exponential, log_gamma_as_in_jax, open_uniform
 from .._runtime.settings import numpy_promotion
 from .formulas import Archimedean, CopulaFormulas, log_polynomial
 from .latent import gamma_lattice, logarithmic_lattice, normal_lattice, sign_lattice
-from .levels import Level, least_chance, level_at_log_depth, level_at_log_odds
+from .levels import Level, least_chance, level_at_log_depth, level_at_log_odds, level_of
 from .stable import draw_log_stable, stable_lattice
 
 
@@ -216,7 +216,7 @@ class Gaussian(CopulaFormulas):
         return _normal_level((_normal_score(u) - theta * _normal_score(other)) * jax.lax.rsqrt(1 - theta**2))
 
     def quantile_given_other(self, chance: Level, other: Level, theta: Array) -> Level:
-        return _normal_level(theta * _normal_score(other) + jnp.sqrt(1 - theta**2) * _normal_score(chance))
+        return level_of(*normal_chances(theta * _normal_score(other) + jnp.sqrt(1 - theta**2) * _normal_score(chance)))
 
     def log_density(self, groups: Sequence[Level], theta: Array) -> Array:
         scores, others = list(map(_normal_score, groups)), sum(len(u.below) for u in groups) - 1
@@ -227,7 +227,7 @@ class Gaussian(CopulaFormulas):
 
     def draw(self, key: Array, theta: Array, rows: int, size: int) -> Level:
         normal = ndtri(open_uniform(key, (rows, size + 1)))
-        return _normal_level(jnp.sqrt(theta) * normal[:, :1] + jnp.sqrt(1 - theta) * normal[:, 1:])
+        return level_of(*normal_chances(jnp.sqrt(theta) * normal[:, :1] + jnp.sqrt(1 - theta) * normal[:, 1:]))
 
 
 @final
