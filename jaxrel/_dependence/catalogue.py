@@ -30,7 +30,7 @@ from .._numerics.variates import exponential, log_gamma_as_in_jax, open_uniform
 from .._runtime.settings import numpy_promotion
 from .formulas import Archimedean, CopulaFormulas, log_polynomial
 from .latent import gamma_lattice, logarithmic_lattice, normal_lattice, sign_lattice
-from .levels import Level, least_chance, level_at_log_depth, level_at_log_odds, level_of
+from .levels import Level, least_chance, level_at_log_depth, level_at_log_odds, level_of, uniform_levels
 from .stable import draw_log_stable, stable_lattice
 
 
@@ -226,7 +226,8 @@ class Gaussian(CopulaFormulas):
         return (between - within - others * jnp.log1p(-theta) - jnp.log1p(others * theta)) / 2
 
     def draw(self, key: Array, theta: Array, rows: int, size: int) -> Level:
-        normal = ndtri(open_uniform(key, (rows, size + 1)))
+        # From plain uniform values, XLA would make the random bits again in each use of the scores.
+        normal = _normal_score(uniform_levels(key, (rows, size + 1)))
         return level_of(*normal_chances(jnp.sqrt(theta) * normal[:, :1] + jnp.sqrt(1 - theta) * normal[:, 1:]))
 
 

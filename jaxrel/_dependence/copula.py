@@ -237,7 +237,6 @@ class Copula(Dependence):
         is_flipped = positive.is_negative & (np.arange(len(p)) == 1)
         u = u.flipped_if(is_flipped) if is_pair else u
         is_small = table is not None and table.size <= _MOST_SIGNED_TERMS and structure.size <= _MOST_SIGNED_COMPONENTS
-
         depth = DEPTH if is_careful else _USUAL_DEPTH
 
         def latent_mean(log_odds: Array, theta: Array, constants: tuple[Structure, Array, Array]) -> Array:

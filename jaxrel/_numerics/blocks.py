@@ -41,6 +41,6 @@ def total(terms: Array) -> Array:
     """The sum along the first axis. XLA would fuse a short one with the making of its terms, and vectorise neither."""
     if terms.size < 4 or not 2 <= len(terms) <= _FUSED_SUM:
         return jnp.sum(terms, axis=0)
-    others, half = terms.ndim - 1, len(terms) // 2 + 1
+    others, half = terms.ndim - 1, max((len(terms) + 1) // 2, 2)
     window, padding = (half, *[1] * others), [(0, 2 * half - len(terms)), *[(0, 0)] * others]
     return jnp.sum(jax.lax.reduce_window(terms, 0.0, jax.lax.add, window, window, padding), axis=0)

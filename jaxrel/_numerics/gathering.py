@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._runtime.settings import numpy_promotion
+
 T = TypeVar("T")
 
 
@@ -28,6 +30,7 @@ def gathered(needed: Array, function: Callable[..., T], arguments: tuple[Any, ..
         return jax.lax.cond(needed, of_leaves, lambda _: otherwise, leaves)
 
     @run.def_vmap
+    @numpy_promotion()
     def _(size: int, is_batched: Any, needed: Array, leaves: list[Any], otherwise: T) -> tuple[T, Any]:
         if size == 1:  # Each turn of the loop would be the same, and XLA would do its work even if there were none.
             given = jax.tree.map(lambda leaf, has: leaf[0] if has else leaf, [needed, leaves, otherwise], [*is_batched])

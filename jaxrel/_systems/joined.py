@@ -148,7 +148,7 @@ class Joined(Assembly):
 
     def tails(self, z: Array) -> tuple[Array, Array]:
         def both(z: Array) -> Array:
-            return jax.vmap(lambda failing: self._chance(z, failing, True)[0])(np.array([True, False]))
+            return jax.vmap(lambda failing: self._chance(z, failing, True)[0])(jnp.array([True, False]))
 
         chances = jax.vmap(both, out_axes=1)(jnp.ravel(z)).reshape(2, *jnp.shape(z))
         fails, holds = floored_log(

@@ -240,7 +240,7 @@ def _on_the_data(
     fit: Solution, key: Array, fits: Refits, *, quantity: Evaluator, chain: Sequence[Partial]
 ) -> tuple[Delta, CheckedSummary]:
     """What is done once for another estimator. It is a step apart, because it does not repay being optimised."""
-    return delta_method(fit, quantity), run_chain(chain, fit, key)[1]
+    return delta_method(fit, quantity), run_chain(chain, fit, key)[1]._replace(details=None)
 
 
 def _by_the_estimator(

@@ -1,4 +1,4 @@
-"""The signed sum for a censored row under an Archimedean copula: it has its digits, or leaves the row to the other."""
+"""The cheap formulas of the copulas, against mpmath and against the slower ones that they stand in for."""
 
 import itertools
 import math
@@ -8,11 +8,14 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from joint_laws import copula
+from joint_laws import chance_of_count, copula
+from scipy import special
 
-from jaxrel import Copula, Data, Model, Sample
+from jaxrel import Copula, Data, Model, Sample, SOutOfK
 from jaxrel._dependence.base import Rows
-from jaxrel._dependence.levels import Level
+from jaxrel._dependence.catalogue import COPULAS
+from jaxrel._dependence.formulas import CopulaFormulas
+from jaxrel._dependence.levels import Level, level_at_log_odds
 from jaxrel._numerics.derivatives import derivatives
 from jaxrel._numerics.logspace import log1mexp
 from jaxrel._runtime.settings import numpy_promotion
@@ -49,7 +52,7 @@ def exact_gain(name, hazards, failed, survivors, rate, theta):
 
     exact, steps = list(itertools.compress(u, failed)), itertools.product((1, -1), repeat=sum(failed))
     step = mp.mpf(10) ** -30
-    slope = sum(math.prod(signs) * chance(*(x * (1 + s * step) for x, s in zip(exact, signs))) for signs in steps)  # noqa: B905
+    slope = sum(math.prod(signs) * chance(*np.multiply(exact, 1 + np.array(signs) * step)) for signs in steps)
     return mp.log(slope / mp.fprod(2 * step * x for x in exact)) + rate * mp.fdot(survivors, hazards)
 
 
@@ -95,8 +98,8 @@ def test_the_latent_sum_takes_over_for_those_of_a_batch_that_need_it():
         params = {"strength.rate": at[0], "copula.theta": at[1]}
         return model.log_likelihood(params, Data(Sample(row[None], censored=flags)))
 
-    both = jax.vmap(jax.value_and_grad(log_likelihood, (0, 1)), (None, 0))
-    values, (slopes, by_data) = jax.jit(both)(jnp.array([1.0, 2.0]), rows)
+    both = jax.vmap(jax.jit(jax.value_and_grad(log_likelihood, (0, 1))), (None, 0))
+    values, (slopes, by_data) = both(jnp.array([1.0, 2.0]), rows)
     for row, value, slope, by_value in zip(rows, values, slopes, by_data, strict=True):
 
         def exact(rate, theta, row=row):
@@ -107,3 +110,37 @@ def test_the_latent_sum_takes_over_for_those_of_a_batch_that_need_it():
         assert np.append(value, slope) == pytest.approx(np.append(*expected[:2]), abs=1e-8)
         # To scale the values is to scale the rate, but for the density's factor.
         assert by_value @ row == pytest.approx(expected[1][0] - 1, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "thetas"),
+    [("clayton", (1e-10, 2.0, 300.0)), ("frank", (1e-10, 6.0, 400.0)), ("gaussian", (1e-10, 0.9999))],
+)
+def test_a_draw_given_the_other_is_the_one_that_a_search_finds(name, thetas):
+    odds = jnp.meshgrid(*[jnp.array([-36.0, -9, -0.3, 2, 20, 36])] * 2)
+
+    @jax.jit
+    def both(theta):
+        given = *map(level_at_log_odds, odds), theta
+        return COPULAS[name].quantile_given_other(*given), CopulaFormulas.quantile_given_other(COPULAS[name], *given)
+
+    for theta in thetas:
+        found, expected = np.array(both(theta))
+        assert found == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_a_latent_mean_has_its_curvature():
+    model, at, step = Model("exponential", stress=1.0, dependence=Copula("gaussian")), np.array([0.01, 0.6]), 1e-4
+
+    def expected(rate, theta):
+        return special.logit(1 - chance_of_count(model.dependence, theta, -np.expm1(-rate), 4, (3, 4)))
+
+    def log_odds(at):
+        return model.log_odds({"strength.rate": at[0], "copula.theta": at[1]}, SOutOfK(2, 4))
+
+    moves = np.diag(step * at)
+    differences = [
+        [sum(i * j * expected(*(at + i * a + j * b)) for i in (1, -1) for j in (1, -1)) for a in moves] for b in moves
+    ]
+    found = jax.jit(jax.hessian(log_odds))(at) * np.outer(at, at)
+    assert np.array(found) == pytest.approx(np.array(differences) / (2 * step) ** 2, abs=1e-4)
