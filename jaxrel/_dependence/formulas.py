@@ -183,7 +183,7 @@ def _inclusion_and_exclusion(
     return peak + jnp.log(found), epsilon() * error / jnp.abs(found)
 
 
-def _log_sum(logs: Array, weights: Numbers) -> Array:
+def _log_sum(logs: Array, weights: Array) -> Array:
     """The log of the weighted sum along the first axis."""
     peak = jax.lax.stop_gradient(jnp.max(jnp.where(weights > 0, logs, -jnp.inf), axis=0))
     return peak + jnp.log(total(weights * jnp.exp(jnp.where(weights > 0, logs - peak, 0.0))))
