@@ -24,8 +24,8 @@ CELLS = {
     **{name: (cell(Copula(name)), 4096) for name in ("clayton", "gumbel", "frank", "gaussian")},
     "clayton, given the stress": (cell(Copula("clayton", "stress")), 4096),
     "common shock": (cell(CommonShock()), 4096),
-    "clayton, Type-II rows": (cell(Copula("clayton"), row=LifeTest([0, 0, 1])), 256),
-    "gumbel, Type-II rows": (cell(Copula("gumbel"), row=LifeTest([0, 0, 1])), 64),
+    "clayton, Type-II rows": (cell(Copula("clayton"), row=LifeTest([0, 0, 1])), 4096),
+    "gumbel, Type-II rows": (cell(Copula("gumbel"), row=LifeTest([0, 0, 1])), 4096),
     "independent, sharing the load": (cell(system=LoadSharing(2, 4)), 4096),
 }
 
