@@ -17,6 +17,7 @@ from .output import pairs
 
 _PRIOR_WORDS = {kind.lower(): kind for kind in PRIORS}
 _LOSS_WORDS = {"squared": "SquaredError", "linex": "Linex", "entropy": "GeneralEntropy"}
+_AS_GIVEN = "information", "resamples", "estimator", "draws", "burn_in", "chains", "ties"
 
 
 def add_methods(parser: argparse.ArgumentParser) -> None:
@@ -67,7 +68,7 @@ def prior_specs(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _method_spec(arguments: argparse.Namespace, name: str) -> dict[str, Any]:
-    options = vars(arguments) | {
+    options = {flag: getattr(arguments, flag) for flag in _AS_GIVEN} | {
         "parametric": not arguments.resample_data,
         "side": arguments.side or "two-sided",
         "prior": prior_specs(arguments),
@@ -81,7 +82,7 @@ def _method_spec(arguments: argparse.Namespace, name: str) -> dict[str, Any]:
 
 
 def method(arguments: argparse.Namespace, name: str) -> ShippedMethod:
-    """The method of this name. Each of its arguments is given by the flag of the same name, if there is one."""
+    """The method of this name, with those of the methods' flags that it takes."""
     return method_from(name, _method_spec(arguments, name))
 
 

@@ -65,17 +65,20 @@ def test_json_holds_params_and_estimates(run):
 def test_every_method_name_makes_a_different_method():
     import argparse
 
-    from jaxrel._cli import methods
+    from jaxrel._cli import fit, methods
 
     parser = argparse.ArgumentParser()
-    methods.add_methods(parser)
-    arguments = parser.parse_args(["--method", "all", "--side", "lower", "--loss", "linex:2"])
+    fit.add_arguments(parser)  # With its other flags, of which --at has the name of an argument of Lindley.
+    arguments = parser.parse_args(
+        shlex.split("jute --family weibull --method all --side lower --loss linex:2 --at t=1")
+    )
     made = [methods.method(arguments, name) for name in methods.method_names(arguments)]
     assert len({method._label() for method in made}) == 25
     assert jaxrel.Bayes(interval="hpd", loss=jaxrel.Linex(2), side="lower") in made
 
 
 @pytest.mark.slow
+@pytest.mark.in_ci
 def test_under_all_methods_those_that_do_not_apply_set_no_exit_code(run):
     line = "fit jute --family exponential --parameter stress.rate --resamples 50 --draws 100 --json --method"
     assert run(f"{line} mle nonparametric")[0] == 2
