@@ -105,21 +105,27 @@ def likelihood_ratio(smaller: FittedSamples, larger: Sequence[FittedSamples]) ->
     is_on_an_edge |= sum(len(each.solution.model.between_batches) for each in larger) > len(
         smaller.solution.model.between_batches
     )
-    if has_own_likelihood := any(each.solution.model.own_likelihood for each in (smaller, *larger)):
+    if any(each.solution.model.own_likelihood for each in (smaller, *larger)):
         check_nested(smaller.solution, [each.solution for each in larger])
-    for each, places in () if has_own_likelihood else zip(larger, _places_among(smaller, larger), strict=True):
-        covariates = [by_slot(sample._covariates or {}, sample._slots()[0]) for sample in each.samples]
-        if not _can_reproduce(_of_margins(each.solution), _of_margins(smaller.solution), places, covariates):
-            raise InputError(
-                "The larger model does not hold the smaller one inside its parameters' domain, so the chi-squared "
-                "distribution does not apply. Rank the two by AIC, as jaxrel.compare does."
-            )
+    else:
+        _check_nested_families(smaller, larger)
     if has_ties_of_a_shock(larger[0].solution) and not smaller.solution.model.dependence:
         return math.inf, freedom, 0.0
     gain = sum(float(each.solution.log_likelihood) for each in larger) - float(smaller.solution.log_likelihood)
     if gain < -1e-6:
         raise FitError("The larger fit has the lower likelihood, so it is not at its maximum. Try optimizer='lbfgs'.")
     return _ratio_test(gain, freedom, is_on_an_edge)
+
+
+def _check_nested_families(smaller: FittedSamples, larger: Sequence[FittedSamples]) -> None:
+    """Raise unless some parameters of the larger fits give the smaller one's distributions."""
+    for each, places in zip(larger, _places_among(smaller, larger), strict=True):
+        covariates = [by_slot(sample._covariates or {}, sample._slots()[0]) for sample in each.samples]
+        if not _can_reproduce(_of_margins(each.solution), _of_margins(smaller.solution), places, covariates):
+            raise InputError(
+                "The larger model does not hold the smaller one inside its parameters' domain, so the chi-squared "
+                "distribution does not apply. Rank the two by AIC, as jaxrel.compare does."
+            )
 
 
 def _of_margins(fit: Solution) -> Solution:

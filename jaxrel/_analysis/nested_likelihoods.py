@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._data.flat_tree import raveled_arrays
 from .._data.observed import Observed, with_values
 from .._errors import InputError
 from .._families.interval import REAL
@@ -23,8 +24,8 @@ _FARTHEST = 12.0  # In the log of a parameter. A model that only tends to the ot
 def _variants(sample: Observed) -> np.ndarray:
     """Rows with the data, and with others like them: some entries of each array repeat their neighbours."""
     generator, rows = np.random.default_rng(0), [np.asarray(sample.point.x)]
+    pieces = list(map(np.asarray, raveled_arrays(sample)))
     for _ in range(_DATA_SETS - 1):
-        pieces = sample.sampler.shape.pieces(rows[0])  # type: ignore[attr-defined]
         places = (np.sort(generator.integers(max(x.size, 1), size=x.size)) for x in pieces)
         rows.append(np.concatenate([x[own] for x, own in zip(pieces, places, strict=True)]))
     return np.array(rows)

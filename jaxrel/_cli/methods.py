@@ -17,7 +17,7 @@ from .output import pairs
 
 _PRIOR_WORDS = {kind.lower(): kind for kind in PRIORS}
 _LOSS_WORDS = {"squared": "SquaredError", "linex": "Linex", "entropy": "GeneralEntropy"}
-_AS_GIVEN = "information", "resamples", "estimator", "draws", "burn_in", "chains", "ties"
+_FLAGS_PASSED_UNCHANGED = "information", "resamples", "estimator", "draws", "burn_in", "chains", "ties"
 
 
 def add_methods(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +68,7 @@ def prior_specs(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _method_spec(arguments: argparse.Namespace, name: str) -> dict[str, Any]:
-    options = {flag: getattr(arguments, flag) for flag in _AS_GIVEN} | {
+    options = {flag: getattr(arguments, flag) for flag in _FLAGS_PASSED_UNCHANGED} | {
         "parametric": not arguments.resample_data,
         "side": arguments.side or "two-sided",
         "prior": prior_specs(arguments),

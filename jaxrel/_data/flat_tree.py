@@ -96,6 +96,12 @@ def tree_in(sample: Observed) -> Any:
     return sample.sampler.shape.rebuilt(sample.point.x)
 
 
+def raveled_arrays(sample: Observed) -> list[Any]:
+    """Each array of `tree_in`, as a vector of floats."""
+    assert isinstance(sample.sampler, TreeSampler)
+    return sample.sampler.shape.pieces(sample.point.x)
+
+
 def data_of_tree(given: Any) -> Data:
     """A user's pytree as the fronts take data."""
     tree = as_arrays("data", given)

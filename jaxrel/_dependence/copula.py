@@ -11,7 +11,7 @@ from jax import Array
 from .._errors import InputError, choice
 from .._families.interval import Interval
 from .._numerics.blocks import total
-from .._numerics.derivatives import through, when
+from .._numerics.derivatives import forward_only_in_both, when
 from .._numerics.logspace import as_float, epsilon
 from .._numerics.pytree import replace
 from .base import COMPONENTS, ELEMENTS, STRESS, Dependence, Rows, Structure
@@ -251,7 +251,8 @@ class Copula(Dependence):
         def by_the_latent_variable() -> tuple[Array, Array]:
             at = u.below - u.above, positive.theta, (structure, failing, (is_flipped != (self.on == "cdf"))[:, None])
             # A table's groups are fewer than the parameters behind them, and so are the derivatives in them.
-            return (latent_mean(*at) if table is None else through(latent_mean, *at)), as_float(math.exp(-depth))
+            mean = latent_mean(*at) if table is None else forward_only_in_both(latent_mean, *at)
+            return mean, as_float(math.exp(-depth))
 
         if isinstance(formulas, Archimedean) and table is not None and is_small:
             table = jnp.flip(table) if self.on == "cdf" else table

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.flat_tree import raveled_arrays
 from .._data.observed import Observed, SlotValues, marks_of
 from .._data.schemes.with_covariates import without_covariates
 from .._errors import choice
@@ -31,7 +32,7 @@ _LADDER = np.geomspace(50, 1e-5, 32)
 _USUAL = 0.3
 
 _MOST_LBFGS_STEPS = 200
-_MOST_ARRAYS = 4
+_MOST_ARRAYS = 4  # Of the data of a `CustomModel`, from which start values are taken.
 
 
 def _anchors(domain: Interval, support: Interval, point: Point, present: Numbers) -> tuple[Array, Array]:
@@ -57,7 +58,7 @@ def _anchors_in_arrays(domain: Interval, sample: Observed) -> tuple[Array, Array
         entries = (point.log_above if domain.logarithmic else x)[np.unique(np.linspace(0, x.size - 1, 8, dtype=int))]
         return jnp.append(anchors, entries), jnp.append(steps, jnp.full(entries.size, steps[3] / 10))
 
-    arrays = sorted(sample.sampler.shape.pieces(sample.point.x), key=len, reverse=True)  # type: ignore[attr-defined]
+    arrays = sorted(raveled_arrays(sample), key=len, reverse=True)
     anchors, steps = map(jnp.concatenate, zip(*(of_array(x) for x in arrays[:_MOST_ARRAYS] if x.size), strict=True))
     return jnp.where(jnp.isfinite(anchors), anchors, 0.0), jnp.where(steps > 0, steps, 1.0)
 

@@ -178,7 +178,7 @@ def forward_only(
     return from_series(series, has_data)(x, constants)
 
 
-def through(function: Callable[[Array, Array, Any], Array], x: Array, y: Array, constants: Any) -> Array:
+def forward_only_in_both(function: Callable[[Array, Array, Any], Array], x: Array, y: Array, constants: Any) -> Array:
     """`forward_only` in a vector x and a number y. Under `vmap`, what depends on one of them alone is still shared."""
 
     def series(order: int, _: Array, at: tuple[Array, Array, Any]) -> list[Array]:
