@@ -348,11 +348,13 @@ class AbstractFamily(abc.ABC):
         z, targets = jax.lax.stop_gradient((self._support.free(point), jnp.broadcast_to(target, point.x.shape)))
 
         def are_hit() -> Array:
-            both = self._support.point_from_free(jnp.append(table, z))
-            hits = self._hits(both, jnp.append(nodes, targets), fixed, may_be_an_end=True)
+            """The table is checked by itself, so that under `vmap` the data sets share that work."""
+            of_table, of_draws = (
+                self._hits(self._support.point_from_free(at), levels, fixed, may_be_an_end=True)
+                for at, levels in ((table, nodes), (z, targets))
+            )
             low, high = self._gauge_at(*(as_float(host_log_sigmoid(sign * _COMMON_DRAWS)) for sign in (1, -1)))
-            is_lost = ~hits[:_TABLE_NODES] & ~(misses < 0.5) & (nodes > low) & (nodes < high)
-            return hits[_TABLE_NODES:].reshape(z.shape) & ~jnp.any(is_lost)
+            return of_draws & ~jnp.any(~of_table & ~(misses < 0.5) & (nodes > low) & (nodes < high))
 
         return _nan_unless(when(~is_sure, are_hit, jnp.ones(z.shape, bool)), point)
 

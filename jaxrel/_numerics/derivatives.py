@@ -218,8 +218,11 @@ def _in_any_member(size: int, is_batched: Any, condition: Array) -> tuple[Array,
 
 
 def when(needed: Array, compute: Callable[[], Any], otherwise: Any) -> Any:
-    """The result of `compute` if it is `needed`. Unlike `cond`, it does no work under `vmap` if none is."""
-    found = jax.lax.cond(_anywhere(needed), compute, lambda: otherwise)
+    """The result of `compute` if it is `needed`. Unlike `cond`, it does no work under `vmap` if none is.
+
+    Without the barrier, XLA would always run a `compute` that is elementwise, however large its arrays.
+    """
+    found = jax.lax.cond(_anywhere(needed), lambda: jax.lax.optimization_barrier(compute()), lambda: otherwise)
     return jax.tree.map(functools.partial(jnp.where, needed), found, otherwise)
 
 
