@@ -7,6 +7,7 @@ same call always gives the same bits. A method that is not named here counts as 
 from .._methods.base import ShippedMethod
 from .._methods.bayesian.bayes import Bayes
 from .._methods.bayesian.mcmc import MCMC
+from .._methods.likelihood.integrated import POINTS
 from .._methods.likelihood.mle import MLE
 from .._methods.pivots.pivotal import Pivotal
 from .._methods.problem import Problem
@@ -48,10 +49,16 @@ def is_integrated(problem: Problem) -> bool:
     return any(problem.model.rule(each) in (TRAPEZOID_THEN_ADAPTIVE, ADAPTIVE) for each in problem.quantity._systems)
 
 
+def _is_integrated_over_batches(method: ShippedMethod, problem: Problem) -> bool:
+    has_batches = any(side.batch for side, _ in problem.model.paired(problem.layouts))
+    return has_batches and isinstance(method, MLE) and method.interval in ("auto", "integrated")
+
+
 def workload(method: ShippedMethod, problem: Problem) -> int:
     """About how many values the method goes through for one data set."""
     batches = _BATCH_NODES if any(side.batch for side in problem.model.sides) else 1
-    return passes(method) * (problem.size + _QUADRATURE_VALUES * is_integrated(problem)) * batches
+    count = POINTS if _is_integrated_over_batches(method, problem) else passes(method)
+    return count * (problem.size + _QUADRATURE_VALUES * is_integrated(problem)) * batches
 
 
 def bytes_of_draws(method: ShippedMethod) -> int:
@@ -68,7 +75,5 @@ def is_brief(method: ShippedMethod, problem: Problem, fingerprints: Fingerprints
     command, or for a program with a user's code, which is new with every edit.
     """
     seconds = 0.4 if is_one_off() or fingerprints else 0.002
-    is_integrated_over_batches = isinstance(method, MLE) and method._interval_for(problem) == "integrated"
-    return (passes(method) <= _PROFILE_PASSES and not is_integrated_over_batches) or workload(
-        method, problem
-    ) < seconds * SECOND
+    is_little = passes(method) <= _PROFILE_PASSES and not _is_integrated_over_batches(method, problem)
+    return is_little or workload(method, problem) < seconds * SECOND

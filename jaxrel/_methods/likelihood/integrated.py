@@ -29,7 +29,7 @@ from ..._numerics.pytree import replace
 from ..._numerics.status import Status, first_status
 from ..._quantities.evaluator import BLOCK, Evaluator
 
-_POINTS = 4096
+POINTS = 4096
 _BLOCK = 32  # The points at which the likelihood is found at once.
 _FREEDOM = 6  # Of the t distribution.
 _NODES, _CELLS = 22, 256  # Along log s: where the rest is maximised, and within which the margin is taken as level.
@@ -66,12 +66,12 @@ def _points(deviations: int, others: int) -> tuple[np.ndarray, np.ndarray, np.nd
     from scipy import special
     from scipy.stats import qmc
 
-    cells = (qmc.Sobol(deviations + others, scramble=False).random(_POINTS) * _POINTS).astype(int)
-    cells ^= (np.arange(1, deviations + others + 1) * (np.sqrt(5) - 1) / 2 % 1 * _POINTS).astype(int)
+    cells = (qmc.Sobol(deviations + others, scramble=False).random(POINTS) * POINTS).astype(int)
+    cells ^= (np.arange(1, deviations + others + 1) * (np.sqrt(5) - 1) / 2 % 1 * POINTS).astype(int)
     # In this order the largest deviations share their blocks, and hold up no others.
-    uniform, rest = np.hsplit((cells[np.argsort(cells[:, 0])] + 0.5) / _POINTS, [deviations])
+    uniform, rest = np.hsplit((cells[np.argsort(cells[:, 0])] + 0.5) / POINTS, [deviations])
     if not others:
-        return uniform, rest, np.zeros(_POINTS)
+        return uniform, rest, np.zeros(POINTS)
     squares = np.sum(special.ndtri(rest) ** 2, axis=1)
     kernels = special.betaincinv(_FREEDOM / 2, others / 2, special.chdtrc(others, squares))
     scores = special.ndtri(rest) * np.sqrt(_FREEDOM * (1 / kernels - 1) / squares)[:, None]
@@ -149,7 +149,7 @@ def _deviations(log_weight: Callable[[Array], Array], edges: Array, heights: Arr
 def _changes(drawn: Array, nodes: Array, is_found: Array, table: Array, usual: Array) -> Array:
     """How far the rows of `table`, interpolated between the nodes, lie from `usual` at each draw."""
     rows = jnp.where(is_found[:, None], (table - usual).reshape(len(nodes), -1), 0.0)
-    return jax.vmap(functools.partial(jnp.interp, drawn, nodes), 1, 1)(rows).reshape(_POINTS, *usual.shape)
+    return jax.vmap(functools.partial(jnp.interp, drawn, nodes), 1, 1)(rows).reshape(POINTS, *usual.shape)
 
 
 def weighted_points(fit: Solution, key: Array) -> Weighted:
@@ -165,7 +165,7 @@ def weighted_points(fit: Solution, key: Array) -> Weighted:
     found: _Given = jax.lax.map(functools.partial(_given, fit, others), jnp.concatenate([*starts, near[None]]))
 
     uniform, scores, log_densities = map(jnp.array, _points(len(places), len(others)))
-    free, logs, missed = jnp.tile(near, (_POINTS, 1)), -log_densities, as_float(0)
+    free, logs, missed = jnp.tile(near, (POINTS, 1)), -log_densities, as_float(0)
     modes, roots = found.mode[-1], found.root[-1][None]
     for i, place in enumerate(places):
         own = _Given(*(each[i * _NODES : (i + 1) * _NODES] for each in found))
@@ -195,7 +195,7 @@ class _Distribution(NamedTuple):
 
 def _distribution(fit: Solution, points: Weighted, quantity: Evaluator, centre: Array) -> _Distribution:
     """`centre` is the estimate's coordinate. Each further use of the quantity would take seconds to compile."""
-    is_felt = points.weights > 1e-4 / _POINTS
+    is_felt = points.weights > 1e-4 / POINTS
     # The points lie too far apart for one set of nodes to serve them.
     found = replace(quantity, sides=None).at_each(fit.model, points.free, jnp.where(is_felt, jnp.nan, 0.0))
     weights = jnp.where(is_felt & ~jnp.isnan(found), points.weights, 0.0)
