@@ -265,8 +265,19 @@ def solve(model: JointModel, observed: Sequence[Observed], start: Array, *, hall
     fit = with_status(model, observed, climb(model, observed, start, halley), hopeless)
     if (model.has_effects or model.own_likelihood) and model.names:
         is_false = _is_no_peak(fit) if model.own_likelihood else _has_run_off(fit)
-        return replace(fit, status=first_status((is_false, Status.NO_MAXIMUM), (True, fit.status)))
+        status = first_status(*_missed_peaks(fit), (is_false, Status.NO_MAXIMUM), (True, fit.status))
+        return replace(fit, status=status)
     return fit
+
+
+def _missed_peaks(fit: Solution) -> list[tuple[Array, Status]]:
+    """For each side with batches and a user's family, whether its likelihood is wrong where the climb ended."""
+    values = fit.model.values_at(fit.free)
+    return [
+        (sample.sampler.misses_a_peak(sample, side.family, side.params(values)), Status.PEAKS_IN_A_BATCH)  # type: ignore[attr-defined]
+        for side, sample in fit.model.paired(fit.observed)
+        if side.batch and not side.plain.family._shipped_as
+    ]
 
 
 def _unseen_share_checks(

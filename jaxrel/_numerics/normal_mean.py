@@ -1,8 +1,9 @@
 """The mean of a positive function of a standard normal variable, however sharply that function rises or falls.
 
-The integrand must have one peak. The nodes reach on each side to where it has died out, and crowd about that side's
-knee: the place where it begins to fall faster than the normal density does. So they resolve a cliff however far from
-the peak it lies, and Gauss-Hermite nodes do not. A result is NaN unless every second node gives nearly the same.
+The nodes reach on each side of the integrand's peak to where it has died out, and crowd about that side's knee: the
+place where it begins to fall faster than the normal density does. So they resolve a cliff however far from the peak it
+lies, and Gauss-Hermite nodes do not. A result is NaN unless every second node gives nearly the same. A second peak can
+hide between the nodes or beyond them, and `misses_a_peak` looks for one.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .logspace import LOG_ZERO, as_float, floored_log1mexp
+from .blocks import in_blocks
+from .logspace import LOG_ZERO, as_float, floored_log1mexp, log_sum_exp
 from .roots import rough_root
 
 _NODES = 80
@@ -23,6 +25,8 @@ _DEPTH = 25.0  # How far the log of the integrand falls from its peak to the las
 _LOG_REACHES = (-20.0, 4.0)
 _WIDTH = 2.0  # Of the crowd at a knee, in the distances over which the fall there grows by 1.
 _AGREEMENT = 2e-3  # The error of all the nodes is about the square of that of half of them.
+_AGREEMENT_OF_PEAKS = 1e-5  # That does not hold for a second peak, about which the nodes do not crowd.
+_SCAN = np.linspace(-9.0, 9.0, 3600)
 
 LogFunction = Callable[[Array, Any], Array]
 """Maps an array of u and a tree of arguments to logs of the same shape. Each entry depends on its own u alone."""
@@ -72,6 +76,12 @@ def _nodes(knees: Array, widths: Array, ends: Array) -> tuple[Array, Array]:
     return knees[0] + widths[0] * (left - 1 / left) / 2, step / density
 
 
+def _has_peaks(logs: Array, least: Array) -> Array:
+    """Whether they have several peaks above `least`, along their first axis."""
+    inner = logs[1:-1]
+    return jnp.sum((inner > logs[:-2]) & (inner >= logs[2:]) & (inner > least), axis=0) > 1
+
+
 def log_normal_mean(function: LogFunction, arguments: Any, shape: tuple[int, ...]) -> Array:
     """The log of the mean of exp(function(u, arguments)), for each entry of an array of this shape."""
     fixed = jax.lax.stop_gradient(arguments)
@@ -97,9 +107,20 @@ def log_normal_mean(function: LogFunction, arguments: Any, shape: tuple[int, ...
     terms = weights * jnp.exp(jnp.where(has_mass, logs - top, 0.0))
     total = jnp.sum(terms, axis=0)
     error = jnp.abs(2 * jnp.sum(terms[::2], axis=0) - total) + 1e4 * (terms[0] + terms[-1])
-    is_resolved = (error < _AGREEMENT * total) | ~has_mass
+    agreement = jnp.where(_has_peaks(logs, top - _DEPTH), _AGREEMENT_OF_PEAKS, _AGREEMENT)
+    is_resolved = (error < agreement * total) | ~has_mass
     mean = (top + jnp.log(total / np.sqrt(2 * np.pi))) * jnp.where(is_resolved, 1.0, jnp.nan)
     return jnp.where(has_mass, mean, jnp.where(jnp.isnan(at_peak), jnp.nan, LOG_ZERO))
+
+
+def misses_a_peak(function: LogFunction, arguments: Any, shape: tuple[int, ...]) -> Array:
+    """Whether a fine scan finds several peaks, and its sum does not bear out `log_normal_mean`."""
+    fixed, unit = jax.lax.stop_gradient(arguments), np.log((_SCAN[1] - _SCAN[0]) / np.sqrt(2 * np.pi))
+    height = _heights(function, fixed)
+    logs = in_blocks(lambda u: height(jnp.full(shape, u)), as_float(_SCAN.copy()), _NODES)
+    logs = jnp.where(jnp.isnan(logs), LOG_ZERO, logs)
+    found = log_normal_mean(function, fixed, shape)
+    return _has_peaks(logs, found - _DEPTH) & ~(jnp.abs(log_sum_exp(logs, 0) + unit - found) < _AGREEMENT_OF_PEAKS)
 
 
 def mean_tails(tails: Callable[[Array, Any], tuple[Array, Array]], arguments: Any, shape: tuple[int, ...]) -> Any:

@@ -46,6 +46,7 @@ class Status(enum.IntEnum):
     NO_CLEAR_TREND = 30
     NO_SPREAD_OF_BATCHES = 31
     WRONG_SAMPLER = 32
+    PEAKS_IN_A_BATCH = 33
     OUTSIDE_UNIT_INTERVAL = 100
     SOME_RESAMPLES_FAILED = 101
     CONSERVATIVE = 102
@@ -76,7 +77,7 @@ UNFITTED = (
     Status.NO_INTERIOR_MAXIMUM,
 )
 """The ways in which a fit of valid data fails."""
-HOPELESS = Status.NO_FAILURE, Status.OUTSIDE_SUPPORT
+HOPELESS = Status.NO_FAILURE, Status.OUTSIDE_SUPPORT, Status.PEAKS_IN_A_BATCH
 """The failures that no other start can mend."""
 OF_THE_INTERVAL = Status.CONSERVATIVE, Status.NO_WIDTH, Status.ESTIMATE_OUTSIDE_INTERVAL, Status.THRESHOLD_AT_A_VALUE
 """The flags that say nothing against the estimate itself."""
@@ -132,6 +133,10 @@ _MESSAGES = {
         "There is one batch only, or just one unit in each, so the spread between batches is unknown. Test more, or "
         "fix it with known=."
     ),
+    Status.PEAKS_IN_A_BATCH: (
+        "Under this family, with its heavy tails or several modes, quite different effects fit one batch, and their "
+        "mean cannot be found accurately. Use another family, or name the batches as a factor in place of Batch."
+    ),
     Status.WRONG_SAMPLER: (
         "The CustomModel's sample disagrees with its log_likelihood. Ask jaxrel.fit for this estimate, which says how."
     ),
@@ -145,8 +150,8 @@ _MESSAGES = {
     ),
     Status.UNMODIFIED_ROOT: (
         "r* needs expectations under the scheme, which intervals alone do not give, nor a life test of very many "
-        "units; and it has no value where the profile runs along an edge of the parameters' domain. The limit is then "
-        "that of MLE(interval='profile')."
+        "units; and it has no value where the profile runs along an edge of the parameters' domain, or levels off as "
+        "that of a Crossing with a weak trend does. The limit is then that of MLE(interval='profile')."
     ),
     Status.NO_OPTIMUM: (
         "The criterion has no optimum: it keeps improving, or levels off, as a parameter goes to the edge of its "
@@ -235,8 +240,8 @@ _MESSAGES = {
     ),
     Status.NO_LIMIT: (
         "The likelihood could not be followed to a confidence limit. Lower the level, or fix a parameter with known=. "
-        "With no batches, Bootstrap() may serve; with batches, test until more of them have a failure."
-        + _FOR_THE_ESTIMATE
+        "With no batches, Bootstrap() may serve; with batches, test until more of them have a failure. If the trend "
+        "of a Crossing is weak, ask for its quantity at stated conditions with At." + _FOR_THE_ESTIMATE
     ),
     Status.NO_MODE: (
         "No posterior mode was found: the posterior may be improper, or the prior zero wherever the likelihood is not. "

@@ -326,3 +326,36 @@ def test_one_batch_serves_if_the_spread_between_batches_is_known():
     fit = normal_fit(VALUES, ["a"] * 20, known={"mu:sd(lot)": 2.0, "sigma": 1.0})
     expected = VALUES.mean() - stats.norm.isf(0.1) * np.sqrt(5) - stats.norm.isf(0.05) * np.sqrt(4 + 1 / 20)
     assert fit.estimate(B_BASIS, MLE(side="lower")).lower == pytest.approx(expected, abs=0.005)
+
+
+def test_a_batch_whose_likelihood_has_two_peaks_is_right_or_refused():
+    """Each part is weak or strong. If a batch shows one kind alone, two effects fit it, and they lie far apart."""
+
+    def cdf(x, mu):
+        return 0.7 * jax.scipy.special.ndtr(x - mu) + 0.3 * jax.scipy.special.ndtr(x - mu - 16)
+
+    family, kinds = jaxrel.Family("two kinds", {"mu": "real"}, cdf=cdf, support="real"), np.tile([0, 0, 16, 0, 16], 4)
+    values = 10 * SHIFTS + NOISE + kinds
+    fit = normal_fit(values, family=family)
+    mu, deviation = fit.params.values()
+
+    def of_batch(own):
+        def likelihood(u):
+            return np.prod(stats.norm.pdf((own - mu - deviation * u)[:, None] - [0, 16]) @ [0.7, 0.3])
+
+        return np.log(integrate.simpson([likelihood(u) * stats.norm.pdf(u) for u in draws], x=draws))
+
+    draws = np.linspace(-4, 4, 2001)
+    assert fit.log_likelihood == pytest.approx(sum(map(of_batch, values.reshape(4, 5))), abs=1e-6)
+    with pytest.raises(jaxrel.FitError, match="quite different effects fit one batch"):
+        normal_fit(values - kinds * (LOTS == "b"), family=family)
+
+
+def test_the_mean_of_a_heavy_tail_is_right_or_nan():
+    """Its integrand has a peak in the middle, and a second at the cliff."""
+    places, draws = np.linspace(0, 60, 200), np.linspace(-12, 12, 4001)
+    with float64_defaults():
+        found = log_normal_mean(lambda u, at: jnp.log(jnp.arctan2(1, at - 10 * u) / np.pi), places, places.shape)
+    exact = integrate.simpson(stats.cauchy.cdf(10 * draws - places[:, None]) * stats.norm.pdf(draws), x=draws)
+    assert np.isfinite(found).sum() > 50
+    assert np.nanmax(np.abs(found - np.log(exact))) < 1e-4

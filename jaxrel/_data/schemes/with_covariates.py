@@ -14,7 +14,7 @@ from ..._families.effects import Levels
 from ..._families.regression import Regression, as_params
 from ..._numerics.derivatives import with_reverse_curvature
 from ..._numerics.logspace import as_float
-from ..._numerics.normal_mean import log_normal_mean, log_quadratic_mean, peak_of, with_derivatives
+from ..._numerics.normal_mean import log_normal_mean, log_quadratic_mean, misses_a_peak, peak_of, with_derivatives
 from ..._numerics.predictors import sum_of_terms
 from ..._numerics.pytree import Module, is_traced, replace
 from ..covariates import Covariates, by_slot, entries_of
@@ -152,6 +152,10 @@ class WithCovariates(Wrapper):
             draws = peak_of(self.of_each_batch(family), (sample, dict(params)), (self.batches.count,), 1e-6)
             params = {**params, **self.batches.by_slot(draws)}
         return self.conditioned_params(sample, params)
+
+    def misses_a_peak(self, sample: Observed, family: AbstractFamily, params: Params) -> Array:
+        """Whether the likelihood of some batch has a second peak in its draw, for which its mean does not allow."""
+        return jnp.any(misses_a_peak(self.of_each_batch(family), (sample, dict(params)), (self.batches.count,)))
 
     def precision_of_batches(self, sample: Observed, family: AbstractFamily, params: Params) -> Array:
         """For each batch, the information that its own units have about its standard normal draw."""
