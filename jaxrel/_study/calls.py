@@ -33,19 +33,26 @@ class Job:
     Attributes:
         function, options: `fit_rows` or `estimate_rows`, and its static argument.
         fingerprints: Those of the user's code in `shared`.
+        is_retry: Whether it is for the few replicates that a first attempt has not settled.
         form: Equal for jobs that one program can do.
     """
 
     def __init__(
-        self, function: Callable[..., Any], options: Any, shared: Any, fingerprints: Fingerprints, effort: Effort
+        self,
+        function: Callable[..., Any],
+        options: Any,
+        shared: Any,
+        fingerprints: Fingerprints,
+        effort: Effort,
+        is_retry: bool,
     ) -> None:
         self.function, self.options, self.shared = function, options, shared
-        self.fingerprints, self.effort = fingerprints, effort
+        self.fingerprints, self.effort, self.is_retry = fingerprints, effort, is_retry
         self.form = function, options, form_of(shared), fingerprints, effort
 
     def program(self, chunk: Chunk, limits: Limits, shared: StackedTrees, rows: Rows) -> Program:
         """The program for arguments like these. Its batches shrink until it fits, by the compiler's account."""
-        batching = chunk.batching(is_search=self.function is fit_rows and bool(self.options[0]))
+        batching = chunk.batching(self.function is fit_rows, self.is_retry)
         while True:
             arguments = batching, self.options, shared, np.int32(0), rows
             with float64_defaults(is_study=True):
@@ -71,7 +78,8 @@ def fit_job(task: ScenarioTask, fallback: Fallback, start: np.ndarray | None, is
     are_read = on_cpu() or any(each.traits.reads_values for each in task.estimators)
     shared = ForFits(task.model, task.truth, task.layouts if is_drawn else (), task.stream, start)
     effort = Effort.SUSTAINED if is_drawn and not fallback and not task.is_brief else Effort.SLIGHT
-    return Job(fit_rows, (fallback, is_drawn and are_read and not fallback), shared, task.fingerprints, effort)
+    options = fallback, is_drawn and are_read and not fallback
+    return Job(fit_rows, options, shared, task.fingerprints, effort, bool(fallback))
 
 
 def method_job(task: ScenarioTask, own: MethodTask, model: JointModel, layouts: tuple[Observed, ...]) -> Job:
@@ -88,7 +96,8 @@ def method_job(task: ScenarioTask, own: MethodTask, model: JointModel, layouts: 
         passes(each.method) <= FIT_PASSES and (task.maker or not is_integrated(each.problem)) for each in own.targets
     )
     effort = Effort.SLIGHT if is_slight or task.is_brief else Effort.SUSTAINED
-    return Job(estimate_rows, None, shared, task.fingerprints + own.fingerprints, effort)
+    is_retry = bool(own.targets[0].problem.fallback)
+    return Job(estimate_rows, None, shared, task.fingerprints + own.fingerprints, effort, is_retry)
 
 
 def _method_job_of_plan(task: ScenarioTask, index: int, fallback: Fallback) -> Job:

@@ -19,14 +19,40 @@ from .tasks import ScenarioTask
 DEFAULT_GB = 4.0
 
 _GB = 2**30
-_ACCELERATOR_FACTOR = 64  # An accelerator wants far more work at once. Not tuned: none has been measured.
-_CALL_VALUES = 400_000  # Drawn in one call: enough to hide the cost of calling from Python.
-_MOST_ROWS, _MOST_BATCH = 16_384, 1024
 _MOST_OWN_ROWS, _MOST_OWN_BATCH = 256, 32  # Own data sets are divided by their forms, so large batches would be empty.
-_MOST_SEARCHED = 8  # Few replicates need the full search, and they differ much in how long it takes.
+_MOST_SERVING = 6  # Threads, for an accelerator.
 _ASSUMED_BATCH = 32  # Of a program that is yet to be compiled.
 _REQUEST_SECONDS = 0.25  # So that progress shows and Ctrl-C is prompt.
 _SHORT_SECONDS = 10  # On the cores. Compiling for an accelerator takes about so much longer than for them.
+
+
+class _Device(NamedTuple):
+    """What suits one kind of device.
+
+    Attributes:
+        speed: In cores.
+        floats: Those that an average operation of a batch should compute.
+        values: Those drawn in one call: enough to hide the cost of calling from Python.
+        rows, batch: The most replicates in a call, and in a batch.
+        searched, retried: The most in a batch of the full search, and of a method's further attempt. Few replicates
+            need these, and they differ much in how long they take.
+    """
+
+    speed: int
+    floats: int
+    values: int
+    rows: int
+    batch: int
+    searched: int
+    retried: int
+
+
+_CORE = _Device(1, BATCH_FLOATS, 400_000, 2**14, 1024, 8, 1024)
+_ACCELERATOR = _Device(64, 2**23, 2**26, 2**18, 2**18, 512, 512)
+
+
+def _device() -> _Device:
+    return _CORE if on_cpu() else _ACCELERATOR
 
 
 class Chunk(NamedTuple):
@@ -35,11 +61,10 @@ class Chunk(NamedTuple):
     rows: int
     most_batch: int
 
-    def batching(self, is_search: bool) -> Batching:
-        most = _MOST_SEARCHED * _factor() if is_search else self.most_batch
-        return Batching(
-            BATCH_FLOATS * _factor(), self.most_batch if most >= self.most_batch else math.gcd(most, self.most_batch)
-        )
+    def batching(self, is_fit: bool, is_retry: bool) -> Batching:
+        device = _device()
+        most = (device.searched if is_fit else device.retried) if is_retry else self.most_batch
+        return Batching(device.floats, self.most_batch if most >= self.most_batch else math.gcd(most, self.most_batch))
 
 
 class Limits(NamedTuple):
@@ -66,8 +91,11 @@ class Limits(NamedTuple):
 
     @property
     def for_a_program(self) -> float:
-        """The bytes that one program should keep to. Each thread holds a fit's results while it runs a method."""
-        return self.bytes / self.threads / 2
+        """The bytes that one program should keep to. Each thread holds a fit's results while it runs a method.
+
+        Two threads keep an accelerator busy, and more are used only if there is room for them.
+        """
+        return self.bytes / (self.threads if on_cpu() else min(self.threads, 2)) / 2
 
     def require(self, needed: float, size: int = 1) -> None:
         """Raise unless there is room for the bytes that `size` replicates on each device need."""
@@ -82,19 +110,15 @@ class Limits(NamedTuple):
         )
 
 
-def _factor() -> int:
-    return 1 if on_cpu() else _ACCELERATOR_FACTOR
-
-
 def appetite() -> int:
     """How many times the work of one core this process wants in a call."""
-    return _factor() * len(all_devices())
+    return _device().speed * len(all_devices())
 
 
 def request_size(task: ScenarioTask, chunk: Chunk, at_most: float, batch: int | None = None) -> int:
     """The replicates of one request on one device: a short while's work, but no less than a `batch`."""
     on_host = task.maker.seconds if task.maker else 0.0
-    size = power_of_two(min(_REQUEST_SECONDS / (sum(task.workloads) / SECOND / _factor() + on_host), at_most))
+    size = power_of_two(min(_REQUEST_SECONDS / (sum(task.workloads) / SECOND / _device().speed + on_host), at_most))
     least = batch or power_of_two(min(_ASSUMED_BATCH / (1 + _ASSUMED_BATCH * on_host), at_most))
     return min(max(size, least), chunk.rows)
 
@@ -105,8 +129,11 @@ def is_short(tasks: Sequence[ScenarioTask], replications: int) -> bool:
 
 
 def default_threads() -> int:
-    """Two calls under way for each core, or for the set of devices, so that none waits for Python."""
-    return 2 * cores() if appetite() == 1 else 2
+    """Two calls under way for each core, so that none waits for Python.
+
+    An accelerator computes results faster than one core can store them, so it is served by several.
+    """
+    return 2 * cores() if appetite() == 1 else 2 if on_cpu() else max(min(cores(), _MOST_SERVING), 2)
 
 
 def working_budget(memory_gb: float, results: int) -> float:
@@ -132,11 +159,13 @@ def planned(task: ScenarioTask, limits: Limits) -> Chunk:
     targets = [target for each in task.method_tasks for target in each.targets]
     limits.require(devices * max((bytes_of_draws(each.method) for each in targets), default=0))
     room = limits.for_a_program / devices / (2 * (32 * values + BYTES_EACH * len(targets)))
-    most_rows, most_batch = (_MOST_OWN_ROWS, _MOST_OWN_BATCH) if task.maker else (_MOST_ROWS, _MOST_BATCH)
-    rows = min(power_of_two(min(_CALL_VALUES / values, most_rows)) * _factor(), power_of_two(room))
+    device = _device()
+    most_rows = _MOST_OWN_ROWS * device.speed if task.maker else device.rows
+    most_batch = _MOST_OWN_BATCH * device.speed if task.maker else device.batch
+    rows = power_of_two(min(device.values / values, most_rows, room))
     if not on_cpu():  # Its batches are large enough to hold a small study many times over.
         rows = min(rows, 2 * power_of_two(math.ceil(limits.replications / devices) - 1))
     if not asked:
-        return Chunk(rows, min(rows, most_batch * _factor()))
-    asked = min(asked, most_batch * _factor())
+        return Chunk(rows, min(rows, most_batch))
+    asked = min(asked, most_batch)
     return Chunk(asked * min(power_of_two(rows / asked), 32), asked)

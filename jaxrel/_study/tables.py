@@ -168,7 +168,7 @@ def status_notes(record: Record, statuses: Sequence[Status], identity: Sequence[
     notes = []
     for i, name in enumerate(record.methods):
         arrays = [cell.status[i] for cell in record.cells]
-        met = sum((np.bincount(array.ravel(), minlength=256) for array in arrays), np.zeros(256, int))
+        met = sum((np.bincount(array[array > 0], minlength=256) for array in arrays), np.zeros(256, int))
         for status in statuses:
             if met[status]:
                 counts = [int(np.sum(np.any(array == status, axis=0))) for array in arrays]
