@@ -72,9 +72,11 @@ def _best_fit(model: JointModel, optimum: Optimum, is_local: Any, is_unsettled: 
     return BestFit(optimum, jnp.asarray(is_local), looks_singular(model, optimum), needs)
 
 
-def climbed_from(model: JointModel, observed: Sequence[Observed], start: Array) -> BestFit:
+def climbed_from(
+    model: JointModel, observed: Sequence[Observed], start: Array, most_steps: int | None = None
+) -> BestFit:
     """The end of one climb from the free vector `start`."""
-    end = Optimum.of(solve(model, observed, start))
+    end = Optimum.of(solve(model, observed, start, most_steps=most_steps))
     is_unsettled = _may_be_mended(end.status) | _is_in_doubt(model, observed, end)
     if model.own_likelihood:  # A peak that falls away slowly may have a higher one beside it.
         is_unsettled |= jnp.any(end.on(model, observed).falls(np.array([-3.5, 3.5])) < 0.5)

@@ -141,13 +141,13 @@ class Optimum(NamedTuple):
         return Solution(model=model, observed=tuple(observed), **self._asdict())
 
 
-def _climb(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> Optimum:
+def _climb(model: JointModel, observed: Sequence[Observed], start: Array, **options: Any) -> Optimum:
     """Where Newton's method ends, with that method's own status."""
     profile = Profile(model, observed)
     first, bounds = profile.rest_of(start), profile.bounds
     if jumps := bounds_at_jumps(model, observed):
         first, bounds = _begun_at_bounds(profile, jumps, first)
-    top = maximize(profile, first, profile.logarithmic, halley=halley, bounds=bounds)
+    top = maximize(profile, first, profile.logarithmic, bounds=bounds, **options)
     free = profile.join(top.point, top.extra)
     if jumps:
         # A threshold's error is exponential, and its rate is the likelihood's slope. The other errors are far larger.
@@ -205,10 +205,10 @@ def _curvature_at_an_edge(model: JointModel, observed: Sequence[Observed], free:
     return when(model.is_at_an_edge(free), estimated, curvature)
 
 
-def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, halley: bool) -> Optimum:
+def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, **options: Any) -> Optimum:
     """`_climb` for sides that share nothing: a small problem for each, over its own sample."""
     singles = [model.of_one_side(side) for side, _ in model.paired(observed)]
-    cuts, climb = np.cumsum([len(single.names) for single in singles[:-1]]), functools.partial(_climb, halley=halley)
+    cuts, climb = np.cumsum([len(single.names) for single in singles[:-1]]), functools.partial(_climb, **options)
     problems = list(zip(singles, [[sample] for sample in observed], jnp.split(start, cuts), strict=True))
     if len({(jax.tree.structure(each), *map(jnp.shape, jax.tree.leaves(each))) for each in problems}) == 1:
         # Problems of one form share one loop, which is less to compile.
@@ -253,7 +253,9 @@ def _hopeless(model: JointModel, observed: Sequence[Observed]) -> list[tuple[Arr
     return found
 
 
-def solve(model: JointModel, observed: Sequence[Observed], start: Array, *, halley: bool = True) -> Solution:
+def solve(
+    model: JointModel, observed: Sequence[Observed], start: Array, *, halley: bool = True, most_steps: int | None = None
+) -> Solution:
     """Maximise the likelihood by Newton's method from the free vector `start`. Never raises: see `status`.
 
     With `halley`, a search in one dimension takes fewer steps, in a program that takes longer to compile.
@@ -262,7 +264,7 @@ def solve(model: JointModel, observed: Sequence[Observed], start: Array, *, hall
     hopeless = _hopeless(model, observed)
     for condition, _ in hopeless:
         start = jnp.where(condition, jnp.nan, start)
-    fit = with_status(model, observed, climb(model, observed, start, halley), hopeless)
+    fit = with_status(model, observed, climb(model, observed, start, halley=halley, most_steps=most_steps), hopeless)
     if (model.has_effects or model.own_likelihood) and model.names:
         is_false = _is_no_peak(fit) if model.own_likelihood else _has_run_off(fit)
         status = first_status(*_missed_peaks(fit), (is_false, Status.NO_MAXIMUM), (True, fit.status))

@@ -33,6 +33,7 @@ from .._runtime.fingerprints import traced_as
 from .._runtime.settings import config, numpy_promotion
 
 HARD_ONE_IN = 64  # The share of a batch whose hard work is done at once.
+_USUAL_STEPS = 12  # Few climbs to a single peak take more.
 
 
 class WithStatus(Module):
@@ -113,9 +114,14 @@ def screened(
 def _highest(
     model: JointModel, observed: tuple[Observed, ...], hint: Array, start: Array | None, refusal: Array
 ) -> BestFit:
-    """One climb; and for the data sets that need it, the full search. It keeps a maximum reached from a given start."""
+    """One climb; and for the data sets that need it, the full search. It keeps a maximum reached from a given start.
+
+    Where there is a single peak, the search ends at the same one. So a long climb is left to it, and delays no others.
+    """
     begin = first_guess(model, observed, hint) if start is None else start
-    best = climbed_from(model, observed, jnp.where(refusal == 0, begin, jnp.nan)).failing_if(refusal != 0, refusal)
+    most_steps = _USUAL_STEPS if model.is_regular_on(observed) else None
+    best = climbed_from(model, observed, jnp.where(refusal == 0, begin, jnp.nan), most_steps)
+    best = best.failing_if(refusal != 0, refusal)
     hint = hint if start is None else jnp.where(best.optimum.status == 0, best.optimum.free, hint)
     best = gathered(
         best.needs != 0, functools.partial(searched, has_lbfgs=True), (model, observed, hint), best, HARD_ONE_IN
