@@ -11,6 +11,7 @@ from .._errors import InputError
 from .numbers import MISSING, number_in, plain_numbers
 
 _TEXT = np.dtypes.StringDType()
+_MAY_BE_MISSING = sorted({letter for word in MISSING for letter in (word[:1], word[:1].upper())})
 _CHUNK = 20_000
 _MOST_CELLS = 50_000_000
 
@@ -91,7 +92,9 @@ def _fill(grid: Grid, start: int, cells: np.ndarray) -> None:
     is_plain = ~np.isnan(readings).all(axis=0)
     grid.text[block], grid.readings[:, *block], grid.is_value[block] = cells, readings, is_plain
     grid.is_missing[block] = cells == ""
-    places = np.argwhere(~is_plain & (cells != ""))
+    # Nearly all labels are told by their first letter, with no turn of the loop.
+    first = cells.astype("U1")
+    places = np.argwhere(~is_plain & (first != "") & (~np.strings.isalpha(first) | np.isin(first, _MAY_BE_MISSING)))
     for (row, column), cell in zip(places.tolist(), cells[*places.T].tolist(), strict=True):
         at = start + row, column
         if not cell[0].isalpha() and (number := number_in(cell)):

@@ -13,6 +13,8 @@ from .headings import key, role_of
 from .numbers import DECIMAL_MARKS, IF_CENSORED, OPEN_END, number_in, remedy_for
 from .options import listing, option
 
+_SAMPLED = 1000
+
 
 @final
 @dataclasses.dataclass(eq=False)
@@ -113,6 +115,16 @@ class Cells:
         texts, names = self.text.tolist(), dict[str, tuple[int, str]]()
         places = {x: names.setdefault(label_key(x), (len(names), " ".join(x.split())))[0] for x in dict.fromkeys(texts)}
         return [name for _, name in names.values()], np.fromiter(map(places.__getitem__, texts), int, len(texts))
+
+    @functools.cached_property
+    def some(self) -> "Cells":
+        """A sample of them, which is always the same. That they have many levels shows much sooner than for all."""
+        if len(self.rows) <= _SAMPLED:
+            return self
+        return Cells(self.table, self.column, np.random.default_rng(0).choice(self.rows, _SAMPLED, replace=False))
+
+    def has_more_levels_than(self, most: float) -> bool:
+        return len(self.some.levels[0]) > most or len(self.levels[0]) > most
 
     @property
     def units(self) -> list[str]:

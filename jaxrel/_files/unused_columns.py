@@ -47,7 +47,7 @@ def _is_outcome(cells: Cells, failed: Collection[str]) -> bool:
     """Whether the heading and the content leave no doubt. A few odd cells are refused when the column is read."""
     heading = cells.table.headings[cells.column]
     kind = "status" if is_blank(heading) or not cells.table.header else kind_of(heading)
-    if not (kind or failed or cells.is_word.any()) or len(cells.levels[0]) > _MOST_LEVELS:
+    if not (kind or failed or cells.is_word.any()) or cells.has_more_levels_than(_MOST_LEVELS):
         return False
     texts = outcomes_in(cells) - {""}
     if any(kind == "status" or not word.isdecimal() for word in texts & set(failed)) or sole_other_word(texts):
@@ -154,13 +154,13 @@ class _Values:
 
     def depend_on(self, cells: Cells, size: float) -> bool:
         """Whether the column has few levels, and the values differ between them in a test of this size."""
-        if cells.is_value.all() and (np.unique(cells.rough).size > _MOST_LEVELS or self._is_measured(cells)):
+        if cells.has_more_levels_than(min(_MOST_LEVELS, max(len(cells.rows) / 2, 2))):
             return False
-        names, groups = cells.levels
+        if cells.is_value.all() and self._is_measured(cells):
+            return False
+        groups = cells.levels[1]
         if not cells.is_missing[0] and 2 * cells.is_missing.sum() > groups.size:  # A label holds until the next.
             groups = groups[np.maximum.accumulate(np.arange(groups.size) * ~cells.is_missing)]
-        if len(names) > min(_MOST_LEVELS, max(groups.size / 2, 2)):
-            return False
         # A column that only repeats the outcomes, as the mode of failure does, is tried on the failures.
         repeats = not np.intersect1d(groups[self.censored], groups[~self.censored]).size
         is_shared = (np.bincount(groups) > 1)[groups]  # One remark beside an outlier makes no group.
@@ -275,9 +275,9 @@ def _looks_like_flags(cells: Cells, is_numeric: bool) -> bool:
     heading = cells.table.headings[cells.column]
     if is_suspect(heading) or (is_numeric and np.unique(cells.rough).size > 4):
         return is_suspect(heading)
-    names, places = cells.levels
-    if not 1 < len(names) <= _MOST_LEVELS:
+    if cells.has_more_levels_than(_MOST_LEVELS) or not cells.has_more_levels_than(1):
         return False
+    names, places = cells.levels
     # Two rigs or two batches come in blocks, or take turns.
     is_planned = kind_of(heading) == "label" or (
         places.size > 3 and np.count_nonzero(np.diff(places)) in (1, places.size - 1)
@@ -307,7 +307,8 @@ def _are_yes_and_no(names: Sequence[str], is_planned: bool) -> bool:
 def _splits(cells: Cells) -> Iterator[np.ndarray]:
     """Groups of rows that a column may mark. Remarks differ in wording, so all unusual entries are a group too."""
     yield ~cells.is_missing
-    if not cells.is_value.all() or np.unique(cells.rough).size <= 3:
+    has_a_usual_entry = 4 * np.bincount(cells.some.levels[1]).max() >= len(cells.some.rows)
+    if has_a_usual_entry and (not cells.is_value.all() or np.unique(cells.rough).size <= 3):
         names, groups = cells.levels
         sizes = np.bincount(groups)
         if len(names) <= 3:
