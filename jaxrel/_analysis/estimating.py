@@ -21,14 +21,14 @@ from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.pytree import Partial, build, replace, value_key
 from .._numerics.status import Status, has_value
 from .._quantities.base import Quantity
-from .._runtime.compiling import SMALL, compiling_ahead, jitted
+from .._runtime.compiling import compiling_ahead, effort_for, jitted
 from .._runtime.effort import Effort
 from .._runtime.fingerprints import Fingerprints, tracing_once
 from .._runtime.program import program_for
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
 from .step_cache import cached
-from .workload import bytes_of_draws, is_brief, workload
+from .workload import bytes_of_draws, effort_of, is_brief, workload
 
 _MOST_BYTES = 16 * 2**30
 
@@ -157,8 +157,10 @@ class Estimation:
         links, fingerprints = [], self.fit.model.fingerprints(self.layouts)
         for step in steps:
             fingerprints += step.fingerprints
-            effort = Effort.QUICK if step.is_light or is_brief(self.method, problem, fingerprints) else Effort.SLIGHT
-            links.append(_Link(step, fingerprints, effort if problem.size <= SMALL else Effort.DEFAULT))
+            of_all = effort_of(
+                workload(self.method, problem), problem.size, is_brief(self.method, problem, fingerprints)
+            )
+            links.append(_Link(step, fingerprints, effort_for(problem.size) if step.is_light else of_all))
         return links
 
     def _ahead(self, links: Sequence[_Link], fit: Solution, unread: Any, earlier: tuple[Any, ...]) -> Any:

@@ -24,11 +24,12 @@ from .._numerics.blocks import repeat
 from .._numerics.keys import MOST_SEED, key_from, seed_words
 from .._numerics.logspace import LOG_ZERO
 from .._numerics.pytree import replace
-from .._runtime.compiling import SMALL, jitted, side_by_side
+from .._runtime.compiling import effort_for, jitted, side_by_side
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
 from .analysis import Unfitted
 from .fit import AbstractFit, for_its_bound
+from .workload import FIT_PASSES, effort_of
 
 TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramer-von Mises"}
 _MOST_RESAMPLES = 10**7
@@ -133,8 +134,8 @@ def _distances(fit: AbstractFit) -> list[dict[str, float]]:
     """The statistics of each sample."""
     solution, samples = fit._solution, fit._given_samples
     with float64_defaults():
-        is_small = sum(sample._slots()[0].size for sample in samples) <= SMALL
-        rows = np.asarray(jitted(_statistics, is_small, fingerprints=solution.model.fingerprints())(solution)).tolist()
+        effort = effort_for(sum(sample._slots()[0].size for sample in samples))
+        rows = np.asarray(jitted(_statistics, effort, fingerprints=solution.model.fingerprints())(solution)).tolist()
     found = [dict(zip(TESTS, row, strict=True)) for row in rows]
     for own, (side, sample) in zip(found, fit._model.paired(samples), strict=True):
         if side.family.support[0] in sample._failures()[0] or set(side.names) & set(fit._at_values):
@@ -152,7 +153,8 @@ def _tests(fit: AbstractFit, resamples: int, seed: int) -> list[GoodnessOfFit]:
     for why in filter(None, (layout.sampler.why_no_draws() for layout in layouts)):
         raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
     with waiting("Testing the fit"), float64_defaults():
-        program = jitted(_resampled_statistics, False, 3, fingerprints=model.fingerprints(layouts))
+        effort = effort_of(resamples * FIT_PASSES * (size := sum(layout.size for layout in layouts)), size, False)
+        program = jitted(_resampled_statistics, effort, 3, fingerprints=model.fingerprints(layouts))
         solution = replace(fit._solution, observed=())
         resampled = np.asarray(program(solution, (layouts, values), seed_words(seed), resamples))
 

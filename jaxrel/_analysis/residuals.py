@@ -16,7 +16,7 @@ from .._fitting.solution import Solution
 from .._io.tables.table import Table
 from .._model.joint import JointModel
 from .._model.side import Side
-from .._runtime.compiling import SMALL, jitted
+from .._runtime.compiling import effort_for, jitted
 from .._runtime.settings import float64_defaults
 
 _CENSORING = dict(zip(WEIGHTS, ("none", "right", "left", "interval"), strict=True))
@@ -52,8 +52,8 @@ def residuals_of(fit: Solution, samples: Sequence[Sample]) -> list[Residuals]:
     from scipy.special import ndtri_exp
 
     with float64_defaults():
-        is_small = sum(each.size for each in fit.observed) <= SMALL
-        tails = jax.device_get(jitted(_tails, is_small, fingerprints=fit.model.fingerprints())(fit))
+        effort = effort_for(sum(each.size for each in fit.observed))
+        tails = jax.device_get(jitted(_tails, effort, fingerprints=fit.model.fingerprints())(fit))
 
     def of(observed: Observed, logs: np.ndarray, sample: Sample) -> Residuals:
         (log_p, log_q), layout = logs, sample._slots()[0]

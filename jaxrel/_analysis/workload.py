@@ -12,7 +12,8 @@ from .._methods.likelihood.mle import MLE
 from .._methods.pivots.pivotal import Pivotal
 from .._methods.problem import Problem
 from .._methods.resampling.bootstrap import Bootstrap
-from .._runtime.compiling import is_one_off
+from .._runtime.compiling import FEW_VALUES, effort_for, is_one_off
+from .._runtime.effort import Effort
 from .._runtime.fingerprints import Fingerprints
 from .._systems.padded import ADAPTIVE, TRAPEZOID_THEN_ADAPTIVE
 
@@ -23,6 +24,7 @@ FIT_PASSES, _PROFILE_PASSES, _GRID_PASSES = 10, 300, 1000
 
 _QUADRATURE_VALUES = 700  # Integrating R is about as much work as the likelihood of so many values.
 _BATCH_NODES = 80  # The draws at which a mean over batches evaluates each value.
+_PAIRS_PASSES = 40_000  # Of `Bayes` with four parameters, whose grid has far more nodes.
 _BYTES_PER_DRAW = 256
 
 
@@ -58,6 +60,7 @@ def workload(method: ShippedMethod, problem: Problem) -> int:
     """About how many values the method goes through for one data set."""
     batches = _BATCH_NODES if any(side.batch for side in problem.model.sides) else 1
     count = POINTS if _is_integrated_over_batches(method, problem) else passes(method)
+    count = _PAIRS_PASSES if isinstance(method, Bayes) and len(problem.model.names) >= 4 else count
     return count * (problem.size + _QUADRATURE_VALUES * is_integrated(problem)) * batches
 
 
@@ -77,3 +80,8 @@ def is_brief(method: ShippedMethod, problem: Problem, fingerprints: Fingerprints
     seconds = 0.4 if is_one_off() or fingerprints else 0.002
     is_little = passes(method) <= _PROFILE_PASSES and not _is_integrated_over_batches(method, problem)
     return is_little or workload(method, problem) < seconds * SECOND
+
+
+def effort_of(work: int, values: int, is_brief: bool) -> Effort:
+    """The effort for this workload on one data set of so many values. Long work repays compiling for every core."""
+    return Effort.DEFAULT if work > SECOND and values > FEW_VALUES else effort_for(values, is_brief)

@@ -25,6 +25,7 @@ from .distances import Tails, from_intervals, from_product_limit
 from .steps import Steps, product_limit_steps
 
 WEIGHTS = ("failed", "survivors", "below", "between")
+_FEW_SLOTS = 512
 
 
 class Ends(NamedTuple):
@@ -207,9 +208,11 @@ class SampleCapacity(NamedTuple):
 
 
 def bucket(size: int, least: int) -> int:
-    while least < size:
-        least *= 4 if least < 8192 else 2
-    return least
+    """The slots that hold `size`, from a ladder of few rungs. They lie closer where running outweighs compiling."""
+    while least < min(size, _FEW_SLOTS):
+        least *= 4
+    step = 1 << max((size - 1).bit_length() - 2, 0)  # The rungs are the powers of two, and the numbers midway.
+    return least if size <= least else max(math.ceil(size / step) * step, 2 * _FEW_SLOTS)
 
 
 def grown(layout: Observed, size: int, longest: int | None = None) -> Observed:

@@ -18,8 +18,7 @@ from .._model.joint import JointModel
 from .._numerics.fallback import Fallback, with_fallbacks
 from .._numerics.pytree import is_traced, replace
 from .._numerics.status import Status
-from .._runtime.compiling import SMALL, jitted
-from .._runtime.effort import Effort
+from .._runtime.compiling import effort_for, jitted
 from .._runtime.fingerprints import Fingerprints
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
@@ -33,7 +32,6 @@ from .support import check_zeros, usable_samples
 
 OPTIMIZERS = ("newton", "lbfgs")
 _LEAST_GAIN_BEYOND_ENTRIES = 4.6  # In log-likelihood. A threshold that the entries hide gains so much in 1% of samples.
-_MOST_FOR_ONE_CORE = 200_000  # Slots. Up to here, more cores save less time than compiling for them takes.
 _WITH_A_PRIOR = "With proper priors, jaxrel.estimate(model, data, system, Bayes(prior)) needs no maximum."
 _THE_BOUND = (
     "There is a bound all the same: ask jaxrel.estimate(model, data, quantity, MLE(side='lower')), or give "
@@ -182,8 +180,7 @@ def _best_fit(
     model: JointModel, samples: Sequence[Sample], slots: Any, optimizer: str, fingerprints: Fingerprints
 ) -> _Found:
     """The result of the search. L-BFGS is compiled only if it is asked for, and nothing else explains the failure."""
-    size = sum(layout.size for layout in slots[0])
-    effort = Effort.QUICK if size <= SMALL else Effort.SLIGHT if size <= _MOST_FOR_ONE_CORE else Effort.DEFAULT
+    effort = effort_for(sum(layout.size for layout in slots[0]))
     search = jitted(_search, effort, (4, 5), fingerprints=fingerprints)
     hint = start_hint(model, *slots)
 

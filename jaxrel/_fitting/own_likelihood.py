@@ -16,8 +16,7 @@ from .._model.joint import JointModel
 from .._numerics.blocks import repeat
 from .._numerics.derivatives import derivatives
 from .._numerics.keys import key_from, seed_words
-from .._runtime.compiling import SMALL, jitted
-from .._runtime.effort import Effort
+from .._runtime.compiling import effort_for, jitted
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
 from .solution import Solution
@@ -117,8 +116,7 @@ def agreement(model: JointModel, layouts: Sequence[Observed], free: Array) -> Ag
 def check_sampler(model: JointModel, layouts: Sequence[Observed], free: Any) -> None:
     """Raise unless the data sets that the sampler draws at this free vector follow the likelihood there."""
     with waiting("Testing the sampler"), float64_defaults():
-        effort = Effort.QUICK if layouts[0].size <= SMALL else Effort.SLIGHT
-        program = jitted(agreement, effort, fingerprints=model.fingerprints())
+        program = jitted(agreement, effort_for(layouts[0].size), fingerprints=model.fingerprints())
         found = jax.device_get(program(model, [layout.bare for layout in layouts], free))
         if found.holds:
             return

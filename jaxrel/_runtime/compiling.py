@@ -20,8 +20,11 @@ from .settings import config, float64_defaults
 
 T = TypeVar("T")
 
-SMALL = 4096
-"""Up to this many values, compiling takes far longer than running."""
+FEW_VALUES = 1024
+"""Other cores cannot help with so few, and a hundred climbs on them take less time than optimising."""
+
+_SMALL = 8192  # Up to this many values, compiling takes far longer than running.
+_MOST_FOR_ONE_CORE = 200_000  # Up to this many, more cores save less time than compiling for them takes.
 
 _one_off = contextvars.ContextVar("one_off", default=False)
 
@@ -43,6 +46,13 @@ def one_off() -> Iterator[None]:
 
 def is_one_off() -> bool:
     return _one_off.get()
+
+
+def effort_for(values: int, is_brief: bool = True) -> Effort:
+    """The effort for a program that reads so many values. It `is_brief` if it goes through them few times."""
+    if values > _MOST_FOR_ONE_CORE:
+        return Effort.DEFAULT
+    return Effort.QUICK if is_brief and values <= _SMALL else Effort.SLIGHT
 
 
 def cores() -> int:

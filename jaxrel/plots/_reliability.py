@@ -20,8 +20,7 @@ from .._numerics.pytree import replace
 from .._numerics.status import Status
 from .._quantities.base import Padding
 from .._quantities.evaluator import Evaluator
-from .._runtime.compiling import SMALL, jitted
-from .._runtime.effort import Effort
+from .._runtime.compiling import FEW_VALUES, effort_for, jitted
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
 from ._axes import COLOURS, axes, literal, title
@@ -91,7 +90,8 @@ def profile(
 
     def curves_by(is_careful: bool) -> Any:
         """What lies beyond the figure needs no value."""
-        effort = Effort.QUICK if not is_careful and sum(x.size for x in solution.observed) <= SMALL else Effort.SLIGHT
+        size = sum(x.size for x in solution.observed)
+        effort = effort_for(size, is_brief=not is_careful and size <= FEW_VALUES)
         curve_of = jitted(_profile_curve, effort, fingerprints=model.fingerprints() + quantity._fingerprints(model))
         distances = np.outer([-1, 1], np.linspace(0.01, 2.5 * z + 1, 80))
         centre, both = jax.device_get(curve_of(solution, quantity._evaluator(model, Padding(is_careful)), distances))

@@ -20,7 +20,7 @@ from ..._numerics.logspace import sigmoid
 from ..._numerics.pytree import fresh
 from ..._quantities.base import Padding
 from ..._quantities.reliability import as_quantity
-from ..._runtime.compiling import SMALL, jitted
+from ..._runtime.compiling import effort_for, jitted
 
 ORDERS = {
     "log_likelihood": 0,
@@ -91,9 +91,9 @@ def correct_value(
     """
     data = data_of_tree(trial.data) if model.own_likelihood else trial.data
     order, (layouts, values) = ORDERS[quantity], model.bare_slots_of(data)
-    quick = sum(layout.size for layout in layouts) <= SMALL
+    effort = effort_for(sum(layout.size for layout in layouts))
     fingerprints = model.fingerprints() + (() if system is None else as_quantity(system)._fingerprints(model))
-    likelihood_series = jitted(_likelihood_series, quick, 4, fingerprints=fingerprints)
+    likelihood_series = jitted(_likelihood_series, effort, 4, fingerprints=fingerprints)
     reliability_series = jitted(_reliability_series, True, 3, fingerprints=fingerprints)
 
     def likelihood(params: dict[str, float], order: int = 2) -> list[np.ndarray]:
