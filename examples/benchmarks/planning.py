@@ -23,7 +23,9 @@ SAMPLE_SIZE = [
     "--plan",
     "strength=LifeTest([0]*n, stop_by=65)",
 ]
-WEIBULL = "--family weibull --param strength.scale=2 stress.scale=1.8 shape=1.8 -s 2 -k 4 --plan stress=12"
+WEIBULL = (
+    "--family weibull --shared shape --param strength.scale=2 stress.scale=1.8 shape=1.8 -s 2 -k 4 --plan stress=12"
+)
 JOBS = {
     "The bracket's r* bound": ["fit", *BRACKET, "--method", "rstar", "--side", "lower"],
     "Its sample size with more bolts alone: none will do": SAMPLE_SIZE,

@@ -208,7 +208,8 @@ def _curvature_at_an_edge(model: JointModel, observed: Sequence[Observed], free:
 def _climb_apart(model: JointModel, observed: Sequence[Observed], start: Array, **options: Any) -> Optimum:
     """`_climb` for sides that share nothing: a small problem for each, over its own sample."""
     singles = [model.of_one_side(side) for side, _ in model.paired(observed)]
-    cuts, climb = np.cumsum([len(single.names) for single in singles[:-1]]), functools.partial(_climb, **options)
+    cuts = np.cumsum([len(single.names) for single in singles[:-1]])
+    climb: Callable[..., Optimum] = functools.partial(_climb, **options)
     problems = list(zip(singles, [[sample] for sample in observed], jnp.split(start, cuts), strict=True))
     if len({(jax.tree.structure(each), *map(jnp.shape, jax.tree.leaves(each))) for each in problems}) == 1:
         # Problems of one form share one loop, which is less to compile.
