@@ -1,10 +1,14 @@
 """The time of a replicate on a GPU against that on the same machine's cores, for each kind of study and a whole table.
 
+Where CuPy is installed, five jobs are also set against hand-written CUDA.
 With no GPU it prints the cores' times alone. Name some jobs, or parts of their names, to run just those.
 """
 
+import importlib.util
+import math
 import os
 import sys
+import timeit
 import warnings
 
 import jax
@@ -16,6 +20,13 @@ from jaxrel import MCMC, MLE, Family, Gamma, LifeTest, Model, Plan, Scenario, SO
 
 FEWER_ON_THE_CORES = 16
 POSITIVE = {"alpha": "positive", "beta": "positive"}
+IN_CUDA = {
+    "Chen, MLE": "chen_mle",
+    "Typed Chen, MLE": "chen_mle",
+    "Two Weibulls, MLE": "unequal_mle",
+    "Typed Burr-Hatke, MLE": "hatke_mle",
+    "Chen, MCMC": "chen_mcmc",
+}
 
 
 def cell(model, values, s, k, plan=None):
@@ -83,6 +94,14 @@ def timed(device, scenarios, methods, replications):
     return 1e9 * again.seconds["run"] / count, first.seconds["compile"], again.replicates("0")["value"][:100]
 
 
+def by_hand(name, count):
+    """The nanoseconds for a replicate of this job's CUDA kernel, or NaN if it has none."""
+    if name not in IN_CUDA or not importlib.util.find_spec("cupy"):
+        return math.nan
+    kernel = getattr(importlib.import_module("cuda_kernels"), IN_CUDA[name])
+    return 1e9 * min(timeit.repeat(lambda: kernel(count), number=1, repeat=3)) / count
+
+
 def main(wanted):
     os.environ["JAXREL_CACHE_DIR"] = ""  # So that the first call shows what compiling takes.
     warnings.simplefilter("ignore", jaxrel.EstimateWarning)
@@ -95,6 +114,7 @@ def main(wanted):
         if card.platform != "cpu":
             gpu, compiling, same = timed(card, scenarios, methods, count)
             rows[-1] |= {"GPU, ns": gpu, "times as fast": cores / gpu, "compiling for it, s": compiling}
+            rows[-1]["times CUDA's"] = gpu / by_hand(name, count)
             rows[-1]["largest difference"] = np.nanmax(np.abs(same - values))
     print(jaxrel.Table(rows, title=f"{card.device_kind}, and {os.cpu_count()} cores", digits=3).to_markdown())
 
