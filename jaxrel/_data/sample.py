@@ -14,7 +14,7 @@ from .entry import check_entry, described, simplest, to_entry
 from .frames import check_columns, sides_of
 from .lookalikes import odd_column
 from .observed import Ends, Observed, arrays_for, marks_of
-from .roles import by_role, by_side, stress_roles
+from .roles import LIKE, by_role, by_side, stress_roles
 from .schemes.base import Block, Recording, SampleFields, as_schemes, block_of
 from .schemes.censored import Flags
 from .schemes.complete import Values
@@ -170,7 +170,7 @@ class Sample(SampleFields):
         if self.lower is not None:
             return Between()
         for recording, marks in ((Removals, self.removed), (Flags, self.censored)):
-            if marks is not None and (is_traced(marks) or np.any(marks)):
+            if marks is not None and (is_traced(marks) or np.count_nonzero(marks)):
                 return recording()
         return Values()
 
@@ -285,7 +285,7 @@ def _check_lifetimes(what: str, values: Any, given: Any) -> None:
 def _as_flags(given: Any) -> Numbers:
     """Booleans, unless a flag is neither 0 nor 1: that is reported once the sample's side is known."""
     flags = to_array("censored", given, flags=True)
-    return flags != 0 if is_traced(flags) or np.isin(flags, (0, 1)).all() else flags
+    return flags != 0 if is_traced(flags) or ((flags == 0) | (flags == 1)).all() else flags
 
 
 def checked_sample(role: str, given: Any, may_be_pairs: bool = False) -> Sample:
@@ -323,7 +323,7 @@ def checked_sample(role: str, given: Any, may_be_pairs: bool = False) -> Sample:
         sample = replace(sample, _covariates=broadcast(role, sample._covariates, values.shape, is_by_row))._read_from(
             sample._source
         )
-    checked, recording = sample._recording.checked(role, sample), sample._recording
+    checked = (recording := sample._recording).checked(role, sample)
     if checked.entry is not None:
         check_entry(role, checked, recording if isinstance(recording, Block) else None, recording.measured(checked))
     return checked._read_from(sample._source)
@@ -380,7 +380,7 @@ class Data(Module):
 
     @property
     def _types(self) -> tuple[str, ...]:
-        return tuple(role for role in self._samples if role not in stress_roles(self._samples))
+        return tuple(self.strength) if isinstance(self.strength, dict) else LIKE
 
     def _changed(self, change: Callable[[Sample], Sample]) -> "Data":
         return data_of({role: change(sample) for role, sample in self._samples.items()})

@@ -72,6 +72,13 @@ class SampledModel(Parameterisation):
 
     def _in_order(self, by_role: Mapping[str, Any], given: Sequence[str], what: str) -> list[Any]:
         """What a `Data` or a `Plan` with the types `given` has for each side that is measured."""
+        if tuple(given) != self.types:
+            self._check_types(given, what)
+        if self.has_stress_by_type:
+            self._check_own_stresses(by_role, what.lower())
+        return [by_role[side.role] for side in self.sides if side.role in by_role]
+
+    def _check_types(self, given: Sequence[str], what: str) -> None:
         wanted = ", ".join(f"{name!r}: ..." for name in self.types)
         remedy = f"Write {what}(strength={'...' if self.types == LIKE else f'{{{wanted}}}'})"
         for name in self.types:
@@ -83,9 +90,6 @@ class SampledModel(Parameterisation):
                     f"The {what.lower()} has the type {name!r}, but the model does not. {remedy}, or add it to the "
                     "Model's types."
                 )
-        if self.has_stress_by_type:
-            self._check_own_stresses(by_role, what.lower())
-        return [by_role[side.role] for side in self.sides if side.role in by_role]
 
     def _check_own_stresses(self, by_role: Mapping[str, Any], what: str) -> None:
         """Raise unless the measured stresses are the first of the sides, and the others are specified."""

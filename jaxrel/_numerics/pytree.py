@@ -14,13 +14,14 @@ from .._runtime.jax_internals import Tracer
 T = TypeVar("T", bound="Module")
 _STATIC = "_static_fields"
 ASIDE = "_aside"  # An attribute that is no field: compiled code, equality and copies with changes all go without it.
+_NO_FIELDS = frozenset((_STATIC, ASIDE))
 _TRACED = float, np.ndarray, np.floating, jax.Array
 _FLOATS = (float, "float", float | None, "float | None")  # Annotations, which may have been left as text.
 
 
 def is_traced(tree: object) -> bool:
     """Whether any value in `tree` is abstract, as inside `jit`, `vmap` or `grad`."""
-    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+    return type(tree) is not np.ndarray and any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def fresh(tree: Any) -> Any:
@@ -40,24 +41,28 @@ def _is_static(value: object) -> bool:
     """Whether a field holds anything but floats, arrays and modules. A module sees to its own static parts."""
     if value is None or isinstance(value, (Module, float, np.ndarray)):
         return False
-    if isinstance(value, (str, int, types.FunctionType)):
+    if isinstance(value, (str, int, types.FunctionType)) or (type(value) is tuple and value and type(value[0]) is int):
         return True
     return not all(isinstance(leaf, _TRACED) or _is_module(leaf) for leaf in jax.tree.leaves(value, _is_module))
 
 
 def contents(module: "Module") -> dict[str, Any]:
     """The fields of `module` by name."""
-    return {name: value for name, value in vars(module).items() if name not in (_STATIC, ASIDE)}
+    return {name: value for name, value in vars(module).items() if name not in _NO_FIELDS}
 
 
 def _flatten(module: "Module") -> tuple[list[Any], Any]:
     # A rebuilt module remembers which fields are static, as JAX may have put placeholders in the others.
-    fields = contents(module)
-    static = vars(module).get(_STATIC)
-    if static is None:
-        static = tuple(name for name, value in fields.items() if _is_static(value))
-    dynamic = tuple(sorted(name for name in fields if name not in static))
-    return [fields[name] for name in dynamic], (dynamic, tuple((name, fields[name]) for name in sorted(static)))
+    fields = vars(module)
+    remembered, children, dynamic, static = fields.get(_STATIC), [], [], []
+    for name in sorted(fields.keys() - _NO_FIELDS):
+        value = fields[name]
+        if name in remembered if remembered is not None else value is not None and _is_static(value):
+            static.append((name, value))
+        else:
+            children.append(value)
+            dynamic.append(name)
+    return children, (tuple(dynamic), tuple(static))
 
 
 def check_fields(module: Any) -> None:

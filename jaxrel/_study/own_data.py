@@ -73,12 +73,10 @@ class OwnDataSets:
     def replicates(self, start: int, stop: int) -> Replicates:
         """Those from `start` on: up to `stop`, or as many as the memory budget allows."""
         task, made, data_sets, held = self.task, [], [], 0
-        with (
-            one_at_a_time,
-            float64_defaults(),
-        ):  # Threads that took turns at each data set would only slow each other down.
+        # Threads that took turns at each data set would only slow each other down.
+        with one_at_a_time, float64_defaults():
             for replicate in range(start, stop):
-                made.append(data := self.maker.data(replicate))
+                made.append(data := self.maker.data_in_turn(replicate))
                 size = sum(sample.values.size for sample in data._samples.values())
                 if task.method_tasks:
                     with self.maker.naming(replicate):

@@ -70,11 +70,15 @@ class DataSetMaker(Module):
 
     def data(self, replicate: int) -> Data:
         """What the function gives for this replicate, or an error that names the replicate."""
+        with one_at_a_time, float64_defaults():
+            return self.data_in_turn(replicate)
+
+    def data_in_turn(self, replicate: int) -> Data:
+        """`data`, for a caller that is within `one_at_a_time` and `float64_defaults`."""
         seeds = np.random.SeedSequence(self.stream.tolist(), spawn_key=(replicate,))
         token = _is_within_function.set(True)
         try:
-            with one_at_a_time, float64_defaults():
-                data = self.function(replicate, np.random.Generator(np.random.PCG64(seeds)))
+            data = self.function(replicate, np.random.Generator(np.random.PCG64(seeds)))
         except Exception as error:
             too_few = f"; or if it has only {replicate:,} data sets, set replications={replicate}"
             raise InputError(
