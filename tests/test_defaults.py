@@ -138,7 +138,6 @@ def test_so_does_one_whose_sides_shared_a_shape(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
-@pytest.mark.in_ci
 def test_no_interval_is_given_where_none_holds():
     excesses = 30 + stats.genpareto.ppf((np.arange(60) + 0.5) / 60, -0.65, scale=5)
     fit = jaxrel.fit_sample("generalized_pareto", excesses, known={"mu": 30})

@@ -39,7 +39,7 @@ def test_shown_output_may_leave_out_lines_but_not_cut_them():
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow, pytest.mark.in_ci] * (page.stem in COMPILE_MUCH))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in COMPILE_MUCH))
         for page in PAGES
         if "```python" in page.read_text("utf-8")
     ],

@@ -38,7 +38,7 @@ def test_a_paper_in_quick_mode(name, tmp_path):
         )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_own_family_reaches_a_study_table_in_under_40_lines():
     assert len((EXAMPLES / "own_family.py").read_text().splitlines()) < 40
     assert "$30$ & $0.7619$" in python(EXAMPLES / "own_family.py")
@@ -53,7 +53,7 @@ def test_a_new_paper_takes_one_script_of_60_lines(tmp_path):
     assert (tmp_path / "mse.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_first_analysis_quotes_the_bounds_under_other_families():
     data, page = jaxrel.read(EXAMPLES / "anchors.csv"), (ROOT / "docs" / "will-it-hold.md").read_text("utf-8")
     for strength, stress, words in (("normal", "gumbel", "1 year in"), ("weibull", "normal", "loads 1 in")):

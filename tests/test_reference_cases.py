@@ -10,7 +10,7 @@ import jaxrel
 
 COMPILE_MUCH = ("quantities", "dependence", "covariates")
 CASES = [
-    pytest.param(case, id=case["name"], marks=(pytest.mark.slow, pytest.mark.in_ci) if name in COMPILE_MUCH else ())
+    pytest.param(case, id=case["name"], marks=pytest.mark.slow if name in COMPILE_MUCH else ())
     for name in ("cases", "schemes", "systems", "estimators", *COMPILE_MUCH)
     for case in json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 ]

@@ -69,7 +69,7 @@ def test_methods_agree_with_the_gamma_pivot_of_exponential_strengths():
     assert "needs a sample of stresses" in str(found.errors["exact"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [CONSTANT, SPECIFIED, Model("weibull", shared=["shape"], known={"stress.scale": 50})],

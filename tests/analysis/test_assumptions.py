@@ -34,7 +34,7 @@ def test_parameters_that_cannot_be_told_apart_are_named(family, message):
         jaxrel.fit_sample(family, X)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_so_they_are_in_a_study_unless_one_is_known_or_has_a_prior():
     assert jaxrel.fit_sample(SUM, X, known={"b": 0.25}).params["a"] == pytest.approx(1 / X.mean() - 0.25)
     model, system = Model(SUM, stress=0.5), SOutOfK(1, 1)
@@ -129,14 +129,14 @@ def rejections(name, shape, tau, count):
     return sum(dependence_within_rows(sample) != 0 for sample in samples)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", RECORDINGS)
 def test_the_test_of_rows_keeps_its_level_and_has_power(name):
     assert sum(rejections(name, shape, 0, 2000) for shape in ((5, 3), (30, 4))) <= stats.binom.isf(1e-5, 4000, 0.002)
     assert rejections(name, (60, 4), 0.5, 100) > 80
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 @pytest.mark.parametrize("counts", [[3, 0, 11, 6, 0], [0, 9, 0, 0, 11, 0]], ids=str)
 def test_intervals_with_a_count_of_zero_are_redrawn_as_inspections_are(counts):

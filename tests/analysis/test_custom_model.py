@@ -14,7 +14,7 @@ from scipy import integrate, optimize, stats
 import jaxrel
 from jaxrel import MLE, CustomModel, FitError, InputError, Parameter, Scenario
 
-pytestmark = [pytest.mark.slow, pytest.mark.in_ci]
+pytestmark = pytest.mark.slow
 
 X, RATE = np.random.default_rng(0).exponential(2.0, 12), Parameter("rate")
 

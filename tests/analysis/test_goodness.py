@@ -73,7 +73,7 @@ def test_censored_statistics_integrate_the_product_limit_estimate():
     assert tuple(fit.distances().values()) == pytest.approx(expected, rel=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 def test_p_values_are_uniform_under_progressive_censoring():
     model, count = jaxrel.Model("weibull", shared=["shape"]), 300
@@ -126,7 +126,7 @@ def test_the_tests_of_a_model_are_of_what_it_shares():
     assert tests["strength"].p_values["cvm"] < 0.05 < fit_sample("normal", x).goodness_of_fit(count).p_values["cvm"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_tests_of_a_model_with_dependent_rows_hold_their_level():
     model = jaxrel.Model("exponential", dependence=jaxrel.Copula("clayton"))
     params = {"strength.rate": 1, "stress.rate": 2, "copula.theta": 5}

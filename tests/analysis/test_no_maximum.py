@@ -28,7 +28,6 @@ def test_a_test_with_no_failure_has_a_posterior():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @pytest.mark.parametrize("shape", [0.1, 0.01])
 def test_a_vague_prior_too(shape):
     found = jaxrel.estimate(
@@ -44,7 +43,7 @@ def test_gibbs_draws_a_power_whose_shape_is_under_one():
     assert stats.kstest(draws, stats.gamma(0.5, scale=1 / 1200).cdf).pvalue > 1e-5
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("method", [Bayes, MCMC])
 @pytest.mark.parametrize("family", ["weibull", "generalized_exponential"])
 def test_two_parameters_and_no_failure(family, method):
@@ -83,7 +82,7 @@ def test_nonparametric_takes_data_outside_the_family_s_support():
     ).value == pytest.approx(3 / 6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_study_keeps_the_replicates_with_no_failure_for_a_method_with_a_prior():
     scenario = jaxrel.Scenario(MODEL, {"strength.rate": 1e-3}, ONE, jaxrel.Plan(LifeTest([0] * 10, stop_by=100)))
     with pytest.warns(jaxrel.EstimateWarning, match="mle: .* no failure"):

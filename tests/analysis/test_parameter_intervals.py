@@ -133,6 +133,7 @@ def test_a_user_s_method_may_give_some_parameters():
         fit.intervals(lambda *_: jaxrel.Estimate(0.5, params={"bta": 1.0}))
 
 
+@pytest.mark.long
 @slow
 @pytest.mark.parametrize("inner", [UMVUE(), jaxrel.Nonparametric(), jaxrel.Lindley()], ids=repr)
 def test_a_bootstrap_keeps_its_estimator_s_value_and_has_its_spread(inner):

@@ -90,7 +90,6 @@ def test_the_pure_fit_gives_them_a_status():
     [(CommonShock(), None), (Copula("gaussian", between="stress"), None), (Copula("clayton"), {"copula.theta": 0.1})],
     ids=str,
 )
-@pytest.mark.in_ci
 def test_a_dependence_that_does_not_describe_the_rows_is_refused(dependence, known):
     with pytest.raises(InputError, match="does not describe these rows: the strengths in a row"):
         jaxrel.fit(Model("normal", dependence=dependence, known=known), DATA)
@@ -99,7 +98,6 @@ def test_a_dependence_that_does_not_describe_the_rows_is_refused(dependence, kno
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*at an edge of its range")
 @pytest.mark.parametrize("between", ["stress", "components"])
-@pytest.mark.in_ci
 def test_negative_dependence_needs_a_copula_that_can_have_it(between):
     def tau(family, correlation):
         x, y = pairs(correlation)
@@ -112,7 +110,7 @@ def test_negative_dependence_needs_a_copula_that_can_have_it(between):
     assert tau("gaussian", -0.6) == pytest.approx(stats.kendalltau(*pairs(-0.6)).statistic, abs=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
 @pytest.mark.parametrize(
     ("dependence", "value"),
@@ -146,7 +144,6 @@ def test_a_known_dependence_must_say_whether_the_samples_are_paired():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_samples_that_are_not_paired_may_have_any_order_and_size():
     x, y = pairs(0.0)
     for stresses in (np.sort(y), y[:35]):
@@ -164,7 +161,7 @@ def test_samples_that_are_not_paired_may_have_any_order_and_size():
     assert found.log_likelihood == pytest.approx(law.logpdf(np.column_stack([x, y])).sum())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
 def test_a_bound_allows_for_a_shock_too_rare_to_have_been_seen():

@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_planted_slips_are_named_and_no_right_formula_is_accused(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     import planted_slips

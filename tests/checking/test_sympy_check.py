@@ -9,7 +9,7 @@ from sympy import IndexedBase, Matrix, Product, Rational, Sum, exp, log
 import jaxrel
 from jaxrel._runtime.settings import float64_defaults
 
-pytestmark = [pytest.mark.slow, pytest.mark.in_ci]
+pytestmark = pytest.mark.slow
 
 a, c, shape = sympy.symbols("a c shape", positive=True)
 n, k, m, i, j = sympy.symbols("n k m i j", integer=True)

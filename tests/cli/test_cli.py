@@ -78,7 +78,6 @@ def test_every_method_name_makes_a_different_method():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_under_all_methods_those_that_do_not_apply_set_no_exit_code(run):
     line = "fit jute --family exponential --parameter stress.rate --resamples 50 --draws 100 --json --method"
     assert run(f"{line} mle nonparametric")[0] == 2

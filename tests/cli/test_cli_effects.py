@@ -69,7 +69,6 @@ def test_covariates_with_no_effect_are_not_pooled_in_silence(run):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 class TestAnswers:
     def test_a_quantile_at_conditions_and_a_crossing_are_those_of_least_squares(self, run):
         found = run(f"fit {AGED} --effect strength=age --quantile 0.5 --at age=12 --method logit --json")

@@ -8,7 +8,7 @@ from scipy import stats
 import jaxrel
 from jaxrel import MLE, At, Batch, Data, LifeTest, Model, Plan, Quantile, Sample, Scenario
 
-pytestmark = [pytest.mark.slow, pytest.mark.in_ci]
+pytestmark = pytest.mark.slow
 
 MODEL = Model("exponential", stress=1.0, effects={"strength.rate": "load"})
 PARAMS, LOADS = {"strength.rate:intercept": -2.0, "strength.rate:load": 0.5}, np.array([1.0, 2, 4])

@@ -14,7 +14,7 @@ from jaxrel._numerics.logspace import log1mexp_exp
 from jaxrel._numerics.normal_mean import log_normal_mean
 from jaxrel._runtime.settings import float64_defaults
 
-pytestmark = [pytest.mark.slow, pytest.mark.in_ci]
+pytestmark = pytest.mark.slow
 
 LOTS, B_BASIS = np.repeat(["a", "b", "c", "d"], 5), Quantile(0.1)
 RNG = np.random.default_rng(0)

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import jaxrel
 from jaxrel import MLE, Arrhenius, At, Crossing, Log, Quantile, Sample
 
-pytestmark = [pytest.mark.slow, pytest.mark.in_ci]
+pytestmark = pytest.mark.slow
 
 AGES, NOISE = np.tile(np.arange(1.0, 11), 4), np.random.default_rng(0).normal(size=40)
 

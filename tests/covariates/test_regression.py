@@ -12,7 +12,7 @@ from scipy import optimize, stats
 import jaxrel
 from jaxrel import MLE, Arrhenius, At, Crossing, Data, LifeTest, Log, Model, Parameter, Quantile, Sample, SOutOfK
 
-slow = pytest.mark.slow, pytest.mark.in_ci
+slow = pytest.mark.slow
 
 RNG = np.random.default_rng(0)
 TEMPERATURE, SUPPLIER = np.repeat([80.0, 120, 160], 8), np.tile(["east", "west"], 12)
@@ -112,7 +112,7 @@ def test_the_fit_is_the_maximum_under_each_scheme(name):
     assert_is_the_maximum(jaxrel.fit_sample("weibull", sample, effects=ON_SCALE), log_likelihood)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*r\\* needs expectations", "ignore:.*Some resamples")
 @pytest.mark.parametrize("name", SCHEMES)
 def test_the_default_and_the_bootstrap_lie_near_the_profile_under_each_scheme(name):
@@ -209,7 +209,6 @@ def test_a_complete_normal_regression_has_the_noncentral_t_bound(aged, age):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_crossing_s_limits_are_where_those_of_the_quantity_cross(aged):
     life = Crossing(B_BASIS, 55, "age", {"supplier": "west"})
     bound = aged.estimate(life, MLE(side="lower"))
@@ -231,7 +230,6 @@ def test_a_crossing_s_limits_are_where_those_of_the_quantity_cross(aged):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_factor_on_every_parameter_is_a_fit_of_each_level_apart():
     sample = Sample(
         LIVES, covariates={"supplier": pd.Series(SUPPLIER, dtype=pd.CategoricalDtype(["west", "north", "east"]))}
@@ -254,7 +252,6 @@ def test_a_factor_on_every_parameter_is_a_fit_of_each_level_apart():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_only_a_model_that_holds_another_s_effects_is_tested_against_it(censored):
     sample = SCHEMES["right-censored"][0]
     larger = jaxrel.fit_sample("weibull", sample, effects={"scale": ["supplier", "temperature"]})
@@ -266,7 +263,6 @@ def test_only_a_model_that_holds_another_s_effects_is_tested_against_it(censored
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_typed_family_with_types_a_shared_effect_and_a_known_slope():
     family = jaxrel.Family(
         "typed", {"c": "positive", "b": "positive"}, cdf=lambda x, c, b: 1 - jnp.exp(-((x / b) ** c))
@@ -304,7 +300,6 @@ def test_a_typed_family_with_types_a_shared_effect_and_a_known_slope():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @pytest.mark.parametrize("spread", [1.0, 1e-6])
 def test_many_coefficients_and_a_nearly_perfect_fit_give_least_squares(spread):
     rng = np.random.default_rng(2)
@@ -320,7 +315,7 @@ def test_many_coefficients_and_a_nearly_perfect_fit_give_least_squares(spread):
     np.testing.assert_allclose(list(fit.std_errors.values())[:-1], errors, rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("family", "parameter", "law"),
     [
@@ -339,7 +334,6 @@ def test_a_support_that_moves_takes_effects(family, parameter, law):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_the_posterior_of_a_normal_regression_is_student_s(aged):
     slope, error = aged.params["mu:age"], aged.std_errors["mu:age"] * np.sqrt(16 / 13)
     found = aged.estimate(Parameter("mu:age"), jaxrel.MCMC(draws=10_000))
@@ -351,7 +345,6 @@ def test_the_posterior_of_a_normal_regression_is_student_s(aged):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_the_pure_fit_takes_stacks_and_derivatives():
     model = Model("weibull", stress=30.0, effects={"strength.scale": ["temperature", "supplier"]})
     quantity, method = At(SOutOfK(2, 3), {"temperature": 170, "supplier": "west"}), MLE("logit")
@@ -427,7 +420,6 @@ def test_bad_input_is_refused_with_its_cause(message):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_factor_of_booleans_takes_a_boolean():
     is_cured = np.arange(24) % 2 == 0
     sample = Sample(LIVES, covariates={"cured": pd.Categorical(is_cured)})
@@ -445,7 +437,6 @@ def test_a_level_that_was_never_seen_is_refused(aged):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @pytest.mark.parametrize(("family", "parameter"), [("weibull", "scale"), ("normal", "mu"), ("lognormal", "mu")])
 @pytest.mark.parametrize(
     ("effect", "is_censored", "message"),
@@ -463,7 +454,6 @@ def test_a_level_with_no_failure_has_no_estimate(family, parameter, effect, is_c
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_rows_are_refused_only_if_they_are_alike_beyond_their_covariates():
     rng, age = np.random.default_rng(4), np.arange(30.0)
     values = 100 - age[:, None] + rng.normal(size=(30, 4))
@@ -476,7 +466,6 @@ def test_rows_are_refused_only_if_they_are_alike_beyond_their_covariates():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_compare_gives_each_family_the_effects():
     data = Data(SCHEMES["right-censored"][0], STRESSES)
     system, effects = At(SOutOfK(1, 2), {"temperature": 170}), {"strength": ["temperature"]}

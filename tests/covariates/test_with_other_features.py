@@ -59,7 +59,6 @@ def test_several_stresses_from_one_batch_are_refused(system):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 class TestAnswers:
     def test_traced_batches_that_show_no_spread_get_a_status(self):
         model = Model("normal", stress=1.0, effects={"strength.mu": Batch("lot")})

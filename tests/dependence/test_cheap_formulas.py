@@ -20,7 +20,7 @@ from jaxrel._numerics.derivatives import derivatives
 from jaxrel._numerics.logspace import log1mexp
 from jaxrel._runtime.settings import numpy_promotion
 
-pytestmark = [pytest.mark.slow, pytest.mark.in_ci]
+pytestmark = pytest.mark.slow
 
 THETAS = {"clayton": (2e-4, 2.0, 150.0), "gumbel": (1.0002, 2.0, 60.0), "frank": (2e-4, 6.0, 200.0)}
 # Each slot's cumulative hazard, whether it has a failure, and its survivors.

@@ -97,7 +97,7 @@ def failure_probability(dependence, theta, s, size, ratio):
     return step * np.sum(np.array(chances) * hazards * np.exp(-hazards))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("dependence", "theta", "size"), AMONG_COMPONENTS + kinds("elements"))
 def test_the_far_tail_keeps_its_digits(dependence, theta, size):
     model, found = Model("weibull", shared=["shape"], dependence=dependence), []

@@ -93,7 +93,6 @@ def test_the_fit_prints_tau_and_tests_independence(fit):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_data_that_look_independent_give_the_independent_fit(at_edge):
     assert list(at_edge.params.values()) == pytest.approx([1 / ROWS.mean(), 1 / STRESSES.mean(), 0], rel=1e-9, abs=0)
     assert (at_edge.kendalls_tau, at_edge.test_independence().p_value) == (0, 1)
@@ -104,7 +103,7 @@ def test_data_that_look_independent_give_the_independent_fit(at_edge):
         at_edge.estimate(SYSTEM, jaxrel.Lindley())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*at an edge")
 def test_profile_limits_inside_and_at_the_edge(fit, at_edge):
     for each, rows in ((fit, ROWS), (at_edge, SPREAD)):

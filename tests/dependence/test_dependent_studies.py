@@ -33,7 +33,7 @@ def cell(theta, **options):
     return Scenario(MODEL, RATES | {"copula.theta": theta}, SYSTEM, PLAN, **options)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_replicates_at_the_edge_count_and_are_the_fits_of_their_data(tmp_path):
     path = tmp_path / "run.zip"
     jaxrel.simulate(cell(0), replications=20, checkpoint=path)
@@ -74,7 +74,7 @@ def test_workers_give_the_same_study():
         assert_same_replicates(there, jaxrel.simulate(cell(2), methods, 10), name)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 def test_the_intervals_cover_and_half_of_the_independent_samples_lie_at_the_edge():
     model, count = Model("weibull", shared=["shape"], dependence=Copula("clayton")), 2000

@@ -75,7 +75,7 @@ def test_outside_the_support(name):
 
 
 @every_family
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_large_sample_recovers_the_parameters(name):
     fit = jaxrel.fit_sample(name, measured(name)[2])
     for parameter, truth in FAMILIES[name][1].items():

@@ -82,7 +82,6 @@ def test_values_within_rounding_of_an_end_are_that_end():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_type_with_no_digits_is_not_hidden_by_another_type():
     model = Model(strength={"lost": POWER_LOGISTIC, "sound": "normal"}, stress="normal", shared=[])
     params = {"lost.a": 0.1, "sound.mu": -27, "sound.sigma": 1, "stress.mu": -30, "stress.sigma": 0.5}

@@ -147,6 +147,7 @@ def test_the_limits_are_the_exact_ones_of_epstein_and_sobel(family, method):
             assert getattr(found, end) == pytest.approx(limit, abs=SIGMAS * found.monte_carlo_errors.get(end, 0) + 1e-4)
 
 
+@pytest.mark.long
 @slow
 @pytest.mark.parametrize(
     "method", [Bayes, MCMC, lambda prior: MCMC(prior, sampler="metropolis"), lambda prior: MCMC(prior, sampler="nuts")]
@@ -165,6 +166,7 @@ def test_the_posterior_under_proper_priors_is_that_of_brute_force(method):
     assert found.value == pytest.approx(expected, abs=SIGMAS * found.monte_carlo_errors.get("value", 0) + 1e-6)
 
 
+@pytest.mark.long
 @slow
 @pytest.mark.runs_long
 @pytest.mark.parametrize("shape", [-0.2, 0.2])
@@ -196,6 +198,7 @@ def test_a_shared_scale_is_the_least_value_of_both_sides_and_its_test_has_two_de
     assert found.lower == pytest.approx(lower, abs=SIGMAS * found.monte_carlo_errors["lower"])
 
 
+@pytest.mark.long
 @slow
 @pytest.mark.runs_long
 @pytest.mark.filterwarnings("ignore:.*no valid interval")
@@ -221,6 +224,7 @@ def test_with_its_scale_known_a_pareto_family_is_a_regular_power_family():
         assert [ours.value, ours.lower] == pytest.approx([theirs.value, theirs.lower], nan_ok=True)
 
 
+@pytest.mark.long
 @slow
 @pytest.mark.parametrize(("family", "unit"), [("gev", 1e-6), ("gev", 1e7), (TYPED_GEV, 1.0)], ids=str)
 @pytest.mark.parametrize("shape", [-0.35, 0.0, 0.4, 1.0])
@@ -235,6 +239,7 @@ def test_an_extreme_value_fit_is_scipys_maximum(family, unit, shape):
     assert found / [unit, unit, 1] == pytest.approx(least(loss, [100, 15, shape + 0.01]), rel=1e-5, abs=1e-6)
 
 
+@pytest.mark.long
 @slow
 def test_a_short_tail_is_flagged_and_a_shorter_one_has_no_maximum():
     levels = (np.arange(80) + 0.5) / 80
@@ -269,6 +274,7 @@ CASES = [
 ]
 
 
+@pytest.mark.long
 @slow
 @pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")
 @pytest.mark.parametrize(("strength", "stress", "cases"), CASES, ids=[f"{case[0]}-{case[1]}" for case in CASES])

@@ -86,7 +86,7 @@ def test_digits_that_a_plain_formula_has_lost_give_nan_and_not_a_wrong_number():
     np.testing.assert_allclose(found[answered], right[answered], rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.optimised
 def test_a_study_runs_on_a_family_given_by_its_cdf():
     params = {"strength.mu": 2.0, "strength.beta": 1.0, "stress.mu": 0.0, "stress.beta": 1.5}

@@ -139,7 +139,7 @@ def test_the_adaptive_rule_passes_over_tails_with_no_digits(cdf, support, law):
         assert np.isfinite(gradient).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_study_of_a_typed_cdf_drops_no_replicate():
     scenario = jaxrel.Scenario(Model(LINDLEY), {"strength.t": 0.03, "stress.t": 0.04}, ONE, jaxrel.Plan(10, 10))
     assert jaxrel.simulate(scenario, replications=2000).summary()[0]["failures"] == 0
@@ -167,7 +167,7 @@ def test_incomplete_functions_match_scipy_in_both_tails():
     assert jaxrel.special.gammaincc(1, 2000, log=True) == pytest.approx(-2000, rel=1e-13)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("at", [(0.4, 2.5, 0.05), (3.0, 7.0, 0.3), (3.0, 7.0, 0.8), (60.0, 0.7, 0.97), (1.0, 1.0, 0.5)])
 def test_three_derivatives_of_the_incomplete_beta_function_match_mpmath(at):
     found = third_derivatives(np.array(at))

@@ -122,7 +122,7 @@ def twins(name, shipped, **known):
     ids=["UMVUE", "exact", "pivotal", "Bayes", "Gibbs"],
 )
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_typed_power_family_gets_what_its_shipped_twin_does(name, shipped, known, method):
     mine, theirs = (fit.estimate(THREE_OF_SIX, method) for fit in twins(name, shipped, **known))
     assert np.isfinite(mine.value)

@@ -14,7 +14,7 @@ from sympy import Rational, erf, exp, log, oo, sqrt
 import jaxrel
 from jaxrel._runtime.settings import float64_defaults
 
-pytestmark = [pytest.mark.slow, pytest.mark.in_ci]
+pytestmark = pytest.mark.slow
 
 x, a, b = sympy.symbols("x a b")
 TWO = {"a": "positive", "b": "positive"}

@@ -18,7 +18,7 @@ WEIBULLS = Model("weibull", shared=())
 
 @pytest.mark.parametrize("family", ["weibull", "generalized_exponential", "normal", "lognormal", "gompertz"])
 @pytest.mark.parametrize("scale", [1e-12, 1e12])
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_unit_of_measurement_changes_nothing(family, scale):
     plain, scaled = (jaxrel.fit(with_one_shape(family), Data(X * c, Y * c)).estimate(THREE_OF_SIX) for c in (1, scale))
     assert (scaled.value, scaled.lower, scaled.upper) == pytest.approx(

@@ -87,7 +87,7 @@ def test_a_maximum_above_the_edge_is_found():
     assert not fit.warnings
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
 @pytest.mark.runs_long
 def test_a_study_flags_just_the_maxima_below_an_edge():

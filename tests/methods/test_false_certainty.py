@@ -62,7 +62,7 @@ def test_a_distribution_free_bound_is_at_most_that_for_no_failures(system, trial
     assert weak.upper == pytest.approx(1 - (1 - weak.value) * 0.1 ** (1 / 22), rel=1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 def test_it_covers_under_a_specified_stress_and_where_samples_barely_overlap():
     def cells(model, plan, **stress):

@@ -12,7 +12,7 @@ from jaxrel._methods.bayesian.chains import mixing
 FIELDS = ("value", "lower", "upper")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "method",
     [

@@ -82,7 +82,6 @@ def test_a_quantile_has_its_band_its_tested_range_and_the_data_moved_to_its_cond
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_r_is_drawn_as_its_complement_as_far_as_its_crossing(fit, ax):
     plots.effect(fit, Crossing(ONE, 0.9, "age", {"maker": "b"}), ax=ax, side="lower")
     age, failure = line_of(ax, "estimate")
@@ -109,7 +108,6 @@ def test_the_densities_are_those_at_the_conditions(fit, ax):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_tested_batch_is_drawn_at_its_own_level_and_a_density_is_of_a_new_one(ax):
     values = 50 + 2 * NOISE + np.repeat([-4, 1, 5], 8)
     model = Model("normal", stress=35.0, effects={"strength.mu": [Batch("lot")]})

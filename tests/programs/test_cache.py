@@ -51,7 +51,7 @@ print(len(shipped), len(owned), rate, mean, limit)
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_new_process_compiles_only_what_was_edited(folder):
     def run(value):
         return [float(word) for word in python("-c", SCRIPT, value).split()]
@@ -259,7 +259,6 @@ def typed_rate(monkeypatch, **formulas):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_typed_family_is_found_by_its_fingerprint_and_any_edit_is_seen(folder, monkeypatch):
     table, plain = np.ones(5000), 1 / np.mean(X + 1)
     for is_first in (True, False):

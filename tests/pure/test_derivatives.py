@@ -54,14 +54,14 @@ def test_the_first_and_second_derivatives_of_an_exponential_fit():
     "interval",
     [
         "wald",
-        *(pytest.param(each, marks=[pytest.mark.slow, pytest.mark.in_ci]) for each in ("logit", "profile", "rstar")),
+        *(pytest.param(each, marks=pytest.mark.slow) for each in ("logit", "profile", "rstar")),
     ],
 )
 def test_limits_move_with_the_data(interval):
     assert_slope(lambda both: (WEIBULL, Data(both[:12], both[12:])), np.append(X, Y), SOutOfK(3, 3), MLE(interval))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "sample",
     [
@@ -77,13 +77,13 @@ def test_an_rstar_bound_moves_with_censored_data(sample):
     assert_slope(lambda x: (WEIBULL, Data(sample(x), Y)), X, SYSTEM, MLE("rstar", side="lower"), ["value", "lower"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("mode", [jax.jacrev, jax.jacfwd])
 def test_an_rstar_bound_by_quadrature_moves_with_the_data(mode):
     assert_slope(lambda both: (APART, Data(both[:12], both[12:])), np.append(X, Y), SYSTEM, MLE("rstar"), mode=mode)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("quantity", "method"),
     [
@@ -108,7 +108,7 @@ def test_exact_limits_move_with_the_data():
     assert_slope(lambda x: (Model("weibull", stress=1.0), Data(x)), X, jaxrel.Quantile(0.1), MLE("exact"))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("copula", "interval"), [("clayton", "rstar"), ("gaussian", "logit")])
 def test_limits_move_with_dependent_rows(copula, interval):
     model = Model("exponential", stress=0.4, dependence=jaxrel.Copula(copula))
@@ -132,7 +132,6 @@ def test_the_likelihood_of_dependent_rows_moves_with_them():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_each_lot_of_a_stack_has_its_own_influences_even_beside_a_bad_one():
     model = Model("exponential", stress=0.5)
     lots = [Data(X[:5]), Data(Sample(X, censored=FLAGS)), Data(Sample(X[:3], censored=[1, 1, 1]))]

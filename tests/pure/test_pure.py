@@ -13,7 +13,7 @@ from scipy import stats
 import jaxrel
 from jaxrel import MLE, Bootstrap, Data, InputError, Model, Sample, SOutOfK, pure
 
-slow = [pytest.mark.slow, pytest.mark.in_ci]
+slow = pytest.mark.slow
 PRIOR = {name: jaxrel.Gamma(2, 1) for name in WEIBULL_PARAMS}
 LOTS = Model("weibull", stress=0.5)
 
@@ -114,7 +114,6 @@ def test_a_stack_of_the_same_sizes_compiles_nothing():
     ],
 )
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_what_data_refuses_gets_a_status_when_it_is_traced(sample, good, bad):
     model = Model("exponential", stress=0.5)
     fits = jax.vmap(lambda x: pure.fit(model, Data(sample(x))))(jnp.array([good, bad]))
@@ -128,13 +127,13 @@ def test_what_data_refuses_gets_a_status_when_it_is_traced(sample, good, bad):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.slow
+@pytest.mark.long
 def test_every_kind_of_sample_gives_the_ordinary_rstar_under_jit(kind):
     assert_as_ordinary(WEIBULL, data_sets(kind)[0], SYSTEM, MLE("rstar", side="lower"))
 
 
 @pytest.mark.parametrize("kind", ["removals", "rows with removals", "counts", "hybrid", "proof load", "ranked"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_expected_information_takes_traced_removals_counts_and_entries(kind):
     assert_as_ordinary(WEIBULL, data_sets(kind)[0], SYSTEM, MLE("logit", "expected"))
 
@@ -143,9 +142,9 @@ def test_expected_information_takes_traced_removals_counts_and_entries(kind):
     "kinds",
     [
         pytest.param(("complete", "flags", "type II"), marks=slow),
-        pytest.param(("rows", "rows with removals", "removals", "counts"), marks=pytest.mark.slow),
-        pytest.param(("left", "hybrid", "entries"), marks=pytest.mark.slow),
-        pytest.param(("inspections", "records", "intervals"), marks=pytest.mark.slow),
+        pytest.param(("rows", "rows with removals", "removals", "counts"), marks=pytest.mark.long),
+        pytest.param(("left", "hybrid", "entries"), marks=pytest.mark.long),
+        pytest.param(("inspections", "records", "intervals"), marks=pytest.mark.long),
     ],
 )
 def test_each_data_set_of_a_stack_keeps_its_own_scheme(kinds):
@@ -175,14 +174,14 @@ def share_above_one(fit, system, level, key):
     ],
     ids=lambda method: type(method).__name__,
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_every_method_gives_the_ordinary_result_on_a_stack(method):
     """The default key is that of the default seed, so the methods that draw agree too."""
     assert_stack_as_ordinary(WEIBULL, data_sets("complete", count=3), SYSTEM, method, rtol=1e-5)
 
 
 @pytest.mark.parametrize("method", [MLE("exact"), jaxrel.UMVUE()], ids=["exact", "umvue"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_exact_methods_use_each_data_set_s_size(method):
     assert_stack_as_ordinary(
         EXPONENTIAL, data_sets("complete", "removals", count=6, sizes=(2, 9)), SOutOfK(1, 6), method
@@ -202,14 +201,14 @@ def test_the_exact_methods_use_each_data_set_s_size(method):
     ],
     ids=lambda quantity: type(quantity).__name__,
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_every_quantity_gives_the_ordinary_result_with_all_as_arguments(quantity):
     model, method = Model("weibull", shared=()), MLE("logit")
     found = jax.jit(lambda *given: pure.estimate(pure.fit(*given[:2]), *given[2:]))(model, JUTE, quantity, method, 0.95)
     np.testing.assert_allclose(figures(found), figures(ordinary(model, JUTE, quantity, method)), rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_dependent_rows_of_unequal_number():
     model = Model("exponential", dependence=jaxrel.Copula("clayton"))
     listed = [model.sample(RATES | {"copula.theta": 2.0}, jaxrel.Plan((n, 3), 9), jax.random.key(n)) for n in (12, 15)]
@@ -217,13 +216,13 @@ def test_dependent_rows_of_unequal_number():
     assert_stack_as_ordinary(model, listed, SYSTEM, MLE("logit"))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_threshold_at_the_smallest_value():
     listed = [Data(3 + 3 * np.random.default_rng(n).pareto(2.0, n)) for n in (8, 13)]
     assert_stack_as_ordinary(Model("pareto", stress=4.0), listed, SYSTEM, jaxrel.Pivotal(200))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_method_that_needs_no_maximum_serves_the_lots_that_have_none():
     flags = [[True] * 4, [False, False, True, True]]
     listed = [Data(Sample([1.0, 2.0, 3.0, 4.0], censored=each)) for each in flags]
@@ -238,7 +237,7 @@ def test_values_at_the_start_of_the_support_are_taken_as_the_ordinary_fit_takes_
     assert "outside the support" in pure.explain(pure.fit(WEIBULL, data).status)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
 def test_peaks_and_edges_are_judged_as_by_the_ordinary_fit_and_by_a_study():
     model = Model("exponentiated_weibull", shared=["shape", "scale"])
@@ -277,7 +276,6 @@ def test_a_family_of_one_s_own_with_a_start_and_one_that_is_not_identified():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_one_s_own_monte_carlo_loop_with_a_key_for_each_method():
     plan, method = jaxrel.Plan((6, 3), 8, strength_removed=[1, 0, 2]), jaxrel.MCMC(CHEN_PRIOR, 100, 50, 1)
 

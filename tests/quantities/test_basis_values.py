@@ -116,7 +116,7 @@ def test_its_refusal_names_the_least_sample(quantity, side, least):
         jaxrel.nonparametric(Data(np.arange(28.0)), quantity, side=side)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 def test_the_bounds_cover_as_they_state():
     model, count = Model("weibull", stress=1.0), 20_000

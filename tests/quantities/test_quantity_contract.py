@@ -126,7 +126,7 @@ def at_the_maximum(fit, system, level, key):
     return jaxrel.Estimate(fit.model.reliability(fit.params, system), params=fit.params)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [
@@ -159,7 +159,7 @@ def test_each_method_serves_it_or_names_one_that_does(name, fit):
             fit.estimate(quantity, method)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("stress", "params", "law", "loads"),
     [
@@ -179,7 +179,7 @@ class Pair(jaxrel.CustomSystem):
         return laws["a"].survival(stress) * laws["b"].survival(stress / 2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_types_a_typed_cdf_and_a_system_of_the_user_s():
     typed = jaxrel.Family("typed", {"m": "real"}, "real", cdf=lambda x, m: 1 / (1 + jnp.exp(-(x - m) / 3)))
     model = Model(strength={"a": "weibull", "b": typed}, stress=20.0)

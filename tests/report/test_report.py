@@ -94,7 +94,6 @@ def test_a_browser_shows_and_prints_it(hostile, here):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_data_from_arrays_are_in_the_call_and_other_families_are_tried():
     fit, system = jaxrel.fit(EXPONENTIAL, JUTE), SOutOfK(1, 3)
     options = {"method": MLE("logit", side="lower"), "families": ["weibull", "beta"], "resamples": 200}
@@ -169,7 +168,6 @@ def test_the_cautious_side(quantity, of_one_sample, of_a_model):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_hundred_year_load_is_bounded_from_above(here):
     loads = stats.gumbel_r(50, 5).rvs(40, random_state=1)
     fit = jaxrel.fit_sample("gumbel", loads)
@@ -242,7 +240,7 @@ def test_bad_requests_write_nothing(here):
     assert not list(here.iterdir())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_bracket_from_the_command_line(here):
     for name in ("bolts.csv", "loads.csv"):
         shutil.copy(ROOT / "tests" / "files" / "inputs" / name, here)
@@ -264,7 +262,6 @@ BY_LOT = 100 + np.repeat([0.0, 11, -4], 6) + 2 * np.random.default_rng(0).normal
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_the_headline_allows_for_the_batches_of_a_file(here):
     (here / "x.csv").write_text("lot,strength\n" + "".join(f"{a},{x}\n" for a, x in zip(LOTS, BY_LOT, strict=True)))
     fit = jaxrel.fit_sample("normal", jaxrel.read_sample("x.csv", ignore="lot"))
@@ -300,7 +297,6 @@ def test_batches_that_no_model_allows_for_leave_a_bound_only_if_they_are_alike()
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_report_of_effects_bounds_each_crossing_on_its_safe_side():
     age, maker = np.repeat([0.0, 5, 10], 8), np.tile([HOSTILE, "b"], 12)
     width, noise = np.tile([1.0, 1, 2, 2], 6), np.random.default_rng(0).normal(size=24)
@@ -330,7 +326,7 @@ def test_a_report_of_effects_bounds_each_crossing_on_its_safe_side():
     assert_reproduced(path)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_effects_on_a_spread_pass_to_no_other_family_and_intervals_keep_their_covariates():
     sample = Sample.between(np.floor(BY_LOT), np.floor(BY_LOT) + 1, covariates={"lot": LOTS})
     model = Model("normal", stress=90.0, effects={"strength.mu": ["lot"], "strength.sigma": ["lot"]})

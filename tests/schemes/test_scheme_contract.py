@@ -103,7 +103,7 @@ def test_the_score_has_mean_zero_and_the_information_as_its_variance(name):
     assert_information(name, WEIBULL, TRUTH, OTHER)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["every rule", "upper records", "lower records", "inspections", "uniform censoring"])
 @pytest.mark.parametrize(("family", "truth"), [("inverse_weibull", (1.1, 2.0)), ("normal", (1.5, 0.8))])
 def test_so_it_has_in_other_families(name, family, truth):

@@ -47,6 +47,7 @@ def likelihood(fit, system, level, key):
     return jaxrel.Estimate(jnp.exp(fit.model.log_likelihood(fit.params, fit.data) / 100))
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize("name", PAIRS)
 def test_a_replicate_is_the_fit_of_its_data_alone_or_in_a_grid_and_is_saved(name, tmp_path):
@@ -110,6 +111,7 @@ def test_records_and_adaptive_tests_have_the_f_pivot():
     assert abs(exact["mse"] - jaxrel.exact_risk(EXPONENTIAL, RATES, SYSTEM, plan).mse) < SIGMAS * exact["mse_se"]
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.runs_long
 def test_r_star_keeps_both_tails_when_few_fail_before_the_clock_stops():

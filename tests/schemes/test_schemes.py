@@ -132,6 +132,7 @@ def test_data_that_cannot_place_the_parameters_have_no_fit(family, sample, messa
         jaxrel.fit_sample(family, sample)
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize("family", ["weibull", "lognormal", "gamma"])
 @pytest.mark.runs_long
@@ -176,7 +177,7 @@ def test_records_are_the_values_that_the_k_th_extreme_takes(k, lower):
     ],
     ids=lambda method: method._label(),
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_one_likelihood_gives_one_result_however_it_is_written(method):
     first, *others = (
         numbers(estimate(sample, method))
@@ -320,6 +321,7 @@ def test_resampling_keeps_the_units_and_their_shares(sample):
     assert_mean(np.column_stack([survivors, (survivors - left) ** 2]), [left, left * (1 - left / units)])
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize(
     "schemes",
@@ -358,6 +360,7 @@ def test_the_distances_of_intervals_are_the_integrals_that_define_them():
         fit.goodness_of_fit()
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize(
     "schemes",

@@ -217,6 +217,7 @@ def assert_alike(ours, theirs):
     assert stats.ks_2samp(ours.round(8), np.round(theirs, 8), method="asymp").pvalue > 2 * special.ndtr(-SIGMAS)
 
 
+@pytest.mark.long
 @each_of(SCHEMES)
 def test_each_scheme_after_a_proof_load_is_the_literal_experiment(name):
     generator, law, literal = np.random.default_rng(2), Beyond(LAWS["weibull"](1.8, 1.9), 1.0), []
@@ -260,7 +261,7 @@ def test_a_plan_expects_the_failures_and_the_duration_of_the_literal_test():
     assert list(best.scheme.removed) == schemes[np.argmin(errors)]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("method", [Bayes, MCMC, functools.partial(MCMC, sampler="nuts")])
 def test_the_posterior_is_that_of_brute_force(method):
     values, censored, entry = staggered(25)
@@ -337,7 +338,7 @@ def test_the_distances_are_those_of_each_units_own_conditional_cdf():
     assert fit.distances()["cvm"] == pytest.approx(stats.cramervonmises(uniform, "uniform").statistic)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 def test_the_test_of_fit_keeps_its_level():
     def p_value(seed):
@@ -386,7 +387,7 @@ def test_fits_with_other_entries_are_not_of_the_same_data():
         jaxrel.fit_sample("exponential", values).test_against(parts)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_study_of_truncated_plans_is_saved_and_agrees_with_its_data(tmp_path):
     model, params = Model("weibull", shared=["shape"]), {"strength.scale": 1.9, "stress.scale": 1.0, "shape": 1.8}
     plans = [
@@ -405,7 +406,7 @@ def test_a_study_of_truncated_plans_is_saved_and_agrees_with_its_data(tmp_path):
         assert study.replicates("mle", i)["lower"][2] == pytest.approx(alone.lower, rel=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 @pytest.mark.parametrize("entry", [1.0, np.linspace(0, 2, 40)], ids=["common", "own"])
 @pytest.mark.filterwarnings("ignore:.*replicates failed")

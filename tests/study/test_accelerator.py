@@ -122,7 +122,6 @@ def test_the_cells_of_a_table_go_into_one_call_and_their_fits_stay_on_the_card(m
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxrel.EstimateWarning")
-@pytest.mark.in_ci
 def test_hard_replicates_are_searched_together(monkeypatch):
     model, params = jaxrel.Model("lomax", stress=0.5), {"strength.alpha": 2.0, "strength.scale": 1.0}
     scenario = jaxrel.Scenario(model, params, jaxrel.SOutOfK(1, 1), jaxrel.Plan(6))

@@ -68,7 +68,6 @@ def test_the_error_names_the_stored_settings_of_a_bootstrap_and_of_its_estimator
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
     system = jaxrel.Conditional(jaxrel.SOutOfK(1, 3), 0.1, None)
     model = jaxrel.Model("weibull", known={"shape": 2})
@@ -89,7 +88,6 @@ def test_a_file_of_version_1_opens_whole_and_can_be_extended(path):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
     stored = ROOT / "tests" / "stored" / "study_own_code.zip"
     path.write_bytes(stored.read_bytes())
@@ -100,7 +98,6 @@ def test_a_released_checkpoint_with_a_family_of_the_user_s_resumes(path):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_released_checkpoint_resumes_with_the_power_that_is_now_found_in_its_family(path):
     path.write_bytes((stored := ROOT / "tests" / "stored" / "study_typed_power.zip").read_bytes())
     with pytest.raises(jaxrel.InputError, match=r"12 of 12 replicates .* of yours has changed"):
@@ -112,7 +109,6 @@ def test_a_released_checkpoint_resumes_with_the_power_that_is_now_found_in_its_f
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_released_checkpoint_resumes_though_some_of_its_results_have_been_corrected(path):
     path.write_bytes((stored := ROOT / "tests" / "stored" / "study_corrected.zip").read_bytes())
     scenarios, methods = released.corrected()

@@ -53,7 +53,7 @@ def client():
         yield client
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_own_families_and_methods_survive_the_death_of_a_worker(client):
     family = jaxrel.PowerFamily("own", {"alpha": "positive"}, baseline=lambda x: x**2, inverse=lambda h: jnp.sqrt(h))
 
@@ -106,7 +106,6 @@ def test_a_family_and_a_method_from_the_user_s_own_module_travel(client, tmp_pat
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_worker_with_another_jaxrel_is_refused_and_one_with_another_jax_reported(client):
     def set_version(module, version):
         client.run(lambda: setattr(importlib.import_module(module), "__version__", version))

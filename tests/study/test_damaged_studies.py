@@ -74,7 +74,7 @@ def test_a_later_format_is_refused(path):
         load_study(rewritten(path, {"study.json": json.dumps({"format": "jaxrel-study", "format_version": 99})}))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("source", [VERSION_1, ROOT / "tests" / "stored" / "study_own_method_version_4.zip"])
 def test_whatever_is_wrong_in_a_header_the_study_opens_or_is_refused(path, source):
     opened, refused, drawn = 0, 0, 0

@@ -104,7 +104,7 @@ def test_the_nonparametric_estimate_is_the_same_among_other_sizes_and_systems():
     assert_as_alone(scenarios, {"free": jaxrel.Nonparametric()})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_conditional_systems_are_the_same_among_others():
     systems = [Conditional(SOutOfK(1, 3), 0.4, 0.1), Conditional(SOutOfK(4, 5), None, 0.3)]
     systems += [Conditional(SOutOfK(s, 3), [0.1, 0.5, 0.2], 0.3) for s in (1, 2)]
@@ -113,7 +113,7 @@ def test_conditional_systems_are_the_same_among_others():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [CHEN, Model("weibull", shared=()), pytest.param(Model("log_logistic", shared=["shape"]), marks=pytest.mark.sweep)],
@@ -214,7 +214,6 @@ def test_a_study_s_expm1_is_within_two_units_in_the_last_place():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @pytest.mark.optimised
 def test_a_study_s_powers_agree_with_the_c_library():
     generator = np.random.default_rng(0)

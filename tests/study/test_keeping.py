@@ -86,7 +86,6 @@ jaxrel.simulate(helpers.exponential_scenario(), None, {COUNT}, checkpoint={str(p
 @pytest.mark.slow
 @posix
 @pytest.mark.parametrize("name", ["SIGTERM", *(pytest.param(n, marks=pytest.mark.slow) for n in ("SIGINT", "SIGHUP"))])
-@pytest.mark.in_ci
 def test_a_signal_writes_the_checkpoint_and_then_has_its_usual_effect(path, name):
     with stalled_run(path, 1e6) as process:
         assert done(path) == 0

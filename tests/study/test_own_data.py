@@ -87,7 +87,6 @@ def test_a_list_of_real_data_sets_is_read_no_further_than_asked():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_the_function_is_never_called_by_two_threads_at_once():
     busy = threading.Lock()
 
@@ -193,7 +192,6 @@ def test_an_edit_to_a_scheme_alone_is_refused(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_work_before_a_bad_data_set_is_kept_and_the_corrected_function_resumes(tmp_path):
     path = tmp_path / "run.zip"
     with pytest.raises(InputError, match="replicate 290") as caught:
@@ -225,7 +223,6 @@ def test_a_data_set_that_has_changed_since_the_study_is_reported(caplog):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_figure_needs_a_label_for_its_axis():
     from matplotlib.figure import Figure
 
@@ -236,7 +233,6 @@ def test_a_figure_needs_a_label_for_its_axis():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_request_carries_the_function_and_brings_back_its_errors(tmp_path):
     with ThreadPoolExecutor(2) as pool:
         simulate(cell(), replications=20, executor=pool, checkpoint=tmp_path / "run.zip")
@@ -282,7 +278,7 @@ def test_own_code_travels_with_the_data_sets_and_is_fingerprinted_beside_them(tm
         study(3.0, 9, checkpoint=tmp_path / "run.zip")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_other_processes_give_the_same_replicates():
     scenario = cell(in_turn("complete", "flags"))
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -299,7 +295,7 @@ def test_a_dask_cluster_gives_the_same_replicates():
     assert_same_replicates(remote, simulate(scenario, replications=100))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_three_devices_and_an_odd_chunk_size_give_the_same_replicates(tmp_path):
     script = f"""
 import sys; sys.path.append({str(ROOT / "tests" / "study")!r})

@@ -20,6 +20,7 @@ def weibulls(*kinds, system=SYSTEM, **options):
     return Scenario(WEIBULL, WEIBULL_PARAMS, system, in_turn(*kinds, **options))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "kinds",
     [
@@ -34,6 +35,7 @@ def test_likelihood_intervals_under_mixed_censoring(kinds):
     assert_as_alone(weibulls(*kinds), {"wald": MLE("wald"), "rstar": MLE("rstar")}, 12)
 
 
+@pytest.mark.long
 def test_a_threshold_at_the_smallest_value_is_found_in_each_data_set():
     def draw(replicate, rng):
         return Data(3 + 3 * rng.pareto(2.0, rng.integers(5, 25)))
@@ -54,10 +56,12 @@ def test_data_sets_of_one_form_share_a_preparation_only_if_their_weights_do_not_
     assert_as_alone(scenario, {"expected": MLE("logit", information="expected"), "observed": MLE("logit")}, 8)
 
 
+@pytest.mark.long
 def test_sizes_on_both_sides_of_a_capacity():
     assert_as_alone(weibulls("complete", sizes=(20, 700)), {"profile": MLE("profile", side="lower")}, 8)
 
 
+@pytest.mark.long
 def test_bayesian_and_other_criteria():
     methods = {"bayes": jaxrel.Bayes(PRIOR), "lindley": jaxrel.Lindley(PRIOR), "mps": jaxrel.MPS()}
     assert_as_alone(weibulls("removals", "counts"), methods, 6)
@@ -97,6 +101,7 @@ def test_the_exact_interval_has_its_level_and_the_umvue_no_bias_under_binomial_r
     assert_mean(study.replicates("umvue")["value"], 0.9)
 
 
+@pytest.mark.long
 def test_nonparametric_reads_the_rows_and_the_counts_of_each_data_set():
     assert_as_alone(weibulls("complete", "rows", "counts"), {"np": jaxrel.Nonparametric()}, 9)
     median = weibulls("complete", system=jaxrel.Quantile(0.5))
@@ -112,6 +117,7 @@ def test_an_own_method_sees_each_data_set_as_it_was_given():
     assert_as_alone(scenario, {"own": largest}, 6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "kinds"),
     [
@@ -134,6 +140,7 @@ def test_a_random_method_agrees_within_its_monte_carlo_error(method, kinds):
             assert abs(found[field][i] - getattr(result, field)) <= SIGMAS * error + 1e-8, (field, i)
 
 
+@pytest.mark.long
 def test_a_data_set_without_a_maximum_fails_unless_the_method_needs_none():
     def draw(replicate, rng):
         x = 2 * rng.weibull(1.5, 6)
@@ -185,6 +192,7 @@ def test_types_and_a_constant_stress():
     assert_as_alone(scenario, {"mle": MLE("profile")}, 5)
 
 
+@pytest.mark.long
 def test_a_family_with_several_peaks_gets_the_highest_as_in_fit():
     family = jaxrel.Family(
         "burr",
@@ -214,6 +222,7 @@ def test_a_family_whose_parameters_cannot_be_told_apart_is_refused():
         simulate(scenario, replications=3)
 
 
+@pytest.mark.long
 def test_dependent_rows():
     model = Model("exponential", dependence=jaxrel.Copula("clayton"))
 
@@ -224,6 +233,7 @@ def test_dependent_rows():
     assert_as_alone(Scenario(model, RATES | {"copula.theta": 1.0}, SYSTEM, draw), {"mle": MLE("logit")}, 4)
 
 
+@pytest.mark.long
 def test_pairs_with_a_dependence_of_either_sign():
     model = Model("exponential", dependence=jaxrel.Copula("frank", between="stress"))
 

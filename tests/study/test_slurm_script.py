@@ -46,7 +46,7 @@ def answers(port, context):
             return False
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("openssl"), reason="It needs Linux and openssl.")
 def test_the_script_runs_a_study_and_admits_only_its_own_key(tmp_path, capsys):
     (script,) = re.findall(r"```bash\n(.*?)```", (ROOT / "docs" / "studies.md").read_text("utf-8"), re.DOTALL)

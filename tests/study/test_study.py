@@ -32,7 +32,6 @@ WALD = {"mle": MLE("wald")}
 
 @pytest.mark.slow
 @pytest.mark.optimised
-@pytest.mark.in_ci
 def test_the_first_cell_of_kayal_s_tables():
     (row,) = simulate(chen_scenario(), WALD, replications=4000).summary()
     assert row["truth"] == pytest.approx(0.8664835164835165, rel=1e-12)
@@ -78,7 +77,7 @@ def test_results_depend_on_seed_scenario_and_replicate_alone():
     assert len(set(alone.replicates("mle")["value"])) == 100
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_several_devices_give_the_same_results(tmp_path):
     script = """
 import sys, jax, jaxrel, helpers

@@ -6,7 +6,7 @@ import pytest
 import jaxrel
 from jaxrel import Arrhenius, At, Batch, Crossing, LifeTest, Log, Model, Plan, Quantile, Scenario, SOutOfK
 
-pytestmark = [pytest.mark.slow, pytest.mark.in_ci]
+pytestmark = pytest.mark.slow
 
 ALLOCATIONS = [[350, 350, 430, 430], [350, 380, 400, 430]]
 SUPPLIERS = ["east", "west", "east", "west"]

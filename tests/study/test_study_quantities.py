@@ -89,7 +89,7 @@ def test_an_edited_function_does_not_resume(tmp_path):
         jaxrel.simulate(cell, replications=16, checkpoint=tmp_path / "run.zip")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_under_a_wrong_model_a_quantile_has_a_truth_and_a_parameter_has_none():
     asked = [Quantile(0.5), Parameter("strength.shape"), Function(lambda params: 2 * params["strength.shape"])]
     cell = Scenario(EXPONENTIAL, RATES, asked, Plan(10, 10), analysis=Model(strength="weibull", stress="exponential"))
@@ -113,7 +113,7 @@ def test_the_figures(study):
     matplotlib.pyplot.close("all")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 @pytest.mark.parametrize("stop_by", [None, 1.0], ids=["complete", "censored"])
 def test_r_star_covers_from_ten_values(stop_by):

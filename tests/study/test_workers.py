@@ -185,7 +185,7 @@ def test_a_forking_pool_is_refused():
 
 
 @needs_fork
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_pool_serves_unless_it_was_forked_after_jax_started():
     script = """
 import multiprocessing, helpers, jaxrel

@@ -56,7 +56,7 @@ def compare_rules(model, system, points, order=0, rooms=None):
     ],
     ids=str,
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_cheap_rule_answers_ordinary_questions_and_never_wrongly(model, values, order):
     for system in SYSTEMS:
         answered, asked = compare_rules(model, system, around(model, values, 0.25, 30), order, ROOMS)
@@ -71,7 +71,7 @@ def test_it_keeps_its_digits_far_in_a_tail():
     np.testing.assert_allclose(found, special.log_ndtr(z) - special.log_ndtr(-z), rtol=0, atol=1e-10)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_it_serves_thresholds():
     model = Model(strength="weibull", stress="lognormal")
     for above in [(0.5, 1.0), (1.5, 0.2), (None, 0.7), (1.0, None), (None, None)]:
@@ -121,7 +121,7 @@ FAR = Model("normal", known={"strength.sigma": 1.0, "stress.sigma": 1.0, "stress
     [jaxrel.MLE("logit"), jaxrel.Bootstrap("percentile", resamples=10), jaxrel.MCMC(None, 20, 10, 1)],
     ids=["mle", "bootstrap", "mcmc"],
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_adaptive_rule_takes_over_in_fits_and_studies(method):
     """Beyond log odds of 600 the cheap rule gives up, and the adaptive one goes on to 628."""
     scenario = Scenario(FAR, {"strength.mu": 48.8}, SOutOfK(1, 1), Plan(20, 3))

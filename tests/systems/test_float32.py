@@ -64,7 +64,6 @@ def test_near_independence_a_straight_line_is_not_passed_off_as_a_tiny_chance():
 
 
 @slow
-@pytest.mark.in_ci
 def test_a_tiny_chance_under_a_copula_and_a_random_stress_and_its_curvature():
     def integrand(hazard):
         return np.exp(-hazard) * (4 * (-np.expm1(-hazard / 20**8)) ** -0.667 - 3) ** (-1 / 0.667)

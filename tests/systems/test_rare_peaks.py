@@ -72,7 +72,6 @@ def test_the_cheap_rule_hands_on_a_peak_and_answers_where_there_is_none(family, 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1], ids=["upper tail", "lower tail"])
-@pytest.mark.in_ci
 def test_the_adaptive_rule_finds_the_peak(sign):
     rows = cases(1e-30)
     mirrored, expected = rows * [sign, 1, 1, sign, 1], exact_failure(*rows.T)
@@ -89,7 +88,6 @@ def test_it_gives_no_more_than_the_digits_of_a_plain_cdf_allow():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_shared_nodes_do_not_miss_it():
     model = Model(strength="normal", stress=PLAIN, known={"strength.sigma": 0.5, "stress.at": 12, "stress.width": 0.01})
     mean, share = np.linspace(7.4, 7.6, 50), np.where(np.arange(50) < 40, 1e-200, 1e-10)

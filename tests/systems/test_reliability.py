@@ -206,7 +206,6 @@ def test_every_family_against_four_others_by_brute_force(strength, stress):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @pytest.mark.parametrize(("s", "scale"), [(1, 1.0), (50_000, 1.0), (50_000, 30.0), (99_990, 1e3), (100_000, 1e-3)])
 def test_the_largest_system_and_two_derivatives_of_its_r(s, scale):
     """An exponential stress is given as a Weibull one, so that the closed form is not seen."""

@@ -27,7 +27,6 @@ class ByQuantile(jaxrel.CustomSystem):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_two_exponential_strengths_in_cold_standby_add_up_to_a_gamma():
     model = Model("exponential")
     value, slope = jax.value_and_grad(

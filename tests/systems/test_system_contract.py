@@ -120,6 +120,7 @@ def params_for(model):
     )
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_it_agrees_with_simulated_systems_and_both_rules_agree(name):
@@ -145,6 +146,7 @@ def test_it_agrees_with_simulated_systems_and_both_rules_agree(name):
         np.testing.assert_allclose(cheap[1], careful[1], rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize("name", ["failed line", "two types"])
 @pytest.mark.parametrize(

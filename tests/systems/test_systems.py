@@ -99,6 +99,7 @@ def test_hundreds_of_adjacent_components_match_a_transfer_matrix(circular):
         assert float(found) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize("shared", [None, ()], ids=["closed form", "quadrature"])
 @pytest.mark.parametrize(("s", "k"), [(1, 300), (140, 300), (300, 300)])
@@ -155,6 +156,7 @@ def test_the_sharing_test_counts_each_sample_and_sides_apart_match_scipy():
     assert jaxrel.fit(partly, Data(DATA.strength)).sharing_test.degrees_of_freedom == 1
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize("system", [NETWORK, Cascade(0.6)], ids=["network", "cascade"])
 def test_the_posterior_is_that_of_independent_gamma_rates(system):
@@ -176,6 +178,7 @@ def test_the_posterior_is_that_of_independent_gamma_rates(system):
     assert (root.lower, root.upper) == pytest.approx((exact.lower, exact.upper), abs=0.03)
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize(("family", "n"), [("exponential", 8), ("inverse_weibull", 3)])
 @pytest.mark.runs_long
@@ -203,6 +206,7 @@ def test_rows_of_components_and_a_specified_stress_need_no_model():
     assert found.value == pytest.approx(np.mean([stats.expon.cdf(min(pair), scale=2) for pair in pairs]))
 
 
+@pytest.mark.long
 @SLOW
 def test_a_study_of_types_is_saved_resumed_and_read_from_toml(tmp_path):
     (path := tmp_path / "study.toml").write_text("""
@@ -251,6 +255,7 @@ def test_a_stored_study_of_each_kind_of_system_resumes(tmp_path):
         )
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.runs_long
 def test_a_custom_system_is_studied_in_one_program_for_all_its_numbers():

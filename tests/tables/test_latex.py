@@ -62,7 +62,6 @@ def test_a_study_of_five_methods_comes_in_parts_that_each_name_their_rows(study,
 
 @needs_latex
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_the_shipped_example_fits_in_one_piece(tmp_path):
     text = jaxrel.simulate(**jaxrel.read_study(ROOT / "examples" / "study.toml")).to_latex()
     assert text.count(r"\begin{tabular}") == 1

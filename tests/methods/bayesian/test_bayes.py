@@ -90,7 +90,7 @@ def test_an_hpd_interval_ends_at_one_where_the_density_peaks_there():
 
 
 @pytest.mark.parametrize(("family", "data"), [("chen", MUSA), ("weibull", JUTE)])
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_product_rule_agrees_with_the_mixture_for_an_unknown_baseline(family, data):
     fit = jaxrel.fit(with_one_shape(family), data)
     general = fit.estimate(THREE_OF_SIX, Bayes(lambda params: -sum(map(jnp.log, params.values()))))
@@ -161,7 +161,7 @@ def test_lindley_outside_the_unit_interval_is_flagged_and_not_clipped():
     ],
     ids=["gibbs", "conditional", "metropolis", "nuts"],
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_mcmc_agrees_with_quadrature(model, data, system, prior, sampler):
     fit = jaxrel.fit(model, data)
     exact, result = (

@@ -40,7 +40,6 @@ def inverse_weibull_tail(failure, stress):
 
 @pytest.mark.parametrize("stress", [25.0, 36.0, 50.0, 75.0, 400.0])
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_very_long_tail(stress):
     found = jaxrel.estimate(Model("inverse_weibull", stress=stress), Data(X), ONE, Bayes())
     assert inverse_weibull_tail(found.failure_upper, stress) == pytest.approx(0.025, rel=2e-3)
@@ -65,7 +64,6 @@ def threshold_tail(failure, stress):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 @pytest.mark.parametrize("stress", [49.0, 51.0, 53.0, 58.0])
 def test_an_atom_at_certainty(stress):
     model = Model("shifted_weibull", stress=stress, known={"strength.shape": 4})
@@ -86,7 +84,6 @@ class Window(jaxrel.CustomSystem):
 
 @pytest.mark.parametrize("stress", [20.0, 32.0, 42.0, 60.0, 90.0])
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_a_system_that_is_not_monotone(stress):
     posterior, peak = stats.gamma(X.size, scale=stress / X.sum()), np.log(3) / 2
 
@@ -104,7 +101,6 @@ def test_a_system_that_is_not_monotone(stress):
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_limits_that_the_grid_cannot_confirm_are_refused():
     class Ragged(jaxrel.CustomSystem):
         def holds(self, stress, laws):

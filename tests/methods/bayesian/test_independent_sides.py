@@ -36,7 +36,6 @@ def normal_chance_of_r_below(x, y, failure):
 @pytest.mark.parametrize(("x", "y"), [(X, Y), (X[:4], Y[:4]), (X + 8, Y), (X - 5, Y)], ids=["10", "4", "safe", "weak"])
 @pytest.mark.filterwarnings("ignore:.*outside its own interval")
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_normal_samples_have_their_exact_posterior(x, y):
     found = jaxrel.fit(NORMAL, Data(x, y)).estimate(ONE, Bayes())
     assert found.failure_probability == pytest.approx(
@@ -47,7 +46,7 @@ def test_normal_samples_have_their_exact_posterior(x, y):
 
 
 @pytest.mark.filterwarnings("ignore:.*outside its own interval")
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_tiny_failure_probability_keeps_its_digits():
     generator = np.random.default_rng(0)
     x, y = generator.normal(14, 1, 30), generator.normal(0, 1, 30)
@@ -57,7 +56,7 @@ def test_a_tiny_failure_probability_keeps_its_digits():
     assert found.failure_probability == pytest.approx(expected, rel=1e-5, abs=0)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_one_sided_far_and_shortest_limits():
     fit = jaxrel.fit(NORMAL, Data(X, Y))
     for level, tolerance in ((0.9, 1e-4), (1 - 1e-6, 2e-3)):  # The second is that of the method's own check.
@@ -76,7 +75,7 @@ def test_one_sided_far_and_shortest_limits():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_quantities_of_both_sides():
     fit = jaxrel.fit(Model("lognormal", shared=()), Data(np.exp(X / 10), np.exp(Y / 10)))
     x, y = X / 10, Y / 10
@@ -91,7 +90,7 @@ def test_quantities_of_both_sides():
         assert chances == pytest.approx([0.025, 0.975], abs=2e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_load_factor():
     x, y = X / 10, np.append(Y, Y[::-1] + 0.3) / 10
     fit = jaxrel.fit(Model("lognormal", shared=()), Data(np.exp(x), np.exp(y)))
@@ -103,7 +102,6 @@ def test_a_load_factor():
 
 
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_each_parameter_has_the_posterior_of_its_own_side():
     found = {
         row["parameter"]: (row["lower"], row["upper"]) for row in jaxrel.fit(NORMAL, Data(X, Y)).intervals(Bayes()).rows
@@ -128,7 +126,7 @@ def test_a_quantity_of_one_side_needs_no_other_however_large():
 
 
 @pytest.mark.filterwarnings("ignore:.*outside its own interval")
-@pytest.mark.slow
+@pytest.mark.long
 def test_each_replicate_of_a_study_has_its_exact_limits():
     params = {"strength.mu": 3, "strength.sigma": 1, "stress.mu": 0, "stress.sigma": 2}
     study = jaxrel.simulate(
@@ -215,7 +213,6 @@ def assert_posterior(found, strength, stress):
 
 @pytest.mark.parametrize(("family", "data"), [("chen", MUSA), ("weibull", JUTE)], ids=["chen", "weibull"])
 @pytest.mark.slow
-@pytest.mark.in_ci
 def test_power_families_match_their_exact_posteriors(family, data):
     fit = jaxrel.fit(Model(family, shared=()), data)
     sides = [PowerPosterior(family, sample.values) for sample in (data.strength, data.stress)]
@@ -229,7 +226,7 @@ def test_power_families_match_their_exact_posteriors(family, data):
         assert fit.estimate(THREE_OF_SIX, Bayes(loss=loss)).value == pytest.approx(expected, abs=5e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_censored_samples_and_priors_by_name():
     values, stresses = np.ravel(MUSA.strength.values), MUSA.stress.values
     failed = values < np.median(values)
@@ -243,7 +240,7 @@ def test_censored_samples_and_priors_by_name():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_prior_with_a_hard_edge_is_refused():
     prior = {"stress.sigma": lambda sigma: jnp.where(sigma < 3, 0.0, -jnp.inf)}
     with pytest.raises(jaxrel.FitError, match="cut off by its prior"):

@@ -60,6 +60,7 @@ def test_the_families_that_are_not_tested_would_pass(name):
         assert not TAILS(jaxrel.fit(with_one_shape(name), Data(*values))._solution, {}).endless
 
 
+@pytest.mark.long
 @SLOW
 def test_a_study_flags_each_improper_posterior():
     params = dict(zip(GOMPERTZ.names, (0.1, 0.2, 1), strict=True))
@@ -118,6 +119,7 @@ def test_a_vague_prior_s_mass_beyond_the_range_of_floats_is_counted():
     assert any("or nearly so" in str(entry.message) for entry in caught)
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize(("x", "y"), [([5.1, 6.3, 4.4], [3.2, 4.9, 2.7]), ([9.1, 9.9, 9.4], [3.2, 4.1, 2.7])])
 @pytest.mark.runs_long

@@ -89,7 +89,7 @@ def test_what_has_no_such_criterion_is_refused():
         MinimumDistance("cramer")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("interval", ["percentile", "t", "bca"])
 @pytest.mark.runs_long
 def test_the_bootstrap_of_spacings_follows_their_law(interval):
@@ -130,7 +130,7 @@ def test_the_bootstrap_of_spacings_follows_their_law(interval):
         )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("method", [MPS(), MinimumDistance(), jaxrel.Pivotal()], ids=repr)
 def test_values_that_cannot_settle_the_parameters_give_no_estimate(method):
     cases = [(WEIBULL, Data([1.0] * 3, [2.0] * 2)), (Model("weibull", shared=()), Data([1.0, 2.0, 4.0], [2.0] * 2))]

@@ -59,7 +59,7 @@ def test_rstar_is_near_the_exact_noncentral_t_limits_for_normal_samples():
         assert np.allclose(tails, [0.025, 0.975], atol=0.002) == near
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 def test_coverage_at_n_5_is_nominal_with_equal_tails_for_rstar_and_poor_for_wald():
     count = 10_000
@@ -117,7 +117,7 @@ def test_a_method_that_does_not_apply_names_one_that_does():
         censored.estimate(THREE_OF_SIX, MLE("logit", information="expected"))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_failure_probability_beyond_float64_gets_no_false_interval():
     fit = jaxrel.fit(Model("normal"), Data([999.0, 1001.0], [-1.0, 1.0]))
     with pytest.warns(jaxrel.EstimateWarning, match="too near to be followed"):
@@ -161,7 +161,7 @@ def test_the_profile_is_followed_where_four_close_failures_put_r_near_zero():
         assert 2 * (fit.log_likelihood + search.fun) == pytest.approx(Z**2, abs=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 def test_rstar_covers_under_random_censoring():
     generator, count, model, system = np.random.default_rng(0), 4000, Model("weibull", shared=["shape"]), SOutOfK(2, 4)

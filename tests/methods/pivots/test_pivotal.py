@@ -78,7 +78,7 @@ def test_normal_strengths_under_a_constant_stress_get_the_noncentral_t_bound():
     assert result.upper == 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "side", [LifeTest([2, 0, 1, 0]), LifeTest([2, 1, 1, 0], no_removals_after=0.4), jaxrel.Records(4, k=2)], ids=repr
 )

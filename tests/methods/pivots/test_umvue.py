@@ -38,8 +38,8 @@ def estimate(system, n, m, quotient):
 @pytest.mark.parametrize(
     ("s", "k", "n", "m"),
     [
-        pytest.param(30, 60, 1000, 1000, marks=pytest.mark.slow),
-        pytest.param(1, 60, 1000, 40, marks=pytest.mark.slow),
+        pytest.param(30, 60, 1000, 1000, marks=pytest.mark.long),
+        pytest.param(1, 60, 1000, 40, marks=pytest.mark.long),
         (2, 4, 3, 2),
         (10, 20, 25, 25),
         (10, 60, 30, 5),
@@ -76,7 +76,7 @@ def test_a_30_by_30_series_system(quotient):
     ],
     ids=str,
 )
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.runs_long
 def test_unbiased_by_simulation_and_by_integration(family, system, plan):
     model, params = Model(family, known={"beta": 1.5}), {"strength.alpha": 0.7, "stress.alpha": 1.6}
