@@ -154,13 +154,11 @@ class Estimation:
             )
 
     def _links(self, steps: Sequence[Step], problem: Problem) -> list[_Link]:
-        links, fingerprints = [], self.fit.model.fingerprints(self.layouts)
+        links, fingerprints, work = [], self.fit.model.fingerprints(self.layouts), workload(self.method, problem)
         for step in steps:
             fingerprints += step.fingerprints
-            of_all = effort_of(
-                workload(self.method, problem), problem.size, is_brief(self.method, problem, fingerprints)
-            )
-            links.append(_Link(step, fingerprints, effort_for(problem.size) if step.is_light else of_all))
+            effort = effort_of(work, problem.size, is_brief(self.method, problem, fingerprints))
+            links.append(_Link(step, fingerprints, effort_for(problem.size) if step.is_light else effort))
         return links
 
     def _ahead(self, links: Sequence[_Link], fit: Solution, unread: Any, earlier: tuple[Any, ...]) -> Any:

@@ -153,7 +153,8 @@ def _tests(fit: AbstractFit, resamples: int, seed: int) -> list[GoodnessOfFit]:
     for why in filter(None, (layout.sampler.why_no_draws() for layout in layouts)):
         raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
     with waiting("Testing the fit"), float64_defaults():
-        effort = effort_of(resamples * FIT_PASSES * (size := sum(layout.size for layout in layouts)), size, False)
+        size = sum(layout.size for layout in layouts)
+        effort = effort_of(resamples * FIT_PASSES * size, size, is_brief=False)
         program = jitted(_resampled_statistics, effort, 3, fingerprints=model.fingerprints(layouts))
         solution = replace(fit._solution, observed=())
         resampled = np.asarray(program(solution, (layouts, values), seed_words(seed), resamples))

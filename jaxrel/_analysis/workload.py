@@ -24,7 +24,7 @@ FIT_PASSES, _PROFILE_PASSES, _GRID_PASSES = 10, 300, 1000
 
 _QUADRATURE_VALUES = 700  # Integrating R is about as much work as the likelihood of so many values.
 _BATCH_NODES = 80  # The draws at which a mean over batches evaluates each value.
-_PAIRS_PASSES = 40_000  # Of `Bayes` with four parameters, whose grid has far more nodes.
+_PAIRS_PASSES = 40_000  # Of `Bayes` with two parameters a side, whose grid has far more nodes.
 _BYTES_PER_DRAW = 256
 
 
@@ -56,12 +56,17 @@ def _is_integrated_over_batches(method: ShippedMethod, problem: Problem) -> bool
     return has_batches and isinstance(method, MLE) and method.interval in ("auto", "integrated")
 
 
+def _passes_for(method: ShippedMethod, problem: Problem) -> int:
+    """`passes`, which some models raise."""
+    if isinstance(method, Bayes) and len(problem.model.sides) <= 2 and len(problem.model.names) >= 4:
+        return _PAIRS_PASSES
+    return POINTS if _is_integrated_over_batches(method, problem) else passes(method)
+
+
 def workload(method: ShippedMethod, problem: Problem) -> int:
     """About how many values the method goes through for one data set."""
     batches = _BATCH_NODES if any(side.batch for side in problem.model.sides) else 1
-    count = POINTS if _is_integrated_over_batches(method, problem) else passes(method)
-    count = _PAIRS_PASSES if isinstance(method, Bayes) and len(problem.model.names) >= 4 else count
-    return count * (problem.size + _QUADRATURE_VALUES * is_integrated(problem)) * batches
+    return _passes_for(method, problem) * (problem.size + _QUADRATURE_VALUES * is_integrated(problem)) * batches
 
 
 def bytes_of_draws(method: ShippedMethod) -> int:

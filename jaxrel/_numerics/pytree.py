@@ -57,7 +57,7 @@ def _flatten(module: "Module") -> tuple[list[Any], Any]:
     remembered, children, dynamic, static = fields.get(_STATIC), [], [], []
     for name in sorted(fields.keys() - _NO_FIELDS):
         value = fields[name]
-        if name in remembered if remembered is not None else value is not None and _is_static(value):
+        if _is_static(value) if remembered is None else name in remembered:
             static.append((name, value))
         else:
             children.append(value)
