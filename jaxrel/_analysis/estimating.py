@@ -28,7 +28,7 @@ from .._runtime.program import program_for
 from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
 from .step_cache import cached
-from .workload import bytes_of_draws, effort_of, is_brief, workload
+from .workload import bytes_of_draws, effort_for_workload, is_brief, workload
 
 _MOST_BYTES = 16 * 2**30
 
@@ -157,7 +157,7 @@ class Estimation:
         links, fingerprints, work = [], self.fit.model.fingerprints(self.layouts), workload(self.method, problem)
         for step in steps:
             fingerprints += step.fingerprints
-            effort = effort_of(work, problem.size, is_brief(self.method, problem, fingerprints))
+            effort = effort_for_workload(work, problem.size, is_brief(self.method, problem, fingerprints))
             links.append(_Link(step, fingerprints, effort_for(problem.size) if step.is_light else effort))
         return links
 

@@ -29,7 +29,7 @@ from .._runtime.progress import waiting
 from .._runtime.settings import float64_defaults
 from .analysis import Unfitted
 from .fit import AbstractFit, for_its_bound
-from .workload import FIT_PASSES, effort_of
+from .workload import FIT_PASSES, effort_for_workload
 
 TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramer-von Mises"}
 _MOST_RESAMPLES = 10**7
@@ -154,7 +154,7 @@ def _tests(fit: AbstractFit, resamples: int, seed: int) -> list[GoodnessOfFit]:
         raise InputError(f"{why} So there is no p-value. Use distances(), jaxrel.compare or plots.cdf.")
     with waiting("Testing the fit"), float64_defaults():
         size = sum(layout.size for layout in layouts)
-        effort = effort_of(resamples * FIT_PASSES * size, size, is_brief=False)
+        effort = effort_for_workload(resamples * FIT_PASSES * size, size, is_brief=False)
         program = jitted(_resampled_statistics, effort, 3, fingerprints=model.fingerprints(layouts))
         solution = replace(fit._solution, observed=())
         resampled = np.asarray(program(solution, (layouts, values), seed_words(seed), resamples))

@@ -57,7 +57,7 @@ def _is_integrated_over_batches(method: ShippedMethod, problem: Problem) -> bool
 
 
 def _passes_for(method: ShippedMethod, problem: Problem) -> int:
-    """`passes`, which some models raise."""
+    """The method's `passes` under this model. Batches, or two parameters a side, can need many more."""
     if isinstance(method, Bayes) and len(problem.model.sides) <= 2 and len(problem.model.names) >= 4:
         return _PAIRS_PASSES
     return POINTS if _is_integrated_over_batches(method, problem) else passes(method)
@@ -83,10 +83,10 @@ def is_brief(method: ShippedMethod, problem: Problem, fingerprints: Fingerprints
     command, or for a program with a user's code, which is new with every edit.
     """
     seconds = 0.4 if is_one_off() or fingerprints else 0.002
-    is_little = passes(method) <= _PROFILE_PASSES and not _is_integrated_over_batches(method, problem)
-    return is_little or workload(method, problem) < seconds * SECOND
+    has_few_passes = passes(method) <= _PROFILE_PASSES and not _is_integrated_over_batches(method, problem)
+    return has_few_passes or workload(method, problem) < seconds * SECOND
 
 
-def effort_of(work: int, values: int, is_brief: bool) -> Effort:
+def effort_for_workload(work: int, values: int, is_brief: bool) -> Effort:
     """The effort for this workload on one data set of so many values. Long work repays compiling for every core."""
     return Effort.DEFAULT if work > SECOND and values > FEW_VALUES else effort_for(values, is_brief)

@@ -208,10 +208,10 @@ class SampleCapacity(NamedTuple):
 
 
 def bucket(size: int, least: int) -> int:
-    """The slots that hold `size`, from a ladder of few rungs. They lie closer where running outweighs compiling."""
+    """`size` rounded up to one of a few sizes. Large ones lie closer, since padding then costs more than compiling."""
     while least < min(size, _FEW_SLOTS):
         least *= 4
-    step = 1 << max((size - 1).bit_length() - 2, 0)  # The rungs are the powers of two, and the numbers midway.
+    step = 1 << max((size - 1).bit_length() - 2, 0)  # This gives the powers of two, and the numbers midway.
     return least if size <= least else max(math.ceil(size / step) * step, 2 * _FEW_SLOTS)
 
 

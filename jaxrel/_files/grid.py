@@ -92,7 +92,7 @@ def _fill(grid: Grid, start: int, cells: np.ndarray) -> None:
     is_plain = ~np.isnan(readings).all(axis=0)
     grid.text[block], grid.readings[:, *block], grid.is_value[block] = cells, readings, is_plain
     grid.is_missing[block] = cells == ""
-    # Nearly all labels are told by their first letter, with no turn of the loop.
+    # A cell that begins with a letter is a label, unless a word for a missing value begins with that letter.
     first = cells.astype("U1")
     places = np.argwhere(~is_plain & (first != "") & (~np.strings.isalpha(first) | np.isin(first, _MAY_BE_MISSING)))
     for (row, column), cell in zip(places.tolist(), cells[*places.T].tolist(), strict=True):

@@ -117,14 +117,14 @@ class Cells:
         return [name for _, name in names.values()], np.fromiter(map(places.__getitem__, texts), int, len(texts))
 
     @functools.cached_property
-    def some(self) -> "Cells":
-        """A sample of them, which is always the same. That they have many levels shows much sooner than for all."""
+    def subsample(self) -> "Cells":
+        """Some of the cells, chosen at random but the same each time. Their levels are far quicker to count."""
         if len(self.rows) <= _SAMPLED:
             return self
         return Cells(self.table, self.column, np.random.default_rng(0).choice(self.rows, _SAMPLED, replace=False))
 
     def has_more_levels_than(self, most: float) -> bool:
-        return len(self.some.levels[0]) > most or len(self.levels[0]) > most
+        return len(self.subsample.levels[0]) > most or len(self.levels[0]) > most
 
     @property
     def units(self) -> list[str]:

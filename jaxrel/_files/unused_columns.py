@@ -307,7 +307,7 @@ def _are_yes_and_no(names: Sequence[str], is_planned: bool) -> bool:
 def _splits(cells: Cells) -> Iterator[np.ndarray]:
     """Groups of rows that a column may mark. Remarks differ in wording, so all unusual entries are a group too."""
     yield ~cells.is_missing
-    has_a_usual_entry = 4 * np.bincount(cells.some.levels[1]).max() >= len(cells.some.rows)
+    has_a_usual_entry = 4 * np.bincount(cells.subsample.levels[1]).max() >= len(cells.subsample.rows)
     if has_a_usual_entry and (not cells.is_value.all() or np.unique(cells.rough).size <= 3):
         names, groups = cells.levels
         sizes = np.bincount(groups)

@@ -21,7 +21,7 @@ from .settings import config, float64_defaults
 T = TypeVar("T")
 
 FEW_VALUES = 1024
-"""Other cores cannot help with so few, and a hundred climbs on them take less time than optimising."""
+"""Up to this many values, one core is as fast as several, and a hundred fits take less time than optimising them."""
 
 _SMALL = 8192  # Up to this many values, compiling takes far longer than running.
 _MOST_FOR_ONE_CORE = 200_000  # Up to this many, more cores save less time than compiling for them takes.
